@@ -1,0 +1,3 @@
+from router.linux.cli import main
+
+raise SystemExit(main())

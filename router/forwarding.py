@@ -1,0 +1,91 @@
+"""What happens to an IPv4 packet (RFC 1812 5.2)."""
+
+from collections.abc import Sequence
+
+from router.drops import Drop
+from router.egress import Egress
+from router.icmp import Icmp
+from router.local import LocalDelivery
+from router.output import Output
+from router.port import Port
+from router.table import RouteTable
+from router.wire import ipv4, offload
+from router.wire.address import LIMITED_BROADCAST, is_multicast, is_unicast
+from router.wire.icmp import Error
+
+_ERRORS = {
+    Drop.NO_ROUTE: Error.NET_UNREACHABLE,
+    Drop.ROUTE_HELD: Error.NET_UNREACHABLE,
+    Drop.TTL_EXPIRED: Error.TIME_EXCEEDED,
+    Drop.TOO_BIG: Error.FRAGMENTATION_NEEDED,
+    Drop.ARP_FAILED: Error.HOST_UNREACHABLE,
+}
+
+
+class Forwarder:
+    def __init__(
+        self,
+        ports: Sequence[Port],
+        table: RouteTable,
+        egress: Egress,
+        icmp: Icmp,
+        local: LocalDelivery,
+        output: Output,
+    ) -> None:
+        self._table = table
+        self._egress = egress
+        self._icmp = icmp
+        self._local = local
+        self._output = output
+        self._ours = {port.address for port in ports}
+        self._broadcasts = {port.subnet.broadcast for port in ports} | {LIMITED_BROADCAST}
+        self.forwarded = 0
+
+    def receive(self, port: Port, data: bytes, pending: bytes, broadcast: bool, now: float) -> None:
+        """Handle the payload of one IPv4 frame. `pending` is its offload header."""
+        output = self._output
+
+        # 1. Is the header sound (5.2.2), and could the source be real (5.3.7)?
+        packet, ttl, source, destination = ipv4.validate(data)
+        if output.observer:
+            output.trace("received", packet, port=port.name, ttl=ttl)
+        if not is_unicast(source) or source in self._ours or source in self._broadcasts:
+            return output.drop(Drop.MARTIAN_SOURCE, packet)
+
+        # 2. Is it for us (5.2.3)? If not, only unicast goes further (5.3.4, 5.3.5).
+        if destination in self._ours:
+            return self._local.receive(packet, pending, broadcast, now)
+        if broadcast or destination in self._broadcasts:
+            return output.drop(Drop.BROADCAST, packet)
+        if not is_unicast(destination):
+            reason = Drop.BROADCAST if is_multicast(destination) else Drop.MARTIAN_DESTINATION
+            return output.drop(reason, packet)
+
+        # 3. Find the longest prefix that matches (5.2.4.3).
+        route = self._table.lookup(destination)
+        if route is None:
+            return self.reject(Drop.NO_ROUTE, packet, pending, now)
+        if output.observer:
+            output.trace("matched", packet, prefix=route.prefix, source=route.source.name.lower())
+        out = route.port
+        if out is None:
+            return self.reject(Drop.ROUTE_HELD, packet, pending, now)
+
+        # 4. May it travel one more hop (5.3.1), and can it cross the next link (5.2.6)?
+        if ttl <= 1:
+            return self.reject(Drop.TTL_EXPIRED, packet, pending, now)
+        if len(packet) > out.mtu and _cannot_cross(packet, pending, out.mtu):
+            return self.reject(Drop.TOO_BIG, packet, pending, now, out.mtu)
+
+        # 5. Take one off the TTL, and send it to the next hop.
+        self.forwarded += 1
+        self._egress.send(route, out, destination, ipv4.decrement_ttl(packet), pending, packet, now)
+
+    def reject(self, reason: Drop, packet: bytes, pending: bytes, now: float, mtu: int = 0) -> None:
+        """Drop a packet and tell its source why."""
+        self._output.drop(reason, packet)
+        self._icmp.error(_ERRORS[reason], packet, pending, now, mtu)
+
+
+def _cannot_cross(packet: bytes, pending: bytes, mtu: int) -> bool:
+    return offload.wire_size(packet, pending) > mtu and ipv4.header(packet).dont_fragment

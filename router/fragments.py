@@ -1,0 +1,121 @@
+"""Cutting packets to fit a link, and putting together those sent to us (RFC 791)."""
+
+import math
+from dataclasses import dataclass, field
+
+from router.drops import Drop, Malformed
+from router.output import Output
+from router.wire import ipv4
+
+REASSEMBLY_TIMEOUT = 30.0
+MAX_DATAGRAMS = 64
+MAX_PIECES = 256
+
+_END_OF_OPTIONS, _NO_OPERATION, _COPIED = 0, 1, 0x80
+
+
+def fragment(packet: bytes, mtu: int) -> list[bytes]:
+    """The packet in pieces of at most `mtu` bytes. It may itself be a fragment."""
+    if len(packet) <= mtu:
+        return [packet]
+    header = ipv4.header(packet)
+    options, data = packet[ipv4.MIN_HEADER : header.size], packet[header.size :]
+    if header.offset + len(packet) > ipv4.MAX_PACKET:
+        raise Malformed(Drop.BAD_FRAGMENT)
+    step = (mtu - header.size) // 8 * 8
+    pieces = []
+    for start in range(0, len(data), step):
+        flags_and_offset = header.fragment + start // 8
+        if start + step < len(data):
+            flags_and_offset |= ipv4.MORE_FRAGMENTS
+        fields = header._replace(fragment=flags_and_offset)
+        pieces.append(ipv4.assemble(fields, options, data[start : start + step]))
+        options = _for_later_fragments(options)
+    return pieces
+
+
+def _for_later_fragments(options: bytes) -> bytes:
+    """Blank the options whose type does not ask to be copied into every fragment."""
+    kept = bytearray(options)
+    at = 0
+    while at + 1 < len(kept) and kept[at] != _END_OF_OPTIONS:
+        size = 1 if kept[at] == _NO_OPERATION else min(max(kept[at + 1], 2), len(kept) - at)
+        if not kept[at] & _COPIED:
+            kept[at : at + size] = bytes([_NO_OPERATION]) * size
+        at += size
+    return bytes(kept)
+
+
+@dataclass
+class _Datagram:
+    deadline: float
+    pieces: dict[int, bytes] = field(default_factory=dict)
+    first: bytes = b""
+    length: int | None = None
+
+    def add(self, header: ipv4.Header, packet: bytes) -> bool:
+        """Take a fragment, unless it contradicts the others. An exact repeat is harmless."""
+        data = packet[header.size :]
+        start, end = header.offset, header.offset + len(data)
+        if not data or (header.more_fragments and len(data) % 8) or len(self.pieces) >= MAX_PIECES:
+            return False
+        for at, piece in self.pieces.items():
+            if at < end and start < at + len(piece) and (at, len(piece)) != (start, len(data)):
+                return False
+        self.pieces.setdefault(start, data)
+        if start == 0:
+            self.first = packet
+        if not header.more_fragments:
+            if self.length not in (None, end):
+                return False
+            self.length = end
+        last = max(self.pieces)
+        reach = last + len(self.pieces[last])
+        room = ipv4.MAX_PACKET - ipv4.header(self.first or packet).size
+        return reach <= min(room, self.length or room)
+
+    def whole(self) -> bytes | None:
+        if sum(map(len, self.pieces.values())) != self.length:
+            return None
+        header = ipv4.header(self.first)
+        data = b"".join(piece for _, piece in sorted(self.pieces.items()))
+        options = self.first[ipv4.MIN_HEADER : header.size]
+        return ipv4.assemble(header._replace(fragment=0), options, data)
+
+
+class Reassembler:
+    def __init__(self, output: Output) -> None:
+        self._output = output
+        self._datagrams: dict[tuple[int, int, int, int], _Datagram] = {}  # oldest first
+
+    @property
+    def next_tick(self) -> float:
+        return next(iter(self._datagrams.values())).deadline if self._datagrams else math.inf
+
+    def add(self, packet: bytes, now: float) -> bytes | None:
+        """Take a packet or a fragment; return the whole packet once it is there."""
+        header = ipv4.header(packet)
+        if not header.offset and not header.more_fragments:
+            return packet
+        key = (header.source, header.destination, header.protocol, header.ident)
+        datagram = self._datagrams.setdefault(key, _Datagram(now + REASSEMBLY_TIMEOUT))
+        if not datagram.add(header, packet):
+            del self._datagrams[key]
+            raise Malformed(Drop.BAD_FRAGMENT)
+        whole = datagram.whole()
+        if whole:
+            del self._datagrams[key]
+        elif len(self._datagrams) > MAX_DATAGRAMS:
+            self._output.drop(Drop.REASSEMBLY_FULL, self._pop_oldest().first)
+        return whole
+
+    def tick(self, now: float) -> list[bytes]:
+        """Give up on old datagrams; return the first fragment of those that had one."""
+        firsts = []
+        while self.next_tick <= now:
+            firsts.append(self._pop_oldest().first)
+            self._output.drop(Drop.REASSEMBLY_TIMEOUT, firsts[-1])
+        return [first for first in firsts if first]
+
+    def _pop_oldest(self) -> _Datagram:
+        return self._datagrams.pop(next(iter(self._datagrams)))

@@ -1,0 +1,89 @@
+"""The ICMP messages that the router sends, and when it must not (RFC 1812 4.3)."""
+
+from dataclasses import dataclass
+
+from router.drops import Drop, Malformed
+from router.egress import Egress
+from router.output import Output
+from router.table import RouteTable
+from router.wire import icmp, ipv4, offload
+
+# Errors a second, and the largest burst. One noisy host cannot use up everybody's share.
+LIMIT_PER_HOST = (100.0, 128.0)
+LIMIT_IN_ALL = (1000.0, 256.0)
+MAX_HOSTS = 1024
+_INTERNETWORK_CONTROL = 0xC0
+
+
+@dataclass(slots=True)
+class _TokenBucket:
+    rate: float
+    burst: float
+    empty_at: float = float("-inf")
+
+    def take(self, now: float) -> bool:
+        empty_at = max(self.empty_at, now - self.burst / self.rate) + 1 / self.rate
+        if empty_at > now + 1e-9:
+            return False
+        self.empty_at = empty_at
+        return True
+
+
+def deserves_error(packet: bytes) -> bool:
+    """RFC 1812 4.3.2.7. Broadcasts and bad sources never get this far."""
+    header = ipv4.header(packet)
+    if header.offset:
+        return False
+    if header.protocol == ipv4.ICMP:
+        return len(packet) > header.size and packet[header.size] in icmp.QUERIES
+    return True
+
+
+class Icmp:
+    def __init__(self, table: RouteTable, egress: Egress, output: Output) -> None:
+        self._table = table
+        self._egress = egress
+        self._output = output
+        self._ident = 0
+        self._limit = _TokenBucket(*LIMIT_IN_ALL)
+        self._host_limits: dict[int, _TokenBucket] = {}
+
+    def error(
+        self, kind: icmp.Error, packet: bytes, pending: bytes, now: float, mtu: int = 0
+    ) -> None:
+        """Tell the source of `packet` what became of it, if the rules allow."""
+        if not deserves_error(packet):
+            return
+        source = ipv4.header(packet).source
+        if not self._within_rate(source, now):
+            return self._output.drop(Drop.ICMP_RATE_LIMIT)
+        try:
+            quoted = next(offload.finish(packet, pending))
+        except Malformed as error:
+            return self._output.drop(error.reason)
+        self._output.trace("error", packet, icmp=kind.name.lower().replace("_", " "), mtu=mtu)
+        self.send(icmp.error(kind, quoted, mtu), source, now, tos=_INTERNETWORK_CONTROL)
+
+    def send(
+        self, message: bytes, destination: int, now: float, source: int = 0, tos: int = 0
+    ) -> None:
+        """Route a message of our own, by default from the address of the port it leaves by."""
+        route = self._table.lookup(destination)
+        port = route.port if route else None
+        self._ident = (self._ident + 1) & 0xFFFF
+        source = source or (port.address if port else 0)
+        packet = ipv4.build(source, destination, ipv4.ICMP, message, self._ident, tos)
+        self._output.trace("created", packet)
+        if route is None:
+            return self._output.drop(Drop.NO_ROUTE, packet)
+        self._output.trace("matched", packet, prefix=route.prefix, source=route.source.name.lower())
+        if port is None:
+            return self._output.drop(Drop.ROUTE_HELD, packet)
+        self._egress.send(route, port, destination, packet, offload.NONE, b"", now)
+
+    def _within_rate(self, host: int, now: float) -> bool:
+        if host not in self._host_limits:
+            if len(self._host_limits) >= MAX_HOSTS:
+                del self._host_limits[next(iter(self._host_limits))]
+            self._host_limits[host] = _TokenBucket(*LIMIT_PER_HOST)
+        return self._host_limits[host].take(now) and self._limit.take(now)

@@ -1,0 +1,1 @@
+"""The only part of the router with sockets and a clock."""

@@ -1,0 +1,115 @@
+"""The `lab-router` command. It uses argparse, because every router pays for each import."""
+
+import argparse
+import gc
+import os
+import sys
+import time
+
+from router import routefile
+from router.core import Router
+from router.linux import interfaces
+from router.linux.loop import Loop, log
+from router.nrp.settings import Settings
+from router.port import Port
+from router.wire.address import format_ip
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="lab-router", description="Route IPv4 between Ethernet interfaces, on raw sockets."
+    )
+    add = parser.add_argument
+    add(
+        "interfaces",
+        nargs="+",
+        metavar="IFACE",
+        help="an interface, or IFACE=ADDR/LEN to give it an address that the kernel does not have",
+    )
+    add(
+        "--rtable",
+        metavar="FILE",
+        help="static routes; an interface index counts the IFACE arguments from 0",
+    )
+    add("--no-nrp", action="store_true", help="use connected and static routes only")
+    add(
+        "--passive",
+        action="append",
+        default=[],
+        metavar="IFACE",
+        help="neither send nor believe NRP here",
+    )
+    add(
+        "--delay",
+        action="append",
+        default=[],
+        metavar="IFACE=SECONDS",
+        help="a slow link's one-way delay, which lengthens NRP's hold",
+    )
+    add(
+        "--nrp",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="an NRP timer or bound, such as dead=10",
+    )
+    add("--control", metavar="PATH", help="answer questions on this Unix socket")
+    return parser
+
+
+def _pairs(arguments: list[str]) -> dict[str, str]:
+    return {name: value for name, _, value in (text.partition("=") for text in arguments)}
+
+
+def _ports(options: argparse.Namespace) -> list[Port]:
+    ports = [interfaces.describe(argument) for argument in options.interfaces]
+    for index, port in enumerate(ports):
+        for earlier in ports[:index]:
+            if earlier.name == port.name:
+                raise ValueError(f"{port.name} is given twice")
+            if earlier.subnet == port.subnet:
+                raise ValueError(f"{earlier.name} and {port.name} are both on {port.subnet}")
+    delays = _pairs(options.delay)
+    for name in {*options.passive, *delays} - {port.name for port in ports}:
+        raise ValueError(f"{name!r} is not one of the router's interfaces")
+    for port in ports:
+        port.passive = port.name in options.passive
+        delay = delays.get(port.name, "0")
+        if not delay.replace(".", "", 1).isdecimal():
+            raise ValueError(f"--delay needs seconds, as in {port.name}=0.1")
+        port.delay = float(delay)
+    return ports
+
+
+def _start(options: argparse.Namespace) -> Loop:
+    ports = _ports(options)
+    settings = None if options.no_nrp else Settings().changed(_pairs(options.nrp))
+    gc.disable()  # the collector would walk a large table again and again as it grows
+    static, warnings = routefile.load(options.rtable, ports) if options.rtable else ([], [])
+    seed = int.from_bytes(os.urandom(4), "big")
+    loop = Loop(Router(ports, static, settings, time.monotonic(), seed), options.control)
+    gc.freeze()
+    gc.enable()
+    log([f"warning: {warning}" for warning in warnings])
+    where = ", ".join(f"{p.name} {format_ip(p.address)}/{p.prefix_length}" for p in ports)
+    log([f"ready on {where}; {len(static):,} static routes; NRP {'on' if settings else 'off'}"])
+    return loop
+
+
+def main() -> int:
+    options = _parser().parse_intermixed_args()
+    try:
+        loop = _start(options)
+    except PermissionError:
+        print(
+            "lab-router: raw sockets need CAP_NET_RAW; run it in a lab, or with sudo",
+            file=sys.stderr,
+        )
+        return 2
+    except (ValueError, OSError) as error:
+        print(f"lab-router: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    loop.run()
+    return 0

@@ -1,0 +1,158 @@
+"""The control socket, through which `lab` looks inside a running router.
+
+A client sends one line of JSON and gets lines of JSON back. Long answers go out a little
+at a time between frames, and a client that does not read never holds the router up.
+"""
+
+import json
+import os
+import selectors
+import socket
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
+
+from router import report
+from router.core import Router
+from router.report import Row
+from router.wire import icmp
+from router.wire.address import parse_ip
+
+MAX_CLIENTS = 32
+MAX_REQUEST = 4096
+MAX_UNSENT = 1 << 20
+_ROWS_AT_A_TIME = 200
+
+
+@dataclass(eq=False)
+class _Client:
+    socket: socket.socket
+    request: bytes = b""
+    unsent: bytes = b""
+    rows: Iterator[Row] = field(default_factory=lambda: iter(()))
+    watching: int | None = None
+    """The identifier of the echo whose steps this client is told."""
+
+
+class Control:
+    def __init__(self, path: str, router: Router, selector: selectors.BaseSelector) -> None:
+        self._router = router
+        self._selector = selector
+        self._clients: list[_Client] = []
+        self._listener = socket.socket(socket.AF_UNIX)
+        umask = os.umask(0o177)
+        try:
+            self._listener.bind(path)
+        except OSError as error:
+            raise ValueError(
+                f"cannot make the control socket {path}: {error.strerror or error}"
+            ) from None
+        finally:
+            os.umask(umask)
+        self._listener.listen(MAX_CLIENTS)
+        selector.register(self._listener, selectors.EVENT_READ, self._accept)
+
+    def close(self) -> None:
+        os.unlink(self._listener.getsockname())
+
+    def _answer(self, client: _Client, request: Row, now: float) -> Iterable[Row]:
+        router = self._router
+        match request["op"]:
+            case "routes":
+                return report.routes(router)
+            case "arp":
+                return report.arp(router, now)
+            case "counters":
+                return [report.counters(router)]
+            case "status":
+                return [report.status(router)]
+            case "delay":
+                {port.name: port for port in router.ports}[request["port"]].delay = float(
+                    request["seconds"]
+                )
+            case "watch":
+                client.watching = int(request["ident"])
+                router.output.observer = self._observe
+            case "echo":
+                message = icmp.echo_request(
+                    request["ident"] & 0xFFFF, request["sequence"] & 0xFFFF, bytes(56)
+                )
+                router.icmp.send(message, parse_ip(request["to"]), now)
+            case unknown:
+                raise ValueError(f"unknown request {unknown!r}")
+        return [{}]
+
+    def _observe(self, step: str, packet: bytes, details: dict[str, object]) -> None:
+        ident = icmp.echo_ident(packet)
+        for client in [c for c in self._clients if ident is not None and c.watching == ident]:
+            row = {"step": step, "time": time.monotonic(), "packet": packet[:96].hex(), **details}
+            if "prefix" in row:
+                row["prefix"] = str(row["prefix"])
+            client.unsent += _encode([row])
+            if len(client.unsent) > MAX_UNSENT:
+                self._close(client)
+            else:
+                self._await(client, selectors.EVENT_WRITE)
+
+    def _accept(self, _now: float) -> None:
+        try:
+            sock, _ = self._listener.accept()
+        except OSError:
+            return
+        if len(self._clients) >= MAX_CLIENTS:
+            return sock.close()
+        sock.setblocking(False)
+        self._clients.append(_Client(sock))
+        self._selector.register(sock, selectors.EVENT_READ, partial(self._serve, self._clients[-1]))
+
+    def _await(self, client: _Client, event: int) -> None:
+        self._selector.modify(client.socket, event, partial(self._serve, client))
+
+    def _serve(self, client: _Client, now: float) -> None:
+        if client not in self._clients:
+            return
+        try:
+            if client.unsent:
+                self._write(client)
+            else:
+                self._read(client, now)
+        except BlockingIOError:
+            pass
+        except OSError:
+            self._close(client)
+
+    def _read(self, client: _Client, now: float) -> None:
+        data = client.socket.recv(MAX_REQUEST)
+        client.request += data
+        if not data or len(client.request) > MAX_REQUEST:
+            return self._close(client)
+        if client.request.endswith(b"\n"):
+            try:
+                client.rows = iter(self._answer(client, json.loads(client.request), now))
+            except (ValueError, LookupError, TypeError, RecursionError) as error:
+                client.rows = iter([{"error": f"bad request: {error}"}])
+            self._write(client)
+
+    def _write(self, client: _Client) -> None:
+        client.unsent = client.unsent or _encode(islice(client.rows, _ROWS_AT_A_TIME))
+        self._await(client, selectors.EVENT_WRITE)
+        client.unsent = client.unsent[client.socket.send(client.unsent) :]
+        client.unsent = client.unsent or _encode(islice(client.rows, _ROWS_AT_A_TIME))
+        if not client.unsent:
+            if client.watching is None:
+                self._close(client)
+            else:
+                self._await(client, selectors.EVENT_READ)
+
+    def _close(self, client: _Client) -> None:
+        self._selector.unregister(client.socket)
+        client.socket.close()
+        self._clients.remove(client)
+        if all(other.watching is None for other in self._clients):
+            self._router.output.observer = None
+
+
+def _encode(rows: Iterable[Row]) -> bytes:
+    return "".join(json.dumps(row) + "\n" for row in rows).encode()

@@ -1,0 +1,1 @@
+"""NRP, a small distance-vector protocol. `protocol.py` tells how the parts fit."""

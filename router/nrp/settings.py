@@ -1,0 +1,45 @@
+"""NRP's timers, in seconds, and its bounds."""
+
+from dataclasses import dataclass, fields, replace
+
+
+@dataclass(frozen=True)
+class Settings:
+    keepalive: float = 1.0
+    """Between keep-alives."""
+    probe: float = 2.0
+    """Silence after which a neighbour is asked for its table."""
+    dead: float = 3.5
+    """Silence after which a neighbour's offers are forgotten."""
+    hold: float = 0.1
+    """For which a prefix with no feasible offer stays unreachable."""
+    gather: float = 0.01
+    """The shortest time between two rounds of updates."""
+    refresh: float = 30.0
+    """Between broadcasts of the whole table, on average."""
+    repeats: int = 3
+    """Keep-alives with which a change is sent again."""
+    max_neighbours: int = 32
+    """On one interface."""
+    max_routes: int = 65_536
+    max_offers: int = 262_144
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if not 0 < getattr(self, field.name) < 1e9:
+                raise ValueError(f"the NRP setting {field.name} must be above zero")
+        if not self.keepalive < self.probe < self.dead:
+            raise ValueError("NRP timers must keep the order keepalive < probe < dead")
+
+    def changed(self, texts: dict[str, str]) -> "Settings":
+        """These settings with some replaced, given as a user would type them."""
+        names = [field.name for field in fields(self)]
+        values = {}
+        for name, text in texts.items():
+            if name not in names:
+                raise ValueError(f"{name!r} is not an NRP setting; they are {', '.join(names)}")
+            try:
+                values[name] = type(getattr(Settings, name))(text)
+            except ValueError:
+                raise ValueError(f"the NRP setting {name} needs a number, not {text!r}") from None
+        return replace(self, **values)

@@ -1,0 +1,54 @@
+"""A router's state as plain values, ready for JSON."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from router.arp import STALE_AFTER
+from router.core import Router
+from router.wire.address import format_ip
+
+Row = dict[str, Any]
+
+
+def routes(router: Router) -> Iterator[Row]:
+    for route in router.table:
+        if route.port is not None:
+            yield {
+                "prefix": str(route.prefix),
+                "via": route.via,
+                "interface": route.port.name,
+                "distance": route.distance,
+                "source": route.source.name.lower(),
+            }
+
+
+def arp(router: Router, now: float) -> Iterator[Row]:
+    for entry in list(router.arp):
+        age = now - entry.confirmed
+        yield {
+            "address": format_ip(entry.address),
+            "mac": entry.mac.hex(":") if entry.mac else None,
+            "interface": entry.port.name,
+            "state": "waiting" if not entry.mac else "stale" if age > STALE_AFTER else "fresh",
+            "age": round(age, 1) if entry.mac else None,
+        }
+
+
+def counters(router: Router) -> Row:
+    return {
+        "forwarded": router.forwarder.forwarded,
+        "interfaces": {p.name: {"received": p.received, "sent": p.sent} for p in router.ports},
+        "drops": {reason.name.lower(): count for reason, count in router.output.drops.items()},
+    }
+
+
+def status(router: Router) -> Row:
+    """What it takes to tell whether routing has settled."""
+    nrp = router.nrp
+    return {
+        "changes": router.table.changes,
+        "busy": bool(nrp and nrp.busy),
+        "repeating": bool(nrp and nrp.repeating),
+        "up": [port.name for port in router.ports if port.up],
+        "neighbours": [[n.port.name, n.mac.hex(":")] for n in nrp.neighbours] if nrp else [],
+    }

@@ -1,0 +1,62 @@
+"""IPv4 addresses are ints and MAC addresses are six bytes: both are cheap to compare."""
+
+from socket import AF_INET, inet_ntoa, inet_pton
+from typing import NamedTuple
+
+LIMITED_BROADCAST = 0xFFFFFFFF
+MASKS = tuple(0xFFFFFFFF ^ (0xFFFFFFFF >> length) for length in range(33))
+
+
+class Prefix(NamedTuple):
+    """A network address, with its host bits zero, and the length of its mask."""
+
+    network: int
+    length: int
+
+    @classmethod
+    def around(cls, address: int, length: int) -> "Prefix":
+        return cls(address & MASKS[length], length)
+
+    def covers(self, address: int) -> bool:
+        return address & MASKS[self.length] == self.network
+
+    @property
+    def broadcast(self) -> int | None:
+        """The directed broadcast address. A /31 has none (RFC 3021), nor has a /32."""
+        return self.network | (0xFFFFFFFF >> self.length) if self.length < 31 else None
+
+    def __str__(self) -> str:
+        return f"{format_ip(self.network)}/{self.length}"
+
+
+def parse_ip(text: str) -> int:
+    try:
+        return int.from_bytes(inet_pton(AF_INET, text), "big")
+    except (OSError, ValueError):
+        raise ValueError(f"{text!r} is not an IPv4 address") from None
+
+
+def parse_cidr(text: str) -> tuple[int, int]:
+    """Split `10.0.0.1/24` into address and length. No slash means /32."""
+    address, slash, length = text.partition("/")
+    if slash and not (length.isdecimal() and len(length) <= 2 and int(length) <= 32):
+        raise ValueError(f"{text!r} needs a prefix length from 0 to 32 after the slash")
+    return parse_ip(address), int(length) if slash else 32
+
+
+def format_ip(address: int) -> str:
+    return inet_ntoa(address.to_bytes(4, "big"))
+
+
+def is_multicast(address: int) -> bool:
+    return address >> 28 == 0xE
+
+
+def is_unicast(address: int) -> bool:
+    """Whether a host on a wire may have this address (RFC 1812 5.3.7)."""
+    first = address >> 24
+    return 0 < first < 224 and first != 127
+
+
+def is_unicast_mac(mac: bytes) -> bool:
+    return not mac[0] & 1 and any(mac)

@@ -1,0 +1,33 @@
+"""ARP for IPv4 over Ethernet (RFC 826)."""
+
+import struct
+from dataclasses import dataclass
+
+from router.drops import Drop, Malformed
+
+REQUEST, REPLY = 1, 2
+_ETHERNET_AND_IPV4 = struct.pack("!HHBB", 1, 0x0800, 6, 4)
+_BODY = struct.Struct("!H6sI6sI")
+
+
+@dataclass(frozen=True)
+class Message:
+    operation: int
+    sender_mac: bytes
+    sender_ip: int
+    target_mac: bytes
+    target_ip: int
+
+
+def parse(payload: bytes) -> Message:
+    if len(payload) < 6 + _BODY.size or payload[:6] != _ETHERNET_AND_IPV4:
+        raise Malformed(Drop.BAD_ARP)
+    message = Message(*_BODY.unpack_from(payload, 6))
+    if message.operation not in (REQUEST, REPLY):
+        raise Malformed(Drop.BAD_ARP)
+    return message
+
+
+def build(m: Message) -> bytes:
+    body = _BODY.pack(m.operation, m.sender_mac, m.sender_ip, m.target_mac, m.target_ip)
+    return _ETHERNET_AND_IPV4 + body
