@@ -1,0 +1,83 @@
+"""Options and output that the commands share."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import click
+
+from lab.text import printable
+from lab.topology.impairment import Impairment
+
+name_option = click.option(
+    "--name",
+    envvar="LAB_NAME",
+    default="default",
+    help="Which lab, if you have several; or set LAB_NAME.",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+hosts_option = click.option(
+    "--hosts/--no-hosts",
+    default=None,
+    help="Give each router of an imported or generated network a host. By default, up to 32 routers get one.",
+)
+
+
+def print_json(value: object) -> None:
+    click.echo(json.dumps(value, indent=2))
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        click.echo(f"note: {printable(note)}", err=True)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Plain columns that are never wrapped or cut, so grep and awk can read them."""
+    cells = [
+        list(headings),
+        *(["-" if cell is None else printable(str(cell)) for cell in row] for row in rows),
+    ]
+    widths = [max(len(row[column]) for row in cells) for column in range(len(headings))]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+    click.echo("\n".join([click.style(lines[0], bold=True), *lines[1:]]))
+
+
+def print_links(links: list[dict[str, Any]]) -> None:
+    def cells(link: dict[str, Any]) -> list[object]:
+        impairment = Impairment(link["delay"], link["jitter"], link["loss"], link["rate"])
+        remarks = [link.get("state"), f"mtu {link['mtu']}" * (link["mtu"] != 1500), str(impairment)]
+        ends = [
+            cell
+            for end in link["ends"]
+            for cell in (f"{end['node']}:{end['interface']}", end["address"])
+        ]
+        return [*ends, ", ".join(filter(None, remarks))]
+
+    print_table(["FROM", "ADDRESS", "TO", "ADDRESS", ""], map(cells, links))
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """Gives a function to call with the stage, the work done and the total (0 if unknown)."""
+    if not sys.stderr.isatty():
+        yield lambda *_: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda stage, done, total: bar.update(
+            task, description=stage, completed=done, total=total or None
+        )

@@ -1,0 +1,68 @@
+"""lab link, node and wait."""
+
+import time
+
+import click
+
+from lab.cli.common import name_option, progress_bar
+from lab.net import settle
+from lab.net.remote import Remote
+from lab.net.running import LINK_STATES, Lab
+
+
+@click.command()
+@click.argument("a")
+@click.argument("b")
+@click.argument("action", type=click.Choice([*LINK_STATES, "set"], case_sensitive=False))
+@click.option("--delay", metavar="20ms", help="One-way delay.")
+@click.option("--jitter", metavar="5ms", help="How far the delay varies, either way.")
+@click.option("--loss", metavar="5%", help="Share of frames lost.")
+@click.option("--rate", metavar="10mbit", help="Bits a second.")
+@name_option
+def link(a: str, b: str, action: str, name: str, **options: str | None) -> None:
+    """Take a link down, cut it, bring it up, or impair it.
+
+    `down` drops the carrier; `cut` silently loses every frame; `up` undoes both. `set`
+    changes both directions by the options given, and a value of 0 removes one. If several
+    links join A and B, all change, unless an end is written NODE:IFACE.
+    """
+    values = {key: value for key, value in options.items() if value is not None}
+    if (action == "set") != bool(values):
+        raise click.UsageError(
+            "`set` needs --delay, --jitter, --loss or --rate, and only `set` takes them"
+        )
+    if values:
+        Lab(name).impair(a, b, **values)
+    else:
+        Lab(name).link(a, b, action)
+    click.echo(f"The link between {a} and {b} is {action}.")
+
+
+@click.command()
+@click.argument("router")
+@click.argument("action", type=click.Choice(["stop", "start"], case_sensitive=False))
+@click.option("--crash", is_flag=True, help="With stop: kill it before it can withdraw its routes.")
+@name_option
+def node(router: str, action: str, crash: bool, name: str) -> None:
+    """Stop a router, or start it afresh."""
+    if action == "stop":
+        Lab(name).stop_router(router, crash=crash)
+    else:
+        Lab(name).start_router(router)
+    click.echo(f"{router} is {'stopped' if action == 'stop' else 'running'}.")
+
+
+@click.command()
+@click.option(
+    "--timeout",
+    type=click.FloatRange(0),
+    metavar="SECONDS",
+    help="When to give up and exit 1. By default 44, plus 1 for each router.",
+)
+@name_option
+def wait(timeout: float | None, name: str) -> None:
+    """Wait until routing has settled."""
+    began = time.monotonic()
+    with progress_bar() as progress:
+        settle.wait(Remote(name), timeout, progress)
+    click.echo(f"Routing settled in {time.monotonic() - began:.2f} s.")

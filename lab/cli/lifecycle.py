@@ -1,0 +1,143 @@
+"""lab up, down, status and doctor."""
+
+import os
+import sys
+import time
+from typing import Any
+
+import click
+
+from lab.cli.common import (
+    hosts_option,
+    json_option,
+    name_option,
+    print_json,
+    print_links,
+    print_notes,
+    print_table,
+    progress_bar,
+)
+from lab.errors import LabError
+from lab.net import address, launch, machine, startup
+from lab.net.remote import NotUp, Remote
+from lab.net.status import live
+from lab.text import count, printable
+from lab.topology import sources
+
+
+@click.command()
+@click.argument("topology")
+@click.option(
+    "--router",
+    metavar="CMD",
+    help="Run `CMD RTABLE IFACE...` on the routers, or `kernel` for Linux's own forwarding. Both get computed static routes.",
+)
+@hosts_option
+@name_option
+def up(topology: str, router: str | None, hosts: bool | None, name: str) -> None:
+    """Start a network, and leave it running.
+
+    TOPOLOGY is a built-in name, a YAML, Python, GraphML or GML file, zoo:NAME, or a shape
+    such as ring:20, chain:5 or grid:4x4. The command returns once routing has settled.
+    """
+    began = time.monotonic()
+    network = startup.prepare(sources.load(topology, hosts), router)
+    print_notes(network.notes)
+    with progress_bar() as progress:
+        startup.start(network, address.check_name(name), progress).detach()
+    size = f"{count(len(network.routers), 'router')}, {count(len(network.hosts), 'host')}"
+    click.echo(
+        f"{printable(network.name)} is up: {size}, settled in {time.monotonic() - began:.1f} s."
+    )
+    if (
+        ends := network.hosts
+        if len(network.hosts) > 1
+        else [r for r in network.routers if r.is_ours]
+    ):
+        option = "" if name == os.environ.get("LAB_NAME", "default") else f" --name {name}"
+        click.echo(
+            f"Try `lab ping {ends[0].hostname} {ends[-1].hostname}{option}`; `lab down{option}` removes it."
+        )
+
+
+@click.command()
+@name_option
+def down(name: str) -> None:
+    """Remove the lab and everything that runs in it."""
+    if launch.end(name):
+        click.echo(f"The lab {name!r} is down.")
+    else:
+        try:
+            Remote(name)
+        except NotUp as error:
+            click.echo(f"Nothing to remove: {error}.")
+
+
+@click.command()
+@json_option
+@name_option
+def status(as_json: bool, name: str) -> None:
+    """Show the lab's routers and links, and name your other labs."""
+    others = [other for other in address.names(os.getuid()) if other != name]
+    report: dict[str, Any]
+    try:
+        remote = Remote(name)
+        report = live(remote) if remote.call("topology") else {"name": name, "state": "starting"}
+        summary = f"The lab {name!r} is {report['state']}"
+    except NotUp as error:
+        report, summary = {"name": name, "state": "down"}, str(error).replace("no", "No", 1)
+    if as_json:
+        return print_json({**report, "other_labs": others})
+    if report["state"] != "up":
+        return click.echo(f"{summary}.")
+    click.echo(f"{summary}, running {printable(report['topology'])}.\n")
+    rows = [
+        (
+            node["name"],
+            node["program"] or "lab-router" + ("" if node["nrp"] else " --no-nrp"),
+            node["ending"] or "running",
+        )
+        for node in report["nodes"]
+        if node["kind"] == "router"
+    ]
+    print_table(["ROUTER", "PROGRAM", "STATE"], rows)
+    click.echo()
+    print_links(report["links"])
+    if others:
+        click.echo(f"\nYour other labs: {', '.join(others)}")
+
+
+@click.command()
+@json_option
+def doctor(as_json: bool) -> None:
+    """Say what this machine lacks, and how to mend it."""
+    findings = machine.tools()
+    if not findings[0].problem:
+        findings.append(machine.namespaces())
+    if not any(finding.problem for finding in findings):
+        findings.append(_trial())
+    findings += machine.tools(machine.CHECKER_TOOLS)
+    if as_json:
+        print_json(
+            [{"check": f.subject, "ok": not f.problem, "problem": f.problem} for f in findings]
+        )
+    else:
+        for finding in findings:
+            click.echo(
+                f"FAIL  {finding.problem}" if finding.problem else f"ok    {finding.subject}"
+            )
+    if any(finding.problem for finding in findings):
+        sys.exit(2)
+
+
+def _trial() -> machine.Finding:
+    from lab.net.running import Lab
+
+    subject = "a trial lab with a switch and a slow link carries a ping"
+    try:
+        with Lab.start("lan") as trial:
+            trial.impair("r1", "h3", delay="1ms", rate="10mbit")
+            problem = None if trial.ping("h1", "h3") else "a trial lab starts, but carries no ping"
+    except LabError as error:
+        problem = f"{error}; if the kernel lacks a module, run `sudo modprobe -a veth bridge sch_ingress sch_tbf cls_bpf act_mirred`"
+    return machine.Finding(subject, problem)

@@ -1,0 +1,103 @@
+"""lab routes, arp, counters and logs."""
+
+import codecs
+import time
+
+import click
+
+from lab.cli.common import json_option, name_option, print_json, print_table
+from lab.net.remote import NotUp, Remote
+from lab.net.running import Lab
+from lab.text import printable
+from lab.topology.model import Kind
+from router.drops import Drop
+
+_router = click.argument("router")
+
+
+def _owners(name: str) -> dict[str, str]:
+    return {str(i.ip): i.node for i in Remote(name).topology.interfaces() if i.address}
+
+
+@click.command()
+@_router
+@json_option
+@name_option
+def routes(router: str, as_json: bool, name: str) -> None:
+    """Show a router's routing table."""
+    rows = Lab(name).routes(router)
+    if as_json:
+        return print_json(rows)
+    owners = _owners(name)
+    cells = (
+        (r["prefix"], r["via"], owners.get(r["via"]), r["interface"], r["distance"], r["source"])
+        for r in rows
+    )
+    print_table(["PREFIX", "VIA", "NODE", "INTERFACE", "DISTANCE", "SOURCE"], cells)
+
+
+@click.command()
+@_router
+@json_option
+@name_option
+def arp(router: str, as_json: bool, name: str) -> None:
+    """Show a router's ARP cache."""
+    rows = Lab(name).arp(router)
+    if as_json:
+        return print_json(rows)
+    owners = _owners(name)
+    cells = (
+        (r["address"], owners.get(r["address"]), r["mac"], r["interface"], r["state"], r["age"])
+        for r in rows
+    )
+    print_table(["ADDRESS", "NODE", "MAC", "INTERFACE", "STATE", "AGE"], cells)
+
+
+@click.command()
+@_router
+@json_option
+@name_option
+def counters(router: str, as_json: bool, name: str) -> None:
+    """Show a router's frame counts, and its drops by reason."""
+    report = Lab(name).counters(router)
+    if as_json:
+        return print_json(report)
+    print_table(
+        ["INTERFACE", "RECEIVED", "SENT"],
+        ((i, n["received"], n["sent"]) for i, n in report["interfaces"].items()),
+    )
+    click.echo(f"\nForwarded {report['forwarded']}, dropped {sum(report['drops'].values())}.")
+    if report["drops"]:
+        click.echo()
+        print_table(
+            ["DROP", "COUNT", "WHY"],
+            ((r, n, Drop[r.upper()].value) for r, n in report["drops"].items()),
+        )
+
+
+@click.command()
+@_router
+@click.option(
+    "-f", "--follow", is_flag=True, help="Keep printing until Ctrl-C, or until the lab ends."
+)
+@json_option
+@name_option
+def logs(router: str, follow: bool, as_json: bool, name: str) -> None:
+    """Show a router's output: route changes and their causes."""
+    if as_json:
+        if follow:
+            raise click.UsageError("--json and --follow do not go together")
+        return print_json(Lab(name).logs(router).splitlines())
+    remote = Remote(name)
+    node = remote.topology.node(router, Kind.ROUTER)
+    decode = codecs.getincrementaldecoder("utf-8")("replace").decode
+    offset = 0
+    while True:
+        try:
+            data, offset = remote.call("log", node.name, offset)
+        except NotUp:
+            return None
+        click.echo(printable(decode(data)), nl=False)
+        if not follow:
+            return None
+        time.sleep(0.1)

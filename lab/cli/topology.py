@@ -1,0 +1,63 @@
+"""lab topologies and validate."""
+
+import click
+
+from lab.cli.common import (
+    hosts_option,
+    json_option,
+    print_json,
+    print_links,
+    print_notes,
+    print_table,
+)
+from lab.text import count, printable
+from lab.topology import sources
+from lab.topology.summary import describe
+
+
+@click.command()
+@click.option("--zoo", is_flag=True, help="List the Internet Topology Zoo's networks instead.")
+@json_option
+def topologies(zoo: bool, as_json: bool) -> None:
+    """List the built-in networks."""
+    if zoo:
+        from lab.topology.graph_formats import zoo_names
+
+        names = [f"zoo:{name}" for name in zoo_names()]
+        return print_json(names) if as_json else click.echo("\n".join(names))
+    rows = [
+        {
+            "name": t.name,
+            "routers": len(t.routers),
+            "hosts": len(t.hosts),
+            "description": t.description,
+            "file": str(path),
+        }
+        for path in sources.built_in().values()
+        for t in [sources.load(path)]
+    ]
+    if as_json:
+        return print_json(rows)
+    print_table(["NAME", "ROUTERS", "HOSTS", ""], (list(row.values())[:4] for row in rows))
+    click.echo(
+        "\nAlso: chain:N, ring:N, grid:RxC, zoo:NAME, and YAML, Python, GraphML or GML files."
+    )
+
+
+@click.command()
+@click.argument("topology")
+@hosts_option
+@json_option
+def validate(topology: str, hosts: bool | None, as_json: bool) -> None:
+    """Check a topology, and show the addresses that it would get."""
+    network = sources.load(topology, hosts)
+    if as_json:
+        return print_json(describe(network))
+    print_notes(network.notes)
+    print_links(describe(network)["links"])
+    parts = [
+        count(len(network.routers), "router"),
+        count(len(network.hosts), "host"),
+        count(len(network.links), "link"),
+    ]
+    click.echo(f"\n{printable(network.name)} is sound: {', '.join(parts)}.")

@@ -1,0 +1,129 @@
+"""lab exec, shell, ping, traceroute and pingall."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import permutations
+from typing import NoReturn
+
+import click
+
+from lab.cli.common import json_option, name_option, print_json, progress_bar
+from lab.errors import LabError
+from lab.net import commands, reach
+from lab.net.remote import Remote
+from lab.net.running import Lab
+from lab.topology.model import KERNEL, Kind, Node
+
+_PASS_OPTIONS_ON = {"ignore_unknown_options": True}
+_MAX_HOPS = 64
+
+
+def _become(
+    remote: Remote, node: Node | None, command: Sequence[str], **variables: str
+) -> NoReturn:
+    """Replace this process, so the terminal, signals and exit status are the command's own."""
+    line = remote.command(node, command)
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # Python ignores it, and that is inherited
+    os.execvpe(line[0], line, {**commands.environment(), "LAB_NAME": remote.name, **variables})
+
+
+def _require_voice(node: Node, tool: str) -> None:
+    if node.kind is not Kind.HOST and node.program != KERNEL:
+        raise LabError(
+            f"{tool} must start at a host, and {node.name} is a {node.kind.value}; `lab up --hosts` gives imported routers one each"
+        )
+
+
+@click.command("exec", context_settings=_PASS_OPTIONS_ON)
+@click.argument("node")
+@click.argument("command", nargs=-1, required=True, type=click.UNPROCESSED)
+@name_option
+def exec_(node: str, command: tuple[str, ...], name: str) -> None:
+    """Run a program in a node: lab exec h1 -- ping -c 1 h2."""
+    remote = Remote(name)
+    _become(remote, remote.topology.node(node), command)
+
+
+@click.command()
+@click.argument("node", required=False)
+@name_option
+def shell(node: str | None, name: str) -> None:
+    """Open a shell in a node; with no node, Mininet's prompt."""
+    remote = Remote(name)
+    if node is None:
+        _become(remote, None, commands.python("lab.net.inside.prompt", name))
+    found = remote.topology.node(node)
+    _become(remote, found, ["bash", "--norc"], PS1=f"{found.hostname}:\\w# ")
+
+
+@click.command(context_settings=_PASS_OPTIONS_ON)
+@click.argument("source")
+@click.argument("target")
+@click.option(
+    "-c", "--count", type=click.IntRange(1), default=3, show_default=True, help="Requests to send."
+)
+@click.argument("options", nargs=-1, type=click.UNPROCESSED)
+@name_option
+def ping(source: str, target: str, count: int, options: tuple[str, ...], name: str) -> None:
+    """Run the real ping from one node to another, or to an address.
+
+    OPTIONS go to ping. From one of the lab's own routers, the router itself sends the requests.
+    """
+    remote = Remote(name)
+    node, address = remote.topology.node(source), reach.target(remote, target)
+    if not node.is_ours or options:
+        _require_voice(node, "ping with options" if node.is_ours else "ping")
+        _become(remote, node, ["ping", "-c", str(count), "-i", "0.2", "-W", "4", *options, address])
+    answered = False
+    for _ in range(count):
+        seconds = reach.echo_from_router(remote, node, address, 4)
+        answered |= seconds is not None
+        click.echo(
+            f"no reply from {address}"
+            if seconds is None
+            else f"reply from {address}: time={seconds * 1000:.2f} ms"
+        )
+    sys.exit(0 if answered else 1)
+
+
+@click.command(context_settings=_PASS_OPTIONS_ON)
+@click.argument("source")
+@click.argument("target")
+@click.argument("options", nargs=-1, type=click.UNPROCESSED)
+@name_option
+def traceroute(source: str, target: str, options: tuple[str, ...], name: str) -> None:
+    """Run the real traceroute. OPTIONS go to it."""
+    remote = Remote(name)
+    node = remote.topology.node(source)
+    _require_voice(node, "traceroute")
+    hops = min(_MAX_HOPS, max(8, len(remote.topology.routers) + 2))
+    _become(remote, node, ["traceroute", "-m", str(hops), *options, reach.target(remote, target)])
+
+
+@click.command()
+@json_option
+@name_option
+def pingall(as_json: bool, name: str) -> None:
+    """Ping from every host to every other; exit 1 if any fails.
+
+    In a lab with no hosts, the routers ping each other.
+    """
+    lab, topology = Lab(name), Remote(name).topology
+    nodes = [node.name for node in topology.hosts or topology.routers]
+    pairs = list(permutations(nodes, 2))
+    results = []
+    with progress_bar() as progress, ThreadPoolExecutor(16) as pool:
+        for (a, b), ok in zip(pairs, pool.map(lambda pair: lab.ping(pair[0], pair[1], 4), pairs), strict=True):
+            results.append({"from": a, "to": b, "ok": ok})
+            progress("Pinging", len(results), len(pairs))
+    failed = [result for result in results if not result["ok"]]
+    if as_json:
+        print_json(results)
+    else:
+        for result in failed:
+            click.echo(f"{result['from']} -> {result['to']}: no reply")
+        click.echo(f"{len(pairs) - len(failed)} of {len(pairs)} pings were answered.")
+    sys.exit(1 if failed else 0)

@@ -1,0 +1,46 @@
+"""How a lab is found: by an abstract Unix socket, named for its owner and itself.
+
+Such a name is no file. It vanishes with the lab's last process however that ends, so there
+is never anything stale to clean up or to mislead `lab status`. Anybody can connect to it,
+so both sides ask the kernel who the other is.
+"""
+
+import re
+import socket
+import struct
+from pathlib import Path
+
+from lab.errors import LabError
+from lab.net.state import RUN
+
+READY = "ready"
+DETACH = b"detach"
+VALUE_FOLLOWS, SOCKET_FOLLOWS = b"v", b"s"
+
+
+def check_name(name: str) -> str:
+    if not re.fullmatch(r"\w[\w.-]*", name) or len(name.encode()) > 60:
+        raise LabError(f"a lab's name needs 1 to 60 letters, digits, dots, - or _, not {name!r}")
+    return name
+
+
+def outside(name: str, user: int) -> str:
+    return f"\0router-lab/{user}/{check_name(name)}"
+
+
+def inside(name: str) -> str:
+    """For `lab` commands typed in one of the lab's own nodes."""
+    return f"{RUN}/{check_name(name)}.lab"
+
+
+def names(user: int) -> list[str]:
+    """The labs that a user has, including any that are starting or ending."""
+    sockets = Path("/proc/net/unix").read_text(errors="replace")
+    found = set(re.findall(rf" @router-lab/{user}/(\w[\w.-]*)$", sockets, re.MULTILINE))
+    return sorted(found)
+
+
+def peer(sock: socket.socket) -> tuple[int, int]:
+    """The process and the user at the other end."""
+    pid, user, _ = struct.unpack("iII", sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
+    return pid, user

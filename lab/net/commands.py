@@ -1,0 +1,60 @@
+"""Command lines that more than one part of the lab builds."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import router
+from lab.errors import LabError
+from lab.topology.model import KERNEL
+
+_PACKAGES = str(Path(router.__file__).parent.parent)
+ADMIN_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+
+
+def search_path() -> str:
+    """The user's PATH, plus our own commands and sbin, which ordinary users lack."""
+    folders = [
+        *os.environ.get("PATH", "").split(":"),
+        str(Path(sys.executable).parent),
+        *ADMIN_PATH.split(":"),
+    ]
+    return ":".join(dict.fromkeys(filter(None, folders)))
+
+
+def environment() -> dict[str, str]:
+    return {**os.environ, "PATH": search_path()}
+
+
+def in_directory(directory: str) -> list[str]:
+    """A prefix for any command. The script is fixed; all else reaches the shell as arguments."""
+    return ["sh", "-c", 'cd "$1" 2>/dev/null; shift; exec "$@"', "lab", directory]
+
+
+def our_router() -> list[str]:
+    """Isolated and without `site`: it starts sooner, and a student's router.py cannot shadow it."""
+    start = "import sys; sys.path.append(sys.argv.pop(1)); import router.__main__"
+    return [sys.executable, "-I", "-S", "-c", start, _PACKAGES]
+
+
+def find_program(name: str, directory: str) -> str | None:
+    return shutil.which(os.path.join(directory, name) if "/" in name else name, path=search_path())
+
+
+def require_program(program: tuple[str, ...], directory: str) -> None:
+    if program in ((), KERNEL) or find_program(program[0], directory):
+        return
+    name = program[0]
+    if not os.path.isfile(os.path.join(directory, name)):
+        raise LabError(f"there is no program {name!r}; has it been built?")
+    remedy = (
+        f"run `chmod +x {name}`, or put its interpreter first" if "/" in name else f"write ./{name}"
+    )
+    raise LabError(f"cannot run {name!r}; {remedy}")
+
+
+def python(module: str, *arguments: str) -> list[str]:
+    """Like `python -m`, but blind to a lab/ or router.py in the working directory."""
+    start = "import runpy, sys; sys.path[0] = sys.argv.pop(1); runpy.run_module(sys.argv.pop(1), run_name='__main__')"
+    return [sys.executable, "-c", start, _PACKAGES, module, *arguments]

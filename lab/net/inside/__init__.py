@@ -1,0 +1,1 @@
+"""What runs within a lab's namespaces. It starts at `supervisor.py`."""

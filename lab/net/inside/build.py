@@ -1,0 +1,114 @@
+"""Building a topology with Mininet.
+
+Mininet makes the nodes and keeps the graph. Left to itself it would then run a dozen shell
+commands for each link, one at a time; here all the veths are made by one `ip -batch`, and
+each node is set up by one more. Only host names, which are safe, ever reach Mininet.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from mininet.link import Intf, Link
+from mininet.net import Mininet
+
+from lab.net import kernel
+from lab.net.inside.namespace import Namespace, batch
+from lab.net.state import RUN
+from lab.topology.model import KERNEL, Kind, Node, Topology
+
+
+class _Interface(Intf):  # type: ignore[misc]
+    def config(self, ip: str | None = None, **_params: Any) -> None:
+        if ip:
+            self.ip, self.prefixLen = ip.split("/")
+
+
+class _Link(Link):  # type: ignore[misc]
+    @classmethod
+    def makeIntfPair(cls, *_args: Any, **_params: Any) -> None:
+        """Left to `_make_veths`."""
+
+
+def graph(topology: Topology, node_class: Any = None) -> Any:
+    """The topology as a `Mininet`, whose links are not made yet."""
+    # Mininet's own start-up would change sysctls of the whole machine.
+    Mininet.inited = True
+    net = Mininet(controller=None, link=_Link, intf=_Interface, build=False)
+    hostnames = {node.name: node.hostname for node in topology.nodes.values()}
+    for hostname in hostnames.values():
+        net.addHost(hostname, cls=node_class)
+    for link in topology.links:
+        options: dict[str, Any] = {}
+        for side, end in enumerate(link.ends, 1):
+            options |= {
+                f"node{side}": hostnames[end.node],
+                f"intfName{side}": end.name,
+                f"addr{side}": end.mac,
+            }
+            options[f"params{side}"] = {"ip": end.address and str(end.address)}
+        net.addLink(**options)
+    net.built = True
+    return net
+
+
+def interface_index(link: int, side: int) -> int:
+    """Unique in the lab: the kernel delays carrier news if both ends of a veth share one."""
+    return 10 + 2 * link + side
+
+
+def build(topology: Topology) -> tuple[Any, dict[str, Namespace]]:
+    net = graph(topology)
+    pids = {node.name: net[node.hostname].pid for node in topology.nodes.values()}
+    spaces = {name: Namespace(pid) for name, pid in pids.items()}
+    for space in spaces.values():
+        space.sysctl(kernel.EVERY_NODE)
+    _make_veths(topology, pids)
+    for link in topology.links:
+        if any(topology.nodes[end.node].program not in ((), KERNEL) for end in link.ends):
+            for end in link.ends:
+                spaces[end.node].run(kernel.offloads_off(end.name))
+    for node in topology.nodes.values():
+        _configure(node, spaces[node.name])
+    Path(RUN, "hosts").write_text(_hosts_file(topology))
+    return net, spaces
+
+
+def _make_veths(topology: Topology, pids: dict[str, int]) -> None:
+    lines = []
+    for number, link in enumerate(topology.links):
+        a, b = (
+            f"name {end.name} index {interface_index(number, side)} address {end.mac} mtu {end.mtu} netns {pids[end.node]}"
+            for side, end in enumerate(link.ends)
+        )
+        lines.append(f"link add {a} type veth peer {b}")
+    batch("ip", lines)
+
+
+def _configure(node: Node, space: Namespace) -> None:
+    lines = ["link set dev lo up"]
+    if node.kind is Kind.ROUTER:
+        space.sysctl(kernel.SILENT)
+        lines += kernel.SILENCE
+    if node.kind is Kind.SWITCH:
+        lines.append("link add name bridge0 up type bridge forward_delay 0 mcast_snooping 0")
+        lines += [f"link set dev {interface.name} master bridge0" for interface in node.interfaces]
+    lines += [f"address add {i.address} dev {i.name}" for i in node.interfaces if i.address]
+    lines += [f"link set dev {interface.name} up" for interface in node.interfaces]
+    if node.kind is Kind.HOST:
+        lines += kernel.routes(node, {interface.name for interface in node.interfaces})
+    space.batch("ip", lines)
+
+
+def _hosts_file(topology: Topology) -> str:
+    """A name resolves to its first line, so that is a link to a host: those seldom fail."""
+    hosts = {host.name for host in topology.hosts}
+    beside_hosts = {
+        m for s in topology.segments() if any(m.node in hosts for m in s.members) for m in s.members
+    }
+    lines = ["127.0.0.1 localhost"]
+    for interface in sorted(
+        topology.interfaces(), key=lambda interface: interface not in beside_hosts
+    ):
+        if interface.address:
+            lines.append(f"{interface.ip} {topology.nodes[interface.node].hostname}")
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,107 @@
+"""Faults on links: carrier, silent cuts and impairments."""
+
+import dataclasses
+import time
+
+from lab.net import kernel
+from lab.net.inside.build import interface_index
+from lab.net.inside.namespace import Namespace
+from lab.net.inside.relay import Relay
+from lab.net.state import LinkState
+from lab.topology.impairment import Impairment
+from lab.topology.model import KERNEL, Interface, Kind, Topology
+from router.linux import interfaces
+
+_QUEUE_SECONDS = 0.1
+
+
+class Links:
+    def __init__(self, topology: Topology, spaces: dict[str, Namespace], relay: Relay) -> None:
+        self._topology = topology
+        self._spaces = spaces
+        self._relay = relay
+        self._cut: set[int] = set()
+        self._limited: set[Interface] = set()
+        for number, link in enumerate(topology.links):
+            self.impair(number, link.impairment)
+        self._await_carrier(list(topology.interfaces()))
+
+    def states(self) -> list[LinkState]:
+        """Read from the kernel, so it is true even of a link that was changed by hand."""
+        received = {}
+        for name, space in self._spaces.items():
+            for line in space.read("dev")[2:]:
+                interface, _, numbers = line.partition(":")
+                received[name, interface.strip()] = int(numbers.split()[1])
+        states = []
+        for number, link in enumerate(self._topology.links):
+            state = (
+                "down"
+                if not self.has_carrier(link.ends[0])
+                else "cut"
+                if number in self._cut
+                else "up"
+            )
+            a, b = (received.get((end.node, end.name), 0) for end in link.ends)
+            states.append(LinkState(state, link.impairment, (a, b)))
+        return states
+
+    def has_carrier(self, interface: Interface) -> bool:
+        try:
+            with self._spaces[interface.node].entered():
+                return interfaces.has_carrier(interface.name)
+        except OSError:  # somebody deleted it
+            return False
+
+    def set_state(self, number: int, state: str) -> None:
+        link = self._topology.links[number]
+        if state == "down":
+            for end in link.ends:
+                self._spaces[end.node].batch("ip", [f"link set dev {end.name} down"])
+            return
+        (self._cut.add if state == "cut" else self._cut.discard)(number)
+        self.impair(number, link.impairment)
+        for end in link.ends:
+            node = self._topology.nodes[end.node]
+            routed_by_kernel = node.kind is Kind.HOST or node.program == KERNEL
+            routes = kernel.routes(node, {end.name}) if routed_by_kernel else []
+            self._spaces[end.node].batch("ip", [f"link set dev {end.name} up", *routes])
+        self._await_carrier(list(link.ends))
+
+    def impair(self, number: int, impairment: Impairment) -> None:
+        link = self._topology.links[number]
+        effective = dataclasses.replace(impairment, loss=1.0) if number in self._cut else impairment
+        for side, end in enumerate(link.ends):
+            self._relay.impair(
+                end, interface_index(number, side), self._spaces[end.node], effective
+            )
+            self._limit_rate(end, impairment.rate)
+        link.impairment = impairment
+
+    def close(self) -> None:
+        self._cut.clear()
+        for number in range(len(self._topology.links)):
+            self.impair(number, Impairment())
+
+    def _limit_rate(self, end: Interface, rate: float) -> None:
+        if rate:
+            burst = max(2 * (end.mtu + 14), int(rate / 8 * 0.01))
+            limit = max(8 * end.mtu, min(int(rate / 8 * _QUEUE_SECONDS), 16 << 20)) + burst
+            self._spaces[end.node].batch(
+                "tc",
+                [
+                    f"qdisc replace dev {end.name} root tbf rate {rate:.0f}bit burst {burst} limit {limit}"
+                ],
+            )
+            self._limited.add(end)
+        elif end in self._limited:
+            self._spaces[end.node].batch("tc", [f"qdisc del dev {end.name} root"])
+            self._limited.remove(end)
+
+    def _await_carrier(self, waiting: list[Interface]) -> None:
+        """The kernel starts a link's queues a moment after the link is set up."""
+        deadline = time.monotonic() + 5
+        while (
+            waiting := [i for i in waiting if not self.has_carrier(i)]
+        ) and time.monotonic() < deadline:
+            time.sleep(0.002)

@@ -1,0 +1,135 @@
+"""The process that a lab is. When it ends, the kernel ends everything else in the lab.
+
+`launch.py` starts it in new namespaces with two arguments: the lab's name, and the
+descriptor of the socket that bears that name. Standard input is a lifeline: if it closes
+before the word `detach` has come, whoever started the lab is gone, and so the lab goes.
+"""
+
+import contextlib
+import os
+import resource
+import socket
+import sys
+import threading
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from lab.errors import LabError
+from lab.net import address
+from lab.net.inside.namespace import run
+from lab.net.inside.network import Network
+from lab.net.state import RUN, TABLES, WORK, WORK_MEGABYTES
+
+_PRIVATE_FILES = {
+    "hosts": "",
+    "nsswitch.conf": "passwd: files\ngroup: files\nhosts: files\n",
+    "host.conf": "multi off\n",
+}
+
+
+def _make_files_private() -> None:
+    """A /run of our own holds the lab's files, and hides any name service of the machine."""
+    kept = {
+        path: os.open(path, os.O_PATH)
+        for path in ("/run/user", "/run/media")
+        if os.path.isdir(path)
+    }
+    run(["mount", "-n", "-t", "tmpfs", "-o", "size=256m,mode=755", "lab", "/run"])
+    os.umask(0o022)
+    for folder in (TABLES, WORK, *kept):
+        os.makedirs(folder)
+    for path, descriptor in kept.items():
+        run(
+            [
+                "mount",
+                "-n",
+                "--no-canonicalize",
+                "--rbind",
+                f"/proc/{os.getpid()}/fd/{descriptor}",
+                path,
+            ]
+        )
+    run(
+        [
+            "mount",
+            "-n",
+            "-t",
+            "tmpfs",
+            "-o",
+            f"size={WORK_MEGABYTES}m,nr_inodes=50k,mode=755,nosuid",
+            "work",
+            WORK,
+        ]
+    )
+    for name, text in _PRIVATE_FILES.items():
+        Path(RUN, name).write_text(text)
+        if os.path.exists(f"/etc/{name}"):
+            run(["mount", "-n", "--bind", f"{RUN}/{name}", f"/etc/{name}"])
+    with contextlib.suppress(FileNotFoundError):
+        Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
+
+
+def _serve(client: socket.socket, network: Network) -> None:
+    """One call. Only the lab's owner gets this far, so pickles can be trusted."""
+    with (
+        client,
+        Connection(os.dup(client.fileno())) as connection,
+        contextlib.suppress(OSError, EOFError),
+    ):
+        method, arguments = connection.recv()
+        try:
+            result: object
+            if method == "topology":  # answered even while the network is being built
+                result = network.current
+            else:
+                with network.lock:
+                    result = getattr(network, method)(*arguments)
+        except Exception as error:
+            result = (
+                error
+                if isinstance(error, LabError)
+                else LabError(f"the lab could not {method.replace('_', ' ')}: {error}")
+            )
+        if isinstance(result, socket.socket):
+            with result:
+                socket.send_fds(client, [address.SOCKET_FOLLOWS], [result.fileno()])
+        else:
+            client.send(address.VALUE_FOLLOWS)
+            connection.send(result)
+
+
+def _accept(listener: socket.socket, network: Network) -> None:
+    while True:
+        client, _ = listener.accept()
+        if address.peer(client)[1] == os.getuid():
+            threading.Thread(target=_serve, args=(client, network), daemon=True).start()
+        else:
+            client.close()
+
+
+def main(name: str, descriptor: str) -> None:
+    outer, inner = socket.socket(fileno=int(descriptor)), socket.socket(socket.AF_UNIX)
+    outer.set_inheritable(False)
+    os.chdir("/")
+    most = min(resource.getrlimit(resource.RLIMIT_NOFILE)[1], 65536)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    try:
+        _make_files_private()
+    except LabError as error:
+        sys.exit(str(error))
+    inner.bind(address.inside(name))
+    network = Network()
+    for listener in (outer, inner):
+        listener.listen(128)
+        threading.Thread(target=_accept, args=(listener, network), daemon=True).start()
+    print(address.READY, flush=True)
+    lifeline = os.fdopen(os.dup(0), "rb")
+    for standard in (0, 1, 2):
+        os.dup2(os.open(os.devnull, os.O_RDWR), standard)
+    if lifeline.read() == address.DETACH:
+        threading.Event().wait()
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

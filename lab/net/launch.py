@@ -1,0 +1,94 @@
+"""Starting and ending a lab's supervisor."""
+
+import contextlib
+import errno
+import os
+import secrets
+import signal
+import socket
+import subprocess
+import time
+
+from lab.errors import LabError
+from lab.net import address, commands, machine, remote
+
+_DOWN_SECONDS = 120
+
+
+class Supervisor:
+    """A new, empty lab. Unless it is detached, it ends with this process, however that ends."""
+
+    def __init__(self, name: str | None = None) -> None:
+        self.name = name or f"lab-{secrets.token_hex(4)}"
+        self._process = _launch(self.name)
+        assert self._process.stdin
+        self._lifeline = self._process.stdin
+
+    def detach(self) -> None:
+        try:
+            with self._lifeline:
+                self._lifeline.write(address.DETACH)
+        except BrokenPipeError:
+            raise remote.NotUp(f"the lab {self.name!r} has ended") from None
+
+    def end(self) -> None:
+        if self._process.poll() is None:
+            end(self.name)
+        self._lifeline.close()
+        self._process.wait()
+
+
+def _launch(name: str) -> "subprocess.Popen[bytes]":
+    machine.require(machine.tools())
+    with socket.socket(socket.AF_UNIX) as sock:
+        try:
+            sock.bind(address.outside(name, os.getuid()))
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                raise
+            raise LabError(
+                f"a lab named {name!r} is already up; end it with `lab down`, or start another with --name"
+            ) from None
+        # The shell is process 1 and reaps orphans. When it exits, the kernel kills the rest.
+        init = ["sh", "-c", '"$@"; exit', "lab"]
+        python = commands.python("lab.net.inside.supervisor", name, str(sock.fileno()))
+        process = subprocess.Popen(
+            [*machine.unshare(), *init, *python],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            pass_fds=[sock.fileno()],
+            cwd="/",
+            env=commands.environment(),
+            start_new_session=True,
+        )
+    assert process.stdin
+    assert process.stdout
+    said = "it was killed"
+    with process.stdout:
+        for line in process.stdout:
+            said = line.decode(errors="replace").strip()
+            if said == address.READY:
+                return process
+    process.stdin.close()
+    process.wait()
+    machine.require([machine.namespaces()])
+    raise LabError(f"the lab could not start: {said}")
+
+
+def end(name: str) -> bool:
+    """Remove a lab and wait until it is gone; return whether there was one."""
+    found = False
+    deadline = time.monotonic() + _DOWN_SECONDS
+    while name in address.names(os.getuid()) or os.path.exists(address.inside(name)):
+        found = True
+        with contextlib.suppress(remote.NotUp, ProcessLookupError), remote.connect(name) as sock:
+            if pid := address.peer(sock)[0]:
+                os.kill(pid, signal.SIGKILL)
+                with contextlib.suppress(OSError):  # the socket closes with the last process
+                    sock.settimeout(_DOWN_SECONDS)
+                    sock.recv(1)
+        if time.monotonic() > deadline:
+            raise LabError(f"the lab {name!r} has not ended after {_DOWN_SECONDS} s")
+        time.sleep(0.005)
+    return found

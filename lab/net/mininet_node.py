@@ -1,0 +1,80 @@
+"""Our router as a node class for anybody's own Mininet script."""
+
+import os
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from mininet.node import Node
+
+from lab.errors import NetworkError
+from lab.net import commands, kernel
+
+_READY_SECONDS = 30
+
+
+class RouterNode(Node):  # type: ignore[misc]
+    """`net.addHost("r1", cls=RouterNode)`, with `nrp=False` or `rtable=FILE` if wanted.
+
+    It routes between those of its interfaces that have an address, from `net.start()` on.
+    """
+
+    def __init__(self, name: str, **params: Any) -> None:
+        self._router: subprocess.Popen[bytes] | None = None
+        self._configured = False
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115  (closed by terminate)
+        super().__init__(name, **params)
+        for setting, value in (kernel.EVERY_NODE | kernel.SILENT).items():
+            self.pexec(["sh", "-c", 'echo "$1" > "$0"', f"/proc/sys/net/{setting}", str(value)])
+        for line in kernel.SILENCE:
+            self.pexec(["ip", *line.split()])
+
+    def config(self, ip: str | None = None, **params: Any) -> Any:
+        # Mininet invents an address for every host's first interface; one given to the link wins.
+        first = self.defaultIntf()
+        result = super().config(ip=None if first and first.IP() else ip, **params)
+        self._configured = True
+        self._restart()
+        return result
+
+    def setIP(self, *args: Any, **params: Any) -> Any:
+        result = super().setIP(*args, **params)
+        if self._configured:
+            self._restart()
+        return result
+
+    def terminate(self) -> None:
+        self._stop()
+        self._log.close()
+        super().terminate()
+
+    def log(self) -> str:
+        """What the router has printed since it last started."""
+        return Path(f"/proc/self/fd/{self._log.fileno()}").read_text(errors="replace")
+
+    def _restart(self) -> None:
+        self._stop()
+        names = [interface.name for interface in self.intfList() if interface.updateIP()]
+        if not names:
+            return
+        options = [] if self.params.get("nrp", True) else ["--no-nrp"]
+        if self.params.get("rtable"):
+            options += ["--rtable", os.path.abspath(self.params["rtable"])]
+        self._log.seek(0)
+        self._log.truncate()
+        self._router = router = self.popen(
+            [*commands.our_router(), *options, *names], stdout=self._log, stderr=self._log
+        )
+        deadline = time.monotonic() + _READY_SECONDS
+        while " ready on " not in self.log():
+            if router.poll() is not None or time.monotonic() > deadline:
+                raise NetworkError(f"the router of {self.name} did not start: {self.log().strip()}")
+            time.sleep(0.01)
+
+    def _stop(self) -> None:
+        if self._router:
+            self._router.terminate()
+            self._router.wait()
+            self._router = None

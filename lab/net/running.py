@@ -1,0 +1,170 @@
+"""`Lab`: one running lab, as the commands, the tests and users' own programs drive it."""
+
+import contextlib
+import os
+import re
+import socket
+import subprocess
+from collections.abc import Sequence
+from ipaddress import IPv4Network
+from typing import Any
+
+from lab.errors import LabError, NetworkError
+from lab.net import commands, launch, reach, settle, startup
+from lab.net.remote import Remote
+from lab.topology import impairment, sources
+from lab.topology.model import Kind
+
+LINK_STATES = ("up", "down", "cut")
+
+
+class Lab:
+    """`Lab(name)` attaches to a lab that is up; `Lab.start` starts one."""
+
+    def __init__(self, name: str = "default") -> None:
+        self.name = name
+        self._remote = Remote(name)
+        self._supervisor: launch.Supervisor | None = None
+
+    @classmethod
+    def start(
+        cls,
+        topology: str | os.PathLike[str],
+        *,
+        router: str | None = None,
+        hosts: bool | None = None,
+        name: str | None = None,
+    ) -> "Lab":
+        """Start a lab and wait until routing has settled. It ends, at the latest, with this process."""
+        supervisor = startup.start(startup.prepare(sources.load(topology, hosts), router), name)
+        lab = cls(supervisor.name)
+        lab._supervisor = supervisor
+        return lab
+
+    def down(self) -> None:
+        if self._supervisor:
+            self._supervisor.end()
+        else:
+            launch.end(self.name)
+
+    def __enter__(self) -> "Lab":
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self.down()
+
+    # Programs in nodes
+
+    def popen(self, node: str, command: Sequence[str], **options: Any) -> "subprocess.Popen[Any]":
+        """Start a program in a node, with the options of `subprocess.Popen`."""
+        return subprocess.Popen(
+            self._command(node, command), **{"env": self._environment(), **options}
+        )
+
+    def run(
+        self, node: str, command: Sequence[str], **options: Any
+    ) -> "subprocess.CompletedProcess[Any]":
+        """Run a program in a node. By default its output is captured as text."""
+        defaults = {
+            "env": self._environment(),
+            "capture_output": True,
+            "text": True,
+            "timeout": 120,
+        }
+        return subprocess.run(self._command(node, command), **{**defaults, **options})
+
+    def socket(self, node: str, kind: int = socket.SOCK_STREAM) -> socket.socket:
+        """A TCP or UDP socket that belongs to a node."""
+        return self._remote.open_socket(self._remote.topology.node(node), socket.AF_INET, kind)
+
+    def address(self, node: str) -> str:
+        return reach.target(self._remote, node)
+
+    def ping(self, source: str, target: str, timeout: float = 2) -> bool:
+        """Whether one echo request is answered. `target` is a node or an address."""
+        node, destination = self._remote.topology.node(source), self.address(target)
+        if node.is_ours:
+            return reach.echo_from_router(self._remote, node, destination, timeout) is not None
+        return (
+            self.run(source, ["ping", "-n", "-c", "1", "-W", str(timeout), destination]).returncode
+            == 0
+        )
+
+    def traceroute(self, source: str, target: str) -> list[str]:
+        """The name of each hop that the real traceroute finds, or `*` for one that is silent."""
+        output = self.run(
+            source, ["traceroute", "-q", "1", "-w", "2", "-m", "64", self.address(target)]
+        ).stdout
+        names = {node.hostname: node.name for node in self._remote.topology.nodes.values()}
+        return [names.get(hop, hop) for hop in re.findall(r"^ *\d+ +(\S+)", output, re.MULTILINE)]
+
+    # A router's state
+
+    def routes(self, router: str) -> list[dict[str, Any]]:
+        """`{prefix, via, interface, distance, source}` for each route, in order of prefix."""
+        rows = self._remote.ask(router, op="routes")
+        addresses = {i.mac: str(i.ip) for i in self._remote.topology.interfaces() if i.address}
+        for row in rows:
+            row["via"] = addresses.get(row["via"], row["via"])  # NRP knows only the MAC
+        return sorted(rows, key=lambda row: IPv4Network(row["prefix"]))
+
+    def arp(self, router: str) -> list[dict[str, Any]]:
+        return self._remote.ask(router, op="arp")
+
+    def counters(self, router: str) -> dict[str, Any]:
+        return self._remote.ask(router, op="counters")[0]
+
+    def logs(self, router: str) -> str:
+        data: bytes = self._remote.call("log", self._router(router), 0)[0]
+        return data.decode(errors="replace")
+
+    # Faults
+
+    def link(self, a: str, b: str, state: str) -> None:
+        """Set every link between two nodes `down`, `cut` or `up`. `NODE:IFACE` picks one."""
+        if state not in LINK_STATES:
+            raise LabError(f"a link can be {', '.join(LINK_STATES)}, not {state!r}")
+        for number in self._remote.topology.links_between(a, b):
+            self._remote.call("set_link", number, state)
+
+    def impair(self, a: str, b: str, **values: str) -> None:
+        """Change `delay="20ms"`, `jitter`, `loss="5%"` or `rate="10mbit"`; "0" removes one."""
+        if unknown := values.keys() - impairment.KEYS:
+            raise LabError(f"a link has {', '.join(impairment.KEYS)}, but no {unknown.pop()!r}")
+        topology, states = self._remote.topology, self._remote.call("link_states")
+        for number in topology.links_between(a, b):
+            changed = states[number].impairment
+            for key, text in values.items():
+                try:
+                    changed = changed.changed(key, str(text))
+                except ValueError as error:
+                    raise LabError(str(error)) from None
+            self._remote.call("impair", number, changed)
+            segment = next(s for s in topology.segments() if topology.links[number] in s.links)
+            for member in (m for m in segment.members if topology.nodes[m.node].speaks_nrp):
+                with contextlib.suppress(NetworkError):  # a stopped router is told when it starts
+                    seconds = self._remote.call("delays", member.node)[member.name]
+                    self._remote.ask(member.node, op="delay", port=member.name, seconds=seconds)
+
+    def stop_router(self, router: str, *, crash: bool = False) -> None:
+        """Stop a router. Unless it crashes, it withdraws its routes first."""
+        self._remote.call("stop_router", self._router(router), not crash)
+
+    def start_router(self, router: str) -> None:
+        """Start a router, or restart it if it runs."""
+        startup.start_routers(self._remote, [self._remote.topology.node(router, Kind.ROUTER)])
+
+    def wait(self, timeout: float | None = None) -> None:
+        """Return when routing has settled; raise `NetworkError` if it has not in time."""
+        settle.wait(self._remote, timeout)
+
+    def _router(self, name: str) -> str:
+        return self._remote.topology.node(name, Kind.ROUTER).name
+
+    def _command(self, node: str, command: Sequence[str]) -> list[str]:
+        if isinstance(command, str):
+            raise LabError("a command is a list of words, such as ['ping', 'h2']")
+        return self._remote.command(self._remote.topology.node(node), command)
+
+    def _environment(self) -> dict[str, str]:
+        return {**commands.environment(), "LAB_NAME": self.name}

@@ -1,0 +1,59 @@
+"""Delay, jitter, loss and rate, as people write them."""
+
+import re
+from dataclasses import dataclass, replace
+
+KEYS = ("delay", "jitter", "loss", "rate")
+
+_TIME = ({"us": 1e-6, "ms": 1e-3, "s": 1.0}, 0, 10, "a time up to 10s, such as 20ms")
+_BITS = {
+    f"{prefix}{unit}": 1000.0**power
+    for power, prefix in enumerate(("", "k", "m", "g"))
+    for unit in ("bit", "bit/s")
+}
+_FORMS: dict[str, tuple[dict[str, float], float, float, str]] = {
+    "delay": _TIME,
+    "jitter": _TIME,
+    "loss": ({"%": 0.01}, 0, 1, "a share up to 100%, such as 5%"),
+    "rate": (_BITS, 8e3, 1e11, "a rate from 8kbit to 100gbit, such as 10mbit"),
+}
+
+
+@dataclass(frozen=True)
+class Impairment:
+    """What a link does to each direction: seconds, a share of 1, and bits a second (0: no limit)."""
+
+    delay: float = 0.0
+    jitter: float = 0.0
+    loss: float = 0.0
+    rate: float = 0.0
+
+    def changed(self, key: str, text: str) -> "Impairment":
+        return replace(self, **{key: parse(key, text)})
+
+    @property
+    def longest_delay(self) -> float:
+        """With a full frame's time on the wire, if the rate is limited."""
+        return self.delay + self.jitter + (12_000 / self.rate if self.rate else 0)
+
+    def __str__(self) -> str:
+        parts = {
+            f"delay {self.delay * 1e3:g}ms": self.delay,
+            f"jitter {self.jitter * 1e3:g}ms": self.jitter,
+            f"loss {self.loss * 100:g}%": self.loss,
+            f"rate {self.rate / 1e6:g}mbit": self.rate,
+        }
+        return ", ".join(text for text, value in parts.items() if value)
+
+
+def parse(key: str, text: str) -> float:
+    """A bare number is refused, except 0: nobody could tell its unit."""
+    units, lowest, highest, wanted = _FORMS[key]
+    if text.strip().lower() in ("0", "none"):
+        return 0.0
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(\S+)", text.strip().lower())
+    if match and match[2] in units:
+        value = float(match[1]) * units[match[2]]
+        if lowest <= value <= highest:
+            return value
+    raise ValueError(f"{key} needs {wanted}, not {text!r}")

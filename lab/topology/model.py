@@ -1,0 +1,195 @@
+"""A network with every name and address decided."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from enum import Enum
+from ipaddress import IPv4Address, IPv4Interface
+from typing import NamedTuple
+
+from lab.errors import LabError, suggest
+from lab.topology import names
+from lab.topology.impairment import Impairment
+from router.nrp.settings import Settings
+from router.port import Port
+from router.wire.address import Prefix
+
+KERNEL = ("kernel",)
+"""As a router's program: Linux's own forwarding."""
+
+
+class Kind(Enum):
+    HOST = "host"
+    ROUTER = "router"
+    SWITCH = "switch"
+
+
+class StaticRoute(NamedTuple):
+    prefix: Prefix
+    gateway: int
+    """0 if the prefix is on the link."""
+    interface: int
+
+
+@dataclass(eq=False)
+class Interface:
+    node: str
+    name: str
+    mac: str
+    mtu: int
+    address: IPv4Interface | None = None
+    """None on a switch."""
+    passive: bool = False
+
+    @property
+    def ip(self) -> IPv4Address:
+        assert self.address
+        return self.address.ip
+
+    def port(self) -> Port:
+        """This interface as the router's core would see it."""
+        assert self.address
+        mac = bytes.fromhex(self.mac.replace(":", ""))
+        length = self.address.network.prefixlen
+        return Port(self.name, mac, int(self.ip), length, self.mtu, passive=self.passive)
+
+
+@dataclass(eq=False)
+class Node:
+    name: str
+    kind: Kind
+    hostname: str = ""
+    interfaces: list[Interface] = field(default_factory=list)
+    position: tuple[float, float] | None = None
+    """Longitude and latitude."""
+    gateway: IPv4Address | None = None
+    routes: list[StaticRoute] = field(default_factory=list)
+    nrp: bool = True
+    program: tuple[str, ...] = ()
+    """Empty for our own router."""
+    directory: str = "/"
+    """Where `program` runs."""
+
+    @property
+    def is_ours(self) -> bool:
+        return self.kind is Kind.ROUTER and not self.program
+
+    @property
+    def speaks_nrp(self) -> bool:
+        return self.is_ours and self.nrp
+
+    def interface(self, name: str) -> Interface:
+        for interface in self.interfaces:
+            if interface.name == name:
+                return interface
+        known = suggest(name, (interface.name for interface in self.interfaces))
+        raise LabError(f"{self.name} has no interface {name!r}; {known}")
+
+
+@dataclass(eq=False)
+class Link:
+    ends: tuple[Interface, Interface]
+    impairment: Impairment = field(default_factory=Impairment)
+
+
+@dataclass(eq=False)
+class Segment:
+    """Links joined by switches: one broadcast domain, and one subnet."""
+
+    links: list[Link] = field(default_factory=list)
+    members: list[Interface] = field(default_factory=list)
+    """The interfaces of its hosts and routers."""
+
+    @property
+    def longest_delay(self) -> float:
+        """An upper bound: the two slowest links that end at a member, and all between switches."""
+        members = set(self.members)
+        edge = sorted(
+            k.impairment.longest_delay for k in self.links if members.intersection(k.ends)
+        )
+        trunks = (
+            k.impairment.longest_delay for k in self.links if not members.intersection(k.ends)
+        )
+        return sum(edge[-2:]) + sum(trunks)
+
+
+@dataclass(eq=False)
+class Topology:
+    name: str
+    nodes: dict[str, Node] = field(default_factory=dict)
+    links: list[Link] = field(default_factory=list)
+    nrp: Settings = field(default_factory=Settings)
+    description: str = ""
+    notes: list[str] = field(default_factory=list)
+    """What was mended or left out in reading it."""
+
+    def of_kind(self, kind: Kind) -> list[Node]:
+        return [node for node in self.nodes.values() if node.kind is kind]
+
+    @property
+    def routers(self) -> list[Node]:
+        return self.of_kind(Kind.ROUTER)
+
+    @property
+    def hosts(self) -> list[Node]:
+        return self.of_kind(Kind.HOST)
+
+    def interfaces(self) -> Iterator[Interface]:
+        return (interface for node in self.nodes.values() for interface in node.interfaces)
+
+    def node(self, name: str, kind: Kind | None = None) -> Node:
+        """A node by its name or its host name, in any letter case."""
+        nodes = self.nodes.values()
+        node = (
+            self.nodes.get(name)
+            or next((n for n in nodes if names.key(n.name) == names.key(name)), None)
+            or next((n for n in nodes if n.hostname == names.safe(name)), None)
+        )
+        if node is None:
+            raise LabError(f"there is no node {name!r}; {suggest(name, self.nodes)}")
+        if kind and node.kind is not kind:
+            raise LabError(f"{node.name} is a {node.kind.value}, not a {kind.value}")
+        return node
+
+    def links_between(self, a: str, b: str) -> list[int]:
+        """Indexes into `links`. Either end may be `NODE:IFACE`, to pick one of several."""
+        first, second = self.interfaces_at(a), self.interfaces_at(b)
+        found = [
+            index
+            for index, link in enumerate(self.links)
+            if any(x in first and y in second for x, y in (link.ends, link.ends[::-1]))
+        ]
+        if not found:
+            raise LabError(f"no link joins {a} and {b}; `lab status` lists the links")
+        return found
+
+    def interfaces_at(self, place: str) -> list[Interface]:
+        """All the interfaces of `NODE`, or the one of `NODE:IFACE`."""
+        name, colon, interface = place.rpartition(":")
+        if not colon or place in self.nodes:
+            return self.node(place).interfaces
+        return [self.node(name).interface(interface)]
+
+    def segments(self, links: Iterable[Link] | None = None) -> list[Segment]:
+        """The broadcast domains that `links` make, or all the links."""
+        links = self.links if links is None else list(links)
+        at_switch: dict[str, list[Link]] = {node.name: [] for node in self.of_kind(Kind.SWITCH)}
+        for link in links:
+            for end in link.ends:
+                at_switch.get(end.node, []).append(link)
+        segments, seen = [], set()
+        for start in links:
+            segment, queue = Segment(), [start]
+            for link in queue:
+                if link in seen:
+                    continue
+                seen.add(link)
+                segment.links.append(link)
+                for end in link.ends:
+                    if end.node in at_switch:
+                        queue += at_switch[end.node]
+                        at_switch[end.node] = []
+                    else:
+                        segment.members.append(end)
+            if segment.links:
+                segments.append(segment)
+        return segments

@@ -1,0 +1,38 @@
+"""A node may be called anything. Its host name is what resolvers and shells get to see."""
+
+import re
+import unicodedata
+
+_SPELLED_OUT = str.maketrans(
+    {"ß": "ss", "ø": "o", "æ": "ae", "œ": "oe", "ł": "l", "đ": "d", "þ": "th", "\u0131": "i"}
+)
+
+
+def safe(name: str) -> str:
+    """`São Paulo` gives `sao-paulo`. Nothing is left that could pass for an address or an option."""
+    letters = unicodedata.normalize("NFKD", name.lower().translate(_SPELLED_OUT))
+    plain = "".join(c for c in letters if not unicodedata.combining(c))
+    slug = re.sub(r"[^a-z0-9]+", "-", plain)[:50].strip("-")
+    if re.fullmatch(r"|\d+|0x[0-9a-f]+|localhost", slug):
+        return f"n{slug}"
+    return slug
+
+
+def key(name: str) -> str:
+    """Two names that a person would call the same have the same key."""
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
+class Unique:
+    """Hands out safe names, numbering those that repeat."""
+
+    def __init__(self) -> None:
+        self._taken: dict[str, int] = {}
+
+    def name(self, wanted: str) -> str:
+        base = name = safe(wanted)
+        while name in self._taken:
+            self._taken[base] += 1
+            name = f"{base}-{self._taken[base]}"
+        self._taken[name] = 1
+        return name

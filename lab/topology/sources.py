@@ -1,0 +1,58 @@
+"""Finding a topology by whatever the user called it."""
+
+import os
+from pathlib import Path
+
+import topologies
+from lab.errors import LabError, suggest
+from lab.topology import shapes, yaml_format
+from lab.topology.draft import Draft
+from lab.topology.model import Topology
+from lab.topology.plan import plan
+
+
+def built_in() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(Path(topologies.__file__).parent.glob("*.yaml"))}
+
+
+def load(source: str | os.PathLike[str], hosts: bool | None = None) -> Topology:
+    """A file, a built-in name, `zoo:NAME` or a shape such as `ring:20`.
+
+    `hosts` says whether the routers of an imported or generated network get a host each.
+    """
+    return plan(_read(os.fspath(source), hosts))
+
+
+def _read(source: str, hosts: bool | None) -> Draft:
+    # networkx and Mininet are slow to import, so each reader is imported when it is needed.
+    path = Path(source)
+    scheme, colon, rest = source.partition(":")
+    if not os.path.exists(path) or path.is_dir():
+        if colon and scheme.lower() in shapes.FORMS:
+            return shapes.generate(scheme.lower(), rest).draft(hosts)
+        if colon and scheme.lower() == "zoo":
+            from lab.topology.graph_formats import read_zoo
+
+            return read_zoo(rest, hosts)
+        if source.lower() not in built_in():
+            hint = (
+                ""
+                if path.suffix or "/" in source
+                else f" or built-in topology; {suggest(source, built_in())}"
+            )
+            raise LabError(f"{source}: no such file{hint}")
+        path = built_in()[source.lower()]
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if suffix in (".graphml", ".xml", ".gml"):
+        from lab.topology.graph_formats import read_gml, read_graphml
+
+        return (read_gml if suffix == ".gml" else read_graphml)(path, hosts)
+    if hosts is not None:
+        raise LabError(
+            f"{source} names its own hosts; --hosts and --no-hosts are for imported and generated networks"
+        )
+    if suffix == ".py":
+        from lab.topology import script_format
+
+        return script_format.read(path)
+    return yaml_format.read(path)

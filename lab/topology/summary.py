@@ -1,0 +1,42 @@
+"""A topology as plain values ready for JSON."""
+
+import dataclasses
+import shlex
+from typing import Any
+
+from lab.topology.model import Interface, Kind, Node, Topology
+
+
+def describe(topology: Topology) -> dict[str, Any]:
+    links = [
+        {
+            "ends": [_end(end) for end in link.ends],
+            "mtu": link.ends[0].mtu,
+            **dataclasses.asdict(link.impairment),
+        }
+        for link in topology.links
+    ]
+    nodes = [_node(node) for node in topology.nodes.values()]
+    return {"topology": topology.name, "nodes": nodes, "links": links, "notes": topology.notes}
+
+
+def _node(node: Node) -> dict[str, Any]:
+    row: dict[str, Any] = {"name": node.name, "hostname": node.hostname, "kind": node.kind.value}
+    if node.kind is Kind.HOST:
+        row["gateway"] = node.gateway and str(node.gateway)
+    if node.kind is Kind.ROUTER:
+        row |= {
+            "program": shlex.join(node.program) or None,
+            "nrp": node.speaks_nrp,
+            "static_routes": len(node.routes),
+        }
+    return row
+
+
+def _end(end: Interface) -> dict[str, Any]:
+    return {
+        "node": end.node,
+        "interface": end.name,
+        "address": end.address and str(end.address),
+        "mac": end.mac,
+    }

@@ -1,0 +1,1 @@
+"""Ready-made networks. `lab topologies` lists them."""

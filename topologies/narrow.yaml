@@ -1,0 +1,7 @@
+description: Two routers joined by a link with an MTU of 1000, for fragments and path MTU
+hosts: [h1, h2]
+routers: [r1, r2]
+links:
+  - [h1, r1]
+  - {ends: [r1, r2], mtu: 1000}
+  - [r2, h2]

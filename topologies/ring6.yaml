@@ -1,0 +1,16 @@
+description: Six routers in a ring, each with a host
+hosts: [h1, h2, h3, h4, h5, h6]
+routers: [r1, r2, r3, r4, r5, r6]
+links:
+  - [h1, r1]
+  - [h2, r2]
+  - [h3, r3]
+  - [h4, r4]
+  - [h5, r5]
+  - [h6, r6]
+  - [r1, r2]
+  - [r2, r3]
+  - [r3, r4]
+  - [r4, r5]
+  - [r5, r6]
+  - [r6, r1]
