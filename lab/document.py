@@ -120,7 +120,8 @@ def read(path: Path, allowed: Collection[str]) -> dict[str, Value]:
     for key, value in top.pairs():
         if key.text().lower() == "version" and value.text() != FORMAT_VERSION:
             raise value.place.error(
-                f"format version {value.text()!r} is unknown; this release reads version {FORMAT_VERSION}"
+                f"format version {value.text()!r} is unknown; "
+                f"this release reads version {FORMAT_VERSION}"
             )
     return top.keys([*allowed, "version"])
 

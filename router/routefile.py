@@ -97,7 +97,10 @@ class _Reader:
 
     def warnings(self, path: object) -> list[str]:
         return [
-            f"{path}: {count:,} route{'s' * (count > 1)} (first on line {self._first_lines[kind]}) {kind}"
+            (
+                f"{path}: {count:,} route{'s' * (count > 1)} (first on line "
+                f"{self._first_lines[kind]}) {kind}"
+            )
             for kind, count in self._counts.items()
         ]
 

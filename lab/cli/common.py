@@ -21,7 +21,8 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON."
 hosts_option = click.option(
     "--hosts/--no-hosts",
     default=None,
-    help="Give each router of an imported or generated network a host. By default, up to 32 routers get one.",
+    help="Give each router of an imported or generated network a host. By default, "
+    "up to 32 routers get one.",
 )
 
 
@@ -81,3 +82,11 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         yield lambda stage, done, total: bar.update(
             task, description=stage, completed=done, total=total or None
         )
+
+
+def print_routes(rows: list[dict[str, Any]], owners: dict[str, str]) -> None:
+    cells = (
+        (r["prefix"], r["via"], owners.get(r["via"]), r["interface"], r["distance"], r["source"])
+        for r in rows
+    )
+    print_table(["PREFIX", "VIA", "NODE", "INTERFACE", "DISTANCE", "SOURCE"], cells)

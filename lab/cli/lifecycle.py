@@ -30,7 +30,8 @@ from lab.topology import sources
 @click.option(
     "--router",
     metavar="CMD",
-    help="Run `CMD RTABLE IFACE...` on the routers, or `kernel` for Linux's own forwarding. Both get computed static routes.",
+    help="Run `CMD RTABLE IFACE...` on the routers, or `kernel` for Linux's own forwarding. "
+    "Both get computed static routes.",
 )
 @hosts_option
 @name_option
@@ -56,7 +57,8 @@ def up(topology: str, router: str | None, hosts: bool | None, name: str) -> None
     ):
         option = "" if name == os.environ.get("LAB_NAME", "default") else f" --name {name}"
         click.echo(
-            f"Try `lab ping {ends[0].hostname} {ends[-1].hostname}{option}`; `lab down{option}` removes it."
+            f"Try `lab ping {ends[0].hostname} {ends[-1].hostname}{option}`; "
+            f"`lab down{option}` removes it."
         )
 
 
@@ -139,5 +141,8 @@ def _trial() -> machine.Finding:
             trial.impair("r1", "h3", delay="1ms", rate="10mbit")
             problem = None if trial.ping("h1", "h3") else "a trial lab starts, but carries no ping"
     except LabError as error:
-        problem = f"{error}; if the kernel lacks a module, run `sudo modprobe -a veth bridge sch_ingress sch_tbf cls_bpf act_mirred`"
+        problem = (
+            f"{error}; if the kernel lacks a module, "
+            "run `sudo modprobe -a veth bridge sch_ingress sch_tbf cls_bpf act_mirred`"
+        )
     return machine.Finding(subject, problem)

@@ -5,18 +5,15 @@ import time
 
 import click
 
-from lab.cli.common import json_option, name_option, print_json, print_table
+from lab.cli.common import json_option, name_option, print_json, print_routes, print_table
 from lab.net.remote import NotUp, Remote
 from lab.net.running import Lab
 from lab.text import printable
+from lab.topology import summary
 from lab.topology.model import Kind
 from router.drops import Drop
 
 _router = click.argument("router")
-
-
-def _owners(name: str) -> dict[str, str]:
-    return {str(i.ip): i.node for i in Remote(name).topology.interfaces() if i.address}
 
 
 @click.command()
@@ -28,12 +25,7 @@ def routes(router: str, as_json: bool, name: str) -> None:
     rows = Lab(name).routes(router)
     if as_json:
         return print_json(rows)
-    owners = _owners(name)
-    cells = (
-        (r["prefix"], r["via"], owners.get(r["via"]), r["interface"], r["distance"], r["source"])
-        for r in rows
-    )
-    print_table(["PREFIX", "VIA", "NODE", "INTERFACE", "DISTANCE", "SOURCE"], cells)
+    print_routes(rows, summary.owners(Remote(name).topology))
 
 
 @click.command()
@@ -45,7 +37,7 @@ def arp(router: str, as_json: bool, name: str) -> None:
     rows = Lab(name).arp(router)
     if as_json:
         return print_json(rows)
-    owners = _owners(name)
+    owners = summary.owners(Remote(name).topology)
     cells = (
         (r["address"], owners.get(r["address"]), r["mac"], r["interface"], r["state"], r["age"])
         for r in rows

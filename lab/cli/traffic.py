@@ -33,7 +33,8 @@ def _become(
 def _require_voice(node: Node, tool: str) -> None:
     if node.kind is not Kind.HOST and node.program != KERNEL:
         raise LabError(
-            f"{tool} must start at a host, and {node.name} is a {node.kind.value}; `lab up --hosts` gives imported routers one each"
+            f"{tool} must start at a host, and {node.name} is a {node.kind.value}; "
+            "`lab up --hosts` gives imported routers one each"
         )
 
 
@@ -116,7 +117,9 @@ def pingall(as_json: bool, name: str) -> None:
     pairs = list(permutations(nodes, 2))
     results = []
     with progress_bar() as progress, ThreadPoolExecutor(16) as pool:
-        for (a, b), ok in zip(pairs, pool.map(lambda pair: lab.ping(pair[0], pair[1], 4), pairs), strict=True):
+        for (a, b), ok in zip(
+            pairs, pool.map(lambda pair: lab.ping(pair[0], pair[1], 4), pairs), strict=True
+        ):
             results.append({"from": a, "to": b, "ok": ok})
             progress("Pinging", len(results), len(pairs))
     failed = [result for result in results if not result["ok"]]

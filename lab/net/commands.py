@@ -56,5 +56,8 @@ def require_program(program: tuple[str, ...], directory: str) -> None:
 
 def python(module: str, *arguments: str) -> list[str]:
     """Like `python -m`, but blind to a lab/ or router.py in the working directory."""
-    start = "import runpy, sys; sys.path[0] = sys.argv.pop(1); runpy.run_module(sys.argv.pop(1), run_name='__main__')"
+    start = (
+        "import runpy, sys; sys.path[0] = sys.argv.pop(1); runpy.run_module(sys.argv.pop(1), "
+        "run_name='__main__')"
+    )
     return [sys.executable, "-c", start, _PACKAGES, module, *arguments]

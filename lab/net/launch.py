@@ -47,7 +47,8 @@ def _launch(name: str) -> "subprocess.Popen[bytes]":
             if error.errno != errno.EADDRINUSE:
                 raise
             raise LabError(
-                f"a lab named {name!r} is already up; end it with `lab down`, or start another with --name"
+                f"a lab named {name!r} is already up; end it with `lab down`, "
+                "or start another with --name"
             ) from None
         # The shell is process 1 and reaps orphans. When it exits, the kernel kills the rest.
         init = ["sh", "-c", '"$@"; exit', "lab"]

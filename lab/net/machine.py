@@ -54,7 +54,10 @@ def tools(wanted: dict[str, str] = _TOOLS) -> list[Finding]:
         ]
     missing = [tool for tool in wanted if not shutil.which(tool, path=commands.search_path())]
     packages = " ".join(sorted({wanted[tool] for tool in missing}))
-    problem = f"cannot find {', '.join(missing)}; run `sudo apt-get install --no-install-recommends {packages}`"
+    problem = (
+        f"cannot find {', '.join(missing)}; run `sudo apt-get install --no-install-recommends "
+        f"{packages}`"
+    )
     return [Finding(", ".join(wanted), problem if missing else None)]
 
 
@@ -79,9 +82,15 @@ def namespaces() -> Finding:
     )
     cause = " ".join(done.stderr.split())
     if os.getuid():
-        problem = f"this system does not let ordinary users make a network namespace ({cause}); run `sudo {shutil.which(sys.argv[0]) or 'lab'} ...` instead"
+        problem = (
+            f"this system does not let ordinary users make a network namespace ({cause}); "
+            f"run `sudo {shutil.which(sys.argv[0]) or 'lab'} ...` instead"
+        )
     else:
-        problem = f"cannot make a network namespace with a veth pair ({cause}); in a container, start it with --privileged"
+        problem = (
+            f"cannot make a network namespace with a veth pair ({cause}); in a container, "
+            "start it with --privileged"
+        )
     return Finding("namespaces and veth pairs", problem if done.returncode else None)
 
 

@@ -126,7 +126,8 @@ class Remote:
         router = self.topology.node(name, Kind.ROUTER)
         if not router.is_ours:
             raise LabError(
-                f"{router.name} runs another program, and only the lab's own router can be asked that"
+                f"{router.name} runs another program, "
+                "and only the lab's own router can be asked that"
             )
         return self.read_control(router, self.open_control(router, **request))
 

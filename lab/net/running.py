@@ -6,13 +6,12 @@ import re
 import socket
 import subprocess
 from collections.abc import Sequence
-from ipaddress import IPv4Network
 from typing import Any
 
 from lab.errors import LabError, NetworkError
 from lab.net import commands, launch, reach, settle, startup
 from lab.net.remote import Remote
-from lab.topology import impairment, sources
+from lab.topology import impairment, sources, summary
 from lab.topology.model import Kind
 
 LINK_STATES = ("up", "down", "cut")
@@ -103,10 +102,7 @@ class Lab:
     def routes(self, router: str) -> list[dict[str, Any]]:
         """`{prefix, via, interface, distance, source}` for each route, in order of prefix."""
         rows = self._remote.ask(router, op="routes")
-        addresses = {i.mac: str(i.ip) for i in self._remote.topology.interfaces() if i.address}
-        for row in rows:
-            row["via"] = addresses.get(row["via"], row["via"])  # NRP knows only the MAC
-        return sorted(rows, key=lambda row: IPv4Network(row["prefix"]))
+        return summary.readable_routes(rows, summary.addresses_by_mac(self._remote.topology))
 
     def arp(self, router: str) -> list[dict[str, Any]]:
         return self._remote.ask(router, op="arp")

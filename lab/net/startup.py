@@ -63,7 +63,8 @@ def _slow_timers_if_crowded(topology: Topology) -> None:
             topology.nrp, **{name: getattr(Settings, name) * factor for name in timers}
         )
         topology.notes.append(
-            f"NRP's timers are {factor} times longer, because {routers} routers share this machine's cores"
+            f"NRP's timers are {factor} times longer, "
+            f"because {routers} routers share this machine's cores"
         )
 
 
@@ -93,7 +94,8 @@ def _await_ready(remote: Remote, router: Node) -> None:
                 return
         if now > deadline:
             raise NetworkError(
-                f"the router of {router.name} has not opened a raw socket on each interface in {READY_SECONDS} s{_last_words(remote, router)}"
+                f"the router of {router.name} has not opened a raw socket on each interface "
+                f"in {READY_SECONDS} s{_last_words(remote, router)}"
             )
         time.sleep(0.01)
 

@@ -57,7 +57,8 @@ def read_zoo(name: str, hosts: bool | None) -> Draft:
     known = {known.lower(): known for known in zoo_names()}
     if name.lower() not in known:
         raise LabError(
-            f"the Topology Zoo has no network {name!r}; {suggest(name.capitalize(), known.values())}"
+            f"the Topology Zoo has no network {name!r}; "
+            f"{suggest(name.capitalize(), known.values())}"
         )
     import topohub
 

@@ -49,7 +49,8 @@ def _read(source: str, hosts: bool | None) -> Draft:
         return (read_gml if suffix == ".gml" else read_graphml)(path, hosts)
     if hosts is not None:
         raise LabError(
-            f"{source} names its own hosts; --hosts and --no-hosts are for imported and generated networks"
+            f"{source} names its own hosts; --hosts and --no-hosts are for imported and "
+            "generated networks"
         )
     if suffix == ".py":
         from lab.topology import script_format

@@ -2,9 +2,11 @@
 
 import dataclasses
 import shlex
+from collections.abc import Iterable
 from typing import Any
 
 from lab.topology.model import Interface, Kind, Node, Topology
+from router.wire.address import parse_cidr
 
 
 def describe(topology: Topology) -> dict[str, Any]:
@@ -40,3 +42,20 @@ def _end(end: Interface) -> dict[str, Any]:
         "address": end.address and str(end.address),
         "mac": end.mac,
     }
+
+
+def readable_routes(
+    rows: Iterable[dict[str, Any]], addresses: dict[str, str]
+) -> list[dict[str, Any]]:
+    """A router's routes in order. NRP knows a next hop only by its MAC; `addresses` has the rest."""
+    named = ({**row, "via": addresses.get(row["via"], row["via"])} for row in rows)
+    return sorted(named, key=lambda row: parse_cidr(row["prefix"]))
+
+
+def addresses_by_mac(topology: Topology) -> dict[str, str]:
+    return {i.mac: str(i.ip) for i in topology.interfaces() if i.address}
+
+
+def owners(topology: Topology) -> dict[str, str]:
+    """The node that has each address."""
+    return {str(i.ip): i.node for i in topology.interfaces() if i.address}

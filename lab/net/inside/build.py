@@ -77,7 +77,10 @@ def _make_veths(topology: Topology, pids: dict[str, int]) -> None:
     lines = []
     for number, link in enumerate(topology.links):
         a, b = (
-            f"name {end.name} index {interface_index(number, side)} address {end.mac} mtu {end.mtu} netns {pids[end.node]}"
+            (
+                f"name {end.name} index {interface_index(number, side)} address {end.mac} mtu "
+                f"{end.mtu} netns {pids[end.node]}"
+            )
             for side, end in enumerate(link.ends)
         )
         lines.append(f"link add {a} type veth peer {b}")

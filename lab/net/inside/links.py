@@ -90,7 +90,10 @@ class Links:
             self._spaces[end.node].batch(
                 "tc",
                 [
-                    f"qdisc replace dev {end.name} root tbf rate {rate:.0f}bit burst {burst} limit {limit}"
+                    (
+                        f"qdisc replace dev {end.name} root tbf rate {rate:.0f}bit burst {burst} "
+                        f"limit {limit}"
+                    )
                 ],
             )
             self._limited.add(end)

@@ -37,7 +37,10 @@ class Detour:
         space.batch(
             "ip",
             [
-                f"link add name {helper} index {index + 1_000_000} mtu {mtu} up type veth peer name {helper} mtu {mtu} netns {os.getpid()}"
+                (
+                    f"link add name {helper} index {index + 1_000_000} mtu {mtu} up type veth "
+                    f"peer name {helper} mtu {mtu} netns {os.getpid()}"
+                )
             ],
         )
         space.run(kernel.offloads_off(helper))  # so that frames arrive as a wire would carry them
