@@ -76,7 +76,7 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         progress.TimeElapsedColumn(),
     )
     with progress.Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()
     ) as bar:
         task = bar.add_task("", total=None)
         yield lambda stage, done, total: bar.update(

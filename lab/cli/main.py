@@ -31,6 +31,7 @@ _SECTIONS = {
         "logs": "routers",
     },
     "Break things": {"link": "faults", "node": "faults", "wait": "faults"},
+    "Assignments": {"new": "checker", "check": "checker", "grade": "checker"},
     "Without starting a lab": {"topologies": "topology", "validate": "topology", "sim": "sim"},
 }
 _MODULES = {name: module for section in _SECTIONS.values() for name, module in section.items()}

@@ -22,9 +22,14 @@ EVERY_NODE = {
 SILENT = {"ipv4/ip_forward": 0, "ipv4/conf/all/arp_ignore": 8}
 SILENCE = ["rule add pref 1 iif lo lookup local", "rule add pref 2 unreachable", "rule del pref 0"]
 
-FORWARDING = {"ipv4/ip_forward": 1, "ipv4/conf/all/arp_ignore": 1}
 UNSILENCE = ["rule add pref 0 lookup local", "rule del pref 1", "rule del pref 2"]
 FORGET = ["route flush proto static", "neigh flush all nud all"]
+
+
+def forwarding(node: Node) -> dict[str, int]:
+    """Linux as a router that answers ARP for one interface, and ages entries within 30 s."""
+    ageing = {f"ipv4/neigh/{i.name}/base_reachable_time_ms": 10_000 for i in node.interfaces}
+    return {"ipv4/ip_forward": 1, "ipv4/conf/all/arp_ignore": 1, **ageing}
 
 
 def offloads_off(interface: str) -> list[str]:

@@ -34,7 +34,7 @@ class Lab:
         hosts: bool | None = None,
         name: str | None = None,
     ) -> "Lab":
-        """Start a lab and wait until routing has settled. It ends, at the latest, with this process."""
+        """Start a lab and wait until routing has settled. It cannot outlive this process."""
         supervisor = startup.start(startup.prepare(sources.load(topology, hosts), router), name)
         lab = cls(supervisor.name)
         lab._supervisor = supervisor

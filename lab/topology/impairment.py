@@ -21,7 +21,7 @@ _FORMS: dict[str, tuple[dict[str, float], float, float, str]] = {
 
 @dataclass(frozen=True)
 class Impairment:
-    """What a link does to each direction: seconds, a share of 1, and bits a second (0: no limit)."""
+    """What a link does each way: seconds, a share of 1, and bits a second (0: no limit)."""
 
     delay: float = 0.0
     jitter: float = 0.0

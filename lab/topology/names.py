@@ -9,7 +9,7 @@ _SPELLED_OUT = str.maketrans(
 
 
 def safe(name: str) -> str:
-    """`São Paulo` gives `sao-paulo`. Nothing is left that could pass for an address or an option."""
+    """`São Paulo` gives `sao-paulo`. The result cannot pass for an address or an option."""
     letters = unicodedata.normalize("NFKD", name.lower().translate(_SPELLED_OUT))
     plain = "".join(c for c in letters if not unicodedata.combining(c))
     slug = re.sub(r"[^a-z0-9]+", "-", plain)[:50].strip("-")

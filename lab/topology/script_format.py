@@ -3,13 +3,12 @@
 import contextlib
 import runpy
 import sys
-import traceback
 from pathlib import Path
 from typing import Any
 
 from mininet.topo import Topo
 
-from lab.document import Place
+from lab.document import Place, script_error
 from lab.errors import LabError
 from lab.topology import draft as parse
 from lab.topology.draft import Draft, EndDraft, LinkDraft, NodeDraft
@@ -62,17 +61,7 @@ def _run(path: Path) -> Any:
     except LabError:
         raise
     except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno
-            for frame in traceback.extract_tb(error.__traceback__)
-            if frame.filename == str(path)
-        ]
-        line, cause = (
-            (error.lineno, error.msg)
-            if isinstance(error, SyntaxError)
-            else (lines[-1] if lines else None, str(error))
-        )
-        raise Place(path, line).error(f"{type(error).__name__}: {cause}") from None
+        raise script_error(path, error) from None
     finally:
         sys.path.remove(str(path.parent))
     if not isinstance(topo, Topo):

@@ -47,7 +47,7 @@ def _end(end: Interface) -> dict[str, Any]:
 def readable_routes(
     rows: Iterable[dict[str, Any]], addresses: dict[str, str]
 ) -> list[dict[str, Any]]:
-    """A router's routes in order. NRP knows a next hop only by its MAC; `addresses` has the rest."""
+    """A router's routes in order. NRP knows next hops by MAC, which `addresses` translates."""
     named = ({**row, "via": addresses.get(row["via"], row["via"])} for row in rows)
     return sorted(named, key=lambda row: parse_cidr(row["prefix"]))
 

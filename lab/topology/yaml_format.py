@@ -39,7 +39,7 @@ def read(path: Path) -> Draft:
 
 
 def _nodes(section: Value, kind: Kind, folder: Path) -> list[NodeDraft]:
-    """A section is a list of names, a mapping from name to options, or a list that mixes the two."""
+    """A section is a list of names, a mapping from name to options, or a list of both kinds."""
     nodes = []
     for item in [section] if section.is_mapping else section.items():
         if item.is_mapping:

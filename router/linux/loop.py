@@ -16,7 +16,8 @@ from router.linux.control import Control
 from router.port import Port
 from router.wire import ethernet, ipv4, offload
 
-FRAMES_PER_TURN = 64
+# An NRP frame can be a hundred times the work of a packet, and must not starve forwarding.
+FRAMES_PER_TURN = {ethernet.IPV4: 64, ethernet.ARP: 64, ethernet.NRP: 8}
 
 
 def log(lines: list[str]) -> None:
@@ -85,7 +86,7 @@ class Loop:
         read, receive = sock.recv_into, router.receive
         if not port.up:  # the frame may have outrun the news of the carrier
             self._follow(self._links.changes(), now)
-        for _ in range(FRAMES_PER_TURN):
+        for _ in range(FRAMES_PER_TURN[ethertype]):
             try:
                 size = read(buffer)
             except OSError:  # nothing left, or the link has just gone down

@@ -29,6 +29,7 @@ def record(route: Route, port: Port) -> nrp.Record:
 class _Transfer:
     routes: Iterator[Route]
     new: bool
+    per_round: int
     started: bool = False
 
 
@@ -66,7 +67,12 @@ class Announcer:
         self._changed[prefix] = None
 
     def send_table(self, port: Port, to: bytes, new: bool = False) -> None:
-        self._transfers.setdefault((port, to), _Transfer(iter(self._table), new))
+        self._transfers.setdefault((port, to), _Transfer(iter(self._table), new, RECORDS_PER_ROUND))
+
+    def refresh(self, port: Port) -> None:
+        """Broadcast the table again, slowly: nobody is waiting, and forwarding comes first."""
+        transfer = _Transfer(iter(self._table), False, nrp.MAX_RECORDS)
+        self._transfers.setdefault((port, ethernet.BROADCAST), transfer)
 
     def repeat_table(self, port: Port) -> None:
         """To a new neighbour every route is news, and as easily lost as any other."""
@@ -83,7 +89,7 @@ class Announcer:
             if (port, ethernet.BROADCAST) not in self._transfers:
                 self._send(port, ethernet.BROADCAST, [])
             if port in self._table_repeats_left:
-                self.send_table(port, ethernet.BROADCAST)
+                self.refresh(port)
         if not self._repeat_now:
             self._repeat_now = dict.fromkeys(self._repeats_left)
             self._repeats_left = {p: n - 1 for p, n in self._repeats_left.items() if n > 1}
@@ -110,11 +116,11 @@ class Announcer:
 
     def _continue_transfers(self) -> None:
         for (port, to), transfer in list(self._transfers.items()):
-            records = [record(r, port) for r in islice(transfer.routes, RECORDS_PER_ROUND)]
+            records = [record(r, port) for r in islice(transfer.routes, transfer.per_round)]
             if records or not transfer.started:
                 self._send(port, to, records, new=transfer.new and not transfer.started)
             transfer.started = True
-            if len(records) < RECORDS_PER_ROUND:
+            if len(records) < transfer.per_round:
                 del self._transfers[port, to]
 
     def _broadcast(self, routes: list[Route]) -> None:

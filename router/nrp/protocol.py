@@ -92,7 +92,6 @@ class Nrp:
         for neighbour in self.neighbours:
             if neighbour.port is port:
                 neighbour.heard = now
-        self._announcer.repeat_table(port)
 
     @property
     def next_tick(self) -> float:
@@ -176,7 +175,7 @@ class Nrp:
         period = self._settings.refresh
         self._refresh_at = now + self._jittered(period)
         for port in self._announcer.active_ports():
-            self._announcer.send_table(port, ethernet.BROADCAST)
+            self._announcer.refresh(port)
         for neighbour in self.neighbours:
             if neighbour.offers_older_than(now - DOUBT_AFTER * period):
                 self._announcer.ask(neighbour.port, neighbour.mac)

@@ -5,6 +5,7 @@ import ctypes
 import os
 import socket
 import subprocess
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -49,6 +50,8 @@ class Namespace:
             os.open(f"/proc/{pid}/ns/mnt", os.O_RDONLY),
         )
 
+        self._tap_inodes: deque[int] = deque(maxlen=1000)
+
     def close(self) -> None:
         for descriptor in self.descriptors:
             os.close(descriptor)
@@ -87,6 +90,22 @@ class Namespace:
         with self.entered():
             return Path("/proc/thread-self/net", name).read_text().splitlines()
 
-    def socket(self, family: int, kind: int, protocol: int = 0) -> socket.socket:
+    def tap(self, interface: str) -> socket.socket:
+        with self.entered():
+            sock = tap(interface)
+        self._tap_inodes.append(os.fstat(sock.fileno()).st_ino)
+        return sock
+
+    def raw_sockets(self) -> list[tuple[int, int]]:
+        """For each that a program listens on: its interface's index (0: all), and bytes unread."""
+        # Columns: sk RefCnt Type Proto Iface R Rmem User Inode
+        rows = [line.split() for line in self.read("packet")[1:]]
+        return [
+            (int(r[4]), int(r[6]))
+            for r in rows
+            if r[3] != "0000" and int(r[8]) not in self._tap_inodes
+        ]
+
+    def open_socket(self, family: int, kind: int, protocol: int = 0) -> socket.socket:
         with self.entered():
             return socket.socket(family, kind, protocol)

@@ -7,7 +7,7 @@ from typing import Any
 
 from lab.net.inside import build
 from lab.net.inside.links import Links
-from lab.net.inside.namespace import Namespace, tap
+from lab.net.inside.namespace import Namespace
 from lab.net.inside.process import Log, Process
 from lab.net.inside.relay import Relay
 from lab.net.inside.routers import RunningRouter
@@ -48,11 +48,10 @@ class Network:
         return self._spaces[node].descriptors
 
     def open_socket(self, node: str, family: int, kind: int, protocol: int) -> socket.socket:
-        return self._spaces[node].socket(family, kind, protocol)
+        return self._spaces[node].open_socket(family, kind, protocol)
 
     def open_tap(self, node: str, interface: str) -> socket.socket:
-        with self._spaces[node].entered():
-            return tap(interface)
+        return self._spaces[node].tap(interface)
 
     def start_router(self, name: str, routes: list[StaticRoute] | None = None) -> None:
         router = self._routers[name]
@@ -93,7 +92,7 @@ class Network:
     def run_job(
         self, command: Sequence[str], limits: Limits, seconds: float
     ) -> tuple[str | None, bytes]:
-        """Run a program, in no node and so with no network; return why it failed, and its output."""
+        """Run a program with no network at all; return why it failed, and its output."""
         log = Log()
         process = Process(command, log, limits)
         in_time = process.wait(seconds)

@@ -47,7 +47,7 @@ class Detour:
         batch("ip", [f"link set dev {helper} up"])
         self.inlet = tap(helper)
         self.inlet.setblocking(False)
-        self._outlet = space.socket(socket.AF_PACKET, socket.SOCK_RAW)
+        self._outlet = space.open_socket(socket.AF_PACKET, socket.SOCK_RAW)
         self._outlet.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, 1)
         self._outlet.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)
         self._outlet.bind((interface.name, 0))

@@ -28,7 +28,7 @@ class RunningRouter:
     def start(self, delays: dict[str, float], interfaces_up: set[str]) -> None:
         self.stop(gently=False)
         if self.node.program == KERNEL:
-            self._space.sysctl(kernel.FORWARDING)
+            self._space.sysctl(kernel.forwarding(self.node))
             self._space.batch(
                 "ip", kernel.UNSILENCE + kernel.FORGET + kernel.routes(self.node, interfaces_up)
             )
@@ -61,15 +61,14 @@ class RunningRouter:
     def state(self) -> ProgramState:
         if not self._process:
             return ProgramState(self.ending(), listening=self._kernel_routes)
-        # Columns: sk RefCnt Type Proto Iface R Rmem User Inode. Interface 0 is all of them.
-        rows = [line.split() for line in self._space.read("packet")[1:]]
-        bound = {int(row[4]) for row in rows if row[3] != "0000"}
+        sockets = self._space.raw_sockets()
+        bound = {index for index, _ in sockets}
         return ProgramState(
             self._process.ending(),
             self._process.exit_code(),
             busy=self._process.busy(),
             listening=0 in bound or bound >= self._indexes,
-            unread=any(row[6] != "0" for row in rows),
+            unread=any(unread for _, unread in sockets),
         )
 
     def _our_command(self, table: str, delays: dict[str, float]) -> list[str]:

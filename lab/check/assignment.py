@@ -1,0 +1,124 @@
+"""An assignment file: a topology, and checks with their points."""
+
+import hashlib
+import runpy
+from dataclasses import dataclass
+from pathlib import Path
+
+from lab import document
+from lab.check import tables
+from lab.check.checks import BUILT_IN
+from lab.check.definition import Check, checks_in
+from lab.document import Place, Value
+from lab.errors import LabError, suggest
+from lab.topology import sources
+from lab.topology.model import Topology
+
+_FOLDER = Path(__file__).parent / "assignments"
+
+
+@dataclass(frozen=True)
+class Item:
+    check: Check
+    points: float
+    hidden: bool
+    part: str
+    topology: Topology
+
+
+@dataclass(frozen=True)
+class Assignment:
+    name: str
+    table: str
+    items: list[Item]
+    fingerprint: str
+    """Changes when any of its files does."""
+
+
+def built_in() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_FOLDER.glob("*.yaml"))}
+
+
+def find(source: str) -> Path:
+    if Path(source).is_file():
+        return Path(source)
+    if source.lower() not in built_in():
+        raise LabError(
+            f"{source}: no such file or built-in assignment; {suggest(source, built_in())}"
+        )
+    return built_in()[source.lower()]
+
+
+def load(source: str) -> Assignment:
+    path = find(source)
+    top = document.read(path, ["description", "topology", "table", "scripts", "checks"])
+    for required in ("topology", "checks"):
+        if required not in top:
+            raise Place(path).error(f"has no {required!r}")
+    reader = _Reader(path)
+    for script in top["scripts"].items() if "scripts" in top else []:
+        reader.add_script(script)
+    table = top["table"].text().lower() if "table" in top else tables.STYLES[0]
+    if table not in tables.STYLES:
+        raise top["table"].place.error(
+            f"unknown kind of table {table!r}; {suggest(table, tables.STYLES)}"
+        )
+    items: dict[str, Item] = {}
+    for name, options in top["checks"].pairs():
+        item = reader.item(name, options, top["topology"])
+        if items.setdefault(item.check.name, item) is not item:
+            raise name.place.error(f"the check {item.check.name} is given twice")
+    if not items:
+        raise top["checks"].place.error("lists no checks")
+    return Assignment(path.stem, table, list(items.values()), reader.digest.hexdigest())
+
+
+class _Reader:
+    def __init__(self, path: Path) -> None:
+        self.digest = hashlib.sha256(path.read_bytes())
+        self._folder = path.parent
+        self._checks = dict(BUILT_IN)
+        self._topologies: dict[str, Topology] = {}
+
+    def add_script(self, name: Value) -> None:
+        path = self._folder / name.text()
+        if not path.is_file():
+            raise name.place.error(f"there is no file {str(path)!r}")
+        self.digest.update(path.read_bytes())
+        try:
+            self._checks |= checks_in(runpy.run_path(str(path)))
+        except Exception as error:
+            raise document.script_error(path, error) from None
+
+    def item(self, name: Value, value: Value, default_topology: Value) -> Item:
+        key = name.text().lower().replace("_", "-")
+        if key not in self._checks:
+            raise name.place.error(f"unknown check {name.text()!r}; {suggest(key, self._checks)}")
+        options = (
+            value.keys(["points", "hidden", "part", "topology"])
+            if value.is_mapping
+            else {"points": value}
+        )
+        if "points" not in options:
+            raise name.place.error(f"{key} has no points")
+        return Item(
+            self._checks[key],
+            options["points"].number(0, 1e6),
+            "hidden" in options and options["hidden"].flag(),
+            options["part"].text() if "part" in options else "",
+            self._topology(options.get("topology", default_topology)),
+        )
+
+    def _topology(self, name: Value) -> Topology:
+        if name.text() not in self._topologies:
+            beside = self._folder / name.text()
+            if beside.is_file():
+                self.digest.update(beside.read_bytes())
+            try:
+                topology = sources.load(beside if beside.is_file() else name.text())
+            except LabError as error:
+                raise name.place.error(str(error)) from None
+            if not topology.routers:
+                raise name.place.error(f"the topology {topology.name} has no router")
+            self._topologies[name.text()] = topology
+        return self._topologies[name.text()]

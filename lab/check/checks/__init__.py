@@ -1,0 +1,29 @@
+"""The built-in checks, one file for each subject. Assignments pick them by name."""
+
+from lab.check.checks import (
+    arp,
+    echo,
+    end_to_end,
+    errors,
+    filtering,
+    forwarding,
+    fragments,
+    lookup,
+    nrp,
+    nrp_recovery,
+)
+from lab.check.definition import checks_in
+
+_MODULES = (
+    arp,
+    forwarding,
+    lookup,
+    filtering,
+    fragments,
+    echo,
+    errors,
+    end_to_end,
+    nrp,
+    nrp_recovery,
+)
+BUILT_IN = {name: check for module in _MODULES for name, check in checks_in(module).items()}

@@ -1,0 +1,273 @@
+"""ARP: requests and replies, the cache, and the packets that wait."""
+
+import time
+
+from lab.check.bench import Bench
+from lab.check.checks.steps import HOST, as_sent, asks_on, copy_of, cross, expect_error
+from lab.check.definition import check
+from lab.check.failure import Failure
+from lab.check.frames import Frame
+from lab.check.neighbour import BROADCAST, Neighbour
+
+_ETHERNET_AND_IPV4 = {"ARP.hwtype": 1, "ARP.ptype": 0x0800, "ARP.hwlen": 6, "ARP.plen": 4}
+REFRESH_WITHIN = 30
+
+
+def _is_answer(frame: Frame) -> bool:
+    """Any ARP frame but a broadcast request or announcement."""
+    broadcast = frame.data[:6] == b"\xff" * 6
+    return frame.is_arp and not (
+        broadcast and (frame.data[20:22] == b"\0\1" or frame.data[28:32] == frame.data[38:42])
+    )
+
+
+def _await_request(bench: Bench, neighbour: Neighbour, within: float = 0.5) -> Frame:
+    cause = "a packet for a next hop whose MAC is unknown must wait while the router asks for it"
+    return bench.expect("an ARP request", asks_on(neighbour), within=within, cause=cause)
+
+
+@check("RFC 826, Packet Reception", cold=True)
+def arp_reply(bench: Bench) -> None:
+    """Answers an ARP request on each interface."""
+    for n in bench.neighbours:
+        bench.send(n, n.arp_request(n.router_ip))
+        reply = bench.expect(
+            "an ARP reply",
+            _is_answer,
+            on=n,
+            cause="requests come to the broadcast MAC, with opcode 1 in network byte order",
+        )
+        sender = {"ARP.hwsrc": n.router_mac, "ARP.psrc": n.router_ip}
+        target = {"ARP.hwdst": n.mac, "ARP.pdst": n.ip}
+        reply.compare(
+            {
+                "Ether.dst": n.mac,
+                "Ether.src": n.router_mac,
+                **_ETHERNET_AND_IPV4,
+                "ARP.op": 2,
+                **sender,
+                **target,
+            },
+            "in a reply the sender is the interface that was asked, "
+            "and the target is whoever asked",
+        )
+
+
+@check("RFC 826, Packet Generation", cold=True)
+def arp_request(bench: Bench) -> None:
+    """Broadcasts a well-formed ARP request for an unknown neighbour."""
+    a, b, c = bench.three()
+    for n in (b, c):
+        bench.send(a, bench.udp(a, n.ip))
+        sender = {"ARP.hwsrc": n.router_mac, "ARP.psrc": n.router_ip}
+        _await_request(bench, n).compare(
+            {
+                "Ether.dst": BROADCAST,
+                "Ether.src": n.router_mac,
+                **_ETHERNET_AND_IPV4,
+                "ARP.op": 1,
+                **sender,
+                "ARP.pdst": n.ip,
+            },
+            "a request is broadcast, and its sender is the interface that it leaves by",
+        )
+
+
+@check("RFC 1812 5.2.4", cold=True)
+def arp_next_hop(bench: Bench) -> None:
+    """Resolves the route's next hop, not the packet's destination."""
+    a, b, _ = bench.three()
+    packet = bench.udp(a, b)
+    bench.send(a, packet)
+    request = _await_request(bench, b)
+    if request.field("ARP.pdst") == packet.dst:
+        request.compare(
+            {"ARP.pdst": b.ip}, "the destination is not on this link; ask for the route's next hop"
+        )
+    bench.settle()
+    cross(bench, a, b)
+
+
+@check("RFC 1122 2.3.2.1")
+def arp_cache(bench: Bench) -> None:
+    """Remembers each neighbour's MAC, and does not ask again for every packet."""
+    a, b, _ = bench.three()
+    targets = [b, bench.add_neighbour(b), bench.add_neighbour(b)] * 4
+    for target in targets:
+        packet = bench.udp(a, target)
+        cross(bench, a, target, packet).compare(
+            {"Ether.dst": target.mac}, "the cache must keep one entry for each next hop's address"
+        )
+    requests = bench.take(asks_on(b))
+    if len(requests) > len(targets) // 2:  # a few are fine: entries may be refreshed at any time
+        raise Failure(
+            f"{len(targets)} packets for 3 known neighbours caused {len(requests)} ARP requests",
+            "replies are not kept, or are looked up by another key than they are stored by",
+        )
+
+
+@check("RFC 1122 2.3.2.2", cold=True)
+def arp_queue(bench: Bench) -> None:
+    """Keeps packets while it waits for an ARP reply, then sends them all."""
+    a, b, _ = bench.three()
+    b.answers_arp = False
+    packets = [bench.udp(a, b, size) for size in (300, 90, 700)]
+    for packet in packets:
+        bench.send(a, packet)
+    request = _await_request(bench, b)
+    bench.settle()
+    b.answers_arp = True
+    bench.send(b, b.arp_reply(_asked(request, b)))
+    for packet in packets:
+        frame = bench.expect(
+            "a packet that waited",
+            copy_of(packet),
+            on=b,
+            cause="queue a copy of every packet, with its length, "
+            "and send them all when the reply comes",
+        )
+        fields = {"Ether.dst": b.mac, "Ether.src": b.router_mac, "IP.body": as_sent(packet).body}
+        frame.compare(
+            fields,
+            "a packet that waited needs its own length and a new Ethernet header, like any other",
+        )
+        frame.compare(
+            {"IP.ttl": cross(bench, a, b, bench.udp(a, b, ttl=packet.ttl)).field("IP.ttl")},
+            "the TTL of a packet that waited must be lowered exactly once",
+        )
+
+
+def _asked(request: Frame, neighbour: Neighbour) -> str:
+    """The address to answer for: the one that was asked, if the neighbour can stand for it."""
+    asked = str(request.field("ARP.pdst"))
+    return (
+        asked
+        if neighbour.beyond and asked.startswith(str(neighbour.beyond).removesuffix("0/24"))
+        else neighbour.ip
+    )
+
+
+@check("RFC 1122 2.3.2.2", cold=True)
+def arp_queue_neighbours(bench: Bench) -> None:
+    """A reply releases only the packets that waited for that neighbour."""
+    a, b, _ = bench.three()
+    other = bench.add_neighbour(b)
+    waiting = []
+    for n in (b, other):
+        n.answers_arp = False
+        packet = bench.udp(a, n)
+        bench.send(a, packet)
+        waiting.append((n, packet, _await_request(bench, n)))
+    cause = (
+        "on a reply, send only the packets whose next hop is its sender, and keep all the others"
+    )
+    for n, packet, request in reversed(waiting):
+        bench.expect_nothing("a packet whose next hop has not answered", copy_of(packet), cause)
+        bench.send(n, n.arp_reply(_asked(request, n)))
+        bench.expect(f"the packet that waited for {n.ip}", copy_of(packet), on=n, cause=cause)
+
+
+@check("RFC 1122 2.3.2.2", cold=True)
+def arp_queue_order(bench: Bench) -> None:
+    """Packets that waited leave in the order in which they came."""
+    a, b, _ = bench.three()
+    b.answers_arp = False
+    packets = [bench.udp(a, b) for _ in range(3)]
+    for packet in packets:
+        bench.send(a, packet)
+    request = _await_request(bench, b)
+    bench.settle()
+    bench.send(b, b.arp_reply(_asked(request, b)))
+    times = [bench.expect("a packet that waited", copy_of(packet)).time for packet in packets]
+    if times != sorted(times):
+        raise Failure(
+            "the packets left in another order than they came",
+            "the queue must be first in, first out",
+        )
+
+
+@check("RFC 826, Packet Reception", cold=True)
+def arp_only_own_address(bench: Bench) -> None:
+    """Answers ARP only for the address of the interface that was asked."""
+    a, b, _ = bench.three()
+    for address in (bench.add_neighbour(a).ip, b.router_ip):
+        bench.send(a, a.arp_request(address))
+        bench.settle()
+        early = bench.take(_is_answer)
+        bench.send(a, a.arp_request(a.router_ip))
+        bench.expect("an ARP reply", _is_answer)
+        if early or bench.take(_is_answer):
+            raise Failure(
+                f"the router answered on {a.interface} for {address}",
+                "compare the target address with that of the receiving interface",
+            )
+
+
+@check("RFC 826, Packet Reception")
+def arp_update(bench: Bench) -> None:
+    """Takes a known neighbour's new MAC from any ARP packet."""
+    a, b, _ = bench.three()
+    cross(bench, a, b)
+    b.mac = (b"\x02" + bench.random.randbytes(5)).hex(":")
+    bench.send(b, b.arp_request(b.ip), f"announcing the new MAC {b.mac}")
+    bench.settle()
+    cross(bench, a, b).compare(
+        {"Ether.dst": b.mac},
+        "a sender that is in the cache is updated before the target is looked at",
+    )
+
+
+@check("RFC 1122 2.3.2.1", cold=True)
+def arp_retry(bench: Bench) -> None:
+    """Repeats an unanswered request once a second, not once for each packet."""
+    a, b, _ = bench.three()
+    b.answers_arp = False
+    for _ in range(6):
+        bench.send(a, bench.udp(a, b))
+    first = _await_request(bench, b)
+    second = bench.expect(
+        "the request again",
+        asks_on(b),
+        within=2.5,
+        cause="a lost request must be repeated by a timer",
+    )
+    if second.time - first.time < 0.5:
+        raise Failure(
+            f"two requests came {second.time - first.time:.3f} s apart",
+            "ask once for each next hop, and queue the later packets",
+        )
+
+
+@check("RFC 1812 3.3.2 and 5.2.7.1")
+def host_unreachable(bench: Bench) -> None:
+    """Gives up on a silent neighbour within 8 s, with host unreachable."""
+    a, b, _ = bench.three()
+    b.answers_arp = False
+    bench.send(a, bench.udp(a, b))
+    expect_error(
+        bench,
+        a,
+        HOST,
+        within=8,
+        cause="after the last request, answer each packet that waited with an error",
+    )
+
+
+@check("RFC 1122 2.3.2.1")
+def arp_refresh(bench: Bench) -> None:
+    """Checks an entry in use again within 30 s, by unicast, and loses no packet over it."""
+    a, b, _ = bench.three()
+    began = time.monotonic()
+    while time.monotonic() < began + REFRESH_WITHIN + 1:
+        cross(bench, a, b, cause="keep using an entry while it is being refreshed")
+        if request := bench.poll(asks_on(b), within=0.25):
+            request.compare(
+                {"Ether.dst": b.mac},
+                "an entry in use is refreshed by a request to the MAC that it holds",
+            )
+            cross(bench, a, b)
+            return
+    raise Failure(
+        f"the neighbour was not asked again in {REFRESH_WITHIN} s",
+        "entries must age, or a replaced machine is never found",
+    )

@@ -1,0 +1,148 @@
+"""Real Linux hosts and real tools, across a network of the routers under test."""
+
+import re
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from itertools import combinations
+
+from lab.check.definition import check
+from lab.check.failure import Failure
+from lab.check.network import Network
+from lab.errors import LabError
+
+_HOSTS_ARE_STRICT = "a real host ignores a frame with any wrong field; mend the other checks first"
+_SECONDS = 5
+
+
+def _far_apart(network: Network, narrow: bool = False) -> tuple[str, str]:
+    """The two hosts with the longest path that has a narrow link, or that has none."""
+    pairs = [
+        (a, b) for a, b in combinations(network.hosts, 2) if (network.mtu(a, b) < 1500) == narrow
+    ]
+    if not pairs:
+        raise LabError(
+            f"it needs two hosts with {'a' if narrow else 'no'} narrow link between them"
+        )
+    source, target = max(pairs, key=lambda pair: len(network.path(*pair)))
+    network.expect_ping(source, target, cause=_HOSTS_ARE_STRICT)
+    return source, target
+
+
+@check(network=True)
+def ping(network: Network) -> None:
+    """Real ping works between every two hosts."""
+    for source, target in combinations(network.hosts, 2):
+        network.expect_ping(source, target, cause=_HOSTS_ARE_STRICT)
+
+
+@check("RFC 1812 5.3.1", network=True)
+def traceroute(network: Network) -> None:
+    """Real traceroute shows every router on the way."""
+    source, target = _far_apart(network)
+    due = [*network.path(source, target), target]
+    command = [
+        "traceroute",
+        "-n",
+        "-N",
+        "1",
+        "-q",
+        "1",
+        "-w",
+        "2",
+        "-m",
+        str(len(due)),
+        network.lab.address(target),
+    ]
+    hops = [
+        network.owner(hop)
+        for hop in re.findall(r"^ *\d+ +(\S+)", network.run(source, command), re.MULTILINE)
+    ]
+    if hops != due:
+        raise Failure(
+            f"traceroute found {', '.join(hops)}, not {', '.join(due)}",
+            "traceroute knows an error as its own by the quoted ports, "
+            "and a host drops one with a wrong checksum",
+        )
+
+
+def _transfer(network: Network, source: str, target: str, size: int, cause: str) -> None:
+    data, received = network.random.randbytes(size), bytearray()
+    network.steps.append(f"sent {size:,} bytes by TCP from {source} to {target}")
+    with network.lab.socket(target) as server, network.lab.socket(source) as client:
+        server.bind(("", 0))
+        server.listen()
+        server.settimeout(_SECONDS)
+        client.settimeout(4 * _SECONDS)
+        try:
+            client.connect((network.lab.address(target), server.getsockname()[1]))
+            with server.accept()[0] as connection, ThreadPoolExecutor(1) as pool:
+                connection.settimeout(_SECONDS)
+                pool.submit(client.sendall, data)
+                try:
+                    while len(received) < size and (chunk := connection.recv(1 << 20)):
+                        received += chunk
+                finally:
+                    client.shutdown(socket.SHUT_RDWR)
+        except OSError as error:
+            network.require_alive()
+            raise Failure(
+                f"the transfer stopped after {len(received):,} bytes: {error}", cause
+            ) from None
+    if received != data:
+        raise Failure("the data that arrived is not what was sent", cause)
+
+
+@check(network=True)
+def tcp(network: Network) -> None:
+    """A TCP transfer of 2 MB arrives intact."""
+    _transfer(
+        network, *_far_apart(network), 2_000_000, "full-size frames of 1,514 bytes must pass whole"
+    )
+
+
+@check(network=True)
+def udp(network: Network) -> None:
+    """UDP datagrams arrive intact, also one that the host had to fragment."""
+    source, target = _far_apart(network)
+    with (
+        network.lab.socket(target, socket.SOCK_DGRAM) as server,
+        network.lab.socket(source, socket.SOCK_DGRAM) as client,
+    ):
+        server.bind(("", 0))
+        server.settimeout(_SECONDS)
+        for size in (1, 1472, 4000):
+            data = network.random.randbytes(size)
+            network.steps.append(f"sent {size} bytes by UDP from {source} to {target}")
+            client.sendto(data, (network.lab.address(target), server.getsockname()[1]))
+            try:
+                intact = server.recv(65536) == data
+            except TimeoutError:
+                intact = False
+            if not intact:
+                network.require_alive()
+                raise Failure(
+                    f"the datagram of {size} bytes did not arrive intact",
+                    "full-size frames, and fragments, are forwarded like any other packet",
+                )
+
+
+@check("RFC 1191", network=True)
+def path_mtu(network: Network) -> None:
+    """TCP crosses a narrow link, and tracepath finds it."""
+    source, target = _far_apart(network, narrow=True)
+    cause = (
+        "hosts learn the MTU from 'fragmentation needed', which must hold it and quote the packet"
+    )
+    _transfer(network, source, target, 200_000, cause)
+    output = network.run(
+        target,
+        [
+            "tracepath",
+            "-n",
+            "-m",
+            str(len(network.path(source, target)) + 1),
+            network.lab.address(source),
+        ],
+    )
+    if f"pmtu {network.mtu(source, target)}" not in output:
+        raise Failure(f"tracepath did not find the MTU of {network.mtu(source, target)}", cause)

@@ -1,0 +1,174 @@
+"""Forwarding: the interface, the Ethernet header, the TTL and the checksum."""
+
+from itertools import permutations
+from typing import Any
+
+from scapy.layers.inet import IPOption
+from scapy.utils import checksum
+
+from lab.check.bench import Bench
+from lab.check.checks.steps import as_sent, copy_of, cross, expect_dropped
+from lab.check.definition import check
+from lab.check.failure import Failure
+from lab.check.frames import VALID, Frame
+
+LARGEST = 1386
+"""PCom's library cuts frames at 1,400 bytes."""
+_UNCHANGED = (
+    "IP.version",
+    "IP.ihl",
+    "IP.tos",
+    "IP.len",
+    "IP.id",
+    "IP.flags",
+    "IP.frag",
+    "IP.proto",
+    "IP.src",
+    "IP.dst",
+    "IP.options",
+    "IP.body",
+)
+
+
+def _compare_unchanged(frame: Frame, packet: Any, cause: str) -> None:
+    sent = as_sent(packet)
+    frame.compare({name: sent.field(name) for name in _UNCHANGED}, cause)
+
+
+@check("RFC 1812 5.2.1")
+def forward(bench: Bench) -> None:
+    """Forwards a packet, once, between every two interfaces."""
+    cause = "look the destination up, and send the frame out of the route's interface"
+    for source, target in permutations(bench.three(), 2):
+        for packet in (bench.udp(source, target), bench.ping(source.ip, target.ip)):
+            cross(bench, source, target, packet, cause=cause)
+            bench.expect_nothing("the packet twice", copy_of(packet), cause)
+
+
+@check("RFC 894")
+def forward_ethernet(bench: Bench) -> None:
+    """Gives a forwarded packet a new Ethernet header."""
+    for source, target in permutations(bench.three(), 2):
+        cross(bench, source, target).compare(
+            {"Ether.dst": target.mac, "Ether.src": target.router_mac},
+            "the source is the outgoing interface's MAC, and the destination the next hop's",
+        )
+
+
+@check("RFC 1812 5.2.1")
+def forward_unchanged(bench: Bench) -> None:
+    """Changes nothing else in a packet, whatever its size."""
+    a, b, _ = bench.three()
+    for size in (37, 46, 129, 577, min(LARGEST, a.mtu, b.mtu)):
+        packet = bench.udp(
+            a, b, size, tos=bench.random.randint(1, 63) << 2, flags="DF" * (size % 2)
+        )
+        _compare_unchanged(
+            cross(bench, a, b, packet),
+            packet,
+            "send as many bytes as were received, and touch only the TTL and the checksum",
+        )
+
+
+@check("RFC 1812 5.3.1")
+def ttl_decrement(bench: Bench) -> None:
+    """Lowers the TTL by exactly one, from 255 down to 2."""
+    a, b, _ = bench.three()
+    for ttl in (64, 2, 128, 255):
+        cause = (
+            "a packet with TTL 2 is still forwarded"
+            if ttl == 2
+            else "the TTL is an unsigned byte"
+            if ttl > 127
+            else ""
+        )
+        frame = cross(bench, a, b, bench.udp(a, b, ttl=ttl), cause=cause)
+        frame.compare({"IP.ttl": ttl - 1}, "each router takes exactly one off the TTL")
+
+
+def _with_checksum(packet: Any, wanted: int) -> Any:
+    """Choose the identification field so that the header's checksum comes out as wanted."""
+    packet.id, packet.chksum = 0, wanted
+    packet.id = checksum(bytes(packet)[:20])
+    return packet
+
+
+@check("RFC 1624 3")
+def checksum_update(bench: Bench) -> None:
+    """Leaves a valid header checksum, also when the update carries."""
+    a, b, _ = bench.three()
+    for value in (
+        bench.random.randint(0x1000, 0xE000),
+        0x00FF,
+        0x0000,
+        0xFEFE,
+        0xFEFF,
+        0xFF00,
+        0xFFFE,
+    ):
+        frame = cross(
+            bench, a, b, _with_checksum(bench.udp(a, b), value), f"checksum 0x{value:04x}"
+        )
+        stale = frame.field("IP.chksum") == value
+        frame.compare(
+            {"IP.checksum": VALID},
+            "the checksum matches the old TTL"
+            if stale
+            else "zero the field before summing, and add a carry out of 16 bits back in",
+        )
+
+
+@check("RFC 1812 5.2.2")
+def checksum_verify(bench: Bench) -> None:
+    """Drops a packet whose header checksum is wrong."""
+    a, b, _ = bench.three()
+    for flip in (0x0001, 0x0100, None):
+        packet = _with_checksum(bench.udp(a, b), bench.random.randint(0x1000, 0xE000))
+        packet.chksum = packet.chksum ^ flip if flip else 0
+        expect_dropped(
+            bench,
+            packet,
+            "a packet with a wrong checksum",
+            "verify all 16 bits of the checksum before changing anything; 0 is not special",
+        )
+
+
+@check("RFC 1812 4.2.2.1 and 5.3.13")
+def ip_options(bench: Bench) -> None:
+    """Forwards a packet with IP options, and leaves them as they are."""
+    a, b, _ = bench.three()
+    for length in (4, 40):
+        option = IPOption(
+            bytes([0x9E, length]) + bench.random.randbytes(length - 2)
+        )  # experimental
+        packet = bench.udp(a, b, options=[option])
+        cause = "the header is IHL * 4 bytes long, not always 20, and the checksum covers all of it"
+        frame = cross(bench, a, b, packet, f"{length} bytes of options", cause)
+        _compare_unchanged(frame, packet, cause)
+        frame.compare({"IP.checksum": VALID}, cause)
+
+
+@check()
+def thousand_packets(bench: Bench) -> None:
+    """Still forwards after a thousand packets, and loses none."""
+    a, b, _ = bench.three()
+    marks: set[bytes] = set()
+    for window in range(50):
+        source, target = (a, b) if window % 2 else (b, a)
+        # The last bytes vary, so the UDP checksum is off.
+        template = bench.udp(source, target, 200)
+        template["UDP"].chksum = 0
+        start = bytes(source.frame(template))[:42]
+        missing = {bench.random.randbytes(172) for _ in range(20)}
+        for data in sorted(missing):
+            bench.send(source, start + data, quietly=True)
+        marks.update(data[:8] for data in missing)
+        while marks:
+            frame = bench.poll(lambda frame: frame.data[42:50] in marks)
+            if frame is None:
+                raise Failure(
+                    f"packets went missing after {20 * window + 20 - len(marks)} had been "
+                    "forwarded",
+                    "something fills up or runs out: memory, descriptors or a table",
+                )
+            marks.remove(frame.data[42:50])

@@ -1,0 +1,42 @@
+"""What makes a function a check."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    description: str
+    script: Callable[[Any], None]
+    reference: str
+    on_network: bool
+    cold: bool
+
+
+def check(
+    reference: str = "", *, network: bool = False, cold: bool = False
+) -> Callable[[Callable[[Any], None]], Check]:
+    """Make a function a check, named for it and described by its docstring.
+
+    It is given a `Bench`, or with `network=True` a `Network`. A bench's router has already
+    resolved its neighbours by ARP, unless `cold=True`. `reference` says where to read up.
+    """
+    if not isinstance(reference, str):
+        raise TypeError("write @check(), with the parentheses")
+
+    def define(script: Callable[[Any], None]) -> Check:
+        description = " ".join((inspect.getdoc(script) or "").split())
+        return Check(
+            script.__name__.replace("_", "-"), description, script, reference, network, cold
+        )
+
+    return define
+
+
+def checks_in(names: ModuleType | dict[str, Any]) -> dict[str, Check]:
+    values = (names if isinstance(names, dict) else vars(names)).values()
+    return {value.name: value for value in values if isinstance(value, Check)}

@@ -1,0 +1,166 @@
+"""A frame that the router sent, and comparing it field by field with what was due."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from scapy.layers.inet import ICMP, IP
+from scapy.layers.l2 import Ether
+from scapy.utils import checksum
+
+from lab.check.failure import Failure
+from lab.dissect.summary import summarize
+
+VALID = "valid"
+"""What the fields `IP.checksum` and `ICMP.checksum` are when they are right."""
+_ICMP_ERRORS = (3, 4, 5, 11, 12)
+
+
+@dataclass(eq=False)
+class Frame:
+    interface: str
+    """The router's interface that it came out of."""
+    data: bytes
+    time: float = 0.0
+
+    @cached_property
+    def packet(self) -> Any:
+        """As Scapy reads it."""
+        return Ether(self.data.ljust(14, b"\0"))
+
+    @property
+    def is_arp(self) -> bool:
+        return self.data[12:14] == b"\x08\x06"
+
+    @property
+    def is_ip(self) -> bool:
+        return self.data[12:14] == b"\x08\x00" and len(self.data) >= 34
+
+    @property
+    def header(self) -> bytes:
+        """The IP header, with its options."""
+        return self.data[14 : 14 + max(20, (self.data[14] & 15) * 4)]
+
+    @property
+    def body(self) -> bytes:
+        """What follows the IP header, up to the total length: so without padding."""
+        return self.data[14 + len(self.header) : 14 + int.from_bytes(self.data[16:18], "big")]
+
+    @property
+    def icmp_type(self) -> int | None:
+        rest = self.data[14 + len(self.header) :] if self.is_ip else b""
+        return rest[0] if rest and self.data[23] == 1 and not self.field("IP.frag") else None
+
+    @property
+    def is_icmp_error(self) -> bool:
+        return self.icmp_type in _ICMP_ERRORS
+
+    def field(self, name: str) -> object:
+        """`Layer.field` with Scapy's names, or IP.checksum, ICMP.checksum, IP.body, ICMP.data."""
+        if name == "IP.checksum":
+            return _verdict(self.header, 10)
+        if name == "ICMP.checksum":
+            return _verdict(self.body, 2)
+        if name in ("IP.body", "ICMP.data"):
+            return self.body if name == "IP.body" else self.body[8:]
+        if name == "IP.options":
+            return self.header[20:]
+        layer_name, _, field = name.partition(".")
+        layer: Any
+        # A wrong length field must not hide the layers behind it.
+        if layer_name == "ICMP" and self.is_ip and len(self.data) >= 42:
+            layer = ICMP(self.data[14 + len(self.header) :][:8].ljust(8, b"\0"))
+        elif layer_name == "IP" and self.is_ip:
+            layer = IP(self.header)
+        else:
+            layer = self.packet.getlayer(layer_name)
+        value = getattr(layer, field, None) if layer is not None else None
+        return int(value) if field == "flags" and value is not None else value
+
+    def compare(self, expected: Mapping[str, object], cause: str = "") -> None:
+        """Fail unless every field has its value, or one of a `set` of values."""
+        received = {name: self.field(name) for name in expected}
+        wrong = [name for name, value in expected.items() if not _allows(value, received[name])]
+        if wrong:
+            rows = [(name, *_show(expected[name], received[name])) for name in expected]
+            guess = _guess(wrong[0], expected, received) or cause
+            raise Failure(
+                f"{', '.join(wrong)} {'is' if len(wrong) == 1 else 'are'} wrong in the frame "
+                f"from {self.interface}",
+                guess,
+                rows,
+            )
+
+    def __str__(self) -> str:
+        return summarize(self.data)
+
+
+def _verdict(data: bytes, at: int) -> str:
+    if len(data) >= at + 2 and checksum(data) == 0:
+        return VALID
+    return f"0x{data[at : at + 2].hex()}, not 0x{checksum(data[:at] + data[at + 2 :]):04x}"
+
+
+def _allows(expected: object, received: object) -> bool:
+    return (
+        any(received == value for value in expected)
+        if isinstance(expected, set)
+        else received == expected
+    )
+
+
+def _show(expected: object, received: object) -> tuple[str, str]:
+    """The two as text, which is the same only if the field is right."""
+    if isinstance(expected, bytes) and isinstance(received, bytes):
+        if expected == received:
+            return (f"{len(expected)} bytes",) * 2
+        pairs = enumerate(zip(expected, received, strict=False))
+        at = next((i for i, (x, y) in pairs if x != y), min(len(expected), len(received)))
+        want, got = (
+            f"{len(v)} bytes; from byte {at}: {v[at : at + 6].hex(' ') or 'nothing'}"
+            for v in (expected, received)
+        )
+        return want, got
+    got = "missing" if received is None else str(received)
+    if _allows(expected, received):
+        return got, got
+    if isinstance(expected, set):
+        values = sorted(expected)
+        return f"{values[0]} to {values[-1]}" if len(values) > 6 else " or ".join(
+            map(str, values)
+        ), got
+    return str(expected), got
+
+
+def _guess(name: str, expected: Mapping[str, object], received: Mapping[str, object]) -> str:
+    """Mistakes that can be told from the values alone."""
+    want, got = expected[name], received[name]
+    if (
+        name.endswith(".checksum")
+        and isinstance(got, str)
+        and len(got) == len("0x0000, not 0x0000")
+    ):
+        has, due = got[2:6], got[-4:]
+        if has == due[2:] + due[:2]:
+            return "the checksum's two bytes are swapped: store it in network byte order"
+        if has == "0000":
+            return "the checksum field was left at zero"
+    if (
+        isinstance(want, int)
+        and isinstance(got, int)
+        and 0 <= want <= 0xFFFF
+        and got == (want >> 8 | (want & 0xFF) << 8)
+    ):
+        return f"the two bytes of {name} are swapped: is an htons() missing, or one too many?"
+    if isinstance(want, str) and isinstance(got, str) and got.split(".") == want.split(".")[::-1]:
+        return f"the bytes of {name} are reversed: is an htonl() missing, or one too many?"
+    for other in expected:
+        if (
+            other != name
+            and isinstance(got, str)
+            and expected[other] == got
+            and received[other] == want
+        ):
+            return f"{name} and {other} are swapped"
+    return ""

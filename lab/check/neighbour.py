@@ -1,0 +1,50 @@
+"""A machine next to the router, played by the checker."""
+
+from dataclasses import dataclass
+from ipaddress import IPv4Network
+from typing import Any
+
+from scapy.layers.l2 import ARP, Ether
+
+BROADCAST = "ff:ff:ff:ff:ff:ff"
+
+
+@dataclass(eq=False)
+class Neighbour:
+    ip: str
+    mac: str
+    interface: str
+    """The name of the router's interface that it is on."""
+    router_ip: str
+    router_mac: str
+    subnet: IPv4Network
+    mtu: int
+    beyond: IPv4Network | None = None
+    """A /24 that the routing table sends through it."""
+    answers_arp: bool = True
+
+    def frame(self, payload: Any, to: str | None = None) -> Any:
+        return Ether(src=self.mac, dst=to or self.router_mac) / payload
+
+    def arp_request(self, address: str) -> Any:
+        return self.frame(
+            ARP(op=1, hwsrc=self.mac, psrc=self.ip, hwdst="00:00:00:00:00:00", pdst=address),
+            to=BROADCAST,
+        )
+
+    def arp_reply(self, address: str | None = None) -> Any:
+        return self.frame(
+            ARP(
+                op=2,
+                hwsrc=self.mac,
+                psrc=address or self.ip,
+                hwdst=self.router_mac,
+                pdst=self.router_ip,
+            )
+        )
+
+
+def knock(mac: str, ip: str) -> bytes:
+    """A machine asking for its own address, which calls for no answer."""
+    request = ARP(op=1, hwsrc=mac, psrc=ip, hwdst="00:00:00:00:00:00", pdst=ip)
+    return bytes(Ether(src=mac, dst=BROADCAST) / request)

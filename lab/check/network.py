@@ -1,0 +1,123 @@
+"""A whole network of the routers under test, with real Linux hosts and real tools."""
+
+import re
+import shlex
+import subprocess
+import time
+from functools import partial
+from random import Random
+
+import networkx as nx
+
+from lab.check import tables
+from lab.check.failure import Failure
+from lab.check.neighbour import knock
+from lab.check.subject import Subject
+from lab.check.wires import Wires
+from lab.net.remote import Remote
+from lab.net.running import Lab
+from lab.topology.model import Interface, Kind, Topology
+
+_HOST_TTL = 64
+
+
+class Network:
+    def __init__(self, remote: Remote, topology: Topology, table: str, random: Random) -> None:
+        self.lab = Lab(remote.name)
+        self.random = random
+        self.hosts = [host.name for host in topology.hosts]
+        self.steps: list[str] = []
+        self._topology, self._table = topology, table
+        self._subjects = [Subject(remote, router.name) for router in topology.routers]
+        self._across = {a: b for link in topology.links for a, b in (link.ends, link.ends[::-1])}
+        knockers = [self._across[router.interfaces[0]] for router in topology.routers]
+        self._wires = Wires(remote, {*knockers, *(host.interfaces[0] for host in topology.hosts)})
+        self._graph = nx.Graph((a.node, b.node) for a, b in self._across.items())
+
+    def run(self, host: str, command: list[str], seconds: float = 20) -> str:
+        """Run a program on a host, and return its output."""
+        self.steps.append(f"ran on {host}: {shlex.join(command)}")
+        try:
+            done = self.lab.run(host, command, timeout=seconds)
+        except subprocess.TimeoutExpired:
+            raise Failure(f"{command[0]} had not finished after {seconds:g} s") from None
+        output = str(done.stdout + done.stderr)
+        self.steps += [f"    {line}" for line in output.splitlines()[:12] if line.strip()]
+        self.require_alive()
+        return output
+
+    def path(self, source: str, target: str) -> list[str]:
+        """The routers on a shortest working path."""
+        nodes = nx.shortest_path(self._graph, source, target)
+        return [name for name in nodes if self._topology.nodes[name].kind is Kind.ROUTER]
+
+    def owner(self, address: str) -> str:
+        """The node that has an address, or else the address itself."""
+        return next(
+            (i.node for i in self._topology.interfaces() if i.address and str(i.ip) == address),
+            address,
+        )
+
+    def mtu(self, source: str, target: str) -> int:
+        """Of the narrowest link on a shortest path."""
+        hops = set(nx.utils.pairwise(nx.shortest_path(self._graph, source, target)))
+        return min(a.mtu for a, b in self._across.items() if (a.node, b.node) in hops)
+
+    def set_link(self, a: str, b: str, state: str) -> None:
+        """`state` is down, cut or up."""
+        self.steps.append(f"set the link between {a} and {b} {state}")
+        self.lab.link(a, b, state)
+        (self._graph.add_edge if state == "up" else self._graph.remove_edge)(a, b)
+
+    def expect_ping(
+        self, source: str, target: str, within: float = 3, shortest: bool = False, cause: str = ""
+    ) -> None:
+        """Ping until a reply comes; with `shortest`, one whose TTL shows a shortest path."""
+        command = ["ping", "-n", "-c", "1", "-W", "0.5", self.lab.address(target)]
+        due = len(self.path(target, source))
+        deadline = time.monotonic() + within
+        while True:
+            last_try = time.monotonic() > deadline
+            reply = re.search(r"bytes from .* ttl=(\d+)", self.lab.run(source, command).stdout)
+            crossed = _HOST_TTL - int(reply[1]) if reply else None
+            if reply and (crossed == due or not shortest):
+                self.steps.append(f"{source} pinged {target}: answered")
+                return
+            self.require_alive()
+            if last_try:
+                break
+            time.sleep(0.05)
+        self.run(source, command)
+        if reply:
+            raise Failure(
+                f"by its TTL, {target}'s reply to {source} crossed {crossed} routers; "
+                f"the shortest path has {due}",
+                cause,
+            )
+        raise Failure(f"{source} could not ping {target} within {within:g} s", cause)
+
+    def require_alive(self) -> None:
+        for subject in self._subjects:
+            subject.require_alive()
+
+    # For the runner
+
+    def start(self) -> None:
+        for subject, router in zip(self._subjects, self._topology.routers, strict=True):
+            subject.start(tables.for_network(router, self._table))
+        for subject, router in zip(self._subjects, self._topology.routers, strict=True):
+            subject.await_ready(partial(self._knock, router.interfaces[0]))
+
+    def finish(self) -> tuple[str, bytes]:
+        """End the routers; return their output and a pcap."""
+        lines = []
+        for subject in sorted(self._subjects, key=lambda subject: bool(subject.state().ending)):
+            subject.stop()
+            lines += [f"{subject.node}: {line}" for line in subject.output().splitlines()[-6:]]
+        pcap = self._wires.take_pcap()
+        self._wires.close()
+        return "\n".join(lines), pcap
+
+    def _knock(self, interface: Interface) -> None:
+        far = self._across[interface]
+        self._wires.send(far, knock(far.mac, str(far.ip) if far.address else "0.0.0.0"))

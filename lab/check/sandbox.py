@@ -1,0 +1,152 @@
+"""The walls around a submission and its build. docs/teachers.md says what they are not."""
+
+import glob
+import os
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import router
+from lab.net import commands
+from lab.net.state import TABLES, WORK, WORK_MEGABYTES, Limits
+
+ROUTER_LIMITS = Limits(memory=512 << 20, output=64 << 20)
+BUILD_LIMITS = Limits(memory=2048 << 20, output=16 << 20)
+BUILD_SECONDS = 60
+MAX_TASKS = 512
+
+SUBMISSION = f"{WORK}/submission"
+SCRATCH = f"{WORK}/tmp"
+
+_SYSTEM = ("/usr", "/bin", "/sbin", "/lib*", "/sys")
+_SETTINGS = (
+    "alternatives",
+    "ld.so.*",
+    "passwd",
+    "group",
+    "hosts",
+    "localtime",
+    "protocols",
+    "services",
+    "java*",
+    "python3*",
+)
+_ENVIRONMENT = {
+    "HOME": "/tmp",
+    "LANG": "C.UTF-8",
+    "PYTHONUNBUFFERED": "1",
+    "PYTHONDONTWRITEBYTECODE": "1",
+    "ASAN_OPTIONS": "verify_asan_link_order=0",  # stdbuf's library is loaded first
+}
+
+
+def user() -> int | None:
+    """Under real root, an id of its own for this process's submission; else we have but one."""
+    lines = Path("/proc/self/uid_map").read_text().splitlines()
+    most = max(int(line.split()[2]) for line in lines)
+    if os.getuid() or most < 65535:
+        return None
+    return 2_000_000_000 + os.getpid() if most > 2_100_000_000 else 65534
+
+
+@dataclass(frozen=True)
+class Sandbox:
+    own_folder: str | None = None
+    """A folder of the machine to work in. Otherwise it is SUBMISSION, in the lab's memory."""
+    exposed: tuple[str, ...] = ()
+    """What it may read, besides the system's programs and this Python."""
+    hidden: tuple[str, ...] = ()
+    """Folders that it may not see, even inside those."""
+
+    @classmethod
+    def around_own(cls, command: Sequence[str], folder: str, exposed: Sequence[str]) -> "Sandbox":
+        """A user's own router works in their folder, and can read beside the files it names."""
+        program = commands.find_program(command[0], folder) or ""
+        named = [program, *(os.path.join(folder, word) for word in command[1:] if "/" in word)]
+        paths = [
+            Path(form(path))
+            for path in named
+            if os.path.exists(path)
+            for form in (os.path.abspath, os.path.realpath)
+        ]
+        wide = {Path("/"), Path("/tmp"), Path("/etc"), Path.home()}
+        beside = [path if path.is_dir() or path.parent in wide else path.parent for path in paths]
+        outside = [
+            str(path)
+            for path in beside
+            if path != Path("/") and (folder == "/" or not path.is_relative_to(folder))
+        ]
+        return cls(None if folder == "/" else folder, (*exposed, *outside))
+
+    def wrap(self, command: Sequence[str]) -> tuple[str, ...]:
+        """The command line that runs `command` within the walls."""
+        python = [sys.prefix, sys.base_prefix, str(Path(router.__file__).parent)]
+        system = [
+            path
+            for pattern in (*_SYSTEM, *(f"/etc/{name}" for name in _SETTINGS))
+            for path in glob.glob(pattern)
+        ]
+        readable = list(dict.fromkeys([*system, *python, *self.exposed, TABLES]))
+        home = self.own_folder or "/submission"
+        line = [
+            "bwrap",
+            "--unshare-pid",
+            "--unshare-ipc",
+            "--unshare-uts",
+            "--cap-add",
+            "ALL",
+            "--proc",
+            "/proc",
+            "--dev",
+            "/dev",
+        ]
+        line += ["--bind", SCRATCH, "/tmp", "--bind", SCRATCH, "/dev/shm"]
+        mounts = [(path, "--ro-bind", path) for path in readable if path != home] + [
+            (home, "--bind", self.own_folder or SUBMISSION)
+        ]
+        for target, how, source in sorted(mounts):  # so that no folder covers one inside it
+            line += [
+                word
+                for parent in reversed(Path(target).parents[:-1])
+                for word in ("--dir", str(parent))
+            ]
+            line += [how, source, target]
+        for folder in self.hidden:
+            if any(Path(folder).is_relative_to(path) for path in readable):
+                line += ["--tmpfs", folder, "--remount-ro", folder]
+        line += ["--remount-ro", "/dev", "--remount-ro", "/", "--chdir", home, "--clearenv"]
+        for name, value in {
+            **_ENVIRONMENT,
+            "PATH": f"{Path(sys.executable).parent}:{commands.search_path()}",
+        }.items():
+            line += ["--setenv", name, value]
+        limits = ["prlimit", f"--nproc={MAX_TASKS}", "--core=0", f"--fsize={WORK_MEGABYTES << 20}"]
+        # Output by the line, so that what it printed just before a crash is not lost.
+        return (
+            *line,
+            "--",
+            "choom",
+            "-n",
+            "1000",
+            "--",
+            *self._drop_privileges(),
+            *limits,
+            "stdbuf",
+            "-oL",
+            *command,
+        )
+
+    def _drop_privileges(self) -> list[str]:
+        """All that is left is the right to open raw sockets."""
+        uid = user()
+        # A stranger could not write in the user's own folder, the one writable thing in sight.
+        kept = "-all,+net_raw" + (",+dac_override" if uid and self.own_folder else "")
+        line = [
+            "setpriv",
+            "--no-new-privs",
+            f"--bounding-set={kept}",
+            f"--inh-caps={kept}",
+            f"--ambient-caps={kept}",
+        ]
+        return [*line, f"--reuid={uid}", f"--regid={uid}", "--clear-groups"] if uid else line

@@ -1,0 +1,49 @@
+"""One line about a frame."""
+
+from scapy.layers.inet import ICMP, IP, TCP, UDP
+from scapy.layers.l2 import ARP, Ether
+
+from lab.dissect import NRP
+
+_ICMP = {
+    (0, 0): "echo reply",
+    (8, 0): "echo request",
+    (3, 0): "net unreachable",
+    (3, 1): "host unreachable",
+    (3, 2): "protocol unreachable",
+    (3, 3): "port unreachable",
+    (3, 4): "fragmentation needed",
+    (11, 0): "time exceeded",
+    (11, 1): "reassembly time exceeded",
+}
+
+
+def icmp_name(kind: int, code: int) -> str:
+    return _ICMP.get((kind, code), f"type {kind} code {code}")
+
+
+def summarize(data: bytes) -> str:
+    if len(data) < 14:
+        return f"{len(data)} bytes, too short for Ethernet"
+    frame = Ether(data)
+    inner = frame.payload
+    if isinstance(inner, ARP) and inner.op == 1:
+        return f"ARP who has {inner.pdst}? tell {inner.psrc}"
+    if isinstance(inner, ARP) and inner.op == 2:
+        return f"ARP {inner.psrc} is at {inner.hwsrc}"
+    if isinstance(inner, NRP):
+        return inner.mysummary()
+    if not isinstance(inner, IP):
+        return f"ethertype 0x{data[12:14].hex()}, {len(data)} bytes"
+    body = inner.payload
+    if isinstance(body, ICMP):
+        what = f"ICMP {icmp_name(body.type, body.code)}"
+    elif isinstance(body, TCP | UDP):
+        what = f"{body.name} {body.sport} > {body.dport}"
+    else:
+        what = f"protocol {inner.proto}"
+    fragment = f", fragment at {inner.frag * 8}" if inner.frag or inner.flags.MF else ""
+    return (
+        f"{inner.src} > {inner.dst} {what}, ttl {inner.ttl}, "
+        f"{inner.len} bytes{', DF' * inner.flags.DF}{fragment}"
+    )

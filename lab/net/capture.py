@@ -1,0 +1,67 @@
+"""Watching frames on interfaces, and writing them as pcap."""
+
+import selectors
+import socket
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from lab.net.remote import Remote
+from lab.topology.model import Interface
+
+_TIMESTAMP = 29  # SO_TIMESTAMP
+_LARGEST_FRAME = 70_000
+_FRAMES_PER_READ = 1000
+PCAP_HEADER = struct.pack("=IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, _LARGEST_FRAME, 1)
+
+
+@dataclass(frozen=True)
+class Captured:
+    interface: Interface
+    time: float
+    data: bytes
+    outgoing: bool
+
+    def pcap_record(self) -> bytes:
+        seconds, microseconds = divmod(round(self.time * 1e6), 1_000_000)
+        return (
+            struct.pack("=IIII", seconds, microseconds, len(self.data), len(self.data)) + self.data
+        )
+
+
+class Taps:
+    def __init__(self, remote: Remote, interfaces: Iterable[Interface]) -> None:
+        self._selector = selectors.DefaultSelector()
+        self._sockets = {interface: remote.tap(interface) for interface in interfaces}
+        for interface, sock in self._sockets.items():
+            sock.setsockopt(socket.SOL_SOCKET, _TIMESTAMP, 1)
+            sock.setblocking(False)
+            self._selector.register(sock, selectors.EVENT_READ, interface)
+
+    def read(self, seconds: float) -> list[Captured]:
+        """What has been seen, in order of time, waiting up to `seconds` for the first frame."""
+        frames = []
+        for key, _ in self._selector.select(seconds):
+            for _ in range(_FRAMES_PER_READ):
+                try:
+                    data, extra, _, origin = self._sockets[key.data].recvmsg(_LARGEST_FRAME, 64)
+                except OSError:  # nothing more, or the link has just gone down
+                    break
+                whole, microseconds = struct.unpack("ll", extra[0][2])
+                frames.append(
+                    Captured(
+                        key.data,
+                        whole + microseconds / 1e6,
+                        data,
+                        origin[2] == socket.PACKET_OUTGOING,
+                    )
+                )
+        return sorted(frames, key=lambda frame: frame.time)
+
+    def send(self, interface: Interface, data: bytes) -> None:
+        self._sockets[interface].send(data)
+
+    def close(self) -> None:
+        self._selector.close()
+        for sock in self._sockets.values():
+            sock.close()

@@ -1,0 +1,88 @@
+"""Nothing here skips: without Mininet or namespaces, the network tests fail."""
+
+import json
+import os
+import secrets
+import subprocess
+import sys
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--slow",
+        action="store_true",
+        help="run only the long campaigns: every faulty router, a whole class, fifty rounds",
+    )
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: runs only with --slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    wanted = config.getoption("--slow")
+    others = [item for item in items if bool(item.get_closest_marker("slow")) != wanted]
+    config.hook.pytest_deselected(items=others)
+    items[:] = [item for item in items if item not in others]
+
+
+class Cli:
+    """The `lab` command as a user runs it, in a folder and with a lab name of its own."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.name = f"test-{secrets.token_hex(4)}"
+        programs = os.path.dirname(sys.executable)
+        self.program = os.path.join(programs, "lab")
+        self.env = {**os.environ, "LAB_NAME": self.name, "PATH": f"{programs}:{os.environ['PATH']}"}
+
+    def __call__(self, *words, status=0, **options):
+        options = {
+            "cwd": self.folder,
+            "env": self.env,
+            "capture_output": True,
+            "text": True,
+            "timeout": 400,
+            **options,
+        }
+        done = subprocess.run([self.program, *map(str, words)], **options)
+        assert "Traceback" not in str(done.stderr)
+        assert status is None or done.returncode == status, f"{done.stdout}\n{done.stderr}"
+        return done
+
+    def json(self, *words, status=0):
+        return json.loads(self(*words, "--json", status=status).stdout)
+
+    def popen(self, *words, **options):
+        return subprocess.Popen(
+            [self.program, *map(str, words)], cwd=self.folder, env=self.env, **options
+        )
+
+    def write(self, name, text):
+        path = self.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+        if text.startswith("#!"):
+            path.chmod(0o755)
+        return path
+
+
+@pytest.fixture
+def cli(tmp_path):
+    from lab.net import launch
+
+    command = Cli(tmp_path)
+    yield command
+    launch.end(command.name)
