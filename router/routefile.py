@@ -124,7 +124,7 @@ def _columns(words: list[str]) -> tuple[int, int, int, str | None]:
 
 
 def _ip_route(words: list[str]) -> tuple[int, int, int, str | None]:
-    target, *rest = (word for word in words if word.lower() not in _IGNORED_FLAGS)
+    target, rest = words[0], [word for word in words[1:] if word.lower() not in _IGNORED_FLAGS]
     pairs = {key.lower(): value for key, value in zip(rest[::2], rest[1::2], strict=False)}
     given = pairs.keys() - _IGNORED_PAIRS
     if len(rest) != 2 * len(pairs) or not given or given - {"via", "dev"}:

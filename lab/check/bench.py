@@ -345,16 +345,18 @@ class Bench:
         data = frame.data
         if len(data) < 42 or data[20:22] not in (b"\0\1", b"\1\0"):
             return
-        for raw in (data[38:42], data[28:32], data[38:42][::-1]):
-            address = IPv4Address(raw)
-            for neighbour in self._everybody:
-                is_asked = str(address) == neighbour.ip or (
-                    neighbour.beyond and address in neighbour.beyond
+        here = [n for n in self._everybody if n.interface == frame.interface]
+        target, *garbled = map(IPv4Address, (data[38:42], data[28:32], data[38:42][::-1]))
+        owners = [
+            (n, a)
+            for a in (target, *garbled)
+            for n in here
+            if str(a) == n.ip or (n.beyond and a in n.beyond)
+        ]
+        if target not in here[0].subnet:
+            owners.append((here[0], target))
+        for neighbour, address in owners[:1]:
+            if neighbour.answers_arp:
+                self._wires.send(
+                    self._far_ends[frame.interface], bytes(neighbour.arp_reply(str(address)))
                 )
-                if is_asked and neighbour.interface == frame.interface:
-                    if neighbour.answers_arp:
-                        self._wires.send(
-                            self._far_ends[frame.interface],
-                            bytes(neighbour.arp_reply(str(address))),
-                        )
-                    return

@@ -29,10 +29,18 @@ _SECTIONS = {
         "arp": "routers",
         "counters": "routers",
         "logs": "routers",
+        "trace": "packets",
+        "capture": "packets",
+        "view": "view",
     },
     "Break things": {"link": "faults", "node": "faults", "wait": "faults"},
     "Assignments": {"new": "checker", "check": "checker", "grade": "checker"},
-    "Without starting a lab": {"topologies": "topology", "validate": "topology", "sim": "sim"},
+    "Without starting a lab": {
+        "topologies": "topology",
+        "validate": "topology",
+        "graph": "topology",
+        "sim": "sim",
+    },
 }
 _MODULES = {name: module for section in _SECTIONS.values() for name, module in section.items()}
 

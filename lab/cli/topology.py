@@ -61,3 +61,22 @@ def validate(topology: str, hosts: bool | None, as_json: bool) -> None:
         count(len(network.links), "link"),
     ]
     click.echo(f"\n{printable(network.name)} is sound: {', '.join(parts)}.")
+
+
+@click.command()
+@click.argument("topology")
+@click.option(
+    "-o", "--output", default="-", metavar="FILE.svg", help="By default, standard output."
+)
+@hosts_option
+def graph(topology: str, output: str, hosts: bool | None) -> None:
+    """Draw a topology as SVG."""
+    from lab.view.picture import draw
+
+    if output != "-" and not output.lower().endswith(".svg"):
+        raise click.UsageError("the picture is SVG, so its file's name must end in .svg")
+    network = sources.load(topology, hosts)
+    print_notes(network.notes)
+    picture = draw(network)
+    with click.open_file(output, "w", encoding="utf-8") as file:
+        file.write(picture + "\n")

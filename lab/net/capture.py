@@ -4,6 +4,7 @@ import selectors
 import socket
 import struct
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from lab.net.remote import Remote
@@ -63,5 +64,6 @@ class Taps:
 
     def close(self) -> None:
         self._selector.close()
-        for sock in self._sockets.values():
-            sock.close()
+        # Closing a raw socket waits for the kernel's next quiet moment; together they wait once.
+        with ThreadPoolExecutor(32) as pool:
+            pool.map(socket.socket.close, self._sockets.values())

@@ -34,7 +34,7 @@ def echo_from_router(remote: Remote, router: Node, address: str, seconds: float)
         return 0.0
     with remote.open_control(router, op="watch", ident=ident) as sock, sock.makefile("rb") as lines:
         lines.readline()
-        sent = time.monotonic()
+        sent = time.time()
         remote.ask(router.name, op="echo", to=address, ident=ident, sequence=1)
         sock.settimeout(seconds)
         try:

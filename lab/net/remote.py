@@ -34,7 +34,7 @@ def connect(name: str) -> socket.socket:
 
 def _remedy(name: str) -> str:
     if others := [other for other in address.names(os.getuid()) if other != name]:
-        return f"pick one of {', '.join(others)} with --name"
+        return f"start one with `lab up TOPOLOGY`, or pick one of {', '.join(others)} with --name"
     if os.getuid() and name in address.names(0):
         return "root has one, so put sudo before this command too"
     return "start one with `lab up TOPOLOGY`"

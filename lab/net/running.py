@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from lab.errors import LabError, NetworkError
-from lab.net import commands, launch, reach, settle, startup
+from lab.net import commands, journey, launch, reach, settle, startup
 from lab.net.remote import Remote
 from lab.topology import impairment, sources, summary
 from lab.topology.model import Kind
@@ -96,6 +96,12 @@ class Lab:
         ).stdout
         names = {node.hostname: node.name for node in self._remote.topology.nodes.values()}
         return [names.get(hop, hop) for hop in re.findall(r"^ *\d+ +(\S+)", output, re.MULTILINE)]
+
+    def trace(
+        self, source: str, target: str, *, ttl: int = 64, size: int = 56, df: bool = False
+    ) -> dict[str, Any]:
+        """What `lab trace --json` prints."""
+        return journey.trace(self._remote, source, target, ttl, size, df)
 
     # A router's state
 

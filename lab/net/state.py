@@ -46,8 +46,9 @@ class LinkState:
     state: str
     """up, down or cut."""
     impairment: Impairment
-    frames: tuple[int, int]
-    """Received so far at each end."""
+    frames: int
+    octets: int
+    """Carried so far, both ways together."""
 
     @property
     def carries(self) -> bool:

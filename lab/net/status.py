@@ -22,7 +22,8 @@ def live(remote: Remote) -> dict[str, Any]:
     for link, state in zip(report["links"], remote.call("link_states"), strict=True):
         link |= {
             "state": state.state,
-            "frames": sum(state.frames),
+            "frames": state.frames,
+            "bytes": state.octets,
             **dataclasses.asdict(state.impairment),
         }
     return report

@@ -3,6 +3,8 @@
 import contextlib
 import runpy
 import sys
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +31,7 @@ _UNDERSTOOD |= {
 def read(path: Path) -> Draft:
     topo = _run(path)
     draft = Draft(path.stem, Place(path))
-    links = [info for _, _, info in topo.links(sort=True, withInfo=True)]
+    links = _in_port_order([info for _, _, info in topo.links(sort=True, withInfo=True)])
     try:
         draft.nodes = [_node(topo, name, draft.place, path.parent) for name in topo.nodes()]
         draft.links = [_link(topo, info, draft.place) for info in links]
@@ -67,6 +69,21 @@ def _run(path: Path) -> Any:
     if not isinstance(topo, Topo):
         raise Place(path).error("the entry in `topos` does not give a Topo")
     return topo
+
+
+def _in_port_order(links: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Mininet forgets the order of links. Route files count on that of each node's ports."""
+    ports = sorted(
+        (str(info[f"node{s}"]), info[f"port{s}"], n) for n, info in enumerate(links) for s in (1, 2)
+    )
+    sorter: TopologicalSorter[int] = TopologicalSorter({number: [] for number in range(len(links))})
+    for (node, _, earlier), (same, _, later) in pairwise(ports):
+        if node == same and earlier != later:
+            sorter.add(later, earlier)
+    try:
+        return [links[number] for number in sorter.static_order()]
+    except CycleError:  # ports numbered by hand, in a way that no order of links gives
+        return links
 
 
 def _node(topo: Any, name: str, place: Place, folder: Path) -> NodeDraft:

@@ -87,7 +87,7 @@ class Control:
     def _observe(self, step: str, packet: bytes, details: dict[str, object]) -> None:
         ident = icmp.echo_ident(packet)
         for client in [c for c in self._clients if ident is not None and c.watching == ident]:
-            row = {"step": step, "time": time.monotonic(), "packet": packet[:96].hex(), **details}
+            row = {"step": step, "time": time.time(), "packet": packet[:96].hex(), **details}
             if "prefix" in row:
                 row["prefix"] = str(row["prefix"])
             client.unsent += _encode([row])

@@ -81,9 +81,15 @@ class Nrp:
         """`routes` are the port's connected and static ones, already added or removed."""
         cause = f"({port.name} went {'up' if port.up else 'down'})"
         self._announcer.cancel(port, ethernet.BROADCAST)
-        self._lose([n for n in self.neighbours if n.port is port], cause)
+        # The order matters. No route may be chosen through a neighbour that is lost too, and
+        # a lost route of our own must be held before its prefix is offered to anybody else.
+        lost = [neighbour for neighbour in self.neighbours if neighbour.port is port]
+        for neighbour in lost:
+            self._forget(neighbour, cause)
         for route in routes:
             self._selection.own_route_changed(route, cause)
+        for neighbour in lost:
+            self._drop_offers(neighbour, list(neighbour.offers), cause)
         if port.up and not port.passive:
             self._announcer.send_table(port, ethernet.BROADCAST, new=True)
 
@@ -105,7 +111,8 @@ class Nrp:
         settings = self._settings
         for neighbour in list(self.neighbours):
             if now >= neighbour.dies_at(settings):
-                self._lose([neighbour], f"({neighbour} fell silent)")
+                self._forget(neighbour, "(it fell silent)")
+                self._drop_offers(neighbour, list(neighbour.offers), f"({neighbour} fell silent)")
             elif now >= neighbour.probe_at(settings):
                 neighbour.probed = now
                 self._announcer.ask(neighbour.port, neighbour.mac)
@@ -132,13 +139,10 @@ class Nrp:
             self._announcer.ask(port, mac)
         return neighbour
 
-    def _lose(self, lost: list[Neighbour], cause: str) -> None:
-        for neighbour in lost:  # all go before any route is chosen, or one could be picked
-            del self._neighbours[neighbour.port, neighbour.mac]
-            self._announcer.cancel(neighbour.port, neighbour.mac)
-            self._output.log("neighbour", neighbour, "lost", cause)
-        for neighbour in lost:
-            self._drop_offers(neighbour, list(neighbour.offers), cause)
+    def _forget(self, neighbour: Neighbour, cause: str) -> None:
+        del self._neighbours[neighbour.port, neighbour.mac]
+        self._announcer.cancel(neighbour.port, neighbour.mac)
+        self._output.log("neighbour", neighbour, "lost", cause)
 
     def _take_offers(self, neighbour: Neighbour, records: Sequence[nrp.Record], now: float) -> None:
         if not records:

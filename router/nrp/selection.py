@@ -72,13 +72,14 @@ class Selection:
     def own_route_changed(self, route: Route, cause: str) -> None:
         """A connected or static route has just entered the table, or left it."""
         prefix = route.prefix
-        if self._table.get(prefix) is None:
+        best = self._table.get(prefix)
+        if best is None:
             self._choose(prefix, route, cause)
-            return
-        if prefix in self.learned and route.port and route.port.up:
-            self._remove(prefix)
-        self._output.log("route", prefix, "is", route.source.name.lower(), cause)
-        self._announce(prefix)
+        elif best.source is not Source.NRP:
+            if prefix in self.learned:
+                self._remove(prefix)
+            self._output.log("route", prefix, "is", best.source.name.lower(), cause)
+            self._announce(prefix)
 
     def start_holds(self, announced: Iterable[Prefix], now: float) -> None:
         """A hold counts from when its withdrawal leaves, however long that had to queue."""

@@ -92,10 +92,10 @@ def arp_next_hop(bench: Bench) -> None:
 def arp_cache(bench: Bench) -> None:
     """Remembers each neighbour's MAC, and does not ask again for every packet."""
     a, b, _ = bench.three()
-    targets = [b, bench.add_neighbour(b), bench.add_neighbour(b)] * 4
-    for target in targets:
-        packet = bench.udp(a, target)
-        cross(bench, a, target, packet).compare(
+    neighbours = [b, bench.add_neighbour(b), bench.add_neighbour(b)]
+    targets = [(n, bench.address_in(n.beyond)) for n in neighbours] * 4
+    for target, address in targets:
+        cross(bench, a, target, bench.udp(a, address)).compare(
             {"Ether.dst": target.mac}, "the cache must keep one entry for each next hop's address"
         )
     requests = bench.take(asks_on(b))

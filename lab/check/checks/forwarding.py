@@ -122,9 +122,9 @@ def checksum_update(bench: Bench) -> None:
 def checksum_verify(bench: Bench) -> None:
     """Drops a packet whose header checksum is wrong."""
     a, b, _ = bench.three()
-    for flip in (0x0001, 0x0100, None):
+    for error in (1, -1, 0x100, -0x100, None):
         packet = _with_checksum(bench.udp(a, b), bench.random.randint(0x1000, 0xE000))
-        packet.chksum = packet.chksum ^ flip if flip else 0
+        packet.chksum = packet.chksum + error if error else 0
         expect_dropped(
             bench,
             packet,

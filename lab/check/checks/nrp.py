@@ -68,8 +68,15 @@ def nrp_start(bench: Bench) -> None:
 @check(_FORMAT)
 def nrp_format(bench: Bench) -> None:
     """Its frames carry the sending interface's MAC, and are padded to 48 bytes."""
-    for n in bench.neighbours:
-        frame = bench.expect(f"an NRP frame on {n.interface}", on_link_of(n), within=SOON)
+    frames = [
+        bench.expect(f"an NRP frame on {n.interface}", on_link_of(n), within=SOON)
+        for n in bench.neighbours
+    ]
+    a = bench.neighbours[0]
+    bench.send(a, message(a, {bench.unused_network(): 1}), "which calls for a short frame")
+    frames += filter(None, [bench.poll(lambda f: is_nrp(f) and f.data[14] < 5, within=SOON)])
+    for frame in frames:
+        n = next(n for n in bench.neighbours if n.interface == frame.interface)
         frame.compare(
             {"Ether.src": n.router_mac, "NRP.mac": n.router_mac},
             "each interface sends its own MAC, since that is the next hop for whoever hears it",

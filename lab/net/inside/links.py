@@ -32,7 +32,7 @@ class Links:
         for name, space in self._spaces.items():
             for line in space.read("dev")[2:]:
                 interface, _, numbers = line.partition(":")
-                received[name, interface.strip()] = int(numbers.split()[1])
+                received[name, interface.strip()] = [int(number) for number in numbers.split()[:2]]
         states = []
         for number, link in enumerate(self._topology.links):
             state = (
@@ -42,8 +42,8 @@ class Links:
                 if number in self._cut
                 else "up"
             )
-            a, b = (received.get((end.node, end.name), 0) for end in link.ends)
-            states.append(LinkState(state, link.impairment, (a, b)))
+            a, b = (received.get((end.node, end.name), [0, 0]) for end in link.ends)
+            states.append(LinkState(state, link.impairment, a[1] + b[1], a[0] + b[0]))
         return states
 
     def has_carrier(self, interface: Interface) -> bool:

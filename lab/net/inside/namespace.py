@@ -8,12 +8,20 @@ import subprocess
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from lab.errors import LabError
 
 _NETWORK = 0x40000000
 _EVERY_PROTOCOL = 3
 _libc = ctypes.CDLL(None, use_errno=True)
+
+
+class RawSocket(NamedTuple):
+    interface: int
+    """Its index, or 0 for all."""
+    unread_bytes: int
+    inode: int
 
 
 def run(command: Sequence[str], lines: Sequence[str] = ()) -> None:
@@ -50,7 +58,7 @@ class Namespace:
             os.open(f"/proc/{pid}/ns/mnt", os.O_RDONLY),
         )
 
-        self._tap_inodes: deque[int] = deque(maxlen=1000)
+        self._ignored_inodes: deque[int] = deque(maxlen=10_000)
 
     def close(self) -> None:
         for descriptor in self.descriptors:
@@ -93,18 +101,21 @@ class Namespace:
     def tap(self, interface: str) -> socket.socket:
         with self.entered():
             sock = tap(interface)
-        self._tap_inodes.append(os.fstat(sock.fileno()).st_ino)
+        self._ignored_inodes.append(os.fstat(sock.fileno()).st_ino)
         return sock
 
-    def raw_sockets(self) -> list[tuple[int, int]]:
-        """For each that a program listens on: its interface's index (0: all), and bytes unread."""
+    def ignore_raw_sockets(self) -> None:
+        """Those open now: a killed router's linger a moment, and are not the next one's."""
+        self._ignored_inodes += [raw.inode for raw in self.raw_sockets()]
+
+    def raw_sockets(self) -> list[RawSocket]:
+        """Those on which a program listens; our own taps do not count."""
         # Columns: sk RefCnt Type Proto Iface R Rmem User Inode
-        rows = [line.split() for line in self.read("packet")[1:]]
-        return [
-            (int(r[4]), int(r[6]))
-            for r in rows
-            if r[3] != "0000" and int(r[8]) not in self._tap_inodes
-        ]
+        rows = (line.split() for line in self.read("packet")[1:])
+        found = (
+            RawSocket(int(row[4]), int(row[6]), int(row[8])) for row in rows if row[3] != "0000"
+        )
+        return [raw for raw in found if raw.inode not in self._ignored_inodes]
 
     def open_socket(self, family: int, kind: int, protocol: int = 0) -> socket.socket:
         with self.entered():

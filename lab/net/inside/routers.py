@@ -43,6 +43,7 @@ class RunningRouter:
         else:
             command = self._our_command(table, delays)
         command += [interface.name for interface in self.node.interfaces]
+        self._space.ignore_raw_sockets()
         self._process = Process([*self._space.nsenter(), *command], self.log, self._limits)
 
     def stop(self, gently: bool) -> None:
@@ -62,13 +63,13 @@ class RunningRouter:
         if not self._process:
             return ProgramState(self.ending(), listening=self._kernel_routes)
         sockets = self._space.raw_sockets()
-        bound = {index for index, _ in sockets}
+        bound = {raw.interface for raw in sockets}
         return ProgramState(
             self._process.ending(),
             self._process.exit_code(),
             busy=self._process.busy(),
             listening=0 in bound or bound >= self._indexes,
-            unread=any(unread for _, unread in sockets),
+            unread=any(raw.unread_bytes for raw in sockets),
         )
 
     def _our_command(self, table: str, delays: dict[str, float]) -> list[str]:

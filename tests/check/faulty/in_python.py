@@ -88,7 +88,7 @@ MISTAKES = [
     ipv4(
         "/31 has a broadcast address",
         "slash-31",
-        "",
+        "traceroute",
         "wire/address.py",
         "if self.length < 31 else",
         "if self.length < 32 else",

@@ -1,0 +1,144 @@
+"""Sending one real packet, and collecting every step that is taken with it.
+
+Our own routers report their decisions. At any other node, a tap shows what went in and
+what came out. Either way the packet is known by its echo identifier, and so is its reply,
+and any ICMP error that quotes one of them.
+"""
+
+import contextlib
+import json
+import random
+import select
+import socket
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from lab.errors import NetworkError
+from lab.net.capture import Captured, Taps
+from lab.net.remote import Remote
+from lab.topology.model import Node
+from router.wire import ethernet, icmp, ipv4
+
+REQUEST, REPLY, ERROR = "echo request", "echo reply", "ICMP error"
+QUIET_SECONDS = 0.5
+ARP_SECONDS = 4.0
+_MTU_DISCOVER, _ALWAYS_DF, _NEVER_DF = 10, 3, 5  # both ignore what the host knows of the path
+
+
+@dataclass(frozen=True)
+class Step:
+    time: float
+    node: str
+    name: str
+    """received, created, matched, next hop, sent, delivered, dropped or error."""
+    packet: bytes
+    details: dict[str, Any]
+
+    @property
+    def kind(self) -> str:
+        first = self.packet[ipv4.header(self.packet).size]
+        return {icmp.ECHO_REQUEST: REQUEST, icmp.ECHO_REPLY: REPLY}.get(first, ERROR)
+
+
+def send_and_watch(
+    remote: Remote, source: Node, address: str, ttl: int, size: int, df: bool
+) -> list[Step]:
+    """Raises OSError if the source's own kernel refuses the packet."""
+    topology, endings, ident = remote.topology, remote.call("endings"), random.getrandbits(16)
+    talking = [router for router in topology.routers if router.is_ours and not endings[router.name]]
+    others = [router for router in topology.routers if router not in talking]
+    others += [
+        h for h in topology.hosts if h is source or any(str(i.ip) == address for i in h.interfaces)
+    ]
+    slowest = max(state.impairment.longest_delay for state in remote.call("link_states"))
+    with contextlib.ExitStack() as stack:
+        taps = Taps(remote, [interface for node in others for interface in node.interfaces])
+        stack.callback(taps.close)
+        reports = _Reports(remote, talking, ident, stack)
+        sock = stack.enter_context(
+            remote.open_socket(source, socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP)
+        )
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
+        sock.setsockopt(socket.IPPROTO_IP, _MTU_DISCOVER, _ALWAYS_DF if df else _NEVER_DF)
+        sock.sendto(icmp.echo_request(ident, 1, bytes(size)), (address, 0))
+
+        steps: list[Step] = []
+        last_news = time.monotonic()
+        while True:
+            news = [
+                step for frame in taps.read(0.01) if (step := _seen(frame, ident))
+            ] + reports.read()
+            if news:
+                steps, last_news = (
+                    sorted(steps + news, key=lambda step: step.time),
+                    time.monotonic(),
+                )
+            if any(
+                s.node == source.name and s.name == "received" and s.kind != REQUEST for s in steps
+            ):
+                patience = 0.03  # for reports that are slower than the packet
+            elif steps and steps[-1].name in ("sent", "dropped"):
+                patience = QUIET_SECONDS + 4 * slowest
+            else:  # somebody has it, and may be waiting for ARP
+                patience = ARP_SECONDS + 4 * slowest
+            if time.monotonic() > last_news + patience:
+                return steps
+
+
+def _seen(frame: Captured, ident: int) -> Step | None:
+    packet = frame.data[ethernet.HEADER_SIZE :]
+    ours = frame.outgoing or frame.data[:6].hex(":") == frame.interface.mac
+    if not ours or frame.data[12:14] != ethernet.IPV4 or icmp.echo_ident(packet) != ident:
+        return None
+    name = frame.interface.name
+    if frame.outgoing:
+        return Step(
+            frame.time,
+            frame.interface.node,
+            "sent",
+            packet,
+            {"out": name, "ttl_out": packet[8], "next_hop": frame.data[:6].hex(":")},
+        )
+    return Step(
+        frame.time, frame.interface.node, "received", packet, {"port": name, "ttl": packet[8]}
+    )
+
+
+class _Reports:
+    """What our routers say about one identifier."""
+
+    def __init__(
+        self, remote: Remote, routers: list[Node], ident: int, stack: contextlib.ExitStack
+    ) -> None:
+        self._poller = select.poll()
+        self._routers: dict[int, tuple[str, socket.socket, bytearray]] = {}
+        for router in routers:
+            sock = stack.enter_context(remote.open_control(router, op="watch", ident=ident))
+            self._routers[sock.fileno()] = (router.name, sock, bytearray())
+            self._poller.register(sock, select.POLLIN)
+        for name, sock, unread in self._routers.values():
+            try:
+                unread += sock.recv(3)  # "{}\n": it is watching
+            except OSError:
+                raise NetworkError(f"{name} does not answer") from None
+
+    def read(self) -> list[Step]:
+        steps = []
+        for descriptor, _ in self._poller.poll(0):
+            name, sock, unread = self._routers[descriptor]
+            data = sock.recv(1 << 20)
+            if not data:
+                self._poller.unregister(descriptor)
+            *lines, unread[:] = (unread + data).split(b"\n")
+            for row in filter(None, map(json.loads, lines)):
+                steps.append(
+                    Step(
+                        row.pop("time"),
+                        name,
+                        row.pop("step"),
+                        bytes.fromhex(row.pop("packet")),
+                        row,
+                    )
+                )
+        return steps

@@ -1,0 +1,132 @@
+"""The checker is fair. These are also the wire-level tests of our router, beside Linux."""
+
+import json
+import os
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from xml.etree import ElementTree
+
+import pytest
+from scapy.utils import rdpcap
+
+from tests.check.faulty import SOLUTION, build_c, in_c
+
+
+def results(cli, *words, status):
+    return json.loads(cli("check", *words, "--format", "json", status=status).stdout)
+
+
+def test_our_router_and_linux_get_full_marks(cli):
+    runs = [
+        ["ipv4"],
+        ["ipv4", "--router", "kernel"],
+        ["nrp"],
+        ["pcom", "--router", "kernel"],
+        ["pcom", "--router", "lab-router --rtable"],
+    ]
+    with ThreadPoolExecutor(3) as pool:  # they mostly wait
+        reports = list(pool.map(lambda words: results(cli, *words, status=None), runs))
+    for words, report in zip(runs, reports, strict=True):
+        assert [test["output"] for test in report["tests"] if test["status"] != "passed"] == [], (
+            words
+        )
+        assert report["score"] == 100
+
+
+def test_a_solution_on_the_c_starter_gets_full_marks(cli):
+    cli("new", ".", "--language", "c")
+    (cli.folder / "router.c").write_text(SOLUTION.read_text())
+    assert (
+        subprocess.run(["make", "-s"], cwd=cli.folder, capture_output=True, check=True).stderr
+        == b""
+    )
+    assert "Score: 100/100" in cli("check", "pcom", "--router", "./router").stdout
+
+
+def test_what_the_rfcs_allow_passes(cli):
+    """It pads, announces itself, asks again unprompted, quotes more and speaks LLDP."""
+    source = (
+        SOLUTION.read_text()
+        .replace("QUOTE 28", "QUOTE 100")
+        .replace(
+            "net_send(interface, out, 42 + size);",
+            "net_send(interface, out, size < 18 ? 60 : 42 + size);",
+        )
+    )
+    chatter = (
+        "static int n; if (++n % 7 == 0) { send_arp(interface, 1, NULL, interfaces[interface].ip);"
+        " uint8_t other[60] = {255, 255, 255, 255, 255, 255, 2, [12] = 0x88, 0xcc}; "
+        "net_send(interface, other, 60);"
+        " if (n % 14 == 0 && neighbour_count) send_arp(interface, 1, NULL, neighbours[0].ip); }"
+    )
+    build_c(
+        cli.folder,
+        source.replace("if (length > FRAME_LIMIT)", f"{chatter} if (length > FRAME_LIMIT)"),
+    )
+    assert "Score: 100/100" in cli("check", "pcom", "--router", "./router").stdout
+
+
+@pytest.mark.parametrize(
+    ("language", "assignment"), [("c", "pcom"), ("python", "ipv4"), ("python", "nrp")]
+)
+def test_an_untouched_starter_gets_0_and_a_first_step(cli, language, assignment):
+    cli("new", ".", "--language", language)
+    if language == "c":
+        subprocess.run(["make", "-s"], cwd=cli.folder, check=True)
+    text = cli("check", assignment, "--router", "./router", status=1).stdout
+    assert all(
+        phrase in text for phrase in ("Score: 0/100", "begin by answering ARP", "not handled yet")
+    )
+    assert "nothing was written" in cli("new", ".", "--language", language, status=2).stderr
+
+
+def test_a_router_that_exits_gets_0(cli):
+    report = results(cli, "pcom", "--router", "true", status=1)
+    assert report["score"] == 0
+    assert {"name", "score", "max_score", "status", "output"} <= report["tests"][0].keys()
+    assert "a router must keep running" in report["tests"][0]["output"]
+
+
+def test_a_failure_shows_steps_fields_cause_rule_and_frames_and_a_seed_repeats_it(cli):
+    next(m for m in in_c.MISTAKES if m.name == "checksum not updated").build(cli.folder)
+    words = ("check", "pcom", "--router", "./router", "-k", "checksum-update", "--seed")
+    text = cli(*words, 5, status=1).stdout
+    assert all(
+        phrase in text
+        for phrase in (
+            "sent to r-0:",
+            "got from r-1:",
+            "<-- wrong",
+            "matches the old TTL",
+            "RFC 1624",
+        )
+    )
+    assert len(rdpcap(str(cli.folder / "lab-check" / "checksum-update.pcap"))) > 2
+    assert (
+        text
+        == cli(*words, 5, status=1).stdout
+        != cli(*words, 6, status=1).stdout.replace("--seed 6", "--seed 5")
+    )
+
+
+def test_a_routers_words_stay_text(cli):
+    cli.write("router", "#!/bin/sh\nprintf '\\033[2J</failure>]]>\\000\\377'\nkill -SEGV $$\n")
+    words = ("check", "pcom", "--router", "./router", "-k", "arp-reply")
+    assert "\\x1b[2J" in cli(*words, "--format", "junit", "-o", "out.xml", status=1).stdout
+    failure = ElementTree.parse(cli.folder / "out.xml").find("testcase/failure")
+    assert "SIGSEGV" in failure.get("message")
+    assert "\\x1b[2J</failure>]]>\\x00" in failure.text
+
+
+@pytest.mark.slow
+def test_twenty_runs_on_busy_cores_give_one_verdict(cli):
+    hogs = [
+        subprocess.Popen(["timeout", "1500", "sh", "-c", "while :; do :; done"])
+        for _ in os.sched_getaffinity(0)
+    ]
+    try:
+        assert [results(cli, "pcom", status=0)["score"] for _ in range(20)] == [100] * 20
+    finally:
+        for hog in hogs:
+            hog.terminate()
+            hog.wait()

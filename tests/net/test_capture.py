@@ -1,0 +1,77 @@
+import shutil
+import subprocess
+
+from scapy.utils import rdpcap
+
+from lab.dissect import NRP
+from tests.net.helpers import as_user
+
+
+def test_tshark_and_scapy_read_a_capture_with_nrp_in_it(cli):
+    cli("up", "chain4")
+    with cli.popen(
+        "capture", "r2:eth0", "-w", "-", stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as capture:
+        capture.stderr.readline()
+        cli("node", "r1", "start")
+        cli("wait")
+        cli("ping", "h1", "h2", "-c", 1)
+        cli("down")
+        pcap = capture.stdout.read()
+    assert capture.returncode == 0
+
+    # Wireshark refuses Lua scripts to root.
+    fields = [word for name in ("mac", "prefix", "slash", "dist") for word in ("-e", f"nrp.{name}")]
+    tshark = [
+        *as_user(54321),
+        shutil.which("tshark"),
+        "-X",
+        f"lua_script:{cli('capture', '--dissector').stdout.strip()}",
+        "-r",
+        "-",
+    ]
+    read = subprocess.run(
+        [*tshark, "-Y", "nrp.flag == 1 && eth.dst == ff:ff:ff:ff:ff:ff", "-T", "fields", *fields],
+        input=pcap,
+        capture_output=True,
+    )
+    assert read.stdout.decode().split() == [
+        "02:00:00:03:00:01",
+        "10.0.1.0,10.0.2.0",
+        "24,24",
+        "0,0",
+    ], read.stderr
+    assert (
+        subprocess.run([*tshark, "-Y", "icmp"], input=pcap, capture_output=True).stdout.count(
+            b"Echo (ping)"
+        )
+        == 2
+    )
+
+    (cli.folder / "r2.pcap").write_bytes(pcap)
+    summaries = [
+        frame[NRP].mysummary() for frame in rdpcap(str(cli.folder / "r2.pcap")) if NRP in frame
+    ]
+    assert "NRP NEW 10.0.1.0/24=0 10.0.2.0/24=0" in summaries
+
+
+def test_a_line_for_each_frame(cli):
+    cli("up", "single")
+    with cli.popen(
+        "capture",
+        "h1",
+        "--no-nrp",
+        "--count",
+        4,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as capture:
+        capture.stderr.readline()
+        cli("ping", "h1", "h2", "-c", 1)
+        assert [line.split(" ", 1)[1] for line in capture.stdout.read().splitlines()] == [
+            "eth0 out ARP who has 10.0.1.1? tell 10.0.1.2",
+            "eth0 in  ARP 10.0.1.1 is at 02:00:00:03:00:00",
+            "eth0 out 10.0.1.2 > 10.0.2.2 ICMP echo request, ttl 64, 84 bytes, DF",
+            "eth0 in  10.0.2.2 > 10.0.1.2 ICMP echo reply, ttl 63, 84 bytes",
+        ]

@@ -1,0 +1,110 @@
+"""What the wire-level checks cannot reach: long timers, bounds, offloads and drop reasons."""
+
+import struct
+
+import pytest
+from scapy.layers.inet import ICMP, IP, TCP, defragment
+
+from router import fragments, icmp
+from tests.router.harness import BROADCAST, Harness, udp
+
+SEGMENTS_OF_500 = struct.pack("=BBHHHH", 1, 1, 54, 500, 34, 16)
+SEGMENTS_OF_1000 = struct.pack("=BBHHHH", 1, 1, 54, 1000, 34, 16)
+
+
+@pytest.fixture
+def h():
+    return Harness("default via 10.0.1.2").meet_hosts()
+
+
+def ping(size=1000, ident=1):
+    return IP(src="10.0.0.2", dst="10.0.0.1", id=ident) / ICMP(id=1, seq=1) / bytes(size)
+
+
+@pytest.mark.parametrize(
+    ("packet", "reason"),
+    [
+        (udp(version=6), "BAD_VERSION"),
+        (udp(ihl=4), "BAD_HEADER_LENGTH"),
+        (udp(len=900), "BAD_TOTAL_LENGTH"),
+        (udp(chksum=1), "BAD_CHECKSUM"),
+        (udp(source="10.0.1.1"), "MARTIAN_SOURCE"),
+        (udp(source="10.0.0.255"), "MARTIAN_SOURCE"),
+        (udp(source="240.0.0.1", ttl=1), "MARTIAN_SOURCE"),
+        (udp(target="0.1.2.3"), "MARTIAN_DESTINATION"),
+        (udp(target="240.0.0.1"), "MARTIAN_DESTINATION"),
+        (udp(target="224.0.0.5"), "BROADCAST"),
+        (udp(target="10.0.2.255"), "BROADCAST"),
+        (udp(target="10.0.2.2", data=bytes(1000), frag=8190), "BAD_FRAGMENT"),
+        (bytes(13), "RUNT"),
+    ],
+)
+def test_each_silent_drop_has_its_reason(h, packet, reason):
+    assert h.send(0, packet) == []
+    assert {drop.name: n for drop, n in h.router.output.drops.items()} == {reason: 1}
+
+
+def test_no_error_about_a_broadcast_frame_or_a_bad_datagram_for_us(h):
+    damaged = udp(target="10.0.0.1")
+    damaged["UDP"].chksum = 1
+    assert h.send(0, udp(target="10.0.0.1"), to=BROADCAST) + h.send(0, damaged) == []
+    assert h.send(0, udp(target="10.0.0.1"))[0][ICMP].code == 3
+
+
+def test_the_mtu_applies_to_a_super_frames_segments(h):
+    packet = IP(src="10.0.0.2", dst="10.0.2.2", flags="DF") / TCP() / bytes(3000)
+    (whole,) = h.send(0, packet, SEGMENTS_OF_500)
+    assert (len(whole[IP]), whole.comment) == (3040, SEGMENTS_OF_500)
+    (error,) = h.send(0, packet, SEGMENTS_OF_1000)
+    assert (error[ICMP].code, error[ICMP].nexthopmtu, len(error[IP])) == (4, 576, 576)
+
+
+def test_a_super_frame_without_df_is_split_and_then_fragmented(h):
+    frames = h.send(
+        0, IP(src="10.0.0.2", dst="10.0.2.2") / TCP(seq=0) / bytes(3000), SEGMENTS_OF_1000
+    )
+    assert max(len(frame[IP]) for frame in frames) <= 576
+    assert [(p[TCP].seq, len(p[TCP].payload)) for p in defragment([f[IP] for f in frames])] == [
+        (0, 1000),
+        (1000, 1000),
+        (2000, 1000),
+    ]
+
+
+def test_the_largest_ping_is_reassembled_and_answered_in_fragments(h):
+    replies = [
+        reply for piece in reversed(ping(65507).fragment(1480)) for reply in h.send(0, piece)
+    ]
+    (whole,) = defragment([reply[IP] for reply in replies])
+    assert (whole[ICMP].type, len(whole)) == (0, 65535)
+
+
+def test_overlapping_fragments_spoil_the_datagram_but_a_repeat_does_not(h):
+    first, second, third = ping().fragment(400)
+    assert len([f for piece in (first, first, third, second) for f in h.send(0, piece)]) == 1
+    assert [
+        f for piece in (first, ping().fragment(200)[1], second, third) for f in h.send(0, piece)
+    ] == []
+    assert h.drops("BAD_FRAGMENT") == 1
+
+
+def test_reassembly_gives_up_with_an_error_only_if_it_had_the_first_fragment(h):
+    h.send(0, ping(ident=1).fragment(400)[0])
+    h.send(0, ping(ident=2).fragment(400)[1])
+    errors = [frame for frame in h.wait(40) if ICMP in frame]
+    assert [(e.time, e[ICMP].type, e[ICMP].code) for e in errors] == [(30, 11, 1)]
+
+
+def test_reassembly_is_bounded(h):
+    for ident in range(fragments.MAX_DATAGRAMS + 9):
+        h.send(0, ping(ident=ident).fragment(400)[1])
+    assert h.drops("REASSEMBLY_FULL") == 9
+
+
+def test_one_hosts_flood_is_limited_and_leaves_errors_for_others(h):
+    rate, burst = icmp.LIMIT_PER_HOST
+    expired = udp(ttl=1)
+    assert sum(len(h.send(0, expired)) for _ in range(200)) == burst
+    assert len(h.send(1, udp("10.0.1.2", "10.0.0.2", ttl=1))) == 1
+    h.wait(0.1)
+    assert sum(len(h.send(0, expired)) for _ in range(50)) == rate / 10

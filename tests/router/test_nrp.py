@@ -1,0 +1,182 @@
+"""NRP's timers and bounds, on one router. tests/sim has whole networks."""
+
+import pytest
+from scapy.layers.inet import ICMP
+
+from lab.dissect import NRP
+from router.nrp.settings import Settings
+from tests.router.harness import BROADCAST, Harness, our_mac, peer_mac, udp
+
+FAR = "172.16.1.0/24"
+
+
+def started(routes="", **settings):
+    h = Harness(routes, Settings(**settings))
+    h.wait(0.05)
+    return h
+
+
+def said(frames, port, prefix):
+    """When, and with which distance, a prefix was announced on a port."""
+    ours = (frame for frame in frames if frame.sniffed_on == f"eth{port}" and NRP in frame)
+    return [
+        (f.time, r.dist) for f in ours for r in f[NRP].records if f"{r.prefix}/{r.slash}" == prefix
+    ]
+
+
+def stay_alive(h, seconds, *ports):
+    frames = []
+    for _ in range(seconds):
+        for port in ports:
+            h.offer(port, {})
+        frames += h.wait(1)
+    return frames
+
+
+def test_a_long_table_fits_each_mtu_and_only_its_first_frame_is_new():
+    h = Harness(
+        "".join(f"172.{16 + n // 256}.{n % 256}.0/24 via 10.0.0.2\n" for n in range(2000)),
+        Settings(),
+    )
+    frames = h.wait(0.5)
+    for port, most in (("eth1", 185), ("eth2", 71)):
+        sent = [frame[NRP] for frame in frames if frame.sniffed_on == port]
+        assert [frame.flag for frame in sent] == [1] + [0] * (len(sent) - 1)
+        assert max(frame.num for frame in sent) == most
+        assert (
+            sorted(record.dist for frame in sent for record in frame.records)
+            == [0] * 3 + [1] * 2000
+        )
+
+
+def test_a_new_neighbour_gets_the_table_and_is_asked_for_its_own():
+    h = started()
+    frames = [f for f in h.offer(0, {}) + h.wait(0.05) if f.dst == peer_mac(0)]
+    assert [(frame[NRP].flag, frame[NRP].num) for frame in frames] == [(1, 0), (0, 3)]
+
+
+def test_a_keep_alive_is_never_relayed_or_answered():
+    h = started()
+    stay_alive(h, 5, 0)
+    h.wait(0.2)
+    assert h.offer(0, {}) + h.wait(0.5) == []
+
+
+def test_a_feasible_offer_is_taken_with_no_hold():
+    h = started()
+    h.offer(0, {FAR: 2})
+    h.offer(1, {FAR: 2})
+    assert h.route("172.16.1.1") == ("eth0", 3)
+    h.offer(0, {FAR: 255})
+    assert h.route("172.16.1.1") == ("eth1", 3)
+
+
+def test_a_lost_connected_subnet_is_held_though_the_lost_neighbour_offered_it_too():
+    h = started()
+    h.offer(0, {"10.0.0.0/24": 0})
+    h.offer(1, {"10.0.0.0/24": 0})
+    h.router.set_carrier(h.ports[0], False, h.now)
+    assert h.route("10.0.0.2") is None
+    h.wait(0.15)
+    assert h.route("10.0.0.2") == ("eth1", 1)
+
+
+def test_a_held_prefix_does_not_fall_through_to_a_shorter_one():
+    h = started("default via 10.0.2.2").meet_hosts()
+    h.offer(1, {FAR: 2})
+    h.offer(1, {FAR: 5})
+    assert h.send(0, udp(target="172.16.1.1"))[0][ICMP].code == 0
+    assert h.drops("ROUTE_HELD") == 1
+    h.wait(0.15)
+    assert h.route("172.16.1.1") == ("eth1", 6)
+
+
+@pytest.mark.parametrize(("delay", "holds"), [(0, [0.1, 0.2, 0.4]), (0.05, [0.2, 0.4, 0.8])])
+def test_the_hold_is_longer_on_a_slow_link_and_when_it_recurs(delay, holds):
+    h = started(keepalive=20, probe=30, dead=40)
+    h.ports[2].delay = delay
+    h.offer(1, {FAR: 1})
+    h.wait(0.05)
+    for distance, hold in enumerate(holds, 2):
+        h.offer(1, {FAR: distance})
+        (withdrawn, first), (back, second) = said(h.wait(hold + 0.05), 0, FAR)
+        assert (first, second, back - withdrawn) == (255, distance + 1, pytest.approx(hold))
+
+
+def test_a_change_is_repeated_three_times_and_the_table_refreshed_later():
+    h = started()
+    stay_alive(h, 5, 1)
+    h.offer(1, {FAR: 1})
+    times = [time for time, _ in said(stay_alive(h, 36, 1), 0, FAR)]
+    assert [round(time) for time in times[:4]] == [5, 6, 7, 8]
+    assert len(times) == 5
+    assert 22 < times[4] < 39
+
+
+def test_a_silent_neighbour_is_probed_at_2_s_and_dead_at_3_5_s():
+    h = started()
+    h.offer(1, {FAR: 1})
+    began, frames = h.now, h.wait(3.49)
+    assert [
+        f.time - began for f in frames if f.dst == peer_mac(1) and f[NRP].flag
+    ] == pytest.approx([2, 2.5, 3])
+    assert h.route("172.16.1.1")
+    h.wait(0.02)
+    assert not h.route("172.16.1.1")
+
+
+def test_an_offer_whose_every_withdrawal_was_lost_expires():
+    h = started(refresh=2)
+    h.offer(1, {FAR: 1})
+    stay_alive(h, 6, 1)
+    assert h.route("172.16.1.1")
+    stay_alive(h, 5, 1)
+    assert not h.route("172.16.1.1")
+
+
+@pytest.mark.parametrize(("distance", "route"), [(253, ("eth1", 254)), (254, None), (65535, None)])
+def test_distances_end_below_255(distance, route):
+    h = started()
+    h.offer(1, {FAR: distance})
+    assert h.route("172.16.1.1") == route
+
+
+def test_a_passive_interface_neither_speaks_nor_believes_but_is_announced():
+    h = Harness(nrp=Settings(), passive=[1])
+    h.offer(1, {FAR: 1}, flag=1)
+    frames = h.wait(5)
+    assert {frame.sniffed_on for frame in frames} == {"eth0", "eth2"}
+    assert said(frames, 0, "10.0.1.0/24")
+    assert not h.route("172.16.1.1")
+
+
+def test_malformed_frames_and_records_are_counted_and_the_rest_is_used():
+    h = started()
+    h.offer(1, {"172.16.2.1/24": 1, "172.16.3.0/33": 1, FAR: 1})
+    for bad in (
+        NRP(flag=2, mac=peer_mac(1)),
+        NRP(num=9, mac=peer_mac(1)),
+        NRP(mac=BROADCAST),
+        NRP(mac=our_mac(0)),
+    ):
+        h.send(1, bad)
+    assert (h.drops("BAD_NRP_RECORD"), h.drops("BAD_NRP_FRAME")) == (2, 4)
+    assert (h.route("172.16.1.1"), h.route("172.16.2.1")) == (("eth1", 2), None)
+
+
+def test_routes_offers_and_neighbours_are_bounded():
+    h = started(max_routes=10, max_offers=15, max_neighbours=3)
+    for host in range(2, 7):
+        h.offer(1, {f"172.16.{n}.0/24": 1 for n in range(40)}, host=host)
+    assert len(list(h.router.table)) == 3 + 10
+    assert [len(neighbour.offers) for neighbour in h.router.nrp.neighbours] == [10, 5, 0]
+    assert h.drops("NRP_NEIGHBOUR_LIMIT") == 2
+
+
+def test_frames_lost_in_our_own_queue_do_not_count_as_silence():
+    h = started()
+    h.offer(1, {FAR: 1})
+    for _ in range(9):
+        h.wait(1)
+        h.router.nrp.overrun(h.ports[1], h.now)
+    assert h.route("172.16.1.1")

@@ -1,0 +1,97 @@
+import gzip
+
+import pytest
+
+from router import routefile
+from router.textfile import FileError
+from router.wire.address import format_ip
+from tests.router.harness import Harness
+
+CLEAN = """\
+# São Paulo's router
+172.16.0.0 10.0.1.2 255.255.0.0 1
+172.17.0.0 0.0.0.0 255.255.255.0 eth2
+
+172.18.0.0/15 via 10.0.0.2 dev eth0 proto static metric 20 onlink
+default via 10.0.2.9  # the rest
+"""
+ROUTES = [
+    ("172.16.0.0/16", "10.0.1.2", "eth1"),
+    ("172.17.0.0/24", "0.0.0.0", "eth2"),
+    ("172.18.0.0/15", "10.0.0.2", "eth0"),
+    ("0.0.0.0/0", "10.0.2.9", "eth2"),
+]
+
+
+def load(tmp_path, data):
+    (tmp_path / "table").write_bytes(data)
+    routes, warnings = routefile.load(tmp_path / "table", Harness().ports)
+    return [(str(r.prefix), format_ip(r.gateway), r.port.name) for r in routes], warnings
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        *(
+            CLEAN.encode(encoding)
+            for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
+        ),
+        *(
+            CLEAN.replace(old, new).encode()
+            for old, new in (("\n", "\r\n"), ("\n", "\r"), ("\n", "  \n"), (" ", "\t"), (" ", ";"))
+        ),
+        CLEAN.upper().encode(),
+        f"Destination Gateway Mask Iface\n{CLEAN}".encode(),
+        gzip.compress(CLEAN.encode()),
+    ],
+    ids=lambda _: "",
+)
+def test_every_form_however_it_was_saved(tmp_path, data):
+    assert load(tmp_path, data) == (ROUTES, [])
+
+
+def test_an_untidy_table_loads_with_one_warning_for_each_kind(tmp_path):
+    routes, warnings = load(
+        tmp_path,
+        b"172.16.1.7 10.0.1.2 255.255.255.0 1\n172.16.2.7 10.0.1.2 255.255.255.0 "
+        b"1\n172.16.1.0 10.0.2.2 255.255.255.0 2\n"
+        b"172.16.3.0 172.16.3.2 255.255.255.0 0\n172.16.4.0 10.0.1.2 255.255.255.0 "
+        b"3\n172.16.5.0 10.0.1.2 255.255.255.0 3\n",
+    )
+    assert routes == [
+        ("172.16.1.0/24", "10.0.1.2", "eth1"),
+        ("172.16.2.0/24", "10.0.1.2", "eth1"),
+        ("172.16.3.0/24", "172.16.3.2", "eth0"),
+    ]
+    starts = [
+        "2 routes (first on line 1) with host bits",
+        "1 route (first on line 3) in conflict",
+        "1 route (first on line 4) with a next hop outside",
+        "2 routes (first on line 5) through an interface",
+    ]
+    assert len(warnings) == 4
+    assert all(start in warning for start, warning in zip(starts, warnings, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        (b"172.16.0.0 10.0.1.2 255.0.255.0 1", "is not a netmask"),
+        (b"172.16.0.0 255.255.0.0 0.0.0.0 1", "is no next hop"),
+        (b"172.16.0.300 10.0.1.2 255.255.0.0 1", "'172.16.0.300' is not an IPv4 address"),
+        (b"172.16.0.0/40 via 10.0.1.2", "prefix length from 0 to 32"),
+        (b"172.16.0.0 10.0.1.2 255.255.0.0", "expected 'PREFIX"),
+        (b"blackhole 172.16.0.0/16", "expected 'PREFIX"),
+        (b"onlink", "expected 'PREFIX"),
+        (b"172.16.0.0/16 dev \xe9th0", "not UTF-8"),
+    ],
+)
+def test_a_bad_line_is_named(tmp_path, line, cause):
+    with pytest.raises(FileError, match=f"table:2: .*{cause}"):
+        load(tmp_path, b"default via 10.0.0.2\n" + line)
+
+
+def test_a_gzip_bomb_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(routefile, "MAX_BYTES", 1 << 20)
+    with pytest.raises(FileError, match="larger than the limit of 1 MB"):
+        load(tmp_path, gzip.compress(bytes(5 << 20)))

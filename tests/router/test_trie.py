@@ -1,0 +1,70 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from router.port import Port
+from router.table import Route, RouteTable, Source
+from router.trie import Trie
+from router.wire.address import Prefix
+
+# Few different bytes, so that prefixes nest and collide.
+addresses = st.lists(st.sampled_from([0, 1, 10, 127, 128, 255]), min_size=4, max_size=4).map(
+    lambda octets: int.from_bytes(bytes(octets), "big")
+)
+prefixes = st.builds(Prefix.around, addresses, st.integers(0, 32))
+
+
+def longest(plain, address):
+    matches = [p for p in plain if address >> (32 - p.length) == p.network >> (32 - p.length)]
+    return max(matches, key=lambda prefix: prefix.length, default=None)
+
+
+@given(
+    st.lists(prefixes, min_size=1, max_size=12),
+    st.lists(st.tuples(st.booleans(), st.integers(0, 11)), max_size=40),
+    st.lists(addresses, max_size=8),
+)
+def test_the_trie_agrees_with_a_plain_list(pool, steps, probes):
+    trie, plain = Trie(), {}
+    for number, (insert, index) in enumerate(steps):
+        prefix = pool[index % len(pool)]
+        if insert:
+            assert trie.insert(prefix, number) == plain.get(prefix)
+            plain[prefix] = number
+        else:
+            trie.delete(prefix)
+            plain.pop(prefix, None)
+        for address in [*probes, *(p.network for p in pool)]:
+            assert trie.lookup(address) == plain.get(longest(plain, address))
+    assert [trie.get(prefix) for prefix in pool] == [plain.get(prefix) for prefix in pool]
+    assert sorted(trie) == sorted(plain.values())
+
+
+@given(st.lists(prefixes, max_size=20))
+def test_deleting_everything_leaves_no_nodes(added):
+    trie = Trie()
+    for prefix in added:
+        trie.insert(prefix, 1)
+    for prefix in added:
+        trie.delete(prefix)
+    assert not trie._root.children
+
+
+@given(
+    st.lists(prefixes, min_size=1, max_size=4),
+    st.lists(st.tuples(st.booleans(), st.integers(0, 3), st.sampled_from(Source)), max_size=40),
+)
+def test_connected_beats_static_beats_nrp_and_the_cache_is_never_stale(pool, steps):
+    table, plain, port = RouteTable(), {}, Port("eth0", bytes(6), 1, 24)
+    for number, (add, index, source) in enumerate(steps):
+        prefix = pool[index % len(pool)]
+        if add:
+            plain[prefix, source] = Route(prefix, source, number, port)
+            table.add(plain[prefix, source])
+        else:
+            plain.pop((prefix, source), None)
+            table.remove(prefix, source)
+        for address in (p.network for p in pool):
+            best = longest([p for p, _ in plain], address)
+            assert table.lookup(address) == next(
+                (plain[best, s] for s in Source if (best, s) in plain), None
+            )

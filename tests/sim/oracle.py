@@ -1,0 +1,52 @@
+"""What the tables should be, by networkx."""
+
+import networkx as nx
+
+from router.table import Source
+
+
+def assert_shortest_paths(sim):
+    topology = sim.topology
+    graph = nx.Graph()
+    graph.add_nodes_from(sim.routers)
+    beside = {}
+    for segment in topology.segments(link for link, state in sim.states.items() if state == "up"):
+        members = [member for member in segment.members if member.node in sim.routers]
+        graph.add_edges_from((a.node, b.node) for a in members for b in members if a is not b)
+        beside |= {(a.node, a.name, b.mac): b.node for a in members for b in members}
+    owners = {}
+    for link, state in sim.states.items():
+        for end in link.ends:
+            if end.node in sim.routers and state != "down":
+                owners.setdefault(end.port().subnet, []).append(end.node)
+    due = {
+        prefix: nx.multi_source_dijkstra_path_length(graph, names)
+        for prefix, names in owners.items()
+    }
+    for name, router in sim.routers.items():
+        routes = {route.prefix: route for route in router.table}
+        assert {p: r.distance for p, r in routes.items()} == {
+            p: d[name] for p, d in due.items() if name in d
+        }, name
+        for prefix, route in routes.items():
+            if route.source is Source.NRP:
+                assert due[prefix][beside[name, route.port.name, route.via]] == route.distance - 1
+
+
+def loops(sim):
+    """The prefixes for which a packet would go in a circle. It dies on a link that is not up."""
+    working = sim.topology.segments(link for link, state in sim.states.items() if state == "up")
+    beside = {(a.node, b.mac): b.node for s in working for a in s.members for b in s.members}
+    next_hops = {}
+    for name, router in sim.routers.items():
+        for route in router.table:
+            if (name, route.via) in beside:
+                next_hops.setdefault(route.prefix, {})[name] = beside[name, route.via]
+    found = []
+    for prefix, hops in next_hops.items():
+        places = set(hops)
+        for _ in hops:
+            places = {hops[place] for place in places} & hops.keys()
+        if places:
+            found.append(str(prefix))
+    return found

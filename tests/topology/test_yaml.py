@@ -1,0 +1,161 @@
+import pytest
+
+from lab.errors import LabError
+from lab.topology import programs, sources
+from lab.topology.summary import describe
+
+CLEAN = """\
+# Überall gleich
+hosts: [h1, h2, h3]
+routers:
+  r1:
+    routes:
+      - 172.16.0.0/12 via r2
+  r2:
+switches: [s1]
+links:
+  - [h1, s1]
+  - [h2, s1]
+  - [s1, r1]
+  - {ends: [r1, r2], mtu: 1400, delay: 20ms, loss: 5%}
+  - {ends: [r2, h3], subnet: 10.0.2.0/24}
+"""
+
+
+@pytest.fixture
+def load(tmp_path):
+    def read(content):
+        (tmp_path / "net.yaml").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
+        return sources.load(tmp_path / "net.yaml")
+
+    return read
+
+
+def test_addresses_are_assigned_around_those_that_are_given(load):
+    topology = load(CLEAN)
+    assert {
+        name: [str(i.address) for i in node.interfaces]
+        for name, node in topology.nodes.items()
+        if name != "s1"
+    } == {
+        "h1": ["10.0.1.2/24"],
+        "h2": ["10.0.1.3/24"],
+        "h3": ["10.0.2.2/24"],
+        "r1": ["10.0.1.1/24", "10.0.3.1/24"],
+        "r2": ["10.0.3.2/24", "10.0.2.1/24"],
+    }
+    assert [str(host.gateway) for host in topology.hosts] == ["10.0.1.1", "10.0.1.1", "10.0.2.1"]
+    assert [(str(r.prefix), r.gateway, r.interface) for r in topology.nodes["r1"].routes] == [
+        ("172.16.0.0/12", 0x0A000302, 1)
+    ]
+    assert len({interface.mac for interface in topology.interfaces()}) == 10
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        *(
+            CLEAN.replace(old, new)
+            for old, new in (
+                ("\n", "\r\n"),
+                ("\n", " \t\n"),
+                ("  ", "\t"),
+                ("links", "Links"),
+                ("[h1, s1]", "[H1, S1]"),
+            )
+        ),
+        f"version: 1\n{CLEAN}",
+        CLEAN.replace("mtu: 1400,", "<<: &narrow {mtu: 1400},"),
+    ],
+    ids=lambda _: "",
+)
+def test_however_it_was_saved(load, content):
+    assert describe(load(content)) == describe(load(CLEAN))
+
+
+def test_awkward_names_and_a_mac_of_digits_stay_as_typed(load):
+    names = ["no", "1", "São Paulo", "sao-paulo", "student-workstation-01", "$(reboot)", "東京"]
+    links = "".join(f"  - [r, {name}]\n" for name in names[1:])
+    topology = load(
+        f"hosts: [{', '.join(names)}]\nrouters: [r]\nlinks:\n  - [r, "
+        f"{{node: no, mac: 12:34:56:12:34:56}}]\n{links}"
+    )
+    assert [(host.name, host.hostname) for host in topology.hosts] == list(
+        zip(names, ["no", "n1", "sao-paulo-2", "sao-paulo", names[4], "reboot", "n"], strict=True)
+    )
+    assert topology.node("NO").interfaces[0].mac == "12:34:56:12:34:56"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("[h2, s1]", "[h2, s11]", "11: unknown node 's11'; did you mean 's1'"),
+        ("mtu:", "mut:", "13: unknown key 'mut'; did you mean 'mtu'"),
+        ("switches:", "swiches:", "8: unknown key 'swiches'"),
+        (
+            "mtu: 1400",
+            "subnet: 10.0.0.0/16",
+            "14: the subnet 10.0.2.0/24 overlaps 10.0.0.0/16 of line 13",
+        ),
+        ("10.0.2.0/24", "10.0.2.1/24", "14: .*host bits set; did you mean 10.0.2.0/24"),
+        ("10.0.2.0/24", "127.0.0.0/24", "14: .*cannot be a link's subnet"),
+        ("[s1, r1]", "{ends: [s1, r1], subnet: 10.9.0.0/30}", "12: .*too small for 3 interfaces"),
+        (
+            "[r2, h3]",
+            "[r2, {node: h3, address: 10.0.9.1}]",
+            "14: 10.0.9.1 is not a host's address in",
+        ),
+        ("[r2, h3]", "[r2, {node: h3, mac: '01:00:00:00:00:01'}]", "14: .*multicast"),
+        ("[r2, h3]", "[r2, {node: h3, interface: 'a;b'}]", "14: the interface name"),
+        ("[h2, s1]", "[h1, s1]", "12: h1 has two links into one switched network"),
+        ("[h2, s1]", "[h2, h2]", "11: the link joins h2 to itself"),
+        ("  - [h2, s1]\n", "", "2: h2 has no links"),
+        ("[h1, h2, h3]", "[h1, h2, h3, R1]", "4: the name 'r1' is used twice"),
+        ("20ms", "20", "13: delay needs a time"),
+        ("1400", "big", "13: expected a number from 68 to 65535"),
+        ("mtu: 1400", "mtu: 1400, mtu: 900", "13: the key 'mtu' is given twice"),
+        ("via r2", "via r9", "6: 'r9' is not an IPv4 address"),
+        ("  r2:", "  r2: {route_file: gone}", "7: there is no file"),
+        ("[h1, s1]", "[h1, s1", "11: not valid YAML"),
+        ("# Überall gleich", "version: 2", "1: format version '2' is unknown"),
+        ("# Überall gleich", "nrp: {dead: 1}", "1: .*keepalive < probe < dead"),
+    ],
+)
+def test_a_mistake_names_file_line_and_cause(load, old, new, message):
+    with pytest.raises(LabError, match=f"net.yaml:{message}"):
+        load(CLEAN.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("hosts: [a,\n São]".encode("cp1252"), ":2: has bytes that are not UTF-8"),
+        ("switches: [a, b]\nlinks: [[a, b], [a, b]]", ":2: the switches a, b form a loop"),
+        ("hosts: " + "[" * 20, ":1: nested deeper than the limit"),
+        ("hosts: " + "[" * 100_000, ":1: .*nest"),
+        (
+            "x: &a0 [a]\n" + "".join(f"y{n}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(30)),
+            "aliases expanded",
+        ),
+        ("#" * (5 << 20), "larger than the limit of 4 MB"),
+        (b"\x7fELF\x02\x01\x01" + bytes(range(200)), "is it a text file"),
+        ("", "is empty"),
+    ],
+    ids=lambda _: "",
+)
+def test_what_cannot_be_read_is_refused(load, content, message):
+    with pytest.raises(LabError, match=message):
+        load(content)
+
+
+def test_in_a_mixed_lab_our_routers_get_static_routes_only_past_the_other_program():
+    topology = sources.load("chain4")
+    topology.nodes["r3"].program = ("kernel",)
+    programs.add_computed_routes(topology)
+    assert [str(route.prefix) for route in topology.nodes["r1"].routes] == [
+        "10.0.4.0/24",
+        "10.0.5.0/24",
+    ]
