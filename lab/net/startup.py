@@ -1,9 +1,11 @@
 """From a topology to a lab whose routers are ready, or to the reason why not."""
 
 import dataclasses
+import math
 import os
 import time
 from collections.abc import Sequence
+from itertools import count
 
 from lab.errors import LabError, NetworkError
 from lab.net import commands, machine, settle
@@ -13,12 +15,12 @@ from lab.net.settle import Progress, no_progress
 from lab.net.state import ProgramState, control_path
 from lab.text import printable
 from lab.topology import programs
-from lab.topology.model import Node, Topology
+from lab.topology.model import Kind, Node, Topology
 from router.nrp.settings import Settings
 
 READY_SECONDS = 30
 ROUTERS_PER_CORE = 100
-_STARTING_AT_ONCE = 8
+_WAVE = 32
 
 
 def prepare(topology: Topology, router: str | None) -> Topology:
@@ -43,7 +45,7 @@ def start(topology: Topology, name: str | None, progress: Progress = no_progress
     try:
         remote = Remote(supervisor.name)
         remote.call("build", topology, None)
-        start_routers(remote, topology.routers, progress)
+        start_routers(remote, _outwards(topology), progress)
         settle.wait(remote, None, progress)
         for router in topology.routers:
             _require_running(remote, router, remote.call("ending", router.name))
@@ -68,34 +70,58 @@ def _slow_timers_if_crowded(topology: Topology) -> None:
         )
 
 
+def _outwards(topology: Topology) -> list[Node]:
+    """The routers, breadth first. In any other order a late one keeps bringing a short cut,
+    and the routes that everybody has learned so far are learned all over again."""
+    beside: dict[str, list[str]] = {name: [] for name in topology.nodes}
+    for a, b in (link.ends for link in topology.links):
+        beside[a.node].append(b.node)
+        beside[b.node].append(a.node)
+    order: dict[str, Node] = {}
+    for root in sorted(beside, key=lambda name: -len(beside[name])):
+        queue = [root]
+        for name in queue:
+            if name not in order:
+                order[name] = topology.nodes[name]
+                queue += beside[name]
+    return [node for node in order.values() if node.kind is Kind.ROUTER]
+
+
 def start_routers(
     remote: Remote, routers: Sequence[Node], progress: Progress = no_progress
 ) -> None:
-    for number, router in enumerate(routers):
-        remote.call("start_router", router.name)
-        if number >= _STARTING_AT_ONCE:
-            _await_ready(remote, routers[number - _STARTING_AT_ONCE])
-        progress("Starting routers", number, len(routers))
-    for router in routers[-_STARTING_AT_ONCE:]:
-        _await_ready(remote, router)
+    """Ours begin to talk in waves. One by one, the news of each would cross the whole network
+    in frames of its own; all at once, hundreds would starve each other of the processor."""
+    for first in range(0, len(routers), _WAVE):
+        wave = routers[first : first + _WAVE]
+        for router in wave:
+            remote.call("start_router", router.name)
+        for number, router in enumerate(wave, first + 1):
+            _await_ready(remote, router)
+            progress("Starting routers", number, len(routers))
+        remote.call("release_routers", [router.name for router in wave if router.is_ours])
 
 
 def _await_ready(remote: Remote, router: Node) -> None:
-    """Another program is ready once it has opened its raw sockets and gone to sleep."""
-    deadline = time.monotonic() + READY_SECONDS
-    listening_since = None
-    while not (router.is_ours and os.path.exists(remote.path(control_path(router.hostname)))):
-        state: ProgramState = remote.call("program_state", router.name)
+    """Ours opens its control socket last. Another program opens raw sockets and goes to sleep."""
+    began = time.monotonic()
+    listening_since = math.inf
+    for look in count(1):
+        if router.is_ours and os.path.exists(remote.path(control_path(router.hostname))):
+            return
         now = time.monotonic()
-        _require_running(remote, router, state.ending)
-        if state.listening and not router.is_ours:
-            listening_since = listening_since or now
-            if not state.busy or now > listening_since + 3:  # it may poll without ever sleeping
-                return
-        if now > deadline:
+        if not router.is_ours or look % 20 == 0:
+            state: ProgramState = remote.call("program_state", router.name)
+            _require_running(remote, router, state.ending)
+            if state.listening and not router.is_ours:
+                listening_since = min(listening_since, now)
+                if not state.busy or now > listening_since + 3:  # it may poll, and never sleep
+                    return
+        # Ours is only ever slow because it shares the processor with all the others.
+        if now > began + READY_SECONDS + router.is_ours * len(remote.topology.routers):
             raise NetworkError(
                 f"the router of {router.name} has not opened a raw socket on each interface "
-                f"in {READY_SECONDS} s{_last_words(remote, router)}"
+                f"in {now - began:.0f} s{_last_words(remote, router)}"
             )
         time.sleep(0.01)
 

@@ -3,6 +3,7 @@
 import argparse
 import gc
 import os
+import signal
 import sys
 import time
 
@@ -54,6 +55,11 @@ def _parser() -> argparse.ArgumentParser:
         help="an NRP timer or bound, such as dead=10",
     )
     add("--control", metavar="PATH", help="answer questions on this Unix socket")
+    add(
+        "--paused",
+        action="store_true",
+        help="once ready, wait for SIGUSR1, so that many routers can begin together",
+    )
     return parser
 
 
@@ -99,7 +105,10 @@ def _start(options: argparse.Namespace) -> Loop:
 def main() -> int:
     options = _parser().parse_intermixed_args()
     try:
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGUSR1})
         loop = _start(options)
+        if options.paused:
+            signal.sigwait({signal.SIGUSR1})
     except PermissionError:
         print(
             "lab-router: raw sockets need CAP_NET_RAW; run it in a lab, or with sudo",

@@ -33,6 +33,9 @@ class Loop:
         self._router = router
         self._selector = selectors.DefaultSelector()
         self._buffer = memoryview(bytearray(offload.SIZE + ethernet.HEADER_SIZE + ipv4.MAX_PACKET))
+        # glibc gives freed memory back to the kernel after each super-frame, and faulting it in
+        # again costs two thirds of our TCP speed. Once a block this large is freed, it stops.
+        bytes(4 << 20)
         self._links = interfaces.LinkWatch(list(router.ports))
         self._watch(self._links.socket, lambda now: self._follow(self._links.changes(), now))
         self._sockets: dict[Port, dict[bytes, socket.socket]] = {port: {} for port in router.ports}
@@ -83,7 +86,7 @@ class Loop:
 
     def _read(self, port: Port, ethertype: bytes, now: float) -> None:
         sock, buffer, router = self._sockets[port][ethertype], self._buffer, self._router
-        read, receive = sock.recv_into, router.receive
+        read, receive, pending = sock.recv_into, router.receive, buffer[: offload.SIZE]
         if not port.up:  # the frame may have outrun the news of the carrier
             self._follow(self._links.changes(), now)
         for _ in range(FRAMES_PER_TURN[ethertype]):
@@ -91,8 +94,7 @@ class Loop:
                 size = read(buffer)
             except OSError:  # nothing left, or the link has just gone down
                 break
-            data = buffer[:size].tobytes()
-            receive(port, data[offload.SIZE :], now, data[: offload.SIZE])
+            receive(port, buffer[offload.SIZE : size].tobytes(), now, pending.tobytes())
             if size > 2048:  # send a super-frame while it is still in the processor's cache
                 self._send()
         else:
@@ -106,7 +108,7 @@ class Loop:
         output, sockets = self._router.output, self._sockets
         for port, frame, pending in output.frames:
             try:
-                sockets[port][frame[12:14]].send(pending + frame)
+                os.writev(sockets[port][frame[12:14]].fileno(), (pending, frame))
             except OSError:
                 output.drop(Drop.SEND_FAILED, frame[ethernet.HEADER_SIZE :])
         output.frames.clear()

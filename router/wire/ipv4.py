@@ -76,7 +76,7 @@ def decrement_ttl(packet: bytes) -> bytes:
     word, checksum = _TTL_WORD_AND_CHECKSUM.unpack_from(packet, 8)
     lower = word - 0x100  # the TTL is the high byte of its word
     patched = _TTL_WORD_AND_CHECKSUM.pack(lower, patch(checksum, word, lower))
-    return packet[:8] + patched + packet[12:]
+    return b"".join((packet[:8], patched, memoryview(packet)[12:]))  # one copy, not two
 
 
 def assemble(fields: Header, options: bytes, payload: bytes) -> bytes:

@@ -60,6 +60,10 @@ class Network:
         up = {i.name for i in router.node.interfaces if self._links.has_carrier(i)}
         router.start(self.delays(name), up)
 
+    def release_routers(self, names: list[str]) -> None:
+        for name in names:
+            self._routers[name].release()
+
     def stop_router(self, name: str, gently: bool) -> None:
         self._routers[name].stop(gently)
 

@@ -99,6 +99,10 @@ class Process:
         with self._reaping:
             self._popen.wait()
 
+    def send_signal(self, number: int) -> None:
+        if self.exit_code() is None:
+            os.kill(self._popen.pid, number)
+
     def wait(self, seconds: float) -> bool:
         descriptor = os.pidfd_open(self._popen.pid)
         poller = select.poll()

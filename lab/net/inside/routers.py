@@ -1,6 +1,7 @@
 """Starting and stopping whatever does the routing in a router's node."""
 
 import dataclasses
+import signal
 from pathlib import Path
 
 from lab.net import commands, kernel
@@ -46,6 +47,11 @@ class RunningRouter:
         self._space.ignore_raw_sockets()
         self._process = Process([*self._space.nsenter(), *command], self.log, self._limits)
 
+    def release(self) -> None:
+        """Our own router waits for this once it is ready."""
+        if self._process:
+            self._process.send_signal(signal.SIGUSR1)
+
     def stop(self, gently: bool) -> None:
         if self._kernel_routes:
             self._space.sysctl(kernel.SILENT)
@@ -75,7 +81,7 @@ class RunningRouter:
     def _our_command(self, table: str, delays: dict[str, float]) -> list[str]:
         control = control_path(self.node.hostname)
         Path(control).unlink(missing_ok=True)
-        command = [*commands.our_router(), "--control", control, "--rtable", table]
+        command = [*commands.our_router(), "--paused", "--control", control, "--rtable", table]
         if not self.node.nrp:
             return [*command, "--no-nrp"]
         command += [f"--passive={i.name}" for i in self.node.interfaces if i.passive]

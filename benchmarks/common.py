@@ -1,0 +1,56 @@
+import contextlib
+import gzip
+import subprocess
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from lab import Lab
+from lab.net import commands
+
+
+def report(measure: str, ours: float, unit: str, baseline_name: str, baseline: float) -> None:
+    print(
+        f"  {measure:46} {ours:9.2f} {unit:5} {ours / baseline:7.3f} x {baseline_name} "
+        f"({baseline:.2f})",
+        flush=True,
+    )
+
+
+def bgp_prefixes() -> list[str]:
+    """The 512,621 prefixes of 13 May 2014, from Route Views by way of Debian's python3-pyasn."""
+    files = subprocess.run(
+        ["dpkg", "-L", "python3-pyasn"], capture_output=True, text=True, check=True
+    ).stdout.split()
+    with gzip.open(
+        next(file for file in files if file.endswith("ipasn_20140513.dat.gz")), "rt"
+    ) as lines:
+        return [line.split()[0] for line in lines if not line.startswith(";")]
+
+
+@contextlib.contextmanager
+def router_with(lab: Lab, table: Path) -> Iterator[tuple[int, float]]:
+    """Our router in r1 of `single`, on a route file. Gives its process id and start-up time."""
+    lab.stop_router("r1")
+    began = time.monotonic()
+    command = [*commands.our_router(), "--no-nrp", "--rtable", str(table), "eth0", "eth1"]
+    with lab.popen("r1", command, stderr=subprocess.PIPE, text=True) as process:
+        assert process.stderr
+        try:
+            next(line for line in process.stderr if " ready on " in line)
+            yield child_of(process.pid), time.monotonic() - began
+        finally:
+            process.terminate()
+
+
+def child_of(pid: int) -> int:
+    return int(Path(f"/proc/{pid}/task/{pid}/children").read_text().split()[0])
+
+
+def megabytes(pid: int, field: str) -> float:
+    line = next(
+        line
+        for line in Path(f"/proc/{pid}/status").read_text().splitlines()
+        if line.startswith(field)
+    )
+    return int(line.split()[1]) / 1024

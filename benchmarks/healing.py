@@ -1,0 +1,107 @@
+"""The gap in a 10 ms ping when a link of the ring of six fails, beside BIRD's Babel and RIP.
+
+BIRD runs at its default timers, which can be tuned far lower.
+"""
+
+import contextlib
+import subprocess
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from random import Random
+from statistics import median
+
+from benchmarks.common import report
+from lab import Lab
+from lab.topology import sources
+
+GIVE_UP = 300
+_BIRD = """router id 10.255.0.{number};
+protocol device {{ }}
+protocol direct {{ ipv4; check link yes; }}
+protocol kernel {{ ipv4 {{ export where source != RTS_DEVICE; }}; }}
+protocol {protocol} {{
+    ipv4 {{ import all; export all; }};
+    interface "eth1", "eth2" {{ {options} }};
+}}
+"""
+
+
+def _gap(lab: Lab, fault: str) -> float:
+    """The longest time between two replies, from the fault until the long way round answers."""
+    command = ["ping", "-n", "-D", "-i", "0.01", "-w", str(GIVE_UP), "h2"]
+    with lab.popen("h1", command, stdout=subprocess.PIPE, text=True) as ping:
+        assert ping.stdout
+        replies = (line for line in ping.stdout if "bytes from" in line)
+        previous = next(line for line in replies if "ttl=62" in line)
+        lab.link("r1", "r2", fault)
+        for line in replies:
+            if "ttl=58" in line:
+                ping.terminate()
+                return float(line[1 : line.index("]")]) - float(previous[1 : previous.index("]")])
+            previous = line
+    raise RuntimeError(f"no recovery in {GIVE_UP} s")
+
+
+def _ours(fault: str) -> list[float]:
+    gaps = []
+    random = Random(0)
+    with Lab.start("ring6") as lab:
+        for _ in range(5):
+            time.sleep(2 + random.random())  # at any moment between two keep-alives
+            gaps.append(_gap(lab, fault))
+            lab.link("r1", "r2", "up")
+            lab.wait()
+    return gaps
+
+
+def _bird(protocol: str, fault: str) -> float:
+    with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as stack:
+        folder = Path(name)
+        routers = ", ".join(f"r{number}: {{nrp: false}}" for number in range(1, 7))
+        ring = (
+            sources.built_in()["ring6"]
+            .read_text()
+            .replace("[r1, r2, r3, r4, r5, r6]", f"{{{routers}}}")
+        )
+        (folder / "ring.yaml").write_text(ring)
+        lab = Lab.start(folder / "ring.yaml", router="kernel")
+        for number in range(1, 7):
+            config = folder / f"{number}.conf"
+            config.write_text(
+                _BIRD.format(
+                    number=number, protocol=protocol, options="type wired;" * (protocol == "babel")
+                )
+            )
+            # Babel speaks from IPv6 link-local addresses.
+            lab.run(
+                f"r{number}",
+                ["sh", "-c", "echo 0 > /proc/sys/net/ipv6/conf/all/disable_ipv6"],
+                check=True,
+            )
+            stack.enter_context(
+                lab.popen(f"r{number}", ["bird", "-f", "-c", str(config), "-s", f"{config}.socket"])
+            )
+        stack.callback(lab.down)
+        time.sleep(45)  # more than one update period of either protocol
+        return _gap(lab, fault)
+
+
+def run() -> None:
+    faults = {"down": "carrier lost", "cut": "silent cut"}
+    with ThreadPoolExecutor(6) as pool:
+        birds = {
+            (p, fault): pool.submit(_bird, p, fault) for p in ("babel", "rip") for fault in faults
+        }
+        time.sleep(10)  # until those labs have started
+        for fault, gaps in [(fault, _ours(fault)) for fault in faults]:
+            print(f"  {faults[fault]}: five gaps from {min(gaps):.2f} to {max(gaps):.2f} s")
+            for protocol in ("babel", "rip"):
+                report(
+                    "  median",
+                    median(gaps),
+                    "s",
+                    f"BIRD {protocol}",
+                    birds[protocol, fault].result(),
+                )
