@@ -6,7 +6,6 @@ MAC of all digits come through as they were typed.
 
 import math
 import re
-import traceback
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -210,15 +209,3 @@ class _Builder:
             raise place.error(
                 f"with its aliases expanded, the file is past the limit of {MAX_VALUES:,} values"
             )
-
-
-def script_error(path: Path, error: BaseException) -> LabError:
-    """What went wrong in a user's Python file, with the line and without a traceback."""
-    if isinstance(error, SyntaxError):
-        return Place(path, error.lineno).error(f"SyntaxError: {error.msg}")
-    lines = [
-        frame.lineno
-        for frame in traceback.extract_tb(error.__traceback__)
-        if frame.filename == str(path)
-    ]
-    return Place(path, lines[-1] if lines else None).error(f"{type(error).__name__}: {error}")

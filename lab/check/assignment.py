@@ -1,11 +1,10 @@
 """An assignment file: a topology, and checks with their points."""
 
 import hashlib
-import runpy
 from dataclasses import dataclass
 from pathlib import Path
 
-from lab import document
+from lab import document, script
 from lab.check import tables
 from lab.check.checks import BUILT_IN
 from lab.check.definition import Check, checks_in
@@ -56,8 +55,8 @@ def load(source: str) -> Assignment:
         if required not in top:
             raise Place(path).error(f"has no {required!r}")
     reader = _Reader(path)
-    for script in top["scripts"].items() if "scripts" in top else []:
-        reader.add_script(script)
+    for name in top["scripts"].items() if "scripts" in top else []:
+        reader.add_script(name)
     table = top["table"].text().lower() if "table" in top else tables.STYLES[0]
     if table not in tables.STYLES:
         raise top["table"].place.error(
@@ -85,10 +84,7 @@ class _Reader:
         if not path.is_file():
             raise name.place.error(f"there is no file {str(path)!r}")
         self.digest.update(path.read_bytes())
-        try:
-            self._checks |= checks_in(runpy.run_path(str(path)))
-        except Exception as error:
-            raise document.script_error(path, error) from None
+        self._checks |= checks_in(script.run(path))
 
     def item(self, name: Value, value: Value, default_topology: Value) -> Item:
         key = name.text().lower().replace("_", "-")

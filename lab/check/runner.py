@@ -1,14 +1,16 @@
 """Running an assignment's checks on one router. Each check gets a fresh router process."""
 
+import contextlib
 import copy
 import os
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from random import Random
 
 from scapy.config import conf
 
-from lab import document
+from lab import script
 from lab.check import sandbox
 from lab.check.assignment import Assignment, Item
 from lab.check.bench import Bench
@@ -146,7 +148,8 @@ def _perform(item: Item, stage: Bench | Network) -> Failure | None:
     try:
         if isinstance(stage, Network):
             stage.start()
-        item.check.script(stage)
+        with contextlib.redirect_stdout(sys.stderr):  # stdout may be a JSON report
+            item.check.script(stage)
     except Failure as failure:
         return failure
     except AssertionError as error:
@@ -154,7 +157,7 @@ def _perform(item: Item, stage: Bench | Network) -> Failure | None:
     except LabError as error:
         raise LabError(f"the check {item.check.name} cannot run: {error}") from None
     except Exception as error:  # the check's fault, so nobody's points may depend on it
-        raise document.script_error(Path(item.check.script.__code__.co_filename), error) from None
+        raise script.explained(Path(item.check.script.__code__.co_filename), error) from None
     return None
 
 

@@ -1,8 +1,6 @@
 """A Python file with a Mininet `Topo` subclass. Reading it runs it, as `mn --custom` does."""
 
 import contextlib
-import runpy
-import sys
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from pathlib import Path
@@ -10,8 +8,8 @@ from typing import Any
 
 from mininet.topo import Topo
 
-from lab.document import Place, script_error
-from lab.errors import LabError
+from lab import script
+from lab.document import Place
 from lab.topology import draft as parse
 from lab.topology.draft import Draft, EndDraft, LinkDraft, NodeDraft
 from lab.topology.model import Kind, Node
@@ -44,28 +42,21 @@ def read(path: Path) -> Draft:
 
 
 def _run(path: Path) -> Any:
-    sys.path.insert(0, str(path.parent))
-    try:
-        with contextlib.redirect_stdout(sys.stderr):
-            names = runpy.run_path(str(path), run_name="topology")
-            makers = list(names.get("topos", {}).values()) or [
-                value
-                for value in names.values()
-                if isinstance(value, type)
-                and issubclass(value, Topo)
-                and value.__module__ == "topology"
-            ]
-            if len(makers) != 1:
-                raise Place(path).error(
-                    f"needs one Topo subclass, or one entry in `topos`; it has {len(makers)}"
-                )
-            topo = makers[0]()
-    except LabError:
-        raise
-    except (Exception, SystemExit) as error:
-        raise script_error(path, error) from None
-    finally:
-        sys.path.remove(str(path.parent))
+    names = script.run(path)
+    classes = [
+        value
+        for value in names.values()
+        if isinstance(value, type)
+        and issubclass(value, Topo)
+        and value.__module__ == script.MODULE_NAME
+    ]
+    with script.blamed_on(path):
+        makers = list(names.get("topos", {}).values()) or classes
+        if len(makers) != 1:
+            raise Place(path).error(
+                f"needs one Topo subclass, or one entry in `topos`; it has {len(makers)}"
+            )
+        topo = makers[0]()
     if not isinstance(topo, Topo):
         raise Place(path).error("the entry in `topos` does not give a Topo")
     return topo

@@ -83,7 +83,7 @@ def _on_map(graph: nx.Graph, known: dict[str, tuple[float, float]]) -> Points:
         max(axis) - min(axis)
         for axis in zip(*((p.real, p.imag) for p in points.values()), strict=True)
     )
-    scale = 2.1 * math.sqrt(len(points)) / span
+    scale = (3.5 + math.sqrt(len(points))) / span
     return {name: point * scale for name, point in points.items()}
 
 

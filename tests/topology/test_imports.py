@@ -136,7 +136,7 @@ class Net(Topo):
         self.addLink(h1, s)
         self.addLink(h2, r, params2={"ip": "172.16.0.1/12"}, bw=10, delay="5ms", loss=1)
 """
-    topology = load(tmp_path, "net.py", script)
+    topology = load(tmp_path, "net.py", script.encode("utf-16"))
     assert [(i.name, str(i.address)) for i in topology.node("r0").interfaces] == [
         ("lan", "192.168.1.1/24"),
         ("r0-eth1", "172.16.0.1/12"),
