@@ -30,7 +30,7 @@ protocol {protocol} {{
 
 def _gap(lab: Lab, fault: str) -> float:
     """The longest time between two replies, from the fault until the long way round answers."""
-    command = ["ping", "-n", "-D", "-i", "0.01", "-w", str(GIVE_UP), "h2"]
+    command = ["ping", "-n", "-D", "-i", "0.01", "-c", str(100 * GIVE_UP), "h2"]
     with lab.popen("h1", command, stdout=subprocess.PIPE, text=True) as ping:
         assert ping.stdout
         replies = (line for line in ping.stdout if "bytes from" in line)
