@@ -66,9 +66,9 @@ class Cli:
         return json.loads(self(*words, "--json", status=status).stdout)
 
     def popen(self, *words, **options):
-        return subprocess.Popen(
-            [self.program, *map(str, words)], cwd=self.folder, env=self.env, **options
-        )
+        # A shell that starts the tests in the background makes them ignore Ctrl-C.
+        command = ["env", "--default-signal=INT", self.program, *map(str, words)]
+        return subprocess.Popen(command, cwd=self.folder, env=self.env, **options)
 
     def write(self, name, text):
         path = self.folder / name

@@ -4,26 +4,22 @@ Nothing here waits for a fixed time. A frame that is due is waited for while the
 at work, and for a moment after it has gone to sleep; silence is proved by a later answer.
 """
 
-import dataclasses
 import time
 from collections import deque
 from collections.abc import Callable
-from ipaddress import IPv4Address, IPv4Network
 from random import Random
 from typing import Any
 
-from scapy.layers.inet import ICMP, IP, UDP
 from scapy.layers.l2 import Ether
 
-from lab.check import tables
 from lab.check.failure import Failure
 from lab.check.frames import Frame
 from lab.check.neighbour import Neighbour, knock
+from lab.check.scene import Scene
 from lab.check.subject import POLL, Subject
 from lab.check.wires import Wires
 from lab.dissect import NRP
 from lab.dissect.summary import summarize
-from lab.errors import LabError
 from lab.net.remote import Remote
 from lab.topology.model import Topology
 
@@ -36,7 +32,7 @@ MAX_INBOX = 5000
 Match = Callable[[Frame], bool]
 
 
-class Bench:
+class Bench(Scene):
     def __init__(
         self,
         remote: Remote,
@@ -46,98 +42,16 @@ class Bench:
         random: Random,
         cold: bool,
     ) -> None:
-        self.random = random
-        """Seeded from the run's seed and the check's name."""
+        super().__init__(topology, table, random)
         self.steps: list[str] = []
-        self._remote, self._topology, self._wires, self._cold = remote, topology, wires, cold
-        self._router = topology.routers[0]
+        self.cold = cold
+        """Also set if the router did not survive meeting its neighbours."""
+        self._remote, self._wires = remote, wires
         self._subject = Subject(remote, self._router.name)
-        self._far_ends = {link.ends[0].name: link.ends[1] for link in topology.links}
         self._sides = {far: name for name, far in self._far_ends.items()}
         self._inbox: deque[Frame] = deque(maxlen=MAX_INBOX)
-        self._started = self._answered = False
+        self._answered = False
         self._links_down: set[int] = set()
-        self._taken = [i.address.network for i in self._router.interfaces if i.address]
-        self._table = tables.Table(table, [i.name for i in self._router.interfaces])
-        self.neighbours = [self._first_neighbour(link.ends[0].name) for link in topology.links]
-        """One on each of the router's interfaces."""
-        self._everybody = list(self.neighbours)
-
-    # Setting the scene, before the first frame
-
-    def three(self) -> list[Neighbour]:
-        """Neighbours on three different interfaces."""
-        if len(self.neighbours) < 3:
-            raise LabError("it needs a router with three interfaces")
-        return self.neighbours[:3]
-
-    def add_neighbour(self, beside: Neighbour) -> Neighbour:
-        """Another machine on the same link, with a /24 routed through it."""
-        used = {beside.router_ip, *(other.ip for other in self._everybody)}
-        free = [
-            a
-            for n in range(1, min(beside.subnet.num_addresses, 256) - 1)
-            if (a := str(beside.subnet[n])) not in used
-        ]
-        if not free:
-            raise LabError(f"it needs room for another address in {beside.subnet}")
-        mac = (b"\x02" + self.random.randbytes(5)).hex(":")
-        neighbour = dataclasses.replace(
-            beside,
-            ip=self.random.choice(free),
-            mac=mac,
-            beyond=self.unused_network(),
-            answers_arp=True,
-        )
-        self._everybody.append(neighbour)
-        self._table.add_behind(neighbour)
-        return neighbour
-
-    def add_route(self, prefix: str | IPv4Network, via: Neighbour) -> None:
-        if self._started:
-            raise LabError(
-                "it adds a route after the first frame, when the router has already read its table"
-            )
-        self._table.add(IPv4Network(prefix), via)
-
-    def fill_table(self) -> list[tuple[IPv4Network, Neighbour]]:
-        """Add 64,000 routes; return some of them, the first and the last among them."""
-        return self._table.fill(self.neighbours, self._taken, self.random)
-
-    # Making packets
-
-    def unused_network(self) -> IPv4Network:
-        """A /24 that no route covers yet."""
-        while True:
-            network = IPv4Network(
-                f"172.{self.random.randint(16, 31)}.{self.random.randint(1, 254)}.0/24"
-            )
-            if not any(network.overlaps(taken) for taken in self._taken):
-                self._taken.append(network)
-                return network
-
-    def address_in(self, network: IPv4Network | None) -> str:
-        assert network
-        return str(network[self.random.randrange(1, network.num_addresses - 1)])
-
-    def udp(
-        self, source: Neighbour | str, target: Neighbour | str, size: int = 128, **fields: Any
-    ) -> Any:
-        """An IP packet of `size` bytes, with random data. A neighbour means an address past it."""
-        ports = UDP(
-            sport=self.random.randint(40000, 50000), dport=self.random.randint(40000, 50000)
-        )
-        return self._packet(source, target, ports, size, fields)
-
-    def ping(
-        self, source: Neighbour | str, target: Neighbour | str, size: int = 84, **fields: Any
-    ) -> Any:
-        echo = ICMP(
-            type=8, id=self.random.randint(0x100, 0x7FFF), seq=self.random.randint(0x100, 0x7FFF)
-        )
-        return self._packet(source, target, echo, size, fields)
-
-    # The script
 
     def send(
         self, neighbour: Neighbour, packet: Any, note: str = "", *, quietly: bool = False
@@ -218,15 +132,20 @@ class Bench:
     def settle(self) -> None:
         """Wait until the router has read all that was sent and is asleep."""
         self.start()
-        began = time.monotonic()
+        began = last_read = time.monotonic()
         while True:
             state = self._subject.require_alive()
             got_arp = any(frame.is_arp for frame in self._read(0))
             waited = time.monotonic() - began
+            last_read = last_read if state.unread else time.monotonic()
+            if time.monotonic() > last_read + PATIENCE + BUSY_SECONDS:
+                raise Failure(
+                    "the router has stopped reading frames",
+                    "it is stuck in a loop, or waits for something other than the next frame",
+                )
             # A router that polls never sleeps, so an empty queue has to do.
-            if waited > BUSY_SECONDS or not (
-                got_arp or state.unread or (state.busy and waited < 0.1)
-            ):
+            at_work = got_arp or (state.busy and waited < 0.1)
+            if not state.unread and (not at_work or waited > BUSY_SECONDS):
                 return
             time.sleep(POLL)
 
@@ -269,8 +188,12 @@ class Bench:
         self._started = True
         self._subject.start(self._table.routes)
         self._subject.await_ready(self._knock)
-        if not self._cold and self._table.routes:
-            self._introduce_neighbours()
+        if not self.cold and self._table.routes:
+            try:
+                self._introduce_neighbours()
+            except Failure:  # a router that dies of forwarding may still answer ping
+                self.cold, self._started = True, False
+                return self.start()
         self.settle()
         self.take(lambda frame: frame.is_arp or frame.is_ip)
 
@@ -282,38 +205,6 @@ class Bench:
         for number in self._links_down:
             self._remote.call("set_link", number, "up")
         return self._subject.output(), self._wires.take_pcap()
-
-    def _first_neighbour(self, interface: str) -> Neighbour:
-        near, far = self._router.interface(interface), self._far_ends[interface]
-        assert near.address
-        neighbour = Neighbour(
-            str(far.ip),
-            far.mac,
-            interface,
-            str(near.ip),
-            near.mac,
-            near.address.network,
-            near.mtu,
-            self.unused_network(),
-        )
-        self._table.add_link(neighbour)
-        self._table.add_behind(neighbour)
-        return neighbour
-
-    def _packet(
-        self,
-        source: Neighbour | str,
-        target: Neighbour | str,
-        inner: Any,
-        size: int,
-        fields: dict[str, Any],
-    ) -> Any:
-        src, dst = (
-            end if isinstance(end, str) else self.address_in(end.beyond) for end in (source, target)
-        )
-        defaults = {"id": self.random.randint(0x100, 0xFFFF), "ttl": self.random.randint(20, 100)}
-        headers = IP(src=src, dst=dst, **{**defaults, **fields}) / inner
-        return headers / self.random.randbytes(size - len(headers))
 
     def _knock(self) -> None:
         neighbour = self.neighbours[0]
@@ -336,27 +227,6 @@ class Bench:
         ]
         self._inbox += frames
         for frame in frames:
-            if frame.is_arp:
-                self._answer_arp(frame)
+            if frame.is_arp and (reply := self._arp_reply_to(frame)):
+                self._wires.send(self._far_ends[frame.interface], bytes(reply))
         return frames
-
-    def _answer_arp(self, frame: Frame) -> None:
-        """Answer even a garbled request: only the checks about requests should suffer for it."""
-        data = frame.data
-        if len(data) < 42 or data[20:22] not in (b"\0\1", b"\1\0"):
-            return
-        here = [n for n in self._everybody if n.interface == frame.interface]
-        target, *garbled = map(IPv4Address, (data[38:42], data[28:32], data[38:42][::-1]))
-        owners = [
-            (n, a)
-            for a in (target, *garbled)
-            for n in here
-            if str(a) == n.ip or (n.beyond and a in n.beyond)
-        ]
-        if target not in here[0].subnet:
-            owners.append((here[0], target))
-        for neighbour, address in owners[:1]:
-            if neighbour.answers_arp:
-                self._wires.send(
-                    self._far_ends[frame.interface], bytes(neighbour.arp_reply(str(address)))
-                )

@@ -71,15 +71,19 @@ class Runner:
         if dead := self._why_dead(assignment, items[0], program, seed):
             return unchecked(assignment, items, seed, *dead)
         result = unchecked(assignment, items, seed)
+        always_cold = False
         for item, outcome in zip(items, result.outcomes, strict=True):
             random = Random(f"{seed}/{item.check.name}")
             stage = (
                 self._network(assignment, item, program, random)
                 if item.check.on_network
-                else self._new_bench(assignment, item, program, random, item.check.cold)
+                else self._new_bench(
+                    assignment, item, program, random, item.check.cold or always_cold
+                )
             )
             failure = _perform(item, stage)
             output, pcap = stage.finish()
+            always_cold |= isinstance(stage, Bench) and stage.cold and not item.check.cold
             outcome.passed = failure is None
             if failure:
                 outcome.problem, outcome.pcap = str(failure), pcap

@@ -8,7 +8,7 @@ from lab.net.remote import Remote
 from lab.net.state import ProgramState
 from lab.topology.model import StaticRoute
 
-START_SECONDS = 10.0
+START_SECONDS = 8.0
 POLL = 0.003
 
 

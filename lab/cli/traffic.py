@@ -116,7 +116,7 @@ def pingall(as_json: bool, name: str) -> None:
     nodes = [node.name for node in topology.hosts or topology.routers]
     pairs = list(permutations(nodes, 2))
     results = []
-    with progress_bar() as progress, ThreadPoolExecutor(16) as pool:
+    with progress_bar() as progress, ThreadPoolExecutor(10) as pool:
         for (a, b), ok in zip(
             pairs, pool.map(lambda pair: lab.ping(pair[0], pair[1], 4), pairs), strict=True
         ):

@@ -10,6 +10,7 @@ WORK = f"{RUN}/work"
 """A bounded scratch folder for submissions."""
 TABLES = f"{RUN}/tables"
 WORK_MEGABYTES = 256
+NOT_STARTED = "has not started"
 
 
 def control_path(hostname: str) -> str:

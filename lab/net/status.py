@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 from lab.net.remote import Remote
+from lab.net.state import NOT_STARTED
 from lab.topology.summary import describe
 
 
@@ -15,6 +16,8 @@ def live(remote: Remote) -> dict[str, Any]:
         **describe(remote.topology),
     }
     endings = remote.call("endings")
+    if NOT_STARTED in endings.values():
+        report["state"] = "starting"
     for node in report["nodes"]:
         if node["name"] in endings:
             node["running"] = endings[node["name"]] is None

@@ -109,6 +109,18 @@ def test_a_failure_shows_steps_fields_cause_rule_and_frames_and_a_seed_repeats_i
     )
 
 
+@pytest.mark.parametrize(
+    ("trouble", "problem"), [("abort();", "SIGABRT"), ("for (;;);", "did not come")]
+)
+def test_a_router_that_dies_of_forwarding_keeps_its_points_for_ping(cli, trouble, problem):
+    build_c(cli.folder, SOLUTION.read_text().replace("ip->ttl--;", trouble))
+    tests = results(
+        cli, "pcom", "--router", "./router", "-k", "arp-queue-neighbours,echo", status=1
+    )["tests"]
+    assert [test["status"] for test in tests] == ["failed", "passed", "passed"]
+    assert problem in tests[0]["output"]
+
+
 def test_a_routers_words_stay_text(cli):
     cli.write("router", "#!/bin/sh\nprintf '\\033[2J</failure>]]>\\000\\377'\nkill -SEGV $$\n")
     words = ("check", "pcom", "--router", "./router", "-k", "arp-reply")

@@ -26,6 +26,24 @@ def _await_request(bench: Bench, neighbour: Neighbour, within: float = 0.5) -> F
     return bench.expect("an ARP request", asks_on(neighbour), within=within, cause=cause)
 
 
+def _asked(request: Frame, neighbour: Neighbour) -> str:
+    """The address to answer for: the one that was asked, if the neighbour can stand for it."""
+    asked = str(request.field("ARP.pdst"))
+    return (
+        asked
+        if neighbour.beyond and asked.startswith(str(neighbour.beyond).removesuffix("0/24"))
+        else neighbour.ip
+    )
+
+
+def _answer_at_last(bench: Bench, neighbour: Neighbour) -> None:
+    """Once every packet is waiting, answer each request that was made, as a real host would."""
+    requests = [_await_request(bench, neighbour), *bench.take(asks_on(neighbour))]
+    neighbour.answers_arp = True
+    for request in requests[:10]:
+        bench.send(neighbour, neighbour.arp_reply(_asked(request, neighbour)))
+
+
 @check("RFC 826, Packet Reception", cold=True)
 def arp_reply(bench: Bench) -> None:
     """Answers an ARP request on each interface."""
@@ -114,10 +132,7 @@ def arp_queue(bench: Bench) -> None:
     packets = [bench.udp(a, b, size) for size in (300, 90, 700)]
     for packet in packets:
         bench.send(a, packet)
-    request = _await_request(bench, b)
-    bench.settle()
-    b.answers_arp = True
-    bench.send(b, b.arp_reply(_asked(request, b)))
+    _answer_at_last(bench, b)
     for packet in packets:
         frame = bench.expect(
             "a packet that waited",
@@ -135,16 +150,6 @@ def arp_queue(bench: Bench) -> None:
             {"IP.ttl": cross(bench, a, b, bench.udp(a, b, ttl=packet.ttl)).field("IP.ttl")},
             "the TTL of a packet that waited must be lowered exactly once",
         )
-
-
-def _asked(request: Frame, neighbour: Neighbour) -> str:
-    """The address to answer for: the one that was asked, if the neighbour can stand for it."""
-    asked = str(request.field("ARP.pdst"))
-    return (
-        asked
-        if neighbour.beyond and asked.startswith(str(neighbour.beyond).removesuffix("0/24"))
-        else neighbour.ip
-    )
 
 
 @check("RFC 1122 2.3.2.2", cold=True)
@@ -175,9 +180,7 @@ def arp_queue_order(bench: Bench) -> None:
     packets = [bench.udp(a, b) for _ in range(3)]
     for packet in packets:
         bench.send(a, packet)
-    request = _await_request(bench, b)
-    bench.settle()
-    bench.send(b, b.arp_reply(_asked(request, b)))
+    _answer_at_last(bench, b)
     times = [bench.expect("a packet that waited", copy_of(packet)).time for packet in packets]
     if times != sorted(times):
         raise Failure(

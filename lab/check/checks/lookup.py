@@ -70,7 +70,7 @@ def prefix_lengths(bench: Bench) -> None:
 
 @check(_RULE)
 def large_table(bench: Bench) -> None:
-    """Loads 64,000 routes within 10 s, and finds the first, the last and any other."""
+    """Loads 64,000 routes within 8 s, and finds the first, the last and any other."""
     a, b, _ = bench.three()
     for network, via in bench.fill_table():
         source = b if via is a else a

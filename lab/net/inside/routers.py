@@ -7,7 +7,7 @@ from pathlib import Path
 from lab.net import commands, kernel
 from lab.net.inside.namespace import Namespace
 from lab.net.inside.process import Log, Process
-from lab.net.state import Limits, ProgramState, control_path, table_path
+from lab.net.state import NOT_STARTED, Limits, ProgramState, control_path, table_path
 from lab.topology.model import KERNEL, Node
 from router import routefile
 from router.nrp.settings import Settings
@@ -25,6 +25,7 @@ class RunningRouter:
         self._limits = limits
         self._process: Process | None = None
         self._kernel_routes = False
+        self._idle_because = NOT_STARTED
 
     def start(self, delays: dict[str, float], interfaces_up: set[str]) -> None:
         self.stop(gently=False)
@@ -56,14 +57,14 @@ class RunningRouter:
         if self._kernel_routes:
             self._space.sysctl(kernel.SILENT)
             self._space.batch("ip", kernel.SILENCE)
-            self._kernel_routes = False
+            self._kernel_routes, self._idle_because = False, "was stopped"
         if self._process:
             self._process.stop(gently)
 
     def ending(self) -> str | None:
         if self._process:
             return self._process.ending()
-        return None if self._kernel_routes else "was stopped"
+        return None if self._kernel_routes else self._idle_because
 
     def state(self) -> ProgramState:
         if not self._process:

@@ -1,0 +1,149 @@
+"""What surrounds a router on the bench: its neighbours, its table, and packets to send it."""
+
+import dataclasses
+from ipaddress import IPv4Address, IPv4Network
+from random import Random
+from typing import Any
+
+from scapy.layers.inet import ICMP, IP, UDP
+
+from lab.check import tables
+from lab.check.frames import Frame
+from lab.check.neighbour import Neighbour
+from lab.errors import LabError
+from lab.topology.model import Topology
+
+
+class Scene:
+    def __init__(self, topology: Topology, table: str, random: Random) -> None:
+        self.random = random
+        """Seeded from the run's seed and the check's name."""
+        self._router = topology.routers[0]
+        self._far_ends = {link.ends[0].name: link.ends[1] for link in topology.links}
+        self._started = False
+        self._taken = [i.address.network for i in self._router.interfaces if i.address]
+        self._table = tables.Table(table, [i.name for i in self._router.interfaces])
+        self.neighbours = [self._first_neighbour(interface) for interface in self._far_ends]
+        """One on each of the router's interfaces."""
+        self._everybody = list(self.neighbours)
+
+    def three(self) -> list[Neighbour]:
+        """Neighbours on three different interfaces."""
+        if len(self.neighbours) < 3:
+            raise LabError("it needs a router with three interfaces")
+        return self.neighbours[:3]
+
+    def add_neighbour(self, beside: Neighbour) -> Neighbour:
+        """Another machine on the same link, with a /24 routed through it."""
+        used = {beside.router_ip, *(other.ip for other in self._everybody)}
+        free = [
+            a
+            for n in range(1, min(beside.subnet.num_addresses, 256) - 1)
+            if (a := str(beside.subnet[n])) not in used
+        ]
+        if not free:
+            raise LabError(f"it needs room for another address in {beside.subnet}")
+        mac = (b"\x02" + self.random.randbytes(5)).hex(":")
+        neighbour = dataclasses.replace(
+            beside,
+            ip=self.random.choice(free),
+            mac=mac,
+            beyond=self.unused_network(),
+            answers_arp=True,
+        )
+        self._everybody.append(neighbour)
+        self._table.add_behind(neighbour)
+        return neighbour
+
+    def add_route(self, prefix: str | IPv4Network, via: Neighbour) -> None:
+        if self._started:
+            raise LabError(
+                "it adds a route after the first frame, when the router has already read its table"
+            )
+        self._table.add(IPv4Network(prefix), via)
+
+    def fill_table(self) -> list[tuple[IPv4Network, Neighbour]]:
+        """Add 64,000 routes; return some of them, the first and the last among them."""
+        return self._table.fill(self.neighbours, self._taken, self.random)
+
+    def unused_network(self) -> IPv4Network:
+        """A /24 that no route covers yet."""
+        while True:
+            network = IPv4Network(
+                f"172.{self.random.randint(16, 31)}.{self.random.randint(1, 254)}.0/24"
+            )
+            if not any(network.overlaps(taken) for taken in self._taken):
+                self._taken.append(network)
+                return network
+
+    def address_in(self, network: IPv4Network | None) -> str:
+        assert network
+        return str(network[self.random.randrange(1, network.num_addresses - 1)])
+
+    def udp(
+        self, source: Neighbour | str, target: Neighbour | str, size: int = 128, **fields: Any
+    ) -> Any:
+        """An IP packet of `size` bytes, with random data. A neighbour means an address past it."""
+        ports = UDP(
+            sport=self.random.randint(40000, 50000), dport=self.random.randint(40000, 50000)
+        )
+        return self._packet(source, target, ports, size, fields)
+
+    def ping(
+        self, source: Neighbour | str, target: Neighbour | str, size: int = 84, **fields: Any
+    ) -> Any:
+        echo = ICMP(
+            type=8, id=self.random.randint(0x100, 0x7FFF), seq=self.random.randint(0x100, 0x7FFF)
+        )
+        return self._packet(source, target, echo, size, fields)
+
+    def _first_neighbour(self, interface: str) -> Neighbour:
+        near, far = self._router.interface(interface), self._far_ends[interface]
+        assert near.address
+        neighbour = Neighbour(
+            str(far.ip),
+            far.mac,
+            interface,
+            str(near.ip),
+            near.mac,
+            near.address.network,
+            near.mtu,
+            self.unused_network(),
+        )
+        self._table.add_link(neighbour)
+        self._table.add_behind(neighbour)
+        return neighbour
+
+    def _packet(
+        self,
+        source: Neighbour | str,
+        target: Neighbour | str,
+        inner: Any,
+        size: int,
+        fields: dict[str, Any],
+    ) -> Any:
+        src, dst = (
+            end if isinstance(end, str) else self.address_in(end.beyond) for end in (source, target)
+        )
+        defaults = {"id": self.random.randint(0x100, 0xFFFF), "ttl": self.random.randint(20, 100)}
+        headers = IP(src=src, dst=dst, **{**defaults, **fields}) / inner
+        return headers / self.random.randbytes(size - len(headers))
+
+    def _arp_reply_to(self, frame: Frame) -> Any:
+        """Answer even a garbled request: only the checks about requests should suffer for it."""
+        data = frame.data
+        if len(data) < 42 or data[20:22] not in (b"\0\1", b"\1\0"):
+            return None
+        here = [n for n in self._everybody if n.interface == frame.interface]
+        target, *garbled = map(IPv4Address, (data[38:42], data[28:32], data[38:42][::-1]))
+        owners = [
+            (n, a)
+            for a in (target, *garbled)
+            for n in here
+            if str(a) == n.ip or (n.beyond and a in n.beyond)
+        ]
+        if target not in here[0].subnet:
+            owners.append((here[0], target))
+        if not owners or not owners[0][0].answers_arp:
+            return None
+        return owners[0][0].arp_reply(str(owners[0][1]))
