@@ -39,13 +39,13 @@ def built_in() -> dict[str, Path]:
 
 
 def find(source: str) -> Path:
-    if Path(source).is_file():
-        return Path(source)
-    if source.lower() not in built_in():
+    """A built-in name comes first: a student's folder may well hold a program called nrp."""
+    path = built_in().get(source.lower(), Path(source))
+    if not path.is_file():
         raise LabError(
             f"{source}: no such file or built-in assignment; {suggest(source, built_in())}"
         )
-    return built_in()[source.lower()]
+    return path
 
 
 def load(source: str) -> Assignment:

@@ -66,12 +66,12 @@ def shell(node: str | None, name: str) -> None:
 @click.option(
     "-c", "--count", type=click.IntRange(1), default=3, show_default=True, help="Requests to send."
 )
-@click.argument("options", nargs=-1, type=click.UNPROCESSED)
+@click.argument("options", metavar="[PING_OPTIONS]", nargs=-1, type=click.UNPROCESSED)
 @name_option
 def ping(source: str, target: str, count: int, options: tuple[str, ...], name: str) -> None:
     """Run the real ping from one node to another, or to an address.
 
-    OPTIONS go to ping. From one of the lab's own routers, the router itself sends the requests.
+    Further options go to ping. From one of the lab's own routers, the router itself sends the requests.
     """
     remote = Remote(name)
     node, address = remote.topology.node(source), reach.target(remote, target)
@@ -93,10 +93,10 @@ def ping(source: str, target: str, count: int, options: tuple[str, ...], name: s
 @click.command(context_settings=_PASS_OPTIONS_ON)
 @click.argument("source")
 @click.argument("target")
-@click.argument("options", nargs=-1, type=click.UNPROCESSED)
+@click.argument("options", metavar="[TRACEROUTE_OPTIONS]", nargs=-1, type=click.UNPROCESSED)
 @name_option
 def traceroute(source: str, target: str, options: tuple[str, ...], name: str) -> None:
-    """Run the real traceroute. OPTIONS go to it."""
+    """Run the real traceroute. Further options go to it."""
     remote = Remote(name)
     node = remote.topology.node(source)
     _require_voice(node, "traceroute")

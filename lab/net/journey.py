@@ -162,30 +162,29 @@ def _explain(remote: Remote, source: str, hops: list[Hop], answered: bool) -> st
 def _fate(remote: Remote, hop: Hop) -> str:
     """What became of the packet at the last node that had it."""
     node, what = hop["node"], f"the {hop['packet']} for {hop['to']}"
+    beyond = _faults(remote, hop) if hop["out"] else ""
     if hop["drop"]:
         detail = f" The MTU there is {hop['mtu']}." if hop["mtu"] else ""
-        return (
-            f"{node} dropped {what}: "
-            f"{hop['why']}.{detail}{_faults_beyond(remote, hop) if hop['out'] else ''}"
-        )
+        return f"{node} dropped {what}: {hop['why']}.{detail}{beyond}"
     if hop["ttl_out"] is not None:
         return (
             f"{node} sent {what} out of {hop['out']}, "
-            "and it never reached "
-            f"{hop['next_node'] or hop['next_hop']}.{_faults_beyond(remote, hop)}"
+            f"and it never reached {hop['next_node'] or hop['next_hop']}.{beyond}"
         )
     if ending := remote.call("endings").get(node):
         return f"{node} got {what}, but its router {ending}."
-    return f"{node} got {what}, and neither passed it on nor answered it."
+    # A tap does not see a frame that its own link loses, so any of the node's links may have.
+    return f"{node} got {what}, and nothing was seen to leave it.{_faults(remote, hop)}"
 
 
-def _faults_beyond(remote: Remote, hop: Hop) -> str:
+def _faults(remote: Remote, hop: Hop) -> str:
+    """What is wrong beyond the hop's way out, or beyond any of them if that is not known."""
     topology = remote.topology
-    out = topology.nodes[hop["node"]].interface(hop["out"])
-    segment = next(segment for segment in topology.segments() if out in segment.members)
+    exits = {i for i in topology.nodes[hop["node"]].interfaces if hop["out"] in (i.name, None)}
+    links = {link for s in topology.segments() if exits.intersection(s.members) for link in s.links}
     faults = ""
     for link, state in zip(topology.links, remote.call("link_states"), strict=True):
-        if link in segment.links and (state.state != "up" or state.impairment.loss):
+        if link in links and (state.state != "up" or state.impairment.loss):
             how = {
                 "up": f"loses {state.impairment.loss:.0%} of frames",
                 "cut": "is silently cut",

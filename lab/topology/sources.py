@@ -25,23 +25,17 @@ def load(source: str | os.PathLike[str], hosts: bool | None = None) -> Topology:
 
 def _read(source: str, hosts: bool | None) -> Draft:
     # networkx and Mininet are slow to import, so each reader is imported when it is needed.
-    path = Path(source)
+    path = built_in().get(source.lower(), Path(source))  # a file of that name is ./NAME
     scheme, colon, rest = source.partition(":")
-    if not os.path.exists(path) or path.is_dir():
+    if not os.path.exists(path):
         if colon and scheme.lower() in shapes.FORMS:
             return shapes.generate(scheme.lower(), rest).draft(hosts)
         if colon and scheme.lower() == "zoo":
             from lab.topology.graph_formats import read_zoo
 
             return read_zoo(rest, hosts)
-        if source.lower() not in built_in():
-            hint = (
-                ""
-                if path.suffix or "/" in source
-                else f" or built-in topology; {suggest(source, built_in())}"
-            )
-            raise LabError(f"{source}: no such file{hint}")
-        path = built_in()[source.lower()]
+        hint = f" or built-in topology; {suggest(source, built_in())}"
+        raise LabError(f"{source}: no such file{'' if path.suffix or '/' in source else hint}")
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix in (".graphml", ".xml", ".gml"):
         from lab.topology.graph_formats import read_gml, read_graphml

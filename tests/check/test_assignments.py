@@ -48,6 +48,8 @@ def test_a_bug_in_a_check_is_the_teachers_error_and_costs_no_points(cli):
 
 def test_a_copy_is_the_same_assignment_however_it_is_saved(cli):
     cli("new", ".", "--assignment", "nrp")
+    cli.write("nrp", "a student's program, not the assignment")
+    assert "nrp-start" in cli("check", "nrp", "--list").stdout
     path = cli.folder / "nrp.yaml"
     path.write_bytes(
         path.read_text().upper().replace("\n", " \r\n").replace("\n  ", "\n\t").encode("utf-16")

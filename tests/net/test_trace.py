@@ -97,9 +97,12 @@ def test_each_decision_there_and_back_then_a_silent_cut(cli):
 
 @pytest.mark.parametrize("router", ["kernel", "lab-router --no-nrp --rtable"])
 def test_at_another_program_it_reports_what_went_in_and_came_out(start_lab, router):
-    report = start_lab("single", router=router).trace("h1", "h2")
+    lab = start_lab("single", router=router)
+    report = lab.trace("h1", "h2")
     assert report["answered"]
     assert (
         report["hops"][1]["text"]
         == "in eth0 with ttl 64; next hop 10.0.2.2 (h2); out eth1 with ttl 63"
     )
+    lab.link("r1", "h2", "cut")
+    assert "between r1 and h2 is silently cut" in lab.trace("h1", "h2")["explanation"]

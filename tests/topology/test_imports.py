@@ -122,6 +122,12 @@ def test_a_wrong_name_gets_a_hint(source, message):
         sources.load(source)
 
 
+def test_a_file_does_not_shadow_a_built_in_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "lan").write_text("hosts: [a, b]\nlinks: [[a, b]]")
+    assert [len(sources.load(source).hosts) for source in ("lan", "./lan")] == [4, 2]
+
+
 def test_a_topo_script_keeps_its_addresses_names_and_impairments(tmp_path):
     script = """
 from mininet.node import Node
