@@ -24,6 +24,15 @@ hosts_option = click.option(
     help="Give each router of an imported or generated network a host. By default, "
     "up to 32 routers get one.",
 )
+seed_option = click.option(
+    "--seed", type=click.IntRange(0), help="Repeat the inputs of an earlier run."
+)
+expose_option = click.option(
+    "--expose",
+    multiple=True,
+    type=click.Path(exists=True, resolve_path=True),
+    help="Also let the router read this path, such as a toolchain in your home. Repeatable.",
+)
 
 
 def print_json(value: object) -> None:

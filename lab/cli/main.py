@@ -34,7 +34,7 @@ _SECTIONS = {
         "view": "view",
     },
     "Break things": {"link": "faults", "node": "faults", "wait": "faults"},
-    "Assignments": {"new": "checker", "check": "checker", "grade": "checker"},
+    "Assignments": {"new": "new", "check": "check", "grade": "grade"},
     "Without starting a lab": {
         "topologies": "topology",
         "validate": "topology",

@@ -71,7 +71,8 @@ def shell(node: str | None, name: str) -> None:
 def ping(source: str, target: str, count: int, options: tuple[str, ...], name: str) -> None:
     """Run the real ping from one node to another, or to an address.
 
-    Further options go to ping. From one of the lab's own routers, the router itself sends the requests.
+    Further options go to ping. From one of the lab's routers, the router itself sends
+    the requests.
     """
     remote = Remote(name)
     node, address = remote.topology.node(source), reach.target(remote, target)

@@ -7,7 +7,7 @@ import time
 from collections.abc import Sequence
 from itertools import count
 
-from lab.errors import LabError, NetworkError
+from lab.errors import NetworkError
 from lab.net import commands, machine, settle
 from lab.net.launch import Supervisor
 from lab.net.remote import Remote
@@ -27,10 +27,7 @@ def prepare(topology: Topology, router: str | None) -> Topology:
     """The topology as it will run here, if this machine has room for it."""
     machine.require(machine.tools())
     if router is not None:
-        try:
-            programs.run_everywhere(topology, programs.parse_command(router), os.getcwd())
-        except ValueError as error:
-            raise LabError(f"--router: {error}") from None
+        programs.run_everywhere(topology, programs.parse_router_option(router), os.getcwd())
     for node in topology.routers:
         commands.require_program(node.program, node.directory)
     machine.require(machine.room_for(topology))

@@ -3,6 +3,7 @@
 import shlex
 from collections import deque
 
+from lab.errors import LabError
 from lab.topology.model import KERNEL, Interface, Kind, Node, StaticRoute, Topology
 from router.wire.address import Prefix
 
@@ -18,6 +19,13 @@ def parse_command(text: str) -> tuple[str, ...]:
     if not words or "\0" in text:
         raise ValueError("the command is empty or has a NUL byte")
     return KERNEL if words[0].lower() == KERNEL[0] and len(words) == 1 else words
+
+
+def parse_router_option(text: str) -> tuple[str, ...]:
+    try:
+        return parse_command(text)
+    except ValueError as error:
+        raise LabError(f"--router: {error}") from None
 
 
 def run_everywhere(topology: Topology, program: tuple[str, ...], directory: str) -> None:

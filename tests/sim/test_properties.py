@@ -126,6 +126,21 @@ def test_routing_heals_while_a_tenth_of_all_frames_are_lost(seed):
     assert_shortest_paths(sim)
 
 
+def test_with_loss_loops_do_happen_and_the_repeats_end_them():
+    longest = []
+    for seed in range(20):
+        sim = Simulator(sources.load("abilene"), seed)
+        sim.settle()
+        sim.loss = 0.1
+        sim.set_link(sim.topology.links[-1], "down")
+        looped_until = 0
+        for step in range(1, 160):
+            sim.run(0.05)
+            looped_until = step * 0.05 if loops(sim) else looped_until
+        longest.append(looped_until)
+    assert 0 < max(longest) < 2
+
+
 def test_a_network_wider_than_rip_with_more_routes_than_a_frame_holds():
     sim = Simulator(sources.load("ring:100", hosts=True))
     sim.settle()

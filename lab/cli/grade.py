@@ -1,0 +1,101 @@
+"""lab grade."""
+
+import os
+import secrets
+from pathlib import Path
+
+import click
+
+from lab.check import assignment as assignments
+from lab.check import gradebook, grading, sandbox, submissions
+from lab.check.results import Result
+from lab.cli.common import expose_option, progress_bar, seed_option
+from lab.errors import LabError
+from lab.text import count, printable
+from lab.topology.programs import parse_router_option
+
+
+@click.command()
+@click.argument("assignment")
+@click.argument(
+    "folder", metavar="DIR", type=click.Path(exists=True, file_okay=False, path_type=Path)
+)
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    help="For grades.csv and the reports. A second run resumes there.",
+)
+@click.option(
+    "-j",
+    "--jobs",
+    type=click.IntRange(1),
+    help="Submissions at a time. By default, one for each core.",
+)
+@click.option(
+    "--build",
+    metavar="CMD",
+    help="A shell command to run in each submission. By default, `make` if there is a Makefile.",
+)
+@click.option(
+    "--router",
+    metavar="CMD",
+    default="./router",
+    show_default=True,
+    help="Started as `CMD RTABLE IFACE...`.",
+)
+@seed_option
+@expose_option
+def grade(
+    assignment: str,
+    folder: Path,
+    output: Path,
+    jobs: int | None,
+    build: str | None,
+    router: str,
+    seed: int | None,
+    expose: tuple[str, ...],
+) -> None:
+    """Grade a folder of submissions, each a folder or a zip."""
+    task, words = assignments.load(assignment), parse_router_option(router)
+    if folder.resolve() == output.resolve():
+        raise LabError("the output needs a folder of its own, apart from the submissions")
+    found = submissions.find(folder, ignored=output)
+    book = gradebook.Gradebook(output)
+    seed = next(s for s in (seed, book.earlier_seed(), secrets.randbelow(10**6)) if s is not None)
+    named = [word for word in words if word.startswith("/") and os.path.exists(word)]
+    walls = sandbox.Sandbox(
+        exposed=(*expose, *named), hidden=(str(folder.resolve()), str(output.resolve()))
+    )
+    grader = grading.Grader(task, book, walls, build, words, seed)
+    results: dict[str, Result] = {}
+    try:
+        with (
+            grading.grade_all(grader, found, jobs or len(os.sched_getaffinity(0))) as graded,
+            progress_bar() as progress,
+        ):
+            progress("Grading", 0, len(found))
+            for name, result, earlier in graded:
+                results[name] = result
+                remark = " ".join(
+                    filter(
+                        None, ["(graded earlier)" * earlier, printable(gradebook.reason(result))]
+                    )
+                )
+                print(
+                    (
+                        f"[{len(results)}/{len(found)}] {result.score:>5g}/{result.max_score:g}  "
+                        f"{name}  {remark}"
+                    ).rstrip(),
+                    flush=True,
+                )
+                progress("Grading", len(results), len(found))
+    except KeyboardInterrupt:
+        click.echo("Interrupted; the same command resumes.", err=True)
+        raise
+    book.write_tables([item.check.name for item in task.items], results)
+    click.echo(
+        f"Graded {count(len(results), 'submission')} with seed {seed}: "
+        f"see {output / 'grades.csv'} and {output / 'reports'}."
+    )
