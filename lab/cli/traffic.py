@@ -27,6 +27,9 @@ def _become(
     """Replace this process, so the terminal, signals and exit status are the command's own."""
     line = remote.command(node, command)
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # Python ignores it, and that is inherited
+    # nsenter waits outside the lab; Ctrl-C is the command's to act on, and must not kill it.
+    for number in (signal.SIGINT, signal.SIGQUIT) if os.isatty(0) else ():
+        signal.signal(number, signal.SIG_IGN)
     os.execvpe(line[0], line, {**commands.environment(), "LAB_NAME": remote.name, **variables})
 
 

@@ -87,6 +87,8 @@ class Remote:
         return [
             *enter,
             "--",
+            "env",
+            "--default-signal=INT,QUIT",
             "setpriv",
             "--pdeathsig",
             "TERM",

@@ -86,11 +86,20 @@ def test_ctrl_c_or_kill_9_at_random_moments_of_start_up(cli, rounds):
             victim = random.choice([*processes(cli.name), up.pid]) if number % 3 == 2 else up.pid
             with contextlib.suppress(ProcessLookupError):
                 os.kill(victim, signal.SIGKILL if number % 3 else signal.SIGINT)
-            assert b"Traceback" not in up.communicate(timeout=90)[1]
+            try:
+                assert b"Traceback" not in up.communicate(timeout=90)[1]
+            finally:
+                up.kill()
         if up.returncode:
             eventually(lambda: not processes(cli.name) or cli.json("status")["state"] == "up")
         cli("down")
         assert processes(cli.name) == {}
+
+
+def test_a_node_whose_shell_dies_at_once_fails_the_start(cli):
+    cli.write("bin/mnexec", "#!/bin/sh\nkill -9 $$\n")
+    env = {**cli.env, "PATH": f"{cli.folder / 'bin'}:{cli.env['PATH']}"}
+    assert "the shell of h1 ended" in cli("up", "single", status=2, env=env, timeout=60).stderr
 
 
 def test_a_failed_start_says_why(cli):

@@ -5,16 +5,37 @@ commands for each link, one at a time; here all the veths are made by one `ip -b
 each node is set up by one more. Only host names, which are safe, ever reach Mininet.
 """
 
+import os
 from pathlib import Path
 from typing import Any
 
 from mininet.link import Intf, Link
 from mininet.net import Mininet
+from mininet.node import Host
 
+from lab.errors import LabError
 from lab.net import kernel
 from lab.net.inside.namespace import Namespace, batch
 from lab.net.state import RUN
 from lab.topology.model import KERNEL, Kind, Node, Topology
+
+
+class _Node(Host):  # type: ignore[misc]
+    def startShell(self, mnopts: str | None = None) -> None:
+        try:
+            super().startShell(mnopts)
+        except OSError as error:
+            raise LabError(
+                f"the shell of {self.name} ended as it started ({error.strerror}); try `lab doctor`"
+            ) from None
+
+    def _popen(self, cmd: list[str], **params: Any) -> Any:
+        process = super()._popen(cmd, **params)
+        # Mininet keeps the shell's end of the terminal open, so it would wait for ever for the
+        # prompt of a shell that has died. With that end closed, the read fails instead.
+        with open(os.devnull) as nothing:
+            os.dup2(nothing.fileno(), self.slave, inheritable=False)
+        return process
 
 
 class _Interface(Intf):  # type: ignore[misc]
@@ -29,7 +50,7 @@ class _Link(Link):  # type: ignore[misc]
         """Left to `_make_veths`."""
 
 
-def graph(topology: Topology, node_class: Any = None) -> Any:
+def graph(topology: Topology, node_class: Any = _Node) -> Any:
     """The topology as a `Mininet`, whose links are not made yet."""
     # Mininet's own start-up would change sysctls of the whole machine.
     Mininet.inited = True
