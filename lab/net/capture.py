@@ -1,8 +1,10 @@
 """Watching frames on interfaces, and writing them as pcap."""
 
+import contextlib
 import selectors
 import socket
 import struct
+import time
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -30,6 +32,30 @@ class Captured:
         )
 
 
+def _time_of(extra: list[tuple[int, int, bytes]]) -> float:
+    seconds, microseconds = struct.unpack("ll", extra[0][2])
+    return float(seconds + microseconds / 1e6)
+
+
+def _await_timestamps(remote: Remote) -> None:
+    """The kernel starts to stamp frames a moment after it is asked to. Until then it stamps
+    them as they are read, which would put frames of different interfaces out of order."""
+    node = next(iter(remote.call("topology").nodes.values()))
+    with (
+        remote.open_socket(node, socket.AF_INET, socket.SOCK_DGRAM) as sock,
+        contextlib.suppress(OSError),
+    ):
+        sock.setsockopt(socket.SOL_SOCKET, _TIMESTAMP, 1)
+        sock.settimeout(1)
+        sock.bind(("127.0.0.1", 0))
+        for _ in range(200):
+            sock.sendto(b"", sock.getsockname())
+            sent = time.time()
+            time.sleep(0.001)
+            if _time_of(sock.recvmsg(1, 64)[1]) <= sent:
+                return
+
+
 class Taps:
     def __init__(self, remote: Remote, interfaces: Iterable[Interface]) -> None:
         self._selector = selectors.DefaultSelector()
@@ -38,6 +64,7 @@ class Taps:
             sock.setsockopt(socket.SOL_SOCKET, _TIMESTAMP, 1)
             sock.setblocking(False)
             self._selector.register(sock, selectors.EVENT_READ, interface)
+        _await_timestamps(remote)
 
     def read(self, seconds: float) -> list[Captured]:
         """What has been seen, in order of time, waiting up to `seconds` for the first frame."""
@@ -48,11 +75,11 @@ class Taps:
                     data, extra, _, origin = self._sockets[key.data].recvmsg(_LARGEST_FRAME, 64)
                 except OSError:  # nothing more, or the link has just gone down
                     break
-                whole, microseconds = struct.unpack("ll", extra[0][2])
+
                 frames.append(
                     Captured(
                         key.data,
-                        whole + microseconds / 1e6,
+                        _time_of(extra),
                         data,
                         origin[2] == socket.PACKET_OUTGOING,
                     )
