@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from lab.net.remote import Remote
 from lab.topology.model import Interface
 
-_TIMESTAMP = 29  # SO_TIMESTAMP
+_TIMESTAMP = 35  # SO_TIMESTAMPNS
 _LARGEST_FRAME = 70_000
 _FRAMES_PER_READ = 1000
 PCAP_HEADER = struct.pack("=IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, _LARGEST_FRAME, 1)
@@ -33,8 +33,8 @@ class Captured:
 
 
 def _time_of(extra: list[tuple[int, int, bytes]]) -> float:
-    seconds, microseconds = struct.unpack("ll", extra[0][2])
-    return float(seconds + microseconds / 1e6)
+    seconds, nanoseconds = struct.unpack("ll", extra[0][2])
+    return float(seconds + nanoseconds / 1e9)
 
 
 def _await_timestamps(remote: Remote) -> None:

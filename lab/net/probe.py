@@ -70,10 +70,9 @@ def send_and_watch(
                 step for frame in taps.read(0.01) if (step := _seen(frame, ident))
             ] + reports.read()
             if news:
-                steps, last_news = (
-                    sorted(steps + news, key=lambda step: step.time),
-                    time.monotonic(),
-                )
+                # A frame can leave and arrive within one tick of the clock.
+                steps = sorted(steps + news, key=lambda step: (step.time, step.name != "sent"))
+                last_news = time.monotonic()
             if any(
                 s.node == source.name and s.name == "received" and s.kind != REQUEST for s in steps
             ):
