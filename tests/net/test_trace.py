@@ -104,5 +104,7 @@ def test_at_another_program_it_reports_what_went_in_and_came_out(start_lab, rout
         report["hops"][1]["text"]
         == "in eth0 with ttl 64; next hop 10.0.2.2 (h2); out eth1 with ttl 63"
     )
+    for again in (lab.trace("h1", "h2") for _ in range(10)):
+        assert [hop["node"] for hop in again["hops"]] == ["h1", "r1", "h2", "h2", "r1", "h1"]
     lab.link("r1", "h2", "cut")
     assert "between r1 and h2 is silently cut" in lab.trace("h1", "h2")["explanation"]
