@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from types import ModuleType
 from typing import Any
 
 
@@ -37,6 +36,5 @@ def check(
     return define
 
 
-def checks_in(names: ModuleType | dict[str, Any]) -> dict[str, Check]:
-    values = (names if isinstance(names, dict) else vars(names)).values()
-    return {value.name: value for value in values if isinstance(value, Check)}
+def checks_in(names: dict[str, Any]) -> dict[str, Check]:
+    return {value.name: value for value in names.values() if isinstance(value, Check)}

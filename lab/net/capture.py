@@ -37,12 +37,11 @@ def _time_of(extra: list[tuple[int, int, bytes]]) -> float:
     return float(seconds + nanoseconds / 1e9)
 
 
-def _await_timestamps(remote: Remote) -> None:
+def _await_timestamps(remote: Remote, node: str) -> None:
     """The kernel starts to stamp frames a moment after it is asked to. Until then it stamps
     them as they are read, which would put frames of different interfaces out of order."""
-    node = next(iter(remote.call("topology").nodes.values()))
     with (
-        remote.open_socket(node, socket.AF_INET, socket.SOCK_DGRAM) as sock,
+        remote.call("open_socket", node, socket.AF_INET, socket.SOCK_DGRAM, 0) as sock,
         contextlib.suppress(OSError),
     ):
         sock.setsockopt(socket.SOL_SOCKET, _TIMESTAMP, 1)
@@ -64,7 +63,7 @@ class Taps:
             sock.setsockopt(socket.SOL_SOCKET, _TIMESTAMP, 1)
             sock.setblocking(False)
             self._selector.register(sock, selectors.EVENT_READ, interface)
-        _await_timestamps(remote)
+        _await_timestamps(remote, next(iter(self._sockets)).node)
 
     def read(self, seconds: float) -> list[Captured]:
         """What has been seen, in order of time, waiting up to `seconds` for the first frame."""

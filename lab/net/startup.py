@@ -44,8 +44,8 @@ def start(topology: Topology, name: str | None, progress: Progress = no_progress
         remote.call("build", topology, None)
         start_routers(remote, _outwards(topology), progress)
         settle.wait(remote, None, progress)
-        for router in topology.routers:
-            _require_running(remote, router, remote.call("ending", router.name))
+        for router, ending in remote.call("endings").items():
+            _require_running(remote, topology.nodes[router], ending)
     except BaseException:
         supervisor.end()
         raise

@@ -26,4 +26,4 @@ _MODULES = (
     nrp,
     nrp_recovery,
 )
-BUILT_IN = {name: check for module in _MODULES for name, check in checks_in(module).items()}
+BUILT_IN = {name: check for module in _MODULES for name, check in checks_in(vars(module)).items()}
