@@ -1,0 +1,69 @@
+"""Programs and files that were made for a release keep working.
+
+Each folder here is named for a released commit, and holds what that commit made:
+`python -m tests.released.surface FOLDER` records it. Never record an old folder again.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.released import surface
+
+RELEASES = [path.parent for path in sorted(Path(__file__).parent.glob("*/commands.json"))]
+pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+
+def recorded(release, name):
+    return json.loads((release / f"{name}.json").read_text())
+
+
+def differences(then, now, where=""):
+    """A mapping may gain keys. All else must be as it was."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        for key, value in then.items():
+            yield from differences(value, now.get(key, "(missing)"), f"{where}/{key}")
+    elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
+        for index, pair in enumerate(zip(then, now, strict=True)):
+            yield from differences(*pair, f"{where}/{index}")
+    elif then != now:
+        yield f"{where}: was {then!r}, is {now!r}"
+
+
+def test_commands_keep_their_arguments_and_ask_for_no_more(release):
+    then, now = recorded(release, "commands"), surface.commands()
+    assert list(differences(then, now)) == []
+    added = [(name, word) for name in then for word in now[name].keys() - then[name].keys()]
+    assert [(name, word) for name, word in added if now[name][word].get("required")] == []
+
+
+def test_python_names_can_be_imported_and_called_as_before(release):
+    for name, then in recorded(release, "python").items():
+        now = surface.parameters(surface.look_up(name))
+        if then is not None:
+            by_place = [p[:2] for p in then if p[1] != "KEYWORD_ONLY"]
+            assert [p[:2] for p in now if p[1] != "KEYWORD_ONLY"][: len(by_place)] == by_place, name
+            assert {p[0] for p in then} <= {p[0] for p in now}, name
+            assert {p[0] for p in now if p[2]} <= {p[0] for p in then if p[2]}, name
+
+
+def test_stored_topologies_route_files_and_assignments_read_the_same(release, cli):
+    now = surface.stored_files(cli, release / "files")
+    assert list(differences(recorded(release, "files"), now)) == []
+
+
+def test_json_output_the_pages_routes_and_a_teachers_checks_stay(release, cli):
+    now = surface.printed(cli, release / "files")
+    assert list(differences(recorded(release, "printed"), now)) == []
+
+
+def test_stored_grading_results_open_whole(release, cli):
+    shutil.copytree(release, cli.folder, dirs_exist_ok=True)
+    for table in ("grades.csv", "reasons.csv"):
+        (cli.folder / "results" / table).unlink()
+    output = cli("grade", "files/graded.yaml", "class", "-o", "results").stdout
+    assert output.count("(graded earlier)") == 3
+    for path in (path for path in (release / "results").rglob("*") if path.is_file()):
+        assert (cli.folder / path.relative_to(release)).read_bytes() == path.read_bytes()
