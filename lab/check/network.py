@@ -5,9 +5,8 @@ import shlex
 import subprocess
 import time
 from functools import partial
+from itertools import pairwise
 from random import Random
-
-import networkx as nx
 
 from lab.check import tables
 from lab.check.failure import Failure
@@ -16,6 +15,7 @@ from lab.check.subject import Subject
 from lab.check.wires import Wires
 from lab.net.remote import Remote
 from lab.net.running import Lab
+from lab.topology import paths
 from lab.topology.model import Interface, Kind, Topology
 
 _HOST_TTL = 64
@@ -32,7 +32,7 @@ class Network:
         self._across = {a: b for link in topology.links for a, b in (link.ends, link.ends[::-1])}
         knockers = [self._across[router.interfaces[0]] for router in topology.routers]
         self._wires = Wires(remote, {*knockers, *(host.interfaces[0] for host in topology.hosts)})
-        self._graph = nx.Graph((a.node, b.node) for a, b in self._across.items())
+        self._graph = paths.node_graph(topology)
 
     def run(self, host: str, command: list[str], seconds: float = 20) -> str:
         """Run a program on a host, and return its output."""
@@ -48,7 +48,7 @@ class Network:
 
     def path(self, source: str, target: str) -> list[str]:
         """The routers on a shortest working path."""
-        nodes = nx.shortest_path(self._graph, source, target)
+        nodes = paths.path(self._graph, source, target)
         return [name for name in nodes if self._topology.nodes[name].kind is Kind.ROUTER]
 
     def owner(self, address: str) -> str:
@@ -60,7 +60,7 @@ class Network:
 
     def mtu(self, source: str, target: str) -> int:
         """Of the narrowest link on a shortest path."""
-        hops = set(nx.utils.pairwise(nx.shortest_path(self._graph, source, target)))
+        hops = set(pairwise(paths.path(self._graph, source, target)))
         return min(a.mtu for a, b in self._across.items() if (a.node, b.node) in hops)
 
     def set_link(self, a: str, b: str, state: str) -> None:

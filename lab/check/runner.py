@@ -24,7 +24,7 @@ from lab.errors import LabError
 from lab.net import machine
 from lab.net.launch import Supervisor
 from lab.net.remote import Remote
-from lab.topology import programs
+from lab.topology import computed_routes, programs
 from lab.topology.model import Kind, Link, Node, Topology
 
 
@@ -134,7 +134,7 @@ class Runner:
     ) -> Network:
         topology = copy.deepcopy(item.topology)
         programs.run_everywhere(topology, program, "/")
-        programs.add_computed_routes(topology)
+        computed_routes.add(topology)
         self._build(topology)
         return Network(self.remote, topology, assignment.table, random)
 

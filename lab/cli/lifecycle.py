@@ -53,7 +53,7 @@ def up(topology: str, router: str | None, hosts: bool | None, name: str) -> None
     if (
         ends := network.hosts
         if len(network.hosts) > 1
-        else [r for r in network.routers if r.is_ours]
+        else [r for r in network.routers if r.can_be_asked]
     ):
         option = "" if name == os.environ.get("LAB_NAME", "default") else f" --name {name}"
         click.echo(

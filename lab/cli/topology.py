@@ -21,7 +21,7 @@ from lab.topology.summary import describe
 def topologies(zoo: bool, as_json: bool) -> None:
     """List the built-in networks."""
     if zoo:
-        from lab.topology.graph_formats import zoo_names
+        from lab.topology.formats.graph_file import zoo_names
 
         names = [f"zoo:{name}" for name in zoo_names()]
         return print_json(names) if as_json else click.echo("\n".join(names))

@@ -15,7 +15,7 @@ from lab.errors import LabError
 from lab.net import commands, reach
 from lab.net.remote import Remote
 from lab.net.running import Lab
-from lab.topology.model import KERNEL, Kind, Node
+from lab.topology.model import Node
 
 _PASS_OPTIONS_ON = {"ignore_unknown_options": True}
 _MAX_HOPS = 64
@@ -34,7 +34,7 @@ def _become(
 
 
 def _require_voice(node: Node, tool: str) -> None:
-    if node.kind is not Kind.HOST and node.program != KERNEL:
+    if not node.has_ip_stack:
         raise LabError(
             f"{tool} must start at a host, and {node.name} is a {node.kind.value}; "
             "`lab up --hosts` gives imported routers one each"
@@ -79,8 +79,8 @@ def ping(source: str, target: str, count: int, options: tuple[str, ...], name: s
     """
     remote = Remote(name)
     node, address = remote.topology.node(source), reach.target(remote, target)
-    if not node.is_ours or options:
-        _require_voice(node, "ping with options" if node.is_ours else "ping")
+    if not node.can_be_asked or options:
+        _require_voice(node, "ping with options" if node.can_be_asked else "ping")
         _become(remote, node, ["ping", "-c", str(count), "-i", "0.2", "-W", "4", *options, address])
     answered = False
     for _ in range(count):

@@ -97,7 +97,7 @@ def namespaces() -> Finding:
 def room_for(topology: Topology) -> list[Finding]:
     """Whether the topology fits in memory and in the kernel's limits."""
     nodes, routers = len(topology.nodes), len(topology.routers)
-    ours = [router for router in topology.routers if router.is_ours]
+    ours = [router for router in topology.routers if router.can_be_asked]
     subnets = len(topology.segments())
     routes = sum(len(router.routes) + subnets * router.nrp for router in ours)
     memory = nodes * _BYTES_PER_NODE + len(ours) * _BYTES_PER_ROUTER + routes * _BYTES_PER_ROUTE

@@ -46,7 +46,9 @@ def send_and_watch(
 ) -> list[Step]:
     """Raises OSError if the source's own kernel refuses the packet."""
     topology, endings, ident = remote.topology, remote.call("endings"), random.getrandbits(16)
-    talking = [router for router in topology.routers if router.is_ours and not endings[router.name]]
+    talking = [
+        router for router in topology.routers if router.can_be_asked and not endings[router.name]
+    ]
     others = [router for router in topology.routers if router not in talking]
     others += [
         h for h in topology.hosts if h is source or any(str(i.ip) == address for i in h.interfaces)

@@ -126,7 +126,7 @@ class Remote:
 
     def ask(self, name: str, **request: object) -> list[dict[str, Any]]:
         router = self.topology.node(name, Kind.ROUTER)
-        if not router.is_ours:
+        if not router.can_be_asked:
             raise LabError(
                 f"{router.name} runs another program, "
                 "and only the lab's own router can be asked that"

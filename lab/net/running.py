@@ -82,7 +82,7 @@ class Lab:
     def ping(self, source: str, target: str, timeout: float = 2) -> bool:
         """Whether one echo request is answered. `target` is a node or an address."""
         node, destination = self._remote.topology.node(source), self.address(target)
-        if node.is_ours:
+        if node.can_be_asked:
             return reach.echo_from_router(self._remote, node, destination, timeout) is not None
         return (
             self.run(source, ["ping", "-n", "-c", "1", "-W", str(timeout), destination]).returncode

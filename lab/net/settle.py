@@ -36,7 +36,7 @@ def wait(remote: Remote, seconds: float | None = None, progress: Progress = no_p
         running = [
             router
             for router in remote.topology.routers
-            if router.is_ours and not endings[router.name]
+            if router.can_be_asked and not endings[router.name]
         ]
         statuses = _statuses(remote, running)
         problems = _problems(remote.topology, links, running, statuses)
@@ -84,7 +84,9 @@ def _problems(
         speakers = speaking.intersection(segment.members)
         heard |= {speaker: {other.mac for other in speakers - {speaker}} for speaker in speakers}
     up = {end for link, state in states.items() if state.state != "down" for end in link.ends}
-    our_macs = {i.mac for router in topology.routers if router.is_ours for i in router.interfaces}
+    our_macs = {
+        i.mac for router in topology.routers if router.can_be_asked for i in router.interfaces
+    }
     lossy = any(state.carries and state.impairment.loss for state in links)
 
     problems = {}

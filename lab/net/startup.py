@@ -14,8 +14,8 @@ from lab.net.remote import Remote
 from lab.net.settle import Progress, no_progress
 from lab.net.state import ProgramState, control_path
 from lab.text import printable
-from lab.topology import programs
-from lab.topology.model import Kind, Node, Topology
+from lab.topology import computed_routes, programs
+from lab.topology.model import Node, Topology
 from router.nrp.settings import Settings
 
 READY_SECONDS = 30
@@ -31,7 +31,7 @@ def prepare(topology: Topology, router: str | None) -> Topology:
     for node in topology.routers:
         commands.require_program(node.program, node.directory)
     machine.require(machine.room_for(topology))
-    programs.add_computed_routes(topology)
+    computed_routes.add(topology)
     _slow_timers_if_crowded(topology)
     return topology
 
@@ -70,18 +70,11 @@ def _slow_timers_if_crowded(topology: Topology) -> None:
 def _outwards(topology: Topology) -> list[Node]:
     """The routers, breadth first. In any other order a late one keeps bringing a short cut,
     and the routes that everybody has learned so far are learned all over again."""
-    beside: dict[str, list[str]] = {name: [] for name in topology.nodes}
-    for a, b in (link.ends for link in topology.links):
-        beside[a.node].append(b.node)
-        beside[b.node].append(a.node)
-    order: dict[str, Node] = {}
-    for root in sorted(beside, key=lambda name: -len(beside[name])):
-        queue = [root]
-        for name in queue:
-            if name not in order:
-                order[name] = topology.nodes[name]
-                queue += beside[name]
-    return [node for node in order.values() if node.kind is Kind.ROUTER]
+    if len(topology.routers) <= _WAVE:  # they all begin together
+        return topology.routers
+    from lab.topology import paths
+
+    return paths.routers_outwards(topology)
 
 
 def start_routers(
@@ -96,7 +89,7 @@ def start_routers(
         for number, router in enumerate(wave, first + 1):
             _await_ready(remote, router)
             progress("Starting routers", number, len(routers))
-        remote.call("release_routers", [router.name for router in wave if router.is_ours])
+        remote.call("release_routers", [router.name for router in wave if router.can_be_asked])
 
 
 def _await_ready(remote: Remote, router: Node) -> None:
@@ -104,18 +97,18 @@ def _await_ready(remote: Remote, router: Node) -> None:
     began = time.monotonic()
     listening_since = math.inf
     for look in count(1):
-        if router.is_ours and os.path.exists(remote.path(control_path(router.hostname))):
+        if router.can_be_asked and os.path.exists(remote.path(control_path(router.hostname))):
             return
         now = time.monotonic()
-        if not router.is_ours or look % 20 == 0:
+        if not router.can_be_asked or look % 20 == 0:
             state: ProgramState = remote.call("program_state", router.name)
             _require_running(remote, router, state.ending)
-            if state.listening and not router.is_ours:
+            if state.listening and not router.can_be_asked:
                 listening_since = min(listening_since, now)
                 if not state.busy or now > listening_since + 3:  # it may poll, and never sleep
                     return
         # Ours is only ever slow because it shares the processor with all the others.
-        if now > began + READY_SECONDS + router.is_ours * len(remote.topology.routers):
+        if now > began + READY_SECONDS + router.can_be_asked * len(remote.topology.routers):
             raise NetworkError(
                 f"the router of {router.name} has not opened a raw socket on each interface "
                 f"in {now - began:.0f} s{_last_words(remote, router)}"

@@ -1,5 +1,5 @@
-"""Networks on paper: the model, the address plan and one reader for each format.
+"""Networks on paper: the model, the address plan and shortest paths.
 
-A reader turns its format into a `draft.Draft`; `plan.py` checks the draft and fills in
-whatever was left out, which gives a `model.Topology`. Nothing here starts anything.
+A reader in `formats/` turns its format into a `draft.Draft`; `plan.py` checks the draft and
+fills in whatever was left out, which gives a `model.Topology`. Nothing here starts anything.
 """

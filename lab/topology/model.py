@@ -23,6 +23,14 @@ class Kind(Enum):
     SWITCH = "switch"
 
 
+class Engine(Enum):
+    """What moves a node's packets. A router has a driver for each, in `lab/net/supervisor`."""
+
+    OURS = "the lab's own router"
+    KERNEL = "Linux"
+    PROGRAM = "another program"
+
+
 class StaticRoute(NamedTuple):
     prefix: Prefix
     gateway: int
@@ -70,12 +78,24 @@ class Node:
     """Where `program` runs."""
 
     @property
-    def is_ours(self) -> bool:
-        return self.kind is Kind.ROUTER and not self.program
+    def engine(self) -> Engine:
+        if self.kind is not Kind.ROUTER or self.program == KERNEL:
+            return Engine.KERNEL
+        return Engine.PROGRAM if self.program else Engine.OURS
+
+    @property
+    def can_be_asked(self) -> bool:
+        """Whether it shows its tables, reports each step of a trace, and pings on request."""
+        return self.engine is Engine.OURS
+
+    @property
+    def has_ip_stack(self) -> bool:
+        """Whether its kernel routes, so that ordinary programs in it can use the network."""
+        return self.engine is Engine.KERNEL and self.kind is not Kind.SWITCH
 
     @property
     def speaks_nrp(self) -> bool:
-        return self.is_ours and self.nrp
+        return self.engine is Engine.OURS and self.nrp
 
     def interface(self, name: str) -> Interface:
         for interface in self.interfaces:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import topologies
 from lab.errors import LabError, suggest
-from lab.topology import shapes, yaml_format
 from lab.topology.draft import Draft
+from lab.topology.formats import shapes, yaml_file
 from lab.topology.model import Topology
 from lab.topology.plan import plan
 
@@ -31,14 +31,14 @@ def _read(source: str, hosts: bool | None) -> Draft:
         if colon and scheme.lower() in shapes.FORMS:
             return shapes.generate(scheme.lower(), rest).draft(hosts)
         if colon and scheme.lower() == "zoo":
-            from lab.topology.graph_formats import read_zoo
+            from lab.topology.formats.graph_file import read_zoo
 
             return read_zoo(rest, hosts)
         hint = f" or built-in topology; {suggest(source, built_in())}"
         raise LabError(f"{source}: no such file{'' if path.suffix or '/' in source else hint}")
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix in (".graphml", ".xml", ".gml"):
-        from lab.topology.graph_formats import read_gml, read_graphml
+        from lab.topology.formats.graph_file import read_gml, read_graphml
 
         return (read_gml if suffix == ".gml" else read_graphml)(path, hosts)
     if hosts is not None:
@@ -47,7 +47,7 @@ def _read(source: str, hosts: bool | None) -> Draft:
             "generated networks"
         )
     if suffix == ".py":
-        from lab.topology import script_format
+        from lab.topology.formats import mininet_script
 
-        return script_format.read(path)
-    return yaml_format.read(path)
+        return mininet_script.read(path)
+    return yaml_file.read(path)

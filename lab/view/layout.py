@@ -8,6 +8,7 @@ from random import Random
 
 import networkx as nx
 
+from lab.topology import paths
 from lab.topology.model import Kind, Topology
 
 Points = dict[str, complex]
@@ -20,7 +21,7 @@ _ROUNDS = 40
 
 
 def place(topology: Topology) -> Points:
-    graph = nx.Graph((link.ends[0].node, link.ends[1].node) for link in topology.links)
+    graph = paths.node_graph(topology)
     leaves = {
         host.name: other
         for host in topology.hosts
@@ -97,11 +98,7 @@ def _by_distance(graph: nx.Graph) -> Points:
         names = sorted(members, key=order.__getitem__)
         pairs = [(a, b, 1) for a, b in graph.edges(names)]
         for pivot in random.sample(names, min(_PIVOTS, len(names))):
-            pairs += [
-                (pivot, b, d)
-                for b, d in nx.single_source_shortest_path_length(graph, pivot).items()
-                if d > 1
-            ]
+            pairs += [(pivot, b, d) for b, d in paths.distances(graph, pivot).items() if d > 1]
         part = {name: complex(random.random(), random.random()) for name in names}
         widest = max((d for _, _, d in pairs), default=1)
         for round_ in range(_ROUNDS):

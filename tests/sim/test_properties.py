@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 
 from lab.document import Place
 from lab.sim.simulator import Simulator
-from lab.topology import graph_formats, sources
+from lab.topology import sources
 from lab.topology.draft import Draft, EndDraft, LinkDraft, NodeDraft
+from lab.topology.formats import graph_file
 from lab.topology.impairment import Impairment
 from lab.topology.model import Kind, Node
 from lab.topology.plan import plan
@@ -148,7 +149,7 @@ def test_a_network_wider_than_rip_with_more_routes_than_a_frame_holds():
 
 
 def test_every_zoo_network_settles_on_shortest_paths():
-    names = graph_formats.zoo_names()
+    names = graph_file.zoo_names()
     assert len(names) > 200
     for name in names:
         sim = Simulator(sources.load(f"zoo:{name}", hosts=False))

@@ -1,7 +1,7 @@
 import pytest
 
 from lab.errors import LabError
-from lab.topology import programs, sources
+from lab.topology import computed_routes, sources
 from lab.topology.summary import describe
 
 CLEAN = """\
@@ -154,7 +154,7 @@ def test_what_cannot_be_read_is_refused(load, content, message):
 def test_in_a_mixed_lab_our_routers_get_static_routes_only_past_the_other_program():
     topology = sources.load("chain4")
     topology.nodes["r3"].program = ("kernel",)
-    programs.add_computed_routes(topology)
+    computed_routes.add(topology)
     assert [str(route.prefix) for route in topology.nodes["r1"].routes] == [
         "10.0.4.0/24",
         "10.0.5.0/24",

@@ -17,7 +17,7 @@ from lab.errors import LabError
 from lab.net import kernel
 from lab.net.inside.namespace import Namespace, batch
 from lab.net.state import RUN
-from lab.topology.model import KERNEL, Kind, Node, Topology
+from lab.topology.model import Engine, Kind, Node, Topology
 
 
 class _Node(Host):  # type: ignore[misc]
@@ -85,7 +85,7 @@ def build(topology: Topology) -> tuple[Any, dict[str, Namespace]]:
         space.sysctl(kernel.EVERY_NODE)
     _make_veths(topology, pids)
     for link in topology.links:
-        if any(topology.nodes[end.node].program not in ((), KERNEL) for end in link.ends):
+        if any(topology.nodes[end.node].engine is Engine.PROGRAM for end in link.ends):
             for end in link.ends:
                 spaces[end.node].run(kernel.offloads_off(end.name))
     for node in topology.nodes.values():

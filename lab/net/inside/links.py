@@ -9,7 +9,7 @@ from lab.net.inside.namespace import Namespace
 from lab.net.inside.relay import Relay
 from lab.net.state import LinkState
 from lab.topology.impairment import Impairment
-from lab.topology.model import KERNEL, Interface, Kind, Topology
+from lab.topology.model import Interface, Topology
 from router.linux import interfaces
 
 _QUEUE_SECONDS = 0.1
@@ -63,8 +63,7 @@ class Links:
         self.impair(number, link.impairment)
         for end in link.ends:
             node = self._topology.nodes[end.node]
-            routed_by_kernel = node.kind is Kind.HOST or node.program == KERNEL
-            routes = kernel.routes(node, {end.name}) if routed_by_kernel else []
+            routes = kernel.routes(node, {end.name}) if node.has_ip_stack else []
             self._spaces[end.node].batch("ip", [f"link set dev {end.name} up", *routes])
         self._await_carrier(list(link.ends))
 

@@ -13,8 +13,8 @@ import networkx as nx
 from lab.document import Place, read_text
 from lab.errors import LabError, suggest
 from lab.text import count
-from lab.topology.backbone import Backbone
 from lab.topology.draft import Draft
+from lab.topology.formats.backbone import Backbone
 from router.textfile import NOT_UTF8, UNDECODABLE, read_bytes
 
 MAX_BYTES = 8 << 20

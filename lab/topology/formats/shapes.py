@@ -4,8 +4,8 @@ import re
 
 from lab.document import Place
 from lab.errors import LabError
-from lab.topology.backbone import Backbone
 from lab.topology.draft import MAX_NODES
+from lab.topology.formats.backbone import Backbone
 
 FORMS = {
     "chain": "chain:N, with N from 2",
