@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lab import Lab
-from lab.net import commands
+from lab.net.channel import commands
 
 
 def report(measure: str, ours: float, unit: str, baseline_name: str, baseline: float) -> None:

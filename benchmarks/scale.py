@@ -9,8 +9,9 @@ import networkx as nx
 
 from benchmarks.common import report
 from lab import Lab
-from lab.net import commands, machine
-from lab.net.remote import Remote
+from lab.net.channel import commands
+from lab.net.channel.remote import Remote
+from lab.net.client import requirements
 from lab.topology import sources
 
 _PLAIN_MININET = """
@@ -33,7 +34,7 @@ def _available_megabytes() -> float:
 
 def _changes(remote: Remote) -> int:
     return sum(
-        remote.ask(router.name, op="status")[0]["changes"] for router in remote.topology.routers
+        remote.control(router.name).status()["changes"] for router in remote.topology.routers
     )
 
 
@@ -47,7 +48,7 @@ def run(source: str, idle_seconds: int) -> None:
     print(f"  {topology.name}: {len(graph)} routers, {len(edges)} links, {len(path) - 1} hops wide")
     lines = "".join(f"n{numbers[a]} n{numbers[b]}\n" for a, b in edges)
     plain = subprocess.run(
-        [*machine.unshare(), sys.executable, "-c", _PLAIN_MININET],
+        [*requirements.unshare(), sys.executable, "-c", _PLAIN_MININET],
         input=lines,
         stdout=subprocess.PIPE,
         text=True,

@@ -11,7 +11,7 @@ import pytricia
 
 from benchmarks.common import bgp_prefixes, megabytes, report, router_with
 from lab import Lab
-from lab.net.remote import Remote
+from lab.net.channel.remote import Remote
 from router.trie import Trie
 from router.wire.address import Prefix, format_ip, parse_cidr
 

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 from lab.errors import LabError, NetworkError
 
 if TYPE_CHECKING:
-    from lab.net.mininet_node import RouterNode
-    from lab.net.running import Lab
+    from lab.net.client.lab import Lab
+    from lab.net.for_mininet.router_node import RouterNode
 
 __all__ = ["Lab", "LabError", "NetworkError", "RouterNode"]
 
 # Imported on first use, because they need Linux and `lab sim` does not.
-_HOMES = {"Lab": "lab.net.running", "RouterNode": "lab.net.mininet_node"}
+_HOMES = {"Lab": "lab.net.client.lab", "RouterNode": "lab.net.for_mininet.router_node"}
 
 
 def __getattr__(name: str) -> object:

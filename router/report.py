@@ -1,13 +1,25 @@
 """A router's state as plain values, ready for JSON."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypedDict
 
 from router.arp import STALE_AFTER
 from router.core import Router
 from router.wire.address import format_ip
 
 Row = dict[str, Any]
+
+
+class Status(TypedDict):
+    """What it takes to tell whether routing has settled."""
+
+    changes: int
+    """Of the table, since the start."""
+    up: list[str]
+    busy: bool
+    repeating: bool
+    neighbours: list[list[str]]
+    """An interface and a MAC for each."""
 
 
 def routes(router: Router) -> Iterator[Row]:
@@ -42,8 +54,7 @@ def counters(router: Router) -> Row:
     }
 
 
-def status(router: Router) -> Row:
-    """What it takes to tell whether routing has settled."""
+def status(router: Router) -> Status:
     nrp = router.nrp
     return {
         "changes": router.table.changes,

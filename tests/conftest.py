@@ -81,8 +81,8 @@ class Cli:
 
 @pytest.fixture
 def cli(tmp_path):
-    from lab.net import launch
+    from lab.net.client import supervisor_process
 
     command = Cli(tmp_path)
     yield command
-    launch.end(command.name)
+    supervisor_process.end(command.name)

@@ -20,7 +20,7 @@ from lab.check.subject import POLL, Subject
 from lab.check.wires import Wires
 from lab.dissect import NRP
 from lab.dissect.summary import summarize
-from lab.net.remote import Remote
+from lab.net.channel.remote import Remote
 from lab.topology.model import Topology
 
 PATIENCE = 0.5
@@ -154,7 +154,7 @@ class Bench(Scene):
         number = list(self._far_ends).index(neighbour.interface)
         self.steps.append(f"took the link on {neighbour.interface} {'up' if up else 'down'}")
         (self._links_down.discard if up else self._links_down.add)(number)
-        self._remote.call("set_link", number, "up" if up else "down")
+        self._remote.supervisor.set_link(number, "up" if up else "down")
 
     def terminate(self) -> list[Frame]:
         """Send the router SIGTERM, and return the frames that it sent before it ended."""
@@ -203,7 +203,7 @@ class Bench(Scene):
         """End the router; return its output and a pcap."""
         self._subject.stop()
         for number in self._links_down:
-            self._remote.call("set_link", number, "up")
+            self._remote.supervisor.set_link(number, "up")
         return self._subject.output(), self._wires.take_pcap()
 
     def _knock(self) -> None:

@@ -59,8 +59,8 @@ class Grader:
             has_makefile = any((folder / name).exists() for name in _MAKEFILES)
             if build := ("make" * has_makefile if self.build is None else self.build):
                 command = self.walls.wrap(["sh", "-c", build])
-                failure, output = runner.remote.call(
-                    "run_job", command, sandbox.BUILD_LIMITS, sandbox.BUILD_SECONDS
+                failure, output = runner.remote.supervisor.run_job(
+                    command, sandbox.BUILD_LIMITS, sandbox.BUILD_SECONDS
                 )
                 if failure:
                     return self._zero(

@@ -13,8 +13,8 @@ from lab.check.failure import Failure
 from lab.check.neighbour import knock
 from lab.check.subject import Subject
 from lab.check.wires import Wires
-from lab.net.remote import Remote
-from lab.net.running import Lab
+from lab.net.channel.remote import Remote
+from lab.net.client.lab import Lab
 from lab.topology import paths
 from lab.topology.model import Interface, Kind, Topology
 

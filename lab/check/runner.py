@@ -21,9 +21,9 @@ from lab.check.results import Outcome, Result
 from lab.check.subject import NeverStarted
 from lab.check.wires import Wires
 from lab.errors import LabError
-from lab.net import machine
-from lab.net.launch import Supervisor
-from lab.net.remote import Remote
+from lab.net.channel.remote import Remote
+from lab.net.client import requirements
+from lab.net.client.supervisor_process import Supervisor
 from lab.topology import computed_routes, programs
 from lab.topology.model import Kind, Link, Node, Topology
 
@@ -43,7 +43,9 @@ class Runner:
     """An empty lab with a scratch folder, in which networks are built as the checks need them."""
 
     def __init__(self) -> None:
-        machine.require([*machine.tools(), *machine.tools(machine.CHECKER_TOOLS)])
+        requirements.require(
+            [*requirements.tools(), *requirements.tools(requirements.CHECKER_TOOLS)]
+        )
         # Given a frame with no destination MAC, Scapy would ask the machine's real network.
         conf.neighbor.resolvers.clear()
         self._supervisor = Supervisor()
@@ -140,7 +142,7 @@ class Runner:
 
     def _build(self, topology: Topology) -> None:
         self._leave_bench()
-        self.remote.call("build", topology, sandbox.ROUTER_LIMITS)
+        self.remote.supervisor.build(topology, sandbox.ROUTER_LIMITS)
 
     def _leave_bench(self) -> None:
         if self._bench:

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import router
-from lab.net import commands
-from lab.net.state import TABLES, WORK, WORK_MEGABYTES, Limits
+from lab.net.channel import commands
+from lab.net.channel.calls import Limits
+from lab.net.channel.private_files import TABLES, WORK, WORK_MEGABYTES
 
 ROUTER_LIMITS = Limits(memory=512 << 20, output=64 << 20)
 BUILD_LIMITS = Limits(memory=2048 << 20, output=16 << 20)

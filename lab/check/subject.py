@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 
 from lab.check.failure import Failure
-from lab.net.remote import Remote
-from lab.net.state import ProgramState
+from lab.net.channel.calls import ProgramState
+from lab.net.channel.remote import Remote
 from lab.topology.model import StaticRoute
 
 START_SECONDS = 8.0
@@ -20,10 +20,10 @@ class Subject:
     def __init__(self, remote: Remote, node: str) -> None:
         self._remote = remote
         self.node = node
-        self._log_start = remote.call("log", node, 0)[1]
+        self._log_start = remote.supervisor.log(node, 0)[1]
 
     def start(self, routes: list[StaticRoute]) -> None:
-        self._remote.call("start_router", self.node, routes)
+        self._remote.supervisor.start_router(self.node, routes)
         self._deadline = time.monotonic() + START_SECONDS
 
     def await_ready(self, knock: Callable[[], None]) -> None:
@@ -42,7 +42,7 @@ class Subject:
         )
 
     def state(self) -> ProgramState:
-        state: ProgramState = self._remote.call("program_state", self.node)
+        state: ProgramState = self._remote.supervisor.program_state(self.node)
         return state
 
     def require_alive(self) -> ProgramState:
@@ -52,10 +52,10 @@ class Subject:
         return state
 
     def stop(self, gently: bool = False) -> None:
-        self._remote.call("stop_router", self.node, gently)
+        self._remote.supervisor.stop_router(self.node, gently)
 
     def output(self) -> str:
-        data: bytes = self._remote.call("log", self.node, self._log_start)[0]
+        data: bytes = self._remote.supervisor.log(self.node, self._log_start)[0]
         return data.decode(errors="replace")
 
     def _until(self, done: Callable[[ProgramState], bool], failure: str, cause: str) -> None:

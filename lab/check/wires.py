@@ -4,8 +4,8 @@ import time
 from collections import deque
 from collections.abc import Iterable
 
-from lab.net.capture import PCAP_HEADER, Captured, Taps
-from lab.net.remote import Remote
+from lab.net.channel.remote import Remote
+from lab.net.observe.capture import PCAP_HEADER, Captured, Taps
 from lab.topology.model import Interface
 
 MAX_RECORDED = 2000

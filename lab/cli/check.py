@@ -14,7 +14,7 @@ from lab.check.results import Outcome
 from lab.check.runner import Runner
 from lab.cli.common import expose_option, print_table, seed_option
 from lab.errors import LabError, suggest
-from lab.net import commands
+from lab.net.channel import commands
 from lab.text import printable
 from lab.topology.model import KERNEL
 from lab.topology.programs import parse_router_option

@@ -5,9 +5,9 @@ import time
 import click
 
 from lab.cli.common import name_option, progress_bar
-from lab.net import settle
-from lab.net.remote import Remote
-from lab.net.running import LINK_STATES, Lab
+from lab.net.channel.remote import Remote
+from lab.net.client import waiting
+from lab.net.client.lab import LINK_STATES, Lab
 
 
 @click.command()
@@ -64,5 +64,5 @@ def wait(timeout: float | None, name: str) -> None:
     """Wait until routing has settled."""
     began = time.monotonic()
     with progress_bar() as progress:
-        settle.wait(Remote(name), timeout, progress)
+        waiting.wait(Remote(name), timeout, progress)
     click.echo(f"Routing settled in {time.monotonic() - began:.2f} s.")

@@ -18,9 +18,10 @@ from lab.cli.common import (
     progress_bar,
 )
 from lab.errors import LabError
-from lab.net import address, launch, machine, startup
-from lab.net.remote import NotUp, Remote
-from lab.net.status import live
+from lab.net.channel import address
+from lab.net.channel.remote import NotUp, Remote
+from lab.net.client import requirements, starting, supervisor_process
+from lab.net.observe.status import live
 from lab.text import count, printable
 from lab.topology import sources
 
@@ -42,10 +43,10 @@ def up(topology: str, router: str | None, hosts: bool | None, name: str) -> None
     such as ring:20, chain:5 or grid:4x4. The command returns once routing has settled.
     """
     began = time.monotonic()
-    network = startup.prepare(sources.load(topology, hosts), router)
+    network = starting.prepare(sources.load(topology, hosts), router)
     print_notes(network.notes)
     with progress_bar() as progress:
-        startup.start(network, address.check_name(name), progress).detach()
+        starting.start(network, address.check_name(name), progress).detach()
     size = f"{count(len(network.routers), 'router')}, {count(len(network.hosts), 'host')}"
     click.echo(
         f"{printable(network.name)} is up: {size}, settled in {time.monotonic() - began:.1f} s."
@@ -66,7 +67,7 @@ def up(topology: str, router: str | None, hosts: bool | None, name: str) -> None
 @name_option
 def down(name: str) -> None:
     """Remove the lab and everything that runs in it."""
-    if launch.end(name):
+    if supervisor_process.end(name):
         click.echo(f"The lab {name!r} is down.")
     else:
         try:
@@ -84,7 +85,9 @@ def status(as_json: bool, name: str) -> None:
     report: dict[str, Any]
     try:
         remote = Remote(name)
-        report = live(remote) if remote.call("topology") else {"name": name, "state": "starting"}
+        report = (
+            live(remote) if remote.supervisor.topology() else {"name": name, "state": "starting"}
+        )
         summary = f"The lab {name!r} is {report['state']}"
     except NotUp as error:
         report, summary = {"name": name, "state": "down"}, str(error).replace("no", "No", 1)
@@ -113,12 +116,12 @@ def status(as_json: bool, name: str) -> None:
 @json_option
 def doctor(as_json: bool) -> None:
     """Say what this machine lacks, and how to mend it."""
-    findings = machine.tools()
+    findings = requirements.tools()
     if not findings[0].problem:
-        findings.append(machine.namespaces())
+        findings.append(requirements.namespaces())
     if not any(finding.problem for finding in findings):
         findings.append(_trial())
-    findings += machine.tools(machine.CHECKER_TOOLS)
+    findings += requirements.tools(requirements.CHECKER_TOOLS)
     if as_json:
         print_json(
             [{"check": f.subject, "ok": not f.problem, "problem": f.problem} for f in findings]
@@ -132,8 +135,8 @@ def doctor(as_json: bool) -> None:
         sys.exit(2)
 
 
-def _trial() -> machine.Finding:
-    from lab.net.running import Lab
+def _trial() -> requirements.Finding:
+    from lab.net.client.lab import Lab
 
     subject = "a trial lab with a switch and a slow link carries a ping"
     try:
@@ -145,4 +148,4 @@ def _trial() -> machine.Finding:
             f"{error}; if the kernel lacks a module, "
             "run `sudo modprobe -a veth bridge sch_ingress sch_tbf cls_bpf act_mirred`"
         )
-    return machine.Finding(subject, problem)
+    return requirements.Finding(subject, problem)

@@ -12,9 +12,9 @@ from itertools import chain, groupby, islice
 import click
 
 from lab.cli.common import json_option, name_option, print_json
-from lab.net import journey
-from lab.net.capture import PCAP_HEADER, Captured, Taps
-from lab.net.remote import NotUp, Remote
+from lab.net.channel.remote import NotUp, Remote
+from lab.net.observe.capture import PCAP_HEADER, Captured, Taps
+from lab.net.observe.trace import Hop, follow_packet
 from lab.text import count, printable
 
 _ROUNDS_SHOWN = 2
@@ -41,7 +41,7 @@ def trace(
 
     SOURCE is a host, and TARGET a node or an address. The exit status is 1 if no reply comes back.
     """
-    report = journey.trace(Remote(name), source, target, ttl, size, df)
+    report = follow_packet(Remote(name), source, target, ttl, size, df)
     if as_json:
         print_json(report)
     else:
@@ -49,7 +49,7 @@ def trace(
     sys.exit(0 if report["answered"] else 1)
 
 
-def _hop_lines(hops: list[journey.Hop]) -> Iterator[str]:
+def _hop_lines(hops: list[Hop]) -> Iterator[str]:
     width = max((len(hop["node"]) for hop in hops), default=0)
     for packet, group in groupby(hops, key=lambda hop: hop["packet"]):
         leg = list(group)
@@ -120,7 +120,7 @@ def _frames(remote: Remote, taps: Taps) -> Iterator[Captured]:
         if frames := taps.read(0.5):
             yield from frames
         else:
-            remote.call("endings")  # raises once the lab has ended
+            remote.supervisor.endings()  # raises once the lab has ended
 
 
 def _write(frames: Iterator[Captured], path: str) -> None:

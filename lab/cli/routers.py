@@ -6,8 +6,8 @@ import time
 import click
 
 from lab.cli.common import json_option, name_option, print_json, print_routes, print_table
-from lab.net.remote import NotUp, Remote
-from lab.net.running import Lab
+from lab.net.channel.remote import NotUp, Remote
+from lab.net.client.lab import Lab
 from lab.text import printable
 from lab.topology import summary
 from lab.topology.model import Kind
@@ -86,7 +86,7 @@ def logs(router: str, follow: bool, as_json: bool, name: str) -> None:
     offset = 0
     while True:
         try:
-            data, offset = remote.call("log", node.name, offset)
+            data, offset = remote.supervisor.log(node.name, offset)
         except NotUp:
             return None
         click.echo(printable(decode(data)), nl=False)

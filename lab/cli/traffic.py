@@ -12,9 +12,10 @@ import click
 
 from lab.cli.common import json_option, name_option, print_json, progress_bar
 from lab.errors import LabError
-from lab.net import commands, reach
-from lab.net.remote import Remote
-from lab.net.running import Lab
+from lab.net.channel import commands
+from lab.net.channel.remote import Remote
+from lab.net.client.lab import Lab
+from lab.net.observe import echo
 from lab.topology.model import Node
 
 _PASS_OPTIONS_ON = {"ignore_unknown_options": True}
@@ -58,7 +59,7 @@ def shell(node: str | None, name: str) -> None:
     """Open a shell in a node; with no node, Mininet's prompt."""
     remote = Remote(name)
     if node is None:
-        _become(remote, None, commands.python("lab.net.inside.prompt", name))
+        _become(remote, None, commands.python("lab.net.for_mininet.prompt", name))
     found = remote.topology.node(node)
     _become(remote, found, ["bash", "--norc"], PS1=f"{found.hostname}:\\w# ")
 
@@ -78,13 +79,13 @@ def ping(source: str, target: str, count: int, options: tuple[str, ...], name: s
     the requests.
     """
     remote = Remote(name)
-    node, address = remote.topology.node(source), reach.target(remote, target)
+    node, address = remote.topology.node(source), echo.target(remote, target)
     if not node.can_be_asked or options:
         _require_voice(node, "ping with options" if node.can_be_asked else "ping")
         _become(remote, node, ["ping", "-c", str(count), "-i", "0.2", "-W", "4", *options, address])
     answered = False
     for _ in range(count):
-        seconds = reach.echo_from_router(remote, node, address, 4)
+        seconds = echo.echo_from_router(remote, node, address, 4)
         answered |= seconds is not None
         click.echo(
             f"no reply from {address}"
@@ -105,7 +106,7 @@ def traceroute(source: str, target: str, options: tuple[str, ...], name: str) ->
     node = remote.topology.node(source)
     _require_voice(node, "traceroute")
     hops = min(_MAX_HOPS, max(8, len(remote.topology.routers) + 2))
-    _become(remote, node, ["traceroute", "-m", str(hops), *options, reach.target(remote, target)])
+    _become(remote, node, ["traceroute", "-m", str(hops), *options, echo.target(remote, target)])
 
 
 @click.command()

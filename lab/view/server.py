@@ -13,9 +13,10 @@ from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
 from lab.errors import LabError
-from lab.net import journey, status
-from lab.net.remote import Remote
-from lab.net.running import LINK_STATES, Lab
+from lab.net.channel.remote import Remote
+from lab.net.client.lab import LINK_STATES, Lab
+from lab.net.observe import status
+from lab.net.observe.trace import follow_packet
 from lab.topology import summary
 from lab.view.picture import draw
 
@@ -43,7 +44,7 @@ class Server(ThreadingHTTPServer):
             "/api/router": self._router,
             "/api/link": self._link,
             "/api/wait": lambda _: self._lab.wait(),
-            "/api/trace": lambda r: journey.trace(self._remote, str(r["from"]), str(r["to"])),
+            "/api/trace": lambda r: follow_packet(self._remote, str(r["from"]), str(r["to"])),
         }
         super().__init__(("127.0.0.1", port), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}/?token={self.token}"
@@ -63,7 +64,7 @@ class Server(ThreadingHTTPServer):
             len(self._remote.topology.links)
         ):
             raise LabError("no such link or state")
-        self._remote.call("set_link", int(request["number"]), request["state"])
+        self._remote.supervisor.set_link(int(request["number"]), request["state"])
 
 
 class _Handler(BaseHTTPRequestHandler):

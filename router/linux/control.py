@@ -67,7 +67,7 @@ class Control:
             case "counters":
                 return [report.counters(router)]
             case "status":
-                return [report.status(router)]
+                return [dict(report.status(router))]
             case "delay":
                 {port.name: port for port in router.ports}[request["port"]].delay = float(
                     request["seconds"]

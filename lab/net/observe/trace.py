@@ -3,9 +3,9 @@
 from typing import Any
 
 from lab.errors import LabError
-from lab.net import reach
-from lab.net.probe import ERROR, REPLY, REQUEST, Step, send_and_watch
-from lab.net.remote import Remote
+from lab.net.channel.remote import Remote
+from lab.net.observe import echo
+from lab.net.observe.trace_steps import ERROR, REPLY, REQUEST, Step, send_and_watch
 from lab.topology import summary
 from lab.topology.model import Kind
 from router.wire import icmp, ipv4
@@ -31,10 +31,10 @@ _FIELDS = (
 _ERROR_NAMES = {error.value: error.name.lower().replace("_", " ") for error in icmp.Error}
 
 
-def trace(
+def follow_packet(
     remote: Remote, source: str, target: str, ttl: int = 64, size: int = 56, df: bool = False
 ) -> dict[str, Any]:
-    node, address = remote.topology.node(source), reach.target(remote, target)
+    node, address = remote.topology.node(source), echo.target(remote, target)
     if node.kind is not Kind.HOST:
         raise LabError(
             f"a trace starts at a host, and {node.name} is a {node.kind.value}; "
@@ -171,7 +171,7 @@ def _fate(remote: Remote, hop: Hop) -> str:
             f"{node} sent {what} out of {hop['out']}, "
             f"and it never reached {hop['next_node'] or hop['next_hop']}.{beyond}"
         )
-    if ending := remote.call("endings").get(node):
+    if ending := remote.supervisor.endings().get(node):
         return f"{node} got {what}, but its router {ending}."
     # A tap does not see a frame that its own link loses, so any of the node's links may have.
     return f"{node} got {what}, and nothing was seen to leave it.{_faults(remote, hop)}"
@@ -183,7 +183,7 @@ def _faults(remote: Remote, hop: Hop) -> str:
     exits = {i for i in topology.nodes[hop["node"]].interfaces if hop["out"] in (i.name, None)}
     links = {link for s in topology.segments() if exits.intersection(s.members) for link in s.links}
     faults = ""
-    for link, state in zip(topology.links, remote.call("link_states"), strict=True):
+    for link, state in zip(topology.links, remote.supervisor.link_states(), strict=True):
         if link in links and (state.state != "up" or state.impairment.loss):
             how = {
                 "up": f"loses {state.impairment.loss:.0%} of frames",
@@ -193,6 +193,6 @@ def _faults(remote: Remote, hop: Hop) -> str:
             faults += (
                 f" The link between {link.ends[0].node} and {link.ends[1].node} {how[state.state]}."
             )
-    if ending := remote.call("endings").get(hop["next_node"]):
+    if ending := remote.supervisor.endings().get(hop["next_node"]):
         faults += f" The router of {hop['next_node']} {ending}."
     return faults

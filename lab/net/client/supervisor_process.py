@@ -10,7 +10,8 @@ import subprocess
 import time
 
 from lab.errors import LabError
-from lab.net import address, commands, machine, remote
+from lab.net.channel import address, commands, remote
+from lab.net.client import requirements
 
 _DOWN_SECONDS = 120
 
@@ -39,7 +40,7 @@ class Supervisor:
 
 
 def _launch(name: str) -> "subprocess.Popen[bytes]":
-    machine.require(machine.tools())
+    requirements.require(requirements.tools())
     with socket.socket(socket.AF_UNIX) as sock:
         try:
             sock.bind(address.outside(name, os.getuid()))
@@ -52,9 +53,9 @@ def _launch(name: str) -> "subprocess.Popen[bytes]":
             ) from None
         # The shell is process 1 and reaps orphans. When it exits, the kernel kills the rest.
         init = ["sh", "-c", '"$@"; exit', "lab"]
-        python = commands.python("lab.net.inside.supervisor", name, str(sock.fileno()))
+        python = commands.python("lab.net.supervisor.main", name, str(sock.fileno()))
         process = subprocess.Popen(
-            [*machine.unshare(), *init, *python],
+            [*requirements.unshare(), *init, *python],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -73,7 +74,7 @@ def _launch(name: str) -> "subprocess.Popen[bytes]":
                 return process
     process.stdin.close()
     process.wait()
-    machine.require([machine.namespaces()])
+    requirements.require([requirements.namespaces()])
     raise LabError(f"the lab could not start: {said}")
 
 

@@ -1,19 +1,18 @@
 """A client's line to one lab: its supervisor, its nodes and its routers' control sockets."""
 
-import json
 import os
 import socket
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import cast
 
 from lab.errors import LabError, NetworkError
-from lab.net import address, commands
-from lab.net.state import control_path
-from lab.topology.model import Interface, Kind, Node, Topology
-
-_CONTROL_SECONDS = 20
+from lab.net.channel import address, commands
+from lab.net.channel.calls import Calls
+from lab.net.channel.control import Control
+from lab.net.channel.private_files import control_path
+from lab.topology.model import Kind, Node, Topology
 
 
 class NotUp(LabError):
@@ -40,16 +39,18 @@ def _remedy(name: str) -> str:
     return "start one with `lab up TOPOLOGY`"
 
 
-class Remote:
-    def __init__(self, name: str) -> None:
-        self.name = name
-        with connect(name) as sock:
-            self.pid = address.peer(sock)[0]
+class _Line:
+    """Each of its attributes is the supervisor's method of that name."""
 
-    def call(self, method: str, *arguments: object) -> Any:
-        """Call a method of `inside.network.Network`."""
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, method: str) -> object:
+        return partial(self._call, method)
+
+    def _call(self, method: str, *arguments: object) -> object:
         try:
-            with connect(self.name) as sock, Connection(os.dup(sock.fileno())) as connection:
+            with connect(self._name) as sock, Connection(os.dup(sock.fileno())) as connection:
                 connection.send((method, arguments))
                 _, descriptors, _, _ = socket.recv_fds(sock, 1, 1)
                 if descriptors:
@@ -57,14 +58,22 @@ class Remote:
                     return socket.socket(fileno=descriptors[0])
                 result = connection.recv()
         except (ConnectionError, EOFError, NotUp):
-            raise NotUp(f"the lab {self.name!r} has ended") from None
+            raise NotUp(f"the lab {self._name!r} has ended") from None
         if isinstance(result, LabError):
             raise result
         return result
 
+
+class Remote:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.supervisor = cast(Calls, _Line(name))
+        with connect(name) as sock:
+            self.pid = address.peer(sock)[0]
+
     @cached_property
     def topology(self) -> Topology:
-        topology: Topology | None = self.call("topology")
+        topology = self.supervisor.topology()
         if topology is None:
             raise LabError(f"the lab {self.name!r} is still starting")
         return topology
@@ -77,7 +86,9 @@ class Remote:
         """A command line that runs `command` in a node, or in the lab but in no node."""
         home = f"/proc/{self.pid}"
         if node:
-            net, mount = (f"{home}/fd/{number}" for number in self.call("descriptors", node.name))
+            net, mount = (
+                f"{home}/fd/{number}" for number in self.supervisor.descriptors(node.name)
+            )
         else:
             net, mount = f"{home}/ns/net", f"{home}/ns/mnt"
         enter = ["nsenter", f"--net={net}", f"--mount={mount}", f"--pid={home}/ns/pid"]
@@ -96,45 +107,17 @@ class Remote:
             *command,
         ]
 
-    def open_socket(self, node: Node, family: int, kind: int, protocol: int = 0) -> socket.socket:
-        sock: socket.socket = self.call("open_socket", node.name, family, kind, protocol)
-        return sock
-
-    def tap(self, interface: Interface) -> socket.socket:
-        """A raw socket that sees each frame on an interface, both ways, and can send there."""
-        sock: socket.socket = self.call("open_tap", interface.node, interface.name)
-        return sock
-
-    def open_control(self, router: Node, **request: object) -> socket.socket:
-        """Send a request to one of our routers; the answer is to be read from the socket."""
-        sock = socket.socket(socket.AF_UNIX)
-        sock.settimeout(_CONTROL_SECONDS)
-        try:
-            sock.connect(self.path(control_path(router.hostname)))
-            sock.sendall(json.dumps(request).encode() + b"\n")
-        except OSError:
-            sock.close()
-            raise self._no_answer(router) from None
-        return sock
-
-    def read_control(self, router: Node, sock: socket.socket) -> list[dict[str, Any]]:
-        try:
-            with sock, sock.makefile("rb") as lines:
-                return [json.loads(line) for line in lines]
-        except (OSError, ValueError):
-            raise self._no_answer(router) from None
-
-    def ask(self, name: str, **request: object) -> list[dict[str, Any]]:
+    def control(self, name: str) -> Control:
         router = self.topology.node(name, Kind.ROUTER)
         if not router.can_be_asked:
             raise LabError(
                 f"{router.name} runs another program, "
                 "and only the lab's own router can be asked that"
             )
-        return self.read_control(router, self.open_control(router, **request))
+        return Control(self.path(control_path(router.hostname)), partial(self._no_answer, router))
 
     def _no_answer(self, router: Node) -> NetworkError:
-        if ending := self.call("ending", router.name):
+        if ending := self.supervisor.endings()[router.name]:
             return NetworkError(
                 f"{router.name} {ending}; `lab node {router.hostname} start` starts it"
             )

@@ -15,8 +15,8 @@ import threading
 import time
 from collections import deque
 
-from lab.net import kernel
-from lab.net.inside.namespace import Namespace, batch, tap
+from lab.net.supervisor import kernel_settings
+from lab.net.supervisor.namespace import Namespace, batch, tap
 from lab.topology.impairment import Impairment
 from lab.topology.model import Interface
 
@@ -43,7 +43,9 @@ class Detour:
                 )
             ],
         )
-        space.run(kernel.offloads_off(helper))  # so that frames arrive as a wire would carry them
+        space.run(
+            kernel_settings.offloads_off(helper)
+        )  # so that frames arrive as a wire would carry them
         batch("ip", [f"link set dev {helper} up"])
         self.inlet = tap(helper)
         self.inlet.setblocking(False)

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-from lab.net.remote import Remote
+from lab.net.channel.remote import Remote
 from lab.topology.model import Interface
 
 _TIMESTAMP = 35  # SO_TIMESTAMPNS
@@ -41,7 +41,7 @@ def _await_timestamps(remote: Remote, node: str) -> None:
     """The kernel starts to stamp frames a moment after it is asked to. Until then it stamps
     them as they are read, which would put frames of different interfaces out of order."""
     with (
-        remote.call("open_socket", node, socket.AF_INET, socket.SOCK_DGRAM, 0) as sock,
+        remote.supervisor.open_socket(node, socket.AF_INET, socket.SOCK_DGRAM, 0) as sock,
         contextlib.suppress(OSError),
     ):
         sock.setsockopt(socket.SOL_SOCKET, _TIMESTAMP, 1)
@@ -58,7 +58,7 @@ def _await_timestamps(remote: Remote, node: str) -> None:
 class Taps:
     def __init__(self, remote: Remote, interfaces: Iterable[Interface]) -> None:
         self._selector = selectors.DefaultSelector()
-        self._sockets = {interface: remote.tap(interface) for interface in interfaces}
+        self._sockets = {i: remote.supervisor.open_tap(i.node, i.name) for i in interfaces}
         for interface, sock in self._sockets.items():
             sock.setsockopt(socket.SOL_SOCKET, _TIMESTAMP, 1)
             sock.setblocking(False)

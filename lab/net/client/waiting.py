@@ -7,17 +7,15 @@ further apart than a frame can travel.
 
 import time
 from collections.abc import Callable
-from typing import Any
 
 from lab.errors import NetworkError
-from lab.net.remote import Remote
-from lab.net.state import LinkState
+from lab.net.channel.calls import LinkState
+from lab.net.channel.remote import Remote
 from lab.topology.model import Interface, Node, Topology
+from router.report import Status
 
 Progress = Callable[[str, int, int], None]
 """Is told what is going on, how much of it is done, and how much there is."""
-
-_AT_ONCE = 100
 
 
 def no_progress(_stage: str, _done: int, _total: int) -> None:
@@ -31,16 +29,11 @@ def wait(remote: Remote, seconds: float | None = None, progress: Progress = no_p
     previous: dict[str, int] | None = None
     while True:
         began = time.monotonic()
-        links: list[LinkState] = remote.call("link_states")
-        endings = remote.call("endings")
-        running = [
-            router
-            for router in remote.topology.routers
-            if router.can_be_asked and not endings[router.name]
-        ]
-        statuses = _statuses(remote, running)
+        links = remote.supervisor.link_states()
+        statuses = remote.supervisor.statuses()
+        running = [remote.topology.nodes[name] for name in statuses]
         problems = _problems(remote.topology, links, running, statuses)
-        changes = {name: status["changes"] for name, status in statuses.items()}
+        changes = {name: status["changes"] for name, status in statuses.items() if status}
         if not problems and changes == previous:
             return
         moving = {name for name in changes if not previous or changes[name] != previous.get(name)}
@@ -54,28 +47,11 @@ def wait(remote: Remote, seconds: float | None = None, progress: Progress = no_p
         time.sleep(max(0.015, in_flight, min(time.monotonic() - began, 2.0) if problems else 0))
 
 
-def _statuses(remote: Remote, routers: list[Node]) -> dict[str, dict[str, Any]]:
-    statuses = {}
-    for start in range(0, len(routers), _AT_ONCE):
-        asked = []
-        for router in routers[start : start + _AT_ONCE]:
-            try:
-                asked.append((router, remote.open_control(router, op="status")))
-            except NetworkError:
-                continue
-        for router, sock in asked:
-            try:
-                statuses[router.name] = remote.read_control(router, sock)[0]
-            except (NetworkError, IndexError):
-                continue
-    return statuses
-
-
 def _problems(
     topology: Topology,
     links: list[LinkState],
     running: list[Node],
-    statuses: dict[str, dict[str, Any]],
+    statuses: dict[str, Status | None],
 ) -> dict[str, str]:
     states = dict(zip(topology.links, links, strict=True))
     speaking = {i for router in running if router.nrp for i in router.interfaces if not i.passive}

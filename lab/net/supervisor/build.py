@@ -14,9 +14,9 @@ from mininet.net import Mininet
 from mininet.node import Host
 
 from lab.errors import LabError
-from lab.net import kernel
-from lab.net.inside.namespace import Namespace, batch
-from lab.net.state import RUN
+from lab.net.channel.private_files import RUN
+from lab.net.supervisor import kernel_settings
+from lab.net.supervisor.namespace import Namespace, batch
 from lab.topology.model import Engine, Kind, Node, Topology
 
 
@@ -82,12 +82,12 @@ def build(topology: Topology) -> tuple[Any, dict[str, Namespace]]:
     pids = {node.name: net[node.hostname].pid for node in topology.nodes.values()}
     spaces = {name: Namespace(pid) for name, pid in pids.items()}
     for space in spaces.values():
-        space.sysctl(kernel.EVERY_NODE)
+        space.sysctl(kernel_settings.EVERY_NODE)
     _make_veths(topology, pids)
     for link in topology.links:
         if any(topology.nodes[end.node].engine is Engine.PROGRAM for end in link.ends):
             for end in link.ends:
-                spaces[end.node].run(kernel.offloads_off(end.name))
+                spaces[end.node].run(kernel_settings.offloads_off(end.name))
     for node in topology.nodes.values():
         _configure(node, spaces[node.name])
     Path(RUN, "hosts").write_text(_hosts_file(topology))
@@ -111,15 +111,15 @@ def _make_veths(topology: Topology, pids: dict[str, int]) -> None:
 def _configure(node: Node, space: Namespace) -> None:
     lines = ["link set dev lo up"]
     if node.kind is Kind.ROUTER:
-        space.sysctl(kernel.SILENT)
-        lines += kernel.SILENCE
+        space.sysctl(kernel_settings.SILENT)
+        lines += kernel_settings.SILENCE
     if node.kind is Kind.SWITCH:
         lines.append("link add name bridge0 up type bridge forward_delay 0 mcast_snooping 0")
         lines += [f"link set dev {interface.name} master bridge0" for interface in node.interfaces]
     lines += [f"address add {i.address} dev {i.name}" for i in node.interfaces if i.address]
     lines += [f"link set dev {interface.name} up" for interface in node.interfaces]
     if node.kind is Kind.HOST:
-        lines += kernel.routes(node, {interface.name for interface in node.interfaces})
+        lines += kernel_settings.routes(node, {interface.name for interface in node.interfaces})
     space.batch("ip", lines)
 
 

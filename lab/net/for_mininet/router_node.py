@@ -10,7 +10,8 @@ from typing import Any
 from mininet.node import Node
 
 from lab.errors import NetworkError
-from lab.net import commands, kernel
+from lab.net.channel import commands
+from lab.net.supervisor import kernel_settings
 
 _READY_SECONDS = 30
 
@@ -26,9 +27,9 @@ class RouterNode(Node):  # type: ignore[misc]
         self._configured = False
         self._log = tempfile.TemporaryFile()  # noqa: SIM115  (closed by terminate)
         super().__init__(name, **params)
-        for setting, value in (kernel.EVERY_NODE | kernel.SILENT).items():
+        for setting, value in (kernel_settings.EVERY_NODE | kernel_settings.SILENT).items():
             self.pexec(["sh", "-c", 'echo "$1" > "$0"', f"/proc/sys/net/{setting}", str(value)])
-        for line in kernel.SILENCE:
+        for line in kernel_settings.SILENCE:
             self.pexec(["ip", *line.split()])
 
     def config(self, ip: str | None = None, **params: Any) -> Any:

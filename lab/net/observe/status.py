@@ -3,8 +3,8 @@
 import dataclasses
 from typing import Any
 
-from lab.net.remote import Remote
-from lab.net.state import NOT_STARTED
+from lab.net.channel.calls import NOT_STARTED
+from lab.net.channel.remote import Remote
 from lab.topology.summary import describe
 
 
@@ -15,14 +15,14 @@ def live(remote: Remote) -> dict[str, Any]:
         "pid": remote.pid,
         **describe(remote.topology),
     }
-    endings = remote.call("endings")
+    endings = remote.supervisor.endings()
     if NOT_STARTED in endings.values():
         report["state"] = "starting"
     for node in report["nodes"]:
         if node["name"] in endings:
             node["running"] = endings[node["name"]] is None
             node["ending"] = endings[node["name"]]
-    for link, state in zip(report["links"], remote.call("link_states"), strict=True):
+    for link, state in zip(report["links"], remote.supervisor.link_states(), strict=True):
         link |= {
             "state": state.state,
             "frames": state.frames,

@@ -1,18 +1,16 @@
 """From a topology to a lab whose routers are ready, or to the reason why not."""
 
 import dataclasses
-import math
 import os
 import time
 from collections.abc import Sequence
-from itertools import count
 
 from lab.errors import NetworkError
-from lab.net import commands, machine, settle
-from lab.net.launch import Supervisor
-from lab.net.remote import Remote
-from lab.net.settle import Progress, no_progress
-from lab.net.state import ProgramState, control_path
+from lab.net.channel import commands
+from lab.net.channel.remote import Remote
+from lab.net.client import requirements, waiting
+from lab.net.client.supervisor_process import Supervisor
+from lab.net.client.waiting import Progress, no_progress
 from lab.text import printable
 from lab.topology import computed_routes, programs
 from lab.topology.model import Node, Topology
@@ -25,12 +23,12 @@ _WAVE = 32
 
 def prepare(topology: Topology, router: str | None) -> Topology:
     """The topology as it will run here, if this machine has room for it."""
-    machine.require(machine.tools())
+    requirements.require(requirements.tools())
     if router is not None:
         programs.run_everywhere(topology, programs.parse_router_option(router), os.getcwd())
     for node in topology.routers:
         commands.require_program(node.program, node.directory)
-    machine.require(machine.room_for(topology))
+    requirements.require(requirements.room_for(topology))
     computed_routes.add(topology)
     _slow_timers_if_crowded(topology)
     return topology
@@ -41,11 +39,10 @@ def start(topology: Topology, name: str | None, progress: Progress = no_progress
     supervisor = Supervisor(name)
     try:
         remote = Remote(supervisor.name)
-        remote.call("build", topology, None)
+        remote.supervisor.build(topology, None)
         start_routers(remote, _outwards(topology), progress)
-        settle.wait(remote, None, progress)
-        for router, ending in remote.call("endings").items():
-            _require_running(remote, topology.nodes[router], ending)
+        waiting.wait(remote, None, progress)
+        _require_running(remote, remote.supervisor.endings())
     except BaseException:
         supervisor.end()
         raise
@@ -85,42 +82,30 @@ def start_routers(
     for first in range(0, len(routers), _WAVE):
         wave = routers[first : first + _WAVE]
         for router in wave:
-            remote.call("start_router", router.name)
-        for number, router in enumerate(wave, first + 1):
-            _await_ready(remote, router)
-            progress("Starting routers", number, len(routers))
-        remote.call("release_routers", [router.name for router in wave if router.can_be_asked])
+            remote.supervisor.start_router(router.name)
+        late = names = [router.name for router in wave]
+        # Routers share the processor, so the more there are, the longer each may take.
+        patience, since = READY_SECONDS + len(remote.topology.routers), time.monotonic()
+        while endings := remote.supervisor.not_ready(late):
+            _require_running(remote, endings)
+            if len(endings) < len(late):
+                late, since = list(endings), time.monotonic()
+            elif time.monotonic() > since + patience:
+                raise NetworkError(
+                    f"the router of {late[0]} has not opened a raw socket on each interface "
+                    f"in {patience} s{_last_words(remote, late[0])}"
+                )
+            progress("Starting routers", first + len(wave) - len(late), len(routers))
+            time.sleep(0.01)
+        remote.supervisor.release_routers(names)
 
 
-def _await_ready(remote: Remote, router: Node) -> None:
-    """Ours opens its control socket last. Another program opens raw sockets and goes to sleep."""
-    began = time.monotonic()
-    listening_since = math.inf
-    for look in count(1):
-        if router.can_be_asked and os.path.exists(remote.path(control_path(router.hostname))):
-            return
-        now = time.monotonic()
-        if not router.can_be_asked or look % 20 == 0:
-            state: ProgramState = remote.call("program_state", router.name)
-            _require_running(remote, router, state.ending)
-            if state.listening and not router.can_be_asked:
-                listening_since = min(listening_since, now)
-                if not state.busy or now > listening_since + 3:  # it may poll, and never sleep
-                    return
-        # Ours is only ever slow because it shares the processor with all the others.
-        if now > began + READY_SECONDS + router.can_be_asked * len(remote.topology.routers):
-            raise NetworkError(
-                f"the router of {router.name} has not opened a raw socket on each interface "
-                f"in {now - began:.0f} s{_last_words(remote, router)}"
-            )
-        time.sleep(0.01)
+def _require_running(remote: Remote, endings: dict[str, str | None]) -> None:
+    for name, ending in endings.items():
+        if ending:
+            raise NetworkError(f"the router of {name} {ending}{_last_words(remote, name)}")
 
 
-def _require_running(remote: Remote, router: Node, ending: str | None) -> None:
-    if ending:
-        raise NetworkError(f"the router of {router.name} {ending}{_last_words(remote, router)}")
-
-
-def _last_words(remote: Remote, router: Node) -> str:
-    lines = remote.call("log", router.name, 0)[0].decode(errors="replace").strip().splitlines()
+def _last_words(remote: Remote, name: str) -> str:
+    lines = remote.supervisor.log(name, 0)[0].decode(errors="replace").strip().splitlines()
     return f"; its last output: {printable(lines[-1][:300])}" if lines else ""

@@ -3,11 +3,11 @@
 import dataclasses
 import time
 
-from lab.net import kernel
-from lab.net.inside.build import interface_index
-from lab.net.inside.namespace import Namespace
-from lab.net.inside.relay import Relay
-from lab.net.state import LinkState
+from lab.net.channel.calls import LinkState
+from lab.net.supervisor import kernel_settings
+from lab.net.supervisor.build import interface_index
+from lab.net.supervisor.link_relay import Relay
+from lab.net.supervisor.namespace import Namespace
 from lab.topology.impairment import Impairment
 from lab.topology.model import Interface, Topology
 from router.linux import interfaces
@@ -22,8 +22,15 @@ class Links:
         self._relay = relay
         self._cut: set[int] = set()
         self._limited: set[Interface] = set()
+        self.indexes = {
+            end: interface_index(number, side)
+            for number, link in enumerate(topology.links)
+            for side, end in enumerate(link.ends)
+        }
+        self.delays = {m: s.longest_delay for s in topology.segments() for m in s.members}
+        """How long a frame from each interface may take to reach a neighbour."""
         for number, link in enumerate(topology.links):
-            self.impair(number, link.impairment)
+            self._apply(number, link.impairment)
         self._await_carrier(list(topology.interfaces()))
 
     def states(self) -> list[LinkState]:
@@ -60,27 +67,33 @@ class Links:
                 self._spaces[end.node].batch("ip", [f"link set dev {end.name} down"])
             return
         (self._cut.add if state == "cut" else self._cut.discard)(number)
-        self.impair(number, link.impairment)
+        self._apply(number, link.impairment)
         for end in link.ends:
             node = self._topology.nodes[end.node]
-            routes = kernel.routes(node, {end.name}) if node.has_ip_stack else []
+            routes = kernel_settings.routes(node, {end.name}) if node.has_ip_stack else []
             self._spaces[end.node].batch("ip", [f"link set dev {end.name} up", *routes])
         self._await_carrier(list(link.ends))
 
-    def impair(self, number: int, impairment: Impairment) -> None:
+    def impair(self, number: int, impairment: Impairment) -> list[Interface]:
+        """Return the interfaces whose frames may cross that link."""
+        self._apply(number, impairment)
         link = self._topology.links[number]
-        effective = dataclasses.replace(impairment, loss=1.0) if number in self._cut else impairment
-        for side, end in enumerate(link.ends):
-            self._relay.impair(
-                end, interface_index(number, side), self._spaces[end.node], effective
-            )
-            self._limit_rate(end, impairment.rate)
-        link.impairment = impairment
+        segment = next(s for s in self._topology.segments() if link in s.links)
+        self.delays |= dict.fromkeys(segment.members, segment.longest_delay)
+        return segment.members
 
     def close(self) -> None:
         self._cut.clear()
         for number in range(len(self._topology.links)):
-            self.impair(number, Impairment())
+            self._apply(number, Impairment())
+
+    def _apply(self, number: int, impairment: Impairment) -> None:
+        link = self._topology.links[number]
+        effective = dataclasses.replace(impairment, loss=1.0) if number in self._cut else impairment
+        for end in link.ends:
+            self._relay.impair(end, self.indexes[end], self._spaces[end.node], effective)
+            self._limit_rate(end, impairment.rate)
+        link.impairment = impairment
 
     def _limit_rate(self, end: Interface, rate: float) -> None:
         if rate:

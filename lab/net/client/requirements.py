@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lab.errors import LabError
-from lab.net import commands
+from lab.net.channel import commands
 from lab.topology.model import Topology
 
 _TOOLS = {

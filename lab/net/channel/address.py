@@ -11,7 +11,7 @@ import struct
 from pathlib import Path
 
 from lab.errors import LabError
-from lab.net.state import RUN
+from lab.net.channel.private_files import RUN
 
 READY = "ready"
 DETACH = b"detach"

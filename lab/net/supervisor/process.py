@@ -10,7 +10,7 @@ import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from lab.net.state import Limits
+from lab.net.channel.calls import Limits
 
 LOG_BYTES = 256 << 10
 _WATCH_INTERVAL = 0.05

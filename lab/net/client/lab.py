@@ -1,6 +1,5 @@
 """`Lab`: one running lab, as the commands, the tests and users' own programs drive it."""
 
-import contextlib
 import os
 import re
 import socket
@@ -8,9 +7,12 @@ import subprocess
 from collections.abc import Sequence
 from typing import Any
 
-from lab.errors import LabError, NetworkError
-from lab.net import commands, journey, launch, reach, settle, startup
-from lab.net.remote import Remote
+from lab.errors import LabError
+from lab.net.channel import commands
+from lab.net.channel.remote import Remote
+from lab.net.client import starting, supervisor_process, waiting
+from lab.net.observe import echo
+from lab.net.observe.trace import follow_packet
 from lab.topology import impairment, sources, summary
 from lab.topology.model import Kind
 
@@ -23,7 +25,7 @@ class Lab:
     def __init__(self, name: str = "default") -> None:
         self.name = name
         self._remote = Remote(name)
-        self._supervisor: launch.Supervisor | None = None
+        self._supervisor: supervisor_process.Supervisor | None = None
 
     @classmethod
     def start(
@@ -35,7 +37,7 @@ class Lab:
         name: str | None = None,
     ) -> "Lab":
         """Start a lab and wait until routing has settled. It cannot outlive this process."""
-        supervisor = startup.start(startup.prepare(sources.load(topology, hosts), router), name)
+        supervisor = starting.start(starting.prepare(sources.load(topology, hosts), router), name)
         lab = cls(supervisor.name)
         lab._supervisor = supervisor
         return lab
@@ -44,7 +46,7 @@ class Lab:
         if self._supervisor:
             self._supervisor.end()
         else:
-            launch.end(self.name)
+            supervisor_process.end(self.name)
 
     def __enter__(self) -> "Lab":
         return self
@@ -74,16 +76,17 @@ class Lab:
 
     def socket(self, node: str, kind: int = socket.SOCK_STREAM) -> socket.socket:
         """A TCP or UDP socket that belongs to a node."""
-        return self._remote.open_socket(self._remote.topology.node(node), socket.AF_INET, kind)
+        name = self._remote.topology.node(node).name
+        return self._remote.supervisor.open_socket(name, socket.AF_INET, kind, 0)
 
     def address(self, node: str) -> str:
-        return reach.target(self._remote, node)
+        return echo.target(self._remote, node)
 
     def ping(self, source: str, target: str, timeout: float = 2) -> bool:
         """Whether one echo request is answered. `target` is a node or an address."""
         node, destination = self._remote.topology.node(source), self.address(target)
         if node.can_be_asked:
-            return reach.echo_from_router(self._remote, node, destination, timeout) is not None
+            return echo.echo_from_router(self._remote, node, destination, timeout) is not None
         return (
             self.run(source, ["ping", "-n", "-c", "1", "-W", str(timeout), destination]).returncode
             == 0
@@ -101,23 +104,23 @@ class Lab:
         self, source: str, target: str, *, ttl: int = 64, size: int = 56, df: bool = False
     ) -> dict[str, Any]:
         """What `lab trace --json` prints."""
-        return journey.trace(self._remote, source, target, ttl, size, df)
+        return follow_packet(self._remote, source, target, ttl, size, df)
 
     # A router's state
 
     def routes(self, router: str) -> list[dict[str, Any]]:
         """`{prefix, via, interface, distance, source}` for each route, in order of prefix."""
-        rows = self._remote.ask(router, op="routes")
+        rows = self._remote.control(router).routes()
         return summary.readable_routes(rows, summary.addresses_by_mac(self._remote.topology))
 
     def arp(self, router: str) -> list[dict[str, Any]]:
-        return self._remote.ask(router, op="arp")
+        return self._remote.control(router).arp()
 
     def counters(self, router: str) -> dict[str, Any]:
-        return self._remote.ask(router, op="counters")[0]
+        return self._remote.control(router).counters()
 
     def logs(self, router: str) -> str:
-        data: bytes = self._remote.call("log", self._router(router), 0)[0]
+        data = self._remote.supervisor.log(self._router(router), 0)[0]
         return data.decode(errors="replace")
 
     # Faults
@@ -127,13 +130,13 @@ class Lab:
         if state not in LINK_STATES:
             raise LabError(f"a link can be {', '.join(LINK_STATES)}, not {state!r}")
         for number in self._remote.topology.links_between(a, b):
-            self._remote.call("set_link", number, state)
+            self._remote.supervisor.set_link(number, state)
 
     def impair(self, a: str, b: str, **values: str) -> None:
         """Change `delay="20ms"`, `jitter`, `loss="5%"` or `rate="10mbit"`; "0" removes one."""
         if unknown := values.keys() - impairment.KEYS:
             raise LabError(f"a link has {', '.join(impairment.KEYS)}, but no {unknown.pop()!r}")
-        topology, states = self._remote.topology, self._remote.call("link_states")
+        topology, states = self._remote.topology, self._remote.supervisor.link_states()
         for number in topology.links_between(a, b):
             changed = states[number].impairment
             for key, text in values.items():
@@ -141,24 +144,19 @@ class Lab:
                     changed = changed.changed(key, str(text))
                 except ValueError as error:
                     raise LabError(str(error)) from None
-            self._remote.call("impair", number, changed)
-            segment = next(s for s in topology.segments() if topology.links[number] in s.links)
-            for member in (m for m in segment.members if topology.nodes[m.node].speaks_nrp):
-                with contextlib.suppress(NetworkError):  # a stopped router is told when it starts
-                    seconds = self._remote.call("delays", member.node)[member.name]
-                    self._remote.ask(member.node, op="delay", port=member.name, seconds=seconds)
+            self._remote.supervisor.impair(number, changed)
 
     def stop_router(self, router: str, *, crash: bool = False) -> None:
         """Stop a router. Unless it crashes, it withdraws its routes first."""
-        self._remote.call("stop_router", self._router(router), not crash)
+        self._remote.supervisor.stop_router(self._router(router), not crash)
 
     def start_router(self, router: str) -> None:
         """Start a router, or restart it if it runs."""
-        startup.start_routers(self._remote, [self._remote.topology.node(router, Kind.ROUTER)])
+        starting.start_routers(self._remote, [self._remote.topology.node(router, Kind.ROUTER)])
 
     def wait(self, timeout: float | None = None) -> None:
         """Return when routing has settled; raise `NetworkError` if it has not in time."""
-        settle.wait(self._remote, timeout)
+        waiting.wait(self._remote, timeout)
 
     def _router(self, name: str) -> str:
         return self._remote.topology.node(name, Kind.ROUTER).name

@@ -11,9 +11,9 @@ from mininet.log import error, output, setLogLevel
 from mininet.node import Host
 
 from lab.errors import LabError
-from lab.net.inside.build import graph
-from lab.net.remote import Remote
-from lab.net.running import Lab
+from lab.net.channel.remote import Remote
+from lab.net.client.lab import Lab
+from lab.net.supervisor.build import graph
 
 
 def main(name: str) -> None:
@@ -26,7 +26,7 @@ def main(name: str) -> None:
             if cmd[:2] == ["mnexec", "-cdn"]:
                 net, mount = (
                     f"/proc/{remote.pid}/fd/{n}"
-                    for n in remote.call("descriptors", remote.topology.node(self.name).name)
+                    for n in remote.supervisor.descriptors(remote.topology.node(self.name).name)
                 )
                 cmd = ["nsenter", f"--net={net}", f"--mount={mount}", "mnexec", "-cd", *cmd[2:]]
             return super()._popen(cmd, **params)

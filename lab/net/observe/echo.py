@@ -6,7 +6,7 @@ import time
 from ipaddress import IPv4Address
 
 from lab.errors import LabError
-from lab.net.remote import Remote
+from lab.net.channel.remote import Remote
 from lab.topology.model import Node
 from router.wire import icmp, ipv4
 
@@ -21,7 +21,7 @@ def target(remote: Remote, name: str) -> str:
         raise LabError(f"{node.name} is a switch, and has no address")
     if len(node.interfaces) == 1:
         return str(node.interfaces[0].ip)
-    states = zip(remote.topology.links, remote.call("link_states"), strict=True)
+    states = zip(remote.topology.links, remote.supervisor.link_states(), strict=True)
     working = {end for link, state in states if state.carries for end in link.ends}
     return str(next((i for i in node.interfaces if i in working), node.interfaces[0]).ip)
 
@@ -29,13 +29,14 @@ def target(remote: Remote, name: str) -> str:
 def echo_from_router(remote: Remote, router: Node, address: str, seconds: float) -> float | None:
     """Have one of our routers send an echo request; return the round trip, if a reply came."""
     ident = random.getrandbits(16)
-    remote.ask(router.name, op="status")  # raises, with the reason, if it cannot be asked
+    control = remote.control(router.name)
+    control.status()  # raises, with the reason, if it cannot be asked
     if any(str(interface.ip) == address for interface in router.interfaces):
         return 0.0
-    with remote.open_control(router, op="watch", ident=ident) as sock, sock.makefile("rb") as lines:
+    with control.watch(ident) as sock, sock.makefile("rb") as lines:
         lines.readline()
         sent = time.time()
-        remote.ask(router.name, op="echo", to=address, ident=ident, sequence=1)
+        control.send_echo(address, ident)
         sock.settimeout(seconds)
         try:
             for step in map(json.loads, lines):

@@ -1,7 +1,7 @@
 """The process that a lab is. When it ends, the kernel ends everything else in the lab.
 
-`launch.py` starts it in new namespaces with two arguments: the lab's name, and the
-descriptor of the socket that bears that name. Standard input is a lifeline: if it closes
+`client/supervisor_process.py` starts it in new namespaces with two arguments: the lab's name,
+and the descriptor of the socket that bears that name. Standard input is a lifeline: if it closes
 before the word `detach` has come, whoever started the lab is gone, and so the lab goes.
 """
 
@@ -15,10 +15,10 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from lab.errors import LabError
-from lab.net import address
-from lab.net.inside.namespace import run
-from lab.net.inside.network import Network
-from lab.net.state import RUN, TABLES, WORK, WORK_MEGABYTES
+from lab.net.channel import address
+from lab.net.channel.private_files import RUN, TABLES, WORK, WORK_MEGABYTES
+from lab.net.supervisor.namespace import run
+from lab.net.supervisor.service import Service
 
 _PRIVATE_FILES = {
     "hosts": "",
@@ -69,7 +69,7 @@ def _make_files_private() -> None:
         Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
 
 
-def _serve(client: socket.socket, network: Network) -> None:
+def _serve(client: socket.socket, service: Service) -> None:
     """One call. Only the lab's owner gets this far, so pickles can be trusted."""
     with (
         client,
@@ -78,12 +78,7 @@ def _serve(client: socket.socket, network: Network) -> None:
     ):
         method, arguments = connection.recv()
         try:
-            result: object
-            if method == "topology":  # answered even while the network is being built
-                result = network.current
-            else:
-                with network.lock:
-                    result = getattr(network, method)(*arguments)
+            result = service.answer(method, arguments)
         except Exception as error:
             result = (
                 error
@@ -98,11 +93,11 @@ def _serve(client: socket.socket, network: Network) -> None:
             connection.send(result)
 
 
-def _accept(listener: socket.socket, network: Network) -> None:
+def _accept(listener: socket.socket, service: Service) -> None:
     while True:
         client, _ = listener.accept()
         if address.peer(client)[1] == os.getuid():
-            threading.Thread(target=_serve, args=(client, network), daemon=True).start()
+            threading.Thread(target=_serve, args=(client, service), daemon=True).start()
         else:
             client.close()
 
@@ -118,10 +113,10 @@ def main(name: str, descriptor: str) -> None:
     except LabError as error:
         sys.exit(str(error))
     inner.bind(address.inside(name))
-    network = Network()
+    service = Service()
     for listener in (outer, inner):
         listener.listen(128)
-        threading.Thread(target=_accept, args=(listener, network), daemon=True).start()
+        threading.Thread(target=_accept, args=(listener, service), daemon=True).start()
     print(address.READY, flush=True)
     lifeline = os.fdopen(os.dup(0), "rb")
     for standard in (0, 1, 2):

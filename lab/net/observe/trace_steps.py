@@ -15,8 +15,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from lab.errors import NetworkError
-from lab.net.capture import Captured, Taps
-from lab.net.remote import Remote
+from lab.net.channel.remote import Remote
+from lab.net.observe.capture import Captured, Taps
 from lab.topology.model import Node
 from router.wire import ethernet, icmp, ipv4
 
@@ -45,7 +45,7 @@ def send_and_watch(
     remote: Remote, source: Node, address: str, ttl: int, size: int, df: bool
 ) -> list[Step]:
     """Raises OSError if the source's own kernel refuses the packet."""
-    topology, endings, ident = remote.topology, remote.call("endings"), random.getrandbits(16)
+    topology, endings, ident = remote.topology, remote.supervisor.endings(), random.getrandbits(16)
     talking = [
         router for router in topology.routers if router.can_be_asked and not endings[router.name]
     ]
@@ -53,13 +53,15 @@ def send_and_watch(
     others += [
         h for h in topology.hosts if h is source or any(str(i.ip) == address for i in h.interfaces)
     ]
-    slowest = max(state.impairment.longest_delay for state in remote.call("link_states"))
+    slowest = max(state.impairment.longest_delay for state in remote.supervisor.link_states())
     with contextlib.ExitStack() as stack:
         taps = Taps(remote, [interface for node in others for interface in node.interfaces])
         stack.callback(taps.close)
         reports = _Reports(remote, talking, ident, stack)
         sock = stack.enter_context(
-            remote.open_socket(source, socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP)
+            remote.supervisor.open_socket(
+                source.name, socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP
+            )
         )
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
         sock.setsockopt(socket.IPPROTO_IP, _MTU_DISCOVER, _ALWAYS_DF if df else _NEVER_DF)
@@ -115,7 +117,7 @@ class _Reports:
         self._poller = select.poll()
         self._routers: dict[int, tuple[str, socket.socket, bytearray]] = {}
         for router in routers:
-            sock = stack.enter_context(remote.open_control(router, op="watch", ident=ident))
+            sock = stack.enter_context(remote.control(router.name).watch(ident))
             self._routers[sock.fileno()] = (router.name, sock, bytearray())
             self._poller.register(sock, select.POLLIN)
         for name, sock, unread in self._routers.values():

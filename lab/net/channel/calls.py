@@ -1,0 +1,104 @@
+"""Everything that a client can ask of a lab's supervisor, and the values that go with it."""
+
+import socket
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from lab.topology.impairment import Impairment
+from lab.topology.model import StaticRoute, Topology
+from router.report import Status
+
+NOT_STARTED = "has not started"
+
+
+@dataclass(frozen=True)
+class Limits:
+    """A program is killed when it, with all its children, passes one of these."""
+
+    memory: int
+    output: int
+
+
+@dataclass(frozen=True)
+class ProgramState:
+    ending: str | None = None
+    """How it ended, as in "was killed by SIGSEGV"; None while it runs."""
+    exit_code: int | None = None
+    busy: bool = False
+    """Whether any of its threads wants the processor."""
+    listening: bool = False
+    """Whether a raw socket is open for every interface."""
+    unread: bool = False
+    """Whether frames are waiting in those sockets."""
+
+
+@dataclass(frozen=True)
+class LinkState:
+    state: str
+    """up, down or cut."""
+    impairment: Impairment
+    frames: int
+    octets: int
+    """Carried so far, both ways together."""
+
+    @property
+    def carries(self) -> bool:
+        return self.state == "up" and self.impairment.loss < 1
+
+
+class Calls(Protocol):
+    """`supervisor/service.py` answers these. Nodes go by name, and links by their index."""
+
+    def topology(self) -> Topology | None:
+        """None until the network is built."""
+
+    def build(self, topology: Topology, limits: Limits | None, /) -> None:
+        """Make the nodes and links, in place of any earlier ones. No router runs yet."""
+
+    # Nodes
+
+    def descriptors(self, node: str, /) -> tuple[int, int]:
+        """The supervisor's descriptors of a node's network and mount namespaces."""
+
+    def open_socket(self, node: str, family: int, kind: int, protocol: int, /) -> socket.socket: ...
+
+    def open_tap(self, node: str, interface: str, /) -> socket.socket:
+        """A raw socket that sees each frame on an interface, both ways, and can send there."""
+
+    def run_job(
+        self, command: Sequence[str], limits: Limits, seconds: float, /
+    ) -> tuple[str | None, bytes]:
+        """Run a program with no network at all; return why it failed, and its output."""
+
+    # Routers
+
+    def start_router(self, name: str, routes: list[StaticRoute] | None = None, /) -> None:
+        """Start it, or start it again. `routes` replace those of the topology."""
+
+    def not_ready(self, names: list[str], /) -> dict[str, str | None]:
+        """Those of these routers that do not listen yet, with how they ended if they have."""
+
+    def release_routers(self, names: list[str], /) -> None:
+        """Let routers that are ready begin to talk."""
+
+    def stop_router(self, name: str, gently: bool, /) -> None: ...
+
+    def endings(self) -> dict[str, str | None]:
+        """For each router, how it ended, or None if it runs."""
+
+    def program_state(self, name: str, /) -> ProgramState: ...
+
+    def statuses(self) -> dict[str, Status | None]:
+        """For each running router whose routes can change; None if it does not answer."""
+
+    def log(self, name: str, offset: int, /) -> tuple[bytes, int]:
+        """What is left of a router's output from `offset` on, and the offset of its end."""
+
+    # Links
+
+    def link_states(self) -> list[LinkState]: ...
+
+    def set_link(self, number: int, state: str, /) -> None: ...
+
+    def impair(self, number: int, impairment: Impairment, /) -> None: ...

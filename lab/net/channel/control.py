@@ -1,0 +1,63 @@
+"""Questions for one of our own routers. `router/linux/control.py` is the other end."""
+
+import json
+import socket
+from collections.abc import Callable
+from typing import cast
+
+from lab.errors import NetworkError
+from router.report import Row, Status
+
+_PATIENCE = 20
+
+
+class Control:
+    def __init__(self, path: str, no_answer: Callable[[], NetworkError]) -> None:
+        """`no_answer` finds out why, when the router is silent."""
+        self._path = path
+        self._no_answer = no_answer
+
+    def routes(self) -> list[Row]:
+        return self._ask(op="routes")
+
+    def arp(self) -> list[Row]:
+        return self._ask(op="arp")
+
+    def counters(self) -> Row:
+        return self._ask_one(op="counters")
+
+    def status(self) -> Status:
+        return cast(Status, self._ask_one(op="status"))
+
+    def set_delay(self, interface: str, seconds: float) -> None:
+        self._ask(op="delay", port=interface, seconds=seconds)
+
+    def send_echo(self, address: str, ident: int) -> None:
+        self._ask(op="echo", to=address, ident=ident, sequence=1)
+
+    def watch(self, ident: int) -> socket.socket:
+        """It gives `{}` once the router watches, then a line for each step with that echo."""
+        return self._send(op="watch", ident=ident)
+
+    def _send(self, **request: object) -> socket.socket:
+        sock = socket.socket(socket.AF_UNIX)
+        sock.settimeout(_PATIENCE)
+        try:
+            sock.connect(self._path)
+            sock.sendall(json.dumps(request).encode() + b"\n")
+        except OSError:
+            sock.close()
+            raise self._no_answer() from None
+        return sock
+
+    def _ask(self, **request: object) -> list[Row]:
+        try:
+            with self._send(**request) as sock, sock.makefile("rb") as lines:
+                return [json.loads(line) for line in lines]
+        except (OSError, ValueError):
+            raise self._no_answer() from None
+
+    def _ask_one(self, **request: object) -> Row:
+        for row in self._ask(**request):
+            return row
+        raise self._no_answer()

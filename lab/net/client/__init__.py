@@ -1,0 +1,1 @@
+"""Starting a lab, driving it, waiting for it and ending it. `lab.Lab` is the front."""

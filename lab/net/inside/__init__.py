@@ -1,1 +1,0 @@
-"""What runs within a lab's namespaces. It starts at `supervisor.py`."""

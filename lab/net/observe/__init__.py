@@ -1,0 +1,1 @@
+"""Looking at a running lab: traces, captures, echoes and its status."""

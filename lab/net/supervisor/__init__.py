@@ -1,0 +1,1 @@
+"""What runs within a lab's namespaces: nodes, links, faults and routers. See `main.py`."""

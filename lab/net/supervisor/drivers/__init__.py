@@ -1,0 +1,19 @@
+"""What runs on a router's node. `base.py` says what a driver does; there is one for each engine."""
+
+from lab.net.supervisor.drivers.base import Driver, Site
+from lab.net.supervisor.drivers.kernel import KernelDriver
+from lab.net.supervisor.drivers.ours import OurDriver
+from lab.net.supervisor.drivers.program import ProgramDriver
+from lab.topology.model import Engine
+
+__all__ = ["Driver", "Site", "driver_for"]
+
+
+def driver_for(site: Site) -> Driver:
+    match site.node.engine:
+        case Engine.OURS:
+            return OurDriver(site)
+        case Engine.KERNEL:
+            return KernelDriver(site)
+        case Engine.PROGRAM:
+            return ProgramDriver(site)

@@ -1,0 +1,58 @@
+"""What the supervisor needs of anything that routes: start, ready, status and stop."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from lab.net.channel.calls import Limits, ProgramState
+from lab.net.supervisor.link_faults import Links
+from lab.net.supervisor.namespace import Namespace
+from lab.net.supervisor.process import Log
+from lab.topology.model import Node
+from router.nrp.settings import Settings
+from router.report import Status
+
+
+@dataclass(frozen=True)
+class Site:
+    """A router's node, and what surrounds it."""
+
+    node: Node
+    space: Namespace
+    links: Links
+    nrp: Settings
+    limits: Limits | None
+
+
+class Driver(ABC):
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.log = Log()
+
+    @abstractmethod
+    def start(self) -> None:
+        """Start with the node's routes. It is not running when this is called."""
+
+    @abstractmethod
+    def ready(self) -> bool:
+        """Whether it would handle a frame that came now."""
+
+    @abstractmethod
+    def stop(self, gently: bool) -> None:
+        """Does nothing if it is not running."""
+
+    @abstractmethod
+    def ending(self) -> str | None:
+        """Why it is not running, as in "was stopped"; None while it runs."""
+
+    @abstractmethod
+    def state(self) -> ProgramState: ...
+
+    def status(self) -> Status | None:
+        """How far it is from settled; None if its routes never change by themselves."""
+        return None
+
+    def release(self) -> None:  # noqa: B027  (most have nothing to do)
+        """The routers that were started with it are ready too."""
+
+    def links_changed(self) -> None:  # noqa: B027
+        """A link near it has new impairments."""

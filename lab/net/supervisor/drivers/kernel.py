@@ -1,0 +1,31 @@
+"""Linux's own forwarding as the router."""
+
+from lab.net.channel.calls import NOT_STARTED, ProgramState
+from lab.net.supervisor import kernel_settings as kernel
+from lab.net.supervisor.drivers.base import Driver
+
+
+class KernelDriver(Driver):
+    _ending: str | None = NOT_STARTED
+
+    def start(self) -> None:
+        node, space = self.site.node, self.site.space
+        up = {i.name for i in node.interfaces if self.site.links.has_carrier(i)}
+        space.sysctl(kernel.forwarding(node))
+        space.batch("ip", kernel.UNSILENCE + kernel.FORGET + kernel.routes(node, up))
+        self._ending = None
+
+    def ready(self) -> bool:
+        return not self._ending
+
+    def stop(self, gently: bool) -> None:
+        if not self._ending:
+            self.site.space.sysctl(kernel.SILENT)
+            self.site.space.batch("ip", kernel.SILENCE)
+            self._ending = "was stopped"
+
+    def ending(self) -> str | None:
+        return self._ending
+
+    def state(self) -> ProgramState:
+        return ProgramState(self._ending, listening=self.ready())

@@ -1,0 +1,29 @@
+"""Somebody else's router, started as `CMD RTABLE IFACE...`."""
+
+import math
+import time
+
+from lab.net.channel import commands
+from lab.net.supervisor.drivers.raw_sockets import RawSocketDriver
+
+_POLLING_SECONDS = 3
+
+
+class ProgramDriver(RawSocketDriver):
+    _listening_since = math.inf
+
+    def command(self, table: str) -> list[str]:
+        node = self.site.node
+        return [*commands.in_directory(node.directory), *node.program, table]
+
+    def start(self) -> None:
+        self._listening_since = math.inf
+        super().start()
+
+    def ready(self) -> bool:
+        """It opens raw sockets and goes to sleep. One that polls never sleeps."""
+        state, now = self.state(), time.monotonic()
+        if state.ending or not state.listening:
+            return False
+        self._listening_since = min(self._listening_since, now)
+        return not state.busy or now > self._listening_since + _POLLING_SECONDS

@@ -1,0 +1,47 @@
+"""What our router and other programs have in common: a process, a table file and raw sockets."""
+
+from abc import abstractmethod
+from pathlib import Path
+
+from lab.net.channel.calls import NOT_STARTED, ProgramState
+from lab.net.channel.private_files import table_path
+from lab.net.supervisor.drivers.base import Driver
+from lab.net.supervisor.process import Process
+from router import routefile
+
+
+class RawSocketDriver(Driver):
+    _process: Process | None = None
+
+    @abstractmethod
+    def command(self, table: str) -> list[str]:
+        """All of the command line but the interfaces."""
+
+    def start(self) -> None:
+        node, space = self.site.node, self.site.space
+        table = table_path(node.hostname)
+        Path(table).write_text("".join(f"{routefile.format_columns(*r)}\n" for r in node.routes))
+        command = [*self.command(table), *(interface.name for interface in node.interfaces)]
+        space.ignore_raw_sockets()
+        self._process = Process([*space.nsenter(), *command], self.log, self.site.limits)
+
+    def stop(self, gently: bool) -> None:
+        if self._process:
+            self._process.stop(gently)
+
+    def ending(self) -> str | None:
+        return self._process.ending() if self._process else NOT_STARTED
+
+    def state(self) -> ProgramState:
+        if not self._process:
+            return ProgramState(NOT_STARTED)
+        sockets = self.site.space.raw_sockets()
+        bound = {raw.interface for raw in sockets}
+        wanted = {self.site.links.indexes[interface] for interface in self.site.node.interfaces}
+        return ProgramState(
+            self._process.ending(),
+            self._process.exit_code(),
+            busy=self._process.busy(),
+            listening=0 in bound or bound >= wanted,
+            unread=any(raw.unread_bytes for raw in sockets),
+        )

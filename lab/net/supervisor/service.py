@@ -1,0 +1,138 @@
+"""The supervisor's answers to its clients. `channel/calls.py` says what each call is for."""
+
+import socket
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from lab.errors import NetworkError
+from lab.net.channel.calls import Calls, Limits, LinkState, ProgramState
+from lab.net.supervisor import build
+from lab.net.supervisor.drivers import Driver, Site, driver_for
+from lab.net.supervisor.link_faults import Links
+from lab.net.supervisor.link_relay import Relay
+from lab.net.supervisor.namespace import Namespace
+from lab.net.supervisor.process import Log, Process
+from lab.topology.impairment import Impairment
+from lab.topology.model import StaticRoute, Topology
+from router.report import Status
+
+# One is answered while the network is being built. The other waits for routers.
+_WITHOUT_LOCK = ("topology", "statuses")
+
+
+class Service(Calls):
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._topology: Topology | None = None
+        self._mininet: Any = None
+        self._spaces: dict[str, Namespace] = {}
+        self._drivers: dict[str, Driver] = {}
+        self._relay = Relay()
+        self._askers = ThreadPoolExecutor(32)
+
+    def answer(self, method: str, arguments: Sequence[object]) -> object:
+        if method in _WITHOUT_LOCK:
+            return getattr(self, method)(*arguments)
+        with self._lock:
+            return getattr(self, method)(*arguments)
+
+    def topology(self) -> Topology | None:
+        return self._topology
+
+    def build(self, topology: Topology, limits: Limits | None) -> None:
+        self._demolish()
+        self._mininet, self._spaces = build.build(topology)
+        self._links = Links(topology, self._spaces, self._relay)
+        self._drivers = {
+            n.name: driver_for(Site(n, self._spaces[n.name], self._links, topology.nrp, limits))
+            for n in topology.routers
+        }
+        self._topology = topology
+
+    # Nodes
+
+    def descriptors(self, node: str) -> tuple[int, int]:
+        return self._spaces[node].descriptors
+
+    def open_socket(self, node: str, family: int, kind: int, protocol: int) -> socket.socket:
+        return self._spaces[node].open_socket(family, kind, protocol)
+
+    def open_tap(self, node: str, interface: str) -> socket.socket:
+        return self._spaces[node].tap(interface)
+
+    def run_job(
+        self, command: Sequence[str], limits: Limits, seconds: float
+    ) -> tuple[str | None, bytes]:
+        log = Log()
+        process = Process(command, log, limits)
+        in_time = process.wait(seconds)
+        failure = process.ending() if process.exit_code() else None
+        process.stop(gently=False)
+        return failure if in_time else f"took more than {seconds:g} s", log.read(0)[0]
+
+    # Routers
+
+    def start_router(self, name: str, routes: list[StaticRoute] | None = None) -> None:
+        driver = self._drivers[name]
+        if routes is not None:
+            driver.site.node.routes = routes
+        driver.stop(gently=False)
+        driver.start()
+
+    def not_ready(self, names: list[str]) -> dict[str, str | None]:
+        return {n: self._drivers[n].ending() for n in names if not self._drivers[n].ready()}
+
+    def release_routers(self, names: list[str]) -> None:
+        for name in names:
+            self._drivers[name].release()
+
+    def stop_router(self, name: str, gently: bool) -> None:
+        self._drivers[name].stop(gently)
+
+    def endings(self) -> dict[str, str | None]:
+        return {name: driver.ending() for name, driver in self._drivers.items()}
+
+    def program_state(self, name: str) -> ProgramState:
+        return self._drivers[name].state()
+
+    def statuses(self) -> dict[str, Status | None]:
+        running = {name: driver for name, driver in self._drivers.items() if not driver.ending()}
+        asked = {name: self._askers.submit(driver.status) for name, driver in running.items()}
+        statuses: dict[str, Status | None] = {}
+        for name, answer in asked.items():
+            try:
+                if status := answer.result():
+                    statuses[name] = status
+            except NetworkError:
+                statuses[name] = None
+        return statuses
+
+    def log(self, name: str, offset: int) -> tuple[bytes, int]:
+        return self._drivers[name].log.read(offset)
+
+    # Links
+
+    def link_states(self) -> list[LinkState]:
+        return self._links.states()
+
+    def set_link(self, number: int, state: str) -> None:
+        self._links.set_state(number, state)
+
+    def impair(self, number: int, impairment: Impairment) -> None:
+        for member in self._links.impair(number, impairment):
+            if member.node in self._drivers:
+                self._drivers[member.node].links_changed()
+
+    def _demolish(self) -> None:
+        if self._topology is None:
+            return
+        for driver in self._drivers.values():
+            driver.stop(gently=False)
+        self._links.close()
+        for space in self._spaces.values():
+            space.close()
+        for node in self._mininet.hosts:
+            node.terminate()
+        self._topology, self._drivers = None, {}
