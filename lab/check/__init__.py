@@ -4,11 +4,8 @@ Checks see a router only from outside, with Scapy on real veth links, and share 
 with the lab's own router. `runner.py` is the place to start reading.
 """
 
-from lab.check.bench import Bench
+from lab.check.bench import Bench, Frame, Neighbour, Network
 from lab.check.definition import check
 from lab.check.failure import Failure
-from lab.check.frames import Frame
-from lab.check.neighbour import Neighbour
-from lab.check.network import Network
 
 __all__ = ["Bench", "Failure", "Frame", "Neighbour", "Network", "check"]

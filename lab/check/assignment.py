@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lab import document, script
-from lab.check import tables
+from lab.check.bench import tables
 from lab.check.checks import BUILT_IN
 from lab.check.definition import Check, checks_in
 from lab.document import Place, Value

@@ -2,28 +2,25 @@
 
 import contextlib
 import copy
-import os
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from random import Random
+from typing import NamedTuple
 
 from scapy.config import conf
 
 from lab import script
-from lab.check import sandbox
 from lab.check.assignment import Assignment, Item
 from lab.check.bench import Bench
+from lab.check.bench.in_lab import CheckLab
+from lab.check.bench.network import Network
+from lab.check.bench.subject import NeverStarted
+from lab.check.bench.wires import Wires
 from lab.check.failure import Failure
-from lab.check.formats import explain
-from lab.check.network import Network
+from lab.check.reports.text import explain
 from lab.check.results import Outcome, Result
-from lab.check.subject import NeverStarted
-from lab.check.wires import Wires
 from lab.errors import LabError
-from lab.net.channel.remote import Remote
-from lab.net.client import requirements
-from lab.net.client.supervisor_process import Supervisor
 from lab.topology import computed_routes, programs
 from lab.topology.model import Kind, Link, Node, Topology
 
@@ -39,28 +36,27 @@ def unchecked(
     return Result(assignment.name, seed, outcomes, problem, details)
 
 
-class Runner:
-    """An empty lab with a scratch folder, in which networks are built as the checks need them."""
+class _Setup(NamedTuple):
+    """A bench's network, which is kept for as long as the checks ask for the same one."""
 
+    source: Topology
+    topology: Topology
+    wires: Wires
+
+
+class Runner:
     def __init__(self) -> None:
-        requirements.require(
-            [*requirements.tools(), *requirements.tools(requirements.CHECKER_TOOLS)]
-        )
         # Given a frame with no destination MAC, Scapy would ask the machine's real network.
         conf.neighbor.resolvers.clear()
-        self._supervisor = Supervisor()
-        self.remote = Remote(self._supervisor.name)
-        for folder in (sandbox.SUBMISSION, sandbox.SCRATCH):
-            os.mkdir(self.remote.path(folder))
-            os.chmod(self.remote.path(folder), 0o777)
-        self._bench: tuple[Topology, Topology, Wires] | None = None
+        self.place = CheckLab()
+        self._setup: _Setup | None = None
 
     def __enter__(self) -> "Runner":
         return self
 
     def __exit__(self, *_exception: object) -> None:
         self._leave_bench()
-        self._supervisor.end()
+        self.place.close()
 
     def run(
         self,
@@ -121,15 +117,14 @@ class Runner:
         random: Random,
         cold: bool,
     ) -> Bench:
-        if not self._bench or self._bench[0] is not item.topology:
+        if not self._setup or self._setup.source is not item.topology:
             topology = _bench_topology(item.topology, program)
             self._build(topology)
-            self._bench = (
-                item.topology,
-                topology,
-                Wires(self.remote, [link.ends[1] for link in topology.links]),
-            )
-        return Bench(self.remote, self._bench[1], self._bench[2], assignment.table, random, cold)
+            wires = self.place.wires(link.ends[1] for link in topology.links)
+            self._setup = _Setup(item.topology, topology, wires)
+        _, topology, wires = self._setup
+        subject = self.place.subject(topology.routers[0].name)
+        return Bench(topology, subject, wires, assignment.table, random, cold)
 
     def _network(
         self, assignment: Assignment, item: Item, program: tuple[str, ...], random: Random
@@ -138,16 +133,16 @@ class Runner:
         programs.run_everywhere(topology, program, "/")
         computed_routes.add(topology)
         self._build(topology)
-        return Network(self.remote, topology, assignment.table, random)
+        return Network(self.place, topology, assignment.table, random)
 
     def _build(self, topology: Topology) -> None:
         self._leave_bench()
-        self.remote.supervisor.build(topology, sandbox.ROUTER_LIMITS)
+        self.place.build(topology)
 
     def _leave_bench(self) -> None:
-        if self._bench:
-            self._bench[2].close()
-            self._bench = None
+        if self._setup:
+            self._setup.wires.close()
+            self._setup = None
 
 
 def _perform(item: Item, stage: Bench | Network) -> Failure | None:

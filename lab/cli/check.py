@@ -9,7 +9,8 @@ from pathlib import Path
 import click
 
 from lab.check import assignment as assignments
-from lab.check import files, formats, sandbox
+from lab.check.bench import sandbox
+from lab.check.reports import FORMATS, files, text
 from lab.check.results import Outcome
 from lab.check.runner import Runner
 from lab.cli.common import expose_option, print_table, seed_option
@@ -47,7 +48,7 @@ def _program(router: str | None, expose: tuple[str, ...]) -> tuple[str, ...]:
 @click.option(
     "--format",
     "form",
-    type=click.Choice(list(formats.FORMATS)),
+    type=click.Choice(list(FORMATS)),
     default="text",
     help="json is Gradescope's results.json.",
 )
@@ -115,7 +116,7 @@ def check(
     talkative = form == "text" or output is not None
 
     def show(outcome: Outcome) -> None:
-        line = formats.verdict_line(outcome, reveal)
+        line = text.verdict_line(outcome, reveal)
         click.echo(click.style(line[:4], fg="green" if outcome.passed else "red") + line[4:])
 
     program = _program(router, expose)
@@ -131,8 +132,8 @@ def check(
         files.save_captures(result, captures, reveal)
     except (LabError, OSError) as error:  # the verdict matters more
         click.echo(f"note: no captures were saved: {printable(str(error))}", err=True)
-    report = formats.FORMATS[form](result, reveal)
-    click.echo(f"\n{formats.conclusion(result, reveal)}" if talkative else report, nl=False)
+    report = FORMATS[form](result, reveal)
+    click.echo(f"\n{text.conclusion(result, reveal)}" if talkative else report, nl=False)
     if output:
         output.write_text(report) if is_device else files.write(output, report.encode())
     sys.exit(0 if result.passed else 1)

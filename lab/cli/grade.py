@@ -7,10 +7,13 @@ from pathlib import Path
 import click
 
 from lab.check import assignment as assignments
-from lab.check import gradebook, grading, sandbox, submissions
+from lab.check.bench import sandbox
 from lab.check.results import Result
 from lab.cli.common import expose_option, progress_bar, seed_option
 from lab.errors import LabError
+from lab.grade import gradebook, intake
+from lab.grade.grader import Grader
+from lab.grade.workers import grade_all
 from lab.text import count, printable
 from lab.topology.programs import parse_router_option
 
@@ -61,18 +64,18 @@ def grade(
     task, words = assignments.load(assignment), parse_router_option(router)
     if folder.resolve() == output.resolve():
         raise LabError("the output needs a folder of its own, apart from the submissions")
-    found = submissions.find(folder, ignored=output)
+    found = intake.find(folder, ignored=output)
     book = gradebook.Gradebook(output)
     seed = next(s for s in (seed, book.earlier_seed(), secrets.randbelow(10**6)) if s is not None)
     named = [word for word in words if word.startswith("/") and os.path.exists(word)]
     walls = sandbox.Sandbox(
         exposed=(*expose, *named), hidden=(str(folder.resolve()), str(output.resolve()))
     )
-    grader = grading.Grader(task, book, walls, build, words, seed)
+    grader = Grader(task, book, walls, build, words, seed)
     results: dict[str, Result] = {}
     try:
         with (
-            grading.grade_all(grader, found, jobs or len(os.sched_getaffinity(0))) as graded,
+            grade_all(grader, found, jobs or len(os.sched_getaffinity(0))) as graded,
             progress_bar() as progress,
         ):
             progress("Grading", 0, len(found))

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from lab.check.gradebook import Gradebook
-from lab.check.submissions import MAX_BYTES, Contents, Rejected
+from lab.grade.gradebook import Gradebook
+from lab.grade.intake import MAX_BYTES, Contents, Rejected
 from tests.check.faulty import SOLUTION, write_c
 from tests.net.helpers import eventually, processes
 

@@ -2,12 +2,10 @@
 
 import time
 
-from lab.check.bench import Bench
+from lab.check.bench import BROADCAST, Bench, Frame, Neighbour
 from lab.check.checks.steps import HOST, as_sent, asks_on, copy_of, cross, expect_error
 from lab.check.definition import check
 from lab.check.failure import Failure
-from lab.check.frames import Frame
-from lab.check.neighbour import BROADCAST, Neighbour
 
 _ETHERNET_AND_IPV4 = {"ARP.hwtype": 1, "ARP.ptype": 0x0800, "ARP.hwlen": 6, "ARP.plen": 4}
 REFRESH_WITHIN = 30

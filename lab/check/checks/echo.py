@@ -2,12 +2,10 @@
 
 from typing import Any
 
-from lab.check.bench import Bench
+from lab.check.bench import VALID, Bench, Frame, Neighbour
 from lab.check.checks.forwarding import LARGEST
 from lab.check.checks.steps import as_sent, is_echo_reply, own_packet
 from lab.check.definition import check
-from lab.check.frames import VALID, Frame
-from lab.check.neighbour import Neighbour
 
 _RULE = "RFC 1812 4.3.3.6"
 

@@ -5,9 +5,9 @@ import socket
 from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 
+from lab.check.bench import Network
 from lab.check.definition import check
 from lab.check.failure import Failure
-from lab.check.network import Network
 from lab.errors import LabError
 
 _HOSTS_ARE_STRICT = "a real host ignores a frame with any wrong field; mend the other checks first"

@@ -5,7 +5,7 @@ from typing import Any
 from scapy.layers.inet import ICMP, IP
 from scapy.utils import checksum
 
-from lab.check.bench import Bench
+from lab.check.bench import BROADCAST, Bench, Frame, Neighbour
 from lab.check.checks.steps import (
     EXPIRED,
     NET,
@@ -20,8 +20,6 @@ from lab.check.checks.steps import (
 )
 from lab.check.definition import check
 from lab.check.failure import Failure
-from lab.check.frames import Frame
-from lab.check.neighbour import BROADCAST, Neighbour
 
 _QUOTE = "RFC 792; RFC 1812 4.3.2.3"
 _FORBIDDEN = "RFC 1812 4.3.2.7"

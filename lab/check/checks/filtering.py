@@ -2,10 +2,9 @@
 
 from scapy.utils import checksum
 
-from lab.check.bench import Bench
+from lab.check.bench import BROADCAST, Bench
 from lab.check.checks.steps import asks_on, cross, expect_dropped
 from lab.check.definition import check
-from lab.check.neighbour import BROADCAST
 
 
 @check("RFC 1812 5.3.4")

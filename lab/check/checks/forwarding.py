@@ -6,11 +6,10 @@ from typing import Any
 from scapy.layers.inet import IPOption
 from scapy.utils import checksum
 
-from lab.check.bench import Bench
+from lab.check.bench import VALID, Bench, Frame
 from lab.check.checks.steps import as_sent, copy_of, cross, expect_dropped
 from lab.check.definition import check
 from lab.check.failure import Failure
-from lab.check.frames import VALID, Frame
 
 LARGEST = 1386
 """PCom's library cuts frames at 1,400 bytes."""

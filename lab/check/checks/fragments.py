@@ -4,12 +4,10 @@ from typing import Any
 
 from scapy.layers.inet import IP, IPOption
 
-from lab.check.bench import Bench
+from lab.check.bench import VALID, Bench, Frame, Neighbour
 from lab.check.checks.steps import TOO_BIG, as_sent, copy_of, cross, expect_error, is_echo_reply
 from lab.check.definition import check
 from lab.check.failure import Failure
-from lab.check.frames import VALID, Frame
-from lab.check.neighbour import Neighbour
 from lab.errors import LabError
 
 

@@ -2,10 +2,9 @@
 
 from ipaddress import IPv4Network
 
-from lab.check.bench import Bench
+from lab.check.bench import Bench, Neighbour
 from lab.check.checks.steps import asks_on, cross
 from lab.check.definition import check
-from lab.check.neighbour import Neighbour
 from lab.errors import LabError
 
 _RULE = "RFC 1812 5.2.4.3"

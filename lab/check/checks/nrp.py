@@ -3,7 +3,7 @@
 from ipaddress import IPv4Network
 from itertools import combinations
 
-from lab.check.bench import Bench
+from lab.check.bench import BROADCAST, Bench, Frame, Neighbour, Network
 from lab.check.checks.nrp_steps import (
     NEW,
     OLD,
@@ -18,9 +18,6 @@ from lab.check.checks.nrp_steps import (
 from lab.check.checks.steps import asks_on, copy_of, cross
 from lab.check.definition import check
 from lab.check.failure import Failure
-from lab.check.frames import Frame
-from lab.check.neighbour import BROADCAST, Neighbour
-from lab.check.network import Network
 
 _RULES = "docs/nrp.md, The four rules"
 _FORMAT = "docs/nrp.md, Frames"

@@ -3,7 +3,7 @@
 import time
 from ipaddress import IPv4Network
 
-from lab.check.bench import Bench
+from lab.check.bench import Bench, Neighbour, Network
 from lab.check.checks.nrp import CONVERGE_SECONDS
 from lab.check.checks.nrp_steps import (
     NEW,
@@ -21,8 +21,6 @@ from lab.check.checks.nrp_steps import (
 from lab.check.checks.steps import copy_of, cross
 from lab.check.definition import check
 from lab.check.failure import Failure
-from lab.check.neighbour import Neighbour
-from lab.check.network import Network
 
 _WITHDRAWAL = "docs/nrp.md, Withdrawal"
 _NEIGHBOURS = "docs/nrp.md, Neighbours"

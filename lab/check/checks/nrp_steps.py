@@ -4,9 +4,7 @@ from collections.abc import Mapping
 from ipaddress import IPv4Network
 from typing import Any
 
-from lab.check.bench import Bench, Match
-from lab.check.frames import Frame
-from lab.check.neighbour import BROADCAST, Neighbour
+from lab.check.bench import BROADCAST, Bench, Frame, Match, Neighbour
 from lab.dissect import NRP, NRPRecord
 
 OLD, NEW, UNREACHABLE = 0, 1, 255

@@ -6,9 +6,7 @@ costs the check that compares that field, not every check that waits for a frame
 
 from typing import Any
 
-from lab.check.bench import PATIENCE, Bench, Match
-from lab.check.frames import VALID, Frame
-from lab.check.neighbour import Neighbour
+from lab.check.bench import PATIENCE, VALID, Bench, Frame, Match, Neighbour
 from lab.dissect.summary import icmp_name
 
 NET, HOST, PROTOCOL, PORT, TOO_BIG, EXPIRED = (3, 0), (3, 1), (3, 2), (3, 3), (3, 4), (11, 0)

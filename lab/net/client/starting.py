@@ -23,7 +23,7 @@ _WAVE = 32
 
 def prepare(topology: Topology, router: str | None) -> Topology:
     """The topology as it will run here, if this machine has room for it."""
-    requirements.require(requirements.tools())
+    requirements.require(requirements.tools())  # first, because the rest needs Linux
     if router is not None:
         programs.run_everywhere(topology, programs.parse_router_option(router), os.getcwd())
     for node in topology.routers:

@@ -8,13 +8,10 @@ from functools import partial
 from itertools import pairwise
 from random import Random
 
-from lab.check import tables
+from lab.check.bench import tables
+from lab.check.bench.in_lab import CheckLab
+from lab.check.bench.neighbour import knock
 from lab.check.failure import Failure
-from lab.check.neighbour import knock
-from lab.check.subject import Subject
-from lab.check.wires import Wires
-from lab.net.channel.remote import Remote
-from lab.net.client.lab import Lab
 from lab.topology import paths
 from lab.topology.model import Interface, Kind, Topology
 
@@ -22,16 +19,16 @@ _HOST_TTL = 64
 
 
 class Network:
-    def __init__(self, remote: Remote, topology: Topology, table: str, random: Random) -> None:
-        self.lab = Lab(remote.name)
+    def __init__(self, place: CheckLab, topology: Topology, table: str, random: Random) -> None:
+        self.lab = place.hosts()
         self.random = random
         self.hosts = [host.name for host in topology.hosts]
         self.steps: list[str] = []
         self._topology, self._table = topology, table
-        self._subjects = [Subject(remote, router.name) for router in topology.routers]
+        self._subjects = [place.subject(router.name) for router in topology.routers]
         self._across = {a: b for link in topology.links for a, b in (link.ends, link.ends[::-1])}
         knockers = [self._across[router.interfaces[0]] for router in topology.routers]
-        self._wires = Wires(remote, {*knockers, *(host.interfaces[0] for host in topology.hosts)})
+        self._wires = place.wires({*knockers, *(host.interfaces[0] for host in topology.hosts)})
         self._graph = paths.node_graph(topology)
 
     def run(self, host: str, command: list[str], seconds: float = 20) -> str:

@@ -12,16 +12,15 @@ from typing import Any
 
 from scapy.layers.l2 import Ether
 
+from lab.check.bench.frames import Frame
+from lab.check.bench.neighbour import Neighbour, knock
+from lab.check.bench.scene import Scene
+from lab.check.bench.subject import POLL, Subject
+from lab.check.bench.wires import Wires
 from lab.check.failure import Failure
-from lab.check.frames import Frame
-from lab.check.neighbour import Neighbour, knock
-from lab.check.scene import Scene
-from lab.check.subject import POLL, Subject
-from lab.check.wires import Wires
 from lab.dissect import NRP
 from lab.dissect.summary import summarize
-from lab.net.channel.remote import Remote
-from lab.topology.model import Topology
+from lab.topology.model import Interface, Topology
 
 PATIENCE = 0.5
 """Seconds of the router's sleep after which a frame that is due has not come."""
@@ -35,8 +34,8 @@ Match = Callable[[Frame], bool]
 class Bench(Scene):
     def __init__(
         self,
-        remote: Remote,
         topology: Topology,
+        subject: Subject,
         wires: Wires,
         table: str,
         random: Random,
@@ -46,12 +45,11 @@ class Bench(Scene):
         self.steps: list[str] = []
         self.cold = cold
         """Also set if the router did not survive meeting its neighbours."""
-        self._remote, self._wires = remote, wires
-        self._subject = Subject(remote, self._router.name)
+        self._subject, self._wires = subject, wires
         self._sides = {far: name for name, far in self._far_ends.items()}
         self._inbox: deque[Frame] = deque(maxlen=MAX_INBOX)
         self._answered = False
-        self._links_down: set[int] = set()
+        self._links_down: set[Interface] = set()
 
     def send(
         self, neighbour: Neighbour, packet: Any, note: str = "", *, quietly: bool = False
@@ -151,10 +149,10 @@ class Bench(Scene):
 
     def set_carrier(self, neighbour: Neighbour, up: bool) -> None:
         self.start()
-        number = list(self._far_ends).index(neighbour.interface)
+        far = self._far_ends[neighbour.interface]
         self.steps.append(f"took the link on {neighbour.interface} {'up' if up else 'down'}")
-        (self._links_down.discard if up else self._links_down.add)(number)
-        self._remote.supervisor.set_link(number, "up" if up else "down")
+        (self._links_down.discard if up else self._links_down.add)(far)
+        self._wires.set_carrier(far, up)
 
     def terminate(self) -> list[Frame]:
         """Send the router SIGTERM, and return the frames that it sent before it ended."""
@@ -202,8 +200,8 @@ class Bench(Scene):
     def finish(self) -> tuple[str, bytes]:
         """End the router; return its output and a pcap."""
         self._subject.stop()
-        for number in self._links_down:
-            self._remote.supervisor.set_link(number, "up")
+        for far in self._links_down:
+            self._wires.set_carrier(far, True)
         return self._subject.output(), self._wires.take_pcap()
 
     def _knock(self) -> None:

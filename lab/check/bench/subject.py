@@ -1,11 +1,11 @@
 """The router under test, as a process: starting it, and telling whether it is still at work."""
 
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from lab.check.failure import Failure
 from lab.net.channel.calls import ProgramState
-from lab.net.channel.remote import Remote
 from lab.topology.model import StaticRoute
 
 START_SECONDS = 8.0
@@ -16,14 +16,25 @@ class NeverStarted(Failure):
     """The router did not get as far as reading frames."""
 
 
-class Subject:
-    def __init__(self, remote: Remote, node: str) -> None:
-        self._remote = remote
+class Subject(ABC):
+    def __init__(self, node: str) -> None:
         self.node = node
-        self._log_start = remote.supervisor.log(node, 0)[1]
+
+    @abstractmethod
+    def _launch(self, routes: list[StaticRoute]) -> None: ...
+
+    @abstractmethod
+    def state(self) -> ProgramState: ...
+
+    @abstractmethod
+    def stop(self, gently: bool = False) -> None: ...
+
+    @abstractmethod
+    def output(self) -> str:
+        """What it has printed in this check."""
 
     def start(self, routes: list[StaticRoute]) -> None:
-        self._remote.supervisor.start_router(self.node, routes)
+        self._launch(routes)
         self._deadline = time.monotonic() + START_SECONDS
 
     def await_ready(self, knock: Callable[[], None]) -> None:
@@ -41,22 +52,11 @@ class Subject:
             "it may be stuck in a loop, or too slow in loading the routing table",
         )
 
-    def state(self) -> ProgramState:
-        state: ProgramState = self._remote.supervisor.program_state(self.node)
-        return state
-
     def require_alive(self) -> ProgramState:
         state = self.state()
         if state.ending:
             raise Failure(f"the router {state.ending}", _cause_of(state))
         return state
-
-    def stop(self, gently: bool = False) -> None:
-        self._remote.supervisor.stop_router(self.node, gently)
-
-    def output(self) -> str:
-        data: bytes = self._remote.supervisor.log(self.node, self._log_start)[0]
-        return data.decode(errors="replace")
 
     def _until(self, done: Callable[[ProgramState], bool], failure: str, cause: str) -> None:
         pause = POLL

@@ -1,9 +1,7 @@
-"""Results for people, for Gradescope and for CI. A router's words stay text in each."""
+"""Results for people to read."""
 
-import json
 import textwrap
 from collections.abc import Sequence
-from xml.etree import ElementTree
 
 from lab.check.failure import Failure
 from lab.check.results import Outcome, Result
@@ -69,7 +67,7 @@ def conclusion(result: Result, reveal: bool) -> str:
         if outcome.details and (reveal or not outcome.hidden):
             blocks.append(
                 f"FAIL {outcome.name}: "
-                f"{outcome.description}\n{textwrap.indent(_output(outcome), '  ')}"
+                f"{outcome.description}\n{textwrap.indent(failure_text(outcome), '  ')}"
             )
     lines = []
     for part in dict.fromkeys(outcome.part for outcome in result.outcomes if outcome.part):
@@ -84,7 +82,7 @@ def conclusion(result: Result, reveal: bool) -> str:
     return "\n\n".join([*blocks, "\n".join(lines)]) + "\n"
 
 
-def text(result: Result, reveal: bool) -> str:
+def report(result: Result, reveal: bool) -> str:
     verdicts = (
         ""
         if result.problem
@@ -93,54 +91,7 @@ def text(result: Result, reveal: bool) -> str:
     return verdicts + conclusion(result, reveal)
 
 
-def gradescope(result: Result, reveal: bool) -> str:
-    tests = [
-        {
-            "name": outcome.name,
-            "score": outcome.score,
-            "max_score": outcome.points,
-            "status": "passed" if outcome.passed else "failed",
-            "output": _output(outcome) or result.details,
-            "output_format": "text",
-            "visibility": "hidden" if outcome.hidden and not reveal else "visible",
-        }
-        for outcome in result.outcomes
-    ]
-    report = {
-        "score": result.score,
-        "output": result.details or f"seed {result.seed}",
-        "tests": tests,
-    }
-    return json.dumps(report, indent=2) + "\n"
-
-
-def junit(result: Result, reveal: bool) -> str:
-    failures = sum(not outcome.passed for outcome in result.outcomes)
-    name = printable(result.assignment)
-    suite = ElementTree.Element(
-        "testsuite", name=name, tests=str(len(result.outcomes)), failures=str(failures)
-    )
-    ElementTree.SubElement(
-        ElementTree.SubElement(suite, "properties"), "property", name="seed", value=str(result.seed)
-    )
-    for number, outcome in enumerate(result.outcomes, 1):
-        secret = outcome.hidden and not reveal
-        case = ElementTree.SubElement(
-            suite, "testcase", classname=name, name=f"hidden-{number}" if secret else outcome.name
-        )
-        if not outcome.passed:
-            failure = ElementTree.SubElement(
-                case, "failure", message="failed" if secret else printable(outcome.problem)
-            )
-            failure.text = "" if secret else _output(outcome) or result.details
-    ElementTree.indent(suite)
-    return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(suite, "unicode")}\n'
-
-
-FORMATS = {"text": text, "json": gradescope, "junit": junit}
-
-
-def _output(outcome: Outcome) -> str:
+def failure_text(outcome: Outcome) -> str:
     return outcome.details + (
         f"\nFrames: {printable(outcome.pcap_path)}" if outcome.pcap_path else ""
     )

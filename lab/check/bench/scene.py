@@ -7,9 +7,9 @@ from typing import Any
 
 from scapy.layers.inet import ICMP, IP, UDP
 
-from lab.check import tables
-from lab.check.frames import Frame
-from lab.check.neighbour import Neighbour
+from lab.check.bench import tables
+from lab.check.bench.frames import Frame
+from lab.check.bench.neighbour import Neighbour
 from lab.errors import LabError
 from lab.topology.model import Topology
 

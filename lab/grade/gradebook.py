@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from lab.check import files, formats
+from lab.check.reports import files, text
 from lab.check.results import Outcome, Result
 from lab.errors import LabError
 
@@ -35,7 +35,7 @@ class Gradebook:
         folder.mkdir(parents=True, exist_ok=True)
         files.save_captures(result, folder, reveal=False, shown_as=Path())
         files.write(
-            folder / "report.txt", f"{name}\n\n{formats.text(result, reveal=False)}".encode()
+            folder / "report.txt", f"{name}\n\n{text.report(result, reveal=False)}".encode()
         )
         record = dataclasses.asdict(result)
         for outcome in record["outcomes"]:
@@ -63,9 +63,9 @@ class Gradebook:
         )
 
     def _write_csv(self, name: str, rows: Iterable[list[str]]) -> None:
-        text = io.StringIO()
-        csv.writer(text).writerows([_as_text(cell) for cell in row] for row in rows)
-        files.write(self.folder / name, text.getvalue().encode())
+        table = io.StringIO()
+        csv.writer(table).writerows([_as_text(cell) for cell in row] for row in rows)
+        files.write(self.folder / name, table.getvalue().encode())
 
     def _read(self, path: Path) -> tuple[str, Result] | None:
         try:

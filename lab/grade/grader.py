@@ -1,20 +1,16 @@
-"""Grading a class: each submission is unpacked, built and checked in a lab of its own."""
+"""Grading one submission: it is unpacked, built and checked in a lab of its own."""
 
-import contextlib
 import hashlib
-import multiprocessing
 import os
-import signal
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
-from lab.check import formats, sandbox
 from lab.check.assignment import Assignment
-from lab.check.gradebook import Gradebook
+from lab.check.bench import sandbox
+from lab.check.reports import text
 from lab.check.results import Result
 from lab.check.runner import Runner, unchecked
-from lab.check.submissions import Contents, Rejected, Submission
+from lab.grade.gradebook import Gradebook
+from lab.grade.intake import Contents, Rejected, Submission
 from lab.text import printable
 from lab.topology.model import KERNEL
 
@@ -54,14 +50,12 @@ class Grader:
 
     def _check(self, contents: Contents) -> Result:
         with Runner() as runner:
-            folder = Path(runner.remote.path(sandbox.SUBMISSION))
+            folder = runner.place.submission_folder
             contents.unpack(folder, sandbox.user())
             has_makefile = any((folder / name).exists() for name in _MAKEFILES)
             if build := ("make" * has_makefile if self.build is None else self.build):
                 command = self.walls.wrap(["sh", "-c", build])
-                failure, output = runner.remote.supervisor.run_job(
-                    command, sandbox.BUILD_LIMITS, sandbox.BUILD_SECONDS
-                )
+                failure, output = runner.place.run_build(command)
                 if failure:
                     return self._zero(
                         f"the build (`{build}`) {failure}", output.decode(errors="replace")
@@ -77,31 +71,7 @@ class Grader:
             return runner.run(self.assignment, self.assignment.items, program, self.seed)
 
     def _zero(self, problem: str, output: str = "") -> Result:
-        details = "\n".join([f"Problem: {printable(problem)}", *formats.tail(output, 30)])
+        details = "\n".join([f"Problem: {printable(problem)}", *text.tail(output, 30)])
         return unchecked(
             self.assignment, self.assignment.items, self.seed, printable(problem), details
         )
-
-
-_grader: Grader
-
-
-def _start_worker(grader: Grader) -> None:
-    global _grader
-    _grader = grader
-    signal.signal(
-        signal.SIGINT, lambda *_: None
-    )  # the parent ends the workers, and their labs go too
-
-
-def _grade(submission: Submission) -> tuple[str, Result, bool]:
-    return _grader.grade(submission)
-
-
-@contextlib.contextmanager
-def grade_all(
-    grader: Grader, submissions: Sequence[Submission], jobs: int
-) -> Iterator[Iterator[tuple[str, Result, bool]]]:
-    """Results as they come. Workers are forked, because a teacher's checks cannot be pickled."""
-    with multiprocessing.get_context("fork").Pool(jobs, _start_worker, (grader,)) as pool:
-        yield pool.imap_unordered(_grade, submissions)

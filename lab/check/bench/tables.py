@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from ipaddress import IPv4Address, IPv4Network
 from random import Random
 
-from lab.check.neighbour import Neighbour
+from lab.check.bench.neighbour import Neighbour
 from lab.topology.model import Node, StaticRoute
 from router.wire.address import Prefix
 

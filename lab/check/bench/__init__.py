@@ -1,0 +1,11 @@
+"""What a check is given: one router among played neighbours, or a whole network of them.
+
+A check reaches a router only through `Wires` and `Subject`. `in_lab.py` makes both in a lab.
+"""
+
+from lab.check.bench.frames import VALID, Frame
+from lab.check.bench.neighbour import BROADCAST, Neighbour
+from lab.check.bench.network import Network
+from lab.check.bench.one_router import PATIENCE, Bench, Match
+
+__all__ = ["BROADCAST", "PATIENCE", "VALID", "Bench", "Frame", "Match", "Neighbour", "Network"]

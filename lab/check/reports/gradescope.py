@@ -1,0 +1,27 @@
+"""Results as Gradescope's results.json."""
+
+import json
+
+from lab.check.reports.text import failure_text
+from lab.check.results import Result
+
+
+def report(result: Result, reveal: bool) -> str:
+    tests = [
+        {
+            "name": outcome.name,
+            "score": outcome.score,
+            "max_score": outcome.points,
+            "status": "passed" if outcome.passed else "failed",
+            "output": failure_text(outcome) or result.details,
+            "output_format": "text",
+            "visibility": "hidden" if outcome.hidden and not reveal else "visible",
+        }
+        for outcome in result.outcomes
+    ]
+    results = {
+        "score": result.score,
+        "output": result.details or f"seed {result.seed}",
+        "tests": tests,
+    }
+    return json.dumps(results, indent=2) + "\n"

@@ -1,0 +1,30 @@
+"""Results as JUnit XML, for CI."""
+
+from xml.etree import ElementTree
+
+from lab.check.reports.text import failure_text
+from lab.check.results import Result
+from lab.text import printable
+
+
+def report(result: Result, reveal: bool) -> str:
+    failures = sum(not outcome.passed for outcome in result.outcomes)
+    name = printable(result.assignment)
+    suite = ElementTree.Element(
+        "testsuite", name=name, tests=str(len(result.outcomes)), failures=str(failures)
+    )
+    ElementTree.SubElement(
+        ElementTree.SubElement(suite, "properties"), "property", name="seed", value=str(result.seed)
+    )
+    for number, outcome in enumerate(result.outcomes, 1):
+        secret = outcome.hidden and not reveal
+        case = ElementTree.SubElement(
+            suite, "testcase", classname=name, name=f"hidden-{number}" if secret else outcome.name
+        )
+        if not outcome.passed:
+            failure = ElementTree.SubElement(
+                case, "failure", message="failed" if secret else printable(outcome.problem)
+            )
+            failure.text = "" if secret else failure_text(outcome) or result.details
+    ElementTree.indent(suite)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(suite, "unicode")}\n'

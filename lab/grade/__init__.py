@@ -1,0 +1,1 @@
+"""Grading a class: from a folder of submissions to a gradebook."""
