@@ -5,7 +5,6 @@ Whoever drives it calls `receive` for each frame, `set_carrier` when a link chan
 Raw sockets, the simulator and the unit tests all drive this same class.
 """
 
-import math
 from collections.abc import Iterable, Sequence
 
 from router.arp import Arp
@@ -18,6 +17,7 @@ from router.nrp.protocol import Nrp
 from router.nrp.settings import Settings
 from router.output import Output
 from router.port import Port
+from router.routing import Routing
 from router.table import Route, RouteTable, Source
 from router.wire import ethernet, offload
 
@@ -52,6 +52,7 @@ class Router:
             for route in self._routes_by_port[port] if port.up else []:
                 self.table.add(route)
         self.nrp = Nrp(ports, self.table, self.output, nrp, now, seed) if nrp else None
+        self.routing = self.nrp or Routing()
 
     def receive(self, port: Port, frame: bytes, now: float, pending: bytes = offload.NONE) -> None:
         """Handle one Ethernet frame. `pending` is its offload header, if it had one."""
@@ -73,8 +74,8 @@ class Router:
                     self._egress.transmit(port, mac, waiting.packet, waiting.offload)
             elif ethertype != ethernet.NRP:
                 self.output.drop(Drop.UNKNOWN_ETHERTYPE)
-            elif self.nrp and not port.passive:
-                self.nrp.receive(port, payload, broadcast, now)
+            elif not port.passive:
+                self.routing.receive(port, payload, broadcast, now)
             else:
                 self.output.drop(Drop.NRP_OFF)
         except Malformed as error:
@@ -93,13 +94,11 @@ class Router:
                 self.table.remove(route.prefix, route.source)
         if not up:
             self.arp.flush(port)
-        if self.nrp:
-            self.nrp.carrier_changed(port, routes, now)
+        self.routing.carrier_changed(port, routes, now)
 
     @property
     def next_tick(self) -> float:
-        nrp = self.nrp.next_tick if self.nrp else math.inf
-        return min(self.arp.next_tick, self._local.next_tick, nrp)
+        return min(self.arp.next_tick, self._local.next_tick, self.routing.next_tick)
 
     def tick(self, now: float) -> None:
         for waiting in self.arp.tick(now):
@@ -108,10 +107,7 @@ class Router:
             else:
                 self.output.drop(Drop.ARP_FAILED, waiting.packet)
         self._local.tick(now)
-        if self.nrp:
-            self.nrp.tick(now)
+        self.routing.tick(now)
 
     def stop(self) -> None:
-        """Say goodbye, so that neighbours need not wait to find us dead."""
-        if self.nrp:
-            self.nrp.stop()
+        self.routing.stop()

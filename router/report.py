@@ -1,25 +1,22 @@
 """A router's state as plain values, ready for JSON."""
 
 from collections.abc import Iterator
-from typing import Any, TypedDict
+from typing import Any
 
 from router.arp import STALE_AFTER
 from router.core import Router
+from router.routing import Progress
 from router.wire.address import format_ip
 
 Row = dict[str, Any]
 
 
-class Status(TypedDict):
+class Status(Progress):
     """What it takes to tell whether routing has settled."""
 
     changes: int
     """Of the table, since the start."""
     up: list[str]
-    busy: bool
-    repeating: bool
-    neighbours: list[list[str]]
-    """An interface and a MAC for each."""
 
 
 def routes(router: Router) -> Iterator[Row]:
@@ -55,11 +52,5 @@ def counters(router: Router) -> Row:
 
 
 def status(router: Router) -> Status:
-    nrp = router.nrp
-    return {
-        "changes": router.table.changes,
-        "busy": bool(nrp and nrp.busy),
-        "repeating": bool(nrp and nrp.repeating),
-        "up": [port.name for port in router.ports if port.up],
-        "neighbours": [[n.port.name, n.mac.hex(":")] for n in nrp.neighbours] if nrp else [],
-    }
+    up = [port.name for port in router.ports if port.up]
+    return Status(changes=router.table.changes, up=up, **router.routing.progress())

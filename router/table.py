@@ -1,6 +1,6 @@
 """The routing table: the best route for each prefix, in a trie."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -37,6 +37,10 @@ class Route(NamedTuple):
         return format_ip(self.gateway) if self.gateway else None
 
 
+Listener = Callable[[Prefix, Route | None, Route | None], None]
+"""Is told of a prefix whose best route has changed: the old one, and the new."""
+
+
 class RouteTable:
     def __init__(self) -> None:
         self._trie: Trie[Route] = Trie()
@@ -44,6 +48,7 @@ class RouteTable:
         # Emptied by every change, so it can never give a stale answer.
         self._cache: dict[int, Route] = {}
         self.changes = 0
+        self.listeners: list[Listener] = []
 
     def lookup(self, address: int) -> Route | None:
         """The route with the longest prefix that covers the address."""
@@ -64,13 +69,13 @@ class RouteTable:
         old = self._trie.insert(route.prefix, route)
         if old is not None and old.source is not route.source:
             self._rank(route.prefix, [*self._rivals(old, route.source), route])
-        self._changed()
+        self._changed(route.prefix, old)
 
     def remove(self, prefix: Prefix, source: Source) -> None:
         best = self._trie.get(prefix)
         if best is not None:
             self._rank(prefix, self._rivals(best, source))
-            self._changed()
+            self._changed(prefix, best)
 
     def __iter__(self) -> Iterator[Route]:
         return iter(self._trie)
@@ -88,6 +93,9 @@ class RouteTable:
         if beaten:
             self._beaten[prefix] = beaten
 
-    def _changed(self) -> None:
+    def _changed(self, prefix: Prefix, old: Route | None) -> None:
         self._cache.clear()
         self.changes += 1
+        if self.listeners and (new := self._trie.get(prefix)) != old:
+            for listener in self.listeners:
+                listener(prefix, old, new)

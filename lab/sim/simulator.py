@@ -107,7 +107,7 @@ class Simulator:
         while self.now < began + GIVE_UP_AFTER:
             self.run(in_flight)
             quiet = self.now - max(self._last_change, began) >= (silence if lossy else in_flight)
-            busy = any(router.nrp and router.nrp.busy for router in self.routers.values())
+            busy = any(router.routing.progress()["busy"] for router in self.routers.values())
             if quiet and not busy and self.now > self._silent_fault_at + silence + in_flight:
                 self.run(in_flight)  # what was said last may still be on its way
                 if self._last_change < self.now - 2 * in_flight:

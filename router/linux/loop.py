@@ -100,8 +100,8 @@ class Loop:
         else:
             if lost := raw.lost_frames(sock):
                 router.output.drops[Drop.RECEIVE_OVERRUN] += lost
-                if ethertype == ethernet.NRP and router.nrp:
-                    router.nrp.overrun(port, now)
+                if ethertype == ethernet.NRP:
+                    router.routing.overrun(port, now)
         self._send()
 
     def _send(self) -> None:

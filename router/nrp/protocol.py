@@ -16,6 +16,7 @@ from router.nrp.selection import Selection
 from router.nrp.settings import Settings
 from router.output import Output
 from router.port import Port
+from router.routing import Progress, Routing
 from router.table import Route, RouteTable
 from router.wire import ethernet, nrp
 from router.wire.address import MASKS, Prefix
@@ -24,7 +25,7 @@ from router.wire.address import MASKS, Prefix
 DOUBT_AFTER, EXPIRE_AFTER = 1.5, 3.5
 
 
-class Nrp:
+class Nrp(Routing):
     def __init__(
         self,
         ports: Sequence[Port],
@@ -51,12 +52,15 @@ class Nrp:
 
     @property
     def busy(self) -> bool:
-        """Whether something is still to be decided or said for the first time."""
         return self._announcer.busy or self._selection.holding
 
     @property
     def repeating(self) -> bool:
         return self._announcer.repeating
+
+    def progress(self) -> Progress:
+        neighbours = [[n.port.name, n.mac.hex(":")] for n in self.neighbours]
+        return Progress(busy=self.busy, repeating=self.repeating, neighbours=neighbours)
 
     def receive(self, port: Port, payload: bytes, broadcast: bool, now: float) -> None:
         message = nrp.parse(payload)
@@ -78,7 +82,6 @@ class Nrp:
             self._announcer.send_table(port, neighbour.mac)  # rule 3
 
     def carrier_changed(self, port: Port, routes: Iterable[Route], now: float) -> None:
-        """`routes` are the port's connected and static ones, already added or removed."""
         cause = f"({port.name} went {'up' if port.up else 'down'})"
         self._announcer.cancel(port, ethernet.BROADCAST)
         # The order matters. No route may be chosen through a neighbour that is lost too, and
@@ -94,7 +97,6 @@ class Nrp:
             self._announcer.send_table(port, ethernet.BROADCAST, new=True)
 
     def overrun(self, port: Port, now: float) -> None:
-        """Frames were lost on our side, so a neighbour's silence proves nothing."""
         for neighbour in self.neighbours:
             if neighbour.port is port:
                 neighbour.heard = now

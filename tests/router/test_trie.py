@@ -55,6 +55,14 @@ def test_deleting_everything_leaves_no_nodes(added):
 )
 def test_connected_beats_static_beats_nrp_and_the_cache_is_never_stale(pool, steps):
     table, plain, port = RouteTable(), {}, Port("eth0", bytes(6), 1, 24)
+    copy = {}
+
+    def listener(prefix, old, new):
+        assert old != new
+        assert copy.pop(prefix, None) == old
+        copy.update({prefix: new} if new else {})
+
+    table.listeners.append(listener)
     for number, (add, index, source) in enumerate(steps):
         prefix = pool[index % len(pool)]
         if add:
@@ -63,6 +71,7 @@ def test_connected_beats_static_beats_nrp_and_the_cache_is_never_stale(pool, ste
         else:
             plain.pop((prefix, source), None)
             table.remove(prefix, source)
+        assert copy == {route.prefix: route for route in table}
         for address in (p.network for p in pool):
             best = longest([p for p, _ in plain], address)
             assert table.lookup(address) == next(

@@ -1,0 +1,50 @@
+"""What the router asks of a routing protocol.
+
+A protocol is given the table and the output when it is made. It adds and removes its own
+routes there, and sends its own frames. This class is also the protocol of a router that
+has none: it learns nothing and says nothing.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import TypedDict
+
+from router.drops import Drop, Malformed
+from router.port import Port
+from router.table import Route
+
+
+class Progress(TypedDict):
+    """How far a protocol is from having settled."""
+
+    busy: bool
+    """Whether something is still to be decided, or to be said for the first time."""
+    repeating: bool
+    """Whether something is still to be said again, in case it was lost."""
+    neighbours: list[list[str]]
+    """An interface and a MAC for each."""
+
+
+class Routing:
+    def receive(self, port: Port, payload: bytes, broadcast: bool, now: float) -> None:
+        """Handle one of the protocol's messages, or raise `Malformed`."""
+        raise Malformed(Drop.NRP_OFF)
+
+    def carrier_changed(self, port: Port, routes: Iterable[Route], now: float) -> None:
+        """`routes` are the port's connected and static ones, already added or removed."""
+
+    def overrun(self, port: Port, now: float) -> None:
+        """Messages were lost on our side, so a neighbour's silence proves nothing."""
+
+    @property
+    def next_tick(self) -> float:
+        return math.inf
+
+    def tick(self, now: float) -> None:
+        """Called no later than `next_tick`."""
+
+    def stop(self) -> None:
+        """Say goodbye, so that neighbours need not wait to find us dead."""
+
+    def progress(self) -> Progress:
+        return Progress(busy=False, repeating=False, neighbours=[])
