@@ -3,11 +3,14 @@
 import json
 import shutil
 from pathlib import Path
+from random import Random
 
 import pytest
 
 from lab.check import assignment
+from lab.check.bench.scene import Scene
 from lab.errors import LabError
+from lab.topology import sources
 from tests.check.faulty import SOLUTION, build_c
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
@@ -81,3 +84,9 @@ def test_a_mistake_names_file_line_and_cause(tmp_path, text, message):
     (tmp_path / "a.yaml").write_text(text)
     with pytest.raises(LabError, match=f"a.yaml{message}"):
         assignment.load(str(tmp_path / "a.yaml"))
+
+
+def test_a_check_does_not_draw_one_address_twice():
+    scene = Scene(sources.load("single"), "on-link", Random(0))
+    network = scene.unused_network()
+    assert len({scene.address_in(network) for _ in range(100)}) == 100

@@ -21,6 +21,7 @@ class Scene:
         self._router = topology.routers[0]
         self._far_ends = {link.ends[0].name: link.ends[1] for link in topology.links}
         self._started = False
+        self._drawn: set[str] = set()
         self._taken = [i.address.network for i in self._router.interfaces if i.address]
         self._table = tables.Table(table, [i.name for i in self._router.interfaces])
         self.neighbours = [self._first_neighbour(interface) for interface in self._far_ends]
@@ -77,8 +78,14 @@ class Scene:
                 return network
 
     def address_in(self, network: IPv4Network | None) -> str:
+        """A new one, while there are enough: a router may limit its errors to each source."""
         assert network
-        return str(network[self.random.randrange(1, network.num_addresses - 1)])
+        for _ in range(20):
+            address = str(network[self.random.randrange(1, network.num_addresses - 1)])
+            if address not in self._drawn:
+                break
+        self._drawn.add(address)
+        return address
 
     def udp(
         self, source: Neighbour | str, target: Neighbour | str, size: int = 128, **fields: Any
