@@ -8,7 +8,7 @@ unicast while traffic keeps flowing, and an entry that nobody uses expires.
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -54,6 +54,8 @@ class Arp:
         self._unresolved: dict[tuple[Port, int], Entry] = {}  # oldest first
         self._waiting_bytes = 0
         self.next_tick = math.inf
+        self.listeners: list[Callable[[Port, int, bytes], None]] = []
+        """Are told each address and MAC that is learned."""
 
     def resolve(self, port: Port, address: int, now: float) -> bytes | None:
         entry = self._known.get((port, address))
@@ -63,12 +65,17 @@ class Arp:
             self._ask(entry, now)
         return entry.mac
 
-    def wait(self, port: Port, address: int, waiting: Waiting, now: float) -> None:
-        """Keep a packet until its next hop answers. When space is short, the oldest go."""
+    def find(self, port: Port, address: int, now: float) -> Entry:
+        """Ask for an address, unless we are asking already."""
         entry = self._unresolved.get((port, address))
         if entry is None:
             entry = self._unresolved[port, address] = Entry(port, address)
             self._ask(entry, now)
+        return entry
+
+    def wait(self, port: Port, address: int, waiting: Waiting, now: float) -> None:
+        """Keep a packet until its next hop answers. When space is short, the oldest go."""
+        entry = self.find(port, address, now)
         entry.queue.append(waiting)
         self._waiting_bytes += len(waiting.packet)
         if len(entry.queue) > MAX_QUEUE:
@@ -93,6 +100,8 @@ class Arp:
             self._output.send(port, mac, ethernet.ARP, arp.build(reply))
         key = (port, sender)
         if (asks_us and not is_probe) or key in self._known or key in self._unresolved:
+            for listener in self.listeners:
+                listener(port, sender, mac)
             return mac, self._learn(Entry(port, sender, mac, now, deadline=now + EXPIRE_AFTER))
         return mac, []
 
@@ -148,8 +157,9 @@ class Arp:
         return list(queue)
 
     def _drop_first(self, entry: Entry) -> None:
-        waiting = entry.queue.popleft()
-        self._waiting_bytes -= len(waiting.packet)
-        self._output.drop(Drop.ARP_QUEUE_FULL, waiting.packet)
+        if entry.queue:
+            waiting = entry.queue.popleft()
+            self._waiting_bytes -= len(waiting.packet)
+            self._output.drop(Drop.ARP_QUEUE_FULL, waiting.packet)
         if not entry.queue:
             self._forget(entry)

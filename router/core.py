@@ -45,13 +45,16 @@ class Router:
 
         # A port's routes are in the table for as long as it has a carrier.
         self._routes_by_port = {p: [Route(p.subnet, Source.CONNECTED, 0, p)] for p in ports}
+        static = list(static)
         for route in static:
             assert route.port is not None
             self._routes_by_port[route.port].append(route)
         for port in ports:
             for route in self._routes_by_port[port] if port.up else []:
                 self.table.add(route)
-        self.nrp = Nrp(ports, self.table, self.output, nrp, now, seed) if nrp else None
+        self.nrp = (
+            Nrp(ports, self.table, self.output, nrp, now, seed, self.arp, static) if nrp else None
+        )
         self.routing = self.nrp or Routing()
 
     def receive(self, port: Port, frame: bytes, now: float, pending: bytes = offload.NONE) -> None:

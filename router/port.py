@@ -1,6 +1,6 @@
 """One of the router's interfaces, as the core knows it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from router.wire.address import Prefix
 
@@ -19,6 +19,10 @@ class Port:
     """Seconds that a frame may take to reach a neighbour; NRP holds routes for longer."""
     received: int = 0
     sent: int = 0
+    rate: float = 0.0
+    """Bits a second on the slowest link to a neighbour, which NRP keeps below; 0 if fast."""
+    plain_gateways: set[int] = field(default_factory=set)
+    """Next hops of static routes here that have turned out to be no NRP routers."""
 
     @property
     def subnet(self) -> Prefix:

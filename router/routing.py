@@ -19,10 +19,21 @@ class Progress(TypedDict):
 
     busy: bool
     """Whether something is still to be decided, or to be said for the first time."""
+    sending_tables: bool
+    """Whether a neighbour is still to get the whole table."""
     repeating: bool
     """Whether something is still to be said again, in case it was lost."""
     neighbours: list[list[str]]
     """An interface and a MAC for each."""
+
+
+class Digests(TypedDict):
+    """When nothing is lost or on its way, what one router offers is what the next has heard."""
+
+    offered: dict[str, int]
+    """By interface."""
+    heard: list[tuple[str, str, int]]
+    """Interface, neighbour's MAC, digest."""
 
 
 class Routing:
@@ -47,4 +58,7 @@ class Routing:
         """Say goodbye, so that neighbours need not wait to find us dead."""
 
     def progress(self) -> Progress:
-        return Progress(busy=False, repeating=False, neighbours=[])
+        return Progress(busy=False, sending_tables=False, repeating=False, neighbours=[])
+
+    def digests(self) -> Digests:
+        return Digests(offered={}, heard=[])

@@ -47,6 +47,8 @@ class RouteTable:
         self._beaten: dict[Prefix, list[Route]] = {}
         # Emptied by every change, so it can never give a stale answer.
         self._cache: dict[int, Route] = {}
+        self.size = 0
+        """The number of prefixes."""
         self.changes = 0
         self.listeners: list[Listener] = []
 
@@ -67,6 +69,7 @@ class RouteTable:
     def add(self, route: Route) -> None:
         """Add a route, in place of any that its source gave for the prefix before."""
         old = self._trie.insert(route.prefix, route)
+        self.size += old is None
         if old is not None and old.source is not route.source:
             self._rank(route.prefix, [*self._rivals(old, route.source), route])
         self._changed(route.prefix, old)
@@ -87,6 +90,7 @@ class RouteTable:
     def _rank(self, prefix: Prefix, routes: list[Route]) -> None:
         if not routes:
             self._trie.delete(prefix)
+            self.size -= 1
             return
         best, *beaten = sorted(routes, key=lambda route: route.source)
         self._trie.insert(prefix, best)

@@ -48,6 +48,13 @@ def _parser() -> argparse.ArgumentParser:
         help="a slow link's one-way delay, which lengthens NRP's hold",
     )
     add(
+        "--rate",
+        action="append",
+        default=[],
+        metavar="IFACE=BITS",
+        help="a slow link's bits a second, so that NRP does not flood it",
+    )
+    add(
         "--nrp",
         action="append",
         default=[],
@@ -75,16 +82,21 @@ def _ports(options: argparse.Namespace) -> list[Port]:
                 raise ValueError(f"{port.name} is given twice")
             if earlier.subnet == port.subnet:
                 raise ValueError(f"{earlier.name} and {port.name} are both on {port.subnet}")
-    delays = _pairs(options.delay)
-    for name in {*options.passive, *delays} - {port.name for port in ports}:
+    delays, rates = _pairs(options.delay), _pairs(options.rate)
+    for name in {*options.passive, *delays, *rates} - {port.name for port in ports}:
         raise ValueError(f"{name!r} is not one of the router's interfaces")
     for port in ports:
         port.passive = port.name in options.passive
-        delay = delays.get(port.name, "0")
-        if not delay.replace(".", "", 1).isdecimal():
-            raise ValueError(f"--delay needs seconds, as in {port.name}=0.1")
-        port.delay = float(delay)
+        port.delay = _number(delays, port, f"--delay needs seconds, as in {port.name}=0.1")
+        port.rate = _number(rates, port, f"--rate needs bits a second, as in {port.name}=64000")
     return ports
+
+
+def _number(texts: dict[str, str], port: Port, complaint: str) -> float:
+    text = texts.get(port.name, "0")
+    if not text.replace(".", "", 1).isdecimal() or len(text) > 20:
+        raise ValueError(complaint)
+    return float(text)
 
 
 def _start(options: argparse.Namespace) -> Loop:

@@ -1,146 +1,132 @@
-"""Telling the neighbours: changes, repeats and whole tables, in few frames at a steady pace.
+"""Telling the neighbours: changes, their repeats, and the whole table now and then.
 
-What waits here is prefixes, not records. A distance is read from the table as its frame
-leaves, so an old value can never overtake a new one.
+Each port has an outbox, which sends at the pace of its own link.
 """
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from functools import cache
+from itertools import takewhile
 
+from router.nrp import pace
+from router.nrp.outbox import Outbox, Queue, record
+from router.nrp.pace import RECORDS_PER_ROUND
 from router.nrp.settings import Settings
 from router.output import Output
 from router.port import Port
 from router.table import Route, RouteTable, Source
-from router.wire import ethernet, nrp
+from router.wire import nrp
 from router.wire.address import Prefix
 
-RECORDS_PER_ROUND = 8 * nrp.MAX_RECORDS
-
-
-def record(route: Route, port: Port) -> nrp.Record:
-    """Poison reverse: a route learned on an interface goes back there as unreachable."""
-    poisoned = route.port is port and route.source is Source.NRP
-    return (*route.prefix, nrp.UNREACHABLE if poisoned else route.distance)
-
-
-@dataclass
-class _Transfer:
-    routes: Iterator[Route]
-    new: bool
-    per_round: int
-    started: bool = False
+__all__ = ["RECORDS_PER_ROUND", "Announcer", "record"]
 
 
 class Announcer:
     def __init__(
         self, ports: Sequence[Port], table: RouteTable, output: Output, settings: Settings
     ) -> None:
-        self._ports = ports
         self._table = table
         self._output = output
         self._settings = settings
-        self._changed: dict[Prefix, None] = {}  # dicts, because they keep their order
-        self._repeat_now: dict[Prefix, None] = {}
+        self._withdrawn: Queue = {}
+        self._changed: Queue = {}
         self._repeats_left: dict[Prefix, int] = {}
-        self._table_repeats_left: dict[Port, int] = {}
-        self._transfers: dict[tuple[Port, bytes], _Transfer] = {}
-        self._next_round = -math.inf
+        self._recently_withdrawn: dict[Prefix, float] = {}  # oldest first
+        self.outboxes: dict[Port, Outbox] = {}
+        """Of the ports that speak NRP now."""
+        for port in ports:
+            self.carrier_changed(port)
 
     @property
     def busy(self) -> bool:
-        return bool(self._changed or self._transfers or self._repeat_now)
+        """Whether a neighbour has yet to be told of a change."""
+        waiting = (box.withdrawals or box.changes for box in self._heard())
+        return bool(self._withdrawn or self._changed or any(waiting))
+
+    @property
+    def sending_tables(self) -> bool:
+        return any(box.sending_tables for box in self._heard())
 
     @property
     def repeating(self) -> bool:
-        return bool(self._repeats_left or self._table_repeats_left)
+        return bool(self._repeats_left or any(b.repeats or b.table_repeats for b in self._heard()))
 
     @property
     def next_tick(self) -> float:
-        return self._next_round if self.busy else math.inf
+        if self._withdrawn or self._changed:
+            return -math.inf
+        return min((box.next_tick for box in self.outboxes.values()), default=math.inf)
 
-    def active_ports(self) -> list[Port]:
-        return [port for port in self._ports if port.up and not port.passive]
+    def carrier_changed(self, port: Port) -> None:
+        self.outboxes.pop(port, None)
+        if port.up and not port.passive:
+            self.outboxes[port] = Outbox(port, self._everything, self._output, self._settings)
 
-    def announce(self, prefix: Prefix) -> None:
-        self._changed[prefix] = None
+    def announce(self, prefix: Prefix, withdrawn: bool = False) -> None:
+        """A withdrawal goes before other changes, because a hold is waiting for it."""
+        (self._withdrawn if withdrawn else self._changed)[prefix] = None
 
-    def send_table(self, port: Port, to: bytes, new: bool = False) -> None:
-        self._transfers.setdefault((port, to), _Transfer(iter(self._table), new, RECORDS_PER_ROUND))
+    def unsent_withdrawals(self) -> list[Queue]:
+        return [self._withdrawn, *(box.withdrawals for box in self._heard())]
 
-    def refresh(self, port: Port) -> None:
-        """Broadcast the table again, slowly: nobody is waiting, and forwarding comes first."""
-        transfer = _Transfer(iter(self._table), False, nrp.MAX_RECORDS)
-        self._transfers.setdefault((port, ethernet.BROADCAST), transfer)
+    def refresh_period(self, port: Port) -> float:
+        """Our table stands for the neighbours' too, which have much the same prefixes."""
+        box, records = self.outboxes[port], self._table.size + len(self._recently_withdrawn)
+        seconds = box.pace.seconds_for(records, self._settings)
+        return pace.refresh_period(seconds, box.neighbours, port.delay, self._settings)
 
-    def repeat_table(self, port: Port) -> None:
-        """To a new neighbour every route is news, and as easily lost as any other."""
-        self._table_repeats_left[port] = self._settings.repeats
+    def keep_alive(self, now: float) -> None:
+        repeats = dict.fromkeys(self._repeats_left)
+        self._repeats_left = {p: n - 1 for p, n in self._repeats_left.items() if n > 1}
+        for box in self.outboxes.values():
+            box.keep_alive()
+            box.repeats |= repeats
+        if recent := self._recently_withdrawn:
+            period = max(map(self.refresh_period, self.outboxes), default=0.0)
+            since = now - 2 * (period + self._settings.dead)
+            for prefix in list(takewhile(lambda p: recent[p] < since, recent)):
+                del recent[prefix]
 
-    def ask(self, port: Port, mac: bytes) -> None:
-        self._send(port, mac, [], new=True)
-
-    def cancel(self, port: Port, to: bytes) -> None:
-        self._transfers.pop((port, to), None)
-
-    def keep_alive(self) -> None:
-        for port in self.active_ports():
-            if (port, ethernet.BROADCAST) not in self._transfers:
-                self._send(port, ethernet.BROADCAST, [])
-            if port in self._table_repeats_left:
-                self.refresh(port)
-        if not self._repeat_now:
-            self._repeat_now = dict.fromkeys(self._repeats_left)
-            self._repeats_left = {p: n - 1 for p, n in self._repeats_left.items() if n > 1}
-        self._table_repeats_left = {p: n - 1 for p, n in self._table_repeats_left.items() if n > 1}
-
-    def flush(self, now: float) -> list[Prefix]:
-        """Send one round, if it is time; return the changed prefixes that were in it."""
+    def flush(self, now: float) -> bool:
+        """Send a round on each port where it is time; return whether anything moved."""
         if now < self.next_tick:
-            return []
-        self._next_round = now + self._settings.gather
-        self._continue_transfers()  # first, because nothing may precede a starting NEW
-        changed = _take(self._changed, RECORDS_PER_ROUND)
-        for prefix in changed:
-            self._repeat_now.pop(prefix, None)
-            if len(self._repeats_left) < self._settings.max_routes:
-                self._repeats_left[prefix] = self._settings.repeats
-        prefixes = changed + _take(self._repeat_now, RECORDS_PER_ROUND - len(changed))
-        self._broadcast([self._table.get(prefix) or _gone(prefix) for prefix in prefixes])
-        return changed
+            return False
+        self._hand_out(now)
+        lookup = cache(lambda prefix: self._table.get(prefix) or _gone(prefix))
+        for box in self.outboxes.values():
+            if now >= box.next_tick:
+                box.send_round(lookup, now)
+        return True
 
     def withdraw_all(self) -> None:
-        prefixes = {route.prefix for route in self._table}.union(self._changed)
-        self._broadcast([_gone(prefix) for prefix in prefixes])
+        prefixes = {route.prefix for route in self._table}.union(self._withdrawn)
+        for box in self.outboxes.values():
+            box.say_goodbye([*map(_gone, prefixes.union(box.withdrawals))])
 
-    def _continue_transfers(self) -> None:
-        for (port, to), transfer in list(self._transfers.items()):
-            records = [record(r, port) for r in islice(transfer.routes, transfer.per_round)]
-            if records or not transfer.started:
-                self._send(port, to, records, new=transfer.new and not transfer.started)
-            transfer.started = True
-            if len(records) < transfer.per_round:
-                del self._transfers[port, to]
+    def _hand_out(self, now: float) -> None:
+        limit, recent = self._settings.max_routes, self._recently_withdrawn
+        for prefix in self._withdrawn:
+            recent.pop(prefix, None)
+            if len(recent) < limit:
+                recent[prefix] = now
+        for prefix in self._withdrawn | self._changed:
+            if len(self._repeats_left) < limit:
+                self._repeats_left[prefix] = self._settings.repeats
+        for box in self.outboxes.values():
+            box.withdrawals |= self._withdrawn
+            box.changes |= self._changed
+        self._withdrawn, self._changed = {}, {}
 
-    def _broadcast(self, routes: list[Route]) -> None:
-        for port in self.active_ports() if routes else []:
-            self._send(port, ethernet.BROADCAST, [record(route, port) for route in routes])
+    def _everything(self) -> Iterator[Route]:
+        """The table, and what has lately left it: a neighbour may have missed that."""
+        yield from self._table
+        for prefix in list(self._recently_withdrawn):
+            if self._table.get(prefix) is None:
+                yield _gone(prefix)
 
-    def _send(self, port: Port, to: bytes, records: list[nrp.Record], new: bool = False) -> None:
-        """One frame at least; only the first is flagged NEW."""
-        size = nrp.records_per_frame(port.mtu)
-        for start in range(0, max(len(records), 1), size):
-            message = nrp.Message(new and not start, port.mac, records[start : start + size])
-            self._output.send(port, to, ethernet.NRP, nrp.build(message))
+    def _heard(self) -> Iterator[Outbox]:
+        return (box for box in self.outboxes.values() if box.neighbours)
 
 
 def _gone(prefix: Prefix) -> Route:
     return Route(prefix, Source.NRP, nrp.UNREACHABLE, None)
-
-
-def _take(queue: dict[Prefix, None], count: int) -> list[Prefix]:
-    taken = list(islice(queue, count))
-    for prefix in taken:
-        del queue[prefix]
-    return taken

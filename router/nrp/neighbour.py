@@ -16,13 +16,23 @@ class Neighbour:
     probed: float = -math.inf
     offers: dict[Prefix, tuple[int, float]] = field(default_factory=dict)
     """The distance that it last announced for each prefix that it reaches, and when."""
+    over_limit: bool = False
+    """Whether we have had no room for some of its offers."""
+    original: bool | None = None
+    """Whether it knows only the four original rules; None until it shows."""
+
+    @property
+    def in_doubt(self) -> bool:
+        """We have asked whether it is alive, and have heard nothing since."""
+        return self.probed > self.heard
 
     def dies_at(self, settings: Settings) -> float:
-        return self.heard + settings.dead
+        return self.heard + settings.patience(self.port.delay)[1]
 
     def probe_at(self, settings: Settings) -> float:
         """A silent neighbour is asked three times, so one lost frame does not kill it."""
-        return max(self.heard + settings.probe, self.probed + (settings.dead - settings.probe) / 3)
+        probe, dead = settings.patience(self.port.delay)
+        return max(self.heard + probe, self.probed + (dead - probe) / 3)
 
     def offers_older_than(self, time: float) -> list[Prefix]:
         return [prefix for prefix, (_, when) in self.offers.items() if when < time]

@@ -6,19 +6,24 @@ sign of life. This file records each neighbour's offers; `selection.py` turns of
 routes, and `announcer.py` passes changed routes on. docs/nrp.md is the specification.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from random import Random
 
+from router.arp import Arp
 from router.drops import Drop, Malformed
 from router.nrp.announcer import Announcer
+from router.nrp.digests import digests
+from router.nrp.gateways import Gateways
 from router.nrp.neighbour import Neighbour
+from router.nrp.originals import is_original
 from router.nrp.selection import Selection
 from router.nrp.settings import Settings
 from router.output import Output
 from router.port import Port
-from router.routing import Progress, Routing
+from router.routing import Digests, Progress, Routing
 from router.table import Route, RouteTable
-from router.wire import ethernet, nrp
+from router.wire import nrp
 from router.wire.address import MASKS, Prefix
 
 # Refresh periods after which an offer that was not repeated is doubted, and then dropped.
@@ -34,7 +39,10 @@ class Nrp(Routing):
         settings: Settings,
         now: float,
         seed: int,
+        arp: Arp | None = None,
+        static: Iterable[Route] = (),
     ) -> None:
+        self._table = table
         self._output = output
         self._settings = settings
         self._random = Random(seed)
@@ -42,13 +50,15 @@ class Nrp(Routing):
         self._neighbours: dict[tuple[Port, bytes], Neighbour] = {}
         self.neighbours = self._neighbours.values()
         self._announcer = Announcer(ports, table, output, settings)
+        self._outboxes = self._announcer.outboxes
         self._selection = Selection(
-            ports, self.neighbours, table, output, settings, self._announcer.announce
+            ports, self.neighbours, table, output, settings, self._announcer
+        )
+        self._gateways = Gateways(
+            static, arp or Arp(output), self.neighbours, self._announcer.announce
         )
         self._keepalive_at = now + settings.keepalive
-        self._refresh_at = now + self._jittered(settings.refresh)
-        for port in self._announcer.active_ports():
-            self._announcer.send_table(port, ethernet.BROADCAST, new=True)  # rule 1
+        self._refresh_at = dict.fromkeys(ports, now + self._jittered(settings.refresh))
 
     @property
     def busy(self) -> bool:
@@ -59,42 +69,45 @@ class Nrp(Routing):
         return self._announcer.repeating
 
     def progress(self) -> Progress:
-        neighbours = [[n.port.name, n.mac.hex(":")] for n in self.neighbours]
-        return Progress(busy=self.busy, repeating=self.repeating, neighbours=neighbours)
+        return Progress(
+            busy=self.busy or any(neighbour.in_doubt for neighbour in self.neighbours),
+            sending_tables=self._announcer.sending_tables,
+            repeating=self.repeating,
+            neighbours=[[n.port.name, n.mac.hex(":")] for n in self.neighbours],
+        )
+
+    def digests(self) -> Digests:
+        return digests(self._table, self._outboxes, self.neighbours)
 
     def receive(self, port: Port, payload: bytes, broadcast: bool, now: float) -> None:
         message = nrp.parse(payload)
         if message.mac in self._our_macs:
             raise Malformed(Drop.BAD_NRP_FRAME)
-        restarted = message.new and broadcast
-        neighbour = self._neighbours.get((port, message.mac))
-        if neighbour is None:
-            neighbour = self._greet(port, message.mac, now, ask=not restarted)
+        outbox, known = self._outboxes[port], self._neighbours.get((port, message.mac))
+        neighbour = known or self._greet(port, message.mac, now)
+        if message.new and broadcast:
+            self._restarted(neighbour, message.records)
+        elif not known or (known.in_doubt and broadcast):
+            outbox.ask(neighbour.mac)  # it may have said things that we missed
+        if neighbour.original is not False:
+            self._classify(neighbour, is_original(neighbour, message, len(payload), broadcast))
         neighbour.heard = now
         self._take_offers(neighbour, message.records, now)  # rules 2 and 4
-        if restarted:
-            fresh = {record[:2] for record in message.records}
-            older = [prefix for prefix in neighbour.offers if prefix not in fresh]
-            self._drop_offers(neighbour, older, f"({neighbour} restarted)")
-            self._announcer.cancel(port, neighbour.mac)
-            self._announcer.repeat_table(port)
         if message.new:
-            self._announcer.send_table(port, neighbour.mac)  # rule 3
+            outbox.send_table(neighbour.mac)  # rule 3
 
     def carrier_changed(self, port: Port, routes: Iterable[Route], now: float) -> None:
         cause = f"({port.name} went {'up' if port.up else 'down'})"
-        self._announcer.cancel(port, ethernet.BROADCAST)
         # The order matters. No route may be chosen through a neighbour that is lost too, and
         # a lost route of our own must be held before its prefix is offered to anybody else.
         lost = [neighbour for neighbour in self.neighbours if neighbour.port is port]
         for neighbour in lost:
             self._forget(neighbour, cause)
+        self._announcer.carrier_changed(port)
         for route in routes:
             self._selection.own_route_changed(route, cause)
         for neighbour in lost:
             self._drop_offers(neighbour, list(neighbour.offers), cause)
-        if port.up and not port.passive:
-            self._announcer.send_table(port, ethernet.BROADCAST, new=True)
 
     def overrun(self, port: Port, now: float) -> None:
         for neighbour in self.neighbours:
@@ -104,9 +117,12 @@ class Nrp(Routing):
     @property
     def next_tick(self) -> float:
         settings = self._settings
-        silences = (min(n.probe_at(settings), n.dies_at(settings)) for n in self.neighbours)
         return min(
-            self._keepalive_at, self._announcer.next_tick, self._selection.next_tick, *silences
+            self._keepalive_at,
+            self._announcer.next_tick,
+            self._selection.next_tick,
+            *self._refresh_at.values(),
+            *(min(n.probe_at(settings), n.dies_at(settings)) for n in self.neighbours),
         )
 
     def tick(self, now: float) -> None:
@@ -117,33 +133,62 @@ class Nrp(Routing):
                 self._drop_offers(neighbour, list(neighbour.offers), f"({neighbour} fell silent)")
             elif now >= neighbour.probe_at(settings):
                 neighbour.probed = now
-                self._announcer.ask(neighbour.port, neighbour.mac)
+                self._outboxes[neighbour.port].ask(neighbour.mac)
         self._selection.end_holds(now)
         if now >= self._keepalive_at:
             self._keepalive_at = now + settings.keepalive
-            self._announcer.keep_alive()
+            self._announcer.keep_alive(now)
             self._selection.forget_old_holds(now)
-            if now >= self._refresh_at:
-                self._refresh(now)
-        self._selection.start_holds(self._announcer.flush(now), now)
+        for port, due in self._refresh_at.items():
+            if now >= due:
+                self._refresh_at[port] = now + self._jittered(self._refresh(port, now))
+        if self._announcer.flush(now):
+            self._selection.start_holds(now)
 
     def stop(self) -> None:
         self._announcer.withdraw_all()
 
-    def _greet(self, port: Port, mac: bytes, now: float, ask: bool) -> Neighbour:
-        if sum(n.port is port for n in self.neighbours) >= self._settings.max_neighbours:
+    def _greet(self, port: Port, mac: bytes, now: float) -> Neighbour:
+        outbox = self._outboxes[port]
+        if outbox.neighbours >= self._settings.max_neighbours:
             raise Malformed(Drop.NRP_NEIGHBOUR_LIMIT)
         neighbour = self._neighbours[port, mac] = Neighbour(port, mac, now)
         self._output.log("neighbour", neighbour, "appeared")
-        self._announcer.send_table(port, mac)
-        self._announcer.repeat_table(port)
-        if ask:
-            self._announcer.ask(port, mac)
+        outbox.neighbours += 1
+        outbox.send_table(mac)
+        outbox.table_repeats = self._settings.repeats  # to it, every route is a change
+        self._selection.echoes.meet(neighbour)
+        self._gateways.look_for(port, now)
         return neighbour
+
+    def _restarted(self, neighbour: Neighbour, records: Sequence[nrp.Record]) -> None:
+        """It has forgotten all that we told it, and may be another program now."""
+        fresh = {record[:2] for record in records}
+        older = [prefix for prefix in neighbour.offers if prefix not in fresh]
+        self._drop_offers(neighbour, older, f"({neighbour} restarted)")
+        outbox = self._outboxes[neighbour.port]
+        outbox.cancel_table(neighbour.mac)
+        outbox.table_repeats = self._settings.repeats
+        self._selection.echoes.forget(neighbour)
+        self._selection.echoes.meet(neighbour)
+        neighbour.probed, neighbour.over_limit = -math.inf, False
+        self._classify(neighbour, None)
+
+    def _classify(self, neighbour: Neighbour, original: bool | None) -> None:
+        changed = bool(original) != bool(neighbour.original)
+        neighbour.original = original
+        if original is False:
+            self._selection.echoes.forget(neighbour)
+        if changed:
+            cause = f"{neighbour} is {'an' if original else 'no'} original router"
+            self._output.log("neighbour", cause)
+            for prefix in neighbour.offers:
+                self._selection.reconsider(prefix, f"({cause})")
 
     def _forget(self, neighbour: Neighbour, cause: str) -> None:
         del self._neighbours[neighbour.port, neighbour.mac]
-        self._announcer.cancel(neighbour.port, neighbour.mac)
+        self._outboxes[neighbour.port].neighbours -= 1
+        self._outboxes[neighbour.port].cancel_table(neighbour.mac)
         self._output.log("neighbour", neighbour, "lost", cause)
 
     def _take_offers(self, neighbour: Neighbour, records: Sequence[nrp.Record], now: float) -> None:
@@ -165,6 +210,7 @@ class Nrp(Routing):
             if old is None:
                 room -= 1
                 if room < 0 or (len(learned) >= settings.max_routes and prefix not in learned):
+                    neighbour.over_limit = True
                     self._output.drop(Drop.NRP_ROUTE_LIMIT)
                     continue
             offers[prefix] = (distance, now)
@@ -176,17 +222,26 @@ class Nrp(Routing):
             del neighbour.offers[prefix]
             self._selection.reconsider(prefix, cause)
 
-    def _refresh(self, now: float) -> None:
-        """Mend what even the repeats lost: send everything, and age what was not resent."""
-        period = self._settings.refresh
-        self._refresh_at = now + self._jittered(period)
-        for port in self._announcer.active_ports():
-            self._announcer.refresh(port)
-        for neighbour in self.neighbours:
+    def _refresh(self, port: Port, now: float) -> float:
+        """Fix what even the repeats lost: send everything, and age what was not sent again.
+
+        Return the period.
+        """
+        if port not in self._outboxes:
+            return self._settings.refresh
+        period = self._announcer.refresh_period(port)
+        self._outboxes[port].refresh()
+        here = [neighbour for neighbour in self.neighbours if neighbour.port is port]
+        for neighbour in here:
             if neighbour.offers_older_than(now - DOUBT_AFTER * period):
-                self._announcer.ask(neighbour.port, neighbour.mac)
-                expired = neighbour.offers_older_than(now - EXPIRE_AFTER * period)
+                self._outboxes[port].ask(neighbour.mac)
+                # However short the period, silence is for the dead timer to judge.
+                age = max(EXPIRE_AFTER * period, self._settings.patience(port.delay)[1])
+                expired = neighbour.offers_older_than(now - age)
                 self._drop_offers(neighbour, expired, f"({neighbour} stopped offering it)")
+        if here:
+            self._gateways.look_for(port, now)
+        return period
 
     def _jittered(self, period: float) -> float:
         return period * self._random.uniform(0.75, 1.25)

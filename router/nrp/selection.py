@@ -11,9 +11,11 @@ distance that we have had since the last hold is simply that of the current rout
 
 import heapq
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 
+from router.nrp.announcer import Announcer
 from router.nrp.neighbour import Neighbour
+from router.nrp.originals import Echoes
 from router.nrp.settings import Settings
 from router.output import Output
 from router.port import Port
@@ -37,14 +39,15 @@ class Selection:
         table: RouteTable,
         output: Output,
         settings: Settings,
-        announce: Callable[[Prefix], None],
+        announcer: Announcer,
     ) -> None:
         self._ports = ports
         self._neighbours = neighbours
         self._table = table
         self._output = output
         self._settings = settings
-        self._announce = announce
+        self._announcer = announcer
+        self.echoes = Echoes(settings)
         self.learned: dict[Prefix, Route] = {}
         """NRP's routes in the table, the held ones too."""
         self._unannounced_holds: set[Prefix] = set()
@@ -73,20 +76,23 @@ class Selection:
         """A connected or static route has just entered the table, or left it."""
         prefix = route.prefix
         best = self._table.get(prefix)
+        if best is None or best.source > route.source:
+            self.echoes.note_lost(route)
         if best is None:
             self._choose(prefix, route, cause)
         elif best.source is not Source.NRP:
             if prefix in self.learned:
+                self.echoes.note_lost(self.learned[prefix])
                 self._remove(prefix)
             self._output.log("route", prefix, "is", best.source.name.lower(), cause)
-            self._announce(prefix)
+            self._announcer.announce(prefix)
 
-    def start_holds(self, announced: Iterable[Prefix], now: float) -> None:
-        """A hold counts from when its withdrawal leaves, however long that had to queue."""
+    def start_holds(self, now: float) -> None:
+        """A hold counts from when its withdrawal has left on every port, however slow."""
         if not self._unannounced_holds:
             return
         round_trip = 2 * max(port.delay for port in self._ports)
-        for prefix in self._unannounced_holds.intersection(announced):
+        for prefix in self._unannounced_holds.difference(*self._announcer.unsent_withdrawals()):
             self._unannounced_holds.remove(prefix)
             # A hold that recurs was too short: stale offers are still going round.
             doublings, until = self._recent_holds.get(prefix, (0, 0.0))
@@ -115,6 +121,7 @@ class Selection:
                 self._install(route)
                 self._output.log("route", prefix, "via", best, "distance", route.distance, cause)
         elif current:
+            self.echoes.note_lost(current)
             self._install(Route(prefix, Source.NRP, UNREACHABLE, None))
             self._unannounced_holds.add(prefix)
             self._output.log("route", prefix, "withdrawn", cause)
@@ -126,6 +133,8 @@ class Selection:
             offer = neighbour.offers.get(prefix)
             if offer is None or offer[0] > lowest:
                 continue
+            if neighbour.original and self.echoes.may_be_echo(neighbour, prefix, offer[0]):
+                continue
             if offer[0] < lowest or (
                 current and current.mac == neighbour.mac and current.port is neighbour.port
             ):
@@ -135,7 +144,7 @@ class Selection:
     def _install(self, route: Route) -> None:
         self.learned[route.prefix] = route
         self._table.add(route)
-        self._announce(route.prefix)
+        self._announcer.announce(route.prefix, withdrawn=route.port is None)
 
     def _remove(self, prefix: Prefix) -> None:
         del self.learned[prefix]

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, fields, replace
 
+LATENESS = 0.1
+"""Seconds by which a busy machine may make a frame late."""
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -30,6 +33,12 @@ class Settings:
                 raise ValueError(f"the NRP setting {field.name} must be above zero")
         if not self.keepalive < self.probe < self.dead:
             raise ValueError("NRP timers must keep the order keepalive < probe < dead")
+
+    def patience(self, delay: float) -> tuple[float, float]:
+        """`probe` and `dead`, made longer if a keep-alive or an answer could not come in time."""
+        slack = 2 * delay + LATENESS
+        probe = max(self.probe, self.keepalive + slack)
+        return probe, probe + max(self.dead - self.probe, slack)
 
     def changed(self, texts: dict[str, str]) -> "Settings":
         """These settings with some replaced, given as a user would type them."""

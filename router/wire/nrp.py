@@ -9,7 +9,7 @@ from router.wire.address import is_unicast_mac
 
 UNREACHABLE = 255
 MAX_RECORDS = 185
-_MIN_PAYLOAD = 48  # Ethernet would pad to 46, and original routers want a multiple of 8
+MIN_PAYLOAD = 48  # Ethernet would pad to 46, and original routers want a multiple of 8
 _HEADER = struct.Struct("!BB6s")
 _RECORD = struct.Struct("!IHH")
 
@@ -41,4 +41,4 @@ def parse(payload: bytes) -> Message:
 def build(message: Message) -> bytes:
     header = _HEADER.pack(len(message.records), message.new, message.mac)
     records = b"".join([_RECORD.pack(*record) for record in message.records])
-    return (header + records).ljust(_MIN_PAYLOAD, b"\0")
+    return (header + records).ljust(MIN_PAYLOAD, b"\0")

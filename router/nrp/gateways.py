@@ -1,0 +1,55 @@
+"""Finding out whether a static route's next hop is an NRP router.
+
+Announced to its own next hop, a route would make a loop, so on that port it is poisoned.
+But the next hop may be a plain gateway on a shared link, and then the NRP routers there
+should hear of it. NRP knows its neighbours by MAC alone, so ARP has to tell which it is.
+"""
+
+from collections.abc import Callable, Collection, Iterable
+
+from router.arp import Arp
+from router.nrp.neighbour import Neighbour
+from router.port import Port
+from router.table import Route
+from router.wire.address import Prefix
+
+
+class Gateways:
+    def __init__(
+        self,
+        static: Iterable[Route],
+        arp: Arp,
+        neighbours: Collection[Neighbour],
+        announce: Callable[[Prefix], None],
+    ) -> None:
+        self._arp = arp
+        self._neighbours = neighbours
+        self._announce = announce
+        self._macs: dict[tuple[Port, int], bytes] = {}
+        # A next hop leaves this for good once it has been heard to speak NRP.
+        self._prefixes: dict[tuple[Port, int], list[Prefix]] = {}
+        for route in static:
+            if route.port and route.gateway:
+                self._prefixes.setdefault((route.port, route.gateway), []).append(route.prefix)
+        arp.listeners.append(self._resolved)
+
+    def look_for(self, port: Port, now: float) -> None:
+        """Call it when a port gains a neighbour, and now and then while it has any."""
+        for key in [key for key in self._prefixes if key[0] is port]:
+            if key in self._macs:
+                self._resolved(*key, self._macs[key])
+            else:
+                self._arp.find(*key, now)
+
+    def _resolved(self, port: Port, address: int, mac: bytes) -> None:
+        prefixes = self._prefixes.get((port, address))
+        if prefixes is None:
+            return
+        self._macs[port, address] = mac
+        plain = not any(n.port is port and n.mac == mac for n in self._neighbours)
+        if not plain:
+            del self._prefixes[port, address]
+        if plain != (address in port.plain_gateways):
+            port.plain_gateways ^= {address}
+            for prefix in prefixes:
+                self._announce(prefix)
