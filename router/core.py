@@ -19,6 +19,7 @@ from router.output import Output
 from router.port import Port
 from router.routing import Routing
 from router.table import Route, RouteTable, Source
+from router.waiting_room import WaitingRoom
 from router.wire import ethernet, offload
 
 
@@ -37,10 +38,11 @@ class Router:
         self.table = RouteTable()
         self.arp = Arp(self.output)
         self._egress = Egress(self.arp, self.output)
-        self.icmp = Icmp(self.table, self._egress, self.output)
+        self._room = WaitingRoom(ports, self.table, self.output)
+        self.icmp = Icmp(self.table, self._egress, self.output, self._room)
         self._local = LocalDelivery(self.icmp, self.output)
         self.forwarder = Forwarder(
-            ports, self.table, self._egress, self.icmp, self._local, self.output
+            ports, self.table, self._egress, self.icmp, self._local, self.output, self._room
         )
 
         # A port's routes are in the table for as long as it has a carrier.
@@ -79,6 +81,7 @@ class Router:
                 self.output.drop(Drop.UNKNOWN_ETHERTYPE)
             elif not port.passive:
                 self.routing.receive(port, payload, broadcast, now)
+                self._room.tick(now)
             else:
                 self.output.drop(Drop.NRP_OFF)
         except Malformed as error:
@@ -98,10 +101,13 @@ class Router:
         if not up:
             self.arp.flush(port)
         self.routing.carrier_changed(port, routes, now)
+        self._room.tick(now)
 
     @property
     def next_tick(self) -> float:
-        return min(self.arp.next_tick, self._local.next_tick, self.routing.next_tick)
+        return min(
+            self.arp.next_tick, self._local.next_tick, self.routing.next_tick, self._room.next_tick
+        )
 
     def tick(self, now: float) -> None:
         for waiting in self.arp.tick(now):
@@ -111,6 +117,7 @@ class Router:
                 self.output.drop(Drop.ARP_FAILED, waiting.packet)
         self._local.tick(now)
         self.routing.tick(now)
+        self._room.tick(now)
 
     def stop(self) -> None:
         self.routing.stop()

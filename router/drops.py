@@ -18,11 +18,14 @@ class Drop(Enum):
     BAD_TOTAL_LENGTH = "the IP total length does not fit the frame"
     BAD_CHECKSUM = "the IP header checksum is wrong"
     BAD_OFFLOAD = "the kernel's offload header does not fit the packet"
+    # A martian is an address that cannot be real where it is seen.
     MARTIAN_SOURCE = "no other host can have this source address"
     MARTIAN_DESTINATION = "no host can have this destination address"
     BROADCAST = "broadcasts and multicasts are not forwarded"
     NO_ROUTE = "no route matches the destination"
     ROUTE_HELD = "the route was just withdrawn and is held unreachable"
+    HOLD_QUEUE_FULL = "too much is waiting for held routes"
+    STRICT_SOURCE_ROUTE = "the packet's strict source route does not name this router"
     TTL_EXPIRED = "the TTL ran out"
     TOO_BIG = "the packet is larger than the next link's MTU and has DF set"
 

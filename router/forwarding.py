@@ -1,6 +1,7 @@
 """What happens to an IPv4 packet (RFC 1812 5.2)."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from router.drops import Drop
 from router.egress import Egress
@@ -9,6 +10,7 @@ from router.local import LocalDelivery
 from router.output import Output
 from router.port import Port
 from router.table import RouteTable
+from router.waiting_room import WaitingRoom
 from router.wire import ipv4, offload
 from router.wire.address import LIMITED_BROADCAST, is_multicast, is_unicast
 from router.wire.icmp import Error
@@ -18,6 +20,7 @@ _ERRORS = {
     Drop.ROUTE_HELD: Error.NET_UNREACHABLE,
     Drop.TTL_EXPIRED: Error.TIME_EXCEEDED,
     Drop.TOO_BIG: Error.FRAGMENTATION_NEEDED,
+    Drop.STRICT_SOURCE_ROUTE: Error.SOURCE_ROUTE_FAILED,
     Drop.ARP_FAILED: Error.HOST_UNREACHABLE,
 }
 
@@ -31,21 +34,25 @@ class Forwarder:
         icmp: Icmp,
         local: LocalDelivery,
         output: Output,
+        room: WaitingRoom | None = None,
     ) -> None:
         self._table = table
         self._egress = egress
         self._icmp = icmp
         self._local = local
         self._output = output
+        self._room = room
         self._ours = {port.address for port in ports}
         self._broadcasts = {port.subnet.broadcast for port in ports} | {LIMITED_BROADCAST}
+        # A subnet's first address is an old form of its broadcast address (4.2.3.1).
+        self._broadcasts |= {port.subnet.network for port in ports if port.subnet.broadcast}
         self.forwarded = 0
 
     def receive(self, port: Port, data: bytes, pending: bytes, broadcast: bool, now: float) -> None:
         """Handle the payload of one IPv4 frame. `pending` is its offload header."""
         output = self._output
 
-        # 1. Is the header sound (5.2.2), and could the source be real (5.3.7)?
+        # 1. Is the header valid (5.2.2), and could the source be real (5.3.7)?
         packet, ttl, source, destination = ipv4.validate(data)
         if output.observer:
             output.trace("received", packet, port=port.name, ttl=ttl)
@@ -60,16 +67,31 @@ class Forwarder:
         if not is_unicast(destination):
             reason = Drop.BROADCAST if is_multicast(destination) else Drop.MARTIAN_DESTINATION
             return output.drop(reason, packet)
+        if packet[0] != ipv4.NO_OPTIONS and ipv4.has_strict_source_route(packet):
+            return self.reject(Drop.STRICT_SOURCE_ROUTE, packet, pending, now)
+        self._forward(packet, ttl, destination, pending, self._room, now)
 
-        # 3. Find the longest prefix that matches (5.2.4.3).
+    def _forward(
+        self,
+        packet: bytes,
+        ttl: int,
+        destination: int,
+        pending: bytes,
+        room: WaitingRoom | None,
+        now: float,
+    ) -> None:
+        # 3. Find the longest prefix that matches (5.2.4.3). Wait for a route that is held.
         route = self._table.lookup(destination)
-        if route is None:
-            return self.reject(Drop.NO_ROUTE, packet, pending, now)
-        if output.observer:
-            output.trace("matched", packet, prefix=route.prefix, source=route.source.name.lower())
+        if route is None or route.port is None:
+            retry = partial(self._forward, packet, ttl, destination, pending, None)
+            if not (room and room.keep(packet, destination, retry, now)):
+                self.reject(Drop.ROUTE_HELD if route else Drop.NO_ROUTE, packet, pending, now)
+            return None
         out = route.port
-        if out is None:
-            return self.reject(Drop.ROUTE_HELD, packet, pending, now)
+        if self._output.observer:
+            self._output.trace(
+                "matched", packet, prefix=route.prefix, source=route.source.name.lower()
+            )
 
         # 4. May it travel one more hop (5.3.1), and can it cross the next link (5.2.6)?
         if ttl <= 1:

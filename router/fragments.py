@@ -7,11 +7,11 @@ from router.drops import Drop, Malformed
 from router.output import Output
 from router.wire import ipv4
 
-REASSEMBLY_TIMEOUT = 30.0
+REASSEMBLY_TIMEOUT = 60.0
 MAX_DATAGRAMS = 64
 MAX_PIECES = 256
 
-_END_OF_OPTIONS, _NO_OPERATION, _COPIED = 0, 1, 0x80
+_COPIED = 0x80
 
 
 def fragment(packet: bytes, mtu: int) -> list[bytes]:
@@ -37,12 +37,9 @@ def fragment(packet: bytes, mtu: int) -> list[bytes]:
 def _for_later_fragments(options: bytes) -> bytes:
     """Blank the options whose type does not ask to be copied into every fragment."""
     kept = bytearray(options)
-    at = 0
-    while at + 1 < len(kept) and kept[at] != _END_OF_OPTIONS:
-        size = 1 if kept[at] == _NO_OPERATION else min(max(kept[at + 1], 2), len(kept) - at)
-        if not kept[at] & _COPIED:
-            kept[at : at + size] = bytes([_NO_OPERATION]) * size
-        at += size
+    for span in ipv4.option_spans(options):
+        if not options[span.start] & _COPIED:
+            kept[span] = bytes([ipv4.NO_OPERATION]) * len(options[span])
     return bytes(kept)
 
 
@@ -52,6 +49,7 @@ class _Datagram:
     pieces: dict[int, bytes] = field(default_factory=dict)
     first: bytes = b""
     length: int | None = None
+    broadcast: bool = False
 
     def add(self, header: ipv4.Header, packet: bytes) -> bool:
         """Take a fragment, unless it contradicts the others. An exact repeat is harmless."""
@@ -92,13 +90,14 @@ class Reassembler:
     def next_tick(self) -> float:
         return next(iter(self._datagrams.values())).deadline if self._datagrams else math.inf
 
-    def add(self, packet: bytes, now: float) -> bytes | None:
+    def add(self, packet: bytes, now: float, broadcast: bool = False) -> bytes | None:
         """Take a packet or a fragment; return the whole packet once it is there."""
         header = ipv4.header(packet)
         if not header.offset and not header.more_fragments:
             return packet
         key = (header.source, header.destination, header.protocol, header.ident)
         datagram = self._datagrams.setdefault(key, _Datagram(now + REASSEMBLY_TIMEOUT))
+        datagram.broadcast |= broadcast
         if not datagram.add(header, packet):
             del self._datagrams[key]
             raise Malformed(Drop.BAD_FRAGMENT)
@@ -110,12 +109,14 @@ class Reassembler:
         return whole
 
     def tick(self, now: float) -> list[bytes]:
-        """Give up on old datagrams; return the first fragment of those that had one."""
+        """Give up on old datagrams; return the first fragment of each that deserves an error."""
         firsts = []
         while self.next_tick <= now:
-            firsts.append(self._pop_oldest().first)
-            self._output.drop(Drop.REASSEMBLY_TIMEOUT, firsts[-1])
-        return [first for first in firsts if first]
+            datagram = self._pop_oldest()
+            self._output.drop(Drop.REASSEMBLY_TIMEOUT, datagram.first)
+            if datagram.first and not datagram.broadcast:  # RFC 1812 4.3.2.7
+                firsts.append(datagram.first)
+        return firsts
 
     def _pop_oldest(self) -> _Datagram:
         return self._datagrams.pop(next(iter(self._datagrams)))

@@ -1,18 +1,20 @@
 """The ICMP messages that the router sends, and when it must not (RFC 1812 4.3)."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from router.drops import Drop, Malformed
 from router.egress import Egress
 from router.output import Output
 from router.table import RouteTable
+from router.waiting_room import WaitingRoom
 from router.wire import icmp, ipv4, offload
 
 # Errors a second, and the largest burst. One noisy host cannot use up everybody's share.
 LIMIT_PER_HOST = (100.0, 128.0)
 LIMIT_IN_ALL = (1000.0, 256.0)
 MAX_HOSTS = 1024
-_INTERNETWORK_CONTROL = 0xC0
+_INTERNETWORK_CONTROL, _TOS_BITS = 0xC0, 0x1E
 
 
 @dataclass(slots=True)
@@ -40,10 +42,15 @@ def deserves_error(packet: bytes) -> bool:
 
 
 class Icmp:
-    def __init__(self, table: RouteTable, egress: Egress, output: Output) -> None:
+    def __init__(
+        self, table: RouteTable, egress: Egress, output: Output, room: WaitingRoom | None = None
+    ) -> None:
         self._table = table
         self._egress = egress
         self._output = output
+        self._room = room
+        self.ttl = ipv4.DEFAULT_TTL
+        """Of the packets that the router makes."""
         self._ident = 0
         self._limit = _TokenBucket(*LIMIT_IN_ALL)
         self._host_limits: dict[int, _TokenBucket] = {}
@@ -62,24 +69,31 @@ class Icmp:
         except Malformed as error:
             return self._output.drop(error.reason)
         self._output.trace("error", packet, icmp=kind.name.lower().replace("_", " "), mtu=mtu)
-        self.send(icmp.error(kind, quoted, mtu), source, now, tos=_INTERNETWORK_CONTROL)
+        tos = _INTERNETWORK_CONTROL | packet[1] & _TOS_BITS  # RFC 1812 4.3.2.5
+        self.send(icmp.error(kind, quoted, mtu), source, now, tos=tos)
 
     def send(
         self, message: bytes, destination: int, now: float, source: int = 0, tos: int = 0
     ) -> None:
         """Route a message of our own, by default from the address of the port it leaves by."""
-        route = self._table.lookup(destination)
-        port = route.port if route else None
         self._ident = (self._ident + 1) & 0xFFFF
-        source = source or (port.address if port else 0)
-        packet = ipv4.build(source, destination, ipv4.ICMP, message, self._ident, tos)
+        packet = ipv4.build(source, destination, ipv4.ICMP, message, self._ident, tos, self.ttl)
         self._output.trace("created", packet)
-        if route is None:
-            return self._output.drop(Drop.NO_ROUTE, packet)
+        self._route(packet, self._room, now)
+
+    def _route(self, packet: bytes, room: WaitingRoom | None, now: float) -> None:
+        header = ipv4.header(packet)
+        route = self._table.lookup(header.destination)
+        if route is None or route.port is None:
+            retry = partial(self._route, packet, None)
+            if not (room and room.keep(packet, header.destination, retry, now)):
+                self._output.drop(Drop.ROUTE_HELD if route else Drop.NO_ROUTE, packet)
+            return
+        if not header.source:
+            header = header._replace(source=route.port.address)
+            packet = ipv4.assemble(header, b"", packet[header.size :])
         self._output.trace("matched", packet, prefix=route.prefix, source=route.source.name.lower())
-        if port is None:
-            return self._output.drop(Drop.ROUTE_HELD, packet)
-        self._egress.send(route, port, destination, packet, offload.NONE, b"", now)
+        self._egress.send(route, route.port, header.destination, packet, offload.NONE, b"", now)
 
     def _within_rate(self, host: int, now: float) -> bool:
         if host not in self._host_limits:

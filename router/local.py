@@ -20,7 +20,7 @@ class LocalDelivery:
 
     def receive(self, packet: bytes, pending: bytes, broadcast: bool, now: float) -> None:
         for segment in offload.finish(packet, pending):
-            whole = self._reassembler.add(segment, now)
+            whole = self._reassembler.add(segment, now, broadcast)
             refusal = self._deliver(whole, now) if whole else None
             if whole and refusal and not broadcast:
                 self._icmp.error(refusal, whole, offload.NONE, now)

@@ -4,8 +4,9 @@
     10.0.1.0 0.0.0.0 255.255.255.0 eth1          the same with an interface name
     10.2.0.0/16 via 10.0.1.2 dev eth1            as `ip route` prints
 
-A line that cannot be understood is an error. One that is merely untidy is mended or left
-out, with one warning for each kind of untidiness.
+Any of them may end in `distance N`, the distance at which NRP announces the route; at 255 it
+does not. A line that cannot be understood is an error. One that is merely untidy is fixed or
+left out, with one warning for each kind of untidiness.
 """
 
 import os
@@ -74,6 +75,9 @@ class _Reader:
         self._first_lines: dict[str, int] = {}
 
     def add(self, line: int, words: list[str]) -> None:
+        distance = STATIC_DISTANCE
+        if len(words) > 2 and words[-2].lower() == "distance":
+            words, distance = words[:-2], _distance(words[-1])
         in_columns = len(words) == 4 and words[1][0].isdigit()
         address, length, gateway, interface = _columns(words) if in_columns else _ip_route(words)
         if interface is None:
@@ -89,7 +93,7 @@ class _Reader:
             self._warn(_HOST_BITS, line)
         if gateway == port.address:  # some tables say "on the link" this way
             gateway = 0
-        route = Route(prefix, Source.STATIC, STATIC_DISTANCE, port, gateway)
+        route = Route(prefix, Source.STATIC, distance, port, gateway)
         if self.routes.setdefault(prefix, route) != route:
             self._warn(_CONFLICT, line)
         elif gateway and not self._subnets[port].covers(gateway):
@@ -107,6 +111,12 @@ class _Reader:
     def _warn(self, kind: str, line: int) -> None:
         self._counts[kind] += 1
         self._first_lines.setdefault(kind, line)
+
+
+def _distance(text: str) -> int:
+    if not (text.isdecimal() and len(text) <= 3 and 1 <= int(text) <= 255):
+        raise ValueError(f"a route's distance is a number from 1 to 255, not {text!r}")
+    return int(text)
 
 
 def _columns(words: list[str]) -> tuple[int, int, int, str | None]:

@@ -14,6 +14,7 @@ from router.linux.loop import Loop, log
 from router.nrp.settings import Settings
 from router.port import Port
 from router.wire.address import format_ip
+from router.wire.ipv4 import DEFAULT_TTL
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -61,6 +62,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME=VALUE",
         help="an NRP timer or bound, such as dead=10",
     )
+    add("--ttl", type=int, default=DEFAULT_TTL, help="the TTL of the router's own packets")
     add("--control", metavar="PATH", help="answer questions on this Unix socket")
     add(
         "--paused",
@@ -101,11 +103,15 @@ def _number(texts: dict[str, str], port: Port, complaint: str) -> float:
 
 def _start(options: argparse.Namespace) -> Loop:
     ports = _ports(options)
+    if not 1 <= options.ttl <= 255:
+        raise ValueError(f"--ttl needs a number from 1 to 255, not {options.ttl}")
     settings = None if options.no_nrp else Settings().changed(_pairs(options.nrp))
     gc.disable()  # the collector would walk a large table again and again as it grows
     static, warnings = routefile.load(options.rtable, ports) if options.rtable else ([], [])
     seed = int.from_bytes(os.urandom(4), "big")
-    loop = Loop(Router(ports, static, settings, time.monotonic(), seed), options.control)
+    router = Router(ports, static, settings, time.monotonic(), seed)
+    router.icmp.ttl = options.ttl
+    loop = Loop(router, options.control)
     gc.freeze()
     gc.enable()
     log([f"warning: {warning}" for warning in warnings])

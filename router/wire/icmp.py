@@ -21,11 +21,13 @@ class Error(Enum):
     PROTOCOL_UNREACHABLE = (3, 2)
     PORT_UNREACHABLE = (3, 3)
     FRAGMENTATION_NEEDED = (3, 4)
+    SOURCE_ROUTE_FAILED = (3, 5)
     TIME_EXCEEDED = (11, 0)
     REASSEMBLY_TIME_EXCEEDED = (11, 1)
 
 
 def error(kind: Error, offender: bytes, mtu: int = 0) -> bytes:
+    """`offender` is the packet that caused the error."""
     return with_checksum(struct.pack("!BB4xH", *kind.value, mtu) + offender[:MAX_QUOTE], at=2)
 
 

@@ -5,6 +5,7 @@ does not change leaves exactly as it came.
 """
 
 import struct
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from router.drops import Drop, Malformed
@@ -15,6 +16,9 @@ MIN_HEADER = 20
 MAX_PACKET = 65535
 DEFAULT_TTL = 64
 DONT_FRAGMENT, MORE_FRAGMENTS, OFFSET_BITS = 0x4000, 0x2000, 0x1FFF
+NO_OPTIONS = 0x45
+"""The first byte of a header that has none."""
+END_OF_OPTIONS, NO_OPERATION, STRICT_SOURCE_ROUTE = 0, 1, 137
 
 _HEADER = struct.Struct("!BBHHHBBHII")
 _ESSENTIALS = struct.Struct("!BxH4xB3xII")
@@ -72,6 +76,20 @@ def header(packet: bytes) -> Header:
     return Header(*_HEADER.unpack_from(packet))
 
 
+def option_spans(options: bytes) -> Iterator[slice]:
+    """Where each option lies. Its first byte is its type; a length that cannot be is cut to fit."""
+    at = 0
+    while at + 1 < len(options) and options[at] != END_OF_OPTIONS:
+        size = 1 if options[at] == NO_OPERATION else min(max(options[at + 1], 2), len(options) - at)
+        yield slice(at, at + size)
+        at += size
+
+
+def has_strict_source_route(packet: bytes) -> bool:
+    options = packet[MIN_HEADER : (packet[0] & 0xF) * 4]
+    return any(options[span.start] == STRICT_SOURCE_ROUTE for span in option_spans(options))
+
+
 def decrement_ttl(packet: bytes) -> bytes:
     word, checksum = _TTL_WORD_AND_CHECKSUM.unpack_from(packet, 8)
     lower = word - 0x100  # the TTL is the high byte of its word
@@ -86,8 +104,16 @@ def assemble(fields: Header, options: bytes, payload: bytes) -> bytes:
     return with_checksum(_HEADER.pack(*fields) + options, at=10) + payload
 
 
-def build(source: int, destination: int, protocol: int, body: bytes, ident: int, tos: int) -> bytes:
-    fields = Header(0, tos, 0, ident, 0, DEFAULT_TTL, protocol, 0, source, destination)
+def build(
+    source: int,
+    destination: int,
+    protocol: int,
+    body: bytes,
+    ident: int,
+    tos: int,
+    ttl: int = DEFAULT_TTL,
+) -> bytes:
+    fields = Header(0, tos, 0, ident, 0, ttl, protocol, 0, source, destination)
     return assemble(fields, b"", body)
 
 

@@ -100,3 +100,20 @@ def test_a_lost_carrier_takes_the_ports_routes_and_entries_until_it_returns():
     assert (h.route("172.16.0.1"), h.route("10.0.1.2")) == (None, None)
     h.router.set_carrier(h.ports[1], True, h.now)
     assert [frame.dst for frame in h.send(0, udp(target="172.16.0.1"))] == [BROADCAST]
+
+
+@pytest.mark.parametrize("ending", ["a reply", "no reply", "a lost carrier", "a full queue"])
+def test_the_room_that_packets_took_is_free_again_after(monkeypatch, ending):
+    monkeypatch.setattr(arp, "MAX_WAITING_BYTES", 5000)
+    h = Harness()
+    for _ in range(50 if ending == "a full queue" else 5):
+        h.send(0, udp(data=bytes(972)))
+    if ending == "no reply":
+        h.wait(10)
+    elif ending == "a lost carrier":
+        h.router.set_carrier(h.ports[1], False, h.now)
+    else:
+        h.arp(1, op=2)
+    for _ in range(11):
+        h.send(0, udp(target="10.0.2.2", data=bytes(472)))
+    assert len(h.arp(2, op=2)) == 10

@@ -3,10 +3,11 @@
 import struct
 
 import pytest
-from scapy.layers.inet import ICMP, IP, TCP, defragment
+from scapy.layers.inet import ICMP, IP, TCP, IPOption_LSRR, IPOption_NOP, IPOption_SSRR, defragment
+from scapy.layers.l2 import Ether
 
 from router import fragments, icmp
-from tests.router.harness import BROADCAST, Harness, udp
+from tests.router.harness import BROADCAST, Harness, our_mac, udp
 
 SEGMENTS_OF_500 = struct.pack("=BBHHHH", 1, 1, 54, 500, 34, 16)
 SEGMENTS_OF_1000 = struct.pack("=BBHHHH", 1, 1, 54, 1000, 34, 16)
@@ -35,6 +36,7 @@ def ping(size=1000, ident=1):
         (udp(target="240.0.0.1"), "MARTIAN_DESTINATION"),
         (udp(target="224.0.0.5"), "BROADCAST"),
         (udp(target="10.0.2.255"), "BROADCAST"),
+        (udp(target="10.0.2.0"), "BROADCAST"),
         (udp(target="10.0.2.2", data=bytes(1000), frag=8190), "BAD_FRAGMENT"),
         (bytes(13), "RUNT"),
     ],
@@ -88,11 +90,13 @@ def test_overlapping_fragments_spoil_the_datagram_but_a_repeat_does_not(h):
     assert h.drops("BAD_FRAGMENT") == 1
 
 
-def test_reassembly_gives_up_with_an_error_only_if_it_had_the_first_fragment(h):
+def test_reassembly_gives_up_with_an_error_only_for_a_first_fragment_sent_by_unicast(h):
     h.send(0, ping(ident=1).fragment(400)[0])
     h.send(0, ping(ident=2).fragment(400)[1])
-    errors = [frame for frame in h.wait(40) if ICMP in frame]
-    assert [(e.time, e[ICMP].type, e[ICMP].code) for e in errors] == [(30, 11, 1)]
+    h.send(0, ping(ident=3).fragment(400)[0], to=BROADCAST)
+    frames = h.wait(59) + h.arp(0, op=1) + h.wait(11)
+    errors = [frame for frame in frames if ICMP in frame]
+    assert [(e.time, e[ICMP].type, e[ICMP].code) for e in errors] == [(60, 11, 1)]
 
 
 def test_reassembly_is_bounded(h):
@@ -108,3 +112,46 @@ def test_one_hosts_flood_is_limited_and_leaves_errors_for_others(h):
     assert len(h.send(1, udp("10.0.1.2", "10.0.0.2", ttl=1))) == 1
     h.wait(0.1)
     assert sum(len(h.send(0, expired)) for _ in range(50)) == rate / 10
+
+
+def test_floods_from_many_hosts_are_limited_together(h):
+    rate, burst = icmp.LIMIT_IN_ALL
+    flood = [bytes(Ether(dst=our_mac(0)) / udp(f"172.16.0.{n}", ttl=1)) for n in range(1, 41)] * 10
+    assert sum(len(h.send(0, frame)) for frame in flood) == burst == 256
+    h.wait(0.1)
+    assert sum(len(h.send(0, frame)) for frame in flood) == rate / 10 == 100
+    assert h.drops("ICMP_RATE_LIMIT") == 800 - 356
+
+
+@pytest.mark.parametrize(
+    ("kind", "errors"), [(0, 1), (8, 1), (13, 1), (3, 0), (4, 0), (5, 0), (11, 0), (12, 0), (42, 0)]
+)
+def test_no_error_is_sent_about_an_error_or_an_unknown_message(h, kind, errors):
+    packet = IP(src="10.0.0.2", dst="10.0.1.2", ttl=1, proto=1) / (bytes([kind]) + bytes(35))
+    assert len(h.send(0, packet)) == errors
+
+
+def test_no_error_is_sent_about_a_later_fragment_or_an_empty_message(h):
+    empty = IP(src="10.0.0.2", dst="10.0.1.2", ttl=1, proto=1)
+    assert h.send(0, udp(ttl=1, frag=1)) + h.send(0, empty) == []
+
+
+def test_the_identifier_of_its_own_packets_counts_up_and_wraps(h):
+    idents = []
+    for _ in range(65537):
+        h.router.icmp.send(bytes(8), 0x0A000002, 0)
+        idents.append(int.from_bytes(h.router.output.frames.pop()[1][18:20], "big"))
+    assert idents == [*range(1, 65536), 0, 1]
+
+
+def test_an_error_copies_the_tos_bits_and_has_the_ttl_that_was_set(h):
+    h.router.icmp.ttl = 200
+    (error,) = h.send(0, udp(ttl=1, tos=0x33))
+    assert (error[IP].tos, error[IP].ttl) == (0xD2, 200)
+
+
+def test_a_strict_source_route_is_refused_and_a_loose_one_passes(h):
+    (error,) = h.send(0, udp(options=[IPOption_NOP(), IPOption_SSRR(routers=["10.9.9.9"])]))
+    assert (error[ICMP].type, error[ICMP].code, h.drops("STRICT_SOURCE_ROUTE")) == (3, 5, 1)
+    (passed,) = h.send(0, udp(options=[IPOption_LSRR(routers=["137.137.137.137"])]))
+    assert passed.sniffed_on == "eth1"

@@ -1,7 +1,7 @@
 """NRP's timers and bounds, on one router. tests/sim has whole networks."""
 
 import pytest
-from scapy.layers.inet import ICMP
+from scapy.layers.inet import UDP
 
 from lab.dissect import NRP
 from router.nrp.settings import Settings
@@ -85,9 +85,8 @@ def test_a_held_prefix_does_not_fall_through_to_a_shorter_one():
     h = started("default via 10.0.2.2").meet_hosts()
     h.offer(1, {FAR: 2})
     h.offer(1, {FAR: 5})
-    assert h.send(0, udp(target="172.16.1.1"))[0][ICMP].code == 0
-    assert h.drops("ROUTE_HELD") == 1
-    h.wait(0.15)
+    assert h.send(0, udp(target="172.16.1.1")) == []
+    assert [frame.sniffed_on for frame in h.wait(0.15) if UDP in frame] == ["eth1"]
     assert h.route("172.16.1.1") == ("eth1", 6)
 
 

@@ -95,3 +95,17 @@ def test_a_gzip_bomb_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(routefile, "MAX_BYTES", 1 << 20)
     with pytest.raises(FileError, match="larger than the limit of 1 MB"):
         load(tmp_path, gzip.compress(bytes(5 << 20)))
+
+
+def test_any_form_may_end_in_a_distance():
+    h = Harness(
+        "172.16.0.0 10.0.1.2 255.255.0.0 1 distance 7\n"
+        "172.17.0.0/16 via 10.0.1.2 DISTANCE 255\n172.18.0.0/16 via 10.0.1.2 metric 9"
+    )
+    assert [h.route(f"172.{n}.0.1")[1] for n in (16, 17, 18)] == [7, 255, 1]
+
+
+@pytest.mark.parametrize("distance", ["0", "256", "far", "-1", "9" * 5000], ids=lambda d: d[:4])
+def test_a_distance_out_of_range_is_named(tmp_path, distance):
+    with pytest.raises(FileError, match=r"table:1: .*from 1 to 255"):
+        load(tmp_path, f"default via 10.0.0.2 distance {distance}".encode())

@@ -89,7 +89,7 @@ def arp_request(bench: Bench) -> None:
         )
 
 
-@check("RFC 1812 5.2.4", cold=True)
+@check("RFC 1812 5.2.4.3 and 5.2.1.2, step 10", cold=True)
 def arp_next_hop(bench: Bench) -> None:
     """Resolves the route's next hop, not the packet's destination."""
     a, b, _ = bench.three()
@@ -122,7 +122,7 @@ def arp_cache(bench: Bench) -> None:
         )
 
 
-@check("RFC 1122 2.3.2.2", cold=True)
+@check("RFC 1812 3.3.2; this check asks for more, a queue of three", cold=True)
 def arp_queue(bench: Bench) -> None:
     """Keeps packets while it waits for an ARP reply, then sends them all."""
     a, b, _ = bench.three()
@@ -170,7 +170,7 @@ def arp_queue_neighbours(bench: Bench) -> None:
         bench.expect(f"the packet that waited for {n.ip}", copy_of(packet), on=n, cause=cause)
 
 
-@check("RFC 1122 2.3.2.2", cold=True)
+@check("RFC 1812 3.3.2; this check asks for more, three in order", cold=True)
 def arp_queue_order(bench: Bench) -> None:
     """Packets that waited leave in the order in which they came."""
     a, b, _ = bench.three()
@@ -218,7 +218,7 @@ def arp_update(bench: Bench) -> None:
     )
 
 
-@check("RFC 1122 2.3.2.1", cold=True)
+@check("RFC 1122 2.3.2.1 limits the rate; this check also asks for a retry", cold=True)
 def arp_retry(bench: Bench) -> None:
     """Repeats an unanswered request once a second, not once for each packet."""
     a, b, _ = bench.three()
@@ -250,11 +250,11 @@ def host_unreachable(bench: Bench) -> None:
         a,
         HOST,
         within=8,
-        cause="after the last request, answer each packet that waited with an error",
+        cause="after the last request, send an error for at least one packet that waited",
     )
 
 
-@check("RFC 1122 2.3.2.1")
+@check("RFC 1122 2.3.2.1 allows four ways; this check asks for unicast within 30 s")
 def arp_refresh(bench: Bench) -> None:
     """Checks an entry in use again within 30 s, by unicast, and loses no packet over it."""
     a, b, _ = bench.three()

@@ -74,7 +74,7 @@ def echo_any_address(bench: Bench) -> None:
         )
 
 
-@check("RFC 1812 4.2.2.9")
+@check("RFC 1812 4.2.2.9 and 4.3.2.2")
 def echo_ttl(bench: Bench) -> None:
     """Answers a ping that arrives with TTL 1, with a fresh TTL."""
     a = bench.neighbours[0]
@@ -94,7 +94,7 @@ def padding(bench: Bench) -> None:
     reply.compare({"IP.len": 32, "ICMP.data": as_sent(ping).body[8:]}, cause)
 
 
-@check("RFC 1122 3.2.2")
+@check("RFC 792, Echo; RFC 1812 4.3.3.6")
 def echo_only_requests(bench: Bench) -> None:
     """Answers neither an echo reply nor a request with a wrong checksum."""
     a = bench.neighbours[0]

@@ -68,7 +68,7 @@ def net_unreachable(bench: Bench) -> None:
 
 @check(_QUOTE)
 def error_quote(bench: Bench) -> None:
-    """An error quotes the offender's IP header and at least 8 bytes more."""
+    """An error quotes the IP header of the packet that caused it, and at least 8 bytes more."""
     a, b, _ = bench.three()
     for packet in (bench.udp(a, b, 201, ttl=1), _unroutable(bench, a)):
         bench.send(a, packet)

@@ -7,7 +7,7 @@ from lab.check.checks.steps import asks_on, cross, expect_dropped
 from lab.check.definition import check
 
 
-@check("RFC 1812 5.3.4")
+@check("`man 7 packet`, PACKET_OTHERHOST")
 def foreign_mac(bench: Bench) -> None:
     """Ignores a frame that is for another MAC address."""
     a, b, _ = bench.three()

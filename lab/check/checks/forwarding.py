@@ -34,7 +34,7 @@ def _compare_unchanged(frame: Frame, packet: Any, cause: str) -> None:
     frame.compare({name: sent.field(name) for name in _UNCHANGED}, cause)
 
 
-@check("RFC 1812 5.2.1")
+@check("RFC 1812 5.2.1.2")
 def forward(bench: Bench) -> None:
     """Forwards a packet, once, between every two interfaces."""
     cause = "look the destination up, and send the frame out of the route's interface"
@@ -44,7 +44,7 @@ def forward(bench: Bench) -> None:
             bench.expect_nothing("the packet twice", copy_of(packet), cause)
 
 
-@check("RFC 894")
+@check("RFC 1812 5.2.1.2, steps 10 and 11")
 def forward_ethernet(bench: Bench) -> None:
     """Gives a forwarded packet a new Ethernet header."""
     for source, target in permutations(bench.three(), 2):
@@ -54,7 +54,7 @@ def forward_ethernet(bench: Bench) -> None:
         )
 
 
-@check("RFC 1812 5.2.1")
+@check("RFC 1812 5.2.1.2, 5.2.5 and 5.3.3.3")
 def forward_unchanged(bench: Bench) -> None:
     """Changes nothing else in a packet, whatever its size."""
     a, b, _ = bench.three()
@@ -69,7 +69,7 @@ def forward_unchanged(bench: Bench) -> None:
         )
 
 
-@check("RFC 1812 5.3.1")
+@check("RFC 1812 5.3.1, which says at least one; this check asks for exactly one")
 def ttl_decrement(bench: Bench) -> None:
     """Lowers the TTL by exactly one, from 255 down to 2."""
     a, b, _ = bench.three()
@@ -132,7 +132,7 @@ def checksum_verify(bench: Bench) -> None:
         )
 
 
-@check("RFC 1812 4.2.2.1 and 5.3.13")
+@check("RFC 1812 4.2.2.6 and 5.3.13.1")
 def ip_options(bench: Bench) -> None:
     """Forwards a packet with IP options, and leaves them as they are."""
     a, b, _ = bench.three()

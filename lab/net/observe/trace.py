@@ -15,6 +15,7 @@ Hop = dict[str, Any]
 _FIELDS = (
     "in",
     "ttl",
+    "held",
     "prefix",
     "source",
     "next_hop",
@@ -104,6 +105,8 @@ def _describe(hop: Hop, arrived: bool) -> str:
         if hop["in"]
         else f"sends {hop['packet']} to {hop['to']}"
     ]
+    if hop["held"]:
+        parts.append("waited while its route was held")
     if hop["prefix"]:
         parts.append(f"matched {hop['prefix']} ({hop['source']})")
     if hop["next_hop"]:

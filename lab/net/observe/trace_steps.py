@@ -31,7 +31,7 @@ class Step:
     time: float
     node: str
     name: str
-    """received, created, matched, next hop, sent, delivered, dropped or error."""
+    """received, created, held, matched, next hop, sent, delivered, dropped or error."""
     packet: bytes
     details: dict[str, Any]
 
@@ -83,7 +83,7 @@ def send_and_watch(
                 patience = 0.03  # for reports that are slower than the packet
             elif steps and steps[-1].name in ("sent", "dropped"):
                 patience = QUIET_SECONDS + 4 * slowest
-            else:  # somebody has it, and may be waiting for ARP
+            else:  # somebody has it, and may be waiting for ARP or for a route
                 patience = ARP_SECONDS + 4 * slowest
             if time.monotonic() > last_news + patience:
                 return steps
