@@ -38,7 +38,7 @@ def router_with(lab: Lab, table: Path) -> Iterator[tuple[int, float]]:
         assert process.stderr
         try:
             next(line for line in process.stderr if " ready on " in line)
-            yield child_of(process.pid), time.monotonic() - began
+            yield child_of(child_of(process.pid)), time.monotonic() - began
         finally:
             process.terminate()
 

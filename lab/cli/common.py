@@ -10,6 +10,7 @@ import click
 
 from lab.text import printable
 from lab.topology.impairment import Impairment
+from lab.topology.model import Routing
 
 name_option = click.option(
     "--name",
@@ -23,6 +24,12 @@ hosts_option = click.option(
     default=None,
     help="Give each router of an imported or generated network a host. By default, "
     "up to 32 routers get one.",
+)
+routing_option = click.option(
+    "--routing",
+    type=click.Choice([routing.value for routing in Routing], case_sensitive=False),
+    help="How every router gets its routes: by NRP, as computed static routes, or not at all. "
+    "By default the lab's own router has nrp, and any other has static.",
 )
 seed_option = click.option(
     "--seed", type=click.IntRange(0), help="Repeat the inputs of an earlier run."

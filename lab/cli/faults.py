@@ -4,7 +4,7 @@ import time
 
 import click
 
-from lab.cli.common import name_option, progress_bar
+from lab.cli.common import name_option, print_notes, progress_bar
 from lab.net.channel.remote import Remote
 from lab.net.client import waiting
 from lab.net.client.lab import LINK_STATES, Lab
@@ -44,7 +44,7 @@ def link(a: str, b: str, action: str, name: str, **options: str | None) -> None:
 @click.option("--crash", is_flag=True, help="With stop: kill it before it can withdraw its routes.")
 @name_option
 def node(router: str, action: str, crash: bool, name: str) -> None:
-    """Stop a router, or start it afresh."""
+    """Stop a router, or start it again."""
     if action == "stop":
         Lab(name).stop_router(router, crash=crash)
     else:
@@ -57,12 +57,14 @@ def node(router: str, action: str, crash: bool, name: str) -> None:
     "--timeout",
     type=click.FloatRange(0),
     metavar="SECONDS",
-    help="When to give up and exit 1. By default 44, plus 1 for each router.",
+    help="When to give up and exit 1. By default 44, plus 1 for each router, "
+    "and more on slow links.",
 )
 @name_option
 def wait(timeout: float | None, name: str) -> None:
     """Wait until routing has settled."""
     began = time.monotonic()
     with progress_bar() as progress:
-        waiting.wait(Remote(name), timeout, progress)
+        notes = waiting.wait(Remote(name), timeout, progress)
+    print_notes(notes)
     click.echo(f"Routing settled in {time.monotonic() - began:.2f} s.")

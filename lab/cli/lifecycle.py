@@ -16,11 +16,13 @@ from lab.cli.common import (
     print_notes,
     print_table,
     progress_bar,
+    routing_option,
 )
-from lab.errors import LabError
+from lab.errors import LabError, NetworkError
 from lab.net.channel import address
 from lab.net.channel.remote import NotUp, Remote
 from lab.net.client import requirements, starting, supervisor_process
+from lab.net.client.waiting import Unsettled
 from lab.net.observe.status import live
 from lab.text import count, printable
 from lab.topology import sources
@@ -31,22 +33,37 @@ from lab.topology import sources
 @click.option(
     "--router",
     metavar="CMD",
-    help="Run `CMD RTABLE IFACE...` on the routers, or `kernel` for Linux's own forwarding. "
-    "Both get computed static routes.",
+    help="Run `CMD RTABLE IFACE...` on the routers, or `kernel` for Linux's own forwarding.",
 )
+@routing_option
 @hosts_option
 @name_option
-def up(topology: str, router: str | None, hosts: bool | None, name: str) -> None:
+def up(
+    topology: str, router: str | None, routing: str | None, hosts: bool | None, name: str
+) -> None:
     """Start a network, and leave it running.
 
     TOPOLOGY is a built-in name, a YAML, Python, GraphML or GML file, zoo:NAME, or a shape
     such as ring:20, chain:5 or grid:4x4. The command returns once routing has settled.
     """
     began = time.monotonic()
-    network = starting.prepare(sources.load(topology, hosts), router)
+    network = starting.prepare(sources.load(topology, hosts), router, routing)
     print_notes(network.notes)
-    with progress_bar() as progress:
-        starting.start(network, address.check_name(name), progress).detach()
+    unsettled = None
+    with (
+        progress_bar() as progress,
+        starting.new_lab(network, address.check_name(name), progress) as supervisor,
+    ):
+        try:
+            notes = starting.settle(name, progress)
+        except Unsettled as error:
+            if all(r.can_be_asked for r in network.routers if r.speaks_nrp):
+                raise
+            unsettled = error
+        supervisor.detach()
+    if unsettled:  # whoever wrote the router will want to see why
+        raise NetworkError(f"{unsettled}; the lab stays up, so that you can look")
+    print_notes(notes)
     size = f"{count(len(network.routers), 'router')}, {count(len(network.hosts), 'host')}"
     click.echo(
         f"{printable(network.name)} is up: {size}, settled in {time.monotonic() - began:.1f} s."
@@ -99,7 +116,7 @@ def status(as_json: bool, name: str) -> None:
     rows = [
         (
             node["name"],
-            node["program"] or "lab-router" + ("" if node["nrp"] else " --no-nrp"),
+            _program(node),
             node["ending"] or "running",
         )
         for node in report["nodes"]
@@ -112,10 +129,16 @@ def status(as_json: bool, name: str) -> None:
         click.echo(f"\nYour other labs: {', '.join(others)}")
 
 
+def _program(router: dict[str, Any]) -> str:
+    if not router["program"]:
+        return "lab-router" + " --no-nrp" * (not router["nrp"])
+    return f"{router['program']}{' (NRP)' * router['nrp']}"
+
+
 @click.command()
 @json_option
 def doctor(as_json: bool) -> None:
-    """Say what this machine lacks, and how to mend it."""
+    """Say what this machine lacks, and how to fix it."""
     findings = requirements.tools()
     if not findings[0].problem:
         findings.append(requirements.namespaces())

@@ -11,11 +11,12 @@ from lab.cli.common import (
     print_notes,
     print_routes,
     progress_bar,
+    routing_option,
 )
 from lab.errors import LabError
 from lab.sim.simulator import Simulator
 from lab.text import count, printable
-from lab.topology import impairment, sources, summary
+from lab.topology import computed_routes, impairment, programs, sources, summary
 from lab.topology.model import Kind
 from router import report
 
@@ -48,6 +49,7 @@ from router import report
     help="Print only this router's table. Repeatable.",
 )
 @click.option("--no-tables", is_flag=True, help="Print no tables.")
+@routing_option
 @hosts_option
 @json_option
 def sim(
@@ -58,6 +60,7 @@ def sim(
     seed: int,
     shown: tuple[str, ...],
     no_tables: bool,
+    routing: str | None,
     hosts: bool | None,
     as_json: bool,
 ) -> None:
@@ -66,6 +69,9 @@ def sim(
     Every router is the lab's own here, whatever program the topology names.
     """
     network = sources.load(topology, hosts)
+    programs.run_everywhere(network, (), "/")
+    programs.choose_routing(network, routing)
+    computed_routes.add(network)
     print_notes(network.notes)
     try:
         simulator = Simulator(network, seed, impairment.parse("loss", loss))

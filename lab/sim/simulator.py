@@ -1,22 +1,22 @@
-"""A discrete-event simulation of a topology's routers and links. Hosts play no part."""
+"""A discrete-event simulation of a topology's routers. Hosts do nothing but answer ARP."""
 
-import heapq
 import math
 from collections.abc import Callable
 from functools import partial
-from itertools import count
 from random import Random
 
 from lab.errors import NetworkError
-from lab.topology.model import Interface, Link, Node, Topology
+from lab.settling import ours
+from lab.settling.wiring import Wiring, time_allowed
+from lab.sim.clock import Clock
+from lab.sim.wires import WIRE_DELAY, Wires
+from lab.topology.model import Interface, Kind, Link, Node, Topology
+from router import report
 from router.core import Router
 from router.port import Port
-from router.routefile import STATIC_DISTANCE
 from router.table import Route, Source
-from router.wire.ethernet import BROADCAST
+from router.wire import arp, ethernet
 
-WIRE_DELAY = (0.0002, 0.005)
-"""Each link gets a delay from this range, on top of any that the topology gives it."""
 START_SPREAD = 0.01
 GIVE_UP_AFTER = 300.0
 
@@ -24,49 +24,46 @@ GIVE_UP_AFTER = 300.0
 class Simulator:
     def __init__(self, topology: Topology, seed: int = 0, loss: float = 0.0) -> None:
         self.topology = topology
-        self.loss = loss
-        self.now = 0.0
         self.frames_sent = 0
         self.frames_when_settled = 0
         """Sent up to the last change of a table."""
         self.routers: dict[str, Router] = {}
         """Those that run."""
-        self.states = dict.fromkeys(topology.links, "up")
         self.on_change: Callable[[], None] = lambda: None
         """Called after each event that changed a table."""
         self._random = Random(seed)
-        self._events: list[tuple[float, int, Callable[[], None]]] = []
-        self._order = count()
+        self._clock = Clock()
+        self.wires = Wires(topology, self._clock, self._random, self._deliver)
+        self.wires.loss = loss
+        self.states = self.wires.states
         self._wakeups: dict[str, float] = {}
         self._changes: dict[str, int] = {}
         self._last_change = 0.0
-        self._silent_fault_at = -math.inf
         self._ports: dict[Interface, Port] = {}
         self._interfaces: dict[Port, Interface] = {}
-        self._link_of = {end: link for link in topology.links for end in link.ends}
-        self._delays = {
-            k: self._random.uniform(*WIRE_DELAY) + k.impairment.delay for k in topology.links
-        }
-        self._known_delays = {m: s.longest_delay for s in topology.segments() for m in s.members}
-        self._rewire()
+        self._segments = {m: s for s in topology.segments() for m in s.members}
         for node in topology.routers:
-            self._at(self._random.uniform(0, START_SPREAD), partial(self.start, node))
+            self._clock.at(self._random.uniform(0, START_SPREAD), partial(self.start, node))
+
+    @property
+    def now(self) -> float:
+        return self._clock.now
 
     def start(self, node: Node) -> None:
-        """Start a router afresh."""
+        """Start a router, or start it again."""
         ports = [interface.port() for interface in node.interfaces]
         for interface, port in zip(node.interfaces, ports, strict=True):
-            port.up = self.states[self._link_of[interface]] != "down"
-            port.delay = self._known_delays[interface]
+            port.up = self.states[self.wires.link_at(interface)] != "down"
+            segment = self._segments[interface]
+            port.delay, port.rate = segment.longest_delay, segment.slowest_rate
             self._ports[interface], self._interfaces[port] = port, interface
         static = [
-            Route(r.prefix, Source.STATIC, STATIC_DISTANCE, ports[r.interface], r.gateway)
+            Route(r.prefix, Source.STATIC, r.distance, ports[r.interface], r.gateway)
             for r in node.routes
         ]
-        settings = self.topology.nrp if node.nrp else None
-        self.routers[node.name] = Router(
-            ports, static, settings, self.now, self._random.getrandbits(32)
-        )
+        settings = self.topology.nrp if node.speaks_nrp else None
+        seed = self._random.getrandbits(32)
+        self.routers[node.name] = Router(ports, static, settings, self.now, seed)
         self._changes.pop(node.name, None)
         self._after_call(node.name)
 
@@ -76,62 +73,62 @@ class Simulator:
                 self.routers[node.name].stop()
                 self._after_call(node.name)
             del self.routers[node.name]
-            self._silent_fault_at = self.now
 
     def set_link(self, link: Link, state: str) -> None:
         """`state` is up, down or cut."""
-        # A neighbour beyond a switch sees no carrier change; nor does anybody see a cut.
-        beyond_switch = any(end.address is None for end in link.ends)
-        if beyond_switch or "cut" in (state, self.states[link]):
-            self._silent_fault_at = self.now
         self.states[link] = state
-        self._rewire()
         for end in link.ends:
             if end.node in self.routers:
                 self.routers[end.node].set_carrier(self._ports[end], state != "down", self.now)
                 self._after_call(end.node)
 
     def run(self, seconds: float) -> None:
-        end = self.now + seconds
-        while self._events and self._events[0][0] <= end:
-            self.now, _, action = heapq.heappop(self._events)
-            action()
-        self.now = end
+        self._clock.run(seconds)
 
     def settle(self) -> float:
         """Run until nothing more will change; return how long the last change took to come."""
-        began, timers = self.now, self.topology.nrp
-        in_flight = START_SPREAD + 4 * max(self._delays.values()) + max(self._known_delays.values())
-        silence = timers.dead + timers.keepalive
-        lossy = self.loss or any(link.impairment.loss for link in self.topology.links)
-        while self.now < began + GIVE_UP_AFTER:
+        began, topology = self.now, self.topology
+        longest = max((s.longest_delay for s in self._segments.values()), default=0.0)
+        in_flight = START_SPREAD + 4 * WIRE_DELAY[1] + 2 * longest
+        allowed = max(GIVE_UP_AFTER, time_allowed(topology))
+        wiring, cause = None, "tables keep changing"
+        while self.now < began + allowed:
             self.run(in_flight)
-            quiet = self.now - max(self._last_change, began) >= (silence if lossy else in_flight)
-            busy = any(router.routing.progress()["busy"] for router in self.routers.values())
-            if quiet and not busy and self.now > self._silent_fault_at + silence + in_flight:
+            if self.now < self._last_change + in_flight:
+                continue
+            wiring = wiring or self._wiring()
+            if not (problems := self._problems(wiring)):
+                changed = self._last_change
                 self.run(in_flight)  # what was said last may still be on its way
-                if self._last_change < self.now - 2 * in_flight:
-                    return max(0.0, self._last_change - began)
-        raise NetworkError(f"routing has not settled in {GIVE_UP_AFTER:g} simulated seconds")
+                if self._last_change == changed and not self._problems(wiring):
+                    return max(0.0, changed - began)
+            cause = next(iter(problems.values()), cause)
+            self.run((self.now - began) / 20)  # a look is costly, so a long wait has few
+        raise NetworkError(f"routing has not settled in {allowed:g} simulated seconds: {cause}")
 
-    def _at(self, time: float, action: Callable[[], None]) -> None:
-        heapq.heappush(self._events, (time, next(self._order), action))
+    def _wiring(self) -> Wiring:
+        states = {
+            link: "cut" if state == "up" and 1 in (self.wires.loss, link.impairment.loss) else state
+            for link, state in self.states.items()
+        }
+        return Wiring(self.topology, states, self.routers)
 
-    def _rewire(self) -> None:
-        working = self.topology.segments(
-            link for link, state in self.states.items() if state == "up"
-        )
-        self._segment_of = {member: segment for segment in working for member in segment.members}
+    def _problems(self, wiring: Wiring) -> dict[str, str]:
+        routers, macs = self.routers.items(), {interface.mac for interface in self._ports}
+        return ours.problems(
+            wiring, {name: report.status(router) for name, router in routers}, macs
+        ) or ours.disagreements(wiring, {name: r.routing.digests() for name, r in routers})
 
     def _after_call(self, name: str) -> None:
         router = self.routers[name]
         for port, frame, _ in router.output.frames:
-            self._transmit(self._interfaces[port], frame)
+            self.frames_sent += 1
+            self.wires.send(self._interfaces[port], frame)
         router.output.frames.clear()
         wakeup = max(router.next_tick, self.now)
         if wakeup < self._wakeups.get(name, math.inf):
             self._wakeups[name] = wakeup
-            self._at(wakeup, partial(self._tick, name, wakeup))
+            self._clock.at(wakeup, partial(self._tick, name, wakeup))
         if self._changes.get(name) != router.table.changes:
             self._changes[name], self._last_change = router.table.changes, self.now
             self.frames_when_settled = self.frames_sent
@@ -144,20 +141,16 @@ class Simulator:
                 self.routers[name].tick(self.now)
                 self._after_call(name)
 
-    def _transmit(self, sender: Interface, frame: bytes) -> None:
-        self.frames_sent += 1
-        segment = self._segment_of.get(sender)
-        for receiver in segment.members if segment else ():
-            port = self._ports.get(receiver)
-            if port and receiver is not sender and frame[:6] in (BROADCAST, port.mac):
-                path = dict.fromkeys((self._link_of[sender], self._link_of[receiver]))
-                losses = (self.loss, *(link.impairment.loss for link in path))
-                if not any(loss and self._random.random() < loss for loss in losses):
-                    arrival = self.now + sum(self._delays[link] for link in path)
-                    self._at(arrival, partial(self._deliver, sender, receiver, frame))
-
-    def _deliver(self, sender: Interface, receiver: Interface, frame: bytes) -> None:
-        segment = self._segment_of.get(receiver)
-        if receiver.node in self.routers and segment and segment is self._segment_of.get(sender):
+    def _deliver(self, receiver: Interface, frame: bytes) -> None:
+        if receiver.node in self.routers:
             self.routers[receiver.node].receive(self._ports[receiver], frame, self.now)
             self._after_call(receiver.node)
+        elif frame[12:14] == ethernet.ARP and self.topology.nodes[receiver.node].kind is Kind.HOST:
+            asked, host = arp.parse(frame[ethernet.HEADER_SIZE :]), receiver.port()
+            if asked.target_ip == host.address:
+                reply = arp.Message(
+                    arp.REPLY, host.mac, host.address, asked.sender_mac, asked.sender_ip
+                )
+                self.wires.send(
+                    receiver, asked.sender_mac + host.mac + ethernet.ARP + arp.build(reply)
+                )

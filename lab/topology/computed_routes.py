@@ -1,46 +1,78 @@
-"""The static routes that the lab writes for routers that do not learn them."""
+"""The static routes that the lab writes for routers that do not learn them.
 
-from lab.topology.model import Engine, Node, StaticRoute, Topology
+A static router gets the shortest path to every subnet. NRP routers that can hear each other
+form a *region*, and find their own way within it. For a subnet outside, only the region's
+*exits* get a static route, and NRP passes it on. An exit's path must end at the subnet, or at
+a region that is nearer to it. So a packet never comes back to a region that it has left, and
+no failure can make a loop.
+"""
+
+from typing import TYPE_CHECKING
+
+from lab.topology.model import Engine, Interface, Node, Routing, StaticRoute, Topology
 from router.wire.address import Prefix
+
+if TYPE_CHECKING:
+    from lab.topology.paths import Step
+
+_FARTHEST = 253
+"""The longest distance that NRP can pass on."""
+_Ways = dict[str, dict[Prefix, "tuple[Step | None, int]"]]
+"""For each router and subnet, the first step and the distance. Its own have no step."""
 
 
 def add(topology: Topology) -> None:
-    """Give shortest-path routes wherever NRP would have, but for another program.
-
-    Our routers get them only for subnets that no unbroken run of NRP routers reaches, so
-    the two kinds of route cannot disagree and loop. Routes in the topology come first.
-    """
-    if all(router.engine is Engine.OURS for router in topology.routers):
+    """Routes that the topology gives come first."""
+    routers = topology.routers
+    if all(r.engine is Engine.OURS and r.routing is not Routing.STATIC for r in routers):
         return
     from lab.topology import paths
 
-    graph, steps = paths.router_graph(topology), paths.steps(topology)
-    speakers = [router.name for router in topology.routers if router.speaks_nrp]
-    subnets = {r.name: [i.port().subnet for i in r.interfaces] for r in topology.routers}
-    for router in topology.routers:
-        index = router.interfaces.index
-        routes = []
-        if router.engine is not Engine.OURS:
-            # Each neighbour is also its own next hop, for programs that do not know 0.0.0.0.
-            routes += [
-                StaticRoute(Prefix(int(far.ip), 32), int(far.ip), index(near))
-                for near, far in steps
-                if near.node == router.name
-            ]
-            routes += _on_link(router)
-        if router.nrp:
-            by_nrp = paths.first_steps(graph, router.name, speakers) if router.speaks_nrp else {}
-            covered = {subnet for name in [router.name, *by_nrp] for subnet in subnets[name]}
-            for name, (near, far) in paths.first_steps(graph, router.name, graph).items():
-                routes += [
-                    StaticRoute(s, int(far.ip), index(near))
-                    for s in subnets[name]
-                    if s not in covered
-                ]
-                covered.update(subnets[name])
+    steps = paths.steps(topology)
+    by_nrp = {step for step in steps if all(topology.nodes[end.node].speaks_nrp for end in step)}
+    heard = {step for step in by_nrp if not any(end.passive for end in step)}
+    graph = paths.router_graph(topology, (s for s in steps if s in heard or s not in by_nrp))
+    subnets = {r.name: [i.port().subnet for i in r.interfaces] for r in routers}
+    ways: _Ways = {name: dict.fromkeys(own, (None, 0)) for name, own in subnets.items()}
+    for name, found in ways.items():
+        for other, way in paths.first_steps(graph, name).items():
+            for subnet in subnets[other]:
+                found.setdefault(subnet, way)
+    nearest: dict[str, dict[Prefix, int]] = {}
+    for region in paths.groups(paths.router_graph(topology, heard)):
+        least = {p: min(ways[name][p][1] for name in region) for p in ways[next(iter(region))]}
+        nearest |= {name: least for name in region if topology.nodes[name].speaks_nrp}
+
+    for router in routers:
+        routes = _nearby(router, steps)
+        for subnet, (step, distance) in ways[router.name].items():
+            if router.routing is Routing.STATIC or _is_exit(router.name, subnet, ways, nearest):
+                routes += [_via(router, subnet, *step, distance)] if step else []
         given = {route.prefix for route in router.routes}
         router.routes += [route for route in routes if route.prefix not in given]
 
 
-def _on_link(router: Node) -> list[StaticRoute]:
-    return [StaticRoute(face.port().subnet, 0, i) for i, face in enumerate(router.interfaces)]
+def _is_exit(name: str, subnet: Prefix, ways: _Ways, nearest: dict[str, dict[Prefix, int]]) -> bool:
+    """`nearest` has, for each NRP router, how near its region comes to each subnet."""
+    if name not in nearest or not nearest[name][subnet]:
+        return False
+    step = ways[name][subnet][0]
+    while step and step.far.node not in nearest:
+        step = ways[step.far.node][subnet][0]
+    return not step or nearest[step.far.node][subnet] < nearest[name][subnet]
+
+
+def _nearby(router: Node, steps: "list[Step]") -> list[StaticRoute]:
+    """A program that does not speak NRP is told its own subnets too. Each neighbour is also its
+    own next hop, for those that do not know 0.0.0.0."""
+    if router.engine is Engine.OURS or router.speaks_nrp:
+        return []
+    own = (step for step in steps if step.near.node == router.name)
+    hosts = [_via(router, Prefix(int(far.ip), 32), near, far, 1) for near, far in own]
+    return hosts + [StaticRoute(i.port().subnet, 0, n) for n, i in enumerate(router.interfaces)]
+
+
+def _via(
+    router: Node, prefix: Prefix, near: Interface, far: Interface, distance: int
+) -> StaticRoute:
+    return StaticRoute(prefix, int(far.ip), router.interfaces.index(near), min(distance, _FARTHEST))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 KEYS = ("delay", "jitter", "loss", "rate")
 
+_BURST_SECONDS, _QUEUE_SECONDS = 0.01, 0.1
 _TIME = ({"us": 1e-6, "ms": 1e-3, "s": 1.0}, 0, 10, "a time up to 10s, such as 20ms")
 _BITS = {
     f"{prefix}{unit}": 1000.0**power
@@ -35,6 +36,15 @@ class Impairment:
     def longest_delay(self) -> float:
         """With a full frame's time on the wire, if the rate is limited."""
         return self.delay + self.jitter + (12_000 / self.rate if self.rate else 0)
+
+    def burst_bytes(self, mtu: int) -> int:
+        """What a link with a rate lets through at once, after a pause."""
+        return max(2 * (mtu + 14), int(self.rate / 8 * _BURST_SECONDS))
+
+    def queue_bytes(self, mtu: int) -> int:
+        """What may wait for such a link. More is lost."""
+        waiting = min(int(self.rate / 8 * _QUEUE_SECONDS), 16 << 20)
+        return max(8 * mtu, waiting) + self.burst_bytes(mtu)
 
     def __str__(self) -> str:
         parts = {

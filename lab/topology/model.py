@@ -11,6 +11,7 @@ from lab.topology import names
 from lab.topology.impairment import Impairment
 from router.nrp.settings import Settings
 from router.port import Port
+from router.routefile import STATIC_DISTANCE
 from router.wire.address import Prefix
 
 KERNEL = ("kernel",)
@@ -31,11 +32,28 @@ class Engine(Enum):
     PROGRAM = "another program"
 
 
+class Routing(Enum):
+    """Where a router's routes come from, besides its own subnets and those written for it."""
+
+    NRP = "nrp"
+    STATIC = "static"
+    """The lab computes shortest paths."""
+    NONE = "none"
+
+    @classmethod
+    def parse(cls, text: str) -> "Routing":
+        known = [routing.value for routing in cls]
+        if text.lower() not in known:
+            raise ValueError(f"routing cannot be {text!r}; {suggest(text.lower(), known)}")
+        return cls(text.lower())
+
+
 class StaticRoute(NamedTuple):
     prefix: Prefix
     gateway: int
     """0 if the prefix is on the link."""
     interface: int
+    distance: int = STATIC_DISTANCE
 
 
 @dataclass(eq=False)
@@ -71,7 +89,8 @@ class Node:
     """Longitude and latitude."""
     gateway: IPv4Address | None = None
     routes: list[StaticRoute] = field(default_factory=list)
-    nrp: bool = True
+    chosen_routing: Routing | None = None
+    """None for the default, which depends on the program."""
     program: tuple[str, ...] = ()
     """Empty for our own router."""
     directory: str = "/"
@@ -94,8 +113,13 @@ class Node:
         return self.engine is Engine.KERNEL and self.kind is not Kind.SWITCH
 
     @property
+    def routing(self) -> Routing:
+        default = Routing.NRP if self.engine is Engine.OURS else Routing.STATIC
+        return self.chosen_routing or default
+
+    @property
     def speaks_nrp(self) -> bool:
-        return self.engine is Engine.OURS and self.nrp
+        return self.routing is Routing.NRP
 
     def interface(self, name: str) -> Interface:
         for interface in self.interfaces:
@@ -131,6 +155,11 @@ class Segment:
         )
         return sum(edge[-2:]) + sum(trunks)
 
+    @property
+    def slowest_rate(self) -> float:
+        """0 if no link has a limit."""
+        return min((k.impairment.rate for k in self.links if k.impairment.rate), default=0.0)
+
 
 @dataclass(eq=False)
 class Topology:
@@ -140,7 +169,7 @@ class Topology:
     nrp: Settings = field(default_factory=Settings)
     description: str = ""
     notes: list[str] = field(default_factory=list)
-    """What was mended or left out in reading it."""
+    """What was fixed or left out in reading it."""
 
     def of_kind(self, kind: Kind) -> list[Node]:
         return [node for node in self.nodes.values() if node.kind is kind]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from lab.topology.model import Interface, Kind, Node, Topology
+from lab.topology.model import Interface, Kind, Link, Node, Topology
 
 
 class Step(NamedTuple):
@@ -23,22 +23,22 @@ def node_graph(topology: Topology) -> nx.Graph:
     return nx.Graph((link.ends[0].node, link.ends[1].node) for link in topology.links)
 
 
-def router_graph(topology: Topology) -> nx.DiGraph:
-    """Routers by name, with an edge to each router on a shared subnet. An edge has its `step`."""
+def router_graph(topology: Topology, steps: Iterable[Step]) -> nx.DiGraph:
+    """Routers by name, with an edge for the steps between routers. An edge has its first `step`."""
     graph = nx.DiGraph()
     graph.add_nodes_from(router.name for router in topology.routers)
-    for step in steps(topology):
+    for step in steps:
         ends = step.near.node, step.far.node
         if ends[1] in graph and not graph.has_edge(*ends):
             graph.add_edge(*ends, step=step)
     return graph
 
 
-def steps(topology: Topology) -> list[Step]:
-    """From each router to each host or router on a subnet that the two share."""
+def steps(topology: Topology, links: Iterable[Link] | None = None) -> list[Step]:
+    """From each router to each host or router that it reaches directly, by these links or any."""
     return [
         Step(near, far)
-        for segment in topology.segments()
+        for segment in topology.segments(links)
         for near in segment.members
         for far in segment.members
         if far is not near and topology.nodes[near.node].kind is Kind.ROUTER
@@ -55,14 +55,23 @@ def distances(graph: nx.Graph, source: str) -> dict[str, int]:
     return dict(nx.single_source_shortest_path_length(graph, source))
 
 
-def first_steps(graph: nx.DiGraph, source: str, through: Iterable[str]) -> dict[str, Step]:
-    """The routers that `source` reaches through those named, nearest first, and how it sets out."""
-    allowed = {source, *through}
-    view = nx.subgraph_view(graph, filter_node=allowed.__contains__)
-    found: dict[str, Step] = {}
-    for near, far in nx.bfs_edges(view, source):
-        found[far] = found.get(near) or graph[near][far]["step"]
+def distances_from_any(graph: nx.Graph, sources: Iterable[str]) -> dict[str, int]:
+    layers = nx.bfs_layers(graph, list(sources))
+    return {name: distance for distance, layer in enumerate(layers) for name in layer}
+
+
+def first_steps(graph: nx.DiGraph, source: str) -> dict[str, tuple[Step, int]]:
+    """The routers that `source` reaches, nearest first: how it sets out, and how far each is."""
+    found: dict[str, tuple[Step, int]] = {}
+    for near, far in nx.bfs_edges(graph, source):
+        step, distance = found.get(near) or (graph[near][far]["step"], 0)
+        found[far] = step, distance + 1
     return found
+
+
+def groups(graph: nx.DiGraph) -> list[set[str]]:
+    """The sets of routers that can reach each other."""
+    return list(nx.weakly_connected_components(graph))
 
 
 def routers_outwards(topology: Topology) -> list[Node]:

@@ -142,8 +142,11 @@ def _read_routes(
 
     def with_address(line: str) -> str:
         """`via r2` stands for r2's address on the subnet that the two share."""
-        before, via, name = line.partition(" via ")
-        return before + via + neighbours.get(names.key(name.strip()), name)
+        before, via, rest = line.partition(" via ")
+        for name in (rest, rest.rpartition(" distance ")[0]):
+            if address := neighbours.get(names.key(name.strip())):
+                return before + via + address + rest[len(name) :]
+        return line
 
     try:
         if draft.route_file:
@@ -157,4 +160,6 @@ def _read_routes(
     except FileError as error:
         raise LabError(str(error)) from None
     indexes = {port: index for index, port in enumerate(ports)}
-    node.routes = [StaticRoute(r.prefix, r.gateway, indexes[r.port]) for r in routes if r.port]
+    node.routes = [
+        StaticRoute(r.prefix, r.gateway, indexes[r.port], r.distance) for r in routes if r.port
+    ]

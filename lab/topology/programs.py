@@ -1,9 +1,12 @@
-"""Routers that run somebody else's program."""
+"""Which program each router runs, and how it gets its routes."""
 
 import shlex
 
 from lab.errors import LabError
-from lab.topology.model import KERNEL, Topology
+from lab.text import count
+from lab.topology.model import KERNEL, Engine, Routing, Topology
+
+KERNEL_HAS_NO_NRP = "Linux does not speak NRP; the routing of `kernel` can be static or none"
 
 
 def parse_command(text: str) -> tuple[str, ...]:
@@ -27,3 +30,22 @@ def parse_router_option(text: str) -> tuple[str, ...]:
 def run_everywhere(topology: Topology, program: tuple[str, ...], directory: str) -> None:
     for router in topology.routers:
         router.program, router.directory = program, directory
+
+
+def choose_routing(topology: Topology, name: str | None) -> None:
+    """Give every router the routing of this name, if there is one. Linux cannot have NRP."""
+    try:
+        routing = None if name is None else Routing.parse(name)
+    except ValueError as error:
+        raise LabError(str(error)) from None
+    for router in topology.routers:
+        router.chosen_routing = routing or router.chosen_routing
+    unable = [r for r in topology.routers if r.speaks_nrp and r.engine is Engine.KERNEL]
+    if unable and len(unable) == len(topology.routers):
+        raise LabError(KERNEL_HAS_NO_NRP)
+    for router in unable:
+        router.chosen_routing = Routing.STATIC
+    if unable:
+        topology.notes.append(
+            f"Linux does not speak NRP, so it gets static routes on {count(len(unable), 'router')}"
+        )

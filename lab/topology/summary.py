@@ -30,6 +30,7 @@ def _node(node: Node) -> dict[str, Any]:
         row |= {
             "program": shlex.join(node.program) or None,
             "nrp": node.speaks_nrp,
+            "routing": node.routing.value,
             "static_routes": len(node.routes),
         }
     return row

@@ -16,7 +16,6 @@ from itertools import islice
 
 from router import report
 from router.core import Router
-from router.port import Port
 from router.report import Row
 from router.wire import icmp
 from router.wire.address import parse_ip
@@ -71,10 +70,9 @@ class Control:
                 return [dict(report.status(router))]
             case "digests":
                 return [dict(router.routing.digests())]
-            case "delay":
-                self._port(request).delay = float(request["seconds"])
-            case "rate":
-                self._port(request).rate = float(request["bits"])
+            case "link":
+                port = {port.name: port for port in router.ports}[request["port"]]
+                port.delay, port.rate = float(request["delay"]), float(request["rate"])
             case "watch":
                 client.watching = int(request["ident"])
                 router.output.observer = self._observe
@@ -86,9 +84,6 @@ class Control:
             case unknown:
                 raise ValueError(f"unknown request {unknown!r}")
         return [{}]
-
-    def _port(self, request: Row) -> Port:
-        return {port.name: port for port in self._router.ports}[request["port"]]
 
     def _observe(self, step: str, packet: bytes, details: dict[str, object]) -> None:
         ident = icmp.echo_ident(packet)

@@ -32,6 +32,7 @@ class Announcer:
         self._changed: Queue = {}
         self._repeats_left: dict[Prefix, int] = {}
         self._recently_withdrawn: dict[Prefix, float] = {}  # oldest first
+        self._next_round = -math.inf
         self.outboxes: dict[Port, Outbox] = {}
         """Of the ports that speak NRP now."""
         for port in ports:
@@ -54,8 +55,9 @@ class Announcer:
     @property
     def next_tick(self) -> float:
         if self._withdrawn or self._changed:
-            return -math.inf
-        return min((box.next_tick for box in self.outboxes.values()), default=math.inf)
+            return self._next_round
+        soonest = min((box.next_tick for box in self.outboxes.values()), default=math.inf)
+        return max(soonest, self._next_round)
 
     def carrier_changed(self, port: Port) -> None:
         self.outboxes.pop(port, None)
@@ -91,6 +93,7 @@ class Announcer:
         """Send a round on each port where it is time; return whether anything moved."""
         if now < self.next_tick:
             return False
+        self._next_round = now + self._settings.gather
         self._hand_out(now)
         lookup = cache(lambda prefix: self._table.get(prefix) or _gone(prefix))
         for box in self.outboxes.values():

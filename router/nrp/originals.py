@@ -45,6 +45,9 @@ class Echoes:
     def forget(self, neighbour: Neighbour) -> None:
         self._told.get(neighbour.port, {}).pop(neighbour.mac, None)
 
+    def remembered(self, port: Port) -> list[bytes]:
+        return list(self._told.get(port, ()))
+
     def note_lost(self, route: Route) -> None:
         for port, here in self._told.items():
             for told in here.values():

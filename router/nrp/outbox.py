@@ -123,7 +123,7 @@ class Outbox:
         routes += self._continue_refresh(min(room - len(routes), nrp.MAX_RECORDS))
         if routes:
             self._bytes_sent += self._send(ethernet.BROADCAST, routes)
-        self._next_round = now + max(self._settings.gather, self._bytes_sent / budget)
+        self._next_round = now + self._bytes_sent / budget
         self._bytes_sent = 0
 
     @property

@@ -239,6 +239,9 @@ class Nrp(Routing):
                 age = max(EXPIRE_AFTER * period, self._settings.patience(port.delay)[1])
                 expired = neighbour.offers_older_than(now - age)
                 self._drop_offers(neighbour, expired, f"({neighbour} stopped offering it)")
+        for mac in self._selection.echoes.remembered(port):
+            if (port, mac) not in self._neighbours:  # an original speaks only when it is asked
+                self._outboxes[port].ask(mac)
         if here:
             self._gateways.look_for(port, now)
         return period

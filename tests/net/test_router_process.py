@@ -91,6 +91,8 @@ def test_bad_arguments_get_a_line_and_status_2(start_lab):
         ("eth0=10.0.0.1", "needs a host's address and a length"),
         ("eth0 --rtable /missing", "/missing: cannot be read"),
         ("eth0 --nrp daed=9", "'daed' is not an NRP setting"),
+        ("eth0 --rate eth0=fast", "--rate needs bits a second"),
+        ("eth0 --ttl 256", "--ttl needs a number from 1 to 255"),
         ("eth0 --passive eth1", "'eth1' is not one of the router's interfaces"),
     ):
         done = lab.run("r1", ["lab-router", *words.split()])

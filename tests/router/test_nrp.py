@@ -179,3 +179,73 @@ def test_frames_lost_in_our_own_queue_do_not_count_as_silence():
         h.wait(1)
         h.router.nrp.overrun(h.ports[1], h.now)
     assert h.route("172.16.1.1")
+
+
+def test_the_holds_doubling_stops_at_32_times():
+    h = started(keepalive=200, probe=300, dead=400, refresh=500)
+    h.offer(1, {FAR: 1})
+    holds = []
+    for distance in range(2, 10):
+        h.wait(0.02)
+        h.offer(1, {FAR: distance})
+        began = h.now
+        while not h.route("172.16.1.1"):
+            h.wait(0.01)
+        holds.append(round(h.now - began, 1))
+    assert holds == [0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 3.2, 3.2]
+
+
+def test_a_hold_is_short_again_after_a_calm():
+    h = started(keepalive=20, probe=30, dead=40)
+    h.offer(1, {FAR: 1})
+    for distance in (2, 3):
+        h.wait(1.2)
+        h.offer(1, {FAR: distance})
+        h.wait(0.11)
+        assert h.route("172.16.1.1")
+
+
+def test_stopping_withdraws_every_route_on_every_port():
+    h = started()
+    h.offer(1, {FAR: 1})
+    h.wait(0.05)
+    h.router.stop()
+    frames = h.take()
+    assert [frame[NRP].flag for frame in frames] == [0, 0, 0]
+    for port in range(3):
+        for prefix in (FAR, "10.0.0.0/24", "10.0.1.0/24", "10.0.2.0/24"):
+            assert [distance for _, distance in said(frames, port, prefix)] == [255]
+
+
+@pytest.mark.parametrize(("to", "kept"), [(BROADCAST, False), (our_mac(1), True)])
+def test_only_a_broadcast_new_wipes_out_a_neighbours_older_offers(to, kept):
+    h = started()
+    h.offer(1, {FAR: 1, "172.16.2.0/24": 1})
+    h.offer(1, {"172.16.2.0/24": 1}, flag=1, to=to)
+    assert (bool(h.route("172.16.1.1")), h.route("172.16.2.1")) == (kept, ("eth1", 2))
+
+
+def test_a_static_route_is_poisoned_towards_its_next_hop_and_keeps_its_distance_elsewhere():
+    h = Harness(
+        f"{FAR} via 10.0.1.2 distance 7\n172.16.2.0/24 via 10.0.1.2 distance 255", Settings()
+    )
+    frames = h.wait(0.05)
+    assert [said(frames, port, FAR)[0][1] for port in range(3)] == [7, 255, 7]
+    assert [said(frames, port, "172.16.2.0/24")[0][1] for port in range(3)] == [255] * 3
+
+
+def test_a_neighbour_that_is_heard_again_after_a_probe_is_asked_for_its_table():
+    h = started()
+    h.offer(1, {})
+    h.wait(2.1)
+    assert [(frame.dst, frame[NRP].flag) for frame in h.offer(1, {})] == [(peer_mac(1), 1)]
+
+
+def test_a_table_also_lists_what_was_lately_withdrawn():
+    h = started()
+    h.offer(1, {FAR: 1})
+    h.offer(1, {FAR: 255})
+    for seconds, distances in ((10, [255]), (70, [])):
+        stay_alive(h, seconds, 0)
+        frames = h.offer(0, {}, flag=1, to=our_mac(0)) + h.wait(0.05)
+        assert [d for _, d in said([f for f in frames if f.dst != BROADCAST], 0, FAR)] == distances

@@ -23,6 +23,10 @@ def assert_shortest_paths(sim):
         prefix: nx.multi_source_dijkstra_path_length(graph, names)
         for prefix, names in owners.items()
     }
+    for node in (node for node in topology.routers if node.routes and node.name in sim.routers):
+        if sim.routers[node.name].ports[0].up:  # as `give_routes` makes them
+            hops = nx.single_source_shortest_path_length(graph, node.name)
+            due |= {r.prefix: {n: d + 1 for n, d in hops.items()} for r in node.routes}
     for name, router in sim.routers.items():
         routes = {route.prefix: route for route in router.table}
         assert {p: r.distance for p, r in routes.items()} == {
@@ -36,7 +40,8 @@ def assert_shortest_paths(sim):
 def loops(sim):
     """The prefixes for which a packet would go in a circle. It dies on a link that is not up."""
     working = sim.topology.segments(link for link, state in sim.states.items() if state == "up")
-    beside = {(a.node, b.mac): b.node for s in working for a in s.members for b in s.members}
+    pairs = [(a, b) for s in working for a in s.members for b in s.members]
+    beside = {(a.node, via): b.node for a, b in pairs for via in (b.mac, str(b.ip))}
     next_hops = {}
     for name, router in sim.routers.items():
         for route in router.table:
@@ -49,4 +54,10 @@ def loops(sim):
             places = {hops[place] for place in places} & hops.keys()
         if places:
             found.append(str(prefix))
+    return found
+
+
+def watch_for_loops(sim):
+    found = []
+    sim.on_change = lambda: found.extend(loops(sim))
     return found

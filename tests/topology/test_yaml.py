@@ -1,7 +1,7 @@
 import pytest
 
 from lab.errors import LabError
-from lab.topology import computed_routes, sources
+from lab.topology import computed_routes, programs, sources
 from lab.topology.summary import describe
 
 CLEAN = """\
@@ -151,11 +151,60 @@ def test_what_cannot_be_read_is_refused(load, content, message):
         load(content)
 
 
-def test_in_a_mixed_lab_our_routers_get_static_routes_only_past_the_other_program():
-    topology = sources.load("chain4")
-    topology.nodes["r3"].program = ("kernel",)
+def routing_of(topology):
+    return [router.routing.value for router in topology.routers]
+
+
+FIVE = """
+routers: {a: , b: {program: ./mine}, c: {program: kernel}, d: {nrp: false}, e: {routing: static}}
+links: [[a, b], [b, c], [c, d], [d, e]]
+"""
+
+
+@pytest.mark.parametrize(
+    ("key", "flag", "routing"),
+    [
+        ("", None, "nrp static static none static"),
+        ("routing: none", None, "none none none none static"),
+        ("routing: NRP", None, "nrp nrp static none static"),
+        ("routing: none", "static", "static static static static static"),
+        ("", "nrp", "nrp nrp static nrp nrp"),
+    ],
+)
+def test_the_flag_beats_a_routers_key_which_beats_the_topologys(load, key, flag, routing):
+    topology = load(key + FIVE)
+    programs.choose_routing(topology, flag)
+    assert routing_of(topology) == routing.split()
+    assert len(topology.notes) == ("nrp" in (key.lower()[-3:], flag))
+
+
+@pytest.mark.parametrize(
+    ("router", "message"),
+    [
+        ("{routing: statik}", "did you mean 'static'"),
+        ("{routing: nrp, nrp: false}", "contradicts"),
+        ("{routing: nrp, program: kernel}", "Linux does not speak NRP"),
+    ],
+)
+def test_a_routing_that_cannot_be_is_refused_with_its_line(load, router, message):
+    with pytest.raises(LabError, match=f"net.yaml:3: .*{message}"):
+        load(f"routers:\n  a:\n  b: {router}\nlinks: [[a, b]]")
+
+
+@pytest.mark.parametrize(
+    ("routing", "prefixes"),
+    [
+        ("nrp", ["172.16.0.0/12"]),
+        ("none", ["172.16.0.0/12", "10.0.1.2/32", "10.0.1.0/24"]),
+        ("static", ["172.16.0.0/12", "10.0.1.2/32", "10.0.1.0/24", "10.0.2.0/24"]),
+    ],
+)
+def test_what_another_program_finds_in_its_table(load, routing, prefixes):
+    topology = load(
+        f"routing: {routing}\n"
+        f"routers: {{a: {{program: x, routes: [172.16.0.0/12 via b distance 4]}}"
+        ", b: , c: }\nlinks: [[a, b], [b, c]]"
+    )
     computed_routes.add(topology)
-    assert [str(route.prefix) for route in topology.nodes["r1"].routes] == [
-        "10.0.4.0/24",
-        "10.0.5.0/24",
-    ]
+    assert [str(route.prefix) for route in topology.nodes["a"].routes] == prefixes
+    assert topology.nodes["a"].routes[0].distance == 4

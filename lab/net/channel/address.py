@@ -44,3 +44,12 @@ def peer(sock: socket.socket) -> tuple[int, int]:
     """The process and the user at the other end."""
     pid, user, _ = struct.unpack("iII", sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
     return pid, user
+
+
+def state_and_parent(pid: int) -> tuple[str, int]:
+    """A process's state as `ps` shows it, and its parent; nothing and 0 if it has gone."""
+    try:
+        state, parent = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[:2]
+    except OSError:
+        return "", 0
+    return state, int(parent)

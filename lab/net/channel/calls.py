@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from lab.settling.others import Overheard
 from lab.topology.impairment import Impairment
 from lab.topology.model import StaticRoute, Topology
 from router.report import Status
+from router.routing import Digests
 
 NOT_STARTED = "has not started"
+FROZEN = "is frozen by a signal or a debugger"
 
 
 @dataclass(frozen=True)
@@ -85,12 +88,20 @@ class Calls(Protocol):
     def stop_router(self, name: str, gently: bool, /) -> None: ...
 
     def endings(self) -> dict[str, str | None]:
-        """For each router, how it ended, or None if it runs."""
+        """For each router, why it does not run, or None if it does."""
+
+    def ending(self, name: str, /) -> str | None: ...
 
     def program_state(self, name: str, /) -> ProgramState: ...
 
-    def statuses(self) -> dict[str, Status | None]:
+    def statuses(self) -> dict[str, Status | Overheard | None]:
         """For each running router whose routes can change; None if it does not answer."""
+
+    def digests(self) -> dict[str, Digests | None]:
+        """For each running router that can give them; None if it does not answer."""
+
+    def since_silent_fault(self) -> float:
+        """Seconds since a change that routers can notice only by a neighbour's silence."""
 
     def log(self, name: str, offset: int, /) -> tuple[bytes, int]:
         """What is left of a router's output from `offset` on, and the offset of its end."""

@@ -7,6 +7,7 @@ from typing import cast
 
 from lab.errors import NetworkError
 from router.report import Row, Status
+from router.routing import Digests
 
 _PATIENCE = 20
 
@@ -29,8 +30,12 @@ class Control:
     def status(self) -> Status:
         return cast(Status, self._ask_one(op="status"))
 
-    def set_delay(self, interface: str, seconds: float) -> None:
-        self._ask(op="delay", port=interface, seconds=seconds)
+    def digests(self) -> Digests:
+        return cast(Digests, self._ask_one(op="digests"))
+
+    def set_link(self, interface: str, delay: float, rate: float) -> None:
+        """It does not wait, so a frozen router reads it when it runs again."""
+        self._send(op="link", port=interface, delay=delay, rate=rate).close()
 
     def send_echo(self, address: str, ident: int) -> None:
         self._ask(op="echo", to=address, ident=ident, sequence=1)

@@ -2,6 +2,7 @@
 
 import os
 import socket
+import sys
 from collections.abc import Sequence
 from functools import cached_property, partial
 from multiprocessing.connection import Connection
@@ -9,10 +10,12 @@ from typing import cast
 
 from lab.errors import LabError, NetworkError
 from lab.net.channel import address, commands
-from lab.net.channel.calls import Calls
+from lab.net.channel.calls import FROZEN, Calls
 from lab.net.channel.control import Control
 from lab.net.channel.private_files import control_path
 from lab.topology.model import Kind, Node, Topology
+
+_ENTER = os.path.join(os.path.dirname(__file__), "enter.py")
 
 
 class NotUp(LabError):
@@ -39,6 +42,14 @@ def _remedy(name: str) -> str:
     return "start one with `lab up TOPOLOGY`"
 
 
+def _require_awake(name: str, supervisor: int) -> None:
+    if address.state_and_parent(supervisor)[0] == "T":
+        raise LabError(
+            f"the lab {name!r} is frozen by a signal; `kill -CONT {supervisor}` wakes it, "
+            "and `lab down` removes it"
+        )
+
+
 class _Line:
     """Each of its attributes is the supervisor's method of that name."""
 
@@ -51,6 +62,7 @@ class _Line:
     def _call(self, method: str, *arguments: object) -> object:
         try:
             with connect(self._name) as sock, Connection(os.dup(sock.fileno())) as connection:
+                _require_awake(self._name, address.peer(sock)[0])
                 connection.send((method, arguments))
                 _, descriptors, _, _ = socket.recv_fds(sock, 1, 1)
                 if descriptors:
@@ -82,24 +94,22 @@ class Remote:
         """A path by which we can reach one of the lab's private files."""
         return f"/proc/{self.pid}/root{inside}"
 
-    def command(self, node: Node | None, command: Sequence[str]) -> list[str]:
+    def command(
+        self, node: Node | None, command: Sequence[str], terminal: bool = False
+    ) -> list[str]:
         """A command line that runs `command` in a node, or in the lab but in no node."""
         home = f"/proc/{self.pid}"
         if node:
-            net, mount = (
-                f"{home}/fd/{number}" for number in self.supervisor.descriptors(node.name)
-            )
+            net, mount = (f"{home}/fd/{fd}" for fd in self.supervisor.descriptors(node.name))
         else:
             net, mount = f"{home}/ns/net", f"{home}/ns/mnt"
-        enter = ["nsenter", f"--net={net}", f"--mount={mount}", f"--pid={home}/ns/pid"]
+        line = ["nsenter", "--no-fork", f"--pid={home}/ns/pid"]
         if not os.path.samefile(f"{home}/ns/user", "/proc/self/ns/user"):
-            enter += [f"--user={home}/ns/user", "--preserve-credentials"]
-        # nsenter stays outside as the parent; the command must not outlive it.
+            line += [f"--user={home}/ns/user", "--preserve-credentials"]
+        line += ["--", sys.executable, "-I", "-S", _ENTER, "terminal" if terminal else "plain"]
+        line += ["nsenter", f"--net={net}", f"--mount={mount}", "--"]
         return [
-            *enter,
-            "--",
-            "env",
-            "--default-signal=INT,QUIT",
+            *line,
             "setpriv",
             "--pdeathsig",
             "TERM",
@@ -114,10 +124,12 @@ class Remote:
                 f"{router.name} runs another program, "
                 "and only the lab's own router can be asked that"
             )
+        if self.supervisor.ending(router.name) == FROZEN:
+            raise self._no_answer(router)
         return Control(self.path(control_path(router.hostname)), partial(self._no_answer, router))
 
     def _no_answer(self, router: Node) -> NetworkError:
-        if ending := self.supervisor.endings()[router.name]:
+        if ending := self.supervisor.ending(router.name):
             return NetworkError(
                 f"{router.name} {ending}; `lab node {router.hostname} start` starts it"
             )

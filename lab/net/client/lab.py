@@ -35,9 +35,12 @@ class Lab:
         router: str | None = None,
         hosts: bool | None = None,
         name: str | None = None,
+        routing: str | None = None,
     ) -> "Lab":
         """Start a lab and wait until routing has settled. It cannot outlive this process."""
-        supervisor = starting.start(starting.prepare(sources.load(topology, hosts), router), name)
+        network = starting.prepare(sources.load(topology, hosts), router, routing)
+        with starting.new_lab(network, name) as supervisor:
+            starting.settle(supervisor.name)
         lab = cls(supervisor.name)
         lab._supervisor = supervisor
         return lab

@@ -38,7 +38,7 @@ _BYTES_PER_ROUTE = 1000
 class Finding:
     subject: str
     problem: str | None = None
-    """What is wrong and how to mend it, or None if nothing is."""
+    """What is wrong and how to fix it, or None if nothing is."""
 
 
 def require(findings: Iterable[Finding]) -> None:
@@ -99,7 +99,7 @@ def room_for(topology: Topology) -> list[Finding]:
     nodes, routers = len(topology.nodes), len(topology.routers)
     ours = [router for router in topology.routers if router.can_be_asked]
     subnets = len(topology.segments())
-    routes = sum(len(router.routes) + subnets * router.nrp for router in ours)
+    routes = sum(len(router.routes) + subnets * router.speaks_nrp for router in ours)
     memory = nodes * _BYTES_PER_NODE + len(ours) * _BYTES_PER_ROUTER + routes * _BYTES_PER_ROUTE
     tasks = nodes + 2 * routers + 20
     needs = [

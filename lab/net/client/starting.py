@@ -1,9 +1,10 @@
 """From a topology to a lab whose routers are ready, or to the reason why not."""
 
+import contextlib
 import dataclasses
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from lab.errors import NetworkError
 from lab.net.channel import commands
@@ -21,11 +22,12 @@ ROUTERS_PER_CORE = 100
 _WAVE = 32
 
 
-def prepare(topology: Topology, router: str | None) -> Topology:
+def prepare(topology: Topology, router: str | None, routing: str | None) -> Topology:
     """The topology as it will run here, if this machine has room for it."""
     requirements.require(requirements.tools())  # first, because the rest needs Linux
     if router is not None:
         programs.run_everywhere(topology, programs.parse_router_option(router), os.getcwd())
+    programs.choose_routing(topology, routing)
     for node in topology.routers:
         commands.require_program(node.program, node.directory)
     requirements.require(requirements.room_for(topology))
@@ -34,19 +36,29 @@ def prepare(topology: Topology, router: str | None) -> Topology:
     return topology
 
 
-def start(topology: Topology, name: str | None, progress: Progress = no_progress) -> Supervisor:
+@contextlib.contextmanager
+def new_lab(
+    topology: Topology, name: str | None, progress: Progress = no_progress
+) -> Iterator[Supervisor]:
+    """A lab whose routers have started. It ends again if the block raises."""
     progress("Building the network", 0, 0)
     supervisor = Supervisor(name)
     try:
         remote = Remote(supervisor.name)
         remote.supervisor.build(topology, None)
         start_routers(remote, _outwards(topology), progress)
-        waiting.wait(remote, None, progress)
-        _require_running(remote, remote.supervisor.endings())
+        yield supervisor
     except BaseException:
         supervisor.end()
         raise
-    return supervisor
+
+
+def settle(name: str, progress: Progress = no_progress) -> list[str]:
+    """Wait for a new lab's routing, which all of its routers must survive."""
+    remote = Remote(name)
+    notes = waiting.wait(remote, None, progress)
+    _require_running(remote, remote.supervisor.endings())
+    return notes
 
 
 def _slow_timers_if_crowded(topology: Topology) -> None:

@@ -86,7 +86,7 @@ def end(name: str) -> bool:
         found = True
         with contextlib.suppress(remote.NotUp, ProcessLookupError), remote.connect(name) as sock:
             if pid := address.peer(sock)[0]:
-                os.kill(pid, signal.SIGKILL)
+                _kill(pid)
                 with contextlib.suppress(OSError):  # the socket closes with the last process
                     sock.settimeout(_DOWN_SECONDS)
                     sock.recv(1)
@@ -94,3 +94,12 @@ def end(name: str) -> bool:
             raise LabError(f"the lab {name!r} has not ended after {_DOWN_SECONDS} s")
         time.sleep(0.005)
     return found
+
+
+def _kill(supervisor: int) -> None:
+    """Its parent is the lab's process 1, under `unshare`. Both must run to be able to end."""
+    init = address.state_and_parent(supervisor)[1]
+    for pid in filter(None, (init, address.state_and_parent(init)[1])):
+        if address.state_and_parent(pid)[0] == "T":
+            os.kill(pid, signal.SIGCONT)
+    os.kill(supervisor, signal.SIGKILL)

@@ -1,83 +1,91 @@
 """Waiting until routing has settled.
 
-It has when every router knows exactly the neighbours that the links now give it, none has
-anything left to decide or to say, and no table has changed between two looks that lie
-further apart than a frame can travel.
+It has when `lab.settling` finds nothing amiss in two looks that lie further apart than a
+frame can travel, and no table has changed between them.
 """
 
 import time
 from collections.abc import Callable
 
 from lab.errors import NetworkError
-from lab.net.channel.calls import LinkState
+from lab.net.channel.calls import FROZEN
 from lab.net.channel.remote import Remote
-from lab.topology.model import Interface, Node, Topology
-from router.report import Status
+from lab.settling import others, ours
+from lab.settling.others import Overheard
+from lab.settling.wiring import Wiring, time_allowed
 
 Progress = Callable[[str, int, int], None]
 """Is told what is going on, how much of it is done, and how much there is."""
+
+
+class Unsettled(NetworkError):
+    """The time ran out."""
 
 
 def no_progress(_stage: str, _done: int, _total: int) -> None:
     pass
 
 
-def wait(remote: Remote, seconds: float | None = None, progress: Progress = no_progress) -> None:
-    if seconds is None:
-        seconds = 30 + 4 * remote.topology.nrp.dead + len(remote.topology.routers)
-    deadline = time.monotonic() + seconds
+class _Look:
+    """What the routers and the links show at one moment."""
+
+    def __init__(self, remote: Remote, waited: float) -> None:
+        topology, supervisor = remote.topology, remote.supervisor
+        links, answers = supervisor.link_states(), supervisor.statuses()
+        states = {}
+        for link, now in zip(topology.links, links, strict=True):
+            link.impairment = now.impairment
+            states[link] = "cut" if now.state == "up" and not now.carries else now.state
+        self.wiring = wiring = Wiring(topology, states, answers)
+        overheard = {name: a for name, a in answers.items() if isinstance(a, Overheard)}
+        statuses = {name: a for name, a in answers.items() if isinstance(a, dict)}
+        our_macs = {i.mac for r in topology.routers if r.can_be_asked for i in r.interfaces}
+        self.routers = len(answers)
+        self.changes = {name: status["changes"] for name, status in statuses.items()}
+        self.problems = {name: f"{name} does not answer" for name in answers if not answers[name]}
+        self.problems |= ours.problems(wiring, statuses, our_macs)
+        self.notes = []
+        if overheard:
+            mistakes = others.mistakes(wiring, overheard)
+            mistakes = others.unheard(wiring, overheard, statuses) | mistakes
+            calm = min(waited if mistakes else float("inf"), supervisor.since_silent_fault())
+            self.problems |= others.problems(wiring, overheard, mistakes, calm)
+            self.notes = list(mistakes.values())
+
+
+def wait(
+    remote: Remote, seconds: float | None = None, progress: Progress = no_progress
+) -> list[str]:
+    """Return what is wrong with the routing, although it no longer changes."""
+    began = time.monotonic()
     previous: dict[str, int] | None = None
     while True:
-        began = time.monotonic()
-        links = remote.supervisor.link_states()
-        statuses = remote.supervisor.statuses()
-        running = [remote.topology.nodes[name] for name in statuses]
-        problems = _problems(remote.topology, links, running, statuses)
-        changes = {name: status["changes"] for name, status in statuses.items() if status}
-        if not problems and changes == previous:
-            return
-        moving = {name for name in changes if not previous or changes[name] != previous.get(name)}
-        progress("Routes settling", len(running) - len(moving.union(problems)), len(running))
-        if time.monotonic() > deadline and (problems or previous is not None):
-            cause = next(iter(problems.values()), "tables keep changing")
-            raise NetworkError(f"routing has not settled after {seconds:g} s: {cause}")
-        previous = None if problems else changes
-        in_flight = 2 * max(link.impairment.longest_delay for link in links) if not problems else 0
+        looked = time.monotonic()
+        look = _Look(remote, looked - began)
+        problems = look.problems
+        if not problems and look.changes == previous:
+            problems = _disagreements(remote, look.wiring)
+            if not problems:
+                return _frozen(remote) + look.notes
+        moving = {name for name, n in look.changes.items() if n != (previous or {}).get(name)}
+        progress("Routes settling", look.routers - len(moving.union(problems)), look.routers)
+        if seconds is None:
+            seconds = time_allowed(remote.topology)
+        if time.monotonic() > began + seconds and (problems or previous is not None):
+            cause = [*_frozen(remote), *problems.values(), "tables keep changing"][0]
+            raise Unsettled(f"routing has not settled after {seconds:g} s: {cause}")
+        previous = None if problems else look.changes
         # In a large lab a look is costly, and the routers need the processor more.
-        time.sleep(max(0.015, in_flight, min(time.monotonic() - began, 2.0) if problems else 0))
+        pause = min(time.monotonic() - looked, 2.0) if problems else 2 * look.wiring.longest_delay
+        time.sleep(max(0.015, pause))
 
 
-def _problems(
-    topology: Topology,
-    links: list[LinkState],
-    running: list[Node],
-    statuses: dict[str, Status | None],
-) -> dict[str, str]:
-    states = dict(zip(topology.links, links, strict=True))
-    speaking = {i for router in running if router.nrp for i in router.interfaces if not i.passive}
-    heard: dict[Interface, set[str]] = {}
-    for segment in topology.segments(link for link, state in states.items() if state.carries):
-        speakers = speaking.intersection(segment.members)
-        heard |= {speaker: {other.mac for other in speakers - {speaker}} for speaker in speakers}
-    up = {end for link, state in states.items() if state.state != "down" for end in link.ends}
-    our_macs = {
-        i.mac for router in topology.routers if router.can_be_asked for i in router.interfaces
-    }
-    lossy = any(state.carries and state.impairment.loss for state in links)
+def _frozen(remote: Remote) -> list[str]:
+    endings = remote.supervisor.endings().items()
+    return [f"{name} {FROZEN}, and counts as stopped" for name, why in endings if why == FROZEN]
 
-    problems = {}
-    for router in running:
-        status = statuses.get(router.name)
-        expected = {(i.name, mac) for i in router.interfaces for mac in heard.get(i, ())}
-        if status is None:
-            problem = "does not answer"
-        elif set(status["up"]) != {i.name for i in router.interfaces if i in up}:
-            problem = "has not noticed a link's change"
-        elif expected != {(port, mac) for port, mac in status["neighbours"] if mac in our_macs}:
-            problem = "has not found its neighbours, or not lost the dead ones"
-        elif status["busy"] or (lossy and status["repeating"]):
-            problem = "is still changing its routes"
-        else:
-            continue
-        problems[router.name] = f"{router.name} {problem}"
-    return problems
+
+def _disagreements(remote: Remote, wiring: Wiring) -> dict[str, str]:
+    answers = remote.supervisor.digests()
+    silent = {name: f"{name} does not answer" for name, answer in answers.items() if not answer}
+    return silent or ours.disagreements(wiring, {n: a for n, a in answers.items() if a})

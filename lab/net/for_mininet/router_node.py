@@ -1,5 +1,6 @@
 """Our router as a node class for anybody's own Mininet script."""
 
+import contextlib
 import os
 import subprocess
 import tempfile
@@ -12,6 +13,7 @@ from mininet.node import Node
 from lab.errors import NetworkError
 from lab.net.channel import commands
 from lab.net.supervisor import kernel_settings
+from lab.topology.impairment import parse
 
 _READY_SECONDS = 30
 
@@ -63,6 +65,8 @@ class RouterNode(Node):  # type: ignore[misc]
         options = [] if self.params.get("nrp", True) else ["--no-nrp"]
         if self.params.get("rtable"):
             options += ["--rtable", os.path.abspath(self.params["rtable"])]
+        for interface in (i for i in self.intfList() if i.name in names):
+            options += _link_options(interface)
         self._log.seek(0)
         self._log.truncate()
         self._router = router = self.popen(
@@ -79,3 +83,13 @@ class RouterNode(Node):  # type: ignore[misc]
             self._router.terminate()
             self._router.wait()
             self._router = None
+
+
+def _link_options(interface: Any) -> list[str]:
+    """Tell NRP what a `TCLink` does to this interface's own link."""
+    options, params = [], interface.params
+    if params.get("bw"):
+        options.append(f"--rate={interface.name}={params['bw'] * 1e6:.0f}")
+    with contextlib.suppress(ValueError):  # a form that only tc knows
+        options.append(f"--delay={interface.name}={parse('delay', str(params.get('delay', 0))):f}")
+    return options

@@ -12,8 +12,6 @@ from lab.topology.impairment import Impairment
 from lab.topology.model import Interface, Topology
 from router.linux import interfaces
 
-_QUEUE_SECONDS = 0.1
-
 
 class Links:
     def __init__(self, topology: Topology, spaces: dict[str, Namespace], relay: Relay) -> None:
@@ -27,8 +25,7 @@ class Links:
             for number, link in enumerate(topology.links)
             for side, end in enumerate(link.ends)
         }
-        self.delays = {m: s.longest_delay for s in topology.segments() for m in s.members}
-        """How long a frame from each interface may take to reach a neighbour."""
+        self.segments = {m: s for s in topology.segments() for m in s.members}
         for number, link in enumerate(topology.links):
             self._apply(number, link.impairment)
         self._await_carrier(list(topology.interfaces()))
@@ -60,6 +57,11 @@ class Links:
         except OSError:  # somebody deleted it
             return False
 
+    def would_be_silent(self, number: int, state: str) -> bool:
+        """No carrier shows a cut, or its end, or what happens beyond a switch."""
+        at_switch = any(end.address is None for end in self._topology.links[number].ends)
+        return at_switch or state == "cut" or number in self._cut
+
     def set_state(self, number: int, state: str) -> None:
         link = self._topology.links[number]
         if state == "down":
@@ -78,9 +80,7 @@ class Links:
         """Return the interfaces whose frames may cross that link."""
         self._apply(number, impairment)
         link = self._topology.links[number]
-        segment = next(s for s in self._topology.segments() if link in s.links)
-        self.delays |= dict.fromkeys(segment.members, segment.longest_delay)
-        return segment.members
+        return [member for member, segment in self.segments.items() if link in segment.links]
 
     def close(self) -> None:
         self._cut.clear()
@@ -92,22 +92,16 @@ class Links:
         effective = dataclasses.replace(impairment, loss=1.0) if number in self._cut else impairment
         for end in link.ends:
             self._relay.impair(end, self.indexes[end], self._spaces[end.node], effective)
-            self._limit_rate(end, impairment.rate)
+            self._limit_rate(end, impairment)
         link.impairment = impairment
 
-    def _limit_rate(self, end: Interface, rate: float) -> None:
-        if rate:
-            burst = max(2 * (end.mtu + 14), int(rate / 8 * 0.01))
-            limit = max(8 * end.mtu, min(int(rate / 8 * _QUEUE_SECONDS), 16 << 20)) + burst
-            self._spaces[end.node].batch(
-                "tc",
-                [
-                    (
-                        f"qdisc replace dev {end.name} root tbf rate {rate:.0f}bit burst {burst} "
-                        f"limit {limit}"
-                    )
-                ],
+    def _limit_rate(self, end: Interface, impairment: Impairment) -> None:
+        if impairment.rate:
+            bucket = (
+                f"rate {impairment.rate:.0f}bit burst {impairment.burst_bytes(end.mtu)} "
+                f"limit {impairment.queue_bytes(end.mtu)}"
             )
+            self._spaces[end.node].batch("tc", [f"qdisc replace dev {end.name} root tbf {bucket}"])
             self._limited.add(end)
         elif end in self._limited:
             self._spaces[end.node].batch("tc", [f"qdisc del dev {end.name} root"])

@@ -92,6 +92,7 @@ class Process:
         if gently:
             # In a sandbox the first two processes are the sandbox, and would take the rest along.
             self._signal(family[2:] if self._limits else family, signal.SIGTERM)
+            self._signal(family, signal.SIGCONT)
             self.wait(0.5)
         self._signal([*family, -self._popen.pid], signal.SIGKILL)
         self.wait(10)
@@ -112,11 +113,21 @@ class Process:
         return ended
 
     def busy(self) -> bool:
-        for pid in self._family():
-            for stat in _read_all(f"/proc/{pid}/task", "stat"):
-                if stat.rpartition(")")[2].split()[0] in "RD":
-                    return True
-        return False
+        return not self._states().isdisjoint("RD")
+
+    def frozen(self) -> bool:
+        """A debugger's stop counts only if it lasts: strace stops a program at every call."""
+        for _ in range(10):
+            states = self._states()
+            if "t" not in states or "R" in states:
+                return "T" in states
+            time.sleep(0.003)
+        return True
+
+    def _states(self) -> set[str]:
+        """Of all its threads and its children's, as `ps` shows them."""
+        stats = (stat for pid in self._family() for stat in _read_all(f"/proc/{pid}/task", "stat"))
+        return {stat.rpartition(")")[2].split()[0] for stat in stats}
 
     def _collect(self) -> None:
         assert self._popen.stdout

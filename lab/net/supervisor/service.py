@@ -1,25 +1,31 @@
 """The supervisor's answers to its clients. `channel/calls.py` says what each call is for."""
 
+import math
 import socket
 import threading
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 from lab.errors import NetworkError
-from lab.net.channel.calls import Calls, Limits, LinkState, ProgramState
+from lab.net.channel.calls import FROZEN, Calls, Limits, LinkState, ProgramState
 from lab.net.supervisor import build
 from lab.net.supervisor.drivers import Driver, Site, driver_for
 from lab.net.supervisor.link_faults import Links
 from lab.net.supervisor.link_relay import Relay
 from lab.net.supervisor.namespace import Namespace
 from lab.net.supervisor.process import Log, Process
+from lab.settling.others import Overheard
 from lab.topology.impairment import Impairment
 from lab.topology.model import StaticRoute, Topology
 from router.report import Status
+from router.routing import Digests
 
-# One is answered while the network is being built. The other waits for routers.
-_WITHOUT_LOCK = ("topology", "statuses")
+# The first is answered while the network is being built. The others wait for routers.
+_WITHOUT_LOCK = ("topology", "statuses", "digests")
+
+T = TypeVar("T")
 
 
 class Service(Calls):
@@ -31,6 +37,7 @@ class Service(Calls):
         self._drivers: dict[str, Driver] = {}
         self._relay = Relay()
         self._askers = ThreadPoolExecutor(32)
+        self._silent_fault_at = -math.inf
 
     def answer(self, method: str, arguments: Sequence[object]) -> object:
         if method in _WITHOUT_LOCK:
@@ -90,24 +97,26 @@ class Service(Calls):
 
     def stop_router(self, name: str, gently: bool) -> None:
         self._drivers[name].stop(gently)
+        self._silent_fault_at = time.monotonic()
 
     def endings(self) -> dict[str, str | None]:
-        return {name: driver.ending() for name, driver in self._drivers.items()}
+        return {name: self.ending(name) for name in self._drivers}
+
+    def ending(self, name: str) -> str | None:
+        driver = self._drivers[name]
+        return driver.ending() or (FROZEN if driver.frozen() else None)
 
     def program_state(self, name: str) -> ProgramState:
         return self._drivers[name].state()
 
-    def statuses(self) -> dict[str, Status | None]:
-        running = {name: driver for name, driver in self._drivers.items() if not driver.ending()}
-        asked = {name: self._askers.submit(driver.status) for name, driver in running.items()}
-        statuses: dict[str, Status | None] = {}
-        for name, answer in asked.items():
-            try:
-                if status := answer.result():
-                    statuses[name] = status
-            except NetworkError:
-                statuses[name] = None
-        return statuses
+    def statuses(self) -> dict[str, Status | Overheard | None]:
+        return self._ask_all(lambda driver: driver.status())
+
+    def digests(self) -> dict[str, Digests | None]:
+        return self._ask_all(lambda driver: driver.digests())
+
+    def since_silent_fault(self) -> float:
+        return time.monotonic() - self._silent_fault_at
 
     def log(self, name: str, offset: int) -> tuple[bytes, int]:
         return self._drivers[name].log.read(offset)
@@ -118,12 +127,28 @@ class Service(Calls):
         return self._links.states()
 
     def set_link(self, number: int, state: str) -> None:
+        if self._links.would_be_silent(number, state):
+            self._silent_fault_at = time.monotonic()
         self._links.set_state(number, state)
 
     def impair(self, number: int, impairment: Impairment) -> None:
+        if self._topology and (impairment.loss or self._topology.links[number].impairment.loss):
+            self._silent_fault_at = time.monotonic()
         for member in self._links.impair(number, impairment):
             if member.node in self._drivers:
                 self._drivers[member.node].links_changed()
+
+    def _ask_all(self, question: Callable[[Driver], T | None]) -> dict[str, T | None]:
+        running = (name for name, ending in self.endings().items() if not ending)
+        asked = {name: self._askers.submit(question, self._drivers[name]) for name in running}
+        answers: dict[str, T | None] = {}
+        for name, future in asked.items():
+            try:
+                if answer := future.result():
+                    answers[name] = answer
+            except NetworkError:
+                answers[name] = None
+        return answers
 
     def _demolish(self) -> None:
         if self._topology is None:

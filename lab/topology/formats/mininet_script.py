@@ -12,7 +12,7 @@ from lab import script
 from lab.document import Place
 from lab.topology import draft as parse
 from lab.topology.draft import Draft, EndDraft, LinkDraft, NodeDraft
-from lab.topology.model import Kind, Node
+from lab.topology.model import Kind, Node, Routing
 
 _UNITS = {
     "bw": ("rate", "mbit"),
@@ -86,7 +86,8 @@ def _node(topo: Any, name: str, place: Place, folder: Path) -> NodeDraft:
         kind = Kind.ROUTER
     else:
         kind = Kind.HOST
-    draft = NodeDraft(Node(str(name), kind, nrp=bool(info.get("nrp", True))), place)
+    routing = None if info.get("nrp", True) else Routing.NONE
+    draft = NodeDraft(Node(str(name), kind, chosen_routing=routing), place)
     words = str(info.get("defaultRoute", "")).split()
     if "via" in words[:-1]:
         gateway = words[words.index("via") + 1]

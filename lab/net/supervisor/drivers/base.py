@@ -7,9 +7,11 @@ from lab.net.channel.calls import Limits, ProgramState
 from lab.net.supervisor.link_faults import Links
 from lab.net.supervisor.namespace import Namespace
 from lab.net.supervisor.process import Log
+from lab.settling.others import Overheard
 from lab.topology.model import Node
 from router.nrp.settings import Settings
 from router.report import Status
+from router.routing import Digests
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,17 @@ class Driver(ABC):
     @abstractmethod
     def state(self) -> ProgramState: ...
 
-    def status(self) -> Status | None:
+    def status(self) -> Status | Overheard | None:
         """How far it is from settled; None if its routes never change by themselves."""
         return None
+
+    def digests(self) -> Digests | None:
+        """None if it cannot be asked what it has heard."""
+        return None
+
+    def frozen(self) -> bool:
+        """Whether a signal or a debugger keeps it from running."""
+        return False
 
     def release(self) -> None:  # noqa: B027  (most have nothing to do)
         """The routers that were started with it are ready too."""

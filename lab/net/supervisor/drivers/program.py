@@ -4,13 +4,16 @@ import math
 import time
 
 from lab.net.channel import commands
+from lab.net.supervisor.drivers.overhearing import Listener
 from lab.net.supervisor.drivers.raw_sockets import RawSocketDriver
+from lab.settling.others import Overheard
 
 _POLLING_SECONDS = 3
 
 
 class ProgramDriver(RawSocketDriver):
     _listening_since = math.inf
+    _listener: Listener | None = None
 
     def command(self, table: str) -> list[str]:
         node = self.site.node
@@ -18,7 +21,17 @@ class ProgramDriver(RawSocketDriver):
 
     def start(self) -> None:
         self._listening_since = math.inf
+        if self.site.node.speaks_nrp:
+            self._listener = Listener(self.site.node, self.site.space)
         super().start()
+
+    def stop(self, gently: bool) -> None:
+        super().stop(gently)
+        if self._listener:
+            self._listener.close()
+
+    def status(self) -> Overheard | None:
+        return self._listener.overheard() if self._listener else None
 
     def ready(self) -> bool:
         """It opens raw sockets and goes to sleep. One that polls never sleeps."""

@@ -7,6 +7,7 @@ from lab.net.channel.calls import NOT_STARTED, ProgramState
 from lab.net.channel.private_files import table_path
 from lab.net.supervisor.drivers.base import Driver
 from lab.net.supervisor.process import Process
+from lab.topology.model import StaticRoute
 from router import routefile
 
 
@@ -17,10 +18,13 @@ class RawSocketDriver(Driver):
     def command(self, table: str) -> list[str]:
         """All of the command line but the interfaces."""
 
+    def line(self, route: StaticRoute) -> str:
+        return routefile.format_columns(route.prefix, route.gateway, route.interface)
+
     def start(self) -> None:
         node, space = self.site.node, self.site.space
         table = table_path(node.hostname)
-        Path(table).write_text("".join(f"{routefile.format_columns(*r)}\n" for r in node.routes))
+        Path(table).write_text("".join(f"{self.line(r)}\n" for r in node.routes))
         command = [*self.command(table), *(interface.name for interface in node.interfaces)]
         space.ignore_raw_sockets()
         self._process = Process([*space.nsenter(), *command], self.log, self.site.limits)
@@ -31,6 +35,9 @@ class RawSocketDriver(Driver):
 
     def ending(self) -> str | None:
         return self._process.ending() if self._process else NOT_STARTED
+
+    def frozen(self) -> bool:
+        return bool(self._process and self._process.frozen())
 
     def state(self) -> ProgramState:
         if not self._process:

@@ -1,0 +1,75 @@
+"""Listening to the NRP that another program sends, since it cannot be asked for its table."""
+
+import contextlib
+import ctypes
+import selectors
+import socket
+import struct
+import threading
+import time
+
+from lab.net.supervisor.namespace import Namespace
+from lab.settling.others import Overheard
+from lab.topology.model import Node
+from router.drops import Malformed
+from router.nrp.settings import Settings
+from router.wire import ethernet, nrp
+from router.wire.address import Prefix
+
+_ATTACH_FILTER = 26
+# Classic BPF: load the ethertype; if it is NRP's, keep the frame; else do not.
+_ONLY_NRP = (
+    (0x28, 0, 0, 12),
+    (0x15, 0, 1, int.from_bytes(ethernet.NRP, "big")),
+    (6, 0, 0, 2048),
+    (6, 0, 0, 0),
+)
+
+
+class Listener:
+    def __init__(self, node: Node, space: Namespace) -> None:
+        self._said: dict[str, dict[Prefix, int]] = {i.name: {} for i in node.interfaces}
+        self._last_news = time.monotonic()
+        self._lock = threading.Lock()
+        self._closed = False
+        self._taps = {name: _filtered(space.tap(name)) for name in self._said}
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def overheard(self) -> Overheard:
+        with self._lock:
+            said = {name: dict(distances) for name, distances in self._said.items()}
+            return Overheard(said, time.monotonic() - self._last_news)
+
+    def close(self) -> None:
+        self._closed = True
+
+    def _listen(self) -> None:
+        with selectors.DefaultSelector() as selector, contextlib.ExitStack() as stack:
+            for name, tap in self._taps.items():
+                selector.register(stack.enter_context(tap), selectors.EVENT_READ, name)
+            while not self._closed:
+                for key, _ in selector.select(0.5):
+                    self._read(key.data)
+                time.sleep(0.002)  # so that a storm of frames cannot keep the supervisor busy
+
+    def _read(self, name: str) -> None:
+        with self._lock, contextlib.suppress(OSError):  # nothing more, or the link has gone down
+            for _ in range(64):
+                frame, origin = self._taps[name].recvfrom(2048)
+                if origin[2] == socket.PACKET_OUTGOING:
+                    with contextlib.suppress(Malformed):
+                        self._note(self._said[name], nrp.parse(frame[ethernet.HEADER_SIZE :]))
+
+    def _note(self, said: dict[Prefix, int], message: nrp.Message) -> None:
+        for network, length, distance in message.records:
+            prefix = Prefix(network, length)
+            if said.get(prefix) != distance and (prefix in said or len(said) < Settings.max_routes):
+                said[prefix], self._last_news = distance, time.monotonic()
+
+
+def _filtered(tap: socket.socket) -> socket.socket:
+    code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in _ONLY_NRP))
+    program = struct.pack("HP", len(_ONLY_NRP), ctypes.addressof(code))
+    tap.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, program)
+    tap.setblocking(False)
+    return tap

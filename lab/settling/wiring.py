@@ -1,0 +1,41 @@
+"""Who can hear whom, as the links and the routers now stand."""
+
+from collections.abc import Collection, Mapping
+
+from lab.topology.model import Interface, Link, Topology
+from router.nrp.pace import Pace
+
+
+class Wiring:
+    def __init__(
+        self, topology: Topology, states: Mapping[Link, str], running: Collection[str]
+    ) -> None:
+        """A link's state is up, down or cut; one that loses every frame counts as cut."""
+        self.topology = topology
+        self.up = {end for link, state in states.items() if state != "down" for end in link.ends}
+        """The interfaces that have a carrier."""
+        self.working = [link for link, state in states.items() if state == "up"]
+        self.speakers = {name for name in running if topology.nodes[name].speaks_nrp}
+        self.speaking = {i for i in self.up if i.node in self.speakers and not i.passive}
+        self.hears: dict[Interface, list[Interface]] = {}
+        self.longest_delay = 0.0
+        """Of a frame between two NRP routers."""
+        for segment in topology.segments(self.working):
+            here = [member for member in segment.members if member in self.speaking]
+            self.hears |= {one: [other for other in here if other is not one] for one in here}
+            if len(here) > 1:
+                self.longest_delay = max(self.longest_delay, segment.longest_delay)
+
+
+def time_allowed(topology: Topology) -> float:
+    """Seconds in which routing should settle: more for many routers, and for slow links."""
+    settings, segments = topology.nrp, topology.segments()
+    routes = len(segments) + sum(len(r.routes) for r in topology.routers if r.speaks_nrp)
+    slowest = 0.0
+    for segment in (segment for segment in segments if segment.slowest_rate):
+        speakers = sum(topology.nodes[member.node].speaks_nrp for member in segment.members)
+        if speakers > 1:
+            pace = Pace.of(segment.slowest_rate, speakers - 1, settings)
+            slowest = max(slowest, speakers * pace.seconds_for(routes, settings))
+    delays = sum(segment.longest_delay for segment in segments)
+    return 30 + 4 * settings.dead + len(topology.routers) + round(3 * slowest + 8 * delays)

@@ -1,0 +1,82 @@
+"""Random networks, and random things that happen to them."""
+
+from hypothesis import strategies as st
+
+from lab.document import Place
+from lab.topology import computed_routes, sources
+from lab.topology.draft import Draft, EndDraft, LinkDraft, NodeDraft
+from lab.topology.impairment import Impairment
+from lab.topology.model import Kind, Node, StaticRoute
+from lab.topology.plan import plan
+from router.wire.address import Prefix
+
+HERE = Place("random")
+MOSTLY_FAST = (Impairment(), Impairment(), Impairment(delay=0.1))
+
+
+@st.composite
+def networks(draw, impairments=MOSTLY_FAST, most=9):
+    """A tree, more links (parallel ones too), and shared LANs, some over two switches."""
+    size = draw(st.integers(2, most))
+    routers = st.integers(0, size - 1)
+    edges = [(f"r{n}", f"r{draw(st.integers(0, n - 1))}") for n in range(1, size)]
+    edges += [
+        (f"r{a}", f"r{b}")
+        for a, b in draw(st.lists(st.tuples(routers, routers), max_size=6))
+        if a != b
+    ]
+    lans = draw(st.lists(st.sets(routers, min_size=2, max_size=4), max_size=2))
+    switches = []
+    for number, lan in enumerate(lans):
+        halves = [f"s{number}", f"t{number}"][: draw(st.integers(1, 2))]
+        edges += [(halves[n % len(halves)], f"r{member}") for n, member in enumerate(sorted(lan))]
+        edges += [tuple(halves)] * (len(halves) - 1)
+        switches += halves
+    nodes = [Node(f"r{n}", Kind.ROUTER) for n in range(size)]
+    nodes += [Node(name, Kind.SWITCH) for name in switches]
+    links = [LinkDraft((EndDraft(a, HERE), EndDraft(b, HERE)), HERE) for a, b in edges]
+    for link in (links[-1], links[draw(st.integers(0, 99)) % len(links)]):
+        link.impairment = draw(st.sampled_from(impairments))
+    return plan(Draft("random", HERE, [NodeDraft(node, HERE) for node in nodes], links))
+
+
+def events(*kinds):
+    """What happens, to which link or router, and the pause after it."""
+    pauses = st.sampled_from([0, 0.003, 0.05, 0.11, 1, 3.4])
+    return st.lists(
+        st.tuples(st.sampled_from(kinds), st.integers(0, 99), pauses), min_size=1, max_size=6
+    )
+
+
+def play(sim, script):
+    for kind, number, pause in script:
+        link, router = (
+            things[number % len(things)] for things in (sim.topology.links, sim.topology.routers)
+        )
+        if kind == "start":
+            sim.start(router)
+        elif kind in ("stop", "crash"):
+            sim.stop(router, crash=kind == "crash")
+        elif kind != "cut" or sim.states[link] == "up":
+            sim.set_link(link, kind)
+        sim.run(pause)
+
+
+ANYTHING = events("down", "cut", "up", "stop", "crash", "start")
+seeds = st.integers(0, 999)
+
+
+def written(tmp_path, text):
+    (tmp_path / "net.yaml").write_text(text)
+    topology = sources.load(tmp_path / "net.yaml")
+    computed_routes.add(topology)
+    return topology
+
+
+def give_routes(router, count):
+    """Static routes to networks on the link of its first interface."""
+    router.routes += [StaticRoute(Prefix(0xC0000000 + (n << 8), 24), 0, 0) for n in range(count)]
+
+
+def changes(sim):
+    return {name: router.table.changes for name, router in sim.routers.items()}

@@ -1,0 +1,70 @@
+"""NRP routers beside routers with static routes."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from lab.sim.simulator import Simulator
+from lab.topology import computed_routes
+from lab.topology.model import Routing
+from router.wire.address import parse_ip
+from tests.sim.oracle import loops, watch_for_loops
+from tests.sim.scenarios import ANYTHING, events, networks, play, seeds, written
+
+
+@st.composite
+def mixed(draw, kinds=(Routing.NRP, Routing.NRP, Routing.STATIC), passive=False):
+    topology = draw(networks())
+    for router in topology.routers:
+        router.chosen_routing = draw(st.sampled_from(kinds))
+        for interface in router.interfaces:
+            interface.passive = passive and draw(st.integers(0, 5)) == 0
+    computed_routes.add(topology)
+    return topology
+
+
+@settings(max_examples=150)
+@given(mixed(), events("down", "cut"), seeds)
+def test_every_subnet_is_reached_and_link_failures_never_make_a_loop(topology, script, seed):
+    sim = Simulator(topology, seed)
+    sim.settle()
+    subnets = {i.port().subnet for router in topology.routers for i in router.interfaces}
+    for router in sim.routers.values():
+        assert {route.prefix for route in router.table if route.port} == subnets
+    assert loops(sim) == []
+    found = watch_for_loops(sim)
+    play(sim, script)
+    sim.settle()
+    assert found == []
+
+
+@settings(max_examples=100)
+@given(mixed(list(Routing), passive=True), ANYTHING, seeds)
+def test_whatever_happens_no_loop_is_left(topology, script, seed):
+    sim = Simulator(topology, seed)
+    sim.settle()
+    assert loops(sim) == []
+    play(sim, script)
+    sim.settle()
+    assert loops(sim) == []
+
+
+@pytest.mark.parametrize(("next_hop", "learners"), [("b", "a"), ("gateway", "abc")])
+def test_on_a_shared_link_a_static_route_is_announced_unless_its_next_hop_listens(
+    tmp_path, next_hop, learners
+):
+    topology = written(
+        tmp_path,
+        f"hosts: [gateway]\nrouters: {{a: {{routes: [172.16.0.0/12 via {next_hop}]}}, b: , c: }}\n"
+        "switches: [s]\nlinks: [[a, s], [b, s], [c, s], [gateway, s]]",
+    )
+    sim = Simulator(topology)
+    for _ in ("at first", "after the next hop has been away"):
+        sim.settle()
+        found = [
+            n for n, r in sorted(sim.routers.items()) if r.table.lookup(parse_ip("172.16.0.1"))
+        ]
+        assert found == list(learners)
+        sim.stop(topology.nodes["b"], crash=True)
+        sim.run(100)
+        sim.start(topology.nodes["b"])
