@@ -60,7 +60,7 @@ def validate(topology: str, hosts: bool | None, as_json: bool) -> None:
         count(len(network.hosts), "host"),
         count(len(network.links), "link"),
     ]
-    click.echo(f"\n{printable(network.name)} is sound: {', '.join(parts)}.")
+    click.echo(f"\n{printable(network.name)} is valid: {', '.join(parts)}.")
 
 
 @click.command()

@@ -100,7 +100,7 @@ class Contents:
                 path.chmod(
                     0o755 if file.executable or file.data.startswith((b"#!", b"\x7fELF")) else 0o644
                 )
-                if file.data.startswith(b"\x7fELF"):  # so that make builds it afresh
+                if file.data.startswith(b"\x7fELF"):  # so that make builds it again
                     os.utime(path, (1, 1))
         except OSError as error:
             raise Rejected(f"it cannot be unpacked: {error.strerror}") from None

@@ -3,7 +3,8 @@
 A starting router broadcasts its table flagged NEW, and whoever hears a NEW answers with
 its own table. From then on only changes travel, with an empty frame each second as a
 sign of life. This file records each neighbour's offers; `selection.py` turns offers into
-routes, and `announcer.py` passes changed routes on. docs/nrp.md is the specification.
+routes, and `announcer.py` passes changed routes on, through an `outbox.py` for each port.
+docs/nrp.md is the specification.
 """
 
 import math

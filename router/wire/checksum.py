@@ -15,7 +15,7 @@ def checksum(data: bytes) -> int:
 
 
 def with_checksum(data: bytes, at: int, pseudo_header: bytes = b"") -> bytes:
-    """`data` with the checksum field at offset `at` computed afresh."""
+    """`data` with the checksum field at offset `at` computed again."""
     before, after = data[:at], data[at + 2 :]
     return before + checksum(pseudo_header + before + after).to_bytes(2, "big") + after
 

@@ -1,4 +1,4 @@
-"""UDP (RFC 768), as far as a router needs it: only a sound datagram earns an ICMP error."""
+"""UDP (RFC 768), as far as a router needs it: only a valid datagram earns an ICMP error."""
 
 from router.wire import ipv4
 from router.wire.checksum import checksum

@@ -10,7 +10,7 @@ from lab.check.definition import check
 from lab.check.failure import Failure
 from lab.errors import LabError
 
-_HOSTS_ARE_STRICT = "a real host ignores a frame with any wrong field; mend the other checks first"
+_HOSTS_ARE_STRICT = "a real host ignores a frame with any wrong field; fix the other checks first"
 _SECONDS = 5
 
 

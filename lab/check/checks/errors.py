@@ -25,11 +25,11 @@ _QUOTE = "RFC 792; RFC 1812 4.3.2.3"
 _FORBIDDEN = "RFC 1812 4.3.2.7"
 
 
-def _compare_headers(bench: Bench, error: Frame, to: Neighbour, offender: Any) -> None:
+def _compare_headers(bench: Bench, error: Frame, to: Neighbour, cause: Any) -> None:
     ours = {n.router_ip for n in bench.neighbours}
     error.compare(
-        own_packet(error, to, ours, offender.src),
-        "an error is a new packet, from the router to the offender's source; "
+        own_packet(error, to, ours, cause.src),
+        "an error is a new packet, from the router to the sender of the packet that caused it; "
         "the ICMP checksum covers the quote too",
     )
 
@@ -108,7 +108,7 @@ def error_source(bench: Bench) -> None:
     """An error is routed, and comes from the interface that it leaves by."""
     a, b, c = bench.three()
     cause = (
-        "look up the route to the offender's source, and use the address of that route's interface"
+        "look up the route to the packet's source, and use the address of that route's interface"
     )
     for arrives, source in ((a, a), (c, c), (a, c)):
         bench.send(arrives, bench.udp(source, b, ttl=1))

@@ -202,7 +202,7 @@ def _all_shortest(network: Network) -> None:
             CONVERGE_SECONDS,
             shortest=True,
             cause="every router must learn every subnet by its shortest path; "
-            "mend the single-router checks first",
+            "fix the single-router checks first",
         )
 
 

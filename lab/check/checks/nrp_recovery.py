@@ -134,7 +134,7 @@ def nrp_feasibility(bench: Bench) -> None:
         f"{prefix} with distance 4",
         lambda f: on_link_of(a)(f) and records(f).get(str(prefix)) == 4,
         within=SOON,
-        cause="remember every neighbour's offer, and choose afresh when the hold ends",
+        cause="remember every neighbour's offer, and choose again when the hold ends",
     )
     cross(bench, a, c, bench.udp(a.ip, bench.address_in(prefix)))
 
@@ -258,5 +258,5 @@ def nrp_heal_down(network: Network) -> None:
 
 @check(_NEIGHBOURS, network=True)
 def nrp_heal_cut(network: Network) -> None:
-    """A ring routes round a silent cut, and back when it is mended."""
+    """A ring routes round a silent cut, and back when it is fixed."""
     _heals(network, "cut", 7, "only the missing keep-alives show a silent cut")
