@@ -117,3 +117,11 @@ def test_the_room_that_packets_took_is_free_again_after(monkeypatch, ending):
     for _ in range(11):
         h.send(0, udp(target="10.0.2.2", data=bytes(472)))
     assert len(h.arp(2, op=2)) == 10
+
+
+def test_neighbours_that_fall_due_together_are_all_asked_again_and_all_given_up():
+    h = Harness().meet_hosts()
+    for host in (8, 9):
+        h.send(0, udp(target=f"10.0.1.{host}"))
+    frames = h.wait(5)
+    assert [frame.time for frame in frames] == [1, 1, 2, 2, 3, 3]

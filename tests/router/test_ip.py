@@ -3,7 +3,18 @@
 import struct
 
 import pytest
-from scapy.layers.inet import ICMP, IP, TCP, IPOption_LSRR, IPOption_NOP, IPOption_SSRR, defragment
+from scapy.layers.inet import (
+    ICMP,
+    IP,
+    TCP,
+    UDP,
+    IPOption,
+    IPOption_LSRR,
+    IPOption_NOP,
+    IPOption_SSRR,
+    defragment,
+    in4_chksum,
+)
 from scapy.layers.l2 import Ether
 
 from router import fragments, icmp
@@ -155,3 +166,68 @@ def test_a_strict_source_route_is_refused_and_a_loose_one_passes(h):
     assert (error[ICMP].type, error[ICMP].code, h.drops("STRICT_SOURCE_ROUTE")) == (3, 5, 1)
     (passed,) = h.send(0, udp(options=[IPOption_LSRR(routers=["137.137.137.137"])]))
     assert passed.sniffed_on == "eth1"
+
+
+def test_a_ttl_of_two_goes_on_and_a_packet_of_exactly_the_mtu_fits(h):
+    (frame,) = h.send(0, udp(target="10.0.2.2", data=bytes(548), ttl=2, flags="DF"))
+    assert (len(frame[IP]), frame[IP].ttl, h.router.forwarder.forwarded) == (576, 1, 1)
+
+
+def test_fragments_are_as_large_as_fit_and_later_ones_keep_only_copied_options(h):
+    options = [IPOption(b"\x1e\x04ab"), IPOption(b"\x9e\x04cd")]
+    frames = h.send(0, udp(target="10.0.2.2", data=bytes(2 * 544 - 8), options=options))
+    assert [(len(f[IP]), bool(f[IP].flags.MF)) for f in frames] == [(572, True), (572, False)]
+    assert [f.original[34:42] for f in frames] == [b"\x1e\x04ab\x9e\x04cd", b"\1\1\1\1\x9e\x04cd"]
+
+
+@pytest.mark.parametrize(
+    "pieces",
+    [
+        [(0, 12, "MF")],
+        [(0, 0, "MF")],
+        [(2, 8, 0), (4, 8, 0)],
+        [(2, 8, 0), (4, 8, "MF")],
+        [(8189, 8, 0)],
+    ],
+    ids=["not in eights", "empty", "two ends", "past its end", "over 64 KB"],
+)
+def test_a_fragment_that_cannot_be_spoils_its_datagram(h, pieces):
+    for offset, size, flags in pieces:
+        h.send(0, IP(src="10.0.0.2", dst="10.0.0.1", frag=offset, flags=flags) / bytes(size))
+    assert h.drops("BAD_FRAGMENT") == 1
+
+
+def test_what_comes_for_the_router_itself_is_answered_or_counted(h):
+    to_us = IP(src="10.0.0.2", dst="10.0.0.1", tos=0x28)
+    assert h.send(0, to_us / ICMP())[0][IP].tos == 0x28
+    for message in (ICMP(chksum=1) / b"data", ICMP(type=0), ICMP(type=3), ICMP(type=13)):
+        assert h.send(0, to_us / message) == []
+    assert h.send(0, to_us / UDP(len=900)) == []
+    assert h.send(0, to_us / UDP(chksum=0))[0][ICMP].code == 3
+    assert h.send(0, to_us / TCP())[0][ICMP].code == 2
+    counts = {
+        "BAD_ICMP": 1,
+        "ICMP_IGNORED": 2,
+        "BAD_UDP": 1,
+        "PORT_CLOSED": 1,
+        "UNKNOWN_PROTOCOL": 1,
+    }
+    assert {drop.name: n for drop, n in h.router.output.drops.items()} == counts
+
+
+def test_a_udp_super_frame_is_split_into_whole_datagrams(h):
+    pending = struct.pack("=BBHHHH", 1, 5, 42, 600, 34, 6)
+    frames = h.send(0, udp(target="10.0.2.2", data=bytes(1000)), pending)
+    datagrams = sorted(defragment([frame[IP] for frame in frames]), key=len, reverse=True)
+    assert [(d[UDP].len, in4_chksum(17, d, bytes(d[UDP]))) for d in datagrams] == [
+        (608, 0),
+        (408, 0),
+    ]
+
+
+def test_the_hosts_whose_errors_are_counted_are_bounded(h, monkeypatch):
+    monkeypatch.setattr(icmp, "MAX_HOSTS", 2)
+    for _ in range(130):
+        h.send(0, udp("172.16.0.1", ttl=1))
+    sources = ("172.16.0.1", "172.16.0.2", "172.16.0.3", "172.16.0.1")
+    assert [len(h.send(0, udp(source, ttl=1))) for source in sources] == [0, 1, 1, 1]

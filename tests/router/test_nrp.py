@@ -249,3 +249,93 @@ def test_a_table_also_lists_what_was_lately_withdrawn():
         stay_alive(h, seconds, 0)
         frames = h.offer(0, {}, flag=1, to=our_mac(0)) + h.wait(0.05)
         assert [d for _, d in said([f for f in frames if f.dst != BROADCAST], 0, FAR)] == distances
+
+
+def test_on_a_tie_the_next_hop_stays():
+    h = started()
+    for port, host in ((1, 2), (1, 3), (0, 2)):
+        h.offer(port, {}, host=host)
+    h.offer(1, {FAR: 2}, host=3)
+    for port, host in ((1, 2), (0, 2)):
+        h.offer(port, {FAR: 2}, host=host)
+    assert h.send(2, udp("10.0.2.2", "172.16.1.1"))[0].dst == peer_mac(1, 3)
+
+
+def test_a_subnet_that_returns_takes_the_place_of_a_learned_route_and_is_announced():
+    h = started()
+    h.offer(1, {"10.0.0.0/24": 3, "172.16.1.1/32": 1})
+    for _ in range(2):
+        h.router.set_carrier(h.ports[0], False, h.now)
+        h.wait(0.3)
+        assert h.route("10.0.0.2") == ("eth1", 4)
+        h.router.set_carrier(h.ports[0], True, h.now)
+        assert [distance for _, distance in said(h.wait(0.05), 2, "10.0.0.0/24")] == [0]
+    assert h.route("172.16.1.1") == ("eth1", 2)
+
+
+def test_a_port_without_a_carrier_is_silent_and_its_neighbours_leave_room_for_others():
+    h = started(max_neighbours=2)
+    for hosts in ((2, 3), (4, 5), (6, 7, 8)):
+        for host in hosts:
+            h.offer(1, {}, host=host)
+        h.wait(4)
+    assert h.drops("NRP_NEIGHBOUR_LIMIT") == 1
+    h.router.set_carrier(h.ports[1], False, h.now)
+    assert {frame.sniffed_on for frame in h.wait(3)} == {"eth0", "eth2"}
+
+
+def test_a_neighbour_whose_offers_did_not_fit_has_no_digest_to_compare():
+    h = started(max_routes=1)
+    h.offer(0, {FAR: 1})
+    h.offer(1, {"172.16.2.0/24": 1, FAR: 0})
+    assert [port for port, _, _ in h.router.routing.digests()["heard"]] == ["eth0"]
+    assert h.route("172.16.1.1") == ("eth1", 1)
+
+
+def test_a_neighbour_that_repeats_its_offers_is_never_asked_for_them():
+    h, frames = started(refresh=2), []
+    for _ in range(12):
+        frames = h.offer(1, {FAR: 1}) + h.offer(1, {}) + h.wait(1)
+        assert h.now < 1.1 or not any(frame[NRP].flag for frame in frames)
+
+
+@pytest.mark.parametrize(
+    ("sign", "believed"),
+    [("none", False), ("a keep-alive", True), ("a withdrawal", True), ("a restart", True)],
+)
+def test_a_longer_offer_is_refused_only_from_a_neighbour_that_seems_original(sign, believed):
+    h = started()
+    h.offer(0, {FAR: 1})
+    h.offer(1, {FAR: 3})
+    stay_alive(h, 2, 0)
+    h.wait(0.1)
+    h.offer(1, {FAR: 3}, to=our_mac(1))  # it answers only when it is asked
+    h.offer(0, {FAR: 255})
+    h.wait(0.2)
+    assert h.route("172.16.1.1") is None
+    frames = {
+        "a keep-alive": ({}, 0),
+        "a withdrawal": ({"172.16.9.0/24": 255}, 0),
+        "a restart": ({FAR: 3}, 1),
+    }
+    if sign in frames:
+        h.offer(1, *frames[sign])
+    assert h.route("172.16.1.1") == (("eth1", 4) if believed else None)
+
+
+def test_a_neighbour_that_has_not_shown_its_kind_is_believed():
+    h = started()
+    h.offer(0, {FAR: 1})
+    h.offer(1, {FAR: 3})
+    h.offer(0, {FAR: 255})
+    h.wait(0.2)
+    assert h.route("172.16.1.1") == ("eth1", 4)
+
+
+def test_a_gateway_that_turns_out_to_speak_nrp_is_poisoned_from_then_on():
+    h = started(f"{FAR} via 10.0.1.9")
+    h.offer(1, {})
+    h.arp(1, op=2, host=9)
+    assert said(h.wait(0.05), 1, FAR)[-1][1] == 1
+    h.offer(1, {}, host=9)
+    assert said(h.wait(0.05), 1, FAR)[-1][1] == 255

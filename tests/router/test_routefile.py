@@ -109,3 +109,18 @@ def test_any_form_may_end_in_a_distance():
 def test_a_distance_out_of_range_is_named(tmp_path, distance):
     with pytest.raises(FileError, match=r"table:1: .*from 1 to 255"):
         load(tmp_path, f"default via 10.0.0.2 distance {distance}".encode())
+
+
+def test_a_host_route_with_or_without_its_length_and_default_in_columns(tmp_path):
+    text = b"172.16.0.1/32 dev eth0\n172.16.0.2 dev eth0\nDefault 10.0.1.2 0.0.0.0 1 distance 1"
+    assert [r[0] for r in load(tmp_path, text)[0]] == [
+        "172.16.0.1/32",
+        "172.16.0.2/32",
+        "0.0.0.0/0",
+    ]
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:-9], lambda data: data + b"more"])
+def test_a_gzipped_file_is_not_read_in_part(tmp_path, damage):
+    with pytest.raises(FileError):
+        load(tmp_path, damage(gzip.compress(CLEAN.encode())))

@@ -71,6 +71,7 @@ def test_connected_beats_static_beats_nrp_and_the_cache_is_never_stale(pool, ste
         else:
             plain.pop((prefix, source), None)
             table.remove(prefix, source)
+        assert table.size == len(copy)
         assert copy == {route.prefix: route for route in table}
         for address in (p.network for p in pool):
             best = longest([p for p, _ in plain], address)

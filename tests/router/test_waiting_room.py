@@ -52,6 +52,7 @@ def test_when_no_route_comes_they_get_net_unreachable_and_later_ones_get_it_at_o
     (error,) = packets(h.wait(1))
     assert (error[ICMP].code, error.time) == (0, pytest.approx(when))
     assert h.send(0, to_far())[0][ICMP].code == 0
+    assert h.drops("NO_ROUTE") == 3
 
 
 def test_a_shorter_prefix_takes_them_as_soon_as_the_hold_ends():
