@@ -2,7 +2,7 @@
 
 import pytest
 from scapy.layers.inet import ICMP, IP
-from scapy.layers.l2 import ARP
+from scapy.layers.l2 import ARP, Ether
 
 from router import arp
 from tests.router.harness import BROADCAST, Harness, peer_mac, udp
@@ -125,3 +125,16 @@ def test_neighbours_that_fall_due_together_are_all_asked_again_and_all_given_up(
         h.send(0, udp(target=f"10.0.1.{host}"))
     frames = h.wait(5)
     assert [frame.time for frame in frames] == [1, 1, 2, 2, 3, 3]
+
+
+@pytest.mark.parametrize(
+    ("at", "value"),
+    [(28, "0a000101"), (28, "7f000001"), (14, "0006"), (16, "86dd"), (41, "")],
+    ids=["from our address", "from loopback", "not Ethernet", "not IPv4", "cut short"],
+)
+def test_a_request_that_cannot_be_is_refused(at, value):
+    h, new = Harness(), bytes.fromhex(value)
+    request = ARP(op=1, hwsrc=peer_mac(1), psrc="10.0.1.2", pdst="10.0.1.1")
+    data = bytes(Ether(dst=BROADCAST, src=peer_mac(1)) / request)
+    assert h.send(1, data[:at] + new + data[at + max(1, len(new)) :]) == []
+    assert h.drops("BAD_ARP") == 1

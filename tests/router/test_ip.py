@@ -231,3 +231,14 @@ def test_the_hosts_whose_errors_are_counted_are_bounded(h, monkeypatch):
         h.send(0, udp("172.16.0.1", ttl=1))
     sources = ("172.16.0.1", "172.16.0.2", "172.16.0.3", "172.16.0.1")
     assert [len(h.send(0, udp(source, ttl=1))) for source in sources] == [0, 1, 1, 1]
+
+
+@pytest.mark.parametrize("address", ["1.0.0.1", "126.0.0.1", "128.0.0.1", "223.0.0.1"])
+def test_the_addresses_next_to_the_martians_are_ordinary(h, address):
+    assert len(h.send(0, udp(source=address)) + h.send(0, udp(target=address))) == 2
+
+
+def test_an_answer_that_has_no_way_back_is_counted():
+    h = Harness()
+    assert h.send(0, udp(source="172.16.0.1", ttl=1)) == []
+    assert h.drops("NO_ROUTE") == 1
