@@ -15,6 +15,10 @@ class Check:
     on_network: bool
     cold: bool
 
+    @property
+    def is_built_in(self) -> bool:
+        return self.script.__module__.startswith("lab.check.checks.")
+
 
 def check(
     reference: str = "", *, network: bool = False, cold: bool = False

@@ -1,10 +1,10 @@
-"""Why a check failed."""
+"""Why a check failed. The kind of failure tells the diagnosis where to look."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 
 class Failure(Exception):
-    """Raise it in a check. `cause` is a guess at the mistake behind it."""
+    """Raise it in a check. `cause` says what the router should have done."""
 
     def __init__(
         self, message: str, cause: str = "", fields: Sequence[tuple[str, str, str]] = ()
@@ -13,3 +13,32 @@ class Failure(Exception):
         self.cause = cause
         self.fields = fields
         """Name, expected, received."""
+
+
+class WrongFields(Failure):
+    """A frame came, but is not as it should be."""
+
+    interface: str
+    data: bytes
+    wrong: Mapping[str, object]
+    """What each wrong field should have been."""
+
+
+class Missing(Failure):
+    """A frame that was due did not come, or came out of another interface."""
+
+
+class Unwanted(Failure):
+    """A frame came that should not have."""
+
+
+class Ended(Failure):
+    """The router crashed, exited or stopped reading."""
+
+
+class NeverStarted(Ended):
+    """The router did not get as far as reading frames."""
+
+
+class NoPing(Failure):
+    """Real hosts could not ping each other."""

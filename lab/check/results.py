@@ -2,6 +2,26 @@
 
 from dataclasses import dataclass, field
 
+# The end-to-end checks that a mistake can make fail.
+ERRORS = ("traceroute", "path-mtu")
+NOT_ICMP = ("traceroute", "tcp", "udp", "path-mtu")
+HOSTS = ("ping", *NOT_ICMP)
+
+
+@dataclass
+class Finding:
+    """One mistake. Findings with the same `key` are the same mistake, seen by several checks."""
+
+    key: str
+    does: str
+    """What the router does."""
+    evidence: list[str]
+    should: str
+    breaks: list[str] = field(default_factory=list)
+    """The end-to-end checks that no router with this mistake can pass."""
+    advice: bool = False
+    """Whether it costs nothing."""
+
 
 @dataclass
 class Outcome:
@@ -16,10 +36,20 @@ class Outcome:
     details: str = ""
     pcap: bytes = field(default=b"", repr=False)
     pcap_path: str = ""
+    findings: list[Finding] = field(default_factory=list)
+    seconds: float = 0.0
+    steps: list[str] = field(default_factory=list, repr=False)
+    wrong: tuple[bytes, dict[str, object]] = field(default=(b"", {}), repr=False)
+    """The frame that had wrong fields, and what they should have been."""
+    router_output: str = field(default="", repr=False)
 
     @property
     def score(self) -> float:
         return self.points if self.passed else 0
+
+
+NOT_STORED = ("pcap", "steps", "wrong", "router_output")
+"""The fields of an outcome that only the reports of its own run need."""
 
 
 @dataclass
@@ -30,6 +60,10 @@ class Result:
     problem: str = ""
     """Why no check could be run, if none could."""
     details: str = ""
+    program: str = ""
+    """What was checked, in words."""
+    unchecked: int = 0
+    """How many checks were left out after the first finding."""
 
     @property
     def score(self) -> float:

@@ -1,9 +1,11 @@
-"""Running an assignment's checks on one router. Each check gets a fresh router process."""
+"""Running checks on one router, in one lab. Each check gets a new router process."""
 
 import contextlib
 import copy
 import sys
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from random import Random
 from typing import NamedTuple
@@ -11,29 +13,66 @@ from typing import NamedTuple
 from scapy.config import conf
 
 from lab import script
+from lab.check import diagnosis
 from lab.check.assignment import Assignment, Item
-from lab.check.bench import Bench
+from lab.check.bench import Bench, Network, Style
 from lab.check.bench.in_lab import CheckLab
-from lab.check.bench.network import Network
-from lab.check.bench.subject import NeverStarted
+from lab.check.bench.patience import STALL, NoVerdict, StallWatch
+from lab.check.bench.sandbox import Sandbox
+from lab.check.bench.topology import around_first_router
 from lab.check.bench.wires import Wires
-from lab.check.failure import Failure
+from lab.check.diagnosis.survey import share_forwarded, survey
+from lab.check.diagnosis.words import sentence
+from lab.check.failure import Ended, Failure, NeverStarted, WrongFields
 from lab.check.reports.text import explain
-from lab.check.results import Outcome, Result
+from lab.check.results import Finding, Outcome, Result
 from lab.errors import LabError
 from lab.topology import computed_routes, programs
-from lab.topology.model import Kind, Link, Node, Topology
+from lab.topology.model import KERNEL, Topology
+
+_ATTEMPTS = 3
+_SIGNS_OF_AN_EXCEPTION = ("Traceback (most recent call last)", "Exception in thread", "panicked at")
+
+
+@dataclass(frozen=True)
+class Job:
+    assignment: Assignment
+    command: tuple[str, ...]
+    walls: Sandbox
+    seed: int
+
+    @property
+    def program(self) -> tuple[str, ...]:
+        return KERNEL if self.command == KERNEL else self.walls.wrap(self.command)
+
+
+class Dead(NamedTuple):
+    """Why no check can run."""
+
+    problem: str
+    details: str
 
 
 def unchecked(
     assignment: Assignment, items: Sequence[Item], seed: int, problem: str = "", details: str = ""
 ) -> Result:
     """A result with no points yet."""
-    outcomes = [
-        Outcome(i.check.name, i.check.description, i.points, i.hidden, i.part, problem=problem)
-        for i in items
-    ]
-    return Result(assignment.name, seed, outcomes, problem, details)
+    return Result(
+        assignment.name, seed, [_blank(item, problem) for item in items], problem, details
+    )
+
+
+def collect(
+    job: Job, outcomes: Iterable[Outcome], on_outcome: Callable[[Outcome], None], first: bool
+) -> Result:
+    """With `first`, stop at the first check that fails and is not hidden."""
+    result = Result(job.assignment.name, job.seed, [])
+    for outcome in outcomes:
+        result.outcomes.append(outcome)
+        on_outcome(outcome)
+        if first and not outcome.passed and not outcome.hidden:
+            break
+    return result
 
 
 class _Setup(NamedTuple):
@@ -45,11 +84,13 @@ class _Setup(NamedTuple):
 
 
 class Runner:
-    def __init__(self) -> None:
+    def __init__(self, job: Job) -> None:
         # Given a frame with no destination MAC, Scapy would ask the machine's real network.
         conf.neighbor.resolvers.clear()
+        self.job = job
         self.place = CheckLab()
         self._setup: _Setup | None = None
+        self._trials: dict[Topology, diagnosis.Trials] = {}
 
     def __enter__(self) -> "Runner":
         return self
@@ -58,86 +99,132 @@ class Runner:
         self._leave_bench()
         self.place.close()
 
-    def run(
-        self,
-        assignment: Assignment,
-        items: Sequence[Item],
-        program: tuple[str, ...],
-        seed: int,
-        on_outcome: Callable[[Outcome], None] = lambda _: None,
-    ) -> Result:
-        if dead := self._why_dead(assignment, items[0], program, seed):
-            return unchecked(assignment, items, seed, *dead)
-        result = unchecked(assignment, items, seed)
-        always_cold = False
-        for item, outcome in zip(items, result.outcomes, strict=True):
-            random = Random(f"{seed}/{item.check.name}")
-            stage = (
-                self._network(assignment, item, program, random)
-                if item.check.on_network
-                else self._new_bench(
-                    assignment, item, program, random, item.check.cold or always_cold
-                )
-            )
-            failure = _perform(item, stage)
-            output, pcap = stage.finish()
-            always_cold |= isinstance(stage, Bench) and stage.cold and not item.check.cold
-            outcome.passed = failure is None
-            if failure:
-                outcome.problem, outcome.pcap = str(failure), pcap
-                outcome.details = explain(failure, stage.steps, output, item.check.reference)
-            on_outcome(outcome)
-        return result
+    def run(self, items: Sequence[Item]) -> tuple[Result, Style]:
+        """One check after another. `side_by_side.py` is faster for a single router."""
+        style = self.survey(items[0])
+        if isinstance(style, Dead):
+            return unchecked(self.job.assignment, items, self.job.seed, *style), Style()
+        outcomes = (self.perform(item, style) for item in items)
+        return collect(self.job, outcomes, lambda _: None, first=False), style
 
-    def _why_dead(
-        self, assignment: Assignment, item: Item, program: tuple[str, ...], seed: int
-    ) -> tuple[str, str] | None:
+    def prepare(self, item: Item) -> None:
+        """Build the network of its bench now."""
+        self._bench_network(item.topology)
+
+    def survey(self, item: Item) -> Style | Dead:
         """A router that shows no sign of life is told so once, not in every check."""
-        bench = self._new_bench(assignment, item, program, Random(seed), cold=True)
+        if self.job.command != KERNEL:
+            self.place.try_sandbox(self.job.walls)
+        for _ in range(_ATTEMPTS):
+            watch = StallWatch()
+            found = self._survey(item)
+            if watch.stop() < STALL or found == Style():
+                return found
+        raise _starved("as the router was first tried")
+
+    def perform(self, item: Item, style: Style, diagnose: bool = True) -> Outcome:
+        """A failure while the machine stalled proves nothing, unless a frame was wrong."""
+        began = time.monotonic()
+        for _ in range(_ATTEMPTS):
+            stage, watch = self._stage(item, style), StallWatch()
+            failure = _run_script(item, stage)
+            stall = watch.stop()
+            output, pcap = stage.finish()
+            if failure is None or isinstance(failure, WrongFields) or stall < STALL:
+                break
+        else:
+            raise _starved(f"during {item.check.name}")
+        outcome = _outcome(item, stage, failure, output, pcap)
+        if failure and diagnose:
+            outcome.findings[:0] = self._diagnose(item, stage, failure, style)
+        outcome.seconds = time.monotonic() - began
+        return outcome
+
+    def debug(self, item: Item, style: Style, follower: Callable[[str], None]) -> Outcome:
+        """With the router outside the sandbox, on the user's terminal, and no time limit."""
+        topology, wires = self._bench_network(item.topology)
+        subject = self.place.subject_on_terminal(topology.routers[0].name, self.job.command)
+        random = Random(f"{self.job.seed}/{item.check.name}")
+        bench = Bench(
+            topology, subject, wires, self.job.assignment.table, random, item.check.cold, style
+        )
+        bench.record.follower = follower
+        failure = _run_script(item, bench)
+        follower(f"FAIL: {failure}" if failure else "pass")
+        return _outcome(item, bench, failure, *bench.finish())
+
+    def _survey(self, item: Item) -> Style | Dead:
+        trials, bench = self._new_trials(item.topology, Style()), None
+        has_routes = self.job.assignment.table != "empty"
         failure: Failure | None = None
+        style = Style()
         try:
-            if not bench.shows_life():
-                failure = Failure(
-                    "the router runs and reads frames, but never sends one",
-                    "nothing is written yet, or frames are not sent on the interface's "
-                    "socket; begin by answering ARP requests",
-                )
+            share = share_forwarded(trials, style) if has_routes else 0.0
+            bench = None if share else trials.bench(cold=True)
+            if bench and _is_silent(bench):
+                failure = Failure("the router runs and reads frames, but never sends one")
+            elif has_routes:
+                style = survey(trials, share)
         except NeverStarted as error:
             failure = error
-        except Failure:
-            pass  # it crashed on one kind of frame, and may do well with the others
-        output, _ = bench.finish()
-        return (str(failure), explain(failure, bench.steps, output, "")) if failure else None
+        output = trials.close()
+        if failure is None:
+            return style
+        if any(sign in output for sign in _SIGNS_OF_AN_EXCEPTION):
+            failure.cause = "it printed an exception, which is the thing to fix first"
+        elif not isinstance(failure, NeverStarted):
+            failure.cause = (
+                "frames leave by the interface's raw socket; "
+                "if nothing is written yet, begin by answering ARP requests"
+            )
+        return Dead(
+            str(failure), explain(failure, bench.steps if bench else [], output, "", "Next")
+        )
 
-    def _new_bench(
-        self,
-        assignment: Assignment,
-        item: Item,
-        program: tuple[str, ...],
-        random: Random,
-        cold: bool,
-    ) -> Bench:
-        if not self._setup or self._setup.source is not item.topology:
-            topology = _bench_topology(item.topology, program)
-            self._build(topology)
-            wires = self.place.wires(link.ends[1] for link in topology.links)
-            self._setup = _Setup(item.topology, topology, wires)
-        _, topology, wires = self._setup
-        subject = self.place.subject(topology.routers[0].name)
-        return Bench(topology, subject, wires, assignment.table, random, cold)
+    def _diagnose(
+        self, item: Item, stage: Bench | Network, failure: Failure, style: Style
+    ) -> list[Finding]:
+        found, steps = [], list(stage.steps)
+        if isinstance(stage, Bench) and item.check.is_built_in and stage.table.routes:
+            if item.topology not in self._trials:
+                self._trials[item.topology] = self._new_trials(item.topology, style)
+            trials = self._trials[item.topology]
+            found = copy.deepcopy(diagnosis.diagnose(item.check, failure, stage, trials))
+            trials.close()
+        return found or [diagnosis.as_seen(item.check, failure, steps)]
 
-    def _network(
-        self, assignment: Assignment, item: Item, program: tuple[str, ...], random: Random
-    ) -> Network:
+    def _new_trials(self, source: Topology, style: Style) -> diagnosis.Trials:
+        def new_bench(cold: bool, style: Style) -> Bench:
+            return self._bench(source, Random(self.job.seed), cold, style)
+
+        return diagnosis.Trials(new_bench, style)
+
+    def _stage(self, item: Item, style: Style) -> Bench | Network:
+        random = Random(f"{self.job.seed}/{item.check.name}")
+        if not item.check.on_network:
+            return self._bench(item.topology, random, item.check.cold, style)
         topology = copy.deepcopy(item.topology)
-        programs.run_everywhere(topology, program, "/")
+        programs.run_everywhere(topology, self.job.program, "/")
+        for router in (router for router in topology.routers if router.speaks_nrp):
+            router.chosen_routing = None  # the assignment's table says what it is given
         computed_routes.add(topology)
-        self._build(topology)
-        return Network(self.place, topology, assignment.table, random)
-
-    def _build(self, topology: Topology) -> None:
         self._leave_bench()
         self.place.build(topology)
+        return Network(self.place, topology, self.job.assignment.table, random, style)
+
+    def _bench(self, source: Topology, random: Random, cold: bool, style: Style) -> Bench:
+        topology, wires = self._bench_network(source)
+        subject = self.place.subject(topology.routers[0].name)
+        return Bench(topology, subject, wires, self.job.assignment.table, random, cold, style)
+
+    def _bench_network(self, source: Topology) -> tuple[Topology, Wires]:
+        if not self._setup or self._setup.source is not source:
+            topology = around_first_router(source, self.job.program)
+            self._leave_bench()
+            self.place.build(topology)
+            wires = self.place.wires(link.ends[1] for link in topology.links)
+            self._setup = _Setup(source, topology, wires)
+        return self._setup.topology, self._setup.wires
 
     def _leave_bench(self) -> None:
         if self._setup:
@@ -145,7 +232,49 @@ class Runner:
             self._setup = None
 
 
-def _perform(item: Item, stage: Bench | Network) -> Failure | None:
+def _is_silent(bench: Bench) -> bool:
+    try:
+        return not bench.shows_life()
+    except NeverStarted:
+        raise
+    except Ended:
+        return False  # it crashed on one kind of frame, and may do well with the others
+
+
+def _starved(when: str) -> NoVerdict:
+    return NoVerdict(
+        f"no verdict: this machine stalled {when}, {_ATTEMPTS} times running; "
+        "try again when it is less busy"
+    )
+
+
+def _blank(item: Item, problem: str = "") -> Outcome:
+    check = item.check
+    return Outcome(
+        check.name, check.description, item.points, item.hidden, item.part, problem=problem
+    )
+
+
+def _outcome(
+    item: Item, stage: Bench | Network, failure: Failure | None, output: str, pcap: bytes
+) -> Outcome:
+    outcome = _blank(item)
+    outcome.passed, outcome.router_output = failure is None, output
+    for does, should in stage.record.advice if isinstance(stage, Bench) else ():
+        advice = Finding(
+            f"advice/{does}", f"Your router {does}.", [], sentence(should), advice=True
+        )
+        outcome.findings.append(advice)
+    if failure:
+        label = "Rule" if item.check.is_built_in else "Likely cause"
+        outcome.problem, outcome.pcap, outcome.steps = str(failure), pcap, list(stage.steps)
+        outcome.details = explain(failure, stage.steps, output, item.check.reference, label)
+    if isinstance(failure, WrongFields):
+        outcome.wrong = failure.data, dict(failure.wrong)
+    return outcome
+
+
+def _run_script(item: Item, stage: Bench | Network) -> Failure | None:
     try:
         if isinstance(stage, Network):
             stage.start()
@@ -155,30 +284,10 @@ def _perform(item: Item, stage: Bench | Network) -> Failure | None:
         return failure
     except AssertionError as error:
         return Failure(str(error) or "an assertion of the check failed")
+    except NoVerdict:
+        raise
     except LabError as error:
         raise LabError(f"the check {item.check.name} cannot run: {error}") from None
     except Exception as error:  # the check's fault, so nobody's points may depend on it
         raise script.explained(Path(item.check.script.__code__.co_filename), error) from None
     return None
-
-
-def _bench_topology(source: Topology, program: tuple[str, ...]) -> Topology:
-    """The first router alone. Each neighbour is a router that is never started, so it is silent."""
-    source = copy.deepcopy(source)
-    first = source.routers[0]
-    subject = Node("router", Kind.ROUTER, "router", first.interfaces, program=program)
-    topology = Topology(source.name, {subject.name: subject})
-    others = {m: [o for o in s.members if o is not m] for s in source.segments() for m in s.members}
-    if not all(others[near] for near in first.interfaces):
-        raise LabError(
-            f"in {source.name}, every interface of {first.name} needs a host or a router beside it"
-        )
-    # Hosts first: most checks use the first two neighbours, and those should be ordinary ones.
-    for near in sorted(
-        first.interfaces, key=lambda i: source.nodes[others[i][0].node].kind is not Kind.HOST
-    ):
-        far = others[near][0]
-        near.node, far.node, far.mtu = subject.name, f"neighbour{len(topology.links)}", near.mtu
-        topology.nodes[far.node] = Node(far.node, Kind.ROUTER, far.node, [far])
-        topology.links.append(Link((near, far)))
-    return topology

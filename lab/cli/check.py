@@ -1,34 +1,31 @@
 """lab check."""
 
+import dataclasses
 import fnmatch
 import os
 import secrets
+import shlex
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
 
 from lab.check import assignment as assignments
-from lab.check.bench import sandbox
-from lab.check.reports import FORMATS, files, text
-from lab.check.results import Outcome
-from lab.check.runner import Runner
-from lab.cli.common import expose_option, print_table, seed_option
+from lab.check import sanitized, side_by_side
+from lab.check.assignment import Item
+from lab.check.bench import Style, sandbox
+from lab.check.bench.sandbox import Sandbox
+from lab.check.reports import FORMATS, files, last_run, text
+from lab.check.results import Outcome, Result
+from lab.check.runner import Job, Runner
+from lab.cli.common import expose_option, print_json, print_notes, print_table, seed_option
 from lab.errors import LabError, suggest
+from lab.grade.intake import Contents, Rejected
 from lab.net.channel import commands
 from lab.text import printable
 from lab.topology.model import KERNEL
 from lab.topology.programs import parse_router_option
-
-
-def _program(router: str | None, expose: tuple[str, ...]) -> tuple[str, ...]:
-    if router is None:
-        return sandbox.Sandbox().wrap([*commands.our_router(), "--rtable"])
-    words, here = parse_router_option(router), os.getcwd()
-    if words == KERNEL:
-        return KERNEL
-    commands.require_program(words, here)
-    return sandbox.Sandbox.around_own(words, here, expose).wrap(words)
 
 
 @click.command()
@@ -45,12 +42,30 @@ def _program(router: str | None, expose: tuple[str, ...]) -> tuple[str, ...]:
     help="Only the checks whose names contain this. * matches anything, "
     "and a comma separates alternatives.",
 )
+@click.option("--first", is_flag=True, help="Stop at the first finding.")
+@click.option(
+    "--failed", is_flag=True, help="Only the checks that failed last time, with the same packets."
+)
+@click.option(
+    "--debug",
+    is_flag=True,
+    help="Run one check with no time limits and no sandbox, and the router on this terminal.",
+)
+@click.option(
+    "--sanitize",
+    is_flag=True,
+    help="Also build a copy of this folder with AddressSanitizer, "
+    "to name memory errors in C and C++.",
+)
+@click.option(
+    "--build", metavar="CMD", default="make", show_default=True, help="How --sanitize builds."
+)
 @click.option(
     "--format",
     "form",
     type=click.Choice(list(FORMATS)),
     default="text",
-    help="json is Gradescope's results.json.",
+    help="json is Gradescope's results.json; html is one page, with each failure drawn.",
 )
 @click.option(
     "-o",
@@ -63,7 +78,7 @@ def _program(router: str | None, expose: tuple[str, ...]) -> tuple[str, ...]:
     type=click.Path(file_okay=False, path_type=Path),
     default="lab-check",
     show_default=True,
-    help="Where each failure's pcap goes.",
+    help="Where each failure's pcap goes, and the list for --failed.",
 )
 @click.option("--reveal", is_flag=True, help="Show hidden checks in full.")
 @click.option("--list", "only_list", is_flag=True, help="List the checks, and run none.")
@@ -73,6 +88,11 @@ def check(
     assignment: str,
     router: str | None,
     pattern: str | None,
+    first: bool,
+    failed: bool,
+    debug: bool,
+    sanitize: bool,
+    build: str,
     form: str,
     output: Path | None,
     captures: Path,
@@ -83,57 +103,131 @@ def check(
 ) -> None:
     """Check one router against an assignment.
 
-    ASSIGNMENT is pcom, ipv4, nrp or a file. The exit status is 0 only on full marks.
+    ASSIGNMENT is pcom, ipv4, nrp or a file. The exit status is 0 on full marks, 1 if points
+    were lost, and 2 if there is no verdict.
     """
     task = assignments.load(assignment)
-    items = task.items
-    if pattern is not None:
-        globs = [f"*{word.strip().lower().replace('_', '-')}*" for word in pattern.split(",")]
-        items = [
-            item
-            for item in items
-            if any(fnmatch.fnmatchcase(item.check.name, glob) for glob in globs)
-        ]
+    items, last = _matching(task.items, pattern, exactly=debug), last_run.read(captures, task.name)
+    if failed:
+        if last is None:
+            raise LabError(f"--failed needs an earlier run of {task.name} in this folder")
+        items = [item for item in items if item.check.name in last.failed]
         if not items:
-            raise LabError(
-                f"no check matches {pattern!r}; "
-                f"{suggest(pattern, (i.check.name for i in task.items if not i.hidden))}"
-            )
+            return click.echo("No such check failed last time.", err=True)
     if only_list:
-        return print_table(
-            ["CHECK", "POINTS", ""],
-            (
-                (i.check.name, f"{i.points:g}", i.check.description)
-                for i in items
-                if reveal or not i.hidden
-            ),
-        )
+        return _list([item for item in items if reveal or not item.hidden], form)
     if output and not os.access(output.parent, os.W_OK) and not output.exists():
         raise LabError(f"cannot write {output}: its folder is missing or not writable")
-    is_device = bool(
-        output and output.exists() and (not output.is_file() or output.is_relative_to("/dev"))
-    )
+    if seed is None:
+        seed = last.seed if last and (failed or debug) else secrets.randbelow(10**6)
+    words, walls, program = _program(router, expose, _has_no_use_for_nrp(task))
+    job = Job(task, words, walls, seed)
+    if debug:
+        return _debug(job, items[:1] if failed else items, last.style if last else Style(), reveal)
     talkative = form == "text" or output is not None
 
     def show(outcome: Outcome) -> None:
         line = text.verdict_line(outcome, reveal)
         click.echo(click.style(line[:4], fg="green" if outcome.passed else "red") + line[4:])
 
-    program = _program(router, expose)
-    with Runner() as runner:
-        result = runner.run(
-            task,
-            items,
-            program,
-            secrets.randbelow(10**6) if seed is None else seed,
-            show if talkative else lambda _: None,
-        )
+    result, style = side_by_side.run(job, items, show if talkative else lambda _: None, first)
+    result.program = program
+    if sanitize:
+        print_notes(filter(None, [_sanitize(job, build, items, style, result)]))
     try:
         files.save_captures(result, captures, reveal)
+        last_run.write(captures, result, style, last)
     except (LabError, OSError) as error:  # the verdict matters more
-        click.echo(f"note: no captures were saved: {printable(str(error))}", err=True)
+        print_notes([f"no captures were saved: {error}"])
     report = FORMATS[form](result, reveal)
     click.echo(f"\n{text.conclusion(result, reveal)}" if talkative else report, nl=False)
     if output:
-        output.write_text(report) if is_device else files.write(output, report.encode())
+        is_device = output.exists() and (not output.is_file() or output.is_relative_to("/dev"))
+        output.write_text(report, "utf-8") if is_device else files.write(output, report.encode())
     sys.exit(0 if result.passed else 1)
+
+
+def _matching(items: list[Item], pattern: str | None, exactly: bool) -> list[Item]:
+    """With `exactly`, a check's whole name means that check alone."""
+    if pattern is None:
+        return items
+    words = [word.strip().lower().replace("_", "-") for word in pattern.split(",")]
+    named = [item for item in items if exactly and [item.check.name] == words]
+    found = [i for i in items if any(fnmatch.fnmatchcase(i.check.name, f"*{w}*") for w in words)]
+    if not found:
+        visible = (item.check.name for item in items if not item.hidden)
+        raise LabError(f"no check matches {pattern!r}; {suggest(pattern, visible)}")
+    return named or found
+
+
+def _list(items: Sequence[Item], form: str) -> None:
+    if form == "json":
+        return print_json(
+            [
+                {"name": i.check.name, "points": i.points, "description": i.check.description}
+                | {"part": i.part, "hidden": i.hidden, "reference": i.check.reference}
+                for i in items
+            ]
+        )
+    if form != "text":
+        raise LabError(f"--list can print text or json, not {form}")
+    rows = ((i.check.name, f"{i.points:g}", i.check.description) for i in items)
+    return print_table(["CHECK", "POINTS", ""], rows)
+
+
+def _has_no_use_for_nrp(task: assignments.Assignment) -> bool:
+    """Then our router need not spend its time announcing a table of 64,000 routes."""
+    return (
+        all(i.check.is_built_in and not i.check.name.startswith("nrp") for i in task.items)
+        and task.table != "empty"
+    )
+
+
+def _program(
+    router: str | None, expose: tuple[str, ...], no_nrp: bool
+) -> tuple[tuple[str, ...], Sandbox, str]:
+    """The command, its sandbox, and what it is in words."""
+    if router is None:
+        hint = "--router ./router" if os.path.isfile("router") else "--router CMD"
+        ours = (*commands.our_router(), *["--no-nrp"] * no_nrp, "--rtable")
+        return (
+            ours,
+            Sandbox(with_our_router=True),
+            f"the lab's own router, not yours; for yours, add `{hint}`",
+        )
+    words, here = parse_router_option(router), os.getcwd()
+    if words == KERNEL:
+        return KERNEL, Sandbox(), "Linux's own forwarding"
+    commands.require_program(words, here)
+    return words, Sandbox.around_own(words, here, expose), shlex.join(words)
+
+
+def _debug(job: Job, items: Sequence[Item], style: Style, reveal: bool) -> None:
+    if len(items) != 1 or (items[0].hidden and not reveal):
+        raise LabError(
+            "--debug runs one check that is not hidden: name it with -k, or use --failed"
+        )
+    if items[0].check.on_network or job.command == KERNEL:
+        raise LabError(
+            "--debug needs a program, and a check of one router; for a network, "
+            "use `lab up` and `lab exec`"
+        )
+    with Runner(job) as runner:
+        outcome = runner.debug(
+            items[0], style, lambda step: click.echo(f"[check] {printable(step)}", err=True)
+        )
+    click.echo(f"\n{text.verdict_line(outcome, reveal)}\n{outcome.details}".rstrip())
+    sys.exit(0 if outcome.passed else 1)
+
+
+def _sanitize(job: Job, build: str, items: Sequence[Item], style: Style, result: Result) -> str:
+    """Return why it could not be done, or nothing. The user's own folder is not touched."""
+    try:
+        contents = Contents(Path.cwd())
+        with Runner(dataclasses.replace(job, walls=Sandbox(exposed=job.walls.exposed))) as runner:
+            contents.unpack(runner.place.submission_folder, sandbox.user())
+            if not sanitized.has_c_sources(runner.place.submission_folder):
+                return "--sanitize is for C and C++, and this folder has neither"
+            return sanitized.add_findings(runner, build, items, style, result)
+    except Rejected as error:
+        return f"this folder was not built with sanitizers: {error}"

@@ -17,6 +17,8 @@ from lab.grade.workers import grade_all
 from lab.text import count, printable
 from lab.topology.programs import parse_router_option
 
+_JOBS_PER_CORE = 2
+
 
 @click.command()
 @click.argument("assignment")
@@ -34,7 +36,7 @@ from lab.topology.programs import parse_router_option
     "-j",
     "--jobs",
     type=click.IntRange(1),
-    help="Submissions at a time. By default, one for each core.",
+    help="Submissions at a time. By default, two for each core.",
 )
 @click.option(
     "--build",
@@ -73,13 +75,20 @@ def grade(
     )
     grader = Grader(task, book, walls, build, words, seed)
     results: dict[str, Result] = {}
+    ungraded: list[str] = []
     try:
         with (
-            grade_all(grader, found, jobs or len(os.sched_getaffinity(0))) as graded,
+            grade_all(
+                grader, found, jobs or _JOBS_PER_CORE * len(os.sched_getaffinity(0))
+            ) as graded,
             progress_bar() as progress,
         ):
             progress("Grading", 0, len(found))
-            for name, result, earlier in graded:
+            for name, result, earlier, no_verdict in graded:
+                if result is None:
+                    ungraded.append(name)
+                    print(f"{name}: {printable(no_verdict)}", flush=True)
+                    continue
                 results[name] = result
                 remark = " ".join(
                     filter(
@@ -102,3 +111,8 @@ def grade(
         f"Graded {count(len(results), 'submission')} with seed {seed}: "
         f"see {output / 'grades.csv'} and {output / 'reports'}."
     )
+    if ungraded:
+        raise LabError(
+            f"{count(len(ungraded), 'submission')} got no verdict and no row; "
+            "the same command tries again"
+        )

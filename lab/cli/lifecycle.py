@@ -1,5 +1,6 @@
 """lab up, down, status and doctor."""
 
+import contextlib
 import os
 import sys
 import time
@@ -145,6 +146,8 @@ def doctor(as_json: bool) -> None:
     if not any(finding.problem for finding in findings):
         findings.append(_trial())
     findings += requirements.tools(requirements.CHECKER_TOOLS)
+    if not any(finding.problem for finding in findings):
+        findings.append(_sandbox_trial())
     if as_json:
         print_json(
             [{"check": f.subject, "ok": not f.problem, "problem": f.problem} for f in findings]
@@ -172,3 +175,16 @@ def _trial() -> requirements.Finding:
             "run `sudo modprobe -a veth bridge sch_ingress sch_tbf cls_bpf act_mirred`"
         )
     return requirements.Finding(subject, problem)
+
+
+def _sandbox_trial() -> requirements.Finding:
+    from lab.check.bench.in_lab import CheckLab
+    from lab.check.bench.sandbox import Sandbox
+
+    subject = "the checker's sandbox starts"
+    with contextlib.closing(CheckLab()) as place:
+        try:
+            place.try_sandbox(Sandbox())
+        except LabError as error:
+            return requirements.Finding(subject, str(error))
+    return requirements.Finding(subject)

@@ -26,19 +26,11 @@ def _become(
     remote: Remote, node: Node | None, command: Sequence[str], **variables: str
 ) -> NoReturn:
     """Replace this process, so the terminal, signals and exit status are the command's own."""
-    line = remote.command(node, command, _has_terminal_to_itself())
+    line = remote.command(node, command, commands.has_terminal_to_itself())
     # What waits outside the lab must survive Ctrl-C, which is the command's to act on.
     for number in (signal.SIGINT, signal.SIGQUIT) if os.isatty(0) else ():
         signal.signal(number, signal.SIG_IGN)
     os.execvpe(line[0], line, {**commands.environment(), "LAB_NAME": remote.name, **variables})
-
-
-def _has_terminal_to_itself() -> bool:
-    """As a shell's foreground job, and in no pipeline."""
-    try:
-        return os.isatty(1) and os.tcgetpgrp(0) == os.getpid()
-    except OSError:
-        return False
 
 
 def _require_voice(node: Node, tool: str) -> None:

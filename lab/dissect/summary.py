@@ -43,7 +43,8 @@ def summarize(data: bytes) -> str:
     else:
         what = f"protocol {inner.proto}"
     fragment = f", fragment at {inner.frag * 8}" if inner.frag or inner.flags.MF else ""
+    cut = f", of which only {len(data) - 14} are there" * (inner.len > len(data) - 14)
     return (
         f"{inner.src} > {inner.dst} {what}, ttl {inner.ttl}, "
-        f"{inner.len} bytes{', DF' * inner.flags.DF}{fragment}"
+        f"{inner.len} bytes{cut}{', DF' * inner.flags.DF}{fragment}"
     )

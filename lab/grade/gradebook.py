@@ -7,9 +7,10 @@ import json
 import zlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any, cast
 
 from lab.check.reports import files, text
-from lab.check.results import Outcome, Result
+from lab.check.results import NOT_STORED, Finding, Outcome, Result
 from lab.errors import LabError
 
 FORMAT_VERSION = 1
@@ -39,7 +40,8 @@ class Gradebook:
         )
         record = dataclasses.asdict(result)
         for outcome in record["outcomes"]:
-            del outcome["pcap"]
+            for name_of_field in NOT_STORED:
+                del outcome[name_of_field]
         record = {
             "version": FORMAT_VERSION,
             "submission": name,
@@ -76,6 +78,8 @@ class Gradebook:
                     f"this release reads version {FORMAT_VERSION}"
                 )
             outcomes = [Outcome(**outcome) for outcome in record["result"]["outcomes"]]
+            for outcome in outcomes:
+                outcome.findings = [Finding(**found) for found in cast(Any, outcome.findings)]
             return record["fingerprint"], Result(**{**record["result"], "outcomes": outcomes})
         except (OSError, ValueError, LookupError, TypeError):
             return None  # missing or damaged, so it is graded again

@@ -5,8 +5,7 @@ import multiprocessing
 import signal
 from collections.abc import Iterator, Sequence
 
-from lab.check.results import Result
-from lab.grade.grader import Grader
+from lab.grade.grader import Graded, Grader
 from lab.grade.intake import Submission
 
 _grader: Grader
@@ -19,14 +18,14 @@ def _start_worker(grader: Grader) -> None:
     signal.signal(signal.SIGINT, lambda *_: None)
 
 
-def _grade(submission: Submission) -> tuple[str, Result, bool]:
+def _grade(submission: Submission) -> Graded:
     return _grader.grade(submission)
 
 
 @contextlib.contextmanager
 def grade_all(
     grader: Grader, submissions: Sequence[Submission], jobs: int
-) -> Iterator[Iterator[tuple[str, Result, bool]]]:
+) -> Iterator[Iterator[Graded]]:
     """Results as they come. Workers are forked, because a teacher's checks cannot be pickled."""
     with multiprocessing.get_context("fork").Pool(jobs, _start_worker, (grader,)) as pool:
         yield pool.imap_unordered(_grade, submissions)

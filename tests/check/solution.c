@@ -125,18 +125,19 @@ static void handle_arp(int interface, struct arp *arp)
 }
 
 /* Answers the packet in `frame`, back the way it came. */
-static void send_icmp(int interface, uint8_t *frame, struct icmp head, const void *data, size_t size)
+static void send_icmp(int interface, uint8_t *frame, uint32_t source, struct icmp head,
+                      const void *data, size_t size)
 {
     uint8_t out[MAX_FRAME + 64] = {0};
     struct ethernet *ethernet = (void *)out, *cause = (void *)frame;
-    struct ipv4 *ip = (void *)(ethernet + 1), *offender = (void *)(cause + 1);
+    struct ipv4 *ip = (void *)(ethernet + 1), *original = (void *)(cause + 1);
     struct icmp *icmp = (void *)(ip + 1);
     memcpy(ethernet->destination, cause->source, 6);
     memcpy(ethernet->source, interfaces[interface].mac, 6);
     ethernet->type = htons(TYPE_IPV4);
     *ip = (struct ipv4){.version_and_ihl = 0x45, .total_length = htons(28 + size), .ttl = 64,
-                        .protocol = 1, .source = interfaces[interface].ip,
-                        .destination = offender->source};
+                        .protocol = 1, .source = source,
+                        .destination = original->source};
     ip->checksum = checksum(ip, 20);
     *icmp = head;
     memcpy(icmp + 1, data, size);
@@ -146,7 +147,16 @@ static void send_icmp(int interface, uint8_t *frame, struct icmp head, const voi
 
 static void send_error(int interface, uint8_t *frame, int type)
 {
-    send_icmp(interface, frame, (struct icmp){.type = type}, frame + 14, QUOTE);
+    struct icmp head = {.type = type};
+    send_icmp(interface, frame, interfaces[interface].ip, head, frame + 14, QUOTE);
+}
+
+static int is_ours(uint32_t address)
+{
+    for (int i = 0; i < interface_count; i++)
+        if (interfaces[i].ip == address)
+            return 1;
+    return 0;
 }
 
 static void handle_ip(int interface, uint8_t *frame, size_t length)
@@ -156,10 +166,10 @@ static void handle_ip(int interface, uint8_t *frame, size_t length)
     size_t total = ntohs(ip->total_length);
     if (checksum(ip, 20) != 0)
         return;
-    if (ip->destination == interfaces[interface].ip) {
+    if (is_ours(ip->destination)) {
         if (ip->protocol == 1 && total >= 28 && total <= length - 14 && icmp->type == 8) {
             struct icmp reply = {.type = 0, .id = icmp->id, .sequence = icmp->sequence};
-            send_icmp(interface, frame, reply, icmp + 1, total - 28);
+            send_icmp(interface, frame, ip->destination, reply, icmp + 1, total - 28);
         }
         return;
     }
@@ -194,7 +204,7 @@ int main(int argc, char **argv)
         uint16_t type = ntohs(((struct ethernet *)frame)->type);
         if (type == TYPE_ARP && length >= 42)
             handle_arp(interface, (void *)(frame + 14));
-        else if (type == TYPE_IPV4)
+        else if (type == TYPE_IPV4 && !memcmp(frame, interfaces[interface].mac, 6))
             handle_ip(interface, frame, length);
     }
 }

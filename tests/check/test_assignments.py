@@ -40,7 +40,8 @@ def test_the_documented_assignment_with_its_own_and_its_hidden_check(cli):
             status=1,
         ).stdout
     )
-    assert [test["visibility"] for test in report["tests"]] == ["hidden"]
+    assert [test["visibility"] for test in report["tests"]] == ["after_published"]
+    assert "checksum" not in report["output"]
 
 
 def test_a_bug_in_a_check_is_the_teachers_error_and_costs_no_points(cli):

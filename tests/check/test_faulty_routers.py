@@ -1,6 +1,7 @@
-"""The checker is sharp: each mistake is caught by its own check, and costs nothing unrelated."""
+"""The checker is sharp and fair: a mistake is caught, is named, and costs nothing unrelated."""
 
 import json
+import re
 
 import pytest
 
@@ -8,39 +9,49 @@ from lab.check.checks import BUILT_IN
 from tests.check.faulty import in_c, in_python
 
 MISTAKES = in_c.MISTAKES + in_python.MISTAKES
-SAMPLE = {"queued with the old header", "incremental update loses the carry", "no route crashes"}
+SAMPLE = {
+    "checksum verified over the whole packet",
+    "each prefix one bit longer",
+    "null pointer at the head",
+    "quotes a zeroed checksum",
+}
 
 
-def test_every_mistake_still_fits_the_code_that_it_patches():
-    assert len(MISTAKES) >= 40
-    for mistake in MISTAKES:
-        assert mistake.new in mistake.source()
-        assert {mistake.caught_by, *mistake.also_costs.split()} <= BUILT_IN.keys()
-
-
-@pytest.mark.parametrize(
-    "mistake",
-    [
+def cases(mistakes):
+    return [
         pytest.param(m, id=m.name, marks=[] if m.name in SAMPLE else pytest.mark.slow)
-        for m in MISTAKES
-    ],
-)
-def test_a_mistake_costs_its_own_check_and_no_unrelated_one(cli, mistake):
+        for m in mistakes
+    ]
+
+
+def check(cli, mistake, status):
     mistake.build(cli.folder)
-    done = cli(
-        "check",
-        mistake.assignment,
-        "--router",
-        "./router",
-        "--format",
-        "json",
-        "--seed",
-        1,
-        status=1,
-    )
-    failed = {
-        t["name"]: t["output"] for t in json.loads(done.stdout)["tests"] if t["status"] == "failed"
-    }
-    assert mistake.caught_by in failed, list(failed)
+    words = ("check", mistake.assignment, "--router", "./router", "--format", "json", "--seed", 1)
+    return json.loads(cli(*words, status=status).stdout)
+
+
+def test_every_mistake_still_fits_its_code_and_every_check_has_one():
+    for mistake in MISTAKES + in_c.HARMLESS:
+        assert mistake.new in mistake.source()
+        assert set(mistake.also_costs.split()) <= BUILT_IN.keys()
+    assert {mistake.caught_by for mistake in MISTAKES} == BUILT_IN.keys()
+
+
+@pytest.mark.parametrize("mistake", cases(MISTAKES))
+def test_a_mistake_is_named_first_and_costs_no_unrelated_check(cli, mistake):
+    report = check(cli, mistake, status=1)
+    failed = {t["name"]: t["output"] for t in report["tests"] if t["status"] == "failed"}
+    assert mistake.caught_by in failed, report["output"]
     unrelated = failed.keys() - {mistake.caught_by, *mistake.also_costs.split()}
-    assert not unrelated, f"{sorted(unrelated)}\n{failed[min(unrelated)]}"
+    assert not unrelated, f"{sorted(unrelated)}\n{report['output']}"
+    assert report["score"] >= 70, report["output"]
+    assert report["score"] <= 80 or "could not ping" not in failed.get("ping", "")
+    first = " ".join(report["output"].split("\n\n")[0].split())
+    assert re.search(mistake.says, first), report["output"]
+
+
+@pytest.mark.parametrize("mistake", cases(in_c.HARMLESS))
+def test_what_harms_no_host_is_advice(cli, mistake):
+    report = check(cli, mistake, status=0)
+    assert report["output"].startswith("Advice, which costs nothing.")
+    assert mistake.says in report["output"]

@@ -24,7 +24,7 @@ def test_our_router_and_linux_get_full_marks(cli):
         ["pcom", "--router", "kernel"],
         ["pcom", "--router", "lab-router --rtable"],
     ]
-    with ThreadPoolExecutor(3) as pool:  # they mostly wait
+    with ThreadPoolExecutor(2) as pool:  # they mostly wait
         reports = list(pool.map(lambda words: results(cli, *words, status=None), runs))
     for words, report in zip(runs, reports, strict=True):
         assert [test["output"] for test in report["tests"] if test["status"] != "passed"] == [], (
@@ -44,13 +44,13 @@ def test_a_solution_on_the_c_starter_gets_full_marks(cli):
 
 
 def test_what_the_rfcs_allow_passes(cli):
-    """It pads, announces itself, asks again unprompted, quotes more and speaks LLDP."""
+    """It adds trailers, announces itself, asks again unprompted, quotes more and speaks LLDP."""
     source = (
         SOLUTION.read_text()
         .replace("QUOTE 28", "QUOTE 100")
         .replace(
             "net_send(interface, out, 42 + size);",
-            "net_send(interface, out, size < 18 ? 60 : 42 + size);",
+            "net_send(interface, out, 42 + size + 9);",
         )
     )
     chatter = (
@@ -97,7 +97,7 @@ def test_a_failure_shows_steps_fields_cause_rule_and_frames_and_a_seed_repeats_i
             "sent to r-0:",
             "got from r-1:",
             "<-- wrong",
-            "matches the old TTL",
+            "though the TTL changed",
             "RFC 1624",
         )
     )
@@ -110,14 +110,17 @@ def test_a_failure_shows_steps_fields_cause_rule_and_frames_and_a_seed_repeats_i
 
 
 @pytest.mark.parametrize(
-    ("trouble", "problem"), [("abort();", "SIGABRT"), ("for (;;);", "did not come")]
+    ("trouble", "problem"),
+    [("abort();", "SIGABRT"), pytest.param("for (;;);", "did not come", marks=pytest.mark.slow)],
 )
 def test_a_router_that_dies_of_forwarding_keeps_its_points_for_ping(cli, trouble, problem):
     build_c(cli.folder, SOLUTION.read_text().replace("ip->ttl--;", trouble))
-    tests = results(
+    report = results(
         cli, "pcom", "--router", "./router", "-k", "arp-queue-neighbours,echo", status=1
-    )["tests"]
-    assert [test["status"] for test in tests] == ["failed", "passed", "passed"]
+    )
+    tests = report["tests"]
+    assert "does not survive a packet that it should forward" in report["output"]
+    assert [test["status"] for test in tests] == ["failed", "passed", "passed", "passed"]
     assert problem in tests[0]["output"]
 
 

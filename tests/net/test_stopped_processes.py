@@ -2,48 +2,12 @@
 
 import contextlib
 import os
-import pty
-import select
 import signal
-import subprocess
 from pathlib import Path
 
 import pytest
 
-from tests.net.helpers import eventually, processes
-
-
-class Terminal:
-    """An interactive bash, with job control."""
-
-    def __init__(self, cli):
-        self.ours, theirs = pty.openpty()
-        self.shell = subprocess.Popen(
-            ["setsid", "--ctty", "env", "--default-signal", "bash", "--norc", "-i"],
-            stdin=theirs,
-            stdout=theirs,
-            stderr=theirs,
-            cwd=cli.folder,
-            env={**cli.env, "PS1": "prompt> ", "TERM": "dumb", "HISTFILE": ""},
-        )
-        os.close(theirs)
-        self.unread = ""
-        self.expect("prompt> ")
-
-    def type(self, keys, expected):
-        os.write(self.ours, keys.encode())
-        return self.expect(expected)
-
-    def expect(self, text):
-        while text not in self.unread:
-            assert select.select([self.ours], [], [], 30)[0], f"no {text!r} in {self.unread!r}"
-            self.unread += os.read(self.ours, 4096).decode(errors="replace")
-        before, _, self.unread = self.unread.partition(text)
-        return before
-
-    def close(self):
-        os.close(self.ours)
-        self.shell.wait(30)
+from tests.net.helpers import Terminal, eventually, processes
 
 
 @pytest.fixture

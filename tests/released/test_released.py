@@ -59,8 +59,11 @@ def test_stored_topologies_route_files_and_assignments_read_the_same(release, cl
 
 
 def test_json_output_the_pages_routes_and_a_teachers_checks_stay(release, cli):
-    now = surface.printed(cli, release / "files")
-    assert list(differences(recorded(release, "printed"), now)) == []
+    then, now = recorded(release, "printed"), surface.printed(cli, release / "files")
+    # Gradescope's specification asks this of a hidden test that counts.
+    for test in then["check as JSON"]["tests"]:
+        test["visibility"] = test["visibility"].replace("hidden", "after_published")
+    assert list(differences(then, now)) == []
 
 
 def test_stored_grading_results_open_whole(release, cli):

@@ -2,17 +2,17 @@ description: A complete IPv4 router, with ARP and ICMP
 topology: mixed-links
 table: on-link
 checks:
-  arp-reply: {points: 3, part: ARP}
-  arp-request: {points: 3, part: ARP}
+  arp-reply: {points: 2, part: ARP}
+  arp-request: {points: 2, part: ARP}
   arp-next-hop: {points: 2, part: ARP}
   arp-cache: {points: 2, part: ARP}
-  arp-queue: {points: 3, part: ARP}
+  arp-queue: {points: 2, part: ARP}
   arp-queue-neighbours: {points: 2, part: ARP}
   arp-queue-order: {points: 1, part: ARP}
   arp-only-own-address: {points: 1, part: ARP}
   arp-update: {points: 1, part: ARP}
-  arp-retry: {points: 2, part: ARP}
-  arp-refresh: {points: 2, part: ARP}
+  arp-retry: {points: 1, part: ARP}
+  arp-refresh: {points: 1, part: ARP}
   host-unreachable: {points: 2, part: ARP}
   forward: {points: 3, part: Forwarding}
   forward-ethernet: {points: 2, part: Forwarding}
@@ -21,14 +21,14 @@ checks:
   checksum-update: {points: 2, part: Forwarding}
   checksum-verify: {points: 2, part: Forwarding}
   ip-options: {points: 1, part: Forwarding}
-  longest-prefix: {points: 3, part: Forwarding}
+  longest-prefix: {points: 2, part: Forwarding}
   prefix-lengths: {points: 2, part: Forwarding}
   large-table: {points: 1, part: Forwarding}
   default-route: {points: 2, part: Forwarding}
   on-link: {points: 2, part: Forwarding}
   slash-31: {points: 1, part: Forwarding}
   foreign-mac: {points: 1, part: Forwarding}
-  bad-header: {points: 2, part: Forwarding}
+  bad-header: {points: 1, part: Forwarding}
   short-frames: {points: 1, part: Forwarding}
   broadcasts: {points: 2, part: Forwarding}
   martians: {points: 1, part: Forwarding}
@@ -55,8 +55,8 @@ checks:
   no-error-about-fragment: {points: 1, part: ICMP}
   no-error-about-broadcast: {points: 1, part: ICMP}
   error-rate-limit: {points: 1, part: ICMP}
-  ping: {points: 3, part: End to end}
+  ping: {points: 9, part: End to end}
   traceroute: {points: 3, part: End to end}
   tcp: {points: 3, part: End to end}
   udp: {points: 2, part: End to end}
-  path-mtu: {points: 2, part: End to end}
+  path-mtu: {points: 3, part: End to end}

@@ -2,26 +2,33 @@ description: The dataplane router of Bucharest's PCom course
 topology: pcom
 table: pcom
 checks:
-  arp-reply: 5
-  arp-request: 5
-  arp-next-hop: 4
-  arp-cache: 5
-  arp-queue: 6
-  arp-queue-neighbours: 4
-  forward: 6
-  forward-ethernet: 4
-  forward-unchanged: 4
-  ttl-decrement: 4
-  checksum-update: 5
-  checksum-verify: 4
-  longest-prefix: 6
-  prefix-lengths: 5
-  large-table: 4
-  echo-reply: 4
+  arp-reply: 4
+  arp-only-own-address: 2
+  arp-request: 3
+  arp-next-hop: 2
+  arp-cache: 3
+  arp-queue: 4
+  arp-queue-neighbours: 2
+  forward: 5
+  forward-ethernet: 3
+  forward-unchanged: 2
+  foreign-mac: 2
+  ttl-decrement: 2
+  checksum-update: 4
+  checksum-verify: 3
+  longest-prefix: 3
+  prefix-lengths: 2
+  default-route: 1
+  scattered-routes: 2
+  large-table: 2
+  lookup-speed: 8
+  echo-reply: 3
   echo-data: 3
-  time-exceeded: 4
-  net-unreachable: 4
+  echo-any-address: 2
+  time-exceeded: 3
+  net-unreachable: 3
   error-quote: 4
-  thousand-packets: 3
-  ping: 4
-  traceroute: 3
+  error-unused: 2
+  thousand-packets: 1
+  ping: 14
+  traceroute: 6

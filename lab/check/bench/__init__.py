@@ -7,5 +7,16 @@ from lab.check.bench.frames import VALID, Frame
 from lab.check.bench.neighbour import BROADCAST, Neighbour
 from lab.check.bench.network import Network
 from lab.check.bench.one_router import PATIENCE, Bench, Match
+from lab.check.bench.style import Style
 
-__all__ = ["BROADCAST", "PATIENCE", "VALID", "Bench", "Frame", "Match", "Neighbour", "Network"]
+__all__ = [
+    "BROADCAST",
+    "PATIENCE",
+    "VALID",
+    "Bench",
+    "Frame",
+    "Match",
+    "Neighbour",
+    "Network",
+    "Style",
+]

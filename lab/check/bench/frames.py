@@ -6,14 +6,16 @@ from functools import cached_property
 from typing import Any
 
 from scapy.layers.inet import ICMP, IP
-from scapy.layers.l2 import Ether
+from scapy.layers.l2 import ARP, Ether
 from scapy.utils import checksum
 
-from lab.check.failure import Failure
+from lab.check.failure import WrongFields
 from lab.dissect.summary import summarize
 
 VALID = "valid"
 """What the fields `IP.checksum` and `ICMP.checksum` are when they are right."""
+_ARP_ADDRESSES = ("hwsrc", "psrc", "hwdst", "pdst")
+_ETHERNET_AND_IPV4 = bytes.fromhex("0001 0800 06 04")
 _ICMP_ERRORS = (3, 4, 5, 11, 12)
 
 
@@ -40,7 +42,8 @@ class Frame:
     @property
     def header(self) -> bytes:
         """The IP header, with its options."""
-        return self.data[14 : 14 + max(20, (self.data[14] & 15) * 4)]
+        first = self.data[14]  # without a version, the length beside it is garbage too
+        return self.data[14 : 14 + (max(20, (first & 15) * 4) if first >> 4 == 4 else 20)]
 
     @property
     def body(self) -> bytes:
@@ -64,13 +67,17 @@ class Frame:
             return _verdict(self.body, 2)
         if name in ("IP.body", "ICMP.data"):
             return self.body if name == "IP.body" else self.body[8:]
+        if name == "ICMP.unused":
+            return self.data[14 + len(self.header) :][4:8]
         if name == "IP.options":
             return self.header[20:]
         layer_name, _, field = name.partition(".")
         layer: Any
-        # A wrong length field must not hide the layers behind it.
+        # A wrong length or type must not hide the fields behind it.
         if layer_name == "ICMP" and self.is_ip and len(self.data) >= 42:
             layer = ICMP(self.data[14 + len(self.header) :][:8].ljust(8, b"\0"))
+        elif layer_name == "ARP" and self.is_arp and field in _ARP_ADDRESSES:
+            layer = ARP(_ETHERNET_AND_IPV4 + self.data[20:42].ljust(22, b"\0"))
         elif layer_name == "IP" and self.is_ip:
             layer = IP(self.header)
         else:
@@ -84,13 +91,19 @@ class Frame:
         wrong = [name for name, value in expected.items() if not _allows(value, received[name])]
         if wrong:
             rows = [(name, *_show(expected[name], received[name])) for name in expected]
-            guess = _guess(wrong[0], expected, received) or cause
-            raise Failure(
+            failure = WrongFields(
                 f"{', '.join(wrong)} {'is' if len(wrong) == 1 else 'are'} wrong in the frame "
                 f"from {self.interface}",
-                guess,
+                cause,
                 rows,
             )
+            failure.interface, failure.data = self.interface, self.data
+            failure.wrong = {name: expected[name] for name in wrong}
+            raise failure
+
+    def allows(self, expected: Mapping[str, object]) -> bool:
+        """Whether `compare` would pass."""
+        return all(_allows(value, self.field(name)) for name, value in expected.items())
 
     def __str__(self) -> str:
         return summarize(self.data)
@@ -115,6 +128,8 @@ def _show(expected: object, received: object) -> tuple[str, str]:
     if isinstance(expected, bytes) and isinstance(received, bytes):
         if expected == received:
             return (f"{len(expected)} bytes",) * 2
+        if len(expected) == len(received) <= 8:
+            return expected.hex(" "), received.hex(" ")
         pairs = enumerate(zip(expected, received, strict=False))
         at = next((i for i, (x, y) in pairs if x != y), min(len(expected), len(received)))
         want, got = (
@@ -131,36 +146,3 @@ def _show(expected: object, received: object) -> tuple[str, str]:
             map(str, values)
         ), got
     return str(expected), got
-
-
-def _guess(name: str, expected: Mapping[str, object], received: Mapping[str, object]) -> str:
-    """Mistakes that can be told from the values alone."""
-    want, got = expected[name], received[name]
-    if (
-        name.endswith(".checksum")
-        and isinstance(got, str)
-        and len(got) == len("0x0000, not 0x0000")
-    ):
-        has, due = got[2:6], got[-4:]
-        if has == due[2:] + due[:2]:
-            return "the checksum's two bytes are swapped: store it in network byte order"
-        if has == "0000":
-            return "the checksum field was left at zero"
-    if (
-        isinstance(want, int)
-        and isinstance(got, int)
-        and 0 <= want <= 0xFFFF
-        and got == (want >> 8 | (want & 0xFF) << 8)
-    ):
-        return f"the two bytes of {name} are swapped: is an htons() missing, or one too many?"
-    if isinstance(want, str) and isinstance(got, str) and got.split(".") == want.split(".")[::-1]:
-        return f"the bytes of {name} are reversed: is an htonl() missing, or one too many?"
-    for other in expected:
-        if (
-            other != name
-            and isinstance(got, str)
-            and expected[other] == got
-            and received[other] == want
-        ):
-            return f"{name} and {other} are swapped"
-    return ""

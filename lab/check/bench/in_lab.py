@@ -1,19 +1,25 @@
 """Wires and subjects in a real lab: veth links, and routers under the lab's supervisor."""
 
 import os
+import shutil
+import subprocess
+import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from lab.check.bench import sandbox
 from lab.check.bench.subject import Subject
 from lab.check.bench.wires import Wires
+from lab.errors import LabError
+from lab.net.channel import commands
 from lab.net.channel.calls import ProgramState
+from lab.net.channel.private_files import table_path
 from lab.net.channel.remote import Remote
 from lab.net.client import requirements
 from lab.net.client.lab import Lab
 from lab.net.client.supervisor_process import Supervisor
 from lab.net.observe.capture import Captured, Taps
-from lab.topology.model import Interface, StaticRoute, Topology
+from lab.topology.model import Interface, Node, Topology
 
 
 class CheckLab:
@@ -26,6 +32,7 @@ class CheckLab:
         for folder in (sandbox.SUBMISSION, sandbox.SCRATCH):
             os.mkdir(self._remote.path(folder))
             os.chmod(self._remote.path(folder), 0o777)
+        self.scratch_folder = Path(self._remote.path(sandbox.SCRATCH))
         self.submission_folder = Path(self._remote.path(sandbox.SUBMISSION))
 
     def build(self, topology: Topology) -> None:
@@ -36,11 +43,31 @@ class CheckLab:
     def subject(self, node: str) -> Subject:
         return _LabSubject(self._remote, node)
 
+    def subject_on_terminal(self, node: str, command: Sequence[str]) -> Subject:
+        return _TerminalSubject(self._remote, self._topology.nodes[node], command)
+
     def wires(self, interfaces: Iterable[Interface]) -> Wires:
         return _LabWires(self._remote, self._topology, interfaces)
 
     def hosts(self) -> Lab:
         return Lab(self._remote.name)
+
+    def empty_submission_folder(self) -> None:
+        """No process of the submission may be running. Links in it are not followed."""
+        shutil.rmtree(self.submission_folder)
+        self.submission_folder.mkdir()
+        self.submission_folder.chmod(0o777)
+
+    def try_sandbox(self, walls: sandbox.Sandbox) -> None:
+        """A sandbox that cannot start must not be taken for a router that cannot."""
+        failure, output = self.run_build(walls.wrap(["true"]))
+        if failure:
+            said = " ".join(output.decode(errors="replace").split())[:300]
+            raise LabError(
+                f"the checker's sandbox cannot start here: it {failure} ({said}); "
+                "bubblewrap needs new namespaces and its own /proc, so try with sudo, "
+                "or in a container with --privileged"
+            )
 
     def run_build(self, command: Sequence[str]) -> tuple[str | None, bytes]:
         """Why it failed, if it did, and its output."""
@@ -56,8 +83,8 @@ class _LabSubject(Subject):
         self._supervisor = remote.supervisor
         self._log_start = self._supervisor.log(node, 0)[1]
 
-    def _launch(self, routes: list[StaticRoute]) -> None:
-        self._supervisor.start_router(self.node, routes)
+    def start(self, table: str) -> None:
+        self._supervisor.start_router(self.node, table)
 
     def state(self) -> ProgramState:
         return self._supervisor.program_state(self.node)
@@ -67,6 +94,42 @@ class _LabSubject(Subject):
 
     def output(self) -> str:
         return self._supervisor.log(self.node, self._log_start)[0].decode(errors="replace")
+
+
+class _TerminalSubject(Subject):
+    """The user's own router, outside the sandbox, with the user's input and output."""
+
+    unhurried = True
+
+    def __init__(self, remote: Remote, node: Node, command: Sequence[str]) -> None:
+        super().__init__(node.name)
+        self._remote, self._node, self._command = remote, node, command
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def start(self, table: str) -> None:
+        path = table_path(self._node.hostname)
+        Path(self._remote.path(path)).write_text(table)
+        words = [*self._command, path, *(interface.name for interface in self._node.interfaces)]
+        line = self._remote.command(self._node, words, terminal=commands.has_terminal_to_itself())
+        self._process = subprocess.Popen(line, env=commands.environment())
+
+    def state(self) -> ProgramState:
+        sockets = self._remote.supervisor.program_state(self.node)
+        code = self._process.poll() if self._process else None
+        ending = None if code is None else "has ended"
+        return ProgramState(ending, listening=sockets.listening, unread=sockets.unread)
+
+    def stop(self, gently: bool = False) -> None:
+        """At a terminal that is left to the user, who may be in the middle of a step."""
+        if self._process and self._process.poll() is None:
+            if os.isatty(0) and not gently:
+                print("\nThe check is over. End the router to go on.", file=sys.stderr)
+            else:
+                self._process.terminate()
+            self._process.wait()
+
+    def output(self) -> str:
+        return ""
 
 
 class _LabWires(Wires):

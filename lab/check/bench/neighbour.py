@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from ipaddress import IPv4Network
 from typing import Any
 
+from scapy.layers.inet import IP
 from scapy.layers.l2 import ARP, Ether
 
 BROADCAST = "ff:ff:ff:ff:ff:ff"
@@ -26,6 +27,14 @@ class Neighbour:
     def frame(self, payload: Any, to: str | None = None) -> Any:
         return Ether(src=self.mac, dst=to or self.router_mac) / payload
 
+    def on_the_wire(self, packet: Any) -> bytes:
+        """The bytes of a frame, or of a frame around a packet."""
+        if isinstance(packet, IP):  # the usual case, which Scapy would copy first
+            return bytes.fromhex(f"{self.router_mac}{self.mac}0800".replace(":", "")) + bytes(
+                packet
+            )
+        return bytes(packet if isinstance(packet, Ether | bytes) else self.frame(packet))
+
     def arp_request(self, address: str) -> Any:
         return self.frame(
             ARP(op=1, hwsrc=self.mac, psrc=self.ip, hwdst="00:00:00:00:00:00", pdst=address),
@@ -42,9 +51,3 @@ class Neighbour:
                 pdst=self.router_ip,
             )
         )
-
-
-def knock(mac: str, ip: str) -> bytes:
-    """A machine asking for its own address, which calls for no answer."""
-    request = ARP(op=1, hwsrc=mac, psrc=ip, hwdst="00:00:00:00:00:00", pdst=ip)
-    return bytes(Ether(src=mac, dst=BROADCAST) / request)

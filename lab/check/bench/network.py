@@ -4,38 +4,40 @@ import re
 import shlex
 import subprocess
 import time
-from functools import partial
 from itertools import pairwise
 from random import Random
 
 from lab.check.bench import tables
 from lab.check.bench.in_lab import CheckLab
-from lab.check.bench.neighbour import knock
-from lab.check.failure import Failure
+from lab.check.bench.patience import slowness
+from lab.check.bench.style import Style
+from lab.check.failure import Failure, NoPing
 from lab.topology import paths
-from lab.topology.model import Interface, Kind, Topology
+from lab.topology.model import Kind, Topology
 
 _HOST_TTL = 64
 
 
 class Network:
-    def __init__(self, place: CheckLab, topology: Topology, table: str, random: Random) -> None:
+    def __init__(
+        self, place: CheckLab, topology: Topology, table: str, random: Random, style: Style
+    ) -> None:
         self.lab = place.hosts()
         self.random = random
         self.hosts = [host.name for host in topology.hosts]
         self.steps: list[str] = []
-        self._topology, self._table = topology, table
+        self._topology, self._table, self._style = topology, table, style
         self._subjects = [place.subject(router.name) for router in topology.routers]
         self._across = {a: b for link in topology.links for a, b in (link.ends, link.ends[::-1])}
-        knockers = [self._across[router.interfaces[0]] for router in topology.routers]
-        self._wires = place.wires({*knockers, *(host.interfaces[0] for host in topology.hosts)})
+        watched = [self._across[router.interfaces[0]] for router in topology.routers]
+        self._wires = place.wires({*watched, *(host.interfaces[0] for host in topology.hosts)})
         self._graph = paths.node_graph(topology)
 
     def run(self, host: str, command: list[str], seconds: float = 20) -> str:
         """Run a program on a host, and return its output."""
         self.steps.append(f"ran on {host}: {shlex.join(command)}")
         try:
-            done = self.lab.run(host, command, timeout=seconds)
+            done = self.lab.run(host, command, timeout=seconds * slowness())
         except subprocess.TimeoutExpired:
             raise Failure(f"{command[0]} had not finished after {seconds:g} s") from None
         output = str(done.stdout + done.stderr)
@@ -70,9 +72,17 @@ class Network:
         self, source: str, target: str, within: float = 3, shortest: bool = False, cause: str = ""
     ) -> None:
         """Ping until a reply comes; with `shortest`, one whose TTL shows a shortest path."""
-        command = ["ping", "-n", "-c", "1", "-W", "0.5", self.lab.address(target)]
+        command = [
+            "ping",
+            "-n",
+            "-c",
+            "1",
+            "-W",
+            f"{0.5 * slowness():.1f}",
+            self.lab.address(target),
+        ]
         due = len(self.path(target, source))
-        deadline = time.monotonic() + within
+        deadline = time.monotonic() + within * slowness()
         while True:
             last_try = time.monotonic() > deadline
             reply = re.search(r"bytes from .* ttl=(\d+)", self.lab.run(source, command).stdout)
@@ -91,7 +101,7 @@ class Network:
                 f"the shortest path has {due}",
                 cause,
             )
-        raise Failure(f"{source} could not ping {target} within {within:g} s", cause)
+        raise NoPing(f"{source} could not ping {target} within {within:g} s", cause)
 
     def require_alive(self) -> None:
         for subject in self._subjects:
@@ -101,9 +111,11 @@ class Network:
 
     def start(self) -> None:
         for subject, router in zip(self._subjects, self._topology.routers, strict=True):
-            subject.start(tables.for_network(router, self._table))
-        for subject, router in zip(self._subjects, self._topology.routers, strict=True):
-            subject.await_ready(partial(self._knock, router.interfaces[0]))
+            subject.start(tables.as_text(tables.for_network(router, self._table)))
+        for subject in self._subjects:
+            subject.await_ready()
+        if self._style.static_arp:
+            self._give_hosts_their_gateways()
 
     def finish(self) -> tuple[str, bytes]:
         """End the routers; return their output and a pcap."""
@@ -115,6 +127,11 @@ class Network:
         self._wires.close()
         return "\n".join(lines), pcap
 
-    def _knock(self, interface: Interface) -> None:
-        far = self._across[interface]
-        self._wires.send(far, knock(far.mac, str(far.ip) if far.address else "0.0.0.0"))
+    def _give_hosts_their_gateways(self) -> None:
+        macs = {i.ip: i.mac for router in self._topology.routers for i in router.interfaces}
+        for host in self._topology.hosts:
+            if host.gateway in macs:
+                entry = [str(host.gateway), "lladdr", macs[host.gateway], "nud", "permanent"]
+                self.lab.run(
+                    host.name, ["ip", "neigh", "add", *entry, "dev", host.interfaces[0].name]
+                )

@@ -4,28 +4,30 @@ Nothing here waits for a fixed time. A frame that is due is waited for while the
 at work, and for a moment after it has gone to sleep; silence is proved by a later answer.
 """
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable
 from random import Random
 from typing import Any
 
-from scapy.layers.l2 import Ether
-
 from lab.check.bench.frames import Frame
-from lab.check.bench.neighbour import Neighbour, knock
+from lab.check.bench.neighbour import Neighbour
+from lab.check.bench.patience import Patience
+from lab.check.bench.record import Record
 from lab.check.bench.scene import Scene
-from lab.check.bench.subject import POLL, Subject
+from lab.check.bench.style import Style
+from lab.check.bench.subject import POLL, START_SECONDS, Subject
 from lab.check.bench.wires import Wires
-from lab.check.failure import Failure
+from lab.check.failure import Ended, Failure, Missing, NeverStarted, Unwanted
 from lab.dissect import NRP
-from lab.dissect.summary import summarize
+from lab.net.channel.calls import ProgramState
 from lab.topology.model import Interface, Topology
 
 PATIENCE = 0.5
 """Seconds of the router's sleep after which a frame that is due has not come."""
 BUSY_SECONDS = 2.5
-"""How much longer a router gets while it wants the processor."""
+"""How much processor time it gets besides."""
 MAX_INBOX = 5000
 
 Match = Callable[[Frame], bool]
@@ -40,15 +42,17 @@ class Bench(Scene):
         table: str,
         random: Random,
         cold: bool,
+        style: Style | None = None,
     ) -> None:
-        super().__init__(topology, table, random)
-        self.steps: list[str] = []
+        super().__init__(topology, table, random, style)
+        self.record = Record()
+        self.steps = self.record.steps
         self.cold = cold
         """Also set if the router did not survive meeting its neighbours."""
         self._subject, self._wires = subject, wires
         self._sides = {far: name for name, far in self._far_ends.items()}
         self._inbox: deque[Frame] = deque(maxlen=MAX_INBOX)
-        self._answered = False
+        self._answered = self._has_read = self._was_sent = self._introducing = False
         self._links_down: set[Interface] = set()
 
     def send(
@@ -56,31 +60,37 @@ class Bench(Scene):
     ) -> None:
         """Send an IP packet, an Ethernet frame or raw bytes. The first one starts the router."""
         self.start()
-        data = bytes(packet if isinstance(packet, Ether | bytes) else neighbour.frame(packet))
+        if self._was_sent and not self._has_read:  # to tell one that hangs from one that never read
+            self.settle()
+        data = neighbour.on_the_wire(packet)
+        frame = Frame(neighbour.interface, data, time.time())
+        if self.style.arp == "is told of destinations" and frame.is_ip and not self.cold:
+            self._tell_of(str(frame.field("IP.dst")), str(frame.field("IP.src")))
+        self.record.sent.append(frame)
         if not quietly:
-            self.steps.append(
-                f"sent to {neighbour.interface}: {summarize(data)}{f' ({note})' if note else ''}"
-            )
-        self._answered = False
+            self.record.note_frame(frame, True, note)
+        self._answered, self._was_sent = False, True
         self._wires.send(self._far_ends[neighbour.interface], data)
 
     def poll(self, match: Match, within: float = PATIENCE) -> Frame | None:
         """The first frame that matches and that no earlier step took, if one comes."""
         self.start()
-        began = time.monotonic()
-        idle, candidates = 0.0, list(self._inbox)
+        patience = self._subject.patience(within, within + self._work_allowed())
+        candidates, spent = list(self._inbox), False
         while True:
             if frame := next(filter(match, candidates), None):
                 if frame in self._inbox:
                     self._inbox.remove(frame)
                 return frame
-            before = time.monotonic()
-            if idle >= within or before > began + within + BUSY_SECONDS:
+            if spent:
                 return None
-            candidates = self._read(min(0.05, within))
-            if not any(map(match, candidates)) and not self._subject.require_alive().busy:
-                idle += min(time.monotonic() - before, 0.1)  # our own slowness does not count
+            candidates = self._read(min(0.05, within / 2))
+            if not any(map(match, candidates)):
+                state = self._state()
+                spent = patience.is_spent(state)
                 candidates += self._read(0)
+                if spent and state.unread and not any(map(match, candidates)):
+                    raise self._stuck()
 
     def expect(
         self,
@@ -91,24 +101,19 @@ class Bench(Scene):
         cause: str = "",
     ) -> Frame:
         """Wait for a frame. `within` is how long the router may sleep before sending it."""
+        self.start()
+        what_and_where = f"{what}{f' from {on.interface}' if on else ''}"
+        self.record.follower(f"waiting for {what_and_where}")
         frame = self.poll(match, within)
         if frame is None:
-            others = [
-                f
-                for f in self._inbox
-                if f.is_ip or f.is_arp or (NRP in f.packet and f.packet.records)
-            ]
-            self.steps += [
-                f"got from {other.interface}: {other} (not what was due)" for other in others[-4:]
-            ]
-            raise Failure(
-                f"expected {what}{f' from {on.interface}' if on else ''}, but it did not come",
-                cause,
-            )
-        self.steps.append(f"got from {frame.interface}: {frame}")
+            others = [f for f in self._inbox if f.is_ip or f.is_arp or _has_routes(f)]
+            for other in others[-4:]:
+                self.record.note_frame(other, False, "not what was due")
+            raise Missing(f"expected {what_and_where}, but it did not come", cause)
+        self.record.note_frame(frame, False)
         self._answered = True
         if on and frame.interface != on.interface:
-            raise Failure(f"{what} came out of {frame.interface}, not {on.interface}", cause)
+            raise Missing(f"{what} came out of {frame.interface}, not {on.interface}", cause)
         return frame
 
     def expect_nothing(self, what: str, match: Match, cause: str = "") -> None:
@@ -116,8 +121,12 @@ class Bench(Scene):
         if not self._answered and not self.shows_life():
             raise Failure("the router answers nothing at all, so its silence proves nothing")
         for frame in self.take(match)[:1]:
-            self.steps.append(f"got from {frame.interface}: {frame}")
-            raise Failure(f"the router sent {what}, and should not have", cause)
+            self.record.note_frame(frame, False)
+            raise Unwanted(f"the router sent {what}, and should not have", cause)
+
+    def advise(self, does: str, should: str) -> None:
+        """Tell the student of a fault that costs nothing."""
+        self.record.advice.append((does, should))
 
     def take(self, match: Match) -> list[Frame]:
         """Every matching frame so far, once the router has nothing left to do."""
@@ -127,36 +136,32 @@ class Bench(Scene):
             self._inbox.remove(frame)
         return taken
 
-    def settle(self) -> None:
+    def settle(self) -> ProgramState:
         """Wait until the router has read all that was sent and is asleep."""
         self.start()
-        began = last_read = time.monotonic()
+        reading = self._subject.patience(math.inf, PATIENCE + self._work_allowed())
+        # A router that polls never sleeps, and one that asks without end never falls quiet.
+        working, asking = Patience(math.inf, 0.05), Patience(BUSY_SECONDS, BUSY_SECONDS)
         while True:
-            state = self._subject.require_alive()
+            state = self._state()
             got_arp = any(frame.is_arp for frame in self._read(0))
-            waited = time.monotonic() - began
-            last_read = last_read if state.unread else time.monotonic()
-            if time.monotonic() > last_read + PATIENCE + BUSY_SECONDS:
-                raise Failure(
-                    "the router has stopped reading frames",
-                    "it is stuck in a loop, or waits for something other than the next frame",
-                )
-            # A router that polls never sleeps, so an empty queue has to do.
-            at_work = got_arp or (state.busy and waited < 0.1)
-            if not state.unread and (not at_work or waited > BUSY_SECONDS):
-                return
+            if reading.is_spent(state) and state.unread:
+                raise self._stuck()
+            is_done = not state.unread and (not state.busy or working.is_spent(state))
+            if (asking.is_spent(state) or not got_arp) and is_done:
+                return state
             time.sleep(POLL)
 
     def set_carrier(self, neighbour: Neighbour, up: bool) -> None:
         self.start()
         far = self._far_ends[neighbour.interface]
-        self.steps.append(f"took the link on {neighbour.interface} {'up' if up else 'down'}")
+        self.record.note(f"took the link on {neighbour.interface} {'up' if up else 'down'}")
         (self._links_down.discard if up else self._links_down.add)(far)
         self._wires.set_carrier(far, up)
 
     def terminate(self) -> list[Frame]:
         """Send the router SIGTERM, and return the frames that it sent before it ended."""
-        self.steps.append("sent SIGTERM")
+        self.record.note("sent SIGTERM")
         self._subject.stop(gently=True)
         return self._read(0)
 
@@ -164,58 +169,95 @@ class Bench(Scene):
         """Whether the router sends anything at all when given something of every kind."""
         a, b = self.neighbours[0], self.neighbours[-1]
         self.start()
-        since = time.time()
-        nrp = a.frame(NRP(flag=1, mac=a.mac))
+        since, sent = time.time(), self.record.sent.copy()
         for packet in (
             a.arp_request(a.router_ip),
-            self.udp(a, b),
+            self.plain(a, b),
             self.ping(a.ip, a.router_ip),
-            self.udp(a, b, ttl=1),
-            nrp,
+            self.plain(a, b, ttl=1),
+            a.frame(NRP(flag=1, mac=a.mac)),
         ):
             self.send(a, packet, quietly=True)
-        self.steps.append(
+        self.record.note(
             "sent an ARP request, a packet to forward, a ping, an expiring packet and an NRP NEW"
         )
-        return self.poll(lambda frame: frame.time >= since, within=2 * PATIENCE) is not None
+        alive = self.poll(lambda frame: frame.time >= since, within=2 * PATIENCE) is not None
+        self.record.sent = sent
+        return alive
 
     def start(self) -> None:
         """Start the router now, if no step has yet."""
         if self._started:
             return
-        self._started = True
-        self._subject.start(self._table.routes)
-        self._subject.await_ready(self._knock)
-        if not self.cold and self._table.routes:
+        self._started, self._has_read, self._was_sent = True, False, False
+        self._subject.start(self.table.text(self.style.spare_line))
+        self._subject.await_ready()
+        if not self.cold and self.table.routes:
             try:
                 self._introduce_neighbours()
-            except Failure:  # a router that dies of forwarding may still answer ping
-                self.cold, self._started = True, False
+            except Ended as error:
+                if isinstance(error, NeverStarted) or self._subject.unhurried:
+                    raise
+                self.cold = True  # a router that dies of forwarding may still answer ping
+                self.restart()
                 return self.start()
-        self.settle()
         self.take(lambda frame: frame.is_arp or frame.is_ip)
+
+    def restart(self) -> None:
+        """End the router. The next step starts a new one, so routes can be added until then."""
+        self._subject.stop()
+        self._started = False
+        while self._wires.read(0):
+            pass
+        self._inbox.clear()
 
     # For the runner
 
     def finish(self) -> tuple[str, bytes]:
         """End the router; return its output and a pcap."""
-        self._subject.stop()
-        for far in self._links_down:
-            self._wires.set_carrier(far, True)
+        self.restart()
+        while self._links_down:
+            self._wires.set_carrier(self._links_down.pop(), True)
         return self._subject.output(), self._wires.take_pcap()
 
-    def _knock(self) -> None:
-        neighbour = self.neighbours[0]
-        self._wires.send(self._far_ends[neighbour.interface], knock(neighbour.mac, neighbour.ip))
+    def _state(self) -> ProgramState:
+        state = self._subject.require_alive()
+        self._has_read |= self._was_sent and not state.unread
+        return state
+
+    def _work_allowed(self) -> float:
+        return BUSY_SECONDS if self._has_read else START_SECONDS
+
+    def _stuck(self) -> Failure:
+        cause = "a router waits for nothing but the next frame, and has no endless loop"
+        if self._has_read:
+            return Ended("the router has stopped reading frames", cause)
+        return NeverStarted(f"after {START_SECONDS:g} s the router has not read a frame", cause)
 
     def _introduce_neighbours(self) -> None:
         """Have everybody resolved now, so that a flaw in the ARP queue costs only ARP's checks."""
-        for neighbour in (n for n in self._everybody if n.answers_arp):
-            sender = self.neighbours[
-                -1 if neighbour.interface == self.neighbours[0].interface else 0
-            ]
-            self.send(sender, self.udp(sender, neighbour), quietly=True)
-            self.take(lambda frame: frame.is_arp or frame.is_ip)
+        self.record.follower("letting the router find its neighbours by ARP")
+        self._introducing = True
+        try:
+            for neighbour in (n for n in self.everybody if n.answers_arp):
+                sender = self.neighbours[-(neighbour.interface == self.neighbours[0].interface)]
+                target = self.address_in(neighbour.beyond)
+                if self.style.arp != "asks":
+                    self._tell_of(neighbour.ip, owner=neighbour)
+                elif self.table.lookup(target) is neighbour:
+                    self.send(sender, self.plain(sender, neighbour), quietly=True)
+                self.take(lambda frame: frame.is_arp or frame.is_ip)
+        finally:
+            self._introducing = False
+            self.record.sent.clear()
+
+    def _tell_of(self, *addresses: str, owner: Neighbour | None = None) -> None:
+        """Send ARP replies that nobody has asked for."""
+        for address in addresses:
+            if via := owner or self.table.lookup(address):
+                self._was_sent = True
+                self._wires.send(self._far_ends[via.interface], bytes(via.arp_reply(address)))
+                self.settle()
 
     def _read(self, seconds: float) -> list[Frame]:
         frames = [
@@ -224,7 +266,17 @@ class Bench(Scene):
             if not c.outgoing
         ]
         self._inbox += frames
+        self.record.received += frames
         for frame in frames:
             if frame.is_arp and (reply := self._arp_reply_to(frame)):
                 self._wires.send(self._far_ends[frame.interface], bytes(reply))
+                if not self._introducing and len(self.steps) < MAX_INBOX:
+                    answer = Frame(frame.interface, bytes(reply))
+                    self.record.note_frame(
+                        answer, True, f"as it asked for {frame.field('ARP.pdst')}"
+                    )
         return frames
+
+
+def _has_routes(frame: Frame) -> bool:
+    return NRP in frame.packet and bool(frame.packet.records)

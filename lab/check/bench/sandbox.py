@@ -5,8 +5,10 @@ import os
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
+import lab
 import router
 from lab.net.channel import commands
 from lab.net.channel.calls import Limits
@@ -38,7 +40,9 @@ _ENVIRONMENT = {
     "LANG": "C.UTF-8",
     "PYTHONUNBUFFERED": "1",
     "PYTHONDONTWRITEBYTECODE": "1",
-    "ASAN_OPTIONS": "verify_asan_link_order=0",  # stdbuf's library is loaded first
+    # stdbuf's library is loaded before the sanitizer's.
+    "ASAN_OPTIONS": "verify_asan_link_order=0:detect_stack_use_after_return=1"
+    ":detect_leaks=0:quarantine_size_mb=32",
 }
 
 
@@ -59,6 +63,9 @@ class Sandbox:
     """What it may read, besides the system's programs and this Python."""
     hidden: tuple[str, ...] = ()
     """Folders that it may not see, even inside those."""
+    with_our_router: bool = False
+    """Otherwise the lab's own code is out of sight, so that no submission can pass it off."""
+    first_on_path: tuple[str, ...] = ()
 
     @classmethod
     def around_own(cls, command: Sequence[str], folder: str, exposed: Sequence[str]) -> "Sandbox":
@@ -78,11 +85,19 @@ class Sandbox:
             for path in beside
             if path != Path("/") and (folder == "/" or not path.is_relative_to(folder))
         ]
-        return cls(None if folder == "/" else folder, (*exposed, *outside))
+        environment = _active_virtualenv()
+        return cls(
+            None if folder == "/" else folder,
+            (*exposed, *outside, *environment),
+            with_our_router=_names_our_router(command, folder),
+            first_on_path=tuple(f"{root}/bin" for root in environment[:1]),
+        )
 
     def wrap(self, command: Sequence[str]) -> tuple[str, ...]:
         """The command line that runs `command` within the walls."""
-        python = [sys.prefix, sys.base_prefix, str(Path(router.__file__).parent)]
+        ours = [str(Path(package.__path__[0])) for package in (router, lab)]
+        shown, unseen = (ours[:1], ours[1:]) if self.with_our_router else ([], ours)
+        python = [sys.prefix, sys.base_prefix, *shown]
         system = [
             path
             for pattern in (*_SYSTEM, *(f"/etc/{name}" for name in _SETTINGS))
@@ -113,13 +128,17 @@ class Sandbox:
                 for word in ("--dir", str(parent))
             ]
             line += [how, source, target]
-        for folder in self.hidden:
-            if any(Path(folder).is_relative_to(path) for path in readable):
+        for folder in (*self.hidden, *unseen):
+            if any(Path(folder).is_relative_to(path) for path in [*readable, home]) and not Path(
+                home
+            ).is_relative_to(folder):
                 line += ["--tmpfs", folder, "--remount-ro", folder]
         line += ["--remount-ro", "/dev", "--remount-ro", "/", "--chdir", home, "--clearenv"]
         for name, value in {
             **_ENVIRONMENT,
-            "PATH": f"{Path(sys.executable).parent}:{commands.search_path()}",
+            "PATH": ":".join(
+                [*self.first_on_path, str(Path(sys.executable).parent), commands.search_path()]
+            ),
         }.items():
             line += ["--setenv", name, value]
         limits = ["prlimit", f"--nproc={MAX_TASKS}", "--core=0", f"--fsize={WORK_MEGABYTES << 20}"]
@@ -151,3 +170,22 @@ class Sandbox:
             f"--ambient-caps={kept}",
         ]
         return [*line, f"--reuid={uid}", f"--regid={uid}", "--clear-groups"] if uid else line
+
+
+def _active_virtualenv() -> list[str]:
+    """Its folder, and that of the Python that it was made from."""
+    root = os.environ.get("VIRTUAL_ENV", "")
+    python = Path(root, "bin", "python")
+    if not os.path.isabs(root) or not python.exists():
+        return []
+    base = python.resolve().parents[1]
+    return [root] if base == Path("/") else [root, str(base)]
+
+
+def _names_our_router(command: Sequence[str], folder: str) -> bool:
+    """`lab-router`, or `python -m router` where there is no router of the user's own."""
+    own = [path for name in ("router", "router.py") if (path := Path(folder, name)).exists()]
+    is_ours = all(path.samefile(router.__path__[0]) for path in own)
+    return any(Path(word).name == "lab-router" for word in command) or (
+        is_ours and ("-m", "router") in pairwise(command)
+    )

@@ -6,16 +6,25 @@ from random import Random
 from typing import Any
 
 from scapy.layers.inet import ICMP, IP, UDP
+from scapy.packet import Raw
 
 from lab.check.bench import tables
 from lab.check.bench.frames import Frame
 from lab.check.bench.neighbour import Neighbour
+from lab.check.bench.style import Style
 from lab.errors import LabError
 from lab.topology.model import Topology
 
 
+class TooFewInterfaces(LabError):
+    pass
+
+
 class Scene:
-    def __init__(self, topology: Topology, table: str, random: Random) -> None:
+    def __init__(
+        self, topology: Topology, table: str, random: Random, style: Style | None = None
+    ) -> None:
+        self.style = style or Style()
         self.random = random
         """Seeded from the run's seed and the check's name."""
         self._router = topology.routers[0]
@@ -23,20 +32,25 @@ class Scene:
         self._started = False
         self._drawn: set[str] = set()
         self._taken = [i.address.network for i in self._router.interfaces if i.address]
-        self._table = tables.Table(table, [i.name for i in self._router.interfaces])
+        self.table = tables.Table(table, [i.name for i in self._router.interfaces])
         self.neighbours = [self._first_neighbour(interface) for interface in self._far_ends]
         """One on each of the router's interfaces."""
-        self._everybody = list(self.neighbours)
+        self.everybody = list(self.neighbours)
+
+    @property
+    def follows_pcom(self) -> bool:
+        """That course asks for less, and its own library has faults."""
+        return self.table.style == "pcom"
 
     def three(self) -> list[Neighbour]:
         """Neighbours on three different interfaces."""
         if len(self.neighbours) < 3:
-            raise LabError("it needs a router with three interfaces")
+            raise TooFewInterfaces("it needs a router with three interfaces")
         return self.neighbours[:3]
 
     def add_neighbour(self, beside: Neighbour) -> Neighbour:
         """Another machine on the same link, with a /24 routed through it."""
-        used = {beside.router_ip, *(other.ip for other in self._everybody)}
+        used = {beside.router_ip, *(other.ip for other in self.everybody)}
         free = [
             a
             for n in range(1, min(beside.subnet.num_addresses, 256) - 1)
@@ -52,8 +66,8 @@ class Scene:
             beyond=self.unused_network(),
             answers_arp=True,
         )
-        self._everybody.append(neighbour)
-        self._table.add_behind(neighbour)
+        self.everybody.append(neighbour)
+        self.table.add_behind(neighbour)
         return neighbour
 
     def add_route(self, prefix: str | IPv4Network, via: Neighbour) -> None:
@@ -61,18 +75,19 @@ class Scene:
             raise LabError(
                 "it adds a route after the first frame, when the router has already read its table"
             )
-        self._table.add(IPv4Network(prefix), via)
+        self.table.add(IPv4Network(prefix), via)
 
-    def fill_table(self) -> list[tuple[IPv4Network, Neighbour]]:
+    def fill_table(self, samples: int = 22) -> list[tuple[IPv4Network, Neighbour]]:
         """Add 64,000 routes; return some of them, the first and the last among them."""
-        return self._table.fill(self.neighbours, self._taken, self.random)
+        return self.table.fill(self.neighbours, self._taken, self.random, samples)
 
     def unused_network(self) -> IPv4Network:
         """A /24 that no route covers yet."""
         while True:
-            network = IPv4Network(
-                f"172.{self.random.randint(16, 31)}.{self.random.randint(1, 254)}.0/24"
-            )
+            start = f"172.{self.random.randint(16, 31)}"
+            if self.style.alike_networks:
+                start = str(self._taken[-1][0]).rsplit(".", 2)[0]
+            network = IPv4Network(f"{start}.{self.random.randint(1, 254)}.0/24")
             if not any(network.overlaps(taken) for taken in self._taken):
                 self._taken.append(network)
                 return network
@@ -80,8 +95,9 @@ class Scene:
     def address_in(self, network: IPv4Network | None) -> str:
         """A new one, while there are enough: a router may limit its errors to each source."""
         assert network
+        end = network.num_addresses // 4 if self.style.low_addresses else network.num_addresses - 1
         for _ in range(20):
-            address = str(network[self.random.randrange(1, network.num_addresses - 1)])
+            address = str(network[self.random.randrange(1, max(2, end))])
             if address not in self._drawn:
                 break
         self._drawn.add(address)
@@ -104,6 +120,18 @@ class Scene:
         )
         return self._packet(source, target, echo, size, fields)
 
+    def plain(
+        self, source: Neighbour | str, target: Neighbour | str, size: int = 0, **fields: Any
+    ) -> Any:
+        """Like `udp`, but of the plainest kind that this router has been seen to forward."""
+        style = self.style
+        if style.to_neighbours and isinstance(target, Neighbour) and target in self.neighbours:
+            target = target.ip
+        if style.small:
+            fields.setdefault("ttl", 64)
+        make = self.ping if style.icmp else self.udp
+        return make(source, target, size or (84 if style.small else 128), **fields)
+
     def _first_neighbour(self, interface: str) -> Neighbour:
         near, far = self._router.interface(interface), self._far_ends[interface]
         assert near.address
@@ -117,8 +145,8 @@ class Scene:
             near.mtu,
             self.unused_network(),
         )
-        self._table.add_link(neighbour)
-        self._table.add_behind(neighbour)
+        self.table.add_link(neighbour)
+        self.table.add_behind(neighbour)
         return neighbour
 
     def _packet(
@@ -133,24 +161,26 @@ class Scene:
             end if isinstance(end, str) else self.address_in(end.beyond) for end in (source, target)
         )
         defaults = {"id": self.random.randint(0x100, 0xFFFF), "ttl": self.random.randint(20, 100)}
-        headers = IP(src=src, dst=dst, **{**defaults, **fields}) / inner
-        return headers / self.random.randbytes(size - len(headers))
+        packet = IP(src=src, dst=dst, **{**defaults, **fields})
+        data = size - (len(packet) if "options" in fields else 20) - 8
+        inner.add_payload(Raw(load=self.random.randbytes(data)))  # `/` would copy each layer
+        packet.add_payload(inner)
+        return packet
 
     def _arp_reply_to(self, frame: Frame) -> Any:
-        """Answer even a garbled request: only the checks about requests should suffer for it."""
+        """Only an address's owner answers, but it answers even a garbled request: only the checks
+        about requests should suffer for that."""
         data = frame.data
         if len(data) < 42 or data[20:22] not in (b"\0\1", b"\1\0"):
             return None
-        here = [n for n in self._everybody if n.interface == frame.interface]
+        here = [n for n in self.everybody if n.interface == frame.interface]
         target, *garbled = map(IPv4Address, (data[38:42], data[28:32], data[38:42][::-1]))
-        owners = [
-            (n, a)
-            for a in (target, *garbled)
-            for n in here
-            if str(a) == n.ip or (n.beyond and a in n.beyond)
-        ]
-        if target not in here[0].subnet:
-            owners.append((here[0], target))
+        owners = [(n, a) for a in (target, *garbled) for n in here if str(a) == n.ip]
+        # A router that asks for the destination is answered by the neighbour that leads there.
+        for address in (target, *garbled):
+            via = self.table.lookup(str(address))
+            if via and via in here and address not in via.subnet:
+                owners.append((via, address))
         if not owners or not owners[0][0].answers_arp:
             return None
         return owners[0][0].arp_reply(str(owners[0][1]))

@@ -1,27 +1,28 @@
 """The router under test, as a process: starting it, and telling whether it is still at work."""
 
+import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
-from lab.check.failure import Failure
+from lab.check.bench.patience import Patience
+from lab.check.failure import Ended, NeverStarted
 from lab.net.channel.calls import ProgramState
-from lab.topology.model import StaticRoute
 
 START_SECONDS = 8.0
-POLL = 0.003
-
-
-class NeverStarted(Failure):
-    """The router did not get as far as reading frames."""
+POLL = 0.002
+_LOADING_SECONDS = 0.3
 
 
 class Subject(ABC):
+    unhurried = False
+    """Whether it may take as long as it likes, as under a debugger."""
+
     def __init__(self, node: str) -> None:
         self.node = node
 
     @abstractmethod
-    def _launch(self, routes: list[StaticRoute]) -> None: ...
+    def start(self, table: str) -> None:
+        """Start it with this text in its route file."""
 
     @abstractmethod
     def state(self) -> ProgramState: ...
@@ -33,43 +34,37 @@ class Subject(ABC):
     def output(self) -> str:
         """What it has printed in this check."""
 
-    def start(self, routes: list[StaticRoute]) -> None:
-        self._launch(routes)
-        self._deadline = time.monotonic() + START_SECONDS
+    def patience(self, sleep: float, work: float) -> Patience:
+        return Patience(math.inf, math.inf) if self.unhurried else Patience(sleep, work)
 
-    def await_ready(self, knock: Callable[[], None]) -> None:
-        """It is ready when it has read a harmless frame, which `knock` sends."""
-        self._until(
-            lambda state: state.listening,
-            "has not opened a raw socket on each interface",
-            "it is started as `CMD RTABLE IFACE...`, "
-            "and needs an AF_PACKET socket bound to each IFACE",
-        )
-        knock()
-        self._until(
-            lambda state: not state.unread,
-            "has not read a frame",
-            "it may be stuck in a loop, or too slow in loading the routing table",
-        )
-
-    def require_alive(self) -> ProgramState:
-        state = self.state()
-        if state.ending:
-            raise Failure(f"the router {state.ending}", _cause_of(state))
-        return state
-
-    def _until(self, done: Callable[[ProgramState], bool], failure: str, cause: str) -> None:
+    def await_ready(self) -> None:
+        """It has opened its sockets and gone to sleep. One that polls never sleeps, and one with
+        a large table may still be reading it; frames wait for it in the sockets."""
+        opening, loading = self.patience(START_SECONDS, START_SECONDS), None
         pause = POLL
         while True:
             state = self.state()
             if state.ending:
                 raise NeverStarted(f"the router {state.ending} as it started", _cause_of(state))
-            if done(state):
-                return
-            if time.monotonic() > self._deadline:
-                raise NeverStarted(f"after {START_SECONDS:g} s the router {failure}", cause)
+            if state.listening:
+                loading = loading or Patience(math.inf, _LOADING_SECONDS)
+                if not state.busy or loading.is_spent(state):
+                    return
+            elif opening.is_spent(state):
+                raise NeverStarted(
+                    f"after {START_SECONDS:g} s the router has not opened a raw socket on each "
+                    "interface",
+                    "it is started as `CMD RTABLE IFACE...`, "
+                    "and needs an AF_PACKET socket bound to each IFACE",
+                )
             time.sleep(pause)
-            pause = min(pause * 1.2, 0.05)
+            pause = min(pause * 1.3, 0.02)
+
+    def require_alive(self) -> ProgramState:
+        state = self.state()
+        if state.ending:
+            raise Ended(f"the router {state.ending}", _cause_of(state))
+        return state
 
 
 def _cause_of(state: ProgramState) -> str:
@@ -81,7 +76,5 @@ def _cause_of(state: ProgramState) -> str:
             "or its #! line ends in a Windows CRLF"
         )
     if "SIGSEGV" in (state.ending or "") or "SIGABRT" in (state.ending or ""):
-        return (
-            "a bad pointer or an overrun buffer; build with -g -fsanitize=address to see the line"
-        )
+        return "no input may crash a router; in C or C++, `lab check --sanitize` names the line"
     return ""

@@ -1,6 +1,7 @@
 """ARP: requests and replies, the cache, and the packets that wait."""
 
 import time
+from functools import partial
 
 from lab.check.bench import BROADCAST, Bench, Frame, Neighbour
 from lab.check.checks.steps import HOST, as_sent, asks_on, copy_of, cross, expect_error
@@ -19,6 +20,11 @@ def _is_answer(frame: Frame) -> bool:
     )
 
 
+def _asks_elsewhere_for(neighbour: Neighbour, frame: Frame) -> bool:
+    wanted = {"ARP.op": 1, "ARP.pdst": neighbour.ip}
+    return frame.is_arp and frame.interface != neighbour.interface and frame.allows(wanted)
+
+
 def _await_request(bench: Bench, neighbour: Neighbour, within: float = 0.5) -> Frame:
     cause = "a packet for a next hop whose MAC is unknown must wait while the router asks for it"
     return bench.expect("an ARP request", asks_on(neighbour), within=within, cause=cause)
@@ -35,11 +41,11 @@ def _asked(request: Frame, neighbour: Neighbour) -> str:
 
 
 def _answer_at_last(bench: Bench, neighbour: Neighbour) -> None:
-    """Once every packet is waiting, answer each request that was made, as a real host would."""
-    requests = [_await_request(bench, neighbour), *bench.take(asks_on(neighbour))]
+    """Once every packet is waiting, send one reply, which must do for them all."""
+    _await_request(bench, neighbour)
+    bench.take(asks_on(neighbour))
     neighbour.answers_arp = True
-    for request in requests[:10]:
-        bench.send(neighbour, neighbour.arp_reply(_asked(request, neighbour)))
+    bench.send(neighbour, neighbour.arp_reply())
 
 
 @check("RFC 826, Packet Reception", cold=True)
@@ -74,7 +80,7 @@ def arp_request(bench: Bench) -> None:
     """Broadcasts a well-formed ARP request for an unknown neighbour."""
     a, b, c = bench.three()
     for n in (b, c):
-        bench.send(a, bench.udp(a, n.ip))
+        bench.send(a, bench.plain(a, n.ip))
         sender = {"ARP.hwsrc": n.router_mac, "ARP.psrc": n.router_ip}
         _await_request(bench, n).compare(
             {
@@ -87,13 +93,18 @@ def arp_request(bench: Bench) -> None:
             },
             "a request is broadcast, and its sender is the interface that it leaves by",
         )
+        bench.expect_nothing(
+            f"a request for {n.ip} on a link where that address is not",
+            partial(_asks_elsewhere_for, n),
+            "a request leaves by the route's interface only",
+        )
 
 
 @check("RFC 1812 5.2.4.3 and 5.2.1.2, step 10", cold=True)
 def arp_next_hop(bench: Bench) -> None:
     """Resolves the route's next hop, not the packet's destination."""
     a, b, _ = bench.three()
-    packet = bench.udp(a, b)
+    packet = bench.plain(a, b)
     bench.send(a, packet)
     request = _await_request(bench, b)
     if request.field("ARP.pdst") == packet.dst:
@@ -111,14 +122,14 @@ def arp_cache(bench: Bench) -> None:
     neighbours = [b, bench.add_neighbour(b), bench.add_neighbour(b)]
     targets = [(n, bench.address_in(n.beyond)) for n in neighbours] * 4
     for target, address in targets:
-        cross(bench, a, target, bench.udp(a, address)).compare(
+        cross(bench, a, target, bench.plain(a, address)).compare(
             {"Ether.dst": target.mac}, "the cache must keep one entry for each next hop's address"
         )
     requests = bench.take(asks_on(b))
     if len(requests) > len(targets) // 2:  # a few are fine: entries may be refreshed at any time
         raise Failure(
             f"{len(targets)} packets for 3 known neighbours caused {len(requests)} ARP requests",
-            "replies are not kept, or are looked up by another key than they are stored by",
+            "a reply is kept, and found again by the next hop's address",
         )
 
 
@@ -127,7 +138,7 @@ def arp_queue(bench: Bench) -> None:
     """Keeps packets while it waits for an ARP reply, then sends them all."""
     a, b, _ = bench.three()
     b.answers_arp = False
-    packets = [bench.udp(a, b, size) for size in (300, 90, 700)]
+    packets = [bench.plain(a, b.ip, size) for size in (300, 90, 700)]
     for packet in packets:
         bench.send(a, packet)
     _answer_at_last(bench, b)
@@ -145,7 +156,7 @@ def arp_queue(bench: Bench) -> None:
             "a packet that waited needs its own length and a new Ethernet header, like any other",
         )
         frame.compare(
-            {"IP.ttl": cross(bench, a, b, bench.udp(a, b, ttl=packet.ttl)).field("IP.ttl")},
+            {"IP.ttl": cross(bench, a, b, bench.plain(a, b.ip, ttl=packet.ttl)).field("IP.ttl")},
             "the TTL of a packet that waited must be lowered exactly once",
         )
 
@@ -158,7 +169,7 @@ def arp_queue_neighbours(bench: Bench) -> None:
     waiting = []
     for n in (b, other):
         n.answers_arp = False
-        packet = bench.udp(a, n)
+        packet = bench.plain(a, n)
         bench.send(a, packet)
         waiting.append((n, packet, _await_request(bench, n)))
     cause = (
@@ -175,12 +186,15 @@ def arp_queue_order(bench: Bench) -> None:
     """Packets that waited leave in the order in which they came."""
     a, b, _ = bench.three()
     b.answers_arp = False
-    packets = [bench.udp(a, b) for _ in range(3)]
+    packets = [bench.plain(a, b.ip) for _ in range(3)]
     for packet in packets:
         bench.send(a, packet)
     _answer_at_last(bench, b)
-    times = [bench.expect("a packet that waited", copy_of(packet)).time for packet in packets]
-    if times != sorted(times):
+    copies = [copy_of(packet) for packet in packets]
+    came = [
+        bench.expect("a packet that waited", lambda f: any(m(f) for m in copies)) for _ in copies
+    ]
+    if not all(match(frame) for match, frame in zip(copies, came, strict=True)):
         raise Failure(
             "the packets left in another order than they came",
             "the queue must be first in, first out",
@@ -193,15 +207,18 @@ def arp_only_own_address(bench: Bench) -> None:
     a, b, _ = bench.three()
     for address in (bench.add_neighbour(a).ip, b.router_ip):
         bench.send(a, a.arp_request(address))
-        bench.settle()
         early = bench.take(_is_answer)
         bench.send(a, a.arp_request(a.router_ip))
         bench.expect("an ARP reply", _is_answer)
-        if early or bench.take(_is_answer):
-            raise Failure(
-                f"the router answered on {a.interface} for {address}",
-                "compare the target address with that of the receiving interface",
-            )
+        if not (extra := early + bench.take(_is_answer)):
+            continue
+        bench.record.note_frame(extra[0], False, f"in answer to the request for {address}")
+        rule = "only a request for the address of the receiving interface is answered"
+        if address == b.router_ip and bench.follows_pcom:
+            bench.advise("answers ARP on one interface for the address of another", rule)
+        else:
+            whose = "another of its interfaces" if address == b.router_ip else "another machine"
+            raise Failure(f"the router answers ARP for the address of {whose}, {address}", rule)
 
 
 @check("RFC 826, Packet Reception")
@@ -224,7 +241,7 @@ def arp_retry(bench: Bench) -> None:
     a, b, _ = bench.three()
     b.answers_arp = False
     for _ in range(6):
-        bench.send(a, bench.udp(a, b))
+        bench.send(a, bench.plain(a, b))
     first = _await_request(bench, b)
     second = bench.expect(
         "the request again",
@@ -244,7 +261,7 @@ def host_unreachable(bench: Bench) -> None:
     """Gives up on a silent neighbour within 8 s, with host unreachable."""
     a, b, _ = bench.three()
     b.answers_arp = False
-    bench.send(a, bench.udp(a, b))
+    bench.send(a, bench.plain(a, b))
     expect_error(
         bench,
         a,
@@ -270,5 +287,5 @@ def arp_refresh(bench: Bench) -> None:
             return
     raise Failure(
         f"the neighbour was not asked again in {REFRESH_WITHIN} s",
-        "entries must age, or a replaced machine is never found",
+        "an entry must age, or a replaced machine is never found",
     )

@@ -6,6 +6,7 @@ from lab.check.bench import VALID, Bench, Frame, Neighbour
 from lab.check.checks.forwarding import LARGEST
 from lab.check.checks.steps import as_sent, is_echo_reply, own_packet
 from lab.check.definition import check
+from lab.check.failure import Missing, WrongFields
 
 _RULE = "RFC 1812 4.3.3.6"
 
@@ -14,7 +15,13 @@ def _reply(
     bench: Bench, neighbour: Neighbour, request: Any, cause: str = "", note: str = ""
 ) -> Frame:
     bench.send(neighbour, request, note)
-    return bench.expect("an echo reply", is_echo_reply, on=neighbour, cause=cause)
+    ends = as_sent(request).data[26:34] if not isinstance(request, bytes) else request[26:34]
+
+    def is_answer(frame: Frame) -> bool:
+        """The request itself, routed back out, is none."""
+        return is_echo_reply(frame) and (frame.icmp_type, frame.data[26:34]) != (8, ends)
+
+    return bench.expect("an echo reply", is_answer, on=neighbour, cause=cause)
 
 
 @check(_RULE)
@@ -46,18 +53,23 @@ def echo_reply(bench: Bench) -> None:
 def echo_data(bench: Bench) -> None:
     """Returns all of a ping's data, of any length, odd ones too."""
     a = bench.neighbours[0]
-    for size in (84, 28, 29, 85, 600, min(LARGEST, a.mtu) - 1):
+    largest = min(LARGEST, a.mtu) // 2 * 2
+    for size in (200, 84, 28, largest, 29, 85, largest - 1):
         ping = bench.ping(a.ip, a.router_ip, size)
         if size % 2:  # a last byte of zero would hide that it was left out of the sum
             ping.load = ping.load[:-1] + b"\xa5"
-        cause = (
-            "for the checksum, an odd last byte is the high half of a word"
-            if size % 2
-            else "copy all the data, as far as the IP total length says"
-        )
-        _reply(bench, a, ping, cause).compare(
-            {"ICMP.data": as_sent(ping).body[8:], "ICMP.checksum": VALID}, cause
-        )
+        cause = "a reply has all of the request's data, and its checksum covers that too"
+        due = {"ICMP.data": as_sent(ping).body[8:], "ICMP.checksum": VALID}
+        try:
+            _reply(bench, a, ping, cause).compare(due, cause)
+        except (Missing, WrongFields):
+            if not (size % 2 and bench.follows_pcom):
+                raise
+            return bench.advise(
+                "gives no valid reply to a ping of odd length",
+                "for the checksum, an odd last byte is the high half of a word; "
+                "the course's own checksum function gets that wrong",
+            )
 
 
 @check(_RULE)
@@ -69,9 +81,10 @@ def echo_any_address(bench: Bench) -> None:
         "and the reply comes from the one that was pinged"
     )
     for n in (b, c):
-        _reply(bench, a, bench.ping(a.ip, n.router_ip), cause).compare(
-            {"ICMP.type": 0, "IP.src": n.router_ip}, cause
-        )
+        reply = _reply(bench, a, bench.ping(a.ip, n.router_ip), cause)
+        if bench.follows_pcom and reply.allows({"ICMP.type": 0, "IP.src": a.router_ip}):
+            return bench.advise("answers a ping from another address than was pinged", cause)
+        reply.compare({"ICMP.type": 0, "IP.src": n.router_ip}, cause)
 
 
 @check("RFC 1812 4.2.2.9 and 4.3.2.2")

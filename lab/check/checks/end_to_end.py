@@ -6,11 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 
 from lab.check.bench import Network
+from lab.check.bench.patience import slowness
 from lab.check.definition import check
 from lab.check.failure import Failure
 from lab.errors import LabError
 
-_HOSTS_ARE_STRICT = "a real host ignores a frame with any wrong field; fix the other checks first"
+_HOSTS_ARE_STRICT = "real hosts need ARP and forwarding to be right in both directions"
 _SECONDS = 5
 
 
@@ -48,7 +49,7 @@ def traceroute(network: Network) -> None:
         "-q",
         "1",
         "-w",
-        "2",
+        f"{2 * slowness():.0f}",
         "-m",
         str(len(due)),
         network.lab.address(target),
@@ -71,12 +72,12 @@ def _transfer(network: Network, source: str, target: str, size: int, cause: str)
     with network.lab.socket(target) as server, network.lab.socket(source) as client:
         server.bind(("", 0))
         server.listen()
-        server.settimeout(_SECONDS)
-        client.settimeout(4 * _SECONDS)
+        server.settimeout(_SECONDS * slowness())
+        client.settimeout(4 * _SECONDS * slowness())
         try:
             client.connect((network.lab.address(target), server.getsockname()[1]))
             with server.accept()[0] as connection, ThreadPoolExecutor(1) as pool:
-                connection.settimeout(_SECONDS)
+                connection.settimeout(_SECONDS * slowness())
                 pool.submit(client.sendall, data)
                 try:
                     while len(received) < size and (chunk := connection.recv(1 << 20)):
@@ -109,7 +110,7 @@ def udp(network: Network) -> None:
         network.lab.socket(source, socket.SOCK_DGRAM) as client,
     ):
         server.bind(("", 0))
-        server.settimeout(_SECONDS)
+        server.settimeout(_SECONDS * slowness())
         for size in (1, 1472, 4000):
             data = network.random.randbytes(size)
             network.steps.append(f"sent {size} bytes by UDP from {source} to {target}")

@@ -35,7 +35,7 @@ def _compare_headers(bench: Bench, error: Frame, to: Neighbour, cause: Any) -> N
 
 
 def _unroutable(bench: Bench, source: Neighbour, size: int = 128) -> Any:
-    return bench.udp(source, bench.address_in(bench.unused_network()), size)
+    return bench.plain(source, bench.address_in(bench.unused_network()), size)
 
 
 @check("RFC 1812 5.3.1")
@@ -43,9 +43,9 @@ def time_exceeded(bench: Bench) -> None:
     """Answers a packet whose TTL runs out with time exceeded, and drops it."""
     a, b, _ = bench.three()
     for source, target, ttl in ((a, b, 1), (b, a, 0)):
-        packet = bench.udp(source, target, ttl=ttl)
+        packet = bench.plain(source, target, ttl=ttl)
         bench.send(source, packet)
-        cause = "test for TTL <= 1 before lowering it, and stop there"
+        cause = "a packet that arrives with a TTL of 1 or 0 gets an error, and goes no further"
         _compare_headers(bench, expect_error(bench, source, EXPIRED, cause=cause), source, packet)
         bench.expect_nothing("the expired packet on", copy_of(packet), cause)
 
@@ -58,9 +58,7 @@ def net_unreachable(bench: Bench) -> None:
         bench.send(n, packet)
         _compare_headers(
             bench,
-            expect_error(
-                bench, n, NET, cause="the lookup can find nothing, and then an error is due"
-            ),
+            expect_error(bench, n, NET, cause="a packet that matches no route gets an error"),
             n,
             packet,
         )
@@ -70,34 +68,46 @@ def net_unreachable(bench: Bench) -> None:
 def error_quote(bench: Bench) -> None:
     """An error quotes the IP header of the packet that caused it, and at least 8 bytes more."""
     a, b, _ = bench.three()
-    for packet in (bench.udp(a, b, 201, ttl=1), _unroutable(bench, a)):
+    for packet in (bench.plain(a, b, 201, ttl=1), _unroutable(bench, a)):
         bench.send(a, packet)
         error = bench.expect("an ICMP error", is_error, on=a)
         quote, sent = error.body[8:], bytearray(bytes(packet))
-        # The router need not undo what forwarding does to the TTL and the checksum.
-        if (
-            len(quote) >= 20
-            and quote[8] == sent[8] - 1
-            and (checksum(quote[:20]) == 0 or quote[10:12] == sent[10:12])
-        ):
-            sent[8], sent[10:12] = quote[8], quote[10:12]
-        zeroed = quote[:10] == sent[:10] and quote[10:12] == b"\0\0"
-        cause = (
-            "the quoted checksum is zero: put it back after verifying it"
-            if zeroed
-            else (
-                "after the 8 bytes of ICMP header comes the IP packet as it arrived: "
-                "its header and at least 8 bytes, without the Ethernet header"
-            )
+        if len(quote) >= 20:
+            # The router need not undo what forwarding does to the TTL. No host reads the checksum.
+            if checksum(quote[:20]) and quote[10:12] != sent[10:12]:
+                bench.advise(
+                    "quotes a header whose checksum is "
+                    + ("zeroed" if quote[10:12] == bytes(2) else "wrong"),
+                    "put the checksum back after verifying it",
+                )
+            sent[8] -= quote[8] == sent[8] - 1
+            sent[10:12] = quote[10:12]
+        error.compare(
+            {"ICMP.data": bytes(sent[: max(28, len(quote))])},
+            "after the 8 bytes of ICMP header comes the IP packet as it arrived: "
+            "its header and at least 8 bytes, without the Ethernet header",
         )
-        error.compare({"ICMP.data": bytes(sent[: max(28, len(quote))])}, cause)
+
+
+@check("RFC 792")
+def error_unused(bench: Bench) -> None:
+    """The four unused bytes of an error are zero."""
+    a, b, _ = bench.three()
+    cross(bench, a, b)  # so that no buffer is still clean
+    bench.send(a, bench.ping(a.ip, a.router_ip))
+    for packet in (bench.plain(a, b, ttl=1), _unroutable(bench, a)):
+        bench.take(lambda frame: frame.is_ip)
+        bench.send(a, packet)
+        bench.expect("an ICMP error", is_error, on=a).compare(
+            {"ICMP.unused": bytes(4)}, "bytes 4 to 7 of the message are unused, and must be zero"
+        )
 
 
 @check(_QUOTE)
 def error_size(bench: Bench) -> None:
     """An error is at most 576 bytes long."""
     a, b, _ = bench.three()
-    bench.send(a, bench.udp(a, b, min(a.mtu, b.mtu, 1200), ttl=1))
+    bench.send(a, bench.plain(a, b, min(a.mtu, b.mtu, 1200), ttl=1))
     bench.expect("an ICMP error", is_error, on=a).compare(
         {"IP.len": set(range(56, 577))}, "cut the quote so that the whole packet fits in 576 bytes"
     )
@@ -111,7 +121,7 @@ def error_source(bench: Bench) -> None:
         "look up the route to the packet's source, and use the address of that route's interface"
     )
     for arrives, source in ((a, a), (c, c), (a, c)):
-        bench.send(arrives, bench.udp(source, b, ttl=1))
+        bench.send(arrives, bench.plain(source, b, ttl=1))
         bench.expect("an ICMP error", is_error, on=source, cause=cause).compare(
             {"IP.src": source.router_ip}, cause
         )
@@ -155,7 +165,7 @@ def no_error_about_error(bench: Bench) -> None:
     """Sends no error about an ICMP error, but forwards one."""
     a, b, _ = bench.three()
     for kind in (3, 11):
-        quoted = as_sent(bench.udp(b, a)).data[14:42]
+        quoted = as_sent(bench.plain(b, a)).data[14:42]
         packet = IP(src=a.ip, dst=bench.address_in(b.beyond), ttl=1) / ICMP(type=kind) / quoted
         _expect_no_error(
             bench, packet, "an ICMP error", "two routers could answer each other's errors for ever"
@@ -182,17 +192,17 @@ def no_error_about_broadcast(bench: Bench) -> None:
     a, b, _ = bench.three()
     cause = "one broadcast would draw an error from every router on the link"
     _expect_no_error(
-        bench, a.frame(bench.udp(a, b, ttl=1), to=BROADCAST), "an Ethernet broadcast", cause
+        bench, a.frame(bench.plain(a, b, ttl=1), to=BROADCAST), "an Ethernet broadcast", cause
     )
     for address in ("255.255.255.255", "239.1.2.3", str(a.subnet.broadcast_address)):
-        _expect_no_error(bench, bench.udp(a, address, ttl=1), f"a packet for {address}", cause)
+        _expect_no_error(bench, bench.plain(a, address, ttl=1), f"a packet for {address}", cause)
 
 
 @check("RFC 1812 4.3.2.8")
 def error_rate_limit(bench: Bench) -> None:
     """Limits the rate of errors, yet answers a traceroute's three probes."""
     a, b, _ = bench.three()
-    probe = bytes(a.frame(bench.udp(a, b, ttl=1)))
+    probe = bytes(a.frame(bench.plain(a, b, ttl=1)))
     for _ in range(3):
         bench.send(a, probe)
     for _ in range(3):
@@ -204,7 +214,7 @@ def error_rate_limit(bench: Bench) -> None:
     for _ in range(30):
         for _ in range(100):  # few enough for any socket's buffer
             bench.send(a, probe, quietly=True)
-        marker = bench.udp(a, b)
+        marker = bench.plain(a, b)
         bench.send(a, marker, quietly=True)
         bench.expect("a good packet, forwarded during a flood", copy_of(marker))
         if len(bench.take(is_error)) < 100:

@@ -13,11 +13,11 @@ def foreign_mac(bench: Bench) -> None:
     a, b, _ = bench.three()
     almost = f"{a.router_mac[:-2]}{int(a.router_mac[-2:], 16) ^ 0x80:02x}"
     for mac in (almost, b.router_mac):
-        packet = bench.udp(a, b)
+        packet = bench.plain(a, b)
         expect_dropped(
             bench,
             packet,
-            f"a frame for {mac}",
+            f"a frame for another MAC, {mac}",
             "a raw socket sees every frame; compare all six bytes with the receiving "
             "interface's MAC",
             a.frame(packet, to=mac),
@@ -38,7 +38,7 @@ def bad_header(bench: Bench) -> None:
         ("a total length beyond the frame", 2, b"\x01\x00"),
         ("total length 19", 2, b"\x00\x13"),
     ):
-        packet = bench.udp(a, b)
+        packet = bench.plain(a, b)
         data = bytearray(bytes(packet))
         data[at : at + len(value)], data[10:12] = value, b"\0\0"
         data[10:12] = checksum(bytes(data[: (data[0] & 15) * 4])).to_bytes(2, "big")
@@ -54,7 +54,7 @@ def short_frames(bench: Bench) -> None:
     for whole in (a.frame(bench.ping(a.ip, a.router_ip)), a.arp_request(a.router_ip)):
         for size in (14, 15, 24, 33, 35, 41):
             bench.send(a, bytes(whole)[:size], "cut short")
-    packet = bench.udp(a, b)
+    packet = bench.plain(a, b)
     frame = bytes(a.frame(packet))
     expect_dropped(
         bench,
@@ -71,7 +71,7 @@ def broadcasts(bench: Bench) -> None:
     a, b, c = bench.three()
     bench.add_route("0.0.0.0/0", c)
     cause = "only unicast packets that came in unicast frames are forwarded, whatever route matches"
-    packet = bench.udp(a, b)
+    packet = bench.plain(a, b)
     expect_dropped(
         bench,
         packet,
@@ -80,7 +80,7 @@ def broadcasts(bench: Bench) -> None:
         a.frame(packet, to=BROADCAST),
     )
     for address in ("255.255.255.255", "239.1.2.3", str(b.subnet.broadcast_address)):
-        expect_dropped(bench, bench.udp(a, address), f"a packet for {address}", cause)
+        expect_dropped(bench, bench.plain(a, address), f"a packet for {address}", cause)
     directed = b.subnet.broadcast_address.packed
     bench.expect_nothing(
         "an ARP request for a broadcast address",
@@ -99,5 +99,5 @@ def martians(bench: Bench) -> None:
         "drop sources that are 0.0.0.0, loopback, multicast or broadcast, and loopback destinations"
     )
     for source in ("127.0.0.1", "0.0.0.0", "224.0.0.9", "255.255.255.255"):
-        expect_dropped(bench, bench.udp(source, b), f"a packet from {source}", cause)
-    expect_dropped(bench, bench.udp(a, "127.1.2.3"), "a packet for 127.1.2.3", cause)
+        expect_dropped(bench, bench.plain(source, b), f"a packet from {source}", cause)
+    expect_dropped(bench, bench.plain(a, "127.1.2.3"), "a packet for 127.1.2.3", cause)

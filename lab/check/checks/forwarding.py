@@ -9,7 +9,7 @@ from scapy.utils import checksum
 from lab.check.bench import VALID, Bench, Frame
 from lab.check.checks.steps import as_sent, copy_of, cross, expect_dropped
 from lab.check.definition import check
-from lab.check.failure import Failure
+from lab.check.failure import Missing
 
 LARGEST = 1386
 """PCom's library cuts frames at 1,400 bytes."""
@@ -37,9 +37,10 @@ def _compare_unchanged(frame: Frame, packet: Any, cause: str) -> None:
 @check("RFC 1812 5.2.1.2")
 def forward(bench: Bench) -> None:
     """Forwards a packet, once, between every two interfaces."""
-    cause = "look the destination up, and send the frame out of the route's interface"
+    cause = "a packet of any protocol leaves once, by the interface of its destination's route"
     for source, target in permutations(bench.three(), 2):
-        for packet in (bench.udp(source, target), bench.ping(source.ip, target.ip)):
+        destination = bench.plain(source, target).dst
+        for packet in (bench.udp(source, destination), bench.ping(source.ip, destination)):
             cross(bench, source, target, packet, cause=cause)
             bench.expect_nothing("the packet twice", copy_of(packet), cause)
 
@@ -59,7 +60,8 @@ def forward_unchanged(bench: Bench) -> None:
     """Changes nothing else in a packet, whatever its size."""
     a, b, _ = bench.three()
     for size in (37, 46, 129, 577, min(LARGEST, a.mtu, b.mtu)):
-        packet = bench.udp(
+        size += size % 2 * bench.style.icmp  # a router that needs pings may be summing them
+        packet = bench.plain(
             a, b, size, tos=bench.random.randint(1, 63) << 2, flags="DF" * (size % 2)
         )
         _compare_unchanged(
@@ -74,14 +76,8 @@ def ttl_decrement(bench: Bench) -> None:
     """Lowers the TTL by exactly one, from 255 down to 2."""
     a, b, _ = bench.three()
     for ttl in (64, 2, 128, 255):
-        cause = (
-            "a packet with TTL 2 is still forwarded"
-            if ttl == 2
-            else "the TTL is an unsigned byte"
-            if ttl > 127
-            else ""
-        )
-        frame = cross(bench, a, b, bench.udp(a, b, ttl=ttl), cause=cause)
+        cause = "any packet with a TTL from 2 to 255 is forwarded"
+        frame = cross(bench, a, b, bench.plain(a, b, ttl=ttl), cause=cause)
         frame.compare({"IP.ttl": ttl - 1}, "each router takes exactly one off the TTL")
 
 
@@ -106,15 +102,9 @@ def checksum_update(bench: Bench) -> None:
         0xFFFE,
     ):
         frame = cross(
-            bench, a, b, _with_checksum(bench.udp(a, b), value), f"checksum 0x{value:04x}"
+            bench, a, b, _with_checksum(bench.plain(a, b), value), f"checksum 0x{value:04x}"
         )
-        stale = frame.field("IP.chksum") == value
-        frame.compare(
-            {"IP.checksum": VALID},
-            "the checksum matches the old TTL"
-            if stale
-            else "zero the field before summing, and add a carry out of 16 bits back in",
-        )
+        frame.compare({"IP.checksum": VALID}, "a new TTL needs a new checksum")
 
 
 @check("RFC 1812 5.2.2")
@@ -122,7 +112,7 @@ def checksum_verify(bench: Bench) -> None:
     """Drops a packet whose header checksum is wrong."""
     a, b, _ = bench.three()
     for error in (1, -1, 0x100, -0x100, None):
-        packet = _with_checksum(bench.udp(a, b), bench.random.randint(0x1000, 0xE000))
+        packet = _with_checksum(bench.plain(a, b), bench.random.randint(0x1000, 0xE000))
         packet.chksum = packet.chksum + error if error else 0
         expect_dropped(
             bench,
@@ -140,7 +130,7 @@ def ip_options(bench: Bench) -> None:
         option = IPOption(
             bytes([0x9E, length]) + bench.random.randbytes(length - 2)
         )  # experimental
-        packet = bench.udp(a, b, options=[option])
+        packet = bench.plain(a, b, options=[option])
         cause = "the header is IHL * 4 bytes long, not always 20, and the checksum covers all of it"
         frame = cross(bench, a, b, packet, f"{length} bytes of options", cause)
         _compare_unchanged(frame, packet, cause)
@@ -154,20 +144,21 @@ def thousand_packets(bench: Bench) -> None:
     marks: set[bytes] = set()
     for window in range(50):
         source, target = (a, b) if window % 2 else (b, a)
-        # The last bytes vary, so the UDP checksum is off.
-        template = bench.udp(source, target, 200)
-        template["UDP"].chksum = 0
-        start = bytes(source.frame(template))[:42]
-        missing = {bench.random.randbytes(172) for _ in range(20)}
+        template = bench.plain(source, target, 200)
+        whole = bytes(source.frame(template))
+        start = whole[:42]
+        # Words that only change places leave every checksum right.
+        words = [whole[at : at + 2] for at in range(42, len(whole), 2)]
+        missing = {b"".join(bench.random.sample(words, len(words))) for _ in range(20)}
         for data in sorted(missing):
             bench.send(source, start + data, quietly=True)
         marks.update(data[:8] for data in missing)
         while marks:
             frame = bench.poll(lambda frame: frame.data[42:50] in marks)
             if frame is None:
-                raise Failure(
+                raise Missing(
                     f"packets went missing after {20 * window + 20 - len(marks)} had been "
                     "forwarded",
-                    "something fills up or runs out: memory, descriptors or a table",
+                    "a router forwards for as long as it runs",
                 )
             marks.remove(frame.data[42:50])

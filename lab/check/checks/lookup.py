@@ -1,13 +1,19 @@
 """Longest prefix match."""
 
+from dataclasses import replace
 from ipaddress import IPv4Network
 
 from lab.check.bench import Bench, Neighbour
+from lab.check.bench.patience import slowness
 from lab.check.checks.steps import asks_on, cross
 from lab.check.definition import check
+from lab.check.failure import Failure
 from lab.errors import LabError
 
 _RULE = "RFC 1812 5.2.4.3"
+_BATCH = 40
+_SLOW_LOOKUP = 12e-6
+"""Seconds. Even optimised C needs more than this to scan 64,000 routes."""
 
 
 @check(_RULE)
@@ -36,7 +42,7 @@ def longest_prefix(bench: Bench) -> None:
             bench,
             a,
             via,
-            bench.udp(a, address),
+            bench.plain(a, address),
             f"its longest match is {prefix}",
             "neither the first match nor the last wins, but the one with the longest mask, "
             "up to /32",
@@ -60,7 +66,7 @@ def prefix_lengths(bench: Bench) -> None:
             bench,
             a,
             via,
-            bench.udp(a, address),
+            bench.plain(a, address),
             f"in {network}",
             "compare bit by bit, from the top: (destination & mask) == prefix, "
             "all in one byte order",
@@ -71,13 +77,14 @@ def prefix_lengths(bench: Bench) -> None:
 def large_table(bench: Bench) -> None:
     """Loads 64,000 routes within 8 s, and finds the first, the last and any other."""
     a, b, _ = bench.three()
+    bench.style = replace(bench.style, spare_line=False)
     for network, via in bench.fill_table():
         source = b if via is a else a
         cross(
             bench,
             source,
             via,
-            bench.udp(source, bench.address_in(network)),
+            bench.plain(source, bench.address_in(network)),
             f"in {network}",
             "the table must have room for every line of the file",
         )
@@ -88,12 +95,60 @@ def default_route(bench: Bench) -> None:
     """Uses 0.0.0.0/0 when nothing else matches, and only then."""
     a, b, c = bench.three()
     bench.add_route("0.0.0.0/0", c)
-    cause = (
-        "a mask of length 0 matches everything, and is the shortest; in C, "
-        "a shift by 32 is undefined"
-    )
-    cross(bench, a, c, bench.udp(a, bench.address_in(bench.unused_network())), cause=cause)
+    cause = "a mask of length 0 matches everything, and is the shortest"
+    cross(bench, a, c, bench.plain(a, bench.address_in(bench.unused_network())), cause=cause)
     cross(bench, a, b, cause=cause)
+
+
+@check(_RULE)
+def scattered_routes(bench: Bench) -> None:
+    """Finds each of many separate routes, from all over the range of addresses."""
+    a, b, c = bench.three()
+    firsts = [*bench.random.sample(range(11, 127), 12), *bench.random.sample(range(128, 169), 6)]
+    firsts += bench.random.sample(range(200, 224), 6)
+    bench.random.shuffle(firsts)
+    networks = [IPv4Network((n << 24 | bench.random.getrandbits(16) << 8, 24)) for n in firsts]
+    routes = [(network, bench.random.choice((b, c))) for network in networks]
+    for route in routes:
+        bench.add_route(*route)
+    for network, via in routes:
+        packet = bench.plain(a, bench.address_in(network))
+        cross(bench, a, via, packet, f"in {network}", "every route of the table can be found")
+
+
+@check("docs/students.md, The assignments")
+def lookup_speed(bench: Bench) -> None:
+    """Takes about as long for a packet with 64,000 routes as with a few."""
+    a, b, c = bench.three()
+    cross(bench, a, b)
+    small = _cost_of_a_packet(bench, a, [bench.plain(a, n).dst for n in (b, c)])
+    bench.restart()
+    routes = bench.fill_table(2 * _BATCH)
+    targets = [bench.address_in(network) for network, via in routes if via is not a]
+    enough = small + max(small, _SLOW_LOOKUP * slowness())
+    large = _cost_of_a_packet(bench, a, targets, enough)
+    bench.record.note("measured the router's processor time, with a few routes and with 64,000")
+    if large > enough:
+        raise Failure(
+            f"a packet takes {large * 1e6:,.0f} µs of processor time with 64,000 routes, and "
+            f"{small * 1e6:,.0f} µs with a few: it grows with the table, as in a linear scan",
+            "a trie or a binary search needs only a few steps more for a large table",
+        )
+
+
+def _cost_of_a_packet(bench: Bench, a: Neighbour, targets: list[str], enough: float = 0) -> float:
+    """The least of several batches: a busy machine only ever adds to one."""
+    frames = [a.on_the_wire(bench.plain(a, target)) for target in targets[:_BATCH]]
+    costs: list[float] = []
+    while len(costs) < (12 if enough else 4) and sum(costs) * _BATCH < 1:
+        before = bench.settle().processor
+        for frame in bench.random.choices(frames, k=_BATCH):
+            bench.send(a, frame, quietly=True)
+        costs.append((bench.settle().processor - before) / _BATCH)
+        bench.take(lambda _: True)
+        if costs[-1] <= enough:
+            break
+    return min(costs)
 
 
 @check("RFC 1812 5.2.4.2")
@@ -102,11 +157,11 @@ def on_link(bench: Bench) -> None:
     a, b, _ = bench.three()
     bench.start()
     host = bench.add_neighbour(b)
-    bench.send(a, bench.udp(a, host.ip))
+    bench.send(a, bench.plain(a, host.ip))
     cause = "next hop 0.0.0.0 means that the destination is on the link"
     bench.expect("an ARP request", asks_on(b), cause=cause).compare({"ARP.pdst": host.ip}, cause)
     bench.settle()
-    cross(bench, a, b, bench.udp(a, host.ip), cause=cause).compare({"Ether.dst": host.mac}, cause)
+    cross(bench, a, b, bench.plain(a, host.ip), cause=cause).compare({"Ether.dst": host.mac}, cause)
 
 
 @check("RFC 3021")
@@ -117,5 +172,5 @@ def slash_31(bench: Bench) -> None:
         raise LabError("it needs a link with a /31 subnet")
     a = next(n for n in bench.neighbours if n is not far)
     cause = "a /31 has no broadcast address and no network address"
-    cross(bench, a, far, bench.udp(a, far.ip), cause=cause)
-    cross(bench, far, a, bench.udp(far.ip, a), cause=cause)
+    cross(bench, a, far, bench.plain(a, far.ip), cause=cause)
+    cross(bench, far, a, bench.plain(far.ip, a), cause=cause)

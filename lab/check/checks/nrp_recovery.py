@@ -25,6 +25,8 @@ from lab.check.failure import Failure
 _WITHDRAWAL = "docs/nrp.md, Withdrawal"
 _NEIGHBOURS = "docs/nrp.md, Neighbours"
 _FRAMES = "docs/nrp.md, Frames"
+_SHORTEST_HOLD = 0.03
+"""Well below 100 ms, since a busy machine can make the withdrawal itself late."""
 
 
 def _expect_withdrawal(
@@ -65,7 +67,10 @@ def nrp_malformed(bench: Bench) -> None:
     """Ignores malformed frames and records."""
     a, b, _ = bench.three()
     meet(bench, a, b)
-    lying, long_mask = (message(b, {bench.unused_network(): 1}) for _ in range(2))
+    false_prefix = bench.unused_network()
+    lying, long_mask = (
+        message(b, {prefix: 1}) for prefix in (false_prefix, bench.unused_network())
+    )
     lying["NRP"].num = 150
     long_mask["NRP"].records[0].slash = 33
     for frame, note in (
@@ -75,6 +80,11 @@ def nrp_malformed(bench: Bench) -> None:
     ):
         bench.send(b, frame, note)
     teach(bench, b, a)
+    bench.expect_nothing(
+        "a route from the frame whose num is too large",
+        tells(a, false_prefix),
+        "ignore a frame that is shorter than its num says",
+    )
     bench.expect_nothing(
         "a record with a mask longer than 32",
         lambda f: any(p.endswith("/33") for p in records(f)),
@@ -124,18 +134,24 @@ def nrp_feasibility(bench: Bench) -> None:
     bench.send(c, message(c, {prefix: 3}))
     bench.settle()
     bench.send(b, message(b, {prefix: UNREACHABLE}))
-    _expect_withdrawal(
+    withdrawn = _expect_withdrawal(
         bench,
         a,
         prefix,
         "an offer of 3 is not below our distance of 3, so it might lead through us: withdraw first",
     )
-    bench.expect(
+    back = bench.expect(
         f"{prefix} with distance 4",
         lambda f: on_link_of(a)(f) and records(f).get(str(prefix)) == 4,
         within=SOON,
         cause="remember every neighbour's offer, and choose again when the hold ends",
     )
+    if back.time - withdrawn < _SHORTEST_HOLD:
+        raise Failure(
+            f"the worse offer was taken {(back.time - withdrawn) * 1000:.0f} ms after the "
+            "withdrawal",
+            "hold the prefix for 100 ms, so that every neighbour has heard",
+        )
     cross(bench, a, c, bench.udp(a.ip, bench.address_in(prefix)))
 
 

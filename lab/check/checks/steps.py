@@ -7,6 +7,7 @@ costs the check that compares that field, not every check that waits for a frame
 from typing import Any
 
 from lab.check.bench import PATIENCE, VALID, Bench, Frame, Match, Neighbour
+from lab.check.failure import Unwanted
 from lab.dissect.summary import icmp_name
 
 NET, HOST, PROTOCOL, PORT, TOO_BIG, EXPIRED = (3, 0), (3, 1), (3, 2), (3, 3), (3, 4), (11, 0)
@@ -33,6 +34,7 @@ def is_error(frame: Frame) -> bool:
 
 
 def is_echo_reply(frame: Frame) -> bool:
+    """Or a reply with a wrong type."""
     return frame.icmp_type is not None and not frame.is_icmp_error
 
 
@@ -55,7 +57,7 @@ def cross(
     cause: str = "",
 ) -> Frame:
     """Send a packet, and expect it to come out towards `target`."""
-    packet = bench.udp(source, target) if packet is None else packet
+    packet = bench.plain(source, target) if packet is None else packet
     bench.send(source, packet, note)
     return bench.expect("the packet, forwarded", copy_of(packet), on=target, cause=cause)
 
@@ -65,7 +67,9 @@ def expect_dropped(bench: Bench, packet: Any, what: str, cause: str, frame: Any 
     a, b, _ = bench.three()
     bench.send(a, packet if frame is None else frame, what)
     cross(bench, a, b, note="a good one")
-    bench.expect_nothing(f"on {what}", copy_of(packet), cause)
+    for copy in bench.take(copy_of(packet))[:1]:
+        bench.record.note_frame(copy, False)
+        raise Unwanted(f"the router forwards {what}", cause)
 
 
 def expect_error(
@@ -80,13 +84,14 @@ def expect_error(
 
 
 def own_packet(frame: Frame, to: Neighbour, source: object, destination: str) -> dict[str, object]:
-    """The fields of an ICMP packet that the router makes. Its frame may be padded to 60 bytes."""
+    """The fields of an ICMP packet that the router makes. Hosts ignore what follows it."""
     size = len(frame.data) - 14
     return {
         "Ether.dst": to.mac,
         "Ether.src": to.router_mac,
         "IP.version": 4,
-        "IP.len": size if size > 46 else set(range(28, size + 1)),
+        "IP.proto": 1,
+        "IP.len": set(range(28, size + 1)),
         "IP.frag": 0,
         "IP.ttl": ANY_TTL,
         "IP.src": source,

@@ -2,6 +2,7 @@
 
 import json
 
+from lab.check.reports import findings
 from lab.check.reports.text import failure_text
 from lab.check.results import Result
 
@@ -15,13 +16,14 @@ def report(result: Result, reveal: bool) -> str:
             "status": "passed" if outcome.passed else "failed",
             "output": failure_text(outcome) or result.details,
             "output_format": "text",
-            "visibility": "hidden" if outcome.hidden and not reveal else "visible",
+            "visibility": "after_published" if outcome.hidden and not reveal else "visible",
         }
         for outcome in result.outcomes
     ]
     results = {
         "score": result.score,
-        "output": result.details or f"seed {result.seed}",
+        "output": findings.summary(result, reveal),
+        "output_format": "text",
         "tests": tests,
     }
     return json.dumps(results, indent=2) + "\n"

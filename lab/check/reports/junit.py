@@ -2,6 +2,7 @@
 
 from xml.etree import ElementTree
 
+from lab.check.reports import findings
 from lab.check.reports.text import failure_text
 from lab.check.results import Result
 from lab.text import printable
@@ -11,7 +12,11 @@ def report(result: Result, reveal: bool) -> str:
     failures = sum(not outcome.passed for outcome in result.outcomes)
     name = printable(result.assignment)
     suite = ElementTree.Element(
-        "testsuite", name=name, tests=str(len(result.outcomes)), failures=str(failures)
+        "testsuite",
+        name=name,
+        tests=str(len(result.outcomes)),
+        failures=str(failures),
+        time=f"{sum(o.seconds for o in result.outcomes):.3f}",
     )
     ElementTree.SubElement(
         ElementTree.SubElement(suite, "properties"), "property", name="seed", value=str(result.seed)
@@ -19,12 +24,17 @@ def report(result: Result, reveal: bool) -> str:
     for number, outcome in enumerate(result.outcomes, 1):
         secret = outcome.hidden and not reveal
         case = ElementTree.SubElement(
-            suite, "testcase", classname=name, name=f"hidden-{number}" if secret else outcome.name
+            suite,
+            "testcase",
+            classname=name,
+            name=f"hidden-{number}" if secret else outcome.name,
+            time=f"{outcome.seconds:.3f}",
         )
         if not outcome.passed:
             failure = ElementTree.SubElement(
                 case, "failure", message="failed" if secret else printable(outcome.problem)
             )
             failure.text = "" if secret else failure_text(outcome) or result.details
+    ElementTree.SubElement(suite, "system-out").text = findings.summary(result, reveal)
     ElementTree.indent(suite)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(suite, "unicode")}\n'

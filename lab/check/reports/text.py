@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Sequence
 
 from lab.check.failure import Failure
+from lab.check.reports import findings
 from lab.check.results import Outcome, Result
 from lab.text import printable
 
@@ -11,7 +12,9 @@ _STEPS_SHOWN = 14
 _OUTPUT_LINES = 12
 
 
-def explain(failure: Failure, steps: Sequence[str], output: str, reference: str) -> str:
+def explain(
+    failure: Failure, steps: Sequence[str], output: str, reference: str, label: str = "Rule"
+) -> str:
     lines = []
     if steps:
         skipped = len(steps) - _STEPS_SHOWN
@@ -28,7 +31,7 @@ def explain(failure: Failure, steps: Sequence[str], output: str, reference: str)
             mark = "<-- wrong" if number and row[1] != row[2] else ""
             lines.append(f"  {'  '.join(map(str.ljust, row, widths))}  {mark}".rstrip())
     if failure.cause:
-        lines.append(f"Likely cause: {failure.cause}")
+        lines.append(f"{label}: {failure.cause}")
     if reference:
         lines.append(f"Read: {reference}")
     if output.strip():
@@ -58,37 +61,29 @@ def verdict_line(outcome: Outcome, reveal: bool) -> str:
     ).rstrip()
 
 
+def failures(result: Result, reveal: bool) -> str:
+    """Each failure in full, but only one of those that have the same root."""
+    mistakes, _ = findings.gather(result, reveal)
+    repeats = {o.name for m in mistakes for o in m.checks} - {m.checks[0].name for m in mistakes}
+    return "".join(
+        f"FAIL {outcome.name}: {outcome.description}\n"
+        f"{textwrap.indent(failure_text(outcome), '  ')}\n\n"
+        for outcome in result.outcomes
+        if outcome.details and (reveal or not outcome.hidden) and outcome.name not in repeats
+    )
+
+
 def conclusion(result: Result, reveal: bool) -> str:
-    """What follows the verdict lines: each failure in full, then the score."""
-    blocks = (
-        [f"No check could run.\n{textwrap.indent(result.details, '  ')}"] if result.problem else []
-    )
-    for outcome in result.outcomes:
-        if outcome.details and (reveal or not outcome.hidden):
-            blocks.append(
-                f"FAIL {outcome.name}: "
-                f"{outcome.description}\n{textwrap.indent(failure_text(outcome), '  ')}"
-            )
-    lines = []
-    for part in dict.fromkeys(outcome.part for outcome in result.outcomes if outcome.part):
-        within = [outcome for outcome in result.outcomes if outcome.part == part]
-        lines.append(
-            f"{printable(part)}: {sum(o.score for o in within):g}/{sum(o.points for o in within):g}"
-        )
-    lines.append(
-        f"Score: {result.score:g}/{result.max_score:g} on {printable(result.assignment)} (to "
-        f"repeat this run: --seed {result.seed})"
-    )
-    return "\n\n".join([*blocks, "\n".join(lines)]) + "\n"
+    """What follows the verdict lines on a screen, where the end is what is seen first."""
+    return failures(result, reveal) + findings.summary(result, reveal)
 
 
 def report(result: Result, reveal: bool) -> str:
-    verdicts = (
-        ""
-        if result.problem
-        else "".join(f"{verdict_line(o, reveal)}\n" for o in result.outcomes) + "\n"
+    verdicts = "".join(
+        f"{verdict_line(o, reveal)}\n" for o in result.outcomes if not result.problem
     )
-    return verdicts + conclusion(result, reveal)
+    parts = (findings.summary(result, reveal), verdicts, failures(result, reveal))
+    return "\n".join(filter(None, parts)).rstrip("\n") + "\n"
 
 
 def failure_text(outcome: Outcome) -> str:

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from lab.settling.others import Overheard
 from lab.topology.impairment import Impairment
-from lab.topology.model import StaticRoute, Topology
+from lab.topology.model import Topology
 from router.report import Status
 from router.routing import Digests
 
@@ -34,6 +34,8 @@ class ProgramState:
     """Whether a raw socket is open for every interface."""
     unread: bool = False
     """Whether frames are waiting in those sockets."""
+    processor: float = 0.0
+    """Seconds of processor time that it and its living children have used."""
 
 
 @dataclass(frozen=True)
@@ -76,8 +78,8 @@ class Calls(Protocol):
 
     # Routers
 
-    def start_router(self, name: str, routes: list[StaticRoute] | None = None, /) -> None:
-        """Start it, or start it again. `routes` replace those of the topology."""
+    def start_router(self, name: str, table: str | None = None, /) -> None:
+        """Start it, or start it again. `table` is a route file to use for the topology's."""
 
     def not_ready(self, names: list[str], /) -> dict[str, str | None]:
         """Those of these routers that do not listen yet, with how they ended if they have."""

@@ -61,3 +61,11 @@ def python(module: str, *arguments: str) -> list[str]:
         "run_name='__main__')"
     )
     return [sys.executable, "-c", start, _PACKAGES, module, *arguments]
+
+
+def has_terminal_to_itself() -> bool:
+    """As a shell's foreground job, and in no pipeline."""
+    try:
+        return os.isatty(1) and os.tcgetpgrp(0) == os.getpid()
+    except OSError:
+        return False

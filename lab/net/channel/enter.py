@@ -63,7 +63,7 @@ def _outer(inner: int, terminal: bool, reports: int) -> int:
         if not os.WIFSTOPPED(status):
             return status
         if os.WSTOPSIG(status) not in _WANTS_THE_TERMINAL or os.tcgetpgrp(0) != os.getpgrp():
-            os.kill(os.getpid(), signal.SIGSTOP)  # the shell watches only us
+            os.killpg(0, signal.SIGSTOP)  # the shell watches only our group
         _pass_terminal(os.getpgrp(), inner)
         with contextlib.suppress(ProcessLookupError):
             os.killpg(inner, signal.SIGCONT)

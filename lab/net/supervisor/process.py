@@ -115,6 +115,13 @@ class Process:
     def busy(self) -> bool:
         return not self._states().isdisjoint("RD")
 
+    def processor_seconds(self) -> float:
+        total = 0.0
+        for pid in self._family():
+            with contextlib.suppress(OSError):
+                total += time.clock_gettime(~pid << 3 | 2)  # as clock_getcpuclockid(3) makes it
+        return total
+
     def frozen(self) -> bool:
         """A debugger's stop counts only if it lasts: strace stops a program at every call."""
         for _ in range(10):

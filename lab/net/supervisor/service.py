@@ -18,7 +18,7 @@ from lab.net.supervisor.namespace import Namespace
 from lab.net.supervisor.process import Log, Process
 from lab.settling.others import Overheard
 from lab.topology.impairment import Impairment
-from lab.topology.model import StaticRoute, Topology
+from lab.topology.model import Topology
 from router.report import Status
 from router.routing import Digests
 
@@ -81,12 +81,10 @@ class Service(Calls):
 
     # Routers
 
-    def start_router(self, name: str, routes: list[StaticRoute] | None = None) -> None:
+    def start_router(self, name: str, table: str | None = None) -> None:
         driver = self._drivers[name]
-        if routes is not None:
-            driver.site.node.routes = routes
         driver.stop(gently=False)
-        driver.start()
+        driver.start(table)
 
     def not_ready(self, names: list[str]) -> dict[str, str | None]:
         return {n: self._drivers[n].ending() for n in names if not self._drivers[n].ready()}

@@ -25,14 +25,18 @@ class Mistake:
     new: str
     file: str = ""
     """A file of the `router` package; by default the C solution is patched."""
+    says: str = ""
+    """Words of the first finding."""
+    more: tuple[tuple[str, str], ...] = ()
+    """Further patches."""
 
     def source(self):
         path = Path(router.__file__).parent / self.file if self.file else SOLUTION
         text = path.read_text()
-        assert text.count(self.old) == 1, (
-            f"{self.name}: the patch fits {text.count(self.old)} times"
-        )
-        return text.replace(self.old, self.new)
+        for old, new in ((self.old, self.new), *self.more):
+            assert text.count(old) == 1, f"{self.name}: {old!r} fits {text.count(old)} times"
+            text = text.replace(old, new)
+        return text
 
     def build(self, folder):
         """Leave a `./router` in the folder."""
@@ -55,3 +59,8 @@ def write_c(folder, source):
 def build_c(folder, source):
     write_c(folder, source)
     subprocess.run(["make", "-s"], cwd=folder, check=True, capture_output=True)
+
+
+def pcom(name, says, caught_by, also_costs, first, *more):
+    """Each patch is a pair: some of the solution's text, and what takes its place."""
+    return Mistake(name, "pcom", caught_by, also_costs, *first, says=says, more=more)

@@ -31,8 +31,8 @@ class Driver(ABC):
         self.log = Log()
 
     @abstractmethod
-    def start(self) -> None:
-        """Start with the node's routes. It is not running when this is called."""
+    def start(self, table: str | None) -> None:
+        """Start with this route file, or else the node's routes. It is not running now."""
 
     @abstractmethod
     def ready(self) -> bool:

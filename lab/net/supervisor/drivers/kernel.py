@@ -3,13 +3,21 @@
 from lab.net.channel.calls import NOT_STARTED, ProgramState
 from lab.net.supervisor import kernel_settings as kernel
 from lab.net.supervisor.drivers.base import Driver
+from lab.topology.model import StaticRoute
+from router import routefile
 
 
 class KernelDriver(Driver):
     _ending: str | None = NOT_STARTED
 
-    def start(self) -> None:
+    def start(self, table: str | None) -> None:
         node, space = self.site.node, self.site.space
+        if table is not None:
+            ports = [interface.port() for interface in node.interfaces]
+            routes, _ = routefile.parse(enumerate(table.splitlines(), 1), ports, "the table")
+            node.routes = [
+                StaticRoute(r.prefix, r.gateway, ports.index(r.port)) for r in routes if r.port
+            ]
         up = {i.name for i in node.interfaces if self.site.links.has_carrier(i)}
         space.sysctl(kernel.forwarding(node))
         space.batch("ip", kernel.UNSILENCE + kernel.FORGET + kernel.routes(node, up))

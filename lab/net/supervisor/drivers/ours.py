@@ -44,9 +44,9 @@ class OurDriver(RawSocketDriver):
         plain = route.distance == STATIC_DISTANCE
         return super().line(route) + ("" if plain else f" distance {route.distance}")
 
-    def start(self) -> None:
+    def start(self, table: str | None) -> None:
         Path(self._path).unlink(missing_ok=True)
-        super().start()
+        super().start(table)
 
     def ready(self) -> bool:
         """It opens its control socket last."""

@@ -19,11 +19,11 @@ class ProgramDriver(RawSocketDriver):
         node = self.site.node
         return [*commands.in_directory(node.directory), *node.program, table]
 
-    def start(self) -> None:
+    def start(self, table: str | None) -> None:
         self._listening_since = math.inf
         if self.site.node.speaks_nrp:
             self._listener = Listener(self.site.node, self.site.space)
-        super().start()
+        super().start(table)
 
     def stop(self, gently: bool) -> None:
         super().stop(gently)

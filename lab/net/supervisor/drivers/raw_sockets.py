@@ -21,11 +21,13 @@ class RawSocketDriver(Driver):
     def line(self, route: StaticRoute) -> str:
         return routefile.format_columns(route.prefix, route.gateway, route.interface)
 
-    def start(self) -> None:
+    def start(self, table: str | None) -> None:
         node, space = self.site.node, self.site.space
-        table = table_path(node.hostname)
-        Path(table).write_text("".join(f"{self.line(r)}\n" for r in node.routes))
-        command = [*self.command(table), *(interface.name for interface in node.interfaces)]
+        if table is None:
+            table = "".join(f"{self.line(route)}\n" for route in node.routes)
+        path = table_path(node.hostname)
+        Path(path).write_text(table)
+        command = [*self.command(path), *(interface.name for interface in node.interfaces)]
         space.ignore_raw_sockets()
         self._process = Process([*space.nsenter(), *command], self.log, self.site.limits)
 
@@ -40,15 +42,16 @@ class RawSocketDriver(Driver):
         return bool(self._process and self._process.frozen())
 
     def state(self) -> ProgramState:
-        if not self._process:
-            return ProgramState(NOT_STARTED)
+        """The sockets are looked at first: what it has read by then makes it busy."""
         sockets = self.site.space.raw_sockets()
         bound = {raw.interface for raw in sockets}
         wanted = {self.site.links.indexes[interface] for interface in self.site.node.interfaces}
+        process = self._process
         return ProgramState(
-            self._process.ending(),
-            self._process.exit_code(),
-            busy=self._process.busy(),
+            self.ending(),
+            process.exit_code() if process else None,
+            busy=bool(process and process.busy()),
             listening=0 in bound or bound >= wanted,
             unread=any(raw.unread_bytes for raw in sockets),
+            processor=process.processor_seconds() if process else 0.0,
         )

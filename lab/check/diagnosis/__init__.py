@@ -1,0 +1,67 @@
+"""From a failed check to the mistake behind it, as a tutor would find it: by trying things.
+
+A frame that came but is wrong is explained by its own bytes (`values.py`). For one that did not
+come, experiments look for the nearest input that works (`contrast.py`), or play a scene of
+their own (`resolving.py`, `lookups.py`). A cause is named only if what was seen fits it.
+`survey.py` runs before the checks, to find the input that they should use.
+"""
+
+import contextlib
+
+from lab.check.bench import Bench
+from lab.check.bench.record import Step
+from lab.check.bench.scene import TooFewInterfaces
+from lab.check.definition import Check
+from lab.check.diagnosis import contrast, lookups, resolving, values
+from lab.check.diagnosis.trials import OutOfTime, Trials
+from lab.check.diagnosis.words import sentence
+from lab.check.failure import Ended, Failure, Missing, NoPing, WrongFields
+from lab.check.results import HOSTS, Finding
+
+__all__ = ["Trials", "as_seen", "diagnose"]
+
+_EXPERIMENTS = {
+    "arp-request": resolving.asking,
+    "arp-next-hop": resolving.asking,
+    "arp-cache": resolving.remembering,
+    "arp-queue": resolving.waiting,
+    "arp-queue-neighbours": resolving.waiting_for_two,
+    "longest-prefix": lookups.any_fault,
+    "prefix-lengths": lookups.any_fault,
+    "scattered-routes": lookups.searching,
+    "default-route": lookups.default_route,
+    "large-table": lookups.large_table,
+}
+
+
+def diagnose(check: Check, failure: Failure, bench: Bench, trials: Trials) -> list[Finding]:
+    """The router of `bench` has ended, and the bench still has the check's scene."""
+    found: list[Finding] = []
+    experiment = _EXPERIMENTS.get(check.name)
+    with contextlib.suppress(OutOfTime, Failure, TooFewInterfaces):
+        if isinstance(failure, WrongFields):
+            found = values.explain(failure, bench)
+            if experiment and any(finding.key.endswith("/unknown") for finding in found):
+                found = trials.once(experiment) or found
+        else:
+            if (
+                bench.cold
+                and isinstance(failure, Missing | Ended)
+                and contrast.was_to_forward(bench)
+            ):
+                found = trials.once(contrast.any_packet)
+            found = found or (trials.once(experiment) if experiment else [])
+        if not found and isinstance(failure, Missing | Ended):
+            found = contrast.explain(failure, bench, trials)
+    return found
+
+
+def as_seen(check: Check, failure: Failure, steps: list[str]) -> Finding:
+    """With no evidence for a cause, a finding says what was seen, and what is asked."""
+    key = "no ping" if isinstance(failure, NoPing) else f"seen/{check.name}"
+    problem = sentence(str(failure).replace("the router", "your router", 1))
+    should = (
+        sentence(failure.cause) if failure.cause else f"It should pass this: {check.description}"
+    )
+    last = [sentence(f"last step: {step.strip()}") for step in steps[-1:] if isinstance(step, Step)]
+    return Finding(key, problem, last, should, list(HOSTS) * (check.name == "arp-reply"))

@@ -1,0 +1,238 @@
+"""Experiments with ARP: answering, asking, remembering, and the packets that wait."""
+
+from typing import Any
+
+from lab.check.bench import Bench, Frame, Neighbour
+from lab.check.checks.steps import as_sent, asks_on, copy_of
+from lab.check.diagnosis.trials import Trials
+from lab.check.diagnosis.words import listed
+from lab.check.results import HOSTS, Finding
+
+_QUEUE = "It should keep a copy of each packet, with its length, and send them all on the reply."
+_OWN_HOP = "A reply releases every packet that waits for its sender, and leaves the others waiting."
+
+
+def answering(trials: Trials) -> list[Finding]:
+    bench = trials.bench(cold=True)
+    answers = {
+        n.interface: trials.react(bench, n, n.arp_request(n.router_ip)) for n in bench.neighbours
+    }
+    silent = [name for name, r in answers.items() if not r.first(lambda frame: frame.is_arp)]
+    if trials.style.static_arp:
+        return trials.once(asking)
+    if not silent:
+        return []
+    where = "any interface" if len(silent) == len(answers) else listed(silent, "or")
+    return [
+        Finding(
+            "arp/no-reply",
+            f"Your router does not answer ARP requests on {where}.",
+            [
+                f"Asked for its address on {silent[0]}, "
+                f"it {answers[silent[0]].ending or 'sends no ARP frame there'}."
+            ],
+            "A request comes to the broadcast MAC, with opcode 1 in network byte order. "
+            "It should get a reply with opcode 2 (RFC 826).",
+            list(HOSTS),
+        )
+    ]
+
+
+def asking(trials: Trials) -> list[Finding]:
+    bench, a, b, _ = _with_silent_neighbours(trials)
+    assert b.beyond
+    packet = bench.plain(a, bench.address_in(b.beyond))
+    reaction = trials.react(bench, a, packet, enough=asks_on(b))
+    request, copy = reaction.first(asks_on(b)), reaction.first(copy_of(packet))
+    if request and request.field("ARP.pdst") == packet.dst:
+        return [_asks_for_destination(packet.dst, b)]
+    if request:
+        return []
+    if copy and copy.allows({"Ether.dst": b.mac}):
+        return [
+            Finding(
+                "arp/static-table",
+                "Your router has a static table of MACs, and no ARP.",
+                [f"It sent a packet to {b.mac} without having asked who has {b.ip}."],
+                "For these points it should ask for unknown neighbours, "
+                "and answer requests (RFC 826).",
+            )
+        ]
+    elsewhere = reaction.first(lambda frame: frame.is_arp)
+    did = reaction.ending or (
+        f"asked on {elsewhere.interface}"
+        if elsewhere
+        else "forwarded it all the same"
+        if copy
+        else ""
+    )
+    if not did and not trials.react(bench, a, bench.plain(a, b.ip)).first(asks_on(b)):
+        did = "sent no request"
+    if not did:
+        return []  # it asks when it has found a route, so the fault lies elsewhere
+    return [
+        Finding(
+            "arp/no-request",
+            "Your router does not ask for the MAC of an unknown next hop on that hop's link.",
+            [f"Given a packet that goes through {b.ip} on {b.interface}, it {did}."],
+            "It should broadcast an ARP request out of the route's interface (RFC 826).",
+            list(HOSTS),
+        )
+    ]
+
+
+def remembering(trials: Trials) -> list[Finding]:
+    if found := trials.once(asking):
+        return found
+    bench, a, b, _ = _with_silent_neighbours(trials)
+    b.answers_arp = True
+    if trials.react(bench, a, bench.plain(a, b.ip)).ending:
+        return trials.once(waiting)
+    far = bench.address_in(b.beyond)
+    packets = [bench.plain(a, target) for target in (b.ip, far)]
+    near, beyond = (trials.react(bench, a, packet) for packet in packets)
+    if near.first(asks_on(b)):
+        return [
+            Finding(
+                "arp/forgets",
+                "Your router asks again for a neighbour that has just answered.",
+                [f"After a reply from {b.ip}, the next packet for {b.ip} caused another request."],
+                "It should keep each reply, by its sender's address, and look there first.",
+            )
+        ]
+    if beyond.first(asks_on(b)) and near.first(copy_of(packets[0])):
+        return [
+            Finding(
+                "arp/looks-up-destination",
+                "Your router looks for the destination in its ARP cache, in place of the next hop.",
+                [
+                    f"It knows {b.ip} for a packet to {b.ip}, "
+                    f"but asks again for one through it, to {far}."
+                ],
+                "The frame goes to the route's next hop, so that is the address to look up.",
+                list(HOSTS),
+            )
+        ]
+    return []
+
+
+def waiting(trials: Trials) -> list[Finding]:
+    """Three packets wait for one neighbour."""
+    if trials.style.static_arp:
+        return trials.once(asking)
+    bench, a, b, _ = _with_silent_neighbours(trials)
+    packets = [bench.plain(a, b.ip, size) for size in (300, 90, 700)]
+    asked = trials.react(bench, a, *packets, enough=asks_on(b))
+    if not asked.first(asks_on(b)) and not asked.ending:
+        return trials.once(asking)
+    reply = asked if asked.ending else trials.react(bench, b, b.arp_reply())
+    counts = [reply.count(copy_of(packet)) for packet in packets]
+    scene = "Three packets waited for one neighbour."
+    if reply.ending:
+        return _queue("ends", "ends when packets wait for ARP", f"{scene} Then it {reply.ending}.")
+    if reply.first(lambda f: len(f.data) == 42 and _is_start_of_one(f, packets)):
+        return _queue(
+            "reply-length",
+            "sends a packet that waited as a frame of 42 bytes, the length of an ARP frame",
+            f"{scene} They had 314, 104 and 714 bytes.",
+        )
+    if counts[-1] > 1 or reply.first(lambda f: f.is_arp and f.data[20:22] == b"\0\2"):
+        what = "the last of them several times" if counts[-1] > 1 else "the ARP reply itself"
+        return _queue(
+            "one-buffer",
+            "queues a pointer to a buffer that it uses again, in place of a copy",
+            f"{scene} On the reply, it sent {what}.",
+        )
+    if not any(counts):
+        later = bench.plain(a, b.ip)
+        if not trials.react(bench, a, later).first(copy_of(later)):
+            return []
+        sent = f"it sent this: {reply.frames[0]}" if reply.frames else "none of them left"
+        return _queue(
+            "lost",
+            "loses the packets that wait for ARP",
+            f"{scene} On the reply, {sent}. A later packet was forwarded.",
+        )
+    if sum(counts) < len(packets):
+        more = trials.react(bench, b, b.arp_reply())
+        if any(more.first(copy_of(packet)) for packet in packets):
+            return _queue(
+                "one-each",
+                "sends only one waiting packet for each ARP reply",
+                f"{scene} A reply released one, and a second reply the next.",
+            )
+        which = listed([("first", "second", "third")[n] for n, count in enumerate(counts) if count])
+        return _queue(
+            "too-few",
+            "keeps only some of the packets that wait for ARP",
+            f"{scene} Only the {which} left.",
+        )
+    return []
+
+
+def waiting_for_two(trials: Trials) -> list[Finding]:
+    """A packet waits for each of two neighbours, and the later one answers first."""
+    basic = trials.once(waiting)
+    if any(not finding.key.endswith(("one-each", "too-few")) for finding in basic):
+        return basic
+    bench, a, b, c = _with_silent_neighbours(trials)
+    first, second = bench.plain(a, c.ip), bench.plain(a, b.ip)
+    asked = trials.react(bench, a, first, second)
+    if not (asked.first(asks_on(b)) and asked.first(asks_on(c))):
+        return []
+    scene = f"A packet waited for {c.ip}, then one for {b.ip}, and {b.ip} answered."
+    reply = trials.react(bench, b, b.arp_reply())
+    if reply.ending:
+        return _queue(
+            "ends-on-head",
+            "ends when the first packet in its queue still has no MAC",
+            f"{scene} It {reply.ending}. It survives a reply for the first packet.",
+            f"The lookup of a MAC can find nothing. {_OWN_HOP}",
+        )
+    if reply.first(copy_of(first)):
+        does = "releases packets that wait for another neighbour than the one that answered"
+        return _queue("everything", does, f"{scene} The packet for {c.ip} left.", _OWN_HOP)
+    if reply.first(copy_of(second)):
+        if trials.react(bench, c, c.arp_reply()).first(copy_of(first)):
+            return []
+        does = "throws away the packets that wait for other neighbours"
+        return _queue(
+            "drops-others",
+            does,
+            f"{scene} When {c.ip} answered too, its packet was gone.",
+            _OWN_HOP,
+        )
+    if any(finding.key.endswith("too-few") for finding in basic):
+        return basic
+    return _queue(
+        "head-only", "looks only at the head of its queue", f"{scene} Nothing left.", _OWN_HOP
+    )
+
+
+def _with_silent_neighbours(trials: Trials) -> tuple[Bench, Neighbour, Neighbour, Neighbour]:
+    bench = trials.bench(cold=True)
+    a, b, c = bench.three()
+    b.answers_arp = c.answers_arp = False
+    return bench, a, b, c
+
+
+def _asks_for_destination(destination: str, next_hop: Neighbour) -> Finding:
+    return Finding(
+        "arp/asks-for-destination",
+        "Your router asks ARP for the packet's destination, in place of the next hop.",
+        [
+            f"For a packet to {destination}, whose route goes through {next_hop.ip}, "
+            f"it asked who has {destination}."
+        ],
+        "The destination is not on that link. It should ask for the route's next hop.",
+        list(HOSTS),
+    )
+
+
+def _is_start_of_one(frame: Frame, packets: list[Any]) -> bool:
+    return any(frame.data[34:42] == as_sent(packet).body[:8] for packet in packets)
+
+
+def _queue(key: str, does: str, evidence: str, should: str = _QUEUE) -> list[Finding]:
+    breaks = list(HOSTS) if key == "ends" else []
+    return [Finding(f"queue/{key}", f"Your router {does}.", [evidence], should, breaks)]

@@ -1,0 +1,89 @@
+"""Before the checks: finding the plainest input that this router forwards."""
+
+import contextlib
+from dataclasses import replace
+from itertools import permutations
+from typing import Any
+
+from lab.check.bench import Style
+from lab.check.checks.steps import asks_on, copy_of
+from lab.check.diagnosis.trials import OutOfTime, Trials
+
+_CHANGES: tuple[dict[str, Any], ...] = (
+    {"arp": "is told"},
+    {"icmp": True},
+    {"low_addresses": True},
+    {"spare_line": True},
+    {"small": True},
+    {"arp": "is told of destinations"},
+    {"alike_networks": True},
+    {"to_neighbours": True},
+)
+_ENOUGH_TO_GIVE_UP = 3
+
+
+def survey(trials: Trials, share: float) -> Style:
+    """`share` is what `share_forwarded` gave for the usual style.
+
+    A change stays if more gets through with it. If none helps by itself, all are made at once,
+    and those that were not needed are taken back.
+    """
+    best = Style()
+    with contextlib.suppress(OutOfTime):
+        for change in _CHANGES:
+            if share < 1 and (now := share_forwarded(trials, replace(best, **change))) > share:
+                best, share = replace(best, **change), now
+        if not share:
+            best, share = _from_the_plainest(trials)
+        if share and _has_static_table(trials, best):
+            best = replace(best, static_arp=True)
+    return best
+
+
+def _from_the_plainest(trials: Trials) -> tuple[Style, float]:
+    changes = {name: value for change in _CHANGES for name, value in change.items()}
+    if not (share := share_forwarded(trials, Style(**changes))):
+        return Style(), 0.0
+    for name in reversed(list(changes)):
+        fewer = {other: value for other, value in changes.items() if other != name}
+        if share_forwarded(trials, Style(**fewer)) >= share:
+            changes = fewer
+    return Style(**changes), share
+
+
+def share_forwarded(trials: Trials, style: Style) -> float:
+    """Of two packets between each two interfaces."""
+    bench = trials.bench(style=style)
+    pairs = list(permutations(bench.neighbours[:3], 2))
+    if not pairs:
+        return 1.0
+    networks = [bench.unused_network() for _ in pairs]  # some lookups fail only among more routes
+    for network, (_, target) in zip(networks, pairs, strict=True):
+        bench.add_route(network, target)
+    passed = 0
+    for tried, (network, (source, target)) in enumerate(zip(networks, pairs, strict=True)):
+        if tried == _ENOUGH_TO_GIVE_UP and not passed:
+            break
+        packets = [bench.plain(source, target) for _ in range(2)]
+        if not style.to_neighbours:
+            packets[1].dst = str(network[9 if style.low_addresses else -9])
+        reaction = trials.react(bench, source, *packets, enough=copy_of(packets[-1]))
+        if reaction.ending or bench.cold:
+            return 0.0
+        out = [frame for frame in reaction.frames if frame.interface == target.interface]
+        passed += sum(any(map(copy_of(packet), out)) for packet in packets)
+    return passed / (2 * len(pairs))
+
+
+def _has_static_table(trials: Trials, style: Style) -> bool:
+    """PCom's homework allows one, and then gives its hosts the router's MACs as well."""
+    if trials.has_seen_arp:
+        return False
+    bench = trials.bench(cold=True, style=style)
+    if not bench.follows_pcom:
+        return False
+    a, b = bench.neighbours[0], bench.neighbours[-1]
+    packet = bench.plain(a, b.ip)
+    reaction = trials.react(bench, a, packet, enough=asks_on(b))
+    frame = reaction.first(copy_of(packet))
+    return bool(frame and frame.allows({"Ether.dst": b.mac}) and not reaction.first(asks_on(b)))

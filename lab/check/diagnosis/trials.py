@@ -1,0 +1,97 @@
+"""Giving a router one input, and seeing all that it does."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from lab.check.bench import Bench, Frame, Match, Neighbour, Style
+from lab.check.bench.patience import slowness
+from lab.check.failure import Ended, NeverStarted
+from lab.check.results import Finding
+
+_AFTERTHOUGHT = 0.02
+"""Seconds for a router that has gone to sleep to send something after all."""
+_SECONDS = 15
+"""For all experiments on one router. It bounds the cost of one that hangs again and again."""
+
+
+class OutOfTime(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Reaction:
+    frames: list[Frame]
+    ending: str = ""
+    """As in "was killed by SIGSEGV", if the router did not survive."""
+
+    def first(self, match: Match) -> Frame | None:
+        return next(filter(match, self.frames), None)
+
+    def count(self, match: Match) -> int:
+        return sum(map(match, self.frames))
+
+
+class Trials:
+    def __init__(self, new_bench: Callable[[bool, Style], Bench], style: Style) -> None:
+        self.style = style
+        self.has_seen_arp = False
+        self._new_bench = new_bench
+        self._bench: Bench | None = None
+        self._found: dict[object, list[Finding]] = {}
+        self._seconds_left = _SECONDS * slowness()
+
+    def bench(self, cold: bool = False, style: Style | None = None) -> Bench:
+        """A new one, in place of the last."""
+        self.close()
+        return self.take_over(self._new_bench(cold, style or self.style))
+
+    def take_over(self, bench: Bench) -> Bench:
+        self.close()
+        self._bench = bench
+        return bench
+
+    def close(self) -> str:
+        """Return what the last router printed."""
+        bench, self._bench = self._bench, None
+        return bench.finish()[0] if bench else ""
+
+    def once(self, experiment: Callable[["Trials"], list[Finding]]) -> list[Finding]:
+        if experiment not in self._found:
+            self._found[experiment] = experiment(self)
+        return self._found[experiment]
+
+    def react(
+        self, bench: Bench, neighbour: Neighbour, *packets: Any, enough: Match | None = None
+    ) -> Reaction:
+        """Once a frame matches `enough`, no more are waited for. A router that ends is replaced."""
+        if self._seconds_left <= 0:
+            raise OutOfTime
+        began, since = time.monotonic(), math.inf
+        try:
+            bench.take(_is_traffic)
+            since = time.time()
+            for packet in packets:
+                bench.send(neighbour, packet, quietly=True)
+            frames = bench.take(_is_traffic)
+            if not (enough and any(map(enough, frames))):
+                frames += filter(None, [bench.poll(_is_traffic, _AFTERTHOUGHT)])
+                frames += bench.take(_is_traffic)
+            self.has_seen_arp |= any(frame.is_arp for frame in bench.record.received)
+            return Reaction(frames)
+        except Ended as error:
+            if isinstance(error, NeverStarted):
+                raise
+            frames = [frame for frame in bench.record.received if frame.time > since]
+            bench.restart()
+            return Reaction(
+                list(filter(_is_traffic, frames)), str(error).removeprefix("the router ")
+            )
+        finally:
+            self._seconds_left -= time.monotonic() - began
+
+
+def _is_traffic(frame: Frame) -> bool:
+    return frame.is_ip or frame.is_arp

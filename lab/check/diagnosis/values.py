@@ -1,0 +1,263 @@
+"""A frame came, and is wrong. Its wrong values say where they were taken from."""
+
+from collections.abc import Iterator, Sequence
+
+from lab.check.bench import BROADCAST, Bench, Frame
+from lab.check.diagnosis import checksums, contents
+from lab.check.diagnosis.words import listed, sentence
+from lab.check.failure import WrongFields
+from lab.check.results import ERRORS, HOSTS, Finding
+
+_REPLY, _REQUEST = "ARP reply", "ARP request"
+_FORWARDED, _WAITED = "forwarded packet", "packet that waited for ARP"
+_ECHO, _ERROR = "echo reply", "ICMP error"
+_FAMILY = {_REPLY: "arp", _REQUEST: "arp", _ECHO: "icmp", _ERROR: "icmp"}
+_NAMES = {
+    "Ether.dst": "destination MAC",
+    "Ether.src": "source MAC",
+    "ARP.hwtype": "hardware type",
+    "ARP.ptype": "protocol type",
+    "ARP.op": "opcode",
+    "ARP.hwsrc": "sender MAC",
+    "ARP.psrc": "sender address",
+    "ARP.hwdst": "target MAC",
+    "ARP.pdst": "target address",
+    "IP.version": "IP version",
+    "IP.proto": "protocol",
+    "IP.src": "source address",
+    "IP.dst": "destination address",
+    "IP.ttl": "TTL",
+    "IP.checksum": "IP checksum",
+    "ICMP.checksum": "ICMP checksum",
+    "ICMP.id": "identifier",
+    "ICMP.seq": "sequence number",
+    "ICMP.unused": "unused field",
+}
+_CHECKSUM_RULES = {
+    "IP.checksum": "Set every other field, zero this one, "
+    "sum the header alone with each carry added "
+    "back, and store the result in network byte order (RFC 791 3.1).",
+    "ICMP.checksum": "Zero the field, sum the whole ICMP message with its data, and store the "
+    "result in network byte order (RFC 792).",
+}
+_RULES_FOR_ITS_OWN = {
+    "Ether.dst": "The frame goes to the neighbour that leads back to the sender.",
+    "IP.version": "A new packet needs every field of its header set: version 4, header length 5.",
+    "IP.ttl": "A new packet starts with a TTL of its own, such as 64.",
+    "IP.src": "The packet is from one of the router's own addresses, to the one that caused it.",
+    "ICMP.id": "A reply has the identifier and the sequence number of its request (RFC 792).",
+}
+_HOSTS_IGNORE = {"Ether.src", "ARP.hwdst", "ICMP.unused", "ICMP.code", "IP.tos", "IP.id"}
+
+
+def explain(failure: WrongFields, bench: Bench) -> list[Finding]:
+    frame = Frame(failure.interface, failure.data)
+    return list(_Case(failure, frame, bench).findings()) if frame.is_ip or frame.is_arp else []
+
+
+class _Case:
+    def __init__(self, failure: WrongFields, frame: Frame, bench: Bench) -> None:
+        self._failure, self._frame, self._bench = failure, frame, bench
+        self._wrong = dict(failure.wrong)
+        self._shown = {name: (due, got) for name, due, got in failure.fields}
+        self._kind, self._cause = _kind_and_cause(frame, bench)
+
+    def findings(self) -> Iterator[Finding]:
+        """Each takes the fields that it explains out of `_wrong`."""
+        yield from self._length()
+        yield from self._pairs()
+        while self._wrong:
+            name = next(iter(self._wrong))
+            if name.endswith(".checksum"):
+                yield self._checksum(name)
+            elif name in ("IP.body", "ICMP.data"):
+                yield self._data(name)
+            else:
+                yield self._field(name)
+
+    def _length(self) -> Iterator[Finding]:
+        """A wrong length makes the ICMP checksum and the data look wrong too."""
+        follows = [name for name in ("IP.len", "ICMP.checksum", "ICMP.data") if name in self._wrong]
+        if (
+            self._kind in (_ECHO, _ERROR)
+            and follows
+            and (found := contents.length(self._frame, self._cause))
+        ):
+            says = int.from_bytes(self._frame.data[16:18], "big")
+            yield self._finding(
+                follows,
+                f"length/{found[0]}",
+                f"Your router's {self._kind} {found[1]}.",
+                "The IP length counts the IP header and all that follows it, "
+                "in network byte order. "
+                "The frame is 14 bytes longer.",
+                f"The frame has {len(self._frame.data)} bytes, and its IP length says {says}.",
+            )
+
+    def _pairs(self) -> Iterator[Finding]:
+        frame, cause = self._frame, self._cause
+        for pair in (
+            ("Ether.dst", "Ether.src"),
+            ("IP.src", "IP.dst"),
+            ("ARP.psrc", "ARP.pdst"),
+            ("ARP.hwsrc", "ARP.hwdst"),
+        ):
+            if not all(name in self._wrong for name in pair):
+                continue
+            both = f"the {listed([_NAMES[name] for name in pair])}"
+            if cause and all(frame.field(name) == cause.field(name) for name in pair):
+                yield self._finding(
+                    pair,
+                    f"{pair[0]}/kept",
+                    f"Your router's {self._kind} keeps {both} of the frame that came in.",
+                )
+            elif [frame.field(name) for name in pair] == [self._wrong[name] for name in pair[::-1]]:
+                yield self._finding(
+                    pair,
+                    f"{pair[0]}/swapped",
+                    f"Your router's {self._kind} has {both} the wrong way round.",
+                )
+
+    def _checksum(self, name: str) -> Finding:
+        key, meaning = checksums.explain(name, self._frame, self._cause) or ("unknown", "is wrong")
+        does = f"In your router's {self._kind}, the {_NAMES[name]} {meaning}."
+        return self._finding([name], f"{name}/{key}", does, _CHECKSUM_RULES[name])
+
+    def _data(self, name: str) -> Finding:
+        look = {_ECHO: contents.echo_data, _ERROR: contents.quote}.get(
+            self._kind, contents.forwarded
+        )
+        found = look(self._frame, self._cause) if self._cause else None
+        key, meaning = found or (f"{self._kind}/unknown", "has other bytes than it should")
+        if self._kind == _WAITED:
+            key = f"waited/{key}"
+        finding = self._finding([name], key, f"Your router's {self._kind} {meaning}.")
+        if key == "cut":  # as `contrast.py` names a limit on size
+            finding.key = f"size/{len(self._frame.data)}"
+        return finding
+
+    def _field(self, name: str) -> Finding:
+        got = self._frame.field(name)
+        same = [other for other in self._wrong if self._frame.field(other) == got]
+        if not isinstance(got, str) and got != 0:
+            same = [name]
+        key, meaning = self._meaning(name, got, self._wrong[name])
+        names = (
+            f"{listed([_NAMES.get(n, f'field {n}') for n in same])} {'are' if same[1:] else 'is'}"
+        )
+        return self._finding(
+            same, f"{name}/{key}", f"In your router's {self._kind}, the {names} {meaning}."
+        )
+
+    def _meaning(self, name: str, got: object, due: object) -> tuple[str, str]:
+        before = self._cause.field(name) if self._cause else None
+        if isinstance(got, int):
+            if name == "IP.ttl" and isinstance(before, int) and isinstance(due, int):
+                return "lowered", f"lowered by {before - got}" if got < before else "not lowered"
+            if got and isinstance(due, int) and got == (due >> 8 | (due & 0xFF) << 8):
+                return "swapped", "in the wrong byte order"
+            if not got:
+                return "zero", "zero"
+        if name == "ICMP.unused":
+            return "dirty", "not cleared"
+        if isinstance(got, str):
+            for key, meaning, value in self._addresses():
+                if got == value:
+                    return key, meaning
+            if isinstance(due, str) and got.split(".") == due.split(".")[::-1]:
+                return "reversed", "in the wrong byte order"
+            if isinstance(due, str) and ":" in due and got[:3] == due[:3]:
+                right = next(n for n in range(6) if got.split(":")[n] != due.split(":")[n])
+                return (
+                    "part",
+                    f"{got}: only {right} of its 6 bytes {'is' if right == 1 else 'are'} right",
+                )
+        if got == before:
+            return "kept", "still that of the frame that came in"
+        return "unknown", str(got) if isinstance(got, int | str) else "wrong"
+
+    def _addresses(self) -> Iterator[tuple[str, str, object]]:
+        cause, out = self._cause, self._frame.interface
+        for n in self._bench.neighbours:
+            if cause and n.interface == cause.interface != out:
+                yield "incoming", "that of the interface that the packet came in by", n.router_mac
+                yield "incoming", "that of the interface that the packet came in by", n.router_ip
+        for n in self._bench.neighbours:
+            whose = (
+                "the router's own"
+                if n.interface == out
+                else f"that of another interface, {n.interface}"
+            )
+            yield from (
+                ("own" if n.interface == out else "other", whose, v)
+                for v in (n.router_mac, n.router_ip)
+            )
+        if cause and cause.is_ip:
+            yield (
+                "destination",
+                "the destination of the packet that caused it",
+                cause.field("IP.dst"),
+            )
+            yield "source", "the source of the packet that caused it", cause.field("IP.src")
+        if cause:
+            yield "sender", "that of the machine that the frame came from", cause.field("Ether.src")
+        for n in self._bench.everybody:
+            yield from (("neighbour", f"that of the neighbour {n.ip}", v) for v in (n.mac, n.ip))
+        yield "broadcast", "the broadcast address", BROADCAST
+        yield from (("zero", "all zeros", zeros) for zeros in ("00:00:00:00:00:00", "0.0.0.0"))
+
+    def _finding(
+        self, names: Sequence[str], key: str, does: str, should: str = "", evidence: str = ""
+    ) -> Finding:
+        for name in names:
+            del self._wrong[name]
+        rows = [
+            f"{name} is {self._shown[name][1]}; it should be {self._shown[name][0]}."
+            for name in names
+        ]
+        if names[0].endswith(".checksum"):
+            rows = [f"It is {self._shown[names[0]][1]}."]
+        own_rule = _RULES_FOR_ITS_OWN.get(names[0]) if self._kind in (_ECHO, _ERROR) else None
+        if key == "ARP.pdst/destination":
+            key = "asks-for-destination"
+        return Finding(
+            f"{_FAMILY.get(self._kind, 'forward')}/{key}",
+            does,
+            [evidence] if evidence else rows,
+            should
+            or own_rule
+            or sentence(self._failure.cause or "it should have the values above"),
+            list(self._breaks(names, key)),
+        )
+
+    def _breaks(self, names: Sequence[str], key: str) -> tuple[str, ...]:
+        if self._kind in (_FORWARDED, _WAITED) and list(names) == ["Ether.src"]:
+            return ERRORS  # the next router may send its errors back to that MAC
+        if (
+            _HOSTS_IGNORE.issuperset(names)
+            or key == "stale"
+            or key.endswith(("carry", "broadcast"))
+        ):
+            return ()
+        if self._kind == _ERROR or "IP.ttl" in names:
+            return ERRORS
+        return () if self._kind in (_ECHO, _WAITED) or "IP.body" in names or key == "odd" else HOSTS
+
+
+def _kind_and_cause(frame: Frame, bench: Bench) -> tuple[str, Frame | None]:
+    """What the frame is meant to be, and the frame of ours that led to it."""
+    sent = list(reversed(bench.record.sent))
+    packets = [other for other in sent if other.is_ip]
+    if frame.is_arp:
+        is_reply = bool(sent and sent[0].is_arp and sent[0].field("ARP.op") == 1)
+        return (_REPLY, sent[0]) if is_reply else (_REQUEST, next(iter(packets), None))
+    cause = next((p for p in packets if p.body[:8] == frame.data[14 + len(p.header) :][:8]), None)
+    own = {neighbour.router_ip for neighbour in bench.neighbours}
+    if cause and cause.field("IP.dst") not in own:
+        return _WAITED if sent[0].is_arp else _FORWARDED, cause
+    cause = next(iter(packets), None)
+    if frame.icmp_type is None and frame.field("IP.proto") != 1:
+        return _FORWARDED, cause
+    return _ECHO if cause and cause.field(
+        "IP.dst"
+    ) in own and cause.icmp_type == 8 else _ERROR, cause

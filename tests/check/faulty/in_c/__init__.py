@@ -1,0 +1,6 @@
+"""Mistakes in a PCom solution, most of them as students have really made them."""
+
+from tests.check.faulty.in_c import arp, forwarding, harmless, icmp, lookup
+
+MISTAKES = arp.MISTAKES + forwarding.MISTAKES + lookup.MISTAKES + icmp.MISTAKES
+HARMLESS = harmless.MISTAKES

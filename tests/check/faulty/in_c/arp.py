@@ -1,0 +1,306 @@
+"""Mistakes in ARP, and the packets that wait for it."""
+
+from tests.check.faulty import pcom
+
+MISTAKES = [
+    pcom(
+        "never answers ARP",
+        "does not answer ARP requests",
+        "arp-reply",
+        "arp-only-own-address ping traceroute",
+        ("ntohs(arp->operation) == 1", "arp->operation == 1"),
+    ),
+    pcom(
+        "reply has opcode 1",
+        "the opcode is",
+        "arp-reply",
+        "arp-only-own-address ping traceroute",
+        ("send_arp(interface, 2,", "send_arp(interface, 1,"),
+    ),
+    pcom(
+        "reply's addresses swapped",
+        "keeps the sender address and target address",
+        "arp-reply",
+        "ping traceroute",
+        (
+            "memcpy(out.arp.target_mac, mac, 6);",
+            "memcpy(out.arp.target_mac, mac, 6); out.arp.target_ip = out.arp.sender_ip; "
+            "out.arp.sender_ip = ip;",
+        ),
+    ),
+    pcom(
+        "reply has no target MAC",
+        "target MAC is all zeros",
+        "arp-reply",
+        "",
+        ("memcpy(out.arp.target_mac, mac, 6);", ""),
+    ),
+    pcom(
+        "reply is broadcast",
+        "destination MAC is the broadcast address",
+        "arp-reply",
+        "",
+        ("memcpy(out.ethernet.destination, mac, 6);", ""),
+    ),
+    pcom(
+        "reply's target is its own address",
+        "target address is the router's own",
+        "arp-reply",
+        "ping traceroute",
+        (
+            "send_arp(interface, 2, arp->sender_mac, arp->sender_ip)",
+            "send_arp(interface, 2, arp->sender_mac, arp->target_ip)",
+        ),
+    ),
+    pcom(
+        "answers for any address",
+        "answers ARP for the address of another machine",
+        "arp-only-own-address",
+        "",
+        (" && arp->target_ip == interfaces[interface].ip)", ")"),
+    ),
+    pcom(
+        "exits on a request for another",
+        "ends when it hears an ARP request for another",
+        "arp-only-own-address",
+        "",
+        (
+            "    if (ntohs(arp->operation) != 2 ||",
+            "    if (ntohs(arp->operation) == 1 && arp->target_ip != "
+            "interfaces[interface].ip) exit(1);\n    if (ntohs(arp->operation) != 2 ||",
+        ),
+    ),
+    pcom(
+        "hardware type in host order",
+        "wrong byte order",
+        "arp-request",
+        "arp-reply ping traceroute",
+        (".hardware = htons(1)", ".hardware = 1"),
+    ),
+    pcom(
+        "request from interface 0's address",
+        "that of another interface",
+        "arp-request",
+        "arp-reply ping traceroute",
+        (
+            ".sender_ip = interfaces[interface].ip",
+            ".sender_ip = interfaces[mac ? interface : 0].ip",
+        ),
+    ),
+    pcom(
+        "request not broadcast",
+        "destination MAC is all zeros",
+        "arp-request",
+        "ping traceroute",
+        ("memset(out.ethernet.destination, 0xff, 6);", ""),
+    ),
+    pcom(
+        "broadcast has one byte",
+        "only 1 of its 6 bytes",
+        "arp-request",
+        "ping traceroute",
+        ("memset(out.ethernet.destination, 0xff, 6);", "out.ethernet.destination[0] = 0xff;"),
+    ),
+    pcom(
+        "request's target in host order",
+        "wrong byte order",
+        "arp-request",
+        "ping traceroute",
+        ("1, NULL, next_hop);", "1, NULL, ntohl(next_hop));"),
+    ),
+    pcom(
+        "request has the incoming interface's MAC",
+        "the interface that the packet came in by",
+        "arp-request",
+        "ping traceroute",
+        ("static int neighbour_count,", "static int incoming, neighbour_count,"),
+        (
+            "memcpy(out.arp.sender_mac, interfaces[interface].mac, 6);",
+            "memcpy(out.arp.sender_mac, interfaces[incoming].mac, 6);",
+        ),
+        (
+            "        if (length > FRAME_LIMIT)",
+            "        incoming = interface;\n        if (length > FRAME_LIMIT)",
+        ),
+    ),
+    pcom(
+        "asks on every interface",
+        "on a link where that address is not",
+        "arp-request",
+        "",
+        (
+            "    send_arp(route->interface, 1, NULL, next_hop);",
+            "    for (int i = 0; i < interface_count; i++) send_arp(i, 1, NULL, next_hop);",
+        ),
+    ),
+    pcom(
+        "resolves the destination",
+        "the destination of the packet",
+        "arp-next-hop",
+        "arp-queue-neighbours ping traceroute",
+        (
+            "uint32_t next_hop = route->next_hop;",
+            "uint32_t next_hop = route->next_hop = ((struct ipv4 *)(frame + 14))->destination;",
+        ),
+    ),
+    pcom(
+        "looks up the destination",
+        "looks for the destination in its ARP cache",
+        "arp-cache",
+        "arp-next-hop arp-queue-neighbours ping traceroute",
+        (
+            "uint8_t *mac = mac_of(next_hop);",
+            "uint8_t *mac = mac_of(((struct ipv4 *)(frame + 14))->destination);",
+        ),
+        (
+            "        if (w->route->next_hop == ip)\n            transmit(w->frame, "
+            "w->length, w->route);",
+            "        if (w->route->next_hop == ip) {\n memcpy(w->frame, mac_of(ip), 6); "
+            "memcpy(w->frame + 6, interfaces[w->route->interface].mac, 6); "
+            "net_send(w->route->interface, w->frame, w->length); }",
+        ),
+    ),
+    pcom(
+        "no cache",
+        "asks again for a neighbour",
+        "arp-cache",
+        "",
+        ("    release(arp->sender_ip);", "    release(arp->sender_ip); neighbour_count = 0;"),
+    ),
+    pcom(
+        "cache keyed by subnet",
+        "that of the neighbour",
+        "arp-cache",
+        "arp-queue-neighbours",
+        ("neighbours[i].ip == ip", "ntohl(neighbours[i].ip ^ ip) < 256"),
+    ),
+    pcom(
+        "static table",
+        "static table of MACs",
+        "arp-reply",
+        "arp-only-own-address arp-request arp-next-hop arp-cache arp-queue arp-queue-neighbours",
+        ("if (type == TYPE_ARP && length >= 42)", "if (type == TYPE_ARP && length > MAX_FRAME)"),
+        (
+            "    net_init(argc, argv);",
+            "    net_init(argc, argv);\n    for (int n = 0; n < 6; n++, neighbour_count++) "
+            "{\n        uint8_t host[6] = {0xde, 0xad, 0xbe, 0xef, 0, n}, other[6] = {0xca, "
+            "0xfe, 0xba, 0xbe, n == 5, n == 4};\n        neighbours[n].ip = htonl(n < 4 ? "
+            "0xc0a80002 + (n << 8) : 0xc0000101 + (n - 4));\n        "
+            "memcpy(neighbours[n].mac, n < 4 ? host : other, 6);\n    }",
+        ),
+    ),
+    pcom(
+        "no queue",
+        "loses the packets that wait",
+        "arp-queue",
+        "arp-queue-neighbours",
+        ("waiting_count < MAX_WAITING", "0"),
+    ),
+    pcom(
+        "queue of one",
+        "keeps only some",
+        "arp-queue",
+        "arp-queue-neighbours",
+        ("waiting_count < MAX_WAITING", "waiting_count < 1"),
+    ),
+    pcom(
+        "queued with the old header",
+        "keeps the destination MAC and source MAC",
+        "arp-queue",
+        "",
+        (
+            "transmit(w->frame, w->length, w->route);",
+            "net_send(w->route->interface, w->frame, w->length);",
+        ),
+    ),
+    pcom(
+        "queued without its length",
+        "cut to a frame of 98 bytes",
+        "arp-queue",
+        "",
+        ("slot->length = length;", "slot->length = 98;"),
+    ),
+    pcom(
+        "sent with the reply's length",
+        "42 bytes, the length of an ARP frame",
+        "arp-queue",
+        "arp-queue-neighbours",
+        ("transmit(w->frame, w->length, w->route);", "transmit(w->frame, 42, w->route);"),
+    ),
+    pcom(
+        "queues the receive buffer",
+        "a pointer to a buffer",
+        "arp-queue",
+        "arp-queue-neighbours",
+        ("{ uint8_t frame[MAX_FRAME]; size_t length;", "{ uint8_t *frame; size_t length;"),
+        ("memcpy(slot->frame, frame, length);", "slot->frame = frame;"),
+    ),
+    pcom(
+        "queues a stack variable",
+        "packets that wait|a pointer to a buffer",
+        "arp-queue",
+        "arp-queue-neighbours",
+        ("{ uint8_t frame[MAX_FRAME]; size_t length;", "{ uint8_t *frame; size_t length;"),
+        (
+            "static void transmit(",
+            "__attribute__((noinline)) static uint8_t *copied(uint8_t *frame, size_t length) "
+            "{ uint8_t copy[MAX_FRAME], *volatile kept = copy; memcpy(kept, frame, length); "
+            "return kept; }\nstatic void transmit(",
+        ),
+        ("memcpy(slot->frame, frame, length);", "slot->frame = copied(frame, length);"),
+    ),
+    pcom(
+        "queued packet routed twice",
+        "TTL is lowered by",
+        "arp-queue",
+        "traceroute",
+        (
+            "transmit(w->frame, w->length, w->route);",
+            "{ w->frame[22]--; memset(w->frame + 24, 0, 2); *(uint16_t *)(w->frame + 24) = "
+            "checksum(w->frame + 14, 20); transmit(w->frame, w->length, w->route); }",
+        ),
+    ),
+    pcom(
+        "one packet for each reply",
+        "only one waiting packet for each ARP reply",
+        "arp-queue",
+        "",
+        ("int count = waiting_count, kept = 0;", "int count = waiting_count, kept = 0, sent = 0;"),
+        ("if (w->route->next_hop == ip)", "if (w->route->next_hop == ip && !sent++)"),
+    ),
+    pcom(
+        "only the head is released",
+        "only at the head of its queue",
+        "arp-queue-neighbours",
+        "",
+        ("if (w->route->next_hop == ip)", "if (w->route->next_hop == ip && !kept)"),
+    ),
+    pcom(
+        "null pointer at the head",
+        "first packet in its queue still has no MAC",
+        "arp-queue-neighbours",
+        "",
+        (
+            "        if (w->route->next_hop == ip)",
+            "        memcpy(w->frame, mac_of(w->route->next_hop), "
+            "6);\n        if (w->route->next_hop == ip)",
+        ),
+    ),
+    pcom(
+        "queue flushed to the wrong neighbour",
+        "wait for another neighbour",
+        "arp-queue-neighbours",
+        "",
+        (
+            "if (w->route->next_hop == ip)",
+            "struct route via = *w->route; via.next_hop = ip; w->route = &via; if (1)",
+        ),
+    ),
+    pcom(
+        "others' packets thrown away",
+        "throws away the packets",
+        "arp-queue-neighbours",
+        "",
+        ("waiting_count = kept;", "waiting_count = 0;"),
+    ),
+]

@@ -1,0 +1,146 @@
+"""What is the machine's fault never costs a point, and nobody gets points for our work."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import router
+from lab.check.bench import patience
+from lab.check.bench.patience import NoVerdict, Patience
+from lab.net.channel.calls import ProgramState
+from tests.check.faulty import SOLUTION, build_c
+from tests.net.helpers import eventually, processes
+
+MINE = ("check", "pcom", "--router", "./router")
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(patience, "slowness", lambda: 1)
+    return now
+
+
+def seconds_until_spent(clock, state_at):
+    waiting = Patience(sleep=0.5, work=3)
+    while not waiting.is_spent(state_at(clock[0])):
+        clock[0] += 0.01
+    return clock[0]
+
+
+@pytest.mark.parametrize(
+    ("state_at", "seconds"),
+    [
+        (lambda t: ProgramState(), 0.5),
+        (lambda t: ProgramState(unread=True), 3),
+        (lambda t: ProgramState(busy=True, processor=t), 3),
+        (lambda t: ProgramState(busy=True, processor=t / 50), 150),
+    ],
+    ids=["asleep", "asleep with a frame unread", "at work", "with a fiftieth of a processor"],
+)
+def test_only_sleep_and_processor_time_count(clock, state_at, seconds):
+    assert seconds_until_spent(clock, state_at) == pytest.approx(seconds, abs=0.02)
+
+
+def test_a_slow_processor_gets_longer_and_none_at_all_gets_no_verdict(clock, monkeypatch):
+    monkeypatch.setattr(patience, "slowness", lambda: 10)
+    at_work = seconds_until_spent(clock, lambda t: ProgramState(busy=True, processor=t))
+    assert at_work == pytest.approx(30, abs=0.02)
+    with pytest.raises(NoVerdict):
+        seconds_until_spent(clock, lambda t: ProgramState(busy=True))
+
+
+STALLING = """
+import os, subprocess
+from pathlib import Path
+from lab.check import check
+
+@check()
+def stalls(bench):
+    runs = Path("runs")
+    runs.write_text(runs.read_text() + "x")
+    if len(runs.read_text()) <= int(os.environ["STALLS"]):
+        me = os.getpid()
+        subprocess.run(["sh", "-c", f"kill -STOP {me}; sleep 0.6; kill -CONT {me}"])
+        assert False, "too late"
+"""
+
+
+@pytest.mark.parametrize(("stalls", "status"), [(1, 0), (9, 2)])
+def test_a_check_that_fails_in_a_stall_runs_again_and_then_there_is_no_verdict(cli, stalls, status):
+    cli.write("a.yaml", "topology: single\nscripts: [c.py]\nchecks: {stalls: 1}")
+    cli.write("c.py", STALLING)
+    cli.write("runs", "")
+    cli.env["STALLS"] = str(stalls)
+    done = cli("check", "a.yaml", status=status)
+    assert ("no verdict" in done.stderr, "Score" in done.stdout) == (bool(status), not status)
+
+
+def test_a_sandbox_that_cannot_start_is_not_the_routers_fault(cli):
+    cli.write("bin/bwrap", "#!/bin/sh\necho 'bwrap: no permissions' >&2; exit 1\n")
+    cli.write("class/ana/router", "#!/bin/sh\n")
+    cli.env["PATH"] = f"{cli.folder}/bin:{cli.env['PATH']}"
+    for words in (("check", "pcom"), ("grade", "pcom", "class", "-o", "out"), ("doctor",)):
+        done = cli(*words, status=2)
+        assert "sandbox cannot start" in done.stdout + done.stderr
+        assert "no permissions" in done.stdout + done.stderr
+    assert not list(cli.folder.glob("out/results/*"))
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        'exec lab-router --rtable "$@"',
+        'exec python3 -m router --rtable "$@"',
+        f"PYTHONPATH={Path(router.__file__).parents[1]} exec {sys.executable} -m router "
+        '--rtable "$@"',
+    ],
+    ids=["the command", "the module", "by its path"],
+)
+def test_a_submission_cannot_run_the_labs_own_router(cli, line):
+    cli.write("router", f"#!/bin/sh\n{line}\n")
+    assert "Score: 0/4" in cli(*MINE, "-k", "arp-reply", status=1).stdout
+
+
+def test_a_router_that_raises_as_it_starts_is_told_so(cli):
+    cli("new", ".")
+    starter = (cli.folder / "router").read_text()
+    cli.write(
+        "router", starter.replace("    while True:", "    {}['no such key']\n    while True:")
+    )
+    text = cli(*MINE, status=1).stdout
+    assert "as it started" in text
+    assert "KeyError: 'no such key'" in text
+    assert "nothing is written" not in text
+
+
+def test_an_interrupted_check_leaves_nothing_running(cli):
+    for number in (signal.SIGINT, signal.SIGKILL):
+        with cli.popen("check", "ipv4", stdout=subprocess.PIPE, text=True) as checker:
+            checker.stdout.readline()
+            checker.send_signal(number)
+        eventually(lambda: not processes(cli.name))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("words", [("check", "pcom"), MINE], ids=["ours", "in C"])
+def test_with_a_twentieth_of_a_core_a_right_router_loses_no_point(cli, words):
+    build_c(cli.folder, SOLUTION.read_text())
+    pin = ["taskset", "-c", str(min(os.sched_getaffinity(0)))]
+    spin = [*pin, "timeout", "900", "sh", "-c", "while :; do :; done"]
+    hogs = [subprocess.Popen(spin, start_new_session=True) for _ in range(20)]
+    try:
+        command = [*pin, cli.program, *words, "-k", "arp,echo-reply,ping"]
+        done = subprocess.run(command, cwd=cli.folder, env=cli.env, capture_output=True, text=True)
+    finally:
+        for hog in hogs:
+            hog.terminate()
+            hog.wait()
+    assert "FAIL" not in done.stdout
+    assert done.returncode == 0 or "no verdict" in done.stderr

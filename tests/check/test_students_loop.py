@@ -1,0 +1,124 @@
+"""Finding a mistake, looking at it closely, and trying again."""
+
+import contextlib
+import json
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import pytest
+
+from tests.check.faulty import SOLUTION, build_c, in_c
+from tests.net.helpers import Terminal
+
+MINE = ("check", "pcom", "--router", "./router")
+
+
+def build(cli, name):
+    next(mistake for mistake in in_c.MISTAKES if mistake.name == name).build(cli.folder)
+
+
+def verdicts(text):
+    return [line.split()[2] for line in text.splitlines() if line.startswith(("pass  ", "FAIL  "))]
+
+
+def test_the_output_says_which_program_was_checked(cli):
+    cli("new", ".")
+    text = cli("check", "pcom", "-k", "arp-reply").stdout
+    assert "Checked: the lab's own router, not yours; for yours, add `--router ./router`" in text
+    assert "Checked: ./router" in cli(*MINE, status=1).stdout
+
+
+def test_first_stops_at_a_finding_and_failed_runs_only_what_failed(cli):
+    assert "needs an earlier run" in cli(*MINE, "--failed", status=2).stderr
+    build(cli, "no queue")
+    first = cli(*MINE, "-k", "arp-reply,queue,echo", "--first", status=1).stdout
+    assert verdicts(first) == ["arp-reply", "arp-queue"]
+    assert "4 checks not run" in first
+    again = cli(*MINE, "--failed", status=1).stdout
+    assert verdicts(again) == ["arp-queue"]
+    assert again.split("--seed")[1] == first.split("--seed")[1]
+    build_c(cli.folder, SOLUTION.read_text())
+    assert verdicts(cli(*MINE, "--failed").stdout) == ["arp-queue"]
+    assert "No such check failed" in cli(*MINE, "--failed").stderr
+
+
+def test_one_root_is_shown_once_and_the_findings_open_and_close_each_report(cli):
+    build(cli, "ICMP checksum covers only its header")
+    words = (*MINE, "-k", "echo-reply,time-exceeded,net-unreachable", "--seed", 3)
+    screen = cli(*words, "--format", "json", "-o", "out.json", status=1).stdout
+    summary = json.loads((cli.folder / "out.json").read_text())["output"]
+    assert summary.startswith("1. Start here. This explains 3 lost checks, 9 points")
+    assert screen.endswith(summary)
+    assert screen.count("Steps:") == 1
+    cli(*words, "-o", "out.txt", status=1)
+    assert (cli.folder / "out.txt").read_text().startswith(summary)
+
+
+def test_the_list_as_json_and_times_in_junit(cli):
+    listed = json.loads(cli("check", "pcom", "--list", "--format", "json").stdout)
+    assert sum(row["points"] for row in listed) == 100
+    suite = ElementTree.fromstring(
+        cli("check", "pcom", "-k", "arp-reply", "--format", "junit").stdout
+    )
+    assert float(suite.get("time")) == float(suite.find("testcase").get("time")) > 0
+
+
+def test_sanitizers_name_the_line_and_change_no_score(cli):
+    source = SOLUTION.read_text().replace(
+        "ip->ttl--;",
+        "free(route = memcpy(malloc(16), route, 16));\nif (*(volatile int "
+        "*)&route->interface > 99) return;\nroute = lookup(ip->destination); ip->ttl--;",
+    )
+    line = source[: source.index("if (*(volatile")].count("\n") + 1
+    build_c(cli.folder, source)
+    before = (cli.folder / "router").read_bytes()
+    text = " ".join(cli(*MINE, "-k", "arp-queue", "--sanitize").stdout.split())
+    assert f"heap-use-after-free in handle_ip (router.c:{line})" in text
+    assert (cli.folder / "router").read_bytes() == before
+
+
+def test_a_class_report_has_the_line_of_a_crash(cli):
+    mistake = next(m for m in in_c.MISTAKES if m.name == "null pointer at the head")
+    mistake.build(cli.folder / "class" / "ana")
+    cli.write("a.yaml", "topology: pcom\ntable: pcom\nchecks: {arp-queue-neighbours: 1}")
+    cli("grade", "a.yaml", "class", "-o", "out")
+    report = " ".join((cli.folder / "out/reports/ana/report.txt").read_text().split())
+    assert "AddressSanitizer finds a bad pointer in release (router.c:" in report
+
+
+def test_gdb_stops_at_a_breakpoint_and_the_check_waits(cli):
+    build_c(cli.folder, SOLUTION.read_text())
+    subprocess.run(["make", "-s", "clean", "router", "CFLAGS=-g"], cwd=cli.folder, check=True)
+    with contextlib.closing(Terminal(cli)) as terminal:
+        command = "lab check pcom -k arp-reply --debug --router 'gdb -q -nx --args ./router'\n"
+        terminal.type(command, "(gdb) ")
+        terminal.type("break handle_arp\n", "(gdb) ")
+        terminal.type("run\n", "Breakpoint 1, ")
+        terminal.type("shell sleep 1; echo $((6*7))\n", "42")  # longer than a check waits
+        terminal.type("delete 1\ncontinue\n", "The check is over")
+        terminal.type("\x03", "SIGINT")
+        terminal.type("kill\ny\nquit\n", "4/4    arp-reply")
+
+
+def test_a_python_router_can_use_breakpoint_and_an_active_virtualenv(cli, tmp_path_factory):
+    venv = tmp_path_factory.mktemp("elsewhere") / "venv"
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", venv], check=True)
+    next(venv.glob("lib/*/site-packages")).joinpath("only_here.py").write_text("WORD = 'found it'")
+    cli.env |= {"VIRTUAL_ENV": str(venv), "PATH": f"{venv}/bin:{cli.env['PATH']}"}
+    cli("new", ".")
+    starter = (cli.folder / "router").read_text()
+    cli.write(
+        "router", starter.replace("import sys", "import sys, only_here; print(only_here.WORD)")
+    )
+    assert "found it" in cli(*MINE, status=1).stdout
+    cli.write("router", starter.replace("    print(", "    breakpoint()\n    print("))
+    with contextlib.closing(Terminal(cli)) as terminal:
+        terminal.type(f"lab {' '.join(MINE)} -k arp-reply --debug\n", "(Pdb) ")
+        terminal.type("p len(frame) * 2\n", "84")
+        terminal.type("quit\n", "0/4    arp-reply")
+
+
+@pytest.mark.parametrize("words", [(), ("-k", "arp"), ("-k", "ping")])
+def test_debug_takes_one_check_of_one_router(cli, words):
+    assert "--debug" in cli("check", "pcom", "--debug", *words, status=2).stderr
