@@ -1,6 +1,7 @@
 import os
 import platform
 from collections.abc import Callable
+from pathlib import Path
 
 import click
 
@@ -16,12 +17,17 @@ PARTS = {
 
 
 @click.command()
-@click.argument("parts", nargs=-1, type=click.Choice([*PARTS, "scale"]))
+@click.argument("parts", nargs=-1, type=click.Choice([*PARTS, "scale", "class"]))
 @click.option("--topology", default="ring:200", show_default=True, help="For `scale`.")
 @click.option(
     "--idle", default=30, show_default=True, help="Seconds that `scale` watches an idle lab."
 )
-def main(parts: tuple[str, ...], topology: str, idle: int) -> None:
+@click.option(
+    "--solutions",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="For `class`: a folder of PCom solutions.",
+)
+def main(parts: tuple[str, ...], topology: str, idle: int, solutions: Path | None) -> None:
     """Run the named benchmarks, or all of them."""
     print(
         f"{len(os.sched_getaffinity(0))} cores, Linux {platform.release()}, "
@@ -31,6 +37,10 @@ def main(parts: tuple[str, ...], topology: str, idle: int) -> None:
         **PARTS,
         "scale": lambda: scale.run(topology, idle),
     }
+    if solutions:
+        everything["class"] = lambda: checker.run_class(solutions)
+    elif "class" in parts:
+        raise click.UsageError("`class` needs --solutions")
     for part in parts or everything:
         print(f"\n{part}", flush=True)
         everything[part]()

@@ -1,25 +1,42 @@
-"""The commands as a user runs them: the ring of six, and each assignment."""
+"""The commands as a user runs them: the ring of six, each assignment, and a class."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 from benchmarks.common import report
 
+RELEASE = "2b81596"
+_CLASS_SIZE = 40
 
-def _seconds(*words: str, status: int = 0) -> float:
+
+def _seconds(*words: str, status: int = 0, code: Path | None = None) -> float:
+    """`code` is a folder with another version of the lab."""
+    environment = {**os.environ, **({"PYTHONPATH": str(code)} if code else {})}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed lab has its bytecode
     with tempfile.TemporaryDirectory() as folder:
         began = time.monotonic()
         done = subprocess.run(
             [os.path.join(os.path.dirname(sys.executable), "lab"), *words],
             cwd=folder,
+            env=environment,
             capture_output=True,
             text=True,
         )
         assert done.returncode == status, done.stdout + done.stderr
         return time.monotonic() - began
+
+
+def _unpack_release(folder: Path) -> Path:
+    archive = subprocess.run(["git", "archive", RELEASE], capture_output=True, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    for code in (folder, None):  # so that neither is timed while it compiles
+        _seconds("check", "pcom", "-k", "arp-reply", code=code)
+    return folder
 
 
 def run() -> None:
@@ -30,21 +47,24 @@ def run() -> None:
     ]
     report("lab up ring6", times[0][0], "s", "kernel routers", times[1][0])
     report("lab down", times[0][1], "s", "kernel routers", times[1][1])
-    ours = {assignment: _seconds("check", assignment) for assignment in ("pcom", "ipv4", "nrp")}
-    for assignment in ("pcom", "ipv4"):
-        report(
-            f"lab check {assignment}",
-            ours[assignment],
-            "s",
-            "the kernel",
-            _seconds("check", assignment, "--router", "kernel"),
-        )
-    report("lab check nrp", ours["nrp"], "s", "pcom", ours["pcom"])
-    for what, router in (("exits", "true"), ("spins", "sh -c 'while :; do :; done'")):
-        report(
-            f"lab check pcom, of a router that {what}",
-            _seconds("check", "pcom", "--router", router, status=1),
-            "s",
-            "ours",
-            ours["pcom"],
-        )
+    with tempfile.TemporaryDirectory() as folder:
+        release = _unpack_release(Path(folder))
+        for assignment in ("pcom", "ipv4", "nrp"):
+            now, then = (_seconds("check", assignment, code=code) for code in (None, release))
+            report(f"lab check {assignment}", now, "s", RELEASE, then)
+        for what, router in (("exits", "true"), ("spins", "sh -c 'while :; do :; done'")):
+            words = ("check", "pcom", "--router", router)
+            now, then = (_seconds(*words, status=1, code=code) for code in (None, release))
+            report(f"lab check pcom, of a router that {what}", now, "s", RELEASE, then)
+
+
+def run_class(solutions: Path) -> None:
+    """Each folder in `solutions` is used as often as it takes to fill a class."""
+    folders = sorted(path for path in solutions.iterdir() if path.is_dir())
+    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory() as folder:
+        release = _unpack_release(Path(folder))
+        for number in range(_CLASS_SIZE):
+            shutil.copytree(folders[number % len(folders)], Path(scratch, str(number)))
+        words = ("grade", "pcom", scratch, "-o", "results")
+        now, then = (_seconds(*words, code=code) for code in (None, release))
+        report(f"lab grade pcom, a class of {_CLASS_SIZE}", now, "s", RELEASE, then)

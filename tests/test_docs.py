@@ -29,7 +29,7 @@ def test_the_tutorial_does_what_it_shows(cli):
             assert re.search(f"^{pattern}$", output, re.MULTILINE), f"lab {command}\n{output}"
 
 
-def test_the_yaml_example_is_sound(tmp_path):
+def test_the_yaml_example_is_valid(tmp_path):
     (tmp_path / "net.yaml").write_text(blocks("topologies.md", "yaml")[0])
     assert str(sources.load(tmp_path / "net.yaml").node("h3").gateway) == "192.168.7.1"
 

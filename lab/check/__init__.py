@@ -1,7 +1,8 @@
 """The assignment checker. A teacher's own checks import the names exported here.
 
 Checks see a router only from outside, with Scapy on real veth links, and share no logic
-with the lab's own router. `runner.py` is the place to start reading.
+with the lab's own router. `runner.py` is the place to start reading, and `diagnosis/` says why
+a check failed.
 """
 
 from lab.check.bench import Bench, Frame, Neighbour, Network

@@ -36,6 +36,10 @@ class Ended(Failure):
     """The router crashed, exited or stopped reading."""
 
 
+class Stuck(Ended):
+    """The router runs, but has stopped reading frames."""
+
+
 class NeverStarted(Ended):
     """The router did not get as far as reading frames."""
 

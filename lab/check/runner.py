@@ -189,7 +189,13 @@ class Runner:
             if item.topology not in self._trials:
                 self._trials[item.topology] = self._new_trials(item.topology, style)
             trials = self._trials[item.topology]
-            found = copy.deepcopy(diagnosis.diagnose(item.check, failure, stage, trials))
+            try:
+                found = copy.deepcopy(diagnosis.diagnose(item.check, failure, stage, trials))
+            except LabError:
+                raise
+            except Exception as error:  # a router can send anything, and its verdict stands
+                found = [diagnosis.as_seen(item.check, failure, steps)]
+                found[0].evidence.append(f"(The search for the cause broke off: {error!r}.)")
             trials.close()
         return found or [diagnosis.as_seen(item.check, failure, steps)]
 

@@ -145,3 +145,8 @@ def test_twenty_runs_on_busy_cores_give_one_verdict(cli):
         for hog in hogs:
             hog.terminate()
             hog.wait()
+
+
+def test_any_of_several_shortest_paths_passes(cli):
+    cli.write("a.yaml", "topology: grid:3x3\nchecks: {traceroute: 1}")
+    assert "Score: 1/1" in cli("check", "a.yaml", "--router", "kernel").stdout

@@ -50,6 +50,18 @@ class Network:
         nodes = paths.path(self._graph, source, target)
         return [name for name in nodes if self._topology.nodes[name].kind is Kind.ROUTER]
 
+    def is_shortest(self, source: str, hops: list[str]) -> bool:
+        """Whether these routers, and the host after them, lie on any one of the shortest paths."""
+        nodes, kinds = [source, *hops], {n: node.kind for n, node in self._topology.nodes.items()}
+        if (
+            not hops
+            or not kinds.keys() >= set(hops)
+            or len(hops) != len(self.path(source, hops[-1])) + 1
+        ):
+            return False
+        between = (paths.path(self._graph, a, b)[1:-1] for a, b in pairwise(nodes))
+        return all(kinds[name] is Kind.SWITCH for way in between for name in way)
+
     def owner(self, address: str) -> str:
         """The node that has an address, or else the address itself."""
         return next(

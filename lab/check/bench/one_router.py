@@ -19,7 +19,7 @@ from lab.check.bench.scene import Scene
 from lab.check.bench.style import Style
 from lab.check.bench.subject import POLL, START_SECONDS, Subject
 from lab.check.bench.wires import Wires
-from lab.check.failure import Ended, Failure, Missing, NeverStarted, Unwanted
+from lab.check.failure import Ended, Failure, Missing, NeverStarted, Stuck, Unwanted
 from lab.dissect import NRP
 from lab.net.channel.calls import ProgramState
 from lab.topology.model import Interface, Topology
@@ -231,7 +231,7 @@ class Bench(Scene):
     def _stuck(self) -> Failure:
         cause = "a router waits for nothing but the next frame, and has no endless loop"
         if self._has_read:
-            return Ended("the router has stopped reading frames", cause)
+            return Stuck("the router has stopped reading frames", cause)
         return NeverStarted(f"after {START_SECONDS:g} s the router has not read a frame", cause)
 
     def _introduce_neighbours(self) -> None:

@@ -58,7 +58,7 @@ def traceroute(network: Network) -> None:
         network.owner(hop)
         for hop in re.findall(r"^ *\d+ +(\S+)", network.run(source, command), re.MULTILINE)
     ]
-    if hops != due:
+    if hops[-1:] != [target] or not network.is_shortest(source, hops):
         raise Failure(
             f"traceroute found {', '.join(hops)}, not {', '.join(due)}",
             "traceroute knows an error as its own by the quoted ports, "

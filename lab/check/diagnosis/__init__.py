@@ -13,7 +13,7 @@ from lab.check.bench.record import Step
 from lab.check.bench.scene import TooFewInterfaces
 from lab.check.definition import Check
 from lab.check.diagnosis import contrast, lookups, resolving, values
-from lab.check.diagnosis.trials import OutOfTime, Trials
+from lab.check.diagnosis.trials import OutOfTrials, Trials
 from lab.check.diagnosis.words import sentence
 from lab.check.failure import Ended, Failure, Missing, NoPing, WrongFields
 from lab.check.results import HOSTS, Finding
@@ -38,7 +38,7 @@ def diagnose(check: Check, failure: Failure, bench: Bench, trials: Trials) -> li
     """The router of `bench` has ended, and the bench still has the check's scene."""
     found: list[Finding] = []
     experiment = _EXPERIMENTS.get(check.name)
-    with contextlib.suppress(OutOfTime, Failure, TooFewInterfaces):
+    with contextlib.suppress(OutOfTrials, Failure, TooFewInterfaces):
         if isinstance(failure, WrongFields):
             found = values.explain(failure, bench)
             if experiment and any(finding.key.endswith("/unknown") for finding in found):
@@ -63,5 +63,9 @@ def as_seen(check: Check, failure: Failure, steps: list[str]) -> Finding:
     should = (
         sentence(failure.cause) if failure.cause else f"It should pass this: {check.description}"
     )
-    last = [sentence(f"last step: {step.strip()}") for step in steps[-1:] if isinstance(step, Step)]
+    last = [
+        sentence(f"last step: {step.strip()}")
+        for step in steps[-1:]
+        if isinstance(step, Step) and step.remark != "not what was due"
+    ]
     return Finding(key, problem, last, should, list(HOSTS) * (check.name == "arp-reply"))

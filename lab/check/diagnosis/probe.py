@@ -53,7 +53,9 @@ class Probe:
 
     def packet(self, bench: Bench) -> Any:
         make = bench.ping if self.icmp else bench.udp
-        packet = make(self.source, self.target, self.size, ttl=self.ttl, **dict(self.extras))
+        extras = dict(self.extras)
+        size = max(self.size, len(IP(**extras)) + 8 + 2 * self.sums_to_zero)
+        packet = make(self.source, self.target, size, ttl=self.ttl, **extras)
         if self.sums_to_zero:
             packet.load = packet.load[:-2] + bytes(2)
             if ICMP not in packet:

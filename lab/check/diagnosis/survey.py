@@ -7,7 +7,7 @@ from typing import Any
 
 from lab.check.bench import Style
 from lab.check.checks.steps import asks_on, copy_of
-from lab.check.diagnosis.trials import OutOfTime, Trials
+from lab.check.diagnosis.trials import OutOfTrials, Trials
 
 _CHANGES: tuple[dict[str, Any], ...] = (
     {"arp": "is told"},
@@ -29,7 +29,7 @@ def survey(trials: Trials, share: float) -> Style:
     and those that were not needed are taken back.
     """
     best = Style()
-    with contextlib.suppress(OutOfTime):
+    with contextlib.suppress(OutOfTrials):
         for change in _CHANGES:
             if share < 1 and (now := share_forwarded(trials, replace(best, **change))) > share:
                 best, share = replace(best, **change), now

@@ -7,17 +7,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from lab.check.bench import Bench, Frame, Match, Neighbour, Style
-from lab.check.bench.patience import slowness
-from lab.check.failure import Ended, NeverStarted
+from lab.check.failure import Ended, NeverStarted, Stuck
 from lab.check.results import Finding
 
 _AFTERTHOUGHT = 0.02
 """Seconds for a router that has gone to sleep to send something after all."""
-_SECONDS = 15
-"""For all experiments on one router. It bounds the cost of one that hangs again and again."""
+_BUDGET, _COST_OF_A_HANG = 750, 150
+"""In trials, for one router. They are not timed, so that a busy machine finds the same."""
 
 
-class OutOfTime(Exception):
+class OutOfTrials(Exception):
     pass
 
 
@@ -41,7 +40,7 @@ class Trials:
         self._new_bench = new_bench
         self._bench: Bench | None = None
         self._found: dict[object, list[Finding]] = {}
-        self._seconds_left = _SECONDS * slowness()
+        self._left = _BUDGET
 
     def bench(self, cold: bool = False, style: Style | None = None) -> Bench:
         """A new one, in place of the last."""
@@ -67,9 +66,10 @@ class Trials:
         self, bench: Bench, neighbour: Neighbour, *packets: Any, enough: Match | None = None
     ) -> Reaction:
         """Once a frame matches `enough`, no more are waited for. A router that ends is replaced."""
-        if self._seconds_left <= 0:
-            raise OutOfTime
-        began, since = time.monotonic(), math.inf
+        if self._left <= 0:
+            raise OutOfTrials
+        self._left -= 1
+        since = math.inf
         try:
             bench.take(_is_traffic)
             since = time.time()
@@ -85,12 +85,11 @@ class Trials:
             if isinstance(error, NeverStarted):
                 raise
             frames = [frame for frame in bench.record.received if frame.time > since]
+            self._left -= _COST_OF_A_HANG * isinstance(error, Stuck)
             bench.restart()
             return Reaction(
                 list(filter(_is_traffic, frames)), str(error).removeprefix("the router ")
             )
-        finally:
-            self._seconds_left -= time.monotonic() - began
 
 
 def _is_traffic(frame: Frame) -> bool:

@@ -100,7 +100,7 @@ def score_lines(result: Result) -> list[str]:
 
 
 def _merged(first: Finding, other: Finding) -> Finding:
-    also = [f"Also: {other.does}"] * (other.does != first.does)
+    also = [f"Also: {other.does}"] * (other.does != first.does and len(first.evidence) < 4)
     also += [line for line in other.evidence if line.startswith("AddressSanitizer")]
     evidence = list(dict.fromkeys([*first.evidence, *also]))
     return replace(first, evidence=evidence, breaks=[*first.breaks, *other.breaks])

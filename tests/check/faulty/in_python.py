@@ -88,7 +88,7 @@ MISTAKES = [
     ipv4(
         "/31 has a broadcast address",
         "slash-31",
-        "traceroute",
+        "traceroute path-mtu",
         "wire/address.py",
         "if self.length < 31 else",
         "if self.length < 32 else",
@@ -193,7 +193,8 @@ MISTAKES = [
     ipv4(
         "next hop 0.0.0.0 is asked for",
         "on-link",
-        "arp-request arp-queue arp-queue-order forward slash-31 ping traceroute tcp udp path-mtu",
+        "echo-reply arp-request arp-queue arp-queue-order forward slash-31 ping traceroute "
+        "tcp udp path-mtu",
         "egress.py",
         "route.gateway or destination",
         "route.gateway or (destination & ~255 | 2)",
@@ -303,13 +304,12 @@ MISTAKES = [
         "self.routing.receive(port, payload[:2] + frame[6:12] + payload[8:],",
     ),
     nrp(
-        "the latest offer wins",
+        "the first offer stays",
         "nrp-shortest",
-        f"nrp-ring nrp-feasibility {HEALING}",
+        f"nrp-ring {HEALING}",
         "nrp/selection.py",
-        "            if offer is None or offer[0] > lowest:\n                continue\n",
-        "            if offer is None:\n                continue\n            lowest, "
-        "best = min(offer[0], 2), neighbour\n            continue\n",
+        "if route != current:",
+        "if route != current and (current is None or current.mac == route.mac):",
     ),
     nrp(
         "changes go out flagged NEW",
@@ -329,14 +329,12 @@ MISTAKES = [
         "distance + 1 >= nrp.UNREACHABLE or (distance > 1 and network >> 24 == 10)",
     ),
     nrp(
-        "the first neighbour wins",
+        "subnets three hops away are lost",
         "nrp-ring",
-        f"nrp-shortest {HEALING}",
+        f"nrp-chain {HEALING}",
         "nrp/selection.py",
-        "        offered, best = self._best_offer(prefix, current)",
-        "        offered, best = self._best_offer(prefix, current)\n        if "
-        "prefix.network >> 24 == 10 and current is None and offered == 2 and best.port.name "
-        "== 'eth1':\n            return",
+        "if route != current:",
+        "if route != current and not (prefix.network >> 24 == 10 and offered == 2):",
     ),
     nrp(
         "a table is one frame",
