@@ -64,7 +64,8 @@ def run_class(solutions: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory() as folder:
         release = _unpack_release(Path(folder))
         for number in range(_CLASS_SIZE):
-            shutil.copytree(folders[number % len(folders)], Path(scratch, str(number)))
+            folder_of_one = folders[number % len(folders)]
+            shutil.copytree(folder_of_one, Path(scratch, str(number)), symlinks=True)
         words = ("grade", "pcom", scratch, "-o", "results")
         now, then = (_seconds(*words, code=code) for code in (None, release))
         report(f"lab grade pcom, a class of {_CLASS_SIZE}", now, "s", RELEASE, then)
