@@ -88,15 +88,11 @@ class Arp:
         message = arp.parse(payload)
         mac, sender = message.sender_mac, message.sender_ip
         is_probe = sender == 0  # a host testing whether an address is free (RFC 5227)
-        if (
-            not is_unicast_mac(mac)
-            or sender == port.address
-            or not (is_probe or is_unicast(sender))
-        ):
+        if not is_unicast_mac(mac) or port.owns(sender) or not (is_probe or is_unicast(sender)):
             raise Malformed(Drop.BAD_ARP)
-        asks_us = message.operation == arp.REQUEST and message.target_ip == port.address
+        asks_us = message.operation == arp.REQUEST and port.owns(message.target_ip)
         if asks_us:
-            reply = arp.Message(arp.REPLY, port.mac, port.address, mac, sender)
+            reply = arp.Message(arp.REPLY, port.mac, message.target_ip, mac, sender)
             self._output.send(port, mac, ethernet.ARP, arp.build(reply))
         key = (port, sender)
         if (asks_us and not is_probe) or key in self._known or key in self._unresolved:
@@ -133,8 +129,8 @@ class Arp:
         yield from self._unresolved.values()
 
     def _ask(self, entry: Entry, now: float) -> None:
-        port = entry.port
-        request = arp.Message(arp.REQUEST, port.mac, port.address, bytes(6), entry.address)
+        port, source = entry.port, entry.port.source_for(entry.address)
+        request = arp.Message(arp.REQUEST, port.mac, source, bytes(6), entry.address)
         self._output.send(port, entry.mac or ethernet.BROADCAST, ethernet.ARP, arp.build(request))
         entry.requests += 1
         entry.deadline = now + RETRY_INTERVAL

@@ -16,11 +16,13 @@ from router.local import LocalDelivery
 from router.nrp.protocol import Nrp
 from router.nrp.settings import Settings
 from router.output import Output
+from router.own_routes import OwnRoutes, connected
 from router.port import Port
 from router.routing import Routing
-from router.table import Route, RouteTable, Source
+from router.table import Route, RouteTable
 from router.waiting_room import WaitingRoom
 from router.wire import ethernet, offload
+from router.wire.address import Address, Prefix
 
 
 class Router:
@@ -45,15 +47,11 @@ class Router:
             ports, self.table, self._egress, self.icmp, self._local, self.output, self._room
         )
 
-        # A port's routes are in the table for as long as it has a carrier.
-        self._routes_by_port = {p: [Route(p.subnet, Source.CONNECTED, 0, p)] for p in ports}
+        self.loopbacks: tuple[Address, ...] = ()
+        self._note_addresses()
         static = list(static)
-        for route in static:
-            assert route.port is not None
-            self._routes_by_port[route.port].append(route)
-        for port in ports:
-            for route in self._routes_by_port[port] if port.up else []:
-                self.table.add(route)
+        subnets = [connected(address, port) for port in ports for address in port.addresses]
+        self.own_routes = OwnRoutes(self.table, subnets + static)
         self.nrp = (
             Nrp(ports, self.table, self.output, nrp, now, seed, self.arp, static) if nrp else None
         )
@@ -92,16 +90,33 @@ class Router:
             return
         port.up = up
         self.output.log(port.name, "has a carrier" if up else "lost its carrier")
-        routes = self._routes_by_port[port]
-        for route in routes:
-            if up:
-                self.table.add(route)
-            else:
-                self.table.remove(route.prefix, route.source)
+        routes = self.own_routes.choose([r.prefix for r in self.own_routes if r.port is port])
         if not up:
             self.arp.flush(port)
         self.routing.carrier_changed(port, routes, now)
         self._room.tick(now)
+
+    def set_routes(self, prefix: Prefix, routes: Iterable[Route], now: float) -> None:
+        """Give a prefix these connected and static routes, in place of those that it has."""
+        changed = self.own_routes.set(prefix, routes)
+        self.routing.own_routes_changed(changed, "(changed by hand)", now)
+        self._room.tick(now)
+
+    def addresses_of(self, port: Port | None) -> tuple[Address, ...]:
+        """None stands for the loopback interface."""
+        return port.addresses if port else self.loopbacks
+
+    def set_addresses(self, port: Port | None, addresses: tuple[Address, ...], now: float) -> None:
+        before = {connected(address, port) for address in self.addresses_of(port)}
+        after = {connected(address, port) for address in addresses}
+        if port:
+            port.addresses = addresses
+        else:
+            self.loopbacks = addresses
+        self._note_addresses()
+        for route in before ^ after:
+            others = [other for other in self.own_routes.of(route.prefix) if other != route]
+            self.set_routes(route.prefix, [*others, route] if route in after else others, now)
 
     @property
     def next_tick(self) -> float:
@@ -121,3 +136,8 @@ class Router:
 
     def stop(self) -> None:
         self.routing.stop()
+
+    def _note_addresses(self) -> None:
+        addresses = [*self.loopbacks, *(a for port in self.ports for a in port.addresses)]
+        self.forwarder.set_addresses(addresses)
+        self.icmp.any_address = addresses[0].ip if addresses else 0

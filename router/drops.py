@@ -24,6 +24,9 @@ class Drop(Enum):
     BROADCAST = "broadcasts and multicasts are not forwarded"
     NO_ROUTE = "no route matches the destination"
     ROUTE_HELD = "the route was just withdrawn and is held unreachable"
+    BLACKHOLE = "the route is a blackhole"
+    UNREACHABLE = "the route says that nobody has this address"
+    PROHIBIT = "the route prohibits this destination"
     HOLD_QUEUE_FULL = "too much is waiting for held routes"
     STRICT_SOURCE_ROUTE = "the packet's strict source route does not name this router"
     TTL_EXPIRED = "the TTL ran out"
@@ -48,6 +51,10 @@ class Drop(Enum):
     BAD_NRP_RECORD = "the NRP record is not a masked prefix"
     NRP_NEIGHBOUR_LIMIT = "the interface has too many NRP neighbours"
     NRP_ROUTE_LIMIT = "too many routes have been learned"
+
+
+REFUSALS = {drop.name.lower(): drop for drop in (Drop.BLACKHOLE, Drop.UNREACHABLE, Drop.PROHIBIT)}
+"""What a route can say in place of a next hop, by the word that `ip route` has for it."""
 
 
 class Malformed(ValueError):

@@ -1,6 +1,6 @@
 """What happens to an IPv4 packet (RFC 1812 5.2)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 from router.drops import Drop
@@ -9,15 +9,17 @@ from router.icmp import Icmp
 from router.local import LocalDelivery
 from router.output import Output
 from router.port import Port
-from router.table import RouteTable
+from router.table import RouteTable, why_no_way
 from router.waiting_room import WaitingRoom
 from router.wire import ipv4, offload
-from router.wire.address import LIMITED_BROADCAST, is_multicast, is_unicast
+from router.wire.address import LIMITED_BROADCAST, Address, is_multicast, is_unicast
 from router.wire.icmp import Error
 
 _ERRORS = {
     Drop.NO_ROUTE: Error.NET_UNREACHABLE,
     Drop.ROUTE_HELD: Error.NET_UNREACHABLE,
+    Drop.UNREACHABLE: Error.HOST_UNREACHABLE,
+    Drop.PROHIBIT: Error.PROHIBITED,
     Drop.TTL_EXPIRED: Error.TIME_EXCEEDED,
     Drop.TOO_BIG: Error.FRAGMENTATION_NEEDED,
     Drop.STRICT_SOURCE_ROUTE: Error.SOURCE_ROUTE_FAILED,
@@ -42,11 +44,15 @@ class Forwarder:
         self._local = local
         self._output = output
         self._room = room
-        self._ours = {port.address for port in ports}
-        self._broadcasts = {port.subnet.broadcast for port in ports} | {LIMITED_BROADCAST}
-        # A subnet's first address is an old form of its broadcast address (4.2.3.1).
-        self._broadcasts |= {port.subnet.network for port in ports if port.subnet.broadcast}
         self.forwarded = 0
+        self.set_addresses(address for port in ports for address in port.addresses)
+
+    def set_addresses(self, addresses: Iterable[Address]) -> None:
+        subnets = {address: address.subnet for address in addresses}
+        self._ours = {address.ip for address in subnets}
+        self._broadcasts = {subnet.broadcast for subnet in subnets.values()} | {LIMITED_BROADCAST}
+        # A subnet's first address is an old form of its broadcast address (4.2.3.1).
+        self._broadcasts |= {subnet.network for subnet in subnets.values() if subnet.broadcast}
 
     def receive(self, port: Port, data: bytes, pending: bytes, broadcast: bool, now: float) -> None:
         """Handle the payload of one IPv4 frame. `pending` is its offload header."""
@@ -85,7 +91,7 @@ class Forwarder:
         if route is None or route.port is None:
             retry = partial(self._forward, packet, ttl, destination, pending, None)
             if not (room and room.keep(packet, destination, retry, now)):
-                self.reject(Drop.ROUTE_HELD if route else Drop.NO_ROUTE, packet, pending, now)
+                self.reject(why_no_way(route), packet, pending, now)
             return None
         out = route.port
         if self._output.observer:
@@ -104,9 +110,10 @@ class Forwarder:
         self._egress.send(route, out, destination, ipv4.decrement_ttl(packet), pending, packet, now)
 
     def reject(self, reason: Drop, packet: bytes, pending: bytes, now: float, mtu: int = 0) -> None:
-        """Drop a packet and tell its source why."""
+        """Drop a packet and tell its source why. Only a blackhole keeps quiet."""
         self._output.drop(reason, packet)
-        self._icmp.error(_ERRORS[reason], packet, pending, now, mtu)
+        if reason is not Drop.BLACKHOLE:
+            self._icmp.error(_ERRORS[reason], packet, pending, now, mtu)
 
 
 def _cannot_cross(packet: bytes, pending: bytes, mtu: int) -> bool:

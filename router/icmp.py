@@ -6,7 +6,7 @@ from functools import partial
 from router.drops import Drop, Malformed
 from router.egress import Egress
 from router.output import Output
-from router.table import RouteTable
+from router.table import RouteTable, why_no_way
 from router.waiting_room import WaitingRoom
 from router.wire import icmp, ipv4, offload
 
@@ -51,6 +51,8 @@ class Icmp:
         self._room = room
         self.ttl = ipv4.DEFAULT_TTL
         """Of the packets that the router makes."""
+        self.any_address = 0
+        """The source of those that leave by a port with no address."""
         self._ident = 0
         self._limit = _TokenBucket(*LIMIT_IN_ALL)
         self._host_limits: dict[int, _TokenBucket] = {}
@@ -78,6 +80,9 @@ class Icmp:
         """Route a message of our own, by default from the address of the port it leaves by."""
         self._ident = (self._ident + 1) & 0xFFFF
         packet = ipv4.build(source, destination, ipv4.ICMP, message, self._ident, tos, self.ttl)
+        self.send_packet(packet, now)
+
+    def send_packet(self, packet: bytes, now: float) -> None:
         self._output.trace("created", packet)
         self._route(packet, self._room, now)
 
@@ -87,12 +92,15 @@ class Icmp:
         if route is None or route.port is None:
             retry = partial(self._route, packet, None)
             if not (room and room.keep(packet, header.destination, retry, now)):
-                self._output.drop(Drop.ROUTE_HELD if route else Drop.NO_ROUTE, packet)
+                self._output.drop(why_no_way(route), packet)
             return
         if not header.source:
-            header = header._replace(source=route.port.address)
+            source = route.port.source_for(route.gateway or header.destination)
+            header = header._replace(source=source or self.any_address)
             packet = ipv4.assemble(header, b"", packet[header.size :])
         self._output.trace("matched", packet, prefix=route.prefix, source=route.source.name.lower())
+        if header.dont_fragment and len(packet) > route.port.mtu:
+            return self._output.drop(Drop.TOO_BIG, packet)
         self._egress.send(route, route.port, header.destination, packet, offload.NONE, b"", now)
 
     def _within_rate(self, host: int, now: float) -> bool:

@@ -42,6 +42,8 @@ class LocalDelivery:
             if body[0] == icmp.ECHO_REQUEST:
                 reply = icmp.echo_reply(body)
                 self._icmp.send(reply, header.source, now, header.destination, header.tos)
+            elif body[0] in icmp.ANSWERS and self._output.to_programs:
+                self._output.to_programs(packet)
             elif body[0] != icmp.ECHO_REPLY:
                 drop(Drop.ICMP_IGNORED)
             return None

@@ -6,6 +6,7 @@ from typing import Any
 from router.arp import STALE_AFTER
 from router.core import Router
 from router.routing import Progress
+from router.table import Source
 from router.wire.address import format_ip
 
 Row = dict[str, Any]
@@ -21,14 +22,20 @@ class Status(Progress):
 
 def routes(router: Router) -> Iterator[Row]:
     for route in router.table:
-        if route.port is not None:
-            yield {
-                "prefix": str(route.prefix),
-                "via": route.via,
-                "interface": route.port.name,
-                "distance": route.distance,
-                "source": route.source.name.lower(),
-            }
+        if route.held:
+            continue
+        row = {
+            "prefix": str(route.prefix),
+            "via": route.via,
+            "interface": route.port and route.port.name,
+            "distance": route.distance,
+            "source": route.source.name.lower(),
+        }
+        if route.refusal and route.source is Source.CONNECTED:
+            row["interface"] = "lo"
+        elif route.refusal:
+            row["type"] = route.refusal.name.lower()
+        yield row
 
 
 def arp(router: Router, now: float) -> Iterator[Row]:

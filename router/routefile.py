@@ -1,31 +1,26 @@
-"""Static routes from a file. Each line's form is told from its content:
+"""Static routes from a file. Each line's form is told from its content, by `routeforms.py`.
 
-    192.168.1.0 192.168.1.2 255.255.255.0 2      prefix, next hop, mask, interface index
-    10.0.1.0 0.0.0.0 255.255.255.0 eth1          the same with an interface name
-    10.2.0.0/16 via 10.0.1.2 dev eth1            as `ip route` prints
-
-Any of them may end in `distance N`, the distance at which NRP announces the route; at 255 it
+A line may end in `distance N`, the distance at which NRP announces the route; at 255 it
 does not. A line that cannot be understood is an error. One that is merely untidy is fixed or
 left out, with one warning for each kind of untidiness.
 """
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
+from router import routeforms
 from router.port import Port
 from router.table import Route, Source
 from router.textfile import NOT_UTF8, UNDECODABLE, FileError, open_text
-from router.wire.address import MASKS, Prefix, format_ip, parse_cidr, parse_ip
+from router.wire.address import MASKS, Prefix, format_ip
+from router.wire.nrp import UNREACHABLE
 
 MAX_BYTES = 64 << 20
 STATIC_DISTANCE = 1
 
-_LENGTH_OF_MASK = {format_ip(mask): length for length, mask in enumerate(MASKS)}
-_IGNORED_FLAGS = {"onlink", "linkdown"}
-_IGNORED_PAIRS = {"proto", "scope", "src", "metric"}
 _HEADINGS = {"prefix", "destination", "dest", "network", "subnet"}
-_FORMS = "expected 'PREFIX NEXT-HOP MASK INTERFACE' or 'PREFIX/LEN via NEXT-HOP dev INTERFACE'"
+_TITLE = ["Kernel", "IP", "routing", "table"]
 
 _HOST_BITS = "with host bits set in the prefix: the bits were cleared"
 _CONFLICT = "in conflict with an earlier route for the same prefix: the earlier one is used"
@@ -43,20 +38,34 @@ def parse(
     lines: Iterable[tuple[int, str]], ports: Sequence[Port], path: object
 ) -> tuple[list[Route], list[str]]:
     reader = _Reader(ports)
+    for number, words in _statements(lines):
+        try:
+            reader.add(number, words)
+        except ValueError as error:
+            undecodable = any(UNDECODABLE in word for word in words)
+            raise FileError(path, number, NOT_UTF8 if undecodable else str(error)) from None
+    return list(reader.routes.values()), reader.warnings(path)
+
+
+def _statements(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
+    """The words of each route. `ip route` prints several next hops on lines of their own."""
+    first, statement = 0, list[str]()
     may_be_heading = True
     for number, line in lines:
         text = line.partition("#")[0].replace(",", " ").replace(";", " ").replace('"', " ")
         words = text.split()
-        if not words:
+        if not words or words[0][0] == "!" or words == _TITLE:
             continue
         is_heading = may_be_heading and words[0].lower() in _HEADINGS and "." not in text
         may_be_heading = False
-        try:
-            if not is_heading:
-                reader.add(number, words)
-        except ValueError as error:
-            raise FileError(path, number, NOT_UTF8 if UNDECODABLE in text else str(error)) from None
-    return list(reader.routes.values()), reader.warnings(path)
+        if statement and (words[0] == "nexthop" or statement[-1] == "\\"):
+            statement += words
+        elif not is_heading:
+            if statement:
+                yield first, statement
+            first, statement = number, words
+    if statement:
+        yield first, statement
 
 
 def format_columns(prefix: Prefix, gateway: int, interface: int) -> str:
@@ -66,8 +75,9 @@ def format_columns(prefix: Prefix, gateway: int, interface: int) -> str:
 
 class _Reader:
     def __init__(self, ports: Sequence[Port]) -> None:
-        self.routes: dict[Prefix, Route] = {}
-        self._subnets = {port: port.subnet for port in ports}
+        self.routes: dict[Prefix | tuple[Prefix, int], Route] = {}
+        """By prefix, and by metric too if it has one."""
+        self._subnets = {port: [address.subnet for address in port.addresses] for port in ports}
         self._ports = {str(index): port for index, port in enumerate(ports)}
         self._ports |= {port.name.lower(): port for port in ports}
         self._ports |= {port.name: port for port in ports}
@@ -75,38 +85,49 @@ class _Reader:
         self._first_lines: dict[str, int] = {}
 
     def add(self, line: int, words: list[str]) -> None:
-        distance = STATIC_DISTANCE
+        distance = 0
         if len(words) > 2 and words[-2].lower() == "distance":
             words, distance = words[:-2], _distance(words[-1])
-        in_columns = len(words) == 4 and words[1][0].isdigit()
-        address, length, gateway, interface = _columns(words) if in_columns else _ip_route(words)
-        if interface is None:
-            port = next((p for p, net in self._subnets.items() if net.covers(gateway)), None)
-        else:
-            port = self._ports.get(interface) or self._ports.get(interface.lower())
-        if port is None:
+        try:
+            address, length, gateway, interface, metric, refusal, left_out = routeforms.read(words)
+        except routeforms.LeftOut as kind:
+            return self._warn(f"{kind}: left out", line)
+        port = None if refusal else self._port(gateway, interface)
+        if not (port or refusal):
             if interface and UNDECODABLE in interface:
                 raise ValueError(NOT_UTF8)
             return self._warn(_UNREACHABLE if interface is None else _NO_INTERFACE, line)
+        for part in left_out:
+            self._warn(f"with more than the router can use: {part} is left out", line)
         prefix = Prefix(address & MASKS[length], length)
         if prefix.network != address:
             self._warn(_HOST_BITS, line)
-        if gateway == port.address:  # some tables say "on the link" this way
+        if not port or gateway == port.address:  # some tables say "on the link" this way
             gateway = 0
-        route = Route(prefix, Source.STATIC, distance, port, gateway)
-        if self.routes.setdefault(prefix, route) != route:
+        distance = distance or (STATIC_DISTANCE if port else UNREACHABLE)
+        route = Route(prefix, Source.STATIC, distance, port, gateway, None, metric, refusal)
+        if self.routes.setdefault((prefix, metric) if metric else prefix, route) != route:
             self._warn(_CONFLICT, line)
-        elif gateway and not self._subnets[port].covers(gateway):
+        elif port and gateway and not self._is_at(port, gateway):
             self._warn(_OFF_SUBNET, line)
 
     def warnings(self, path: object) -> list[str]:
         return [
-            (
-                f"{path}: {count:,} route{'s' * (count > 1)} (first on line "
-                f"{self._first_lines[kind]}) {kind}"
-            )
+            f"{path}: {count:,} route{'s' * (count > 1)} "
+            + (f"(first on line {line}) {kind}" if (line := self._first_lines[kind]) else kind)
             for kind, count in self._counts.items()
         ]
+
+    def _port(self, gateway: int, interface: str | None) -> Port | None:
+        if interface is None:
+            return next((port for port in self._subnets if self._is_at(port, gateway)), None)
+        return self._ports.get(interface) or self._ports.get(interface.lower())
+
+    def _is_at(self, port: Port, address: int) -> bool:
+        for subnet in self._subnets[port]:  # noqa: SIM110  (`any` is slower, and tables are long)
+            if subnet.covers(address):
+                return True
+        return False
 
     def _warn(self, kind: str, line: int) -> None:
         self._counts[kind] += 1
@@ -117,27 +138,3 @@ def _distance(text: str) -> int:
     if not (text.isdecimal() and len(text) <= 3 and 1 <= int(text) <= 255):
         raise ValueError(f"a route's distance is a number from 1 to 255, not {text!r}")
     return int(text)
-
-
-def _columns(words: list[str]) -> tuple[int, int, int, str | None]:
-    prefix, gateway, mask, interface = words
-    if mask not in _LENGTH_OF_MASK:
-        raise ValueError(
-            f"{mask!r} is not a netmask; the columns are prefix, next hop, mask, interface"
-        )
-    if gateway.startswith("255."):
-        raise ValueError(
-            f"{gateway!r} is no next hop; the columns are prefix, next hop, mask, interface"
-        )
-    address = 0 if prefix.lower() == "default" else parse_ip(prefix)
-    return address, _LENGTH_OF_MASK[mask], parse_ip(gateway), interface
-
-
-def _ip_route(words: list[str]) -> tuple[int, int, int, str | None]:
-    target, rest = words[0], [word for word in words[1:] if word.lower() not in _IGNORED_FLAGS]
-    pairs = {key.lower(): value for key, value in zip(rest[::2], rest[1::2], strict=False)}
-    given = pairs.keys() - _IGNORED_PAIRS
-    if len(rest) != 2 * len(pairs) or not given or given - {"via", "dev"}:
-        raise ValueError(_FORMS)
-    address, length = (0, 0) if target.lower() == "default" else parse_cidr(target)
-    return address, length, parse_ip(pairs.get("via", "0.0.0.0")), pairs.get("dev")

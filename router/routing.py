@@ -44,6 +44,9 @@ class Routing:
     def carrier_changed(self, port: Port, routes: Iterable[Route], now: float) -> None:
         """`routes` are the port's connected and static ones, already added or removed."""
 
+    def own_routes_changed(self, routes: Iterable[Route], cause: str, now: float) -> None:
+        """These connected or static routes have been added or removed by hand."""
+
     def overrun(self, port: Port, now: float) -> None:
         """Messages were lost on our side, so a neighbour's silence proves nothing."""
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
+from router.drops import Drop
 from router.port import Port
 from router.trie import Trie
 from router.wire.address import Prefix, format_ip
@@ -24,17 +25,30 @@ class Route(NamedTuple):
     source: Source
     distance: int
     port: Port | None
-    """None while NRP holds the prefix unreachable."""
+    """None while NRP holds the prefix unreachable, and in a route with a `refusal`."""
     gateway: int = 0
     """The next hop's address, or 0 if the destination is on the link."""
     mac: bytes | None = None
     """The next hop's MAC, which NRP gives in place of an address."""
+    metric: int = 0
+    """Of the static routes for one prefix, the lowest whose port is up is used."""
+    refusal: Drop | None = None
+    """Why packets that match go no further."""
+
+    @property
+    def held(self) -> bool:
+        return self.port is None and self.refusal is None
 
     @property
     def via(self) -> str | None:
         if self.mac:
             return self.mac.hex(":")
         return format_ip(self.gateway) if self.gateway else None
+
+
+def why_no_way(route: Route | None) -> Drop:
+    """For a lookup that gave no port."""
+    return Drop.NO_ROUTE if route is None else route.refusal or Drop.ROUTE_HELD
 
 
 Listener = Callable[[Prefix, Route | None, Route | None], None]

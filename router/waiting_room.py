@@ -79,13 +79,13 @@ class WaitingRoom:
     def _hope_ends(self, destination: int) -> float:
         route = self._table.lookup(destination)
         if route:
-            return -math.inf if route.port else math.inf
+            return math.inf if route.held else -math.inf
         lengths = range(33) if self._grace_ends else ()
         ends = (self._grace_ends.get(Prefix.around(destination, n), -math.inf) for n in lengths)
         return max(ends, default=-math.inf)
 
     def _route_changed(self, prefix: Prefix, old: Route | None, new: Route | None) -> None:
-        if new is None and old and old.port is None:
+        if new is None and old and old.held:
             self._just_gone.append(prefix)
         if self._guests or self._just_gone:
             self.next_tick = -math.inf

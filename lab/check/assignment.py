@@ -11,7 +11,7 @@ from lab.check.definition import Check, checks_in
 from lab.document import Place, Value
 from lab.errors import LabError, suggest
 from lab.topology import sources
-from lab.topology.model import Topology
+from lab.topology.model import Kind, Topology
 
 _FOLDER = Path(__file__).parent / "assignments"
 
@@ -116,5 +116,16 @@ class _Reader:
                 raise name.place.error(str(error)) from None
             if not topology.routers:
                 raise name.place.error(f"the topology {topology.name} has no router")
+            if extra := _beyond_the_checks(topology):
+                raise name.place.error(f"the topology {topology.name} has {extra}")
             self._topologies[name.text()] = topology
         return self._topologies[name.text()]
+
+
+def _beyond_the_checks(topology: Topology) -> str | None:
+    for node in topology.nodes.values():
+        if node.commands:
+            return f"`commands` for {node.name}, and the checker runs none"
+        if node.kind is Kind.ROUTER and len(node.addresses) > len(node.interfaces):
+            return f"more addresses than interfaces on {node.name}, and the checks expect one each"
+    return None

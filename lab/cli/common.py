@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from lab.text import printable
-from lab.topology.impairment import Impairment
+from lab.topology.impairment import Impairment, describe
 from lab.topology.model import Routing
 
 name_option = click.option(
@@ -64,12 +64,13 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
 
 def print_links(links: list[dict[str, Any]]) -> None:
     def cells(link: dict[str, Any]) -> list[object]:
-        impairment = Impairment(link["delay"], link["jitter"], link["loss"], link["rate"])
-        remarks = [link.get("state"), f"mtu {link['mtu']}" * (link["mtu"] != 1500), str(impairment)]
+        there, back = (Impairment(**end["leaving"]) for end in link["ends"])
+        mtu = f"mtu {link['mtu']}" * (link["mtu"] != 1500)
+        remarks = [link.get("state"), mtu, describe((there, back))]
         ends = [
             cell
             for end in link["ends"]
-            for cell in (f"{end['node']}:{end['interface']}", end["address"])
+            for cell in (f"{end['node']}:{end['interface']}", ",".join(end["addresses"]) or None)
         ]
         return [*ends, ", ".join(filter(None, remarks))]
 
@@ -102,7 +103,14 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
 
 def print_routes(rows: list[dict[str, Any]], owners: dict[str, str]) -> None:
     cells = (
-        (r["prefix"], r["via"], owners.get(r["via"]), r["interface"], r["distance"], r["source"])
+        (
+            r["prefix"],
+            r.get("type", r["via"]),
+            owners.get(r["via"]),
+            r["interface"],
+            r["distance"],
+            r["source"],
+        )
         for r in rows
     )
     print_table(["PREFIX", "VIA", "NODE", "INTERFACE", "DISTANCE", "SOURCE"], cells)

@@ -1,10 +1,11 @@
 """lab link, node and wait."""
 
+import sys
 import time
 
 import click
 
-from lab.cli.common import name_option, print_notes, progress_bar
+from lab.cli.common import json_option, name_option, print_json, print_notes, progress_bar
 from lab.net.channel.remote import Remote
 from lab.net.client import waiting
 from lab.net.client.lab import LINK_STATES, Lab
@@ -60,11 +61,22 @@ def node(router: str, action: str, crash: bool, name: str) -> None:
     help="When to give up and exit 1. By default 44, plus 1 for each router, "
     "and more on slow links.",
 )
+@json_option
 @name_option
-def wait(timeout: float | None, name: str) -> None:
+def wait(timeout: float | None, as_json: bool, name: str) -> None:
     """Wait until routing has settled."""
     began = time.monotonic()
-    with progress_bar() as progress:
-        notes = waiting.wait(Remote(name), timeout, progress)
+    report: dict[str, object] = {"settled": True, "problem": None, "notes": []}
+    try:
+        with progress_bar() as progress:
+            report["notes"] = notes = waiting.wait(Remote(name), timeout, progress)
+    except waiting.Unsettled as error:
+        if not as_json:
+            raise
+        report |= {"settled": False, "problem": str(error)}
+    seconds = time.monotonic() - began
+    if as_json:
+        print_json({**report, "seconds": round(seconds, 3)})
+        sys.exit(0 if report["settled"] else 1)
     print_notes(notes)
-    click.echo(f"Routing settled in {time.monotonic() - began:.2f} s.")
+    click.echo(f"Routing settled in {seconds:.2f} s.")

@@ -39,7 +39,8 @@ def trace(
 ) -> None:
     """Follow one real packet, with each router's decision.
 
-    SOURCE is a host, and TARGET a node or an address. The exit status is 1 if no reply comes back.
+    SOURCE is a host or a router, and TARGET a node or an address.
+    The exit status is 1 if no reply comes back.
     """
     report = follow_packet(Remote(name), source, target, ttl, size, df)
     if as_json:

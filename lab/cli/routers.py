@@ -8,8 +8,8 @@ import click
 from lab.cli.common import json_option, name_option, print_json, print_routes, print_table
 from lab.net.channel.remote import NotUp, Remote
 from lab.net.client.lab import Lab
+from lab.net.observe.addresses import Directory
 from lab.text import printable
-from lab.topology import summary
 from lab.topology.model import Kind
 from router.drops import Drop
 
@@ -25,7 +25,7 @@ def routes(router: str, as_json: bool, name: str) -> None:
     rows = Lab(name).routes(router)
     if as_json:
         return print_json(rows)
-    print_routes(rows, summary.owners(Remote(name).topology))
+    print_routes(rows, Directory(Remote(name)).owners)
 
 
 @click.command()
@@ -37,7 +37,7 @@ def arp(router: str, as_json: bool, name: str) -> None:
     rows = Lab(name).arp(router)
     if as_json:
         return print_json(rows)
-    owners = summary.owners(Remote(name).topology)
+    owners = Directory(Remote(name)).owners
     cells = (
         (r["address"], owners.get(r["address"]), r["mac"], r["interface"], r["state"], r["age"])
         for r in rows

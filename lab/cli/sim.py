@@ -72,6 +72,8 @@ def sim(
     programs.run_everywhere(network, (), "/")
     programs.choose_routing(network, routing)
     computed_routes.add(network)
+    if any(node.commands for node in network.nodes.values()):
+        network.notes.append("the simulator runs no programs, so it leaves out `commands`")
     print_notes(network.notes)
     try:
         simulator = Simulator(network, seed, impairment.parse("loss", loss))

@@ -12,6 +12,7 @@ from lab.cli.common import (
 )
 from lab.text import count, printable
 from lab.topology import sources
+from lab.topology.formats import yaml_writer
 from lab.topology.summary import describe
 
 
@@ -48,11 +49,16 @@ def topologies(zoo: bool, as_json: bool) -> None:
 @click.argument("topology")
 @hosts_option
 @json_option
-def validate(topology: str, hosts: bool | None, as_json: bool) -> None:
+@click.option("--yaml", "as_yaml", is_flag=True, help="Print it in the lab's own format.")
+def validate(topology: str, hosts: bool | None, as_json: bool, as_yaml: bool) -> None:
     """Check a topology, and show the addresses that it would get."""
+    if as_json and as_yaml:
+        raise click.UsageError("--json and --yaml do not go together")
     network = sources.load(topology, hosts)
     if as_json:
         return print_json(describe(network))
+    if as_yaml:
+        return click.echo(yaml_writer.write(network), nl=False)
     print_notes(network.notes)
     print_links(describe(network)["links"])
     parts = [

@@ -15,7 +15,7 @@ from lab.errors import LabError
 from lab.net.channel import commands
 from lab.net.channel.remote import Remote
 from lab.net.client.lab import Lab
-from lab.net.observe import echo
+from lab.net.observe import addresses, echo
 from lab.topology.model import Node
 
 _PASS_OPTIONS_ON = {"ignore_unknown_options": True}
@@ -34,11 +34,9 @@ def _become(
 
 
 def _require_voice(node: Node, tool: str) -> None:
-    if not node.has_ip_stack:
-        raise LabError(
-            f"{tool} must start at a host, and {node.name} is a {node.kind.value}; "
-            "`lab up --hosts` gives imported routers one each"
-        )
+    if not (node.has_ip_stack or node.can_be_asked):
+        what = "runs another program" if node.program else "is a switch"
+        raise LabError(f"{tool} cannot start at {node.name}, which {what}; start at a host")
 
 
 @click.command("exec", context_settings=_PASS_OPTIONS_ON)
@@ -74,13 +72,13 @@ def shell(node: str | None, name: str) -> None:
 def ping(source: str, target: str, count: int, options: tuple[str, ...], name: str) -> None:
     """Run the real ping from one node to another, or to an address.
 
-    Further options go to ping. From one of the lab's routers, the router itself sends
-    the requests.
+    Further options go to ping. Without any, one of the lab's routers sends the requests
+    itself.
     """
     remote = Remote(name)
-    node, address = remote.topology.node(source), echo.target(remote, target)
+    node, address = remote.topology.node(source), addresses.target(remote, target)
     if not node.can_be_asked or options:
-        _require_voice(node, "ping with options" if node.can_be_asked else "ping")
+        _require_voice(node, "ping")
         _become(remote, node, ["ping", "-c", str(count), "-i", "0.2", "-W", "4", *options, address])
     answered = False
     for _ in range(count):
@@ -105,7 +103,9 @@ def traceroute(source: str, target: str, options: tuple[str, ...], name: str) ->
     node = remote.topology.node(source)
     _require_voice(node, "traceroute")
     hops = min(_MAX_HOPS, max(8, len(remote.topology.routers) + 2))
-    _become(remote, node, ["traceroute", "-m", str(hops), *options, echo.target(remote, target)])
+    _become(
+        remote, node, ["traceroute", "-m", str(hops), *options, addresses.target(remote, target)]
+    )
 
 
 @click.command()

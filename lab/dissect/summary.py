@@ -5,6 +5,7 @@ from scapy.layers.l2 import ARP, Ether
 
 from lab.dissect import NRP
 
+_VLAN_TYPES = (b"\x81\x00", b"\x88\xa8")
 _ICMP = {
     (0, 0): "echo reply",
     (8, 0): "echo request",
@@ -13,6 +14,7 @@ _ICMP = {
     (3, 2): "protocol unreachable",
     (3, 3): "port unreachable",
     (3, 4): "fragmentation needed",
+    (3, 13): "prohibited",
     (11, 0): "time exceeded",
     (11, 1): "reassembly time exceeded",
 }
@@ -25,6 +27,14 @@ def icmp_name(kind: int, code: int) -> str:
 def summarize(data: bytes) -> str:
     if len(data) < 14:
         return f"{len(data)} bytes, too short for Ethernet"
+    tags = ""
+    while data[12:14] in _VLAN_TYPES and len(data) >= 18:
+        tags += f"VLAN {int.from_bytes(data[14:16], 'big') & 0xFFF}: "
+        data = data[:12] + data[16:]
+    return tags + _untagged(data)
+
+
+def _untagged(data: bytes) -> str:
     frame = Ether(data)
     inner = frame.payload
     if isinstance(inner, ARP) and inner.op == 1:

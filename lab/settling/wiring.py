@@ -22,7 +22,7 @@ class Wiring:
         """Of a frame between two NRP routers."""
         for segment in topology.segments(self.working):
             here = [member for member in segment.members if member in self.speaking]
-            self.hears |= {one: [other for other in here if other is not one] for one in here}
+            self.hears |= {one: [other for other in here if other.node != one.node] for one in here}
             if len(here) > 1:
                 self.longest_delay = max(self.longest_delay, segment.longest_delay)
 

@@ -10,11 +10,10 @@ from lab.settling import ours
 from lab.settling.wiring import Wiring, time_allowed
 from lab.sim.clock import Clock
 from lab.sim.wires import WIRE_DELAY, Wires
-from lab.topology.model import Interface, Kind, Link, Node, Topology
+from lab.topology.model import Interface, Kind, Link, Node, Topology, for_router
 from router import report
 from router.core import Router
 from router.port import Port
-from router.table import Route, Source
 from router.wire import arp, ethernet
 
 START_SPREAD = 0.01
@@ -57,13 +56,12 @@ class Simulator:
             segment = self._segments[interface]
             port.delay, port.rate = segment.longest_delay, segment.slowest_rate
             self._ports[interface], self._interfaces[port] = port, interface
-        static = [
-            Route(r.prefix, Source.STATIC, r.distance, ports[r.interface], r.gateway)
-            for r in node.routes
-        ]
+        static = [route.for_router(ports) for route in node.routes]
         settings = self.topology.nrp if node.speaks_nrp else None
         seed = self._random.getrandbits(32)
         self.routers[node.name] = Router(ports, static, settings, self.now, seed)
+        loopbacks = tuple(map(for_router, node.loopbacks))
+        self.routers[node.name].set_addresses(None, loopbacks, self.now)
         self._changes.pop(node.name, None)
         self._after_call(node.name)
 
@@ -147,9 +145,9 @@ class Simulator:
             self._after_call(receiver.node)
         elif frame[12:14] == ethernet.ARP and self.topology.nodes[receiver.node].kind is Kind.HOST:
             asked, host = arp.parse(frame[ethernet.HEADER_SIZE :]), receiver.port()
-            if asked.target_ip == host.address:
+            if host.owns(asked.target_ip):
                 reply = arp.Message(
-                    arp.REPLY, host.mac, host.address, asked.sender_mac, asked.sender_ip
+                    arp.REPLY, host.mac, asked.target_ip, asked.sender_mac, asked.sender_ip
                 )
                 self.wires.send(
                     receiver, asked.sender_mac + host.mac + ethernet.ARP + arp.build(reply)

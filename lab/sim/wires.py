@@ -39,7 +39,7 @@ class Wires:
 
     def send(self, near: Interface, frame: bytes) -> None:
         link, far = self._across[near]
-        impairment, random = link.impairment, self._random
+        impairment, random = link.leaving(near), self._random
         if self.states[link] != "up":
             return
         if any(loss and random.random() < loss for loss in (self.loss, impairment.loss)):
@@ -56,7 +56,7 @@ class Wires:
 
     def _queue(self, near: Interface, link: Link, size: int) -> float | None:
         """A token bucket like a lab's. Return how long the frame waits, or None if it is lost."""
-        impairment, now = link.impairment, self._clock.now
+        impairment, now = link.leaving(near), self._clock.now
         speed = impairment.rate / 8
         owed = max(0.0, self._paid_until.get(near, 0.0) - now) * speed + size
         waiting = owed - impairment.burst_bytes(near.mtu)

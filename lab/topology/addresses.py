@@ -6,45 +6,49 @@ routers take the first free addresses and hosts the next.
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from ipaddress import IPv4Address, IPv4Interface, IPv4Network
+from ipaddress import IPv4Address, IPv4Interface, IPv4Network, collapse_addresses
 from itertools import islice, pairwise
 
 from lab.document import Place
-from lab.topology.draft import EndDraft, LinkDraft
-from lab.topology.model import Interface, Kind, Link, Segment, Topology
+from lab.topology.draft import Draft, EndDraft, LinkDraft
+from lab.topology.model import Interface, Kind, Segment, Topology
 
 _POOLS = ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16")
 
 
 def is_usable(address: IPv4Address, subnet: IPv4Network) -> bool:
-    return address in subnet and (subnet.prefixlen == 31 or address not in (subnet[0], subnet[-1]))
+    return address in subnet and (subnet.prefixlen >= 31 or address not in (subnet[0], subnet[-1]))
 
 
-def assign(topology: Topology, segments: list[Segment], drafts: dict[Link, LinkDraft]) -> None:
-    given = {s: found for s in segments if (found := _given_subnet([drafts[k] for k in s.links]))}
-    taken = sorted(given.values(), key=lambda found: found[0])
-    for pair in pairwise(taken):
+def assign(topology: Topology, segments: list[Segment], draft: Draft) -> None:
+    drafts = dict(zip(topology.links, draft.links, strict=True))
+    ends = {i: e for k, link in drafts.items() for i, e in zip(k.ends, link.ends, strict=True)}
+    given = {
+        s: found for s in segments if (found := _given_subnet([drafts[k] for k in s.links], draft))
+    }
+    for pair in pairwise(sorted(given.values(), key=lambda found: found[0])):
         (earlier, where), (later, place) = sorted(pair, key=lambda found: found[1].line or 0)
         if earlier.overlaps(later):
-            raise place.error(
-                f"the subnet {later} overlaps {earlier}"
-                + (f" of line {where.line}" if where.line else "")
-            )
-    free = _free_subnets([subnet for subnet, _ in taken])
-    ends = {
-        i: end
-        for link, draft in drafts.items()
-        for i, end in zip(link.ends, draft.ends, strict=True)
-    }
+            line = f" of line {where.line}" if where.line else ", which is on another link"
+            draft.object_to(place, f"the subnet {later} overlaps {earlier}{line}")
+    taken = [subnet for subnet, _ in given.values()]
+    taken += [a.network for end in ends.values() for a in _with_length(end)]
+    taken += [a.network for node in topology.nodes.values() for a in node.loopbacks]
+    free = _free_subnets(list(collapse_addresses(taken)))
     for segment in segments:
         subnet, place = given.get(segment) or (next(free, None), drafts[segment.links[0]].place)
         if subnet is None:
             raise place.error("no private /24 is left for this link; give it a subnet")
         segment.members.sort(key=lambda member: topology.nodes[member.node].kind is not Kind.ROUTER)
-        _number(segment.members, subnet, ends, place)
+        _number({member: ends[member] for member in segment.members}, subnet, place, draft)
+        _adopt_gateways(topology, segment, ends, subnet)
 
 
-def _given_subnet(links: list[LinkDraft]) -> tuple[IPv4Network, Place] | None:
+def _with_length(end: EndDraft) -> list[IPv4Interface]:
+    return [a for a in (end.address, *end.more_addresses) if isinstance(a, IPv4Interface)]
+
+
+def _given_subnet(links: list[LinkDraft], draft: Draft) -> tuple[IPv4Network, Place] | None:
     claims = [(link.subnet, link.place) for link in links if link.subnet]
     ends = [end for link in links for end in link.ends]
     claims += [
@@ -52,15 +56,16 @@ def _given_subnet(links: list[LinkDraft]) -> tuple[IPv4Network, Place] | None:
     ]
     for subnet, place in claims:
         if subnet != claims[0][0]:
-            raise place.error(
-                f"{subnet} differs from {claims[0][0]}, but one link or switch has one subnet"
+            draft.object_to(
+                place,
+                f"{subnet} differs from {claims[0][0]}, but one link or switch has one subnet",
             )
     for end in ends:
         if end.address and not claims:
             raise end.place.error(
                 f"the address {end.address} needs a prefix length, or its link a subnet"
             )
-    return claims[0] if claims else None
+    return next((claim for claim in claims if claim[0].prefixlen < 32), None)
 
 
 def _free_subnets(taken: list[IPv4Network]) -> Iterator[IPv4Network]:
@@ -73,24 +78,45 @@ def _free_subnets(taken: list[IPv4Network]) -> Iterator[IPv4Network]:
 
 
 def _number(
-    members: list[Interface], subnet: IPv4Network, ends: dict[Interface, EndDraft], place: Place
+    ends: dict[Interface, EndDraft], subnet: IPv4Network, place: Place, draft: Draft
 ) -> None:
-    chosen: dict[Interface, IPv4Address] = {}
     used = set()
-    for member in members:
-        end = ends[member]
+    for member, end in ends.items():
         if end.address:
-            address = chosen[member] = IPv4Address(int(end.address))
-            if not is_usable(address, subnet):
-                raise end.place.error(f"{address} is not a host's address in {subnet}")
-            if address in used:
-                raise end.place.error(f"the address {address} is used twice")
-            used.add(address)
+            has_length = isinstance(end.address, IPv4Interface)
+            member.address = IPv4Interface(
+                end.address if has_length else (end.address, subnet.prefixlen)
+            )
+            member.more_addresses = end.more_addresses
+        for address in member.addresses:
+            within = address.network if address in _with_length(end) else subnet
+            if not is_usable(address.ip, within):
+                draft.object_to(end.place, f"{address.ip} is not a host's address in {within}")
+            if address.ip in used:
+                draft.object_to(end.place, f"the address {address.ip} is used twice")
+            used.add(address.ip)
     free = (address for address in subnet.hosts() if address not in used)
-    for member in members:
-        ip = chosen.get(member) or next(free, None)
+    for member in (member for member in ends if not member.address):
+        ip = next(free, None)
         if ip is None:
             raise place.error(
-                f"{subnet} is too small for {len(members)} interfaces; give a larger subnet"
+                f"{subnet} is too small for {len(ends)} interfaces; give a larger subnet"
             )
         member.address = IPv4Interface((int(ip), subnet.prefixlen))
+
+
+def _adopt_gateways(
+    topology: Topology, segment: Segment, ends: dict[Interface, EndDraft], subnet: IPv4Network
+) -> None:
+    """A gateway that hosts name, and that nobody has, goes to a router whose address is open."""
+    nodes = {member: topology.nodes[member.node] for member in segment.members}
+    named = dict.fromkeys(node.gateway for node in nodes.values() if node.gateway)
+    owned = {address.ip for member in nodes for address in member.addresses}
+    orphans = (gateway for gateway in named if gateway not in owned and is_usable(gateway, subnet))
+    routers = (
+        member
+        for member, node in nodes.items()
+        if node.kind is Kind.ROUTER and not ends[member].address and member.ip not in named
+    )
+    for gateway, member in zip(orphans, routers, strict=False):
+        member.address = IPv4Interface((int(gateway), subnet.prefixlen))

@@ -9,7 +9,7 @@ no failure can make a loop.
 
 from typing import TYPE_CHECKING
 
-from lab.topology.model import Engine, Interface, Node, Routing, StaticRoute, Topology
+from lab.topology.model import Engine, Interface, Node, Routing, StaticRoute, Topology, for_router
 from router.wire.address import Prefix
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def add(topology: Topology) -> None:
     by_nrp = {step for step in steps if all(topology.nodes[end.node].speaks_nrp for end in step)}
     heard = {step for step in by_nrp if not any(end.passive for end in step)}
     graph = paths.router_graph(topology, (s for s in steps if s in heard or s not in by_nrp))
-    subnets = {r.name: [i.port().subnet for i in r.interfaces] for r in routers}
+    subnets = {r.name: [for_router(a).subnet for a in r.addresses] for r in routers}
     ways: _Ways = {name: dict.fromkeys(own, (None, 0)) for name, own in subnets.items()}
     for name, found in ways.items():
         for other, way in paths.first_steps(graph, name).items():

@@ -21,6 +21,8 @@ class NodeDraft:
     place: Place
     route_lines: list[tuple[int, str]] = field(default_factory=list)
     route_file: Path | None = None
+    wants_gateway: bool = True
+    """Whether a host that names none gets the first router on its subnet."""
 
 
 @dataclass
@@ -31,6 +33,9 @@ class EndDraft:
     address: IPv4Interface | IPv4Address | None = None
     mac: str | None = None
     passive: bool = False
+    more_addresses: tuple[IPv4Interface, ...] = ()
+    impairment: Impairment = field(default_factory=Impairment)
+    """Of the frames that leave this end."""
 
 
 @dataclass
@@ -39,7 +44,6 @@ class LinkDraft:
     place: Place
     subnet: IPv4Network | None = None
     mtu: int = 1500
-    impairment: Impairment = field(default_factory=Impairment)
 
 
 @dataclass
@@ -51,6 +55,14 @@ class Draft:
     nrp: Settings = field(default_factory=Settings)
     description: str = ""
     notes: list[str] = field(default_factory=list)
+    strict: bool = True
+
+    def object_to(self, place: Place, oddity: str) -> None:
+        """For what Linux allows, and is most likely a mistake."""
+        if self.strict:
+            raise place.error(oddity)
+        if oddity not in self.notes:
+            self.notes.append(oddity)
 
 
 def parse_subnet(text: str) -> IPv4Network:
@@ -79,11 +91,19 @@ def parse_address(text: str) -> IPv4Interface | IPv4Address:
     """With a prefix length, or without if the link's subnet gives it."""
     if "/" not in text:
         return parse_ip(text)
+    address = parse_any_address(text)
+    parse_subnet(str(address.network))
+    return address
+
+
+def parse_any_address(text: str) -> IPv4Interface:
+    """Whatever the size of its subnet. With no prefix length it is a /32."""
     try:
         address = IPv4Interface(text)
     except ValueError:
         raise ValueError(f"{text!r} is not an address such as 10.0.1.1/24") from None
-    parse_subnet(str(address.network))
+    if not is_unicast(int(address.ip)):
+        raise ValueError(f"no machine on a link can have the address {text}")
     return address
 
 

@@ -22,7 +22,7 @@ _FORMS: dict[str, tuple[dict[str, float], float, float, str]] = {
 
 @dataclass(frozen=True)
 class Impairment:
-    """What a link does each way: seconds, a share of 1, and bits a second (0: no limit)."""
+    """What a link does one way: seconds, a share of 1, and bits a second (0: no limit)."""
 
     delay: float = 0.0
     jitter: float = 0.0
@@ -46,14 +46,39 @@ class Impairment:
         waiting = min(int(self.rate / 8 * _QUEUE_SECONDS), 16 << 20)
         return max(8 * mtu, waiting) + self.burst_bytes(mtu)
 
-    def __str__(self) -> str:
+    def texts(self) -> dict[str, str]:
+        """What is not 0, as `parse` reads it."""
         parts = {
-            f"delay {self.delay * 1e3:g}ms": self.delay,
-            f"jitter {self.jitter * 1e3:g}ms": self.jitter,
-            f"loss {self.loss * 100:g}%": self.loss,
-            f"rate {self.rate / 1e6:g}mbit": self.rate,
+            "delay": (self.delay * 1e3, "ms"),
+            "jitter": (self.jitter * 1e3, "ms"),
+            "loss": (self.loss * 100, "%"),
+            "rate": (self.rate / 1e6, "mbit"),
         }
-        return ", ".join(text for text, value in parts.items() if value)
+        return {
+            key: f"{value:.9f}".rstrip("0").rstrip(".") + unit
+            for key, (value, unit) in parts.items()
+            if value
+        }
+
+    def __str__(self) -> str:
+        return ", ".join(f"{key} {text}" for key, text in self.texts().items())
+
+
+Ways = tuple[Impairment, Impairment]
+"""For the frames that leave a link's first end, and for those that leave its second."""
+
+
+def worse(ways: Ways) -> Impairment:
+    a, b = ways
+    if a == b:
+        return a
+    rate = min(filter(None, (a.rate, b.rate)), default=0.0)
+    return Impairment(max(a.delay, b.delay), max(a.jitter, b.jitter), max(a.loss, b.loss), rate)
+
+
+def describe(ways: Ways) -> str:
+    there, back = (str(way) or "no limit" for way in ways)
+    return str(ways[0]) if there == back else f"{there} there; {back} back"
 
 
 def parse(key: str, text: str) -> float:

@@ -1,6 +1,6 @@
 """A network with every name and address decided."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from ipaddress import IPv4Address, IPv4Interface
@@ -8,11 +8,14 @@ from typing import NamedTuple
 
 from lab.errors import LabError, suggest
 from lab.topology import names
-from lab.topology.impairment import Impairment
+from lab.topology.impairment import Impairment, Ways, worse
+from router.drops import Drop
 from router.nrp.settings import Settings
 from router.port import Port
 from router.routefile import STATIC_DISTANCE
-from router.wire.address import Prefix
+from router.table import Route, Source
+from router.wire.address import Address, Prefix, format_ip
+from router.wire.nrp import UNREACHABLE
 
 KERNEL = ("kernel",)
 """As a router's program: Linux's own forwarding."""
@@ -54,6 +57,38 @@ class StaticRoute(NamedTuple):
     """0 if the prefix is on the link."""
     interface: int
     distance: int = STATIC_DISTANCE
+    metric: int = 0
+    refusal: Drop | None = None
+    """For a blackhole and its kin, whose interface means nothing."""
+
+    @classmethod
+    def all_of(cls, routes: Iterable[Route], ports: Sequence[Port]) -> list["StaticRoute"]:
+        indexes: dict[Port | None, int] = {port: index for index, port in enumerate(ports)}
+        return [
+            cls(r.prefix, r.gateway, indexes.get(r.port, 0), r.distance, r.metric, r.refusal)
+            for r in routes
+        ]
+
+    def for_router(self, ports: Sequence[Port]) -> Route:
+        prefix, gateway, interface, distance, metric, refusal = self
+        port = None if refusal else ports[interface]
+        return Route(prefix, Source.STATIC, distance, port, gateway, None, metric, refusal)
+
+    def as_ip_route(self, node: "Node") -> str:
+        """As `ip route` would print it, but for the metric."""
+        if self.refusal:
+            return f"{self.refusal.name.lower()} {self.prefix}"
+        via = f" via {format_ip(self.gateway)}" if self.gateway else ""
+        return f"{self.prefix}{via} dev {node.interfaces[self.interface].name}"
+
+    def as_line(self, node: "Node") -> str:
+        """For a route file."""
+        usual = UNREACHABLE if self.refusal else STATIC_DISTANCE
+        return (
+            self.as_ip_route(node)
+            + (f" metric {self.metric}" if self.metric else "")
+            + (f" distance {self.distance}" if self.distance != usual else "")
+        )
 
 
 @dataclass(eq=False)
@@ -65,6 +100,11 @@ class Interface:
     address: IPv4Interface | None = None
     """None on a switch."""
     passive: bool = False
+    more_addresses: tuple[IPv4Interface, ...] = ()
+
+    @property
+    def addresses(self) -> tuple[IPv4Interface, ...]:
+        return (self.address, *self.more_addresses) if self.address else ()
 
     @property
     def ip(self) -> IPv4Address:
@@ -75,8 +115,12 @@ class Interface:
         """This interface as the router's core would see it."""
         assert self.address
         mac = bytes.fromhex(self.mac.replace(":", ""))
-        length = self.address.network.prefixlen
-        return Port(self.name, mac, int(self.ip), length, self.mtu, passive=self.passive)
+        first, *more = map(for_router, self.addresses)
+        return Port(self.name, mac, *first, self.mtu, passive=self.passive, more_addresses=(*more,))
+
+
+def for_router(address: IPv4Interface) -> Address:
+    return Address(int(address.ip), address.network.prefixlen)
 
 
 @dataclass(eq=False)
@@ -95,6 +139,13 @@ class Node:
     """Empty for our own router."""
     directory: str = "/"
     """Where `program` runs."""
+    loopbacks: tuple[IPv4Interface, ...] = ()
+    commands: tuple[str, ...] = ()
+    """Lines for a shell, which runs them in `directory` as the lab starts."""
+
+    @property
+    def addresses(self) -> list[IPv4Interface]:
+        return [*(a for interface in self.interfaces for a in interface.addresses), *self.loopbacks]
 
     @property
     def engine(self) -> Engine:
@@ -132,7 +183,19 @@ class Node:
 @dataclass(eq=False)
 class Link:
     ends: tuple[Interface, Interface]
-    impairment: Impairment = field(default_factory=Impairment)
+    ways: Ways = (Impairment(), Impairment())
+
+    @property
+    def impairment(self) -> Impairment:
+        """The worse of the two ways, in each respect."""
+        return worse(self.ways)
+
+    @impairment.setter
+    def impairment(self, both_ways: Impairment) -> None:
+        self.ways = (both_ways, both_ways)
+
+    def leaving(self, end: Interface) -> Impairment:
+        return self.ways[end is self.ends[1]]
 
 
 @dataclass(eq=False)
@@ -170,6 +233,7 @@ class Topology:
     description: str = ""
     notes: list[str] = field(default_factory=list)
     """What was fixed or left out in reading it."""
+    strict: bool = True
 
     def of_kind(self, kind: Kind) -> list[Node]:
         return [node for node in self.nodes.values() if node.kind is kind]

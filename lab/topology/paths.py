@@ -41,7 +41,7 @@ def steps(topology: Topology, links: Iterable[Link] | None = None) -> list[Step]
         for segment in topology.segments(links)
         for near in segment.members
         for far in segment.members
-        if far is not near and topology.nodes[near.node].kind is Kind.ROUTER
+        if far.node != near.node and topology.nodes[near.node].kind is Kind.ROUTER
     ]
 
 

@@ -4,12 +4,10 @@ from collections import Counter
 from itertools import count
 
 from lab.document import Place
-from lab.errors import LabError, suggest
-from lab.topology import addresses, names
-from lab.topology.draft import MAX_LINKS, MAX_NODES, Draft, EndDraft, NodeDraft
-from lab.topology.model import Interface, Kind, Link, Node, Segment, StaticRoute, Topology
-from router import routefile
-from router.textfile import FileError
+from lab.errors import suggest
+from lab.topology import addresses, names, written_routes
+from lab.topology.draft import MAX_LINKS, MAX_NODES, Draft, EndDraft
+from lab.topology.model import Interface, Kind, Link, Node, Segment, Topology
 
 MAX_NAME = 64
 
@@ -20,22 +18,18 @@ def plan(draft: Draft) -> Topology:
     if not draft.nodes:
         raise draft.place.error("has no hosts or routers")
     topology = Topology(draft.name, nrp=draft.nrp, description=draft.description, notes=draft.notes)
+    topology.strict = draft.strict
     by_key = _add_nodes(topology, draft)
     _add_links(topology, draft, by_key)
-    drafts = dict(zip(topology.links, draft.links, strict=True))
+    places = {link: given.place for link, given in zip(topology.links, draft.links, strict=True)}
     segments = topology.segments()
     for segment in segments:
-        _check_segment(topology, segment, drafts[segment.links[-1]].place)
-    addresses.assign(topology, segments, drafts)
-    segment_of = {member: segment for segment in segments for member in segment.members}
+        _check_segment(topology, segment, places[segment.links[-1]], draft)
+    addresses.assign(topology, segments, draft)
     for node_draft in draft.nodes:
-        node = node_draft.node
-        if not node.interfaces:
-            raise node_draft.place.error(f"{node.name} has no links")
-        if node.kind is Kind.HOST:
-            _set_gateway(topology, node, segment_of, node_draft.place)
-        elif node_draft.route_lines or node_draft.route_file:
-            _read_routes(topology, node_draft, segment_of)
+        if not node_draft.node.interfaces:
+            raise node_draft.place.error(f"{node_draft.node.name} has no links")
+    written_routes.add(topology, segments, draft)
     return topology
 
 
@@ -95,71 +89,20 @@ def _add_links(topology: Topology, draft: Draft, by_key: dict[str, Node]) -> Non
         a, b = link.ends
         if owner(a) is owner(b):
             raise link.place.error(f"the link joins {a.node} to itself")
-        topology.links.append(
-            Link((interface(a, link.mtu), interface(b, link.mtu)), link.impairment)
-        )
+        if (a.impairment.loss == 1) != (b.impairment.loss == 1):
+            raise link.place.error("a link can lose every frame both ways, but not one way only")
+        ends = (interface(a, link.mtu), interface(b, link.mtu))
+        topology.links.append(Link(ends, (a.impairment, b.impairment)))
 
 
-def _check_segment(topology: Topology, segment: Segment, place: Place) -> None:
+def _check_segment(topology: Topology, segment: Segment, place: Place, draft: Draft) -> None:
     for name, times in Counter(member.node for member in segment.members).items():
         if times > 1:
-            raise place.error(f"{name} has two links into one switched network; it may have one")
+            draft.object_to(place, f"{name} has two links into one switched network")
     nodes = {end.node for link in segment.links for end in link.ends}
-    if len(segment.links) >= len(nodes):
-        switches = ", ".join(sorted(n for n in nodes if topology.nodes[n].kind is Kind.SWITCH))
+    switches = sorted(name for name in nodes if topology.nodes[name].kind is Kind.SWITCH)
+    if len(segment.links) >= len(switches) + len(segment.members):
         raise place.error(
-            f"the switches {switches} form a loop, in which broadcasts would circle for ever"
+            f"the switches {', '.join(switches)} form a loop, "
+            "in which broadcasts would circle for ever"
         )
-
-
-def _set_gateway(
-    topology: Topology, host: Node, segment_of: dict[Interface, Segment], place: Place
-) -> None:
-    if host.gateway is None:
-        # Routers come first among a segment's members.
-        firsts = (segment_of[interface].members[0] for interface in host.interfaces)
-        host.gateway = next(
-            (m.ip for m in firsts if topology.nodes[m.node].kind is Kind.ROUTER), None
-        )
-    elif not any(
-        i.address and addresses.is_usable(host.gateway, i.address.network) and host.gateway != i.ip
-        for i in host.interfaces
-    ):
-        raise place.error(
-            f"the gateway {host.gateway} is not a neighbour's address on any subnet of {host.name}"
-        )
-
-
-def _read_routes(
-    topology: Topology, draft: NodeDraft, segment_of: dict[Interface, Segment]
-) -> None:
-    node = draft.node
-    ports = [interface.port() for interface in node.interfaces]
-    members = [member for i in reversed(node.interfaces) for member in segment_of[i].members]
-    neighbours = {
-        names.key(member.node): str(member.ip) for member in members if member.node != node.name
-    }
-
-    def with_address(line: str) -> str:
-        """`via r2` stands for r2's address on the subnet that the two share."""
-        before, via, rest = line.partition(" via ")
-        for name in (rest, rest.rpartition(" distance ")[0]):
-            if address := neighbours.get(names.key(name.strip())):
-                return before + via + address + rest[len(name) :]
-        return line
-
-    try:
-        if draft.route_file:
-            routes, warnings = routefile.load(draft.route_file, ports)
-            topology.notes += warnings
-        else:
-            lines = [(number, with_address(line)) for number, line in draft.route_lines]
-            routes, warnings = routefile.parse(lines, ports, draft.place.path)
-            if warnings:  # a few routes typed by hand should be right
-                raise LabError(warnings[0].rpartition(": ")[0])
-    except FileError as error:
-        raise LabError(str(error)) from None
-    indexes = {port: index for index, port in enumerate(ports)}
-    node.routes = [
-        StaticRoute(r.prefix, r.gateway, indexes[r.port], r.distance) for r in routes if r.port
-    ]

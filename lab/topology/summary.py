@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Iterable
 from typing import Any
 
+from lab.topology.impairment import Ways
 from lab.topology.model import Interface, Kind, Node, Topology
 from router.wire.address import parse_cidr
 
@@ -12,7 +13,7 @@ from router.wire.address import parse_cidr
 def describe(topology: Topology) -> dict[str, Any]:
     links = [
         {
-            "ends": [_end(end) for end in link.ends],
+            "ends": [_end(end) | leaving(link.ways, side) for side, end in enumerate(link.ends)],
             "mtu": link.ends[0].mtu,
             **dataclasses.asdict(link.impairment),
         }
@@ -22,8 +23,14 @@ def describe(topology: Topology) -> dict[str, Any]:
     return {"topology": topology.name, "nodes": nodes, "links": links, "notes": topology.notes}
 
 
+def leaving(ways: Ways, side: int) -> dict[str, Any]:
+    return {"leaving": dataclasses.asdict(ways[side])}
+
+
 def _node(node: Node) -> dict[str, Any]:
     row: dict[str, Any] = {"name": node.name, "hostname": node.hostname, "kind": node.kind.value}
+    if node.kind is not Kind.SWITCH:
+        row["loopback"] = [str(address) for address in node.loopbacks]
     if node.kind is Kind.HOST:
         row["gateway"] = node.gateway and str(node.gateway)
     if node.kind is Kind.ROUTER:
@@ -41,6 +48,7 @@ def _end(end: Interface) -> dict[str, Any]:
         "node": end.node,
         "interface": end.name,
         "address": end.address and str(end.address),
+        "addresses": [str(address) for address in end.addresses],
         "mac": end.mac,
     }
 
@@ -59,4 +67,4 @@ def addresses_by_mac(topology: Topology) -> dict[str, str]:
 
 def owners(topology: Topology) -> dict[str, str]:
     """The node that has each address."""
-    return {str(i.ip): i.node for i in topology.interfaces() if i.address}
+    return {str(a.ip): node.name for node in topology.nodes.values() for a in node.addresses}

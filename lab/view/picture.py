@@ -7,6 +7,7 @@ from importlib import resources
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from lab.text import printable
+from lab.topology import impairment
 from lab.topology.model import Kind, Link, Node, Topology
 from lab.view import layout
 from lab.view.layout import Points
@@ -65,7 +66,7 @@ def _draw_link(svg: Element, number: int, link: Link, points: Points, bend: floa
     middle = (a + b) / 2 + cmath.rect(36 * bend, cmath.phase(b - a) + math.pi / 2)
     group = SubElement(svg, "g", {"class": "link", "data-link": str(number)})
     ends = " - ".join(f"{end.node}:{end.name} {end.address or ''}".strip() for end in link.ends)
-    SubElement(group, "title").text = f"{ends} {link.impairment}".strip()
+    SubElement(group, "title").text = f"{ends} {impairment.describe(link.ways)}".strip()
     for layer in ("reach", "wire", "flow"):
         SubElement(group, "path", {"class": layer, "d": f"M{_xy(a)}Q{_xy(middle)} {_xy(b)}"})
 

@@ -16,8 +16,8 @@ from lab.errors import LabError
 from lab.net.channel.remote import Remote
 from lab.net.client.lab import LINK_STATES, Lab
 from lab.net.observe import status
+from lab.net.observe.addresses import Directory
 from lab.net.observe.trace import follow_packet
-from lab.topology import summary
 from lab.view.picture import draw
 
 DEFAULT_PORT = 8470
@@ -51,7 +51,7 @@ class Server(ThreadingHTTPServer):
 
     def _router(self, request: Request) -> Request:
         lab, name = self._lab, str(request["name"])
-        owners = summary.owners(self._remote.topology)
+        owners = Directory(self._remote).owners
         return {
             "routes": lab.routes(name),
             "arp": lab.arp(name),

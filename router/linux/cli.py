@@ -13,7 +13,7 @@ from router.linux import interfaces
 from router.linux.loop import Loop, log
 from router.nrp.settings import Settings
 from router.port import Port
-from router.wire.address import format_ip
+from router.wire.address import parse_mac
 from router.wire.ipv4 import DEFAULT_TTL
 
 
@@ -63,6 +63,18 @@ def _parser() -> argparse.ArgumentParser:
         help="an NRP timer or bound, such as dead=10",
     )
     add("--ttl", type=int, default=DEFAULT_TTL, help="the TTL of the router's own packets")
+    add(
+        "--follow-kernel",
+        action="store_true",
+        help="obey `ip route` and `ip address`, and show the table in `ip route`",
+    )
+    add(
+        "--neighbour",
+        action="append",
+        default=[],
+        metavar="MAC=NAME",
+        help="what the log calls an NRP neighbour",
+    )
     add("--control", metavar="PATH", help="answer questions on this Unix socket")
     add(
         "--paused",
@@ -77,17 +89,21 @@ def _pairs(arguments: list[str]) -> dict[str, str]:
 
 
 def _ports(options: argparse.Namespace) -> list[Port]:
-    ports = [interfaces.describe(argument) for argument in options.interfaces]
+    if options.follow_kernel and "=" in "".join(options.interfaces):
+        raise ValueError("with --follow-kernel, addresses come from `ip address`")
+    ports = [interfaces.describe(text, not options.follow_kernel) for text in options.interfaces]
+    names = {parse_mac(mac): name for mac, name in _pairs(options.neighbour).items()}
     for index, port in enumerate(ports):
         for earlier in ports[:index]:
             if earlier.name == port.name:
                 raise ValueError(f"{port.name} is given twice")
-            if earlier.subnet == port.subnet:
+            if earlier.subnet == port.subnet and not options.follow_kernel:
                 raise ValueError(f"{earlier.name} and {port.name} are both on {port.subnet}")
     delays, rates = _pairs(options.delay), _pairs(options.rate)
     for name in {*options.passive, *delays, *rates} - {port.name for port in ports}:
         raise ValueError(f"{name!r} is not one of the router's interfaces")
     for port in ports:
+        port.names = names
         port.passive = port.name in options.passive
         port.delay = _number(delays, port, f"--delay needs seconds, as in {port.name}=0.1")
         port.rate = _number(rates, port, f"--rate needs bits a second, as in {port.name}=64000")
@@ -112,10 +128,12 @@ def _start(options: argparse.Namespace) -> Loop:
     router = Router(ports, static, settings, time.monotonic(), seed)
     router.icmp.ttl = options.ttl
     loop = Loop(router, options.control)
+    if options.follow_kernel:
+        loop.follow_kernel({})
     gc.freeze()
     gc.enable()
     log([f"warning: {warning}" for warning in warnings])
-    where = ", ".join(f"{p.name} {format_ip(p.address)}/{p.prefix_length}" for p in ports)
+    where = ", ".join(" ".join([port.name, *map(str, port.addresses)]) for port in ports)
     log([f"ready on {where}; {len(static):,} static routes; NRP {'on' if settings else 'off'}"])
     return loop
 

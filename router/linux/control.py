@@ -9,7 +9,7 @@ import os
 import selectors
 import socket
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
@@ -17,11 +17,11 @@ from itertools import islice
 from router import report
 from router.core import Router
 from router.report import Row
-from router.wire import icmp
-from router.wire.address import parse_ip
+from router.wire import icmp, ipv4
+from router.wire.address import parse_ip, parse_mac
 
 MAX_CLIENTS = 32
-MAX_REQUEST = 4096
+MAX_REQUEST = 1 << 16
 MAX_UNSENT = 1 << 20
 _ROWS_AT_A_TIME = 200
 
@@ -37,7 +37,14 @@ class _Client:
 
 
 class Control:
-    def __init__(self, path: str, router: Router, selector: selectors.BaseSelector) -> None:
+    def __init__(
+        self,
+        path: str,
+        router: Router,
+        selector: selectors.BaseSelector,
+        follow_kernel: Callable[[dict[bytes, int]], int] | None = None,
+    ) -> None:
+        self._follow_kernel = follow_kernel
         self._router = router
         self._selector = selector
         self._clients: list[_Client] = []
@@ -77,10 +84,11 @@ class Control:
                 client.watching = int(request["ident"])
                 router.output.observer = self._observe
             case "echo":
-                message = icmp.echo_request(
-                    request["ident"] & 0xFFFF, request["sequence"] & 0xFFFF, bytes(56)
-                )
-                router.icmp.send(message, parse_ip(request["to"]), now)
+                router.icmp.send_packet(_echo(request), now)
+            case "follow" if self._follow_kernel:
+                pairs = request["next_hops"].items()
+                next_hops = {parse_mac(mac): parse_ip(address) for mac, address in pairs}
+                return [{"pending": self._follow_kernel(next_hops)}]
             case unknown:
                 raise ValueError(f"unknown request {unknown!r}")
         return [{}]
@@ -132,7 +140,7 @@ class Control:
         if client.request.endswith(b"\n"):
             try:
                 client.rows = iter(self._answer(client, json.loads(client.request), now))
-            except (ValueError, LookupError, TypeError, RecursionError) as error:
+            except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
                 client.rows = iter([{"error": f"bad request: {error}"}])
             self._write(client)
 
@@ -153,6 +161,17 @@ class Control:
         self._clients.remove(client)
         if all(other.watching is None for other in self._clients):
             self._router.output.observer = None
+
+
+def _echo(request: Row) -> bytes:
+    ident, ttl, size = request["ident"] & 0xFFFF, request.get("ttl", 64), request.get("size", 56)
+    if not (0 < ttl & 0xFF == ttl and 0 <= size <= 65507):
+        raise ValueError("no packet has that TTL and size")
+    flags = ipv4.DONT_FRAGMENT if request.get("df") else 0
+    header = ipv4.Header(0, 0, 0, ident, flags, ttl, ipv4.ICMP, 0, 0, parse_ip(request["to"]))
+    return ipv4.assemble(
+        header, b"", icmp.echo_request(ident, request["sequence"] & 0xFFFF, bytes(size))
+    )
 
 
 def _encode(rows: Iterable[Row]) -> bytes:

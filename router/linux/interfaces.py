@@ -6,14 +6,12 @@ import socket
 import struct
 from collections.abc import Iterator
 
+from router.linux import netlink
 from router.port import Port
 from router.wire.address import is_unicast, parse_cidr
 
-_GET_FLAGS, _GET_ADDRESS, _GET_NETMASK, _GET_MTU, _GET_MAC = 0x8913, 0x8915, 0x891B, 0x8921, 0x8927
-_RUNNING = 0x40
+_GET_FLAGS, _GET_MTU, _GET_MAC = 0x8913, 0x8921, 0x8927
 _ETHERNET = 1
-_LINK_GROUP, _NEW_LINK, _DELETE_LINK = 1, 16, 17
-_LINK_MESSAGE = struct.Struct("=IH10x4xiI")  # length, type, interface index, flags
 
 
 def _ask(name: str, request: int) -> bytes:
@@ -26,10 +24,10 @@ def mtu(name: str) -> int:
 
 
 def has_carrier(name: str) -> bool:
-    return bool(struct.unpack_from("H", _ask(name, _GET_FLAGS))[0] & _RUNNING)
+    return bool(struct.unpack_from("H", _ask(name, _GET_FLAGS))[0] & netlink.HAS_CARRIER)
 
 
-def describe(argument: str) -> Port:
+def describe(argument: str, needs_address: bool = True) -> Port:
     """The port for `IFACE` or `IFACE=ADDR/LEN`."""
     name, _, cidr = argument.partition("=")
     names = [known for _, known in socket.if_nameindex()]
@@ -38,19 +36,18 @@ def describe(argument: str) -> Port:
     kind, mac = struct.unpack_from("H6s", _ask(name, _GET_MAC))
     if kind != _ETHERNET:
         raise ValueError(f"{name} is not an Ethernet interface")
+    port = Port(name, mac, 0, 32, mtu(name), has_carrier(name))
     if cidr:
-        address, length = parse_cidr(cidr)
-        if "/" not in cidr or not is_unicast(address):
+        port.address, port.prefix_length = parse_cidr(cidr)
+        if "/" not in cidr or not is_unicast(port.address):
             raise ValueError(
                 f"{argument!r} needs a host's address and a length, as in {name}=10.0.0.1/24"
             )
     else:
-        try:
-            address = int.from_bytes(_ask(name, _GET_ADDRESS)[4:8], "big")
-            length = int.from_bytes(_ask(name, _GET_NETMASK)[4:8], "big").bit_count()
-        except OSError:
-            raise ValueError(f"{name} has no IPv4 address; give one as {name}=ADDR/LEN") from None
-    return Port(name, mac, address, length, mtu(name), has_carrier(name))
+        port.addresses = netlink.addresses().get(socket.if_nametoindex(name), ())
+        if needs_address and not port.address:
+            raise ValueError(f"{name} has no IPv4 address; give one as {name}=ADDR/LEN")
+    return port
 
 
 class LinkWatch:
@@ -58,9 +55,7 @@ class LinkWatch:
 
     def __init__(self, ports: list[Port]) -> None:
         self._ports = {socket.if_nametoindex(port.name): port for port in ports}
-        self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
-        self.socket.bind((0, _LINK_GROUP))
-        self.socket.setblocking(False)
+        self.socket = netlink.open_socket(netlink.LINKS)
 
     def current(self) -> Iterator[tuple[Port, bool]]:
         for port in self._ports.values():
@@ -71,26 +66,14 @@ class LinkWatch:
 
     def changes(self) -> Iterator[tuple[Port, bool]]:
         """Each port that the kernel spoke of, and whether it had a carrier then."""
-        while True:
-            try:
-                data = self.socket.recv(65536)
-            except BlockingIOError:
-                return
-            except OSError as error:
-                if error.errno != errno.ENOBUFS:
-                    raise
-                self._discard_backlog()
-                yield from self.current()
-                return
-            while len(data) >= _LINK_MESSAGE.size:
-                length, kind, index, flags = _LINK_MESSAGE.unpack_from(data)
-                if kind in (_NEW_LINK, _DELETE_LINK) and index in self._ports:
-                    yield self._ports[index], kind == _NEW_LINK and bool(flags & _RUNNING)
-                data = data[(length + 3) & ~3 :]
-
-    def _discard_backlog(self) -> None:
         try:
-            while self.socket.recv(65536):
-                pass
-        except OSError:
-            return
+            for kind, _, body in netlink.receive(self.socket):
+                index, flags = netlink.parse_link(body)
+                if index in self._ports:
+                    has_it = kind == netlink.NEW_LINK and bool(flags & netlink.HAS_CARRIER)
+                    yield self._ports[index], has_it
+        except OSError as error:
+            if error.errno != errno.ENOBUFS:
+                raise
+            netlink.discard(self.socket)
+            yield from self.current()

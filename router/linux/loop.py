@@ -8,6 +8,7 @@ import socket
 import time
 from collections.abc import Iterable
 from functools import partial
+from typing import TYPE_CHECKING
 
 from router.core import Router
 from router.drops import Drop
@@ -15,6 +16,9 @@ from router.linux import interfaces, raw
 from router.linux.control import Control
 from router.port import Port
 from router.wire import ethernet, ipv4, offload
+
+if TYPE_CHECKING:
+    from router.linux.following import Follower
 
 # An NRP frame can be a hundred times the work of a packet, and must not starve forwarding.
 FRAMES_PER_TURN = {ethernet.IPV4: 64, ethernet.ARP: 64, ethernet.NRP: 8}
@@ -43,8 +47,23 @@ class Loop:
             for ethertype in (ethernet.NRP, ethernet.ARP, ethernet.IPV4):
                 sockets[ethertype] = raw.open_socket(port.name, ethertype)
                 self._watch(sockets[ethertype], partial(self._read, port, ethertype))
-        self._control = Control(control_path, router, self._selector) if control_path else None
+        self._follower: Follower | None = None
+        self._control = (
+            Control(control_path, router, self._selector, self.follow_kernel)
+            if control_path
+            else None
+        )
         self._running = True
+
+    def follow_kernel(self, next_hops: dict[bytes, int]) -> int:
+        """From now on, answer to `ip`. Return how many routes the kernel has yet to be shown."""
+        if self._follower is None:
+            from router.linux.following import Follower
+
+            self._follower = Follower(self._router, time.monotonic())
+            self._watch(self._follower.socket, self._follower.read_news)
+        self._follower.mirror.know(next_hops)
+        return self._follower.mirror.pending
 
     def run(self) -> None:
         """Route until SIGTERM, SIGINT or SIGHUP."""
@@ -58,7 +77,8 @@ class Loop:
         self._follow(self._links.current(), time.monotonic())
         while self._running:
             wait = max(0.0, min(router.next_tick - time.monotonic(), 3600.0))
-            ready = self._selector.select(wait)
+            mirror = self._follower.mirror if self._follower else None
+            ready = self._selector.select(0 if mirror and mirror.pending else wait)
             # Timers run on the time before the frames were read: if we are slow, that must
             # not count as a neighbour's silence.
             now = time.monotonic()
@@ -66,6 +86,8 @@ class Loop:
                 key.data(now)
             router.tick(now)
             self._send()
+            if mirror:
+                mirror.write_some()
             log(router.output.take_log())
         router.stop()
         self._send()

@@ -27,11 +27,19 @@ class Gateways:
         self._announce = announce
         self._macs: dict[tuple[Port, int], bytes] = {}
         # A next hop leaves this for good once it has been heard to speak NRP.
-        self._prefixes: dict[tuple[Port, int], list[Prefix]] = {}
+        self._prefixes: dict[tuple[Port, int], set[Prefix]] = {}
         for route in static:
-            if route.port and route.gateway:
-                self._prefixes.setdefault((route.port, route.gateway), []).append(route.prefix)
+            self.add(route)
         arp.listeners.append(self._resolved)
+
+    def add(self, route: Route) -> bool:
+        """Return whether the route has a next hop that is new here."""
+        if not (route.port and route.gateway):
+            return False
+        key = (route.port, route.gateway)
+        is_new = key not in self._prefixes
+        self._prefixes.setdefault(key, set()).add(route.prefix)
+        return is_new
 
     def look_for(self, port: Port, now: float) -> None:
         """Call it when a port gains a neighbour, and now and then while it has any."""
@@ -51,5 +59,5 @@ class Gateways:
             del self._prefixes[port, address]
         if plain != (address in port.plain_gateways):
             port.plain_gateways ^= {address}
-            for prefix in prefixes:
+            for prefix in sorted(prefixes):
                 self._announce(prefix)

@@ -38,4 +38,5 @@ class Neighbour:
         return [prefix for prefix, (_, when) in self.offers.items() if when < time]
 
     def __str__(self) -> str:
-        return f"{self.mac.hex(':')} on {self.port.name}"
+        mac, name = self.mac.hex(":"), self.port.names.get(self.mac)
+        return f"{f'{name} ({mac})' if name else mac} on {self.port.name}"

@@ -107,8 +107,14 @@ class Nrp(Routing):
         self._announcer.carrier_changed(port)
         for route in routes:
             self._selection.own_route_changed(route, cause)
+            self._meet_gateway(route.prefix, now)
         for neighbour in lost:
             self._drop_offers(neighbour, list(neighbour.offers), cause)
+
+    def own_routes_changed(self, routes: Iterable[Route], cause: str, now: float) -> None:
+        for route in routes:
+            self._selection.own_route_changed(route, cause)
+            self._meet_gateway(route.prefix, now)
 
     def overrun(self, port: Port, now: float) -> None:
         for neighbour in self.neighbours:
@@ -148,6 +154,13 @@ class Nrp(Routing):
 
     def stop(self) -> None:
         self._announcer.withdraw_all()
+
+    def _meet_gateway(self, prefix: Prefix, now: float) -> None:
+        route = self._table.get(prefix)
+        if not (route and route.port and self._gateways.add(route)):
+            return
+        if any(neighbour.port is route.port for neighbour in self.neighbours):
+            self._gateways.look_for(route.port, now)
 
     def _greet(self, port: Port, mac: bytes, now: float) -> Neighbour:
         outbox = self._outboxes[port]

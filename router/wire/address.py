@@ -29,6 +29,20 @@ class Prefix(NamedTuple):
         return f"{format_ip(self.network)}/{self.length}"
 
 
+class Address(NamedTuple):
+    """An interface's address, and the length of its subnet's mask."""
+
+    ip: int
+    length: int
+
+    @property
+    def subnet(self) -> Prefix:
+        return Prefix.around(self.ip, self.length)
+
+    def __str__(self) -> str:
+        return f"{format_ip(self.ip)}/{self.length}"
+
+
 def parse_ip(text: str) -> int:
     try:
         return int.from_bytes(inet_pton(AF_INET, text), "big")
@@ -42,6 +56,12 @@ def parse_cidr(text: str) -> tuple[int, int]:
     if slash and not (length.isdecimal() and len(length) <= 2 and int(length) <= 32):
         raise ValueError(f"{text!r} needs a prefix length from 0 to 32 after the slash")
     return parse_ip(address), int(length) if slash else 32
+
+
+def parse_mac(text: str) -> bytes:
+    if len(text) != 17 or text[2::3] != ":::::" or text.strip("0123456789abcdefABCDEF:"):
+        raise ValueError(f"{text!r} is not a MAC address")
+    return bytes.fromhex(text.replace(":", ""))
 
 
 def format_ip(address: int) -> str:

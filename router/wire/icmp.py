@@ -9,6 +9,8 @@ HEADER_SIZE = 8
 ECHO_REPLY, ECHO_REQUEST = 0, 8
 # Any other type is an error, or unknown and so possibly one (RFC 1812 4.3.2.7).
 QUERIES = frozenset({0, 8, 9, 10, 13, 14, 15, 16, 17, 18})
+# What ping and traceroute wait for: a reply, unreachable, time exceeded, parameter problem.
+ANSWERS = frozenset({0, 3, 11, 12})
 # An error fills at most 576 bytes, its own IP and ICMP headers included (RFC 1812 4.3.2.3).
 MAX_QUOTE = 576 - 20 - HEADER_SIZE
 
@@ -22,6 +24,7 @@ class Error(Enum):
     PORT_UNREACHABLE = (3, 3)
     FRAGMENTATION_NEEDED = (3, 4)
     SOURCE_ROUTE_FAILED = (3, 5)
+    PROHIBITED = (3, 13)
     TIME_EXCEEDED = (11, 0)
     REASSEMBLY_TIME_EXCEEDED = (11, 1)
 

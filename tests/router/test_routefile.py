@@ -77,11 +77,13 @@ def test_an_untidy_table_loads_with_one_warning_for_each_kind(tmp_path):
     ("line", "cause"),
     [
         (b"172.16.0.0 10.0.1.2 255.0.255.0 1", "is not a netmask"),
-        (b"172.16.0.0 255.255.0.0 0.0.0.0 1", "is no next hop"),
+        (b"172.16.0.0 255.255.0.0 255.0.0.0 1", "is no next hop"),
         (b"172.16.0.300 10.0.1.2 255.255.0.0 1", "'172.16.0.300' is not an IPv4 address"),
         (b"172.16.0.0/40 via 10.0.1.2", "prefix length from 0 to 32"),
         (b"172.16.0.0 10.0.1.2 255.255.0.0", "expected 'PREFIX"),
-        (b"blackhole 172.16.0.0/16", "expected 'PREFIX"),
+        (b"172.16.0.0/16 via 10.0.1.2 colour red", "expected 'PREFIX"),
+        (b"ip route del 172.16.0.0/16", "cannot do `ip route del`"),
+        (b"172.16.0.0 gw.example 255.255.0.0 UG 0 0 0 eth1", "with `route -n`"),
         (b"onlink", "expected 'PREFIX"),
         (b"172.16.0.0/16 dev \xe9th0", "not UTF-8"),
     ],
@@ -124,3 +126,60 @@ def test_a_host_route_with_or_without_its_length_and_default_in_columns(tmp_path
 def test_a_gzipped_file_is_not_read_in_part(tmp_path, damage):
     with pytest.raises(FileError):
         load(tmp_path, damage(gzip.compress(CLEAN.encode())))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Kernel IP routing table\nDestination Gateway Genmask Flags Metric Ref Use Iface\n"
+        "172.16.0.0 10.0.1.2 255.255.0.0 UG 0 0 0 eth1",
+        "Kernel IP routing table\nDestination Gateway Genmask Flags MSS Window irtt Iface\n"
+        "172.16.0.0 10.0.1.2 255.255.0.0 UG 0 0 0 eth1",
+        "#!/bin/sh\nsudo ip route add 172.16.0.0/16 via 10.0.1.2",
+        "/sbin/ip -4 r replace to 172.16.0.0/16 \\\n via 10.0.1.2 dev eth1",
+        "route add -net 172.16.0.0 netmask 255.255.0.0 gw 10.0.1.2 eth1",
+        "!\nip route 172.16.0.0 255.255.0.0 10.0.1.2\n!",
+        "ip route 172.16.0.0/16 10.0.1.2 eth1 20",
+        "172.16.0.0 255.255.0.0 10.0.1.2 eth1",
+        "172.16.0.0/16 via 10.0.1.2 dev eth1 proto bird src 10.0.1.1 metric 32 linkdown",
+    ],
+    ids=lambda text: text[:24],
+)
+def test_other_tools_forms_give_the_same_route(tmp_path, text):
+    assert load(tmp_path, text.encode()) == (ROUTES[:1], [])
+
+
+@pytest.mark.parametrize(
+    ("text", "routes", "warning"),
+    [
+        ("172.16.0.0/16 via 10.0.1.2 mtu lock 1400", 1, "mtu"),
+        (
+            "172.16.0.0/16 proto static\n\tnexthop via 10.0.1.2 dev eth1 weight 1\n"
+            "\tnexthop via 10.0.2.2 dev eth2 weight 1",
+            1,
+            "every next hop but the first",
+        ),
+        ("172.16.0.0/16 via 10.0.1.2 table 7", 0, "another table"),
+        ("ip route vrf red 172.16.0.0/16 10.0.1.2", 0, "another table"),
+        ("local 10.0.1.1 dev eth1 table local", 0, "of the type local"),
+        ("fe80::/64 dev eth0 proto kernel", 0, "IPv6"),
+    ],
+)
+def test_what_is_left_out_is_said(tmp_path, text, routes, warning):
+    found, (said,) = load(tmp_path, text.encode())
+    assert found == ROUTES[:routes]
+    assert warning in said
+
+
+@pytest.mark.parametrize(
+    ("line", "refusal"),
+    [
+        ("blackhole 172.16.0.0/16", "BLACKHOLE"),
+        ("ip route 172.16.0.0 255.255.0.0 Null0", "BLACKHOLE"),
+        ("ip route add prohibit 172.16.0.0/16", "PROHIBIT"),
+        ("172.16.0.0 - 255.255.0.0 ! 0 - 0 -", "UNREACHABLE"),
+    ],
+)
+def test_routes_that_refuse(line, refusal):
+    (route,), warnings = routefile.parse([(1, line)], Harness().ports, "table")
+    assert (str(route.prefix), route.refusal.name, warnings) == ("172.16.0.0/16", refusal, [])

@@ -3,16 +3,19 @@
 import socket
 from collections.abc import Sequence
 from dataclasses import dataclass
+from ipaddress import IPv4Interface
 from typing import Protocol
 
 from lab.settling.others import Overheard
-from lab.topology.impairment import Impairment
+from lab.topology.impairment import Impairment, Ways, worse
 from lab.topology.model import Topology
 from router.report import Status
 from router.routing import Digests
 
 NOT_STARTED = "has not started"
 FROZEN = "is frozen by a signal or a debugger"
+Addresses = dict[str, list[IPv4Interface]]
+"""One node's, by the name of their interface."""
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,14 @@ class ProgramState:
 class LinkState:
     state: str
     """up, down or cut."""
-    impairment: Impairment
+    ways: Ways
     frames: int
     octets: int
     """Carried so far, both ways together."""
+
+    @property
+    def impairment(self) -> Impairment:
+        return worse(self.ways)
 
     @property
     def carries(self) -> bool:
@@ -63,8 +70,16 @@ class Calls(Protocol):
 
     # Nodes
 
-    def descriptors(self, node: str, /) -> tuple[int, int]:
-        """The supervisor's descriptors of a node's network and mount namespaces."""
+    def enter(self, node: str | None, /) -> dict[str, int]:
+        """A program is about to run in a node, or in none. Return the supervisor's descriptors
+        of the namespaces there."""
+
+    def addresses(self, nodes: list[str], /) -> dict[str, Addresses]:
+        """What each node has now, after whatever `ip address` did there."""
+
+    def run_command(self, node: str, line: str, seconds: float, /) -> tuple[str | None, bytes]:
+        """Give a line to a shell in a node; return why it failed, and its output so far.
+        What it starts in the background goes on."""
 
     def open_socket(self, node: str, family: int, kind: int, protocol: int, /) -> socket.socket: ...
 
@@ -114,4 +129,4 @@ class Calls(Protocol):
 
     def set_link(self, number: int, state: str, /) -> None: ...
 
-    def impair(self, number: int, impairment: Impairment, /) -> None: ...
+    def impair(self, number: int, ways: Ways, /) -> None: ...

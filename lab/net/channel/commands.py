@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 import router
@@ -30,6 +31,12 @@ def environment() -> dict[str, str]:
 def in_directory(directory: str) -> list[str]:
     """A prefix for any command. The script is fixed; all else reaches the shell as arguments."""
     return ["sh", "-c", 'cd "$1" 2>/dev/null; shift; exec "$@"', "lab", directory]
+
+
+def nsenter(supervisor: int, descriptors: Mapping[str, int]) -> list[str]:
+    """A prefix that runs a command in the namespaces that a supervisor holds open."""
+    kinds = (f"--{kind}=/proc/{supervisor}/fd/{number}" for kind, number in descriptors.items())
+    return ["nsenter", *kinds, "--"]
 
 
 def our_router() -> list[str]:

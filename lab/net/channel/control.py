@@ -37,8 +37,17 @@ class Control:
         """It does not wait, so a frozen router reads it when it runs again."""
         self._send(op="link", port=interface, delay=delay, rate=rate).close()
 
-    def send_echo(self, address: str, ident: int) -> None:
-        self._ask(op="echo", to=address, ident=ident, sequence=1)
+    def follow(self, next_hops: dict[str, str]) -> int:
+        """Have it answer to `ip`. Return how many routes `ip route` does not show yet."""
+        return int(self._ask_one(op="follow", next_hops=next_hops)["pending"])
+
+    def follow_later(self, next_hops: dict[str, str]) -> None:
+        self._send(op="follow", next_hops=next_hops).close()
+
+    def send_echo(
+        self, address: str, ident: int, ttl: int = 64, size: int = 56, df: bool = False
+    ) -> None:
+        self._ask(op="echo", to=address, ident=ident, sequence=1, ttl=ttl, size=size, df=df)
 
     def watch(self, ident: int) -> socket.socket:
         """It gives `{}` once the router watches, then a line for each step with that echo."""

@@ -99,23 +99,13 @@ class Remote:
     ) -> list[str]:
         """A command line that runs `command` in a node, or in the lab but in no node."""
         home = f"/proc/{self.pid}"
-        if node:
-            net, mount = (f"{home}/fd/{fd}" for fd in self.supervisor.descriptors(node.name))
-        else:
-            net, mount = f"{home}/ns/net", f"{home}/ns/mnt"
+        into = commands.nsenter(self.pid, self.supervisor.enter(node.name if node else None))
         line = ["nsenter", "--no-fork", f"--pid={home}/ns/pid"]
         if not os.path.samefile(f"{home}/ns/user", "/proc/self/ns/user"):
             line += [f"--user={home}/ns/user", "--preserve-credentials"]
         line += ["--", sys.executable, "-I", "-S", _ENTER, "terminal" if terminal else "plain"]
-        line += ["nsenter", f"--net={net}", f"--mount={mount}", "--"]
-        return [
-            *line,
-            "setpriv",
-            "--pdeathsig",
-            "TERM",
-            *commands.in_directory(os.getcwd()),
-            *command,
-        ]
+        line += [*into, "setpriv", "--pdeathsig", "TERM"]
+        return [*line, *commands.in_directory(os.getcwd()), *command]
 
     def control(self, name: str) -> Control:
         router = self.topology.node(name, Kind.ROUTER)

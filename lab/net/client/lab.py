@@ -11,7 +11,7 @@ from lab.errors import LabError
 from lab.net.channel import commands
 from lab.net.channel.remote import Remote
 from lab.net.client import starting, supervisor_process, waiting
-from lab.net.observe import echo
+from lab.net.observe import addresses, echo
 from lab.net.observe.trace import follow_packet
 from lab.topology import impairment, sources, summary
 from lab.topology.model import Kind
@@ -83,7 +83,7 @@ class Lab:
         return self._remote.supervisor.open_socket(name, socket.AF_INET, kind, 0)
 
     def address(self, node: str) -> str:
-        return echo.target(self._remote, node)
+        return addresses.target(self._remote, node)
 
     def ping(self, source: str, target: str, timeout: float = 2) -> bool:
         """Whether one echo request is answered. `target` is a node or an address."""
@@ -114,7 +114,7 @@ class Lab:
     def routes(self, router: str) -> list[dict[str, Any]]:
         """`{prefix, via, interface, distance, source}` for each route, in order of prefix."""
         rows = self._remote.control(router).routes()
-        return summary.readable_routes(rows, summary.addresses_by_mac(self._remote.topology))
+        return summary.readable_routes(rows, addresses.Directory(self._remote).by_mac)
 
     def arp(self, router: str) -> list[dict[str, Any]]:
         return self._remote.control(router).arp()
@@ -141,13 +141,13 @@ class Lab:
             raise LabError(f"a link has {', '.join(impairment.KEYS)}, but no {unknown.pop()!r}")
         topology, states = self._remote.topology, self._remote.supervisor.link_states()
         for number in topology.links_between(a, b):
-            changed = states[number].impairment
+            there, back = states[number].ways
             for key, text in values.items():
                 try:
-                    changed = changed.changed(key, str(text))
+                    there, back = there.changed(key, str(text)), back.changed(key, str(text))
                 except ValueError as error:
                     raise LabError(str(error)) from None
-            self._remote.supervisor.impair(number, changed)
+            self._remote.supervisor.impair(number, (there, back))
 
     def stop_router(self, router: str, *, crash: bool = False) -> None:
         """Stop a router. Unless it crashes, it withdraws its routes first."""

@@ -63,16 +63,8 @@ def tools(wanted: dict[str, str] = _TOOLS) -> list[Finding]:
 
 def unshare() -> list[str]:
     as_root = [] if os.getuid() == 0 else ["--user", "--map-root-user"]
-    return [
-        "unshare",
-        *as_root,
-        "--net",
-        "--mount",
-        "--pid",
-        "--fork",
-        "--mount-proc",
-        "--kill-child",
-    ]
+    kinds = ["--net", "--mount", "--uts", "--pid"]
+    return ["unshare", *as_root, *kinds, "--fork", "--mount-proc", "--kill-child"]
 
 
 def namespaces() -> Finding:
@@ -111,7 +103,7 @@ def room_for(topology: Topology) -> list[Finding]:
         ),
         (
             "open files",
-            4 * nodes + 2 * routers + 100,
+            5 * nodes + 2 * routers + 100,
             min(_hard_limit(resource.RLIMIT_NOFILE), 65536),
             "raise `ulimit -Hn`",
         ),

@@ -14,10 +14,11 @@ from lab.net.client.supervisor_process import Supervisor
 from lab.net.client.waiting import Progress, no_progress
 from lab.text import printable
 from lab.topology import computed_routes, programs
-from lab.topology.model import Node, Topology
+from lab.topology.model import Engine, Node, Topology
 from router.nrp.settings import Settings
 
 READY_SECONDS = 30
+COMMAND_SECONDS = 30
 ROUTERS_PER_CORE = 100
 _WAVE = 32
 
@@ -33,6 +34,12 @@ def prepare(topology: Topology, router: str | None, routing: str | None) -> Topo
     requirements.require(requirements.room_for(topology))
     computed_routes.add(topology)
     _slow_timers_if_crowded(topology)
+    for node in topology.routers:
+        if node.engine is Engine.PROGRAM and any(r.refusal or r.metric for r in node.routes):
+            topology.notes.append(
+                f"the table of {node.name}'s program has four columns, so it leaves out backup "
+                "routes and blackhole, unreachable and prohibit routes"
+            )
     return topology
 
 
@@ -47,6 +54,7 @@ def new_lab(
         remote = Remote(supervisor.name)
         remote.supervisor.build(topology, None)
         start_routers(remote, _outwards(topology), progress)
+        _run_commands(remote, topology, progress)
         yield supervisor
     except BaseException:
         supervisor.end()
@@ -59,6 +67,16 @@ def settle(name: str, progress: Progress = no_progress) -> list[str]:
     notes = waiting.wait(remote, None, progress)
     _require_running(remote, remote.supervisor.endings())
     return notes
+
+
+def _run_commands(remote: Remote, topology: Topology, progress: Progress) -> None:
+    lines = [(node.name, line) for node in topology.nodes.values() for line in node.commands]
+    for done, (name, line) in enumerate(lines):
+        progress("Running start-up commands", done, len(lines))
+        failure, output = remote.supervisor.run_command(name, line, COMMAND_SECONDS)
+        if failure:
+            hint = "; end a server's line with &" * failure.startswith("has not ended")
+            raise NetworkError(f"in {name}, `{line}` {failure}{hint}{_last_line(output)}")
 
 
 def _slow_timers_if_crowded(topology: Topology) -> None:
@@ -119,5 +137,9 @@ def _require_running(remote: Remote, endings: dict[str, str | None]) -> None:
 
 
 def _last_words(remote: Remote, name: str) -> str:
-    lines = remote.supervisor.log(name, 0)[0].decode(errors="replace").strip().splitlines()
+    return _last_line(remote.supervisor.log(name, 0)[0])
+
+
+def _last_line(output: bytes) -> str:
+    lines = output.decode(errors="replace").strip().splitlines()
     return f"; its last output: {printable(lines[-1][:300])}" if lines else ""

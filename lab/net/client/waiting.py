@@ -34,7 +34,7 @@ class _Look:
         links, answers = supervisor.link_states(), supervisor.statuses()
         states = {}
         for link, now in zip(topology.links, links, strict=True):
-            link.impairment = now.impairment
+            link.ways = now.ways
             states[link] = "cut" if now.state == "up" and not now.carries else now.state
         self.wiring = wiring = Wiring(topology, states, answers)
         overheard = {name: a for name, a in answers.items() if isinstance(a, Overheard)}

@@ -31,7 +31,7 @@ class RouterNode(Node):  # type: ignore[misc]
         super().__init__(name, **params)
         for setting, value in (kernel_settings.EVERY_NODE | kernel_settings.SILENT).items():
             self.pexec(["sh", "-c", 'echo "$1" > "$0"', f"/proc/sys/net/{setting}", str(value)])
-        for line in kernel_settings.SILENCE:
+        for line in (*kernel_settings.SILENCE, kernel_settings.OWN_PROGRAMS_MAY_SEND):
             self.pexec(["ip", *line.split()])
 
     def config(self, ip: str | None = None, **params: Any) -> Any:
@@ -62,7 +62,7 @@ class RouterNode(Node):  # type: ignore[misc]
         names = [interface.name for interface in self.intfList() if interface.updateIP()]
         if not names:
             return
-        options = [] if self.params.get("nrp", True) else ["--no-nrp"]
+        options = ["--follow-kernel"] + ["--no-nrp"] * (not self.params.get("nrp", True))
         if self.params.get("rtable"):
             options += ["--rtable", os.path.abspath(self.params["rtable"])]
         for interface in (i for i in self.intfList() if i.name in names):

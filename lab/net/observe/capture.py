@@ -13,6 +13,8 @@ from lab.net.channel.remote import Remote
 from lab.topology.model import Interface
 
 _TIMESTAMP = 35  # SO_TIMESTAMPNS
+_PACKET_LEVEL, _DETAILS = 263, 8  # PACKET_AUXDATA
+_HAS_TAG, _HAS_TAG_TYPE, _VLAN = 0x10, 0x40, 0x8100
 _LARGEST_FRAME = 70_000
 _FRAMES_PER_READ = 1000
 PCAP_HEADER = struct.pack("=IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, _LARGEST_FRAME, 1)
@@ -35,6 +37,15 @@ class Captured:
 def _time_of(extra: list[tuple[int, int, bytes]]) -> float:
     seconds, nanoseconds = struct.unpack("ll", extra[0][2])
     return float(seconds + nanoseconds / 1e9)
+
+
+def _with_tag(frame: bytes, extra: list[tuple[int, int, bytes]]) -> bytes:
+    """The kernel takes a VLAN tag out of the frame, and gives it on the side."""
+    status, tag, kind = struct.unpack("=I12xHH", extra[-1][2])
+    if not status & _HAS_TAG:
+        return frame
+    kind = kind if status & _HAS_TAG_TYPE else _VLAN
+    return frame[:12] + struct.pack("!HH", kind, tag) + frame[12:]
 
 
 def _await_timestamps(remote: Remote, node: str) -> None:
@@ -61,9 +72,11 @@ class Taps:
         self._sockets = {i: remote.supervisor.open_tap(i.node, i.name) for i in interfaces}
         for interface, sock in self._sockets.items():
             sock.setsockopt(socket.SOL_SOCKET, _TIMESTAMP, 1)
+            sock.setsockopt(_PACKET_LEVEL, _DETAILS, 1)
             sock.setblocking(False)
             self._selector.register(sock, selectors.EVENT_READ, interface)
-        _await_timestamps(remote, next(iter(self._sockets)).node)
+        if self._sockets:
+            _await_timestamps(remote, next(iter(self._sockets)).node)
 
     def read(self, seconds: float) -> list[Captured]:
         """What has been seen, in order of time, waiting up to `seconds` for the first frame."""
@@ -71,18 +84,11 @@ class Taps:
         for key, _ in self._selector.select(seconds):
             for _ in range(_FRAMES_PER_READ):
                 try:
-                    data, extra, _, origin = self._sockets[key.data].recvmsg(_LARGEST_FRAME, 64)
+                    data, extra, _, origin = self._sockets[key.data].recvmsg(_LARGEST_FRAME, 128)
                 except OSError:  # nothing more, or the link has just gone down
                     break
-
-                frames.append(
-                    Captured(
-                        key.data,
-                        _time_of(extra),
-                        data,
-                        origin[2] == socket.PACKET_OUTGOING,
-                    )
-                )
+                outgoing = origin[2] == socket.PACKET_OUTGOING
+                frames.append(Captured(key.data, _time_of(extra), _with_tag(data, extra), outgoing))
         return sorted(frames, key=lambda frame: frame.time)
 
     def send(self, interface: Interface, data: bytes) -> None:

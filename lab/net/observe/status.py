@@ -5,7 +5,7 @@ from typing import Any
 
 from lab.net.channel.calls import NOT_STARTED
 from lab.net.channel.remote import Remote
-from lab.topology.summary import describe
+from lab.topology.summary import describe, leaving
 
 
 def live(remote: Remote) -> dict[str, Any]:
@@ -18,11 +18,17 @@ def live(remote: Remote) -> dict[str, Any]:
     endings = remote.supervisor.endings()
     if NOT_STARTED in endings.values():
         report["state"] = "starting"
+    addresses = remote.supervisor.addresses([*remote.topology.nodes])
     for node in report["nodes"]:
+        if "loopback" in node:
+            node["loopback"] = [str(address) for address in addresses[node["name"]].get("lo", ())]
         if node["name"] in endings:
             node["running"] = endings[node["name"]] is None
             node["ending"] = endings[node["name"]]
     for link, state in zip(report["links"], remote.supervisor.link_states(), strict=True):
+        for side, end in enumerate(link["ends"]):
+            now = [str(a) for a in addresses[end["node"]].get(end["interface"], ())]
+            end |= {"address": next(iter(now), None), "addresses": now, **leaving(state.ways, side)}
         link |= {
             "state": state.state,
             "frames": state.frames,

@@ -4,10 +4,8 @@ from typing import Any
 
 from lab.errors import LabError
 from lab.net.channel.remote import Remote
-from lab.net.observe import echo
+from lab.net.observe import addresses
 from lab.net.observe.trace_steps import ERROR, REPLY, REQUEST, Step, send_and_watch
-from lab.topology import summary
-from lab.topology.model import Kind
 from router.wire import icmp, ipv4
 from router.wire.address import format_ip
 
@@ -35,18 +33,15 @@ _ERROR_NAMES = {error.value: error.name.lower().replace("_", " ") for error in i
 def follow_packet(
     remote: Remote, source: str, target: str, ttl: int = 64, size: int = 56, df: bool = False
 ) -> dict[str, Any]:
-    node, address = remote.topology.node(source), echo.target(remote, target)
-    if node.kind is not Kind.HOST:
-        raise LabError(
-            f"a trace starts at a host, and {node.name} is a {node.kind.value}; "
-            "`lab up --hosts` gives imported routers one each"
-        )
+    node, address = remote.topology.node(source), addresses.target(remote, target)
+    if not (node.has_ip_stack or node.can_be_asked):
+        what = "runs another program" if node.program else "is a switch"
+        raise LabError(f"a trace cannot start at {node.name}, which {what}; start at a host")
     if not (1 <= ttl <= 255 and 0 <= size <= 65507):
         raise LabError("a trace needs a TTL from 1 to 255, and a size from 0 to 65507")
     report: dict[str, Any] = {"from": node.name, "to": address, "answered": False, "hops": []}
-    if address.startswith("127.") or any(
-        str(interface.ip) == address for interface in node.interfaces
-    ):
+    directory = addresses.Directory(remote)
+    if address.startswith("127.") or directory.has(node.name, address):
         return report | {
             "answered": True,
             "explanation": (
@@ -54,12 +49,12 @@ def follow_packet(
             ),
         }
     try:
-        steps = send_and_watch(remote, node, address, ttl, size, df)
+        steps = send_and_watch(remote, directory, node, address, ttl, size, df)
     except OSError as error:
         return report | {
             "explanation": f"{node.name}'s own kernel refused to send it: {error.strerror}."
         }
-    hops = _hops(remote, steps)
+    hops = _hops(directory, steps)
     answered = any(
         hop["node"] == node.name and hop["in"] and hop["packet"] == REPLY for hop in hops
     )
@@ -70,8 +65,7 @@ def follow_packet(
     }
 
 
-def _hops(remote: Remote, steps: list[Step]) -> list[Hop]:
-    addresses, owners = summary.addresses_by_mac(remote.topology), summary.owners(remote.topology)
+def _hops(directory: addresses.Directory, steps: list[Step]) -> list[Hop]:
     hops: list[Hop] = []
     latest: dict[tuple[str, str], Hop] = {}
     for step in steps:
@@ -92,10 +86,10 @@ def _hops(remote: Remote, steps: list[Step]) -> list[Hop]:
             {"port": "in", "reason": "drop"}.get(name, name): value
             for name, value in step.details.items()
         }
-        hop["next_hop"] = addresses.get(hop["next_hop"], hop["next_hop"])
-        hop["next_node"] = owners.get(hop["next_hop"])
+        hop["next_hop"] = directory.by_mac.get(hop["next_hop"], hop["next_hop"])
+        hop["next_node"] = directory.owners.get(hop["next_hop"])
     for hop in hops:
-        hop["text"] = _describe(hop, arrived=owners.get(hop["to"]) == hop["node"])
+        hop["text"] = _describe(hop, arrived=directory.has(hop["node"], hop["to"]))
     return hops
 
 

@@ -16,6 +16,7 @@ from typing import Any
 
 from lab.errors import NetworkError
 from lab.net.channel.remote import Remote
+from lab.net.observe.addresses import Directory
 from lab.net.observe.capture import Captured, Taps
 from lab.topology.model import Node
 from router.wire import ethernet, icmp, ipv4
@@ -42,7 +43,7 @@ class Step:
 
 
 def send_and_watch(
-    remote: Remote, source: Node, address: str, ttl: int, size: int, df: bool
+    remote: Remote, directory: Directory, source: Node, address: str, ttl: int, size: int, df: bool
 ) -> list[Step]:
     """Raises OSError if the source's own kernel refuses the packet."""
     topology, endings, ident = remote.topology, remote.supervisor.endings(), random.getrandbits(16)
@@ -50,22 +51,20 @@ def send_and_watch(
         router for router in topology.routers if router.can_be_asked and not endings[router.name]
     ]
     others = [router for router in topology.routers if router not in talking]
-    others += [
-        h for h in topology.hosts if h is source or any(str(i.ip) == address for i in h.interfaces)
-    ]
+    others += [h for h in topology.hosts if h is source or directory.has(h.name, address)]
     slowest = max(state.impairment.longest_delay for state in remote.supervisor.link_states())
     with contextlib.ExitStack() as stack:
         taps = Taps(remote, [interface for node in others for interface in node.interfaces])
         stack.callback(taps.close)
         reports = _Reports(remote, talking, ident, stack)
-        sock = stack.enter_context(
-            remote.supervisor.open_socket(
-                source.name, socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP
-            )
-        )
-        sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
-        sock.setsockopt(socket.IPPROTO_IP, _MTU_DISCOVER, _ALWAYS_DF if df else _NEVER_DF)
-        sock.sendto(icmp.echo_request(ident, 1, bytes(size)), (address, 0))
+        if source.can_be_asked:
+            remote.control(source.name).send_echo(address, ident, ttl, size, df)
+        else:
+            kind = (socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP)
+            sock = stack.enter_context(remote.supervisor.open_socket(source.name, *kind))
+            sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
+            sock.setsockopt(socket.IPPROTO_IP, _MTU_DISCOVER, _ALWAYS_DF if df else _NEVER_DF)
+            sock.sendto(icmp.echo_request(ident, 1, bytes(size)), (address, 0))
 
         steps: list[Step] = []
         last_news = time.monotonic()

@@ -80,7 +80,9 @@ def interface_index(link: int, side: int) -> int:
 def build(topology: Topology) -> tuple[Any, dict[str, Namespace]]:
     net = graph(topology)
     pids = {node.name: net[node.hostname].pid for node in topology.nodes.values()}
-    spaces = {name: Namespace(pid) for name, pid in pids.items()}
+    spaces = {
+        node.name: Namespace(pids[node.name], node.hostname) for node in topology.nodes.values()
+    }
     for space in spaces.values():
         space.sysctl(kernel_settings.EVERY_NODE)
     _make_veths(topology, pids)
@@ -113,10 +115,13 @@ def _configure(node: Node, space: Namespace) -> None:
     if node.kind is Kind.ROUTER:
         space.sysctl(kernel_settings.SILENT)
         lines += kernel_settings.SILENCE
+    if node.engine is Engine.OURS:
+        lines.append(kernel_settings.OWN_PROGRAMS_MAY_SEND)
     if node.kind is Kind.SWITCH:
         lines.append("link add name bridge0 up type bridge forward_delay 0 mcast_snooping 0")
         lines += [f"link set dev {interface.name} master bridge0" for interface in node.interfaces]
-    lines += [f"address add {i.address} dev {i.name}" for i in node.interfaces if i.address]
+    lines += [f"address add {a} dev {i.name}" for i in node.interfaces for a in i.addresses]
+    lines += [f"address add {address} dev lo" for address in node.loopbacks]
     lines += [f"link set dev {interface.name} up" for interface in node.interfaces]
     if node.kind is Kind.HOST:
         lines += kernel_settings.routes(node, {interface.name for interface in node.interfaces})
@@ -133,6 +138,6 @@ def _hosts_file(topology: Topology) -> str:
     for interface in sorted(
         topology.interfaces(), key=lambda interface: interface not in beside_hosts
     ):
-        if interface.address:
-            lines.append(f"{interface.ip} {topology.nodes[interface.node].hostname}")
+        lines += [f"{a.ip} {topology.nodes[interface.node].hostname}" for a in interface.addresses]
+    lines += [f"{a.ip} {node.hostname}" for node in topology.nodes.values() for a in node.loopbacks]
     return "\n".join(lines) + "\n"

@@ -1,7 +1,7 @@
 """Settings for the kernel of one node. Each function gives lines for `ip -batch`, or sysctls."""
 
 from lab.topology.model import Node
-from router.wire.address import format_ip
+from router.linux.mirror import NRP_PROTOCOL
 
 EVERY_NODE = {
     "ipv6/conf/all/disable_ipv6": 1,
@@ -20,9 +20,12 @@ EVERY_NODE = {
 # anything that comes from a wire. Unlike an emptied local table, that survives a link's
 # going down and up. arp_ignore covers the one ARP request that needs no route, the probe.
 SILENT = {"ipv4/ip_forward": 0, "ipv4/conf/all/arp_ignore": 8}
-SILENCE = ["rule add pref 1 iif lo lookup local", "rule add pref 2 unreachable", "rule del pref 0"]
-
-UNSILENCE = ["rule add pref 0 lookup local", "rule del pref 1", "rule del pref 2"]
+_RULES = {1: "iif lo lookup local", 3: "iif lo unreachable", 4: "blackhole"}
+SILENCE = [*(f"rule add pref {n} {rule}" for n, rule in _RULES.items()), "rule del pref 0"]
+UNSILENCE = ["rule add pref 0 lookup local", *(f"rule del pref {n}" for n in _RULES)]
+OWN_PROGRAMS_MAY_SEND = "rule add pref 2 iif lo lookup main"
+"""Beside our router, which keeps its routes in that table for traceroute and the like."""
+FORGET_LEARNED = f"route flush proto {NRP_PROTOCOL}"
 FORGET = ["route flush proto static", "neigh flush all nud all"]
 
 
@@ -34,37 +37,21 @@ def forwarding(node: Node) -> dict[str, int]:
 
 def offloads_off(interface: str) -> list[str]:
     """With offloads on, a raw socket gets 64 KB frames and checksums that are not filled in."""
-    return [
-        "ethtool",
-        "-K",
-        interface,
-        "tx",
-        "off",
-        "rx",
-        "off",
-        "tso",
-        "off",
-        "gso",
-        "off",
-        "gro",
-        "off",
-    ]
+    kinds = ("tx", "rx", "tso", "gso", "gro")
+    return ["ethtool", "-K", interface, *(word for kind in kinds for word in (kind, "off"))]
 
 
 def routes(node: Node, interfaces: set[str]) -> list[str]:
     """The node's routes through these interfaces. Linux forgets them when one goes down."""
     lines = []
-    for route in node.routes:
-        name = node.interfaces[route.interface].name
-        if name in interfaces:
-            via = f"via {format_ip(route.gateway)} onlink" if route.gateway else ""
-            lines.append(f"route replace {route.prefix} {via} dev {name} proto static metric 1")
+    for route in reversed(node.routes):  # of two with one metric, the first must win
+        if route.refusal or node.interfaces[route.interface].name in interfaces:
+            on_link = " onlink" if route.gateway else ""
+            metric = min(1 + route.metric, 0xFFFFFFFF)  # a connected route has 0
+            written = f"{route.as_ip_route(node)}{on_link} proto static metric {metric}"
+            lines.append(f"route replace {written}")
     for interface in node.interfaces:
-        if (
-            interface.name in interfaces
-            and node.gateway
-            and interface.address
-            and node.gateway in interface.address.network
-        ):
+        near = node.gateway and any(node.gateway in a.network for a in interface.addresses)
+        if near and interface.name in interfaces:
             lines.append(f"route replace default via {node.gateway}")
     return lines

@@ -8,7 +8,7 @@ from lab.net.supervisor import kernel_settings
 from lab.net.supervisor.build import interface_index
 from lab.net.supervisor.link_relay import Relay
 from lab.net.supervisor.namespace import Namespace
-from lab.topology.impairment import Impairment
+from lab.topology.impairment import Impairment, Ways
 from lab.topology.model import Interface, Topology
 from router.linux import interfaces
 
@@ -27,7 +27,7 @@ class Links:
         }
         self.segments = {m: s for s in topology.segments() for m in s.members}
         for number, link in enumerate(topology.links):
-            self._apply(number, link.impairment)
+            self._apply(number, link.ways)
         self._await_carrier(list(topology.interfaces()))
 
     def states(self) -> list[LinkState]:
@@ -47,7 +47,7 @@ class Links:
                 else "up"
             )
             a, b = (received.get((end.node, end.name), [0, 0]) for end in link.ends)
-            states.append(LinkState(state, link.impairment, a[1] + b[1], a[0] + b[0]))
+            states.append(LinkState(state, link.ways, a[1] + b[1], a[0] + b[0]))
         return states
 
     def has_carrier(self, interface: Interface) -> bool:
@@ -69,31 +69,31 @@ class Links:
                 self._spaces[end.node].batch("ip", [f"link set dev {end.name} down"])
             return
         (self._cut.add if state == "cut" else self._cut.discard)(number)
-        self._apply(number, link.impairment)
+        self._apply(number, link.ways)
         for end in link.ends:
             node = self._topology.nodes[end.node]
             routes = kernel_settings.routes(node, {end.name}) if node.has_ip_stack else []
             self._spaces[end.node].batch("ip", [f"link set dev {end.name} up", *routes])
         self._await_carrier(list(link.ends))
 
-    def impair(self, number: int, impairment: Impairment) -> list[Interface]:
+    def impair(self, number: int, ways: Ways) -> list[Interface]:
         """Return the interfaces whose frames may cross that link."""
-        self._apply(number, impairment)
+        self._apply(number, ways)
         link = self._topology.links[number]
         return [member for member, segment in self.segments.items() if link in segment.links]
 
     def close(self) -> None:
         self._cut.clear()
         for number in range(len(self._topology.links)):
-            self._apply(number, Impairment())
+            self._apply(number, (Impairment(), Impairment()))
 
-    def _apply(self, number: int, impairment: Impairment) -> None:
+    def _apply(self, number: int, ways: Ways) -> None:
         link = self._topology.links[number]
-        effective = dataclasses.replace(impairment, loss=1.0) if number in self._cut else impairment
-        for end in link.ends:
+        for end, way in zip(link.ends, ways, strict=True):
+            effective = dataclasses.replace(way, loss=1.0) if number in self._cut else way
             self._relay.impair(end, self.indexes[end], self._spaces[end.node], effective)
-            self._limit_rate(end, impairment)
-        link.impairment = impairment
+            self._limit_rate(end, way)
+        link.ways = ways
 
     def _limit_rate(self, end: Interface, impairment: Impairment) -> None:
         if impairment.rate:

@@ -16,57 +16,8 @@ from pathlib import Path
 
 from lab.errors import LabError
 from lab.net.channel import address
-from lab.net.channel.private_files import RUN, TABLES, WORK, WORK_MEGABYTES
-from lab.net.supervisor.namespace import run
+from lab.net.supervisor import private_run
 from lab.net.supervisor.service import Service
-
-_PRIVATE_FILES = {
-    "hosts": "",
-    "nsswitch.conf": "passwd: files\ngroup: files\nhosts: files\n",
-    "host.conf": "multi off\n",
-}
-
-
-def _make_files_private() -> None:
-    """A /run of our own holds the lab's files, and hides any name service of the machine."""
-    kept = {
-        path: os.open(path, os.O_PATH)
-        for path in ("/run/user", "/run/media")
-        if os.path.isdir(path)
-    }
-    run(["mount", "-n", "-t", "tmpfs", "-o", "size=256m,mode=755", "lab", "/run"])
-    os.umask(0o022)
-    for folder in (TABLES, WORK, *kept):
-        os.makedirs(folder)
-    for path, descriptor in kept.items():
-        run(
-            [
-                "mount",
-                "-n",
-                "--no-canonicalize",
-                "--rbind",
-                f"/proc/{os.getpid()}/fd/{descriptor}",
-                path,
-            ]
-        )
-    run(
-        [
-            "mount",
-            "-n",
-            "-t",
-            "tmpfs",
-            "-o",
-            f"size={WORK_MEGABYTES}m,nr_inodes=50k,mode=755,nosuid",
-            "work",
-            WORK,
-        ]
-    )
-    for name, text in _PRIVATE_FILES.items():
-        Path(RUN, name).write_text(text)
-        if os.path.exists(f"/etc/{name}"):
-            run(["mount", "-n", "--bind", f"{RUN}/{name}", f"/etc/{name}"])
-    with contextlib.suppress(FileNotFoundError):
-        Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
 
 
 def _serve(client: socket.socket, service: Service) -> None:
@@ -109,9 +60,11 @@ def main(name: str, descriptor: str) -> None:
     most = min(resource.getrlimit(resource.RLIMIT_NOFILE)[1], 65536)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     try:
-        _make_files_private()
-    except LabError as error:
+        private_run.make()
+    except (LabError, OSError) as error:
         sys.exit(str(error))
+    with contextlib.suppress(FileNotFoundError):
+        Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
     inner.bind(address.inside(name))
     service = Service()
     for listener in (outer, inner):

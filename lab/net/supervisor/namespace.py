@@ -1,20 +1,23 @@
 """One node's namespaces, held open so that they outlive any process in them."""
 
 import contextlib
-import ctypes
 import os
 import socket
 import subprocess
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
+from ipaddress import IPv4Interface
 from pathlib import Path
 from typing import NamedTuple
 
 from lab.errors import LabError
+from lab.net.channel import commands
+from lab.net.channel.calls import Addresses
+from lab.net.supervisor import identity, syscalls
+from router.linux import netlink
+from router.wire.address import is_unicast
 
-_NETWORK = 0x40000000
 _EVERY_PROTOCOL = 3
-_libc = ctypes.CDLL(None, use_errno=True)
 
 
 class RawSocket(NamedTuple):
@@ -46,38 +49,31 @@ def tap(interface: str) -> socket.socket:
     return sock
 
 
-def _switch_to(descriptor: int) -> None:
-    if _libc.setns(descriptor, _NETWORK):
-        raise OSError(ctypes.get_errno(), "cannot enter a network namespace")
-
-
 class Namespace:
-    def __init__(self, pid: int) -> None:
-        self.descriptors = (
-            os.open(f"/proc/{pid}/ns/net", os.O_RDONLY),
-            os.open(f"/proc/{pid}/ns/mnt", os.O_RDONLY),
-        )
-
+    def __init__(self, pid: int, hostname: str) -> None:
+        self._net = os.open(f"/proc/{pid}/ns/net", os.O_RDONLY)
+        mount = os.open(f"/proc/{pid}/ns/mnt", os.O_RDONLY)
+        self.descriptors = {"net": self._net, "mount": mount, "uts": identity.give(hostname, mount)}
+        """By the name that `nsenter` has for each kind."""
         self._ignored_inodes: deque[int] = deque(maxlen=10_000)
 
     def close(self) -> None:
-        for descriptor in self.descriptors:
+        for descriptor in self.descriptors.values():
             os.close(descriptor)
 
     @contextlib.contextmanager
     def entered(self) -> Iterator[None]:
         """Sockets and programs that this thread makes meanwhile belong to the node."""
         with open("/proc/thread-self/ns/net", "rb") as home:
-            _switch_to(self.descriptors[0])
+            syscalls.setns(self._net)
             try:
                 yield
             finally:
-                _switch_to(home.fileno())
+                syscalls.setns(home.fileno())
 
     def nsenter(self) -> list[str]:
         """The start of a command that runs in the node, and sees the node's own /sys."""
-        net, mount = (f"/proc/{os.getpid()}/fd/{descriptor}" for descriptor in self.descriptors)
-        return ["nsenter", f"--net={net}", f"--mount={mount}", "--"]
+        return commands.nsenter(os.getpid(), self.descriptors)
 
     def run(self, command: Sequence[str]) -> None:
         with self.entered():
@@ -97,6 +93,14 @@ class Namespace:
         """The lines of a file in the node's /proc/net."""
         with self.entered():
             return Path("/proc/thread-self/net", name).read_text().splitlines()
+
+    def addresses(self) -> Addresses:
+        with self.entered():
+            names, found = dict(socket.if_nameindex()), netlink.addresses()
+        return {
+            name: [IPv4Interface(tuple(a)) for a in found.get(index, ()) if is_unicast(a.ip)]
+            for index, name in names.items()
+        }
 
     def tap(self, interface: str) -> socket.socket:
         with self.entered():

@@ -1,6 +1,7 @@
 """The supervisor's answers to its clients. `channel/calls.py` says what each call is for."""
 
 import math
+import os
 import socket
 import threading
 import time
@@ -9,7 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from lab.errors import NetworkError
-from lab.net.channel.calls import FROZEN, Calls, Limits, LinkState, ProgramState
+from lab.net.channel import commands
+from lab.net.channel.calls import FROZEN, Addresses, Calls, Limits, LinkState, ProgramState
 from lab.net.supervisor import build
 from lab.net.supervisor.drivers import Driver, Site, driver_for
 from lab.net.supervisor.link_faults import Links
@@ -17,13 +19,13 @@ from lab.net.supervisor.link_relay import Relay
 from lab.net.supervisor.namespace import Namespace
 from lab.net.supervisor.process import Log, Process
 from lab.settling.others import Overheard
-from lab.topology.impairment import Impairment
+from lab.topology.impairment import Ways
 from lab.topology.model import Topology
 from router.report import Status
 from router.routing import Digests
 
-# The first is answered while the network is being built. The others wait for routers.
-_WITHOUT_LOCK = ("topology", "statuses", "digests")
+# The first is answered while the network is being built. The others wait for programs.
+_WITHOUT_LOCK = ("topology", "statuses", "digests", "enter", "run_command")
 
 T = TypeVar("T")
 
@@ -38,6 +40,11 @@ class Service(Calls):
         self._relay = Relay()
         self._askers = ThreadPoolExecutor(32)
         self._silent_fault_at = -math.inf
+        self._entered: set[str] = set()
+        self._home = {
+            kind: os.open(f"/proc/self/ns/{name}", os.O_RDONLY)
+            for kind, name in (("net", "net"), ("mount", "mnt"), ("uts", "uts"))
+        }
 
     def answer(self, method: str, arguments: Sequence[object]) -> object:
         if method in _WITHOUT_LOCK:
@@ -52,6 +59,7 @@ class Service(Calls):
         self._demolish()
         self._mininet, self._spaces = build.build(topology)
         self._links = Links(topology, self._spaces, self._relay)
+        self._entered = set()
         self._drivers = {
             n.name: driver_for(Site(n, self._spaces[n.name], self._links, topology.nrp, limits))
             for n in topology.routers
@@ -60,8 +68,28 @@ class Service(Calls):
 
     # Nodes
 
-    def descriptors(self, node: str) -> tuple[int, int]:
+    def enter(self, node: str | None) -> dict[str, int]:
+        if node is None:
+            return self._home
+        self._entered.add(node)
+        if node in self._drivers:
+            neighbours = self._drivers[node].site.neighbours()
+            now = {i.mac: self._addresses_of(i.node).get(i.name, []) for i in neighbours}
+            self._drivers[node].entered({mac: str(a[0].ip) for mac, a in now.items() if a})
         return self._spaces[node].descriptors
+
+    def addresses(self, nodes: list[str]) -> dict[str, Addresses]:
+        return {name: self._addresses_of(name) for name in nodes}
+
+    def run_command(self, node: str, line: str, seconds: float) -> tuple[str | None, bytes]:
+        assert self._topology
+        self.enter(node)
+        folder, log = commands.in_directory(self._topology.nodes[node].directory), Log()
+        process = Process([*self._spaces[node].nsenter(), *folder, "sh", "-c", line], log)
+        if not process.wait(seconds):
+            process.stop(gently=False)
+            return f"has not ended after {seconds:g} s", log.read(0)[0]
+        return process.ending() if process.exit_code() else None, log.read(0)[0]
 
     def open_socket(self, node: str, family: int, kind: int, protocol: int) -> socket.socket:
         return self._spaces[node].open_socket(family, kind, protocol)
@@ -129,12 +157,19 @@ class Service(Calls):
             self._silent_fault_at = time.monotonic()
         self._links.set_state(number, state)
 
-    def impair(self, number: int, impairment: Impairment) -> None:
-        if self._topology and (impairment.loss or self._topology.links[number].impairment.loss):
+    def impair(self, number: int, ways: Ways) -> None:
+        if self._topology and any(w.loss for w in (*ways, *self._topology.links[number].ways)):
             self._silent_fault_at = time.monotonic()
-        for member in self._links.impair(number, impairment):
+        for member in self._links.impair(number, ways):
             if member.node in self._drivers:
                 self._drivers[member.node].links_changed()
+
+    def _addresses_of(self, name: str) -> Addresses:
+        if name in self._entered:
+            return self._spaces[name].addresses()
+        assert self._topology
+        node = self._topology.nodes[name]
+        return {"lo": [*node.loopbacks], **{i.name: [*i.addresses] for i in node.interfaces}}
 
     def _ask_all(self, question: Callable[[Driver], T | None]) -> dict[str, T | None]:
         running = (name for name, ending in self.endings().items() if not ending)

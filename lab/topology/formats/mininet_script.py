@@ -104,9 +104,9 @@ def _link(topo: Any, info: dict[str, Any], place: Place) -> LinkDraft:
     link = LinkDraft((_end(topo, info, 1, place), _end(topo, info, 2, place)), place)
     for option, (key, unit) in _UNITS.items():
         if value := info.get(option):
-            link.impairment = link.impairment.changed(
-                key, value if isinstance(value, str) else f"{value}{unit}"
-            )
+            for end in link.ends:
+                text = value if isinstance(value, str) else f"{value}{unit}"
+                end.impairment = end.impairment.changed(key, text)
     return link
 
 

@@ -1,5 +1,6 @@
 """The lab's own format. docs/topologies.md lists its keys."""
 
+from functools import partial
 from pathlib import Path
 
 from lab import document
@@ -7,26 +8,30 @@ from lab.document import Place, Value
 from lab.topology import draft as parse
 from lab.topology import impairment
 from lab.topology.draft import Draft, EndDraft, LinkDraft, NodeDraft
+from lab.topology.impairment import Impairment
 from lab.topology.model import Engine, Kind, Node, Routing
 from lab.topology.programs import KERNEL_HAS_NO_NRP, parse_command
 
 _SECTIONS = {"hosts": Kind.HOST, "routers": Kind.ROUTER, "switches": Kind.SWITCH}
 _NODE_KEYS = {
-    Kind.HOST: ("position", "gateway"),
-    Kind.ROUTER: ("position", "routes", "route_file", "routing", "nrp", "program"),
-    Kind.SWITCH: ("position",),
+    Kind.HOST: ("position", "commands", "loopback", "routes", "gateway"),
+    Kind.ROUTER: (
+        *("position", "commands", "loopback", "routes", "route_file"),
+        *("routing", "nrp", "program"),
+    ),
+    Kind.SWITCH: ("position", "commands"),
 }
 
 
 def read(path: Path) -> Draft:
-    top = document.read(path, [*_SECTIONS, "links", "description", "routing", "nrp"])
-    draft = Draft(path.stem, Place(path))
+    top = document.read(path, [*_SECTIONS, "links", "description", "routing", "nrp", "strict"])
+    draft = Draft(path.stem, Place(path), strict="strict" not in top or top["strict"].flag())
     routing = top["routing"].parsed(Routing.parse) if "routing" in top else None
     for section, kind in _SECTIONS.items():
         if section in top:
             draft.nodes += _nodes(top[section], kind, path.parent, routing)
     if "links" in top:
-        draft.links = [_link(item) for item in top["links"].items()]
+        draft.links = [_link(item, draft.strict) for item in top["links"].items()]
     if "description" in top:
         draft.description = top["description"].text()
     if "nrp" in top:
@@ -64,12 +69,19 @@ def _node(
             raise options["position"].place.error("a position is [longitude, latitude]")
         node.position = (numbers[0].number(-180, 180), numbers[1].number(-90, 90))
     if "gateway" in options:
-        node.gateway = options["gateway"].parsed(parse.parse_ip)
+        draft.wants_gateway = options["gateway"].text().lower() != "none"
+        node.gateway = options["gateway"].parsed(parse.parse_ip) if draft.wants_gateway else None
+    if "loopback" in options:
+        given = _one_or_more(options["loopback"])
+        node.loopbacks = tuple(item.parsed(parse.parse_any_address) for item in given)
     if "program" in options:
-        node.program, node.directory = (
-            options["program"].parsed(parse_command),
-            str(folder.resolve()),
+        node.program = options["program"].parsed(parse_command)
+    if "commands" in options:
+        node.commands = tuple(
+            item.parsed(_shell_line) for item in _one_or_more(options["commands"])
         )
+    if node.program or node.commands:
+        node.directory = str(folder.resolve())
     if kind is Kind.ROUTER:
         node.chosen_routing = _routing(node, options, routing)
     if "routes" in options:
@@ -83,6 +95,16 @@ def _node(
         if not draft.route_file.is_file():
             raise options["route_file"].place.error(f"there is no file {str(draft.route_file)!r}")
     return draft
+
+
+def _one_or_more(value: Value) -> list[Value]:
+    return [value] if value.is_text else value.items()
+
+
+def _shell_line(text: str) -> str:
+    if not text or "\0" in text:
+        raise ValueError("the command is empty or has a NUL byte")
+    return text
 
 
 def _routing(node: Node, options: dict[str, Value], of_all: Routing | None) -> Routing | None:
@@ -100,7 +122,7 @@ def _routing(node: Node, options: dict[str, Value], of_all: Routing | None) -> R
     return routing
 
 
-def _link(item: Value) -> LinkDraft:
+def _link(item: Value, strict: bool) -> LinkDraft:
     options = (
         item.keys(["ends", "subnet", "mtu", *impairment.KEYS])
         if item.is_mapping
@@ -109,7 +131,10 @@ def _link(item: Value) -> LinkDraft:
     ends = options["ends"].items() if "ends" in options else []
     if len(ends) != 2:
         raise item.place.error("a link has two ends: [a, b], or {ends: [a, b], ...}")
-    link = LinkDraft((_end(ends[0]), _end(ends[1])), item.place)
+    both_ways = _impaired(Impairment(), options)
+    link = LinkDraft(
+        (_end(ends[0], both_ways, strict), _end(ends[1], both_ways, strict)), item.place
+    )
     if "subnet" in options:
         link.subnet, link.place = (
             options["subnet"].parsed(parse.parse_subnet),
@@ -117,27 +142,32 @@ def _link(item: Value) -> LinkDraft:
         )
     if "mtu" in options:
         link.mtu = int(options["mtu"].number(68, 65535))
-    for key in options.keys() & impairment.KEYS:
-        try:
-            link.impairment = link.impairment.changed(key, options[key].text())
-        except ValueError as error:
-            raise options[key].place.error(str(error)) from None
     return link
 
 
-def _end(item: Value) -> EndDraft:
+def _impaired(before: Impairment, options: dict[str, Value]) -> Impairment:
+    for key in options.keys() & impairment.KEYS:
+        before = options[key].parsed(partial(before.changed, key))
+    return before
+
+
+def _end(item: Value, both_ways: Impairment, strict: bool) -> EndDraft:
     options = (
-        item.keys(["node", "interface", "address", "mac", "passive"])
+        item.keys(["node", "interface", "address", "mac", "passive", *impairment.KEYS])
         if item.is_mapping
         else {"node": item}
     )
     if "node" not in options:
         raise item.place.error("this end of the link names no node")
-    end = EndDraft(options["node"].text(), item.place)
+    end = EndDraft(options["node"].text(), item.place, impairment=_impaired(both_ways, options))
     if "interface" in options:
         end.name = options["interface"].parsed(parse.parse_interface_name)
     if "address" in options:
-        end.address = options["address"].parsed(parse.parse_address)
+        for first in _one_or_more(options["address"])[:1]:
+            checked = strict or "/" not in first.text()
+            end.address = first.parsed(parse.parse_address if checked else parse.parse_any_address)
+        more = _one_or_more(options["address"])[1:]
+        end.more_addresses = tuple(item.parsed(parse.parse_any_address) for item in more)
     if "mac" in options:
         end.mac = options["mac"].parsed(parse.parse_mac)
     if "passive" in options:

@@ -19,7 +19,7 @@ MISTAKES = [
         "arp-only-own-address",
         "ping traceroute tcp udp path-mtu",
         "arp.py",
-        "message.target_ip == port.address",
+        "port.owns(message.target_ip)",
         "message.target_ip != sender",
     ),
     ipv4(
@@ -228,8 +228,8 @@ MISTAKES = [
         "error-source",
         "traceroute",
         "icmp.py",
-        "source=route.port.address",
-        "source=vars(self).setdefault('first', route.port.address)",
+        "source=source or self.any_address",
+        "source=vars(self).setdefault('first', source)",
     ),
     ipv4(
         "UDP for itself ignored",

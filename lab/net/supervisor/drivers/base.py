@@ -8,7 +8,7 @@ from lab.net.supervisor.link_faults import Links
 from lab.net.supervisor.namespace import Namespace
 from lab.net.supervisor.process import Log
 from lab.settling.others import Overheard
-from lab.topology.model import Node
+from lab.topology.model import Interface, Node
 from router.nrp.settings import Settings
 from router.report import Status
 from router.routing import Digests
@@ -23,6 +23,10 @@ class Site:
     links: Links
     nrp: Settings
     limits: Limits | None
+
+    def neighbours(self) -> list[Interface]:
+        members = (m for i in self.node.interfaces for m in self.links.segments[i].members)
+        return [member for member in members if member.node != self.node.name]
 
 
 class Driver(ABC):
@@ -66,3 +70,7 @@ class Driver(ABC):
 
     def links_changed(self) -> None:  # noqa: B027
         """A link near it has new impairments."""
+
+    def entered(self, next_hops: dict[str, str]) -> None:  # noqa: B027
+        """Somebody's program is about to run in its node. Its neighbours' MACs have these
+        addresses now."""

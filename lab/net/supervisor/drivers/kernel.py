@@ -15,9 +15,7 @@ class KernelDriver(Driver):
         if table is not None:
             ports = [interface.port() for interface in node.interfaces]
             routes, _ = routefile.parse(enumerate(table.splitlines(), 1), ports, "the table")
-            node.routes = [
-                StaticRoute(r.prefix, r.gateway, ports.index(r.port)) for r in routes if r.port
-            ]
+            node.routes = StaticRoute.all_of(routes, ports)
         up = {i.name for i in node.interfaces if self.site.links.has_carrier(i)}
         space.sysctl(kernel.forwarding(node))
         space.batch("ip", kernel.UNSILENCE + kernel.FORGET + kernel.routes(node, up))

@@ -4,20 +4,23 @@ import contextlib
 import dataclasses
 import os
 import signal
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from lab.errors import NetworkError
 from lab.net.channel import commands
 from lab.net.channel.control import Control
 from lab.net.channel.private_files import control_path
+from lab.net.supervisor import kernel_settings
 from lab.net.supervisor.drivers.base import Site
 from lab.net.supervisor.drivers.raw_sockets import RawSocketDriver
-from lab.topology.model import StaticRoute
 from router.nrp.settings import Settings
 from router.report import Status
-from router.routefile import STATIC_DISTANCE
 from router.routing import Digests
+
+_NAMED_NEIGHBOURS = 1000
+_MIRROR_SECONDS = 30
 
 
 class OurDriver(RawSocketDriver):
@@ -25,13 +28,22 @@ class OurDriver(RawSocketDriver):
         super().__init__(site)
         self._path = control_path(site.node.hostname)
         self._control = Control(self._path, NetworkError)
+        self._next_hops: dict[str, str] | None = None
+        """None while nobody can have used `ip` here. Following the kernel costs time and memory."""
+        node = site.node
+        subnets = {i.address.network for i in node.interfaces if i.address}
+        if not len(node.addresses) == len(subnets) == len(node.interfaces):
+            self._next_hops = {}  # only the kernel can tell it of such addresses
 
     def command(self, table: str) -> list[str]:
         node = self.site.node
         command = [*commands.our_router(), "--paused", "--control", self._path, "--rtable", table]
+        command += ["--follow-kernel"] * (self._next_hops is not None)
         if not node.speaks_nrp:
             return [*command, "--no-nrp"]
         command += [f"--passive={i.name}" for i in node.interfaces if i.passive]
+        neighbours = self.site.neighbours()[:_NAMED_NEIGHBOURS]
+        command += [f"--neighbour={i.mac}={i.node}" for i in neighbours]
         for name, delay, rate in self._links():
             command += [f"--delay={name}={delay:f}"] * bool(delay)
             command += [f"--rate={name}={rate:.0f}"] * bool(rate)
@@ -40,13 +52,17 @@ class OurDriver(RawSocketDriver):
             f"--nrp={name}={value}" for name, value in settings if value != getattr(Settings, name)
         ]
 
-    def line(self, route: StaticRoute) -> str:
-        plain = route.distance == STATIC_DISTANCE
-        return super().line(route) + ("" if plain else f" distance {route.distance}")
+    def lines(self) -> Iterable[str]:
+        return (route.as_line(self.site.node) for route in self.site.node.routes)
 
     def start(self, table: str | None) -> None:
         Path(self._path).unlink(missing_ok=True)
         super().start(table)
+
+    def stop(self, gently: bool) -> None:
+        super().stop(gently)
+        if self._next_hops is not None:
+            self.site.space.batch("ip", [kernel_settings.FORGET_LEARNED])
 
     def ready(self) -> bool:
         """It opens its control socket last."""
@@ -55,6 +71,19 @@ class OurDriver(RawSocketDriver):
     def release(self) -> None:
         if self._process:
             self._process.send_signal(signal.SIGUSR1)
+        if self._next_hops:
+            with contextlib.suppress(NetworkError):
+                self._control.follow_later(self._next_hops)
+
+    def entered(self, next_hops: dict[str, str]) -> None:
+        """Return when `ip route` would show the whole table."""
+        self._next_hops = next_hops
+        deadline = time.monotonic() + _MIRROR_SECONDS
+        with contextlib.suppress(NetworkError):  # a stopped router is told when it starts
+            if self.frozen():
+                return self._control.follow_later(next_hops)
+            while self._control.follow(next_hops) and time.monotonic() < deadline:
+                time.sleep(0.005)
 
     def status(self) -> Status:
         return self._control.status()

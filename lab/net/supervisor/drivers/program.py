@@ -2,11 +2,13 @@
 
 import math
 import time
+from collections.abc import Iterable
 
 from lab.net.channel import commands
 from lab.net.supervisor.drivers.overhearing import Listener
 from lab.net.supervisor.drivers.raw_sockets import RawSocketDriver
 from lab.settling.others import Overheard
+from router import routefile
 
 _POLLING_SECONDS = 3
 
@@ -18,6 +20,13 @@ class ProgramDriver(RawSocketDriver):
     def command(self, table: str) -> list[str]:
         node = self.site.node
         return [*commands.in_directory(node.directory), *node.program, table]
+
+    def lines(self) -> Iterable[str]:
+        """Four columns have no room for a metric, so a prefix gets only its best route."""
+        routes = self.site.node.routes
+        best = {r.prefix: r for r in sorted(routes, key=lambda r: r.metric)[::-1]}
+        usable = (route for route in routes if best[route.prefix] is route and not route.refusal)
+        return (routefile.format_columns(r.prefix, r.gateway, r.interface) for r in usable)
 
     def start(self, table: str | None) -> None:
         self._listening_since = math.inf

@@ -1,14 +1,13 @@
 """What our router and other programs have in common: a process, a table file and raw sockets."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from pathlib import Path
 
 from lab.net.channel.calls import NOT_STARTED, ProgramState
 from lab.net.channel.private_files import table_path
 from lab.net.supervisor.drivers.base import Driver
 from lab.net.supervisor.process import Process
-from lab.topology.model import StaticRoute
-from router import routefile
 
 
 class RawSocketDriver(Driver):
@@ -18,13 +17,14 @@ class RawSocketDriver(Driver):
     def command(self, table: str) -> list[str]:
         """All of the command line but the interfaces."""
 
-    def line(self, route: StaticRoute) -> str:
-        return routefile.format_columns(route.prefix, route.gateway, route.interface)
+    @abstractmethod
+    def lines(self) -> Iterable[str]:
+        """The node's routes, for its route file."""
 
     def start(self, table: str | None) -> None:
         node, space = self.site.node, self.site.space
         if table is None:
-            table = "".join(f"{self.line(route)}\n" for route in node.routes)
+            table = "".join(f"{line}\n" for line in self.lines())
         path = table_path(node.hostname)
         Path(path).write_text(table)
         command = [*self.command(path), *(interface.name for interface in node.interfaces)]

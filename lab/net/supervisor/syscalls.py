@@ -1,0 +1,30 @@
+"""System calls that Python 3.10 lacks. Each raises OSError when it fails."""
+
+import ctypes
+import os
+
+OWN_ROOT_AND_FOLDER, OWN_HOST_NAME = 0x200, 0x4000000
+_BIND, _RECURSIVE = 0x1000, 0x4000
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def _check(result: int, what: str) -> None:
+    if result:
+        number = ctypes.get_errno()
+        raise OSError(number, f"cannot {what}: {os.strerror(number)}")
+
+
+def setns(descriptor: int) -> None:
+    """For this thread alone."""
+    _check(_libc.setns(descriptor, 0), "enter a namespace")
+
+
+def unshare(flags: int) -> None:
+    """For this thread alone."""
+    _check(_libc.unshare(flags), "make a namespace")
+
+
+def bind(source: str, target: str) -> None:
+    flags = ctypes.c_ulong(_BIND | _RECURSIVE)
+    result = _libc.mount(os.fsencode(source), os.fsencode(target), None, flags, None)
+    _check(result, f"cover {target}")
