@@ -8,8 +8,7 @@ from pathlib import Path
 import networkx as nx
 
 from benchmarks.common import report
-from lab import Lab
-from lab.net.channel import commands
+from lab import Lab, processes
 from lab.net.channel.remote import Remote
 from lab.net.client import requirements
 from lab.topology import sources
@@ -52,7 +51,7 @@ def run(source: str, idle_seconds: int) -> None:
         input=lines,
         stdout=subprocess.PIPE,
         text=True,
-        env=commands.environment(),
+        env=processes.environment(),
         check=True,
     )
     plain_up, plain_down = map(float, plain.stdout.split())

@@ -1,4 +1,4 @@
-"""Running a user's Python file: a Mininet topology, or a teacher's checks."""
+"""Running a user's Python file: a teacher's checks, or a Mininet script."""
 
 import contextlib
 import sys
@@ -15,22 +15,18 @@ from router.textfile import UNDECODABLE
 MODULE_NAME = "lab_script"
 
 
+def source(path: Path) -> str | bytes:
+    """Bytes that are not UTF-8 are left to Python, which knows `# coding:` lines."""
+    text = read_text(path, MAX_BYTES)
+    return path.read_bytes() if UNDECODABLE in text else text
+
+
 def run(path: Path) -> dict[str, Any]:
     """The names that the file defines. It can import the files beside it."""
-    text = read_text(path, MAX_BYTES)
     module = sys.modules[MODULE_NAME] = ModuleType(MODULE_NAME)
     module.__file__ = str(path)
     with blamed_on(path):
-        # Bytes that are not UTF-8 are left to Python, which knows `# coding:` lines.
-        exec(
-            compile(
-                path.read_bytes() if UNDECODABLE in text else text,
-                str(path),
-                "exec",
-                dont_inherit=True,
-            ),
-            vars(module),
-        )
+        exec(compile(source(path), str(path), "exec", dont_inherit=True), vars(module))
     return vars(module)
 
 
@@ -51,11 +47,17 @@ def blamed_on(path: Path) -> Iterator[None]:
 
 def explained(path: Path, error: BaseException) -> LabError:
     """What went wrong in a user's Python file, with the line and without a traceback."""
+    return Place(path, line_of(path, error)).error(describe(error))
+
+
+def line_of(path: Path, error: BaseException) -> int | None:
+    if isinstance(error, SyntaxError) and error.filename == str(path):
+        return error.lineno
+    frames = traceback.extract_tb(error.__traceback__)
+    return next((frame.lineno for frame in reversed(frames) if frame.filename == str(path)), None)
+
+
+def describe(error: BaseException) -> str:
     if isinstance(error, SyntaxError):
-        return Place(path, error.lineno).error(f"SyntaxError: {error.msg}")
-    lines = [
-        frame.lineno
-        for frame in traceback.extract_tb(error.__traceback__)
-        if frame.filename == str(path)
-    ]
-    return Place(path, lines[-1] if lines else None).error(f"{type(error).__name__}: {error}")
+        return f"SyntaxError: {error.msg}"
+    return f"{type(error).__name__}: {error}"

@@ -1,5 +1,7 @@
 """Showing text that somebody else wrote."""
 
+from collections.abc import Iterable
+
 
 def printable(text: str) -> str:
     """Control characters spelled out, so that they cannot drive a terminal or break XML."""
@@ -8,3 +10,9 @@ def printable(text: str) -> str:
 
 def count(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def listed(words: Iterable[str], most: int = 8) -> str:
+    """Each once."""
+    unique = list(dict.fromkeys(words))
+    return ", ".join(unique[:most]) + f" and {len(unique) - most:,} more" * (len(unique) > most)

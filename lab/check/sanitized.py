@@ -9,11 +9,11 @@ import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from lab import processes
 from lab.check.assignment import Item
 from lab.check.bench import Style
 from lab.check.results import Finding, Result
 from lab.check.runner import Runner
-from lab.net.channel import commands
 
 _COMPILERS = ("cc", "gcc", "clang", "c++", "g++", "clang++")
 _FLAGS = "-g -fsanitize=address -fno-omit-frame-pointer -Wno-error"
@@ -67,7 +67,7 @@ def _build_command(runner: Runner, build: str) -> tuple[str, ...]:
         folder.unlink()
     folder.mkdir(mode=0o755)
     for name in _COMPILERS:
-        if real := shutil.which(name, path=commands.search_path()):
+        if real := shutil.which(name, path=processes.search_path()):
             (folder / name).write_text(f'#!/bin/sh\nexec {shlex.quote(real)} "$@" {_FLAGS}\n')
             (folder / name).chmod(0o755)
     return runner.job.walls.wrap(["sh", "-c", f"PATH=/tmp/{folder.name}:$PATH\n{build}"])

@@ -18,6 +18,7 @@ name_option = click.option(
     default="default",
     help="Which lab, if you have several; or set LAB_NAME.",
 )
+script_arguments = click.argument("arguments", metavar="[-- SCRIPT_ARGUMENTS]", nargs=-1)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 hosts_option = click.option(
     "--hosts/--no-hosts",

@@ -18,6 +18,7 @@ from lab.cli.common import (
     print_table,
     progress_bar,
     routing_option,
+    script_arguments,
 )
 from lab.errors import LabError, NetworkError
 from lab.net.channel import address
@@ -31,6 +32,7 @@ from lab.topology import sources
 
 @click.command()
 @click.argument("topology")
+@script_arguments
 @click.option(
     "--router",
     metavar="CMD",
@@ -40,7 +42,12 @@ from lab.topology import sources
 @hosts_option
 @name_option
 def up(
-    topology: str, router: str | None, routing: str | None, hosts: bool | None, name: str
+    topology: str,
+    arguments: tuple[str, ...],
+    router: str | None,
+    routing: str | None,
+    hosts: bool | None,
+    name: str,
 ) -> None:
     """Start a network, and leave it running.
 
@@ -48,7 +55,7 @@ def up(
     such as ring:20, chain:5 or grid:4x4. The command returns once routing has settled.
     """
     began = time.monotonic()
-    network = starting.prepare(sources.load(topology, hosts), router, routing)
+    network = starting.prepare(sources.load(topology, hosts, arguments), router, routing)
     print_notes(network.notes)
     unsettled = None
     with (

@@ -12,6 +12,7 @@ from lab.cli.common import (
     print_routes,
     progress_bar,
     routing_option,
+    script_arguments,
 )
 from lab.errors import LabError
 from lab.sim.simulator import Simulator
@@ -23,6 +24,7 @@ from router import report
 
 @click.command()
 @click.argument("topology")
+@script_arguments
 @click.option(
     "--down",
     nargs=2,
@@ -54,6 +56,7 @@ from router import report
 @json_option
 def sim(
     topology: str,
+    arguments: tuple[str, ...],
     down: tuple[tuple[str, str], ...],
     cut: tuple[tuple[str, str], ...],
     loss: str,
@@ -68,7 +71,7 @@ def sim(
 
     Every router is the lab's own here, whatever program the topology names.
     """
-    network = sources.load(topology, hosts)
+    network = sources.load(topology, hosts, arguments)
     programs.run_everywhere(network, (), "/")
     programs.choose_routing(network, routing)
     computed_routes.add(network)

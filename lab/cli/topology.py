@@ -9,6 +9,7 @@ from lab.cli.common import (
     print_links,
     print_notes,
     print_table,
+    script_arguments,
 )
 from lab.text import count, printable
 from lab.topology import sources
@@ -47,14 +48,17 @@ def topologies(zoo: bool, as_json: bool) -> None:
 
 @click.command()
 @click.argument("topology")
+@script_arguments
 @hosts_option
 @json_option
 @click.option("--yaml", "as_yaml", is_flag=True, help="Print it in the lab's own format.")
-def validate(topology: str, hosts: bool | None, as_json: bool, as_yaml: bool) -> None:
+def validate(
+    topology: str, arguments: tuple[str, ...], hosts: bool | None, as_json: bool, as_yaml: bool
+) -> None:
     """Check a topology, and show the addresses that it would get."""
     if as_json and as_yaml:
         raise click.UsageError("--json and --yaml do not go together")
-    network = sources.load(topology, hosts)
+    network = sources.load(topology, hosts, arguments)
     if as_json:
         return print_json(describe(network))
     if as_yaml:
@@ -71,17 +75,18 @@ def validate(topology: str, hosts: bool | None, as_json: bool, as_yaml: bool) ->
 
 @click.command()
 @click.argument("topology")
+@script_arguments
 @click.option(
     "-o", "--output", default="-", metavar="FILE.svg", help="By default, standard output."
 )
 @hosts_option
-def graph(topology: str, output: str, hosts: bool | None) -> None:
+def graph(topology: str, arguments: tuple[str, ...], output: str, hosts: bool | None) -> None:
     """Draw a topology as SVG."""
     from lab.view.picture import draw
 
     if output != "-" and not output.lower().endswith(".svg"):
         raise click.UsageError("the picture is SVG, so its file's name must end in .svg")
-    network = sources.load(topology, hosts)
+    network = sources.load(topology, hosts, arguments)
     print_notes(network.notes)
     picture = draw(network)
     with click.open_file(output, "w", encoding="utf-8") as file:

@@ -10,6 +10,7 @@ from typing import NoReturn
 
 import click
 
+from lab import processes
 from lab.cli.common import json_option, name_option, print_json, progress_bar
 from lab.errors import LabError
 from lab.net.channel import commands
@@ -30,7 +31,7 @@ def _become(
     # What waits outside the lab must survive Ctrl-C, which is the command's to act on.
     for number in (signal.SIGINT, signal.SIGQUIT) if os.isatty(0) else ():
         signal.signal(number, signal.SIG_IGN)
-    os.execvpe(line[0], line, {**commands.environment(), "LAB_NAME": remote.name, **variables})
+    os.execvpe(line[0], line, {**processes.environment(), "LAB_NAME": remote.name, **variables})
 
 
 def _require_voice(node: Node, tool: str) -> None:
@@ -56,7 +57,7 @@ def shell(node: str | None, name: str) -> None:
     """Open a shell in a node; with no node, Mininet's prompt."""
     remote = Remote(name)
     if node is None:
-        _become(remote, None, commands.python("lab.net.for_mininet.prompt", name))
+        _become(remote, None, processes.python("lab.net.for_mininet.prompt", name))
     found = remote.topology.node(node)
     _become(remote, found, ["bash", "--norc"], PS1=f"{found.hostname}:\\w# ")
 

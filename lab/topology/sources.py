@@ -1,6 +1,8 @@
 """Finding a topology by whatever the user called it."""
 
 import os
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import topologies
@@ -15,16 +17,34 @@ def built_in() -> dict[str, Path]:
     return {path.stem: path for path in sorted(Path(topologies.__file__).parent.glob("*.yaml"))}
 
 
-def load(source: str | os.PathLike[str], hosts: bool | None = None) -> Topology:
+def load(
+    source: str | os.PathLike[str], hosts: bool | None = None, arguments: Sequence[str] = ()
+) -> Topology:
     """A file, a built-in name, `zoo:NAME` or a shape such as `ring:20`.
 
     `hosts` says whether the routers of an imported or generated network get a host each.
+    `arguments` are for a Mininet script.
     """
-    return plan(_read(os.fspath(source), hosts))
+    source = os.fspath(source)
+    if os.path.isfile(source) and source.lower() not in built_in() and _is_script(Path(source)):
+        from lab.topology.formats import script
+
+        _refuse_hosts(source, hosts)
+        return plan(script.read(Path(source), arguments))
+    if arguments:
+        raise LabError(f"only a Mininet script takes arguments, such as {arguments[0]!r}")
+    return plan(_read(source, hosts))
+
+
+def _is_script(path: Path) -> bool:
+    if path.suffix:
+        return path.name.lower().removesuffix(".gz").endswith(".py")
+    with path.open("rb") as file:
+        return bool(re.match(rb"#!.*python", file.readline(200)))
 
 
 def _read(source: str, hosts: bool | None) -> Draft:
-    # networkx and Mininet are slow to import, so each reader is imported when it is needed.
+    # networkx is slow to import, so each reader is imported when it is needed.
     path = built_in().get(source.lower(), Path(source))  # a file of that name is ./NAME
     scheme, colon, rest = source.partition(":")
     if not os.path.exists(path):
@@ -41,13 +61,13 @@ def _read(source: str, hosts: bool | None) -> Draft:
         from lab.topology.formats.graph_file import read_gml, read_graphml
 
         return (read_gml if suffix == ".gml" else read_graphml)(path, hosts)
+    _refuse_hosts(source, hosts)
+    return yaml_file.read(path)
+
+
+def _refuse_hosts(source: str, hosts: bool | None) -> None:
     if hosts is not None:
         raise LabError(
             f"{source} names its own hosts; --hosts and --no-hosts are for imported and "
             "generated networks"
         )
-    if suffix == ".py":
-        from lab.topology.formats import mininet_script
-
-        return mininet_script.read(path)
-    return yaml_file.read(path)

@@ -1,5 +1,8 @@
 """The gateways and routes that a topology's author wrote. `computed_routes.py` adds the rest."""
 
+from collections.abc import Sequence
+from ipaddress import IPv4Interface
+
 from lab.errors import LabError
 from lab.text import count
 from lab.topology import addresses, names
@@ -86,16 +89,21 @@ def _dead_ends(
         int(address.ip): topology.nodes[member.node]
         for interface in node.interfaces
         for member in reversed(around[interface])
-        for address in topology.nodes[member.node].addresses
+        for address in _answered_for(topology.nodes[member.node], member)
     }
     notes = []
     if node.gateway and not (owner := owners.get(int(node.gateway))):
-        notes.append(f"nobody has the address {node.gateway}, which is {node.name}'s gateway")
+        notes.append(f"no neighbour has the address {node.gateway}, which is {node.name}'s gateway")
     elif node.gateway and owner and owner.kind is Kind.HOST:
         notes.append(f"{node.name}'s gateway is the host {owner.name}, which forwards nothing")
     if dead := [r.gateway for r in node.routes if r.gateway and r.gateway not in owners]:
         notes.append(
-            f"{node.name} has {count(len(dead), 'route')} through a next hop that nobody has, "
-            f"such as {format_ip(dead[0])}"
+            f"{node.name} has {count(len(dead), 'route')} through a next hop that no neighbour "
+            f"has, such as {format_ip(dead[0])}"
         )
     return notes
+
+
+def _answered_for(node: Node, interface: Interface) -> Sequence[IPv4Interface]:
+    """By ARP. A Linux host answers for the addresses of its other interfaces too."""
+    return node.addresses if node.kind is Kind.HOST else interface.addresses

@@ -83,7 +83,7 @@ def test_every_form_gives_the_same_network(tmp_path, name, content):
             "from mininet.topo import Topo\nclass T(Topo):\n def build(self): 1 / 0",
             "net.py:3: ZeroDivisionError",
         ),
-        ("net.py", "x = 1", "needs one Topo subclass"),
+        ("net.py", "x = 1", "builds no network, and has no Topo"),
     ],
     ids=lambda _: "",
 )

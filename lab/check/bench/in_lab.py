@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from lab import processes
 from lab.check.bench import sandbox
 from lab.check.bench.subject import Subject
 from lab.check.bench.wires import Wires
@@ -111,7 +112,7 @@ class _TerminalSubject(Subject):
         Path(self._remote.path(path)).write_text(table)
         words = [*self._command, path, *(interface.name for interface in self._node.interfaces)]
         line = self._remote.command(self._node, words, terminal=commands.has_terminal_to_itself())
-        self._process = subprocess.Popen(line, env=commands.environment())
+        self._process = subprocess.Popen(line, env=processes.environment())
 
     def state(self) -> ProgramState:
         sockets = self._remote.supervisor.program_state(self.node)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import lab
 import router
+from lab import processes
 from lab.net.channel import commands
 from lab.net.channel.calls import Limits
 from lab.net.channel.private_files import TABLES, WORK, WORK_MEGABYTES
@@ -137,7 +138,7 @@ class Sandbox:
         for name, value in {
             **_ENVIRONMENT,
             "PATH": ":".join(
-                [*self.first_on_path, str(Path(sys.executable).parent), commands.search_path()]
+                [*self.first_on_path, str(Path(sys.executable).parent), processes.search_path()]
             ),
         }.items():
             line += ["--setenv", name, value]

@@ -4,28 +4,10 @@ import os
 import shutil
 import sys
 from collections.abc import Mapping
-from pathlib import Path
 
-import router
+from lab import processes
 from lab.errors import LabError
 from lab.topology.model import KERNEL
-
-_PACKAGES = str(Path(router.__file__).parent.parent)
-ADMIN_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
-
-
-def search_path() -> str:
-    """The user's PATH, plus our own commands and sbin, which ordinary users lack."""
-    folders = [
-        *os.environ.get("PATH", "").split(":"),
-        str(Path(sys.executable).parent),
-        *ADMIN_PATH.split(":"),
-    ]
-    return ":".join(dict.fromkeys(filter(None, folders)))
-
-
-def environment() -> dict[str, str]:
-    return {**os.environ, "PATH": search_path()}
 
 
 def in_directory(directory: str) -> list[str]:
@@ -42,11 +24,13 @@ def nsenter(supervisor: int, descriptors: Mapping[str, int]) -> list[str]:
 def our_router() -> list[str]:
     """Isolated and without `site`: it starts sooner, and a student's router.py cannot shadow it."""
     start = "import sys; sys.path.append(sys.argv.pop(1)); import router.__main__"
-    return [sys.executable, "-I", "-S", "-c", start, _PACKAGES]
+    return [sys.executable, "-I", "-S", "-c", start, processes.PACKAGES]
 
 
 def find_program(name: str, directory: str) -> str | None:
-    return shutil.which(os.path.join(directory, name) if "/" in name else name, path=search_path())
+    return shutil.which(
+        os.path.join(directory, name) if "/" in name else name, path=processes.search_path()
+    )
 
 
 def require_program(program: tuple[str, ...], directory: str) -> None:
@@ -59,15 +43,6 @@ def require_program(program: tuple[str, ...], directory: str) -> None:
         f"run `chmod +x {name}`, or put its interpreter first" if "/" in name else f"write ./{name}"
     )
     raise LabError(f"cannot run {name!r}; {remedy}")
-
-
-def python(module: str, *arguments: str) -> list[str]:
-    """Like `python -m`, but blind to a lab/ or router.py in the working directory."""
-    start = (
-        "import runpy, sys; sys.path[0] = sys.argv.pop(1); runpy.run_module(sys.argv.pop(1), "
-        "run_name='__main__')"
-    )
-    return [sys.executable, "-c", start, _PACKAGES, module, *arguments]
 
 
 def has_terminal_to_itself() -> bool:

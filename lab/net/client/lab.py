@@ -7,8 +7,8 @@ import subprocess
 from collections.abc import Sequence
 from typing import Any
 
+from lab import processes
 from lab.errors import LabError
-from lab.net.channel import commands
 from lab.net.channel.remote import Remote
 from lab.net.client import starting, supervisor_process, waiting
 from lab.net.observe import addresses, echo
@@ -36,9 +36,10 @@ class Lab:
         hosts: bool | None = None,
         name: str | None = None,
         routing: str | None = None,
+        arguments: Sequence[str] = (),
     ) -> "Lab":
         """Start a lab and wait until routing has settled. It cannot outlive this process."""
-        network = starting.prepare(sources.load(topology, hosts), router, routing)
+        network = starting.prepare(sources.load(topology, hosts, arguments), router, routing)
         with starting.new_lab(network, name) as supervisor:
             starting.settle(supervisor.name)
         lab = cls(supervisor.name)
@@ -170,4 +171,4 @@ class Lab:
         return self._remote.command(self._remote.topology.node(node), command)
 
     def _environment(self) -> dict[str, str]:
-        return {**commands.environment(), "LAB_NAME": self.name}
+        return {**processes.environment(), "LAB_NAME": self.name}

@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from lab import processes
 from lab.errors import LabError
-from lab.net.channel import commands
 from lab.topology.model import Topology
 
 _TOOLS = {
@@ -52,7 +52,7 @@ def tools(wanted: dict[str, str] = _TOOLS) -> list[Finding]:
         return [
             Finding("Linux", "labs need Linux; use `vagrant up`, or `lab sim`, which runs anywhere")
         ]
-    missing = [tool for tool in wanted if not shutil.which(tool, path=commands.search_path())]
+    missing = [tool for tool in wanted if not shutil.which(tool, path=processes.search_path())]
     packages = " ".join(sorted({wanted[tool] for tool in missing}))
     problem = (
         f"cannot find {', '.join(missing)}; run `sudo apt-get install --no-install-recommends "
@@ -70,7 +70,7 @@ def unshare() -> list[str]:
 def namespaces() -> Finding:
     trial = ["ip", "link", "add", "type", "veth"]
     done = subprocess.run(
-        [*unshare(), *trial], capture_output=True, text=True, env=commands.environment()
+        [*unshare(), *trial], capture_output=True, text=True, env=processes.environment()
     )
     cause = " ".join(done.stderr.split())
     if os.getuid():

@@ -9,8 +9,9 @@ import socket
 import subprocess
 import time
 
+from lab import processes
 from lab.errors import LabError
-from lab.net.channel import address, commands, remote
+from lab.net.channel import address, remote
 from lab.net.client import requirements
 
 _DOWN_SECONDS = 120
@@ -53,7 +54,7 @@ def _launch(name: str) -> "subprocess.Popen[bytes]":
             ) from None
         # The shell is process 1 and reaps orphans. When it exits, the kernel kills the rest.
         init = ["sh", "-c", '"$@"; exit', "lab"]
-        python = commands.python("lab.net.supervisor.main", name, str(sock.fileno()))
+        python = processes.python("lab.net.supervisor.main", name, str(sock.fileno()))
         process = subprocess.Popen(
             [*requirements.unshare(), *init, *python],
             stdin=subprocess.PIPE,
@@ -61,7 +62,7 @@ def _launch(name: str) -> "subprocess.Popen[bytes]":
             stderr=subprocess.STDOUT,
             pass_fds=[sock.fileno()],
             cwd="/",
-            env=commands.environment(),
+            env=processes.environment(),
             start_new_session=True,
         )
     assert process.stdin

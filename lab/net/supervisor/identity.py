@@ -5,8 +5,8 @@ import socket
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from lab import syscalls
 from lab.net.channel.private_files import RUN
-from lab.net.supervisor import syscalls
 
 
 def give(hostname: str, mount_namespace: int) -> int:

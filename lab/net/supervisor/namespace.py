@@ -5,15 +5,16 @@ import os
 import socket
 import subprocess
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from ipaddress import IPv4Interface
 from pathlib import Path
 from typing import NamedTuple
 
+from lab import syscalls
 from lab.errors import LabError
 from lab.net.channel import commands
 from lab.net.channel.calls import Addresses
-from lab.net.supervisor import identity, syscalls
+from lab.net.supervisor import identity
 from router.linux import netlink
 from router.wire.address import is_unicast
 
@@ -61,15 +62,9 @@ class Namespace:
         for descriptor in self.descriptors.values():
             os.close(descriptor)
 
-    @contextlib.contextmanager
-    def entered(self) -> Iterator[None]:
+    def entered(self) -> contextlib.AbstractContextManager[None]:
         """Sockets and programs that this thread makes meanwhile belong to the node."""
-        with open("/proc/thread-self/ns/net", "rb") as home:
-            syscalls.setns(self._net)
-            try:
-                yield
-            finally:
-                syscalls.setns(home.fileno())
+        return syscalls.in_network(self._net)
 
     def nsenter(self) -> list[str]:
         """The start of a command that runs in the node, and sees the node's own /sys."""

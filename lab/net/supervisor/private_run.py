@@ -6,8 +6,9 @@ import shutil
 import sys
 from pathlib import Path
 
+from lab import syscalls
 from lab.net.channel.private_files import RUN, TABLES, WORK, WORK_MEGABYTES
-from lab.net.supervisor import keep_groups, syscalls
+from lab.net.supervisor import keep_groups
 from lab.net.supervisor.namespace import run
 
 _IN_ETC = {

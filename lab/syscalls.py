@@ -1,7 +1,9 @@
 """System calls that Python 3.10 lacks. Each raises OSError when it fails."""
 
+import contextlib
 import ctypes
 import os
+from collections.abc import Iterator
 
 OWN_ROOT_AND_FOLDER, OWN_HOST_NAME = 0x200, 0x4000000
 _BIND, _RECURSIVE = 0x1000, 0x4000
@@ -28,3 +30,14 @@ def bind(source: str, target: str) -> None:
     flags = ctypes.c_ulong(_BIND | _RECURSIVE)
     result = _libc.mount(os.fsencode(source), os.fsencode(target), None, flags, None)
     _check(result, f"cover {target}")
+
+
+@contextlib.contextmanager
+def in_network(descriptor: int) -> Iterator[None]:
+    """Sockets and programs that this thread makes meanwhile belong to that network namespace."""
+    with open("/proc/thread-self/ns/net", "rb") as home:
+        setns(descriptor)
+        try:
+            yield
+        finally:
+            setns(home.fileno())

@@ -1,0 +1,125 @@
+"""A script runs as it is. If that fails, it runs again with what it seems to need."""
+
+import dataclasses
+import json
+import re
+import select
+import subprocess
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from lab import processes
+from lab.document import MAX_BYTES, Place, read_text
+from lab.readback import sandbox
+from lab.readback.record import Record, Request
+from lab.text import listed
+
+_SECONDS = 120
+"""The script is stopped from inside long before, unless it prevents that."""
+_MOST_ATTEMPTS = 8
+
+
+class _NoAnswer(Exception):
+    pass
+
+
+def read(path: Path, arguments: Sequence[str]) -> Record:
+    text = read_text(path, MAX_BYTES)
+    request = Request(str(path.absolute()), tuple(arguments))
+    try:
+        obstacle = sandbox.obstacle()
+        record = _topo_only(request, text, obstacle) if obstacle else _whole(request)
+    except _NoAnswer as error:
+        raise Place(path).error(str(error)) from None
+    if failure := record.failure:
+        if not arguments and "arg" in text and re.match("IndexError|it exited", failure.message):
+            failure.message += "; if it needs arguments, give them after `--`"
+        if not record.nodes:
+            raise Place(path, failure.line).error(failure.message)
+        where = f" at line {failure.line}" if failure.line else ""
+        record.notes.insert(
+            0, f"left out the rest of the script, which stopped{where}: {failure.message}"
+        )
+    return record
+
+
+def _whole(request: Request) -> Record:
+    record = _best(request)
+    if record.nodes or request.arguments or not record.failure or record.failure.timed_out:
+        return record
+    topo = _best(replace(request, as_main=False))  # as `mn --custom` would
+    return replace(topo, failure=record.failure) if topo.nodes else record
+
+
+def _topo_only(request: Request, text: str, obstacle: str) -> Record:
+    record = _best(replace(request, sandboxed=False, as_main=False))
+    if record.failure:
+        record.failure.message += f"; only a plain Topo can be read here, because {obstacle}"
+    elif "Mininet(" in text.replace(" ", "") or ".cmd(" in text:
+        record.notes.append(
+            f"read only the Topo, and left out whatever else the script does, because {obstacle}"
+        )
+    return record
+
+
+def _best(request: Request) -> Record:
+    """A later attempt counts only if it comes further."""
+    best = None
+    for _ in range(_MOST_ATTEMPTS):
+        record = _attempt(request)
+        if request.missing_modules:
+            record.notes.append(
+                f"left out what the script does with {listed(request.missing_modules)}, "
+                "which the lab's Python does not have"
+            )
+        if best is None or _progress(record) > _progress(best):
+            best = record
+        failure = record.failure
+        if failure and failure.missing_module:
+            missing = (*request.missing_modules, failure.missing_module)
+            request = replace(request, missing_modules=missing)
+        elif failure and failure.may_be_python2 and not request.python2:
+            request = replace(request, python2=True)
+        else:
+            break
+    assert best
+    return best
+
+
+def _progress(record: Record) -> tuple[bool, int, int, int]:
+    """Python 3 may stumble at an earlier line than the script's real syntax error."""
+    failure = record.failure
+    is_syntax = bool(failure and failure.message.startswith("SyntaxError"))
+    details = sum(len(n.routes) for n in record.nodes) + sum(
+        1 + len(port.addresses) for link in record.links for port in link
+    )
+    return (
+        not failure,
+        details,
+        not is_syntax,
+        (failure.line or 0) if failure and (is_syntax or details) else 0,
+    )
+
+
+def _attempt(request: Request) -> Record:
+    command = processes.python("lab.readback.inside.main", json.dumps(dataclasses.asdict(request)))
+    with subprocess.Popen(
+        sandbox.wrap(command, Path(request.path)) if request.sandboxed else command,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        env={**processes.environment(), "PYTHONDONTWRITEBYTECODE": "1"},
+    ) as process:
+        assert process.stdout
+        said = ""
+        try:
+            if not select.select([process.stdout], [], [], _SECONDS)[0]:
+                raise _NoAnswer(f"has not ended after {_SECONDS} s")
+            for line in process.stdout:
+                if line.startswith(b"{"):
+                    return Record.from_json(json.loads(line))
+                said = f": {line.decode(errors='replace').strip()[:300]}"
+        finally:
+            process.kill()
+    raise _NoAnswer(f"ended before its network could be read{said}")

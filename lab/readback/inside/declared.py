@@ -1,0 +1,110 @@
+"""A `Topo` as it stands, with nothing built. This needs no Linux."""
+
+import argparse
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from mininet.topo import Topo
+from mininet.util import splitArgs
+
+from lab.errors import LabError, suggest
+from lab.readback.record import SHAPING, Node, Port, Record, Route
+from lab.text import listed
+
+_UNDERSTOOD = {"cls", "isSwitch", "ip", "mac", "defaultRoute", "nrp", "rtable", "key", *SHAPING}
+_UNDERSTOOD |= {"intf", "port", "fast", "moveIntfFn", "inNamespace", "use_htb"}
+_OF_EACH_END = ("node", "port", "intfName", "addr", "params", "cls")
+_UNDERSTOOD |= {f"{name}{side}" for name in _OF_EACH_END for side in (1, 2)}
+
+
+def find_topo(names: Mapping[str, Any], arguments: Sequence[str]) -> Any:
+    """As `mn --custom` does, and `--topo NAME,ARGUMENTS` means the same as there."""
+    classes = [v for v in names.values() if isinstance(v, type) and issubclass(v, Topo)]
+    own = [c for c in classes if c.__module__ == names["__name__"]]
+    last = {c.__name__: c for c in own if not any(c in other.__bases__ for other in own)}
+    makers = names.get("topos") or last
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("--topo", default=next(iter(makers)) if len(makers) == 1 else None)
+    chosen = parser.parse_known_args(arguments)[0].topo
+    if not makers:
+        raise LabError("builds no network, and has no Topo subclass and no `topos`")
+    if chosen is None:
+        raise LabError(f"has the topologies {listed(makers)}; choose with `-- --topo NAME`")
+    name, plain, named = (chosen, [], {}) if chosen in makers else splitArgs(chosen)
+    if name not in makers:
+        raise LabError(f"has no topology {name!r}; {suggest(name, makers)}")
+    topo = makers[name](*plain, **named)
+    if not isinstance(topo, Topo):
+        raise LabError("the entry in `topos` does not give a Topo")
+    return topo
+
+
+def needs_building(topo: Any) -> bool:
+    """Whether it has nodes or links of a class that may run commands of its own."""
+    infos = [*map(topo.nodeInfo, topo.nodes()), *(i for _, _, i in topo.links(withInfo=True))]
+    classes = {info.get(key) for info in infos for key in ("cls", "cls1", "cls2", "intf")} - {None}
+    return any(
+        getattr(c, "__module__", "") not in ("mininet.node", "mininet.link") for c in classes
+    )
+
+
+def record(topo: Any) -> Record:
+    links = [info for _, _, info in topo.links(sort=True, withInfo=True)]
+    options = [*map(topo.nodeInfo, topo.nodes()), *links]
+    options += [info.get(f"params{side}") or {} for info in links for side in (1, 2)]
+    return Record(
+        [_node(name, topo) for name in topo.nodes()],
+        [(_port(topo, info, 1), _port(topo, info, 2)) for info in links],
+        from_topo=True,
+        notes=options_left_out(key for given in options for key in given),
+    )
+
+
+def options_left_out(names: Iterable[str]) -> list[str]:
+    others = sorted(set(names) - _UNDERSTOOD)
+    return [f"left out the Mininet options {', '.join(others)}"] if others else []
+
+
+def node_of(name: object, kind: object, is_switch: bool, options: Mapping[str, Any]) -> Node:
+    node = Node(str(name), is_switch, getattr(kind, "__name__", ""))
+    if node.class_name == "RouterNode" or "nrp" in options:
+        node.nrp = bool(options.get("nrp", True))
+    node.rtable = str(options["rtable"]) if options.get("rtable") else None
+    return node
+
+
+def default_route(options: Mapping[str, Any]) -> list[Route]:
+    words = str(options.get("defaultRoute") or "").split()
+    if "via" not in words[:-1]:
+        return []
+    return [Route("0.0.0.0/0", words[words.index("via") + 1], is_declared=True)]
+
+
+def address(text: object) -> str | None:
+    """With Mininet's prefix length, if it has none."""
+    return (str(text) if "/" in str(text) else f"{text}/8") if text else None
+
+
+def shaping(options: Mapping[str, Any]) -> dict[str, str]:
+    return {key: str(options[key]) for key in SHAPING if options.get(key)}
+
+
+def _node(name: str, topo: Any) -> Node:
+    info = topo.nodeInfo(name)
+    node = node_of(name, info.get("cls"), topo.isSwitch(name), info)
+    node.routes = default_route(info)
+    return node
+
+
+def _port(topo: Any, link: dict[str, Any], side: int) -> Port:
+    node, number = link[f"node{side}"], link[f"port{side}"]
+    options = {**(link.get(f"params{side}") or {}), **link}
+    port = Port(str(node), str(link.get(f"intfName{side}") or f"{node}-eth{number}"), number)
+    # As in Mininet, a host's own `ip` and `mac` belong to its first interface.
+    is_first = number == min(topo.ports[node]) and not topo.isSwitch(node)
+    own = topo.nodeInfo(node) if is_first else {}
+    port.of_link, port.of_node = address(options.get("ip")), address(own.get("ip"))
+    port.addresses = [given for given in (port.of_link, port.of_node) if given][:1]
+    mac = link.get(f"addr{side}") or own.get("mac")
+    port.mac, port.shaping = mac and str(mac), shaping(options)
+    return port

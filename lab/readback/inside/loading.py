@@ -1,0 +1,59 @@
+"""Running a script as `python SCRIPT ARGUMENTS` would, and guessing why that failed."""
+
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from lab import script
+from lab.readback.record import Request
+
+_OF_PYTHON2 = (SyntaxError, NameError, AttributeError, TypeError, ImportError)
+_RENAMED_SINCE = {"commands", "ConfigParser", "StringIO", "cStringIO", "cPickle", "Queue", "thread"}
+_RENAMED_SINCE |= {"urllib2", "urlparse", "httplib", "SocketServer", "SimpleHTTPServer"}
+
+
+def run(request: Request) -> dict[str, Any]:
+    """The names that the script defines."""
+    path = Path(request.path)
+    sys.argv = [request.path, *request.arguments]
+    sys.path.insert(0, str(path.resolve().parent))
+    sys.meta_path.append(_Missing(request.missing_modules))
+    if request.python2:
+        from lab.readback.inside import python2
+
+        python2.convert_imports_from(path.resolve().parent)
+        code = python2.to_code(script.source(path), request.path)
+    else:
+        code = compile(script.source(path), request.path, "exec", dont_inherit=True)
+    module = ModuleType("__main__" if request.as_main else script.MODULE_NAME)
+    module.__file__ = request.path
+    sys.modules[module.__name__] = module
+    exec(code, vars(module))
+    return vars(module)
+
+
+def remedy(error: BaseException, request: Request) -> tuple[bool, str | None]:
+    """Whether the script may be in Python 2, and the module that it lacks."""
+    missing = error.name if isinstance(error, ModuleNotFoundError) else None
+    if missing and (request.python2 or missing not in _RENAMED_SINCE):
+        return False, missing
+    return isinstance(error, _OF_PYTHON2), None
+
+
+class _Missing(MetaPathFinder, Loader):
+    """Modules that accept anything and do nothing: a plotting library, say."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self._names = names
+
+    def find_spec(self, name: str, *_context: object) -> ModuleSpec | None:
+        is_ours = any(f"{name}.".startswith(f"{missing}.") for missing in self._names)
+        return ModuleSpec(name, self, is_package=True) if is_ours else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        from unittest.mock import MagicMock
+
+        vars(module).update(__all__=[], __getattr__=lambda name: MagicMock(name=name))

@@ -1,0 +1,56 @@
+"""Programs that a script finds in place of the real ones. Each notes how it was called."""
+
+import os
+import shutil
+from pathlib import Path
+from typing import NamedTuple
+
+from lab import syscalls
+from lab.readback.sandbox import OWN_FOLDER
+
+FIREWALLS = ("iptables", "iptables-restore", "ip6tables", "ebtables", "arptables", "nft", "ufw")
+OPEN_VSWITCH = ("ovs-vsctl", "ovs-ofctl", "ovs-dpctl", "ovs-appctl", "dpctl")
+_BRIDGES = """
+for word; do case $word in --?*) shift ;; *) break ;; esac; done
+case $1 in
+    addbr | add-br) ip link add name "$2" type bridge mcast_snooping 0 ;;
+    addif | add-port) to=$2; shift 2; for port; do ip link set dev "$port" master "$to"; done ;;
+esac 2>/dev/null
+"""
+_SUDO = 'while case $1 in -[ug]) shift ;; -*) ;; *) false ;; esac; do shift; done; exec env "$@"'
+_BODIES = {
+    **dict.fromkeys((*FIREWALLS, *OPEN_VSWITCH, "tc", "service", "systemctl", "modprobe"), ""),
+    **dict.fromkeys(("mn", "killall", "pkill", "xterm", "gnome-terminal", "wireshark"), ""),
+    **dict.fromkeys(("brctl", "ovs-vsctl"), _BRIDGES),
+    "sudo": _SUDO,
+}
+NAMES = frozenset(_BODIES)
+_LOG = OWN_FOLDER / "calls"
+
+
+class Call(NamedTuple):
+    namespace: int
+    """The inode of the network namespace."""
+    tool: str
+    arguments: str
+
+
+def install() -> None:
+    folder = OWN_FOLDER / "bin"
+    folder.mkdir()
+    _LOG.touch()
+    for name, body in _BODIES.items():
+        note = f"""printf '%s\\n' "$(stat -Lc %i /proc/self/ns/net) {name} $*" >> {_LOG}"""
+        (folder / name).write_text(f"#!/bin/sh\n{note}\n{body}\nexit 0\n")
+        (folder / name).chmod(0o755)
+        real = shutil.which(name)
+        if real and os.path.basename(os.path.realpath(real)) == name:  # as in /sbin/tc
+            syscalls.bind(str(folder / name), real)
+    os.environ["PATH"] = f"{folder}:{os.environ['PATH']}"
+
+
+def calls() -> list[Call]:
+    rows = (line.split(" ", 2) for line in Path(_LOG).read_text(errors="replace").splitlines())
+    return [
+        Call(int(row[0]), row[1], row[2]) for row in rows if len(row) == 3 and row[0].isdecimal()
+    ]

@@ -1,0 +1,100 @@
+"""What goes into the sandbox, and what comes out. Both travel as JSON."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+SHAPING = ("bw", "delay", "jitter", "loss")
+"""The options of Mininet's links that a lab's links have too."""
+
+
+@dataclass(frozen=True)
+class Request:
+    path: str
+    arguments: tuple[str, ...] = ()
+    sandboxed: bool = True
+    """Otherwise nothing may be built, or even started."""
+    as_main: bool = True
+    python2: bool = False
+    missing_modules: tuple[str, ...] = ()
+
+
+@dataclass(eq=False)
+class Port:
+    node: str
+    name: str
+    number: int
+    mac: str | None = None
+    """None if the script left it to chance."""
+    mtu: int = 1500
+    addresses: list[str] = field(default_factory=list)
+    made_up: str | None = None
+    """An address that Mininet gave it, because the script gave none."""
+    of_link: str | None = None
+    of_node: str | None = None
+    """The addresses that the options of its link and of its node ask for."""
+    bridge: str | None = None
+    shaping: dict[str, str] = field(default_factory=dict)
+    """As Mininet's options say it."""
+    tc: list[str] = field(default_factory=list)
+    """The arguments of each `tc` command that the script ran for it."""
+
+
+@dataclass
+class Route:
+    prefix: str
+    gateway: str | None = None
+    port: str | None = None
+    metric: int = 0
+    type: str = "unicast"
+    is_declared: bool = False
+    """Whether it is the node's `defaultRoute` option."""
+
+
+@dataclass(eq=False)
+class Node:
+    name: str
+    is_switch: bool = False
+    class_name: str = ""
+    """Empty for a plain host."""
+    forwards: bool = False
+    runs_routing_daemon: bool = False
+    loopbacks: list[str] = field(default_factory=list)
+    routes: list[Route] = field(default_factory=list)
+    bridges: dict[str, list[str]] = field(default_factory=dict)
+    """The addresses of each."""
+    nrp: bool | None = None
+    rtable: str | None = None
+
+
+@dataclass
+class Failure:
+    message: str
+    line: int | None = None
+    may_be_python2: bool = False
+    missing_module: str | None = None
+    timed_out: bool = False
+
+
+@dataclass
+class Record:
+    nodes: list[Node] = field(default_factory=list)
+    links: list[tuple[Port, Port]] = field(default_factory=list)
+    from_topo: bool = False
+    built: bool = False
+    notes: list[str] = field(default_factory=list)
+    failure: Failure | None = None
+    """With nodes, the network is as the script left it when it failed."""
+
+    @classmethod
+    def from_json(cls, plain: dict[str, Any]) -> "Record":
+        nodes = [Node(**{**n, "routes": [Route(**r) for r in n["routes"]]}) for n in plain["nodes"]]
+        links = [(Port(**a), Port(**b)) for a, b in plain["links"]]
+        failure = plain["failure"] and Failure(**plain["failure"])
+        return cls(**{**plain, "nodes": nodes, "links": links, "failure": failure})
+
+    def ports(self) -> dict[str, list[Port]]:
+        """By node, in the order of the links."""
+        found: dict[str, list[Port]] = {node.name: [] for node in self.nodes}
+        for port in (port for link in self.links for port in link):
+            found[port.node].append(port)
+        return found

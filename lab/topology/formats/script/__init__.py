@@ -1,0 +1,159 @@
+"""A Mininet script as a draft. `lab/readback` runs it, and says what it built."""
+
+from collections.abc import Sequence
+from ipaddress import IPv4Address, IPv4Interface
+from pathlib import Path
+
+from lab.document import Place
+from lab.readback import attempts, record
+from lab.readback.record import Port, Record
+from lab.text import listed
+from lab.topology import draft as parse
+from lab.topology.draft import Draft, EndDraft, LinkDraft, NodeDraft
+from lab.topology.formats.script import made_up, roles, shaping, wiring
+from lab.topology.model import Kind, Node, Routing
+
+
+def read(path: Path, arguments: Sequence[str] = ()) -> Draft:
+    found, place = attempts.read(path, arguments), Place(path)
+    draft = Draft(path.stem, place, notes=found.notes, strict=False)
+    try:
+        _check_addresses(found)
+        wiring.tidy(found)
+        kinds = roles.decide(found)
+        wiring.open_loops(found)
+        as_declared = _is_as_declared(found, kinds)
+        made_up.decide(found, as_declared)
+        ports = found.ports()
+        draft.nodes = [
+            _node(n, kinds[n.name], ports[n.name], place, path.parent) for n in found.nodes
+        ]
+        draft.links = _links(found, kinds, place)
+    except ValueError as error:
+        raise place.error(str(error)) from None
+    if not as_declared:
+        _choose_routing(found, draft)
+        _say_what_is_added(found, kinds)
+    return draft
+
+
+def _check_addresses(found: Record) -> None:
+    for port in (port for link in found.links for port in link):
+        for text in port.addresses:
+            parse.parse_any_address(text)
+    for route in (route for node in found.nodes for route in node.routes):
+        if route.gateway:
+            parse.parse_ip(route.gateway)
+
+
+def _is_as_declared(found: Record, kinds: dict[str, Kind]) -> bool:
+    """Whether the Topo says it all. Then the lab fills in the rest, as it does for any file."""
+    ports = found.ports()
+    return found.from_topo and all(
+        all(route.is_declared for route in node.routes)
+        and all({*p.addresses} <= {p.of_link, p.of_node} for p in ports[node.name])
+        and kinds[node.name] is roles.by_looks(node, ports[node.name])
+        and not node.loopbacks
+        for node in found.nodes
+    )
+
+
+def _node(
+    given: record.Node, kind: Kind, ports: list[Port], place: Place, folder: Path
+) -> NodeDraft:
+    node = Node(given.name, kind, chosen_routing=Routing.NONE if given.nrp is False else None)
+    draft = NodeDraft(node, place, wants_gateway=not given.routes)
+    if kind is Kind.SWITCH:
+        return draft
+    node.loopbacks = tuple(map(parse.parse_any_address, given.loopbacks))
+    indexes = {port.name: index for index, port in enumerate(ports)}
+    for route in given.routes:
+        if kind is Kind.HOST and not node.gateway and _is_plain_default(route, ports):
+            node.gateway = IPv4Address(route.gateway)
+        elif route.port in (*indexes, None):
+            via = f" via {route.gateway}" if route.gateway else ""
+            dev = f" dev {indexes[route.port]}" if route.port else ""
+            draft.route_lines.append(
+                (0, f"{route.type} {route.prefix}{via}{dev} metric {route.metric}")
+            )
+    if given.rtable:
+        beside = folder / given.rtable
+        draft.route_file = (
+            beside if beside.exists() or not Path(given.rtable).exists() else Path(given.rtable)
+        )
+    return draft
+
+
+def _is_plain_default(route: record.Route, ports: list[Port]) -> bool:
+    if route.prefix != "0.0.0.0/0" or not route.gateway or route.metric:
+        return False
+    subnets = [IPv4Interface(a).network for port in ports for a in port.addresses]
+    return not route.port or any(IPv4Address(route.gateway) in subnet for subnet in subnets)
+
+
+def _links(found: Record, kinds: dict[str, Kind], place: Place) -> list[LinkDraft]:
+    links, macs = [], set[str]()
+    for ports in found.links:
+        ends = (EndDraft(ports[0].node, place), EndDraft(ports[1].node, place))
+        for end, port, way in zip(ends, ports, shaping.ways(ports, found.notes), strict=True):
+            end.impairment = way
+            if kinds[port.node] is not Kind.SWITCH:
+                _describe(end, port, macs, found.notes)
+        mtus = sorted({port.mtu for port in ports})
+        if mtus[1:]:
+            found.notes.append(
+                f"{ports[0].name} and {ports[1].name} differ in MTU, and both have {mtus[0]} here"
+            )
+        links.append(LinkDraft(ends, place, mtu=mtus[0]))
+    return links
+
+
+def _describe(end: EndDraft, port: Port, macs: set[str], notes: list[str]) -> None:
+    addresses = [parse.parse_any_address(text) for text in port.addresses]
+    end.address, end.more_addresses = next(iter(addresses), None), tuple(addresses[1:])
+    try:
+        end.name = parse.parse_interface_name(port.name)
+    except ValueError:
+        notes.append(f"a lab cannot use the interface name {port.name!r}, so it has another")
+    if port.mac and (mac := parse.parse_mac(port.mac)) not in macs:
+        end.mac = mac
+        macs.add(mac)
+    elif port.mac:
+        notes.append(f"the MAC {port.mac} is used twice, so {port.name} has another")
+
+
+def _choose_routing(found: Record, draft: Draft) -> None:
+    """NRP would add paths that the author of static routes did not want."""
+    routers = [
+        pair
+        for pair in zip(found.nodes, draft.nodes, strict=True)
+        if pair[1].node.kind is Kind.ROUTER
+    ]
+    plain = [ours.node for given, ours in routers if given.nrp is None]
+    if len(routers) < 2 or not plain:
+        return
+    if any(given.runs_routing_daemon for given, _ in routers):
+        draft.notes.append("NRP takes the place of the script's routing daemons")
+    elif any(route.gateway or route.port for given, _ in routers for route in given.routes):
+        for router in plain:
+            router.chosen_routing = Routing.NONE
+        draft.notes.append("the routers have only the script's routes; `--routing nrp` adds NRP")
+    else:
+        draft.notes.append(
+            "the script gives its routers no routes, so NRP finds them; "
+            "`--routing none` leaves that to you"
+        )
+
+
+def _say_what_is_added(found: Record, kinds: dict[str, Kind]) -> None:
+    routes = {node.name: node.routes for node in found.nodes}
+    segments = wiring.segments(found)
+    if bare := [port.name for segment in segments for port in segment if not port.addresses]:
+        found.notes.append(
+            f"the lab chose the addresses that the script does not give: {listed(bare)}"
+        )
+    routed = (s for s in segments if any(kinds[port.node] is Kind.ROUTER for port in s))
+    if lost := [
+        p.node for s in routed for p in s if kinds[p.node] is Kind.HOST and not routes[p.node]
+    ]:
+        found.notes.append(f"hosts with no route in the script got a gateway: {listed(lost)}")

@@ -1,0 +1,144 @@
+"""Which of a script's nodes are routers. Mininet has no such thing, so scripts have many ways."""
+
+import re
+from ipaddress import IPv4Address, IPv4Interface, IPv4Network
+
+from lab.readback.record import Node, Port, Record
+from lab.text import listed
+from lab.topology.formats.script import wiring
+from lab.topology.model import Kind
+
+_ROUTER_NAME = re.compile(r"(r|rt|rtr|gw)[\d_-].*|r[a-z]?|gw|.*(router|gateway).*", re.IGNORECASE)
+_HOST_NAME = re.compile(
+    r"h[\d_-].*|h[a-z]?|(host|pc|client|server|sender|receiver).*", re.IGNORECASE
+)
+
+
+def by_looks(node: Node, ports: list[Port]) -> Kind:
+    """What a Topo alone can tell."""
+    if node.is_switch:
+        return Kind.SWITCH
+    is_router = "router" in node.class_name.lower() or (not node.class_name and len(ports) > 1)
+    return Kind.ROUTER if is_router else Kind.HOST
+
+
+def decide(found: Record) -> dict[str, Kind]:
+    promoted = _switches_that_route(found)
+    ports = found.ports()
+    next_hops = {route.gateway for node in found.nodes for route in node.routes}
+    others_forward = any(node.forwards for node in found.nodes)
+
+    def is_router(node: Node) -> bool:
+        own = [a for port in ports[node.name] for a in (*port.addresses, port.made_up) if a]
+        is_next_hop = any(address.partition("/")[0] in next_hops for address in own)
+        several = len(ports[node.name]) > 1
+        if node.name in promoted or "router" in node.class_name.lower():
+            return True
+        if node.forwards or node.runs_routing_daemon:
+            return several or is_next_hop or bool(node.loopbacks)
+        if not several or (others_forward and _HOST_NAME.fullmatch(node.name)):
+            return False
+        return (
+            is_next_hop
+            or bool(_ROUTER_NAME.fullmatch(node.name))
+            or not (others_forward or node.class_name)
+        )
+
+    kinds = {
+        node.name: Kind.SWITCH if node.is_switch else Kind.ROUTER if is_router(node) else Kind.HOST
+        for node in found.nodes
+    }
+    idle = [n.name for n in found.nodes if not n.forwards and n.nrp is None and found.built]
+    if guessed := [name for name in idle if kinds[name] is Kind.ROUTER and name not in promoted]:
+        found.notes.append(
+            f"these do not forward in the script, and are routers here: {listed(guessed)}"
+        )
+    _drop_addresses_of_switches(found)
+    return kinds
+
+
+def _switches_that_route(found: Record) -> set[str]:
+    """Those with addresses in several subnets, and those that a controller would make routers:
+    their hosts are in several subnets, and name gateways that nobody has."""
+    nodes, ports = {node.name: node for node in found.nodes}, found.ports()
+    promoted: set[str] = set()
+
+    def promote(names: list[str]) -> None:
+        promoted.update(names)
+        for name in names:
+            nodes[name].is_switch = False
+
+    promote([n.name for n in found.nodes if n.is_switch and len(_subnets(ports[n.name])) > 1])
+    neighbour = {near: far for link in found.links for near, far in (link, link[::-1])}
+    while segments := [s for s in wiring.with_switches(found) if _needs_router(s, nodes)]:
+        switches = list(dict.fromkeys(p.node for p in segments[0] if nodes[p.node].is_switch))
+        named = [name for name in switches if _ROUTER_NAME.fullmatch(name)]
+        mixed = [s for s in switches if len(_subnets([neighbour[p] for p in ports[s]])) != 1]
+        promote(named or [name for name in mixed if len(ports[name]) > 1] or switches)
+    if promoted:
+        found.notes.append(
+            "these are switches in the script, and routers here, because they join several "
+            f"subnets: {listed(name for name in nodes if name in promoted)}"
+        )
+    for name in [name for name in nodes if name in promoted]:
+        _address_ports(found, name, nodes)
+    return promoted
+
+
+def _needs_router(segment: list[Port], nodes: dict[str, Node]) -> bool:
+    members = [port for port in segment if not nodes[port.node].is_switch]
+    switches = {port.node for port in segment if nodes[port.node].is_switch}
+    if not switches or len(_subnets(members)) < 2:
+        return False
+    return bool(_orphans(members, nodes)) or any(map(_ROUTER_NAME.fullmatch, switches))
+
+
+def _address_ports(found: Record, name: str, nodes: dict[str, Node]) -> None:
+    """Each port takes the gateway that its hosts name. Ports in one subnet share a switch."""
+    groups: dict[IPv4Network, list[Port]] = {}
+    gateways: dict[IPv4Network, IPv4Interface] = {}
+    for segment in wiring.segments(found):
+        for port in (port for port in segment if port.node == name):
+            for subnet in _subnets(segment)[:1]:
+                groups.setdefault(subnet, []).append(port)
+                gateways |= {gateway.network: gateway for gateway in _orphans(segment, nodes)}
+    for subnet, ports in groups.items():
+        addresses = list(dict.fromkeys(address for port in ports for address in port.addresses))
+        if not addresses and subnet in gateways:
+            addresses = [str(gateways[subnet])]
+        for port in ports:
+            port.addresses = []
+        if ports[1:]:
+            wiring.put_behind_switch(found, ports, ports[0].name, addresses)
+            nodes[found.nodes[-1].name] = found.nodes[-1]
+        else:
+            ports[0].addresses = addresses
+    nodes[name].bridges = {}
+
+
+def _subnets(ports: list[Port]) -> list[IPv4Network]:
+    """Those that lie within another are not counted."""
+    subnets = dict.fromkeys(IPv4Interface(a).network for port in ports for a in port.addresses)
+    return [s for s in subnets if not any(s != other and s.subnet_of(other) for other in subnets)]
+
+
+def _orphans(members: list[Port], nodes: dict[str, Node]) -> list[IPv4Interface]:
+    owned = {a.partition("/")[0] for p in members for a in (*p.addresses, p.made_up) if a}
+    return [
+        IPv4Interface((route.gateway, subnet.prefixlen))
+        for port in members
+        for subnet in _subnets([port])
+        for route in nodes[port.node].routes
+        if route.gateway and route.gateway not in owned and IPv4Address(route.gateway) in subnet
+    ]
+
+
+def _drop_addresses_of_switches(found: Record) -> None:
+    ports, dropped = found.ports(), []
+    for node in (node for node in found.nodes if node.is_switch):
+        for addresses in (*node.bridges.values(), *(port.addresses for port in ports[node.name])):
+            dropped += [f"{address} of {node.name}" for address in addresses]
+            addresses.clear()
+        node.routes = []
+    if dropped:
+        found.notes.append(f"left out the addresses of switches: {listed(dropped)}")

@@ -1,0 +1,91 @@
+"""A script's links, in a shape that a lab can have."""
+
+import contextlib
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+
+from networkx.utils import UnionFind
+
+from lab.readback.record import Node, Port, Record
+from lab.text import listed
+
+
+def tidy(found: Record) -> None:
+    if loops := [a.node for a, b in found.links if a.node == b.node]:
+        found.links = [(a, b) for a, b in found.links if a.node != b.node]
+        found.notes.append(f"left out links from a node to itself: {listed(loops)}")
+    ports = found.ports()
+    if alone := [node.name for node in found.nodes if not ports[node.name]]:
+        found.nodes = [node for node in found.nodes if ports[node.name]]
+        found.notes.append(f"left out nodes with no link: {listed(alone)}")
+    if found.from_topo:
+        _sort_by_port(found)
+    for node in [node for node in found.nodes if node.bridges and not node.is_switch]:
+        _bridges_to_switches(found, node, ports[node.name])
+
+
+def segments(found: Record) -> list[list[Port]]:
+    """For each broadcast domain, the ports of its hosts and routers."""
+    switches = {node.name for node in found.nodes if node.is_switch}
+    return [[p for p in ports if p.node not in switches] for ports in with_switches(found)]
+
+
+def with_switches(found: Record) -> list[list[Port]]:
+    """As `segments`, with the ports of the switches too."""
+    switches, groups = {node.name for node in found.nodes if node.is_switch}, UnionFind()
+    for link in found.links:
+        groups.union(*link, *(port.node for port in link if port.node in switches))
+    members: dict[object, list[Port]] = {}
+    for port in (port for link in found.links for port in link):
+        members.setdefault(groups[port], []).append(port)
+    return list(members.values())
+
+
+def open_loops(found: Record) -> None:
+    """As a spanning tree or a controller would."""
+    switches, groups = {node.name for node in found.nodes if node.is_switch}, UnionFind()
+    spare = []
+    for a, b in found.links:
+        if a.node in switches and b.node in switches:
+            if groups[a.node] == groups[b.node]:
+                spare.append((a, b))
+            groups.union(a.node, b.node)
+    if spare:
+        found.links = [link for link in found.links if link not in spare]
+        names = listed(f"{a.node} - {b.node}" for a, b in spare)
+        found.notes.append(f"left out links that close a loop of switches: {names}")
+
+
+def put_behind_switch(found: Record, ports: list[Port], name: str, addresses: list[str]) -> None:
+    """These ports of one node go to a new switch, and the node gets one port to that."""
+    node, taken = ports[0].node, {node.name for node in found.nodes}
+    switch = next(n for i in range(1, len(taken) + 2) if (n := f"{node}-s{i}") not in taken)
+    found.nodes.append(Node(switch, is_switch=True))
+    found.links.append((Port(node, name, 0, addresses=addresses), Port(switch, f"{switch}-up", 0)))
+    found.notes.append(
+        f"{node}'s ports {listed(p.name for p in ports)} are on a new switch, {switch}"
+    )
+    for port in ports:
+        port.node, port.made_up = switch, None
+
+
+def _bridges_to_switches(found: Record, node: Node, ports: list[Port]) -> None:
+    (first, addresses), *others = node.bridges.items()
+    if not others and not addresses and all(port.bridge == first for port in ports):
+        node.is_switch = True
+        return
+    for bridge, addresses in node.bridges.items():
+        if members := [port for port in ports if port.bridge == bridge]:
+            put_behind_switch(found, members, bridge, addresses)
+
+
+def _sort_by_port(found: Record) -> None:
+    """A Topo forgets the order of links. Route files count on that of each node's ports."""
+    ports = sorted((p.node, p.number, n) for n, link in enumerate(found.links) for p in link)
+    sorter: TopologicalSorter[int] = TopologicalSorter({n: [] for n in range(len(found.links))})
+    for (node, _, earlier), (same, _, later) in pairwise(ports):
+        if node == same:
+            sorter.add(later, earlier)
+    # Ports that are numbered by hand may be in an order that no order of links gives.
+    with contextlib.suppress(CycleError):
+        found.links = [found.links[number] for number in sorter.static_order()]
