@@ -1,13 +1,14 @@
 """A router's state as plain values, ready for JSON."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 from router.arp import STALE_AFTER
 from router.core import Router
 from router.routing import Progress
-from router.table import Source
-from router.wire.address import format_ip
+from router.table import Route, Source
+from router.wire.address import Prefix, format_ip
 
 Row = dict[str, Any]
 
@@ -21,7 +22,17 @@ class Status(Progress):
 
 
 def routes(router: Router) -> Iterator[Row]:
-    for route in router.table:
+    return _rows(router.table)
+
+
+def best_route(router: Router, prefix: Prefix) -> Iterator[Row]:
+    """The longest that covers all of the prefix, if there is one."""
+    covering = (Prefix.around(prefix.network, n) for n in range(prefix.length, -1, -1))
+    return _rows(islice(filter(None, map(router.table.get, covering)), 1))
+
+
+def _rows(routes: Iterable[Route]) -> Iterator[Row]:
+    for route in routes:
         if route.held:
             continue
         row = {

@@ -19,6 +19,7 @@ from lab.check.bench.sandbox import Sandbox
 from lab.check.reports import FORMATS, files, last_run, text
 from lab.check.results import Outcome, Result
 from lab.check.runner import Job, Runner
+from lab.cli import completion
 from lab.cli.common import expose_option, print_json, print_notes, print_table, seed_option
 from lab.errors import LabError, suggest
 from lab.grade.intake import Contents, Rejected
@@ -29,7 +30,7 @@ from lab.topology.programs import parse_router_option
 
 
 @click.command()
-@click.argument("assignment")
+@click.argument("assignment", shell_complete=completion.assignments)
 @click.option(
     "--router",
     metavar="CMD",

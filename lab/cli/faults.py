@@ -5,6 +5,7 @@ import time
 
 import click
 
+from lab.cli import completion
 from lab.cli.common import json_option, name_option, print_json, print_notes, progress_bar
 from lab.net.channel.remote import Remote
 from lab.net.client import waiting
@@ -12,8 +13,8 @@ from lab.net.client.lab import LINK_STATES, Lab
 
 
 @click.command()
-@click.argument("a")
-@click.argument("b")
+@click.argument("a", shell_complete=completion.nodes)
+@click.argument("b", shell_complete=completion.nodes)
 @click.argument("action", type=click.Choice([*LINK_STATES, "set"], case_sensitive=False))
 @click.option("--delay", metavar="20ms", help="One-way delay.")
 @click.option("--jitter", metavar="5ms", help="How far the delay varies, either way.")
@@ -40,7 +41,7 @@ def link(a: str, b: str, action: str, name: str, **options: str | None) -> None:
 
 
 @click.command()
-@click.argument("router")
+@click.argument("router", shell_complete=completion.routers)
 @click.argument("action", type=click.Choice(["stop", "start"], case_sensitive=False))
 @click.option("--crash", is_flag=True, help="With stop: kill it before it can withdraw its routes.")
 @name_option

@@ -9,6 +9,7 @@ import click
 from lab.check import assignment as assignments
 from lab.check.bench import sandbox
 from lab.check.results import Result
+from lab.cli import completion
 from lab.cli.common import expose_option, progress_bar, seed_option
 from lab.errors import LabError
 from lab.grade import gradebook, intake
@@ -21,7 +22,7 @@ _JOBS_PER_CORE = 2
 
 
 @click.command()
-@click.argument("assignment")
+@click.argument("assignment", shell_complete=completion.assignments)
 @click.argument(
     "folder", metavar="DIR", type=click.Path(exists=True, file_okay=False, path_type=Path)
 )

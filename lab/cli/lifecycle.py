@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from lab.cli import completion
 from lab.cli.common import (
     hosts_option,
     json_option,
@@ -31,7 +32,7 @@ from lab.topology import sources
 
 
 @click.command()
-@click.argument("topology")
+@click.argument("topology", shell_complete=completion.topologies)
 @script_arguments
 @click.option(
     "--router",
@@ -51,8 +52,8 @@ def up(
 ) -> None:
     """Start a network, and leave it running.
 
-    TOPOLOGY is a built-in name, a YAML, Python, GraphML or GML file, zoo:NAME, or a shape
-    such as ring:20, chain:5 or grid:4x4. The command returns once routing has settled.
+    TOPOLOGY is a built-in name, a Mininet script, a YAML, GraphML or GML file, zoo:NAME,
+    or a shape such as ring:20, chain:5 or grid:4x4. The command returns once routing has settled.
     """
     began = time.monotonic()
     network = starting.prepare(sources.load(topology, hosts, arguments), router, routing)

@@ -6,7 +6,7 @@ from importlib import import_module
 
 import click
 
-from lab.errors import LabError, NetworkError
+from lab.errors import LabError, NetworkError, suggest
 from lab.text import printable
 
 # A command's module is imported only when it runs, so `lab exec` does not wait for Scapy.
@@ -54,6 +54,13 @@ class _Commands(click.Group):
             return None
         values = vars(import_module(f"lab.cli.{_MODULES[cmd_name]}")).values()
         return next(v for v in values if isinstance(v, click.Command) and v.name == cmd_name)
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in _MODULES and args[0][:1] != "-" and not ctx.resilient_parsing:
+            ctx.fail(f"there is no command {args[0]!r}; {suggest(args[0].lower(), _MODULES)}")
+        return super().resolve_command(ctx, args)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, section in _SECTIONS.items():

@@ -11,6 +11,7 @@ from itertools import chain, groupby, islice
 
 import click
 
+from lab.cli import completion
 from lab.cli.common import json_option, name_option, print_json
 from lab.net.channel.remote import NotUp, Remote
 from lab.net.observe.capture import PCAP_HEADER, Captured, Taps
@@ -21,8 +22,8 @@ _ROUNDS_SHOWN = 2
 
 
 @click.command()
-@click.argument("source")
-@click.argument("target")
+@click.argument("source", shell_complete=completion.nodes)
+@click.argument("target", shell_complete=completion.nodes)
 @click.option("--ttl", type=click.IntRange(1, 255), default=64, show_default=True)
 @click.option(
     "--size",
@@ -73,7 +74,7 @@ def _print_dissector(context: click.Context, _option: click.Parameter, wanted: b
 
 
 @click.command()
-@click.argument("place", metavar="NODE[:IFACE]")
+@click.argument("place", metavar="NODE[:IFACE]", shell_complete=completion.nodes)
 @click.option(
     "-w",
     "--write",

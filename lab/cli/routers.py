@@ -5,6 +5,7 @@ import time
 
 import click
 
+from lab.cli import completion
 from lab.cli.common import json_option, name_option, print_json, print_routes, print_table
 from lab.net.channel.remote import NotUp, Remote
 from lab.net.client.lab import Lab
@@ -13,7 +14,7 @@ from lab.text import printable
 from lab.topology.model import Kind
 from router.drops import Drop
 
-_router = click.argument("router")
+_router = click.argument("router", shell_complete=completion.routers)
 
 
 @click.command()

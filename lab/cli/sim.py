@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from lab.cli import completion
 from lab.cli.common import (
     hosts_option,
     json_option,
@@ -23,7 +24,7 @@ from router import report
 
 
 @click.command()
-@click.argument("topology")
+@click.argument("topology", shell_complete=completion.topologies)
 @script_arguments
 @click.option(
     "--down",

@@ -2,6 +2,7 @@
 
 import click
 
+from lab.cli import completion
 from lab.cli.common import (
     hosts_option,
     json_option,
@@ -42,12 +43,12 @@ def topologies(zoo: bool, as_json: bool) -> None:
         return print_json(rows)
     print_table(["NAME", "ROUTERS", "HOSTS", ""], (list(row.values())[:4] for row in rows))
     click.echo(
-        "\nAlso: chain:N, ring:N, grid:RxC, zoo:NAME, and YAML, Python, GraphML or GML files."
+        "\nAlso: chain:N, ring:N, grid:RxC, zoo:NAME, Mininet scripts, and YAML, GraphML or GML files."
     )
 
 
 @click.command()
-@click.argument("topology")
+@click.argument("topology", shell_complete=completion.topologies)
 @script_arguments
 @hosts_option
 @json_option
@@ -74,7 +75,7 @@ def validate(
 
 
 @click.command()
-@click.argument("topology")
+@click.argument("topology", shell_complete=completion.topologies)
 @script_arguments
 @click.option(
     "-o", "--output", default="-", metavar="FILE.svg", help="By default, standard output."

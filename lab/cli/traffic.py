@@ -11,6 +11,7 @@ from typing import NoReturn
 import click
 
 from lab import processes
+from lab.cli import completion
 from lab.cli.common import json_option, name_option, print_json, progress_bar
 from lab.errors import LabError
 from lab.net.channel import commands
@@ -41,7 +42,7 @@ def _require_voice(node: Node, tool: str) -> None:
 
 
 @click.command("exec", context_settings=_PASS_OPTIONS_ON)
-@click.argument("node")
+@click.argument("node", shell_complete=completion.nodes)
 @click.argument("command", nargs=-1, required=True, type=click.UNPROCESSED)
 @name_option
 def exec_(node: str, command: tuple[str, ...], name: str) -> None:
@@ -51,7 +52,7 @@ def exec_(node: str, command: tuple[str, ...], name: str) -> None:
 
 
 @click.command()
-@click.argument("node", required=False)
+@click.argument("node", required=False, shell_complete=completion.nodes)
 @name_option
 def shell(node: str | None, name: str) -> None:
     """Open a shell in a node; with no node, Mininet's prompt."""
@@ -63,8 +64,8 @@ def shell(node: str | None, name: str) -> None:
 
 
 @click.command(context_settings=_PASS_OPTIONS_ON)
-@click.argument("source")
-@click.argument("target")
+@click.argument("source", shell_complete=completion.nodes)
+@click.argument("target", shell_complete=completion.nodes)
 @click.option(
     "-c", "--count", type=click.IntRange(1), default=3, show_default=True, help="Requests to send."
 )
@@ -94,8 +95,8 @@ def ping(source: str, target: str, count: int, options: tuple[str, ...], name: s
 
 
 @click.command(context_settings=_PASS_OPTIONS_ON)
-@click.argument("source")
-@click.argument("target")
+@click.argument("source", shell_complete=completion.nodes)
+@click.argument("target", shell_complete=completion.nodes)
 @click.argument("options", metavar="[TRACEROUTE_OPTIONS]", nargs=-1, type=click.UNPROCESSED)
 @name_option
 def traceroute(source: str, target: str, options: tuple[str, ...], name: str) -> None:

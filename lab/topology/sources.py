@@ -8,7 +8,7 @@ from pathlib import Path
 import topologies
 from lab.errors import LabError, suggest
 from lab.topology.draft import Draft
-from lab.topology.formats import shapes, yaml_file
+from lab.topology.formats import other_tools, shapes, yaml_file
 from lab.topology.model import Topology
 from lab.topology.plan import plan
 
@@ -62,7 +62,10 @@ def _read(source: str, hosts: bool | None) -> Draft:
 
         return (read_gml if suffix == ".gml" else read_graphml)(path, hosts)
     _refuse_hosts(source, hosts)
-    return yaml_file.read(path)
+    try:
+        return yaml_file.read(path)
+    except LabError as error:
+        raise other_tools.refusal(path) or error from None
 
 
 def _refuse_hosts(source: str, hosts: bool | None) -> None:

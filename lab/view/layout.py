@@ -1,4 +1,4 @@
-"""Where each node and its label go. One unit is about the length of a link."""
+"""Where each node goes. One unit is about the length of a link."""
 
 import cmath
 import math
@@ -15,7 +15,7 @@ Points = dict[str, complex]
 """x + yj, with y growing downwards."""
 
 _CLOSEST = 0.62
-_HOST_DISTANCE = 0.52
+_HOST_DISTANCE = 0.55
 _PIVOTS = 60
 _ROUNDS = 40
 

@@ -1,162 +1,146 @@
-"""A topology as SVG. It is built as a tree, so names can only ever be text."""
+"""A topology as SVG. It is built as a tree, so names can only ever be text.
+
+Everything but the links' lines is in a group of the class `fixed`, which the live page keeps
+at one size as it zooms. A label's `data-room` is how many times it would fit on its link.
+"""
 
 import cmath
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from importlib import resources
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from lab.text import printable
 from lab.topology import impairment
 from lab.topology.model import Kind, Link, Node, Topology
-from lab.view import layout
+from lab.view import captions, layout
+from lab.view.captions import LINE, RADIUS, SMALL_LETTER
 from lab.view.layout import Points
 
-UNIT = 120
-_RADIUS = {Kind.ROUTER: 17, Kind.SWITCH: 14, Kind.HOST: 11}
-_LETTER = 7.6 + 15j
-_ARROWS = "M-9-4H8M4-8l4 4-4 4M9 4H-8M-4 0l-4 4 4 4"
+_ROOMY, _TIGHT = 220, 80
+"""Pixels for a unit of the layout."""
+_MOST_STRETCH = 1.8
+_MARGIN = 22 + 22j
+_MARKS = {
+    Kind.ROUTER: "M-9-4H8M4-8l4 4-4 4M9 4H-8M-4 0l-4 4 4 4",
+    Kind.SWITCH: "M-7 0h.1M0 0h.1M7 0h.1",
+    Kind.HOST: "M-5 3H5",
+}
 
 
-def draw(topology: Topology) -> str:
-    points = {name: point * UNIT for name, point in layout.place(topology).items()}
-    labels = _place_labels(topology, points)
-    corners = [labels[n] + side * _label_size(n) / 2 for n in labels for side in (1, -1)] + list(
-        points.values()
-    )
-    left, top = min(c.real for c in corners) - 40, min(c.imag for c in corners) - 40
-    width, height = (
-        max(c.real for c in corners) + 40 - left,
-        max(c.imag for c in corners) + 40 - top,
-    )
-    box = {
-        "x": f"{left:.0f}",
-        "y": f"{top:.0f}",
-        "width": f"{width:.0f}",
-        "height": f"{height:.0f}",
-    }
-    svg = Element(
-        "svg",
-        xmlns="http://www.w3.org/2000/svg",
-        viewBox=" ".join(box.values()),
-        width=box["width"],
-        height=box["height"],
-    )
+def draw(topology: Topology, room: complex | None = None) -> str:
+    """If it can, it fits in a `room` of so many pixels across and down."""
+    lines, plain = captions.words(topology), layout.place(topology)
+    unit = complex(_ROOMY, _ROOMY)
+    for _ in range(4 if room else 1):  # the captions move as the nodes do
+        points = {n: complex(p.real * unit.real, p.imag * unit.imag) for n, p in plain.items()}
+        centres = captions.place(topology, points, lines)
+        corners = [
+            centres[n] + side * captions.size(lines[n]) / 2 for n in lines for side in (1, -1)
+        ]
+        corner, size = _bounds([*corners, *points.values()])
+        corner, size = corner - _MARGIN, size + 2 * _MARGIN
+        if room and unit == (unit := _fitted(unit, size, room)):
+            break
+    box = {"x": corner.real, "y": corner.imag, "width": size.real, "height": size.imag}
+    rounded = {name: f"{value:.0f}" for name, value in box.items()}
+    svg = Element("svg", xmlns="http://www.w3.org/2000/svg", viewBox=" ".join(rounded.values()))
+    svg.attrib |= {"width": rounded["width"], "height": rounded["height"]}
     svg.set("aria-label", printable(topology.name))
     SubElement(svg, "style").text = (resources.files("lab.view") / "picture.css").read_text()
-    SubElement(svg, "rect", {"class": "paper", **box})
+    SubElement(svg, "rect", {"class": "paper", **rounded})
     totals = Counter(frozenset(end.node for end in link.ends) for link in topology.links)
     drawn: Counter[frozenset[str]] = Counter()
+    shown = {line for own in lines.values() for line in own[1:]}
     for number, link in enumerate(topology.links):
         pair = frozenset(end.node for end in link.ends)
-        _draw_link(svg, number, link, points, bend=drawn[pair] - (totals[pair] - 1) / 2)
+        bend = (drawn[pair] - (totals[pair] - 1) / 2) * (
+            1 if link.ends[0].node == min(pair) else -1
+        )
+        _draw_link(svg, topology, number, points, bend, shown)
         drawn[pair] += 1
     for node in topology.nodes.values():
-        _draw_node(svg, node, points[node.name], labels[node.name])
+        _draw_node(svg, node, points[node.name], centres[node.name], lines[node.name])
     return tostring(svg, "unicode")
+
+
+def _bounds(points: list[complex]) -> tuple[complex, complex]:
+    """The top left corner, and the size."""
+    xs, ys = [point.real for point in points], [point.imag for point in points]
+    return complex(min(xs), min(ys)), complex(max(xs) - min(xs), max(ys) - min(ys))
+
+
+def _fitted(unit: complex, size: complex, room: complex) -> complex:
+    x, y = unit.real * room.real / size.real, unit.imag * room.imag / size.imag
+    x, y = (max(_TIGHT, min(a, b * _MOST_STRETCH, _ROOMY)) for a, b in ((x, y), (y, x)))
+    return complex(x, y)
 
 
 def _xy(point: complex) -> str:
     return f"{point.real:.1f} {point.imag:.1f}"
 
 
-def _draw_link(svg: Element, number: int, link: Link, points: Points, bend: float) -> None:
-    """Parallel links bow out to either side."""
-    a, b = (points[name] for name in sorted(end.node for end in link.ends))
-    middle = (a + b) / 2 + cmath.rect(36 * bend, cmath.phase(b - a) + math.pi / 2)
+def _fixed(parent: Element, at: complex, direction: complex = 1) -> Element:
+    turn = f"rotate({math.degrees(cmath.phase(direction)):.1f})"
+    moved = SubElement(parent, "g", transform=f"translate({_xy(at)}) {turn}")
+    return SubElement(moved, "g", {"class": "fixed"})
+
+
+def _draw_link(
+    svg: Element, topology: Topology, number: int, points: Points, bend: float, shown: set[str]
+) -> None:
+    """Parallel links bow out to either side. The subnets in `shown` stand elsewhere."""
+    link = topology.links[number]
+    a, b = (points[end.node] for end in link.ends)
+    pull = (a + b) / 2 + cmath.rect(80 * bend, cmath.phase(b - a) + math.pi / 2)
     group = SubElement(svg, "g", {"class": "link", "data-link": str(number)})
     ends = " - ".join(f"{end.node}:{end.name} {end.address or ''}".strip() for end in link.ends)
     SubElement(group, "title").text = f"{ends} {impairment.describe(link.ways)}".strip()
     for layer in ("reach", "wire", "flow"):
-        SubElement(group, "path", {"class": layer, "d": f"M{_xy(a)}Q{_xy(middle)} {_xy(b)}"})
+        SubElement(group, "path", {"class": layer, "d": f"M{_xy(a)}Q{_xy(pull)} {_xy(b)}"})
+
+    nodes = [topology.nodes[end.node] for end in link.ends]
+    clear = sum(RADIUS[node.kind] + 3 for node in nodes)
+    named = [(end, node) for end, node in zip(link.ends, nodes, strict=True) if _has_choice(node)]
+    room = abs(b - a) / (clear + sum(len(end.name) * SMALL_LETTER + 2 for end, _ in named))
+    for end, node in named:
+        outwards = pull - points[node.name]
+        side = captions.upright(outwards)
+        label = _label(_fixed(group, points[node.name], outwards * side), end.name, room, "port")
+        label.attrib |= {"x": str(side * (RADIUS[node.kind] + 4)), "y": "15"}
+        label.set("text-anchor", "start" if side > 0 else "end")
+    if (subnet := _subnet(link)) and subnet not in shown:
+        middle, along = (a + b) / 4 + pull / 2, (b - a) * captions.upright(b - a)
+        room = abs(b - a) / (clear + len(subnet) * SMALL_LETTER)
+        _label(_fixed(group, middle, along), subnet, room, "subnet").set("y", "-7")
 
 
-def _draw_node(svg: Element, node: Node, point: complex, label: complex) -> None:
-    group = SubElement(
-        svg,
-        "g",
-        {
-            "class": f"node {node.kind.value}",
-            "data-node": node.name,
-            "transform": f"translate({_xy(point)})",
-        },
-    )
-    r = _RADIUS[node.kind]
+def _has_choice(node: Node) -> bool:
+    """Whether the names of its interfaces tell anything."""
+    return node.kind is Kind.ROUTER or (node.kind is Kind.HOST and len(node.interfaces) > 1)
+
+
+def _subnet(link: Link) -> str | None:
+    return next((str(end.address.network) for end in link.ends if end.address), None)
+
+
+def _label(parent: Element, text: str, room: float, kind: str) -> Element:
+    classes = f"{kind} crowded" if room < 1 else kind
+    label = SubElement(parent, "text", {"class": classes, "data-room": f"{room:.2f}"})
+    label.text = text
+    return label
+
+
+def _draw_node(svg: Element, node: Node, point: complex, centre: complex, lines: list[str]) -> None:
+    whole = SubElement(svg, "g", {"class": f"node {node.kind.value}", "data-node": node.name})
+    group, r = _fixed(whole, point), RADIUS[node.kind]
     if node.kind is Kind.ROUTER:
         SubElement(group, "circle", {"class": "body", "r": str(r)})
     else:
-        size = {
-            "x": str(-r),
-            "y": str(3 - r),
-            "width": str(2 * r),
-            "height": str(2 * r - 6),
-            "rx": "4",
-        }
-        SubElement(group, "rect", {"class": "body", **size})
-    SubElement(
-        group,
-        "path",
-        {
-            "class": "mark",
-            "d": {
-                Kind.ROUTER: _ARROWS,
-                Kind.SWITCH: "M-7 0h.1M0 0h.1M7 0h.1",
-                Kind.HOST: "M-5 3H5",
-            }[node.kind],
-        },
-    )
-    offset = label - point
-    SubElement(group, "text", x=f"{offset.real:.1f}", y=f"{offset.imag + 4.5:.1f}").text = node.name
-
-
-def _label_size(name: str) -> complex:
-    return complex(len(name) * _LETTER.real, _LETTER.imag)
-
-
-def _place_labels(topology: Topology, points: Points) -> Points:
-    """Each label's centre: on the side of its node where it covers the least."""
-    obstacles: dict[str, list[tuple[complex, complex, float]]] = defaultdict(
-        list
-    )  # centre, size, cost
-    nearby: dict[str, list[str]] = defaultdict(list)
-    for pair in layout.near(points, 1.5 * UNIT):
-        for one, other in (pair, pair[::-1]):
-            nearby[one].append(other)
-            obstacles[one].append((points[other], 36 + 36j, 6))
-    for link in topology.links:
-        for near, far in (link.ends, link.ends[::-1]):
-            along = points[far.node] - points[near.node]
-            dots = [
-                (points[near.node] + along * min(1, step / abs(along)), 6 + 6j, 1.0)
-                for step in range(20, 120, 12)
-            ]
-            for name in (near.node, *nearby[near.node]):
-                obstacles[name] += dots
-    labels: Points = {}
-    for node in sorted(topology.nodes.values(), key=lambda node: node.kind is Kind.HOST):
-        size, clear = _label_size(node.name), _RADIUS[node.kind] + 4
-        beside = [
-            (labels[other], _label_size(other), 6.0)
-            for other in nearby[node.name]
-            if other in labels
-        ]
-        sides = (1j, -1j, 1, -1, 0.9 + 0.8j, -0.9 + 0.8j, 0.9 - 0.8j, -0.9 - 0.8j)
-        options = [
-            points[node.name]
-            + complex(s.real * (clear + size.real / 2), s.imag * (clear + size.imag / 2))
-            for s in sides
-        ]
-        costs = [_covered(option, size, obstacles[node.name] + beside) for option in options]
-        labels[node.name] = options[costs.index(min(costs))]
-    return labels
-
-
-def _covered(
-    centre: complex, size: complex, obstacles: list[tuple[complex, complex, float]]
-) -> float:
-    return sum(
-        cost
-        for other, extent, cost in obstacles
-        if abs((other - centre).real) < (size + extent).real / 2
-        and abs((other - centre).imag) < (size + extent).imag / 2
-    )
+        size = {"x": -r, "y": 3 - r, "width": 2 * r, "height": 2 * r - 6, "rx": 4}
+        SubElement(group, "rect", {"class": "body", **{k: str(v) for k, v in size.items()}})
+    SubElement(group, "path", {"class": "mark", "d": _MARKS[node.kind]})
+    for row, line in enumerate(lines):
+        at = centre - point + 1j * (5 + LINE * (row - (len(lines) - 1) / 2))
+        place = {"class": "subnet" if row else "name", "x": f"{at.real:.1f}", "y": f"{at.imag:.1f}"}
+        SubElement(group, "text", place).text = line

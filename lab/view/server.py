@@ -8,6 +8,7 @@ from collections.abc import Callable
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib import resources
+from ipaddress import IPv4Network
 from string import Template
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
@@ -15,12 +16,14 @@ from urllib.parse import parse_qs, urlsplit
 from lab.errors import LabError
 from lab.net.channel.remote import Remote
 from lab.net.client.lab import LINK_STATES, Lab
-from lab.net.observe import status
+from lab.net.observe import status, tree
 from lab.net.observe.addresses import Directory
 from lab.net.observe.trace import follow_packet
 from lab.view.picture import draw
 
 DEFAULT_PORT = 8470
+_MAP = 704 + 700j
+"""The pixels that the picture has on a projector of 1024 by 768."""
 _MAX_REQUEST = 4096
 # Any other Host is a foreign site's name, pointed at loopback to get round the browser's rules.
 _OUR_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")
@@ -37,11 +40,12 @@ class Server(ThreadingHTTPServer):
             (files / f"page.{kind}").read_text("utf-8") for kind in ("html", "css", "js")
         )
         self.page = Template(page).substitute(
-            style=style, script=script, nonce=self.nonce, picture=draw(self._remote.topology)
+            style=style, script=script, nonce=self.nonce, picture=draw(self._remote.topology, _MAP)
         )
         self.actions: dict[str, Callable[[Request], object]] = {
             "/api/state": lambda _: status.live(self._remote),
             "/api/router": self._router,
+            "/api/tree": lambda r: tree.towards(self._remote, IPv4Network(str(r["prefix"]))),
             "/api/link": self._link,
             "/api/wait": lambda _: self._lab.wait(),
             "/api/trace": lambda r: follow_packet(self._remote, str(r["from"]), str(r["to"])),

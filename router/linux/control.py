@@ -18,7 +18,7 @@ from router import report
 from router.core import Router
 from router.report import Row
 from router.wire import icmp, ipv4
-from router.wire.address import parse_ip, parse_mac
+from router.wire.address import Prefix, parse_cidr, parse_ip, parse_mac
 
 MAX_CLIENTS = 32
 MAX_REQUEST = 1 << 16
@@ -69,6 +69,8 @@ class Control:
         match request["op"]:
             case "routes":
                 return report.routes(router)
+            case "route":
+                return report.best_route(router, Prefix.around(*parse_cidr(request["prefix"])))
             case "arp":
                 return report.arp(router, now)
             case "counters":

@@ -1,6 +1,8 @@
 import shutil
 import subprocess
+import sys
 
+from scapy.layers.l2 import ARP, Dot1AD, Dot1Q, Ether
 from scapy.utils import rdpcap
 
 from lab.dissect import NRP
@@ -75,3 +77,26 @@ def test_a_line_for_each_frame(cli):
             "eth0 out 10.0.1.2 > 10.0.2.2 ICMP echo request, ttl 64, 84 bytes, DF",
             "eth0 in  10.0.2.2 > 10.0.1.2 ICMP echo reply, ttl 63, 84 bytes",
         ]
+
+
+def test_a_capture_keeps_vlan_tags(cli):
+    cli("up", "single")
+    frame = bytes(
+        Ether(dst="ff:ff:ff:ff:ff:ff", src="02:00:00:00:00:09")
+        / Dot1AD(vlan=7)
+        / Dot1Q(vlan=42, prio=3)
+        / ARP(psrc="10.0.1.9", pdst="10.0.1.8", hwsrc="02:00:00:00:00:09")
+    )
+    send = (
+        "import socket; s = socket.socket(socket.AF_PACKET, socket.SOCK_RAW); "
+        f"s.bind(('eth0', 0)); s.send({frame!r})"
+    )
+    outputs = []
+    for options in (["-w", "-"], []):
+        words = ["capture", "r1:eth0", "--no-nrp", "-c", 1, *options]
+        with cli.popen(*words, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as capture:
+            capture.stderr.readline()
+            cli("exec", "h1", "--", sys.executable, "-c", send)
+            outputs.append(capture.stdout.read())
+    assert outputs[0].endswith(frame)
+    assert b"VLAN 7: VLAN 42: ARP who has 10.0.1.8?" in outputs[1]

@@ -215,3 +215,19 @@ def test_the_router_is_a_node_class_in_a_plain_mininet_script(cli):
 def test_a_topo_script_is_a_topology(start_lab):
     lab = start_lab(Path(__file__).parents[2] / "docs" / "examples" / "topo.py")
     assert lab.traceroute("h1", "h2") == ["r1", "r2", "h2"]
+
+
+def test_tab_completion_and_suggestions(cli):
+    def offered(line):
+        words = {"COMP_WORDS": line, "COMP_CWORD": str(line.count(" "))}
+        output = cli(env={**cli.env, **words, "_LAB_COMPLETE": "bash_complete"}).stdout
+        return [row.partition(",")[2] for row in output.split()]
+
+    cli.write("ring-of-mine.yaml", "")
+    assert offered("lab up rin") == ["ring6", "ring:", "ring-of-mine.yaml"]
+    assert offered("lab check pc") == ["pcom"]
+    assert offered("lab ping h") == []
+    cli("up", "single")
+    assert offered("lab ping h1 h") == ["h1", "h2"]
+    assert offered("lab routes ") == ["r1"]
+    assert "did you mean 'ping'?" in cli("pnig", status=2).stderr

@@ -156,3 +156,51 @@ class Net(Topo):
         == "delay 5ms, loss 1%, rate 10mbit"
     )
     assert "cpu" in topology.notes[0]
+
+
+def test_nested_graphs_and_mixed_directions_lose_nothing(tmp_path):
+    text = """<graphml><key id="label" for="node"/><graph edgedefault="undirected">
+        <node id="a"><port name="p"/></node>
+        <node id="site"><graph edgedefault="directed">
+          <node id="site::b"><data key="label">B</data></node>
+          <node id="site::c"><graph><node id="d"/></graph></node>
+          <edge id="e" source="site::b" target="site::c"/><edge source="d" target="site::b"/>
+        </graph></node>
+        <edge id="e" source="site::c" target="site::b" directed="true"/>
+        <edge source="a" target="d" sourceport="p" directed="false"/>
+        </graph><graph/></graphml>"""
+    topology = load(tmp_path, "net.graphml", text, hosts=False)
+    assert sorted("-".join(end.node for end in link.ends) for link in topology.links) == [
+        "a-d",
+        "b-d",
+        "b-site-c",
+        "b-site-c",
+    ]
+    assert [note.partition(":")[0] for note in topology.notes] == [
+        "left out 1 node with no link",
+        "left out 1 graph after the first",
+        "left out the directions of edges",
+    ]
+
+
+def test_gml_comments_may_say_anything(tmp_path):
+    text = '# a graph [ with 5" of "text\nCreator "graph [ #1"\n' + GML.replace("]", '] # "')
+    assert describe(load(tmp_path, "net.gml", text)) == describe(load(tmp_path, "net.gml", GML))
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "tool"),
+    [
+        ("lab.conf", "LAB_VERSION=1", "Kathará"),
+        ("net.txt", 'r1[0]="A"\npc1[0]=A\n', "Kathará"),
+        ("net.yml", "name: x\ntopology:\n  nodes:\n    a: {kind: linux}\n", "containerlab"),
+        ("topology.yml", "defaults.device: frr\nnodes: [a, b]\nlinks: [a-b]\n", "netlab"),
+        ("net.gns3", '{"name": "x", "topology": {"nodes": []}}', "GNS3"),
+    ],
+)
+def test_another_tools_file_is_named(tmp_path, name, text, tool):
+    with pytest.raises(LabError, match=f"looks like a topology for {tool}"):
+        load(tmp_path, name, text)
+    if name in ("lab.conf", "net.gns3"):
+        with pytest.raises(LabError, match=tool):
+            sources.load(tmp_path)

@@ -2,6 +2,7 @@ import pytest
 
 from lab.errors import LabError
 from lab.topology import computed_routes, programs, sources
+from lab.topology.formats import yaml_writer
 from lab.topology.summary import describe
 
 CLEAN = """\
@@ -208,3 +209,38 @@ def test_what_another_program_finds_in_its_table(load, routing, prefixes):
     computed_routes.add(topology)
     assert [str(route.prefix) for route in topology.nodes["a"].routes] == prefixes
     assert topology.nodes["a"].routes[0].distance == 4
+
+
+@pytest.mark.parametrize(
+    ("router_end", "address", "notes"),
+    [
+        ("r1", "10.5.0.254/24", []),
+        (
+            "{node: r1, address: 10.5.0.1/24}",
+            "10.5.0.1/24",
+            ["no neighbour has the address 10.5.0.254, which is a's gateway"],
+        ),
+    ],
+)
+def test_a_gateway_that_nobody_has_goes_to_the_router_or_is_reported(
+    tmp_path, router_end, address, notes
+):
+    (tmp_path / "net.yaml").write_text(
+        "hosts: {a: {gateway: 10.5.0.254}}\nrouters: [r1]\n"
+        f"links: [[{{node: a, address: 10.5.0.9/24}}, {router_end}]]"
+    )
+    topology = sources.load(tmp_path / "net.yaml")
+    assert (str(topology.node("r1").addresses[0]), topology.notes) == (address, notes)
+
+
+@pytest.mark.parametrize("source", [*sources.built_in(), "zoo:Abilene"])
+def test_what_is_written_as_yaml_reads_back_the_same(tmp_path, source):
+    first = sources.load(source)
+    (tmp_path / f"{first.name}.yaml").write_text(yaml_writer.write(first))
+    second = sources.load(tmp_path / f"{first.name}.yaml")
+    assert describe(first)["links"] == describe(second)["links"]
+    for name, node in first.nodes.items():
+        other = second.nodes[name]
+        assert (node.kind, node.gateway, node.routes, node.routing, node.position) == (
+            (other.kind, other.gateway, other.routes, other.routing, other.position)
+        )

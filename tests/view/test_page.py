@@ -12,6 +12,7 @@ from tests.net.helpers import eventually
 from tests.view.browser import chromium, served
 
 EVIL = "<img src=x onerror=document.title=1>"
+PROJECTOR = {"width": 1024, "height": 768, "deviceScaleFactor": 1, "mobile": False}
 TRIANGLE = (
     f"hosts: [h1, '{EVIL}']\nrouters: [a, b, c]\nlinks: [[a, b], [b, c], [c, a], [h1, a], "
     f"['{EVIL}', b]]"
@@ -40,7 +41,7 @@ def test_clicks_show_state_break_a_link_and_trace_the_healed_path(cli):
         click('[data-node="a"] .body')
         shows("10.0.5.0/24 b eth0 1 nrp")
         shows("ARP CACHE")
-        click('[data-link="0"]')
+        click('[data-link="0"] .reach')
         shows("10.0.5.0/24 c eth1 2 nrp")
         assert links("down") == {"0"}
         click('[data-node="h1"] .body')
@@ -48,7 +49,7 @@ def test_clicks_show_state_break_a_link_and_trace_the_healed_path(cli):
         shows(f"h1 > a > c > b > {EVIL}")
         shows("matched 10.0.5.0/24 (nrp)")
         assert links("there") == {"1", "2", "3", "4"}
-        click('[data-link="0"]')
+        click('[data-link="0"] .reach')
         shows(f"h1 > a > b > {EVIL}")
         with cli.popen("ping", "h1", "a", "-c", 100, "-q") as ping:
             eventually(lambda: links("busy") == {"3"})
@@ -58,6 +59,38 @@ def test_clicks_show_state_break_a_link_and_trace_the_healed_path(cli):
             [],
             [],
         )
+
+
+def test_on_a_projector_a_prefixs_tree_heals_and_routers_trace(cli):
+    cli("up", "ring:5", "--no-hosts")
+    with served(cli) as url, chromium() as page:
+
+        def every(selector, expression):
+            script = f"return [...document.querySelectorAll(arguments[0])].map(e => {expression})"
+            return page.execute_script(script, selector)
+
+        def tree():
+            return dict(every("[data-from]", "[e.dataset.from, e.dataset.along]"))
+
+        page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", PROJECTOR)
+        page.get(url)
+        eventually(lambda: len(every("#prefix option", "e.value")) == 6)
+        pixels = "parseFloat(getComputedStyle(e).fontSize)"
+        pixels += " * Math.hypot(e.getScreenCTM().a, e.getScreenCTM().b)"
+        assert min(every("svg text", pixels)) >= 12
+        assert every("aside", "e.offsetWidth")[0] < 1024 / 3
+        labels = every('[data-link="0"] text:not(.crowded)', "e.textContent")
+        assert labels == ["eth0", "eth0", "10.0.1.0/24"]
+
+        ActionChains(page).click(
+            page.find_element("css selector", '[data-link="0"] .subnet')
+        ).perform()
+        eventually(lambda: tree().get("r3") == "1" and len(tree()) == 3)
+        cli("link", "r2", "r3", "down")
+        eventually(lambda: tree() == {"r3": "2", "r4": "3", "r5": "4"})
+        page.find_element("css selector", "#tracer button").click()
+        eventually(lambda: "r5 answered: r1 > r5" in every("#panel", "e.textContent")[0])
+        assert (tree(), page.get_log("browser")) == ({}, [])
 
 
 def test_it_needs_the_token_and_refuses_other_origins(cli):
@@ -95,7 +128,8 @@ def test_the_still_picture_keeps_names_as_text(cli):
     cli.write("net.yaml", TRIANGLE)
     cli("graph", "net.yaml", "-o", "net.svg")
     assert [
-        text.text for text in ElementTree.parse(cli.folder / "net.svg").findall(".//{*}text")
+        text.text
+        for text in ElementTree.parse(cli.folder / "net.svg").findall(".//{*}text[@class='name']")
     ] == ["h1", EVIL, "a", "b", "c"]
 
 

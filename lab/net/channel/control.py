@@ -21,6 +21,9 @@ class Control:
     def routes(self) -> list[Row]:
         return self._ask(op="routes")
 
+    def best_route(self, prefix: str) -> Row | None:
+        return next(iter(self._ask(op="route", prefix=prefix)), None)
+
     def arp(self) -> list[Row]:
         return self._ask(op="arp")
 

@@ -2,11 +2,13 @@
 
 import contextlib
 import re
+from collections import Counter
 from collections.abc import Iterator
 from importlib import resources
+from itertools import chain
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import ParseError
+from xml.etree.ElementTree import Element, ParseError, fromstring, tostring
 
 import networkx as nx
 
@@ -18,6 +20,8 @@ from lab.topology.formats.backbone import Backbone
 from router.textfile import NOT_UTF8, UNDECODABLE, read_bytes
 
 MAX_BYTES = 8 << 20
+_GRAPHML = "{http://graphml.graphdrawing.org/xmlns}"
+_DIRECTIONS = "left out the directions of edges: each edge is a link that carries both ways"
 
 
 def read_graphml(path: Path, hosts: bool | None) -> Draft:
@@ -29,18 +33,53 @@ def read_graphml(path: Path, hosts: bool | None) -> Draft:
     if (at := text.find("<!ENTITY")) >= 0:
         raise _place(path, text, at).error("XML entities are not accepted")
     with _explained(path, "GraphML"):
-        graph = nx.parse_graphml(text, force_multigraph=True)
-    return _draft(graph, path.stem, path, text, hosts)
+        root = fromstring(text)
+        notes = _flatten(root)
+        graph = nx.parse_graphml(tostring(root, "unicode"), force_multigraph=True)
+    draft = _draft(graph, path.stem, path, text, hosts)
+    draft.notes += notes
+    return draft
+
+
+def _flatten(root: Element) -> list[str]:
+    """Make it one undirected graph with none inside, which is what networkx reads whole."""
+    for element in root.iter():
+        element.tag = element.tag if element.tag[0] == "{" else _GRAPHML + element.tag
+    for key in root.findall(f"{_GRAPHML}key"):
+        key.attrib = {"attr.name": key.get("id", ""), "attr.type": "string", **key.attrib}
+    if root.find(f"{_GRAPHML}graph") is None:
+        raise ValueError("it has no graph")
+    first, *others = root.findall(f"{_GRAPHML}graph")
+    parts = {kind: [*first.iter(_GRAPHML + kind)] for kind in ("node", "edge", "hyperedge")}
+    ids = Counter(node.get("id") for node in parts["node"])
+    if repeated := [name for name, times in ids.items() if times > 1]:
+        raise ValueError(f"several nodes have the id {repeated[0]!r}")
+    has_directions = any(e.get("directed") == "true" for e in parts["edge"]) or any(
+        graph.get("edgedefault") == "directed" for graph in first.iter(f"{_GRAPHML}graph")
+    )
+    for node in parts["node"]:
+        node.attrib = {"id": node.attrib["id"]}
+    for number, edge in enumerate(parts["edge"]):
+        edge.attrib = {"id": str(number), **{end: edge.attrib[end] for end in ("source", "target")}}
+    first.clear()
+    for element in chain(*parts.values()):
+        element[:] = element.findall(f"{_GRAPHML}data")
+        first.append(element)
+    notes = [f"left out {count(len(others), 'graph')} after the first"] * bool(others)
+    return notes + [_DIRECTIONS] * has_directions
 
 
 def read_gml(path: Path, hosts: bool | None) -> Draft:
-    text = read_text(path, MAX_BYTES)
+    text = re.sub(r'("[^"]*")|#.*', lambda match: match[1] or "", read_text(path, MAX_BYTES))
     # The Zoo's files have parallel links without saying so, and labels that repeat.
-    text = re.sub(r"^[ \t]*multigraph[ \t]+\d", "", text, flags=re.MULTILINE)
-    text = re.sub(r"\bgraph(\s*)\[", r"graph\1[ multigraph 1 ", text, count=1)
+    text = re.sub(r'("[^"]*")|\bmultigraph[ \t]+\d', lambda match: match[1] or "", text)
+    start = re.match(r'(?:"[^"]*"|[^"])*?\bgraph\s*\[', text)
+    text = f"{start[0]} multigraph 1 {text[start.end() :]}" if start else text
     with _explained(path, "GML"):
         graph = nx.parse_gml([line.rstrip() for line in text.split("\n")], label="id")
-    return _draft(graph, path.stem, path, text, hosts)
+    draft = _draft(graph, path.stem, path, text, hosts)
+    draft.notes += [_DIRECTIONS] * graph.is_directed()
+    return draft
 
 
 def zoo_names() -> list[str]:

@@ -1,0 +1,35 @@
+"""Recognising the files of other network labs, so that a refusal can name them."""
+
+import contextlib
+import re
+from pathlib import Path
+
+from lab.document import MAX_BYTES, Place, read_text
+from lab.errors import LabError
+
+_BY_NAME = {
+    r"lab\.conf|.*\.startup": "Kathará",
+    r".*\.clab\.ya?ml": "containerlab",
+    r".*\.gns3(project|p)?": "GNS3",
+}
+_BY_CONTENT = {
+    r"^[ \t]*\w+\[\w+\][ \t]*=": "Kathará",
+    r"(?s)^topology:.*^\s+nodes:": "containerlab",
+    r'(?s)"(project_id|computes)"\s*:': "GNS3",
+    r"^(provider|module|defaults(\.[\w.]+)?):|(?s:^nodes:.*^links:)": "netlab",
+}
+
+
+def refusal(path: Path) -> LabError | None:
+    """For a file or a folder that the lab cannot read."""
+    names = [path.name, *(child.name for child in path.glob("*"))]
+    tools = [t for p, t in _BY_NAME.items() if any(re.fullmatch(p, n.lower()) for n in names)]
+    with contextlib.suppress(LabError):
+        text = read_text(path, MAX_BYTES)[:20_000]
+        tools += [tool for pattern, tool in _BY_CONTENT.items() if re.search(pattern, text, re.M)]
+    if not tools:
+        return None
+    return Place(path).error(
+        f"looks like a topology for {tools[0]}, which the lab does not read; it takes its own "
+        "YAML (with `hosts`, `routers` and `links`), Mininet scripts, GraphML and GML"
+    )
