@@ -43,7 +43,7 @@ def topologies(zoo: bool, as_json: bool) -> None:
         return print_json(rows)
     print_table(["NAME", "ROUTERS", "HOSTS", ""], (list(row.values())[:4] for row in rows))
     click.echo(
-        "\nAlso: chain:N, ring:N, grid:RxC, zoo:NAME, Mininet scripts, and YAML, GraphML or GML files."
+        "\nAlso: chain:N, ring:N, grid:RxC, zoo:NAME, Mininet scripts, YAML, GraphML or GML."
     )
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from lab import processes
 from lab.document import MAX_BYTES, Place, read_text
 from lab.readback import sandbox
-from lab.readback.record import Record, Request
+from lab.readback.record import Failure, Record, Request
 from lab.text import listed
 
 _SECONDS = 120
@@ -20,18 +20,11 @@ _SECONDS = 120
 _MOST_ATTEMPTS = 8
 
 
-class _NoAnswer(Exception):
-    pass
-
-
 def read(path: Path, arguments: Sequence[str]) -> Record:
     text = read_text(path, MAX_BYTES)
     request = Request(str(path.absolute()), tuple(arguments))
-    try:
-        obstacle = sandbox.obstacle()
-        record = _topo_only(request, text, obstacle) if obstacle else _whole(request)
-    except _NoAnswer as error:
-        raise Place(path).error(str(error)) from None
+    obstacle = sandbox.obstacle()
+    record = _topo_only(request, text, obstacle) if obstacle else _whole(request)
     if failure := record.failure:
         if not arguments and "arg" in text and re.match("IndexError|it exited", failure.message):
             failure.message += "; if it needs arguments, give them after `--`"
@@ -115,11 +108,11 @@ def _attempt(request: Request) -> Record:
         said = ""
         try:
             if not select.select([process.stdout], [], [], _SECONDS)[0]:
-                raise _NoAnswer(f"has not ended after {_SECONDS} s")
+                return Record(failure=Failure(f"has not ended in {_SECONDS} s", timed_out=True))
             for line in process.stdout:
                 if line.startswith(b"{"):
                     return Record.from_json(json.loads(line))
                 said = f": {line.decode(errors='replace').strip()[:300]}"
         finally:
             process.kill()
-    raise _NoAnswer(f"ended before its network could be read{said}")
+    return Record(failure=Failure(f"it ended before its network could be read{said}"))

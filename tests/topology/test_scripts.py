@@ -236,6 +236,17 @@ def test_a_host_with_two_links_stays_a_host(load):
     assert_said(topology, "`ip rule`): a", "other tables: 0.0.0.0/0 in a")
 
 
+def test_hosts_that_share_the_routers_class_stay_hosts(load):
+    main = """
+        class LinuxRouter(Node):
+            def config(self, **options):
+                super().config(**options)
+                self.cmd("sysctl net.ipv4.ip_forward=1")
+        Mininet(Line(), host=LinuxRouter).start()
+    """
+    assert routers(load(TOPO.replace('"a"', '"h1"').replace('"b"', '"h2"'), main)) == ["r0"]
+
+
 def test_whatever_is_not_carried_over_is_named(load):
     more = """
         r1.cmd("iptables -t nat -A POSTROUTING -j MASQUERADE")

@@ -8,7 +8,7 @@ from ipaddress import IPv4Interface, IPv4Network
 from pathlib import Path
 from typing import Any
 
-from mininet.node import Controller, Host, Switch
+from mininet.node import Controller, CPULimitedHost, Host, Switch
 from mininet.util import natural
 
 from lab import syscalls
@@ -112,7 +112,10 @@ class _Reader:
         return port
 
     def node(self, node: Any) -> Node:
-        space, kind = self._spaces[node], None if type(node) is Host else type(node)
+        space, kind = (
+            self._spaces[node],
+            None if type(node) in (Host, CPULimitedHost) else type(node),
+        )
         found = declared.node_of(node.name, kind, isinstance(node, Switch), node.params)
         found.forwards = space.forwards and node.inNamespace
         found.bridges = {b: self._addresses(space.interfaces[b]) for b in self._bridges(node)}

@@ -32,6 +32,8 @@ def decide(found: Record) -> dict[str, Kind]:
         own = [a for port in ports[node.name] for a in (*port.addresses, port.made_up) if a]
         is_next_hop = any(address.partition("/")[0] in next_hops for address in own)
         several = len(ports[node.name]) > 1
+        if found.built and not several and not is_next_hop and _HOST_NAME.fullmatch(node.name):
+            return False  # whatever its class, as with `Mininet(host=LinuxRouter)`
         if node.name in promoted or "router" in node.class_name.lower():
             return True
         if node.forwards or node.runs_routing_daemon:
