@@ -8,6 +8,7 @@ import click
 from benchmarks import checker, forwarding, healing, reading, scale, tables
 
 PARTS = {
+    "tcp": forwarding.run_tcp,
     "forwarding": forwarding.run,
     "tables": tables.run,
     "healing": healing.run,

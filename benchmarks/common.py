@@ -4,6 +4,7 @@ import subprocess
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 
 from lab import Lab
 from lab.net.channel import commands
@@ -15,6 +16,15 @@ def report(measure: str, ours: float, unit: str, baseline_name: str, baseline: f
         f"({baseline:.2f})",
         flush=True,
     )
+
+
+def report_range(
+    measure: str, ours: list[float], unit: str, baseline_name: str, baseline: list[float]
+) -> None:
+    """The medians, and the range of the ratios between runs that took turns."""
+    report(measure, median(ours), unit, baseline_name, median(baseline))
+    ratios = [one / other for one, other in zip(ours, baseline, strict=True)]
+    print(f"    single runs gave {min(ratios):.2f} to {max(ratios):.2f}", flush=True)
 
 
 def bgp_prefixes() -> list[str]:

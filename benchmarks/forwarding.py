@@ -1,14 +1,18 @@
 """TCP and small frames through one router, taking turns with Linux's own forwarding."""
 
+import contextlib
 import json
+import os
 import subprocess
 import tempfile
 from collections import defaultdict
+from itertools import product
 from pathlib import Path
 from random import Random
 from statistics import median
+from unittest import mock
 
-from benchmarks.common import bgp_prefixes, report, router_with
+from benchmarks.common import bgp_prefixes, report, report_range, router_with
 from lab import Lab
 from lab.topology import sources
 from router.wire import ethernet, ipv4
@@ -16,9 +20,12 @@ from router.wire.address import parse_cidr
 
 ROUNDS, SECONDS = 5, 2
 H2 = "10.0.2.2"
+_ROUTERS = {"kernel": "kernel", "ours": None}
+_CASES = ("in super-frames", "in 1500-byte frames", "over a 5 ms link")
 
 
-def _tcp(lab: Lab) -> float:
+def _tcp(lab: Lab) -> tuple[float, int]:
+    """Gigabits a second, and retransmits."""
     with lab.popen(
         "h2", ["iperf3", "-s", "-1", "--forceflush"], stdout=subprocess.PIPE, text=True
     ) as server:
@@ -26,7 +33,46 @@ def _tcp(lab: Lab) -> float:
         next(line for line in server.stdout if "listening" in line)
         result = json.loads(lab.run("h1", ["iperf3", "-c", H2, "-t", str(SECONDS), "-J"]).stdout)
         server.communicate()
-    return float(result["end"]["sum_received"]["bits_per_second"]) / 1e9
+    end = result["end"]
+    return end["sum_received"]["bits_per_second"] / 1e9, end["sum_sent"]["retransmits"]
+
+
+def _super_frames(lab: Lab, state: str) -> None:
+    for host in ("h1", "h2"):
+        lab.run(host, ["ethtool", "-K", "eth0", "tso", state, "gso", state], check=True)
+
+
+def _compile(name: str, folder: Path, *options: str) -> Path:
+    source = Path(__file__).with_name(f"{name}.c")
+    subprocess.run(["cc", "-O2", *options, "-o", folder / name, source], check=True)
+    return folder / name
+
+
+def run_tcp() -> None:
+    """Every run has a router that has just started, and so has no packet ring yet."""
+    runs: dict[tuple[str, str], list[tuple[float, int]]] = defaultdict(list)
+    print(f"  net.core.rmem_max is {int(Path('/proc/sys/net/core/rmem_max').read_text()):,} here")
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        preload = _compile("stock_buffers", Path(folder), "-shared", "-fPIC")
+        labs = {
+            name: stack.enter_context(Lab.start("single", router=router))
+            for name, router in _ROUTERS.items()
+        }
+        with mock.patch.dict(os.environ, LD_PRELOAD=str(preload)):
+            labs["stock"] = stack.enter_context(Lab.start("single"))
+        for number in range(ROUNDS):
+            turns = Random(number).sample([*labs.items()], len(labs))
+            for case, (name, lab) in product(_CASES, turns):
+                _super_frames(lab, "off" if case == "in 1500-byte frames" else "on")
+                lab.impair("r1", "h2", delay="5ms" if case == "over a 5 ms link" else "0")
+                lab.start_router("r1")
+                runs[case, name].append(_tcp(lab))
+    for case in _CASES:
+        speeds = {name: [speed for speed, _ in runs[case, name]] for name in labs}
+        report_range(f"TCP {case}", speeds["ours"], "Gb/s", "kernel", speeds["kernel"])
+        report_range("  with stock buffers", speeds["stock"], "Gb/s", "ours", speeds["ours"])
+        again = (f"{name} {median(n for _, n in runs[case, name]):.0f}" for name in labs)
+        print(f"    retransmits: {', '.join(again)}")
 
 
 def _frames(lab: Lab, frames: Path) -> float:
@@ -57,9 +103,7 @@ def run() -> None:
         Lab.start("single", router="kernel") as kernel,
     ):
         folder = Path(name)
-        subprocess.run(
-            ["cc", "-O2", "-o", folder / "blast", Path(__file__).with_name("blast.c")], check=True
-        )
+        _compile("blast", folder)
         one, many = (
             _write_frames(folder / "one", spread[:1]),
             _write_frames(folder / "many", spread),
@@ -68,21 +112,19 @@ def run() -> None:
         (folder / "large").write_text("".join(f"{prefix} via {H2}\n" for prefix in prefixes))
         kernel.run("r1", ["ip", "route", "add", "default", "via", H2], check=True)
         for _ in range(ROUNDS):
-            samples["kernel tcp"].append(_tcp(kernel))
             samples["kernel frames"].append(_frames(kernel, one))
             ours.start_router("r1")
-            samples["tcp"].append(_tcp(ours))
+            samples["tcp"].append(_tcp(ours)[0])
             ours.trace("h1", "h2")
-            samples["traced"].append(_tcp(ours))
+            samples["traced"].append(_tcp(ours)[0])
             with router_with(ours, folder / "small"):
                 samples["small"].append(_frames(ours, one))
             with router_with(ours, folder / "large"):
                 samples["large"].append(_frames(ours, one))
                 samples["spread"].append(_frames(ours, many))
     m = {key: median(values) for key, values in samples.items()}
-    report("TCP through one router", m["tcp"], "Gb/s", "kernel", m["kernel tcp"])
-    report("  after a trace has come and gone", m["traced"], "Gb/s", "before", m["tcp"])
-    report("60-byte frames", m["small"], "k/s", "kernel", m["kernel frames"])
+    report("TCP after a trace has come and gone", m["traced"], "Gb/s", "before", m["tcp"])
+    report_range("60-byte frames", samples["small"], "k/s", "kernel", samples["kernel frames"])
     report(f"  with {len(prefixes):,} prefixes", m["large"], "k/s", "one route", m["small"])
     report(
         "  and 100,000 destinations, so no cache hits", m["spread"], "k/s", "one route", m["small"]

@@ -10,14 +10,19 @@ class Drop(Enum):
     NOT_OUR_MAC = "the frame is for another MAC address"
     UNKNOWN_ETHERTYPE = "the frame is not IPv4, ARP or NRP"
     LINK_DOWN = "the interface has no carrier"
-    RECEIVE_OVERRUN = "frames came faster than the router could read them"
+    RECEIVE_OVERRUN = "frames came faster than they could be read"
     SEND_FAILED = "the interface did not take the frame"
+    # A lab counts these two on its impaired links.
+    LINK_LOSS = "the link is cut, or is set to lose frames"
+    LINK_FULL = "too much is on its way over the delayed link"
 
     BAD_VERSION = "the IP version is not 4"
     BAD_HEADER_LENGTH = "the IP header length is impossible"
     BAD_TOTAL_LENGTH = "the IP total length does not fit the frame"
     BAD_CHECKSUM = "the IP header checksum is wrong"
     BAD_OFFLOAD = "the kernel's offload header does not fit the packet"
+    UNKNOWN_OFFLOAD = "the kernel cannot hand this kind of super-frame to a program"
+    TUNNEL_OFFLOAD = "a super-frame inside a tunnel cannot be passed on"
     # A martian is an address that cannot be real where it is seen.
     MARTIAN_SOURCE = "no other host can have this source address"
     MARTIAN_DESTINATION = "no host can have this destination address"

@@ -105,16 +105,14 @@ def capture(place: str, path: str | None, limit: int | None, no_nrp: bool, name:
     remote = Remote(name)
     interfaces = remote.topology.interfaces_at(place)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with (
-        contextlib.closing(Taps(remote, interfaces)) as taps,
-        contextlib.suppress(KeyboardInterrupt, NotUp),
-    ):
-        frames = islice(
-            (f for f in _frames(remote, taps) if not (no_nrp and f.data[12:14] == b"\x11\x06")),
-            limit,
-        )
-        click.echo(f"Capturing on {printable(place)}.", err=True)
-        _write(frames, path) if path else _print(frames)
+    with contextlib.closing(Taps(remote, interfaces)) as taps:
+        wanted = (f for f in _frames(remote, taps) if not (no_nrp and f.data[12:14] == b"\x11\x06"))
+        frames = islice(wanted, limit)
+        with contextlib.suppress(KeyboardInterrupt, NotUp):
+            click.echo(f"Capturing on {printable(place)}.", err=True)
+            _write(frames, path) if path else _print(frames)
+        if missed := taps.missed():
+            click.echo(f"The capture was too slow, and missed {count(missed, 'frame')}.", err=True)
 
 
 def _frames(remote: Remote, taps: Taps) -> Iterator[Captured]:

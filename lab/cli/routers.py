@@ -66,6 +66,12 @@ def counters(router: str, as_json: bool, name: str) -> None:
             ["DROP", "COUNT", "WHY"],
             ((r, n, Drop[r.upper()].value) for r, n in report["drops"].items()),
         )
+    if report["links"]:
+        click.echo("\nIts cut or impaired links lost these, both ways together.\n")
+        lost = ((i, r, n) for i, drops in report["links"].items() for r, n in drops.items())
+        print_table(
+            ["LINK", "DROP", "COUNT", "WHY"], ((*row, Drop[row[1].upper()].value) for row in lost)
+        )
 
 
 @click.command()

@@ -1,6 +1,7 @@
 """The main loop: wait for a frame or a timer, tell the core, send what it says."""
 
 import contextlib
+import math
 import os
 import selectors
 import signal
@@ -14,14 +15,16 @@ from router.core import Router
 from router.drops import Drop
 from router.linux import interfaces, raw
 from router.linux.control import Control
+from router.linux.inlet import Batch, Inlet
 from router.port import Port
-from router.wire import ethernet, ipv4, offload
+from router.shortcut import Shortcut
+from router.wire import ethernet
 
 if TYPE_CHECKING:
     from router.linux.following import Follower
 
 # An NRP frame can be a hundred times the work of a packet, and must not starve forwarding.
-FRAMES_PER_TURN = {ethernet.IPV4: 64, ethernet.ARP: 64, ethernet.NRP: 8}
+FRAMES_PER_TURN = {ethernet.IPV4: 512, ethernet.ARP: 64, ethernet.NRP: 8}
 
 
 def log(lines: list[str]) -> None:
@@ -36,17 +39,23 @@ class Loop:
     def __init__(self, router: Router, control_path: str | None) -> None:
         self._router = router
         self._selector = selectors.DefaultSelector()
-        self._buffer = memoryview(bytearray(offload.SIZE + ethernet.HEADER_SIZE + ipv4.MAX_PACKET))
         # glibc gives freed memory back to the kernel after each super-frame, and faulting it in
         # again costs two thirds of our TCP speed. Once a block this large is freed, it stops.
         bytes(4 << 20)
         self._links = interfaces.LinkWatch(list(router.ports))
         self._watch(self._links.socket, lambda now: self._follow(self._links.changes(), now))
-        self._sockets: dict[Port, dict[bytes, socket.socket]] = {port: {} for port in router.ports}
-        for port, sockets in self._sockets.items():
-            for ethertype in (ethernet.NRP, ethernet.ARP, ethernet.IPV4):
-                sockets[ethertype] = raw.open_socket(port.name, ethertype)
-                self._watch(sockets[ethertype], partial(self._read, port, ethertype))
+        self._inlets = {
+            (port, ethertype): Inlet(
+                raw.open_socket(port.name, ethertype),
+                router.output.drops,
+                self._selector,
+                partial(self._read, port, ethertype),
+                rings=ethertype == ethernet.IPV4,
+            )
+            for port in router.ports
+            for ethertype in (ethernet.NRP, ethernet.ARP, ethernet.IPV4)
+        }
+        self._next_look = math.inf
         self._follower: Follower | None = None
         self._control = (
             Control(control_path, router, self._selector, self.follow_kernel)
@@ -76,7 +85,7 @@ class Loop:
         self._watch(woken, self._stop)
         self._follow(self._links.current(), time.monotonic())
         while self._running:
-            wait = max(0.0, min(router.next_tick - time.monotonic(), 3600.0))
+            wait = max(0.0, min(min(router.next_tick, self._next_look) - time.monotonic(), 3600.0))
             mirror = self._follower.mirror if self._follower else None
             ready = self._selector.select(0 if mirror and mirror.pending else wait)
             # Timers run on the time before the frames were read: if we are slow, that must
@@ -84,6 +93,8 @@ class Loop:
             now = time.monotonic()
             for key, _ in ready:
                 key.data(now)
+            if now >= self._next_look:
+                self._look_at_rings(now)
             router.tick(now)
             self._send()
             if mirror:
@@ -107,30 +118,46 @@ class Loop:
             self._router.set_carrier(port, up, now)
 
     def _read(self, port: Port, ethertype: bytes, now: float) -> None:
-        sock, buffer, router = self._sockets[port][ethertype], self._buffer, self._router
-        read, receive, pending = sock.recv_into, router.receive, buffer[: offload.SIZE]
         if not port.up:  # the frame may have outrun the news of the carrier
             self._follow(self._links.changes(), now)
-        for _ in range(FRAMES_PER_TURN[ethertype]):
-            try:
-                size = read(buffer)
-            except OSError:  # nothing left, or the link has just gone down
-                break
-            receive(port, buffer[offload.SIZE : size].tobytes(), now, pending.tobytes())
-            if size > 2048:  # send a super-frame while it is still in the processor's cache
-                self._send()
-        else:
-            if lost := raw.lost_frames(sock):
-                router.output.drops[Drop.RECEIVE_OVERRUN] += lost
-                if ethertype == ethernet.NRP:
-                    router.routing.overrun(port, now)
+        inlet, drops = self._inlets[port, ethertype], self._router.output.drops
+        lost_before = drops[Drop.RECEIVE_OVERRUN]
+        for batch in inlet.read(FRAMES_PER_TURN[ethertype], now):
+            self._handle(port, batch, now)
+        if ethertype == ethernet.NRP and drops[Drop.RECEIVE_OVERRUN] > lost_before:
+            self._router.routing.overrun(port, now)
+        self._next_look = min(self._next_look, inlet.next_look)
+
+    def _look_at_rings(self, now: float) -> None:
+        for (port, _), inlet in self._inlets.items():
+            if now >= inlet.next_look:
+                self._handle(port, inlet.look(now), now)
+        self._next_look = min(inlet.next_look for inlet in self._inlets.values())
+
+    def _handle(self, port: Port, batch: Batch, now: float) -> None:
+        """Frames leave in the order in which they came."""
         self._send()
+        shortcut, frames = Shortcut(self._router, port, now), iter(batch)
+        while True:
+            rewritten, other = shortcut.rewrite(frames)
+            for out, burst in rewritten.items():
+                self._send_burst(out, burst)
+            if other is None:
+                return
+            shortcut.go_the_long_way(other, more_follow=other is not batch[-1])
+            self._send()
+
+    def _send_burst(self, port: Port, frames: Batch) -> None:
+        from router.linux.send_many import send_many  # an idle router does without ctypes
+
+        for _ in range(send_many(self._inlets[port, ethernet.IPV4].socket, frames)):
+            self._router.output.drop(Drop.SEND_FAILED)
 
     def _send(self) -> None:
-        output, sockets = self._router.output, self._sockets
+        output = self._router.output
         for port, frame, pending in output.frames:
             try:
-                os.writev(sockets[port][frame[12:14]].fileno(), (pending, frame))
+                os.writev(self._inlets[port, frame[12:14]].socket.fileno(), (pending, frame))
             except OSError:
                 output.drop(Drop.SEND_FAILED, frame[ethernet.HEADER_SIZE :])
         output.frames.clear()

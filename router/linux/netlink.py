@@ -2,10 +2,10 @@
 
 import socket
 import struct
-from array import array
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from router.linux import raw
 from router.wire.address import Address, Prefix
 
 ERROR, DONE = 2, 3
@@ -28,7 +28,6 @@ _REQUEST, _DUMP = 0x1, 0x300
 _DESTINATION, _LOCAL, _INTERFACE, _GATEWAY, _METRIC, _NEXT_HOPS = 1, 2, 4, 5, 6, 9
 _ON_LINK, _PERMANENT = 0x4, 0x80
 _GLOBAL, _LINK, _ANY_SCOPE = 0, 253, 255
-_ATTACH_FILTER = 26
 
 
 class KernelRoute(NamedTuple):
@@ -55,10 +54,7 @@ def open_socket(news: int = 0) -> socket.socket:
 def ignore_news_from(listener: socket.socket, sender: socket.socket) -> None:
     """Classic BPF: load who caused the message; if it is `sender`, drop it; else keep it."""
     name = socket.htonl(sender.getsockname()[0])
-    steps = ((0x20, 0, 0, 12), (0x15, 0, 1, name), (6, 0, 0, 0), (6, 0, 0, 1 << 20))
-    code = array("B", b"".join(struct.pack("HBBI", *step) for step in steps))
-    program = struct.pack("HP", len(steps), code.buffer_info()[0])
-    listener.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, program)
+    raw.set_filter(listener, [(0x20, 0, 0, 12), (0x15, 0, 1, name), *raw.KEEP_NONE, *raw.KEEP_ALL])
 
 
 def receive(sock: socket.socket) -> Iterator[tuple[int, int, bytes]]:

@@ -71,7 +71,7 @@ def validate(data: bytes) -> tuple[bytes, int, int, int]:
     return data[:total_length], ttl, source, destination
 
 
-def header(packet: bytes) -> Header:
+def header(packet: bytes | memoryview) -> Header:
     """Every fixed field of a packet that is known to be valid."""
     return Header(*_HEADER.unpack_from(packet))
 

@@ -21,19 +21,23 @@ _CHECKSUM_PENDING = 1
 _FIN_AND_PSH, _CWR = 0x09, 0x80
 
 
-def wire_size(packet: bytes, offload: bytes) -> int:
+def is_super_frame(offload: bytes | memoryview) -> bool:
+    return bool(offload[1])
+
+
+def wire_size(packet: bytes | memoryview, offload: bytes | memoryview) -> int:
     """The length of the largest packet that this one stands for."""
     _, kind, segment_size, _, _ = _HEADER.unpack(offload)
     if not kind:
         return len(packet)
-    return min(len(packet), _headers_size(packet) + int(segment_size))
+    return min(len(packet), _headers_size(packet, offload) + int(segment_size))
 
 
 def finish(packet: bytes, offload: bytes) -> Iterator[bytes]:
     """The packets as a real wire would carry them."""
     flags, kind, segment_size, start, offset = _HEADER.unpack(offload)
     if kind:
-        yield from _segments(packet, segment_size)
+        yield from _segments(packet, _headers_size(packet, offload), segment_size)
     elif flags & _CHECKSUM_PENDING:
         start -= ethernet.HEADER_SIZE
         at = start + offset
@@ -46,8 +50,11 @@ def finish(packet: bytes, offload: bytes) -> Iterator[bytes]:
         yield packet
 
 
-def _headers_size(packet: bytes) -> int:
+def _headers_size(packet: bytes | memoryview, offload: bytes | memoryview) -> int:
     header = ipv4.header(packet)
+    flags, _, _, start, _ = _HEADER.unpack(offload)
+    if flags & _CHECKSUM_PENDING and start > ethernet.HEADER_SIZE + header.size:
+        raise Malformed(Drop.TUNNEL_OFFLOAD)
     room = len(packet) - header.size
     if header.protocol == ipv4.UDP and room > udp.HEADER_SIZE:
         return header.size + udp.HEADER_SIZE
@@ -58,10 +65,10 @@ def _headers_size(packet: bytes) -> int:
     raise Malformed(Drop.BAD_OFFLOAD)
 
 
-def _segments(packet: bytes, segment_size: int) -> Iterator[bytes]:
+def _segments(packet: bytes, end: int, segment_size: int) -> Iterator[bytes]:
     if not segment_size:
         raise Malformed(Drop.BAD_OFFLOAD)
-    header, end = ipv4.header(packet), _headers_size(packet)
+    header = ipv4.header(packet)
     options, data = packet[ipv4.MIN_HEADER : header.size], packet[end:]
     for number, start in enumerate(range(0, len(data), segment_size)):
         body = bytearray(packet[header.size : end] + data[start : start + segment_size])

@@ -1,8 +1,8 @@
 """Everything that a client can ask of a lab's supervisor, and the values that go with it."""
 
 import socket
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from ipaddress import IPv4Interface
 from typing import Protocol
 
@@ -49,6 +49,8 @@ class LinkState:
     frames: int
     octets: int
     """Carried so far, both ways together."""
+    drops: Mapping[str, int] = field(default_factory=dict)
+    """What it has lost since it was cut or impaired, by reason, both ways together."""
 
     @property
     def impairment(self) -> Impairment:

@@ -121,7 +121,11 @@ class Lab:
         return self._remote.control(router).arp()
 
     def counters(self, router: str) -> dict[str, Any]:
-        return self._remote.control(router).counters()
+        remote = self._remote
+        report, name = remote.control(router).counters(), self._router(router)
+        links = zip(remote.topology.links, remote.supervisor.link_states(), strict=True)
+        ends = ((end, state.drops) for link, state in links if state.drops for end in link.ends)
+        return {**report, "links": {end.name: drops for end, drops in ends if end.node == name}}
 
     def logs(self, router: str) -> str:
         data = self._remote.supervisor.log(self._router(router), 0)[0]

@@ -67,6 +67,9 @@ class RouterNode(Node):  # type: ignore[misc]
             options += ["--rtable", os.path.abspath(self.params["rtable"])]
         for interface in (i for i in self.intfList() if i.name in names):
             options += _link_options(interface)
+            if link := interface.link:
+                peer = link.intf2 if link.intf1 is interface else link.intf1
+                peer.node.pexec(kernel_settings.rare_offloads_off(peer.name))
         self._log.seek(0)
         self._log.truncate()
         self._router = router = self.popen(

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from lab.net.channel.remote import Remote
 from lab.topology.model import Interface
+from router.linux import raw
 
 _TIMESTAMP = 35  # SO_TIMESTAMPNS
 _PACKET_LEVEL, _DETAILS = 263, 8  # PACKET_AUXDATA
@@ -90,6 +91,10 @@ class Taps:
                 outgoing = origin[2] == socket.PACKET_OUTGOING
                 frames.append(Captured(key.data, _time_of(extra), _with_tag(data, extra), outgoing))
         return sorted(frames, key=lambda frame: frame.time)
+
+    def missed(self) -> int:
+        """Frames that came faster than they were read, since the last call."""
+        return sum(map(raw.lost_frames, self._sockets.values()))
 
     def send(self, interface: Interface, data: bytes) -> None:
         self._sockets[interface].send(data)

@@ -33,6 +33,7 @@ def live(remote: Remote) -> dict[str, Any]:
             "state": state.state,
             "frames": state.frames,
             "bytes": state.octets,
+            "drops": state.drops,
             **dataclasses.asdict(state.impairment),
         }
     return report

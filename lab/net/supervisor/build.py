@@ -86,10 +86,7 @@ def build(topology: Topology) -> tuple[Any, dict[str, Namespace]]:
     for space in spaces.values():
         space.sysctl(kernel_settings.EVERY_NODE)
     _make_veths(topology, pids)
-    for link in topology.links:
-        if any(topology.nodes[end.node].engine is Engine.PROGRAM for end in link.ends):
-            for end in link.ends:
-                spaces[end.node].run(kernel_settings.offloads_off(end.name))
+    _limit_offloads(topology, spaces)
     for node in topology.nodes.values():
         _configure(node, spaces[node.name])
     Path(RUN, "hosts").write_text(_hosts_file(topology))
@@ -108,6 +105,17 @@ def _make_veths(topology: Topology, pids: dict[str, int]) -> None:
         )
         lines.append(f"link add {a} type veth peer {b}")
     batch("ip", lines)
+
+
+def _limit_offloads(topology: Topology, spaces: dict[str, Namespace]) -> None:
+    """To what the router at the other end can handle."""
+    for link in topology.links:
+        engines = [topology.nodes[end.node].engine for end in link.ends]
+        for end, engine in zip(link.ends, engines, strict=True):
+            if Engine.PROGRAM in engines:
+                spaces[end.node].run(kernel_settings.offloads_off(end.name))
+            elif Engine.OURS in engines and engine is not Engine.OURS:
+                spaces[end.node].run(kernel_settings.rare_offloads_off(end.name))
 
 
 def _configure(node: Node, space: Namespace) -> None:

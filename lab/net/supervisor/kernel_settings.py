@@ -41,6 +41,14 @@ def offloads_off(interface: str) -> list[str]:
     return ["ethtool", "-K", interface, *(word for kind in kinds for word in (kind, "off"))]
 
 
+def rare_offloads_off(interface: str) -> list[str]:
+    """Of all that a veth offers, the header that our router gets can describe only plain TCP's
+    super-frames, on every kernel, and the Internet checksum. The sender must do the rest."""
+    kinds = ["udp", "udp_tnl", "udp_tnl-csum", "gre", "gre-csum", "ipxip4", "ipxip6", "sctp"]
+    names = [*(f"tx-{kind}-segmentation" for kind in kinds), "tx-gso-list", "tx-checksum-sctp"]
+    return ["ethtool", "-K", interface, *(word for name in names for word in (name, "off"))]
+
+
 def routes(node: Node, interfaces: set[str]) -> list[str]:
     """The node's routes through these interfaces. Linux forgets them when one goes down."""
     lines = []

@@ -47,7 +47,8 @@ class Links:
                 else "up"
             )
             a, b = (received.get((end.node, end.name), [0, 0]) for end in link.ends)
-            states.append(LinkState(state, link.ways, a[1] + b[1], a[0] + b[0]))
+            drops = self._relay.drops(link.ends)
+            states.append(LinkState(state, link.ways, a[1] + b[1], a[0] + b[0], drops))
         return states
 
     def has_carrier(self, interface: Interface) -> bool:

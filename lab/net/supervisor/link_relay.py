@@ -6,21 +6,27 @@ with a mark that the filter lets pass. The interface itself never changes, so a 
 impaired under a running router. Frames keep their order, as on a real wire.
 """
 
-import contextlib
+import math
 import os
 import random
 import selectors
 import socket
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
+from collections.abc import Iterable
 
 from lab.net.supervisor import kernel_settings
-from lab.net.supervisor.namespace import Namespace, batch, tap
+from lab.net.supervisor.namespace import Namespace, batch
 from lab.topology.impairment import Impairment
 from lab.topology.model import Interface
+from router.drops import Drop
+from router.linux import raw
+from router.linux.inlet import Batch, Inlet
+from router.wire import offload
 
 MAX_QUEUED_BYTES = 16 << 20
+_FRAMES_PER_TURN = 64
 # Classic BPF: load the mark; if it is 0, match; else do not.
 _UNMARKED = "4,32 0 0 4294963220,21 0 1 0,6 0 0 4294967295,6 0 0 0"
 
@@ -28,9 +34,12 @@ _UNMARKED = "4,32 0 0 4294963220,21 0 1 0,6 0 0 4294967295,6 0 0 0"
 class Detour:
     """One direction of one link."""
 
-    def __init__(self, interface: Interface, index: int, space: Namespace) -> None:
+    def __init__(
+        self, interface: Interface, index: int, space: Namespace, selector: selectors.BaseSelector
+    ) -> None:
         self.impairment = Impairment()
         self.queue: deque[tuple[float, bytes]] = deque()
+        self.drops: Counter[Drop] = Counter()
         self._queued_bytes = 0
         self._interface, self._space, self._helper = interface.name, space, f"impair{index}"
         helper, mtu = self._helper, interface.mtu
@@ -47,8 +56,8 @@ class Detour:
             kernel_settings.offloads_off(helper)
         )  # so that frames arrive as a wire would carry them
         batch("ip", [f"link set dev {helper} up"])
-        self.inlet = tap(helper)
-        self.inlet.setblocking(False)
+        listener = raw.open_socket(helper, raw.EVERY_PROTOCOL)
+        self.inlet = Inlet(listener, self.drops, selector, self, rings=True)
         self._outlet = space.open_socket(socket.AF_PACKET, socket.SOCK_RAW)
         self._outlet.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, 1)
         self._outlet.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)
@@ -68,26 +77,34 @@ class Detour:
     def remove(self) -> None:
         self._space.batch("tc", [f"qdisc del dev {self._interface} clsact"])
         self._space.batch("ip", [f"link del dev {self._helper}"])
-        self.inlet.close()
         self._outlet.close()
 
-    def take(self, now: float) -> None:
+    def take(self, frames: Batch, now: float) -> None:
         impairment = self.impairment
-        with contextlib.suppress(OSError):
-            for _ in range(64):
-                frame = self.inlet.recv(65600)
-                if random.random() >= impairment.loss and self._queued_bytes < MAX_QUEUED_BYTES:
-                    self.queue.append(
-                        (now + impairment.delay + random.uniform(-1, 1) * impairment.jitter, frame)
-                    )
-                    self._queued_bytes += len(frame)
+        for frame in frames:
+            if random.random() < impairment.loss:
+                self.drops[Drop.LINK_LOSS] += 1
+            elif self._queued_bytes >= MAX_QUEUED_BYTES:
+                self.drops[Drop.LINK_FULL] += 1
+            else:
+                due = now + impairment.delay + random.uniform(-1, 1) * impairment.jitter
+                self.queue.append((due, frame[offload.SIZE :].tobytes()))
+                self._queued_bytes += len(frame) - offload.SIZE
 
     def release(self, now: float) -> None:
         while self.queue and self.queue[0][0] <= now:
             _, frame = self.queue.popleft()
             self._queued_bytes -= len(frame)
-            with contextlib.suppress(OSError):  # the link is down, or its rate limit is full
+            try:
                 self._outlet.send(frame)
+            except OSError:  # the link is down, or its rate limit is full
+                self.drops[Drop.SEND_FAILED] += 1
+        if now >= self.inlet.next_look:
+            self.take(self.inlet.look(now), now)
+
+    @property
+    def due(self) -> float:
+        return min(self.queue[0][0] if self.queue else math.inf, self.inlet.next_look)
 
 
 class Relay:
@@ -106,15 +123,20 @@ class Relay:
             detour.impairment = impairment
         elif detour:
             with self._lock:
-                self._selector.unregister(self._detours.pop(interface).inlet)
+                del self._detours[interface]
+                detour.inlet.close()
             detour.remove()
         elif needed:
-            detour = Detour(interface, index, space)
+            detour = Detour(interface, index, space, self._selector)
             detour.impairment = impairment
-            detour.divert()
             with self._lock:
                 self._detours[interface] = detour
-                self._selector.register(detour.inlet, selectors.EVENT_READ, detour)
+            detour.divert()
+
+    def drops(self, ends: Iterable[Interface]) -> dict[str, int]:
+        detours = filter(None, map(self._detours.get, ends))
+        total = sum((detour.drops.copy() for detour in detours), Counter[Drop]())
+        return {reason.name.lower(): count for reason, count in total.items()}
 
     def _run(self) -> None:
         wait = None
@@ -122,9 +144,10 @@ class Relay:
             ready = self._selector.select(wait)
             with self._lock:
                 now = time.monotonic()
-                for key, _ in ready:
-                    key.data.take(now)
+                for detour in {key.data for key, _ in ready} & {*self._detours.values()}:
+                    for frames in detour.inlet.read(_FRAMES_PER_TURN, now):
+                        detour.take(frames, now)
                 for detour in self._detours.values():
                     detour.release(now)
-                due = [detour.queue[0][0] for detour in self._detours.values() if detour.queue]
-            wait = max(0.0, min(due) - time.monotonic()) if due else None
+                due = min((detour.due for detour in self._detours.values()), default=math.inf)
+            wait = max(0.0, due - time.monotonic()) if due < math.inf else None

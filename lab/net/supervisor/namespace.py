@@ -42,14 +42,6 @@ def batch(tool: str, lines: Sequence[str]) -> None:
         run([tool, "-batch", "-"], lines)
 
 
-def tap(interface: str) -> socket.socket:
-    """A raw socket for every frame on an interface."""
-    sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
-    sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
-    sock.bind((interface, _EVERY_PROTOCOL))
-    return sock
-
-
 class Namespace:
     def __init__(self, pid: int, hostname: str) -> None:
         self._net = os.open(f"/proc/{pid}/ns/net", os.O_RDONLY)
@@ -98,8 +90,10 @@ class Namespace:
         }
 
     def tap(self, interface: str) -> socket.socket:
-        with self.entered():
-            sock = tap(interface)
+        """A raw socket for every frame on an interface."""
+        sock = self.open_socket(socket.AF_PACKET, socket.SOCK_RAW)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
+        sock.bind((interface, _EVERY_PROTOCOL))
         self._ignored_inodes.append(os.fstat(sock.fileno()).st_ino)
         return sock
 

@@ -1,10 +1,8 @@
 """Listening to the NRP that another program sends, since it cannot be asked for its table."""
 
 import contextlib
-import ctypes
 import selectors
 import socket
-import struct
 import threading
 import time
 
@@ -12,11 +10,11 @@ from lab.net.supervisor.namespace import Namespace
 from lab.settling.others import Overheard
 from lab.topology.model import Node
 from router.drops import Malformed
+from router.linux import raw
 from router.nrp.settings import Settings
 from router.wire import ethernet, nrp
 from router.wire.address import Prefix
 
-_ATTACH_FILTER = 26
 # Classic BPF: load the ethertype; if it is NRP's, keep the frame; else do not.
 _ONLY_NRP = (
     (0x28, 0, 0, 12),
@@ -68,8 +66,6 @@ class Listener:
 
 
 def _filtered(tap: socket.socket) -> socket.socket:
-    code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in _ONLY_NRP))
-    program = struct.pack("HP", len(_ONLY_NRP), ctypes.addressof(code))
-    tap.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, program)
+    raw.set_filter(tap, _ONLY_NRP)
     tap.setblocking(False)
     return tap
