@@ -1,8 +1,10 @@
 """A large lab, beside plain Mininet building the same graph with no routers in it."""
 
+import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import networkx as nx
@@ -29,6 +31,45 @@ print(built - began, time.monotonic() - built)
 
 def _available_megabytes() -> float:
     return int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]) / 1024
+
+
+def _proportional_megabytes(supervisor: int) -> float:
+    """Of every process in the lab. A page that several share counts once (PSS)."""
+    home, total = Path(f"/proc/{supervisor}/root/proc"), 0
+    for rollup in home.glob("[0-9]*/smaps_rollup"):
+        total += int(rollup.read_text().split("Pss:")[1].split()[0])
+    return total / 1024
+
+
+def _worst_link(graph: nx.MultiGraph) -> tuple[str, str]:
+    """The one that most shortest paths cross, of those with a way round."""
+    simple = nx.Graph(graph)
+    bridges = {frozenset(bridge) for bridge in nx.bridges(simple)}
+    load: dict[tuple[str, str], float] = nx.edge_betweenness_centrality(simple)
+    return max((link for link in load if frozenset(link) not in bridges), key=load.__getitem__)
+
+
+def _share_of_a_core(meanwhile: Callable[[], object]) -> float:
+    """What an ordinary busy program gets, such as one in the user's terminal."""
+    began = time.monotonic()
+    with subprocess.Popen([sys.executable, "-c", "for _ in range(10**10): pass"]) as job:
+        try:
+            meanwhile()
+            used = int(Path(f"/proc/{job.pid}/stat").read_text().split()[13])
+        finally:
+            job.kill()
+    return used / os.sysconf("SC_CLK_TCK") / (time.monotonic() - began)
+
+
+def _fail(lab: Lab, remote: Remote, a: str, b: str, state: str) -> None:
+    changes, began = _changes(remote), time.monotonic()
+    lab.link(a, b, state)
+    lab.wait()
+    seconds = time.monotonic() - began
+    report(
+        f"settled with {a} - {b} {state}", seconds, "s", "the dead timer", remote.topology.nrp.dead
+    )
+    print(f"    {_changes(remote) - changes:,} route changes")
 
 
 def _changes(remote: Remote) -> int:
@@ -67,10 +108,11 @@ def run(source: str, idle_seconds: int) -> None:
             free / 1024,
         )
         remote = Remote(lab.name)
+        own = _proportional_megabytes(remote.pid) / len(graph)
         routes, changes = len(graph) * len(edges), _changes(remote)
         print(
-            f"  {used / len(graph):.1f} MB a router; {routes:,} routes, "
-            f"made by {changes / routes:.1f} changes each"
+            f"  {own:.1f} MB a router in processes, {used / len(graph):.1f} MB with the kernel's; "
+            f"{routes:,} routes, made by {changes / routes:.1f} changes each"
         )
         assert lab.ping(start, path[-1], timeout=20)
         time.sleep(idle_seconds)
@@ -78,22 +120,12 @@ def run(source: str, idle_seconds: int) -> None:
             f"  pings end to end; {_changes(remote) - changes} route changes in "
             f"{idle_seconds} idle seconds"
         )
-        bridges = {frozenset(bridge) for bridge in nx.bridges(graph)}
-        a, b = next(
-            hop
-            for hop in nx.utils.pairwise(path[len(path) // 3 :])
-            if frozenset(hop) not in bridges
-        )
-        began = time.monotonic()
-        lab.link(a, b, "cut")
-        lab.wait()
-        report(
-            "settled after a silent cut",
-            time.monotonic() - began,
-            "s",
-            "the dead timer",
-            remote.topology.nrp.dead,
-        )
-        assert lab.ping(start, path[-1], timeout=20)
+        a, b = _worst_link(graph)
+        for state in ("cut", "up"):
+            _fail(lab, remote, a, b, state)
+            assert lab.ping(start, path[-1], timeout=20)
+        idle = _share_of_a_core(lambda: time.sleep(3))
+        busy = _share_of_a_core(lambda: _fail(lab, remote, a, b, "down"))
+        report("another program's share meanwhile", busy, "core", "in the idle lab", idle)
         began = time.monotonic()
     report("gone", time.monotonic() - began, "s", "plain Mininet", plain_down)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from lab.topology.model import Interface, Kind, Link, Node, Topology
+from lab.topology.model import Interface, Kind, Link, Topology
 
 
 class Step(NamedTuple):
@@ -72,13 +72,3 @@ def first_steps(graph: nx.DiGraph, source: str) -> dict[str, tuple[Step, int]]:
 def groups(graph: nx.DiGraph) -> list[set[str]]:
     """The sets of routers that can reach each other."""
     return list(nx.weakly_connected_components(graph))
-
-
-def routers_outwards(topology: Topology) -> list[Node]:
-    """Breadth first, from the node with the most links in each part of the network."""
-    graph = node_graph(topology)
-    order: dict[str, int] = {}
-    for root in sorted(topology.nodes.values(), key=lambda node: -len(node.interfaces)):
-        if root.name not in order:
-            order |= distances(graph, root.name)
-    return [node for name in order if (node := topology.nodes[name]).kind is Kind.ROUTER]

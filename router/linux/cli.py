@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import time
+from functools import cache
 
 from router import routefile
 from router.core import Router
@@ -17,6 +18,7 @@ from router.wire.address import parse_mac
 from router.wire.ipv4 import DEFAULT_TTL
 
 
+@cache
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="lab-router", description="Route IPv4 between Ethernet interfaces, on raw sockets."
@@ -131,6 +133,7 @@ def _start(options: argparse.Namespace) -> Loop:
     if options.follow_kernel:
         loop.follow_kernel({})
     gc.freeze()
+    gc.set_threshold(20_000)  # routes make many objects, and hardly ever a cycle
     gc.enable()
     log([f"warning: {warning}" for warning in warnings])
     where = ", ".join(" ".join([port.name, *map(str, port.addresses)]) for port in ports)
@@ -138,8 +141,13 @@ def _start(options: argparse.Namespace) -> Loop:
     return loop
 
 
-def main() -> int:
-    options = _parser().parse_intermixed_args()
+def warm_up() -> None:
+    """Do what is the same for every router, before forking many."""
+    _parser().parse_intermixed_args(["eth0"])
+
+
+def main(arguments: list[str] | None = None) -> int:
+    options = _parser().parse_intermixed_args(arguments)
     try:
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGUSR1})
         loop = _start(options)

@@ -215,7 +215,9 @@ class Nrp(Routing):
             if length > 32 or network & MASKS[length] != network:
                 self._output.drop(Drop.BAD_NRP_RECORD)
                 continue
-            prefix = Prefix(network, length)
+            # One object for a prefix, in all the neighbours' offers, halves a table's memory.
+            known = learned.get((network, length))  # type: ignore[call-overload]
+            prefix = known.prefix if known else Prefix(network, length)
             old = offers.get(prefix)
             if distance + 1 >= nrp.UNREACHABLE:
                 if old:
@@ -229,7 +231,7 @@ class Nrp(Routing):
                     continue
             offers[prefix] = (distance, now)
             if old is None or old[0] != distance:
-                self._selection.reconsider(prefix, cause)
+                self._selection.offer_changed(prefix, neighbour, distance, cause)
 
     def _drop_offers(self, neighbour: Neighbour, prefixes: list[Prefix], cause: str) -> None:
         for prefix in prefixes:

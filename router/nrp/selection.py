@@ -72,6 +72,12 @@ class Selection:
         elif current.port is not None:  # else it is held
             self._choose(prefix, current, cause)
 
+    def offer_changed(self, prefix: Prefix, neighbour: Neighbour, offered: int, cause: str) -> None:
+        """Most new offers are no better than the route in use, and are not its own."""
+        current = self.learned.get(prefix)
+        if current is None or offered + 1 < current.distance or current.mac == neighbour.mac:
+            self.reconsider(prefix, cause)
+
     def own_route_changed(self, route: Route, cause: str) -> None:
         """A connected or static route has just entered the table, or left it."""
         prefix = route.prefix

@@ -68,6 +68,7 @@ def test_a_killed_shell_or_router_spoils_nothing_else(cli):
     kill(cli, lambda command: command.endswith("mininet:h1 "))
     kill(cli, lambda command: command.endswith("mininet:r1 "))
     for _ in range(3):  # a router that keeps crashing
+        kill(cli, lambda command: command.startswith("lab-warm-parent"))
         cli("ping", "h1", "h2", "-c", 1)
         kill(cli, lambda command: "--control" in command)
         eventually(lambda: "was killed by SIGKILL" in cli("status").stdout)

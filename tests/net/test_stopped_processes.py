@@ -3,10 +3,16 @@
 import contextlib
 import os
 import signal
+import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from lab import slowness
+from lab.net.channel.calls import ProgramState
+from lab.net.channel.remote import Remote
+from lab.net.client import deadline
 from tests.net.helpers import Terminal, eventually, processes
 
 
@@ -82,3 +88,29 @@ def test_a_lab_that_is_frozen_whole_says_so_and_can_be_removed(cli):
     assert "is frozen by a signal" in cli("status", status=2, timeout=30).stderr
     cli("down", timeout=30)
     eventually(lambda: not processes(cli.name))
+
+
+def test_a_deadline_moves_while_our_router_works_and_then_blames_the_machine(
+    start_lab, monkeypatch
+):
+    remote = Remote(start_lab("single").name)
+    monkeypatch.setattr(deadline, "WINDOW", 0.05)
+    monkeypatch.setattr(slowness, "complaint", lambda: "")
+
+    def wait(busy, **options):
+        states = SimpleNamespace(program_state=lambda name: ProgramState(busy=busy))
+        limit = deadline.Deadline(
+            SimpleNamespace(topology=remote.topology, supervisor=states), 0.1, **options
+        )
+        while not limit.has_passed(["r1"]):
+            time.sleep(0.001)
+        return limit.seconds, "too slow for this lab" in limit.excuse()
+
+    assert wait(busy=False) == (0.1, False)
+    assert wait(busy=True, strict=True) == (0.1, False)
+    assert wait(busy=True) == (2, True)
+
+
+def test_a_slow_machine_is_named(monkeypatch):
+    monkeypatch.setattr(slowness, "slowness", lambda: 18.2)
+    assert "about 18 times slower" in slowness.complaint()

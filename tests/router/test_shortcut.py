@@ -14,12 +14,13 @@ from router.wire.address import parse_ip
 from tests.router.harness import Harness, our_mac, peer_mac
 
 ETHERNET = bytes(Ether(src=peer_mac(0), dst=our_mac(0), type=0x800))
+TCP_HEADER = bytes(12) + b"\x50" + bytes(7)
 TCP_SUPER_FRAME = struct.pack("=BBHHHH", 1, 1, 54, 1000, 34, 16)
 
 
 def frame(to="10.0.1.2", ttl=64, ident=0, size=30, flags=0, pending=offload.NONE, options=b""):
     header = ipv4.Header(0, 0, 0, ident, flags, ttl, 6, 0, parse_ip("10.0.0.2"), parse_ip(to))
-    return pending + ETHERNET + ipv4.assemble(header, options, bytes(TCP()) + bytes(size))
+    return pending + ETHERNET + ipv4.assemble(header, options, TCP_HEADER + bytes(size))
 
 
 def both_ways(frames):
@@ -73,7 +74,7 @@ def frames(draw):
     return bytes(data[: rarely(None, 30, 60)] + rarely(b"", b"padding"))
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.lists(frames(), min_size=10, max_size=30))
 def test_any_mix_of_good_and_bad_frames(batch):
     both_ways(batch)

@@ -9,9 +9,9 @@ from random import Random
 
 from lab.check.bench import tables
 from lab.check.bench.in_lab import CheckLab
-from lab.check.bench.patience import slowness
 from lab.check.bench.style import Style
 from lab.check.failure import Failure, NoPing
+from lab.slowness import slowness
 from lab.topology import paths
 from lab.topology.model import Kind, Topology
 

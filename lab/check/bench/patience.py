@@ -4,34 +4,20 @@ Only two things count against a router: the time that it sleeps, and the process
 it uses. Time spent waiting for a processor does not. On a slow processor the allowances grow.
 """
 
-import functools
 import threading
 import time
 
 from lab.errors import LabError
 from lab.net.channel.calls import ProgramState
+from lab.slowness import slowness
 
 STALL = 0.4
 """A process that cannot run for this many seconds misses timers that checks rely on."""
 _STARVED_SECONDS = 60
-_YARDSTICK_SECONDS = 0.008
-"""What the sum in `slowness` takes on a processor for which the allowances are just right."""
 
 
 class NoVerdict(LabError):
     """The machine gave the router or the checker too little time to judge by."""
-
-
-@functools.cache
-def slowness() -> float:
-    """How many times longer than usual this processor needs; at least 1."""
-
-    def measure() -> float:
-        began = time.thread_time()
-        sum(number * number for number in range(100_000))
-        return time.thread_time() - began
-
-    return max(1.0, min(measure(), measure()) / _YARDSTICK_SECONDS)
 
 
 class Patience:

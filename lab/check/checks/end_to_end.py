@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 
 from lab.check.bench import Network
-from lab.check.bench.patience import slowness
 from lab.check.definition import check
 from lab.check.failure import Failure
 from lab.errors import LabError
+from lab.slowness import slowness
 
 _HOSTS_ARE_STRICT = "real hosts need ARP and forwarding to be right in both directions"
 _SECONDS = 5

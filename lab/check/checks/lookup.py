@@ -4,11 +4,11 @@ from dataclasses import replace
 from ipaddress import IPv4Network
 
 from lab.check.bench import Bench, Neighbour
-from lab.check.bench.patience import slowness
 from lab.check.checks.steps import asks_on, cross
 from lab.check.definition import check
 from lab.check.failure import Failure
 from lab.errors import LabError
+from lab.slowness import slowness
 
 _RULE = "RFC 1812 5.2.4.3"
 _BATCH = 40

@@ -27,11 +27,12 @@ _TOOLS = {
     "mount": "mount",
 }
 CHECKER_TOOLS = {"bwrap": "bubblewrap"}
+APPARMOR = "/etc/apparmor.d"
 
 # Measured by benchmarks/scale.py, and rounded up.
 _BYTES_PER_NODE = 2 << 20
-_BYTES_PER_ROUTER = 9 << 20
-_BYTES_PER_ROUTE = 1000
+_BYTES_PER_ROUTER = 5 << 20
+_BYTES_PER_ROUTE = 700
 
 
 @dataclass(frozen=True)
@@ -78,12 +79,31 @@ def namespaces() -> Finding:
             f"this system does not let ordinary users make a network namespace ({cause}); "
             f"run `sudo {shutil.which(sys.argv[0]) or 'lab'} ...` instead"
         )
+        if _sysctl("kernel/apparmor_restrict_unprivileged_userns", 0):
+            problem += (
+                ", or allow it with `sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0`"
+            )
     else:
         problem = (
             f"cannot make a network namespace with a veth pair ({cause}); in a container, "
             "start it with --privileged"
         )
     return Finding("namespaces and veth pairs", problem if done.returncode else None)
+
+
+def bubblewrap_remedy() -> str:
+    """From 25.04, Ubuntu has a profile that takes every capability from what bubblewrap starts."""
+    profile = "bwrap-userns-restrict"
+    if Path(APPARMOR, profile).exists() and not os.path.lexists(f"{APPARMOR}/disable/{profile}"):
+        return (
+            "AppArmor restricts bubblewrap here, even for root; to turn that profile off, run "
+            f"`sudo ln -s {APPARMOR}/{profile} {APPARMOR}/disable/ && "
+            f"sudo apparmor_parser -R {APPARMOR}/{profile}`, or use `vagrant up`"
+        )
+    return (
+        "bubblewrap needs new namespaces, its own /proc and the right to open raw sockets, "
+        "so try with sudo, or in a container with --privileged"
+    )
 
 
 def room_for(topology: Topology) -> list[Finding]:

@@ -10,8 +10,10 @@ from lab.errors import NetworkError
 from lab.net.channel import commands
 from lab.net.channel.remote import Remote
 from lab.net.client import requirements, waiting
+from lab.net.client.deadline import Deadline
 from lab.net.client.supervisor_process import Supervisor
 from lab.net.client.waiting import Progress, no_progress
+from lab.slowness import SLOW, slowness
 from lab.text import printable
 from lab.topology import computed_routes, programs
 from lab.topology.model import Engine, Node, Topology
@@ -20,7 +22,7 @@ from router.nrp.settings import Settings
 READY_SECONDS = 30
 COMMAND_SECONDS = 30
 ROUTERS_PER_CORE = 100
-_WAVE = 32
+_FEW_ROUTERS = 10
 
 
 def prepare(topology: Topology, router: str | None, routing: str | None) -> Topology:
@@ -53,7 +55,7 @@ def new_lab(
     try:
         remote = Remote(supervisor.name)
         remote.supervisor.build(topology, None)
-        start_routers(remote, _outwards(topology), progress)
+        start_routers(remote, topology.routers, progress)
         _run_commands(remote, topology, progress)
         yield supervisor
     except BaseException:
@@ -82,7 +84,8 @@ def _run_commands(remote: Remote, topology: Topology, progress: Progress) -> Non
 def _slow_timers_if_crowded(topology: Topology) -> None:
     """Hundreds of routers on one core wait seconds for their turn, and would look dead."""
     routers = sum(router.speaks_nrp for router in topology.routers)
-    factor = -(-routers // (ROUTERS_PER_CORE * len(os.sched_getaffinity(0))))
+    load = routers * (int(slowness()) if routers > _FEW_ROUTERS and slowness() >= SLOW else 1)
+    factor = -(-load // (ROUTERS_PER_CORE * len(os.sched_getaffinity(0))))
     if factor > 1 and topology.nrp == Settings():
         timers = ("keepalive", "probe", "dead", "hold", "gather", "refresh")
         topology.nrp = dataclasses.replace(
@@ -90,44 +93,34 @@ def _slow_timers_if_crowded(topology: Topology) -> None:
         )
         topology.notes.append(
             f"NRP's timers are {factor} times longer, "
-            f"because {routers} routers share this machine's cores"
+            f"because {routers} routers share this machine's {'slow ' * (load > routers)}cores"
         )
-
-
-def _outwards(topology: Topology) -> list[Node]:
-    """The routers, breadth first. In any other order a late one keeps bringing a short cut,
-    and the routes that everybody has learned so far are learned all over again."""
-    if len(topology.routers) <= _WAVE:  # they all begin together
-        return topology.routers
-    from lab.topology import paths
-
-    return paths.routers_outwards(topology)
 
 
 def start_routers(
     remote: Remote, routers: Sequence[Node], progress: Progress = no_progress
 ) -> None:
-    """Ours begin to talk in waves. One by one, the news of each would cross the whole network
-    in frames of its own; all at once, hundreds would starve each other of the processor."""
-    for first in range(0, len(routers), _WAVE):
-        wave = routers[first : first + _WAVE]
-        for router in wave:
-            remote.supervisor.start_router(router.name)
-        late = names = [router.name for router in wave]
-        # Routers share the processor, so the more there are, the longer each may take.
-        patience, since = READY_SECONDS + len(remote.topology.routers), time.monotonic()
-        while endings := remote.supervisor.not_ready(late):
-            _require_running(remote, endings)
-            if len(endings) < len(late):
-                late, since = list(endings), time.monotonic()
-            elif time.monotonic() > since + patience:
-                raise NetworkError(
-                    f"the router of {late[0]} has not opened a raw socket on each interface "
-                    f"in {patience} s{_last_words(remote, late[0])}"
-                )
-            progress("Starting routers", first + len(wave) - len(late), len(routers))
-            time.sleep(0.01)
-        remote.supervisor.release_routers(names)
+    """Ours begin to talk together. One by one, the news of each would cross the whole network
+    in frames of its own, which costs several times the work."""
+    late = names = [router.name for router in routers]
+    for done, name in enumerate(names):
+        progress("Starting routers", done, len(names))
+        remote.supervisor.start_router(name)
+    # Routers share the processor, so the more there are, the longer each may take.
+    seconds = READY_SECONDS + len(remote.topology.routers)
+    deadline = Deadline(remote, seconds)
+    while endings := remote.supervisor.not_ready(late):
+        _require_running(remote, endings)
+        if len(endings) < len(late):
+            late, deadline = list(endings), Deadline(remote, seconds)
+        elif deadline.has_passed(late):
+            raise NetworkError(
+                f"the router of {late[0]} has not opened a raw socket on each interface "
+                f"in {deadline.seconds:g} s{deadline.excuse()}{_last_words(remote, late[0])}"
+            )
+        progress(deadline.stage("Waiting for routers"), len(names) - len(late), len(names))
+        time.sleep(0.01)
+    remote.supervisor.release_routers(names)
 
 
 def _require_running(remote: Remote, endings: dict[str, str | None]) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from lab.errors import NetworkError
 from lab.net.channel.calls import FROZEN
 from lab.net.channel.remote import Remote
+from lab.net.client.deadline import Deadline
 from lab.settling import others, ours
 from lab.settling.others import Overheard
 from lab.settling.wiring import Wiring, time_allowed
@@ -58,6 +59,8 @@ def wait(
 ) -> list[str]:
     """Return what is wrong with the routing, although it no longer changes."""
     began = time.monotonic()
+    limit = time_allowed(remote.topology) if seconds is None else seconds
+    deadline = Deadline(remote, limit, strict=seconds is not None)
     previous: dict[str, int] | None = None
     while True:
         looked = time.monotonic()
@@ -68,12 +71,14 @@ def wait(
             if not problems:
                 return _frozen(remote) + look.notes
         moving = {name for name, n in look.changes.items() if n != (previous or {}).get(name)}
-        progress("Routes settling", look.routers - len(moving.union(problems)), look.routers)
-        if seconds is None:
-            seconds = time_allowed(remote.topology)
-        if time.monotonic() > began + seconds and (problems or previous is not None):
+        unsettled = moving.union(problems)
+        progress(deadline.stage("Routes settling"), look.routers - len(unsettled), look.routers)
+        if deadline.has_passed(unsettled) and (problems or previous is not None):
             cause = [*_frozen(remote), *problems.values(), "tables keep changing"][0]
-            raise Unsettled(f"routing has not settled after {seconds:g} s: {cause}")
+            excuse = deadline.excuse() if seconds is None else ""
+            raise Unsettled(
+                f"routing has not settled after {deadline.seconds:g} s: {cause}{excuse}"
+            )
         previous = None if problems else look.changes
         # In a large lab a look is costly, and the routers need the processor more.
         pause = min(time.monotonic() - looked, 2.0) if problems else 2 * look.wiring.longest_delay

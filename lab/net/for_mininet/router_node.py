@@ -13,6 +13,7 @@ from mininet.node import Node
 from lab.errors import NetworkError
 from lab.net.channel import commands
 from lab.net.supervisor import kernel_settings
+from lab.slowness import slowness
 from lab.topology.impairment import parse
 
 _READY_SECONDS = 30
@@ -75,7 +76,7 @@ class RouterNode(Node):  # type: ignore[misc]
         self._router = router = self.popen(
             [*commands.our_router(), *options, *names], stdout=self._log, stderr=self._log
         )
-        deadline = time.monotonic() + _READY_SECONDS
+        deadline = time.monotonic() + _READY_SECONDS * slowness()
         while " ready on " not in self.log():
             if router.poll() is not None or time.monotonic() > deadline:
                 raise NetworkError(f"the router of {self.name} did not start: {self.log().strip()}")

@@ -6,8 +6,11 @@ each node is set up by one more. Only host names, which are safe, ever reach Min
 """
 
 import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from mininet.link import Intf, Link
 from mininet.net import Mininet
@@ -19,11 +22,15 @@ from lab.net.supervisor import kernel_settings
 from lab.net.supervisor.namespace import Namespace, batch
 from lab.topology.model import Engine, Kind, Node, Topology
 
+T = TypeVar("T")
+R = TypeVar("R")
+
 
 class _Node(Host):  # type: ignore[misc]
     def startShell(self, mnopts: str | None = None) -> None:
         try:
-            super().startShell(mnopts)
+            # Without mnexec's -c, which tries to close 65,536 descriptors. Ours close on exec.
+            super().startShell(mnopts or "-d")
         except OSError as error:
             raise LabError(
                 f"the shell of {self.name} ended as it started ({error.strerror}); try `lab doctor`"
@@ -56,8 +63,9 @@ def graph(topology: Topology, node_class: Any = _Node) -> Any:
     Mininet.inited = True
     net = Mininet(controller=None, link=_Link, intf=_Interface, build=False)
     hostnames = {node.name: node.hostname for node in topology.nodes.values()}
-    for hostname in hostnames.values():
-        net.addHost(hostname, cls=node_class)
+    nodes = dict(zip(hostnames.values(), _for_each(node_class, hostnames.values()), strict=True))
+    for hostname in nodes:
+        net.addHost(hostname, cls=lambda name, **_defaults: nodes[name])
     for link in topology.links:
         options: dict[str, Any] = {}
         for side, end in enumerate(link.ends, 1):
@@ -80,17 +88,24 @@ def interface_index(link: int, side: int) -> int:
 def build(topology: Topology) -> tuple[Any, dict[str, Namespace]]:
     net = graph(topology)
     pids = {node.name: net[node.hostname].pid for node in topology.nodes.values()}
-    spaces = {
-        node.name: Namespace(pids[node.name], node.hostname) for node in topology.nodes.values()
-    }
-    for space in spaces.values():
-        space.sysctl(kernel_settings.EVERY_NODE)
+    spaces = dict(zip(pids, _for_each(partial(_hold, pids), topology.nodes.values()), strict=True))
     _make_veths(topology, pids)
     _limit_offloads(topology, spaces)
-    for node in topology.nodes.values():
-        _configure(node, spaces[node.name])
+    _for_each(lambda node: _configure(node, spaces[node.name]), topology.nodes.values())
     Path(RUN, "hosts").write_text(_hosts_file(topology))
     return net, spaces
+
+
+def _for_each(step: Callable[[T], R], things: Iterable[T]) -> list[R]:
+    """Side by side, since each step mostly waits for a program."""
+    with ThreadPoolExecutor(2 * len(os.sched_getaffinity(0))) as pool:
+        return list(pool.map(step, things))
+
+
+def _hold(pids: dict[str, int], node: Node) -> Namespace:
+    space = Namespace(pids[node.name], node.hostname)
+    space.sysctl(kernel_settings.EVERY_NODE)
+    return space
 
 
 def _make_veths(topology: Topology, pids: dict[str, int]) -> None:

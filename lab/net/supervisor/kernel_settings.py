@@ -30,9 +30,11 @@ FORGET = ["route flush proto static", "neigh flush all nud all"]
 
 
 def forwarding(node: Node) -> dict[str, int]:
-    """Linux as a router that answers ARP for one interface, and ages entries within 30 s."""
+    """Linux as a router that answers ARP for one interface, ages entries within 30 s, and sends
+    1,000 errors a second at most. That was the default until the newest kernels."""
+    limits = {"ipv4/icmp_msgs_per_sec": 1000, "ipv4/icmp_msgs_burst": 50}
     ageing = {f"ipv4/neigh/{i.name}/base_reachable_time_ms": 10_000 for i in node.interfaces}
-    return {"ipv4/ip_forward": 1, "ipv4/conf/all/arp_ignore": 1, **ageing}
+    return {"ipv4/ip_forward": 1, "ipv4/conf/all/arp_ignore": 1, **ageing, **limits}
 
 
 def offloads_off(interface: str) -> list[str]:

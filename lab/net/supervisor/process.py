@@ -7,10 +7,11 @@ import signal
 import subprocess
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from lab.net.channel.calls import Limits
+from lab.net.supervisor.forked import Forked
 
 LOG_BYTES = 256 << 10
 _WATCH_INTERVAL = 0.05
@@ -40,19 +41,11 @@ class Log:
 class Process:
     def __init__(
         self,
-        command: Sequence[str],
+        command: Sequence[str] | Forked,
         log: Log,
         limits: Limits | None = None,
-        environment: Mapping[str, str] | None = None,
     ) -> None:
-        self._popen = subprocess.Popen(
-            command,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            env=environment,
-            start_new_session=True,
-        )
+        self._popen = command if isinstance(command, Forked) else _spawn(command)
         self._log = log
         self._limits = limits
         self._verdict: str | None = None
@@ -176,6 +169,16 @@ class Process:
         for pid in pids:
             with contextlib.suppress(ProcessLookupError):
                 os.kill(pid, number)
+
+
+def _spawn(command: Sequence[str]) -> "subprocess.Popen[bytes]":
+    return subprocess.Popen(
+        command,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        start_new_session=True,
+    )
 
 
 def _read_all(tasks: str, name: str) -> list[str]:

@@ -14,6 +14,7 @@ from lab.net.channel import commands
 from lab.net.channel.calls import FROZEN, Addresses, Calls, Limits, LinkState, ProgramState
 from lab.net.supervisor import build
 from lab.net.supervisor.drivers import Driver, Site, driver_for
+from lab.net.supervisor.forked import WarmParent
 from lab.net.supervisor.link_faults import Links
 from lab.net.supervisor.link_relay import Relay
 from lab.net.supervisor.namespace import Namespace
@@ -38,6 +39,7 @@ class Service(Calls):
         self._spaces: dict[str, Namespace] = {}
         self._drivers: dict[str, Driver] = {}
         self._relay = Relay()
+        self._parent = WarmParent()
         self._askers = ThreadPoolExecutor(32)
         self._silent_fault_at = -math.inf
         self._entered: set[str] = set()
@@ -57,11 +59,15 @@ class Service(Calls):
 
     def build(self, topology: Topology, limits: Limits | None) -> None:
         self._demolish()
+        if any(router.can_be_asked for router in topology.routers):
+            self._parent.warm_up()  # while the network is being built
         self._mininet, self._spaces = build.build(topology)
         self._links = Links(topology, self._spaces, self._relay)
         self._entered = set()
         self._drivers = {
-            n.name: driver_for(Site(n, self._spaces[n.name], self._links, topology.nrp, limits))
+            n.name: driver_for(
+                Site(n, self._spaces[n.name], self._links, topology.nrp, limits), self._parent
+            )
             for n in topology.routers
         }
         self._topology = topology

@@ -4,15 +4,16 @@ from lab.net.supervisor.drivers.base import Driver, Site
 from lab.net.supervisor.drivers.kernel import KernelDriver
 from lab.net.supervisor.drivers.ours import OurDriver
 from lab.net.supervisor.drivers.program import ProgramDriver
+from lab.net.supervisor.forked import WarmParent
 from lab.topology.model import Engine
 
 __all__ = ["Driver", "Site", "driver_for"]
 
 
-def driver_for(site: Site) -> Driver:
+def driver_for(site: Site, parent: WarmParent) -> Driver:
     match site.node.engine:
         case Engine.OURS:
-            return OurDriver(site)
+            return OurDriver(site, parent)
         case Engine.KERNEL:
             return KernelDriver(site)
         case Engine.PROGRAM:

@@ -9,12 +9,13 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from lab.errors import NetworkError
-from lab.net.channel import commands
 from lab.net.channel.control import Control
 from lab.net.channel.private_files import control_path
 from lab.net.supervisor import kernel_settings
 from lab.net.supervisor.drivers.base import Site
 from lab.net.supervisor.drivers.raw_sockets import RawSocketDriver
+from lab.net.supervisor.forked import WarmParent
+from lab.net.supervisor.process import Process
 from router.nrp.settings import Settings
 from router.report import Status
 from router.routing import Digests
@@ -24,8 +25,9 @@ _MIRROR_SECONDS = 30
 
 
 class OurDriver(RawSocketDriver):
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, parent: WarmParent) -> None:
         super().__init__(site)
+        self._parent = parent
         self._path = control_path(site.node.hostname)
         self._control = Control(self._path, NetworkError)
         self._next_hops: dict[str, str] | None = None
@@ -35,9 +37,14 @@ class OurDriver(RawSocketDriver):
         if not len(node.addresses) == len(subnets) == len(node.interfaces):
             self._next_hops = {}  # only the kernel can tell it of such addresses
 
-    def command(self, table: str) -> list[str]:
+    def launch(self, table: str, interfaces: list[str]) -> Process:
+        arguments = [*self._options(table), *interfaces]
+        child = self._parent.fork(arguments, self.site.space.descriptors.values())
+        return Process(child, self.log, self.site.limits)
+
+    def _options(self, table: str) -> list[str]:
         node = self.site.node
-        command = [*commands.our_router(), "--paused", "--control", self._path, "--rtable", table]
+        command = ["--paused", "--control", self._path, "--rtable", table]
         command += ["--follow-kernel"] * (self._next_hops is not None)
         if not node.speaks_nrp:
             return [*command, "--no-nrp"]

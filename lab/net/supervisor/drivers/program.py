@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from lab.net.channel import commands
 from lab.net.supervisor.drivers.overhearing import Listener
 from lab.net.supervisor.drivers.raw_sockets import RawSocketDriver
+from lab.net.supervisor.process import Process
 from lab.settling.others import Overheard
 from router import routefile
 
@@ -17,9 +18,10 @@ class ProgramDriver(RawSocketDriver):
     _listening_since = math.inf
     _listener: Listener | None = None
 
-    def command(self, table: str) -> list[str]:
+    def launch(self, table: str, interfaces: list[str]) -> Process:
         node = self.site.node
-        return [*commands.in_directory(node.directory), *node.program, table]
+        where = [*self.site.space.nsenter(), *commands.in_directory(node.directory)]
+        return Process([*where, *node.program, table, *interfaces], self.log, self.site.limits)
 
     def lines(self) -> Iterable[str]:
         """Four columns have no room for a metric, so a prefix gets only its best route."""

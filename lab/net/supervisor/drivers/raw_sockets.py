@@ -14,8 +14,8 @@ class RawSocketDriver(Driver):
     _process: Process | None = None
 
     @abstractmethod
-    def command(self, table: str) -> list[str]:
-        """All of the command line but the interfaces."""
+    def launch(self, table: str, interfaces: list[str]) -> Process:
+        """Start it in the node, on the route file at that path."""
 
     @abstractmethod
     def lines(self) -> Iterable[str]:
@@ -27,9 +27,8 @@ class RawSocketDriver(Driver):
             table = "".join(f"{line}\n" for line in self.lines())
         path = table_path(node.hostname)
         Path(path).write_text(table)
-        command = [*self.command(path), *(interface.name for interface in node.interfaces)]
         space.ignore_raw_sockets()
-        self._process = Process([*space.nsenter(), *command], self.log, self.site.limits)
+        self._process = self.launch(path, [interface.name for interface in node.interfaces])
 
     def stop(self, gently: bool) -> None:
         if self._process:

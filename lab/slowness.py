@@ -1,0 +1,32 @@
+"""How slow this machine is. Under software emulation it can be twenty times slower than usual."""
+
+import functools
+import os
+import time
+
+SLOW = 3
+"""A smaller figure may be noise."""
+_YARDSTICK_SECONDS = 0.008
+"""What the sum in `slowness` takes on a processor for which the lab's allowances are just right."""
+
+
+@functools.cache
+def slowness() -> float:
+    """How many times longer than usual this processor needs; at least 1."""
+
+    def measure() -> float:
+        began = time.thread_time()
+        sum(number * number for number in range(100_000))
+        return time.thread_time() - began
+
+    return max(1.0, min(measure(), measure()) / _YARDSTICK_SECONDS)
+
+
+def complaint() -> str:
+    """The end of a message, if the machine is too slow or too busy; or else nothing."""
+    queue = os.getloadavg()[0] / len(os.sched_getaffinity(0))
+    if slowness() >= SLOW:
+        return f"; this machine is slow, about {slowness():.0f} times slower than usual"
+    if queue >= 3:
+        return f"; this machine is overloaded, with about {queue:.0f} programs for each core"
+    return ""
