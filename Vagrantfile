@@ -1,32 +1,87 @@
 # vagrant up && vagrant ssh, then: lab up ring6
 #
-# LAB_BOX and LAB_BOX_URL choose another Debian box, or a place to get it from.
-Vagrant.configure("2") do |config|
-  config.vm.box = ENV.fetch("LAB_BOX", "bento/debian-12") # amd64 and arm64
-  config.vm.box_url = ENV["LAB_BOX_URL"] if ENV["LAB_BOX_URL"]
-  config.vm.hostname = "router-lab"
+# No box registry is needed. docs/install.md has the providers, and the variables that are read here.
+UBUNTU_BOX = "https://cloud-images.ubuntu.com/jammy/current/jammy-server-cloudimg-amd64-vagrant.box"
+OUR_BOX = File.expand_path(".vagrant/debian-12-libvirt.box", __dir__)
 
-  memory = Integer(ENV.fetch("LAB_MEMORY", "2048"))
-  %w[virtualbox parallels].each do |name|
-    config.vm.provider name do |provider|
-      provider.memory = memory
-      provider.cpus = 2
-    end
-  end
-  config.vm.provider "vmware_desktop" do |provider|
-    provider.vmx["memsize"] = memory.to_s
-    provider.vmx["numvcpus"] = "2"
-  end
-  config.vm.provider "libvirt" do |provider, override|
-    override.vm.box = ENV.fetch("LAB_BOX", "cloud-image/debian-12")
-    override.vm.synced_folder ".", "/vagrant", type: "rsync", rsync__exclude: [".venv/"]
+memory = Integer(ENV.fetch("LAB_MEMORY", "2048"))
+box_is_chosen = ENV.key?("LAB_BOX") || ENV.key?("LAB_BOX_URL")
+
+# A URL alone may lead to a catalogue, in which the box must be found by name.
+use_box = lambda do |config, name, url, name_in_catalogue|
+  config.vm.box = box_is_chosen ? ENV.fetch("LAB_BOX", name_in_catalogue) : name
+  config.vm.box_url = box_is_chosen ? ENV["LAB_BOX_URL"] : url
+  config.vm.hostname = "router-lab"
+end
+
+# A checkout made on Windows may have CRLF line ends and no run bits.
+provision = <<~'SHELL'
+  set -e
+  cd "$([ -d /vagrant/scripts ] && echo /vagrant || echo /lab)"
+  grep -lI "$(printf '\r')" scripts/* | xargs -r sed -i 's/\r$//'
+  chmod +x scripts/* 2>/dev/null || true
+  bash scripts/provision
+SHELL
+
+Vagrant.configure("2") do |config|
+  config.vm.box_check_update = false
+  config.vm.provision "shell", privileged: false, inline: provision.delete("\r")
+
+  # In a virtual machine `lab view` listens on loopback only, which a forwarded port cannot reach.
+  # So `vagrant ssh` carries it to the same address on your own machine.
+  config.ssh.extra_args = ["-L", "127.0.0.1:8470:127.0.0.1:8470"] if ARGV.include?("ssh")
+
+  # Vagrant takes the first provider named here that is installed. Our default boxes are amd64.
+  config.vm.provider "docker" if !box_is_chosen && RbConfig::CONFIG["host_cpu"] =~ /arm|aarch/
+
+  config.vm.provider "virtualbox" do |provider, override|
+    use_box.call(override, "router-lab/ubuntu-22.04", UBUNTU_BOX, "bento/debian-12")
     provider.memory = memory
     provider.cpus = 2
   end
 
-  # `lab view` listens on the guest's loopback only, which a forwarded port cannot reach.
-  # So `vagrant ssh` carries it to the same address on your own machine.
-  config.ssh.extra_args = ["-L", "127.0.0.1:8470:127.0.0.1:8470"] if ARGV.include?("ssh")
+  # These two have no default box.
+  if box_is_chosen
+    config.vm.provider "parallels" do |provider, override|
+      use_box.call(override, nil, nil, "bento/debian-12")
+      provider.memory = memory
+      provider.cpus = 2
+    end
+    config.vm.provider "vmware_desktop" do |provider, override|
+      use_box.call(override, nil, nil, "bento/debian-12")
+      provider.vmx["memsize"] = memory.to_s
+      provider.vmx["numvcpus"] = "2"
+    end
+  end
 
-  config.vm.provision "shell", privileged: false, inline: "bash /vagrant/scripts/provision"
+  config.vm.provider "libvirt" do |provider, override|
+    use_box.call(override, "router-lab/debian-12", OUR_BOX, "cloud-image/debian-12")
+    override.vm.synced_folder ".", "/vagrant", type: "rsync", rsync__exclude: [".venv/"]
+    provider.memory = memory
+    provider.cpus = 2
+    unless box_is_chosen || File.exist?(OUR_BOX)
+      override.trigger.before :up do |trigger|
+        trigger.info = "Making a Debian box. This is done once."
+        trigger.ruby do
+          fix_and_make = 'sed -i "s/\r$//" scripts/* && chmod +x scripts/* && scripts/make-box "$0"'
+          made = Vagrant::Util::Env.with_original_env do
+            system("sh", "-c", fix_and_make, OUR_BOX, chdir: __dir__)
+          end
+          abort "scripts/make-box failed." unless made
+        end
+      end
+    end
+  end
+
+  config.vm.provider "docker" do |provider, override|
+    provider.build_dir = "."
+    provider.build_args = ["--build-arg", "BASE=#{ENV['LAB_BASE']}"] if ENV["LAB_BASE"]
+    provider.create_args = ["--privileged"]
+    provider.cmd = ["serve-ssh"]
+    provider.env = { "LAB_SSH_KEY" => Vagrant.source_root.join("keys/vagrant.pub").readlines[0].strip }
+    provider.has_ssh = true
+    override.ssh.username = "root"
+    override.vm.synced_folder ".", "/vagrant", disabled: true
+    override.vm.synced_folder ".", "/lab"
+  end
 end

@@ -1,7 +1,6 @@
 """lab new."""
 
 import os
-import shutil
 from pathlib import Path
 
 import click
@@ -37,7 +36,8 @@ def new(folder: Path, language: str, assignment: str | None) -> None:
         raise LabError(f"{folder} already has {', '.join(clashes)}; nothing was written")
     folder.mkdir(parents=True, exist_ok=True)
     for path in source:
-        shutil.copyfile(path, folder / path.name)
+        # A checkout made on Windows may have CRLF, which breaks a script's first line.
+        (folder / path.name).write_bytes(path.read_bytes().replace(b"\r\n", b"\n"))
         if path.read_bytes().startswith(b"#!"):
             (folder / path.name).chmod(0o755)
     click.echo(f"Wrote {', '.join(path.name for path in source)} in {printable(str(folder))}.")

@@ -7,7 +7,7 @@ import click
 
 from lab.cli.common import name_option
 from lab.errors import LabError
-from lab.view.server import DEFAULT_PORT, Server
+from lab.view.server import DEFAULT_PORT, LOOPBACK, Server
 
 
 @click.command()
@@ -16,17 +16,27 @@ from lab.view.server import DEFAULT_PORT, Server
     type=click.IntRange(0, 65535),
     help=f"By default {DEFAULT_PORT}, or a free one if that is taken.",
 )
+@click.option(
+    "--listen",
+    metavar="ADDRESS",
+    default=LOOPBACK,
+    envvar="LAB_VIEW_LISTEN",
+    show_envvar=True,
+    help="0.0.0.0 lets a container's published port reach the page.",
+)
 @name_option
-def view(port: int | None, name: str) -> None:
-    """Serve a live page of the lab, on this machine only."""
+def view(port: int | None, listen: str, name: str) -> None:
+    """Serve a live page of the lab, for a browser on this machine."""
     try:
-        server = Server(name, DEFAULT_PORT if port is None else port)
+        server = Server(name, DEFAULT_PORT if port is None else port, listen)
     except OSError as error:
         if port is not None or error.errno != errno.EADDRINUSE:
+            remedy = "--port" if error.errno in (errno.EADDRINUSE, errno.EACCES) else "--listen"
             raise LabError(
-                f"cannot listen on port {port}: {error.strerror}; choose another with --port"
+                f"cannot listen on port {port or DEFAULT_PORT} of {listen}: {error.strerror}; "
+                f"choose another with {remedy}"
             ) from None
-        server = Server(name, 0)
+        server = Server(name, 0, listen)
     with server:
         click.echo(f"Open {server.url}\nCtrl-C stops the page, and leaves the lab up.")
         with contextlib.suppress(KeyboardInterrupt):

@@ -16,11 +16,11 @@ from pathlib import Path
 from lab import processes
 
 NOBODY = 65534
+SEE_DOCTOR = "try sudo, or `lab doctor`"
 OWN_FOLDER = Path("/run/readback")
 _TOOLS = {"bwrap": "bubblewrap", "mnexec": "mininet", "ifconfig": "net-tools", "sysctl": "procps"}
 _EMPTIED = ("/run", "/tmp", "/var/tmp", "/var/log", "/sys/fs/cgroup")
 _SYSTEM = ("/usr/bin", "/usr/lib", "/usr/sbin", "/etc", "/proc", "/sys", "/dev", "/run", "/var/tmp")
-_IN_MEMORY = ["--perms", "1777", "--size", str(64 << 20), "--tmpfs"]
 _LIMITS = ["prlimit", "--nproc=4096", f"--as={4 << 30}", "--core=0", "choom", "-n", "1000", "--"]
 
 
@@ -35,7 +35,8 @@ def obstacle() -> str | None:
     trial = [*_read_only([]), *_own_namespaces(), "ip", "link", "add", "type", "veth"]
     done = subprocess.run(trial, capture_output=True, text=True, env=processes.environment())
     if done.returncode:
-        return f"the sandbox for scripts cannot start ({' '.join(done.stderr.split())}); try sudo"
+        said = " ".join(done.stderr.split())
+        return f"the sandbox for scripts cannot start ({said}); {SEE_DOCTOR}"
     return None
 
 
@@ -70,11 +71,19 @@ def _read_only(writable: list[Path]) -> list[str]:
     shown = {step for step in ways - emptied if step.parent in emptied}
     for folder in sorted(emptied | shown):
         line += (
-            [*_IN_MEMORY, str(folder)]
+            [*_in_memory(), str(folder)]
             if folder in emptied
             else ["--ro-bind", str(folder), str(folder)]
         )
-    return [*line, *_IN_MEMORY, str(OWN_FOLDER)]
+    return [*line, *_in_memory(), str(OWN_FOLDER)]
+
+
+@functools.cache
+def _in_memory() -> list[str]:
+    """Ubuntu 22.04's bubblewrap has no --size. There the kernel's limit holds: half the memory."""
+    usage = subprocess.run(["bwrap", "--help"], capture_output=True, env=processes.environment())
+    size = ["--size", str(64 << 20)] * (b"--size" in usage.stdout)
+    return ["--perms", "1777", *size, "--tmpfs"]
 
 
 def _closed(paths: Iterable[Path]) -> list[Path]:

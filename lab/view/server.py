@@ -1,4 +1,4 @@
-"""The live page's server. It listens on loopback, and obeys only the holder of its token."""
+"""The live page's server. It answers only as localhost, and obeys only the holder of its token."""
 
 import contextlib
 import json
@@ -22,6 +22,7 @@ from lab.net.observe.trace import follow_packet
 from lab.view.picture import draw
 
 DEFAULT_PORT = 8470
+LOOPBACK = "127.0.0.1"
 _MAP = 704 + 700j
 """The pixels that the picture has on a projector of 1024 by 768."""
 _MAX_REQUEST = 4096
@@ -32,7 +33,7 @@ Request = dict[str, Any]
 
 
 class Server(ThreadingHTTPServer):
-    def __init__(self, name: str, port: int) -> None:
+    def __init__(self, name: str, port: int, listen: str = LOOPBACK) -> None:
         self._lab, self._remote = Lab(name), Remote(name)
         self.token, self.nonce = secrets.token_urlsafe(24), secrets.token_urlsafe(12)
         files = resources.files("lab.view")
@@ -50,7 +51,7 @@ class Server(ThreadingHTTPServer):
             "/api/wait": lambda _: self._lab.wait(),
             "/api/trace": lambda r: follow_packet(self._remote, str(r["from"]), str(r["to"])),
         }
-        super().__init__(("127.0.0.1", port), _Handler)
+        super().__init__((listen, port), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}/?token={self.token}"
 
     def _router(self, request: Request) -> Request:

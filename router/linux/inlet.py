@@ -62,7 +62,7 @@ class Inlet:
         """Call it at `next_look`, to give up an idle ring. It returns any frames that waited."""
         self.next_look = now + _LOOK_SECONDS
         idle = now - self._last_frame
-        if idle < _LOOK_SECONDS:
+        if idle < _LOOK_SECONDS or self._queue.is_ready():
             return []
         # A ring that drops frames while it is empty has met an offload that the kernel cannot
         # describe. On Linux 6.1, at least, it then takes no frame ever again.

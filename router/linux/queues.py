@@ -61,12 +61,15 @@ class Buffer:
     def release(self) -> None:
         """The frames that were read are no longer needed."""
 
+    def is_ready(self) -> bool:
+        poller = select.poll()
+        poller.register(self.socket, select.POLLIN)
+        return bool(poller.poll(0))
+
     def take_all(self) -> list[memoryview]:
         """Copies of all that waits in a queue that has been made deaf."""
         copies: list[memoryview] = []
-        poller = select.poll()
-        poller.register(self.socket, select.POLLIN)
-        while poller.poll(0):
+        while self.is_ready():
             copies += self.take_some()
         return copies
 

@@ -1,6 +1,7 @@
 """What is the machine's fault never costs a point, and nobody gets points for our work."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import router
 from lab.check.bench import patience
 from lab.check.bench.patience import NoVerdict, Patience
 from lab.net.channel.calls import ProgramState
+from lab.net.client import requirements
 from tests.check.faulty import SOLUTION, build_c
 from tests.net.helpers import eventually, processes
 
@@ -82,14 +84,31 @@ def test_a_check_that_fails_in_a_stall_runs_again_and_then_there_is_no_verdict(c
     assert ("no verdict" in done.stderr, "Score" in done.stdout) == (bool(status), not status)
 
 
-def test_a_sandbox_that_cannot_start_is_not_the_routers_fault(cli):
-    cli.write("bin/bwrap", "#!/bin/sh\necho 'bwrap: no permissions' >&2; exit 1\n")
+# As under Ubuntu's AppArmor profile, what this one starts has no capability.
+POWERLESS = f"""#!{sys.executable}
+import os, sys
+program = sys.argv[sys.argv.index("-oL") + 1 :]
+walls = [word.replace("--cap-add", "--cap-drop") for word in sys.argv[1 : sys.argv.index("--")]]
+os.execv("{shutil.which("bwrap")}", ["bwrap", *walls, "--", *program])
+"""
+
+
+@pytest.mark.parametrize(
+    ("bwrap", "cause"),
+    [
+        ("#!/bin/sh\necho 'bwrap: no permissions' >&2; exit 1\n", "no permissions"),
+        (POWERLESS, "it may not open a raw socket"),
+    ],
+    ids=["refused", "powerless"],
+)
+def test_a_sandbox_that_cannot_start_is_not_the_routers_fault(cli, bwrap, cause):
+    cli.write("bin/bwrap", bwrap)
     cli.write("class/ana/router", "#!/bin/sh\n")
     cli.env["PATH"] = f"{cli.folder}/bin:{cli.env['PATH']}"
     for words in (("check", "pcom"), ("grade", "pcom", "class", "-o", "out"), ("doctor",)):
         done = cli(*words, status=2)
         assert "sandbox cannot start" in done.stdout + done.stderr
-        assert "no permissions" in done.stdout + done.stderr
+        assert cause in done.stdout + done.stderr
     assert not list(cli.folder.glob("out/results/*"))
 
 
@@ -144,3 +163,15 @@ def test_with_a_twentieth_of_a_core_a_right_router_loses_no_point(cli, words):
             hog.wait()
     assert "FAIL" not in done.stdout
     assert done.returncode == 0 or "no verdict" in done.stderr
+
+
+def test_the_remedy_names_ubuntus_profile_only_while_it_is_on(tmp_path, monkeypatch):
+    monkeypatch.setattr(requirements, "APPARMOR", str(tmp_path))
+    assert "--privileged" in requirements.bubblewrap_remedy()
+    (tmp_path / "bwrap-userns-restrict").touch()
+    assert (
+        f"apparmor_parser -R {tmp_path}/bwrap-userns-restrict" in requirements.bubblewrap_remedy()
+    )
+    (tmp_path / "disable").mkdir()
+    (tmp_path / "disable" / "bwrap-userns-restrict").touch()
+    assert "--privileged" in requirements.bubblewrap_remedy()

@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -94,6 +95,7 @@ def test_what_a_stopped_router_had_no_room_for_is_counted_and_the_rest_keeps_its
             eventually(lambda: rings(lab) == 1)
     lab.run("h1", ["kill", "-STOP", router], check=True)
     lab.run("h1", [sys.executable, "-c", SEND, lab.address("h2"), "5000"], check=True)
+    time.sleep(1.1)  # the router then finds its ring both old and full
     lab.run("h1", ["kill", "-CONT", router], check=True)
     eventually(lambda: datagrams_at(lab, "h2") == 4096)
     assert lab.counters("r1")["drops"] == {"receive_overrun": 5000 - 4096}

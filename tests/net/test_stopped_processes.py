@@ -90,9 +90,7 @@ def test_a_lab_that_is_frozen_whole_says_so_and_can_be_removed(cli):
     eventually(lambda: not processes(cli.name))
 
 
-def test_a_deadline_moves_while_our_router_works_and_then_blames_the_machine(
-    start_lab, monkeypatch
-):
+def test_a_deadline_moves_while_our_router_works(start_lab, monkeypatch):
     remote = Remote(start_lab("single").name)
     monkeypatch.setattr(deadline, "WINDOW", 0.05)
     monkeypatch.setattr(slowness, "complaint", lambda: "")

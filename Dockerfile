@@ -1,0 +1,27 @@
+# docker build -t router-lab .
+# docker run --rm -it --privileged -p 127.0.0.1:8470:8470 router-lab
+#
+# Vagrant's Docker provider and the dev container use it too. They mount the checkout over /lab.
+ARG BASE=docker.io/library/debian:12-slim
+FROM ${BASE}
+
+# A published port cannot reach the container's loopback, so `lab view` listens on every address.
+ENV LAB_VENV=/opt/lab-venv LAB_VIEW_LISTEN=0.0.0.0 LANG=C.UTF-8
+ENV PATH=${LAB_VENV}/bin:${PATH}
+WORKDIR /lab
+
+# The system's packages come first, so that a change to the lab does not install them again.
+COPY scripts/setup scripts/
+RUN sed -i 's/\r$//' scripts/setup \
+    && apt-get update \
+    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
+        $(bash scripts/setup --list) tcpdump less nano openssh-server \
+    && rm -r /var/lib/apt/lists/* /etc/ssh/ssh_host_*
+
+COPY . .
+RUN sed -i 's/\r$//' scripts/* && chmod +x scripts/* \
+    && PIP_NO_CACHE_DIR=1 scripts/setup \
+    && cp scripts/serve-ssh /usr/local/sbin/
+
+EXPOSE 8470
+CMD ["bash"]

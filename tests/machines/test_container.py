@@ -1,0 +1,44 @@
+"""The Dockerfile, built from a Windows checkout and run by podman. It needs root."""
+
+import re
+import subprocess
+import sys
+import urllib.request
+
+import pytest
+
+from tests.machines.checkout import ROOT, copy_as_on_windows, run
+
+
+@pytest.fixture
+def podman(tmp_path):
+    """With a store of its own, in which `base` stands for Debian's image and for PyPI."""
+    command = ["podman", "--runtime=runc", "--cgroup-manager=cgroupfs", "--storage-driver=vfs"]
+    command += [f"--root={tmp_path}/store", f"--runroot=/run/lab-test-{tmp_path.parent.name[-20:]}"]
+    run("env", f"PYTHON={sys.executable}", ROOT / "scripts" / "fetch-wheels", tmp_path / "files")
+    add_wheels = f'--customize-hook=cp -r {tmp_path}/files/. "$1"'
+    run("mmdebstrap", "--variant=apt", add_wheels, "bookworm", tmp_path / "base.tar")
+    run(*command, "import", tmp_path / "base.tar", "localhost/base")
+    yield command
+    run(*command, "rm", "--all", "--force", "--time=0")
+    run(*command, "rmi", "--all", "--force")
+
+
+@pytest.mark.slow
+def test_the_image_runs_a_lab_the_checker_and_the_page(podman, tmp_path):
+    checkout = copy_as_on_windows(tmp_path / "checkout")
+    build = ["build", "--network=host", "--layers=false", "--build-arg=BASE=localhost/base"]
+    run(*podman, *build, "--tag=router-lab", checkout)
+    start = [*podman, "run", "--rm", "--privileged", "--ulimit=host"]
+    offline = [*start, "--network=none", "router-lab", "bash", "-ec"]
+    assert "r6" in run(*offline, "lab doctor; scripts/demo")
+    assert "Score: 100" in run(*offline, "lab check pcom")
+    starter = "cd /tmp; lab new mine; cd mine; lab check pcom --router ./router || true"
+    assert "Score: " in run(*offline, starter)
+
+    published = ["--network=slirp4netns", "--publish=127.0.0.1:18470:8470", "router-lab"]
+    view = [*start, *published, "sh", "-c", "lab up single && timeout 20 lab view"]
+    with subprocess.Popen(view, stdout=subprocess.PIPE, text=True) as page:
+        url = next(m[0] for line in page.stdout if (m := re.search(r"http://\S+", line)))
+        with urllib.request.urlopen(url.replace(":8470", ":18470"), timeout=15) as answer:
+            assert b"<svg" in answer.read()
