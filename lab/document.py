@@ -64,6 +64,13 @@ class Value:
         except ValueError as error:
             raise self.place.error(str(error)) from None
 
+    def settings(self, apply: Callable[[dict[str, str]], T]) -> T:
+        """A mapping of texts, given to a function that raises `ValueError` for a wrong one."""
+        try:
+            return apply({key.text().lower(): value.text() for key, value in self.pairs()})
+        except ValueError as error:
+            raise self.place.error(str(error)) from None
+
     def flag(self) -> bool:
         if self.text().lower() not in _FLAGS:
             raise self.place.error(f"expected true or false, not {self.text()!r}")

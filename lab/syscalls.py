@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 OWN_ROOT_AND_FOLDER, OWN_HOST_NAME = 0x200, 0x4000000
 _BIND, _RECURSIVE = 0x1000, 0x4000
+_SET_SUBREAPER = 36
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
@@ -30,6 +31,16 @@ def bind(source: str, target: str) -> None:
     flags = ctypes.c_ulong(_BIND | _RECURSIVE)
     result = _libc.mount(os.fsencode(source), os.fsencode(target), None, flags, None)
     _check(result, f"cover {target}")
+
+
+@contextlib.contextmanager
+def adopting_orphans() -> Iterator[None]:
+    """A descendant whose parent exits meanwhile becomes a child of this process."""
+    _check(_libc.prctl(_SET_SUBREAPER, ctypes.c_ulong(1)), "adopt a process")
+    try:
+        yield
+    finally:
+        _libc.prctl(_SET_SUBREAPER, ctypes.c_ulong(0))
 
 
 @contextlib.contextmanager

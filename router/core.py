@@ -18,10 +18,12 @@ from router.nrp.settings import Settings
 from router.output import Output
 from router.own_routes import OwnRoutes, connected
 from router.port import Port
+from router.rip.protocol import Rip
+from router.rip.settings import Settings as RipSettings
 from router.routing import Routing
 from router.table import Route, RouteTable
 from router.waiting_room import WaitingRoom
-from router.wire import ethernet, offload
+from router.wire import ethernet, ipv4, offload
 from router.wire.address import Address, Prefix
 
 
@@ -33,8 +35,11 @@ class Router:
         nrp: Settings | None,
         now: float,
         seed: int = 0,
+        rip: RipSettings | None = None,
     ) -> None:
-        """`nrp` is None for a router that has connected and static routes only."""
+        """With neither `nrp` nor `rip` it has connected and static routes only."""
+        if nrp and rip:
+            raise ValueError("a router speaks NRP or RIP, not both")
         self.ports = ports
         self.output = Output()
         self.table = RouteTable()
@@ -55,7 +60,9 @@ class Router:
         self.nrp = (
             Nrp(ports, self.table, self.output, nrp, now, seed, self.arp, static) if nrp else None
         )
-        self.routing = self.nrp or Routing()
+        self.routing: Routing = self.nrp or Routing()
+        if rip:
+            self.routing = Rip(ports, self.table, self.output, rip, now, seed)
 
     def receive(self, port: Port, frame: bytes, now: float, pending: bytes = offload.NONE) -> None:
         """Handle one Ethernet frame. `pending` is its offload header, if it had one."""
@@ -65,10 +72,13 @@ class Router:
         try:
             if len(frame) < ethernet.HEADER_SIZE:
                 self.output.drop(Drop.RUNT)
-            elif broadcast and destination != ethernet.BROADCAST:
+            elif broadcast and destination not in (ethernet.BROADCAST, self.routing.group_mac):
                 self.output.drop(Drop.NOT_OUR_MAC)
             elif not port.up:
                 self.output.drop(Drop.LINK_DOWN)
+            elif ethertype == ethernet.IPV4 and self.routing.claims(port, payload):
+                for packet in offload.finish(ipv4.validate(payload)[0], pending):
+                    self.routing.receive_packet(port, frame[6:12], packet, now)
             elif ethertype == ethernet.IPV4:
                 self.forwarder.receive(port, payload, pending, broadcast, now)
             elif ethertype == ethernet.ARP:

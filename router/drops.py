@@ -57,6 +57,12 @@ class Drop(Enum):
     NRP_NEIGHBOUR_LIMIT = "the interface has too many NRP neighbours"
     NRP_ROUTE_LIMIT = "too many routes have been learned"
 
+    BAD_RIP_MESSAGE = "the RIP message is malformed"
+    OTHER_RIP = "the router speaks neither RIP version 1 nor authentication"
+    BAD_RIP_ENTRY = "the RIP entry is not a masked prefix with a metric from 1 to 16"
+    RIP_STRANGER = "the RIP message is not from a neighbour's port 520, or the interface is passive"
+    RIP_LIMIT = "too many RIP routes have been learned, or too many requests wait"
+
 
 REFUSALS = {drop.name.lower(): drop for drop in (Drop.BLACKHOLE, Drop.UNREACHABLE, Drop.PROHIBIT)}
 """What a route can say in place of a next hop, by the word that `ip route` has for it."""

@@ -56,7 +56,7 @@ class OwnRoutes:
         changed = []
         for prefix in prefixes:
             old = self._table.get(prefix)
-            old = old if old and old.source is not Source.NRP else None
+            old = old if old and not old.source.is_learned else None
             new = next(filter(_is_usable, self.of(prefix)), None)
             if new == old:
                 continue

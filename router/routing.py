@@ -37,8 +37,18 @@ class Digests(TypedDict):
 
 
 class Routing:
+    group_mac: bytes | None = None
+    """The multicast address that its messages come to, if any."""
+
+    def claims(self, port: Port, packet: bytes) -> bool:
+        """Whether an IP packet, which may be malformed, is one of the protocol's."""
+        return False
+
+    def receive_packet(self, port: Port, mac: bytes, packet: bytes, now: float) -> None:
+        """Handle a valid IP packet that it has claimed, from that MAC, or raise `Malformed`."""
+
     def receive(self, port: Port, payload: bytes, broadcast: bool, now: float) -> None:
-        """Handle one of the protocol's messages, or raise `Malformed`."""
+        """Handle an NRP frame, or raise `Malformed`."""
         raise Malformed(Drop.NRP_OFF)
 
     def carrier_changed(self, port: Port, routes: Iterable[Route], now: float) -> None:

@@ -18,6 +18,11 @@ class Source(IntEnum):
     CONNECTED = 0
     STATIC = 1
     NRP = 2
+    RIP = 3
+
+    @property
+    def is_learned(self) -> bool:
+        return self > Source.STATIC
 
 
 class Route(NamedTuple):

@@ -1,6 +1,7 @@
 """An assignment file: a topology, and checks with their points."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,9 +12,11 @@ from lab.check.definition import Check, checks_in
 from lab.document import Place, Value
 from lab.errors import LabError, suggest
 from lab.topology import sources
-from lab.topology.model import Kind, Topology
+from lab.topology.model import Kind, Routing, Topology, Via
+from router.rip.settings import Settings as RipSettings
 
 _FOLDER = Path(__file__).parent / "assignments"
+_KEYS = ("description", "topology", "table", "via", "rip", "optional", "scripts", "checks")
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,9 @@ class Assignment:
     items: list[Item]
     fingerprint: str
     """Changes when any of its files does."""
+    via: Via = Via.RAW
+    rip: RipSettings | None = None
+    """If its routers are to speak RIP, the timers that they were told to use."""
 
 
 def built_in() -> dict[str, Path]:
@@ -48,9 +54,10 @@ def find(source: str) -> Path:
     return path
 
 
-def load(source: str) -> Assignment:
+def load(source: str, via: str | None = None, parts: Sequence[str] = ()) -> Assignment:
+    """`via` takes the place of the file's, and `parts` names optional ones to switch on."""
     path = find(source)
-    top = document.read(path, ["description", "topology", "table", "scripts", "checks"])
+    top = document.read(path, _KEYS)
     for required in ("topology", "checks"):
         if required not in top:
             raise Place(path).error(f"has no {required!r}")
@@ -69,7 +76,40 @@ def load(source: str) -> Assignment:
             raise name.place.error(f"the check {item.check.name} is given twice")
     if not items:
         raise top["checks"].place.error("lists no checks")
-    return Assignment(path.stem, table, list(items.values()), reader.digest.hexdigest())
+    left_out = _left_out(top.get("optional"), parts, [item.part for item in items.values()])
+    chosen = [item for item in items.values() if item.part not in left_out]
+    if not chosen:
+        raise top["optional"].place.error("leaves no check; switch a part on with --with")
+    own_via = top["via"].parsed(Via.parse) if "via" in top else Via.RAW
+    rip = top["rip"].settings(RipSettings().changed) if "rip" in top else None
+    for topology in {item.topology for item in chosen}:
+        topology.rip = rip or topology.rip
+        for router in topology.routers:
+            own = None if router.speaks_rip else router.chosen_routing
+            router.chosen_routing = Routing.RIP if rip else own
+    if via or parts:
+        reader.digest.update(ascii((via, sorted(left_out))).encode())
+    used_via = Via.parse(via) if via else own_via
+    return Assignment(path.stem, table, chosen, reader.digest.hexdigest(), used_via, rip)
+
+
+def _left_out(optional: Value | None, wanted: Sequence[str], parts: list[str]) -> set[str]:
+    """Any word of an optional part's name is enough to switch it on."""
+    names = set()
+    for name in ([optional] if optional.is_text else optional.items()) if optional else []:
+        if name.text() not in parts:
+            raise name.place.error(
+                f"there is no part {name.text()!r}; {suggest(name.text(), parts)}"
+            )
+        names.add(name.text())
+    left_out = set(names)
+    for word in wanted:
+        found = {name for name in names if word.lower() in (name.lower(), *name.lower().split())}
+        if not found:
+            known = suggest(word, sorted(names)) if names else "the assignment has none"
+            raise LabError(f"--with: there is no optional part {word!r}; {known}")
+        left_out -= found
+    return left_out
 
 
 class _Reader:

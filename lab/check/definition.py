@@ -26,7 +26,8 @@ def check(
     """Make a function a check, named for it and described by its docstring.
 
     It is given a `Bench`, or with `network=True` a `Network`. A bench's router has already
-    resolved its neighbours by ARP, unless `cold=True`. `reference` says where to read up.
+    resolved its neighbours by ARP, unless `cold=True`; nor does a cold check give a static ARP
+    table to a router that takes one. `reference` says where to read up.
     """
     if not isinstance(reference, str):
         raise TypeError("write @check(), with the parentheses")

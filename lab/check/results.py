@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 # The end-to-end checks that a mistake can make fail.
 ERRORS = ("traceroute", "path-mtu")
 NOT_ICMP = ("traceroute", "tcp", "udp", "path-mtu")
-HOSTS = ("ping", *NOT_ICMP)
+THROUGH_GATEWAY = "ping-through-gateway"
+HOSTS = ("ping", "ping-with-arp", THROUGH_GATEWAY, *NOT_ICMP)
 
 
 @dataclass

@@ -5,7 +5,7 @@ import copy
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from random import Random
 from typing import NamedTuple
@@ -27,8 +27,9 @@ from lab.check.failure import Ended, Failure, NeverStarted, WrongFields
 from lab.check.reports.text import explain
 from lab.check.results import Finding, Outcome, Result
 from lab.errors import LabError
+from lab.net.channel import commands
 from lab.topology import computed_routes, programs
-from lab.topology.model import KERNEL, Topology
+from lab.topology.model import KERNEL, Topology, Via
 
 _ATTEMPTS = 3
 _SIGNS_OF_AN_EXCEPTION = ("Traceback (most recent call last)", "Exception in thread", "panicked at")
@@ -43,7 +44,10 @@ class Job:
 
     @property
     def program(self) -> tuple[str, ...]:
-        return KERNEL if self.command == KERNEL else self.walls.wrap(self.command)
+        via = self.assignment.via
+        walls = replace(self.walls, may_change_routes=via is Via.LINUX)
+        before = commands.beside_auth_key("/tmp") if via is Via.VNS else []
+        return KERNEL if self.command == KERNEL else walls.wrap([*before, *self.command])
 
 
 class Dead(NamedTuple):
@@ -160,7 +164,8 @@ class Runner:
         style = Style()
         try:
             share = share_forwarded(trials, style) if has_routes else 0.0
-            bench = None if share else trials.bench(cold=True)
+            is_given_macs = self.job.assignment.via is Via.VNS_JAVA
+            bench = None if share else trials.bench(cold=not is_given_macs)
             if bench and _is_silent(bench):
                 failure = Failure("the router runs and reads frames, but never sends one")
             elif has_routes:
@@ -173,10 +178,7 @@ class Runner:
         if any(sign in output for sign in _SIGNS_OF_AN_EXCEPTION):
             failure.cause = "it printed an exception, which is the thing to fix first"
         elif not isinstance(failure, NeverStarted):
-            failure.cause = (
-                "frames leave by the interface's raw socket; "
-                "if nothing is written yet, begin by answering ARP requests"
-            )
+            failure.cause = _first_task(self.job.assignment)
         return Dead(
             str(failure), explain(failure, bench.steps if bench else [], output, "", "Next")
         )
@@ -210,7 +212,9 @@ class Runner:
         if not item.check.on_network:
             return self._bench(item.topology, random, item.check.cold, style)
         topology = copy.deepcopy(item.topology)
-        programs.run_everywhere(topology, self.job.program, "/")
+        programs.run_everywhere(topology, self.job.program, "/", self.job.assignment.via)
+        for router in topology.routers:
+            router.static_arp = not item.check.cold
         for router in (router for router in topology.routers if router.speaks_nrp):
             router.chosen_routing = None  # the assignment's table says what it is given
         computed_routes.add(topology)
@@ -225,7 +229,7 @@ class Runner:
 
     def _bench_network(self, source: Topology) -> tuple[Topology, Wires]:
         if not self._setup or self._setup.source is not source:
-            topology = around_first_router(source, self.job.program)
+            topology = around_first_router(source, self.job.program, self.job.assignment.via)
             self._leave_bench()
             self.place.build(topology)
             wires = self.place.wires(link.ends[1] for link in topology.links)
@@ -236,6 +240,15 @@ class Runner:
         if self._setup:
             self._setup.wires.close()
             self._setup = None
+
+
+def _first_task(assignment: Assignment) -> str:
+    if assignment.rip:
+        return "if nothing is written yet, begin by announcing the connected subnets"
+    if assignment.via is Via.VNS_JAVA:
+        return "if nothing is written yet, begin by forwarding a packet"
+    how = "frames leave by the interface's raw socket; " * (assignment.via is Via.RAW)
+    return f"{how}if nothing is written yet, begin by answering ARP requests"
 
 
 def _is_silent(bench: Bench) -> bool:

@@ -3,9 +3,11 @@
 It is for the report only. Scored that way, a router with one harmless error would lose nearly all.
 """
 
+import os
 import re
 import shlex
 import shutil
+import subprocess
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -17,6 +19,8 @@ from lab.check.runner import Runner
 
 _COMPILERS = ("cc", "gcc", "clang", "c++", "g++", "clang++")
 _FLAGS = "-g -fsanitize=address -fno-omit-frame-pointer -Wno-error"
+_SPOIL_UNSET_VARIABLES = "-ftrivial-auto-var-init=pattern"
+"""So that a pointer that was never set fails every time. GCC has it from version 12."""
 _SOURCES = (".c", ".cc", ".cpp", ".cxx")
 _MOST_CHECKS = 5
 _BROADEST = ("arp-queue", "error-quote", "echo-data")
@@ -68,9 +72,15 @@ def _build_command(runner: Runner, build: str) -> tuple[str, ...]:
     folder.mkdir(mode=0o755)
     for name in _COMPILERS:
         if real := shutil.which(name, path=processes.search_path()):
-            (folder / name).write_text(f'#!/bin/sh\nexec {shlex.quote(real)} "$@" {_FLAGS}\n')
+            flags = f"{_FLAGS} {_SPOIL_UNSET_VARIABLES * _takes(real, _SPOIL_UNSET_VARIABLES)}"
+            (folder / name).write_text(f'#!/bin/sh\nexec {shlex.quote(real)} "$@" {flags}\n')
             (folder / name).chmod(0o755)
     return runner.job.walls.wrap(["sh", "-c", f"PATH=/tmp/{folder.name}:$PATH\n{build}"])
+
+
+def _takes(compiler: str, flag: str) -> bool:
+    trial = [compiler, flag, "-fsyntax-only", "-x", "c", os.devnull]
+    return subprocess.run(trial, capture_output=True).returncode == 0
 
 
 def _worth_repeating(items: Sequence[Item], result: Result) -> list[Item]:

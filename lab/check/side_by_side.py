@@ -19,7 +19,11 @@ _MOST_LABS = 8
 _SET_PARENT_DEATH_SIGNAL = 1
 # These take seconds, so they begin first.
 _LONGEST = (
+    "rip-heal",
+    "rip-timeout",
     "arp-refresh",
+    "arp-attempts",
+    "host-unreachable-each",
     "nrp-heal-cut",
     "nrp-silence",
     "host-unreachable",

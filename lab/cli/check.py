@@ -16,17 +16,27 @@ from lab.check import sanitized, side_by_side
 from lab.check.assignment import Item
 from lab.check.bench import Style, sandbox
 from lab.check.bench.sandbox import Sandbox
+from lab.check.recipes import RECIPES
 from lab.check.reports import FORMATS, files, last_run, text
 from lab.check.results import Outcome, Result
 from lab.check.runner import Job, Runner
 from lab.cli import completion
-from lab.cli.common import expose_option, print_json, print_notes, print_table, seed_option
+from lab.cli.common import (
+    expose_option,
+    print_json,
+    print_notes,
+    print_table,
+    seed_option,
+    via_option,
+    with_option,
+)
 from lab.errors import LabError, suggest
 from lab.grade.intake import Contents, Rejected
 from lab.net.channel import commands
 from lab.text import printable
-from lab.topology.model import KERNEL
-from lab.topology.programs import parse_router_option
+from lab.topology.model import KERNEL, Via
+from lab.topology.programs import VIA_NEEDS_A_PROGRAM, parse_router_option
+from router.settings import unusual
 
 
 @click.command()
@@ -34,8 +44,11 @@ from lab.topology.programs import parse_router_option
 @click.option(
     "--router",
     metavar="CMD",
-    help="Started as `CMD RTABLE IFACE...`; or `kernel`. By default, the lab's own router.",
+    help="Started as `CMD RTABLE IFACE...`; or `kernel`. By default the lab's own router, "
+    "or by VNS the course's program.",
 )
+@via_option
+@with_option
 @click.option(
     "-k",
     "pattern",
@@ -88,6 +101,8 @@ from lab.topology.programs import parse_router_option
 def check(
     assignment: str,
     router: str | None,
+    via: str | None,
+    parts: tuple[str, ...],
     pattern: str | None,
     first: bool,
     failed: bool,
@@ -104,10 +119,12 @@ def check(
 ) -> None:
     """Check one router against an assignment.
 
-    ASSIGNMENT is pcom, ipv4, nrp or a file. The exit status is 0 on full marks, 1 if points
-    were lost, and 2 if there is no verdict.
+    ASSIGNMENT is pcom, sr, cs640, ipv4, nrp, rip or a file. The exit status is 0 on full marks,
+    1 if points were lost, and 2 if there is no verdict.
     """
-    task = assignments.load(assignment)
+    task = assignments.load(assignment, Via.RAW.value if router == KERNEL[0] else via, parts)
+    if recipe := RECIPES.get(task.via):
+        router, build = router or recipe.router, recipe.build if build == "make" else build
     items, last = _matching(task.items, pattern, exactly=debug), last_run.read(captures, task.name)
     if failed:
         if last is None:
@@ -121,7 +138,7 @@ def check(
         raise LabError(f"cannot write {output}: its folder is missing or not writable")
     if seed is None:
         seed = last.seed if last and (failed or debug) else secrets.randbelow(10**6)
-    words, walls, program = _program(router, expose, _has_no_use_for_nrp(task))
+    words, walls, program = _program(router, expose, task)
     job = Job(task, words, walls, seed)
     if debug:
         return _debug(job, items[:1] if failed else items, last.style if last else Style(), reveal)
@@ -176,21 +193,23 @@ def _list(items: Sequence[Item], form: str) -> None:
     return print_table(["CHECK", "POINTS", ""], rows)
 
 
-def _has_no_use_for_nrp(task: assignments.Assignment) -> bool:
-    """Then our router need not spend its time announcing a table of 64,000 routes."""
-    return (
-        all(i.check.is_built_in and not i.check.name.startswith("nrp") for i in task.items)
-        and task.table != "empty"
-    )
+def _options_for_ours(task: assignments.Assignment) -> list[str]:
+    """With no use for NRP, it need not spend its time announcing a table of 64,000 routes."""
+    if task.rip:
+        return ["--rip", *(f"--rip-option={n}={value}" for n, value in unusual(task.rip).items())]
+    is_static = all(i.check.is_built_in and not i.check.name.startswith("nrp") for i in task.items)
+    return ["--no-nrp"] * (is_static and task.table != "empty")
 
 
 def _program(
-    router: str | None, expose: tuple[str, ...], no_nrp: bool
+    router: str | None, expose: tuple[str, ...], task: assignments.Assignment
 ) -> tuple[tuple[str, ...], Sandbox, str]:
     """The command, its sandbox, and what it is in words."""
+    if router is None and task.via is not Via.RAW:
+        raise LabError(f"{VIA_NEEDS_A_PROGRAM}; add --router")
     if router is None:
         hint = "--router ./router" if os.path.isfile("router") else "--router CMD"
-        ours = (*commands.our_router(), *["--no-nrp"] * no_nrp, "--rtable")
+        ours = (*commands.our_router(), *_options_for_ours(task), "--rtable")
         return (
             ours,
             Sandbox(with_our_router=True),
@@ -208,9 +227,9 @@ def _debug(job: Job, items: Sequence[Item], style: Style, reveal: bool) -> None:
         raise LabError(
             "--debug runs one check that is not hidden: name it with -k, or use --failed"
         )
-    if items[0].check.on_network or job.command == KERNEL:
+    if items[0].check.on_network or job.command == KERNEL or job.assignment.via is not Via.RAW:
         raise LabError(
-            "--debug needs a program, and a check of one router; for a network, "
+            "--debug needs a program with raw sockets, and a check of one router; otherwise "
             "use `lab up` and `lab exec`"
         )
     with Runner(job) as runner:

@@ -10,7 +10,7 @@ import click
 
 from lab.text import printable
 from lab.topology.impairment import Impairment, describe
-from lab.topology.model import Routing
+from lab.topology.model import Routing, Via
 
 name_option = click.option(
     "--name",
@@ -29,8 +29,28 @@ hosts_option = click.option(
 routing_option = click.option(
     "--routing",
     type=click.Choice([routing.value for routing in Routing], case_sensitive=False),
-    help="How every router gets its routes: by NRP, as computed static routes, or not at all. "
-    "By default the lab's own router has nrp, and any other has static.",
+    help="How every router gets its routes: by NRP or RIP, as computed static routes, "
+    "or not at all. By default the lab's own router has nrp, and any other has static.",
+)
+rip_option = click.option(
+    "--rip-option",
+    "rip_options",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="A RIP setting, such as update=5 or split_horizon=off. Repeatable.",
+)
+via_option = click.option(
+    "--via",
+    type=click.Choice([via.value for via in Via], case_sensitive=False),
+    help="How the router gets its frames: by raw sockets, by VNS as Stanford's sr or Wisconsin's "
+    "Java router does, or not at all, as a routing daemon on Linux's forwarding.",
+)
+with_option = click.option(
+    "--with",
+    "parts",
+    multiple=True,
+    metavar="PART",
+    help="Switch on an optional part of the assignment, by a word of its name. Repeatable.",
 )
 seed_option = click.option(
     "--seed", type=click.IntRange(0), help="Repeat the inputs of an earlier run."

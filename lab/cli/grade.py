@@ -8,13 +8,15 @@ import click
 
 from lab.check import assignment as assignments
 from lab.check.bench import sandbox
+from lab.check.recipes import RECIPES
 from lab.check.results import Result
 from lab.cli import completion
-from lab.cli.common import expose_option, progress_bar, seed_option
+from lab.cli.common import expose_option, progress_bar, seed_option, via_option, with_option
 from lab.errors import LabError
 from lab.grade import gradebook, intake
 from lab.grade.grader import Grader
 from lab.grade.workers import grade_all
+from lab.net.client import requirements
 from lab.text import count, printable
 from lab.topology.programs import parse_router_option
 
@@ -42,15 +44,15 @@ _JOBS_PER_CORE = 2
 @click.option(
     "--build",
     metavar="CMD",
-    help="A shell command to run in each submission. By default, `make` if there is a Makefile.",
+    help="A shell command to run in each submission. By default `make`, or the course's way.",
 )
 @click.option(
     "--router",
     metavar="CMD",
-    default="./router",
-    show_default=True,
-    help="Started as `CMD RTABLE IFACE...`.",
+    help="Started as `CMD RTABLE IFACE...`. By default ./router, or by VNS the course's program.",
 )
+@via_option
+@with_option
 @seed_option
 @expose_option
 def grade(
@@ -59,12 +61,20 @@ def grade(
     output: Path,
     jobs: int | None,
     build: str | None,
-    router: str,
+    router: str | None,
+    via: str | None,
+    parts: tuple[str, ...],
     seed: int | None,
     expose: tuple[str, ...],
 ) -> None:
     """Grade a folder of submissions, each a folder or a zip."""
-    task, words = assignments.load(assignment), parse_router_option(router)
+    task = assignments.load(assignment, via, parts)
+    recipe = RECIPES.get(task.via)
+    words = parse_router_option(
+        (recipe.router if recipe else "./router") if router is None else router
+    )
+    if recipe and build is None:
+        requirements.require(requirements.tools(recipe.tools))
     if folder.resolve() == output.resolve():
         raise LabError("the output needs a folder of its own, apart from the submissions")
     found = intake.find(folder, ignored=output)

@@ -18,8 +18,10 @@ from lab.cli.common import (
     print_notes,
     print_table,
     progress_bar,
+    rip_option,
     routing_option,
     script_arguments,
+    via_option,
 )
 from lab.errors import LabError, NetworkError
 from lab.net.channel import address
@@ -39,14 +41,24 @@ from lab.topology import sources
     metavar="CMD",
     help="Run `CMD RTABLE IFACE...` on the routers, or `kernel` for Linux's own forwarding.",
 )
+@via_option
+@click.option(
+    "--static-arp/--no-static-arp",
+    default=True,
+    help="With --via vns-java the router is given an ARP table, unless it is to do ARP itself.",
+)
 @routing_option
+@rip_option
 @hosts_option
 @name_option
 def up(
     topology: str,
     arguments: tuple[str, ...],
     router: str | None,
+    via: str | None,
+    static_arp: bool,
     routing: str | None,
+    rip_options: tuple[str, ...],
     hosts: bool | None,
     name: str,
 ) -> None:
@@ -56,7 +68,8 @@ def up(
     or a shape such as ring:20, chain:5 or grid:4x4. The command returns once routing has settled.
     """
     began = time.monotonic()
-    network = starting.prepare(sources.load(topology, hosts, arguments), router, routing)
+    given = sources.load(topology, hosts, arguments)
+    network = starting.prepare(given, router, routing, via, static_arp, rip_options)
     print_notes(network.notes)
     unsettled = None
     with (
@@ -66,7 +79,7 @@ def up(
         try:
             notes = starting.settle(name, progress)
         except Unsettled as error:
-            if all(r.can_be_asked for r in network.routers if r.speaks_nrp):
+            if all(r.can_be_asked for r in network.routers if r.learns_routes):
                 raise
             unsettled = error
         supervisor.detach()
@@ -155,7 +168,7 @@ def doctor(as_json: bool) -> None:
         findings.append(_trial())
     findings += requirements.tools(requirements.CHECKER_TOOLS)
     if not any(finding.problem for finding in findings):
-        findings.append(_sandbox_trial())
+        findings += [_sandbox_trial(), _script_trial()]
     if as_json:
         print_json(
             [{"check": f.subject, "ok": not f.problem, "problem": f.problem} for f in findings]
@@ -189,10 +202,17 @@ def _sandbox_trial() -> requirements.Finding:
     from lab.check.bench.in_lab import CheckLab
     from lab.check.bench.sandbox import Sandbox
 
-    subject = "the checker's sandbox starts"
+    subject = "the checker's sandbox starts, and a router in it can open raw sockets"
     with contextlib.closing(CheckLab()) as place:
         try:
             place.try_sandbox(Sandbox())
         except LabError as error:
             return requirements.Finding(subject, str(error))
     return requirements.Finding(subject)
+
+
+def _script_trial() -> requirements.Finding:
+    from lab.readback.sandbox import SEE_DOCTOR, obstacle
+
+    problem = (obstacle() or "").replace(SEE_DOCTOR, requirements.bubblewrap_remedy())
+    return requirements.Finding("the sandbox for Mininet scripts starts", problem or None)

@@ -1,5 +1,7 @@
 """lab sim."""
 
+from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import click
@@ -12,14 +14,17 @@ from lab.cli.common import (
     print_notes,
     print_routes,
     progress_bar,
+    rip_option,
     routing_option,
     script_arguments,
 )
-from lab.errors import LabError
+from lab.errors import LabError, suggest
+from lab.sim.history import History
+from lab.sim.plot import MOST_ROUTERS, Plot
 from lab.sim.simulator import Simulator
 from lab.text import count, printable
 from lab.topology import computed_routes, impairment, programs, sources, summary
-from lab.topology.model import Kind
+from lab.topology.model import Kind, Node
 from router import report
 
 
@@ -52,7 +57,17 @@ from router import report
     help="Print only this router's table. Repeatable.",
 )
 @click.option("--no-tables", is_flag=True, help="Print no tables.")
+@click.option(
+    "--plot",
+    metavar="FILE.svg",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Draw each router's distance to one prefix over time, from the first failure on.",
+)
+@click.option(
+    "--prefix", metavar="PREFIX", help="For --plot. By default, the one whose routes change most."
+)
 @routing_option
+@rip_option
 @hosts_option
 @json_option
 def sim(
@@ -64,7 +79,10 @@ def sim(
     seed: int,
     shown: tuple[str, ...],
     no_tables: bool,
+    plot: Path | None,
+    prefix: str | None,
     routing: str | None,
+    rip_options: tuple[str, ...],
     hosts: bool | None,
     as_json: bool,
 ) -> None:
@@ -72,9 +90,11 @@ def sim(
 
     Every router is the lab's own here, whatever program the topology names.
     """
+    if prefix and not plot:
+        raise click.UsageError("--prefix goes with --plot")
     network = sources.load(topology, hosts, arguments)
     programs.run_everywhere(network, (), "/")
-    programs.choose_routing(network, routing)
+    programs.choose_routing(network, routing, rip_options)
     computed_routes.add(network)
     if any(node.commands for node in network.nodes.values()):
         network.notes.append("the simulator runs no programs, so it leaves out `commands`")
@@ -90,10 +110,14 @@ def sim(
         for a, b in pairs
     ]
     phases: list[dict[str, Any]] = []
+    history, events = None, []
     with progress_bar() as progress:
         for event, state, numbers in [("start", "", []), *faults]:
             progress(f"Simulating: {event}", 0, 0)
             before = simulator.frames_sent
+            if plot and (numbers or not faults):
+                history = history or History(simulator)
+                events.append((simulator.now, event))
             for number in numbers:
                 simulator.set_link(network.links[number], state)
             seconds = simulator.settle()
@@ -104,6 +128,7 @@ def sim(
                     "frames": max(0, simulator.frames_when_settled - before),
                 }
             )
+    plotted = _plot(plot, history, prefix, routers, events) if plot and history else None
     addresses = summary.addresses_by_mac(network)
     tables = {
         r.name: summary.readable_routes(report.routes(simulator.routers[r.name]), addresses)
@@ -111,7 +136,7 @@ def sim(
         if not no_tables
     }
     if as_json:
-        return print_json({"seed": seed, "phases": phases, "tables": tables})
+        return print_json({"seed": seed, "phases": phases, "tables": tables, "plot": plotted})
     owners = summary.owners(network)
     for name, rows in tables.items():
         click.echo(printable(name))
@@ -122,3 +147,42 @@ def sim(
             f"{phase['event']}: settled in {phase['seconds']:.3f} s, "
             f"{count(phase['frames'], 'frame')} sent"
         )
+    if plotted:
+        looped = f"a loop for {plotted['loop_seconds']:.3f} s" if plotted["loops"] else "no loop"
+        click.echo(
+            f"{plotted['prefix']}: distances up to {plotted['highest']}, and {looped}; "
+            f"see {printable(str(plot))}"
+        )
+
+
+def _plot(
+    path: Path,
+    history: History,
+    wanted: str | None,
+    routers: list[Node],
+    events: list[tuple[float, str]],
+) -> dict[str, Any]:
+    """Write it, and return what it shows."""
+    known = {str(prefix): prefix for prefix in history.changes}
+    if not known:
+        raise LabError("there is nothing to plot: no router has a route")
+    if wanted and wanted not in known:
+        raise LabError(f"no router has a route to {wanted!r}; {suggest(wanted, known)}")
+    prefix = known[wanted] if wanted else history.busiest()
+    changes = history.changes[prefix]
+    end = max(changes[-1].time, events[-1][0])
+    loops = list(history.loops(prefix, end))
+    activity = Counter(change.router for change in changes)
+    shown = sorted(routers, key=lambda router: -activity[router.name])[:MOST_ROUTERS]
+    if len(routers) > MOST_ROUTERS:
+        print_notes([f"the plot has the {MOST_ROUTERS} busiest routers; --table picks others"])
+    protocols = " and ".join(sorted({r.routing.name for r in routers if r.learns_routes}))
+    title = f"Distance to {prefix}{f' under {protocols}' * bool(protocols)}"
+    names = [router.name for router in routers if router in shown]
+    path.write_text(Plot(changes, history.began, end).draw(title, names, events, loops), "utf-8")
+    return {
+        "prefix": str(prefix),
+        "highest": max(change.distance or 0 for change in changes),
+        "loops": len(loops),
+        "loop_seconds": round(sum(stop - start for start, stop in loops), 6),
+    }

@@ -4,6 +4,8 @@ from scapy.layers.inet import ICMP, IP, TCP, UDP
 from scapy.layers.l2 import ARP, Ether
 
 from lab.dissect import NRP
+from lab.dissect.rip import RIP_PORT, rip_entries
+from lab.text import count
 
 _VLAN_TYPES = (b"\x81\x00", b"\x88\xa8")
 _ICMP = {
@@ -48,6 +50,8 @@ def _untagged(data: bytes) -> str:
     body = inner.payload
     if isinstance(body, ICMP):
         what = f"ICMP {icmp_name(body.type, body.code)}"
+    elif isinstance(body, UDP) and RIP_PORT in (body.sport, body.dport):
+        what = _rip(bytes(body.payload))
     elif isinstance(body, TCP | UDP):
         what = f"{body.name} {body.sport} > {body.dport}"
     else:
@@ -58,3 +62,13 @@ def _untagged(data: bytes) -> str:
         f"{inner.src} > {inner.dst} {what}, ttl {inner.ttl}, "
         f"{inner.len} bytes{cut}{', DF' * inner.flags.DF}{fragment}"
     )
+
+
+def _rip(message: bytes) -> str:
+    entries = rip_entries(message)
+    if message[:1] == b"\1":
+        whole = [(entry.family, entry.metric) for entry in entries] == [(0, 16)]
+        return f"RIP request for {'the whole table' if whole else count(len(entries), 'route')}"
+    routes = [f"{entry.prefix} at {entry.metric}" for entry in entries if entry.family == 2]
+    more = [f"and {len(routes) - 4} more"] * (len(routes) > 4)
+    return f"RIP response ({', '.join(routes[:4] + more) or 'no routes'})"

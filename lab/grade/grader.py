@@ -10,6 +10,7 @@ from lab.check import sanitized
 from lab.check.assignment import Assignment
 from lab.check.bench import sandbox
 from lab.check.bench.patience import NoVerdict
+from lab.check.recipes import RECIPES
 from lab.check.reports import text
 from lab.check.results import Result
 from lab.check.runner import Job, Runner, unchecked
@@ -35,7 +36,7 @@ class Grader:
     gradebook: Gradebook
     walls: sandbox.Sandbox
     build: str | None
-    """A shell command of the teacher's; None for `make` where there is a Makefile."""
+    """A shell command of the teacher's; None for the course's recipe, or else `make`."""
     router: tuple[str, ...]
     seed: int
 
@@ -68,11 +69,14 @@ class Grader:
             contents.unpack(folder, sandbox.user())
             has_makefile = any((folder / name).exists() for name in _MAKEFILES)
             is_c = sanitized.has_c_sources(folder)
-            if build := ("make" * has_makefile if self.build is None else self.build):
+            name = build = "make" * has_makefile if self.build is None else self.build
+            if self.build is None and (recipe := RECIPES.get(self.assignment.via)):
+                name, build = recipe.name, recipe.build
+            if build:
                 failure, output = runner.place.run_build(self.walls.wrap(["sh", "-c", build]))
                 if failure:
                     return self._zero(
-                        f"the build (`{build}`) {failure}", output.decode(errors="replace")
+                        f"the build (`{name}`) {failure}", output.decode(errors="replace")
                     )
             if self.router[0].startswith("./") and not os.path.lexists(folder / self.router[0]):
                 listing = "\n".join(sorted(os.listdir(folder)))

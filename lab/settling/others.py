@@ -17,7 +17,7 @@ from router.wire.nrp import UNREACHABLE
 @dataclass(frozen=True)
 class Overheard:
     said: dict[str, dict[Prefix, int]]
-    """The last distance that it sent for each prefix, by interface."""
+    """The last distance, or RIP's metric, that it sent for each prefix, by interface."""
     quiet: float
     """Seconds since it sent anything new, or since it started."""
 

@@ -2,24 +2,29 @@
 
 from collections.abc import Collection, Mapping
 
-from lab.topology.model import Interface, Link, Topology
+from lab.topology.model import Interface, Link, Routing, Topology
 from router.nrp.pace import Pace
+from router.wire.rip import INFINITY
 
 
 class Wiring:
     def __init__(
-        self, topology: Topology, states: Mapping[Link, str], running: Collection[str]
+        self,
+        topology: Topology,
+        states: Mapping[Link, str],
+        running: Collection[str],
+        protocol: Routing = Routing.NRP,
     ) -> None:
         """A link's state is up, down or cut; one that loses every frame counts as cut."""
         self.topology = topology
         self.up = {end for link, state in states.items() if state != "down" for end in link.ends}
         """The interfaces that have a carrier."""
         self.working = [link for link, state in states.items() if state == "up"]
-        self.speakers = {name for name in running if topology.nodes[name].speaks_nrp}
+        self.speakers = {name for name in running if topology.nodes[name].routing is protocol}
         self.speaking = {i for i in self.up if i.node in self.speakers and not i.passive}
         self.hears: dict[Interface, list[Interface]] = {}
         self.longest_delay = 0.0
-        """Of a frame between two NRP routers."""
+        """Of a frame between two routers that speak the protocol."""
         for segment in topology.segments(self.working):
             here = [member for member in segment.members if member in self.speaking]
             self.hears |= {one: [other for other in here if other.node != one.node] for one in here}
@@ -38,4 +43,8 @@ def time_allowed(topology: Topology) -> float:
             pace = Pace.of(segment.slowest_rate, speakers - 1, settings)
             slowest = max(slowest, speakers * pace.seconds_for(routes, settings))
     delays = sum(segment.longest_delay for segment in segments)
-    return 30 + 4 * settings.dead + len(topology.routers) + round(3 * slowest + 8 * delays)
+    allowed = 30 + 4 * settings.dead + len(topology.routers) + round(3 * slowest + 8 * delays)
+    if any(router.speaks_rip for router in topology.routers):
+        rip = topology.rip  # a silent fault, then counting to infinity, then another way
+        allowed += round(2 * rip.timeout + 4 * rip.update + 2 * INFINITY * rip.triggered)
+    return allowed

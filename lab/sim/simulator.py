@@ -6,11 +6,11 @@ from functools import partial
 from random import Random
 
 from lab.errors import NetworkError
-from lab.settling import ours
+from lab.settling import ours, rip
 from lab.settling.wiring import Wiring, time_allowed
 from lab.sim.clock import Clock
 from lab.sim.wires import WIRE_DELAY, Wires
-from lab.topology.model import Interface, Kind, Link, Node, Topology, for_router
+from lab.topology.model import Interface, Kind, Link, Node, Routing, Topology, for_router
 from router import report
 from router.core import Router
 from router.port import Port
@@ -30,6 +30,8 @@ class Simulator:
         """Those that run."""
         self.on_change: Callable[[], None] = lambda: None
         """Called after each event that changed a table."""
+        self.on_start: Callable[[str], None] = lambda _: None
+        """Called with the name of each router that starts."""
         self._random = Random(seed)
         self._clock = Clock()
         self.wires = Wires(topology, self._clock, self._random, self._deliver)
@@ -58,10 +60,12 @@ class Simulator:
             self._ports[interface], self._interfaces[port] = port, interface
         static = [route.for_router(ports) for route in node.routes]
         settings = self.topology.nrp if node.speaks_nrp else None
+        rip_settings = self.topology.rip if node.speaks_rip else None
         seed = self._random.getrandbits(32)
-        self.routers[node.name] = Router(ports, static, settings, self.now, seed)
+        self.routers[node.name] = Router(ports, static, settings, self.now, seed, rip_settings)
         loopbacks = tuple(map(for_router, node.loopbacks))
         self.routers[node.name].set_addresses(None, loopbacks, self.now)
+        self.on_start(node.name)
         self._changes.pop(node.name, None)
         self._after_call(node.name)
 
@@ -104,18 +108,24 @@ class Simulator:
             self.run((self.now - began) / 20)  # a look is costly, so a long wait has few
         raise NetworkError(f"routing has not settled in {allowed:g} simulated seconds: {cause}")
 
-    def _wiring(self) -> Wiring:
+    def _wiring(self) -> tuple[Wiring, Wiring]:
+        """NRP's and RIP's."""
         states = {
             link: "cut" if state == "up" and 1 in (self.wires.loss, link.impairment.loss) else state
             for link, state in self.states.items()
         }
-        return Wiring(self.topology, states, self.routers)
+        nrp = Wiring(self.topology, states, self.routers)
+        return nrp, Wiring(self.topology, states, self.routers, Routing.RIP)
 
-    def _problems(self, wiring: Wiring) -> dict[str, str]:
-        routers, macs = self.routers.items(), {interface.mac for interface in self._ports}
-        return ours.problems(
-            wiring, {name: report.status(router) for name, router in routers}, macs
-        ) or ours.disagreements(wiring, {name: r.routing.digests() for name, r in routers})
+    def _problems(self, wirings: tuple[Wiring, Wiring]) -> dict[str, str]:
+        routers, macs = self.routers, {interface.mac for interface in self._ports}
+        wiring, rip_wiring = wirings
+        rows = {name: report.routes(routers[name]) for name in rip_wiring.speakers}
+        return (
+            ours.problems(wiring, {name: report.status(r) for name, r in routers.items()}, macs)
+            or ours.disagreements(wiring, {n: r.routing.digests() for n, r in routers.items()})
+            or rip.problems(rip_wiring, {n: {r["prefix"]: r for r in t} for n, t in rows.items()})
+        )
 
     def _after_call(self, name: str) -> None:
         router = self.routers[name]

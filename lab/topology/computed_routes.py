@@ -1,10 +1,10 @@
 """The static routes that the lab writes for routers that do not learn them.
 
-A static router gets the shortest path to every subnet. NRP routers that can hear each other
+A static router gets the shortest path to every subnet. Routers that hear each other's NRP, or RIP,
 form a *region*, and find their own way within it. For a subnet outside, only the region's
-*exits* get a static route, and NRP passes it on. An exit's path must end at the subnet, or at
-a region that is nearer to it. So a packet never comes back to a region that it has left, and
-no failure can make a loop.
+*exits* get a static route, and the protocol passes it on. An exit's path must end at the subnet,
+or at a region that is nearer to it. So a packet never comes back to a region that it has left,
+and no failure can make a loop.
 """
 
 from typing import TYPE_CHECKING
@@ -24,14 +24,15 @@ _Ways = dict[str, dict[Prefix, "tuple[Step | None, int]"]]
 def add(topology: Topology) -> None:
     """Routes that the topology gives come first."""
     routers = topology.routers
-    if all(r.engine is Engine.OURS and r.routing is not Routing.STATIC for r in routers):
+    kinds = {router.routing for router in routers} - {Routing.NONE}
+    if all(r.engine is Engine.OURS for r in routers) and kinds < {Routing.NRP, Routing.RIP}:
         return
     from lab.topology import paths
 
     steps = paths.steps(topology)
-    by_nrp = {step for step in steps if all(topology.nodes[end.node].speaks_nrp for end in step)}
-    heard = {step for step in by_nrp if not any(end.passive for end in step)}
-    graph = paths.router_graph(topology, (s for s in steps if s in heard or s not in by_nrp))
+    by_protocol = {step for step in steps if _speak_alike(*(topology.nodes[e.node] for e in step))}
+    heard = {step for step in by_protocol if not any(end.passive for end in step)}
+    graph = paths.router_graph(topology, (s for s in steps if s in heard or s not in by_protocol))
     subnets = {r.name: [for_router(a).subnet for a in r.addresses] for r in routers}
     ways: _Ways = {name: dict.fromkeys(own, (None, 0)) for name, own in subnets.items()}
     for name, found in ways.items():
@@ -41,7 +42,7 @@ def add(topology: Topology) -> None:
     nearest: dict[str, dict[Prefix, int]] = {}
     for region in paths.groups(paths.router_graph(topology, heard)):
         least = {p: min(ways[name][p][1] for name in region) for p in ways[next(iter(region))]}
-        nearest |= {name: least for name in region if topology.nodes[name].speaks_nrp}
+        nearest |= {name: least for name in region if topology.nodes[name].learns_routes}
 
     for router in routers:
         routes = _nearby(router, steps)
@@ -52,8 +53,12 @@ def add(topology: Topology) -> None:
         router.routes += [route for route in routes if route.prefix not in given]
 
 
+def _speak_alike(a: Node, b: Node) -> bool:
+    return a.learns_routes and a.routing is b.routing
+
+
 def _is_exit(name: str, subnet: Prefix, ways: _Ways, nearest: dict[str, dict[Prefix, int]]) -> bool:
-    """`nearest` has, for each NRP router, how near its region comes to each subnet."""
+    """`nearest` has, for each router that learns, how near its region comes to each subnet."""
     if name not in nearest or not nearest[name][subnet]:
         return False
     step = ways[name][subnet][0]
@@ -63,9 +68,9 @@ def _is_exit(name: str, subnet: Prefix, ways: _Ways, nearest: dict[str, dict[Pre
 
 
 def _nearby(router: Node, steps: "list[Step]") -> list[StaticRoute]:
-    """A program that does not speak NRP is told its own subnets too. Each neighbour is also its
+    """A program that does not learn routes is told its own subnets too. Each neighbour is also its
     own next hop, for those that do not know 0.0.0.0."""
-    if router.engine is Engine.OURS or router.speaks_nrp:
+    if router.engine is Engine.OURS or router.learns_routes:
         return []
     own = (step for step in steps if step.near.node == router.name)
     hosts = [_via(router, Prefix(int(far.ip), 32), near, far, 1) for near, far in own]

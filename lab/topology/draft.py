@@ -9,6 +9,7 @@ from lab.document import Place
 from lab.topology.impairment import Impairment
 from lab.topology.model import Node
 from router.nrp.settings import Settings
+from router.rip.settings import Settings as RipSettings
 from router.wire.address import is_unicast, is_unicast_mac
 
 MAX_NODES = 10_000
@@ -56,6 +57,7 @@ class Draft:
     description: str = ""
     notes: list[str] = field(default_factory=list)
     strict: bool = True
+    rip: RipSettings = field(default_factory=RipSettings)
 
     def object_to(self, place: Place, oddity: str) -> None:
         """For what Linux allows, and is most likely a mistake."""

@@ -12,6 +12,7 @@ from lab.topology.impairment import Impairment, Ways, worse
 from router.drops import Drop
 from router.nrp.settings import Settings
 from router.port import Port
+from router.rip.settings import Settings as RipSettings
 from router.routefile import STATIC_DISTANCE
 from router.table import Route, Source
 from router.wire.address import Address, Prefix, format_ip
@@ -39,16 +40,43 @@ class Routing(Enum):
     """Where a router's routes come from, besides its own subnets and those written for it."""
 
     NRP = "nrp"
+    RIP = "rip"
     STATIC = "static"
     """The lab computes shortest paths."""
     NONE = "none"
 
     @classmethod
     def parse(cls, text: str) -> "Routing":
-        known = [routing.value for routing in cls]
-        if text.lower() not in known:
-            raise ValueError(f"routing cannot be {text!r}; {suggest(text.lower(), known)}")
-        return cls(text.lower())
+        return cls(_one_of("routing", text, [routing.value for routing in cls]))
+
+
+class Via(Enum):
+    """How another program gets at its router's frames."""
+
+    RAW = "raw"
+    """It opens raw sockets."""
+    VNS = "vns"
+    """By TCP, as Stanford's `sr` does."""
+    VNS_JAVA = "vns-java"
+    """The same in the dialect of Wisconsin's CS640."""
+    LINUX = "linux"
+    """It does not: Linux forwards, and the program is a routing daemon such as BIRD."""
+
+    @classmethod
+    def parse(cls, text: str) -> "Via":
+        return cls(_one_of("via", text, [via.value for via in cls]))
+
+    @property
+    def first_step(self) -> str:
+        """What such a program must have done before it gets a frame."""
+        own = {Via.RAW: "opened a raw socket on each interface", Via.LINUX: "opened UDP port 520"}
+        return own.get(self, "connected by VNS and asked for its interfaces")
+
+
+def _one_of(key: str, text: str, known: list[str]) -> str:
+    if text.lower() not in known:
+        raise ValueError(f"{key} cannot be {text!r}; {suggest(text.lower(), known)}")
+    return text.lower()
 
 
 class StaticRoute(NamedTuple):
@@ -142,6 +170,9 @@ class Node:
     loopbacks: tuple[IPv4Interface, ...] = ()
     commands: tuple[str, ...] = ()
     """Lines for a shell, which runs them in `directory` as the lab starts."""
+    via: Via = Via.RAW
+    static_arp: bool = True
+    """For `Via.VNS_JAVA`: whether it is given its neighbours' MACs, and the lab answers for it."""
 
     @property
     def addresses(self) -> list[IPv4Interface]:
@@ -171,6 +202,14 @@ class Node:
     @property
     def speaks_nrp(self) -> bool:
         return self.routing is Routing.NRP
+
+    @property
+    def speaks_rip(self) -> bool:
+        return self.routing is Routing.RIP
+
+    @property
+    def learns_routes(self) -> bool:
+        return self.speaks_nrp or self.speaks_rip
 
     def interface(self, name: str) -> Interface:
         for interface in self.interfaces:
@@ -234,6 +273,7 @@ class Topology:
     notes: list[str] = field(default_factory=list)
     """What was fixed or left out in reading it."""
     strict: bool = True
+    rip: RipSettings = field(default_factory=RipSettings)
 
     def of_kind(self, kind: Kind) -> list[Node]:
         return [node for node in self.nodes.values() if node.kind is kind]

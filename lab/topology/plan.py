@@ -18,7 +18,7 @@ def plan(draft: Draft) -> Topology:
     if not draft.nodes:
         raise draft.place.error("has no hosts or routers")
     topology = Topology(draft.name, nrp=draft.nrp, description=draft.description, notes=draft.notes)
-    topology.strict = draft.strict
+    topology.strict, topology.rip = draft.strict, draft.rip
     by_key = _add_nodes(topology, draft)
     _add_links(topology, draft, by_key)
     places = {link: given.place for link, given in zip(topology.links, draft.links, strict=True)}

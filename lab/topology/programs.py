@@ -1,12 +1,18 @@
 """Which program each router runs, and how it gets its routes."""
 
 import shlex
+from collections.abc import Sequence
 
 from lab.errors import LabError
 from lab.text import count
-from lab.topology.model import KERNEL, Engine, Routing, Topology
+from lab.topology.model import KERNEL, Engine, Routing, Topology, Via
 
-KERNEL_HAS_NO_NRP = "Linux does not speak NRP; the routing of `kernel` can be static or none"
+VIA_NEEDS_A_PROGRAM = "`via` says how a program of your own gets its frames, and there is none"
+STATIC_ARP_NEEDS_JAVA = "only a router with `via` vns-java has static ARP"
+
+
+def linux_cannot(routing: Routing) -> str:
+    return f"Linux does not speak {routing.name}; the routing of `kernel` can be static or none"
 
 
 def parse_command(text: str) -> tuple[str, ...]:
@@ -27,25 +33,47 @@ def parse_router_option(text: str) -> tuple[str, ...]:
         raise LabError(f"--router: {error}") from None
 
 
-def run_everywhere(topology: Topology, program: tuple[str, ...], directory: str) -> None:
+def run_everywhere(
+    topology: Topology, program: tuple[str, ...], directory: str, via: Via = Via.RAW
+) -> None:
     for router in topology.routers:
-        router.program, router.directory = program, directory
+        router.program, router.directory, router.via = program, directory, via
 
 
-def choose_routing(topology: Topology, name: str | None) -> None:
-    """Give every router the routing of this name, if there is one. Linux cannot have NRP."""
+def choose_via(topology: Topology, name: str | None, static_arp: bool = True) -> None:
+    """For every router that runs a program."""
+    programs = [router for router in topology.routers if router.engine is Engine.PROGRAM]
+    try:
+        via = None if name is None else Via.parse(name)
+    except ValueError as error:
+        raise LabError(str(error)) from None
+    if via not in (None, Via.RAW) and not programs:
+        raise LabError(f"{VIA_NEEDS_A_PROGRAM}; add --router")
+    for router in programs:
+        router.via, router.static_arp = via or router.via, static_arp and router.static_arp
+    if not static_arp and not any(router.via is Via.VNS_JAVA for router in programs):
+        raise LabError(STATIC_ARP_NEEDS_JAVA)
+
+
+def choose_routing(topology: Topology, name: str | None, rip_options: Sequence[str] = ()) -> None:
+    """Give every router the routing of this name, if there is one. Linux has no protocol."""
     try:
         routing = None if name is None else Routing.parse(name)
+        pairs = (option.partition("=") for option in rip_options)
+        topology.rip = topology.rip.changed({key: value for key, _, value in pairs})
     except ValueError as error:
         raise LabError(str(error)) from None
     for router in topology.routers:
         router.chosen_routing = routing or router.chosen_routing
-    unable = [r for r in topology.routers if r.speaks_nrp and r.engine is Engine.KERNEL]
+    if rip_options and not any(router.speaks_rip for router in topology.routers):
+        raise LabError("--rip-option needs a router that speaks RIP; add --routing rip")
+    unable = [r for r in topology.routers if r.learns_routes and r.engine is Engine.KERNEL]
     if unable and len(unable) == len(topology.routers):
-        raise LabError(KERNEL_HAS_NO_NRP)
-    for router in unable:
-        router.chosen_routing = Routing.STATIC
+        raise LabError(linux_cannot(unable[0].routing))
     if unable:
         topology.notes.append(
-            f"Linux does not speak NRP, so it gets static routes on {count(len(unable), 'router')}"
+            f"Linux does not speak {unable[0].routing.name}, "
+            f"so it gets static routes on {count(len(unable), 'router')}"
         )
+    for router in unable:
+        router.chosen_routing = Routing.STATIC

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from lab.topology.impairment import Ways
-from lab.topology.model import Interface, Kind, Node, Topology
+from lab.topology.model import Engine, Interface, Kind, Node, Topology
 from router.wire.address import parse_cidr
 
 
@@ -36,6 +36,7 @@ def _node(node: Node) -> dict[str, Any]:
     if node.kind is Kind.ROUTER:
         row |= {
             "program": shlex.join(node.program) or None,
+            "via": node.via.value if node.engine is Engine.PROGRAM else None,
             "nrp": node.speaks_nrp,
             "routing": node.routing.value,
             "static_routes": len(node.routes),

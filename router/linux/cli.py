@@ -14,6 +14,7 @@ from router.linux import interfaces
 from router.linux.loop import Loop, log
 from router.nrp.settings import Settings
 from router.port import Port
+from router.rip.settings import Settings as RipSettings
 from router.wire.address import parse_mac
 from router.wire.ipv4 import DEFAULT_TTL
 
@@ -36,12 +37,20 @@ def _parser() -> argparse.ArgumentParser:
         help="static routes; an interface index counts the IFACE arguments from 0",
     )
     add("--no-nrp", action="store_true", help="use connected and static routes only")
+    add("--rip", action="store_true", help="speak RIP version 2, in place of NRP")
+    add(
+        "--rip-option",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a RIP timer or setting, such as update=10",
+    )
     add(
         "--passive",
         action="append",
         default=[],
         metavar="IFACE",
-        help="neither send nor believe NRP here",
+        help="neither send nor believe NRP or RIP here",
     )
     add(
         "--delay",
@@ -75,7 +84,7 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="MAC=NAME",
-        help="what the log calls an NRP neighbour",
+        help="what the log calls a neighbour",
     )
     add("--control", metavar="PATH", help="answer questions on this Unix socket")
     add(
@@ -123,11 +132,14 @@ def _start(options: argparse.Namespace) -> Loop:
     ports = _ports(options)
     if not 1 <= options.ttl <= 255:
         raise ValueError(f"--ttl needs a number from 1 to 255, not {options.ttl}")
-    settings = None if options.no_nrp else Settings().changed(_pairs(options.nrp))
+    if options.rip_option and not options.rip:
+        raise ValueError("--rip-option needs --rip")
+    settings = None if options.no_nrp or options.rip else Settings().changed(_pairs(options.nrp))
+    rip = RipSettings().changed(_pairs(options.rip_option)) if options.rip else None
     gc.disable()  # the collector would walk a large table again and again as it grows
     static, warnings = routefile.load(options.rtable, ports) if options.rtable else ([], [])
     seed = int.from_bytes(os.urandom(4), "big")
-    router = Router(ports, static, settings, time.monotonic(), seed)
+    router = Router(ports, static, settings, time.monotonic(), seed, rip)
     router.icmp.ttl = options.ttl
     loop = Loop(router, options.control)
     if options.follow_kernel:
@@ -137,7 +149,8 @@ def _start(options: argparse.Namespace) -> Loop:
     gc.enable()
     log([f"warning: {warning}" for warning in warnings])
     where = ", ".join(" ".join([port.name, *map(str, port.addresses)]) for port in ports)
-    log([f"ready on {where}; {len(static):,} static routes; NRP {'on' if settings else 'off'}"])
+    protocol = "RIP on" if rip else "NRP on" if settings else "NRP off"
+    log([f"ready on {where}; {len(static):,} static routes; {protocol}"])
     return loop
 
 

@@ -12,7 +12,7 @@ import socket
 from router.core import Router
 from router.drops import REFUSALS
 from router.linux import netlink
-from router.linux.mirror import NRP_PROTOCOL, Mirror
+from router.linux.mirror import LEARNED, Mirror
 from router.linux.netlink import KernelRoute
 from router.port import Port
 from router.routefile import STATIC_DISTANCE
@@ -98,8 +98,9 @@ class Follower:
         self._router.set_routes(route.prefix, routes, now)
 
     def _deleted(self, written: KernelRoute, now: float) -> None:
-        if written.protocol == NRP_PROTOCOL:
-            self._router.output.log("route", written.prefix, "is NRP's, so it stays")
+        if written.protocol in LEARNED:
+            whose = LEARNED[written.protocol]
+            self._router.output.log("route", written.prefix, f"is {whose}'s, so it stays")
             self.mirror.show_learned([written.prefix])
         elif route := self._translate(written, quietly=True):
             kept = [other for other in self._router.own_routes.of(route.prefix) if other != route]
@@ -111,7 +112,7 @@ class Follower:
         own, unwritten = self._router.own_routes, self.mirror.unwritten()
         found: dict[Prefix, list[Route]] = {route.prefix: [] for route in own}
         for written in [*map(netlink.parse_route, netlink.dump(netlink.GET_ROUTES))]:
-            if written.protocol == NRP_PROTOCOL:
+            if written.protocol in LEARNED:
                 self.mirror.show_learned([written.prefix])
             elif route := self._translate(written):
                 found.setdefault(route.prefix, []).append(route)

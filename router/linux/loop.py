@@ -56,6 +56,9 @@ class Loop:
             for ethertype in (ethernet.NRP, ethernet.ARP, ethernet.IPV4)
         }
         self._next_look = math.inf
+        if group := router.routing.group_mac:
+            for port in router.ports:
+                raw.join(self._inlets[port, ethernet.IPV4].socket, group)
         self._follower: Follower | None = None
         self._control = (
             Control(control_path, router, self._selector, self.follow_kernel)

@@ -15,11 +15,14 @@ from router.core import Router
 from router.linux import netlink
 from router.linux.netlink import KernelRoute
 from router.port import Port
+from router.rip.protocol import Rip
 from router.table import Route, Source
 from router.wire.address import Prefix
 
 NRP_PROTOCOL = 77
 """What `ip route` prints after `proto` for a route of NRP's. No other protocol has this number."""
+RIP_PROTOCOL = 189
+LEARNED = {NRP_PROTOCOL: "NRP", RIP_PROTOCOL: "RIP"}
 ROUTES_PER_TURN = 200
 _LINK_LOCAL = 169 << 24 | 254 << 16
 _EXPECTED = {errno.EEXIST, errno.ESRCH, errno.ENETDOWN, errno.ENETUNREACH, errno.ENODEV}
@@ -30,6 +33,7 @@ class Mirror:
         self.socket = netlink.open_socket()
         self._router = router
         self._indexes = indexes
+        self._protocol = RIP_PROTOCOL if isinstance(router.routing, Rip) else NRP_PROTOCOL
         self._next_hops: Mapping[bytes, int] = {}
         self._learned: dict[Prefix, None] = {}
         self._static: deque[Route] = deque()
@@ -58,7 +62,7 @@ class Mirror:
         self._static += (
             r for r in router.own_routes if r.port in wanted and r.source is Source.STATIC
         )
-        self.show_learned(r.prefix for r in router.table if r.mac and r.port in wanted)
+        self.show_learned(r.prefix for r in router.table if _is_learned(r) and r.port in wanted)
 
     def rewrite(self, route: Route) -> None:
         self._send([self._add(route, netlink.REPLACE)])
@@ -72,22 +76,23 @@ class Mirror:
                 messages.append(self._add(route))
         while self._learned and len(messages) < ROUTES_PER_TURN:
             prefix, _ = self._learned.popitem()
-            old = KernelRoute(prefix, NRP_PROTOCOL)
+            old = KernelRoute(prefix, self._protocol)
             messages.append(netlink.route_message(netlink.DELETE_ROUTE, 0, old))
-            if (best := self._router.table.get(prefix)) and best.mac:
+            if (best := self._router.table.get(prefix)) and _is_learned(best):
                 messages.append(self._add(best))
         self._send(messages)
 
     def _route_changed(self, prefix: Prefix, old: Route | None, new: Route | None) -> None:
-        if (old and old.mac) or (new and new.mac):
+        if _is_learned(old) or _is_learned(new):
             self._learned[prefix] = None
 
     def _add(self, route: Route, how: int = netlink.ONLY_IF_NEW) -> bytes:
         kind = netlink.TYPES[route.refusal.name.lower() if route.refusal else "unicast"]
         index, before = self._indexes[route.port] if route.port else 0, b""
         protocol, gateway, metric = netlink.STATIC, route.gateway, route.metric
+        if _is_learned(route):
+            protocol, metric = self._protocol, route.distance
         if route.mac:
-            protocol, metric = NRP_PROTOCOL, route.distance
             gateway = self._next_hops.get(route.mac, 0)
             if not gateway:  # so we make one up, and tell the kernel its MAC
                 gateway = _LINK_LOCAL | 1 + int.from_bytes(route.mac, "big") % 0xFFF1
@@ -107,3 +112,7 @@ class Mirror:
         netlink.discard(self.socket)
         for number in errors - _EXPECTED:
             self._router.output.log("`ip route` lacks a route:", os.strerror(number))
+
+
+def _is_learned(route: Route | None) -> bool:
+    return bool(route and route.port and route.source.is_learned)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 EVERY_PROTOCOL = b"\x00\x03"
 SOL_PACKET = 263
-_STATISTICS, _VNET_HDR, _ATTACH_FILTER = 6, 15, 26
+_ADD_MEMBERSHIP, _STATISTICS, _VNET_HDR, _ATTACH_FILTER = 1, 6, 15, 26
 _BUFFER_BYTES = 4 << 20  # a wish: the kernel grants up to net.core.rmem_max and wmem_max
 
 Filter = Sequence[tuple[int, int, int, int]]
@@ -30,6 +30,12 @@ def open_socket(interface: str, ethertype: bytes) -> socket.socket:
     sock = unbound_socket()
     sock.bind((interface, int.from_bytes(ethertype, "big")))
     return sock
+
+
+def join(sock: socket.socket, group_mac: bytes) -> None:
+    """A veth passes every multicast, but a real card only those that somebody has asked for."""
+    index = socket.if_nametoindex(sock.getsockname()[0])
+    sock.setsockopt(SOL_PACKET, _ADD_MEMBERSHIP, struct.pack("iHH8s", index, 0, 6, group_mac))
 
 
 def lost_frames(sock: socket.socket) -> int:

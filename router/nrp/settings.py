@@ -1,6 +1,8 @@
 """NRP's timers, in seconds, and its bounds."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
+
+from router.settings import changed
 
 LATENESS = 0.1
 """Seconds by which a busy machine may make a frame late."""
@@ -42,13 +44,4 @@ class Settings:
 
     def changed(self, texts: dict[str, str]) -> "Settings":
         """These settings with some replaced, given as a user would type them."""
-        names = [field.name for field in fields(self)]
-        values = {}
-        for name, text in texts.items():
-            if name not in names:
-                raise ValueError(f"{name!r} is not an NRP setting; they are {', '.join(names)}")
-            try:
-                values[name] = type(getattr(Settings, name))(text)
-            except ValueError:
-                raise ValueError(f"the NRP setting {name} needs a number, not {text!r}") from None
-        return replace(self, **values)
+        return changed(self, texts, "NRP")

@@ -1,4 +1,6 @@
-"""UDP (RFC 768), as far as a router needs it: only a valid datagram earns an ICMP error."""
+"""UDP (RFC 768), as far as a router needs it: for RIP, and to tell which deserve an error."""
+
+import struct
 
 from router.wire import ipv4
 from router.wire.checksum import checksum
@@ -12,3 +14,12 @@ def is_sound(header: ipv4.Header, datagram: bytes) -> bool:
         return False
     unchecked = datagram[6:8] == b"\0\0"
     return unchecked or checksum(ipv4.pseudo_header(header, length) + datagram[:length]) == 0
+
+
+def build(source: int, destination: int, ports: tuple[int, int], data: bytes) -> bytes:
+    """The datagram, for an IP packet between those addresses."""
+    length = HEADER_SIZE + len(data)
+    start = struct.pack("!HHH", *ports, length)
+    pseudo_header = struct.pack("!IIxBH", source, destination, ipv4.UDP, length)
+    value = checksum(pseudo_header + start + data) or 0xFFFF  # 0 would mean that there is none
+    return start + value.to_bytes(2, "big") + data

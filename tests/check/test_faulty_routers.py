@@ -7,6 +7,7 @@ import pytest
 
 from lab.check.checks import BUILT_IN
 from tests.check.faulty import in_c, in_python
+from tests.courses import solutions
 
 MISTAKES = in_c.MISTAKES + in_python.MISTAKES
 SAMPLE = {
@@ -34,7 +35,7 @@ def test_every_mistake_still_fits_its_code_and_every_check_has_one():
     for mistake in MISTAKES + in_c.HARMLESS:
         assert mistake.new in mistake.source()
         assert set(mistake.also_costs.split()) <= BUILT_IN.keys()
-    assert {mistake.caught_by for mistake in MISTAKES} == BUILT_IN.keys()
+    assert {mistake.caught_by for mistake in MISTAKES} | solutions.CAUGHT == BUILT_IN.keys()
 
 
 @pytest.mark.parametrize("mistake", cases(MISTAKES))

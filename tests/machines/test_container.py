@@ -1,6 +1,7 @@
 """The Dockerfile, built from a Windows checkout and run by podman. It needs root."""
 
 import re
+import resource
 import subprocess
 import sys
 import urllib.request
@@ -29,7 +30,9 @@ def test_the_image_runs_a_lab_the_checker_and_the_page(podman, tmp_path):
     checkout = copy_as_on_windows(tmp_path / "checkout")
     build = ["build", "--network=host", "--layers=false", "--build-arg=BASE=localhost/base"]
     run(*podman, *build, "--tag=router-lab", checkout)
-    start = [*podman, "run", "--rm", "--privileged", "--ulimit=host"]
+    start = [*podman, "run", "--rm", "--privileged"]
+    for name, kind in (("nofile", resource.RLIMIT_NOFILE), ("nproc", resource.RLIMIT_NPROC)):
+        start.append(f"--ulimit={name}={resource.getrlimit(kind)[1]}")  # podman would ask for more
     offline = [*start, "--network=none", "router-lab", "bash", "-ec"]
     assert "r6" in run(*offline, "lab doctor; scripts/demo")
     assert "Score: 100" in run(*offline, "lab check pcom")

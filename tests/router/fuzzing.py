@@ -16,12 +16,13 @@ def step(action, port, payload=b"", ethertype=0):
     return STEP.pack(action, port + 3 * ethertype, len(payload)) + payload
 
 
-def run(script):
+def run(script, rip=False):
     """Return the number of frames that came out."""
     from router import routefile
     from router.core import Router
     from router.nrp.settings import Settings
     from router.port import Port
+    from router.rip.settings import Settings as RipSettings
     from router.wire import checksum, icmp, ipv4, nrp, offload
 
     ports = [
@@ -29,7 +30,8 @@ def run(script):
         for n, mtu in enumerate((1500, 576, 68))
     ]
     static, _ = routefile.parse([(1, "default via 10.0.2.2")], ports, "")
-    router, now, sent = Router(ports, static, Settings(), 0.0), 0.0, 0
+    protocol = {"nrp": None, "rip": RipSettings()} if rip else {"nrp": Settings()}
+    router, now, sent = Router(ports, static, now=0.0, **protocol), 0.0, 0
     router.output.observer = lambda _step, packet, _details: icmp.echo_ident(packet)
     for port in ports:  # neighbours are known, so that packets get all the way out
         request = struct.pack(
@@ -77,6 +79,13 @@ def run(script):
     return sent
 
 
+def rip_seed():
+    """A response with no UDP checksum, so that a changed one is still valid, and then a pause."""
+    ip = bytes.fromhex("4500 0000 0000 0000 0111 0000 0a000002 e0000009")
+    response = bytes.fromhex("0202 0000 0002 0000 ac100000 ffff0000 00000000 00000001")
+    return step(MENDED, 0, ip + bytes.fromhex("0208 0208 0020 0000") + response) + step(PAUSE, 2)
+
+
 def run_route_file(data):
     from router import routefile
     from router.port import Port
@@ -105,10 +114,13 @@ if __name__ == "__main__":
         for number, seed in enumerate(
             [
                 *SEEDS,
+                rip_seed(),
                 b"".join(SEEDS),
                 b"1.0.0.0/8 via 10.0.0.2 dev eth0\n1.0.0.0 0.0.0.0 255.0.0.0 0",
             ]
         ):
             Path(corpus, str(number)).write_bytes(seed)
-        atheris.Setup([*sys.argv, corpus], lambda data: (run(data), run_route_file(data)))
+        atheris.Setup(
+            [*sys.argv, corpus], lambda data: (run(data), run(data, rip=True), run_route_file(data))
+        )
         atheris.Fuzz()

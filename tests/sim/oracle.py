@@ -2,8 +2,6 @@
 
 import networkx as nx
 
-from router.table import Source
-
 
 def assert_shortest_paths(sim):
     topology = sim.topology
@@ -14,6 +12,7 @@ def assert_shortest_paths(sim):
         members = [member for member in segment.members if member.node in sim.routers]
         graph.add_edges_from((a.node, b.node) for a in members for b in members if a is not b)
         beside |= {(a.node, a.name, b.mac): b.node for a in members for b in members}
+        beside |= {(a.node, a.name, str(b.ip)): b.node for a in members for b in members}
     owners = {}
     for link, state in sim.states.items():
         for end in link.ends:
@@ -33,7 +32,7 @@ def assert_shortest_paths(sim):
             p: d[name] for p, d in due.items() if name in d
         }, name
         for prefix, route in routes.items():
-            if route.source is Source.NRP:
+            if route.source.is_learned:
                 assert due[prefix][beside[name, route.port.name, route.via]] == route.distance - 1
 
 

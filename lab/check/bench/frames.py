@@ -40,6 +40,12 @@ class Frame:
         return self.data[12:14] == b"\x08\x00" and len(self.data) >= 34
 
     @property
+    def is_rip(self) -> bool:
+        """UDP with 520 as either port, in either byte order."""
+        ports = (self.body[:2], self.body[2:4]) if self.is_ip and self.data[23] == 17 else ()
+        return any(port in (b"\2\10", b"\10\2") for port in ports)
+
+    @property
     def header(self) -> bytes:
         """The IP header, with its options."""
         first = self.data[14]  # without a version, the length beside it is garbage too

@@ -22,6 +22,12 @@ from lab.net.client.supervisor_process import Supervisor
 from lab.net.observe.capture import Captured, Taps
 from lab.topology.model import Interface, Node, Topology
 
+_OPEN_A_RAW_SOCKET = """
+import _socket, sys
+try: _socket.socket(_socket.AF_PACKET, _socket.SOCK_RAW)
+except OSError as error: sys.exit(f"it may not open a raw socket: {error.strerror}")
+"""
+
 
 class CheckLab:
     """An empty lab with a scratch folder, in which networks are built as the checks need them."""
@@ -42,7 +48,7 @@ class CheckLab:
         self._topology = topology
 
     def subject(self, node: str) -> Subject:
-        return _LabSubject(self._remote, node)
+        return _LabSubject(self._remote, self._topology.nodes[node])
 
     def subject_on_terminal(self, node: str, command: Sequence[str]) -> Subject:
         return _TerminalSubject(self._remote, self._topology.nodes[node], command)
@@ -61,13 +67,13 @@ class CheckLab:
 
     def try_sandbox(self, walls: sandbox.Sandbox) -> None:
         """A sandbox that cannot start must not be taken for a router that cannot."""
-        failure, output = self.run_build(walls.wrap(["true"]))
+        trial = [sys.executable, "-I", "-S", "-c", _OPEN_A_RAW_SOCKET]
+        failure, output = self.run_build(walls.wrap(trial))
         if failure:
-            said = " ".join(output.decode(errors="replace").split())[:300]
+            said = " ".join(output.decode(errors="replace").split())[-300:]
             raise LabError(
                 f"the checker's sandbox cannot start here: it {failure} ({said}); "
-                "bubblewrap needs new namespaces and its own /proc, so try with sudo, "
-                "or in a container with --privileged"
+                f"{requirements.bubblewrap_remedy()}"
             )
 
     def run_build(self, command: Sequence[str]) -> tuple[str | None, bytes]:
@@ -79,13 +85,13 @@ class CheckLab:
 
 
 class _LabSubject(Subject):
-    def __init__(self, remote: Remote, node: str) -> None:
-        super().__init__(node)
+    def __init__(self, remote: Remote, node: Node) -> None:
+        super().__init__(node.name, node.via)
         self._supervisor = remote.supervisor
-        self._log_start = self._supervisor.log(node, 0)[1]
+        self._log_start = self._supervisor.log(node.name, 0)[1]
 
-    def start(self, table: str) -> None:
-        self._supervisor.start_router(self.node, table)
+    def start(self, table: str, macs: dict[str, str] | None = None) -> None:
+        self._supervisor.start_router(self.node, table, macs)
 
     def state(self) -> ProgramState:
         return self._supervisor.program_state(self.node)
@@ -107,7 +113,7 @@ class _TerminalSubject(Subject):
         self._remote, self._node, self._command = remote, node, command
         self._process: subprocess.Popen[bytes] | None = None
 
-    def start(self, table: str) -> None:
+    def start(self, table: str, macs: dict[str, str] | None = None) -> None:
         path = table_path(self._node.hostname)
         Path(self._remote.path(path)).write_text(table)
         words = [*self._command, path, *(interface.name for interface in self._node.interfaces)]

@@ -21,7 +21,7 @@ class Neighbour:
     subnet: IPv4Network
     mtu: int
     beyond: IPv4Network | None = None
-    """A /24 that the routing table sends through it."""
+    """A /24 that the routing table sends through it; with an `sr` table, only itself."""
     answers_arp: bool = True
 
     def frame(self, payload: Any, to: str | None = None) -> Any:

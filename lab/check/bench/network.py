@@ -9,11 +9,12 @@ from random import Random
 
 from lab.check.bench import tables
 from lab.check.bench.in_lab import CheckLab
+from lab.check.bench.one_router import SWEEP
 from lab.check.bench.style import Style
 from lab.check.failure import Failure, NoPing
 from lab.slowness import slowness
 from lab.topology import paths
-from lab.topology.model import Kind, Topology
+from lab.topology.model import Kind, Topology, Via
 
 _HOST_TTL = 64
 
@@ -26,6 +27,8 @@ class Network:
         self.random = random
         self.hosts = [host.name for host in topology.hosts]
         self.steps: list[str] = []
+        self.rip = topology.rip
+        """The timers that routers which speak RIP should use."""
         self._topology, self._table, self._style = topology, table, style
         self._subjects = [place.subject(router.name) for router in topology.routers]
         self._across = {a: b for link in topology.links for a, b in (link.ends, link.ends[::-1])}
@@ -94,6 +97,8 @@ class Network:
             self.lab.address(target),
         ]
         due = len(self.path(target, source))
+        if any(router.via in (Via.VNS, Via.VNS_JAVA) for router in self._topology.routers):
+            within += 2 * due * SWEEP  # each router may wait for ARP, both ways
         deadline = time.monotonic() + within * slowness()
         while True:
             last_try = time.monotonic() > deadline

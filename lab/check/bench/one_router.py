@@ -28,6 +28,9 @@ PATIENCE = 0.5
 """Seconds of the router's sleep after which a frame that is due has not come."""
 BUSY_SECONDS = 2.5
 """How much processor time it gets besides."""
+SWEEP = 1.2
+"""The VNS courses' routers look at their ARP requests once a second. Some send the first request
+only then, or the packets that waited."""
 MAX_INBOX = 5000
 
 Match = Callable[[Frame], bool]
@@ -49,11 +52,17 @@ class Bench(Scene):
         self.steps = self.record.steps
         self.cold = cold
         """Also set if the router did not survive meeting its neighbours."""
+        self.static_arp = not cold and self._is_java
+        """Whether it is given the MACs of the neighbours that answer ARP, as it starts."""
         self._subject, self._wires = subject, wires
         self._sides = {far: name for name, far in self._far_ends.items()}
         self._inbox: deque[Frame] = deque(maxlen=MAX_INBOX)
         self._answered = self._has_read = self._was_sent = self._introducing = False
         self._links_down: set[Interface] = set()
+
+    @property
+    def may_sweep(self) -> bool:
+        return self.follows_sr or (self._is_java and not self.static_arp)
 
     def send(
         self, neighbour: Neighbour, packet: Any, note: str = "", *, quietly: bool = False
@@ -72,9 +81,10 @@ class Bench(Scene):
         self._answered, self._was_sent = False, True
         self._wires.send(self._far_ends[neighbour.interface], data)
 
-    def poll(self, match: Match, within: float = PATIENCE) -> Frame | None:
+    def poll(self, match: Match, within: float = PATIENCE, sweep: bool = True) -> Frame | None:
         """The first frame that matches and that no earlier step took, if one comes."""
         self.start()
+        within += SWEEP * (sweep and self.may_sweep)
         patience = self._subject.patience(within, within + self._work_allowed())
         candidates, spent = list(self._inbox), False
         while True:
@@ -169,6 +179,8 @@ class Bench(Scene):
         """Whether the router sends anything at all when given something of every kind."""
         a, b = self.neighbours[0], self.neighbours[-1]
         self.start()
+        if self.rip and self.poll(lambda frame: frame.is_rip, 1.25 * self.rip.update + 1):
+            return True
         since, sent = time.time(), self.record.sent.copy()
         for packet in (
             a.arp_request(a.router_ip),
@@ -190,7 +202,8 @@ class Bench(Scene):
         if self._started:
             return
         self._started, self._has_read, self._was_sent = True, False, False
-        self._subject.start(self.table.text(self.style.spare_line))
+        known = {n.ip: n.mac for n in self.everybody if n.answers_arp and self.static_arp}
+        self._subject.start(self.table.text(self.style.spare_line), known)
         self._subject.await_ready()
         if not self.cold and self.table.routes:
             try:
@@ -201,7 +214,7 @@ class Bench(Scene):
                 self.cold = True  # a router that dies of forwarding may still answer ping
                 self.restart()
                 return self.start()
-        self.take(lambda frame: frame.is_arp or frame.is_ip)
+        self.take(lambda frame: frame.is_arp or (frame.is_ip and not (self.rip and frame.is_rip)))
 
     def restart(self) -> None:
         """End the router. The next step starts a new one, so routes can be added until then."""
@@ -246,6 +259,8 @@ class Bench(Scene):
                     self._tell_of(neighbour.ip, owner=neighbour)
                 elif self.table.lookup(target) is neighbour:
                     self.send(sender, self.plain(sender, neighbour), quietly=True)
+                    if self.follows_sr:
+                        self.poll(lambda frame: frame.is_arp or frame.is_ip, 0)
                 self.take(lambda frame: frame.is_arp or frame.is_ip)
         finally:
             self._introducing = False

@@ -67,6 +67,8 @@ class Sandbox:
     with_our_router: bool = False
     """Otherwise the lab's own code is out of sight, so that no submission can pass it off."""
     first_on_path: tuple[str, ...] = ()
+    may_change_routes: bool = False
+    """In the kernel of its own node, as a routing daemon must."""
 
     @classmethod
     def around_own(cls, command: Sequence[str], folder: str, exposed: Sequence[str]) -> "Sandbox":
@@ -163,6 +165,7 @@ class Sandbox:
         uid = user()
         # A stranger could not write in the user's own folder, the one writable thing in sight.
         kept = "-all,+net_raw" + (",+dac_override" if uid and self.own_folder else "")
+        kept += ",+net_admin" * self.may_change_routes
         line = [
             "setpriv",
             "--no-new-privs",

@@ -13,7 +13,7 @@ from lab.check.bench.frames import Frame
 from lab.check.bench.neighbour import Neighbour
 from lab.check.bench.style import Style
 from lab.errors import LabError
-from lab.topology.model import Topology
+from lab.topology.model import Topology, Via
 
 
 class TooFewInterfaces(LabError):
@@ -28,6 +28,9 @@ class Scene:
         self.random = random
         """Seeded from the run's seed and the check's name."""
         self._router = topology.routers[0]
+        self.rip = topology.rip if self._router.speaks_rip else None
+        """The timers that the router should use, if it is to speak RIP."""
+        self._is_java = self._router.via is Via.VNS_JAVA
         self._far_ends = {link.ends[0].name: link.ends[1] for link in topology.links}
         self._started = False
         self._drawn: set[str] = set()
@@ -41,6 +44,23 @@ class Scene:
     def follows_pcom(self) -> bool:
         """That course asks for less, and its own library has faults."""
         return self.table.style == "pcom"
+
+    @property
+    def follows_sr(self) -> bool:
+        """Then nothing lies beyond a neighbour, unless a check adds a route."""
+        return self.table.style == "sr"
+
+    @property
+    def has_starter_code(self) -> bool:
+        """That of the VNS courses, whose habits must cost no points."""
+        return self._router.via in (Via.VNS, Via.VNS_JAVA)
+
+    def trips_starter_code(self, checksum: bytes) -> bool:
+        """Whether the course's own function gets this IP checksum wrong, or the one after it.
+        That of `sr` never gives 0, and CS640's loses a second carry."""
+        value = int.from_bytes(checksum, "big")
+        loses_carry = any(0xFFF6 <= (value + change) < 0xFFFF for change in (0, 0x100))
+        return self.has_starter_code and (not value or (loses_carry and self._is_java))
 
     def three(self) -> list[Neighbour]:
         """Neighbours on three different interfaces."""
@@ -59,12 +79,9 @@ class Scene:
         if not free:
             raise LabError(f"it needs room for another address in {beside.subnet}")
         mac = (b"\x02" + self.random.randbytes(5)).hex(":")
+        ip = self.random.choice(free)
         neighbour = dataclasses.replace(
-            beside,
-            ip=self.random.choice(free),
-            mac=mac,
-            beyond=self.unused_network(),
-            answers_arp=True,
+            beside, ip=ip, mac=mac, beyond=self._beyond(ip), answers_arp=True
         )
         self.everybody.append(neighbour)
         self.table.add_behind(neighbour)
@@ -95,6 +112,8 @@ class Scene:
     def address_in(self, network: IPv4Network | None) -> str:
         """A new one, while there are enough: a router may limit its errors to each source."""
         assert network
+        if network.prefixlen == 32:
+            return str(network[0])
         end = network.num_addresses // 4 if self.style.low_addresses else network.num_addresses - 1
         for _ in range(20):
             address = str(network[self.random.randrange(1, max(2, end))])
@@ -132,6 +151,9 @@ class Scene:
         make = self.ping if style.icmp else self.udp
         return make(source, target, size or (84 if style.small else 128), **fields)
 
+    def _beyond(self, neighbour: str) -> IPv4Network:
+        return IPv4Network(neighbour) if self.follows_sr else self.unused_network()
+
     def _first_neighbour(self, interface: str) -> Neighbour:
         near, far = self._router.interface(interface), self._far_ends[interface]
         assert near.address
@@ -143,7 +165,7 @@ class Scene:
             near.mac,
             near.address.network,
             near.mtu,
-            self.unused_network(),
+            self._beyond(str(far.ip)),
         )
         self.table.add_link(neighbour)
         self.table.add_behind(neighbour)
@@ -165,6 +187,8 @@ class Scene:
         data = size - (len(packet) if "options" in fields else 20) - 8
         inner.add_payload(Raw(load=self.random.randbytes(data)))  # `/` would copy each layer
         packet.add_payload(inner)
+        while self.has_starter_code and self.trips_starter_code(bytes(packet)[10:12]):
+            packet.id = self.random.randint(0x100, 0xFFFF)
         return packet
 
     def _arp_reply_to(self, frame: Frame) -> Any:

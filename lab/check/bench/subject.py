@@ -7,22 +7,33 @@ from abc import ABC, abstractmethod
 from lab.check.bench.patience import Patience
 from lab.check.failure import Ended, NeverStarted
 from lab.net.channel.calls import ProgramState
+from lab.topology.model import Via
 
 START_SECONDS = 8.0
 POLL = 0.002
 _LOADING_SECONDS = 0.3
+_HOW_IT_STARTS = {
+    Via.RAW: "it is started as `CMD RTABLE IFACE...`, "
+    "and needs an AF_PACKET socket bound to each IFACE",
+    Via.VNS: "it is started as `CMD -s SERVER -p PORT -r RTABLE`; a Java router of CS640 "
+    "needs `--via vns-java`, and one that opens raw sockets `--via raw`",
+    Via.VNS_JAVA: "it is started as `CMD -v NAME -s SERVER -p PORT`, and speaks first; "
+    "an `sr` needs `--via vns`",
+    Via.LINUX: "a routing daemon must stay in the foreground, and listen there",
+}
 
 
 class Subject(ABC):
     unhurried = False
     """Whether it may take as long as it likes, as under a debugger."""
 
-    def __init__(self, node: str) -> None:
-        self.node = node
+    def __init__(self, node: str, via: Via = Via.RAW) -> None:
+        self.node, self._via = node, via
 
     @abstractmethod
-    def start(self, table: str) -> None:
-        """Start it with this text in its route file."""
+    def start(self, table: str, macs: dict[str, str] | None = None) -> None:
+        """Start it with this text in its route file. A router that takes a static ARP table gets
+        `macs`, or for None those of its neighbours in the topology."""
 
     @abstractmethod
     def state(self) -> ProgramState: ...
@@ -52,10 +63,8 @@ class Subject(ABC):
                     return
             elif opening.is_spent(state):
                 raise NeverStarted(
-                    f"after {START_SECONDS:g} s the router has not opened a raw socket on each "
-                    "interface",
-                    "it is started as `CMD RTABLE IFACE...`, "
-                    "and needs an AF_PACKET socket bound to each IFACE",
+                    f"after {START_SECONDS:g} s the router has not {self._via.first_step}",
+                    _HOW_IT_STARTS[self._via],
                 )
             time.sleep(pause)
             pause = min(pause * 1.3, 0.02)
@@ -68,6 +77,8 @@ class Subject(ABC):
 
 
 def _cause_of(state: ProgramState) -> str:
+    if (state.ending or "").startswith("sent "):
+        return "a VNS message is its length, its type, a known interface and a whole frame"
     if state.exit_code == 0:
         return "a router must keep running: read frames in a loop that never ends"
     if state.exit_code in (126, 127):

@@ -2,6 +2,7 @@
 
 on-link    a connected subnet has next hop 0.0.0.0
 pcom       a connected subnet names its host as next hop
+sr         no subnets, but a /32 for each neighbour, with itself as next hop
 empty      no routes at all
 """
 
@@ -14,7 +15,7 @@ from lab.topology.model import Node, StaticRoute
 from router.routefile import format_columns
 from router.wire.address import Prefix
 
-STYLES = ("on-link", "pcom", "empty")
+STYLES = ("on-link", "pcom", "empty", "sr")
 LARGE = 64_000
 _FILLER_BYTE = 192
 
@@ -37,7 +38,7 @@ class Table:
         self.routes.append(StaticRoute(prefix, gateway, self._interfaces.index(via.interface)))
 
     def add_link(self, neighbour: Neighbour) -> None:
-        if self.style != "empty":
+        if self.style in ("on-link", "pcom"):
             self.add(neighbour.subnet, neighbour, on_link=self.style == "on-link")
 
     def add_behind(self, neighbour: Neighbour) -> None:
@@ -109,6 +110,8 @@ def for_network(router: Node, style: str) -> list[StaticRoute]:
     routes = [route for route in router.routes if route not in to_neighbours]
     if style == "on-link":
         return routes
+    if style == "sr":
+        return to_neighbours + [route for route in routes if route.gateway]
     for route in [route for route in routes if not route.gateway]:
         routes.remove(route)
         here = [host for host in to_neighbours if host.interface == route.interface]

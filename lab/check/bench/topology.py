@@ -3,15 +3,16 @@
 import copy
 
 from lab.errors import LabError
-from lab.topology.model import Kind, Link, Node, Topology
+from lab.topology.model import Kind, Link, Node, Routing, Topology, Via
 
 
-def around_first_router(source: Topology, program: tuple[str, ...]) -> Topology:
+def around_first_router(source: Topology, program: tuple[str, ...], via: Via) -> Topology:
     """The first router alone. Each neighbour is a router that is never started, so it is silent."""
     source = copy.deepcopy(source)
     first = source.routers[0]
-    subject = Node("router", Kind.ROUTER, "router", first.interfaces, program=program)
-    topology = Topology(source.name, {subject.name: subject})
+    subject = Node("router", Kind.ROUTER, "router", first.interfaces, program=program, via=via)
+    subject.chosen_routing = Routing.RIP if first.speaks_rip else None
+    topology = Topology(source.name, {subject.name: subject}, rip=source.rip)
     others = {m: [o for o in s.members if o is not m] for s in source.segments() for m in s.members}
     if not all(others[near] for near in first.interfaces):
         raise LabError(

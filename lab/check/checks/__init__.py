@@ -8,9 +8,12 @@ from lab.check.checks import (
     filtering,
     forwarding,
     fragments,
+    gateways,
     lookup,
     nrp,
     nrp_recovery,
+    rip_course,
+    rip_standard,
 )
 from lab.check.definition import checks_in
 
@@ -18,6 +21,7 @@ _MODULES = (
     arp,
     forwarding,
     lookup,
+    gateways,
     filtering,
     fragments,
     echo,
@@ -25,5 +29,7 @@ _MODULES = (
     end_to_end,
     nrp,
     nrp_recovery,
+    rip_course,
+    rip_standard,
 )
 BUILT_IN = {name: check for module in _MODULES for name, check in checks_in(vars(module)).items()}

@@ -4,12 +4,15 @@ import time
 from functools import partial
 
 from lab.check.bench import BROADCAST, Bench, Frame, Neighbour
-from lab.check.checks.steps import HOST, as_sent, asks_on, copy_of, cross, expect_error
+from lab.check.checks.steps import HOST, as_sent, asks_on, copy_of, cross, expect_error, is_error
 from lab.check.definition import check
 from lab.check.failure import Failure
+from lab.text import count
 
 _ETHERNET_AND_IPV4 = {"ARP.hwtype": 1, "ARP.ptype": 0x0800, "ARP.hwlen": 6, "ARP.plen": 4}
 REFRESH_WITHIN = 30
+_SR_GIVES_UP = 12
+"""Its starter code's clock has whole seconds, so five requests can be two seconds apart."""
 
 
 def _is_answer(frame: Frame) -> bool:
@@ -25,7 +28,7 @@ def _asks_elsewhere_for(neighbour: Neighbour, frame: Frame) -> bool:
     return frame.is_arp and frame.interface != neighbour.interface and frame.allows(wanted)
 
 
-def _await_request(bench: Bench, neighbour: Neighbour, within: float = 0.5) -> Frame:
+def await_request(bench: Bench, neighbour: Neighbour, within: float = 0.5) -> Frame:
     cause = "a packet for a next hop whose MAC is unknown must wait while the router asks for it"
     return bench.expect("an ARP request", asks_on(neighbour), within=within, cause=cause)
 
@@ -42,7 +45,7 @@ def _asked(request: Frame, neighbour: Neighbour) -> str:
 
 def _answer_at_last(bench: Bench, neighbour: Neighbour) -> None:
     """Once every packet is waiting, send one reply, which must do for them all."""
-    _await_request(bench, neighbour)
+    await_request(bench, neighbour)
     bench.take(asks_on(neighbour))
     neighbour.answers_arp = True
     bench.send(neighbour, neighbour.arp_reply())
@@ -82,7 +85,7 @@ def arp_request(bench: Bench) -> None:
     for n in (b, c):
         bench.send(a, bench.plain(a, n.ip))
         sender = {"ARP.hwsrc": n.router_mac, "ARP.psrc": n.router_ip}
-        _await_request(bench, n).compare(
+        await_request(bench, n).compare(
             {
                 "Ether.dst": BROADCAST,
                 "Ether.src": n.router_mac,
@@ -106,7 +109,7 @@ def arp_next_hop(bench: Bench) -> None:
     a, b, _ = bench.three()
     packet = bench.plain(a, b)
     bench.send(a, packet)
-    request = _await_request(bench, b)
+    request = await_request(bench, b)
     if request.field("ARP.pdst") == packet.dst:
         request.compare(
             {"ARP.pdst": b.ip}, "the destination is not on this link; ask for the route's next hop"
@@ -119,6 +122,7 @@ def arp_next_hop(bench: Bench) -> None:
 def arp_cache(bench: Bench) -> None:
     """Remembers each neighbour's MAC, and does not ask again for every packet."""
     a, b, _ = bench.three()
+    bench.static_arp = False
     neighbours = [b, bench.add_neighbour(b), bench.add_neighbour(b)]
     targets = [(n, bench.address_in(n.beyond)) for n in neighbours] * 4
     for target, address in targets:
@@ -171,7 +175,7 @@ def arp_queue_neighbours(bench: Bench) -> None:
         n.answers_arp = False
         packet = bench.plain(a, n)
         bench.send(a, packet)
-        waiting.append((n, packet, _await_request(bench, n)))
+        waiting.append((n, packet, await_request(bench, n)))
     cause = (
         "on a reply, send only the packets whose next hop is its sender, and keep all the others"
     )
@@ -242,7 +246,7 @@ def arp_retry(bench: Bench) -> None:
     b.answers_arp = False
     for _ in range(6):
         bench.send(a, bench.plain(a, b))
-    first = _await_request(bench, b)
+    first = await_request(bench, b)
     second = bench.expect(
         "the request again",
         asks_on(b),
@@ -258,7 +262,7 @@ def arp_retry(bench: Bench) -> None:
 
 @check("RFC 1812 3.3.2 and 5.2.7.1")
 def host_unreachable(bench: Bench) -> None:
-    """Gives up on a silent neighbour within 8 s, with host unreachable."""
+    """Gives up on a silent neighbour within 8 s, or 12 s in `sr`, with host unreachable."""
     a, b, _ = bench.three()
     b.answers_arp = False
     bench.send(a, bench.plain(a, b))
@@ -266,9 +270,46 @@ def host_unreachable(bench: Bench) -> None:
         bench,
         a,
         HOST,
-        within=8,
+        within=_SR_GIVES_UP if bench.follows_sr else 8,
         cause="after the last request, send an error for at least one packet that waited",
     )
+
+
+@check("The handout of `sr`, on ARP requests; Michigan's asks for seven", cold=True)
+def arp_attempts(bench: Bench) -> None:
+    """Asks a silent neighbour five times, about a second apart, and then stops."""
+    a, b, _ = bench.three()
+    b.answers_arp = False
+    for _ in range(3):
+        bench.send(a, bench.plain(a, b))
+    requests = [await_request(bench, b)]
+    while len(requests) <= 7 and (request := bench.poll(asks_on(b), within=2)):
+        bench.record.note_frame(request, False)
+        requests.append(request)
+    cause = "send one request a second for each next hop, five in all, however many packets wait"
+    if not 5 <= len(requests) <= 7:
+        times = "more than 7 times" if len(requests) > 7 else count(len(requests), "time")
+        raise Failure(f"the router asked a silent neighbour {times}", cause)
+    if (seconds := requests[-1].time - requests[0].time) < 2.9:
+        raise Failure(f"the router sent all its requests within {seconds:.1f} s", cause)
+
+
+@check("The handout of `sr`, on ARP requests")
+def host_unreachable_each(bench: Bench) -> None:
+    """When it gives up on a neighbour, the sender of each packet that waited is told."""
+    a, b, c = bench.three()
+    b.answers_arp = False
+    waiting = {n.ip: bench.plain(n.ip, b) for n in (a, c)}
+    for n in (a, c):
+        bench.send(n, waiting[n.ip])
+    cause = "go through the packets that waited, and send an error to the source of each"
+    for within in (_SR_GIVES_UP, 1):
+        error = bench.expect("ICMP host unreachable", is_error, within=within, cause=cause)
+        if not waiting.pop(str(error.field("IP.dst")), None):
+            told = f"{error.field('IP.dst')}, and none to {' or '.join(waiting)}"
+            raise Failure(
+                f"the router sent {'another' if within == 1 else 'an'} error to {told}", cause
+            )
 
 
 @check("RFC 1122 2.3.2.1 allows four ways; this check asks for unicast within 30 s")

@@ -114,11 +114,10 @@ def echo_only_requests(bench: Bench) -> None:
     reply, damaged, good = (bench.ping(a.ip, a.router_ip) for _ in range(3))
     reply["ICMP"].type = 0
     damaged["ICMP"].chksum = int.from_bytes(as_sent(damaged).body[2:4], "big") ^ 0x0101
-    bench.send(a, reply)
-    bench.send(a, damaged, "with a wrong ICMP checksum")
+    cause = "check the ICMP type and checksum before answering"
     _reply(bench, a, good, note="a good one")
-    bench.expect_nothing(
-        "a second answer",
-        lambda frame: frame.icmp_type is not None,
-        "check the ICMP type and checksum before answering",
-    )
+    for packet, what in ((reply, "an echo reply"), (damaged, "a ping with a wrong ICMP checksum")):
+        bench.send(a, packet, what)
+        bench.settle()
+        _reply(bench, a, good, note="a good one")
+        bench.expect_nothing(f"an answer to {what}", lambda f: f.icmp_type is not None, cause)

@@ -36,6 +36,18 @@ def ping(network: Network) -> None:
         network.expect_ping(source, target, cause=_HOSTS_ARE_STRICT)
 
 
+@check(network=True, cold=True)
+def ping_with_arp(network: Network) -> None:
+    """Real ping works between every two hosts, with no static ARP table."""
+    ping.script(network)
+
+
+@check(network=True)
+def ping_through_gateway(network: Network) -> None:
+    """Real ping works across two routers, where a next hop is not the destination."""
+    _far_apart(network)
+
+
 @check("RFC 1812 5.3.1", network=True)
 def traceroute(network: Network) -> None:
     """Real traceroute shows every router on the way."""

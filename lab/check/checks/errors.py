@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from scapy.layers.inet import ICMP, IP
+from scapy.layers.inet import ICMP, IP, TCP
 from scapy.utils import checksum
 
 from lab.check.bench import BROADCAST, Bench, Frame, Neighbour
@@ -134,6 +134,17 @@ def port_unreachable(bench: Bench) -> None:
     bench.send(a, bench.udp(a, a.router_ip))
     expect_error(
         bench, a, PORT, cause="this is how traceroute knows that it has reached the router itself"
+    )
+
+
+@check("The handouts of `sr` and CS640; a host would send a reset")
+def tcp_port_unreachable(bench: Bench) -> None:
+    """Answers TCP to itself with port unreachable."""
+    a = bench.neighbours[0]
+    ports = TCP(sport=bench.random.randint(40000, 50000), dport=80, flags="S")
+    bench.send(a, IP(src=a.ip, dst=a.router_ip) / ports)
+    expect_error(
+        bench, a, PORT, cause="TCP, which is protocol 6, is refused in the same way as UDP"
     )
 
 

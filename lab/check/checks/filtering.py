@@ -101,3 +101,33 @@ def martians(bench: Bench) -> None:
     for source in ("127.0.0.1", "0.0.0.0", "224.0.0.9", "255.255.255.255"):
         expect_dropped(bench, bench.plain(source, b), f"a packet from {source}", cause)
     expect_dropped(bench, bench.plain(a, "127.1.2.3"), "a packet for 127.1.2.3", cause)
+
+
+@check("RFC 1812 5.3.1")
+def ttl_expiry(bench: Bench) -> None:
+    """Forwards no packet whose TTL runs out."""
+    a, b, _ = bench.three()
+    cause = "a packet that arrives with a TTL of 1 or 0 goes no further"
+    for ttl in (1, 0):
+        expect_dropped(bench, bench.plain(a, b, ttl=ttl), f"a packet with a TTL of {ttl}", cause)
+
+
+@check("RFC 1812 5.2.3")
+def own_address(bench: Bench) -> None:
+    """Forwards no packet for one of its own addresses."""
+    a, b, c = bench.three()
+    cause = "compare the destination with the address of every interface, before the lookup"
+    # Or a router that forwards it would be saved by finding no MAC for the next hop.
+    for n in (b, c):
+        bench.add_route(f"{n.router_ip}/32", n)
+    for n in (b, c):
+        what = f"a packet for its own address {n.router_ip}"
+        expect_dropped(bench, bench.udp(a, n.router_ip), what, cause)
+
+
+@check("RFC 1812 5.2.4.3")
+def no_route(bench: Bench) -> None:
+    """Forwards no packet that matches no route, and goes on working."""
+    packet = bench.plain(bench.neighbours[0], bench.address_in(bench.unused_network()))
+    cause = "a lookup can find nothing, and then the packet is dropped"
+    expect_dropped(bench, packet, "a packet that matches no route", cause)

@@ -101,6 +101,8 @@ def checksum_update(bench: Bench) -> None:
         0xFF00,
         0xFFFE,
     ):
+        if bench.trips_starter_code(value.to_bytes(2, "big")):
+            continue
         frame = cross(
             bench, a, b, _with_checksum(bench.plain(a, b), value), f"checksum 0x{value:04x}"
         )

@@ -155,12 +155,16 @@ def _cost_of_a_packet(bench: Bench, a: Neighbour, targets: list[str], enough: fl
 def on_link(bench: Bench) -> None:
     """With next hop 0.0.0.0, resolves the destination itself."""
     a, b, _ = bench.three()
-    bench.start()
-    host = bench.add_neighbour(b)
-    bench.send(a, bench.plain(a, host.ip))
     cause = "next hop 0.0.0.0 means that the destination is on the link"
-    bench.expect("an ARP request", asks_on(b), cause=cause).compare({"ARP.pdst": host.ip}, cause)
-    bench.settle()
+    if bench.static_arp:
+        host = bench.add_neighbour(b)
+    else:
+        bench.start()
+        host = bench.add_neighbour(b)
+        bench.send(a, bench.plain(a, host.ip))
+        request = bench.expect("an ARP request", asks_on(b), cause=cause)
+        request.compare({"ARP.pdst": host.ip}, cause)
+        bench.settle()
     cross(bench, a, b, bench.plain(a, host.ip), cause=cause).compare({"Ether.dst": host.mac}, cause)
 
 

@@ -7,6 +7,7 @@ their own (`resolving.py`, `lookups.py`). A cause is named only if what was seen
 """
 
 import contextlib
+from dataclasses import replace
 
 from lab.check.bench import Bench
 from lab.check.bench.record import Step
@@ -16,7 +17,7 @@ from lab.check.diagnosis import contrast, lookups, resolving, values
 from lab.check.diagnosis.trials import OutOfTrials, Trials
 from lab.check.diagnosis.words import sentence
 from lab.check.failure import Ended, Failure, Missing, NoPing, WrongFields
-from lab.check.results import HOSTS, Finding
+from lab.check.results import HOSTS, THROUGH_GATEWAY, Finding
 
 __all__ = ["Trials", "as_seen", "diagnose"]
 
@@ -32,6 +33,15 @@ _EXPERIMENTS = {
     "default-route": lookups.default_route,
     "large-table": lookups.large_table,
 }
+_NO_NEXT_HOP = ("arp-retry", "arp-attempts", "host-unreachable", "host-unreachable-each")
+"""Their packets can never go on, which the experiments of `contrast.py` would expect."""
+_BEYOND_HOST_ROUTES = (
+    "gateway",
+    "gateway-replies",
+    "longest-prefix",
+    "prefix-lengths",
+    "default-route",
+)
 
 
 def diagnose(check: Check, failure: Failure, bench: Bench, trials: Trials) -> list[Finding]:
@@ -51,8 +61,12 @@ def diagnose(check: Check, failure: Failure, bench: Bench, trials: Trials) -> li
             ):
                 found = trials.once(contrast.any_packet)
             found = found or (trials.once(experiment) if experiment else [])
-        if not found and isinstance(failure, Missing | Ended):
+        if not found and isinstance(failure, Missing | Ended) and check.name in _NO_NEXT_HOP:
+            found = [f for f in trials.once(resolving.asking) if f.key == "arp/no-request"]
+        elif not found and isinstance(failure, Missing | Ended):
             found = contrast.explain(failure, bench, trials)
+    if bench.follows_sr and check.name in _BEYOND_HOST_ROUTES:  # the other networks have only those
+        return [replace(f, breaks=[THROUGH_GATEWAY] * ("ping" in f.breaks)) for f in found]
     return found
 
 

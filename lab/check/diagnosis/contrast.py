@@ -29,6 +29,7 @@ _SHOULD = {
     NO_ROUTE: "It should answer with net unreachable",
 }
 _USUAL_SIZE, _USUAL_TTL = 84, 64
+_ENDS_IN_ICMP, _NO_CRASH = "ends/icmp", "No frame may end a router."
 
 
 def explain(failure: Failure, bench: Bench, trials: Trials) -> list[Finding]:
@@ -85,11 +86,12 @@ def _fatal(bench: Bench, frame: Frame, ending: str) -> Finding:
             [f"Given only this, it {ending}: {frame}."],
             "Requests are broadcast, so most are for others. It should ignore those, and go on.",
         )
+    is_for_it = bench.has_starter_code and frame.is_ip and frame.field("IP.dst") in own
     return Finding(
-        f"ends/{frame.data[12:14].hex()}",
+        _ENDS_IN_ICMP if is_for_it else f"ends/{frame.data[12:14].hex()}",
         f"Your router {ending} when it got one frame.",
         [f"This is enough to do it: {frame}."],
-        "No frame may end a router.",
+        _NO_CRASH,
     )
 
 
@@ -166,7 +168,7 @@ class _Case:
                     "",
                     "A packet expires if its TTL is 1 or less as it arrives: "
                     "test before lowering it.",
-                    ERRORS if ttl else (),
+                    (*ERRORS, "ttl-expiry") if ttl else ("ttl-expiry",),
                 )
         elif ttl != _USUAL_TTL and self._works(ttl=_USUAL_TTL):
             edge = self._edge("ttl", _USUAL_TTL, ttl)
@@ -179,7 +181,7 @@ class _Case:
                 f"fails on a TTL of {edge} or {'more' if edge > _USUAL_TTL else 'less'}",
                 f"It handles the same packet with a TTL of {_USUAL_TTL}.",
                 should,
-                ERRORS if what == FORWARD else (),
+                ERRORS if what == FORWARD and edge < _USUAL_TTL else (),
             )
 
     def _size(self) -> Iterator[Finding]:
@@ -267,6 +269,11 @@ class _Case:
                     "forward/never", "does not send a packet the way of its route", tried, "", HOSTS
                 )
             ]
+        if self._ends and self._bench.has_starter_code:
+            does = f"ends when it should send ICMP {what}"
+            return [
+                self._finding(_ENDS_IN_ICMP, does, tried, _NO_CRASH, ERRORS * (what == EXPIRED))
+            ]
         far = self._bench.plain(sender, self._bench.neighbours[-1]).dst
         others: tuple[dict[str, Any], ...] = (
             {"icmp": True, "target": sender.router_ip, "ttl": 64},
@@ -284,7 +291,7 @@ class _Case:
                     else tried,
                     "It should answer pings for its own addresses, and tell the sender of each "
                     "packet that expires or has no route (RFC 792).",
-                    ERRORS,
+                    (*ERRORS, "port-unreachable", "tcp-port-unreachable"),
                 )
             ]
         if what == ECHO:

@@ -244,12 +244,13 @@ def _ask(
         style=replace(trials.style, arp=arp, spare_line=spare_line and trials.style.spare_line)
     )
     neighbours = bench.three()
-    bench.table.clear()
+    if not bench.follows_sr:  # there a router may need the routes to its neighbours, for ARP
+        bench.table.clear()
     for prefix, number in routes:
         bench.add_route(prefix, neighbours[number])
     table = [
         Line(r.prefix.network, MASKS[r.prefix.length], neighbours[number].interface)
-        for r, (_, number) in zip(bench.table.routes, routes, strict=True)
+        for r, (_, number) in zip(bench.table.routes[-len(routes) :], routes, strict=True)
     ]
     answers = []
     for address in addresses:

@@ -44,7 +44,7 @@ def asking(trials: Trials) -> list[Finding]:
     packet = bench.plain(a, bench.address_in(b.beyond))
     reaction = trials.react(bench, a, packet, enough=asks_on(b))
     request, copy = reaction.first(asks_on(b)), reaction.first(copy_of(packet))
-    if request and request.field("ARP.pdst") == packet.dst:
+    if request and request.field("ARP.pdst") == packet.dst != b.ip:
         return [_asks_for_destination(packet.dst, b)]
     if request:
         return []

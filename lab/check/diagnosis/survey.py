@@ -59,13 +59,14 @@ def share_forwarded(trials: Trials, style: Style) -> float:
         return 1.0
     networks = [bench.unused_network() for _ in pairs]  # some lookups fail only among more routes
     for network, (_, target) in zip(networks, pairs, strict=True):
-        bench.add_route(network, target)
+        if not bench.follows_sr:
+            bench.add_route(network, target)
     passed = 0
     for tried, (network, (source, target)) in enumerate(zip(networks, pairs, strict=True)):
         if tried == _ENOUGH_TO_GIVE_UP and not passed:
             break
         packets = [bench.plain(source, target) for _ in range(2)]
-        if not style.to_neighbours:
+        if not (style.to_neighbours or bench.follows_sr):
             packets[1].dst = str(network[9 if style.low_addresses else -9])
         reaction = trials.react(bench, source, *packets, enough=copy_of(packets[-1]))
         if reaction.ending or bench.cold:

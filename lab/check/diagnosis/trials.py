@@ -12,7 +12,7 @@ from lab.check.results import Finding
 
 _AFTERTHOUGHT = 0.02
 """Seconds for a router that has gone to sleep to send something after all."""
-_BUDGET, _COST_OF_A_HANG = 750, 150
+_BUDGET, _COST_OF_A_HANG, _COST_OF_A_SWEEP = 750, 150, 15
 """In trials, for one router. They are not timed, so that a busy machine finds the same."""
 
 
@@ -77,7 +77,9 @@ class Trials:
                 bench.send(neighbour, packet, quietly=True)
             frames = bench.take(_is_traffic)
             if not (enough and any(map(enough, frames))):
-                frames += filter(None, [bench.poll(_is_traffic, _AFTERTHOUGHT)])
+                sweep = bench.may_sweep and not frames
+                self._left -= _COST_OF_A_SWEEP * sweep
+                frames += filter(None, [bench.poll(_is_traffic, _AFTERTHOUGHT, sweep)])
                 frames += bench.take(_is_traffic)
             self.has_seen_arp |= any(frame.is_arp for frame in bench.record.received)
             return Reaction(frames)

@@ -95,8 +95,11 @@ class Calls(Protocol):
 
     # Routers
 
-    def start_router(self, name: str, table: str | None = None, /) -> None:
-        """Start it, or start it again. `table` is a route file to use for the topology's."""
+    def start_router(
+        self, name: str, table: str | None = None, macs: dict[str, str] | None = None, /
+    ) -> None:
+        """Start it, or start it again. `table` is a route file to use for the topology's, and
+        `macs` a static ARP table, by address, for a router that takes one."""
 
     def not_ready(self, names: list[str], /) -> dict[str, str | None]:
         """Those of these routers that do not listen yet, with how they ended if they have."""

@@ -37,9 +37,10 @@ class Lab:
         name: str | None = None,
         routing: str | None = None,
         arguments: Sequence[str] = (),
+        via: str | None = None,
     ) -> "Lab":
         """Start a lab and wait until routing has settled. It cannot outlive this process."""
-        network = starting.prepare(sources.load(topology, hosts, arguments), router, routing)
+        network = starting.prepare(sources.load(topology, hosts, arguments), router, routing, via)
         with starting.new_lab(network, name) as supervisor:
             starting.settle(supervisor.name)
         lab = cls(supervisor.name)

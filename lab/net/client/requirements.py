@@ -111,7 +111,7 @@ def room_for(topology: Topology) -> list[Finding]:
     nodes, routers = len(topology.nodes), len(topology.routers)
     ours = [router for router in topology.routers if router.can_be_asked]
     subnets = len(topology.segments())
-    routes = sum(len(router.routes) + subnets * router.speaks_nrp for router in ours)
+    routes = sum(len(router.routes) + subnets * router.learns_routes for router in ours)
     memory = nodes * _BYTES_PER_NODE + len(ours) * _BYTES_PER_ROUTER + routes * _BYTES_PER_ROUTE
     tasks = nodes + 2 * routers + 20
     needs = [

@@ -25,12 +25,20 @@ ROUTERS_PER_CORE = 100
 _FEW_ROUTERS = 10
 
 
-def prepare(topology: Topology, router: str | None, routing: str | None) -> Topology:
+def prepare(
+    topology: Topology,
+    router: str | None,
+    routing: str | None,
+    via: str | None = None,
+    static_arp: bool = True,
+    rip_options: Sequence[str] = (),
+) -> Topology:
     """The topology as it will run here, if this machine has room for it."""
     requirements.require(requirements.tools())  # first, because the rest needs Linux
     if router is not None:
         programs.run_everywhere(topology, programs.parse_router_option(router), os.getcwd())
-    programs.choose_routing(topology, routing)
+    programs.choose_via(topology, via, static_arp)
+    programs.choose_routing(topology, routing, rip_options)
     for node in topology.routers:
         commands.require_program(node.program, node.directory)
     requirements.require(requirements.room_for(topology))
@@ -115,7 +123,7 @@ def start_routers(
             late, deadline = list(endings), Deadline(remote, seconds)
         elif deadline.has_passed(late):
             raise NetworkError(
-                f"the router of {late[0]} has not opened a raw socket on each interface "
+                f"the router of {late[0]} has not {remote.topology.nodes[late[0]].via.first_step} "
                 f"in {deadline.seconds:g} s{deadline.excuse()}{_last_words(remote, late[0])}"
             )
         progress(deadline.stage("Waiting for routers"), len(names) - len(late), len(names))

@@ -11,9 +11,10 @@ from lab.errors import NetworkError
 from lab.net.channel.calls import FROZEN
 from lab.net.channel.remote import Remote
 from lab.net.client.deadline import Deadline
-from lab.settling import others, ours
+from lab.settling import others, ours, rip
 from lab.settling.others import Overheard
 from lab.settling.wiring import Wiring, time_allowed
+from lab.topology.model import Routing
 
 Progress = Callable[[str, int, int], None]
 """Is told what is going on, how much of it is done, and how much there is."""
@@ -38,13 +39,17 @@ class _Look:
             link.ways = now.ways
             states[link] = "cut" if now.state == "up" and not now.carries else now.state
         self.wiring = wiring = Wiring(topology, states, answers)
-        overheard = {name: a for name, a in answers.items() if isinstance(a, Overheard)}
+        self.rip_wiring = Wiring(topology, states, answers, Routing.RIP)
+        heard = {name: a for name, a in answers.items() if isinstance(a, Overheard)}
+        overheard = {name: a for name, a in heard.items() if name in wiring.speakers}
         statuses = {name: a for name, a in answers.items() if isinstance(a, dict)}
         our_macs = {i.mac for r in topology.routers if r.can_be_asked for i in r.interfaces}
         self.routers = len(answers)
         self.changes = {name: status["changes"] for name, status in statuses.items()}
         self.problems = {name: f"{name} does not answer" for name in answers if not answers[name]}
         self.problems |= ours.problems(wiring, statuses, our_macs)
+        if others_rip := {n: a for n, a in heard.items() if n in self.rip_wiring.speakers}:
+            self.problems |= rip.problems_of_others(self.rip_wiring, others_rip)
         self.notes = []
         if overheard:
             mistakes = others.mistakes(wiring, overheard)
@@ -67,7 +72,7 @@ def wait(
         look = _Look(remote, looked - began)
         problems = look.problems
         if not problems and look.changes == previous:
-            problems = _disagreements(remote, look.wiring)
+            problems = _disagreements(remote, look.wiring) or _rip_problems(remote, look.rip_wiring)
             if not problems:
                 return _frozen(remote) + look.notes
         moving = {name for name, n in look.changes.items() if n != (previous or {}).get(name)}
@@ -80,9 +85,10 @@ def wait(
                 f"routing has not settled after {deadline.seconds:g} s: {cause}{excuse}"
             )
         previous = None if problems else look.changes
+        delay = max(look.wiring.longest_delay, look.rip_wiring.longest_delay)
         # In a large lab a look is costly, and the routers need the processor more.
-        pause = min(time.monotonic() - looked, 2.0) if problems else 2 * look.wiring.longest_delay
-        time.sleep(max(0.015, pause))
+        pause = min(time.monotonic() - looked, 2.0) if problems else 2 * delay
+        time.sleep(max(0.1 if look.rip_wiring.speakers else 0.015, pause))
 
 
 def _frozen(remote: Remote) -> list[str]:
@@ -94,3 +100,13 @@ def _disagreements(remote: Remote, wiring: Wiring) -> dict[str, str]:
     answers = remote.supervisor.digests()
     silent = {name: f"{name} does not answer" for name, answer in answers.items() if not answer}
     return silent or ours.disagreements(wiring, {n: a for n, a in answers.items() if a})
+
+
+def _rip_problems(remote: Remote, wiring: Wiring) -> dict[str, str]:
+    tables = {}
+    for name in (name for name in wiring.speakers if remote.topology.nodes[name].can_be_asked):
+        try:
+            tables[name] = {row["prefix"]: row for row in remote.control(name).routes()}
+        except NetworkError:
+            return {name: f"{name} does not answer"}
+    return rip.problems(wiring, tables)

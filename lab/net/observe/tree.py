@@ -21,7 +21,7 @@ def towards(remote: Remote, prefix: IPv4Network) -> list[dict[str, Any]]:
                 route = remote.control(router.name).best_route(str(prefix))
             except NetworkError:
                 why = "does not answer"
-        elif not why and router.speaks_nrp:
+        elif not why and router.learns_routes:
             why = "runs another program"
         elif not why:
             route = _as_given(router, prefix)

@@ -1,7 +1,7 @@
 """Settings for the kernel of one node. Each function gives lines for `ip -batch`, or sysctls."""
 
 from lab.topology.model import Node
-from router.linux.mirror import NRP_PROTOCOL
+from router.linux.mirror import LEARNED
 
 EVERY_NODE = {
     "ipv6/conf/all/disable_ipv6": 1,
@@ -25,7 +25,7 @@ SILENCE = [*(f"rule add pref {n} {rule}" for n, rule in _RULES.items()), "rule d
 UNSILENCE = ["rule add pref 0 lookup local", *(f"rule del pref {n}" for n in _RULES)]
 OWN_PROGRAMS_MAY_SEND = "rule add pref 2 iif lo lookup main"
 """Beside our router, which keeps its routes in that table for traceroute and the like."""
-FORGET_LEARNED = f"route flush proto {NRP_PROTOCOL}"
+FORGET_LEARNED = [f"route flush proto {protocol}" for protocol in LEARNED]
 FORGET = ["route flush proto static", "neigh flush all nud all"]
 
 

@@ -97,6 +97,9 @@ class Process:
         if self.exit_code() is None:
             os.kill(self._popen.pid, number)
 
+    def signal_all(self, number: int) -> None:
+        self._signal(self._family(), number)
+
     def wait(self, seconds: float) -> bool:
         descriptor = os.pidfd_open(self._popen.pid)
         poller = select.poll()

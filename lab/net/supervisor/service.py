@@ -66,7 +66,7 @@ class Service(Calls):
         self._entered = set()
         self._drivers = {
             n.name: driver_for(
-                Site(n, self._spaces[n.name], self._links, topology.nrp, limits), self._parent
+                Site(n, self._spaces[n.name], self._links, topology, limits), self._parent
             )
             for n in topology.routers
         }
@@ -115,9 +115,12 @@ class Service(Calls):
 
     # Routers
 
-    def start_router(self, name: str, table: str | None = None) -> None:
+    def start_router(
+        self, name: str, table: str | None = None, macs: dict[str, str] | None = None
+    ) -> None:
         driver = self._drivers[name]
         driver.stop(gently=False)
+        driver.give_macs(macs)
         driver.start(table)
 
     def not_ready(self, names: list[str]) -> dict[str, str | None]:

@@ -9,22 +9,29 @@ from lab.topology import draft as parse
 from lab.topology import impairment
 from lab.topology.draft import Draft, EndDraft, LinkDraft, NodeDraft
 from lab.topology.impairment import Impairment
-from lab.topology.model import Engine, Kind, Node, Routing
-from lab.topology.programs import KERNEL_HAS_NO_NRP, parse_command
+from lab.topology.model import Engine, Kind, Node, Routing, Via
+from lab.topology.programs import (
+    STATIC_ARP_NEEDS_JAVA,
+    VIA_NEEDS_A_PROGRAM,
+    linux_cannot,
+    parse_command,
+)
 
 _SECTIONS = {"hosts": Kind.HOST, "routers": Kind.ROUTER, "switches": Kind.SWITCH}
 _NODE_KEYS = {
     Kind.HOST: ("position", "commands", "loopback", "routes", "gateway"),
     Kind.ROUTER: (
         *("position", "commands", "loopback", "routes", "route_file"),
-        *("routing", "nrp", "program"),
+        *("routing", "nrp", "program", "via", "static_arp"),
     ),
     Kind.SWITCH: ("position", "commands"),
 }
 
 
 def read(path: Path) -> Draft:
-    top = document.read(path, [*_SECTIONS, "links", "description", "routing", "nrp", "strict"])
+    top = document.read(
+        path, [*_SECTIONS, "links", "description", "routing", "nrp", "rip", "strict"]
+    )
     draft = Draft(path.stem, Place(path), strict="strict" not in top or top["strict"].flag())
     routing = top["routing"].parsed(Routing.parse) if "routing" in top else None
     for section, kind in _SECTIONS.items():
@@ -35,12 +42,9 @@ def read(path: Path) -> Draft:
     if "description" in top:
         draft.description = top["description"].text()
     if "nrp" in top:
-        try:
-            draft.nrp = draft.nrp.changed(
-                {key.text().lower(): value.text() for key, value in top["nrp"].pairs()}
-            )
-        except ValueError as error:
-            raise top["nrp"].place.error(str(error)) from None
+        draft.nrp = top["nrp"].settings(draft.nrp.changed)
+    if "rip" in top:
+        draft.rip = top["rip"].settings(draft.rip.changed)
     return draft
 
 
@@ -76,6 +80,14 @@ def _node(
         node.loopbacks = tuple(item.parsed(parse.parse_any_address) for item in given)
     if "program" in options:
         node.program = options["program"].parsed(parse_command)
+    if "via" in options:
+        node.via = options["via"].parsed(Via.parse)
+        if node.via is not Via.RAW and node.engine is not Engine.PROGRAM:
+            raise options["via"].place.error(VIA_NEEDS_A_PROGRAM)
+    if "static_arp" in options:
+        node.static_arp = options["static_arp"].flag()
+        if node.via is not Via.VNS_JAVA:
+            raise options["static_arp"].place.error(STATIC_ARP_NEEDS_JAVA)
     if "commands" in options:
         node.commands = tuple(
             item.parsed(_shell_line) for item in _one_or_more(options["commands"])
@@ -117,8 +129,8 @@ def _routing(node: Node, options: dict[str, Value], of_all: Routing | None) -> R
     routing, place = options["routing"].parsed(Routing.parse), options["routing"].place
     if nrp not in (None, routing is Routing.NRP):
         raise place.error(f"routing: {routing.value} contradicts the key nrp; leave that one out")
-    if routing is Routing.NRP and node.engine is Engine.KERNEL:
-        raise place.error(KERNEL_HAS_NO_NRP)
+    if routing in (Routing.NRP, Routing.RIP) and node.engine is Engine.KERNEL:
+        raise place.error(linux_cannot(routing))
     return routing
 
 

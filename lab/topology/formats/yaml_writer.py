@@ -1,6 +1,5 @@
 """Any topology in the lab's own format, with every name and address spelled out."""
 
-import dataclasses
 import shlex
 from typing import Any
 
@@ -8,19 +7,19 @@ import yaml
 
 from lab.text import printable
 from lab.topology.impairment import Impairment
-from lab.topology.model import Interface, Kind, Link, Node, Topology
-from router.nrp.settings import Settings
+from lab.topology.model import Interface, Kind, Link, Node, Topology, Via
+from router.settings import unusual
 
 _SECTIONS = {"hosts": Kind.HOST, "routers": Kind.ROUTER, "switches": Kind.SWITCH}
 
 
 def write(topology: Topology) -> str:
     """Its notes come first, as comments."""
-    settings = dataclasses.asdict(topology.nrp).items()
     top: dict[str, Any] = {
         "description": topology.description,
         "strict": None if topology.strict and all(map(_is_tidy, topology.routers)) else False,
-        "nrp": {name: value for name, value in settings if value != getattr(Settings, name)},
+        "nrp": unusual(topology.nrp),
+        "rip": unusual(topology.rip),
         **{s: {n.name: _node(n) for n in topology.of_kind(kind)} for s, kind in _SECTIONS.items()},
         "links": [_link(link) for link in topology.links],
     }
@@ -44,6 +43,8 @@ def _node(node: Node) -> dict[str, Any]:
             "loopback": [str(address) for address in node.loopbacks],
             "routing": node.chosen_routing and node.chosen_routing.value,
             "program": shlex.join(node.program),
+            "via": None if node.via is Via.RAW else node.via.value,
+            "static_arp": None if node.static_arp else False,
             "routes": [route.as_line(node) for route in node.routes],
             "commands": list(node.commands),
         }

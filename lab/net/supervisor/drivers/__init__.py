@@ -1,13 +1,22 @@
 """What runs on a router's node. `base.py` says what a driver does; there is one for each engine."""
 
 from lab.net.supervisor.drivers.base import Driver, Site
+from lab.net.supervisor.drivers.daemon import DaemonDriver
 from lab.net.supervisor.drivers.kernel import KernelDriver
 from lab.net.supervisor.drivers.ours import OurDriver
 from lab.net.supervisor.drivers.program import ProgramDriver
+from lab.net.supervisor.drivers.vns import VnsDriver
 from lab.net.supervisor.forked import WarmParent
-from lab.topology.model import Engine
+from lab.topology.model import Engine, Via
 
 __all__ = ["Driver", "Site", "driver_for"]
+
+_FOR_PROGRAMS: dict[Via, type[ProgramDriver]] = {
+    Via.RAW: ProgramDriver,
+    Via.VNS: VnsDriver,
+    Via.VNS_JAVA: VnsDriver,
+    Via.LINUX: DaemonDriver,
+}
 
 
 def driver_for(site: Site, parent: WarmParent) -> Driver:
@@ -17,4 +26,4 @@ def driver_for(site: Site, parent: WarmParent) -> Driver:
         case Engine.KERNEL:
             return KernelDriver(site)
         case Engine.PROGRAM:
-            return ProgramDriver(site)
+            return _FOR_PROGRAMS[site.node.via](site)

@@ -1,6 +1,7 @@
 """What the supervisor needs of anything that routes: start, ready, status and stop."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from lab.net.channel.calls import Limits, ProgramState
@@ -8,8 +9,7 @@ from lab.net.supervisor.link_faults import Links
 from lab.net.supervisor.namespace import Namespace
 from lab.net.supervisor.process import Log
 from lab.settling.others import Overheard
-from lab.topology.model import Interface, Node
-from router.nrp.settings import Settings
+from lab.topology.model import Interface, Node, Topology
 from router.report import Status
 from router.routing import Digests
 
@@ -21,7 +21,7 @@ class Site:
     node: Node
     space: Namespace
     links: Links
-    nrp: Settings
+    topology: Topology
     limits: Limits | None
 
     def neighbours(self) -> list[Interface]:
@@ -64,6 +64,9 @@ class Driver(ABC):
     def frozen(self) -> bool:
         """Whether a signal or a debugger keeps it from running."""
         return False
+
+    def give_macs(self, macs: Mapping[str, str] | None) -> None:  # noqa: B027
+        """A static ARP table for its next start, if it takes one; None for the topology's."""
 
     def release(self) -> None:  # noqa: B027  (most have nothing to do)
         """The routers that were started with it are ready too."""

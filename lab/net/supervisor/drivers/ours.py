@@ -1,7 +1,6 @@
 """The lab's own router, which has a control socket."""
 
 import contextlib
-import dataclasses
 import os
 import signal
 import time
@@ -16,9 +15,9 @@ from lab.net.supervisor.drivers.base import Site
 from lab.net.supervisor.drivers.raw_sockets import RawSocketDriver
 from lab.net.supervisor.forked import WarmParent
 from lab.net.supervisor.process import Process
-from router.nrp.settings import Settings
 from router.report import Status
 from router.routing import Digests
+from router.settings import unusual
 
 _NAMED_NEIGHBOURS = 1000
 _MIRROR_SECONDS = 30
@@ -46,18 +45,19 @@ class OurDriver(RawSocketDriver):
         node = self.site.node
         command = ["--paused", "--control", self._path, "--rtable", table]
         command += ["--follow-kernel"] * (self._next_hops is not None)
-        if not node.speaks_nrp:
+        if not node.learns_routes:
             return [*command, "--no-nrp"]
         command += [f"--passive={i.name}" for i in node.interfaces if i.passive]
         neighbours = self.site.neighbours()[:_NAMED_NEIGHBOURS]
         command += [f"--neighbour={i.mac}={i.node}" for i in neighbours]
+        if node.speaks_rip:
+            settings = unusual(self.site.topology.rip).items()
+            return [*command, "--rip", *(f"--rip-option={n}={value}" for n, value in settings)]
         for name, delay, rate in self._links():
             command += [f"--delay={name}={delay:f}"] * bool(delay)
             command += [f"--rate={name}={rate:.0f}"] * bool(rate)
-        settings = dataclasses.asdict(self.site.nrp).items()
-        return command + [
-            f"--nrp={name}={value}" for name, value in settings if value != getattr(Settings, name)
-        ]
+        settings = unusual(self.site.topology.nrp).items()
+        return command + [f"--nrp={name}={value}" for name, value in settings]
 
     def lines(self) -> Iterable[str]:
         return (route.as_line(self.site.node) for route in self.site.node.routes)
@@ -69,7 +69,7 @@ class OurDriver(RawSocketDriver):
     def stop(self, gently: bool) -> None:
         super().stop(gently)
         if self._next_hops is not None:
-            self.site.space.batch("ip", [kernel_settings.FORGET_LEARNED])
+            self.site.space.batch("ip", kernel_settings.FORGET_LEARNED)
 
     def ready(self) -> bool:
         """It opens its control socket last."""

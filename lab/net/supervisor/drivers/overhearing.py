@@ -1,4 +1,4 @@
-"""Listening to the NRP that another program sends, since it cannot be asked for its table."""
+"""Listening to the NRP or RIP that another program sends: it cannot be asked for its table."""
 
 import contextlib
 import selectors
@@ -12,7 +12,7 @@ from lab.topology.model import Node
 from router.drops import Malformed
 from router.linux import raw
 from router.nrp.settings import Settings
-from router.wire import ethernet, nrp
+from router.wire import ethernet, ipv4, nrp, rip, udp
 from router.wire.address import Prefix
 
 # Classic BPF: load the ethertype; if it is NRP's, keep the frame; else do not.
@@ -22,6 +22,18 @@ _ONLY_NRP = (
     (6, 0, 0, 2048),
     (6, 0, 0, 0),
 )
+# The same for UDP to port 520, in an IP packet without options.
+_ONLY_RIP = (
+    (0x28, 0, 0, 12),
+    (0x15, 0, 5, int.from_bytes(ethernet.IPV4, "big")),
+    (0x30, 0, 0, 23),
+    (0x15, 0, 3, ipv4.UDP),
+    (0x28, 0, 0, 36),
+    (0x15, 0, 1, rip.PORT),
+    (6, 0, 0, 2048),
+    (6, 0, 0, 0),
+)
+_RIP_MESSAGE = ethernet.HEADER_SIZE + ipv4.MIN_HEADER + udp.HEADER_SIZE
 
 
 class Listener:
@@ -30,7 +42,8 @@ class Listener:
         self._last_news = time.monotonic()
         self._lock = threading.Lock()
         self._closed = False
-        self._taps = {name: _filtered(space.tap(name)) for name in self._said}
+        self._parse, wanted = (_rip, _ONLY_RIP) if node.speaks_rip else (_nrp, _ONLY_NRP)
+        self._taps = {name: _filtered(space.tap(name), wanted) for name in self._said}
         threading.Thread(target=self._listen, daemon=True).start()
 
     def overheard(self) -> Overheard:
@@ -56,16 +69,27 @@ class Listener:
                 frame, origin = self._taps[name].recvfrom(2048)
                 if origin[2] == socket.PACKET_OUTGOING:
                     with contextlib.suppress(Malformed):
-                        self._note(self._said[name], nrp.parse(frame[ethernet.HEADER_SIZE :]))
+                        self._note(self._said[name], self._parse(frame))
 
-    def _note(self, said: dict[Prefix, int], message: nrp.Message) -> None:
-        for network, length, distance in message.records:
-            prefix = Prefix(network, length)
+    def _note(self, said: dict[Prefix, int], offers: list[tuple[Prefix, int]]) -> None:
+        for prefix, distance in offers:
             if said.get(prefix) != distance and (prefix in said or len(said) < Settings.max_routes):
                 said[prefix], self._last_news = distance, time.monotonic()
 
 
-def _filtered(tap: socket.socket) -> socket.socket:
-    raw.set_filter(tap, _ONLY_NRP)
+def _nrp(frame: bytes) -> list[tuple[Prefix, int]]:
+    records = nrp.parse(frame[ethernet.HEADER_SIZE :]).records
+    return [(Prefix(network, length), distance) for network, length, distance in records]
+
+
+def _rip(frame: bytes) -> list[tuple[Prefix, int]]:
+    end = ethernet.HEADER_SIZE + int.from_bytes(frame[16:18], "big")
+    message = rip.parse(frame[_RIP_MESSAGE:end])
+    entries = message.entries if message.command == rip.RESPONSE else []
+    return [(prefix, entry.metric) for entry in entries if (prefix := entry.prefix)]
+
+
+def _filtered(tap: socket.socket, wanted: raw.Filter) -> socket.socket:
+    raw.set_filter(tap, wanted)
     tap.setblocking(False)
     return tap

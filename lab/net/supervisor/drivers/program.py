@@ -9,6 +9,7 @@ from lab.net.supervisor.drivers.overhearing import Listener
 from lab.net.supervisor.drivers.raw_sockets import RawSocketDriver
 from lab.net.supervisor.process import Process
 from lab.settling.others import Overheard
+from lab.topology.model import StaticRoute
 from router import routefile
 
 _POLLING_SECONDS = 3
@@ -23,16 +24,18 @@ class ProgramDriver(RawSocketDriver):
         where = [*self.site.space.nsenter(), *commands.in_directory(node.directory)]
         return Process([*where, *node.program, table, *interfaces], self.log, self.site.limits)
 
-    def lines(self) -> Iterable[str]:
+    def routes(self) -> Iterable[StaticRoute]:
         """Four columns have no room for a metric, so a prefix gets only its best route."""
         routes = self.site.node.routes
         best = {r.prefix: r for r in sorted(routes, key=lambda r: r.metric)[::-1]}
-        usable = (route for route in routes if best[route.prefix] is route and not route.refusal)
-        return (routefile.format_columns(r.prefix, r.gateway, r.interface) for r in usable)
+        return (route for route in routes if best[route.prefix] is route and not route.refusal)
+
+    def lines(self) -> Iterable[str]:
+        return (routefile.format_columns(r.prefix, r.gateway, r.interface) for r in self.routes())
 
     def start(self, table: str | None) -> None:
         self._listening_since = math.inf
-        if self.site.node.speaks_nrp:
+        if self.site.node.learns_routes:
             self._listener = Listener(self.site.node, self.site.space)
         super().start(table)
 

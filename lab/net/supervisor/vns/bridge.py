@@ -1,0 +1,233 @@
+"""The server for one router. It passes frames between the node's interfaces and a TCP socket."""
+
+import contextlib
+import errno
+import os
+import select
+import socket
+import threading
+from collections.abc import Callable
+
+from lab.net.channel.commands import VNS_ADDRESS, VNS_PORT
+from lab.net.supervisor.namespace import Namespace
+from lab.net.supervisor.vns import files, messages
+from lab.net.supervisor.vns.messages import Malformed
+from lab.topology.model import Node, Via
+from router import drops
+from router.linux import raw
+from router.wire import arp, ethernet
+
+_MOST_UNSENT = 1 << 18
+_FRAMES_PER_TURN = 64
+
+
+class Bridge:
+    def __init__(
+        self,
+        node: Node,
+        space: Namespace,
+        answers_arp: bool,
+        note: Callable[[str], None],
+        on_failure: Callable[[], None],
+    ) -> None:
+        """`note` gets a line for the router's log. With `answers_arp`, the lab does that for it."""
+        self.is_open = False
+        """Whether the router has been told its interfaces."""
+        self.failure: str | None = None
+        """As in "sent a frame of 3 bytes"."""
+        self.has_left = False
+        self._node, self._space, self._answers_arp = node, space, answers_arp
+        self._note, self._on_failure = note, on_failure
+        self._interfaces = files.interface_names(node)
+        self._taps = {name: space.tap(i.name) for name, i in self._interfaces.items()}
+        self._listener = space.open_socket(socket.AF_INET, socket.SOCK_STREAM)
+        self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self._listener.bind((VNS_ADDRESS, VNS_PORT))
+        self._listener.listen(1)
+        for sock in (self._listener, *self._taps.values()):
+            sock.setblocking(False)
+        self._client: socket.socket | None = None
+        self._received, self._unsent = bytearray(), bytearray()
+        self._may_be_unread = self._closed = False
+        self._noted: set[str] = set()
+        self._lock = threading.Lock()
+        self._wake = os.eventfd(0, os.EFD_CLOEXEC)
+        threading.Thread(target=self._run, daemon=True).start()
+
+    def has_unread(self) -> bool:
+        """Whether the router has yet to read a frame. All that it has sent is passed on first."""
+        with self._lock:
+            self._turn()
+            if self._unsent:
+                self._wake_thread()
+            elif self._may_be_unread:
+                self._may_be_unread = any(map(_waiting_bytes, self._tcp_sockets()))
+            return bool(self._unsent) or self._may_be_unread
+
+    def close(self) -> None:
+        """Call it once the router has ended: `sr` spins for ever on a closed connection."""
+        with self._lock:
+            self._turn()
+            self._wake_thread()
+            self._closed = True
+            for sock in filter(None, (self._listener, self._client)):
+                sock.close()
+
+    def say_goodbye(self) -> None:
+        with self._lock:
+            reason = b"The lab has stopped this router.".ljust(256, b"\0")
+            self._send(messages.build(messages.CLOSE, reason))
+            self._turn()
+
+    def _run(self) -> None:
+        while True:
+            with self._lock:
+                self._turn()
+                if self._closed or self.failure or self.has_left:
+                    break
+                poller = self._poller()
+            if any(descriptor == self._wake for descriptor, _ in poller.poll()):
+                os.eventfd_read(self._wake)
+        with self._lock:
+            os.close(self._wake)
+            self._wake = -1
+        for tap in self._taps.values():
+            tap.close()
+
+    def _wake_thread(self) -> None:
+        if self._wake >= 0:
+            os.eventfd_write(self._wake, 1)
+
+    def _poller(self) -> "select.poll":
+        poller = select.poll()
+        poller.register(self._wake, select.POLLIN)
+        writable = select.POLLOUT if self._unsent else 0
+        poller.register(self._client or self._listener, select.POLLIN | writable)
+        for tap in self._taps.values() if self._has_room() else ():
+            poller.register(tap, select.POLLIN)
+        return poller
+
+    def _has_room(self) -> bool:
+        return self.is_open and len(self._unsent) < _MOST_UNSENT
+
+    def _turn(self) -> None:
+        if self._closed or self.failure or self.has_left:
+            return
+        try:
+            self._accept()
+            self._hear_router()
+            for name, tap in self._taps.items() if self._has_room() else ():
+                self._hear_interface(name, tap)
+            if self._client and self._unsent:
+                with contextlib.suppress(BlockingIOError):
+                    del self._unsent[: self._client.send(self._unsent)]
+        except Malformed as error:
+            self.failure = f"sent {error}"
+            self._on_failure()
+        except ConnectionError:
+            self.has_left = True
+        if self.failure or self.has_left:
+            self._wake_thread()
+
+    def _accept(self) -> None:
+        if self._client is None:
+            with contextlib.suppress(BlockingIOError):
+                self._client, _ = self._listener.accept()
+                self._client.setblocking(False)
+                self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self._wake_thread()
+                if self._node.via is Via.VNS:
+                    self._send(messages.build(messages.AUTH_REQUEST, os.urandom(20)))
+
+    def _hear_router(self) -> None:
+        for _ in range(_FRAMES_PER_TURN):
+            if self._client is None:
+                return
+            try:
+                data = self._client.recv(1 << 16)
+            except BlockingIOError:
+                return
+            if not data:
+                raise ConnectionResetError
+            # The router holds its next message back until this one is acknowledged.
+            self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+            self._received += data
+            while message := messages.take(self._received):
+                self._obey(*message)
+
+    def _obey(self, kind: int, body: bytes) -> None:
+        is_java = self._node.via is Via.VNS_JAVA
+        if kind == messages.PACKET and self.is_open:
+            self._transmit(*messages.parse_packet(body))
+        elif kind == messages.AUTH_REPLY and not (is_java or self.is_open):  # any key will do
+            self._send(messages.build(messages.AUTH_STATUS, b"\1Welcome.\0"))
+        elif kind == messages.OPEN and not self.is_open:
+            if not is_java and len(body) == 32:
+                raise Malformed("the opening of a CS640 router, which needs `via` vns-java")
+            self._send(messages.hardware(self._interfaces, is_java))
+            self.is_open = True
+            self._wake_thread()
+        elif kind == messages.CLOSE:
+            raise ConnectionResetError
+        else:
+            when = "after" if self.is_open else "before"
+            raise Malformed(f"a VNS message of type {kind}, {when} it was told its interfaces")
+
+    def _transmit(self, name: str, frame: bytes) -> None:
+        if name not in self._taps:
+            known = ", ".join(self._taps)
+            raise Malformed(f"a frame for the interface {name!r}, but it has only {known}")
+        try:
+            self._taps[name].send(frame)
+        except OSError as error:
+            if error.errno == errno.EMSGSIZE:
+                self._note_once(f"frames larger than the MTU of {name} are dropped")
+
+    def _hear_interface(self, name: str, tap: socket.socket) -> None:
+        for _ in range(_FRAMES_PER_TURN):
+            try:
+                frame, origin = tap.recvfrom(messages.LONGEST_FRAME + 1)
+            except OSError:  # nothing more, or the link has gone down
+                return
+            if len(frame) > messages.LONGEST_FRAME:
+                self._note_once(f"VNS cannot carry frames over {messages.LONGEST_FRAME:,} bytes")
+            elif origin[2] != socket.PACKET_OUTGOING and not self._answered_for_it(name, frame):
+                self._send(messages.packet(name, frame))
+        if lost := raw.lost_frames(tap):
+            self._note(f"{lost:,} frames came on {name} faster than the router read them")
+
+    def _answered_for_it(self, name: str, frame: bytes) -> bool:
+        if not self._answers_arp or frame[12:14] != ethernet.ARP:
+            return False
+        try:
+            asked, port = arp.parse(frame[ethernet.HEADER_SIZE :]), self._interfaces[name].port()
+        except drops.Malformed:
+            return False
+        if asked.operation != arp.REQUEST or asked.target_ip != port.address:
+            return False
+        reply = arp.Message(arp.REPLY, port.mac, port.address, asked.sender_mac, asked.sender_ip)
+        self._transmit(name, asked.sender_mac + port.mac + ethernet.ARP + arp.build(reply))
+        return True
+
+    def _send(self, message: bytes) -> None:
+        self._unsent += message
+        self._may_be_unread = True
+
+    def _note_once(self, text: str) -> None:
+        if text not in self._noted:
+            self._noted.add(text)
+            self._note(text)
+
+    def _tcp_sockets(self) -> list[str]:
+        """Java's is an IPv6 socket, where the kernel has them."""
+        rows = self._space.read("tcp")[1:]
+        if self._node.via is Via.VNS_JAVA:
+            with contextlib.suppress(FileNotFoundError):
+                rows += self._space.read("tcp6")[1:]
+        return rows
+
+
+def _waiting_bytes(row: str) -> int:
+    """In the router's end of the connection. `row` is a line of /proc/net/tcp."""
+    _, _, remote, _, queues, *_ = row.split()
+    return int(queues.partition(":")[2], 16) if remote.endswith(f":{VNS_PORT:04X}") else 0

@@ -1,0 +1,76 @@
+"""RIP version 2 messages (RFC 2453 4), which travel in UDP."""
+
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from router.drops import Drop, Malformed
+from router.wire.address import MASKS, Prefix, is_unicast
+
+PORT = 520
+GROUP = 0xE0000009  # 224.0.0.9
+GROUP_MAC = bytes.fromhex("01005e000009")
+REQUEST, RESPONSE = 1, 2
+INFINITY = 16
+MAX_ENTRIES = 25
+IPV4, _AUTHENTICATION = 2, 0xFFFF
+_HEADER = struct.Struct("!BBxx")
+_ENTRY = struct.Struct("!HHIIII")
+
+
+class Entry(NamedTuple):
+    family: int
+    tag: int
+    network: int
+    mask: int
+    next_hop: int
+    """0 means the sender."""
+    metric: int
+
+    @classmethod
+    def of(cls, prefix: Prefix, metric: int, tag: int = 0) -> "Entry":
+        return cls(IPV4, tag, prefix.network, MASKS[prefix.length], 0, metric)
+
+    @property
+    def prefix(self) -> Prefix | None:
+        """None unless it is a masked prefix that could be routed (3.9.2)."""
+        prefix = Prefix.around(self.network, self.mask.bit_count())
+        is_masked = self.mask == MASKS[prefix.length] and prefix.network == self.network
+        could_be_real = is_unicast(self.network) or (self.network == 0 and prefix.length < 8)
+        return prefix if self.family == IPV4 and is_masked and could_be_real else None
+
+
+WHOLE_TABLE = Entry(0, 0, 0, 0, 0, INFINITY)
+"""As the only entry of a request (3.9.1)."""
+
+
+class Message(NamedTuple):
+    command: int
+    entries: Sequence[Entry]
+
+    @property
+    def wants_whole_table(self) -> bool:
+        asked = [(entry.family, entry.metric) for entry in self.entries]
+        return self.command == REQUEST and asked == [(0, INFINITY)]
+
+
+def entries_per_message(mtu: int) -> int:
+    return min(MAX_ENTRIES, (mtu - 20 - 8 - _HEADER.size) // _ENTRY.size)
+
+
+def parse(data: bytes) -> Message:
+    """More than 25 entries are taken, since many students' routers send them."""
+    if len(data) < _HEADER.size or (len(data) - _HEADER.size) % _ENTRY.size:
+        raise Malformed(Drop.BAD_RIP_MESSAGE)
+    command, version = _HEADER.unpack_from(data)
+    entries = [*map(Entry._make, _ENTRY.iter_unpack(data[_HEADER.size :]))]
+    if command not in (REQUEST, RESPONSE):
+        raise Malformed(Drop.BAD_RIP_MESSAGE)
+    if version < 2 or (entries and entries[0].family == _AUTHENTICATION):
+        raise Malformed(Drop.OTHER_RIP)
+    return Message(command, entries)
+
+
+def build(message: Message) -> bytes:
+    entries = b"".join([_ENTRY.pack(*entry) for entry in message.entries])
+    return _HEADER.pack(message.command, 2) + entries

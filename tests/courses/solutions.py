@@ -1,0 +1,198 @@
+"""Our own answers to the VNS courses' assignments, and plausible mistakes in them and in RIP."""
+
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+from lab.check.recipes import RECIPES
+from lab.topology.model import Via
+from tests.check.faulty import Mistake
+
+HERE = Path(__file__).parent
+MAKEFILE = "sr: sr.c\n\tcc -O1 -Wall -o sr sr.c\n"
+JAVA = "src/edu/wisc/cs/sdn/vnet/Main.java"
+BIRD = """
+protocol device {}
+protocol direct { ipv4; }
+protocol kernel { ipv4 { export where source = RTS_RIP; }; }
+protocol rip {
+    ipv4 { import all; export all; };
+    interface "eth*" { update time 3; timeout time 9; };
+}
+"""
+
+
+def patched(name, patches):
+    text = (HERE / name).read_text()
+    for old, new in patches:
+        assert text.count(old) == 1, f"{old!r} fits {text.count(old)} times"
+        text = text.replace(old, new)
+    return text
+
+
+def write_sr(folder, *patches):
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "sr.c").write_text(patched("sr.c", patches))
+    (folder / "Makefile").write_text(MAKEFILE)
+
+
+def write_java(folder, *patches):
+    (folder / JAVA).parent.mkdir(parents=True, exist_ok=True)
+    (folder / JAVA).write_text(patched("Main.java", patches))
+
+
+def build(assignment, folder, *patches):
+    write, via = {"sr": (write_sr, Via.VNS), "cs640": (write_java, Via.VNS_JAVA)}[assignment]
+    write(folder, *patches)
+    subprocess.run(["sh", "-c", RECIPES[via].build], cwd=folder, check=True, capture_output=True)
+
+
+@dataclass(frozen=True)
+class Slip:
+    assignment: str
+    name: str
+    costs: str
+    """Exactly these checks."""
+    says: str
+    """Words of the first finding."""
+    old: str
+    new: str
+
+
+STARTERS_HABITS = (
+    # The first request waits for the sweep, and the others are two seconds apart.
+    ("    ask(free_one);\n", "    free_one->last = now() - 1;\n"),
+    ("now() >= r->last + 1)", "now() >= r->last + 2)"),
+    # The queue is last in, first out.
+    ("for (int n = 0; n < count; n++) {", "for (int n = count - 1; n >= 0; n--) {"),
+    # Its checksum function gives 0xffff for 0.
+    ("if (checksum(frame + IP, 20) ||", "if (checksum(frame + IP, 20) || !get(frame + 24, 2) ||"),
+)
+SLIPS = [
+    Slip(
+        "sr", "asks for the destination", "gateway ping-through-gateway",
+        "the target address is the destination of the packet",
+        "send_to(route->gateway, port_named", "send_to(to, port_named",
+    ),
+    Slip(
+        "sr", "asks for the source of its own replies", "gateway-replies",
+        "the target address is the source of the packet",
+        "send_to(back->gateway, out", "send_to(to, out",
+    ),
+    Slip(
+        "sr", "never finds the default route", "default-route", "ignores the default route",
+        "(!best || r->mask > best->mask)", "r->mask > (best ? best->mask : 0)",
+    ),
+    Slip(
+        "sr", "takes the first match", "longest-prefix default-route", "first",
+        "(!best || r->mask > best->mask)", "!best",
+    ),
+    Slip(
+        "sr", "three requests", "arp-attempts", "asked a silent neighbour 3 times",
+        "r->sent < 5", "r->sent < 3",
+    ),
+    Slip(
+        "sr", "tells only the first sender", "host-unreachable-each",
+        "Expected ICMP host unreachable",
+        "else\n            send_error(taken", "else if (!n)\n            send_error(taken",
+    ),
+    Slip(
+        "sr", "ignores TCP", "tcp-port-unreachable", "Expected ICMP port unreachable",
+        "protocol == 6 || protocol == 17", "protocol == 17",
+    ),
+    Slip(
+        "sr", "a TTL of 0 wraps", "time-exceeded", "not a TTL of 0",
+        "frame[IP + 8] <= 1", "frame[IP + 8] == 1",
+    ),
+    Slip(
+        "sr", "trusts the ICMP checksum", "echo-only-requests", "a wrong ICMP checksum",
+        " && !checksum(frame + ICMP, size - ICMP)", "",
+    ),
+    Slip(
+        "cs640", "a signed TTL", "ttl-decrement", "a TTL of 128 or more",
+        "frame[IP + 8] & 255", "frame[IP + 8]",
+    ),
+    Slip(
+        "cs640", "a TTL of 0 wraps", "ttl-expiry time-exceeded", "TTL of 0",
+        "ttl <= 1", "ttl == 1",
+    ),
+    Slip(
+        "cs640", "forwards what is for it, if UDP", "own-address port-unreachable", "own address",
+        "port.ip == to))", "port.ip == to) && frame[IP + 9] != 17)",
+    ),
+    Slip(
+        "cs640", "no test for a missing route", "no-route net-unreachable error-quote",
+        "matches no route",
+        "else if (route == null) sendError(frame, 3, 0);", "",
+    ),
+    Slip(
+        "cs640", "the last match wins", "longest-prefix", "last",
+        "Integer.bitCount(route.mask) > Integer.bitCount(best.mask)", "true",
+    ),
+    Slip(
+        "cs640", "answers no ARP", "arp-reply arp-only-own-address ping-with-arp",
+        "does not answer ARP requests", "sendArp(in, 2, mac, sender);", "",
+    ),
+]  # fmt: skip
+
+_NETWORKS = "rip-pair rip-line rip-triangle rip-heal"
+
+
+def rip(name, caught_by, also_costs, says, file, old, new):
+    return Mistake(name, "rip", caught_by, also_costs, old, new, file, says)
+
+
+RIP_MISTAKES = [
+    rip(
+        "no regular updates", "rip-announce", f"{_NETWORKS} rip-timeout",
+        "did not come|could not ping",
+        "rip/announcer.py", "            self._announce(self._everything(), now)\n", "",
+    ),
+    rip(
+        "no next hop", "rip-learn", f"rip-shortest {_NETWORKS} rip-split-horizon",
+        "did not come|could not ping",
+        "rip/protocol.py", "entry.next_hop if named else sender)", "entry.next_hop)",
+    ),
+    rip(
+        "keeps the first route", "rip-shortest", "rip-triangle rip-heal", "metric 3|shortest path",
+        "rip/protocol.py", " and distance >= old.route.distance:", ":",
+    ),
+    rip(
+        "routes never expire", "rip-timeout", "rip-heal", "metric 16|could not ping",
+        "rip/protocol.py", "now + self._settings.timeout)", "now + 1e6)",
+    ),
+    rip(
+        "a wrong UDP checksum", "rip-format", _NETWORKS, "UDP checksum|could not ping",
+        "wire/udp.py", "checksum(pseudo_header + start + data)", "checksum(start + data)",
+    ),
+    rip(
+        "the broadcast MAC", "rip-multicast", "", "with the MAC ff:ff",
+        "rip/announcer.py", "mac: bytes = rip.GROUP_MAC", "mac: bytes = ethernet.BROADCAST",
+    ),
+    rip(
+        "stops at 14", "rip-metrics", "", "with metric 15",
+        "rip/protocol.py", "distance + 1 >= rip.INFINITY", "distance + 2 >= rip.INFINITY",
+    ),
+    rip(
+        "answers no request", "rip-request", "", "a response to",
+        "rip/announcer.py", "            self._waiting[asker] = None", "            pass",
+    ),
+    rip(
+        "one long message", "rip-long-table", "", "entries in one message",
+        "wire/rip.py", "MAX_ENTRIES = 25", "MAX_ENTRIES = 70",
+    ),
+    rip(
+        "no split horizon", "rip-split-horizon", "", "back on",
+        "rip/announcer.py", "if not leads_back or split_horizon", "if True or split_horizon",
+    ),
+    rip(
+        "no triggered updates", "rip-triggered", "", "did not come",
+        "rip/announcer.py", "self._next_trigger = self._next_answer = -math.inf",
+        "self._next_trigger, self._next_answer = math.inf, -math.inf",
+    ),
+]  # fmt: skip
+CAUGHT = {
+    *(check for slip in SLIPS for check in slip.costs.split()),
+    *(mistake.caught_by for mistake in RIP_MISTAKES),
+    *_NETWORKS.split(),
+}

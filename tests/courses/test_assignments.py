@@ -1,0 +1,103 @@
+"""The assignments `sr`, `cs640` and `rip`: full marks when right, and each mistake named."""
+
+import csv
+import json
+import re
+
+import pytest
+
+from lab.check import assignment
+from tests.courses import solutions
+from tests.courses.solutions import BIRD, RIP_MISTAKES, SLIPS
+
+QUICK_TIMERS = {"update": 2, "timeout": 6, "triggered": 0.5}
+
+
+def check(cli, *words, status):
+    report = json.loads(cli("check", *words, "--format", "json", "--seed", 1, status=None).stdout)
+    failed = {test["name"] for test in report["tests"] if test["status"] == "failed"}
+    assert bool(failed) == bool(status), report["output"]
+    return failed, " ".join(report["output"].split("\n\n")[0].split()), report
+
+
+def rip_with(cli, timers):
+    text = assignment.find("rip").read_text()
+    return cli.write("quick.yaml", re.sub(r"(?m)^rip: .*", f"rip: {timers}", text))
+
+
+@pytest.mark.slow
+def test_no_habit_of_srs_starter_code_costs_a_point(cli):
+    solutions.build("sr", cli.folder, *solutions.STARTERS_HABITS)
+    check(cli, "sr", status=0)
+
+
+def test_grade_sr_finds_the_sources_and_builds_anew(cli):
+    solutions.write_sr(cli.folder / "class/ana/router")
+    cli.write("class/ana/router/sr", "#!/bin/sh\necho stale\n")
+    for copy in ("old", "new"):
+        solutions.write_sr(cli.folder / "class/bo" / copy)
+    cli("grade", "sr", "class", "-o", "out")
+    rows = [*csv.reader((cli.folder / "out/grades.csv").read_text().splitlines())][1:]
+    report = (cli.folder / "out/reports/ana/report.txt").read_text()
+    assert [row[:2] for row in rows] == [["ana", "100"], ["bo", "0"]], report
+    assert "More than one Makefile" in (cli.folder / "out/reports/bo/report.txt").read_text()
+
+
+def test_cs640_runs_java_in_the_sandbox_and_has_a_part_to_switch_on(cli):
+    solutions.write_java(cli.folder / "class/ana")
+    cli.write(f"class/ana/{solutions.JAVA.replace('Main', '._Main')}", "\0\5")
+    assert "150/150" in cli("grade", "cs640", "class", "-o", "out", "--with", "icmp").stdout
+    listed = json.loads(cli("check", "cs640", "--list", "--format", "json").stdout)
+    assert sum(item["points"] for item in listed) == 100
+    assert "no optional part 'nat'" in cli("check", "cs640", "--with", "nat", status=2).stderr
+
+
+def test_our_router_gets_full_marks_on_rip(cli):
+    assert check(cli, rip_with(cli, QUICK_TIMERS), status=0)[2]["score"] == 100
+
+
+def test_bird_gets_full_marks_on_the_standard(cli):
+    cli.write("bird.conf", BIRD)
+    cli.write("bird", "#!/bin/sh\nexec bird -f -c bird.conf -s /tmp/bird.$$\n")
+    standard = [i.check.name for i in assignment.load("rip").items if i.part == "The standard"]
+    quick = rip_with(cli, {"update": 3, "timeout": 9, "triggered": 1.5})
+    words = ("--router", "./bird", "--via", "linux", "-k", ",".join(standard))
+    assert check(cli, quick, *words, status=0)[2]["score"] == 40
+
+
+@pytest.mark.slow
+def test_our_router_gets_full_marks_on_rip_with_the_courses_timers(cli):
+    check(cli, "rip", status=0)
+
+
+def test_every_mistake_still_fits_its_code():
+    for slip in SLIPS:
+        solutions.patched(
+            "sr.c" if slip.assignment == "sr" else "Main.java", [(slip.old, slip.new)]
+        )
+    assert all(mistake.new in mistake.source() for mistake in RIP_MISTAKES)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("slip", SLIPS, ids=lambda slip: f"{slip.assignment}: {slip.name}")
+def test_a_mistake_is_named_first_and_costs_only_its_checks(cli, slip):
+    solutions.build(slip.assignment, cli.folder, (slip.old, slip.new))
+    parts = ["--with", "arp"] * (slip.assignment == "cs640")
+    failed, first, report = check(cli, slip.assignment, *parts, status=1)
+    assert failed == set(slip.costs.split()), report["output"]
+    assert slip.says in first, report["output"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mistake", RIP_MISTAKES, ids=lambda mistake: mistake.name)
+def test_a_mistake_in_rip_is_caught(cli, mistake):
+    mistake.build(cli.folder)
+    options = " ".join(f"--rip-option={name}={value}" for name, value in QUICK_TIMERS.items())
+    router = f"sh -c './router \"$@\" --rip {options}' router"
+    failed, first, report = check(cli, rip_with(cli, QUICK_TIMERS), "--router", router, status=1)
+    assert {mistake.caught_by} <= failed <= {mistake.caught_by, *mistake.also_costs.split()}, (
+        report["output"]
+    )
+    assert re.search(mistake.says, first), report["output"]
+    if mistake.name == "a wrong UDP checksum":
+        assert failed >= set(mistake.also_costs.split())

@@ -1,0 +1,104 @@
+"""Routers that get their frames by VNS, in a running lab."""
+
+import socket
+import subprocess
+import sys
+
+import pytest
+
+from lab import NetworkError
+from lab.check.recipes import RECIPES
+from lab.topology.model import Via
+from tests.courses import solutions
+from tests.net.helpers import eventually, transfer
+
+CLIENT = """
+import os, socket, struct, sys, time
+sock = socket.create_connection((sys.argv[-5], int(sys.argv[-3])))
+def say(kind, body): sock.sendall(struct.pack("!II", 8 + len(body), kind) + body)
+say(256, bytes(24)), say(1, bytes(100))
+while b"eth3" not in sock.recv(9999): pass
+while not os.path.exists(sys.argv[2]): time.sleep(0.01)
+exec(sys.argv[1])
+time.sleep(100)
+"""
+
+
+def test_sr_carries_ping_traceroute_a_download_a_trace_and_a_capture(cli):
+    solutions.build("sr", cli.folder)
+    before = sorted(cli.folder.iterdir())
+    cli("up", "sr", "--router", "./sr", "--via", "vns")
+    cli("ping", "client", "server1", "-c", 1)
+    assert "sw0" in cli("traceroute", "client", "server2").stdout
+    assert "client > sw0 > server1" in cli("trace", "client", "server1").stdout
+    serve = [sys.executable, "-uB", "-m", "http.server", "-b", "192.168.2.2", "80"]
+    fetch = "import urllib.request as r; print(r.urlopen('http://server1/sr.c').read().decode())"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with cli.popen("exec", "server1", *serve, **pipes) as web:
+        web.stdout.readline()
+        with cli.popen("capture", "sw0:eth1", "-c", 4, **pipes) as capture:
+            capture.stderr.readline()
+            direct = ["env", "no_proxy=*", sys.executable, "-c", fetch]
+            assert "int main" in cli("exec", "client", *direct).stdout
+            assert " out " in capture.stdout.read()
+        web.terminate()
+    with pytest.raises(ConnectionRefusedError):
+        socket.create_connection(("127.0.0.1", 8888))
+    cli("node", "sw0", "stop")
+    cli("node", "sw0", "start")
+    cli("ping", "client", "server2", "-c", 1)
+    assert sorted(cli.folder.iterdir()) == before
+
+
+def test_both_dialects_in_one_topology_beside_our_router(start_lab, tmp_path):
+    solutions.build("sr", tmp_path / "c")
+    solutions.build("cs640", tmp_path, ("sendArp(in, 2, mac, sender);", ""))
+    (tmp_path / "net.yaml").write_text(f"""
+        hosts: [h1, h2]
+        routers:
+          a: {{program: c/sr, via: vns}}
+          b:
+          c:
+            program: {RECIPES[Via.VNS_JAVA].router}
+            via: vns-java
+            routes: [default via 10.9.9.2]
+        links:
+          - [h1, a]
+          - [a, b]
+          - [b, {{node: c, interface: to-b}}]
+          - {{ends: [c, h2], subnet: 10.9.9.0/24}}
+    """)
+    lab = start_lab(tmp_path / "net.yaml")
+    assert lab.traceroute("h1", "h2") == ["a", "b", "c", "h2"]
+    transfer(lab, "h1", "h2", 1_000_000)
+
+
+@pytest.mark.parametrize(
+    ("deed", "ending"),
+    [
+        ("sock.sendall(bytes([255] * 8))", "a VNS message whose length is 4,294,967,295"),
+        ("say(4, b'eth9'.ljust(40, bytes(1)))", "the interface 'eth9', but it has only eth1, eth2"),
+        ("say(4, b'eth1'.ljust(19, bytes(1)))", "a frame of 3 bytes"),
+        ("say(77, b'')", "a VNS message of type 77"),
+        ("sock.close()", "closed its VNS connection"),
+    ],
+)
+def test_a_malformed_message_is_the_failure_of_that_router(cli, deed, ending):
+    cli.write("client.py", CLIENT)
+    router = f'{sys.executable} client.py "{deed}" {cli.folder}/go'
+    cli("up", "sr", "--router", router, "--via", "vns")
+    cli.write("go", "")
+    assert ending in eventually(lambda: cli.json("status")["nodes"][-1]["ending"])
+
+
+def test_the_wrong_dialect_and_a_missing_program_are_named(start_lab, cli, monkeypatch):
+    assert "add --router" in cli("up", "sr", "--via", "vns", status=2).stderr
+    assert (
+        "only a router with `via` vns-java" in cli("up", "sr", "--no-static-arp", status=2).stderr
+    )
+    cli.write(
+        "client.py", CLIENT.replace("say(256, bytes(24)), say(1, bytes(100))", "say(1, bytes(32))")
+    )
+    monkeypatch.chdir(cli.folder)
+    with pytest.raises(NetworkError, match="needs `via` vns-java"):
+        start_lab("sr", router=f"{sys.executable} client.py", via="vns")
