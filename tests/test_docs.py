@@ -17,9 +17,10 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
-def test_the_tutorial_does_what_it_shows(cli):
-    steps = "".join(blocks("tutorial.md", "console")).split("$ lab ")[1:]
-    assert len(steps) > 20
+@pytest.mark.parametrize(("page", "fewest"), [("tutorial.md", 21), ("rip.md", 4)])
+def test_a_tutorial_does_what_it_shows(cli, page, fewest):
+    steps = "".join(blocks(page, "console")).split("$ lab ")[1:]
+    assert len(steps) >= fewest
     for command, *shown in map(str.splitlines, steps):
         output = cli(
             *shlex.split(command), status=None if command.startswith("trace") else 0
@@ -27,6 +28,8 @@ def test_the_tutorial_does_what_it_shows(cli):
         for line in shown:
             pattern = ".*".join(map(re.escape, line.split("...")))
             assert re.search(f"^{pattern}$", output, re.MULTILINE), f"lab {command}\n{output}"
+    for picture in re.findall(r"]\((\S+\.svg)\)", (ROOT / "docs" / page).read_text()):
+        assert (cli.folder / picture).read_text() == (ROOT / "docs" / picture).read_text()
 
 
 def test_the_yaml_example_is_valid(tmp_path):

@@ -24,7 +24,7 @@ from lab.sim.plot import MOST_ROUTERS, Plot
 from lab.sim.simulator import Simulator
 from lab.text import count, printable
 from lab.topology import computed_routes, impairment, programs, sources, summary
-from lab.topology.model import Kind, Node
+from lab.topology.model import Kind, Node, Topology
 from router import report
 
 
@@ -128,7 +128,7 @@ def sim(
                     "frames": max(0, simulator.frames_when_settled - before),
                 }
             )
-    plotted = _plot(plot, history, prefix, routers, events) if plot and history else None
+    plotted = _plot(plot, history, prefix, routers, events, network) if plot and history else None
     addresses = summary.addresses_by_mac(network)
     tables = {
         r.name: summary.readable_routes(report.routes(simulator.routers[r.name]), addresses)
@@ -161,6 +161,7 @@ def _plot(
     wanted: str | None,
     routers: list[Node],
     events: list[tuple[float, str]],
+    network: Topology,
 ) -> dict[str, Any]:
     """Write it, and return what it shows."""
     known = {str(prefix): prefix for prefix in history.changes}
@@ -178,6 +179,7 @@ def _plot(
         print_notes([f"the plot has the {MOST_ROUTERS} busiest routers; --table picks others"])
     protocols = " and ".join(sorted({r.routing.name for r in routers if r.learns_routes}))
     title = f"Distance to {prefix}{f' under {protocols}' * bool(protocols)}"
+    title += ", with no split horizon" * ("RIP" in protocols and network.rip.split_horizon == "off")
     names = [router.name for router in routers if router in shown]
     path.write_text(Plot(changes, history.began, end).draw(title, names, events, loops), "utf-8")
     return {

@@ -21,4 +21,4 @@ ip link set lo up
 libvirtd --daemon
 until virsh --connect qemu:///system version >/dev/null; do sleep 0.2; done
 echo ready
-read -r
+read -r || true

@@ -26,7 +26,7 @@ end
 """
 SEE_THE_PAGE = """
 import sys, urllib.request
-print(urllib.request.urlopen(sys.argv[1], timeout=120).read().decode())
+print(urllib.request.urlopen(sys.argv[1], timeout=120).read().decode().count('<svg'))
 """
 
 
@@ -65,6 +65,8 @@ def test_vagrant_up_under_libvirt(tmp_path):
 
         view = [*there, "vagrant", "ssh", "--no-tty", "-c", "lab up single && timeout 200 lab view"]
         with subprocess.Popen(view, env=env, **pipes) as page:
-            url = next(m[0] for line in page.stdout if (m := re.search(r"http://\S+", line)))
-            assert "<svg" in run(*there, "/usr/bin/python3", "-c", SEE_THE_PAGE, url)
-            run(*there, "vagrant", "destroy", "--force", env=env)
+            try:
+                url = next(m[0] for line in page.stdout if (m := re.search(r"http://\S+", line)))
+                assert int(run(*there, "/usr/bin/python3", "-c", SEE_THE_PAGE, url)) > 0
+            finally:
+                host.stdin.close()  # which ends the guest, and ssh with it
