@@ -1,7 +1,6 @@
 """The Dockerfile, built from a Windows checkout and run by podman. It needs root."""
 
 import re
-import resource
 import subprocess
 import sys
 import urllib.request
@@ -31,8 +30,7 @@ def test_the_image_runs_a_lab_the_checker_and_the_page(podman, tmp_path):
     build = ["build", "--network=host", "--layers=false", "--build-arg=BASE=localhost/base"]
     run(*podman, *build, "--tag=router-lab", checkout)
     start = [*podman, "run", "--rm", "--privileged"]
-    for name, kind in (("nofile", resource.RLIMIT_NOFILE), ("nproc", resource.RLIMIT_NPROC)):
-        start.append(f"--ulimit={name}={resource.getrlimit(kind)[1]}")  # podman would ask for more
+    start += ["--ulimit=nofile=4096", "--ulimit=nproc=4096"]  # podman may ask for more than we have
     offline = [*start, "--network=none", "router-lab", "bash", "-ec"]
     assert "r6" in run(*offline, "lab doctor; scripts/demo")
     assert "Score: 100" in run(*offline, "lab check pcom")
