@@ -84,7 +84,7 @@ SLIPS = [
         "(!best || r->mask > best->mask)", "r->mask > (best ? best->mask : 0)",
     ),
     Slip(
-        "sr", "takes the first match", "longest-prefix default-route", "first",
+        "sr", "takes the first match", "longest-prefix", "the first route in the file",
         "(!best || r->mask > best->mask)", "!best",
     ),
     Slip(

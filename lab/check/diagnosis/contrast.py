@@ -28,6 +28,11 @@ _SHOULD = {
     EXPIRED: "It should answer with time exceeded",
     NO_ROUTE: "It should answer with net unreachable",
 }
+_CAUSES = {
+    ECHO: "a ping for its own address",
+    EXPIRED: "a packet whose TTL runs out",
+    NO_ROUTE: "a packet that matches no route",
+}
 _USUAL_SIZE, _USUAL_TTL = 84, 64
 _ENDS_IN_ICMP, _NO_CRASH = "ends/icmp", "No frame may end a router."
 
@@ -270,7 +275,7 @@ class _Case:
                 )
             ]
         if self._ends and self._bench.has_starter_code:
-            does = f"ends when it should send ICMP {what}"
+            does = f"ends when it gets {_CAUSES[what]}"
             return [
                 self._finding(_ENDS_IN_ICMP, does, tried, _NO_CRASH, ERRORS * (what == EXPIRED))
             ]
