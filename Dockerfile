@@ -15,7 +15,7 @@ COPY scripts/setup scripts/
 RUN sed -i 's/\r$//' scripts/setup \
     && apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
-        $(bash scripts/setup --list) tcpdump less nano openssh-server \
+        $(bash scripts/setup --list) tcpdump less nano openssh-server tini \
     && rm -r /var/lib/apt/lists/* /etc/ssh/ssh_host_*
 
 COPY . .
@@ -24,4 +24,6 @@ RUN sed -i 's/\r$//' scripts/* && chmod +x scripts/* \
     && cp scripts/serve-ssh /usr/local/sbin/
 
 EXPOSE 8470
+# A lab cannot end until its orphans are reaped.
+ENTRYPOINT ["tini", "-s", "--"]
 CMD ["bash"]

@@ -3,6 +3,8 @@
 import contextlib
 import os
 import signal
+import subprocess
+import sys
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -112,3 +114,20 @@ def test_a_deadline_moves_while_our_router_works(start_lab, monkeypatch):
 def test_a_slow_machine_is_named(monkeypatch):
     monkeypatch.setattr(slowness, "slowness", lambda: 18.2)
     assert "about 18 times slower" in slowness.complaint()
+
+
+LIKE_PROCESS_1 = """
+import ctypes, os, sys
+from lab.net.client.lab import Lab
+ctypes.CDLL(None).prctl(36, 1)  # PR_SET_CHILD_SUBREAPER: orphans become our children
+os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+for _ in range(20):
+    Lab(sys.argv[1]).run("h1", ["true"])
+print(open(f"/proc/self/task/{os.getpid()}/children").read())
+"""
+
+
+def test_commands_leave_no_orphans_for_a_containers_process_1(cli):
+    cli("up", "single")
+    orphans = subprocess.check_output([sys.executable, "-c", LIKE_PROCESS_1, cli.name], text=True)
+    assert orphans.split() == []

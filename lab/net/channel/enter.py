@@ -83,6 +83,8 @@ def main(mode: str, *command: str) -> None:
         _inner(list(command), terminal, reporter)
     os.close(reporter)
     code = os.waitstatus_to_exitcode(_outer(inner, terminal, reports))
+    with contextlib.suppress(ChildProcessError):
+        os.wait()  # an orphan would keep the lab from ending where process 1 reaps nothing
     if terminal:
         _pass_terminal(inner, os.getpgrp())
     if code < 0:

@@ -22,8 +22,9 @@ class NotUp(LabError):
     """There is no such lab, or no longer."""
 
 
-def connect(name: str) -> socket.socket:
+def connect(name: str, seconds: float | None = None) -> socket.socket:
     sock = socket.socket(socket.AF_UNIX)
+    sock.settimeout(seconds)
     inside = address.inside(name)
     if sock.connect_ex(inside if os.path.exists(inside) else address.outside(name, os.getuid())):
         sock.close()

@@ -85,14 +85,19 @@ def end(name: str) -> bool:
     deadline = time.monotonic() + _DOWN_SECONDS
     while name in address.names(os.getuid()) or os.path.exists(address.inside(name)):
         found = True
-        with contextlib.suppress(remote.NotUp, ProcessLookupError), remote.connect(name) as sock:
+        with (
+            contextlib.suppress(remote.NotUp, ProcessLookupError),
+            remote.connect(name, _DOWN_SECONDS) as sock,
+        ):
             if pid := address.peer(sock)[0]:
                 _kill(pid)
                 with contextlib.suppress(OSError):  # the socket closes with the last process
-                    sock.settimeout(_DOWN_SECONDS)
                     sock.recv(1)
         if time.monotonic() > deadline:
-            raise LabError(f"the lab {name!r} has not ended after {_DOWN_SECONDS} s")
+            raise LabError(
+                f"the lab {name!r} has not ended after {_DOWN_SECONDS} s; in a container, "
+                "process 1 must reap orphans, which `docker run --init` sees to"
+            )
         time.sleep(0.005)
     return found
 
