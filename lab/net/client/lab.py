@@ -9,6 +9,7 @@ from typing import Any
 
 from lab import processes
 from lab.errors import LabError
+from lab.net.channel import commands
 from lab.net.channel.remote import Remote
 from lab.net.client import starting, supervisor_process, waiting
 from lab.net.observe import addresses, echo
@@ -64,7 +65,7 @@ class Lab:
     def popen(self, node: str, command: Sequence[str], **options: Any) -> "subprocess.Popen[Any]":
         """Start a program in a node, with the options of `subprocess.Popen`."""
         return subprocess.Popen(
-            self._command(node, command), **{"env": self._environment(), **options}
+            self._command(node, command, options), **{"env": self._environment(), **options}
         )
 
     def run(
@@ -77,7 +78,7 @@ class Lab:
             "text": True,
             "timeout": 120,
         }
-        return subprocess.run(self._command(node, command), **{**defaults, **options})
+        return subprocess.run(self._command(node, command, options), **{**defaults, **options})
 
     def socket(self, node: str, kind: int = socket.SOCK_STREAM) -> socket.socket:
         """A TCP or UDP socket that belongs to a node."""
@@ -170,9 +171,11 @@ class Lab:
     def _router(self, name: str) -> str:
         return self._remote.topology.node(name, Kind.ROUTER).name
 
-    def _command(self, node: str, command: Sequence[str]) -> list[str]:
+    def _command(self, node: str, command: Sequence[str], options: dict[str, Any]) -> list[str]:
         if isinstance(command, str):
             raise LabError("a command is a list of words, such as ['ping', 'h2']")
+        if folder := options.get("cwd"):  # entering a node changes the folder
+            command = [*commands.in_directory(os.path.abspath(folder)), *command]
         return self._remote.command(self._remote.topology.node(node), command)
 
     def _environment(self) -> dict[str, str]:
