@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import checker, forwarding, healing, reading, scale, tables
+from benchmarks import checker, cluster, forwarding, healing, reading, scale, tables
 
 PARTS = {
     "tcp": forwarding.run_tcp,
@@ -13,6 +13,7 @@ PARTS = {
     "tables": tables.run,
     "healing": healing.run,
     "checker": checker.run,
+    "cluster": cluster.run,
     "reading": reading.run,
 }
 
@@ -47,4 +48,5 @@ def main(parts: tuple[str, ...], topology: str, idle: int, solutions: Path | Non
         everything[part]()
 
 
-main()
+if __name__ == "__main__":  # Dask's workers import this file
+    main()

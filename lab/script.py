@@ -30,6 +30,25 @@ def run(path: Path) -> dict[str, Any]:
     return vars(module)
 
 
+def run_and_list_imports(path: Path) -> tuple[dict[str, Any], list[Path]]:
+    """Also the files of the modules that it is the first to import, but for Python's own and the
+    lab's. They are then forgotten, so that the next script finds its own."""
+    before = set(sys.modules)
+    names = run(path)
+    ours = ("lab", "router", "scapy", MODULE_NAME, *sys.stdlib_module_names)
+    new = [name for name in sorted(sys.modules.keys() - before) if name.split(".")[0] not in ours]
+    files = {n: Path(f).resolve() for n in new if (f := getattr(sys.modules[n], "__file__", None))}
+    for name, file in files.items():
+        if is_beside(file, path):
+            del sys.modules[name]
+    return names, [file for file in files.values() if file.is_file()]
+
+
+def is_beside(module: Path, script: Path) -> bool:
+    """In the script's folder, and not merely in a virtual environment there."""
+    return module.is_relative_to(script.parent.resolve()) and "site-packages" not in module.parts
+
+
 @contextlib.contextmanager
 def blamed_on(path: Path) -> Iterator[None]:
     """For calling into the file. What it prints must not spoil a JSON report."""

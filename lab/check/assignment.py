@@ -1,7 +1,7 @@
 """An assignment file: a topology, and checks with their points."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from lab.check.definition import Check, checks_in
 from lab.document import Place, Value
 from lab.errors import LabError, suggest
 from lab.topology import sources
+from lab.topology.formats import yaml_writer
 from lab.topology.model import Kind, Routing, Topology, Via
 from router.rip.settings import Settings as RipSettings
 
@@ -29,15 +30,35 @@ class Item:
 
 
 @dataclass(frozen=True)
+class Origin:
+    """What it takes to load an assignment again, elsewhere."""
+
+    path: Path
+    via: str | None
+    parts: tuple[str, ...]
+    scripts: tuple[Path, ...]
+    modules: tuple[Path, ...]
+    """Those in a script's folder that it imports."""
+    topologies: Mapping[str, Topology]
+    """By the names that the file gives."""
+
+
+@dataclass(frozen=True)
 class Assignment:
     name: str
     table: str
     items: list[Item]
     fingerprint: str
-    """Changes when any of its files does."""
+    """Changes with all that can change a verdict. The points cannot."""
+    origin: Origin
     via: Via = Via.RAW
     rip: RipSettings | None = None
     """If its routers are to speak RIP, the timers that they were told to use."""
+    description: str = ""
+
+    @property
+    def max_score(self) -> float:
+        return sum(item.points for item in self.items)
 
 
 def built_in() -> dict[str, Path]:
@@ -54,14 +75,20 @@ def find(source: str) -> Path:
     return path
 
 
-def load(source: str, via: str | None = None, parts: Sequence[str] = ()) -> Assignment:
-    """`via` takes the place of the file's, and `parts` names optional ones to switch on."""
+def load(
+    source: str,
+    via: str | None = None,
+    parts: Sequence[str] = (),
+    topologies: Mapping[str, Topology] | None = None,
+) -> Assignment:
+    """`via` takes the place of the file's, `parts` names optional ones to switch on, and
+    `topologies` are those that have been read already."""
     path = find(source)
     top = document.read(path, _KEYS)
     for required in ("topology", "checks"):
         if required not in top:
             raise Place(path).error(f"has no {required!r}")
-    reader = _Reader(path)
+    reader = _Reader(path, dict(topologies or {}))
     for name in top["scripts"].items() if "scripts" in top else []:
         reader.add_script(name)
     table = top["table"].text().lower() if "table" in top else tables.STYLES[0]
@@ -87,10 +114,17 @@ def load(source: str, via: str | None = None, parts: Sequence[str] = ()) -> Assi
         for router in topology.routers:
             own = None if router.speaks_rip else router.chosen_routing
             router.chosen_routing = Routing.RIP if rip else own
-    if via or parts:
-        reader.digest.update(ascii((via, sorted(left_out))).encode())
     used_via = Via.parse(via) if via else own_via
-    return Assignment(path.stem, table, chosen, reader.digest.hexdigest(), used_via, rip)
+    checks = sorted(
+        (item.check.name, item.hidden, yaml_writer.write(item.topology)) for item in chosen
+    )
+    reader.digest.update(ascii((table, used_via.value, checks)).encode())
+    origin = Origin(
+        path, via, tuple(parts), tuple(reader.scripts), tuple(reader.modules), reader.topologies
+    )
+    description = top["description"].text() if "description" in top else ""
+    fingerprint = reader.digest.hexdigest()
+    return Assignment(path.stem, table, chosen, fingerprint, origin, used_via, rip, description)
 
 
 def _left_out(optional: Value | None, wanted: Sequence[str], parts: list[str]) -> set[str]:
@@ -113,18 +147,24 @@ def _left_out(optional: Value | None, wanted: Sequence[str], parts: list[str]) -
 
 
 class _Reader:
-    def __init__(self, path: Path) -> None:
-        self.digest = hashlib.sha256(path.read_bytes())
+    def __init__(self, path: Path, topologies: dict[str, Topology]) -> None:
+        self.digest = hashlib.sha256()
+        self.scripts: list[Path] = []
+        self.modules: list[Path] = []
         self._folder = path.parent
         self._checks = dict(BUILT_IN)
-        self._topologies: dict[str, Topology] = {}
+        self.topologies = topologies
 
     def add_script(self, name: Value) -> None:
         path = self._folder / name.text()
         if not path.is_file():
             raise name.place.error(f"there is no file {str(path)!r}")
-        self.digest.update(path.read_bytes())
-        self._checks |= checks_in(script.run(path))
+        names, imported = script.run_and_list_imports(path)
+        self._checks |= checks_in(names)
+        for file in (path, *imported):
+            self.digest.update(hashlib.sha256(file.read_bytes()).digest())
+        self.scripts.append(path.parent.resolve() / path.name)
+        self.modules += [file for file in imported if script.is_beside(file, path)]
 
     def item(self, name: Value, value: Value, default_topology: Value) -> Item:
         key = name.text().lower().replace("_", "-")
@@ -146,10 +186,8 @@ class _Reader:
         )
 
     def _topology(self, name: Value) -> Topology:
-        if name.text() not in self._topologies:
+        if name.text() not in self.topologies:
             beside = self._folder / name.text()
-            if beside.is_file():
-                self.digest.update(beside.read_bytes())
             try:
                 topology = sources.load(beside if beside.is_file() else name.text())
             except LabError as error:
@@ -158,8 +196,8 @@ class _Reader:
                 raise name.place.error(f"the topology {topology.name} has no router")
             if extra := _beyond_the_checks(topology):
                 raise name.place.error(f"the topology {topology.name} has {extra}")
-            self._topologies[name.text()] = topology
-        return self._topologies[name.text()]
+            self.topologies[name.text()] = topology
+        return self.topologies[name.text()]
 
 
 def _beyond_the_checks(topology: Topology) -> str | None:

@@ -49,10 +49,6 @@ class Outcome:
         return self.points if self.passed else 0
 
 
-NOT_STORED = ("pcap", "steps", "wrong", "router_output")
-"""The fields of an outcome that only the reports of its own run need."""
-
-
 @dataclass
 class Result:
     assignment: str
@@ -65,6 +61,14 @@ class Result:
     """What was checked, in words."""
     unchecked: int = 0
     """How many checks were left out after the first finding."""
+    graded: bool = True
+    """False if there was no program to check, so that its 0 was not earned."""
+    notes: list[str] = field(default_factory=list)
+    """What was assumed about the submission, or about the machine."""
+
+    @property
+    def score_in_words(self) -> str:
+        return f"{self.score:g}/{self.max_score:g}" if self.graded else "not graded"
 
     @property
     def score(self) -> float:

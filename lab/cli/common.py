@@ -39,6 +39,13 @@ rip_option = click.option(
     metavar="NAME=VALUE",
     help="A RIP setting, such as update=5 or split_horizon=off. Repeatable.",
 )
+language_option = click.option(
+    "--language",
+    type=click.Choice(["python", "c"], case_sensitive=False),
+    default="python",
+    show_default=True,
+    help="Of the starter.",
+)
 via_option = click.option(
     "--via",
     type=click.Choice([via.value for via in Via], case_sensitive=False),

@@ -34,7 +34,7 @@ _SECTIONS = {
         "view": "view",
     },
     "Break things": {"link": "faults", "node": "faults", "wait": "faults"},
-    "Assignments": {"new": "new", "check": "check", "grade": "grade"},
+    "Assignments": {"new": "new", "check": "check", "handout": "handout", "grade": "grade"},
     "Without starting a lab": {
         "topologies": "topology",
         "validate": "topology",

@@ -3,8 +3,7 @@
 import contextlib
 import hashlib
 import os
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 from lab.check import sanitized
 from lab.check.assignment import Assignment
@@ -14,92 +13,80 @@ from lab.check.recipes import RECIPES
 from lab.check.reports import text
 from lab.check.results import Result
 from lab.check.runner import Job, Runner, unchecked
-from lab.grade.gradebook import Gradebook
-from lab.grade.intake import Contents, Rejected, Submission
+from lab.grade import building
+from lab.grade.building import Build
+from lab.grade.intake import Contents, Rejected
+from lab.own_files import own_fingerprint
 from lab.text import printable
-
-_MAKEFILES = ("Makefile", "makefile", "GNUmakefile")
-
-
-class Graded(NamedTuple):
-    name: str
-    result: Result | None
-    earlier: bool = False
-    """Whether the result was already in the gradebook."""
-    no_verdict: str = ""
-    """Why there is no result."""
+from lab.topology.programs import parse_router_option
 
 
 @dataclass(frozen=True)
 class Grader:
     assignment: Assignment
-    gradebook: Gradebook
     walls: sandbox.Sandbox
     build: str | None
     """A shell command of the teacher's; None for the course's recipe, or else `make`."""
-    router: tuple[str, ...]
+    router: tuple[str, ...] | None
+    """None for the course's program, or else the one that is found."""
     seed: int
 
-    def grade(self, submission: Submission) -> Graded:
-        try:
-            contents = Contents(submission.path)
-            method = (
-                contents.fingerprint(),
-                self.assignment.fingerprint,
-                self.build,
-                self.router,
-                self.walls.exposed,
-                self.seed,
-            )
-            fingerprint = hashlib.sha256(ascii(method).encode()).hexdigest()
-            if earlier := self.gradebook.load(submission.name, fingerprint):
-                return Graded(submission.name, earlier, earlier=True)
-            result = self._check(contents)
-        except Rejected as error:
-            fingerprint, result = "", self._zero(f"the submission was not accepted: {error}")
-        except NoVerdict as error:
-            return Graded(submission.name, None, no_verdict=str(error))
-        self.gradebook.save(submission.name, fingerprint, result)
-        return Graded(submission.name, result)
+    def fingerprint(self, contents: Contents) -> str:
+        """Of all that a verdict depends on. The points are not among that."""
+        code = (contents.fingerprint(), self.assignment.fingerprint, own_fingerprint())
+        options = (self.build, self.router, self.walls.exposed, self.seed)
+        return hashlib.sha256(ascii((code, options)).encode()).hexdigest()
 
-    def _check(self, contents: Contents) -> Result:
-        with Runner(Job(self.assignment, self.router, self.walls, self.seed)) as runner:
+    def grade(self, contents: Contents) -> Result | NoVerdict:
+        notes = list(contents.notes)
+        try:
+            result = self._check(contents, notes)
+        except Rejected as error:
+            result = self.not_graded(str(error), "\n".join(map("/".join, contents.names[:30])))
+        except NoVerdict as error:
+            return error
+        result.notes = notes
+        return result
+
+    def not_graded(self, problem: str, output: str = "") -> Result:
+        details = "\n".join([f"Problem: {printable(problem)}", *text.tail(output, 30)])
+        task = self.assignment
+        result = unchecked(task, task.items, self.seed, printable(problem), details)
+        return replace(result, graded=False)
+
+    def _check(self, contents: Contents, notes: list[str]) -> Result:
+        recipe = RECIPES.get(self.assignment.via)
+        if self.build is not None:
+            build = Build(self.build, self.build)
+        else:
+            build = Build(recipe.build, recipe.name) if recipe else building.plan(contents.names)
+        notes += [f"it is built in {build.folder}"] * (build.folder != ".")
+        with Runner(Job(self.assignment, (), self.walls, self.seed)) as runner:
             runner.place.try_sandbox(self.walls)
             folder = runner.place.submission_folder
             contents.unpack(folder, sandbox.user())
-            has_makefile = any((folder / name).exists() for name in _MAKEFILES)
             is_c = sanitized.has_c_sources(folder)
-            name = build = "make" * has_makefile if self.build is None else self.build
-            if self.build is None and (recipe := RECIPES.get(self.assignment.via)):
-                name, build = recipe.name, recipe.build
-            if build:
-                failure, output = runner.place.run_build(self.walls.wrap(["sh", "-c", build]))
+            if build.command:
+                command = self.walls.wrap(["sh", "-c", build.command])
+                failure, data = runner.place.run_build(command)
                 if failure:
-                    return self._zero(
-                        f"the build (`{name}`) {failure}", output.decode(errors="replace")
-                    )
-            if self.router[0].startswith("./") and not os.path.lexists(folder / self.router[0]):
-                listing = "\n".join(sorted(os.listdir(folder)))
-                return self._zero(
-                    f"there is no {self.router[0]} "
-                    f"{'after the build' if build else 'and nothing to build it with'}",
-                    f"the submission holds:\n{listing}",
-                )
+                    output = data.decode(errors="replace")
+                    cause = building.first_error(output)
+                    return self.not_graded(f"the build (`{build.name}`) {failure}{cause}", output)
+            router = self.router or (parse_router_option(recipe.router) if recipe else None)
+            if router is None:
+                router, note = building.program(folder, contents.names, build)
+                notes += filter(None, [note])
+            elif router[0].startswith("./") and not os.path.lexists(folder / router[0]):
+                when = "after the build" if build.command else "and nothing to build it with"
+                raise Rejected(f"there is no {router[0]} {when}")
+            runner.job = replace(runner.job, command=router)
             result, style = runner.run(self.assignment.items)
-            if (
-                build
-                and is_c
-                and not result.passed
-                and (not result.problem or "SIG" in result.problem)
-            ):
+            may_help = not result.passed and (not result.problem or "SIG" in result.problem)
+            if build.command and is_c and may_help:
                 with contextlib.suppress(NoVerdict, Rejected, OSError):  # the score is known
                     runner.place.empty_submission_folder()
                     contents.unpack(folder, sandbox.user())
-                    sanitized.add_findings(runner, build, self.assignment.items, style, result)
+                    items = self.assignment.items
+                    sanitized.add_findings(runner, build.command, items, style, result)
             return result
-
-    def _zero(self, problem: str, output: str = "") -> Result:
-        details = "\n".join([f"Problem: {printable(problem)}", *text.tail(output, 30)])
-        return unchecked(
-            self.assignment, self.assignment.items, self.seed, printable(problem), details
-        )

@@ -1,157 +1,144 @@
-"""Finding submissions, and unpacking one without trusting it."""
+"""One submission's files, in memory, as they will be built."""
 
 import hashlib
+import io
 import os
-import stat
-import zipfile
-import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+import posixpath
+from collections.abc import Iterable
 from itertools import takewhile
-from pathlib import Path, PurePosixPath
+from pathlib import Path
+from typing import NamedTuple
 
-from lab.errors import LabError
-from lab.text import printable
+from lab.grade import archives
+from lab.grade.archives import MAX_BYTES, Entry, Rejected
 
-MAX_BYTES = 64 << 20
+__all__ = ["MAX_BYTES", "Contents", "Rejected"]
+
 MAX_FILES = 5000
 MAX_DEPTH = 32
-_LITTER = {"__MACOSX", ".DS_Store", ".git", ".venv", "Thumbs.db", "__pycache__"}
+MAX_NESTING = 4
+MAKEFILES = ("Makefile", "makefile", "GNUmakefile")
+_SOURCES = (".c", ".cc", ".cpp", ".cxx", ".py", ".java", ".rs", ".go")
+# How the compilers of Linux, macOS and Windows begin a program or an object.
+_BINARIES = (
+    b"\x7fELF",
+    b"\xcf\xfa\xed\xfe",
+    b"\xca\xfe\xba\xbe",
+    b"MZ\x90",
+    b"!<arch>",
+    b"\x64\x86",
+)
+
+Parts = tuple[str, ...]
 
 
-class Rejected(Exception):
-    """The submission cannot be unpacked."""
-
-
-@dataclass(frozen=True)
-class Submission:
-    name: str
-    path: Path
-
-
-@dataclass(frozen=True)
-class _File:
-    parts: tuple[str, ...]
+class _File(NamedTuple):
     data: bytes
     executable: bool
 
 
-def find(folder: Path, ignored: Path) -> list[Submission]:
-    paths = [
-        p
-        for p in sorted(folder.iterdir())
-        if p.name not in _LITTER and p.name[0] != "." and p.resolve() != ignored.resolve()
-    ]
-    if not paths:
-        raise LabError(
-            f"{folder} holds no submissions; it should have a folder or a zip for each student"
-        )
-    names = {path.name for path in paths}
-    found = []
-    for path in paths:
-        short = path.suffix.lower() == ".zip" and path.is_file() and path.stem not in names
-        name = path.stem if short else path.name
-        names.add(name)
-        found.append(Submission(printable(name).replace("\n", "\\n").replace("\t", "\\t"), path))
-    return found
-
-
 class Contents:
-    """A submission's regular files, in memory. Links and devices are left out."""
-
-    def __init__(self, path: Path) -> None:
-        self._left = MAX_BYTES
-        self._files: list[_File] = []
+    def __init__(self, source: Path | Iterable[Entry]) -> None:
+        """The limits are for all of it together, with every archive in it."""
+        self.notes: list[str] = []
+        """What was assumed."""
+        self._bytes_left, self._files_left = MAX_BYTES, MAX_FILES
+        self._files: dict[Parts, _File] = {}
+        if isinstance(source, Path):
+            source = archives.in_folder(source.resolve(), () if source.is_dir() else (source.name,))
         try:
-            for file in self._from_folder(path, ()) if path.is_dir() else self._from_zip(path):
-                self._files.append(file)
-                if len(self._files) > MAX_FILES or len(file.parts) > MAX_DEPTH:
-                    raise Rejected(
-                        f"it has more than {MAX_FILES:,} files or {MAX_DEPTH} levels of folders"
-                    )
-        except (
-            OSError,
-            zipfile.BadZipFile,
-            zlib.error,
-            RuntimeError,
-            EOFError,
-            ValueError,
-        ) as error:
+            self._add(source)
+            self._open_archives()
+        except archives.READ_ERRORS as error:
             raise Rejected(f"it cannot be read: {error}") from None
         if not self._files:
             raise Rejected("it is empty")
+        levels = zip(*(parts[:-1] for parts in self._files), strict=False)
+        wrappers = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
+        self._files = {parts[wrappers:]: file for parts, file in sorted(self._files.items())}
+        self._fix_line_ends()
+
+    @property
+    def names(self) -> list[Parts]:
+        return list(self._files)
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256()
-        for file in self._files:
-            digest.update(ascii((file.parts, file.executable, len(file.data))).encode() + file.data)
+        for parts, file in self._files.items():
+            digest.update(ascii((parts, file.executable, len(file.data))).encode() + file.data)
         return digest.hexdigest()
 
     def unpack(self, target: Path, owner: int | None) -> None:
-        """Write the files out, without any folder that merely wraps them all."""
-        levels = zip(*(file.parts[:-1] for file in self._files), strict=False)
-        wrappers = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
+        """Binaries are made very old, so that `make` builds them again."""
         try:
-            for file in self._files:
-                path = target.joinpath(*file.parts[wrappers:])
+            for parts, (data, executable) in self._files.items():
+                path = target.joinpath(*parts)
                 path.parent.mkdir(parents=True, exist_ok=True)
-                path.write_bytes(file.data)
+                path.write_bytes(data)
                 # Zips made on Windows have no executable bit.
-                path.chmod(
-                    0o755 if file.executable or file.data.startswith((b"#!", b"\x7fELF")) else 0o644
-                )
-                if file.data.startswith(b"\x7fELF"):  # so that make builds it again
+                path.chmod(0o755 if executable or data.startswith((b"#!", b"\x7fELF")) else 0o644)
+                if data.startswith(_BINARIES):
                     os.utime(path, (1, 1))
         except OSError as error:
             raise Rejected(f"it cannot be unpacked: {error.strerror}") from None
         for path in target.rglob("*") if owner else ():
             os.chown(path, owner or 0, owner or 0)
 
-    def _from_folder(self, folder: Path, parts: tuple[str, ...]) -> Iterator[_File]:
-        for path in sorted(folder.iterdir()):
-            mode = path.lstat().st_mode
-            if path.name in _LITTER:
-                continue
-            if stat.S_ISDIR(mode):
-                yield from self._from_folder(path, (*parts, path.name))
-            elif stat.S_ISREG(mode):
-                with path.open("rb") as file:
-                    yield _File(
-                        (*parts, path.name),
-                        self._counted(file.read(self._left + 1)),
-                        bool(mode & 0o100),
-                    )
+    def _add(self, entries: Iterable[Entry]) -> None:
+        links = {}
+        for entry in entries:
+            self._count(entry.parts, data := entry.read(self._bytes_left + 1))
+            if entry.is_link:
+                links[entry.parts] = os.fsdecode(data)
+            elif entry.parts[-1].endswith(".d") and b".o:" in data.replace(b" :", b":")[:300]:
+                continue  # a compiler's list of the headers on another machine
+            else:
+                self._files[entry.parts] = _File(data, entry.executable)
+        while followed := [parts for parts, target in links.items() if self._copy(parts, target)]:
+            for parts in followed:
+                del links[parts]
+        self.notes += [f"the link {'/'.join(p)} leads to none of its files" for p in [*links][:5]]
 
-    def _from_zip(self, path: Path) -> Iterator[_File]:
-        if not path.is_file() or not zipfile.is_zipfile(path):
-            raise Rejected("it is neither a folder nor a zip file")
-        with zipfile.ZipFile(path) as archive:
-            for entry in archive.infolist():
-                name, mode = (
-                    PurePosixPath(entry.filename.replace("\\", "/")),
-                    entry.external_attr >> 16,
-                )
-                if name.is_absolute() or ".." in name.parts:
-                    raise Rejected(
-                        f"the zip's entry {entry.filename[:80]!r} points outside its folder"
-                    )
-                if (
-                    entry.filename.endswith(("/", "\\"))
-                    or not name.parts
-                    or stat.S_ISLNK(mode)
-                    or _LITTER.intersection(name.parts)
-                ):
-                    continue
-                # The other methods cannot be made to stop at a limit.
-                if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                    raise Rejected("the zip uses a compression other than the usual deflate")
-                with archive.open(entry) as file:
-                    yield _File(
-                        name.parts, self._counted(file.read(self._left + 1)), bool(mode & 0o100)
-                    )
-
-    def _counted(self, data: bytes) -> bytes:
-        self._left -= len(data)
-        if self._left < 0:
+    def _count(self, parts: Parts, data: bytes) -> None:
+        self._bytes_left -= len(data)
+        self._files_left -= 1
+        if self._bytes_left < 0:
             raise Rejected(f"it unpacks to more than {MAX_BYTES >> 20} MB")
-        return data
+        if self._files_left < 0 or len(parts) > MAX_DEPTH:
+            raise Rejected(f"it has more than {MAX_FILES:,} files or {MAX_DEPTH} levels of folders")
+
+    def _copy(self, link: Parts, target: str) -> bool:
+        """A link becomes a copy, so that nothing on disk ever points anywhere."""
+        to = tuple(posixpath.normpath(posixpath.join(*link[:-1], target)).split("/"))
+        found = {p[len(to) :]: file for p, file in self._files.items() if p[: len(to)] == to}
+        for rest, file in found.items():
+            self._count(link + rest, file.data)
+            self._files[link + rest] = file
+        return bool(found)
+
+    def _open_archives(self) -> None:
+        """Only if there is no work outside them."""
+        for depth in range(MAX_NESTING + 1):
+            found = {f.data: p for p, f in self._files.items() if archives.suffix_of(p[-1])}
+            names = " and ".join("/".join(parts) for parts in [*found.values()][:5])
+            if not found or any(_is_work(parts[-1]) for parts in self._files):
+                self.notes += [f"it has sources of its own, so {names} stayed packed"] * bool(found)
+                return
+            if len(found) > 1:
+                raise Rejected(f"it has more than one archive, and only one can be graded: {names}")
+            if depth == MAX_NESTING:
+                raise Rejected(f"it has archives within archives, more than {MAX_NESTING} deep")
+            ((data, parts),) = found.items()
+            self._files = {}
+            self._add(archives.in_archive(parts[-1], io.BytesIO(data)))
+
+    def _fix_line_ends(self) -> None:
+        for parts, (data, executable) in self._files.items():
+            is_script = data.startswith(b"#!") or parts[-1].endswith((".sh", *MAKEFILES))
+            if is_script and b"\r\n" in data:
+                self._files[parts] = _File(data.replace(b"\r\n", b"\n"), executable)
+                self.notes.append(f"the Windows line ends of {'/'.join(parts)} were changed")
+
+
+def _is_work(name: str) -> bool:
+    return name in (*MAKEFILES, "router") or name.endswith(_SOURCES)

@@ -1,31 +1,75 @@
 """Grading several submissions at a time, each in a process of its own."""
 
-import contextlib
 import multiprocessing
 import signal
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+from typing import NamedTuple, cast
 
-from lab.grade.grader import Graded, Grader
-from lab.grade.intake import Submission
+from lab.check.bench.patience import NoVerdict
+from lab.check.results import Result
+from lab.errors import LabError
+from lab.grade.intake import Contents
 
-_grader: Grader
+ATTEMPTS = 2
+KILLED_TWICE = "no verdict: the process that graded it was killed, twice"
 
-
-def _start_worker(grader: Grader) -> None:
-    global _grader
-    _grader = grader
-    # The parent ends the workers, and their labs go too.
-    signal.signal(signal.SIGINT, lambda *_: None)
-
-
-def _grade(submission: Submission) -> Graded:
-    return _grader.grade(submission)
+Verdict = Result | NoVerdict
+Verdicts = Generator[tuple[str, Verdict], None, None]
+"""By name, as they come. Closing it ends the work."""
 
 
-@contextlib.contextmanager
-def grade_all(
-    grader: Grader, submissions: Sequence[Submission], jobs: int
-) -> Iterator[Iterator[Graded]]:
-    """Results as they come. Workers are forked, because a teacher's checks cannot be pickled."""
-    with multiprocessing.get_context("fork").Pool(jobs, _start_worker, (grader,)) as pool:
-        yield pool.imap_unordered(_grade, submissions)
+class _Worker(NamedTuple):
+    name: str
+    contents: Contents
+    attempt: int
+    process: BaseProcess
+
+
+def _work(grade: Callable[[Contents], Verdict], contents: Contents, answer: Connection) -> None:
+    signal.signal(signal.SIGINT, lambda *_: None)  # the parent ends us, and our lab goes too
+    try:
+        answer.send(grade(contents))
+    except LabError as error:
+        answer.send(error)
+
+
+def on_this_machine(
+    grade: Callable[[Contents], Verdict], tasks: Iterable[tuple[str, Contents]], jobs: int
+) -> Verdicts:
+    """Workers are forked, because a teacher's checks cannot be pickled."""
+    context, waiting = multiprocessing.get_context("fork"), iter(tasks)
+    running: dict[Connection, _Worker] = {}
+
+    def start(name: str, contents: Contents, attempt: int) -> None:
+        ours, theirs = context.Pipe(duplex=False)
+        process = context.Process(target=_work, args=(grade, contents, theirs))
+        process.start()
+        theirs.close()
+        running[ours] = _Worker(name, contents, attempt, process)
+
+    try:
+        while True:
+            while len(running) < jobs and (task := next(waiting, None)):
+                start(*task, attempt=1)
+            if not running:
+                return
+            pipe = cast(Connection, wait(list(running))[0])
+            try:
+                verdict = pipe.recv()
+            except (EOFError, OSError):
+                verdict = None
+            pipe.close()
+            worker = running.pop(pipe)
+            worker.process.join()
+            if verdict is None and worker.attempt < ATTEMPTS:
+                start(worker.name, worker.contents, worker.attempt + 1)
+            elif isinstance(verdict, LabError) and not isinstance(verdict, NoVerdict):
+                raise verdict  # the machine or a check is at fault, and would be for everybody
+            else:
+                yield worker.name, NoVerdict(KILLED_TWICE) if verdict is None else verdict
+    finally:
+        for worker in running.values():
+            worker.process.terminate()
+            worker.process.join()

@@ -13,10 +13,9 @@ import pytest
 from lab.grade.gradebook import Gradebook
 from lab.grade.intake import MAX_BYTES, Contents, Rejected
 from tests.check.faulty import SOLUTION, write_c
+from tests.grade.helpers import GOOD, NO_ARP_REPLY, SHORT
 from tests.net.helpers import eventually, processes
 
-GOOD = SOLUTION.read_text()
-SHORT = "topology: pcom\ntable: pcom\nchecks: {arp-reply: 40, forward: 60}\n"
 SNOOP = """#!/bin/sh
 for path in {folder}/class {folder}/out /etc/shadow /run/lab/*.lab; do
     ls $path 2>/dev/null && echo LEAK
@@ -77,7 +76,7 @@ def make_class(cli, good_ones):
         "prints": (0, "printing more than"),
         "snoops": (0, "exited with status 0"),
         "no-router": (0, "there is no ./router"),
-        "essay.pdf": (0, "neither a folder nor a zip"),
+        "essay.pdf": (0, "there is no ./router"),
         "zipped": (100, ""),
         "escapes": (0, "points outside"),
     }
@@ -137,9 +136,7 @@ def test_an_interrupted_run_resumes_and_a_changed_submission_is_graded_again(cli
         assert "resumes" in first.stderr.read()
     eventually(lambda: not processes(cli.name))
     assert "a  (graded earlier)" in cli(*words).stdout
-    write_c(
-        cli.folder / "class" / "b", GOOD.replace("send_arp(interface, 2,", "send_arp(interface, 1,")
-    )
+    write_c(cli.folder / "class" / "b", NO_ARP_REPLY)
     assert cli(*words).stdout.count("graded earlier") == 2
     assert [row["score"] for row in table(cli, "grades.csv").values()] == ["100", "60", "100"]
 

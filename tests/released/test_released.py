@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from lab.grade.gradebook import Gradebook
+from lab.grade.stored import to_json
 from tests.released import surface
 
 RELEASES = [path.parent for path in sorted(Path(__file__).parent.glob("*/commands.json"))]
@@ -70,7 +72,18 @@ def test_stored_grading_results_open_whole(release, cli):
     shutil.copytree(release, cli.folder, dirs_exist_ok=True)
     for table in ("grades.csv", "reasons.csv"):
         (cli.folder / "results" / table).unlink()
+    book, records = Gradebook(cli.folder / "results"), [*release.glob("results/results/*.json")]
+    assert len(records) == 3
+    for path in records:
+        then, now = json.loads(path.read_text())["result"], to_json(book.load(path.stem, None))
+        for old, new in zip(then.pop("outcomes"), now["outcomes"], strict=True):
+            assert old.items() <= new.items()
+        assert then.items() <= now.items()
+    # Another version of the lab grades again, with the same seed, and keeps the old records.
     output = cli("grade", "files/graded.yaml", "class", "-o", "results").stdout
-    assert output.count("(graded earlier)") == 3
-    for path in (path for path in (release / "results").rglob("*") if path.is_file()):
+    assert f"with seed {then['seed']}" in output
+    for path in records:
+        kept = cli.folder / "results/results/earlier" / path.name
+        assert kept.read_bytes() == path.read_bytes()
+    for path in release.glob("results/*.csv"):
         assert (cli.folder / path.relative_to(release)).read_bytes() == path.read_bytes()

@@ -33,7 +33,7 @@ class CheckLab:
     """An empty lab with a scratch folder, in which networks are built as the checks need them."""
 
     def __init__(self) -> None:
-        requirements.require(requirements.tools(requirements.CHECKER_TOOLS))
+        self.require_tools(requirements.CHECKER_TOOLS)
         self._supervisor = Supervisor()
         self._remote = Remote(self._supervisor.name)
         for folder in (sandbox.SUBMISSION, sandbox.SCRATCH):
@@ -41,6 +41,11 @@ class CheckLab:
             os.chmod(self._remote.path(folder), 0o777)
         self.scratch_folder = Path(self._remote.path(sandbox.SCRATCH))
         self.submission_folder = Path(self._remote.path(sandbox.SUBMISSION))
+
+    @staticmethod
+    def require_tools(tools: dict[str, str]) -> None:
+        """Each with its Debian package."""
+        requirements.require(requirements.tools(tools))
 
     def build(self, topology: Topology) -> None:
         """In place of the network before it, whose wires must be closed."""

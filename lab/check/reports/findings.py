@@ -83,7 +83,9 @@ def summary(result: Result, reveal: bool) -> str:
 
 def score_lines(result: Result) -> list[str]:
     lines = []
-    for part in dict.fromkeys(outcome.part for outcome in result.outcomes if outcome.part):
+    for part in dict.fromkeys(
+        outcome.part for outcome in result.outcomes if outcome.part and result.graded
+    ):
         within = [outcome for outcome in result.outcomes if outcome.part == part]
         lines.append(f"{part}: {sum(o.score for o in within):g}/{sum(o.points for o in within):g}")
     if result.unchecked:
@@ -92,10 +94,11 @@ def score_lines(result: Result) -> list[str]:
         )
     if result.program:
         lines.append(f"Checked: {result.program}")
-    score = f"{result.score:g}/{result.max_score:g}"
+    lines += [f"Note: {note}." for note in result.notes]
     return [
         *lines,
-        f"Score: {score} on {result.assignment} (to repeat this run: --seed {result.seed})",
+        f"Score: {result.score_in_words} on {result.assignment} "
+        f"(to repeat this run: --seed {result.seed})",
     ]
 
 

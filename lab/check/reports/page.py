@@ -1,7 +1,9 @@
 """Results as one HTML page that needs no other file: each failure drawn, its wrong bytes marked."""
 
+import functools
 from dataclasses import dataclass
 from importlib import resources
+from typing import TYPE_CHECKING
 
 from lab.check.bench import Frame
 from lab.check.bench.record import Step
@@ -9,6 +11,9 @@ from lab.check.reports import findings
 from lab.check.reports.byte_map import Piece, pieces
 from lab.check.results import Outcome, Result
 from lab.text import printable
+
+if TYPE_CHECKING:
+    import jinja2
 
 _STEPS_DRAWN = 14
 _ROW, _TOP, _MARGIN, _WIDTH = 34, 44, 50, 900
@@ -33,18 +38,32 @@ class _Diagram:
     width: int = _WIDTH
 
 
-def report(result: Result, reveal: bool) -> str:
-    import jinja2  # only this format needs it
+@functools.cache
+def _template(package: str, name: str) -> "jinja2.Template":
+    import jinja2  # only pages need it
+    from markupsafe import Markup
 
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         finalize=lambda value: printable(value) if type(value) in (str, Step) else value,
     )
-    template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    style = Markup(resources.files(__package__).joinpath("page.css").read_text("utf-8"))
+    source = resources.files(package).joinpath(name).read_text("utf-8")
+    return environment.from_string(source, {"common_style": style})
+
+
+def render(package: str, template: str, /, **values: object) -> str:
+    """A template among a package's files. Every value stays text."""
+    return _template(package, template).render(**values)
+
+
+def report(result: Result, reveal: bool) -> str:
     mistakes, advice = findings.gather(result, reveal)
     roots = {o.name: n for n, m in reversed(list(enumerate(mistakes, 1))) for o in m.checks}
-    return environment.from_string(template).render(
+    return render(
+        __package__,
+        "page.html",
         result=result,
         reveal=reveal,
         mistakes=mistakes,

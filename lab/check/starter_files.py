@@ -1,0 +1,24 @@
+"""The files with which a student begins."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from lab.errors import LabError
+
+
+def starter(language: str) -> dict[str, bytes]:
+    paths = sorted((Path(__file__).parent / "starters" / language).iterdir())
+    return {path.name: path.read_bytes() for path in paths if path.is_file()}
+
+
+def write_new(folder: Path, files: Mapping[str, bytes]) -> None:
+    """All of them, or none if one is there already."""
+    if clashes := [name for name in files if os.path.lexists(folder / name)]:
+        raise LabError(f"{folder} already has {', '.join(clashes)}; nothing was written")
+    for name, data in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        # A checkout made on Windows may have CRLF, which breaks a script's first line.
+        (folder / name).write_bytes(data.replace(b"\r\n", b"\n"))
+        if data.startswith(b"#!"):
+            (folder / name).chmod(0o755)

@@ -1,0 +1,104 @@
+"""Building a submission, and finding its program. Between two candidates it never guesses."""
+
+import os
+import re
+import shlex
+import stat
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from lab.grade.archives import Rejected
+from lab.grade.intake import MAKEFILES, Parts
+
+_ERROR = re.compile(
+    r"\berror\b.*:|multiple definition|undefined reference|\*\*\*|cannot find|not found"
+)
+_REMEDIES = {
+    "multiple definition": "GCC before version 10 allowed a variable to be defined in a header; "
+    "try --build 'make CC=\"gcc -fcommon\"'",
+    "[-Werror": "its Makefile makes warnings errors, and this compiler has newer warnings; "
+    "try --build 'sed -i s/-Werror//g Makefile && make'",
+    "error: implicit declaration": "GCC before version 14 allowed a call with no declaration; "
+    "try --build 'make CC=\"gcc -fpermissive\"'",
+    "missing separator": "the commands in a Makefile must begin with a tab",
+    ".h: No such file": "a header is missing: from the submission, or from this machine",
+    "cannot find -l": "this machine lacks the library; install its -dev package",
+}
+
+
+class Build(NamedTuple):
+    command: str
+    """For a shell; empty if there is nothing to build."""
+    name: str
+    folder: str = "."
+
+
+def plan(names: list[Parts]) -> Build:
+    """`make`, where the Makefile nearest the top is."""
+    folders = _nearest(parts[:-1] for parts in names if parts[-1] in MAKEFILES)
+    if not folders or (folders != ["."] and ("router",) in names):  # a script, with its papers
+        return Build("", "")
+    if len(folders) > 1:
+        raise Rejected(f"it has more than one Makefile, in {' and '.join(folders[:5])}")
+    command = "make" if folders == ["."] else f"make -C {shlex.quote(f'./{folders[0]}')}"
+    return Build(command, command, folders[0])
+
+
+def program(root: Path, before: list[Parts], build: Build) -> tuple[tuple[str, ...], str]:
+    """The command, and a note if it is not ./router. `before` is what was there to build from."""
+    files = {
+        path.relative_to(root).parts: info
+        for path in root.rglob("*")
+        if stat.S_ISREG((info := path.lstat()).st_mode) or path.name == "router"
+    }
+    programs = {
+        p: info
+        for p, info in files.items()
+        if info.st_mode & 0o100 and not stat.S_ISDIR(info.st_mode)
+    }
+    # Unpacking made every binary very old, and a script that was there before is no product.
+    built = [p for p, info in programs.items() if info.st_mtime > 1 and _is_new(root, p, before)]
+    for candidates in (
+        [parts for parts in built if parts[-1] == "router"],
+        built if not any(p[-1] == "router" and programs[p].st_mtime > 1 for p in programs) else [],
+        [parts for parts in programs if parts[-1] == "router"],
+        [parts for parts in files if parts[-1] == "router.py"],
+    ):
+        found = _nearest(candidates)
+        if len(found) > 1:
+            raise Rejected(f"it has more than one program: {' and '.join(found[:5])}")
+        if found:
+            folder = build.folder if build.command else os.path.dirname(found[0]) or "."
+            start = (
+                *["python3"] * found[0].endswith(".py"),
+                f"./{os.path.relpath(found[0], folder)}",
+            )
+            command = (*("env", "-C", f"./{folder}") * (folder != "."), *start)
+            return command, f"its program is taken to be {found[0]}" * (found[0] != "router")
+    when = "after the build" if build.command else "and nothing to build it with"
+    raise Rejected(f"there is no ./router {when}")
+
+
+def first_error(output: str) -> str:
+    """As the end of a sentence: the compiler's first error, and a remedy if one is known."""
+    lines = [line.strip() for line in output.splitlines() if line.strip()]
+    error = next((line for line in lines if _ERROR.search(line)), lines[0] if lines else "")
+    remedy = next((remedy for sign, remedy in _REMEDIES.items() if sign in error), "")
+    return f": {error[:300]}" * bool(error) + f"; {remedy}" * bool(remedy)
+
+
+def _is_new(root: Path, parts: Parts, before: list[Parts]) -> bool:
+    path = root.joinpath(*parts)
+    if path.is_symlink():
+        return True
+    if re.search(r"\.so(\.|$)", path.name):
+        return False
+    with path.open("rb") as file:
+        return file.read(4) == b"\x7fELF" or parts not in before
+
+
+def _nearest(paths: Iterable[Parts]) -> list[str]:
+    """Those with the fewest folders above them."""
+    found = set(paths)
+    return sorted("/".join(p) or "." for p in found if len(p) == min(map(len, found)))

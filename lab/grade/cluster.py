@@ -1,0 +1,150 @@
+"""Grading on the workers of a Dask scheduler. They need the lab, and no disk in common."""
+
+import contextlib
+import pickle
+import queue
+import time
+import warnings
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import distributed
+
+from lab.check.bench.patience import NoVerdict
+from lab.errors import LabError
+from lab.grade import errand
+from lab.grade.grader import Grader
+from lab.grade.intake import Contents
+from lab.grade.workers import ATTEMPTS, KILLED_TWICE, Verdicts
+from lab.own_files import own_fingerprint
+
+WAIT_SECONDS = 600
+"""For a first worker, or a new one after the last was lost. A batch queue takes its time."""
+_CONNECT_SECONDS = 10
+_LOOK_SECONDS = 0.5
+
+
+class _Task(NamedTuple):
+    name: str
+    contents: bytes
+    attempt: int = 1
+
+
+_TRIAL = _Task("", b"")
+
+
+class Cluster:
+    """Dask would give a task to any worker. Here each worker first passes a trial, so this class
+    chooses the workers itself."""
+
+    def __init__(
+        self,
+        address: str,
+        grader: Grader,
+        say: Callable[[list[str]], None],
+        work: Callable[[str, bytes, bytes], bytes] = errand.run,
+    ) -> None:
+        self._address, self._say, self._work = address, say, work
+        self._parcel = errand.pack(grader)
+        warnings.filterwarnings("ignore", "Sending large graph")
+        try:
+            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS)
+        except (OSError, ValueError) as error:
+            raise LabError(f"no Dask scheduler answers at {address}: {error}") from None
+        self._threads: dict[str, int] = {}
+        """Of each worker that is there now."""
+        self._accepted: set[str] = set()
+        self._refused: dict[str, str] = {}
+        self._running: dict[Any, tuple[str, _Task]] = {}
+        self._ended: queue.Queue[Any] = queue.Queue()
+        self._looked = self._alone_since = 0.0
+
+    def close(self) -> None:
+        self._client.close()
+
+    def grade(self, tasks: Iterable[tuple[str, Contents]]) -> Verdicts:
+        source = (_Task(name, pickle.dumps(contents)) for name, contents in tasks)
+        waiting: deque[_Task] = deque()
+        while True:
+            if not waiting and (task := next(source, None)):
+                waiting.append(task)
+            if not waiting and all(task is _TRIAL for _, task in self._running.values()):
+                return
+            self._look_for_workers()
+            if waiting and (worker := self._free_worker()):
+                self._start(worker, waiting.popleft())
+                continue
+            for worker, task, answer in self._answers():
+                if task is _TRIAL:
+                    self._judge(worker, answer)
+                elif not answer and task.attempt < ATTEMPTS:
+                    waiting.append(task._replace(attempt=task.attempt + 1))
+                elif not answer:
+                    yield task.name, NoVerdict(KILLED_TWICE)
+                elif type(verdict := pickle.loads(answer)) is LabError:
+                    raise LabError(f"on {worker}: {verdict}")
+                else:
+                    yield task.name, verdict
+
+    def _start(self, worker: str, task: _Task) -> None:
+        given = (own_fingerprint(), self._parcel, task.contents)
+        future = self._client.submit(self._work, *given, workers=[worker], pure=False)
+        self._running[future] = worker, task
+        future.add_done_callback(self._ended.put)
+
+    def _free_worker(self) -> str | None:
+        busy = Counter(worker for worker, _ in self._running.values())
+        free = (w for w in self._accepted if busy[w] < self._threads[w])
+        return min(free, key=lambda worker: busy[worker], default=None)
+
+    def _look_for_workers(self) -> None:
+        now = time.monotonic()
+        if now < self._looked + _LOOK_SECONDS:
+            return
+        try:
+            if self._client.status != "running":
+                raise OSError("the connection is closed")
+            before, self._threads = self._threads, self._client.nthreads()
+        except (OSError, RuntimeError) as error:
+            raise LabError(f"the scheduler at {self._address} is lost: {error}") from None
+        self._looked = now
+        for worker in self._threads.keys() - before.keys():
+            self._start(worker, _TRIAL)
+        lost = sorted(self._accepted - self._threads.keys())
+        self._say([f"the worker {worker} is lost" for worker in lost])
+        self._accepted.difference_update(lost)
+        if self._threads and self._refused.keys() >= self._threads.keys():
+            raise LabError(f"no worker can grade: {self._refused[min(self._threads)]}")
+        if self._threads:
+            self._alone_since = 0.0
+        elif not self._alone_since:
+            self._alone_since = now
+            self._say([f"waiting up to {WAIT_SECONDS} s for a worker"])
+        elif now > self._alone_since + WAIT_SECONDS:
+            raise LabError(f"the scheduler at {self._address} has no worker")
+
+    def _answers(self) -> list[tuple[str, _Task, bytes]]:
+        """Of what has ended. The answer is empty if the process or its worker was lost."""
+        ended = [f for f, (worker, _) in self._running.items() if worker not in self._threads]
+        with contextlib.suppress(queue.Empty):
+            ended = ended or [self._ended.get(timeout=_LOOK_SECONDS)]
+        return [(*self._running.pop(f), self._answer(f)) for f in ended if f in self._running]
+
+    def _answer(self, future: Any) -> bytes:
+        try:
+            return bytes(future.result(_CONNECT_SECONDS)) if future.done() else b""
+        except (TimeoutError, distributed.KilledWorker, distributed.CancelledError):
+            return b""
+        except Exception as error:  # whatever a worker without this lab makes of it
+            return pickle.dumps(LabError(f"it cannot run the lab: {error!r}"))
+        finally:
+            future.cancel()
+
+    def _judge(self, worker: str, answer: bytes) -> None:
+        problem = pickle.loads(answer) if answer else "it was killed during its trial"
+        if problem:
+            self._refused[worker] = str(problem)
+            self._say([f"the worker {worker} is refused: {problem}"])
+        elif worker in self._threads:
+            self._accepted.add(worker)

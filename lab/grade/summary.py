@@ -1,0 +1,43 @@
+"""class.html: how the class did, and who needs a person's attention."""
+
+from collections import Counter
+from statistics import median
+from urllib.parse import quote
+
+from lab.check.assignment import Assignment
+from lab.check.reports import findings, page
+from lab.grade import tables
+from lab.grade.gradebook import file_name
+from lab.grade.marks import Mark
+
+_BINS = 10
+_COMMONEST = 12
+
+
+def report(task: Assignment, marks: list[Mark], notes: list[str]) -> str:
+    """It is for the teacher, so it shows hidden checks."""
+    scores = [mark.score for mark in marks if mark.score is not None]
+    bins = Counter(min(int(_BINS * score / (task.max_score or 1)), _BINS - 1) for score in scores)
+    checked = [(m, m.result) for m in marks if m.result and m.result.graded]
+    outcomes = [outcome for _, result in checked for outcome in result.outcomes]
+    ran = Counter(outcome.name for outcome in outcomes)
+    passed = Counter(outcome.name for outcome in outcomes if outcome.passed)
+    made: dict[str, tuple[str, list[Mark]]] = {}
+    for mark, result in checked:
+        for mistake in findings.gather(result, reveal=True)[0]:
+            made.setdefault(mistake.finding.key, (mistake.finding.does, []))[1].append(mark)
+    return page.render(
+        __package__,
+        "class.html",
+        task=task,
+        marks=marks,
+        notes=notes,
+        graded=len(scores),
+        median=median(scores) if scores else None,
+        bins=[(100 * n // _BINS, 100 * (n + 1) // _BINS, bins[n]) for n in range(_BINS)],
+        tallest=max(bins.values(), default=1),
+        rates=[(item, passed[item.check.name], ran[item.check.name]) for item in task.items],
+        commonest=sorted(made.values(), key=lambda found: -len(found[1]))[:_COMMONEST],
+        link=lambda mark: f"reports/{quote(file_name(mark.submission.name))}/report.html",
+        assumed=tables.assumed,
+    )

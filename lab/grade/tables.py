@@ -1,0 +1,91 @@
+"""A class's marks as CSV, as a workbook and as JSON."""
+
+import csv
+import io
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from lab.check.assignment import Assignment
+from lab.check.reports import files, findings
+from lab.grade.marks import Mark
+from lab.text import printable
+
+
+def write_csv(folder: Path, task: Assignment, marks: list[Mark]) -> None:
+    """Programs read these, so every score in them is a number: 0 if it could not be graded."""
+    grades = (
+        [
+            mark.submission.name,
+            f"{mark.score or 0:g}",
+            *(f"{score:g}" for score in _scores(mark, task)),
+        ]
+        for mark in marks
+        if mark.result or mark.score is not None
+    )
+    checks = [item.check.name for item in task.items]
+    _write_rows(folder / "grades.csv", [["submission", "score", *checks], *grades])
+    reasons = ([mark.submission.name, mark.reason] for mark in marks if mark.reason)
+    _write_rows(folder / "reasons.csv", [["submission", "reason"], *reasons])
+
+
+def write_workbook(path: Path, task: Assignment, marks: list[Mark]) -> None:
+    import xlsxwriter
+
+    data = io.BytesIO()
+    as_text = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
+    with xlsxwriter.Workbook(data, as_text) as book:
+        sheet, bold = book.add_worksheet("Grades"), book.add_format({"bold": True})
+        checks = [f"{item.check.name} ({item.points:g})" for item in task.items]
+        headings = ["submission", "student", "id", "score", "maximum", "status", "reason", *checks]
+        sheet.write_row(0, 0, headings, bold)
+        for row, mark in enumerate(marks, 1):
+            submission, was_graded = mark.submission, mark.result and mark.result.graded
+            texts = (submission.name, submission.who, _ids(mark))
+            cells = [*map(printable, texts), mark.score, task.max_score, mark.status]
+            sheet.write_row(row, 0, [*cells, printable(mark.reason)])
+            sheet.write_row(row, len(cells) + 1, _scores(mark, task) if was_graded else [])
+        for column, width in enumerate((30, 22, 12, 8, 10, 12, 50, *map(len, checks))):
+            sheet.set_column(column, column, width + 1)
+        sheet.freeze_panes(1, 1)
+        sheet.autofilter(0, 0, len(marks), len(headings) - 1)
+    files.write(path, data.getvalue())
+
+
+def as_json(mark: Mark, task: Assignment) -> dict[str, Any]:
+    result = mark.result
+    return {
+        "submission": mark.submission.name,
+        "student": mark.submission.who or None,
+        "id": _ids(mark) or None,
+        "status": mark.status,
+        "score": mark.score,
+        "max_score": task.max_score,
+        "reason": mark.reason or None,
+        "assumed": assumed(mark),
+        "checks": {o.name: o.score for o in result.outcomes} if result and result.graded else {},
+        "findings": [m.finding.does for m in findings.gather(result, True)[0]] if result else [],
+    }
+
+
+def assumed(mark: Mark) -> list[str]:
+    return [*mark.submission.notes, *(mark.result.notes if mark.result else ())]
+
+
+def _ids(mark: Mark) -> str:
+    return ", ".join(ids[0] for ids in mark.submission.ids if ids)
+
+
+def _scores(mark: Mark, task: Assignment) -> list[float]:
+    return [o.score for o in mark.result.outcomes] if mark.result else [0] * len(task.items)
+
+
+def _write_rows(path: Path, rows: Iterable[list[str]]) -> None:
+    table = io.StringIO()
+    csv.writer(table).writerows([_as_text(cell) for cell in row] for row in rows)
+    files.write(path, table.getvalue().encode(errors="replace"))
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

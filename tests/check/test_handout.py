@@ -1,0 +1,89 @@
+"""What students get."""
+
+import subprocess
+
+import pytest
+import yaml
+
+from lab.check import assignment as assignments
+from tests.check.faulty import SOLUTION
+from tests.grade.helpers import files_of, put
+
+COURSE = {
+    "week3.yaml": """
+description: "Week <3> | forwarding"
+topology: net.yaml
+scripts: [own.py]
+checks:
+  forward: {points: 4, part: Basics}
+  shown: 2.5
+  secret-one: {points: 2, hidden: true}
+  ttl-decrement: {points: 1.5, hidden: true, topology: secret.yaml}
+""",
+    "own.py": '''"""The SECRET is below."""
+import common, secret_answers
+from lab.check import Bench, check
+
+SIZE = common.SIZE
+SECRET_SIZE = secret_answers.SIZE
+
+def packet(bench):
+    return bench.udp(*bench.three()[:2], SIZE)
+
+# The SECRET trap
+@check()
+def secret_one(bench: Bench):
+    assert SECRET_SIZE
+
+@check("RFC 1")
+def shown(bench: Bench):
+    """Forwards *any* size."""
+    bench.send(bench.three()[0], packet(bench))
+    bench.expect("it", lambda frame: frame.is_ip)
+''',
+    "common.py": "SIZE = 200",
+    "secret_answers.py": "SIZE = 777",
+}
+
+
+@pytest.fixture
+def course(cli):
+    network = cli("validate", "pcom", "--yaml").stdout
+    return put(cli.folder, COURSE | {"net.yaml": network, "secret.yaml": network})
+
+
+def test_the_handout_has_nothing_hidden_and_its_workflow_checks_a_solution(cli, course):
+    cli("handout", "week3.yaml", "-o", "out", "--language", "c")
+    files = files_of(course / "out")
+    everything = ascii(files).lower()
+    assert "secret" not in everything
+    assert "ttl-decrement" not in everything
+    assert "assignment/common.py" in files
+    readme = files["README.md"].decode()
+    assert "# Week \\<3\\> \\| forwarding" in readme
+    assert "| shown | 2.5 | Forwards \\*any\\* size. | RFC 1 |" in readme
+    assert "| 2 hidden checks | 3.5 |" in readme
+
+    (course / "out/router.c").write_text(SOLUTION.read_text())
+    steps = yaml.safe_load(files[".github/workflows/check.yml"])["jobs"]["check"]["steps"]
+    check = steps[3]["run"].removeprefix('sudo "$RUNNER_TEMP/lab"/.venv/bin/')
+    assert check in readme
+    script = f"{steps[2]['run']}\n{check}"
+    output = subprocess.check_output(["bash", "-ec", script], cwd=course / "out", env=cli.env)
+    assert b"Score: 6.5/6.5 on week3" in output
+    assert "already has" in cli("handout", "week3.yaml", "-o", "out", status=2).stderr
+
+
+def test_a_hidden_check_that_an_open_one_needs_is_refused(cli, course):
+    cli.write("own.py", COURSE["own.py"] + "    secret_one.script(bench)\n")
+    assert "secret_one would be" in cli("handout", "week3.yaml", "-o", "out", status=2).stderr
+    assert not (course / "out").exists()
+
+
+@pytest.mark.parametrize("name", assignments.built_in())
+def test_a_built_in_assignment_is_handed_out_as_it_is(cli, name):
+    cli("handout", name, "-o", "out")
+    copy, task = (
+        assignments.load(str(s)) for s in (cli.folder / f"out/assignment/{name}.yaml", name)
+    )
+    assert (copy.fingerprint, copy.max_score) == (task.fingerprint, task.max_score)
