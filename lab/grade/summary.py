@@ -22,10 +22,11 @@ def report(task: Assignment, marks: list[Mark], notes: list[str]) -> str:
     outcomes = [outcome for _, result in checked for outcome in result.outcomes]
     ran = Counter(outcome.name for outcome in outcomes)
     passed = Counter(outcome.name for outcome in outcomes if outcome.passed)
-    made: dict[str, tuple[str, list[Mark]]] = {}
+    made: dict[str, list[Mark]] = {}
     for mark, result in checked:
-        for mistake in findings.gather(result, reveal=True)[0]:
-            made.setdefault(mistake.finding.key, (mistake.finding.does, []))[1].append(mark)
+        # By their words: one key can stand for several mistakes, in different routers.
+        for does in dict.fromkeys(m.finding.does for m in findings.gather(result, True)[0]):
+            made.setdefault(does, []).append(mark)
     return page.render(
         __package__,
         "class.html",
@@ -37,7 +38,7 @@ def report(task: Assignment, marks: list[Mark], notes: list[str]) -> str:
         bins=[(100 * n // _BINS, 100 * (n + 1) // _BINS, bins[n]) for n in range(_BINS)],
         tallest=max(bins.values(), default=1),
         rates=[(item, passed[item.check.name], ran[item.check.name]) for item in task.items],
-        commonest=sorted(made.values(), key=lambda found: -len(found[1]))[:_COMMONEST],
+        commonest=sorted(made.items(), key=lambda found: -len(found[1]))[:_COMMONEST],
         link=lambda mark: f"reports/{quote(file_name(mark.submission.name))}/report.html",
         assumed=tables.assumed,
     )

@@ -47,7 +47,8 @@ class Sheet:
             raise LabError(f"{path} {NOT_UTF8}")
         self._delimiter = max(",;\t", key=text.partition("\n")[0].count)
         try:
-            self._rows = [*filter(any, csv.reader(io.StringIO(text), delimiter=self._delimiter))]
+            rows = csv.reader(io.StringIO(text), delimiter=self._delimiter)
+            self._rows = [row for row in rows if "".join(row).strip()]
         except csv.Error as error:
             raise LabError(f"{path} is not CSV: {error}") from None
         if len(self._rows) < 2:
@@ -111,8 +112,10 @@ class Sheet:
         return found[0]
 
     def _maximum(self, row: Row) -> str:
-        """Moodle's is in the next column, in every language."""
-        text = self._points[self._column] if self._points else [*row, ""][self._column + 1]
+        """Moodle's is in the next column, in every language, unless somebody has moved it."""
+        is_named = "maximum grade" in self._headings
+        column = self._headings.index("maximum grade") if is_named else self._column + 1
+        text = self._points[self._column] if self._points else [*row, ""][column]
         if not _NUMBER.fullmatch(text.strip()):
             heading = self._rows[0][self._column]
             raise LabError(f"in {self._path}, the maximum of {heading!r} is {text!r}, not a number")

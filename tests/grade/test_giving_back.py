@@ -92,6 +92,12 @@ def test_a_clone_matches_by_login_and_two_rows_are_never_guessed_between(tmp_pat
     assert [row["Router (42)"] for row in rows(path)] == ["50.00", "50.00", "", ""]
 
 
+def test_a_worksheet_may_have_moved_columns_and_blank_lines(tmp_path):
+    sheet = "Identifier,Maximum Grade,Full name,Grade,Attempt\n  \nParticipant 7,20,Bo Li,,3\n"
+    _, path = fill(tmp_path, {"Bo Li_7_assignsubmission_file/a.c": ""}, sheet)
+    assert [row["Grade"] for row in rows(path)] == ["20.00"]
+
+
 def test_a_worksheet_in_another_language_keeps_its_separators(tmp_path):
     sheet = "ID;Name;Bewertung;Bestwertung\nTeilnehmer/in7;Bo Li;;20,00\n"
     _, path = fill(tmp_path, {"Bo Li_7_assignsubmission_file/a.c": ""}, sheet, "Bewertung")
