@@ -55,6 +55,7 @@ class Cluster:
         self._threads: dict[str, int] = {}
         """Of each worker that is there now."""
         self._accepted: set[str] = set()
+        self._had_a_worker = False
         self._refused: dict[str, str] = {}
         self._running: dict[Any, tuple[str, _Task]] = {}
         self._ended: queue.Queue[Any] = queue.Queue()
@@ -114,15 +115,16 @@ class Cluster:
         lost = sorted(self._accepted - self._threads.keys())
         self._say([f"the worker {worker} is lost" for worker in lost])
         self._accepted.difference_update(lost)
-        if self._threads and self._refused.keys() >= self._threads.keys():
+        has_hope = bool(self._threads.keys() - self._refused.keys())
+        if self._threads and not has_hope and not self._had_a_worker:
             raise LabError(f"no worker can grade: {self._refused[min(self._threads)]}")
-        if self._threads:
+        if has_hope:
             self._alone_since = 0.0
         elif not self._alone_since:
             self._alone_since = now
             self._say([f"waiting up to {WAIT_SECONDS} s for a worker"])
         elif now > self._alone_since + WAIT_SECONDS:
-            raise LabError(f"the scheduler at {self._address} has no worker")
+            raise LabError(f"the scheduler at {self._address} has no worker that can grade")
 
     def _answers(self) -> list[tuple[str, _Task, bytes]]:
         """Of what has ended. The answer is empty if the process or its worker was lost."""
@@ -148,3 +150,4 @@ class Cluster:
             self._say([f"the worker {worker} is refused: {problem}"])
         elif worker in self._threads:
             self._accepted.add(worker)
+            self._had_a_worker = True

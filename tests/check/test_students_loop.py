@@ -67,10 +67,10 @@ def test_the_list_as_json_and_times_in_junit(cli):
 def test_sanitizers_name_the_line_and_change_no_score(cli):
     source = SOLUTION.read_text().replace(
         "ip->ttl--;",
-        "free(route = memcpy(malloc(16), route, 16));\nif (*(volatile int "
-        "*)&route->interface > 99) return;\nroute = lookup(ip->destination); ip->ttl--;",
+        "free(route = memcpy(malloc(16), route, 16));\n(void)*(volatile int "
+        "*)&route->interface;\nroute = lookup(ip->destination); ip->ttl--;",
     )
-    line = source[: source.index("if (*(volatile")].count("\n") + 1
+    line = source[: source.index("(void)*(volatile")].count("\n") + 1
     build_c(cli.folder, source)
     before = (cli.folder / "router").read_bytes()
     text = " ".join(cli(*MINE, "-k", "arp-queue", "--sanitize").stdout.split())

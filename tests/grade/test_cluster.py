@@ -61,8 +61,10 @@ def test_workers_give_the_same_grades_and_unfit_or_lost_ones_do_no_harm(cli):
         teacher, said = grade(), ""
         while "[1/5]" not in said or said.count("is refused") < 2:
             said += next(teacher.stderr)
-        worker("h3")
         doomed.kill()
+        while "waiting up to" not in said:
+            said += next(teacher.stderr)
+        worker("h3")
         said += teacher.stderr.read()
         assert json.load(teacher.stdout) == due
     assert "refused: the checker's sandbox cannot start" in said
