@@ -16,6 +16,8 @@ SAMPLE = {
     "null pointer at the head",
     "quotes a zeroed checksum",
 }
+# The bound of 80 is for a router across which no ping works. Here h0 still reaches h2.
+CUT_OFF_ONLY_SOME_HOSTS = {"last line dropped"}
 
 
 def cases(mistakes):
@@ -46,7 +48,8 @@ def test_a_mistake_is_named_first_and_costs_no_unrelated_check(cli, mistake):
     unrelated = failed.keys() - {mistake.caught_by, *mistake.also_costs.split()}
     assert not unrelated, f"{sorted(unrelated)}\n{report['output']}"
     assert report["score"] >= 70, report["output"]
-    assert report["score"] <= 80 or "could not ping" not in failed.get("ping", "")
+    if "could not ping" in failed.get("ping", "") and mistake.name not in CUT_OFF_ONLY_SOME_HOSTS:
+        assert report["score"] <= 80
     first = " ".join(report["output"].split("\n\n")[0].split())
     assert re.search(mistake.says, first), report["output"]
 
