@@ -39,7 +39,10 @@ def test_under_a_flood_memory_is_bounded_and_no_neighbour_dies(start_lab, tmp_pa
     (tmp_path / "net.yaml").write_text(NETWORK)
     lab = start_lab(tmp_path / "net.yaml")
     mac = lab.run("r1", ["cat", "/sys/class/net/eth0/address"]).stdout.strip()
-    lab.run("h1", [sys.executable, "-c", FLOOD, kind, mac], check=True)
+    for _ in range(6):  # on a busy machine the router may keep up with one flood
+        lab.run("h1", [sys.executable, "-c", FLOOD, kind, mac], check=True)
+        if "receive_overrun" in lab.counters("r1")["drops"]:
+            break
     assert lab.counters("r1")["drops"]["receive_overrun"] > 0, (
         "the flood should be more than it can read"
     )
