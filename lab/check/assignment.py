@@ -109,15 +109,15 @@ def load(
         raise top["optional"].place.error("leaves no check; switch a part on with --with")
     own_via = top["via"].parsed(Via.parse) if "via" in top else Via.RAW
     rip = top["rip"].settings(RipSettings().changed) if "rip" in top else None
-    for topology in {item.topology for item in chosen}:
+    used = {item.topology for item in chosen}
+    for topology in used:
         topology.rip = rip or topology.rip
         for router in topology.routers:
             own = None if router.speaks_rip else router.chosen_routing
             router.chosen_routing = Routing.RIP if rip else own
     used_via = Via.parse(via) if via else own_via
-    checks = sorted(
-        (item.check.name, item.hidden, yaml_writer.write(item.topology)) for item in chosen
-    )
+    texts = {topology: yaml_writer.write(topology) for topology in used}
+    checks = sorted((item.check.name, item.hidden, texts[item.topology]) for item in chosen)
     reader.digest.update(ascii((table, used_via.value, checks)).encode())
     origin = Origin(
         path, via, tuple(parts), tuple(reader.scripts), tuple(reader.modules), reader.topologies

@@ -64,7 +64,7 @@ class Result:
     graded: bool = True
     """False if there was no program to check, so that its 0 was not earned."""
     notes: list[str] = field(default_factory=list)
-    """What was assumed about the submission, or about the machine."""
+    """What was assumed about the submission."""
 
     @property
     def score_in_words(self) -> str:

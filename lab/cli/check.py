@@ -36,7 +36,6 @@ from lab.net.channel import commands
 from lab.text import printable
 from lab.topology.model import KERNEL, Via
 from lab.topology.programs import VIA_NEEDS_A_PROGRAM, parse_router_option
-from router.settings import unusual
 
 
 @click.command()
@@ -196,7 +195,7 @@ def _list(items: Sequence[Item], form: str) -> None:
 def _options_for_ours(task: assignments.Assignment) -> list[str]:
     """With no use for NRP, it need not spend its time announcing a table of 64,000 routes."""
     if task.rip:
-        return ["--rip", *(f"--rip-option={n}={value}" for n, value in unusual(task.rip).items())]
+        return commands.rip_arguments(task.rip)
     is_static = all(i.check.is_built_in and not i.check.name.startswith("nrp") for i in task.items)
     return ["--no-nrp"] * (is_static and task.table != "empty")
 

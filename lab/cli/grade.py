@@ -10,7 +10,6 @@ import click
 
 from lab.check import assignment as assignments
 from lab.check.bench import sandbox
-from lab.check.recipes import RECIPES
 from lab.check.reports import files
 from lab.cli import completion
 from lab.cli.common import (
@@ -26,10 +25,9 @@ from lab.cli.common import (
 from lab.errors import LabError
 from lab.grade import session, sites, summary, tables, workers
 from lab.grade.gradebook import Gradebook
-from lab.grade.grader import Grader
+from lab.grade.grader import Grader, require_build_tools
 from lab.grade.marks import Mark, read_overrides
 from lab.grade.upload import Sheet
-from lab.net.client import requirements
 from lab.text import count, printable
 from lab.topology.programs import parse_router_option
 
@@ -108,8 +106,8 @@ def grade(
         raise click.UsageError("with --cluster, each worker's --nthreads takes the place of --jobs")
     if column and not gradebook:
         raise click.UsageError("--column goes with --gradebook")
-    if task.via in RECIPES and build is None and not cluster:
-        requirements.require(requirements.tools(RECIPES[task.via].tools))
+    if not cluster:
+        require_build_tools(task, build)
     sheet = Sheet(gradebook, column, task) if gradebook else None
     found, assumptions = sites.find(folder, ignored=output)
     book = Gradebook(output)

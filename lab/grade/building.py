@@ -33,6 +33,10 @@ class Build(NamedTuple):
     name: str
     folder: str = "."
 
+    def lacks(self, program: str) -> Rejected:
+        when = "after the build" if self.command else "and nothing to build it with"
+        return Rejected(f"there is no {program} {when}")
+
 
 def plan(names: list[Parts]) -> Build:
     """`make`, where the Makefile nearest the top is."""
@@ -76,8 +80,7 @@ def program(root: Path, before: list[Parts], build: Build) -> tuple[tuple[str, .
             )
             command = (*("env", "-C", f"./{folder}") * (folder != "."), *start)
             return command, f"its program is taken to be {found[0]}" * (found[0] != "router")
-    when = "after the build" if build.command else "and nothing to build it with"
-    raise Rejected(f"there is no ./router {when}")
+    raise build.lacks("./router")
 
 
 def first_error(output: str) -> str:
@@ -101,4 +104,5 @@ def _is_new(root: Path, parts: Parts, before: list[Parts]) -> bool:
 def _nearest(paths: Iterable[Parts]) -> list[str]:
     """Those with the fewest folders above them."""
     found = set(paths)
-    return sorted("/".join(p) or "." for p in found if len(p) == min(map(len, found)))
+    fewest = min(map(len, found), default=0)
+    return sorted("/".join(p) or "." for p in found if len(p) == fewest)

@@ -15,10 +15,9 @@ from pathlib import Path
 from lab import processes
 from lab.check import assignment as assignments
 from lab.check.bench.sandbox import Sandbox
-from lab.check.recipes import RECIPES
 from lab.check.runner import Job, Runner
 from lab.errors import LabError
-from lab.grade.grader import Grader
+from lab.grade.grader import Grader, require_build_tools
 from lab.own_files import fingerprint_on_disk
 
 
@@ -75,8 +74,7 @@ def run(version: str, parcel: bytes, contents: bytes) -> bytes:
 def _try_out(grader: Grader) -> None:
     task = grader.assignment
     with Runner(Job(task, (), grader.walls, grader.seed)) as runner:
-        if task.via in RECIPES and grader.build is None:
-            runner.place.require_tools(RECIPES[task.via].tools)
+        require_build_tools(task, grader.build)
         runner.place.try_sandbox(grader.walls)
         runner.prepare(task.items[0])
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from lab.check import sanitized
 from lab.check.assignment import Assignment
 from lab.check.bench import sandbox
+from lab.check.bench.in_lab import CheckLab
 from lab.check.bench.patience import NoVerdict
 from lab.check.recipes import RECIPES
 from lab.check.reports import text
@@ -19,6 +20,12 @@ from lab.grade.intake import Contents, Rejected
 from lab.own_files import own_fingerprint
 from lab.text import printable
 from lab.topology.programs import parse_router_option
+
+
+def require_build_tools(task: Assignment, build: str | None) -> None:
+    """Those of the course's recipe, unless the teacher has a build of their own."""
+    if task.via in RECIPES and build is None:
+        CheckLab.require_tools(RECIPES[task.via].tools)
 
 
 @dataclass(frozen=True)
@@ -78,8 +85,7 @@ class Grader:
                 router, note = building.program(folder, contents.names, build)
                 notes += filter(None, [note])
             elif router[0].startswith("./") and not os.path.lexists(folder / router[0]):
-                when = "after the build" if build.command else "and nothing to build it with"
-                raise Rejected(f"there is no {router[0]} {when}")
+                raise build.lacks(router[0])
             runner.job = replace(runner.job, command=router)
             result, style = runner.run(self.assignment.items)
             may_help = not result.passed and (not result.problem or "SIG" in result.problem)

@@ -19,9 +19,7 @@ def report(task: Assignment, marks: list[Mark], notes: list[str]) -> str:
     scores = [mark.score for mark in marks if mark.score is not None]
     bins = Counter(min(int(_BINS * score / (task.max_score or 1)), _BINS - 1) for score in scores)
     checked = [(m, m.result) for m in marks if m.result and m.result.graded]
-    outcomes = [outcome for _, result in checked for outcome in result.outcomes]
-    ran = Counter(outcome.name for outcome in outcomes)
-    passed = Counter(outcome.name for outcome in outcomes if outcome.passed)
+    passed = Counter(o.name for _, result in checked for o in result.outcomes if o.passed)
     made: dict[str, list[Mark]] = {}
     for mark, result in checked:
         # By their words: one key can stand for several mistakes, in different routers.
@@ -37,7 +35,8 @@ def report(task: Assignment, marks: list[Mark], notes: list[str]) -> str:
         median=median(scores) if scores else None,
         bins=[(100 * n // _BINS, 100 * (n + 1) // _BINS, bins[n]) for n in range(_BINS)],
         tallest=max(bins.values(), default=1),
-        rates=[(item, passed[item.check.name], ran[item.check.name]) for item in task.items],
+        ran=len(checked),
+        rates=[(item, passed[item.check.name]) for item in task.items],
         commonest=sorted(made.items(), key=lambda found: -len(found[1]))[:_COMMONEST],
         link=lambda mark: f"reports/{quote(file_name(mark.submission.name))}/report.html",
         assumed=tables.assumed,

@@ -25,7 +25,6 @@ def readme(task: Assignment, language: str) -> str:
     return environment.from_string(text).render(
         task=task,
         via=task.via.value,
-        file=shlex.quote(file_of(task)),
         language=language,
         check=_check(task),
         items=[item for item in task.items if not item.hidden],

@@ -67,6 +67,10 @@ class Via(Enum):
         return cls(_one_of("via", text, [via.value for via in cls]))
 
     @property
+    def is_vns(self) -> bool:
+        return self in (Via.VNS, Via.VNS_JAVA)
+
+    @property
     def first_step(self) -> str:
         """What such a program must have done before it gets a frame."""
         own = {Via.RAW: "opened a raw socket on each interface", Via.LINUX: "opened UDP port 520"}

@@ -79,8 +79,9 @@ class Rip(Routing):
         name = (
             f"{port.names[mac]} ({format_ip(sender)})" if mac in port.names else format_ip(sender)
         )
+        cause = f"(update from {name} on {port.name})"
         for entry in message.entries:
-            self._consider(port, sender, entry, f"(update from {name} on {port.name})", now)
+            self._consider(port, sender, entry, cause, now)
         return None
 
     def carrier_changed(self, port: Port, routes: Iterable[Route], now: float) -> None:

@@ -14,7 +14,7 @@ from lab.check.bench.style import Style
 from lab.check.failure import Failure, NoPing
 from lab.slowness import slowness
 from lab.topology import paths
-from lab.topology.model import Kind, Topology, Via
+from lab.topology.model import Kind, Topology
 
 _HOST_TTL = 64
 
@@ -97,7 +97,7 @@ class Network:
             self.lab.address(target),
         ]
         due = len(self.path(target, source))
-        if any(router.via in (Via.VNS, Via.VNS_JAVA) for router in self._topology.routers):
+        if any(router.via.is_vns for router in self._topology.routers):
             within += 2 * due * SWEEP  # each router may wait for ARP, both ways
         deadline = time.monotonic() + within * slowness()
         while True:

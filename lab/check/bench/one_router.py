@@ -23,6 +23,7 @@ from lab.check.failure import Ended, Failure, Missing, NeverStarted, Stuck, Unwa
 from lab.dissect import NRP
 from lab.net.channel.calls import ProgramState
 from lab.topology.model import Interface, Topology
+from router.rip.settings import Settings as RipSettings
 
 PATIENCE = 0.5
 """Seconds of the router's sleep after which a frame that is due has not come."""
@@ -34,6 +35,11 @@ only then, or the packets that waited."""
 MAX_INBOX = 5000
 
 Match = Callable[[Frame], bool]
+
+
+def longest_period(timers: RipSettings) -> float:
+    """RFC 2453 3.8 lets an update come a sixth late."""
+    return 1.25 * timers.update + 1
 
 
 class Bench(Scene):
@@ -179,7 +185,7 @@ class Bench(Scene):
         """Whether the router sends anything at all when given something of every kind."""
         a, b = self.neighbours[0], self.neighbours[-1]
         self.start()
-        if self.rip and self.poll(lambda frame: frame.is_rip, 1.25 * self.rip.update + 1):
+        if self.rip and self.poll(lambda frame: frame.is_rip, longest_period(self.rip)):
             return True
         since, sent = time.time(), self.record.sent.copy()
         for packet in (

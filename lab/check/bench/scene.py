@@ -53,7 +53,7 @@ class Scene:
     @property
     def has_starter_code(self) -> bool:
         """That of the VNS courses, whose habits must cost no points."""
-        return self._router.via in (Via.VNS, Via.VNS_JAVA)
+        return self._router.via.is_vns
 
     def trips_starter_code(self, checksum: bytes) -> bool:
         """Whether the course's own function gets this IP checksum wrong, or the one after it.

@@ -8,7 +8,8 @@ from ipaddress import IPv4Network
 from itertools import combinations
 
 from lab.check.bench import Bench, Network
-from lab.check.checks.rip_steps import Talk, longest_period
+from lab.check.bench.one_router import longest_period
+from lab.check.checks.rip_steps import Talk
 from lab.check.checks.steps import cross
 from lab.check.definition import check
 from lab.errors import LabError

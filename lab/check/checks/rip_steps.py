@@ -9,9 +9,9 @@ from typing import Any
 from scapy.layers.inet import IP, UDP
 
 from lab.check.bench import Bench, Frame, Neighbour
+from lab.check.bench.one_router import longest_period
 from lab.dissect.rip import RIP_PORT, rip_entries
 from lab.errors import LabError
-from router.rip.settings import Settings
 
 GROUP, GROUP_MAC = "224.0.0.9", "01:00:5e:00:00:09"
 INFINITY = 16
@@ -28,11 +28,6 @@ def metrics(frame: Frame) -> dict[str, int]:
     """By prefix. Entries of zeros, with which some courses pad, are left out."""
     entries = rip_entries(frame.body[8:]) if is_response(frame) else []
     return {entry.prefix: entry.metric for entry in entries if entry.family}
-
-
-def longest_period(timers: Settings) -> float:
-    """RFC 2453 3.8 lets an update come a sixth late."""
-    return 1.25 * timers.update + 1
 
 
 class Talk:

@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from lab import processes
 from lab.errors import LabError
 from lab.topology.model import KERNEL, Node, Via
+from router.rip.settings import Settings as RipSettings
+from router.settings import unusual
 
 VNS_ADDRESS, VNS_PORT = "127.0.0.1", 8888
 """In the router's own network namespace, so that nobody outside can reach it."""
@@ -52,6 +54,11 @@ def our_router() -> list[str]:
     """Isolated and without `site`: it starts sooner, and a student's router.py cannot shadow it."""
     start = "import sys; sys.path.append(sys.argv.pop(1)); import router.__main__"
     return [sys.executable, "-I", "-S", "-c", start, processes.PACKAGES]
+
+
+def rip_arguments(settings: RipSettings) -> list[str]:
+    """For our router."""
+    return ["--rip", *(f"--rip-option={name}={value}" for name, value in unusual(settings).items())]
 
 
 def find_program(name: str, directory: str) -> str | None:

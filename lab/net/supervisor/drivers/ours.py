@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from lab.errors import NetworkError
+from lab.net.channel import commands
 from lab.net.channel.control import Control
 from lab.net.channel.private_files import control_path
 from lab.net.supervisor import kernel_settings
@@ -51,8 +52,7 @@ class OurDriver(RawSocketDriver):
         neighbours = self.site.neighbours()[:_NAMED_NEIGHBOURS]
         command += [f"--neighbour={i.mac}={i.node}" for i in neighbours]
         if node.speaks_rip:
-            settings = unusual(self.site.topology.rip).items()
-            return [*command, "--rip", *(f"--rip-option={n}={value}" for n, value in settings)]
+            return command + commands.rip_arguments(self.site.topology.rip)
         for name, delay, rate in self._links():
             command += [f"--delay={name}={delay:f}"] * bool(delay)
             command += [f"--rate={name}={rate:.0f}"] * bool(rate)

@@ -20,9 +20,11 @@ class ProgramDriver(RawSocketDriver):
     _listener: Listener | None = None
 
     def launch(self, table: str, interfaces: list[str]) -> Process:
-        node = self.site.node
-        where = [*self.site.space.nsenter(), *commands.in_directory(node.directory)]
-        return Process([*where, *node.program, table, *interfaces], self.log, self.site.limits)
+        return self._run([*self.site.node.program, table, *interfaces])
+
+    def _run(self, command: list[str]) -> Process:
+        where = [*self.site.space.nsenter(), *commands.in_directory(self.site.node.directory)]
+        return Process([*where, *command], self.log, self.site.limits)
 
     def routes(self) -> Iterable[StaticRoute]:
         """Four columns have no room for a metric, so a prefix gets only its best route."""

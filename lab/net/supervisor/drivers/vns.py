@@ -43,8 +43,7 @@ class VnsDriver(ProgramDriver):
         if node.via is Via.VNS and not self.site.limits:  # a sandbox has its own
             command = [*commands.beside_auth_key(WORK), *command]
         self._bridge = bridge.Bridge(node, self.site.space, bool(macs), self._note, self._kill)
-        where = [*self.site.space.nsenter(), *commands.in_directory(node.directory)]
-        return Process([*where, *command], self.log, self.site.limits)
+        return self._run(command)
 
     def stop(self, gently: bool) -> None:
         if self._bridge and gently:
