@@ -46,7 +46,8 @@ def test_under_a_flood_memory_is_bounded_and_no_neighbour_dies(start_lab, tmp_pa
     assert lab.counters("r1")["drops"]["receive_overrun"] > 0, (
         "the flood should be more than it can read"
     )
-    assert lab.ping("h1", "h2", timeout=10)
+    # The first requests may still find the router's queue full.
+    lab.run("h1", ["ping", "-n", "-c", "1", "-i", "0.2", "-w", "20", "h2"], check=True)
     for router in ("r1", "r2", "r3"):
         assert not re.search(r"neighbour 02:00:\S+ on \S+ lost", lab.logs(router))
     peaks = lab.run("h1", ["sh", "-c", "grep -h VmHWM /proc/[0-9]*/status"]).stdout

@@ -70,11 +70,10 @@ def test_a_10_ms_ping_round_the_ring_loses_at_most_two_when_a_link_goes_down(sta
         next(line for line in ping.stdout if "icmp_seq=10 " in line)
         lab.link(a, b, "down")
         rest = ping.stdout.read()
-    sent, received = map(
-        int, re.search(r"(\d+) packets transmitted, (\d+) received", rest).groups()
-    )
-    assert (ping.returncode, received) == (0, 200), rest
-    assert sent <= 202
+    assert (ping.returncode, ", 200 received" in rest) == (0, True), rest
+    # Not by the number sent: on a busy machine, more are still on their way when ping ends.
+    answered = set(map(int, re.findall(r"icmp_seq=(\d+) ttl", rest)))
+    assert len(set(range(11, 201)) - answered) <= 2, rest
     assert "ttl=58" in rest, "the last replies should have come the long way round"
 
 

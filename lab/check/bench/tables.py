@@ -63,6 +63,9 @@ class Table:
         shown = [chosen[0], chosen[-1], *random.sample(chosen, samples - 2)]
         return [(_filler_network(number), self._filler[number]) for number in shown]
 
+    def remove_filler(self) -> None:
+        self._filler = {}
+
     def network_on_line(self, index: int) -> IPv4Network:
         if index < len(self.routes):
             return IPv4Network(tuple(self.routes[index].prefix))

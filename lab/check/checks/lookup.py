@@ -12,6 +12,7 @@ from lab.slowness import slowness
 
 _RULE = "RFC 1812 5.2.4.3"
 _BATCH = 40
+_ROUNDS = 4
 _SLOW_LOOKUP = 12e-6
 """Seconds. Even optimised C needs more than this to scan 64,000 routes."""
 
@@ -121,19 +122,26 @@ def lookup_speed(bench: Bench) -> None:
     """Takes about as long for a packet with 64,000 routes as with a few."""
     a, b, c = bench.three()
     cross(bench, a, b)
-    small = _cost_of_a_packet(bench, a, [bench.plain(a, n).dst for n in (b, c)])
-    bench.restart()
-    routes = bench.fill_table(2 * _BATCH)
-    targets = [bench.address_in(network) for network, via in routes if via is not a]
-    enough = small + max(small, _SLOW_LOOKUP * slowness())
-    large = _cost_of_a_packet(bench, a, targets, enough)
     bench.record.note("measured the router's processor time, with a few routes and with 64,000")
-    if large > enough:
-        raise Failure(
-            f"a packet takes {large * 1e6:,.0f} µs of processor time with 64,000 routes, and "
-            f"{small * 1e6:,.0f} µs with a few: it grows with the table, as in a linear scan",
-            "a trie or a binary search needs only a few steps more for a large table",
-        )
+    # A shared processor can change its speed between two measurements, so a near miss must repeat.
+    for _ in range(_ROUNDS):
+        small = _cost_of_a_packet(bench, a, [bench.plain(a, n).dst for n in (b, c)])
+        bench.restart()
+        routes = bench.fill_table(2 * _BATCH)
+        targets = [bench.address_in(network) for network, via in routes if via is not a]
+        enough = small + max(small, _SLOW_LOOKUP * slowness())
+        large = _cost_of_a_packet(bench, a, targets, enough)
+        if large <= enough:
+            return
+        if large > 4 * enough:
+            break
+        bench.restart()
+        bench.table.remove_filler()
+    raise Failure(
+        f"a packet takes {large * 1e6:,.0f} µs of processor time with 64,000 routes, and "
+        f"{small * 1e6:,.0f} µs with a few: it grows with the table, as in a linear scan",
+        "a trie or a binary search needs only a few steps more for a large table",
+    )
 
 
 def _cost_of_a_packet(bench: Bench, a: Neighbour, targets: list[str], enough: float = 0) -> float:
