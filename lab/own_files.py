@@ -6,7 +6,7 @@ from pathlib import Path
 
 from lab import processes
 
-_KINDS = (".py", ".yaml")
+_KINDS = (".py", ".yaml", ".c", ".h")
 
 
 def fingerprint_on_disk() -> str:

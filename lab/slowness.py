@@ -22,6 +22,13 @@ def slowness() -> float:
     return max(1.0, min(measure(), measure()) / _YARDSTICK_SECONDS)
 
 
+@functools.cache
+def counts_processor_time_finely() -> bool:
+    """gVisor counts it in steps of 10 ms."""
+    readings = {time.process_time() for _ in range(20)}
+    return len(readings) > 10
+
+
 def complaint() -> str:
     """The end of a message, if the machine is too slow or too busy; or else nothing."""
     queue = os.getloadavg()[0] / len(os.sched_getaffinity(0))

@@ -3,6 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 
+class CannotRun(Exception):
+    """The check cannot be made where it is run. That costs the router nothing."""
+
+
 class Failure(Exception):
     """Raise it in a check. `cause` says what the router should have done."""
 

@@ -43,6 +43,20 @@ class Outcome:
     wrong: tuple[bytes, dict[str, object]] = field(default=(b"", {}), repr=False)
     """The frame that had wrong fields, and what they should have been."""
     router_output: str = field(default="", repr=False)
+    skipped: str = ""
+    """Why it could not run on that machine, if it could not. Then it neither passed nor failed."""
+
+    @property
+    def failed(self) -> bool:
+        return not self.passed and not self.skipped
+
+    @property
+    def verdict(self) -> str:
+        return "pass" if self.passed else "skip" if self.skipped else "FAIL"
+
+    @property
+    def points_at_stake(self) -> float:
+        return 0 if self.skipped else self.points
 
     @property
     def score(self) -> float:
@@ -72,7 +86,15 @@ class Result:
 
     @property
     def score(self) -> float:
-        return round(sum(outcome.score for outcome in self.outcomes), 6)
+        """Checks that could not run are not lost: the others stand for all the points."""
+        earned = round(sum(outcome.score for outcome in self.outcomes), 6)
+        if self.points_at_stake in (0, self.max_score):
+            return earned
+        return round(earned * self.max_score / self.points_at_stake, 2)
+
+    @property
+    def points_at_stake(self) -> float:
+        return round(sum(outcome.points_at_stake for outcome in self.outcomes), 6)
 
     @property
     def max_score(self) -> float:
@@ -80,4 +102,4 @@ class Result:
 
     @property
     def passed(self) -> bool:
-        return all(outcome.passed for outcome in self.outcomes)
+        return not any(outcome.failed for outcome in self.outcomes)

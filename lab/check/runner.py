@@ -1,4 +1,4 @@
-"""Running checks on one router, in one lab. Each check gets a new router process."""
+"""Running checks on one router, in one place. Each check gets a new router process."""
 
 import contextlib
 import copy
@@ -17,13 +17,15 @@ from lab.check import diagnosis
 from lab.check.assignment import Assignment, Item
 from lab.check.bench import Bench, Network, Style
 from lab.check.bench.in_lab import CheckLab
+from lab.check.bench.on_sockets.place import OnSockets
 from lab.check.bench.patience import STALL, NoVerdict, StallWatch
+from lab.check.bench.place import Place
 from lab.check.bench.sandbox import Sandbox
 from lab.check.bench.topology import around_first_router
 from lab.check.bench.wires import Wires
 from lab.check.diagnosis.survey import share_forwarded, survey
 from lab.check.diagnosis.words import sentence
-from lab.check.failure import Ended, Failure, NeverStarted, WrongFields
+from lab.check.failure import CannotRun, Ended, Failure, NeverStarted, WrongFields
 from lab.check.reports.text import explain
 from lab.check.results import Finding, Outcome, Result
 from lab.errors import LabError
@@ -31,6 +33,7 @@ from lab.net.channel import commands
 from lab.topology import computed_routes, programs
 from lab.topology.model import KERNEL, Topology, Via
 
+ON_SOCKETS = "the wires are Unix sockets, the hosts are played, and there is no sandbox"
 _ATTEMPTS = 3
 _SIGNS_OF_AN_EXCEPTION = ("Traceback (most recent call last)", "Exception in thread", "panicked at")
 
@@ -41,13 +44,8 @@ class Job:
     command: tuple[str, ...]
     walls: Sandbox
     seed: int
-
-    @property
-    def program(self) -> tuple[str, ...]:
-        via = self.assignment.via
-        walls = replace(self.walls, may_change_routes=via is Via.LINUX)
-        before = commands.beside_auth_key("/tmp") if via is Via.VNS else []
-        return KERNEL if self.command == KERNEL else walls.wrap([*before, *self.command])
+    on_sockets: bool = False
+    """With no namespace, and so with no sandbox."""
 
 
 class Dead(NamedTuple):
@@ -74,8 +72,10 @@ def collect(
     for outcome in outcomes:
         result.outcomes.append(outcome)
         on_outcome(outcome)
-        if first and not outcome.passed and not outcome.hidden:
+        if first and outcome.failed and not outcome.hidden:
             break
+    if all(outcome.skipped for outcome in result.outcomes):
+        raise NoVerdict(f"no verdict: no check can run here, as {result.outcomes[0].skipped}")
     return result
 
 
@@ -92,7 +92,7 @@ class Runner:
         # Given a frame with no destination MAC, Scapy would ask the machine's real network.
         conf.neighbor.resolvers.clear()
         self.job = job
-        self.place = CheckLab()
+        self.place = _place_for(job)
         self._setup: _Setup | None = None
         self._trials: dict[Topology, diagnosis.Trials] = {}
 
@@ -119,6 +119,7 @@ class Runner:
         """A router that shows no sign of life is told so once, not in every check."""
         if self.job.command != KERNEL:
             self.place.try_sandbox(self.job.walls)
+            self.place.require_fit(self.job.walls, self.job.command)
         for _ in range(_ATTEMPTS):
             watch = StallWatch()
             found = self._survey(item)
@@ -127,13 +128,21 @@ class Runner:
         raise _starved("as the router was first tried")
 
     def perform(self, item: Item, style: Style, diagnose: bool = True) -> Outcome:
+        try:
+            return self._perform(item, style, diagnose)
+        except CannotRun as why:
+            return replace(_blank(item), skipped=str(why))
+
+    def _perform(self, item: Item, style: Style, diagnose: bool) -> Outcome:
         """A failure while the machine stalled proves nothing, unless a frame was wrong."""
         began = time.monotonic()
         for _ in range(_ATTEMPTS):
             stage, watch = self._stage(item, style), StallWatch()
-            failure = _run_script(item, stage)
-            stall = watch.stop()
-            output, pcap = stage.finish()
+            try:
+                failure = _run_script(item, stage)
+            finally:
+                stall = watch.stop()
+                output, pcap = stage.finish()
             if failure is None or isinstance(failure, WrongFields) or stall < STALL:
                 break
         else:
@@ -153,9 +162,20 @@ class Runner:
             topology, subject, wires, self.job.assignment.table, random, item.check.cold, style
         )
         bench.record.follower = follower
-        failure = _run_script(item, bench)
+        try:
+            failure = _run_script(item, bench)
+        except CannotRun as why:
+            raise NoVerdict(f"no verdict: the check cannot run here, as {why}") from None
         follower(f"FAIL: {failure}" if failure else "pass")
         return _outcome(item, bench, failure, *bench.finish())
+
+    def _program(self) -> tuple[str, ...]:
+        job, via = self.job, self.job.assignment.via
+        if job.command == KERNEL:
+            return KERNEL
+        walls = replace(job.walls, may_change_routes=via is Via.LINUX)
+        before = commands.beside_auth_key(self.place.scratch_inside) if via is Via.VNS else []
+        return self.place.wrap(walls, [*before, *job.command])
 
     def _survey(self, item: Item) -> Style | Dead:
         trials, bench = self._new_trials(item.topology, Style()), None
@@ -212,7 +232,7 @@ class Runner:
         if not item.check.on_network:
             return self._bench(item.topology, random, item.check.cold, style)
         topology = copy.deepcopy(item.topology)
-        programs.run_everywhere(topology, self.job.program, "/", self.job.assignment.via)
+        programs.run_everywhere(topology, self._program(), "/", self.job.assignment.via)
         for router in topology.routers:
             router.static_arp = not item.check.cold
         for router in (router for router in topology.routers if router.speaks_nrp):
@@ -229,7 +249,7 @@ class Runner:
 
     def _bench_network(self, source: Topology) -> tuple[Topology, Wires]:
         if not self._setup or self._setup.source is not source:
-            topology = around_first_router(source, self.job.program, self.job.assignment.via)
+            topology = around_first_router(source, self._program(), self.job.assignment.via)
             self._leave_bench()
             self.place.build(topology)
             wires = self.place.wires(link.ends[1] for link in topology.links)
@@ -240,6 +260,14 @@ class Runner:
         if self._setup:
             self._setup.wires.close()
             self._setup = None
+
+
+def _place_for(job: Job) -> Place:
+    if not job.on_sockets:
+        return CheckLab()
+    if job.command == KERNEL or job.assignment.via is Via.LINUX:
+        raise LabError("Linux's own forwarding can be checked only where namespaces work")
+    return OnSockets(job.assignment.via)
 
 
 def _first_task(assignment: Assignment) -> str:
@@ -303,7 +331,7 @@ def _run_script(item: Item, stage: Bench | Network) -> Failure | None:
         return failure
     except AssertionError as error:
         return Failure(str(error) or "an assertion of the check failed")
-    except NoVerdict:
+    except (NoVerdict, CannotRun):
         raise
     except LabError as error:
         raise LabError(f"the check {item.check.name} cannot run: {error}") from None

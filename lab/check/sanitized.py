@@ -25,7 +25,7 @@ _SOURCES = (".c", ".cc", ".cpp", ".cxx")
 _MOST_CHECKS = 5
 _BROADEST = ("arp-queue", "error-quote", "echo-data")
 _ERROR = re.compile(r"ERROR: AddressSanitizer: (?:attempting )?([\w-]+)(.*?)(?:\n\n|\Z)", re.DOTALL)
-_FRAME = re.compile(r"#\d+ 0x\w+ in (\w+)\S*.*? /submission/(\S+?:\d+)")
+_FRAME = re.compile(r"#\d+ 0x\w+ in (\w+)\S*.*? \S*?/submission/(\S+?:\d+)")
 
 
 def has_c_sources(folder: Path) -> bool:
@@ -75,7 +75,8 @@ def _build_command(runner: Runner, build: str) -> tuple[str, ...]:
             flags = f"{_FLAGS} {_SPOIL_UNSET_VARIABLES * _takes(real, _SPOIL_UNSET_VARIABLES)}"
             (folder / name).write_text(f'#!/bin/sh\nexec {shlex.quote(real)} "$@" {flags}\n')
             (folder / name).chmod(0o755)
-    return runner.job.walls.wrap(["sh", "-c", f"PATH=/tmp/{folder.name}:$PATH\n{build}"])
+    inside = shlex.quote(f"{runner.place.scratch_inside}/{folder.name}")
+    return runner.place.wrap(runner.job.walls, ["sh", "-c", f"PATH={inside}:$PATH\n{build}"])
 
 
 def _takes(compiler: str, flag: str) -> bool:
@@ -86,7 +87,7 @@ def _takes(compiler: str, flag: str) -> bool:
 def _worth_repeating(items: Sequence[Item], result: Result) -> list[Item]:
     """One check for each finding, those with a crash or a queue first, and a few broad ones."""
     by_name = {item.check.name: item for item in items if not item.check.on_network}
-    failed = [o for o in result.outcomes if not o.passed and not o.hidden and o.name in by_name]
+    failed = [o for o in result.outcomes if o.failed and not o.hidden and o.name in by_name]
     firsts = {o.findings[0].key if o.findings else "": o for o in reversed(failed)}
     suspects = [
         o.name for o in reversed(firsts.values()) if "killed" in o.problem or "queue" in o.name

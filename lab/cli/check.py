@@ -15,11 +15,12 @@ from lab.check import assignment as assignments
 from lab.check import sanitized, side_by_side
 from lab.check.assignment import Item
 from lab.check.bench import Style, sandbox
+from lab.check.bench.in_lab import CheckLab
 from lab.check.bench.sandbox import Sandbox
 from lab.check.recipes import RECIPES
 from lab.check.reports import FORMATS, files, last_run, text
 from lab.check.results import Outcome, Result
-from lab.check.runner import Job, Runner
+from lab.check.runner import ON_SOCKETS, Job, Runner
 from lab.cli import completion
 from lab.cli.common import (
     expose_option,
@@ -36,6 +37,8 @@ from lab.net.channel import commands
 from lab.text import printable
 from lab.topology.model import KERNEL, Via
 from lab.topology.programs import VIA_NEEDS_A_PROGRAM, parse_router_option
+
+_COLOURS = {"pass": "green", "skip": "yellow", "FAIL": "red"}
 
 
 @click.command()
@@ -95,6 +98,11 @@ from lab.topology.programs import VIA_NEEDS_A_PROGRAM, parse_router_option
 )
 @click.option("--reveal", is_flag=True, help="Show hidden checks in full.")
 @click.option("--list", "only_list", is_flag=True, help="List the checks, and run none.")
+@click.option(
+    "--no-sandbox",
+    is_flag=True,
+    help="Use Unix sockets for wires, as it does by itself where no namespace can be made.",
+)
 @seed_option
 @expose_option
 def check(
@@ -113,6 +121,7 @@ def check(
     captures: Path,
     reveal: bool,
     only_list: bool,
+    no_sandbox: bool,
     seed: int | None,
     expose: tuple[str, ...],
 ) -> None:
@@ -138,17 +147,20 @@ def check(
     if seed is None:
         seed = last.seed if last and (failed or debug) else secrets.randbelow(10**6)
     words, walls, program = _program(router, expose, task)
-    job = Job(task, words, walls, seed)
+    obstacle = None if no_sandbox else CheckLab.obstacle()
+    job = Job(task, words, walls, seed, no_sandbox or obstacle is not None)
+    if obstacle:
+        print_notes([f"no namespace can be made here ({obstacle}), so {ON_SOCKETS}"])
     if debug:
         return _debug(job, items[:1] if failed else items, last.style if last else Style(), reveal)
     talkative = form == "text" or output is not None
 
     def show(outcome: Outcome) -> None:
         line = text.verdict_line(outcome, reveal)
-        click.echo(click.style(line[:4], fg="green" if outcome.passed else "red") + line[4:])
+        click.echo(click.style(line[:4], fg=_COLOURS[outcome.verdict]) + line[4:])
 
     result, style = side_by_side.run(job, items, show if talkative else lambda _: None, first)
-    result.program = program
+    result.program, result.notes = program, [ON_SOCKETS] * job.on_sockets
     if sanitize:
         print_notes(filter(None, [_sanitize(job, build, items, style, result)]))
     try:

@@ -10,6 +10,7 @@ import click
 
 from lab.check import assignment as assignments
 from lab.check.bench import sandbox
+from lab.check.bench.in_lab import CheckLab
 from lab.check.reports import files
 from lab.cli import completion
 from lab.cli.common import (
@@ -70,6 +71,11 @@ _JOBS_PER_CORE = 2
     default="./router",
     help="Started as `CMD RTABLE IFACE...`. By default ./router, or else its only program.",
 )
+@click.option(
+    "--no-sandbox",
+    is_flag=True,
+    help="Grade where no namespace can be made. Submissions can then do all that their user can.",
+)
 @via_option
 @with_option
 @seed_option
@@ -86,6 +92,7 @@ def grade(
     cluster: str | None,
     build: str | None,
     router: str,
+    no_sandbox: bool,
     via: str | None,
     parts: tuple[str, ...],
     seed: int | None,
@@ -104,8 +111,15 @@ def grade(
         raise LabError("the output needs a folder of its own, apart from the submissions")
     if cluster and jobs:
         raise click.UsageError("with --cluster, each worker's --nthreads takes the place of --jobs")
+    if cluster and no_sandbox:
+        raise click.UsageError("a cluster's workers always use the sandbox")
     if column and not gradebook:
         raise click.UsageError("--column goes with --gradebook")
+    if not cluster and not no_sandbox and (obstacle := CheckLab.obstacle()):
+        raise LabError(
+            f"no namespace can be made here ({obstacle}), so there is no sandbox; `lab doctor` "
+            "has the remedy, or on a machine that you can afford to lose, add --no-sandbox"
+        )
     if not cluster:
         require_build_tools(task, build)
     sheet = Sheet(gradebook, column, task) if gradebook else None
@@ -116,7 +130,7 @@ def grade(
     named = [word for word in words or () if word.startswith("/") and os.path.exists(word)]
     hidden = tuple(str(path.resolve()) for path in (folder, output) if path.is_dir())
     walls = sandbox.Sandbox(exposed=(*expose, *named), hidden=hidden)
-    grader = Grader(task, walls, build, words, seed)
+    grader = Grader(task, walls, build, words, seed, no_sandbox)
     gone = book.keep_only(submission.name for submission in found)
     print_notes([*assumptions, *(f"{name} is gone, and so is its report" for name in gone)])
 

@@ -37,11 +37,12 @@ class Grader:
     router: tuple[str, ...] | None
     """None for the course's program, or else the one that is found."""
     seed: int
+    on_sockets: bool = False
 
     def fingerprint(self, contents: Contents) -> str:
         """Of all that a verdict depends on. The points are not among that."""
         code = (contents.fingerprint(), self.assignment.fingerprint, own_fingerprint())
-        options = (self.build, self.router, self.walls.exposed, self.seed)
+        options = (self.build, self.router, self.walls.exposed, self.seed, self.on_sockets)
         return hashlib.sha256(ascii((code, options)).encode()).hexdigest()
 
     def grade(self, contents: Contents) -> Result | NoVerdict:
@@ -68,13 +69,13 @@ class Grader:
         else:
             build = Build(recipe.build, recipe.name) if recipe else building.plan(contents.names)
         notes += [f"it is built in {build.folder}"] * (build.folder != ".")
-        with Runner(Job(self.assignment, (), self.walls, self.seed)) as runner:
+        with Runner(Job(self.assignment, (), self.walls, self.seed, self.on_sockets)) as runner:
             runner.place.try_sandbox(self.walls)
             folder = runner.place.submission_folder
             contents.unpack(folder, sandbox.user())
             is_c = sanitized.has_c_sources(folder)
             if build.command:
-                command = self.walls.wrap(["sh", "-c", build.command])
+                command = runner.place.wrap(self.walls, ["sh", "-c", build.command])
                 failure, data = runner.place.run_build(command)
                 if failure:
                     output = data.decode(errors="replace")

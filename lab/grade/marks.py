@@ -58,7 +58,7 @@ class Mark:
             return f"overridden: {self.override.reason}"
         if result is None:
             return self.no_verdict
-        failed = [outcome for outcome in result.outcomes if not outcome.passed]
+        failed = [outcome for outcome in result.outcomes if outcome.failed]
         if result.problem or not failed:
             return result.problem
         more = f" (and {len(failed) - 1} more checks failed)" if failed[1:] else ""

@@ -20,6 +20,7 @@ def report(task: Assignment, marks: list[Mark], notes: list[str]) -> str:
     bins = Counter(min(int(_BINS * score / (task.max_score or 1)), _BINS - 1) for score in scores)
     checked = [(m, m.result) for m in marks if m.result and m.result.graded]
     passed = Counter(o.name for _, result in checked for o in result.outcomes if o.passed)
+    ran = Counter(o.name for _, result in checked for o in result.outcomes if not o.skipped)
     made: dict[str, list[Mark]] = {}
     for mark, result in checked:
         # By their words: one key can stand for several mistakes, in different routers.
@@ -35,8 +36,7 @@ def report(task: Assignment, marks: list[Mark], notes: list[str]) -> str:
         median=median(scores) if scores else None,
         bins=[(100 * n // _BINS, 100 * (n + 1) // _BINS, bins[n]) for n in range(_BINS)],
         tallest=max(bins.values(), default=1),
-        ran=len(checked),
-        rates=[(item, passed[item.check.name]) for item in task.items],
+        rates=[(item, passed[item.check.name], ran[item.check.name]) for item in task.items],
         commonest=sorted(made.items(), key=lambda found: -len(found[1]))[:_COMMONEST],
         link=lambda mark: f"reports/{quote(file_name(mark.submission.name))}/report.html",
         assumed=tables.assumed,

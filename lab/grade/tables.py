@@ -18,13 +18,12 @@ def write_csv(folder: Path, task: Assignment, marks: list[Mark]) -> None:
         [
             mark.submission.name,
             f"{mark.score or 0:g}",
-            *(f"{score:g}" for score in _scores(mark, task)),
+            *(f"{score or 0:g}" for score in _scores(mark, task)),
         ]
         for mark in marks
         if mark.result or mark.score is not None
     )
-    checks = [item.check.name for item in task.items]
-    _write_rows(folder / "grades.csv", [["submission", "score", *checks], *grades])
+    _write_rows(folder / "grades.csv", [["submission", "score", *_names(task)], *grades])
     reasons = ([mark.submission.name, mark.reason] for mark in marks if mark.reason)
     _write_rows(folder / "reasons.csv", [["submission", "reason"], *reasons])
 
@@ -63,7 +62,9 @@ def as_json(mark: Mark, task: Assignment) -> dict[str, Any]:
         "max_score": task.max_score,
         "reason": mark.reason or None,
         "assumed": assumed(mark),
-        "checks": {o.name: o.score for o in result.outcomes} if result and result.graded else {},
+        "checks": dict(zip(_names(task), _scores(mark, task), strict=True))
+        if result and result.graded
+        else {},
         "findings": [m.finding.does for m in findings.gather(result, True)[0]] if result else [],
     }
 
@@ -76,8 +77,15 @@ def _ids(mark: Mark) -> str:
     return ", ".join(ids[0] for ids in mark.submission.ids if ids)
 
 
-def _scores(mark: Mark, task: Assignment) -> list[float]:
-    return [o.score for o in mark.result.outcomes] if mark.result else [0] * len(task.items)
+def _names(task: Assignment) -> list[str]:
+    return [item.check.name for item in task.items]
+
+
+def _scores(mark: Mark, task: Assignment) -> list[float | None]:
+    """None for a check that could not run."""
+    if not mark.result:
+        return [0] * len(task.items)
+    return [None if outcome.skipped else outcome.score for outcome in mark.result.outcomes]
 
 
 def _write_rows(path: Path, rows: Iterable[list[str]]) -> None:

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import signal
+import sys
 from collections.abc import Callable, Generator, Iterable
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
@@ -29,6 +30,7 @@ class _Worker(NamedTuple):
 
 def _work(grade: Callable[[Contents], Verdict], contents: Contents, answer: Connection) -> None:
     signal.signal(signal.SIGINT, lambda *_: None)  # the parent ends us, and our lab goes too
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     try:
         answer.send(grade(contents))
     except LabError as error:

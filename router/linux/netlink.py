@@ -133,14 +133,14 @@ def route_message(kind: int, flags: int, route: KernelRoute) -> bytes:
         (_INTERFACE, route.interface, "=I"),
         (_METRIC, route.metric, "=I"),
     ):
-        body += _attribute(name, struct.pack(order, value)) if value else b""
+        body += attribute(name, struct.pack(order, value)) if value else b""
     return _message(kind, flags, body)
 
 
 def neighbour_message(interface: int, address: int, mac: bytes) -> bytes:
     """Adds an ARP entry that never expires."""
     body = struct.pack("=B3xiH2x", socket.AF_INET, interface, _PERMANENT)
-    body += _attribute(1, address.to_bytes(4, "big")) + _attribute(2, mac)
+    body += attribute(1, address.to_bytes(4, "big")) + attribute(2, mac)
     return _message(NEW_NEIGHBOUR, CREATE | REPLACE, body)
 
 
@@ -148,7 +148,7 @@ def _message(kind: int, flags: int, body: bytes) -> bytes:
     return _HEADER.pack(_HEADER.size + len(body), kind, flags | _REQUEST, 0, 0) + body
 
 
-def _attribute(name: int, value: bytes) -> bytes:
+def attribute(name: int, value: bytes) -> bytes:
     return struct.pack("=HH", 4 + len(value), name) + value + bytes(-len(value) % 4)
 
 

@@ -10,7 +10,7 @@ from random import Random
 
 import pytest
 
-from lab.net.supervisor.process import LOG_BYTES
+from lab.net.programs.process import LOG_BYTES
 from tests.net.helpers import eventually, machine_state, processes
 
 

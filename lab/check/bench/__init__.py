@@ -1,6 +1,7 @@
 """What a check is given: one router among played neighbours, or a whole network of them.
 
-A check reaches a router only through `Wires` and `Subject`. `in_lab.py` makes both in a lab.
+A check reaches a router only through `Wires`, `Subject` and `Hosts`, which a `Place` makes:
+`in_lab.py` in a lab, and `on_sockets` with no privileges.
 """
 
 from lab.check.bench.frames import VALID, Frame

@@ -1,7 +1,6 @@
 """Wires and subjects in a real lab: veth links, and routers under the lab's supervisor."""
 
 import os
-import shutil
 import subprocess
 import sys
 from collections.abc import Iterable, Sequence
@@ -9,7 +8,10 @@ from pathlib import Path
 
 from lab import processes
 from lab.check.bench import sandbox
-from lab.check.bench.subject import Subject
+from lab.check.bench.hosts import Hosts
+from lab.check.bench.place import Place
+from lab.check.bench.real_hosts import RealHosts
+from lab.check.bench.subject import OnTerminal, Subject
 from lab.check.bench.wires import Wires
 from lab.errors import LabError
 from lab.net.channel import commands
@@ -29,8 +31,10 @@ except OSError as error: sys.exit(f"it may not open a raw socket: {error.strerro
 """
 
 
-class CheckLab:
+class CheckLab(Place):
     """An empty lab with a scratch folder, in which networks are built as the checks need them."""
+
+    scratch_inside = "/tmp"
 
     def __init__(self) -> None:
         self.require_tools(requirements.CHECKER_TOOLS)
@@ -47,8 +51,16 @@ class CheckLab:
         """Each with its Debian package."""
         requirements.require(requirements.tools(tools))
 
+    @staticmethod
+    def obstacle() -> str | None:
+        """Why this machine can have no lab whatever is installed, if it cannot."""
+        requirements.require(requirements.tools({"unshare": "util-linux"}))
+        return requirements.why_no_namespaces()
+
+    def wrap(self, walls: sandbox.Sandbox, command: Sequence[str]) -> tuple[str, ...]:
+        return walls.wrap(command)
+
     def build(self, topology: Topology) -> None:
-        """In place of the network before it, whose wires must be closed."""
         self._remote.supervisor.build(topology, sandbox.ROUTER_LIMITS)
         self._topology = topology
 
@@ -61,17 +73,10 @@ class CheckLab:
     def wires(self, interfaces: Iterable[Interface]) -> Wires:
         return _LabWires(self._remote, self._topology, interfaces)
 
-    def hosts(self) -> Lab:
-        return Lab(self._remote.name)
-
-    def empty_submission_folder(self) -> None:
-        """No process of the submission may be running. Links in it are not followed."""
-        shutil.rmtree(self.submission_folder)
-        self.submission_folder.mkdir()
-        self.submission_folder.chmod(0o777)
+    def hosts(self) -> Hosts:
+        return RealHosts(Lab(self._remote.name), self._topology)
 
     def try_sandbox(self, walls: sandbox.Sandbox) -> None:
-        """A sandbox that cannot start must not be taken for a router that cannot."""
         trial = [sys.executable, "-I", "-S", "-c", _OPEN_A_RAW_SOCKET]
         failure, output = self.run_build(walls.wrap(trial))
         if failure:
@@ -82,7 +87,6 @@ class CheckLab:
             )
 
     def run_build(self, command: Sequence[str]) -> tuple[str | None, bytes]:
-        """Why it failed, if it did, and its output."""
         return self._remote.supervisor.run_job(command, sandbox.BUILD_LIMITS, sandbox.BUILD_SECONDS)
 
     def close(self) -> None:
@@ -108,40 +112,20 @@ class _LabSubject(Subject):
         return self._supervisor.log(self.node, self._log_start)[0].decode(errors="replace")
 
 
-class _TerminalSubject(Subject):
-    """The user's own router, outside the sandbox, with the user's input and output."""
-
-    unhurried = True
-
+class _TerminalSubject(OnTerminal):
     def __init__(self, remote: Remote, node: Node, command: Sequence[str]) -> None:
         super().__init__(node.name)
         self._remote, self._node, self._command = remote, node, command
-        self._process: subprocess.Popen[bytes] | None = None
 
-    def start(self, table: str, macs: dict[str, str] | None = None) -> None:
+    def _launch(self, table: str) -> "subprocess.Popen[bytes]":
         path = table_path(self._node.hostname)
         Path(self._remote.path(path)).write_text(table)
         words = [*self._command, path, *(interface.name for interface in self._node.interfaces)]
         line = self._remote.command(self._node, words, terminal=commands.has_terminal_to_itself())
-        self._process = subprocess.Popen(line, env=processes.environment())
+        return subprocess.Popen(line, env=processes.environment())
 
-    def state(self) -> ProgramState:
-        sockets = self._remote.supervisor.program_state(self.node)
-        code = self._process.poll() if self._process else None
-        ending = None if code is None else "has ended"
-        return ProgramState(ending, listening=sockets.listening, unread=sockets.unread)
-
-    def stop(self, gently: bool = False) -> None:
-        """At a terminal that is left to the user, who may be in the middle of a step."""
-        if self._process and self._process.poll() is None:
-            if os.isatty(0) and not gently:
-                print("\nThe check is over. End the router to go on.", file=sys.stderr)
-            else:
-                self._process.terminate()
-            self._process.wait()
-
-    def output(self) -> str:
-        return ""
+    def _sockets(self) -> ProgramState:
+        return self._remote.supervisor.program_state(self.node)
 
 
 class _LabWires(Wires):

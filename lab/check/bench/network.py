@@ -1,32 +1,33 @@
-"""A whole network of the routers under test, with real Linux hosts and real tools."""
+"""A whole network of the routers under test, with hosts that try it from end to end."""
 
-import re
-import shlex
-import subprocess
 import time
 from itertools import pairwise
 from random import Random
+from typing import TYPE_CHECKING
 
 from lab.check.bench import tables
-from lab.check.bench.in_lab import CheckLab
 from lab.check.bench.one_router import SWEEP
+from lab.check.bench.place import Place
 from lab.check.bench.style import Style
 from lab.check.failure import Failure, NoPing
 from lab.slowness import slowness
 from lab.topology import paths
 from lab.topology.model import Kind, Topology
 
+if TYPE_CHECKING:
+    from lab import Lab
+
 _HOST_TTL = 64
 
 
 class Network:
     def __init__(
-        self, place: CheckLab, topology: Topology, table: str, random: Random, style: Style
+        self, place: Place, topology: Topology, table: str, random: Random, style: Style
     ) -> None:
-        self.lab = place.hosts()
+        self.tools = place.hosts()
         self.random = random
         self.hosts = [host.name for host in topology.hosts]
-        self.steps: list[str] = []
+        self.steps = self.tools.steps
         self.rip = topology.rip
         """The timers that routers which speak RIP should use."""
         self._topology, self._table, self._style = topology, table, style
@@ -36,15 +37,13 @@ class Network:
         self._wires = place.wires({*watched, *(host.interfaces[0] for host in topology.hosts)})
         self._graph = paths.node_graph(topology)
 
+    @property
+    def lab(self) -> "Lab":
+        return self.tools.lab
+
     def run(self, host: str, command: list[str], seconds: float = 20) -> str:
         """Run a program on a host, and return its output."""
-        self.steps.append(f"ran on {host}: {shlex.join(command)}")
-        try:
-            done = self.lab.run(host, command, timeout=seconds * slowness())
-        except subprocess.TimeoutExpired:
-            raise Failure(f"{command[0]} had not finished after {seconds:g} s") from None
-        output = str(done.stdout + done.stderr)
-        self.steps += [f"    {line}" for line in output.splitlines()[:12] if line.strip()]
+        output = self.tools.run(host, command, seconds)
         self.require_alive()
         return output
 
@@ -80,39 +79,31 @@ class Network:
     def set_link(self, a: str, b: str, state: str) -> None:
         """`state` is down, cut or up."""
         self.steps.append(f"set the link between {a} and {b} {state}")
-        self.lab.link(a, b, state)
+        self.tools.set_link(a, b, state)
         (self._graph.add_edge if state == "up" else self._graph.remove_edge)(a, b)
 
     def expect_ping(
         self, source: str, target: str, within: float = 3, shortest: bool = False, cause: str = ""
     ) -> None:
         """Ping until a reply comes; with `shortest`, one whose TTL shows a shortest path."""
-        command = [
-            "ping",
-            "-n",
-            "-c",
-            "1",
-            "-W",
-            f"{0.5 * slowness():.1f}",
-            self.lab.address(target),
-        ]
         due = len(self.path(target, source))
         if any(router.via.is_vns for router in self._topology.routers):
             within += 2 * due * SWEEP  # each router may wait for ARP, both ways
         deadline = time.monotonic() + within * slowness()
         while True:
             last_try = time.monotonic() > deadline
-            reply = re.search(r"bytes from .* ttl=(\d+)", self.lab.run(source, command).stdout)
-            crossed = _HOST_TTL - int(reply[1]) if reply else None
-            if reply and (crossed == due or not shortest):
+            ttl = self.tools.ping(source, target, 0.5 * slowness())
+            crossed = None if ttl is None else _HOST_TTL - ttl
+            if ttl is not None and (crossed == due or not shortest):
                 self.steps.append(f"{source} pinged {target}: answered")
                 return
             self.require_alive()
             if last_try:
                 break
             time.sleep(0.05)
-        self.run(source, command)
-        if reply:
+        self.tools.ping(source, target, 0.5 * slowness(), noted=True)
+        self.require_alive()
+        if ttl is not None:
             raise Failure(
                 f"by its TTL, {target}'s reply to {source} crossed {crossed} routers; "
                 f"the shortest path has {due}",
@@ -145,10 +136,7 @@ class Network:
         return "\n".join(lines), pcap
 
     def _give_hosts_their_gateways(self) -> None:
-        macs = {i.ip: i.mac for router in self._topology.routers for i in router.interfaces}
+        gateways = {i.ip: i for router in self._topology.routers for i in router.interfaces}
         for host in self._topology.hosts:
-            if host.gateway in macs:
-                entry = [str(host.gateway), "lladdr", macs[host.gateway], "nud", "permanent"]
-                self.lab.run(
-                    host.name, ["ip", "neigh", "add", *entry, "dev", host.interfaces[0].name]
-                )
+            if host.gateway in gateways:
+                self.tools.give_mac(host.name, gateways[host.gateway])

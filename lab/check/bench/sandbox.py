@@ -37,7 +37,6 @@ _SETTINGS = (
     "python3*",
 )
 _ENVIRONMENT = {
-    "HOME": "/tmp",
     "LANG": "C.UTF-8",
     "PYTHONUNBUFFERED": "1",
     "PYTHONDONTWRITEBYTECODE": "1",
@@ -45,6 +44,9 @@ _ENVIRONMENT = {
     "ASAN_OPTIONS": "verify_asan_link_order=0:detect_stack_use_after_return=1"
     ":detect_leaks=0:quarantine_size_mb=32",
 }
+_LIMITS = ("prlimit", "--core=0", f"--fsize={WORK_MEGABYTES << 20}")
+_BY_LINE = ("stdbuf", "-oL")
+"""So that what it printed just before a crash is not lost."""
 
 
 def user() -> int | None:
@@ -137,28 +139,25 @@ class Sandbox:
             ).is_relative_to(folder):
                 line += ["--tmpfs", folder, "--remount-ro", folder]
         line += ["--remount-ro", "/dev", "--remount-ro", "/", "--chdir", home, "--clearenv"]
-        for name, value in {
-            **_ENVIRONMENT,
-            "PATH": ":".join(
-                [*self.first_on_path, str(Path(sys.executable).parent), processes.search_path()]
-            ),
-        }.items():
+        for name, value in self._environment("/tmp").items():
             line += ["--setenv", name, value]
-        limits = ["prlimit", f"--nproc={MAX_TASKS}", "--core=0", f"--fsize={WORK_MEGABYTES << 20}"]
-        # Output by the line, so that what it printed just before a crash is not lost.
-        return (
-            *line,
-            "--",
-            "choom",
-            "-n",
-            "1000",
-            "--",
-            *self._drop_privileges(),
-            *limits,
-            "stdbuf",
-            "-oL",
-            *command,
-        )
+        privileges = ["choom", "-n", "1000", "--", *self._drop_privileges()]
+        return (*line, "--", *privileges, *_LIMITS, f"--nproc={MAX_TASKS}", *_BY_LINE, *command)
+
+    def without_walls(self, command: Sequence[str], submission: str, tmp: str) -> tuple[str, ...]:
+        """The same where there are no namespaces. Only root can give it a user of its own."""
+        settings = (f"{name}={value}" for name, value in self._environment(tmp).items())
+        line = ["env", "-C", self.own_folder or submission, *settings, f"TMPDIR={tmp}"]
+        line += ["setpriv", "--no-new-privs", "--pdeathsig=KILL"]
+        if os.getuid() == 0:  # raw sockets here would be on the machine's own network
+            line += ["--bounding-set=-net_raw,-net_admin", "--inh-caps=-all"]
+        uid = None if self.own_folder or self.with_our_router else user()
+        line += [*_as_user(uid), *_LIMITS, *[f"--nproc={MAX_TASKS}"] * bool(uid)]
+        return (*line, *_BY_LINE, *command)
+
+    def _environment(self, home: str) -> dict[str, str]:
+        path = [*self.first_on_path, str(Path(sys.executable).parent), processes.search_path()]
+        return {**_ENVIRONMENT, "HOME": home, "PATH": ":".join(path)}
 
     def _drop_privileges(self) -> list[str]:
         """All that is left is the right to open raw sockets."""
@@ -173,7 +172,12 @@ class Sandbox:
             f"--inh-caps={kept}",
             f"--ambient-caps={kept}",
         ]
-        return [*line, f"--reuid={uid}", f"--regid={uid}", "--clear-groups"] if uid else line
+        return [*line, *_as_user(uid)]
+
+
+def _as_user(uid: int | None) -> list[str]:
+    """Options of setpriv."""
+    return [f"--reuid={uid}", f"--regid={uid}", "--clear-groups"] if uid else []
 
 
 def _active_virtualenv() -> list[str]:

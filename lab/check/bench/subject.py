@@ -1,6 +1,9 @@
 """The router under test, as a process: starting it, and telling whether it is still at work."""
 
 import math
+import os
+import subprocess
+import sys
 import time
 from abc import ABC, abstractmethod
 
@@ -74,6 +77,40 @@ class Subject(ABC):
         if state.ending:
             raise Ended(f"the router {state.ending}", _cause_of(state))
         return state
+
+
+class OnTerminal(Subject):
+    """The user's own router, outside the sandbox, with the user's input and output."""
+
+    unhurried = True
+    _process: "subprocess.Popen[bytes] | None" = None
+
+    @abstractmethod
+    def _launch(self, table: str) -> "subprocess.Popen[bytes]": ...
+
+    @abstractmethod
+    def _sockets(self) -> ProgramState: ...
+
+    def start(self, table: str, macs: dict[str, str] | None = None) -> None:
+        self._process = self._launch(table)
+
+    def state(self) -> ProgramState:
+        sockets = self._sockets()
+        code = self._process.poll() if self._process else None
+        ending = None if code is None else "has ended"
+        return ProgramState(ending, listening=sockets.listening, unread=sockets.unread)
+
+    def stop(self, gently: bool = False) -> None:
+        """At a terminal that is left to the user, who may be in the middle of a step."""
+        if self._process and self._process.poll() is None:
+            if os.isatty(0) and not gently:
+                print("\nThe check is over. End the router to go on.", file=sys.stderr)
+            else:
+                self._process.terminate()
+            self._process.wait()
+
+    def output(self) -> str:
+        return ""
 
 
 def _cause_of(state: ProgramState) -> str:

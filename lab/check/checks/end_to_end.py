@@ -1,8 +1,5 @@
-"""Real Linux hosts and real tools, across a network of the routers under test."""
+"""Hosts and their tools, across a network of the routers under test."""
 
-import re
-import socket
-from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 
 from lab.check.bench import Network
@@ -53,23 +50,9 @@ def traceroute(network: Network) -> None:
     """Real traceroute shows every router on the way."""
     source, target = _far_apart(network)
     due = [*network.path(source, target), target]
-    command = [
-        "traceroute",
-        "-n",
-        "-N",
-        "1",
-        "-q",
-        "1",
-        "-w",
-        f"{2 * slowness():.0f}",
-        "-m",
-        str(len(due)),
-        network.lab.address(target),
-    ]
-    hops = [
-        network.owner(hop)
-        for hop in re.findall(r"^ *\d+ +(\S+)", network.run(source, command), re.MULTILINE)
-    ]
+    found = network.tools.traceroute(source, target, len(due), 2 * slowness())
+    network.require_alive()
+    hops = [network.owner(hop) for hop in found]
     if hops[-1:] != [target] or not network.is_shortest(source, hops):
         raise Failure(
             f"traceroute found {', '.join(hops)}, not {', '.join(due)}",
@@ -79,28 +62,12 @@ def traceroute(network: Network) -> None:
 
 
 def _transfer(network: Network, source: str, target: str, size: int, cause: str) -> None:
-    data, received = network.random.randbytes(size), bytearray()
+    data = network.random.randbytes(size)
     network.steps.append(f"sent {size:,} bytes by TCP from {source} to {target}")
-    with network.lab.socket(target) as server, network.lab.socket(source) as client:
-        server.bind(("", 0))
-        server.listen()
-        server.settimeout(_SECONDS * slowness())
-        client.settimeout(4 * _SECONDS * slowness())
-        try:
-            client.connect((network.lab.address(target), server.getsockname()[1]))
-            with server.accept()[0] as connection, ThreadPoolExecutor(1) as pool:
-                connection.settimeout(_SECONDS * slowness())
-                pool.submit(client.sendall, data)
-                try:
-                    while len(received) < size and (chunk := connection.recv(1 << 20)):
-                        received += chunk
-                finally:
-                    client.shutdown(socket.SHUT_RDWR)
-        except OSError as error:
-            network.require_alive()
-            raise Failure(
-                f"the transfer stopped after {len(received):,} bytes: {error}", cause
-            ) from None
+    received, error = network.tools.transfer(source, target, data, _SECONDS * slowness())
+    if error:
+        network.require_alive()
+        raise Failure(f"the transfer stopped after {len(received):,} bytes: {error}", cause)
     if received != data:
         raise Failure("the data that arrived is not what was sent", cause)
 
@@ -117,26 +84,15 @@ def tcp(network: Network) -> None:
 def udp(network: Network) -> None:
     """UDP datagrams arrive intact, also one that the host had to fragment."""
     source, target = _far_apart(network)
-    with (
-        network.lab.socket(target, socket.SOCK_DGRAM) as server,
-        network.lab.socket(source, socket.SOCK_DGRAM) as client,
-    ):
-        server.bind(("", 0))
-        server.settimeout(_SECONDS * slowness())
-        for size in (1, 1472, 4000):
-            data = network.random.randbytes(size)
-            network.steps.append(f"sent {size} bytes by UDP from {source} to {target}")
-            client.sendto(data, (network.lab.address(target), server.getsockname()[1]))
-            try:
-                intact = server.recv(65536) == data
-            except TimeoutError:
-                intact = False
-            if not intact:
-                network.require_alive()
-                raise Failure(
-                    f"the datagram of {size} bytes did not arrive intact",
-                    "full-size frames, and fragments, are forwarded like any other packet",
-                )
+    for size in (1, 1472, 4000):
+        data = network.random.randbytes(size)
+        network.steps.append(f"sent {size} bytes by UDP from {source} to {target}")
+        if network.tools.datagram(source, target, data, _SECONDS * slowness()) != data:
+            network.require_alive()
+            raise Failure(
+                f"the datagram of {size} bytes did not arrive intact",
+                "full-size frames, and fragments, are forwarded like any other packet",
+            )
 
 
 @check("RFC 1191", network=True)
@@ -147,15 +103,8 @@ def path_mtu(network: Network) -> None:
         "hosts learn the MTU from 'fragmentation needed', which must hold it and quote the packet"
     )
     _transfer(network, source, target, 200_000, cause)
-    output = network.run(
-        target,
-        [
-            "tracepath",
-            "-n",
-            "-m",
-            str(len(network.path(source, target)) + 1),
-            network.lab.address(source),
-        ],
-    )
-    if f"pmtu {network.mtu(source, target)}" not in output:
+    hops = len(network.path(source, target)) + 1
+    found = network.tools.path_mtu(target, source, hops, 3 * slowness())
+    network.require_alive()
+    if found != network.mtu(source, target):
         raise Failure(f"tracepath did not find the MTU of {network.mtu(source, target)}", cause)

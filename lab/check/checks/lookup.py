@@ -6,9 +6,9 @@ from ipaddress import IPv4Network
 from lab.check.bench import Bench, Neighbour
 from lab.check.checks.steps import asks_on, cross
 from lab.check.definition import check
-from lab.check.failure import Failure
+from lab.check.failure import CannotRun, Failure
 from lab.errors import LabError
-from lab.slowness import slowness
+from lab.slowness import counts_processor_time_finely, slowness
 
 _RULE = "RFC 1812 5.2.4.3"
 _BATCH = 40
@@ -120,6 +120,8 @@ def scattered_routes(bench: Bench) -> None:
 @check("docs/students.md, The assignments")
 def lookup_speed(bench: Bench) -> None:
     """Takes about as long for a packet with 64,000 routes as with a few."""
+    if not counts_processor_time_finely():
+        raise CannotRun("this machine counts processor time too coarsely")
     a, b, c = bench.three()
     cross(bench, a, b)
     bench.record.note("measured the router's processor time, with a few routes and with 64,000")

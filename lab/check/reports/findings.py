@@ -46,7 +46,7 @@ def gather(result: Result, reveal: bool) -> tuple[list[Mistake], list[Finding]]:
     breakable = {name for outcome in visible for f in outcome.findings for name in f.breaks}
     for outcome in sorted(visible, key=lambda outcome: outcome.name in breakable):
         roots = [m for m in mistakes.values() if outcome.name in m.finding.breaks]
-        if roots and not outcome.passed:
+        if roots and outcome.failed:
             # If ping itself worked, the root is more likely one that leaves ping alone.
             pinged = all(finding.key != "no ping" for finding in outcome.findings)
             min(roots, key=lambda m: pinged and "ping" in m.finding.breaks).checks.append(outcome)
@@ -87,10 +87,18 @@ def score_lines(result: Result) -> list[str]:
         outcome.part for outcome in result.outcomes if outcome.part and result.graded
     ):
         within = [outcome for outcome in result.outcomes if outcome.part == part]
-        lines.append(f"{part}: {sum(o.score for o in within):g}/{sum(o.points for o in within):g}")
+        lines.append(
+            f"{part}: {sum(o.score for o in within):g}/{sum(o.points_at_stake for o in within):g}"
+        )
     if result.unchecked:
         lines.append(
             f"Stopped at the first finding, with {count(result.unchecked, 'check')} not run."
+        )
+    if skipped := sum(bool(outcome.skipped) for outcome in result.outcomes):
+        earned = sum(outcome.score for outcome in result.outcomes)
+        lines.append(
+            f"{count(skipped, 'check')} could not run here, and the score is scaled up "
+            f"from the others' {earned:g}/{result.points_at_stake:g}."
         )
     if result.program:
         lines.append(f"Checked: {result.program}")

@@ -3,7 +3,7 @@
 import json
 
 from lab.check.reports import findings
-from lab.check.reports.text import failure_text
+from lab.check.reports.text import cannot_run, failure_text
 from lab.check.results import Result
 
 
@@ -12,9 +12,11 @@ def report(result: Result, reveal: bool) -> str:
         {
             "name": outcome.name,
             "score": outcome.score,
-            "max_score": outcome.points,
-            "status": "passed" if outcome.passed else "failed",
-            "output": failure_text(outcome) or result.details,
+            "max_score": outcome.points_at_stake,
+            "status": "failed" if outcome.failed else "passed",
+            "output": cannot_run(outcome)
+            if outcome.skipped
+            else failure_text(outcome) or result.details,
             "output_format": "text",
             "visibility": "after_published" if outcome.hidden and not reveal else "visible",
         }

@@ -3,13 +3,13 @@
 from xml.etree import ElementTree
 
 from lab.check.reports import findings
-from lab.check.reports.text import failure_text
+from lab.check.reports.text import cannot_run, failure_text
 from lab.check.results import Result
 from lab.text import printable
 
 
 def report(result: Result, reveal: bool) -> str:
-    failures = sum(not outcome.passed for outcome in result.outcomes)
+    failures = sum(outcome.failed for outcome in result.outcomes)
     name = printable(result.assignment)
     suite = ElementTree.Element(
         "testsuite",
@@ -30,7 +30,9 @@ def report(result: Result, reveal: bool) -> str:
             name=f"hidden-{number}" if secret else outcome.name,
             time=f"{outcome.seconds:.3f}",
         )
-        if not outcome.passed:
+        if outcome.skipped:
+            ElementTree.SubElement(case, "skipped", message="" if secret else cannot_run(outcome))
+        elif outcome.failed:
             failure = ElementTree.SubElement(
                 case, "failure", message="failed" if secret else printable(outcome.problem)
             )

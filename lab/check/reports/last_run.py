@@ -32,7 +32,7 @@ def write(folder: Path, result: Result, style: Style, earlier: LastRun | None) -
     """A check that did not run this time keeps its earlier failure. Hidden ones are not named."""
     ran = {outcome.name for outcome in result.outcomes}
     failed = [name for name in (earlier.failed if earlier else ()) if name not in ran]
-    failed += [o.name for o in result.outcomes if not o.passed and not o.hidden]
+    failed += [o.name for o in result.outcomes if o.failed and not o.hidden]
     if failed or earlier:  # a run with nothing to remember leaves no folder behind
         record = {"assignment": result.assignment, "seed": result.seed, "failed": failed}
         folder.mkdir(parents=True, exist_ok=True)

@@ -55,10 +55,14 @@ def verdict_line(outcome: Outcome, reveal: bool) -> str:
         if outcome.hidden and not reveal
         else (outcome.name, outcome.description)
     )
-    return (
-        f"{'pass' if outcome.passed else 'FAIL'}  {outcome.score:>4g}/{outcome.points:<4g} "
-        f"{name:<22} {description}"
-    ).rstrip()
+    if outcome.skipped and description:
+        description = cannot_run(outcome)
+    points = f"{outcome.score:>4g}/{outcome.points_at_stake:<4g}"
+    return f"{outcome.verdict}  {points} {name:<22} {description}".rstrip()
+
+
+def cannot_run(outcome: Outcome) -> str:
+    return printable(f"It cannot run here: {outcome.skipped}.")
 
 
 def failures(result: Result, reveal: bool) -> str:

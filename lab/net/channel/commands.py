@@ -7,12 +7,10 @@ from collections.abc import Mapping
 
 from lab import processes
 from lab.errors import LabError
-from lab.topology.model import KERNEL, Node, Via
+from lab.topology.model import KERNEL
 from router.rip.settings import Settings as RipSettings
 from router.settings import unusual
 
-VNS_ADDRESS, VNS_PORT = "127.0.0.1", 8888
-"""In the router's own network namespace, so that nobody outside can reach it."""
 _BESIDE_AUTH_KEY = """
 own=$(mktemp -d "$1/sr.XXXXXX") || exit; shift
 find "$PWD" -mindepth 1 -maxdepth 1 ! -name auth_key -exec ln -s -t "$own" {} +
@@ -35,13 +33,6 @@ def beside_auth_key(scratch: str) -> list[str]:
     """A prefix for `sr`, which needs that file in its working folder. It gets a folder of its own
     under `scratch`, with links to all that is in the present one."""
     return ["sh", "-c", _BESIDE_AUTH_KEY, "lab", scratch]
-
-
-def vns_arguments(node: Node, table: str | None) -> list[str]:
-    """Without -s some starters would call a public server. CS640's needs a name with an r."""
-    name = node.hostname if node.hostname.startswith("r") else f"r{node.hostname}"
-    named = ["-v", name[:31]] * (node.via is Via.VNS_JAVA)
-    return [*named, "-s", VNS_ADDRESS, "-p", str(VNS_PORT), *(["-r", table] if table else [])]
 
 
 def nsenter(supervisor: int, descriptors: Mapping[str, int]) -> list[str]:

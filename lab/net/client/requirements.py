@@ -68,12 +68,21 @@ def unshare() -> list[str]:
     return ["unshare", *as_root, *kinds, "--fork", "--mount-proc", "--kill-child"]
 
 
-def namespaces() -> Finding:
-    trial = ["ip", "link", "add", "type", "veth"]
+def _refusal(trial: list[str]) -> str | None:
     done = subprocess.run(
         [*unshare(), *trial], capture_output=True, text=True, env=processes.environment()
     )
-    cause = " ".join(done.stderr.split())
+    return (" ".join(done.stderr.split()) or "unshare failed") if done.returncode else None
+
+
+def why_no_namespaces() -> str | None:
+    """Ubuntu lets a user make one, but do nothing in it. gVisor may have no veth pairs."""
+    has_ip = shutil.which("ip", path=processes.search_path())
+    return _refusal(["ip", "link", "add", "type", "veth"] if has_ip else ["true"])
+
+
+def namespaces() -> Finding:
+    cause = why_no_namespaces()
     if os.getuid():
         problem = (
             f"this system does not let ordinary users make a network namespace ({cause}); "
@@ -88,7 +97,7 @@ def namespaces() -> Finding:
             f"cannot make a network namespace with a veth pair ({cause}); in a container, "
             "start it with --privileged"
         )
-    return Finding("namespaces and veth pairs", problem if done.returncode else None)
+    return Finding("namespaces and veth pairs", problem if cause else None)
 
 
 def bubblewrap_remedy() -> str:

@@ -13,23 +13,10 @@ from pathlib import Path
 
 from lab import processes, syscalls
 from lab.errors import NetworkError
+from lab.net.programs.process import Forked
 
 _SCRIPT = str(Path(__file__).with_name("warm_parent.py"))
 _ROOM_FOR_PS = " " * 2000
-
-
-class Forked:
-    """As much of `subprocess.Popen` as `Process` uses."""
-
-    def __init__(self, pid: int, output: int) -> None:
-        self.pid = pid
-        self.stdout = open(output, "rb")  # noqa: SIM115  (closed by whoever reads it)
-        self.returncode: int | None = None
-
-    def wait(self) -> int:
-        if self.returncode is None:
-            self.returncode = os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
-        return self.returncode
 
 
 class WarmParent:

@@ -12,13 +12,13 @@ from typing import Any, TypeVar
 from lab.errors import NetworkError
 from lab.net.channel import commands
 from lab.net.channel.calls import FROZEN, Addresses, Calls, Limits, LinkState, ProgramState
+from lab.net.programs.process import Log, Process, run_job
 from lab.net.supervisor import build
 from lab.net.supervisor.drivers import Driver, Site, driver_for
 from lab.net.supervisor.forked import WarmParent
 from lab.net.supervisor.link_faults import Links
 from lab.net.supervisor.link_relay import Relay
 from lab.net.supervisor.namespace import Namespace
-from lab.net.supervisor.process import Log, Process
 from lab.settling.others import Overheard
 from lab.topology.impairment import Ways
 from lab.topology.model import Topology
@@ -106,12 +106,7 @@ class Service(Calls):
     def run_job(
         self, command: Sequence[str], limits: Limits, seconds: float
     ) -> tuple[str | None, bytes]:
-        log = Log()
-        process = Process(command, log, limits)
-        in_time = process.wait(seconds)
-        failure = process.ending() if process.exit_code() else None
-        process.stop(gently=False)
-        return failure if in_time else f"took more than {seconds:g} s", log.read(0)[0]
+        return run_job(command, limits, seconds)
 
     # Routers
 

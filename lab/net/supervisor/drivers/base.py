@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from lab.net.channel.calls import Limits, ProgramState
+from lab.net.programs.process import Log
 from lab.net.supervisor.link_faults import Links
 from lab.net.supervisor.namespace import Namespace
-from lab.net.supervisor.process import Log
 from lab.settling.others import Overheard
 from lab.topology.model import Interface, Node, Topology
 from router.report import Status

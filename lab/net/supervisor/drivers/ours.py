@@ -11,11 +11,11 @@ from lab.errors import NetworkError
 from lab.net.channel import commands
 from lab.net.channel.control import Control
 from lab.net.channel.private_files import control_path
+from lab.net.programs.process import Process
 from lab.net.supervisor import kernel_settings
 from lab.net.supervisor.drivers.base import Site
 from lab.net.supervisor.drivers.raw_sockets import RawSocketDriver
 from lab.net.supervisor.forked import WarmParent
-from lab.net.supervisor.process import Process
 from router.report import Status
 from router.routing import Digests
 from router.settings import unusual

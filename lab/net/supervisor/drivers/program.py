@@ -5,9 +5,9 @@ import time
 from collections.abc import Iterable
 
 from lab.net.channel import commands
+from lab.net.programs.process import Process
 from lab.net.supervisor.drivers.overhearing import Listener
 from lab.net.supervisor.drivers.raw_sockets import RawSocketDriver
-from lab.net.supervisor.process import Process
 from lab.settling.others import Overheard
 from lab.topology.model import StaticRoute
 from router import routefile
@@ -24,7 +24,8 @@ class ProgramDriver(RawSocketDriver):
 
     def _run(self, command: list[str]) -> Process:
         where = [*self.site.space.nsenter(), *commands.in_directory(self.site.node.directory)]
-        return Process([*where, *command], self.log, self.site.limits)
+        limits = self.site.limits
+        return Process([*where, *command], self.log, limits, in_sandbox=limits is not None)
 
     def routes(self) -> Iterable[StaticRoute]:
         """Four columns have no room for a metric, so a prefix gets only its best route."""

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from lab.net.channel.calls import NOT_STARTED, ProgramState
 from lab.net.channel.private_files import table_path
+from lab.net.programs.process import Process
 from lab.net.supervisor.drivers.base import Driver
-from lab.net.supervisor.process import Process
 
 
 class RawSocketDriver(Driver):
@@ -41,16 +41,10 @@ class RawSocketDriver(Driver):
         return bool(self._process and self._process.frozen())
 
     def state(self) -> ProgramState:
-        """The sockets are looked at first: what it has read by then makes it busy."""
         sockets = self.site.space.raw_sockets()
         bound = {raw.interface for raw in sockets}
         wanted = {self.site.links.indexes[interface] for interface in self.site.node.interfaces}
-        process = self._process
-        return ProgramState(
-            self.ending(),
-            process.exit_code() if process else None,
-            busy=bool(process and process.busy()),
-            listening=0 in bound or bound >= wanted,
-            unread=any(raw.unread_bytes for raw in sockets),
-            processor=process.processor_seconds() if process else 0.0,
-        )
+        listening, unread = 0 in bound or bound >= wanted, any(s.unread_bytes for s in sockets)
+        if not self._process:
+            return ProgramState(NOT_STARTED, listening=listening, unread=unread)
+        return self._process.state(listening, unread)

@@ -1,18 +1,20 @@
 """Somebody else's router that gets its frames by VNS, such as Stanford's `sr`."""
 
-import dataclasses
 import signal
+import socket
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from lab.errors import LabError
 from lab.net.channel import commands
 from lab.net.channel.calls import ProgramState
-from lab.net.channel.private_files import WORK, table_path
+from lab.net.channel.private_files import WORK
+from lab.net.programs.process import Process
+from lab.net.programs.vns import bridge, files
 from lab.net.supervisor.drivers.program import ProgramDriver
-from lab.net.supervisor.process import Process
-from lab.net.supervisor.vns import bridge, files, messages
 from lab.topology.model import StaticRoute, Via
+
+_PORT = 8888
+"""In the router's own network namespace, so that nobody outside can reach it."""
 
 
 class VnsDriver(ProgramDriver):
@@ -30,19 +32,16 @@ class VnsDriver(ProgramDriver):
         return (route for route in super().routes() if route.prefix != (route.gateway, 32))
 
     def launch(self, table: str, interfaces: list[str]) -> Process:
-        node, macs = self.site.node, self._static_macs()
-        if len(interfaces) > messages.MOST_INTERFACES:
-            raise LabError(f"{node.name} has more than VNS's {messages.MOST_INTERFACES} interfaces")
-        routes = files.routes(Path(table).read_text(), node)
-        Path(table).write_text(routes)
-        command = [*node.program, *commands.vns_arguments(node, table if routes else None)]
-        if macs:
-            cache = table_path(f"{node.hostname}.arp")
-            Path(cache).write_text(files.arp_cache(macs))
-            command += ["-a", cache]
+        node, space = self.site.node, self.site.space
+        macs = files.static_macs(node, self._macs, self.site.neighbours())
+        command = [*node.program, *files.write(node, table, Path(table).read_text(), macs, _PORT)]
         if node.via is Via.VNS and not self.site.limits:  # a sandbox has its own
             command = [*commands.beside_auth_key(WORK), *command]
-        self._bridge = bridge.Bridge(node, self.site.space, bool(macs), self._note, self._kill)
+        listener = space.open_socket(socket.AF_INET, socket.SOCK_STREAM)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((files.ADDRESS, _PORT))
+        ends = bridge.Ends({i: space.tap(i.name) for i in node.interfaces}, listener, space.read)
+        self._bridge = bridge.Bridge(node, ends, bool(macs), self._note, self._kill)
         return self._run(command)
 
     def stop(self, gently: bool) -> None:
@@ -53,31 +52,14 @@ class VnsDriver(ProgramDriver):
             self._bridge.close()
 
     def ending(self) -> str | None:
-        server = self._bridge
-        if server and server.failure:
-            return server.failure
-        ending = super().ending()
-        # A program that crashes closes its connection first, and the crash is the better reason.
-        if server and server.has_left and self._process and not ending:
-            return super().ending() if self._process.wait(0.2) else "closed its VNS connection"
-        return ending
+        if self._bridge and self._process:
+            return self._bridge.ending(self._process)
+        return super().ending()
 
     def state(self) -> ProgramState:
-        """What it has read by the first look makes it busy. What it sent before it went to sleep
-        is on the wire after the second."""
-        if not self._bridge:
-            return super().state()
-        unread = self._bridge.has_unread()
-        state = super().state()
-        unread = self._bridge.has_unread() or unread
-        return dataclasses.replace(state, listening=self._bridge.is_open, unread=unread)
-
-    def _static_macs(self) -> Mapping[str, str]:
-        node = self.site.node
-        if node.via is not Via.VNS_JAVA or self._macs is not None:
-            return self._macs or {}
-        known = [*node.interfaces, *self.site.neighbours()] if node.static_arp else []
-        return {str(a.ip): interface.mac for interface in known for a in interface.addresses}
+        if self._bridge and self._process:
+            return self._bridge.state(self._process)
+        return super().state()
 
     def _note(self, text: str) -> None:
         self.log.write(f"lab: {text}\n".encode())

@@ -1,4 +1,4 @@
-"""A program under the supervisor: its bounded log, its limits, and how it ended."""
+"""A running program: its bounded log, its limits, and how it ended."""
 
 import contextlib
 import os
@@ -7,11 +7,10 @@ import signal
 import subprocess
 import threading
 import time
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 
-from lab.net.channel.calls import Limits
-from lab.net.supervisor.forked import Forked
+from lab.net.channel.calls import Limits, ProgramState
+from lab.net.programs.family import Family, memory, states
 
 LOG_BYTES = 256 << 10
 _WATCH_INTERVAL = 0.05
@@ -38,14 +37,32 @@ class Log:
             return bytes(self._tail[start:]), self._written
 
 
+class Forked:
+    """As much of `subprocess.Popen` as `Process` uses."""
+
+    def __init__(self, pid: int, output: int) -> None:
+        self.pid = pid
+        self.stdout = open(output, "rb")  # noqa: SIM115  (closed by whoever reads it)
+        self.returncode: int | None = None
+
+    def wait(self) -> int:
+        if self.returncode is None:
+            self.returncode = os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
+        return self.returncode
+
+
 class Process:
     def __init__(
         self,
         command: Sequence[str] | Forked,
         log: Log,
         limits: Limits | None = None,
+        environment: Mapping[str, str] | None = None,
+        in_sandbox: bool = False,
     ) -> None:
-        self._popen = command if isinstance(command, Forked) else _spawn(command)
+        self._popen = command if isinstance(command, Forked) else _spawn(command, environment)
+        self._in_sandbox = in_sandbox
+        self._relatives = Family(self._popen.pid)
         self._log = log
         self._limits = limits
         self._verdict: str | None = None
@@ -84,7 +101,7 @@ class Process:
         family = self._family()
         if gently:
             # In a sandbox the first two processes are the sandbox, and would take the rest along.
-            self._signal(family[2:] if self._limits else family, signal.SIGTERM)
+            self._signal(family[2:] if self._in_sandbox else family, signal.SIGTERM)
             self._signal(family, signal.SIGCONT)
             self.wait(0.5)
         self._signal([*family, -self._popen.pid], signal.SIGKILL)
@@ -101,7 +118,13 @@ class Process:
         self._signal(self._family(), number)
 
     def wait(self, seconds: float) -> bool:
-        descriptor = os.pidfd_open(self._popen.pid)
+        try:
+            descriptor = os.pidfd_open(self._popen.pid)
+        except OSError:  # gVisor lacks it, and some containers forbid it
+            deadline = time.monotonic() + seconds
+            while self.exit_code() is None and time.monotonic() < deadline:
+                time.sleep(0.002)
+            return self.exit_code() is not None
         poller = select.poll()
         poller.register(descriptor)
         ended = bool(poller.poll(seconds * 1000))
@@ -109,7 +132,12 @@ class Process:
         return ended
 
     def busy(self) -> bool:
-        return not self._states().isdisjoint("RD")
+        return not states(self._family()).isdisjoint("RD")
+
+    def state(self, listening: bool, unread: bool) -> ProgramState:
+        """Look at its sockets first: what it has read by then makes it busy."""
+        ending, code = self.ending(), self.exit_code()
+        return ProgramState(ending, code, self.busy(), listening, unread, self.processor_seconds())
 
     def processor_seconds(self) -> float:
         total = 0.0
@@ -121,16 +149,11 @@ class Process:
     def frozen(self) -> bool:
         """A debugger's stop counts only if it lasts: strace stops a program at every call."""
         for _ in range(10):
-            states = self._states()
-            if "t" not in states or "R" in states:
-                return "T" in states
+            now = states(self._family())
+            if "t" not in now or "R" in now:
+                return "T" in now
             time.sleep(0.003)
         return True
-
-    def _states(self) -> set[str]:
-        """Of all its threads and its children's, as `ps` shows them."""
-        stats = (stat for pid in self._family() for stat in _read_all(f"/proc/{pid}/task", "stat"))
-        return {stat.rpartition(")")[2].split()[0] for stat in stats}
 
     def _collect(self) -> None:
         assert self._popen.stdout
@@ -154,18 +177,14 @@ class Process:
         family = self._family()
         if output > limits.output:
             self._verdict = f"was killed for printing more than {limits.output >> 20} MB"
-        elif sum(map(_memory, family)) > limits.memory:
+        elif sum(map(memory, family)) > limits.memory:
             self._verdict = f"was killed for using more than {limits.memory >> 20} MB of memory"
         else:
             return
         self._signal(family, signal.SIGKILL)
 
     def _family(self) -> list[int]:
-        family = [self._popen.pid] if self._popen.returncode is None else []
-        for pid in family:
-            for children in _read_all(f"/proc/{pid}/task", "children"):
-                family += map(int, children.split())
-        return family
+        return self._relatives.members() if self._popen.returncode is None else []
 
     @staticmethod
     def _signal(pids: list[int], number: int) -> None:
@@ -174,28 +193,31 @@ class Process:
                 os.kill(pid, number)
 
 
-def _spawn(command: Sequence[str]) -> "subprocess.Popen[bytes]":
+def run_job(
+    command: Sequence[str],
+    limits: Limits,
+    seconds: float,
+    environment: Mapping[str, str] | None = None,
+) -> tuple[str | None, bytes]:
+    """Why it failed, if it did, and its output."""
+    log = Log()
+    process = Process(command, log, limits, environment)
+    try:
+        in_time = process.wait(seconds)
+        failure = process.ending() if process.exit_code() else None
+    finally:
+        process.stop(gently=False)
+    return failure if in_time else f"took more than {seconds:g} s", log.read(0)[0]
+
+
+def _spawn(
+    command: Sequence[str], environment: Mapping[str, str] | None
+) -> "subprocess.Popen[bytes]":
     return subprocess.Popen(
         command,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
+        env=environment,
         start_new_session=True,
     )
-
-
-def _read_all(tasks: str, name: str) -> list[str]:
-    """One file of each of a process's threads, any of which may end meanwhile."""
-    texts = []
-    with contextlib.suppress(OSError):
-        for thread in os.listdir(tasks):
-            with contextlib.suppress(OSError):
-                texts.append(Path(tasks, thread, name).read_text(errors="replace"))
-    return [text for text in texts if text]
-
-
-def _memory(pid: int) -> int:
-    try:
-        return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE")
-    except (OSError, IndexError):
-        return 0

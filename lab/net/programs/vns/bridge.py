@@ -1,31 +1,46 @@
 """The server for one router. It passes frames between the node's interfaces and a TCP socket."""
 
 import contextlib
+import dataclasses
 import errno
 import os
 import select
 import socket
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
-from lab.net.channel.commands import VNS_ADDRESS, VNS_PORT
-from lab.net.supervisor.namespace import Namespace
-from lab.net.supervisor.vns import files, messages
-from lab.net.supervisor.vns.messages import Malformed
-from lab.topology.model import Node, Via
+from lab.net.channel.calls import ProgramState
+from lab.net.programs.process import Process
+from lab.net.programs.vns import files, messages
+from lab.net.programs.vns.messages import Malformed
+from lab.topology.model import Interface, Node, Via
 from router import drops
 from router.linux import raw
 from router.wire import arp, ethernet
 
 _MOST_UNSENT = 1 << 18
 _FRAMES_PER_TURN = 64
+_SECONDS_TO_WAKE = 0.02
+
+
+class Ends(NamedTuple):
+    """What a bridge joins. It closes the sockets."""
+
+    taps: Mapping[Interface, socket.socket]
+    """Each gives and takes one frame at a time."""
+    listener: socket.socket
+    """Bound to the address that the router is told."""
+    proc_net: Callable[[str], list[str]] | None
+    """Reads the lines of a file in the router's /proc/net; None if those show no queues."""
 
 
 class Bridge:
     def __init__(
         self,
         node: Node,
-        space: Namespace,
+        ends: Ends,
         answers_arp: bool,
         note: Callable[[str], None],
         on_failure: Callable[[], None],
@@ -36,32 +51,45 @@ class Bridge:
         self.failure: str | None = None
         """As in "sent a frame of 3 bytes"."""
         self.has_left = False
-        self._node, self._space, self._answers_arp = node, space, answers_arp
+        self._node, self._proc_net, self._answers_arp = node, ends.proc_net, answers_arp
         self._note, self._on_failure = note, on_failure
         self._interfaces = files.interface_names(node)
-        self._taps = {name: space.tap(i.name) for name, i in self._interfaces.items()}
-        self._listener = space.open_socket(socket.AF_INET, socket.SOCK_STREAM)
-        self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        self._listener.bind((VNS_ADDRESS, VNS_PORT))
+        self._taps = {name: ends.taps[i] for name, i in self._interfaces.items()}
+        self._listener, self._port = ends.listener, ends.listener.getsockname()[1]
         self._listener.listen(1)
         for sock in (self._listener, *self._taps.values()):
             sock.setblocking(False)
         self._client: socket.socket | None = None
         self._received, self._unsent = bytearray(), bytearray()
         self._may_be_unread = self._closed = False
+        self._last_sent = 0.0
         self._noted: set[str] = set()
         self._lock = threading.Lock()
         self._wake = os.eventfd(0, os.EFD_CLOEXEC)
         threading.Thread(target=self._run, daemon=True).start()
 
-    def has_unread(self) -> bool:
+    def ending(self, process: Process) -> str | None:
+        """One that crashes closes its connection first, and the crash is the better reason."""
+        ending = self.failure or process.ending()
+        if self.has_left and not ending:
+            return process.ending() if process.wait(0.2) else "closed its VNS connection"
+        return ending
+
+    def state(self, process: Process) -> ProgramState:
+        """What it has read by the first look makes it busy. What it sent before it went to sleep
+        is passed on after the second."""
+        state = process.state(self.is_open, self._has_unread())
+        unread = self._has_unread() or state.unread
+        return dataclasses.replace(state, ending=self.ending(process), unread=unread)
+
+    def _has_unread(self) -> bool:
         """Whether the router has yet to read a frame. All that it has sent is passed on first."""
         with self._lock:
             self._turn()
             if self._unsent:
                 self._wake_thread()
             elif self._may_be_unread:
-                self._may_be_unread = any(map(_waiting_bytes, self._tcp_sockets()))
+                self._may_be_unread = self._waits_at_router()
             return bool(self._unsent) or self._may_be_unread
 
     def close(self) -> None:
@@ -184,6 +212,7 @@ class Bridge:
                 self._note_once(f"frames larger than the MTU of {name} are dropped")
 
     def _hear_interface(self, name: str, tap: socket.socket) -> None:
+        is_raw = tap.family == socket.AF_PACKET
         for _ in range(_FRAMES_PER_TURN):
             try:
                 frame, origin = tap.recvfrom(messages.LONGEST_FRAME + 1)
@@ -191,9 +220,11 @@ class Bridge:
                 return
             if len(frame) > messages.LONGEST_FRAME:
                 self._note_once(f"VNS cannot carry frames over {messages.LONGEST_FRAME:,} bytes")
-            elif origin[2] != socket.PACKET_OUTGOING and not self._answered_for_it(name, frame):
+            elif is_raw and origin[2] == socket.PACKET_OUTGOING:
+                continue
+            elif not self._answered_for_it(name, frame):
                 self._send(messages.packet(name, frame))
-        if lost := raw.lost_frames(tap):
+        if lost := is_raw and raw.lost_frames(tap):
             self._note(f"{lost:,} frames came on {name} faster than the router read them")
 
     def _answered_for_it(self, name: str, frame: bytes) -> bool:
@@ -211,23 +242,25 @@ class Bridge:
 
     def _send(self, message: bytes) -> None:
         self._unsent += message
-        self._may_be_unread = True
+        self._may_be_unread, self._last_sent = True, time.monotonic()
 
     def _note_once(self, text: str) -> None:
         if text not in self._noted:
             self._noted.add(text)
             self._note(text)
 
-    def _tcp_sockets(self) -> list[str]:
-        """Java's is an IPv6 socket, where the kernel has them."""
-        rows = self._space.read("tcp")[1:]
+    def _waits_at_router(self) -> bool:
+        """Whether bytes wait in its end of the connection. Java's is IPv6, where there is that."""
+        if self._proc_net is None:
+            return time.monotonic() < self._last_sent + _SECONDS_TO_WAKE
+        rows = self._proc_net("tcp")[1:]
         if self._node.via is Via.VNS_JAVA:
             with contextlib.suppress(FileNotFoundError):
-                rows += self._space.read("tcp6")[1:]
-        return rows
+                rows += self._proc_net("tcp6")[1:]
+        return any(waiting_bytes(row, self._port) for row in rows)
 
 
-def _waiting_bytes(row: str) -> int:
-    """In the router's end of the connection. `row` is a line of /proc/net/tcp."""
+def waiting_bytes(row: str, port: int) -> int:
+    """In a client of that port. `row` is a line of /proc/net/tcp."""
     _, _, remote, _, queues, *_ = row.split()
-    return int(queues.partition(":")[2], 16) if remote.endswith(f":{VNS_PORT:04X}") else 0
+    return int(queues.partition(":")[2], 16) if remote.endswith(f":{port:04X}") else 0
