@@ -13,7 +13,7 @@ from lab.check.bench.patience import NoVerdict
 from lab.check.recipes import RECIPES
 from lab.check.reports import text
 from lab.check.results import Result
-from lab.check.runner import Job, Runner, unchecked
+from lab.check.runner import ON_SOCKETS, Job, Runner, unchecked
 from lab.grade import building
 from lab.grade.building import Build
 from lab.grade.intake import Contents, Rejected
@@ -46,7 +46,7 @@ class Grader:
         return hashlib.sha256(ascii((code, options)).encode()).hexdigest()
 
     def grade(self, contents: Contents) -> Result | NoVerdict:
-        notes = list(contents.notes)
+        notes = [*contents.notes, *[ON_SOCKETS] * self.on_sockets]
         try:
             result = self._check(contents, notes)
         except Rejected as error:

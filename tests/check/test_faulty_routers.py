@@ -1,11 +1,11 @@
 """The checker is sharp and fair: a mistake is caught, is named, and costs nothing unrelated."""
 
-import json
 import re
 
 import pytest
 
 from lab.check.checks import BUILT_IN
+from tests.check.both_ways import check_both_ways
 from tests.check.faulty import in_c, in_python
 from tests.courses import solutions
 
@@ -29,8 +29,7 @@ def cases(mistakes):
 
 def check(cli, mistake, status):
     mistake.build(cli.folder)
-    words = ("check", mistake.assignment, "--router", "./router", "--format", "json", "--seed", 1)
-    return json.loads(cli(*words, status=status).stdout)
+    return check_both_ways(cli, mistake.assignment, "--router", "./router", status=status)
 
 
 def test_every_mistake_still_fits_its_code_and_every_check_has_one():

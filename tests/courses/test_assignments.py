@@ -7,14 +7,18 @@ import re
 import pytest
 
 from lab.check import assignment
+from tests.check.both_ways import check_both_ways
 from tests.courses import solutions
 from tests.courses.solutions import BIRD, RIP_MISTAKES, SLIPS
 
 QUICK_TIMERS = {"update": 2, "timeout": 6, "triggered": 0.5}
 
 
-def check(cli, *words, status):
-    report = json.loads(cli("check", *words, "--format", "json", "--seed", 1, status=None).stdout)
+def check(cli, *words, status, both_ways=False):
+    if both_ways:
+        report = check_both_ways(cli, *words, status=status)
+    else:
+        report = json.loads(cli("check", *words, "--format=json", "--seed=1", status=None).stdout)
     failed = {test["name"] for test in report["tests"] if test["status"] == "failed"}
     assert bool(failed) == bool(status), report["output"]
     return failed, " ".join(report["output"].split("\n\n")[0].split()), report
@@ -28,7 +32,7 @@ def rip_with(cli, timers):
 @pytest.mark.slow
 def test_no_habit_of_srs_starter_code_costs_a_point(cli):
     solutions.build("sr", cli.folder, *solutions.STARTERS_HABITS)
-    check(cli, "sr", status=0)
+    check(cli, "sr", status=0, both_ways=True)
 
 
 def test_grade_sr_finds_the_sources_and_builds_anew(cli):
@@ -83,7 +87,7 @@ def test_every_mistake_still_fits_its_code():
 def test_a_mistake_is_named_first_and_costs_only_its_checks(cli, slip):
     solutions.build(slip.assignment, cli.folder, (slip.old, slip.new))
     parts = ["--with", "arp"] * (slip.assignment == "cs640")
-    failed, first, report = check(cli, slip.assignment, *parts, status=1)
+    failed, first, report = check(cli, slip.assignment, *parts, status=1, both_ways=True)
     assert failed == set(slip.costs.split()), report["output"]
     assert slip.says in first, report["output"]
 
@@ -94,7 +98,9 @@ def test_a_mistake_in_rip_is_caught(cli, mistake):
     mistake.build(cli.folder)
     options = " ".join(f"--rip-option={name}={value}" for name, value in QUICK_TIMERS.items())
     router = f"sh -c './router \"$@\" --rip {options}' router"
-    failed, first, report = check(cli, rip_with(cli, QUICK_TIMERS), "--router", router, status=1)
+    failed, first, report = check(
+        cli, rip_with(cli, QUICK_TIMERS), "--router", router, status=1, both_ways=True
+    )
     assert {mistake.caught_by} <= failed <= {mistake.caught_by, *mistake.also_costs.split()}, (
         report["output"]
     )

@@ -37,6 +37,12 @@ def test_the_image_runs_a_lab_the_checker_and_the_page(podman, tmp_path):
     starter = "cd /tmp; lab new mine; cd mine; lab check pcom --router ./router || true"
     assert "Score: " in run(*offline, starter)
 
+    plain = [word for word in start if word != "--privileged"] + ["router-lab", "bash", "-ec"]
+    for assignment in ("pcom", "ipv4"):
+        report = run(*plain, f"cd /tmp; lab check {assignment}")
+        assert "Score: 100" in report
+        assert "the wires are Unix sockets" in report
+
     published = ["--network=slirp4netns", "--publish=127.0.0.1:18470:8470", "router-lab"]
     view = [*start, *published, "sh", "-c", "lab up single && timeout 20 lab view"]
     with subprocess.Popen(view, stdout=subprocess.PIPE, text=True) as page:

@@ -4,6 +4,7 @@ A check reaches a router only through `Wires`, `Subject` and `Hosts`, which a `P
 `in_lab.py` in a lab, and `on_sockets` with no privileges.
 """
 
+from lab.check.bench import scapy_start  # noqa: F401
 from lab.check.bench.frames import VALID, Frame
 from lab.check.bench.neighbour import BROADCAST, Neighbour
 from lab.check.bench.network import Network

@@ -52,7 +52,7 @@ _BY_LINE = ("stdbuf", "-oL")
 def user() -> int | None:
     """Under real root, an id of its own for this process's submission; else we have but one."""
     lines = Path("/proc/self/uid_map").read_text().splitlines()
-    most = max(int(line.split()[2]) for line in lines)
+    most = max((int(line.split()[2]) for line in lines), default=0)
     if os.getuid() or most < 65535:
         return None
     return 2_000_000_000 + os.getpid() if most > 2_100_000_000 else 65534
