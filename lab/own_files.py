@@ -6,13 +6,14 @@ from pathlib import Path
 
 from lab import processes
 
+PACKAGE_NAMES = ("lab", "router", "topologies")
 _KINDS = (".py", ".yaml", ".c", ".h")
 
 
 def fingerprint_on_disk() -> str:
     """Of all that can change a verdict."""
     root, digest = Path(processes.PACKAGES), hashlib.sha256()
-    found = (path for name in ("lab", "router", "topologies") for path in (root / name).rglob("*"))
+    found = (path for name in PACKAGE_NAMES for path in (root / name).rglob("*"))
     for path in sorted(path for path in found if path.suffix in _KINDS and path.is_file()):
         data = path.read_bytes().replace(b"\r\n", b"\n")
         digest.update(f"{path.relative_to(root).as_posix()}\0{len(data)}\0".encode() + data)

@@ -59,6 +59,11 @@ with_option = click.option(
     metavar="PART",
     help="Switch on an optional part of the assignment, by a word of its name. Repeatable.",
 )
+build_option = click.option(
+    "--build",
+    metavar="CMD",
+    help="A shell command to run in each submission. By default `make`, or the course's way.",
+)
 seed_option = click.option(
     "--seed", type=click.IntRange(0), help="Repeat the inputs of an earlier run."
 )

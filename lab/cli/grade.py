@@ -14,6 +14,7 @@ from lab.check.bench.in_lab import CheckLab
 from lab.check.reports import files
 from lab.cli import completion
 from lab.cli.common import (
+    build_option,
     expose_option,
     json_option,
     print_json,
@@ -60,11 +61,7 @@ _JOBS_PER_CORE = 2
     help="Submissions at a time. By default, two for each core.",
 )
 @click.option("--cluster", metavar="ADDRESS", help="Grade on the workers of this Dask scheduler.")
-@click.option(
-    "--build",
-    metavar="CMD",
-    help="A shell command to run in each submission. By default `make`, or the course's way.",
-)
+@build_option
 @click.option(
     "--router",
     metavar="CMD",

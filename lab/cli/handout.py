@@ -9,7 +9,7 @@ from lab.check.starter_files import starter, write_new
 from lab.cli import completion
 from lab.cli.common import language_option, print_notes, via_option, with_option
 from lab.handout import papers
-from lab.handout.open_copy import open_copy
+from lab.handout.copies import open_copy
 from lab.text import count, printable
 from lab.topology.model import Via
 

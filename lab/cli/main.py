@@ -34,7 +34,13 @@ _SECTIONS = {
         "view": "view",
     },
     "Break things": {"link": "faults", "node": "faults", "wait": "faults"},
-    "Assignments": {"new": "new", "check": "check", "handout": "handout", "grade": "grade"},
+    "Assignments": {
+        "new": "new",
+        "check": "check",
+        "handout": "handout",
+        "grade": "grade",
+        "autograder": "autograder",
+    },
     "Without starting a lab": {
         "topologies": "topology",
         "validate": "topology",

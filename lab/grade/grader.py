@@ -56,6 +56,9 @@ class Grader:
         result.notes = notes
         return result
 
+    def not_accepted(self, why: Rejected) -> Result:
+        return self.not_graded(f"the submission was not accepted: {why}")
+
     def not_graded(self, problem: str, output: str = "") -> Result:
         details = "\n".join([f"Problem: {printable(problem)}", *text.tail(output, 30)])
         task = self.assignment

@@ -81,23 +81,30 @@ class Contents:
                     os.utime(path, (1, 1))
         except OSError as error:
             raise Rejected(f"it cannot be unpacked: {error.strerror}") from None
-        for path in target.rglob("*") if owner else ():
+        # From the inside out, so that nobody can put a link in our way meanwhile.
+        for path in [*sorted(target.rglob("*"), reverse=True), target] if owner else ():
             os.chown(path, owner or 0, owner or 0)
 
     def _add(self, entries: Iterable[Entry]) -> None:
-        links = {}
+        links, stale = {}, []
         for entry in entries:
             self._count(entry.parts, data := entry.read(self._bytes_left + 1))
             if entry.is_link:
                 links[entry.parts] = os.fsdecode(data)
             elif entry.parts[-1].endswith(".d") and b".o:" in data.replace(b" :", b":")[:300]:
-                continue  # a compiler's list of the headers on another machine
+                stale.append(entry.parts)
             else:
                 self._files[entry.parts] = _File(data, entry.executable)
         while followed := [parts for parts, target in links.items() if self._copy(parts, target)]:
             for parts in followed:
                 del links[parts]
-        self.notes += [f"the link {'/'.join(p)} leads to none of its files" for p in [*links][:5]]
+        self._left_out(links, "they are links to none of its files")
+        self._left_out(stale, "they list the headers of another machine")
+
+    def _left_out(self, files: Iterable[Parts], why: str) -> None:
+        if names := ["/".join(parts) for parts in files]:
+            more = f" and {len(names) - 5} more" * (len(names) > 5)
+            self.notes.append(f"left out, as {why}: {', '.join(names[:5])}{more}")
 
     def _count(self, parts: Parts, data: bytes) -> None:
         self._bytes_left -= len(data)
@@ -129,6 +136,8 @@ class Contents:
             if depth == MAX_NESTING:
                 raise Rejected(f"it has archives within archives, more than {MAX_NESTING} deep")
             ((data, parts),) = found.items()
+            beside = (other for other, file in self._files.items() if file.data != data)
+            self._left_out(beside, f"the work is in {'/'.join(parts)}")
             self._files = {}
             self._add(archives.in_archive(parts[-1], io.BytesIO(data)))
 

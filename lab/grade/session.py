@@ -46,9 +46,7 @@ def grade_all(
             try:
                 contents = Contents(submission.entries())
             except Rejected as error:
-                known.append(
-                    save(name, grader.not_graded(f"the submission was not accepted: {error}"))
-                )
+                known.append(save(name, grader.not_accepted(error)))
                 continue
             fingerprint = fingerprints[name] = grader.fingerprint(contents)
             if force or not (earlier := book.load(name, fingerprint)):

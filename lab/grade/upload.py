@@ -61,6 +61,7 @@ class Sheet:
         self._students = [row for row in self._rows[1:] if row is not self._points]
         if self._is_moodle and not all(re.search(r"\D\d+$", r[0].strip()) for r in self._students):
             raise LabError(f"{path} is neither Moodle's grading worksheet nor Canvas's gradebook")
+        self._assumed: list[str] = []
         self._column = self._find_column(column)
         for row in self._students:
             self._maximum(row)
@@ -91,19 +92,20 @@ class Sheet:
         files.write(book.folder / "upload.csv", codecs.BOM_UTF8 + table.getvalue().encode())
         if self._is_moodle:
             files.write(book.folder / "feedback.zip", _feedback(chosen, book))
-        return notes
+        return [*self._assumed, *notes]
 
     def _find_column(self, wanted: str | None) -> int:
         headings = self._headings
         usable = [n for n, h in enumerate(headings) if self._is_moodle or re.search(r"\(\d+\)$", h)]
-        if wanted is None and not self._is_moodle and len(usable) == 1:
-            return usable[0]
         word = (wanted or ("grade" if self._is_moodle else self._task.name)).lower()
         found = [n for n in usable if headings[n] == word]
         if not found and (wanted or not self._is_moodle):
             found = [
                 n for n in usable if re.search(rf"(?<!\w){re.escape(word)}(?!\w)", headings[n])
             ]
+        if not found and wanted is None and not self._is_moodle and len(usable) == 1:
+            found, heading = usable, self._rows[0][usable[0]]
+            self._assumed.append(f"the grades are in {heading!r}, the only assignment there")
         if len(found) != 1:
             known = suggest(word, (self._rows[0][n] for n in found or usable))
             raise LabError(

@@ -9,7 +9,7 @@ import yaml
 
 from lab.check.assignment import Assignment
 from lab.check.recipes import RECIPES
-from lab.handout.open_copy import file_of
+from lab.handout.copies import file_of
 from lab.topology.model import Via
 from router.settings import unusual
 

@@ -26,11 +26,12 @@ def real_tool(network):
 
 @check(cold=True)
 def look(bench):
-    "Fails, so that the report has the router's output."
+    "Prints the router's output."
     a = bench.neighbours[0]
     bench.send(a, a.arp_request(a.router_ip))
     bench.expect("an ARP reply", lambda frame: frame.is_arp, on=a)
     bench.settle()
+    bench.restart()
     print(bench._subject.output())
 """
 

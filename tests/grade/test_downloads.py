@@ -130,3 +130,15 @@ def test_untidy_submissions_are_graded_and_what_was_assumed_is_said(cli):
         assert row["score"] != 0 or "never sends one" in row["reason"]
         report = (cli.folder / "out/reports" / row["submission"] / "report.txt").read_text()
         assert ("Score: not graded" in report) == (row["score"] is None)
+
+
+def test_every_file_that_is_left_out_is_noted(tmp_path):
+    links = [(f"link{n}", "/nowhere") for n in range(7)]
+    work = tarred({"router.py": b"", "a.d": b"a.o: /usr/include/stdio.h"}, links)
+    contents = Contents(put(tmp_path, {"work.tar.gz": work, "rtable.txt": ""}))
+    assert contents.names == [("router.py",)]
+    assert [note.partition(": ")[2] for note in contents.notes] == [
+        "rtable.txt",
+        "link0, link1, link2, link3, link4 and 2 more",
+        "a.d",
+    ]

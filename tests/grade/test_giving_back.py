@@ -86,6 +86,11 @@ def test_canvas_is_filled_by_its_own_id_and_other_cells_stay(tmp_path):
     assert path.read_text("utf-8-sig") == CANVAS.replace("A,3,,", "A,3,50.00,")
 
 
+def test_canvass_only_assignment_is_named_if_it_is_a_guess(tmp_path):
+    notes, _ = fill(tmp_path, {"libo_7_1_a.c": ""}, CANVAS.replace("Essay (41)", "Notes"))
+    assert notes == ["the grades are in 'Router (42)', the only assignment there"]
+
+
 def test_a_clone_matches_by_login_and_two_rows_are_never_guessed_between(tmp_path):
     notes, path = fill(tmp_path, {"bo/a.c": "", "cy/a.c": "", "8/a.c": ""}, CANVAS, "Router (42)")
     assert notes == ["8 matches no row of sheet.csv", "cy matches 2 rows of sheet.csv"]

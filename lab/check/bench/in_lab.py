@@ -83,7 +83,7 @@ class CheckLab(Place):
             said = " ".join(output.decode(errors="replace").split())[-300:]
             raise LabError(
                 f"the checker's sandbox cannot start here: it {failure} ({said}); "
-                f"{requirements.bubblewrap_remedy()}"
+                f"{requirements.bubblewrap_remedy()}; for code that you trust, add --no-sandbox"
             )
 
     def run_build(self, command: Sequence[str]) -> tuple[str | None, bytes]:

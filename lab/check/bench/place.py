@@ -53,7 +53,6 @@ class Place(ABC):
     def close(self) -> None: ...
 
     def empty_submission_folder(self) -> None:
-        """No process of the submission may be running. Links in it are not followed."""
+        """Links in it are not followed. It is ours alone until files are unpacked in it."""
         shutil.rmtree(self.submission_folder)
-        self.submission_folder.mkdir()
-        self.submission_folder.chmod(0o777)
+        self.submission_folder.mkdir(0o700)

@@ -97,6 +97,7 @@ def namespaces() -> Finding:
             f"cannot make a network namespace with a veth pair ({cause}); in a container, "
             "start it with --privileged"
         )
+    problem += "; `lab check` works all the same"
     return Finding("namespaces and veth pairs", problem if cause else None)
 
 

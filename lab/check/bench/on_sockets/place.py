@@ -38,7 +38,7 @@ class OnSockets(Place):
         self.scratch_inside = str(self.scratch_folder)
         for folder in (self.submission_folder, self.scratch_folder):
             folder.mkdir()
-            folder.chmod(0o777)
+            folder.chmod(0o1777)
         if uid := sandbox.user():
             os.chown(self._root, -1, uid)
             self._root.chmod(0o750)

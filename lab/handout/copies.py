@@ -1,4 +1,4 @@
-"""An assignment without its hidden checks, as files."""
+"""An assignment as files: without its hidden checks for students, or whole for a grader."""
 
 import ast
 import os
@@ -8,7 +8,7 @@ from pathlib import Path
 import yaml
 
 from lab.check import assignment as assignments
-from lab.check.assignment import Assignment
+from lab.check.assignment import Assignment, Item
 from lab.check.starter_files import write_new
 from lab.errors import LabError
 from lab.handout.pruning import pruned
@@ -23,11 +23,33 @@ def file_of(task: Assignment) -> str:
 
 
 def open_copy(task: Assignment) -> dict[str, bytes]:
-    """It is loaded once, to see that it works, and which of the teacher's modules it needs."""
-    if all(item.hidden for item in task.items):
+    items = [item for item in task.items if not item.hidden]
+    if not items:
         raise LabError(f"every check of {task.name} is hidden, so there is nothing to hand out")
-    scripts, modules = _python_files(task)
-    files = _with_topologies(task, list(scripts)) | scripts
+    scripts, modules = _python_files(task, items)
+    wanted = [item.check.script.__name__ for item in items if not item.check.is_built_in]
+    scripts = {
+        name: pruned(data.decode("utf-8-sig"), wanted).encode() for name, data in scripts.items()
+    }
+    scripts = {name: data for name, data in scripts.items() if data.strip()}
+    files = _tried(task, items, scripts, modules, "without its hidden checks")
+    _require_no_secret(task, files)
+    return files
+
+
+def whole_copy(task: Assignment) -> dict[str, bytes]:
+    return _tried(task, task.items, *_python_files(task, task.items), "away from its folder")
+
+
+def _tried(
+    task: Assignment,
+    items: list[Item],
+    scripts: dict[str, bytes],
+    modules: dict[str, bytes],
+    how: str,
+) -> dict[str, bytes]:
+    """It is loaded once, to see that it works, and which of the teacher's modules it needs."""
+    files = _with_topologies(task, items, list(scripts)) | scripts
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch).resolve()
         write_new(folder, modules | files)
@@ -35,32 +57,26 @@ def open_copy(task: Assignment) -> dict[str, bytes]:
             copy = assignments.load(str(folder / file_of(task)))
         except LabError as error:
             cause = str(error).replace(f"{folder}/", "")
-            raise LabError(f"without its hidden checks the assignment fails: {cause}") from None
+            raise LabError(f"{how} the assignment fails: {cause}") from None
         needed = {str(path.relative_to(folder)) for path in copy.origin.modules}
-    files |= {name: data for name, data in modules.items() if name in needed - files.keys()}
-    _require_no_secret(task, files)
-    return files
+    return files | {name: data for name, data in modules.items() if name in needed - files.keys()}
 
 
-def _python_files(task: Assignment) -> tuple[dict[str, bytes], dict[str, bytes]]:
-    """The scripts, pruned, and the modules that they import, whole."""
-    own = [item.check for item in task.items if not item.hidden and not item.check.is_built_in]
-    if not own:
+def _python_files(task: Assignment, items: list[Item]) -> tuple[dict[str, bytes], dict[str, bytes]]:
+    """The scripts, and the modules that they import."""
+    if all(item.check.is_built_in for item in items):
         return {}, {}
-    origin, wanted = task.origin, [check.script.__name__ for check in own]
-    root = os.path.commonpath([path.parent for path in origin.scripts])
-    scripts = {
-        path: pruned(path.read_text("utf-8-sig"), wanted).encode() for path in origin.scripts
-    }
-    return (
-        {f"{FOLDER}/{p.relative_to(root)}": data for p, data in scripts.items() if data.strip()},
-        {f"{FOLDER}/{path.relative_to(root)}": path.read_bytes() for path in origin.modules},
-    )
+    root = os.path.commonpath([path.parent for path in task.origin.scripts])
+
+    def read(paths: tuple[Path, ...]) -> dict[str, bytes]:
+        return {f"{FOLDER}/{path.relative_to(root)}": path.read_bytes() for path in paths}
+
+    return read(task.origin.scripts), read(task.origin.modules)
 
 
-def _with_topologies(task: Assignment, scripts: list[str]) -> dict[str, bytes]:
+def _with_topologies(task: Assignment, items: list[Item], scripts: list[str]) -> dict[str, bytes]:
     """The assignment's file. A topology of the teacher's is written out, whatever its format."""
-    items, names = [item for item in task.items if not item.hidden], {}
+    names = {}
     files: dict[str, bytes] = {}
     for name, topology in task.origin.topologies.items():
         names[topology] = name
@@ -75,6 +91,7 @@ def _with_topologies(task: Assignment, scripts: list[str]) -> dict[str, bytes]:
     top |= {"scripts": [name.removeprefix(f"{FOLDER}/") for name in scripts]} if scripts else {}
     top["checks"] = {
         item.check.name: {"points": item.points if item.points % 1 else int(item.points)}
+        | ({"hidden": True} if item.hidden else {})
         | ({"part": item.part} if item.part else {})
         | ({} if item.topology is usual else {"topology": names[item.topology]})
         for item in items

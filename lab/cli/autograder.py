@@ -1,0 +1,60 @@
+"""lab autograder."""
+
+import secrets
+from pathlib import Path
+
+import click
+
+from lab.check import assignment as assignments
+from lab.check.reports import files
+from lab.cli import completion
+from lab.cli.common import build_option, seed_option, via_option, with_option
+from lab.handout.autograder import archive
+from lab.text import printable
+from lab.topology.programs import parse_router_option
+
+
+@click.command()
+@click.argument("assignment", shell_complete=completion.assignments)
+@click.option(
+    "-o",
+    "--output",
+    metavar="FILE.zip",
+    required=True,
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="The file to upload. It has the hidden checks, so keep it from students.",
+)
+@build_option
+@click.option(
+    "--router",
+    metavar="CMD",
+    help="Started as `CMD RTABLE IFACE...`. By default ./router, or else its only program.",
+)
+@via_option
+@with_option
+@seed_option
+def autograder(
+    assignment: str,
+    output: Path,
+    build: str | None,
+    router: str | None,
+    via: str | None,
+    parts: tuple[str, ...],
+    seed: int | None,
+) -> None:
+    """Write an autograder for Gradescope.
+
+    It builds and checks each submission as `lab grade --no-sandbox` does, as a user who can
+    neither read the checks nor write the results.
+    """
+    task = assignments.load(assignment, via, parts)
+    if router is not None:
+        parse_router_option(router)
+    seed = secrets.randbelow(10**6) if seed is None else seed
+    files.write(output, archive(task, build, router, seed))
+    click.echo(
+        printable(
+            f"Wrote {output}, with seed {seed}. In Gradescope, give the autograder "
+            f"{task.max_score:g} points, and a base image with Ubuntu 22.04 or later."
+        )
+    )

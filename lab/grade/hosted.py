@@ -1,0 +1,47 @@
+"""Grading one submission in a hosted grader's container, as root and with no namespaces.
+
+`lab autograder` writes the scripts that run this, with the settings, the submission's folder and
+the file for the results as arguments.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+from lab.check import assignment as assignments
+from lab.check.bench import sandbox
+from lab.check.reports import files, gradescope
+from lab.check.results import Result
+from lab.errors import LabError
+from lab.grade.grader import Grader
+from lab.grade.intake import Contents, Rejected
+from lab.topology.programs import parse_router_option
+
+
+def _grade(settings_file: Path, submission: Path) -> Result:
+    if sandbox.user() is None:
+        raise LabError("the submission must run as another user, so this must run as root")
+    settings = json.loads(settings_file.read_bytes())
+    task = assignments.load(str(settings_file.parent / settings["assignment"]))
+    router = parse_router_option(settings["router"]) if settings["router"] else None
+    grader = Grader(task, sandbox.Sandbox(), settings["build"], router, settings["seed"], True)
+    try:
+        verdict = grader.grade(Contents(submission))
+    except Rejected as error:
+        return grader.not_accepted(error)
+    return verdict if isinstance(verdict, Result) else grader.not_graded(str(verdict))
+
+
+def _main(settings_file: Path, submission: Path, results: Path) -> None:
+    """A fault of the machine or of a check leaves no results, and so no score."""
+    results.parent.mkdir(exist_ok=True)
+    results.unlink(missing_ok=True)
+    try:
+        result = _grade(settings_file, submission)
+        files.write(results, gradescope.report(result, reveal=False).encode())
+    except LabError as error:
+        sys.exit(f"lab: {error}")
+
+
+if __name__ == "__main__":
+    _main(*map(Path, sys.argv[1:]))

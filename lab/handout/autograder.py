@@ -1,0 +1,85 @@
+"""Gradescope's autograder: its two scripts, the whole assignment, and a copy of the lab.
+
+`lab/grade/hosted.py` is the part that runs there.
+"""
+
+import io
+import json
+import re
+import zipfile
+from importlib import metadata
+from pathlib import Path
+
+from lab import processes
+from lab.check.assignment import Assignment
+from lab.errors import LabError
+from lab.handout.copies import file_of, whole_copy
+from lab.own_files import PACKAGE_NAMES
+from lab.topology.model import Via
+
+_PACKAGES = "python3 python3-venv ca-certificates gcc g++ libc6-dev libnsl-dev make util-linux"
+_SETUP = """\
+#!/usr/bin/env bash
+# Add any compiler or library that submissions need. Python packages go in requirements.txt.
+set -euo pipefail
+umask 022
+export DEBIAN_FRONTEND=noninteractive
+apt-get update
+apt-get install -y --no-install-recommends {packages}
+if ! /usr/bin/python3 -c 'import sys; sys.exit(sys.version_info < (3, 10))'; then
+    echo "The lab needs Python 3.10: choose a base image with Ubuntu 22.04 or later." >&2
+    exit 1
+fi
+/usr/bin/python3 -m venv /opt/lab-venv
+/opt/lab-venv/bin/pip install --no-cache-dir -r /autograder/source/requirements.txt
+"""
+_RUN = """\
+#!/usr/bin/env bash
+# The submission runs as another user, to whom the checks, the lab and the results are closed.
+set -euo pipefail
+chmod go-rwx /autograder /autograder/source
+cd /autograder/source
+exec /opt/lab-venv/bin/python -m lab.grade.hosted \\
+    settings.json ../submission ../results/results.json
+"""
+
+
+def archive(task: Assignment, build: str | None, router: str | None, seed: int) -> bytes:
+    if task.via is Via.LINUX:
+        raise LabError("a routing daemon needs namespaces, and Gradescope allows none")
+    packages = _PACKAGES + " default-jdk-headless" * (task.via is Via.VNS_JAVA)
+    settings = {"assignment": file_of(task), "build": build, "router": router, "seed": seed}
+    files = {
+        "setup.sh": _SETUP.format(packages=packages).encode(),
+        "run_autograder": _RUN.encode(),
+        "requirements.txt": _requirements(task).encode(),
+        "settings.json": f"{json.dumps(settings, indent=2)}\n".encode(),
+        **whole_copy(task),
+        **_the_lab(),
+    }
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w") as zipped:
+        for name, contents in files.items():
+            entry = zipfile.ZipInfo(name)
+            entry.create_system = 3  # Unix, so that the run bit counts
+            entry.external_attr = (0o100755 if contents.startswith(b"#!") else 0o100644) << 16
+            zipped.writestr(entry, contents, zipfile.ZIP_DEFLATED)
+    return data.getvalue()
+
+
+def _requirements(task: Assignment) -> str:
+    """The lab's own, and the Topology Zoo's if the assignment names a network of it."""
+    extras = {"zoo"} if any(name.startswith("zoo:") for name in task.origin.topologies) else set()
+    lines = metadata.requires("router-lab") or []
+    wanted = (line for line in lines if {*re.findall(r"extra == .(\w+)", line)} <= extras)
+    return "".join(f"{line.partition(';')[0]}\n" for line in wanted)
+
+
+def _the_lab() -> dict[str, bytes]:
+    root = Path(processes.PACKAGES)
+    paths = sorted(path for name in PACKAGE_NAMES for path in (root / name).rglob("*"))
+    return {
+        path.relative_to(root).as_posix(): path.read_bytes()
+        for path in paths
+        if path.is_file() and "__pycache__" not in path.parts
+    }

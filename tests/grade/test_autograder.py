@@ -1,0 +1,71 @@
+"""Gradescope's autograder. tests/machines runs its two scripts in a container."""
+
+import json
+import os
+import subprocess
+import sys
+import zipfile
+
+from tests.check.faulty import write_c
+from tests.grade.helpers import NO_ARP_REPLY, put
+
+COURSE = {
+    "week3.yaml": """
+topology: pcom
+table: pcom
+scripts: [own.py]
+checks: {arp-reply: 4, forward: 5, secret: {points: 1, hidden: true}}
+""",
+    "own.py": """
+import answers
+from lab.check import check
+
+@check()
+def secret(bench):
+    assert answers.RIGHT
+""",
+    "answers.py": "RIGHT = True",
+}
+
+
+def test_the_zip_grades_with_nothing_but_its_own_files(cli, tmp_path_factory):
+    put(cli.folder, COURSE)
+    assert "10 points" in cli("autograder", "week3.yaml", "-o", "a.zip", "--seed", 7).stdout
+    home = tmp_path_factory.mktemp("autograder")
+    with zipfile.ZipFile(cli.folder / "a.zip") as archive:
+        archive.extractall(home / "source")
+        assert archive.getinfo("run_autograder").external_attr >> 16 & 0o100
+    assert "scapy" in (home / "source/requirements.txt").read_text()
+    assert "mypy" not in (home / "source/requirements.txt").read_text()
+    for name in COURSE:
+        (cli.folder / name).unlink()
+
+    def grade():
+        words = ["settings.json", "../submission", "../results/results.json"]
+        command = [sys.executable, "-m", "lab.grade.hosted", *words]
+        return subprocess.run(command, cwd=home / "source", capture_output=True, text=True).stderr
+
+    write_c(home / "submission", NO_ARP_REPLY)
+    if os.getuid():
+        assert "must run as root" in grade()
+        return
+    assert grade() == ""
+    results = json.loads((home / "results/results.json").read_text())
+    assert results["score"] == 6
+    assert "--seed 7" in results["output"]
+    assert [test["visibility"] for test in results["tests"]][1:] == ["visible", "after_published"]
+
+    (home / "submission/router.c").write_text("not C")
+    grade()
+    assert "not graded" in json.loads((home / "results/results.json").read_text())["output"]
+    (home / "source/assignment/answers.py").write_text("1 / 0")
+    assert "division by zero" in grade()
+    assert not (home / "results/results.json").exists()
+
+
+def test_what_cannot_work_there_is_refused(cli):
+    words = ("autograder", "rip", "-o")
+    assert "needs namespaces" in cli(*words, "a.zip", "--via", "linux", status=2).stderr
+    assert "--router" in cli(*words, "a.zip", "--router", "'", status=2).stderr
+    assert "cannot write" in cli(*words, "missing/a.zip", status=2).stderr
+    assert not list(cli.folder.iterdir())
