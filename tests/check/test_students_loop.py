@@ -122,3 +122,15 @@ def test_a_python_router_can_use_breakpoint_and_an_active_virtualenv(cli, tmp_pa
 @pytest.mark.parametrize("words", [(), ("-k", "arp"), ("-k", "ping")])
 def test_debug_takes_one_check_of_one_router(cli, words):
     assert "--debug" in cli("check", "pcom", "--debug", *words, status=2).stderr
+
+
+def test_checks_that_fail_in_the_same_words_make_one_finding(cli):
+    own = "".join(
+        f"@check()\ndef {name}(bench):\n    raise Failure('{problem}', 'a rule')\n"
+        for name, problem in (("one", "this"), ("two", "this"), ("three", "that"))
+    )
+    cli.write("own.py", f"from lab.check import Failure, check\n{own}")
+    cli.write("own.yaml", "topology: pcom\nscripts: [own.py]\nchecks: {one: 1, two: 1, three: 1}")
+    report = cli("check", "own.yaml", status=1).stdout
+    assert "1. Start here. This explains 2 lost checks, 2 points: one, two." in report
+    assert "2. This explains 1 lost check, 1 point: three." in report

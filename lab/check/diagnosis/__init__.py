@@ -72,11 +72,11 @@ def diagnose(check: Check, failure: Failure, bench: Bench, trials: Trials) -> li
 
 def as_seen(check: Check, failure: Failure, steps: list[str]) -> Finding:
     """With no evidence for a cause, a finding says what was seen, and what is asked."""
-    key = "no ping" if isinstance(failure, NoPing) else f"seen/{check.name}"
     problem = sentence(str(failure).replace("the router", "your router", 1))
     should = (
         sentence(failure.cause) if failure.cause else f"It should pass this: {check.description}"
     )
+    key = "no ping" if isinstance(failure, NoPing) else f"seen/{problem}/{should}"
     last = [
         sentence(f"last step: {step.strip()}")
         for step in steps[-1:]
