@@ -17,7 +17,6 @@ from lab.check import diagnosis
 from lab.check.assignment import Assignment, Item
 from lab.check.bench import Bench, Network, Style
 from lab.check.bench.in_lab import CheckLab
-from lab.check.bench.on_sockets.place import OnSockets
 from lab.check.bench.patience import STALL, NoVerdict, StallWatch
 from lab.check.bench.place import Place
 from lab.check.bench.sandbox import Sandbox
@@ -140,9 +139,12 @@ class Runner:
             stage, watch = self._stage(item, style), StallWatch()
             try:
                 failure = _run_script(item, stage)
-            finally:
-                stall = watch.stop()
-                output, pcap = stage.finish()
+            except CannotRun:
+                watch.stop()
+                stage.finish()
+                raise
+            stall = watch.stop()
+            output, pcap = stage.finish()
             if failure is None or isinstance(failure, WrongFields) or stall < STALL:
                 break
         else:
@@ -267,6 +269,8 @@ def _place_for(job: Job) -> Place:
         return CheckLab()
     if job.command == KERNEL or job.assignment.via is Via.LINUX:
         raise LabError("Linux's own forwarding can be checked only where namespaces work")
+    from lab.check.bench.on_sockets.place import OnSockets  # only Linux can import it
+
     return OnSockets(job.assignment.via)
 
 

@@ -16,6 +16,7 @@ from lab.check.results import Outcome, Result
 from lab.check.runner import Dead, Job, Runner, collect, unchecked
 
 _MOST_LABS = 8
+_SECONDS_TO_END = 30
 _SET_PARENT_DEATH_SIGNAL = 1
 # These take seconds, so they begin first.
 _LONGEST = (
@@ -86,6 +87,7 @@ def _begin(job: Job, items: Sequence[Item]) -> None:
 
 def _end(*_signal: object) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    signal.alarm(_SECONDS_TO_END)  # the signal may have come while we held a lock
     try:
         if _runner:
             _runner.place.close()

@@ -9,7 +9,7 @@ from router.linux import raw
 from router.wire.address import Address, Prefix
 
 ERROR, DONE = 2, 3
-NEW_LINK, DELETE_LINK = 16, 17
+NEW_LINK = 16
 NEW_ADDRESS, DELETE_ADDRESS, GET_ADDRESSES = 20, 21, 22
 NEW_ROUTE, DELETE_ROUTE, GET_ROUTES = 24, 25, 26
 NEW_NEIGHBOUR = 28

@@ -66,7 +66,7 @@ class Process:
         self._log = log
         self._limits = limits
         self._verdict: str | None = None
-        self._reaping = threading.Lock()
+        self._reaping = threading.RLock()  # a signal's handler may stop it
         self._pump = threading.Thread(target=self._collect, daemon=True)
         self._pump.start()
 

@@ -24,7 +24,6 @@ _BODIES = {
     **dict.fromkeys(("brctl", "ovs-vsctl"), _BRIDGES),
     "sudo": _SUDO,
 }
-NAMES = frozenset(_BODIES)
 _LOG = OWN_FOLDER / "calls"
 
 

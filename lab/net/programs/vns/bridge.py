@@ -64,7 +64,7 @@ class Bridge:
         self._may_be_unread = self._closed = False
         self._last_sent = 0.0
         self._noted: set[str] = set()
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()  # a signal's handler may close it
         self._wake = os.eventfd(0, os.EFD_CLOEXEC)
         threading.Thread(target=self._run, daemon=True).start()
 

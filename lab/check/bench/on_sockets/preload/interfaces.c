@@ -62,6 +62,7 @@ static int answer(unsigned long question, struct ifreq *request)
     case SIOCGIFINDEX: request->ifr_ifindex = index; return 0;
     case SIOCGIFFLAGS: request->ifr_flags = found->flags; return 0;
     case SIOCGIFMTU: request->ifr_mtu = found->mtu; return 0;
+    case SIOCGIFTXQLEN: request->ifr_qlen = 1000; return 0;
     case SIOCGIFADDR: put_address(&request->ifr_addr, found->address); return 0;
     case SIOCGIFNETMASK: put_address(&request->ifr_addr, found->mask); return 0;
     case SIOCGIFBRDADDR: put_address(&request->ifr_addr, found->address | ~found->mask); return 0;
