@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from lab.check import assignment
 from lab.check.checks import BUILT_IN
 from tests.check.both_ways import check_both_ways
 from tests.check.faulty import in_c, in_python
@@ -16,8 +17,14 @@ SAMPLE = {
     "null pointer at the head",
     "quotes a zeroed checksum",
 }
-# The bound of 80 is for a router across which no ping works. Here h0 still reaches h2.
-CUT_OFF_ONLY_SOME_HOSTS = {"last line dropped"}
+ANY_PING = """
+from itertools import combinations
+from lab.check import check
+
+@check(network=True)
+def any_ping(network):
+    assert any(network.tools.ping(a, b, 1) for a, b in combinations(network.hosts, 2))
+"""
 
 
 def cases(mistakes):
@@ -47,8 +54,11 @@ def test_a_mistake_is_named_first_and_costs_no_unrelated_check(cli, mistake):
     unrelated = failed.keys() - {mistake.caught_by, *mistake.also_costs.split()}
     assert not unrelated, f"{sorted(unrelated)}\n{report['output']}"
     assert report["score"] >= 70, report["output"]
-    if "could not ping" in failed.get("ping", "") and mistake.name not in CUT_OFF_ONLY_SOME_HOSTS:
-        assert report["score"] <= 80
+    if "ping" in failed and report["score"] > 80:  # the bound is for one that carries no ping
+        cli.write("own.py", ANY_PING)
+        start = assignment.find(mistake.assignment).read_text().partition("checks:")[0]
+        cli.write("own.yaml", f"{start}scripts: [own.py]\nchecks: {{any-ping: 1}}\n")
+        cli("check", "own.yaml", "--router", "./router", "--seed", 1)
     first = " ".join(report["output"].split("\n\n")[0].split())
     assert re.search(mistake.says, first), report["output"]
 
