@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import gc
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -90,6 +91,7 @@ class Runner:
     def __init__(self, job: Job) -> None:
         # Given a frame with no destination MAC, Scapy would ask the machine's real network.
         conf.neighbor.resolvers.clear()
+        gc.freeze()  # on a busy machine, one walk through all that is imported is a stall
         self.job = job
         self.place = _place_for(job)
         self._setup: _Setup | None = None

@@ -14,9 +14,9 @@ from tests.courses.solutions import BIRD, RIP_MISTAKES, SLIPS
 QUICK_TIMERS = {"update": 2, "timeout": 6, "triggered": 0.5}
 
 
-def check(cli, *words, status, both_ways=False):
+def check(cli, *words, status, both_ways=False, by_chance=()):
     if both_ways:
-        report = check_both_ways(cli, *words, status=status)
+        report = check_both_ways(cli, *words, status=status, by_chance=by_chance)
     else:
         report = json.loads(cli("check", *words, "--format=json", "--seed=1", status=None).stdout)
     failed = {test["name"] for test in report["tests"] if test["status"] == "failed"}
@@ -98,9 +98,10 @@ def test_a_mistake_in_rip_is_caught(cli, mistake):
     mistake.build(cli.folder)
     options = " ".join(f"--rip-option={name}={value}" for name, value in QUICK_TIMERS.items())
     router = f"sh -c './router \"$@\" --rip {options}' router"
-    failed, first, report = check(
-        cli, rip_with(cli, QUICK_TIMERS), "--router", router, status=1, both_ways=True
-    )
+    # In a triangle, either of two routes may be heard first.
+    by_chance = ["rip-triangle", "rip-heal"] * (mistake.name == "keeps the first route")
+    words = (rip_with(cli, QUICK_TIMERS), "--router", router)
+    failed, first, report = check(cli, *words, status=1, both_ways=True, by_chance=by_chance)
     assert {mistake.caught_by} <= failed <= {mistake.caught_by, *mistake.also_costs.split()}, (
         report["output"]
     )

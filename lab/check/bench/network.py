@@ -90,8 +90,11 @@ class Network:
         if any(router.via.is_vns for router in self._topology.routers):
             within += 2 * due * SWEEP  # each router may wait for ARP, both ways
         deadline = time.monotonic() + within * slowness()
+        # A router with no queue for ARP loses a ping each way, however slow the machine is.
+        tries = 0 if self._table == "empty" else 2 * due + 1
         while True:
-            last_try = time.monotonic() > deadline
+            tries -= 1
+            last_try = time.monotonic() > deadline and tries <= 0
             ttl = self.tools.ping(source, target, 0.5 * slowness())
             crossed = None if ttl is None else _HOST_TTL - ttl
             if ttl is not None and (crossed == due or not shortest):

@@ -398,7 +398,7 @@ MISTAKES = [
     nrp(
         "reads by frame length",
         "nrp-count",
-        "",
+        "nrp-malformed",
         "wire/nrp.py",
         "end = _HEADER.size + count * _RECORD.size",
         "end = len(payload.rstrip(b'\\0') + bytes(7)) // 8 * 8 if count else 8",

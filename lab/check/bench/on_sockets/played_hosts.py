@@ -19,7 +19,7 @@ from router.wire import icmp, ipv4, udp
 from router.wire.address import format_ip
 
 T = TypeVar("T")
-_FIRST_PROBE_PORT = 33434
+_TRACEROUTE_PORT, _TRACEPATH_PORT = 33434, 44444
 _PING_DATA, _PROBE_DATA = bytes(range(56)), bytes(range(64, 96))
 _SECONDS_TO_RESEND = 0.2
 
@@ -74,7 +74,7 @@ class PlayedHosts(Hosts):
     def traceroute(self, source: str, target: str, hops: int, seconds: float) -> list[str]:
         found = []
         for ttl in range(1, hops + 1):
-            flow = self._flow(source, target, ipv4.UDP, _FIRST_PROBE_PORT + ttl - 1)
+            flow = self._flow(source, target, ipv4.UDP, _TRACEROUTE_PORT + ttl - 1)
             error = self._probe(flow, _PROBE_DATA, ttl, 0, seconds)
             found.append(format_ip(error.sender) if error else "*")
             if error and error.kind[0] != icmp.Error.TIME_EXCEEDED.value[0]:
@@ -83,7 +83,7 @@ class PlayedHosts(Hosts):
         return found
 
     def path_mtu(self, source: str, target: str, hops: int, seconds: float) -> int | None:
-        flow = self._flow(source, target, ipv4.UDP, _FIRST_PROBE_PORT)
+        flow = self._flow(source, target, ipv4.UDP, _TRACEPATH_PORT)
         mtu = flow.host.way_to(flow.target)[1]
         for _ in range(hops):
             data = bytes(max(0, mtu - ipv4.MIN_HEADER - udp.HEADER_SIZE))
