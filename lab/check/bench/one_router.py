@@ -140,6 +140,10 @@ class Bench(Scene):
             self.record.note_frame(frame, False)
             raise Unwanted(f"the router sent {what}, and should not have", cause)
 
+    def put_back(self, frame: Frame) -> None:
+        """Let later steps match a frame that a step has taken."""
+        self._inbox.append(frame)
+
     def advise(self, does: str, should: str) -> None:
         """Tell the student of a fault that costs nothing."""
         self.record.advice.append((does, should))

@@ -79,7 +79,7 @@ def nrp_malformed(bench: Bench) -> None:
         (long_mask, "slash is 33"),
     ):
         bench.send(b, frame, note)
-    teach(bench, b, a)
+    teach(bench, b, a, keep=True)
     bench.expect_nothing(
         "a route from the frame whose num is too large",
         tells(a, false_prefix),
@@ -204,7 +204,7 @@ def nrp_restart(bench: Bench) -> None:
     meet(bench, a, b)
     prefix = teach(bench, b, a)
     bench.send(b, message(b, {}, NEW, b.router_mac), "unicast, so no restart")
-    teach(bench, b, a)
+    teach(bench, b, a, keep=True)
     bench.expect_nothing(
         "a withdrawal", tells(a, prefix, reachable=False), "a unicast NEW only asks for the table"
     )

@@ -51,9 +51,14 @@ def meet(bench: Bench, *neighbours: Neighbour) -> None:
     bench.take(is_nrp)
 
 
-def teach(bench: Bench, teacher: Neighbour, listener: Neighbour, distance: int = 2) -> IPv4Network:
-    """Offer a new prefix, and wait until the router passes it on."""
+def teach(
+    bench: Bench, teacher: Neighbour, listener: Neighbour, distance: int = 2, keep: bool = False
+) -> IPv4Network:
+    """Offer a new prefix, and wait until the router passes it on. With `keep`, later steps see
+    that frame too, since it may have other news."""
     prefix = bench.unused_network()
     bench.send(teacher, message(teacher, {prefix: distance}))
-    bench.expect(f"the route to {prefix}, passed on", tells(listener, prefix), within=SOON)
+    frame = bench.expect(f"the route to {prefix}, passed on", tells(listener, prefix), within=SOON)
+    if keep:
+        bench.put_back(frame)
     return prefix
