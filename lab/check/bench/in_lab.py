@@ -24,6 +24,7 @@ from lab.net.client.supervisor_process import Supervisor
 from lab.net.observe.capture import Captured, Taps
 from lab.topology.model import Interface, Node, Topology
 
+_OR_WITHOUT = "or, for code that you trust, add --no-sandbox"
 _OPEN_A_RAW_SOCKET = """
 import _socket, sys
 try: _socket.socket(_socket.AF_PACKET, _socket.SOCK_RAW)
@@ -37,7 +38,12 @@ class CheckLab(Place):
     scratch_inside = "/tmp"
 
     def __init__(self) -> None:
-        self.require_tools(requirements.CHECKER_TOOLS)
+        try:
+            requirements.require(
+                [*requirements.tools(), *requirements.tools(requirements.CHECKER_TOOLS)]
+            )
+        except LabError as error:
+            raise LabError(f"{error}; {_OR_WITHOUT}") from None
         self._supervisor = Supervisor()
         self._remote = Remote(self._supervisor.name)
         for folder in (sandbox.SUBMISSION, sandbox.SCRATCH):
@@ -83,7 +89,7 @@ class CheckLab(Place):
             said = " ".join(output.decode(errors="replace").split())[-300:]
             raise LabError(
                 f"the checker's sandbox cannot start here: it {failure} ({said}); "
-                f"{requirements.bubblewrap_remedy()}; for code that you trust, add --no-sandbox"
+                f"{requirements.bubblewrap_remedy()}; {_OR_WITHOUT}"
             )
 
     def run_build(self, command: Sequence[str]) -> tuple[str | None, bytes]:
