@@ -46,6 +46,8 @@ class LeftOut(Exception):
 
 
 def read(words: list[str]) -> Written:
+    if _is_plain(words):  # `_ip_route` would agree, but slowly, and such tables can be very long
+        return Written(*parse_cidr(words[0]), parse_ip(words[2]), words[4] if words[4:] else None)
     if len(words) == 4 and words[1][0].isdigit() and words[0].lower() not in _TYPES:
         return _columns(*words)
     if len(words) == 8 and words[2] in _LENGTH_OF_MASK and words[3].strip("UGHRDMAC!") == "":
@@ -63,6 +65,12 @@ def read(words: list[str]) -> Written:
     if not any(verb.startswith(command[2]) for verb in ("add", "append", "replace")):
         raise ValueError(f"a route file can add routes, but cannot do `ip route {words[2]}`")
     return _ip_route(words[3:])
+
+
+def _is_plain(words: list[str]) -> bool:
+    """PREFIX via NEXT-HOP, with or without dev INTERFACE."""
+    has_shape = (len(words), words[1::2]) in ((3, ["via"]), (5, ["via", "dev"]))
+    return has_shape and "." in words[0] and ":" not in words[0] + words[2]
 
 
 def _columns(prefix: str, gateway: str, mask: str, interface: str) -> Written:

@@ -19,6 +19,7 @@ _MACS, _TTL = slice(offload.SIZE, offload.SIZE + 12), _PACKET + 8
 # All up to the TOS; total length; ident and fragment; TTL and protocol; checksum; addresses
 _FIELDS = struct.Struct(f"!{offload.SIZE}x16sHIHH8s")
 _TTL_AND_CHECKSUM = struct.Struct("!HH")
+_FLOWS_WITH_NO_REPEAT = 64
 _PLAIN_IPV4 = ethernet.IPV4 + bytes([ipv4.NO_OPTIONS])
 
 Rewritten = dict[Port, list[memoryview]]
@@ -31,6 +32,12 @@ class Shortcut:
     def __init__(self, router: Router, port: Port, now: float) -> None:
         self._router, self._port, self._now = router, port, now
         self._flows: dict[tuple[bytes, int, bytes], _Flow] = {}
+        self._was_taken = False
+
+    @property
+    def is_useless(self) -> bool:
+        """Every packet so far has had a flow of its own, so looking for repeats only costs time."""
+        return len(self._flows) >= _FLOWS_WITH_NO_REPEAT and not self._was_taken
 
     def rewrite(self, frames: Iterator[memoryview]) -> tuple[Rewritten, memoryview | None]:
         """Make frames of known flows ready to leave, in place, until one comes that must go the
@@ -74,6 +81,7 @@ class Shortcut:
             self._port.received += len(frames)
             self._router.forwarder.forwarded += len(frames)
             out.sent += len(frames)
+            self._was_taken = True
         return rewritten
 
 

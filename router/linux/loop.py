@@ -18,7 +18,7 @@ from router.linux.control import Control
 from router.linux.inlet import Batch, Inlet
 from router.port import Port
 from router.shortcut import Shortcut
-from router.wire import ethernet
+from router.wire import ethernet, offload
 
 if TYPE_CHECKING:
     from router.linux.following import Follower
@@ -141,7 +141,7 @@ class Loop:
         """Frames leave in the order in which they came."""
         self._send()
         shortcut, frames = Shortcut(self._router, port, now), iter(batch)
-        while True:
+        while not shortcut.is_useless:
             rewritten, other = shortcut.rewrite(frames)
             for out, burst in rewritten.items():
                 self._send_burst(out, burst)
@@ -149,6 +149,9 @@ class Loop:
                 return
             shortcut.go_the_long_way(other, more_follow=other is not batch[-1])
             self._send()
+        for data in map(bytes, frames):
+            self._router.receive(port, data[offload.SIZE :], now, data[: offload.SIZE])
+        self._send()
 
     def _send_burst(self, port: Port, frames: Batch) -> None:
         from router.linux.send_many import send_many  # an idle router does without ctypes

@@ -107,6 +107,23 @@ def test_what_a_stopped_router_had_no_room_for_is_counted_and_the_rest_keeps_its
     assert "send_failed" not in lab.counters("r1")["drops"]
 
 
+def test_a_burst_in_which_no_flow_repeats_crosses_in_order(start_lab):
+    lab = quiet_lab(start_lab)
+    router = lab.run("h1", ["pgrep", "-f", "[-]-paused"]).stdout.strip()
+    with (
+        lab.socket("h2", socket.SOCK_DGRAM) as server,
+        lab.socket("h1", socket.SOCK_DGRAM) as client,
+    ):
+        server.bind(("", 9000))
+        server.settimeout(10)
+        lab.run("h1", ["kill", "-STOP", router], check=True)
+        for ttl in range(2, 120):
+            client.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
+            client.sendto(bytes([ttl]), (lab.address("h2"), 9000))
+        lab.run("h1", ["kill", "-CONT", router], check=True)
+        assert [server.recv(1)[0] for _ in range(2, 120)] == [*range(2, 120)]
+
+
 def test_no_rare_offload_is_left_on_beside_our_router_and_segmented_udp_crosses(start_lab):
     lab = quiet_lab(start_lab)
     features = lab.run("h1", ["ethtool", "-k", "eth0"]).stdout

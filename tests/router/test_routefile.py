@@ -2,7 +2,7 @@ import gzip
 
 import pytest
 
-from router import routefile
+from router import routefile, routeforms
 from router.textfile import FileError
 from router.wire.address import format_ip
 from tests.router.harness import Harness
@@ -183,3 +183,15 @@ def test_what_is_left_out_is_said(tmp_path, text, routes, warning):
 def test_routes_that_refuse(line, refusal):
     (route,), warnings = routefile.parse([(1, line)], Harness().ports, "table")
     assert (str(route.prefix), route.refusal.name, warnings) == ("172.16.0.0/16", refusal, [])
+
+
+@pytest.mark.parametrize("target", ["10.1.0.0/16", "10.1.2.3", "default", "0/0", "::ffff:1.2.3.4"])
+@pytest.mark.parametrize("way", ["via 10.0.1.2", "via 10.0.1.2 dev eth1", "via ::1", "via x"])
+def test_the_quick_way_to_read_a_plain_line_agrees_with_the_long_one(target, way):
+    def outcome(line):
+        try:
+            return routeforms.read(line.split())
+        except (ValueError, routeforms.LeftOut) as error:
+            return repr(error)
+
+    assert outcome(f"{target} {way}") == outcome(f"{target} {way} proto static")
