@@ -10,6 +10,8 @@ from xml.etree import ElementTree
 
 import pytest
 
+from lab.net.channel.calls import Limits
+from lab.net.programs.process import run_job
 from tests.check.faulty import SOLUTION, build_c, write_c
 from tests.courses import solutions
 from tests.grade.helpers import GOOD, NO_ARP_REPLY, SHORT, scores
@@ -160,3 +162,10 @@ def test_under_gvisor_a_right_router_gets_full_marks(cli, name):
     done = subprocess.run(command, input=files, capture_output=True, timeout=600, cwd="/")
     assert b"no namespace can be made here" in done.stderr
     assert b"Score: 100/100" in done.stdout, done.stdout.decode()
+
+
+def test_a_job_is_waited_for_where_python_has_no_pidfd(monkeypatch):
+    monkeypatch.delattr(os, "pidfd_open", raising=False)
+    limits = Limits(1 << 30, 1 << 20)
+    assert run_job(["sh", "-c", "echo hi; exit 3"], limits, 20) == ("exited with status 3", b"hi\n")
+    assert run_job(["sleep", "60"], limits, 0.05)[0] == "took more than 0.05 s"

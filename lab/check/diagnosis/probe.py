@@ -54,7 +54,7 @@ class Probe:
     def packet(self, bench: Bench) -> Any:
         make = bench.ping if self.icmp else bench.udp
         extras = dict(self.extras)
-        size = max(self.size, len(IP(**extras)) + 8 + 2 * self.sums_to_zero)
+        size = max(self.size, len(IP(src="0.0.0.0", **extras)) + 8 + 2 * self.sums_to_zero)
         packet = make(self.source, self.target, size, ttl=self.ttl, **extras)
         if self.sums_to_zero:
             packet.load = packet.load[:-2] + bytes(2)

@@ -120,7 +120,7 @@ class Process:
     def wait(self, seconds: float) -> bool:
         try:
             descriptor = os.pidfd_open(self._popen.pid)
-        except OSError:  # gVisor lacks it, and some containers forbid it
+        except (OSError, AttributeError):  # gVisor lacks it, and so does conda's Python
             deadline = time.monotonic() + seconds
             while self.exit_code() is None and time.monotonic() < deadline:
                 time.sleep(0.002)
