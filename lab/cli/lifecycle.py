@@ -152,9 +152,10 @@ def status(as_json: bool, name: str) -> None:
 
 
 def _program(router: dict[str, Any]) -> str:
+    routing = router["routing"]
     if not router["program"]:
-        return "lab-router" + " --no-nrp" * (not router["nrp"])
-    return f"{router['program']}{' (NRP)' * router['nrp']}"
+        return "lab-router" + {"nrp": "", "rip": " --rip"}.get(routing, " --no-nrp")
+    return str(router["program"]) + {"nrp": " (NRP)", "rip": " (RIP)"}.get(routing, "")
 
 
 @click.command()

@@ -13,7 +13,6 @@ import click
 from lab import processes
 from lab.cli import completion
 from lab.cli.common import json_option, name_option, print_json, progress_bar
-from lab.errors import LabError
 from lab.net.channel import commands
 from lab.net.channel.remote import Remote
 from lab.net.client.lab import Lab
@@ -33,12 +32,6 @@ def _become(
     for number in (signal.SIGINT, signal.SIGQUIT) if os.isatty(0) else ():
         signal.signal(number, signal.SIG_IGN)
     os.execvpe(line[0], line, {**processes.environment(), "LAB_NAME": remote.name, **variables})
-
-
-def _require_voice(node: Node, tool: str) -> None:
-    if not (node.has_ip_stack or node.can_be_asked):
-        what = "runs another program" if node.program else "is a switch"
-        raise LabError(f"{tool} cannot start at {node.name}, which {what}; start at a host")
 
 
 @click.command("exec", context_settings=_PASS_OPTIONS_ON)
@@ -80,7 +73,7 @@ def ping(source: str, target: str, count: int, options: tuple[str, ...], name: s
     remote = Remote(name)
     node, address = remote.topology.node(source), addresses.target(remote, target)
     if not node.can_be_asked or options:
-        _require_voice(node, "ping")
+        node.require_voice("ping")
         _become(remote, node, ["ping", "-c", str(count), "-i", "0.2", "-W", "4", *options, address])
     answered = False
     for _ in range(count):
@@ -103,7 +96,7 @@ def traceroute(source: str, target: str, options: tuple[str, ...], name: str) ->
     """Run the real traceroute. Further options go to it."""
     remote = Remote(name)
     node = remote.topology.node(source)
-    _require_voice(node, "traceroute")
+    node.require_voice("traceroute")
     hops = min(_MAX_HOPS, max(8, len(remote.topology.routers) + 2))
     _become(
         remote, node, ["traceroute", "-m", str(hops), *options, addresses.target(remote, target)]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from lab.grade import archives
 from lab.grade.archives import MAX_BYTES, Entry, Rejected
+from lab.text import listed
 
 __all__ = ["MAX_BYTES", "Contents", "Rejected"]
 
@@ -103,8 +104,7 @@ class Contents:
 
     def _left_out(self, files: Iterable[Parts], why: str) -> None:
         if names := ["/".join(parts) for parts in files]:
-            more = f" and {len(names) - 5} more" * (len(names) > 5)
-            self.notes.append(f"left out, as {why}: {', '.join(names[:5])}{more}")
+            self.notes.append(f"left out, as {why}: {listed(names, 5)}")
 
     def _count(self, parts: Parts, data: bytes) -> None:
         self._bytes_left -= len(data)

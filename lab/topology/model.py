@@ -215,6 +215,12 @@ class Node:
     def learns_routes(self) -> bool:
         return self.speaks_nrp or self.speaks_rip
 
+    def require_voice(self, tool: str) -> None:
+        """It must be able to send packets of its own."""
+        if not (self.has_ip_stack or self.can_be_asked):
+            what = "runs another program" if self.program else "is a switch"
+            raise LabError(f"{tool} cannot start at {self.name}, which {what}; start at a host")
+
     def interface(self, name: str) -> Interface:
         for interface in self.interfaces:
             if interface.name == name:

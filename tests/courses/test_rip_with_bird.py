@@ -44,3 +44,8 @@ def test_a_ring_heals(start_lab, tmp_path):
     lab.link("r1", "r2", "cut")
     lab.wait()
     assert lab.traceroute("h1", "h2") == ["r1", "r3", "r2", "r4", "h2"]
+
+
+def test_status_names_the_protocol(cli):
+    cli("up", "single", "--routing", "rip")
+    assert "lab-router --rip  running" in cli("status").stdout

@@ -49,7 +49,8 @@ def peer(sock: socket.socket) -> tuple[int, int]:
 def state_and_parent(pid: int) -> tuple[str, int]:
     """A process's state as `ps` shows it, and its parent; nothing and 0 if it has gone."""
     try:
-        state, parent = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[:2]
-    except OSError:
+        stat = Path(f"/proc/{pid}/stat").read_text(errors="replace")
+        state, parent = stat.rpartition(")")[2].split()[:2]
+    except (OSError, ValueError):
         return "", 0
     return state, int(parent)

@@ -96,7 +96,11 @@ class Remote:
         return f"/proc/{self.pid}/root{inside}"
 
     def command(
-        self, node: Node | None, command: Sequence[str], terminal: bool = False
+        self,
+        node: Node | None,
+        command: Sequence[str],
+        terminal: bool = False,
+        folder: str | None = None,
     ) -> list[str]:
         """A command line that runs `command` in a node, or in the lab but in no node."""
         home = f"/proc/{self.pid}"
@@ -106,7 +110,7 @@ class Remote:
             line += [f"--user={home}/ns/user", "--preserve-credentials"]
         line += ["--", sys.executable, "-I", "-S", _ENTER, "terminal" if terminal else "plain"]
         line += [*into, "setpriv", "--pdeathsig", "TERM"]
-        return [*line, *commands.in_directory(os.getcwd()), *command]
+        return [*line, *commands.in_directory(os.path.abspath(folder or ".")), *command]
 
     def control(self, name: str) -> Control:
         router = self.topology.node(name, Kind.ROUTER)

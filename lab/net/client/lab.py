@@ -9,7 +9,6 @@ from typing import Any
 
 from lab import processes
 from lab.errors import LabError
-from lab.net.channel import commands
 from lab.net.channel.remote import Remote
 from lab.net.client import starting, supervisor_process, waiting
 from lab.net.observe import addresses, echo
@@ -174,9 +173,9 @@ class Lab:
     def _command(self, node: str, command: Sequence[str], options: dict[str, Any]) -> list[str]:
         if isinstance(command, str):
             raise LabError("a command is a list of words, such as ['ping', 'h2']")
-        if folder := options.get("cwd"):  # entering a node changes the folder
-            command = [*commands.in_directory(os.path.abspath(folder)), *command]
-        return self._remote.command(self._remote.topology.node(node), command)
+        return self._remote.command(
+            self._remote.topology.node(node), command, folder=options.get("cwd")
+        )
 
     def _environment(self) -> dict[str, str]:
         return {**processes.environment(), "LAB_NAME": self.name}

@@ -14,7 +14,7 @@ from lab.topology.model import Interface
 from router.linux import raw
 
 _TIMESTAMP = 35  # SO_TIMESTAMPNS
-_PACKET_LEVEL, _DETAILS = 263, 8  # PACKET_AUXDATA
+_DETAILS = 8  # PACKET_AUXDATA
 _HAS_TAG, _HAS_TAG_TYPE, _VLAN = 0x10, 0x40, 0x8100
 _LARGEST_FRAME = 70_000
 _FRAMES_PER_READ = 1000
@@ -73,7 +73,7 @@ class Taps:
         self._sockets = {i: remote.supervisor.open_tap(i.node, i.name) for i in interfaces}
         for interface, sock in self._sockets.items():
             sock.setsockopt(socket.SOL_SOCKET, _TIMESTAMP, 1)
-            sock.setsockopt(_PACKET_LEVEL, _DETAILS, 1)
+            sock.setsockopt(raw.SOL_PACKET, _DETAILS, 1)
             sock.setblocking(False)
             self._selector.register(sock, selectors.EVENT_READ, interface)
         if self._sockets:

@@ -34,9 +34,7 @@ def follow_packet(
     remote: Remote, source: str, target: str, ttl: int = 64, size: int = 56, df: bool = False
 ) -> dict[str, Any]:
     node, address = remote.topology.node(source), addresses.target(remote, target)
-    if not (node.has_ip_stack or node.can_be_asked):
-        what = "runs another program" if node.program else "is a switch"
-        raise LabError(f"a trace cannot start at {node.name}, which {what}; start at a host")
+    node.require_voice("a trace")
     if not (1 <= ttl <= 255 and 0 <= size <= 65507):
         raise LabError("a trace needs a TTL from 1 to 255, and a size from 0 to 65507")
     report: dict[str, Any] = {"from": node.name, "to": address, "answered": False, "hops": []}

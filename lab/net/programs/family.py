@@ -6,6 +6,8 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
+from lab.net.channel.address import state_and_parent
+
 _LISTS_CHILDREN = os.path.exists(f"/proc/self/task/{os.getpid()}/children")
 _TOO_SOON_TO_REUSE_AN_ID = 1.0
 
@@ -32,15 +34,14 @@ class Family:
         now, parents = time.monotonic(), {}
         known = self._parents if now < self._last_look + _TOO_SOON_TO_REUSE_AN_ID else {}
         for pid in map(int, filter(str.isdecimal, os.listdir("/proc"))):
-            with contextlib.suppress(OSError, IndexError):
-                parents[pid] = known[pid] if pid in known else _parent_of(pid)
+            parents[pid] = known[pid] if pid in known else state_and_parent(pid)[1]
         self._parents, self._last_look = parents, now
         return parents
 
 
 def states(pids: Iterable[int]) -> set[str]:
     """Of all their threads, as `ps` shows them."""
-    return {_fields(stat)[0] for pid in pids for stat in _of_threads(pid, "stat")}
+    return {stat.rpartition(")")[2].split()[0] for pid in pids for stat in _of_threads(pid, "stat")}
 
 
 def memory(pid: int) -> int:
@@ -48,15 +49,6 @@ def memory(pid: int) -> int:
         return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE")
     except (OSError, IndexError):
         return 0
-
-
-def _parent_of(pid: int) -> int:
-    return int(_fields(Path(f"/proc/{pid}/stat").read_text(errors="replace"))[1])
-
-
-def _fields(stat: str) -> list[str]:
-    """Those after its name, which may have any characters."""
-    return stat.rpartition(")")[2].split()
 
 
 def _of_threads(pid: int, name: str) -> list[str]:

@@ -17,7 +17,7 @@ from lab.topology.programs import (
     parse_command,
 )
 
-_SECTIONS = {"hosts": Kind.HOST, "routers": Kind.ROUTER, "switches": Kind.SWITCH}
+SECTIONS = {"hosts": Kind.HOST, "routers": Kind.ROUTER, "switches": Kind.SWITCH}
 _NODE_KEYS = {
     Kind.HOST: ("position", "commands", "loopback", "routes", "gateway"),
     Kind.ROUTER: (
@@ -30,11 +30,11 @@ _NODE_KEYS = {
 
 def read(path: Path) -> Draft:
     top = document.read(
-        path, [*_SECTIONS, "links", "description", "routing", "nrp", "rip", "strict"]
+        path, [*SECTIONS, "links", "description", "routing", "nrp", "rip", "strict"]
     )
     draft = Draft(path.stem, Place(path), strict="strict" not in top or top["strict"].flag())
     routing = top["routing"].parsed(Routing.parse) if "routing" in top else None
-    for section, kind in _SECTIONS.items():
+    for section, kind in SECTIONS.items():
         if section in top:
             draft.nodes += _nodes(top[section], kind, path.parent, routing)
     if "links" in top:

@@ -6,11 +6,10 @@ from typing import Any
 import yaml
 
 from lab.text import printable
+from lab.topology.formats.yaml_file import SECTIONS
 from lab.topology.impairment import Impairment
 from lab.topology.model import Interface, Kind, Link, Node, Topology, Via
 from router.settings import unusual
-
-_SECTIONS = {"hosts": Kind.HOST, "routers": Kind.ROUTER, "switches": Kind.SWITCH}
 
 
 def write(topology: Topology) -> str:
@@ -20,7 +19,7 @@ def write(topology: Topology) -> str:
         "strict": None if topology.strict and all(map(_is_tidy, topology.routers)) else False,
         "nrp": unusual(topology.nrp),
         "rip": unusual(topology.rip),
-        **{s: {n.name: _node(n) for n in topology.of_kind(kind)} for s, kind in _SECTIONS.items()},
+        **{s: {n.name: _node(n) for n in topology.of_kind(kind)} for s, kind in SECTIONS.items()},
         "links": [_link(link) for link in topology.links],
     }
     lines = (line for note in topology.notes for line in printable(note).splitlines())

@@ -11,7 +11,7 @@ from router.drops import Malformed
 from router.egress import Egress
 from router.fragments import Reassembler
 from router.output import Output
-from router.own_routes import connected
+from router.own_routes import OwnRoutes, connected
 from router.table import Route, RouteTable, Source
 from router.wire import ethernet, icmp, ipv4, offload, udp
 from router.wire.address import Prefix, is_unicast
@@ -38,8 +38,7 @@ class Host:
         if gateway := int(node.gateway or 0):
             port = next((port for port in ports if port.reaches(gateway)), ports[0])
             routes.insert(0, Route(Prefix(0, 0), Source.STATIC, 1, port, gateway))
-        for route in routes:
-            self._table.add(route)
+        OwnRoutes(self._table, routes)
         for interface in node.interfaces:
             cables.listeners[interface].append(self._hear)
 
