@@ -1,8 +1,8 @@
 """From a failed check to the mistake behind it, as a tutor would find it: by trying things.
 
-A frame that came but is wrong is explained by its own bytes (`values.py`). For one that did not
-come, experiments look for the nearest input that works (`contrast.py`), or play a scene of
-their own (`resolving.py`, `lookups.py`). A cause is named only if what was seen fits it.
+A frame that came but is wrong is explained by its own bytes (`values.py`, `way_in.py`). For one
+that did not come, experiments look for the nearest input that works (`contrast.py`), or play a
+scene of their own (`resolving.py`, `lookups.py`). A cause is named only if what was seen fits it.
 `survey.py` runs before the checks, to find the input that they should use.
 """
 
@@ -50,7 +50,7 @@ def diagnose(check: Check, failure: Failure, bench: Bench, trials: Trials) -> li
     experiment = _EXPERIMENTS.get(check.name)
     with contextlib.suppress(OutOfTrials, Failure, TooFewInterfaces):
         if isinstance(failure, WrongFields):
-            found = values.explain(failure, bench)
+            found = values.explain(failure, bench, trials)
             if experiment and any(finding.key.endswith("/unknown") for finding in found):
                 found = trials.once(experiment) or found
         else:

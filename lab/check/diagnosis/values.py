@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from lab.check.bench import BROADCAST, Bench, Frame
-from lab.check.diagnosis import checksums, contents
+from lab.check.diagnosis import checksums, contents, way_in
+from lab.check.diagnosis.trials import Trials
 from lab.check.diagnosis.words import listed, sentence
 from lab.check.failure import WrongFields
 from lab.check.results import ERRORS, HOSTS, Finding
@@ -50,14 +51,16 @@ _RULES_FOR_ITS_OWN = {
 _HOSTS_IGNORE = {"Ether.src", "ARP.hwdst", "ICMP.unused", "ICMP.code", "IP.tos", "IP.id"}
 
 
-def explain(failure: WrongFields, bench: Bench) -> list[Finding]:
+def explain(failure: WrongFields, bench: Bench, trials: Trials) -> list[Finding]:
     frame = Frame(failure.interface, failure.data)
-    return list(_Case(failure, frame, bench).findings()) if frame.is_ip or frame.is_arp else []
+    if not (frame.is_ip or frame.is_arp):
+        return []
+    return list(_Case(failure, frame, bench, trials).findings())
 
 
 class _Case:
-    def __init__(self, failure: WrongFields, frame: Frame, bench: Bench) -> None:
-        self._failure, self._frame, self._bench = failure, frame, bench
+    def __init__(self, failure: WrongFields, frame: Frame, bench: Bench, trials: Trials) -> None:
+        self._failure, self._frame, self._bench, self._trials = failure, frame, bench, trials
         self._wrong = dict(failure.wrong)
         self._shown = {name: (due, got) for name, due, got in failure.fields}
         self._kind, self._cause = _kind_and_cause(frame, bench)
@@ -162,7 +165,7 @@ class _Case:
             return "dirty", "not cleared"
         if isinstance(got, str):
             for key, meaning, value in self._addresses():
-                if got == value:
+                if got == value and (key != "incoming" or self._follows_the_way_in(name)):
                     return key, meaning
             if isinstance(due, str) and got.split(".") == due.split(".")[::-1]:
                 return "reversed", "in the wrong byte order"
@@ -175,6 +178,11 @@ class _Case:
         if got == before:
             return "kept", "still that of the frame that came in"
         return "unknown", str(got) if isinstance(got, int | str) else "wrong"
+
+    def _follows_the_way_in(self, name: str) -> bool:
+        if not self._cause or self._kind not in (_REQUEST, _FORWARDED, _WAITED):
+            return True
+        return way_in.decides(name, self._frame, self._cause, self._bench.cold, self._trials)
 
     def _addresses(self) -> Iterator[tuple[str, str, object]]:
         cause, out = self._cause, self._frame.interface

@@ -108,6 +108,19 @@ MISTAKES = [
         "ping traceroute",
         ("1, NULL, next_hop);", "1, NULL, ntohl(next_hop));"),
     ),
+    *(
+        pcom(
+            f"request always has the MAC of interface {number}",
+            "that of another interface",
+            "arp-request",
+            "ping traceroute",
+            (
+                "sender_mac, interfaces[interface].mac, 6);",
+                f"sender_mac, interfaces[operation == 1 ? {number} : interface].mac, 6);",
+            ),
+        )
+        for number in (0, 1)
+    ),
     pcom(
         "request has the incoming interface's MAC",
         "the interface that the packet came in by",
