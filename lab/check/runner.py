@@ -23,6 +23,7 @@ from lab.check.bench.place import Place
 from lab.check.bench.sandbox import Sandbox
 from lab.check.bench.topology import around_first_router
 from lab.check.bench.wires import Wires
+from lab.check.diagnosis.basics import why_silent
 from lab.check.diagnosis.survey import share_forwarded, survey
 from lab.check.diagnosis.words import sentence
 from lab.check.failure import CannotRun, Ended, Failure, NeverStarted, WrongFields
@@ -182,7 +183,7 @@ class Runner:
         return self.place.wrap(walls, [*before, *job.command])
 
     def _survey(self, item: Item) -> Style | Dead:
-        trials, bench = self._new_trials(item.topology, Style()), None
+        trials, steps = self._new_trials(item.topology, Style()), []
         has_routes = self.job.assignment.table != "empty"
         failure: Failure | None = None
         style = Style()
@@ -192,6 +193,8 @@ class Runner:
             bench = None if share else trials.bench(cold=not is_given_macs)
             if bench and _is_silent(bench):
                 failure = Failure("the router runs and reads frames, but never sends one")
+                steps = list(bench.steps)
+                failure.cause = why_silent(bench, trials) or _first_task(self.job.assignment)
             elif has_routes:
                 style = survey(trials, share)
         except NeverStarted as error:
@@ -201,11 +204,7 @@ class Runner:
             return style
         if any(sign in output for sign in _SIGNS_OF_AN_EXCEPTION):
             failure.cause = "it printed an exception, which is the thing to fix first"
-        elif not isinstance(failure, NeverStarted):
-            failure.cause = _first_task(self.job.assignment)
-        return Dead(
-            str(failure), explain(failure, bench.steps if bench else [], output, "", "Next")
-        )
+        return Dead(str(failure), explain(failure, steps, output, "", "Next"))
 
     def _diagnose(
         self, item: Item, stage: Bench | Network, failure: Failure, style: Style

@@ -12,11 +12,14 @@ from scapy.utils import checksum
 from lab.check.failure import WrongFields
 from lab.dissect.summary import summarize
 
+IPV4, ARP_TYPE = 0x0800, 0x0806
 VALID = "valid"
 """What the fields `IP.checksum` and `ICMP.checksum` are when they are right."""
 _ARP_ADDRESSES = ("hwsrc", "psrc", "hwdst", "pdst")
 _ETHERNET_AND_IPV4 = bytes.fromhex("0001 0800 06 04")
+_STARTS_OF_ARP = (_ETHERNET_AND_IPV4, bytes.fromhex("0100 0008 06 04"))
 _ICMP_ERRORS = (3, 4, 5, 11, 12)
+_IN_HEX = ("Ether.type", "ARP.ptype")
 
 
 @dataclass(eq=False)
@@ -38,6 +41,21 @@ class Frame:
     @property
     def is_ip(self) -> bool:
         return self.data[12:14] == b"\x08\x00" and len(self.data) >= 34
+
+    @cached_property
+    def as_meant(self) -> "Frame":
+        """With the EtherType and the IP protocol that its other bytes show to be meant.
+
+        Checks recognise a frame by this, so a wrong type is reported as a wrong field.
+        """
+        data = self.data
+        if self.is_arp or data[14:20] in _STARTS_OF_ARP:
+            data = data[:12] + ARP_TYPE.to_bytes(2, "big") + data[14:]
+        elif data[14:15] == b"\x45" and len(data) >= 42:
+            data = data[:12] + IPV4.to_bytes(2, "big") + data[14:]
+            if data[20:22] in (b"\0\0", b"\x40\0") and _looks_like_icmp(self.body):
+                data = data[:23] + b"\1" + data[24:]
+        return self if data == self.data else Frame(self.interface, data, self.time)
 
     @property
     def is_rip(self) -> bool:
@@ -80,14 +98,18 @@ class Frame:
         layer_name, _, field = name.partition(".")
         layer: Any
         # A wrong length or type must not hide the fields behind it.
-        if layer_name == "ICMP" and self.is_ip and len(self.data) >= 42:
+        meant = self.as_meant
+        if layer_name == "Ether" and len(self.data) >= 14:  # Scapy takes a small type for a length
+            layer = Ether(self.data[:12] + IPV4.to_bytes(2, "big"))
+            layer.type = int.from_bytes(self.data[12:14], "big")
+        elif layer_name == "ICMP" and meant.is_ip and len(self.data) >= 42:
             layer = ICMP(self.data[14 + len(self.header) :][:8].ljust(8, b"\0"))
-        elif layer_name == "ARP" and self.is_arp and field in _ARP_ADDRESSES:
+        elif layer_name == "ARP" and meant.is_arp and field in _ARP_ADDRESSES:
             layer = ARP(_ETHERNET_AND_IPV4 + self.data[20:42].ljust(22, b"\0"))
-        elif layer_name == "IP" and self.is_ip:
+        elif layer_name == "IP" and meant.is_ip:
             layer = IP(self.header)
         else:
-            layer = self.packet.getlayer(layer_name)
+            layer = (meant if layer_name == "ARP" else self).packet.getlayer(layer_name)
         value = getattr(layer, field, None) if layer is not None else None
         return int(value) if field == "flags" and value is not None else value
 
@@ -96,7 +118,7 @@ class Frame:
         received = {name: self.field(name) for name in expected}
         wrong = [name for name, value in expected.items() if not _allows(value, received[name])]
         if wrong:
-            rows = [(name, *_show(expected[name], received[name])) for name in expected]
+            rows = [(name, *_show(name, expected[name], received[name])) for name in expected]
             failure = WrongFields(
                 f"{', '.join(wrong)} {'is' if len(wrong) == 1 else 'are'} wrong in the frame "
                 f"from {self.interface}",
@@ -115,6 +137,20 @@ class Frame:
         return summarize(self.data)
 
 
+def id_for_checksum(packet: Any, wanted: int) -> int:
+    """The identification with which an IP packet's checksum comes out as wanted."""
+    data = bytes(packet)
+    header = data[: (data[0] & 15) * 4]
+    return int(checksum(header[:4] + header[6:10] + wanted.to_bytes(2, "big") + header[12:]))
+
+
+def _looks_like_icmp(body: bytes) -> bool:
+    """An echo reply with its checksum, or an error with its quote."""
+    if body[:2] == bytes(2):
+        return checksum(body) == 0
+    return len(body) > 8 and body[0] in _ICMP_ERRORS and body[1] < 16 and body[8] == 0x45
+
+
 def _verdict(data: bytes, at: int) -> str:
     if len(data) >= at + 2 and checksum(data) == 0:
         return VALID
@@ -129,8 +165,10 @@ def _allows(expected: object, received: object) -> bool:
     )
 
 
-def _show(expected: object, received: object) -> tuple[str, str]:
+def _show(name: str, expected: object, received: object) -> tuple[str, str]:
     """The two as text, which is the same only if the field is right."""
+    if name in _IN_HEX and isinstance(expected, int) and isinstance(received, int):
+        return f"0x{expected:04x}", f"0x{received:04x}"
     if isinstance(expected, bytes) and isinstance(received, bytes):
         if expected == received:
             return (f"{len(expected)} bytes",) * 2

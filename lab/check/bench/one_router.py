@@ -122,7 +122,7 @@ class Bench(Scene):
         self.record.follower(f"waiting for {what_and_where}")
         frame = self.poll(match, within)
         if frame is None:
-            others = [f for f in self._inbox if f.is_ip or f.is_arp or _has_routes(f)]
+            others = [f for f in self._inbox if is_traffic(f) or _has_routes(f)]
             for other in others[-4:]:
                 self.record.note_frame(other, False, "not what was due")
             raise Missing(f"expected {what_and_where}, but it did not come", cause)
@@ -164,7 +164,7 @@ class Bench(Scene):
         working, asking = Patience(math.inf, 0.05), Patience(BUSY_SECONDS, BUSY_SECONDS)
         while True:
             state = self._state()
-            got_arp = any(frame.is_arp for frame in self._read(0))
+            got_arp = any(frame.as_meant.is_arp for frame in self._read(0))
             if reading.is_spent(state) and state.unread:
                 raise self._stuck()
             is_done = not state.unread and (not state.busy or working.is_spent(state))
@@ -224,7 +224,7 @@ class Bench(Scene):
                 self.cold = True  # a router that dies of forwarding may still answer ping
                 self.restart()
                 return self.start()
-        self.take(lambda frame: frame.is_arp or (frame.is_ip and not (self.rip and frame.is_rip)))
+        self.take(lambda frame: is_traffic(frame) and not (self.rip and frame.is_rip))
 
     def restart(self) -> None:
         """End the router. The next step starts a new one, so routes can be added until then."""
@@ -270,8 +270,8 @@ class Bench(Scene):
                 elif self.table.lookup(target) is neighbour:
                     self.send(sender, self.plain(sender, neighbour), quietly=True)
                     if self.follows_sr:
-                        self.poll(lambda frame: frame.is_arp or frame.is_ip, 0)
-                self.take(lambda frame: frame.is_arp or frame.is_ip)
+                        self.poll(is_traffic, 0)
+                self.take(is_traffic)
         finally:
             self._introducing = False
             self.record.sent.clear()
@@ -281,8 +281,14 @@ class Bench(Scene):
         for address in addresses:
             if via := owner or self.table.lookup(address):
                 self._was_sent = True
-                self._wires.send(self._far_ends[via.interface], bytes(via.arp_reply(address)))
+                self._reply(via.interface, via.arp_reply(address))
                 self.settle()
+
+    def _reply(self, interface: str, reply: Any) -> Frame:
+        """A cold bench is for checks of ARP, so there a reply is as a real host's."""
+        data = bytes(reply) if self.cold else self.style.reshape(bytes(reply))
+        self._wires.send(self._far_ends[interface], data)
+        return Frame(interface, data)
 
     def _read(self, seconds: float) -> list[Frame]:
         frames = [
@@ -293,14 +299,17 @@ class Bench(Scene):
         self._inbox += frames
         self.record.received += frames
         for frame in frames:
-            if frame.is_arp and (reply := self._arp_reply_to(frame)):
-                self._wires.send(self._far_ends[frame.interface], bytes(reply))
+            if frame.as_meant.is_arp and (reply := self._arp_reply_to(frame)):
+                answer = self._reply(frame.interface, reply)
                 if not self._introducing and len(self.steps) < MAX_INBOX:
-                    answer = Frame(frame.interface, bytes(reply))
                     self.record.note_frame(
                         answer, True, f"as it asked for {frame.field('ARP.pdst')}"
                     )
         return frames
+
+
+def is_traffic(frame: Frame) -> bool:
+    return frame.as_meant.is_ip or frame.as_meant.is_arp
 
 
 def _has_routes(frame: Frame) -> bool:

@@ -9,7 +9,7 @@ from scapy.layers.inet import ICMP, IP, UDP
 from scapy.packet import Raw
 
 from lab.check.bench import tables
-from lab.check.bench.frames import Frame
+from lab.check.bench.frames import Frame, id_for_checksum
 from lab.check.bench.neighbour import Neighbour
 from lab.check.bench.style import Style
 from lab.errors import LabError
@@ -187,6 +187,8 @@ class Scene:
         data = size - (len(packet) if "options" in fields else 20) - 8
         inner.add_payload(Raw(load=self.random.randbytes(data)))  # `/` would copy each layer
         packet.add_payload(inner)
+        if self.style.checksum is not None:
+            packet.id = id_for_checksum(packet, self.style.checksum)
         while self.has_starter_code and self.trips_starter_code(bytes(packet)[10:12]):
             packet.id = self.random.randint(0x100, 0xFFFF)
         return packet

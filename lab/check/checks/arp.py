@@ -4,12 +4,19 @@ import time
 from functools import partial
 
 from lab.check.bench import BROADCAST, Bench, Frame, Neighbour
+from lab.check.bench.frames import ARP_TYPE, IPV4
 from lab.check.checks.steps import HOST, as_sent, asks_on, copy_of, cross, expect_error, is_error
 from lab.check.definition import check
 from lab.check.failure import Failure
 from lab.text import count
 
-_ETHERNET_AND_IPV4 = {"ARP.hwtype": 1, "ARP.ptype": 0x0800, "ARP.hwlen": 6, "ARP.plen": 4}
+_ETHERNET_AND_IPV4 = {
+    "Ether.type": ARP_TYPE,
+    "ARP.hwtype": 1,
+    "ARP.ptype": IPV4,
+    "ARP.hwlen": 6,
+    "ARP.plen": 4,
+}
 REFRESH_WITHIN = 30
 _SR_GIVES_UP = 12
 """Its starter code's clock has whole seconds, so five requests can be two seconds apart."""
@@ -18,7 +25,7 @@ _SR_GIVES_UP = 12
 def _is_answer(frame: Frame) -> bool:
     """Any ARP frame but a broadcast request or announcement."""
     broadcast = frame.data[:6] == b"\xff" * 6
-    return frame.is_arp and not (
+    return frame.as_meant.is_arp and not (
         broadcast and (frame.data[20:22] == b"\0\1" or frame.data[28:32] == frame.data[38:42])
     )
 
@@ -33,22 +40,36 @@ def await_request(bench: Bench, neighbour: Neighbour, within: float = 0.5) -> Fr
     return bench.expect("an ARP request", asks_on(neighbour), within=within, cause=cause)
 
 
-def _asked(request: Frame, neighbour: Neighbour) -> str:
-    """The address to answer for: the one that was asked, if the neighbour can stand for it."""
-    asked = str(request.field("ARP.pdst"))
-    return (
-        asked
-        if neighbour.beyond and asked.startswith(str(neighbour.beyond).removesuffix("0/24"))
-        else neighbour.ip
+def compare_request(request: Frame, n: Neighbour) -> None:
+    sender = {"ARP.hwsrc": n.router_mac, "ARP.psrc": n.router_ip}
+    request.compare(
+        {
+            "Ether.dst": BROADCAST,
+            "Ether.src": n.router_mac,
+            **_ETHERNET_AND_IPV4,
+            "ARP.op": 1,
+            **sender,
+            "ARP.pdst": n.ip,
+        },
+        "a request is broadcast, and its sender is the interface that it leaves by",
     )
 
 
-def _answer_at_last(bench: Bench, neighbour: Neighbour) -> None:
-    """Once every packet is waiting, send one reply, which must do for them all."""
+def _asked(request: Frame, neighbour: Neighbour) -> str:
+    """The address to answer for: the one that was asked, if the neighbour can stand for it."""
+    asked = str(request.field("ARP.pdst"))
+    is_beyond = neighbour.beyond and asked in map(str, neighbour.beyond.hosts())
+    return asked if is_beyond else neighbour.ip
+
+
+def _answer_at_last(bench: Bench, neighbour: Neighbour) -> bool:
+    """Once every packet is waiting, send one reply, which must do for them all. Return whether
+    the router has asked more than once."""
     await_request(bench, neighbour)
-    bench.take(asks_on(neighbour))
+    further = bench.take(asks_on(neighbour))
     neighbour.answers_arp = True
     bench.send(neighbour, neighbour.arp_reply())
+    return bool(further)
 
 
 @check("RFC 826, Packet Reception", cold=True)
@@ -84,18 +105,7 @@ def arp_request(bench: Bench) -> None:
     a, b, c = bench.three()
     for n in (b, c):
         bench.send(a, bench.plain(a, n.ip))
-        sender = {"ARP.hwsrc": n.router_mac, "ARP.psrc": n.router_ip}
-        await_request(bench, n).compare(
-            {
-                "Ether.dst": BROADCAST,
-                "Ether.src": n.router_mac,
-                **_ETHERNET_AND_IPV4,
-                "ARP.op": 1,
-                **sender,
-                "ARP.pdst": n.ip,
-            },
-            "a request is broadcast, and its sender is the interface that it leaves by",
-        )
+        compare_request(await_request(bench, n), n)
         bench.expect_nothing(
             f"a request for {n.ip} on a link where that address is not",
             partial(_asks_elsewhere_for, n),
@@ -145,7 +155,7 @@ def arp_queue(bench: Bench) -> None:
     packets = [bench.plain(a, b.ip, size) for size in (300, 90, 700)]
     for packet in packets:
         bench.send(a, packet)
-    _answer_at_last(bench, b)
+    asked_again = _answer_at_last(bench, b)
     for packet in packets:
         frame = bench.expect(
             "a packet that waited",
@@ -162,6 +172,16 @@ def arp_queue(bench: Bench) -> None:
         frame.compare(
             {"IP.ttl": cross(bench, a, b, bench.plain(a, b.ip, ttl=packet.ttl)).field("IP.ttl")},
             "the TTL of a packet that waited must be lowered exactly once",
+        )
+    if asked_again:
+        copies = [copy_of(packet) for packet in packets]
+        bench.take(lambda frame: frame.is_ip)
+        bench.send(b, b.arp_reply(), "for the second request")
+        cross(bench, a, b, bench.plain(a, b.ip))
+        bench.expect_nothing(
+            "a waiting packet again on a second reply",
+            lambda frame: any(is_copy(frame) for is_copy in copies),
+            "take a packet out of the queue when it is sent",
         )
 
 

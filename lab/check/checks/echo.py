@@ -1,5 +1,6 @@
 """Answering ping."""
 
+from functools import partial
 from typing import Any
 
 from lab.check.bench import VALID, Bench, Frame, Neighbour
@@ -11,15 +12,20 @@ from lab.check.failure import Missing, WrongFields
 _RULE = "RFC 1812 4.3.3.6"
 
 
+def _is_routed_on(bench: Bench, frame: Frame) -> bool:
+    """Whether it is a ping for the router, sent on like any other packet."""
+    return frame.icmp_type == 8 and any(
+        frame.field("IP.dst") == n.router_ip != frame.field("IP.src") for n in bench.neighbours
+    )
+
+
 def _reply(
     bench: Bench, neighbour: Neighbour, request: Any, cause: str = "", note: str = ""
 ) -> Frame:
     bench.send(neighbour, request, note)
-    ends = as_sent(request).data[26:34] if not isinstance(request, bytes) else request[26:34]
 
     def is_answer(frame: Frame) -> bool:
-        """The request itself, routed back out, is none."""
-        return is_echo_reply(frame) and (frame.icmp_type, frame.data[26:34]) != (8, ends)
+        return is_echo_reply(frame) and not _is_routed_on(bench, frame)
 
     return bench.expect("an echo reply", is_answer, on=neighbour, cause=cause)
 
@@ -46,6 +52,11 @@ def echo_reply(bench: Bench) -> None:
             own_packet(reply, n, n.router_ip, n.ip) | echo,
             "swap the addresses, keep identifier and sequence, "
             "and compute both checksums anew; ICMP's covers the data too",
+        )
+        bench.expect_nothing(
+            "the ping on after answering it",
+            partial(_is_routed_on, bench),
+            "a packet for the router's own address goes no further",
         )
 
 

@@ -74,7 +74,7 @@ def error_quote(bench: Bench) -> None:
         quote, sent = error.body[8:], bytearray(bytes(packet))
         if len(quote) >= 20:
             # The router need not undo what forwarding does to the TTL. No host reads the checksum.
-            if checksum(quote[:20]) and quote[10:12] != sent[10:12]:
+            if quote[:8] == sent[:8] and checksum(quote[:20]) and quote[10:12] != sent[10:12]:
                 bench.advise(
                     "quotes a header whose checksum is "
                     + ("zeroed" if quote[10:12] == bytes(2) else "wrong"),

@@ -4,9 +4,9 @@ from itertools import permutations
 from typing import Any
 
 from scapy.layers.inet import IPOption
-from scapy.utils import checksum
 
 from lab.check.bench import VALID, Bench, Frame
+from lab.check.bench.frames import IPV4, id_for_checksum
 from lab.check.checks.steps import as_sent, copy_of, cross, expect_dropped
 from lab.check.definition import check
 from lab.check.failure import Missing
@@ -50,7 +50,7 @@ def forward_ethernet(bench: Bench) -> None:
     """Gives a forwarded packet a new Ethernet header."""
     for source, target in permutations(bench.three(), 2):
         cross(bench, source, target).compare(
-            {"Ether.dst": target.mac, "Ether.src": target.router_mac},
+            {"Ether.dst": target.mac, "Ether.src": target.router_mac, "Ether.type": IPV4},
             "the source is the outgoing interface's MAC, and the destination the next hop's",
         )
 
@@ -82,9 +82,7 @@ def ttl_decrement(bench: Bench) -> None:
 
 
 def _with_checksum(packet: Any, wanted: int) -> Any:
-    """Choose the identification field so that the header's checksum comes out as wanted."""
-    packet.id, packet.chksum = 0, wanted
-    packet.id = checksum(bytes(packet)[:20])
+    packet.id, packet.chksum = id_for_checksum(packet, wanted), wanted
     return packet
 
 

@@ -7,6 +7,7 @@ costs the check that compares that field, not every check that waits for a frame
 from typing import Any
 
 from lab.check.bench import PATIENCE, VALID, Bench, Frame, Match, Neighbour
+from lab.check.bench.frames import IPV4
 from lab.check.failure import Unwanted
 from lab.dissect.summary import icmp_name
 
@@ -23,28 +24,28 @@ def copy_of(packet: Any) -> Match:
     """The packet, forwarded. It is known by the start of its body."""
     mark = as_sent(packet).body[:16]
     return lambda frame: (
-        frame.is_ip
+        frame.as_meant.is_ip
         and frame.data.find(mark, 34, 90) > 0
-        and (not frame.is_icmp_error or frame.data[34:50] == mark)
+        and (not is_error(frame) or frame.data[34:50] == mark)
     )
 
 
 def is_error(frame: Frame) -> bool:
-    return frame.is_icmp_error
+    return frame.as_meant.is_icmp_error
 
 
 def is_echo_reply(frame: Frame) -> bool:
     """Or a reply with a wrong type."""
-    return frame.icmp_type is not None and not frame.is_icmp_error
+    return frame.as_meant.icmp_type is not None and not is_error(frame)
 
 
 def asks_on(neighbour: Neighbour) -> Match:
     """An ARP frame on the neighbour's link, other than a reply or an announcement."""
     return lambda f: (
-        f.is_arp
+        f.as_meant.is_arp
         and f.interface == neighbour.interface
         and f.data[20:22] != b"\0\2"
-        and f.data[28:32] != f.data[38:42]
+        and (len(f.data) < 42 or f.data[28:32] != f.data[38:42])
     )
 
 
@@ -77,7 +78,7 @@ def expect_error(
 ) -> Frame:
     frame = bench.expect(f"ICMP {icmp_name(*kind)}", is_error, on=to, within=within, cause=cause)
     frame.compare(
-        {"ICMP.type": kind[0], "ICMP.code": kind[1]},
+        {"Ether.type": IPV4, "IP.proto": 1, "ICMP.type": kind[0], "ICMP.code": kind[1]},
         f"{icmp_name(*kind)} is type {kind[0]}, code {kind[1]}",
     )
     return frame
@@ -89,7 +90,9 @@ def own_packet(frame: Frame, to: Neighbour, source: object, destination: str) ->
     return {
         "Ether.dst": to.mac,
         "Ether.src": to.router_mac,
+        "Ether.type": IPV4,
         "IP.version": 4,
+        "IP.ihl": set(range(5, 16)),
         "IP.proto": 1,
         "IP.len": set(range(28, size + 1)),
         "IP.frag": 0,

@@ -1,8 +1,9 @@
 """From a failed check to the mistake behind it, as a tutor would find it: by trying things.
 
 A frame that came but is wrong is explained by its own bytes (`values.py`, `way_in.py`). For one
-that did not come, experiments look for the nearest input that works (`contrast.py`), or play a
-scene of their own (`resolving.py`, `lookups.py`). A cause is named only if what was seen fits it.
+that did not come, experiments first see whether anything works (`basics.py`). Then they look for
+the nearest input that does (`contrast.py`), or play a scene of their own (`resolving.py`,
+`lookups.py`). A cause is named only if what was seen fits it.
 `survey.py` runs before the checks, to find the input that they should use.
 """
 
@@ -13,7 +14,7 @@ from lab.check.bench import Bench
 from lab.check.bench.record import Step
 from lab.check.bench.scene import TooFewInterfaces
 from lab.check.definition import Check
-from lab.check.diagnosis import contrast, lookups, resolving, values
+from lab.check.diagnosis import basics, contrast, lookups, resolving, values
 from lab.check.diagnosis.trials import OutOfTrials, Trials
 from lab.check.diagnosis.words import sentence
 from lab.check.failure import Ended, Failure, Missing, NoPing, WrongFields
@@ -54,12 +55,8 @@ def diagnose(check: Check, failure: Failure, bench: Bench, trials: Trials) -> li
             if experiment and any(finding.key.endswith("/unknown") for finding in found):
                 found = trials.once(experiment) or found
         else:
-            if (
-                bench.cold
-                and isinstance(failure, Missing | Ended)
-                and contrast.was_to_forward(bench)
-            ):
-                found = trials.once(contrast.any_packet)
+            if isinstance(failure, Missing | Ended):
+                found = basics.explain(bench, trials)
             found = found or (trials.once(experiment) if experiment else [])
         if not found and isinstance(failure, Missing | Ended) and check.name in _NO_NEXT_HOP:
             found = [f for f in trials.once(resolving.asking) if f.key == "arp/no-request"]

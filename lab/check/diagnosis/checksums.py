@@ -70,6 +70,8 @@ def _of_ip(frame: Frame, cause: Frame | None) -> Iterator[Guess]:
                 "early",
                 f"was computed before the {name} changed",
             )
+    for length in range(len(header) - 2, 2, -2):
+        yield checksum(header[:length]), "part", f"covers only the first {length} bytes"
 
 
 def _of_icmp(frame: Frame, cause: Frame | None) -> Iterator[Guess]:
@@ -98,6 +100,11 @@ def _of_icmp(frame: Frame, cause: Frame | None) -> Iterator[Guess]:
         )
     trailer = frame.data[14 + len(frame.header) + len(message) :]
     yield checksum(message + trailer), "trailer", "also covers bytes after the end of the IP packet"
+    yield (
+        checksum((frame.header + message)[: len(message)]),
+        "from-ip-header",
+        "leaves out the last 20 bytes, as when the sum starts at the IP header",
+    )
     for length in range(12, min(len(message), 100), 4):
         yield (
             checksum(message[:length]),

@@ -1,10 +1,13 @@
 """What a frame's data is, when it is not what it should be: cut, shifted, or somebody else's."""
 
+from scapy.utils import checksum
+
 from lab.check.bench import Frame
 
 Meaning = tuple[str, str]
 """A key, and words to follow the name of the packet."""
 
+SHORT_BY_14 = "short-by-14", "lacks its last 14 bytes: it is sent with the length of the IP packet"
 _ETHERNET, _ICMP_DATA = 14, 42
 
 
@@ -13,6 +16,8 @@ def length(frame: Frame, cause: Frame | None) -> Meaning | None:
     says, has = int.from_bytes(frame.data[16:18], "big"), len(frame.data) - _ETHERNET
     if says == has:
         return None
+    if says == has + _ETHERNET and _lacks_its_end(frame, cause):
+        return SHORT_BY_14
     if says == has + _ETHERNET:
         return "counts-ethernet", "has an IP length that counts the Ethernet header too"
     if says > has and 28 <= (says >> 8 | (says & 0xFF) << 8) <= has:
@@ -27,6 +32,16 @@ def length(frame: Frame, cause: Frame | None) -> Meaning | None:
             f"has an IP length of {says}, which leaves out the quote or data after it",
         )
     return None
+
+
+def _lacks_its_end(frame: Frame, cause: Frame | None) -> bool:
+    """Whether the IP length is the one that is right, and not the frame's."""
+    if not cause or checksum(frame.body) == 0:
+        return False
+    if not frame.as_meant.is_icmp_error:
+        return frame.data[16:18] == cause.data[16:18]
+    quoted = len(frame.body) - 8
+    return quoted < 28 or not checksum(frame.body + cause.data[_ETHERNET + quoted :][:_ETHERNET])
 
 
 def echo_data(frame: Frame, request: Frame) -> Meaning | None:
@@ -81,6 +96,8 @@ def quote(frame: Frame, cause: Frame) -> Meaning | None:
 
 
 def forwarded(frame: Frame, cause: Frame) -> Meaning | None:
+    if len(frame.data) + _ETHERNET == len(cause.data):
+        return SHORT_BY_14
     if cause.body.startswith(frame.body):
         return "cut", f"is cut to a frame of {len(frame.data)} bytes, from {len(cause.data)}"
     return None

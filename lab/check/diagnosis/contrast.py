@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from lab.check.bench import Bench, Frame
-from lab.check.checks.steps import copy_of
-from lab.check.diagnosis import lookups, resolving
+from lab.check.bench.record import Step
+from lab.check.bench.style import SAME_BOTH_WAYS
+from lab.check.diagnosis import contents, lookups, resolving, values
 from lab.check.diagnosis.probe import (
     ECHO,
     EXPIRED,
@@ -16,10 +17,11 @@ from lab.check.diagnosis.probe import (
     Probe,
     in_words,
     is_as_due,
+    is_of_kind,
     sender_of,
 )
 from lab.check.diagnosis.trials import Trials
-from lab.check.failure import Ended, Failure
+from lab.check.failure import Ended, Failure, WrongFields
 from lab.check.results import ERRORS, HOSTS, NOT_ICMP, Finding
 
 _SHOULD = {
@@ -55,33 +57,6 @@ def explain(failure: Failure, bench: Bench, trials: Trials) -> list[Finding]:
     return _Case(bench, trials, probe, due).explain(sent[-1])
 
 
-def any_packet(trials: Trials) -> list[Finding]:
-    """Whether the router survives forwarding at all, when it knows every neighbour."""
-    bench = trials.bench(style=replace(trials.style, arp="is told"))
-    a, b = bench.neighbours[0], bench.neighbours[-1]
-    packets = [bench.plain(a, b.ip) for _ in range(2)]  # the second shows a hang on the first
-    reaction = trials.react(bench, a, *packets, enough=copy_of(packets[1]))
-    if not reaction.ending or reaction.first(lambda frame: frame.is_arp):
-        return []
-    return [
-        Finding(
-            "forward/ends",
-            "Your router does not survive a packet that it should forward.",
-            [f"It was told the MAC of {b.ip}, and given a packet for it. It {reaction.ending}."],
-            "It should send the packet on, and wait for the next frame.",
-            list(HOSTS),
-        )
-    ]
-
-
-def was_to_forward(bench: Bench) -> bool:
-    """Whether the last packet that the check sent was one to forward."""
-    last = next((frame for frame in reversed(bench.record.sent) if frame.is_ip), None)
-    probe = last and Probe.like(bench, last)
-    due = probe and probe.due(bench)
-    return bool(due and due.what == FORWARD)
-
-
 def _fatal(bench: Bench, frame: Frame, ending: str) -> Finding:
     own = {neighbour.router_ip for neighbour in bench.neighbours}
     if frame.is_arp and frame.field("ARP.op") == 1 and frame.field("ARP.pdst") not in own:
@@ -92,10 +67,12 @@ def _fatal(bench: Bench, frame: Frame, ending: str) -> Finding:
             "Requests are broadcast, so most are for others. It should ignore those, and go on.",
         )
     is_for_it = bench.has_starter_code and frame.is_ip and frame.field("IP.dst") in own
+    steps = (s for s in bench.steps if isinstance(s, Step) and s.data == frame.data and s.remark)
+    remark = next((f" ({step.remark})" for step in steps), "")
     return Finding(
         _ENDS_IN_ICMP if is_for_it else f"ends/{frame.data[12:14].hex()}",
         f"Your router {ending} when it got one frame.",
-        [f"This is enough to do it: {frame}."],
+        [f"This is enough to do it: {frame}{remark}."],
         _NO_CRASH,
     )
 
@@ -110,19 +87,60 @@ class _Case:
         self._seen = f"Given {self._probe}, it {self._instead}."
         if works:
             return []  # it takes what went before, which the check's own steps show
+        if found := self._near_miss(original):
+            return found
         if self._works():
-            return [
-                self._finding(
-                    "exact-bytes",
-                    f"fails on a packet whose IP checksum is 0x{original.data[24:26].hex()}",
-                    "It handles one that differs only in its identification and data.",
-                    "Every valid checksum is as good as any other.",
-                )
-            ]
+            return [self._checksum(original)]
         for look in (self._protocol, self._ttl, self._size, self._extras, self._addresses):
             for finding in look():
                 return [finding]
         return self._nothing_helps()
+
+    def _near_miss(self, original: Frame) -> list[Finding]:
+        """What was due has come, but cut too short to be known, or on another link."""
+        what, back = self._due.what, self._bench.table.lookup(self._probe.source)
+        for frame in self._reaction.frames:
+            is_start = frame.data[26:] and original.data[26:].startswith(frame.data[26:])
+            if is_start and contents.forwarded(frame, original) == contents.SHORT_BY_14:
+                try:
+                    frame.compare({"IP.body": original.body})
+                except WrongFields as failure:
+                    return values.explain(failure, self._bench, self._trials)
+            ways = {n.interface for n in (self._due.to, back) if n}
+            if what != FORWARD and is_of_kind(frame, what) and frame.interface not in ways:
+                return [
+                    self._finding(
+                        "icmp/way-out",
+                        "sends its ICMP out of an interface that does not lead to the sender",
+                        f"The way back to {self._probe.source} is {self._due.to.interface}.",
+                        "It should leave by the interface that the packet came in by, "
+                        "or by the route to the packet's source.",
+                        ERRORS * (what == EXPIRED),
+                    )
+                ]
+        return []
+
+    def _checksum(self, original: Frame) -> Finding:
+        needed = self._bench.style.checksum
+        if needed is None:
+            return self._finding(
+                "exact-bytes",
+                f"fails on a packet whose IP checksum is 0x{original.data[24:26].hex()}",
+                "It handles one that differs only in its identification and data.",
+                "Every valid checksum is as good as any other.",
+            )
+        does, evidence = (
+            ("compares the IP checksum in the wrong byte order", "has two equal bytes")
+            if needed == SAME_BOTH_WAYS
+            else ("compares the IP checksum with a sum that includes it", "is 0")
+        )
+        return self._finding(
+            "checksum/rejects-right-ones",
+            does,
+            f"It handles a packet whose right checksum {evidence}, and the checks use such.",
+            "Sum the header with the checksum in its place. The packet is right if that gives 0.",
+            HOSTS,
+        )
 
     def _protocol(self) -> Iterator[Finding]:
         probe, what = self._probe, self._due.what
@@ -299,6 +317,16 @@ class _Case:
                     (*ERRORS, "port-unreachable", "tcp-port-unreachable"),
                 )
             ]
+        if what == ECHO and self._instead.startswith(("forwards", "sends ICMP net")):
+            return [
+                self._finding(
+                    "echo/routed",
+                    "takes a ping for its own address for a packet to forward",
+                    "No other size or TTL changes that.",
+                    "Before the lookup, compare the destination with each of its own addresses, "
+                    "in the same byte order.",
+                )
+            ]
         if what == ECHO:
             return [
                 self._finding(
@@ -333,6 +361,7 @@ class _Case:
             return bool(due and is_as_due(frame, packet, due))
 
         reaction = self._trials.react(self._bench, probe.sender, packet, enough=match)
+        self._reaction = reaction
         return bool(reaction.first(match) and not reaction.ending), in_words(reaction, packet)
 
     def _finding(

@@ -87,7 +87,11 @@ def is_as_due(frame: Frame, packet: Any, due: Due) -> bool:
         return False
     if due.what == FORWARD:
         return copy_of(packet)(frame)
-    return frame.icmp_type == {ECHO: 0, EXPIRED: 11, NO_ROUTE: 3}[due.what]
+    return is_of_kind(frame, due.what)
+
+
+def is_of_kind(frame: Frame, what: str) -> bool:
+    return frame.as_meant.icmp_type == {ECHO: 0, EXPIRED: 11, NO_ROUTE: 3}[what]
 
 
 def in_words(reaction: Reaction, packet: Any) -> str:

@@ -3,13 +3,36 @@
 from typing import Any
 
 from lab.check.bench import Bench, Frame, Neighbour
+from lab.check.bench.style import ReplyForm
+from lab.check.checks.arp import compare_request
 from lab.check.checks.steps import as_sent, asks_on, copy_of
+from lab.check.diagnosis import values
 from lab.check.diagnosis.trials import Trials
 from lab.check.diagnosis.words import listed
+from lab.check.failure import WrongFields
 from lab.check.results import HOSTS, Finding
 
 _QUEUE = "It should keep a copy of each packet, with its length, and send them all on the reply."
 _OWN_HOP = "A reply releases every packet that waits for its sender, and leaves the others waiting."
+_REPLIES_THAT_WORK: dict[ReplyForm, tuple[str, str]] = {
+    "as usual": ("", "It should keep each reply's sender MAC, under its sender address."),
+    "padded": (
+        "that is padded to 60 bytes",
+        "An ARP frame has 42 bytes, and on a virtual link nothing pads it.",
+    ),
+    "broadcast": (
+        "that is broadcast",
+        "A reply comes to the router's own MAC, and a request to the broadcast MAC. Take both.",
+    ),
+    "opcode swapped": (
+        "whose opcode has its two bytes swapped",
+        "The opcode is in network byte order: apply ntohs() before comparing it with 2.",
+    ),
+    "sender as target": (
+        "whose target address is the neighbour's",
+        "In a reply, the address that was asked for is the sender's. The target is the router.",
+    ),
+}
 
 
 def answering(trials: Trials) -> list[Finding]:
@@ -17,7 +40,7 @@ def answering(trials: Trials) -> list[Finding]:
     answers = {
         n.interface: trials.react(bench, n, n.arp_request(n.router_ip)) for n in bench.neighbours
     }
-    silent = [name for name, r in answers.items() if not r.first(lambda frame: frame.is_arp)]
+    silent = [name for name, r in answers.items() if not r.first(_is_arp)]
     if trials.style.static_arp:
         return trials.once(asking)
     if not silent:
@@ -46,6 +69,11 @@ def asking(trials: Trials) -> list[Finding]:
     request, copy = reaction.first(asks_on(b)), reaction.first(copy_of(packet))
     if request and request.field("ARP.pdst") == packet.dst != b.ip:
         return [_asks_for_destination(packet.dst, b)]
+    if request and not request.allows({"ARP.pdst": b.ip}):  # so nobody answers it
+        try:
+            compare_request(request, b)
+        except WrongFields as failure:
+            return values.explain(failure, bench, trials)
     if request:
         return []
     if copy and copy.allows({"Ether.dst": b.mac}):
@@ -58,7 +86,7 @@ def asking(trials: Trials) -> list[Finding]:
                 "and answer requests (RFC 826).",
             )
         ]
-    elsewhere = reaction.first(lambda frame: frame.is_arp)
+    elsewhere = reaction.first(_is_arp)
     did = reaction.ending or (
         f"asked on {elsewhere.interface}"
         if elsewhere
@@ -81,8 +109,36 @@ def asking(trials: Trials) -> list[Finding]:
     ]
 
 
-def remembering(trials: Trials) -> list[Finding]:
+def learning(trials: Trials) -> list[Finding]:
+    """Whether a reply has any effect at all."""
     if found := trials.once(asking):
+        return found
+    bench, a, b, _ = _with_silent_neighbours(trials)
+    waited, later = bench.plain(a, b.ip), bench.plain(a, b.ip)
+    if not trials.react(bench, a, waited, enough=asks_on(b)).first(asks_on(b)):
+        return []
+    for sender, packet in ((b, b.arp_reply()), (a, later)):
+        reaction = trials.react(bench, sender, packet)
+        if reaction.ending or reaction.first(lambda frame: frame.as_meant.is_ip):
+            return []
+    works_if, should = _REPLIES_THAT_WORK[trials.style.arp_replies]
+    return [
+        Finding(
+            "arp/ignores-replies",
+            "Your router asks for a MAC, and does not use the reply.",
+            [
+                f"After a reply from {b.ip}, it sent neither the packet that waited, "
+                "nor a later one.",
+                *[f"It does use a reply {works_if}."] * bool(works_if),
+            ],
+            should,
+            list(HOSTS),
+        )
+    ]
+
+
+def remembering(trials: Trials) -> list[Finding]:
+    if found := trials.once(learning):
         return found
     bench, a, b, _ = _with_silent_neighbours(trials)
     b.answers_arp = True
@@ -146,7 +202,7 @@ def waiting(trials: Trials) -> list[Finding]:
     if not any(counts):
         later = bench.plain(a, b.ip)
         if not trials.react(bench, a, later).first(copy_of(later)):
-            return []
+            return trials.once(learning)
         sent = f"it sent this: {reply.frames[0]}" if reply.frames else "none of them left"
         return _queue(
             "lost",
@@ -204,9 +260,14 @@ def waiting_for_two(trials: Trials) -> list[Finding]:
         )
     if any(finding.key.endswith("too-few") for finding in basic):
         return basic
-    return _queue(
-        "head-only", "looks only at the head of its queue", f"{scene} Nothing left.", _OWN_HOP
-    )
+    if not trials.react(bench, c, c.arp_reply()).first(copy_of(first)):
+        return []
+    evidence = f"{scene} Nothing left. When {c.ip} answered, its packet did."
+    return _queue("head-only", "looks only at the head of its queue", evidence, _OWN_HOP)
+
+
+def _is_arp(frame: Frame) -> bool:
+    return frame.as_meant.is_arp
 
 
 def _with_silent_neighbours(trials: Trials) -> tuple[Bench, Neighbour, Neighbour, Neighbour]:

@@ -3,9 +3,10 @@
 import contextlib
 from dataclasses import replace
 from itertools import permutations
-from typing import Any
+from typing import Any, get_args
 
 from lab.check.bench import Style
+from lab.check.bench.style import SAME_BOTH_WAYS, ReplyForm
 from lab.check.checks.steps import asks_on, copy_of
 from lab.check.diagnosis.trials import OutOfTrials, Trials
 
@@ -18,6 +19,11 @@ _CHANGES: tuple[dict[str, Any], ...] = (
     {"arp": "is told of destinations"},
     {"alike_networks": True},
     {"to_neighbours": True},
+)
+_FOR_ONE_THAT_FORWARDS_NOTHING: tuple[dict[str, Any], ...] = (
+    {"checksum": SAME_BOTH_WAYS},
+    {"checksum": 0},
+    *({"arp_replies": form} for form in get_args(ReplyForm)[1:]),
 )
 _ENOUGH_TO_GIVE_UP = 3
 
@@ -35,6 +41,9 @@ def survey(trials: Trials, share: float) -> Style:
                 best, share = replace(best, **change), now
         if not share:
             best, share = _from_the_plainest(trials)
+        for change in _FOR_ONE_THAT_FORWARDS_NOTHING:
+            if not share and (share := share_forwarded(trials, Style(**change))):
+                best = Style(**change)
         if share and _has_static_table(trials, best):
             best = replace(best, static_arp=True)
     return best
@@ -65,9 +74,9 @@ def share_forwarded(trials: Trials, style: Style) -> float:
     for tried, (network, (source, target)) in enumerate(zip(networks, pairs, strict=True)):
         if tried == _ENOUGH_TO_GIVE_UP and not passed:
             break
-        packets = [bench.plain(source, target) for _ in range(2)]
-        if not (style.to_neighbours or bench.follows_sr):
-            packets[1].dst = str(network[9 if style.low_addresses else -9])
+        far = str(network[9 if style.low_addresses else -9])
+        second = target if style.to_neighbours or bench.follows_sr else far
+        packets = [bench.plain(source, target), bench.plain(source, second)]
         reaction = trials.react(bench, source, *packets, enough=copy_of(packets[-1]))
         if reaction.ending or bench.cold:
             return 0.0

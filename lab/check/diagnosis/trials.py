@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lab.check.bench import Bench, Frame, Match, Neighbour, Style
+from lab.check.bench.one_router import is_traffic
 from lab.check.failure import Ended, NeverStarted, Stuck
 from lab.check.results import Finding
 
@@ -71,17 +72,17 @@ class Trials:
         self._left -= 1
         since = math.inf
         try:
-            bench.take(_is_traffic)
+            bench.take(is_traffic)
             since = time.time()
             for packet in packets:
                 bench.send(neighbour, packet, quietly=True)
-            frames = bench.take(_is_traffic)
+            frames = bench.take(is_traffic)
             if not (enough and any(map(enough, frames))):
                 sweep = bench.may_sweep and not frames
                 self._left -= _COST_OF_A_SWEEP * sweep
-                frames += filter(None, [bench.poll(_is_traffic, _AFTERTHOUGHT, sweep)])
-                frames += bench.take(_is_traffic)
-            self.has_seen_arp |= any(frame.is_arp for frame in bench.record.received)
+                frames += filter(None, [bench.poll(is_traffic, _AFTERTHOUGHT, sweep)])
+                frames += bench.take(is_traffic)
+            self.has_seen_arp |= any(frame.as_meant.is_arp for frame in bench.record.received)
             return Reaction(frames)
         except Ended as error:
             if isinstance(error, NeverStarted):
@@ -90,9 +91,5 @@ class Trials:
             self._left -= _COST_OF_A_HANG * isinstance(error, Stuck)
             bench.restart()
             return Reaction(
-                list(filter(_is_traffic, frames)), str(error).removeprefix("the router ")
+                list(filter(is_traffic, frames)), str(error).removeprefix("the router ")
             )
-
-
-def _is_traffic(frame: Frame) -> bool:
-    return frame.is_ip or frame.is_arp

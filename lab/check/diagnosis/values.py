@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from lab.check.bench import BROADCAST, Bench, Frame
+from lab.check.bench.one_router import is_traffic
 from lab.check.diagnosis import checksums, contents, way_in
 from lab.check.diagnosis.trials import Trials
 from lab.check.diagnosis.words import listed, sentence
@@ -16,14 +17,18 @@ _FAMILY = {_REPLY: "arp", _REQUEST: "arp", _ECHO: "icmp", _ERROR: "icmp"}
 _NAMES = {
     "Ether.dst": "destination MAC",
     "Ether.src": "source MAC",
+    "Ether.type": "EtherType",
     "ARP.hwtype": "hardware type",
     "ARP.ptype": "protocol type",
+    "ARP.hwlen": "length of a MAC",
+    "ARP.plen": "length of an address",
     "ARP.op": "opcode",
     "ARP.hwsrc": "sender MAC",
     "ARP.psrc": "sender address",
     "ARP.hwdst": "target MAC",
     "ARP.pdst": "target address",
     "IP.version": "IP version",
+    "IP.ihl": "header length",
     "IP.proto": "protocol",
     "IP.src": "source address",
     "IP.dst": "destination address",
@@ -41,9 +46,25 @@ _CHECKSUM_RULES = {
     "ICMP.checksum": "Zero the field, sum the whole ICMP message with its data, and store the "
     "result in network byte order (RFC 792).",
 }
+_WHOLE_HEADER = "A new packet needs every field of its header set: version 4, header length 5."
+_LENGTHS = (
+    "The IP length counts the IP header and all that follows it, in network byte order. "
+    "The frame is 14 bytes longer."
+)
+_NEW_ETHERNET = "The destination is the next hop's MAC, and the source the outgoing interface's."
+_RULES = {
+    "Ether.type": "It is 0x0800 for IP and 0x0806 for ARP, in network byte order.",
+    **dict.fromkeys(
+        ("ARP.hwtype", "ARP.ptype", "ARP.hwlen", "ARP.plen"),
+        "ARP starts with hardware type 1, protocol type 0x0800, and the lengths 6 and 4. "
+        "The types are in network byte order, and a length is one byte.",
+    ),
+}
 _RULES_FOR_ITS_OWN = {
     "Ether.dst": "The frame goes to the neighbour that leads back to the sender.",
-    "IP.version": "A new packet needs every field of its header set: version 4, header length 5.",
+    "IP.version": _WHOLE_HEADER,
+    "IP.ihl": _WHOLE_HEADER,
+    "IP.proto": "ICMP is protocol 1, whatever packet it answers. The field is one byte.",
     "IP.ttl": "A new packet starts with a TTL of its own, such as 64.",
     "IP.src": "The packet is from one of the router's own addresses, to the one that caused it.",
     "ICMP.id": "A reply has the identifier and the sequence number of its request (RFC 792).",
@@ -53,7 +74,7 @@ _HOSTS_IGNORE = {"Ether.src", "ARP.hwdst", "ICMP.unused", "ICMP.code", "IP.tos",
 
 def explain(failure: WrongFields, bench: Bench, trials: Trials) -> list[Finding]:
     frame = Frame(failure.interface, failure.data)
-    if not (frame.is_ip or frame.is_arp):
+    if not is_traffic(frame):
         return []
     return list(_Case(failure, frame, bench, trials).findings())
 
@@ -62,11 +83,19 @@ class _Case:
     def __init__(self, failure: WrongFields, frame: Frame, bench: Bench, trials: Trials) -> None:
         self._failure, self._frame, self._bench, self._trials = failure, frame, bench, trials
         self._wrong = dict(failure.wrong)
+        if "IP.version" in self._wrong:  # they share a byte
+            self._wrong.pop("IP.ihl", None)
         self._shown = {name: (due, got) for name, due, got in failure.fields}
-        self._kind, self._cause = _kind_and_cause(frame, bench)
+        self._kind, self._cause = _kind_and_cause(frame.as_meant, bench)
 
     def findings(self) -> Iterator[Finding]:
         """Each takes the fields that it explains out of `_wrong`."""
+        if self._kind in (_REPLY, _REQUEST) and (size := len(self._frame.data)) < 42:
+            does = f"Your router's {self._kind} is a frame of only {size} bytes."
+            rule = "The frame has 14 bytes of Ethernet header and 28 of ARP: 42 in all."
+            yield self._finding(
+                list(self._wrong), "cut", does, rule, "The last fields are missing."
+            )
         yield from self._length()
         yield from self._pairs()
         while self._wrong:
@@ -91,9 +120,7 @@ class _Case:
                 follows,
                 f"length/{found[0]}",
                 f"Your router's {self._kind} {found[1]}.",
-                "The IP length counts the IP header and all that follows it, "
-                "in network byte order. "
-                "The frame is 14 bytes longer.",
+                _LENGTHS,
                 f"The frame has {len(self._frame.data)} bytes, and its IP length says {says}.",
             )
 
@@ -105,18 +132,20 @@ class _Case:
             ("ARP.psrc", "ARP.pdst"),
             ("ARP.hwsrc", "ARP.hwdst"),
         ):
-            if not all(name in self._wrong for name in pair):
+            wrong = [name for name in pair if name in self._wrong]
+            if len(wrong) < (1 if pair[0] == "Ether.dst" else 2):  # some checks look at one MAC
                 continue
+            opposite = dict(zip(pair, map(frame.field, pair[::-1]), strict=True))
             both = f"the {listed([_NAMES[name] for name in pair])}"
             if cause and all(frame.field(name) == cause.field(name) for name in pair):
                 yield self._finding(
-                    pair,
+                    wrong,
                     f"{pair[0]}/kept",
                     f"Your router's {self._kind} keeps {both} of the frame that came in.",
                 )
-            elif [frame.field(name) for name in pair] == [self._wrong[name] for name in pair[::-1]]:
+            elif all(self._wrong[name] == opposite[name] for name in wrong):
                 yield self._finding(
-                    pair,
+                    wrong,
                     f"{pair[0]}/swapped",
                     f"Your router's {self._kind} has {both} the wrong way round.",
                 )
@@ -132,9 +161,12 @@ class _Case:
         )
         found = look(self._frame, self._cause) if self._cause else None
         key, meaning = found or (f"{self._kind}/unknown", "has other bytes than it should")
+        does = f"Your router's {self._kind} {meaning}."
+        if found == contents.SHORT_BY_14:
+            return self._finding([name], key, does, _LENGTHS)
         if self._kind == _WAITED:
             key = f"waited/{key}"
-        finding = self._finding([name], key, f"Your router's {self._kind} {meaning}.")
+        finding = self._finding([name], key, does)
         if key == "cut":  # as `contrast.py` names a limit on size
             finding.key = f"size/{len(self._frame.data)}"
         return finding
@@ -167,7 +199,7 @@ class _Case:
             for key, meaning, value in self._addresses():
                 if got == value and (key != "incoming" or self._follows_the_way_in(name)):
                     return key, meaning
-            if isinstance(due, str) and got.split(".") == due.split(".")[::-1]:
+            if ".".join(got.split(".")[::-1]) in (due if isinstance(due, set) else {due}):
                 return "reversed", "in the wrong byte order"
             if isinstance(due, str) and ":" in due and got[:3] == due[:3]:
                 right = next(n for n in range(6) if got.split(":")[n] != due.split(":")[n])
@@ -175,8 +207,10 @@ class _Case:
                     "part",
                     f"{got}: only {right} of its 6 bytes {'is' if right == 1 else 'are'} right",
                 )
-        if got == before:
+        if got == before and name != "Ether.type":
             return "kept", "still that of the frame that came in"
+        if name in self._shown and isinstance(got, int):
+            return "unknown", self._shown[name][1]
         return "unknown", str(got) if isinstance(got, int | str) else "wrong"
 
     def _follows_the_way_in(self, name: str) -> bool:
@@ -211,6 +245,9 @@ class _Case:
             yield "sender", "that of the machine that the frame came from", cause.field("Ether.src")
         for n in self._bench.everybody:
             yield from (("neighbour", f"that of the neighbour {n.ip}", v) for v in (n.mac, n.ip))
+        for n in self._bench.everybody:
+            for network in filter(None, (n.subnet, n.beyond)):
+                yield "prefix", "the prefix of a route", str(network[0])
         yield "broadcast", "the broadcast address", BROADCAST
         yield from (("zero", "all zeros", zeros) for zeros in ("00:00:00:00:00:00", "0.0.0.0"))
 
@@ -226,6 +263,8 @@ class _Case:
         if names[0].endswith(".checksum"):
             rows = [f"It is {self._shown[names[0]][1]}."]
         own_rule = _RULES_FOR_ITS_OWN.get(names[0]) if self._kind in (_ECHO, _ERROR) else None
+        if self._kind in (_FORWARDED, _WAITED) and names[0] == "Ether.dst":
+            own_rule = None if key.endswith("neighbour") else _NEW_ETHERNET
         if key == "ARP.pdst/destination":
             key = "asks-for-destination"
         return Finding(
@@ -234,6 +273,7 @@ class _Case:
             [evidence] if evidence else rows,
             should
             or own_rule
+            or _RULES.get(names[0])
             or sentence(self._failure.cause or "it should have the values above"),
             list(self._breaks(names, key)),
         )
@@ -247,6 +287,8 @@ class _Case:
             or key.endswith(("carry", "broadcast"))
         ):
             return ()
+        if self._kind == _FORWARDED and key == contents.SHORT_BY_14[0]:
+            return HOSTS
         if self._kind == _ERROR or "IP.ttl" in names:
             return ERRORS
         return () if self._kind in (_ECHO, _WAITED) or "IP.body" in names or key == "odd" else HOSTS

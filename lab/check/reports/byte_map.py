@@ -53,7 +53,7 @@ def pieces(frame: Frame, wrong: Mapping[str, object]) -> list[Piece]:
     """`wrong` has what each wrong field should have been. Of data, only what differs is marked."""
     wrong = {_SAME_BYTES.get(name, name): due for name, due in wrong.items()}
     found, at = [], 0
-    for name, size in _fields(frame, "IP.body" in wrong):
+    for name, size in _fields(frame.as_meant, "IP.body" in wrong):
         data, due = frame.data[at : at + size], wrong.get(name)
         at += size
         marks = [
