@@ -175,3 +175,36 @@ def test_the_remedy_names_ubuntus_profile_only_while_it_is_on(tmp_path, monkeypa
     (tmp_path / "disable").mkdir()
     (tmp_path / "disable" / "bwrap-userns-restrict").touch()
     assert "--privileged" in requirements.bubblewrap_remedy()
+
+
+SPIN = """#include <time.h>
+#include <unistd.h>
+static void spin(double seconds)
+{
+    for (clock_t end = clock() + seconds * CLOCKS_PER_SEC; clock() < end;);
+}
+#define FRAME_LIMIT"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (
+            "    struct route *best = NULL;",
+            "    static uint32_t last[2];\n"
+            "    if (address != last[0] && address != last[1])\n"
+            "        spin(200e-6), last[1] = last[0], last[0] = address;\n"
+            "    struct route *best = NULL;",
+        ),
+        (
+            "    for (;;) {",
+            "    if (route_count > 1000 && !fork())\n        spin(4), _exit(0);\n    for (;;) {",
+        ),
+    ],
+    ids=["a cache of recent destinations", "work on a large table after the start"],
+)
+def test_only_the_size_of_the_table_counts_in_lookup_speed(cli, old, new):
+    source = SOLUTION.read_text().replace("#define FRAME_LIMIT", SPIN).replace(old, new)
+    assert new in source
+    build_c(cli.folder, source)
+    assert "Score: 8/8" in cli(*MINE, "-k", "lookup-speed").stdout

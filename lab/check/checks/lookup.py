@@ -4,6 +4,7 @@ from dataclasses import replace
 from ipaddress import IPv4Network
 
 from lab.check.bench import Bench, Neighbour
+from lab.check.bench.subject import START_SECONDS
 from lab.check.checks.steps import asks_on, cross
 from lab.check.definition import check
 from lab.check.failure import CannotRun, Failure
@@ -127,7 +128,9 @@ def lookup_speed(bench: Bench) -> None:
     bench.record.note("measured the router's processor time, with a few routes and with 64,000")
     # A shared processor can change its speed between two measurements, so a near miss must repeat.
     for _ in range(_ROUNDS):
-        small = _cost_of_a_packet(bench, a, [bench.plain(a, n).dst for n in (b, c)])
+        # As many destinations as with the large table, or a cache would help only here.
+        targets = [bench.plain(a, n).dst for n in (b, c) * (_BATCH // 2)]
+        small = _cost_of_a_packet(bench, a, targets)
         bench.restart()
         routes = bench.fill_table(2 * _BATCH)
         targets = [bench.address_in(network) for network, via in routes if via is not a]
@@ -151,13 +154,16 @@ def _cost_of_a_packet(bench: Bench, a: Neighbour, targets: list[str], enough: fl
     frames = [a.on_the_wire(bench.plain(a, target)) for target in targets[:_BATCH]]
     costs: list[float] = []
     while len(costs) < (12 if enough else 4) and sum(costs) * _BATCH < 1:
-        before = bench.settle().processor
+        before = bench.settle()
         for frame in bench.random.choices(frames, k=_BATCH):
             bench.send(a, frame, quietly=True)
-        costs.append((bench.settle().processor - before) / _BATCH)
+        cost = (bench.settle().processor - before.processor) / _BATCH
         bench.take(lambda _: True)
-        if costs[-1] <= enough:
-            break
+        if cost <= enough:
+            return cost
+        # It may still be at work on a large table, as a router that announces its routes is.
+        if not (enough and before.busy and before.processor < START_SECONDS * slowness()):
+            costs.append(cost)
     return min(costs)
 
 

@@ -10,8 +10,9 @@ MISTAKES = [
         "default-route lookup-speed",
         (
             "struct node *node = &root;\n    for (int depth = 0; node;",
-            "for (size_t i = 0; i < route_count; i++) if ((address & routes[i].mask) == "
-            "routes[i].prefix) return &routes[i]; if (route_count) return best; "
+            # It reads the whole table: half of one is too near the limit of `lookup-speed`.
+            "for (size_t i = route_count; i--;) if ((address & routes[i].mask) == "
+            "routes[i].prefix) best = &routes[i]; if (route_count) return best; "
             "struct node *node = &root; for (int depth = 0; node;",
         ),
     ),
