@@ -7,7 +7,7 @@ import pytest
 from lab.check import assignment
 from lab.check.checks import BUILT_IN
 from tests.check.both_ways import check_both_ways
-from tests.check.faulty import in_c, in_python
+from tests.check.faulty import SOLUTION, build_c, in_c, in_python
 from tests.courses import solutions
 
 MISTAKES = in_c.MISTAKES + in_python.MISTAKES
@@ -40,7 +40,7 @@ def check(cli, mistake, status):
 
 
 def test_every_mistake_still_fits_its_code_and_every_check_has_one():
-    for mistake in MISTAKES + in_c.HARMLESS:
+    for mistake in MISTAKES + in_c.FATAL + in_c.HARMLESS:
         assert mistake.new in mistake.source()
         assert set(mistake.also_costs.split()) <= BUILT_IN.keys()
     assert {mistake.caught_by for mistake in MISTAKES} | solutions.CAUGHT == BUILT_IN.keys()
@@ -61,6 +61,24 @@ def test_a_mistake_is_named_first_and_costs_no_unrelated_check(cli, mistake):
         cli("check", "own.yaml", "--router", "./router", "--seed", 1)
     first = " ".join(report["output"].split("\n\n")[0].split())
     assert re.search(mistake.says, first), report["output"]
+
+
+@pytest.mark.parametrize("mistake", cases(in_c.FATAL))
+def test_a_mistake_that_spoils_every_packet_is_named_first_and_explains_the_loss(cli, mistake):
+    report = check(cli, mistake, status=1)
+    first = " ".join(report["output"].split("\n\n")[0].split())
+    assert mistake.says in first, report["output"]
+    explained = int(re.search(r"(\d+) points", first)[1])
+    assert report["score"] + explained >= 97, report["output"]
+
+
+def test_a_second_arp_reply_costs_nothing(cli):
+    send = "net_send(interface, &out, sizeof out);"
+    build_c(cli.folder, SOLUTION.read_text().replace(send, f"{send} {send}"))
+    assert (
+        "Score: 6/6"
+        in cli("check", "pcom", "--router", "./router", "-k", "arp-reply,arp-only").stdout
+    )
 
 
 @pytest.mark.parametrize("mistake", cases(in_c.HARMLESS))

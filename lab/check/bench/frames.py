@@ -44,7 +44,7 @@ class Frame:
 
     @cached_property
     def as_meant(self) -> "Frame":
-        """With the EtherType and the IP protocol that its other bytes show to be meant.
+        """With the EtherType, IP protocol and offset that its other bytes show to be meant.
 
         Checks recognise a frame by this, so a wrong type is reported as a wrong field.
         """
@@ -55,6 +55,8 @@ class Frame:
             data = data[:12] + IPV4.to_bytes(2, "big") + data[14:]
             if data[20:22] in (b"\0\0", b"\x40\0") and _looks_like_icmp(self.body):
                 data = data[:23] + b"\1" + data[24:]
+            elif data[23] == 1 and _looks_like_icmp(self.body) and not checksum(self.body):
+                data = data[:20] + bytes(2) + data[22:]  # a fragment has no checksum of its own
         return self if data == self.data else Frame(self.interface, data, self.time)
 
     @property

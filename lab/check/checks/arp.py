@@ -7,7 +7,7 @@ from lab.check.bench import BROADCAST, Bench, Frame, Neighbour
 from lab.check.bench.frames import ARP_TYPE, IPV4
 from lab.check.checks.steps import HOST, as_sent, asks_on, copy_of, cross, expect_error, is_error
 from lab.check.definition import check
-from lab.check.failure import Failure
+from lab.check.failure import Failure, Missing
 from lab.text import count
 
 _ETHERNET_AND_IPV4 = {
@@ -40,6 +40,16 @@ def await_request(bench: Bench, neighbour: Neighbour, within: float = 0.5) -> Fr
     return bench.expect("an ARP request", asks_on(neighbour), within=within, cause=cause)
 
 
+def _await_any_request(bench: Bench, neighbour: Neighbour) -> Frame:
+    """For checks of the queue, one that is malformed or on another link will do."""
+    try:
+        return await_request(bench, neighbour)
+    except Missing:
+        for frame in bench.take(lambda frame: frame.as_meant.is_arp):
+            return frame
+        raise
+
+
 def compare_request(request: Frame, n: Neighbour) -> None:
     sender = {"ARP.hwsrc": n.router_mac, "ARP.psrc": n.router_ip}
     request.compare(
@@ -65,7 +75,7 @@ def _asked(request: Frame, neighbour: Neighbour) -> str:
 def _answer_at_last(bench: Bench, neighbour: Neighbour) -> bool:
     """Once every packet is waiting, send one reply, which must do for them all. Return whether
     the router has asked more than once."""
-    await_request(bench, neighbour)
+    _await_any_request(bench, neighbour)
     further = bench.take(asks_on(neighbour))
     neighbour.answers_arp = True
     bench.send(neighbour, neighbour.arp_reply())
@@ -97,6 +107,7 @@ def arp_reply(bench: Bench) -> None:
             "in a reply the sender is the interface that was asked, "
             "and the target is whoever asked",
         )
+        bench.take(_is_answer)  # a second reply harms nobody
 
 
 @check("RFC 826, Packet Generation", cold=True)
@@ -195,7 +206,7 @@ def arp_queue_neighbours(bench: Bench) -> None:
         n.answers_arp = False
         packet = bench.plain(a, n)
         bench.send(a, packet)
-        waiting.append((n, packet, await_request(bench, n)))
+        waiting.append((n, packet, _await_any_request(bench, n)))
     cause = (
         "on a reply, send only the packets whose next hop is its sender, and keep all the others"
     )
@@ -234,7 +245,8 @@ def arp_only_own_address(bench: Bench) -> None:
         early = bench.take(_is_answer)
         bench.send(a, a.arp_request(a.router_ip))
         bench.expect("an ARP reply", _is_answer)
-        if not (extra := early + bench.take(_is_answer)):
+        late = [f for f in bench.take(_is_answer) if not f.allows({"ARP.psrc": a.router_ip})]
+        if not (extra := early + late):
             continue
         bench.record.note_frame(extra[0], False, f"in answer to the request for {address}")
         rule = "only a request for the address of the receiving interface is answered"

@@ -1,7 +1,7 @@
 """From a failed check to the mistake behind it, as a tutor would find it: by trying things.
 
 A frame that came but is wrong is explained by its own bytes (`values.py`, `way_in.py`). For one
-that did not come, experiments first see whether anything works (`basics.py`). Then they look for
+that did not come, experiments first see whether anything works (`basics/`). Then they look for
 the nearest input that does (`contrast.py`), or play a scene of their own (`resolving.py`,
 `lookups.py`). A cause is named only if what was seen fits it.
 `survey.py` runs before the checks, to find the input that they should use.
@@ -56,7 +56,7 @@ def diagnose(check: Check, failure: Failure, bench: Bench, trials: Trials) -> li
                 found = trials.once(experiment) or found
         else:
             if isinstance(failure, Missing | Ended):
-                found = basics.explain(bench, trials)
+                found = basics.explain(failure, bench, trials)
             found = found or (trials.once(experiment) if experiment else [])
         if not found and isinstance(failure, Missing | Ended) and check.name in _NO_NEXT_HOP:
             found = [f for f in trials.once(resolving.asking) if f.key == "arp/no-request"]

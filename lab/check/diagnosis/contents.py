@@ -73,6 +73,8 @@ def quote(frame: Frame, cause: Frame) -> Meaning | None:
         return "no-quote", "quotes nothing of the packet that caused it"
     if got[12:16] == cause.data[12:16]:
         return "ethernet", "has a quote that starts at the Ethernet header"
+    if frame.body[4:12] == due[:8]:
+        return "early", "has a quote that starts 4 bytes early, in place of the unused field"
     if got[:8] == cause.body[:8]:
         return "no-header", "has a quote that starts after the IP header"
     # The TTL and the checksum may have been changed.

@@ -84,6 +84,9 @@ class _Case:
     def explain(self, original: Frame) -> list[Finding]:
         works, self._instead = self._try(original.packet.payload, self._probe)
         self._ends = self._instead.startswith(("was killed", "exited", "has stopped"))
+        self._has_answered = self._due.what != FORWARD and any(
+            is_of_kind(frame, self._due.what) for frame in self._reaction.frames
+        )
         self._seen = f"Given {self._probe}, it {self._instead}."
         if works:
             return []  # it takes what went before, which the check's own steps show
@@ -292,18 +295,15 @@ class _Case:
                     "forward/never", "does not send a packet the way of its route", tried, "", HOSTS
                 )
             ]
-        if self._ends and self._bench.has_starter_code:
-            does = f"ends when it gets {_CAUSES[what]}"
-            return [
-                self._finding(_ENDS_IN_ICMP, does, tried, _NO_CRASH, ERRORS * (what == EXPIRED))
-            ]
+        if self._ends:
+            return [self._ending(tried)]
         far = self._bench.plain(sender, self._bench.neighbours[-1]).dst
         others: tuple[dict[str, Any], ...] = (
             {"icmp": True, "target": sender.router_ip, "ttl": 64},
             {"target": far, "ttl": 1},
         )
         has_icmp = any(self._works(size=size, **other) for other in others for size in (28, 84))
-        if not has_icmp and not self._ends:
+        if not has_icmp:
             routes = "forwards" in self._try(None, replace(self._probe, **others[0]))[1]
             return [
                 self._finding(
@@ -343,6 +343,17 @@ class _Case:
                 ERRORS * (what == EXPIRED),
             )
         ]
+
+    def _ending(self, tried: str) -> Finding:
+        what = self._due.what
+        key, does = f"ends/{what}", f"ends when it gets {_CAUSES[what]}"
+        should = f"{_SHOULD[what]}, and go on."
+        if self._has_answered:
+            key = f"ends/after-{'echo' if what == ECHO else 'error'}"
+            does = f"answers {_CAUSES[what]}, and then ends"
+            should = "After an answer it should wait for the next frame."
+        key = _ENDS_IN_ICMP if self._bench.has_starter_code else key
+        return self._finding(key, does, tried, should, ERRORS * (what == EXPIRED))
 
     def _edge(self, name: str, good: int, bad: int) -> int:
         """The value nearest to `good` that fails."""

@@ -139,8 +139,10 @@ def default_route(trials: Trials) -> list[Finding]:
         return any_fault(trials)
     _, answers = _ask(trials, [("0.0.0.0/0", 1)], addresses)
     found = trials.once(matching)
-    if any(answer.given for answer in answers) or any(
-        f.key.endswith(("forgets", "all-24")) for f in found
+    if (
+        any(answer.given for answer in answers)
+        or any(f.key.endswith(("forgets", "all-24")) for f in found)
+        or not _finds(trials, [("50.0.0.0/24", 2)], ["50.0.0.1"])
     ):
         return found
     return [

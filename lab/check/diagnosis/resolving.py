@@ -43,6 +43,17 @@ def answering(trials: Trials) -> list[Finding]:
     silent = [name for name, r in answers.items() if not r.first(_is_arp)]
     if trials.style.static_arp:
         return trials.once(asking)
+    for name, reaction in answers.items():
+        if (reply := reaction.first(_is_arp)) and reply.interface != name:
+            return [
+                Finding(
+                    "arp/reply-elsewhere",
+                    "Your router sends its ARP reply out of the wrong interface.",
+                    [f"Asked on {name}, it answered on {reply.interface}."],
+                    "A reply leaves by the interface that the request came in by (RFC 826).",
+                    list(HOSTS),
+                )
+            ]
     if not silent:
         return []
     where = "any interface" if len(silent) == len(answers) else listed(silent, "or")
@@ -66,10 +77,13 @@ def asking(trials: Trials) -> list[Finding]:
     assert b.beyond
     packet = bench.plain(a, bench.address_in(b.beyond))
     reaction = trials.react(bench, a, packet, enough=asks_on(b))
-    request, copy = reaction.first(asks_on(b)), reaction.first(copy_of(packet))
+    copy = reaction.first(copy_of(packet))
+    request = reaction.first(asks_on(b)) or reaction.first(
+        lambda frame: _is_arp(frame) and frame.interface == b.interface
+    )
     if request and request.field("ARP.pdst") == packet.dst != b.ip:
         return [_asks_for_destination(packet.dst, b)]
-    if request and not request.allows({"ARP.pdst": b.ip}):  # so nobody answers it
+    if request and not (asks_on(b)(request) and request.allows({"ARP.pdst": b.ip})):  # unanswered
         try:
             compare_request(request, b)
         except WrongFields as failure:
@@ -191,6 +205,13 @@ def waiting(trials: Trials) -> list[Finding]:
             "reply-length",
             "sends a packet that waited as a frame of 42 bytes, the length of an ARP frame",
             f"{scene} They had 314, 104 and 714 bytes.",
+        )
+    if astray := reply.first(lambda f: f.interface != b.interface and _is_start_of_one(f, packets)):
+        return _queue(
+            "way-out",
+            "sends a packet that waited for ARP out of the wrong interface",
+            f"{scene} Its link is {b.interface}, and one left by {astray.interface}.",
+            "It should keep the route's interface with each packet that waits.",
         )
     if counts[-1] > 1 or reply.first(lambda f: f.is_arp and f.data[20:22] == b"\0\2"):
         what = "the last of them several times" if counts[-1] > 1 else "the ARP reply itself"

@@ -58,10 +58,12 @@ class Trials:
         bench, self._bench = self._bench, None
         return bench.finish()[0] if bench else ""
 
-    def once(self, experiment: Callable[["Trials"], list[Finding]]) -> list[Finding]:
-        if experiment not in self._found:
-            self._found[experiment] = experiment(self)
-        return self._found[experiment]
+    def once(self, experiment: Callable[..., list[Finding]], *arguments: str) -> list[Finding]:
+        """`experiment(trials, *arguments)`, whose findings are kept."""
+        key = experiment, arguments
+        if key not in self._found:
+            self._found[key] = experiment(self, *arguments)
+        return self._found[key]
 
     def react(
         self, bench: Bench, neighbour: Neighbour, *packets: Any, enough: Match | None = None
@@ -82,6 +84,7 @@ class Trials:
                 self._left -= _COST_OF_A_SWEEP * sweep
                 frames += filter(None, [bench.poll(is_traffic, _AFTERTHOUGHT, sweep)])
                 frames += bench.take(is_traffic)
+            bench.settle()  # one look can miss a router in the moment in which it exits
             self.has_seen_arp |= any(frame.as_meant.is_arp for frame in bench.record.received)
             return Reaction(frames)
         except Ended as error:

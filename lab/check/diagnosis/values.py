@@ -29,6 +29,7 @@ _NAMES = {
     "ARP.pdst": "target address",
     "IP.version": "IP version",
     "IP.ihl": "header length",
+    "IP.frag": "fragment offset",
     "IP.proto": "protocol",
     "IP.src": "source address",
     "IP.dst": "destination address",
@@ -60,10 +61,16 @@ _RULES = {
         "The types are in network byte order, and a length is one byte.",
     ),
 }
+_RULES_FOR_A_REQUEST = {
+    "ARP.op": "A request has opcode 1, in network byte order.",
+    "ARP.pdst": "A request asks for the route's next hop, in network byte order.",
+}
 _RULES_FOR_ITS_OWN = {
     "Ether.dst": "The frame goes to the neighbour that leads back to the sender.",
     "IP.version": _WHOLE_HEADER,
     "IP.ihl": _WHOLE_HEADER,
+    "IP.frag": "The flags and the offset share two bytes, which are 0 in a new packet, or with "
+    "DF 0x4000 in network byte order.",
     "IP.proto": "ICMP is protocol 1, whatever packet it answers. The field is one byte.",
     "IP.ttl": "A new packet starts with a TTL of its own, such as 64.",
     "IP.src": "The packet is from one of the router's own addresses, to the one that caused it.",
@@ -263,6 +270,8 @@ class _Case:
         if names[0].endswith(".checksum"):
             rows = [f"It is {self._shown[names[0]][1]}."]
         own_rule = _RULES_FOR_ITS_OWN.get(names[0]) if self._kind in (_ECHO, _ERROR) else None
+        if self._kind == _REQUEST:
+            own_rule = _RULES_FOR_A_REQUEST.get(names[0])
         if self._kind in (_FORWARDED, _WAITED) and names[0] == "Ether.dst":
             own_rule = None if key.endswith("neighbour") else _NEW_ETHERNET
         if key == "ARP.pdst/destination":
@@ -281,12 +290,12 @@ class _Case:
     def _breaks(self, names: Sequence[str], key: str) -> tuple[str, ...]:
         if self._kind in (_FORWARDED, _WAITED) and list(names) == ["Ether.src"]:
             return ERRORS  # the next router may send its errors back to that MAC
-        if (
-            _HOSTS_IGNORE.issuperset(names)
-            or key == "stale"
-            or key.endswith(("carry", "broadcast"))
-        ):
+        if _HOSTS_IGNORE.issuperset(names) or key == "stale" or key.endswith("carry"):
             return ()
+        if key.endswith("broadcast"):  # a host takes such a packet, and the next router may not
+            return HOSTS if self._kind == _FORWARDED else ()
+        if key == "early":
+            return (*ERRORS, "error-unused")
         if self._kind == _FORWARDED and key == contents.SHORT_BY_14[0]:
             return HOSTS
         if self._kind == _ERROR or "IP.ttl" in names:

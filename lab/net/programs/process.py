@@ -135,9 +135,10 @@ class Process:
         return not states(self._family()).isdisjoint("RD")
 
     def state(self, listening: bool, unread: bool) -> ProgramState:
-        """Look at its sockets first: what it has read by then makes it busy."""
-        ending, code = self.ending(), self.exit_code()
-        return ProgramState(ending, code, self.busy(), listening, unread, self.processor_seconds())
+        """Look at its sockets first: what it has read by then makes it busy. Its ending comes
+        last, or one that has just exited would seem to sleep."""
+        busy, ending, code = self.busy(), self.ending(), self.exit_code()
+        return ProgramState(ending, code, busy, listening, unread, self.processor_seconds())
 
     def processor_seconds(self) -> float:
         total = 0.0

@@ -316,4 +316,72 @@ MISTAKES = [
         "",
         ("waiting_count = kept;", "waiting_count = 0;"),
     ),
+    pcom(
+        "request has opcode 2",
+        "the opcode is 2",
+        "arp-request",
+        "arp-next-hop ping traceroute",
+        ("send_arp(route->interface, 1, NULL", "send_arp(route->interface, 2, NULL"),
+    ),
+    pcom(
+        "asks for its own address",
+        "the target address is the router's own",
+        "arp-request",
+        "arp-next-hop ping traceroute",
+        (
+            "send_arp(route->interface, 1, NULL, next_hop)",
+            "send_arp(route->interface, 1, NULL, interfaces[route->interface].ip)",
+        ),
+    ),
+    pcom(
+        "asks on the incoming interface",
+        "does not ask .* on that hop's link",
+        "arp-request",
+        "arp-next-hop ping traceroute",
+        (
+            "send_arp(route->interface, 1, NULL",
+            "send_arp(lookup(((struct ipv4 *)(frame + 14))->source)->interface, 1, NULL",
+        ),
+    ),
+    pcom(
+        "ARP's EtherType in host order",
+        "EtherType is in the wrong byte order",
+        "arp-reply",
+        "arp-request ping traceroute",
+        (".type = htons(TYPE_ARP)", ".type = TYPE_ARP"),
+    ),
+    pcom(
+        "reply leaves by interface 0",
+        "ARP reply out of the wrong interface",
+        "arp-reply",
+        "ping traceroute",
+        (
+            "net_send(interface, &out, sizeof out);",
+            "net_send(operation == 2 ? 0 : interface, &out, sizeof out);",
+        ),
+    ),
+    pcom(
+        "reply's opcode compared in network order",
+        "opcode has its two bytes swapped",
+        "arp-queue",
+        "arp-next-hop arp-queue-neighbours ping traceroute",
+        ("ntohs(arp->operation) != 2", "arp->operation != 2"),
+    ),
+    pcom(
+        "queue released on interface 0",
+        "waited for ARP out of the wrong interface",
+        "arp-queue",
+        "arp-queue-neighbours",
+        (
+            "transmit(w->frame, w->length, w->route);",
+            "{ memcpy(w->frame, mac_of(ip), 6); memcpy(w->frame + 6, interfaces[w->route->interface].mac, 6); net_send(0, w->frame, w->length); }",
+        ),
+    ),
+    pcom(
+        "queue never emptied",
+        "again on a second reply",
+        "arp-queue",
+        "",
+        ("        else\n            queue[kept++] = *w;", "        queue[kept++] = *w;"),
+    ),
 ]

@@ -143,4 +143,28 @@ MISTAKES = [
         "lookup-speed",
         ("ip->ttl--;", "static int used; if (++used > 512) return; ip->ttl--;"),
     ),
+    pcom(
+        "sent with the IP length",
+        "lacks its last 14 bytes",
+        "forward-unchanged",
+        "arp-queue ping traceroute",
+        ("    transmit(frame, length, route);\n}", "    transmit(frame, total, route);\n}"),
+    ),
+    pcom(
+        "checksum not zeroed to verify it",
+        "a sum that includes it",
+        "checksum-update",
+        "ping traceroute",
+        ("checksum(ip, 20) != 0", "checksum(ip, 20) != ip->checksum"),
+    ),
+    pcom(
+        "forwarded as a broadcast",
+        "ping, traceroute.*is the broadcast address",
+        "forward-ethernet",
+        "arp-cache arp-queue ping traceroute",
+        (
+            "memcpy(ethernet->destination, mac, 6);\n        memcpy(ethernet->source",
+            "memset(ethernet->destination, 255, 6);\n        memcpy(ethernet->source",
+        ),
+    ),
 ]
