@@ -374,7 +374,9 @@ MISTAKES = [
         "arp-queue-neighbours",
         (
             "transmit(w->frame, w->length, w->route);",
-            "{ memcpy(w->frame, mac_of(ip), 6); memcpy(w->frame + 6, interfaces[w->route->interface].mac, 6); net_send(0, w->frame, w->length); }",
+            "{ memcpy(w->frame, mac_of(ip), 6); "
+            "memcpy(w->frame + 6, interfaces[w->route->interface].mac, 6); "
+            "net_send(0, w->frame, w->length); }",
         ),
     ),
     pcom(

@@ -262,7 +262,8 @@ MISTAKES = [
         "ICMP leaves by interface 0",
         "does not lead to the sender",
         "echo-reply",
-        "echo-data echo-any-address error-quote error-unused time-exceeded net-unreachable traceroute",
+        "echo-data echo-any-address error-quote error-unused time-exceeded net-unreachable "
+        "traceroute",
         ("net_send(interface, out, 42 + size);", "net_send(0, out, 42 + size);"),
     ),
     pcom(
