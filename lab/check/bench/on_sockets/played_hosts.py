@@ -77,7 +77,7 @@ class PlayedHosts(Hosts):
             flow = self._flow(source, target, ipv4.UDP, _TRACEROUTE_PORT + ttl - 1)
             error = self._probe(flow, _PROBE_DATA, ttl, 0, seconds)
             found.append(format_ip(error.sender) if error else "*")
-            if error and error.kind[0] != icmp.Error.TIME_EXCEEDED.value[0]:
+            if error and error.kind != icmp.Error.TIME_EXCEEDED.value:
                 break
         self.steps.append(f"played a traceroute from {source} to {target}: {', '.join(found)}")
         return found
