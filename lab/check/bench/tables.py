@@ -37,6 +37,9 @@ class Table:
         self._next_hops.setdefault(prefix, via)
         self.routes.append(StaticRoute(prefix, gateway, self._interfaces.index(via.interface)))
 
+    def put_last_first(self) -> None:
+        self.routes.insert(0, self.routes.pop())
+
     def add_link(self, neighbour: Neighbour) -> None:
         if self.style in ("on-link", "pcom"):
             self.add(neighbour.subnet, neighbour, on_link=self.style == "on-link")

@@ -7,12 +7,14 @@ from scapy.layers.inet import IPOption
 
 from lab.check.bench import VALID, Bench, Frame
 from lab.check.bench.frames import IPV4, id_for_checksum
-from lab.check.checks.steps import as_sent, copy_of, cross, expect_dropped
+from lab.check.checks.steps import as_sent, copy_of, cross, expect_dropped, is_error
 from lab.check.definition import check
 from lab.check.failure import Missing
 
 LARGEST = 1386
 """PCom's library cuts frames at 1,400 bytes."""
+_PADDED = 60
+"""A shorter frame may be padded to this."""
 _UNCHANGED = (
     "IP.version",
     "IP.ihl",
@@ -59,15 +61,24 @@ def forward_ethernet(bench: Bench) -> None:
 def forward_unchanged(bench: Bench) -> None:
     """Changes nothing else in a packet, whatever its size."""
     a, b, _ = bench.three()
+    extra = 0
     for size in (37, 46, 129, 577, min(LARGEST, a.mtu, b.mtu)):
         size += size % 2 * bench.style.icmp  # a router that needs pings may be summing them
         packet = bench.plain(
             a, b, size, tos=bench.random.randint(1, 63) << 2, flags="DF" * (size % 2)
         )
+        frame = cross(bench, a, b, packet)
         _compare_unchanged(
-            cross(bench, a, b, packet),
+            frame,
             packet,
             "send as many bytes as were received, and touch only the TTL and the checksum",
+        )
+        extra = max(extra, len(frame.data) - max(14 + size, _PADDED))
+    if extra:
+        bench.advise(
+            f"sends up to {extra:,} bytes after the end of a packet that it forwards",
+            "hosts ignore them, but they can hold an earlier packet's data; "
+            "send as many bytes as were received",
         )
 
 
@@ -119,6 +130,11 @@ def checksum_verify(bench: Bench) -> None:
             packet,
             "a packet with a wrong checksum",
             "verify all 16 bits of the checksum before changing anything; 0 is not special",
+        )
+    if bench.take(is_error):
+        bench.advise(
+            "answers a packet with a wrong checksum with an ICMP error",
+            "drop it silently, since its source may be damaged too (RFC 1812 4.3.2.7)",
         )
 
 

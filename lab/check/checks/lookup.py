@@ -80,7 +80,10 @@ def large_table(bench: Bench) -> None:
     """Loads 64,000 routes within 8 s, and finds the first, the last and any other."""
     a, b, _ = bench.three()
     bench.style = replace(bench.style, spare_line=False)
-    for network, via in bench.fill_table():
+    first = bench.unused_network(), b
+    bench.add_route(*first)
+    bench.table.put_last_first()
+    for network, via in (*bench.fill_table(), first):
         source = b if via is a else a
         cross(
             bench,

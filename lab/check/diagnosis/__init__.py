@@ -3,7 +3,7 @@
 A frame that came but is wrong is explained by its own bytes (`values.py`, `way_in.py`). For one
 that did not come, experiments first see whether anything works (`basics/`). Then they look for
 the nearest input that does (`contrast.py`), or play a scene of their own (`resolving.py`,
-`lookups.py`). A cause is named only if what was seen fits it.
+`cache.py`, `lookups.py`). A cause is named only if what was seen fits it.
 `survey.py` runs before the checks, to find the input that they should use.
 """
 
@@ -14,7 +14,7 @@ from lab.check.bench import Bench
 from lab.check.bench.record import Step
 from lab.check.bench.scene import TooFewInterfaces
 from lab.check.definition import Check
-from lab.check.diagnosis import basics, contrast, lookups, resolving, values
+from lab.check.diagnosis import basics, cache, contrast, lookups, resolving, values
 from lab.check.diagnosis.trials import OutOfTrials, Trials
 from lab.check.diagnosis.words import sentence
 from lab.check.failure import Ended, Failure, Missing, NoPing, WrongFields
@@ -25,7 +25,7 @@ __all__ = ["Trials", "as_seen", "diagnose"]
 _EXPERIMENTS = {
     "arp-request": resolving.asking,
     "arp-next-hop": resolving.asking,
-    "arp-cache": resolving.remembering,
+    "arp-cache": cache.remembering,
     "arp-queue": resolving.waiting,
     "arp-queue-neighbours": resolving.waiting_for_two,
     "longest-prefix": lookups.any_fault,
@@ -54,10 +54,13 @@ def diagnose(check: Check, failure: Failure, bench: Bench, trials: Trials) -> li
             found = values.explain(failure, bench, trials)
             if experiment and any(finding.key.endswith("/unknown") for finding in found):
                 found = trials.once(experiment) or found
+            found = [root for finding in found for root in _in_the_cache(finding, trials)]
         else:
             if isinstance(failure, Missing | Ended):
                 found = basics.explain(failure, bench, trials)
             found = found or (trials.once(experiment) if experiment else [])
+            if not found and experiment is resolving.asking:  # it may think that it knows the MAC
+                found = [f for f in trials.once(cache.entries) if f.key == "cache/any-entry"]
         if not found and isinstance(failure, Missing | Ended) and check.name in _NO_NEXT_HOP:
             found = [f for f in trials.once(resolving.asking) if f.key == "arp/no-request"]
         elif not found and isinstance(failure, Missing | Ended):
@@ -65,6 +68,13 @@ def diagnose(check: Check, failure: Failure, bench: Bench, trials: Trials) -> li
     if bench.follows_sr and check.name in _BEYOND_HOST_ROUTES:  # the other networks have only those
         return [replace(f, breaks=[THROUGH_GATEWAY] * ("ping" in f.breaks)) for f in found]
     return found
+
+
+def _in_the_cache(finding: Finding, trials: Trials) -> list[Finding]:
+    """The fault behind a forwarded frame's wrong destination, or else the finding itself."""
+    if not finding.key.startswith("forward/Ether.dst/"):
+        return [finding]
+    return [root for root in trials.once(cache.entries) if root.breaks] or [finding]
 
 
 def as_seen(check: Check, failure: Failure, steps: list[str]) -> Finding:

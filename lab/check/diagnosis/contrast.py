@@ -7,7 +7,7 @@ from typing import Any
 from lab.check.bench import Bench, Frame
 from lab.check.bench.record import Step
 from lab.check.bench.style import SAME_BOTH_WAYS
-from lab.check.diagnosis import contents, lookups, resolving, values
+from lab.check.diagnosis import cache, contents, lookups, resolving, values
 from lab.check.diagnosis.probe import (
     ECHO,
     EXPIRED,
@@ -285,7 +285,7 @@ class _Case:
         what, sender = self._due.what, self._probe.sender
         tried = "No other protocol, size, TTL or interface changes that."
         if what == FORWARD:
-            found = self._trials.once(resolving.remembering) if "ARP" in self._instead else []
+            found = self._trials.once(cache.remembering) if "ARP" in self._instead else []
             if self._ends and self._bench.cold:
                 found = self._trials.once(resolving.waiting)
             elif not (self._ends or found):

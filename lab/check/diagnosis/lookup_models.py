@@ -139,6 +139,12 @@ MISREADINGS = (
         _masks(lambda n: ALL_ONES >> 32 - n),
     ),
     Misreading(
+        "first-line",
+        "skips the first line of the route file",
+        "The file has no heading: every line is a route, and the first has index 0.",
+        lambda table: table[1:],
+    ),
+    Misreading(
         "last-line",
         "drops the last line of the route file",
         "Every line is a route, the last one too.",

@@ -44,7 +44,7 @@ _ADDRESSES = (
     ),
     *("10.70.7.1", "10.70.7.200", "10.70.6.1"),
 )
-_ANY_ROUTE = ("last-line", "bit-order", "shorter")
+_ANY_ROUTE = ("first-line", "last-line", "bit-order", "shorter")
 """These faults can hit even the /24s of an ordinary network."""
 
 

@@ -1,4 +1,4 @@
-"""Experiments with ARP: answering, asking, remembering, and the packets that wait."""
+"""Experiments with ARP: answering, asking, taking a reply, and the packets that wait."""
 
 from typing import Any
 
@@ -149,41 +149,6 @@ def learning(trials: Trials) -> list[Finding]:
             list(HOSTS),
         )
     ]
-
-
-def remembering(trials: Trials) -> list[Finding]:
-    if found := trials.once(learning):
-        return found
-    bench, a, b, _ = _with_silent_neighbours(trials)
-    b.answers_arp = True
-    if trials.react(bench, a, bench.plain(a, b.ip)).ending:
-        return trials.once(waiting)
-    far = bench.address_in(b.beyond)
-    packets = [bench.plain(a, target) for target in (b.ip, far)]
-    near, beyond = (trials.react(bench, a, packet) for packet in packets)
-    if near.first(asks_on(b)):
-        return [
-            Finding(
-                "arp/forgets",
-                "Your router asks again for a neighbour that has just answered.",
-                [f"After a reply from {b.ip}, the next packet for {b.ip} caused another request."],
-                "It should keep each reply, by its sender's address, and look there first.",
-            )
-        ]
-    if beyond.first(asks_on(b)) and near.first(copy_of(packets[0])):
-        return [
-            Finding(
-                "arp/looks-up-destination",
-                "Your router looks for the destination in its ARP cache, in place of the next hop.",
-                [
-                    f"It knows {b.ip} for a packet to {b.ip}, "
-                    f"but asks again for one through it, to {far}."
-                ],
-                "The frame goes to the route's next hop, so that is the address to look up.",
-                list(HOSTS),
-            )
-        ]
-    return []
 
 
 def waiting(trials: Trials) -> list[Finding]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from lab.check.bench import BROADCAST, Bench, Frame
 from lab.check.bench.one_router import is_traffic
+from lab.check.checks.steps import EXPIRED
 from lab.check.diagnosis import checksums, contents, way_in
 from lab.check.diagnosis.trials import Trials
 from lab.check.diagnosis.words import listed, sentence
@@ -35,6 +36,8 @@ _NAMES = {
     "IP.dst": "destination address",
     "IP.ttl": "TTL",
     "IP.checksum": "IP checksum",
+    "ICMP.type": "ICMP type",
+    "ICMP.code": "ICMP code",
     "ICMP.checksum": "ICMP checksum",
     "ICMP.id": "identifier",
     "ICMP.seq": "sequence number",
@@ -138,6 +141,7 @@ class _Case:
             ("IP.src", "IP.dst"),
             ("ARP.psrc", "ARP.pdst"),
             ("ARP.hwsrc", "ARP.hwdst"),
+            ("ARP.hwlen", "ARP.plen"),
         ):
             wrong = [name for name in pair if name in self._wrong]
             if len(wrong) < (1 if pair[0] == "Ether.dst" else 2):  # some checks look at one MAC
@@ -290,6 +294,8 @@ class _Case:
     def _breaks(self, names: Sequence[str], key: str) -> tuple[str, ...]:
         if self._kind in (_FORWARDED, _WAITED) and list(names) == ["Ether.src"]:
             return ERRORS  # the next router may send its errors back to that MAC
+        if "ICMP.code" in names and self._frame.icmp_type == EXPIRED[0]:
+            return ERRORS  # traceroute reads the code
         if _HOSTS_IGNORE.issuperset(names) or key == "stale" or key.endswith("carry"):
             return ()
         if key.endswith("broadcast"):  # a host takes such a packet, and the next router may not

@@ -386,4 +386,54 @@ MISTAKES = [
         "",
         ("        else\n            queue[kept++] = *w;", "        queue[kept++] = *w;"),
     ),
+    pcom(
+        "cache of one entry",
+        "when it learns another's",
+        "arp-cache",
+        "",
+        (
+            "    if (!mac_of(arp->sender_ip))\n        neighbours[neighbour_count++].ip",
+            "    neighbour_count = 1; neighbours[0].ip",
+        ),
+    ),
+    pcom(
+        "cache gives its first entry",
+        "one neighbour's MAC for every next hop",
+        "arp-cache",
+        "arp-request forward-ethernet ping traceroute",
+        (
+            "if (neighbours[i].ip == ip)\n            return",
+            "if (neighbours[i].ip)\n            return",
+        ),
+    ),
+    pcom(
+        "cache copies 4 bytes",
+        "only 4 of the 6 bytes",
+        "forward-ethernet",
+        "arp-cache arp-queue ping traceroute",
+        (
+            "memcpy(mac_of(arp->sender_ip), arp->sender_mac, 6);",
+            "memcpy(mac_of(arp->sender_ip), arp->sender_mac, 4);",
+        ),
+    ),
+    pcom(
+        "cache points into the buffer",
+        "pointer into its receive buffer",
+        "forward-ethernet",
+        "arp-cache ping traceroute",
+        ("uint8_t mac[6]; } neighbours", "uint8_t *mac; } neighbours"),
+        ("    if (!mac_of(arp->sender_ip))\n", ""),
+        (
+            "memcpy(mac_of(arp->sender_ip), arp->sender_mac, 6);",
+            "neighbours[neighbour_count - 1].mac = arp->sender_mac;",
+        ),
+    ),
+    pcom(
+        "request's lengths swapped",
+        "the wrong way round",
+        "arp-request",
+        "ping traceroute",
+        (".hardware_size = 6", ".hardware_size = mac ? 6 : 4"),
+        (".protocol_size = 4", ".protocol_size = mac ? 4 : 6"),
+    ),
 ]

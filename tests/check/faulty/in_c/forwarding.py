@@ -41,7 +41,7 @@ MISTAKES = [
     ),
     pcom(
         "MAC copied as 4 bytes",
-        "destination MAC is",
+        "only 4 of the 6 bytes",
         "forward-ethernet",
         "arp-queue arp-cache ping traceroute",
         ("memcpy(ethernet->destination, mac, 6);", "memcpy(ethernet->destination, mac, 4);"),

@@ -20,4 +20,21 @@ MISTAKES = [
         "",
         ("    if (ip->ttl <= 1) {", "    ip->checksum = 0;\n    if (ip->ttl <= 1) {"),
     ),
+    pcom(
+        "error about a wrong checksum",
+        "wrong checksum with an ICMP error",
+        "",
+        "",
+        (
+            "    if (checksum(ip, 20) != 0)\n        return;",
+            "    if (checksum(ip, 20) != 0) { send_error(interface, frame, 3); return; }",
+        ),
+    ),
+    pcom(
+        "forwards the whole buffer",
+        "bytes after the end of a packet",
+        "",
+        "",
+        ("    transmit(frame, length, route);\n}", "    transmit(frame, FRAME_LIMIT, route);\n}"),
+    ),
 ]

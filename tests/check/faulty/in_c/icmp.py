@@ -280,4 +280,11 @@ MISTAKES = [
         "net-unreachable error-quote error-unused traceroute",
         ("head, frame + 14, QUOTE);", "head, frame + 14, QUOTE); exit(0);"),
     ),
+    pcom(
+        "error's code is its type",
+        "net-unreachable, traceroute.*the ICMP code is 11",
+        "time-exceeded",
+        "net-unreachable traceroute",
+        ("struct icmp head = {.type = type};", "struct icmp head = {.type = type, .code = type};"),
+    ),
 ]

@@ -208,4 +208,11 @@ MISTAKES = [
             "i < route_count && i < 10000; i++)\n        insert",
         ),
     ),
+    pcom(
+        "first line skipped",
+        "skips the first line",
+        "large-table",
+        "ping traceroute",
+        ("size_t i = 0; i < route_count", "size_t i = 1; i < route_count"),
+    ),
 ]
