@@ -9,6 +9,7 @@ from lab.check.results import Result
 from lab.document import Value
 from lab.errors import suggest
 from lab.grade.sites import Submission
+from lab.text import count
 
 _TEMPLATE = """\
 # Your own word on a grade. `lab grade` reads this file on every run, and never changes it.
@@ -61,7 +62,7 @@ class Mark:
         failed = [outcome for outcome in result.outcomes if outcome.failed]
         if result.problem or not failed:
             return result.problem
-        more = f" (and {len(failed) - 1} more checks failed)" if failed[1:] else ""
+        more = f" (and {count(len(failed) - 1, 'more check')} failed)" if failed[1:] else ""
         return f"{failed[0].name}: {failed[0].problem}{more}"
 
     @property
