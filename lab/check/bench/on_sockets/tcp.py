@@ -8,7 +8,8 @@ from lab.check.bench.on_sockets.host import Host
 from router.wire import icmp, ipv4
 from router.wire.checksum import with_checksum
 
-_HEADER = struct.Struct("!HHIIBBHHH")
+_HEADER = struct.Struct("!HHIIBBHHH12x")
+"""With empty options where Linux has timestamps, so that segments are as long as its own."""
 _SYN, _ACK = 0x02, 0x10
 _WINDOW = 20_000
 _LEAST_MTU = 552
@@ -65,7 +66,8 @@ class Transfer:
             self._next = max(self._next, self._acknowledged)
 
     def _send(self, flow: Flow, number: int, wanted: int, flags: int, data: bytes = b"") -> None:
-        segment = _HEADER.pack(*flow.ports, number, wanted, 5 << 4, flags, 0xFFFF, 0, 0) + data
+        words = _HEADER.size // 4
+        segment = _HEADER.pack(*flow.ports, number, wanted, words << 4, flags, 0xFFFF, 0, 0) + data
         ends = ipv4.Header(0, 0, 0, 0, 0, 0, ipv4.TCP, 0, flow.source, flow.target)
         segment = with_checksum(segment, 16, ipv4.pseudo_header(ends, len(segment)))
         flow.host.send(flow.target, ipv4.TCP, segment, flags=self._flags)
