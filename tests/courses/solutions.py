@@ -109,6 +109,76 @@ SLIPS = [
         " && !checksum(frame + ICMP, size - ICMP)", "",
     ),
     Slip(
+        "sr", "ignores the mask",
+        "longest-prefix prefix-lengths default-route ping-through-gateway",
+        "ignores the mask",
+        "(ip & r->mask) == (r->prefix & r->mask)", "ip == r->prefix",
+    ),
+    Slip(
+        "sr", "compares masks as ints", "default-route",
+        "prefers the default route",
+        "r->mask > best->mask", "(int)r->mask > (int)best->mask",
+    ),
+    Slip(
+        "sr", "caches in the wrong byte order", "arp-cache",
+        "asks again",
+        "(struct known){sender,", "(struct known){ntohl(sender),",
+    ),
+    Slip(
+        "sr", "a reply releases nothing", "arp-queue arp-queue-neighbours",
+        "loses the packets that wait",
+        "release(r, entry->mac);", "r->ip = 0;",
+    ),
+    Slip(
+        "sr", "looks up the destination in the cache", "gateway",
+        "looks for the destination in its ARP cache",
+        "k->ip == hop", "k->ip == get(frame + 30, 4)",
+    ),
+    Slip(
+        "sr", "releases by destination", "gateway",
+        "reply is from the packet's destination",
+        "if (mac)\n            transmit",
+        "if (mac && get(taken[n].frame + 30, 4) != taken[n].hop) continue; if (mac) transmit",
+    ),
+    Slip(
+        "sr", "never sweeps", "arp-attempts host-unreachable host-unreachable-each",
+        "3 lost checks.*only once",
+        "        sweep();\n", "",
+    ),
+    Slip(
+        "sr", "no port unreachable", "port-unreachable tcp-port-unreachable",
+        "2 lost checks.*Expected ICMP port unreachable",
+        "protocol == 6 || protocol == 17", "0",
+    ),
+    Slip(
+        "sr", "quotes 20 bytes", "error-quote traceroute",
+        "zeros for the 8 bytes",
+        "cause + IP, 28)", "cause + IP, 20)",
+    ),
+    Slip(
+        "sr", "sums 4 bytes of ICMP",
+        "echo-reply echo-data time-exceeded net-unreachable traceroute",
+        "5 lost checks.*only the first 4 bytes",
+        "set_checksum(frame + ICMP, size - ICMP, 2);", "set_checksum(frame + ICMP, 4, 2);",
+    ),
+    Slip(
+        "sr", "verifies 4 bytes of ICMP",
+        "echo-reply echo-data echo-any-address echo-only-requests",
+        "over the first 4 bytes only",
+        "!checksum(frame + ICMP, size - ICMP)", "!checksum(frame + ICMP, 4)",
+    ),
+    Slip(
+        "sr", "replies from the way out", "echo-any-address",
+        "from the address that was pinged",
+        "send_icmp(frame, size, get(frame + IP + 16, 4),", "send_icmp(frame, size, 0,",
+    ),
+    Slip(
+        "sr", "takes no IP frame under 60 bytes",
+        "forward-unchanged echo-data tcp-port-unreachable",
+        "3 lost checks.*45 bytes or fewer",
+        "size >= 16 + 34 &&", "size >= 16 + 60 &&",
+    ),
+    Slip(
         "cs640", "a signed TTL", "ttl-decrement", "a TTL of 128 or more",
         "frame[IP + 8] & 255", "frame[IP + 8]",
     ),

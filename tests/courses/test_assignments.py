@@ -89,7 +89,7 @@ def test_a_mistake_is_named_first_and_costs_only_its_checks(cli, slip):
     parts = ["--with", "arp"] * (slip.assignment == "cs640")
     failed, first, report = check(cli, slip.assignment, *parts, status=1, both_ways=True)
     assert failed == set(slip.costs.split()), report["output"]
-    assert slip.says in first, report["output"]
+    assert re.search(slip.says, first), report["output"]
 
 
 @pytest.mark.slow

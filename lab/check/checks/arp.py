@@ -8,7 +8,6 @@ from lab.check.bench.frames import ARP_TYPE, IPV4
 from lab.check.checks.steps import HOST, as_sent, asks_on, copy_of, cross, expect_error, is_error
 from lab.check.definition import check
 from lab.check.failure import Failure, Missing
-from lab.text import count
 
 _ETHERNET_AND_IPV4 = {
     "Ether.type": ARP_TYPE,
@@ -319,8 +318,10 @@ def arp_attempts(bench: Bench) -> None:
         bench.record.note_frame(request, False)
         requests.append(request)
     cause = "send one request a second for each next hop, five in all, however many packets wait"
+    if len(requests) == 1:
+        raise Missing("the router asked a silent neighbour only once", cause)
     if not 5 <= len(requests) <= 7:
-        times = "more than 7 times" if len(requests) > 7 else count(len(requests), "time")
+        times = "more than 7 times" if len(requests) > 7 else f"{len(requests)} times"
         raise Failure(f"the router asked a silent neighbour {times}", cause)
     if (seconds := requests[-1].time - requests[0].time) < 2.9:
         raise Failure(f"the router sent all its requests within {seconds:.1f} s", cause)

@@ -28,6 +28,7 @@ _EXPERIMENTS = {
     "arp-cache": cache.remembering,
     "arp-queue": resolving.waiting,
     "arp-queue-neighbours": resolving.waiting_for_two,
+    "gateway": cache.through_a_gateway,
     "longest-prefix": lookups.any_fault,
     "prefix-lengths": lookups.any_fault,
     "scattered-routes": lookups.searching,
@@ -36,6 +37,12 @@ _EXPERIMENTS = {
 }
 _NO_NEXT_HOP = ("arp-retry", "arp-attempts", "host-unreachable", "host-unreachable-each")
 """Their packets can never go on, which the experiments of `contrast.py` would expect."""
+_FAIL_WITHOUT = {
+    "arp-attempts": ("host-unreachable", "host-unreachable-each"),
+    "host-unreachable": ("host-unreachable-each",),
+    "port-unreachable": ("tcp-port-unreachable",),
+}
+"""If a frame that one check waits for never comes, these others wait in vain too."""
 _BEYOND_HOST_ROUTES = (
     "gateway",
     "gateway-replies",
@@ -89,4 +96,6 @@ def as_seen(check: Check, failure: Failure, steps: list[str]) -> Finding:
         for step in steps[-1:]
         if isinstance(step, Step) and step.remark != "not what was due"
     ]
-    return Finding(key, problem, last, should, list(HOSTS) * (check.name == "arp-reply"))
+    follow = _FAIL_WITHOUT.get(check.name, ()) if isinstance(failure, Missing) else ()
+    breaks = HOSTS if check.name == "arp-reply" else follow
+    return Finding(key, problem, last, should, list(breaks))

@@ -1,5 +1,6 @@
 """Experiments with the ARP cache: what the router keeps of a reply, and what it finds again."""
 
+from lab.check.checks.gateways import host_beyond
 from lab.check.checks.steps import as_sent, asks_on, copy_of
 from lab.check.diagnosis import resolving
 from lab.check.diagnosis.trials import Trials
@@ -14,9 +15,9 @@ def remembering(trials: Trials) -> list[Finding]:
         return found
     bench = trials.bench(cold=True)
     a, b, _ = bench.three()
+    far = host_beyond(bench, b) if bench.follows_sr else bench.address_in(b.beyond)
     if trials.react(bench, a, bench.plain(a, b.ip)).ending:
         return trials.once(resolving.waiting)
-    far = bench.address_in(b.beyond)
     packets = [bench.plain(a, target) for target in (b.ip, far)]
     near, beyond = (trials.react(bench, a, packet) for packet in packets)
     if near.first(asks_on(b)):
@@ -42,6 +43,30 @@ def remembering(trials: Trials) -> list[Finding]:
             )
         ]
     return trials.once(entries)
+
+
+def through_a_gateway(trials: Trials) -> list[Finding]:
+    """A packet for a neighbour and one for a machine beyond it wait for the same reply."""
+    if found := trials.once(remembering):
+        return found
+    bench = trials.bench(cold=True)
+    a, b, _ = bench.three()
+    b.answers_arp = False
+    near, far, later = (bench.plain(a, to) for to in (b.ip, *[host_beyond(bench, b)] * 2))
+    trials.react(bench, a, near, far, enough=asks_on(b))
+    reply = trials.react(bench, b, b.arp_reply())
+    if reply.first(copy_of(far)) or not reply.first(copy_of(near)):
+        return []
+    if not trials.react(bench, a, later).first(copy_of(later)) or trials.once(resolving.waiting):
+        return []
+    return _finding(
+        "released-by-destination",
+        "releases a waiting packet only if the ARP reply is from the packet's destination",
+        f"Packets for {b.ip} and for {far.dst}, which is beyond it, waited. "
+        f"When {b.ip} answered, only its own left.",
+        "A packet waits for its next hop, and goes to the MAC in that hop's reply.",
+        breaks=(),
+    )
 
 
 def entries(trials: Trials) -> list[Finding]:

@@ -78,11 +78,13 @@ def _of_icmp(frame: Frame, cause: Frame | None) -> Iterator[Guess]:
     message = _with(frame.body, 2, bytes(2))
     yield checksum(message), "", ""
     yield 0, "zero", "is zero"
-    yield (
-        checksum(message[:8]),
-        "header",
-        "covers only the first 8 bytes, without the data or the quote",
-    )
+    for length in (8, 4):
+        covered = f"first {length} bytes" if any(message[4:8]) else "ICMP header"
+        yield (
+            checksum(message[:length]),
+            "header",
+            f"covers only the {covered}, without the data or the quote",
+        )
     if cause and cause.is_ip:
         old = cause.body[2:4].ljust(2, b"\0")
         yield int.from_bytes(old, "big"), "stale", "is still that of the packet that came in"

@@ -94,6 +94,8 @@ def quote(frame: Frame, cause: Frame) -> Meaning | None:
             "overwritten",
             "quotes the packet after parts of it have been overwritten by the error itself",
         )
+    if differing[0] >= 20 and not any(got[20:]):
+        return "header-only", "quotes the IP header, and has zeros for the 8 bytes after it"
     return None
 
 

@@ -36,6 +36,8 @@ _CAUSES = {
     NO_ROUTE: "a packet that matches no route",
 }
 _USUAL_SIZE, _USUAL_TTL = 84, 64
+_WHOLE_MESSAGE = "The ICMP checksum covers the whole message, with its data (RFC 792)."
+_BARE_TCP = 40
 _ENDS_IN_ICMP, _NO_CRASH = "ends/icmp", "No frame may end a router."
 
 
@@ -93,6 +95,8 @@ class _Case:
         if found := self._near_miss(original):
             return found
         if self._works():
+            if self._try(original.packet.payload, self._probe)[0]:  # it has learned a MAC meanwhile
+                return self._trials.once(resolving.waiting)
             return [self._checksum(original)]
         for look in (self._protocol, self._ttl, self._size, self._extras, self._addresses):
             for finding in look():
@@ -218,7 +222,18 @@ class _Case:
                 "checksum/verifies-icmp-header",
                 "verifies the ICMP checksum over the first 8 bytes only",
                 "It answers a ping with no data, and one whose data sums to zero.",
-                "The ICMP checksum covers the whole message, with its data (RFC 792).",
+                _WHOLE_MESSAGE,
+            )
+        if (
+            has_data
+            and self._works(sums_to_zero=True, numbered=False)
+            and not self._works(sums_to_zero=True)
+        ):
+            yield self._finding(
+                "checksum/verifies-icmp-start",
+                "verifies the ICMP checksum over the first 4 bytes only",
+                "It answers a ping whose identifier, sequence number and data sum to zero.",
+                _WHOLE_MESSAGE,
             )
         if size % 2 and self._works(size=size + 1):
             yield self._finding(
@@ -235,7 +250,7 @@ class _Case:
                     f"fails on packets of {edge} bytes or {'more' if edge > other else 'fewer'}",
                     f"It handles the same packet with {other} bytes.",
                     "It should handle every size that the link carries.",
-                    NOT_ICMP,
+                    NOT_ICMP + ("tcp-port-unreachable",) * (_BARE_TCP <= edge < other),
                 )
 
     def _extras(self) -> Iterator[Finding]:

@@ -125,6 +125,12 @@ MISREADINGS = (
         _BITS,
         _masks(lambda n: MASKS[-(-n // 8) * 8]),
     ),
+    Misreading(
+        "no-mask",
+        "ignores the mask, and takes a route only for the very address on its line",
+        "A route covers an address if (address & mask) == (prefix & mask).",
+        _masks(lambda _: ALL_ONES),
+    ),
     Misreading("all-24", "takes every mask for /24", _BITS, _masks(lambda _: MASKS[24])),
     Misreading(
         "bit-order",

@@ -43,8 +43,9 @@ _ADDRESSES = (
         "10.60.7.6",
     ),
     *("10.70.7.1", "10.70.7.200", "10.70.6.1"),
+    "11.70.7.0",  # only its last bits are those of a route
 )
-_ANY_ROUTE = ("first-line", "last-line", "bit-order", "shorter")
+_ANY_ROUTE = ("first-line", "last-line", "bit-order", "shorter", "no-mask")
 """These faults can hit even the /24s of an ordinary network."""
 
 
@@ -139,9 +140,11 @@ def default_route(trials: Trials) -> list[Finding]:
         return any_fault(trials)
     _, answers = _ask(trials, [("0.0.0.0/0", 1)], addresses)
     found = trials.once(matching)
+    if not found and all(answer.given == answer.due for answer in answers):
+        return _default_wins(trials)
     if (
         any(answer.given for answer in answers)
-        or any(f.key.endswith(("forgets", "all-24")) for f in found)
+        or any(f.key.endswith(("forgets", "all-24", "no-mask")) for f in found)
         or not _finds(trials, [("50.0.0.0/24", 2)], ["50.0.0.1"])
     ):
         return found
@@ -152,6 +155,23 @@ def default_route(trials: Trials) -> list[Finding]:
             [str(answers[0]), "That is so even if it is the only route."],
             "0.0.0.0/0 matches every address. In a trie it is the route of the root; "
             "in C, a shift by 32 is undefined.",
+        )
+    ]
+
+
+def _default_wins(trials: Trials) -> list[Finding]:
+    """The default route works by itself, and so do all others."""
+    routes = [("0.0.0.0/0", 1), ("50.0.0.0/24", 2)]
+    answers = [_ask(trials, order, ["50.0.0.1"])[1][0] for order in (routes, routes[::-1])]
+    if any(answer.given in (None, answer.due) for answer in answers):
+        return []
+    return [
+        Finding(
+            "lookup/default-wins",
+            "Your router prefers the default route to a longer one that matches.",
+            [str(answers[0]), "That is so whichever is first in the file."],
+            "A mask of 0 is the shortest. Compare masks as unsigned numbers: "
+            "as an int, every other mask is negative.",
         )
     ]
 

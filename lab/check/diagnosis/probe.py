@@ -31,6 +31,8 @@ class Probe:
     """Other fields of the IP header."""
     sums_to_zero: bool = False
     """Whether the last two bytes make all after the IP header, or the echo's data, sum to zero."""
+    numbered: bool = True
+    """If not, a ping's identifier and sequence number are zero."""
 
     @classmethod
     def like(cls, bench: Bench, frame: Frame) -> "Probe | None":
@@ -56,6 +58,8 @@ class Probe:
         extras = dict(self.extras)
         size = max(self.size, len(IP(src="0.0.0.0", **extras)) + 8 + 2 * self.sums_to_zero)
         packet = make(self.source, self.target, size, ttl=self.ttl, **extras)
+        if self.icmp and not self.numbered:
+            packet[ICMP].id = packet[ICMP].seq = 0
         if self.sums_to_zero:
             packet.load = packet.load[:-2] + bytes(2)
             if ICMP not in packet:

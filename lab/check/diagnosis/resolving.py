@@ -14,6 +14,7 @@ from lab.check.results import HOSTS, Finding
 
 _QUEUE = "It should keep a copy of each packet, with its length, and send them all on the reply."
 _OWN_HOP = "A reply releases every packet that waits for its sender, and leaves the others waiting."
+_NEEDS_PADDING = "arp/needs-padding"
 _REPLIES_THAT_WORK: dict[ReplyForm, tuple[str, str]] = {
     "as usual": ("", "It should keep each reply's sender MAC, under its sender address."),
     "padded": (
@@ -56,6 +57,18 @@ def answering(trials: Trials) -> list[Finding]:
             ]
     if not silent:
         return []
+    n = next(n for n in bench.neighbours if n.interface == silent[0])
+    padded = n.on_the_wire(n.arp_request(n.router_ip)).ljust(60, b"\0")
+    if trials.react(bench, n, padded).first(_is_arp):
+        return [
+            Finding(
+                _NEEDS_PADDING,
+                "Your router ignores an ARP request of 42 bytes.",
+                ["It does answer one that is padded to 60 bytes."],
+                _REPLIES_THAT_WORK["padded"][1],
+                list(HOSTS),
+            )
+        ]
     where = "any interface" if len(silent) == len(answers) else listed(silent, "or")
     return [
         Finding(
@@ -138,7 +151,7 @@ def learning(trials: Trials) -> list[Finding]:
     works_if, should = _REPLIES_THAT_WORK[trials.style.arp_replies]
     return [
         Finding(
-            "arp/ignores-replies",
+            _NEEDS_PADDING if trials.style.arp_replies == "padded" else "arp/ignores-replies",
             "Your router asks for a MAC, and does not use the reply.",
             [
                 f"After a reply from {b.ip}, it sent neither the packet that waited, "

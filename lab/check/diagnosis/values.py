@@ -209,7 +209,8 @@ class _Case:
         if isinstance(got, str):
             for key, meaning, value in self._addresses():
                 if got == value and (key != "incoming" or self._follows_the_way_in(name)):
-                    return key, meaning
+                    is_way_out = (name, key) == ("IP.src", "own")
+                    return key, "that of the interface that it leaves by" if is_way_out else meaning
             if ".".join(got.split(".")[::-1]) in (due if isinstance(due, set) else {due}):
                 return "reversed", "in the wrong byte order"
             if isinstance(due, str) and ":" in due and got[:3] == due[:3]:
@@ -274,6 +275,8 @@ class _Case:
         if names[0].endswith(".checksum"):
             rows = [f"It is {self._shown[names[0]][1]}."]
         own_rule = _RULES_FOR_ITS_OWN.get(names[0]) if self._kind in (_ECHO, _ERROR) else None
+        if self._kind == _ECHO and names[0] == "IP.src":
+            own_rule = "A reply is from the address that was pinged, to the one that pinged."
         if self._kind == _REQUEST:
             own_rule = _RULES_FOR_A_REQUEST.get(names[0])
         if self._kind in (_FORWARDED, _WAITED) and names[0] == "Ether.dst":

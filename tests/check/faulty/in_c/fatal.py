@@ -94,4 +94,7 @@ MISTAKES = [
             "handle_ip(interface, frame, length);\n break; }",
         ),
     ),
+    fatal(
+        "takes no ARP under 60 bytes", "ARP request of 42 bytes", ("length >= 42", "length >= 60")
+    ),
 ]
