@@ -81,6 +81,16 @@ def test_a_second_arp_reply_costs_nothing(cli):
     )
 
 
+@pytest.mark.parametrize("where", [[], ["--no-sandbox"]], ids=["lab", "sockets"])
+def test_an_address_left_in_a_field_is_the_same_in_every_run(cli, where):
+    head = "struct icmp head = {.type = type};"
+    left_over = "void *left = &head; memcpy(&head.id, &left, 4);"
+    build_c(cli.folder, SOLUTION.read_text().replace(head, head + left_over))
+    words = ("check", "pcom", "--router", "./router", "-k", "error-unused", "--seed", 1, *where)
+    first, second = (re.search("ICMP.unused is .*;", cli(*words, status=1).stdout)[0] for _ in "12")
+    assert first == second
+
+
 @pytest.mark.parametrize("mistake", cases(in_c.HARMLESS))
 def test_what_harms_no_host_is_advice(cli, mistake):
     report = check(cli, mistake, status=0)

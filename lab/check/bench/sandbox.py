@@ -2,9 +2,11 @@
 
 import glob
 import os
+import subprocess
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
@@ -142,7 +144,8 @@ class Sandbox:
         for name, value in self._environment("/tmp").items():
             line += ["--setenv", name, value]
         privileges = ["choom", "-n", "1000", "--", *self._drop_privileges()]
-        return (*line, "--", *privileges, *_LIMITS, f"--nproc={MAX_TASKS}", *_BY_LINE, *command)
+        line += ["--", *privileges, *_LIMITS, f"--nproc={MAX_TASKS}"]
+        return (*line, *_same_addresses(), *_BY_LINE, *command)
 
     def without_walls(self, command: Sequence[str], submission: str, tmp: str) -> tuple[str, ...]:
         """The same where there are no namespaces. Only root can give it a user of its own."""
@@ -153,7 +156,7 @@ class Sandbox:
             line += ["--bounding-set=-net_raw,-net_admin", "--inh-caps=-all"]
         uid = None if self.own_folder or self.with_our_router else user()
         line += [*_as_user(uid), *_LIMITS, *[f"--nproc={MAX_TASKS}"] * bool(uid)]
-        return (*line, *_BY_LINE, *command)
+        return (*line, *_same_addresses(), *_BY_LINE, *command)
 
     def _environment(self, home: str) -> dict[str, str]:
         path = [*self.first_on_path, str(Path(sys.executable).parent), processes.search_path()]
@@ -173,6 +176,16 @@ class Sandbox:
             f"--ambient-caps={kept}",
         ]
         return [*line, *_as_user(uid)]
+
+
+@cache
+def _same_addresses() -> tuple[str, ...]:
+    """With random addresses, what a program finds in memory that it never set changes from run
+    to run, and so would its score. A container may not let us turn them off."""
+    words = ("setarch", "--addr-no-randomize")
+    path = {"PATH": processes.search_path()}
+    trial = subprocess.run(["env", *words, "true"], env=path, capture_output=True, check=False)
+    return () if trial.returncode else words
 
 
 def _as_user(uid: int | None) -> list[str]:
