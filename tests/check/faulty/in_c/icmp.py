@@ -84,7 +84,7 @@ MISTAKES = [
     ),
     pcom(
         "ICMP checksum covers only its header",
-        "covers only the (first 8 bytes|ICMP header)",
+        "covers only the first 8 bytes",
         "echo-reply",
         "time-exceeded net-unreachable echo-data traceroute",
         ("checksum(icmp, 8 + size)", "checksum(icmp, 8)"),
