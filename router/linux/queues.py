@@ -115,8 +115,11 @@ class Ring(Buffer):
         return frames
 
     def release(self) -> None:
-        taken = self._taken
-        self._status[taken] = memoryview(bytes(4 * (taken.stop - taken.start))).cast("I")
+        taken, status = self._taken, self._status
+        # One by one: to copy a slice, memcpy writes each word twice. A frame that took the slot
+        # in between would be erased, and we would wait there while the kernel fills the next.
+        for slot in range(taken.start, taken.stop):
+            status[slot] = _EMPTY
         self._taken = slice(taken.stop, taken.stop)
 
     def _whole(self, status: int) -> list[memoryview]:

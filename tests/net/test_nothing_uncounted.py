@@ -38,6 +38,35 @@ print(port._queue.slot)
 take([port.look(inlet.RING_KEPT_SECONDS)]), send(5), take(port.read(64, 40))
 print(port._queue.slot, read == sent)
 """
+# On one core, the sender wakes in the middle of whatever the reader does, and fills the ring.
+INTERRUPTED = """
+import collections, os, socket, time
+from router.linux import queues, raw
+ring = queues.Ring(8192, collections.Counter())
+ring.socket.bind(("lo", 0x88B5))
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+BURSTS, FRAMES = 1000, 1100
+if not os.fork():
+    sender = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+    sender.bind(("lo", 0))
+    for _ in range(BURSTS):
+        for _ in range(FRAMES):
+            sender.send(bytes(12) + b"\\x88\\xb5" + bytes(46))
+        time.sleep(0.0001)
+    os._exit(0)
+os.nice(19)
+def drain():
+    read = 0
+    while frames := ring.read(512):
+        read += len(frames)
+        ring.release()
+    return read
+read = 0
+while not os.waitpid(-1, os.WNOHANG)[0]:
+    read += drain()
+read += drain()
+print(BURSTS * FRAMES - read - raw.lost_frames(ring.socket))
+"""
 # With the reason why each can stay on.
 HARMLESS = {
     "a checksum or a super-frame that the offload header describes": r"tx-tcp.*|.*-ip-generic",
@@ -150,6 +179,11 @@ def test_no_rare_offload_is_left_on_beside_our_router_and_segmented_udp_crosses(
 def test_frames_that_come_while_an_inlet_changes_its_queue_are_read_once_and_in_order(start_lab):
     done = start_lab("single").run("h1", [sys.executable, "-c", MOVES], check=True)
     assert done.stdout.split() == ["2048", "0", "True"]
+
+
+def test_a_frame_that_takes_a_slot_just_as_it_is_given_back_is_read(start_lab):
+    done = start_lab("single").run("h1", [sys.executable, "-c", INTERRUPTED], check=True)
+    assert done.stdout == "0\n", "this many frames were neither read nor counted"
 
 
 def test_counters_and_capture_say_what_they_lost(cli):
