@@ -183,8 +183,9 @@ def _same_addresses() -> tuple[str, ...]:
     """With random addresses, what a program finds in memory that it never set changes from run
     to run, and so would its score. A container may not let us turn them off."""
     words = ("setarch", "--addr-no-randomize")
-    path = {"PATH": processes.search_path()}
-    trial = subprocess.run(["env", *words, "true"], env=path, capture_output=True, check=False)
+    trial = subprocess.run(
+        ["env", *words, "true"], env=processes.environment(), capture_output=True, check=False
+    )
     return () if trial.returncode else words
 
 

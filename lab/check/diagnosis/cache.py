@@ -52,7 +52,8 @@ def through_a_gateway(trials: Trials) -> list[Finding]:
     bench = trials.bench(cold=True)
     a, b, _ = bench.three()
     b.answers_arp = False
-    near, far, later = (bench.plain(a, to) for to in (b.ip, *[host_beyond(bench, b)] * 2))
+    beyond = host_beyond(bench, b)
+    near, far, later = (bench.plain(a, to) for to in (b.ip, beyond, beyond))
     trials.react(bench, a, near, far, enough=asks_on(b))
     reply = trials.react(bench, b, b.arp_reply())
     if reply.first(copy_of(far)) or not reply.first(copy_of(near)):

@@ -217,18 +217,15 @@ class _Case:
     def _size(self) -> Iterator[Finding]:
         size = self._probe.size
         has_data = self._due.what == ECHO and size > 28 and size % 2 == 0
-        if has_data and self._works(sums_to_zero=True) and self._works(size=28):
+        answers_zero_sum = has_data and self._works(sums_to_zero=True)
+        if answers_zero_sum and self._works(size=28):
             yield self._finding(
                 "checksum/verifies-icmp-header",
                 "verifies the ICMP checksum over the first 8 bytes only",
                 "It answers a ping with no data, and one whose data sums to zero.",
                 _WHOLE_MESSAGE,
             )
-        if (
-            has_data
-            and self._works(sums_to_zero=True, numbered=False)
-            and not self._works(sums_to_zero=True)
-        ):
+        if has_data and not answers_zero_sum and self._works(sums_to_zero=True, numbered=False):
             yield self._finding(
                 "checksum/verifies-icmp-start",
                 "verifies the ICMP checksum over the first 4 bytes only",
