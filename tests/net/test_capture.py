@@ -10,9 +10,9 @@ from tests.net.helpers import as_user
 
 
 def test_tshark_and_scapy_read_a_capture_with_nrp_in_it(cli):
-    cli("up", "chain4")
+    cli("up", "single")  # with a neighbour, its first frame may hold routes that it has just heard
     with cli.popen(
-        "capture", "r2:eth0", "-w", "-", stdout=subprocess.PIPE, stderr=subprocess.PIPE
+        "capture", "h2:eth0", "-w", "-", stdout=subprocess.PIPE, stderr=subprocess.PIPE
     ) as capture:
         capture.stderr.readline()
         cli("node", "r1", "start")
@@ -50,9 +50,9 @@ def test_tshark_and_scapy_read_a_capture_with_nrp_in_it(cli):
         == 2
     )
 
-    (cli.folder / "r2.pcap").write_bytes(pcap)
+    (cli.folder / "h2.pcap").write_bytes(pcap)
     summaries = [
-        frame[NRP].mysummary() for frame in rdpcap(str(cli.folder / "r2.pcap")) if NRP in frame
+        frame[NRP].mysummary() for frame in rdpcap(str(cli.folder / "h2.pcap")) if NRP in frame
     ]
     assert "NRP NEW 10.0.1.0/24=0 10.0.2.0/24=0" in summaries
 

@@ -339,3 +339,10 @@ def test_a_gateway_that_turns_out_to_speak_nrp_is_poisoned_from_then_on():
     assert said(h.wait(0.05), 1, FAR)[-1][1] == 1
     h.offer(1, {}, host=9)
     assert said(h.wait(0.05), 1, FAR)[-1][1] == 255
+
+
+def test_routes_that_are_heard_before_the_starting_new_leaves_are_in_it_and_poisoned():
+    h = Harness(nrp=Settings())
+    frames = h.offer(0, {FAR: 1}) + h.wait(0.05)
+    new = [f for f in frames if f.dst == BROADCAST and f[NRP].flag == 1]
+    assert [[distance for _, distance in said(new, port, FAR)] for port in (0, 1)] == [[255], [2]]
