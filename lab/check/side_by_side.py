@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 
+from lab import processes
 from lab.check.assignment import Item
 from lab.check.bench import Style
 from lab.check.bench.patience import NoVerdict
@@ -43,7 +44,8 @@ def run(
     """Outcomes are told in the order of `items`."""
     labs = min(len(items), len(os.sched_getaffinity(0)) + 2, _MOST_LABS)
     with _workers(job, items, labs) as pool:
-        surveyed = pool.submit(_survey)
+        with processes.ctrl_c_held():  # the first task forks all the workers
+            surveyed = pool.submit(_survey)
         for _ in range(labs - 1):
             pool.submit(_get_ready)
         style = surveyed.result()

@@ -8,6 +8,7 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import NamedTuple, cast
 
+from lab import processes
 from lab.check.bench.patience import NoVerdict
 from lab.check.results import Result
 from lab.errors import LabError
@@ -47,9 +48,10 @@ def on_this_machine(
     def start(name: str, contents: Contents, attempt: int) -> None:
         ours, theirs = context.Pipe(duplex=False)
         process = context.Process(target=_work, args=(grade, contents, theirs))
-        process.start()
-        theirs.close()
-        running[ours] = _Worker(name, contents, attempt, process)
+        with processes.ctrl_c_held():
+            process.start()
+            theirs.close()
+            running[ours] = _Worker(name, contents, attempt, process)
 
     try:
         while True:

@@ -1,0 +1,31 @@
+"""Python runs hooks around a fork, and ignores what they raise."""
+
+import subprocess
+import sys
+
+import pytest
+
+from tests.check.faulty import write_c
+from tests.grade.helpers import GOOD, SHORT
+from tests.net.helpers import eventually, processes
+
+CTRL_C_AT_A_FORK = """
+import os, runpy, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGINT))
+runpy.run_path(sys.argv.pop(1), run_name="__main__")
+"""
+
+
+@pytest.mark.parametrize("words", ["grade short.yaml class -o out", "check short.yaml"])
+def test_ctrl_c_while_a_worker_is_forked_ends_the_command(cli, words):
+    cli.write("short.yaml", SHORT)
+    write_c(cli.folder / "class" / "a", GOOD)
+    command = [sys.executable, "-c", CTRL_C_AT_A_FORK, cli.program, *words.split()]
+    done = subprocess.run(
+        command, cwd=cli.folder, env=cli.env, capture_output=True, text=True, timeout=120
+    )
+    assert "Traceback" not in done.stderr
+    assert done.returncode != 0
+    assert "/100" not in done.stdout
+    eventually(lambda: not processes(cli.name))
