@@ -1,11 +1,7 @@
 """How the lab finds programs, and starts its own modules as programs."""
 
-import contextlib
 import os
-import signal
 import sys
-import threading
-from collections.abc import Iterator
 from pathlib import Path
 
 PACKAGES = str(Path(__file__).parent.parent)
@@ -24,22 +20,6 @@ def search_path() -> str:
 
 def environment() -> dict[str, str]:
     return {**os.environ, "PATH": search_path()}
-
-
-@contextlib.contextmanager
-def ctrl_c_held() -> Iterator[None]:
-    """Ctrl-C waits until the end of this. In the hooks that Python runs at a fork it is lost."""
-    if threading.current_thread() is not threading.main_thread():  # no other is interrupted
-        yield
-        return
-    pressed: list[int] = []
-    usual = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, usual)
-        if pressed:
-            signal.raise_signal(signal.SIGINT)
 
 
 def python(module: str, *arguments: str) -> list[str]:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 
-from lab import processes
+from lab.check import forks
 from lab.check.assignment import Item
 from lab.check.bench import Style
 from lab.check.bench.patience import NoVerdict
@@ -44,7 +44,7 @@ def run(
     """Outcomes are told in the order of `items`."""
     labs = min(len(items), len(os.sched_getaffinity(0)) + 2, _MOST_LABS)
     with _workers(job, items, labs) as pool:
-        with processes.ctrl_c_held():  # the first task forks all the workers
+        with forks.ctrl_c_held():  # the first task forks all the workers
             surveyed = pool.submit(_survey)
         for _ in range(labs - 1):
             pool.submit(_get_ready)
@@ -74,8 +74,7 @@ def _workers(job: Job, items: Sequence[Item], labs: int) -> Iterator[ProcessPool
     except BrokenProcessPool:
         raise NoVerdict("no verdict: one of the checker's processes was killed") from None
     finally:
-        for worker in multiprocessing.active_children():  # each ends its lab as it goes
-            worker.terminate()
+        forks.end(multiprocessing.active_children())  # each ends its lab as it goes
         pool.shutdown(cancel_futures=True)
 
 

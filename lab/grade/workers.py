@@ -8,7 +8,7 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import NamedTuple, cast
 
-from lab import processes
+from lab.check import forks
 from lab.check.bench.patience import NoVerdict
 from lab.check.results import Result
 from lab.errors import LabError
@@ -29,9 +29,14 @@ class _Worker(NamedTuple):
     process: BaseProcess
 
 
+def _end(*_signal: object) -> None:
+    signal.signal(signal.SIGTERM, lambda *_: None)
+    sys.exit()
+
+
 def _work(grade: Callable[[Contents], Verdict], contents: Contents, answer: Connection) -> None:
     signal.signal(signal.SIGINT, lambda *_: None)  # the parent ends us, and our lab goes too
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    signal.signal(signal.SIGTERM, _end)
     try:
         answer.send(grade(contents))
     except LabError as error:
@@ -48,7 +53,7 @@ def on_this_machine(
     def start(name: str, contents: Contents, attempt: int) -> None:
         ours, theirs = context.Pipe(duplex=False)
         process = context.Process(target=_work, args=(grade, contents, theirs))
-        with processes.ctrl_c_held():
+        with forks.ctrl_c_held():
             process.start()
             theirs.close()
             running[ours] = _Worker(name, contents, attempt, process)
@@ -74,6 +79,6 @@ def on_this_machine(
             else:
                 yield worker.name, NoVerdict(KILLED_TWICE) if verdict is None else verdict
     finally:
+        forks.end(worker.process for worker in running.values())
         for worker in running.values():
-            worker.process.terminate()
             worker.process.join()

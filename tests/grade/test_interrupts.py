@@ -1,4 +1,4 @@
-"""Python runs hooks around a fork, and ignores what they raise."""
+"""Signals that come at the moments when Python loses them."""
 
 import subprocess
 import sys
@@ -15,6 +15,20 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGINT))
 runpy.run_path(sys.argv.pop(1), run_name="__main__")
 """
+MISSES_A_SIGTERM = """
+import os, signal, time
+from lab.check import side_by_side
+ready, tell = os.pipe()
+def miss_one():
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+    os.write(tell, b"!")
+    signal.sigwait({signal.SIGTERM})
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
+    time.sleep(100)
+with side_by_side._workers(None, [], 1) as pool:
+    pool.submit(miss_one)
+    os.read(ready, 1)
+"""
 
 
 @pytest.mark.parametrize("words", ["grade short.yaml class -o out", "check short.yaml"])
@@ -29,3 +43,8 @@ def test_ctrl_c_while_a_worker_is_forked_ends_the_command(cli, words):
     assert done.returncode != 0
     assert "/100" not in done.stdout
     eventually(lambda: not processes(cli.name))
+
+
+def test_a_worker_that_misses_its_first_sigterm_is_ended_all_the_same():
+    done = subprocess.run([sys.executable, "-c", MISSES_A_SIGTERM], capture_output=True, timeout=60)
+    assert (done.returncode, done.stderr) == (0, b"")
