@@ -141,9 +141,10 @@ def stored_files(cli, folder):
         (path,) = folder.glob(f"{name}.*")
         read[path.name] = blur(cli.json("validate", path))
         read[f"{path.name}, simulated"] = cli.json("sim", path)["tables"]
-    for name in ("copy-of-pcom", "copy-of-ipv4", "copy-of-nrp", "course", "every-name"):
-        lines = cli("check", folder / f"{name}.yaml", "--list", "--reveal").stdout.splitlines()
-        read[f"{name}.yaml"] = [line.split()[:2] for line in lines[1:]]
+    for pattern in ("copy-of-*.yaml", "*course*.yaml", "every-name.yaml"):
+        for path in sorted(folder.glob(pattern)):
+            lines = cli("check", path, "--list", "--reveal").stdout.splitlines()
+            read[path.name] = [line.split()[:2] for line in lines[1:]]
     return read
 
 
