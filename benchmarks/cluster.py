@@ -10,8 +10,8 @@ import distributed
 
 from benchmarks.common import report
 from lab.check import assignment as assignments
-from lab.check.bench.sandbox import Sandbox
-from lab.check.runner import unchecked
+from lab.check.harness.sandbox import Sandbox
+from lab.check.run.runner import unchecked
 from lab.grade import workers
 from lab.grade.cluster import Cluster
 from lab.grade.grader import Grader

@@ -5,8 +5,11 @@ with the lab's own router. `runner.py` is the place to start reading, and `diagn
 a check failed.
 """
 
-from lab.check.bench import Bench, Frame, Neighbour, Network
 from lab.check.definition import check
-from lab.check.failure import Failure
+from lab.check.harness.failure import Failure
+from lab.check.kinds.ipv4.bench import Bench
+from lab.check.kinds.ipv4.frame import Frame
+from lab.check.kinds.ipv4.neighbour import Neighbour
+from lab.check.kinds.ipv4.network import Network
 
 __all__ = ["Bench", "Failure", "Frame", "Neighbour", "Network", "check"]

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lab import document, script
-from lab.check.bench import tables
-from lab.check.checks import BUILT_IN
 from lab.check.definition import Check, checks_in
+from lab.check.kinds import BUILT_IN
+from lab.check.kinds.ipv4 import tables
 from lab.document import Place, Value
 from lab.errors import LabError, suggest
 from lab.topology import sources
@@ -16,7 +16,7 @@ from lab.topology.formats import yaml_writer
 from lab.topology.model import Kind, Routing, Topology, Via
 from router.rip.settings import Settings as RipSettings
 
-_FOLDER = Path(__file__).parent / "assignments"
+_FOLDER = Path(__file__).parent / "courses" / "assignments"
 _KEYS = ("description", "topology", "table", "via", "rip", "optional", "scripts", "checks")
 
 

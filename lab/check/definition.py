@@ -17,7 +17,7 @@ class Check:
 
     @property
     def is_built_in(self) -> bool:
-        return self.script.__module__.startswith("lab.check.checks.")
+        return self.script.__module__.startswith("lab.check.kinds.")
 
 
 def check(

@@ -12,15 +12,16 @@ from pathlib import Path
 import click
 
 from lab.check import assignment as assignments
-from lab.check import sanitized, side_by_side
 from lab.check.assignment import Item
-from lab.check.bench import Style, sandbox
-from lab.check.bench.in_lab import CheckLab
-from lab.check.bench.sandbox import Sandbox
-from lab.check.recipes import RECIPES
+from lab.check.courses import RECIPES
+from lab.check.harness import sandbox
+from lab.check.harness.backends.lab import CheckLab
+from lab.check.harness.sandbox import Sandbox
+from lab.check.kinds.ipv4.workarounds import Workarounds
 from lab.check.reports import FORMATS, files, last_run, text
 from lab.check.results import Outcome, Result
-from lab.check.runner import ON_SOCKETS, Job, Runner
+from lab.check.run import parallel, sanitizer
+from lab.check.run.runner import ON_SOCKETS, Job, Runner
 from lab.cli import completion
 from lab.cli.common import (
     expose_option,
@@ -152,14 +153,16 @@ def check(
     if obstacle:
         print_notes([f"no namespace can be made here ({obstacle}), so {ON_SOCKETS}"])
     if debug:
-        return _debug(job, items[:1] if failed else items, last.style if last else Style(), reveal)
+        return _debug(
+            job, items[:1] if failed else items, last.style if last else Workarounds(), reveal
+        )
     talkative = form == "text" or output is not None
 
     def show(outcome: Outcome) -> None:
         line = text.verdict_line(outcome, reveal)
         click.echo(click.style(line[:4], fg=_COLOURS[outcome.verdict]) + line[4:])
 
-    result, style = side_by_side.run(job, items, show if talkative else lambda _: None, first)
+    result, style = parallel.run(job, items, show if talkative else lambda _: None, first)
     result.program, result.notes = program, [ON_SOCKETS] * job.on_sockets
     if sanitize:
         print_notes(filter(None, [_sanitize(job, build, items, style, result)]))
@@ -233,7 +236,7 @@ def _program(
     return words, Sandbox.around_own(words, here, expose), shlex.join(words)
 
 
-def _debug(job: Job, items: Sequence[Item], style: Style, reveal: bool) -> None:
+def _debug(job: Job, items: Sequence[Item], style: Workarounds, reveal: bool) -> None:
     if len(items) != 1 or (items[0].hidden and not reveal):
         raise LabError(
             "--debug runs one check that is not hidden: name it with -k, or use --failed"
@@ -251,14 +254,16 @@ def _debug(job: Job, items: Sequence[Item], style: Style, reveal: bool) -> None:
     sys.exit(0 if outcome.passed else 1)
 
 
-def _sanitize(job: Job, build: str, items: Sequence[Item], style: Style, result: Result) -> str:
+def _sanitize(
+    job: Job, build: str, items: Sequence[Item], style: Workarounds, result: Result
+) -> str:
     """Return why it could not be done, or nothing. The user's own folder is not touched."""
     try:
         contents = Contents(Path.cwd())
         with Runner(dataclasses.replace(job, walls=Sandbox(exposed=job.walls.exposed))) as runner:
-            contents.unpack(runner.place.submission_folder, sandbox.user())
-            if not sanitized.has_c_sources(runner.place.submission_folder):
+            contents.unpack(runner.backend.submission_folder, sandbox.user())
+            if not sanitizer.has_c_sources(runner.backend.submission_folder):
                 return "--sanitize is for C and C++, and this folder has neither"
-            return sanitized.add_findings(runner, build, items, style, result)
+            return sanitizer.add_findings(runner, build, items, style, result)
     except Rejected as error:
         return f"this folder was not built with sanitizers: {error}"

@@ -9,8 +9,8 @@ from pathlib import Path
 import click
 
 from lab.check import assignment as assignments
-from lab.check.bench import sandbox
-from lab.check.bench.in_lab import CheckLab
+from lab.check.harness import sandbox
+from lab.check.harness.backends.lab import CheckLab
 from lab.check.reports import files
 from lab.cli import completion
 from lab.cli.common import (

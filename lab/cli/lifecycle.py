@@ -200,8 +200,8 @@ def _trial() -> requirements.Finding:
 
 
 def _sandbox_trial() -> requirements.Finding:
-    from lab.check.bench.in_lab import CheckLab
-    from lab.check.bench.sandbox import Sandbox
+    from lab.check.harness.backends.lab import CheckLab
+    from lab.check.harness.sandbox import Sandbox
 
     subject = "the checker's sandbox starts, and a router in it can open raw sockets"
     with contextlib.closing(CheckLab()) as place:

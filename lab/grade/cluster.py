@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import distributed
 
-from lab.check.bench.patience import NoVerdict
+from lab.check.harness.timeouts import NoVerdict
 from lab.errors import LabError
 from lab.grade import errand
 from lab.grade.grader import Grader

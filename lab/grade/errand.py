@@ -14,8 +14,8 @@ from pathlib import Path
 
 from lab import processes
 from lab.check import assignment as assignments
-from lab.check.bench.sandbox import Sandbox
-from lab.check.runner import Job, Runner
+from lab.check.harness.sandbox import Sandbox
+from lab.check.run.runner import Job, Runner
 from lab.errors import LabError
 from lab.grade.grader import Grader, require_build_tools
 from lab.own_files import fingerprint_on_disk
@@ -75,7 +75,7 @@ def _try_out(grader: Grader) -> None:
     task = grader.assignment
     with Runner(Job(task, (), grader.walls, grader.seed)) as runner:
         require_build_tools(task, grader.build)
-        runner.place.try_sandbox(grader.walls)
+        runner.backend.try_sandbox(grader.walls)
         runner.prepare(task.items[0])
 
 

@@ -5,15 +5,15 @@ import hashlib
 import os
 from dataclasses import dataclass, replace
 
-from lab.check import sanitized
 from lab.check.assignment import Assignment
-from lab.check.bench import sandbox
-from lab.check.bench.in_lab import CheckLab
-from lab.check.bench.patience import NoVerdict
-from lab.check.recipes import RECIPES
+from lab.check.courses import RECIPES
+from lab.check.harness import sandbox
+from lab.check.harness.backends.lab import CheckLab
+from lab.check.harness.timeouts import NoVerdict
 from lab.check.reports import text
 from lab.check.results import Result
-from lab.check.runner import ON_SOCKETS, Job, Runner, unchecked
+from lab.check.run import sanitizer
+from lab.check.run.runner import ON_SOCKETS, Job, Runner, unchecked
 from lab.grade import building
 from lab.grade.building import Build
 from lab.grade.intake import Contents, Rejected
@@ -73,13 +73,13 @@ class Grader:
             build = Build(recipe.build, recipe.name) if recipe else building.plan(contents.names)
         notes += [f"it is built in {build.folder}"] * (build.folder != ".")
         with Runner(Job(self.assignment, (), self.walls, self.seed, self.on_sockets)) as runner:
-            runner.place.try_sandbox(self.walls)
-            folder = runner.place.submission_folder
+            runner.backend.try_sandbox(self.walls)
+            folder = runner.backend.submission_folder
             contents.unpack(folder, sandbox.user())
-            is_c = sanitized.has_c_sources(folder)
+            is_c = sanitizer.has_c_sources(folder)
             if build.command:
-                command = runner.place.wrap(self.walls, ["sh", "-c", build.command])
-                failure, data = runner.place.run_build(command)
+                command = runner.backend.wrap(self.walls, ["sh", "-c", build.command])
+                failure, data = runner.backend.run_build(command)
                 if failure:
                     output = data.decode(errors="replace")
                     cause = building.first_error(output)
@@ -91,12 +91,12 @@ class Grader:
             elif router[0].startswith("./") and not os.path.lexists(folder / router[0]):
                 raise build.lacks(router[0])
             runner.job = replace(runner.job, command=router)
-            result, style = runner.run(self.assignment.items)
+            result, workarounds = runner.run(self.assignment.items)
             may_help = not result.passed and (not result.problem or "SIG" in result.problem)
             if build.command and is_c and may_help:
                 with contextlib.suppress(NoVerdict, Rejected, OSError):  # the score is known
-                    runner.place.empty_submission_folder()
+                    runner.backend.empty_submission_folder()
                     contents.unpack(folder, sandbox.user())
                     items = self.assignment.items
-                    sanitized.add_findings(runner, build.command, items, style, result)
+                    sanitizer.add_findings(runner, build.command, items, workarounds, result)
             return result

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from lab.check import assignment as assignments
-from lab.check.bench import sandbox
+from lab.check.harness import sandbox
 from lab.check.reports import files, gradescope
 from lab.check.results import Result
 from lab.errors import LabError

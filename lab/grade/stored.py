@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from lab.check.bench.record import Step
+from lab.check.harness.record import Step
 from lab.check.results import Finding, Outcome, Result
 
 

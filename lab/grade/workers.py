@@ -8,9 +8,9 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import NamedTuple, cast
 
-from lab.check import forks
-from lab.check.bench.patience import NoVerdict
+from lab.check.harness.timeouts import NoVerdict
 from lab.check.results import Result
+from lab.check.run import pool as forks
 from lab.errors import LabError
 from lab.grade.intake import Contents
 

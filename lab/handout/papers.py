@@ -8,7 +8,7 @@ import jinja2
 import yaml
 
 from lab.check.assignment import Assignment
-from lab.check.recipes import RECIPES
+from lab.check.courses import RECIPES
 from lab.handout.copies import file_of
 from lab.topology.model import Via
 from router.settings import unusual

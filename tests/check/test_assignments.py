@@ -8,7 +8,7 @@ from random import Random
 import pytest
 
 from lab.check import assignment
-from lab.check.bench.scene import Scene
+from lab.check.kinds.ipv4.scene import Scene
 from lab.errors import LabError
 from lab.topology import sources
 from tests.check.faulty import SOLUTION, build_c

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from lab.check import assignment
-from lab.check.checks import BUILT_IN
+from lab.check.kinds import BUILT_IN
 from tests.check.both_ways import check_both_ways
 from tests.check.faulty import SOLUTION, build_c, in_c, in_python
 from tests.courses import solutions

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 import router
-from lab.check.bench import patience
-from lab.check.bench.patience import NoVerdict, Patience
+from lab.check.harness import timeouts
+from lab.check.harness.timeouts import NoVerdict, Timeout
 from lab.net.channel.calls import ProgramState
 from lab.net.client import requirements
 from tests.check.faulty import SOLUTION, build_c
@@ -25,13 +25,13 @@ MINE = ("check", "pcom", "--router", "./router")
 def clock(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
-    monkeypatch.setattr(patience, "slowness", lambda: 1)
+    monkeypatch.setattr(timeouts, "slowness", lambda: 1)
     return now
 
 
 def seconds_until_spent(clock, state_at):
-    waiting = Patience(sleep=0.5, work=3)
-    while not waiting.is_spent(state_at(clock[0])):
+    waiting = Timeout(sleep=0.5, work=3)
+    while not waiting.has_expired(state_at(clock[0])):
         clock[0] += 0.01
     return clock[0]
 
@@ -51,7 +51,7 @@ def test_only_sleep_and_processor_time_count(clock, state_at, seconds):
 
 
 def test_a_slow_processor_gets_longer_and_none_at_all_gets_no_verdict(clock, monkeypatch):
-    monkeypatch.setattr(patience, "slowness", lambda: 10)
+    monkeypatch.setattr(timeouts, "slowness", lambda: 10)
     at_work = seconds_until_spent(clock, lambda t: ProgramState(busy=True, processor=t))
     assert at_work == pytest.approx(30, abs=0.02)
     with pytest.raises(NoVerdict):

@@ -4,7 +4,7 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from lab.check.recipes import RECIPES
+from lab.check.courses import RECIPES
 from lab.topology.model import Via
 from tests.check.faulty import Mistake
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from lab import NetworkError
-from lab.check.recipes import RECIPES
+from lab.check.courses import RECIPES
 from lab.topology.model import Via
 from tests.courses import solutions
 from tests.net.helpers import eventually, transfer

@@ -17,7 +17,7 @@ runpy.run_path(sys.argv.pop(1), run_name="__main__")
 """
 MISSES_A_SIGTERM = """
 import os, signal, time
-from lab.check import side_by_side
+from lab.check.run import parallel
 ready, tell = os.pipe()
 def miss_one():
     signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
@@ -25,7 +25,7 @@ def miss_one():
     signal.sigwait({signal.SIGTERM})
     signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
     time.sleep(100)
-with side_by_side._workers(None, [], 1) as pool:
+with parallel._workers(None, [], 1) as pool:
     pool.submit(miss_one)
     os.read(ready, 1)
 """

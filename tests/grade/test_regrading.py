@@ -6,7 +6,7 @@ import signal
 from pathlib import Path
 
 from lab import processes
-from lab.check.bench.patience import NoVerdict
+from lab.check.harness.timeouts import NoVerdict
 from lab.grade import workers
 from tests.check.faulty import write_c
 from tests.grade.helpers import GOOD, put, scores
@@ -43,7 +43,7 @@ def test_what_can_change_a_verdict_regrades_and_points_only_rescale(cli):
         shutil.copytree(Path(processes.PACKAGES, package), cli.folder / "other" / package)
     cli.env["PYTHONPATH"] = str(cli.folder / "other")
     assert "graded earlier" in line()
-    with open(cli.folder / "other/lab/check/checks/arp.py", "a") as file:
+    with open(cli.folder / "other/lab/check/kinds/ipv4/checks/arp.py", "a") as file:
         file.write("# changed\n")
     assert "graded earlier" not in line()
 

@@ -10,14 +10,14 @@ the nearest input that does (`contrast.py`), or play a scene of their own (`reso
 import contextlib
 from dataclasses import replace
 
-from lab.check.bench import Bench
-from lab.check.bench.record import Step
-from lab.check.bench.scene import TooFewInterfaces
 from lab.check.definition import Check
 from lab.check.diagnosis import basics, cache, contrast, lookups, resolving, values
 from lab.check.diagnosis.trials import OutOfTrials, Trials
 from lab.check.diagnosis.words import sentence
-from lab.check.failure import Ended, Failure, Missing, NoPing, WrongFields
+from lab.check.harness.failure import Ended, Failure, Missing, NoPing, WrongFields
+from lab.check.harness.record import Step
+from lab.check.kinds.ipv4.bench import Bench
+from lab.check.kinds.ipv4.scene import TooFewInterfaces
 from lab.check.results import HOSTS, THROUGH_GATEWAY, Finding
 
 __all__ = ["Trials", "as_seen", "diagnose"]

@@ -1,9 +1,9 @@
 """Experiments with the ARP cache: what the router keeps of a reply, and what it finds again."""
 
-from lab.check.checks.gateways import host_beyond
-from lab.check.checks.steps import as_sent, asks_on, copy_of
 from lab.check.diagnosis import resolving
 from lab.check.diagnosis.trials import Trials
+from lab.check.kinds.ipv4.checks.gateways import host_beyond
+from lab.check.kinds.ipv4.checks.steps import as_sent, asks_on, copy_of
 from lab.check.results import HOSTS, Finding
 
 _SENDER_MAC = slice(22, 28)
@@ -72,7 +72,7 @@ def through_a_gateway(trials: Trials) -> list[Finding]:
 
 def entries(trials: Trials) -> list[Finding]:
     """Two packets go to one neighbour, one to another, and one to the first again."""
-    if trials.style.static_arp:
+    if trials.workarounds.static_arp:
         return []
     bench = trials.bench(cold=True)
     a, b, c = bench.three()

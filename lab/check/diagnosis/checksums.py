@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from scapy.utils import checksum
 
-from lab.check.bench import Frame
+from lab.check.kinds.ipv4.frame import Frame
 
 Guess = tuple[int, str, str]
 """A value, a key, and what it would mean."""

@@ -2,7 +2,7 @@
 
 from scapy.utils import checksum
 
-from lab.check.bench import Frame
+from lab.check.kinds.ipv4.frame import Frame
 
 Meaning = tuple[str, str]
 """A key, and words to follow the name of the packet."""

@@ -4,9 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from lab.check.bench import Bench, Frame
-from lab.check.bench.record import Step
-from lab.check.bench.style import SAME_BOTH_WAYS
 from lab.check.diagnosis import cache, contents, lookups, resolving, values
 from lab.check.diagnosis.probe import (
     ECHO,
@@ -21,7 +18,11 @@ from lab.check.diagnosis.probe import (
     sender_of,
 )
 from lab.check.diagnosis.trials import Trials
-from lab.check.failure import Ended, Failure, WrongFields
+from lab.check.harness.failure import Ended, Failure, WrongFields
+from lab.check.harness.record import Step
+from lab.check.kinds.ipv4.bench import Bench
+from lab.check.kinds.ipv4.frame import Frame
+from lab.check.kinds.ipv4.workarounds import SAME_BOTH_WAYS
 from lab.check.results import ERRORS, HOSTS, NOT_ICMP, Finding
 
 _SHOULD = {
@@ -128,7 +129,7 @@ class _Case:
         return []
 
     def _checksum(self, original: Frame) -> Finding:
-        needed = self._bench.style.checksum
+        needed = self._bench.workarounds.checksum
         if needed is None:
             return self._finding(
                 "exact-bytes",

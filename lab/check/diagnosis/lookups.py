@@ -5,11 +5,12 @@ from dataclasses import replace
 from ipaddress import IPv4Address, IPv4Network
 from typing import NamedTuple
 
-from lab.check.bench import Frame, Neighbour
-from lab.check.checks.steps import copy_of
 from lab.check.diagnosis import lookup_models
 from lab.check.diagnosis.lookup_models import Line
 from lab.check.diagnosis.trials import Trials
+from lab.check.kinds.ipv4.checks.steps import copy_of
+from lab.check.kinds.ipv4.frame import Frame
+from lab.check.kinds.ipv4.neighbour import Neighbour
 from lab.check.results import HOSTS, Finding
 from router.wire.address import MASKS
 
@@ -181,7 +182,7 @@ def large_table(trials: Trials) -> list[Finding]:
         fits = [f for f in found if not f.key.endswith(("no-32", "last-bit", "nested", "forgets"))]
         if fits:
             return fits
-    bench = trials.bench(style=replace(trials.style, spare_line=False))
+    bench = trials.bench(workarounds=replace(trials.workarounds, spare_line=False))
     a, b, _ = bench.three()
     bench.fill_table()
 
@@ -261,9 +262,11 @@ def _ask(
     trials: Trials, routes: Routes, addresses: Sequence[str], spare_line: bool = False
 ) -> tuple[list[Line], list[_Answer]]:
     """Give the router these routes and no others, and a packet for each address."""
-    arp = "is told" if trials.style.arp == "asks" else trials.style.arp
+    arp = "is told" if trials.workarounds.arp == "asks" else trials.workarounds.arp
     bench = trials.bench(
-        style=replace(trials.style, arp=arp, spare_line=spare_line and trials.style.spare_line)
+        workarounds=replace(
+            trials.workarounds, arp=arp, spare_line=spare_line and trials.workarounds.spare_line
+        )
     )
     neighbours = bench.three()
     if not bench.follows_sr:  # there a router may need the routes to its neighbours, for ARP

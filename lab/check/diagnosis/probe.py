@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 from scapy.layers.inet import ICMP, IP, UDP
 from scapy.utils import checksum
 
-from lab.check.bench import VALID, Bench, Frame, Neighbour
-from lab.check.checks.steps import copy_of
 from lab.check.diagnosis.trials import Reaction
+from lab.check.kinds.ipv4.bench import Bench
+from lab.check.kinds.ipv4.checks.steps import copy_of
+from lab.check.kinds.ipv4.frame import VALID, Frame
+from lab.check.kinds.ipv4.neighbour import Neighbour
 from lab.dissect.summary import icmp_name
 
 FORWARD, ECHO, EXPIRED, NO_ROUTE = "forward", "echo reply", "time exceeded", "net unreachable"

@@ -2,14 +2,16 @@
 
 from typing import Any
 
-from lab.check.bench import Bench, Frame, Neighbour
-from lab.check.bench.style import ReplyForm
-from lab.check.checks.arp import compare_request
-from lab.check.checks.steps import as_sent, asks_on, copy_of
 from lab.check.diagnosis import values
 from lab.check.diagnosis.trials import Trials
 from lab.check.diagnosis.words import listed
-from lab.check.failure import WrongFields
+from lab.check.harness.failure import WrongFields
+from lab.check.kinds.ipv4.bench import Bench
+from lab.check.kinds.ipv4.checks.arp import compare_request
+from lab.check.kinds.ipv4.checks.steps import as_sent, asks_on, copy_of
+from lab.check.kinds.ipv4.frame import Frame
+from lab.check.kinds.ipv4.neighbour import Neighbour
+from lab.check.kinds.ipv4.workarounds import ReplyForm
 from lab.check.results import HOSTS, Finding
 
 _QUEUE = "It should keep a copy of each packet, with its length, and send them all on the reply."
@@ -42,7 +44,7 @@ def answering(trials: Trials) -> list[Finding]:
         n.interface: trials.react(bench, n, n.arp_request(n.router_ip)) for n in bench.neighbours
     }
     silent = [name for name, r in answers.items() if not r.first(_is_arp)]
-    if trials.style.static_arp:
+    if trials.workarounds.static_arp:
         return trials.once(asking)
     for name, reaction in answers.items():
         if (reply := reaction.first(_is_arp)) and reply.interface != name:
@@ -148,10 +150,10 @@ def learning(trials: Trials) -> list[Finding]:
         reaction = trials.react(bench, sender, packet)
         if reaction.ending or reaction.first(lambda frame: frame.as_meant.is_ip):
             return []
-    works_if, should = _REPLIES_THAT_WORK[trials.style.arp_replies]
+    works_if, should = _REPLIES_THAT_WORK[trials.workarounds.arp_replies]
     return [
         Finding(
-            _NEEDS_PADDING if trials.style.arp_replies == "padded" else "arp/ignores-replies",
+            _NEEDS_PADDING if trials.workarounds.arp_replies == "padded" else "arp/ignores-replies",
             "Your router asks for a MAC, and does not use the reply.",
             [
                 f"After a reply from {b.ip}, it sent neither the packet that waited, "
@@ -166,7 +168,7 @@ def learning(trials: Trials) -> list[Finding]:
 
 def waiting(trials: Trials) -> list[Finding]:
     """Three packets wait for one neighbour."""
-    if trials.style.static_arp:
+    if trials.workarounds.static_arp:
         return trials.once(asking)
     bench, a, b, _ = _with_silent_neighbours(trials)
     packets = [bench.plain(a, b.ip, size) for size in (300, 90, 700)]

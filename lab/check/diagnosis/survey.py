@@ -5,10 +5,9 @@ from dataclasses import replace
 from itertools import permutations
 from typing import Any, get_args
 
-from lab.check.bench import Style
-from lab.check.bench.style import SAME_BOTH_WAYS, ReplyForm
-from lab.check.checks.steps import asks_on, copy_of
 from lab.check.diagnosis.trials import OutOfTrials, Trials
+from lab.check.kinds.ipv4.checks.steps import asks_on, copy_of
+from lab.check.kinds.ipv4.workarounds import SAME_BOTH_WAYS, ReplyForm, Workarounds
 
 _CHANGES: tuple[dict[str, Any], ...] = (
     {"arp": "is told"},
@@ -28,13 +27,13 @@ _FOR_ONE_THAT_FORWARDS_NOTHING: tuple[dict[str, Any], ...] = (
 _ENOUGH_TO_GIVE_UP = 3
 
 
-def survey(trials: Trials, share: float) -> Style:
-    """`share` is what `share_forwarded` gave for the usual style.
+def survey(trials: Trials, share: float) -> Workarounds:
+    """`share` is what `share_forwarded` gave for the usual workarounds.
 
     A change stays if more gets through with it. If none helps by itself, all are made at once,
     and those that were not needed are taken back.
     """
-    best = Style()
+    best = Workarounds()
     with contextlib.suppress(OutOfTrials):
         for change in _CHANGES:
             if share < 1 and (now := share_forwarded(trials, replace(best, **change))) > share:
@@ -42,27 +41,27 @@ def survey(trials: Trials, share: float) -> Style:
         if not share:
             best, share = _from_the_plainest(trials)
         for change in _FOR_ONE_THAT_FORWARDS_NOTHING:
-            if not share and (share := share_forwarded(trials, Style(**change))):
-                best = Style(**change)
+            if not share and (share := share_forwarded(trials, Workarounds(**change))):
+                best = Workarounds(**change)
         if share and _has_static_table(trials, best):
             best = replace(best, static_arp=True)
     return best
 
 
-def _from_the_plainest(trials: Trials) -> tuple[Style, float]:
+def _from_the_plainest(trials: Trials) -> tuple[Workarounds, float]:
     changes = {name: value for change in _CHANGES for name, value in change.items()}
-    if not (share := share_forwarded(trials, Style(**changes))):
-        return Style(), 0.0
+    if not (share := share_forwarded(trials, Workarounds(**changes))):
+        return Workarounds(), 0.0
     for name in reversed(list(changes)):
         fewer = {other: value for other, value in changes.items() if other != name}
-        if share_forwarded(trials, Style(**fewer)) >= share:
+        if share_forwarded(trials, Workarounds(**fewer)) >= share:
             changes = fewer
-    return Style(**changes), share
+    return Workarounds(**changes), share
 
 
-def share_forwarded(trials: Trials, style: Style) -> float:
+def share_forwarded(trials: Trials, workarounds: Workarounds) -> float:
     """Of two packets between each two interfaces."""
-    bench = trials.bench(style=style)
+    bench = trials.bench(workarounds=workarounds)
     pairs = list(permutations(bench.neighbours[:3], 2))
     if not pairs:
         return 1.0
@@ -74,8 +73,8 @@ def share_forwarded(trials: Trials, style: Style) -> float:
     for tried, (network, (source, target)) in enumerate(zip(networks, pairs, strict=True)):
         if tried == _ENOUGH_TO_GIVE_UP and not passed:
             break
-        far = str(network[9 if style.low_addresses else -9])
-        second = target if style.to_neighbours or bench.follows_sr else far
+        far = str(network[9 if workarounds.low_addresses else -9])
+        second = target if workarounds.to_neighbours or bench.follows_sr else far
         packets = [bench.plain(source, target), bench.plain(source, second)]
         reaction = trials.react(bench, source, *packets, enough=copy_of(packets[-1]))
         if reaction.ending or bench.cold:
@@ -85,11 +84,11 @@ def share_forwarded(trials: Trials, style: Style) -> float:
     return passed / (2 * len(pairs))
 
 
-def _has_static_table(trials: Trials, style: Style) -> bool:
+def _has_static_table(trials: Trials, workarounds: Workarounds) -> bool:
     """PCom's homework allows one, and then gives its hosts the router's MACs as well."""
     if trials.has_seen_arp:
         return False
-    bench = trials.bench(cold=True, style=style)
+    bench = trials.bench(cold=True, workarounds=workarounds)
     if not bench.follows_pcom:
         return False
     a, b = bench.neighbours[0], bench.neighbours[-1]

@@ -6,9 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from lab.check.bench import Bench, Frame, Match, Neighbour, Style
-from lab.check.bench.one_router import is_traffic
-from lab.check.failure import Ended, NeverStarted, Stuck
+from lab.check.harness.failure import Ended, NeverStarted, Stuck
+from lab.check.kinds.ipv4.bench import Bench, Match, is_traffic
+from lab.check.kinds.ipv4.frame import Frame
+from lab.check.kinds.ipv4.neighbour import Neighbour
+from lab.check.kinds.ipv4.workarounds import Workarounds
 from lab.check.results import Finding
 
 _AFTERTHOUGHT = 0.02
@@ -35,18 +37,20 @@ class Reaction:
 
 
 class Trials:
-    def __init__(self, new_bench: Callable[[bool, Style], Bench], style: Style) -> None:
-        self.style = style
+    def __init__(
+        self, new_bench: Callable[[bool, Workarounds], Bench], workarounds: Workarounds
+    ) -> None:
+        self.workarounds = workarounds
         self.has_seen_arp = False
         self._new_bench = new_bench
         self._bench: Bench | None = None
         self._found: dict[object, list[Finding]] = {}
         self._left = _BUDGET
 
-    def bench(self, cold: bool = False, style: Style | None = None) -> Bench:
+    def bench(self, cold: bool = False, workarounds: Workarounds | None = None) -> Bench:
         """A new one, in place of the last."""
         self.close()
-        return self.take_over(self._new_bench(cold, style or self.style))
+        return self.take_over(self._new_bench(cold, workarounds or self.workarounds))
 
     def take_over(self, bench: Bench) -> Bench:
         self.close()

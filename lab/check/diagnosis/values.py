@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
-from lab.check.bench import BROADCAST, Bench, Frame
-from lab.check.bench.one_router import is_traffic
-from lab.check.checks.steps import EXPIRED
 from lab.check.diagnosis import checksums, contents, way_in
 from lab.check.diagnosis.trials import Trials
 from lab.check.diagnosis.words import listed, sentence
-from lab.check.failure import WrongFields
+from lab.check.harness.failure import WrongFields
+from lab.check.kinds.ipv4.bench import Bench, is_traffic
+from lab.check.kinds.ipv4.checks.steps import EXPIRED
+from lab.check.kinds.ipv4.frame import Frame
+from lab.check.kinds.ipv4.neighbour import BROADCAST
 from lab.check.results import ERRORS, HOSTS, Finding
 
 _REPLY, _REQUEST = "ARP reply", "ARP request"

@@ -1,8 +1,8 @@
 """An address of the incoming interface may be a coincidence: a router can always use that one."""
 
-from lab.check.bench import Frame
-from lab.check.checks.steps import asks_on, copy_of
 from lab.check.diagnosis.trials import OutOfTrials, Trials
+from lab.check.kinds.ipv4.checks.steps import asks_on, copy_of
+from lab.check.kinds.ipv4.frame import Frame
 
 
 def decides(field: str, wrong: Frame, cause: Frame, cold: bool, trials: Trials) -> bool:

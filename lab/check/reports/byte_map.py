@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from itertools import groupby
 from typing import NamedTuple
 
-from lab.check.bench import Frame
+from lab.check.kinds.ipv4.frame import Frame
 
 _SHOWN = 160
 _ETHERNET = {"Ether.dst": 6, "Ether.src": 6, "Ether.type": 2}

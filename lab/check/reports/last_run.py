@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import NamedTuple
 
-from lab.check.bench import Style
+from lab.check.kinds.ipv4.workarounds import Workarounds
 from lab.check.reports import files
 from lab.check.results import Result
 
@@ -14,7 +14,7 @@ _NAME = "last-run.json"
 
 class LastRun(NamedTuple):
     seed: int
-    style: Style
+    style: Workarounds
     failed: list[str]
 
 
@@ -22,13 +22,13 @@ def read(folder: Path, assignment: str) -> LastRun | None:
     """None if there was no run of this assignment, or its record is damaged."""
     try:
         record = json.loads((folder / _NAME).read_bytes())
-        found = LastRun(int(record["seed"]), Style(**record["style"]), list(record["failed"]))
+        found = LastRun(int(record["seed"]), Workarounds(**record["style"]), list(record["failed"]))
         return found if record["assignment"] == assignment else None
     except (OSError, ValueError, LookupError, TypeError):
         return None
 
 
-def write(folder: Path, result: Result, style: Style, earlier: LastRun | None) -> None:
+def write(folder: Path, result: Result, style: Workarounds, earlier: LastRun | None) -> None:
     """A check that did not run this time keeps its earlier failure. Hidden ones are not named."""
     ran = {outcome.name for outcome in result.outcomes}
     failed = [name for name in (earlier.failed if earlier else ()) if name not in ran]

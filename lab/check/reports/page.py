@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from importlib import resources
 from typing import TYPE_CHECKING
 
-from lab.check.bench import Frame
-from lab.check.bench.record import Step
+from lab.check.harness.record import Step
+from lab.check.kinds.ipv4.frame import Frame
 from lab.check.reports import findings
 from lab.check.reports.byte_map import Piece, pieces
 from lab.check.results import Outcome, Result

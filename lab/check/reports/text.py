@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 
-from lab.check.failure import Failure
+from lab.check.harness.failure import Failure
 from lab.check.reports import findings
 from lab.check.results import Outcome, Result
 from lab.text import printable

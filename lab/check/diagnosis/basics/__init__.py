@@ -1,12 +1,12 @@
 """Faults that every packet meets. They are looked for first, since each other experiment would
 take them for a fault in the thing that it tries."""
 
-from lab.check.bench import Bench
 from lab.check.diagnosis.basics import endings, interfaces, passage
 from lab.check.diagnosis.basics.passage import why_silent
 from lab.check.diagnosis.probe import FORWARD, NO_ROUTE, Probe
 from lab.check.diagnosis.trials import Trials
-from lab.check.failure import Ended, Failure
+from lab.check.harness.failure import Ended, Failure
+from lab.check.kinds.ipv4.bench import Bench
 from lab.check.results import Finding
 
 __all__ = ["explain", "why_silent"]

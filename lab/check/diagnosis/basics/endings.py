@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from lab.check.checks.steps import copy_of
 from lab.check.diagnosis.basics.found import found
 from lab.check.diagnosis.trials import Trials
+from lab.check.kinds.ipv4.checks.steps import copy_of
 from lab.check.results import Finding
 
 
@@ -24,7 +24,7 @@ def after_any_frame(trials: Trials) -> list[Finding]:
 
 def on_forwarding(trials: Trials) -> list[Finding]:
     """It knows every neighbour, so that the queue has no part in this."""
-    bench = trials.bench(style=replace(trials.style, arp="is told"))
+    bench = trials.bench(workarounds=replace(trials.workarounds, arp="is told"))
     a, b = bench.neighbours[0], bench.neighbours[-1]
     packets = [bench.plain(a, b.ip) for _ in range(2)]  # the second shows a hang on the first
     reaction = trials.react(bench, a, *packets, enough=copy_of(packets[1]))

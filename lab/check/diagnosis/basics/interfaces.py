@@ -2,10 +2,10 @@
 
 from itertools import permutations
 
-from lab.check.checks.steps import copy_of
 from lab.check.diagnosis.basics.found import found
 from lab.check.diagnosis.trials import Trials
 from lab.check.diagnosis.words import listed
+from lab.check.kinds.ipv4.checks.steps import copy_of
 from lab.check.results import Finding
 
 BY_SOURCE = "basics/by-source"

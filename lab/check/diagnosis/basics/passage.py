@@ -4,11 +4,12 @@ from collections.abc import Callable
 from ipaddress import IPv4Address
 from typing import Any
 
-from lab.check.bench import BROADCAST, Bench, Neighbour
-from lab.check.checks.steps import as_sent, copy_of
 from lab.check.diagnosis.basics.found import found
 from lab.check.diagnosis.probe import EXPIRED, NO_ROUTE, in_words, is_of_kind
 from lab.check.diagnosis.trials import Trials
+from lab.check.kinds.ipv4.bench import Bench
+from lab.check.kinds.ipv4.checks.steps import as_sent, copy_of
+from lab.check.kinds.ipv4.neighbour import BROADCAST, Neighbour
 from lab.check.results import Finding
 
 DEAF, TTL_REVERSED = "basics/deaf", "basics/ttl-reversed"

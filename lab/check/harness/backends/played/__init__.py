@@ -1,0 +1,1 @@
+"""Links and hosts that the checker plays itself, for the backends that have no lab."""

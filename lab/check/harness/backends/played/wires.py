@@ -1,0 +1,47 @@
+"""A check's own ends of the cables."""
+
+import time
+from collections import deque
+from collections.abc import Iterable
+
+from lab.check.harness.backends.played.cables import Cables
+from lab.check.harness.backends.userspace.pump import Pump
+from lab.check.harness.wires import Wires
+from lab.net.observe.capture import Captured
+from lab.topology.model import Interface
+
+_MOST_WAITING = 5000
+
+
+class PlayedWires(Wires):
+    def __init__(self, cables: Cables, pump: Pump, interfaces: Iterable[Interface]) -> None:
+        super().__init__()
+        self._cables, self._pump, self._interfaces = cables, pump, list(interfaces)
+        self._heard: deque[Captured] = deque(maxlen=_MOST_WAITING)
+        with pump.lock:
+            for interface in self._interfaces:
+                cables.listeners[interface].append(self._hear)
+
+    def _hear(self, frame: Captured) -> None:
+        self._heard.append(frame)
+
+    def _receive(self, seconds: float) -> list[Captured]:
+        with self._pump.lock:
+            self._pump.turn()
+            self._pump.lock.wait_for(lambda: self._heard, seconds)
+            frames = sorted(self._heard, key=lambda frame: frame.time)
+            self._heard.clear()
+        return frames
+
+    def _transmit(self, interface: Interface, data: bytes) -> None:
+        with self._pump.lock:
+            self._cables.send(interface, data, time.time(), self._hear)
+
+    def set_carrier(self, interface: Interface, up: bool) -> None:
+        with self._pump.lock:
+            self._cables.set_state(self._cables.links[interface], "up" if up else "down")
+
+    def close(self) -> None:
+        with self._pump.lock:
+            for interface in self._interfaces:
+                self._cables.listeners[interface].remove(self._hear)

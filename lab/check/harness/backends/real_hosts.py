@@ -1,0 +1,92 @@
+"""The hosts of a lab: Linux, with the real ping, traceroute and tracepath."""
+
+import re
+import shlex
+import socket
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
+from lab.check.harness.failure import Failure
+from lab.check.harness.hosts import Hosts
+from lab.net.client.lab import Lab
+from lab.slowness import slowness
+from lab.topology.model import Interface, Topology
+
+_TOOL_SECONDS = 20
+
+
+class RealHosts(Hosts):
+    def __init__(self, lab: Lab, topology: Topology) -> None:
+        super().__init__()
+        self._lab, self._topology = lab, topology
+
+    @property
+    def lab(self) -> Lab:
+        return self._lab
+
+    def run(self, host: str, command: list[str], seconds: float = _TOOL_SECONDS) -> str:
+        self.steps.append(f"ran on {host}: {shlex.join(command)}")
+        try:
+            done = self._lab.run(host, command, timeout=seconds * slowness())
+        except subprocess.TimeoutExpired:
+            raise Failure(f"{command[0]} had not finished after {seconds:g} s") from None
+        output = str(done.stdout + done.stderr)
+        self.steps += [f"    {line}" for line in output.splitlines()[:12] if line.strip()]
+        return output
+
+    def set_link(self, a: str, b: str, state: str) -> None:
+        self._lab.link(a, b, state)
+
+    def give_mac(self, host: str, gateway: Interface) -> None:
+        entry = [str(gateway.ip), "lladdr", gateway.mac, "nud", "permanent"]
+        device = self._topology.nodes[host].interfaces[0].name
+        self._lab.run(host, ["ip", "neigh", "add", *entry, "dev", device])
+
+    def ping(self, source: str, target: str, seconds: float, noted: bool = False) -> int | None:
+        command = ["ping", "-n", "-c", "1", "-W", f"{seconds:.1f}", self._lab.address(target)]
+        output = self.run(source, command) if noted else self._lab.run(source, command).stdout
+        reply = re.search(r"bytes from .* ttl=(\d+)", output)
+        return int(reply[1]) if reply else None
+
+    def traceroute(self, source: str, target: str, hops: int, seconds: float) -> list[str]:
+        options = f"-n -N 1 -q 1 -w {seconds:.0f} -m {hops}".split()
+        output = self.run(source, ["traceroute", *options, self._lab.address(target)])
+        return re.findall(r"^ *\d+ +(\S+)", output, re.MULTILINE)
+
+    def path_mtu(self, source: str, target: str, hops: int, seconds: float) -> int | None:
+        output = self.run(source, ["tracepath", "-n", "-m", str(hops), self._lab.address(target)])
+        return min(map(int, re.findall(r"pmtu (\d+)", output)), default=None)
+
+    def datagram(self, source: str, target: str, data: bytes, seconds: float) -> bytes | None:
+        with (
+            self._lab.socket(target, socket.SOCK_DGRAM) as server,
+            self._lab.socket(source, socket.SOCK_DGRAM) as client,
+        ):
+            server.bind(("", 0))
+            server.settimeout(seconds)
+            client.sendto(data, (self._lab.address(target), server.getsockname()[1]))
+            try:
+                return server.recv(65536)
+            except TimeoutError:
+                return None
+
+    def transfer(self, source: str, target: str, data: bytes, seconds: float) -> tuple[bytes, str]:
+        received = bytearray()
+        with self._lab.socket(target) as server, self._lab.socket(source) as client:
+            server.bind(("", 0))
+            server.listen()
+            server.settimeout(seconds)
+            client.settimeout(4 * seconds)
+            try:
+                client.connect((self._lab.address(target), server.getsockname()[1]))
+                with server.accept()[0] as connection, ThreadPoolExecutor(1) as pool:
+                    connection.settimeout(seconds)
+                    pool.submit(client.sendall, data)
+                    try:
+                        while len(received) < len(data) and (chunk := connection.recv(1 << 20)):
+                            received += chunk
+                    finally:
+                        client.shutdown(socket.SHUT_RDWR)
+            except OSError as error:
+                return bytes(received), str(error)
+        return bytes(received), ""

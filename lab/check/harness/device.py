@@ -1,0 +1,128 @@
+"""The router under test, as a process: starting it, and telling whether it is still at work."""
+
+import math
+import os
+import subprocess
+import sys
+import time
+from abc import ABC, abstractmethod
+
+from lab.check.harness.failure import Ended, NeverStarted
+from lab.check.harness.timeouts import Timeout
+from lab.net.channel.calls import ProgramState
+from lab.topology.model import Via
+
+START_SECONDS = 8.0
+POLL = 0.002
+_LOADING_SECONDS = 0.3
+_HOW_IT_STARTS = {
+    Via.RAW: "it is started as `CMD RTABLE IFACE...`, "
+    "and needs an AF_PACKET socket bound to each IFACE",
+    Via.VNS: "it is started as `CMD -s SERVER -p PORT -r RTABLE`; a Java router of CS640 "
+    "needs `--via vns-java`, and one that opens raw sockets `--via raw`",
+    Via.VNS_JAVA: "it is started as `CMD -v NAME -s SERVER -p PORT`, and speaks first; "
+    "an `sr` needs `--via vns`",
+    Via.LINUX: "a routing daemon must stay in the foreground, and listen there",
+}
+
+
+class Device(ABC):
+    unhurried = False
+    """Whether it may take as long as it likes, as under a debugger."""
+
+    def __init__(self, node: str, via: Via = Via.RAW) -> None:
+        self.node, self._via = node, via
+
+    @abstractmethod
+    def start(self, table: str, macs: dict[str, str] | None = None) -> None:
+        """Start it with this text in its route file. A router that takes a static ARP table gets
+        `macs`, or for None those of its neighbours in the topology."""
+
+    @abstractmethod
+    def state(self) -> ProgramState: ...
+
+    @abstractmethod
+    def stop(self, gently: bool = False) -> None: ...
+
+    @abstractmethod
+    def output(self) -> str:
+        """What it has printed in this check."""
+
+    def timeout(self, sleep: float, work: float) -> Timeout:
+        return Timeout(math.inf, math.inf) if self.unhurried else Timeout(sleep, work)
+
+    def await_ready(self) -> None:
+        """It has opened its sockets and gone to sleep. One that polls never sleeps, and one with
+        a large table may still be reading it; frames wait for it in the sockets."""
+        opening, loading = self.timeout(START_SECONDS, START_SECONDS), None
+        pause = POLL
+        while True:
+            state = self.state()
+            if state.ending:
+                raise NeverStarted(f"the router {state.ending} as it started", _cause_of(state))
+            if state.listening:
+                loading = loading or Timeout(math.inf, _LOADING_SECONDS)
+                if not state.busy or loading.has_expired(state):
+                    return
+            elif opening.has_expired(state):
+                raise NeverStarted(
+                    f"after {START_SECONDS:g} s the router has not {self._via.first_step}",
+                    _HOW_IT_STARTS[self._via],
+                )
+            time.sleep(pause)
+            pause = min(pause * 1.3, 0.02)
+
+    def require_alive(self) -> ProgramState:
+        state = self.state()
+        if state.ending:
+            raise Ended(f"the router {state.ending}", _cause_of(state))
+        return state
+
+
+class OnTerminal(Device):
+    """The user's own router, outside the sandbox, with the user's input and output."""
+
+    unhurried = True
+    _process: "subprocess.Popen[bytes] | None" = None
+
+    @abstractmethod
+    def _launch(self, table: str) -> "subprocess.Popen[bytes]": ...
+
+    @abstractmethod
+    def _sockets(self) -> ProgramState: ...
+
+    def start(self, table: str, macs: dict[str, str] | None = None) -> None:
+        self._process = self._launch(table)
+
+    def state(self) -> ProgramState:
+        sockets = self._sockets()
+        code = self._process.poll() if self._process else None
+        ending = None if code is None else "has ended"
+        return ProgramState(ending, listening=sockets.listening, unread=sockets.unread)
+
+    def stop(self, gently: bool = False) -> None:
+        """At a terminal that is left to the user, who may be in the middle of a step."""
+        if self._process and self._process.poll() is None:
+            if os.isatty(0) and not gently:
+                print("\nThe check is over. End the router to go on.", file=sys.stderr)
+            else:
+                self._process.terminate()
+            self._process.wait()
+
+    def output(self) -> str:
+        return ""
+
+
+def _cause_of(state: ProgramState) -> str:
+    if (state.ending or "").startswith("sent "):
+        return "a VNS message is its length, its type, a known interface and a whole frame"
+    if state.exit_code == 0:
+        return "a router must keep running: read frames in a loop that never ends"
+    if state.exit_code in (126, 127):
+        return (
+            "the program or its interpreter is missing or not executable, "
+            "or its #! line ends in a Windows CRLF"
+        )
+    if "SIGSEGV" in (state.ending or "") or "SIGABRT" in (state.ending or ""):
+        return "no input may crash a router; in C or C++, `lab check --sanitize` names the line"
+    return ""

@@ -1,0 +1,1 @@
+"""IPv4 routers, with ARP and ICMP."""

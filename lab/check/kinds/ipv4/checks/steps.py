@@ -1,0 +1,105 @@
+"""Steps that many checks share.
+
+A frame is recognised by as little as possible, such as its random data. So a wrong field
+costs the check that compares that field, not every check that waits for a frame.
+"""
+
+from typing import Any
+
+from lab.check.harness.failure import Unwanted
+from lab.check.kinds.ipv4.bench import TIMEOUT, Bench, Match
+from lab.check.kinds.ipv4.frame import IPV4, VALID, Frame
+from lab.check.kinds.ipv4.neighbour import Neighbour
+from lab.dissect.summary import icmp_name
+
+NET, HOST, PROTOCOL, PORT, TOO_BIG, EXPIRED = (3, 0), (3, 1), (3, 2), (3, 3), (3, 4), (11, 0)
+ANY_TTL = set(range(2, 256))
+
+
+def as_sent(packet: Any) -> Frame:
+    """An IP packet of ours as a frame, so that its fields read like the router's."""
+    return Frame("", bytes(12) + b"\x08\x00" + bytes(packet))
+
+
+def copy_of(packet: Any) -> Match:
+    """The packet, forwarded. It is known by the start of its body."""
+    mark = as_sent(packet).body[:16]
+    return lambda frame: (
+        frame.as_meant.is_ip
+        and frame.data.find(mark, 34, 90) > 0
+        and (not is_error(frame) or frame.data[34:50] == mark)
+    )
+
+
+def is_error(frame: Frame) -> bool:
+    return frame.as_meant.is_icmp_error
+
+
+def is_echo_reply(frame: Frame) -> bool:
+    """Or a reply with a wrong type."""
+    return frame.as_meant.icmp_type is not None and not is_error(frame)
+
+
+def asks_on(neighbour: Neighbour) -> Match:
+    """An ARP frame on the neighbour's link, other than a reply or an announcement."""
+    return lambda f: (
+        f.as_meant.is_arp
+        and f.interface == neighbour.interface
+        and f.data[20:22] != b"\0\2"
+        and (len(f.data) < 42 or f.data[28:32] != f.data[38:42])
+    )
+
+
+def cross(
+    bench: Bench,
+    source: Neighbour,
+    target: Neighbour,
+    packet: Any = None,
+    note: str = "",
+    cause: str = "",
+) -> Frame:
+    """Send a packet, and expect it to come out towards `target`."""
+    packet = bench.plain(source, target) if packet is None else packet
+    bench.send(source, packet, note)
+    return bench.expect("the packet, forwarded", copy_of(packet), on=target, cause=cause)
+
+
+def expect_dropped(bench: Bench, packet: Any, what: str, cause: str, frame: Any = None) -> None:
+    """Send a packet that must go nowhere, then a good one that shows it was dealt with."""
+    a, b, _ = bench.three()
+    bench.send(a, packet if frame is None else frame, what)
+    cross(bench, a, b, note="a good one")
+    for copy in bench.take(copy_of(packet))[:1]:
+        bench.record.note_frame(copy, False)
+        raise Unwanted(f"the router forwards {what}", cause)
+
+
+def expect_error(
+    bench: Bench, to: Neighbour, kind: tuple[int, int], within: float = TIMEOUT, cause: str = ""
+) -> Frame:
+    frame = bench.expect(f"ICMP {icmp_name(*kind)}", is_error, on=to, within=within, cause=cause)
+    frame.compare(
+        {"Ether.type": IPV4, "IP.proto": 1, "ICMP.type": kind[0], "ICMP.code": kind[1]},
+        f"{icmp_name(*kind)} is type {kind[0]}, code {kind[1]}",
+    )
+    return frame
+
+
+def own_packet(frame: Frame, to: Neighbour, source: object, destination: str) -> dict[str, object]:
+    """The fields of an ICMP packet that the router makes. Hosts ignore what follows it."""
+    size = len(frame.data) - 14
+    return {
+        "Ether.dst": to.mac,
+        "Ether.src": to.router_mac,
+        "Ether.type": IPV4,
+        "IP.version": 4,
+        "IP.ihl": set(range(5, 16)),
+        "IP.proto": 1,
+        "IP.len": set(range(28, size + 1)),
+        "IP.frag": 0,
+        "IP.ttl": ANY_TTL,
+        "IP.src": source,
+        "IP.dst": destination,
+        "IP.checksum": VALID,
+        "ICMP.checksum": VALID,
+    }

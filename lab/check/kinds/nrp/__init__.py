@@ -1,0 +1,1 @@
+"""Routers that speak NRP, the lab's distance-vector protocol."""

@@ -1,0 +1,1 @@
+"""Routers that speak RIP version 2."""
