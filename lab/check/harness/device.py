@@ -2,6 +2,7 @@
 
 import math
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -9,7 +10,7 @@ from abc import ABC, abstractmethod
 
 from lab.check.harness.failure import Ended, NeverStarted
 from lab.check.harness.timeouts import Timeout
-from lab.net.channel.calls import ProgramState
+from lab.net.channel.calls import Ending, ExitReason, ProgramState
 from lab.topology.model import Via
 
 START_SECONDS = 8.0
@@ -59,7 +60,9 @@ class Device(ABC):
         while True:
             state = self.state()
             if state.ending:
-                raise NeverStarted(f"the router {state.ending} as it started", _cause_of(state))
+                raise NeverStarted(
+                    f"the router {state.ending} as it started", _cause_of(state.ending)
+                )
             if state.listening:
                 loading = loading or Timeout(math.inf, _LOADING_SECONDS)
                 if not state.busy or loading.has_expired(state):
@@ -75,7 +78,7 @@ class Device(ABC):
     def require_alive(self) -> ProgramState:
         state = self.state()
         if state.ending:
-            raise Ended(f"the router {state.ending}", _cause_of(state))
+            raise Ended(f"the router {state.ending}", _cause_of(state.ending))
         return state
 
 
@@ -97,7 +100,7 @@ class OnTerminal(Device):
     def state(self) -> ProgramState:
         sockets = self._sockets()
         code = self._process.poll() if self._process else None
-        ending = None if code is None else "has ended"
+        ending = None if code is None else Ending(ExitReason.EXITED, "has ended", code)
         return ProgramState(ending, listening=sockets.listening, unread=sockets.unread)
 
     def stop(self, gently: bool = False) -> None:
@@ -113,16 +116,17 @@ class OnTerminal(Device):
         return ""
 
 
-def _cause_of(state: ProgramState) -> str:
-    if (state.ending or "").startswith("sent "):
-        return "a VNS message is its length, its type, a known interface and a whole frame"
-    if state.exit_code == 0:
-        return "a router must keep running: read frames in a loop that never ends"
-    if state.exit_code in (126, 127):
-        return (
-            "the program or its interpreter is missing or not executable, "
-            "or its #! line ends in a Windows CRLF"
-        )
-    if "SIGSEGV" in (state.ending or "") or "SIGABRT" in (state.ending or ""):
-        return "no input may crash a router; in C or C++, `lab check --sanitize` names the line"
+def _cause_of(ending: Ending) -> str:
+    match ending.reason, ending.code:
+        case ExitReason.BAD_MESSAGE, _:
+            return "a VNS message is its length, its type, a known interface and a whole frame"
+        case ExitReason.EXITED, 0:
+            return "a router must keep running: read frames in a loop that never ends"
+        case ExitReason.EXITED, 126 | 127:
+            return (
+                "the program or its interpreter is missing or not executable, "
+                "or its #! line ends in a Windows CRLF"
+            )
+        case ExitReason.SIGNAL, signal.SIGSEGV | signal.SIGABRT:
+            return "no input may crash a router; in C or C++, `lab check --sanitize` names the line"
     return ""

@@ -3,6 +3,7 @@
 import socket
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from ipaddress import IPv4Interface
 from typing import Protocol
 
@@ -12,8 +13,6 @@ from lab.topology.model import Topology
 from router.report import Status
 from router.routing import Digests
 
-NOT_STARTED = "has not started"
-FROZEN = "is frozen by a signal or a debugger"
 Addresses = dict[str, list[IPv4Interface]]
 """One node's, by the name of their interface."""
 
@@ -26,11 +25,40 @@ class Limits:
     output: int
 
 
+class ExitReason(Enum):
+    NOT_STARTED = auto()
+    STOPPED = auto()
+    FROZEN = auto()
+    EXITED = auto()
+    SIGNAL = auto()
+    OVER_LIMIT = auto()
+    BAD_MESSAGE = auto()
+    DISCONNECTED = auto()
+
+
+@dataclass(frozen=True)
+class Ending:
+    """Why a program is not running. Code looks at `reason`, and people read `text`."""
+
+    reason: ExitReason
+    text: str
+    """It follows the program's name, as in "was killed by SIGSEGV"."""
+    code: int = 0
+    """The exit status, or the number of the signal."""
+
+    def __str__(self) -> str:
+        return self.text
+
+
+NOT_STARTED = Ending(ExitReason.NOT_STARTED, "has not started")
+STOPPED = Ending(ExitReason.STOPPED, "was stopped")
+FROZEN = Ending(ExitReason.FROZEN, "is frozen by a signal or a debugger")
+
+
 @dataclass(frozen=True)
 class ProgramState:
-    ending: str | None = None
-    """How it ended, as in "was killed by SIGSEGV"; None while it runs."""
-    exit_code: int | None = None
+    ending: Ending | None = None
+    """None while it runs."""
     busy: bool = False
     """Whether any of its threads wants the processor."""
     listening: bool = False
@@ -101,7 +129,7 @@ class Calls(Protocol):
         """Start it, or start it again. `table` is a route file to use for the topology's, and
         `macs` a static ARP table, by address, for a router that takes one."""
 
-    def not_ready(self, names: list[str], /) -> dict[str, str | None]:
+    def not_ready(self, names: list[str], /) -> dict[str, Ending | None]:
         """Those of these routers that do not listen yet, with how they ended if they have."""
 
     def release_routers(self, names: list[str], /) -> None:
@@ -109,10 +137,10 @@ class Calls(Protocol):
 
     def stop_router(self, name: str, gently: bool, /) -> None: ...
 
-    def endings(self) -> dict[str, str | None]:
+    def endings(self) -> dict[str, Ending | None]:
         """For each router, why it does not run, or None if it does."""
 
-    def ending(self, name: str, /) -> str | None: ...
+    def ending(self, name: str, /) -> Ending | None: ...
 
     def program_state(self, name: str, /) -> ProgramState: ...
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from lab.errors import NetworkError
 from lab.net.channel import commands
+from lab.net.channel.calls import Ending
 from lab.net.channel.remote import Remote
 from lab.net.client import requirements, waiting
 from lab.net.client.deadline import Deadline
@@ -131,7 +132,7 @@ def start_routers(
     remote.supervisor.release_routers(names)
 
 
-def _require_running(remote: Remote, endings: dict[str, str | None]) -> None:
+def _require_running(remote: Remote, endings: dict[str, Ending | None]) -> None:
     for name, ending in endings.items():
         if ending:
             raise NetworkError(f"the router of {name} {ending}{_last_words(remote, name)}")

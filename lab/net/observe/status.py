@@ -23,8 +23,8 @@ def live(remote: Remote) -> dict[str, Any]:
         if "loopback" in node:
             node["loopback"] = [str(address) for address in addresses[node["name"]].get("lo", ())]
         if node["name"] in endings:
-            node["running"] = endings[node["name"]] is None
-            node["ending"] = endings[node["name"]]
+            ending = endings[node["name"]]
+            node["running"], node["ending"] = ending is None, ending and ending.text
     for link, state in zip(report["links"], remote.supervisor.link_states(), strict=True):
         for side, end in enumerate(link["ends"]):
             now = [str(a) for a in addresses[end["node"]].get(end["interface"], ())]

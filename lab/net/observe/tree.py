@@ -15,7 +15,8 @@ def towards(remote: Remote, prefix: IPv4Network) -> list[dict[str, Any]]:
     directory, endings = Directory(remote), remote.supervisor.endings()
     rows = []
     for router in remote.topology.routers:
-        route, why = None, endings[router.name]
+        ending = endings[router.name]
+        route, why = None, ending.text if ending else None
         if not why and router.can_be_asked:
             try:
                 route = remote.control(router.name).best_route(str(prefix))

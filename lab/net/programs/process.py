@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Mapping, Sequence
 
-from lab.net.channel.calls import Limits, ProgramState
+from lab.net.channel.calls import STOPPED, Ending, ExitReason, Limits, ProgramState
 from lab.net.programs.family import Family, memory, states
 
 LOG_BYTES = 256 << 10
@@ -65,7 +65,7 @@ class Process:
         self._relatives = Family(self._popen.pid)
         self._log = log
         self._limits = limits
-        self._verdict: str | None = None
+        self._verdict: Ending | None = None
         self._reaping = threading.RLock()  # a signal's handler may stop it
         self._pump = threading.Thread(target=self._collect, daemon=True)
         self._pump.start()
@@ -81,7 +81,7 @@ class Process:
         self._pump.join(0.005)  # for its last words
         return info.si_status if info.si_code == os.CLD_EXITED else -info.si_status
 
-    def ending(self) -> str | None:
+    def ending(self) -> Ending | None:
         code = self.exit_code()
         if code is None:
             return None
@@ -90,14 +90,15 @@ class Process:
         if self._limits and 128 < code < 160:  # a sandbox reports a signal as a shell does
             code = 128 - code
         if -signal.SIGRTMIN + 2 < code < 0:
-            return f"was killed by {signal.Signals(-code).name} ({signal.strsignal(-code)})"
-        return f"exited with status {code}"
+            text = f"was killed by {signal.Signals(-code).name} ({signal.strsignal(-code)})"
+            return Ending(ExitReason.SIGNAL, text, -code)
+        return Ending(ExitReason.EXITED, f"exited with status {code}", code)
 
     def stop(self, gently: bool) -> None:
         """End it and all that it started; if gently, it first gets half a second to say goodbye."""
         if self._popen.returncode is not None:
             return
-        self._verdict = self.ending() or "was stopped"
+        self._verdict = self.ending() or STOPPED
         family = self._family()
         if gently:
             # In a sandbox the first two processes are the sandbox, and would take the rest along.
@@ -137,8 +138,8 @@ class Process:
     def state(self, listening: bool, unread: bool) -> ProgramState:
         """Look at its sockets first: what it has read by then makes it busy. Its ending comes
         last, or one that has just exited would seem to sleep."""
-        busy, ending, code = self.busy(), self.ending(), self.exit_code()
-        return ProgramState(ending, code, busy, listening, unread, self.processor_seconds())
+        busy, ending = self.busy(), self.ending()
+        return ProgramState(ending, busy, listening, unread, self.processor_seconds())
 
     def processor_seconds(self) -> float:
         total = 0.0
@@ -177,11 +178,12 @@ class Process:
     def _enforce(self, limits: Limits, output: int) -> None:
         family = self._family()
         if output > limits.output:
-            self._verdict = f"was killed for printing more than {limits.output >> 20} MB"
+            text = f"was killed for printing more than {limits.output >> 20} MB"
         elif sum(map(memory, family)) > limits.memory:
-            self._verdict = f"was killed for using more than {limits.memory >> 20} MB of memory"
+            text = f"was killed for using more than {limits.memory >> 20} MB of memory"
         else:
             return
+        self._verdict = Ending(ExitReason.OVER_LIMIT, text)
         self._signal(family, signal.SIGKILL)
 
     def _family(self) -> list[int]:
@@ -205,7 +207,7 @@ def run_job(
     process = Process(command, log, limits, environment)
     try:
         in_time = process.wait(seconds)
-        failure = process.ending() if process.exit_code() else None
+        failure = str(process.ending()) if process.exit_code() else None
     finally:
         process.stop(gently=False)
     return failure if in_time else f"took more than {seconds:g} s", log.read(0)[0]

@@ -11,7 +11,15 @@ from typing import Any, TypeVar
 
 from lab.errors import NetworkError
 from lab.net.channel import commands
-from lab.net.channel.calls import FROZEN, Addresses, Calls, Limits, LinkState, ProgramState
+from lab.net.channel.calls import (
+    FROZEN,
+    Addresses,
+    Calls,
+    Ending,
+    Limits,
+    LinkState,
+    ProgramState,
+)
 from lab.net.programs.process import Log, Process, run_job
 from lab.net.supervisor import build
 from lab.net.supervisor.drivers import Driver, Site, driver_for
@@ -95,7 +103,7 @@ class Service(Calls):
         if not process.wait(seconds):
             process.stop(gently=False)
             return f"has not ended after {seconds:g} s", log.read(0)[0]
-        return process.ending() if process.exit_code() else None, log.read(0)[0]
+        return str(process.ending()) if process.exit_code() else None, log.read(0)[0]
 
     def open_socket(self, node: str, family: int, kind: int, protocol: int) -> socket.socket:
         return self._spaces[node].open_socket(family, kind, protocol)
@@ -118,7 +126,7 @@ class Service(Calls):
         driver.give_macs(macs)
         driver.start(table)
 
-    def not_ready(self, names: list[str]) -> dict[str, str | None]:
+    def not_ready(self, names: list[str]) -> dict[str, Ending | None]:
         return {n: self._drivers[n].ending() for n in names if not self._drivers[n].ready()}
 
     def release_routers(self, names: list[str]) -> None:
@@ -129,10 +137,10 @@ class Service(Calls):
         self._drivers[name].stop(gently)
         self._silent_fault_at = time.monotonic()
 
-    def endings(self) -> dict[str, str | None]:
+    def endings(self) -> dict[str, Ending | None]:
         return {name: self.ending(name) for name in self._drivers}
 
-    def ending(self, name: str) -> str | None:
+    def ending(self, name: str) -> Ending | None:
         driver = self._drivers[name]
         return driver.ending() or (FROZEN if driver.frozen() else None)
 

@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from lab.net.channel.calls import ProgramState
+from lab.net.channel.calls import Ending, ExitReason, ProgramState
 from lab.net.programs.process import Process
 from lab.net.programs.vns import files, messages
 from lab.net.programs.vns.messages import Malformed
@@ -48,7 +48,7 @@ class Bridge:
         """`note` gets a line for the router's log. With `answers_arp`, the lab does that for it."""
         self.is_open = False
         """Whether the router has been told its interfaces."""
-        self.failure: str | None = None
+        self.failure: Ending | None = None
         """As in "sent a frame of 3 bytes"."""
         self.has_left = False
         self._node, self._proc_net, self._answers_arp = node, ends.proc_net, answers_arp
@@ -68,11 +68,12 @@ class Bridge:
         self._wake = os.eventfd(0, os.EFD_CLOEXEC)
         threading.Thread(target=self._run, daemon=True).start()
 
-    def ending(self, process: Process) -> str | None:
+    def ending(self, process: Process) -> Ending | None:
         """One that crashes closes its connection first, and the crash is the better reason."""
         ending = self.failure or process.ending()
         if self.has_left and not ending:
-            return process.ending() if process.wait(0.2) else "closed its VNS connection"
+            left = Ending(ExitReason.DISCONNECTED, "closed its VNS connection")
+            return process.ending() if process.wait(0.2) else left
         return ending
 
     def state(self, process: Process) -> ProgramState:
@@ -150,7 +151,7 @@ class Bridge:
                 with contextlib.suppress(BlockingIOError):
                     del self._unsent[: self._client.send(self._unsent)]
         except Malformed as error:
-            self.failure = f"sent {error}"
+            self.failure = Ending(ExitReason.BAD_MESSAGE, f"sent {error}")
             self._on_failure()
         except ConnectionError:
             self.has_left = True

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from lab.net.channel.calls import Limits, ProgramState
+from lab.net.channel.calls import Ending, Limits, ProgramState
 from lab.net.programs.process import Log
 from lab.net.supervisor.link_faults import Links
 from lab.net.supervisor.namespace import Namespace
@@ -47,8 +47,8 @@ class Driver(ABC):
         """Does nothing if it is not running."""
 
     @abstractmethod
-    def ending(self) -> str | None:
-        """Why it is not running, as in "was stopped"; None while it runs."""
+    def ending(self) -> Ending | None:
+        """Why it is not running, as in STOPPED; None while it runs."""
 
     @abstractmethod
     def state(self) -> ProgramState: ...

@@ -1,6 +1,6 @@
 """Linux's own forwarding as the router."""
 
-from lab.net.channel.calls import NOT_STARTED, ProgramState
+from lab.net.channel.calls import NOT_STARTED, STOPPED, Ending, ProgramState
 from lab.net.supervisor import kernel_settings as kernel
 from lab.net.supervisor.drivers.base import Driver
 from lab.topology.model import StaticRoute
@@ -8,7 +8,7 @@ from router import routefile
 
 
 class KernelDriver(Driver):
-    _ending: str | None = NOT_STARTED
+    _ending: Ending | None = NOT_STARTED
 
     def start(self, table: str | None) -> None:
         node, space = self.site.node, self.site.space
@@ -28,9 +28,9 @@ class KernelDriver(Driver):
         if not self._ending:
             self.site.space.sysctl(kernel.SILENT)
             self.site.space.batch("ip", kernel.SILENCE)
-            self._ending = "was stopped"
+            self._ending = STOPPED
 
-    def ending(self) -> str | None:
+    def ending(self) -> Ending | None:
         return self._ending
 
     def state(self) -> ProgramState:

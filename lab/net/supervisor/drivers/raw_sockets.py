@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterable
 from pathlib import Path
 
-from lab.net.channel.calls import NOT_STARTED, ProgramState
+from lab.net.channel.calls import NOT_STARTED, Ending, ProgramState
 from lab.net.channel.private_files import table_path
 from lab.net.programs.process import Process
 from lab.net.supervisor.drivers.base import Driver
@@ -34,7 +34,7 @@ class RawSocketDriver(Driver):
         if self._process:
             self._process.stop(gently)
 
-    def ending(self) -> str | None:
+    def ending(self) -> Ending | None:
         return self._process.ending() if self._process else NOT_STARTED
 
     def frozen(self) -> bool:

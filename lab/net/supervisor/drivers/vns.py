@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from lab.net.channel import commands
-from lab.net.channel.calls import ProgramState
+from lab.net.channel.calls import Ending, ProgramState
 from lab.net.channel.private_files import WORK
 from lab.net.programs.process import Process
 from lab.net.programs.vns import bridge, files
@@ -51,7 +51,7 @@ class VnsDriver(ProgramDriver):
         if self._bridge:
             self._bridge.close()
 
-    def ending(self) -> str | None:
+    def ending(self) -> Ending | None:
         if self._bridge and self._process:
             return self._bridge.ending(self._process)
         return super().ending()
