@@ -11,7 +11,7 @@ import distributed
 from benchmarks.common import report
 from lab.check import assignment as assignments
 from lab.check.harness.sandbox import Sandbox
-from lab.check.run.runner import unchecked
+from lab.check.run.outcomes import unchecked
 from lab.grade import workers
 from lab.grade.cluster import Cluster
 from lab.grade.grader import Grader

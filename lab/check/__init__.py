@@ -1,8 +1,8 @@
 """The assignment checker. A teacher's own checks import the names exported here.
 
 Checks see a router only from outside, with Scapy on real veth links, and share no logic
-with the lab's own router. `runner.py` is the place to start reading, and `diagnosis/` says why
-a check failed.
+with the lab's own router. `run/runner.py` is the place to start reading, and `engine/` finds out
+why a check failed.
 """
 
 from lab.check.definition import check

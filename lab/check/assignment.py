@@ -3,17 +3,22 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cached_property
 from pathlib import Path
 
 from lab import document, script
-from lab.check.definition import Check, checks_in
+from lab.check import kinds
+from lab.check.courses import habits_of
+from lab.check.definition import Check, Course, checks_in
+from lab.check.engine.kind import Kind
 from lab.check.kinds import BUILT_IN
 from lab.check.kinds.ipv4 import tables
 from lab.document import Place, Value
 from lab.errors import LabError, suggest
 from lab.topology import sources
 from lab.topology.formats import yaml_writer
-from lab.topology.model import Kind, Routing, Topology, Via
+from lab.topology.model import Routing, Topology, Via
 from router.rip.settings import Settings as RipSettings
 
 _FOLDER = Path(__file__).parent / "courses" / "assignments"
@@ -30,12 +35,22 @@ class Item:
 
 
 @dataclass(frozen=True)
+class Selection:
+    """What the user has chosen of an assignment's checks."""
+
+    parts: Sequence[str] = ()
+    """Optional parts to switch on."""
+    without: Sequence[str] = ()
+    skip: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
 class Origin:
     """What it takes to load an assignment again, elsewhere."""
 
     path: Path
     via: str | None
-    parts: tuple[str, ...]
+    selection: Selection
     scripts: tuple[Path, ...]
     modules: tuple[Path, ...]
     """Those in a script's folder that it imports."""
@@ -55,10 +70,26 @@ class Assignment:
     rip: RipSettings | None = None
     """If its routers are to speak RIP, the timers that they were told to use."""
     description: str = ""
+    kind: Kind = kinds.IPV4
 
     @property
     def max_score(self) -> float:
         return sum(item.points for item in self.items)
+
+    @cached_property
+    def course(self) -> Course:
+        names = frozenset(item.check.name for item in self.items)
+        return Course(self.table, habits_of(self.table, self.via), names)
+
+
+def matching(items: Sequence[Item], pattern: str) -> list[Item]:
+    """Return the checks whose names contain the pattern. A comma separates alternatives."""
+    words = [word.strip().lower().replace("_", "-") for word in pattern.split(",")]
+    found = [i for i in items if any(fnmatchcase(i.check.name, f"*{w}*") for w in words if w)]
+    if not found:
+        visible = (item.check.name for item in items if not item.hidden)
+        raise LabError(f"no check matches {pattern!r}; {suggest(pattern, visible)}")
+    return found
 
 
 def built_in() -> dict[str, Path]:
@@ -78,12 +109,11 @@ def find(source: str) -> Path:
 def load(
     source: str,
     via: str | None = None,
-    parts: Sequence[str] = (),
+    selection: Selection | None = None,
     topologies: Mapping[str, Topology] | None = None,
 ) -> Assignment:
-    """`via` takes the place of the file's, `parts` names optional ones to switch on, and
-    `topologies` are those that have been read already."""
-    path = find(source)
+    """`via` takes the place of the file's. `topologies` are those that have been read already."""
+    path, selection = find(source), selection or Selection()
     top = document.read(path, _KEYS)
     for required in ("topology", "checks"):
         if required not in top:
@@ -103,10 +133,7 @@ def load(
             raise name.place.error(f"the check {item.check.name} is given twice")
     if not items:
         raise top["checks"].place.error("lists no checks")
-    left_out = _left_out(top.get("optional"), parts, [item.part for item in items.values()])
-    chosen = [item for item in items.values() if item.part not in left_out]
-    if not chosen:
-        raise top["optional"].place.error("leaves no check; switch a part on with --with")
+    chosen = _selected(list(items.values()), top.get("optional"), selection)
     own_via = top["via"].parsed(Via.parse) if "via" in top else Via.RAW
     rip = top["rip"].settings(RipSettings().changed) if "rip" in top else None
     used = {item.topology for item in chosen}
@@ -120,30 +147,54 @@ def load(
     checks = sorted((item.check.name, item.hidden, texts[item.topology]) for item in chosen)
     reader.digest.update(ascii((table, used_via.value, checks)).encode())
     origin = Origin(
-        path, via, tuple(parts), tuple(reader.scripts), tuple(reader.modules), reader.topologies
+        path, via, selection, tuple(reader.scripts), tuple(reader.modules), reader.topologies
     )
     description = top["description"].text() if "description" in top else ""
     fingerprint = reader.digest.hexdigest()
-    return Assignment(path.stem, table, chosen, fingerprint, origin, used_via, rip, description)
+    its_kind = kinds.RIP if rip else kinds.NRP if table == "empty" else kinds.IPV4
+    details = used_via, rip, description, its_kind
+    return Assignment(path.stem, table, chosen, fingerprint, origin, *details)
 
 
-def _left_out(optional: Value | None, wanted: Sequence[str], parts: list[str]) -> set[str]:
-    """Any word of an optional part's name is enough to switch it on."""
-    names = set()
-    for name in ([optional] if optional.is_text else optional.items()) if optional else []:
-        if name.text() not in parts:
+def _selected(items: list[Item], optional: Value | None, selection: Selection) -> list[Item]:
+    parts = list(dict.fromkeys(item.part for item in items if item.part))
+    groups = _optional_groups(optional, parts) if optional else {}
+    wanted = {name for word in selection.parts for name in _named("--with", word, [*groups])}
+    left_out = {part for name in groups.keys() - wanted for part in groups[name]}
+    if optional and left_out.issuperset(item.part for item in items):
+        raise optional.place.error("leaves no check; switch a part on with --with")
+    left_out |= {part for word in selection.without for part in _named("--without", word, parts)}
+    skipped = [item for pattern in selection.skip for item in matching(items, pattern)]
+    chosen = [item for item in items if item.part not in left_out and item not in skipped]
+    if not chosen:
+        raise LabError("--without and --skip leave no check")
+    return chosen
+
+
+def _optional_groups(optional: Value, parts: list[str]) -> dict[str, list[str]]:
+    """An optional part stands alone, or several are switched on together under one name."""
+
+    def listed(value: Value) -> list[str]:
+        names = [value] if value.is_text else value.items()
+        for name in (name for name in names if name.text() not in parts):
             raise name.place.error(
                 f"there is no part {name.text()!r}; {suggest(name.text(), parts)}"
             )
-        names.add(name.text())
-    left_out = set(names)
-    for word in wanted:
-        found = {name for name in names if word.lower() in (name.lower(), *name.lower().split())}
-        if not found:
-            known = suggest(word, sorted(names)) if names else "the assignment has none"
-            raise LabError(f"--with: there is no optional part {word!r}; {known}")
-        left_out -= found
-    return left_out
+        return [name.text() for name in names]
+
+    if optional.is_mapping:
+        return {name.text(): listed(value) for name, value in optional.pairs()}
+    return {part: [part] for part in listed(optional)}
+
+
+def _named(option: str, word: str, names: list[str]) -> list[str]:
+    """Any word of a part's name is enough to name it."""
+    found = [name for name in names if word.lower() in (name.lower(), *name.lower().split())]
+    if not found:
+        known = suggest(word, sorted(names)) if names else "the assignment has none"
+        what = "optional part" if option == "--with" else "part"
+        raise LabError(f"{option}: there is no {what} {word!r}; {known}")
+    return found
 
 
 class _Reader:
@@ -204,6 +255,6 @@ def _beyond_the_checks(topology: Topology) -> str | None:
     for node in topology.nodes.values():
         if node.commands:
             return f"`commands` for {node.name}, and the checker runs none"
-        if node.kind is Kind.ROUTER and len(node.addresses) > len(node.interfaces):
+        if node in topology.routers and len(node.addresses) > len(node.interfaces):
             return f"more addresses than interfaces on {node.name}, and the checks expect one each"
     return None

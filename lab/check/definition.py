@@ -20,6 +20,16 @@ class Check:
         return self.script.__module__.startswith("lab.check.kinds.")
 
 
+@dataclass(frozen=True)
+class Course:
+    """What an assignment asks for, and what the course's starter code does by itself."""
+
+    table: str
+    """The style of the routing table."""
+    habits: frozenset[str] = frozenset()
+    checks: frozenset[str] = frozenset()
+
+
 def check(
     reference: str = "", *, network: bool = False, cold: bool = False
 ) -> Callable[[Callable[[Any], None]], Check]:

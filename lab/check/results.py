@@ -2,12 +2,6 @@
 
 from dataclasses import dataclass, field
 
-# The end-to-end checks that a mistake can make fail.
-ERRORS = ("traceroute", "path-mtu")
-NOT_ICMP = ("traceroute", "tcp", "udp", "path-mtu")
-THROUGH_GATEWAY = "ping-through-gateway"
-HOSTS = ("ping", "ping-with-arp", THROUGH_GATEWAY, *NOT_ICMP)
-
 
 @dataclass
 class Finding:
@@ -18,10 +12,12 @@ class Finding:
     """What the router does."""
     evidence: list[str]
     should: str
-    breaks: list[str] = field(default_factory=list)
-    """The end-to-end checks that no router with this mistake can pass."""
     advice: bool = False
     """Whether it costs nothing."""
+    vagueness: int = 0
+    """It is 1 if it only says what a check saw, and 2 if that was from the end of a network. Other
+    findings may be the cause of those, so they come first."""
+    is_crash: bool = False
 
 
 @dataclass
@@ -45,6 +41,9 @@ class Outcome:
     router_output: str = field(default="", repr=False)
     skipped: str = ""
     """Why it could not run on that machine, if it could not. Then it neither passed nor failed."""
+    stalled: str = ""
+    """If it was skipped because the machine stalled, this says so. Then there is no score."""
+    crashed: bool = False
 
     @property
     def failed(self) -> bool:
@@ -79,6 +78,12 @@ class Result:
     """False if there was no program to check, so that its 0 was not earned."""
     notes: list[str] = field(default_factory=list)
     """What was assumed about the submission."""
+    advice: list[Finding] = field(default_factory=list)
+    """The mistakes that lost no check."""
+
+    @property
+    def stalled(self) -> str:
+        return next((outcome.stalled for outcome in self.outcomes if outcome.stalled), "")
 
     @property
     def score_in_words(self) -> str:

@@ -8,7 +8,7 @@ import click
 from lab.check import assignment as assignments
 from lab.check.reports import files
 from lab.cli import completion
-from lab.cli.common import build_option, seed_option, via_option, with_option
+from lab.cli.common import build_option, seed_option, selection_options, via_option
 from lab.handout.autograder import archive
 from lab.text import printable
 from lab.topology.programs import parse_router_option
@@ -31,7 +31,7 @@ from lab.topology.programs import parse_router_option
     help="Started as `CMD RTABLE IFACE...`. By default ./router, or else its only program.",
 )
 @via_option
-@with_option
+@selection_options
 @seed_option
 def autograder(
     assignment: str,
@@ -40,6 +40,8 @@ def autograder(
     router: str | None,
     via: str | None,
     parts: tuple[str, ...],
+    without: tuple[str, ...],
+    skip: tuple[str, ...],
     seed: int | None,
 ) -> None:
     """Write an autograder for Gradescope.
@@ -47,7 +49,7 @@ def autograder(
     It builds and checks each submission as `lab grade --no-sandbox` does, as a user who can
     neither read the checks nor write the results.
     """
-    task = assignments.load(assignment, via, parts)
+    task = assignments.load(assignment, via, assignments.Selection(parts, without, skip))
     if router is not None:
         parse_router_option(router)
     seed = secrets.randbelow(10**6) if seed is None else seed

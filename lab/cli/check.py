@@ -1,12 +1,11 @@
 """lab check."""
 
 import dataclasses
-import fnmatch
 import os
 import secrets
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import click
@@ -17,23 +16,25 @@ from lab.check.courses import RECIPES
 from lab.check.harness import sandbox
 from lab.check.harness.backends.lab import CheckLab
 from lab.check.harness.sandbox import Sandbox
+from lab.check.harness.timeouts import NoVerdict
 from lab.check.kinds.ipv4.workarounds import Workarounds
 from lab.check.reports import FORMATS, files, last_run, text
 from lab.check.results import Outcome, Result
 from lab.check.run import parallel, sanitizer
-from lab.check.run.runner import ON_SOCKETS, Job, Runner
+from lab.check.run.runner import ON_SOCKETS, Job, ProcessRunner
 from lab.cli import completion
+from lab.cli import watch as watching
 from lab.cli.common import (
     expose_option,
     print_json,
     print_notes,
     print_table,
     seed_option,
+    selection_options,
     via_option,
-    with_option,
 )
-from lab.errors import LabError, suggest
-from lab.grade.intake import Contents, Rejected
+from lab.errors import LabError
+from lab.grade.intake import MAKEFILES, Contents, Rejected
 from lab.net.channel import commands
 from lab.text import printable
 from lab.topology.model import KERNEL, Via
@@ -51,7 +52,7 @@ _COLOURS = {"pass": "green", "skip": "yellow", "FAIL": "red"}
     "or by VNS the course's program.",
 )
 @via_option
-@with_option
+@selection_options
 @click.option(
     "-k",
     "pattern",
@@ -62,6 +63,11 @@ _COLOURS = {"pass": "green", "skip": "yellow", "FAIL": "red"}
 @click.option("--first", is_flag=True, help="Stop at the first finding.")
 @click.option(
     "--failed", is_flag=True, help="Only the checks that failed last time, with the same packets."
+)
+@click.option(
+    "--watch",
+    is_flag=True,
+    help="Build and check again each time that a file here is saved, failed checks first.",
 )
 @click.option(
     "--debug",
@@ -75,7 +81,11 @@ _COLOURS = {"pass": "green", "skip": "yellow", "FAIL": "red"}
     "to name memory errors in C and C++.",
 )
 @click.option(
-    "--build", metavar="CMD", default="make", show_default=True, help="How --sanitize builds."
+    "--build",
+    metavar="CMD",
+    default="make",
+    show_default=True,
+    help="How --sanitize and --watch build.",
 )
 @click.option(
     "--format",
@@ -111,9 +121,12 @@ def check(
     router: str | None,
     via: str | None,
     parts: tuple[str, ...],
+    without: tuple[str, ...],
+    skip: tuple[str, ...],
     pattern: str | None,
     first: bool,
     failed: bool,
+    watch: bool,
     debug: bool,
     sanitize: bool,
     build: str,
@@ -128,10 +141,14 @@ def check(
 ) -> None:
     """Check one router against an assignment.
 
-    ASSIGNMENT is pcom, sr, cs640, ipv4, nrp, rip or a file. The exit status is 0 on full marks,
-    1 if points were lost, and 2 if there is no verdict.
+    ASSIGNMENT is pcom, sr, cs640, cs640-rip, ipv4, nrp, rip or a file. The exit status is 0 on
+    full marks, 1 if points were lost, and 2 if there is no verdict.
     """
-    task = assignments.load(assignment, Via.RAW.value if router == KERNEL[0] else via, parts)
+    task = assignments.load(
+        assignment,
+        Via.RAW.value if router == KERNEL[0] else via,
+        assignments.Selection(parts, without, skip),
+    )
     if recipe := RECIPES.get(task.via):
         router, build = router or recipe.router, recipe.build if build == "make" else build
     items, last = _matching(task.items, pattern, exactly=debug), last_run.read(captures, task.name)
@@ -147,49 +164,65 @@ def check(
         raise LabError(f"cannot write {output}: its folder is missing or not writable")
     if seed is None:
         seed = last.seed if last and (failed or debug) else secrets.randbelow(10**6)
-    words, walls, program = _program(router, expose, task)
     obstacle = None if no_sandbox else CheckLab.obstacle()
-    job = Job(task, words, walls, seed, no_sandbox or obstacle is not None)
     if obstacle:
         print_notes([f"no namespace can be made here ({obstacle}), so {ON_SOCKETS}"])
+
+    def new_job() -> tuple[Job, str]:
+        words, walls, program = _program(router, expose, task)
+        return Job(task, words, walls, seed, no_sandbox or obstacle is not None), program
+
+    if debug and watch:
+        raise click.UsageError("--debug and --watch do not go together")
     if debug:
-        return _debug(
-            job, items[:1] if failed else items, last.style if last else Workarounds(), reveal
-        )
+        workarounds = last.workarounds if last else Workarounds()
+        return _debug(new_job()[0], items[:1] if failed else items, workarounds, reveal)
+
+    def run(on_each: Callable[[], None] = lambda: None) -> Result:
+        def show(outcome: Outcome) -> None:
+            on_each()
+            if form == "text" or output:
+                line = text.verdict_line(outcome, reveal)
+                click.echo(click.style(line[:4], fg=_COLOURS[outcome.verdict]) + line[4:])
+
+        (job, program), earlier = new_job(), last_run.read(captures, task.name)
+        urgent = earlier.failed if earlier and watch else ()
+        result, workarounds = parallel.run(job, items, show, first, urgent)
+        result.program = program
+        result.notes += [ON_SOCKETS] if job.on_sockets else []
+        if sanitize:
+            print_notes(filter(None, [_sanitize(job, build, items, workarounds, result)]))
+        try:
+            files.save_captures(result, captures, reveal)
+            last_run.write(captures, result, workarounds, earlier)
+        except (LabError, OSError) as error:  # the verdict matters more
+            print_notes([f"no captures were saved: {error}"])
+        _report(result, form, output, reveal)
+        return result
+
+    if watch:
+        needs_no_build = build == "make" and not any(map(os.path.isfile, MAKEFILES))
+        watching.watch("" if needs_no_build else build, run, [captures, *filter(None, [output])])
+    sys.exit(0 if run().passed else 1)
+
+
+def _report(result: Result, form: str, output: Path | None, reveal: bool) -> None:
     talkative = form == "text" or output is not None
-
-    def show(outcome: Outcome) -> None:
-        line = text.verdict_line(outcome, reveal)
-        click.echo(click.style(line[:4], fg=_COLOURS[outcome.verdict]) + line[4:])
-
-    result, style = parallel.run(job, items, show if talkative else lambda _: None, first)
-    result.program, result.notes = program, [ON_SOCKETS] * job.on_sockets
-    if sanitize:
-        print_notes(filter(None, [_sanitize(job, build, items, style, result)]))
-    try:
-        files.save_captures(result, captures, reveal)
-        last_run.write(captures, result, style, last)
-    except (LabError, OSError) as error:  # the verdict matters more
-        print_notes([f"no captures were saved: {error}"])
+    if result.stalled:  # no file and no program may get a score, but a person can use the findings
+        click.echo(f"\n{text.conclusion(result, reveal)}", nl=False, err=not talkative)
+        raise NoVerdict(result.stalled)
     report = FORMATS[form](result, reveal)
     click.echo(f"\n{text.conclusion(result, reveal)}" if talkative else report, nl=False)
     if output:
         is_device = output.exists() and (not output.is_file() or output.is_relative_to("/dev"))
         output.write_text(report, "utf-8") if is_device else files.write(output, report.encode())
-    sys.exit(0 if result.passed else 1)
 
 
 def _matching(items: list[Item], pattern: str | None, exactly: bool) -> list[Item]:
     """With `exactly`, a check's whole name means that check alone."""
-    if pattern is None:
-        return items
-    words = [word.strip().lower().replace("_", "-") for word in pattern.split(",")]
-    named = [item for item in items if exactly and [item.check.name] == words]
-    found = [i for i in items if any(fnmatch.fnmatchcase(i.check.name, f"*{w}*") for w in words)]
-    if not found:
-        visible = (item.check.name for item in items if not item.hidden)
-        raise LabError(f"no check matches {pattern!r}; {suggest(pattern, visible)}")
-    return named or found
+    found = assignments.matching(items, pattern) if pattern else items
+    name = (pattern or "").strip().lower().replace("_", "-")
+    return [item for item in found if exactly and item.check.name == name] or found
 
 
 def _list(items: Sequence[Item], form: str) -> None:
@@ -236,7 +269,7 @@ def _program(
     return words, Sandbox.around_own(words, here, expose), shlex.join(words)
 
 
-def _debug(job: Job, items: Sequence[Item], style: Workarounds, reveal: bool) -> None:
+def _debug(job: Job, items: Sequence[Item], workarounds: Workarounds, reveal: bool) -> None:
     if len(items) != 1 or (items[0].hidden and not reveal):
         raise LabError(
             "--debug runs one check that is not hidden: name it with -k, or use --failed"
@@ -246,24 +279,26 @@ def _debug(job: Job, items: Sequence[Item], style: Workarounds, reveal: bool) ->
             "--debug needs a program with raw sockets, and a check of one router; otherwise "
             "use `lab up` and `lab exec`"
         )
-    with Runner(job) as runner:
+    with ProcessRunner(job) as runner:
         outcome = runner.debug(
-            items[0], style, lambda step: click.echo(f"[check] {printable(step)}", err=True)
+            items[0], workarounds, lambda step: click.echo(f"[check] {printable(step)}", err=True)
         )
     click.echo(f"\n{text.verdict_line(outcome, reveal)}\n{outcome.details}".rstrip())
     sys.exit(0 if outcome.passed else 1)
 
 
 def _sanitize(
-    job: Job, build: str, items: Sequence[Item], style: Workarounds, result: Result
+    job: Job, build: str, items: Sequence[Item], workarounds: Workarounds, result: Result
 ) -> str:
     """Return why it could not be done, or nothing. The user's own folder is not touched."""
     try:
         contents = Contents(Path.cwd())
-        with Runner(dataclasses.replace(job, walls=Sandbox(exposed=job.walls.exposed))) as runner:
+        with ProcessRunner(
+            dataclasses.replace(job, walls=Sandbox(exposed=job.walls.exposed))
+        ) as runner:
             contents.unpack(runner.backend.submission_folder, sandbox.user())
             if not sanitizer.has_c_sources(runner.backend.submission_folder):
                 return "--sanitize is for C and C++, and this folder has neither"
-            return sanitizer.add_findings(runner, build, items, style, result)
+            return sanitizer.add_findings(runner, build, items, workarounds, result)
     except Rejected as error:
         return f"this folder was not built with sanitizers: {error}"

@@ -52,13 +52,11 @@ via_option = click.option(
     help="How the router gets its frames: by raw sockets, by VNS as Stanford's sr or Wisconsin's "
     "Java router does, or not at all, as a routing daemon on Linux's forwarding.",
 )
-with_option = click.option(
-    "--with",
-    "parts",
-    multiple=True,
-    metavar="PART",
-    help="Switch on an optional part of the assignment, by a word of its name. Repeatable.",
-)
+_SELECTION = {
+    ("--with", "parts"): ("PART", "Switch on an optional part, by a word of its name."),
+    ("--without",): ("PART", "Leave out a part, by a word of its name."),
+    ("--skip",): ("TEXT", "Leave out the checks whose names contain this."),
+}
 build_option = click.option(
     "--build",
     metavar="CMD",
@@ -73,6 +71,14 @@ expose_option = click.option(
     type=click.Path(exists=True, resolve_path=True),
     help="Also let the router read this path, such as a toolchain in your home. Repeatable.",
 )
+
+
+def selection_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that choose among an assignment's checks."""
+    for names, (metavar, text) in reversed(_SELECTION.items()):
+        option = click.option(*names, multiple=True, metavar=metavar, help=f"{text} Repeatable.")
+        command = option(command)
+    return command
 
 
 def print_json(value: object) -> None:

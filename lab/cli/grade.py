@@ -21,8 +21,8 @@ from lab.cli.common import (
     print_notes,
     progress_bar,
     seed_option,
+    selection_options,
     via_option,
-    with_option,
 )
 from lab.errors import LabError
 from lab.grade import session, sites, summary, tables, workers
@@ -74,7 +74,7 @@ _JOBS_PER_CORE = 2
     help="Grade where no namespace can be made. Submissions can then do all that their user can.",
 )
 @via_option
-@with_option
+@selection_options
 @seed_option
 @expose_option
 @json_option
@@ -92,6 +92,8 @@ def grade(
     no_sandbox: bool,
     via: str | None,
     parts: tuple[str, ...],
+    without: tuple[str, ...],
+    skip: tuple[str, ...],
     seed: int | None,
     expose: tuple[str, ...],
     as_json: bool,
@@ -101,7 +103,7 @@ def grade(
     DOWNLOAD is the zip or folder that Moodle, Canvas or Gradescope gives, or a folder with a
     folder or an archive for each student.
     """
-    task = assignments.load(assignment, via, parts)
+    task = assignments.load(assignment, via, assignments.Selection(parts, without, skip))
     source = click.get_current_context().get_parameter_source("router")
     words = None if source is click.core.ParameterSource.DEFAULT else parse_router_option(router)
     if folder.resolve() == output.resolve():

@@ -7,7 +7,7 @@ import click
 from lab.check import assignment as assignments
 from lab.check.starter_files import starter, write_new
 from lab.cli import completion
-from lab.cli.common import language_option, print_notes, via_option, with_option
+from lab.cli.common import language_option, print_notes, selection_options, via_option
 from lab.handout import papers
 from lab.handout.copies import open_copy
 from lab.text import count, printable
@@ -32,7 +32,7 @@ from lab.topology.model import Via
     help="Where GitHub Actions clones the lab from. By default, its variable LAB_REPOSITORY.",
 )
 @via_option
-@with_option
+@selection_options
 def handout(
     assignment: str,
     output: Path,
@@ -40,13 +40,15 @@ def handout(
     repository: str | None,
     via: str | None,
     parts: tuple[str, ...],
+    without: tuple[str, ...],
+    skip: tuple[str, ...],
 ) -> None:
     """Write what students get of an assignment.
 
     That is the task with its rubric, the assignment without its hidden checks, a starter, and a
     workflow for GitHub Actions.
     """
-    task = assignments.load(assignment, via, parts)
+    task = assignments.load(assignment, via, assignments.Selection(parts, without, skip))
     files = {
         "README.md": papers.readme(task, language).encode(),
         **open_copy(task),

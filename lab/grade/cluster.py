@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 import distributed
 
 from lab.check.harness.timeouts import NoVerdict
+from lab.check.run.pool import TRIES
 from lab.errors import LabError
 from lab.grade import errand
 from lab.grade.grader import Grader
 from lab.grade.intake import Contents
-from lab.grade.workers import ATTEMPTS, KILLED_TWICE, Verdicts
+from lab.grade.workers import KILLED_TWICE, Verdicts
 from lab.own_files import own_fingerprint
 
 WAIT_SECONDS = 600
@@ -79,7 +80,7 @@ class Cluster:
             for worker, task, answer in self._answers():
                 if task is _TRIAL:
                     self._judge(worker, answer)
-                elif not answer and task.attempt < ATTEMPTS:
+                elif not answer and task.attempt < TRIES:
                     waiting.append(task._replace(attempt=task.attempt + 1))
                 elif not answer:
                     yield task.name, NoVerdict(KILLED_TWICE)

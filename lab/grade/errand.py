@@ -15,7 +15,7 @@ from pathlib import Path
 from lab import processes
 from lab.check import assignment as assignments
 from lab.check.harness.sandbox import Sandbox
-from lab.check.run.runner import Job, Runner
+from lab.check.run.runner import Job, ProcessRunner
 from lab.errors import LabError
 from lab.grade.grader import Grader, require_build_tools
 from lab.own_files import fingerprint_on_disk
@@ -39,7 +39,7 @@ class _Parcel:
             (folder / path).write_bytes(data)
         origin = self.origin
         source = str(folder / origin.path)
-        task = assignments.load(source, origin.via, origin.parts, origin.topologies)
+        task = assignments.load(source, origin.via, origin.selection, origin.topologies)
         if task.fingerprint != self.fingerprint:
             raise LabError("it has other versions of the modules that the checks import")
         walls = replace(self.walls, hidden=tuple(filter(os.path.isdir, self.walls.hidden)))
@@ -73,10 +73,10 @@ def run(version: str, parcel: bytes, contents: bytes) -> bytes:
 
 def _try_out(grader: Grader) -> None:
     task = grader.assignment
-    with Runner(Job(task, (), grader.walls, grader.seed)) as runner:
+    with ProcessRunner(Job(task, (), grader.walls, grader.seed)) as runner:
         require_build_tools(task, grader.build)
         runner.backend.try_sandbox(grader.walls)
-        runner.prepare(task.items[0])
+        runner.prepare()
 
 
 def _main(folder: str) -> None:

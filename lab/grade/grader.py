@@ -13,7 +13,8 @@ from lab.check.harness.timeouts import NoVerdict
 from lab.check.reports import text
 from lab.check.results import Result
 from lab.check.run import sanitizer
-from lab.check.run.runner import ON_SOCKETS, Job, Runner, unchecked
+from lab.check.run.outcomes import unchecked
+from lab.check.run.runner import ON_SOCKETS, Job, ProcessRunner
 from lab.grade import building
 from lab.grade.building import Build
 from lab.grade.intake import Contents, Rejected
@@ -53,7 +54,7 @@ class Grader:
             result = self.not_graded(str(error), "\n".join(map("/".join, contents.names[:30])))
         except NoVerdict as error:
             return error
-        result.notes = notes
+        result.notes[:0] = notes
         return result
 
     def not_accepted(self, why: Rejected) -> Result:
@@ -72,7 +73,9 @@ class Grader:
         else:
             build = Build(recipe.build, recipe.name) if recipe else building.plan(contents.names)
         notes += [f"it is built in {build.folder}"] * (build.folder != ".")
-        with Runner(Job(self.assignment, (), self.walls, self.seed, self.on_sockets)) as runner:
+        with ProcessRunner(
+            Job(self.assignment, (), self.walls, self.seed, self.on_sockets)
+        ) as runner:
             runner.backend.try_sandbox(self.walls)
             folder = runner.backend.submission_folder
             contents.unpack(folder, sandbox.user())
@@ -92,11 +95,12 @@ class Grader:
                 raise build.lacks(router[0])
             runner.job = replace(runner.job, command=router)
             result, workarounds = runner.run(self.assignment.items)
-            may_help = not result.passed and (not result.problem or "SIG" in result.problem)
+            crashed = any(outcome.crashed for outcome in result.outcomes)
+            may_help = crashed or not (result.passed or result.problem)
             if build.command and is_c and may_help:
                 with contextlib.suppress(NoVerdict, Rejected, OSError):  # the score is known
                     runner.backend.empty_submission_folder()
                     contents.unpack(folder, sandbox.user())
-                    items = self.assignment.items
+                    items = sanitizer.crashes(self.assignment.items, result)
                     sanitizer.add_findings(runner, build.command, items, workarounds, result)
             return result

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from lab.check.harness.record import Step
+from lab.check.harness.record import FrameLine
 from lab.check.results import Finding, Outcome, Result
 
 
@@ -13,8 +13,19 @@ def to_json(result: Result) -> dict[str, Any]:
 
 
 def from_json(record: dict[str, Any]) -> Result:
-    record = record | {"outcomes": [*map(_outcome_from_json, record["outcomes"])]}
-    return Result(**record)
+    outcomes = [*map(_outcome_from_json, record["outcomes"])]
+    advice = [Finding(**finding) for finding in record.get("advice", ())]
+    # In older results, a finding lists the end-to-end checks that it also explains.
+    for stored in (f for outcome in record["outcomes"] for f in outcome.get("findings", ())):
+        for outcome in outcomes:
+            if outcome.failed and outcome.name in stored.get("breaks", ()):
+                outcome.findings.append(_finding(stored))
+    rebuilt: dict[str, Any] = {"outcomes": outcomes, "advice": advice}
+    return Result(**record | rebuilt)
+
+
+def _finding(record: dict[str, Any]) -> Finding:
+    return Finding(**{key: value for key, value in record.items() if key != "breaks"})
 
 
 def _outcome_to_json(outcome: Outcome) -> dict[str, Any]:
@@ -25,7 +36,7 @@ def _outcome_to_json(outcome: Outcome) -> dict[str, Any]:
     due = {name: value.hex() if isinstance(value, bytes) else None for name, value in wrong.items()}
     steps = [
         [str(step), step.interface, step.to_router, step.data.hex(), step.remark]
-        if isinstance(step, Step)
+        if isinstance(step, FrameLine)
         else [step]
         for step in outcome.steps[-100:]
     ]
@@ -36,7 +47,7 @@ def _outcome_from_json(record: dict[str, Any]) -> Outcome:
     frame, due = record.get("wrong", ("", {}))
     wrong = {name: value and bytes.fromhex(value) for name, value in due.items()}
     rebuilt: dict[str, Any] = {
-        "findings": [Finding(**finding) for finding in record.get("findings", ())],
+        "findings": [*map(_finding, record.get("findings", ()))],
         "steps": [_step(*step) for step in record.get("steps", ())],
         "wrong": (bytes.fromhex(frame), wrong),
     }
@@ -46,7 +57,7 @@ def _outcome_from_json(record: dict[str, Any]) -> Outcome:
 def _step(text: str, *about_its_frame: Any) -> str:
     if not about_its_frame:
         return text
-    step = Step(text)
+    step = FrameLine(text)
     step.interface, step.to_router, data, step.remark = about_its_frame
     step.data = bytes.fromhex(data)
     return step

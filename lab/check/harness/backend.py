@@ -1,4 +1,4 @@
-"""Where routers are checked: in a lab, or on Unix sockets where no lab can be made."""
+"""Where devices are checked: in a lab, on Unix sockets where no lab can be made, or in memory."""
 
 import shutil
 from abc import ABC, abstractmethod
@@ -13,24 +13,17 @@ from lab.topology.model import Interface, Topology
 
 
 class Backend(ABC):
-    submission_folder: Path
-    scratch_folder: Path
-    scratch_inside: str
-    """What a submission calls the scratch folder."""
+    """A backend builds a network, and gives a check its devices, wires and hosts."""
 
-    @abstractmethod
-    def wrap(self, walls: Sandbox, command: Sequence[str]) -> tuple[str, ...]:
-        """The command line that runs a submission's command here."""
+    largest_transfer = 1 << 30
+    """How many bytes a check may send between two hosts."""
 
     @abstractmethod
     def build(self, topology: Topology) -> None:
-        """In place of the network before it, whose wires must be closed."""
+        """Replace the network before this one, whose wires must be closed."""
 
     @abstractmethod
     def device(self, node: str) -> Device: ...
-
-    @abstractmethod
-    def device_on_terminal(self, node: str, command: Sequence[str]) -> Device: ...
 
     @abstractmethod
     def wires(self, interfaces: Iterable[Interface]) -> Wires: ...
@@ -39,18 +32,34 @@ class Backend(ABC):
     def hosts(self) -> Hosts: ...
 
     @abstractmethod
+    def close(self) -> None: ...
+
+
+class ProcessBackend(Backend):
+    """A backend whose devices are real processes. It also builds them."""
+
+    submission_folder: Path
+    scratch_folder: Path
+    scratch_inside: str
+    """What a submission calls the scratch folder."""
+
+    @abstractmethod
+    def wrap(self, walls: Sandbox, command: Sequence[str]) -> tuple[str, ...]:
+        """Return the command line that runs a submission's command here."""
+
+    @abstractmethod
+    def device_on_terminal(self, node: str, command: Sequence[str]) -> Device: ...
+
+    @abstractmethod
     def try_sandbox(self, walls: Sandbox) -> None:
         """A machine on which no router can start must not be taken for a router that cannot."""
 
-    def require_fit(self, walls: Sandbox, command: Sequence[str]) -> None:  # noqa: B027
+    def require_fit(self, walls: Sandbox, command: Sequence[str]) -> None:
         """Raise `NoVerdict` for a program that cannot be checked here."""
 
     @abstractmethod
     def run_build(self, command: Sequence[str]) -> tuple[str | None, bytes]:
-        """Why it failed, if it did, and its output."""
-
-    @abstractmethod
-    def close(self) -> None: ...
+        """Return why the build failed, if it did, and its output."""
 
     def empty_submission_folder(self) -> None:
         """Links in it are not followed. It is ours alone until files are unpacked in it."""

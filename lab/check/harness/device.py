@@ -1,4 +1,4 @@
-"""The router under test, as a process: starting it, and telling whether it is still at work."""
+"""The device under test: starting it, and telling whether it is still at work."""
 
 import math
 import os
@@ -8,13 +8,16 @@ import sys
 import time
 from abc import ABC, abstractmethod
 
-from lab.check.harness.failure import Ended, NeverStarted
-from lab.check.harness.timeouts import Timeout
+from lab.check.harness.failure import Ended, Flood, NeverStarted
+from lab.check.harness.timeouts import Clock, Timeout
 from lab.net.channel.calls import Ending, ExitReason, ProgramState
+from lab.slowness import slowness
 from lab.topology.model import Via
 
 START_SECONDS = 8.0
 POLL = 0.002
+MOST_PROCESSOR_SECONDS = 100
+"""For one process. A router that polls needs most of this for the longest check."""
 _LOADING_SECONDS = 0.3
 _HOW_IT_STARTS = {
     Via.RAW: "it is started as `CMD RTABLE IFACE...`, "
@@ -30,9 +33,11 @@ _HOW_IT_STARTS = {
 class Device(ABC):
     unhurried = False
     """Whether it may take as long as it likes, as under a debugger."""
+    processor_seconds = 0.0
+    """How much processor time it had used at the last look."""
 
-    def __init__(self, node: str, via: Via = Via.RAW) -> None:
-        self.node, self._via = node, via
+    def __init__(self, node: str, via: Via = Via.RAW, clock: Clock = time) -> None:
+        self.node, self._via, self.clock = node, via, clock
 
     @abstractmethod
     def start(self, table: str, macs: dict[str, str] | None = None) -> None:
@@ -50,7 +55,7 @@ class Device(ABC):
         """What it has printed in this check."""
 
     def timeout(self, sleep: float, work: float) -> Timeout:
-        return Timeout(math.inf, math.inf) if self.unhurried else Timeout(sleep, work)
+        return Timeout(math.inf, math.inf) if self.unhurried else Timeout(sleep, work, self.clock)
 
     def await_ready(self) -> None:
         """It has opened its sockets and gone to sleep. One that polls never sleeps, and one with
@@ -60,11 +65,9 @@ class Device(ABC):
         while True:
             state = self.state()
             if state.ending:
-                raise NeverStarted(
-                    f"the router {state.ending} as it started", _cause_of(state.ending)
-                )
+                raise _failure(NeverStarted, state.ending, " as it started")
             if state.listening:
-                loading = loading or Timeout(math.inf, _LOADING_SECONDS)
+                loading = loading or Timeout(math.inf, _LOADING_SECONDS, self.clock)
                 if not state.busy or loading.has_expired(state):
                     return
             elif opening.has_expired(state):
@@ -72,13 +75,19 @@ class Device(ABC):
                     f"after {START_SECONDS:g} s the router has not {self._via.first_step}",
                     _HOW_IT_STARTS[self._via],
                 )
-            time.sleep(pause)
-            pause = min(pause * 1.3, 0.02)
+            self.clock.sleep(pause)
+            pause = min(pause * 1.2, 0.01)
 
     def require_alive(self) -> ProgramState:
         state = self.state()
         if state.ending:
-            raise Ended(f"the router {state.ending}", _cause_of(state.ending))
+            raise _failure(Ended, state.ending)
+        self.processor_seconds = state.processor
+        if state.processor > MOST_PROCESSOR_SECONDS * slowness():
+            raise Flood(
+                f"the router has used more than {MOST_PROCESSOR_SECONDS} s of processor time",
+                "a router sleeps until the next frame comes, and has no endless loop",
+            )
         return state
 
 
@@ -114,6 +123,12 @@ class OnTerminal(Device):
 
     def output(self) -> str:
         return ""
+
+
+def _failure(kind: type[Ended], ending: Ending, when: str = "") -> Ended:
+    failure = kind(f"the router {ending}{when}", _cause_of(ending))
+    failure.reason = ending.reason
+    return failure
 
 
 def _cause_of(ending: Ending) -> str:

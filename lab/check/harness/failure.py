@@ -1,6 +1,8 @@
-"""Why a check failed. The kind of failure tells the diagnosis where to look."""
+"""Why a check failed."""
 
 from collections.abc import Mapping, Sequence
+
+from lab.net.channel.calls import ExitReason
 
 
 class CannotRun(Exception):
@@ -29,7 +31,7 @@ class WrongFields(Failure):
 
 
 class Missing(Failure):
-    """A frame that was due did not come, or came out of another interface."""
+    """A frame that was expected did not come, or came out of another interface."""
 
 
 class Unwanted(Failure):
@@ -38,6 +40,9 @@ class Unwanted(Failure):
 
 class Ended(Failure):
     """The router crashed, exited or stopped reading."""
+
+    reason: ExitReason | None = None
+    """How its process ended, if it did."""
 
 
 class Stuck(Ended):
@@ -48,5 +53,5 @@ class NeverStarted(Ended):
     """The router did not get as far as reading frames."""
 
 
-class NoPing(Failure):
-    """Real hosts could not ping each other."""
+class Flood(Ended):
+    """The router has passed the bound on frames or on processor time."""

@@ -1,13 +1,13 @@
-"""What a check has done so far, in words and in frames."""
+"""What a check has done so far, in words."""
 
-from collections import deque
 from collections.abc import Callable
-from typing import Any
 
-_FRAMES_KEPT = 100
+from lab.check.harness.frame import Frame
+
+_LINES_KEPT = 100
 
 
-class Step(str):
+class FrameLine(str):
     """A line of the record that has a frame behind it, so that it can be drawn too."""
 
     interface: str
@@ -16,23 +16,37 @@ class Step(str):
     remark: str
 
 
+def frame_line(frame: Frame, to_router: bool, remark: str = "") -> FrameLine:
+    way = "sent to" if to_router else "got from"
+    line = FrameLine(f"{way} {frame.interface}: {frame}{f' ({remark})' if remark else ''}")
+    line.interface, line.to_router = frame.interface, to_router
+    line.data, line.remark = frame.data, remark
+    return line
+
+
 class Record:
     def __init__(self) -> None:
-        self.steps: list[str] = []
-        self.sent: deque[Any] = deque(maxlen=_FRAMES_KEPT)
-        """By the check itself. A frame's `interface` is where it went in."""
-        self.received: deque[Any] = deque(maxlen=_FRAMES_KEPT)
         self.advice: list[tuple[str, str]] = []
-        self.follower: Callable[[str], None] = lambda _: None
-        """Is told each step as it happens."""
+        self.follower: Callable[[str], None] | None = None
+        """It is told each step as it happens."""
+        self._notes: list[str | tuple[Frame, bool, str]] = []
+
+    @property
+    def steps(self) -> list[str]:
+        """The last steps. Describing a frame is slow, so it is done only here."""
+        notes = self._notes[-_LINES_KEPT:]
+        return [note if isinstance(note, str) else frame_line(*note) for note in notes]
 
     def note(self, text: str) -> None:
-        self.steps.append(text)
-        self.follower(text)
+        self._notes.append(text)
+        self.announce(text)
 
-    def note_frame(self, frame: Any, to_router: bool, remark: str = "") -> None:
-        way = "sent to" if to_router else "got from"
-        step = Step(f"{way} {frame.interface}: {frame}{f' ({remark})' if remark else ''}")
-        step.interface, step.to_router = frame.interface, to_router
-        step.data, step.remark = frame.data, remark
-        self.note(step)
+    def note_frame(self, frame: Frame, to_router: bool, remark: str = "") -> None:
+        self._notes.append((frame, to_router, remark))
+        if self.follower:
+            self.follower(frame_line(frame, to_router, remark))
+
+    def announce(self, text: str) -> None:
+        """Tell the follower something that the record does not keep."""
+        if self.follower:
+            self.follower(text)

@@ -6,6 +6,7 @@ it uses. Time spent waiting for a processor does not. On a slow processor the al
 
 import threading
 import time
+from typing import Protocol
 
 from lab.errors import LabError
 from lab.net.channel.calls import ProgramState
@@ -20,16 +21,24 @@ class NoVerdict(LabError):
     """The machine gave the router or the checker too little time to judge by."""
 
 
+class Clock(Protocol):
+    """The module `time` is the real clock. The backend in memory has a virtual one."""
+
+    def time(self) -> float: ...
+    def monotonic(self) -> float: ...
+    def sleep(self, seconds: float, /) -> None: ...
+
+
 class Timeout:
-    def __init__(self, sleep: float, work: float) -> None:
+    def __init__(self, sleep: float, work: float, clock: Clock = time) -> None:
         """The router may sleep for so long with nothing to read, and work for so long."""
-        self._sleep, self._work = sleep, work * slowness()
-        self._then = self._progress = time.monotonic()
+        self._sleep, self._work, self._clock = sleep, work * slowness(), clock
+        self._then = self._progress = clock.monotonic()
         self._processor: float | None = None
 
     def has_expired(self, state: ProgramState) -> bool:
         """Call it every few milliseconds."""
-        now = time.monotonic()
+        now = self._clock.monotonic()
         passed = min(now - self._then, 0.1)  # our own lateness does not count
         used = 0.0 if self._processor is None else max(0.0, state.processor - self._processor)
         self._then, self._processor = now, state.processor

@@ -4,6 +4,7 @@ import time
 from abc import ABC, abstractmethod
 from collections import deque
 
+from lab.check.harness.timeouts import Clock
 from lab.net.observe.capture import PCAP_HEADER, Captured
 from lab.topology.model import Interface
 
@@ -13,7 +14,8 @@ MAX_RECORDED = 2000
 class Wires(ABC):
     """Each wire goes by the interface at the checker's end."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock = time) -> None:
+        self.clock = clock
         self._record: deque[Captured] = deque(maxlen=MAX_RECORDED)
 
     @abstractmethod
@@ -35,7 +37,7 @@ class Wires(ABC):
         return frames
 
     def send(self, interface: Interface, data: bytes) -> None:
-        self._record.append(Captured(interface, time.time(), data, outgoing=True))
+        self._record.append(Captured(interface, self.clock.time(), data, outgoing=True))
         self._transmit(interface, data)
 
     def take_pcap(self) -> bytes:

@@ -1,87 +1,100 @@
 """The findings of all the checks, put together: a few mistakes, in the order to fix them."""
 
 import textwrap
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from dataclasses import dataclass, field
 
-from lab.check.results import HOSTS, Finding, Outcome, Result
+from lab.check.results import Finding, Outcome, Result
 from lab.text import count, printable
 
 _IN_FULL = 6
 
 
-@dataclass
+@dataclass(eq=False)
 class Mistake:
     finding: Finding
-    checks: list[Outcome]
-    """Those that it explains. The first shows it."""
+    checks: list[Outcome] = field(default_factory=list)
+    """The lost checks that need it fixed. The first shows it."""
+    shared: dict[tuple[int, ...], list[Outcome]] = field(default_factory=dict)
+    """Those that need other mistakes fixed too, by the numbers of the others."""
+    may_follow: bool = False
 
     @property
-    def points(self) -> float:
-        return sum(outcome.points for outcome in self.checks)
+    def gains(self) -> list[Outcome]:
+        """The checks that pass when this alone is fixed."""
+        shared = {outcome.name for outcomes in self.shared.values() for outcome in outcomes}
+        return [outcome for outcome in self.checks if outcome.name not in shared]
 
     @property
-    def can_wait(self) -> bool:
-        """It is about speed, or only says that real tools fail, as other mistakes may explain."""
-        return self.checks[0].name in ("lookup-speed", *HOSTS)
+    def heading(self) -> str:
+        if not self.gains:
+            return "Fixing this gains points only together with other findings."
+        return f"This explains {count(len(self.gains), 'lost check')}, {_cost(self.gains)}."
 
     @property
-    def keeps_ping_from_working(self) -> bool:
-        return any(outcome.name == "ping" for outcome in self.checks[1:])
-
-    @property
-    def cost(self) -> str:
-        names = ", ".join(outcome.name for outcome in self.checks)
-        points = self.points
-        return (
-            f"{count(len(self.checks), 'lost check')}, "
-            f"{points:g} point{'s' * (points != 1)}: {names}"
-        )
+    def needs(self) -> list[str]:
+        lines = ["A finding above may be the cause of this."] if self.may_follow else []
+        for others, outcomes in self.shared.items():
+            numbers = f"{', '.join(map(str, others[:-1]))} and {others[-1]}"
+            who = (
+                f"all of this and findings {numbers}"
+                if others[1:]
+                else f"both this and finding {others[0]}"
+            )
+            lines.append(f"You need {who} for {_cost(outcomes)}.")
+        return lines
 
 
 def gather(result: Result, reveal: bool) -> tuple[list[Mistake], list[Finding]]:
-    """The mistakes, and the advice. Nothing comes from a hidden check."""
+    """Return the mistakes and the advice. Nothing comes from a hidden check."""
     visible = [outcome for outcome in result.outcomes if reveal or not outcome.hidden]
+    advice = [f for outcome in visible for f in outcome.findings if f.advice] + result.advice
     mistakes: dict[str, Mistake] = {}
-    advice = {f.key: f for outcome in visible for f in outcome.findings if f.advice}
-    breakable = {name for outcome in visible for f in outcome.findings for name in f.breaks}
-    for outcome in sorted(visible, key=lambda outcome: outcome.name in breakable):
-        roots = [m for m in mistakes.values() if outcome.name in m.finding.breaks]
-        if roots and outcome.failed:
-            # If ping itself worked, the root is more likely one that leaves ping alone.
-            pinged = all(finding.key != "no ping" for finding in outcome.findings)
-            min(roots, key=lambda m: pinged and "ping" in m.finding.breaks).checks.append(outcome)
-            continue
-        for finding in (finding for finding in outcome.findings if not finding.advice):
-            mistake = mistakes.setdefault(finding.key, Mistake(finding, []))
-            mistake.finding = _merged(mistake.finding, finding)
-            mistake.checks += [outcome] * (outcome not in mistake.checks)
-    # What keeps real hosts from talking comes first, and then what costs most.
-    ordered = sorted(
-        mistakes.values(), key=lambda m: (m.can_wait, not m.keeps_ping_from_working, -m.points)
-    )
-    return ordered, list(advice.values())
+    needs: dict[str, set[Mistake]] = defaultdict(set)
+    for outcome in visible:
+        for key, finding in {f.key: f for f in outcome.findings if not f.advice}.items():
+            mistakes.setdefault(key, Mistake(finding)).checks.append(outcome)
+            needs[outcome.name].add(mistakes[key])
+    ordered: list[Mistake] = []
+
+    def urgency(mistake: Mistake) -> tuple[int, float]:
+        """A check's points are shared among the mistakes that are still to be fixed for it."""
+        shares = (o.points / len(needs[o.name].difference(ordered)) for o in mistake.checks)
+        return mistake.finding.vagueness, -sum(shares)
+
+    while left := [mistake for mistake in mistakes.values() if mistake not in ordered]:
+        ordered.append(min(left, key=urgency))
+    for mistake in ordered:
+        mistake.may_follow = mistake.finding.vagueness > 1 and mistake is not ordered[0]
+        for outcome in mistake.checks:
+            if others := sorted(ordered.index(m) + 1 for m in needs[outcome.name] - {mistake}):
+                mistake.shared.setdefault(tuple(others), []).append(outcome)
+        mistake.checks.sort(key=lambda outcome: len(needs[outcome.name]))
+    return ordered, list({finding.key: finding for finding in advice}.values())
 
 
 def summary(result: Result, reveal: bool) -> str:
-    """The findings and the score."""
+    """Return the findings and the score."""
     mistakes, advice = gather(result, reveal)
     blocks = []
     if result.problem:
         blocks.append(f"No check could run.\n{textwrap.indent(result.details, '  ')}")
     for number, mistake in enumerate(mistakes[:_IN_FULL], 1):
-        lead = "Start here. " * (number == 1)
-        blocks.append(_block(f"{number}. {lead}This explains {mistake.cost}.", mistake.finding))
+        lead = "Start here. " if number == 1 else ""
+        blocks.append(_block(f"{number}. {lead}{mistake.heading}", mistake.finding, mistake.needs))
     if later := mistakes[_IN_FULL:]:
         lines = (
             f"{number}. {m.finding.does} ({', '.join(outcome.name for outcome in m.checks)})"
             for number, m in enumerate(later, _IN_FULL + 1)
         )
         blocks.append("\n".join(["After those:", *(_wrapped(line) for line in lines)]))
-    blocks += [_block("Advice, which costs nothing.", finding) for finding in advice]
+    blocks += [_block("Advice, which costs nothing.", finding, []) for finding in advice]
     return printable("\n\n".join([*blocks, "\n".join(score_lines(result))])) + "\n"
 
 
 def score_lines(result: Result) -> list[str]:
+    if result.stalled:
+        return ["There is no score, because the machine stalled during a check."]
     lines = []
     for part in dict.fromkeys(
         outcome.part for outcome in result.outcomes if outcome.part and result.graded
@@ -110,15 +123,13 @@ def score_lines(result: Result) -> list[str]:
     ]
 
 
-def _merged(first: Finding, other: Finding) -> Finding:
-    also = [f"Also: {other.does}"] * (other.does != first.does and len(first.evidence) < 4)
-    also += [line for line in other.evidence if line.startswith("AddressSanitizer")]
-    evidence = list(dict.fromkeys([*first.evidence, *also]))
-    return replace(first, evidence=evidence, breaks=[*first.breaks, *other.breaks])
+def _cost(outcomes: list[Outcome]) -> str:
+    points, names = sum(o.points for o in outcomes), ", ".join(o.name for o in outcomes)
+    return f"{points:g} {'point' if points == 1 else 'points'}: {names}"
 
 
-def _block(heading: str, finding: Finding) -> str:
-    lines = [finding.does, *finding.evidence, finding.should]
+def _block(heading: str, finding: Finding, needs: list[str]) -> str:
+    lines = [finding.does, *finding.evidence, finding.should, *needs]
     return "\n".join([heading, *map(_wrapped, lines)])
 
 

@@ -14,7 +14,7 @@ _NAME = "last-run.json"
 
 class LastRun(NamedTuple):
     seed: int
-    style: Workarounds
+    workarounds: Workarounds
     failed: list[str]
 
 
@@ -28,7 +28,7 @@ def read(folder: Path, assignment: str) -> LastRun | None:
         return None
 
 
-def write(folder: Path, result: Result, style: Workarounds, earlier: LastRun | None) -> None:
+def write(folder: Path, result: Result, workarounds: Workarounds, earlier: LastRun | None) -> None:
     """A check that did not run this time keeps its earlier failure. Hidden ones are not named."""
     ran = {outcome.name for outcome in result.outcomes}
     failed = [name for name in (earlier.failed if earlier else ()) if name not in ran]
@@ -37,5 +37,5 @@ def write(folder: Path, result: Result, style: Workarounds, earlier: LastRun | N
         record = {"assignment": result.assignment, "seed": result.seed, "failed": failed}
         folder.mkdir(parents=True, exist_ok=True)
         files.write(
-            folder / _NAME, json.dumps(record | {"style": dataclasses.asdict(style)}).encode()
+            folder / _NAME, json.dumps(record | {"style": dataclasses.asdict(workarounds)}).encode()
         )

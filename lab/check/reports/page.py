@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from importlib import resources
 from typing import TYPE_CHECKING
 
-from lab.check.harness.record import Step
+from lab.check.harness.record import FrameLine
 from lab.check.kinds.ipv4.frame import Frame
 from lab.check.reports import findings
 from lab.check.reports.byte_map import Piece, pieces
@@ -46,7 +46,7 @@ def _template(package: str, name: str) -> "jinja2.Template":
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        finalize=lambda value: printable(value) if type(value) in (str, Step) else value,
+        finalize=lambda value: printable(value) if type(value) in (str, FrameLine) else value,
     )
     style = Markup(resources.files(__package__).joinpath("page.css").read_text("utf-8"))
     source = resources.files(package).joinpath(name).read_text("utf-8")
@@ -79,7 +79,7 @@ def report(result: Result, reveal: bool) -> str:
 def _diagram(outcome: Outcome) -> _Diagram:
     """The router's lane is on the left, and each link that was used has one to its right."""
     steps = outcome.steps[-_STEPS_DRAWN:]
-    links = sorted({step.interface for step in steps if isinstance(step, Step)})
+    links = sorted({step.interface for step in steps if isinstance(step, FrameLine)})
     first = _WIDTH * 0.68
     gap = (_WIDTH - _MARGIN - first) / max(1, len(links) - 1)
     lanes = {"router": float(_MARGIN)} | {
@@ -88,7 +88,7 @@ def _diagram(outcome: Outcome) -> _Diagram:
     arrows = []
     for row, step in enumerate(steps):
         y = _TOP + _ROW * (row + 1)
-        if isinstance(step, Step):
+        if isinstance(step, FrameLine):
             ends = (lanes[f"on {step.interface}"], float(_MARGIN))
             start, end = ends if step.to_router else ends[::-1]
             wrong = not step.to_router and step.data == outcome.wrong[0]

@@ -1,24 +1,22 @@
 """Checking one router in several labs at once, since checks mostly wait."""
 
-import contextlib
-import ctypes
-import multiprocessing
 import os
-import signal
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import closing
+from functools import partial
+from operator import methodcaller
+from typing import Any
 
 from lab.check.assignment import Item
+from lab.check.engine.explain import Attempt
 from lab.check.harness.timeouts import NoVerdict
 from lab.check.kinds.ipv4.workarounds import Workarounds
 from lab.check.results import Outcome, Result
-from lab.check.run import pool as forks
-from lab.check.run.runner import Dead, Job, Runner, collect, unchecked
+from lab.check.run import outcomes
+from lab.check.run.pool import Killed, Pool
+from lab.check.run.runner import Dead, Job, ProcessRunner
 
 _MOST_LABS = 8
-_SECONDS_TO_END = 30
-_SET_PARENT_DEATH_SIGNAL = 1
 # These take seconds, so they begin first.
 _LONGEST = (
     "rip-heal",
@@ -33,82 +31,68 @@ _LONGEST = (
     "large-table",
 )
 
-_job: Job
-_items: Sequence[Item]
-_runner: Runner | None = None
-
 
 def run(
-    job: Job, items: Sequence[Item], on_outcome: Callable[[Outcome], None], first: bool = False
+    job: Job,
+    items: Sequence[Item],
+    on_outcome: Callable[[Outcome], None],
+    first: bool = False,
+    urgent: Collection[str] = (),
 ) -> tuple[Result, Workarounds]:
-    """Outcomes are told in the order of `items`."""
-    labs = min(len(items), len(os.sched_getaffinity(0)) + 2, _MOST_LABS)
-    with _workers(job, items, labs) as pool:
-        with forks.ctrl_c_held():  # the first task forks all the workers
-            surveyed = pool.submit(_survey)
-        for _ in range(labs - 1):
-            pool.submit(_get_ready)
-        workarounds = surveyed.result()
-        if isinstance(workarounds, Dead):
-            return unchecked(job.assignment, items, job.seed, *workarounds), Workarounds()
-        order = sorted(range(len(items)), key=lambda n: 0 if first else _rank(items[n]))
-        futures = {number: pool.submit(_perform, number, workarounds) for number in order}
-        outcomes = (futures[number].result() for number in range(len(items)))
-        result = collect(job, outcomes, on_outcome, first)
-    result.unchecked = len(items) - len(result.outcomes)
-    return result, workarounds
+    """Outcomes are told in the order of `items`, but the `urgent` checks come before the others.
+    With `first`, stop at the first check that fails and is not hidden."""
+    task, labs = job.assignment, min(len(items), len(os.sched_getaffinity(0)) + 2, _MOST_LABS)
+    items = sorted(items, key=lambda item: item.check.name not in urgent)
+    advise = len(items) == len(task.items)
+    with Pool(labs, partial(ProcessRunner, job), reuse=True) as pool:
+
+        def results(tasks: Iterable[methodcaller]) -> list[Any]:
+            found = dict(pool.run(enumerate(tasks)))
+            return [_alive(found[number]) for number in range(len(found))]
+
+        found = results([methodcaller("calibrate"), *[methodcaller("prepare")] * (labs - 1)])[0]
+        if isinstance(found, Dead):
+            return outcomes.unchecked(task, items, job.seed, *found), Workarounds()
+        traffic = [methodcaller("generate", n, found) for n in range(len(task.kind.traffic))]
+        calls = [methodcaller("attempt", item.check.name, found) for item in items]
+        ranks = [0 if first else _rank(item, urgent) for item in items]
+        if advise and not first:
+            calls, ranks, traffic = calls + traffic, ranks + [len(_LONGEST)] * len(traffic), []
+        attempts: list[Attempt] = []
+        ready: dict[int, Attempt] = {}
+        with closing(pool.run(sorted(enumerate(calls), key=lambda call: ranks[call[0]]))) as coming:
+
+            def attempt_of(number: int) -> Attempt:
+                while number not in ready:
+                    key, result = next(coming)
+                    ready[key] = _alive(result)
+                return ready[number]
+
+            for attempt in outcomes.within_bounds(items, attempt_of):
+                assert attempt.outcome
+                attempts.append(attempt)
+                on_outcome(attempt.outcome)
+                if first and attempt.outcome.failed and not attempt.outcome.hidden:
+                    break
+            unchecked = len(items) - len(attempts)
+            attempts += map(attempt_of, range(len(items), len(calls)))
+        advise &= not unchecked
+        if advise or any(attempt.verdict for attempt in attempts):
+            attempts += results(traffic if advise else traffic[:1])
+        result: Result = results([methodcaller("conclude", attempts, found, advise)])[0]
+    result.unchecked = unchecked
+    return result, found
 
 
-def _rank(item: Item) -> int:
+def _alive(result: Any) -> Any:
+    if isinstance(result, Killed):
+        raise NoVerdict("no verdict: one of the checker's processes was killed, twice")
+    return result
+
+
+def _rank(item: Item, urgent: Collection[str]) -> int:
     """Networks come last, because a lab must be built again for each."""
     name = item.check.name
+    if name in urgent:
+        return -1
     return _LONGEST.index(name) if name in _LONGEST else len(_LONGEST) + item.check.on_network
-
-
-@contextlib.contextmanager
-def _workers(job: Job, items: Sequence[Item], labs: int) -> Iterator[ProcessPoolExecutor]:
-    """They are forked, because a teacher's checks cannot be pickled."""
-    pool = ProcessPoolExecutor(labs, multiprocessing.get_context("fork"), _begin, (job, items))
-    try:
-        yield pool
-    except BrokenProcessPool:
-        raise NoVerdict("no verdict: one of the checker's processes was killed") from None
-    finally:
-        forks.end(multiprocessing.active_children())  # each ends its lab as it goes
-        pool.shutdown(cancel_futures=True)
-
-
-def _begin(job: Job, items: Sequence[Item]) -> None:
-    global _job, _items
-    _job, _items = job, items
-    signal.signal(signal.SIGINT, lambda *_: None)
-    signal.signal(signal.SIGTERM, _end)
-    ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
-
-
-def _end(*_signal: object) -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    signal.alarm(_SECONDS_TO_END)  # the signal may have come while we held a lock
-    try:
-        if _runner:
-            _runner.backend.close()
-    finally:
-        os._exit(0)
-
-
-def _own_runner() -> Runner:
-    global _runner
-    _runner = _runner or Runner(_job)
-    return _runner
-
-
-def _get_ready() -> None:
-    _own_runner().prepare(_items[0])
-
-
-def _survey() -> Workarounds | Dead:
-    return _own_runner().survey(_items[0])
-
-
-def _perform(number: int, workarounds: Workarounds) -> Outcome:
-    return _own_runner().perform(_items[number], workarounds)

@@ -1,17 +1,138 @@
-"""Starting and ending forked workers without losing a signal."""
+"""The one pool of worker processes, for the checks of a router and for a class's submissions.
+
+Workers are forked, because a teacher's checks cannot be pickled. The pool supervises them: the task
+of a worker that is killed runs once more, and no worker outlives the pool.
+"""
 
 import contextlib
+import ctypes
+import multiprocessing
 import signal
+import sys
 import threading
-from collections.abc import Iterable, Iterator
-from multiprocessing.connection import wait
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import AbstractContextManager
+from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
-_SECONDS_BETWEEN_SIGNALS = 0.2
+from lab.errors import LabError
+
+S = TypeVar("S")
+K = TypeVar("K")
+TRIES = 2
+_SECONDS_BETWEEN_SIGNALS, _SECONDS_TO_END = 0.2, 30
+_SET_PARENT_DEATH_SIGNAL = 1
+
+
+class Killed:
+    """The result of a task whose worker was killed each time."""
+
+
+class _Busy(NamedTuple):
+    key: Any
+    task: Callable[[Any], Any]
+    tries: int
+
+
+class Pool(Generic[S]):
+    def __init__(
+        self, size: int, enter: Callable[[], AbstractContextManager[S]], reuse: bool
+    ) -> None:
+        """Each worker calls `enter` once, and gives what it gets to each of its tasks. With `reuse`
+        a worker takes several tasks, which must be picklable."""
+        self._size, self._enter, self._reuse = size, enter, reuse
+        self._workers: dict[Connection, BaseProcess] = {}
+
+    def __enter__(self) -> "Pool[S]":
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self._end(list(self._workers))
+
+    def run(
+        self, tasks: Iterable[tuple[K, Callable[[S], Any]]]
+    ) -> Generator[tuple[K, Any], None, None]:
+        """Yield each task's key and result as it ends. Closing this ends the tasks that still run.
+        A task's `LabError` is raised here."""
+        waiting, busy = iter(tasks), dict[Connection, _Busy]()
+        try:
+            while True:
+                while len(busy) < self._size and (pair := next(waiting, None)):
+                    self._start(_Busy(*pair, 1), busy)
+                if not busy:
+                    return
+                pipe = cast(Connection, wait(list(busy))[0])
+                job = busy.pop(pipe)
+                try:
+                    result = pipe.recv()
+                except (EOFError, OSError):
+                    result = Killed()
+                if isinstance(result, Killed | _Raised) or not self._reuse:
+                    self._end([pipe])
+                if isinstance(result, _Raised):
+                    raise result.error
+                if isinstance(result, Killed) and job.tries < TRIES:
+                    self._start(job._replace(tries=job.tries + 1), busy)
+                else:
+                    yield job.key, result
+        finally:
+            self._end(list(busy))
+
+    def _start(self, job: _Busy, busy: dict[Connection, _Busy]) -> None:
+        if idle := next((pipe for pipe in self._workers if pipe not in busy), None):
+            busy[idle] = job
+            with contextlib.suppress(OSError):  # if it has been killed, reading will show that
+                idle.send(job.task)
+            return
+        context = multiprocessing.get_context("fork")
+        ours, theirs = context.Pipe()
+        process = context.Process(target=_work, args=(self._enter, job.task, theirs))
+        with _ctrl_c_held():
+            process.start()
+            theirs.close()
+            self._workers[ours], busy[ours] = process, job
+
+    def _end(self, pipes: list[Connection]) -> None:
+        """SIGTERM is repeated, since Python misses one that comes just before a blocking call."""
+        left = [self._workers[pipe] for pipe in pipes if pipe in self._workers]
+        while left := [worker for worker in left if worker.is_alive()]:
+            for worker in left:
+                worker.terminate()
+            left[0].join(_SECONDS_BETWEEN_SIGNALS)
+        for pipe in pipes:
+            self._workers.pop(pipe, None)
+            pipe.close()
+
+
+class _Raised(NamedTuple):
+    error: LabError
+
+
+def _work(
+    enter: Callable[[], AbstractContextManager[S]], task: Callable[[S], Any], pipe: Connection
+) -> None:
+    signal.signal(signal.SIGINT, lambda *_: None)  # the parent ends us
+    signal.signal(signal.SIGTERM, _leave)
+    ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+    try:
+        with enter() as state:
+            while True:
+                pipe.send(task(state))
+                task = pipe.recv()
+    except LabError as error:
+        pipe.send(_Raised(error))
+
+
+def _leave(*_signal: object) -> None:
+    """Leave every `with`, so that the worker's lab ends too."""
+    signal.signal(signal.SIGTERM, lambda *_: None)
+    signal.alarm(_SECONDS_TO_END)  # the signal may have come while we held a lock
+    sys.exit()
 
 
 @contextlib.contextmanager
-def ctrl_c_held() -> Iterator[None]:
+def _ctrl_c_held() -> Iterator[None]:
     """Ctrl-C waits until the end of this. In the hooks that Python runs at a fork it is lost."""
     if threading.current_thread() is not threading.main_thread():  # no other is interrupted
         yield
@@ -24,16 +145,3 @@ def ctrl_c_held() -> Iterator[None]:
         signal.signal(signal.SIGINT, usual)
         if pressed:
             signal.raise_signal(signal.SIGINT)
-
-
-def end(workers: Iterable[BaseProcess]) -> None:
-    """Repeat SIGTERM until they are gone, so a worker must ignore it once it is ending.
-
-    Python does not run the handler of a signal that comes just before a call that blocks.
-    """
-    left = {worker.sentinel: worker for worker in workers}
-    while left:
-        for worker in left.values():
-            worker.terminate()
-        gone = wait(list(left), _SECONDS_BETWEEN_SIGNALS)
-        left = {sentinel: worker for sentinel, worker in left.items() if sentinel not in gone}

@@ -3,6 +3,7 @@
 It is for the report only. Scored that way, a router with one harmless error would lose nearly all.
 """
 
+import glob
 import os
 import re
 import shlex
@@ -14,18 +15,18 @@ from pathlib import Path
 from lab import processes
 from lab.check.assignment import Item
 from lab.check.kinds.ipv4.workarounds import Workarounds
-from lab.check.results import Finding, Result
-from lab.check.run.runner import Runner
+from lab.check.results import Finding, Outcome, Result
+from lab.check.run.runner import ProcessRunner
 
 _COMPILERS = ("cc", "gcc", "clang", "c++", "g++", "clang++")
 _FLAGS = "-g -fsanitize=address -fno-omit-frame-pointer -Wno-error"
 _SPOIL_UNSET_VARIABLES = "-ftrivial-auto-var-init=pattern"
 """So that a pointer that was never set fails every time. GCC has it from version 12."""
 _SOURCES = (".c", ".cc", ".cpp", ".cxx")
-_MOST_CHECKS = 5
-_BROADEST = ("arp-queue", "error-quote", "echo-data")
+_MOST_CRASHES = 3
+_QUICK_SECONDS = 2
 _ERROR = re.compile(r"ERROR: AddressSanitizer: (?:attempting )?([\w-]+)(.*?)(?:\n\n|\Z)", re.DOTALL)
-_FRAME = re.compile(r"#\d+ 0x\w+ in (\w+)\S*.*? \S*?/submission/(\S+?:\d+)")
+_FRAME = re.compile(r"#\d+ 0x\w+ in (\w+).* (\S+?:\d+)")
 
 
 def has_c_sources(folder: Path) -> bool:
@@ -33,37 +34,68 @@ def has_c_sources(folder: Path) -> bool:
 
 
 def add_findings(
-    runner: Runner, build: str, items: Sequence[Item], workarounds: Workarounds, result: Result
+    runner: ProcessRunner,
+    build: str,
+    items: Sequence[Item],
+    workarounds: Workarounds,
+    result: Result,
 ) -> str:
-    """The lab's submission folder must hold the sources, and nothing built from them.
+    """Run the quick ones of these checks, and the generated traffic, on such a build.
 
-    Return why there could be no such build, or nothing.
+    The lab's submission folder must hold the sources, and nothing built from them. Return why
+    there could be no such build, or nothing.
     """
     failure, output = runner.backend.run_build(_build_command(runner, build))
     if failure:
         last = output.decode(errors="replace").strip().splitlines()[-1:]
         return f"the build with sanitizers {failure}{''.join(f': {line[:200]}' for line in last)}"
-    outcomes = {outcome.name: outcome for outcome in result.outcomes}
-    seen: dict[str, list[str]] = {}
-    for item in _worth_repeating(items, result):
-        output_text = runner.perform(item, workarounds, diagnose=False).router_output
-        for error in _errors(output_text):
-            seen.setdefault(error, []).append(item.check.name)
-    for error, names in seen.items():
-        outcome = outcomes[names[0]]
-        own = [finding for finding in outcome.findings if not finding.advice]
+    outcomes = {outcome.name: outcome for outcome in result.outcomes if not outcome.hidden}
+    runs: list[tuple[Outcome | None, str]] = []
+    for item in items[:1] if result.problem else items:
+        outcome = outcomes.get(item.check.name)
+        is_quick = outcome and (outcome.crashed or outcome.seconds < _QUICK_SECONDS)
+        if is_quick and not item.check.on_network:
+            runs.append((outcome, runner.attempt(item.check.name, workarounds).output))
+    for number in range(0 if result.problem else len(runner.job.assignment.kind.traffic)):
+        runs.append((None, runner.generate(number, workarounds).output))
+    seen: dict[str, list[Outcome | None]] = {}
+    for outcome, printed in runs:
+        for error in _errors(printed, runner.backend.submission_folder):
+            seen.setdefault(error, []).append(outcome)
+    for error, where in seen.items():
+        line = f"AddressSanitizer finds {error}."
         if result.problem:
-            result.details += f"\nAddressSanitizer finds {error}."
-        elif own and not any(outcomes[name].passed for name in names):
-            own[0].evidence.append(f"AddressSanitizer finds {error}, during {outcome.name}.")
+            result.details += f"\n{line}"
+        elif owner := _owner(where, result):
+            for finding in (f for o in result.outcomes for f in o.findings if f.key == owner.key):
+                finding.evidence = list(dict.fromkeys([*finding.evidence, line]))
+            owner.evidence = list(dict.fromkeys([*owner.evidence, line]))
         else:
-            does = f"Your router has a memory error: AddressSanitizer finds {error}."
+            does = f"Your router has a memory error: {line}"
             should = "It may work today by luck. Look at what that line reads or writes."
-            outcome.findings.append(Finding(f"memory/{error}", does, [], should, advice=True))
+            result.advice.append(Finding(f"memory/{error}", does, [], should, advice=True))
     return ""
 
 
-def _build_command(runner: Runner, build: str) -> tuple[str, ...]:
+def crashes(items: Sequence[Item], result: Result) -> list[Item]:
+    """Return one check for each finding that is a crash."""
+    crashed = (o for o in reversed(result.outcomes) if o.crashed and not o.hidden)
+    names = {
+        outcome.findings[0].key if outcome.findings else "": outcome.name for outcome in crashed
+    }
+    return [item for item in items if item.check.name in names.values()][:_MOST_CRASHES]
+
+
+def _owner(where: list[Outcome | None], result: Result) -> Finding | None:
+    """Return the finding that an error belongs to: a crash, or the cause of the lost checks."""
+    checks = [outcome for outcome in where if outcome]
+    own = [finding for outcome in checks for finding in outcome.findings if not finding.advice]
+    is_harmless = any(outcome.passed for outcome in checks)
+    candidates = [f for f in (own if checks else result.advice) if f.is_crash]
+    return next(iter(candidates or ([] if is_harmless else own)), None)
+
+
+def _build_command(runner: ProcessRunner, build: str) -> tuple[str, ...]:
     """Wrappers come first on PATH, so that no Makefile has to change."""
     folder = runner.backend.scratch_folder / "sanitizing"
     shutil.rmtree(folder, ignore_errors=True)
@@ -72,7 +104,11 @@ def _build_command(runner: Runner, build: str) -> tuple[str, ...]:
     folder.mkdir(mode=0o755)
     for name in _COMPILERS:
         if real := shutil.which(name, path=processes.search_path()):
-            flags = f"{_FLAGS} {_SPOIL_UNSET_VARIABLES * _takes(real, _SPOIL_UNSET_VARIABLES)}"
+            flags = (
+                f"{_FLAGS} {_SPOIL_UNSET_VARIABLES}"
+                if _takes(real, _SPOIL_UNSET_VARIABLES)
+                else _FLAGS
+            )
             (folder / name).write_text(f'#!/bin/sh\nexec {shlex.quote(real)} "$@" {flags}\n')
             (folder / name).chmod(0o755)
     inside = shlex.quote(f"{runner.backend.scratch_inside}/{folder.name}")
@@ -84,27 +120,19 @@ def _takes(compiler: str, flag: str) -> bool:
     return subprocess.run(trial, capture_output=True).returncode == 0
 
 
-def _worth_repeating(items: Sequence[Item], result: Result) -> list[Item]:
-    """One check for each finding, those with a crash or a queue first, and a few broad ones."""
-    by_name = {item.check.name: item for item in items if not item.check.on_network}
-    failed = [o for o in result.outcomes if o.failed and not o.hidden and o.name in by_name]
-    firsts = {o.findings[0].key if o.findings else "": o for o in reversed(failed)}
-    suspects = [
-        o.name for o in reversed(firsts.values()) if "killed" in o.problem or "queue" in o.name
-    ]
-    visible = {outcome.name for outcome in result.outcomes if not outcome.hidden}
-    names = [
-        name
-        for name in dict.fromkeys([*suspects, *_BROADEST])
-        if name in by_name and name in visible
-    ]
-    return [by_name[name] for name in names[: 1 if result.problem else _MOST_CHECKS]]
-
-
-def _errors(output: str) -> Iterator[str]:
-    """As in "a heap-use-after-free in release (router.c:107)"."""
+def _errors(output: str, folder: Path) -> Iterator[str]:
+    """Yield words such as "a heap-use-after-free in release (lib/queue.c:107)"."""
     for kind, trace in _ERROR.findall(output):
-        places = [f"{function} ({place})" for function, place in _FRAME.findall(trace)[:2]]
+        frames = ((function, _own_file(place, folder)) for function, place in _FRAME.findall(trace))
+        places = [f"{function} ({place})" for function, place in frames if place][:2]
         if places:
             what = "bad pointer" if kind == "SEGV" else kind
             yield f"a {what} in {', called from '.join(places)}"
+
+
+def _own_file(place: str, folder: Path) -> str:
+    """A compiler gives a whole path, or one from where it ran. Return "" for a library's file."""
+    place = place.rpartition("/submission/")[2]
+    name = Path(place.rpartition(":")[0])
+    is_own = not name.is_absolute() and any(folder.rglob(glob.escape(name.name)))
+    return place if is_own else ""

@@ -2,8 +2,9 @@ description: The Java router of Wisconsin's CS640, with a static ARP table
 topology: pair
 table: on-link
 via: vns-java
-# Left out unless `--with` names it. To have it always, remove this line.
-optional: [ARP and ICMP]
+# These two parts are left out unless `--with` names one of them. For ICMP with a static ARP table,
+# add `--without arp`. To have them always, remove this line.
+optional: {ARP and ICMP: [ARP, ICMP]}
 checks:
   forward: {points: 10, part: Forwarding}
   forward-ethernet: {points: 8, part: Forwarding}
@@ -19,22 +20,22 @@ checks:
   prefix-lengths: {points: 5, part: Forwarding}
   ping: {points: 15, part: End to end}
   tcp: {points: 10, part: End to end}
-  arp-reply: {points: 4, part: ARP and ICMP}
-  arp-only-own-address: {points: 2, part: ARP and ICMP}
-  arp-request: {points: 3, part: ARP and ICMP}
-  arp-next-hop: {points: 2, part: ARP and ICMP}
-  arp-cache: {points: 2, part: ARP and ICMP}
-  arp-queue: {points: 3, part: ARP and ICMP}
-  arp-queue-neighbours: {points: 2, part: ARP and ICMP}
-  arp-retry: {points: 2, part: ARP and ICMP}
-  host-unreachable: {points: 3, part: ARP and ICMP}
-  echo-reply: {points: 3, part: ARP and ICMP}
-  echo-data: {points: 2, part: ARP and ICMP}
-  echo-any-address: {points: 2, part: ARP and ICMP}
-  time-exceeded: {points: 3, part: ARP and ICMP}
-  net-unreachable: {points: 3, part: ARP and ICMP}
-  port-unreachable: {points: 2, part: ARP and ICMP}
-  tcp-port-unreachable: {points: 1, part: ARP and ICMP}
-  error-quote: {points: 3, part: ARP and ICMP}
-  ping-with-arp: {points: 5, part: ARP and ICMP}
-  traceroute: {points: 3, part: ARP and ICMP}
+  arp-reply: {points: 4, part: ARP}
+  arp-only-own-address: {points: 2, part: ARP}
+  arp-request: {points: 3, part: ARP}
+  arp-next-hop: {points: 2, part: ARP}
+  arp-cache: {points: 2, part: ARP}
+  arp-queue: {points: 3, part: ARP}
+  arp-queue-neighbours: {points: 2, part: ARP}
+  arp-retry: {points: 2, part: ARP}
+  host-unreachable: {points: 3, part: ARP}
+  echo-reply: {points: 3, part: ICMP}
+  echo-data: {points: 2, part: ICMP}
+  echo-any-address: {points: 2, part: ICMP}
+  time-exceeded: {points: 3, part: ICMP}
+  net-unreachable: {points: 3, part: ICMP}
+  port-unreachable: {points: 2, part: ICMP}
+  tcp-port-unreachable: {points: 1, part: ICMP}
+  error-quote: {points: 3, part: ICMP}
+  ping-with-arp: {points: 5, part: ARP}
+  traceroute: {points: 3, part: ICMP}

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lab import processes
 from lab.check.harness import sandbox
-from lab.check.harness.backend import Backend
+from lab.check.harness.backend import ProcessBackend
 from lab.check.harness.backends.real_hosts import RealHosts
 from lab.check.harness.device import Device, OnTerminal
 from lab.check.harness.hosts import Hosts
@@ -32,7 +32,7 @@ except OSError as error: sys.exit(f"it may not open a raw socket: {error.strerro
 """
 
 
-class CheckLab(Backend):
+class CheckLab(ProcessBackend):
     """An empty lab with a scratch folder, in which networks are built as the checks need them."""
 
     scratch_inside = "/tmp"

@@ -1,7 +1,5 @@
-"""A frame that the router sent, and comparing it field by field with what was due."""
+"""A frame that an IPv4 router sent, read so that one wrong field does not hide the others."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +7,7 @@ from scapy.layers.inet import ICMP, IP
 from scapy.layers.l2 import ARP, Ether
 from scapy.utils import checksum
 
-from lab.check.harness.failure import WrongFields
-from lab.dissect.summary import summarize
+from lab.check.harness import frame
 
 IPV4, ARP_TYPE = 0x0800, 0x0806
 VALID = "valid"
@@ -19,21 +16,9 @@ _ARP_ADDRESSES = ("hwsrc", "psrc", "hwdst", "pdst")
 _ETHERNET_AND_IPV4 = bytes.fromhex("0001 0800 06 04")
 _STARTS_OF_ARP = (_ETHERNET_AND_IPV4, bytes.fromhex("0100 0008 06 04"))
 _ICMP_ERRORS = (3, 4, 5, 11, 12)
-_IN_HEX = ("Ether.type", "ARP.ptype")
 
 
-@dataclass(eq=False)
-class Frame:
-    interface: str
-    """The router's interface that it came out of."""
-    data: bytes
-    time: float = 0.0
-
-    @cached_property
-    def packet(self) -> Any:
-        """As Scapy reads it."""
-        return Ether(self.data.ljust(14, b"\0"))
-
+class Frame(frame.Frame):
     @property
     def is_arp(self) -> bool:
         return self.data[12:14] == b"\x08\x06"
@@ -49,7 +34,7 @@ class Frame:
         Checks recognise a frame by this, so a wrong type is reported as a wrong field.
         """
         data = self.data
-        if self.is_arp or data[14:20] in _STARTS_OF_ARP:
+        if looks_like_arp(data):
             data = data[:12] + ARP_TYPE.to_bytes(2, "big") + data[14:]
         elif data[14:15] == b"\x45" and len(data) >= 42:
             data = data[:12] + IPV4.to_bytes(2, "big") + data[14:]
@@ -79,7 +64,8 @@ class Frame:
     @property
     def icmp_type(self) -> int | None:
         rest = self.data[14 + len(self.header) :] if self.is_ip else b""
-        return rest[0] if rest and self.data[23] == 1 and not self.field("IP.frag") else None
+        offset = int.from_bytes(self.data[20:22], "big") & 0x1FFF
+        return rest[0] if rest and self.data[23] == 1 and not offset else None
 
     @property
     def is_icmp_error(self) -> bool:
@@ -115,28 +101,11 @@ class Frame:
         value = getattr(layer, field, None) if layer is not None else None
         return int(value) if field == "flags" and value is not None else value
 
-    def compare(self, expected: Mapping[str, object], cause: str = "") -> None:
-        """Fail unless every field has its value, or one of a `set` of values."""
-        received = {name: self.field(name) for name in expected}
-        wrong = [name for name, value in expected.items() if not _allows(value, received[name])]
-        if wrong:
-            rows = [(name, *_show(name, expected[name], received[name])) for name in expected]
-            failure = WrongFields(
-                f"{', '.join(wrong)} {'is' if len(wrong) == 1 else 'are'} wrong in the frame "
-                f"from {self.interface}",
-                cause,
-                rows,
-            )
-            failure.interface, failure.data = self.interface, self.data
-            failure.wrong = {name: expected[name] for name in wrong}
-            raise failure
 
-    def allows(self, expected: Mapping[str, object]) -> bool:
-        """Whether `compare` would pass."""
-        return all(_allows(value, self.field(name)) for name, value in expected.items())
-
-    def __str__(self) -> str:
-        return summarize(self.data)
+def looks_like_arp(data: bytes) -> bool:
+    """Return whether a frame is meant to be ARP, even if its EtherType says otherwise."""
+    has_ip_header = data[14:15] == b"\x45" and not checksum(data[14:34])
+    return (data[12:14] == b"\x08\x06" and not has_ip_header) or data[14:20] in _STARTS_OF_ARP
 
 
 def id_for_checksum(packet: Any, wanted: int) -> int:
@@ -157,38 +126,3 @@ def _verdict(data: bytes, at: int) -> str:
     if len(data) >= at + 2 and checksum(data) == 0:
         return VALID
     return f"0x{data[at : at + 2].hex()}, not 0x{checksum(data[:at] + data[at + 2 :]):04x}"
-
-
-def _allows(expected: object, received: object) -> bool:
-    return (
-        any(received == value for value in expected)
-        if isinstance(expected, set)
-        else received == expected
-    )
-
-
-def _show(name: str, expected: object, received: object) -> tuple[str, str]:
-    """The two as text, which is the same only if the field is right."""
-    if name in _IN_HEX and isinstance(expected, int) and isinstance(received, int):
-        return f"0x{expected:04x}", f"0x{received:04x}"
-    if isinstance(expected, bytes) and isinstance(received, bytes):
-        if expected == received:
-            return (f"{len(expected)} bytes",) * 2
-        if len(expected) == len(received) <= 8:
-            return expected.hex(" "), received.hex(" ")
-        pairs = enumerate(zip(expected, received, strict=False))
-        at = next((i for i, (x, y) in pairs if x != y), min(len(expected), len(received)))
-        want, got = (
-            f"{len(v)} bytes; from byte {at}: {v[at : at + 6].hex(' ') or 'nothing'}"
-            for v in (expected, received)
-        )
-        return want, got
-    got = "missing" if received is None else str(received)
-    if _allows(expected, received):
-        return got, got
-    if isinstance(expected, set):
-        values = sorted(expected)
-        return f"{values[0]} to {values[-1]}" if len(values) > 6 else " or ".join(
-            map(str, values)
-        ), got
-    return str(expected), got

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from ipaddress import IPv4Network
+from socket import inet_aton
 from typing import Any
 
 from scapy.layers.inet import IP
@@ -42,12 +43,10 @@ class Neighbour:
         )
 
     def arp_reply(self, address: str | None = None) -> Any:
-        return self.frame(
-            ARP(
-                op=2,
-                hwsrc=self.mac,
-                psrc=address or self.ip,
-                hwdst=self.router_mac,
-                pdst=self.router_ip,
-            )
-        )
+        return Ether(self.arp_reply_bytes(address or self.ip))
+
+    def arp_reply_bytes(self, address: str) -> bytes:
+        """Return the reply without the help of Scapy, which is slow."""
+        own, routers = (bytes.fromhex(mac.replace(":", "")) for mac in (self.mac, self.router_mac))
+        start = routers + own + bytes.fromhex("0806 0001 0800 06 04 0002")
+        return start + own + inet_aton(address) + routers + inet_aton(self.router_ip)

@@ -1,14 +1,14 @@
 """A whole network of the routers under test, with hosts that try it from end to end."""
 
-import time
 from itertools import pairwise
 from random import Random
 from typing import TYPE_CHECKING
 
+from lab.check.definition import Course
 from lab.check.harness.backend import Backend
-from lab.check.harness.failure import Failure, NoPing
+from lab.check.harness.failure import Failure
 from lab.check.kinds.ipv4 import tables
-from lab.check.kinds.ipv4.bench import SWEEP
+from lab.check.kinds.ipv4.habits import SWEEP_SECONDS
 from lab.check.kinds.ipv4.workarounds import Workarounds
 from lab.slowness import slowness
 from lab.topology import paths
@@ -25,21 +25,22 @@ class Network:
         self,
         backend: Backend,
         topology: Topology,
-        table: str,
+        course: Course,
         random: Random,
         workarounds: Workarounds,
     ) -> None:
         self.tools = backend.hosts()
-        self.random = random
+        self.random, self.largest_transfer = random, backend.largest_transfer
         self.hosts = [host.name for host in topology.hosts]
         self.steps = self.tools.steps
         self.rip = topology.rip
         """The timers that routers which speak RIP should use."""
-        self._topology, self._table, self._workarounds = topology, table, workarounds
+        self._topology, self._course, self._workarounds = topology, course, workarounds
         self._devices = [backend.device(router.name) for router in topology.routers]
         self._across = {a: b for link in topology.links for a, b in (link.ends, link.ends[::-1])}
         watched = [self._across[router.interfaces[0]] for router in topology.routers]
         self._wires = backend.wires({*watched, *(host.interfaces[0] for host in topology.hosts)})
+        self.clock = self._wires.clock
         self._graph = paths.node_graph(topology)
 
     @property
@@ -92,23 +93,26 @@ class Network:
     ) -> None:
         """Ping until a reply comes; with `shortest`, one whose TTL shows a shortest path."""
         due = len(self.path(target, source))
-        if any(router.via.is_vns for router in self._topology.routers):
-            within += 2 * due * SWEEP  # each router may wait for ARP, both ways
-        deadline = time.monotonic() + within * slowness()
+        sweeps = self.time_for_sweeps(due)
+        within += sweeps
+        deadline = self.clock.monotonic() + within * slowness()
         # A router with no queue for ARP loses a ping each way, however slow the machine is.
-        tries = 0 if self._table == "empty" else 2 * due + 1
+        tries = 0 if self._course.table == "empty" else 2 * due + 1
+        wait = 0.5 * slowness()
         while True:
             tries -= 1
-            last_try = time.monotonic() > deadline and tries <= 0
-            ttl = self.tools.ping(source, target, 0.5 * slowness())
+            last_try = self.clock.monotonic() > deadline and tries <= 0
+            ttl = self.tools.ping(source, target, wait)
             crossed = None if ttl is None else _HOST_TTL - ttl
             if ttl is not None and (crossed == due or not shortest):
                 self.steps.append(f"{source} pinged {target}: answered")
                 return
             self.require_alive()
-            if last_try:
+            if last_try and (wait > sweeps or ttl is not None):
                 break
-            time.sleep(0.05)
+            if last_try:  # a router with no ARP cache waits for its sweep with every packet
+                wait += sweeps
+            self.clock.sleep(0.05)
         self.tools.ping(source, target, 0.5 * slowness(), noted=True)
         self.require_alive()
         if ttl is not None:
@@ -117,17 +121,26 @@ class Network:
                 f"the shortest path has {due}",
                 cause,
             )
-        raise NoPing(f"{source} could not ping {target} within {within:g} s", cause)
+        raise Failure(f"the host {source} could not ping {target} within {within:g} s", cause)
+
+    def time_for_sweeps(self, routers: int) -> float:
+        """Return how long so many routers may keep a packet and its answer waiting for ARP."""
+        is_vns = any(router.via.is_vns for router in self._topology.routers)
+        return 2 * routers * SWEEP_SECONDS if is_vns else 0
 
     def require_alive(self) -> None:
         for device in self._devices:
             device.require_alive()
 
+    @property
+    def processor_seconds(self) -> float:
+        return sum(device.processor_seconds for device in self._devices)
+
     # For the runner
 
     def start(self) -> None:
         for device, router in zip(self._devices, self._topology.routers, strict=True):
-            device.start(tables.as_text(tables.for_network(router, self._table)))
+            device.start(tables.as_text(tables.for_network(router, self._course.table)))
         for device in self._devices:
             device.await_ready()
         if self._workarounds.static_arp:

@@ -3,17 +3,20 @@
 import dataclasses
 from ipaddress import IPv4Address, IPv4Network
 from random import Random
+from socket import inet_aton
 from typing import Any
 
 from scapy.layers.inet import ICMP, IP, UDP
 from scapy.packet import Raw
 
+from lab.check.definition import Course
 from lab.check.kinds.ipv4 import tables
-from lab.check.kinds.ipv4.frame import Frame, id_for_checksum
+from lab.check.kinds.ipv4.frame import id_for_checksum
+from lab.check.kinds.ipv4.habits import Habit
 from lab.check.kinds.ipv4.neighbour import Neighbour
 from lab.check.kinds.ipv4.workarounds import Workarounds
 from lab.errors import LabError
-from lab.topology.model import Topology, Via
+from lab.topology.model import Topology
 
 
 class TooFewInterfaces(LabError):
@@ -21,24 +24,28 @@ class TooFewInterfaces(LabError):
 
 
 class Scene:
+    is_running = False
+
     def __init__(
-        self, topology: Topology, table: str, random: Random, workarounds: Workarounds | None = None
+        self, topology: Topology, course: Course, random: Random, workarounds: Workarounds
     ) -> None:
-        self.workarounds = workarounds or Workarounds()
+        self.course, self.workarounds = course, workarounds
         self.random = random
         """Seeded from the run's seed and the check's name."""
         self._router = topology.routers[0]
         self.rip = topology.rip if self._router.speaks_rip else None
         """The timers that the router should use, if it is to speak RIP."""
-        self._is_java = self._router.via is Via.VNS_JAVA
         self._far_ends = {link.ends[0].name: link.ends[1] for link in topology.links}
-        self._started = False
         self._drawn: set[str] = set()
         self._taken = [i.address.network for i in self._router.interfaces if i.address]
-        self.table = tables.Table(table, [i.name for i in self._router.interfaces])
+        self.table = tables.Table(course.table, [i.name for i in self._router.interfaces])
         self.neighbours = [self._first_neighbour(interface) for interface in self._far_ends]
         """One on each of the router's interfaces."""
         self.everybody = list(self.neighbours)
+
+    def has(self, habit: Habit) -> bool:
+        """Return whether the course's starter code has this habit."""
+        return habit in self.course.habits
 
     @property
     def follows_pcom(self) -> bool:
@@ -60,7 +67,9 @@ class Scene:
         That of `sr` never gives 0, and CS640's loses a second carry."""
         value = int.from_bytes(checksum, "big")
         loses_carry = any(0xFFF6 <= (value + change) < 0xFFFF for change in (0, 0x100))
-        return self.has_starter_code and (not value or (loses_carry and self._is_java))
+        if loses_carry and self.has(Habit.LOSES_CARRY):
+            return True
+        return not value and self.has(Habit.NO_CHECKSUM_0)
 
     def three(self) -> list[Neighbour]:
         """Neighbours on three different interfaces."""
@@ -70,16 +79,14 @@ class Scene:
 
     def add_neighbour(self, beside: Neighbour) -> Neighbour:
         """Another machine on the same link, with a /24 routed through it."""
-        used = {beside.router_ip, *(other.ip for other in self.everybody)}
-        free = [
-            a
-            for n in range(1, min(beside.subnet.num_addresses, 256) - 1)
-            if (a := str(beside.subnet[n])) not in used
-        ]
+        used = {inet_aton(a) for a in (beside.router_ip, *(n.ip for n in self.everybody))}
+        first = int(beside.subnet[0])
+        hosts = range(first + 1, first + min(beside.subnet.num_addresses, 256) - 1)
+        free = [address for address in hosts if address.to_bytes(4, "big") not in used]
         if not free:
             raise LabError(f"it needs room for another address in {beside.subnet}")
         mac = (b"\x02" + self.random.randbytes(5)).hex(":")
-        ip = self.random.choice(free)
+        ip = str(IPv4Address(self.random.choice(free)))
         neighbour = dataclasses.replace(
             beside, ip=ip, mac=mac, beyond=self._beyond(ip), answers_arp=True
         )
@@ -88,7 +95,7 @@ class Scene:
         return neighbour
 
     def add_route(self, prefix: str | IPv4Network, via: Neighbour) -> None:
-        if self._started:
+        if self.is_running:
             raise LabError(
                 "it adds a route after the first frame, when the router has already read its table"
             )
@@ -195,26 +202,10 @@ class Scene:
         data = size - (len(packet) if "options" in fields else 20) - 8
         inner.add_payload(Raw(load=self.random.randbytes(data)))  # `/` would copy each layer
         packet.add_payload(inner)
+        for layer in (packet, inner, inner.payload):
+            layer.explicit = 1  # or Scapy would copy every layer each time that it makes the bytes
         if self.workarounds.checksum is not None:
             packet.id = id_for_checksum(packet, self.workarounds.checksum)
         while self.has_starter_code and self.trips_starter_code(bytes(packet)[10:12]):
             packet.id = self.random.randint(0x100, 0xFFFF)
         return packet
-
-    def _arp_reply_to(self, frame: Frame) -> Any:
-        """Only an address's owner answers, but it answers even a garbled request: only the checks
-        about requests should suffer for that."""
-        data = frame.data
-        if len(data) < 42 or data[20:22] not in (b"\0\1", b"\1\0"):
-            return None
-        here = [n for n in self.everybody if n.interface == frame.interface]
-        target, *garbled = map(IPv4Address, (data[38:42], data[28:32], data[38:42][::-1]))
-        owners = [(n, a) for a in (target, *garbled) for n in here if str(a) == n.ip]
-        # A router that asks for the destination is answered by the neighbour that leads there.
-        for address in (target, *garbled):
-            via = self.table.lookup(str(address))
-            if via and via in here and address not in via.subnet:
-                owners.append((via, address))
-        if not owners or not owners[0][0].answers_arp:
-            return None
-        return owners[0][0].arp_reply(str(owners[0][1]))

@@ -1,6 +1,5 @@
 """What NRP adds to its four rules: long tables, withdrawal, and healing."""
 
-import time
 from ipaddress import IPv4Network
 
 from lab.check.definition import check
@@ -175,7 +174,7 @@ def nrp_silence(bench: Bench) -> None:
     """Asks a neighbour that is silent for 2 s, and gives it up at 3.5 s."""
     a, b, _ = bench.three()
     meet(bench, a, b)
-    last_word = time.time()
+    last_word = bench.clock.time()
     prefix = teach(bench, b, a)
     bench.expect(
         "a unicast NEW",

@@ -1,7 +1,7 @@
 """RIP as courses ask for it: copies of one router find each other, and heal.
 
 These checks take any destination and TTL, 0 or 1 as the metric of a connected subnet, entries
-of zeros, and no split horizon. `rip_standard.py` is strict.
+of zeros, and no split horizon. `standard_checks.py` is strict.
 """
 
 from ipaddress import IPv4Network

@@ -6,6 +6,8 @@ from lab.check.definition import check
 from lab.check.harness.failure import Failure
 from lab.check.kinds.ipv4.bench import Bench
 from lab.check.kinds.ipv4.frame import VALID, Frame
+from lab.check.kinds.ipv4.habits import Habit
+from lab.check.kinds.ipv4.neighbour import BROADCAST
 from lab.check.kinds.rip.steps import GROUP, GROUP_MAC, INFINITY, Talk, is_response, metrics
 from lab.dissect.rip import RIP_PORT, rip_entries
 from lab.errors import LabError
@@ -54,7 +56,8 @@ def rip_multicast(bench: Bench) -> None:
     a, b, _ = bench.three()
     talk = Talk(bench)
     cause = f"RIP routers are the group {GROUP}, whose MAC is {GROUP_MAC}; hosts need not hear them"
-    if talk.to != (GROUP_MAC, GROUP):
+    macs = (GROUP_MAC, BROADCAST) if bench.has(Habit.RIP_BROADCAST_MAC) else (GROUP_MAC,)
+    if talk.to[0] not in macs or talk.to[1] != GROUP:
         raise Failure(
             f"the router sends its updates to {talk.to[1]}, with the MAC {talk.to[0]}", cause
         )

@@ -1,7 +1,6 @@
 """Talking RIP with a router on the bench, in whatever way it talks itself."""
 
 import struct
-import time
 from collections.abc import Callable, Collection, Mapping
 from ipaddress import IPv4Network
 from typing import Any
@@ -51,9 +50,12 @@ class Talk:
         return str(self.bench.unused_network())
 
     def offer(self, neighbour: Neighbour, offers: Mapping[str, int]) -> None:
+        self.bench.send(neighbour, self.response(neighbour, offers))
+
+    def response(self, neighbour: Neighbour, offers: Mapping[str, int]) -> Any:
         networks = ((IPv4Network(prefix), metric) for prefix, metric in offers.items())
         entries = (_ENTRY.pack(2, n[0].packed, n.netmask.packed, m) for n, m in networks)
-        self.bench.send(neighbour, self._message(neighbour, _RESPONSE + b"".join(entries)))
+        return self._message(neighbour, _RESPONSE + b"".join(entries))
 
     def ask(self, neighbour: Neighbour) -> None:
         """For the whole table."""
@@ -97,7 +99,7 @@ class Talk:
     def from_now_on(self) -> float:
         """No later step matches what has been sent so far."""
         self._taken += self.bench.take(is_response)
-        return time.time()
+        return self.bench.clock.time()
 
     def _message(self, neighbour: Neighbour, data: bytes) -> Any:
         mac, address = self.to

@@ -1,8 +1,12 @@
 """A topology's links and switches, in memory. Every call needs the pump's lock."""
 
+import threading
+import time
 from collections import defaultdict
 from collections.abc import Callable
+from typing import Protocol
 
+from lab.check.harness.timeouts import Clock
 from lab.net.observe.capture import Captured
 from lab.topology.model import Interface, Kind, Link, Topology
 from router.wire import ethernet
@@ -10,9 +14,21 @@ from router.wire import ethernet
 Listener = Callable[[Captured], None]
 
 
+class Pump(Protocol):
+    """What moves frames between the cables and the devices."""
+
+    lock: threading.Condition
+
+    def turn(self) -> None:
+        """Pass on the frames that wait now."""
+
+    def wait(self, seconds: float) -> None:
+        """With the lock held, wait until frames have moved, but no longer than this."""
+
+
 class Cables:
-    def __init__(self, topology: Topology) -> None:
-        self.topology = topology
+    def __init__(self, topology: Topology, clock: Clock = time) -> None:
+        self.topology, self.clock = topology, clock
         self.listeners: dict[Interface, list[Listener]] = defaultdict(list)
         """Each hears the frames that come to an interface, and those that others send from it."""
         self.on_carrier: dict[Interface, Callable[[Interface], None]] = {}
@@ -31,7 +47,7 @@ class Cables:
                 self.on_carrier[end](end)
 
     def send(
-        self, interface: Interface, frame: bytes, time: float, sender: Listener | None = None
+        self, interface: Interface, frame: bytes, when: float, sender: Listener | None = None
     ) -> None:
         passed = set()  # so that a ring of switches ends
         for near in (queue := [interface]):
@@ -39,9 +55,9 @@ class Cables:
             far = link.ends[near is link.ends[0]]
             if not 0 <= len(frame) - ethernet.HEADER_SIZE <= min(near.mtu, far.mtu):
                 continue
-            self._tell(Captured(near, time, frame, outgoing=True), sender)
+            self._tell(Captured(near, when, frame, outgoing=True), sender)
             if self._states[link] == "up":
-                self._tell(Captured(far, time, frame, outgoing=False), None)
+                self._tell(Captured(far, when, frame, outgoing=False), None)
                 if self.topology.nodes[far.node].kind is Kind.SWITCH and far.node not in passed:
                     passed.add(far.node)
                     queue += self._switched(far, frame)

@@ -1,6 +1,5 @@
 """One played host, up to IP. It is made of the router's own parts, and is as strict as Linux."""
 
-import time
 from collections import deque
 
 from lab.check.harness.backends.played.cables import Cables
@@ -64,22 +63,22 @@ class Host:
             source = source or self.way_to(destination)[0]
             header = ipv4.Header(0, 0, 0, self._ident, flags, ttl, protocol, 0, source, destination)
             port, route = route.port, route._replace(mac=self.fixed_macs.get(route.gateway))
-            packet, now = ipv4.assemble(header, b"", body), time.monotonic()
+            packet, now = ipv4.assemble(header, b"", body), self._cables.clock.monotonic()
             self._egress.send(route, port, destination, packet, offload.NONE, b"", now)
             self._flush()
 
     def tick(self) -> None:
-        self._arp.tick(time.monotonic())
+        self._arp.tick(self._cables.clock.monotonic())
         self._flush()
 
     def _flush(self) -> None:
         frames, self._output.frames = self._output.frames, []
         for port, frame, _ in frames:
             interface = next(i for i, own in self._ports.items() if own is port)
-            self._cables.send(interface, frame, time.time(), self._hear)
+            self._cables.send(interface, frame, self._cables.clock.time(), self._hear)
 
     def _hear(self, frame: Captured) -> None:
-        port, data, now = self._ports[frame.interface], frame.data, time.monotonic()
+        port, data, now = self._ports[frame.interface], frame.data, self._cables.clock.monotonic()
         if frame.outgoing or not (data[:6] == port.mac or data[0] & 1):
             return
         try:

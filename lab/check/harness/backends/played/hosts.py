@@ -1,16 +1,14 @@
 """The tools of the end-to-end checks, played: ping, traceroute, tracepath, UDP and TCP."""
 
 import itertools
-import time
 from collections.abc import Callable
 from ipaddress import IPv4Address
 from typing import NoReturn, TypeVar
 
-from lab.check.harness.backends.played.cables import Cables
+from lab.check.harness.backends.played.cables import Cables, Pump
 from lab.check.harness.backends.played.flow import Error, Flow
 from lab.check.harness.backends.played.host import OPEN_PORT, Host
 from lab.check.harness.backends.played.tcp import Transfer
-from lab.check.harness.backends.userspace.pump import Pump
 from lab.check.harness.failure import CannotRun
 from lab.check.harness.hosts import Hosts
 from lab.topology.impairment import Impairment
@@ -106,9 +104,9 @@ class PlayedHosts(Hosts):
         with self._pump.lock:
             flow = self._flow(source, target, ipv4.TCP, OPEN_PORT)
             transfer = Transfer(flow, self._host(target), data)
-            progress, resent = time.monotonic(), 0.0
+            progress, resent = self._cables.clock.monotonic(), 0.0
             while len(transfer.received) < len(data):
-                now = time.monotonic()
+                now = self._cables.clock.monotonic()
                 if transfer.step():
                     progress = resent = now
                 elif now > progress + seconds:
@@ -137,16 +135,16 @@ class PlayedHosts(Hosts):
     def _await(
         self, host: Host, pick: Callable[[ipv4.Header, bytes], T | None], seconds: float
     ) -> T | None:
-        deadline = time.monotonic() + seconds
+        deadline = self._cables.clock.monotonic() + seconds
         while True:
             while host.inbox:
                 if (found := pick(*host.inbox.popleft())) is not None:
                     return found
-            if time.monotonic() > deadline:
+            if self._cables.clock.monotonic() > deadline:
                 return None
             self._let_frames_move()
 
     def _let_frames_move(self) -> None:
         for host in self._hosts.values():
             host.tick()
-        self._pump.lock.wait(0.02)
+        self._pump.wait(0.02)

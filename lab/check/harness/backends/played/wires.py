@@ -1,21 +1,19 @@
 """A check's own ends of the cables."""
 
-import time
 from collections import deque
 from collections.abc import Iterable
 
-from lab.check.harness.backends.played.cables import Cables
-from lab.check.harness.backends.userspace.pump import Pump
+from lab.check.harness.backends.played.cables import Cables, Pump
 from lab.check.harness.wires import Wires
 from lab.net.observe.capture import Captured
 from lab.topology.model import Interface
 
-_MOST_WAITING = 5000
+_MOST_WAITING = 10_000
 
 
 class PlayedWires(Wires):
     def __init__(self, cables: Cables, pump: Pump, interfaces: Iterable[Interface]) -> None:
-        super().__init__()
+        super().__init__(cables.clock)
         self._cables, self._pump, self._interfaces = cables, pump, list(interfaces)
         self._heard: deque[Captured] = deque(maxlen=_MOST_WAITING)
         with pump.lock:
@@ -28,14 +26,16 @@ class PlayedWires(Wires):
     def _receive(self, seconds: float) -> list[Captured]:
         with self._pump.lock:
             self._pump.turn()
-            self._pump.lock.wait_for(lambda: self._heard, seconds)
+            deadline = self.clock.monotonic() + seconds
+            while not self._heard and (left := deadline - self.clock.monotonic()) > 0:
+                self._pump.wait(left)
             frames = sorted(self._heard, key=lambda frame: frame.time)
             self._heard.clear()
         return frames
 
     def _transmit(self, interface: Interface, data: bytes) -> None:
         with self._pump.lock:
-            self._cables.send(interface, data, time.time(), self._hear)
+            self._cables.send(interface, data, self.clock.time(), self._hear)
 
     def set_carrier(self, interface: Interface, up: bool) -> None:
         with self._pump.lock:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lab import processes
 from lab.check.harness import sandbox
-from lab.check.harness.backend import Backend
+from lab.check.harness.backend import ProcessBackend
 from lab.check.harness.backends.played.cables import Cables
 from lab.check.harness.backends.played.hosts import PlayedHosts
 from lab.check.harness.backends.played.wires import PlayedWires
@@ -28,7 +28,7 @@ _LONGEST_FOLDER = 60
 """So that a socket's path in it fits in 108 bytes."""
 
 
-class OnSockets(Backend):
+class OnSockets(ProcessBackend):
     def __init__(self, via: Via) -> None:
         self._via = via
         usual = tempfile.gettempdir()

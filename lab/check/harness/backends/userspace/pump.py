@@ -34,6 +34,9 @@ class Pump:
                 on_ready()
             self.lock.notify_all()
 
+    def wait(self, seconds: float) -> None:
+        self.lock.wait(seconds)
+
     def close(self) -> None:
         self._closed = True
 

@@ -1,6 +1,5 @@
 """ARP: requests and replies, the cache, and the packets that wait."""
 
-import time
 from functools import partial
 
 from lab.check.definition import check
@@ -16,6 +15,7 @@ from lab.check.kinds.ipv4.checks.steps import (
     is_error,
 )
 from lab.check.kinds.ipv4.frame import ARP_TYPE, IPV4, Frame
+from lab.check.kinds.ipv4.habits import Habit
 from lab.check.kinds.ipv4.neighbour import BROADCAST, Neighbour
 
 _ETHERNET_AND_IPV4 = {
@@ -26,8 +26,7 @@ _ETHERNET_AND_IPV4 = {
     "ARP.plen": 4,
 }
 REFRESH_WITHIN = 30
-_SR_GIVES_UP = 12
-"""Its starter code's clock has whole seconds, so five requests can be two seconds apart."""
+_GIVES_UP_LATE = 12
 
 
 def _is_answer(frame: Frame) -> bool:
@@ -258,7 +257,7 @@ def arp_only_own_address(bench: Bench) -> None:
             continue
         bench.record.note_frame(extra[0], False, f"in answer to the request for {address}")
         rule = "only a request for the address of the receiving interface is answered"
-        if address == b.router_ip and bench.follows_pcom:
+        if address == b.router_ip and bench.has(Habit.ARP_FOR_EVERY_INTERFACE):
             bench.advise("answers ARP on one interface for the address of another", rule)
         else:
             whose = "another of its interfaces" if address == b.router_ip else "another machine"
@@ -310,7 +309,7 @@ def host_unreachable(bench: Bench) -> None:
         bench,
         a,
         HOST,
-        within=_SR_GIVES_UP if bench.follows_sr else 8,
+        within=_GIVES_UP_LATE if bench.has(Habit.GIVES_UP_LATE) else 8,
         cause="after the last request, send an error for at least one packet that waited",
     )
 
@@ -345,7 +344,7 @@ def host_unreachable_each(bench: Bench) -> None:
     for n in (a, c):
         bench.send(n, waiting[n.ip])
     cause = "go through the packets that waited, and send an error to the source of each"
-    for within in (_SR_GIVES_UP, 1):
+    for within in (_GIVES_UP_LATE, 1):
         error = bench.expect("ICMP host unreachable", is_error, within=within, cause=cause)
         if not waiting.pop(str(error.field("IP.dst")), None):
             told = f"{error.field('IP.dst')}, and none to {' or '.join(waiting)}"
@@ -358,8 +357,8 @@ def host_unreachable_each(bench: Bench) -> None:
 def arp_refresh(bench: Bench) -> None:
     """Checks an entry in use again within 30 s, by unicast, and loses no packet over it."""
     a, b, _ = bench.three()
-    began = time.monotonic()
-    while time.monotonic() < began + REFRESH_WITHIN + 1:
+    began = bench.clock.monotonic()
+    while bench.clock.monotonic() < began + REFRESH_WITHIN + 1:
         cross(bench, a, b, cause="keep using an entry while it is being refreshed")
         if request := bench.poll(asks_on(b), within=0.25):
             request.compare(

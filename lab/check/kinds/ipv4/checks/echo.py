@@ -9,6 +9,7 @@ from lab.check.kinds.ipv4.bench import Bench
 from lab.check.kinds.ipv4.checks.forwarding import LARGEST
 from lab.check.kinds.ipv4.checks.steps import as_sent, is_echo_reply, own_packet
 from lab.check.kinds.ipv4.frame import VALID, Frame
+from lab.check.kinds.ipv4.habits import Habit
 from lab.check.kinds.ipv4.neighbour import Neighbour
 
 _RULE = "RFC 1812 4.3.3.6"
@@ -76,7 +77,7 @@ def echo_data(bench: Bench) -> None:
         try:
             _reply(bench, a, ping, cause).compare(due, cause)
         except (Missing, WrongFields):
-            if not (size % 2 and bench.follows_pcom):
+            if not (size % 2 and bench.has(Habit.ODD_LENGTHS)):
                 raise
             return bench.advise(
                 "gives no valid reply to a ping of odd length",
@@ -95,7 +96,9 @@ def echo_any_address(bench: Bench) -> None:
     )
     for n in (b, c):
         reply = _reply(bench, a, bench.ping(a.ip, n.router_ip), cause)
-        if bench.follows_pcom and reply.allows({"ICMP.type": 0, "IP.src": a.router_ip}):
+        if bench.has(Habit.REPLY_FROM_INGRESS) and reply.allows(
+            {"ICMP.type": 0, "IP.src": a.router_ip}
+        ):
             return bench.advise("answers a ping from another address than was pinged", cause)
         reply.compare({"ICMP.type": 0, "IP.src": n.router_ip}, cause)
 

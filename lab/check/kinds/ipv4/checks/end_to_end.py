@@ -50,7 +50,8 @@ def traceroute(network: Network) -> None:
     """Real traceroute shows every router on the way."""
     source, target = _far_apart(network)
     due = [*network.path(source, target), target]
-    found = network.tools.traceroute(source, target, len(due), 2 * slowness())
+    seconds = 2 * slowness() + network.time_for_sweeps(len(due) - 1)
+    found = network.tools.traceroute(source, target, len(due), seconds)
     network.require_alive()
     hops = [network.owner(hop) for hop in found]
     if hops[-1:] != [target] or not network.is_shortest(source, hops):
@@ -62,7 +63,7 @@ def traceroute(network: Network) -> None:
 
 
 def _transfer(network: Network, source: str, target: str, size: int, cause: str) -> None:
-    data = network.random.randbytes(size)
+    data = network.random.randbytes(min(size, network.largest_transfer))
     network.steps.append(f"sent {size:,} bytes by TCP from {source} to {target}")
     received, error = network.tools.transfer(source, target, data, _SECONDS * slowness())
     if error:

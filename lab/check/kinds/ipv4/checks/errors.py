@@ -17,6 +17,7 @@ from lab.check.kinds.ipv4.checks.steps import (
     copy_of,
     cross,
     expect_error,
+    expiring_ttls,
     is_error,
     own_packet,
 )
@@ -44,7 +45,7 @@ def _unroutable(bench: Bench, source: Neighbour, size: int = 128) -> Any:
 def time_exceeded(bench: Bench) -> None:
     """Answers a packet whose TTL runs out with time exceeded, and drops it."""
     a, b, _ = bench.three()
-    for source, target, ttl in ((a, b, 1), (b, a, 0)):
+    for source, target, ttl in zip((a, b), (b, a), expiring_ttls(bench), strict=True):
         packet = bench.plain(source, target, ttl=ttl)
         bench.send(source, packet)
         cause = "a packet that arrives with a TTL of 1 or 0 gets an error, and goes no further"

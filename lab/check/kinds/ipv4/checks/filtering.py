@@ -4,7 +4,7 @@ from scapy.utils import checksum
 
 from lab.check.definition import check
 from lab.check.kinds.ipv4.bench import Bench
-from lab.check.kinds.ipv4.checks.steps import asks_on, cross, expect_dropped
+from lab.check.kinds.ipv4.checks.steps import asks_on, cross, expect_dropped, expiring_ttls
 from lab.check.kinds.ipv4.neighbour import BROADCAST
 
 
@@ -109,7 +109,7 @@ def ttl_expiry(bench: Bench) -> None:
     """Forwards no packet whose TTL runs out."""
     a, b, _ = bench.three()
     cause = "a packet that arrives with a TTL of 1 or 0 goes no further"
-    for ttl in (1, 0):
+    for ttl in expiring_ttls(bench):
         expect_dropped(bench, bench.plain(a, b, ttl=ttl), f"a packet with a TTL of {ttl}", cause)
 
 

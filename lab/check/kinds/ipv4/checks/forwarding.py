@@ -8,7 +8,7 @@ from scapy.layers.inet import IPOption
 from lab.check.definition import check
 from lab.check.harness.failure import Missing
 from lab.check.kinds.ipv4.bench import Bench
-from lab.check.kinds.ipv4.checks.steps import as_sent, copy_of, cross, expect_dropped, is_error
+from lab.check.kinds.ipv4.checks.steps import as_sent, copy_of, cross, expect_dropped
 from lab.check.kinds.ipv4.frame import IPV4, VALID, Frame, id_for_checksum
 
 LARGEST = 1386
@@ -92,7 +92,7 @@ def ttl_decrement(bench: Bench) -> None:
         frame.compare({"IP.ttl": ttl - 1}, "each router takes exactly one off the TTL")
 
 
-def _with_checksum(packet: Any, wanted: int) -> Any:
+def with_checksum(packet: Any, wanted: int) -> Any:
     packet.id, packet.chksum = id_for_checksum(packet, wanted), wanted
     return packet
 
@@ -113,7 +113,7 @@ def checksum_update(bench: Bench) -> None:
         if bench.trips_starter_code(value.to_bytes(2, "big")):
             continue
         frame = cross(
-            bench, a, b, _with_checksum(bench.plain(a, b), value), f"checksum 0x{value:04x}"
+            bench, a, b, with_checksum(bench.plain(a, b), value), f"checksum 0x{value:04x}"
         )
         frame.compare({"IP.checksum": VALID}, "a new TTL needs a new checksum")
 
@@ -123,18 +123,13 @@ def checksum_verify(bench: Bench) -> None:
     """Drops a packet whose header checksum is wrong."""
     a, b, _ = bench.three()
     for error in (1, -1, 0x100, -0x100, None):
-        packet = _with_checksum(bench.plain(a, b), bench.random.randint(0x1000, 0xE000))
+        packet = with_checksum(bench.plain(a, b), bench.random.randint(0x1000, 0xE000))
         packet.chksum = packet.chksum + error if error else 0
         expect_dropped(
             bench,
             packet,
             "a packet with a wrong checksum",
             "verify all 16 bits of the checksum before changing anything; 0 is not special",
-        )
-    if bench.take(is_error):
-        bench.advise(
-            "answers a packet with a wrong checksum with an ICMP error",
-            "drop it silently, since its source may be damaged too (RFC 1812 4.3.2.7)",
         )
 
 

@@ -6,9 +6,11 @@ costs the check that compares that field, not every check that waits for a frame
 
 from typing import Any
 
+from lab.check.harness.bench import TIMEOUT
 from lab.check.harness.failure import Unwanted
-from lab.check.kinds.ipv4.bench import TIMEOUT, Bench, Match
+from lab.check.kinds.ipv4.bench import Bench, Match
 from lab.check.kinds.ipv4.frame import IPV4, VALID, Frame
+from lab.check.kinds.ipv4.habits import Habit
 from lab.check.kinds.ipv4.neighbour import Neighbour
 from lab.dissect.summary import icmp_name
 
@@ -19,6 +21,10 @@ ANY_TTL = set(range(2, 256))
 def as_sent(packet: Any) -> Frame:
     """An IP packet of ours as a frame, so that its fields read like the router's."""
     return Frame("", bytes(12) + b"\x08\x00" + bytes(packet))
+
+
+def expiring_ttls(bench: Bench) -> tuple[int, ...]:
+    return (1, 1) if bench.has(Habit.FORWARDS_TTL_0) else (1, 0)
 
 
 def copy_of(packet: Any) -> Match:

@@ -1,0 +1,62 @@
+# What each course's starter code does by itself, and how its submissions are built and started.
+# An assignment gets the habits of its `table` and those of its `via`. A habit costs no points.
+# kinds/ipv4/habits.py says what each habit means.
+table:
+  pcom:
+    habits:
+      - answers-arp-for-every-interface
+      - sums-odd-lengths-wrongly
+      - replies-from-the-ingress-address
+      - cuts-long-frames
+      - may-have-a-static-arp-table
+  sr:
+    habits: [sweeps-arp-requests, gives-up-late, forwards-ttl-0]
+via:
+  vns:
+    habits: [never-gives-checksum-0]
+    name: make sr
+    router: ./sr
+    tools: {make: make, gcc: gcc}
+    # The sources may be at the top, or in router/ or src/. `make` would keep a stale binary.
+    build: |
+      [ ! -d sr ] || mv sr sr.folder
+      found=$(find . -iname makefile -type f ! -path '*/.*' -exec grep -l '^sr *:' {} +)
+      case $found in
+          "") echo "No Makefile has a rule for sr."; exit 1 ;;
+          *"
+      "*) echo "More than one Makefile builds sr, so keep only one of these:"; echo "$found"; exit 1 ;;
+      esac
+      folder=$(dirname "$found")
+      rm -f sr "$folder/sr" "$folder"/*.o "$folder"/.*.d
+      make -C "$folder" -f "$(basename "$found")" sr || exit
+      [ "$folder" = . ] || ln -s "$folder/sr" sr
+  vns-java:
+    habits:
+      - never-gives-checksum-0
+      - loses-a-carry
+      - forwards-ttl-0
+      - is-given-macs
+      - sweeps-arp-requests
+      - sends-rip-to-the-broadcast-mac
+    name: javac
+    # The options make it small and quick to start.
+    router: >-
+      java -Xmx128m -XX:+UseSerialGC -XX:TieredStopAtLevel=1 -XX:-UsePerfData
+      -jar VirtualNetwork.jar
+    tools: {javac: default-jdk-headless}
+    # This does what the course's build.xml does. Files named ._* are macOS's, and every byte is
+    # valid Latin-1.
+    build: |
+      found=$(find . -name Main.java -type f ! -path '*/.*' -exec grep -l 'package.*sdn.vnet *;' {} +)
+      case $found in
+          "") echo "There is no Main.java of the package edu.wisc.cs.sdn.vnet."; exit 1 ;;
+          *"
+      "*) echo "There is more than one Main.java, so keep only one of these:"; echo "$found"; exit 1 ;;
+      esac
+      classes=$(mktemp -d)
+      sources=${found%edu/wisc/cs/sdn/vnet/Main.java}
+      [ -d "$sources" ] || sources=.
+      rm -f VirtualNetwork.jar
+      find "$sources" -name '*.java' ! -name '._*' \
+          -exec javac -J-Xmx512m -nowarn -encoding ISO-8859-1 -d "$classes" {} + || exit
+      jar -J-Xmx128m cfe VirtualNetwork.jar edu.wisc.cs.sdn.vnet.Main -C "$classes" .

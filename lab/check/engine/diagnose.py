@@ -1,0 +1,259 @@
+"""The search for a device's mistakes, from all that it has been seen to do."""
+
+import contextlib
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import combinations
+
+from lab.check.engine import general, words
+from lab.check.engine.compare import Aspect, Signature
+from lab.check.engine.experiments import Contrast, Experiments, OutOfBudget
+from lab.check.engine.fit import Fit, Seen, Twin
+from lab.check.engine.model import Fault, Model, Output
+from lab.check.harness.frame import Frame
+from lab.check.harness.trace import Case, Send, Trace
+
+_TRIES_FOR_A_SIGNATURE = 3
+_MOST_HARMLESS = 3
+_LONG_USE = 150
+_FIRST = (Aspect.FIELD, Aspect.LENGTH, Aspect.INTERFACE)
+
+
+@dataclass(eq=False)
+class Mistake:
+    does: str
+    should: str
+    evidence: list[str]
+    faults: list[Fault] = field(default_factory=list)
+    """With these the model makes the same mistake. There are none if that was not achieved."""
+    seen: list[Seen] = field(default_factory=list)
+
+
+class Diagnosis:
+    def __init__(
+        self, experiments: Experiments, failed: Collection[Trace], secret: Collection[Trace]
+    ) -> None:
+        """`failed` are the traces of lost checks. Examples avoid the `secret` ones."""
+        self.twin: Twin = experiments.twin
+        self._experiments, self._failed, self._secret = experiments, failed, secret
+        self.given = set(self.twin.differences)
+        """The traces of the checks and of the generated traffic. The others are experiments."""
+        self._contrasts: dict[Fault, Contrast] = {}
+        self._rivals: dict[Fault, set[str]] = {}
+        """For a fault, the other causes that fit all that was seen just as well."""
+        self._unknown: dict[Signature, Mistake] = {}
+        self._of_table: Mistake | None = None
+        self._tried: dict[Signature, int] = {}
+        self._tried_frames: set[Frame | None] = set()
+        self._investigated: dict[Signature, int] = {}
+
+    def search(self, advise: bool) -> None:
+        """First fit faults to what has been seen. Make experiments only when that stalls."""
+        while self._fit_one() or self._investigate_one(advise):
+            pass
+
+    def mistakes(self) -> list[Mistake]:
+        groups: dict[str, list[Fault]] = {}
+        for fault in self.twin.faults:
+            groups.setdefault(fault.group or fault.does, []).append(fault)
+        left = self.twin.unexplained()
+        for mistake in self._unknown.values():
+            keys = (key for key, other in self._unknown.items() if other is mistake)
+            mistake.seen = [seen for key in keys for seen in left.get(key, ())]
+        unknown = [mistake for mistake in dict.fromkeys(self._unknown.values()) if mistake.seen]
+        return [*map(self._mistake, groups.values()), *unknown]
+
+    def _targets(self) -> list[list[Seen]]:
+        """Wrong fields come first, because they make other differences hard to recognise."""
+        left = self.twin.unexplained()
+        # Differences at the step of an unknown mistake are other sides of that mistake.
+        taken = {(s.trace, s.difference.step) for key in self._unknown for s in left.get(key, ())}
+        found = [
+            [
+                s
+                for s in seen
+                if not (s.difference.is_harmless or (s.trace, s.difference.step) in taken)
+            ]
+            for signature, seen in left.items()
+            if signature not in self._unknown and signature[0] is not Aspect.SURVIVED
+        ]
+        found = [sorted(seen, key=lambda s: s.trace in self._secret) for seen in found if seen]
+        return sorted(found, key=lambda s: (s[0].difference.aspect not in _FIRST, -len(s)))
+
+    def _fit_one(self) -> bool:
+        if self.twin.is_spent:
+            return False
+        for targets in self._targets():
+            signature = targets[0].difference.signature
+            if self._tried.get(signature) != len(targets):
+                self._tried[signature] = len(targets)
+                if self._fit(targets):
+                    return True
+        for trace in (trace for trace in self.twin.differences if trace in self._failed):
+            # A frame that a right device may send matters only if a named fault predicts it.
+            harmless = [d for d in self.twin.differences[trace] if d.is_harmless]
+            for difference in [*harmless[:_MOST_HARMLESS], *harmless[_MOST_HARMLESS:][-1:]]:
+                if difference.frame not in self._tried_frames:
+                    self._tried_frames.add(difference.frame)
+                    if self._fit([Seen(trace, difference)]):
+                        return True
+        return False
+
+    def _fit(self, targets: Sequence[Seen], contrast: Contrast | None = None) -> bool:
+        trace, difference = targets[0]
+        kind, model = self.twin.kind, self.twin.make_model([], trace.setup)
+        is_long_use = len(trace.exchanges) > _LONG_USE
+        if is_long_use and not contrast:
+            return False  # it is shortened first
+        plain = [] if is_long_use else list(kind.faults)
+        plain += () if difference.is_harmless else general.propose(kind, model, trace, difference)
+        candidates = list(plain)
+        for when in _combinations(contrast) if contrast else ():
+            candidates += general.propose(kind, model, trace, difference, when)
+        fits = self.twin.fit(targets, [f for f in candidates if not f.is_symptom], bool(contrast))
+        symptoms = self.twin.fit(targets, [f for f in candidates if f.is_symptom], False)
+        if symptoms:
+            # A cause is named only if it predicts more than the bare symptom does.
+            lead = fits[0].gain - symptoms[0].gain if fits else -1
+            is_bare = symptoms[0].faults[0] in plain and difference.aspect is Aspect.MISSING
+            if lead < 0 or (lead == 0 and is_bare and not fits[0].faults[0].is_allowed):
+                # A symptom waits for experiments, which show when it comes and when it does not.
+                fits = symptoms[:1] if contrast or difference.aspect is Aspect.FIELD else []
+        if not fits:
+            return False
+        groups = {fault.group for fault in self.twin.faults if fault.group}
+        fits.sort(key=lambda fit: fit.faults[0].group not in groups)  # one mistake is likelier
+        fit, *others = self._tell_apart(fits, targets)
+        self.twin.accept(fit.faults)
+        rivals = (other.faults[0] for other in others if not other.faults[0].is_general)
+        self._rivals[fit.faults[0]] = {rival.does for rival in rivals} - {
+            f.does for f in fit.faults
+        }
+        if contrast and fit.faults[0].is_general:
+            self._contrasts[fit.faults[0]] = contrast
+        self._tried.clear()
+        return True
+
+    def _tell_apart(self, fits: list[Fit], targets: Sequence[Seen]) -> list[Fit]:
+        """If several causes fit equally well, send an input for which they predict differently."""
+        with contextlib.suppress(OutOfBudget):
+            for _ in range(_TRIES_FOR_A_SIGNATURE):
+                named = [fit for fit in fits if not fit.faults[0].is_general]
+                if len(named) < 2 or not (case := self._separating(named, targets[0])):
+                    break
+                trace = self._experiments.run(case)
+                left = [sum(d.weight for d in self.twin.compare(trace, f.faults)[0]) for f in fits]
+                fits = [fit for fit, weight in zip(fits, left, strict=True) if weight == min(left)]
+        return fits
+
+    def _separating(self, fits: list[Fit], seen: Seen) -> Case | None:
+        trace, (_, step, output, *_) = seen
+        exchange = trace.exchanges[step]
+        if not isinstance(cause := exchange.step, Send):
+            return None
+        for axis in self.twin.kind.axes:
+            for value in axis.values(trace.setup, cause) if axis.read(output) is not None else ():
+                changed = replace(exchange, step=axis.write(trace.setup, cause, value), frames=[])
+                other = replace(trace, exchanges=[*trace.exchanges[:step], changed], ended=None)
+                outputs = (self.twin.compare(other, fit.faults).outputs for fit in fits)
+                if len({tuple((o.interface, o.frame) for o in some) for some in outputs}) > 1:
+                    return other.as_case(step)
+        return None
+
+    def _investigate_one(self, advise: bool) -> bool:
+        # One unknown mistake can have many signs, so after it only lost checks are followed up.
+        worthy = [
+            [
+                s
+                for s in seen
+                if s.trace in self._failed or (advise and not self._unknown and self._is_first(s))
+            ]
+            for seen in self._targets()
+        ]
+        if not (targets := min(filter(None, worthy), key=self._urgency, default=None)):
+            return False
+        signature = targets[0].difference.signature
+        tries = self._investigated[signature] = self._investigated.get(signature, 0) + 1
+        contrast = self._experiments.investigate(targets[0])
+        if not contrast:  # it does not come again, so it is no evidence
+            del self.twin.differences[targets[0].trace]
+        elif tries > _TRIES_FOR_A_SIGNATURE or not self._fit(contrast.seen, contrast):
+            # Failures that need certain lines of the configuration are taken for one mistake.
+            mistake = self._unknown_mistake(contrast)
+            self._of_table = self._of_table or (mistake if contrast.table else None)
+            self._unknown[signature] = (
+                self._of_table if contrast.table and self._of_table else mistake
+            )
+        return True
+
+    def _is_first(self, seen: Seen) -> bool:
+        """After a device's first wrong step in long use, nothing more can be predicted."""
+        if seen.trace not in self.given:
+            return False
+        steps = (d.step for d in self.twin.differences[seen.trace] if not d.is_harmless)
+        return not seen.trace.is_large or seen.difference.step == min(steps)
+
+    def _urgency(self, targets: list[Seen]) -> tuple[bool, bool, bool]:
+        is_only_advice = all(seen.trace not in self._failed for seen in targets)
+        trace, difference = targets[0]
+        return is_only_advice, trace.is_large, difference.aspect is Aspect.UNEXPECTED
+
+    def _mistake(self, faults: list[Fault]) -> Mistake:
+        seen = [one for fault in faults for one in self.twin.explained[fault]]
+        contrast = self._contrasts.get(faults[0])
+        evidence = [
+            f"It also {fault.does}." for fault in faults[1:] if fault.does != faults[0].does
+        ]
+        rivals = sorted(self._rivals.get(faults[0], ()))[:2]
+        evidence += [f"It would behave the same if, instead, it {does}." for does in rivals]
+        if any(one.trace not in self._secret for one in seen):
+            best = self._best(seen)
+            evidence += words.shortest_case(contrast) if contrast else words.example(best)
+        return Mistake(f"Your router {faults[0].does}.", faults[0].should, evidence, faults, seen)
+
+    def _best(self, seen: list[Seen]) -> Seen:
+        """Choose an example: if possible an open one, and one that cost points."""
+
+        def rank(one: Seen) -> tuple[bool, bool, bool, bool]:
+            trace, difference = one
+            is_extra = difference.aspect is Aspect.UNEXPECTED
+            return (
+                trace in self._secret,
+                difference.is_harmless,
+                trace not in self._failed,
+                is_extra,
+            )
+
+        return min(seen, key=rank)
+
+    def _unknown_mistake(self, contrast: Contrast) -> Mistake:
+        trace, difference = contrast.seen[0]
+        role, part = difference.output.role, difference.field
+        what = {
+            Aspect.FIELD: f"gets {part and part.name} of {role.name} wrong",
+            Aspect.LENGTH: f"sends {role.name} with the wrong length",
+            Aspect.INTERFACE: f"sends {role.name} out of the wrong interface",
+            Aspect.DUPLICATE: f"sends {role.name} twice",
+            Aspect.UNEXPECTED: f"sends a frame that it should not, after {role.cause}",
+            Aspect.MISSING: role.missing or f"does not send {role.name} for {role.cause}",
+            Aspect.ENDED: f"{general.ending(trace)} after {role.cause}",
+        }[difference.aspect]
+        does = f"In some cases your router {what}. The checker could not find the cause."
+        hints = self.twin.kind.hints(contrast.table)
+        should = " ".join([(part and part.should) or role.should, *hints])
+        return Mistake(does, should, words.shortest_case(contrast))
+
+
+def _combinations(contrast: Contrast) -> Iterator[general.Condition]:
+    """Yield the ways to put a failure's conditions together, the simplest first."""
+    fields = contrast.conditions[:3]
+    groups = [group for size in range(4) for group in combinations(fields, size)]
+    groups += [(history, *group) for history in contrast.histories for group in ((), fields)]
+    for group in dict.fromkeys(map(tuple, filter(None, groups))):
+        words = f", if {' and '.join(one.words for one in group)}"
+        yield general.Condition(words, partial(_all_hold, group))
+
+
+def _all_hold(group: Sequence[general.Condition], model: Model, output: Output) -> bool:
+    return all(one.holds(model, output) for one in group)

@@ -1,0 +1,314 @@
+"""Running cases on new processes of the device: to shorten a failure, and to find what works."""
+
+import contextlib
+import operator
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import zip_longest
+from typing import Any
+
+from lab.check.engine.compare import Aspect, Comparison, Difference
+from lab.check.engine.fit import Seen, Twin
+from lab.check.engine.general import Condition
+from lab.check.engine.model import Axis, Output, Role
+from lab.check.engine.shrink import boundary, minimize
+from lab.check.harness.bench import Bench
+from lab.check.harness.failure import Ended
+from lab.check.harness.trace import Case, Send, Setup, Step, Trace, Wait
+from lab.slowness import slowness
+from lab.text import count
+
+MOST_RUNS = 250
+_SLOW_SECONDS = 2
+_TIMEOUT = 0.02
+_QUICK_BUSY_SECONDS = 0.2
+_BURST = 25
+_LONG = 150
+
+
+class OutOfBudget(Exception):
+    pass
+
+
+def play(
+    bench: Bench[Any],
+    steps: Sequence[Step],
+    compare: Callable[[Trace], Comparison],
+) -> int:
+    """Carry out steps, and wait for what the model expects. Return how many were begun."""
+    begun = 0
+    with contextlib.suppress(Ended):
+        bench.start()
+        trace = bench.traces[-1]
+        first = len(trace.exchanges)
+        for step, following in zip_longest(steps, steps[1:]):
+            begun += 1
+            if isinstance(step, Wait):
+                bench.poll(lambda _: False, step.seconds, sweep=False)
+                continue
+            bench.do(step)
+            is_patient = isinstance(step, Send) and step.patient
+            # Frames on one link keep their order, so a long case sends them in bursts.
+            if (
+                len(steps) > _LONG
+                and begun % _BURST
+                and not is_patient
+                and _same_link(step, following)
+            ):
+                continue
+            bench.take(lambda _: True)
+            if len(steps) < _BURST and (is_patient or not following):
+                _await_outputs(bench, compare, first)
+                first = len(trace.exchanges)
+            elif (is_patient and not trace.exchanges[-1].frames) or not following:
+                bench.poll(lambda _: True, _TIMEOUT, sweep=not trace.exchanges[-1].frames)
+                bench.take(lambda _: True)
+    return begun
+
+
+def _same_link(step: Step, other: Step | None) -> bool:
+    return isinstance(step, Send) and isinstance(other, Send) and step.interface == other.interface
+
+
+def _await_outputs(bench: Bench[Any], compare: Callable[[Trace], Comparison], first: int) -> None:
+    trace = bench.traces[-1]
+    while awaited := [o for o in compare(trace).awaited if o.step >= first and not o.within]:
+        due = max(output.time for output in awaited) + trace.setup.extra_wait
+        left = due + _TIMEOUT - bench.clock.time()
+        if left <= 0 or not bench.poll(lambda _: True, left, sweep=False):
+            return
+        bench.take(lambda _: True)
+
+
+@dataclass
+class Contrast:
+    """The shortest case that fails, and the nearest ones that work."""
+
+    case: Case
+    seen: list[Seen]
+    """The failure in that case, and then in the others that were tried."""
+    is_shortened: bool = False
+    printed: str = ""
+    table: list[str] = field(default_factory=list)
+    """The lines of the configuration, if the failure needs more of them than the model does."""
+    working: list[str] = field(default_factory=list)
+    conditions: list[Condition] = field(default_factory=list)
+    histories: list[Condition] = field(default_factory=list)
+    """Different ways to say what must have happened before."""
+
+
+class Experiments:
+    def __init__(self, twin: Twin, new_bench: Callable[[Setup], Bench[Any]]) -> None:
+        self.twin, self._new_bench = twin, new_bench
+        self.has_run_out = False
+        self._runs, self._seconds = 0, 0.0
+        self._printed: dict[Trace, str] = {}
+
+    def spend(self, seconds: float = 0) -> None:
+        """Count one run against the budget."""
+        self._runs, self._seconds = self._runs + 1, self._seconds + seconds
+        is_late = self._seconds > self.twin.kind.seconds * slowness()
+        if self._runs > MOST_RUNS or is_late or self.twin.is_spent:
+            self.has_run_out = True
+            raise OutOfBudget
+
+    def run(self, case: Case) -> Trace:
+        """Run a case on a new process. Its trace becomes evidence for the twin."""
+        self.spend()
+        bench = self._new_bench(case.setup)
+        bench.busy_seconds, began = _QUICK_BUSY_SECONDS, bench.clock.monotonic()
+        play(bench, case.steps, self.twin.compare)
+        trace = bench.traces[-1]
+        self._printed[trace] = bench.finish()[0]
+        self._seconds += 0 if case.is_slow else bench.clock.monotonic() - began
+        self.twin.add(trace)
+        return trace
+
+    def investigate(self, seen: Seen) -> Contrast | None:
+        """Return None if the failure does not come again. When the budget ends, so does this."""
+        trace, difference = seen
+        last = len(trace.exchanges) - 1 if difference.aspect is Aspect.ENDED else difference.step
+        contrast = Contrast(trace.as_case(last), [seen])
+        if difference.aspect is Aspect.ENDED:
+            contrast.case.steps.extend(Wait(wait) for wait in _last_wait(trace))
+        waits = sum(step.seconds for step in contrast.case.steps[-2:] if isinstance(step, Wait))
+        if waits > _SLOW_SECONDS or difference.output.within:  # its timers cannot be hurried
+            return contrast
+        with contextlib.suppress(OutOfBudget):
+            self._shorten(contrast)
+            contrast.is_shortened = True
+            if contrast.seen[0] is seen and not self._fails(contrast, contrast.case):
+                return None
+            if len(contrast.case.steps) < _BURST:
+                self._shorten_table(contrast)
+            for axis in self.twin.kind.axes if len(contrast.case.steps) < _BURST else ():
+                self._vary(contrast, axis)
+        contrast.printed = self._printed.get(contrast.seen[0].trace, "")
+        for other in list(self._printed):  # many large traces would make every later fit slow
+            if other.is_large and other is not contrast.seen[0].trace:
+                self.twin.differences.pop(other, None)
+        return contrast
+
+    def _fails(self, contrast: Contrast, case: Case, adopt: bool = True) -> bool:
+        """With `adopt`, a case that fails in the same way becomes the one to show."""
+        trace, target = self.run(case), contrast.seen[0].difference
+        same = [Seen(trace, d) for d in self.twin.differences[trace] if _is_like(d, target)]
+        if same and adopt:
+            contrast.case, contrast.seen[:1] = case, same[:1]
+        elif same:
+            contrast.seen += same[:1]
+        return bool(same)
+
+    def _shorten(self, contrast: Contrast) -> None:
+        setup, (*earlier, last) = contrast.case.setup, contrast.case.steps or [Wait(0)]
+        needed = minimize(earlier, lambda steps: self._fails(contrast, Case(setup, [*steps, last])))
+        if needed and contrast.case.steps != [*needed, last]:
+            self._fails(contrast, Case(setup, [*needed, last]))
+        if needed and self._works(Case(setup, [*needed[:-1], last])):
+            trace, difference = contrast.seen[0]
+            before = [o for o in self.twin.compare(trace).outputs if o.step < difference.step]
+            contrast.histories = _histories(before)
+            contrast.working.append(f"It works without step {len(needed):,}.")
+
+    def _works(self, case: Case) -> bool:
+        return all(difference.is_harmless for difference in self.twin.differences[self.run(case)])
+
+    def _shorten_table(self, contrast: Contrast) -> None:
+        (setup, steps, _), (trace, _) = contrast.case, contrast.seen[0]
+        lines = setup.table.splitlines(keepends=True)
+
+        def with_only(numbers: Sequence[int]) -> Setup:
+            return replace(setup, table="".join(lines[n] for n in sorted(numbers)))
+
+        def predictions(other: Setup) -> list[tuple[str, bytes]]:
+            outputs = self.twin.compare(replace(trace, setup=other)).outputs
+            return [(output.interface, output.frame) for output in outputs]
+
+        whole = predictions(setup)
+        used = minimize(range(len(lines)), lambda kept: predictions(with_only(kept)) == whole)
+
+        def fails(kept: list[int]) -> bool:
+            return self._fails(contrast, Case(with_only([*used, *kept]), steps))
+
+        others = sorted(set(range(len(lines))) - set(used))
+        if used and (needed := minimize(others, fails)):
+            contrast.table = [lines[n].strip() for n in sorted([*used, *needed])]
+            if self._works(Case(with_only([*used, *needed[:-1]]), steps)):
+                contrast.working.append(f"It works without the line {lines[needed[-1]].strip()}.")
+        elif len(used) > 1 and self._works(Case(_reversed(with_only(used)), steps)):
+            contrast.table = [lines[n].strip() for n in sorted(used)]
+            contrast.working.append("It works with those lines in the opposite order.")
+        else:
+            contrast.case = Case(setup, steps)
+
+    def _vary(self, contrast: Contrast, axis: Axis) -> None:
+        """Try other values of one field. For a number, find where the failure begins."""
+        (setup, steps, _), target = contrast.case, contrast.seen[0].difference
+        cause, value = target.output.cause, axis.read(target.output)
+        sent = [n for n, step in enumerate(steps) if cause and _is_same_frame(step, cause)]
+        if not cause or value is None or not sent:
+            return
+        results: dict[Any, bool | None] = {value: True}
+
+        def fails(other: Any) -> bool | None:
+            """None means that with this value the model does something else altogether."""
+            if other not in results:
+                changed = axis.write(setup, cause, other)
+                results[other] = self._fails_with(contrast, steps, sent, changed)
+            return results[other]
+
+        values = [other for other in axis.values(setup, cause) if other != value]
+        working = next((other for other in values if fails(other) is False), None)
+        if working is None:
+            return
+        if isinstance(value, int):
+            words, holds, working = _range(fails, value, working)
+        else:
+            failing = [other for other in (value, *values) if fails(other)]
+            words, holds = " or ".join(map(str, failing)), failing.__contains__
+        contrast.working.append(f"It works if {axis.name} is {working}.")
+        contrast.conditions.append(
+            Condition(
+                f"{axis.name} is {words}",
+                lambda _, output: (now := axis.read(output)) is not None and holds(now),
+            )
+        )
+
+    def _fails_with(
+        self, contrast: Contrast, steps: list[Step], places: list[int], changed: Send
+    ) -> bool | None:
+        """Put another frame in these places. It goes once before too, to set its own scene."""
+        new = list(steps)
+        for place in places:
+            new[place] = replace(changed, patient=place != places[-1])
+        if len(steps) > len(places):
+            new.insert(0, replace(changed, patient=True))
+        if self._fails(contrast, Case(contrast.case.setup, new), adopt=False):
+            return True
+        trace, role = next(reversed(self.twin.differences)), contrast.seen[0].difference.output.role
+        outputs, cause = self.twin.compare(trace).outputs, new[places[-1] - len(steps)]
+        is_alike = any(output.role is role and output.cause is cause for output in outputs)
+        others = (d for d in self.twin.differences[trace] if not d.is_harmless)
+        is_right = not any(d.output.cause is cause or d.aspect is Aspect.ENDED for d in others)
+        return False if is_alike and is_right else None
+
+
+def _last_wait(trace: Trace) -> list[float]:
+    """A crash that a timer causes comes long after the last step."""
+    waited = trace.until - trace.exchanges[-1].time
+    return [waited + 0.5] if waited > 1 and trace.exchanges[-1].settled else []
+
+
+def _is_like(one: Difference, other: Difference) -> bool:
+    """With fewer steps before it, a frame that goes astray may do so in another role."""
+    cause = other.output.cause
+    if {one.aspect, other.aspect} <= {Aspect.MISSING, Aspect.INTERFACE} and cause:
+        has_same_cause = one.output.cause is not None and _is_same_frame(one.output.cause, cause)
+        if has_same_cause and not one.output.within:
+            return True
+    both_ended = one.aspect is other.aspect is Aspect.ENDED
+    return both_ended or (one.signature == other.signature and one.is_harmless == other.is_harmless)
+
+
+def _is_same_frame(step: Step, other: Send) -> bool:
+    return isinstance(step, Send) and step.data == other.data
+
+
+def _reversed(setup: Setup) -> Setup:
+    return replace(setup, table="".join(reversed(setup.table.splitlines(keepends=True))))
+
+
+def _histories(outputs: Sequence[Output]) -> list[Condition]:
+    """Return conditions which say that the device has had the causes of these outputs before."""
+    counts = Counter(output.role for output in outputs if not output.role.may_repeat)
+    if not counts:
+        return []
+    role = max(reversed(counts), key=counts.__getitem__)
+
+    def had(history: Counter[Role], alike: bool) -> int:
+        return sum(
+            n for r, n in history.items() if r is role or (alike and r.sort == role.sort != "")
+        )
+
+    def condition(alike: bool, is_exact: bool) -> Condition:
+        times = had(counts, alike)
+        words = f"it has had {role.cause} {'exactly' if is_exact else 'at least'} {count(times, 'time')} before"
+        test = operator.eq if is_exact else operator.ge
+        return Condition(words, lambda model, _: test(had(model.history, alike), times))
+
+    return [condition(alike, is_exact) for is_exact in (False, True) for alike in (True, False)]
+
+
+def _range(
+    fails: Callable[[int], bool | None], failing: int, working: int
+) -> tuple[str, Callable[[int], bool], int]:
+    """Return the numbers that fail, in words and as a test, and the nearest that works."""
+    away = 1 if failing > working else -1
+    if fails(failing - away) is False and fails(failing + away) is False:
+        if fails(failing - 2 * away):
+            parity = failing % 2
+            return "odd" if parity else "even", lambda n: n % 2 == parity, failing - away
+        return str(failing), failing.__eq__, failing - away
+    edge, working = boundary(lambda n: bool(fails(n)), failing, working)
+    return f"{edge} or {'more' if away > 0 else 'less'}", lambda n: (n - edge) * away >= 0, working

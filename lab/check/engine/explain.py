@@ -1,0 +1,208 @@
+"""Which mistake loses which check. This is found by running the checks on the faulty model."""
+
+import contextlib
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+from lab.check.engine import words
+from lab.check.engine.compare import Aspect
+from lab.check.engine.diagnose import Diagnosis, Mistake
+from lab.check.engine.experiments import Experiments, OutOfBudget
+from lab.check.engine.model import Fault
+from lab.check.engine.shrink import minimize
+from lab.check.harness.frame import Frame
+from lab.check.harness.trace import Case, Trace
+from lab.check.results import Finding, Outcome
+
+_RAN_OUT = "The checker's time for experiments ran out, so this may not be the shortest case."
+_NO_TIME = "The checker's time for experiments ran out before it found the shortest case."
+_LONGEST_SCRIPT = 60
+
+
+class Verdict(NamedTuple):
+    """How a check failed. Two runs that fail in the same way have the same first two values."""
+
+    kind: type
+    after: int
+    """How many frames the script had sent."""
+    cause: str = ""
+
+
+@dataclass
+class Attempt:
+    """One run of a check, or of generated traffic."""
+
+    outcome: Outcome | None
+    traces: list[Trace] = field(default_factory=list)
+    verdict: Verdict | None = None
+    frames: int = 0
+    processor_seconds: float = 0
+    output: str = ""
+
+
+class Scripts(Protocol):
+    """It runs a check again, by its name. None means that it passes."""
+
+    def on_model(
+        self, name: str, faults: Sequence[Fault], replayed: dict[int, list[Frame]]
+    ) -> Verdict | None: ...
+    def on_device(self, name: str, replayed: dict[int, list[Frame]]) -> Verdict | None: ...
+
+
+def explain(
+    attempts: Sequence[Attempt],
+    experiments: Experiments,
+    scripts: Scripts,
+    slow_cases: Callable[[Collection[str]], list[Case]],
+    advise: bool,
+) -> list[Finding]:
+    """Give each failed outcome the findings that it needs fixed, and return the advice."""
+    lost = {a.outcome.name: a for a in attempts if a.outcome and a.verdict}
+    failed = {trace for attempt in lost.values() for trace in attempt.traces}
+    secret = {t for a in attempts if a.outcome and a.outcome.hidden for t in a.traces}
+    diagnosis = Diagnosis(experiments, failed, secret)
+    diagnosis.search(advise)
+    blame = _blame(lost, diagnosis, scripts)
+    unexplained = [name for name, (_, is_whole) in blame.items() if not is_whole]
+    if unexplained and (cases := slow_cases(unexplained)):
+        with contextlib.suppress(OutOfBudget):
+            diagnosis.given.update(map(experiments.run, cases))
+        diagnosis.search(advise=False)
+        blame = _blame(lost, diagnosis, scripts)
+    findings: dict[str, Finding] = {}
+    for mistake in diagnosis.mistakes():
+        names = [name for name, (needs, _) in blame.items() if mistake.does in needs]
+        is_allowed = mistake.faults and all(fault.is_allowed for fault in mistake.faults)
+        shown = [
+            s
+            for s in mistake.seen
+            if not s.difference.is_harmless and s.trace in diagnosis.given - secret
+        ]
+        if names or (shown and not is_allowed):
+            late = [_RAN_OUT] if experiments.has_run_out and not mistake.faults else []
+            evidence = [*mistake.evidence, *late]
+            finding = Finding(mistake.does, mistake.does, evidence, mistake.should, not names)
+            finding.is_crash = any(s.difference.aspect is Aspect.ENDED for s in mistake.seen)
+            findings.setdefault(mistake.does, finding)
+    for name, (needs, is_whole) in blame.items():
+        if outcome := lost[name].outcome:
+            own = [] if is_whole else [_shortened(outcome, lost[name], experiments, scripts)]
+            outcome.findings[:0] = [*own, *(findings[does] for does in needs)]
+    return [finding for finding in findings.values() if finding.advice and advise]
+
+
+def _blame(
+    lost: dict[str, Attempt], diagnosis: Diagnosis, scripts: Scripts
+) -> dict[str, tuple[list[str], bool]]:
+    """Return the mistakes that each check needs fixed, and whether they explain how it failed."""
+    mistakes, blame = diagnosis.mistakes(), {}
+    for name, attempt in lost.items():
+        needs: list[Mistake] = []
+        twin = scripts.on_model(name, diagnosis.twin.faults, {}) if diagnosis.twin.faults else None
+        if twin and not scripts.on_model(name, [], {}):
+            needs = _losers(name, [mistake for mistake in mistakes if mistake.faults], scripts)
+        is_whole = bool(needs and twin and attempt.verdict and twin[:2] == attempt.verdict[:2])
+        if not attempt.traces:  # real hosts and played ones fail in different words
+            is_whole = bool(needs)
+        elif not is_whole:
+            at_the_end = [mistake for mistake in mistakes if _is_at_the_end(mistake, attempt)]
+            needs, is_whole = [*needs, *at_the_end], bool(at_the_end)
+        blame[name] = list(dict.fromkeys(mistake.does for mistake in needs)), is_whole
+    return blame
+
+
+def _losers(name: str, mistakes: list[Mistake], scripts: Scripts) -> list[Mistake]:
+    """Return the mistakes to fix, so that the model with all the others passes the check."""
+    needs: list[Mistake] = []
+    kept: list[Fault] = []
+
+    def sift(some: list[Mistake], is_known_to_fail: bool) -> None:
+        faults = [fault for mistake in some for fault in mistake.faults]
+        if not is_known_to_fail and not scripts.on_model(name, [*kept, *faults], {}):
+            kept.extend(faults)
+        elif len(some) == 1:
+            needs.extend(some)
+        else:
+            sift(some[: len(some) // 2], False)
+            sift(some[len(some) // 2 :], False)
+
+    # What the device may choose goes first, so that it is blamed only if it loses the check alone.
+    sift(sorted(mistakes, key=lambda mistake: not mistake.faults[0].is_allowed), True)
+    return needs
+
+
+def _is_at_the_end(mistake: Mistake, attempt: Attempt) -> bool:
+    """Return whether the mistake showed in the last step of the check."""
+    trace = attempt.traces[-1]
+    last = max(n for n, exchange in enumerate(trace.exchanges) if not exchange.automatic)
+    seen = (difference for other, difference in mistake.seen if other is trace)
+    return any(not d.is_harmless and (d.step == last or not mistake.faults) for d in seen)
+
+
+def as_seen(outcome: Outcome, attempt: Attempt) -> Finding:
+    """With no known cause, say what the check saw."""
+    problem = words.sentence(outcome.problem.replace("the router", "your router", 1))
+    cause = attempt.verdict.cause if attempt.verdict else ""
+    should = words.sentence(cause) if cause else f"It should pass this: {outcome.description}"
+    vagueness = 1 if attempt.traces else 2
+    return Finding(
+        f"seen/{problem if attempt.traces else cause or problem}/{should}",
+        problem,
+        [],
+        should,
+        False,
+        vagueness,
+        outcome.crashed,
+    )
+
+
+def _shortened(
+    outcome: Outcome, attempt: Attempt, experiments: Experiments, scripts: Scripts
+) -> Finding:
+    """Say what the check saw, and which of its steps matter."""
+    finding, verdict = as_seen(outcome, attempt), attempt.verdict
+    try:
+        if verdict and len(attempt.traces) == 1 and verdict.after <= _LONGEST_SCRIPT:
+            _shorten(outcome, attempt.traces[0], verdict, experiments, scripts, finding.evidence)
+    except OutOfBudget:
+        finding.evidence.append(_NO_TIME)
+    return finding
+
+
+def _shorten(
+    outcome: Outcome,
+    trace: Trace,
+    verdict: Verdict,
+    experiments: Experiments,
+    scripts: Scripts,
+    evidence: list[str],
+) -> None:
+    """Run the check's own script again with fewer frames, so that its own test decides.
+
+    A frame that is left out is answered from the record. If the model passes the whole check, it
+    must pass the shorter one too. Otherwise a step could be lost that makes the answer right.
+    """
+    reactions, name = trace.reactions(), outcome.name
+    sent = {exchange.number: exchange.step for exchange in trace.exchanges if exchange.number}
+    if not sent:
+        return
+    *earlier, last = sent
+    is_modelled, working = not scripts.on_model(name, [], {}), []
+
+    def fails(kept: list[int]) -> bool:
+        replayed = {number: reactions[number] for number in earlier if number not in kept}
+        if is_modelled and scripts.on_model(name, [], replayed):
+            return False
+        experiments.spend(outcome.seconds)
+        again = scripts.on_device(name, replayed)
+        if not again or again.after > verdict.after:
+            working.append(kept)
+        return bool(again and again[:2] == verdict[:2])
+
+    needed = minimize(earlier, fails)
+    evidence += words.steps_that_fail([sent[number] for number in (*needed, last)])
+    nearest = min((set(needed) - set(kept) for kept in working), key=len, default=None)
+    if nearest:
+        places = ", ".join(str(needed.index(number) + 1) for number in sorted(nearest))
+        evidence.append(f"It works without step {places}.")

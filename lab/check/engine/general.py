@@ -1,0 +1,291 @@
+"""Faults that fit any protocol. Each changes the frames of some roles as the model emits them.
+
+They are not listed in advance, but made from a difference. A wrong value is explained by where it
+could have come from: the other byte order, the frame that came in, a constant, and so on. If
+nothing explains it, the last fault only repeats the symptom. The model then still loses the same
+checks as the device, so the points of a finding are known even when its cause is not.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from typing import NamedTuple
+
+from lab.check.engine.compare import Aspect, Difference
+from lab.check.engine.kind import Kind
+from lab.check.engine.model import Crash, Fault, Field, Hang, Model, Origin, Output, Role
+from lab.check.harness.failure import Flood, Stuck
+from lab.check.harness.trace import Trace
+
+Emit = Callable[[Output], None]
+Effect = Callable[[Model, Emit, Output], None]
+_SMALL = 64
+
+
+class Condition(NamedTuple):
+    words: str
+    """As in ", when the TTL is 128 or more"."""
+    holds: Callable[[Model, Output], bool]
+
+
+ALWAYS = Condition("", lambda _model, _output: True)
+
+
+class Guess(NamedTuple):
+    does: str
+    """It has `{what}` for the frames that it changes, and `{cause}` for what leads to them."""
+    effect: Effect
+    group: str = ""
+    is_symptom: bool = False
+    of_a_group: str = ""
+    """Other words for a group of roles, if `does` would not fit."""
+    of_any: str = ""
+    """The words for every role. Without them, the guess is not made for every role."""
+
+
+def propose(
+    kind: Kind, model: Model, trace: Trace, difference: Difference, when: Condition = ALWAYS
+) -> Iterator[Fault]:
+    """Yield the general faults that could explain a difference, the most telling first."""
+    role, part = difference.output.role, difference.field
+    should = (part and part.should) or role.should
+    for guess in _guesses(kind, model, trace, difference):
+        for scope, is_in_scope in _scopes(role):
+            words = guess.does if scope in (role.name, None) else guess.of_a_group or guess.does
+            words = guess.of_any if scope is None else words
+            if words:
+                does = words.replace("{what}", scope or "").replace("{cause}", role.cause)
+                group = guess.group and f"{scope}/{guess.group}{when.words}"
+                replacement = partial(_emit, guess.effect, is_in_scope, when)
+                yield Fault(
+                    "emit",
+                    does + when.words,
+                    replacement,
+                    should,
+                    group,
+                    False,
+                    guess.is_symptom,
+                    True,
+                )
+
+
+def _scopes(role: Role) -> Iterator[tuple[str | None, Callable[[Role], bool]]]:
+    """A mistake may be in one role alone, in any of its groups, or in every role."""
+    yield role.name, lambda other: other is role
+    for name in filter(None, (role.name, *role.groups)):
+        yield name, partial(_is_in_group, name)
+    yield None, lambda _: True
+
+
+def _is_in_group(name: str, role: Role) -> bool:
+    return name == role.name or name in role.groups
+
+
+def _emit(
+    effect: Effect,
+    is_in_scope: Callable[[Role], bool],
+    when: Condition,
+    model: Model,
+    emit: Emit,
+    output: Output,
+) -> None:
+    if is_in_scope(output.role) and when.holds(model, output):
+        effect(model, emit, output)
+    else:
+        emit(output)
+
+
+def _guesses(kind: Kind, model: Model, trace: Trace, difference: Difference) -> Iterator[Guess]:
+    output, frame, part = difference.output, difference.frame, difference.field
+    match difference.aspect:
+        case Aspect.MISSING:
+            does = output.role.missing or "does not send {what} when it receives {cause}"
+            yield Guess(
+                does, _omit, "", True, "does not send {what}", "sends nothing in answer to a frame"
+            )
+        case Aspect.ENDED:
+            end, verb = Hang if isinstance(trace.ended, Stuck | Flood) else Crash, ending(trace)
+            does, in_group = (
+                f"{verb} when it receives {{cause}}",
+                f"{verb} when it should send {{what}}",
+            )
+            yield Guess(
+                does,
+                partial(_end, end, False),
+                "",
+                True,
+                in_group,
+                f"{verb} when it receives a frame",
+            )
+            does = f"{verb} after it has sent {{what}}" if output.role.name else ""
+            yield Guess(
+                does,
+                partial(_end, end, True),
+                "",
+                True,
+                "",
+                f"{verb} after it has handled one frame",
+            )
+        case Aspect.DUPLICATE if frame and frame.interface == output.interface:
+            yield Guess("sends {what} twice", _twice)
+        case Aspect.DUPLICATE:
+            yield Guess("sends {what} out of every interface", _everywhere)
+        case Aspect.INTERFACE if frame:
+            names = [interface.name for interface in model.node.interfaces]
+            turn = names.index(frame.interface) - names.index(output.interface)
+            ways: dict[str, Callable[[Output], str]] = {
+                "the interface that the packet came in by": lambda o: (o.cause or o).interface,
+                f"{frame.interface} every time": lambda _: frame.interface,
+                f"the wrong interface, whose index is off by {turn % len(names)}": lambda o: names[
+                    (names.index(o.interface) + turn) % len(names)
+                ],
+            }
+            for words, way in ways.items():
+                yield Guess(f"sends {{what}} out of {words}", partial(_misdirect, way))
+        case Aspect.LENGTH if frame:
+            size, short = len(frame.data), len(output.frame) - len(frame.data)
+            yield Guess(f"cuts {{what}} to a frame of {size} bytes", partial(_cut, size))
+            yield Guess(f"leaves out the last {short} bytes of {{what}}", partial(_cut, -short))
+        case Aspect.FIELD if frame and part:
+            for words, origin, group in _origins(kind, output, part, frame.data):
+                value, sent = origin(model, output, part, frame.data), part.of(frame.data)
+                is_whole = value and (len(value) == len(sent) or not part.end)
+                if value and is_whole and value[: len(sent)] == sent[: len(value)]:
+                    does = f"sends {{what}} in which {part.name} {words}"
+                    effect = partial(_set_field, part.name, origin)
+                    yield Guess(does, effect, group, is_symptom=origin is _anything_wrong)
+            if len(output.frame) > (skipped := output.frame.find(frame.data[:20])) > 0:
+                does = f"leaves out the first {skipped} bytes of {{what}}"
+                yield Guess(does, partial(_shift, skipped))
+
+
+def ending(trace: Trace) -> str:
+    """Return the words for how the device ended, to follow "Your router"."""
+    if isinstance(trace.ended, Flood):
+        return "sends frames or works without end"
+    return "hangs" if isinstance(trace.ended, Stuck) else "crashes or exits"
+
+
+def _origins(
+    kind: Kind, output: Output, part: Field, seen: bytes
+) -> Iterator[tuple[str, Origin, str]]:
+    """Yield the words for each place that a wrong value can come from, with its code and group."""
+    right, sent = output.expected(part, seen), part.of(seen)
+    cause = output.cause.data if output.cause else b""
+    known: dict[str, Origin] = {
+        "is zero": lambda _m, out, f, seen: bytes(len(out.expected(f, seen))),
+        "is in the wrong byte order": lambda _m, out, f, seen: out.expected(f, seen)[::-1],
+        "is still that of the frame that came in": _copied,
+    }
+    origins = (
+        {**known, **kind.origins} if part.end else {"is zero": known["is zero"], **kind.origins}
+    )
+    yield from ((words, origin, words) for words, origin in origins.items())
+    for words, origin in origins.items() if len(right) in (2, 4) else ():
+        yield f"{words}, in the wrong byte order", partial(_swapped, origin), words
+    if not part.end and sent and (at := cause.find(sent[:16])) >= 0:
+        words = f"is copied from byte {at} of the frame that came in"
+        yield f"{words}, not from byte {cause.find(right[:8])}", partial(_from, at), "copied"
+    if part.end:
+        yield f"is always {part.show(sent)}", lambda *_: sent, "constant"
+    error = int.from_bytes(sent, "big") - int.from_bytes(right, "big")
+    if len(sent) <= 2 and abs(error) <= _SMALL and not part.is_checksum:
+        words = f"is {abs(error)} too {'high' if error > 0 else 'low'}"
+        yield words, partial(_off_by, error), "off"
+    good = next((n for n, (a, b) in enumerate(zip(sent, right, strict=False)) if a != b), 0)
+    if good and len(right) > 4:
+        # The next bytes may be right by chance.
+        for size, rest in product(dict.fromkeys([min(good, 4), good]), (known["is zero"], _copied)):
+            yield (
+                f"is right only in its first {size} bytes",
+                partial(_first_bytes, size, rest),
+                "part",
+            )
+        yield (
+            f"is right only in its first {good} bytes",
+            partial(_first_bytes, good, _anything_wrong),
+            "part",
+        )
+    yield "is wrong", _anything_wrong, "wrong"
+
+
+def _copied(_model: Model, output: Output, part: Field, _seen: bytes) -> bytes | None:
+    return part.of(output.cause.data) if output.cause else None
+
+
+def _from(at: int, _model: Model, output: Output, part: Field, seen: bytes) -> bytes | None:
+    """Bytes beyond the end of the frame that came in can be anything."""
+    size = len(output.expected(part, seen))
+    copy = output.cause.data[at : at + size] if output.cause else b""
+    return copy + part.of(seen)[len(copy) : size]
+
+
+def _swapped(origin: Origin, model: Model, out: Output, part: Field, seen: bytes) -> bytes | None:
+    value = origin(model, out, part, seen)
+    return value and value[::-1]
+
+
+def _off_by(error: int, _model: Model, output: Output, part: Field, seen: bytes) -> bytes:
+    right = output.expected(part, seen)
+    value: int = (int.from_bytes(right, "big") + error) % 256 ** len(right)
+    return value.to_bytes(len(right), "big")
+
+
+def _first_bytes(
+    good: int, rest: Origin, model: Model, output: Output, part: Field, seen: bytes
+) -> bytes:
+    right = output.expected(part, seen)
+    return right[:good] + (rest(model, output, part, seen) or right)[good:]
+
+
+def _anything_wrong(_model: Model, output: Output, part: Field, seen: bytes) -> bytes:
+    """Any value will do that is not the right one."""
+    right = output.expected(part, seen)
+    sent = part.of(seen)[: len(right)]
+    return sent if sent != right[: len(sent)] else bytes(byte ^ 0x55 for byte in right)
+
+
+def _set_field(name: str, origin: Origin, model: Model, emit: Emit, output: Output) -> None:
+    for part in (part for part in output.fields if part.name == name):
+
+        def rule(seen: bytes, right: Output = output, part: Field = part) -> bytes:
+            value, expected = origin(model, right, part, seen), right.expected(part, seen)
+            return value if value and (not part.end or len(value) == len(expected)) else expected
+
+        output = replace(output, rules={**output.rules, part: rule})
+    emit(output)
+
+
+def _omit(_model: Model, emit: Emit, output: Output) -> None:
+    emit(replace(output, data=b""))
+
+
+def _end(end: type[Crash], is_sent: bool, _model: Model, emit: Emit, output: Output) -> None:
+    emit(output if is_sent else replace(output, data=b""))
+    raise end
+
+
+def _twice(_model: Model, emit: Emit, output: Output) -> None:
+    emit(output)
+    emit(replace(output))
+
+
+def _everywhere(model: Model, emit: Emit, output: Output) -> None:
+    for interface in model.node.interfaces:
+        emit(replace(output, interface=interface.name))
+
+
+def _misdirect(way: Callable[[Output], str], _model: Model, emit: Emit, output: Output) -> None:
+    emit(replace(output, interface=way(output)))
+
+
+def _cut(length: int, _model: Model, emit: Emit, output: Output) -> None:
+    """A negative length counts from the end."""
+    is_cut = length < len(output.data)
+    emit(replace(output, length=len(output.data[:length])) if is_cut else output)
+
+
+def _shift(skipped: int, _model: Model, emit: Emit, output: Output) -> None:
+    end = output.may_end_at and output.may_end_at - skipped
+    emit(replace(output, data=output.frame[skipped:], rules={}, fields=(), may_end_at=end))

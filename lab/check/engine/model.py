@@ -1,0 +1,219 @@
+"""What a kind of assignment tells the engine: how a right device behaves, and how it can go wrong.
+
+A model is pure. It takes one step at a time, and gives `Output`s: frames that must or may be sent,
+and notes that a frame is dropped. Each method of a model is a rule that a fault can replace, and
+its docstring is what a student reads about that rule.
+"""
+
+import inspect
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+from lab.check.definition import Course
+from lab.check.harness.frame import Frame
+from lab.check.harness.trace import Send, Setup, Start, Step
+from lab.net.channel.calls import Ending, ExitReason
+from lab.topology.model import Node, Topology
+
+_CRASHED = Ending(ExitReason.SIGNAL, "crashed")
+
+
+def decimal(value: bytes) -> str:
+    return str(int.from_bytes(value, "big"))
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    name: str
+    start: int
+    end: int | None
+    """None for the data at the end of a frame, which padding may follow."""
+    show: Callable[[bytes], str] = decimal
+    should: str = ""
+    is_checksum: bool = False
+
+    def of(self, frame: bytes) -> bytes:
+        return frame[self.start : self.end]
+
+
+@dataclass(frozen=True, eq=False)
+class Role:
+    """The reason for a frame, or for sending none."""
+
+    name: str
+    """What is sent, as in "an echo reply". It is empty if nothing is."""
+    cause: str
+    """What leads to it, as in "a ping for its own address"."""
+    should: str
+    sort: str = ""
+    """A frame can have this role only if `Model.sort_of` gives this."""
+    groups: tuple[str, ...] = ()
+    """Names for this role together with others, which often share a mistake."""
+    asked_by: tuple[str, ...] = ()
+    """If there are any, the frame is optional in an assignment that has none of these checks."""
+    may_repeat: bool = False
+    missing: str = ""
+    """The words after "Your router" if the frame does not come, in place of the usual ones."""
+
+
+@dataclass(eq=False)
+class Output:
+    role: Role
+    cause: Send | None
+    interface: str = ""
+    data: bytes = b""
+    fields: Sequence[Field] = ()
+    rules: dict[Field, Callable[[bytes], bytes]] = field(default_factory=dict)
+    """Some values depend on the rest of the frame: checksums, and what the device may choose.
+    A rule takes the frame as the device sent it, and returns the value that is right for it."""
+    within: float = 0
+    """How many seconds the device may wait before it sends the frame."""
+    optional: bool = False
+    length: int | None = None
+    """The frame is cut to this length."""
+    may_end_at: int | None = None
+    step: int = 0
+    """The index of the earliest step that the frame can follow."""
+    time: float = 0
+
+    @cached_property
+    def frame(self) -> bytes:
+        data = self.data
+        for part in sorted(self.rules, key=lambda part: part.is_checksum) if data else ():
+            rest = data[part.end :] if part.end else b""
+            data = data[: part.start] + self.rules[part](data) + rest
+        return data[: self.length]
+
+    def expected(self, part: Field, seen: bytes) -> bytes:
+        return self.rules[part](seen) if part in self.rules else part.of(self.data)
+
+
+class Axis(NamedTuple):
+    """One field of a step, which experiments can change."""
+
+    name: str
+    read: Callable[[Output], Any]
+    """It returns the value in the step that caused an output, or None if there is no such field."""
+    values: Callable[[Setup, Send], Sequence[Any]]
+    """It returns the values to try, with the plainest first. Numbers are also bisected."""
+    write: Callable[[Setup, Send, Any], Send]
+
+
+class Fault(NamedTuple):
+    rule: str
+    does: str
+    """It follows "Your router"."""
+    replacement: Callable[..., Any]
+    """It takes the model, the rule that it replaces, and that rule's arguments."""
+    should: str
+    group: str = ""
+    """Faults of one group make one finding."""
+    is_allowed: bool = False
+    """The device may choose to do this. It is reported only if it loses a check."""
+    is_symptom: bool = False
+    """It says what the device does, and names no cause."""
+    is_general: bool = False
+
+
+def faults(
+    rule: Callable[..., Any],
+    replacements: Mapping[str, Callable[..., Any] | tuple[Callable[..., Any], ...]],
+    should: str = "",
+    is_allowed: bool = False,
+) -> list[Fault]:
+    """Make the faults of one rule. Each has its words, and one or several ways to make it."""
+    should = should or " ".join((inspect.getdoc(rule) or "").split())
+    return [
+        Fault(rule.__name__, does, way, should, "", is_allowed)
+        for does, ways in replacements.items()
+        for way in (ways if isinstance(ways, tuple) else [ways])
+    ]
+
+
+class Crash(Exception):
+    """A fault raises this to end the model."""
+
+
+class Hang(Crash):
+    """A fault raises this to make the model stop reading frames."""
+
+
+Origin = Callable[[Any, Output, Field, bytes], bytes | None]
+"""It takes the model, an output, one of its fields and the frame as the device sent it."""
+
+
+class Model:
+    ending: Ending | None = None
+    hangs = False
+    processor_seconds = 0.0
+
+    def __init__(
+        self, course: Course, faults: Iterable[Fault], topology: Topology, node: Node, setup: Setup
+    ) -> None:
+        self.course, self.topology, self.node, self.setup = course, topology, node, setup
+        self.now, self.step = 0.0, 0
+        self.current: Step = Start()
+        self.cause: Send | None = None
+        self.history: Counter[Role] = Counter()
+        self.memory: dict[str, Any] = {}
+        """For the faults that need a state of their own."""
+        self._outputs: list[Output] = []
+        for fault in faults:
+            setattr(self, fault.rule, partial(fault.replacement, self, getattr(self, fault.rule)))
+
+    @property
+    def next_tick(self) -> float:
+        return math.inf
+
+    def handle(self, step: Step) -> None:
+        """Take one step, and `emit` what follows from it."""
+        raise NotImplementedError
+
+    def sort_of(self, frame: Frame) -> str | None:
+        """Return the frame's sort, "" if it is too damaged to have one, or None to ignore it."""
+        raise NotImplementedError
+
+    def is_harmless(self, frame: Frame) -> bool:
+        """Return whether a right device may send this frame at any time."""
+        return False
+
+    def parts_of(self, frame: Frame) -> Iterable[Frame]:
+        """Split one of the device's frames, for a model whose outputs are smaller than frames."""
+        return (frame,)
+
+    def emit(self, output: Output) -> None:
+        self._outputs.append(output)
+        self.history[output.role] += 1
+
+    def is_asked(self, role: Role) -> bool:
+        return not role.asked_by or not self.course.checks.isdisjoint(role.asked_by)
+
+    def output(self, role: Role, *frame: Any, optional: bool = False, **details: Any) -> Output:
+        """Make an output of the current step, from its interface, its data and its fields."""
+        usual = {"cause": self.cause, "step": self.step, "time": self.now}
+        values: dict[str, Any] = (
+            usual | dict(zip(("interface", "data", "fields"), frame, strict=False)) | details
+        )
+        return Output(role, optional=optional or not self.is_asked(role), **values)
+
+    def drop(self, role: Role, optional: bool = False) -> None:
+        """If it is optional, the device may send something all the same."""
+        self.emit(self.output(role, optional=optional))
+
+    def react(self, step: Step, now: float) -> list[Output]:
+        self.current, self.now, self._outputs = step, now, []
+        self.cause = step if isinstance(step, Send) else None
+        try:
+            self.handle(step)
+        except Crash as crash:
+            self.hangs = isinstance(crash, Hang)
+            self.ending = None if self.hangs else _CRASHED
+        return self._outputs
+
+    def run(self, step: Step, now: float) -> Iterator[tuple[str, bytes]]:
+        """Be a program for the backend in memory."""
+        return ((out.interface, out.frame) for out in self.react(step, now) if out.data)

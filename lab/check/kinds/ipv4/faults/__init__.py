@@ -1,0 +1,13 @@
+"""Known mistakes of IPv4 routers. Each replaces one rule of the model, or explains a wrong value.
+
+A replacement takes the model (`m`), the rule that it replaces (`right`), and that rule's arguments.
+Its words follow "Your router", and the rule's docstring then says what is right.
+"""
+
+from lab.check.kinds.ipv4.faults import arp, lookup, packets
+from lab.check.kinds.ipv4.faults.lookup import hints
+from lab.check.kinds.ipv4.faults.values import ORIGINS
+
+FAULTS = [*arp.FAULTS, *lookup.FAULTS, *packets.FAULTS]
+
+__all__ = ["FAULTS", "ORIGINS", "hints"]

@@ -1,0 +1,178 @@
+"""Mistakes in finding the route."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+from lab.check.engine.model import Fault, faults
+from lab.check.kinds.ipv4.model.fields import number
+from lab.check.kinds.ipv4.model.router import Router
+from lab.check.kinds.ipv4.model.routes import ALL_ONES, Route, mask_of, read_route
+
+Rule = Callable[..., Any]
+_MANY_LINES = 20
+
+
+def _masks(mask_for: Callable[[int], int | None]) -> Rule:
+    """Each route gets another mask for its length, or is lost."""
+
+    def routes_near(_m: Router, right: Rule, address: int) -> list[Route]:
+        masks = ((route, mask_for(route.length)) for route in right(address))
+        return [route._replace(mask=mask) for route, mask in masks if mask is not None]
+
+    return routes_near
+
+
+def _without(is_lost: Callable[[Router, Route], bool]) -> Rule:
+    return lambda m, right, address: [route for route in right(address) if not is_lost(m, route)]
+
+
+def _swapped(value: int) -> int:
+    return int.from_bytes(value.to_bytes(4, "big"), "little")
+
+
+def _lowest(key: Callable[[Route], int]) -> Rule:
+    return lambda m, right, routes, address: min(
+        (route for route in routes if route.covers(address)), key=key, default=None
+    )
+
+
+def _deepest_node(most: int, _m: Router, right: Rule, routes: list[Route], address: int) -> Any:
+    """Walk down a trie as far as it goes, and take the route there, if that node has one."""
+    depths = (
+        min(32 - (address ^ route.prefix).bit_length(), route.length, most) for route in routes
+    )
+    depth = max(depths, default=0)
+    return right([route for route in routes if route.length == depth], address)
+
+
+def _remembers(size: int, m: Router, right: Rule, packet: bytes) -> Any:
+    if m.memory.get("network") != packet[16 : 16 + size]:
+        m.memory.update(network=packet[16 : 16 + size], route=right(packet))
+    return m.memory["route"]
+
+
+def _keeps_last_result(m: Router, right: Rule, packet: bytes) -> Any:
+    m.memory["found"] = right(packet) or m.memory.get("found")
+    return m.memory["found"]
+
+
+FAULTS: list[Fault] = [
+    *faults(
+        Router.routes_near,
+        {
+            "ignores the default route": _without(lambda m, route: route.length == 0),
+            "never matches a /32 route": _without(lambda m, route: route.length == 32),
+            "skips the first line of the route file": _without(lambda m, route: route.line == 0),
+            "drops the last line of the route file": _without(
+                lambda m, route: route.line == m.file.lines - 1
+            ),
+            "ignores the last bit of an address": _masks(lambda n: mask_of(min(n, 31))),
+            "makes each prefix one bit longer": (
+                _masks(lambda n: mask_of(n + 1) if n < 32 else None),
+                _masks(lambda n: mask_of(n + 1) if n < 31 else None),
+                _masks(lambda n: mask_of(min(n + 1, 32))),
+            ),
+            "makes each prefix one bit shorter": _masks(lambda n: mask_of(max(n - 1, 0))),
+            "matches by whole bytes of the mask": (
+                _masks(lambda n: mask_of(n // 8 * 8)),
+                _masks(lambda n: mask_of((n + 7) // 8 * 8)),
+            ),
+            "ignores the mask, and takes a route only for the very address on its line": _masks(
+                lambda _: ALL_ONES
+            ),
+            "takes every mask for /24": _masks(lambda _: mask_of(24)),
+            "walks the bits of an address in the wrong order": (
+                _masks(lambda n: _swapped(ALL_ONES >> 32 - n)),
+                _masks(lambda n: ALL_ONES >> 32 - n),
+            ),
+            "compares the destination with a route's gateway, and not with its prefix": tuple(
+                lambda m, right, address, mask=mask: [
+                    r._replace(prefix=number(r.gateway or b""), mask=r.mask | mask)
+                    for r in right(address)
+                ]
+                for mask in (0, ALL_ONES)
+            ),
+        },
+    ),
+    *faults(
+        Router.best,
+        {
+            "takes the first route in the file that matches": _lowest(lambda route: route.line),
+            "takes the last route in the file that matches": _lowest(lambda route: -route.line),
+            "takes the shortest prefix that matches": _lowest(lambda route: route.length),
+            "prefers the default route to all others, as when masks are compared as signed "
+            "numbers": _lowest(lambda route: -(route.length or 33)),
+        },
+    ),
+    *faults(
+        Router.best,
+        {
+            "forgets the best match so far when it walks past it towards a longer prefix": (
+                partial(_deepest_node, 32),
+                partial(_deepest_node, 31),
+            )
+        },
+        "On the way down a trie, remember the last node that had a route, and use that route. "
+        "A binary search must also look at shorter prefixes when a longer one does not match.",
+    ),
+    *faults(
+        Router.lookup,
+        {
+            "looks up the destination in another byte order than its table has": (
+                lambda m, right, address: right(address[::-1])
+            )
+        },
+    ),
+    *faults(
+        Router.route_for,
+        {
+            f"uses the route of the last lookup again for any address in the same /{8 * size}": (
+                partial(_remembers, size)
+            )
+            for size in (3, 2)
+        },
+        "Two addresses that are close can have different longest matches. Look up each one anew.",
+    ),
+    *faults(
+        Router.route_for,
+        {
+            "looks up a packet's source, and not its destination": (
+                lambda m, right, packet: m.lookup(packet[12:16])
+            ),
+            "uses a route full of zeros when no route matches": tuple(
+                lambda m, right, packet, hop=hop: right(packet) or Route(0, 0, 0, hop)
+                for hop in (bytes(4), None)
+            ),
+            "uses the route of an earlier packet when no route matches": _keeps_last_result,
+            "uses the first or the last line of its table when no route matches": tuple(
+                lambda m, right, packet, at=at: (
+                    right(packet) or next(iter(m.file.near(0)[at:]), None)
+                )
+                for at in (0, -1)
+            ),
+        },
+    ),
+]
+
+
+def hints(table: list[str]) -> list[str]:
+    """Say what is special about the few lines that a failure needs. It is a lead, not a cause."""
+    if len(table) > _MANY_LINES:
+        return [f"The failure needs {len(table):,} lines, so see if your table has room for them."]
+    pairs = list(combinations((read_route(*line) for line in enumerate(table)), 2))
+    leads: dict[str, Callable[[Route, Route], bool]] = {
+        "Here one prefix lies inside another. A binary search over prefixes of mixed lengths can "
+        "step past the longest match, and so can a trie that stops too early.": (
+            lambda a, b: a.covers(b.prefix) or b.covers(a.prefix)
+        ),
+        "These prefixes sort in another order if their bytes are swapped. If your lookup sorts or "
+        "compares addresses, apply ntohl() to both sides every time.": (
+            lambda a, b: (a.prefix < b.prefix) != (_swapped(a.prefix) < _swapped(b.prefix))
+        ),
+        "The difference of two of these prefixes overflows an int, so compare them with <.": (
+            lambda a, b: abs(a.prefix - b.prefix) >= 1 << 31
+        ),
+    }
+    return [lead for lead, holds in leads.items() if any(holds(*pair) for pair in pairs)]

@@ -1,0 +1,208 @@
+"""The model's link layer: ARP, its cache, and the packets that wait for it."""
+
+import math
+from dataclasses import dataclass, replace
+from socket import inet_aton
+from typing import Any, NamedTuple
+
+from lab.check.engine.model import Model, Output, Role
+from lab.check.kinds.ipv4.habits import Habit
+from lab.check.kinds.ipv4.model import fields, roles
+from lab.check.kinds.ipv4.model.fields import ARP_START, ARP_TYPE, BROADCAST, number, word
+from lab.topology.model import Interface
+
+REQUESTS = 5
+_REFRESH_SECONDS = 15
+
+
+class Port(NamedTuple):
+    name: str
+    mac: bytes
+    ip: bytes
+    mask: int
+    mtu: int
+
+
+class Waiting(NamedTuple):
+    port: Port
+    hop: bytes
+    output: Output
+
+
+@dataclass
+class _Question:
+    port: Port
+    first: Output
+    sent: int = 1
+
+
+def mac_of(interface: Interface) -> bytes:
+    return bytes.fromhex(interface.mac.replace(":", ""))
+
+
+class LinkLayer(Model):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.ports = [
+            Port(i.name, mac_of(i), i.ip.packed, int(i.address.netmask), i.mtu)
+            for i in self.node.interfaces
+            if i.address
+        ]
+        self.cache = self.static_macs() if self.has(Habit.IS_GIVEN_MACS) else {}
+        self.is_static = bool(self.cache)
+        self.queue: list[Waiting] = []
+        self._questions: dict[bytes, _Question] = {}
+        self._learned_at: dict[bytes, float] = {}
+
+    def has(self, habit: Habit) -> bool:
+        return habit in self.course.habits
+
+    def port(self, name: str) -> Port:
+        return next(port for port in self.ports if port.name == name)
+
+    def static_macs(self) -> dict[bytes, bytes]:
+        if self.setup.macs is None:
+            return self.neighbours_macs() if self.node.static_arp else {}
+        pairs = self.setup.macs.items()
+        return {inet_aton(ip): bytes.fromhex(mac.replace(":", "")) for ip, mac in pairs}
+
+    def neighbours_macs(self) -> dict[bytes, bytes]:
+        return {i.ip.packed: mac_of(i) for i in self.topology.interfaces() if i.address}
+
+    def receive_arp(self, port: Port, frame: bytes) -> None:
+        """An ARP frame has 42 bytes, and it may be padded to 60 (RFC 826)."""
+        if len(frame) < 42:
+            return self.drop(roles.MALFORMED)
+        opcode, mac, sender = self.opcode(frame), frame[22:28], frame[28:32]
+        is_for_us = self.answers_for(port, frame[38:42])
+        if opcode == 2:
+            self.drop(roles.LEARNED)
+        elif opcode == 1 and is_for_us:
+            role = roles.LABS_ARP_REPLY if self.is_static else roles.ARP_REPLY
+            reply = _arp(mac, port.mac, 2, frame[38:42], mac, sender)
+            self.emit(self.output(role, port.name, reply, fields.ARP_REPLY))
+        elif opcode != 1:
+            self.drop(roles.MALFORMED)
+        else:
+            is_habit = self.has(Habit.ARP_FOR_EVERY_INTERFACE) and self.is_own_address(frame[38:42])
+            self.drop(roles.ARP_FOR_ANOTHER, optional=is_habit)
+        if self.learns_from(opcode, is_for_us, sender):
+            self.learn(sender, mac)
+
+    def opcode(self, frame: bytes) -> int:
+        """The opcode is in network byte order, so apply ntohs() before you compare it."""
+        return number(frame[20:22])
+
+    def is_own_address(self, address: bytes) -> bool:
+        return any(port.ip == address for port in self.ports)
+
+    def answers_for(self, port: Port, target: bytes) -> bool:
+        """Answer a request only if its target is the address of the receiving interface."""
+        return target == port.ip
+
+    def learns_from(self, opcode: int, is_for_us: bool, sender: bytes) -> bool:
+        """Any ARP frame updates the MAC of a sender that is in the cache already (RFC 826)."""
+        is_update = opcode == 1 and sender in self.cache and "arp-update" in self.course.checks
+        return opcode == 2 or is_update
+
+    def learn(self, address: bytes, mac: bytes) -> None:
+        """The cache keeps a copy of the 6 bytes of each MAC, under the sender's address."""
+        self.cache[address], self._learned_at[address] = mac, self.now
+        self._questions.pop(address, None)
+        leaving, self.queue = self.split_queue(address)
+        for waiting in leaving:
+            self.release(waiting, mac)
+
+    def split_queue(self, address: bytes) -> tuple[list[Waiting], list[Waiting]]:
+        """When a reply comes, go once through the whole queue. Send every packet whose next hop
+        has answered, in order, and take it out. Keep all the others."""
+        return [w for w in self.queue if w.hop == address], [
+            w for w in self.queue if w.hop != address
+        ]
+
+    def release(self, waiting: Waiting, mac: bytes) -> None:
+        """The queue needs its own copy of each frame, because the next frame overwrites the
+        receive buffer."""
+        old = waiting.output
+        role = roles.WAITED if old.role is roles.FORWARDED else old.role
+        optional = old.optional or not self.is_asked(role)
+        self.emit(
+            replace(
+                old,
+                role=role,
+                data=mac + old.data[6:],
+                optional=optional,
+                step=self.step,
+                time=self.now,
+            )
+        )
+
+    def send_to(self, port: Port, hop: bytes, output: Output) -> None:
+        """Send a frame to a next hop. Its destination MAC is filled in here."""
+        if mac := self.cached_mac(hop, output):
+            self.emit(replace(output, data=mac + output.data[6:]))
+            is_old = self.now > self._learned_at.get(hop, math.inf) + _REFRESH_SECONDS
+            if is_old and "arp-refresh" in self.course.checks:
+                self.emit(self.request(roles.ARP_REQUEST, port, hop, mac, optional=True))
+            return
+        self.enqueue(Waiting(port, hop, output))
+        if hop in self._questions:
+            self.drop(roles.QUEUED)
+        else:
+            self._questions[hop] = _Question(port, self.ask(port, hop))
+
+    def cached_mac(self, hop: bytes, output: Output) -> bytes | None:
+        """Look in the cache for the whole address of the route's next hop."""
+        return self.cache.get(hop)
+
+    def enqueue(self, waiting: Waiting) -> None:
+        """Keep every packet that waits for an ARP reply. Several may wait for each next hop."""
+        self.queue.append(waiting)
+
+    def ask(self, port: Port, hop: bytes) -> Output:
+        """An ARP request leaves by the interface of the route, and by no other."""
+        self.emit(request := self.request(roles.ARP_REQUEST, port, hop))
+        return request
+
+    def request(
+        self, role: Role, port: Port, hop: bytes, to: bytes = BROADCAST, **details: Any
+    ) -> Output:
+        frame = _arp(to, port.mac, 1, port.ip, bytes(6), hop)
+        return self.output(role, port.name, frame, fields.ARP_REQUEST, **details)
+
+    def arp_tick(self) -> float:
+        return min((q.first.time + q.sent for q in self._questions.values()), default=math.inf)
+
+    def repeat_requests(self) -> None:
+        """A timer repeats each unanswered request once a second. After the last one, it drops the
+        packets that wait, and sends ICMP host unreachable."""
+        for hop, question in list(self._questions.items()):
+            first = question.first
+            if first.time + question.sent > self.now:
+                continue
+            question.sent += 1
+            if question.sent <= REQUESTS:
+                retry = self.request(
+                    roles.ARP_RETRY,
+                    question.port,
+                    hop,
+                    cause=first.cause,
+                    step=first.step,
+                    within=question.sent,
+                )
+                retry.optional |= question.sent > 2 and "arp-attempts" not in self.course.checks
+                self.emit(retry)
+            else:
+                del self._questions[hop]
+                lost = [waiting for waiting in self.queue if waiting.hop == hop]
+                self.queue = [waiting for waiting in self.queue if waiting.hop != hop]
+                self.give_up(lost)
+
+    def give_up(self, lost: list[Waiting]) -> None:
+        raise NotImplementedError
+
+
+def _arp(
+    to: bytes, mac: bytes, opcode: int, sender: bytes, target_mac: bytes, target: bytes
+) -> bytes:
+    return to + mac + ARP_TYPE + ARP_START + word(opcode) + mac + sender + target_mac + target

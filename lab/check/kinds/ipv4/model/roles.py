@@ -1,0 +1,116 @@
+"""Why a router sends a frame, and why it sends none."""
+
+from lab.check.engine.model import Role
+
+_ARP, _FORWARDED = "an ARP frame", "a forwarded packet"
+_OWN, _IP = "an ICMP packet of its own", "an IP packet"
+_ON_ITS_WAY = "a frame for a packet that it should forward"
+_ASKS_FOR_ARP = ("arp-request", "arp-next-hop", "arp-queue", "gateway")
+_REQUEST = (
+    "An ARP request is a broadcast out of the route's interface. Its sender is that interface, "
+    "and its target is the route's next hop (RFC 826)."
+)
+_ETHERNET = "The source MAC is the outgoing interface's, and the destination MAC the next hop's."
+_UNCHANGED = "In the packet, only the TTL changes, by exactly one, and with it the checksum."
+
+ARP_REPLY = Role(
+    "an ARP reply",
+    "an ARP request for its own address",
+    "In an ARP reply the sender is the interface that was asked. The target, and the destination "
+    "of the frame, is the machine that asked (RFC 826).",
+    "arp",
+    (_ARP,),
+    ("arp-reply",),
+    missing="does not answer ARP requests",
+)
+LABS_ARP_REPLY = Role("an ARP reply from the lab", ARP_REPLY.cause, "", "arp")
+ARP_REQUEST = Role(
+    "an ARP request",
+    "a packet for a next hop whose MAC it does not know",
+    _REQUEST,
+    "arp",
+    (_ARP, _ON_ITS_WAY),
+    _ASKS_FOR_ARP,
+    may_repeat=True,
+)
+ARP_RETRY = Role(
+    "a repeated ARP request",
+    "a packet for a next hop that does not answer",
+    "A timer repeats an unanswered request once a second.",
+    "arp",
+    (ARP_REQUEST.name, _ARP, _ON_ITS_WAY),
+    ("arp-retry", "arp-attempts"),
+    may_repeat=True,
+)
+FORWARDED = Role(
+    _FORWARDED,
+    "a packet that it should forward",
+    f"A packet leaves once, by the interface of its route. {_ETHERNET} {_UNCHANGED}",
+    "forwarded",
+    (_IP, _ON_ITS_WAY),
+    missing="does not forward a packet",
+)
+WAITED = Role(
+    "a packet that waited for ARP",
+    "a packet that must wait for an ARP reply",
+    "Queue a copy of the whole frame, with its length and its route. When the reply comes, send it "
+    f"like any other packet. {_ETHERNET} {_UNCHANGED}",
+    "forwarded",
+    (_FORWARDED, _IP, _ON_ITS_WAY),
+    ("arp-queue", "arp-queue-neighbours"),
+    missing="loses the packets that wait for an ARP reply",
+)
+# A router may cut a packet anywhere, so no other frame is compared with these fragments.
+FRAGMENT = Role(
+    "a fragment", "a packet that is too large", "", "fragment", (_FORWARDED, _IP, _ON_ITS_WAY)
+)
+ECHO = Role(
+    "an echo reply",
+    "a ping for its own address",
+    "An echo reply goes back to the sender, from the address that was pinged. It has protocol 1, "
+    "type 0, code 0, a new TTL, and the identifier, sequence number and data of the request.",
+    "echo",
+    (_OWN, _IP),
+    ("echo-reply", "echo-data"),
+)
+
+
+def _error(name: str, kind: str, cause: str, *asked_by: str) -> Role:
+    should = (
+        f"The answer to {cause} is {name}: {kind}. It is a new packet with protocol 1 and a new "
+        "TTL, from the router's own address to the source of that packet (RFC 792)."
+    )
+    return Role(name, cause, should, "error", ("an ICMP error", _OWN, _IP), asked_by)
+
+
+ERRORS = {
+    kind: _error(f"ICMP {name}", f"type {kind[0]}, code {kind[1]}", *rest)
+    for kind, (name, *rest) in {
+        (11, 0): ("time exceeded", "a packet whose TTL runs out", "time-exceeded"),
+        (3, 0): ("net unreachable", "a packet that matches no route", "net-unreachable"),
+        (3, 1): ("host unreachable", "a packet for a silent next hop", "host-unreachable"),
+        (3, 2): ("protocol unreachable", "an unknown protocol", "protocol-unreachable"),
+        (3, 3): ("port unreachable", "UDP or TCP for its own address", "port-unreachable"),
+        (3, 4): ("fragmentation needed", "too large a packet with DF", "fragmentation-needed"),
+    }.items()
+}
+
+
+def _dropped(cause: str, *asked_by: str) -> Role:
+    return Role("", cause, "It should drop that, send nothing, and go on.", asked_by=asked_by)
+
+
+ARP_FOR_ANOTHER = _dropped("an ARP request for another address", "arp-only-own-address")
+OTHER_MAC = _dropped("a frame for another MAC", "foreign-mac")
+OTHER_TYPE = _dropped("a frame that is neither IP nor ARP")
+MALFORMED = _dropped("a frame that is cut short or malformed", "bad-header")
+DAMAGED = _dropped("a packet with a wrong IP checksum")
+MARTIAN = _dropped("a packet with an address that no host can have", "martians")
+BROADCAST = _dropped("a broadcast or a multicast", "broadcasts", "no-error-about-broadcast")
+NO_ERROR = _dropped(
+    "an ICMP error or a later fragment that it cannot forward", "no-error-about-error"
+)
+NOT_A_PING = _dropped("an ICMP packet for its own address that is not a ping")
+DAMAGED_PING = _dropped("a ping with a wrong ICMP checksum", "echo-only-requests")
+LEARNED = Role("", "an ARP reply", "It should keep the sender's MAC, and send what waits for it.")
+QUEUED = Role("", WAITED.cause, WAITED.should)

@@ -1,0 +1,161 @@
+"""Generated traffic. It runs on every router, and what it finds costs no points.
+
+It has only inputs for which any course expects the same. It is also evidence: a fault that says
+"your router drops this" is believed only if the router takes what the fault says that it takes.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+from scapy.layers.inet import IP, TCP
+
+from lab.check.harness.trace import Case, Send, Step
+from lab.check.kinds.ipv4.axes import with_checksums
+from lab.check.kinds.ipv4.bench import Bench
+from lab.check.kinds.ipv4.checks.forwarding import LARGEST, with_checksum
+from lab.check.kinds.ipv4.faults.sums import WRONG_SUMS
+from lab.check.kinds.ipv4.habits import Habit
+from lab.check.kinds.ipv4.model.fields import BROADCAST, internet_checksum, put, word
+from lab.check.kinds.ipv4.neighbour import Neighbour
+from lab.check.kinds.ipv4.workarounds import SAME_BOTH_WAYS
+
+_MANY_NEIGHBOURS = 130
+
+
+def variety(bench: Bench) -> Case | None:
+    if not _suits(bench):
+        return None
+    a, b, c = bench.three()
+    network = bench.unused_network()
+    lower, upper = network.subnets()
+    bench.add_route(network, b)
+    bench.add_route(upper, c)
+    nowhere = bench.address_in(bench.unused_network())
+    steps = [*_meeting(bench), *_queue(bench)]
+    pairs = product(bench.neighbours, repeat=2)
+    steps += [_send(source, bench.plain(source, target)) for source, target in pairs]
+    largest = min(a.mtu, b.mtu)
+    packets = [
+        *(bench.plain(a, bench.address_in(half)) for half in (lower, upper, lower)),
+        *(bench.plain(a, b, size) for size in (largest, 28, 46, 255, 256, 600, 61, 1025, 60)),
+        *(bench.plain(a, b, ttl=ttl) for ttl in (2, 3, 127, 129, 254)),
+        bench.plain(a, b, tos=0xB8, flags="DF"),
+        bench.udp(a, b, 100, flags="MF"),
+        bench.udp(a, b, frag=300),
+        bench.udp(a, b, proto=253),
+        IP(src=a.ip, dst=b.ip, id=77) / TCP(sport=0x0800, dport=80),
+        _changed(a, bench.ping(a, b), 34, b"\0"),  # an echo reply
+    ]
+    steps += [_send(a, packet) for packet in packets]
+    for n, other in ((a, b), (b, c), (c, a)):
+        for packet in (
+            bench.ping(n.ip, n.router_ip, min(LARGEST, n.mtu) // 2 * 2),
+            bench.ping(n.ip, n.router_ip, 28),
+            bench.plain(n, nowhere, 500),
+            n.arp_request(n.router_ip),
+            bench.ping(n, other, 28, ttl=1),
+            bench.plain(n, other),
+        ):
+            steps.append(_send(n, packet))
+    packets = [
+        bench.ping(b.ip, b.router_ip, ttl=1),
+        bench.udp(b.ip, b.router_ip),
+        _changed(b, bench.udp(b.ip, b.router_ip), 34, b"\x08"),
+        _changed(b, bench.ping(b.ip, b.router_ip), 34, b"\0"),
+    ]
+    steps += [*(_send(b, packet) for packet in packets), _send(c, bench.plain(c, a, ttl=0))]
+    return Case(bench.setup(), [*steps, *_probes(bench), *after_a_check(bench)])
+
+
+def long_use(bench: Bench) -> Case | None:
+    """Fixed arrays and counters overflow only after many neighbours, replies or packets."""
+    if not _suits(bench):
+        return None
+    a, b, _ = bench.three()
+    steps = list(_meeting(bench))
+    is_quick = not bench.has(Habit.SWEEPS) and bench.workarounds.arp == "asks"
+    for _ in range(_MANY_NEIGHBOURS if is_quick and b.subnet.prefixlen <= 24 else 0):
+        steps.append(_send(a, bench.plain(a, bench.add_neighbour(b))))
+    packets = [_send(a, bench.plain(a, b)) for _ in range(10)]
+    steps += [_send(b, b.arp_reply_bytes(b.ip))] * 300 + packets * 110
+    steps += [_send(a, bench.ping(a.ip, a.router_ip))] * 150
+    return Case(bench.setup(), [*steps, *after_a_check(bench)])
+
+
+def after_a_check(bench: Bench) -> list[Step]:
+    """Return steps which show that the router still works."""
+    if not _suits(bench):
+        return []
+    a, _, c = bench.three()
+    return [_send(a, bench.ping(a.ip, a.router_ip)), _send(a, bench.plain(a, c), patient=True)]
+
+
+def _suits(bench: Bench) -> bool:
+    """A teacher's own assignment may ask for something else than forwarding every packet."""
+    return len(bench.neighbours) >= 3 and "forward" in bench.course.checks
+
+
+def _send(sender: Neighbour, packet: Any, **options: Any) -> Send:
+    return Send(sender.interface, sender.on_the_wire(packet), **options)
+
+
+def _changed(sender: Neighbour, packet: Any, at: int, part: bytes) -> bytes:
+    return with_checksums(put(sender.on_the_wire(packet), at, part))
+
+
+def _summed_by(total: Callable[[bytes], bytes], frame: bytes) -> bytes:
+    """Return the frame with a checksum that this function accepts, however it is used to verify."""
+    for number in range(1, 1 << 16, 0x1010):
+        frame = put(put(frame, 18, word(number)), 24, bytes(2))
+        frame = put(frame, 24, total(frame[14:34]))
+        if not any(total(frame[14:34])):
+            break
+    return frame
+
+
+def _meeting(bench: Bench) -> Iterator[Step]:
+    a, b, _ = bench.three()
+    for n in bench.neighbours:
+        if bench.workarounds.arp != "asks":
+            yield _send(n, bench.workarounds.reshape(n.arp_reply_bytes(n.ip)))
+        sender = b if n is a else a
+        yield _send(sender, bench.plain(sender, n, 60), patient=True)
+
+
+def _queue(bench: Bench) -> Iterator[Step]:
+    """Packets for two silent neighbours wait in turns, and then each neighbour answers."""
+    if "arp-queue" not in bench.course.checks or bench.static_arp:
+        return
+    a, b, c = bench.three()
+    first, second = bench.add_neighbour(b), bench.add_neighbour(c)
+    silent = frozenset([first.ip, second.ip])
+    for number, target in enumerate((first, second, first, second, first)):
+        packet = bench.plain(a, target, 300 - 50 * number)
+        yield _send(a, packet, silent=silent, patient=number == 1)
+    yield _send(second, second.arp_reply(), silent=silent - {second.ip})
+    yield from [_send(first, first.arp_reply(), patient=True)] * 2
+
+
+def _probes(bench: Bench) -> Iterator[Step]:
+    """A router that drops ordinary frames may take one of these, and that shows why."""
+    a, b, c = bench.three()
+    good = _send(b, bench.plain(b, c))
+    frame = good.data
+    special = [v for v in (0, SAME_BOTH_WAYS) if not bench.trips_starter_code(word(v))]
+    request, reply = bytes(b.arp_request(b.router_ip)), b.arp_reply_bytes(b.ip)
+    ping = b.on_the_wire(bench.ping(b.ip, b.router_ip))
+    probes = [
+        *(_summed_by(total, frame) for variants in WRONG_SUMS.values() for total in variants),
+        *(b.on_the_wire(with_checksum(bench.plain(b, c), value)) for value in special),
+        put(frame, 0, BROADCAST),
+        put(frame, 0, a.on_the_wire(bench.plain(a, c))[:6]),
+        put(frame, 12, b"\0\x08"),
+        put(request, 20, b"\1\0"),
+        request.ljust(60, b"\0"),
+        put(reply, 20, b"\2\0"),
+        put(ping, 36, internet_checksum(ping[34:36])),
+        _changed(b, frame, 30, frame[30:34][::-1]),
+    ]
+    return (replace(good, data=probe) for probe in probes)

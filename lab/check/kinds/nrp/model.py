@@ -1,0 +1,87 @@
+"""The model of a router that speaks NRP, and the faults that only NRP has."""
+
+import struct
+from collections.abc import Collection
+
+from lab.check.engine.model import faults
+from lab.check.harness.trace import Case, Send, Start, Step, Wait
+from lab.check.kinds import distance_vector
+from lab.check.kinds.distance_vector import OFFER, DistanceVector, Entry, probe
+from lab.check.kinds.ipv4.bench import Bench
+from lab.check.kinds.ipv4.model.arp import Port
+from lab.check.kinds.ipv4.model.fields import BROADCAST
+from lab.check.kinds.ipv4.model.routes import Route, mask_of
+from lab.check.kinds.nrp.steps import NEW, OLD, UNREACHABLE, message
+
+_TYPE = b"\x11\x06"
+_RECORD = struct.Struct("!IHH")
+
+
+class NrpRouter(DistanceVector):
+    infinity, connected_distance, most_entries = UNREACHABLE, 0, 185
+    period, timeout = 1.0, 3.5
+
+    def receive(self, port: Port, frame: bytes) -> None:
+        if (entries := self.entries_in(frame)) is None:
+            return super().receive(port, frame)
+        self.drop(OFFER)
+        mac, is_new = self.next_hop_mac(frame), frame[15] == NEW
+        for offers in (offers for offers in self.offers.values() if mac in offers):
+            offers[mac] = offers[mac]._replace(heard=self.now)
+            if is_new and frame[:6] == BROADCAST:
+                del offers[mac]
+        for (prefix, mask), distance in entries[: self.count(frame)]:
+            self.take_offer(
+                mac, Route(prefix, mask, self.ports.index(port), None, mac=mac), distance
+            )
+        if is_new:
+            self.send_table(port, frame)
+
+    def next_hop_mac(self, frame: bytes) -> bytes:
+        """The next hop of every record is the MAC in the NRP header."""
+        return frame[16:22]
+
+    def count(self, frame: bytes) -> int:
+        """Read `num` records, and ignore the rest of the frame. Ignore all of a frame that is
+        shorter than `num` says."""
+        return frame[14] if 22 + _RECORD.size * frame[14] <= len(frame) else 0
+
+    def entries_in(self, frame: bytes) -> list[Entry] | None:
+        if frame[12:14] != _TYPE or len(frame) < 22:
+            return None
+        records = _RECORD.iter_unpack(frame[22 : 22 + (len(frame) - 22) // 8 * 8])
+        return [
+            ((p, mask_of(slash)), distance) for p, slash, distance in records if 0 < slash <= 32
+        ]
+
+    def message(self, port: Port, entries: list[Entry], asker: bytes = b"") -> bytes:
+        flag = NEW if isinstance(self.current, Start) and len(entries) > 1 else OLD
+        records = b"".join(_RECORD.pack(p, mask.bit_count(), d) for (p, mask), d in entries)
+        payload = bytes([len(entries), flag]) + port.mac + records
+        return (asker[16:22] or BROADCAST) + port.mac + _TYPE + payload.ljust(48, b"\0")
+
+
+FAULTS = [
+    *distance_vector.FAULTS,
+    *faults(
+        NrpRouter.next_hop_mac,
+        {"takes the frame's source MAC for the next hop": lambda m, right, frame: frame[6:12]},
+    ),
+    *faults(
+        NrpRouter.count,
+        {
+            "reads as many records as fit in the frame": lambda *_: None,
+            "uses a frame that is shorter than its `num` says": lambda m, right, frame: frame[14],
+        },
+    ),
+]
+
+
+def slow_cases(bench: Bench, lost: Collection[str]) -> list[Case]:
+    """A neighbour offers a route and falls silent. Then a packet shows if the route is gone."""
+    if not {"nrp-silence", "nrp-heal-cut"} & set(lost):
+        return []
+    b, network = bench.neighbours[1], bench.unused_network()
+    offer = Send(b.interface, bytes(message(b, {network: 1})))
+    steps: list[Step] = [offer, Wait(2 * NrpRouter.timeout), probe(bench, network), Wait(1)]
+    return [Case(bench.setup(), steps, is_slow=True)]

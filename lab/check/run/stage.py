@@ -1,0 +1,99 @@
+"""Running one check on one backend. Each check gets a new process of the router."""
+
+import contextlib
+import copy
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from random import Random
+
+from lab import script
+from lab.check.assignment import Assignment, Item
+from lab.check.engine.explain import Verdict
+from lab.check.harness.backend import Backend
+from lab.check.harness.bench import Rig
+from lab.check.harness.failure import CannotRun, Ended, Failure
+from lab.check.harness.timeouts import NoVerdict
+from lab.check.harness.topology import around_first_router
+from lab.check.harness.wires import Wires
+from lab.check.kinds.ipv4.bench import Bench
+from lab.check.kinds.ipv4.network import Network
+from lab.check.kinds.ipv4.workarounds import Workarounds
+from lab.errors import LabError
+from lab.topology import computed_routes, programs
+from lab.topology.model import Topology
+
+
+class Stage:
+    """It builds the networks that checks need, and keeps a bench's for as long as it can."""
+
+    def __init__(
+        self, backend: Backend, task: Assignment, seed: int, program: Callable[[], tuple[str, ...]]
+    ) -> None:
+        self.task, self.workarounds = task, Workarounds()
+        self._backend, self._seed, self._program = backend, seed, program
+        self._built: tuple[Topology, Topology, Wires] | None = None
+
+    def rig(self, source: Topology) -> Rig:
+        if not self._built or self._built[0] is not source:
+            topology = around_first_router(source, self._program(), self.task.via)
+            self._build(topology)
+            wires = self._backend.wires(link.ends[1] for link in topology.links)
+            self._built = source, topology, wires
+        _, topology, wires = self._built
+        return Rig(topology, self._backend.device(topology.routers[0].name), wires)
+
+    def bench(self, rig: Rig, name: str, cold: bool) -> Bench:
+        """With the same name and seed, a bench makes the same packets."""
+        return Bench(rig, self.task.course, self._random(name), cold, self.workarounds)
+
+    def set_up(self, item: Item) -> Bench | Network:
+        if not item.check.on_network:
+            return self.bench(self.rig(item.topology), item.check.name, item.check.cold)
+        topology = copy.deepcopy(item.topology)
+        programs.run_everywhere(topology, self._program(), "/", self.task.via)
+        for router in topology.routers:
+            router.static_arp = not item.check.cold
+        for router in (router for router in topology.routers if router.speaks_nrp):
+            router.chosen_routing = None  # the assignment's table says what it is given
+        computed_routes.add(topology)
+        self._build(topology)
+        random = self._random(item.check.name)
+        return Network(self._backend, topology, self.task.course, random, self.workarounds)
+
+    def close(self) -> None:
+        if self._built:
+            self._built[2].close()
+            self._built = None
+
+    def _build(self, topology: Topology) -> None:
+        self.close()
+        self._backend.build(topology)
+
+    def _random(self, name: str) -> Random:
+        return Random(f"{self._seed}/{name}" if name else self._seed)
+
+
+def run_script(item: Item, subject: Bench | Network) -> Failure | None:
+    try:
+        if isinstance(subject, Network):
+            subject.start()
+        with contextlib.redirect_stdout(sys.stderr):  # stdout may be a JSON report
+            item.check.script(subject)
+    except Failure as failure:
+        return failure
+    except AssertionError as error:
+        return Failure(str(error) or "an assertion of the check failed")
+    except (NoVerdict, CannotRun):
+        raise
+    except LabError as error:
+        raise LabError(f"the check {item.check.name} cannot run: {error}") from None
+    except Exception as error:  # the check's fault, so nobody's points may depend on it
+        raise script.explained(Path(item.check.script.__code__.co_filename), error) from None
+    return None
+
+
+def verdict_of(failure: Failure | None, subject: Bench | Network) -> Verdict | None:
+    kind = Ended if isinstance(failure, Ended) else type(failure)
+    sent = subject.sent if isinstance(subject, Bench) else 0
+    return Verdict(kind, sent, failure.cause) if failure else None

@@ -1,0 +1,180 @@
+"""Checking a router in C or Python on the backend in memory, where a wait costs no time."""
+
+import importlib
+import importlib.util
+import math
+import signal
+import struct
+import subprocess
+import sys
+import types
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+from socket import inet_aton
+
+from lab.check import assignment
+from lab.check.harness.backends.memory import InMemory
+from lab.check.harness.sandbox import Sandbox
+from lab.check.harness.trace import Carrier, Send, Start, Terminate
+from lab.check.reports import findings
+from lab.check.run.runner import Job, Runner
+from lab.net.channel.calls import Ending, ExitReason
+from tests.check.faulty import STARTERS
+
+HEAVY = ("large-table", "lookup-speed", "thousand-packets", "error-rate-limit")
+HEAD = struct.Struct("ii")
+load = cache(assignment.load)
+
+
+class InC:
+    ending, hangs, processor_seconds, next_tick = None, False, 0.0, math.inf
+
+    def __init__(self, program, _topology, node, setup):
+        self.names = [interface.name for interface in node.interfaces]
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        self.process = subprocess.Popen([program], stderr=subprocess.DEVNULL, **pipes)
+        routes = [line.split() for line in setup.table.splitlines()]
+        self.start = b"".join(
+            [
+                HEAD.pack(len(self.names), len(routes)),
+                *(i.port().mac + i.ip.packed + i.address.netmask.packed for i in node.interfaces),
+                *(b"".join(map(inet_aton, r[:3])) + struct.pack("i", int(r[3])) for r in routes),
+            ]
+        )
+
+    def __del__(self):
+        with self.process:
+            self.process.kill()
+
+    def run(self, step, _now):
+        if isinstance(step, Send):
+            message = HEAD.pack(self.names.index(step.interface), len(step.data)) + step.data
+        elif isinstance(step, Start):
+            message = self.start
+        else:
+            return
+        self.process.stdin.write(message)
+        self.process.stdin.flush()
+        for _ in range(20_000):
+            if not (head := self.process.stdout.read(HEAD.size)):
+                return self.note_end(self.process.wait())
+            index, length = HEAD.unpack(head)
+            if index < 0:
+                return
+            yield self.names[index], self.process.stdout.read(length)
+        self.hangs = True
+
+    def note_end(self, status):
+        if status == -signal.SIGVTALRM:
+            self.hangs = True
+        elif status < 0:
+            text = f"was killed by {signal.Signals(-status).name}"
+            self.ending = Ending(ExitReason.SIGNAL, text, -status)
+        else:
+            self.ending = Ending(ExitReason.EXITED, f"exited with status {status}", status)
+
+
+class InPython:
+    ending, hangs, processor_seconds, router = None, False, 0.0, None
+
+    def __init__(self, modules, topology, node, setup):
+        self.modules, self.table = modules, setup.table
+        self.rip = topology.rip if node.speaks_rip else None
+        self.ports = {i.name: i.port() for i in node.interfaces}
+
+    @property
+    def next_tick(self):
+        return self.router.next_tick
+
+    def run(self, step, now):
+        try:
+            self.handle(step, now)
+        except Exception:
+            self.ending = Ending(ExitReason.EXITED, "exited with status 1", 1)
+        frames, self.router.output.frames = self.router.output.frames, []
+        self.router.output.take_log()
+        return [(port.name, frame) for port, frame, _ in frames]
+
+    def handle(self, step, now):
+        if isinstance(step, Start):
+            core, routefile, port, settings = self.modules
+            for name, p in self.ports.items():
+                self.ports[name] = port.Port(name, p.mac, *p.addresses[0], p.mtu)
+            ports = list(self.ports.values())
+            static = routefile.parse(enumerate(self.table.splitlines(), 1), ports, "table")[0]
+            nrp = None if self.rip or self.table else settings.Settings()
+            self.router = core.Router(ports, static, nrp, now, 0, self.rip)
+        elif isinstance(step, Send):
+            self.router.receive(self.ports[step.interface], step.data, now)
+        elif isinstance(step, Carrier):
+            self.router.set_carrier(self.ports[step.interface], step.up, now)
+        elif isinstance(step, Terminate):
+            self.router.stop()
+        if self.router.next_tick <= now:
+            self.router.tick(now)
+
+
+def in_c(folder, source):
+    (folder / "router.c").write_text(source)
+    net = Path(__file__).with_name("net_on_pipes.c")
+    command = ["cc", "-w", f"-I{STARTERS / 'c'}", "-o", "router", "router.c", net]
+    subprocess.run(command, cwd=folder, check=True)
+    return partial(InC, folder / "router")
+
+
+def in_python(file="", source=""):
+    """Import the package `router` once more, with other text in one of its files."""
+    usual = {name: module for name, module in sys.modules.items() if name.split(".")[0] == "router"}
+    patched = f"router.{file.removesuffix('.py').replace('/', '.')}"
+
+    class Loader(importlib.machinery.SourceFileLoader):
+        def get_code(self, _name):
+            return compile(source, self.path, "exec")
+
+    def find_spec(name, path, _target=None):
+        if name == patched:
+            spec = importlib.machinery.PathFinder.find_spec(name, path)
+            spec.loader = Loader(name, spec.origin)
+            return spec
+
+    sys.meta_path.insert(0, types.SimpleNamespace(find_spec=find_spec))
+    try:
+        for name in usual:
+            del sys.modules[name]
+        names = ("core", "routefile", "port", "nrp.settings")
+        return partial(InPython, [importlib.import_module(f"router.{name}") for name in names])
+    finally:
+        sys.meta_path.pop(0)
+        for name in [name for name in sys.modules if name.split(".")[0] == "router"]:
+            del sys.modules[name]
+        sys.modules.update(usual)
+
+
+def program_of(mistake, folder):
+    return (
+        in_python(mistake.file, mistake.source())
+        if mistake.file
+        else in_c(folder, mistake.source())
+    )
+
+
+def check(task, program, heavy=(), seed=1):
+    """Run all the checks but the heavy ones, and long use only if `heavy` names it."""
+    task = load(task) if isinstance(task, str) else task
+    items = [i for i in task.items if i.check.name not in HEAVY or i.check.name in heavy]
+    traffic = task.kind.traffic[: None if "long use" in heavy else 1]
+    task = replace(task, kind=replace(task.kind, traffic=traffic))
+    runner = Runner(Job(task, ("router",), Sandbox(), seed), InMemory(program))
+    result = runner.run(items)[0]
+    assert result.notes == []
+    return result
+
+
+def failed(result):
+    return {outcome.name for outcome in result.outcomes if outcome.failed}
+
+
+def blocks(result):
+    """Return each finding as a student reads it, on one line."""
+    return [" ".join(block.split()) for block in findings.summary(result, True).split("\n\n")[:-1]]
