@@ -6,7 +6,7 @@ causes it, but never earlier.
 """
 
 from collections import defaultdict
-from enum import Enum
+from enum import IntEnum
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -15,23 +15,16 @@ from lab.check.harness.failure import Flood, Stuck
 from lab.check.harness.frame import Frame
 from lab.check.harness.trace import Trace, Wait
 
-_HORIZON_SECONDS = 6
+_SHORTEST_TIMER, _HORIZON_SECONDS = 0.8, 6
 """The model's timers run on after the trace, since the device's timers may be shorter."""
 _SECONDS_TO_ANSWER = 0.3
 _NEARBY = 6
 _PADDED = 60
-NO_ROLE = Role("", "nothing", "A router sends a frame only if it has a reason.")
+NO_ROLE = Role("", "its table, as it starts", "A router sends a frame only if it has a reason.")
 
 
-class Aspect(Enum):
-    FIELD = "field"
-    LENGTH = "length"
-    INTERFACE = "interface"
-    DUPLICATE = "duplicate"
-    UNEXPECTED = "unexpected"
-    MISSING = "missing"
-    ENDED = "ended"
-    SURVIVED = "survived"
+class Aspect(IntEnum):
+    FIELD, LENGTH, INTERFACE, DUPLICATE, UNEXPECTED, MISSING, ENDED, SURVIVED = range(8)
 
 
 _WEIGHTS = {Aspect.FIELD: 1, Aspect.LENGTH: 2, Aspect.INTERFACE: 3}
@@ -91,12 +84,12 @@ def compare(model: Model, trace: Trace) -> Comparison:
     for frame, index in frames.items():
         if frame in paired or model.sort_of(frame) is None:
             continue
-        first, is_harmless = copies.get(frame.data), model.is_harmless(frame)
-        if first and not first.role.may_repeat:
-            found.append(Difference(Aspect.DUPLICATE, steps[index], first, frame))
+        if first := copies.get(frame.data):
+            may_repeat = first.role.may_repeat
+            found.append(Difference(Aspect.DUPLICATE, steps[index], first, frame, None, may_repeat))
         else:
             output = output_of(steps[index])
-            is_harmless |= bool(first) or (output.optional and not output.role.name)
+            is_harmless = model.is_harmless(frame) or (output.optional and not output.role.name)
             found.append(
                 Difference(Aspect.UNEXPECTED, steps[index], output, frame, None, is_harmless)
             )
@@ -133,7 +126,9 @@ def _predict(model: Model, trace: Trace) -> tuple[list[Output], int | None]:
     """Return the outputs, and the index of the step at which the model ended, if it did."""
     outputs: list[Output] = []
     steps = [(exchange.step, exchange.time) for exchange in trace.exchanges]
-    for index, (step, time) in enumerate([*steps, (Wait(0), trace.until + _HORIZON_SECONDS)]):
+    has_timers = trace.until > trace.exchanges[0].time + _SHORTEST_TIMER
+    end = trace.until + (_HORIZON_SECONDS if has_timers else 0)
+    for index, (step, time) in enumerate([*steps, (Wait(0), end)]):
         while model.next_tick <= time and not (model.ending or model.hangs):
             outputs += model.react(Wait(0), model.next_tick)
         if index < len(steps) and not (model.ending or model.hangs):

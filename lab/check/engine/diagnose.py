@@ -11,7 +11,6 @@ from lab.check.engine.compare import Aspect, Signature
 from lab.check.engine.experiments import Contrast, Experiments, OutOfBudget
 from lab.check.engine.fit import Fit, Seen, Twin
 from lab.check.engine.model import Fault, Model, Output
-from lab.check.harness.frame import Frame
 from lab.check.harness.trace import Case, Send, Trace
 
 _TRIES_FOR_A_SIGNATURE = 3
@@ -44,14 +43,30 @@ class Diagnosis:
         """For a fault, the other causes that fit all that was seen just as well."""
         self._unknown: dict[Signature, Mistake] = {}
         self._of_table: Mistake | None = None
-        self._tried: dict[Signature, int] = {}
-        self._tried_frames: set[Frame | None] = set()
+        self._tried: dict[Signature, list[tuple[Trace, int]]] = {}
         self._investigated: dict[Signature, int] = {}
 
     def search(self, advise: bool) -> None:
         """First fit faults to what has been seen. Make experiments only when that stalls."""
-        while self._fit_one() or self._investigate_one(advise):
+        while self._fit_all() or self._investigate_one(advise):
             pass
+
+    def search_among_harmless(self, traces: Collection[Trace]) -> None:
+        """A frame that a right device may send matters only if a named fault predicts it."""
+        for trace in (trace for trace in traces if not self.twin.is_spent):
+            harmless = [d for d in self.twin.differences.get(trace, ()) if d.is_harmless]
+            last_of_step = {difference.step: difference for difference in harmless}
+            chosen = [*harmless[:_MOST_HARMLESS], *list(last_of_step.values())[-_MOST_HARMLESS:]]
+            for difference in chosen:
+                if not self.twin.has_removed(Seen(trace, difference)):
+                    self._fit([Seen(trace, difference)])
+
+    def search_in_long_use(self, traces: Collection[Trace]) -> None:
+        """This comes last, because it is slow, and any other mistake would show in it too."""
+        for trace in traces if not self._unknown else ():
+            self.twin.add(trace)
+            self.given.add(trace)
+        self.search(advise=True)
 
     def mistakes(self) -> list[Mistake]:
         groups: dict[str, list[Fault]] = {}
@@ -79,26 +94,28 @@ class Diagnosis:
             if signature not in self._unknown and signature[0] is not Aspect.SURVIVED
         ]
         found = [sorted(seen, key=lambda s: s.trace in self._secret) for seen in found if seen]
-        return sorted(found, key=lambda s: (s[0].difference.aspect not in _FIRST, -len(s)))
 
-    def _fit_one(self) -> bool:
-        if self.twin.is_spent:
-            return False
-        for targets in self._targets():
-            signature = targets[0].difference.signature
-            if self._tried.get(signature) != len(targets):
-                self._tried[signature] = len(targets)
-                if self._fit(targets):
-                    return True
-        for trace in (trace for trace in self.twin.differences if trace in self._failed):
-            # A frame that a right device may send matters only if a named fault predicts it.
-            harmless = [d for d in self.twin.differences[trace] if d.is_harmless]
-            for difference in [*harmless[:_MOST_HARMLESS], *harmless[_MOST_HARMLESS:][-1:]]:
-                if difference.frame not in self._tried_frames:
-                    self._tried_frames.add(difference.frame)
-                    if self._fit([Seen(trace, difference)]):
-                        return True
-        return False
+        def rank(seen: list[Seen]) -> tuple[bool, bool, int]:
+            aspect, _, part = seen[0].difference.signature
+            return aspect not in _FIRST, bool(part and part.is_checksum), -len(seen)
+
+        return sorted(found, key=rank)
+
+    def _fit_all(self) -> bool:
+        """Try each kind of difference once. Return whether a fault was found."""
+        found = False
+        tried: set[Signature] = set()
+        while not self.twin.is_spent:
+            groups = (seen for seen in self._targets() if seen[0].difference.signature not in tried)
+            if not (targets := next(groups, None)):
+                break
+            tried.add(signature := targets[0].difference.signature)
+            # What failed is tried again only after something has changed near it.
+            state = [(s.trace, len(self.twin.differences[s.trace])) for s in targets]
+            if self._tried.get(signature) != state:
+                self._tried[signature] = state
+                found |= self._fit(targets)
+        return found
 
     def _fit(self, targets: Sequence[Seen], contrast: Contrast | None = None) -> bool:
         trace, difference = targets[0]
@@ -111,9 +128,13 @@ class Diagnosis:
         candidates = list(plain)
         for when in _combinations(contrast) if contrast else ():
             candidates += general.propose(kind, model, trace, difference, when)
+        groups = {fault.group for fault in self.twin.faults if fault.group}
+        shared = {fault.narrowest or fault for fault in candidates if fault.group in groups}
+        candidates.sort(key=lambda f: (f.narrowest or f) not in shared)  # one mistake is likelier
         fits = self.twin.fit(targets, [f for f in candidates if not f.is_symptom], bool(contrast))
-        symptoms = self.twin.fit(targets, [f for f in candidates if f.is_symptom], False)
-        if symptoms:
+        may_be_rash = not fits or difference.aspect in (Aspect.MISSING, Aspect.ENDED)
+        bare = [fault for fault in candidates if fault.is_symptom and may_be_rash]
+        if symptoms := self.twin.fit(targets, bare, False):
             # A cause is named only if it predicts more than the bare symptom does.
             lead = fits[0].gain - symptoms[0].gain if fits else -1
             is_bare = symptoms[0].faults[0] in plain and difference.aspect is Aspect.MISSING
@@ -122,17 +143,14 @@ class Diagnosis:
                 fits = symptoms[:1] if contrast or difference.aspect is Aspect.FIELD else []
         if not fits:
             return False
-        groups = {fault.group for fault in self.twin.faults if fault.group}
-        fits.sort(key=lambda fit: fit.faults[0].group not in groups)  # one mistake is likelier
         fit, *others = self._tell_apart(fits, targets)
-        self.twin.accept(fit.faults)
+        self.twin.accept(fit)
         rivals = (other.faults[0] for other in others if not other.faults[0].is_general)
         self._rivals[fit.faults[0]] = {rival.does for rival in rivals} - {
             f.does for f in fit.faults
         }
         if contrast and fit.faults[0].is_general:
             self._contrasts[fit.faults[0]] = contrast
-        self._tried.clear()
         return True
 
     def _tell_apart(self, fits: list[Fit], targets: Sequence[Seen]) -> list[Fit]:

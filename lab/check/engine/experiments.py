@@ -142,8 +142,8 @@ class Experiments:
                 return None
             if len(contrast.case.steps) < _BURST:
                 self._shorten_table(contrast)
-            for axis in self.twin.kind.axes if len(contrast.case.steps) < _BURST else ():
-                self._vary(contrast, axis)
+            if len(contrast.case.steps) < _BURST and not contrast.table:
+                self._vary_all(contrast)
         contrast.printed = self._printed.get(contrast.seen[0].trace, "")
         for other in list(self._printed):  # many large traces would make every later fit slow
             if other.is_large and other is not contrast.seen[0].trace:
@@ -191,8 +191,9 @@ class Experiments:
         def fails(kept: list[int]) -> bool:
             return self._fails(contrast, Case(with_only([*used, *kept]), steps))
 
+        used = used or [0]  # a device need not cope with an empty file
         others = sorted(set(range(len(lines))) - set(used))
-        if used and (needed := minimize(others, fails)):
+        if lines and (needed := minimize(others, fails)):
             contrast.table = [lines[n].strip() for n in sorted([*used, *needed])]
             if self._works(Case(with_only([*used, *needed[:-1]]), steps)):
                 contrast.working.append(f"It works without the line {lines[needed[-1]].strip()}.")
@@ -202,20 +203,35 @@ class Experiments:
         else:
             contrast.case = Case(setup, steps)
 
-    def _vary(self, contrast: Contrast, axis: Axis) -> None:
-        """Try other values of one field. For a number, find where the failure begins."""
-        (setup, steps, _), target = contrast.case, contrast.seen[0].difference
-        cause, value = target.output.cause, axis.read(target.output)
-        sent = [n for n, step in enumerate(steps) if cause and _is_same_frame(step, cause)]
-        if not cause or value is None or not sent:
+    def _vary_all(self, contrast: Contrast) -> None:
+        """Change half of the fields at once. If the failure stays, none of them matters."""
+        (setup, steps, _), output = contrast.case, contrast.seen[0].difference.output
+        if not (cause := output.cause):
             return
+        places = [n for n, step in enumerate(steps) if _is_same_frame(step, cause)]
+        axes = [axis for axis in self.twin.kind.axes if places and axis.read(output) is not None]
+        for group in (axes[: len(axes) // 2], axes[len(axes) // 2 :]):
+            changed = cause
+            for axis in group:
+                others = (
+                    value for value in axis.values(setup, cause) if value != axis.read(output)
+                )
+                changed = axis.write(setup, changed, next(others, axis.read(output)))
+            if group and not self._fails_with(contrast, steps, places, changed):
+                for axis in group:
+                    self._vary(contrast, axis, cause, places)
+
+    def _vary(self, contrast: Contrast, axis: Axis, cause: Send, places: list[int]) -> None:
+        """Try other values of one field. For a number, find where the failure begins."""
+        setup, steps, _ = contrast.case
+        value = axis.read(contrast.seen[0].difference.output)
         results: dict[Any, bool | None] = {value: True}
 
         def fails(other: Any) -> bool | None:
             """None means that with this value the model does something else altogether."""
             if other not in results:
                 changed = axis.write(setup, cause, other)
-                results[other] = self._fails_with(contrast, steps, sent, changed)
+                results[other] = self._fails_with(contrast, steps, places, changed)
             return results[other]
 
         values = [other for other in axis.values(setup, cause) if other != value]

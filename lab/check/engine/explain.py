@@ -52,6 +52,7 @@ class Scripts(Protocol):
 
 def explain(
     attempts: Sequence[Attempt],
+    evidence: Sequence[Trace],
     experiments: Experiments,
     scripts: Scripts,
     slow_cases: Callable[[Collection[str]], list[Case]],
@@ -61,15 +62,20 @@ def explain(
     lost = {a.outcome.name: a for a in attempts if a.outcome and a.verdict}
     failed = {trace for attempt in lost.values() for trace in attempt.traces}
     secret = {t for a in attempts if a.outcome and a.outcome.hidden for t in a.traces}
+    long_use = [t for t in evidence if t.is_large and t not in failed]
+    for trace in (trace for trace in evidence if trace not in long_use):
+        experiments.twin.add(trace)
     diagnosis = Diagnosis(experiments, failed, secret)
     diagnosis.search(advise)
     blame = _blame(lost, diagnosis, scripts)
-    unexplained = [name for name, (_, is_whole) in blame.items() if not is_whole]
-    if unexplained and (cases := slow_cases(unexplained)):
+    if unexplained := [name for name, (_, is_whole) in blame.items() if not is_whole]:
+        diagnosis.search_among_harmless([t for name in unexplained for t in lost[name].traces])
         with contextlib.suppress(OutOfBudget):
-            diagnosis.given.update(map(experiments.run, cases))
+            diagnosis.given.update(map(experiments.run, slow_cases(unexplained)))
         diagnosis.search(advise=False)
         blame = _blame(lost, diagnosis, scripts)
+    if advise:
+        diagnosis.search_in_long_use(long_use)
     findings: dict[str, Finding] = {}
     for mistake in diagnosis.mistakes():
         names = [name for name, (needs, _) in blame.items() if mistake.does in needs]
@@ -81,14 +87,14 @@ def explain(
         ]
         if names or (shown and not is_allowed):
             late = [_RAN_OUT] if experiments.has_run_out and not mistake.faults else []
-            evidence = [*mistake.evidence, *late]
-            finding = Finding(mistake.does, mistake.does, evidence, mistake.should, not names)
+            lines = [*mistake.evidence, *late]
+            finding = Finding(mistake.does, mistake.does, lines, mistake.should, not names)
             finding.is_crash = any(s.difference.aspect is Aspect.ENDED for s in mistake.seen)
             findings.setdefault(mistake.does, finding)
     for name, (needs, is_whole) in blame.items():
         if outcome := lost[name].outcome:
             own = [] if is_whole else [_shortened(outcome, lost[name], experiments, scripts)]
-            outcome.findings[:0] = [*own, *(findings[does] for does in needs)]
+            outcome.findings[:0] = [*own, *(findings[does] for does in needs if does in findings)]
     return [finding for finding in findings.values() if finding.advice and advise]
 
 

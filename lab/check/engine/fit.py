@@ -7,19 +7,18 @@ differences in question, and makes the twin worse at no step of any trace.
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
 from lab.check.engine.compare import Aspect, Comparison, Difference, Signature, compare
 from lab.check.engine.kind import Kind
-from lab.check.engine.model import Fault, Model
+from lab.check.engine.model import Fault, Field, Model
 from lab.check.harness.frame import Frame
 from lab.check.harness.trace import Setup, Trace
 
 MakeModel = Callable[[Sequence[Fault], Setup], Model]
-_MOST_IN_PAIRS = 16
-_MOST_STEPS = 250_000
+_MOST_IN_PAIRS, _EXCERPTS = 12, (2, 8)
+_MOST_STEPS = 120_000
 
 
 class Seen(NamedTuple):
@@ -35,15 +34,15 @@ class Fit(NamedTuple):
 
 
 class Twin:
-    def __init__(self, kind: Kind, make_model: MakeModel, traces: Iterable[Trace]) -> None:
+    def __init__(self, kind: Kind, make_model: MakeModel) -> None:
         self.kind, self.make_model = kind, make_model
         self.faults: list[Fault] = []
         self.explained: dict[Fault, list[Seen]] = {}
         self._replayed = 0
+        self._idle: dict[tuple[Trace, int], set[Fault]] = {}
+        """For a step of a trace, the faults that are known to change nothing there."""
         self._harmless: set[Frame | None] = set()
         self.differences: dict[Trace, list[Difference]] = {}
-        for trace in traces:
-            self.add(trace)
 
     @property
     def is_spent(self) -> bool:
@@ -68,6 +67,9 @@ class Twin:
         self._harmless.update(d.frame for d in comparison.differences if d.is_harmless)
         return comparison
 
+    def has_removed(self, seen: Seen) -> bool:
+        return _removes([seen.difference], self.differences[seen.trace])
+
     def unexplained(self) -> dict[Signature, list[Seen]]:
         """Return the differences that are left, the earliest of a small setup first."""
         seen = [Seen(trace, d) for trace, found in self.differences.items() for d in found]
@@ -78,39 +80,110 @@ class Twin:
         return found
 
     def fit(self, targets: Sequence[Seen], faults: Sequence[Fault], pairs: bool) -> list[Fit]:
-        """Return the best ways to remove all the targets: several, if they do equally well."""
-        trace, first = targets[0]
-        short = _shortened(trace, first.step)
-        before = self.compare(short).differences
-        results: dict[tuple[Fault, ...], list[Difference]] = {
-            (f,): self.compare(short, [f]).differences for f in faults if f not in self.faults
+        """Return the best ways to remove all the targets: several, if they do equally well.
+
+        There are many faults and many traces. So each fault is first tried on the steps around one
+        target. Those that help there are ranked on a few traces, and only the best on all.
+        """
+        if not faults:
+            return []
+        (short, first), (trace, target) = self._excerpt(targets[0]), targets[0]
+        before = self.compare(short)[0]
+        idle = self._idle.setdefault((trace, target.step), set())
+        helpful: list[tuple[Fault, ...]] = []
+        movers: list[Fault] = []
+
+        def helps(after: list[Difference]) -> bool:
+            return _removes([first], after) and not _is_worse(before, after)
+
+        for fault in (fault for fault in faults if fault not in idle and fault not in self.faults):
+            if fault.narrowest:  # it helps here if the narrowest of its kind does
+                helpful += [(fault,)] if (fault.narrowest,) in helpful else []
+            elif helps(after := self.compare(short, [fault])[0]):
+                helpful.append((fault,))
+            elif set(map(_mark, after)) == set(map(_mark, before)) and not _is_worse(before, after):
+                idle.add(fault)
+            elif (
+                not fault.is_general
+                and max(_costs(after) - _costs(before), default=first.step) >= first.step
+            ):
+                movers.append(fault)
+        fits = self._best(helpful, targets)
+        if pairs and not fits and not short.is_large:
+            two = combinations(movers[:_MOST_IN_PAIRS], 2)
+            fits = self._best(
+                [pair for pair in two if helps(self.compare(short, pair)[0])], targets
+            )
+        return fits
+
+    def accept(self, fit: Fit) -> None:
+        removed: list[Seen] = []
+        self.faults += fit.faults
+        for trace, before in self.differences.items():
+            after = fit.differences[trace] if trace in fit.differences else self.compare(trace)[0]
+            self.differences[trace] = after
+            left = set(map(_mark, after))
+            removed += (Seen(trace, d) for d in before if _mark(d) not in left)
+        self.explained.update(dict.fromkeys(fit.faults, removed))
+        if not fit.faults[0].is_general:  # the model now takes other paths in these traces
+            changed = {seen.trace for seen in removed}
+            self._idle = {key: idle for key, idle in self._idle.items() if key[0] not in changed}
+        self._prune(fit.faults)
+
+    def _excerpt(self, seen: Seen) -> Seen:
+        """Return the same difference in a few steps of its trace, which are quick to replay."""
+        trace, target = seen
+        for size in _EXCERPTS:
+            short = trace.excerpt(target.step, size)
+            for other in self.compare(short)[0]:
+                is_same = other.signature == target.signature
+                if (
+                    is_same
+                    and other.output.cause is target.output.cause
+                    and _mark(other)[1:] == _mark(target)[1:]
+                ):
+                    return Seen(short, other)
+        return seen
+
+    def _best(self, hopeful: list[tuple[Fault, ...]], targets: Sequence[Seen]) -> list[Fit]:
+        first = targets[0].difference
+        if not hopeful:
+            return []
+        # One trace for each role in which the same thing is wrong shows how wide a fault is.
+        samples = {
+            (d.output.role, trace is targets[0].trace): trace
+            for trace, found in reversed(self.differences.items())
+            for d in found
+            if (d.aspect, d.field, d.is_harmless) == (first.aspect, first.field, first.is_harmless)
+            and (not trace.is_large or trace is targets[0].trace)
         }
-        if pairs and len(short.exchanges) < 20:
-            marks = _costs(before)
-            movers = [fault for (fault,), after in results.items() if _costs(after) != marks]
-            for pair in combinations(movers[:_MOST_IN_PAIRS], 2):
-                results[pair] = self.compare(short, pair).differences
-        hopeful = [
-            group
-            for group, after in results.items()
-            if _removes([first], after) and not _is_worse(before, after)
-        ]
-        for size in (1, 2):
-            groups = (group for group in hopeful if len(group) == size)
-            fits = [fit for group in groups if (fit := self._try(group, targets))]
+        few = list(dict.fromkeys([targets[0].trace, *samples.values()]))
+        ranked: list[Fit] = []
+        for group in hopeful:
+            narrowest = group[0].narrowest
+            is_hopeless = narrowest and all(fit.faults != (narrowest,) for fit in ranked)
+            if not is_hopeless and (fit := self._try(Fit(group, 0, {}), targets, few)):
+                ranked.append(fit)
+        everything = sorted(self.differences, key=lambda trace: trace.is_large)
+        for gain in sorted({fit.gain for fit in ranked}, reverse=True):
+            fits: list[Fit] = []
+            for fit in (fit for fit in ranked if fit.gain == gain):
+                is_needless = (
+                    fit.faults[0].is_general
+                    and not any(self._is_left(f, first) for f in fits)
+                    and fits
+                )
+                if not is_needless and (whole := self._try(fit, targets, everything)):
+                    fits.append(whole)
             if fits:
-                most = max(fit.gain for fit in fits)
-                return [fit for fit in fits if fit.gain == most]
+                return [fit for fit in fits if fit.gain == max(fit.gain for fit in fits)]
         return []
 
-    def accept(self, faults: Sequence[Fault]) -> None:
-        removed: list[Seen] = []
-        self.faults += faults
-        for trace, before in self.differences.items():
-            after = self.add(trace).differences
-            removed += (Seen(trace, d) for d in before if _removes([d], after))
-        self.explained.update(dict.fromkeys(faults, removed))
-        self._prune(faults)
+    @staticmethod
+    def _is_left(fit: Fit, like: Difference) -> bool:
+        """Return whether something like this difference is left, which a wider fault may remove."""
+        left = (d for found in fit.differences.values() for d in found if not d.is_harmless)
+        return any((d.aspect, d.field) == (like.aspect, like.field) for d in left)
 
     def _prune(self, newest: Sequence[Fault]) -> None:
         """Take out each fault that these wider ones have made needless."""
@@ -124,27 +197,17 @@ class Twin:
                 for trace in traces:
                     self.add(trace)
 
-    def _try(self, faults: tuple[Fault, ...], targets: Sequence[Seen]) -> Fit | None:
-        wanted: dict[Trace, list[Difference]] = {}
-        for trace, difference in targets:
-            wanted.setdefault(trace, []).append(difference)
-        gain, left = 0.0, {}
-        for trace in sorted({**wanted, **self.differences}, key=lambda trace: trace.is_large):
-            before, after = self.differences[trace], self.compare(trace, faults).differences
-            if not _removes(wanted.get(trace, ()), after) or _is_worse(before, after):
+    def _try(self, fit: Fit, targets: Sequence[Seen], traces: Sequence[Trace]) -> Fit | None:
+        """Extend a fit to these traces. Return None if it fails on one of them."""
+        gain, left = fit.gain, dict(fit.differences)
+        for trace in (trace for trace in traces if trace not in left):
+            before, after = self.differences[trace], self.compare(trace, fit.faults)[0]
+            wanted = [seen.difference for seen in targets if seen.trace is trace]
+            if not _removes(wanted, after) or _is_worse(before, after):
                 return None
             gain += sum(d.weight for d in before) - sum(d.weight for d in after)
             left[trace] = after
-        return Fit(faults, gain, left) if gain > 0 else None
-
-
-def _shortened(trace: Trace, step: int) -> Trace:
-    """Return the trace up to the device's first sleep after a step, which is quick to compare."""
-    exchanges = trace.exchanges
-    for end in range(step + 1, len(exchanges) if not trace.setup.extra_wait else 0):
-        if exchanges[end - 1].settled and not exchanges[end].automatic:
-            return replace(trace, exchanges=exchanges[:end], until=exchanges[end].time, ended=None)
-    return trace
+        return Fit(fit.faults, gain, left) if gain > 0 else None
 
 
 def _costs(differences: Iterable[Difference]) -> Counter[int]:
@@ -155,31 +218,30 @@ def _costs(differences: Iterable[Difference]) -> Counter[int]:
 
 
 def _is_worse(before: Sequence[Difference], after: Sequence[Difference]) -> bool:
-    """A fault must make no prediction that fails. Nor may it be rid of a wrong frame by leaving
-    that frame without a reason."""
-    wrong = {d.frame for d in before if d.aspect is not Aspect.UNEXPECTED}
-    if any(d.is_harmless and d.frame in wrong for d in after):
+    """A fault must make no prediction that fails. Nor may it leave a frame without the reason
+    that the frame had."""
+    stray = {d.frame.data for d in before if d.frame and d.aspect is Aspect.UNEXPECTED}
+    if any(d.frame and d.aspect is Aspect.UNEXPECTED and d.frame.data not in stray for d in after):
         return True
     moved = {d.frame for d in before if d.aspect in (Aspect.INTERFACE, Aspect.UNEXPECTED)}
 
     def failures(differences: Sequence[Difference]) -> set[tuple[int, Aspect, object]]:
         found: set[tuple[int, Aspect, object]] = set()
-        for aspect, step, output, frame, part, is_harmless in differences:
+        for aspect, step, output, frame, part, _ in differences:
             if frame and part and frame not in moved:
                 found.add((step, aspect, (part.name, output.expected(part, frame.data))))
-            elif aspect in (Aspect.MISSING, Aspect.UNEXPECTED) and not is_harmless:
-                found.add((step, aspect, frame.data if frame else output.role.sort))
+            elif aspect is Aspect.MISSING:
+                found.add((step, aspect, output.role.sort))
         return found
 
     return bool(_costs(after) - _costs(before) or failures(after) - failures(before))
 
 
 def _removes(targets: Iterable[Difference], after: Sequence[Difference]) -> bool:
+    return set(map(_mark, targets)).isdisjoint(map(_mark, after))
+
+
+def _mark(difference: Difference) -> tuple[int, Aspect, Field | None, bytes]:
     """A frame that is still missing or unexpected is not explained by giving it another role."""
-
-    def mark(difference: Difference) -> tuple[int, Aspect, str, bytes]:
-        name = difference.field.name if difference.field else ""
-        data = difference.frame.data if difference.frame and difference.is_harmless else b""
-        return difference.step, difference.aspect, name, data
-
-    return {mark(target) for target in targets}.isdisjoint(map(mark, after))
+    data = difference.frame.data if difference.frame and difference.is_harmless else b""
+    return difference.step, difference.aspect, difference.field, data

@@ -51,23 +51,24 @@ def propose(
     role, part = difference.output.role, difference.field
     should = (part and part.should) or role.should
     for guess in _guesses(kind, model, trace, difference):
+        narrowest = None
         for scope, is_in_scope in _scopes(role):
             words = guess.does if scope in (role.name, None) else guess.of_a_group or guess.does
-            words = guess.of_any if scope is None else words
-            if words:
+            if words := guess.of_any if scope is None else words:
                 does = words.replace("{what}", scope or "").replace("{cause}", role.cause)
-                group = guess.group and f"{scope}/{guess.group}{when.words}"
-                replacement = partial(_emit, guess.effect, is_in_scope, when)
-                yield Fault(
+                fault = Fault(
                     "emit",
                     does + when.words,
-                    replacement,
+                    partial(_emit, guess.effect, is_in_scope, when),
                     should,
-                    group,
-                    False,
-                    guess.is_symptom,
-                    True,
+                    group=guess.group and f"{scope}/{guess.group}{when.words}",
+                    is_symptom=guess.is_symptom,
+                    is_general=True,
+                    # A frame can be missing in several roles, as a packet is before and after ARP.
+                    narrowest=narrowest if difference.frame else None,
                 )
+                narrowest = narrowest or fault
+                yield fault
 
 
 def _scopes(role: Role) -> Iterator[tuple[str | None, Callable[[Role], bool]]]:

@@ -103,7 +103,8 @@ class Axis(NamedTuple):
     write: Callable[[Setup, Send, Any], Send]
 
 
-class Fault(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Fault:
     rule: str
     does: str
     """It follows "Your router"."""
@@ -117,6 +118,8 @@ class Fault(NamedTuple):
     is_symptom: bool = False
     """It says what the device does, and names no cause."""
     is_general: bool = False
+    narrowest: "Fault | None" = None
+    """For a general fault of several roles, the same fault of one role."""
 
 
 def faults(

@@ -112,6 +112,19 @@ class Trace:
                 steps.append(Wait(until - exchange.time))
         return Case(self.setup, steps)
 
+    def excerpt(self, last: int, size: int) -> "Trace":
+        """Return so many steps that end with this one. Before them only the peers' answers stay."""
+        own = [n for n, exchange in enumerate(self.exchanges) if n and not exchange.automatic]
+        first = ([n for n in own if n <= last][-size:] or [1])[0]
+        later = [n for n in own if n > last and self.exchanges[n - 1].settled]
+        end = later[0] if later and not self.setup.extra_wait else len(self.exchanges)
+        start, *earlier = self.exchanges[:first]
+        answers = [replace(exchange, frames=[]) for exchange in earlier if exchange.automatic]
+        exchanges = [start, *answers, *self.exchanges[first:end]]
+        if end == len(self.exchanges):
+            return replace(self, exchanges=exchanges)
+        return Trace(self.setup, exchanges, self.exchanges[end].time)
+
     def reactions(self) -> dict[int, list[Frame]]:
         """Return the frames that followed each frame of the script, by that frame's number."""
         found: dict[int, list[Frame]] = {}

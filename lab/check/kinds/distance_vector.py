@@ -5,6 +5,7 @@ announced route is an output of its own, and none is required. They are evidence
 so are the packets that the router forwards by its routes. The checks decide what must be announced.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from ipaddress import IPv4Network
 from typing import Any, ClassVar, NamedTuple
@@ -47,7 +48,7 @@ class DistanceVector(Router):
         self._announced: set[tuple[str, Entry]] = set()
         self._seen: set[tuple[str, Entry]] = set()
         self._table: dict[Prefix, tuple[int, int]] = {}
-        self._update = 0.0
+        self._update = math.inf
 
     def message(self, port: Port, entries: list[Entry], asker: bytes = b"") -> bytes:
         """Return a frame for all neighbours, or in answer to the frame `asker`."""

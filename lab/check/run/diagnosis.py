@@ -52,9 +52,9 @@ def diagnose(stage: Stage, seed: int, attempts: list[Attempt], advise: bool) -> 
             planning.finish()
 
     traces = [trace for attempt in filter(is_modelled, attempts) for trace in attempt.traces]
-    twin = Twin(task.kind, make_model, traces)
+    twin = Twin(task.kind, make_model)
     experiments = Experiments(twin, lambda setup: Bench(stage.rig(source), Frame, setup))
-    return explain(attempts, experiments, scripts, slow_cases, advise)
+    return explain(attempts, traces, experiments, scripts, slow_cases, advise)
 
 
 class _Scripts:

@@ -30,15 +30,17 @@ def variety(bench: Bench) -> Case | None:
     a, b, c = bench.three()
     network = bench.unused_network()
     lower, upper = network.subnets()
+    quarters = list(upper.subnets(2))
     bench.add_route(network, b)
     bench.add_route(upper, c)
+    bench.add_route(quarters[1], b)
     nowhere = bench.address_in(bench.unused_network())
     steps = [*_meeting(bench), *_queue(bench)]
     pairs = product(bench.neighbours, repeat=2)
     steps += [_send(source, bench.plain(source, target)) for source, target in pairs]
     largest = min(a.mtu, b.mtu)
     packets = [
-        *(bench.plain(a, bench.address_in(half)) for half in (lower, upper, lower)),
+        *(bench.plain(a, bench.address_in(half)) for half in (lower, *quarters, lower)),
         *(bench.plain(a, b, size) for size in (largest, 28, 46, 255, 256, 600, 61, 1025, 60)),
         *(bench.plain(a, b, ttl=ttl) for ttl in (2, 3, 127, 129, 254)),
         bench.plain(a, b, tos=0xB8, flags="DF"),

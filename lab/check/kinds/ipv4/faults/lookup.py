@@ -1,7 +1,7 @@
 """Mistakes in finding the route."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from itertools import combinations
 from typing import Any
 
@@ -17,11 +17,12 @@ _MANY_LINES = 20
 def _masks(mask_for: Callable[[int], int | None]) -> Rule:
     """Each route gets another mask for its length, or is lost."""
 
-    def routes_near(_m: Router, right: Rule, address: int) -> list[Route]:
-        masks = ((route, mask_for(route.length)) for route in right(address))
+    @lru_cache(maxsize=16)
+    def changed(routes: tuple[Route, ...]) -> list[Route]:
+        masks = ((route, mask_for(route.length)) for route in routes)
         return [route._replace(mask=mask) for route, mask in masks if mask is not None]
 
-    return routes_near
+    return lambda m, right, address: changed(tuple(right(address)))
 
 
 def _without(is_lost: Callable[[Router, Route], bool]) -> Rule:

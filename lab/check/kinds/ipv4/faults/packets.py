@@ -209,7 +209,7 @@ FAULTS: list[Fault] = [
         {
             "takes a packet for its own address for a packet to forward": lambda *_: False,
             "takes a packet as its own only for the address of the interface that it came in by": (
-                lambda m, right, port, packet: packet[16:20] == port.ip
+                lambda m, right, port, packet: right(port, packet) and packet[16:20] == port.ip
             ),
             "takes a packet for its own address for a packet to forward, unless it is ICMP": (
                 lambda m, right, port, packet: right(port, packet) and packet[9] == ICMP,

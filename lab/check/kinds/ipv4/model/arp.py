@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from socket import inet_aton
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from lab.check.engine.model import Model, Output, Role
 from lab.check.kinds.ipv4.habits import Habit
 from lab.check.kinds.ipv4.model import fields, roles
 from lab.check.kinds.ipv4.model.fields import ARP_START, ARP_TYPE, BROADCAST, number, word
-from lab.topology.model import Interface
+from lab.topology.model import Interface, Node
 
 REQUESTS = 5
 _REFRESH_SECONDS = 15
@@ -40,14 +41,16 @@ def mac_of(interface: Interface) -> bytes:
     return bytes.fromhex(interface.mac.replace(":", ""))
 
 
+@lru_cache(maxsize=64)
+def _ports_of(node: Node) -> list[Port]:
+    addressed = ((i, i.address) for i in node.interfaces if i.address)
+    return [Port(i.name, mac_of(i), a.ip.packed, int(a.netmask), i.mtu) for i, a in addressed]
+
+
 class LinkLayer(Model):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.ports = [
-            Port(i.name, mac_of(i), i.ip.packed, int(i.address.netmask), i.mtu)
-            for i in self.node.interfaces
-            if i.address
-        ]
+        self.ports = _ports_of(self.node)
         self.cache = self.static_macs() if self.has(Habit.IS_GIVEN_MACS) else {}
         self.is_static = bool(self.cache)
         self.queue: list[Waiting] = []
@@ -171,7 +174,8 @@ class LinkLayer(Model):
         return self.output(role, port.name, frame, fields.ARP_REQUEST, **details)
 
     def arp_tick(self) -> float:
-        return min((q.first.time + q.sent for q in self._questions.values()), default=math.inf)
+        times = [question.first.time + question.sent for question in self._questions.values()]
+        return min(times) if times else math.inf
 
     def repeat_requests(self) -> None:
         """A timer repeats each unanswered request once a second. After the last one, it drops the

@@ -1,6 +1,7 @@
 """The model's IP layer: what it drops, what is for the router itself, and what it forwards."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 from lab.check.harness.frame import Frame
@@ -157,7 +158,7 @@ class Router(Icmp):
 
     def best(self, routes: list[Route], address: int) -> Route | None:
         """Of all the routes that match, the one with the longest mask wins (RFC 1812 5.2.4.3)."""
-        matches = [route for route in reversed(routes) if route.covers(address)]
+        matches = [r for r in reversed(routes) if not (address ^ r.prefix) & r.mask]
         return max(matches, key=lambda route: route.length, default=None)
 
     def next_hop(self, route: Route, destination: bytes) -> bytes:
@@ -213,23 +214,28 @@ class Router(Icmp):
             options, done = self.copied_options(options), done + len(data)
 
     def sort_of(self, frame: Frame) -> str | None:
-        data = frame.data
-        if frames.looks_like_arp(data):
-            return "arp"
-        if data[12:14] in _OTHER_PROTOCOLS:
-            return None
-        if len(data) < 34 or (data[12:14] != IP_TYPE and data[14] != 0x45):
-            return ""
-        meant = frames.Frame("", data).as_meant
-        if data[23] == 2 or meant.icmp_type == 5 or meant.is_rip:  # IGMP, a redirect or RIP
-            return None
-        if meant.is_icmp_error or (data[23] == 1 and data[42:44] == b"\x45\0"):
-            return "error"
-        return "echo" if meant.icmp_type == 0 or self.is_own_address(data[26:30]) else "forwarded"
+        sort = _sort_of(frame.data)
+        return "echo" if sort == "forwarded" and self.is_own_address(frame.data[26:30]) else sort
 
     def is_harmless(self, frame: Frame) -> bool:
         """A router may ask or announce at any time, and it may cut fragments in another way."""
         data = frame.data
-        if frames.looks_like_arp(data):
+        if _sort_of(data) == "arp":
             return data[:6] == BROADCAST or data[20:22] != b"\0\2"
         return self.history[roles.FRAGMENT] > 0 and bool(number(data[20:22]) & (_MF | _OFFSET))
+
+
+@lru_cache(maxsize=4096)
+def _sort_of(data: bytes) -> str | None:
+    if frames.looks_like_arp(data):
+        return "arp"
+    if data[12:14] in _OTHER_PROTOCOLS:
+        return None
+    if len(data) < 34 or (data[12:14] != IP_TYPE and data[14] != 0x45):
+        return ""
+    meant = frames.Frame("", data).as_meant
+    if data[23] == 2 or meant.icmp_type == 5 or meant.is_rip:  # IGMP, a redirect or RIP
+        return None
+    if meant.is_icmp_error or (data[23] == 1 and data[42:44] == b"\x45\0"):
+        return "error"
+    return "echo" if meant.icmp_type == 0 else "forwarded"

@@ -54,7 +54,8 @@ class RouteFile:
                 self._others[_first_two_bytes(line)].append(index)
 
     def has_route(self, address: bytes) -> bool:
-        return any(route.covers(number(address)) for route in self.near(number(address)))
+        value = number(address)
+        return any(route.covers(value) for route in self.near(value))
 
     def near(self, address: int) -> list[Route]:
         indexes = self._others.get(_first_two_bytes(inet_ntoa(address.to_bytes(4, "big"))), ())
