@@ -16,3 +16,9 @@ def listed(words: Iterable[str], most: int = 8) -> str:
     """Each once."""
     unique = list(dict.fromkeys(words))
     return ", ".join(unique[:most]) + f" and {len(unique) - most:,} more" * (len(unique) > most)
+
+
+def sentence(text: str) -> str:
+    """Start the text with a capital, and end it with a full stop."""
+    text = text.strip()
+    return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?", "!")) else ".")

@@ -40,6 +40,8 @@ class Difference(NamedTuple):
     frame: Frame | None = None
     field: Field | None = None
     is_harmless: bool = False
+    instead: Frame | None = None
+    """For a missing frame, one that came after the same step and has no reason."""
 
     @property
     def signature(self) -> Signature:
@@ -112,7 +114,10 @@ def compare(model: Model, trace: Trace) -> Comparison:
         found.append(Difference(Aspect.ENDED, steps[output.step], output))
     elif crashed_at is not None and not trace.ended and trace.exchanges[-1].settled:
         found.append(Difference(Aspect.SURVIVED, steps[crashed_at], output_of(steps[crashed_at])))
-    found += [Difference(Aspect.MISSING, steps[output.step], output) for output in late]
+    strays = {d.step: d.frame for d in found if d.aspect is Aspect.UNEXPECTED}
+    for output in late:
+        step = steps[output.step]
+        found.append(Difference(Aspect.MISSING, step, output, instead=strays.get(step)))
     return Comparison(sorted(found, key=lambda difference: difference.step), outputs, awaited)
 
 

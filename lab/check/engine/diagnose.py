@@ -16,6 +16,7 @@ from lab.check.harness.trace import Case, Send, Trace
 _TRIES_FOR_A_SIGNATURE = 3
 _MOST_HARMLESS = 3
 _LONG_USE = 150
+_NO_CAUSE = "The checker could not find the cause."
 _FIRST = (Aspect.FIELD, Aspect.LENGTH, Aspect.INTERFACE)
 
 
@@ -134,7 +135,7 @@ class Diagnosis:
         fits = self.twin.fit(targets, [f for f in candidates if not f.is_symptom], bool(contrast))
         may_be_rash = not fits or difference.aspect in (Aspect.MISSING, Aspect.ENDED)
         bare = [fault for fault in candidates if fault.is_symptom and may_be_rash]
-        if symptoms := self.twin.fit(targets, bare, False):
+        if symptoms := self.twin.fit(targets, bare, bool(contrast)):
             # A cause is named only if it predicts more than the bare symptom does.
             lead = fits[0].gain - symptoms[0].gain if fits else -1
             is_bare = symptoms[0].faults[0] in plain and difference.aspect is Aspect.MISSING
@@ -198,7 +199,7 @@ class Diagnosis:
             del self.twin.differences[targets[0].trace]
         elif tries > _TRIES_FOR_A_SIGNATURE or not self._fit(contrast.seen, contrast):
             # Failures that need certain lines of the configuration are taken for one mistake.
-            mistake = self._unknown_mistake(contrast)
+            mistake = self._unknown_mistake(targets[0], contrast)
             self._of_table = self._of_table or (mistake if contrast.table else None)
             self._unknown[signature] = (
                 self._of_table if contrast.table and self._of_table else mistake
@@ -245,22 +246,25 @@ class Diagnosis:
 
         return min(seen, key=rank)
 
-    def _unknown_mistake(self, contrast: Contrast) -> Mistake:
-        trace, difference = contrast.seen[0]
-        role, part = difference.output.role, difference.field
+    def _unknown_mistake(self, first: Seen, contrast: Contrast) -> Mistake:
+        """Name the failure as it was first seen. With fewer steps it may show in another role."""
+        trace, difference = first
+        part = difference.field and difference.field.name
         what = {
-            Aspect.FIELD: f"gets {part and part.name} of {role.name} wrong",
-            Aspect.LENGTH: f"sends {role.name} with the wrong length",
-            Aspect.INTERFACE: f"sends {role.name} out of the wrong interface",
-            Aspect.DUPLICATE: f"sends {role.name} twice",
-            Aspect.UNEXPECTED: f"sends a frame that it should not, after {role.cause}",
-            Aspect.MISSING: role.missing or f"does not send {role.name} for {role.cause}",
-            Aspect.ENDED: f"{general.ending(trace)} after {role.cause}",
+            Aspect.FIELD: f"gets {part} of {{what}} wrong",
+            Aspect.LENGTH: "sends {what} with the wrong length",
+            Aspect.INTERFACE: "sends {what} out of the wrong interface",
+            Aspect.DUPLICATE: "sends {what} twice",
+            Aspect.UNEXPECTED: "sends a frame that it should not, when it receives {cause}",
+            Aspect.MISSING: general.MISSING,
+            Aspect.ENDED: f"{general.ending(trace)} when it receives {{cause}}",
         }[difference.aspect]
-        does = f"In some cases your router {what}. The checker could not find the cause."
-        hints = self.twin.kind.hints(contrast.table)
-        should = " ".join([(part and part.should) or role.should, *hints])
-        return Mistake(does, should, words.shortest_case(contrast))
+        does = f"In some cases your router {general.in_words(what, difference.output.role)}."
+        should = contrast.histories[0].should if contrast.histories else ""
+        if contrast.table and difference.aspect is not Aspect.ENDED:
+            does, should = self.twin.kind.about_table(contrast.table)
+        evidence = [_NO_CAUSE, *words.shortest_case(contrast)]
+        return Mistake(does, should or general.rule_for(trace, difference), evidence)
 
 
 def _combinations(contrast: Contrast) -> Iterator[general.Condition]:
@@ -269,8 +273,8 @@ def _combinations(contrast: Contrast) -> Iterator[general.Condition]:
     groups = [group for size in range(4) for group in combinations(fields, size)]
     groups += [(history, *group) for history in contrast.histories for group in ((), fields)]
     for group in dict.fromkeys(map(tuple, filter(None, groups))):
-        words = f", if {' and '.join(one.words for one in group)}"
-        yield general.Condition(words, partial(_all_hold, group))
+        words = " and ".join(one.words for one in group)
+        yield general.Condition(words, partial(_all_hold, group), group[0].should)
 
 
 def _all_hold(group: Sequence[general.Condition], model: Model, output: Output) -> bool:

@@ -25,6 +25,13 @@ _TIMEOUT = 0.02
 _QUICK_BUSY_SECONDS = 0.2
 _BURST = 25
 _LONG = 150
+_OFTEN = 5
+_FILLS_UP = (
+    "Something counts these, or fills up. Look for an array of fixed size, a counter that wraps "
+    "around, or memory that is never freed."
+)
+_MOST_WORKING = 3
+_UNSTEADY = "Almost any change makes it work, as when a variable is never set or memory is overrun."
 
 
 class OutOfBudget(Exception):
@@ -144,11 +151,21 @@ class Experiments:
                 self._shorten_table(contrast)
             if len(contrast.case.steps) < _BURST and not contrast.table:
                 self._vary_all(contrast)
-        contrast.printed = self._printed.get(contrast.seen[0].trace, "")
+            if len(contrast.conditions) > _MOST_WORKING:
+                contrast.working[-len(contrast.conditions) :] = [_UNSTEADY]
+                contrast.conditions = []
+            contrast.printed = self._printed_last(contrast)
         for other in list(self._printed):  # many large traces would make every later fit slow
             if other.is_large and other is not contrast.seen[0].trace:
                 self.twin.differences.pop(other, None)
         return contrast
+
+    def _printed_last(self, contrast: Contrast) -> str:
+        """Return what the device printed in the failing case, but not without its last step."""
+        setup, steps, _ = contrast.case
+        usual = set(self._printed[self.run(Case(setup, steps[:-1]))].splitlines())
+        lines = self._printed.get(contrast.seen[0].trace, "").splitlines()
+        return "\n".join(line for line in lines if line not in usual)
 
     def _fails(self, contrast: Contrast, case: Case, adopt: bool = True) -> bool:
         """With `adopt`, a case that fails in the same way becomes the one to show."""
@@ -181,9 +198,9 @@ class Experiments:
         def with_only(numbers: Sequence[int]) -> Setup:
             return replace(setup, table="".join(lines[n] for n in sorted(numbers)))
 
-        def predictions(other: Setup) -> list[tuple[str, bytes]]:
+        def predictions(other: Setup) -> list[tuple[str, bytes, bool]]:
             outputs = self.twin.compare(replace(trace, setup=other)).outputs
-            return [(output.interface, output.frame) for output in outputs]
+            return [(output.interface, output.frame, output.optional) for output in outputs]
 
         whole = predictions(setup)
         used = minimize(range(len(lines)), lambda kept: predictions(with_only(kept)) == whole)
@@ -210,6 +227,8 @@ class Experiments:
             return
         places = [n for n, step in enumerate(steps) if _is_same_frame(step, cause)]
         axes = [axis for axis in self.twin.kind.axes if places and axis.read(output) is not None]
+        if axes and len(steps) > len(places) and not self._fails_with(contrast, steps, places, cause):
+            return  # the way of varying a frame would hide the failure by itself
         for group in (axes[: len(axes) // 2], axes[len(axes) // 2 :]):
             changed = cause
             for axis in group:
@@ -309,9 +328,13 @@ def _histories(outputs: Sequence[Output]) -> list[Condition]:
 
     def condition(alike: bool, is_exact: bool) -> Condition:
         times = had(counts, alike)
-        words = f"it has had {role.cause} {'exactly' if is_exact else 'at least'} {count(times, 'time')} before"
+        often = f"{'exactly' if is_exact else 'at least'} {count(times, 'time')}"
         test = operator.eq if is_exact else operator.ge
-        return Condition(words, lambda model, _: test(had(model.history, alike), times))
+        return Condition(
+            f"it has had {role.cause} {often} before",
+            lambda model, _: test(had(model.history, alike), times),
+            _FILLS_UP if times >= _OFTEN else "",
+        )
 
     return [condition(alike, is_exact) for is_exact in (False, True) for alike in (True, False)]
 

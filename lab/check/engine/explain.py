@@ -14,6 +14,7 @@ from lab.check.engine.shrink import minimize
 from lab.check.harness.frame import Frame
 from lab.check.harness.trace import Case, Trace
 from lab.check.results import Finding, Outcome
+from lab.text import sentence
 
 _RAN_OUT = "The checker's time for experiments ran out, so this may not be the shortest case."
 _NO_TIME = "The checker's time for experiments ran out before it found the shortest case."
@@ -53,6 +54,7 @@ class Scripts(Protocol):
 def explain(
     attempts: Sequence[Attempt],
     evidence: Sequence[Trace],
+    long_use: Sequence[Trace],
     experiments: Experiments,
     scripts: Scripts,
     slow_cases: Callable[[Collection[str]], list[Case]],
@@ -62,8 +64,7 @@ def explain(
     lost = {a.outcome.name: a for a in attempts if a.outcome and a.verdict}
     failed = {trace for attempt in lost.values() for trace in attempt.traces}
     secret = {t for a in attempts if a.outcome and a.outcome.hidden for t in a.traces}
-    long_use = [t for t in evidence if t.is_large and t not in failed]
-    for trace in (trace for trace in evidence if trace not in long_use):
+    for trace in evidence:
         experiments.twin.add(trace)
     diagnosis = Diagnosis(experiments, failed, secret)
     diagnosis.search(advise)
@@ -85,7 +86,8 @@ def explain(
             for s in mistake.seen
             if not s.difference.is_harmless and s.trace in diagnosis.given - secret
         ]
-        if names or (shown and not is_allowed):
+        # What has no known cause and costs nothing often follows from another mistake.
+        if names or (shown and not is_allowed and (mistake.faults or not lost)):
             late = [_RAN_OUT] if experiments.has_run_out and not mistake.faults else []
             lines = [*mistake.evidence, *late]
             finding = Finding(mistake.does, mistake.does, lines, mistake.should, not names)
@@ -148,9 +150,9 @@ def _is_at_the_end(mistake: Mistake, attempt: Attempt) -> bool:
 
 def as_seen(outcome: Outcome, attempt: Attempt) -> Finding:
     """With no known cause, say what the check saw."""
-    problem = words.sentence(outcome.problem.replace("the router", "your router", 1))
+    problem = sentence(outcome.problem.replace("the router", "your router", 1))
     cause = attempt.verdict.cause if attempt.verdict else ""
-    should = words.sentence(cause) if cause else f"It should pass this: {outcome.description}"
+    should = sentence(cause) if cause else f"It should pass this: {outcome.description}"
     vagueness = 1 if attempt.traces else 2
     return Finding(
         f"seen/{problem if attempt.traces else cause or problem}/{should}",

@@ -17,7 +17,7 @@ from lab.check.harness.frame import Frame
 from lab.check.harness.trace import Setup, Trace
 
 MakeModel = Callable[[Sequence[Fault], Setup], Model]
-_MOST_IN_PAIRS, _EXCERPTS = 12, (2, 8)
+_MOST_IN_PAIRS, _MOST_HALVES, _EXCERPTS = 12, 3, (2, 8)
 _MOST_STEPS = 120_000
 
 
@@ -79,15 +79,17 @@ class Twin:
             found.setdefault(one.difference.signature, []).append(one)
         return found
 
-    def fit(self, targets: Sequence[Seen], faults: Sequence[Fault], pairs: bool) -> list[Fit]:
+    def fit(self, targets: Sequence[Seen], faults: Sequence[Fault], is_shortest: bool) -> list[Fit]:
         """Return the best ways to remove all the targets: several, if they do equally well.
 
         There are many faults and many traces. So each fault is first tried on the steps around one
         target. Those that help there are ranked on a few traces, and only the best on all.
+        A shortest case needs all its steps. On it, pairs of faults are tried too.
         """
         if not faults:
             return []
-        (short, first), (trace, target) = self._excerpt(targets[0]), targets[0]
+        trace, target = targets[0]
+        short, first = targets[0] if is_shortest else self._excerpt(targets[0])
         before = self.compare(short)[0]
         idle = self._idle.setdefault((trace, target.step), set())
         helpful: list[tuple[Fault, ...]] = []
@@ -109,12 +111,25 @@ class Twin:
             ):
                 movers.append(fault)
         fits = self._best(helpful, targets)
-        if pairs and not fits and not short.is_large:
+        if is_shortest and not fits and not short.is_large:
+            # Either no fault helps alone, or one does but needs another to fit the other traces.
             two = combinations(movers[:_MOST_IN_PAIRS], 2)
-            fits = self._best(
-                [pair for pair in two if helps(self.compare(short, pair)[0])], targets
-            )
+            pairs = [pair for pair in two if helps(self.compare(short, pair)[0])]
+            for (fault,) in [group for group in helpful if not group[0].is_general][:_MOST_HALVES]:
+                pairs += ((fault, other) for other in self._partners(fault, faults))
+            fits = self._best(pairs, targets)
         return fits
+
+    def _partners(self, fault: Fault, faults: Sequence[Fault]) -> list[Fault]:
+        """Return the faults with which this one fits the shortest trace that contradicts it."""
+        for trace in sorted(self.differences, key=lambda trace: len(trace.exchanges)):
+            before = self.differences[trace]
+            if not trace.is_large and _is_worse(before, self.compare(trace, [fault])[0]):
+                others = (f for f in faults if not (f.is_general or f is fault or f in self.faults))
+                return [
+                    f for f in others if not _is_worse(before, self.compare(trace, [fault, f])[0])
+                ]
+        return []
 
     def accept(self, fit: Fit) -> None:
         removed: list[Seen] = []
@@ -133,7 +148,8 @@ class Twin:
     def _excerpt(self, seen: Seen) -> Seen:
         """Return the same difference in a few steps of its trace, which are quick to replay."""
         trace, target = seen
-        for size in _EXCERPTS:
+        is_at_once = target.output.cause is trace.exchanges[target.output.step].step
+        for size in _EXCERPTS[0 if is_at_once else 1 :]:
             short = trace.excerpt(target.step, size)
             for other in self.compare(short)[0]:
                 is_same = other.signature == target.signature
@@ -227,7 +243,7 @@ def _is_worse(before: Sequence[Difference], after: Sequence[Difference]) -> bool
 
     def failures(differences: Sequence[Difference]) -> set[tuple[int, Aspect, object]]:
         found: set[tuple[int, Aspect, object]] = set()
-        for aspect, step, output, frame, part, _ in differences:
+        for aspect, step, output, frame, part, *_ in differences:
             if frame and part and frame not in moved:
                 found.add((step, aspect, (part.name, output.expected(part, frame.data))))
             elif aspect is Aspect.MISSING:

@@ -14,19 +14,23 @@ from typing import NamedTuple
 
 from lab.check.engine.compare import Aspect, Difference
 from lab.check.engine.kind import Kind
-from lab.check.engine.model import Crash, Fault, Field, Hang, Model, Origin, Output, Role
+from lab.check.engine.model import Crash, Discard, Fault, Field, Hang, Model, Origin, Output, Role
 from lab.check.harness.failure import Flood, Stuck
 from lab.check.harness.trace import Trace
+from lab.text import sentence
 
 Emit = Callable[[Output], None]
 Effect = Callable[[Model, Emit, Output], None]
+MISSING = "does not send {what} when it receives {cause}"
 _SMALL = 64
 
 
 class Condition(NamedTuple):
     words: str
-    """As in ", when the TTL is 128 or more"."""
+    """As in "the TTL is 128 or more"."""
     holds: Callable[[Model, Output], bool]
+    should: str = ""
+    """What a fault with this condition points to, if that is more than its role's rule."""
 
 
 ALWAYS = Condition("", lambda _model, _output: True)
@@ -38,8 +42,6 @@ class Guess(NamedTuple):
     effect: Effect
     group: str = ""
     is_symptom: bool = False
-    of_a_group: str = ""
-    """Other words for a group of roles, if `does` would not fit."""
     of_any: str = ""
     """The words for every role. Without them, the guess is not made for every role."""
 
@@ -48,20 +50,17 @@ def propose(
     kind: Kind, model: Model, trace: Trace, difference: Difference, when: Condition = ALWAYS
 ) -> Iterator[Fault]:
     """Yield the general faults that could explain a difference, the most telling first."""
-    role, part = difference.output.role, difference.field
-    should = (part and part.should) or role.should
+    role = difference.output.role
     for guess in _guesses(kind, model, trace, difference):
         narrowest = None
         for scope, is_in_scope in _scopes(role):
-            words = guess.does if scope in (role.name, None) else guess.of_a_group or guess.does
-            if words := guess.of_any if scope is None else words:
-                does = words.replace("{what}", scope or "").replace("{cause}", role.cause)
+            if does := in_words(guess.does, scope) if scope else guess.of_any:
                 fault = Fault(
                     "emit",
-                    does + when.words,
+                    f"{does}, if {when.words}" if when.words else does,
                     partial(_emit, guess.effect, is_in_scope, when),
-                    should,
-                    group=guess.group and f"{scope}/{guess.group}{when.words}",
+                    when.should or rule_for(trace, difference, scope),
+                    group=guess.group and f"{scope and scope.name}/{guess.group}/{when.words}",
                     is_symptom=guess.is_symptom,
                     is_general=True,
                     # A frame can be missing in several roles, as a packet is before and after ARP.
@@ -71,16 +70,29 @@ def propose(
                 yield fault
 
 
-def _scopes(role: Role) -> Iterator[tuple[str | None, Callable[[Role], bool]]]:
+def in_words(does: str, role: Role) -> str:
+    does = role.missing if does == MISSING and role.missing else does
+    return does.replace("{what}", role.name).replace("{cause}", role.cause)
+
+
+def rule_for(trace: Trace, difference: Difference, scope: Role | None = None) -> str:
+    """Return what the device should have done."""
+    if difference.aspect is Aspect.ENDED and trace.ended:
+        return sentence(trace.ended.cause or "a router must go on after any frame")
+    rules = (difference.field, scope, difference.output.role)
+    return next((rule.should for rule in rules if rule and rule.should), "")
+
+
+def _scopes(role: Role) -> Iterator[tuple[Role | None, Callable[[Role], bool]]]:
     """A mistake may be in one role alone, in any of its groups, or in every role."""
-    yield role.name, lambda other: other is role
-    for name in filter(None, (role.name, *role.groups)):
-        yield name, partial(_is_in_group, name)
+    yield role, lambda other: role in (other, other.repeats)
+    for group in (role, *role.groups):
+        yield group, partial(_is_in_group, group)
     yield None, lambda _: True
 
 
-def _is_in_group(name: str, role: Role) -> bool:
-    return name == role.name or name in role.groups
+def _is_in_group(group: Role, role: Role) -> bool:
+    return group in (role, role.repeats, *role.groups)
 
 
 def _emit(
@@ -101,33 +113,15 @@ def _guesses(kind: Kind, model: Model, trace: Trace, difference: Difference) -> 
     output, frame, part = difference.output, difference.frame, difference.field
     match difference.aspect:
         case Aspect.MISSING:
-            does = output.role.missing or "does not send {what} when it receives {cause}"
-            yield Guess(
-                does, _omit, "", True, "does not send {what}", "sends nothing in answer to a frame"
-            )
+            for effect in (_omit, _discard):
+                yield Guess(MISSING, effect, "", True, "sends nothing in answer to a frame")
         case Aspect.ENDED:
             end, verb = Hang if isinstance(trace.ended, Stuck | Flood) else Crash, ending(trace)
-            does, in_group = (
-                f"{verb} when it receives {{cause}}",
-                f"{verb} when it should send {{what}}",
-            )
-            yield Guess(
-                does,
-                partial(_end, end, False),
-                "",
-                True,
-                in_group,
-                f"{verb} when it receives a frame",
-            )
+            before, after = partial(_end, end, False), partial(_end, end, True)
+            does = f"{verb} when it receives {{cause}}"
+            yield Guess(does, before, "", True, f"{verb} when it receives a frame")
             does = f"{verb} after it has sent {{what}}" if output.role.name else ""
-            yield Guess(
-                does,
-                partial(_end, end, True),
-                "",
-                True,
-                "",
-                f"{verb} after it has handled one frame",
-            )
+            yield Guess(does, after, "", True, f"{verb} after it has handled one frame")
         case Aspect.DUPLICATE if frame and frame.interface == output.interface:
             yield Guess("sends {what} twice", _twice)
         case Aspect.DUPLICATE:
@@ -260,6 +254,11 @@ def _set_field(name: str, origin: Origin, model: Model, emit: Emit, output: Outp
 
 def _omit(_model: Model, emit: Emit, output: Output) -> None:
     emit(replace(output, data=b""))
+
+
+def _discard(_model: Model, emit: Emit, output: Output) -> None:
+    emit(replace(output, data=b""))
+    raise Discard
 
 
 def _end(end: type[Crash], is_sent: bool, _model: Model, emit: Emit, output: Output) -> None:

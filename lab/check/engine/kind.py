@@ -15,8 +15,9 @@ class Kind:
     origins: Mapping[str, Origin]
     """Where a wrong value can come from. Each name follows that of a field, as in "is zero"."""
     axes: Sequence[Axis]
-    hints: Callable[[list[str]], list[str]] = lambda _: []
-    """It says what is special about the lines of the configuration that a failure needs."""
+    about_table: Callable[[list[str]], tuple[str, str]]
+    """It takes the lines of the table that a failure needs. It returns a sentence about that
+    failure, and what to look for."""
     traffic: Sequence[Callable[[Any], Case | None]] = ()
     """Each makes a case on a new bench. The first is also evidence for the faults."""
     slow_cases: Callable[[Any, Collection[str]], list[Case]] = lambda *_: []

@@ -5,6 +5,7 @@ and notes that a frame is dropped. Each method of a model is a rule that a fault
 its docstring is what a student reads about that rule.
 """
 
+import contextlib
 import inspect
 import math
 from collections import Counter
@@ -51,11 +52,13 @@ class Role:
     should: str
     sort: str = ""
     """A frame can have this role only if `Model.sort_of` gives this."""
-    groups: tuple[str, ...] = ()
-    """Names for this role together with others, which often share a mistake."""
+    groups: tuple["Role", ...] = ()
+    """Wider roles, which this one shares with others that often have the same mistake."""
     asked_by: tuple[str, ...] = ()
     """If there are any, the frame is optional in an assignment that has none of these checks."""
     may_repeat: bool = False
+    repeats: "Role | None" = None
+    """The frame is a later copy of one with that role, so it has the same mistakes."""
     missing: str = ""
     """The words after "Your router" if the frame does not come, in place of the usual ones."""
 
@@ -137,6 +140,10 @@ def faults(
     ]
 
 
+class Discard(Exception):
+    """A fault raises this to make the model do nothing more with the current step."""
+
+
 class Crash(Exception):
     """A fault raises this to end the model."""
 
@@ -211,7 +218,8 @@ class Model:
         self.current, self.now, self._outputs = step, now, []
         self.cause = step if isinstance(step, Send) else None
         try:
-            self.handle(step)
+            with contextlib.suppress(Discard):
+                self.handle(step)
         except Crash as crash:
             self.hangs = isinstance(crash, Hang)
             self.ending = None if self.hangs else _CRASHED

@@ -8,16 +8,11 @@ from lab.check.engine.experiments import Contrast
 from lab.check.engine.fit import Seen
 from lab.check.harness.frame import Frame
 from lab.check.harness.trace import Carrier, Send, Step, Wait
-from lab.text import count
+from lab.text import count, sentence
 
 T = TypeVar("T")
 _MOST_LINES = 5
 _BYTES_SHOWN = 8
-
-
-def sentence(text: str) -> str:
-    text = text.strip()
-    return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?", "!")) else ".")
 
 
 def step_in_words(step: Step) -> str:
@@ -48,10 +43,12 @@ def outcome(seen: Seen) -> str:
     if frame and difference.aspect is Aspect.DUPLICATE:
         return f"Expected {expected} once; your router sent it again on {frame.interface}."
     if difference.aspect is Aspect.ENDED:
-        return f"Expected {expected}; {str(trace.ended).replace('the router', 'your router', 1)}."
-    others = [frame] if frame else [] if trace.is_large else trace.exchanges[output.step].frames
-    sent_instead = "; and ".join(f"on {other.interface}: {other}" for other in others[-2:])
-    return f"Expected {expected}; your router sent {sent_instead or 'nothing'}."
+        end = str(trace.ended).removeprefix("the router ")
+        has_sent = any(exchange.frames for exchange in trace.exchanges[output.step :])
+        return f"Expected {expected}; your router {'sent a frame, and then ' if has_sent else ''}{end}."
+    other = frame or difference.instead
+    sent_instead = f"on {other.interface}: {other}" if other else "no such frame"
+    return f"Expected {expected}; your router sent {sent_instead}."
 
 
 def example(seen: Seen) -> list[str]:

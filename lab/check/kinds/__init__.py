@@ -15,7 +15,7 @@ from lab.check.kinds.ipv4.checks import (
     gateways,
     lookup,
 )
-from lab.check.kinds.ipv4.faults import FAULTS, ORIGINS, hints
+from lab.check.kinds.ipv4.faults import FAULTS, ORIGINS, about_table
 from lab.check.kinds.ipv4.model.router import Router
 from lab.check.kinds.nrp import checks, recovery_checks
 from lab.check.kinds.nrp import model as nrp
@@ -30,8 +30,8 @@ _MODULES = (
 BUILT_IN = {name: check for module in _MODULES for name, check in checks_in(vars(module)).items()}
 """An assignment picks its checks from these, by name."""
 
-IPV4 = Kind(Router, FAULTS, ORIGINS, AXES, hints, [traffic.variety, traffic.long_use])
-NRP = Kind(nrp.NrpRouter, [*nrp.FAULTS, *FAULTS], ORIGINS, AXES, slow_cases=nrp.slow_cases)
+IPV4 = Kind(Router, FAULTS, ORIGINS, AXES, about_table, [traffic.variety, traffic.long_use])
+NRP = Kind(nrp.NrpRouter, [*nrp.FAULTS, *FAULTS], ORIGINS, AXES, about_table, slow_cases=nrp.slow_cases)
 RIP = Kind(
-    rip.RipRouter, [*rip.FAULTS, *FAULTS], ORIGINS, AXES, slow_cases=rip.slow_cases, seconds=40
+    rip.RipRouter, [*rip.FAULTS, *FAULTS], ORIGINS, AXES, about_table, slow_cases=rip.slow_cases, seconds=40
 )

@@ -51,10 +51,12 @@ def diagnose(stage: Stage, seed: int, attempts: list[Attempt], advise: bool) -> 
         finally:
             planning.finish()
 
-    traces = [trace for attempt in filter(is_modelled, attempts) for trace in attempt.traces]
+    generated = [attempt for attempt in attempts if not attempt.outcome]
+    long_use = [trace for attempt in generated[1:] for trace in attempt.traces]
+    traces = [t for a in filter(is_modelled, attempts) for t in a.traces if t not in long_use]
     twin = Twin(task.kind, make_model)
     experiments = Experiments(twin, lambda setup: Bench(stage.rig(source), Frame, setup))
-    return explain(attempts, traces, experiments, scripts, slow_cases, advise)
+    return explain(attempts, traces, long_use, experiments, scripts, slow_cases, advise)
 
 
 class _Scripts:

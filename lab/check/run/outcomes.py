@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 
 from lab.check.assignment import Assignment, Item
 from lab.check.engine.explain import Attempt
-from lab.check.engine.words import sentence
 from lab.check.harness.failure import Ended, Failure, WrongFields
 from lab.check.kinds.ipv4.bench import Bench
 from lab.check.kinds.ipv4.network import Network
@@ -12,6 +11,7 @@ from lab.check.reports.text import explain
 from lab.check.results import Finding, Outcome, Result
 from lab.net.channel.calls import ExitReason
 from lab.slowness import slowness
+from lab.text import sentence
 
 MOST_FRAMES, MOST_PROCESSOR_SECONDS = 300_000, 1200
 

@@ -109,7 +109,7 @@ def _changed(sender: Neighbour, packet: Any, at: int, part: bytes) -> bytes:
 
 def _summed_by(total: Callable[[bytes], bytes], frame: bytes) -> bytes:
     """Return the frame with a checksum that this function accepts, however it is used to verify."""
-    for number in range(1, 1 << 16, 0x1010):
+    for number in range(1, 1 << 16, 0x123):
         frame = put(put(frame, 18, word(number)), 24, bytes(2))
         frame = put(frame, 24, total(frame[14:34]))
         if not any(total(frame[14:34])):

@@ -5,9 +5,9 @@ Its words follow "Your router", and the rule's docstring then says what is right
 """
 
 from lab.check.kinds.ipv4.faults import arp, lookup, packets
-from lab.check.kinds.ipv4.faults.lookup import hints
+from lab.check.kinds.ipv4.faults.lookup import about_table
 from lab.check.kinds.ipv4.faults.values import ORIGINS
 
 FAULTS = [*arp.FAULTS, *lookup.FAULTS, *packets.FAULTS]
 
-__all__ = ["FAULTS", "ORIGINS", "hints"]
+__all__ = ["FAULTS", "ORIGINS", "about_table"]

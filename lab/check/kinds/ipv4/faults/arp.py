@@ -42,6 +42,14 @@ def _only_the_newest(m: Router, _right: Rule, waiting: Waiting) -> None:
     m.queue = [*(other for other in m.queue if other.hop != waiting.hop), waiting]
 
 
+def _shares_one_buffer(keeps_length: bool, m: Router, right: Rule, new: Waiting) -> None:
+    for place, old in enumerate(m.queue):
+        size = len((old if keeps_length else new).output.data)
+        data = old.output.data[:12] + (new.output.data + old.output.data[len(new.output.data) :])[12:size]
+        m.queue[place] = old._replace(output=replace(old.output, data=data))
+    right(new)
+
+
 def _head_only(m: Router, _right: Rule, address: bytes) -> Split:
     count = next((n for n, w in enumerate(m.queue) if w.hop != address), len(m.queue))
     return m.queue[:count], m.queue[count:]
@@ -247,6 +255,17 @@ FAULTS: list[Fault] = [
                 lambda m, right, new: any(w.hop == new.hop for w in m.queue) or right(new),
             ),
         },
+    ),
+    *faults(
+        Router.enqueue,
+        {
+            "keeps all the packets that wait in one buffer, so that each overwrites the others": (
+                partial(_shares_one_buffer, True),
+                partial(_shares_one_buffer, False),
+                lambda m, right, new: vars(m).update(queue=[new] * (len(m.queue) + 1)),
+            )
+        },
+        "Give each packet in the queue its own copy on the heap, and not a pointer to a variable.",
     ),
     *faults(
         Router.split_queue,

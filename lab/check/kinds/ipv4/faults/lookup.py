@@ -158,22 +158,23 @@ FAULTS: list[Fault] = [
 ]
 
 
-def hints(table: list[str]) -> list[str]:
+def about_table(table: list[str]) -> tuple[str, str]:
     """Say what is special about the few lines that a failure needs. It is a lead, not a cause."""
+    does = "With some routing tables, your router takes a wrong route, or finds none."
     if len(table) > _MANY_LINES:
-        return [f"The failure needs {len(table):,} lines, so see if your table has room for them."]
+        return does, f"This needs {len(table):,} lines, so see if your table has room for them."
     pairs = list(combinations((read_route(*line) for line in enumerate(table)), 2))
-    leads: dict[str, Callable[[Route, Route], bool]] = {
-        "Here one prefix lies inside another. A binary search over prefixes of mixed lengths can "
-        "step past the longest match, and so can a trie that stops too early.": (
-            lambda a, b: a.covers(b.prefix) or b.covers(a.prefix)
-        ),
-        "These prefixes sort in another order if their bytes are swapped. If your lookup sorts or "
-        "compares addresses, apply ntohl() to both sides every time.": (
-            lambda a, b: (a.prefix < b.prefix) != (_swapped(a.prefix) < _swapped(b.prefix))
-        ),
-        "The difference of two of these prefixes overflows an int, so compare them with <.": (
-            lambda a, b: abs(a.prefix - b.prefix) >= 1 << 31
-        ),
-    }
-    return [lead for lead, holds in leads.items() if any(holds(*pair) for pair in pairs)]
+    if any(a.covers(b.prefix) or b.covers(a.prefix) for a, b in pairs):
+        return does, (
+            "Here one prefix lies inside another, and the longest match must win. A binary search "
+            "over prefixes of mixed lengths can step past it, and so can a trie that stops early."
+        )
+    should = (
+        "These prefixes do not overlap, so no line may change the lookup of another. If you sort "
+        "and search the table, both must compare in the same way."
+    )
+    if any((a.prefix < b.prefix) != (_swapped(a.prefix) < _swapped(b.prefix)) for a, b in pairs):
+        should += " They have another order in network byte order, so apply ntohl() every time."
+    if any(abs(a.prefix - b.prefix) >= 1 << 31 for a, b in pairs):
+        should += " The difference of two of them overflows an int, so compare them with <."
+    return does, should

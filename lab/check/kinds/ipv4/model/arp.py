@@ -148,11 +148,11 @@ class LinkLayer(Model):
             if is_old and "arp-refresh" in self.course.checks:
                 self.emit(self.request(roles.ARP_REQUEST, port, hop, mac, optional=True))
             return
-        self.enqueue(Waiting(port, hop, output))
         if hop in self._questions:
             self.drop(roles.QUEUED)
         else:
             self._questions[hop] = _Question(port, self.ask(port, hop))
+        self.enqueue(Waiting(port, hop, output))
 
     def cached_mac(self, hop: bytes, output: Output) -> bytes | None:
         """Look in the cache for the whole address of the route's next hop."""
@@ -195,7 +195,8 @@ class LinkLayer(Model):
                     within=question.sent,
                 )
                 retry.optional |= question.sent > 2 and "arp-attempts" not in self.course.checks
-                self.emit(retry)
+                if self.is_asked(roles.ARP_RETRY):
+                    self.emit(retry)
             else:
                 del self._questions[hop]
                 lost = [waiting for waiting in self.queue if waiting.hop == hop]

@@ -2,9 +2,14 @@
 
 from lab.check.engine.model import Role
 
-_ARP, _FORWARDED = "an ARP frame", "a forwarded packet"
-_OWN, _IP = "an ICMP packet of its own", "an IP packet"
-_ON_ITS_WAY = "a frame for a packet that it should forward"
+_ARP = Role("an ARP frame", "a frame that it should follow with ARP", "")
+_IP = Role("an IP packet", "a packet that it should forward or answer", "")
+_OWN = Role("an ICMP packet of its own", "a packet that it should answer with ICMP", "")
+_ERROR = Role("an ICMP error", "a packet that it should answer with an ICMP error", "")
+_ON_ITS_WAY = Role(
+    "a frame", "a packet that it should forward",
+    "Any valid packet with a route goes to its next hop, whatever its size, protocol and interfaces.", missing="does not forward a packet"
+)
 _ASKS_FOR_ARP = ("arp-request", "arp-next-hop", "arp-queue", "gateway")
 _REQUEST = (
     "An ARP request is a broadcast out of the route's interface. Its sender is that interface, "
@@ -38,12 +43,14 @@ ARP_RETRY = Role(
     "a packet for a next hop that does not answer",
     "A timer repeats an unanswered request once a second.",
     "arp",
-    (ARP_REQUEST.name, _ARP, _ON_ITS_WAY),
+    (_ARP, _ON_ITS_WAY),
     ("arp-retry", "arp-attempts"),
     may_repeat=True,
+    repeats=ARP_REQUEST,
+    missing="does not repeat an ARP request that gets no answer",
 )
 FORWARDED = Role(
-    _FORWARDED,
+    "a forwarded packet",
     "a packet that it should forward",
     f"A packet leaves once, by the interface of its route. {_ETHERNET} {_UNCHANGED}",
     "forwarded",
@@ -56,13 +63,13 @@ WAITED = Role(
     "Queue a copy of the whole frame, with its length and its route. When the reply comes, send it "
     f"like any other packet. {_ETHERNET} {_UNCHANGED}",
     "forwarded",
-    (_FORWARDED, _IP, _ON_ITS_WAY),
+    (FORWARDED, _IP, _ON_ITS_WAY),
     ("arp-queue", "arp-queue-neighbours"),
     missing="loses the packets that wait for an ARP reply",
 )
 # A router may cut a packet anywhere, so no other frame is compared with these fragments.
 FRAGMENT = Role(
-    "a fragment", "a packet that is too large", "", "fragment", (_FORWARDED, _IP, _ON_ITS_WAY)
+    "a fragment", "a packet that is too large", "", "fragment", (FORWARDED, _IP, _ON_ITS_WAY)
 )
 ECHO = Role(
     "an echo reply",
@@ -80,7 +87,7 @@ def _error(name: str, kind: str, cause: str, *asked_by: str) -> Role:
         f"The answer to {cause} is {name}: {kind}. It is a new packet with protocol 1 and a new "
         "TTL, from the router's own address to the source of that packet (RFC 792)."
     )
-    return Role(name, cause, should, "error", ("an ICMP error", _OWN, _IP), asked_by)
+    return Role(name, cause, should, "error", (_ERROR, _OWN, _IP), asked_by)
 
 
 ERRORS = {
