@@ -6,6 +6,7 @@ causes it, but never earlier.
 """
 
 from collections import defaultdict
+from dataclasses import replace
 from enum import IntEnum
 from itertools import accumulate
 from typing import NamedTuple
@@ -17,17 +18,17 @@ from lab.check.harness.trace import Trace, Wait
 
 _SHORTEST_TIMER, _HORIZON_SECONDS = 0.8, 6
 """The model's timers run on after the trace, since the device's timers may be shorter."""
-_SECONDS_TO_ANSWER = 0.3
+SECONDS_TO_ANSWER = 0.3
 _NEARBY = 6
 _PADDED = 60
-NO_ROLE = Role("", "its table, as it starts", "A router sends a frame only if it has a reason.")
+NO_ROLE = Role("", "nothing", "A router sends a frame only if it has a reason.")
 
 
 class Aspect(IntEnum):
     FIELD, LENGTH, INTERFACE, DUPLICATE, UNEXPECTED, MISSING, ENDED, SURVIVED = range(8)
 
 
-_WEIGHTS = {Aspect.FIELD: 1, Aspect.LENGTH: 2, Aspect.INTERFACE: 3}
+WEIGHTS = {Aspect.FIELD: 1, Aspect.LENGTH: 2, Aspect.INTERFACE: 3}
 _WHOLE_FRAME = 30
 Signature = tuple[Aspect, Role | None, Field | None]
 
@@ -50,7 +51,7 @@ class Difference(NamedTuple):
 
     @property
     def weight(self) -> float:
-        return 0.5 if self.is_harmless else _WEIGHTS.get(self.aspect, _WHOLE_FRAME)
+        return 0.5 if self.is_harmless else WEIGHTS.get(self.aspect, _WHOLE_FRAME)
 
 
 class Comparison(NamedTuple):
@@ -58,6 +59,8 @@ class Comparison(NamedTuple):
     outputs: list[Output]
     awaited: list[Output]
     """The outputs that the device has not sent, whether or not its time is up."""
+    longest_delay: float
+    """How many seconds the device has taken at most, for a frame that needs no timer."""
 
 
 def compare(model: Model, trace: Trace) -> Comparison:
@@ -86,23 +89,17 @@ def compare(model: Model, trace: Trace) -> Comparison:
     for frame, index in frames.items():
         if frame in paired or model.sort_of(frame) is None:
             continue
+        # The frame may follow from any step since the device last slept.
+        recent = map(output_of, range(steps[_first_awake(trace, index)], steps[index] + 1))
+        is_free = any(output.optional and not output.role.name for output in recent)
         if first := copies.get(frame.data):
-            may_repeat = first.role.may_repeat
-            found.append(Difference(Aspect.DUPLICATE, steps[index], first, frame, None, may_repeat))
+            aspect, output, is_free = Aspect.DUPLICATE, first, is_free or first.role.may_repeat
         else:
-            output = output_of(steps[index])
-            is_harmless = model.is_harmless(frame) or (output.optional and not output.role.name)
-            found.append(
-                Difference(Aspect.UNEXPECTED, steps[index], output, frame, None, is_harmless)
-            )
+            aspect, output = Aspect.UNEXPECTED, output_of(steps[index])
+            is_free = is_free or model.is_harmless(frame)
+        found.append(Difference(aspect, steps[index], output, frame, None, is_free))
     awaited = [out for out in outputs if out.data and not out.optional and out not in pairs]
-    slept = max((n for n, exchange in enumerate(trace.exchanges) if exchange.settled), default=-1)
-    late = [
-        output
-        for output in awaited
-        if trace.until - output.time - output.within - trace.setup.extra_wait
-        >= (0 if output.step <= slept else _SECONDS_TO_ANSWER)
-    ]
+    late = _overdue(trace, awaited, {output.step for output in pairs if not output.within})
     if trace.ended and (
         crashed_at is None or model.hangs != isinstance(trace.ended, Stuck | Flood)
     ):
@@ -110,21 +107,39 @@ def compare(model: Model, trace: Trace) -> Comparison:
         last = max(frames.values(), default=0)
         lost = [output for output in awaited if output.step >= last and not output.within]
         late = [output for output in late if output.step < last]
-        output = lost[0] if lost else output_of(_last_read(trace, steps))
+        output = lost[0] if lost else output_of(steps[_first_awake(trace, len(steps))])
         found.append(Difference(Aspect.ENDED, steps[output.step], output))
-    elif crashed_at is not None and not trace.ended and trace.exchanges[-1].settled:
-        found.append(Difference(Aspect.SURVIVED, steps[crashed_at], output_of(steps[crashed_at])))
+    elif crashed_at is not None and not trace.ended:
+        # A hang shows only at the next frame, which is not read.
+        if any(e.settled for e in trace.exchanges[crashed_at + 1 if model.hangs else crashed_at :]):
+            step = steps[crashed_at]
+            found.append(Difference(Aspect.SURVIVED, step, output_of(step)))
     strays = {d.step: d.frame for d in found if d.aspect is Aspect.UNEXPECTED}
     for output in late:
         step = steps[output.step]
         found.append(Difference(Aspect.MISSING, step, output, instead=strays.get(step)))
-    return Comparison(sorted(found, key=lambda difference: difference.step), outputs, awaited)
+    delays = [frame.time - output.time for output, frame in pairs.items() if not output.within]
+    found.sort(key=lambda difference: difference.step)
+    return Comparison(found, outputs, awaited, max(delays, default=0))
 
 
-def _last_read(trace: Trace, steps: list[int]) -> int:
-    """Return the first step after which the device was not seen to sleep again."""
-    settled = [index for index, exchange in enumerate(trace.exchanges) if exchange.settled]
-    return steps[min(settled[-1] + 1 if settled else 1, len(steps) - 1)]
+def _overdue(trace: Trace, awaited: list[Output], answered: set[int]) -> list[Output]:
+    """A device that has answered a step gets no extra time for more frames of that step."""
+    slept = max((n for n, exchange in enumerate(trace.exchanges) if exchange.settled), default=-1)
+
+    def deadline(output: Output) -> float:
+        extra = trace.setup.extra_wait if output.within or output.step not in answered else 0
+        extra += SECONDS_TO_ANSWER if output.step > slept else 0
+        return output.time + output.within + extra
+
+    return [output for output in awaited if trace.until >= deadline(output)]
+
+
+def _first_awake(trace: Trace, index: int) -> int:
+    """Return the index of the first exchange since the device last slept before this one."""
+    while index > 1 and not trace.exchanges[index - 1].settled:
+        index -= 1
+    return min(index, len(trace.exchanges) - 1)
 
 
 def _predict(model: Model, trace: Trace) -> tuple[list[Output], int | None]:
@@ -140,7 +155,14 @@ def _predict(model: Model, trace: Trace) -> tuple[list[Output], int | None]:
             model.step = index
             outputs += model.react(step, time)
         if model.ending or model.hangs:
-            return outputs, model.step if model.now <= trace.until else None
+            ended_at, ending, hangs = model.step, model.ending, model.hangs
+            is_in_time = model.now <= trace.until
+            while has_timers and model.next_tick <= end:  # the device's may have run already
+                before = model.next_tick
+                outputs += (replace(o, optional=True) for o in model.react(Wait(0), before))
+                end = end if model.next_tick > before else 0
+            model.ending, model.hangs = ending, hangs
+            return outputs, ended_at if is_in_time else None
     return outputs, None
 
 
@@ -167,6 +189,7 @@ def _pair(
     for output in sorted((o for o in outputs if o not in pairs), key=lambda output: output.step):
         while first < len(others) and frames[others[first][0]] < output.step:
             first += 1
+        has_own_frames = bool(trace.exchanges[output.step].frames) and not output.within
         for frame, sort in others[first : first + 10 * _NEARBY]:
             delay = sleeps[frames[frame]] - sleeps[output.step]
             may_be_late = output.within or trace.setup.extra_wait or delay <= 1
@@ -175,12 +198,13 @@ def _pair(
             is_alike = sort in (output.role.sort, "")
             if frame not in paired and is_in_time and (is_alike or (sort and output.fields)):
                 wrong = _mismatches(output, frame)
-                if not wrong and delay == 0:
+                if not wrong and (delay == 0 or output.within):
                     pairs[output] = frame
                     paired.add(frame)
                     break
                 distance = sum(4 if part and not part.end else 1 for _, part in wrong)
-                if is_alike and (delay == 0 or distance < 4):
+                is_close = delay == 0 or (distance < 4 and not (wrong and has_own_frames))
+                if is_alike and is_close and not (wrong and output.role.repeats):
                     options.append((distance + min(delay, 2), len(options), output, frame))
                 if not wrong:
                     break

@@ -7,7 +7,7 @@ from functools import partial
 from itertools import combinations
 
 from lab.check.engine import general, words
-from lab.check.engine.compare import Aspect, Signature
+from lab.check.engine.compare import NO_ROLE, Aspect, Signature
 from lab.check.engine.experiments import Contrast, Experiments, OutOfBudget
 from lab.check.engine.fit import Fit, Seen, Twin
 from lab.check.engine.model import Fault, Model, Output
@@ -45,6 +45,7 @@ class Diagnosis:
         self._unknown: dict[Signature, Mistake] = {}
         self._of_table: Mistake | None = None
         self._tried: dict[Signature, list[tuple[Trace, int]]] = {}
+        self._unsteady: set[tuple[Trace, int]] = set()
         self._investigated: dict[Signature, int] = {}
 
     def search(self, advise: bool) -> None:
@@ -85,6 +86,7 @@ class Diagnosis:
         left = self.twin.unexplained()
         # Differences at the step of an unknown mistake are other sides of that mistake.
         taken = {(s.trace, s.difference.step) for key in self._unknown for s in left.get(key, ())}
+        taken |= self._unsteady
         found = [
             [
                 s
@@ -142,14 +144,15 @@ class Diagnosis:
             if lead < 0 or (lead == 0 and is_bare and not fits[0].faults[0].is_allowed):
                 # A symptom waits for experiments, which show when it comes and when it does not.
                 fits = symptoms[:1] if contrast or difference.aspect is Aspect.FIELD else []
+        if contrast:  # conditions that fit only the experiments are no description
+            fits = [fit for fit in fits if not fit.faults[0].is_general or fit.removes(contrast.first)]
         if not fits:
             return False
         fit, *others = self._tell_apart(fits, targets)
         self.twin.accept(fit)
-        rivals = (other.faults[0] for other in others if not other.faults[0].is_general)
-        self._rivals[fit.faults[0]] = {rival.does for rival in rivals} - {
-            f.does for f in fit.faults
-        }
+        rivals = (other.faults[0] for other in others)
+        causes = {rival.does for rival in rivals if not (rival.is_general or rival.is_compound)}
+        self._rivals[fit.faults[0]] = causes - {fault.does for fault in fit.faults}
         if contrast and fit.faults[0].is_general:
             self._contrasts[fit.faults[0]] = contrast
         return True
@@ -167,17 +170,18 @@ class Diagnosis:
         return fits
 
     def _separating(self, fits: list[Fit], seen: Seen) -> Case | None:
-        trace, (_, step, output, *_) = seen
+        """Return a few steps for which the fits predict different frames."""
+        trace, (_, step, output, *_) = self.twin.excerpt(seen)
         exchange = trace.exchanges[step]
         if not isinstance(cause := exchange.step, Send):
             return None
-        for axis in self.twin.kind.axes:
-            for value in axis.values(trace.setup, cause) if axis.read(output) is not None else ():
-                changed = replace(exchange, step=axis.write(trace.setup, cause, value), frames=[])
-                other = replace(trace, exchanges=[*trace.exchanges[:step], changed], ended=None)
-                outputs = (self.twin.compare(other, fit.faults).outputs for fit in fits)
-                if len({tuple((o.interface, o.frame) for o in some) for some in outputs}) > 1:
-                    return other.as_case(step)
+        axes = (axis for axis in self.twin.kind.axes if axis.read(output) is not None)
+        for axis, value in ((a, value) for a in axes for value in a.values(trace.setup, cause)):
+            changed = replace(exchange, step=axis.write(trace.setup, cause, value), frames=[])
+            other = replace(trace, exchanges=[*trace.exchanges[:step], changed], ended=None)
+            outputs = (self.twin.compare(other, fit.faults).outputs for fit in fits)
+            if len({tuple((o.interface, o.frame) for o in some) for some in outputs}) > 1:
+                return other.as_case(step)
         return None
 
     def _investigate_one(self, advise: bool) -> bool:
@@ -195,15 +199,16 @@ class Diagnosis:
         signature = targets[0].difference.signature
         tries = self._investigated[signature] = self._investigated.get(signature, 0) + 1
         contrast = self._experiments.investigate(targets[0])
-        if not contrast:  # it does not come again, so it is no evidence
-            del self.twin.differences[targets[0].trace]
+        if not contrast:  # it does not come again, so it is no target
+            self._unsteady.add((targets[0].trace, targets[0].difference.step))
+            if targets[0].trace not in self._failed:
+                del self.twin.differences[targets[0].trace]
         elif tries > _TRIES_FOR_A_SIGNATURE or not self._fit(contrast.seen, contrast):
             # Failures that need certain lines of the configuration are taken for one mistake.
-            mistake = self._unknown_mistake(targets[0], contrast)
-            self._of_table = self._of_table or (mistake if contrast.table else None)
-            self._unknown[signature] = (
-                self._of_table if contrast.table and self._of_table else mistake
-            )
+            mistake = self._unknown_mistake(contrast)
+            if contrast.table and signature[0] is not Aspect.ENDED:
+                mistake = self._of_table = self._of_table or mistake
+            self._unknown[signature] = mistake
         return True
 
     def _is_first(self, seen: Seen) -> bool:
@@ -246,9 +251,8 @@ class Diagnosis:
 
         return min(seen, key=rank)
 
-    def _unknown_mistake(self, first: Seen, contrast: Contrast) -> Mistake:
-        """Name the failure as it was first seen. With fewer steps it may show in another role."""
-        trace, difference = first
+    def _unknown_mistake(self, contrast: Contrast) -> Mistake:
+        trace, difference = contrast.first
         part = difference.field and difference.field.name
         what = {
             Aspect.FIELD: f"gets {part} of {{what}} wrong",
@@ -259,6 +263,8 @@ class Diagnosis:
             Aspect.MISSING: general.MISSING,
             Aspect.ENDED: f"{general.ending(trace)} when it receives {{cause}}",
         }[difference.aspect]
+        if difference.output.role is NO_ROLE and difference.aspect is Aspect.ENDED:
+            what = f"{general.ending(trace)} by itself, or as it reads its table"
         does = f"In some cases your router {general.in_words(what, difference.output.role)}."
         should = contrast.histories[0].should if contrast.histories else ""
         if contrast.table and difference.aspect is not Aspect.ENDED:

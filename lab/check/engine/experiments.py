@@ -92,6 +92,8 @@ def _await_outputs(bench: Bench[Any], compare: Callable[[Trace], Comparison], fi
 class Contrast:
     """The shortest case that fails, and the nearest ones that work."""
 
+    first: Seen
+    """The failure as it was first seen. With fewer steps it may show in another role."""
     case: Case
     seen: list[Seen]
     """The failure in that case, and then in the others that were tried."""
@@ -136,7 +138,7 @@ class Experiments:
         """Return None if the failure does not come again. When the budget ends, so does this."""
         trace, difference = seen
         last = len(trace.exchanges) - 1 if difference.aspect is Aspect.ENDED else difference.step
-        contrast = Contrast(trace.as_case(last), [seen])
+        contrast = Contrast(seen, trace.as_case(last), [seen])
         if difference.aspect is Aspect.ENDED:
             contrast.case.steps.extend(Wait(wait) for wait in _last_wait(trace))
         waits = sum(step.seconds for step in contrast.case.steps[-2:] if isinstance(step, Wait))
@@ -173,7 +175,7 @@ class Experiments:
         same = [Seen(trace, d) for d in self.twin.differences[trace] if _is_like(d, target)]
         if same and adopt:
             contrast.case, contrast.seen[:1] = case, same[:1]
-        elif same:
+        elif same and (target.aspect is not Aspect.ENDED or same[0].difference.signature == target.signature):
             contrast.seen += same[:1]
         return bool(same)
 

@@ -2,11 +2,11 @@
 
 import contextlib
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 from lab.check.engine import words
-from lab.check.engine.compare import Aspect
+from lab.check.engine.compare import SECONDS_TO_ANSWER, Aspect
 from lab.check.engine.diagnose import Diagnosis, Mistake
 from lab.check.engine.experiments import Experiments, OutOfBudget
 from lab.check.engine.model import Fault
@@ -64,8 +64,12 @@ def explain(
     lost = {a.outcome.name: a for a in attempts if a.outcome and a.verdict}
     failed = {trace for attempt in lost.values() for trace in attempt.traces}
     secret = {t for a in attempts if a.outcome and a.outcome.hidden for t in a.traces}
-    for trace in evidence:
-        experiments.twin.add(trace)
+    delays = [experiments.twin.add(trace).longest_delay for trace in evidence]
+    if max(delays, default=0) < SECONDS_TO_ANSWER:
+        # This device never needs the extra time, so experiments need not wait for it.
+        for trace in (trace for trace in evidence if trace.setup.extra_wait):
+            trace.setup = replace(trace.setup, extra_wait=0)
+            experiments.twin.add(trace)
     diagnosis = Diagnosis(experiments, failed, secret)
     diagnosis.search(advise)
     blame = _blame(lost, diagnosis, scripts)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
-from lab.check.engine.compare import Aspect, Comparison, Difference, Signature, compare
+from lab.check.engine.compare import WEIGHTS, Aspect, Comparison, Difference, Signature, compare
 from lab.check.engine.kind import Kind
 from lab.check.engine.model import Fault, Field, Model
 from lab.check.harness.frame import Frame
@@ -18,6 +18,8 @@ from lab.check.harness.trace import Setup, Trace
 
 MakeModel = Callable[[Sequence[Fault], Setup], Model]
 _MOST_IN_PAIRS, _MOST_HALVES, _EXCERPTS = 12, 3, (2, 8)
+_DOUBTFUL = 3
+"""A frame with so much wrong may be paired with the wrong output."""
 _MOST_STEPS = 120_000
 
 
@@ -31,6 +33,9 @@ class Fit(NamedTuple):
     gain: float
     differences: dict[Trace, list[Difference]]
     """What is left with these faults."""
+
+    def removes(self, seen: Seen) -> bool:
+        return _removes([seen.difference], self.differences.get(seen.trace, ()))
 
 
 class Twin:
@@ -89,7 +94,7 @@ class Twin:
         if not faults:
             return []
         trace, target = targets[0]
-        short, first = targets[0] if is_shortest else self._excerpt(targets[0])
+        short, first = targets[0] if is_shortest else self.excerpt(targets[0])
         before = self.compare(short)[0]
         idle = self._idle.setdefault((trace, target.step), set())
         helpful: list[tuple[Fault, ...]] = []
@@ -115,10 +120,15 @@ class Twin:
             # Either no fault helps alone, or one does but needs another to fit the other traces.
             two = combinations(movers[:_MOST_IN_PAIRS], 2)
             pairs = [pair for pair in two if helps(self.compare(short, pair)[0])]
-            for (fault,) in [group for group in helpful if not group[0].is_general][:_MOST_HALVES]:
+            halves = sorted((f for (f,) in helpful if not f.narrowest), key=self._cost_with)
+            for fault in halves[:_MOST_HALVES]:
                 pairs += ((fault, other) for other in self._partners(fault, faults))
             fits = self._best(pairs, targets)
         return fits
+
+    def _cost_with(self, fault: Fault) -> float:
+        small = (trace for trace in self.differences if not trace.is_large)
+        return sum(d.weight for trace in small for d in self.compare(trace, [fault])[0])
 
     def _partners(self, fault: Fault, faults: Sequence[Fault]) -> list[Fault]:
         """Return the faults with which this one fits the shortest trace that contradicts it."""
@@ -145,7 +155,7 @@ class Twin:
             self._idle = {key: idle for key, idle in self._idle.items() if key[0] not in changed}
         self._prune(fit.faults)
 
-    def _excerpt(self, seen: Seen) -> Seen:
+    def excerpt(self, seen: Seen) -> Seen:
         """Return the same difference in a few steps of its trace, which are quick to replay."""
         trace, target = seen
         is_at_once = target.output.cause is trace.exchanges[target.output.step].step
@@ -234,23 +244,36 @@ def _costs(differences: Iterable[Difference]) -> Counter[int]:
 
 
 def _is_worse(before: Sequence[Difference], after: Sequence[Difference]) -> bool:
-    """A fault must make no prediction that fails. Nor may it leave a frame without the reason
-    that the frame had."""
+    """A fault must make no prediction that fails, and no frame may lose the reason that it had.
+
+    A frame that had no reason, or a doubtful one, may get one with wrong fields. Those can be
+    another mistake. So can a crash, wherever the fault moves it.
+    """
     stray = {d.frame.data for d in before if d.frame and d.aspect is Aspect.UNEXPECTED}
     if any(d.frame and d.aspect is Aspect.UNEXPECTED and d.frame.data not in stray for d in after):
         return True
-    moved = {d.frame for d in before if d.aspect in (Aspect.INTERFACE, Aspect.UNEXPECTED)}
+    doubt: Counter[Frame | None] = Counter()
+    for difference in (difference for difference in before if difference.frame):
+        doubt[difference.frame] += WEIGHTS.get(difference.aspect, _DOUBTFUL)
+    has_ended = any(difference.aspect is Aspect.ENDED for difference in before)
+    firm = [
+        d
+        for d in after
+        if not (d.aspect in WEIGHTS and doubt[d.frame] >= _DOUBTFUL)
+        and not (d.aspect is Aspect.ENDED and has_ended)
+    ]
+    return bool(_costs(firm) - _costs(before) or _failures(firm) - _failures(before))
 
-    def failures(differences: Sequence[Difference]) -> set[tuple[int, Aspect, object]]:
-        found: set[tuple[int, Aspect, object]] = set()
-        for aspect, step, output, frame, part, *_ in differences:
-            if frame and part and frame not in moved:
-                found.add((step, aspect, (part.name, output.expected(part, frame.data))))
-            elif aspect is Aspect.MISSING:
-                found.add((step, aspect, output.role.sort))
-        return found
 
-    return bool(_costs(after) - _costs(before) or failures(after) - failures(before))
+def _failures(differences: Sequence[Difference]) -> set[tuple[int, object]]:
+    """Return the predictions that have failed, each with its step."""
+    found: set[tuple[int, object]] = set()
+    for aspect, step, output, frame, part, *_ in differences:
+        if frame and part:
+            found.add((step, (part.name, output.expected(part, frame.data))))
+        elif aspect is Aspect.MISSING:
+            found.add((step, output.role.sort))
+    return found
 
 
 def _removes(targets: Iterable[Difference], after: Sequence[Difference]) -> bool:

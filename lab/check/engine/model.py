@@ -20,6 +20,7 @@ from lab.check.harness.trace import Send, Setup, Start, Step
 from lab.net.channel.calls import Ending, ExitReason
 from lab.topology.model import Node, Topology
 
+Rule = Callable[..., Any]
 _CRASHED = Ending(ExitReason.SIGNAL, "crashed")
 
 
@@ -111,7 +112,7 @@ class Fault:
     rule: str
     does: str
     """It follows "Your router"."""
-    replacement: Callable[..., Any]
+    replacement: Rule
     """It takes the model, the rule that it replaces, and that rule's arguments."""
     should: str
     group: str = ""
@@ -120,21 +121,23 @@ class Fault:
     """The device may choose to do this. It is reported only if it loses a check."""
     is_symptom: bool = False
     """It says what the device does, and names no cause."""
+    is_compound: bool = False
+    """It is two mistakes in one rule. It is named only if no single one does as well."""
     is_general: bool = False
     narrowest: "Fault | None" = None
     """For a general fault of several roles, the same fault of one role."""
 
 
 def faults(
-    rule: Callable[..., Any],
-    replacements: Mapping[str, Callable[..., Any] | tuple[Callable[..., Any], ...]],
+    rule: Rule,
+    replacements: Mapping[str, Rule | tuple[Rule, ...]],
     should: str = "",
-    is_allowed: bool = False,
+    **flags: Any,
 ) -> list[Fault]:
     """Make the faults of one rule. Each has its words, and one or several ways to make it."""
     should = should or " ".join((inspect.getdoc(rule) or "").split())
     return [
-        Fault(rule.__name__, does, way, should, "", is_allowed)
+        Fault(rule.__name__, does, way, should, **flags)
         for does, ways in replacements.items()
         for way in (ways if isinstance(ways, tuple) else [ways])
     ]
@@ -171,7 +174,8 @@ class Model:
         self.history: Counter[Role] = Counter()
         self.memory: dict[str, Any] = {}
         """For the faults that need a state of their own."""
-        self._outputs: list[Output] = []
+        self.outputs: list[Output] = []
+        """Those of the current step, as the faults have left them."""
         for fault in faults:
             setattr(self, fault.rule, partial(fault.replacement, self, getattr(self, fault.rule)))
 
@@ -196,7 +200,7 @@ class Model:
         return (frame,)
 
     def emit(self, output: Output) -> None:
-        self._outputs.append(output)
+        self.outputs.append(output)
         self.history[output.role] += 1
 
     def is_asked(self, role: Role) -> bool:
@@ -215,7 +219,7 @@ class Model:
         self.emit(self.output(role, optional=optional))
 
     def react(self, step: Step, now: float) -> list[Output]:
-        self.current, self.now, self._outputs = step, now, []
+        self.current, self.now, self.outputs = step, now, []
         self.cause = step if isinstance(step, Send) else None
         try:
             with contextlib.suppress(Discard):
@@ -223,7 +227,7 @@ class Model:
         except Crash as crash:
             self.hangs = isinstance(crash, Hang)
             self.ending = None if self.hangs else _CRASHED
-        return self._outputs
+        return self.outputs
 
     def run(self, step: Step, now: float) -> Iterator[tuple[str, bytes]]:
         """Be a program for the backend in memory."""

@@ -66,10 +66,13 @@ def add_findings(
         line = f"AddressSanitizer finds {error}."
         if result.problem:
             result.details += f"\n{line}"
-        elif owner := _owner(where, result):
-            for finding in (f for o in result.outcomes for f in o.findings if f.key == owner.key):
-                finding.evidence = list(dict.fromkeys([*finding.evidence, line]))
-            owner.evidence = list(dict.fromkeys([*owner.evidence, line]))
+        elif owners := _owners(where, result):
+            # Crashes at the same line are one mistake.
+            first, keys = owners[0], {owner.key for owner in owners}
+            others = [owner.does for owner in owners[1:]]
+            first.evidence = list(dict.fromkeys([*first.evidence, line, *others]))
+            for outcome in result.outcomes:
+                outcome.findings = [first if f.key in keys else f for f in outcome.findings]
         else:
             does = f"Your router has a memory error: {line}"
             should = "It may work today by luck. Look at what that line reads or writes."
@@ -86,13 +89,13 @@ def crashes(items: Sequence[Item], result: Result) -> list[Item]:
     return [item for item in items if item.check.name in names.values()][:_MOST_CRASHES]
 
 
-def _owner(where: list[Outcome | None], result: Result) -> Finding | None:
-    """Return the finding that an error belongs to: a crash, or the cause of the lost checks."""
+def _owners(where: list[Outcome | None], result: Result) -> list[Finding]:
+    """Return the findings that an error belongs to: crashes, or the cause of the lost checks."""
     checks = [outcome for outcome in where if outcome]
     own = [finding for outcome in checks for finding in outcome.findings if not finding.advice]
+    crashes = {f.key: f for f in (own if checks else result.advice) if f.is_crash}
     is_harmless = any(outcome.passed for outcome in checks)
-    candidates = [f for f in (own if checks else result.advice) if f.is_crash]
-    return next(iter(candidates or ([] if is_harmless else own)), None)
+    return list(crashes.values()) or ([] if is_harmless else own[:1])
 
 
 def _build_command(runner: ProcessRunner, build: str) -> tuple[str, ...]:

@@ -4,10 +4,10 @@ A replacement takes the model (`m`), the rule that it replaces (`right`), and th
 Its words follow "Your router", and the rule's docstring then says what is right.
 """
 
-from lab.check.kinds.ipv4.faults import arp, lookup, packets
+from lab.check.kinds.ipv4.faults import arp, lookup, packets, queue
 from lab.check.kinds.ipv4.faults.lookup import about_table
 from lab.check.kinds.ipv4.faults.values import ORIGINS
 
-FAULTS = [*arp.FAULTS, *lookup.FAULTS, *packets.FAULTS]
+FAULTS = [*arp.FAULTS, *queue.FAULTS, *lookup.FAULTS, *packets.FAULTS]
 
 __all__ = ["FAULTS", "ORIGINS", "about_table"]

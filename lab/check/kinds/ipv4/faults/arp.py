@@ -1,20 +1,14 @@
-"""Mistakes in ARP, in its cache, and in the queue of packets that wait for it."""
+"""Mistakes in ARP, and in its cache."""
 
-import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from lab.check.engine.model import Crash, Fault, Hang, Output, Role, faults
+from lab.check.engine.model import Fault, Hang, Output, Rule, faults
 from lab.check.harness.trace import Send
 from lab.check.kinds.ipv4.model import fields, roles
 from lab.check.kinds.ipv4.model.arp import Port, Waiting
 from lab.check.kinds.ipv4.model.router import Router
-
-Rule = Callable[..., Any]
-Split = tuple[list[Waiting], list[Waiting]]
-_OVERWRITTEN = Role("a packet that waited for ARP", roles.WAITED.cause, roles.WAITED.should, "arp")
 
 
 def _static_table(m: Router, right: Rule, port: Port, frame: bytes) -> None:
@@ -34,82 +28,24 @@ def _keeps(most: int, m: Router, right: Rule, address: bytes, mac: bytes) -> Non
     m.cache = {address: mac} if most else {}
 
 
+def _loses_first_entry(m: Router, right: Rule, address: bytes, mac: bytes) -> None:
+    right(address, mac)
+    if m.history[roles.LEARNED] == 1:
+        m.cache.pop(address, None)
+
+
+def _queues_by_destination(m: Router, right: Rule, port: Port, hop: bytes, output: Output) -> None:
+    is_known = hop in m.cache or output.role is not roles.FORWARDED
+    right(port, hop if is_known else fields.DESTINATION.of(output.data), output)
+
+
 def _asks_everywhere(m: Router, right: Rule, port: Port, hop: bytes) -> Any:
     return {other: right(other, hop) for other in m.ports}[port]
-
-
-def _only_the_newest(m: Router, _right: Rule, waiting: Waiting) -> None:
-    m.queue = [*(other for other in m.queue if other.hop != waiting.hop), waiting]
-
-
-def _shares_one_buffer(keeps_length: bool, m: Router, right: Rule, new: Waiting) -> None:
-    for place, old in enumerate(m.queue):
-        size = len((old if keeps_length else new).output.data)
-        data = old.output.data[:12] + (new.output.data + old.output.data[len(new.output.data) :])[12:size]
-        m.queue[place] = old._replace(output=replace(old.output, data=data))
-    right(new)
-
-
-def _head_only(m: Router, _right: Rule, address: bytes) -> Split:
-    count = next((n for n, w in enumerate(m.queue) if w.hop != address), len(m.queue))
-    return m.queue[:count], m.queue[count:]
-
-
-def _one_only(m: Router, right: Rule, address: bytes) -> Split:
-    first = right(address)[0][:1]
-    return first, [waiting for waiting in m.queue if waiting not in first]
-
-
-def _every_second(is_kept: bool, m: Router, right: Rule, address: bytes) -> Split:
-    leaving = right(address)[0][::2]
-    rest = [waiting for waiting in m.queue if waiting not in leaving]
-    return leaving, rest if is_kept else right(address)[1]
-
-
-def _loses_the_next(m: Router, _right: Rule, address: bytes) -> Split:
-    leaving: list[Waiting] = []
-    kept: list[Waiting] = []
-    for waiting in (queue := iter(m.queue)):
-        (leaving if waiting.hop == address else kept).append(waiting)
-        if waiting.hop == address:
-            next(queue, None)
-    return leaving, kept
-
-
-def _fails_on_others(end: type[Crash], m: Router, right: Rule, address: bytes) -> Any:
-    """The packets before the first one of another next hop still leave."""
-    ready, others = _head_only(m, right, address)
-    for waiting in ready if others else ():
-        m.release(waiting, m.cache[address])
-    if others:
-        raise end
-    return right(address)
-
-
-def _by_destination(m: Router, _right: Rule, address: bytes) -> Split:
-    leaving = [w for w in m.queue if fields.DESTINATION.of(w.output.data) == address]
-    return leaving, [waiting for waiting in m.queue if waiting not in leaving]
-
-
-def _overwritten(m: Router, _right: Rule, waiting: Waiting, mac: bytes) -> None:
-    reply = m.cause.data[12:42] if m.cause else b""
-    frame = (mac + waiting.port.mac + reply).ljust(len(waiting.output.data), b"\0")
-    m.emit(m.output(_OVERWRITTEN, waiting.port.name, frame, fields.ARP_REPLY))
 
 
 def _points_into_buffer(m: Router, right: Rule, hop: bytes, output: Output) -> bytes | None:
     """The MAC was at this place in the ARP reply, and the current frame is there now."""
     return output.frame[22:28] if right(hop, output) else None
-
-
-def _receives_into_queued(only_shrinks: bool, m: Router, right: Rule, output: Output) -> None:
-    """After a packet has left the queue, later frames have only as much room as it had."""
-    room = m.memory.get("room", math.inf)
-    if output.role is roles.WAITED:
-        m.memory["room"] = min(room if only_shrinks else math.inf, len(output.data))
-    elif output.role is roles.FORWARDED and len(output.data) > room:
-        output = replace(output, length=room)
-    right(output)
 
 
 def _keeps_lock(m: Router, right: Rule, lost: list[Waiting]) -> None:
@@ -119,11 +55,6 @@ def _keeps_lock(m: Router, right: Rule, lost: list[Waiting]) -> None:
 
 def _hang(*_arguments: object) -> None:
     raise Hang
-
-
-def _drops_after_giving_up(m: Router, right: Rule, port: Port, hop: bytes, output: Output) -> None:
-    if not m.history[roles.ERRORS[3, 1]]:
-        right(port, hop, output)
 
 
 def _silent_timer(m: Router, right: Rule, output: Output) -> None:
@@ -202,6 +133,7 @@ FAULTS: list[Fault] = [
         {
             "asks again for a neighbour that has just answered": partial(_keeps, 0),
             "forgets one neighbour's MAC when it learns another's": partial(_keeps, 1),
+            "never finds the first entry of its ARP cache": _loses_first_entry,
         },
     ),
     *faults(
@@ -238,6 +170,11 @@ FAULTS: list[Fault] = [
         },
     ),
     *faults(
+        Router.send_to,
+        {"asks ARP for the packet's destination, and not for the route's next hop": _queues_by_destination},
+        "Queue the packet for the route's next hop, and ask for that (RFC 1812 5.2.4.3).",
+    ),
+    *faults(
         Router.ask,
         {
             "sends each ARP request out of every interface": _asks_everywhere,
@@ -247,78 +184,9 @@ FAULTS: list[Fault] = [
         },
     ),
     *faults(
-        Router.enqueue,
-        {
-            "keeps only the newest of the packets that wait for a next hop": _only_the_newest,
-            "keeps only the first of the packets that wait": (
-                lambda m, right, new: m.queue or right(new),
-                lambda m, right, new: any(w.hop == new.hop for w in m.queue) or right(new),
-            ),
-        },
-    ),
-    *faults(
-        Router.enqueue,
-        {
-            "keeps all the packets that wait in one buffer, so that each overwrites the others": (
-                partial(_shares_one_buffer, True),
-                partial(_shares_one_buffer, False),
-                lambda m, right, new: vars(m).update(queue=[new] * (len(m.queue) + 1)),
-            )
-        },
-        "Give each packet in the queue its own copy on the heap, and not a pointer to a variable.",
-    ),
-    *faults(
-        Router.split_queue,
-        {
-            "sends only one waiting packet for each ARP reply": _one_only,
-            "looks only at the head of its queue when an ARP reply comes": _head_only,
-            "skips every second packet in its queue, as if it took two out for each one sent": (
-                partial(_every_second, False),
-                partial(_every_second, True),
-                _loses_the_next,
-            ),
-            "sends the packets that wait for another neighbour to the one that has answered": (
-                lambda m, *_: (m.queue, [])
-            ),
-            "throws away the packets that wait for other neighbours when one answers": (
-                lambda m, right, address: (right(address)[0], [])
-            ),
-            "leaves packets in its queue after sending them, and sends them again": (
-                lambda m, right, address: (right(address)[0], m.queue)
-            ),
-            "releases a packet only if the ARP reply is from the packet's destination": (
-                _by_destination
-            ),
-            "crashes on an ARP reply if a packet in its queue still has no MAC": (
-                partial(_fails_on_others, Crash)
-            ),
-            "loops for ever on an ARP reply if a packet in its queue still has no MAC, as when it "
-            "puts packets back into the queue that it is emptying": partial(_fails_on_others, Hang),
-        },
-    ),
-    *faults(
-        Router.release,
-        {"queues a pointer to its receive buffer, and so sends the reply's bytes": _overwritten},
-    ),
-    *faults(
-        Router.emit,
-        {
-            "cuts later frames to the size of a packet that waited for ARP": (
-                partial(_receives_into_queued, True),
-                partial(_receives_into_queued, False),
-            )
-        },
-        "Do not point the receive buffer, or its length, at a packet from the queue.",
-    ),
-    *faults(
         Router.emit,
         {"does nothing about an ARP request that gets no answer": _silent_timer},
         "A timer repeats the request once a second, and then sends ICMP host unreachable.",
     ),
     *faults(Router.give_up, {"forwards nothing after it has sent host unreachable": _keeps_lock}),
-    *faults(
-        Router.send_to,
-        {"forwards nothing after it has sent host unreachable": _drops_after_giving_up},
-        "Release every lock on each way out of the timer's code.",
-    ),
 ]

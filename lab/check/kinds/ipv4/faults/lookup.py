@@ -5,12 +5,11 @@ from functools import lru_cache, partial
 from itertools import combinations
 from typing import Any
 
-from lab.check.engine.model import Fault, faults
+from lab.check.engine.model import Fault, Rule, faults
 from lab.check.kinds.ipv4.model.fields import number
 from lab.check.kinds.ipv4.model.router import Router
 from lab.check.kinds.ipv4.model.routes import ALL_ONES, Route, mask_of, read_route
 
-Rule = Callable[..., Any]
 _MANY_LINES = 20
 
 
@@ -39,13 +38,16 @@ def _lowest(key: Callable[[Route], int]) -> Rule:
     )
 
 
-def _deepest_node(most: int, _m: Router, right: Rule, routes: list[Route], address: int) -> Any:
-    """Walk down a trie as far as it goes, and take the route there, if that node has one."""
+def _deepest_node(
+    most: int, empty: Route | None, _m: Router, right: Rule, routes: list[Route], address: int
+) -> Any:
+    """Walk down a trie as far as it goes, and take the route there. The node may be `empty`."""
     depths = (
         min(32 - (address ^ route.prefix).bit_length(), route.length, most) for route in routes
     )
     depth = max(depths, default=0)
-    return right([route for route in routes if route.length == depth], address)
+    found = right([route for route in routes if route.length == depth], address)
+    return found or (empty if depth else None)
 
 
 def _remembers(size: int, m: Router, right: Rule, packet: bytes) -> Any:
@@ -111,9 +113,11 @@ FAULTS: list[Fault] = [
         Router.best,
         {
             "forgets the best match so far when it walks past it towards a longer prefix": (
-                partial(_deepest_node, 32),
-                partial(_deepest_node, 31),
-            )
+                partial(_deepest_node, 32, None),
+                partial(_deepest_node, 31, None),
+            ),
+            "uses the last node that it reaches in its trie, also if that holds a route full of "
+            "zeros": partial(_deepest_node, 32, Route(0, 0, 0, bytes(4))),
         },
         "On the way down a trie, remember the last node that had a route, and use that route. "
         "A binary search must also look at shorter prefixes when a longer one does not match.",

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from lab.check.engine.model import Fault, Output, faults
+from lab.check.engine.model import Fault, Output, Rule, faults
 from lab.check.kinds.ipv4.faults.sums import WRONG_SUMS
 from lab.check.kinds.ipv4.model import roles
 from lab.check.kinds.ipv4.model.arp import Port
@@ -13,7 +13,6 @@ from lab.check.kinds.ipv4.model.fields import ICMP, IP_TYPE, UDP, internet_check
 from lab.check.kinds.ipv4.model.icmp import EXPIRED, NO_ROUTE
 from lab.check.kinds.ipv4.model.router import Router
 
-Rule = Callable[..., Any]
 _BUFFER_SIZES = (128, 256, 512, 1000, 1024, 1400, 1500)
 
 

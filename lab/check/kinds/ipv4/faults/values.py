@@ -44,6 +44,10 @@ def _for(field: Field, value: Callable[[bytes, bytes], bytes]) -> Origin:
     return lambda m, out, f, seen: value(seen, _cause(out)) if f is field else None
 
 
+def _same(field: Field, other: Field) -> Origin:
+    return _for(field, lambda seen, _: other.of(seen))
+
+
 def _covered(field: Field, seen: bytes, stale: bytes = bytes(2)) -> bytes:
     """Return the bytes that a checksum covers, with another value in its place."""
     seen = put(seen, field.start, stale)
@@ -55,7 +59,13 @@ def _summed(total: Callable[[bytes], bytes]) -> Origin:
 
 
 def _first(size: int) -> Origin:
-    return _summed(lambda data: internet_checksum(data[:size]))
+    def origin(_m: Router, output: Output, field: Field, seen: bytes) -> bytes | None:
+        covered = _covered(field, seen)
+        if field is ICMP_CHECKSUM and output.role.sort == "echo" and len(covered) < size:
+            return field.of(seen)  # it has summed whatever follows a short ping in its buffer
+        return internet_checksum(covered[:size]) if field.is_checksum else None
+
+    return origin
 
 
 def _too_early(field: Field, is_zero: bool) -> Origin:
@@ -106,15 +116,16 @@ ORIGINS: dict[str, Origin] = {
         )
         for index in range(4)
     },
-    "has changed places with its counterpart": (
-        lambda m, out, f, seen: _PARTNERS[f].of(out.data) if f in _PARTNERS else None
+    "has the value that belongs in the opposite field": lambda m, out, f, seen: (
+        _PARTNERS[f].of(out.data) if f in _PARTNERS and _PARTNERS[f].of(seen) != f.of(seen) else None
     ),
+    **{f"is the same as {b.name}": _same(a, b) for a, b in _PARTNERS.items()},
     "is the MAC of the machine that the frame came from": lambda m, out, f, seen: _cause(out)[6:12],
     "is the source address of the packet that came in": lambda m, out, f, seen: _cause(out)[26:30],
     "is the destination address of the packet that came in": (
         lambda m, out, f, seen: _cause(out)[30:34]
     ),
-    "is the same as the ICMP type": lambda m, out, f, seen: seen[34:35] if f.start == 35 else None,
+    "is the same as the ICMP type": _same(fields.ICMP_CODE, fields.ICMP_TYPE),
     "is one less than in the packet that came in": _for(
         fields.TTL, lambda seen, cause: bytes([(number(cause[22:23]) - 1) % 256])
     ),
@@ -138,7 +149,7 @@ ORIGINS: dict[str, Origin] = {
     "covers the whole packet, and not the header alone": _for(
         IP_CHECKSUM, lambda seen, _: internet_checksum(put(seen, 24, bytes(2))[14:])
     ),
-    **{f"covers only the first {size} bytes": _first(size) for size in (2, 4, 8, 16, 20, 28, 36)},
+    **{f"covers only the first {size} bytes": _first(size) for size in range(2, 66, 2)},
     **{
         f"was computed before {field.name} was {'set' if is_zero else 'changed'}": _too_early(
             field, is_zero
@@ -152,6 +163,6 @@ ORIGINS: dict[str, Origin] = {
     },
     "starts at the Ethernet header of the frame that came in": _quoted_from(0),
     "starts after the IP header of the packet that came in": _quoted_from(34),
-    "shows an ICMP header of 4 bytes, after which the quote starts too early": _quoted_from(18, 42),
+    "is wrong, because the quote starts 4 bytes too early": _quoted_from(18, 42),
     "has the IP header, and zeros for the 8 bytes after it": _quoted_from(14, 34),
 }

@@ -1,7 +1,7 @@
 """The model's link layer: ARP, its cache, and the packets that wait for it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from socket import inet_aton
 from typing import Any, NamedTuple
@@ -12,7 +12,8 @@ from lab.check.kinds.ipv4.model import fields, roles
 from lab.check.kinds.ipv4.model.fields import ARP_START, ARP_TYPE, BROADCAST, number, word
 from lab.topology.model import Interface, Node
 
-REQUESTS = 5
+REQUESTS, SECONDS_BETWEEN = 5, 0.8
+"""The model's timer is as quick as any router's. A router's frames may come later."""
 _REFRESH_SECONDS = 15
 
 
@@ -35,6 +36,11 @@ class _Question:
     port: Port
     first: Output
     sent: int = 1
+    retries: list[Output] = field(default_factory=list)
+
+    @property
+    def due(self) -> float:
+        return self.first.time + self.sent * SECONDS_BETWEEN
 
 
 def mac_of(interface: Interface) -> bytes:
@@ -111,17 +117,23 @@ class LinkLayer(Model):
     def learn(self, address: bytes, mac: bytes) -> None:
         """The cache keeps a copy of the 6 bytes of each MAC, under the sender's address."""
         self.cache[address], self._learned_at[address] = mac, self.now
-        self._questions.pop(address, None)
-        leaving, self.queue = self.split_queue(address)
-        for waiting in leaving:
-            self.release(waiting, mac)
+        for retry in self._questions.pop(address).retries if address in self._questions else ():
+            retry.optional = True  # the answer may have come before a slower router's retry
+        self.empty_queue(address, mac)
 
-    def split_queue(self, address: bytes) -> tuple[list[Waiting], list[Waiting]]:
+    def empty_queue(self, hop: bytes, mac: bytes) -> None:
         """When a reply comes, go once through the whole queue. Send every packet whose next hop
         has answered, in order, and take it out. Keep all the others."""
-        return [w for w in self.queue if w.hop == address], [
-            w for w in self.queue if w.hop != address
-        ]
+        queue, self.queue = self.queue, []
+        for waiting in queue:
+            if self.waits_for(waiting, hop):
+                self.release(waiting, mac)
+            else:
+                self.queue.append(waiting)
+
+    def waits_for(self, waiting: Waiting, hop: bytes) -> bool:
+        """A packet waits for the next hop of its route, which need not be its destination."""
+        return waiting.hop == hop
 
     def release(self, waiting: Waiting, mac: bytes) -> None:
         """The queue needs its own copy of each frame, because the next frame overwrites the
@@ -174,15 +186,15 @@ class LinkLayer(Model):
         return self.output(role, port.name, frame, fields.ARP_REQUEST, **details)
 
     def arp_tick(self) -> float:
-        times = [question.first.time + question.sent for question in self._questions.values()]
-        return min(times) if times else math.inf
+        times = (question.due for question in self._questions.values())
+        return min(times, default=math.inf)
 
     def repeat_requests(self) -> None:
         """A timer repeats each unanswered request once a second. After the last one, it drops the
         packets that wait, and sends ICMP host unreachable."""
         for hop, question in list(self._questions.items()):
             first = question.first
-            if first.time + question.sent > self.now:
+            if question.due > self.now:
                 continue
             question.sent += 1
             if question.sent <= REQUESTS:
@@ -192,11 +204,12 @@ class LinkLayer(Model):
                     hop,
                     cause=first.cause,
                     step=first.step,
-                    within=question.sent,
+                    within=1.5 * question.sent,
                 )
                 retry.optional |= question.sent > 2 and "arp-attempts" not in self.course.checks
                 if self.is_asked(roles.ARP_RETRY):
                     self.emit(retry)
+                    question.retries += self.outputs[-1:]
             else:
                 del self._questions[hop]
                 lost = [waiting for waiting in self.queue if waiting.hop == hop]

@@ -104,8 +104,8 @@ _IP = (*ETHERNET, _VERSION, LENGTH, FLAGS, TTL, PROTOCOL, IP_CHECKSUM, SOURCE, D
 FORWARDED = (*_IP, TOS, IDENTIFICATION, Field("the data", 34, None))
 
 ICMP_CHECKSUM = Field("the ICMP checksum", 36, 38, _hex, _ICMP_SUM, is_checksum=True)
-ICMP_TYPE = Field("the ICMP type", 34, 35)
-_ICMP = (*_IP, ICMP_TYPE, Field("the ICMP code", 35, 36), ICMP_CHECKSUM)
+ICMP_TYPE, ICMP_CODE = Field("the ICMP type", 34, 35), Field("the ICMP code", 35, 36)
+_ICMP = (*_IP, ICMP_TYPE, ICMP_CODE, ICMP_CHECKSUM)
 ECHO = (
     *_ICMP,
     Field("the identifier", 38, 40),

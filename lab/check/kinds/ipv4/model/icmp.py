@@ -12,7 +12,7 @@ from typing import Any
 from lab.check.engine.model import Field, Role
 from lab.check.kinds.ipv4.habits import Habit
 from lab.check.kinds.ipv4.model import fields, roles
-from lab.check.kinds.ipv4.model.arp import REQUESTS, LinkLayer, Port, Waiting
+from lab.check.kinds.ipv4.model.arp import REQUESTS, SECONDS_BETWEEN, LinkLayer, Port, Waiting
 from lab.check.kinds.ipv4.model.fields import (
     ICMP,
     IP_TYPE,
@@ -121,7 +121,7 @@ class Icmp(LinkLayer):
     def give_up(self, lost: list[Waiting]) -> None:
         """After host unreachable the router goes on. Release every lock on each way out of the
         timer's code."""
-        within = (12 if self.has(Habit.GIVES_UP_LATE) else 8) - REQUESTS
+        within = (12 if self.has(Habit.GIVES_UP_LATE) else 8) - REQUESTS * SECONDS_BETWEEN
         tells_each = "host-unreachable-each" in self.course.checks
         for waiting in lost:
             cause, is_first = waiting.output.cause, waiting is lost[0]
@@ -167,7 +167,7 @@ class Icmp(LinkLayer):
         frame = self.cause.data[6:12] + port.mac + IP_TYPE + header + message
         output = self.output(role, port.name, frame, **details)
         output.optional |= not self.file.has_route(to)  # a router that routes it drops it
-        if hop:
+        if hop and (hop in self.cache or not output.within):  # a timer's ARP cannot be predicted
             self.send_to(port, hop, output)
         else:
             self.emit(output)

@@ -6,6 +6,7 @@ _ARP = Role("an ARP frame", "a frame that it should follow with ARP", "")
 _IP = Role("an IP packet", "a packet that it should forward or answer", "")
 _OWN = Role("an ICMP packet of its own", "a packet that it should answer with ICMP", "")
 _ERROR = Role("an ICMP error", "a packet that it should answer with an ICMP error", "")
+_UNREACHABLE = Role("ICMP destination unreachable", "a packet that it cannot deliver", "")
 _ON_ITS_WAY = Role(
     "a frame", "a packet that it should forward",
     "Any valid packet with a route goes to its next hop, whatever its size, protocol and interfaces.", missing="does not forward a packet"
@@ -82,16 +83,17 @@ ECHO = Role(
 )
 
 
-def _error(name: str, kind: str, cause: str, *asked_by: str) -> Role:
+def _error(name: str, kind: tuple[int, int], cause: str, *asked_by: str) -> Role:
     should = (
-        f"The answer to {cause} is {name}: {kind}. It is a new packet with protocol 1 and a new "
-        "TTL, from the router's own address to the source of that packet (RFC 792)."
+        f"The answer to {cause} is {name}: type {kind[0]}, code {kind[1]}. It is a new packet with "
+        "protocol 1 and a new TTL, from the router's own address to that packet's source (RFC 792)."
     )
-    return Role(name, cause, should, "error", (_ERROR, _OWN, _IP), asked_by)
+    groups = (_UNREACHABLE, _ERROR, _OWN, _IP) if kind[0] == 3 else (_ERROR, _OWN, _IP)
+    return Role(name, cause, should, "error", groups, asked_by)
 
 
 ERRORS = {
-    kind: _error(f"ICMP {name}", f"type {kind[0]}, code {kind[1]}", *rest)
+    kind: _error(f"ICMP {name}", kind, *rest)
     for kind, (name, *rest) in {
         (11, 0): ("time exceeded", "a packet whose TTL runs out", "time-exceeded"),
         (3, 0): ("net unreachable", "a packet that matches no route", "net-unreachable"),

@@ -174,11 +174,12 @@ class Router(Icmp):
                 return self.reject(TOO_BIG, packet, port.mtu)
             pieces, role = list(self._fragments(pieces[0], port.mtu)), roles.FRAGMENT
         is_cut = self.has(Habit.CUTS_LONG_FRAMES) and 14 + len(packet) > CUT_FRAME_BYTES
+        ether_type = self.cause.data[12:14] if self.cause else IP_TYPE
         for piece in pieces:
             output = self.output(
                 role,
                 port.name,
-                (route.mac or bytes(6)) + port.mac + IP_TYPE + piece,
+                (route.mac or bytes(6)) + port.mac + ether_type + piece,
                 fields.FORWARDED,
                 rules={fields.IP_CHECKSUM: self.ip_checksum},
                 optional=role is roles.FRAGMENT or is_cut,
