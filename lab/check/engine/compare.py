@@ -187,7 +187,9 @@ def _pair(
     options: list[tuple[int, int, Output, Frame]] = []
     first = 0
     for output in sorted((o for o in outputs if o not in pairs), key=lambda output: output.step):
-        while first < len(others) and frames[others[first][0]] < output.step:
+        while first < len(others) and (
+            frames[others[first][0]] < output.step or others[first][0] in paired
+        ):
             first += 1
         has_own_frames = bool(trace.exchanges[output.step].frames) and not output.within
         for frame, sort in others[first : first + 10 * _NEARBY]:

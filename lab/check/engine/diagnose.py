@@ -1,7 +1,7 @@
 """The search for a device's mistakes, from all that it has been seen to do."""
 
 import contextlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import combinations
@@ -9,7 +9,7 @@ from itertools import combinations
 from lab.check.engine import general, words
 from lab.check.engine.compare import NO_ROLE, Aspect, Signature
 from lab.check.engine.experiments import Contrast, Experiments, OutOfBudget
-from lab.check.engine.fit import Fit, Seen, Twin
+from lab.check.engine.fit import Fit, Seen, Twin, predictions
 from lab.check.engine.model import Fault, Model, Output
 from lab.check.harness.trace import Case, Send, Trace
 
@@ -62,6 +62,13 @@ class Diagnosis:
             for difference in chosen:
                 if not self.twin.has_removed(Seen(trace, difference)):
                     self._fit([Seen(trace, difference)])
+
+    def search_by_verdict(self, trace: Trace, gives_verdicts: Callable[[Fault], bool]) -> None:
+        """A check may ask for a frame that the model only allows, so that no difference shows.
+        Then a fault is accepted if the model gets the device's verdicts with it."""
+        fits = [fit for fit in self.twin.unrefuted(trace) if gives_verdicts(fit.faults[0])]
+        if len({fit.faults[0].does for fit in fits}) == 1:
+            self.twin.accept(fits[0])
 
     def search_in_long_use(self, traces: Collection[Trace]) -> None:
         """This comes last, because it is slow, and any other mistake would show in it too."""
@@ -145,7 +152,9 @@ class Diagnosis:
                 # A symptom waits for experiments, which show when it comes and when it does not.
                 fits = symptoms[:1] if contrast or difference.aspect is Aspect.FIELD else []
         if contrast:  # conditions that fit only the experiments are no description
-            fits = [fit for fit in fits if not fit.faults[0].is_general or fit.removes(contrast.first)]
+            fits = [
+                fit for fit in fits if not fit.faults[0].is_general or fit.removes(contrast.first)
+            ]
         if not fits:
             return False
         fit, *others = self._tell_apart(fits, targets)
@@ -179,8 +188,7 @@ class Diagnosis:
         for axis, value in ((a, value) for a in axes for value in a.values(trace.setup, cause)):
             changed = replace(exchange, step=axis.write(trace.setup, cause, value), frames=[])
             other = replace(trace, exchanges=[*trace.exchanges[:step], changed], ended=None)
-            outputs = (self.twin.compare(other, fit.faults).outputs for fit in fits)
-            if len({tuple((o.interface, o.frame) for o in some) for some in outputs}) > 1:
+            if len({predictions(self.twin.compare(other, fit.faults)) for fit in fits}) > 1:
                 return other.as_case(step)
         return None
 

@@ -9,7 +9,7 @@ from itertools import zip_longest
 from typing import Any
 
 from lab.check.engine.compare import Aspect, Comparison, Difference
-from lab.check.engine.fit import Seen, Twin
+from lab.check.engine.fit import Seen, Twin, predictions
 from lab.check.engine.general import Condition
 from lab.check.engine.model import Axis, Output, Role
 from lab.check.engine.shrink import boundary, minimize
@@ -175,13 +175,19 @@ class Experiments:
         same = [Seen(trace, d) for d in self.twin.differences[trace] if _is_like(d, target)]
         if same and adopt:
             contrast.case, contrast.seen[:1] = case, same[:1]
-        elif same and (target.aspect is not Aspect.ENDED or same[0].difference.signature == target.signature):
+        elif same and (
+            target.aspect is not Aspect.ENDED or same[0].difference.signature == target.signature
+        ):
             contrast.seen += same[:1]
         return bool(same)
 
     def _shorten(self, contrast: Contrast) -> None:
         setup, (*earlier, last) = contrast.case.setup, contrast.case.steps or [Wait(0)]
         needed = minimize(earlier, lambda steps: self._fails(contrast, Case(setup, [*steps, last])))
+        is_end = contrast.first.difference.aspect is Aspect.ENDED
+        if needed and is_end and self._fails(contrast, Case(setup, needed)):
+            *needed, last = needed  # the end was noticed a step late
+            contrast.first = contrast.seen[0]
         if needed and contrast.case.steps != [*needed, last]:
             self._fails(contrast, Case(setup, [*needed, last]))
         if needed and self._works(Case(setup, [*needed[:-1], last])):
@@ -200,12 +206,11 @@ class Experiments:
         def with_only(numbers: Sequence[int]) -> Setup:
             return replace(setup, table="".join(lines[n] for n in sorted(numbers)))
 
-        def predictions(other: Setup) -> list[tuple[str, bytes, bool]]:
-            outputs = self.twin.compare(replace(trace, setup=other)).outputs
-            return [(output.interface, output.frame, output.optional) for output in outputs]
+        def predicted(other: Setup) -> object:
+            return predictions(self.twin.compare(replace(trace, setup=other)))
 
-        whole = predictions(setup)
-        used = minimize(range(len(lines)), lambda kept: predictions(with_only(kept)) == whole)
+        whole = predicted(setup)
+        used = minimize(range(len(lines)), lambda kept: predicted(with_only(kept)) == whole)
 
         def fails(kept: list[int]) -> bool:
             return self._fails(contrast, Case(with_only([*used, *kept]), steps))
@@ -229,7 +234,11 @@ class Experiments:
             return
         places = [n for n, step in enumerate(steps) if _is_same_frame(step, cause)]
         axes = [axis for axis in self.twin.kind.axes if places and axis.read(output) is not None]
-        if axes and len(steps) > len(places) and not self._fails_with(contrast, steps, places, cause):
+        if (
+            axes
+            and len(steps) > len(places)
+            and not self._fails_with(contrast, steps, places, cause)
+        ):
             return  # the way of varying a frame would hide the failure by itself
         for group in (axes[: len(axes) // 2], axes[len(axes) // 2 :]):
             changed = cause

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple, Protocol
 
 from lab.check.engine import words
@@ -78,6 +79,11 @@ def explain(
         with contextlib.suppress(OutOfBudget):
             diagnosis.given.update(map(experiments.run, slow_cases(unexplained)))
         diagnosis.search(advise=False)
+        passed = [a.outcome.name for a in attempts if a.outcome and a.outcome.passed and a.traces]
+        for name in unexplained:
+            if lost[name].traces and not _blame({name: lost[name]}, diagnosis, scripts)[name][1]:
+                test = partial(_gives_verdicts, lost[name], passed, diagnosis.twin.faults, scripts)
+                diagnosis.search_by_verdict(lost[name].traces[-1], test)
         blame = _blame(lost, diagnosis, scripts)
     if advise:
         diagnosis.search_in_long_use(long_use)
@@ -94,6 +100,8 @@ def explain(
         if names or (shown and not is_allowed and (mistake.faults or not lost)):
             late = [_RAN_OUT] if experiments.has_run_out and not mistake.faults else []
             lines = [*mistake.evidence, *late]
+            if names and not mistake.seen and (outcome := lost[names[0]].outcome):
+                lines += [] if outcome.hidden else [f"For example: {outcome.problem}."]
             finding = Finding(mistake.does, mistake.does, lines, mistake.should, not names)
             finding.is_crash = any(s.difference.aspect is Aspect.ENDED for s in mistake.seen)
             findings.setdefault(mistake.does, finding)
@@ -102,6 +110,21 @@ def explain(
             own = [] if is_whole else [_shortened(outcome, lost[name], experiments, scripts)]
             outcome.findings[:0] = [*own, *(findings[does] for does in needs if does in findings)]
     return [finding for finding in findings.values() if finding.advice and advise]
+
+
+def _gives_verdicts(
+    lost: Attempt, passed: list[str], known: list[Fault], scripts: Scripts, fault: Fault
+) -> bool:
+    """Return whether a fault loses one check as the device did, and no check that it passed."""
+
+    def verdict(name: str, *more: Fault) -> object:
+        found = scripts.on_model(name, [*known, *more], {})
+        return found and found[:2]
+
+    assert lost.outcome and lost.verdict
+    if verdict(lost.outcome.name) or verdict(lost.outcome.name, fault) != lost.verdict[:2]:
+        return False
+    return all(verdict(name) or not verdict(name, fault) for name in passed)
 
 
 def _blame(

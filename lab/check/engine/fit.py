@@ -6,7 +6,7 @@ differences in question, and makes the twin worse at no step of any trace.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ MakeModel = Callable[[Sequence[Fault], Setup], Model]
 _MOST_IN_PAIRS, _MOST_HALVES, _EXCERPTS = 12, 3, (2, 8)
 _DOUBTFUL = 3
 """A frame with so much wrong may be paired with the wrong output."""
+_NO_GAIN_NEEDED = 0.1
 _MOST_STEPS = 120_000
 
 
@@ -141,6 +142,15 @@ class Twin:
                 ]
         return []
 
+    def unrefuted(self, trace: Trace) -> Iterator[Fit]:
+        """Yield the named faults that change a prediction in this trace, and contradict nothing."""
+        usual = predictions(self.compare(trace))
+        for fault in (f for f in self.kind.faults if not (f.is_symptom or f in self.faults)):
+            if not self.is_spent and predictions(self.compare(trace, [fault])) != usual:
+                traces = sorted(self.differences, key=lambda other: other is not trace)
+                if fit := self._try(Fit((fault,), _NO_GAIN_NEEDED, {}), [], traces):
+                    yield fit
+
     def accept(self, fit: Fit) -> None:
         removed: list[Seen] = []
         self.faults += fit.faults
@@ -234,6 +244,10 @@ class Twin:
             gain += sum(d.weight for d in before) - sum(d.weight for d in after)
             left[trace] = after
         return Fit(fit.faults, gain, left) if gain > 0 else None
+
+
+def predictions(comparison: Comparison) -> tuple[tuple[str, bytes, bool], ...]:
+    return tuple((out.interface, out.frame, out.optional) for out in comparison.outputs)
 
 
 def _costs(differences: Iterable[Difference]) -> Counter[int]:

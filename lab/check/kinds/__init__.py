@@ -31,7 +31,15 @@ BUILT_IN = {name: check for module in _MODULES for name, check in checks_in(vars
 """An assignment picks its checks from these, by name."""
 
 IPV4 = Kind(Router, FAULTS, ORIGINS, AXES, about_table, [traffic.variety, traffic.long_use])
-NRP = Kind(nrp.NrpRouter, [*nrp.FAULTS, *FAULTS], ORIGINS, AXES, about_table, slow_cases=nrp.slow_cases)
+NRP = Kind(
+    nrp.NrpRouter, [*nrp.FAULTS, *FAULTS], ORIGINS, AXES, about_table, slow_cases=nrp.slow_cases
+)
 RIP = Kind(
-    rip.RipRouter, [*rip.FAULTS, *FAULTS], ORIGINS, AXES, about_table, slow_cases=rip.slow_cases, seconds=40
+    rip.RipRouter,
+    [*rip.FAULTS, *FAULTS],
+    ORIGINS,
+    AXES,
+    about_table,
+    slow_cases=rip.slow_cases,
+    seconds=40,
 )

@@ -171,7 +171,9 @@ FAULTS: list[Fault] = [
     ),
     *faults(
         Router.send_to,
-        {"asks ARP for the packet's destination, and not for the route's next hop": _queues_by_destination},
+        {
+            "asks ARP for the packet's destination, and not for the route's next hop": _queues_by_destination
+        },
         "Queue the packet for the route's next hop, and ask for that (RFC 1812 5.2.4.3).",
     ),
     *faults(

@@ -117,7 +117,9 @@ ORIGINS: dict[str, Origin] = {
         for index in range(4)
     },
     "has the value that belongs in the opposite field": lambda m, out, f, seen: (
-        _PARTNERS[f].of(out.data) if f in _PARTNERS and _PARTNERS[f].of(seen) != f.of(seen) else None
+        _PARTNERS[f].of(out.data)
+        if f in _PARTNERS and _PARTNERS[f].of(seen) != f.of(seen)
+        else None
     ),
     **{f"is the same as {b.name}": _same(a, b) for a, b in _PARTNERS.items()},
     "is the MAC of the machine that the frame came from": lambda m, out, f, seen: _cause(out)[6:12],

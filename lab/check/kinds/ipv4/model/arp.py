@@ -204,7 +204,7 @@ class LinkLayer(Model):
                     hop,
                     cause=first.cause,
                     step=first.step,
-                    within=1.5 * question.sent,
+                    within=(2 - SECONDS_BETWEEN) * (question.sent - 1),
                 )
                 retry.optional |= question.sent > 2 and "arp-attempts" not in self.course.checks
                 if self.is_asked(roles.ARP_RETRY):

@@ -121,7 +121,7 @@ class Icmp(LinkLayer):
     def give_up(self, lost: list[Waiting]) -> None:
         """After host unreachable the router goes on. Release every lock on each way out of the
         timer's code."""
-        within = (12 if self.has(Habit.GIVES_UP_LATE) else 8) - REQUESTS * SECONDS_BETWEEN
+        within = (11.5 if self.has(Habit.GIVES_UP_LATE) else 7.5) - REQUESTS * SECONDS_BETWEEN
         tells_each = "host-unreachable-each" in self.course.checks
         for waiting in lost:
             cause, is_first = waiting.output.cause, waiting is lost[0]

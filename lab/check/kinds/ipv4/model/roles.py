@@ -8,8 +8,10 @@ _OWN = Role("an ICMP packet of its own", "a packet that it should answer with IC
 _ERROR = Role("an ICMP error", "a packet that it should answer with an ICMP error", "")
 _UNREACHABLE = Role("ICMP destination unreachable", "a packet that it cannot deliver", "")
 _ON_ITS_WAY = Role(
-    "a frame", "a packet that it should forward",
-    "Any valid packet with a route goes to its next hop, whatever its size, protocol and interfaces.", missing="does not forward a packet"
+    "a frame",
+    "a packet that it should forward",
+    "Any valid packet with a route goes to its next hop, whatever its size, protocol and interfaces.",
+    missing="does not forward a packet",
 )
 _ASKS_FOR_ARP = ("arp-request", "arp-next-hop", "arp-queue", "gateway")
 _REQUEST = (
