@@ -23,7 +23,7 @@ from lab.net.channel.calls import Ending, ExitReason
 from tests.check.faulty import STARTERS
 
 HEAVY = ("large-table", "lookup-speed", "thousand-packets", "error-rate-limit")
-HEAD = struct.Struct("ii")
+HEAD, VNS_HEAD = struct.Struct("ii"), struct.Struct("!II")
 load = cache(assignment.load)
 
 
@@ -75,6 +75,40 @@ class InC:
             self.ending = Ending(ExitReason.EXITED, f"exited with status {status}", status)
 
 
+class InSr(InC):
+    """The answer to `sr`, which speaks VNS."""
+
+    def __init__(self, program, _topology, node, setup):
+        lines = (line.split() for line in setup.table.splitlines())
+        table = program.with_name(f"rtable-{node.name}")
+        table.write_text(
+            "".join(f"{' '.join(r[:3])} {node.interfaces[int(r[3])].name}\n" for r in lines)
+        )
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        self.process = subprocess.Popen([program, "-r", table], **pipes)
+        self.process.stdout.read(VNS_HEAD.size)
+        self.hardware = b"".join(
+            struct.pack("!I32sI32sI32s", 1, i.name.encode(), 32, i.port().mac, 64, i.ip.packed)
+            for i in node.interfaces
+        )
+
+    def run(self, step, now):
+        self.next_tick, message = now + 0.1, b""
+        if isinstance(step, Send):
+            body = step.interface.encode().ljust(16, b"\0") + step.data
+            message = VNS_HEAD.pack(8 + len(body), 4) + body
+        elif isinstance(step, Start):
+            message = VNS_HEAD.pack(8 + len(self.hardware), 16) + self.hardware
+        seconds = divmod(int((now + 100) * 1e9), 10**9)
+        self.process.stdin.write(struct.pack("3q", *seconds, bool(message)) + message)
+        self.process.stdin.flush()
+        while (head := self.process.stdout.read(VNS_HEAD.size)) and any(head):
+            body = self.process.stdout.read(VNS_HEAD.unpack(head)[0] - 8)
+            yield body[:16].rstrip(b"\0").decode(), body[16:]
+        if not head:
+            self.note_end(self.process.wait())
+
+
 class InPython:
     ending, hangs, processor_seconds, router = None, False, 0.0, None
 
@@ -123,6 +157,13 @@ def in_c(folder, source):
     return partial(InC, folder / "router")
 
 
+def in_sr(folder, source):
+    (folder / "sr.c").write_text(source)
+    pipes = Path(__file__).parents[1] / "courses" / "sr_on_pipes.h"
+    subprocess.run(["cc", "-w", "-include", pipes, "-o", "sr", "sr.c"], cwd=folder, check=True)
+    return partial(InSr, folder / "sr")
+
+
 def in_python(file="", source=""):
     """Import the package `router` once more, with other text in one of its files."""
     usual = {name: module for name, module in sys.modules.items() if name.split(".")[0] == "router"}
@@ -169,6 +210,17 @@ def check(task, program, heavy=(), seed=1):
     result = runner.run(items)[0]
     assert result.notes == []
     return result
+
+
+def check_mistake(mistake, folder):
+    heavy = [mistake.caught_by, *(["long use"] if "long use" in mistake.name else [])]
+    return check(mistake.assignment, program_of(mistake, folder), heavy)
+
+
+def check_model(task, faults, heavy=()):
+    """Check the model itself, with these faults."""
+    task = load(task)
+    return check(task, partial(task.kind.model, task.course, faults), heavy)
 
 
 def failed(result):

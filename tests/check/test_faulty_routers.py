@@ -6,17 +6,15 @@ import pytest
 
 from lab.check import assignment
 from lab.check.kinds import BUILT_IN
+from tests.check import in_memory
 from tests.check.both_ways import check_both_ways
 from tests.check.faulty import SOLUTION, build_c, in_c, in_python
+from tests.check.faulty.in_c import unforeseen
 from tests.courses import solutions
 
 MISTAKES = in_c.MISTAKES + in_python.MISTAKES
-SAMPLE = {
-    "checksum verified over the whole packet",
-    "each prefix one bit longer",
-    "null pointer at the head",
-    "quotes a zeroed checksum",
-}
+ON_PROCESSES_TOO = {"null pointer at the head", "quotes a zeroed checksum"}
+NEEDS_A_REAL_CLOCK = "linear scan"
 ANY_PING = """
 from itertools import combinations
 from lab.check import check
@@ -29,7 +27,7 @@ def any_ping(network):
 
 def cases(mistakes):
     return [
-        pytest.param(m, id=m.name, marks=[] if m.name in SAMPLE else pytest.mark.slow)
+        pytest.param(m, id=m.name, marks=[] if m.name in ON_PROCESSES_TOO else pytest.mark.slow)
         for m in mistakes
     ]
 
@@ -39,11 +37,43 @@ def check(cli, mistake, status):
     return check_both_ways(cli, mistake.assignment, "--router", "./router", status=status)
 
 
-def test_every_mistake_still_fits_its_code_and_every_check_has_one():
+def test_every_mistake_has_its_words_and_every_check_has_one():
     for mistake in MISTAKES + in_c.FATAL + in_c.HARMLESS:
-        assert mistake.new in mistake.source()
+        assert mistake.says
         assert set(mistake.also_costs.split()) <= BUILT_IN.keys()
     assert {mistake.caught_by for mistake in MISTAKES} | solutions.CAUGHT == BUILT_IN.keys()
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [m for m in MISTAKES + solutions.RIP_MISTAKES if m.name != NEEDS_A_REAL_CLOCK],
+    ids=lambda mistake: mistake.name,
+)
+def test_a_mistake_is_named_first_in_memory(tmp_path, mistake):
+    result = in_memory.check_mistake(mistake, tmp_path)
+    allowed = {mistake.caught_by, *mistake.also_costs.split()}
+    assert {mistake.caught_by} <= in_memory.failed(result) <= allowed
+    assert re.search(mistake.says, in_memory.blocks(result)[0])
+
+
+@pytest.mark.parametrize("mistake", in_c.FATAL, ids=lambda mistake: mistake.name)
+def test_a_mistake_that_spoils_every_packet_is_the_only_finding_in_memory(tmp_path, mistake):
+    (finding,) = in_memory.blocks(in_memory.check_mistake(mistake, tmp_path))
+    assert re.search(mistake.says, finding)
+
+
+@pytest.mark.parametrize("mistake", in_c.HARMLESS, ids=lambda mistake: mistake.name)
+def test_what_loses_no_check_is_advice_in_memory(tmp_path, mistake):
+    result = in_memory.check_mistake(mistake, tmp_path)
+    assert result.passed
+    assert re.search(f"^Advice.*{mistake.says}", in_memory.blocks(result)[0])
+
+
+def test_a_slow_lookup_is_named(cli):
+    mistake = next(m for m in MISTAKES if m.name == NEEDS_A_REAL_CLOCK)
+    mistake.build(cli.folder)
+    words = ("check", "pcom", "--router", "./router", "-k", mistake.caught_by)
+    assert mistake.says in " ".join(cli(*words, status=1).stdout.split())
 
 
 @pytest.mark.parametrize("mistake", cases(MISTAKES))
@@ -53,7 +83,7 @@ def test_a_mistake_is_named_first_and_costs_no_unrelated_check(cli, mistake):
     assert mistake.caught_by in failed, report["output"]
     unrelated = failed.keys() - {mistake.caught_by, *mistake.also_costs.split()}
     assert not unrelated, f"{sorted(unrelated)}\n{report['output']}"
-    assert report["score"] >= 70, report["output"]
+    assert report["score"] >= 70 or mistake.also_costs == unforeseen.EVERYTHING, report["output"]
     if "ping" in failed and report["score"] > 80:  # the bound is for one that carries no ping
         cli.write("own.py", ANY_PING)
         start = assignment.find(mistake.assignment).read_text().partition("checks:")[0]
@@ -67,8 +97,8 @@ def test_a_mistake_is_named_first_and_costs_no_unrelated_check(cli, mistake):
 def test_a_mistake_that_spoils_every_packet_is_named_first_and_explains_the_loss(cli, mistake):
     report = check(cli, mistake, status=1)
     first = " ".join(report["output"].split("\n\n")[0].split())
-    assert mistake.says in first, report["output"]
-    explained = int(re.search(r"(\d+) points", first)[1])
+    assert re.search(mistake.says, first), report["output"]
+    explained = int(re.search(r"(\d+) points?", first)[1])
     assert report["score"] + explained >= 97, report["output"]
 
 
@@ -87,7 +117,7 @@ def test_an_address_left_in_a_field_is_the_same_in_every_run(cli, where):
     left_over = "void *left = &head; memcpy(&head.id, &left, 4);"
     build_c(cli.folder, SOLUTION.read_text().replace(head, head + left_over))
     words = ("check", "pcom", "--router", "./router", "-k", "error-unused", "--seed", 1, *where)
-    first, second = (re.search("ICMP.unused is .*;", cli(*words, status=1).stdout)[0] for _ in "12")
+    first, second = (re.search(".*<-- wrong", cli(*words, status=1).stdout)[0] for _ in "12")
     assert first == second
 
 
@@ -95,4 +125,4 @@ def test_an_address_left_in_a_field_is_the_same_in_every_run(cli, where):
 def test_what_harms_no_host_is_advice(cli, mistake):
     report = check(cli, mistake, status=0)
     assert report["output"].startswith("Advice, which costs nothing.")
-    assert mistake.says in report["output"]
+    assert re.search(mistake.says, " ".join(report["output"].split()))

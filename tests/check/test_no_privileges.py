@@ -34,7 +34,7 @@ def look(bench):
     bench.expect("an ARP reply", lambda frame: frame.is_arp, on=a)
     bench.settle()
     bench.restart()
-    print(bench._subject.output())
+    print(bench._device.output())
 """
 
 

@@ -26,7 +26,7 @@ def test_the_page_has_the_findings_a_diagram_and_the_wrong_bytes_and_loads_nothi
             return page.find_elements("css selector", selector)
 
         assert page.title == "2/7 on a"
-        assert ["wrong offset" in f.text for f in find(".finding")] == [True, False]
+        assert ["copied from byte 50" in f.text for f in find(".finding")] == [True, False]
         assert [mark.text for mark in find("#ttl-decrement mark")] == ["3e"]
         sent, received = (arrow.rect for arrow in find("#ttl-decrement .step path"))
         assert sent["y"] < received["y"]

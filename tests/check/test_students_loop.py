@@ -132,5 +132,5 @@ def test_checks_that_fail_in_the_same_words_make_one_finding(cli):
     cli.write("own.py", f"from lab.check import Failure, check\n{own}")
     cli.write("own.yaml", "topology: pcom\nscripts: [own.py]\nchecks: {one: 1, two: 1, three: 1}")
     report = cli("check", "own.yaml", status=1).stdout
-    assert "1. Start here. This explains 2 lost checks, 2 points: one, two." in report
-    assert "2. This explains 1 lost check, 1 point: three." in report
+    assert "1. Start here. This explains 2 lost checks, 2 points: one, two" in report
+    assert "2. This explains 1 lost check, 1 point: three" in report

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from xml.etree import ElementTree
@@ -97,7 +98,7 @@ def test_a_failure_shows_steps_fields_cause_rule_and_frames_and_a_seed_repeats_i
             "sent to r-0:",
             "got from r-1:",
             "<-- wrong",
-            "though the TTL changed",
+            "the IP checksum is still that of",
             "RFC 1624",
         )
     )
@@ -111,7 +112,10 @@ def test_a_failure_shows_steps_fields_cause_rule_and_frames_and_a_seed_repeats_i
 
 @pytest.mark.parametrize(
     ("trouble", "problem"),
-    [("abort();", "SIGABRT"), pytest.param("for (;;);", "did not come", marks=pytest.mark.slow)],
+    [
+        ("abort();", "SIGABRT"),
+        pytest.param("for (;;);", "stopped reading|did not come", marks=pytest.mark.slow),
+    ],
 )
 def test_a_router_that_dies_of_forwarding_keeps_its_points_for_ping(cli, trouble, problem):
     build_c(cli.folder, SOLUTION.read_text().replace("ip->ttl--;", trouble))
@@ -119,9 +123,9 @@ def test_a_router_that_dies_of_forwarding_keeps_its_points_for_ping(cli, trouble
         cli, "pcom", "--router", "./router", "-k", "arp-queue-neighbours,echo", status=1
     )
     tests = report["tests"]
-    assert "does not survive a packet that it should forward" in report["output"]
+    assert re.search("(crashes or exits|hangs) when it receives a packet", report["output"])
     assert [test["status"] for test in tests] == ["failed", "passed", "passed", "passed"]
-    assert problem in tests[0]["output"]
+    assert re.search(problem, tests[0]["output"])
 
 
 def test_a_routers_words_stay_text(cli):

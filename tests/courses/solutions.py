@@ -52,7 +52,7 @@ class Slip:
     assignment: str
     name: str
     costs: str
-    """Exactly these checks."""
+    """Exactly these checks. With none, its finding is advice."""
     says: str
     """Words of the first finding."""
     old: str
@@ -71,12 +71,12 @@ STARTERS_HABITS = (
 SLIPS = [
     Slip(
         "sr", "asks for the destination", "gateway ping-through-gateway",
-        "the target address is the destination of the packet",
+        "asks ARP for the packet's destination",
         "send_to(route->gateway, port_named", "send_to(to, port_named",
     ),
     Slip(
         "sr", "asks for the source of its own replies", "gateway-replies",
-        "the target address is the source of the packet",
+        "for the destination of its own ICMP packets",
         "send_to(back->gateway, out", "send_to(to, out",
     ),
     Slip(
@@ -93,15 +93,15 @@ SLIPS = [
     ),
     Slip(
         "sr", "tells only the first sender", "host-unreachable-each",
-        "Expected ICMP host unreachable",
+        "only about the first of the packets that waited",
         "else\n            send_error(taken", "else if (!n)\n            send_error(taken",
     ),
     Slip(
-        "sr", "ignores TCP", "tcp-port-unreachable", "Expected ICMP port unreachable",
+        "sr", "ignores TCP", "tcp-port-unreachable", "if the protocol is TCP",
         "protocol == 6 || protocol == 17", "protocol == 17",
     ),
     Slip(
-        "sr", "a TTL of 0 wraps", "time-exceeded", "not a TTL of 0",
+        "sr", "a TTL of 0 wraps", "", "not a TTL of 0",
         "frame[IP + 8] <= 1", "frame[IP + 8] == 1",
     ),
     Slip(
@@ -142,12 +142,12 @@ SLIPS = [
     ),
     Slip(
         "sr", "never sweeps", "arp-attempts host-unreachable host-unreachable-each",
-        "3 lost checks.*only once",
+        "3 lost checks.*does nothing about an ARP request that gets no answer",
         "        sweep();\n", "",
     ),
     Slip(
         "sr", "no port unreachable", "port-unreachable tcp-port-unreachable",
-        "2 lost checks.*Expected ICMP port unreachable",
+        "2 lost checks.*does not send ICMP port unreachable",
         "protocol == 6 || protocol == 17", "0",
     ),
     Slip(
@@ -169,13 +169,13 @@ SLIPS = [
     ),
     Slip(
         "sr", "replies from the way out", "echo-any-address",
-        "from the address that was pinged",
+        "the source address is that of the interface",
         "send_icmp(frame, size, get(frame + IP + 16, 4),", "send_icmp(frame, size, 0,",
     ),
     Slip(
         "sr", "takes no IP frame under 60 bytes",
         "forward-unchanged echo-data tcp-port-unreachable",
-        "3 lost checks.*45 bytes or fewer",
+        "3 lost checks.*length is 45 or less",
         "size >= 16 + 34 &&", "size >= 16 + 60 &&",
     ),
     Slip(
@@ -183,7 +183,7 @@ SLIPS = [
         "frame[IP + 8] & 255", "frame[IP + 8]",
     ),
     Slip(
-        "cs640", "a TTL of 0 wraps", "ttl-expiry time-exceeded", "TTL of 0",
+        "cs640", "a TTL of 0 wraps", "", "not a TTL of 0",
         "ttl <= 1", "ttl == 1",
     ),
     Slip(
@@ -196,12 +196,12 @@ SLIPS = [
         "else if (route == null) sendError(frame, 3, 0);", "",
     ),
     Slip(
-        "cs640", "the last match wins", "longest-prefix", "last",
+        "cs640", "the last match wins", "longest-prefix", "the last route in the file",
         "Integer.bitCount(route.mask) > Integer.bitCount(best.mask)", "true",
     ),
     Slip(
         "cs640", "answers no ARP", "arp-reply arp-only-own-address ping-with-arp",
-        "does not answer ARP requests", "sendArp(in, 2, mac, sender);", "",
+        "does not (answer|send an) ARP", "sendArp(in, 2, mac, sender);", "",
     ),
 ]  # fmt: skip
 
@@ -215,24 +215,24 @@ def rip(name, caught_by, also_costs, says, file, old, new):
 RIP_MISTAKES = [
     rip(
         "no regular updates", "rip-announce", f"{_NETWORKS} rip-timeout",
-        "did not come|could not ping",
+        "Expected an announcement of .* The whole table goes out",
         "rip/announcer.py", "            self._announce(self._everything(), now)\n", "",
     ),
     rip(
         "no next hop", "rip-learn", f"rip-shortest {_NETWORKS} rip-split-horizon",
-        "did not come|could not ping",
+        "learns routes with no next hop",
         "rip/protocol.py", "entry.next_hop if named else sender)", "entry.next_hop)",
     ),
     rip(
-        "keeps the first route", "rip-shortest", "rip-triangle rip-heal", "metric 3|shortest path",
+        "keeps the first route", "rip-shortest", "rip-triangle rip-heal", "keeps the first route",
         "rip/protocol.py", " and distance >= old.route.distance:", ":",
     ),
     rip(
-        "routes never expire", "rip-timeout", "rip-heal", "metric 16|could not ping",
+        "routes never expire", "rip-timeout", "rip-heal", "never drops the routes",
         "rip/protocol.py", "now + self._settings.timeout)", "now + 1e6)",
     ),
     rip(
-        "a wrong UDP checksum", "rip-format", _NETWORKS, "UDP checksum|could not ping",
+        "a wrong UDP checksum", "rip-format", _NETWORKS, "UDP checksum",
         "wire/udp.py", "checksum(pseudo_header + start + data)", "checksum(start + data)",
     ),
     rip(

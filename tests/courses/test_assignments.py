@@ -7,6 +7,7 @@ import re
 import pytest
 
 from lab.check import assignment
+from tests.check import in_memory
 from tests.check.both_ways import check_both_ways
 from tests.courses import solutions
 from tests.courses.solutions import BIRD, RIP_MISTAKES, SLIPS
@@ -74,20 +75,34 @@ def test_our_router_gets_full_marks_on_rip_with_the_courses_timers(cli):
     check(cli, "rip", status=0)
 
 
-def test_every_mistake_still_fits_its_code():
-    for slip in SLIPS:
-        solutions.patched(
-            "sr.c" if slip.assignment == "sr" else "Main.java", [(slip.old, slip.new)]
-        )
-    assert all(mistake.new in mistake.source() for mistake in RIP_MISTAKES)
+def slips(assignment):
+    return [pytest.param(slip, id=slip.name) for slip in SLIPS if slip.assignment == assignment]
+
+
+@pytest.mark.parametrize("slip", slips("sr"))
+def test_a_mistake_in_sr_is_named_in_memory(tmp_path, slip):
+    program = in_memory.in_sr(tmp_path, solutions.patched("sr.c", [(slip.old, slip.new)]))
+    result = in_memory.check("sr", program)
+    assert in_memory.failed(result) == set(slip.costs.split())
+    assert re.search(slip.says, in_memory.blocks(result)[0])
+
+
+@pytest.mark.parametrize("slip", slips("cs640"))
+def test_a_mistake_in_java_is_named(cli, slip):
+    """Java does not run in memory, so only the first check that it loses is run."""
+    solutions.build("cs640", cli.folder, (slip.old, slip.new))
+    words = ["-k", slip.costs.split()[0]] if slip.costs else []
+    first = check(cli, "cs640", "--with", "arp", *words, status=int(bool(slip.costs)))[1]
+    assert re.search(slip.says, first)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("slip", SLIPS, ids=lambda slip: f"{slip.assignment}: {slip.name}")
 def test_a_mistake_is_named_first_and_costs_only_its_checks(cli, slip):
     solutions.build(slip.assignment, cli.folder, (slip.old, slip.new))
-    parts = ["--with", "arp"] * (slip.assignment == "cs640")
-    failed, first, report = check(cli, slip.assignment, *parts, status=1, both_ways=True)
+    parts = ["--with", "arp"] if slip.assignment == "cs640" else []
+    status = 1 if slip.costs else 0
+    failed, first, report = check(cli, slip.assignment, *parts, status=status, both_ways=True)
     assert failed == set(slip.costs.split()), report["output"]
     assert re.search(slip.says, first), report["output"]
 

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from lab.check import assignment as assignments
-from lab.check.run.runner import unchecked
+from lab.check.run.outcomes import unchecked
 from lab.errors import LabError
 from lab.grade.gradebook import Gradebook
 from lab.grade.marks import Mark, read_overrides

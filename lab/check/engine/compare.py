@@ -111,7 +111,8 @@ def compare(model: Model, trace: Trace) -> Comparison:
         found.append(Difference(Aspect.ENDED, steps[output.step], output))
     elif crashed_at is not None and not trace.ended:
         # A hang shows only at the next frame, which is not read.
-        if any(e.settled for e in trace.exchanges[crashed_at + 1 if model.hangs else crashed_at :]):
+        later = trace.exchanges[crashed_at + 1 if model.hangs else crashed_at :]
+        if any(exchange.settled for exchange in later):
             step = steps[crashed_at]
             found.append(Difference(Aspect.SURVIVED, step, output_of(step)))
     strays = {d.step: d.frame for d in found if d.aspect is Aspect.UNEXPECTED}

@@ -121,10 +121,10 @@ def _gives_verdicts(
         found = scripts.on_model(name, [*known, *more], {})
         return found and found[:2]
 
-    assert lost.outcome and lost.verdict
-    if verdict(lost.outcome.name) or verdict(lost.outcome.name, fault) != lost.verdict[:2]:
+    name = lost.outcome.name if lost.outcome else ""
+    if not lost.verdict or verdict(name) or verdict(name, fault) != lost.verdict[:2]:
         return False
-    return all(verdict(name) or not verdict(name, fault) for name in passed)
+    return all(verdict(other) or not verdict(other, fault) for other in passed)
 
 
 def _blame(

@@ -21,6 +21,8 @@ _MOST_IN_PAIRS, _MOST_HALVES, _EXCERPTS = 12, 3, (2, 8)
 _DOUBTFUL = 3
 """A frame with so much wrong may be paired with the wrong output."""
 _NO_GAIN_NEEDED = 0.1
+_MOST_OUTPUTS, _MOST_EXCHANGES = 300, 60
+"""A longer trace is too slow to replay with every fault."""
 _MOST_STEPS = 120_000
 
 
@@ -145,6 +147,8 @@ class Twin:
     def unrefuted(self, trace: Trace) -> Iterator[Fit]:
         """Yield the named faults that change a prediction in this trace, and contradict nothing."""
         usual = predictions(self.compare(trace))
+        if len(usual) > _MOST_OUTPUTS or len(trace.exchanges) > _MOST_EXCHANGES:
+            return
         for fault in (f for f in self.kind.faults if not (f.is_symptom or f in self.faults)):
             if not self.is_spent and predictions(self.compare(trace, [fault])) != usual:
                 traces = sorted(self.differences, key=lambda other: other is not trace)
@@ -181,7 +185,7 @@ class Twin:
                     return Seen(short, other)
         return seen
 
-    def _best(self, hopeful: list[tuple[Fault, ...]], targets: Sequence[Seen]) -> list[Fit]:
+    def _best(self, hopeful: Sequence[tuple[Fault, ...]], targets: Sequence[Seen]) -> list[Fit]:
         first = targets[0].difference
         if not hopeful:
             return []

@@ -44,8 +44,11 @@ def outcome(seen: Seen) -> str:
         return f"Expected {expected} once; your router sent it again on {frame.interface}."
     if difference.aspect is Aspect.ENDED:
         end = str(trace.ended).removeprefix("the router ")
-        has_sent = any(exchange.frames for exchange in trace.exchanges[output.step :])
-        return f"Expected {expected}; your router {'sent a frame, and then ' if has_sent else ''}{end}."
+        if any(exchange.frames for exchange in trace.exchanges[output.step :]):
+            end = f"sent a frame, and then {end}"
+        return f"Expected {expected}; your router {end}."
+    if frame and output.optional:
+        return f"Your router sent on {frame.interface}: {frame}. It should not have."
     other = frame or difference.instead
     sent_instead = f"on {other.interface}: {other}" if other else "no such frame"
     return f"Expected {expected}; your router sent {sent_instead}."

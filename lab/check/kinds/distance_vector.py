@@ -6,7 +6,7 @@ so are the packets that the router forwards by its routes. The checks decide wha
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from ipaddress import IPv4Network
 from typing import Any, ClassVar, NamedTuple
 
@@ -43,6 +43,8 @@ class DistanceVector(Router):
         super().__init__(*arguments)
         self.offers: dict[Prefix, dict[bytes, Offer]] = {}
         """For each prefix, what each neighbour has offered."""
+        self.held: dict[Prefix, float] = {}
+        """Until these times, these prefixes are announced as unreachable."""
         self.messages: list[tuple[str, bytes]] = []
         self._down: set[str] = set()
         self._announced: set[tuple[str, Entry]] = set()
@@ -60,7 +62,7 @@ class DistanceVector(Router):
 
     @property
     def next_tick(self) -> float:
-        return min(self.arp_tick(), self._update)
+        return min(self.arp_tick(), self._update, *self.held.values())
 
     def handle(self, step: Step) -> None:
         if isinstance(step, Carrier):
@@ -69,14 +71,26 @@ class DistanceVector(Router):
             self._down, self.offers = {"all"}, {prefix: {} for prefix in self.offers}
         for prefix, offers in self.offers.items():
             self.offers[prefix] = {k: v for k, v in offers.items() if not self.has_timed_out(v)}
+        self.held = {prefix: end for prefix, end in self.held.items() if end > self.now}
         self.found.clear()
         super().handle(step)
+        for prefix, (distance, _) in self._distances().items():
+            if self._table.get(prefix, (distance,))[0] < distance < self.infinity:
+                self.get_longer(prefix)
         table, is_due = self._distances(), isinstance(step, Start) or self.now >= self._update
         if is_due or table != self._table:
             self._table = table
             for port in self.ports:
                 self.send_table(port)
-        self._update = self.now + self.period if is_due else self._update
+        if is_due:
+            self._update = self.now + self.period
+            self.keep_alive()
+
+    def get_longer(self, prefix: Prefix) -> None:
+        """A protocol may do something before it announces a longer route."""
+
+    def keep_alive(self) -> None:
+        """A protocol may send something more in each period."""
 
     def run(self, step: Step, now: float) -> Iterator[tuple[str, bytes]]:
         self.messages = []
@@ -99,8 +113,7 @@ class DistanceVector(Router):
         return self.now > offer.heard + self.timeout
 
     def take_offer(self, neighbour: bytes, route: Route, offered: int) -> None:
-        """Only an offer from a route's own next hop restarts its timer. That neighbour is believed
-        also when its offer is worse, or is unreachable."""
+        """A route's own next hop is believed also when its offer is worse, or is unreachable."""
         offers = self.offers.setdefault((route.prefix, route.mask), {})
         if (distance := self.distance(offered)) < self.infinity:
             offers[neighbour] = Offer(distance, route, self.now)
@@ -157,6 +170,8 @@ class DistanceVector(Router):
         """Return each prefix's distance, and the interface that it was learned on, or -1."""
         table = dict.fromkeys(self.offers, (self.infinity, -1))
         for prefix in (prefix for prefix, offers in self.offers.items() if offers):
+            if prefix in self.held:
+                continue
             best = self.choose([*self.offers[prefix].values()])
             table[prefix] = best.distance, best.route.port
         for port in self.ports:
@@ -173,14 +188,6 @@ class DistanceVector(Router):
                 yield self.message(port, [entry])
 
 
-def _anybody_refreshes(
-    m: DistanceVector, right: Callable[..., None], neighbour: bytes, route: Route, offered: int
-) -> None:
-    right(neighbour, route, offered)
-    offers = m.offers[route.prefix, route.mask]
-    offers.update({who: offer._replace(heard=m.now) for who, offer in offers.items()})
-
-
 FAULTS: list[Fault] = [
     *faults(
         DistanceVector.subnet,
@@ -193,7 +200,6 @@ FAULTS: list[Fault] = [
     *faults(
         DistanceVector.take_offer,
         {
-            "restarts a route's timer when any neighbour offers its prefix": _anybody_refreshes,
             "ignores a route that is announced as unreachable": (
                 lambda m, right, who, route, offered: (
                     offered >= m.infinity or right(who, route, offered)
@@ -226,8 +232,8 @@ FAULTS: list[Fault] = [
     *faults(
         DistanceVector.distance_on,
         {
-            "offers a route back on the link that it came from": lambda m, right, port, distance, _: (
-                distance
+            "offers a route back on the link that it came from": (
+                lambda m, right, port, distance, way_out: distance
             )
         },
     ),

@@ -3,12 +3,12 @@
 from tests.check.faulty import Mistake
 
 
-def ipv4(name, caught_by, also_costs, file, old, new):
-    return Mistake(name, "ipv4", caught_by, also_costs, old, new, file)
+def ipv4(name, says, caught_by, also_costs, file, old, new):
+    return Mistake(name, "ipv4", caught_by, also_costs, old, new, file, says)
 
 
-def nrp(name, caught_by, also_costs, file, old, new):
-    return Mistake(name, "nrp", caught_by, also_costs, old, new, file)
+def nrp(name, says, caught_by, also_costs, file, old, new):
+    return Mistake(name, "nrp", caught_by, also_costs, old, new, file, says)
 
 
 HEALING = "nrp-heal-down nrp-heal-cut"
@@ -16,6 +16,7 @@ HEALING = "nrp-heal-down nrp-heal-cut"
 MISTAKES = [
     ipv4(
         "answers ARP for anybody",
+        "answers ARP for the address of another machine",
         "arp-only-own-address",
         "ping traceroute tcp udp path-mtu",
         "arp.py",
@@ -24,6 +25,7 @@ MISTAKES = [
     ),
     ipv4(
         "queue is a stack",
+        "The packets left in another order than they came",
         "arp-queue-order",
         "",
         "arp.py",
@@ -32,18 +34,34 @@ MISTAKES = [
     ),
     ipv4(
         "known sender not updated",
+        "keeps a neighbour's old MAC when the neighbour announces a new one",
         "arp-update",
         "",
         "arp.py",
         "or key in self._known or",
         "or message.operation == arp.REPLY or",
     ),
-    ipv4("one request only", "arp-retry", "", "arp.py", "REQUESTS = 3", "REQUESTS = 1"),
     ipv4(
-        "entries never age", "arp-refresh", "", "arp.py", "STALE_AFTER = 15.0", "STALE_AFTER = 1e9"
+        "one request only",
+        "does not repeat an ARP request that gets no answer",
+        "arp-retry",
+        "",
+        "arp.py",
+        "REQUESTS = 3",
+        "REQUESTS = 1",
+    ),
+    ipv4(
+        "entries never age",
+        "The neighbour was not asked again in 30 s",
+        "arp-refresh",
+        "",
+        "arp.py",
+        "STALE_AFTER = 15.0",
+        "STALE_AFTER = 1e9",
     ),
     ipv4(
         "gives up in silence",
+        "does not send ICMP host unreachable when it receives a packet for a silent next hop",
         "host-unreachable",
         "",
         "core.py",
@@ -52,6 +70,7 @@ MISTAKES = [
     ),
     ipv4(
         "takes frames for any MAC",
+        "forwards a frame for another MAC",
         "foreign-mac",
         "",
         "core.py",
@@ -59,10 +78,17 @@ MISTAKES = [
         "broadcast = destination == ethernet.BROADCAST",
     ),
     ipv4(
-        "version not checked", "bad-header", "", "wire/ipv4.py", "if first >> 4 != 4:", "if False:"
+        "version not checked",
+        "does not check the IP version",
+        "bad-header",
+        "",
+        "wire/ipv4.py",
+        "if first >> 4 != 4:",
+        "if False:",
     ),
     ipv4(
         "header always 20 bytes",
+        "verifies the IP checksum over 20 bytes, also when the header has options",
         "ip-options",
         "fragment-options",
         "wire/ipv4.py",
@@ -71,6 +97,7 @@ MISTAKES = [
     ),
     ipv4(
         "padding taken for data",
+        "takes padding for data",
         "padding",
         "",
         "wire/ipv4.py",
@@ -79,6 +106,7 @@ MISTAKES = [
     ),
     ipv4(
         "/0 never matches",
+        "ignores the default route",
         "default-route",
         "",
         "trie.py",
@@ -87,6 +115,7 @@ MISTAKES = [
     ),
     ipv4(
         "/31 has a broadcast address",
+        "takes the second address of a /31 for a broadcast address",
         "slash-31",
         "traceroute path-mtu",
         "wire/address.py",
@@ -95,15 +124,25 @@ MISTAKES = [
     ),
     ipv4(
         "directed broadcast forwarded",
+        "takes the broadcast address of a subnet for a host's",
         "broadcasts",
         "no-error-about-broadcast",
         "forwarding.py",
         "if broadcast or destination in self._broadcasts:",
         "if broadcast:",
     ),
-    ipv4("loopback source forwarded", "martians", "", "wire/address.py", " and first != 127", ""),
+    ipv4(
+        "loopback source forwarded",
+        "forwards packets from or to a loopback address",
+        "martians",
+        "",
+        "wire/address.py",
+        " and first != 127",
+        "",
+    ),
     ipv4(
         "offset in bytes",
+        "counts the offset of a fragment in bytes",
         "fragmentation",
         "refragmentation fragment-options",
         "fragments.py",
@@ -112,6 +151,7 @@ MISTAKES = [
     ),
     ipv4(
         "old offset forgotten",
+        "forgets the offset of a fragment that it cuts again",
         "refragmentation",
         "",
         "fragments.py",
@@ -120,6 +160,7 @@ MISTAKES = [
     ),
     ipv4(
         "every option copied",
+        "copies every option into every fragment",
         "fragment-options",
         "",
         "fragments.py",
@@ -128,6 +169,7 @@ MISTAKES = [
     ),
     ipv4(
         "MTU left out of the error",
+        "sends ICMP fragmentation needed in which the next link's MTU is zero",
         "fragmentation-needed",
         "path-mtu",
         "wire/icmp.py",
@@ -136,6 +178,7 @@ MISTAKES = [
     ),
     ipv4(
         "fragments joined as they came",
+        "joins fragments in the order in which they came",
         "reassembly",
         "",
         "fragments.py",
@@ -144,6 +187,7 @@ MISTAKES = [
     ),
     ipv4(
         "reply from the nearest address",
+        "in which the source address is that of the interface that the packet came in by",
         "echo-any-address",
         "",
         "local.py",
@@ -152,6 +196,7 @@ MISTAKES = [
     ),
     ipv4(
         "ICMP checksum not verified",
+        "answers a ping with a wrong ICMP checksum",
         "echo-only-requests",
         "",
         "local.py",
@@ -160,6 +205,7 @@ MISTAKES = [
     ),
     ipv4(
         "quotes everything",
+        "IP.len is wrong in the frame from eth0",
         "error-size",
         "",
         "wire/icmp.py",
@@ -168,6 +214,7 @@ MISTAKES = [
     ),
     ipv4(
         "errors about errors",
+        "sends an ICMP error about an ICMP error",
         "no-error-about-error",
         "",
         "icmp.py",
@@ -176,6 +223,7 @@ MISTAKES = [
     ),
     ipv4(
         "errors about fragments",
+        "sends an ICMP error about a later fragment",
         "no-error-about-fragment",
         "",
         "icmp.py",
@@ -184,6 +232,7 @@ MISTAKES = [
     ),
     ipv4(
         "no rate limit",
+        "A flood of 3,000 expiring packets drew 3,000 errors",
         "error-rate-limit",
         "",
         "icmp.py",
@@ -192,6 +241,7 @@ MISTAKES = [
     ),
     ipv4(
         "next hop 0.0.0.0 is asked for",
+        "gets the target address of an ARP request wrong",
         "on-link",
         "echo-reply arp-request arp-queue arp-queue-order forward slash-31 ping traceroute "
         "tcp udp path-mtu",
@@ -201,6 +251,7 @@ MISTAKES = [
     ),
     ipv4(
         "short frames crash it",
+        "crashes or exits when it receives a frame that is cut short or malformed",
         "short-frames",
         "",
         "wire/ipv4.py",
@@ -209,6 +260,7 @@ MISTAKES = [
     ),
     ipv4(
         "odd byte left out",
+        "in which the ICMP checksum comes from a function that leaves out an odd last byte",
         "echo-data",
         "",
         "local.py",
@@ -217,6 +269,7 @@ MISTAKES = [
     ),
     ipv4(
         "TTL tested before delivery",
+        "tests the TTL of a packet for its own address, so a ping with TTL 1 expires",
         "echo-ttl",
         "",
         "forwarding.py",
@@ -225,6 +278,7 @@ MISTAKES = [
     ),
     ipv4(
         "error from the first interface",
+        "sends an ICMP error in which the source address is always that of interface number 0",
         "error-source",
         "traceroute",
         "icmp.py",
@@ -233,6 +287,7 @@ MISTAKES = [
     ),
     ipv4(
         "UDP for itself ignored",
+        "does not send ICMP port unreachable when it receives UDP or TCP for its own address",
         "port-unreachable",
         "",
         "local.py",
@@ -241,6 +296,7 @@ MISTAKES = [
     ),
     ipv4(
         "other protocols ignored",
+        "does not send ICMP protocol unreachable when it receives an unknown protocol",
         "protocol-unreachable",
         "",
         "local.py",
@@ -249,6 +305,7 @@ MISTAKES = [
     ),
     ipv4(
         "error about an Ethernet broadcast",
+        "sends a frame that it should not, when it receives a broadcast or a multicast",
         "no-error-about-broadcast",
         "",
         "forwarding.py",
@@ -257,6 +314,7 @@ MISTAKES = [
     ),
     ipv4(
         "TCP dropped",
+        "does not forward a packet, if the protocol is TCP",
         "tcp",
         "path-mtu",
         "forwarding.py",
@@ -265,6 +323,7 @@ MISTAKES = [
     ),
     ipv4(
         "later fragments dropped",
+        "does not forward a packet, if the fragment offset is 1 or more",
         "udp",
         "refragmentation",
         "forwarding.py",
@@ -273,6 +332,7 @@ MISTAKES = [
     ),
     ipv4(
         "too large a packet gets no error",
+        "does not send ICMP fragmentation needed when it receives too large a packet with DF",
         "path-mtu",
         "fragmentation-needed",
         "forwarding.py",
@@ -281,6 +341,7 @@ MISTAKES = [
     ),
     ipv4(
         "errors only about UDP's first port",
+        "Traceroute found .*, not r1, r2, h4",
         "traceroute",
         "",
         "icmp.py",
@@ -289,6 +350,7 @@ MISTAKES = [
     ),
     ipv4(
         "replies of 84 bytes dropped",
+        "does not forward a packet, if the first byte after the IP header is 0",
         "ping",
         "traceroute tcp udp path-mtu",
         "forwarding.py",
@@ -297,6 +359,7 @@ MISTAKES = [
     ),
     nrp(
         "next hop is the frame's source",
+        "takes the frame's source MAC for the next hop",
         "nrp-learn",
         "",
         "core.py",
@@ -305,6 +368,7 @@ MISTAKES = [
     ),
     nrp(
         "the first offer stays",
+        "keeps the first route that it hears of, also when a shorter one comes",
         "nrp-shortest",
         f"nrp-ring {HEALING}",
         "nrp/selection.py",
@@ -313,6 +377,7 @@ MISTAKES = [
     ),
     nrp(
         "changes go out flagged NEW",
+        "NRP.flag is wrong in the frame from eth1",
         "nrp-relay",
         "nrp-feasibility nrp-restart nrp-withdraw nrp-chain nrp-ring nrp-long-table "
         "nrp-heal-down nrp-heal-cut",
@@ -322,6 +387,7 @@ MISTAKES = [
     ),
     nrp(
         "three hops are too many",
+        "The host h1 could not ping h2 within 5 s",
         "nrp-chain",
         "nrp-ring nrp-distance nrp-heal-down nrp-heal-cut",
         "nrp/protocol.py",
@@ -330,6 +396,7 @@ MISTAKES = [
     ),
     nrp(
         "subnets three hops away are lost",
+        "The host h1 could not ping h2 within 5 s",
         "nrp-ring",
         f"nrp-chain {HEALING}",
         "nrp/selection.py",
@@ -338,6 +405,7 @@ MISTAKES = [
     ),
     nrp(
         "a table is one frame",
+        "Expected the other .* routes",
         "nrp-long-table",
         "",
         "nrp/outbox.py",
@@ -346,6 +414,7 @@ MISTAKES = [
     ),
     nrp(
         "a false num is believed",
+        "uses a frame that is shorter than its `num` says",
         "nrp-malformed",
         "",
         "wire/nrp.py",
@@ -354,6 +423,7 @@ MISTAKES = [
     ),
     nrp(
         "withdrawals ignored",
+        "ignores a route that is announced as unreachable",
         "nrp-withdraw",
         f"nrp-feasibility {HEALING}",
         "nrp/protocol.py",
@@ -362,6 +432,7 @@ MISTAKES = [
     ),
     nrp(
         "no hold",
+        "The worse offer was taken .* ms after the withdrawal",
         "nrp-feasibility",
         HEALING,
         "nrp/settings.py",
@@ -370,6 +441,7 @@ MISTAKES = [
     ),
     nrp(
         "no keep-alives",
+        "Expected a keep-alive, but it did not come",
         "nrp-keepalive",
         HEALING,
         "nrp/outbox.py",
@@ -378,6 +450,7 @@ MISTAKES = [
     ),
     nrp(
         "a returning carrier is missed",
+        "By its TTL, h2's reply to h1 crossed . routers; the shortest path has 2",
         "nrp-heal-down",
         "",
         "core.py",
@@ -386,6 +459,7 @@ MISTAKES = [
     ),
     nrp(
         "a dead neighbour is never greeted again",
+        "By its TTL, h2's reply to h1 crossed . routers; the shortest path has 2",
         "nrp-heal-cut",
         "",
         "nrp/protocol.py",
@@ -393,10 +467,27 @@ MISTAKES = [
         "                self._forget(neighbour, "
         '"(it fell silent)")\n                self._our_macs.add(neighbour.mac)',
     ),
-    nrp("starts with OLD", "nrp-start", "", "nrp/outbox.py", "new=True)}  # rule 1", "new=False)}"),
-    nrp("no padding", "nrp-format", "", "wire/nrp.py", "MIN_PAYLOAD = 48", "MIN_PAYLOAD = 46"),
+    nrp(
+        "starts with OLD",
+        "NRP.flag is wrong in the frame from eth0",
+        "nrp-start",
+        "",
+        "nrp/outbox.py",
+        "new=True)}  # rule 1",
+        "new=False)}",
+    ),
+    nrp(
+        "no padding",
+        "The payload is 46 bytes long; it must be at least 48, and a multiple of 8",
+        "nrp-format",
+        "",
+        "wire/nrp.py",
+        "MIN_PAYLOAD = 48",
+        "MIN_PAYLOAD = 46",
+    ),
     nrp(
         "reads by frame length",
+        "reads as many records as fit in the frame",
         "nrp-count",
         "nrp-malformed",
         "wire/nrp.py",
@@ -405,6 +496,7 @@ MISTAKES = [
     ),
     nrp(
         "16 is infinity",
+        "takes a distance of 16 for unreachable",
         "nrp-distance",
         "",
         "nrp/protocol.py",
@@ -413,6 +505,7 @@ MISTAKES = [
     ),
     nrp(
         "NEW is not answered",
+        "Expected a frame to .* with 10.0.1.0/24.*1 step: .1. On eth0 it receives NRP NEW",
         "nrp-answer",
         "nrp-long-table",
         "nrp/protocol.py",
@@ -421,6 +514,7 @@ MISTAKES = [
     ),
     nrp(
         "no poison reverse",
+        "offers a route back on the link that it came from",
         "nrp-poison-reverse",
         HEALING,
         "nrp/outbox.py",
@@ -429,6 +523,7 @@ MISTAKES = [
     ),
     nrp(
         "any offer is feasible",
+        "takes a longer route at once, and does not withdraw it first",
         "nrp-feasibility",
         HEALING,
         "nrp/selection.py",
@@ -437,6 +532,7 @@ MISTAKES = [
     ),
     nrp(
         "neighbours never die",
+        "never drops the routes of a silent neighbour",
         "nrp-silence",
         "nrp-heal-cut",
         "nrp/settings.py",
@@ -445,6 +541,7 @@ MISTAKES = [
     ),
     nrp(
         "restart keeps old offers",
+        "with distance 255, but it did not come.*2 steps.*NRP NEW",
         "nrp-restart",
         "",
         "nrp/protocol.py",
@@ -453,6 +550,7 @@ MISTAKES = [
     ),
     nrp(
         "carrier ignored",
+        "ignores a lost carrier",
         "nrp-carrier",
         "nrp-heal-down",
         "core.py",
@@ -461,6 +559,7 @@ MISTAKES = [
     ),
     nrp(
         "stops without a word",
+        "ended without withdrawing 10.0.2.64/26",
         "nrp-goodbye",
         "",
         "nrp/protocol.py",

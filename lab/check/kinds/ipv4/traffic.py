@@ -68,7 +68,8 @@ def variety(bench: Bench) -> Case | None:
         _changed(b, bench.ping(b.ip, b.router_ip), 34, b"\0"),
     ]
     steps += [*(_send(b, packet) for packet in packets), _send(c, bench.plain(c, a, ttl=0))]
-    return Case(bench.setup(), [*steps, *_probes(bench), *after_a_check(bench)])
+    steps += [*_ends_of_the_table(bench), *_probes(bench), *after_a_check(bench)]
+    return Case(bench.setup(), steps)
 
 
 def long_use(bench: Bench) -> Case | None:
@@ -138,6 +139,17 @@ def _queue(bench: Bench) -> Iterator[Step]:
         yield _send(a, packet, silent=silent, patient=number == 1)
     yield _send(second, second.arp_reply(), silent=silent - {second.ip})
     yield from [_send(first, first.arp_reply(), patient=True)] * 2
+
+
+def _ends_of_the_table(bench: Bench) -> list[Step]:
+    """Add a first and a last line that nothing else needs, and send a packet by each."""
+    a, b, c = bench.three()
+    bench.workarounds = replace(bench.workarounds, spare_line=False)
+    first, last = bench.unused_network(), bench.unused_network()
+    bench.add_route(first, b)
+    bench.table.put_last_first()
+    bench.add_route(last, c)
+    return [_send(a, bench.plain(a, bench.address_in(network))) for network in (first, last)]
 
 
 def _probes(bench: Bench) -> Iterator[Step]:

@@ -6,15 +6,16 @@ from collections.abc import Collection
 from lab.check.engine.model import faults
 from lab.check.harness.trace import Case, Send, Start, Step, Wait
 from lab.check.kinds import distance_vector
-from lab.check.kinds.distance_vector import OFFER, DistanceVector, Entry, probe
+from lab.check.kinds.distance_vector import OFFER, DistanceVector, Entry, Prefix, probe
 from lab.check.kinds.ipv4.bench import Bench
 from lab.check.kinds.ipv4.model.arp import Port
-from lab.check.kinds.ipv4.model.fields import BROADCAST
+from lab.check.kinds.ipv4.model.fields import BROADCAST, put
 from lab.check.kinds.ipv4.model.routes import Route, mask_of
 from lab.check.kinds.nrp.steps import NEW, OLD, UNREACHABLE, message
 
 _TYPE = b"\x11\x06"
 _RECORD = struct.Struct("!IHH")
+_HOLD_SECONDS, _ASK_AFTER_SECONDS = 0.1, 2
 
 
 class NrpRouter(DistanceVector):
@@ -28,7 +29,7 @@ class NrpRouter(DistanceVector):
         mac, is_new = self.next_hop_mac(frame), frame[15] == NEW
         for offers in (offers for offers in self.offers.values() if mac in offers):
             offers[mac] = offers[mac]._replace(heard=self.now)
-            if is_new and frame[:6] == BROADCAST:
+            if is_new and frame[:6] == BROADCAST:  # the neighbour has restarted
                 del offers[mac]
         for (prefix, mask), distance in entries[: self.count(frame)]:
             self.take_offer(
@@ -36,6 +37,18 @@ class NrpRouter(DistanceVector):
             )
         if is_new:
             self.send_table(port, frame)
+
+    def get_longer(self, prefix: Prefix) -> None:
+        """An offer that is not below your own distance may lead back through you. So withdraw the
+        prefix first, and take such an offer only after a hold of 100 ms."""
+        self.held[prefix] = self.now + _HOLD_SECONDS
+
+    def keep_alive(self) -> None:
+        self.messages += ((port.name, self.message(port, [])) for port in self.ports)
+        offers = (offer for some in self.offers.values() for offer in some.values())
+        silent = (offer.route for offer in offers if self.now > offer.heard + _ASK_AFTER_SECONDS)
+        for port, mac in {(self.ports[route.port], route.mac or b"") for route in silent}:
+            self.messages.append((port.name, mac + put(self.message(port, []), 15, b"\1")[6:]))
 
     def next_hop_mac(self, frame: bytes) -> bytes:
         """The next hop of every record is the MAC in the NRP header."""
@@ -67,10 +80,23 @@ FAULTS = [
         NrpRouter.next_hop_mac,
         {"takes the frame's source MAC for the next hop": lambda m, right, frame: frame[6:12]},
     ),
+    *faults(NrpRouter.notice_carrier, {"ignores a lost carrier": lambda *_: None}),
+    *faults(
+        NrpRouter.distance,
+        {
+            "takes a distance of 16 for unreachable": (
+                lambda m, right, offered: right(offered) if offered < 15 else UNREACHABLE
+            )
+        },
+    ),
+    *faults(
+        NrpRouter.get_longer,
+        {"takes a longer route at once, and does not withdraw it first": lambda *_: None},
+    ),
     *faults(
         NrpRouter.count,
         {
-            "reads as many records as fit in the frame": lambda *_: None,
+            "reads as many records as fit in the frame": lambda m, right, frame: len(frame),
             "uses a frame that is shorter than its `num` says": lambda m, right, frame: frame[14],
         },
     ),

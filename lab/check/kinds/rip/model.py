@@ -4,7 +4,7 @@ import struct
 from collections.abc import Collection
 from typing import Any
 
-from lab.check.engine.model import faults
+from lab.check.engine.model import Rule, faults
 from lab.check.harness.trace import Case, Send, Step, Wait
 from lab.check.kinds import distance_vector
 from lab.check.kinds.distance_vector import OFFER, DistanceVector, Entry, probe
@@ -63,8 +63,19 @@ class RipRouter(DistanceVector):
         return start + put(header, 10, internet_checksum(header)) + udp + data
 
 
+def _anybody_refreshes(m: RipRouter, right: Rule, who: bytes, route: Route, offered: int) -> None:
+    right(who, route, offered)
+    offers = m.offers[route.prefix, route.mask]
+    offers.update({other: offer._replace(heard=m.now) for other, offer in offers.items()})
+
+
 FAULTS = [
     *distance_vector.FAULTS,
+    *faults(
+        RipRouter.take_offer,
+        {"restarts a route's timer when any neighbour offers its prefix": _anybody_refreshes},
+        "Only an offer from a route's own next hop restarts its timer.",
+    ),
     *faults(
         RipRouter.gateway,
         {"learns routes with no next hop, and so asks ARP for the destination": lambda *_: None},

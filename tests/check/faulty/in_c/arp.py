@@ -5,7 +5,7 @@ from tests.check.faulty import pcom
 MISTAKES = [
     pcom(
         "never answers ARP",
-        "does not answer ARP requests",
+        "compares the opcode of ARP in the wrong byte order",
         "arp-reply",
         "arp-only-own-address ping traceroute",
         ("ntohs(arp->operation) == 1", "arp->operation == 1"),
@@ -19,7 +19,7 @@ MISTAKES = [
     ),
     pcom(
         "reply's addresses swapped",
-        "keeps the sender address and target address",
+        "an ARP reply in which the sender address is still that of the frame that came in",
         "arp-reply",
         "ping traceroute",
         (
@@ -30,21 +30,21 @@ MISTAKES = [
     ),
     pcom(
         "reply has no target MAC",
-        "target MAC is all zeros",
+        "sends an ARP reply in which the target MAC is zero",
         "arp-reply",
         "",
         ("memcpy(out.arp.target_mac, mac, 6);", ""),
     ),
     pcom(
         "reply is broadcast",
-        "destination MAC is the broadcast address",
+        "an ARP reply in which the destination MAC is still that of the frame that came in",
         "arp-reply",
         "",
         ("memcpy(out.ethernet.destination, mac, 6);", ""),
     ),
     pcom(
         "reply's target is its own address",
-        "target address is the router's own",
+        "an ARP reply in which the target address is still that of the frame that came in",
         "arp-reply",
         "ping traceroute",
         (
@@ -54,14 +54,14 @@ MISTAKES = [
     ),
     pcom(
         "answers for any address",
-        "answers ARP for the address of another machine",
+        "answers every ARP request with its own address, whatever address is asked for",
         "arp-only-own-address",
         "",
         (" && arp->target_ip == interfaces[interface].ip)", ")"),
     ),
     pcom(
         "exits on a request for another",
-        "ends when it hears an ARP request for another",
+        "crashes or exits when it receives an ARP request for another address",
         "arp-only-own-address",
         "",
         (
@@ -79,7 +79,7 @@ MISTAKES = [
     ),
     pcom(
         "request from interface 0's address",
-        "that of another interface",
+        "an ARP request in which the sender address is always that of interface number 0",
         "arp-request",
         "arp-reply ping traceroute",
         (
@@ -89,14 +89,14 @@ MISTAKES = [
     ),
     pcom(
         "request not broadcast",
-        "destination MAC is all zeros",
+        "sends an ARP request in which the destination MAC is zero",
         "arp-request",
         "ping traceroute",
         ("memset(out.ethernet.destination, 0xff, 6);", ""),
     ),
     pcom(
         "broadcast has one byte",
-        "only 1 of its 6 bytes",
+        "sends an ARP request in which the destination MAC is always ff:00:00:00:00:00",
         "arp-request",
         "ping traceroute",
         ("memset(out.ethernet.destination, 0xff, 6);", "out.ethernet.destination[0] = 0xff;"),
@@ -111,7 +111,7 @@ MISTAKES = [
     *(
         pcom(
             f"request always has the MAC of interface {number}",
-            "that of another interface",
+            f"the sender MAC is always that of interface number {number}",
             "arp-request",
             "ping traceroute",
             (
@@ -138,7 +138,7 @@ MISTAKES = [
     ),
     pcom(
         "asks on every interface",
-        "on a link where that address is not",
+        "sends each ARP request out of every interface",
         "arp-request",
         "",
         (
@@ -148,7 +148,7 @@ MISTAKES = [
     ),
     pcom(
         "resolves the destination",
-        "the destination of the packet",
+        "asks ARP for the packet's destination, and not for the route's next hop",
         "arp-next-hop",
         "arp-queue-neighbours ping traceroute",
         (
@@ -182,7 +182,7 @@ MISTAKES = [
     ),
     pcom(
         "cache keyed by subnet",
-        "that of the neighbour",
+        "uses one MAC for all the neighbours on a subnet",
         "arp-cache",
         "arp-queue-neighbours",
         ("neighbours[i].ip == ip", "ntohl(neighbours[i].ip ^ ip) < 256"),
@@ -211,14 +211,14 @@ MISTAKES = [
     ),
     pcom(
         "queue of one",
-        "keeps only some",
+        "keeps only the first of the packets that wait",
         "arp-queue",
         "arp-queue-neighbours",
         ("waiting_count < MAX_WAITING", "waiting_count < 1"),
     ),
     pcom(
         "queued with the old header",
-        "keeps the destination MAC and source MAC",
+        "waited for ARP in which the destination MAC is still that of the frame that came in",
         "arp-queue",
         "",
         (
@@ -228,21 +228,21 @@ MISTAKES = [
     ),
     pcom(
         "queued without its length",
-        "cut to a frame of 98 bytes",
+        "cuts a packet that waited for ARP to a frame of 98 bytes",
         "arp-queue",
         "",
         ("slot->length = length;", "slot->length = 98;"),
     ),
     pcom(
         "sent with the reply's length",
-        "42 bytes, the length of an ARP frame",
+        "cuts a packet that waited for ARP to a frame of 42 bytes",
         "arp-queue",
         "arp-queue-neighbours",
         ("transmit(w->frame, w->length, w->route);", "transmit(w->frame, 42, w->route);"),
     ),
     pcom(
         "queues the receive buffer",
-        "a pointer to a buffer",
+        "queues a pointer to its receive buffer, and so sends the reply's bytes",
         "arp-queue",
         "arp-queue-neighbours",
         ("{ uint8_t frame[MAX_FRAME]; size_t length;", "{ uint8_t *frame; size_t length;"),
@@ -250,7 +250,7 @@ MISTAKES = [
     ),
     pcom(
         "queues a stack variable",
-        "packets that wait|a pointer to a buffer",
+        "gets the identification of a packet that waited for ARP wrong",
         "arp-queue",
         "arp-queue-neighbours",
         ("{ uint8_t frame[MAX_FRAME]; size_t length;", "{ uint8_t *frame; size_t length;"),
@@ -264,7 +264,7 @@ MISTAKES = [
     ),
     pcom(
         "queued packet routed twice",
-        "TTL is lowered by",
+        "sends a packet that waited for ARP in which the TTL is 1 too low",
         "arp-queue",
         "traceroute",
         (
@@ -275,7 +275,7 @@ MISTAKES = [
     ),
     pcom(
         "one packet for each reply",
-        "only one waiting packet for each ARP reply",
+        "handles an ARP reply wrongly: it sends only one waiting packet",
         "arp-queue",
         "",
         ("int count = waiting_count, kept = 0;", "int count = waiting_count, kept = 0, sent = 0;"),
@@ -290,7 +290,7 @@ MISTAKES = [
     ),
     pcom(
         "null pointer at the head",
-        "first packet in its queue still has no MAC",
+        "handles an ARP reply wrongly: it crashes if a packet in its queue still has no MAC",
         "arp-queue-neighbours",
         "",
         (
@@ -318,14 +318,14 @@ MISTAKES = [
     ),
     pcom(
         "request has opcode 2",
-        "the opcode is 2",
+        "sends an ARP request in which the opcode is always 2",
         "arp-request",
         "arp-next-hop ping traceroute",
         ("send_arp(route->interface, 1, NULL", "send_arp(route->interface, 2, NULL"),
     ),
     pcom(
         "asks for its own address",
-        "the target address is the router's own",
+        "ARP request in which the target address is that of the interface that it leaves by",
         "arp-request",
         "arp-next-hop ping traceroute",
         (
@@ -335,7 +335,7 @@ MISTAKES = [
     ),
     pcom(
         "asks on the incoming interface",
-        "does not ask .* on that hop's link",
+        "asks for the next hop on the link that the packet came in by",
         "arp-request",
         "arp-next-hop ping traceroute",
         (
@@ -352,7 +352,7 @@ MISTAKES = [
     ),
     pcom(
         "reply leaves by interface 0",
-        "ARP reply out of the wrong interface",
+        "sends an ARP reply out of rr-0-1 every time",
         "arp-reply",
         "ping traceroute",
         (
@@ -362,14 +362,14 @@ MISTAKES = [
     ),
     pcom(
         "reply's opcode compared in network order",
-        "opcode has its two bytes swapped",
+        "compares the opcode of ARP in the wrong byte order",
         "arp-queue",
         "arp-next-hop arp-queue-neighbours ping traceroute",
         ("ntohs(arp->operation) != 2", "arp->operation != 2"),
     ),
     pcom(
         "queue released on interface 0",
-        "waited for ARP out of the wrong interface",
+        "sends a packet that waited for ARP out of rr-0-1 every time",
         "arp-queue",
         "arp-queue-neighbours",
         (
@@ -381,7 +381,7 @@ MISTAKES = [
     ),
     pcom(
         "queue never emptied",
-        "again on a second reply",
+        "wrongly: it leaves packets in its queue after sending them, and sends them again",
         "arp-queue",
         "",
         ("        else\n            queue[kept++] = *w;", "        queue[kept++] = *w;"),
@@ -408,7 +408,7 @@ MISTAKES = [
     ),
     pcom(
         "cache copies 4 bytes",
-        "only 4 of the 6 bytes",
+        "a forwarded packet in which the destination MAC is right only in its first 4 bytes",
         "forward-ethernet",
         "arp-cache arp-queue ping traceroute",
         (
@@ -430,7 +430,7 @@ MISTAKES = [
     ),
     pcom(
         "request's lengths swapped",
-        "the wrong way round",
+        "in which the length of a MAC has the value that belongs in the opposite field",
         "arp-request",
         "ping traceroute",
         (".hardware_size = 6", ".hardware_size = mac ? 6 : 4"),

@@ -10,7 +10,7 @@ def fatal(name, says, *patches):
 MISTAKES = [
     fatal(
         "MAC compared with interface 0's",
-        "with the MAC of rr-0-1",
+        "compares the destination of every frame with the MAC of its first interface",
         ("!memcmp(frame, interfaces[interface].mac, 6)", "!memcmp(frame, interfaces[0].mac, 6)"),
     ),
     fatal(
@@ -39,12 +39,12 @@ MISTAKES = [
     ),
     fatal(
         "next hop in host order",
-        "target address is in the wrong byte order",
+        "has the next hop in the wrong byte order when it asks ARP for it",
         ("uint32_t next_hop = route->next_hop;", "uint32_t next_hop = ntohl(route->next_hop);"),
     ),
     fatal(
         "interface off by one",
-        "out of another interface",
+        "sends a forwarded packet out of the wrong interface, whose index is off by 1",
         (
             "net_send(route->interface, frame, length);",
             "net_send((route->interface + 1) % interface_count, frame, length);",
@@ -52,14 +52,14 @@ MISTAKES = [
     ),
     fatal(
         "sent back",
-        "the interface that it came in by",
+        "sends a forwarded packet out of the interface that the packet came in by",
         ("net_send(route->interface, frame, length);", "net_send(cur, frame, length);"),
         ("static int neighbour_count,", "static int cur, neighbour_count,"),
         ("uint16_t type =", "cur = interface; uint16_t type ="),
     ),
     fatal(
         "sent everywhere",
-        "several interfaces",
+        "sends a forwarded packet out of every interface",
         (
             "net_send(route->interface, frame, length);",
             "for (int i = 0; i < interface_count; i++) net_send(i, frame, length);",
@@ -67,12 +67,12 @@ MISTAKES = [
     ),
     fatal(
         "only the headers are sent",
-        "frames of 34 bytes",
+        "cuts a forwarded packet to a frame of 34 bytes",
         ("net_send(route->interface, frame, length);", "net_send(route->interface, frame, 34);"),
     ),
     fatal(
         "sent from the IP header on",
-        "starts at byte 0",
+        "leaves out the first 14 bytes of a forwarded packet",
         (
             "net_send(route->interface, frame, length);",
             "net_send(route->interface, frame + 14, length - 14);",
@@ -80,7 +80,7 @@ MISTAKES = [
     ),
     fatal(
         "exits after forwarding",
-        "does not survive a packet that it should forward",
+        "crashes or exits after it has sent an ARP request",
         (
             "    transmit(frame, length, route);\n}",
             "    transmit(frame, length, route); exit(0);\n}",
@@ -88,13 +88,15 @@ MISTAKES = [
     ),
     fatal(
         "exits after one frame",
-        "does not survive its first frame",
+        "crashes or exits after it has handled one frame",
         (
             "handle_ip(interface, frame, length);\n    }",
             "handle_ip(interface, frame, length);\n break; }",
         ),
     ),
     fatal(
-        "takes no ARP under 60 bytes", "ARP request of 42 bytes", ("length >= 42", "length >= 60")
+        "takes no ARP under 60 bytes",
+        "ignores an ARP frame of 42 bytes, and takes one that is padded to 60",
+        ("length >= 42", "length >= 60"),
     ),
 ]

@@ -5,7 +5,7 @@ from tests.check.faulty import pcom
 MISTAKES = [
     pcom(
         "sent twice",
-        "the packet twice",
+        "sends a forwarded packet twice",
         "forward",
         "",
         (
@@ -22,7 +22,7 @@ MISTAKES = [
     ),
     pcom(
         "source MAC not rewritten",
-        "the machine that the frame came from",
+        "a forwarded packet in which the source MAC is still that of the frame that came in",
         "forward-ethernet",
         "arp-queue traceroute",
         ("memcpy(ethernet->source, interfaces[route->interface].mac, 6);", ""),
@@ -41,7 +41,7 @@ MISTAKES = [
     ),
     pcom(
         "MAC copied as 4 bytes",
-        "only 4 of the 6 bytes",
+        "a forwarded packet in which the destination MAC is right only in its first 4 bytes",
         "forward-ethernet",
         "arp-queue arp-cache ping traceroute",
         ("memcpy(ethernet->destination, mac, 6);", "memcpy(ethernet->destination, mac, 4);"),
@@ -55,17 +55,21 @@ MISTAKES = [
     ),
     pcom(
         "TOS cleared",
-        "IP.tos is zero",
+        "sends a forwarded packet in which the type of service is zero",
         "forward-unchanged",
         "",
         ("ip->ttl--;", "ip->ttl--; ip->tos = 0;"),
     ),
     pcom(
-        "TTL not lowered", "TTL is not lowered", "ttl-decrement", "traceroute", ("ip->ttl--;", "")
+        "TTL not lowered",
+        "sends a forwarded packet in which the TTL is still that of the frame that came in",
+        "ttl-decrement",
+        "traceroute",
+        ("ip->ttl--;", ""),
     ),
     pcom(
         "TTL lowered twice",
-        "TTL is lowered by 2",
+        "sends a forwarded packet in which the TTL is 1 too low",
         "ttl-decrement",
         "traceroute",
         ("ip->ttl--;", "ip->ttl -= 2;"),
@@ -86,7 +90,7 @@ MISTAKES = [
     ),
     pcom(
         "checksum not updated",
-        "though the TTL changed",
+        "a forwarded packet in which the IP checksum is still that of the frame that came in",
         "checksum-update",
         "ping traceroute",
         ("ip->checksum = 0;\n    ip->checksum = checksum(ip, 20); /*", "/*"),
@@ -100,7 +104,7 @@ MISTAKES = [
     ),
     pcom(
         "checksum in host order",
-        "two bytes swapped",
+        "sends a forwarded packet in which the IP checksum is in the wrong byte order",
         "checksum-update",
         "ping traceroute",
         ("checksum(ip, 20); /*", "ntohs(checksum(ip, 20)); /*"),
@@ -138,14 +142,14 @@ MISTAKES = [
     ),
     pcom(
         "leaks until it stops",
-        "went missing",
+        "a packet, if it has had a packet that it should forward at least 512 times before",
         "thousand-packets",
         "lookup-speed",
         ("ip->ttl--;", "static int used; if (++used > 512) return; ip->ttl--;"),
     ),
     pcom(
         "sent with the IP length",
-        "lacks its last 14 bytes",
+        "leaves out the last 14 bytes of a forwarded packet",
         "forward-unchanged",
         "arp-queue ping traceroute",
         ("    transmit(frame, length, route);\n}", "    transmit(frame, total, route);\n}"),

@@ -22,7 +22,7 @@ MISTAKES = [
     ),
     pcom(
         "no ICMP",
-        "has no ICMP",
+        "an ICMP packet of its own when it receives a packet that it should answer with ICMP",
         "echo-reply",
         "echo-data echo-any-address error-unused time-exceeded net-unreachable error-quote "
         "traceroute",
@@ -52,28 +52,28 @@ MISTAKES = [
     ),
     pcom(
         "identifier and sequence zeroed",
-        "identifier and sequence number are zero",
+        "sends an echo reply in which the identifier is zero",
         "echo-reply",
         "",
         (", .id = icmp->id, .sequence = icmp->sequence}", "}"),
     ),
     pcom(
         "echo data dropped",
-        "none of the request's data",
+        "returns none of the data of a ping",
         "echo-data",
         "",
         ("icmp + 1, total - 28);", "icmp + 1, 0);"),
     ),
     pcom(
         "echo data from the wrong offset",
-        "from the wrong offset",
+        "in which the data is copied from byte 50 of the frame that came in, not from byte 42",
         "echo-data",
         "",
         ("icmp + 1, total - 28);", "icmp + 2, total - 28);"),
     ),
     pcom(
         "reply's TTL changed, and not its checksum",
-        "though the TTL changed",
+        "sends an echo reply in which the IP checksum is still that of the frame that came in",
         "echo-reply",
         "",
         (
@@ -84,21 +84,21 @@ MISTAKES = [
     ),
     pcom(
         "ICMP checksum covers only its header",
-        "covers only the first 8 bytes",
+        "in which the ICMP checksum leaves out all that follows the 8 bytes of ICMP header",
         "echo-reply",
         "time-exceeded net-unreachable echo-data traceroute",
         ("checksum(icmp, 8 + size)", "checksum(icmp, 8)"),
     ),
     pcom(
         "ICMP checksum byte-swapped",
-        "two bytes swapped",
+        "an ICMP packet of its own in which the ICMP checksum is in the wrong byte order",
         "echo-reply",
         "echo-data time-exceeded net-unreachable traceroute",
         ("checksum(icmp, 8 + size);", "ntohs(checksum(icmp, 8 + size));"),
     ),
     pcom(
         "total length in host order",
-        "IP length in host byte order",
+        "sends an ICMP packet of its own in which the IP length is in the wrong byte order",
         "echo-reply",
         "time-exceeded net-unreachable echo-data error-quote traceroute",
         ("htons(28 + size)", "28 + size"),
@@ -112,7 +112,7 @@ MISTAKES = [
     ),
     pcom(
         "total length leaves out the quote",
-        "leaves out the quote",
+        "error in which the IP length leaves out all that follows the 8 bytes of ICMP header",
         "time-exceeded",
         "net-unreachable error-quote traceroute",
         ("htons(28 + size)", "htons(head.type ? 28 : 28 + size)"),
@@ -136,28 +136,28 @@ MISTAKES = [
     ),
     pcom(
         "no route is silent",
-        "sends no net unreachable",
+        "does not send ICMP net unreachable when it receives a packet that matches no route",
         "net-unreachable",
         "error-quote error-unused",
         ("send_error(interface, frame, 3);", ""),
     ),
     pcom(
         "no route crashes",
-        "ends when it gets a packet that matches no route",
+        "crashes or exits when it receives a packet that matches no route",
         "net-unreachable",
         "error-quote error-unused",
         ("if (!route) {", "if (0) {"),
     ),
     pcom(
         "wrong unreachable code",
-        "ICMP.code is 1",
+        "sends ICMP net unreachable in which the ICMP code is always 1",
         "net-unreachable",
         "",
         ("{.type = type}", "{.type = type, .code = type == 3}"),
     ),
     pcom(
         "error from the packet's destination",
-        "source address is the destination of the packet",
+        "in which the source address is the destination address of the packet that came in",
         "time-exceeded",
         "net-unreachable traceroute",
         (
@@ -182,7 +182,7 @@ MISTAKES = [
     ),
     pcom(
         "stale bytes after the quote",
-        "stale bytes after",
+        "sends an ICMP error in which the quote is right only in its first 28 bytes",
         "error-quote",
         "",
         ("QUOTE 28", "QUOTE 64"),
@@ -193,7 +193,7 @@ MISTAKES = [
     ),
     pcom(
         "unused field not cleared",
-        "unused field is not cleared",
+        "an ICMP error in which the unused field is still that of the frame that came in",
         "error-unused",
         "",
         (
@@ -204,7 +204,7 @@ MISTAKES = [
     ),
     pcom(
         "crashes unless the packet is ICMP",
-        "a packet that is not ICMP",
+        "a packet that it should answer with an ICMP error, if the protocol is UDP or TCP",
         "time-exceeded",
         "error-unused net-unreachable error-quote traceroute",
         (
@@ -222,7 +222,7 @@ MISTAKES = [
     ),
     pcom(
         "DF in host order",
-        "fragment offset is 64",
+        "own in which the field of flags and fragment offset has DF in the wrong byte order",
         "echo-reply",
         "time-exceeded net-unreachable traceroute",
         (".ttl = 64,", ".ttl = 64, .flags_and_offset = 0x4000,"),
@@ -236,7 +236,7 @@ MISTAKES = [
     ),
     pcom(
         "ICMP header of 4 bytes",
-        "starts 4 bytes early",
+        "error in which the unused field is wrong, because the quote starts 4 bytes too early",
         "error-quote",
         "error-unused traceroute",
         (
@@ -246,7 +246,7 @@ MISTAKES = [
     ),
     pcom(
         "ping forwarded after the reply",
-        "the ping on after answering it",
+        "forwards a ping for its own address after answering it",
         "echo-reply",
         "",
         ("        }\n        return;\n    }\n    if (ip->ttl", "        }\n    }\n    if (ip->ttl"),
@@ -260,7 +260,7 @@ MISTAKES = [
     ),
     pcom(
         "ICMP leaves by interface 0",
-        "does not lead to the sender",
+        "sends an ICMP packet of its own out of rr-0-1 every time",
         "echo-reply",
         "echo-data echo-any-address error-quote error-unused time-exceeded net-unreachable "
         "traceroute",
@@ -268,21 +268,21 @@ MISTAKES = [
     ),
     pcom(
         "exits after an echo reply",
-        "answers a ping for its own address, and then ends",
+        "crashes or exits after it has sent an echo reply",
         "echo-reply",
         "echo-data echo-any-address error-unused",
         ("total - 28);\n", "total - 28); exit(0);\n"),
     ),
     pcom(
         "exits after an error",
-        "answers a packet whose TTL runs out, and then ends",
+        "crashes or exits after it has sent an ICMP error",
         "time-exceeded",
         "net-unreachable error-quote error-unused traceroute",
         ("head, frame + 14, QUOTE);", "head, frame + 14, QUOTE); exit(0);"),
     ),
     pcom(
         "error's code is its type",
-        "net-unreachable, traceroute.*the ICMP code is 11",
+        "sends an ICMP error in which the ICMP code is the same as the ICMP type",
         "time-exceeded",
         "net-unreachable traceroute",
         ("struct icmp head = {.type = type};", "struct icmp head = {.type = type, .code = type};"),

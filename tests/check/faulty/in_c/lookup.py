@@ -108,7 +108,7 @@ MISTAKES = [
     ),
     pcom(
         "binary search misses nested prefixes",
-        "another prefix lies inside it or around it",
+        "With some routing tables, your router takes a wrong route, or finds none",
         "longest-prefix",
         "default-route",
         (
@@ -133,7 +133,7 @@ MISTAKES = [
     ),
     pcom(
         "binary search compares in network order",
-        "compares addresses in network byte order",
+        "With some routing tables, your router takes a wrong route, or finds none",
         "scattered-routes",
         "arp-request longest-prefix prefix-lengths default-route large-table ping traceroute",
         (
@@ -200,7 +200,7 @@ MISTAKES = [
     ),
     pcom(
         "table too small",
-        "keeps only the first 10,000 lines",
+        "With some routing tables, your router takes a wrong route, or finds none",
         "large-table",
         "",
         (

@@ -91,14 +91,14 @@ MISTAKES = [
     ),
     pcom(
         "an extra dequeue",
-        "skips every second packet in its queue",
+        "it loses every second packet in its queue, as if it took two out for each one sent",
         "arp-queue",
         "arp-queue-neighbours",
         (RELEASE, RELEASE.replace("w->route);", "w->route), i++;")),
     ),
     pcom(
         "the queue is refilled while it is drained",
-        "loops for ever on an ARP reply",
+        "queue still has no MAC, as if it put packets back into the queue that it is emptying",
         "arp-queue-neighbours",
         "",
         ("            queue[kept++] = *w;", "            i--;"),
@@ -186,12 +186,13 @@ HARMLESS = [
         "",
         (
             "out, 42 + size);",
-            "out, 42 + size); if (head.type == 11 && frame[22] == 0) net_send(interface, out, 42 + size);",
+            "out, 42 + size); if (head.type == 11 && frame[22] == 0) "
+            "net_send(interface, out, 42 + size);",
         ),
     ),
     pcom(
         "long use fills the ARP cache",
-        "an ARP reply 100 times before",
+        "if it has had a packet that must wait for an ARP reply at least 100 times before",
         "",
         "",
         (

@@ -64,6 +64,7 @@ def _silent_timer(m: Router, right: Rule, output: Output) -> None:
     )
 
 
+_ASKS_FOR_DESTINATION = "asks ARP for the packet's destination, and not for the route's next hop"
 _STATIC = "The assignment asks for ARP: answer requests, and ask for each next hop (RFC 826)."
 FAULTS: list[Fault] = [
     *faults(Router.receive, {"has a static table of MACs, and no ARP": _static_table}, _STATIC),
@@ -158,9 +159,7 @@ FAULTS: list[Fault] = [
     *faults(
         Router.next_hop,
         {
-            "asks ARP for the packet's destination, and not for the route's next hop": (
-                lambda m, right, route, destination: destination
-            ),
+            _ASKS_FOR_DESTINATION: lambda m, right, route, destination: destination,
             "has the next hop in the wrong byte order when it asks ARP for it": (
                 lambda m, right, route, destination: right(route, destination)[::-1]
             ),
@@ -171,9 +170,7 @@ FAULTS: list[Fault] = [
     ),
     *faults(
         Router.send_to,
-        {
-            "asks ARP for the packet's destination, and not for the route's next hop": _queues_by_destination
-        },
+        {_ASKS_FOR_DESTINATION: _queues_by_destination},
         "Queue the packet for the route's next hop, and ask for that (RFC 1812 5.2.4.3).",
     ),
     *faults(

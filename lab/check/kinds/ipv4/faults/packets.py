@@ -200,7 +200,9 @@ FAULTS: list[Fault] = [
             "forwards packets from or to a loopback address": (
                 lambda m, right, address: right(address) and address[0] != 127
             ),
-            "forwards packets from addresses that no host can have": lambda *_: False,
+            "forwards packets from addresses that no host can have": (
+                lambda m, right, address: False
+            ),
         },
     ),
     *faults(
@@ -239,8 +241,8 @@ FAULTS: list[Fault] = [
             "answers any ICMP packet for its own address as if it were a ping": partial(
                 _echoes, lambda packet: packet[9] == ICMP
             ),
-            "answers a packet as a ping if its first byte of data is 8, whatever its protocol": partial(
-                _echoes, lambda packet: packet[20:21] == b"\x08"
+            "answers a packet as a ping if its first byte of data is 8, whatever its protocol": (
+                partial(_echoes, lambda packet: packet[20:21] == b"\x08")
             ),
             "forwards a ping for its own address after answering it": _forwards_too,
         },

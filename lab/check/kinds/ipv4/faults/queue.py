@@ -87,6 +87,11 @@ def _shares_one_buffer(keeps_length: bool, m: Router, right: Rule, new: Waiting)
     right(new)
 
 
+def _all_point_to_the_newest(m: Router, right: Rule, new: Waiting) -> None:
+    m.queue = [new for _ in m.queue]
+    right(new)
+
+
 def _overwritten(m: Router, _right: Rule, waiting: Waiting, mac: bytes) -> None:
     reply = m.cause.data[12:42] if m.cause else b""
     frame = (mac + waiting.port.mac + reply).ljust(len(waiting.output.data), b"\0")
@@ -120,7 +125,7 @@ FAULTS: list[Fault] = [
             "keeps all the packets that wait in one buffer, so that each overwrites the others": (
                 partial(_shares_one_buffer, True),
                 partial(_shares_one_buffer, False),
-                lambda m, right, new: vars(m).update(queue=[new] * (len(m.queue) + 1)),
+                _all_point_to_the_newest,
             )
         },
         "Give each packet in the queue its own copy on the heap, and not a pointer to a variable.",

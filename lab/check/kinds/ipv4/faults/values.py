@@ -151,7 +151,7 @@ ORIGINS: dict[str, Origin] = {
     "covers the whole packet, and not the header alone": _for(
         IP_CHECKSUM, lambda seen, _: internet_checksum(put(seen, 24, bytes(2))[14:])
     ),
-    **{f"covers only the first {size} bytes": _first(size) for size in range(2, 66, 2)},
+    **{f"covers only the first {size} bytes": _first(size) for size in range(4, 66, 2)},
     **{
         f"was computed before {field.name} was {'set' if is_zero else 'changed'}": _too_early(
             field, is_zero

@@ -10,7 +10,7 @@ _UNREACHABLE = Role("ICMP destination unreachable", "a packet that it cannot del
 _ON_ITS_WAY = Role(
     "a frame",
     "a packet that it should forward",
-    "Any valid packet with a route goes to its next hop, whatever its size, protocol and interfaces.",
+    "Any valid packet with a route goes to its next hop, whatever its size, protocol or interface.",
     missing="does not forward a packet",
 )
 _ASKS_FOR_ARP = ("arp-request", "arp-next-hop", "arp-queue", "gateway")
