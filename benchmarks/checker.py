@@ -10,8 +10,9 @@ from pathlib import Path
 
 from benchmarks.common import report
 
-RELEASE = "2b81596"
-_CLASS_SIZE = 40
+RELEASE = "635ee4c"
+_CLASS_SIZE, _RUNS = 40, 3
+_LAB = os.path.join(os.path.dirname(sys.executable), "lab")
 
 
 def _seconds(*words: str, status: int = 0, code: Path | None = None) -> float:
@@ -21,7 +22,7 @@ def _seconds(*words: str, status: int = 0, code: Path | None = None) -> float:
     with tempfile.TemporaryDirectory() as folder:
         began = time.monotonic()
         done = subprocess.run(
-            [os.path.join(os.path.dirname(sys.executable), "lab"), *words],
+            [_LAB, *words],
             cwd=folder,
             env=environment,
             capture_output=True,
@@ -29,6 +30,38 @@ def _seconds(*words: str, status: int = 0, code: Path | None = None) -> float:
         )
         assert done.returncode == status, done.stdout + done.stderr
         return time.monotonic() - began
+
+
+def _least_seconds(*words: str, code: Path | None) -> float:
+    return min(_seconds(*words, code=code) for _ in range(_RUNS))
+
+
+def _build_solution(folder: Path) -> Path:
+    root = Path(__file__).parent.parent
+    shutil.copytree(root / "lab/check/starters/c", folder)
+    shutil.copy(root / "tests/check/solution.c", folder / "router.c")
+    subprocess.run(["make", "-s"], cwd=folder, check=True)
+    return folder / "router"
+
+
+def _first_result_of_watch(folder: Path) -> float:
+    """Return the time from the end of a build to the first verdict, after a file is saved."""
+    words = [_LAB, "check", "pcom", "--router=./router", "--watch", "--build=make -s; echo built"]
+    with subprocess.Popen(
+        words, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    ) as watch:
+
+        def time_of(start: str) -> float:
+            next(line for line in watch.stdout or () if line.startswith(start))
+            return time.monotonic()
+
+        try:
+            time_of("Waiting")
+            (folder / "router.c").touch()
+            built = time_of("built")
+            return time_of("pass") - built
+        finally:
+            watch.terminate()
 
 
 def _unpack_release(folder: Path) -> Path:
@@ -50,8 +83,13 @@ def run() -> None:
     with tempfile.TemporaryDirectory() as folder:
         release = _unpack_release(Path(folder))
         for assignment in ("pcom", "ipv4", "nrp"):
-            now, then = (_seconds("check", assignment, code=code) for code in (None, release))
+            now, then = (_least_seconds("check", assignment, code=code) for code in (None, release))
             report(f"lab check {assignment}", now, "s", RELEASE, then)
+        command = ("check", "pcom", "--router", str(_build_solution(Path(folder, "solution"))))
+        now, then = (_least_seconds(*command, code=code) for code in (None, release))
+        report("lab check pcom, of a router in C", now, "s", RELEASE, then)
+        first = _first_result_of_watch(Path(folder, "solution"))
+        report("first result of --watch, after the build", first, "s", "a whole run", now)
         for what, router in (("exits", "true"), ("spins", "sh -c 'while :; do :; done'")):
             words = ("check", "pcom", "--router", router)
             now, then = (_seconds(*words, status=1, code=code) for code in (None, release))

@@ -4,4 +4,7 @@ The harness knows no protocol. A check reaches a device only through `Wires`, `D
 which a `Backend` makes.
 """
 
-from lab.check.harness import scapy_start  # noqa: F401
+from scapy.config import conf
+
+# No check needs the machine's own routes. Reading them is slow, and gVisor's confuse Scapy.
+conf.route_autoload = conf.route6_autoload = False

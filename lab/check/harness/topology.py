@@ -24,6 +24,6 @@ def around_first_router(source: Topology, program: tuple[str, ...], via: Via) ->
     ):
         far = others[near][0]
         near.node, far.node, far.mtu = device.name, f"neighbour{len(topology.links)}", near.mtu
-        topology.nodes[far.node] = Node(far.node, Kind.ROUTER, far.node, [far])
+        topology.nodes[far.node] = Node(far.node, Kind.ROUTER, far.node, [far], program=("true",))
         topology.links.append(Link((near, far)))
     return topology

@@ -15,6 +15,7 @@ from lab.check.results import Outcome, Result
 from lab.check.run import outcomes
 from lab.check.run.pool import Killed, Pool
 from lab.check.run.runner import Dead, Job, ProcessRunner
+from lab.slowness import slowness
 
 _MOST_LABS = 8
 # These take seconds, so they begin first.
@@ -29,6 +30,7 @@ _LONGEST = (
     "host-unreachable",
     "lookup-speed",
     "large-table",
+    "thousand-packets",
 )
 
 
@@ -44,6 +46,7 @@ def run(
     task, labs = job.assignment, min(len(items), len(os.sched_getaffinity(0)) + 2, _MOST_LABS)
     items = sorted(items, key=lambda item: item.check.name not in urgent)
     advise = len(items) == len(task.items)
+    slowness()  # it is measured once, before the workers compete for the processor
     with Pool(labs, partial(ProcessRunner, job), reuse=True) as pool:
 
         def results(tasks: Iterable[methodcaller]) -> list[Any]:

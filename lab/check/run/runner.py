@@ -215,7 +215,7 @@ class ProcessRunner(Runner):
         return self.backend.wrap(walls, [*before, *job.command])
 
     def calibrate(self) -> Workarounds | Dead:
-        if self.job.command != KERNEL:
+        if self.job.command != KERNEL and not commands.is_our_router(self.job.command):
             self.backend.try_sandbox(self.job.walls)
             self.backend.require_fit(self.job.walls, self.job.command)
         return super().calibrate()

@@ -3,7 +3,7 @@
 import os
 import shutil
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from lab import processes
 from lab.errors import LabError
@@ -45,6 +45,10 @@ def our_router() -> list[str]:
     """Isolated and without `site`: it starts sooner, and a student's router.py cannot shadow it."""
     start = "import sys; sys.path.append(sys.argv.pop(1)); import router.__main__"
     return [sys.executable, "-I", "-S", "-c", start, processes.PACKAGES]
+
+
+def is_our_router(command: Sequence[str]) -> bool:
+    return list(command[: len(our_router())]) == our_router()
 
 
 def rip_arguments(settings: RipSettings) -> list[str]:

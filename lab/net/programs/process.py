@@ -133,20 +133,17 @@ class Process:
         return ended
 
     def busy(self) -> bool:
-        return not states(self._family()).isdisjoint("RD")
+        return _is_busy(self._family())
 
     def state(self, listening: bool, unread: bool) -> ProgramState:
         """Look at its sockets first: what it has read by then makes it busy. Its ending comes
         last, or one that has just exited would seem to sleep."""
-        busy, ending = self.busy(), self.ending()
-        return ProgramState(ending, busy, listening, unread, self.processor_seconds())
+        family = self._family()
+        busy, ending = _is_busy(family), self.ending()
+        return ProgramState(ending, busy, listening, unread, _processor_seconds(family))
 
     def processor_seconds(self) -> float:
-        total = 0.0
-        for pid in self._family():
-            with contextlib.suppress(OSError):
-                total += time.clock_gettime(~pid << 3 | 2)  # as clock_getcpuclockid(3) makes it
-        return total
+        return _processor_seconds(self._family())
 
     def frozen(self) -> bool:
         """A debugger's stop counts only if it lasts: strace stops a program at every call."""
@@ -194,6 +191,18 @@ class Process:
         for pid in pids:
             with contextlib.suppress(ProcessLookupError):
                 os.kill(pid, number)
+
+
+def _is_busy(family: list[int]) -> bool:
+    return not states(family).isdisjoint("RD")
+
+
+def _processor_seconds(family: list[int]) -> float:
+    total = 0.0
+    for pid in family:
+        with contextlib.suppress(OSError):
+            total += time.clock_gettime(~pid << 3 | 2)  # as clock_getcpuclockid(3) makes it
+    return total
 
 
 def run_job(

@@ -12,14 +12,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from mininet.link import Intf, Link
-from mininet.net import Mininet
-from mininet.node import Host
-
 from lab.errors import LabError
 from lab.net.channel.private_files import RUN
 from lab.net.supervisor import kernel_settings
 from lab.net.supervisor.namespace import Namespace, batch
+from lab.net.supervisor.quick_mininet import Host, Intf, Link, Mininet
 from lab.topology.model import Engine, Kind, Node, Topology
 
 T = TypeVar("T")

@@ -1,10 +1,11 @@
 """What runs on a router's node. `base.py` says what a driver does; there is one for each engine."""
 
+from lab.net.channel import commands
 from lab.net.supervisor.drivers.base import Driver, Site
 from lab.net.supervisor.drivers.daemon import DaemonDriver
 from lab.net.supervisor.drivers.kernel import KernelDriver
 from lab.net.supervisor.drivers.ours import OurDriver
-from lab.net.supervisor.drivers.program import ProgramDriver
+from lab.net.supervisor.drivers.program import ForkedDriver, ProgramDriver
 from lab.net.supervisor.drivers.vns import VnsDriver
 from lab.net.supervisor.forked import WarmParent
 from lab.topology.model import Engine, Via
@@ -25,5 +26,7 @@ def driver_for(site: Site, parent: WarmParent) -> Driver:
             return OurDriver(site, parent)
         case Engine.KERNEL:
             return KernelDriver(site)
+        case Engine.PROGRAM if commands.is_our_router(site.node.program):
+            return ForkedDriver(site, parent)
         case Engine.PROGRAM:
             return _FOR_PROGRAMS[site.node.via](site)

@@ -6,8 +6,10 @@ from collections.abc import Iterable
 
 from lab.net.channel import commands
 from lab.net.programs.process import Process
+from lab.net.supervisor.drivers.base import Site
 from lab.net.supervisor.drivers.overhearing import Listener
 from lab.net.supervisor.drivers.raw_sockets import RawSocketDriver
+from lab.net.supervisor.forked import WarmParent
 from lab.settling.others import Overheard
 from lab.topology.model import StaticRoute
 from router import routefile
@@ -57,3 +59,17 @@ class ProgramDriver(RawSocketDriver):
             return False
         self._listening_since = min(self._listening_since, now)
         return not state.busy or now > self._listening_since + _POLLING_SECONDS
+
+
+class ForkedDriver(ProgramDriver):
+    """Our router, treated as any other program is. It is forked, which is quicker than a start."""
+
+    def __init__(self, site: Site, parent: WarmParent) -> None:
+        super().__init__(site)
+        self._parent = parent
+        parent.warm_up()
+
+    def _run(self, command: list[str]) -> Process:
+        arguments = command[len(commands.our_router()) :]
+        child = self._parent.fork(arguments, self.site.space.descriptors.values())
+        return Process(child, self.log, self.site.limits)
