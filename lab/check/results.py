@@ -18,6 +18,8 @@ class Finding:
     """It is 1 if it only says what a check saw, and 2 if that was from the end of a network. Other
     findings may be the cause of those, so they come first."""
     is_crash: bool = False
+    breaks: list[str] = field(default_factory=list)
+    """Only a stored result of an earlier release has these: other checks that it also explains."""
 
 
 @dataclass

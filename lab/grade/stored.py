@@ -15,17 +15,8 @@ def to_json(result: Result) -> dict[str, Any]:
 def from_json(record: dict[str, Any]) -> Result:
     outcomes = [*map(_outcome_from_json, record["outcomes"])]
     advice = [Finding(**finding) for finding in record.get("advice", ())]
-    # In older results, a finding lists the end-to-end checks that it also explains.
-    for stored in (f for outcome in record["outcomes"] for f in outcome.get("findings", ())):
-        for outcome in outcomes:
-            if outcome.failed and outcome.name in stored.get("breaks", ()):
-                outcome.findings.append(_finding(stored))
     rebuilt: dict[str, Any] = {"outcomes": outcomes, "advice": advice}
     return Result(**record | rebuilt)
-
-
-def _finding(record: dict[str, Any]) -> Finding:
-    return Finding(**{key: value for key, value in record.items() if key != "breaks"})
 
 
 def _outcome_to_json(outcome: Outcome) -> dict[str, Any]:
@@ -47,7 +38,7 @@ def _outcome_from_json(record: dict[str, Any]) -> Outcome:
     frame, due = record.get("wrong", ("", {}))
     wrong = {name: value and bytes.fromhex(value) for name, value in due.items()}
     rebuilt: dict[str, Any] = {
-        "findings": [*map(_finding, record.get("findings", ()))],
+        "findings": [Finding(**finding) for finding in record.get("findings", ())],
         "steps": [_step(*step) for step in record.get("steps", ())],
         "wrong": (bytes.fromhex(frame), wrong),
     }

@@ -1,5 +1,6 @@
 """Checking a router in C or Python on the backend in memory, where a wait costs no time."""
 
+import gc
 import importlib
 import importlib.util
 import math
@@ -25,6 +26,7 @@ from tests.check.faulty import STARTERS
 HEAVY = ("large-table", "lookup-speed", "thousand-packets", "error-rate-limit")
 HEAD, VNS_HEAD = struct.Struct("ii"), struct.Struct("!II")
 load = cache(assignment.load)
+gc.freeze()  # or each collection would walk through all that is imported
 
 
 class InC:

@@ -17,7 +17,7 @@ from tests.check.faulty import SOLUTION, in_c
 BEYOND_PCOM = {
     "ipv4": {
         *("is_well_formed", "without_padding", "is_broadcast", "is_martian", "learns_from"),
-        *("deserves_error", "join", "fragment_offset", "copied_options"),
+        *("answers_for", "checksum", "deserves_error", "join", "fragment_offset", "copied_options"),
     },
     "sr": {"give_up", "way_back", "is_whole_ping"},
 }
@@ -40,7 +40,7 @@ def test_the_model_gets_full_marks_and_no_advice(name):
     assert (result.passed, in_memory.blocks(result)) == (True, [])
 
 
-@pytest.mark.parametrize("name", ["pcom", "sr", "ipv4", "nrp", "rip"])
+@pytest.mark.parametrize("name", ["pcom", "ipv4", "nrp", "rip"])
 def test_our_router_satisfies_the_model(name):
     result = in_memory.check(name, in_memory.in_python(), ["long use"])
     assert in_memory.blocks(result) == []

@@ -84,6 +84,19 @@ def test_a_check_that_fails_in_a_stall_runs_again_and_then_there_is_no_verdict(c
     assert ("no verdict" in done.stderr, "Score" in done.stdout) == (bool(status), not status)
 
 
+def test_after_a_stall_the_other_findings_are_still_shown(cli):
+    build_c(cli.folder, SOLUTION.read_text().replace("ip->ttl--;", "ip->ttl -= 2;"))
+    checks = "{stalls: 1, ttl-decrement: 1}"
+    cli.write("a.yaml", f"topology: pcom\ntable: pcom\nscripts: [c.py]\nchecks: {checks}")
+    cli.write("c.py", STALLING)
+    cli.write("runs", "")
+    cli.env["STALLS"] = "9"
+    done = cli("check", "a.yaml", "--router", "./router", "-o", "out.txt", status=2)
+    assert "the TTL is 1 too low" in done.stdout
+    assert "There is no score" in done.stdout
+    assert not (cli.folder / "out.txt").exists()
+
+
 # As under Ubuntu's AppArmor profile, what this one starts has no capability.
 POWERLESS = f"""#!{sys.executable}
 import os, sys
@@ -105,7 +118,8 @@ def test_a_sandbox_that_cannot_start_is_not_the_routers_fault(cli, bwrap, cause)
     cli.write("bin/bwrap", bwrap)
     cli.write("class/ana/router", "#!/bin/sh\n")
     cli.env["PATH"] = f"{cli.folder}/bin:{cli.env['PATH']}"
-    for words in (("check", "pcom"), ("grade", "pcom", "class", "-o", "out"), ("doctor",)):
+    own = ("check", "pcom", "--router", "class/ana/router")
+    for words in (own, ("grade", "pcom", "class", "-o", "out"), ("doctor",)):
         done = cli(*words, status=2)
         assert "sandbox cannot start" in done.stdout + done.stderr
         assert cause in done.stdout + done.stderr

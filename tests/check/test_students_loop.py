@@ -2,8 +2,10 @@
 
 import contextlib
 import json
+import signal
 import subprocess
 import sys
+from itertools import takewhile
 from xml.etree import ElementTree
 
 import pytest
@@ -134,3 +136,51 @@ def test_checks_that_fail_in_the_same_words_make_one_finding(cli):
     report = cli("check", "own.yaml", status=1).stdout
     assert "1. Start here. This explains 2 lost checks, 2 points: one, two" in report
     assert "2. This explains 1 lost check, 1 point: three" in report
+
+
+def test_a_teachers_check_gets_its_shortest_case(cli):
+    script = """
+from lab.check import check
+
+@check()
+def marks(bench):
+    a, b, _ = bench.three()
+    for tos in (0, 0, 8, 0, 0, 16):
+        bench.send(a, bench.udp(a, b, tos=tos))
+        frame = bench.expect("the packet", lambda frame: frame.is_ip, on=b)
+    frame.compare({"IP.tos": 17}, cause="add 1 to the mark")
+"""
+    cli.write("own.py", script)
+    cli.write("own.yaml", "topology: pcom\nscripts: [own.py]\nchecks: {marks: 1}")
+    finding = cli("check", "own.yaml", status=1).stdout.partition("1. Start here")[2]
+    assert "The shortest case that fails has 1 step" in finding
+    assert "Add 1 to the mark." in finding
+
+
+def test_watch_builds_and_checks_on_each_save_with_failed_checks_first(cli):
+    build(cli, "TTL lowered twice")
+    output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with cli.popen(*MINE, "-k", "arp-reply,ttl-decrement", "--watch", **output) as watch:
+
+        def next_run():
+            return "".join(takewhile(lambda line: not line.startswith("Waiting"), watch.stdout))
+
+        try:
+            assert verdicts(next_run()) == ["arp-reply", "ttl-decrement"]
+            cli.write("router.c", "this is not C")
+            assert "The build failed, so nothing was checked." in next_run()
+            cli.write("router.c", SOLUTION.read_text())
+            fixed = next_run()
+        finally:
+            watch.send_signal(signal.SIGINT)
+    assert verdicts(fixed) == ["ttl-decrement", "arp-reply"]
+    assert "Score: 6/6" in fixed
+
+
+def test_the_sanitizer_names_a_line_in_a_subfolder_within_the_crashs_finding(cli):
+    cli.write("lib/poke.h", "static void poke(void)\n{\n    *(volatile int *)8 = 1;\n}\n")
+    source = SOLUTION.read_text().replace("ip->ttl--;", "poke();")
+    build_c(cli.folder, f'#include "lib/poke.h"\n{source}')
+    text = cli(*MINE, "-k", "ttl-decrement", "--sanitize", status=1).stdout
+    first = " ".join(text.partition("1. Start here")[2].split("\n\n")[0].split())
+    assert "a bad pointer in poke (lib/poke.h:3), called from handle_ip" in first

@@ -97,6 +97,11 @@ SLIPS = [
         "else\n            send_error(taken", "else if (!n)\n            send_error(taken",
     ),
     Slip(
+        "sr", "host unreachable quotes the Ethernet header", "",
+        "host unreachable in which the quote starts at the Ethernet header",
+        "cause + IP, 28)", "cause + (code == 1 ? 0 : IP), 28)",
+    ),
+    Slip(
         "sr", "ignores TCP", "tcp-port-unreachable", "if the protocol is TCP",
         "protocol == 6 || protocol == 17", "protocol == 17",
     ),
@@ -185,6 +190,10 @@ SLIPS = [
     Slip(
         "cs640", "a TTL of 0 wraps", "", "not a TTL of 0",
         "ttl <= 1", "ttl == 1",
+    ),
+    Slip(
+        "cs640", "forwards a TTL of 1", "ttl-expiry time-exceeded traceroute",
+        "not a TTL of 1|whose TTL has run out", "ttl <= 1", "ttl < 1",
     ),
     Slip(
         "cs640", "forwards what is for it, if UDP", "own-address port-unreachable", "own address",

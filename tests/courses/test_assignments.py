@@ -91,8 +91,8 @@ def test_a_mistake_in_sr_is_named_in_memory(tmp_path, slip):
 def test_a_mistake_in_java_is_named(cli, slip):
     """Java does not run in memory, so only the first check that it loses is run."""
     solutions.build("cs640", cli.folder, (slip.old, slip.new))
-    words = ["-k", slip.costs.split()[0]] if slip.costs else []
-    first = check(cli, "cs640", "--with", "arp", *words, status=int(bool(slip.costs)))[1]
+    words = ["--with", "arp", "-k", slip.costs.split()[0]] if slip.costs else ["--without", "end"]
+    first = check(cli, "cs640", *words, status=1 if slip.costs else 0)[1]
     assert re.search(slip.says, first)
 
 

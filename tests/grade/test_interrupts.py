@@ -16,18 +16,17 @@ os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGINT))
 runpy.run_path(sys.argv.pop(1), run_name="__main__")
 """
 MISSES_A_SIGTERM = """
-import os, signal, time
-from lab.check.run import parallel
+import contextlib, os, signal, time
+from lab.check.run.pool import Pool
 ready, tell = os.pipe()
-def miss_one():
+def miss_one(_):
     signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
     os.write(tell, b"!")
     signal.sigwait({signal.SIGTERM})
     signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
     time.sleep(100)
-with parallel._workers(None, [], 1) as pool:
-    pool.submit(miss_one)
-    os.read(ready, 1)
+with Pool(2, contextlib.nullcontext, reuse=False) as pool:
+    next(pool.run([(1, miss_one), (2, lambda _: os.read(ready, 1))]))
 """
 
 

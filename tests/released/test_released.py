@@ -77,6 +77,8 @@ def test_stored_grading_results_open_whole(release, cli):
     for path in records:
         then, now = json.loads(path.read_text())["result"], to_json(book.load(path.stem, None))
         for old, new in zip(then.pop("outcomes"), now["outcomes"], strict=True):
+            for was, finding in zip(old.pop("findings", ()), new["findings"], strict=True):
+                assert was.items() <= finding.items()
             assert old.items() <= new.items()
         assert then.items() <= now.items()
     # Another version of the lab grades again, with the same seed, and keeps the old records.

@@ -41,6 +41,7 @@ class Attempt:
     frames: int = 0
     processor_seconds: float = 0
     output: str = ""
+    on_network: bool = False
 
 
 class Scripts(Protocol):
@@ -138,9 +139,9 @@ def _blame(
         if twin and not scripts.on_model(name, [], {}):
             needs = _losers(name, [mistake for mistake in mistakes if mistake.faults], scripts)
         is_whole = bool(needs and twin and attempt.verdict and twin[:2] == attempt.verdict[:2])
-        if not attempt.traces:  # real hosts and played ones fail in different words
+        if attempt.on_network:  # real hosts and played ones fail in different words
             is_whole = bool(needs)
-        elif not is_whole:
+        elif attempt.traces and not is_whole:
             at_the_end = [mistake for mistake in mistakes if _is_at_the_end(mistake, attempt)]
             needs, is_whole = [*needs, *at_the_end], bool(at_the_end)
         blame[name] = list(dict.fromkeys(mistake.does for mistake in needs)), is_whole
@@ -180,9 +181,9 @@ def as_seen(outcome: Outcome, attempt: Attempt) -> Finding:
     problem = sentence(outcome.problem.replace("the router", "your router", 1))
     cause = attempt.verdict.cause if attempt.verdict else ""
     should = sentence(cause) if cause else f"It should pass this: {outcome.description}"
-    vagueness = 1 if attempt.traces else 2
+    vagueness = 2 if attempt.on_network else 1
     return Finding(
-        f"seen/{problem if attempt.traces else cause or problem}/{should}",
+        f"seen/{cause or problem if attempt.on_network else problem}/{should}",
         problem,
         [],
         should,

@@ -52,7 +52,12 @@ def gather(result: Result, reveal: bool) -> tuple[list[Mistake], list[Finding]]:
     mistakes: dict[str, Mistake] = {}
     needs: dict[str, set[Mistake]] = defaultdict(set)
     for outcome in visible:
-        for key, finding in {f.key: f for f in outcome.findings if not f.advice}.items():
+        stored = (
+            f for o in visible for f in o.findings if outcome.failed and outcome.name in f.breaks
+        )
+        for key, finding in {
+            f.key: f for f in (*outcome.findings, *stored) if not f.advice
+        }.items():
             mistakes.setdefault(key, Mistake(finding)).checks.append(outcome)
             needs[outcome.name].add(mistakes[key])
     ordered: list[Mistake] = []

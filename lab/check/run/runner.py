@@ -178,6 +178,7 @@ class Runner:
         outcome = outcomes.of(item, subject, failure, output, pcap)
         outcome.seconds = seconds
         attempt = Attempt(outcome, [], verdict, 0, subject.processor_seconds, output)
+        attempt.on_network = item.check.on_network
         if isinstance(subject, Bench):
             attempt.frames = subject.frames_read
             attempt.traces = [trace for trace in subject.traces if failure or not trace.is_large]

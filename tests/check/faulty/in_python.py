@@ -505,7 +505,7 @@ MISTAKES = [
     ),
     nrp(
         "NEW is not answered",
-        "Expected a frame to .* with 10.0.1.0/24.*1 step: .1. On eth0 it receives NRP NEW",
+        "Expected a frame to .* with 10.0.1.0/24.*On eth0 it receives NRP NEW",
         "nrp-answer",
         "nrp-long-table",
         "nrp/protocol.py",

@@ -139,6 +139,7 @@ def _queue(bench: Bench) -> Iterator[Step]:
         yield _send(a, packet, silent=silent, patient=number == 1)
     yield _send(second, second.arp_reply(), silent=silent - {second.ip})
     yield from [_send(first, first.arp_reply(), patient=True)] * 2
+    yield _send(second, second.arp_reply(), patient=True)
 
 
 def _ends_of_the_table(bench: Bench) -> list[Step]:
