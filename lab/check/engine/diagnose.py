@@ -135,6 +135,9 @@ class Diagnosis:
             return False  # it is shortened first
         plain = [] if is_long_use else list(kind.faults)
         plain += () if difference.is_harmless else general.propose(kind, model, trace, difference)
+        if difference.field and not difference.field.end:  # long data shows where it came from
+            longest = max(targets, key=lambda seen: len(seen.difference.output.data))
+            plain += general.propose(kind, model, *longest) if longest is not targets[0] else ()
         candidates = list(plain)
         for when in _combinations(contrast) if contrast else ():
             candidates += general.propose(kind, model, trace, difference, when)

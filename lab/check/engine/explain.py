@@ -29,6 +29,8 @@ class Verdict(NamedTuple):
     after: int
     """How many frames the script had sent."""
     cause: str = ""
+    answers: int = 0
+    """How many of the frames that the script waited for had come."""
 
 
 @dataclass
@@ -118,12 +120,13 @@ def _gives_verdicts(
 ) -> bool:
     """Return whether a fault loses one check as the device did, and no check that it passed."""
 
-    def verdict(name: str, *more: Fault) -> object:
-        found = scripts.on_model(name, [*known, *more], {})
-        return found and found[:2]
+    def verdict(name: str, *more: Fault) -> Verdict | None:
+        return scripts.on_model(name, [*known, *more], {})
 
     name = lost.outcome.name if lost.outcome else ""
-    if not lost.verdict or verdict(name) or verdict(name, fault) != lost.verdict[:2]:
+    if verdict(name) or not (new := verdict(name, fault)) or not (real := lost.verdict):
+        return False
+    if (new.kind, new.after, new.answers) != (real.kind, real.after, real.answers):
         return False
     return all(verdict(other) or not verdict(other, fault) for other in passed)
 

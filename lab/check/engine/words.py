@@ -7,7 +7,7 @@ from lab.check.engine.compare import Aspect
 from lab.check.engine.experiments import Contrast
 from lab.check.engine.fit import Seen
 from lab.check.harness.frame import Frame
-from lab.check.harness.trace import Carrier, Send, Step, Wait
+from lab.check.harness.trace import Carrier, Send, Start, Step, Wait
 from lab.text import count, sentence
 
 T = TypeVar("T")
@@ -20,7 +20,9 @@ def step_in_words(step: Step) -> str:
         return f"on {step.interface} it receives {Frame('', step.data)}"
     if isinstance(step, Carrier):
         return f"the link on {step.interface} goes {'up' if step.up else 'down'}"
-    return f"{step.seconds:.1f} s pass" if isinstance(step, Wait) else "it starts or is stopped"
+    if isinstance(step, Wait):
+        return f"{step.seconds:.1f} s pass"
+    return "it starts" if isinstance(step, Start) else "it is stopped"
 
 
 def outcome(seen: Seen) -> str:
@@ -48,7 +50,7 @@ def outcome(seen: Seen) -> str:
             end = f"sent a frame, and then {end}"
         return f"Expected {expected}; your router {end}."
     if frame and output.optional:
-        return f"Your router sent on {frame.interface}: {frame}. It should not have."
+        return f"It should not send this frame, but it did on {frame.interface}: {frame}."
     other = frame or difference.instead
     sent_instead = f"on {other.interface}: {other}" if other else "no such frame"
     return f"Expected {expected}; your router sent {sent_instead}."

@@ -48,7 +48,7 @@ class Bench(Generic[F]):
         self.record, self.clock, self.topology = Record(), rig.wires.clock, rig.topology
         self.traces: list[Trace] = []
         """One for each time that the device was started."""
-        self.sent = self.frames_read = self._waits = 0
+        self.sent = self.answers = self.frames_read = self._waits = 0
         self.replayed: dict[int, list[Frame]] = {}
         """The script's frames with these numbers are not sent. The script gets the frames that
         followed them in an earlier run, so that it can go on."""
@@ -137,7 +137,7 @@ class Bench(Generic[F]):
                 self.record.note_frame(other, False, "unexpected")
             raise Missing(f"expected {what_and_where}, but it did not come", cause)
         self.record.note_frame(frame, False)
-        self._answered = True
+        self._answered, self.answers = True, self.answers + 1
         if on and frame.interface != on:
             raise Missing(f"{what} came out of {frame.interface}, not {on}", cause)
         return frame

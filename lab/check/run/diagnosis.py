@@ -43,7 +43,7 @@ def diagnose(stage: Stage, seed: int, attempts: list[Attempt], advise: bool) -> 
         return scripts.model(faults, bench, bench.routers[0], setup)
 
     def slow_cases(lost: Collection[str]) -> list[Case]:
-        planning = stage.bench(stage.rig(source), "slow cases", cold=True)
+        planning = stage.bench(stage.rig(source), "slow cases", cold=False)
         try:
             return task.kind.slow_cases(planning, lost)
         except (Failure, LabError):

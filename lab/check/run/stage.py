@@ -95,5 +95,5 @@ def run_script(item: Item, subject: Bench | Network) -> Failure | None:
 
 def verdict_of(failure: Failure | None, subject: Bench | Network) -> Verdict | None:
     kind = Ended if isinstance(failure, Ended) else type(failure)
-    sent = subject.sent if isinstance(subject, Bench) else 0
-    return Verdict(kind, sent, failure.cause) if failure else None
+    sent, answers = (subject.sent, subject.answers) if isinstance(subject, Bench) else (0, 0)
+    return Verdict(kind, sent, failure.cause, answers) if failure else None

@@ -50,6 +50,13 @@ def _deepest_node(
     return found or (empty if depth else None)
 
 
+def _most_bytes(order: Rule, _m: Router, _right: Rule, routes: list[Route], address: int) -> Any:
+    def shared(route: Route) -> int:
+        return (32 - (address ^ route.prefix).bit_length()) // 8
+
+    return max(filter(shared, order(routes)), key=shared, default=None)
+
+
 def _remembers(size: int, m: Router, right: Rule, packet: bytes) -> Any:
     if m.memory.get("network") != packet[16 : 16 + size]:
         m.memory.update(network=packet[16 : 16 + size], route=right(packet))
@@ -107,6 +114,8 @@ FAULTS: list[Fault] = [
             "takes the shortest prefix that matches": _lowest(lambda route: route.length),
             "prefers the default route to all others, as when masks are compared as signed "
             "numbers": _lowest(lambda route: -(route.length or 33)),
+            "ignores the mask, and takes the route whose address begins with the most bytes of "
+            "the destination": (partial(_most_bytes, iter), partial(_most_bytes, reversed)),
         },
     ),
     *faults(

@@ -94,8 +94,8 @@ def _quoted_from(start: int, end: int | None = None) -> Origin:
             return _cause(output)[start - 4 : start] if start == 18 else None
         size = len(output.expected(field, seen)) if field is fields.QUOTE else 0
         quote = _cause(output)[start:end][:size]
-        # The router may have changed the TTL and the checksum, and what lies beyond is unknown.
-        for at in (22 - start, 24 - start, 25 - start):
+        # The router may have changed the MACs, the TTL and the checksum. What lies beyond is unknown.
+        for at in (place - start for place in (*range(12), 22, 24, 25)):
             quote = put(quote, at, seen[42 + at : 43 + at]) if 0 <= at < len(quote) else quote
         return (
             quote + (bytes(size) if end else seen[42 + len(quote) :])[: size - len(quote)] or None

@@ -237,6 +237,7 @@ def _sort_of(data: bytes) -> str | None:
     meant = frames.Frame("", data).as_meant
     if data[23] == 2 or meant.icmp_type == 5 or meant.is_rip:  # IGMP, a redirect or RIP
         return None
-    if meant.is_icmp_error or (data[23] == 1 and data[42:44] == b"\x45\0"):
-        return "error"
+    has_quote = data[23] == 1 and data[42:44] == b"\x45\0"
+    if meant.is_icmp_error or has_quote:
+        return "" if meant.icmp_type == 0 else "error"  # an echo reply with a quote may be either
     return "echo" if meant.icmp_type == 0 else "forwarded"
