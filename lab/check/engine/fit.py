@@ -18,6 +18,7 @@ from lab.check.harness.trace import Setup, Trace
 
 MakeModel = Callable[[Sequence[Fault], Setup], Model]
 _MOST_IN_PAIRS, _MOST_HALVES, _EXCERPTS = 12, 3, (2, 8)
+_TIMER_SECONDS = 6
 _DOUBTFUL = 3
 """A frame with so much wrong may be paired with the wrong output."""
 _NO_GAIN_NEEDED = 0.1
@@ -172,6 +173,9 @@ class Twin:
     def excerpt(self, seen: Seen) -> Seen:
         """Return the same difference in a few steps of its trace, which are quick to replay."""
         trace, target = seen
+        seconds = trace.exchanges[target.step].time - trace.exchanges[0].time
+        if seconds > _TIMER_SECONDS and target.step < _MOST_EXCHANGES:
+            return seen  # a timer may have started at any step
         is_at_once = target.output.cause is trace.exchanges[target.output.step].step
         for size in _EXCERPTS[0 if is_at_once else 1 :]:
             short = trace.excerpt(target.step, size)
