@@ -33,7 +33,7 @@ from lab.grade.upload import Sheet
 from lab.text import count, printable
 from lab.topology.programs import parse_router_option
 
-_JOBS_PER_CORE = 2
+_JOBS_PER_CORE = 3
 
 
 @click.command()

@@ -7,6 +7,7 @@ differences in question, and makes the twin worse at no step of any trace.
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from heapq import nlargest
 from itertools import combinations
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from lab.check.harness.trace import Setup, Trace
 
 MakeModel = Callable[[Sequence[Fault], Setup], Model]
 _MOST_IN_PAIRS, _MOST_HALVES, _EXCERPTS = 12, 3, (2, 8)
-_TIMER_SECONDS = 6
+_TIMER_SECONDS, _RANKED_ON = 6, 4
 _DOUBTFUL = 3
 """A frame with so much wrong may be paired with the wrong output."""
 _NO_GAIN_NEEDED = 0.1
@@ -131,8 +132,10 @@ class Twin:
         return fits
 
     def _cost_with(self, fault: Fault) -> float:
+        """Return how much is left with this fault, in the few traces that have the most."""
         small = (trace for trace in self.differences if not trace.is_large)
-        return sum(d.weight for trace in small for d in self.compare(trace, [fault])[0])
+        worst = nlargest(_RANKED_ON, small, key=lambda trace: len(self.differences[trace]))
+        return sum(d.weight for trace in worst for d in self.compare(trace, [fault])[0])
 
     def _partners(self, fault: Fault, faults: Sequence[Fault]) -> list[Fault]:
         """Return the faults with which this one fits the shortest trace that contradicts it."""
