@@ -58,7 +58,7 @@ _JOBS_PER_CORE = 3
     "-j",
     "--jobs",
     type=click.IntRange(1),
-    help="Submissions at a time. By default, two for each core.",
+    help="Submissions at a time. By default, three for each core.",
 )
 @click.option("--cluster", metavar="ADDRESS", help="Grade on the workers of this Dask scheduler.")
 @build_option

@@ -142,6 +142,7 @@ def _guesses(kind: Kind, model: Model, trace: Trace, difference: Difference) -> 
             size, short = len(frame.data), len(output.frame) - len(frame.data)
             yield Guess(f"cuts {{what}} to a frame of {size} bytes", partial(_cut, size))
             yield Guess(f"leaves out the last {short} bytes of {{what}}", partial(_cut, -short))
+            yield Guess("keeps the length of {what} in one byte, and so cuts it", _cut_to_a_byte)
         case Aspect.FIELD if frame and part:
             for words, origin, group in _origins(kind, output, part, frame.data):
                 value, sent = origin(model, output, part, frame.data), part.of(frame.data)
@@ -284,6 +285,10 @@ def _cut(length: int, _model: Model, emit: Emit, output: Output) -> None:
     """A negative length counts from the end."""
     is_cut = length < len(output.data)
     emit(replace(output, length=len(output.data[:length])) if is_cut else output)
+
+
+def _cut_to_a_byte(model: Model, emit: Emit, output: Output) -> None:
+    _cut(len(output.data) % 256, model, emit, output)
 
 
 def _shift(skipped: int, _model: Model, emit: Emit, output: Output) -> None:

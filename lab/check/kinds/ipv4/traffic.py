@@ -22,6 +22,8 @@ from lab.check.kinds.ipv4.neighbour import Neighbour
 from lab.check.kinds.ipv4.workarounds import SAME_BOTH_WAYS
 
 _MANY_NEIGHBOURS = 130
+_WRONG_CHECKSUM = 1
+_NEW_MAC = "02:4e:45:57:00:01"
 
 
 def variety(bench: Bench) -> Case | None:
@@ -35,7 +37,7 @@ def variety(bench: Bench) -> Case | None:
     bench.add_route(upper, c)
     bench.add_route(quarters[1], b)
     nowhere = bench.address_in(bench.unused_network())
-    steps = [*_meeting(bench), *_queue(bench)]
+    steps = [*_meeting(bench), _send(a, a.arp_request(a.router_ip)), *_queue(bench)]
     pairs = product(bench.neighbours, repeat=2)
     steps += [_send(source, bench.plain(source, target)) for source, target in pairs]
     largest = min(a.mtu, b.mtu)
@@ -66,6 +68,12 @@ def variety(bench: Bench) -> Case | None:
         bench.udp(b.ip, b.router_ip),
         _changed(b, bench.udp(b.ip, b.router_ip), 34, b"\x08"),
         _changed(b, bench.ping(b.ip, b.router_ip), 34, b"\0"),
+        b.on_the_wire(bench.ping(b.ip, b.router_ip, 32)).ljust(60, b"\0"),
+        b.on_the_wire(bench.plain(b, c, 32)).ljust(60, b"\0"),
+        bench.plain(b, nowhere, ttl=1),
+        bench.plain(b, c, ttl=1, flags="DF"),
+        bench.ping(b.ip, b.router_ip, chksum=_WRONG_CHECKSUM),
+        bench.plain(b, c, ttl=1, chksum=_WRONG_CHECKSUM),
     ]
     steps += [*(_send(b, packet) for packet in packets), _send(c, bench.plain(c, a, ttl=0))]
     steps += [*_ends_of_the_table(bench), *_probes(bench), *after_a_check(bench)]
@@ -79,11 +87,14 @@ def long_use(bench: Bench) -> Case | None:
     a, b, _ = bench.three()
     steps = list(_meeting(bench))
     is_quick = not bench.has(Habit.SWEEPS) and bench.workarounds.arp == "asks"
-    for _ in range(_MANY_NEIGHBOURS if is_quick and b.subnet.prefixlen <= 24 else 0):
+    is_quick &= b.subnet.prefixlen <= 24
+    for _ in range(_MANY_NEIGHBOURS if is_quick else 0):
         steps.append(_send(a, bench.plain(a, bench.add_neighbour(b))))
     packets = [_send(a, bench.plain(a, b)) for _ in range(10)]
     steps += [_send(b, b.arp_reply_bytes(b.ip))] * 300 + packets * 110
     steps += [_send(a, bench.ping(a.ip, a.router_ip))] * 150
+    if is_quick:
+        steps.append(_send(a, bench.plain(a, bench.add_neighbour(b)), patient=True))
     return Case(bench.setup(), [*steps, *after_a_check(bench)])
 
 
@@ -128,18 +139,21 @@ def _meeting(bench: Bench) -> Iterator[Step]:
 
 
 def _queue(bench: Bench) -> Iterator[Step]:
-    """Packets for two silent neighbours wait in turns, and then each neighbour answers."""
+    """Packets for two silent neighbours wait in turns, and then each neighbour answers.
+    At the end, one of them has a new MAC."""
     if "arp-queue" not in bench.course.checks or bench.static_arp:
         return
     a, b, c = bench.three()
     first, second = bench.add_neighbour(b), bench.add_neighbour(c)
     silent = frozenset([first.ip, second.ip])
-    for number, target in enumerate((first, second, first, second, first)):
-        packet = bench.plain(a, target, 300 - 50 * number)
+    for number, size in enumerate((200, 100, 300, 150, 250)):
+        packet = bench.plain(a, second if number % 2 else first, size)
         yield _send(a, packet, silent=silent, patient=number == 1)
     yield _send(second, second.arp_reply(), silent=silent - {second.ip})
     yield from [_send(first, first.arp_reply(), patient=True)] * 2
     yield _send(second, second.arp_reply(), patient=True)
+    yield _send(second, replace(second, mac=_NEW_MAC).arp_reply())
+    yield _send(a, bench.plain(a, second), patient=True)
 
 
 def _ends_of_the_table(bench: Bench) -> list[Step]:

@@ -43,6 +43,19 @@ def _asks_everywhere(m: Router, right: Rule, port: Port, hop: bytes) -> Any:
     return {other: right(other, hop) for other in m.ports}[port]
 
 
+def _compares_only(part: slice) -> tuple[Rule, ...]:
+    """The cache is searched from either end, for a part of the address."""
+
+    def search(order: Rule, m: Router, _right: Rule, hop: bytes, _output: Output) -> bytes | None:
+        return next((m.cache[ip] for ip in order(m.cache) if ip[part] == hop[part]), None)
+
+    return partial(search, iter), partial(search, reversed)
+
+
+def _asks_one_at_a_time(m: Router, right: Rule, port: Port, hop: bytes) -> Any:
+    return m.request(roles.ARP_REQUEST, port, hop) if m.queue else right(port, hop)
+
+
 def _points_into_buffer(m: Router, right: Rule, hop: bytes, output: Output) -> bytes | None:
     """The MAC was at this place in the ARP reply, and the current frame is there now."""
     return output.frame[22:28] if right(hop, output) else None
@@ -74,6 +87,9 @@ FAULTS: list[Fault] = [
         {
             "ignores an ARP frame of 42 bytes, and takes one that is padded to 60": (
                 lambda m, right, port, frame: right(port, frame if len(frame) >= 60 else b"")
+            ),
+            "ignores an ARP frame that is padded to 60 bytes": (
+                lambda m, right, port, frame: right(port, frame if len(frame) < 60 else b"")
             ),
         },
     ),
@@ -138,6 +154,15 @@ FAULTS: list[Fault] = [
         },
     ),
     *faults(
+        Router.learn,
+        {
+            "keeps a neighbour's old MAC when an ARP reply has a new one": (
+                lambda m, right, address, mac: right(address, m.cache.get(address, mac))
+            )
+        },
+        "If the sender is in the cache already, replace its MAC, and add no entry (RFC 826).",
+    ),
+    *faults(
         Router.cached_mac,
         {
             "looks for the destination in its ARP cache, and not for the next hop": (
@@ -147,11 +172,9 @@ FAULTS: list[Fault] = [
                 lambda m, *_: next(iter(m.cache.values()), None),
                 lambda m, *_: next(reversed(m.cache.values()), None),
             ),
-            "uses one MAC for all the neighbours on a subnet": tuple(
-                lambda m, right, hop, out, order=order: next(
-                    (m.cache[ip] for ip in order(m.cache) if ip[:3] == hop[:3]), None
-                )
-                for order in (iter, reversed)
+            "uses one MAC for all the neighbours on a subnet": _compares_only(slice(3)),
+            "compares only the last byte of an address in its ARP cache": _compares_only(
+                slice(3, 4)
             ),
             "keeps a pointer into its receive buffer in place of a MAC": _points_into_buffer,
         },
@@ -181,6 +204,11 @@ FAULTS: list[Fault] = [
                 lambda m, right, port, hop: right(m.port(m.cause.interface), hop)
             ),
         },
+    ),
+    *faults(
+        Router.ask,
+        {"asks for no other next hop while a packet waits in its queue": _asks_one_at_a_time},
+        "Each unknown next hop needs its own ARP request, also while others have not answered.",
     ),
     *faults(
         Router.emit,

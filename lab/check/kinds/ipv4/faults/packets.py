@@ -45,6 +45,8 @@ def _expired_goes_on(
     right(kind, packet, *rest, **details)
     if kind == EXPIRED and (route := m.route_for(packet)):
         m.send_on(route, packet)
+    elif kind == EXPIRED:
+        right(NO_ROUTE, packet)
 
 
 def _no_hairpin(m: Router, right: Rule, port: Port, packet: bytes) -> None:
@@ -60,6 +62,11 @@ def _error_about_damage(
         right(port, packet)
     else:
         m.reject(kind, packet)
+
+
+def _trusts(own: bool, expired: bool, m: Router, right: Rule, packet: bytes) -> Any:
+    is_trusted = own if m.is_own_address(packet[16:20]) else expired and m.has_expired(packet[8])
+    return is_trusted or right(packet)
 
 
 def _own_sum(packet: bytes) -> bytes:
@@ -153,6 +160,11 @@ FAULTS: list[Fault] = [
             "checksum": tuple(
                 lambda m, right, packet, at=at: not internet_checksum(packet[:20])[at]
                 for at in (0, 1)
+            ),
+            "does not verify the IP checksum of a packet that it answers itself": (
+                partial(_trusts, True, False),
+                partial(_trusts, False, True),
+                partial(_trusts, True, True),
             ),
             "forwards a packet whose checksum is 0 without verifying it": (
                 lambda m, right, packet: right(packet) or not any(packet[10:12])
@@ -263,6 +275,15 @@ FAULTS: list[Fault] = [
     *faults(
         Router.forward,
         {"never forwards a packet out of the interface that it came in by": _no_hairpin},
+    ),
+    *faults(
+        Router.forward,
+        {
+            "looks for a route before it tests the TTL": lambda m, right, port, packet: (
+                right(port, packet) if m.route_for(packet) else m.reject(NO_ROUTE, packet)
+            )
+        },
+        is_allowed=True,
     ),
     *faults(
         Router.has_expired,

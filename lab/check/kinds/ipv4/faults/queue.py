@@ -137,7 +137,10 @@ FAULTS: list[Fault] = [
         {
             "releases a packet only if the ARP reply is from the packet's destination": (
                 lambda m, right, waiting, hop: fields.DESTINATION.of(waiting.output.data) == hop
-            )
+            ),
+            "releases every packet that waits on the interface of an ARP reply": (
+                lambda m, right, waiting, hop: waiting.port.name == m.cause.interface
+            ),
         },
     ),
     *faults(
