@@ -26,7 +26,7 @@ def test_a_class_is_graded_although_one_router_asks_without_end(cli):
 
 def test_empty_fragments_for_ever_get_a_finding(cli):
     build_c(cli.folder, SOLUTION.read_text().replace(*EMPTY_FRAGMENTS))
-    report = cli("check", "ipv4", "--router", "./router", "-k", "fragmentation", status=1).stdout
+    report = cli("check", "ipv4", "--router", "./router", "-k", "refragmentation", status=1).stdout
     assert "without end" in " ".join(report.partition("1. Start here")[2].split())
 
 

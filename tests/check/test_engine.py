@@ -103,7 +103,9 @@ def test_a_check_that_two_mistakes_lose_needs_both(tmp_path):
     assert "1 lost check, 2 points: ttl-decrement" in second
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 30))]
+)
 def test_any_three_faults_together_get_findings(seed):
     chosen = Random(seed).sample([f for f in IPV4.faults if not f.is_allowed], 3)
     result = in_memory.check_model("pcom", chosen)

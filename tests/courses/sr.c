@@ -183,6 +183,9 @@ static void handle_arp(struct port *in, byte *frame)
         return;
     if (frame[21] == 1)
         return send_arp(in, 2, frame + 22, sender);
+    for (struct known *old = cache; old < cache + MOST; old++)
+        if (old->ip == sender)
+            old->ip = 0;
     struct known *entry = &cache[cached++ % MOST];
     *entry = (struct known){sender, {0}, now()};
     memcpy(entry->mac, frame + 22, 6);

@@ -16,6 +16,7 @@ from lab.check.harness.trace import Case, Send, Trace
 _TRIES_FOR_A_SIGNATURE = 3
 _MOST_HARMLESS = 3
 _LONG_USE = 150
+_MOST_EXAMPLES = 3
 _NO_CAUSE = "The checker could not find the cause."
 _FIRST = (Aspect.FIELD, Aspect.LENGTH, Aspect.INTERFACE)
 
@@ -89,7 +90,8 @@ class Diagnosis:
         return [*map(self._mistake, groups.values()), *unknown]
 
     def _targets(self) -> list[list[Seen]]:
-        """Wrong fields come first, because they make other differences hard to recognise."""
+        """Wrong fields come first, because they make other differences hard to recognise.
+        What was seen only once, and cost nothing, often follows from something else."""
         left = self.twin.unexplained()
         # Differences at the step of an unknown mistake are other sides of that mistake.
         taken = {(s.trace, s.difference.step) for key in self._unknown for s in left.get(key, ())}
@@ -105,9 +107,10 @@ class Diagnosis:
         ]
         found = [sorted(seen, key=lambda s: s.trace in self._secret) for seen in found if seen]
 
-        def rank(seen: list[Seen]) -> tuple[bool, bool, int]:
+        def rank(seen: list[Seen]) -> tuple[bool, bool, bool, int]:
             aspect, _, part = seen[0].difference.signature
-            return aspect not in _FIRST, bool(part and part.is_checksum), -len(seen)
+            is_rare = len(seen) == 1 and seen[0].trace not in self._failed
+            return is_rare, aspect not in _FIRST, bool(part and part.is_checksum), -len(seen)
 
         return sorted(found, key=rank)
 
@@ -135,9 +138,12 @@ class Diagnosis:
             return False  # it is shortened first
         plain = [] if is_long_use else list(kind.faults)
         plain += () if difference.is_harmless else general.propose(kind, model, trace, difference)
-        if difference.field and not difference.field.end:  # long data shows where it came from
+        if difference.field and not difference.field.end:
+            # The first frame may be too short to show where its data came from, or badly paired.
             longest = max(targets, key=lambda seen: len(seen.difference.output.data))
-            plain += general.propose(kind, model, *longest) if longest is not targets[0] else ()
+            for other in (longest, *list({s.trace: s for s in targets}.values())[:_MOST_EXAMPLES]):
+                known = {fault.does for fault in plain}
+                plain += (f for f in general.propose(kind, model, *other) if f.does not in known)
         candidates = list(plain)
         for when in _combinations(contrast) if contrast else ():
             candidates += general.propose(kind, model, trace, difference, when)

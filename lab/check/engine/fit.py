@@ -141,11 +141,14 @@ class Twin:
         """Return the faults with which this one fits the shortest trace that contradicts it."""
         for trace in sorted(self.differences, key=lambda trace: len(trace.exchanges)):
             before = self.differences[trace]
-            if not trace.is_large and _is_worse(before, self.compare(trace, [fault])[0]):
-                others = (f for f in faults if not (f.is_general or f is fault or f in self.faults))
-                return [
-                    f for f in others if not _is_worse(before, self.compare(trace, [fault, f])[0])
-                ]
+            if trace.is_large or not _is_worse(before, after := self.compare(trace, [fault])[0]):
+                continue
+            step = min(_costs(after) - _costs(before), default=len(trace.exchanges) - 1)
+            short = trace.excerpt(step, _EXCERPTS[-1])
+            if _is_worse(at_first := self.compare(short)[0], self.compare(short, [fault])[0]):
+                trace, before = short, at_first
+            others = (f for f in faults if not (f.is_general or f is fault or f in self.faults))
+            return [f for f in others if not _is_worse(before, self.compare(trace, [fault, f])[0])]
         return []
 
     def unrefuted(self, trace: Trace) -> Iterator[Fit]:

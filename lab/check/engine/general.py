@@ -117,11 +117,12 @@ def _guesses(kind: Kind, model: Model, trace: Trace, difference: Difference) -> 
                 yield Guess(MISSING, effect, "", True, "sends nothing in answer to a frame")
         case Aspect.ENDED:
             end, verb = Hang if isinstance(trace.ended, Stuck | Flood) else Crash, ending(trace)
-            before, after = partial(_end, end, False), partial(_end, end, True)
-            does = f"{verb} when it receives {{cause}}"
-            yield Guess(does, before, "", True, f"{verb} when it receives a frame")
-            does = f"{verb} after it has sent {{what}}" if output.role.name else ""
-            yield Guess(does, after, "", True, f"{verb} after it has handled one frame")
+            for if_asked in (False, True):  # a device may never reach code for optional frames
+                before, after = (partial(_end, end, is_sent, if_asked) for is_sent in (False, True))
+                does = f"{verb} when it receives {{cause}}"
+                yield Guess(does, before, "", True, f"{verb} when it receives a frame")
+                does = f"{verb} after it has sent {{what}}" if output.role.name else ""
+                yield Guess(does, after, "", True, f"{verb} after it has handled one frame")
         case Aspect.DUPLICATE if frame and frame.interface == output.interface:
             yield Guess("sends {what} twice", _twice)
         case Aspect.DUPLICATE:
@@ -262,7 +263,11 @@ def _discard(_model: Model, emit: Emit, output: Output) -> None:
     raise Discard
 
 
-def _end(end: type[Crash], is_sent: bool, _model: Model, emit: Emit, output: Output) -> None:
+def _end(
+    end: type[Crash], is_sent: bool, if_asked: bool, model: Model, emit: Emit, output: Output
+) -> None:
+    if if_asked and not model.is_asked(output.role):
+        return emit(output)
     emit(output if is_sent else replace(output, data=b""))
     raise end
 

@@ -34,7 +34,8 @@ def _expect_fragments(bench: Bench, packet: Any, on: Neighbour) -> list[Frame]:
     """The pieces, which may be cut anywhere and come in any order, must add up to the packet."""
     sent = as_sent(packet)
     pieces: list[Frame] = []
-    while sum(len(piece.body) for piece in pieces) < len(sent.body):
+    missing = len(sent.body)
+    while missing > 0:
         cause = (
             f"a packet without DF that is larger than the MTU of {on.mtu} leaves in pieces, "
             "each with the packet's identification"
@@ -47,6 +48,7 @@ def _expect_fragments(bench: Bench, packet: Any, on: Neighbour) -> list[Frame]:
                 cause=cause,
             )
         )
+        missing -= len(pieces[-1].body)
     pieces.sort(key=lambda piece: piece.packet[IP].frag)
     done = 0
     for piece in pieces:
