@@ -46,9 +46,16 @@ def test_our_router_satisfies_the_model(name):
     assert in_memory.blocks(result) == []
 
 
-@pytest.mark.parametrize(("assignments", "fault"), list(faults()))
+@pytest.mark.parametrize(
+    ("assignments", "fault"),
+    [
+        pytest.param(*case.values, id=case.id, marks=[pytest.mark.slow] if number % 8 else [])
+        for number, case in enumerate(faults())
+    ],
+)
 def test_each_fault_is_the_only_finding(assignments, fault):
-    """It is tried on the first assignment that asks for its rule."""
+    """It is tried on the first assignment that asks for its rule. The default suite has a sample,
+    because `test_faulty_routers.py` reaches most faults through real code."""
     reports = (in_memory.blocks(in_memory.check_model(name, [fault])) for name in assignments)
     (finding,) = next(filter(None, reports))
     # Of two mistakes in one rule, the first can hide the second.

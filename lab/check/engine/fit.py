@@ -7,13 +7,14 @@ differences in question, and makes the twin worse at no step of any trace.
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from heapq import nlargest
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lab.check.engine.compare import WEIGHTS, Aspect, Comparison, Difference, Signature, compare
 from lab.check.engine.kind import Kind
-from lab.check.engine.model import Fault, Field, Model
+from lab.check.engine.model import Fault, Field, Model, Rule
 from lab.check.harness.frame import Frame
 from lab.check.harness.trace import Setup, Trace
 
@@ -108,7 +109,7 @@ class Twin:
         def helps(after: list[Difference]) -> bool:
             return _removes([first], after) and not _is_worse(before, after)
 
-        for fault in (fault for fault in faults if fault not in idle and fault not in self.faults):
+        for fault in self._used_in(short, (fault for fault in faults if fault not in idle)):
             if fault.narrowest:  # it helps here if the narrowest of its kind does
                 helpful += [(fault,)] if (fault.narrowest,) in helpful else []
             elif helps(after := self.compare(short, [fault])[0]):
@@ -130,6 +131,17 @@ class Twin:
                 pairs += ((fault, other) for other in self._partners(fault, faults))
             fits = self._best(pairs, targets)
         return fits
+
+    def _used_in(self, trace: Trace, faults: Iterable[Fault]) -> list[Fault]:
+        """Return the new faults whose rule the twin uses in a trace. No other can matter there."""
+        new, used = [fault for fault in faults if fault not in self.faults], set()
+
+        def note(name: str, _model: Model, rule: Rule, *arguments: Any, **options: Any) -> Any:
+            used.add(name)
+            return rule(*arguments, **options)
+
+        self.compare(trace, [Fault(r, "", partial(note, r), "") for r in {f.rule for f in new}])
+        return [fault for fault in new if fault.rule in used]
 
     def _cost_with(self, fault: Fault) -> float:
         """Return how much is left with this fault, in the few traces that have the most."""
@@ -156,7 +168,7 @@ class Twin:
         usual = predictions(self.compare(trace))
         if len(usual) > _MOST_OUTPUTS or len(trace.exchanges) > _MOST_EXCHANGES:
             return
-        for fault in (f for f in self.kind.faults if not (f.is_symptom or f in self.faults)):
+        for fault in self._used_in(trace, (f for f in self.kind.faults if not f.is_symptom)):
             if not self.is_spent and predictions(self.compare(trace, [fault])) != usual:
                 traces = sorted(self.differences, key=lambda other: other is not trace)
                 if fit := self._try(Fit((fault,), _NO_GAIN_NEEDED, {}), [], traces):
