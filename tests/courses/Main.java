@@ -141,8 +141,7 @@ public class Main {
     static synchronized void handle(byte[] body) throws IOException {
         byte[] frame = Arrays.copyOfRange(body, 16, body.length);
         if (frame.length >= 42 && half(frame, 12) == 0x806) handleArp(ports.get(new String(body, 0, 16).trim()), frame);
-        if (frame.length >= ICMP && half(frame, 12) == 0x800)
-            handleIp(Arrays.copyOf(frame, Math.min(frame.length, Math.max(ICMP, IP + half(frame, IP + 2)))));
+        if (frame.length >= ICMP && half(frame, 12) == 0x800) handleIp(frame);
     }
 
     static List<String[]> rows(String path) throws IOException {

@@ -34,6 +34,7 @@ via:
     habits:
       - never-gives-checksum-0
       - loses-a-carry
+      - takes-padding-for-data
       - forwards-ttl-0
       - is-given-macs
       - sweeps-arp-requests

@@ -223,7 +223,7 @@ class Diagnosis:
         elif tries > _TRIES_FOR_A_SIGNATURE or not self._fit(contrast.seen, contrast):
             # Failures that need certain lines of the configuration are taken for one mistake.
             mistake = self._unknown_mistake(contrast)
-            if contrast.table and signature[0] is not Aspect.ENDED:
+            if _is_of_the_table(contrast):
                 mistake = self._of_table = self._of_table or mistake
             self._unknown[signature] = mistake
         return True
@@ -284,10 +284,17 @@ class Diagnosis:
             what = f"{general.ending(trace)} by itself, or as it reads its table"
         does = f"In some cases your router {general.in_words(what, difference.output.role)}."
         should = contrast.histories[0].should if contrast.histories else ""
-        if contrast.table and difference.aspect is not Aspect.ENDED:
+        if _is_of_the_table(contrast):
             does, should = self.twin.kind.about_table(contrast.table)
         evidence = [_NO_CAUSE, *words.shortest_case(contrast)]
         return Mistake(does, should or general.rule_for(trace, difference), evidence)
+
+
+def _is_of_the_table(contrast: Contrast) -> bool:
+    """A crash, a wrong length or wrong data is no wrong lookup, whatever table it needs."""
+    aspect, _, part = contrast.first.difference.signature
+    is_data = aspect is Aspect.LENGTH or bool(part and not part.end)
+    return bool(contrast.table) and aspect is not Aspect.ENDED and not is_data
 
 
 def _combinations(contrast: Contrast) -> Iterator[general.Condition]:

@@ -12,6 +12,7 @@ from lab.check.engine.diagnose import Diagnosis, Mistake
 from lab.check.engine.experiments import Experiments, OutOfBudget
 from lab.check.engine.model import Fault
 from lab.check.engine.shrink import minimize
+from lab.check.harness.failure import Failure
 from lab.check.harness.frame import Frame
 from lab.check.harness.trace import Case, Trace
 from lab.check.results import Finding, Outcome
@@ -176,7 +177,9 @@ def _is_at_the_end(mistake: Mistake, attempt: Attempt) -> bool:
     trace = attempt.traces[-1]
     last = max(n for n, exchange in enumerate(trace.exchanges) if not exchange.automatic)
     seen = (difference for other, difference in mistake.seen if other is trace)
-    return any(not d.is_harmless and (d.step == last or not mistake.faults) for d in seen)
+    # A check may notice a frame some steps later. A plain `Failure` is a measure of its own.
+    may_be_earlier = not mistake.faults and attempt.verdict and attempt.verdict.kind is not Failure
+    return any(not d.is_harmless and (d.step == last or may_be_earlier) for d in seen)
 
 
 def as_seen(outcome: Outcome, attempt: Attempt) -> Finding:

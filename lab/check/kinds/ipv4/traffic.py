@@ -68,13 +68,14 @@ def variety(bench: Bench) -> Case | None:
         bench.udp(b.ip, b.router_ip),
         _changed(b, bench.udp(b.ip, b.router_ip), 34, b"\x08"),
         _changed(b, bench.ping(b.ip, b.router_ip), 34, b"\0"),
-        b.on_the_wire(bench.ping(b.ip, b.router_ip, 32)).ljust(60, b"\0"),
-        b.on_the_wire(bench.plain(b, c, 32)).ljust(60, b"\0"),
         bench.plain(b, nowhere, ttl=1),
         bench.plain(b, c, ttl=1, flags="DF"),
         bench.ping(b.ip, b.router_ip, chksum=_WRONG_CHECKSUM),
         bench.plain(b, c, ttl=1, chksum=_WRONG_CHECKSUM),
     ]
+    if not bench.has(Habit.KEEPS_PADDING):
+        short = bench.ping(b.ip, b.router_ip, 32), bench.plain(b, c, 32)
+        packets += (b.on_the_wire(packet).ljust(60, b"\0") for packet in short)
     steps += [*(_send(b, packet) for packet in packets), _send(c, bench.plain(c, a, ttl=0))]
     steps += [*_ends_of_the_table(bench), *_probes(bench), *after_a_check(bench)]
     return Case(bench.setup(), steps)

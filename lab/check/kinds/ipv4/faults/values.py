@@ -94,7 +94,7 @@ def _quoted_from(start: int, end: int | None = None) -> Origin:
             return _cause(output)[start - 4 : start] if start == 18 else None
         size = len(output.expected(field, seen)) if field is fields.QUOTE else 0
         quote = _cause(output)[start:end][:size]
-        # The router may have changed the MACs, the TTL and the checksum. What lies beyond is unknown.
+        # The router may change the MACs, the TTL and the checksum. What lies beyond is unknown.
         for at in (place - start for place in (*range(12), 22, 24, 25)):
             quote = put(quote, at, seen[42 + at : 43 + at]) if 0 <= at < len(quote) else quote
         return (

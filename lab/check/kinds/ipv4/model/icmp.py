@@ -195,4 +195,6 @@ def _quote(packet: bytes, length: Callable[[bytes], bytes], seen: bytes) -> byte
     if len(quote) >= 12:
         packet = put(packet, 10, quote[10:12])
         packet = put(packet, 8, quote[8:9]) if quote[8] == (packet[8] - 1) % 256 else packet
+    if packet[9] == UDP and packet[26:28] == bytes(2) and len(quote) >= 28:
+        packet = put(packet, 26, quote[26:28])  # some libraries fill in a missing UDP checksum
     return packet[: number(length(seen)) - 28]
