@@ -321,6 +321,8 @@ def _removes(targets: Iterable[Difference], after: Sequence[Difference]) -> bool
 
 
 def _mark(difference: Difference) -> tuple[int, Aspect, Field | None, bytes]:
-    """A frame that is still missing or unexpected is not explained by giving it another role."""
-    data = difference.frame.data if difference.frame and difference.is_harmless else b""
+    """A frame that is still missing or unexpected is not explained by giving it another role, nor
+    by making it one that a device may send."""
+    is_extra = difference.is_harmless or difference.aspect is Aspect.UNEXPECTED
+    data = difference.frame.data if difference.frame and is_extra else b""
     return difference.step, difference.aspect, difference.field, data
