@@ -147,9 +147,20 @@ def _blame(
             is_whole = bool(needs)
         elif attempt.traces and not is_whole:
             at_the_end = [mistake for mistake in mistakes if _is_at_the_end(mistake, attempt)]
-            needs, is_whole = [*needs, *at_the_end], bool(at_the_end)
+            if not twin:  # then a mistake that the model shows in this check does not lose it
+                shows = partial(diagnosis.twin.shows, attempt.traces[-1])
+                at_the_end = [m for m in at_the_end if not shows(m.faults)] or at_the_end
+            is_whole = bool(at_the_end or (needs and _is_predicted(attempt, diagnosis)))
+            # The runs on the model have shown which of the mistakes with faults are needed.
+            needs += [mistake for mistake in at_the_end if not (needs and mistake.faults)]
         blame[name] = list(dict.fromkeys(mistake.does for mistake in needs)), is_whole
     return blame
+
+
+def _is_predicted(attempt: Attempt, diagnosis: Diagnosis) -> bool:
+    """Return whether the faults that were found account for every frame of a check."""
+    left = [diagnosis.twin.differences.get(trace) for trace in attempt.traces]
+    return all(found is not None and all(d.is_harmless for d in found) for found in left)
 
 
 def _losers(name: str, mistakes: list[Mistake], scripts: Scripts) -> list[Mistake]:
@@ -179,7 +190,8 @@ def _is_at_the_end(mistake: Mistake, attempt: Attempt) -> bool:
     seen = (difference for other, difference in mistake.seen if other is trace)
     # A check may notice a frame some steps later. A plain `Failure` is a measure of its own.
     may_be_earlier = not mistake.faults and attempt.verdict and attempt.verdict.kind is not Failure
-    return any(not d.is_harmless and (d.step == last or may_be_earlier) for d in seen)
+    steps = (d.step for d in seen if not d.is_harmless)
+    return any(n == last or (may_be_earlier and trace.exchanges[n].number) for n in steps)
 
 
 def as_seen(outcome: Outcome, attempt: Attempt) -> Finding:

@@ -81,6 +81,12 @@ class Twin:
     def has_removed(self, seen: Seen) -> bool:
         return _removes([seen.difference], self.differences[seen.trace])
 
+    def shows(self, trace: Trace, faults: Sequence[Fault]) -> bool:
+        """Return whether these faults of the twin change the frames that it would send itself."""
+        others = [fault for fault in self.faults if fault not in faults]
+        without = compare(self.make_model(others, trace.setup), trace)
+        return predictions(without) != predictions(self.compare(trace))
+
     def unexplained(self) -> dict[Signature, list[Seen]]:
         """Return the differences that are left, the earliest of a small setup first."""
         seen = [Seen(trace, d) for trace, found in self.differences.items() for d in found]
