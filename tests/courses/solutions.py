@@ -192,7 +192,7 @@ SLIPS = [
         "ttl <= 1", "ttl == 1",
     ),
     Slip(
-        "cs640", "forwards a TTL of 1", "ttl-expiry time-exceeded traceroute",
+        "cs640", "forwards a TTL of 1", "ttl-expiry time-exceeded error-quote traceroute",
         "not a TTL of 1|whose TTL has run out", "ttl <= 1", "ttl < 1",
     ),
     Slip(

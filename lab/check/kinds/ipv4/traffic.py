@@ -78,7 +78,7 @@ def variety(bench: Bench) -> Case | None:
         packets += (b.on_the_wire(packet).ljust(60, b"\0") for packet in short)
     steps += [*(_send(b, packet) for packet in packets), _send(c, bench.plain(c, a, ttl=0))]
     steps += [*_ends_of_the_table(bench), *_probes(bench), *after_a_check(bench)]
-    return Case(bench.setup(), steps)
+    return Case(bench.setup(), [*steps, *_new_mac(bench)])
 
 
 def long_use(bench: Bench) -> Case | None:
@@ -140,8 +140,7 @@ def _meeting(bench: Bench) -> Iterator[Step]:
 
 
 def _queue(bench: Bench) -> Iterator[Step]:
-    """Packets for two silent neighbours wait in turns, and then each neighbour answers.
-    At the end, one of them has a new MAC."""
+    """Packets for two silent neighbours wait in turns, and then each neighbour answers."""
     if "arp-queue" not in bench.course.checks or bench.static_arp:
         return
     a, b, c = bench.three()
@@ -153,8 +152,14 @@ def _queue(bench: Bench) -> Iterator[Step]:
     yield _send(second, second.arp_reply(), silent=silent - {second.ip})
     yield from [_send(first, first.arp_reply(), patient=True)] * 2
     yield _send(second, second.arp_reply(), patient=True)
-    yield _send(second, replace(second, mac=_NEW_MAC).arp_reply())
-    yield _send(a, bench.plain(a, second), patient=True)
+
+
+def _new_mac(bench: Bench) -> Iterator[Step]:
+    """This comes last, because the neighbour still answers requests with its old MAC."""
+    a, b, _ = bench.three()
+    if "arp-cache" in bench.course.checks and not bench.static_arp:
+        yield _send(b, replace(b, mac=_NEW_MAC).arp_reply())
+        yield _send(a, bench.plain(a, b.ip), patient=True)
 
 
 def _ends_of_the_table(bench: Bench) -> list[Step]:

@@ -116,6 +116,7 @@ class LinkLayer(Model):
 
     def learn(self, address: bytes, mac: bytes) -> None:
         """The cache keeps a copy of the 6 bytes of each MAC, under the sender's address."""
+        self.cache.pop(address, None)  # so that the entry learned last is the last one
         self.cache[address], self._learned_at[address] = mac, self.now
         for retry in self._questions.pop(address).retries if address in self._questions else ():
             retry.optional = True  # the answer may have come before a slower router's retry
