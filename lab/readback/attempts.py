@@ -1,10 +1,12 @@
 """A script runs as it is. If that fails, it runs again with what it seems to need."""
 
+import contextlib
 import dataclasses
 import json
-import re
+import os
 import select
 import subprocess
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,15 +20,17 @@ from lab.text import listed
 _SECONDS = 120
 """The script is stopped from inside long before, unless it prevents that."""
 _MOST_ATTEMPTS = 8
+_MOST_ANSWER_BYTES = 8192
 
 
 def read(path: Path, arguments: Sequence[str]) -> Record:
     text = read_text(path, MAX_BYTES)
     request = Request(str(path.absolute()), tuple(arguments))
-    obstacle = sandbox.obstacle()
-    record = _topo_only(request, text, obstacle) if obstacle else _whole(request)
+    record = _run(request, text)
+    if record.lacks_answers and (answers := _piped_input()):
+        record = _run(replace(request, answers=answers), text)
     if failure := record.failure:
-        if not arguments and "arg" in text and re.match("IndexError|it exited", failure.message):
+        if not arguments and "arg" in text and failure.error in ("IndexError", "SystemExit"):
             failure.message += "; if it needs arguments, give them after `--`"
         if not record.nodes:
             raise Place(path, failure.line).error(failure.message)
@@ -37,12 +41,27 @@ def read(path: Path, arguments: Sequence[str]) -> Record:
     return record
 
 
+def _run(request: Request, text: str) -> Record:
+    obstacle = sandbox.obstacle()
+    return _topo_only(request, text, obstacle) if obstacle else _whole(request)
+
+
+def _piped_input() -> str:
+    """Return what waits on standard input. The lab never waits for more, or reads a terminal."""
+    with contextlib.suppress(OSError, ValueError):  # Standard input may be closed.
+        if sys.stdin and not sys.stdin.isatty() and select.select([sys.stdin], [], [], 0)[0]:
+            return os.read(sys.stdin.fileno(), _MOST_ANSWER_BYTES).decode(errors="replace")
+    return ""
+
+
 def _whole(request: Request) -> Record:
     record = _best(request)
     if record.nodes or request.arguments or not record.failure or record.failure.timed_out:
         return record
     topo = _best(replace(request, as_main=False))  # as `mn --custom` would
-    return replace(topo, failure=record.failure) if topo.nodes else record
+    if not topo.nodes:
+        return record
+    return replace(topo, failure=record.failure, lacks_answers=record.lacks_answers)
 
 
 def _topo_only(request: Request, text: str, obstacle: str) -> Record:
@@ -83,7 +102,7 @@ def _best(request: Request) -> Record:
 def _progress(record: Record) -> tuple[bool, int, int, int]:
     """Python 3 may stumble at an earlier line than the script's real syntax error."""
     failure = record.failure
-    is_syntax = bool(failure and failure.message.startswith("SyntaxError"))
+    is_syntax = bool(failure and failure.error == "SyntaxError")
     details = sum(len(n.routes) for n in record.nodes) + sum(
         1 + len(port.addresses) for link in record.links for port in link
     )
@@ -104,15 +123,18 @@ def _attempt(request: Request) -> Record:
         stderr=subprocess.STDOUT,
         env={**processes.environment(), "PYTHONDONTWRITEBYTECODE": "1"},
     ) as process:
-        assert process.stdout
-        said = ""
         try:
-            if not select.select([process.stdout], [], [], _SECONDS)[0]:
-                return Record(failure=Failure(f"has not ended in {_SECONDS} s", timed_out=True))
-            for line in process.stdout:
-                if line.startswith(b"{"):
-                    return Record.from_json(json.loads(line))
-                said = f": {line.decode(errors='replace').strip()[:300]}"
+            output, timed_out = process.communicate(timeout=_SECONDS)[0], False
+        except subprocess.TimeoutExpired as error:
+            output, timed_out = error.output or b"", True
         finally:
             process.kill()
+    lines = output.decode(errors="replace").splitlines()
+    for line in reversed(lines):  # A later record replaces an earlier one.
+        with contextlib.suppress(json.JSONDecodeError):
+            if line.startswith("{"):
+                return Record.from_json(json.loads(line))
+    if timed_out:
+        return Record(failure=Failure(f"has not ended in {_SECONDS} s", timed_out=True))
+    said = f": {lines[-1].strip()[:300]}" if lines else ""
     return Record(failure=Failure(f"it ended before its network could be read{said}"))

@@ -16,6 +16,8 @@ class Request:
     as_main: bool = True
     python2: bool = False
     missing_modules: tuple[str, ...] = ()
+    answers: str = ""
+    """The script's standard input."""
 
 
 @dataclass(eq=False)
@@ -70,6 +72,8 @@ class Node:
 class Failure:
     message: str
     line: int | None = None
+    error: str | None = None
+    """The name of the exception's class."""
     may_be_python2: bool = False
     missing_module: str | None = None
     timed_out: bool = False
@@ -81,6 +85,10 @@ class Record:
     links: list[tuple[Port, Port]] = field(default_factory=list)
     from_topo: bool = False
     built: bool = False
+    starts_programs: bool = False
+    """Whether the script starts programs, which may add to the network when they run."""
+    lacks_answers: bool = False
+    """Whether the script asked for input, and got none."""
     notes: list[str] = field(default_factory=list)
     failure: Failure | None = None
     """With nodes, the network is as the script left it when it failed."""

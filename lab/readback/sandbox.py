@@ -1,4 +1,4 @@
-"""The walls around a script: no root, no network, no other process in sight, and no file of
+"""The sandbox of a script: no root, no network, no other process in sight, and no file of
 the machine that it can change.
 
 bubblewrap makes the files read-only. Within that, `copies.py` gives the script folders to
@@ -57,7 +57,8 @@ def _read_only(writable: list[Path]) -> list[str]:
     line += ["--unshare-pid", "--unshare-net", "--unshare-ipc", "--unshare-uts"]
     # Linux gives new namespaces their own /proc and /sys only if these are whole and writable.
     line += ["--bind", "/proc", "/proc", "--bind", "/sys", "/sys"]
-    line += ["--cap-add", "ALL"] * (os.getuid() == 0)
+    if os.getuid() == 0:
+        line += ["--cap-add", "ALL"]
     python = (
         sys.prefix,
         sys.base_prefix,
@@ -82,7 +83,7 @@ def _read_only(writable: list[Path]) -> list[str]:
 def _in_memory() -> list[str]:
     """Ubuntu 22.04's bubblewrap has no --size. There the kernel's limit holds: half the memory."""
     usage = subprocess.run(["bwrap", "--help"], capture_output=True, env=processes.environment())
-    size = ["--size", str(64 << 20)] * (b"--size" in usage.stdout)
+    size = ["--size", str(64 << 20)] if b"--size" in usage.stdout else []
     return ["--perms", "1777", *size, "--tmpfs"]
 
 

@@ -12,8 +12,9 @@ from mininet.node import Controller, CPULimitedHost, Host, Switch
 from mininet.util import natural
 
 from lab import syscalls
-from lab.readback.inside import declared, left_out, tools
-from lab.readback.inside.watch import Watch
+from lab.readback.inside import declared, left_out, shell, tools
+from lab.readback.inside.daemons import Daemons
+from lab.readback.inside.recorder import Recorder
 from lab.readback.record import Node, Port, Record, Route
 from lab.text import listed
 
@@ -31,29 +32,33 @@ class _Namespace:
     forwards: bool
 
 
-def record(watch: Watch) -> Record:
-    commands = dict(watch.commands)  # without ours, which follow
-    nodes = [node for node in list(watch.namespaces) if node.shell]
-    if from_topo := any(net.topo for net in watch.nets):
+def record(recorder: Recorder, daemons: Daemons) -> Record:
+    commands = dict(recorder.commands)  # without ours, which follow
+    nodes = [node for node in list(recorder.namespaces) if node.shell]
+    if from_topo := any(net.topo for net in recorder.nets):
         nodes.sort(key=lambda node: natural(node.name))
-    by_inode = {os.fstat(watch.namespaces[node]).st_ino: watch.namespaces[node] for node in nodes}
+    by_inode = {
+        os.fstat(recorder.namespaces[node]).st_ino: recorder.namespaces[node] for node in nodes
+    }
     found = {inode: _look(inode, descriptor) for inode, descriptor in by_inode.items()}
-    spaces = {node: found[os.fstat(watch.namespaces[node]).st_ino] for node in nodes}
-    reader, calls = _Reader(watch, spaces), tools.calls()
-    links = [link for link in watch.links if reader.exists(link)]
+    spaces = {node: found[os.fstat(recorder.namespaces[node]).st_ino] for node in nodes}
+    reader, calls = _Reader(recorder, daemons, spaces), tools.calls()
+    links = [link for link in recorder.links if reader.exists(link)]
     linked = {end.node for link in links for end in (link.intf1, link.intf2)}
     result = Record(from_topo=from_topo, built=True)
     result.links = [
         (reader.port(link.intf1, calls), reader.port(link.intf2, calls)) for link in links
     ]
     result.nodes = [reader.node(n) for n in nodes if n in linked or not isinstance(n, Controller)]
-    daemons = left_out.nodes_with_routing_daemons(commands)
-    for node in result.nodes:
-        node.runs_routing_daemon = node.name in daemons
-    names = {space.inode: node.name for node, space in spaces.items() if node.inNamespace}
+    result.starts_programs = any(shell.other_programs(line) for _, line in commands)
+    names = {
+        space.inode: node.name
+        for node, space in spaces.items()
+        if node.inNamespace or reader.owns_namespace(node)
+    }
     result.notes = [
-        *dict.fromkeys(watch.notes),
-        *(f"left out {what}: {listed(where)}" for what, where in reader.left_out.items()),
+        *dict.fromkeys(recorder.notes),
+        *reader.notes(),
         *left_out.of_commands(commands, calls, names),
         *left_out.of_classes(nodes, links),
     ]
@@ -77,12 +82,42 @@ def _look(inode: int, descriptor: int) -> _Namespace:
         )
 
 
+def _destination(row: Json) -> IPv4Network:
+    return IPv4Network("0.0.0.0/0" if row["dst"] == "default" else row["dst"])
+
+
 class _Reader:
-    def __init__(self, watch: Watch, spaces: dict[Any, _Namespace]) -> None:
-        self._watch = watch
+    def __init__(self, recorder: Recorder, daemons: Daemons, spaces: dict[Any, _Namespace]) -> None:
+        self._recorder = recorder
+        self._daemons = daemons
         self._spaces = spaces
-        self.left_out: dict[str, list[str]] = {}
-        """What a lab does not have, and where the script has it."""
+        self._leave = recorder.leave_out
+        self._root_hosts = [
+            node
+            for node in spaces
+            if not node.inNamespace and not isinstance(node, Switch | Controller) and node.intfs
+        ]
+        """The hosts that share the script's own network namespace with the switches."""
+        self._doubtful_routes: list[str] = []
+
+    def notes(self) -> list[str]:
+        left = self._recorder.left_out
+        notes = [f"left out {what}: {listed(where)}" for what, where in left.items()]
+        if len(self._root_hosts) > 1:
+            notes.append(
+                "these share one network namespace in the script, and each has its own here: "
+                f"{listed(node.name for node in self._root_hosts)}"
+            )
+        if self._doubtful_routes:
+            notes.append(
+                "these routes are static here, although a program that still runs may have "
+                f"learned them: {listed(self._doubtful_routes)}"
+            )
+        return notes
+
+    def owns_namespace(self, node: Any) -> bool:
+        """Say whether the node gets what belongs to no link, such as loopback addresses."""
+        return bool(node.inNamespace) or node in self._root_hosts[:1]
 
     def exists(self, link: Any) -> bool:
         ends = [end for end in (link.intf1, link.intf2) if end and end.node in self._spaces]
@@ -95,16 +130,17 @@ class _Reader:
         node, space = interface.node, self._spaces[interface.node]
         row = space.interfaces[interface.name]
         port = Port(node.name, interface.name, node.ports[interface], mtu=row["mtu"])
-        port.mac = None if row["address"] in self._watch.made_up_macs else row["address"]
+        port.mac = None if row["address"] in self._recorder.made_up_macs else row["address"]
         port.addresses, port.shaping = self._addresses(row), declared.shaping(interface.params)
         port.of_link = declared.address(interface.params.get("ip"))
         port.bridge = row.get("master") if row.get("master") in self._bridges(node) else None
-        if (made_up := self._watch.made_up_addresses.get(node)) is None:
+        if (made_up := self._recorder.made_up_addresses.get(node)) is None:
             is_first = port.number == min(node.intfs)
             port.of_node = declared.address(node.params.get("ip")) if is_first else None
         elif made_up in port.addresses and not self._is_named(made_up, node):
             port.addresses.remove(made_up)
             port.made_up = made_up
+        port.addresses += self._from_daemon(node, port.name, port.addresses)
         own = (c.arguments for c in calls if (c.tool, c.namespace) == ("tc", space.inode))
         port.tc = [arguments for arguments in own if f"dev {port.name} " in f"{arguments} "]
         if "UP" not in row["flags"]:
@@ -117,13 +153,22 @@ class _Reader:
             None if type(node) in (Host, CPULimitedHost) else type(node),
         )
         found = declared.node_of(node.name, kind, isinstance(node, Switch), node.params)
-        found.forwards = space.forwards and node.inNamespace
+        found.forwards = space.forwards and (node.inNamespace or node in self._root_hosts)
+        found.runs_routing_daemon = self._daemons.runs_in(node)
         found.bridges = {b: self._addresses(space.interfaces[b]) for b in self._bridges(node)}
         known = {*(i.name for i in node.intfs.values() if i.link), *found.bridges}
         for name in {*node.nameToIntf} - {*space.interfaces, "lo"}:
             self._leave("the machine's own interfaces", name)
-        rows = [r for r in space.routes if node.inNamespace or r.get("dev") in known]
-        found.routes = [route for row in rows if (route := self._route(node, row, known))]
+        for row in space.routes:
+            if not self._has_route(node, row, known):
+                continue
+            if self._daemons.has_learned(node, _destination(row), row.get("protocol", "boot")):
+                found.runs_routing_daemon = True
+                self._leave(
+                    "the routes that a routing daemon has learned in these nodes", node.name
+                )
+            elif route := self._route(node, row, known):
+                found.routes.append(route)
         if not any(route.prefix == "0.0.0.0/0" for route in found.routes):
             # Mininet sets `defaultRoute` before a script has given the later addresses.
             found.routes += declared.default_route(node.params) if self._kept_default(node) else []
@@ -132,13 +177,36 @@ class _Reader:
                 (route.prefix, route.gateway) == (given.prefix, given.gateway)
                 for given in declared.default_route(node.params)
             )
-        if node.inNamespace:
+        if self.owns_namespace(node):
             found.loopbacks = self._addresses(space.interfaces["lo"])
+            found.loopbacks += self._from_daemon(node, "lo", found.loopbacks)
             self._look_for_more(node, space, known)
         return found
 
+    def _from_daemon(self, node: Any, interface: str, present: list[str]) -> list[str]:
+        return [a for a in self._daemons.addresses(node, interface) if a not in present]
+
+    def _has_route(self, node: Any, row: Json, known: set[str]) -> bool:
+        """Say whether the route is this node's, and is not one that Linux makes by itself."""
+        if row.get("table") == "local" or row.get("protocol") == "kernel":
+            return False
+        device = (row.get("nexthops") or [row])[0].get("dev")
+        if device in known:
+            return True
+        return self.owns_namespace(node) and device not in self._interfaces_of_others(node)
+
+    def _interfaces_of_others(self, node: Any) -> set[str]:
+        """Name the interfaces of the other nodes in this node's network namespace."""
+        others = [n for n, space in self._spaces.items() if space is self._spaces[node]]
+        others.remove(node)
+        names = {name for n in others for name in (n.name, *n.nameToIntf, *self._bridges(n))}
+        return names - {"lo"}
+
     def _look_for_more(self, node: Any, space: _Namespace, known: set[str]) -> None:
+        of_others = self._interfaces_of_others(node)
         for name, row in space.interfaces.items():
+            if name in of_others:
+                continue
             addresses = self._addresses(row)
             if name not in (*known, "lo") and (addresses or "UP" in row["flags"]):
                 kind = row.get("linkinfo", {}).get("info_kind", "other")
@@ -154,15 +222,13 @@ class _Reader:
             self._leave("static ARP entries", node.name)
 
     def _route(self, node: Any, row: Json, known: set[str]) -> Route | None:
-        prefix = str(IPv4Network("0.0.0.0/0" if row["dst"] == "default" else row["dst"]))
+        prefix = str(_destination(row))
         kind, table, where = (
             row.get("type", "unicast"),
             row.get("table", "main"),
             f"{prefix} in {node}",
         )
         first, *others = row.get("nexthops") or [row]
-        if table == "local" or row.get("protocol") == "kernel":
-            return None
         if table != "main" or "tos" in row:
             self._leave("routes in other tables", where)
         elif kind not in _REFUSALS and (kind != "unicast" or first.get("dev") not in known):
@@ -172,6 +238,8 @@ class _Reader:
                 self._leave("every next hop but the first", where)
             for option in (name for metrics in row.get("metrics", ()) for name in metrics):
                 self._leave(f"the {option} of routes", where)
+            if self._daemons.may_have_learned(node, _destination(row)):
+                self._doubtful_routes.append(where)
             return Route(prefix, first.get("gateway"), first.get("dev"), row.get("metric", 0), kind)
         return None
 
@@ -192,12 +260,9 @@ class _Reader:
     def _is_named(self, address: str, node: Any) -> bool:
         """Whether the script gave the address itself, and it happens to be Mininet's too."""
         ip = address.partition("/")[0]
-        lines = (line for name, line in list(self._watch.commands) if name == node.name)
+        lines = self._recorder.lines_in(node)
         return sum(ip in line.replace("/", " ").split() for line in lines if "ping" not in line) > 1
 
     def _kept_default(self, node: Any) -> bool:
-        lines = (line for name, line in list(self._watch.commands) if name == node.name)
+        lines = self._recorder.lines_in(node)
         return not any("del default" in line and "add default" not in line for line in lines)
-
-    def _leave(self, what: str, where: str) -> None:
-        self.left_out.setdefault(what, []).append(where)

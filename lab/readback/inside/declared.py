@@ -48,16 +48,37 @@ def needs_building(topo: Any) -> bool:
     )
 
 
+def build(topo: Any) -> None:
+    """Build it as `mn --custom --link tc` would."""
+    from mininet.link import TCLink
+    from mininet.net import Mininet
+
+    Mininet(topo, link=TCLink).start()
+
+
 def record(topo: Any) -> Record:
     links = [info for _, _, info in topo.links(sort=True, withInfo=True)]
     options = [*map(topo.nodeInfo, topo.nodes()), *links]
     options += [info.get(f"params{side}") or {} for info in links for side in (1, 2)]
-    return Record(
-        [_node(name, topo) for name in topo.nodes()],
-        [(_port(topo, info, 1), _port(topo, info, 2)) for info in links],
-        from_topo=True,
-        notes=options_left_out(key for given in options for key in given),
-    )
+    ends = [(_port(topo, info, 1), _port(topo, info, 2)) for info in links]
+    plain = [
+        port.name
+        for info, ports in zip(links, ends, strict=True)
+        for port in ports
+        if port.shaping and getattr(info.get("cls"), "__name__", "") == "Link"
+    ]
+    notes = options_left_out(key for given in options for key in given)
+    notes += shaping_without_tclink(plain)
+    return Record([_node(name, topo) for name in topo.nodes()], ends, from_topo=True, notes=notes)
+
+
+def shaping_without_tclink(interfaces: list[str]) -> list[str]:
+    if not interfaces:
+        return []
+    return [
+        "Mininet ignores `bw`, `delay`, `jitter` and `loss` on a link that is no TCLink, "
+        f"and the lab applies them anyway: {listed(interfaces)}"
+    ]
 
 
 def options_left_out(names: Iterable[str]) -> list[str]:

@@ -1,102 +1,18 @@
 """Notes on what a script did that leaves no trace in addresses and routes."""
 
-import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from mininet import node as mininet_node
+from mininet.link import TCIntf
 
-from lab.readback.inside import declared, tools
-from lab.readback.inside.watch import OUTSIDE
+from lab.readback.inside import declared, files, shell, tools
+from lab.readback.inside.recorder import OUTSIDE
 from lab.text import listed
 
 Commands = Mapping[tuple[str, str], str]
 
-_CONFIGURING = {"ip", "ifconfig", "route", "arp", "vconfig"}
-# What these do is read back, or lasts no longer than the script.
-_HARMLESS = _CONFIGURING | {
-    *[
-        "sysctl",
-        "ethtool",
-        "mnexec",
-        "ping",
-        "ping6",
-        "traceroute",
-        "tracepath",
-        "netstat",
-        "ss",
-        "ps",
-        "pgrep",
-        "kill",
-        "wait",
-    ],
-    *[
-        "echo",
-        "printf",
-        "cat",
-        "ls",
-        "grep",
-        "egrep",
-        "awk",
-        "sed",
-        "cut",
-        "sort",
-        "head",
-        "tail",
-        "tee",
-        "tr",
-        "wc",
-        "which",
-        "test",
-        "[",
-        "true",
-    ],
-    *[
-        "cd",
-        "pwd",
-        "export",
-        "unset",
-        "set",
-        "stty",
-        "sleep",
-        "clear",
-        "date",
-        "uname",
-        "nproc",
-        "telnet",
-        "mount",
-        "umount",
-        "rm",
-    ],
-    *[
-        "mkdir",
-        "touch",
-        "cp",
-        "mv",
-        "ln",
-        "chmod",
-        "chown",
-        "for",
-        "fi",
-        "done",
-        "esac",
-        "mn",
-        "killall",
-        "pkill",
-        "modprobe",
-        "brctl",
-        "tc",
-    ],
-    *tools.FIREWALLS,
-    *tools.OPEN_VSWITCH,
-}
-_PREFIX = re.compile(
-    r"sudo|nohup|exec|env|time|timeout|do|then|else|if|while|!|\w+=.*|-.*|[\d.]+s?"
-)
-_INTERPRETER = re.compile(r"python[\d.]*|(ba|da)?sh|source|\.|perl|java|service|systemctl")
-_ROUTING_DAEMON = re.compile(r"zebra|quagga|frr|bird|ripd|ospfd|bgpd|isisd|babeld|vtysh|olsrd")
-_SETTING = re.compile(r"\b(net\.[\w.-]+) *=|> */proc/sys/(\S+)|tee +/proc/sys/(\S+)")
 _AS_IN_A_LAB = re.compile(r"ip_forward$|ipv4.*\.forwarding$|rp_filter$|disable_ipv6$")
 _ERROR = re.compile(r"RTNETLINK|SIOC|Error|Cannot find|[Uu]sage|nknown|not found|No such|nvalid")
 
@@ -106,23 +22,24 @@ def of_commands(commands: Commands, calls: list[tools.Call], names: dict[int, st
     kinds: dict[str, list[str]] = {}
     for call in calls:
         if kind := _kind_of(call):
-            kinds.setdefault(kind, []).append(names.get(call.namespace, OUTSIDE))
+            is_for_switch = call.tool in tools.OPEN_VSWITCH
+            where = OUTSIDE if is_for_switch else names.get(call.namespace, OUTSIDE)
+            kinds.setdefault(kind, []).append(where)
     notes = [f"left out {kind}, set by {listed(nodes)}" for kind, nodes in kinds.items()]
     programs: dict[str, list[str]] = {}
     for node, line in commands:
-        for program in _programs(line):
-            if program not in _HARMLESS:
-                programs.setdefault(program, []).append(node)
+        for program in shell.other_programs(line):
+            programs.setdefault(program, []).append(node)
     if programs:
         each = (f"{program} ({listed(nodes, 4)})" for program, nodes in programs.items())
         notes.append(
             f"left out these programs, which the key `commands` can start: {listed(each, 20)}"
         )
-    settings = (
-        "".join(m).replace("/", ".") for _, line in commands for m in _SETTING.findall(line)
-    )
+    settings = (name for _, line in commands for name in shell.sysctls(line))
     if changed := [name for name in settings if not _AS_IN_A_LAB.search(name)]:
         notes.append(f"left out the sysctls {listed(changed)}")
+    if written := [path for _, line in commands for path in shell.files_written_in_etc(line)]:
+        notes.append(f"left out {files.WRITES}: {listed(written)}")
     return notes + _failures(commands)
 
 
@@ -141,12 +58,25 @@ def of_classes(nodes: list[Any], links: list[Any]) -> list[str]:
             for key in ("cpu", "cores", "privateDirs")
             if node.params.get(key) not in (None, -1, [])
         ]
-    notes = [f"left out the OpenFlow controller {listed(controllers)}; switches are plain bridges"]
-    return notes * bool(controllers) + declared.options_left_out(options)
+    notes = []
+    if controllers:
+        notes.append(
+            f"left out the OpenFlow controller {listed(controllers)}; switches are plain bridges"
+        )
+    return notes + declared.options_left_out(options) + _shaping_that_mininet_ignores(links)
 
 
-def nodes_with_routing_daemons(commands: Commands) -> set[str]:
-    return {n for n, line in commands if any(map(_ROUTING_DAEMON.search, _programs(line)))}
+def _shaping_that_mininet_ignores(links: list[Any]) -> list[str]:
+    ends = [end for link in links for end in (link.intf1, link.intf2)]
+    plain = [e.name for e in ends if declared.shaping(e.params) and not isinstance(e, TCIntf)]
+    notes = declared.shaping_without_tclink(plain)
+    shaped = (end for end in ends if isinstance(end, TCIntf))
+    if fast := [end.name for end in shaped if (end.params.get("bw") or 0) > end.bwParamMax]:
+        notes.append(
+            f"Mininet ignores a `bw` above {TCIntf.bwParamMax}, and the lab applies it anyway: "
+            f"{listed(fast)}"
+        )
+    return notes
 
 
 def _kind_of(call: tools.Call) -> str | None:
@@ -162,21 +92,12 @@ def _kind_of(call: tools.Call) -> str | None:
     return "`tc` batch files" if call.tool == "tc" and words & {"-b", "-batch"} else None
 
 
-def _programs(line: str) -> Iterator[str]:
-    """A rough reading of a shell's line, which is enough to name what it starts."""
-    line = re.sub(r"""\b(?:ba)?sh -c (['"])(.*)\1""", r"\2", line)
-    bare = re.sub(r"""'[^']*'|"[^"]*"|\d*[<>]+&?\s*[^\s;&|]+|&>\S+|(^|\s)#.*""", " ", line)
-    for command in re.split(r"[;&|\n(){}`]+", bare):
-        words = [os.path.basename(word) for word in command.split() if not _PREFIX.fullmatch(word)]
-        if words and words[0] != "$":
-            yield " ".join(words[: 2 if _INTERPRETER.fullmatch(words[0]) else 1])[:60]
-
-
 def _failures(commands: Commands) -> list[str]:
     failed = [
-        f"in {node}, `{line.strip()}` failed, so it changes nothing: {errors[0].strip()}"
+        f"in {node}, `{line.strip()}` failed in the sandbox, so it changes nothing: "
+        f"{errors[0].strip()}"
         for (node, line), output in commands.items()
-        if _CONFIGURING.intersection(_programs(line)) and not re.search(r" (del|flush)|show", line)
+        if shell.configures(line) and not re.search(r" (del|flush)|show", line)
         if (errors := [said for said in output.splitlines() if _ERROR.search(said)])
     ]
     more = [f"{len(failed) - 8} more commands failed"] if len(failed) > 8 else []

@@ -22,8 +22,9 @@ def run(request: Request) -> dict[str, Any]:
     sys.path.insert(0, str(path.resolve().parent))
     sys.meta_path.append(_Missing(request.missing_modules))
     if request.python2:
-        from lab.readback.inside import python2
+        from lab.readback.inside import python2, python2_library
 
+        python2_library.install()
         python2.convert_imports_from(path.resolve().parent)
         code = python2.to_code(script.source(path), request.path)
     else:
@@ -33,6 +34,15 @@ def run(request: Request) -> dict[str, Any]:
     sys.modules[module.__name__] = module
     exec(code, vars(module))
     return vars(module)
+
+
+def is_only_python2(request: Request) -> bool:
+    """Say whether the script has syntax that Python 3 does not accept."""
+    try:
+        compile(script.source(Path(request.path)), request.path, "exec", dont_inherit=True)
+    except SyntaxError:
+        return True
+    return False
 
 
 def remedy(error: BaseException, request: Request) -> tuple[bool, str | None]:

@@ -1,26 +1,34 @@
 """Runs a script until its network is complete, and prints the `Record` of that.
 
-The one argument is a `Request`. Wherever the script is at that moment, this process ends.
+The one argument is a `Request`. The network is complete at the script's first prompt, where it
+stops its network, or where it ends or fails. After a prompt or a stop the script runs on for a
+moment. If it then sets out to change the network, the record is printed again, with a note.
 """
 
 import dataclasses
 import json
 import os
+import subprocess
 import sys
 import tempfile
 import threading
 import traceback
 from importlib import import_module
 from pathlib import Path
-from types import FrameType
 from typing import NoReturn
 
 from lab import script
 from lab.errors import LabError
-from lab.readback.inside import declared, loading, no_sandbox, patience
-from lab.readback.inside.watch import Watch
+from lab.readback.inside import declared, environment, files, loading, no_sandbox, watchdog
+from lab.readback.inside.daemons import Daemons
+from lab.readback.inside.patching import StandInError
+from lab.readback.inside.questions import Questions
+from lab.readback.inside.recorder import Recorder
 from lab.readback.record import Failure, Record, Request
 from lab.readback.sandbox import OWN_FOLDER
+from lab.text import listed
+
+_SECONDS_TO_RUN_ON = 2
 
 
 class _Run:
@@ -31,79 +39,155 @@ class _Run:
         for standard in (1, 2):
             os.dup2(self._output.fileno(), standard)
         self._ending = threading.RLock()
-        self._watch = Watch()
+        self._recorder = Recorder()
+        self._daemons = Daemons(self._recorder)
+        self._questions = Questions(request.answers, self._recorder, self._give_up)
+        self._record: Record | None = None
+        """The complete network, while the script runs on."""
+        self._read_at: int | None = None
 
     def run(self) -> NoReturn:
         request = self._request
-        if request.sandboxed:
-            from lab.readback.inside import stand_ins
-
-            stand_ins.install(self._watch, self._network_is_complete)
-        else:
-            if request.python2:
-                import_module("lab.readback.inside.python2")  # which writes a cache
-            no_sandbox.install(lambda topo: self._end(declared.record(topo)))
-        patience.start(self._watch, self._out_of_time)
+        self._prepare()
         try:
             names = loading.run(request)
-            if not self._watch.has_links():
+            if not self._recorder.has_links():
                 topo = declared.find_topo(names, request.arguments)
                 if not (request.sandboxed and declared.needs_building(topo)):
                     self._end(declared.record(topo))
-                stand_ins.build(topo)
+                declared.build(topo)
         except BaseException as error:
-            is_fine = isinstance(error, SystemExit) and not error.code and self._watch.has_links()
+            has_exited = isinstance(error, SystemExit) and not error.code
+            is_fine = has_exited and self._recorder.has_links()
             self._finish(None if is_fine else self._failure(error))
         self._finish(None)
 
+    def _prepare(self) -> None:
+        self._questions.install()
+        if self._request.sandboxed:
+            environment.install(self._recorder)
+            from lab.readback.inside import commands, hooks, stand_ins
+
+            stand_ins.install(self._recorder)
+            hooks.install(self._recorder, self._network_is_complete)
+            commands.install(self._recorder, self._daemons)
+            files.install(self._recorder)
+        else:
+            if self._request.python2:
+                import_module("lab.readback.inside.python2")  # which writes a cache
+            no_sandbox.install(lambda topo: self._end(declared.record(topo)))
+        watchdog.start(
+            self._recorder,
+            lambda seconds: self._give_up(f"it was still running after {seconds:.0f} s"),
+        )
+
     def _network_is_complete(self) -> None:
         error = sys.exc_info()[1]  # as in `finally: net.stop()`
-        if self._watch.has_links():
-            self._finish(self._failure(error) if isinstance(error, Exception) else None)
+        with self._ending:
+            if self._record or not self._recorder.has_links():
+                return
+            if isinstance(error, Exception):
+                self._finish(self._failure(error))
+            self._record, self._read_at = self._read(None), self._line()
+            self._print(self._record)
+            self._recorder.on_change = lambda: self._end_running_on(self._line())
+            threading.Timer(_SECONDS_TO_RUN_ON, self._recorder.saw_change).start()
 
-    def _out_of_time(self, frame: FrameType, seconds: float) -> None:
+    def _end_running_on(self, line: int | None) -> NoReturn:
+        with self._ending:
+            assert self._record
+            self._record.notes.append(
+                f"read the network as it is{_at(self._read_at)}, and left out what the script "
+                f"goes on to do{_at(line)}"
+            )
+            self._end(self._record)
+
+    def _line(self) -> int | None:
+        """Return the line of the script that is running now."""
+        frame = sys._current_frames()[threading.main_thread().ident or 0]
         stack = traceback.extract_stack(frame)
         lines = [entry.lineno for entry in stack if entry.filename == self._request.path]
-        why = f"it was still running after {seconds:.0f} s"
-        self._finish(Failure(why, lines[-1] if lines else None, timed_out=True))
+        return lines[-1] if lines else None
+
+    def _give_up(self, reason: str) -> NoReturn:
+        self._finish(Failure(reason, self._line(), timed_out=True))
 
     def _failure(self, error: BaseException) -> Failure:
-        line = script.line_of(Path(self._request.path), error)
+        failure = Failure(self._describe(error), script.line_of(Path(self._request.path), error))
+        failure.error = "SyntaxError" if isinstance(error, SyntaxError) else type(error).__name__
+        failure.may_be_python2, failure.missing_module = loading.remedy(error, self._request)
+        if difference := self._difference(error):
+            failure.message += f"; the lab may be the cause, because {difference}"
+        return failure
+
+    def _describe(self, error: BaseException) -> str:
         if isinstance(error, SystemExit):
             sys.stdout.flush()
             self._output.seek(max(0, os.fstat(1).st_size - 2000))
             said = self._output.read().decode(errors="replace").strip().splitlines()[-1:]
             said = [error.code] if isinstance(error.code, str) else said
-            return Failure(": ".join(["it exited", *said])[:300], line)
-        message = str(error) if isinstance(error, LabError) else script.describe(error)
-        return Failure(message[:500], line, *loading.remedy(error, self._request))
+            return ": ".join(["it exited", *said])[:300]
+        is_ours = isinstance(error, LabError | StandInError)
+        return (str(error) if is_ours else script.describe(error))[:500]
+
+    def _difference(self, error: BaseException) -> str | None:
+        """Say what the lab does differently from Mininet that could have led to this error."""
+        if isinstance(error, SyntaxError | StandInError):
+            return None
+        if self._recorder.last_difference:
+            return self._recorder.last_difference
+        if self._questions.unanswered:
+            return f"it {self._questions.summary()}"
+        if isinstance(error, subprocess.SubprocessError | ConnectionError):
+            return "its sandbox has no real root, no network and read-only files"
+        if self._request.missing_modules:
+            return f"it has only a stand-in for {listed(self._request.missing_modules)}"
+        if self._request.python2 and loading.is_only_python2(self._request):
+            return "it runs this Python 2 script with the library of Python 3"
+        return None
 
     def _finish(self, failure: Failure | None) -> NoReturn:
         with self._ending:
-            try:
-                record = self._read(is_whole=not failure or failure.timed_out)
-            except Exception as error:  # the script must not get to catch it
-                record = Record()
-                failure = failure or Failure(
-                    f"its network cannot be read: {script.describe(error)}"
-                )
-            record.failure = failure
-            self._end(record)
+            if self._record and failure:
+                self._end_running_on(failure.line)
+            self._end(self._record or self._read(failure))
 
-    def _read(self, is_whole: bool) -> Record:
+    def _read(self, failure: Failure | None) -> Record:
+        try:
+            record = self._network(is_whole=not failure or failure.timed_out)
+        except Exception as error:  # the script must not get to catch it
+            record = Record()
+            failure = failure or Failure(
+                f"the lab cannot read its network: {script.describe(error)}"
+            )
+        record.failure = failure
+        return record
+
+    def _network(self, is_whole: bool) -> Record:
         """Half a network would mislead, so that gives its Topo, or nothing."""
-        watch = self._watch
-        topos = [net.topo for net in watch.nets if getattr(net, "topo", None)]
-        if watch.has_links() and (watch.is_built() or (is_whole and not topos)):
+        recorder = self._recorder
+        topos = [net.topo for net in recorder.nets if getattr(net, "topo", None)]
+        if recorder.has_links() and (recorder.is_built() or (is_whole and not topos)):
             from lab.readback.inside import built
 
-            return built.record(watch)
+            return built.record(recorder, self._daemons)
         return declared.record(topos[-1]) if topos else Record()
+
+    def _print(self, record: Record) -> None:
+        if self._questions.unanswered and not record.lacks_answers:
+            record.lacks_answers = True
+            if not record.failure:
+                record.notes.append(f"the lab {self._questions.summary()}")
+        print(json.dumps(dataclasses.asdict(record)), file=self._answer, flush=True)
 
     def _end(self, record: Record) -> NoReturn:
         with self._ending:
-            print(json.dumps(dataclasses.asdict(record)), file=self._answer, flush=True)
+            self._print(record)
             os._exit(0)
+
+
+def _at(line: int | None) -> str:
+    return f" at line {line}" if line else ""
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 import ast
 import builtins
-import functools
 import re
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
@@ -31,7 +30,7 @@ def to_code(source: str | bytes, path: str) -> CodeType:
     tree = ast.parse(text, path)
     if not re.search(r"__future__.*\bdivision", text):
         tree = ast.fix_missing_locations(_OldDivision().visit(tree))
-    vars(builtins).update(_python2_divide=_divide, reduce=functools.reduce)
+    vars(builtins).update(_python2_divide=_divide)
     return compile(tree, path, "exec", dont_inherit=True)
 
 

@@ -1,194 +1,160 @@
-"""The changes to Mininet under which a script runs: bridges for Open vSwitch, no controller,
-no measuring, and a note of everything that the script makes."""
+"""What a script gets in place of the parts of Mininet that cannot work in the sandbox.
+
+Switches are Linux bridges, controllers do not start, processor limits do not hold, terminals do
+not open, and measurements return at once. Each stand-in takes the same arguments as the real
+thing and returns a result of the same shape. It tells the recorder what it has left out.
+"""
 
 import io
+import itertools
 import os
-import signal
 import sys
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-import mininet.moduledeps
-import mininet.util
+from mininet import clean, link, net, node, nodelib, term
 
-from lab import syscalls
-from lab.readback.inside import hurry, tools
-from lab.readback.inside.hurry import around
-from lab.readback.inside.watch import Watch
-from lab.readback.record import SHAPING
+from lab.readback.inside.patching import Function, replace, returning
+from lab.readback.inside.recorder import Recorder
 
-# A node forwards only if the script says so, and sends nothing of its own into a loop of bridges.
-_FRESH_NODE = {"ipv4/ip_forward": 0, "ipv6/conf/default/addr_gen_mode": 1}
+_NOTHING = returning(None)
 
 
-def _nothing(*_arguments: Any, **_options: Any) -> str:
-    return ""
+def install(recorder: Recorder) -> None:
+    _bridges_for_switches(recorder)
+    _without_controllers()
+    _without_cgroups(recorder)
+    _without_terminals(recorder)
+    _without_measurements(recorder)
+    _without_link_failures(recorder)
+    replace(clean.Cleanup, "cleanup", _NOTHING)
+    clean.cleanup = clean.Cleanup.cleanup
+    # NAT would read and edit /etc/network/interfaces.
+    vars(nodelib)["open"] = lambda *_: io.StringIO()
+    vars(sys.modules["lab"])["RouterNode"] = type(
+        "RouterNode", (node.Node,), {"log": returning("")}
+    )
 
 
-def _true(*_arguments: Any, **_options: Any) -> bool:
-    return True
-
-
-def install(watch: Watch, complete: Callable[[], None]) -> None:
-    """`complete` is called where the script would open its prompt, or stop its network."""
-    tools.install()
-    os.environ |= {
-        "XDG_CACHE_HOME": "/tmp",
-        "TMPDIR": "/tmp",
-        "SHELL": "/bin/bash",
-        "LC_ALL": "C.UTF-8",
-    }
-    _reset_kernel()
-    _survive_signals()
-    # Before the modules that import these by name.
-    mininet.moduledeps.pathCheck = mininet.moduledeps.moduleDeps = mininet.util.fixLimits = _nothing
-    hurry.shorten_sleep()
-    _watch_nodes(watch, complete)
-    _watch_links(watch)
-    _watch_nets(watch, complete)
-    _bridges_for_switches()
-    _without_controllers_and_cgroups()
-    hurry.install(watch)
-
-
-def build(topo: Any) -> None:
-    from mininet.net import Mininet
-
-    Mininet(topo, controller=None).start()
-
-
-def _reset_kernel() -> None:
-    for name, value in _FRESH_NODE.items():
-        if (path := Path("/proc/sys/net", name)).exists():
-            path.write_text(str(value))
-
-
-def _survive_signals() -> None:
-    """A script that signals a child's process group too early hits its own."""
-    os.setsid()
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, _nothing)
-    around(os, "killpg")(lambda usual, group, n: group in (0, os.getpgrp()) or usual(group, n))
-
-
-def _watch_nodes(watch: Watch, complete: Callable[[], None]) -> None:
-    from mininet.node import Controller, Node, Switch
-
-    @around(Node, "startShell")
-    def start_shell(usual: Any, node: Any, *arguments: Any, **options: Any) -> None:
-        node.inNamespace = node.inNamespace or not isinstance(node, Switch | Controller)
-        usual(node, *arguments, **options)
-        watch.namespaces[node] = os.open(f"/proc/{node.pid}/ns/net", os.O_RDONLY)
-        watch.saw_progress()
-        if node.inNamespace:
-            with syscalls.in_network(watch.namespaces[node]):
-                _reset_kernel()
-
-    @around(Node, "configDefault")
-    def configure(usual: Any, node: Any, **options: Any) -> Any:
-        if node in watch.made_up_addresses and node.intfs and node.defaultIntf().ip:
-            options.setdefault("ip", None)  # or Mininet's own would replace the script's
-            del watch.made_up_addresses[node]
-        return usual(node, **options)
-
-    @around(Node, "terminate")
-    def terminate(usual: Any, node: Any) -> None:
-        if not watch.nets:
-            complete()
-        usual(node)
-
-    vars(sys.modules["lab"])["RouterNode"] = type("RouterNode", (Node,), {"log": _nothing})
-
-
-def _watch_links(watch: Watch) -> None:
-    from mininet.link import Link, OVSLink, TCIntf
-    from mininet.net import Mininet
-
-    def made_up_mac() -> str:
-        mac = f"0a:6c:ab:{len(watch.made_up_macs).to_bytes(3, 'big').hex(':')}"
-        watch.made_up_macs.add(mac)
-        return mac
-
-    @around(Link, "__init__")
-    def make_link(usual: Any, link: Any, *arguments: Any, **options: Any) -> None:
-        for name in ("addr1", "addr2")[max(0, len(arguments) - 6) :]:
-            options[name] = options.get(name) or made_up_mac()
-        usual(link, *arguments, **options)
-        watch.links.append(link)
-        watch.saw_progress()
-
-    @around(TCIntf, "config")
-    def shape(usual: Any, interface: Any, *arguments: Any, **options: Any) -> Any:
-        given = {**dict(zip(SHAPING, arguments, strict=False)), **options}
-        if any(given.get(key) for key in (*SHAPING, "max_queue_size")):
-            interface.params = {**interface.params, **dict.fromkeys(SHAPING), **given}
-        return usual(interface, *arguments, **options)
-
-    Mininet.randMac = staticmethod(made_up_mac)
-    TCIntf.tc = _nothing  # the options say it all, and many kernels lack netem
-    del OVSLink.__init__, OVSLink.makeIntfPair
-
-
-def _watch_nets(watch: Watch, complete: Callable[[], None]) -> None:
-    from mininet.cli import CLI
-    from mininet.net import Mininet
-
-    @around(Mininet, "__init__")
-    def make_net(usual: Any, net: Any, *arguments: Any, **options: Any) -> None:
-        net.built = False
-        watch.nets.append(net)
-        usual(net, *arguments, **options)
-
-    @around(Mininet, "addHost")
-    def add_host(usual: Any, net: Any, *arguments: Any, **options: Any) -> Any:
-        host = usual(net, *arguments, **options)
-        if "ip" not in options and host.params.get("ip"):
-            watch.made_up_addresses[host] = host.params["ip"]
-        return host
-
-    @around(CLI, "__init__")
-    def prompt(usual: Any, cli: Any, *arguments: Any, **options: Any) -> None:
-        if options.get("script") or arguments[2:3]:
-            return usual(cli, *arguments, **options)  # type: ignore[no-any-return]
-        complete()
-
-    def set_link(_net: Any, a: str, b: str, status: str) -> None:
-        if status == "down":
-            watch.notes.append(f"left out taking the link {a} - {b} down; `lab link` does that")
-
-    Mininet.stop = lambda _net: complete()
-    Mininet.configLinkStatus = set_link
-
-
-def _bridges_for_switches() -> None:
-    from mininet import node, nodelib
+def _bridges_for_switches(recorder: Recorder) -> None:
+    def run(switch: Any, line: str) -> None:
+        recorder.own_commands.add(line)
+        switch.cmd(line)
 
     def attach(switch: Any, interface: Any) -> None:
-        switch.cmd(f"ip link set dev {interface} up master {switch}")
+        run(switch, f"ip link set dev {interface} up master {switch}")
 
-    def start(switch: Any, _controllers: Any = ()) -> None:
-        switch.cmd(f"ip link add name {switch} up type bridge mcast_snooping 0 2>/dev/null")
+    def start(switch: Any, controllers: Any) -> None:
+        run(switch, f"ip link add name {switch} up type bridge mcast_snooping 0")
         for interface in switch.intfList():
             if interface.link:
                 attach(switch, interface)
+        if not controllers and getattr(switch, "failMode", None) == "secure":
+            recorder.leave_out("that these switches wait for OpenFlow rules", switch.name)
+
+    def stop(switch: Any, *_: Any) -> None:
+        if recorder.nets:
+            recorder.saw_change()
+            recorder.leave_out("stopping these switches", switch.name)
+
+    def run_batch(switches: Any, *_: Any) -> Any:
+        """The switches of a Topo hold back their `vsctl` commands until this is called."""
+        for switch in switches:
+            switch.batch = False
+            for arguments in switch.commands:
+                switch.vsctl(arguments)
+        return switches
 
     for kind in (node.OVSSwitch, node.UserSwitch, node.IVSSwitch, nodelib.LinuxBridge):
-        kind.start, kind.attach, kind.connected = start, attach, _true
-        kind.setup = kind.stop = kind.batchStartup = staticmethod(_nothing)
+        replace(kind, "setup", _NOTHING)
+        replace(kind, "start", start)
+        replace(kind, "stop", stop)
+        replace(kind, "connected", returning(True))
+    for kind in (node.OVSSwitch, node.IVSSwitch):
+        replace(kind, "attach", attach)
+    replace(node.OVSBridge, "connected", returning(True))
+    replace(node.OVSSwitch, "batchStartup", run_batch)
     node.OVSSwitch.OVSVersion = "3.0"
-    # NAT would edit /etc/network/interfaces.
-    vars(nodelib)["open"] = lambda *_: io.StringIO()
+    # A patch link of Open vSwitch becomes an ordinary link.
+    del link.OVSLink.__init__, link.OVSLink.makeIntfPair
+    link.OVSLink.isPatchLink = False
 
 
-def _without_controllers_and_cgroups() -> None:
-    from mininet import clean, node
+def _without_controllers() -> None:
+    for kind in (node.Controller, node.RemoteController):
+        replace(kind, "start", _NOTHING)
+        replace(kind, "stop", _NOTHING)
+    for kind in (node.Controller, node.OVSController):
+        replace(kind, "isAvailable", returning("controller"))
+    replace(node.Controller, "checkListening", _NOTHING)
+    replace(node.RemoteController, "isListening", returning(True))
+    os.environ.setdefault("NOX_CORE_DIR", "/tmp")
 
-    for kind in (node.Controller, node.OVSController, node.NOX, node.Ryu, node.RemoteController):
-        kind.start = kind.stop = _nothing
-        kind.isAvailable = staticmethod(lambda: "controller")
-    node.Controller.checkListening = node.RemoteController.isListening = _nothing
-    for method in ("__init__", "config", "popen", "cleanup"):
-        delattr(node.CPULimitedHost, method)
-    node.CPULimitedHost.setCPUFrac = node.CPULimitedHost.setCPUs = _nothing
-    clean.cleanup = clean.Cleanup.cleanup = _nothing
+
+def _without_cgroups(recorder: Recorder) -> None:
+    def create(host: Any, name: str, scheduler: str, **options: Any) -> None:
+        node.Host.__init__(host, name, **options)
+        host.cgroup, host.sched, host.rtprio = f"cpu,cpuacct,cpuset:/{name}", scheduler, 20
+        host.period_us = options.get("period_us", 100_000)
+
+    def limit(host: Any, *_: Any) -> None:
+        recorder.leave_out("processor limits", host.name)
+
+    kind = node.CPULimitedHost
+    replace(kind, "__init__", create)
+    for method in ("setCPUFrac", "setCPUs", "cgroupSet", "chrt"):
+        replace(kind, method, limit)
+    replace(kind, "cgroupGet", returning(-1))
+    replace(kind, "cgroupDel", returning(True))
+    replace(kind, "init", _NOTHING)
+    # The options `cpu` and `cores` have a note of their own.
+    del kind.config, kind.popen
+
+
+def _without_terminals(recorder: Recorder) -> None:
+    def run_in_window(host: Any, line: str) -> list[Any]:
+        process = host.popen(["true"])
+        if line != "bash":
+            recorder.saw_command(host.name, line)
+            recorder.leave_out("what runs in terminal windows", f"`{line}` in {host}")
+        return [process]
+
+    def make_term(host: Any, _title: str, _kind: str, _display: str, line: str) -> list[Any]:
+        return run_in_window(host, line)
+
+    replace(term, "makeTerm", make_term)
+    replace(term, "runX11", run_in_window)
+    replace(net.Mininet, "startTerms", _NOTHING)
+
+
+def _without_measurements(recorder: Recorder) -> None:
+    def skip(name: str, result: Function) -> None:
+        def stand_in(*arguments: Any) -> Any:
+            recorder.last_difference = f"it made up the result of Mininet's `{name}`"
+            return result(*arguments)
+
+        replace(net.Mininet, name, stand_in)
+
+    def ping_full(network: Any, hosts: Any, *_: Any) -> list[Any]:
+        """Each pair has the packets sent and received, and four figures of the round-trip time."""
+        pairs = itertools.permutations(hosts or network.hosts, 2)
+        return [(source, target, (1, 1, 1.0, 1.0, 1.0, 0.0)) for source, target in pairs]
+
+    def iperf(_network: Any, _hosts: Any, protocol: str, udp_rate: str, *_: Any) -> list[str]:
+        speeds = ["1.00 Mbits/sec", "1.00 Mbits/sec"]
+        return [udp_rate, *speeds] if protocol == "UDP" else speeds
+
+    # Mininet's other kinds of ping call these two.
+    skip("ping", returning(0.0))
+    skip("pingFull", ping_full)
+    skip("iperf", iperf)
+    skip("runCpuLimitTest", lambda network, *_: [1.0 for _host in network.hosts])
+    replace(net.Mininet, "waitConnected", returning(True))
+
+
+def _without_link_failures(recorder: Recorder) -> None:
+    def set_link(_network: Any, a: str, b: str, status: str) -> None:
+        recorder.saw_change()
+        if status == "down":
+            recorder.notes.append(f"left out taking the link {a} - {b} down; `lab link` does that")
+
+    replace(net.Mininet, "configLinkStatus", set_link)

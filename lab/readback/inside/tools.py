@@ -9,13 +9,19 @@ from lab import syscalls
 from lab.readback.sandbox import OWN_FOLDER
 
 FIREWALLS = ("iptables", "iptables-restore", "ip6tables", "ebtables", "arptables", "nft", "ufw")
-OPEN_VSWITCH = ("ovs-vsctl", "ovs-ofctl", "ovs-dpctl", "ovs-appctl", "dpctl")
+OPEN_VSWITCH = ("ovs-vsctl", "ovs-ofctl", "ovs-dpctl", "ovs-appctl", "dpctl", "ivs-ctl")
+# `brctl` and `ovs-vsctl` make Linux bridges. One call may hold several commands, between `--`.
 _BRIDGES = """
-for word; do case $word in --?*) shift ;; *) break ;; esac; done
-case $1 in
-    addbr | add-br) ip link add name "$2" type bridge mcast_snooping 0 ;;
-    addif | add-port) to=$2; shift 2; for port; do ip link set dev "$port" master "$to"; done ;;
-esac 2>/dev/null
+while [ $# -gt 0 ]; do
+    case $1 in
+        addbr | add-br) ip link add name "$2" type bridge mcast_snooping 0 ;;
+        addif) to=$2; shift 2; for port; do ip link set dev "$port" master "$to"; done; break ;;
+        add-port) port=$3; ip link set dev "$port" master "$2" ;;
+        delif | del-port) ip link set dev "$3" nomaster ;;
+        type=*) ip link add name "$port" type veth ;;
+    esac
+    shift
+done 2>/dev/null
 """
 _SUDO = 'while case $1 in -[ug]) shift ;; -*) ;; *) false ;; esac; do shift; done; exec env "$@"'
 _BODIES = {
@@ -24,6 +30,7 @@ _BODIES = {
     **dict.fromkeys(("brctl", "ovs-vsctl"), _BRIDGES),
     "sudo": _SUDO,
 }
+REPLACED = set(_BODIES) - {"sudo"}
 _LOG = OWN_FOLDER / "calls"
 
 

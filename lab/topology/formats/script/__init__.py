@@ -15,7 +15,12 @@ from lab.topology.model import Kind, Node, Routing
 
 
 def read(path: Path, arguments: Sequence[str] = ()) -> Draft:
-    found, place = attempts.read(path, arguments), Place(path)
+    return to_draft(attempts.read(path, arguments), path)
+
+
+def to_draft(found: Record, path: Path) -> Draft:
+    """Decide what a lab makes of the network that the script at this path has built."""
+    place = Place(path)
     draft = Draft(path.stem, place, notes=found.notes, strict=False)
     try:
         _check_addresses(found)
@@ -31,8 +36,9 @@ def read(path: Path, arguments: Sequence[str] = ()) -> Draft:
         draft.links = _links(found, kinds, place)
     except ValueError as error:
         raise place.error(str(error)) from None
-    if not as_declared:
+    if not as_declared or any(node.runs_routing_daemon for node in found.nodes):
         _choose_routing(found, draft)
+    if not as_declared or found.starts_programs:
         _say_what_is_added(found, kinds)
     return draft
 
@@ -62,7 +68,7 @@ def _node(
     given: record.Node, kind: Kind, ports: list[Port], place: Place, folder: Path
 ) -> NodeDraft:
     node = Node(given.name, kind, chosen_routing=Routing.NONE if given.nrp is False else None)
-    draft = NodeDraft(node, place, wants_gateway=not given.routes)
+    draft = NodeDraft(node, place, wants_gateway=_wants_gateway(given))
     if kind is Kind.SWITCH:
         return draft
     node.loopbacks = tuple(map(parse.parse_any_address, given.loopbacks))
@@ -82,6 +88,12 @@ def _node(
             beside if beside.exists() or not Path(given.rtable).exists() else Path(given.rtable)
         )
     return draft
+
+
+def _wants_gateway(host: record.Node) -> bool:
+    """A host runs no NRP, so a gateway takes the place of its routing daemon."""
+    has_default = any(route.prefix == "0.0.0.0/0" for route in host.routes)
+    return not host.routes or (host.runs_routing_daemon and not has_default)
 
 
 def _is_plain_default(route: record.Route, ports: list[Port]) -> bool:
@@ -146,14 +158,12 @@ def _choose_routing(found: Record, draft: Draft) -> None:
 
 
 def _say_what_is_added(found: Record, kinds: dict[str, Kind]) -> None:
-    routes = {node.name: node.routes for node in found.nodes}
     segments = wiring.segments(found)
     if bare := [port.name for segment in segments for port in segment if not port.addresses]:
         found.notes.append(
             f"the lab chose the addresses that the script does not give: {listed(bare)}"
         )
     routed = (s for s in segments if any(kinds[port.node] is Kind.ROUTER for port in s))
-    if lost := [
-        p.node for s in routed for p in s if kinds[p.node] is Kind.HOST and not routes[p.node]
-    ]:
+    hosts = {n.name for n in found.nodes if kinds[n.name] is Kind.HOST and _wants_gateway(n)}
+    if lost := [port.node for segment in routed for port in segment if port.node in hosts]:
         found.notes.append(f"hosts with no route in the script got a gateway: {listed(lost)}")

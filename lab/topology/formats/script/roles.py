@@ -1,17 +1,11 @@
 """Which of a script's nodes are routers. Mininet has no such thing, so scripts have many ways."""
 
-import re
 from ipaddress import IPv4Address, IPv4Interface, IPv4Network
 
 from lab.readback.record import Node, Port, Record
 from lab.text import listed
-from lab.topology.formats.script import wiring
+from lab.topology.formats.script import bridging, naming, wiring
 from lab.topology.model import Kind
-
-_ROUTER_NAME = re.compile(r"(r|rt|rtr|gw)[\d_-].*|r[a-z]?|gw|.*(router|gateway).*", re.IGNORECASE)
-_HOST_NAME = re.compile(
-    r"h[\d_-].*|h[a-z]?|(host|pc|client|server|sender|receiver).*", re.IGNORECASE
-)
 
 
 def by_looks(node: Node, ports: list[Port]) -> Kind:
@@ -25,24 +19,22 @@ def by_looks(node: Node, ports: list[Port]) -> Kind:
 def decide(found: Record) -> dict[str, Kind]:
     promoted = _switches_that_route(found)
     ports = found.ports()
-    next_hops = {route.gateway for node in found.nodes for route in node.routes}
     others_forward = any(node.forwards for node in found.nodes)
 
     def is_router(node: Node) -> bool:
-        own = [a for port in ports[node.name] for a in (*port.addresses, port.made_up) if a]
-        is_next_hop = any(address.partition("/")[0] in next_hops for address in own)
+        is_next_hop = wiring.is_next_hop(ports[node.name], found)
         several = len(ports[node.name]) > 1
-        if found.built and not several and not is_next_hop and _HOST_NAME.fullmatch(node.name):
+        if found.built and not several and not is_next_hop and naming.HOST.fullmatch(node.name):
             return False  # whatever its class, as with `Mininet(host=LinuxRouter)`
         if node.name in promoted or "router" in node.class_name.lower():
             return True
         if node.forwards or node.runs_routing_daemon:
             return several or is_next_hop or bool(node.loopbacks)
-        if not several or (others_forward and _HOST_NAME.fullmatch(node.name)):
+        if not several or (others_forward and naming.HOST.fullmatch(node.name)):
             return False
         return (
             is_next_hop
-            or bool(_ROUTER_NAME.fullmatch(node.name))
+            or bool(naming.ROUTER.fullmatch(node.name))
             or not (others_forward or node.class_name)
         )
 
@@ -50,6 +42,7 @@ def decide(found: Record) -> dict[str, Kind]:
         node.name: Kind.SWITCH if node.is_switch else Kind.ROUTER if is_router(node) else Kind.HOST
         for node in found.nodes
     }
+    bridging.make_switches(found, kinds)
     idle = [n.name for n in found.nodes if not n.forwards and n.nrp is None and found.built]
     if guessed := [name for name in idle if kinds[name] is Kind.ROUTER and name not in promoted]:
         found.notes.append(
@@ -74,7 +67,7 @@ def _switches_that_route(found: Record) -> set[str]:
     neighbour = {near: far for link in found.links for near, far in (link, link[::-1])}
     while segments := [s for s in wiring.with_switches(found) if _needs_router(s, nodes)]:
         switches = list(dict.fromkeys(p.node for p in segments[0] if nodes[p.node].is_switch))
-        named = [name for name in switches if _ROUTER_NAME.fullmatch(name)]
+        named = [name for name in switches if naming.ROUTER.fullmatch(name)]
         mixed = [s for s in switches if len(_subnets([neighbour[p] for p in ports[s]])) != 1]
         promote(named or [name for name in mixed if len(ports[name]) > 1] or switches)
     if promoted:
@@ -92,7 +85,7 @@ def _needs_router(segment: list[Port], nodes: dict[str, Node]) -> bool:
     switches = {port.node for port in segment if nodes[port.node].is_switch}
     if not switches or len(_subnets(members)) < 2:
         return False
-    return bool(_orphans(members, nodes)) or any(map(_ROUTER_NAME.fullmatch, switches))
+    return bool(_orphans(members, nodes)) or any(map(naming.ROUTER.fullmatch, switches))
 
 
 def _address_ports(found: Record, name: str, nodes: dict[str, Node]) -> None:
@@ -136,11 +129,15 @@ def _orphans(members: list[Port], nodes: dict[str, Node]) -> list[IPv4Interface]
 
 
 def _drop_addresses_of_switches(found: Record) -> None:
-    ports, dropped = found.ports(), []
+    ports, dropped, routes = found.ports(), [], []
     for node in (node for node in found.nodes if node.is_switch):
-        for addresses in (*node.bridges.values(), *(port.addresses for port in ports[node.name])):
+        of_ports = (port.addresses for port in ports[node.name])
+        for addresses in (node.loopbacks, *node.bridges.values(), *of_ports):
             dropped += [f"{address} of {node.name}" for address in addresses]
             addresses.clear()
+        routes += [f"{route.prefix} in {node.name}" for route in node.routes]
         node.routes = []
     if dropped:
         found.notes.append(f"left out the addresses of switches: {listed(dropped)}")
+    if routes:
+        found.notes.append(f"left out the routes of switches: {listed(routes)}")

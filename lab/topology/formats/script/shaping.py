@@ -40,7 +40,9 @@ def ways(ports: tuple[Port, Port], notes: list[str]) -> Ways:
 
 
 def _leaving(port: Port, notes: list[str]) -> Impairment:
-    given = {_KEYS[key]: text + "mbit" * (key == "bw") for key, text in port.shaping.items()}
+    given = {_KEYS[key]: text for key, text in port.shaping.items()}
+    if "rate" in given:
+        given["rate"] += "mbit"
     by_class = any("filter" in line.split() for line in port.tc)
     for line in (line for line in port.tc if not {"show", "list", "ls"} & set(line.split())):
         if re.match(r"qdisc del", line):

@@ -41,6 +41,12 @@ def with_switches(found: Record) -> list[list[Port]]:
     return list(members.values())
 
 
+def is_next_hop(ports: list[Port], found: Record) -> bool:
+    """Say whether any route leads to an address of these ports."""
+    own = {a.partition("/")[0] for port in ports for a in (*port.addresses, port.made_up) if a}
+    return any(route.gateway in own for node in found.nodes for route in node.routes)
+
+
 def open_loops(found: Record) -> None:
     """As a spanning tree or a controller would."""
     switches, groups = {node.name for node in found.nodes if node.is_switch}, UnionFind()
@@ -58,15 +64,21 @@ def open_loops(found: Record) -> None:
 
 def put_behind_switch(found: Record, ports: list[Port], name: str, addresses: list[str]) -> None:
     """These ports of one node go to a new switch, and the node gets one port to that."""
+    node = ports[0].node
+    switch = _move_to_new_switch(found, ports)
+    found.links.append((Port(node, name, 0, addresses=addresses), Port(switch, f"{switch}-up", 0)))
+
+
+def _move_to_new_switch(found: Record, ports: list[Port]) -> str:
     node, taken = ports[0].node, {node.name for node in found.nodes}
     switch = next(n for i in range(1, len(taken) + 2) if (n := f"{node}-s{i}") not in taken)
     found.nodes.append(Node(switch, is_switch=True))
-    found.links.append((Port(node, name, 0, addresses=addresses), Port(switch, f"{switch}-up", 0)))
     found.notes.append(
         f"{node}'s ports {listed(p.name for p in ports)} are on a new switch, {switch}"
     )
     for port in ports:
         port.node, port.made_up = switch, None
+    return switch
 
 
 def _bridges_to_switches(found: Record, node: Node, ports: list[Port]) -> None:
@@ -75,8 +87,14 @@ def _bridges_to_switches(found: Record, node: Node, ports: list[Port]) -> None:
         node.is_switch = True
         return
     for bridge, addresses in node.bridges.items():
-        if members := [port for port in ports if port.bridge == bridge]:
+        members = [port for port in ports if port.bridge == bridge]
+        if members and (addresses or node.forwards or node.runs_routing_daemon):
             put_behind_switch(found, members, bridge, addresses)
+        elif members:  # The node takes no part in what this bridge carries.
+            _move_to_new_switch(found, members)
+    if not found.ports()[node.name]:
+        found.nodes.remove(node)
+        found.notes.append(f"{node.name} only bridges, so its new switches take its place")
 
 
 def _sort_by_port(found: Record) -> None:

@@ -1,0 +1,81 @@
+"""A script's commands are recorded, and those that take long are cut short."""
+
+import os
+import sys
+import time
+from typing import Any
+
+from mininet.node import Node
+
+from lab.readback.inside import shell, tools
+from lab.readback.inside.daemons import Daemons
+from lab.readback.inside.patching import around
+from lab.readback.inside.recorder import OUTSIDE, Recorder
+
+LONGEST_MEASUREMENT = 0.5
+LONGEST_COMMAND = 4
+MOST_REPEATS = 10
+"""A measurement that is repeated more often than this is taken for an endless loop."""
+
+
+def install(recorder: Recorder, daemons: Daemons) -> None:
+    def begin(node: Any, line: str) -> None:
+        recorder.saw_command(node.name if node else OUTSIDE, line)
+        if node:
+            daemons.before_command(node, line)
+        if replaced := [name for name in shell.programs(line) if name in tools.REPLACED]:
+            recorder.last_difference = f"it ran a stand-in for `{replaced[0]}`"
+
+    @around(Node, "sendCmd")
+    def send(usual: Any, node: Any, /, *words: Any, **options: Any) -> None:
+        parts = words[0] if len(words) == 1 and isinstance(words[0], list) else words
+        begin(node, " ".join(map(str, parts)))
+        usual(node, *words, **options)
+
+    @around(Node, "waitOutput")
+    def wait(_usual: Any, node: Any, /, *_arguments: Any, **_options: Any) -> str:
+        line = node.lastCmd or ""
+        output = _wait_briefly(node, line, recorder)
+        if recorder.commands.get((node.name, line)) == "":
+            recorder.commands[node.name, line] = output
+        daemons.after_command(node, line)
+        return output
+
+    @around(Node, "pexec")
+    def execute(usual: Any, node: Any, /, *words: Any, **options: Any) -> Any:
+        result = usual(node, *words, **options)
+        daemons.after_command(node, " ".join(map(str, words)))
+        return result
+
+    def audit(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "os.system":
+            begin(None, os.fsdecode(arguments[0]))
+        elif event == "subprocess.Popen":
+            node, words = None, [str(word) for word in arguments[1]]
+            if words[:2] == ["mnexec", "-da"]:
+                nodes = {str(n.pid): n for n in list(recorder.namespaces)}
+                node, words = nodes.get(words[2]), words[3:]
+            is_for_shell = words[1:2] == ["-c"] and words[0].endswith("sh")
+            begin(node, words[2] if is_for_shell else " ".join(words))
+
+    sys.addaudithook(audit)
+
+
+def _wait_briefly(node: Any, line: str, recorder: Recorder) -> str:
+    """Return the output of the node's command, which gets Ctrl-C if it takes too long."""
+    is_measurement = shell.measures(line)
+    allowed = LONGEST_MEASUREMENT if is_measurement else LONGEST_COMMAND
+    output, deadline, interrupted = "", time.monotonic() + allowed, False
+    while node.waiting:
+        output += node.monitor(timeoutms=100)
+        if node.waiting and not interrupted and time.monotonic() > deadline:
+            node.sendInt()
+            interrupted = True
+            recorder.last_difference = f"it stopped `{line}` after {allowed} s"
+            recorder.interruptions[node.name, line] += 1
+            if is_measurement and recorder.interruptions[node.name, line] <= MOST_REPEATS:
+                recorder.saw_progress()
+            if not is_measurement:
+                recorder.notes.append(f"in {node}, the lab stopped `{line}` after {allowed} s")
+                recorder.saw_progress()
+    return output
