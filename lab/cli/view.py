@@ -7,6 +7,7 @@ import click
 
 from lab.cli.common import name_option
 from lab.errors import LabError
+from lab.net.channel.remote import connect
 from lab.view.server import DEFAULT_PORT, LOOPBACK, Server
 
 
@@ -27,6 +28,7 @@ from lab.view.server import DEFAULT_PORT, LOOPBACK, Server
 @name_option
 def view(port: int | None, listen: str, name: str) -> None:
     """Serve a live page of the lab, for a browser on this machine."""
+    connect(name).close()  # A wrong name is reported here, rather than by an empty page.
     try:
         server = Server(name, DEFAULT_PORT if port is None else port, listen)
     except OSError as error:

@@ -1,7 +1,8 @@
 """A topology as SVG. It is built as a tree, so names can only ever be text.
 
-Everything but the links' lines is in a group of the class `fixed`, which the live page keeps
-at one size as it zooms. A label's `data-room` is how many times it would fit on its link.
+The live page keeps shapes and text at a readable size as it zooms. For that, each is drawn around
+its own origin, in a group of the class `symbol` or `label`. A label of the class `crowded` has no
+room, and is hidden.
 """
 
 import cmath
@@ -28,9 +29,12 @@ _MARKS = {
 }
 
 
-def draw(topology: Topology, room: complex | None = None) -> str:
-    """If it can, it fits in a `room` of so many pixels across and down."""
-    lines, plain = captions.words(topology), layout.place(topology)
+def draw(topology: Topology, room: complex | None = None, plain: Points | None = None) -> str:
+    """Return the SVG. If it can, it fits in a `room` of so many pixels across and down.
+
+    `plain` is the result of `layout.place`, if the caller has it already.
+    """
+    lines, plain = captions.words(topology), plain or layout.place(topology)
     unit = complex(_ROOMY, _ROOMY)
     for _ in range(4 if room else 1):  # the captions move as the nodes do
         points = {n: complex(p.real * unit.real, p.imag * unit.imag) for n, p in plain.items()}
@@ -71,19 +75,20 @@ def _bounds(points: list[complex]) -> tuple[complex, complex]:
 
 
 def _fitted(unit: complex, size: complex, room: complex) -> complex:
+    """Return the unit that fills the room. A picture that is too large gets the room's shape."""
     x, y = unit.real * room.real / size.real, unit.imag * room.imag / size.imag
-    x, y = (max(_TIGHT, min(a, b * _MOST_STRETCH, _ROOMY)) for a, b in ((x, y), (y, x)))
-    return complex(x, y)
+    x, y = min(x, y * _MOST_STRETCH, _ROOMY), min(y, x * _MOST_STRETCH, _ROOMY)
+    return complex(x, y) * max(1, _TIGHT / min(x, y))
 
 
 def _xy(point: complex) -> str:
     return f"{point.real:.1f} {point.imag:.1f}"
 
 
-def _fixed(parent: Element, at: complex, direction: complex = 1) -> Element:
+def _group_at(parent: Element, kind: str, at: complex, direction: complex = 1) -> Element:
     turn = f"rotate({math.degrees(cmath.phase(direction)):.1f})"
     moved = SubElement(parent, "g", transform=f"translate({_xy(at)}) {turn}")
-    return SubElement(moved, "g", {"class": "fixed"})
+    return SubElement(moved, "g", {"class": kind})
 
 
 def _draw_link(
@@ -106,13 +111,14 @@ def _draw_link(
     for end, node in named:
         outwards = pull - points[node.name]
         side = captions.upright(outwards)
-        label = _label(_fixed(group, points[node.name], outwards * side), end.name, room, "port")
+        place = _group_at(group, "label", points[node.name], outwards * side)
+        label = _label(place, end.name, room, "port")
         label.attrib |= {"x": str(side * (RADIUS[node.kind] + 4)), "y": "15"}
         label.set("text-anchor", "start" if side > 0 else "end")
     if (subnet := _subnet(link)) and subnet not in shown:
         middle, along = (a + b) / 4 + pull / 2, (b - a) * captions.upright(b - a)
         room = abs(b - a) / (clear + len(subnet) * SMALL_LETTER)
-        _label(_fixed(group, middle, along), subnet, room, "subnet").set("y", "-7")
+        _label(_group_at(group, "label", middle, along), subnet, room, "subnet").set("y", "-7")
 
 
 def _has_choice(node: Node) -> bool:
@@ -125,22 +131,24 @@ def _subnet(link: Link) -> str | None:
 
 
 def _label(parent: Element, text: str, room: float, kind: str) -> Element:
+    """`room` is how many times the label would fit on its link."""
     classes = f"{kind} crowded" if room < 1 else kind
-    label = SubElement(parent, "text", {"class": classes, "data-room": f"{room:.2f}"})
+    label = SubElement(parent, "text", {"class": classes})
     label.text = text
     return label
 
 
 def _draw_node(svg: Element, node: Node, point: complex, centre: complex, lines: list[str]) -> None:
     whole = SubElement(svg, "g", {"class": f"node {node.kind.value}", "data-node": node.name})
-    group, r = _fixed(whole, point), RADIUS[node.kind]
+    group, r = _group_at(whole, "symbol", point), RADIUS[node.kind]
     if node.kind is Kind.ROUTER:
         SubElement(group, "circle", {"class": "body", "r": str(r)})
     else:
         size = {"x": -r, "y": 3 - r, "width": 2 * r, "height": 2 * r - 6, "rx": 4}
         SubElement(group, "rect", {"class": "body", **{k: str(v) for k, v in size.items()}})
     SubElement(group, "path", {"class": "mark", "d": _MARKS[node.kind]})
+    caption = _group_at(whole, "label", point)
     for row, line in enumerate(lines):
         at = centre - point + 1j * (5 + LINE * (row - (len(lines) - 1) / 2))
         place = {"class": "subnet" if row else "name", "x": f"{at.real:.1f}", "y": f"{at.imag:.1f}"}
-        SubElement(group, "text", place).text = line
+        SubElement(caption, "text", place).text = line

@@ -1,145 +1,159 @@
-import http.client
-from itertools import combinations
+"""What the page shows of a lab, while the lab changes, ends and starts again."""
+
 from urllib.parse import urlsplit
-from xml.etree import ElementTree
 
-import pytest
-from selenium.webdriver import ActionChains
-
-from lab.topology import sources
-from lab.view import layout
 from tests.net.helpers import eventually
-from tests.view.browser import chromium, served
+from tests.view.browser import PROJECTOR, served
+from tests.view.networks import EVIL, TRIANGLE
 
-EVIL = "<img src=x onerror=document.title=1>"
-PROJECTOR = {"width": 1024, "height": 768, "deviceScaleFactor": 1, "mobile": False}
-TRIANGLE = (
-    f"hosts: [h1, '{EVIL}']\nrouters: [a, b, c]\nlinks: [[a, b], [b, c], [c, a], [h1, a], "
-    f"['{EVIL}', b]]"
-)
+RECORD_VERDICTS = """
+    window.verdicts = [];
+    new MutationObserver(() => verdicts.push([
+      document.querySelector(".verdict").className, document.querySelector("#map").className,
+    ])).observe(document.querySelector("#panel"), { subtree: true, attributes: true });
+"""
+# The page waits for its next poll with a short timer. These two hold such timers back.
+HOLD_POLLS = """
+    const real = setTimeout;
+    window.held = [];
+    window.setTimeout = (run, ms) => ms < 1000 && held.push(run);
+    window.resume = () => { window.setTimeout = real; held.forEach((run) => run()); };
+"""
+RESUME_POLLS = "resume()"
 
 
-def test_clicks_show_state_break_a_link_and_trace_the_healed_path(cli):
+def link_states(cli):
+    return [link["state"] for link in cli.json("status")["links"]]
+
+
+def test_clicks_show_state_break_a_link_and_trace_the_healed_path(cli, page):
     cli.write("net.yaml", TRIANGLE)
     cli("up", "net.yaml")
-    with served(cli) as url, chromium() as page:
-
-        def click(selector):
-            ActionChains(page).click(page.find_element("css selector", selector)).perform()
-
-        def shows(text, where="#panel"):
-            return eventually(lambda: text in page.find_element("css selector", where).text)
-
-        def links(state):
-            return {
-                shape.get_attribute("data-link")
-                for shape in page.find_elements("css selector", f".link.{state}")
-            }
-
-        page.get(url)
-        shows("5 of 5 links up", "#summary")
-        click('[data-node="a"] .body')
-        shows("10.0.5.0/24 b eth0 1 nrp")
-        shows("ARP CACHE")
-        click('[data-link="0"] .reach')
-        shows("10.0.5.0/24 c eth1 2 nrp")
-        assert links("down") == {"0"}
-        click('[data-node="h1"] .body')
-        click('[data-node^="<img"] .body')
-        shows(f"h1 > a > c > b > {EVIL}")
-        shows("matched 10.0.5.0/24 (nrp)")
-        assert links("there") == {"1", "2", "3", "4"}
-        click('[data-link="0"] .reach')
-        shows(f"h1 > a > b > {EVIL}")
+    with served(cli) as url:
+        page.open(url)
+        page.shows("5 of 5 links up", "#summary")
+        page.click(page.node("a"))
+        page.shows("10.0.5.0/24 b eth0 1 nrp")
+        page.shows("ARP CACHE")
+        page.click(page.link(0))
+        page.shows("10.0.5.0/24 c eth1 2 nrp")
+        eventually(lambda: page.links("down") == {0})
+        page.click(page.node("h1"))
+        page.click(page.node(EVIL))
+        page.shows(f"h1 > a > c > b > {EVIL}")
+        page.shows("matched 10.0.5.0/24 (nrp)")
+        assert page.links("there") == {1, 2, 3, 4}
+        page.click(page.link(0))
+        page.shows(f"h1 > a > b > {EVIL}")
         with cli.popen("ping", "h1", "a", "-c", 100, "-q") as ping:
-            eventually(lambda: links("busy") == {"3"})
+            eventually(lambda: page.links("busy") == {3})
             ping.terminate()
-        assert (page.title, page.find_elements("tag name", "img"), page.get_log("browser")) == (
-            "Router lab",
-            [],
-            [],
-        )
+
+        # A trace also follows what is done elsewhere: to a link, to a route and to a router.
+        page.run(RECORD_VERDICTS)
+        cli("link", "a", "b", "down")
+        page.shows(f"h1 > a > c > b > {EVIL}")
+        assert ["verdict old", "old"] in page.run("return verdicts")
+        cli("exec", "c", "--", "ip", "route", "add", "blackhole", "10.0.5.2/32")
+        page.shows("c dropped the echo request", ".verdict.bad")
+        cli("node", "a", "stop")
+        page.shows("was stopped", ".verdict.bad")
+        assert (page.driver.title, page.every("img")) == ("Router lab", [])
+        assert page.driver.get_log("browser") == []
 
 
-def test_on_a_projector_a_prefixs_tree_heals_and_routers_trace(cli):
+def test_a_routers_panel_and_the_picture_follow_the_lab_and_keep_the_selection(cli, page):
+    cli.write(
+        "net.yaml", "hosts: [h]\nrouters: [a, b]\nswitches: [s]\nlinks: [[a, b], [a, s], [h, s]]"
+    )
+    cli("up", "net.yaml")
+    with served(cli) as url:
+        page.open(url)
+        page.click(page.node("a"))
+        page.shows("eth0 10.0.1.1/24 DownCut to b (10.0.1.2)")
+        page.shows("to s, and through it h (10.0.2.2)")
+        page.shows("eth1 0 conn.")
+
+        page.run("""getSelection().selectAllChildren(
+            document.querySelector('tr[data-key="10.0.2.0/24"] td'))""")
+        cli("link", "a", "b", "set", "--delay", "2ms", "--rate", "10mbit")
+        page.shows("delay 2ms, rate 10mbit")
+        assert page.links("impaired") == {0}
+        # This puts a new row above the selected one, and takes another away.
+        renumber = "ip address flush dev eth0 && ip address add 10.0.0.1/24 dev eth0"
+        cli("exec", "a", "--", "sh", "-c", renumber)
+        page.shows("eth0 10.0.0.1/24")
+        page.shows("10.0.0.0/24", "#panel tr")
+        assert page.run("return getSelection().toString()") == "10.0.2.0/24"
+        eventually(lambda: page.every('[data-link="0"] .subnet') == ["10.0.0.0/24"])
+
+        page.click(page.middle('button[data-number="0"][data-state="cut"]'))
+        page.shows("The link is cut.")
+        assert page.links("cut") == {0}
+        cli("exec", "a", "--", "ip", "link", "delete", "eth1")
+        page.shows("The link is deleted.")
+        assert page.links("down") == {1}
+        page.click(page.link(1))
+        page.shows("deleted", "#error")
+
+
+def test_on_a_projector_a_prefixs_tree_heals_and_routers_trace(cli, page):
+    def tree():
+        return dict(page.every("[data-from]", "[e.dataset.from, e.dataset.along]"))
+
     cli("up", "ring:5", "--no-hosts")
-    with served(cli) as url, chromium() as page:
+    with served(cli) as url:
+        page.open(url, PROJECTOR)
+        assert len(page.every("#prefix option")) == 6
+        assert page.every("aside", "e.offsetWidth")[0] < 1024 / 3
+        assert page.every('[data-link="0"] text:not(.crowded)') == ["eth0", "eth0", "10.0.1.0/24"]
 
-        def every(selector, expression):
-            script = f"return [...document.querySelectorAll(arguments[0])].map(e => {expression})"
-            return page.execute_script(script, selector)
-
-        def tree():
-            return dict(every("[data-from]", "[e.dataset.from, e.dataset.along]"))
-
-        page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", PROJECTOR)
-        page.get(url)
-        eventually(lambda: len(every("#prefix option", "e.value")) == 6)
-        pixels = "parseFloat(getComputedStyle(e).fontSize)"
-        pixels += " * Math.hypot(e.getScreenCTM().a, e.getScreenCTM().b)"
-        assert min(every("svg text", pixels)) >= 12
-        assert every("aside", "e.offsetWidth")[0] < 1024 / 3
-        labels = every('[data-link="0"] text:not(.crowded)', "e.textContent")
-        assert labels == ["eth0", "eth0", "10.0.1.0/24"]
-
-        ActionChains(page).click(
-            page.find_element("css selector", '[data-link="0"] .subnet')
-        ).perform()
+        page.click(page.middle('[data-link="0"] .subnet'))
         eventually(lambda: tree().get("r3") == "1" and len(tree()) == 3)
         cli("link", "r2", "r3", "down")
         eventually(lambda: tree() == {"r3": "2", "r4": "3", "r5": "4"})
-        page.find_element("css selector", "#tracer button").click()
-        eventually(lambda: "r5 answered: r1 > r5" in every("#panel", "e.textContent")[0])
-        assert (tree(), page.get_log("browser")) == ({}, [])
+        page.click(page.middle("#tracer button"))
+        page.shows("r5 answered: r1 > r5")
+        assert (tree(), page.driver.get_log("browser")) == ({}, [])
 
 
-def test_it_needs_the_token_and_refuses_other_origins(cli):
-    cli("up", "single")
+def test_it_follows_whichever_lab_has_the_name_and_an_old_map_changes_no_other(cli, page):
+    cli("up", "chain:2", "--no-hosts")
     with served(cli) as url:
-        address = urlsplit(url)
-        token = {"X-Token": address.query.removeprefix("token=")}
+        page.open(url)
+        page.click(page.node("r1"))
+        page.click(page.link(0))
+        page.shows("0 of 1 links up", "#summary")
+        cli("down")
+        page.shows("is down. Start it with `lab up", "#notice")
+        assert "links up" not in page.text("#summary")
+        assert page.every("#map", "getComputedStyle(e).filter") == ["grayscale(1)"]
 
-        def status(method, path, headers, body='{"number": 0, "state": "down"}'):
-            connection = http.client.HTTPConnection(address.netloc)
-            connection.request(method, path, body if method == "POST" else None, headers)
-            return connection.getresponse().status
+        cli("up", "chain:2", "--no-hosts")
+        page.shows("1 of 1 links up", "#summary")
+        page.shows("eth0 0 conn.")
+        eventually(lambda: not page.every(".verdict"))
+        assert (page.text("#notice"), page.every(".offline")) == ("", [])
 
-        assert address.hostname == "127.0.0.1"
-        assert [
-            status("GET", path, {}) for path in ("/", "/?token=%C3%A9", f"/?{address.query}")
-        ] == [403, 403, 200]
-        for headers in (
-            {},
-            {"X-Token": "guess"},
-            {**token, "Origin": "http://example.com"},
-            {**token, "Host": "example.com"},
-        ):
-            assert status("POST", "/api/link", headers) == 403
-        assert [
-            status("POST", "/api/link", token, body)
-            for body in ("[", "[]", '{"number": 9, "state": "up"}')
-        ] == [400, 400, 409]
-        assert cli.json("status")["links"][0]["state"] == "up"
-        assert status("POST", "/api/link", token) == 200
-        assert cli.json("status")["links"][0]["state"] == "down"
+        page.run(HOLD_POLLS)
+        eventually(lambda: page.run("return held.length"))
+        cli("down")
+        cli("up", "ring:3", "--no-hosts")
+        assert page.every(".name") == ["r1", "r2"]
+        page.click(page.link(0))
+        page.shows("Another lab has taken the name", "#error")
+        assert link_states(cli) == ["up", "up", "up"]
 
+        page.run(RESUME_POLLS)
+        page.shows("3 of 3 links up", "#summary")
+        assert page.every(".name") == page.every("#to option") == ["r1", "r2", "r3"]
+        page.click(page.link(2))
+        page.shows("2 of 3 links up", "#summary")
+        assert link_states(cli) == ["up", "up", "down"]
 
-def test_the_still_picture_keeps_names_as_text(cli):
-    cli.write("net.yaml", TRIANGLE)
-    cli("graph", "net.yaml", "-o", "net.svg")
-    assert [
-        text.text
-        for text in ElementTree.parse(cli.folder / "net.svg").findall(".//{*}text[@class='name']")
-    ] == ["h1", EVIL, "a", "b", "c"]
-
-
-@pytest.mark.parametrize("source", ["grid:7x7", "zoo:Surfnet", "lan"])
-def test_nodes_do_not_overlap(source):
-    points = layout.place(sources.load(source, None if source == "lan" else True))
-    assert min(abs(a - b) for a, b in combinations(points.values(), 2)) > 0.35
-
-
-def test_positions_are_geographic():
-    points = layout.place(sources.load("abilene"))
-    assert points["seattle"].real < points["denver"].real < points["new-york"].real
-    assert points["seattle"].imag < points["denver"].imag < points["houston"].imag
+    # The same tab is now older than `lab view` itself.
+    page.shows("`lab view` has stopped", "#notice")
+    with served(cli, urlsplit(url).port):
+        page.shows("`lab view` prints a new one each time it starts", "#notice")
+        page.driver.refresh()
+        page.shows("`lab view` prints a new one each time it starts", "#refusal")

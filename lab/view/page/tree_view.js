@@ -1,0 +1,46 @@
+// The view of one prefix: every router's next hop towards it.
+
+import { callLab } from "./api.js";
+import { make } from "./dom.js";
+import { all, arrow, nodeShape } from "./map.js";
+import { RecentRows, table } from "./tables.js";
+
+const isRoot = ({ route }) => route?.source === "connected";
+const hasNoWay = ({ route, why }) => !route?.interface && !why;
+
+function rowOf({ router, route, why }) {
+  if (!route) return [router, why ?? "no route", null, null];
+  return [router, route.type ?? route.next_node ?? route.via ?? "on its link", route.interface, route.distance];
+}
+
+export class TreeView {
+  recent = new RecentRows();
+  routers = null;
+
+  constructor(prefix) {
+    this.prefix = prefix;
+  }
+
+  async load(state) {
+    this.routers = await callLab(state, "tree", { prefix: this.prefix });
+    this.recent.see(this.routers.map(rowOf));
+  }
+
+  draw(state) {
+    const routers = this.routers ?? [];
+    const { classOf } = this.recent;
+    const shapesOf = (test) => routers.filter(test).map(({ router }) => nodeShape(router));
+    const hops = table(["Router", "Next hop", "Out", "Dist."], routers.map(rowOf), classOf);
+    return {
+      title: `Routes to ${this.prefix}`,
+      parts: [this.routers ? hops : make("p", "Asking the routers…")],
+      marks: {
+        target: all(".subnet").filter((label) => label.textContent === this.prefix),
+        root: shapesOf(isRoot),
+        failed: shapesOf(hasNoWay),
+        arrows: routers.filter((each) => !isRoot(each)).flatMap((each) =>
+          arrow(state, each.router, each.route?.interface, classOf(rowOf(each)))),
+      },
+    };
+  }
+}
