@@ -5,6 +5,7 @@ from selenium.webdriver import Keys
 
 from lab.net.client import supervisor_process
 from tests.conftest import Cli
+from tests.net.helpers import eventually
 from tests.view.browser import LAPTOP, PHONE, PROJECTOR, served
 
 FONT_PIXELS = (
@@ -31,6 +32,7 @@ RECORD_LINK_CALLS = """
     };
 """
 SEATTLE_TO_DENVER = 5
+NEW_YORK_TO_WASHINGTON = "10.0.2.0/24"
 
 
 @pytest.fixture(scope="module")
@@ -126,12 +128,14 @@ def test_the_keyboard_alone_zooms_moves_clicks_and_reaches_the_form(abilene, pag
     fitted, seattle = page.scale(), page.node("seattle")
     page.press(Keys.TAB, Keys.TAB, Keys.ARROW_LEFT)
     assert page.node("seattle") == pytest.approx(moved(seattle, 60, 0), abs=1)
+    assert NEW_YORK_TO_WASHINGTON in page.every(".subnet.crowded")
     page.press("++++-")
     assert page.scale() == pytest.approx(fitted * 1.4**3)
 
     page.press("n", Keys.ENTER)
     assert page.text("h2") == "h-new-york"
     assert page.node("h-new-york") == pytest.approx(page.middle("#map"), abs=1)
+    eventually(lambda: NEW_YORK_TO_WASHINGTON in page.every(".subnet:not(.crowded)"))
     page.press("0", "n", Keys.ENTER)
     page.shows("h-chicago answered: h-new-york > new-york > chicago > h-chicago")
     assert page.scale() == pytest.approx(fitted)

@@ -8,6 +8,7 @@ import { makeSvg } from "./dom.js";
 const LINE_HEIGHT = 16;
 const MARGIN = 3; // The text keeps this far from everything else, so that a thick link misses it.
 const GAP = 3; // This is the gap between a node and a caption beside it.
+const WIDE_GAP = 8; // This one gets a caption out of the corner between two links.
 const OTHERS_GAP = 14; // Every other node must be this far from a caption that has no leader.
 const LEADERS = [16, 30, 46, 64, 90]; // These are the lengths of leader to try.
 const DIRECTIONS = Array.from({ length: 24 }, (_, n) => (2 * Math.PI * n) / 24);
@@ -38,7 +39,8 @@ export class Caption {
     if (this.place) space.releaseBox(this.place.box, this.matrix);
     const isClear = ({ box }) => space.isFree(box, this.matrix)
       && captions.every((other) => other === this || this.gapTo(other, box) > OTHERS_GAP);
-    this.place = this.placesAt(GAP, lines).find(isClear) ?? this.place;
+    const places = [GAP, WIDE_GAP].flatMap((gap) => this.placesAt(gap, lines));
+    this.place = places.find(isClear) ?? this.place;
     if (this.place) space.takeBox(this.place.box, this.matrix);
   }
 

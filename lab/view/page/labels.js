@@ -9,6 +9,7 @@ import { Space } from "./space.js";
 
 const LEAST_LABEL_SCALE = 12.1 / 13; // No text of picture.css gets smaller than 12 pixels.
 const LEAST_SYMBOL_SCALE = 0.3;
+const REST_MS = 120;
 const MOST_FOR_LEADERS = 80; // Among more nodes than this, leader lines are only a tangle.
 
 export class Labels {
@@ -22,15 +23,24 @@ export class Labels {
   }
 
   // `scale` is the number of pixels that one unit of the picture takes on the screen.
-  arrange(scale) {
-    const { clientWidth, clientHeight } = this.svg.parentElement;
+  setScale(scale) {
     // Symbols and text stop growing at a size that suits the screen, and then more labels fit.
     const largest = Math.max(1, Math.min(innerWidth / 1200, innerHeight / 800));
     const symbolScale = Math.max(LEAST_SYMBOL_SCALE, Math.min(scale, largest));
     const labelScale = Math.max(LEAST_LABEL_SCALE, symbolScale);
     this.svg.style.setProperty("--symbol-scale", symbolScale / scale);
     this.svg.style.setProperty("--label-scale", labelScale / scale);
+    this.scales = { scale, symbolScale, labelScale };
+    // Labels keep their places until the map comes to rest, so a drag is smooth and nothing jumps.
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.arrange(), REST_MS);
+  }
 
+  arrange() {
+    clearTimeout(this.timer);
+    if (!this.svg.isConnected) return;
+    const { scale, symbolScale, labelScale } = this.scales;
+    const { clientWidth, clientHeight } = this.svg.parentElement;
     const view = this.svg.viewBox.baseVal;
     const toMap = new DOMMatrix().scale(scale).translate(-view.x, -view.y);
     const matrixOf = (text) => toMap.multiply(originOf(text)).scale(labelScale / scale);
@@ -79,13 +89,21 @@ function originOf(text) {
   return move.matrix.multiply(turn.matrix);
 }
 
+// How much of its link a label needs, with the stretch from the label's origin to its text.
+function spanOf({ x, width }) {
+  return Math.max(0, x + width) - Math.min(0, x);
+}
+
 function measureLinkLabel(text) {
   const { x, width } = text.getBBox();
   const baseline = Number(text.getAttribute("y"));
+  const link = text.closest(".link");
+  // One interface name alone in the middle of a link could belong to either end, so both must fit.
+  const together = [...link.querySelectorAll(text.matches(".port") ? ".port" : ".subnet")];
   return {
     text,
     box: { x: x - 1, y: baseline - 11, width: width + 2, height: 13 },
-    span: Math.max(0, x + width) - Math.min(0, x), // It needs this much of its link's length.
-    linkLength: text.closest(".link").querySelector(".wire").getTotalLength(),
+    span: together.reduce((sum, each) => sum + spanOf(each.getBBox()), 0),
+    linkLength: link.querySelector(".wire").getTotalLength(),
   };
 }

@@ -39,8 +39,9 @@ export function setPicture(markup, isSameNetwork) {
   for (const [name, node] of nodes) node.setAttribute("aria-label", name);
 
   const labels = new Labels(svg);
-  camera.attach(svg, (scale) => labels.arrange(scale));
+  camera.attach(svg, (scale) => labels.setScale(scale));
   if (!isSameNetwork) camera.fit();
+  labels.arrange();
   if (hadFocus) ((isSameNetwork && all(".node, .link")[focused]) || map).focus();
 }
 
