@@ -43,7 +43,7 @@ def read(path: Path, arguments: Sequence[str]) -> Record:
 
 def _run(request: Request, text: str) -> Record:
     obstacle = sandbox.obstacle()
-    return _topo_only(request, text, obstacle) if obstacle else _whole(request)
+    return _topo_only(request, text, obstacle) if obstacle else _whole(request, text)
 
 
 def _piped_input() -> str:
@@ -54,14 +54,17 @@ def _piped_input() -> str:
     return ""
 
 
-def _whole(request: Request) -> Record:
+def _whole(request: Request, text: str) -> Record:
     record = _best(request)
-    if record.nodes or request.arguments or not record.failure or record.failure.timed_out:
+    failure = record.failure
+    if record.nodes or request.arguments or not failure or failure.timed_out:
+        return record
+    if "__name__" not in text:  # It would only fail in the same way again.
         return record
     topo = _best(replace(request, as_main=False))  # as `mn --custom` would
     if not topo.nodes:
         return record
-    return replace(topo, failure=record.failure, lacks_answers=record.lacks_answers)
+    return replace(topo, failure=failure, lacks_answers=record.lacks_answers)
 
 
 def _topo_only(request: Request, text: str, obstacle: str) -> Record:

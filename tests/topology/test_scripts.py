@@ -1,5 +1,10 @@
-"""Mininet scripts in the shapes that people write them."""
+"""Mininet scripts in the shapes that people write them.
 
+Each script costs a start of the sandbox, so one often holds several cases. What needs no sandbox
+is tested in test_scripts_in_memory.py.
+"""
+
+import re
 import subprocess
 import textwrap
 
@@ -60,7 +65,9 @@ def text_of(*parts):
 
 
 @pytest.fixture
-def load(tmp_path):
+def load(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # The sandbox copies the working folder.
+
     def load(*parts, arguments=()):
         (tmp_path / "net.py").write_text(text_of(*parts))
         return sources.load(tmp_path / "net.py", arguments=arguments)
@@ -71,6 +78,11 @@ def load(tmp_path):
 def addresses(topology):
     nodes = (node for node in topology.nodes.values() if node.kind is not Kind.SWITCH)
     return {node.name: [str(address) for address in node.addresses] for node in nodes}
+
+
+def prefixes(topology):
+    nodes = (node for node in topology.nodes.values() if node.kind is not Kind.SWITCH)
+    return {node.name: sorted(str(route.prefix) for route in node.routes) for node in nodes}
 
 
 def routers(topology):
@@ -95,7 +107,8 @@ def test_a_script_comes_up_with_its_authors_addresses_and_paths(cli):
         r1.cmd("ip route flush all")
     """
     cli.write("net.py", text_of(LINE, detour))
-    cli("up", "net.py", "--", "10.4.0.2")
+    said = cli("up", "net.py", "--", "10.4.0.2").stderr
+    assert "as it is at line 28, and left out what the script goes on to do at line 29" in said
     assert cli.json("trace", "a", "10.3.0.9")["explanation"] == "b answered: a > r1 > r3 > r2 > b."
     assert "give them after `--`" in cli("validate", "net.py").stderr
 
@@ -108,6 +121,7 @@ def test_the_yaml_of_a_script_is_the_same_network(load, tmp_path):
         a.setMAC("00:00:00:00:00:aa")
     """
     first = load(LINE, ROUTES, extras)
+    assert [r.speaks_nrp for r in first.routers] == [False, False]
     (tmp_path / "net.yaml").write_text(yaml_writer.write(first))
     second = sources.load(tmp_path / "net.yaml")
     assert {**describe(first), "notes": []} == describe(second)
@@ -116,12 +130,128 @@ def test_the_yaml_of_a_script_is_the_same_network(load, tmp_path):
     assert [str(way) for way in first.links[0].ways] == ["delay 3ms, rate 2mbit", ""]
 
 
-def test_nrp_runs_unless_the_script_routes_by_hand(load):
-    assert [r.speaks_nrp for r in load(LINE).routers] == [True, True]
-    assert [r.speaks_nrp for r in load(LINE, ROUTES).routers] == [False, False]
-    with_daemon = load(LINE, ROUTES, 'r1.cmd("/usr/lib/frr/ospfd -d -f r1.conf")')
-    assert [r.speaks_nrp for r in with_daemon.routers] == [True, True]
-    assert_said(with_daemon, "ospfd (r1)", "NRP takes the place")
+def test_what_a_routing_daemon_has_learned_does_not_become_static(load, tmp_path):
+    (tmp_path / "bird.conf").write_text(
+        "protocol device {}\nprotocol kernel { ipv4 { export all; }; }\n"
+        "protocol static { ipv4; route 7.1.0.0/16 via 10.2.0.1; }\n"
+    )
+    (tmp_path / "start.sh").write_text("bird -c bird.conf -s bird.ctl\n")
+    (tmp_path / "mine.sh").write_text("cat go; ip route add 7.2.0.0/16 via 10.1.0.1; cat done\n")
+    (tmp_path / "more.sh").write_text("ip route add 7.3.0.0/16 via 10.3.0.1\n")
+    (tmp_path / "z.conf").write_text("interface lo\n ip address 1.1.1.1/32\n")
+    daemons = """
+        r1.cmd("/usr/lib/frr/ospfd -d -f r1.conf; /usr/lib/frr/zebra -d -f z.conf")
+        r1.cmd("ip route add 7.4.0.0/16 via 10.2.0.2 proto 77")
+        r2.cmd("sh start.sh")
+        while "7.1.0.0" not in r2.cmd("ip route"):
+            time.sleep(0.01)
+        os.mkfifo("go"); os.mkfifo("done")
+        a.cmd("sh mine.sh &")
+        open("go", "w").close()
+        done = open("done", "w")
+        b.cmd("sleep 99 &")
+        b.cmd("sh more.sh")
+        CLI(net)
+    """
+    topology = load(LINE, ROUTES, daemons)
+    assert prefixes(topology) == {
+        "a": [],
+        "b": ["7.3.0.0/16"],
+        "r1": ["10.3.0.0/24", "7.4.0.0/16"],
+        "r2": ["0.0.0.0/0"],
+    }
+    assert "1.1.1.1/32" in addresses(topology)["r1"]
+    assert [r.speaks_nrp for r in topology.routers] == [True, True]
+    assert_said(topology, "ospfd (r1)", "NRP takes the place", "learned in these nodes: a, r2")
+    assert_said(topology, "may have learned them: 7.3.0.0/16 in b")
+
+
+def test_every_stand_in_takes_the_calls_that_mininet_takes(load):
+    topology = load(
+        """
+        from mininet.clean import cleanup
+        from mininet.link import OVSLink
+        from mininet.nodelib import LinuxBridge
+        from mininet.term import makeTerm, runX11
+        class Row(Topo):
+            def build(self):
+                kinds = (OVSBridge, OVSSwitch, UserSwitch, IVSSwitch, LinuxBridge)
+                row = [self.addSwitch(f"s{n}", cls=k, stp=True) for n, k in enumerate(kinds, 1)]
+                for pair in zip(row, row[1:]):
+                    self.addLink(*pair, cls=OVSLink)
+                self.addLink(self.addHost("h1", cls=CPULimitedHost, sched="rt"), "s1", cls=TCLink)
+                self.addLink(self.addHost("h2"), "s5", delay="7ms")
+        cleanup()
+        net = Mininet(Row(), controller=[Controller, OVSController, NOX, Ryu, RemoteController])
+        net.start()
+        h1, h2, s1, s2, s3 = net.get("h1", "h2", "s1", "s2", "s3")
+        assert all(switch.connected() for switch in net.switches) and net.waitConnected(timeout=1)
+        s2.start(controllers=[]); s2.attach(intf="s2-eth1"); s2.detach(intf="s2-eth1")
+        s3.stop(deleteIntfs=False)
+        net.delSwitch(net.addSwitch("s9"))
+        s1.vsctl("add-port s1 inner -- set interface inner type=internal")
+        s1.cmd("ifconfig inner up")
+        h1.setCPUFrac(f=0.5, sched=h1.sched); h1.cgroupSet("shares", h1.period_us)
+        h1.intf().tc("%s qdisc add dev %s root netem delay 9ms")
+        [(source, target, (sent, received, *times)), _] = net.pingAllFull()
+        rate, server, client = net.iperf(hosts=[h1, h2], l4Type="UDP")
+        assert net.pingPair() == 0 and len(net.runCpuLimitTest(cpu=0.1)) == 2
+        makeTerm(h1, "title", "xterm", None, "./server")[0].wait(); runX11(h2, cmd="./client")
+        net.configLinkStatus(src="s1", dst="s2", status="down")
+        h1.setIP("192.168.7.1/24"); h2.setIP("192.168.7.2/24")
+        net.stop()
+        os.system("mn -c")
+        """
+    )
+    assert addresses(topology) == {"h1": ["192.168.7.1/24"], "h2": ["192.168.7.2/24"]}
+    assert {str(way) for link in topology.links for way in link.ways} == {
+        *("", "delay 7ms", "delay 9ms")
+    }
+    assert_said(
+        topology,
+        *("processor limits: h1", "switches are stopped: s3\n", "wait for OpenFlow rules: s2"),
+        *("`./server` in h1, `./client` in h2", "link s1 - s2 down", "settings of Open vSwitch"),
+        "no TCLink, and the lab applies them anyway: h2-eth0",
+    )
+    assert [n for n in topology.notes if re.search("failed|rest of|goes on", n)] == []
+
+
+def test_a_script_shares_the_machine_with_a_host_that_has_no_namespace(load):
+    topology = load(
+        """
+        import pathlib, shutil, subprocess
+        net = Mininet(switch=OVSBridge)
+        me = net.addHost("me", ip="10.4.0.2/24", inNamespace=False)
+        other, s1 = net.addHost("other", ip="10.4.0.3/24"), net.addSwitch("s1")
+        net.addLink(me, s1); net.addLink(other, s1)
+        net.start()
+        shutil.copy(__file__, "/etc/hosts"); shutil.copy2(__file__, "/etc/hosts")
+        os.makedirs("/etc/mine/r1"); pathlib.Path("/etc/mine/r1/conf").write_text("")
+        open("/tmp/x", "w").close(); shutil.move("/tmp/x", "/etc/x"); os.remove("/etc/hosts")
+        other.cmd("echo nameserver 10.4.0.2 >> /etc/resolv.conf")
+        subprocess.run("ip route add 8.0.0.0/8 via 10.4.0.3 dev me-eth0".split(), check=True)
+        os.system("ip route add blackhole 9.0.0.0/8")
+        """
+    )
+    assert prefixes(topology) == {"me": ["8.0.0.0/8", "9.0.0.0/8"], "other": []}
+    assert topology.notes == [
+        "left out changes to the machine's files: /etc/hosts, /etc/mine, /etc/mine/r1, "
+        "/etc/mine/r1/conf, /etc/x, /etc/resolv.conf"
+    ]
+
+
+def test_a_script_that_asks_takes_its_answers_from_standard_input(load, monkeypatch, tmp_path):
+    menu = """
+        while not (size := input("How many routers? ")):
+            pass
+        topos = {"line": lambda: Line(int(size))}
+    """
+    with pytest.raises(LabError, match=r"net.py:14: it waits for an answer to 'How many routers"):
+        load(TOPO, menu)
+    (tmp_path / "answers").write_text("2\n")
+    with open(tmp_path / "answers") as answers:
+        monkeypatch.setattr("sys.stdin", answers)
+        assert routers(load(TOPO, menu)) == ["r0", "r1"]
 
 
 def test_an_export_of_miniedit(load):
@@ -161,15 +291,15 @@ def test_python_2_with_tabs_old_division_a_sibling_and_a_missing_library(load, t
     (tmp_path / "plan.py").write_text("print 'plan'\nSIZES = {'a': 49 / 2}\n")
     topology = load(
         "import plan, ConfigParser\nimport no_such_plots.pyplot as plt\n"
-        "net = Mininet()\n"
+        "from string import split\nnet = Mininet()\n"
         "for i in xrange(2):\n"
         "\th = net.addHost('h%d' % i, ip='10.7.0.%d/%s' % (i + 1, plan.SIZES.values()[0]))\n"
         "        print h\n"
-        "try: net.addLink('h0', 'h1')\nexcept Exception, e: raise\n"
+        "try: net.addLink(*split('h0 h1'))\nexcept Exception, e: raise\n"
         "net.start(); plt.figure(); raw_input('Press Enter'); net.stop()\n"
     )
     assert addresses(topology) == {"h0": ["10.7.0.1/24"], "h1": ["10.7.0.2/24"]}
-    assert_said(topology, "no_such_plots")
+    assert_said(topology, "no_such_plots", "gave an empty answer to 'Press Enter'")
 
 
 def test_a_switch_that_a_controller_would_make_a_router(cli):
@@ -226,16 +356,6 @@ def test_nodes_and_bridges_made_by_hand(load):
     assert len(topology.segments()) == 2
 
 
-def test_a_host_with_two_links_stays_a_host(load):
-    second = """
-        net.addLink(a, r2, params1={"ip": "10.8.0.9/24"}, params2={"ip": "10.8.0.1/24"})
-        a.cmd("ip rule add from 10.8.0.9 table 2; ip route add default via 10.8.0.1 table 2")
-    """
-    topology = load(LINE, second)
-    assert routers(topology) == ["r1", "r2"]
-    assert_said(topology, "`ip rule`): a", "other tables: 0.0.0.0/0 in a")
-
-
 def test_hosts_that_share_the_routers_class_stay_hosts(load):
     main = """
         class LinuxRouter(Node):
@@ -260,6 +380,8 @@ def test_whatever_is_not_carried_over_is_named(load):
         b.cmd("tc qdisc add dev b-eth0 root tbf rate 125kbps burst 5k latency 9ms")
         r1.cmd("ip link set r1-eth1 mtu 1000")
         r2.cmd("ip route add 4.0.0.0/8 nexthop via 10.2.0.1 nexthop via 10.3.0.9")
+        net.addLink(a, r2, params1={"ip": "10.8.0.9/24"}, params2={"ip": "10.8.0.1/24"})
+        a.cmd("ip rule add from 10.8.0.9 table 2; ip route add default via 10.8.0.1 table 2")
         net.addHost("alone")
         net.configLinkStatus("r1", "r2", "down")
     """
@@ -271,6 +393,8 @@ def test_whatever_is_not_carried_over_is_named(load):
         *("static ARP entries: a", "a:extra 5.5.5.5/8", "'corrupt 1%'", "both have 1000"),
         *("every next hop but the first", "no link: alone", "link r1 - r2 down"),
     )
+    assert_said(topology, "`ip rule`): a", "other tables: 0.0.0.0/0 in a")
+    assert routers(topology) == ["r1", "r2"], "a host with two links stays a host"
     assert str(topology.links[0].ways[0]) == "delay 20ms, jitter 2ms, loss 3%"
     assert str(topology.links[2].ways[1]) == "rate 1mbit"
 
@@ -284,7 +408,7 @@ def test_mininets_own_addresses_stay_where_they_work(load):
             net.addLink(net.addHost(f"h{n}"), switch)
             net.addLink(switch, switches[n - 1])
         net.start()
-        print(net["h0"].cmd("ping 172.16.0.2"))
+        print(net["h0"].cmd("ping -i 0.1 172.16.0.2"))
         """
     )
     assert addresses(topology) == {f"h{n}": [f"172.16.0.{n + 1}/16"] for n in range(3)}
@@ -316,7 +440,13 @@ def test_a_script_harms_nothing(load, tmp_path):
 
 
 def test_an_endless_script_is_read_where_it_is(load):
-    topology = load(LINE, "time.sleep(3600)\nwhile True: a.cmd('true')\n")
+    # The script lowers the watchdog's limit once it is in its loop, so that the test need not wait.
+    endless = """\
+        time.sleep(3600); from lab.readback.inside import watchdog
+        while True: a.cmd('true'); watchdog.WITHOUT_NEWS = 0.1
+    """
+    topology = load(LINE, endless)
+    assert [r.speaks_nrp for r in topology.routers] == [True, True]
     assert addresses(topology) == ADDRESSES
     assert_said(topology, "stopped at line 21: it was still running")
 
@@ -325,6 +455,7 @@ def test_a_script_that_fails_says_where(load):
     late = load(LINE, "try:\n    open('results/log')\nfinally:\n    net.stop()\n")
     assert addresses(late) == ADDRESSES
     assert_said(late, "stopped at line 21: FileNotFoundError")
+    assert "the lab may be the cause" not in late.notes[0]
     with pytest.raises(LabError, match=r"net.py:12: KeyError: 'r9'"):
         load(LINE.replace("for x, y in", "net['r9']\nfor x, y in"))
     with pytest.raises(LabError, match=r"net.py:8: SyntaxError"):
@@ -332,15 +463,18 @@ def test_a_script_that_fails_says_where(load):
 
 
 def test_a_topo_is_read_although_the_rest_cannot_run(load):
-    topology = load(TOPO, "if __name__ == '__main__':\n    sys.exit('install FRR first')\n")
+    main = """
+        if __name__ == '__main__':
+            os.system('systemctl start frr'); sys.exit('install FRR first')
+    """
+    topology = load(TOPO, main)
     assert routers(topology) == ["r0"]
     assert_said(topology, "it exited: install FRR first")
+    assert_said(topology, "the lab may be the cause, because it ran a stand-in for `systemctl")
 
 
 def test_one_of_several_topologies_is_chosen_as_for_mn(load):
     script = TOPO + "topos = {'line': Line, 'other': Topo}\n"
-    with pytest.raises(LabError, match="line, other; choose with `-- --topo NAME`"):
-        load(script)
     assert routers(load(script, arguments=["--topo", "line,n=2"])) == ["r0", "r1"]
 
 

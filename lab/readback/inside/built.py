@@ -1,35 +1,20 @@
 """The network that a script has built, as the kernel has it."""
 
-import json
 import os
-import subprocess
-from dataclasses import dataclass
-from ipaddress import IPv4Interface, IPv4Network
-from pathlib import Path
+from ipaddress import IPv4Interface
 from typing import Any
 
 from mininet.node import Controller, CPULimitedHost, Host, Switch
 from mininet.util import natural
 
-from lab import syscalls
-from lab.readback.inside import declared, left_out, shell, tools
+from lab.readback.inside import declared, left_out, namespace, shell, tools
 from lab.readback.inside.daemons import Daemons
+from lab.readback.inside.namespace import Json, Namespace, destination
 from lab.readback.inside.recorder import Recorder
 from lab.readback.record import Node, Port, Record, Route
 from lab.text import listed
 
-Json = dict[str, Any]
 _REFUSALS = ("blackhole", "unreachable", "prohibit")
-
-
-@dataclass
-class _Namespace:
-    inode: int
-    interfaces: dict[str, Json]
-    routes: list[Json]
-    rules: list[Json]
-    fixed_neighbours: list[Json]
-    forwards: bool
 
 
 def record(recorder: Recorder, daemons: Daemons) -> Record:
@@ -40,7 +25,7 @@ def record(recorder: Recorder, daemons: Daemons) -> Record:
     by_inode = {
         os.fstat(recorder.namespaces[node]).st_ino: recorder.namespaces[node] for node in nodes
     }
-    found = {inode: _look(inode, descriptor) for inode, descriptor in by_inode.items()}
+    found = {inode: namespace.read(inode, descriptor) for inode, descriptor in by_inode.items()}
     spaces = {node: found[os.fstat(recorder.namespaces[node]).st_ino] for node in nodes}
     reader, calls = _Reader(recorder, daemons, spaces), tools.calls()
     links = [link for link in recorder.links if reader.exists(link)]
@@ -65,29 +50,8 @@ def record(recorder: Recorder, daemons: Daemons) -> Record:
     return result
 
 
-def _look(inode: int, descriptor: int) -> _Namespace:
-    def ask(question: str) -> list[Json]:
-        done = subprocess.run(["ip", "-json", *question.split()], capture_output=True)
-        return list(json.loads(done.stdout or "[]"))
-
-    with syscalls.in_network(descriptor):
-        switches = Path("/proc/sys/net/ipv4/conf").glob("*/forwarding")
-        return _Namespace(
-            inode,
-            {row["ifname"]: row for row in ask("-details address")},
-            ask("-4 route show table all"),
-            ask("-4 rule"),
-            ask("-4 neighbour show nud permanent"),
-            any(path.read_text() != "0\n" for path in switches),
-        )
-
-
-def _destination(row: Json) -> IPv4Network:
-    return IPv4Network("0.0.0.0/0" if row["dst"] == "default" else row["dst"])
-
-
 class _Reader:
-    def __init__(self, recorder: Recorder, daemons: Daemons, spaces: dict[Any, _Namespace]) -> None:
+    def __init__(self, recorder: Recorder, daemons: Daemons, spaces: dict[Any, Namespace]) -> None:
         self._recorder = recorder
         self._daemons = daemons
         self._spaces = spaces
@@ -110,7 +74,7 @@ class _Reader:
             )
         if self._doubtful_routes:
             notes.append(
-                "these routes are static here, although a program that still runs may have "
+                "these routes are static here, although a program of the script may have "
                 f"learned them: {listed(self._doubtful_routes)}"
             )
         return notes
@@ -162,7 +126,7 @@ class _Reader:
         for row in space.routes:
             if not self._has_route(node, row, known):
                 continue
-            if self._daemons.has_learned(node, _destination(row), row.get("protocol", "boot")):
+            if self._daemons.has_learned(node, destination(row), row.get("protocol", "boot")):
                 found.runs_routing_daemon = True
                 self._leave(
                     "the routes that a routing daemon has learned in these nodes", node.name
@@ -177,6 +141,8 @@ class _Reader:
                 (route.prefix, route.gateway) == (given.prefix, given.gateway)
                 for given in declared.default_route(node.params)
             )
+        if node in self._recorder.stopped_switches:
+            self._leave("that these switches are stopped", node.name)
         if self.owns_namespace(node):
             found.loopbacks = self._addresses(space.interfaces["lo"])
             found.loopbacks += self._from_daemon(node, "lo", found.loopbacks)
@@ -202,7 +168,7 @@ class _Reader:
         names = {name for n in others for name in (n.name, *n.nameToIntf, *self._bridges(n))}
         return names - {"lo"}
 
-    def _look_for_more(self, node: Any, space: _Namespace, known: set[str]) -> None:
+    def _look_for_more(self, node: Any, space: Namespace, known: set[str]) -> None:
         of_others = self._interfaces_of_others(node)
         for name, row in space.interfaces.items():
             if name in of_others:
@@ -222,7 +188,7 @@ class _Reader:
             self._leave("static ARP entries", node.name)
 
     def _route(self, node: Any, row: Json, known: set[str]) -> Route | None:
-        prefix = str(_destination(row))
+        prefix = str(destination(row))
         kind, table, where = (
             row.get("type", "unicast"),
             row.get("table", "main"),
@@ -238,7 +204,7 @@ class _Reader:
                 self._leave("every next hop but the first", where)
             for option in (name for metrics in row.get("metrics", ()) for name in metrics):
                 self._leave(f"the {option} of routes", where)
-            if self._daemons.may_have_learned(node, _destination(row)):
+            if self._daemons.may_have_learned(node, destination(row)):
                 self._doubtful_routes.append(where)
             return Route(prefix, first.get("gateway"), first.get("dev"), row.get("metric", 0), kind)
         return None

@@ -7,7 +7,7 @@ from typing import Any
 
 from mininet.node import Node
 
-from lab.readback.inside import shell, tools
+from lab.readback.inside import files, shell, tools
 from lab.readback.inside.daemons import Daemons
 from lab.readback.inside.patching import around
 from lab.readback.inside.recorder import OUTSIDE, Recorder
@@ -21,9 +21,12 @@ MOST_REPEATS = 10
 def install(recorder: Recorder, daemons: Daemons) -> None:
     def begin(node: Any, line: str) -> None:
         recorder.saw_command(node.name if node else OUTSIDE, line)
+        for path in shell.files_written_in_etc(line):
+            recorder.leave_out(files.WRITES, path)
         if node:
             daemons.before_command(node, line)
-        if replaced := [name for name in shell.programs(line) if name in tools.REPLACED]:
+        names = (program.split()[0] for program in shell.programs(line) if program.strip())
+        if replaced := [name for name in names if name in tools.REPLACED]:
             recorder.last_difference = f"it ran a stand-in for `{replaced[0]}`"
 
     @around(Node, "sendCmd")

@@ -35,18 +35,26 @@ class Daemons:
         """The destinations that each node had when its last command began."""
         self._written: dict[Any, set[IPv4Network]] = defaultdict(set)
         """The destinations that the script itself has given each node."""
+        self._unattended: dict[Any, set[IPv4Network]] = defaultdict(set)
+        """The destinations that came from a program which the script did not see to its end."""
         self._addresses: dict[tuple[Any, str], list[str]] = {}
 
     def before_command(self, node: Any, line: str) -> None:
         self._before[node] = present = _destinations(node)
-        if present - self._written[node] and not self._background_programs(node):
-            self._written[node] |= present
+        if new := present - self._written[node] - self._unattended[node]:
+            origin = self._unattended if self._background_programs(node) else self._written
+            origin[node] |= new
         for interface, addresses in zebra.addresses(line, node.pid).items():
             self._addresses[node, interface] = addresses
 
     def after_command(self, node: Any, line: str) -> None:
-        if not line.rstrip().endswith("&") and shell.may_change_network(line):
-            self._written[node] |= _destinations(node) - self._before.get(node, set())
+        if line.rstrip().endswith("&") or not shell.may_change_network(line):
+            return
+        was_cut_short = self._recorder.interruptions[node.name, line] > 0
+        new = _destinations(node) - self._before.get(node, set())
+        self._written[node] |= new
+        if was_cut_short:
+            self._unattended[node] |= new
 
     def addresses(self, node: Any, interface: str) -> list[str]:
         """Return the addresses that a daemon's configuration file gives this interface."""
@@ -70,9 +78,13 @@ class Daemons:
         return bool(self._background_programs(node))
 
     def may_have_learned(self, node: Any, destination: IPv4Network) -> bool:
-        """A shell script that adds routes looks just like one that starts a daemon and waits."""
-        is_named = bool(self._commands_about(node, destination))
-        return not is_named and bool(self._background_programs(node))
+        """Say whether it is unclear who wrote this route.
+
+        A shell script that adds routes looks just like one that starts a daemon and waits.
+        """
+        if self._commands_about(node, destination):
+            return False
+        return destination in self._unattended[node] or bool(self._background_programs(node))
 
     def _commands_about(self, node: Any, destination: IPv4Network) -> list[str]:
         names = {str(destination.network_address)}

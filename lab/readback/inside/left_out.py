@@ -7,7 +7,7 @@ from typing import Any
 from mininet import node as mininet_node
 from mininet.link import TCIntf
 
-from lab.readback.inside import declared, files, shell, tools
+from lab.readback.inside import declared, shell, tools
 from lab.readback.inside.recorder import OUTSIDE
 from lab.text import listed
 
@@ -38,8 +38,6 @@ def of_commands(commands: Commands, calls: list[tools.Call], names: dict[int, st
     settings = (name for _, line in commands for name in shell.sysctls(line))
     if changed := [name for name in settings if not _AS_IN_A_LAB.search(name)]:
         notes.append(f"left out the sysctls {listed(changed)}")
-    if written := [path for _, line in commands for path in shell.files_written_in_etc(line)]:
-        notes.append(f"left out {files.WRITES}: {listed(written)}")
     return notes + _failures(commands)
 
 

@@ -134,10 +134,13 @@ class _Run:
         """Say what the lab does differently from Mininet that could have led to this error."""
         if isinstance(error, SyntaxError | StandInError):
             return None
+        differences = []
         if self._recorder.last_difference:
-            return self._recorder.last_difference
+            differences.append(self._recorder.last_difference)
         if self._questions.unanswered:
-            return f"it {self._questions.summary()}"
+            differences.append(f"it {self._questions.summary()}")
+        if differences:
+            return ", and ".join(differences)
         if isinstance(error, subprocess.SubprocessError | ConnectionError):
             return "its sandbox has no real root, no network and read-only files"
         if self._request.missing_modules:

@@ -12,10 +12,10 @@ _MOST_REPEATS = 100
 _ADVICE = "give the answers on standard input, as in `echo 1 | lab up SCRIPT`"
 
 
-class Questions(io.StringIO):
+class Questions(io.TextIOWrapper):
     def __init__(self, answers: str, recorder: Recorder, give_up: Callable[[str], None]) -> None:
         """`give_up` is called with the reason when the script will not take an empty answer."""
-        super().__init__(answers)
+        super().__init__(io.BytesIO(answers.encode()), encoding="utf-8")
         self._recorder = recorder
         self._give_up = give_up
         self._repeats = Counter[float]()

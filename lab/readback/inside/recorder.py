@@ -18,6 +18,7 @@ class Recorder:
     namespaces: dict[Any, int] = field(default_factory=dict)
     """Each node, and a descriptor of its network namespace."""
     links: list[Any] = field(default_factory=list)
+    stopped_switches: set[Any] = field(default_factory=set)
     made_up_macs: set[str] = field(default_factory=set)
     made_up_addresses: dict[Any, str] = field(default_factory=dict)
     commands: dict[tuple[str, str], str] = field(default_factory=dict)
@@ -25,7 +26,7 @@ class Recorder:
     interruptions: Counter[tuple[str, str]] = field(default_factory=Counter)
     """By node and command line, how often the lab has cut it short."""
     own_commands: set[str] = field(default_factory=set)
-    """The command lines of the lab's stand-ins, which are not the script's."""
+    """Command lines that the lab or Mininet has written, and that no note should name."""
     left_out: dict[str, list[str]] = field(default_factory=dict)
     """What a lab does not have, and where the script has it."""
     notes: list[str] = field(default_factory=list)

@@ -28,11 +28,32 @@ def install(recorder: Recorder) -> None:
     _without_link_failures(recorder)
     replace(clean.Cleanup, "cleanup", _NOTHING)
     clean.cleanup = clean.Cleanup.cleanup
-    # NAT would read and edit /etc/network/interfaces.
+    # NAT would read and edit /etc/network/interfaces, and then restart a service.
+    recorder.own_commands.add("service network-manager restart")
     vars(nodelib)["open"] = lambda *_: io.StringIO()
     vars(sys.modules["lab"])["RouterNode"] = type(
         "RouterNode", (node.Node,), {"log": returning("")}
     )
+
+
+class _SpanningTree:
+    """The links that the bridges use. In a loop, one broadcast would keep the processor busy."""
+
+    def __init__(self) -> None:
+        self._reachable: dict[Any, set[Any]] = {}
+        self._used: set[Any] = set()
+
+    def blocks(self, cable: Any) -> bool:
+        """Say whether the link would close a loop of switches. If not, it joins the tree."""
+        a, b = cable.intf1.node, cable.intf2.node
+        if cable in self._used or not all(isinstance(end, node.Switch) for end in (a, b)):
+            return False
+        if b in self._reachable.get(a, {a}):
+            return True
+        joined = self._reachable.get(a, {a}) | self._reachable.get(b, {b})
+        self._reachable.update(dict.fromkeys(joined, joined))
+        self._used.add(cable)
+        return False
 
 
 def _bridges_for_switches(recorder: Recorder) -> None:
@@ -40,21 +61,23 @@ def _bridges_for_switches(recorder: Recorder) -> None:
         recorder.own_commands.add(line)
         switch.cmd(line)
 
+    tree = _SpanningTree()
+
     def attach(switch: Any, interface: Any) -> None:
         run(switch, f"ip link set dev {interface} up master {switch}")
 
     def start(switch: Any, controllers: Any) -> None:
+        recorder.stopped_switches.discard(switch)
         run(switch, f"ip link add name {switch} up type bridge mcast_snooping 0")
         for interface in switch.intfList():
-            if interface.link:
+            if interface.link and not tree.blocks(interface.link):
                 attach(switch, interface)
         if not controllers and getattr(switch, "failMode", None) == "secure":
             recorder.leave_out("that these switches wait for OpenFlow rules", switch.name)
 
     def stop(switch: Any, *_: Any) -> None:
-        if recorder.nets:
-            recorder.saw_change()
-            recorder.leave_out("stopping these switches", switch.name)
+        if recorder.nets:  # Without a net, this is how a script ends.
+            recorder.stopped_switches.add(switch)
 
     def run_batch(switches: Any, *_: Any) -> Any:
         """The switches of a Topo hold back their `vsctl` commands until this is called."""
