@@ -198,7 +198,9 @@ def test_every_stand_in_takes_the_calls_that_mininet_takes(load):
         assert net.pingPair() == 0 and len(net.runCpuLimitTest(cpu=0.1)) == 2
         makeTerm(h1, "title", "xterm", None, "./server")[0].wait(); runX11(h2, cmd="./client")
         net.configLinkStatus(src="s1", dst="s2", status="down")
-        h1.setIP("192.168.7.1/24"); h2.setIP("192.168.7.2/24")
+        h1.setIP("192.168.7.1/24")
+        print("h2 ifconfig h2-eth0 192.168.7.2/24", file=open("lines", "w"), flush=True)
+        CLI(mininet=net, script="lines")
         net.stop()
         os.system("mn -c")
         """
@@ -213,7 +215,7 @@ def test_every_stand_in_takes_the_calls_that_mininet_takes(load):
         *("`./server` in h1, `./client` in h2", "link s1 - s2 down", "settings of Open vSwitch"),
         "no TCLink, and the lab applies them anyway: h2-eth0",
     )
-    assert [n for n in topology.notes if re.search("failed|rest of|goes on", n)] == []
+    assert [n for n in topology.notes if re.search("failed|rest of|goes on|answer", n)] == []
 
 
 def test_a_script_shares_the_machine_with_a_host_that_has_no_namespace(load):

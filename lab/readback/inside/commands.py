@@ -28,6 +28,8 @@ def install(recorder: Recorder, daemons: Daemons) -> None:
         names = (program.split()[0] for program in shell.programs(line) if program.strip())
         if replaced := [name for name in names if name in tools.REPLACED]:
             recorder.last_difference = f"it ran a stand-in for `{replaced[0]}`"
+        elif shell.measures(line):
+            recorder.last_difference = f"`{line}` gives no real result in its sandbox"
 
     @around(Node, "sendCmd")
     def send(usual: Any, node: Any, /, *words: Any, **options: Any) -> None:

@@ -29,6 +29,8 @@ class Questions(io.TextIOWrapper):
         return 0
 
     def read(self, size: int | None = -1, /) -> str:
+        if size == 1:  # Mininet's CLI looks for single keys while a command runs.
+            return super().read(size)
         return super().read(size) or self._no_answer("")
 
     def readline(self, size: int = -1, /) -> str:  # type: ignore[override]
