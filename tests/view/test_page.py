@@ -56,8 +56,8 @@ def test_clicks_show_state_break_a_link_and_trace_the_healed_path(cli, page):
         assert ["verdict old", "old"] in page.run("return verdicts")
         cli("exec", "c", "--", "ip", "route", "add", "blackhole", "10.0.5.2/32")
         page.shows("c dropped the echo request", ".verdict.bad")
-        cli("node", "a", "stop")
-        page.shows("was stopped", ".verdict.bad")
+        cli("node", "c", "stop")
+        page.shows("a dropped the echo request", ".verdict.bad")
         assert (page.driver.title, page.every("img")) == ("Router lab", [])
         assert page.driver.get_log("browser") == []
 
