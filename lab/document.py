@@ -120,10 +120,12 @@ def read_text(path: Path, limit: int) -> str:
         raise LabError(str(error)) from None
 
 
-def read(path: Path, allowed: Collection[str]) -> dict[str, Value]:
+def read(path: Path, allowed: Collection[str], may_be_empty: bool = False) -> dict[str, Value]:
     """The top-level keys of a file. Any file may also have `version`."""
     text = read_text(path, MAX_BYTES).replace("\xa0", " ").rstrip("\x1a")
     top = _parse_with_tabs(text, path)
+    if top.is_empty and not may_be_empty:
+        raise Place(path).error("is empty")
     for key, value in top.pairs():
         if key.text().lower() == "version" and value.text() != FORMAT_VERSION:
             raise value.place.error(
@@ -170,9 +172,7 @@ def _parse(text: str, path: Path) -> Value:
     documents = [document for document in documents if not document.is_empty]
     if len(documents) > 1:
         raise documents[1].place.error("a second document starts here; a file holds one")
-    if not documents:
-        raise Place(path).error("is empty")
-    return documents[0]
+    return documents[0] if documents else Value("", False, Place(path))
 
 
 class _Builder:

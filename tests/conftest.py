@@ -17,6 +17,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+SLOW_TEST_SECONDS = 2 * 3600
 
 
 def pytest_addoption(parser):
@@ -35,7 +36,9 @@ def pytest_collection_modifyitems(config, items):
     wanted = config.getoption("--slow")
     others = [item for item in items if bool(item.get_closest_marker("slow")) != wanted]
     config.hook.pytest_deselected(items=others)
-    items[:] = [item for item in items if item not in others]
+    items[:] = [item for item in items if bool(item.get_closest_marker("slow")) == wanted]
+    for item in items if wanted else ():
+        item.add_marker(pytest.mark.timeout(SLOW_TEST_SECONDS))
 
 
 class Cli:

@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import os
+import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
@@ -11,6 +13,8 @@ import click
 from lab.text import printable
 from lab.topology.impairment import Impairment, describe
 from lab.topology.model import Routing, Via
+
+SECONDS_BETWEEN_SIGNS = 20.0
 
 name_option = click.option(
     "--name",
@@ -138,6 +142,30 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         yield lambda stage, done, total: bar.update(
             task, description=stage, completed=done, total=total or None
         )
+
+
+@contextlib.contextmanager
+def sign_of_life(words: Callable[[], str]) -> Iterator[None]:
+    """Where no progress bar can be drawn, print these words now and then.
+
+    A timer does it and not a thread, because the work may fork.
+    """
+    if sys.stderr.isatty():
+        yield
+        return
+
+    def say(*_signal: object) -> None:
+        with contextlib.suppress(OSError):
+            os.write(sys.stderr.fileno(), f"{words()}\n".encode())
+
+    usual = signal.signal(signal.SIGALRM, say)
+    signal.setitimer(signal.ITIMER_REAL, SECONDS_BETWEEN_SIGNS, SECONDS_BETWEEN_SIGNS)
+    try:
+        say()
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, usual)
 
 
 def print_routes(rows: list[dict[str, Any]], owners: dict[str, str]) -> None:

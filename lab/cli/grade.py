@@ -3,6 +3,7 @@
 import contextlib
 import os
 import secrets
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -22,15 +23,17 @@ from lab.cli.common import (
     progress_bar,
     seed_option,
     selection_options,
+    sign_of_life,
     via_option,
 )
 from lab.errors import LabError
-from lab.grade import session, sites, summary, tables, workers
+from lab.grade import overrides, session, similar, sites, summary, tables, workers
 from lab.grade.gradebook import Gradebook
 from lab.grade.grader import Grader, require_build_tools
-from lab.grade.marks import Mark, read_overrides
-from lab.grade.upload import Sheet
-from lab.text import count, printable
+from lab.grade.marks import Mark
+from lab.grade.sites.submission import Submission
+from lab.grade.upload import read_sheet
+from lab.text import count, listed, printable
 from lab.topology.programs import parse_router_option
 
 _JOBS_PER_CORE = 3
@@ -53,6 +56,29 @@ _JOBS_PER_CORE = 3
     help="Moodle's grading worksheet or Canvas's gradebook. A copy is filled in, for upload.",
 )
 @click.option("--column", metavar="NAME", help="The column of that file which takes the grades.")
+@click.option(
+    "--from",
+    "site",
+    type=click.Choice(list(sites.SITES), case_sensitive=False),
+    help="Where DOWNLOAD comes from. By default, the names of its files tell that.",
+)
+@click.option(
+    "--only",
+    multiple=True,
+    metavar="NAME",
+    help="Grade this student again, and keep everybody else's result. Repeatable.",
+)
+@click.option(
+    "--similar", "compare", is_flag=True, help="List the pairs of submissions that are much alike."
+)
+@click.option(
+    "--starter",
+    "starters",
+    multiple=True,
+    metavar="DIR",
+    type=click.Path(exists=True, path_type=Path),
+    help="Code that the students were given, which --similar leaves out. Repeatable.",
+)
 @click.option("--force", is_flag=True, help="Grade again what has not changed, too.")
 @click.option(
     "-j",
@@ -84,6 +110,10 @@ def grade(
     output: Path,
     gradebook: Path | None,
     column: str | None,
+    site: str | None,
+    only: tuple[str, ...],
+    compare: bool,
+    starters: tuple[Path, ...],
     force: bool,
     jobs: int | None,
     cluster: str | None,
@@ -114,6 +144,8 @@ def grade(
         raise click.UsageError("a cluster's workers always use the sandbox")
     if column and not gradebook:
         raise click.UsageError("--column goes with --gradebook")
+    if starters and not compare:
+        raise click.UsageError("--starter goes with --similar")
     if not cluster and not no_sandbox and (obstacle := CheckLab.obstacle()):
         raise LabError(
             f"no namespace can be made here ({obstacle}), so there is no sandbox; `lab doctor` "
@@ -121,42 +153,96 @@ def grade(
         )
     if not cluster:
         require_build_tools(task, build)
-    sheet = Sheet(gradebook, column, task) if gradebook else None
-    found, assumptions = sites.find(folder, ignored=output)
+    find_similar = similar.finder(starters) if compare else None
+    sheet = read_sheet(gradebook, column, task) if gradebook else None
+    users = sheet.canvas_users if sheet else ()
+    found, notes = sites.find(folder, output, site and sites.SITES[site], users)
     book = Gradebook(output)
-    overrides, notes = read_overrides(output / "overrides.yaml", found)
+    click.get_current_context().with_resource(book.locked())
+    plan = session.plan_for_some(found, only, book, task) if only else session.Plan(found, [], [])
+    if sheet:
+        for submission in plan.everybody:
+            submission.late = sheet.lateness(submission)
+    by_hand, unknown = overrides.read_overrides(output / "overrides.yaml", plan.everybody)
     seed = next(s for s in (seed, book.earlier_seed(), secrets.randbelow(10**6)) if s is not None)
     named = [word for word in words or () if word.startswith("/") and os.path.exists(word)]
     hidden = tuple(str(path.resolve()) for path in (folder, output) if path.is_dir())
     walls = sandbox.Sandbox(exposed=(*expose, *named), hidden=hidden)
     grader = Grader(task, walls, build, words, seed, no_sandbox)
-    gone = book.keep_only(submission.name for submission in found)
-    print_notes([*assumptions, *(f"{name} is gone, and so is its report" for name in gone)])
+    if gone := book.keep_only(submission.name for submission in plan.everybody):
+        notes.append(
+            f"the download no longer has {listed(gone)}. Their results and reports are now in "
+            f"{book.earlier}. To grade some students and keep the rest, use --only"
+        )
+    print_notes([*notes, *unknown])
+    book.put_summaries_aside(but=gradebook)
 
-    marks = []
-    try:
-        with progress_bar() as progress, contextlib.ExitStack() as stack:
-            pool = _workers(grader, jobs, cluster, stack)
-            progress("Grading", 0, len(found))
-            for mark, remark in session.grade_all(found, grader, book, pool, force):
-                mark.override = overrides.get(mark.submission.name)
-                marks.append(mark)
-                line = f"[{len(marks)}/{len(found)}] {_line(mark, remark, task)}"
-                click.echo(printable(line), err=as_json)
-                progress("Grading", len(marks), len(found))
-    except KeyboardInterrupt:
-        click.echo("Interrupted; the same command resumes.", err=True)
-        raise
+    marks: list[Mark] = []
+
+    def add(mark: Mark) -> None:
+        mark.override = by_hand.get(mark.submission.name)
+        book.write_reports(mark)
+        marks.append(mark)
+
+    _grade_all(plan.to_grade, grader, book, force or bool(only), jobs, cluster, add, as_json)
+    for mark in plan.kept:
+        add(mark)
     marks.sort(key=lambda mark: mark.submission.name)
+    later = [*plan.notes, *overrides.doubts(marks, task.max_score), *similar.identical(marks)]
+    alike = None
+    if find_similar:
+        alike, unread = find_similar(marks)
+        later += unread
     tables.write_csv(output, task, marks)
     tables.write_workbook(output / "grades.xlsx", task, marks)
-    for name in ("upload.csv", "feedback.zip"):  # those of an earlier run would be stale
-        if not (gradebook and gradebook.resolve() == (output / name).resolve()):
-            (output / name).unlink(missing_ok=True)
-    notes += sheet.fill(marks, book) if sheet else []
-    files.write(output / "class.html", summary.report(task, marks, notes).encode(errors="replace"))
-    print_notes(notes)
-    _conclude(marks, task, seed, notes, output, as_json)
+    later += sheet.fill(marks, book) if sheet else []
+    print_notes(later)
+    notes += [*unknown, *later]
+    page = summary.report(task, marks, notes, alike)
+    files.write(output / "class.html", page.encode(errors="replace"))
+    if as_json:
+        print_json(tables.class_as_json(task, seed, marks, notes, alike))
+    else:
+        lines = [*_closing_lines(marks, alike, seed, output), sheet.advice(output) if sheet else ""]
+        click.echo(printable("\n".join(filter(None, lines))))
+    if undecided := [mark.submission.name for mark in marks if mark.status == "no verdict"]:
+        raise LabError(
+            f"{count(len(undecided), 'submission')} got no verdict and no row: "
+            f"{listed(undecided)}; the same command tries again"
+        )
+
+
+def _grade_all(
+    found: list[Submission],
+    grader: Grader,
+    book: Gradebook,
+    force: bool,
+    jobs: int | None,
+    cluster: str | None,
+    add: Callable[[Mark], None],
+    as_json: bool,
+) -> None:
+    """Grade the submissions, and show each result as it comes."""
+    done = 0
+    with contextlib.ExitStack() as stack:
+        progress = stack.enter_context(progress_bar())
+        stack.enter_context(sign_of_life(lambda: f"Grading: {done} of {len(found)} are done."))
+
+        def tell(mark: Mark, remark: str) -> None:
+            nonlocal done
+            add(mark)
+            done += 1
+            line = f"[{done}/{len(found)}] {_line(mark, remark, grader.assignment)}"
+            click.echo(printable(line), err=as_json)
+            progress("Grading", done, len(found))
+
+        try:
+            pool = _workers(grader, jobs, cluster, stack)
+            progress("Grading", 0, len(found))
+            session.grade_all(found, grader, book, pool, force, tell)
+        except KeyboardInterrupt:
+            click.echo("Interrupted; the same command resumes.", err=True)
+            raise
 
 
 def _workers(
@@ -175,30 +261,18 @@ def _workers(
 def _line(mark: Mark, remark: str, task: assignments.Assignment) -> str:
     score = mark.status if mark.score is None else f"{mark.score:>5g}/{task.max_score:g}"
     assumed = "".join(f"\n    note: {note}" for note in tables.assumed(mark))
-    words = " ".join(filter(None, [remark, mark.reason]))
+    late = f"({mark.submission.late})" if mark.submission.late else ""
+    words = " ".join(filter(None, [late, remark, mark.reason]))
     return f"{score}  {mark.submission.name}  {words}".rstrip() + assumed
 
 
-def _conclude(
-    marks: list[Mark],
-    task: assignments.Assignment,
-    seed: int,
-    notes: list[str],
-    output: Path,
-    as_json: bool,
-) -> None:
-    if as_json:
-        rows = [tables.as_json(mark, task) for mark in marks]
-        print_json({"assignment": task.name, "seed": seed, "submissions": rows, "notes": notes})
-    else:
-        graded = sum(mark.score is not None for mark in marks)
-        rest = f", and {len(marks) - graded} could not be" * (graded < len(marks))
-        click.echo(
-            f"Graded {count(graded, 'submission')} with seed {seed}{rest}: "
-            f"see {output / 'class.html'}."
-        )
-    if undecided := sum(mark.status == "no verdict" for mark in marks):
-        raise LabError(
-            f"{count(undecided, 'submission')} got no verdict and no row; "
-            "the same command tries again"
-        )
+def _closing_lines(
+    marks: list[Mark], alike: list[similar.Pair] | None, seed: int, output: Path
+) -> Iterator[str]:
+    if alike is not None:
+        yield f"{count(len(alike), 'pair')} of submissions to read, as they are much alike."
+        yield from (f"    {pair}" for pair in alike)
+    graded = sum(mark.score is not None for mark in marks)
+    rest = f", and {len(marks) - graded} could not be" if graded < len(marks) else ""
+    page = output / "class.html"
+    yield f"Graded {count(graded, 'submission')} with seed {seed}{rest}: see {page}."

@@ -15,6 +15,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
 MAX_BYTES = 64 << 20
+MAX_DOWNLOAD_BYTES = 2 << 30
 LITTER = {"__MACOSX", ".DS_Store", ".git", ".venv", "Thumbs.db", "__pycache__"}
 READ_ERRORS = (
     *(OSError, EOFError, ValueError, RuntimeError),

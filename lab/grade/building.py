@@ -5,15 +5,19 @@ import re
 import shlex
 import stat
 from collections.abc import Iterable
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
 from lab.grade.archives import Rejected
 from lab.grade.intake import MAKEFILES, Parts
+from lab.net.channel.calls import Ending, ExitReason
 
 _ERROR = re.compile(
-    r"\berror\b.*:|multiple definition|undefined reference|\*\*\*|cannot find|not found"
+    r"\berror(\[\w+\])?:|multiple definition|undefined reference|\*\*\*|cannot find|not found"
 )
+_WARNING = re.compile(r"\b(warning|note):|^\d* *\|")
+_MAKE_GIVES_UP = re.compile(r"\*\*\* \[.*\] Error \d+$")
 _REMEDIES = {
     "multiple definition": "GCC before version 10 allowed a variable to be defined in a header; "
     "try --build 'make CC=\"gcc -fcommon\"'",
@@ -83,12 +87,19 @@ def program(root: Path, before: list[Parts], build: Build) -> tuple[tuple[str, .
     raise build.lacks("./router")
 
 
-def first_error(output: str) -> str:
-    """As the end of a sentence: the compiler's first error, and a remedy if one is known."""
+def cause(ending: Ending, output: str) -> str:
+    """Return the end of a sentence: the line that says why a build failed, and any known remedy."""
     lines = [line.strip() for line in output.splitlines() if line.strip()]
-    error = next((line for line in lines if _ERROR.search(line)), lines[0] if lines else "")
-    remedy = next((remedy for sign, remedy in _REMEDIES.items() if sign in error), "")
-    return f": {error[:300]}" * bool(error) + f"; {remedy}" * bool(remedy)
+    if not lines:
+        return ""
+    if ending.reason is not ExitReason.EXITED:
+        return f"; its last output was: {lines[-1][:300]}"
+    # Make's own last word only gives the status of a command, so the cause stands before it.
+    lines = list(takewhile(lambda line: not _MAKE_GIVES_UP.search(line), lines)) or lines
+    errors = (line for line in lines if _ERROR.search(line) and not _WARNING.search(line))
+    error = next(errors, lines[-1])
+    remedies = [remedy for sign, remedy in _REMEDIES.items() if sign in error]
+    return "; ".join([f": {error[:300]}", *remedies[:1]])
 
 
 def _is_new(root: Path, parts: Parts, before: list[Parts]) -> bool:

@@ -51,8 +51,16 @@ class Cluster:
         warnings.filterwarnings("ignore", "Sending large graph")
         try:
             self._client = distributed.Client(address, timeout=_CONNECT_SECONDS)
+        except (TypeError, RuntimeError) as error:
+            if not address.lower().startswith(("tls://", "wss://")):
+                raise LabError(f"cannot connect to {address}: {error}") from None
+            raise LabError(
+                f"{address} needs Dask's TLS settings: set distributed.comm.tls.ca-file and "
+                f".client.cert in Dask's configuration ({error})"
+            ) from None
         except (OSError, ValueError) as error:
             raise LabError(f"no Dask scheduler answers at {address}: {error}") from None
+        self._require_lab_on_scheduler()
         self._threads: dict[str, int] = {}
         """Of each worker that is there now."""
         self._accepted: set[str] = set()
@@ -61,6 +69,17 @@ class Cluster:
         self._running: dict[Any, tuple[str, _Task]] = {}
         self._ended: queue.Queue[Any] = queue.Queue()
         self._looked = self._alone_since = 0.0
+
+    def _require_lab_on_scheduler(self) -> None:
+        """Dask's scheduler unpacks every task, so it must be able to import the task's function."""
+        try:
+            self._client.run_on_scheduler(pickle.loads, pickle.dumps(errand.run))
+        except ImportError as error:
+            self.close()
+            raise LabError(
+                f"the scheduler at {self._address} cannot import the lab ({error}); "
+                "run `scripts/setup cluster` there too, and start it from that environment"
+            ) from None
 
     def close(self) -> None:
         self._client.close()

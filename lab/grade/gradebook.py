@@ -1,90 +1,170 @@
 """The output folder of `lab grade`. It is also the memory by which a run resumes."""
 
+import contextlib
+import fcntl
 import json
+import os
 import shutil
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from lab.check.reports import files, page, text
 from lab.check.results import Result
 from lab.errors import LabError
 from lab.grade import stored
+from lab.grade.marks import Mark
+from lab.grade.sites.submission import Submission
 
 FORMAT_VERSION = 1
+_SUMMARIES = (
+    "class.html",
+    "grades.csv",
+    "grades.xlsx",
+    "reasons.csv",
+    "upload.csv",
+    "feedback.zip",
+)
+_ABOUT_THE_OWNER = ("site", "who", "ids", "notes", "late")
+
+
+class Record(NamedTuple):
+    """What is stored for one submission."""
+
+    submission: Submission
+    result: Result
+    fingerprint: str
+    """This changes with anything that can change the verdict."""
+    files: str
+    """This is the fingerprint of the submission's files alone."""
 
 
 class Gradebook:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._records = folder / "results"
+        self.earlier = self._records / "earlier"
         self._records.mkdir(parents=True, exist_ok=True)
 
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other runs out. The kernel ends the lock with this run, however that ends."""
+        descriptor = os.open(self._records, os.O_RDONLY)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(descriptor)
+            raise LabError(
+                f"another `lab grade` is writing into {self.folder}; "
+                "wait until it ends, or choose another folder with -o"
+            ) from None
+        except OSError:  # some network file systems have no locks
+            pass
+        try:
+            yield
+        finally:
+            os.close(descriptor)
+
+    def put_summaries_aside(self, but: Path | None) -> None:
+        """This comes first, so that an interrupted run leaves no old grade to upload."""
+        for path in (self.folder / name for name in _SUMMARIES):
+            if path.exists() and not (but and path.samefile(but)):
+                self._put_aside(path)
+
+    def records(self) -> Iterator[Record]:
+        return filter(None, map(self._read, sorted(self._records.glob("*.json"))))
+
     def earlier_seed(self) -> int | None:
-        results = (self._read(path) for path in sorted(self._records.glob("*.json")))
-        return next((found[1].seed for found in results if found), None)
+        return next((record.result.seed for record in self.records()), None)
 
     def load(self, name: str, fingerprint: str | None) -> Result | None:
-        """An earlier result, if it has this fingerprint; for None, whichever it has."""
-        found = self._read(self._record(name))
-        return found[1] if found and fingerprint in (found[0], None) else None
+        """Return an earlier result if it has this fingerprint. None stands for any fingerprint."""
+        record = self._read(self._record(name))
+        return record.result if record and fingerprint in (record.fingerprint, None) else None
 
     def reports(self, name: str) -> Path:
         return self.folder / "reports" / file_name(name)
 
-    def save(self, name: str, fingerprint: str, result: Result, is_new: bool = True) -> None:
+    def save(self, record: Record, is_new: bool = True) -> None:
         """A result that is not new has no captures with it, so those on disk stay."""
+        submission, name = record.submission, record.submission.name
         if is_new:
             self.remove(name)
-        folder = self.reports(name)
+            files.save_captures(record.result, self.reports(name), reveal=False, shown_as=Path())
+        data = {
+            "version": FORMAT_VERSION,
+            "submission": name,
+            "owner": {key: getattr(submission, key) for key in _ABOUT_THE_OWNER},
+            "fingerprint": record.fingerprint,
+            "files": record.files,
+            "result": stored.to_json(record.result),
+        }
+        files.write(self._record(name), json.dumps(data, indent=1).encode())
+
+    def write_reports(self, mark: Mark) -> None:
+        """They are written in every run, because an override may have changed."""
+        if not mark.result:
+            return
+        folder, submission = self.reports(mark.submission.name), mark.submission
         folder.mkdir(parents=True, exist_ok=True)
-        if is_new:
-            files.save_captures(result, folder, reveal=False, shown_as=Path())
-        report = f"{name}\n\n{text.report(result, reveal=False)}"
-        files.write(folder / "report.txt", report.encode(errors="replace"))
-        files.write(folder / "report.html", page.report(result, False).encode(errors="replace"))
-        record = {"version": FORMAT_VERSION, "submission": name, "fingerprint": fingerprint}
-        record["result"] = stored.to_json(result)
-        # Last, because it marks the submission as done.
-        files.write(self._record(name), json.dumps(record, indent=1).encode())
+        remark = ""
+        if mark.override and mark.score is not None:
+            remark = (
+                f"Your teacher has set your grade to {mark.score:g}/{mark.result.max_score:g}. "
+                "The rest of this report is the checker's."
+            )
+        parts = (submission.name, remark, text.report(mark.result, reveal=False))
+        files.write(
+            folder / "report.txt", "\n\n".join(filter(None, parts)).encode(errors="replace")
+        )
+        html = page.report(mark.result, False, owner=mark.title, remark=remark)
+        files.write(folder / "report.html", html.encode(errors="replace"))
 
     def remove(self, name: str) -> None:
         """Its reports go. Its stored result is put aside, in place of the one before."""
-        self._remove(file_name(name))
+        self._put_aside(self._record(name))
+        if self.reports(name).is_dir():
+            shutil.rmtree(self.reports(name))
 
     def keep_only(self, names: Iterable[str]) -> list[str]:
-        """Return the others, which are removed."""
+        """Put the other results aside with their reports, and return their names."""
         kept = set(map(file_name, names))
-        gone = sorted({path.stem for path in self._records.glob("*.json")} - kept)
+        gone = sorted({path.stem for path in self._records.glob("*.json")} - kept - {".", ".."})
         for stem in gone:
-            self._remove(stem)
+            self._put_aside(self._records / f"{stem}.json")
+            self._put_aside(self.folder / "reports" / stem, self.earlier / "reports")
         return gone
 
-    def _remove(self, stem: str) -> None:
-        if (record := self._records / f"{stem}.json").exists():
-            (self._records / "earlier").mkdir(exist_ok=True)
-            record.replace(self._records / "earlier" / record.name)
-        if (folder := self.folder / "reports" / stem).is_dir() and stem not in (".", ".."):
-            shutil.rmtree(folder)
+    def _put_aside(self, path: Path, folder: Path | None = None) -> None:
+        target = (folder or self.earlier) / path.name
+        if path.exists():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if target.is_dir():
+                shutil.rmtree(target)
+            path.replace(target)
 
     def _record(self, name: str) -> Path:
         return self._records / f"{file_name(name)}.json"
 
-    def _read(self, path: Path) -> tuple[str, Result] | None:
+    def _read(self, path: Path) -> Record | None:
         try:
-            record = json.loads(path.read_bytes())
-            if record["version"] != FORMAT_VERSION:
+            data = json.loads(path.read_bytes())
+            if data["version"] != FORMAT_VERSION:
                 raise LabError(
-                    f"{path} has format version {record['version']}; "
+                    f"{path} has format version {data['version']}; "
                     f"this release reads version {FORMAT_VERSION}"
                 )
-            return record["fingerprint"], stored.from_json(record["result"])
+            name = data["submission"]
+            submission = Submission(name, **data.get("owner", {"ids": [[name]]}))
+            result = stored.from_json(data["result"])
+            return Record(submission, result, data["fingerprint"], data.get("files", ""))
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
             return None  # missing or damaged, so it is graded again
 
 
 def file_name(name: str) -> str:
-    """The name itself, unless it is too long to take a suffix."""
+    """Return the name itself, unless it is too long to take a suffix."""
     data = name.encode()
     return (
         name if len(data) <= 200 else f"{data[:180].decode(errors='ignore')}-{zlib.crc32(data):08x}"

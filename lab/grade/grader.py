@@ -9,6 +9,7 @@ from lab.check.assignment import Assignment
 from lab.check.courses import RECIPES
 from lab.check.harness import sandbox
 from lab.check.harness.backends.lab import CheckLab
+from lab.check.harness.failure import BrokenCheck
 from lab.check.harness.timeouts import NoVerdict
 from lab.check.reports import text
 from lab.check.results import Result
@@ -21,6 +22,8 @@ from lab.grade.intake import Contents, Rejected
 from lab.own_files import own_fingerprint
 from lab.text import printable
 from lab.topology.programs import parse_router_option
+
+Verdict = Result | NoVerdict | BrokenCheck
 
 
 def require_build_tools(task: Assignment, build: str | None) -> None:
@@ -46,13 +49,13 @@ class Grader:
         options = (self.build, self.router, self.walls.exposed, self.seed, self.on_sockets)
         return hashlib.sha256(ascii((code, options)).encode()).hexdigest()
 
-    def grade(self, contents: Contents) -> Result | NoVerdict:
+    def grade(self, contents: Contents) -> Verdict:
         notes = [*contents.notes, *[ON_SOCKETS] * self.on_sockets]
         try:
             result = self._check(contents, notes)
         except Rejected as error:
             result = self.not_graded(str(error), "\n".join(map("/".join, contents.names[:30])))
-        except NoVerdict as error:
+        except (NoVerdict, BrokenCheck) as error:
             return error
         result.notes[:0] = notes
         return result
@@ -85,7 +88,7 @@ class Grader:
                 failure, data = runner.backend.run_build(command)
                 if failure:
                     output = data.decode(errors="replace")
-                    cause = building.first_error(output)
+                    cause = building.cause(failure, output)
                     return self.not_graded(f"the build (`{build.name}`) {failure}{cause}", output)
             router = self.router or (parse_router_option(recipe.router) if recipe else None)
             if router is None:
@@ -98,7 +101,7 @@ class Grader:
             crashed = any(outcome.crashed for outcome in result.outcomes)
             may_help = crashed or not (result.passed or result.problem)
             if build.command and is_c and may_help:
-                with contextlib.suppress(NoVerdict, Rejected, OSError):  # the score is known
+                with contextlib.suppress(NoVerdict, BrokenCheck, Rejected, OSError):
                     runner.backend.empty_submission_folder()
                     contents.unpack(folder, sandbox.user())
                     items = sanitizer.crashes(self.assignment.items, result)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from lab.check import assignment as assignments
 from lab.check.harness import sandbox
+from lab.check.harness.failure import BrokenCheck
 from lab.check.reports import files, gradescope
 from lab.check.results import Result
 from lab.errors import LabError
@@ -29,6 +30,8 @@ def _grade(settings_file: Path, submission: Path) -> Result:
         verdict = grader.grade(Contents(submission))
     except Rejected as error:
         return grader.not_accepted(error)
+    if isinstance(verdict, BrokenCheck):
+        raise verdict
     return verdict if isinstance(verdict, Result) else grader.not_graded(str(verdict))
 
 

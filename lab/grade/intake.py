@@ -19,7 +19,7 @@ MAX_FILES = 5000
 MAX_DEPTH = 32
 MAX_NESTING = 4
 MAKEFILES = ("Makefile", "makefile", "GNUmakefile")
-_SOURCES = (".c", ".cc", ".cpp", ".cxx", ".py", ".java", ".rs", ".go")
+SOURCES = (".c", ".cc", ".cpp", ".cxx", ".py", ".java", ".rs", ".go")
 # How the compilers of Linux, macOS and Windows begin a program or an object.
 _BINARIES = (
     b"\x7fELF",
@@ -63,6 +63,10 @@ class Contents:
     def names(self) -> list[Parts]:
         return list(self._files)
 
+    @property
+    def data(self) -> dict[str, bytes]:
+        return {"/".join(parts): file.data for parts, file in self._files.items()}
+
     def fingerprint(self) -> str:
         digest = hashlib.sha256()
         for parts, file in self._files.items():
@@ -87,7 +91,7 @@ class Contents:
             os.chown(path, owner or 0, owner or 0)
 
     def _add(self, entries: Iterable[Entry]) -> None:
-        links, stale = {}, []
+        links, stale, twice = {}, [], []
         for entry in entries:
             self._count(entry.parts, data := entry.read(self._bytes_left + 1))
             if entry.is_link:
@@ -95,16 +99,19 @@ class Contents:
             elif entry.parts[-1].endswith(".d") and b".o:" in data.replace(b" :", b":")[:300]:
                 stale.append(entry.parts)
             else:
+                if entry.parts in self._files and self._files[entry.parts].data != data:
+                    twice.append(entry.parts)
                 self._files[entry.parts] = _File(data, entry.executable)
         while followed := [parts for parts, target in links.items() if self._copy(parts, target)]:
             for parts in followed:
                 del links[parts]
         self._left_out(links, "they are links to none of its files")
         self._left_out(stale, "they list the headers of another machine")
+        self._left_out(twice, "a later file has the same name")
 
     def _left_out(self, files: Iterable[Parts], why: str) -> None:
         if names := ["/".join(parts) for parts in files]:
-            self.notes.append(f"left out, as {why}: {listed(names, 5)}")
+            self.notes.append(f"left out, as {why}: {listed(names, 20)}")
 
     def _count(self, parts: Parts, data: bytes) -> None:
         self._bytes_left -= len(data)
@@ -150,4 +157,4 @@ class Contents:
 
 
 def _is_work(name: str) -> bool:
-    return name in (*MAKEFILES, "router") or name.endswith(_SOURCES)
+    return name in (*MAKEFILES, "router") or name.endswith(SOURCES)

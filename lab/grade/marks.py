@@ -1,23 +1,15 @@
-"""What a submission is given in the end: its result, and the teacher's word on it."""
+"""What a submission is given in the end: its result, and any grade that the teacher has set."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
-from lab import document
+from lab.check.reports import findings
 from lab.check.results import Result
-from lab.document import Value
-from lab.errors import suggest
-from lab.grade.sites import Submission
+from lab.grade.sites.submission import Submission
 from lab.text import count
 
-_TEMPLATE = """\
-# Your own word on a grade. `lab grade` reads this file on every run, and never changes it.
-# Name a submission as grades.csv does, or by its student's name or id. Each needs a reason.
-overrides:
-#  ana: {score: 80, reason: The Makefile was missing}
-#  bo: {add: -10, reason: One day late}
-"""
+_VERY_LOW = 0.25
+"""With no more than this share of the points, the cause is often one slip that a person can see."""
 
 
 class Override(NamedTuple):
@@ -34,6 +26,8 @@ class Mark:
     """None if the machine gave no verdict."""
     no_verdict: str = ""
     override: Override | None = None
+    files: str = ""
+    """The fingerprint of the submission's files, if they could be read."""
 
     @property
     def score(self) -> float | None:
@@ -62,44 +56,30 @@ class Mark:
         failed = [outcome for outcome in result.outcomes if outcome.failed]
         if result.problem or not failed:
             return result.problem
-        more = f" (and {count(len(failed) - 1, 'more check')} failed)" if failed[1:] else ""
-        return f"{failed[0].name}: {failed[0].problem}{more}"
+        mistakes, _ = findings.gather(result, reveal=True)
+        if not mistakes:
+            return f"{failed[0].name}: {failed[0].problem}"
+        more = f" (and {count(len(mistakes) - 1, 'more finding')})" if mistakes[1:] else ""
+        return f"{mistakes[0].finding.does}{more}"
 
     @property
-    def needs_attention(self) -> bool:
-        """No check could run, and nobody has looked at it yet."""
-        is_decided = self.override and self.override.score is not None
-        return not is_decided and (self.result is None or bool(self.result.problem))
+    def concern(self) -> str:
+        """Why a person should look at it, unless the teacher has set its score already."""
+        if self.override and self.override.score is not None:
+            return ""
+        if self.result is None or self.score is None:
+            return self.status
+        if self.result.problem:
+            return "no check ran"
+        is_low = self.result.score <= _VERY_LOW * self.result.max_score and not self.result.passed
+        return f"only {self.result.score_in_words}" if is_low else ""
 
+    @property
+    def ids(self) -> str:
+        return ", ".join(ids[0] for ids in self.submission.ids if ids and ids[0])
 
-def read_overrides(path: Path, found: list[Submission]) -> tuple[dict[str, Override], list[str]]:
-    """By the submission's name; and a note on each that fits nobody. A missing file is begun."""
-    if not path.exists():
-        path.write_text(_TEMPLATE)
-    top, overrides, notes = document.read(path, ["overrides"]), {}, []
-    for name, value in top["overrides"].pairs() if "overrides" in top else []:
-        override, word = _override(name, value), name.text()
-        fitting = [s for s in found if s.name == word] or [
-            s for s in found if word in (s.who, *(one for ids in s.ids for one in ids))
-        ]
-        if len(fitting) > 1:
-            raise name.place.error(f"{word!r} fits {' and '.join(s.name for s in fitting[:5])}")
-        if not fitting:
-            known = suggest(word, (submission.name for submission in found))
-            notes.append(str(name.place.error(f"there is no submission {word!r}; {known}")))
-        elif fitting[0].name in overrides:
-            raise name.place.error(f"{fitting[0].name} has two overrides")
-        else:
-            overrides[fitting[0].name] = override
-    return overrides, notes
-
-
-def _override(name: Value, value: Value) -> Override:
-    keys = value.keys(["score", "add", "reason"])
-    if "reason" not in keys or keys["reason"].is_empty or not keys.keys() & {"score", "add"}:
-        raise name.place.error("an override needs `score` or `add`, and a `reason`")
-    return Override(
-        keys["score"].number(0, 1e6) if "score" in keys else None,
-        keys["add"].number(-1e6, 1e6) if "add" in keys else 0,
-        keys["reason"].text(),
-    )
+    @property
+    def title(self) -> str:
+        """The student's name with an id, since two students may have the same name."""
+        who = self.submission.who
+        return f"{who} ({self.ids})" if who and self.ids else self.submission.name

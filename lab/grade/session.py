@@ -1,80 +1,118 @@
 """One run over a class: what can be kept is kept, and the rest is graded."""
 
 import contextlib
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
 
 from lab.check.assignment import Assignment
 from lab.check.results import Result
-from lab.grade.gradebook import Gradebook
+from lab.errors import LabError, suggest
+from lab.grade.gradebook import Gradebook, Record
 from lab.grade.grader import Grader
 from lab.grade.intake import Contents, Rejected
 from lab.grade.marks import Mark
-from lab.grade.sites import Submission
+from lab.grade.sites.submission import Submission, named
 from lab.grade.workers import Verdicts
 
 Workers = Callable[[Iterable[tuple[str, Contents]]], Verdicts]
+Tell = Callable[[Mark, str], None]
+"""It is given each mark as soon as it is known, and how that stands to the earlier run."""
 
 
-class News(NamedTuple):
-    mark: Mark
-    remark: str = ""
-    """How it stands to the earlier run."""
+@dataclass
+class Plan:
+    to_grade: list[Submission]
+    kept: list[Mark]
+    """With `--only`, these are the marks of everybody else."""
+    notes: list[str]
+
+    @property
+    def everybody(self) -> list[Submission]:
+        return [*self.to_grade, *(mark.submission for mark in self.kept)]
+
+
+def plan_for_some(
+    found: list[Submission], words: Collection[str], book: Gradebook, task: Assignment
+) -> Plan:
+    """Grade the named submissions. The others keep their results, in the download or not."""
+    chosen = {}
+    for word in words:
+        fitting = named(word, found)
+        if not fitting:
+            known = suggest(word, (submission.name for submission in found))
+            raise LabError(f"--only: the download has no submission {word!r}; {known}")
+        if len(fitting) > 1:
+            raise LabError(f"--only: {word!r} fits {' and '.join(s.name for s in fitting[:5])}")
+        chosen[fitting[0].name] = fitting[0]
+    others = {s.name: s for s in found if s.name not in chosen}
+    kept = []
+    for record in book.records():
+        name = record.submission.name
+        if name in chosen:
+            continue
+        if {o.name for o in record.result.outcomes} != {item.check.name for item in task.items}:
+            raise LabError(
+                f"--only cannot keep the result of {name}, which is for other checks; "
+                "grade the whole class again"
+            )
+        submission = others.pop(name, record.submission)
+        kept.append(Mark(submission, rescaled(record.result, task), files=record.files))
+    notes = [f"{name} has not been graded yet, and --only leaves it out" for name in others]
+    return Plan(list(chosen.values()), kept, notes)
 
 
 def grade_all(
-    found: list[Submission], grader: Grader, book: Gradebook, workers: Workers, force: bool
-) -> Iterator[News]:
-    """Each is stored as soon as it is known, so an interrupted run loses little."""
+    found: list[Submission],
+    grader: Grader,
+    book: Gradebook,
+    workers: Workers,
+    force: bool,
+    tell: Tell,
+) -> None:
+    """Each result is stored as soon as it is known, so an interrupted run loses little."""
     submissions = {submission.name: submission for submission in found}
-    fingerprints: dict[str, str] = {}
-    known: deque[News] = deque()
+    fingerprints: dict[str, tuple[str, str]] = {}
 
-    def save(name: str, result: Result) -> News:
+    def save(name: str, result: Result) -> None:
         before = book.load(name, None)
-        book.save(name, fingerprints.get(name, ""), result)
+        record = Record(submissions[name], result, *fingerprints.get(name, ("", "")))
+        book.save(record)
         has_changed = before and before.graded and result.graded and before.score != result.score
-        return News(
-            Mark(submissions[name], result),
-            f"(was {before.score:g})" if before and has_changed else "",
-        )
+        remark = f"(was {before.score:g})" if before and has_changed else ""
+        tell(Mark(record.submission, result, files=record.files), remark)
+
+    def keep(name: str, earlier: Result) -> None:
+        result = rescaled(earlier, grader.assignment)
+        record = Record(submissions[name], result, *fingerprints[name])
+        book.save(record, is_new=False)
+        remark = "(graded earlier)" if result == earlier else "(graded earlier, with other points)"
+        tell(Mark(record.submission, result, files=record.files), remark)
 
     def tasks() -> Iterator[tuple[str, Contents]]:
         for name, submission in submissions.items():
             try:
                 contents = Contents(submission.entries())
             except Rejected as error:
-                known.append(save(name, grader.not_accepted(error)))
+                save(name, grader.not_accepted(error))
                 continue
-            fingerprint = fingerprints[name] = grader.fingerprint(contents)
-            if force or not (earlier := book.load(name, fingerprint)):
+            fingerprints[name] = grader.fingerprint(contents), contents.fingerprint()
+            if not force and (earlier := book.load(name, fingerprints[name][0])):
+                keep(name, earlier)
+            else:
                 yield name, contents
-                continue
-            result = rescaled(earlier, grader.assignment)
-            if result != earlier or not (book.reports(name) / "report.html").exists():
-                book.save(name, fingerprint, result, is_new=False)
-            remark = (
-                "(graded earlier)" if result == earlier else "(graded earlier, with other points)"
-            )
-            known.append(News(Mark(submission, result), remark))
 
     with contextlib.closing(workers(tasks())) as verdicts:
         for name, verdict in verdicts:
-            while known:
-                yield known.popleft()
             if isinstance(verdict, Result):
-                yield save(name, verdict)
+                save(name, verdict)
             else:
                 book.remove(name)  # the earlier result is of something else
-                yield News(Mark(submissions[name], None, str(verdict)))
-    yield from known
+                tell(Mark(submissions[name], None, str(verdict), files=fingerprints[name][1]), "")
 
 
 def rescaled(result: Result, task: Assignment) -> Result:
-    """With the points, the parts and the order that the assignment has now."""
+    """Return the result with the points, the parts and the order that the assignment has now."""
     before = {outcome.name: outcome for outcome in result.outcomes}
     pairs = ((item, before[item.check.name]) for item in task.items)
-    outcomes = [replace(o, points=i.points, part=i.part) for i, o in pairs]
+    outcomes = [replace(o, points=i.points, part=i.part, hidden=i.hidden) for i, o in pairs]
     return replace(result, assignment=task.name, outcomes=outcomes)

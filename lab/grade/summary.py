@@ -1,5 +1,6 @@
 """class.html: how the class did, and who needs a person's attention."""
 
+import secrets
 from collections import Counter
 from statistics import median
 from urllib.parse import quote
@@ -9,12 +10,13 @@ from lab.check.reports import findings, page
 from lab.grade import tables
 from lab.grade.gradebook import file_name
 from lab.grade.marks import Mark
+from lab.grade.similar import Pair
 
 _BINS = 10
 _COMMONEST = 12
 
 
-def report(task: Assignment, marks: list[Mark], notes: list[str]) -> str:
+def report(task: Assignment, marks: list[Mark], notes: list[str], alike: list[Pair] | None) -> str:
     """It is for the teacher, so it shows hidden checks."""
     scores = [mark.score for mark in marks if mark.score is not None]
     bins = Counter(min(int(_BINS * score / (task.max_score or 1)), _BINS - 1) for score in scores)
@@ -32,6 +34,8 @@ def report(task: Assignment, marks: list[Mark], notes: list[str]) -> str:
         task=task,
         marks=marks,
         notes=notes,
+        alike=alike,
+        nonce=secrets.token_urlsafe(12),
         graded=len(scores),
         median=median(scores) if scores else None,
         bins=[(100 * n // _BINS, 100 * (n + 1) // _BINS, bins[n]) for n in range(_BINS)],

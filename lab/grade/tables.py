@@ -9,6 +9,7 @@ from typing import Any
 from lab.check.assignment import Assignment
 from lab.check.reports import files, findings
 from lab.grade.marks import Mark
+from lab.grade.similar import Pair
 from lab.text import printable
 
 
@@ -36,30 +37,45 @@ def write_workbook(path: Path, task: Assignment, marks: list[Mark]) -> None:
     with xlsxwriter.Workbook(data, as_text) as book:
         sheet, bold = book.add_worksheet("Grades"), book.add_format({"bold": True})
         checks = [f"{item.check.name} ({item.points:g})" for item in task.items]
-        headings = ["submission", "student", "id", "score", "maximum", "status", "reason", *checks]
+        headings = ["submission", "student", "id", "score", "maximum", "status", "reason", "late"]
+        headings += checks
         sheet.write_row(0, 0, headings, bold)
         for row, mark in enumerate(marks, 1):
             submission, was_graded = mark.submission, mark.result and mark.result.graded
-            texts = (submission.name, submission.who, _ids(mark))
+            texts = (submission.name, submission.who, mark.ids)
             cells = [*map(printable, texts), mark.score, task.max_score, mark.status]
-            sheet.write_row(row, 0, [*cells, printable(mark.reason)])
-            sheet.write_row(row, len(cells) + 1, _scores(mark, task) if was_graded else [])
-        for column, width in enumerate((30, 22, 12, 8, 10, 12, 50, *map(len, checks))):
+            cells += [printable(mark.reason), printable(submission.late)]
+            sheet.write_row(row, 0, cells)
+            sheet.write_row(row, len(cells), _scores(mark, task) if was_graded else [])
+        for column, width in enumerate((30, 22, 12, 8, 10, 12, 50, 14, *map(len, checks))):
             sheet.set_column(column, column, width + 1)
         sheet.freeze_panes(1, 1)
         sheet.autofilter(0, 0, len(marks), len(headings) - 1)
     files.write(path, data.getvalue())
 
 
-def as_json(mark: Mark, task: Assignment) -> dict[str, Any]:
+def class_as_json(
+    task: Assignment, seed: int, marks: list[Mark], notes: list[str], alike: list[Pair] | None
+) -> dict[str, Any]:
+    return {
+        "assignment": task.name,
+        "seed": seed,
+        "submissions": [_as_json(mark, task) for mark in marks],
+        "notes": notes,
+        "similar": None if alike is None else [pair._asdict() for pair in alike],
+    }
+
+
+def _as_json(mark: Mark, task: Assignment) -> dict[str, Any]:
     result = mark.result
     return {
         "submission": mark.submission.name,
         "student": mark.submission.who or None,
-        "id": _ids(mark) or None,
+        "id": mark.ids or None,
         "status": mark.status,
         "score": mark.score,
         "max_score": task.max_score,
+        "late": mark.submission.late or None,
         "reason": mark.reason or None,
         "assumed": assumed(mark),
         "checks": dict(zip(_names(task), _scores(mark, task), strict=True))
@@ -71,10 +87,6 @@ def as_json(mark: Mark, task: Assignment) -> dict[str, Any]:
 
 def assumed(mark: Mark) -> list[str]:
     return [*mark.submission.notes, *(mark.result.notes if mark.result else ())]
-
-
-def _ids(mark: Mark) -> str:
-    return ", ".join(ids[0] for ids in mark.submission.ids if ids)
 
 
 def _names(task: Assignment) -> list[str]:

@@ -5,13 +5,12 @@ from contextlib import nullcontext
 from functools import partial
 
 from lab.check.harness.timeouts import NoVerdict
-from lab.check.results import Result
 from lab.check.run.pool import Killed, Pool
+from lab.grade.grader import Verdict
 from lab.grade.intake import Contents
 
 KILLED_TWICE = "no verdict: the process that graded it was killed, twice"
 
-Verdict = Result | NoVerdict
 Verdicts = Generator[tuple[str, Verdict], None, None]
 """By name, as they come. Closing it ends the work."""
 
@@ -19,7 +18,7 @@ Verdicts = Generator[tuple[str, Verdict], None, None]
 def on_this_machine(
     grade: Callable[[Contents], Verdict], tasks: Iterable[tuple[str, Contents]], jobs: int
 ) -> Verdicts:
-    """A `LabError` ends it all: the machine or a check is at fault, and would be for everybody."""
+    """A `LabError` ends it all: the machine is at fault, and would be for everybody."""
 
     def work(contents: Contents, _: None) -> Verdict:
         return grade(contents)

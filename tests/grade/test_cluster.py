@@ -69,3 +69,21 @@ def test_workers_give_the_same_grades_and_unfit_or_lost_ones_do_no_harm(cli):
         assert json.load(teacher.stdout) == due
     assert "refused: the checker's sandbox cannot start" in said
     assert "is lost" in said
+
+
+def test_tls_with_no_settings_and_a_scheduler_without_the_lab_are_named(cli):
+    put(
+        cli.folder,
+        {"class/ana/a.c": "", "class/bo/a.c": "", "other/lab.py": "raise ImportError('no')"},
+    )
+    words = ["grade", "pcom", "class", "-o", "out", "--cluster"]
+    lab = Lab.start("single", name=cli.name)
+    command = [DASK, "scheduler", "--no-dashboard", "--host=tcp://127.0.0.1:8786"]
+    elsewhere = ["env", f"PYTHONPATH={cli.folder}/other"]
+    with lab, lab.popen("h1", [*elsewhere, *command], cwd="/", stderr=subprocess.PIPE) as scheduler:
+        said = lab.run("h1", [cli.program, *words, "tls://127.0.0.1:8786"], cwd=cli.folder).stderr
+        assert said.splitlines()[-1].startswith("lab: tls://127.0.0.1:8786 needs Dask's TLS")
+        next(line for line in scheduler.stderr if b"Scheduler at" in line)
+        said = lab.run("h1", [cli.program, *words, "tcp://127.0.0.1:8786"], cwd=cli.folder).stderr
+        scheduler.kill()
+    assert "the scheduler at tcp://127.0.0.1:8786 cannot import the lab" in said

@@ -139,6 +139,6 @@ def test_every_file_that_is_left_out_is_noted(tmp_path):
     assert contents.names == [("router.py",)]
     assert [note.partition(": ")[2] for note in contents.notes] == [
         "rtable.txt",
-        "link0, link1, link2, link3, link4 and 2 more",
+        ", ".join(name for name, _ in links),
         "a.d",
     ]

@@ -28,6 +28,18 @@ def miss_one(_):
 with Pool(2, contextlib.nullcontext, reuse=False) as pool:
     next(pool.run([(1, miss_one), (2, lambda _: os.read(ready, 1))]))
 """
+IS_STOPPED = """
+import contextlib, os, signal, time
+from lab.check.run.pool import Pool
+ready, tell = os.pipe()
+def stay(_):
+    os.write(tell, b"%10d" % os.getpid())
+    time.sleep(100)
+def stop_the_other(_):
+    os.kill(int(os.read(ready, 10)), signal.SIGSTOP)
+with Pool(2, contextlib.nullcontext, reuse=False) as pool:
+    next(pool.run([(1, stay), (2, stop_the_other)]))
+"""
 
 
 @pytest.mark.parametrize("words", ["grade short.yaml class -o out", "check short.yaml"])
@@ -44,6 +56,7 @@ def test_ctrl_c_while_a_worker_is_forked_ends_the_command(cli, words):
     eventually(lambda: not processes(cli.name))
 
 
-def test_a_worker_that_misses_its_first_sigterm_is_ended_all_the_same():
-    done = subprocess.run([sys.executable, "-c", MISSES_A_SIGTERM], capture_output=True, timeout=60)
+@pytest.mark.parametrize("script", [MISSES_A_SIGTERM, IS_STOPPED], ids=["misses", "is stopped"])
+def test_a_worker_that_does_not_act_on_sigterm_is_ended_all_the_same(script):
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
     assert (done.returncode, done.stderr) == (0, b"")

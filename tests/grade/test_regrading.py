@@ -9,7 +9,7 @@ from lab import processes
 from lab.check.harness.timeouts import NoVerdict
 from lab.grade import workers
 from tests.check.faulty import write_c
-from tests.grade.helpers import GOOD, put, scores
+from tests.grade.helpers import GOOD, NO_ARP_REPLY, put, scores
 
 ASSIGNMENT = "topology: pcom\ntable: pcom\nscripts: [own.py]\nchecks: {arp-reply: 40, own: 60}\n"
 OWN = """
@@ -65,3 +65,23 @@ def test_a_killed_worker_is_tried_once_more_and_the_class_goes_on(tmp_path):
     assert isinstance(verdicts.pop("a"), NoVerdict)
     assert verdicts == {"b": "graded", "c": "graded"}
     assert (tmp_path / "5").read_text() == "xx"
+
+
+def test_a_check_that_raises_on_one_students_frame_costs_only_that_verdict(cli):
+    raises = """
+from lab.check import check
+
+@check(cold=True)
+def own(bench):
+    a = bench.neighbours[0]
+    bench.send(a, a.arp_request(a.router_ip))
+    {2: "a reply"}[bench.expect("ARP", lambda frame: frame.is_arp).packet.op]
+"""
+    put(cli.folder, {"a.yaml": ASSIGNMENT, "own.py": raises})
+    write_c(cli.folder / "class/ana", NO_ARP_REPLY)
+    write_c(cli.folder / "class/bo", GOOD)
+    done = cli("grade", "a.yaml", "class", "-o", "out", status=2)
+    assert "ana  the check own is broken: own.py:8: KeyError: 1" in done.stdout
+    assert "100/100  bo" in done.stdout
+    assert "Grading: 0 of 2 are done." in done.stderr
+    assert "no verdict and no row: ana;" in done.stderr

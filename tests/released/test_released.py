@@ -87,5 +87,11 @@ def test_stored_grading_results_open_whole(release, cli):
     for path in records:
         kept = cli.folder / "results/results/earlier" / path.name
         assert kept.read_bytes() == path.read_bytes()
-    for path in release.glob("results/*.csv"):
-        assert (cli.folder / path.relative_to(release)).read_bytes() == path.read_bytes()
+    grades = Path("results/grades.csv")
+    assert (cli.folder / grades).read_bytes() == (release / grades).read_bytes()
+    # The reason for lost checks is finding 1 now. The other reasons are as they were.
+    then, now = (
+        (top / "results/reasons.csv").read_text().splitlines() for top in (release, cli.folder)
+    )
+    assert [line.partition(",")[0] for line in now] == [line.partition(",")[0] for line in then]
+    assert now[2:] == then[2:]

@@ -1,0 +1,69 @@
+"""overrides.yaml: the grades that a teacher sets by hand."""
+
+from pathlib import Path
+
+from lab import document
+from lab.check.reports import files
+from lab.document import Value
+from lab.errors import suggest
+from lab.grade.marks import Mark, Override
+from lab.grade.sites.submission import Submission, named
+
+_TEMPLATE = """\
+# Grades that you set by hand. `lab grade` reads this file on every run, and never changes it.
+# Name a submission as grades.csv does, or by its student's name or id. Each needs a reason.
+overrides:
+#  ana: {score: 80, reason: The Makefile was missing}
+#  bo: {add: -10, reason: One day late}
+"""
+
+
+def read_overrides(path: Path, found: list[Submission]) -> tuple[dict[str, Override], list[str]]:
+    """Return them by the submission's name, and a note on each that fits nobody.
+
+    If the file is missing, an example is written.
+    """
+    if not path.exists():
+        files.write(path, _TEMPLATE.encode())
+    top, overrides, notes = document.read(path, ["overrides"], may_be_empty=True), {}, []
+    for name, value in top["overrides"].pairs() if "overrides" in top else []:
+        override, word = _override(name, value), name.text()
+        fitting = named(word, found)
+        if len(fitting) > 1:
+            raise name.place.error(f"{word!r} fits {' and '.join(s.name for s in fitting[:5])}")
+        if not fitting:
+            known = suggest(word, (submission.name for submission in found))
+            notes.append(str(name.place.error(f"there is no submission {word!r}; {known}")))
+        elif fitting[0].name in overrides:
+            raise name.place.error(f"{fitting[0].name} has two overrides")
+        else:
+            overrides[fitting[0].name] = override
+    return overrides, notes
+
+
+def doubts(marks: list[Mark], maximum: float) -> list[str]:
+    """Return a note on each override that may not do what the teacher meant."""
+    notes = []
+    for mark in (mark for mark in marks if mark.override):
+        name = mark.submission.name
+        if mark.score is None:
+            notes.append(
+                f"the override of {name} is not used: it has no score to add to, so give `score`"
+            )
+        elif mark.score > maximum:
+            notes.append(
+                f"the override gives {name} {mark.score:g} points, and the maximum is {maximum:g}. "
+                "Overrides count in the assignment's points, not in the gradebook's"
+            )
+    return notes
+
+
+def _override(name: Value, value: Value) -> Override:
+    keys = value.keys(["score", "add", "reason"])
+    if "reason" not in keys or keys["reason"].is_empty or not keys.keys() & {"score", "add"}:
+        raise name.place.error("an override needs `score` or `add`, and a `reason`")
+    return Override(
+        keys["score"].number(0, 1e6) if "score" in keys else None,
+        keys["add"].number(-1e6, 1e6) if "add" in keys else 0,
+        keys["reason"].text(),
+    )

@@ -1,0 +1,99 @@
+"""Canvas's gradebook, as `lib/gradebook_importer.rb` takes it back.
+
+Canvas sets every grade that is in the file, and an empty cell removes one. So the upload has only
+this assignment's column, and only the students who got a grade.
+"""
+
+import re
+from pathlib import Path
+
+from lab.check.assignment import Assignment
+from lab.errors import LabError
+from lab.grade.gradebook import Gradebook
+from lab.grade.marks import Mark
+from lab.grade.sites.submission import CANVAS, Submission
+from lab.grade.upload.sheet import Match, Row, Sheet, Table
+
+_ABOUT_A_STUDENT = (
+    *("student", "lastname", "firstname", "id", "sis user id", "sis login id"),
+    *("integration id", "root account", "section"),
+)
+_POINTS = "points possible"
+# Canvas groups thousands as the teacher's language does, and gives at most two decimals.
+_NUMBER = re.compile(
+    r"(?P<whole>\d+|\d{1,3}(?:[.,\s'\u2019]\d{3})+)(?:(?P<point>[.,])(?P<rest>\d\d?))?"
+)
+
+
+def is_heading(rows: list[Row]) -> bool:
+    """Return whether the first of these rows is the heading of Canvas's gradebook."""
+    cells = {cell.strip().lower() for cell in rows[0]}
+    return "id" in cells and bool(cells & {"student", "lastname"})
+
+
+class CanvasSheet(Sheet):
+    def __init__(self, table: Table, column: str | None, task: Assignment) -> None:
+        super().__init__(table, task)
+        self._id = self.headings.index("id")
+        points = [row for row in self.students if _POINTS in (c.strip().lower() for c in row)]
+        if not points:
+            raise LabError(f"{table.path} has no row of Points Possible; export it again")
+        self._points = points[0]
+        self.students = [row for row in self.students if row[self._id].strip()]
+        self._column = self._find_column(column)
+        number = _NUMBER.fullmatch(self._points[self._column].strip())
+        if not number:
+            raise self.bad_maximum(self._column, self._points[self._column])
+        self._maximum = float(re.sub(r"\D", "", number["whole"]) + f".{number['rest'] or 0}")
+        self._decimal_point = number["point"] or "."
+
+    @property
+    def canvas_users(self) -> set[str]:
+        return {row[self._id].strip() for row in self.students}
+
+    def match(self, submission: Submission, ids: list[str]) -> Match:
+        """Canvas's own numbers mean nothing to another site, nor the other way round."""
+        if submission.site != CANVAS:
+            return self.match_by_id(ids)
+        return Match([row for row in self.students if row[self._id].strip() in ids])
+
+    def fill(self, marks: list[Mark], book: Gradebook) -> list[str]:
+        notes, rows = [*self.notes], []
+        for mark, row in self.assign(marks, notes):
+            name = mark.submission.name
+            if mark.score is None:
+                continue
+            if row[self._column].strip().upper() == "EX":
+                notes.append(f"{name} is excused in Canvas, and the upload keeps that")
+            else:
+                row[self._column] = self._text(mark.score / (self.task.max_score or 1))
+            if mark.submission.site == CANVAS and not _is_named(mark.submission.who, row):
+                notes.append(f"the grade of {name} goes to {row[0]}, whose name is different")
+            rows.append(row)
+        # Canvas would take the comma of 1,000 for a decimal point.
+        self._points[self._column] = self._text(1)
+        kept = [n for n, heading in enumerate(self.headings) if heading in _ABOUT_A_STUDENT]
+        rows = [self.table.rows[0], self._points, *rows]
+        self.write(book.folder, ([row[n] for n in (*kept, self._column)] for row in rows))
+        return notes
+
+    def advice(self, folder: Path) -> str:
+        return f"In Canvas's gradebook, choose Import and give it {folder / 'upload.csv'}."
+
+    def _text(self, share: float) -> str:
+        return f"{share * self._maximum:.2f}".replace(".", self._decimal_point)
+
+    def _find_column(self, wanted: str | None) -> int:
+        assignments = [n for n, h in enumerate(self.headings) if re.search(r"\(\d+\)$", h)]
+        word = wanted or self.task.name
+        found = self.columns_named(word, assignments)
+        if not found and wanted is None and len(assignments) == 1:
+            found, heading = assignments, self.table.rows[0][assignments[0]]
+            self.notes.append(f"the grades are in {heading!r}, the only assignment there")
+        return self.only_column(found, word, assignments)
+
+
+def _is_named(who: str, row: Row) -> bool:
+    """A file's name has the student's name in small letters, with the parts in another order."""
+    parts = re.findall(r"\w+", row[0].casefold())
+    return all(part in who.casefold() for part in parts)

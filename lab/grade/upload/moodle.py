@@ -1,0 +1,156 @@
+"""Moodle's grading worksheet, and its zip of feedback files.
+
+The formats are those of `mod/assign/feedback/offline` and `mod/assign/feedback/file`.
+"""
+
+import html
+import io
+import re
+import unicodedata
+import zipfile
+from pathlib import Path
+
+from lab.check.assignment import Assignment
+from lab.check.reports import files
+from lab.grade.gradebook import Gradebook
+from lab.grade.marks import Mark
+from lab.grade.sites.submission import MOODLE, Submission
+from lab.grade.upload.sheet import Match, Row, Sheet, Table
+
+_IDENTIFIER = re.compile(r"(?P<word>\D+)(?P<number>\d+)")
+_STATUS_HEADINGS = ("status", "estado", "statut", "stato", "stare")
+_CHECKBOX = "Allow updating records that have been modified more recently in Moodle"
+
+
+def is_heading(rows: list[Row]) -> bool:
+    """Return whether the first of these rows is a worksheet's heading, in whatever language."""
+    has_columns = sum(bool(cell.strip()) for cell in rows[0]) >= 3
+    return has_columns and all(_IDENTIFIER.fullmatch(row[0].strip()) for row in rows[1:])
+
+
+class MoodleSheet(Sheet):
+    def __init__(self, table: Table, column: str | None, task: Assignment) -> None:
+        super().__init__(table, task)
+        headings, every = self.headings, list(range(len(self.headings)))
+        if column:
+            found = self.columns_named(column, every)
+        else:
+            found = [n for n in every if headings[n] == "grade"]
+        self._column = self.only_column(found, column or "grade", every)
+        # In another language, the columns are known by the order in which Moodle writes them.
+        self._name = headings.index("full name") if "full name" in headings else 1
+        self._groups = [n for n in every if headings[n] == "group"]
+        if headings[0] != "identifier":
+            self._groups = every[2 : self._column]
+        for row in self.students:
+            self._maximum(row)
+
+    def match(self, submission: Submission, ids: list[str]) -> Match:
+        if submission.site != MOODLE:
+            return self.match_by_id(ids)
+        who = _as_file_name(submission.who)
+        # A group's number may be some student's number too, so the name must agree.
+        own = [r for r in self.students if _participant(r) in ids and who in self._names(r)]
+        members = [(n, r) for r in self.students for n in self._groups if who in _spellings(r[n])]
+        is_one_group = len({(n, row[n]) for n, row in members}) == 1
+        if own and not (is_one_group and any(row is own[0] for _, row in members)):
+            return Match(own)
+        return Match([row for _, row in members], is_one_group)
+
+    def lateness(self, submission: Submission) -> str:
+        """A status reads like "Submitted for grading - 2 days late". A date is an extension's."""
+        columns = [n for n, heading in enumerate(self.headings) if heading in _STATUS_HEADINGS]
+        matches = (self.match(submission, ids) for ids in submission.ids)
+        rows = [row for rows, is_team in matches if is_team or len(rows) == 1 for row in rows]
+        for part in (p for row in rows for n in columns for p in row[n].split(" - ")[1:]):
+            if re.search(r"\d", part) and not re.search(r"\d:\d\d", part):
+                return part.strip(" -")
+        return submission.late
+
+    def fill(self, marks: list[Mark], book: Gradebook) -> list[str]:
+        notes = [*self.notes]
+        pairs = self.assign(marks, notes)
+        for mark, row in pairs:
+            if mark.score is None:
+                continue
+            share, most = mark.score / (self.task.max_score or 1), self._maximum(row)
+            if share > 1:
+                notes.append(
+                    f"Moodle skips a grade above the maximum, so {mark.submission.name} "
+                    f"has {most} in upload.csv"
+                )
+            text = f"{min(share, 1) * float(most.replace(',', '.')):.2f}"
+            row[self._column] = text.replace(".", ",") if "," in most else text
+        self.write(book.folder, self.table.rows)
+        files.write(book.folder / "feedback.zip", self._feedback(pairs, book, notes))
+        return list(dict.fromkeys(notes))
+
+    def advice(self, folder: Path) -> str:
+        return (
+            f"In Moodle, upload {folder / 'upload.csv'} first, and {folder / 'feedback.zip'} after "
+            "it. Moodle skips a student whose grade or feedback has changed since you downloaded "
+            f'the worksheet, unless you tick "{_CHECKBOX}".'
+        )
+
+    def _names(self, row: Row) -> set[str]:
+        """Return the names that this student's own folder may have.
+
+        With blind marking it is the word of the identifier. Before Moodle 4.1, each member of a
+        team has a folder, with the group's name in front.
+        """
+        word = re.sub(r"\d+$", "", row[0].strip())
+        names = [row[self._name], word]
+        names += [f"{row[n]}-{name}" for n in self._groups for name in names]
+        return {spelling for name in names for spelling in _spellings(name)}
+
+    def _maximum(self, row: Row) -> str:
+        """It is in the next column, in every language, unless somebody has moved it."""
+        is_named = "maximum grade" in self.headings
+        column = self.headings.index("maximum grade") if is_named else self._column + 1
+        text = [*row, ""][column].strip()
+        if not re.fullmatch(r"\d+(?:[.,]\d+)?", text):
+            raise self.bad_maximum(self._column, text)
+        return text
+
+    def _feedback(self, pairs: list[tuple[Mark, Row]], book: Gradebook, notes: list[str]) -> bytes:
+        """Pack each report's folder, which has nothing of a hidden check.
+
+        Moodle finds the owner by the number in the folder's name. For a team that must be the
+        group's number, which is in Moodle's download but not in the worksheet.
+        """
+        folders = {}
+        for mark, row in pairs:
+            submission = mark.submission
+            if submission.site == MOODLE:
+                number = submission.ids[0][0]
+            else:
+                number = "" if "group" in self.headings else _participant(row)
+            if number:
+                who = _as_file_name(submission.who or submission.name).lstrip(".~") or "student"
+                folders[f"{who}_{number}_assignsubmission_file"] = book.reports(submission.name)
+            else:
+                notes.append(
+                    f"feedback.zip has no report for {submission.name}, "
+                    "since the number of its group in Moodle is not known"
+                )
+        data = io.BytesIO()
+        with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
+            for folder, reports in folders.items():
+                for path in sorted(reports.glob("*")):
+                    archive.write(path, f"{folder}/{path.name}")
+        return data.getvalue()
+
+
+def _participant(row: Row) -> str:
+    return re.split(r"\D", row[0].strip())[-1]
+
+
+def _as_file_name(name: str) -> str:
+    """Remove what Moodle's `clean_filename` removes, and what Windows allows in no file's name."""
+    kept = re.sub(r"[\x00-\x1f&<>\"`|':\\/*?]", "", unicodedata.normalize("NFC", name))
+    return " ".join(kept.replace("_", " ").split())
+
+
+def _spellings(name: str) -> set[str]:
+    """Moodle escapes a group's name for HTML before it makes a file's name of it."""
+    return {_as_file_name(name), _as_file_name(html.escape(name, quote=False))}
