@@ -56,6 +56,9 @@ class Origin:
     """Those in a script's folder that it imports."""
     topologies: Mapping[str, Topology]
     """By the names that the file gives."""
+    checks_of_script: Mapping[Path, frozenset[str]]
+    secret_files: Mapping[Path, str]
+    """The files that define a hidden check, each with one such check's name."""
 
 
 @dataclass(frozen=True)
@@ -146,9 +149,11 @@ def load(
     texts = {topology: yaml_writer.write(topology) for topology in used}
     checks = sorted((item.check.name, item.hidden, texts[item.topology]) for item in chosen)
     reader.digest.update(ascii((table, used_via.value, checks)).encode())
-    origin = Origin(
-        path, via, selection, tuple(reader.scripts), tuple(reader.modules), reader.topologies
-    )
+    # A hidden check that the selection leaves out is still a secret.
+    hidden = (i.check for i in items.values() if i.hidden and not i.check.is_built_in)
+    secret = {Path(check.script.__code__.co_filename).resolve(): check.name for check in hidden}
+    python_files = tuple(reader.scripts), tuple(reader.modules)
+    origin = Origin(path, via, selection, *python_files, reader.topologies, reader.scripts, secret)
     description = top["description"].text() if "description" in top else ""
     fingerprint = reader.digest.hexdigest()
     its_kind = kinds.RIP if rip else kinds.NRP if table == "empty" else kinds.IPV4
@@ -200,7 +205,8 @@ def _named(option: str, word: str, names: list[str]) -> list[str]:
 class _Reader:
     def __init__(self, path: Path, topologies: dict[str, Topology]) -> None:
         self.digest = hashlib.sha256()
-        self.scripts: list[Path] = []
+        self.scripts: dict[Path, frozenset[str]] = {}
+        """The names of the checks that each script has."""
         self.modules: list[Path] = []
         self._folder = path.parent
         self._checks = dict(BUILT_IN)
@@ -214,7 +220,7 @@ class _Reader:
         self._checks |= checks_in(names)
         for file in (path, *imported):
             self.digest.update(hashlib.sha256(file.read_bytes()).digest())
-        self.scripts.append(path.parent.resolve() / path.name)
+        self.scripts[path.parent.resolve() / path.name] = frozenset(checks_in(names))
         self.modules += [file for file in imported if script.is_beside(file, path)]
 
     def item(self, name: Value, value: Value, default_topology: Value) -> Item:

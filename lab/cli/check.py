@@ -18,7 +18,7 @@ from lab.check.harness.backends.lab import CheckLab
 from lab.check.harness.sandbox import Sandbox
 from lab.check.harness.timeouts import NoVerdict
 from lab.check.kinds.ipv4.workarounds import Workarounds
-from lab.check.reports import FORMATS, files, last_run, text
+from lab.check.reports import FORMAT_OF_SUFFIX, FORMATS, files, last_run, text
 from lab.check.results import Outcome, Result
 from lab.check.run import parallel, sanitizer
 from lab.check.run.runner import ON_SOCKETS, Job, ProcessRunner
@@ -92,7 +92,8 @@ _COLOURS = {"pass": "green", "skip": "yellow", "FAIL": "red"}
     "form",
     type=click.Choice(list(FORMATS)),
     default="text",
-    help="json is Gradescope's results.json; html is one page, with each failure drawn.",
+    help="json is Gradescope's results.json; html is one page, with each failure drawn. "
+    "With -o, the file's suffix chooses by default.",
 )
 @click.option(
     "-o",
@@ -149,6 +150,9 @@ def check(
         Via.RAW.value if router == KERNEL[0] else via,
         assignments.Selection(parts, without, skip),
     )
+    source = click.get_current_context().get_parameter_source("form")
+    if output and source is click.core.ParameterSource.DEFAULT and not only_list:
+        form = FORMAT_OF_SUFFIX.get(output.suffix.lower(), form)
     if recipe := RECIPES.get(task.via):
         router, build = router or recipe.router, recipe.build if build == "make" else build
     items, last = _matching(task.items, pattern, exactly=debug), last_run.read(captures, task.name)
@@ -193,7 +197,9 @@ def check(
         if sanitize:
             print_notes(filter(None, [_sanitize(job, build, items, workarounds, result)]))
         try:
-            files.save_captures(result, captures, reveal)
+            # A page links to the captures from its own folder.
+            link = os.path.relpath(captures, output.parent) if output and form == "html" else None
+            files.save_captures(result, captures, reveal, Path(link) if link else None)
             last_run.write(captures, result, workarounds, earlier)
         except (LabError, OSError) as error:  # the verdict matters more
             print_notes([f"no captures were saved: {error}"])

@@ -9,7 +9,7 @@ from lab.check.starter_files import starter, write_new
 from lab.cli import completion
 from lab.cli.common import language_option, print_notes, selection_options, via_option
 from lab.handout import papers
-from lab.handout.copies import open_copy
+from lab.handout.copies import FOLDER, open_copy
 from lab.text import count, printable
 from lab.topology.model import Via
 
@@ -63,6 +63,8 @@ def handout(
     notes += ["there is no starter for this kind of router; add your own"] * (
         task.via is not Via.RAW
     )
+    if python := [name for name in files if name.startswith(FOLDER) and name.endswith(".py")]:
+        notes.append(f"students can read all of {', '.join(python)}")
     if not repository:
         notes.append("on GitHub, set the variable LAB_REPOSITORY to the URL of the lab in Git")
     print_notes(notes)

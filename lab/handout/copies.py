@@ -1,8 +1,8 @@
 """An assignment as files: without its hidden checks for students, or whole for a grader."""
 
-import ast
 import os
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 import yaml
@@ -11,7 +11,6 @@ from lab.check import assignment as assignments
 from lab.check.assignment import Assignment, Item
 from lab.check.starter_files import write_new
 from lab.errors import LabError
-from lab.handout.pruning import pruned
 from lab.topology.formats import yaml_writer
 from router.settings import unusual
 
@@ -23,17 +22,18 @@ def file_of(task: Assignment) -> str:
 
 
 def open_copy(task: Assignment) -> dict[str, bytes]:
+    """A Python file is handed out whole or not at all, so no part of a hidden check can stay."""
     items = [item for item in task.items if not item.hidden]
     if not items:
         raise LabError(f"every check of {task.name} is hidden, so there is nothing to hand out")
     scripts, modules = _python_files(task, items)
-    wanted = [item.check.script.__name__ for item in items if not item.check.is_built_in]
-    scripts = {
-        name: pruned(data.decode("utf-8-sig"), wanted).encode() for name, data in scripts.items()
-    }
-    scripts = {name: data for name, data in scripts.items() if data.strip()}
     files = _tried(task, items, scripts, modules, "without its hidden checks")
-    _require_no_secret(task, files)
+    for name, path in (scripts | modules).items():
+        if name in files and (check := task.origin.secret_files.get(path.resolve())):
+            raise LabError(
+                f"the hidden check {check} would be handed out, since an open check needs "
+                f"{path.name}. Move the hidden checks, with their data, to a script of their own"
+            )
     return files
 
 
@@ -44,34 +44,48 @@ def whole_copy(task: Assignment) -> dict[str, bytes]:
 def _tried(
     task: Assignment,
     items: list[Item],
-    scripts: dict[str, bytes],
-    modules: dict[str, bytes],
+    scripts: dict[str, Path],
+    modules: dict[str, Path],
     how: str,
 ) -> dict[str, bytes]:
     """It is loaded once, to see that it works, and which of the teacher's modules it needs."""
-    files = _with_topologies(task, items, list(scripts)) | scripts
+    files = _with_topologies(task, items, list(scripts)) | _read(scripts)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch).resolve()
-        write_new(folder, modules | files)
+        write_new(folder, _read(modules) | files)
         try:
             copy = assignments.load(str(folder / file_of(task)))
         except LabError as error:
             cause = str(error).replace(f"{folder}/", "")
             raise LabError(f"{how} the assignment fails: {cause}") from None
         needed = {str(path.relative_to(folder)) for path in copy.origin.modules}
-    return files | {name: data for name, data in modules.items() if name in needed - files.keys()}
+    return files | _read({name: modules[name] for name in sorted(needed - files.keys())})
 
 
-def _python_files(task: Assignment, items: list[Item]) -> tuple[dict[str, bytes], dict[str, bytes]]:
-    """The scripts, and the modules that they import."""
-    if all(item.check.is_built_in for item in items):
+def _read(paths: dict[str, Path]) -> dict[str, bytes]:
+    return {name: path.read_bytes() for name, path in paths.items()}
+
+
+def _python_files(task: Assignment, items: list[Item]) -> tuple[dict[str, Path], dict[str, Path]]:
+    """Return the scripts that have these checks, and all modules, by their names in the copy."""
+    origin = task.origin
+    own = {item.check.name for item in items if not item.check.is_built_in}
+    if not own:
         return {}, {}
-    root = os.path.commonpath([path.parent for path in task.origin.scripts])
+    root = os.path.commonpath([path.parent for path in origin.scripts])
 
-    def read(paths: tuple[Path, ...]) -> dict[str, bytes]:
-        return {f"{FOLDER}/{path.relative_to(root)}": path.read_bytes() for path in paths}
+    def by_name(paths: Iterable[Path]) -> dict[str, Path]:
+        return {f"{FOLDER}/{path.relative_to(root)}": path for path in paths}
 
-    return read(task.origin.scripts), read(task.origin.modules)
+    # A script with hidden checks may import an open one, so other scripts are preferred.
+    chosen = {
+        min(
+            (path for path in reversed(origin.scripts) if name in origin.checks_of_script[path]),
+            key=lambda path: path.resolve() in origin.secret_files,
+        )
+        for name in own
+    }
+    return by_name(path for path in origin.scripts if path in chosen), by_name(origin.modules)
 
 
 def _with_topologies(task: Assignment, items: list[Item], scripts: list[str]) -> dict[str, bytes]:
@@ -98,14 +112,3 @@ def _with_topologies(task: Assignment, items: list[Item], scripts: list[str]) ->
     }
     text = yaml.safe_dump(top, sort_keys=False, default_flow_style=None, allow_unicode=True)
     return {file_of(task): text.encode(), **files}
-
-
-def _require_no_secret(task: Assignment, files: dict[str, bytes]) -> None:
-    secret = {i.check.script.__name__ for i in task.items if i.hidden and not i.check.is_built_in}
-    for name, data in files.items():
-        for node in ast.walk(ast.parse(data)) if name.endswith(".py") else ():
-            if isinstance(node, ast.FunctionDef) and node.name in secret:
-                raise LabError(
-                    f"the hidden check {node.name} would be handed out in {Path(name).name}, "
-                    "since an open check needs it or its module; move what they share elsewhere"
-                )

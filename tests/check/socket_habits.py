@@ -7,6 +7,7 @@ import os
 import select
 import socket
 import struct
+import subprocess
 import sys
 from pathlib import Path
 
@@ -50,6 +51,12 @@ mac = raw.getsockname()[4]
 reply = body[:7] + b"\2" + mac + body[24:28] + body[8:18]
 cooked.sendto(reply, (name, 0x0806, 0, 1, body[8:14]))
 show(*raw.recvfrom(2000))
+show(os.path.isdir(f"/sys/class/net/{name}"), os.access(f"/sys/class/net/{name}/mtu", os.R_OK))
+show(
+    sorted(line.split(":")[0].strip() for line in Path("/proc/net/dev").read_text().split("\n")[2:])
+)
+line = ["ip", "-4", "-br", "address", "show", "dev", name]
+show(subprocess.run(line, capture_output=True, text=True).stdout.split()[1:])
 with contextlib.suppress(OSError):
     print("in /sys:", Path(f"/sys/class/net/{name}/address").read_text())
 sys.stdout.flush()

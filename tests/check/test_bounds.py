@@ -1,8 +1,12 @@
 """A router that never stops gets a finding, and holds nobody up."""
 
+import sys
+
 from lab.check.harness import device
 from lab.check.kinds.ipv4.model.router import Router
 from lab.check.run import outcomes
+from lab.net.channel.calls import ExitReason, Limits
+from lab.net.programs.process import run_job
 from tests.check import in_memory
 from tests.check.faulty import SOLUTION, build_c, in_c, write_c
 
@@ -46,3 +50,9 @@ def test_a_process_has_a_bound_on_processor_time(monkeypatch):
     result = in_memory.check_model("pcom", [])
     assert "arp-queue" in in_memory.failed(result)
     assert "more than 100 s of processor time" in in_memory.blocks(result)[0]
+
+
+def test_the_limit_on_memory_holds_for_a_program_that_closes_its_output():
+    eat = "from os import *; close(1); close(2); a = urandom(10**8); import time; time.sleep(60)"
+    ending, _ = run_job([sys.executable, "-c", eat], Limits(50 << 20, 1 << 20), 50)
+    assert ending.reason is ExitReason.OVER_LIMIT

@@ -4,8 +4,12 @@ import subprocess
 
 import pytest
 import yaml
+from click.testing import CliRunner
 
 from lab.check import assignment as assignments
+from lab.cli.handout import handout
+from lab.errors import LabError
+from lab.handout.copies import open_copy
 from tests.check.faulty import SOLUTION
 from tests.grade.helpers import files_of, put
 
@@ -13,34 +17,36 @@ COURSE = {
     "week3.yaml": """
 description: "Week <3> | forwarding"
 topology: net.yaml
-scripts: [own.py]
+scripts: [own.py, exam.py]
 checks:
   forward: {points: 4, part: Basics}
   shown: 2.5
   secret-one: {points: 2, hidden: true}
   ttl-decrement: {points: 1.5, hidden: true, topology: secret.yaml}
 """,
-    "own.py": '''"""The SECRET is below."""
-import common, secret_answers
+    "own.py": '''
+import common
 from lab.check import Bench, check
-
-SIZE = common.SIZE
-SECRET_SIZE = secret_answers.SIZE
-
-def packet(bench):
-    return bench.udp(*bench.three()[:2], SIZE)
-
-# The SECRET trap
-@check()
-def secret_one(bench: Bench):
-    assert SECRET_SIZE
 
 @check("RFC 1")
 def shown(bench: Bench):
     """Forwards *any* size."""
-    bench.send(bench.three()[0], packet(bench))
+    bench.send(bench.three()[0], bench.udp(*bench.three()[:2], common.SIZE))
     bench.expect("it", lambda frame: frame.is_ip)
 ''',
+    "exam.py": """
+import common, secret_answers
+from lab.check import Bench, check
+from own import shown
+
+SIZES = []
+for secret in (1, 2):
+    SIZES.append(secret_answers.SIZE + secret)
+
+@check()
+def secret_one(bench: Bench):
+    assert SIZES
+""",
     "common.py": "SIZE = 200",
     "secret_answers.py": "SIZE = 777",
 }
@@ -74,16 +80,23 @@ def test_the_handout_has_nothing_hidden_and_its_workflow_checks_a_solution(cli, 
     assert "already has" in cli("handout", "week3.yaml", "-o", "out", status=2).stderr
 
 
-def test_a_hidden_check_that_an_open_one_needs_is_refused(cli, course):
-    cli.write("own.py", COURSE["own.py"] + "    secret_one.script(bench)\n")
-    assert "secret_one would be" in cli("handout", "week3.yaml", "-o", "out", status=2).stderr
-    assert not (course / "out").exists()
+@pytest.mark.parametrize("scripts", ["[exam.py]", "[own.py]"])
+@pytest.mark.parametrize("skip", [(), ("secret-one",)])
+def test_a_file_with_a_hidden_check_is_never_handed_out(tmp_path, scripts, skip):
+    files = {"own.py": "from exam import *", "exam.py": COURSE["own.py"] + COURSE["exam.py"]}
+    files["exam.py"] = files["exam.py"].replace("from own import shown", "")
+    checks = "{shown: 1, secret-one: {points: 1, hidden: true}}"
+    put(
+        tmp_path,
+        COURSE | files | {"a.yaml": f"topology: pcom\nscripts: {scripts}\nchecks: {checks}"},
+    )
+    task = assignments.load(str(tmp_path / "a.yaml"), None, assignments.Selection(skip=skip))
+    with pytest.raises(LabError, match=r"secret-one would be handed out.*exam\.py"):
+        open_copy(task)
 
 
 @pytest.mark.parametrize("name", assignments.built_in())
-def test_a_built_in_assignment_is_handed_out_as_it_is(cli, name):
-    cli("handout", name, "-o", "out")
-    copy, task = (
-        assignments.load(str(s)) for s in (cli.folder / f"out/assignment/{name}.yaml", name)
-    )
+def test_a_built_in_assignment_is_handed_out_as_it_is(tmp_path, name):
+    assert CliRunner().invoke(handout, [name, "-o", str(tmp_path)]).exit_code == 0
+    copy, task = (assignments.load(str(s)) for s in (tmp_path / f"assignment/{name}.yaml", name))
     assert (copy.fingerprint, copy.max_score) == (task.fingerprint, task.max_score)

@@ -55,6 +55,9 @@ def assignment(cli, checks, topology="pcom"):
 
 def test_it_falls_back_by_itself_and_says_so(confined):
     build_c(confined.folder, SOLUTION.read_text())
+    # As the stdbuf of uutils does, this one would replace the checker's library.
+    confined.write("bin/stdbuf", '#!/bin/sh\nshift\nLD_PRELOAD= exec "$@"\n')
+    confined.env["PATH"] = f"{confined.folder}/bin:{confined.env['PATH']}"
     done = confined("check", "pcom", *MINE)
     assert "no namespace can be made here" in done.stderr
     assert "there is no sandbox" in done.stdout
@@ -80,7 +83,7 @@ def test_raw_sockets_behave_as_those_of_linux(cli):
     cli.write("own.yaml", "topology: pcom\ntable: empty\nscripts: [own.py]\nchecks: {look: 1}\n")
     words = ("check", "own.yaml", "--router", "python3 habits.py", "--seed", 1)
     real, played = (cli(*words, *more).stderr for more in ([], ["--no-sandbox"]))
-    assert len(re.findall("seen: .*", real)) == 14
+    assert len(re.findall("seen: .*", real)) == 17
     assert re.findall("seen: .*", played) == re.findall("seen: .*", real)
     assert re.search(r"in /sys: (\w\w:){5}", played)
 
@@ -167,5 +170,6 @@ def test_under_gvisor_a_right_router_gets_full_marks(cli, name):
 def test_a_job_is_waited_for_where_python_has_no_pidfd(monkeypatch):
     monkeypatch.delattr(os, "pidfd_open", raising=False)
     limits = Limits(1 << 30, 1 << 20)
-    assert run_job(["sh", "-c", "echo hi; exit 3"], limits, 20) == ("exited with status 3", b"hi\n")
-    assert run_job(["sleep", "60"], limits, 0.05)[0] == "took more than 0.05 s"
+    ending, output = run_job(["sh", "-c", "echo hi; exit 3"], limits, 20)
+    assert (ending.text, output) == ("exited with status 3", b"hi\n")
+    assert run_job(["sleep", "60"], limits, 0.05)[0].text == "took more than 0.05 s"

@@ -17,7 +17,7 @@ def test_the_page_has_the_findings_a_diagram_and_the_wrong_bytes_and_loads_nothi
     )
     checks = "{ttl-decrement: 2, echo-data: 3, arp-reply: 1, echo-reply: {points: 1, hidden: true}}"
     cli.write("a.yaml", f"topology: pcom\ntable: pcom\nchecks: {checks}")
-    cli("check", "a.yaml", "--router", "./router", "--format", "html", "-o", "r.html", status=1)
+    cli("check", "a.yaml", "--router", "./router", "-o", "r.html", status=1)
     assert "echo-reply" not in (cli.folder / "r.html").read_text()
     with chromium() as page:
         page.get((cli.folder / "r.html").as_uri())
@@ -26,6 +26,9 @@ def test_the_page_has_the_findings_a_diagram_and_the_wrong_bytes_and_loads_nothi
             return page.find_elements("css selector", selector)
 
         assert page.title == "2/7 on a"
+        captures = [link.get_attribute("href") for link in find('a[href$=".pcap"]')]
+        names = ("ttl-decrement", "echo-data")
+        assert captures == [(cli.folder / f"lab-check/{name}.pcap").as_uri() for name in names]
         assert ["copied from byte 50" in f.text for f in find(".finding")] == [True, False]
         assert [mark.text for mark in find("#ttl-decrement mark")] == ["3e"]
         sent, received = (arrow.rect for arrow in find("#ttl-decrement .step path"))

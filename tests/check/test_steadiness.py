@@ -100,7 +100,7 @@ def test_after_a_stall_the_other_findings_are_still_shown(cli):
 # As under Ubuntu's AppArmor profile, what this one starts has no capability.
 POWERLESS = f"""#!{sys.executable}
 import os, sys
-program = sys.argv[sys.argv.index("-oL") + 1 :]
+program = sys.argv[sys.argv.index("--nproc=512") + 1 :]
 walls = [word.replace("--cap-add", "--cap-drop") for word in sys.argv[1 : sys.argv.index("--")]]
 os.execv("{shutil.which("bwrap")}", ["bwrap", *walls, "--", *program])
 """

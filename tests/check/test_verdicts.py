@@ -10,6 +10,10 @@ from xml.etree import ElementTree
 import pytest
 from scapy.utils import rdpcap
 
+from lab.check import assignment as assignments
+from lab.check.reports import gradescope
+from lab.check.results import Finding
+from lab.check.run.outcomes import unchecked
 from tests.check.faulty import SOLUTION, build_c, in_c
 
 
@@ -154,3 +158,26 @@ def test_twenty_runs_on_busy_cores_give_one_verdict(cli):
 def test_any_of_several_shortest_paths_passes(cli):
     cli.write("a.yaml", "topology: grid:3x3\nchecks: {traceroute: 1}")
     assert "Score: 1/1" in cli("check", "a.yaml", "--router", "kernel").stdout
+
+
+def test_with_linux_forwarding_only_the_routes_that_the_program_installs_earn_points(cli):
+    cli.write("a.yaml", "topology: pcom\ntable: pcom\nvia: linux\nchecks: {forward: 9, ping: 1}")
+    install = 'while read to via mask _; do ip route add "$to/$mask" via "$via"; done <"$1"'
+    for script, score in ((":", 0), (install, 10)):
+        cli.write("router", f"#!/bin/sh\n{script}\nexec sleep infinity\n")
+        report = cli("check", "a.yaml", "--router", "./router", status=None).stdout
+        assert f"Score: {score}/10" in report
+        assert "Advice" not in report
+
+
+def test_gradescope_learns_nothing_of_a_hidden_check_but_its_verdict():
+    task = assignments.load("pcom")
+    result = unchecked(task, task.items[:2], 1)
+    shown, hidden = result.outcomes
+    shown.passed, hidden.hidden, hidden.details = True, True, "Steps: SECRET"
+    hidden.findings = [Finding("k", "SECRET", [], "SECRET")]
+    text = gradescope.report(result, reveal=False)
+    assert "SECRET" not in text
+    output, hidden.passed = json.loads(text)["output"], True
+    assert json.loads(gradescope.report(result, reveal=False))["output"] == output
+    assert f"Score: {shown.points:g}/{shown.points:g}" in output

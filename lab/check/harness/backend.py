@@ -9,6 +9,7 @@ from lab.check.harness.device import Device
 from lab.check.harness.hosts import Hosts
 from lab.check.harness.sandbox import Sandbox
 from lab.check.harness.wires import Wires
+from lab.net.channel.calls import Ending
 from lab.topology.model import Interface, Topology
 
 
@@ -58,7 +59,7 @@ class ProcessBackend(Backend):
         """Raise `NoVerdict` for a program that cannot be checked here."""
 
     @abstractmethod
-    def run_build(self, command: Sequence[str]) -> tuple[str | None, bytes]:
+    def run_build(self, command: Sequence[str]) -> tuple[Ending | None, bytes]:
         """Return why the build failed, if it did, and its output."""
 
     def empty_submission_folder(self) -> None:

@@ -2,7 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
+from lab.errors import LabError
 from lab.net.channel.calls import ExitReason
+
+
+class BrokenCheck(LabError):
+    """A check's own code raised an error. Nobody's points may depend on that."""
 
 
 class CannotRun(Exception):

@@ -42,13 +42,11 @@ _ENVIRONMENT = {
     "LANG": "C.UTF-8",
     "PYTHONUNBUFFERED": "1",
     "PYTHONDONTWRITEBYTECODE": "1",
-    # stdbuf's library is loaded before the sanitizer's.
+    # The lab's libraries are loaded before the sanitizer's.
     "ASAN_OPTIONS": "verify_asan_link_order=0:detect_stack_use_after_return=1"
     ":detect_leaks=0:quarantine_size_mb=32",
 }
 _LIMITS = ("prlimit", "--core=0", f"--fsize={WORK_MEGABYTES << 20}")
-_BY_LINE = ("stdbuf", "-oL")
-"""So that what it printed just before a crash is not lost."""
 
 
 def user() -> int | None:
@@ -141,11 +139,11 @@ class Sandbox:
             ).is_relative_to(folder):
                 line += ["--tmpfs", folder, "--remount-ro", folder]
         line += ["--remount-ro", "/dev", "--remount-ro", "/", "--chdir", home, "--clearenv"]
-        for name, value in self._environment("/tmp").items():
+        for name, value in commands.with_line_buffering(self._environment("/tmp")).items():
             line += ["--setenv", name, value]
         privileges = ["choom", "-n", "1000", "--", *self._drop_privileges()]
         line += ["--", *privileges, *_LIMITS, f"--nproc={MAX_TASKS}"]
-        return (*line, *_same_addresses(), *_BY_LINE, *command)
+        return (*line, *_same_addresses(), *command)
 
     def without_walls(self, command: Sequence[str], submission: str, tmp: str) -> tuple[str, ...]:
         """The same where there are no namespaces. Only root can give it a user of its own."""
@@ -156,7 +154,7 @@ class Sandbox:
             line += ["--bounding-set=-net_raw,-net_admin", "--inh-caps=-all"]
         uid = None if self.own_folder or self.with_our_router else user()
         line += [*_as_user(uid), *_LIMITS, *[f"--nproc={MAX_TASKS}"] * bool(uid)]
-        return (*line, *_same_addresses(), *_BY_LINE, *command)
+        return (*line, *_same_addresses(), *command)
 
     def _environment(self, home: str) -> dict[str, str]:
         path = [*self.first_on_path, str(Path(sys.executable).parent), processes.search_path()]

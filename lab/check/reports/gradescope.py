@@ -1,31 +1,46 @@
 """Results as Gradescope's results.json."""
 
 import json
+from dataclasses import replace
 
 from lab.check.reports import findings
 from lab.check.reports.text import cannot_run, failure_text
-from lab.check.results import Result
+from lab.check.results import Outcome, Result
+from lab.text import count
 
 
 def report(result: Result, reveal: bool) -> str:
-    tests = [
-        {
-            "name": outcome.name,
-            "score": outcome.score,
-            "max_score": outcome.points_at_stake,
-            "status": "failed" if outcome.failed else "passed",
-            "output": cannot_run(outcome)
-            if outcome.skipped
-            else failure_text(outcome) or result.details,
-            "output_format": "text",
-            "visibility": "after_published" if outcome.hidden and not reveal else "visible",
-        }
-        for outcome in result.outcomes
-    ]
+    """Students read the top-level output at once, so it has no points of a hidden check.
+
+    Gradescope itself keeps the top-level score from them while any test is not yet visible.
+    """
+    hidden = [outcome for outcome in result.outcomes if outcome.hidden and not reveal]
+    visible = replace(result, outcomes=[o for o in result.outcomes if o not in hidden])
+    output = findings.summary(visible, reveal)
+    if hidden:
+        output += f"This score leaves out {count(len(hidden), 'hidden check')}.\n"
     results = {
         "score": result.score,
-        "output": findings.summary(result, reveal),
+        "output": output,
         "output_format": "text",
-        "tests": tests,
+        "tests": [_test(outcome, result, outcome in hidden) for outcome in result.outcomes],
     }
     return json.dumps(results, indent=2) + "\n"
+
+
+def _test(outcome: Outcome, result: Result, is_hidden: bool) -> dict[str, object]:
+    if is_hidden:
+        output = "This check is hidden, so you see only whether it passed."
+    elif outcome.skipped:
+        output = cannot_run(outcome)
+    else:
+        output = failure_text(outcome) or result.details
+    return {
+        "name": outcome.name,
+        "score": outcome.score,
+        "max_score": outcome.points_at_stake,
+        "status": "failed" if outcome.failed else "passed",
+        "output": output,
+        "output_format": "text",
+        "visibility": "after_published" if is_hidden else "visible",
+    }

@@ -4,6 +4,7 @@ import functools
 from dataclasses import dataclass
 from importlib import resources
 from typing import TYPE_CHECKING
+from urllib.parse import quote
 
 from lab.check.harness.record import FrameLine
 from lab.check.kinds.ipv4.frame import Frame
@@ -58,7 +59,7 @@ def render(package: str, template: str, /, **values: object) -> str:
     return _template(package, template).render(**values)
 
 
-def report(result: Result, reveal: bool) -> str:
+def report(result: Result, reveal: bool, owner: str = "", remark: str = "") -> str:
     mistakes, advice = findings.gather(result, reveal)
     roots = {o.name: n for n, m in reversed(list(enumerate(mistakes, 1))) for o in m.checks}
     return render(
@@ -66,6 +67,9 @@ def report(result: Result, reveal: bool) -> str:
         "page.html",
         result=result,
         reveal=reveal,
+        owner=owner,
+        remark=remark,
+        link=quote,
         mistakes=mistakes,
         advice=advice,
         roots=roots,

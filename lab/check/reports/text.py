@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from lab.check.harness.failure import Failure
 from lab.check.reports import findings
 from lab.check.results import Outcome, Result
-from lab.text import printable
+from lab.text import printable, without_colours
 
 _STEPS_SHOWN = 14
 _OUTPUT_LINES = 12
@@ -40,7 +40,7 @@ def explain(
 
 
 def tail(output: str, lines: int = _OUTPUT_LINES) -> list[str]:
-    said = output.strip().splitlines()
+    said = without_colours(output).strip().splitlines()
     # A sanitizer's report starts with what matters, and runs on for a page.
     start = next((n for n, line in enumerate(said) if "ERROR: AddressSanitizer" in line), len(said))
     return [

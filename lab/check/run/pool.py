@@ -7,6 +7,7 @@ of a worker that is killed runs once more, and no worker outlives the pool.
 import contextlib
 import ctypes
 import multiprocessing
+import os
 import signal
 import sys
 import threading
@@ -99,6 +100,7 @@ class Pool(Generic[S]):
         while left := [worker for worker in left if worker.is_alive()]:
             for worker in left:
                 worker.terminate()
+                os.kill(cast(int, worker.pid), signal.SIGCONT)  # a stopped one would never end
             left[0].join(_SECONDS_BETWEEN_SIGNALS)
         for pipe in pipes:
             self._workers.pop(pipe, None)
@@ -127,6 +129,7 @@ def _work(
 def _leave(*_signal: object) -> None:
     """Leave every `with`, so that the worker's lab ends too."""
     signal.signal(signal.SIGTERM, lambda *_: None)
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
     signal.alarm(_SECONDS_TO_END)  # the signal may have come while we held a lock
     sys.exit()
 

@@ -121,10 +121,11 @@ class Runner:
     def generate(self, number: int, workarounds: Workarounds) -> Attempt:
         """Send one case of the generated traffic. If the machine stalls, it is no evidence."""
         self.stage.workarounds, attempt = workarounds, Attempt(None)
+        task = self.job.assignment
+        if task.via is Via.LINUX and not task.rip:  # it would show only what Linux does
+            return attempt
         rig = self.stage.rig(self._source)
-        case = self.job.assignment.kind.traffic[number](
-            self.stage.bench(rig, "traffic", cold=False)
-        )
+        case = task.kind.traffic[number](self.stage.bench(rig, "traffic", cold=False))
         if case:
             bench, steps, watch = harness.Bench(rig, Frame, case.setup), case.steps, StallWatch()
             with contextlib.suppress(NoVerdict):
@@ -144,7 +145,9 @@ class Runner:
         try:
             result.advice = diagnose(self.stage, job.seed, attempts, advise)
         except Exception as error:  # a router can send anything, and its verdicts stand
-            result.notes.append(f"the search for causes broke off: {error!r}")
+            may_tell = not any(outcome.hidden for outcome in result.outcomes)
+            cause = repr(error) if may_tell else type(error).__name__
+            result.notes.append(f"the search for causes broke off: {cause}")
             for attempt in attempts:
                 if attempt.outcome and attempt.verdict:
                     attempt.outcome.findings.insert(0, as_seen(attempt.outcome, attempt))

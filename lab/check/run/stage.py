@@ -12,7 +12,7 @@ from lab.check.assignment import Assignment, Item
 from lab.check.engine.explain import Verdict
 from lab.check.harness.backend import Backend
 from lab.check.harness.bench import Rig
-from lab.check.harness.failure import CannotRun, Ended, Failure
+from lab.check.harness.failure import BrokenCheck, CannotRun, Ended, Failure
 from lab.check.harness.timeouts import NoVerdict
 from lab.check.harness.topology import around_first_router
 from lab.check.harness.wires import Wires
@@ -21,7 +21,7 @@ from lab.check.kinds.ipv4.network import Network
 from lab.check.kinds.ipv4.workarounds import Workarounds
 from lab.errors import LabError
 from lab.topology import computed_routes, programs
-from lab.topology.model import Topology
+from lab.topology.model import Topology, Via
 
 
 class Stage:
@@ -48,6 +48,8 @@ class Stage:
         return Bench(rig, self.task.course, self._random(name), cold, self.workarounds)
 
     def set_up(self, item: Item) -> Bench | Network:
+        if self.task.via is Via.LINUX and _is_linuxs_own_work(item):
+            raise CannotRun("with --via linux, Linux does this and not the submission")
         if not item.check.on_network:
             return self.bench(self.rig(item.topology), item.check.name, item.check.cold)
         topology = copy.deepcopy(item.topology)
@@ -74,6 +76,13 @@ class Stage:
         return Random(f"{self._seed}/{name}" if name else self._seed)
 
 
+def _is_linuxs_own_work(item: Item) -> bool:
+    """A routing daemon supplies only routes, so it can earn points only where they decide."""
+    if item.check.on_network:
+        return len(item.topology.routers) < 2
+    return item.check.script.__module__.startswith("lab.check.kinds.ipv4.")
+
+
 def run_script(item: Item, subject: Bench | Network) -> Failure | None:
     try:
         if isinstance(subject, Network):
@@ -87,9 +96,10 @@ def run_script(item: Item, subject: Bench | Network) -> Failure | None:
     except (NoVerdict, CannotRun):
         raise
     except LabError as error:
-        raise LabError(f"the check {item.check.name} cannot run: {error}") from None
-    except Exception as error:  # the check's fault, so nobody's points may depend on it
-        raise script.explained(Path(item.check.script.__code__.co_filename), error) from None
+        raise BrokenCheck(f"the check {item.check.name} cannot run: {error}") from None
+    except Exception as error:
+        cause = script.explained(Path(item.check.script.__code__.co_filename), error)
+        raise BrokenCheck(f"the check {item.check.name} is broken: {cause}") from None
     return None
 
 

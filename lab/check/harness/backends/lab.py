@@ -15,7 +15,7 @@ from lab.check.harness.hosts import Hosts
 from lab.check.harness.wires import Wires
 from lab.errors import LabError
 from lab.net.channel import commands
-from lab.net.channel.calls import ProgramState
+from lab.net.channel.calls import Ending, ProgramState
 from lab.net.channel.private_files import table_path
 from lab.net.channel.remote import Remote
 from lab.net.client import requirements
@@ -93,7 +93,7 @@ class CheckLab(ProcessBackend):
                 f"{requirements.bubblewrap_remedy()}; {_OR_WITHOUT}"
             )
 
-    def run_build(self, command: Sequence[str]) -> tuple[str | None, bytes]:
+    def run_build(self, command: Sequence[str]) -> tuple[Ending | None, bytes]:
         return self._remote.supervisor.run_job(command, sandbox.BUILD_LIMITS, sandbox.BUILD_SECONDS)
 
     def close(self) -> None:

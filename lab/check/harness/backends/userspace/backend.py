@@ -21,6 +21,7 @@ from lab.check.harness.timeouts import NoVerdict
 from lab.check.harness.wires import Wires
 from lab.errors import LabError
 from lab.net.channel import commands
+from lab.net.channel.calls import Ending
 from lab.net.programs.process import run_job
 from lab.topology.model import Interface, Topology, Via
 
@@ -90,7 +91,7 @@ class OnSockets(ProcessBackend):
                 f"no verdict: {command[0]} {why}, and can be checked only where namespaces work"
             )
 
-    def run_build(self, command: Sequence[str]) -> tuple[str | None, bytes]:
+    def run_build(self, command: Sequence[str]) -> tuple[Ending | None, bytes]:
         path = {"PATH": processes.search_path()}
         return run_job(command, sandbox.BUILD_LIMITS, sandbox.BUILD_SECONDS, path)
 

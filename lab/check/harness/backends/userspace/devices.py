@@ -15,6 +15,7 @@ from lab.check.harness.backends.userspace import taps
 from lab.check.harness.backends.userspace.kernel import Kernel
 from lab.check.harness.backends.userspace.pump import Pump
 from lab.check.harness.device import Device, OnTerminal
+from lab.net.channel import commands
 from lab.net.channel.calls import NOT_STARTED, ProgramState
 from lab.net.programs.process import Log, Process
 from lab.net.programs.vns import files
@@ -67,7 +68,7 @@ class _Child(Device):
     def _run(self, arguments: Sequence[str], environment: Mapping[str, str]) -> None:
         self._site.hand_over()
         command = [*self._site.node.program, *arguments]
-        environment = {"PATH": processes.search_path(), **environment}
+        environment = commands.with_line_buffering({"PATH": processes.search_path(), **environment})
         self._process = Process(command, self._log, sandbox.ROUTER_LIMITS, environment)
 
 

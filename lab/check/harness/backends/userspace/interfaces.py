@@ -1,5 +1,6 @@
 """What a router is told of its interfaces: by the library's table, by /sys, and by netlink."""
 
+import errno
 import socket
 import struct
 from ipaddress import IPv4Interface
@@ -14,7 +15,12 @@ _HEADER = struct.Struct("=IHHII")
 _GET_LINKS, _DUMP, _ONE_OF_MANY = 18, 0x300, 0x2
 _ETHERNET, _LOOPBACK = 1, 772
 _ETHERNET_FLAGS, _LOOPBACK_FLAGS, _LOWER_UP = 0x1003, 0x9, 0x10000
-_NOT_SUPPORTED = 95
+_LINK_REQUEST = struct.Struct("=4xi8x")  # struct ifinfomsg, of which only the index is used
+_DEV_HEADING = """\
+Inter-|   Receive                                                |  Transmit
+ face |bytes packets errs drop fifo frame compressed multicast|bytes packets errs drop fifo colls \
+carrier compressed
+"""
 
 
 class Interfaces:
@@ -31,11 +37,14 @@ class Interfaces:
         """In place, since the router has the table mapped."""
         with open(self._folder / "interfaces", "r+b") as table:
             table.write(b"".join(map(self._row, self.indexes)))
+        counters = (f"{interface.name:>6}:{' 0' * 16}\n" for interface in self.indexes)
+        (self._folder / "dev").write_text(_DEV_HEADING + "".join(counters))
         for interface, index in self.indexes.items():
             up = self._is_up(interface)
             folder = self._folder / "net" / interface.name
             folder.mkdir(parents=True, exist_ok=True)
             values = {"address": interface.mac, "mtu": interface.mtu, "ifindex": index}
+            values["type"] = self._type_and_flags(interface)[0]
             values |= {"carrier": int(up), "operstate": "up" if up else "down"}
             for name, value in values.items():
                 (folder / name).write_text(f"{value}\n")
@@ -50,7 +59,10 @@ class Interfaces:
             return []
         _, kind, flags, number, _ = _HEADER.unpack_from(request)
         if flags & _DUMP != _DUMP or kind % 4 != _GET_LINKS % 4:
-            error = struct.pack("=i", -_NOT_SUPPORTED) + request[: _HEADER.size]
+            if kind == _GET_LINKS and (wanted := self._asked_for(request[_HEADER.size :])):
+                return [_message(netlink.NEW_LINK, 0, number, port, self._link(wanted))]
+            cause = errno.ENODEV if kind == _GET_LINKS else errno.EOPNOTSUPP
+            error = struct.pack("=i", -cause) + request[: _HEADER.size]
             return [_message(netlink.ERROR, 0, number, port, error)]
         wants_ipv4 = request[_HEADER.size :][:1] != bytes([socket.AF_INET6])
         bodies = []
@@ -60,6 +72,15 @@ class Interfaces:
             bodies = [self._address(interface) for interface in self.indexes]
         answers = [*((kind - 2, body) for body in bodies), (netlink.DONE, bytes(4))]
         return [_message(kind, _ONE_OF_MANY, number, port, body) for kind, body in answers]
+
+    def _asked_for(self, body: bytes) -> Interface | None:
+        """A request for one link gives its index, or else its name as the attribute IFLA_IFNAME."""
+        (index,) = _LINK_REQUEST.unpack_from(body.ljust(_LINK_REQUEST.size, b"\0"))
+        for interface, own in self.indexes.items():
+            name = struct.pack("=H", 3) + _text(interface.name)
+            if index == own or (not index and name in body[_LINK_REQUEST.size :]):
+                return interface
+        return None
 
     def _is_up(self, interface: Interface) -> bool:
         return interface is self._lo or self._cables.has_carrier(interface)

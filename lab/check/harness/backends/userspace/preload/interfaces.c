@@ -10,6 +10,7 @@
 #include <stdarg.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <sys/time.h>
 
 const char *folder = "";
@@ -152,12 +153,15 @@ int getifaddrs(struct ifaddrs **first)
     return count ? 0 : fail(ENODEV);
 }
 
-/* The checker has written a copy of /sys/class/net. */
+/* The checker has written its own /sys/class/net and /proc/net/dev. */
 static const char *moved(const char *path, char *room)
 {
-    if (!path || strncmp(path, "/sys/class/net", 14))
+    if (path && !strncmp(path, "/sys/class/net", 14))
+        snprintf(room, PATH_MAX, "%s/net%s", folder, path + 14);
+    else if (path && (!strcmp(path, "/proc/net/dev") || !strcmp(path, "/proc/self/net/dev")))
+        snprintf(room, PATH_MAX, "%s/dev", folder);
+    else
         return path;
-    snprintf(room, PATH_MAX, "%s/net%s", folder, path + 14);
     return room;
 }
 
@@ -171,6 +175,16 @@ static const char *moved(const char *path, char *room)
         va_end(rest); \
         return REAL(name)(moved(path, room), flags, mode); \
     }
+#define MOVED_OPENAT(name) \
+    int name(int at, const char *path, int flags, ...) \
+    { \
+        char room[PATH_MAX]; \
+        va_list rest; \
+        va_start(rest, flags); \
+        mode_t mode = va_arg(rest, mode_t); \
+        va_end(rest); \
+        return REAL(name)(at, moved(path, room), flags, mode); \
+    }
 #define MOVED_FOPEN(name) \
     FILE *name(const char *path, const char *mode) \
     { \
@@ -179,11 +193,28 @@ static const char *moved(const char *path, char *room)
     }
 MOVED_OPEN(open)
 MOVED_OPEN(open64)
+MOVED_OPENAT(openat)
+MOVED_OPENAT(openat64)
 MOVED_FOPEN(fopen)
 MOVED_FOPEN(fopen64)
 
-DIR *opendir(const char *path)
-{
-    char room[PATH_MAX];
-    return REAL(opendir)(moved(path, room));
-}
+/* Any other function that takes a path. */
+#define MOVED(type, name, parameters, arguments) \
+    type name parameters \
+    { \
+        char room[PATH_MAX]; \
+        path = moved(path, room); \
+        return REAL(name) arguments; \
+    }
+MOVED(DIR *, opendir, (const char *path), (path))
+MOVED(int, access, (const char *path, int mode), (path, mode))
+MOVED(int, faccessat, (int at, const char *path, int mode, int flags), (at, path, mode, flags))
+MOVED(int, stat, (const char *path, struct stat *out), (path, out))
+MOVED(int, lstat, (const char *path, struct stat *out), (path, out))
+MOVED(int, stat64, (const char *path, struct stat64 *out), (path, out))
+MOVED(int, lstat64, (const char *path, struct stat64 *out), (path, out))
+MOVED(int, fstatat, (int at, const char *path, struct stat *out, int flags), (at, path, out, flags))
+MOVED(int, fstatat64, (int at, const char *path, struct stat64 *out, int flags),
+      (at, path, out, flags))
+MOVED(int, statx, (int at, const char *path, int flags, unsigned mask, struct statx *out),
+      (at, path, flags, mask, out))
