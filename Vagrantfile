@@ -1,11 +1,26 @@
 # vagrant up && vagrant ssh, then: lab up ring6
 #
 # No box registry is needed. docs/install.md has the providers, and the variables that are read here.
+Vagrant.require_version ">= 2.2.0"
+
 UBUNTU_BOX = "https://cloud-images.ubuntu.com/jammy/current/jammy-server-cloudimg-amd64-vagrant.box"
 OUR_BOX = File.expand_path(".vagrant/debian-12-libvirt.box", __dir__)
 
 memory = Integer(ENV.fetch("LAB_MEMORY", "2048"))
 box_is_chosen = ENV.key?("LAB_BOX") || ENV.key?("LAB_BOX_URL")
+# On Apple silicon, Vagrant itself may be an amd64 program, so macOS is asked.
+is_arm = RbConfig::CONFIG["host_cpu"] =~ /arm|aarch/ ||
+  (RbConfig::CONFIG["host_os"] =~ /darwin/ && `/usr/sbin/sysctl -in hw.optional.arm64`.strip == "1")
+
+refuse_amd64_box = lambda do |config|
+  next if box_is_chosen || !is_arm
+  config.trigger.before :up do |trigger|
+    trigger.ruby do
+      abort "This is an ARM machine, and the lab's default boxes are for amd64. Start Docker and " \
+            "run `vagrant up --provider docker`, or name an ARM box, as in LAB_BOX=bento/debian-12."
+    end
+  end
+end
 
 # A URL alone may lead to a catalogue, in which the box must be found by name.
 use_box = lambda do |config, name, url, name_in_catalogue|
@@ -32,10 +47,11 @@ Vagrant.configure("2") do |config|
   config.ssh.extra_args = ["-L", "127.0.0.1:8470:127.0.0.1:8470"] if ARGV.include?("ssh")
 
   # Vagrant takes the first provider named here that is installed. Our default boxes are amd64.
-  config.vm.provider "docker" if !box_is_chosen && RbConfig::CONFIG["host_cpu"] =~ /arm|aarch/
+  config.vm.provider "docker" if !box_is_chosen && is_arm
 
   config.vm.provider "virtualbox" do |provider, override|
     use_box.call(override, "router-lab/ubuntu-22.04", UBUNTU_BOX, "bento/debian-12")
+    refuse_amd64_box.call(override)
     provider.memory = memory
     provider.cpus = 2
   end
@@ -56,6 +72,7 @@ Vagrant.configure("2") do |config|
 
   config.vm.provider "libvirt" do |provider, override|
     use_box.call(override, "router-lab/debian-12", OUR_BOX, "cloud-image/debian-12")
+    refuse_amd64_box.call(override)
     override.vm.synced_folder ".", "/vagrant", type: "rsync", rsync__exclude: [".venv/"]
     provider.memory = memory
     provider.cpus = 2
