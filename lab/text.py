@@ -1,11 +1,17 @@
 """Showing text that somebody else wrote."""
 
+import re
 from collections.abc import Iterable
 
 
 def printable(text: str) -> str:
     """Control characters spelled out, so that they cannot drive a terminal or break XML."""
     return "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in text)
+
+
+def without_colours(text: str) -> str:
+    """Remove the codes by which a program colours its output on a terminal."""
+    return re.sub(r"\x1b\[[0-9;:]*[mK]", "", text)
 
 
 def count(number: int, noun: str, plural: str = "") -> str:

@@ -17,11 +17,14 @@ from router.wire.address import MASKS, Prefix, format_ip
 from router.wire.nrp import UNREACHABLE
 
 MAX_BYTES = 64 << 20
+MAX_LINE = 1 << 16
+"""The most characters in one route, with all the lines that continue it."""
 STATIC_DISTANCE = 1
 
 _HEADINGS = {"prefix", "destination", "dest", "network", "subnet"}
 _TITLE = ["Kernel", "IP", "routing", "table"]
 
+_TOO_LONG = f"is longer than {MAX_LINE:,} characters; each route needs a line of its own"
 _HOST_BITS = "with host bits set in the prefix: the bits were cleared"
 _CONFLICT = "in conflict with an earlier route for the same prefix: the earlier one is used"
 _OFF_SUBNET = "with a next hop outside the interface's subnet: it is taken to be on the link"
@@ -31,14 +34,16 @@ _UNREACHABLE = "with no interface and a next hop on no connected subnet: left ou
 
 def load(path: str | os.PathLike[str], ports: Sequence[Port]) -> tuple[list[Route], list[str]]:
     """The routes in a file, and the warnings about it."""
-    return parse(enumerate(open_text(path, MAX_BYTES), 1), ports, path)
+    file = open_text(path, MAX_BYTES)
+    lines = iter(lambda: file.readline(MAX_LINE + 1), "")
+    return parse(enumerate(lines, 1), ports, path)
 
 
 def parse(
     lines: Iterable[tuple[int, str]], ports: Sequence[Port], path: object
 ) -> tuple[list[Route], list[str]]:
     reader = _Reader(ports)
-    for number, words in _statements(lines):
+    for number, words in _statements(lines, path):
         try:
             reader.add(number, words)
         except ValueError as error:
@@ -47,11 +52,13 @@ def parse(
     return list(reader.routes.values()), reader.warnings(path)
 
 
-def _statements(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
+def _statements(lines: Iterable[tuple[int, str]], path: object) -> Iterator[tuple[int, list[str]]]:
     """The words of each route. `ip route` prints several next hops on lines of their own."""
-    first, statement = 0, list[str]()
+    first, statement, size = 0, list[str](), 0
     may_be_heading = True
     for number, line in lines:
+        if len(line) > MAX_LINE:
+            raise FileError(path, number, _TOO_LONG)
         text = line.partition("#")[0].replace(",", " ").replace(";", " ").replace('"', " ")
         words = text.split()
         if not words or words[0][0] == "!" or words == _TITLE:
@@ -60,10 +67,13 @@ def _statements(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, list[st
         may_be_heading = False
         if statement and (words[0] == "nexthop" or statement[-1] == "\\"):
             statement += words
+            size += len(line)
+            if size > MAX_LINE:
+                raise FileError(path, first, _TOO_LONG)
         elif not is_heading:
             if statement:
                 yield first, statement
-            first, statement = number, words
+            first, statement, size = number, words, len(line)
     if statement:
         yield first, statement
 

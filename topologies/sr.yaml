@@ -1,7 +1,7 @@
 # Names and addresses are those of Stanford's "Simple Router" assignment, as the Mininet wiki
 # gives it. Its router gets the same three routes, each to one host.
 description: The router, client and two servers of Stanford's simple router
-hosts: [client, server1, server2]
+hosts: [client, server1: {web: true}, server2: {web: true}]
 routers: [sw0]
 links:
   - ends:

@@ -27,10 +27,12 @@ from lab.errors import LabError, NetworkError
 from lab.net.channel import address
 from lab.net.channel.remote import NotUp, Remote
 from lab.net.client import requirements, starting, supervisor_process
+from lab.net.client.lab import Lab
 from lab.net.client.waiting import Unsettled
 from lab.net.observe.status import live
 from lab.text import count, printable
 from lab.topology import sources
+from lab.topology.model import BY_HAND
 
 
 @click.command()
@@ -64,7 +66,8 @@ def up(
 ) -> None:
     """Start a network, and leave it running.
 
-    TOPOLOGY is a built-in name, a Mininet script, a YAML, GraphML or GML file, zoo:NAME,
+    TOPOLOGY is a built-in name, a Mininet script, a YAML, GraphML, GML or .topo file,
+    zoo:NAME,
     or a shape such as ring:20, chain:5 or grid:4x4. The command returns once routing has settled.
     """
     began = time.monotonic()
@@ -90,6 +93,9 @@ def up(
     click.echo(
         f"{printable(network.name)} is up: {size}, settled in {time.monotonic() - began:.1f} s."
     )
+    for node in network.routers:
+        if node.program == BY_HAND:
+            click.echo(printable(Lab(name).logs(node.name)), nl=False)
     if (
         ends := network.hosts
         if len(network.hosts) > 1
@@ -184,8 +190,6 @@ def doctor(as_json: bool) -> None:
 
 
 def _trial() -> requirements.Finding:
-    from lab.net.client.lab import Lab
-
     subject = "a trial lab with a switch and a slow link carries a ping"
     try:
         with Lab.start("lan") as trial:

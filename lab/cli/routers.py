@@ -10,7 +10,7 @@ from lab.cli.common import json_option, name_option, print_json, print_routes, p
 from lab.net.channel.remote import NotUp, Remote
 from lab.net.client.lab import Lab
 from lab.net.observe.addresses import Directory
-from lab.text import printable
+from lab.text import printable, without_colours
 from lab.topology.model import Kind
 from router.drops import Drop
 
@@ -96,7 +96,7 @@ def logs(router: str, follow: bool, as_json: bool, name: str) -> None:
             data, offset = remote.supervisor.log(node.name, offset)
         except NotUp:
             return None
-        click.echo(printable(decode(data)), nl=False)
+        click.echo(printable(without_colours(decode(data))), nl=False)
         if not follow:
             return None
         time.sleep(0.1)

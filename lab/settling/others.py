@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from lab.settling.wiring import Wiring
-from lab.topology.model import Interface, Node
+from lab.topology.model import Interface, Node, for_router
 from router.report import Status
 from router.wire.address import Prefix
 from router.wire.nrp import UNREACHABLE
@@ -66,7 +66,10 @@ def mistakes(wiring: Wiring, overheard: Mapping[str, Overheard]) -> dict[str, st
     owners: dict[Prefix, list[str]] = {}
     for interface in (i for r in topology.routers for i in r.interfaces):
         announced = interface in wiring.up and interface.node in wiring.speakers
-        owners.setdefault(interface.port().subnet, []).extend([interface.node] * announced)
+        for address in interface.addresses[:1]:
+            known = owners.setdefault(for_router(address).subnet, [])
+            if announced:
+                known.append(interface.node)
     found = {
         n: f"{n} has sent no NRP route" for n, o in overheard.items() if not any(o.said.values())
     }
@@ -94,13 +97,13 @@ def _faults(
     active = [interface for interface in node.interfaces if interface in wiring.hears]
     # Towards its next hop it may send 255, or nothing, which leaves an older distance standing.
     for interface in (interface for interface in active if not leads_there(interface)):
-        last = min(said[interface.name].get(subnet, UNREACHABLE), UNREACHABLE)
+        last = min(said.get(interface.name, {}).get(subnet, UNREACHABLE), UNREACHABLE)
         if last != due:
             yield (
                 f"{node.name} announces {subnet} on {interface.name} {_in_words(last)}, "
                 f"and should announce it {_in_words(due)}"
             )
-    if active and due < UNREACHABLE and not any(subnet in said[i.name] for i in active):
+    if active and due < UNREACHABLE and not any(subnet in said.get(i.name, ()) for i in active):
         yield f"{node.name} has not announced {subnet}, so it may not know the way there"
 
 

@@ -65,7 +65,7 @@ def _offers(wiring: Wiring, interface: Interface, table: Table) -> dict[str, int
 def _subnets(wiring: Wiring, interface: Interface) -> dict[str, int]:
     """Of another program we know only that it should offer these."""
     own = wiring.topology.nodes[interface.node].interfaces
-    return {str(i.port().subnet): FARTHEST for i in own if i in wiring.up}
+    return {str(i.address.network): FARTHEST for i in own if i.address and i in wiring.up}
 
 
 def problems_of_others(wiring: Wiring, overheard: Mapping[str, Overheard]) -> dict[str, str]:
@@ -82,11 +82,13 @@ def problems_of_others(wiring: Wiring, overheard: Mapping[str, Overheard]) -> di
     }
     for segment in wiring.topology.segments():
         owners = [m for m in segment.members if m.node in wiring.speakers and m in wiring.up]
+        owners = [member for member in owners if member.address]
+        owners = [m for m in owners if m.port().subnet == owners[0].port().subnet]
         distances = paths.distances_from_any(graph, [member.node for member in owners])
         for name in overheard.keys() & distances.keys():
             subnet, due = owners[0].port().subnet, distances[name]
             active = [i for i in wiring.topology.nodes[name].interfaces if i in wiring.hears]
-            said = {overheard[name].said[i.name].get(subnet, INFINITY) for i in active}
+            said = {overheard[name].said.get(i.name, {}).get(subnet, INFINITY) for i in active}
             # With split horizon, a router with one interface has nobody to tell.
             if 0 < due <= FARTHEST and len(active) > 1 and not said & {due, due + 1}:
                 found.setdefault(name, f"{name} does not announce {subnet} with metric {due + 1}")

@@ -27,9 +27,19 @@ class Wiring:
         """Of a frame between two routers that speak the protocol."""
         for segment in topology.segments(self.working):
             here = [member for member in segment.members if member in self.speaking]
-            self.hears |= {one: [other for other in here if other.node != one.node] for one in here}
+            for one in here:
+                self.hears[one] = [other for other in here if _can_hear(one, other, protocol)]
             if len(here) > 1:
                 self.longest_delay = max(self.longest_delay, segment.longest_delay)
+
+
+def _can_hear(near: Interface, far: Interface, protocol: Routing) -> bool:
+    """RIP travels in IP, and believes only a sender on its own subnet. NRP needs no address."""
+    if protocol is Routing.RIP and not any(
+        theirs.ip in ours.network for ours in near.addresses for theirs in far.addresses
+    ):
+        return False
+    return far.node != near.node
 
 
 def time_allowed(topology: Topology) -> float:

@@ -40,8 +40,8 @@ def assign(topology: Topology, segments: list[Segment], draft: Draft) -> None:
         if subnet is None:
             raise place.error("no private /24 is left for this link; give it a subnet")
         segment.members.sort(key=lambda member: topology.nodes[member.node].kind is not Kind.ROUTER)
-        _number({member: ends[member] for member in segment.members}, subnet, place, draft)
-        _adopt_gateways(topology, segment, ends, subnet)
+        own_ends = {member: ends[member] for member in segment.members}
+        _number(own_ends, _gateways_to_adopt(topology, own_ends, subnet), subnet, place, draft)
 
 
 def _with_length(end: EndDraft) -> list[IPv4Interface]:
@@ -78,7 +78,11 @@ def _free_subnets(taken: list[IPv4Network]) -> Iterator[IPv4Network]:
 
 
 def _number(
-    ends: dict[Interface, EndDraft], subnet: IPv4Network, place: Place, draft: Draft
+    ends: dict[Interface, EndDraft],
+    gateways: dict[Interface, IPv4Address],
+    subnet: IPv4Network,
+    place: Place,
+    draft: Draft,
 ) -> None:
     used = set()
     for member, end in ends.items():
@@ -96,27 +100,34 @@ def _number(
                 draft.object_to(end.place, f"the address {address.ip} is used twice")
             used.add(address.ip)
     free = (address for address in subnet.hosts() if address not in used)
-    for member in (member for member in ends if not member.address):
-        ip = next(free, None)
-        if ip is None:
-            raise place.error(
-                f"{subnet} is too small for {len(ends)} interfaces; give a larger subnet"
-            )
+    open_ends = [member for member in ends if not member.address]
+    chosen = dict(zip(open_ends, free, strict=False))
+    if len(chosen) < len(open_ends):
+        raise place.error(f"{subnet} is too small for {len(ends)} interfaces; give a larger subnet")
+    for router, gateway in gateways.items():
+        # Whoever would have had the gateway's address gets the router's, so no other one moves.
+        for member in [member for member, ip in chosen.items() if ip == gateway]:
+            chosen[member] = chosen[router]
+        chosen[router] = gateway
+    for member, ip in chosen.items():
         member.address = IPv4Interface((int(ip), subnet.prefixlen))
 
 
-def _adopt_gateways(
-    topology: Topology, segment: Segment, ends: dict[Interface, EndDraft], subnet: IPv4Network
-) -> None:
-    """A gateway that hosts name, and that nobody has, goes to a router whose address is open."""
-    nodes = {member: topology.nodes[member.node] for member in segment.members}
+def _gateways_to_adopt(
+    topology: Topology, ends: dict[Interface, EndDraft], subnet: IPv4Network
+) -> dict[Interface, IPv4Address]:
+    """A gateway that hosts name, and that nobody was given, goes to a router with no address."""
+    nodes = {member: topology.nodes[member.node] for member in ends}
+    given = {_ip(a) for end in ends.values() for a in (end.address, *end.more_addresses) if a}
     named = dict.fromkeys(node.gateway for node in nodes.values() if node.gateway)
-    owned = {address.ip for member in nodes for address in member.addresses}
-    orphans = (gateway for gateway in named if gateway not in owned and is_usable(gateway, subnet))
-    routers = (
-        member
-        for member, node in nodes.items()
-        if node.kind is Kind.ROUTER and not ends[member].address and member.ip not in named
-    )
-    for gateway, member in zip(orphans, routers, strict=False):
-        member.address = IPv4Interface((int(gateway), subnet.prefixlen))
+    wanted = [gateway for gateway in named if gateway not in given and is_usable(gateway, subnet)]
+    routers = [m for m, node in nodes.items() if node.kind is Kind.ROUTER and not ends[m].address]
+    # A router keeps its usual address if that is one of the gateways.
+    usual = zip(routers, (ip for ip in subnet.hosts() if ip not in given), strict=False)
+    kept = {router: ip for router, ip in usual if ip in wanted}
+    others = (router for router in routers if router not in kept)
+    return kept | dict(zip(others, (ip for ip in wanted if ip not in kept.values()), strict=False))
+
+
+def _ip(address: IPv4Interface | IPv4Address) -> IPv4Address:
+    return address.ip if isinstance(address, IPv4Interface) else address

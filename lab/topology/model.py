@@ -20,6 +20,8 @@ from router.wire.nrp import UNREACHABLE
 
 KERNEL = ("kernel",)
 """As a router's program: Linux's own forwarding."""
+BY_HAND = ("(started by hand)",)
+"""As a router's program: the user starts one, and it connects by VNS."""
 
 
 class Kind(Enum):
@@ -130,9 +132,13 @@ class Interface:
     mac: str
     mtu: int
     address: IPv4Interface | None = None
-    """None on a switch."""
+    """It is None on a switch, or if somebody has removed it in a running lab."""
     passive: bool = False
     more_addresses: tuple[IPv4Interface, ...] = ()
+    deleted: bool = False
+    """Whether somebody has deleted it in a running lab."""
+    former_macs: frozenset[str] = frozenset()
+    """Those that it has had in a running lab. A neighbour may still remember one."""
 
     @property
     def addresses(self) -> tuple[IPv4Interface, ...]:
@@ -177,6 +183,10 @@ class Node:
     via: Via = Via.RAW
     static_arp: bool = True
     """For `Via.VNS_JAVA`: whether it is given its neighbours' MACs, and the lab answers for it."""
+    backup_gateways: tuple[IPv4Address, ...] = ()
+    """A host with several links uses these, in order, while the gateway's link is down."""
+    web: bool = False
+    """Whether the host serves a small web page."""
 
     @property
     def addresses(self) -> list[IPv4Interface]:

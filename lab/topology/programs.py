@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from lab.errors import LabError
 from lab.text import count
-from lab.topology.model import KERNEL, Engine, Routing, Topology, Via
+from lab.topology.model import BY_HAND, KERNEL, Engine, Routing, Topology, Via
 
 VIA_NEEDS_A_PROGRAM = "`via` says how a program of your own gets its frames, and there is none"
 STATIC_ARP_NEEDS_JAVA = "only a router with `via` vns-java has static ARP"
@@ -41,12 +41,15 @@ def run_everywhere(
 
 
 def choose_via(topology: Topology, name: str | None, static_arp: bool = True) -> None:
-    """For every router that runs a program."""
+    """Set it for every router that runs a program. If none does, VNS waits for the user's."""
     programs = [router for router in topology.routers if router.engine is Engine.PROGRAM]
     try:
         via = None if name is None else Via.parse(name)
     except ValueError as error:
         raise LabError(str(error)) from None
+    if via and via.is_vns and not programs:
+        run_everywhere(topology, BY_HAND, "/")
+        programs = topology.routers
     if via not in (None, Via.RAW) and not programs:
         raise LabError(f"{VIA_NEEDS_A_PROGRAM}; add --router")
     for router in programs:

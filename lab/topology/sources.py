@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import topologies
+from lab.document import MAX_BYTES, read_text
 from lab.errors import LabError, suggest
 from lab.topology.draft import Draft
-from lab.topology.formats import other_tools, shapes, yaml_file
+from lab.topology.formats import cs640, other_tools, shapes, yaml_file
 from lab.topology.model import Topology
 from lab.topology.plan import plan
 
@@ -62,10 +63,17 @@ def _read(source: str, hosts: bool | None) -> Draft:
 
         return (read_gml if suffix == ".gml" else read_graphml)(path, hosts)
     _refuse_hosts(source, hosts)
+    if suffix == ".topo" and not _is_yaml(path):
+        return cs640.read(path)
     try:
         return yaml_file.read(path)
     except LabError as error:
         raise other_tools.refusal(path) or error from None
+
+
+def _is_yaml(path: Path) -> bool:
+    """The lab's own format may have any suffix."""
+    return bool(re.search(r"(?im)^[^#\n]*\blinks\W*:", read_text(path, MAX_BYTES)))
 
 
 def _refuse_hosts(source: str, hosts: bool | None) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from lab.topology.impairment import Ways
-from lab.topology.model import Engine, Interface, Kind, Node, Topology
+from lab.topology.model import BY_HAND, Engine, Interface, Kind, Node, Topology
 from router.wire.address import parse_cidr
 
 
@@ -35,7 +35,7 @@ def _node(node: Node) -> dict[str, Any]:
         row["gateway"] = node.gateway and str(node.gateway)
     if node.kind is Kind.ROUTER:
         row |= {
-            "program": shlex.join(node.program) or None,
+            "program": BY_HAND[0] if node.program == BY_HAND else shlex.join(node.program) or None,
             "via": node.via.value if node.engine is Engine.PROGRAM else None,
             "nrp": node.speaks_nrp,
             "routing": node.routing.value,

@@ -1,7 +1,7 @@
 """The gateways and routes that a topology's author wrote. `computed_routes.py` adds the rest."""
 
 from collections.abc import Sequence
-from ipaddress import IPv4Interface
+from ipaddress import IPv4Address, IPv4Interface
 
 from lab.errors import LabError
 from lab.text import count
@@ -38,15 +38,22 @@ def _set_gateway(
             )
             host.gateway = None
     elif given.wants_gateway and all(route.prefix.length for route in host.routes):
-        choices = (
-            address.ip
-            for interface in host.interfaces
-            for member in around[interface]
-            if topology.nodes[member.node].kind is Kind.ROUTER
-            for address in member.addresses
-            if any(address.ip in own.network for own in interface.addresses)
-        )
-        host.gateway = next(choices, None)
+        firsts = (_first_router(topology, i, around[i]) for i in host.interfaces)
+        if gateways := [gateway for gateway in firsts if gateway]:
+            host.gateway, host.backup_gateways = gateways[0], tuple(gateways[1:])
+
+
+def _first_router(
+    topology: Topology, interface: Interface, members: list[Interface]
+) -> IPv4Address | None:
+    choices = (
+        address.ip
+        for member in members
+        if topology.nodes[member.node].kind is Kind.ROUTER
+        for address in member.addresses
+        if any(address.ip in own.network for own in interface.addresses)
+    )
+    return next(choices, None)
 
 
 def _read(

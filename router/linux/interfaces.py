@@ -1,5 +1,6 @@
 """Asking the kernel about interfaces, and hearing from it when they change."""
 
+import contextlib
 import errno
 import fcntl
 import socket
@@ -27,16 +28,24 @@ def has_carrier(name: str) -> bool:
     return bool(struct.unpack_from("H", _ask(name, _GET_FLAGS))[0] & netlink.HAS_CARRIER)
 
 
+def is_up(name: str) -> bool:
+    """Return whether it is switched on, with or without a carrier."""
+    return bool(struct.unpack_from("H", _ask(name, _GET_FLAGS))[0] & netlink.IS_UP)
+
+
+def mac(name: str) -> bytes:
+    return _ask(name, _GET_MAC)[2:8]
+
+
 def describe(argument: str, needs_address: bool = True) -> Port:
     """The port for `IFACE` or `IFACE=ADDR/LEN`."""
     name, _, cidr = argument.partition("=")
     names = [known for _, known in socket.if_nameindex()]
     if name not in names:
         raise ValueError(f"there is no interface {name!r}; there are {', '.join(names)}")
-    kind, mac = struct.unpack_from("H6s", _ask(name, _GET_MAC))
-    if kind != _ETHERNET:
+    if struct.unpack_from("H", _ask(name, _GET_MAC))[0] != _ETHERNET:
         raise ValueError(f"{name} is not an Ethernet interface")
-    port = Port(name, mac, 0, 32, mtu(name), has_carrier(name))
+    port = Port(name, mac(name), 0, 32, mtu(name), has_carrier(name))
     if cidr:
         port.address, port.prefix_length = parse_cidr(cidr)
         if "/" not in cidr or not is_unicast(port.address):
@@ -58,8 +67,9 @@ class LinkWatch:
         self.socket = netlink.open_socket(netlink.LINKS)
 
     def current(self) -> Iterator[tuple[Port, bool]]:
-        for port in self._ports.values():
+        for index, port in self._ports.items():
             try:
+                port.name = socket.if_indextoname(index)
                 yield port, has_carrier(port.name)
             except OSError:  # the interface is gone
                 yield port, False
@@ -70,6 +80,8 @@ class LinkWatch:
             for kind, _, body in netlink.receive(self.socket):
                 index, flags = netlink.parse_link(body)
                 if index in self._ports:
+                    with contextlib.suppress(OSError):  # it may have a new name, or be gone
+                        self._ports[index].name = socket.if_indextoname(index)
                     has_it = kind == netlink.NEW_LINK and bool(flags & netlink.HAS_CARRIER)
                     yield self._ports[index], has_it
         except OSError as error:

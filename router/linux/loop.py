@@ -118,6 +118,10 @@ class Loop:
         for port, up in changes:
             with contextlib.suppress(OSError):
                 port.mtu = interfaces.mtu(port.name)
+                if (mac := interfaces.mac(port.name)) != port.mac:
+                    # To its neighbours it is a new interface, so it begins again.
+                    self._router.set_carrier(port, False, now)
+                    port.mac = mac
             self._router.set_carrier(port, up, now)
 
     def _read(self, port: Port, ethertype: bytes, now: float) -> None:

@@ -99,6 +99,7 @@ class Nrp(Routing):
 
     def carrier_changed(self, port: Port, routes: Iterable[Route], now: float) -> None:
         cause = f"({port.name} went {'up' if port.up else 'down'})"
+        self._our_macs = {own.mac for own in self._outboxes}  # it may come back with a new one
         # The order matters. No route may be chosen through a neighbour that is lost too, and
         # a lost route of our own must be held before its prefix is offered to anybody else.
         lost = [neighbour for neighbour in self.neighbours if neighbour.port is port]

@@ -80,8 +80,9 @@ class Rip(Routing):
             f"{port.names[mac]} ({format_ip(sender)})" if mac in port.names else format_ip(sender)
         )
         cause = f"(update from {name} on {port.name})"
+        subnet = next(a.subnet for a in port.addresses if a.subnet.covers(sender))
         for entry in message.entries:
-            self._consider(port, sender, entry, cause, now)
+            self._consider(port, sender, entry.with_a_mask(subnet), cause, now)
         return None
 
     def carrier_changed(self, port: Port, routes: Iterable[Route], now: float) -> None:

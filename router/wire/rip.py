@@ -39,6 +39,21 @@ class Entry(NamedTuple):
         could_be_real = is_unicast(self.network) or (self.network == 0 and prefix.length < 8)
         return prefix if self.family == IPV4 and is_masked and could_be_real else None
 
+    def with_a_mask(self, own: Prefix) -> "Entry":
+        """A mask of 0 with an address means that none is given (4.3), so it is found as in 3.7.
+
+        `own` is the subnet on which the entry was heard. Within the same network of class A, B or
+        C, its mask applies. An address that has host bits under the mask is a route to one host.
+        """
+        if self.mask or not self.network:
+            return self
+        first_byte = self.network >> 24
+        length = 8 if first_byte < 128 else 16 if first_byte < 192 else 24
+        network = Prefix.around(self.network, length)
+        if network.covers(own.network) and self.network != network.network:
+            length = max(length, own.length)
+        return self._replace(mask=MASKS[32 if self.network & ~MASKS[length] else length])
+
 
 WHOLE_TABLE = Entry(0, 0, 0, 0, 0, INFINITY)
 """As the only entry of a request (3.9.1)."""

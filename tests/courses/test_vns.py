@@ -6,9 +6,12 @@ import sys
 
 import pytest
 
-from lab import NetworkError
+from lab import Lab, NetworkError
 from lab.check.courses import RECIPES
+from lab.net.channel.remote import Remote
+from lab.net.observe.status import live
 from lab.topology.model import Via
+from tests.check.faulty import SOLUTION, build_c
 from tests.courses import solutions
 from tests.net.helpers import eventually, transfer
 
@@ -31,8 +34,10 @@ def test_sr_carries_ping_traceroute_a_download_a_trace_and_a_capture(cli):
     cli("ping", "client", "server1", "-c", 1)
     assert "sw0" in cli("traceroute", "client", "server2").stdout
     assert "client > sw0 > server1" in cli("trace", "client", "server1").stdout
-    serve = [sys.executable, "-uB", "-m", "http.server", "-b", "192.168.2.2", "80"]
-    fetch = "import urllib.request as r; print(r.urlopen('http://server1/sr.c').read().decode())"
+    serve = [sys.executable, "-uB", "-m", "http.server", "-b", "192.168.2.2", "8000"]
+    fetch = (
+        "import urllib.request as r; print(r.urlopen('http://server1:8000/sr.c').read().decode())"
+    )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with cli.popen("exec", "server1", *serve, **pipes) as web:
         web.stdout.readline()
@@ -48,6 +53,34 @@ def test_sr_carries_ping_traceroute_a_download_a_trace_and_a_capture(cli):
     cli("node", "sw0", "start")
     cli("ping", "client", "server2", "-c", 1)
     assert sorted(cli.folder.iterdir()) == before
+
+
+def test_a_student_starts_sr_by_hand_again_and_again_and_fetches_a_web_page(cli):
+    solutions.build("sr", cli.folder)
+    cli.write("auth_key", "0" * 64)
+    advice = cli("up", "sr", "--via", "vns").stdout.partition("run `lab ")[2].partition("`")[0]
+    lab = Lab(cli.name)
+
+    def ending():
+        return live(Remote(cli.name))["nodes"][-1]["ending"]
+
+    for server in ("server1", "server2"):
+        eventually(lambda: ending() == "waits for you to start it")
+        with cli.popen(*advice.split(), stdout=subprocess.DEVNULL) as router:
+            eventually(lambda: ending() is None)
+            page = lab.run("client", ["wget", "--no-proxy", "-qO-", f"http://{server}"]).stdout
+            router.terminate()
+        assert f"This is {server}. Your request came from 10.0.1.100." in page
+
+
+def test_what_a_router_prints_is_in_its_log_at_once_and_without_colour_codes(cli):
+    start = "net_init(argc, argv);"
+    source = SOLUTION.read_text().replace(
+        start, f'{start} printf("\\033[1;31mred\\033[0m %d\\n", 7);'
+    )
+    build_c(cli.folder, f"#include <stdio.h>\n{source}")
+    cli("up", "single", "--router", "./router")
+    assert cli("logs", "r1").stdout == "red 7\n"
 
 
 def test_both_dialects_in_one_topology_beside_our_router(start_lab, tmp_path):
@@ -92,7 +125,7 @@ def test_a_malformed_message_is_the_failure_of_that_router(cli, deed, ending):
 
 
 def test_the_wrong_dialect_and_a_missing_program_are_named(start_lab, cli, monkeypatch):
-    assert "add --router" in cli("up", "sr", "--via", "vns", status=2).stderr
+    assert "add --router" in cli("up", "sr", "--via", "linux", status=2).stderr
     assert (
         "only a router with `via` vns-java" in cli("up", "sr", "--no-static-arp", status=2).stderr
     )

@@ -180,3 +180,20 @@ def test_the_parser_refuses_or_gives_back_the_same_entries(data):
         except Malformed:
             continue
         assert rip.build(parsed)[4:] == candidate[4:]
+
+
+@pytest.mark.parametrize(
+    "prefix",
+    [
+        "172.16.0.0/16",
+        "192.168.7.0/24",
+        "11.0.0.0/8",
+        "10.7.7.0/24",
+        "10.7.7.9/32",
+        "172.16.4.0/32",
+    ],
+)
+def test_an_entry_with_no_mask_gets_that_of_its_class_or_of_the_interface(prefix):
+    harness = speaker()
+    offer(harness, 0, 1, address=prefix.partition("/")[0], mask="0.0.0.0")
+    assert [str(r.prefix) for r in harness.router.table if r.gateway] == [prefix]

@@ -1,4 +1,5 @@
 import gzip
+import tracemalloc
 
 import pytest
 
@@ -195,3 +196,15 @@ def test_the_quick_way_to_read_a_plain_line_agrees_with_the_long_one(target, way
             return repr(error)
 
     assert outcome(f"{target} {way}") == outcome(f"{target} {way} proto static")
+
+
+@pytest.mark.parametrize("piece", [b"10.0.0.0 ", b"nexthop via 10.0.0.2\n"])
+def test_one_endless_route_is_refused_before_it_is_split_into_words(tmp_path, piece):
+    data = b"default " + piece * 400_000
+    tracemalloc.start()
+    try:
+        with pytest.raises(FileError, match=r"table:1: is longer than 65,536 characters"):
+            load(tmp_path, data)
+        assert tracemalloc.get_traced_memory()[1] < routefile.MAX_BYTES + len(data)
+    finally:
+        tracemalloc.stop()

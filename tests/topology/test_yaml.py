@@ -244,3 +244,55 @@ def test_what_is_written_as_yaml_reads_back_the_same(tmp_path, source):
         assert (node.kind, node.gateway, node.routes, node.routing, node.position) == (
             (other.kind, other.gateway, other.routes, other.routing, other.position)
         )
+
+
+@pytest.mark.parametrize("last", [1, 2, 3, 254])
+def test_a_gateway_anywhere_in_the_subnet_goes_to_the_router(load, last):
+    topology = load(
+        f"hosts: {{a: {{gateway: 10.5.0.{last}}}, b: }}\nrouters: [r1]\nswitches: [s]\n"
+        "links: [{ends: [a, s], subnet: 10.5.0.0/24}, [b, s], [r1, s]]"
+    )
+    addresses = [str(topology.node(name).addresses[0].ip) for name in ("r1", "a", "b")]
+    assert (addresses[0], len(set(addresses)), topology.notes) == (f"10.5.0.{last}", 3, [])
+    assert str(topology.node("b").gateway) == addresses[0]
+
+
+TOPO = """host h1 10.0.1.101/24 10.0.1.1
+host h2 10.0.2.102/24 -
+switch s1
+router r1 10.0.1.1/24 10.0.2.2/24
+link h1 s1
+link s1 r1
+link r1 h2
+"""
+
+
+def test_a_topo_file_of_cs640_gives_a_routers_addresses_to_its_links_in_order(tmp_path):
+    (tmp_path / "a.topo").write_text(TOPO)
+    nodes = sources.load(tmp_path / "a.topo").nodes
+    assert [(i.name, str(i.address)) for i in nodes["r1"].interfaces] == [
+        ("eth1", "10.0.1.1/24"),
+        ("eth2", "10.0.2.2/24"),
+    ]
+    assert (str(nodes["h1"].gateway), nodes["h2"].gateway, nodes["h2"].web) == (
+        "10.0.1.1",
+        None,
+        True,
+    )
+    (tmp_path / "a.topo").write_text("hosts: [a, b]\nlinks: [[a, b]]")
+    assert list(sources.load(tmp_path / "a.topo").nodes) == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (" 10.0.2.2/24", "", "a.topo:4: r1 has 1 address and 2 links"),
+        ("102/24 -", "102/24", "a.topo:2: expected host NAME"),
+        ("switch", "swich", "a.topo:3: .* did you mean 'switch'"),
+        ("link h1 s1", "link h1 s2", "a.topo:5: unknown node 's2'"),
+    ],
+)
+def test_a_mistake_in_a_topo_file_is_named(tmp_path, old, new, message):
+    (tmp_path / "a.topo").write_text(TOPO.replace(old, new))
+    with pytest.raises(LabError, match=message):
+        sources.load(tmp_path / "a.topo")

@@ -5,16 +5,52 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from ipaddress import IPv4Interface
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from lab.settling.others import Overheard
 from lab.topology.impairment import Impairment, Ways, worse
-from lab.topology.model import Topology
+from lab.topology.model import Interface, Node, Topology
 from router.report import Status
 from router.routing import Digests
 
 Addresses = dict[str, list[IPv4Interface]]
 """One node's, by the name of their interface."""
+
+
+class InterfaceState(NamedTuple):
+    """All that a user can change of an interface in a running lab."""
+
+    name: str
+    mac: str
+    mtu: int
+    addresses: tuple[IPv4Interface, ...]
+    deleted: bool
+    former_macs: frozenset[str]
+
+    @classmethod
+    def of(cls, interface: Interface) -> "InterfaceState":
+        i = interface
+        return cls(i.name, i.mac, i.mtu, i.addresses, i.deleted, i.former_macs)
+
+
+class NodeState(NamedTuple):
+    interfaces: tuple[InterfaceState, ...]
+    loopbacks: tuple[IPv4Interface, ...]
+
+    @classmethod
+    def of(cls, node: Node) -> "NodeState":
+        return cls(tuple(map(InterfaceState.of, node.interfaces)), node.loopbacks)
+
+    def apply(self, node: Node) -> None:
+        node.loopbacks = self.loopbacks
+        for interface, state in zip(node.interfaces, self.interfaces, strict=True):
+            interface.name, interface.mac, interface.mtu = state.name, state.mac, state.mtu
+            interface.address = next(iter(state.addresses), None)
+            interface.more_addresses, interface.deleted = state.addresses[1:], state.deleted
+            interface.former_macs = state.former_macs
+
+
+Changes = dict[str, NodeState]
 
 
 @dataclass(frozen=True)
@@ -27,11 +63,13 @@ class Limits:
 
 class ExitReason(Enum):
     NOT_STARTED = auto()
+    WAITING = auto()
     STOPPED = auto()
     FROZEN = auto()
     EXITED = auto()
     SIGNAL = auto()
     OVER_LIMIT = auto()
+    TIMED_OUT = auto()
     BAD_MESSAGE = auto()
     DISCONNECTED = auto()
 
@@ -51,6 +89,7 @@ class Ending:
 
 
 NOT_STARTED = Ending(ExitReason.NOT_STARTED, "has not started")
+WAITING = Ending(ExitReason.WAITING, "waits for you to start it")
 STOPPED = Ending(ExitReason.STOPPED, "was stopped")
 FROZEN = Ending(ExitReason.FROZEN, "is frozen by a signal or a debugger")
 
@@ -72,7 +111,7 @@ class ProgramState:
 @dataclass(frozen=True)
 class LinkState:
     state: str
-    """up, down or cut."""
+    """It is up, down, cut or deleted."""
     ways: Ways
     frames: int
     octets: int
@@ -93,7 +132,10 @@ class Calls(Protocol):
     """`supervisor/service.py` answers these. Nodes go by name, and links by their index."""
 
     def topology(self) -> Topology | None:
-        """None until the network is built."""
+        """Return it as it is now, or None until the network is built."""
+
+    def changes(self) -> Changes:
+        """Return the present state of each node that somebody has changed."""
 
     def build(self, topology: Topology, limits: Limits | None, /) -> None:
         """Make the nodes and links, in place of any earlier ones. No router runs yet."""
@@ -118,7 +160,7 @@ class Calls(Protocol):
 
     def run_job(
         self, command: Sequence[str], limits: Limits, seconds: float, /
-    ) -> tuple[str | None, bytes]:
+    ) -> tuple[Ending | None, bytes]:
         """Run a program with no network at all; return why it failed, and its output."""
 
     # Routers

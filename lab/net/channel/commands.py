@@ -1,5 +1,7 @@
 """Command lines that more than one part of the lab builds."""
 
+import functools
+import glob
 import os
 import shutil
 import sys
@@ -7,10 +9,15 @@ from collections.abc import Mapping, Sequence
 
 from lab import processes
 from lab.errors import LabError
-from lab.topology.model import KERNEL
+from lab.topology.model import BY_HAND, KERNEL
 from router.rip.settings import Settings as RipSettings
 from router.settings import unusual
 
+_STDBUF_LIBRARIES = (
+    "/usr/lib*/coreutils/libstdbuf.so",
+    "/usr/lib/*/coreutils/libstdbuf.so",
+    "/usr/lib*/rust-coreutils/libstdbuf.so",
+)
 _BESIDE_AUTH_KEY = """
 own=$(mktemp -d "$1/sr.XXXXXX") || exit; shift
 find "$PWD" -mindepth 1 -maxdepth 1 ! -name auth_key -exec ln -s -t "$own" {} +
@@ -33,6 +40,30 @@ def beside_auth_key(scratch: str) -> list[str]:
     """A prefix for `sr`, which needs that file in its working folder. It gets a folder of its own
     under `scratch`, with links to all that is in the present one."""
     return ["sh", "-c", _BESIDE_AUTH_KEY, "lab", scratch]
+
+
+@functools.cache
+def _line_buffering() -> Mapping[str, str]:
+    """Return variables with which a program prints each line at once, and loses none in a crash.
+
+    This is what `stdbuf -oL` sets. That command is not used, because the one of uutils replaces
+    LD_PRELOAD, and hides the signal that ended the program.
+    """
+    libraries = [path for pattern in _STDBUF_LIBRARIES for path in sorted(glob.glob(pattern))]
+    variables = {"PYTHONUNBUFFERED": "1"}
+    if libraries:
+        variables |= {"LD_PRELOAD": libraries[0], "_STDBUF_O": "L"}
+        # AddressSanitizer would refuse to start after another library.
+        variables["ASAN_OPTIONS"] = "verify_asan_link_order=0"
+    return variables
+
+
+def with_line_buffering(environment: Mapping[str, str]) -> dict[str, str]:
+    """Add those variables. A library or an option that is there already stays, and comes first."""
+    merged = {**_line_buffering(), **environment}
+    for name in {"LD_PRELOAD", "ASAN_OPTIONS"} & environment.keys() & _line_buffering().keys():
+        merged[name] = f"{environment[name]}:{_line_buffering()[name]}"
+    return merged
 
 
 def nsenter(supervisor: int, descriptors: Mapping[str, int]) -> list[str]:
@@ -63,7 +94,7 @@ def find_program(name: str, directory: str) -> str | None:
 
 
 def require_program(program: tuple[str, ...], directory: str) -> None:
-    if program in ((), KERNEL) or find_program(program[0], directory):
+    if program in ((), KERNEL, BY_HAND) or find_program(program[0], directory):
         return
     name = program[0]
     if not os.path.isfile(os.path.join(directory, name)):

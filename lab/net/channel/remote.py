@@ -54,8 +54,8 @@ def _require_awake(name: str, supervisor: int) -> None:
 class _Line:
     """Each of its attributes is the supervisor's method of that name."""
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, name: str, pid: int) -> None:
+        self._name, self._pid = name, pid
 
     def __getattr__(self, method: str) -> object:
         return partial(self._call, method)
@@ -63,7 +63,9 @@ class _Line:
     def _call(self, method: str, *arguments: object) -> object:
         try:
             with connect(self._name) as sock, Connection(os.dup(sock.fileno())) as connection:
-                _require_awake(self._name, address.peer(sock)[0])
+                if address.peer(sock)[0] != self._pid:  # a new lab has taken the name
+                    raise NotUp
+                _require_awake(self._name, self._pid)
                 connection.send((method, arguments))
                 _, descriptors, _, _ = socket.recv_fds(sock, 1, 1)
                 if descriptors:
@@ -80,15 +82,22 @@ class _Line:
 class Remote:
     def __init__(self, name: str) -> None:
         self.name = name
-        self.supervisor = cast(Calls, _Line(name))
         with connect(name) as sock:
             self.pid = address.peer(sock)[0]
+        self.supervisor = cast(Calls, _Line(name, self.pid))
 
     @cached_property
     def topology(self) -> Topology:
         topology = self.supervisor.topology()
         if topology is None:
             raise LabError(f"the lab {self.name!r} is still starting")
+        return topology
+
+    def refresh(self) -> Topology:
+        """Bring `topology` up to date with what users have done in the nodes, and return it."""
+        topology = self.topology
+        for name, state in self.supervisor.changes().items():
+            state.apply(topology.nodes[name])
         return topology
 
     def path(self, inside: str) -> str:

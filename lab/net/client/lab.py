@@ -124,7 +124,7 @@ class Lab:
     def counters(self, router: str) -> dict[str, Any]:
         remote = self._remote
         report, name = remote.control(router).counters(), self._router(router)
-        links = zip(remote.topology.links, remote.supervisor.link_states(), strict=True)
+        links = zip(remote.refresh().links, remote.supervisor.link_states(), strict=True)
         ends = ((end, state.drops) for link, state in links if state.drops for end in link.ends)
         return {**report, "links": {end.name: drops for end, drops in ends if end.node == name}}
 
@@ -138,14 +138,14 @@ class Lab:
         """Set every link between two nodes `down`, `cut` or `up`. `NODE:IFACE` picks one."""
         if state not in LINK_STATES:
             raise LabError(f"a link can be {', '.join(LINK_STATES)}, not {state!r}")
-        for number in self._remote.topology.links_between(a, b):
+        for number in self._remote.refresh().links_between(a, b):
             self._remote.supervisor.set_link(number, state)
 
     def impair(self, a: str, b: str, **values: str) -> None:
         """Change `delay="20ms"`, `jitter`, `loss="5%"` or `rate="10mbit"`; "0" removes one."""
         if unknown := values.keys() - impairment.KEYS:
             raise LabError(f"a link has {', '.join(impairment.KEYS)}, but no {unknown.pop()!r}")
-        topology, states = self._remote.topology, self._remote.supervisor.link_states()
+        topology, states = self._remote.refresh(), self._remote.supervisor.link_states()
         for number in topology.links_between(a, b):
             there, back = states[number].ways
             for key, text in values.items():

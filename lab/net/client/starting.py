@@ -8,14 +8,14 @@ from collections.abc import Iterator, Sequence
 
 from lab.errors import NetworkError
 from lab.net.channel import commands
-from lab.net.channel.calls import Ending
+from lab.net.channel.calls import WAITING, Ending
 from lab.net.channel.remote import Remote
 from lab.net.client import requirements, waiting
 from lab.net.client.deadline import Deadline
 from lab.net.client.supervisor_process import Supervisor
 from lab.net.client.waiting import Progress, no_progress
 from lab.slowness import SLOW, slowness
-from lab.text import printable
+from lab.text import printable, without_colours
 from lab.topology import computed_routes, programs
 from lab.topology.model import Engine, Node, Topology
 from router.nrp.settings import Settings
@@ -134,7 +134,7 @@ def start_routers(
 
 def _require_running(remote: Remote, endings: dict[str, Ending | None]) -> None:
     for name, ending in endings.items():
-        if ending:
+        if ending and ending != WAITING:
             raise NetworkError(f"the router of {name} {ending}{_last_words(remote, name)}")
 
 
@@ -143,5 +143,5 @@ def _last_words(remote: Remote, name: str) -> str:
 
 
 def _last_line(output: bytes) -> str:
-    lines = output.decode(errors="replace").strip().splitlines()
+    lines = without_colours(output.decode(errors="replace")).strip().splitlines()
     return f"; its last output: {printable(lines[-1][:300])}" if lines else ""

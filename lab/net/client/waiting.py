@@ -32,18 +32,19 @@ class _Look:
     """What the routers and the links show at one moment."""
 
     def __init__(self, remote: Remote, waited: float) -> None:
-        topology, supervisor = remote.topology, remote.supervisor
+        topology, supervisor = remote.refresh(), remote.supervisor
         links, answers = supervisor.link_states(), supervisor.statuses()
         states = {}
         for link, now in zip(topology.links, links, strict=True):
             link.ways = now.ways
-            states[link] = "cut" if now.state == "up" and not now.carries else now.state
+            states[link] = "up" if now.carries else "cut" if now.state in ("up", "cut") else "down"
         self.wiring = wiring = Wiring(topology, states, answers)
         self.rip_wiring = Wiring(topology, states, answers, Routing.RIP)
         heard = {name: a for name, a in answers.items() if isinstance(a, Overheard)}
         overheard = {name: a for name, a in heard.items() if name in wiring.speakers}
         statuses = {name: a for name, a in answers.items() if isinstance(a, dict)}
-        our_macs = {i.mac for r in topology.routers if r.can_be_asked for i in r.interfaces}
+        our_interfaces = [i for r in topology.routers if r.can_be_asked for i in r.interfaces]
+        our_macs = {mac for i in our_interfaces for mac in (i.mac, *i.former_macs)}
         self.routers = len(answers)
         self.changes = {name: status["changes"] for name, status in statuses.items()}
         self.problems = {name: f"{name} does not answer" for name in answers if not answers[name]}

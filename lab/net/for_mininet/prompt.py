@@ -1,9 +1,11 @@
 """Mininet's own prompt, on a lab that is already up. `lab shell` runs this inside the lab."""
 
+import contextlib
 import os
 import re
 import readline  # noqa: F401  (gives the prompt line editing)
 import shlex
+import signal
 import subprocess
 import sys
 from collections.abc import Iterable
@@ -18,6 +20,7 @@ from lab.errors import LabError
 from lab.net.channel import commands
 from lab.net.channel.remote import Remote
 from lab.net.client.lab import Lab
+from lab.net.programs.family import Family
 from lab.net.supervisor.build import graph
 
 _SPEED = r"[\d.]+ \w+/sec"
@@ -45,11 +48,49 @@ class _Prompt(CLI):  # type: ignore[misc]
     identchars = CLI.identchars + "-"
     readlineInited = True  # or it would write a history file into the user's home
 
+    def __init__(self, net: Any, remote: Remote) -> None:
+        self._remote = remote
+        for name in filter(lambda name: hasattr(self, f"do_{name}"), net.nameToNode):
+            output(
+                f"{name} is a node and a command of this prompt. A line that starts with it goes "
+                "to the node, unless the next word is a node too.\n"
+            )
+        super().__init__(net)
+
     def onecmd(self, line: str) -> Any:
+        words = line.split()
         try:
+            if words[1:] and words[0] in self.mn and words[1] not in self.mn:
+                return self.default(line)
             return super().onecmd(line)
         except LabError as problem:
             error(f"{problem}\n")
+
+    def default(self, line: str) -> None:
+        """Run a node's command. If the lines come from a file, the command must not read them."""
+        name, command, _ = self.parseline(line)
+        if self.isatty() or name not in self.mn or not command:
+            return super().default(line)  # type: ignore[no-any-return]
+        words = (self._address(word) for word in command.split(" "))
+        node = self.mn[name]
+        node.sendCmd(f"eval {shlex.quote(' '.join(words))} </dev/null")
+        while node.waiting:
+            try:
+                output(node.monitor())
+            except KeyboardInterrupt:
+                node.sendInt()
+
+    def _address(self, word: str) -> str:
+        """As at Mininet's prompt, a node's name in a command stands for its address."""
+        interface = self.mn[word].defaultIntf() if word in self.mn else None
+        return str((interface and interface.updateIP()) or word)
+
+    def do_links(self, _line: str) -> None:
+        """Report on links."""
+        links, states = self._remote.refresh().links, self._remote.supervisor.link_states()
+        for link, now in zip(links, states, strict=True):
+            ends = "<->".join(f"{end.node}-{end.name}" for end in link.ends)
+            output(f"{ends} ({'OK OK' if now.state == 'up' else now.state})\n")
 
     def do_net(self, _line: str) -> None:
         """List network connections."""
@@ -83,8 +124,8 @@ def _iperf(
     iperf = ["iperf", "-p", str(port), *(["-f", fmt] if fmt else [])]
     output(f"*** Iperf: testing {l4Type} bandwidth between {client} and {server}\n")
     in_time = ["timeout", str(seconds + 10)]
-    listen = [*in_time, "stdbuf", "-oL", *iperf, "-s", *udp[:1]]
-    with server.popen(listen, stderr=subprocess.STDOUT, text=True) as listener:
+    listen, by_line = [*in_time, *iperf, "-s", *udp[:1]], commands.with_line_buffering(os.environ)
+    with server.popen(listen, stderr=subprocess.STDOUT, text=True, env=by_line) as listener:
         try:
             _await_line(listener.stdout, "listening")
             target = server.defaultIntf().updateIP()
@@ -118,12 +159,22 @@ def main(name: str) -> None:
                 cmd = [*commands.nsenter(remote.pid, spaces), "mnexec", "-cd", *cmd[2:]]
             return super()._popen(cmd, **params)
 
+        def sendInt(self, intr: str = "\x03") -> None:
+            """The terminal's Ctrl-C reaches only the shell's own process group."""
+            super().sendInt(intr)
+            for pid in Family(self.pid).members():
+                with contextlib.suppress(ProcessLookupError):
+                    if os.getsid(pid) == self.pid and os.getpgid(pid) != self.pid:
+                        os.kill(pid, signal.SIGINT)
+
     net = graph(remote.topology, Attached)
     net.configLinkStatus, net.iperf = lab.link, partial(_iperf, net)
     for method, why in _CANNOT.items():
         setattr(net, method, partial(_refuse, method, why))
     for interface in (end for link in net.links for end in (link.intf1, link.intf2)):
-        interface.config = partial(_refuse, "config", "use `sh lab link A B --delay 20ms`")
+        ends = f"{interface.node} {_far_end(interface).node}"
+        advice = f"use `sh lab link {ends} set --delay 20ms`"
+        interface.config = partial(_refuse, "config", advice)
     # `pingall` and `iperf` go through `hosts`.
     hosts = {host.hostname for host in remote.topology.hosts}
     net.switches = [node for node in net.hosts if node.name not in hosts]
@@ -133,7 +184,7 @@ def main(name: str) -> None:
         node.cmd("cd", shlex.quote(os.getcwd()))
     setLogLevel("output")
     output("The lab stays up when you leave this prompt.\n")
-    _Prompt(net)
+    _Prompt(net, remote)
     for node in net.values():
         node.terminate()
 

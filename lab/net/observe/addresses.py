@@ -4,13 +4,14 @@ from ipaddress import IPv4Address
 
 from lab.errors import LabError
 from lab.net.channel.remote import Remote
+from lab.topology.model import Kind
 
 
 class Directory:
     """A picture of one moment."""
 
     def __init__(self, remote: Remote) -> None:
-        self.of = remote.supervisor.addresses([*remote.topology.nodes])
+        self.of = remote.supervisor.addresses([*remote.refresh().nodes])
         """By node, and then by interface."""
         self.owners = {
             str(address.ip): node
@@ -33,11 +34,11 @@ def target(remote: Remote, name: str) -> str:
     try:
         return str(IPv4Address(name))
     except ValueError:
-        node = remote.topology.node(name)
+        node = remote.refresh().node(name)
     now = remote.supervisor.addresses([node.name])[node.name]
     choices = [interface for interface in node.interfaces if now.get(interface.name)]
     if not choices:
-        why = "" if node.interfaces[0].address else "is a switch, and "
+        why = "is a switch, and " if node.kind is Kind.SWITCH else ""
         raise LabError(f"{node.name} {why}has no address")
     if len(choices) > 1:
         states = zip(remote.topology.links, remote.supervisor.link_states(), strict=True)

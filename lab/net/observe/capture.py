@@ -70,7 +70,8 @@ def _await_timestamps(remote: Remote, node: str) -> None:
 class Taps:
     def __init__(self, remote: Remote, interfaces: Iterable[Interface]) -> None:
         self._selector = selectors.DefaultSelector()
-        self._sockets = {i: remote.supervisor.open_tap(i.node, i.name) for i in interfaces}
+        existing = (interface for interface in interfaces if not interface.deleted)
+        self._sockets = {i: remote.supervisor.open_tap(i.node, i.name) for i in existing}
         for interface, sock in self._sockets.items():
             sock.setsockopt(socket.SOL_SOCKET, _TIMESTAMP, 1)
             sock.setsockopt(raw.SOL_PACKET, _DETAILS, 1)

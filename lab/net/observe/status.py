@@ -13,22 +13,18 @@ def live(remote: Remote) -> dict[str, Any]:
         "name": remote.name,
         "state": "up",
         "pid": remote.pid,
-        **describe(remote.topology),
+        **describe(remote.refresh()),
     }
     endings = remote.supervisor.endings()
     if NOT_STARTED in endings.values():
         report["state"] = "starting"
-    addresses = remote.supervisor.addresses([*remote.topology.nodes])
     for node in report["nodes"]:
-        if "loopback" in node:
-            node["loopback"] = [str(address) for address in addresses[node["name"]].get("lo", ())]
         if node["name"] in endings:
             ending = endings[node["name"]]
             node["running"], node["ending"] = ending is None, ending and ending.text
     for link, state in zip(report["links"], remote.supervisor.link_states(), strict=True):
         for side, end in enumerate(link["ends"]):
-            now = [str(a) for a in addresses[end["node"]].get(end["interface"], ())]
-            end |= {"address": next(iter(now), None), "addresses": now, **leaving(state.ways, side)}
+            end |= leaving(state.ways, side)
         link |= {
             "state": state.state,
             "frames": state.frames,

@@ -184,6 +184,7 @@ def _faults(remote: Remote, hop: Hop) -> str:
                 "up": f"loses {state.impairment.loss:.0%} of frames",
                 "cut": "is silently cut",
                 "down": "is down",
+                "deleted": "has been deleted",
             }
             faults += (
                 f" The link between {link.ends[0].node} and {link.ends[1].node} {how[state.state]}."

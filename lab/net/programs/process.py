@@ -67,7 +67,7 @@ class Process:
         self._limits = limits
         self._verdict: Ending | None = None
         self._reaping = threading.RLock()  # a signal's handler may stop it
-        self._pump = threading.Thread(target=self._collect, daemon=True)
+        self._pump = threading.Thread(target=self._watch, daemon=True)
         self._pump.start()
 
     def exit_code(self) -> int | None:
@@ -78,7 +78,8 @@ class Process:
             info = os.waitid(os.P_PID, self._popen.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT)
         if info is None:
             return None
-        self._pump.join(0.005)  # for its last words
+        if threading.current_thread() is not self._pump:
+            self._pump.join(0.005)  # for its last words
         return info.si_status if info.si_code == os.CLD_EXITED else -info.si_status
 
     def ending(self) -> Ending | None:
@@ -119,6 +120,8 @@ class Process:
         self._signal(self._family(), number)
 
     def wait(self, seconds: float) -> bool:
+        if self._popen.returncode is not None:  # its id may be another's by now
+            return True
         try:
             descriptor = os.pidfd_open(self._popen.pid)
         except (OSError, AttributeError):  # gVisor lacks it, and so does conda's Python
@@ -154,7 +157,14 @@ class Process:
             time.sleep(0.003)
         return True
 
-    def _collect(self) -> None:
+    def _watch(self) -> None:
+        """The limits hold until it ends, even if it closes its output before that."""
+        output = self._collect()
+        while self._limits and not self.wait(_WATCH_INTERVAL):
+            self._enforce(self._limits, output)
+
+    def _collect(self) -> int:
+        """Copy its output into the log, and return the number of bytes."""
         assert self._popen.stdout
         with self._popen.stdout as pipe:
             poller = select.poll()
@@ -164,7 +174,7 @@ class Process:
                 if poller.poll(_WATCH_INTERVAL * 1000 if self._limits else None):
                     data = os.read(pipe.fileno(), 65536)
                     if not data:
-                        return
+                        return total
                     self._log.write(data)
                     total += len(data)
                     time.sleep(0.001)  # so that endless output cannot keep the supervisor busy
@@ -210,16 +220,18 @@ def run_job(
     limits: Limits,
     seconds: float,
     environment: Mapping[str, str] | None = None,
-) -> tuple[str | None, bytes]:
+) -> tuple[Ending | None, bytes]:
     """Why it failed, if it did, and its output."""
     log = Log()
     process = Process(command, log, limits, environment)
     try:
         in_time = process.wait(seconds)
-        failure = str(process.ending()) if process.exit_code() else None
+        failure = process.ending() if process.exit_code() else None
     finally:
         process.stop(gently=False)
-    return failure if in_time else f"took more than {seconds:g} s", log.read(0)[0]
+    if not in_time:
+        failure = Ending(ExitReason.TIMED_OUT, f"took more than {seconds:g} s")
+    return failure, log.read(0)[0]
 
 
 def _spawn(

@@ -9,11 +9,9 @@ import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeVar
 
 from lab.errors import LabError
-from lab.net.channel.private_files import RUN
 from lab.net.supervisor import kernel_settings
 from lab.net.supervisor.namespace import Namespace, batch
 from lab.net.supervisor.quick_mininet import Host, Intf, Link, Mininet
@@ -63,7 +61,7 @@ def graph(topology: Topology, node_class: Any = _Node) -> Any:
     nodes = dict(zip(hostnames.values(), _for_each(node_class, hostnames.values()), strict=True))
     for hostname in nodes:
         net.addHost(hostname, cls=lambda name, **_defaults: nodes[name])
-    for link in topology.links:
+    for link in (link for link in topology.links if not link.ends[0].deleted):
         options: dict[str, Any] = {}
         for side, end in enumerate(link.ends, 1):
             options |= {
@@ -89,7 +87,6 @@ def build(topology: Topology) -> tuple[Any, dict[str, Namespace]]:
     _make_veths(topology, pids)
     _limit_offloads(topology, spaces)
     _for_each(lambda node: _configure(node, spaces[node.name]), topology.nodes.values())
-    Path(RUN, "hosts").write_text(_hosts_file(topology))
     return net, spaces
 
 
@@ -146,18 +143,3 @@ def _configure(node: Node, space: Namespace) -> None:
     if node.kind is Kind.HOST:
         lines += kernel_settings.routes(node, {interface.name for interface in node.interfaces})
     space.batch("ip", lines)
-
-
-def _hosts_file(topology: Topology) -> str:
-    """A name resolves to its first line, so that is a link to a host: those seldom fail."""
-    hosts = {host.name for host in topology.hosts}
-    beside_hosts = {
-        m for s in topology.segments() if any(m.node in hosts for m in s.members) for m in s.members
-    }
-    lines = ["127.0.0.1 localhost"]
-    for interface in sorted(
-        topology.interfaces(), key=lambda interface: interface not in beside_hosts
-    ):
-        lines += [f"{a.ip} {topology.nodes[interface.node].hostname}" for a in interface.addresses]
-    lines += [f"{a.ip} {node.hostname}" for node in topology.nodes.values() for a in node.loopbacks]
-    return "\n".join(lines) + "\n"

@@ -60,8 +60,8 @@ def routes(node: Node, interfaces: set[str]) -> list[str]:
             metric = min(1 + route.metric, 0xFFFFFFFF)  # a connected route has 0
             written = f"{route.as_ip_route(node)}{on_link} proto static metric {metric}"
             lines.append(f"route replace {written}")
-    for interface in node.interfaces:
-        near = node.gateway and any(node.gateway in a.network for a in interface.addresses)
-        if near and interface.name in interfaces:
-            lines.append(f"route replace default via {node.gateway}")
+    subnets = [a.network for i in node.interfaces if i.name in interfaces for a in i.addresses]
+    for rank, gateway in enumerate(filter(None, (node.gateway, *node.backup_gateways))):
+        if any(gateway in subnet for subnet in subnets):
+            lines.append(f"route replace default via {gateway} metric {100 * rank}")
     return lines

@@ -3,14 +3,16 @@
 import dataclasses
 import time
 
+from lab.errors import LabError
 from lab.net.channel.calls import LinkState
 from lab.net.supervisor import kernel_settings
 from lab.net.supervisor.build import interface_index
 from lab.net.supervisor.link_relay import Relay
 from lab.net.supervisor.namespace import Namespace
 from lab.topology.impairment import Impairment, Ways
-from lab.topology.model import Interface, Topology
+from lab.topology.model import Interface, Kind, Link, Topology
 from router.linux import interfaces
+from router.linux.netlink import KernelRoute
 
 
 class Links:
@@ -20,6 +22,8 @@ class Links:
         self._relay = relay
         self._cut: set[int] = set()
         self._limited: set[Interface] = set()
+        self._lost_routes: dict[Interface, list[KernelRoute]] = {}
+        """The routes that Linux forgot when the lab took an interface down."""
         self.indexes = {
             end: interface_index(number, side)
             for number, link in enumerate(topology.links)
@@ -39,13 +43,9 @@ class Links:
                 received[name, interface.strip()] = [int(number) for number in numbers.split()[:2]]
         states = []
         for number, link in enumerate(self._topology.links):
-            state = (
-                "down"
-                if not self.has_carrier(link.ends[0])
-                else "cut"
-                if number in self._cut
-                else "up"
-            )
+            state = "cut" if number in self._cut else "up"
+            if not self.has_carrier(link.ends[0]):
+                state = "deleted" if link.ends[0].deleted else "down"
             a, b = (received.get((end.node, end.name), [0, 0]) for end in link.ends)
             drops = self._relay.drops(link.ends)
             states.append(LinkState(state, link.ways, a[1] + b[1], a[0] + b[0], drops))
@@ -60,27 +60,61 @@ class Links:
 
     def would_be_silent(self, number: int, state: str) -> bool:
         """No carrier shows a cut, or its end, or what happens beyond a switch."""
-        at_switch = any(end.address is None for end in self._topology.links[number].ends)
+        nodes = (self._topology.nodes[end.node] for end in self._topology.links[number].ends)
+        at_switch = any(node.kind is Kind.SWITCH for node in nodes)
         return at_switch or state == "cut" or number in self._cut
 
     def set_state(self, number: int, state: str) -> None:
-        link = self._topology.links[number]
+        link = self._existing(number)
         if state == "down":
             for end in link.ends:
-                self._spaces[end.node].batch("ip", [f"link set dev {end.name} down"])
+                self._take_down(end)
             return
         (self._cut.add if state == "cut" else self._cut.discard)(number)
         self._apply(number, link.ways)
         for end in link.ends:
-            node = self._topology.nodes[end.node]
-            routes = kernel_settings.routes(node, {end.name}) if node.has_ip_stack else []
-            self._spaces[end.node].batch("ip", [f"link set dev {end.name} up", *routes])
+            self._bring_up(end)
         self._await_carrier(list(link.ends))
+
+    def forget_routes(self, node: str) -> None:
+        """The node has a new table, so the routes of its old one are not to come back."""
+        for interface in self._topology.nodes[node].interfaces:
+            self._lost_routes.pop(interface, None)
+
+    def _existing(self, number: int) -> Link:
+        link = self._topology.links[number]
+        if link.ends[0].deleted:
+            raise LabError(
+                f"the link between {link.ends[0].node} and {link.ends[1].node} has been deleted in "
+                "a node; `lab down` and `lab up` make it again"
+            )
+        return link
+
+    def _is_up(self, end: Interface) -> bool:
+        with self._spaces[end.node].entered():
+            return interfaces.is_up(end.name)
+
+    def _take_down(self, end: Interface) -> None:
+        space = self._spaces[end.node]
+        if self._topology.nodes[end.node].has_ip_stack and self._is_up(end):
+            self._lost_routes[end] = space.routes_through(self.indexes[end])
+        space.batch("ip", [f"link set dev {end.name} down"])
+
+    def _bring_up(self, end: Interface) -> None:
+        """Its routes come back as the user left them. If those are unknown, the topology's do."""
+        node, space = self._topology.nodes[end.node], self._spaces[end.node]
+        lost = self._lost_routes.pop(end, None)
+        if self._is_up(end):
+            return
+        is_unknown = lost is None and node.has_ip_stack
+        routes = kernel_settings.routes(node, {end.name}) if is_unknown else []
+        space.batch("ip", [f"link set dev {end.name} up", *routes])
+        space.add_routes(lost or [])
 
     def impair(self, number: int, ways: Ways) -> list[Interface]:
         """Return the interfaces whose frames may cross that link."""
+        link = self._existing(number)
         self._apply(number, ways)
-        link = self._topology.links[number]
         return [member for member, segment in self.segments.items() if link in segment.links]
 
     def close(self) -> None:

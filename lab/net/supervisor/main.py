@@ -8,9 +8,11 @@ before the word `detach` has come, whoever started the lab is gone, and so the l
 import contextlib
 import os
 import resource
+import select
 import socket
 import sys
 import threading
+import time
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -19,14 +21,12 @@ from lab.net.channel import address
 from lab.net.supervisor import private_run
 from lab.net.supervisor.service import Service
 
+_SECONDS_TO_ASK = 1
 
-def _serve(client: socket.socket, service: Service) -> None:
+
+def _serve(client: socket.socket, connection: Connection, service: Service) -> None:
     """One call. Only the lab's owner gets this far, so pickles can be trusted."""
-    with (
-        client,
-        Connection(os.dup(client.fileno())) as connection,
-        contextlib.suppress(OSError, EOFError),
-    ):
+    with client, connection, contextlib.suppress(OSError, EOFError):
         method, arguments = connection.recv()
         try:
             result = service.answer(method, arguments)
@@ -45,12 +45,44 @@ def _serve(client: socket.socket, service: Service) -> None:
 
 
 def _accept(listener: socket.socket, service: Service) -> None:
+    """A client that cannot be served now is told why, or at least sees its connection end."""
+    spare = os.open(os.devnull, os.O_RDONLY)
+    poller = select.poll()
+    poller.register(listener, select.POLLIN)
+    while poller.poll():
+        try:
+            client, _ = listener.accept()
+        except OSError as error:
+            # With no descriptor left, the spare one makes room to take the call and refuse it.
+            os.close(spare)
+            with contextlib.suppress(OSError):
+                _refuse(listener.accept()[0], error)
+            spare = _new_spare()
+            continue
+        try:
+            if address.peer(client)[1] == os.getuid():
+                connection = Connection(os.dup(client.fileno()))
+                arguments = (client, connection, service)
+                threading.Thread(target=_serve, args=arguments, daemon=True).start()
+            else:
+                client.close()
+        except (OSError, RuntimeError, MemoryError) as error:
+            _refuse(client, error)
+
+
+def _new_spare() -> int:
     while True:
-        client, _ = listener.accept()
-        if address.peer(client)[1] == os.getuid():
-            threading.Thread(target=_serve, args=(client, service), daemon=True).start()
-        else:
-            client.close()
+        with contextlib.suppress(OSError):
+            return os.open(os.devnull, os.O_RDONLY)
+        time.sleep(0.01)
+
+
+def _refuse(client: socket.socket, cause: Exception) -> None:
+    with contextlib.suppress(OSError, EOFError), Connection(client.detach()) as connection:
+        if connection.poll(_SECONDS_TO_ASK):
+            connection.recv_bytes()
+            os.write(connection.fileno(), address.VALUE_FOLLOWS)
+            connection.send(LabError(f"the lab cannot take another call now: {cause}"))
 
 
 def main(name: str, descriptor: str) -> None:

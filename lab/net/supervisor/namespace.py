@@ -89,6 +89,20 @@ class Namespace:
             for index, name in names.items()
         }
 
+    def routes_through(self, index: int) -> list[netlink.KernelRoute]:
+        """Return the routes by an interface, except those that the kernel makes by itself."""
+        with self.entered():
+            found = [*map(netlink.parse_route, netlink.dump(netlink.GET_ROUTES))]
+        made_by_hand = (r for r in found if r.protocol != netlink.FROM_KERNEL and not r.multipath)
+        return [route for route in made_by_hand if route.interface == index]
+
+    def add_routes(self, routes: Sequence[netlink.KernelRoute]) -> None:
+        """As on Linux, a route is refused if its gateway is on no subnet any more."""
+        with self.entered(), netlink.open_socket() as sock:
+            for route in sorted(routes, key=lambda route: bool(route.gateway)):
+                flags = netlink.CREATE | netlink.APPEND
+                sock.send(netlink.route_message(netlink.NEW_ROUTE, flags, route))
+
     def tap(self, interface: str) -> socket.socket:
         """A raw socket for every frame on an interface."""
         sock = self.open_socket(socket.AF_PACKET, socket.SOCK_RAW)

@@ -15,26 +15,29 @@ from lab.net.channel.calls import (
     FROZEN,
     Addresses,
     Calls,
+    Changes,
     Ending,
     Limits,
     LinkState,
     ProgramState,
 )
 from lab.net.programs.process import Log, Process, run_job
-from lab.net.supervisor import build
+from lab.net.supervisor import build, web
+from lab.net.supervisor.changes import ChangeWatcher
 from lab.net.supervisor.drivers import Driver, Site, driver_for
 from lab.net.supervisor.forked import WarmParent
+from lab.net.supervisor.hosts_file import HostsFile
 from lab.net.supervisor.link_faults import Links
 from lab.net.supervisor.link_relay import Relay
 from lab.net.supervisor.namespace import Namespace
 from lab.settling.others import Overheard
 from lab.topology.impairment import Ways
-from lab.topology.model import Topology
+from lab.topology.model import Engine, Topology
 from router.report import Status
 from router.routing import Digests
 
 # The first is answered while the network is being built. The others wait for programs.
-_WITHOUT_LOCK = ("topology", "statuses", "digests", "enter", "run_command")
+_WITHOUT_LOCK = ("topology", "changes", "statuses", "digests", "enter", "run_command")
 
 T = TypeVar("T")
 
@@ -51,12 +54,16 @@ class Service(Calls):
         self._askers = ThreadPoolExecutor(32)
         self._silent_fault_at = -math.inf
         self._entered: set[str] = set()
+        self._changes: Changes = {}
+        self._updating = threading.Lock()
         self._home = {
             kind: os.open(f"/proc/self/ns/{name}", os.O_RDONLY)
             for kind, name in (("net", "net"), ("mount", "mnt"), ("uts", "uts"))
         }
 
     def answer(self, method: str, arguments: Sequence[object]) -> object:
+        if method != "build":
+            self._follow_changes()
         if method in _WITHOUT_LOCK:
             return getattr(self, method)(*arguments)
         with self._lock:
@@ -65,13 +72,31 @@ class Service(Calls):
     def topology(self) -> Topology | None:
         return self._topology
 
+    def changes(self) -> Changes:
+        return self._changes
+
+    def _follow_changes(self) -> None:
+        """Every call is answered for the lab as it now is."""
+        with self._updating:
+            if self._topology and (changes := self._watcher.update()) != self._changes:
+                self._changes = changes
+                self._hosts_file.update()
+
     def build(self, topology: Topology, limits: Limits | None) -> None:
         self._demolish()
         if any(router.can_be_asked for router in topology.routers):
             self._parent.warm_up()  # while the network is being built
         self._mininet, self._spaces = build.build(topology)
         self._links = Links(topology, self._spaces, self._relay)
-        self._entered = set()
+        self._entered, self._changes = set(), {}
+        self._hosts_file = HostsFile(topology)
+        self._watcher = ChangeWatcher(topology, self._spaces, self._links.indexes)
+        if not limits:  # in the checker, no program changes an interface or asks for a page
+            for node in topology.nodes.values():
+                if node.engine is Engine.PROGRAM:
+                    self._watcher.watch(node.name)
+                if node.web:
+                    web.serve(node.name, self._spaces[node.name])
         self._drivers = {
             n.name: driver_for(
                 Site(n, self._spaces[n.name], self._links, topology, limits), self._parent
@@ -86,6 +111,7 @@ class Service(Calls):
         if node is None:
             return self._home
         self._entered.add(node)
+        self._watcher.watch(node)
         if node in self._drivers:
             neighbours = self._drivers[node].site.neighbours()
             now = {i.mac: self._addresses_of(i.node).get(i.name, []) for i in neighbours}
@@ -113,7 +139,7 @@ class Service(Calls):
 
     def run_job(
         self, command: Sequence[str], limits: Limits, seconds: float
-    ) -> tuple[str | None, bytes]:
+    ) -> tuple[Ending | None, bytes]:
         return run_job(command, limits, seconds)
 
     # Routers
@@ -122,6 +148,7 @@ class Service(Calls):
         self, name: str, table: str | None = None, macs: dict[str, str] | None = None
     ) -> None:
         driver = self._drivers[name]
+        driver.require_interfaces()
         driver.stop(gently=False)
         driver.give_macs(macs)
         driver.start(table)
@@ -198,6 +225,9 @@ class Service(Calls):
     def _demolish(self) -> None:
         if self._topology is None:
             return
+        with self._updating:
+            self._topology = None
+            self._watcher.close()
         for driver in self._drivers.values():
             driver.stop(gently=False)
         self._links.close()
@@ -205,4 +235,4 @@ class Service(Calls):
             space.close()
         for node in self._mininet.hosts:
             node.terminate()
-        self._topology, self._drivers = None, {}
+        self._drivers = {}

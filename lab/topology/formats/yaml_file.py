@@ -19,7 +19,7 @@ from lab.topology.programs import (
 
 SECTIONS = {"hosts": Kind.HOST, "routers": Kind.ROUTER, "switches": Kind.SWITCH}
 _NODE_KEYS = {
-    Kind.HOST: ("position", "commands", "loopback", "routes", "gateway"),
+    Kind.HOST: ("position", "commands", "loopback", "routes", "gateway", "web"),
     Kind.ROUTER: (
         *("position", "commands", "loopback", "routes", "route_file"),
         *("routing", "nrp", "program", "via", "static_arp"),
@@ -75,6 +75,8 @@ def _node(
     if "gateway" in options:
         draft.wants_gateway = options["gateway"].text().lower() != "none"
         node.gateway = options["gateway"].parsed(parse.parse_ip) if draft.wants_gateway else None
+    if "web" in options:
+        node.web = options["web"].flag()
     if "loopback" in options:
         given = _one_or_more(options["loopback"])
         node.loopbacks = tuple(item.parsed(parse.parse_any_address) for item in given)

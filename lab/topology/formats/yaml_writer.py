@@ -35,10 +35,13 @@ def _is_tidy(router: Node) -> bool:
 
 
 def _node(node: Node) -> dict[str, Any]:
+    # Only a host that names no gateway gets backups.
+    has_one_gateway = node.kind is Kind.HOST and not node.backup_gateways
     return _given(
         {
             "position": node.position and list(node.position),
-            "gateway": str(node.gateway or "none") if node.kind is Kind.HOST else None,
+            "gateway": str(node.gateway or "none") if has_one_gateway else None,
+            "web": node.web or None,
             "loopback": [str(address) for address in node.loopbacks],
             "routing": node.chosen_routing and node.chosen_routing.value,
             "program": shlex.join(node.program),

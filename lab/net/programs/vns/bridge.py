@@ -51,9 +51,11 @@ class Bridge:
         self.failure: Ending | None = None
         """As in "sent a frame of 3 bytes"."""
         self.has_left = False
+        self.ended = threading.Event()
         self._node, self._proc_net, self._answers_arp = node, ends.proc_net, answers_arp
         self._note, self._on_failure = note, on_failure
         self._interfaces = files.interface_names(node)
+        self._ports = {name: interface.port() for name, interface in self._interfaces.items()}
         self._taps = {name: ends.taps[i] for name, i in self._interfaces.items()}
         self._listener, self._port = ends.listener, ends.listener.getsockname()[1]
         self._listener.listen(1)
@@ -120,6 +122,7 @@ class Bridge:
         with self._lock:
             os.close(self._wake)
             self._wake = -1
+        self.ended.set()
         for tap in self._taps.values():
             tap.close()
 
@@ -232,7 +235,7 @@ class Bridge:
         if not self._answers_arp or frame[12:14] != ethernet.ARP:
             return False
         try:
-            asked, port = arp.parse(frame[ethernet.HEADER_SIZE :]), self._interfaces[name].port()
+            asked, port = arp.parse(frame[ethernet.HEADER_SIZE :]), self._ports[name]
         except drops.Malformed:
             return False
         if asked.operation != arp.REQUEST or asked.target_ip != port.address:

@@ -2,13 +2,14 @@
 
 from lab.net.channel import commands
 from lab.net.supervisor.drivers.base import Driver, Site
+from lab.net.supervisor.drivers.by_hand import ByHandDriver
 from lab.net.supervisor.drivers.daemon import DaemonDriver
 from lab.net.supervisor.drivers.kernel import KernelDriver
 from lab.net.supervisor.drivers.ours import OurDriver
 from lab.net.supervisor.drivers.program import ForkedDriver, ProgramDriver
 from lab.net.supervisor.drivers.vns import VnsDriver
 from lab.net.supervisor.forked import WarmParent
-from lab.topology.model import Engine, Via
+from lab.topology.model import BY_HAND, Engine, Via
 
 __all__ = ["Driver", "Site", "driver_for"]
 
@@ -26,6 +27,8 @@ def driver_for(site: Site, parent: WarmParent) -> Driver:
             return OurDriver(site, parent)
         case Engine.KERNEL:
             return KernelDriver(site)
+        case Engine.PROGRAM if site.node.program == BY_HAND:
+            return ByHandDriver(site)
         case Engine.PROGRAM if commands.is_our_router(site.node.program):
             return ForkedDriver(site, parent)
         case Engine.PROGRAM:

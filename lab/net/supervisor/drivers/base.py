@@ -24,6 +24,11 @@ class Site:
     topology: Topology
     limits: Limits | None
 
+    @property
+    def interfaces(self) -> list[Interface]:
+        """Those of the node that nobody has deleted."""
+        return [interface for interface in self.node.interfaces if not interface.deleted]
+
     def neighbours(self) -> list[Interface]:
         members = (m for i in self.node.interfaces for m in self.links.segments[i].members)
         return [member for member in members if member.node != self.node.name]
@@ -64,6 +69,9 @@ class Driver(ABC):
     def frozen(self) -> bool:
         """Whether a signal or a debugger keeps it from running."""
         return False
+
+    def require_interfaces(self) -> None:  # noqa: B027
+        """Raise `LabError` if a user's changes to the interfaces keep it from starting."""
 
     def give_macs(self, macs: Mapping[str, str] | None) -> None:  # noqa: B027
         """A static ARP table for its next start, if it takes one; None for the topology's."""

@@ -17,6 +17,7 @@ class KernelDriver(Driver):
             routes, _ = routefile.parse(enumerate(table.splitlines(), 1), ports, "the table")
             node.routes = StaticRoute.all_of(routes, ports)
         up = {i.name for i in node.interfaces if self.site.links.has_carrier(i)}
+        self.site.links.forget_routes(node.name)
         space.sysctl(kernel.forwarding(node))
         space.batch("ip", kernel.UNSILENCE + kernel.FORGET + kernel.routes(node, up))
         self._ending = None

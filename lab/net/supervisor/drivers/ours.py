@@ -48,7 +48,7 @@ class OurDriver(RawSocketDriver):
         command += ["--follow-kernel"] * (self._next_hops is not None)
         if not node.learns_routes:
             return [*command, "--no-nrp"]
-        command += [f"--passive={i.name}" for i in node.interfaces if i.passive]
+        command += [f"--passive={i.name}" for i in self.site.interfaces if i.passive]
         neighbours = self.site.neighbours()[:_NAMED_NEIGHBOURS]
         command += [f"--neighbour={i.mac}={i.node}" for i in neighbours]
         if node.speaks_rip:
@@ -60,7 +60,9 @@ class OurDriver(RawSocketDriver):
         return command + [f"--nrp={name}={value}" for name, value in settings]
 
     def lines(self) -> Iterable[str]:
-        return (route.as_line(self.site.node) for route in self.site.node.routes)
+        node = self.site.node
+        usable = (r for r in node.routes if r.refusal or not node.interfaces[r.interface].deleted)
+        return (route.as_line(node) for route in usable)
 
     def start(self, table: str | None) -> None:
         Path(self._path).unlink(missing_ok=True)
@@ -104,6 +106,6 @@ class OurDriver(RawSocketDriver):
                 self._control.set_link(*link)
 
     def _links(self) -> Iterator[tuple[str, float, float]]:
-        for interface in self.site.node.interfaces:
+        for interface in self.site.interfaces:
             segment = self.site.links.segments[interface]
             yield interface.name, segment.longest_delay, segment.slowest_rate

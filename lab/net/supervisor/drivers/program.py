@@ -1,14 +1,16 @@
 """Somebody else's router, started as `CMD RTABLE IFACE...`."""
 
 import math
+import os
 import time
 from collections.abc import Iterable
 
+from lab.errors import LabError
 from lab.net.channel import commands
 from lab.net.programs.process import Process
 from lab.net.supervisor.drivers.base import Site
 from lab.net.supervisor.drivers.overhearing import Listener
-from lab.net.supervisor.drivers.raw_sockets import RawSocketDriver
+from lab.net.supervisor.drivers.raw_sockets import MAKE_AGAIN, RawSocketDriver
 from lab.net.supervisor.forked import WarmParent
 from lab.settling.others import Overheard
 from lab.topology.model import StaticRoute
@@ -27,7 +29,8 @@ class ProgramDriver(RawSocketDriver):
     def _run(self, command: list[str]) -> Process:
         where = [*self.site.space.nsenter(), *commands.in_directory(self.site.node.directory)]
         limits = self.site.limits
-        return Process([*where, *command], self.log, limits, in_sandbox=limits is not None)
+        environment = None if limits else commands.with_line_buffering(os.environ)
+        return Process([*where, *command], self.log, limits, environment, limits is not None)
 
     def routes(self) -> Iterable[StaticRoute]:
         """Four columns have no room for a metric, so a prefix gets only its best route."""
@@ -40,9 +43,24 @@ class ProgramDriver(RawSocketDriver):
 
     def start(self, table: str | None) -> None:
         self._listening_since = math.inf
+        self.overhear()
+        super().start(table)
+
+    def overhear(self) -> None:
         if self.site.node.learns_routes:
             self._listener = Listener(self.site.node, self.site.space)
-        super().start(table)
+
+    def require_interfaces(self) -> None:
+        """Its table names interfaces by their numbers, so it needs them all."""
+        node = self.site.node
+        for interface in node.interfaces:
+            if interface.deleted:
+                raise LabError(
+                    f"{node.name}'s program needs {interface.name}, which has been deleted; "
+                    + MAKE_AGAIN
+                )
+            if node.via.is_vns and not interface.address:
+                raise LabError(f"VNS needs an address on {interface.name} of {node.name}")
 
     def stop(self, gently: bool) -> None:
         super().stop(gently)

@@ -32,17 +32,30 @@ class VnsDriver(ProgramDriver):
         return (route for route in super().routes() if route.prefix != (route.gateway, 32))
 
     def launch(self, table: str, interfaces: list[str]) -> Process:
-        node, space = self.site.node, self.site.space
-        macs = files.static_macs(node, self._macs, self.site.neighbours())
-        command = [*node.program, *files.write(node, table, Path(table).read_text(), macs, _PORT)]
+        node = self.site.node
+        command = [*node.program, *self.write_files(table)]
         if node.via is Via.VNS and not self.site.limits:  # a sandbox has its own
             command = [*commands.beside_auth_key(WORK), *command]
-        listener = space.open_socket(socket.AF_INET, socket.SOCK_STREAM)
+        self._bridge = self.new_bridge(self.open_listener())
+        return self._run(command)
+
+    def write_files(self, table: str) -> list[str]:
+        """Rewrite the table at this path as the starter reads it, and return its arguments."""
+        return files.write(self.site.node, table, Path(table).read_text(), self._arp_table(), _PORT)
+
+    def open_listener(self) -> socket.socket:
+        listener = self.site.space.open_socket(socket.AF_INET, socket.SOCK_STREAM)
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         listener.bind((files.ADDRESS, _PORT))
+        return listener
+
+    def new_bridge(self, listener: socket.socket) -> bridge.Bridge:
+        node, space = self.site.node, self.site.space
         ends = bridge.Ends({i: space.tap(i.name) for i in node.interfaces}, listener, space.read)
-        self._bridge = bridge.Bridge(node, ends, bool(macs), self._note, self._kill)
-        return self._run(command)
+        return bridge.Bridge(node, ends, bool(self._arp_table()), self._note, self._kill)
+
+    def _arp_table(self) -> Mapping[str, str]:
+        return files.static_macs(self.site.node, self._macs, self.site.neighbours())
 
     def stop(self, gently: bool) -> None:
         if self._bridge and gently:
