@@ -123,3 +123,13 @@ def test_any_three_faults_together_get_findings(seed):
 @pytest.mark.parametrize("needed", [[], [0], [7], [3, 40], [0, 1, 49]])
 def test_shortening_keeps_just_what_is_needed(needed):
     assert minimize(range(50), lambda kept: set(needed) <= set(kept)) == needed
+
+
+def test_a_mistake_that_shows_only_in_long_use_is_blamed_for_the_check_that_it_loses(tmp_path):
+    (tmp_path / "a.yaml").write_text("topology: pcom\ntable: pcom\nchecks: {forward: 4}")
+    fault = next(f for f in IPV4.faults if f.does == "does nothing with any IP packet")
+    (finding,) = in_memory.blocks(
+        in_memory.check_model(str(tmp_path / "a.yaml"), [fault], ["long use"])
+    )
+    assert finding.startswith("1. Start here. This explains 1 lost check, 4 points: forward. Your")
+    assert fault.does in finding

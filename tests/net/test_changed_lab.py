@@ -108,11 +108,11 @@ def test_a_supervisor_with_no_descriptor_left_says_so_and_recovers(start_lab):
     lab = start_lab("single")
     pid = Remote(lab.name).pid
     usual = resource.prlimit(pid, resource.RLIMIT_NOFILE)
-    used = {int(name) for name in os.listdir(f"/proc/{pid}/fd")}
-    first_free = next(number for number in itertools.count() if number not in used)
-    resource.prlimit(pid, resource.RLIMIT_NOFILE, (first_free, usual[1]))
 
     def is_refused():
+        used = {int(name) for name in os.listdir(f"/proc/{pid}/fd")}
+        first_free = next(number for number in itertools.count() if number not in used)
+        resource.prlimit(pid, resource.RLIMIT_NOFILE, (first_free, usual[1]))
         try:
             lab.logs("r1")
         except LabError as error:

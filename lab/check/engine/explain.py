@@ -91,6 +91,9 @@ def explain(
         blame = _blame(lost, diagnosis, scripts)
     if advise:
         diagnosis.search_in_long_use(long_use)
+        # What showed only in long use may be the cause of a check that has none yet.
+        left = {name: lost[name] for name, (_, is_whole) in blame.items() if not is_whole}
+        blame |= _blame(left, diagnosis, scripts)
     findings: dict[str, Finding] = {}
     for mistake in diagnosis.mistakes():
         names = [name for name, (needs, _) in blame.items() if mistake.does in needs]

@@ -20,6 +20,8 @@ from lab.check.harness.trace import Setup, Trace
 
 MakeModel = Callable[[Sequence[Fault], Setup], Model]
 _MOST_IN_PAIRS, _MOST_HALVES, _EXCERPTS = 12, 3, (2, 8)
+_MOST_WITH_LONG_USE = 4
+"""So many equally good fits are enough, if each must be tried on a large trace."""
 _TIMER_SECONDS, _RANKED_ON = 6, 4
 _DOUBTFUL = 3
 """A frame with so much wrong may be paired with the wrong output."""
@@ -241,6 +243,8 @@ class Twin:
                     and not any(self._is_left(f, first) for f in fits)
                     and fits
                 )
+                if len(fits) == _MOST_WITH_LONG_USE and everything[-1].is_large:
+                    break
                 if not is_needless and (whole := self._try(fit, targets, everything)):
                     fits.append(whole)
             if fits:

@@ -274,6 +274,8 @@ class Bench(Generic[F]):
         while exchanges[-1].automatic:
             exchanges.pop()
         exchanges[-1].frames, exchanges[-1].settled = [], False
+        for exchange in exchanges:  # thousands of copies of a frame would make every replay slow
+            exchange.frames = list({(f.interface, f.data): f for f in exchange.frames}.values())
         cause = "a router sends a few frames for each that it receives, and then waits"
         return self._note_end(Flood(f"the router sends frames without end, such as {last}", cause))
 
