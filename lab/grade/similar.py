@@ -20,7 +20,7 @@ from lab.errors import LabError
 from lab.grade.intake import SOURCES, Contents, Rejected
 from lab.grade.marks import Mark
 
-LEAST_SHARE = 0.5
+LEAST_SHARE = 0.6
 _RUN = 40
 """So many characters of tokens are hashed at a time. That is two or three lines."""
 _LEAST_HASHES = 300
@@ -105,11 +105,14 @@ def pairs(work: Mapping[str, Hashes], given: set[int]) -> list[Pair]:
 
 
 def _hashes(files: Mapping[str, bytes]) -> Hashes:
+    """Beside a compiled language, Python is the course's tools, such as its checker or POX."""
+    languages = {name: _language(name, data) for name, data in files.items()}
+    wanted = set(languages.values()) - {"", ".py"} or {".py"}
     return {
         value: name
         for name, data in files.items()
-        if len(data) <= _LARGEST_FILE and (suffix := _language(name, data))
-        for value in _hashes_of_file(suffix, data)
+        if languages[name] in wanted and len(data) <= _LARGEST_FILE
+        for value in _hashes_of_file(languages[name], data)
     }
 
 

@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -132,6 +133,7 @@ def test_a_copy_with_other_names_is_listed_and_shared_starter_code_is_not(run, t
     work["cy"] = (SOLUTION.parents[1] / "courses/sr.c").read_text()
     for name, source in work.items():
         put(tmp_path / "class" / name, {"passes": "", f"{name}.c": source, "Main.java": given})
+        put(tmp_path / "class" / name, {"checker.py": Path(__file__).read_text()})
     put(tmp_path / "given", {"Main.java": given})
     (pair,) = run("--similar", "--starter", "given")["similar"]
     assert (pair["first"], pair["second"], pair["files"]) == ("ana", "bo", ["ana.c", "bo.c"])

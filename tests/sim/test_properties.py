@@ -88,10 +88,11 @@ def test_a_network_wider_than_rip_with_more_routes_than_a_frame_holds():
     assert_shortest_paths(sim)
 
 
-def test_every_zoo_network_settles_on_shortest_paths():
+@pytest.mark.parametrize("every", [8, pytest.param(1, marks=pytest.mark.slow)])
+def test_every_zoo_network_settles_on_shortest_paths(every):
     names = graph_file.zoo_names()
     assert len(names) > 200
-    for name in names:
+    for name in names[::every]:
         sim = Simulator(sources.load(f"zoo:{name}", hosts=False))
         sim.settle()
         assert_shortest_paths(sim)
