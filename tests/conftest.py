@@ -1,5 +1,7 @@
 """Nothing here skips: without Mininet or namespaces, the network tests fail."""
 
+import contextlib
+import io
 import json
 import os
 import secrets
@@ -80,6 +82,32 @@ class Cli:
         if text.startswith("#!"):
             path.chmod(0o755)
         return path
+
+
+class InProcess(Cli):
+    """The same for commands that start no lab. They run in this process, which is much quicker."""
+
+    def __call__(self, *words, status=0):
+        from lab.cli.main import main
+
+        stdout, stderr = io.StringIO(), io.StringIO()
+        with (
+            pytest.MonkeyPatch.context() as patch,
+            contextlib.redirect_stdout(stdout),
+            contextlib.redirect_stderr(stderr),
+        ):
+            patch.chdir(self.folder)
+            patch.setattr(sys, "argv", ["lab", *map(str, words)])
+            with pytest.raises(SystemExit) as ended:
+                main()
+        code = ended.value.code or 0
+        assert status is None or code == status, f"{stdout.getvalue()}\n{stderr.getvalue()}"
+        return subprocess.CompletedProcess(words, code, stdout.getvalue(), stderr.getvalue())
+
+
+@pytest.fixture
+def in_process(tmp_path):
+    return InProcess(tmp_path)
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from lab.check.harness.backends.memory import InMemory
 from lab.check.harness.sandbox import Sandbox
 from lab.check.harness.trace import Carrier, Send, Start, Terminate
 from lab.check.reports import findings
-from lab.check.run.runner import Job, Runner
+from lab.check.run.runner import OBJECTS_BETWEEN_COLLECTIONS, Job, Runner
 from lab.net.channel.calls import Ending, ExitReason
 from tests.check.faulty import STARTERS
 
@@ -27,6 +27,7 @@ HEAVY = ("large-table", "lookup-speed", "thousand-packets", "error-rate-limit")
 HEAD, VNS_HEAD = struct.Struct("ii"), struct.Struct("!II")
 load = cache(assignment.load)
 gc.freeze()  # or each collection would walk through all that is imported
+gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
 
 
 class InC:

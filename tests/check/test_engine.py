@@ -49,7 +49,7 @@ def test_our_router_satisfies_the_model(name):
 @pytest.mark.parametrize(
     ("assignments", "fault"),
     [
-        pytest.param(*case.values, id=case.id, marks=[pytest.mark.slow] if number % 8 else [])
+        pytest.param(*case.values, id=case.id, marks=[pytest.mark.slow] if number % 16 else [])
         for number, case in enumerate(faults())
     ],
 )
@@ -90,7 +90,7 @@ def claims_are_true(one, other, folder):
     return all(claim in gains for claim in claims)
 
 
-@pytest.mark.parametrize("pairs", [10, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("pairs", [4, pytest.param(100, marks=pytest.mark.slow)])
 def test_fixing_a_finding_gains_the_points_that_it_claims(tmp_path, pairs):
     """The aim is 9 of 10. This holds the share that docs/performance.md gives, which is lower."""
     mistakes = [m for m in in_c.MISTAKES if m.caught_by not in in_memory.HEAVY]

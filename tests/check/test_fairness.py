@@ -14,15 +14,16 @@ def listed(cli, *words):
     }
 
 
-def test_cs640_can_have_icmp_with_a_static_arp_table(cli):
-    added = listed(cli, "cs640", "--with", "icmp", "--without", "arp") - listed(cli, "cs640")
+def test_cs640_can_have_icmp_with_a_static_arp_table(in_process):
+    added = listed(in_process, "cs640", "--with", "icmp", "--without", "arp")
+    added -= listed(in_process, "cs640")
     assert {"echo-reply", "time-exceeded", "traceroute"} <= added
     assert not [name for name in added if "arp" in name or name == "host-unreachable"]
 
 
-def test_skip_leaves_out_checks_by_name_with_their_points(cli):
-    fewer = listed(cli, "sr", "--skip", "default-route", "--skip", "gateway-replies")
-    assert listed(cli, "sr") - fewer == {"default-route", "gateway-replies"}
+def test_skip_leaves_out_checks_by_name_with_their_points(cli, in_process):
+    fewer = listed(in_process, "sr", "--skip", "default-route", "--skip", "gateway-replies")
+    assert listed(in_process, "sr") - fewer == {"default-route", "gateway-replies"}
     assert "Score: 4/4" in cli("check", "pcom", "-k", "arp-re", "--skip", "request").stdout
 
 
@@ -34,8 +35,8 @@ def test_skip_leaves_out_checks_by_name_with_their_points(cli):
         (("--skip", "*"), "leave no check"),
     ],
 )
-def test_a_wrong_choice_of_checks_is_an_error(cli, words, error):
-    assert error in cli("check", "cs640", *words, status=2).stderr
+def test_a_wrong_choice_of_checks_is_an_error(in_process, words, error):
+    assert error in in_process("check", "cs640", *words, status=2).stderr
 
 
 def test_cs640s_rip_may_use_the_broadcast_mac(tmp_path):

@@ -4,10 +4,8 @@ import subprocess
 
 import pytest
 import yaml
-from click.testing import CliRunner
 
 from lab.check import assignment as assignments
-from lab.cli.handout import handout
 from lab.errors import LabError
 from lab.handout.copies import open_copy
 from tests.check.faulty import SOLUTION
@@ -96,7 +94,7 @@ def test_a_file_with_a_hidden_check_is_never_handed_out(tmp_path, scripts, skip)
 
 
 @pytest.mark.parametrize("name", assignments.built_in())
-def test_a_built_in_assignment_is_handed_out_as_it_is(tmp_path, name):
-    assert CliRunner().invoke(handout, [name, "-o", str(tmp_path)]).exit_code == 0
+def test_a_built_in_assignment_is_handed_out_as_it_is(in_process, tmp_path, name):
+    in_process("handout", name, "-o", ".")
     copy, task = (assignments.load(str(s)) for s in (tmp_path / f"assignment/{name}.yaml", name))
     assert (copy.fingerprint, copy.max_score) == (task.fingerprint, task.max_score)

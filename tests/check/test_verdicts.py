@@ -4,7 +4,6 @@ import json
 import os
 import re
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
 from xml.etree import ElementTree
 
 import pytest
@@ -21,21 +20,23 @@ def results(cli, *words, status):
     return json.loads(cli("check", *words, "--format", "json", status=status).stdout)
 
 
-def test_our_router_and_linux_get_full_marks(cli):
-    runs = [
+@pytest.mark.parametrize(
+    "words",
+    [
         ["ipv4"],
-        ["ipv4", "--router", "kernel"],
         ["nrp"],
         ["pcom", "--router", "kernel"],
-        ["pcom", "--router", "lab-router --rtable"],
-    ]
-    with ThreadPoolExecutor(2) as pool:  # they mostly wait
-        reports = list(pool.map(lambda words: results(cli, *words, status=None), runs))
-    for words, report in zip(runs, reports, strict=True):
-        assert [test["output"] for test in report["tests"] if test["status"] != "passed"] == [], (
-            words
-        )
-        assert report["score"] == 100
+        ["pcom", "--router", "lab-router --rtable", "-k", "forward,ping"],
+        pytest.param(["ipv4", "--router", "kernel"], marks=pytest.mark.slow),
+        pytest.param(["pcom", "--router", "lab-router --rtable"], marks=pytest.mark.slow),
+    ],
+    ids=" ".join,
+)
+def test_our_router_and_linux_get_full_marks(cli, words):
+    report = results(cli, *words, status=None)
+    assert [test["output"] for test in report["tests"] if test["status"] != "passed"] == []
+    assert report["score"] == sum(test["max_score"] for test in report["tests"])
+    assert report["score"] == 100 or "-k" in words
 
 
 def test_a_solution_on_the_c_starter_gets_full_marks(cli):

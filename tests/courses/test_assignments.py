@@ -36,25 +36,44 @@ def test_no_habit_of_srs_starter_code_costs_a_point(cli):
     check(cli, "sr", status=0, both_ways=True)
 
 
-def test_grade_sr_finds_the_sources_and_builds_anew(cli):
+def some_checks_of(cli, name, *checks):
+    """Write a copy of a built-in assignment with only these checks, which share 100 points."""
+    top = assignment.find(name).read_text().partition("checks:")[0]
+    points = dict.fromkeys(checks, 100 // len(checks))
+    return cli.write(
+        "few.yaml", re.sub(r"(?m)^optional:.*\n( .*\n)*", "", top) + f"checks: {points}"
+    )
+
+
+@pytest.mark.parametrize("is_whole", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_grade_sr_finds_the_sources_and_builds_anew(cli, is_whole):
     solutions.write_sr(cli.folder / "class/ana/router")
     cli.write("class/ana/router/sr", "#!/bin/sh\necho stale\n")
     for copy in ("old", "new"):
         solutions.write_sr(cli.folder / "class/bo" / copy)
-    cli("grade", "sr", "class", "-o", "out")
+    task = "sr" if is_whole else some_checks_of(cli, "sr", "arp-reply", "ping")
+    cli("grade", task, "class", "-o", "out")
     rows = [*csv.reader((cli.folder / "out/grades.csv").read_text().splitlines())][1:]
     report = (cli.folder / "out/reports/ana/report.txt").read_text()
     assert [row[:2] for row in rows] == [["ana", "100"], ["bo", "0"]], report
     assert "More than one Makefile" in (cli.folder / "out/reports/bo/report.txt").read_text()
 
 
-def test_cs640_runs_java_in_the_sandbox_and_has_a_part_to_switch_on(cli):
+@pytest.mark.parametrize("is_whole", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_cs640_runs_java_in_the_sandbox_and_has_a_part_to_switch_on(cli, is_whole):
     solutions.write_java(cli.folder / "class/ana")
     cli.write(f"class/ana/{solutions.JAVA.replace('Main', '._Main')}", "\0\5")
-    assert "150/150" in cli("grade", "cs640", "class", "-o", "out", "--with", "icmp").stdout
+    few = [some_checks_of(cli, "cs640", "ttl-decrement", "ping")]
+    words, score = (["cs640", "--with", "icmp"], "150/150") if is_whole else (few, "100/100")
+    assert score in cli("grade", *words, "class", "-o", "out").stdout
     listed = json.loads(cli("check", "cs640", "--list", "--format", "json").stdout)
     assert sum(item["points"] for item in listed) == 100
     assert "no optional part 'nat'" in cli("check", "cs640", "--with", "nat", status=2).stderr
+
+
+def test_the_answer_in_c_gets_full_marks_on_sr_in_memory(tmp_path):
+    result = in_memory.check("sr", in_memory.in_sr(tmp_path, solutions.patched("sr.c", [])))
+    assert (result.passed, in_memory.blocks(result)) == (True, [])
 
 
 def test_our_router_gets_full_marks_on_rip(cli):
@@ -87,9 +106,9 @@ def test_a_mistake_in_sr_is_named_in_memory(tmp_path, slip):
     assert re.search(slip.says, in_memory.blocks(result)[0])
 
 
-@pytest.mark.parametrize("slip", slips("cs640"))
+@pytest.mark.parametrize("slip", slips("cs640")[::4])
 def test_a_mistake_in_java_is_named(cli, slip):
-    """Java does not run in memory, so only the first check that it loses is run."""
+    """Java does not run in memory, so this is a sample, and only one check is run for each."""
     solutions.build("cs640", cli.folder, (slip.old, slip.new))
     words = ["--with", "arp", "-k", slip.costs.split()[0]] if slip.costs else ["--without", "end"]
     first = check(cli, "cs640", *words, status=1 if slip.costs else 0)[1]

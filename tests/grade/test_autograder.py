@@ -63,9 +63,9 @@ def test_the_zip_grades_with_nothing_but_its_own_files(cli, tmp_path_factory):
     assert not (home / "results/results.json").exists()
 
 
-def test_what_cannot_work_there_is_refused(cli):
+def test_what_cannot_work_there_is_refused(in_process):
     words = ("autograder", "rip", "-o")
-    assert "needs namespaces" in cli(*words, "a.zip", "--via", "linux", status=2).stderr
-    assert "--router" in cli(*words, "a.zip", "--router", "'", status=2).stderr
-    assert "cannot write" in cli(*words, "missing/a.zip", status=2).stderr
-    assert not list(cli.folder.iterdir())
+    assert "needs namespaces" in in_process(*words, "a.zip", "--via", "linux", status=2).stderr
+    assert "--router" in in_process(*words, "a.zip", "--router", "'", status=2).stderr
+    assert "cannot write" in in_process(*words, "missing/a.zip", status=2).stderr
+    assert not list(in_process.folder.iterdir())

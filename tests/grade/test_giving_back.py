@@ -122,6 +122,17 @@ def test_canvass_maximum_is_read_in_the_teachers_language(tmp_path, written, hal
     assert re.fullmatch(r"\d+[.,]\d\d", rows(path)[0]["Router (42)"])
 
 
+def test_a_gradebook_that_a_spreadsheet_has_changed_goes_back_in_canvass_own_form(tmp_path):
+    sheet = 'Router (42),Section,ID,Student\n50,,,Points\xa0Possible\n,A,7.0,"Li, Bo"\n'
+    notes, path = fill(tmp_path, {"libo_7_1_a.c": ""}, sheet, "router")
+    lines = path.read_text("utf-8-sig").splitlines()
+    assert (notes, lines[0], lines[2]) == (
+        [],
+        "Student,ID,Section,Router (42)",
+        '"Li, Bo",7,A,50.00',
+    )
+
+
 def test_an_excused_student_stays_excused_and_another_name_is_pointed_out(tmp_path):
     sheet = CANVAS.replace("A,3,,", "A,3,EX,")
     notes, path = fill(tmp_path, {"libo_7_1_a.c": "", "ana_8_2_a.c": ""}, sheet, "router")

@@ -51,8 +51,8 @@ def test_python_names_can_be_imported_and_called_as_before(release):
             assert {p[0] for p in now if p[2]} <= {p[0] for p in then if p[2]}, name
 
 
-def test_stored_topologies_route_files_and_assignments_read_the_same(release, cli):
-    then, now = recorded(release, "files"), surface.stored_files(cli, release / "files")
+def test_stored_topologies_route_files_and_assignments_read_the_same(release, in_process):
+    then, now = recorded(release, "files"), surface.stored_files(in_process, release / "files")
     # Each router has two equal paths to the far side of the triangle. Timing picks one.
     for routes in then["triangle.gml, simulated"].values():
         (far_side,) = (route for route in routes[:3] if route["source"] == "nrp")

@@ -59,5 +59,6 @@ via:
       [ -d "$sources" ] || sources=.
       rm -f VirtualNetwork.jar
       find "$sources" -name '*.java' ! -name '._*' \
-          -exec javac -J-Xmx512m -nowarn -encoding ISO-8859-1 -d "$classes" {} + || exit
+          -exec javac -J-Xmx512m -J-XX:+UseSerialGC -J-XX:TieredStopAtLevel=1 \
+          -nowarn -encoding ISO-8859-1 -d "$classes" {} + || exit
       jar -J-Xmx128m cfe VirtualNetwork.jar edu.wisc.cs.sdn.vnet.Main -C "$classes" .

@@ -35,6 +35,8 @@ from lab.net.channel import commands
 from lab.topology.model import KERNEL, Via
 
 ON_SOCKETS = "the wires are Unix sockets, the hosts are played, and there is no sandbox"
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
+"""Replays make many objects that soon die, so frequent garbage collections would waste time."""
 _TRIES = 3
 _TIMER_SECONDS = 2
 _MOST_STARTS = 4
@@ -198,6 +200,7 @@ class ProcessRunner(Runner):
 
     def __init__(self, job: Job) -> None:
         gc.freeze()  # on a busy machine, one walk through all that is imported is a stall
+        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
         self.backend = _backend_for(job)
         super().__init__(job, self.backend)
 

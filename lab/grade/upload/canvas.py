@@ -14,6 +14,7 @@ from lab.grade.marks import Mark
 from lab.grade.sites.submission import CANVAS, Submission
 from lab.grade.upload.sheet import Match, Row, Sheet, Table
 
+# Canvas takes these columns only in this order.
 _ABOUT_A_STUDENT = (
     *("student", "lastname", "firstname", "id", "sis user id", "sis login id"),
     *("integration id", "root account", "section"),
@@ -35,11 +36,14 @@ class CanvasSheet(Sheet):
     def __init__(self, table: Table, column: str | None, task: Assignment) -> None:
         super().__init__(table, task)
         self._id = self.headings.index("id")
-        points = [row for row in self.students if _POINTS in (c.strip().lower() for c in row)]
+        points = [row for row in self.students if _POINTS in map(_plain, row)]
         if not points:
             raise LabError(f"{table.path} has no row of Points Possible; export it again")
         self._points = points[0]
         self.students = [row for row in self.students if row[self._id].strip()]
+        for row in self.students:  # a spreadsheet may have made a decimal of the id
+            row[self._id] = re.sub(r"[.,]0+$", "", row[self._id].strip())
+        self._name = self.headings.index("student" if "student" in self.headings else "lastname")
         self._column = self._find_column(column)
         number = _NUMBER.fullmatch(self._points[self._column].strip())
         if not number:
@@ -49,13 +53,13 @@ class CanvasSheet(Sheet):
 
     @property
     def canvas_users(self) -> set[str]:
-        return {row[self._id].strip() for row in self.students}
+        return {row[self._id] for row in self.students}
 
     def match(self, submission: Submission, ids: list[str]) -> Match:
         """Canvas's own numbers mean nothing to another site, nor the other way round."""
         if submission.site != CANVAS:
             return self.match_by_id(ids)
-        return Match([row for row in self.students if row[self._id].strip() in ids])
+        return Match([row for row in self.students if row[self._id] in ids])
 
     def fill(self, marks: list[Mark], book: Gradebook) -> list[str]:
         notes, rows = [*self.notes], []
@@ -67,12 +71,13 @@ class CanvasSheet(Sheet):
                 notes.append(f"{name} is excused in Canvas, and the upload keeps that")
             else:
                 row[self._column] = self._text(mark.score / (self.task.max_score or 1))
-            if mark.submission.site == CANVAS and not _is_named(mark.submission.who, row):
-                notes.append(f"the grade of {name} goes to {row[0]}, whose name is different")
+            student = row[self._name]
+            if mark.submission.site == CANVAS and not _is_named(mark.submission.who, student):
+                notes.append(f"the grade of {name} goes to {student}, whose name is different")
             rows.append(row)
         # Canvas would take the comma of 1,000 for a decimal point.
         self._points[self._column] = self._text(1)
-        kept = [n for n, heading in enumerate(self.headings) if heading in _ABOUT_A_STUDENT]
+        kept = [self.headings.index(name) for name in _ABOUT_A_STUDENT if name in self.headings]
         rows = [self.table.rows[0], self._points, *rows]
         self.write(book.folder, ([row[n] for n in (*kept, self._column)] for row in rows))
         return notes
@@ -93,7 +98,11 @@ class CanvasSheet(Sheet):
         return self.only_column(found, word, assignments)
 
 
-def _is_named(who: str, row: Row) -> bool:
+def _plain(cell: str) -> str:
+    return " ".join(cell.lower().split())
+
+
+def _is_named(who: str, student: str) -> bool:
     """A file's name has the student's name in small letters, with the parts in another order."""
-    parts = re.findall(r"\w+", row[0].casefold())
+    parts = re.findall(r"\w+", student.casefold())
     return all(part in who.casefold() for part in parts)

@@ -62,7 +62,9 @@ class MoodleSheet(Sheet):
         columns = [n for n, heading in enumerate(self.headings) if heading in _STATUS_HEADINGS]
         matches = (self.match(submission, ids) for ids in submission.ids)
         rows = [row for rows, is_team in matches if is_team or len(rows) == 1 for row in rows]
-        for part in (p for row in rows for n in columns for p in row[n].split(" - ")[1:]):
+        for part in (
+            p for row in rows for n in columns for p in re.split(r"\s[-\u2013\u2014]\s", row[n])[1:]
+        ):
             if re.search(r"\d", part) and not re.search(r"\d:\d\d", part):
                 return part.strip(" -")
         return submission.late

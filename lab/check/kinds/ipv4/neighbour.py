@@ -9,6 +9,23 @@ from scapy.layers.inet import IP
 from scapy.layers.l2 import ARP, Ether
 
 BROADCAST = "ff:ff:ff:ff:ff:ff"
+_MOST_REMEMBERED = 4096
+_built: dict[object, bytes] = {}
+
+
+def bytes_of(packet: Any) -> bytes:
+    """Return `bytes(packet)`. Scapy is slow, and a check makes the same packets on every run."""
+    layers = [] if isinstance(packet, bytes) else list(packet.iterpayloads())
+    values = [value for layer in layers for value in layer.fields.values()]
+    is_simple = all(isinstance(value, int | str | bytes) or value == [] for value in values)
+    if not layers or not is_simple or any(layer.raw_packet_cache for layer in layers):
+        return bytes(packet)
+    key = tuple((type(layer), repr(layer.fields)) for layer in layers)
+    if key not in _built:
+        if len(_built) == _MOST_REMEMBERED:
+            _built.clear()
+        _built[key] = bytes(packet)
+    return _built[key]
 
 
 @dataclass(eq=False)
@@ -31,10 +48,9 @@ class Neighbour:
     def on_the_wire(self, packet: Any) -> bytes:
         """The bytes of a frame, or of a frame around a packet."""
         if isinstance(packet, IP):  # the usual case, which Scapy would copy first
-            return bytes.fromhex(f"{self.router_mac}{self.mac}0800".replace(":", "")) + bytes(
-                packet
-            )
-        return bytes(packet if isinstance(packet, Ether | bytes) else self.frame(packet))
+            header = bytes.fromhex(f"{self.router_mac}{self.mac}0800".replace(":", ""))
+            return header + bytes_of(packet)
+        return bytes_of(packet if isinstance(packet, Ether | bytes) else self.frame(packet))
 
     def arp_request(self, address: str) -> Any:
         return self.frame(

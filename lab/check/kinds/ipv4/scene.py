@@ -13,7 +13,7 @@ from lab.check.definition import Course
 from lab.check.kinds.ipv4 import tables
 from lab.check.kinds.ipv4.frame import id_for_checksum
 from lab.check.kinds.ipv4.habits import Habit
-from lab.check.kinds.ipv4.neighbour import Neighbour
+from lab.check.kinds.ipv4.neighbour import Neighbour, bytes_of
 from lab.check.kinds.ipv4.workarounds import Workarounds
 from lab.errors import LabError
 from lab.topology.model import Topology
@@ -206,6 +206,6 @@ class Scene:
             layer.explicit = 1  # or Scapy would copy every layer each time that it makes the bytes
         if self.workarounds.checksum is not None:
             packet.id = id_for_checksum(packet, self.workarounds.checksum)
-        while self.has_starter_code and self.trips_starter_code(bytes(packet)[10:12]):
+        while self.has_starter_code and self.trips_starter_code(bytes_of(packet)[10:12]):
             packet.id = self.random.randint(0x100, 0xFFFF)
         return packet

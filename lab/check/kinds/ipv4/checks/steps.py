@@ -11,7 +11,7 @@ from lab.check.harness.failure import Unwanted
 from lab.check.kinds.ipv4.bench import Bench, Match
 from lab.check.kinds.ipv4.frame import IPV4, VALID, Frame
 from lab.check.kinds.ipv4.habits import Habit
-from lab.check.kinds.ipv4.neighbour import Neighbour
+from lab.check.kinds.ipv4.neighbour import Neighbour, bytes_of
 from lab.dissect.summary import icmp_name
 
 NET, HOST, PROTOCOL, PORT, TOO_BIG, EXPIRED = (3, 0), (3, 1), (3, 2), (3, 3), (3, 4), (11, 0)
@@ -20,7 +20,7 @@ ANY_TTL = set(range(2, 256))
 
 def as_sent(packet: Any) -> Frame:
     """An IP packet of ours as a frame, so that its fields read like the router's."""
-    return Frame("", bytes(12) + b"\x08\x00" + bytes(packet))
+    return Frame("", bytes(12) + b"\x08\x00" + bytes_of(packet))
 
 
 def expiring_ttls(bench: Bench) -> tuple[int, ...]:
