@@ -26,6 +26,8 @@ class Mark:
     """None if the machine gave no verdict."""
     no_verdict: str = ""
     override: Override | None = None
+    is_kept: bool = False
+    """Whether `--only` has passed it by."""
     files: str = ""
     """The fingerprint of the submission's files, if they could be read."""
 

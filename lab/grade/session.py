@@ -11,7 +11,7 @@ from lab.grade.gradebook import Gradebook, Record
 from lab.grade.grader import Grader
 from lab.grade.intake import Contents, Rejected
 from lab.grade.marks import Mark
-from lab.grade.sites.submission import Submission, named
+from lab.grade.sites.submission import PLAIN, Submission, named
 from lab.grade.workers import Verdicts
 
 Workers = Callable[[Iterable[tuple[str, Contents]]], Verdicts]
@@ -48,7 +48,7 @@ def plan_for_some(
     kept = []
     for record in book.records():
         name = record.submission.name
-        if name in chosen:
+        if any(_is_same_owner(record.submission, one) for one in chosen.values()):
             continue
         if {o.name for o in record.result.outcomes} != {item.check.name for item in task.items}:
             raise LabError(
@@ -56,9 +56,19 @@ def plan_for_some(
                 "grade the whole class again"
             )
         submission = others.pop(name, record.submission)
-        kept.append(Mark(submission, rescaled(record.result, task), files=record.files))
+        kept.append(
+            Mark(submission, rescaled(record.result, task), is_kept=True, files=record.files)
+        )
     notes = [f"{name} has not been graded yet, and --only leaves it out" for name in others]
     return Plan(list(chosen.values()), kept, notes)
+
+
+def _is_same_owner(stored: Submission, new: Submission) -> bool:
+    """A student's files may have another name in a later download, but the site's id stays."""
+    has_own_id = new.site != PLAIN and any(one for ids in new.ids for one in ids)
+    return stored.name == new.name or (
+        has_own_id and (stored.site, stored.ids) == (new.site, new.ids)
+    )
 
 
 def grade_all(

@@ -179,12 +179,44 @@ def test_a_team_gets_its_own_grade_and_feedback(tmp_path, headings, folders, gra
             assert feedback.read(name).decode().startswith(name.partition("/")[0])
 
 
-def test_a_clone_in_a_teams_worksheet_gets_no_feedback_under_a_wrong_number(tmp_path):
-    sheet = worksheet(*TEAMS, headings="Identifier,Username,Status,Group,Grade,Maximum grade")
+@pytest.mark.parametrize("start", ["Identifier,Username,Status,Group", "ID,Username,Status,Gruppe"])
+def test_a_clone_in_a_teams_worksheet_gets_no_feedback_under_a_wrong_number(tmp_path, start):
+    sheet = worksheet(*TEAMS, headings=f"{start},Grade,Maximum grade")
     notes, path = fill(tmp_path, {"ana/a.c": "", "bo/a.c": ""}, sheet)
     assert [row["Grade"] for row in rows(path)] == ["100.00", "100.00", "", ""]
     assert zipfile.ZipFile(path.with_name("feedback.zip")).namelist() == []
-    assert "no report for ana" in notes[0]
+    assert "no report for ana" in " ".join(notes)
+
+
+def test_a_folder_may_have_a_teams_name_and_doubtful_rows_are_pointed_out(tmp_path):
+    sheet = """Identifier,Full name,Username,Status,Group,Grade,Maximum grade,Grade can be changed
+Participant 1,Ana,ana,Draft (not submitted),Red,,10,Yes
+Participant 2,Bo,bo,Submitted,Red,9,10,No
+Participant 3,Cy,cy,Submitted,Blue,,10,Yes
+Participant 4,Di,di,Submitted,Blue,,10,Yes
+Participant 5,Ed,ed,Submitted,,,10,Yes
+"""
+    notes, path = fill(
+        tmp_path, dict.fromkeys(["Red/a.c", "cy/a.c", "ed/a.c", "ed.zip"], ""), sheet
+    )
+    assert [row["Grade"] for row in rows(path)] == ["10.00", "9", "10.00", "", ""]
+    for words in ("Red is a draft", "Red is locked", "Di gets no grade", "ed.zip shares its row"):
+        assert any(words in note for note in notes)
+
+
+@pytest.mark.parametrize(
+    ("word", "file"),
+    [
+        ("Ana Pop", "popana_5_1_a.c"),
+        ("Pop, Ana", "popana_5_1_a.c"),
+        ("Ana Pop", "Red-Ana Pop_5_assignsubmission_file/a.c"),
+        ("Zoë", "Zoe\u0308_5_assignsubmission_file/a.c"),
+    ],
+)
+def test_an_override_finds_a_student_by_name_however_the_site_spells_it(tmp_path, word, file):
+    found = found_in(put(tmp_path / "class", {file: ""}))
+    put(tmp_path, {"o.yaml": f"overrides: {{'{word}': {{score: 1, reason: x}}}}"})
+    assert list(read_overrides(tmp_path / "o.yaml", found)[0]) == [found[0].name]
 
 
 def test_blind_marking_in_german_and_a_grade_above_the_maximum(tmp_path):

@@ -79,6 +79,18 @@ def test_only_regrades_one_and_keeps_the_rest_even_if_the_download_lacks_them(ru
         run("--only", "Ana")
 
 
+def test_only_replaces_a_renamed_student_and_keeps_grades_that_were_entered_since(run, tmp_path):
+    sheet = 'Student,ID,Section,a (1)\nPoints Possible,,,100\n"Pop, Ana",5,A,{}\n"Li, Bo",7,A,{}\n'
+    put(tmp_path, {"class/popana_5_1_passes": "forward", "class/libo_7_2_passes": ""})
+    put(tmp_path, {"c.csv": sheet.format("60", "3"), "late/lichenbo_7_3_passes-1": "arp-reply"})
+    notes = run("--gradebook", "c.csv")["notes"]
+    assert notes[1:] == ["libo_7 has 3 in c.csv and 0.00 here; the upload replaces the 3"]
+    put(tmp_path, {"c.csv": sheet.format("65", "")})
+    answer = run("--gradebook", "c.csv", "--only", "Bo Li-Chen", folder="late")
+    assert scores(answer) == {"lichenbo_7": 40, "popana_5": 60}
+    assert [(row["ID"], row["a (1)"]) for row in rows("out/upload.csv")[1:]] == [("7", "40.00")]
+
+
 def test_without_only_the_results_of_the_others_are_put_aside(run, tmp_path):
     put(tmp_path, {"class/ana/passes": "", "class/bo/passes": "forward", "late/bo/passes": ""})
     run()

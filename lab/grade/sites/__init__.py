@@ -144,7 +144,7 @@ def _plain(members: Members) -> list[Submission]:
         short = full.removesuffix(archives.suffix_of(full))
         name = short if short and short not in names else full
         names.add(name)
-        found.append(Submission(name, ids=[[name]], listings=[partial(inside, listing)]))
+        found.append(Submission(name, ids=[[short or full]], listings=[partial(inside, listing)]))
     return found
 
 

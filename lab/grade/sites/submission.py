@@ -1,5 +1,7 @@
 """One student's or one team's work, and the entries of a download that it is made from."""
 
+import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
@@ -34,9 +36,23 @@ class Submission:
 def named(word: str, submissions: Iterable[Submission]) -> list[Submission]:
     """Return the submissions that a teacher may mean: by their name, or a student's name or id."""
     submissions = list(submissions)
-    return [s for s in submissions if s.name == word] or [
-        s for s in submissions if word in (s.who, *(one for ids in s.ids for one in ids))
-    ]
+    return (
+        [s for s in submissions if s.name == word]
+        or [s for s in submissions if word in (s.who, *(one for ids in s.ids for one in ids))]
+        or [s for s in submissions if _is_another_spelling(word, s)]
+    )
+
+
+def _is_another_spelling(word: str, submission: Submission) -> bool:
+    """Canvas writes Ana Pop as popana, and an older Moodle puts her team's name in front."""
+    word, name, who = (
+        unicodedata.normalize("NFC", text).casefold()
+        for text in (word, submission.name, submission.who)
+    )
+    if submission.site == CANVAS:
+        parts = re.findall(r"\w+", word)
+        return any("".join(parts[n:] + parts[:n]) == who for n in range(len(parts)))
+    return word in (name, who) or (submission.site == MOODLE and who.endswith(f"-{word}"))
 
 
 def inside(listing: Listing) -> Iterator[Entry]:

@@ -70,7 +70,9 @@ class CanvasSheet(Sheet):
             if row[self._column].strip().upper() == "EX":
                 notes.append(f"{name} is excused in Canvas, and the upload keeps that")
             else:
-                row[self._column] = self._text(mark.score / (self.task.max_score or 1))
+                grade = self._text(mark.score / (self.task.max_score or 1))
+                if not self.put(mark, row, self._column, grade, notes):
+                    continue
             student = row[self._name]
             if mark.submission.site == CANVAS and not _is_named(mark.submission.who, student):
                 notes.append(f"the grade of {name} goes to {student}, whose name is different")

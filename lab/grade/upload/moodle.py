@@ -46,22 +46,25 @@ class MoodleSheet(Sheet):
             self._maximum(row)
 
     def match(self, submission: Submission, ids: list[str]) -> Match:
-        if submission.site != MOODLE:
-            return self.match_by_id(ids)
-        who = _as_file_name(submission.who)
+        if submission.site != MOODLE and (by_id := self.match_by_id(ids)).rows:
+            return by_id
+        who = _as_file_name(submission.who or submission.name)
+        numbered = [row for row in self.students if _participant(row) in ids]
         # A group's number may be some student's number too, so the name must agree.
-        own = [r for r in self.students if _participant(r) in ids and who in self._names(r)]
+        own = [row for row in numbered if submission.site == MOODLE and who in self._names(row)]
         members = [(n, r) for r in self.students for n in self._groups if who in _spellings(r[n])]
         is_one_group = len({(n, row[n]) for n, row in members}) == 1
         if own and not (is_one_group and any(row is own[0] for _, row in members)):
             return Match(own)
-        return Match([row for _, row in members], is_one_group)
+        is_renamed = numbered and submission.site == MOODLE
+        hint = f"; the row with its number is for {numbered[0][self._name]}" if is_renamed else ""
+        return Match([row for _, row in members], is_one_group, hint)
 
     def lateness(self, submission: Submission) -> str:
         """A status reads like "Submitted for grading - 2 days late". A date is an extension's."""
         columns = [n for n, heading in enumerate(self.headings) if heading in _STATUS_HEADINGS]
         matches = (self.match(submission, ids) for ids in submission.ids)
-        rows = [row for rows, is_team in matches if is_team or len(rows) == 1 for row in rows]
+        rows = [row for rows, is_team, _ in matches if is_team or len(rows) == 1 for row in rows]
         for part in (
             p for row in rows for n in columns for p in re.split(r"\s[-\u2013\u2014]\s", row[n])[1:]
         ):
@@ -73,16 +76,24 @@ class MoodleSheet(Sheet):
         notes = [*self.notes]
         pairs = self.assign(marks, notes)
         for mark, row in pairs:
+            name, cells = mark.submission.name, dict(zip(self.headings, row, strict=False))
             if mark.score is None:
                 continue
+            if cells.get("grade can be changed", "").strip().lower() == "no":
+                notes.append(f"the grade of {name} is locked in Moodle, so the upload leaves it")
+                continue
+            if cells.get("status", "").startswith("Draft"):
+                notes.append(f"{name} is a draft in Moodle, and is graded all the same")
             share, most = mark.score / (self.task.max_score or 1), self._maximum(row)
             if share > 1:
                 notes.append(
-                    f"Moodle skips a grade above the maximum, so {mark.submission.name} "
-                    f"has {most} in upload.csv"
+                    f"Moodle skips a grade above the maximum, so {name} has {most} in upload.csv"
                 )
             text = f"{min(share, 1) * float(most.replace(',', '.')):.2f}"
-            row[self._column] = text.replace(".", ",") if "," in most else text
+            self.put(
+                mark, row, self._column, text.replace(".", ",") if "," in most else text, notes
+            )
+        notes += self._members_left_out([row for _, row in pairs])
         self.write(book.folder, self.table.rows)
         files.write(book.folder / "feedback.zip", self._feedback(pairs, book, notes))
         return list(dict.fromkeys(notes))
@@ -93,6 +104,17 @@ class MoodleSheet(Sheet):
             "it. Moodle skips a student whose grade or feedback has changed since you downloaded "
             f'the worksheet, unless you tick "{_CHECKBOX}".'
         )
+
+    def _members_left_out(self, graded: list[Row]) -> list[str]:
+        if "group" not in self.headings:
+            return []
+        column = self.headings.index("group")
+        teams = {row[column] for row in graded if row[column].strip()}
+        return [
+            f"{row[self._name]} gets no grade, although another member of {row[column]} does"
+            for row in self.students
+            if row[column] in teams and not any(row is other for other in graded)
+        ]
 
     def _names(self, row: Row) -> set[str]:
         """Return the names that this student's own folder may have.
@@ -126,14 +148,14 @@ class MoodleSheet(Sheet):
             if submission.site == MOODLE:
                 number = submission.ids[0][0]
             else:
-                number = "" if "group" in self.headings else _participant(row)
+                number = "" if self._groups else _participant(row)
             if number:
                 who = _as_file_name(submission.who or submission.name).lstrip(".~") or "student"
                 folders[f"{who}_{number}_assignsubmission_file"] = book.reports(submission.name)
             else:
                 notes.append(
                     f"feedback.zip has no report for {submission.name}, "
-                    "since the number of its group in Moodle is not known"
+                    "since it may be a team's, and the team's number in Moodle is not known"
                 )
         data = io.BytesIO()
         with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:

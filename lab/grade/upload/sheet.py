@@ -35,6 +35,8 @@ class Match(NamedTuple):
     rows: list[Row]
     is_team: bool = False
     """Whether all the rows get the grade. Otherwise there must be exactly one."""
+    hint: str = ""
+    """The end of the note, if there is no such row."""
 
 
 class Sheet(ABC):
@@ -82,17 +84,35 @@ class Sheet(ABC):
         for mark in marks:
             submission = mark.submission
             for ids in submission.ids or [[]]:
-                rows, is_team = self.match(submission, ids)
+                rows, is_team, hint = self.match(submission, ids)
                 if len(rows) == 1 or is_team:
                     pairs += [(mark, row) for row in rows]
                     continue
                 member = f" ({ids[0]})" if ids and submission.ids[1:] else ""
                 matches = f"{len(rows)} rows" if rows else "no row"
-                notes.append(f"{submission.name}{member} matches {matches} of {file}")
+                notes.append(f"{submission.name}{member} matches {matches} of {file}{hint}")
         claims = Counter(id(row) for _, row in pairs)
         shared = dict.fromkeys(m.submission.name for m, row in pairs if claims[id(row)] > 1)
         notes += [f"{name} shares its row of {file} with another submission" for name in shared]
         return [(mark, row) for mark, row in pairs if claims[id(row)] == 1]
+
+    def put(self, mark: Mark, row: Row, column: int, grade: str, notes: list[str]) -> bool:
+        """Write a grade into a row, and return whether it was written.
+
+        A different grade that is there already may have been entered by hand. So it is replaced
+        with a note, and not at all for a student whom `--only` has passed by.
+        """
+        old = row[column].strip()
+        if old.strip("-") and _digits(old) != _digits(grade):
+            does = "keeps" if mark.is_kept else "replaces"
+            notes.append(
+                f"{mark.submission.name} has {old} in {self.table.path.name} and {grade} here; "
+                f"the upload {does} the {old}"
+            )
+            if mark.is_kept:
+                return False
+        row[column] = grade
+        return True
 
     def columns_named(self, word: str, among: list[int]) -> list[int]:
         """Return the columns with this heading, or else those with it as a word of the heading."""
@@ -118,3 +138,9 @@ class Sheet(ABC):
         text = io.StringIO()
         csv.writer(text, delimiter=self.table.delimiter).writerows(rows)
         files.write(folder / "upload.csv", codecs.BOM_UTF8 + text.getvalue().encode())
+
+
+def _digits(grade: str) -> str:
+    """Return a grade without its decimal sign and its last zeros, so that 7,5 equals 7.50."""
+    whole, _, rest = grade.replace(",", ".").partition(".")
+    return f"{whole}.{rest.rstrip('0')}"
