@@ -11,6 +11,7 @@ from lab.check.engine.compare import NO_ROLE, Aspect, Signature
 from lab.check.engine.experiments import Contrast, Experiments, OutOfBudget
 from lab.check.engine.fit import Fit, Seen, Twin, predictions
 from lab.check.engine.model import Fault, Model, Output
+from lab.check.harness.failure import Stuck
 from lab.check.harness.trace import Case, Send, Trace
 
 _TRIES_FOR_A_SIGNATURE = 3
@@ -207,7 +208,8 @@ class Diagnosis:
             [
                 s
                 for s in seen
-                if s.trace in self._failed or (advise and not self._unknown and self._is_first(s))
+                if s.trace in self._failed
+                or ((advise or _is_hang(s)) and not self._unknown and self._is_first(s))
             ]
             for seen in self._targets()
         ]
@@ -288,6 +290,11 @@ class Diagnosis:
             does, should = self.twin.kind.about_table(contrast.table)
         evidence = [_NO_CAUSE, *words.shortest_case(contrast)]
         return Mistake(does, should or general.rule_for(trace, difference), evidence)
+
+
+def _is_hang(seen: Seen) -> bool:
+    """A hang shows only at the next frame. So a lost check may have seen no more than silence."""
+    return seen.difference.aspect is Aspect.ENDED and isinstance(seen.trace.ended, Stuck)
 
 
 def _is_of_the_table(contrast: Contrast) -> bool:
