@@ -1,5 +1,6 @@
 """The `lab` command itself: finds a subcommand, and turns errors into exit statuses."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -49,6 +50,7 @@ _SECTIONS = {
     },
 }
 _MODULES = {name: module for section in _SECTIONS.values() for name, module in section.items()}
+_GC_THRESHOLD = 50_000
 
 
 class _Commands(click.Group):
@@ -88,6 +90,8 @@ def cli(name: str | None) -> None:
 
 
 def main() -> None:
+    # Importing Scapy makes many objects and no garbage, so frequent collections would waste time.
+    gc.set_threshold(_GC_THRESHOLD)
     try:
         sys.exit(cli.main(prog_name="lab", standalone_mode=False))
     except click.ClickException as error:
@@ -101,3 +105,5 @@ def main() -> None:
             cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
         click.echo(f"lab: {printable(cause)}", err=True)
         sys.exit(1 if isinstance(error, NetworkError) else 2)
+    finally:
+        gc.freeze()  # or Python would search all objects for garbage several times as it exits
