@@ -51,7 +51,6 @@ class Origin:
     path: Path
     via: str | None
     selection: Selection
-    scripts: tuple[Path, ...]
     modules: tuple[Path, ...]
     """Those in a script's folder that it imports."""
     topologies: Mapping[str, Topology]
@@ -59,6 +58,10 @@ class Origin:
     checks_of_script: Mapping[Path, frozenset[str]]
     secret_files: Mapping[Path, str]
     """The files that define a hidden check, each with one such check's name."""
+
+    @property
+    def scripts(self) -> tuple[Path, ...]:
+        return tuple(self.checks_of_script)
 
 
 @dataclass(frozen=True)
@@ -152,8 +155,8 @@ def load(
     # A hidden check that the selection leaves out is still a secret.
     hidden = (i.check for i in items.values() if i.hidden and not i.check.is_built_in)
     secret = {Path(check.script.__code__.co_filename).resolve(): check.name for check in hidden}
-    python_files = tuple(reader.scripts), tuple(reader.modules)
-    origin = Origin(path, via, selection, *python_files, reader.topologies, reader.scripts, secret)
+    modules = tuple(reader.modules)
+    origin = Origin(path, via, selection, modules, reader.topologies, reader.scripts, secret)
     description = top["description"].text() if "description" in top else ""
     fingerprint = reader.digest.hexdigest()
     its_kind = kinds.RIP if rip else kinds.NRP if table == "empty" else kinds.IPV4

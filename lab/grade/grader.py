@@ -43,9 +43,9 @@ class Grader:
     seed: int
     on_sockets: bool = False
 
-    def fingerprint(self, contents: Contents) -> str:
-        """Of all that a verdict depends on. The points are not among that."""
-        code = (contents.fingerprint(), self.assignment.fingerprint, own_fingerprint())
+    def fingerprint(self, files_hash: str) -> str:
+        """Return a hash of all that a verdict depends on. The points are not among that."""
+        code = (files_hash, self.assignment.fingerprint, own_fingerprint())
         options = (self.build, self.router, self.walls.exposed, self.seed, self.on_sockets)
         return hashlib.sha256(ascii((code, options)).encode()).hexdigest()
 

@@ -105,7 +105,8 @@ def grade_all(
             except Rejected as error:
                 save(name, grader.not_accepted(error))
                 continue
-            fingerprints[name] = grader.fingerprint(contents), contents.fingerprint()
+            files_hash = contents.fingerprint()
+            fingerprints[name] = grader.fingerprint(files_hash), files_hash
             if not force and (earlier := book.load(name, fingerprints[name][0])):
                 keep(name, earlier)
             else:

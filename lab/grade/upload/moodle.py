@@ -3,6 +3,7 @@
 The formats are those of `mod/assign/feedback/offline` and `mod/assign/feedback/file`.
 """
 
+import functools
 import html
 import io
 import re
@@ -122,7 +123,7 @@ class MoodleSheet(Sheet):
         With blind marking it is the word of the identifier. Before Moodle 4.1, each member of a
         team has a folder, with the group's name in front.
         """
-        word = re.sub(r"\d+$", "", row[0].strip())
+        word = _identifier(row)["word"]
         names = [row[self._name], word]
         names += [f"{row[n]}-{name}" for n in self._groups for name in names]
         return {spelling for name in names for spelling in _spellings(name)}
@@ -165,8 +166,15 @@ class MoodleSheet(Sheet):
         return data.getvalue()
 
 
+def _identifier(row: Row) -> re.Match[str]:
+    """Split the first cell, such as "Participant 47", into its word and its number."""
+    found = _IDENTIFIER.fullmatch(row[0].strip())
+    assert found, "is_heading has accepted every row"
+    return found
+
+
 def _participant(row: Row) -> str:
-    return re.split(r"\D", row[0].strip())[-1]
+    return _identifier(row)["number"]
 
 
 def _as_file_name(name: str) -> str:
@@ -175,6 +183,7 @@ def _as_file_name(name: str) -> str:
     return " ".join(kept.replace("_", " ").split())
 
 
-def _spellings(name: str) -> set[str]:
+@functools.cache  # every submission is compared with every row
+def _spellings(name: str) -> frozenset[str]:
     """Moodle escapes a group's name for HTML before it makes a file's name of it."""
-    return {_as_file_name(name), _as_file_name(html.escape(name, quote=False))}
+    return frozenset({_as_file_name(name), _as_file_name(html.escape(name, quote=False))})

@@ -165,38 +165,22 @@ static const char *moved(const char *path, char *room)
     return room;
 }
 
-#define MOVED_OPEN(name) \
-    int name(const char *path, int flags, ...) \
+/* The functions that open a file take a mode after their flags, if they may create it. */
+#define MOVED_OPEN(name, parameters, arguments) \
+    int name parameters \
     { \
         char room[PATH_MAX]; \
         va_list rest; \
         va_start(rest, flags); \
         mode_t mode = va_arg(rest, mode_t); \
         va_end(rest); \
-        return REAL(name)(moved(path, room), flags, mode); \
+        path = moved(path, room); \
+        return REAL(name) arguments; \
     }
-#define MOVED_OPENAT(name) \
-    int name(int at, const char *path, int flags, ...) \
-    { \
-        char room[PATH_MAX]; \
-        va_list rest; \
-        va_start(rest, flags); \
-        mode_t mode = va_arg(rest, mode_t); \
-        va_end(rest); \
-        return REAL(name)(at, moved(path, room), flags, mode); \
-    }
-#define MOVED_FOPEN(name) \
-    FILE *name(const char *path, const char *mode) \
-    { \
-        char room[PATH_MAX]; \
-        return REAL(name)(moved(path, room), mode); \
-    }
-MOVED_OPEN(open)
-MOVED_OPEN(open64)
-MOVED_OPENAT(openat)
-MOVED_OPENAT(openat64)
-MOVED_FOPEN(fopen)
-MOVED_FOPEN(fopen64)
+MOVED_OPEN(open, (const char *path, int flags, ...), (path, flags, mode))
+MOVED_OPEN(open64, (const char *path, int flags, ...), (path, flags, mode))
+MOVED_OPEN(openat, (int at, const char *path, int flags, ...), (at, path, flags, mode))
+MOVED_OPEN(openat64, (int at, const char *path, int flags, ...), (at, path, flags, mode))
 
 /* Any other function that takes a path. */
 #define MOVED(type, name, parameters, arguments) \
@@ -206,6 +190,8 @@ MOVED_FOPEN(fopen64)
         path = moved(path, room); \
         return REAL(name) arguments; \
     }
+MOVED(FILE *, fopen, (const char *path, const char *mode), (path, mode))
+MOVED(FILE *, fopen64, (const char *path, const char *mode), (path, mode))
 MOVED(DIR *, opendir, (const char *path), (path))
 MOVED(int, access, (const char *path, int mode), (path, mode))
 MOVED(int, faccessat, (int at, const char *path, int mode, int flags), (at, path, mode, flags))
