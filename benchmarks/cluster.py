@@ -11,11 +11,11 @@ import distributed
 from benchmarks.common import report
 from lab.check import assignment as assignments
 from lab.check.harness.sandbox import Sandbox
-from lab.check.run.outcomes import unchecked
+from lab.check.run.outcomes import unchecked_result
 from lab.grade import workers
 from lab.grade.cluster import Cluster
 from lab.grade.grader import Grader
-from lab.grade.intake import Contents
+from lab.grade.submission_files import SubmissionFiles
 
 _CLASS_SIZE = 1000
 _SUBMISSION_BYTES = 100_000
@@ -24,13 +24,13 @@ _WORKERS = 4
 
 def run() -> None:
     task = assignments.load("pcom")
-    result = unchecked(task, task.items, 1)
+    result = unchecked_result(task, task.items, 1)
     passed, answer = pickle.dumps(None), pickle.dumps(result)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "router.c").write_bytes(os.urandom(_SUBMISSION_BYTES))
-        tasks = [(str(number), Contents(Path(folder))) for number in range(_CLASS_SIZE)]
+        tasks = [(str(number), SubmissionFiles(Path(folder))) for number in range(_CLASS_SIZE)]
     began = time.monotonic()
-    assert len([*workers.on_this_machine(lambda _: result, tasks, _WORKERS)]) == _CLASS_SIZE
+    assert len([*workers.grade_locally(lambda _: result, tasks, _WORKERS)]) == _CLASS_SIZE
     forking = time.monotonic() - began
     with distributed.LocalCluster(
         n_workers=_WORKERS, threads_per_worker=1, host="127.0.0.1", dashboard_address=None

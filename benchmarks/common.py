@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import median
 
 from lab import Lab
-from lab.net.channel import commands
+from lab.net.channel import command_lines
 
 
 def report(measure: str, ours: float, unit: str, baseline_name: str, baseline: float) -> None:
@@ -43,7 +43,7 @@ def router_with(lab: Lab, table: Path) -> Iterator[tuple[int, float]]:
     """Our router in r1 of `single`, on a route file. Gives its process id and start-up time."""
     lab.stop_router("r1")
     began = time.monotonic()
-    command = [*commands.our_router(), "--no-nrp", "--rtable", str(table), "eth0", "eth1"]
+    command = [*command_lines.builtin_router(), "--no-nrp", "--rtable", str(table), "eth0", "eth1"]
     with lab.popen("r1", command, stderr=subprocess.PIPE, text=True) as process:
         assert process.stderr
         try:

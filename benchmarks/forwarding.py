@@ -87,7 +87,7 @@ def _frames(lab: Lab, frames: Path) -> float:
 
 def _write_frames(path: Path, destinations: list[int]) -> Path:
     """Their next hop is h2, which counts and drops them."""
-    host, router = (end.port() for end in sources.load("single").links[0].ends)
+    host, router = (end.to_port() for end in sources.load("single").links[0].ends)
     packets = (ipv4.build(host.address, to, 253, bytes(26), 0, 0) for to in destinations)
     path.write_bytes(b"".join(router.mac + host.mac + ethernet.IPV4 + packet for packet in packets))
     return path

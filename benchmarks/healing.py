@@ -61,7 +61,7 @@ def _bird(protocol: str, fault: str) -> float:
         folder = Path(name)
         routers = ", ".join(f"r{number}: {{nrp: false}}" for number in range(1, 7))
         ring = (
-            sources.built_in()["ring6"]
+            sources.built_in_paths()["ring6"]
             .read_text()
             .replace("[r1, r2, r3, r4, r5, r6]", f"{{{routers}}}")
         )

@@ -34,7 +34,7 @@ def _routes(size: int) -> str:
 
 
 def run() -> None:
-    ports = [interface.port() for interface in sources.load("single").routers[0].interfaces]
+    ports = [interface.to_port() for interface in sources.load("single").routers[0].interfaces]
     forms: dict[str, Callable[[int], str]] = {
         "tree.yaml": _yaml,
         "lan.yaml": _star,

@@ -10,8 +10,9 @@ from pathlib import Path
 import networkx as nx
 
 from benchmarks.common import report
-from lab import Lab, processes
-from lab.net.channel.remote import Remote
+from lab import Lab
+from lab.common import processes
+from lab.net.channel.remote import LabConnection
 from lab.net.client import requirements
 from lab.topology import sources
 
@@ -61,7 +62,7 @@ def _share_of_a_core(meanwhile: Callable[[], object]) -> float:
     return used / os.sysconf("SC_CLK_TCK") / (time.monotonic() - began)
 
 
-def _fail(lab: Lab, remote: Remote, a: str, b: str, state: str) -> None:
+def _fail(lab: Lab, remote: LabConnection, a: str, b: str, state: str) -> None:
     changes, began = _changes(remote), time.monotonic()
     lab.link(a, b, state)
     lab.wait()
@@ -72,7 +73,7 @@ def _fail(lab: Lab, remote: Remote, a: str, b: str, state: str) -> None:
     print(f"    {_changes(remote) - changes:,} route changes")
 
 
-def _changes(remote: Remote) -> int:
+def _changes(remote: LabConnection) -> int:
     return sum(
         remote.control(router.name).status()["changes"] for router in remote.topology.routers
     )
@@ -88,7 +89,7 @@ def run(source: str, idle_seconds: int) -> None:
     print(f"  {topology.name}: {len(graph)} routers, {len(edges)} links, {len(path) - 1} hops wide")
     lines = "".join(f"n{numbers[a]} n{numbers[b]}\n" for a, b in edges)
     plain = subprocess.run(
-        [*requirements.unshare(), sys.executable, "-c", _PLAIN_MININET],
+        [*requirements.unshare_prefix(), sys.executable, "-c", _PLAIN_MININET],
         input=lines,
         stdout=subprocess.PIPE,
         text=True,
@@ -107,7 +108,7 @@ def run(source: str, idle_seconds: int) -> None:
             "what was free",
             free / 1024,
         )
-        remote = Remote(lab.name)
+        remote = LabConnection(lab.name)
         own = _proportional_megabytes(remote.pid) / len(graph)
         routes, changes = len(graph) * len(edges), _changes(remote)
         print(

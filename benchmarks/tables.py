@@ -11,7 +11,7 @@ import pytricia
 
 from benchmarks.common import bgp_prefixes, megabytes, report, router_with
 from lab import Lab
-from lab.net.channel.remote import Remote
+from lab.net.channel.remote import LabConnection
 from router.trie import Trie
 from router.wire.address import Prefix, format_ip, parse_cidr
 
@@ -54,7 +54,7 @@ def _agreement(prefixes: list[str]) -> None:
 
 def _idle() -> None:
     with Lab.start("ring6") as lab:
-        supervisor = Remote(lab.name).pid
+        supervisor = LabConnection(lab.name).pid
         children = [
             int(pid)
             for path in Path(f"/proc/{supervisor}/task").glob("*/children")

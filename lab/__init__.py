@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from lab.errors import LabError, NetworkError
+from lab.common.errors import LabError, NetworkError
 
 if TYPE_CHECKING:
     from lab.net.client.lab import Lab
@@ -12,10 +12,10 @@ if TYPE_CHECKING:
 __all__ = ["Lab", "LabError", "NetworkError", "RouterNode"]
 
 # Imported on first use, because they need Linux and `lab sim` does not.
-_HOMES = {"Lab": "lab.net.client.lab", "RouterNode": "lab.net.for_mininet.router_node"}
+_LAZY_IMPORTS = {"Lab": "lab.net.client.lab", "RouterNode": "lab.net.for_mininet.router_node"}
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
+    if name not in _LAZY_IMPORTS:
         raise AttributeError(f"module 'lab' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(_LAZY_IMPORTS[name]), name)

@@ -29,7 +29,7 @@ MAX_QUEUE = 128
 MAX_WAITING_BYTES = 4 << 20
 
 
-class Waiting(NamedTuple):
+class QueuedPacket(NamedTuple):
     packet: bytes
     offload: bytes
     original: bytes
@@ -37,27 +37,27 @@ class Waiting(NamedTuple):
 
 
 @dataclass(slots=True)
-class Entry:
+class ArpEntry:
     port: Port
     address: int
     mac: bytes | None = None
     confirmed: float = -math.inf
     requests: int = 0
     deadline: float = math.inf
-    queue: deque[Waiting] = field(default_factory=deque)
+    queue: deque[QueuedPacket] = field(default_factory=deque)
 
 
 class Arp:
     def __init__(self, output: Output) -> None:
         self._output = output
-        self._known: dict[tuple[Port, int], Entry] = {}  # least recently confirmed first
-        self._unresolved: dict[tuple[Port, int], Entry] = {}  # oldest first
+        self._known: dict[tuple[Port, int], ArpEntry] = {}  # least recently confirmed first
+        self._unresolved: dict[tuple[Port, int], ArpEntry] = {}  # oldest first
         self._waiting_bytes = 0
         self.next_tick = math.inf
         self.listeners: list[Callable[[Port, int, bytes], None]] = []
         """Are told each address and MAC that is learned."""
 
-    def resolve(self, port: Port, address: int, now: float) -> bytes | None:
+    def lookup(self, port: Port, address: int, now: float) -> bytes | None:
         entry = self._known.get((port, address))
         if entry is None:
             return None
@@ -65,17 +65,17 @@ class Arp:
             self._ask(entry, now)
         return entry.mac
 
-    def find(self, port: Port, address: int, now: float) -> Entry:
+    def start_resolving(self, port: Port, address: int, now: float) -> ArpEntry:
         """Ask for an address, unless we are asking already."""
         entry = self._unresolved.get((port, address))
         if entry is None:
-            entry = self._unresolved[port, address] = Entry(port, address)
+            entry = self._unresolved[port, address] = ArpEntry(port, address)
             self._ask(entry, now)
         return entry
 
-    def wait(self, port: Port, address: int, waiting: Waiting, now: float) -> None:
+    def enqueue(self, port: Port, address: int, waiting: QueuedPacket, now: float) -> None:
         """Keep a packet until its next hop answers. When space is short, the oldest go."""
-        entry = self.find(port, address, now)
+        entry = self.start_resolving(port, address, now)
         entry.queue.append(waiting)
         self._waiting_bytes += len(waiting.packet)
         if len(entry.queue) > MAX_QUEUE:
@@ -83,7 +83,7 @@ class Arp:
         while len(self._unresolved) > MAX_UNRESOLVED or self._waiting_bytes > MAX_WAITING_BYTES:
             self._drop_first(next(iter(self._unresolved.values())))
 
-    def receive(self, port: Port, payload: bytes, now: float) -> tuple[bytes, list[Waiting]]:
+    def receive(self, port: Port, payload: bytes, now: float) -> tuple[bytes, list[QueuedPacket]]:
         """Handle an ARP packet; return its sender's MAC and the packets that waited for it."""
         message = arp.parse(payload)
         mac, sender = message.sender_mac, message.sender_ip
@@ -92,18 +92,18 @@ class Arp:
             raise Malformed(Drop.BAD_ARP)
         asks_us = message.operation == arp.REQUEST and port.owns(message.target_ip)
         if asks_us:
-            reply = arp.Message(arp.REPLY, port.mac, message.target_ip, mac, sender)
+            reply = arp.ArpMessage(arp.REPLY, port.mac, message.target_ip, mac, sender)
             self._output.send(port, mac, ethernet.ARP, arp.build(reply))
         key = (port, sender)
         if (asks_us and not is_probe) or key in self._known or key in self._unresolved:
             for listener in self.listeners:
                 listener(port, sender, mac)
-            return mac, self._learn(Entry(port, sender, mac, now, deadline=now + EXPIRE_AFTER))
+            return mac, self._learn(ArpEntry(port, sender, mac, now, deadline=now + EXPIRE_AFTER))
         return mac, []
 
-    def tick(self, now: float) -> list[Waiting]:
+    def tick(self, now: float) -> list[QueuedPacket]:
         """Repeat requests and age entries; return the packets whose next hop never answered."""
-        failed: list[Waiting] = []
+        failed: list[QueuedPacket] = []
         if now < self.next_tick:
             return failed
         for entry in [entry for entry in self if entry.deadline <= now]:
@@ -124,19 +124,19 @@ class Arp:
             for waiting in self._forget(entry):
                 self._output.drop(Drop.LINK_DOWN, waiting.packet)
 
-    def __iter__(self) -> Iterator[Entry]:
+    def __iter__(self) -> Iterator[ArpEntry]:
         yield from self._known.values()
         yield from self._unresolved.values()
 
-    def _ask(self, entry: Entry, now: float) -> None:
+    def _ask(self, entry: ArpEntry, now: float) -> None:
         port, source = entry.port, entry.port.source_for(entry.address)
-        request = arp.Message(arp.REQUEST, port.mac, source, bytes(6), entry.address)
+        request = arp.ArpMessage(arp.REQUEST, port.mac, source, bytes(6), entry.address)
         self._output.send(port, entry.mac or ethernet.BROADCAST, ethernet.ARP, arp.build(request))
         entry.requests += 1
         entry.deadline = now + RETRY_INTERVAL
         self.next_tick = min(self.next_tick, entry.deadline)
 
-    def _learn(self, entry: Entry) -> list[Waiting]:
+    def _learn(self, entry: ArpEntry) -> list[QueuedPacket]:
         released = self._forget(entry)
         if len(self._known) >= MAX_ENTRIES:
             del self._known[next(iter(self._known))]
@@ -144,7 +144,7 @@ class Arp:
         self.next_tick = min(self.next_tick, entry.deadline)
         return released
 
-    def _forget(self, entry: Entry) -> list[Waiting]:
+    def _forget(self, entry: ArpEntry) -> list[QueuedPacket]:
         """Remove what we have for this entry's address, and return what waited for it."""
         key = (entry.port, entry.address)
         self._known.pop(key, None)
@@ -152,7 +152,7 @@ class Arp:
         self._waiting_bytes -= sum(len(waiting.packet) for waiting in queue)
         return list(queue)
 
-    def _drop_first(self, entry: Entry) -> None:
+    def _drop_first(self, entry: ArpEntry) -> None:
         if entry.queue:
             waiting = entry.queue.popleft()
             self._waiting_bytes -= len(waiting.packet)

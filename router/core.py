@@ -11,18 +11,18 @@ from router.arp import Arp
 from router.drops import Drop, Malformed
 from router.egress import Egress
 from router.forwarding import Forwarder
+from router.hold_queue import HoldQueue
 from router.icmp import Icmp
 from router.local import LocalDelivery
 from router.nrp.protocol import Nrp
-from router.nrp.settings import Settings
+from router.nrp.settings import NrpSettings
 from router.output import Output
-from router.own_routes import OwnRoutes, connected
+from router.own_routes import OwnRoutes, connected_route
 from router.port import Port
 from router.rip.protocol import Rip
-from router.rip.settings import Settings as RipSettings
-from router.routing import Routing
+from router.rip.settings import RipSettings as RipSettings
+from router.routing import RoutingProtocol
 from router.table import Route, RouteTable
-from router.waiting_room import WaitingRoom
 from router.wire import ethernet, ipv4, offload
 from router.wire.address import Address, Prefix
 
@@ -32,7 +32,7 @@ class Router:
         self,
         ports: Sequence[Port],
         static: Iterable[Route],
-        nrp: Settings | None,
+        nrp: NrpSettings | None,
         now: float,
         seed: int = 0,
         rip: RipSettings | None = None,
@@ -45,7 +45,7 @@ class Router:
         self.table = RouteTable()
         self.arp = Arp(self.output)
         self._egress = Egress(self.arp, self.output)
-        self._room = WaitingRoom(ports, self.table, self.output)
+        self._room = HoldQueue(ports, self.table, self.output)
         self.icmp = Icmp(self.table, self._egress, self.output, self._room)
         self._local = LocalDelivery(self.icmp, self.output)
         self.forwarder = Forwarder(
@@ -55,12 +55,12 @@ class Router:
         self.loopbacks: tuple[Address, ...] = ()
         self._note_addresses()
         static = list(static)
-        subnets = [connected(address, port) for port in ports for address in port.addresses]
+        subnets = [connected_route(address, port) for port in ports for address in port.addresses]
         self.own_routes = OwnRoutes(self.table, subnets + static)
         self.nrp = (
             Nrp(ports, self.table, self.output, nrp, now, seed, self.arp, static) if nrp else None
         )
-        self.routing: Routing = self.nrp or Routing()
+        self.routing: RoutingProtocol = self.nrp or RoutingProtocol()
         if rip:
             self.routing = Rip(ports, self.table, self.output, rip, now, seed)
 
@@ -76,9 +76,9 @@ class Router:
                 self.output.drop(Drop.NOT_OUR_MAC)
             elif not port.up:
                 self.output.drop(Drop.LINK_DOWN)
-            elif ethertype == ethernet.IPV4 and self.routing.claims(port, payload):
-                for packet in offload.finish(ipv4.validate(payload)[0], pending):
-                    self.routing.receive_packet(port, frame[6:12], packet, now)
+            elif ethertype == ethernet.IPV4 and self.routing.accepts(port, payload):
+                for packet in offload.segment_and_checksum(ipv4.validate(payload)[0], pending):
+                    self.routing.receive_ip(port, frame[6:12], packet, now)
             elif ethertype == ethernet.IPV4:
                 self.forwarder.receive(port, payload, pending, broadcast, now)
             elif ethertype == ethernet.ARP:
@@ -88,7 +88,7 @@ class Router:
             elif ethertype != ethernet.NRP:
                 self.output.drop(Drop.UNKNOWN_ETHERTYPE)
             elif not port.passive:
-                self.routing.receive(port, payload, broadcast, now)
+                self.routing.receive_frame(port, payload, broadcast, now)
                 self._room.tick(now)
             else:
                 self.output.drop(Drop.NRP_OFF)
@@ -100,7 +100,7 @@ class Router:
             return
         port.up = up
         self.output.log(port.name, "has a carrier" if up else "lost its carrier")
-        routes = self.own_routes.choose([r.prefix for r in self.own_routes if r.port is port])
+        routes = self.own_routes.update_table([r.prefix for r in self.own_routes if r.port is port])
         if not up:
             self.arp.flush(port)
         self.routing.carrier_changed(port, routes, now)
@@ -117,8 +117,8 @@ class Router:
         return port.addresses if port else self.loopbacks
 
     def set_addresses(self, port: Port | None, addresses: tuple[Address, ...], now: float) -> None:
-        before = {connected(address, port) for address in self.addresses_of(port)}
-        after = {connected(address, port) for address in addresses}
+        before = {connected_route(address, port) for address in self.addresses_of(port)}
+        after = {connected_route(address, port) for address in addresses}
         if port:
             port.addresses = addresses
         else:

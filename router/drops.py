@@ -64,7 +64,9 @@ class Drop(Enum):
     RIP_LIMIT = "too many RIP routes have been learned, or too many requests wait"
 
 
-REFUSALS = {drop.name.lower(): drop for drop in (Drop.BLACKHOLE, Drop.UNREACHABLE, Drop.PROHIBIT)}
+REJECT_TYPES = {
+    drop.name.lower(): drop for drop in (Drop.BLACKHOLE, Drop.UNREACHABLE, Drop.PROHIBIT)
+}
 """What a route can say in place of a next hop, by the word that `ip route` has for it."""
 
 

@@ -1,6 +1,6 @@
 """The way out for a packet whose route is known: next hop, MAC, fragments, frame."""
 
-from router.arp import Arp, Waiting
+from router.arp import Arp, QueuedPacket
 from router.drops import Malformed
 from router.fragments import fragment
 from router.output import Output
@@ -27,7 +27,7 @@ class Egress:
     ) -> None:
         """Send `packet` by `route`, at once or when ARP has found the next hop."""
         next_hop = route.gateway or destination
-        mac = route.mac or self._arp.resolve(port, next_hop, now)
+        mac = route.mac or self._arp.lookup(port, next_hop, now)
         if self._output.observer:
             arp = "not needed" if route.mac else "hit" if mac else "miss"
             via = route.via or format_ip(next_hop)
@@ -35,7 +35,7 @@ class Egress:
         if mac:
             self.transmit(port, mac, packet, pending)
         else:
-            self._arp.wait(port, next_hop, Waiting(packet, pending, original), now)
+            self._arp.enqueue(port, next_hop, QueuedPacket(packet, pending, original), now)
 
     def transmit(self, port: Port, mac: bytes, packet: bytes, pending: bytes) -> None:
         output = self._output
@@ -55,5 +55,5 @@ class Egress:
 def _fit(packet: bytes, pending: bytes, mtu: int) -> tuple[list[bytes], bytes]:
     if offload.wire_size(packet, pending) <= mtu:
         return [packet], pending  # a super-frame whose segments fit
-    segments = offload.finish(packet, pending)
+    segments = offload.segment_and_checksum(packet, pending)
     return [piece for segment in segments for piece in fragment(segment, mtu)], offload.NONE

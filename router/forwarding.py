@@ -5,25 +5,25 @@ from functools import partial
 
 from router.drops import Drop
 from router.egress import Egress
+from router.hold_queue import HoldQueue
 from router.icmp import Icmp
 from router.local import LocalDelivery
 from router.output import Output
 from router.port import Port
-from router.table import RouteTable, why_no_way
-from router.waiting_room import WaitingRoom
+from router.table import RouteTable, drop_reason
 from router.wire import ipv4, offload
 from router.wire.address import LIMITED_BROADCAST, Address, is_multicast, is_unicast
-from router.wire.icmp import Error
+from router.wire.icmp import IcmpError
 
-_ERRORS = {
-    Drop.NO_ROUTE: Error.NET_UNREACHABLE,
-    Drop.ROUTE_HELD: Error.NET_UNREACHABLE,
-    Drop.UNREACHABLE: Error.HOST_UNREACHABLE,
-    Drop.PROHIBIT: Error.PROHIBITED,
-    Drop.TTL_EXPIRED: Error.TIME_EXCEEDED,
-    Drop.TOO_BIG: Error.FRAGMENTATION_NEEDED,
-    Drop.STRICT_SOURCE_ROUTE: Error.SOURCE_ROUTE_FAILED,
-    Drop.ARP_FAILED: Error.HOST_UNREACHABLE,
+_ICMP_ERRORS = {
+    Drop.NO_ROUTE: IcmpError.NET_UNREACHABLE,
+    Drop.ROUTE_HELD: IcmpError.NET_UNREACHABLE,
+    Drop.UNREACHABLE: IcmpError.HOST_UNREACHABLE,
+    Drop.PROHIBIT: IcmpError.PROHIBITED,
+    Drop.TTL_EXPIRED: IcmpError.TIME_EXCEEDED,
+    Drop.TOO_BIG: IcmpError.FRAGMENTATION_NEEDED,
+    Drop.STRICT_SOURCE_ROUTE: IcmpError.SOURCE_ROUTE_FAILED,
+    Drop.ARP_FAILED: IcmpError.HOST_UNREACHABLE,
 }
 
 
@@ -36,7 +36,7 @@ class Forwarder:
         icmp: Icmp,
         local: LocalDelivery,
         output: Output,
-        room: WaitingRoom | None = None,
+        room: HoldQueue | None = None,
     ) -> None:
         self._table = table
         self._egress = egress
@@ -83,15 +83,15 @@ class Forwarder:
         ttl: int,
         destination: int,
         pending: bytes,
-        room: WaitingRoom | None,
+        room: HoldQueue | None,
         now: float,
     ) -> None:
         # 3. Find the longest prefix that matches (5.2.4.3). Wait for a route that is held.
         route = self._table.lookup(destination)
         if route is None or route.port is None:
             retry = partial(self._forward, packet, ttl, destination, pending, None)
-            if not (room and room.keep(packet, destination, retry, now)):
-                self.reject(why_no_way(route), packet, pending, now)
+            if not (room and room.enqueue(packet, destination, retry, now)):
+                self.reject(drop_reason(route), packet, pending, now)
             return None
         out = route.port
         if self._output.observer:
@@ -113,7 +113,7 @@ class Forwarder:
         """Drop a packet and tell its source why. Only a blackhole keeps quiet."""
         self._output.drop(reason, packet)
         if reason is not Drop.BLACKHOLE:
-            self._icmp.error(_ERRORS[reason], packet, pending, now, mtu)
+            self._icmp.send_error(_ICMP_ERRORS[reason], packet, pending, now, mtu)
 
 
 def _cannot_cross(packet: bytes, pending: bytes, mtu: int) -> bool:

@@ -11,7 +11,7 @@ REASSEMBLY_TIMEOUT = 60.0
 MAX_DATAGRAMS = 64
 MAX_PIECES = 256
 
-_COPIED = 0x80
+_COPIED_FLAG = 0x80
 
 
 def fragment(packet: bytes, mtu: int) -> list[bytes]:
@@ -38,15 +38,15 @@ def _for_later_fragments(options: bytes) -> bytes:
     """Blank the options whose type does not ask to be copied into every fragment."""
     kept = bytearray(options)
     for span in ipv4.option_spans(options):
-        if not options[span.start] & _COPIED:
+        if not options[span.start] & _COPIED_FLAG:
             kept[span] = bytes([ipv4.NO_OPERATION]) * len(options[span])
     return bytes(kept)
 
 
 @dataclass
-class _Datagram:
+class _PartialDatagram:
     deadline: float
-    pieces: dict[int, bytes] = field(default_factory=dict)
+    fragments: dict[int, bytes] = field(default_factory=dict)
     first: bytes = b""
     length: int | None = None
     broadcast: bool = False
@@ -55,28 +55,32 @@ class _Datagram:
         """Take a fragment, unless it contradicts the others. An exact repeat is harmless."""
         data = packet[header.size :]
         start, end = header.offset, header.offset + len(data)
-        if not data or (header.more_fragments and len(data) % 8) or len(self.pieces) >= MAX_PIECES:
+        if (
+            not data
+            or (header.more_fragments and len(data) % 8)
+            or len(self.fragments) >= MAX_PIECES
+        ):
             return False
-        for at, piece in self.pieces.items():
+        for at, piece in self.fragments.items():
             if at < end and start < at + len(piece) and (at, len(piece)) != (start, len(data)):
                 return False
-        self.pieces.setdefault(start, data)
+        self.fragments.setdefault(start, data)
         if start == 0:
             self.first = packet
         if not header.more_fragments:
             if self.length not in (None, end):
                 return False
             self.length = end
-        last = max(self.pieces)
-        reach = last + len(self.pieces[last])
+        last = max(self.fragments)
+        reach = last + len(self.fragments[last])
         room = ipv4.MAX_PACKET - ipv4.header(self.first or packet).size
         return reach <= min(room, self.length or room)
 
-    def whole(self) -> bytes | None:
-        if sum(map(len, self.pieces.values())) != self.length:
+    def reassemble(self) -> bytes | None:
+        if sum(map(len, self.fragments.values())) != self.length:
             return None
         header = ipv4.header(self.first)
-        data = b"".join(piece for _, piece in sorted(self.pieces.items()))
+        data = b"".join(piece for _, piece in sorted(self.fragments.items()))
         options = self.first[ipv4.MIN_HEADER : header.size]
         return ipv4.assemble(header._replace(fragment=0), options, data)
 
@@ -84,7 +88,7 @@ class _Datagram:
 class Reassembler:
     def __init__(self, output: Output) -> None:
         self._output = output
-        self._datagrams: dict[tuple[int, int, int, int], _Datagram] = {}  # oldest first
+        self._datagrams: dict[tuple[int, int, int, int], _PartialDatagram] = {}  # oldest first
 
     @property
     def next_tick(self) -> float:
@@ -96,12 +100,12 @@ class Reassembler:
         if not header.offset and not header.more_fragments:
             return packet
         key = (header.source, header.destination, header.protocol, header.ident)
-        datagram = self._datagrams.setdefault(key, _Datagram(now + REASSEMBLY_TIMEOUT))
+        datagram = self._datagrams.setdefault(key, _PartialDatagram(now + REASSEMBLY_TIMEOUT))
         datagram.broadcast |= broadcast
         if not datagram.add(header, packet):
             del self._datagrams[key]
             raise Malformed(Drop.BAD_FRAGMENT)
-        whole = datagram.whole()
+        whole = datagram.reassemble()
         if whole:
             del self._datagrams[key]
         elif len(self._datagrams) > MAX_DATAGRAMS:
@@ -118,5 +122,5 @@ class Reassembler:
                 firsts.append(datagram.first)
         return firsts
 
-    def _pop_oldest(self) -> _Datagram:
+    def _pop_oldest(self) -> _PartialDatagram:
         return self._datagrams.pop(next(iter(self._datagrams)))

@@ -5,9 +5,9 @@ from functools import partial
 
 from router.drops import Drop, Malformed
 from router.egress import Egress
+from router.hold_queue import HoldQueue
 from router.output import Output
-from router.table import RouteTable, why_no_way
-from router.waiting_room import WaitingRoom
+from router.table import RouteTable, drop_reason
 from router.wire import icmp, ipv4, offload
 
 # Errors a second, and the largest burst. One noisy host cannot use up everybody's share.
@@ -31,7 +31,7 @@ class _TokenBucket:
         return True
 
 
-def deserves_error(packet: bytes) -> bool:
+def may_send_error(packet: bytes) -> bool:
     """RFC 1812 4.3.2.7. Broadcasts and bad sources never get this far."""
     header = ipv4.header(packet)
     if header.offset:
@@ -43,7 +43,7 @@ def deserves_error(packet: bytes) -> bool:
 
 class Icmp:
     def __init__(
-        self, table: RouteTable, egress: Egress, output: Output, room: WaitingRoom | None = None
+        self, table: RouteTable, egress: Egress, output: Output, room: HoldQueue | None = None
     ) -> None:
         self._table = table
         self._egress = egress
@@ -57,17 +57,17 @@ class Icmp:
         self._limit = _TokenBucket(*LIMIT_IN_ALL)
         self._host_limits: dict[int, _TokenBucket] = {}
 
-    def error(
-        self, kind: icmp.Error, packet: bytes, pending: bytes, now: float, mtu: int = 0
+    def send_error(
+        self, kind: icmp.IcmpError, packet: bytes, pending: bytes, now: float, mtu: int = 0
     ) -> None:
         """Tell the source of `packet` what became of it, if the rules allow."""
-        if not deserves_error(packet):
+        if not may_send_error(packet):
             return
         source = ipv4.header(packet).source
         if not self._within_rate(source, now):
             return self._output.drop(Drop.ICMP_RATE_LIMIT)
         try:
-            quoted = next(offload.finish(packet, pending))
+            quoted = next(offload.segment_and_checksum(packet, pending))
         except Malformed as error:
             return self._output.drop(error.reason)
         self._output.trace("error", packet, icmp=kind.name.lower().replace("_", " "), mtu=mtu)
@@ -86,13 +86,13 @@ class Icmp:
         self._output.trace("created", packet)
         self._route(packet, self._room, now)
 
-    def _route(self, packet: bytes, room: WaitingRoom | None, now: float) -> None:
+    def _route(self, packet: bytes, room: HoldQueue | None, now: float) -> None:
         header = ipv4.header(packet)
         route = self._table.lookup(header.destination)
         if route is None or route.port is None:
             retry = partial(self._route, packet, None)
-            if not (room and room.keep(packet, header.destination, retry, now)):
-                self._output.drop(why_no_way(route), packet)
+            if not (room and room.enqueue(packet, header.destination, retry, now)):
+                self._output.drop(drop_reason(route), packet)
             return
         if not header.source:
             source = route.port.source_for(route.gateway or header.destination)

@@ -19,17 +19,17 @@ class LocalDelivery:
         return self._reassembler.next_tick
 
     def receive(self, packet: bytes, pending: bytes, broadcast: bool, now: float) -> None:
-        for segment in offload.finish(packet, pending):
+        for segment in offload.segment_and_checksum(packet, pending):
             whole = self._reassembler.add(segment, now, broadcast)
             refusal = self._deliver(whole, now) if whole else None
             if whole and refusal and not broadcast:
-                self._icmp.error(refusal, whole, offload.NONE, now)
+                self._icmp.send_error(refusal, whole, offload.NONE, now)
 
     def tick(self, now: float) -> None:
         for first in self._reassembler.tick(now):
-            self._icmp.error(icmp.Error.REASSEMBLY_TIME_EXCEEDED, first, offload.NONE, now)
+            self._icmp.send_error(icmp.IcmpError.REASSEMBLY_TIME_EXCEEDED, first, offload.NONE, now)
 
-    def _deliver(self, packet: bytes, now: float) -> icmp.Error | None:
+    def _deliver(self, packet: bytes, now: float) -> icmp.IcmpError | None:
         """Act on a whole packet, and return the error that it calls for."""
         header = ipv4.header(packet)
         body = packet[header.size :]
@@ -42,16 +42,16 @@ class LocalDelivery:
             if body[0] == icmp.ECHO_REQUEST:
                 reply = icmp.echo_reply(body)
                 self._icmp.send(reply, header.source, now, header.destination, header.tos)
-            elif body[0] in icmp.ANSWERS and self._output.to_programs:
-                self._output.to_programs(packet)
+            elif body[0] in icmp.ANSWERS and self._output.deliver_to_kernel:
+                self._output.deliver_to_kernel(packet)
             elif body[0] != icmp.ECHO_REPLY:
                 drop(Drop.ICMP_IGNORED)
             return None
         if header.protocol != ipv4.UDP:
             drop(Drop.UNKNOWN_PROTOCOL, packet)
-            return icmp.Error.PROTOCOL_UNREACHABLE
-        if not udp.is_sound(header, body):
+            return icmp.IcmpError.PROTOCOL_UNREACHABLE
+        if not udp.is_valid(header, body):
             drop(Drop.BAD_UDP, packet)
             return None
         drop(Drop.PORT_CLOSED, packet)
-        return icmp.Error.PORT_UNREACHABLE
+        return icmp.IcmpError.PORT_UNREACHABLE

@@ -19,7 +19,7 @@ class Output:
         """Port, frame and offload header. Whoever drives the core sends and clears them."""
         self.drops: Counter[Drop] = Counter()
         self.observer: Observer | None = None
-        self.to_programs: Callable[[bytes], None] | None = None
+        self.deliver_to_kernel: Callable[[bytes], None] | None = None
         """Takes the ICMP that answers a program on the router's own machine, such as ping."""
         self._log: list[tuple[object, ...]] = []
         self._unlogged = 0

@@ -12,7 +12,7 @@ from router.table import Route, RouteTable, Source
 from router.wire.address import Address, Prefix
 
 
-def connected(address: Address, port: Port | None) -> Route:
+def connected_route(address: Address, port: Port | None) -> Route:
     """A loopback address has no port, and there is nobody else in its subnet."""
     refusal = None if port else Drop.UNREACHABLE
     return Route(address.subnet, Source.CONNECTED, 0, port, refusal=refusal)
@@ -48,9 +48,9 @@ class OwnRoutes:
             self._first[prefix] = ranked[0]
         if ranked[1:]:
             self._backups[prefix] = ranked[1:]
-        return self.choose([prefix])
+        return self.update_table([prefix])
 
-    def choose(self, prefixes: Iterable[Prefix]) -> list[Route]:
+    def update_table(self, prefixes: Iterable[Prefix]) -> list[Route]:
         """Bring the table up to date. Return for each change the route that left it, or else
         the one that came."""
         changed = []

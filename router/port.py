@@ -45,7 +45,7 @@ class Port:
     def owns(self, ip: int) -> bool:
         return any(address.ip == ip for address in self.addresses)
 
-    def reaches(self, ip: int) -> bool:
+    def is_on_link(self, ip: int) -> bool:
         """Whether the address is in one of the subnets here."""
         return any(address.subnet.covers(ip) for address in self.addresses)
 

@@ -6,14 +6,14 @@ from typing import Any
 
 from router.arp import STALE_AFTER
 from router.core import Router
-from router.routing import Progress
+from router.routing import ConvergenceState
 from router.table import Route, Source
 from router.wire.address import Prefix, format_ip
 
 Row = dict[str, Any]
 
 
-class Status(Progress):
+class Status(ConvergenceState):
     """What it takes to tell whether routing has settled."""
 
     changes: int
@@ -71,4 +71,4 @@ def counters(router: Router) -> Row:
 
 def status(router: Router) -> Status:
     up = [port.name for port in router.ports if port.up]
-    return Status(changes=router.table.changes, up=up, **router.routing.progress())
+    return Status(changes=router.table.changes, up=up, **router.routing.convergence_state())

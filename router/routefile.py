@@ -9,7 +9,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
-from router import routeforms
+from router import route_syntax
 from router.port import Port
 from router.table import Route, Source
 from router.textfile import NOT_UTF8, UNDECODABLE, FileError, open_text
@@ -29,7 +29,7 @@ _HOST_BITS = "with host bits set in the prefix: the bits were cleared"
 _CONFLICT = "in conflict with an earlier route for the same prefix: the earlier one is used"
 _OFF_SUBNET = "with a next hop outside the interface's subnet: it is taken to be on the link"
 _NO_INTERFACE = "through an interface that does not exist: left out"
-_UNREACHABLE = "with no interface and a next hop on no connected subnet: left out"
+_NO_SUBNET = "with no interface and a next hop on no connected subnet: left out"
 
 
 def load(path: str | os.PathLike[str], ports: Sequence[Port]) -> tuple[list[Route], list[str]]:
@@ -42,7 +42,7 @@ def load(path: str | os.PathLike[str], ports: Sequence[Port]) -> tuple[list[Rout
 def parse(
     lines: Iterable[tuple[int, str]], ports: Sequence[Port], path: object
 ) -> tuple[list[Route], list[str]]:
-    reader = _Reader(ports)
+    reader = _RouteFileReader(ports)
     for number, words in _statements(lines, path):
         try:
             reader.add(number, words)
@@ -83,7 +83,7 @@ def format_columns(prefix: Prefix, gateway: int, interface: int) -> str:
     return f"{format_ip(prefix.network)} {format_ip(gateway)} {format_ip(mask)} {interface}"
 
 
-class _Reader:
+class _RouteFileReader:
     def __init__(self, ports: Sequence[Port]) -> None:
         self.routes: dict[Prefix | tuple[Prefix, int], Route] = {}
         """By prefix, and by metric too if it has one."""
@@ -99,14 +99,16 @@ class _Reader:
         if len(words) > 2 and words[-2].lower() == "distance":
             words, distance = words[:-2], _distance(words[-1])
         try:
-            address, length, gateway, interface, metric, refusal, left_out = routeforms.read(words)
-        except routeforms.LeftOut as kind:
+            address, length, gateway, interface, metric, refusal, left_out = (
+                route_syntax.parse_route(words)
+            )
+        except route_syntax.UnsupportedRoute as kind:
             return self._warn(f"{kind}: left out", line)
         port = None if refusal else self._port(gateway, interface)
         if not (port or refusal):
             if interface and UNDECODABLE in interface:
                 raise ValueError(NOT_UTF8)
-            return self._warn(_UNREACHABLE if interface is None else _NO_INTERFACE, line)
+            return self._warn(_NO_SUBNET if interface is None else _NO_INTERFACE, line)
         for part in left_out:
             self._warn(f"with more than the router can use: {part} is left out", line)
         prefix = Prefix(address & MASKS[length], length)

@@ -14,7 +14,7 @@ from router.port import Port
 from router.table import Route
 
 
-class Progress(TypedDict):
+class ConvergenceState(TypedDict):
     """How far a protocol is from having settled."""
 
     busy: bool
@@ -36,18 +36,18 @@ class Digests(TypedDict):
     """Interface, neighbour's MAC, digest."""
 
 
-class Routing:
+class RoutingProtocol:
     group_mac: bytes | None = None
     """The multicast address that its messages come to, if any."""
 
-    def claims(self, port: Port, packet: bytes) -> bool:
+    def accepts(self, port: Port, packet: bytes) -> bool:
         """Whether an IP packet, which may be malformed, is one of the protocol's."""
         return False
 
-    def receive_packet(self, port: Port, mac: bytes, packet: bytes, now: float) -> None:
+    def receive_ip(self, port: Port, mac: bytes, packet: bytes, now: float) -> None:
         """Handle a valid IP packet that it has claimed, from that MAC, or raise `Malformed`."""
 
-    def receive(self, port: Port, payload: bytes, broadcast: bool, now: float) -> None:
+    def receive_frame(self, port: Port, payload: bytes, broadcast: bool, now: float) -> None:
         """Handle an NRP frame, or raise `Malformed`."""
         raise Malformed(Drop.NRP_OFF)
 
@@ -57,7 +57,7 @@ class Routing:
     def own_routes_changed(self, routes: Iterable[Route], cause: str, now: float) -> None:
         """These connected or static routes have been added or removed by hand."""
 
-    def overrun(self, port: Port, now: float) -> None:
+    def frames_lost(self, port: Port, now: float) -> None:
         """Messages were lost on our side, so a neighbour's silence proves nothing."""
 
     @property
@@ -70,8 +70,8 @@ class Routing:
     def stop(self) -> None:
         """Say goodbye, so that neighbours need not wait to find us dead."""
 
-    def progress(self) -> Progress:
-        return Progress(busy=False, sending_tables=False, repeating=False, neighbours=[])
+    def convergence_state(self) -> ConvergenceState:
+        return ConvergenceState(busy=False, sending_tables=False, repeating=False, neighbours=[])
 
     def digests(self) -> Digests:
         return Digests(offered={}, heard=[])

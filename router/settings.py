@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 S = TypeVar("S", bound=Any)
 
 
-def changed(settings: S, texts: dict[str, str], protocol: str) -> S:
+def with_overrides(settings: S, texts: dict[str, str], protocol: str) -> S:
     """A dataclass of settings with some replaced, given as a user would type them."""
     names = [field.name for field in fields(settings)]
     values = {}
@@ -26,7 +26,7 @@ def changed(settings: S, texts: dict[str, str], protocol: str) -> S:
     return result
 
 
-def unusual(settings: Any) -> dict[str, object]:
+def non_defaults(settings: Any) -> dict[str, object]:
     """Those that are not at their defaults."""
     values = {field.name: getattr(settings, field.name) for field in fields(settings)}
     return {name: value for name, value in values.items() if value != getattr(type(settings), name)}

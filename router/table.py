@@ -51,12 +51,12 @@ class Route(NamedTuple):
         return format_ip(self.gateway) if self.gateway else None
 
 
-def why_no_way(route: Route | None) -> Drop:
+def drop_reason(route: Route | None) -> Drop:
     """For a lookup that gave no port."""
     return Drop.NO_ROUTE if route is None else route.refusal or Drop.ROUTE_HELD
 
 
-Listener = Callable[[Prefix, Route | None, Route | None], None]
+RouteListener = Callable[[Prefix, Route | None, Route | None], None]
 """Is told of a prefix whose best route has changed: the old one, and the new."""
 
 
@@ -69,7 +69,7 @@ class RouteTable:
         self.size = 0
         """The number of prefixes."""
         self.changes = 0
-        self.listeners: list[Listener] = []
+        self.listeners: list[RouteListener] = []
 
     def lookup(self, address: int) -> Route | None:
         """The route with the longest prefix that covers the address."""

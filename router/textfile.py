@@ -11,7 +11,7 @@ NOT_UTF8 = (
     "has bytes that are not UTF-8, and their code page cannot be told; save the file as UTF-8"
 )
 
-_MARKS = (
+_BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -52,7 +52,7 @@ def open_text(path: str | os.PathLike[str], limit: int) -> io.TextIOWrapper:
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BOMS:
         if data.startswith(mark):
             return encoding
     # UTF-16 with no mark shows in the zero half of its ASCII characters.

@@ -15,11 +15,11 @@ from router.wire.address import Prefix
 V = TypeVar("V")
 
 
-class _Node(Generic[V]):
+class _TrieNode(Generic[V]):
     __slots__ = ("children", "values")
 
     def __init__(self) -> None:
-        self.children: dict[int, _Node[V]] = {}
+        self.children: dict[int, _TrieNode[V]] = {}
         self.values: dict[int, V] = {}
 
 
@@ -34,7 +34,7 @@ def _locate(prefix: Prefix) -> tuple[bytes, int]:
 
 class Trie(Generic[V]):
     def __init__(self) -> None:
-        self._root: _Node[V] = _Node()
+        self._root: _TrieNode[V] = _TrieNode()
 
     def insert(self, prefix: Prefix, value: V) -> V | None:
         """Store a value, and return the one that it replaces."""
@@ -43,7 +43,7 @@ class Trie(Generic[V]):
         for byte in path:
             child = node.children.get(byte)
             if child is None:
-                child = node.children[byte] = _Node()
+                child = node.children[byte] = _TrieNode()
             node = child
         old = node.values.get(slot)
         node.values[slot] = value
@@ -96,7 +96,7 @@ class Trie(Generic[V]):
                     yield node.values[slot]
             stack.extend(node.children.values())
 
-    def _nodes_along(self, path: bytes) -> list[_Node[V]]:
+    def _nodes_along(self, path: bytes) -> list[_TrieNode[V]]:
         nodes = [self._root]
         for byte in path:
             child = nodes[-1].children.get(byte)

@@ -116,4 +116,4 @@ def cli(tmp_path):
 
     command = Cli(tmp_path)
     yield command
-    supervisor_process.end(command.name)
+    supervisor_process.shut_down_lab(command.name)

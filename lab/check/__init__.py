@@ -5,6 +5,7 @@ with the lab's own router. `run/runner.py` is the place to start reading, and `e
 why a check failed.
 """
 
+import router  # noqa: F401  (this makes the old names of `Bench` and `Frame` work)
 from lab.check.definition import check
 from lab.check.harness.failure import Failure
 from lab.check.kinds.ipv4.bench import Bench

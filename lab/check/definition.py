@@ -10,23 +10,23 @@ from typing import Any
 class Check:
     name: str
     description: str
-    script: Callable[[Any], None]
+    function: Callable[[Any], None]
     reference: str
     on_network: bool
     cold: bool
 
     @property
     def is_built_in(self) -> bool:
-        return self.script.__module__.startswith("lab.check.kinds.")
+        return self.function.__module__.startswith("lab.check.kinds.")
 
 
 @dataclass(frozen=True)
 class Course:
     """What an assignment asks for, and what the course's starter code does by itself."""
 
-    table: str
+    table_style: str
     """The style of the routing table."""
-    habits: frozenset[str] = frozenset()
+    quirks: frozenset[str] = frozenset()
     checks: frozenset[str] = frozenset()
 
 

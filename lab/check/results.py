@@ -56,7 +56,7 @@ class Outcome:
         return "pass" if self.passed else "skip" if self.skipped else "FAIL"
 
     @property
-    def points_at_stake(self) -> float:
+    def possible_points(self) -> float:
         return 0 if self.skipped else self.points
 
     @property
@@ -88,20 +88,20 @@ class Result:
         return next((outcome.stalled for outcome in self.outcomes if outcome.stalled), "")
 
     @property
-    def score_in_words(self) -> str:
+    def score_text(self) -> str:
         return f"{self.score:g}/{self.max_score:g}" if self.graded else "not graded"
 
     @property
     def score(self) -> float:
         """Checks that could not run are not lost: the others stand for all the points."""
         earned = round(sum(outcome.score for outcome in self.outcomes), 6)
-        if self.points_at_stake in (0, self.max_score):
+        if self.possible_points in (0, self.max_score):
             return earned
-        return round(earned * self.max_score / self.points_at_stake, 2)
+        return round(earned * self.max_score / self.possible_points, 2)
 
     @property
-    def points_at_stake(self) -> float:
-        return round(sum(outcome.points_at_stake for outcome in self.outcomes), 6)
+    def possible_points(self) -> float:
+        return round(sum(outcome.possible_points for outcome in self.outcomes), 6)
 
     @property
     def max_score(self) -> float:

@@ -4,15 +4,15 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from lab.errors import LabError
+from lab.common.errors import LabError
 
 
-def starter(language: str) -> dict[str, bytes]:
+def read_starter_files(language: str) -> dict[str, bytes]:
     paths = sorted((Path(__file__).parent / "starters" / language).iterdir())
     return {path.name: path.read_bytes() for path in paths if path.is_file()}
 
 
-def write_new(folder: Path, files: Mapping[str, bytes]) -> None:
+def write_new_files(folder: Path, files: Mapping[str, bytes]) -> None:
     """All of them, or none if one is there already."""
     if clashes := [name for name in files if os.path.lexists(folder / name)]:
         raise LabError(f"{folder} already has {', '.join(clashes)}; nothing was written")

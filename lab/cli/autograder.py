@@ -9,8 +9,8 @@ from lab.check import assignment as assignments
 from lab.check.reports import files
 from lab.cli import completion
 from lab.cli.common import build_option, seed_option, selection_options, via_option
-from lab.handout.autograder import archive
-from lab.text import printable
+from lab.common.text import escape_controls
+from lab.handout.autograder import build_zip
 from lab.topology.programs import parse_router_option
 
 
@@ -49,13 +49,13 @@ def autograder(
     It builds and checks each submission as `lab grade --no-sandbox` does, as a user who can
     neither read the checks nor write the results.
     """
-    task = assignments.load(assignment, via, assignments.Selection(parts, without, skip))
+    task = assignments.load(assignment, via, assignments.CheckSelection(parts, without, skip))
     if router is not None:
         parse_router_option(router)
     seed = secrets.randbelow(10**6) if seed is None else seed
-    files.write(output, archive(task, build, router, seed))
+    files.write_atomically(output, build_zip(task, build, router, seed))
     click.echo(
-        printable(
+        escape_controls(
             f"Wrote {output}, with seed {seed}. In Gradescope, give the autograder "
             f"{task.max_score:g} points, and a base image with Ubuntu 22.04 or later."
         )

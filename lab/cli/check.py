@@ -11,17 +11,17 @@ from pathlib import Path
 import click
 
 from lab.check import assignment as assignments
-from lab.check.assignment import Item
-from lab.check.courses import RECIPES
+from lab.check.assignment import AssignmentItem
+from lab.check.courses import BUILD_RECIPES
 from lab.check.harness import sandbox
-from lab.check.harness.backends.lab import CheckLab
+from lab.check.harness.backends.lab import LabBackend
 from lab.check.harness.sandbox import Sandbox
 from lab.check.harness.timeouts import NoVerdict
 from lab.check.kinds.ipv4.workarounds import Workarounds
 from lab.check.reports import FORMAT_OF_SUFFIX, FORMATS, files, last_run, text
 from lab.check.results import Outcome, Result
 from lab.check.run import parallel, sanitizer
-from lab.check.run.runner import ON_SOCKETS, Job, ProcessRunner
+from lab.check.run.runner import NO_PRIVILEGES_NOTE, Job, ProcessRunner
 from lab.cli import completion
 from lab.cli import watch as watching
 from lab.cli.common import (
@@ -33,11 +33,11 @@ from lab.cli.common import (
     selection_options,
     via_option,
 )
-from lab.errors import LabError
-from lab.grade.intake import MAKEFILES, Contents, Rejected
-from lab.net.channel import commands
-from lab.text import printable
-from lab.topology.model import KERNEL, Via
+from lab.common.errors import LabError
+from lab.common.text import escape_controls
+from lab.grade.submission_files import MAKEFILES, SubmissionFiles, SubmissionRejected
+from lab.net.channel import command_lines
+from lab.topology.model import KERNEL_PROGRAM, IoMethod
 from lab.topology.programs import VIA_NEEDS_A_PROGRAM, parse_router_option
 
 _COLOURS = {"pass": "green", "skip": "yellow", "FAIL": "red"}
@@ -147,13 +147,13 @@ def check(
     """
     task = assignments.load(
         assignment,
-        Via.RAW.value if router == KERNEL[0] else via,
-        assignments.Selection(parts, without, skip),
+        IoMethod.RAW.value if router == KERNEL_PROGRAM[0] else via,
+        assignments.CheckSelection(parts, without, skip),
     )
     source = click.get_current_context().get_parameter_source("form")
     if output and source is click.core.ParameterSource.DEFAULT and not only_list:
         form = FORMAT_OF_SUFFIX.get(output.suffix.lower(), form)
-    if recipe := RECIPES.get(task.via):
+    if recipe := BUILD_RECIPES.get(task.io_method):
         router, build = router or recipe.router, recipe.build if build == "make" else build
     items, last = _matching(task.items, pattern, exactly=debug), last_run.read(captures, task.name)
     if failed:
@@ -168,9 +168,9 @@ def check(
         raise LabError(f"cannot write {output}: its folder is missing or not writable")
     if seed is None:
         seed = last.seed if last and (failed or debug) else secrets.randbelow(10**6)
-    obstacle = None if no_sandbox else CheckLab.obstacle()
+    obstacle = None if no_sandbox else LabBackend.unavailable_reason()
     if obstacle:
-        print_notes([f"no namespace can be made here ({obstacle}), so {ON_SOCKETS}"])
+        print_notes([f"no namespace can be made here ({obstacle}), so {NO_PRIVILEGES_NOTE}"])
 
     def new_job() -> tuple[Job, str]:
         words, walls, program = _program(router, expose, task)
@@ -191,9 +191,9 @@ def check(
 
         (job, program), earlier = new_job(), last_run.read(captures, task.name)
         urgent = earlier.failed if earlier and watch else ()
-        result, workarounds = parallel.run(job, items, show, first, urgent)
+        result, workarounds = parallel.run_checks(job, items, show, first, urgent)
         result.program = program
-        result.notes += [ON_SOCKETS] if job.on_sockets else []
+        result.notes += [NO_PRIVILEGES_NOTE] if job.unprivileged else []
         if sanitize:
             print_notes(filter(None, [_sanitize(job, build, items, workarounds, result)]))
         try:
@@ -215,23 +215,27 @@ def check(
 def _report(result: Result, form: str, output: Path | None, reveal: bool) -> None:
     talkative = form == "text" or output is not None
     if result.stalled:  # no file and no program may get a score, but a person can use the findings
-        click.echo(f"\n{text.conclusion(result, reveal)}", nl=False, err=not talkative)
+        click.echo(f"\n{text.format_conclusion(result, reveal)}", nl=False, err=not talkative)
         raise NoVerdict(result.stalled)
     report = FORMATS[form](result, reveal)
-    click.echo(f"\n{text.conclusion(result, reveal)}" if talkative else report, nl=False)
+    click.echo(f"\n{text.format_conclusion(result, reveal)}" if talkative else report, nl=False)
     if output:
         is_device = output.exists() and (not output.is_file() or output.is_relative_to("/dev"))
-        output.write_text(report, "utf-8") if is_device else files.write(output, report.encode())
+        output.write_text(report, "utf-8") if is_device else files.write_atomically(
+            output, report.encode()
+        )
 
 
-def _matching(items: list[Item], pattern: str | None, exactly: bool) -> list[Item]:
+def _matching(
+    items: list[AssignmentItem], pattern: str | None, exactly: bool
+) -> list[AssignmentItem]:
     """With `exactly`, a check's whole name means that check alone."""
-    found = assignments.matching(items, pattern) if pattern else items
+    found = assignments.filter_by_name(items, pattern) if pattern else items
     name = (pattern or "").strip().lower().replace("_", "-")
     return [item for item in found if exactly and item.check.name == name] or found
 
 
-def _list(items: Sequence[Item], form: str) -> None:
+def _list(items: Sequence[AssignmentItem], form: str) -> None:
     if form == "json":
         return print_json(
             [
@@ -249,62 +253,70 @@ def _list(items: Sequence[Item], form: str) -> None:
 def _options_for_ours(task: assignments.Assignment) -> list[str]:
     """With no use for NRP, it need not spend its time announcing a table of 64,000 routes."""
     if task.rip:
-        return commands.rip_arguments(task.rip)
+        return command_lines.rip_arguments(task.rip)
     is_static = all(i.check.is_built_in and not i.check.name.startswith("nrp") for i in task.items)
-    return ["--no-nrp"] * (is_static and task.table != "empty")
+    return ["--no-nrp"] * (is_static and task.table_style != "empty")
 
 
 def _program(
     router: str | None, expose: tuple[str, ...], task: assignments.Assignment
 ) -> tuple[tuple[str, ...], Sandbox, str]:
     """The command, its sandbox, and what it is in words."""
-    if router is None and task.via is not Via.RAW:
+    if router is None and task.io_method is not IoMethod.RAW:
         raise LabError(f"{VIA_NEEDS_A_PROGRAM}; add --router")
     if router is None:
         hint = "--router ./router" if os.path.isfile("router") else "--router CMD"
-        ours = (*commands.our_router(), *_options_for_ours(task), "--rtable")
+        ours = (*command_lines.builtin_router(), *_options_for_ours(task), "--rtable")
         return (
             ours,
-            Sandbox(with_our_router=True),
+            Sandbox(with_builtin_router=True),
             f"the lab's own router, not yours; for yours, add `{hint}`",
         )
     words, here = parse_router_option(router), os.getcwd()
-    if words == KERNEL:
-        return KERNEL, Sandbox(), "Linux's own forwarding"
-    commands.require_program(words, here)
-    return words, Sandbox.around_own(words, here, expose), shlex.join(words)
+    if words == KERNEL_PROGRAM:
+        return KERNEL_PROGRAM, Sandbox(), "Linux's own forwarding"
+    command_lines.require_program(words, here)
+    return words, Sandbox.for_user_command(words, here, expose), shlex.join(words)
 
 
-def _debug(job: Job, items: Sequence[Item], workarounds: Workarounds, reveal: bool) -> None:
+def _debug(
+    job: Job, items: Sequence[AssignmentItem], workarounds: Workarounds, reveal: bool
+) -> None:
     if len(items) != 1 or (items[0].hidden and not reveal):
         raise LabError(
             "--debug runs one check that is not hidden: name it with -k, or use --failed"
         )
-    if items[0].check.on_network or job.command == KERNEL or job.assignment.via is not Via.RAW:
+    if (
+        items[0].check.on_network
+        or job.command == KERNEL_PROGRAM
+        or job.assignment.io_method is not IoMethod.RAW
+    ):
         raise LabError(
             "--debug needs a program with raw sockets, and a check of one router; otherwise "
             "use `lab up` and `lab exec`"
         )
     with ProcessRunner(job) as runner:
         outcome = runner.debug(
-            items[0], workarounds, lambda step: click.echo(f"[check] {printable(step)}", err=True)
+            items[0],
+            workarounds,
+            lambda step: click.echo(f"[check] {escape_controls(step)}", err=True),
         )
     click.echo(f"\n{text.verdict_line(outcome, reveal)}\n{outcome.details}".rstrip())
     sys.exit(0 if outcome.passed else 1)
 
 
 def _sanitize(
-    job: Job, build: str, items: Sequence[Item], workarounds: Workarounds, result: Result
+    job: Job, build: str, items: Sequence[AssignmentItem], workarounds: Workarounds, result: Result
 ) -> str:
     """Return why it could not be done, or nothing. The user's own folder is not touched."""
     try:
-        contents = Contents(Path.cwd())
+        contents = SubmissionFiles(Path.cwd())
         with ProcessRunner(
-            dataclasses.replace(job, walls=Sandbox(exposed=job.walls.exposed))
+            dataclasses.replace(job, sandbox=Sandbox(exposed=job.sandbox.exposed))
         ) as runner:
-            contents.unpack(runner.backend.submission_folder, sandbox.user())
+            contents.unpack(runner.backend.submission_folder, sandbox.submission_uid())
             if not sanitizer.has_c_sources(runner.backend.submission_folder):
                 return "--sanitize is for C and C++, and this folder has neither"
             return sanitizer.add_findings(runner, build, items, workarounds, result)
-    except Rejected as error:
+    except SubmissionRejected as error:
         return f"this folder was not built with sanitizers: {error}"

@@ -10,11 +10,11 @@ from typing import Any
 
 import click
 
-from lab.text import printable
+from lab.common.text import escape_controls
 from lab.topology.impairment import Impairment, describe
-from lab.topology.model import Routing, Via
+from lab.topology.model import IoMethod, RoutingMode
 
-SECONDS_BETWEEN_SIGNS = 20.0
+STATUS_INTERVAL = 20.0
 
 name_option = click.option(
     "--name",
@@ -32,7 +32,7 @@ hosts_option = click.option(
 )
 routing_option = click.option(
     "--routing",
-    type=click.Choice([routing.value for routing in Routing], case_sensitive=False),
+    type=click.Choice([routing.value for routing in RoutingMode], case_sensitive=False),
     help="How every router gets its routes: by NRP or RIP, as computed static routes, "
     "or not at all. By default the lab's own router has nrp, and any other has static.",
 )
@@ -52,7 +52,7 @@ language_option = click.option(
 )
 via_option = click.option(
     "--via",
-    type=click.Choice([via.value for via in Via], case_sensitive=False),
+    type=click.Choice([via.value for via in IoMethod], case_sensitive=False),
     help="How the router gets its frames: by raw sockets, by VNS as Stanford's sr or Wisconsin's "
     "Java router does, or not at all, as a routing daemon on Linux's forwarding.",
 )
@@ -91,14 +91,14 @@ def print_json(value: object) -> None:
 
 def print_notes(notes: Iterable[str]) -> None:
     for note in notes:
-        click.echo(f"note: {printable(note)}", err=True)
+        click.echo(f"note: {escape_controls(note)}", err=True)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Plain columns that are never wrapped or cut, so grep and awk can read them."""
     cells = [
         list(headings),
-        *(["-" if cell is None else printable(str(cell)) for cell in row] for row in rows),
+        *(["-" if cell is None else escape_controls(str(cell)) for cell in row] for row in rows),
     ]
     widths = [max(len(row[column]) for row in cells) for column in range(len(headings))]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
@@ -145,7 +145,7 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
 
 
 @contextlib.contextmanager
-def sign_of_life(words: Callable[[], str]) -> Iterator[None]:
+def periodic_status(words: Callable[[], str]) -> Iterator[None]:
     """Where no progress bar can be drawn, print these words now and then.
 
     A timer does it and not a thread, because the work may fork.
@@ -159,7 +159,7 @@ def sign_of_life(words: Callable[[], str]) -> Iterator[None]:
             os.write(sys.stderr.fileno(), f"{words()}\n".encode())
 
     usual = signal.signal(signal.SIGALRM, say)
-    signal.setitimer(signal.ITIMER_REAL, SECONDS_BETWEEN_SIGNS, SECONDS_BETWEEN_SIGNS)
+    signal.setitimer(signal.ITIMER_REAL, STATUS_INTERVAL, STATUS_INTERVAL)
     try:
         say()
         yield

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 import click
 from click.shell_completion import CompletionItem
 
-from lab.errors import LabError
-from lab.topology.model import Kind, Node
+from lab.common.errors import LabError
+from lab.topology.model import Node, NodeKind
 
 _SUFFIXES = (".yaml", ".yml", ".py", ".graphml", ".gml")
 
@@ -16,7 +16,7 @@ _SUFFIXES = (".yaml", ".yml", ".py", ".graphml", ".gml")
 def topologies(_context: click.Context, _: click.Parameter, typed: str) -> list[CompletionItem]:
     from lab.topology import sources
 
-    names = [*sources.built_in(), "chain:", "ring:", "grid:", "zoo:"]
+    names = [*sources.built_in_paths(), "chain:", "ring:", "grid:", "zoo:"]
     if typed.startswith("zoo:"):
         from lab.topology.formats.graph_file import zoo_names
 
@@ -28,7 +28,7 @@ def topologies(_context: click.Context, _: click.Parameter, typed: str) -> list[
 def assignments(_context: click.Context, _: click.Parameter, typed: str) -> list[CompletionItem]:
     from lab.check import assignment
 
-    return _or_files(assignment.built_in(), typed)
+    return _or_files(assignment.built_in_paths(), typed)
 
 
 def nodes(context: click.Context, _: click.Parameter, typed: str) -> list[str]:
@@ -36,17 +36,19 @@ def nodes(context: click.Context, _: click.Parameter, typed: str) -> list[str]:
 
 
 def routers(context: click.Context, _: click.Parameter, typed: str) -> list[str]:
-    found = (node.hostname for node in _running(context) if node.kind is Kind.ROUTER)
+    found = (node.hostname for node in _running(context) if node.kind is NodeKind.ROUTER)
     return [name for name in found if name.startswith(typed)]
 
 
 def _running(context: click.Context) -> list[Node]:
-    from lab.net.channel.remote import Remote
+    from lab.net.channel.remote import LabConnection
 
     # Click has not run the `lab --name` in front of the command.
     name = context.find_root().params.get("name") or context.params.get("name")
     try:
-        return list(Remote(name or os.environ.get("LAB_NAME", "default")).topology.nodes.values())
+        return list(
+            LabConnection(name or os.environ.get("LAB_NAME", "default")).topology.nodes.values()
+        )
     except LabError:
         return []
 

@@ -11,29 +11,29 @@ import click
 
 from lab.check import assignment as assignments
 from lab.check.harness import sandbox
-from lab.check.harness.backends.lab import CheckLab
+from lab.check.harness.backends.lab import LabBackend
 from lab.check.reports import files
 from lab.cli import completion
 from lab.cli.common import (
     build_option,
     expose_option,
     json_option,
+    periodic_status,
     print_json,
     print_notes,
     progress_bar,
     seed_option,
     selection_options,
-    sign_of_life,
     via_option,
 )
-from lab.errors import LabError
-from lab.grade import overrides, session, similar, sites, summary, tables, workers
-from lab.grade.gradebook import Gradebook
+from lab.common.errors import LabError
+from lab.common.text import escape_controls, format_count, join_unique
+from lab.grade import lms, overrides, session, similarity, summary, tables, workers
 from lab.grade.grader import Grader, require_build_tools
-from lab.grade.marks import Mark
-from lab.grade.sites.submission import Submission
-from lab.grade.upload import read_sheet
-from lab.text import count, listed, printable
+from lab.grade.grades import Grade
+from lab.grade.lms.submission import Submission
+from lab.grade.result_store import ResultStore
+from lab.grade.upload import read_gradebook
 from lab.topology.programs import parse_router_option
 
 _JOBS_PER_CORE = 3
@@ -59,7 +59,7 @@ _JOBS_PER_CORE = 3
 @click.option(
     "--from",
     "site",
-    type=click.Choice(list(sites.SITES), case_sensitive=False),
+    type=click.Choice(list(lms.SITES), case_sensitive=False),
     help="Where DOWNLOAD comes from. By default, the names of its files tell that.",
 )
 @click.option(
@@ -133,7 +133,7 @@ def grade(
     DOWNLOAD is the zip or folder that Moodle, Canvas or Gradescope gives, or a folder with a
     folder or an archive for each student.
     """
-    task = assignments.load(assignment, via, assignments.Selection(parts, without, skip))
+    task = assignments.load(assignment, via, assignments.CheckSelection(parts, without, skip))
     source = click.get_current_context().get_parameter_source("router")
     words = None if source is click.core.ParameterSource.DEFAULT else parse_router_option(router)
     if folder.resolve() == output.resolve():
@@ -146,40 +146,42 @@ def grade(
         raise click.UsageError("--column goes with --gradebook")
     if starters and not compare:
         raise click.UsageError("--starter goes with --similar")
-    if not cluster and not no_sandbox and (obstacle := CheckLab.obstacle()):
+    if not cluster and not no_sandbox and (obstacle := LabBackend.unavailable_reason()):
         raise LabError(
             f"no namespace can be made here ({obstacle}), so there is no sandbox; `lab doctor` "
             "has the remedy, or on a machine that you can afford to lose, add --no-sandbox"
         )
     if not cluster:
         require_build_tools(task, build)
-    find_similar = similar.finder(starters) if compare else None
-    sheet = read_sheet(gradebook, column, task) if gradebook else None
+    find_similar = similarity.make_finder(starters) if compare else None
+    sheet = read_gradebook(gradebook, column, task) if gradebook else None
     users = sheet.canvas_users if sheet else ()
-    found, notes = sites.find(folder, output, site and sites.SITES[site], users)
-    book = Gradebook(output)
+    found, notes = lms.find_submissions(folder, output, site and lms.SITES[site], users)
+    book = ResultStore(output)
     click.get_current_context().with_resource(book.locked())
-    plan = session.plan_for_some(found, only, book, task) if only else session.Plan(found, [], [])
+    plan = (
+        session.plan_partial_run(found, only, book, task) if only else session.Plan(found, [], [])
+    )
     if sheet:
-        for submission in plan.everybody:
+        for submission in plan.all_submissions:
             submission.late = sheet.lateness(submission)
-    by_hand, unknown = overrides.read_overrides(output / "overrides.yaml", plan.everybody)
+    by_hand, unknown = overrides.read_overrides(output / "overrides.yaml", plan.all_submissions)
     seed = next(s for s in (seed, book.earlier_seed(), secrets.randbelow(10**6)) if s is not None)
     named = [word for word in words or () if word.startswith("/") and os.path.exists(word)]
     hidden = tuple(str(path.resolve()) for path in (folder, output) if path.is_dir())
     walls = sandbox.Sandbox(exposed=(*expose, *named), hidden=hidden)
     grader = Grader(task, walls, build, words, seed, no_sandbox)
-    if gone := book.keep_only(submission.name for submission in plan.everybody):
+    if gone := book.keep_only(submission.name for submission in plan.all_submissions):
         notes.append(
-            f"the download no longer has {listed(gone)}. Their results and reports are now in "
-            f"{book.earlier}. To grade some students and keep the rest, use --only"
+            f"the download no longer has {join_unique(gone)}. Their results and reports are now in "
+            f"{book.backup_folder}. To grade some students and keep the rest, use --only"
         )
     print_notes([*notes, *unknown])
-    book.put_summaries_aside(but=gradebook)
+    book.back_up_summaries(but=gradebook)
 
-    marks: list[Mark] = []
+    marks: list[Grade] = []
 
-    def add(mark: Mark) -> None:
+    def add(mark: Grade) -> None:
         mark.override = by_hand.get(mark.submission.name)
         book.write_reports(mark)
         marks.append(mark)
@@ -188,52 +190,59 @@ def grade(
     for mark in plan.kept:
         add(mark)
     marks.sort(key=lambda mark: mark.submission.name)
-    later = [*plan.notes, *overrides.doubts(marks, task.max_score), *similar.identical(marks)]
+    later = [
+        *plan.notes,
+        *overrides.find_warnings(marks, task.max_score),
+        *similarity.report_identical(marks),
+    ]
     alike = None
     if find_similar:
         alike, unread = find_similar(marks)
         later += unread
     tables.write_csv(output, task, marks)
     tables.write_workbook(output / "grades.xlsx", task, marks)
-    later += sheet.fill(marks, book) if sheet else []
+    later += sheet.write_upload_files(marks, book) if sheet else []
     print_notes(later)
     notes += [*unknown, *later]
     page = summary.report(task, marks, notes, alike)
-    files.write(output / "class.html", page.encode(errors="replace"))
+    files.write_atomically(output / "class.html", page.encode(errors="replace"))
     if as_json:
         print_json(tables.class_as_json(task, seed, marks, notes, alike))
     else:
-        lines = [*_closing_lines(marks, alike, seed, output), sheet.advice(output) if sheet else ""]
-        click.echo(printable("\n".join(filter(None, lines))))
+        lines = [
+            *_closing_lines(marks, alike, seed, output),
+            sheet.upload_instructions(output) if sheet else "",
+        ]
+        click.echo(escape_controls("\n".join(filter(None, lines))))
     if undecided := [mark.submission.name for mark in marks if mark.status == "no verdict"]:
         raise LabError(
-            f"{count(len(undecided), 'submission')} got no verdict and no row: "
-            f"{listed(undecided)}; the same command tries again"
+            f"{format_count(len(undecided), 'submission')} got no verdict and no row: "
+            f"{join_unique(undecided)}; the same command tries again"
         )
 
 
 def _grade_all(
     found: list[Submission],
     grader: Grader,
-    book: Gradebook,
+    book: ResultStore,
     force: bool,
     jobs: int | None,
     cluster: str | None,
-    add: Callable[[Mark], None],
+    add: Callable[[Grade], None],
     as_json: bool,
 ) -> None:
     """Grade the submissions, and show each result as it comes."""
     done = 0
     with contextlib.ExitStack() as stack:
         progress = stack.enter_context(progress_bar())
-        stack.enter_context(sign_of_life(lambda: f"Grading: {done} of {len(found)} are done."))
+        stack.enter_context(periodic_status(lambda: f"Grading: {done} of {len(found)} are done."))
 
-        def tell(mark: Mark, remark: str) -> None:
+        def tell(mark: Grade, remark: str) -> None:
             nonlocal done
             add(mark)
             done += 1
             line = f"[{done}/{len(found)}] {_line(mark, remark, grader.assignment)}"
-            click.echo(printable(line), err=as_json)
+            click.echo(escape_controls(line), err=as_json)
             progress("Grading", done, len(found))
 
         try:
@@ -247,7 +256,7 @@ def _grade_all(
 
 def _workers(
     grader: Grader, jobs: int | None, cluster: str | None, stack: contextlib.ExitStack
-) -> session.Workers:
+) -> session.GradeFunction:
     if cluster:
         try:
             from lab.grade.cluster import Cluster
@@ -255,24 +264,24 @@ def _workers(
             raise LabError("--cluster needs Dask; run `scripts/setup cluster`") from None
         return stack.enter_context(contextlib.closing(Cluster(cluster, grader, print_notes))).grade
     jobs = jobs or _JOBS_PER_CORE * len(os.sched_getaffinity(0))
-    return partial(workers.on_this_machine, grader.grade, jobs=jobs)
+    return partial(workers.grade_locally, grader.grade, jobs=jobs)
 
 
-def _line(mark: Mark, remark: str, task: assignments.Assignment) -> str:
+def _line(mark: Grade, remark: str, task: assignments.Assignment) -> str:
     score = mark.status if mark.score is None else f"{mark.score:>5g}/{task.max_score:g}"
-    assumed = "".join(f"\n    note: {note}" for note in tables.assumed(mark))
+    assumed = "".join(f"\n    note: {note}" for note in tables.notes_of(mark))
     late = f"({mark.submission.late})" if mark.submission.late else ""
     words = " ".join(filter(None, [late, remark, mark.reason]))
     return f"{score}  {mark.submission.name}  {words}".rstrip() + assumed
 
 
 def _closing_lines(
-    marks: list[Mark], alike: list[similar.Pair] | None, seed: int, output: Path
+    marks: list[Grade], alike: list[similarity.SimilarPair] | None, seed: int, output: Path
 ) -> Iterator[str]:
     if alike is not None:
-        yield f"{count(len(alike), 'pair')} of submissions to read, as they are much alike."
+        yield f"{format_count(len(alike), 'pair')} of submissions to read, as they are much alike."
         yield from (f"    {pair}" for pair in alike)
     graded = sum(mark.score is not None for mark in marks)
     rest = f", and {len(marks) - graded} could not be" if graded < len(marks) else ""
     page = output / "class.html"
-    yield f"Graded {count(graded, 'submission')} with seed {seed}{rest}: see {page}."
+    yield f"Graded {format_count(graded, 'submission')} with seed {seed}{rest}: see {page}."

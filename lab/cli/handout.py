@@ -5,13 +5,13 @@ from pathlib import Path
 import click
 
 from lab.check import assignment as assignments
-from lab.check.starter_files import starter, write_new
+from lab.check.starter_files import read_starter_files, write_new_files
 from lab.cli import completion
 from lab.cli.common import language_option, print_notes, selection_options, via_option
-from lab.handout import papers
-from lab.handout.copies import FOLDER, open_copy
-from lab.text import count, printable
-from lab.topology.model import Via
+from lab.common.text import escape_controls, format_count
+from lab.handout import templates
+from lab.handout.assignment_files import FOLDER, student_copy
+from lab.topology.model import IoMethod
 
 
 @click.command()
@@ -48,20 +48,20 @@ def handout(
     That is the task with its rubric, the assignment without its hidden checks, a starter, and a
     workflow for GitHub Actions.
     """
-    task = assignments.load(assignment, via, assignments.Selection(parts, without, skip))
+    task = assignments.load(assignment, via, assignments.CheckSelection(parts, without, skip))
     files = {
-        "README.md": papers.readme(task, language).encode(),
-        **open_copy(task),
-        **(starter(language) if task.via is Via.RAW else {}),
-        papers.WORKFLOW: papers.workflow(task, repository).encode(),
+        "README.md": templates.render_readme(task, language).encode(),
+        **student_copy(task),
+        **(read_starter_files(language) if task.io_method is IoMethod.RAW else {}),
+        templates.WORKFLOW_PATH: templates.render_workflow(task, repository).encode(),
         ".gitignore": b"lab-check/\n__pycache__/\n*.o\n",
     }
-    write_new(output, files)
-    click.echo(printable(f"Wrote {', '.join(files)} in {output}."))
+    write_new_files(output, files)
+    click.echo(escape_controls(f"Wrote {', '.join(files)} in {output}."))
     hidden = sum(item.hidden for item in task.items)
-    notes = [f"left out: {count(hidden, 'hidden check')}"] * bool(hidden)
+    notes = [f"left out: {format_count(hidden, 'hidden check')}"] * bool(hidden)
     notes += ["there is no starter for this kind of router; add your own"] * (
-        task.via is not Via.RAW
+        task.io_method is not IoMethod.RAW
     )
     if python := [name for name in files if name.startswith(FOLDER) and name.endswith(".py")]:
         notes.append(f"students can read all of {', '.join(python)}")

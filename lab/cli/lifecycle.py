@@ -23,16 +23,16 @@ from lab.cli.common import (
     script_arguments,
     via_option,
 )
-from lab.errors import LabError, NetworkError
-from lab.net.channel import address
-from lab.net.channel.remote import NotUp, Remote
-from lab.net.client import requirements, starting, supervisor_process
+from lab.common.errors import LabError, NetworkError
+from lab.common.text import escape_controls, format_count
+from lab.net.channel import lab_socket
+from lab.net.channel.remote import LabConnection, LabNotRunning
+from lab.net.client import requirements, startup, supervisor_process
 from lab.net.client.lab import Lab
-from lab.net.client.waiting import Unsettled
-from lab.net.observe.status import live
-from lab.text import count, printable
+from lab.net.client.waiting import ConvergenceTimeout
+from lab.net.observe.status import lab_status
 from lab.topology import sources
-from lab.topology.model import BY_HAND
+from lab.topology.model import MANUAL_PROGRAM
 
 
 @click.command()
@@ -72,34 +72,38 @@ def up(
     """
     began = time.monotonic()
     given = sources.load(topology, hosts, arguments)
-    network = starting.prepare(given, router, routing, via, static_arp, rip_options)
+    network = startup.prepare_topology(given, router, routing, via, static_arp, rip_options)
     print_notes(network.notes)
     unsettled = None
     with (
         progress_bar() as progress,
-        starting.new_lab(network, address.check_name(name), progress) as supervisor,
+        startup.new_lab(network, lab_socket.validate_name(name), progress) as supervisor,
     ):
         try:
-            notes = starting.settle(name, progress)
-        except Unsettled as error:
-            if all(r.can_be_asked for r in network.routers if r.learns_routes):
+            notes = startup.wait_for_first_convergence(name, progress)
+        except ConvergenceTimeout as error:
+            if all(r.has_control_socket for r in network.routers if r.learns_routes):
                 raise
             unsettled = error
         supervisor.detach()
     if unsettled:  # whoever wrote the router will want to see why
         raise NetworkError(f"{unsettled}; the lab stays up, so that you can look")
     print_notes(notes)
-    size = f"{count(len(network.routers), 'router')}, {count(len(network.hosts), 'host')}"
+    size = (
+        f"{format_count(len(network.routers), 'router')}, "
+        f"{format_count(len(network.hosts), 'host')}"
+    )
     click.echo(
-        f"{printable(network.name)} is up: {size}, settled in {time.monotonic() - began:.1f} s."
+        f"{escape_controls(network.name)} is up: {size}, settled in "
+        f"{time.monotonic() - began:.1f} s."
     )
     for node in network.routers:
-        if node.program == BY_HAND:
-            click.echo(printable(Lab(name).logs(node.name)), nl=False)
+        if node.program == MANUAL_PROGRAM:
+            click.echo(escape_controls(Lab(name).logs(node.name)), nl=False)
     if (
         ends := network.hosts
         if len(network.hosts) > 1
-        else [r for r in network.routers if r.can_be_asked]
+        else [r for r in network.routers if r.has_control_socket]
     ):
         option = "" if name == os.environ.get("LAB_NAME", "default") else f" --name {name}"
         click.echo(
@@ -112,12 +116,12 @@ def up(
 @name_option
 def down(name: str) -> None:
     """Remove the lab and everything that runs in it."""
-    if supervisor_process.end(name):
+    if supervisor_process.shut_down_lab(name):
         click.echo(f"The lab {name!r} is down.")
     else:
         try:
-            Remote(name)
-        except NotUp as error:
+            LabConnection(name)
+        except LabNotRunning as error:
             click.echo(f"Nothing to remove: {error}.")
 
 
@@ -126,21 +130,23 @@ def down(name: str) -> None:
 @name_option
 def status(as_json: bool, name: str) -> None:
     """Show the lab's routers and links, and name your other labs."""
-    others = [other for other in address.names(os.getuid()) if other != name]
+    others = [other for other in lab_socket.list_labs(os.getuid()) if other != name]
     report: dict[str, Any]
     try:
-        remote = Remote(name)
+        remote = LabConnection(name)
         report = (
-            live(remote) if remote.supervisor.topology() else {"name": name, "state": "starting"}
+            lab_status(remote)
+            if remote.supervisor.topology()
+            else {"name": name, "state": "starting"}
         )
         summary = f"The lab {name!r} is {report['state']}"
-    except NotUp as error:
+    except LabNotRunning as error:
         report, summary = {"name": name, "state": "down"}, str(error).replace("no", "No", 1)
     if as_json:
         return print_json({**report, "other_labs": others})
     if report["state"] != "up":
         return click.echo(f"{summary}.")
-    click.echo(f"{summary}, running {printable(report['topology'])}.\n")
+    click.echo(f"{summary}, running {escape_controls(report['topology'])}.\n")
     rows = [
         (
             node["name"],
@@ -168,12 +174,12 @@ def _program(router: dict[str, Any]) -> str:
 @json_option
 def doctor(as_json: bool) -> None:
     """Say what this machine lacks, and how to fix it."""
-    findings = requirements.tools()
+    findings = requirements.check_tools()
     if not findings[0].problem:
-        findings.append(requirements.namespaces())
+        findings.append(requirements.check_namespaces())
     if not any(finding.problem for finding in findings):
         findings.append(_trial())
-    findings += requirements.tools(requirements.CHECKER_TOOLS)
+    findings += requirements.check_tools(requirements.CHECKER_TOOLS)
     if not any(finding.problem for finding in findings):
         findings += [_sandbox_trial(), _script_trial()]
     if as_json:
@@ -189,7 +195,7 @@ def doctor(as_json: bool) -> None:
         sys.exit(2)
 
 
-def _trial() -> requirements.Finding:
+def _trial() -> requirements.Requirement:
     subject = "a trial lab with a switch and a slow link carries a ping"
     try:
         with Lab.start("lan") as trial:
@@ -200,24 +206,24 @@ def _trial() -> requirements.Finding:
             f"{error}; if the kernel lacks a module, "
             "run `sudo modprobe -a veth bridge sch_ingress sch_tbf cls_bpf act_mirred`"
         )
-    return requirements.Finding(subject, problem)
+    return requirements.Requirement(subject, problem)
 
 
-def _sandbox_trial() -> requirements.Finding:
-    from lab.check.harness.backends.lab import CheckLab
+def _sandbox_trial() -> requirements.Requirement:
+    from lab.check.harness.backends.lab import LabBackend
     from lab.check.harness.sandbox import Sandbox
 
     subject = "the checker's sandbox starts, and a router in it can open raw sockets"
-    with contextlib.closing(CheckLab()) as place:
+    with contextlib.closing(LabBackend()) as place:
         try:
             place.try_sandbox(Sandbox())
         except LabError as error:
-            return requirements.Finding(subject, str(error))
-    return requirements.Finding(subject)
+            return requirements.Requirement(subject, str(error))
+    return requirements.Requirement(subject)
 
 
-def _script_trial() -> requirements.Finding:
-    from lab.readback.sandbox import SEE_DOCTOR, obstacle
+def _script_trial() -> requirements.Requirement:
+    from lab.mininet_import.sandbox import SEE_DOCTOR, unavailable_reason
 
-    problem = (obstacle() or "").replace(SEE_DOCTOR, requirements.bubblewrap_remedy())
-    return requirements.Finding("the sandbox for Mininet scripts starts", problem or None)
+    problem = (unavailable_reason() or "").replace(SEE_DOCTOR, requirements.bubblewrap_remedy())
+    return requirements.Requirement("the sandbox for Mininet scripts starts", problem or None)

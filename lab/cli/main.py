@@ -7,8 +7,8 @@ from importlib import import_module
 
 import click
 
-from lab.errors import LabError, NetworkError, suggest
-from lab.text import printable
+from lab.common.errors import LabError, NetworkError, suggest
+from lab.common.text import escape_controls
 
 # A command's module is imported only when it runs, so `lab exec` does not wait for Scapy.
 _SECTIONS = {
@@ -34,7 +34,7 @@ _SECTIONS = {
         "capture": "packets",
         "view": "view",
     },
-    "Break things": {"link": "faults", "node": "faults", "wait": "faults"},
+    "Break things": {"link": "failures", "node": "failures", "wait": "failures"},
     "Assignments": {
         "new": "new",
         "check": "check",
@@ -103,7 +103,7 @@ def main() -> None:
         cause = str(error)
         if isinstance(error, OSError) and error.strerror:
             cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-        click.echo(f"lab: {printable(cause)}", err=True)
+        click.echo(f"lab: {escape_controls(cause)}", err=True)
         sys.exit(1 if isinstance(error, NetworkError) else 2)
     finally:
         gc.freeze()  # or Python would search all objects for garbage several times as it exits

@@ -13,12 +13,12 @@ import click
 
 from lab.cli import completion
 from lab.cli.common import json_option, name_option, print_json
-from lab.net.channel.remote import NotUp, Remote
-from lab.net.observe.capture import PCAP_HEADER, Captured, Taps
-from lab.net.observe.trace import Hop, follow_packet
-from lab.text import count, printable
+from lab.common.text import escape_controls, format_count
+from lab.net.channel.remote import LabConnection, LabNotRunning
+from lab.net.observe.capture import PCAP_HEADER, CapturedFrame, Taps
+from lab.net.observe.trace import HopRow, trace_packet
 
-_ROUNDS_SHOWN = 2
+_LOOP_ROUNDS_SHOWN = 2
 
 
 @click.command()
@@ -43,15 +43,15 @@ def trace(
     SOURCE is a host or a router, and TARGET a node or an address.
     The exit status is 1 if no reply comes back.
     """
-    report = follow_packet(Remote(name), source, target, ttl, size, df)
+    report = trace_packet(LabConnection(name), source, target, ttl, size, df)
     if as_json:
         print_json(report)
     else:
-        click.echo(printable("\n".join([*_hop_lines(report["hops"]), report["explanation"]])))
+        click.echo(escape_controls("\n".join([*_hop_lines(report["hops"]), report["explanation"]])))
     sys.exit(0 if report["answered"] else 1)
 
 
-def _hop_lines(hops: list[Hop]) -> Iterator[str]:
+def _hop_lines(hops: list[HopRow]) -> Iterator[str]:
     width = max((len(hop["node"]) for hop in hops), default=0)
     for packet, group in groupby(hops, key=lambda hop: hop["packet"]):
         leg = list(group)
@@ -59,8 +59,8 @@ def _hop_lines(hops: list[Hop]) -> Iterator[str]:
         visits: Counter[str] = Counter()
         for number, hop in enumerate(leg):
             visits[hop["node"]] += 1
-            if visits[hop["node"]] > _ROUNDS_SHOWN and number < len(leg) - 1:
-                yield f"  ... {count(len(leg) - 1 - number, 'more hop')} round the loop"
+            if visits[hop["node"]] > _LOOP_ROUNDS_SHOWN and number < len(leg) - 1:
+                yield f"  ... {format_count(len(leg) - 1 - number, 'more hop')} round the loop"
                 yield f"  {leg[-1]['node']:{width}}  {leg[-1]['text']}"
                 break
             yield f"  {hop['node']:{width}}  {hop['text']}"
@@ -102,35 +102,37 @@ def capture(place: str, path: str | None, limit: int | None, no_nrp: bool, name:
         raise click.UsageError(
             "-w - writes binary pcap; pipe it into `wireshark -k -i -` or `tshark -r -`"
         )
-    remote = Remote(name)
+    remote = LabConnection(name)
     interfaces = remote.topology.interfaces_at(place)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.closing(Taps(remote, interfaces)) as taps:
         wanted = (f for f in _frames(remote, taps) if not (no_nrp and f.data[12:14] == b"\x11\x06"))
         frames = islice(wanted, limit)
-        with contextlib.suppress(KeyboardInterrupt, NotUp):
-            click.echo(f"Capturing on {printable(place)}.", err=True)
+        with contextlib.suppress(KeyboardInterrupt, LabNotRunning):
+            click.echo(f"Capturing on {escape_controls(place)}.", err=True)
             _write(frames, path) if path else _print(frames)
-        if missed := taps.missed():
-            click.echo(f"The capture was too slow, and missed {count(missed, 'frame')}.", err=True)
+        if missed := taps.lost_frames():
+            click.echo(
+                f"The capture was too slow, and missed {format_count(missed, 'frame')}.", err=True
+            )
 
 
-def _frames(remote: Remote, taps: Taps) -> Iterator[Captured]:
+def _frames(remote: LabConnection, taps: Taps) -> Iterator[CapturedFrame]:
     while True:
         if frames := taps.read(0.5):
             yield from frames
         else:
-            remote.supervisor.endings()  # raises once the lab has ended
+            remote.supervisor.exit_reasons()  # raises once the lab has ended
 
 
-def _write(frames: Iterator[Captured], path: str) -> None:
+def _write(frames: Iterator[CapturedFrame], path: str) -> None:
     with click.open_file(path, "wb") as file:
         for data in chain([PCAP_HEADER], (frame.pcap_record() for frame in frames)):
             file.write(data)
             file.flush()
 
 
-def _print(frames: Iterator[Captured]) -> None:
+def _print(frames: Iterator[CapturedFrame]) -> None:
     from lab.dissect.summary import summarize
 
     for frame in frames:

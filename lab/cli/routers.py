@@ -7,11 +7,11 @@ import click
 
 from lab.cli import completion
 from lab.cli.common import json_option, name_option, print_json, print_routes, print_table
-from lab.net.channel.remote import NotUp, Remote
+from lab.common.text import escape_controls, strip_colours
+from lab.net.channel.remote import LabConnection, LabNotRunning
 from lab.net.client.lab import Lab
-from lab.net.observe.addresses import Directory
-from lab.text import printable, without_colours
-from lab.topology.model import Kind
+from lab.net.observe.addresses import AddressSnapshot
+from lab.topology.model import NodeKind
 from router.drops import Drop
 
 _router = click.argument("router", shell_complete=completion.routers)
@@ -26,7 +26,7 @@ def routes(router: str, as_json: bool, name: str) -> None:
     rows = Lab(name).routes(router)
     if as_json:
         return print_json(rows)
-    print_routes(rows, Directory(Remote(name)).owners)
+    print_routes(rows, AddressSnapshot(LabConnection(name)).node_by_ip)
 
 
 @click.command()
@@ -38,7 +38,7 @@ def arp(router: str, as_json: bool, name: str) -> None:
     rows = Lab(name).arp(router)
     if as_json:
         return print_json(rows)
-    owners = Directory(Remote(name)).owners
+    owners = AddressSnapshot(LabConnection(name)).node_by_ip
     cells = (
         (r["address"], owners.get(r["address"]), r["mac"], r["interface"], r["state"], r["age"])
         for r in rows
@@ -87,16 +87,16 @@ def logs(router: str, follow: bool, as_json: bool, name: str) -> None:
         if follow:
             raise click.UsageError("--json and --follow do not go together")
         return print_json(Lab(name).logs(router).splitlines())
-    remote = Remote(name)
-    node = remote.topology.node(router, Kind.ROUTER)
+    remote = LabConnection(name)
+    node = remote.topology.node(router, NodeKind.ROUTER)
     decode = codecs.getincrementaldecoder("utf-8")("replace").decode
     offset = 0
     while True:
         try:
-            data, offset = remote.supervisor.log(node.name, offset)
-        except NotUp:
+            data, offset = remote.supervisor.read_log(node.name, offset)
+        except LabNotRunning:
             return None
-        click.echo(printable(without_colours(decode(data))), nl=False)
+        click.echo(escape_controls(strip_colours(decode(data))), nl=False)
         if not follow:
             return None
         time.sleep(0.1)

@@ -18,13 +18,13 @@ from lab.cli.common import (
     routing_option,
     script_arguments,
 )
-from lab.errors import LabError, suggest
-from lab.sim.history import History
-from lab.sim.plot import MOST_ROUTERS, Plot
+from lab.common.errors import LabError, suggest
+from lab.common.text import escape_controls, format_count
+from lab.sim.history import RouteHistory
+from lab.sim.plot import MAX_PLOT_ROUTERS, Plot
 from lab.sim.simulator import Simulator
-from lab.text import count, printable
 from lab.topology import computed_routes, impairment, programs, sources, summary
-from lab.topology.model import Kind, Node, Topology
+from lab.topology.model import Node, NodeKind, Topology
 from router import report
 
 
@@ -93,7 +93,7 @@ def sim(
     if prefix and not plot:
         raise click.UsageError("--prefix goes with --plot")
     network = sources.load(topology, hosts, arguments)
-    programs.run_everywhere(network, (), "/")
+    programs.set_program(network, (), "/")
     programs.choose_routing(network, routing, rip_options)
     computed_routes.add(network)
     if any(node.commands for node in network.nodes.values()):
@@ -103,7 +103,7 @@ def sim(
         simulator = Simulator(network, seed, impairment.parse("loss", loss))
     except ValueError as error:
         raise LabError(str(error)) from None
-    routers = [network.node(name, Kind.ROUTER) for name in shown] or network.routers
+    routers = [network.node(name, NodeKind.ROUTER) for name in shown] or network.routers
     faults = [
         (f"{a} - {b} {state}", state, network.links_between(a, b))
         for state, pairs in (("down", down), ("cut", cut))
@@ -116,16 +116,16 @@ def sim(
             progress(f"Simulating: {event}", 0, 0)
             before = simulator.frames_sent
             if plot and (numbers or not faults):
-                history = history or History(simulator)
+                history = history or RouteHistory(simulator)
                 events.append((simulator.now, event))
             for number in numbers:
                 simulator.set_link(network.links[number], state)
-            seconds = simulator.settle()
+            seconds = simulator.converge()
             phases.append(
                 {
                     "event": event,
                     "seconds": round(seconds, 6),
-                    "frames": max(0, simulator.frames_when_settled - before),
+                    "frames": max(0, simulator.frames_at_convergence - before),
                 }
             )
     plotted = _plot(plot, history, prefix, routers, events, network) if plot and history else None
@@ -137,27 +137,27 @@ def sim(
     }
     if as_json:
         return print_json({"seed": seed, "phases": phases, "tables": tables, "plot": plotted})
-    owners = summary.owners(network)
+    owners = summary.nodes_by_address(network)
     for name, rows in tables.items():
-        click.echo(printable(name))
+        click.echo(escape_controls(name))
         print_routes(rows, owners)
         click.echo()
     for phase in phases:
         click.echo(
             f"{phase['event']}: settled in {phase['seconds']:.3f} s, "
-            f"{count(phase['frames'], 'frame')} sent"
+            f"{format_count(phase['frames'], 'frame')} sent"
         )
     if plotted:
         looped = f"a loop for {plotted['loop_seconds']:.3f} s" if plotted["loops"] else "no loop"
         click.echo(
             f"{plotted['prefix']}: distances up to {plotted['highest']}, and {looped}; "
-            f"see {printable(str(plot))}"
+            f"see {escape_controls(str(plot))}"
         )
 
 
 def _plot(
     path: Path,
-    history: History,
+    history: RouteHistory,
     wanted: str | None,
     routers: list[Node],
     events: list[tuple[float, str]],
@@ -169,19 +169,21 @@ def _plot(
         raise LabError("there is nothing to plot: no router has a route")
     if wanted and wanted not in known:
         raise LabError(f"no router has a route to {wanted!r}; {suggest(wanted, known)}")
-    prefix = known[wanted] if wanted else history.busiest()
+    prefix = known[wanted] if wanted else history.most_changed_prefix()
     changes = history.changes[prefix]
     end = max(changes[-1].time, events[-1][0])
-    loops = list(history.loops(prefix, end))
+    loops = list(history.loop_intervals(prefix, end))
     activity = Counter(change.router for change in changes)
-    shown = sorted(routers, key=lambda router: -activity[router.name])[:MOST_ROUTERS]
-    if len(routers) > MOST_ROUTERS:
-        print_notes([f"the plot has the {MOST_ROUTERS} busiest routers; --table picks others"])
+    shown = sorted(routers, key=lambda router: -activity[router.name])[:MAX_PLOT_ROUTERS]
+    if len(routers) > MAX_PLOT_ROUTERS:
+        print_notes([f"the plot has the {MAX_PLOT_ROUTERS} busiest routers; --table picks others"])
     protocols = " and ".join(sorted({r.routing.name for r in routers if r.learns_routes}))
     title = f"Distance to {prefix}{f' under {protocols}' * bool(protocols)}"
     title += ", with no split horizon" * ("RIP" in protocols and network.rip.split_horizon == "off")
     names = [router.name for router in routers if router in shown]
-    path.write_text(Plot(changes, history.began, end).draw(title, names, events, loops), "utf-8")
+    path.write_text(
+        Plot(changes, history.start_time, end).draw(title, names, events, loops), "utf-8"
+    )
     return {
         "prefix": str(prefix),
         "highest": max(change.distance or 0 for change in changes),

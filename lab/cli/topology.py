@@ -12,7 +12,7 @@ from lab.cli.common import (
     print_table,
     script_arguments,
 )
-from lab.text import count, printable
+from lab.common.text import escape_controls, format_count
 from lab.topology import sources
 from lab.topology.formats import yaml_writer
 from lab.topology.summary import describe
@@ -36,7 +36,7 @@ def topologies(zoo: bool, as_json: bool) -> None:
             "description": t.description,
             "file": str(path),
         }
-        for path in sources.built_in().values()
+        for path in sources.built_in_paths().values()
         for t in [sources.load(path)]
     ]
     if as_json:
@@ -67,11 +67,11 @@ def validate(
     print_notes(network.notes)
     print_links(describe(network)["links"])
     parts = [
-        count(len(network.routers), "router"),
-        count(len(network.hosts), "host"),
-        count(len(network.links), "link"),
+        format_count(len(network.routers), "router"),
+        format_count(len(network.hosts), "host"),
+        format_count(len(network.links), "link"),
     ]
-    click.echo(f"\n{printable(network.name)} is valid: {', '.join(parts)}.")
+    click.echo(f"\n{escape_controls(network.name)} is valid: {', '.join(parts)}.")
 
 
 @click.command()

@@ -10,11 +10,11 @@ from typing import NoReturn
 
 import click
 
-from lab import processes
 from lab.cli import completion
 from lab.cli.common import json_option, name_option, print_json, progress_bar
-from lab.net.channel import commands
-from lab.net.channel.remote import Remote
+from lab.common import processes
+from lab.net.channel import command_lines
+from lab.net.channel.remote import LabConnection
 from lab.net.client.lab import Lab
 from lab.net.observe import addresses, echo
 from lab.topology.model import Node
@@ -24,10 +24,10 @@ _MAX_HOPS = 64
 
 
 def _become(
-    remote: Remote, node: Node | None, command: Sequence[str], **variables: str
+    remote: LabConnection, node: Node | None, command: Sequence[str], **variables: str
 ) -> NoReturn:
     """Replace this process, so the terminal, signals and exit status are the command's own."""
-    line = remote.command(node, command, commands.has_terminal_to_itself())
+    line = remote.wrap_command(node, command, command_lines.is_foreground_job())
     # What waits outside the lab must survive Ctrl-C, which is the command's to act on.
     for number in (signal.SIGINT, signal.SIGQUIT) if os.isatty(0) else ():
         signal.signal(number, signal.SIG_IGN)
@@ -40,7 +40,7 @@ def _become(
 @name_option
 def exec_(node: str, command: tuple[str, ...], name: str) -> None:
     """Run a program in a node: lab exec h1 -- ping -c 1 h2."""
-    remote = Remote(name)
+    remote = LabConnection(name)
     _become(remote, remote.topology.node(node), command)
 
 
@@ -49,9 +49,9 @@ def exec_(node: str, command: tuple[str, ...], name: str) -> None:
 @name_option
 def shell(node: str | None, name: str) -> None:
     """Open a shell in a node; with no node, Mininet's prompt."""
-    remote = Remote(name)
+    remote = LabConnection(name)
     if node is None:
-        _become(remote, None, processes.python("lab.net.for_mininet.prompt", name))
+        _become(remote, None, processes.python_command("lab.net.for_mininet.prompt", name))
     found = remote.topology.node(node)
     _become(remote, found, ["bash", "--norc"], PS1=f"{found.hostname}:\\w# ")
 
@@ -70,10 +70,10 @@ def ping(source: str, target: str, count: int, options: tuple[str, ...], name: s
     Further options go to ping. Without any, one of the lab's routers sends the requests
     itself.
     """
-    remote = Remote(name)
-    node, address = remote.topology.node(source), addresses.target(remote, target)
-    if not node.can_be_asked or options:
-        node.require_voice("ping")
+    remote = LabConnection(name)
+    node, address = remote.topology.node(source), addresses.resolve(remote, target)
+    if not node.has_control_socket or options:
+        node.require_can_send("ping")
         _become(remote, node, ["ping", "-c", str(count), "-i", "0.2", "-W", "4", *options, address])
     answered = False
     for _ in range(count):
@@ -94,12 +94,12 @@ def ping(source: str, target: str, count: int, options: tuple[str, ...], name: s
 @name_option
 def traceroute(source: str, target: str, options: tuple[str, ...], name: str) -> None:
     """Run the real traceroute. Further options go to it."""
-    remote = Remote(name)
+    remote = LabConnection(name)
     node = remote.topology.node(source)
-    node.require_voice("traceroute")
+    node.require_can_send("traceroute")
     hops = min(_MAX_HOPS, max(8, len(remote.topology.routers) + 2))
     _become(
-        remote, node, ["traceroute", "-m", str(hops), *options, addresses.target(remote, target)]
+        remote, node, ["traceroute", "-m", str(hops), *options, addresses.resolve(remote, target)]
     )
 
 
@@ -111,7 +111,7 @@ def pingall(as_json: bool, name: str) -> None:
 
     In a lab with no hosts, the routers ping each other.
     """
-    lab, topology = Lab(name), Remote(name).topology
+    lab, topology = Lab(name), LabConnection(name).topology
     nodes = [node.name for node in topology.hosts or topology.routers]
     pairs = list(permutations(nodes, 2))
     results = []

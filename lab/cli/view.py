@@ -6,7 +6,7 @@ import errno
 import click
 
 from lab.cli.common import name_option
-from lab.errors import LabError
+from lab.common.errors import LabError
 from lab.net.channel.remote import connect
 from lab.view.server import DEFAULT_PORT, LOOPBACK, Server
 

@@ -9,15 +9,15 @@ from pathlib import Path
 
 import click
 
-from lab import processes
-from lab.errors import LabError
+from lab.common import processes
+from lab.common.errors import LabError
 
-_SECONDS_BETWEEN_LOOKS = 0.1
-_SOURCES = (".c", ".h", ".cc", ".cpp", ".hpp", ".java", ".py", ".rs", ".go", "Makefile")
+_POLL_SECONDS = 0.1
+_SOURCE_SUFFIXES = (".c", ".h", ".cc", ".cpp", ".hpp", ".java", ".py", ".rs", ".go", "Makefile")
 _NOT_WATCHED = ("__pycache__", "node_modules", "target")
 
 
-class Saved(Exception):
+class FileChanged(Exception):
     """A file has changed, so the run that is going on is out of date."""
 
 
@@ -32,12 +32,15 @@ def watch(build: str, check: Callable[[Callable[[], None]], object], ignored: li
         before = _files(skipped)
         is_built = not build or _build(build)
         known = _files(skipped)
-        if any(name.endswith(_SOURCES) and known.get(name) != was for name, was in before.items()):
+        if any(
+            name.endswith(_SOURCE_SUFFIXES) and known.get(name) != was
+            for name, was in before.items()
+        ):
             continue  # it was saved during the build
 
         def require_unchanged(known: dict[str, int] = known) -> None:
             if _files(skipped) != known:
-                raise Saved
+                raise FileChanged
 
         try:
             try:
@@ -48,8 +51,8 @@ def watch(build: str, check: Callable[[Callable[[], None]], object], ignored: li
             click.echo("Waiting for a file to be saved. Ctrl-C ends this.", err=True)
             while True:
                 require_unchanged()
-                time.sleep(_SECONDS_BETWEEN_LOOKS)
-        except Saved:
+                time.sleep(_POLL_SECONDS)
+        except FileChanged:
             click.echo("\nA file was saved.", err=True)
 
 

@@ -7,18 +7,18 @@ from typing import NamedTuple
 RIP_PORT = 520
 
 
-class RipEntry(NamedTuple):
+class RawRipEntry(NamedTuple):
     family: int
     prefix: str
     """As in 10.0.1.0/24; a mask that is no prefix length is written out."""
     metric: int
 
 
-def rip_entries(message: bytes) -> list[RipEntry]:
+def parse_rip_entries(message: bytes) -> list[RawRipEntry]:
     found = []
     for at in range(4, len(message) - 19, 20):
         family, address, mask, metric = struct.unpack_from("!H2xII4xI", message, at)
         is_length = mask == 0xFFFFFFFF ^ (0xFFFFFFFF >> mask.bit_count())
         length = mask.bit_count() if is_length else IPv4Address(mask)
-        found.append(RipEntry(family, f"{IPv4Address(address)}/{length}", metric))
+        found.append(RawRipEntry(family, f"{IPv4Address(address)}/{length}", metric))
     return found

@@ -3,12 +3,12 @@
 from scapy.layers.inet import ICMP, IP, TCP, UDP
 from scapy.layers.l2 import ARP, Ether
 
+from lab.common.text import format_count
 from lab.dissect import NRP
-from lab.dissect.rip import RIP_PORT, rip_entries
-from lab.text import count
+from lab.dissect.rip import RIP_PORT, parse_rip_entries
 
 _VLAN_TYPES = (b"\x81\x00", b"\x88\xa8")
-_ICMP = {
+_ICMP_NAMES = {
     (0, 0): "echo reply",
     (8, 0): "echo request",
     (3, 0): "net unreachable",
@@ -23,7 +23,7 @@ _ICMP = {
 
 
 def icmp_name(kind: int, code: int) -> str:
-    return _ICMP.get((kind, code), f"type {kind} code {code}")
+    return _ICMP_NAMES.get((kind, code), f"type {kind} code {code}")
 
 
 def summarize(data: bytes) -> str:
@@ -65,10 +65,12 @@ def _untagged(data: bytes) -> str:
 
 
 def _rip(message: bytes) -> str:
-    entries = rip_entries(message)
+    entries = parse_rip_entries(message)
     if message[:1] == b"\1":
         whole = [(entry.family, entry.metric) for entry in entries] == [(0, 16)]
-        return f"RIP request for {'the whole table' if whole else count(len(entries), 'route')}"
+        return (
+            f"RIP request for {'the whole table' if whole else format_count(len(entries), 'route')}"
+        )
     routes = [f"{entry.prefix} at {entry.metric}" for entry in entries if entry.family == 2]
     more = [f"and {len(routes) - 4} more"] * (len(routes) > 4)
     return f"RIP response ({', '.join(routes[:4] + more) or 'no routes'})"

@@ -9,16 +9,16 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from lab.grade.archives import Rejected
-from lab.grade.intake import MAKEFILES, Parts
-from lab.net.channel.calls import Ending, ExitReason
+from lab.grade.archives import SubmissionRejected
+from lab.grade.submission_files import MAKEFILES, PathParts
+from lab.net.channel.calls import ExitKind, ExitReason
 
 _ERROR = re.compile(
     r"\berror(\[\w+\])?:|multiple definition|undefined reference|\*\*\*|cannot find|not found"
 )
 _WARNING = re.compile(r"\b(warning|note):|^\d* *\|")
-_MAKE_GIVES_UP = re.compile(r"\*\*\* \[.*\] Error \d+$")
-_REMEDIES = {
+_MAKE_ERROR_LINE = re.compile(r"\*\*\* \[.*\] Error \d+$")
+_BUILD_HINTS = {
     "multiple definition": "GCC before version 10 allowed a variable to be defined in a header; "
     "try --build 'make CC=\"gcc -fcommon\"'",
     "[-Werror": "its Makefile makes warnings errors, and this compiler has newer warnings; "
@@ -37,23 +37,23 @@ class Build(NamedTuple):
     name: str
     folder: str = "."
 
-    def lacks(self, program: str) -> Rejected:
+    def missing_program_error(self, program: str) -> SubmissionRejected:
         when = "after the build" if self.command else "and nothing to build it with"
-        return Rejected(f"there is no {program} {when}")
+        return SubmissionRejected(f"there is no {program} {when}")
 
 
-def plan(names: list[Parts]) -> Build:
+def choose_build(names: list[PathParts]) -> Build:
     """`make`, where the Makefile nearest the top is."""
     folders = _nearest(parts[:-1] for parts in names if parts[-1] in MAKEFILES)
     if not folders or (folders != ["."] and ("router",) in names):  # a script, with its papers
         return Build("", "")
     if len(folders) > 1:
-        raise Rejected(f"it has more than one Makefile, in {' and '.join(folders[:5])}")
+        raise SubmissionRejected(f"it has more than one Makefile, in {' and '.join(folders[:5])}")
     command = "make" if folders == ["."] else f"make -C {shlex.quote(f'./{folders[0]}')}"
     return Build(command, command, folders[0])
 
 
-def program(root: Path, before: list[Parts], build: Build) -> tuple[tuple[str, ...], str]:
+def find_program(root: Path, before: list[PathParts], build: Build) -> tuple[tuple[str, ...], str]:
     """The command, and a note if it is not ./router. `before` is what was there to build from."""
     files = {
         path.relative_to(root).parts: info
@@ -75,7 +75,7 @@ def program(root: Path, before: list[Parts], build: Build) -> tuple[tuple[str, .
     ):
         found = _nearest(candidates)
         if len(found) > 1:
-            raise Rejected(f"it has more than one program: {' and '.join(found[:5])}")
+            raise SubmissionRejected(f"it has more than one program: {' and '.join(found[:5])}")
         if found:
             folder = build.folder if build.command else os.path.dirname(found[0]) or "."
             start = (
@@ -84,25 +84,25 @@ def program(root: Path, before: list[Parts], build: Build) -> tuple[tuple[str, .
             )
             command = (*("env", "-C", f"./{folder}") * (folder != "."), *start)
             return command, f"its program is taken to be {found[0]}" * (found[0] != "router")
-    raise build.lacks("./router")
+    raise build.missing_program_error("./router")
 
 
-def cause(ending: Ending, output: str) -> str:
+def explain_failure(ending: ExitReason, output: str) -> str:
     """Return the end of a sentence: the line that says why a build failed, and any known remedy."""
     lines = [line.strip() for line in output.splitlines() if line.strip()]
     if not lines:
         return ""
-    if ending.reason is not ExitReason.EXITED:
+    if ending.kind is not ExitKind.EXITED:
         return f"; its last output was: {lines[-1][:300]}"
     # Make's own last word only gives the status of a command, so the cause stands before it.
-    lines = list(takewhile(lambda line: not _MAKE_GIVES_UP.search(line), lines)) or lines
+    lines = list(takewhile(lambda line: not _MAKE_ERROR_LINE.search(line), lines)) or lines
     errors = (line for line in lines if _ERROR.search(line) and not _WARNING.search(line))
     error = next(errors, lines[-1])
-    remedies = [remedy for sign, remedy in _REMEDIES.items() if sign in error]
+    remedies = [remedy for sign, remedy in _BUILD_HINTS.items() if sign in error]
     return "; ".join([f": {error[:300]}", *remedies[:1]])
 
 
-def _is_new(root: Path, parts: Parts, before: list[Parts]) -> bool:
+def _is_new(root: Path, parts: PathParts, before: list[PathParts]) -> bool:
     path = root.joinpath(*parts)
     if path.is_symlink():
         return True
@@ -112,7 +112,7 @@ def _is_new(root: Path, parts: Parts, before: list[Parts]) -> bool:
         return file.read(4) == b"\x7fELF" or parts not in before
 
 
-def _nearest(paths: Iterable[Parts]) -> list[str]:
+def _nearest(paths: Iterable[PathParts]) -> list[str]:
     """Those with the fewest folders above them."""
     found = set(paths)
     fewest = min(map(len, found), default=0)

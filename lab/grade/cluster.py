@@ -12,18 +12,18 @@ from typing import Any, NamedTuple
 import distributed
 
 from lab.check.harness.timeouts import NoVerdict
-from lab.check.run.pool import TRIES
-from lab.errors import LabError
-from lab.grade import errand
+from lab.check.run.pool import MAX_TRIES
+from lab.common.errors import LabError
+from lab.common.source_hash import cached_source_hash
+from lab.grade import remote_job
 from lab.grade.grader import Grader
-from lab.grade.intake import Contents
+from lab.grade.submission_files import SubmissionFiles
 from lab.grade.workers import KILLED_TWICE, Verdicts
-from lab.own_files import own_fingerprint
 
-WAIT_SECONDS = 600
+WORKER_TIMEOUT = 600
 """For a first worker, or a new one after the last was lost. A batch queue takes its time."""
 _CONNECT_SECONDS = 10
-_LOOK_SECONDS = 0.5
+_POLL_SECONDS = 0.5
 
 
 class _Task(NamedTuple):
@@ -32,7 +32,7 @@ class _Task(NamedTuple):
     attempt: int = 1
 
 
-_TRIAL = _Task("", b"")
+_SELF_TEST = _Task("", b"")
 
 
 class Cluster:
@@ -44,10 +44,10 @@ class Cluster:
         address: str,
         grader: Grader,
         say: Callable[[list[str]], None],
-        work: Callable[[str, bytes, bytes], bytes] = errand.run,
+        work: Callable[[str, bytes, bytes], bytes] = remote_job.run,
     ) -> None:
-        self._address, self._say, self._work = address, say, work
-        self._parcel = errand.pack(grader)
+        self._address, self._print_notes, self._work = address, say, work
+        self._packed_grader = remote_job.pack(grader)
         warnings.filterwarnings("ignore", "Sending large graph")
         try:
             self._client = distributed.Client(address, timeout=_CONNECT_SECONDS)
@@ -67,13 +67,13 @@ class Cluster:
         self._had_a_worker = False
         self._refused: dict[str, str] = {}
         self._running: dict[Any, tuple[str, _Task]] = {}
-        self._ended: queue.Queue[Any] = queue.Queue()
-        self._looked = self._alone_since = 0.0
+        self._finished: queue.Queue[Any] = queue.Queue()
+        self._last_poll = self._no_worker_since = 0.0
 
     def _require_lab_on_scheduler(self) -> None:
         """Dask's scheduler unpacks every task, so it must be able to import the task's function."""
         try:
-            self._client.run_on_scheduler(pickle.loads, pickle.dumps(errand.run))
+            self._client.run_on_scheduler(pickle.loads, pickle.dumps(remote_job.run))
         except ImportError as error:
             self.close()
             raise LabError(
@@ -84,22 +84,22 @@ class Cluster:
     def close(self) -> None:
         self._client.close()
 
-    def grade(self, tasks: Iterable[tuple[str, Contents]]) -> Verdicts:
+    def grade(self, tasks: Iterable[tuple[str, SubmissionFiles]]) -> Verdicts:
         source = (_Task(name, pickle.dumps(contents)) for name, contents in tasks)
         waiting: deque[_Task] = deque()
         while True:
             if not waiting and (task := next(source, None)):
                 waiting.append(task)
-            if not waiting and all(task is _TRIAL for _, task in self._running.values()):
+            if not waiting and all(task is _SELF_TEST for _, task in self._running.values()):
                 return
             self._look_for_workers()
             if waiting and (worker := self._free_worker()):
                 self._start(worker, waiting.popleft())
                 continue
             for worker, task, answer in self._answers():
-                if task is _TRIAL:
+                if task is _SELF_TEST:
                     self._judge(worker, answer)
-                elif not answer and task.attempt < TRIES:
+                elif not answer and task.attempt < MAX_TRIES:
                     waiting.append(task._replace(attempt=task.attempt + 1))
                 elif not answer:
                     yield task.name, NoVerdict(KILLED_TWICE)
@@ -109,10 +109,10 @@ class Cluster:
                     yield task.name, verdict
 
     def _start(self, worker: str, task: _Task) -> None:
-        given = (own_fingerprint(), self._parcel, task.contents)
+        given = (cached_source_hash(), self._packed_grader, task.contents)
         future = self._client.submit(self._work, *given, workers=[worker], pure=False)
         self._running[future] = worker, task
-        future.add_done_callback(self._ended.put)
+        future.add_done_callback(self._finished.put)
 
     def _free_worker(self) -> str | None:
         busy = Counter(worker for worker, _ in self._running.values())
@@ -121,7 +121,7 @@ class Cluster:
 
     def _look_for_workers(self) -> None:
         now = time.monotonic()
-        if now < self._looked + _LOOK_SECONDS:
+        if now < self._last_poll + _POLL_SECONDS:
             return
         try:
             if self._client.status != "running":
@@ -129,28 +129,28 @@ class Cluster:
             before, self._threads = self._threads, self._client.nthreads()
         except (OSError, RuntimeError) as error:
             raise LabError(f"the scheduler at {self._address} is lost: {error}") from None
-        self._looked = now
+        self._last_poll = now
         for worker in self._threads.keys() - before.keys():
-            self._start(worker, _TRIAL)
+            self._start(worker, _SELF_TEST)
         lost = sorted(self._accepted - self._threads.keys())
-        self._say([f"the worker {worker} is lost" for worker in lost])
+        self._print_notes([f"the worker {worker} is lost" for worker in lost])
         self._accepted.difference_update(lost)
         has_hope = bool(self._threads.keys() - self._refused.keys())
         if self._threads and not has_hope and not self._had_a_worker:
             raise LabError(f"no worker can grade: {self._refused[min(self._threads)]}")
         if has_hope:
-            self._alone_since = 0.0
-        elif not self._alone_since:
-            self._alone_since = now
-            self._say([f"waiting up to {WAIT_SECONDS} s for a worker"])
-        elif now > self._alone_since + WAIT_SECONDS:
+            self._no_worker_since = 0.0
+        elif not self._no_worker_since:
+            self._no_worker_since = now
+            self._print_notes([f"waiting up to {WORKER_TIMEOUT} s for a worker"])
+        elif now > self._no_worker_since + WORKER_TIMEOUT:
             raise LabError(f"the scheduler at {self._address} has no worker that can grade")
 
     def _answers(self) -> list[tuple[str, _Task, bytes]]:
         """Of what has ended. The answer is empty if the process or its worker was lost."""
         ended = [f for f, (worker, _) in self._running.items() if worker not in self._threads]
         with contextlib.suppress(queue.Empty):
-            ended = ended or [self._ended.get(timeout=_LOOK_SECONDS)]
+            ended = ended or [self._finished.get(timeout=_POLL_SECONDS)]
         return [(*self._running.pop(f), self._answer(f)) for f in ended if f in self._running]
 
     def _answer(self, future: Any) -> bytes:
@@ -167,7 +167,7 @@ class Cluster:
         problem = pickle.loads(answer) if answer else "it was killed during its trial"
         if problem:
             self._refused[worker] = str(problem)
-            self._say([f"the worker {worker} is refused: {problem}"])
+            self._print_notes([f"the worker {worker} is refused: {problem}"])
         elif worker in self._threads:
             self._accepted.add(worker)
             self._had_a_worker = True

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from lab import document
 from lab.check.reports import files
-from lab.document import Value
-from lab.errors import suggest
-from lab.grade.marks import Mark, Override
-from lab.grade.sites.submission import Submission, named
+from lab.common import yaml_reader
+from lab.common.errors import suggest
+from lab.common.yaml_reader import YamlValue
+from lab.grade.grades import Grade, Override
+from lab.grade.lms.submission import Submission, find_by_name
 
 _TEMPLATE = """\
 # Grades that you set by hand. `lab grade` reads this file on every run, and never changes it.
@@ -24,24 +24,24 @@ def read_overrides(path: Path, found: list[Submission]) -> tuple[dict[str, Overr
     If the file is missing, an example is written.
     """
     if not path.exists():
-        files.write(path, _TEMPLATE.encode())
-    top, overrides, notes = document.read(path, ["overrides"], may_be_empty=True), {}, []
+        files.write_atomically(path, _TEMPLATE.encode())
+    top, overrides, notes = yaml_reader.read(path, ["overrides"], may_be_empty=True), {}, []
     for name, value in top["overrides"].pairs() if "overrides" in top else []:
         override, word = _override(name, value), name.text()
-        fitting = named(word, found)
+        fitting = find_by_name(word, found)
         if len(fitting) > 1:
-            raise name.place.error(f"{word!r} fits {' and '.join(s.name for s in fitting[:5])}")
+            raise name.location.error(f"{word!r} fits {' and '.join(s.name for s in fitting[:5])}")
         if not fitting:
             known = suggest(word, (submission.name for submission in found))
-            notes.append(str(name.place.error(f"there is no submission {word!r}; {known}")))
+            notes.append(str(name.location.error(f"there is no submission {word!r}; {known}")))
         elif fitting[0].name in overrides:
-            raise name.place.error(f"{fitting[0].name} has two overrides")
+            raise name.location.error(f"{fitting[0].name} has two overrides")
         else:
             overrides[fitting[0].name] = override
     return overrides, notes
 
 
-def doubts(marks: list[Mark], maximum: float) -> list[str]:
+def find_warnings(marks: list[Grade], maximum: float) -> list[str]:
     """Return a note on each override that may not do what the teacher meant."""
     notes = []
     for mark in (mark for mark in marks if mark.override):
@@ -58,10 +58,10 @@ def doubts(marks: list[Mark], maximum: float) -> list[str]:
     return notes
 
 
-def _override(name: Value, value: Value) -> Override:
-    keys = value.keys(["score", "add", "reason"])
+def _override(name: YamlValue, value: YamlValue) -> Override:
+    keys = value.mapping(["score", "add", "reason"])
     if "reason" not in keys or keys["reason"].is_empty or not keys.keys() & {"score", "add"}:
-        raise name.place.error("an override needs `score` or `add`, and a `reason`")
+        raise name.location.error("an override needs `score` or `add`, and a `reason`")
     return Override(
         keys["score"].number(0, 1e6) if "score" in keys else None,
         keys["add"].number(-1e6, 1e6) if "add" in keys else 0,

@@ -6,38 +6,38 @@ from dataclasses import dataclass, replace
 
 from lab.check.assignment import Assignment
 from lab.check.results import Result
-from lab.errors import LabError, suggest
-from lab.grade.gradebook import Gradebook, Record
+from lab.common.errors import LabError, suggest
 from lab.grade.grader import Grader
-from lab.grade.intake import Contents, Rejected
-from lab.grade.marks import Mark
-from lab.grade.sites.submission import PLAIN, Submission, named
+from lab.grade.grades import Grade
+from lab.grade.lms.submission import PLAIN, Submission, find_by_name
+from lab.grade.result_store import ResultStore, StoredResult
+from lab.grade.submission_files import SubmissionFiles, SubmissionRejected
 from lab.grade.workers import Verdicts
 
-Workers = Callable[[Iterable[tuple[str, Contents]]], Verdicts]
-Tell = Callable[[Mark, str], None]
+GradeFunction = Callable[[Iterable[tuple[str, SubmissionFiles]]], Verdicts]
+GradeCallback = Callable[[Grade, str], None]
 """It is given each mark as soon as it is known, and how that stands to the earlier run."""
 
 
 @dataclass
 class Plan:
     to_grade: list[Submission]
-    kept: list[Mark]
+    kept: list[Grade]
     """With `--only`, these are the marks of everybody else."""
     notes: list[str]
 
     @property
-    def everybody(self) -> list[Submission]:
+    def all_submissions(self) -> list[Submission]:
         return [*self.to_grade, *(mark.submission for mark in self.kept)]
 
 
-def plan_for_some(
-    found: list[Submission], words: Collection[str], book: Gradebook, task: Assignment
+def plan_partial_run(
+    found: list[Submission], words: Collection[str], book: ResultStore, task: Assignment
 ) -> Plan:
     """Grade the named submissions. The others keep their results, in the download or not."""
     chosen = {}
     for word in words:
-        fitting = named(word, found)
+        fitting = find_by_name(word, found)
         if not fitting:
             known = suggest(word, (submission.name for submission in found))
             raise LabError(f"--only: the download has no submission {word!r}; {known}")
@@ -46,7 +46,7 @@ def plan_for_some(
         chosen[fitting[0].name] = fitting[0]
     others = {s.name: s for s in found if s.name not in chosen}
     kept = []
-    for record in book.records():
+    for record in book.stored_results():
         name = record.submission.name
         if any(_is_same_owner(record.submission, one) for one in chosen.values()):
             continue
@@ -57,7 +57,12 @@ def plan_for_some(
             )
         submission = others.pop(name, record.submission)
         kept.append(
-            Mark(submission, rescaled(record.result, task), is_kept=True, files=record.files)
+            Grade(
+                submission,
+                rescale(record.result, task),
+                is_from_earlier_run=True,
+                files_fingerprint=record.files_fingerprint,
+            )
         )
     notes = [f"{name} has not been graded yet, and --only leaves it out" for name in others]
     return Plan(list(chosen.values()), kept, notes)
@@ -74,10 +79,10 @@ def _is_same_owner(stored: Submission, new: Submission) -> bool:
 def grade_all(
     found: list[Submission],
     grader: Grader,
-    book: Gradebook,
-    workers: Workers,
+    book: ResultStore,
+    workers: GradeFunction,
     force: bool,
-    tell: Tell,
+    tell: GradeCallback,
 ) -> None:
     """Each result is stored as soon as it is known, so an interrupted run loses little."""
     submissions = {submission.name: submission for submission in found}
@@ -85,25 +90,25 @@ def grade_all(
 
     def save(name: str, result: Result) -> None:
         before = book.load(name, None)
-        record = Record(submissions[name], result, *fingerprints.get(name, ("", "")))
+        record = StoredResult(submissions[name], result, *fingerprints.get(name, ("", "")))
         book.save(record)
         has_changed = before and before.graded and result.graded and before.score != result.score
         remark = f"(was {before.score:g})" if before and has_changed else ""
-        tell(Mark(record.submission, result, files=record.files), remark)
+        tell(Grade(record.submission, result, files_fingerprint=record.files_fingerprint), remark)
 
     def keep(name: str, earlier: Result) -> None:
-        result = rescaled(earlier, grader.assignment)
-        record = Record(submissions[name], result, *fingerprints[name])
+        result = rescale(earlier, grader.assignment)
+        record = StoredResult(submissions[name], result, *fingerprints[name])
         book.save(record, is_new=False)
         remark = "(graded earlier)" if result == earlier else "(graded earlier, with other points)"
-        tell(Mark(record.submission, result, files=record.files), remark)
+        tell(Grade(record.submission, result, files_fingerprint=record.files_fingerprint), remark)
 
-    def tasks() -> Iterator[tuple[str, Contents]]:
+    def tasks() -> Iterator[tuple[str, SubmissionFiles]]:
         for name, submission in submissions.items():
             try:
-                contents = Contents(submission.entries())
-            except Rejected as error:
-                save(name, grader.not_accepted(error))
+                contents = SubmissionFiles(submission.entries())
+            except SubmissionRejected as error:
+                save(name, grader.rejected_result(error))
                 continue
             files_hash = contents.fingerprint()
             fingerprints[name] = grader.fingerprint(files_hash), files_hash
@@ -118,10 +123,18 @@ def grade_all(
                 save(name, verdict)
             else:
                 book.remove(name)  # the earlier result is of something else
-                tell(Mark(submissions[name], None, str(verdict), files=fingerprints[name][1]), "")
+                tell(
+                    Grade(
+                        submissions[name],
+                        None,
+                        str(verdict),
+                        files_fingerprint=fingerprints[name][1],
+                    ),
+                    "",
+                )
 
 
-def rescaled(result: Result, task: Assignment) -> Result:
+def rescale(result: Result, task: Assignment) -> Result:
     """Return the result with the points, the parts and the order that the assignment has now."""
     before = {outcome.name: outcome for outcome in result.outcomes}
     pairs = ((item, before[item.check.name]) for item in task.items)

@@ -8,25 +8,27 @@ from urllib.parse import quote
 from lab.check.assignment import Assignment
 from lab.check.reports import findings, page
 from lab.grade import tables
-from lab.grade.gradebook import file_name
-from lab.grade.marks import Mark
-from lab.grade.similar import Pair
+from lab.grade.grades import Grade
+from lab.grade.result_store import file_name
+from lab.grade.similarity import SimilarPair
 
 _BINS = 10
-_COMMONEST = 12
+_MAX_FINDINGS_SHOWN = 12
 
 
-def report(task: Assignment, marks: list[Mark], notes: list[str], alike: list[Pair] | None) -> str:
+def report(
+    task: Assignment, marks: list[Grade], notes: list[str], alike: list[SimilarPair] | None
+) -> str:
     """It is for the teacher, so it shows hidden checks."""
     scores = [mark.score for mark in marks if mark.score is not None]
     bins = Counter(min(int(_BINS * score / (task.max_score or 1)), _BINS - 1) for score in scores)
     checked = [(m, m.result) for m in marks if m.result and m.result.graded]
     passed = Counter(o.name for _, result in checked for o in result.outcomes if o.passed)
     ran = Counter(o.name for _, result in checked for o in result.outcomes if not o.skipped)
-    made: dict[str, list[Mark]] = {}
+    made: dict[str, list[Grade]] = {}
     for mark, result in checked:
         # By their words: one key can stand for several mistakes, in different routers.
-        for does in dict.fromkeys(m.finding.does for m in findings.gather(result, True)[0]):
+        for does in dict.fromkeys(m.finding.does for m in findings.rank_findings(result, True)[0]):
             made.setdefault(does, []).append(mark)
     return page.render(
         __package__,
@@ -41,7 +43,7 @@ def report(task: Assignment, marks: list[Mark], notes: list[str], alike: list[Pa
         bins=[(100 * n // _BINS, 100 * (n + 1) // _BINS, bins[n]) for n in range(_BINS)],
         tallest=max(bins.values(), default=1),
         rates=[(item, passed[item.check.name], ran[item.check.name]) for item in task.items],
-        commonest=sorted(made.items(), key=lambda found: -len(found[1]))[:_COMMONEST],
+        commonest=sorted(made.items(), key=lambda found: -len(found[1]))[:_MAX_FINDINGS_SHOWN],
         link=lambda mark: f"reports/{quote(file_name(mark.submission.name))}/report.html",
-        assumed=tables.assumed,
+        assumed=tables.notes_of,
     )

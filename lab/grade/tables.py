@@ -8,12 +8,12 @@ from typing import Any
 
 from lab.check.assignment import Assignment
 from lab.check.reports import files, findings
-from lab.grade.marks import Mark
-from lab.grade.similar import Pair
-from lab.text import printable
+from lab.common.text import escape_controls
+from lab.grade.grades import Grade
+from lab.grade.similarity import SimilarPair
 
 
-def write_csv(folder: Path, task: Assignment, marks: list[Mark]) -> None:
+def write_csv(folder: Path, task: Assignment, marks: list[Grade]) -> None:
     """Programs read these, so every score in them is a number: 0 if it could not be graded."""
     grades = (
         [
@@ -29,7 +29,7 @@ def write_csv(folder: Path, task: Assignment, marks: list[Mark]) -> None:
     _write_rows(folder / "reasons.csv", [["submission", "reason"], *reasons])
 
 
-def write_workbook(path: Path, task: Assignment, marks: list[Mark]) -> None:
+def write_workbook(path: Path, task: Assignment, marks: list[Grade]) -> None:
     import xlsxwriter
 
     data = io.BytesIO()
@@ -43,19 +43,23 @@ def write_workbook(path: Path, task: Assignment, marks: list[Mark]) -> None:
         for row, mark in enumerate(marks, 1):
             submission, was_graded = mark.submission, mark.result and mark.result.graded
             texts = (submission.name, submission.who, mark.ids)
-            cells = [*map(printable, texts), mark.score, task.max_score, mark.status]
-            cells += [printable(mark.reason), printable(submission.late)]
+            cells = [*map(escape_controls, texts), mark.score, task.max_score, mark.status]
+            cells += [escape_controls(mark.reason), escape_controls(submission.late)]
             sheet.write_row(row, 0, cells)
             sheet.write_row(row, len(cells), _scores(mark, task) if was_graded else [])
         for column, width in enumerate((30, 22, 12, 8, 10, 12, 50, 14, *map(len, checks))):
             sheet.set_column(column, column, width + 1)
         sheet.freeze_panes(1, 1)
         sheet.autofilter(0, 0, len(marks), len(headings) - 1)
-    files.write(path, data.getvalue())
+    files.write_atomically(path, data.getvalue())
 
 
 def class_as_json(
-    task: Assignment, seed: int, marks: list[Mark], notes: list[str], alike: list[Pair] | None
+    task: Assignment,
+    seed: int,
+    marks: list[Grade],
+    notes: list[str],
+    alike: list[SimilarPair] | None,
 ) -> dict[str, Any]:
     return {
         "assignment": task.name,
@@ -66,7 +70,7 @@ def class_as_json(
     }
 
 
-def _as_json(mark: Mark, task: Assignment) -> dict[str, Any]:
+def _as_json(mark: Grade, task: Assignment) -> dict[str, Any]:
     result = mark.result
     return {
         "submission": mark.submission.name,
@@ -77,15 +81,17 @@ def _as_json(mark: Mark, task: Assignment) -> dict[str, Any]:
         "max_score": task.max_score,
         "late": mark.submission.late or None,
         "reason": mark.reason or None,
-        "assumed": assumed(mark),
+        "assumed": notes_of(mark),
         "checks": dict(zip(_names(task), _scores(mark, task), strict=True))
         if result and result.graded
         else {},
-        "findings": [m.finding.does for m in findings.gather(result, True)[0]] if result else [],
+        "findings": [m.finding.does for m in findings.rank_findings(result, True)[0]]
+        if result
+        else [],
     }
 
 
-def assumed(mark: Mark) -> list[str]:
+def notes_of(mark: Grade) -> list[str]:
     return [*mark.submission.notes, *(mark.result.notes if mark.result else ())]
 
 
@@ -93,7 +99,7 @@ def _names(task: Assignment) -> list[str]:
     return [item.check.name for item in task.items]
 
 
-def _scores(mark: Mark, task: Assignment) -> list[float | None]:
+def _scores(mark: Grade, task: Assignment) -> list[float | None]:
     """None for a check that could not run."""
     if not mark.result:
         return [0] * len(task.items)
@@ -103,7 +109,7 @@ def _scores(mark: Mark, task: Assignment) -> list[float | None]:
 def _write_rows(path: Path, rows: Iterable[list[str]]) -> None:
     table = io.StringIO()
     csv.writer(table).writerows([_as_text(cell) for cell in row] for row in rows)
-    files.write(path, table.getvalue().encode(errors="replace"))
+    files.write_atomically(path, table.getvalue().encode(errors="replace"))
 
 
 def _as_text(cell: str) -> str:

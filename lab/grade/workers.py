@@ -5,9 +5,9 @@ from contextlib import nullcontext
 from functools import partial
 
 from lab.check.harness.timeouts import NoVerdict
-from lab.check.run.pool import Killed, Pool
+from lab.check.run.pool import Pool, WorkerKilled
 from lab.grade.grader import Verdict
-from lab.grade.intake import Contents
+from lab.grade.submission_files import SubmissionFiles
 
 KILLED_TWICE = "no verdict: the process that graded it was killed, twice"
 
@@ -15,14 +15,16 @@ Verdicts = Generator[tuple[str, Verdict], None, None]
 """By name, as they come. Closing it ends the work."""
 
 
-def on_this_machine(
-    grade: Callable[[Contents], Verdict], tasks: Iterable[tuple[str, Contents]], jobs: int
+def grade_locally(
+    grade: Callable[[SubmissionFiles], Verdict],
+    tasks: Iterable[tuple[str, SubmissionFiles]],
+    jobs: int,
 ) -> Verdicts:
     """A `LabError` ends it all: the machine is at fault, and would be for everybody."""
 
-    def work(contents: Contents, _: None) -> Verdict:
+    def work(contents: SubmissionFiles, _: None) -> Verdict:
         return grade(contents)
 
     with Pool(jobs, nullcontext, reuse=False) as pool:
         for name, verdict in pool.run((name, partial(work, contents)) for name, contents in tasks):
-            yield name, NoVerdict(KILLED_TWICE) if isinstance(verdict, Killed) else verdict
+            yield name, NoVerdict(KILLED_TWICE) if isinstance(verdict, WorkerKilled) else verdict

@@ -1,6 +1,6 @@
 """Gradescope's autograder: its two scripts, the whole assignment, and a copy of the lab.
 
-`lab/grade/hosted.py` is the part that runs there.
+`lab/grade/gradescope_main.py` is the part that runs there.
 """
 
 import io
@@ -10,15 +10,15 @@ import zipfile
 from importlib import metadata
 from pathlib import Path
 
-from lab import processes
 from lab.check.assignment import Assignment
-from lab.errors import LabError
-from lab.handout.copies import file_of, whole_copy
-from lab.own_files import PACKAGE_NAMES
-from lab.topology.model import Via
+from lab.common import processes
+from lab.common.errors import LabError
+from lab.common.source_hash import PACKAGE_NAMES
+from lab.handout.assignment_files import grader_copy, yaml_path
+from lab.topology.model import IoMethod
 
 _PACKAGES = "python3 python3-venv ca-certificates gcc g++ libc6-dev libnsl-dev make util-linux"
-_SETUP = """\
+_SETUP_SCRIPT = """\
 #!/usr/bin/env bash
 # Add any compiler or library that submissions need. Python packages go in requirements.txt.
 set -euo pipefail
@@ -33,28 +33,28 @@ fi
 /usr/bin/python3 -m venv /opt/lab-venv
 /opt/lab-venv/bin/pip install --no-cache-dir -r /autograder/source/requirements.txt
 """
-_RUN = """\
+_RUN_SCRIPT = """\
 #!/usr/bin/env bash
 # The submission runs as another user, to whom the checks, the lab and the results are closed.
 set -euo pipefail
 chmod go-rwx /autograder /autograder/source
 cd /autograder/source
-exec /opt/lab-venv/bin/python -m lab.grade.hosted \\
+exec /opt/lab-venv/bin/python -m lab.grade.gradescope_main \\
     settings.json ../submission ../results/results.json
 """
 
 
-def archive(task: Assignment, build: str | None, router: str | None, seed: int) -> bytes:
-    if task.via is Via.LINUX:
+def build_zip(task: Assignment, build: str | None, router: str | None, seed: int) -> bytes:
+    if task.io_method is IoMethod.LINUX:
         raise LabError("a routing daemon needs namespaces, and Gradescope allows none")
-    packages = _PACKAGES + " default-jdk-headless" * (task.via is Via.VNS_JAVA)
-    settings = {"assignment": file_of(task), "build": build, "router": router, "seed": seed}
+    packages = _PACKAGES + " default-jdk-headless" * (task.io_method is IoMethod.VNS_JAVA)
+    settings = {"assignment": yaml_path(task), "build": build, "router": router, "seed": seed}
     files = {
-        "setup.sh": _SETUP.format(packages=packages).encode(),
-        "run_autograder": _RUN.encode(),
+        "setup.sh": _SETUP_SCRIPT.format(packages=packages).encode(),
+        "run_autograder": _RUN_SCRIPT.encode(),
         "requirements.txt": _requirements(task).encode(),
         "settings.json": f"{json.dumps(settings, indent=2)}\n".encode(),
-        **whole_copy(task),
+        **grader_copy(task),
         **_the_lab(),
     }
     data = io.BytesIO()
@@ -76,7 +76,7 @@ def _requirements(task: Assignment) -> str:
 
 
 def _the_lab() -> dict[str, bytes]:
-    root = Path(processes.PACKAGES)
+    root = Path(processes.PACKAGE_ROOT)
     paths = sorted(path for name in PACKAGE_NAMES for path in (root / name).rglob("*"))
     return {
         path.relative_to(root).as_posix(): path.read_bytes()

@@ -10,7 +10,7 @@ from router.table import Route
 from router.wire.address import Prefix
 
 
-class Change(NamedTuple):
+class RouteChange(NamedTuple):
     time: float
     router: str
     distance: int | None
@@ -18,11 +18,11 @@ class Change(NamedTuple):
     next_router: str | None
 
 
-class History:
+class RouteHistory:
     def __init__(self, simulator: Simulator) -> None:
         """From now on. It begins with every route as it is."""
-        self.began = simulator.now
-        self.changes: dict[Prefix, list[Change]] = defaultdict(list)
+        self.start_time = simulator.now
+        self.changes: dict[Prefix, list[RouteChange]] = defaultdict(list)
         self._simulator = simulator
         self._changed: Counter[Prefix] = Counter()
         interfaces = list(simulator.topology.interfaces())
@@ -33,11 +33,11 @@ class History:
         self._changed.clear()
         simulator.on_start = self._follow
 
-    def busiest(self) -> Prefix:
+    def most_changed_prefix(self) -> Prefix:
         """The prefix whose routes changed most often."""
         return max(sorted(self.changes), key=lambda prefix: self._changed[prefix])
 
-    def loops(self, prefix: Prefix, end: float) -> Iterator[tuple[float, float]]:
+    def loop_intervals(self, prefix: Prefix, end: float) -> Iterator[tuple[float, float]]:
         """From when to when a packet for the prefix could have gone round in a circle."""
         next_routers: dict[str, str | None] = {}
         since = None
@@ -61,7 +61,7 @@ class History:
     def _note(self, name: str, prefix: Prefix, _old: Route | None, new: Route | None) -> None:
         distance = new.distance if new and not new.held else None
         next_router = self._owners.get(new.via or "") if new else None
-        self.changes[prefix].append(Change(self._simulator.now, name, distance, next_router))
+        self.changes[prefix].append(RouteChange(self._simulator.now, name, distance, next_router))
         self._changed[prefix] += 1
 
 

@@ -4,19 +4,19 @@ import math
 from collections.abc import Iterator, Sequence
 from html import escape
 
-from lab.sim.history import Change
-from lab.text import printable
+from lab.common.text import escape_controls
+from lab.sim.history import RouteChange
 
-MOST_ROUTERS = 8
+MAX_PLOT_ROUTERS = 8
 _WIDTH, _HEIGHT = 760, 400
 _LEFT, _RIGHT, _TOP, _BOTTOM = 96, 620, 76, 350
 # The palette of Okabe and Ito, which people with any kind of colour blindness can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000", "#999")
-_LOOP = "#fde3e1"
+_LOOP_COLOUR = "#fde3e1"
 
 
 class Plot:
-    def __init__(self, changes: Sequence[Change], began: float, end: float) -> None:
+    def __init__(self, changes: Sequence[RouteChange], began: float, end: float) -> None:
         self._changes, self._began = changes, began
         self._seconds = max(end - began, 0.001) * 1.08
         self._highest = max([4, *(change.distance or 0 for change in changes)])
@@ -31,7 +31,7 @@ class Plot:
         parts = [
             f'<svg xmlns="http://www.w3.org/2000/svg" width="{_WIDTH}" height="{_HEIGHT}" '
             f'viewBox="0 0 {_WIDTH} {_HEIGHT}" font-family="sans-serif" font-size="13">',
-            f"<title>{escape(printable(title))}</title>",
+            f"<title>{escape(escape_controls(title))}</title>",
             f'<rect width="{_WIDTH}" height="{_HEIGHT}" fill="#fff"/>',
             _text(_LEFT, 26, title, 'font-size="16" font-weight="bold"'),
             *(self._band(*loop) for loop in loops),
@@ -48,7 +48,9 @@ class Plot:
             parts.append(_line(_RIGHT + 14, y, _RIGHT + 34, y, _COLOURS[number], 3))
             parts.append(_text(_RIGHT + 40, y + 4, router[:14]))
         y = _TOP + 20 * len(routers)
-        parts.append(f'<rect x="{_RIGHT + 14}" y="{y - 6}" width="20" height="12" fill="{_LOOP}"/>')
+        parts.append(
+            f'<rect x="{_RIGHT + 14}" y="{y - 6}" width="20" height="12" fill="{_LOOP_COLOUR}"/>'
+        )
         parts.append(_text(_RIGHT + 40, y + 4, "a loop" if loops else "a loop: none"))
         return "\n".join([*parts, "</svg>\n"])
 
@@ -64,7 +66,7 @@ class Plot:
         width = max(self._x(end) - self._x(start), 1)
         return (
             f'<rect class="loop" x="{self._x(start):.1f}" y="{_TOP}" width="{width:.1f}" '
-            f'height="{_BOTTOM - _TOP}" fill="{_LOOP}"/>'
+            f'height="{_BOTTOM - _TOP}" fill="{_LOOP_COLOUR}"/>'
         )
 
     def _axes(self) -> Iterator[str]:
@@ -90,7 +92,7 @@ class Plot:
 
 
 def _text(x: float, y: float, words: str, style: str = "") -> str:
-    return f'<text x="{x:.1f}" y="{y:.1f}" {style}>{escape(printable(words))}</text>'
+    return f'<text x="{x:.1f}" y="{y:.1f}" {style}>{escape(escape_controls(words))}</text>'
 
 
 def _line(x1: float, y1: float, x2: float, y2: float, colour: str, width: int = 1) -> str:

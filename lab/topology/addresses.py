@@ -9,14 +9,14 @@ from collections.abc import Iterator
 from ipaddress import IPv4Address, IPv4Interface, IPv4Network, collapse_addresses
 from itertools import islice, pairwise
 
-from lab.document import Place
+from lab.common.user_files import Location
 from lab.topology.draft import Draft, EndDraft, LinkDraft
-from lab.topology.model import Interface, Kind, Segment, Topology
+from lab.topology.model import Interface, NodeKind, Segment, Topology
 
 _POOLS = ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16")
 
 
-def is_usable(address: IPv4Address, subnet: IPv4Network) -> bool:
+def is_host_address(address: IPv4Address, subnet: IPv4Network) -> bool:
     return address in subnet and (subnet.prefixlen >= 31 or address not in (subnet[0], subnet[-1]))
 
 
@@ -30,16 +30,18 @@ def assign(topology: Topology, segments: list[Segment], draft: Draft) -> None:
         (earlier, where), (later, place) = sorted(pair, key=lambda found: found[1].line or 0)
         if earlier.overlaps(later):
             line = f" of line {where.line}" if where.line else ", which is on another link"
-            draft.object_to(place, f"the subnet {later} overlaps {earlier}{line}")
+            draft.warn_or_fail(place, f"the subnet {later} overlaps {earlier}{line}")
     taken = [subnet for subnet, _ in given.values()]
     taken += [a.network for end in ends.values() for a in _with_length(end)]
     taken += [a.network for node in topology.nodes.values() for a in node.loopbacks]
     free = _free_subnets(list(collapse_addresses(taken)))
     for segment in segments:
-        subnet, place = given.get(segment) or (next(free, None), drafts[segment.links[0]].place)
+        subnet, place = given.get(segment) or (next(free, None), drafts[segment.links[0]].location)
         if subnet is None:
             raise place.error("no private /24 is left for this link; give it a subnet")
-        segment.members.sort(key=lambda member: topology.nodes[member.node].kind is not Kind.ROUTER)
+        segment.members.sort(
+            key=lambda member: topology.nodes[member.node].kind is not NodeKind.ROUTER
+        )
         own_ends = {member: ends[member] for member in segment.members}
         _number(own_ends, _gateways_to_adopt(topology, own_ends, subnet), subnet, place, draft)
 
@@ -48,21 +50,23 @@ def _with_length(end: EndDraft) -> list[IPv4Interface]:
     return [a for a in (end.address, *end.more_addresses) if isinstance(a, IPv4Interface)]
 
 
-def _given_subnet(links: list[LinkDraft], draft: Draft) -> tuple[IPv4Network, Place] | None:
-    claims = [(link.subnet, link.place) for link in links if link.subnet]
+def _given_subnet(links: list[LinkDraft], draft: Draft) -> tuple[IPv4Network, Location] | None:
+    claims = [(link.subnet, link.location) for link in links if link.subnet]
     ends = [end for link in links for end in link.ends]
     claims += [
-        (end.address.network, end.place) for end in ends if isinstance(end.address, IPv4Interface)
+        (end.address.network, end.location)
+        for end in ends
+        if isinstance(end.address, IPv4Interface)
     ]
     for subnet, place in claims:
         if subnet != claims[0][0]:
-            draft.object_to(
+            draft.warn_or_fail(
                 place,
                 f"{subnet} differs from {claims[0][0]}, but one link or switch has one subnet",
             )
     for end in ends:
         if end.address and not claims:
-            raise end.place.error(
+            raise end.location.error(
                 f"the address {end.address} needs a prefix length, or its link a subnet"
             )
     return next((claim for claim in claims if claim[0].prefixlen < 32), None)
@@ -81,7 +85,7 @@ def _number(
     ends: dict[Interface, EndDraft],
     gateways: dict[Interface, IPv4Address],
     subnet: IPv4Network,
-    place: Place,
+    place: Location,
     draft: Draft,
 ) -> None:
     used = set()
@@ -94,10 +98,12 @@ def _number(
             member.more_addresses = end.more_addresses
         for address in member.addresses:
             within = address.network if address in _with_length(end) else subnet
-            if not is_usable(address.ip, within):
-                draft.object_to(end.place, f"{address.ip} is not a host's address in {within}")
+            if not is_host_address(address.ip, within):
+                draft.warn_or_fail(
+                    end.location, f"{address.ip} is not a host's address in {within}"
+                )
             if address.ip in used:
-                draft.object_to(end.place, f"the address {address.ip} is used twice")
+                draft.warn_or_fail(end.location, f"the address {address.ip} is used twice")
             used.add(address.ip)
     free = (address for address in subnet.hosts() if address not in used)
     open_ends = [member for member in ends if not member.address]
@@ -120,8 +126,12 @@ def _gateways_to_adopt(
     nodes = {member: topology.nodes[member.node] for member in ends}
     given = {_ip(a) for end in ends.values() for a in (end.address, *end.more_addresses) if a}
     named = dict.fromkeys(node.gateway for node in nodes.values() if node.gateway)
-    wanted = [gateway for gateway in named if gateway not in given and is_usable(gateway, subnet)]
-    routers = [m for m, node in nodes.items() if node.kind is Kind.ROUTER and not ends[m].address]
+    wanted = [
+        gateway for gateway in named if gateway not in given and is_host_address(gateway, subnet)
+    ]
+    routers = [
+        m for m, node in nodes.items() if node.kind is NodeKind.ROUTER and not ends[m].address
+    ]
     # A router keeps its usual address if that is one of the gateways.
     usual = zip(routers, (ip for ip in subnet.hosts() if ip not in given), strict=False)
     kept = {router: ip for router, ip in usual if ip in wanted}

@@ -9,45 +9,56 @@ and no failure can make a loop.
 
 from typing import TYPE_CHECKING
 
-from lab.topology.model import Engine, Interface, Node, Routing, StaticRoute, Topology, for_router
+from lab.topology.model import (
+    Interface,
+    Node,
+    RoutingMode,
+    Software,
+    StaticRoute,
+    Topology,
+    to_router_address,
+)
 from router.wire.address import Prefix
 
 if TYPE_CHECKING:
-    from lab.topology.paths import Step
+    from lab.topology.paths import Hop
 
-_FARTHEST = 253
+_MAX_DISTANCE = 253
 """The longest distance that NRP can pass on."""
-_Ways = dict[str, dict[Prefix, "tuple[Step | None, int]"]]
+_FirstHops = dict[str, dict[Prefix, "tuple[Hop | None, int]"]]
 """For each router and subnet, the first step and the distance. Its own have no step."""
 
 
 def add(topology: Topology) -> None:
     """Routes that the topology gives come first."""
     routers = topology.routers
-    kinds = {router.routing for router in routers} - {Routing.NONE}
-    if all(r.engine is Engine.OURS for r in routers) and kinds < {Routing.NRP, Routing.RIP}:
+    kinds = {router.routing for router in routers} - {RoutingMode.NONE}
+    if all(r.software is Software.BUILTIN for r in routers) and kinds < {
+        RoutingMode.NRP,
+        RoutingMode.RIP,
+    }:
         return
     from lab.topology import paths
 
-    steps = paths.steps(topology)
+    steps = paths.direct_hops(topology)
     by_protocol = {step for step in steps if _speak_alike(*(topology.nodes[e.node] for e in step))}
     heard = {step for step in by_protocol if not any(end.passive for end in step)}
     graph = paths.router_graph(topology, (s for s in steps if s in heard or s not in by_protocol))
-    subnets = {r.name: [for_router(a).subnet for a in r.addresses] for r in routers}
-    ways: _Ways = {name: dict.fromkeys(own, (None, 0)) for name, own in subnets.items()}
+    subnets = {r.name: [to_router_address(a).subnet for a in r.addresses] for r in routers}
+    ways: _FirstHops = {name: dict.fromkeys(own, (None, 0)) for name, own in subnets.items()}
     for name, found in ways.items():
-        for other, way in paths.first_steps(graph, name).items():
+        for other, way in paths.first_hops(graph, name).items():
             for subnet in subnets[other]:
                 found.setdefault(subnet, way)
     nearest: dict[str, dict[Prefix, int]] = {}
-    for region in paths.groups(paths.router_graph(topology, heard)):
+    for region in paths.connected_components(paths.router_graph(topology, heard)):
         least = {p: min(ways[name][p][1] for name in region) for p in ways[next(iter(region))]}
         nearest |= {name: least for name in region if topology.nodes[name].learns_routes}
 
     for router in routers:
         routes = _nearby(router, steps)
         for subnet, (step, distance) in ways[router.name].items():
-            if router.routing is Routing.STATIC or _is_exit(router.name, subnet, ways, nearest):
+            if router.routing is RoutingMode.STATIC or _is_exit(router.name, subnet, ways, nearest):
                 routes += [_via(router, subnet, *step, distance)] if step else []
         given = {route.prefix for route in router.routes}
         router.routes += [route for route in routes if route.prefix not in given]
@@ -57,7 +68,9 @@ def _speak_alike(a: Node, b: Node) -> bool:
     return a.learns_routes and a.routing is b.routing
 
 
-def _is_exit(name: str, subnet: Prefix, ways: _Ways, nearest: dict[str, dict[Prefix, int]]) -> bool:
+def _is_exit(
+    name: str, subnet: Prefix, ways: _FirstHops, nearest: dict[str, dict[Prefix, int]]
+) -> bool:
     """`nearest` has, for each router that learns, how near its region comes to each subnet."""
     if name not in nearest or not nearest[name][subnet]:
         return False
@@ -67,17 +80,19 @@ def _is_exit(name: str, subnet: Prefix, ways: _Ways, nearest: dict[str, dict[Pre
     return not step or nearest[step.far.node][subnet] < nearest[name][subnet]
 
 
-def _nearby(router: Node, steps: "list[Step]") -> list[StaticRoute]:
+def _nearby(router: Node, steps: "list[Hop]") -> list[StaticRoute]:
     """A program that does not learn routes is told its own subnets too. Each neighbour is also its
     own next hop, for those that do not know 0.0.0.0."""
-    if router.engine is Engine.OURS or router.learns_routes:
+    if router.software is Software.BUILTIN or router.learns_routes:
         return []
     own = (step for step in steps if step.near.node == router.name)
     hosts = [_via(router, Prefix(int(far.ip), 32), near, far, 1) for near, far in own]
-    return hosts + [StaticRoute(i.port().subnet, 0, n) for n, i in enumerate(router.interfaces)]
+    return hosts + [StaticRoute(i.to_port().subnet, 0, n) for n, i in enumerate(router.interfaces)]
 
 
 def _via(
     router: Node, prefix: Prefix, near: Interface, far: Interface, distance: int
 ) -> StaticRoute:
-    return StaticRoute(prefix, int(far.ip), router.interfaces.index(near), min(distance, _FARTHEST))
+    return StaticRoute(
+        prefix, int(far.ip), router.interfaces.index(near), min(distance, _MAX_DISTANCE)
+    )

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv4Interface, IPv4Network
 from pathlib import Path
 
-from lab.document import Place
+from lab.common.user_files import Location
 from lab.topology.impairment import Impairment
 from lab.topology.model import Node
-from router.nrp.settings import Settings
-from router.rip.settings import Settings as RipSettings
+from router.nrp.settings import NrpSettings
+from router.rip.settings import RipSettings as RipSettings
 from router.wire.address import is_unicast, is_unicast_mac
 
 MAX_NODES = 10_000
@@ -19,7 +19,7 @@ MAX_LINKS = 30_000
 @dataclass
 class NodeDraft:
     node: Node
-    place: Place
+    location: Location
     route_lines: list[tuple[int, str]] = field(default_factory=list)
     route_file: Path | None = None
     wants_gateway: bool = True
@@ -29,7 +29,7 @@ class NodeDraft:
 @dataclass
 class EndDraft:
     node: str
-    place: Place
+    location: Location
     name: str | None = None
     address: IPv4Interface | IPv4Address | None = None
     mac: str | None = None
@@ -42,7 +42,7 @@ class EndDraft:
 @dataclass
 class LinkDraft:
     ends: tuple[EndDraft, EndDraft]
-    place: Place
+    location: Location
     subnet: IPv4Network | None = None
     mtu: int = 1500
 
@@ -50,16 +50,16 @@ class LinkDraft:
 @dataclass
 class Draft:
     name: str
-    place: Place
+    location: Location
     nodes: list[NodeDraft] = field(default_factory=list)
     links: list[LinkDraft] = field(default_factory=list)
-    nrp: Settings = field(default_factory=Settings)
+    nrp: NrpSettings = field(default_factory=NrpSettings)
     description: str = ""
     notes: list[str] = field(default_factory=list)
     strict: bool = True
     rip: RipSettings = field(default_factory=RipSettings)
 
-    def object_to(self, place: Place, oddity: str) -> None:
+    def warn_or_fail(self, place: Location, oddity: str) -> None:
         """For what Linux allows, and is most likely a mistake."""
         if self.strict:
             raise place.error(oddity)

@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 KEYS = ("delay", "jitter", "loss", "rate")
 
 _BURST_SECONDS, _QUEUE_SECONDS = 0.01, 0.1
-_TIME = ({"us": 1e-6, "ms": 1e-3, "s": 1.0}, 0, 10, "a time up to 10s, such as 20ms")
-_BITS = {
+_TIME_FORMAT = ({"us": 1e-6, "ms": 1e-3, "s": 1.0}, 0, 10, "a time up to 10s, such as 20ms")
+_RATE_UNITS = {
     f"{prefix}{unit}": 1000.0**power
     for power, prefix in enumerate(("", "k", "m", "g"))
     for unit in ("bit", "bit/s")
 }
-_FORMS: dict[str, tuple[dict[str, float], float, float, str]] = {
-    "delay": _TIME,
-    "jitter": _TIME,
+_VALUE_FORMATS: dict[str, tuple[dict[str, float], float, float, str]] = {
+    "delay": _TIME_FORMAT,
+    "jitter": _TIME_FORMAT,
     "loss": ({"%": 0.01}, 0, 1, "a share up to 100%, such as 5%"),
-    "rate": (_BITS, 8e3, 1e11, "a rate from 8kbit to 100gbit, such as 10mbit"),
+    "rate": (_RATE_UNITS, 8e3, 1e11, "a rate from 8kbit to 100gbit, such as 10mbit"),
 }
 
 
@@ -29,7 +29,7 @@ class Impairment:
     loss: float = 0.0
     rate: float = 0.0
 
-    def changed(self, key: str, text: str) -> "Impairment":
+    def with_override(self, key: str, text: str) -> "Impairment":
         return replace(self, **{key: parse(key, text)})
 
     @property
@@ -46,7 +46,7 @@ class Impairment:
         waiting = min(int(self.rate / 8 * _QUEUE_SECONDS), 16 << 20)
         return max(8 * mtu, waiting) + self.burst_bytes(mtu)
 
-    def texts(self) -> dict[str, str]:
+    def as_options(self) -> dict[str, str]:
         """What is not 0, as `parse` reads it."""
         parts = {
             "delay": (self.delay * 1e3, "ms"),
@@ -61,14 +61,14 @@ class Impairment:
         }
 
     def __str__(self) -> str:
-        return ", ".join(f"{key} {text}" for key, text in self.texts().items())
+        return ", ".join(f"{key} {text}" for key, text in self.as_options().items())
 
 
-Ways = tuple[Impairment, Impairment]
+ImpairmentPair = tuple[Impairment, Impairment]
 """For the frames that leave a link's first end, and for those that leave its second."""
 
 
-def worse(ways: Ways) -> Impairment:
+def worst_case(ways: ImpairmentPair) -> Impairment:
     a, b = ways
     if a == b:
         return a
@@ -76,14 +76,14 @@ def worse(ways: Ways) -> Impairment:
     return Impairment(max(a.delay, b.delay), max(a.jitter, b.jitter), max(a.loss, b.loss), rate)
 
 
-def describe(ways: Ways) -> str:
+def describe(ways: ImpairmentPair) -> str:
     there, back = (str(way) or "no limit" for way in ways)
     return str(ways[0]) if there == back else f"{there} there; {back} back"
 
 
 def parse(key: str, text: str) -> float:
     """A bare number is refused, except 0: nobody could tell its unit."""
-    units, lowest, highest, wanted = _FORMS[key]
+    units, lowest, highest, wanted = _VALUE_FORMATS[key]
     if text.strip().lower() in ("0", "none"):
         return 0.0
     match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(\S+)", text.strip().lower())

@@ -6,39 +6,39 @@ from enum import Enum
 from ipaddress import IPv4Address, IPv4Interface
 from typing import NamedTuple
 
-from lab.errors import LabError, suggest
+from lab.common.errors import LabError, suggest
 from lab.topology import names
-from lab.topology.impairment import Impairment, Ways, worse
+from lab.topology.impairment import Impairment, ImpairmentPair, worst_case
 from router.drops import Drop
-from router.nrp.settings import Settings
+from router.nrp.settings import NrpSettings
 from router.port import Port
-from router.rip.settings import Settings as RipSettings
+from router.rip.settings import RipSettings as RipSettings
 from router.routefile import STATIC_DISTANCE
 from router.table import Route, Source
 from router.wire.address import Address, Prefix, format_ip
 from router.wire.nrp import UNREACHABLE
 
-KERNEL = ("kernel",)
+KERNEL_PROGRAM = ("kernel",)
 """As a router's program: Linux's own forwarding."""
-BY_HAND = ("(started by hand)",)
+MANUAL_PROGRAM = ("(started by hand)",)
 """As a router's program: the user starts one, and it connects by VNS."""
 
 
-class Kind(Enum):
+class NodeKind(Enum):
     HOST = "host"
     ROUTER = "router"
     SWITCH = "switch"
 
 
-class Engine(Enum):
+class Software(Enum):
     """What moves a node's packets. A router has a driver for each, in `lab/net/supervisor`."""
 
-    OURS = "the lab's own router"
+    BUILTIN = "the lab's own router"
     KERNEL = "Linux"
-    PROGRAM = "another program"
+    EXTERNAL = "another program"
 
 
-class Routing(Enum):
+class RoutingMode(Enum):
     """Where a router's routes come from, besides its own subnets and those written for it."""
 
     NRP = "nrp"
@@ -48,11 +48,11 @@ class Routing(Enum):
     NONE = "none"
 
     @classmethod
-    def parse(cls, text: str) -> "Routing":
+    def parse(cls, text: str) -> "RoutingMode":
         return cls(_one_of("routing", text, [routing.value for routing in cls]))
 
 
-class Via(Enum):
+class IoMethod(Enum):
     """How another program gets at its router's frames."""
 
     RAW = "raw"
@@ -65,17 +65,20 @@ class Via(Enum):
     """It does not: Linux forwards, and the program is a routing daemon such as BIRD."""
 
     @classmethod
-    def parse(cls, text: str) -> "Via":
+    def parse(cls, text: str) -> "IoMethod":
         return cls(_one_of("via", text, [via.value for via in cls]))
 
     @property
     def is_vns(self) -> bool:
-        return self in (Via.VNS, Via.VNS_JAVA)
+        return self in (IoMethod.VNS, IoMethod.VNS_JAVA)
 
     @property
-    def first_step(self) -> str:
+    def ready_condition(self) -> str:
         """What such a program must have done before it gets a frame."""
-        own = {Via.RAW: "opened a raw socket on each interface", Via.LINUX: "opened UDP port 520"}
+        own = {
+            IoMethod.RAW: "opened a raw socket on each interface",
+            IoMethod.LINUX: "opened UDP port 520",
+        }
         return own.get(self, "connected by VNS and asked for its interfaces")
 
 
@@ -96,14 +99,14 @@ class StaticRoute(NamedTuple):
     """For a blackhole and its kin, whose interface means nothing."""
 
     @classmethod
-    def all_of(cls, routes: Iterable[Route], ports: Sequence[Port]) -> list["StaticRoute"]:
+    def from_routes(cls, routes: Iterable[Route], ports: Sequence[Port]) -> list["StaticRoute"]:
         indexes: dict[Port | None, int] = {port: index for index, port in enumerate(ports)}
         return [
             cls(r.prefix, r.gateway, indexes.get(r.port, 0), r.distance, r.metric, r.refusal)
             for r in routes
         ]
 
-    def for_router(self, ports: Sequence[Port]) -> Route:
+    def to_route(self, ports: Sequence[Port]) -> Route:
         prefix, gateway, interface, distance, metric, refusal = self
         port = None if refusal else ports[interface]
         return Route(prefix, Source.STATIC, distance, port, gateway, None, metric, refusal)
@@ -115,7 +118,7 @@ class StaticRoute(NamedTuple):
         via = f" via {format_ip(self.gateway)}" if self.gateway else ""
         return f"{self.prefix}{via} dev {node.interfaces[self.interface].name}"
 
-    def as_line(self, node: "Node") -> str:
+    def as_route_file_line(self, node: "Node") -> str:
         """For a route file."""
         usual = UNREACHABLE if self.refusal else STATIC_DISTANCE
         return (
@@ -149,29 +152,29 @@ class Interface:
         assert self.address
         return self.address.ip
 
-    def port(self) -> Port:
+    def to_port(self) -> Port:
         """This interface as the router's core would see it."""
         assert self.address
         mac = bytes.fromhex(self.mac.replace(":", ""))
-        first, *more = map(for_router, self.addresses)
+        first, *more = map(to_router_address, self.addresses)
         return Port(self.name, mac, *first, self.mtu, passive=self.passive, more_addresses=(*more,))
 
 
-def for_router(address: IPv4Interface) -> Address:
+def to_router_address(address: IPv4Interface) -> Address:
     return Address(int(address.ip), address.network.prefixlen)
 
 
 @dataclass(eq=False)
 class Node:
     name: str
-    kind: Kind
+    kind: NodeKind
     hostname: str = ""
     interfaces: list[Interface] = field(default_factory=list)
     position: tuple[float, float] | None = None
     """Longitude and latitude."""
     gateway: IPv4Address | None = None
     routes: list[StaticRoute] = field(default_factory=list)
-    chosen_routing: Routing | None = None
+    chosen_routing: RoutingMode | None = None
     """None for the default, which depends on the program."""
     program: tuple[str, ...] = ()
     """Empty for our own router."""
@@ -180,12 +183,12 @@ class Node:
     loopbacks: tuple[IPv4Interface, ...] = ()
     commands: tuple[str, ...] = ()
     """Lines for a shell, which runs them in `directory` as the lab starts."""
-    via: Via = Via.RAW
+    io_method: IoMethod = IoMethod.RAW
     static_arp: bool = True
     """For `Via.VNS_JAVA`: whether it is given its neighbours' MACs, and the lab answers for it."""
     backup_gateways: tuple[IPv4Address, ...] = ()
     """A host with several links uses these, in order, while the gateway's link is down."""
-    web: bool = False
+    serves_web: bool = False
     """Whether the host serves a small web page."""
 
     @property
@@ -193,41 +196,41 @@ class Node:
         return [*(a for interface in self.interfaces for a in interface.addresses), *self.loopbacks]
 
     @property
-    def engine(self) -> Engine:
-        if self.kind is not Kind.ROUTER or self.program == KERNEL:
-            return Engine.KERNEL
-        return Engine.PROGRAM if self.program else Engine.OURS
+    def software(self) -> Software:
+        if self.kind is not NodeKind.ROUTER or self.program == KERNEL_PROGRAM:
+            return Software.KERNEL
+        return Software.EXTERNAL if self.program else Software.BUILTIN
 
     @property
-    def can_be_asked(self) -> bool:
+    def has_control_socket(self) -> bool:
         """Whether it shows its tables, reports each step of a trace, and pings on request."""
-        return self.engine is Engine.OURS
+        return self.software is Software.BUILTIN
 
     @property
     def has_ip_stack(self) -> bool:
         """Whether its kernel routes, so that ordinary programs in it can use the network."""
-        return self.engine is Engine.KERNEL and self.kind is not Kind.SWITCH
+        return self.software is Software.KERNEL and self.kind is not NodeKind.SWITCH
 
     @property
-    def routing(self) -> Routing:
-        default = Routing.NRP if self.engine is Engine.OURS else Routing.STATIC
+    def routing(self) -> RoutingMode:
+        default = RoutingMode.NRP if self.software is Software.BUILTIN else RoutingMode.STATIC
         return self.chosen_routing or default
 
     @property
     def speaks_nrp(self) -> bool:
-        return self.routing is Routing.NRP
+        return self.routing is RoutingMode.NRP
 
     @property
     def speaks_rip(self) -> bool:
-        return self.routing is Routing.RIP
+        return self.routing is RoutingMode.RIP
 
     @property
     def learns_routes(self) -> bool:
         return self.speaks_nrp or self.speaks_rip
 
-    def require_voice(self, tool: str) -> None:
+    def require_can_send(self, tool: str) -> None:
         """It must be able to send packets of its own."""
-        if not (self.has_ip_stack or self.can_be_asked):
+        if not (self.has_ip_stack or self.has_control_socket):
             what = "runs another program" if self.program else "is a switch"
             raise LabError(f"{tool} cannot start at {self.name}, which {what}; start at a host")
 
@@ -242,19 +245,19 @@ class Node:
 @dataclass(eq=False)
 class Link:
     ends: tuple[Interface, Interface]
-    ways: Ways = (Impairment(), Impairment())
+    impairments: ImpairmentPair = (Impairment(), Impairment())
 
     @property
     def impairment(self) -> Impairment:
         """The worse of the two ways, in each respect."""
-        return worse(self.ways)
+        return worst_case(self.impairments)
 
     @impairment.setter
     def impairment(self, both_ways: Impairment) -> None:
-        self.ways = (both_ways, both_ways)
+        self.impairments = (both_ways, both_ways)
 
-    def leaving(self, end: Interface) -> Impairment:
-        return self.ways[end is self.ends[1]]
+    def egress_impairment(self, end: Interface) -> Impairment:
+        return self.impairments[end is self.ends[1]]
 
 
 @dataclass(eq=False)
@@ -288,34 +291,34 @@ class Topology:
     name: str
     nodes: dict[str, Node] = field(default_factory=dict)
     links: list[Link] = field(default_factory=list)
-    nrp: Settings = field(default_factory=Settings)
+    nrp: NrpSettings = field(default_factory=NrpSettings)
     description: str = ""
     notes: list[str] = field(default_factory=list)
     """What was fixed or left out in reading it."""
     strict: bool = True
     rip: RipSettings = field(default_factory=RipSettings)
 
-    def of_kind(self, kind: Kind) -> list[Node]:
+    def of_kind(self, kind: NodeKind) -> list[Node]:
         return [node for node in self.nodes.values() if node.kind is kind]
 
     @property
     def routers(self) -> list[Node]:
-        return self.of_kind(Kind.ROUTER)
+        return self.of_kind(NodeKind.ROUTER)
 
     @property
     def hosts(self) -> list[Node]:
-        return self.of_kind(Kind.HOST)
+        return self.of_kind(NodeKind.HOST)
 
     def interfaces(self) -> Iterator[Interface]:
         return (interface for node in self.nodes.values() for interface in node.interfaces)
 
-    def node(self, name: str, kind: Kind | None = None) -> Node:
+    def node(self, name: str, kind: NodeKind | None = None) -> Node:
         """A node by its name or its host name, in any letter case."""
         nodes = self.nodes.values()
         node = (
             self.nodes.get(name)
-            or next((n for n in nodes if names.key(n.name) == names.key(name)), None)
-            or next((n for n in nodes if n.hostname == names.safe(name)), None)
+            or next((n for n in nodes if names.lookup_key(n.name) == names.lookup_key(name)), None)
+            or next((n for n in nodes if n.hostname == names.to_hostname(name)), None)
         )
         if node is None:
             raise LabError(f"there is no node {name!r}; {suggest(name, self.nodes)}")
@@ -345,7 +348,7 @@ class Topology:
     def segments(self, links: Iterable[Link] | None = None) -> list[Segment]:
         """The broadcast domains that `links` make, or all the links."""
         links = self.links if links is None else list(links)
-        at_switch: dict[str, list[Link]] = {node.name: [] for node in self.of_kind(Kind.SWITCH)}
+        at_switch: dict[str, list[Link]] = {node.name: [] for node in self.of_kind(NodeKind.SWITCH)}
         for link in links:
             for end in link.ends:
                 at_switch.get(end.node, []).append(link)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from lab.topology.model import Interface, Kind, Link, Topology
+from lab.topology.model import Interface, Link, NodeKind, Topology
 
 
-class Step(NamedTuple):
+class Hop(NamedTuple):
     """From one router to the next, through any switches."""
 
     near: Interface
@@ -23,7 +23,7 @@ def node_graph(topology: Topology) -> nx.Graph:
     return nx.Graph((link.ends[0].node, link.ends[1].node) for link in topology.links)
 
 
-def router_graph(topology: Topology, steps: Iterable[Step]) -> nx.DiGraph:
+def router_graph(topology: Topology, steps: Iterable[Hop]) -> nx.DiGraph:
     """Routers by name, with an edge for the steps between routers. An edge has its first `step`."""
     graph = nx.DiGraph()
     graph.add_nodes_from(router.name for router in topology.routers)
@@ -34,18 +34,18 @@ def router_graph(topology: Topology, steps: Iterable[Step]) -> nx.DiGraph:
     return graph
 
 
-def steps(topology: Topology, links: Iterable[Link] | None = None) -> list[Step]:
+def direct_hops(topology: Topology, links: Iterable[Link] | None = None) -> list[Hop]:
     """From each router to each host or router that it reaches directly, by these links or any."""
     return [
-        Step(near, far)
+        Hop(near, far)
         for segment in topology.segments(links)
         for near in segment.members
         for far in segment.members
-        if far.node != near.node and topology.nodes[near.node].kind is Kind.ROUTER
+        if far.node != near.node and topology.nodes[near.node].kind is NodeKind.ROUTER
     ]
 
 
-def path(graph: nx.Graph, source: str, target: str) -> list[str]:
+def shortest_path(graph: nx.Graph, source: str, target: str) -> list[str]:
     """The nodes of a shortest path, with both of its ends."""
     return list(nx.shortest_path(graph, source, target))
 
@@ -60,15 +60,15 @@ def distances_from_any(graph: nx.Graph, sources: Iterable[str]) -> dict[str, int
     return {name: distance for distance, layer in enumerate(layers) for name in layer}
 
 
-def first_steps(graph: nx.DiGraph, source: str) -> dict[str, tuple[Step, int]]:
+def first_hops(graph: nx.DiGraph, source: str) -> dict[str, tuple[Hop, int]]:
     """The routers that `source` reaches, nearest first: how it sets out, and how far each is."""
-    found: dict[str, tuple[Step, int]] = {}
+    found: dict[str, tuple[Hop, int]] = {}
     for near, far in nx.bfs_edges(graph, source):
         step, distance = found.get(near) or (graph[near][far]["step"], 0)
         found[far] = step, distance + 1
     return found
 
 
-def groups(graph: nx.DiGraph) -> list[set[str]]:
+def connected_components(graph: nx.DiGraph) -> list[set[str]]:
     """The sets of routers that can reach each other."""
     return list(nx.weakly_connected_components(graph))

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import topologies
-from lab.document import MAX_BYTES, read_text
-from lab.errors import LabError, suggest
+from lab.common.errors import LabError, suggest
+from lab.common.user_files import MAX_BYTES, read_text
 from lab.topology.draft import Draft
-from lab.topology.formats import cs640, other_tools, shapes, yaml_file
+from lab.topology.formats import cs640, generators, other_tools, yaml_file
 from lab.topology.model import Topology
 from lab.topology.plan import plan
 
 
-def built_in() -> dict[str, Path]:
+def built_in_paths() -> dict[str, Path]:
     return {path.stem: path for path in sorted(Path(topologies.__file__).parent.glob("*.yaml"))}
 
 
@@ -27,7 +27,11 @@ def load(
     `arguments` are for a Mininet script.
     """
     source = os.fspath(source)
-    if os.path.isfile(source) and source.lower() not in built_in() and _is_script(Path(source)):
+    if (
+        os.path.isfile(source)
+        and source.lower() not in built_in_paths()
+        and _is_script(Path(source))
+    ):
         from lab.topology.formats import script
 
         _refuse_hosts(source, hosts)
@@ -46,16 +50,16 @@ def _is_script(path: Path) -> bool:
 
 def _read(source: str, hosts: bool | None) -> Draft:
     # networkx is slow to import, so each reader is imported when it is needed.
-    path = built_in().get(source.lower(), Path(source))  # a file of that name is ./NAME
+    path = built_in_paths().get(source.lower(), Path(source))  # a file of that name is ./NAME
     scheme, colon, rest = source.partition(":")
     if not os.path.exists(path):
-        if colon and scheme.lower() in shapes.FORMS:
-            return shapes.generate(scheme.lower(), rest).draft(hosts)
+        if colon and scheme.lower() in generators.USAGE:
+            return generators.generate(scheme.lower(), rest).to_draft(hosts)
         if colon and scheme.lower() == "zoo":
             from lab.topology.formats.graph_file import read_zoo
 
             return read_zoo(rest, hosts)
-        hint = f" or built-in topology; {suggest(source, built_in())}"
+        hint = f" or built-in topology; {suggest(source, built_in_paths())}"
         raise LabError(f"{source}: no such file{'' if path.suffix or '/' in source else hint}")
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix in (".graphml", ".xml", ".gml"):
@@ -68,7 +72,7 @@ def _read(source: str, hosts: bool | None) -> Draft:
     try:
         return yaml_file.read(path)
     except LabError as error:
-        raise other_tools.refusal(path) or error from None
+        raise other_tools.unsupported_format_error(path) or error from None
 
 
 def _is_yaml(path: Path) -> bool:

@@ -5,15 +5,18 @@ import shlex
 from collections.abc import Iterable
 from typing import Any
 
-from lab.topology.impairment import Ways
-from lab.topology.model import BY_HAND, Engine, Interface, Kind, Node, Topology
+from lab.topology.impairment import ImpairmentPair
+from lab.topology.model import MANUAL_PROGRAM, Interface, Node, NodeKind, Software, Topology
 from router.wire.address import parse_cidr
 
 
 def describe(topology: Topology) -> dict[str, Any]:
     links = [
         {
-            "ends": [_end(end) | leaving(link.ways, side) for side, end in enumerate(link.ends)],
+            "ends": [
+                _end(end) | describe_egress(link.impairments, side)
+                for side, end in enumerate(link.ends)
+            ],
             "mtu": link.ends[0].mtu,
             **dataclasses.asdict(link.impairment),
         }
@@ -23,20 +26,22 @@ def describe(topology: Topology) -> dict[str, Any]:
     return {"topology": topology.name, "nodes": nodes, "links": links, "notes": topology.notes}
 
 
-def leaving(ways: Ways, side: int) -> dict[str, Any]:
+def describe_egress(ways: ImpairmentPair, side: int) -> dict[str, Any]:
     return {"leaving": dataclasses.asdict(ways[side])}
 
 
 def _node(node: Node) -> dict[str, Any]:
     row: dict[str, Any] = {"name": node.name, "hostname": node.hostname, "kind": node.kind.value}
-    if node.kind is not Kind.SWITCH:
+    if node.kind is not NodeKind.SWITCH:
         row["loopback"] = [str(address) for address in node.loopbacks]
-    if node.kind is Kind.HOST:
+    if node.kind is NodeKind.HOST:
         row["gateway"] = node.gateway and str(node.gateway)
-    if node.kind is Kind.ROUTER:
+    if node.kind is NodeKind.ROUTER:
         row |= {
-            "program": BY_HAND[0] if node.program == BY_HAND else shlex.join(node.program) or None,
-            "via": node.via.value if node.engine is Engine.PROGRAM else None,
+            "program": MANUAL_PROGRAM[0]
+            if node.program == MANUAL_PROGRAM
+            else shlex.join(node.program) or None,
+            "via": node.io_method.value if node.software is Software.EXTERNAL else None,
             "nrp": node.speaks_nrp,
             "routing": node.routing.value,
             "static_routes": len(node.routes),
@@ -66,6 +71,6 @@ def addresses_by_mac(topology: Topology) -> dict[str, str]:
     return {i.mac: str(i.ip) for i in topology.interfaces() if i.address}
 
 
-def owners(topology: Topology) -> dict[str, str]:
+def nodes_by_address(topology: Topology) -> dict[str, str]:
     """The node that has each address."""
     return {str(a.ip): node.name for node in topology.nodes.values() for a in node.addresses}

@@ -9,24 +9,24 @@ from random import Random
 import networkx as nx
 
 from lab.topology import paths
-from lab.topology.model import Kind, Topology
+from lab.topology.model import NodeKind, Topology
 
 Points = dict[str, complex]
 """x + yj, with y growing downwards."""
 
-_CLOSEST = 0.62
+_MIN_NODE_DISTANCE = 0.62
 _HOST_DISTANCE = 0.55
 _PIVOTS = 60
 _ROUNDS = 40
 
 
-def place(topology: Topology) -> Points:
+def place_nodes(topology: Topology) -> Points:
     graph = paths.node_graph(topology)
     leaves = {
         host.name: other
         for host in topology.hosts
         if len(graph[host.name]) == 1
-        and topology.nodes[other := next(iter(graph[host.name]))].kind is not Kind.HOST
+        and topology.nodes[other := next(iter(graph[host.name]))].kind is not NodeKind.HOST
     }
     core = graph.copy()
     core.remove_nodes_from(leaves)
@@ -36,16 +36,18 @@ def place(topology: Topology) -> Points:
         if len(set(known.values())) > max(1, len(core) // 2)
         else _by_distance(core)
     )
-    _push_apart(points, _CLOSEST * (1.5 if leaves else 1))
+    _push_apart(points, _MIN_NODE_DISTANCE * (1.5 if leaves else 1))
     for host, parent in leaves.items():
         taken = [points[other] - points[parent] for other in graph[parent] if other in points]
         siblings = sum(other in leaves for other in graph[parent])
-        points[host] = points[parent] + max(_HOST_DISTANCE, siblings * 0.13) * widest_gap(taken)
+        points[host] = points[parent] + max(_HOST_DISTANCE, siblings * 0.13) * widest_gap_direction(
+            taken
+        )
     _push_apart(points, _HOST_DISTANCE * 0.9)
     return points
 
 
-def widest_gap(directions: list[complex]) -> complex:
+def widest_gap_direction(directions: list[complex]) -> complex:
     """The direction that is furthest from all of these."""
     angles = sorted(cmath.phase(direction) for direction in directions)
     if not angles:
@@ -56,7 +58,7 @@ def widest_gap(directions: list[complex]) -> complex:
     return cmath.rect(1, start + width / 2)
 
 
-def near(points: Points, reach: float) -> Iterator[tuple[str, str]]:
+def nearby_pairs(points: Points, reach: float) -> Iterator[tuple[str, str]]:
     """Pairs that may be within `reach` of each other, found without trying every pair."""
     cells: dict[tuple[int, int], list[str]] = defaultdict(list)
     for name, point in list(points.items()):
@@ -132,7 +134,7 @@ def _push_apart(points: Points, closest: float) -> None:
         points[name] += complex(random.random(), random.random()) * 1e-3
     for _ in range(2 * _ROUNDS):
         moved = False
-        for a, b in near(points, closest):
+        for a, b in nearby_pairs(points, closest):
             gap = points[a] - points[b]
             if 0 < abs(gap) < closest * 0.97:
                 move = (closest / abs(gap) - 1) / 2 * gap

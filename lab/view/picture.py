@@ -11,21 +11,21 @@ from collections import Counter
 from importlib import resources
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from lab.text import printable
+from lab.common.text import escape_controls
 from lab.topology import impairment
-from lab.topology.model import Kind, Link, Node, Topology
+from lab.topology.model import Link, Node, NodeKind, Topology
 from lab.view import captions, layout
-from lab.view.captions import LINE, RADIUS, SMALL_LETTER
+from lab.view.captions import LINE_HEIGHT, NODE_RADIUS, SMALL_CHAR_WIDTH
 from lab.view.layout import Points
 
-_ROOMY, _TIGHT = 220, 80
+_MAX_SCALE, _MIN_SCALE = 220, 80
 """Pixels for a unit of the layout."""
-_MOST_STRETCH = 1.8
+_MAX_STRETCH = 1.8
 _MARGIN = 22 + 22j
-_MARKS = {
-    Kind.ROUTER: "M-9-4H8M4-8l4 4-4 4M9 4H-8M-4 0l-4 4 4 4",
-    Kind.SWITCH: "M-7 0h.1M0 0h.1M7 0h.1",
-    Kind.HOST: "M-5 3H5",
+_ICON_PATHS = {
+    NodeKind.ROUTER: "M-9-4H8M4-8l4 4-4 4M9 4H-8M-4 0l-4 4 4 4",
+    NodeKind.SWITCH: "M-7 0h.1M0 0h.1M7 0h.1",
+    NodeKind.HOST: "M-5 3H5",
 }
 
 
@@ -34,13 +34,13 @@ def draw(topology: Topology, room: complex | None = None, plain: Points | None =
 
     `plain` is the result of `layout.place`, if the caller has it already.
     """
-    lines, plain = captions.words(topology), plain or layout.place(topology)
-    unit = complex(_ROOMY, _ROOMY)
+    lines, plain = captions.text_lines(topology), plain or layout.place_nodes(topology)
+    unit = complex(_MAX_SCALE, _MAX_SCALE)
     for _ in range(4 if room else 1):  # the captions move as the nodes do
         points = {n: complex(p.real * unit.real, p.imag * unit.imag) for n, p in plain.items()}
-        centres = captions.place(topology, points, lines)
+        centres = captions.place_captions(topology, points, lines)
         corners = [
-            centres[n] + side * captions.size(lines[n]) / 2 for n in lines for side in (1, -1)
+            centres[n] + side * captions.text_size(lines[n]) / 2 for n in lines for side in (1, -1)
         ]
         corner, size = _bounds([*corners, *points.values()])
         corner, size = corner - _MARGIN, size + 2 * _MARGIN
@@ -50,7 +50,7 @@ def draw(topology: Topology, room: complex | None = None, plain: Points | None =
     rounded = {name: f"{value:.0f}" for name, value in box.items()}
     svg = Element("svg", xmlns="http://www.w3.org/2000/svg", viewBox=" ".join(rounded.values()))
     svg.attrib |= {"width": rounded["width"], "height": rounded["height"]}
-    svg.set("aria-label", printable(topology.name))
+    svg.set("aria-label", escape_controls(topology.name))
     SubElement(svg, "style").text = (resources.files("lab.view") / "picture.css").read_text()
     SubElement(svg, "rect", {"class": "paper", **rounded})
     totals = Counter(frozenset(end.node for end in link.ends) for link in topology.links)
@@ -77,8 +77,8 @@ def _bounds(points: list[complex]) -> tuple[complex, complex]:
 def _fitted(unit: complex, size: complex, room: complex) -> complex:
     """Return the unit that fills the room. A picture that is too large gets the room's shape."""
     x, y = unit.real * room.real / size.real, unit.imag * room.imag / size.imag
-    x, y = min(x, y * _MOST_STRETCH, _ROOMY), min(y, x * _MOST_STRETCH, _ROOMY)
-    return complex(x, y) * max(1, _TIGHT / min(x, y))
+    x, y = min(x, y * _MAX_STRETCH, _MAX_SCALE), min(y, x * _MAX_STRETCH, _MAX_SCALE)
+    return complex(x, y) * max(1, _MIN_SCALE / min(x, y))
 
 
 def _xy(point: complex) -> str:
@@ -100,30 +100,30 @@ def _draw_link(
     pull = (a + b) / 2 + cmath.rect(80 * bend, cmath.phase(b - a) + math.pi / 2)
     group = SubElement(svg, "g", {"class": "link", "data-link": str(number)})
     ends = " - ".join(f"{end.node}:{end.name} {end.address or ''}".strip() for end in link.ends)
-    SubElement(group, "title").text = f"{ends} {impairment.describe(link.ways)}".strip()
+    SubElement(group, "title").text = f"{ends} {impairment.describe(link.impairments)}".strip()
     for layer in ("reach", "wire", "flow"):
         SubElement(group, "path", {"class": layer, "d": f"M{_xy(a)}Q{_xy(pull)} {_xy(b)}"})
 
     nodes = [topology.nodes[end.node] for end in link.ends]
-    clear = sum(RADIUS[node.kind] + 3 for node in nodes)
+    clear = sum(NODE_RADIUS[node.kind] + 3 for node in nodes)
     named = [(end, node) for end, node in zip(link.ends, nodes, strict=True) if _has_choice(node)]
-    room = abs(b - a) / (clear + sum(len(end.name) * SMALL_LETTER + 2 for end, _ in named))
+    room = abs(b - a) / (clear + sum(len(end.name) * SMALL_CHAR_WIDTH + 2 for end, _ in named))
     for end, node in named:
         outwards = pull - points[node.name]
-        side = captions.upright(outwards)
+        side = captions.upright_sign(outwards)
         place = _group_at(group, "label", points[node.name], outwards * side)
         label = _label(place, end.name, room, "port")
-        label.attrib |= {"x": str(side * (RADIUS[node.kind] + 4)), "y": "15"}
+        label.attrib |= {"x": str(side * (NODE_RADIUS[node.kind] + 4)), "y": "15"}
         label.set("text-anchor", "start" if side > 0 else "end")
     if (subnet := _subnet(link)) and subnet not in shown:
-        middle, along = (a + b) / 4 + pull / 2, (b - a) * captions.upright(b - a)
-        room = abs(b - a) / (clear + len(subnet) * SMALL_LETTER)
+        middle, along = (a + b) / 4 + pull / 2, (b - a) * captions.upright_sign(b - a)
+        room = abs(b - a) / (clear + len(subnet) * SMALL_CHAR_WIDTH)
         _label(_group_at(group, "label", middle, along), subnet, room, "subnet").set("y", "-7")
 
 
 def _has_choice(node: Node) -> bool:
     """Whether the names of its interfaces tell anything."""
-    return node.kind is Kind.ROUTER or (node.kind is Kind.HOST and len(node.interfaces) > 1)
+    return node.kind is NodeKind.ROUTER or (node.kind is NodeKind.HOST and len(node.interfaces) > 1)
 
 
 def _subnet(link: Link) -> str | None:
@@ -140,15 +140,15 @@ def _label(parent: Element, text: str, room: float, kind: str) -> Element:
 
 def _draw_node(svg: Element, node: Node, point: complex, centre: complex, lines: list[str]) -> None:
     whole = SubElement(svg, "g", {"class": f"node {node.kind.value}", "data-node": node.name})
-    group, r = _group_at(whole, "symbol", point), RADIUS[node.kind]
-    if node.kind is Kind.ROUTER:
+    group, r = _group_at(whole, "symbol", point), NODE_RADIUS[node.kind]
+    if node.kind is NodeKind.ROUTER:
         SubElement(group, "circle", {"class": "body", "r": str(r)})
     else:
         size = {"x": -r, "y": 3 - r, "width": 2 * r, "height": 2 * r - 6, "rx": 4}
         SubElement(group, "rect", {"class": "body", **{k: str(v) for k, v in size.items()}})
-    SubElement(group, "path", {"class": "mark", "d": _MARKS[node.kind]})
+    SubElement(group, "path", {"class": "mark", "d": _ICON_PATHS[node.kind]})
     caption = _group_at(whole, "label", point)
     for row, line in enumerate(lines):
-        at = centre - point + 1j * (5 + LINE * (row - (len(lines) - 1) / 2))
+        at = centre - point + 1j * (5 + LINE_HEIGHT * (row - (len(lines) - 1) / 2))
         place = {"class": "subnet" if row else "name", "x": f"{at.real:.1f}", "y": f"{at.imag:.1f}"}
         SubElement(caption, "text", place).text = line

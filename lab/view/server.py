@@ -8,8 +8,8 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, urlsplit
 
-from lab.errors import LabError
-from lab.text import sentence
+from lab.common.errors import LabError
+from lab.common.text import as_sentence
 from lab.view import page
 from lab.view.api import Api
 
@@ -17,8 +17,8 @@ DEFAULT_PORT = 8470
 LOOPBACK = "127.0.0.1"
 _MAX_REQUEST = 4096
 # Any other Host is a foreign site's name, pointed at loopback to get round the browser's rules.
-_OUR_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")
-_POLICY = (
+_ALLOWED_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")
+_CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
     "connect-src 'self'; img-src data:; frame-ancestors 'none'"
 )
@@ -50,20 +50,22 @@ class _Handler(BaseHTTPRequestHandler):
             self._send(HTTPStatus.OK, *self.server.static_files[url.path])
         elif self._admit(parse_qs(url.query).get("token", [""])[0]):
             if url.path == "/":
-                self._send(HTTPStatus.OK, "text/html", page.live(self.server.api.first_picture()))
+                self._send(
+                    HTTPStatus.OK, "text/html", page.render_live(self.server.api.initial_svg())
+                )
             else:
                 self._refuse(HTTPStatus.NOT_FOUND, "no such page")
 
     def do_POST(self) -> None:
         if not self._admit(self.headers.get("X-Token", "")):
             return None
-        if self.path not in self.server.api.routes:
+        if self.path not in self.server.api.endpoints:
             return self._refuse(HTTPStatus.NOT_FOUND, "no such action")
         try:
             size = int(self.headers.get("Content-Length", 0))
             if not 0 <= size <= _MAX_REQUEST:
                 raise ValueError("too long")
-            answer = self.server.api.answer(self.path, json.loads(self.rfile.read(size) or "{}"))
+            answer = self.server.api.handle(self.path, json.loads(self.rfile.read(size) or "{}"))
         except (LabError, OSError) as error:  # A lab that ends takes its sockets and files along.
             return self._refuse(HTTPStatus.CONFLICT, str(error))
         except (ValueError, KeyError, TypeError, RecursionError) as error:
@@ -72,7 +74,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _admit(self, token: str) -> bool:
         host = self.headers.get("Host", "")
-        if not _OUR_HOST.fullmatch(host) or self.headers.get("Origin") not in (
+        if not _ALLOWED_HOST.fullmatch(host) or self.headers.get("Origin") not in (
             None,
             f"http://{host}",
         ):
@@ -86,7 +88,7 @@ class _Handler(BaseHTTPRequestHandler):
     def _refuse(self, code: HTTPStatus, cause: str) -> None:
         """Give the cause as a page to a person who opened the address, and as JSON to a script."""
         if "text/html" in self.headers.get("Accept", ""):
-            self._send(code, "text/html", page.refusal(sentence(cause)))
+            self._send(code, "text/html", page.render_error(as_sentence(cause)))
         else:
             self._send(code, "application/json", json.dumps({"error": cause}))
 
@@ -95,7 +97,7 @@ class _Handler(BaseHTTPRequestHandler):
         headers = {
             "Content-Type": f"{kind}; charset=utf-8",
             "Content-Length": str(len(body)),
-            "Content-Security-Policy": _POLICY,
+            "Content-Security-Policy": _CONTENT_SECURITY_POLICY,
             "Cache-Control": "no-store",
             "Referrer-Policy": "same-origin",
             "X-Content-Type-Options": "nosniff",

@@ -12,9 +12,9 @@ from router import routefile
 from router.core import Router
 from router.linux import interfaces
 from router.linux.loop import Loop, log
-from router.nrp.settings import Settings
+from router.nrp.settings import NrpSettings
 from router.port import Port
-from router.rip.settings import Settings as RipSettings
+from router.rip.settings import RipSettings as RipSettings
 from router.wire.address import parse_mac
 from router.wire.ipv4 import DEFAULT_TTL
 
@@ -102,7 +102,7 @@ def _pairs(arguments: list[str]) -> dict[str, str]:
 def _ports(options: argparse.Namespace) -> list[Port]:
     if options.follow_kernel and "=" in "".join(options.interfaces):
         raise ValueError("with --follow-kernel, addresses come from `ip address`")
-    ports = [interfaces.describe(text, not options.follow_kernel) for text in options.interfaces]
+    ports = [interfaces.make_port(text, not options.follow_kernel) for text in options.interfaces]
     names = {parse_mac(mac): name for mac, name in _pairs(options.neighbour).items()}
     for index, port in enumerate(ports):
         for earlier in ports[:index]:
@@ -134,8 +134,10 @@ def _start(options: argparse.Namespace) -> Loop:
         raise ValueError(f"--ttl needs a number from 1 to 255, not {options.ttl}")
     if options.rip_option and not options.rip:
         raise ValueError("--rip-option needs --rip")
-    settings = None if options.no_nrp or options.rip else Settings().changed(_pairs(options.nrp))
-    rip = RipSettings().changed(_pairs(options.rip_option)) if options.rip else None
+    settings = (
+        None if options.no_nrp or options.rip else NrpSettings().with_overrides(_pairs(options.nrp))
+    )
+    rip = RipSettings().with_overrides(_pairs(options.rip_option)) if options.rip else None
     gc.disable()  # the collector would walk a large table again and again as it grows
     static, warnings = routefile.load(options.rtable, ports) if options.rtable else ([], [])
     seed = int.from_bytes(os.urandom(4), "big")

@@ -27,16 +27,16 @@ _ROWS_AT_A_TIME = 200
 
 
 @dataclass(eq=False)
-class _Client:
+class _ControlConnection:
     socket: socket.socket
     request: bytes = b""
     unsent: bytes = b""
     rows: Iterator[Row] = field(default_factory=lambda: iter(()))
-    watching: int | None = None
+    traced_ident: int | None = None
     """The identifier of the echo whose steps this client is told."""
 
 
-class Control:
+class ControlServer:
     def __init__(
         self,
         path: str,
@@ -47,7 +47,7 @@ class Control:
         self._follow_kernel = follow_kernel
         self._router = router
         self._selector = selector
-        self._clients: list[_Client] = []
+        self._clients: list[_ControlConnection] = []
         self._listener = socket.socket(socket.AF_UNIX)
         umask = os.umask(0o177)
         try:
@@ -64,7 +64,7 @@ class Control:
     def close(self) -> None:
         os.unlink(self._listener.getsockname())
 
-    def _answer(self, client: _Client, request: Row, now: float) -> Iterable[Row]:
+    def _answer(self, client: _ControlConnection, request: Row, now: float) -> Iterable[Row]:
         router = self._router
         match request["op"]:
             case "routes":
@@ -83,7 +83,7 @@ class Control:
                 port = {port.name: port for port in router.ports}[request["port"]]
                 port.delay, port.rate = float(request["delay"]), float(request["rate"])
             case "watch":
-                client.watching = int(request["ident"])
+                client.traced_ident = int(request["ident"])
                 router.output.observer = self._observe
             case "echo":
                 router.icmp.send_packet(_echo(request), now)
@@ -97,7 +97,7 @@ class Control:
 
     def _observe(self, step: str, packet: bytes, details: dict[str, object]) -> None:
         ident = icmp.echo_ident(packet)
-        for client in [c for c in self._clients if ident is not None and c.watching == ident]:
+        for client in [c for c in self._clients if ident is not None and c.traced_ident == ident]:
             row = {"step": step, "time": time.time(), "packet": packet[:96].hex(), **details}
             if "prefix" in row:
                 row["prefix"] = str(row["prefix"])
@@ -115,13 +115,13 @@ class Control:
         if len(self._clients) >= MAX_CLIENTS:
             return sock.close()
         sock.setblocking(False)
-        self._clients.append(_Client(sock))
+        self._clients.append(_ControlConnection(sock))
         self._selector.register(sock, selectors.EVENT_READ, partial(self._serve, self._clients[-1]))
 
-    def _await(self, client: _Client, event: int) -> None:
+    def _await(self, client: _ControlConnection, event: int) -> None:
         self._selector.modify(client.socket, event, partial(self._serve, client))
 
-    def _serve(self, client: _Client, now: float) -> None:
+    def _serve(self, client: _ControlConnection, now: float) -> None:
         if client not in self._clients:
             return
         try:
@@ -134,7 +134,7 @@ class Control:
         except OSError:
             self._close(client)
 
-    def _read(self, client: _Client, now: float) -> None:
+    def _read(self, client: _ControlConnection, now: float) -> None:
         data = client.socket.recv(MAX_REQUEST)
         client.request += data
         if not data or len(client.request) > MAX_REQUEST:
@@ -146,22 +146,22 @@ class Control:
                 client.rows = iter([{"error": f"bad request: {error}"}])
             self._write(client)
 
-    def _write(self, client: _Client) -> None:
+    def _write(self, client: _ControlConnection) -> None:
         client.unsent = client.unsent or _encode(islice(client.rows, _ROWS_AT_A_TIME))
         self._await(client, selectors.EVENT_WRITE)
         client.unsent = client.unsent[client.socket.send(client.unsent) :]
         client.unsent = client.unsent or _encode(islice(client.rows, _ROWS_AT_A_TIME))
         if not client.unsent:
-            if client.watching is None:
+            if client.traced_ident is None:
                 self._close(client)
             else:
                 self._await(client, selectors.EVENT_READ)
 
-    def _close(self, client: _Client) -> None:
+    def _close(self, client: _ControlConnection) -> None:
         self._selector.unregister(client.socket)
         client.socket.close()
         self._clients.remove(client)
-        if all(other.watching is None for other in self._clients):
+        if all(other.traced_ident is None for other in self._clients):
             self._router.output.observer = None
 
 

@@ -37,7 +37,7 @@ def mac(name: str) -> bytes:
     return _ask(name, _GET_MAC)[2:8]
 
 
-def describe(argument: str, needs_address: bool = True) -> Port:
+def make_port(argument: str, needs_address: bool = True) -> Port:
     """The port for `IFACE` or `IFACE=ADDR/LEN`."""
     name, _, cidr = argument.partition("=")
     names = [known for _, known in socket.if_nameindex()]

@@ -13,15 +13,15 @@ from typing import TYPE_CHECKING
 
 from router.core import Router
 from router.drops import Drop
+from router.fast_path.flow_cache import FlowCache
+from router.fast_path.rx_queue import Batch, RxQueue
 from router.linux import interfaces, raw
-from router.linux.control import Control
-from router.linux.inlet import Batch, Inlet
+from router.linux.control import ControlServer
 from router.port import Port
-from router.shortcut import Shortcut
 from router.wire import ethernet, offload
 
 if TYPE_CHECKING:
-    from router.linux.following import Follower
+    from router.linux.kernel_import import KernelImporter
 
 # An NRP frame can be a hundred times the work of a packet, and must not starve forwarding.
 FRAMES_PER_TURN = {ethernet.IPV4: 512, ethernet.ARP: 64, ethernet.NRP: 8}
@@ -45,7 +45,7 @@ class Loop:
         self._links = interfaces.LinkWatch(list(router.ports))
         self._watch(self._links.socket, lambda now: self._follow(self._links.changes(), now))
         self._inlets = {
-            (port, ethertype): Inlet(
+            (port, ethertype): RxQueue(
                 raw.open_socket(port.name, ethertype),
                 router.output.drops,
                 self._selector,
@@ -58,10 +58,10 @@ class Loop:
         self._next_look = math.inf
         if group := router.routing.group_mac:
             for port in router.ports:
-                raw.join(self._inlets[port, ethernet.IPV4].socket, group)
-        self._follower: Follower | None = None
+                raw.join_multicast(self._inlets[port, ethernet.IPV4].socket, group)
+        self._follower: KernelImporter | None = None
         self._control = (
-            Control(control_path, router, self._selector, self.follow_kernel)
+            ControlServer(control_path, router, self._selector, self.follow_kernel)
             if control_path
             else None
         )
@@ -70,12 +70,12 @@ class Loop:
     def follow_kernel(self, next_hops: dict[bytes, int]) -> int:
         """From now on, answer to `ip`. Return how many routes the kernel has yet to be shown."""
         if self._follower is None:
-            from router.linux.following import Follower
+            from router.linux.kernel_import import KernelImporter
 
-            self._follower = Follower(self._router, time.monotonic())
-            self._watch(self._follower.socket, self._follower.read_news)
-        self._follower.mirror.know(next_hops)
-        return self._follower.mirror.pending
+            self._follower = KernelImporter(self._router, time.monotonic())
+            self._watch(self._follower.socket, self._follower.read_events)
+        self._follower.exporter.set_next_hops(next_hops)
+        return self._follower.exporter.backlog
 
     def run(self) -> None:
         """Route until SIGTERM, SIGINT or SIGHUP."""
@@ -89,8 +89,8 @@ class Loop:
         self._follow(self._links.current(), time.monotonic())
         while self._running:
             wait = max(0.0, min(min(router.next_tick, self._next_look) - time.monotonic(), 3600.0))
-            mirror = self._follower.mirror if self._follower else None
-            ready = self._selector.select(0 if mirror and mirror.pending else wait)
+            mirror = self._follower.exporter if self._follower else None
+            ready = self._selector.select(0 if mirror and mirror.backlog else wait)
             # Timers run on the time before the frames were read: if we are slow, that must
             # not count as a neighbour's silence.
             now = time.monotonic()
@@ -101,7 +101,7 @@ class Loop:
             router.tick(now)
             self._send()
             if mirror:
-                mirror.write_some()
+                mirror.write_batch()
             log(router.output.take_log())
         router.stop()
         self._send()
@@ -132,33 +132,33 @@ class Loop:
         for batch in inlet.read(FRAMES_PER_TURN[ethertype], now):
             self._handle(port, batch, now)
         if ethertype == ethernet.NRP and drops[Drop.RECEIVE_OVERRUN] > lost_before:
-            self._router.routing.overrun(port, now)
-        self._next_look = min(self._next_look, inlet.next_look)
+            self._router.routing.frames_lost(port, now)
+        self._next_look = min(self._next_look, inlet.next_idle_check)
 
     def _look_at_rings(self, now: float) -> None:
         for (port, _), inlet in self._inlets.items():
-            if now >= inlet.next_look:
-                self._handle(port, inlet.look(now), now)
-        self._next_look = min(inlet.next_look for inlet in self._inlets.values())
+            if now >= inlet.next_idle_check:
+                self._handle(port, inlet.check_idle(now), now)
+        self._next_look = min(inlet.next_idle_check for inlet in self._inlets.values())
 
     def _handle(self, port: Port, batch: Batch, now: float) -> None:
         """Frames leave in the order in which they came."""
         self._send()
-        shortcut, frames = Shortcut(self._router, port, now), iter(batch)
-        while not shortcut.is_useless:
-            rewritten, other = shortcut.rewrite(frames)
+        shortcut, frames = FlowCache(self._router, port, now), iter(batch)
+        while not shortcut.never_hits:
+            rewritten, other = shortcut.forward_cached(frames)
             for out, burst in rewritten.items():
                 self._send_burst(out, burst)
             if other is None:
                 return
-            shortcut.go_the_long_way(other, more_follow=other is not batch[-1])
+            shortcut.forward_uncached(other, more_follow=other is not batch[-1])
             self._send()
         for data in map(bytes, frames):
             self._router.receive(port, data[offload.SIZE :], now, data[: offload.SIZE])
         self._send()
 
     def _send_burst(self, port: Port, frames: Batch) -> None:
-        from router.linux.send_many import send_many  # an idle router does without ctypes
+        from router.fast_path.sendmmsg import send_many  # an idle router does without ctypes
 
         for _ in range(send_many(self._inlets[port, ethernet.IPV4].socket, frames)):
             self._router.output.drop(Drop.SEND_FAILED)

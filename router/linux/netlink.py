@@ -51,7 +51,7 @@ def open_socket(news: int = 0) -> socket.socket:
     return sock
 
 
-def ignore_news_from(listener: socket.socket, sender: socket.socket) -> None:
+def ignore_events_from(listener: socket.socket, sender: socket.socket) -> None:
     """Classic BPF: load who caused the message; if it is `sender`, drop it; else keep it."""
     name = socket.htonl(sender.getsockname()[0])
     raw.set_filter(listener, [(0x20, 0, 0, 12), (0x15, 0, 1, name), *raw.KEEP_NONE, *raw.KEEP_ALL])

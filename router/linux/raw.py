@@ -32,7 +32,7 @@ def open_socket(interface: str, ethertype: bytes) -> socket.socket:
     return sock
 
 
-def join(sock: socket.socket, group_mac: bytes) -> None:
+def join_multicast(sock: socket.socket, group_mac: bytes) -> None:
     """A veth passes every multicast, but a real card only those that somebody has asked for."""
     index = socket.if_nametoindex(sock.getsockname()[0])
     sock.setsockopt(SOL_PACKET, _ADD_MEMBERSHIP, struct.pack("iHH8s", index, 0, 6, group_mac))

@@ -2,22 +2,24 @@
 
 from collections.abc import Iterable
 
-from router.nrp.neighbour import Neighbour
-from router.nrp.outbox import leads_back
+from router.nrp.neighbour import NrpNeighbour
+from router.nrp.send_queue import needs_poison_reverse
 from router.port import Port
 from router.routing import Digests
 from router.table import RouteTable
 from router.wire.nrp import UNREACHABLE
 
 
-def digests(table: RouteTable, ports: Iterable[Port], neighbours: Iterable[Neighbour]) -> Digests:
+def digests(
+    table: RouteTable, ports: Iterable[Port], neighbours: Iterable[NrpNeighbour]
+) -> Digests:
     """A digest is a sum of hashes. Python hashes whole numbers alike in every process."""
     everything, poisoned = 0, dict.fromkeys(ports, 0)
     for route in table:
         if route.distance + 1 < UNREACHABLE:
             digest = hash((route.prefix, route.distance))
             everything += digest
-            if route.port in poisoned and leads_back(route, route.port):
+            if route.port in poisoned and needs_poison_reverse(route, route.port):
                 poisoned[route.port] += digest
     return Digests(
         offered={port.name: everything - digest for port, digest in poisoned.items()},

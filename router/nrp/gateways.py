@@ -8,7 +8,7 @@ should hear of it. NRP knows its neighbours by MAC alone, so ARP has to tell whi
 from collections.abc import Callable, Collection, Iterable
 
 from router.arp import Arp
-from router.nrp.neighbour import Neighbour
+from router.nrp.neighbour import NrpNeighbour
 from router.port import Port
 from router.table import Route
 from router.wire.address import Prefix
@@ -19,7 +19,7 @@ class Gateways:
         self,
         static: Iterable[Route],
         arp: Arp,
-        neighbours: Collection[Neighbour],
+        neighbours: Collection[NrpNeighbour],
         announce: Callable[[Prefix], None],
     ) -> None:
         self._arp = arp
@@ -41,13 +41,13 @@ class Gateways:
         self._prefixes.setdefault(key, set()).add(route.prefix)
         return is_new
 
-    def look_for(self, port: Port, now: float) -> None:
+    def classify_on(self, port: Port, now: float) -> None:
         """Call it when a port gains a neighbour, and now and then while it has any."""
         for key in [key for key in self._prefixes if key[0] is port]:
             if key in self._macs:
                 self._resolved(*key, self._macs[key])
             else:
-                self._arp.find(*key, now)
+                self._arp.start_resolving(*key, now)
 
     def _resolved(self, port: Port, address: int, mac: bytes) -> None:
         prefixes = self._prefixes.get((port, address))

@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass, field
 
-from router.nrp.settings import Settings
+from router.nrp.settings import NrpSettings
 from router.port import Port
 from router.wire.address import Prefix
 
 
 @dataclass(eq=False, slots=True)
-class Neighbour:
+class NrpNeighbour:
     port: Port
     mac: bytes
     heard: float
@@ -26,12 +26,12 @@ class Neighbour:
         """We have asked whether it is alive, and have heard nothing since."""
         return self.probed > self.heard
 
-    def dies_at(self, settings: Settings) -> float:
-        return self.heard + settings.patience(self.port.delay)[1]
+    def expires_at(self, settings: NrpSettings) -> float:
+        return self.heard + settings.neighbour_timeouts(self.port.delay)[1]
 
-    def probe_at(self, settings: Settings) -> float:
+    def probe_at(self, settings: NrpSettings) -> float:
         """A silent neighbour is asked three times, so one lost frame does not kill it."""
-        probe, dead = settings.patience(self.port.delay)
+        probe, dead = settings.neighbour_timeouts(self.port.delay)
         return max(self.heard + probe, self.probed + (dead - probe) / 3)
 
     def offers_older_than(self, time: float) -> list[Prefix]:

@@ -13,31 +13,31 @@ from random import Random
 
 from router.arp import Arp
 from router.drops import Drop, Malformed
-from router.nrp.announcer import Announcer
+from router.nrp.announcer import NrpAnnouncer
 from router.nrp.digests import digests
 from router.nrp.gateways import Gateways
-from router.nrp.neighbour import Neighbour
-from router.nrp.originals import is_original
-from router.nrp.selection import Selection
-from router.nrp.settings import Settings
+from router.nrp.legacy import is_legacy
+from router.nrp.neighbour import NrpNeighbour
+from router.nrp.selection import RouteSelection
+from router.nrp.settings import NrpSettings
 from router.output import Output
 from router.port import Port
-from router.routing import Digests, Progress, Routing
+from router.routing import ConvergenceState, Digests, RoutingProtocol
 from router.table import Route, RouteTable
 from router.wire import nrp
 from router.wire.address import MASKS, Prefix
 
 # Refresh periods after which an offer that was not repeated is doubted, and then dropped.
-DOUBT_AFTER, EXPIRE_AFTER = 1.5, 3.5
+STALE_AFTER, EXPIRE_AFTER = 1.5, 3.5
 
 
-class Nrp(Routing):
+class Nrp(RoutingProtocol):
     def __init__(
         self,
         ports: Sequence[Port],
         table: RouteTable,
         output: Output,
-        settings: Settings,
+        settings: NrpSettings,
         now: float,
         seed: int,
         arp: Arp | None = None,
@@ -48,11 +48,11 @@ class Nrp(Routing):
         self._settings = settings
         self._random = Random(seed)
         self._our_macs = {port.mac for port in ports}
-        self._neighbours: dict[tuple[Port, bytes], Neighbour] = {}
+        self._neighbours: dict[tuple[Port, bytes], NrpNeighbour] = {}
         self.neighbours = self._neighbours.values()
-        self._announcer = Announcer(ports, table, output, settings)
-        self._outboxes = self._announcer.outboxes
-        self._selection = Selection(
+        self._announcer = NrpAnnouncer(ports, table, output, settings)
+        self._outboxes = self._announcer.send_queues
+        self._selection = RouteSelection(
             ports, self.neighbours, table, output, settings, self._announcer
         )
         self._gateways = Gateways(
@@ -69,8 +69,8 @@ class Nrp(Routing):
     def repeating(self) -> bool:
         return self._announcer.repeating
 
-    def progress(self) -> Progress:
-        return Progress(
+    def convergence_state(self) -> ConvergenceState:
+        return ConvergenceState(
             busy=self.busy or any(neighbour.in_doubt for neighbour in self.neighbours),
             sending_tables=self._announcer.sending_tables,
             repeating=self.repeating,
@@ -80,7 +80,7 @@ class Nrp(Routing):
     def digests(self) -> Digests:
         return digests(self._table, self._outboxes, self.neighbours)
 
-    def receive(self, port: Port, payload: bytes, broadcast: bool, now: float) -> None:
+    def receive_frame(self, port: Port, payload: bytes, broadcast: bool, now: float) -> None:
         message = nrp.parse(payload)
         if message.mac in self._our_macs:
             raise Malformed(Drop.BAD_NRP_FRAME)
@@ -89,9 +89,9 @@ class Nrp(Routing):
         if message.new and broadcast:
             self._restarted(neighbour, message.records)
         elif not known or (known.in_doubt and broadcast):
-            outbox.ask(neighbour.mac)  # it may have said things that we missed
+            outbox.request_table(neighbour.mac)  # it may have said things that we missed
         if neighbour.original is not False:
-            self._classify(neighbour, is_original(neighbour, message, len(payload), broadcast))
+            self._classify(neighbour, is_legacy(neighbour, message, len(payload), broadcast))
         neighbour.heard = now
         self._take_offers(neighbour, message.records, now)  # rules 2 and 4
         if message.new:
@@ -117,7 +117,7 @@ class Nrp(Routing):
             self._selection.own_route_changed(route, cause)
             self._meet_gateway(route.prefix, now)
 
-    def overrun(self, port: Port, now: float) -> None:
+    def frames_lost(self, port: Port, now: float) -> None:
         for neighbour in self.neighbours:
             if neighbour.port is port:
                 neighbour.heard = now
@@ -130,18 +130,18 @@ class Nrp(Routing):
             self._announcer.next_tick,
             self._selection.next_tick,
             *self._refresh_at.values(),
-            *(min(n.probe_at(settings), n.dies_at(settings)) for n in self.neighbours),
+            *(min(n.probe_at(settings), n.expires_at(settings)) for n in self.neighbours),
         )
 
     def tick(self, now: float) -> None:
         settings = self._settings
         for neighbour in list(self.neighbours):
-            if now >= neighbour.dies_at(settings):
+            if now >= neighbour.expires_at(settings):
                 self._forget(neighbour, "(it fell silent)")
                 self._drop_offers(neighbour, list(neighbour.offers), f"({neighbour} fell silent)")
             elif now >= neighbour.probe_at(settings):
                 neighbour.probed = now
-                self._outboxes[neighbour.port].ask(neighbour.mac)
+                self._outboxes[neighbour.port].request_table(neighbour.mac)
         self._selection.end_holds(now)
         if now >= self._keepalive_at:
             self._keepalive_at = now + settings.keepalive
@@ -161,22 +161,22 @@ class Nrp(Routing):
         if not (route and route.port and self._gateways.add(route)):
             return
         if any(neighbour.port is route.port for neighbour in self.neighbours):
-            self._gateways.look_for(route.port, now)
+            self._gateways.classify_on(route.port, now)
 
-    def _greet(self, port: Port, mac: bytes, now: float) -> Neighbour:
+    def _greet(self, port: Port, mac: bytes, now: float) -> NrpNeighbour:
         outbox = self._outboxes[port]
-        if outbox.neighbours >= self._settings.max_neighbours:
+        if outbox.neighbour_count >= self._settings.max_neighbours:
             raise Malformed(Drop.NRP_NEIGHBOUR_LIMIT)
-        neighbour = self._neighbours[port, mac] = Neighbour(port, mac, now)
+        neighbour = self._neighbours[port, mac] = NrpNeighbour(port, mac, now)
         self._output.log("neighbour", neighbour, "appeared")
-        outbox.neighbours += 1
+        outbox.neighbour_count += 1
         outbox.send_table(mac)
         outbox.table_repeats = self._settings.repeats  # to it, every route is a change
-        self._selection.echoes.meet(neighbour)
-        self._gateways.look_for(port, now)
+        self._selection.reflected.add_neighbour(neighbour)
+        self._gateways.classify_on(port, now)
         return neighbour
 
-    def _restarted(self, neighbour: Neighbour, records: Sequence[nrp.Record]) -> None:
+    def _restarted(self, neighbour: NrpNeighbour, records: Sequence[nrp.Record]) -> None:
         """It has forgotten all that we told it, and may be another program now."""
         fresh = {record[:2] for record in records}
         older = [prefix for prefix in neighbour.offers if prefix not in fresh]
@@ -184,29 +184,31 @@ class Nrp(Routing):
         outbox = self._outboxes[neighbour.port]
         outbox.cancel_table(neighbour.mac)
         outbox.table_repeats = self._settings.repeats
-        self._selection.echoes.forget(neighbour)
-        self._selection.echoes.meet(neighbour)
+        self._selection.reflected.forget(neighbour)
+        self._selection.reflected.add_neighbour(neighbour)
         neighbour.probed, neighbour.over_limit = -math.inf, False
         self._classify(neighbour, None)
 
-    def _classify(self, neighbour: Neighbour, original: bool | None) -> None:
+    def _classify(self, neighbour: NrpNeighbour, original: bool | None) -> None:
         changed = bool(original) != bool(neighbour.original)
         neighbour.original = original
         if original is False:
-            self._selection.echoes.forget(neighbour)
+            self._selection.reflected.forget(neighbour)
         if changed:
             cause = f"{neighbour} is {'an' if original else 'no'} original router"
             self._output.log("neighbour", cause)
             for prefix in neighbour.offers:
                 self._selection.reconsider(prefix, f"({cause})")
 
-    def _forget(self, neighbour: Neighbour, cause: str) -> None:
+    def _forget(self, neighbour: NrpNeighbour, cause: str) -> None:
         del self._neighbours[neighbour.port, neighbour.mac]
-        self._outboxes[neighbour.port].neighbours -= 1
+        self._outboxes[neighbour.port].neighbour_count -= 1
         self._outboxes[neighbour.port].cancel_table(neighbour.mac)
         self._output.log("neighbour", neighbour, "lost", cause)
 
-    def _take_offers(self, neighbour: Neighbour, records: Sequence[nrp.Record], now: float) -> None:
+    def _take_offers(
+        self, neighbour: NrpNeighbour, records: Sequence[nrp.Record], now: float
+    ) -> None:
         if not records:
             return
         offers, learned, settings = neighbour.offers, self._selection.learned, self._settings
@@ -234,7 +236,7 @@ class Nrp(Routing):
             if old is None or old[0] != distance:
                 self._selection.offer_changed(prefix, neighbour, distance, cause)
 
-    def _drop_offers(self, neighbour: Neighbour, prefixes: list[Prefix], cause: str) -> None:
+    def _drop_offers(self, neighbour: NrpNeighbour, prefixes: list[Prefix], cause: str) -> None:
         for prefix in prefixes:
             del neighbour.offers[prefix]
             self._selection.reconsider(prefix, cause)
@@ -250,17 +252,17 @@ class Nrp(Routing):
         self._outboxes[port].refresh()
         here = [neighbour for neighbour in self.neighbours if neighbour.port is port]
         for neighbour in here:
-            if neighbour.offers_older_than(now - DOUBT_AFTER * period):
-                self._outboxes[port].ask(neighbour.mac)
+            if neighbour.offers_older_than(now - STALE_AFTER * period):
+                self._outboxes[port].request_table(neighbour.mac)
                 # However short the period, silence is for the dead timer to judge.
-                age = max(EXPIRE_AFTER * period, self._settings.patience(port.delay)[1])
+                age = max(EXPIRE_AFTER * period, self._settings.neighbour_timeouts(port.delay)[1])
                 expired = neighbour.offers_older_than(now - age)
                 self._drop_offers(neighbour, expired, f"({neighbour} stopped offering it)")
-        for mac in self._selection.echoes.remembered(port):
+        for mac in self._selection.reflected.macs_on(port):
             if (port, mac) not in self._neighbours:  # an original speaks only when it is asked
-                self._outboxes[port].ask(mac)
+                self._outboxes[port].request_table(mac)
         if here:
-            self._gateways.look_for(port, now)
+            self._gateways.classify_on(port, now)
         return period
 
     def _jittered(self, period: float) -> float:

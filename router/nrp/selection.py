@@ -13,10 +13,10 @@ import heapq
 import math
 from collections.abc import Collection, Sequence
 
-from router.nrp.announcer import Announcer
-from router.nrp.neighbour import Neighbour
-from router.nrp.originals import Echoes
-from router.nrp.settings import Settings
+from router.nrp.announcer import NrpAnnouncer
+from router.nrp.legacy import ReflectedRoutes
+from router.nrp.neighbour import NrpNeighbour
+from router.nrp.settings import NrpSettings
 from router.output import Output
 from router.port import Port
 from router.table import Route, RouteTable, Source
@@ -31,15 +31,15 @@ def is_feasible(offered: int, lowest: int) -> bool:
     return offered < lowest
 
 
-class Selection:
+class RouteSelection:
     def __init__(
         self,
         ports: Sequence[Port],
-        neighbours: Collection[Neighbour],
+        neighbours: Collection[NrpNeighbour],
         table: RouteTable,
         output: Output,
-        settings: Settings,
-        announcer: Announcer,
+        settings: NrpSettings,
+        announcer: NrpAnnouncer,
     ) -> None:
         self._ports = ports
         self._neighbours = neighbours
@@ -47,7 +47,7 @@ class Selection:
         self._output = output
         self._settings = settings
         self._announcer = announcer
-        self.echoes = Echoes(settings)
+        self.reflected = ReflectedRoutes(settings)
         self.learned: dict[Prefix, Route] = {}
         """NRP's routes in the table, the held ones too."""
         self._unannounced_holds: set[Prefix] = set()
@@ -72,7 +72,9 @@ class Selection:
         elif current.port is not None:  # else it is held
             self._choose(prefix, current, cause)
 
-    def offer_changed(self, prefix: Prefix, neighbour: Neighbour, offered: int, cause: str) -> None:
+    def offer_changed(
+        self, prefix: Prefix, neighbour: NrpNeighbour, offered: int, cause: str
+    ) -> None:
         """Most new offers are no better than the route in use, and are not its own."""
         current = self.learned.get(prefix)
         if current is None or offered + 1 < current.distance or current.mac == neighbour.mac:
@@ -83,12 +85,12 @@ class Selection:
         prefix = route.prefix
         best = self._table.get(prefix)
         if best is None or best.source > route.source:
-            self.echoes.note_lost(route)
+            self.reflected.record_lost_route(route)
         if best is None:
             self._choose(prefix, route, cause)
         elif best.source is not Source.NRP:
             if prefix in self.learned:
-                self.echoes.note_lost(self.learned[prefix])
+                self.reflected.record_lost_route(self.learned[prefix])
                 self._remove(prefix)
             self._output.log("route", prefix, "is", best.source.name.lower(), cause)
             self._announcer.announce(prefix)
@@ -127,19 +129,19 @@ class Selection:
                 self._install(route)
                 self._output.log("route", prefix, "via", best, "distance", route.distance, cause)
         elif current:
-            self.echoes.note_lost(current)
+            self.reflected.record_lost_route(current)
             self._install(Route(prefix, Source.NRP, UNREACHABLE, None))
             self._unannounced_holds.add(prefix)
             self._output.log("route", prefix, "withdrawn", cause)
 
-    def _best_offer(self, prefix: Prefix, current: Route | None) -> tuple[int, Neighbour | None]:
+    def _best_offer(self, prefix: Prefix, current: Route | None) -> tuple[int, NrpNeighbour | None]:
         """The lowest offer. On a tie the current next hop stays."""
         lowest, best = UNREACHABLE, None
         for neighbour in self._neighbours:
             offer = neighbour.offers.get(prefix)
             if offer is None or offer[0] > lowest:
                 continue
-            if neighbour.original and self.echoes.may_be_echo(neighbour, prefix, offer[0]):
+            if neighbour.original and self.reflected.may_be_reflected(neighbour, prefix, offer[0]):
                 continue
             if offer[0] < lowest or (
                 current and current.mac == neighbour.mac and current.port is neighbour.port

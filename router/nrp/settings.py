@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass, fields
 
-from router.settings import changed
+from router.settings import with_overrides
 
-LATENESS = 0.1
+SCHEDULING_DELAY = 0.1
 """Seconds by which a busy machine may make a frame late."""
 
 
 @dataclass(frozen=True)
-class Settings:
+class NrpSettings:
     keepalive: float = 1.0
     """Between keep-alives."""
     probe: float = 2.0
@@ -36,12 +36,12 @@ class Settings:
         if not self.keepalive < self.probe < self.dead:
             raise ValueError("NRP timers must keep the order keepalive < probe < dead")
 
-    def patience(self, delay: float) -> tuple[float, float]:
+    def neighbour_timeouts(self, delay: float) -> tuple[float, float]:
         """`probe` and `dead`, made longer if a keep-alive or an answer could not come in time."""
-        slack = 2 * delay + LATENESS
+        slack = 2 * delay + SCHEDULING_DELAY
         probe = max(self.probe, self.keepalive + slack)
         return probe, probe + max(self.dead - self.probe, slack)
 
-    def changed(self, texts: dict[str, str]) -> "Settings":
+    def with_overrides(self, texts: dict[str, str]) -> "NrpSettings":
         """These settings with some replaced, given as a user would type them."""
-        return changed(self, texts, "NRP")
+        return with_overrides(self, texts, "NRP")

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from router.drops import Drop, Malformed
 from router.output import Output
 from router.port import Port
-from router.rip.settings import Settings
+from router.rip.settings import RipSettings
 from router.table import Route, RouteTable
 from router.wire import ethernet, ipv4, rip, udp
 from router.wire.address import Prefix
@@ -24,7 +24,7 @@ ANSWER_PAUSE = 0.01
 _INTERNETWORK_CONTROL = 0xC0
 
 
-class Listener(NamedTuple):
+class Recipient(NamedTuple):
     """Whom a message is for. By default, every RIP router on the link."""
 
     port: Port
@@ -37,13 +37,13 @@ def metric_of(route: Route | None) -> int:
     return min(route.distance + 1, rip.INFINITY) if route else rip.INFINITY
 
 
-class Announcer:
+class RipAnnouncer:
     def __init__(
         self,
         ports: Sequence[Port],
         table: RouteTable,
         output: Output,
-        settings: Settings,
+        settings: RipSettings,
         now: float,
         seed: int,
     ) -> None:
@@ -56,7 +56,7 @@ class Announcer:
         self._lost: dict[Prefix, float] = {}  # and until when we say so; the oldest first
         self._tags: dict[Prefix, int] = {}
         self._beginning = dict.fromkeys(ports)
-        self._waiting: dict[Listener, None] = {}
+        self._waiting: dict[Recipient, None] = {}
         self._next_update = now + self._update_period()
         self._next_trigger = self._next_answer = -math.inf
         table.listeners.append(self._route_changed)
@@ -77,7 +77,7 @@ class Announcer:
         if tag or prefix in self._tags:
             self._tags[prefix] = tag
 
-    def answer(self, asker: Listener, request: rip.Message) -> None:
+    def answer(self, asker: Recipient, request: rip.RipMessage) -> None:
         if not request.wants_whole_table:  # a tool asks about some routes, and gets the truth
             routes = (e.prefix and self._table.get(e.prefix) for e in request.entries)
             pairs = zip(request.entries, routes, strict=True)
@@ -91,8 +91,8 @@ class Announcer:
         if now < self.next_tick:
             return
         for port in self._speaking(self._beginning):
-            self._send(Listener(port), rip.REQUEST, [rip.WHOLE_TABLE])
-            self._tell(Listener(port), self._everything())
+            self._send(Recipient(port), rip.REQUEST, [rip.WHOLE_TABLE])
+            self._tell(Recipient(port), self._everything())
         self._beginning.clear()
         if self._waiting and now >= self._next_answer:
             asker = next(iter(self._waiting))
@@ -108,10 +108,10 @@ class Announcer:
             self._next_trigger = now + self._settings.triggered * self._random.uniform(0.2, 1)
             self._announce(list(self._changed), now)
 
-    def say_goodbye(self) -> None:
-        entries = [rip.Entry.of(prefix, rip.INFINITY) for prefix in self._everything()]
+    def withdraw_all(self) -> None:
+        entries = [rip.RipEntry.of(prefix, rip.INFINITY) for prefix in self._everything()]
         for port in self._speaking(self._ports):
-            self._send(Listener(port), rip.RESPONSE, entries)
+            self._send(Recipient(port), rip.RESPONSE, entries)
 
     def _route_changed(self, prefix: Prefix, old: Route | None, new: Route | None) -> None:
         self._changed[prefix] = None
@@ -129,7 +129,7 @@ class Announcer:
             self._lost[prefix] = now + self._settings.garbage
         self._changed.clear()
         for port in self._speaking(self._ports):
-            self._tell(Listener(port), prefixes)
+            self._tell(Recipient(port), prefixes)
 
     def _forget_the_long_lost(self, now: float) -> None:
         self._lost = {prefix: until for prefix, until in self._lost.items() if until > now}
@@ -137,24 +137,24 @@ class Announcer:
     def _everything(self) -> list[Prefix]:
         return [*chain((route.prefix for route in self._table), self._lost)]
 
-    def _tell(self, listener: Listener, prefixes: list[Prefix]) -> None:
+    def _tell(self, listener: Recipient, prefixes: list[Prefix]) -> None:
         self._send(listener, rip.RESPONSE, [*self._entries(listener.port, prefixes)])
 
-    def _entries(self, port: Port, prefixes: list[Prefix]) -> Iterator[rip.Entry]:
+    def _entries(self, port: Port, prefixes: list[Prefix]) -> Iterator[rip.RipEntry]:
         """Split horizon (3.4.3): a route is of no use to the neighbour that it goes through."""
         split_horizon = self._settings.split_horizon
         for prefix in prefixes:
             route = self._table.get(prefix)
             leads_back = route and route.port is port and route.gateway
             if not leads_back or split_horizon == "off":
-                yield rip.Entry.of(prefix, metric_of(route), self._tags.get(prefix, 0))
+                yield rip.RipEntry.of(prefix, metric_of(route), self._tags.get(prefix, 0))
             elif split_horizon == "poison":
-                yield rip.Entry.of(prefix, rip.INFINITY)
+                yield rip.RipEntry.of(prefix, rip.INFINITY)
 
-    def _send(self, to: Listener, command: int, entries: list[rip.Entry]) -> None:
+    def _send(self, to: Recipient, command: int, entries: list[rip.RipEntry]) -> None:
         source, size = to.port.source_for(to.address), rip.entries_per_message(to.port.mtu)
         for start in range(0, len(entries), size):
-            data = rip.build(rip.Message(command, entries[start : start + size]))
+            data = rip.build(rip.RipMessage(command, entries[start : start + size]))
             datagram = udp.build(source, to.address, (rip.PORT, to.udp_port), data)
             packet = ipv4.build(source, to.address, ipv4.UDP, datagram, 0, _INTERNETWORK_CONTROL, 1)
             self._output.send(to.port, to.mac, ethernet.IPV4, packet)

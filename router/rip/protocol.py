@@ -17,24 +17,24 @@ from typing import NamedTuple
 from router.drops import Drop, Malformed
 from router.output import Output
 from router.port import Port
-from router.rip.announcer import Announcer, Listener
-from router.rip.settings import Settings
-from router.routing import Routing
+from router.rip.announcer import Recipient, RipAnnouncer
+from router.rip.settings import RipSettings
+from router.routing import RoutingProtocol
 from router.table import Route, RouteTable, Source
 from router.wire import ipv4, rip, udp
 from router.wire.address import LIMITED_BROADCAST, Prefix, format_ip
 
-_PORT = rip.PORT.to_bytes(2, "big")
+_UDP_PORT_BYTES = rip.PORT.to_bytes(2, "big")
 
 
-class _Learned(NamedTuple):
+class _LearnedRoute(NamedTuple):
     route: Route
-    teacher: int
+    learned_from: int
     """Who announced it, which may have named another next hop."""
     expires: float
 
 
-class Rip(Routing):
+class Rip(RoutingProtocol):
     group_mac = rip.GROUP_MAC
 
     def __init__(
@@ -42,7 +42,7 @@ class Rip(Routing):
         ports: Sequence[Port],
         table: RouteTable,
         output: Output,
-        settings: Settings,
+        settings: RipSettings,
         now: float,
         seed: int,
     ) -> None:
@@ -50,12 +50,12 @@ class Rip(Routing):
         self._table = table
         self._output = output
         self._settings = settings
-        self._learned: dict[Prefix, _Learned] = {}  # the first expires first
-        self._announcer = Announcer(ports, table, output, settings, now, seed)
+        self._learned: dict[Prefix, _LearnedRoute] = {}  # the first expires first
+        self._announcer = RipAnnouncer(ports, table, output, settings, now, seed)
 
-    def claims(self, port: Port, packet: bytes) -> bool:
+    def accepts(self, port: Port, packet: bytes) -> bool:
         size = (packet[0] & 0xF) * 4 if packet else 0
-        if packet[size + 2 : size + 4] != _PORT or len(packet) < ipv4.MIN_HEADER:
+        if packet[size + 2 : size + 4] != _UDP_PORT_BYTES or len(packet) < ipv4.MIN_HEADER:
             return False
         header = ipv4.header(packet)
         to = header.destination
@@ -63,26 +63,26 @@ class Rip(Routing):
         is_whole = not (header.offset or header.more_fragments)
         return header.protocol == ipv4.UDP and is_whole and (to in everybody or port.owns(to))
 
-    def receive_packet(self, port: Port, mac: bytes, packet: bytes, now: float) -> None:
+    def receive_ip(self, port: Port, mac: bytes, packet: bytes, now: float) -> None:
         header = ipv4.header(packet)
         datagram, sender = packet[header.size :], header.source
-        if not udp.is_sound(header, datagram):
+        if not udp.is_valid(header, datagram):
             raise Malformed(Drop.BAD_UDP)
         message = rip.parse(datagram[udp.HEADER_SIZE : int.from_bytes(datagram[4:6], "big")])
         from_port = int.from_bytes(datagram[:2], "big")
-        is_neighbour = port.reaches(sender) and not any(p.owns(sender) for p in self._ports)
+        is_neighbour = port.is_on_link(sender) and not any(p.owns(sender) for p in self._ports)
         is_request = message.command == rip.REQUEST
         if port.passive or not is_neighbour or not (is_request or from_port == rip.PORT):
             raise Malformed(Drop.RIP_STRANGER)
         if is_request:
-            return self._announcer.answer(Listener(port, mac, sender, from_port), message)
+            return self._announcer.answer(Recipient(port, mac, sender, from_port), message)
         name = (
             f"{port.names[mac]} ({format_ip(sender)})" if mac in port.names else format_ip(sender)
         )
         cause = f"(update from {name} on {port.name})"
         subnet = next(a.subnet for a in port.addresses if a.subnet.covers(sender))
         for entry in message.entries:
-            self._consider(port, sender, entry.with_a_mask(subnet), cause, now)
+            self._consider(port, sender, entry.with_inferred_mask(subnet), cause, now)
         return None
 
     def carrier_changed(self, port: Port, routes: Iterable[Route], now: float) -> None:
@@ -108,19 +108,21 @@ class Rip(Routing):
 
     def tick(self, now: float) -> None:
         while (oldest := next(iter(self._learned.values()), None)) and oldest.expires <= now:
-            self._withdraw(oldest.route.prefix, f"({format_ip(oldest.teacher)} fell silent)")
+            self._withdraw(oldest.route.prefix, f"({format_ip(oldest.learned_from)} fell silent)")
         self._announcer.tick(now)
 
     def stop(self) -> None:
-        self._announcer.say_goodbye()
+        self._announcer.withdraw_all()
 
-    def _consider(self, port: Port, sender: int, entry: rip.Entry, cause: str, now: float) -> None:
+    def _consider(
+        self, port: Port, sender: int, entry: rip.RipEntry, cause: str, now: float
+    ) -> None:
         """One entry of a response (3.9.2). Its metric becomes our distance."""
         prefix, distance = entry.prefix, entry.metric
         if prefix is None or not 1 <= entry.metric <= rip.INFINITY:
             return self._output.drop(Drop.BAD_RIP_ENTRY)
         old = self._learned.get(prefix)
-        from_next_hop = old and old.teacher == sender and old.route.port is port
+        from_next_hop = old and old.learned_from == sender and old.route.port is port
         if distance + 1 >= rip.INFINITY:
             return self._withdraw(prefix, cause) if from_next_hop else None
         if old and not from_next_hop and distance >= old.route.distance:
@@ -129,10 +131,10 @@ class Rip(Routing):
             return None
         if not old and len(self._learned) >= self._settings.max_routes:
             return self._output.drop(Drop.RIP_LIMIT)
-        named = port.reaches(entry.next_hop) and not port.owns(entry.next_hop)  # 4.4
+        named = port.is_on_link(entry.next_hop) and not port.owns(entry.next_hop)  # 4.4
         route = Route(prefix, Source.RIP, distance, port, entry.next_hop if named else sender)
         self._learned.pop(prefix, None)
-        self._learned[prefix] = _Learned(route, sender, now + self._settings.timeout)
+        self._learned[prefix] = _LearnedRoute(route, sender, now + self._settings.timeout)
         self._announcer.keep_tag(prefix, entry.tag)
         if not old or route != old.route:
             self._table.add(route)

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from router.settings import changed
+from router.settings import with_overrides
 
 SPLIT_HORIZONS = ("poison", "simple", "off")
 
 
 @dataclass(frozen=True)
-class Settings:
+class RipSettings:
     update: float = 30.0
     """Between announcements of the whole table, on average."""
     timeout: float = 180.0
@@ -32,6 +32,6 @@ class Settings:
             known = ", ".join(SPLIT_HORIZONS)
             raise ValueError(f"RIP's split_horizon can be {known}, not {self.split_horizon!r}")
 
-    def changed(self, texts: dict[str, str]) -> "Settings":
+    def with_overrides(self, texts: dict[str, str]) -> "RipSettings":
         """These settings with some replaced, given as a user would type them."""
-        return changed(self, texts, "RIP")
+        return with_overrides(self, texts, "RIP")

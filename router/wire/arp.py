@@ -11,7 +11,7 @@ _BODY = struct.Struct("!H6sI6sI")
 
 
 @dataclass(frozen=True)
-class Message:
+class ArpMessage:
     operation: int
     sender_mac: bytes
     sender_ip: int
@@ -19,15 +19,15 @@ class Message:
     target_ip: int
 
 
-def parse(payload: bytes) -> Message:
+def parse(payload: bytes) -> ArpMessage:
     if len(payload) < 6 + _BODY.size or payload[:6] != _ETHERNET_AND_IPV4:
         raise Malformed(Drop.BAD_ARP)
-    message = Message(*_BODY.unpack_from(payload, 6))
+    message = ArpMessage(*_BODY.unpack_from(payload, 6))
     if message.operation not in (REQUEST, REPLY):
         raise Malformed(Drop.BAD_ARP)
     return message
 
 
-def build(m: Message) -> bytes:
+def build(m: ArpMessage) -> bytes:
     body = _BODY.pack(m.operation, m.sender_mac, m.sender_ip, m.target_mac, m.target_ip)
     return _ETHERNET_AND_IPV4 + body

@@ -20,7 +20,7 @@ def with_checksum(data: bytes, at: int, pseudo_header: bytes = b"") -> bytes:
     return before + checksum(pseudo_header + before + after).to_bytes(2, "big") + after
 
 
-def patch(old_checksum: int, old_word: int, new_word: int) -> int:
+def update_checksum(old_checksum: int, old_word: int, new_word: int) -> int:
     """The checksum after one word changes: HC' = ~(~HC + ~m + m'), RFC 1624 equation 3."""
     total = (old_checksum ^ 0xFFFF) + (old_word ^ 0xFFFF) + new_word
     while total > 0xFFFF:

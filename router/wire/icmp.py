@@ -15,7 +15,7 @@ ANSWERS = frozenset({0, 3, 11, 12})
 MAX_QUOTE = 576 - 20 - HEADER_SIZE
 
 
-class Error(Enum):
+class IcmpError(Enum):
     """Type and code."""
 
     NET_UNREACHABLE = (3, 0)
@@ -29,7 +29,7 @@ class Error(Enum):
     REASSEMBLY_TIME_EXCEEDED = (11, 1)
 
 
-def error(kind: Error, offender: bytes, mtu: int = 0) -> bytes:
+def error(kind: IcmpError, offender: bytes, mtu: int = 0) -> bytes:
     """`offender` is the packet that caused the error."""
     return with_checksum(struct.pack("!BB4xH", *kind.value, mtu) + offender[:MAX_QUOTE], at=2)
 

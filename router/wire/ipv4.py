@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from router.drops import Drop, Malformed
-from router.wire.checksum import patch, with_checksum
+from router.wire.checksum import update_checksum, with_checksum
 
 ICMP, TCP, UDP = 1, 6, 17
 MIN_HEADER = 20
@@ -21,7 +21,7 @@ NO_OPTIONS = 0x45
 END_OF_OPTIONS, NO_OPERATION, STRICT_SOURCE_ROUTE = 0, 1, 137
 
 _HEADER = struct.Struct("!BBHHHBBHII")
-_ESSENTIALS = struct.Struct("!BxH4xB3xII")
+_FORWARDING_FIELDS = struct.Struct("!BxH4xB3xII")
 _TTL_WORD_AND_CHECKSUM = struct.Struct("!HH")
 
 
@@ -58,7 +58,7 @@ def validate(data: bytes) -> tuple[bytes, int, int, int]:
     """Apply RFC 1812 5.2.2; return the packet less padding, its TTL, source and destination."""
     if len(data) < MIN_HEADER:
         raise Malformed(Drop.BAD_TOTAL_LENGTH)
-    first, total_length, ttl, source, destination = _ESSENTIALS.unpack_from(data)
+    first, total_length, ttl, source, destination = _FORWARDING_FIELDS.unpack_from(data)
     size = (first & 0xF) * 4
     if first >> 4 != 4:
         raise Malformed(Drop.BAD_VERSION)
@@ -93,7 +93,7 @@ def has_strict_source_route(packet: bytes) -> bool:
 def decrement_ttl(packet: bytes) -> bytes:
     word, checksum = _TTL_WORD_AND_CHECKSUM.unpack_from(packet, 8)
     lower = word - 0x100  # the TTL is the high byte of its word
-    patched = _TTL_WORD_AND_CHECKSUM.pack(lower, patch(checksum, word, lower))
+    patched = _TTL_WORD_AND_CHECKSUM.pack(lower, update_checksum(checksum, word, lower))
     return b"".join((packet[:8], patched, memoryview(packet)[12:]))  # one copy, not two
 
 

@@ -18,7 +18,7 @@ Record = tuple[int, int, int]
 
 
 @dataclass(frozen=True)
-class Message:
+class NrpMessage:
     new: bool
     mac: bytes
     records: Sequence[Record]
@@ -28,17 +28,17 @@ def records_per_frame(mtu: int) -> int:
     return min(MAX_RECORDS, (mtu - _HEADER.size) // _RECORD.size)
 
 
-def parse(payload: bytes) -> Message:
+def parse(payload: bytes) -> NrpMessage:
     if len(payload) < _HEADER.size:
         raise Malformed(Drop.BAD_NRP_FRAME)
     count, flag, mac = _HEADER.unpack_from(payload)
     end = _HEADER.size + count * _RECORD.size
     if count > MAX_RECORDS or flag > 1 or end > len(payload) or not is_unicast_mac(mac):
         raise Malformed(Drop.BAD_NRP_FRAME)
-    return Message(flag == 1, mac, list(_RECORD.iter_unpack(payload[_HEADER.size : end])))
+    return NrpMessage(flag == 1, mac, list(_RECORD.iter_unpack(payload[_HEADER.size : end])))
 
 
-def build(message: Message) -> bytes:
+def build(message: NrpMessage) -> bytes:
     header = _HEADER.pack(len(message.records), message.new, message.mac)
     records = b"".join([_RECORD.pack(*record) for record in message.records])
     return (header + records).ljust(MIN_PAYLOAD, b"\0")

@@ -33,7 +33,7 @@ def wire_size(packet: bytes | memoryview, offload: bytes | memoryview) -> int:
     return min(len(packet), _headers_size(packet, offload) + int(segment_size))
 
 
-def finish(packet: bytes, offload: bytes) -> Iterator[bytes]:
+def segment_and_checksum(packet: bytes, offload: bytes) -> Iterator[bytes]:
     """The packets as a real wire would carry them."""
     flags, kind, segment_size, start, offset = _HEADER.unpack(offload)
     if kind:

@@ -18,7 +18,7 @@ _HEADER = struct.Struct("!BBxx")
 _ENTRY = struct.Struct("!HHIIII")
 
 
-class Entry(NamedTuple):
+class RipEntry(NamedTuple):
     family: int
     tag: int
     network: int
@@ -28,7 +28,7 @@ class Entry(NamedTuple):
     metric: int
 
     @classmethod
-    def of(cls, prefix: Prefix, metric: int, tag: int = 0) -> "Entry":
+    def of(cls, prefix: Prefix, metric: int, tag: int = 0) -> "RipEntry":
         return cls(IPV4, tag, prefix.network, MASKS[prefix.length], 0, metric)
 
     @property
@@ -39,7 +39,7 @@ class Entry(NamedTuple):
         could_be_real = is_unicast(self.network) or (self.network == 0 and prefix.length < 8)
         return prefix if self.family == IPV4 and is_masked and could_be_real else None
 
-    def with_a_mask(self, own: Prefix) -> "Entry":
+    def with_inferred_mask(self, own: Prefix) -> "RipEntry":
         """A mask of 0 with an address means that none is given (4.3), so it is found as in 3.7.
 
         `own` is the subnet on which the entry was heard. Within the same network of class A, B or
@@ -55,13 +55,13 @@ class Entry(NamedTuple):
         return self._replace(mask=MASKS[32 if self.network & ~MASKS[length] else length])
 
 
-WHOLE_TABLE = Entry(0, 0, 0, 0, 0, INFINITY)
+WHOLE_TABLE = RipEntry(0, 0, 0, 0, 0, INFINITY)
 """As the only entry of a request (3.9.1)."""
 
 
-class Message(NamedTuple):
+class RipMessage(NamedTuple):
     command: int
-    entries: Sequence[Entry]
+    entries: Sequence[RipEntry]
 
     @property
     def wants_whole_table(self) -> bool:
@@ -73,19 +73,19 @@ def entries_per_message(mtu: int) -> int:
     return min(MAX_ENTRIES, (mtu - 20 - 8 - _HEADER.size) // _ENTRY.size)
 
 
-def parse(data: bytes) -> Message:
+def parse(data: bytes) -> RipMessage:
     """More than 25 entries are taken, since many students' routers send them."""
     if len(data) < _HEADER.size or (len(data) - _HEADER.size) % _ENTRY.size:
         raise Malformed(Drop.BAD_RIP_MESSAGE)
     command, version = _HEADER.unpack_from(data)
-    entries = [*map(Entry._make, _ENTRY.iter_unpack(data[_HEADER.size :]))]
+    entries = [*map(RipEntry._make, _ENTRY.iter_unpack(data[_HEADER.size :]))]
     if command not in (REQUEST, RESPONSE):
         raise Malformed(Drop.BAD_RIP_MESSAGE)
     if version < 2 or (entries and entries[0].family == _AUTHENTICATION):
         raise Malformed(Drop.OTHER_RIP)
-    return Message(command, entries)
+    return RipMessage(command, entries)
 
 
-def build(message: Message) -> bytes:
+def build(message: RipMessage) -> bytes:
     entries = b"".join([_ENTRY.pack(*entry) for entry in message.entries])
     return _HEADER.pack(message.command, 2) + entries

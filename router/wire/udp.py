@@ -8,7 +8,7 @@ from router.wire.checksum import checksum
 HEADER_SIZE = 8
 
 
-def is_sound(header: ipv4.Header, datagram: bytes) -> bool:
+def is_valid(header: ipv4.Header, datagram: bytes) -> bool:
     length = int.from_bytes(datagram[4:6], "big")
     if not HEADER_SIZE <= length <= len(datagram):
         return False

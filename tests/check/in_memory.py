@@ -15,33 +15,36 @@ from pathlib import Path
 from socket import inet_aton
 
 from lab.check import assignment
-from lab.check.harness.backends.memory import InMemory
+from lab.check.harness.backends.memory import MemoryBackend
 from lab.check.harness.sandbox import Sandbox
-from lab.check.harness.trace import Carrier, Send, Start, Terminate
+from lab.check.harness.trace import Send, SetCarrier, Start, Terminate
 from lab.check.reports import findings
-from lab.check.run.runner import OBJECTS_BETWEEN_COLLECTIONS, Job, Runner
-from lab.net.channel.calls import Ending, ExitReason
+from lab.check.run.runner import GC_THRESHOLD, Job, Runner
+from lab.net.channel.calls import ExitKind, ExitReason
 from tests.check.faulty import STARTERS
 
 HEAVY = ("large-table", "lookup-speed", "thousand-packets", "error-rate-limit")
 HEAD, VNS_HEAD = struct.Struct("ii"), struct.Struct("!II")
 load = cache(assignment.load)
 gc.freeze()  # or each collection would walk through all that is imported
-gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+gc.set_threshold(GC_THRESHOLD)
 
 
 class InC:
-    ending, hangs, processor_seconds, next_tick = None, False, 0.0, math.inf
+    exit_reason, hangs, cpu_seconds, next_tick = None, False, 0.0, math.inf
 
     def __init__(self, program, _topology, node, setup):
         self.names = [interface.name for interface in node.interfaces]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         self.process = subprocess.Popen([program], stderr=subprocess.DEVNULL, **pipes)
-        routes = [line.split() for line in setup.table.splitlines()]
+        routes = [line.split() for line in setup.table_text.splitlines()]
         self.start = b"".join(
             [
                 HEAD.pack(len(self.names), len(routes)),
-                *(i.port().mac + i.ip.packed + i.address.netmask.packed for i in node.interfaces),
+                *(
+                    i.to_port().mac + i.ip.packed + i.address.netmask.packed
+                    for i in node.interfaces
+                ),
                 *(b"".join(map(inet_aton, r[:3])) + struct.pack("i", int(r[3])) for r in routes),
             ]
         )
@@ -73,16 +76,16 @@ class InC:
             self.hangs = True
         elif status < 0:
             text = f"was killed by {signal.Signals(-status).name}"
-            self.ending = Ending(ExitReason.SIGNAL, text, -status)
+            self.exit_reason = ExitReason(ExitKind.SIGNAL, text, -status)
         else:
-            self.ending = Ending(ExitReason.EXITED, f"exited with status {status}", status)
+            self.exit_reason = ExitReason(ExitKind.EXITED, f"exited with status {status}", status)
 
 
 class InSr(InC):
     """The answer to `sr`, which speaks VNS."""
 
     def __init__(self, program, _topology, node, setup):
-        lines = (line.split() for line in setup.table.splitlines())
+        lines = (line.split() for line in setup.table_text.splitlines())
         table = program.with_name(f"rtable-{node.name}")
         table.write_text(
             "".join(f"{' '.join(r[:3])} {node.interfaces[int(r[3])].name}\n" for r in lines)
@@ -91,7 +94,7 @@ class InSr(InC):
         self.process = subprocess.Popen([program, "-r", table], **pipes)
         self.process.stdout.read(VNS_HEAD.size)
         self.hardware = b"".join(
-            struct.pack("!I32sI32sI32s", 1, i.name.encode(), 32, i.port().mac, 64, i.ip.packed)
+            struct.pack("!I32sI32sI32s", 1, i.name.encode(), 32, i.to_port().mac, 64, i.ip.packed)
             for i in node.interfaces
         )
 
@@ -113,12 +116,12 @@ class InSr(InC):
 
 
 class InPython:
-    ending, hangs, processor_seconds, router = None, False, 0.0, None
+    exit_reason, hangs, cpu_seconds, router = None, False, 0.0, None
 
     def __init__(self, modules, topology, node, setup):
-        self.modules, self.table = modules, setup.table
+        self.modules, self.table = modules, setup.table_text
         self.rip = topology.rip if node.speaks_rip else None
-        self.ports = {i.name: i.port() for i in node.interfaces}
+        self.ports = {i.name: i.to_port() for i in node.interfaces}
 
     @property
     def next_tick(self):
@@ -128,7 +131,7 @@ class InPython:
         try:
             self.handle(step, now)
         except Exception:
-            self.ending = Ending(ExitReason.EXITED, "exited with status 1", 1)
+            self.exit_reason = ExitReason(ExitKind.EXITED, "exited with status 1", 1)
         frames, self.router.output.frames = self.router.output.frames, []
         self.router.output.take_log()
         return [(port.name, frame) for port, frame, _ in frames]
@@ -140,11 +143,11 @@ class InPython:
                 self.ports[name] = port.Port(name, p.mac, *p.addresses[0], p.mtu)
             ports = list(self.ports.values())
             static = routefile.parse(enumerate(self.table.splitlines(), 1), ports, "table")[0]
-            nrp = None if self.rip or self.table else settings.Settings()
+            nrp = None if self.rip or self.table else settings.NrpSettings()
             self.router = core.Router(ports, static, nrp, now, 0, self.rip)
         elif isinstance(step, Send):
             self.router.receive(self.ports[step.interface], step.data, now)
-        elif isinstance(step, Carrier):
+        elif isinstance(step, SetCarrier):
             self.router.set_carrier(self.ports[step.interface], step.up, now)
         elif isinstance(step, Terminate):
             self.router.stop()
@@ -182,14 +185,15 @@ def in_python(file="", source=""):
             spec.loader = Loader(name, spec.origin)
             return spec
 
-    sys.meta_path.insert(0, types.SimpleNamespace(find_spec=find_spec))
+    finder = types.SimpleNamespace(find_spec=find_spec)
+    sys.meta_path.insert(0, finder)
     try:
         for name in usual:
             del sys.modules[name]
         names = ("core", "routefile", "port", "nrp.settings")
         return partial(InPython, [importlib.import_module(f"router.{name}") for name in names])
     finally:
-        sys.meta_path.pop(0)
+        sys.meta_path.remove(finder)
         for name in [name for name in sys.modules if name.split(".")[0] == "router"]:
             del sys.modules[name]
         sys.modules.update(usual)
@@ -207,9 +211,9 @@ def check(task, program, heavy=(), seed=1):
     """Run all the checks but the heavy ones, and long use only if `heavy` names it."""
     task = load(task) if isinstance(task, str) else task
     items = [i for i in task.items if i.check.name not in HEAVY or i.check.name in heavy]
-    traffic = task.kind.traffic[: None if "long use" in heavy else 1]
-    task = replace(task, kind=replace(task.kind, traffic=traffic))
-    runner = Runner(Job(task, ("router",), Sandbox(), seed), InMemory(program))
+    traffic = task.kind.traffic_generators[: None if "long use" in heavy else 1]
+    task = replace(task, kind=replace(task.kind, traffic_generators=traffic))
+    runner = Runner(Job(task, ("router",), Sandbox(), seed), MemoryBackend(program))
     result = runner.run(items)[0]
     assert result.notes == []
     return result

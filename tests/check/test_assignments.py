@@ -9,9 +9,9 @@ import pytest
 
 from lab.check import assignment
 from lab.check.definition import Course
-from lab.check.kinds.ipv4.scene import Scene
+from lab.check.kinds.ipv4.fixture import BenchFixture
 from lab.check.kinds.ipv4.workarounds import Workarounds
-from lab.errors import LabError
+from lab.common.errors import LabError
 from lab.topology import sources
 from tests.check.faulty import SOLUTION, build_c
 
@@ -90,6 +90,6 @@ def test_a_mistake_names_file_line_and_cause(tmp_path, text, message):
 
 
 def test_a_check_does_not_draw_one_address_twice():
-    scene = Scene(sources.load("single"), Course("on-link"), Random(0), Workarounds())
+    scene = BenchFixture(sources.load("single"), Course("on-link"), Random(0), Workarounds())
     network = scene.unused_network()
     assert len({scene.address_in(network) for _ in range(100)}) == 100

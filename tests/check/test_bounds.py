@@ -3,9 +3,9 @@
 import sys
 
 from lab.check.harness import device
-from lab.check.kinds.ipv4.model.router import Router
+from lab.check.kinds.ipv4.model.router import RouterModel
 from lab.check.run import outcomes
-from lab.net.channel.calls import ExitReason, Limits
+from lab.net.channel.calls import ExitKind, ResourceLimits
 from lab.net.programs.process import run_job
 from tests.check import in_memory
 from tests.check.faulty import SOLUTION, build_c, in_c, write_c
@@ -35,7 +35,7 @@ def test_empty_fragments_for_ever_get_a_finding(cli):
 
 
 def test_after_the_bound_on_a_submission_the_other_checks_do_not_run(monkeypatch):
-    monkeypatch.setattr(outcomes, "MOST_FRAMES", 50)
+    monkeypatch.setattr(outcomes, "MAX_FRAMES", 50)
     result = in_memory.check_model("pcom", [])
     assert [result.outcomes[0].passed, result.outcomes[-1].passed] == [True, False]
     assert (
@@ -44,9 +44,9 @@ def test_after_the_bound_on_a_submission_the_other_checks_do_not_run(monkeypatch
 
 
 def test_a_process_has_a_bound_on_processor_time(monkeypatch):
-    monkeypatch.setattr(device, "slowness", lambda: 1)
-    over = property(lambda model: device.MOST_PROCESSOR_SECONDS + 1 if model.queue[2:] else 0)
-    monkeypatch.setattr(Router, "processor_seconds", over)
+    monkeypatch.setattr(device, "slowdown_factor", lambda: 1)
+    over = property(lambda model: device.MAX_CPU_SECONDS + 1 if model.queue[2:] else 0)
+    monkeypatch.setattr(RouterModel, "cpu_seconds", over)
     result = in_memory.check_model("pcom", [])
     assert "arp-queue" in in_memory.failed(result)
     assert "more than 100 s of processor time" in in_memory.blocks(result)[0]
@@ -54,5 +54,5 @@ def test_a_process_has_a_bound_on_processor_time(monkeypatch):
 
 def test_the_limit_on_memory_holds_for_a_program_that_closes_its_output():
     eat = "from os import *; close(1); close(2); a = urandom(10**8); import time; time.sleep(60)"
-    ending, _ = run_job([sys.executable, "-c", eat], Limits(50 << 20, 1 << 20), 50)
-    assert ending.reason is ExitReason.OVER_LIMIT
+    ending, _ = run_job([sys.executable, "-c", eat], ResourceLimits(50 << 20, 1 << 20), 50)
+    assert ending.kind is ExitKind.OVER_LIMIT

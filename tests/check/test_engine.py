@@ -10,16 +10,23 @@ import pytest
 from lab.check import assignment
 from lab.check.engine.shrink import minimize
 from lab.check.kinds import IPV4, NRP, RIP
-from lab.check.reports.findings import gather
+from lab.check.reports.findings import rank_findings
 from tests.check import in_memory
 from tests.check.faulty import SOLUTION, in_c
 
 BEYOND_PCOM = {
     "ipv4": {
-        *("is_well_formed", "without_padding", "is_broadcast", "is_martian", "learns_from"),
-        *("answers_for", "checksum", "deserves_error", "join", "fragment_offset", "copied_options"),
+        *("is_well_formed", "strip_padding", "is_broadcast", "is_martian", "learns_from"),
+        *(
+            "answers_arp_for",
+            "checksum",
+            "may_send_error",
+            "join_fragments",
+            "fragment_offset",
+            "copied_options",
+        ),
     },
-    "sr": {"give_up", "way_back", "is_whole_ping"},
+    "sr": {"on_arp_timeout", "return_path", "has_valid_icmp_checksum"},
 }
 NO_CHECK_IN_RIP = "ignores a route that is announced as unreachable"
 
@@ -34,7 +41,7 @@ def faults():
                 yield pytest.param([name], fault, id=f"{name}: {fault.does[-70:]}")
 
 
-@pytest.mark.parametrize("name", assignment.built_in())
+@pytest.mark.parametrize("name", assignment.built_in_paths())
 def test_the_model_gets_full_marks_and_no_advice(name):
     result = in_memory.check_model(name, [], ["thousand-packets", "long use"])
     assert (result.passed, in_memory.blocks(result)) == (True, [])
@@ -86,7 +93,7 @@ def claims_are_true(one, other, folder):
     result = check(together(one, other))
     lost, rest = in_memory.failed(result), [in_memory.failed(check(m)) for m in (other, one)]
     gains = [lost - left for left in rest]
-    claims = [{outcome.name for outcome in m.gains} for m in gather(result, True)[0]]
+    claims = [{outcome.name for outcome in m.checks_gained} for m in rank_findings(result, True)[0]]
     return all(claim in gains for claim in claims)
 
 

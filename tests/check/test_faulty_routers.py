@@ -5,7 +5,7 @@ import re
 import pytest
 
 from lab.check import assignment
-from lab.check.kinds import BUILT_IN
+from lab.check.kinds import BUILT_IN_CHECKS
 from tests.check import in_memory
 from tests.check.both_ways import check_both_ways
 from tests.check.faulty import SOLUTION, build_c, in_c, in_python
@@ -21,7 +21,7 @@ from lab.check import check
 
 @check(network=True)
 def any_ping(network):
-    assert any(network.tools.ping(a, b, 1) for a, b in combinations(network.hosts, 2))
+    assert any(network.host_tools.ping(a, b, 1) for a, b in combinations(network.hosts, 2))
 """
 
 
@@ -40,8 +40,8 @@ def check(cli, mistake, status):
 def test_every_mistake_has_its_words_and_every_check_has_one():
     for mistake in MISTAKES + in_c.FATAL + in_c.HARMLESS:
         assert mistake.says
-        assert set(mistake.also_costs.split()) <= BUILT_IN.keys()
-    assert {mistake.caught_by for mistake in MISTAKES} | solutions.CAUGHT == BUILT_IN.keys()
+        assert set(mistake.also_costs.split()) <= BUILT_IN_CHECKS.keys()
+    assert {mistake.caught_by for mistake in MISTAKES} | solutions.CAUGHT == BUILT_IN_CHECKS.keys()
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ import pytest
 import yaml
 
 from lab.check import assignment as assignments
-from lab.errors import LabError
-from lab.handout.copies import open_copy
+from lab.common.errors import LabError
+from lab.handout.assignment_files import student_copy
 from tests.check.faulty import SOLUTION
 from tests.grade.helpers import files_of, put
 
@@ -88,12 +88,12 @@ def test_a_file_with_a_hidden_check_is_never_handed_out(tmp_path, scripts, skip)
         tmp_path,
         COURSE | files | {"a.yaml": f"topology: pcom\nscripts: {scripts}\nchecks: {checks}"},
     )
-    task = assignments.load(str(tmp_path / "a.yaml"), None, assignments.Selection(skip=skip))
+    task = assignments.load(str(tmp_path / "a.yaml"), None, assignments.CheckSelection(skip=skip))
     with pytest.raises(LabError, match=r"secret-one would be handed out.*exam\.py"):
-        open_copy(task)
+        student_copy(task)
 
 
-@pytest.mark.parametrize("name", assignments.built_in())
+@pytest.mark.parametrize("name", assignments.built_in_paths())
 def test_a_built_in_assignment_is_handed_out_as_it_is(in_process, tmp_path, name):
     in_process("handout", name, "-o", ".")
     copy, task = (assignments.load(str(s)) for s in (tmp_path / f"assignment/{name}.yaml", name))

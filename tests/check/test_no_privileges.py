@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from lab.net.channel.calls import Limits
+from lab.net.channel.calls import ResourceLimits
 from lab.net.programs.process import run_job
 from tests.check.faulty import SOLUTION, build_c, write_c
 from tests.courses import solutions
@@ -169,7 +169,7 @@ def test_under_gvisor_a_right_router_gets_full_marks(cli, name):
 
 def test_a_job_is_waited_for_where_python_has_no_pidfd(monkeypatch):
     monkeypatch.delattr(os, "pidfd_open", raising=False)
-    limits = Limits(1 << 30, 1 << 20)
+    limits = ResourceLimits(1 << 30, 1 << 20)
     ending, output = run_job(["sh", "-c", "echo hi; exit 3"], limits, 20)
     assert (ending.text, output) == ("exited with status 3", b"hi\n")
     assert run_job(["sleep", "60"], limits, 0.05)[0].text == "took more than 0.05 s"

@@ -25,7 +25,7 @@ MINE = ("check", "pcom", "--router", "./router")
 def clock(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
-    monkeypatch.setattr(timeouts, "slowness", lambda: 1)
+    monkeypatch.setattr(timeouts, "slowdown_factor", lambda: 1)
     return now
 
 
@@ -40,9 +40,9 @@ def seconds_until_spent(clock, state_at):
     ("state_at", "seconds"),
     [
         (lambda t: ProgramState(), 0.5),
-        (lambda t: ProgramState(unread=True), 3),
-        (lambda t: ProgramState(busy=True, processor=t), 3),
-        (lambda t: ProgramState(busy=True, processor=t / 50), 150),
+        (lambda t: ProgramState(has_unread=True), 3),
+        (lambda t: ProgramState(busy=True, cpu_seconds=t), 3),
+        (lambda t: ProgramState(busy=True, cpu_seconds=t / 50), 150),
     ],
     ids=["asleep", "asleep with a frame unread", "at work", "with a fiftieth of a processor"],
 )
@@ -51,8 +51,8 @@ def test_only_sleep_and_processor_time_count(clock, state_at, seconds):
 
 
 def test_a_slow_processor_gets_longer_and_none_at_all_gets_no_verdict(clock, monkeypatch):
-    monkeypatch.setattr(timeouts, "slowness", lambda: 10)
-    at_work = seconds_until_spent(clock, lambda t: ProgramState(busy=True, processor=t))
+    monkeypatch.setattr(timeouts, "slowdown_factor", lambda: 10)
+    at_work = seconds_until_spent(clock, lambda t: ProgramState(busy=True, cpu_seconds=t))
     assert at_work == pytest.approx(30, abs=0.02)
     with pytest.raises(NoVerdict):
         seconds_until_spent(clock, lambda t: ProgramState(busy=True))
@@ -180,7 +180,7 @@ def test_with_a_twentieth_of_a_core_a_right_router_loses_no_point(cli, words):
 
 
 def test_the_remedy_names_ubuntus_profile_only_while_it_is_on(tmp_path, monkeypatch):
-    monkeypatch.setattr(requirements, "APPARMOR", str(tmp_path))
+    monkeypatch.setattr(requirements, "APPARMOR_DIR", str(tmp_path))
     assert "--privileged" in requirements.bubblewrap_remedy()
     (tmp_path / "bwrap-userns-restrict").touch()
     assert (

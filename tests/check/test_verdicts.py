@@ -12,7 +12,7 @@ from scapy.utils import rdpcap
 from lab.check import assignment as assignments
 from lab.check.reports import gradescope
 from lab.check.results import Finding
-from lab.check.run.outcomes import unchecked
+from lab.check.run.outcomes import unchecked_result
 from tests.check.faulty import SOLUTION, build_c, in_c
 
 
@@ -173,7 +173,7 @@ def test_with_linux_forwarding_only_the_routes_that_the_program_installs_earn_po
 
 def test_gradescope_learns_nothing_of_a_hidden_check_but_its_verdict():
     task = assignments.load("pcom")
-    result = unchecked(task, task.items[:2], 1)
+    result = unchecked_result(task, task.items[:2], 1)
     shown, hidden = result.outcomes
     shown.passed, hidden.hidden, hidden.details = True, True, "Steps: SECRET"
     hidden.findings = [Finding("k", "SECRET", [], "SECRET")]

@@ -4,8 +4,8 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from lab.check.courses import RECIPES
-from lab.topology.model import Via
+from lab.check.courses import BUILD_RECIPES
+from lab.topology.model import IoMethod
 from tests.check.faulty import Mistake
 
 HERE = Path(__file__).parent
@@ -42,9 +42,13 @@ def write_java(folder, *patches):
 
 
 def build(assignment, folder, *patches):
-    write, via = {"sr": (write_sr, Via.VNS), "cs640": (write_java, Via.VNS_JAVA)}[assignment]
+    write, via = {"sr": (write_sr, IoMethod.VNS), "cs640": (write_java, IoMethod.VNS_JAVA)}[
+        assignment
+    ]
     write(folder, *patches)
-    subprocess.run(["sh", "-c", RECIPES[via].build], cwd=folder, check=True, capture_output=True)
+    subprocess.run(
+        ["sh", "-c", BUILD_RECIPES[via].build], cwd=folder, check=True, capture_output=True
+    )
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,8 @@ def test_routes_cross_bird_both_ways_and_are_withdrawn(start_lab, tmp_path):
 
 def test_a_ring_heals(start_lab, tmp_path):
     (tmp_path / "net.yaml").write_text(
-        sources.built_in()["triangle"].read_text() + "rip: {update: 1, timeout: 3, triggered: 0.2}"
+        sources.built_in_paths()["triangle"].read_text()
+        + "rip: {update: 1, timeout: 3, triggered: 0.2}"
     )
     lab = start_lab(tmp_path / "net.yaml", routing="rip")
     assert lab.traceroute("h1", "h2") == ["r1", "r2", "r4", "h2"]

@@ -7,10 +7,10 @@ import sys
 import pytest
 
 from lab import Lab, NetworkError
-from lab.check.courses import RECIPES
-from lab.net.channel.remote import Remote
-from lab.net.observe.status import live
-from lab.topology.model import Via
+from lab.check.courses import BUILD_RECIPES
+from lab.net.channel.remote import LabConnection
+from lab.net.observe.status import lab_status
+from lab.topology.model import IoMethod
 from tests.check.faulty import SOLUTION, build_c
 from tests.courses import solutions
 from tests.net.helpers import eventually, transfer
@@ -62,7 +62,7 @@ def test_a_student_starts_sr_by_hand_again_and_again_and_fetches_a_web_page(cli)
     lab = Lab(cli.name)
 
     def ending():
-        return live(Remote(cli.name))["nodes"][-1]["ending"]
+        return lab_status(LabConnection(cli.name))["nodes"][-1]["ending"]
 
     for server in ("server1", "server2"):
         eventually(lambda: ending() == "waits for you to start it")
@@ -92,7 +92,7 @@ def test_both_dialects_in_one_topology_beside_our_router(start_lab, tmp_path):
           a: {{program: c/sr, via: vns}}
           b:
           c:
-            program: {RECIPES[Via.VNS_JAVA].router}
+            program: {BUILD_RECIPES[IoMethod.VNS_JAVA].router}
             via: vns-java
             routes: [default via 10.9.9.2]
         links:

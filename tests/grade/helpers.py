@@ -3,8 +3,8 @@ import io
 import tarfile
 import zipfile
 
-from lab.grade import sites
-from lab.grade.intake import Contents
+from lab.grade import lms
+from lab.grade.submission_files import SubmissionFiles
 from tests.check.faulty import SOLUTION
 
 GOOD = SOLUTION.read_text()
@@ -47,11 +47,11 @@ def files_of(folder):
 
 
 def found_in(path):
-    return sites.find(path, ignored=path / "out")[0]
+    return lms.find_submissions(path, ignored=path / "out")[0]
 
 
 def names_in(submission):
-    return ["/".join(parts) for parts in Contents(submission.entries()).names]
+    return ["/".join(parts) for parts in SubmissionFiles(submission.entries()).paths]
 
 
 def rows(path):

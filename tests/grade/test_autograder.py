@@ -42,7 +42,7 @@ def test_the_zip_grades_with_nothing_but_its_own_files(cli, tmp_path_factory):
 
     def grade():
         words = ["settings.json", "../submission", "../results/results.json"]
-        command = [sys.executable, "-m", "lab.grade.hosted", *words]
+        command = [sys.executable, "-m", "lab.grade.gradescope_main", *words]
         return subprocess.run(command, cwd=home / "source", capture_output=True, text=True).stderr
 
     write_c(home / "submission", NO_ARP_REPLY)

@@ -7,7 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from lab import Lab, processes
+from lab import Lab
+from lab.common import processes
 from tests.check.faulty import write_c
 from tests.grade.helpers import GOOD, NO_ARP_REPLY, put, scores
 from tests.grade.test_regrading import ASSIGNMENT, OWN
@@ -25,7 +26,7 @@ def test_workers_give_the_same_grades_and_unfit_or_lost_ones_do_no_harm(cli):
     for number in range(5):
         write_c(course / "class" / f"s{number}", NO_ARP_REPLY if number == 1 else GOOD)
     for package in ("lab", "router", "topologies"):
-        shutil.copytree(Path(processes.PACKAGES, package), cli.folder / "other" / package)
+        shutil.copytree(Path(processes.PACKAGE_ROOT, package), cli.folder / "other" / package)
     cli.write("other/lab/newer.py", "")
     words = ["grade", "course/a.yaml", "course/class", "--seed", "1"]
     due = cli.json(*words, "-o", "alone")

@@ -2,8 +2,8 @@
 
 import pytest
 
-from lab.errors import LabError
-from lab.grade.intake import MAX_BYTES, Contents, Rejected
+from lab.common.errors import LabError
+from lab.grade.submission_files import MAX_BYTES, SubmissionFiles, SubmissionRejected
 from tests.check.faulty import write_c
 from tests.grade.helpers import (
     GOOD,
@@ -67,8 +67,8 @@ def test_every_download_gives_each_student_their_files(tmp_path, site, packed):
     ],
 )
 def test_what_cannot_be_taken_is_refused_with_its_reason(tmp_path, files, reason):
-    with pytest.raises(Rejected, match=reason):
-        Contents(put(tmp_path, files))
+    with pytest.raises(SubmissionRejected, match=reason):
+        SubmissionFiles(put(tmp_path, files))
 
 
 def test_the_limits_hold_through_nesting_and_links(tmp_path):
@@ -84,8 +84,8 @@ def test_the_limits_hold_through_nesting_and_links(tmp_path):
             (deep, "more than 4 deep"),
         ]
     ):
-        with pytest.raises(Rejected, match=reason):
-            Contents(put(tmp_path / str(number), {"work.zip": data}))
+        with pytest.raises(SubmissionRejected, match=reason):
+            SubmissionFiles(put(tmp_path / str(number), {"work.zip": data}))
 
 
 def test_one_submission_is_not_taken_for_a_class(tmp_path):
@@ -135,8 +135,8 @@ def test_untidy_submissions_are_graded_and_what_was_assumed_is_said(cli):
 def test_every_file_that_is_left_out_is_noted(tmp_path):
     links = [(f"link{n}", "/nowhere") for n in range(7)]
     work = tarred({"router.py": b"", "a.d": b"a.o: /usr/include/stdio.h"}, links)
-    contents = Contents(put(tmp_path, {"work.tar.gz": work, "rtable.txt": ""}))
-    assert contents.names == [("router.py",)]
+    contents = SubmissionFiles(put(tmp_path, {"work.tar.gz": work, "rtable.txt": ""}))
+    assert contents.paths == [("router.py",)]
     assert [note.partition(": ")[2] for note in contents.notes] == [
         "rtable.txt",
         ", ".join(name for name, _ in links),

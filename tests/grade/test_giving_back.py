@@ -7,12 +7,12 @@ import openpyxl
 import pytest
 
 from lab.check import assignment as assignments
-from lab.check.run.outcomes import unchecked
-from lab.errors import LabError
-from lab.grade.gradebook import Gradebook
-from lab.grade.marks import Mark, Override
-from lab.grade.overrides import doubts, read_overrides
-from lab.grade.upload import read_sheet
+from lab.check.run.outcomes import unchecked_result
+from lab.common.errors import LabError
+from lab.grade.grades import Grade, Override
+from lab.grade.overrides import find_warnings, read_overrides
+from lab.grade.result_store import ResultStore
+from lab.grade.upload import read_gradebook
 from tests.check.faulty import write_c
 from tests.grade.helpers import GOOD, NO_ARP_REPLY, found_in, put, rows, scores
 
@@ -80,10 +80,10 @@ TASK = assignments.load("pcom")
 
 def marks_for(download, points=None):
     """Everybody has full marks, unless `points` has their name or id."""
-    result = unchecked(TASK, TASK.items, 1)
+    result = unchecked_result(TASK, TASK.items, 1)
     for outcome in result.outcomes:
         outcome.passed = True
-    marks = [Mark(found, result) for found in found_in(download)]
+    marks = [Grade(found, result) for found in found_in(download)]
     for mark in marks:
         if (score := (points or {}).get(mark.submission.who)) is not None:
             mark.override = Override(score, 0, "a test")
@@ -91,11 +91,13 @@ def marks_for(download, points=None):
 
 
 def fill(folder, download, sheet, column=None, points=None):
-    marks, book = marks_for(put(folder / "class", download), points), Gradebook(folder / "out")
+    marks, book = marks_for(put(folder / "class", download), points), ResultStore(folder / "out")
     for mark in marks:
         book.write_reports(mark)
     path = put(folder, {"sheet.csv": sheet}) / "sheet.csv"
-    return read_sheet(path, column, TASK).fill(marks, book), folder / "out" / "upload.csv"
+    return read_gradebook(path, column, TASK).write_upload_files(
+        marks, book
+    ), folder / "out" / "upload.csv"
 
 
 def test_canvas_gets_only_this_assignment_and_only_those_who_were_graded(tmp_path):
@@ -239,7 +241,7 @@ def test_blind_marking_in_german_and_a_grade_above_the_maximum(tmp_path):
 def test_lateness_is_read_from_moodles_status(tmp_path, status, late):
     put(tmp_path, {"w.csv": worksheet(*TEAMS).replace("Submitted", status)})
     (mark,) = marks_for(put(tmp_path / "class", {"Cy_7_assignsubmission_file/a.c": ""}))
-    assert read_sheet(tmp_path / "w.csv", None, TASK).lateness(mark.submission) == late
+    assert read_gradebook(tmp_path / "w.csv", None, TASK).lateness(mark.submission) == late
 
 
 @pytest.mark.parametrize(
@@ -261,7 +263,7 @@ def test_an_override_that_may_not_do_what_was_meant_is_told(tmp_path):
     ana, bo, cy = marks = marks_for(put(tmp_path, {f"{n}/a.c": "" for n in ("ana", "bo", "cy")}))
     ana.override, cy.override = Override(266, 0, "x"), Override(None, -5, "x")
     bo.override, bo.result = Override(None, 5, "x"), None
-    first, second = doubts(marks, 100)
+    first, second = find_warnings(marks, 100)
     assert "gives ana 266 points, and the maximum is 100" in first
     assert "the override of bo is not used" in second
 

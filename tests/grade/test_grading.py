@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from lab.grade.gradebook import Gradebook
-from lab.grade.intake import MAX_BYTES, Contents, Rejected
+from lab.grade.result_store import ResultStore
+from lab.grade.submission_files import MAX_BYTES, SubmissionFiles, SubmissionRejected
 from tests.check.faulty import SOLUTION, write_c
 from tests.grade.helpers import GOOD, NO_ARP_REPLY, SHORT
 from tests.net.helpers import eventually, processes
@@ -144,12 +144,12 @@ def test_an_interrupted_run_resumes_and_a_changed_submission_is_graded_again(cli
 def test_a_zip_cannot_unpack_without_bound_and_links_are_not_followed(tmp_path):
     with zipfile.ZipFile(tmp_path / "bomb.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("zeros", bytes(MAX_BYTES + 1))
-    with pytest.raises(Rejected, match="more than 64 MB"):
-        Contents(tmp_path / "bomb.zip")
+    with pytest.raises(SubmissionRejected, match="more than 64 MB"):
+        SubmissionFiles(tmp_path / "bomb.zip")
     (tmp_path / "linked").mkdir()
     (tmp_path / "linked" / "answers").symlink_to(SOLUTION)
-    with pytest.raises(Rejected, match="empty"):
-        Contents(tmp_path / "linked")
+    with pytest.raises(SubmissionRejected, match="empty"):
+        SubmissionFiles(tmp_path / "linked")
 
 
 def test_a_result_of_format_version_1_opens(tmp_path):
@@ -165,7 +165,7 @@ def test_a_result_of_format_version_1_opens(tmp_path):
         "pcap_path": "",
     }
     result = {"assignment": "pcom", "seed": 7, "outcomes": [outcome], "problem": "", "details": ""}
-    book = Gradebook(tmp_path)
+    book = ResultStore(tmp_path)
     (tmp_path / "results" / "ana.json").write_text(
         json.dumps({"version": 1, "submission": "ana", "fingerprint": "f", "result": result})
     )

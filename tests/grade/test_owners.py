@@ -8,9 +8,9 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from lab.errors import LabError
-from lab.grade import sites
-from lab.grade.intake import Contents
+from lab.common.errors import LabError
+from lab.grade import lms
+from lab.grade.submission_files import SubmissionFiles
 from tests.grade.helpers import names_in, put, zipped
 
 UUID = "0b6f1c52-7d1e-4c0a-9a55-3e2f8d41b7aa"
@@ -21,7 +21,9 @@ def find(files, site=None, users=(), packed=True):
     with tempfile.TemporaryDirectory() as scratch:
         download = files if isinstance(files, dict) else {name: name for name in files}
         folder = put(Path(scratch), {"all.zip": zipped(download)} if packed else download)
-        found, notes = sites.find(folder / "all.zip" if packed else folder, folder, site, users)
+        found, notes = lms.find_submissions(
+            folder / "all.zip" if packed else folder, folder, site, users
+        )
         paths = [{e.read(1000).decode() for e in s.entries()} for s in found]
         return found, paths, notes
 
@@ -67,7 +69,7 @@ NAME = st.lists(st.sampled_from(PARTS), min_size=1, max_size=7).map("".join)
 
 @given(
     st.dictionaries(NAME.filter(lambda name: name.strip(".") and name[:2] != "._"), st.booleans()),
-    st.sampled_from([None, *sites.SITES.values()]),
+    st.sampled_from([None, *lms.SITES.values()]),
 )
 def test_whatever_the_names_no_file_is_lost_or_given_twice(members, site):
     files = ["zoe/a.c", "yan/a.c", *(f"{n}/a.c" if deep else n for n, deep in members.items())]
@@ -116,7 +118,7 @@ def test_canvass_suffixes_go_and_a_students_own_number_stays(tmp_path):
         "libo_LATE_7_3_crc-32.c": "",
         "libo_LATE_7_4_sha-1-2.c": "",
     }
-    (submission,), _ = sites.find(put(tmp_path, files), tmp_path / "out")
+    (submission,), _ = lms.find_submissions(put(tmp_path, files), tmp_path / "out")
     assert names_in(submission) == ["Makefile", "crc-32.c", "router.c", "sha-1.c"]
     assert submission.late == "late"
 
@@ -134,4 +136,6 @@ def test_a_team_whose_name_has_numbers_is_found_by_its_user():
 @pytest.mark.filterwarnings("ignore:Duplicate name")
 def test_of_two_files_with_one_name_the_lost_one_is_named(tmp_path):
     put(tmp_path, {"work.zip": zipped({"src/a.c": "1", "src\\a.c": "2"})})
-    assert Contents(tmp_path).notes == ["left out, as a later file has the same name: src/a.c"]
+    assert SubmissionFiles(tmp_path).notes == [
+        "left out, as a later file has the same name: src/a.c"
+    ]

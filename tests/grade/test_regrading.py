@@ -5,8 +5,8 @@ import shutil
 import signal
 from pathlib import Path
 
-from lab import processes
 from lab.check.harness.timeouts import NoVerdict
+from lab.common import processes
 from lab.grade import workers
 from tests.check.faulty import write_c
 from tests.grade.helpers import GOOD, NO_ARP_REPLY, put, scores
@@ -40,7 +40,7 @@ def test_what_can_change_a_verdict_regrades_and_points_only_rescale(cli):
     assert line().startswith("5/65  ana  (was 65)")
 
     for package in ("lab", "router", "topologies"):
-        shutil.copytree(Path(processes.PACKAGES, package), cli.folder / "other" / package)
+        shutil.copytree(Path(processes.PACKAGE_ROOT, package), cli.folder / "other" / package)
     cli.env["PYTHONPATH"] = str(cli.folder / "other")
     assert "graded earlier" in line()
     with open(cli.folder / "other/lab/check/kinds/ipv4/checks/arp.py", "a") as file:
@@ -61,7 +61,7 @@ def test_a_killed_worker_is_tried_once_more_and_the_class_goes_on(tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return "graded"
 
-    verdicts = dict(workers.on_this_machine(grade, [("a", 5), ("b", 1), ("c", 0)], jobs=2))
+    verdicts = dict(workers.grade_locally(grade, [("a", 5), ("b", 1), ("c", 0)], jobs=2))
     assert isinstance(verdicts.pop("a"), NoVerdict)
     assert verdicts == {"b": "graded", "c": "graded"}
     assert (tmp_path / "5").read_text() == "xx"

@@ -12,12 +12,12 @@ import pytest
 from click.testing import CliRunner
 
 from lab.check.results import Finding
-from lab.check.run.outcomes import unchecked
+from lab.check.run.outcomes import unchecked_result
 from lab.cli.grade import grade
-from lab.errors import LabError
+from lab.common.errors import LabError
 from lab.grade import building, workers
 from lab.grade.grader import Grader
-from lab.net.channel.calls import Ending, ExitReason
+from lab.net.channel.calls import ExitKind, ExitReason
 from tests.check.faulty import SOLUTION
 from tests.grade.helpers import GOOD, SHORT, files_of, put, rows, scores
 from tests.grade.test_giving_back import worksheet
@@ -29,7 +29,7 @@ def check_by_its_file(grader, contents, _notes):
     task, said = grader.assignment, contents.data["passes"].decode()
     if said == "Ctrl-C":
         raise KeyboardInterrupt
-    result = unchecked(task, task.items, grader.seed)
+    result = unchecked_result(task, task.items, grader.seed)
     for outcome in result.outcomes:
         outcome.passed = outcome.name in said
         if not outcome.passed:
@@ -45,7 +45,7 @@ def run(tmp_path, monkeypatch):
 
     monkeypatch.chdir(put(tmp_path, {"a.yaml": SHORT}))
     monkeypatch.setattr(Grader, "_check", check_by_its_file)
-    monkeypatch.setattr(workers, "on_this_machine", in_this_process)
+    monkeypatch.setattr(workers, "grade_locally", in_this_process)
     monkeypatch.setattr("lab.cli.grade.sign_of_life", lambda _: open(os.devnull))  # noqa: SIM115
 
     def run(*words, folder="class"):
@@ -109,7 +109,9 @@ def test_an_interrupted_run_leaves_no_old_grade_to_upload(run, tmp_path):
 
 def test_a_second_run_into_the_same_folder_is_refused(run, tmp_path):
     put(tmp_path, {"class/ana/passes": "", "class/bo/passes": "forward"})
-    hold = "from lab.grade.gradebook import *\nwith Gradebook(Path('out')).locked(): input('!')"
+    hold = (
+        "from lab.grade.result_store import *\nwith ResultStore(Path('out')).locked(): input('!')"
+    )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", hold], **pipes) as first:
         first.stdout.read(1)
@@ -153,7 +155,7 @@ def test_a_copy_with_other_names_is_listed_and_shared_starter_code_is_not(run, t
     assert "ana and bo share" in (tmp_path / "out/class.html").read_text()
 
 
-EXITED = Ending(ExitReason.EXITED, "exited with status 2")
+EXITED = ExitReason(ExitKind.EXITED, "exited with status 2")
 
 
 @pytest.mark.parametrize(
@@ -163,8 +165,10 @@ EXITED = Ending(ExitReason.EXITED, "exited with status 2")
         (EXITED, "./gen|make: ./gen: Permission denied|make: *** [M:2: a] Error 126", 1),
         (EXITED, "cc -o error a.c|a.c:1: warning: key not found|a.c:2: error: no x|1 error", 2),
         (EXITED, "cc a.c|make: *** No rule to make target 'b.o'.  Stop.", 1),
-        (replace(EXITED, reason=ExitReason.TIMED_OUT), "cc -c a.c|./run-tests", 1),
+        (replace(EXITED, kind=ExitKind.TIMED_OUT), "cc -c a.c|./run-tests", 1),
     ],
 )
 def test_a_failed_build_is_explained_by_the_line_that_has_the_cause(ending, output, line):
-    assert building.cause(ending, output.replace("|", "\n")).endswith(output.split("|")[line])
+    assert building.explain_failure(ending, output.replace("|", "\n")).endswith(
+        output.split("|")[line]
+    )

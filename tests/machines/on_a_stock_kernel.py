@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from lab.net.channel.remote import Remote
+from lab.net.channel.remote import LabConnection
 from tests.net.helpers import eventually
 
 SCTP = 132
@@ -20,7 +20,7 @@ TUNNELS = {
 
 def send(lab, address, protocol=0):
     data = bytes(range(256)) * 4000
-    open_socket = Remote(lab.name).supervisor.open_socket
+    open_socket = LabConnection(lab.name).supervisor.open_socket
     with (
         open_socket("h2", socket.AF_INET, socket.SOCK_STREAM, protocol) as server,
         open_socket("h1", socket.AF_INET, socket.SOCK_STREAM, protocol) as client,

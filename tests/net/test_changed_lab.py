@@ -8,7 +8,7 @@ import resource
 import pytest
 
 from lab import LabError
-from lab.net.channel.remote import Remote
+from lab.net.channel.remote import LabConnection
 from tests.grade.helpers import put
 from tests.net.helpers import Terminal, eventually
 
@@ -106,7 +106,7 @@ def test_an_old_handle_does_not_act_on_a_new_lab_of_the_same_name(start_lab, cli
 
 def test_a_supervisor_with_no_descriptor_left_says_so_and_recovers(start_lab):
     lab = start_lab("single")
-    pid = Remote(lab.name).pid
+    pid = LabConnection(lab.name).pid
     usual = resource.prlimit(pid, resource.RLIMIT_NOFILE)
 
     def is_refused():

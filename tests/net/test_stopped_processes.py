@@ -11,9 +11,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from lab import slowness
+from lab.common import machine_speed
 from lab.net.channel.calls import ProgramState
-from lab.net.channel.remote import Remote
+from lab.net.channel.remote import LabConnection
 from lab.net.client import deadline
 from tests.net.helpers import Terminal, eventually, processes
 
@@ -93,18 +93,18 @@ def test_a_lab_that_is_frozen_whole_says_so_and_can_be_removed(cli):
 
 
 def test_a_deadline_moves_while_our_router_works(start_lab, monkeypatch):
-    remote = Remote(start_lab("single").name)
-    monkeypatch.setattr(deadline, "WINDOW", 0.05)
-    monkeypatch.setattr(slowness, "complaint", lambda: "")
+    remote = LabConnection(start_lab("single").name)
+    monkeypatch.setattr(deadline, "EXTENSION_SECONDS", 0.05)
+    monkeypatch.setattr(machine_speed, "load_hint", lambda: "")
 
     def wait(busy, **options):
         states = SimpleNamespace(program_state=lambda name: ProgramState(busy=busy))
-        limit = deadline.Deadline(
+        limit = deadline.AdaptiveDeadline(
             SimpleNamespace(topology=remote.topology, supervisor=states), 0.1, **options
         )
         while not limit.has_passed(["r1"]):
             time.sleep(0.001)
-        return limit.seconds, "too slow for this lab" in limit.excuse()
+        return limit.timeout, "too slow for this lab" in limit.timeout_hint()
 
     assert wait(busy=False) == (0.1, False)
     assert wait(busy=True, strict=True) == (0.1, False)
@@ -112,8 +112,8 @@ def test_a_deadline_moves_while_our_router_works(start_lab, monkeypatch):
 
 
 def test_a_slow_machine_is_named(monkeypatch):
-    monkeypatch.setattr(slowness, "slowness", lambda: 18.2)
-    assert "about 18 times slower" in slowness.complaint()
+    monkeypatch.setattr(machine_speed, "slowdown_factor", lambda: 18.2)
+    assert "about 18 times slower" in machine_speed.load_hint()
 
 
 LIKE_PROCESS_1 = """

@@ -11,7 +11,7 @@ from lab.topology import sources
 from tests.net.helpers import transfer
 
 
-@pytest.mark.parametrize("name", sources.built_in())
+@pytest.mark.parametrize("name", sources.built_in_paths())
 def test_every_built_in_topology_answers_the_first_ping_of_every_pair(start_lab, name):
     lab = start_lab(name)
     hosts = [host.name for host in sources.load(name).hosts]
@@ -117,7 +117,7 @@ def test_parallel_links_back_each_other_up_and_routers_can_ping(start_lab, tmp_p
 
 def test_one_router_can_run_another_program_among_ours(start_lab, tmp_path):
     text = (
-        sources.built_in()["chain4"]
+        sources.built_in_paths()["chain4"]
         .read_text()
         .replace("r3, r4]\nlinks", "r3: {program: kernel}, r4]\nlinks")
     )

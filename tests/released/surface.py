@@ -88,6 +88,19 @@ def python_names():
     return names
 
 
+def router_members():
+    """Return the dotted name of each public method and class attribute of the router's classes."""
+    found = {}
+    for module, path in router_modules():
+        for name in (name for name in defined_in(path) if name[0] != "_"):
+            value = getattr(import_module(module), name)
+            if inspect.isclass(value) and not issubclass(value, Enum):
+                ours = [c for c in value.__mro__ if c.__module__.startswith("router.")]
+                members = sorted({m for c in ours for m in vars(c) if m[0] != "_"})
+                found[f"{module}:{name}"] = members
+    return found
+
+
 def _members(module, name, with_calls):
     value = getattr(import_module(module), name)
     found = {f"{module}:{name}": None}
@@ -204,6 +217,7 @@ def _record(folder):
             records = {
                 "commands": commands(),
                 "python": python_names(),
+                "members": router_members(),
                 "files": stored_files(cli, folder / "files"),
                 "printed": printed(cli, folder / "files"),
             }

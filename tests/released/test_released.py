@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from lab.grade.gradebook import Gradebook
-from lab.grade.stored import to_json
+from lab.grade.result_json import to_json
+from lab.grade.result_store import ResultStore
 from tests.released import surface
 
 RELEASES = [path.parent for path in sorted(Path(__file__).parent.glob("*/commands.json"))]
@@ -51,6 +51,11 @@ def test_python_names_can_be_imported_and_called_as_before(release):
             assert {p[0] for p in now if p[2]} <= {p[0] for p in then if p[2]}, name
 
 
+def test_the_routers_classes_keep_their_members(release):
+    for name, members in recorded(release, "members").items():
+        assert [m for m in members if not hasattr(surface.look_up(name), m)] == [], name
+
+
 def test_stored_topologies_route_files_and_assignments_read_the_same(release, in_process):
     then, now = recorded(release, "files"), surface.stored_files(in_process, release / "files")
     # Each router has two equal paths to the far side of the triangle. Timing picks one.
@@ -72,7 +77,7 @@ def test_stored_grading_results_open_whole(release, cli):
     shutil.copytree(release, cli.folder, dirs_exist_ok=True)
     for table in ("grades.csv", "reasons.csv"):
         (cli.folder / "results" / table).unlink()
-    book, records = Gradebook(cli.folder / "results"), [*release.glob("results/results/*.json")]
+    book, records = ResultStore(cli.folder / "results"), [*release.glob("results/results/*.json")]
     assert len(records) == 3
     for path in records:
         then, now = json.loads(path.read_text())["result"], to_json(book.load(path.stem, None))

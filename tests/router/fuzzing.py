@@ -20,9 +20,9 @@ def run(script, rip=False):
     """Return the number of frames that came out."""
     from router import routefile
     from router.core import Router
-    from router.nrp.settings import Settings
+    from router.nrp.settings import NrpSettings
     from router.port import Port
-    from router.rip.settings import Settings as RipSettings
+    from router.rip.settings import RipSettings as RipSettings
     from router.wire import checksum, icmp, ipv4, nrp, offload
 
     ports = [
@@ -30,7 +30,7 @@ def run(script, rip=False):
         for n, mtu in enumerate((1500, 576, 68))
     ]
     static, _ = routefile.parse([(1, "default via 10.0.2.2")], ports, "")
-    protocol = {"nrp": None, "rip": RipSettings()} if rip else {"nrp": Settings()}
+    protocol = {"nrp": None, "rip": RipSettings()} if rip else {"nrp": NrpSettings()}
     router, now, sent = Router(ports, static, now=0.0, **protocol), 0.0, 0
     router.output.observer = lambda _step, packet, _details: icmp.echo_ident(packet)
     for port in ports:  # neighbours are known, so that packets get all the way out

@@ -4,14 +4,14 @@ import pytest
 from scapy.layers.inet import UDP
 
 from lab.dissect import NRP
-from router.nrp.settings import Settings
+from router.nrp.settings import NrpSettings
 from tests.router.harness import BROADCAST, Harness, our_mac, peer_mac, udp
 
 FAR = "172.16.1.0/24"
 
 
 def started(routes="", **settings):
-    h = Harness(routes, Settings(**settings))
+    h = Harness(routes, NrpSettings(**settings))
     h.wait(0.05)
     return h
 
@@ -36,7 +36,7 @@ def stay_alive(h, seconds, *ports):
 def test_a_long_table_fits_each_mtu_and_only_its_first_frame_is_new():
     h = Harness(
         "".join(f"172.{16 + n // 256}.{n % 256}.0/24 via 10.0.0.2\n" for n in range(2000)),
-        Settings(),
+        NrpSettings(),
     )
     frames = h.wait(0.5)
     for port, most in (("eth1", 185), ("eth2", 71)):
@@ -141,7 +141,7 @@ def test_distances_end_below_255(distance, route):
 
 
 def test_a_passive_interface_neither_speaks_nor_believes_but_is_announced():
-    h = Harness(nrp=Settings(), passive=[1])
+    h = Harness(nrp=NrpSettings(), passive=[1])
     h.offer(1, {FAR: 1}, flag=1)
     frames = h.wait(5)
     assert {frame.sniffed_on for frame in frames} == {"eth0", "eth2"}
@@ -177,7 +177,7 @@ def test_frames_lost_in_our_own_queue_do_not_count_as_silence():
     h.offer(1, {FAR: 1})
     for _ in range(9):
         h.wait(1)
-        h.router.nrp.overrun(h.ports[1], h.now)
+        h.router.nrp.frames_lost(h.ports[1], h.now)
     assert h.route("172.16.1.1")
 
 
@@ -227,7 +227,7 @@ def test_only_a_broadcast_new_wipes_out_a_neighbours_older_offers(to, kept):
 
 def test_a_static_route_is_poisoned_towards_its_next_hop_and_keeps_its_distance_elsewhere():
     h = Harness(
-        f"{FAR} via 10.0.1.2 distance 7\n172.16.2.0/24 via 10.0.1.2 distance 255", Settings()
+        f"{FAR} via 10.0.1.2 distance 7\n172.16.2.0/24 via 10.0.1.2 distance 255", NrpSettings()
     )
     frames = h.wait(0.05)
     assert [said(frames, port, FAR)[0][1] for port in range(3)] == [7, 255, 7]
@@ -342,7 +342,7 @@ def test_a_gateway_that_turns_out_to_speak_nrp_is_poisoned_from_then_on():
 
 
 def test_routes_that_are_heard_before_the_starting_new_leaves_are_in_it_and_poisoned():
-    h = Harness(nrp=Settings())
+    h = Harness(nrp=NrpSettings())
     frames = h.offer(0, {FAR: 1}) + h.wait(0.05)
     new = [f for f in frames if f.dst == BROADCAST and f[NRP].flag == 1]
     assert [[distance for _, distance in said(new, port, FAR)] for port in (0, 1)] == [[255], [2]]

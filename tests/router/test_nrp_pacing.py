@@ -3,7 +3,7 @@
 import pytest
 
 from lab.dissect import NRP
-from router.nrp.settings import Settings
+from router.nrp.settings import NrpSettings
 from tests.router.harness import BROADCAST, Harness, our_mac, peer_mac
 from tests.router.test_nrp import FAR, said, started, stay_alive
 
@@ -14,7 +14,7 @@ def prefixes(count, first=16):
 
 def slow(rate, routes=0, neighbours=1):
     """Port 1 is slow, and has neighbours. The static routes lie beyond port 0."""
-    h = Harness("".join(f"{prefix} dev eth0\n" for prefix in prefixes(routes)), Settings())
+    h = Harness("".join(f"{prefix} dev eth0\n" for prefix in prefixes(routes)), NrpSettings())
     h.ports[1].rate = rate
     for host in range(2, 2 + neighbours):
         h.offer(1, {}, host=host)
@@ -96,7 +96,7 @@ def test_a_new_neighbour_and_a_restarted_one_hear_the_table_three_times_more():
 
 
 def test_a_refresh_goes_one_frame_at_a_time():
-    h = Harness("".join(f"{prefix} dev eth0\n" for prefix in prefixes(1000)), Settings())
+    h = Harness("".join(f"{prefix} dev eth0\n" for prefix in prefixes(1000)), NrpSettings())
     h.wait(1)
     times = [frame.time for frame in on_slow_port(h.wait(40)) if frame[NRP].num]
     assert len(set(times)) == len(times) == 6
@@ -106,7 +106,9 @@ def test_progress_tells_each_thing_that_is_left_to_do():
     h = started()
 
     def left():
-        return {name for name, value in h.router.routing.progress().items() if value is True}
+        return {
+            name for name, value in h.router.routing.convergence_state().items() if value is True
+        }
 
     h.offer(1, {FAR: 1})
     assert left() == {"busy", "sending_tables", "repeating"}
@@ -123,4 +125,4 @@ def test_progress_tells_each_thing_that_is_left_to_do():
     [({}, 0, (2, 3.5)), ({}, 1, (3.1, 5.2)), ({"probe": 1.01, "dead": 1.02}, 0, (1.1, 1.2))],
 )
 def test_probe_and_dead_leave_time_for_a_frame_to_come(settings, delay, timers):
-    assert Settings(**settings).patience(delay) == pytest.approx(timers)
+    assert NrpSettings(**settings).neighbour_timeouts(delay) == pytest.approx(timers)

@@ -8,7 +8,7 @@ from scapy.layers.rip import RIP, RIPAuth, RIPEntry
 
 from router.core import Router
 from router.drops import Malformed
-from router.rip.settings import Settings
+from router.rip.settings import RipSettings
 from router.wire import rip
 from router.wire.address import Prefix, parse_ip
 from tests.router.harness import BROADCAST, Harness, peer_mac, udp
@@ -19,7 +19,7 @@ FAR = "172.16.0.0"
 
 def speaker(passive=(), **changes):
     harness = Harness(passive=passive)
-    harness.router = Router(harness.ports, [], None, 0, rip=Settings(**changes))
+    harness.router = Router(harness.ports, [], None, 0, rip=RipSettings(**changes))
     harness.first = harness.wait(0)
     return harness
 
@@ -154,8 +154,10 @@ def test_a_passive_port_and_the_bound_on_routes():
 
 
 WORDS = st.sampled_from([0, 1, 2, 15, 16, 0xFFFFFF00, 0xFFFFFFFF, 0x0A000002, 0xAC100000])
-ENTRIES = st.builds(rip.Entry, st.sampled_from([0, 2, 2, 2]), st.just(0), *[WORDS] * 4)
-MESSAGES = st.builds(rip.Message, st.integers(1, 2), st.lists(ENTRIES, max_size=30)).map(rip.build)
+ENTRIES = st.builds(rip.RipEntry, st.sampled_from([0, 2, 2, 2]), st.just(0), *[WORDS] * 4)
+MESSAGES = st.builds(rip.RipMessage, st.integers(1, 2), st.lists(ENTRIES, max_size=30)).map(
+    rip.build
+)
 
 
 @settings(max_examples=150)

@@ -3,7 +3,7 @@ import tracemalloc
 
 import pytest
 
-from router import routefile, routeforms
+from router import route_syntax, routefile
 from router.textfile import FileError
 from router.wire.address import format_ip
 from tests.router.harness import Harness
@@ -191,8 +191,8 @@ def test_routes_that_refuse(line, refusal):
 def test_the_quick_way_to_read_a_plain_line_agrees_with_the_long_one(target, way):
     def outcome(line):
         try:
-            return routeforms.read(line.split())
-        except (ValueError, routeforms.LeftOut) as error:
+            return route_syntax.parse_route(line.split())
+        except (ValueError, route_syntax.UnsupportedRoute) as error:
             return repr(error)
 
     assert outcome(f"{target} {way}") == outcome(f"{target} {way} proto static")

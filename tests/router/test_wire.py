@@ -26,7 +26,7 @@ def test_checksum(data):
 
 
 def test_the_example_of_rfc_1624_section_4():
-    assert checksum.patch(0xDD2F, 0x5555, 0x3285) == 0x0000
+    assert checksum.update_checksum(0xDD2F, 0x5555, 0x3285) == 0x0000
 
 
 def test_a_patched_checksum_equals_a_fresh_one_for_every_value():
@@ -59,7 +59,7 @@ def test_ipv4(source, destination, protocol, body, ident, tos):
 
 @given(st.sampled_from([1, 2]), macs, addresses, macs, addresses)
 def test_arp(operation, sender_mac, sender, target_mac, target):
-    message = arp.Message(operation, sender_mac, sender, target_mac, target)
+    message = arp.ArpMessage(operation, sender_mac, sender, target_mac, target)
     theirs = bytes(
         ARP(
             op=operation,
@@ -78,7 +78,7 @@ def test_icmp(ident, sequence, data):
     request = bytes(ICMP(type=8, id=ident, seq=sequence) / data)
     assert icmp.echo_request(ident, sequence, data) == request
     assert icmp.echo_reply(request) == bytes(ICMP(type=0, id=ident, seq=sequence) / data)
-    assert icmp.error(icmp.Error.FRAGMENTATION_NEEDED, data, ident) == bytes(
+    assert icmp.error(icmp.IcmpError.FRAGMENTATION_NEEDED, data, ident) == bytes(
         ICMP(type=3, code=4, nexthopmtu=ident) / data
     )
 
@@ -92,12 +92,12 @@ def test_nrp(new, mac, records):
             records=[NRPRecord(prefix=format_ip(p), slash=s, dist=d) for p, s, d in records],
         )
     )
-    assert nrp.build(nrp.Message(new, mac, records)) == theirs
-    assert nrp.parse(theirs + b"\x01" * 16) == nrp.Message(new, mac, records)
+    assert nrp.build(nrp.NrpMessage(new, mac, records)) == theirs
+    assert nrp.parse(theirs + b"\x01" * 16) == nrp.NrpMessage(new, mac, records)
 
 
 def test_nrp_byte_for_byte():
-    frame = nrp.build(nrp.Message(True, bytes.fromhex("020000000001"), [(0x0A000100, 24, 3)]))
+    frame = nrp.build(nrp.NrpMessage(True, bytes.fromhex("020000000001"), [(0x0A000100, 24, 3)]))
     assert frame.hex() == "0101020000000001" + "0a00010000180003" + "00" * 32
 
 
@@ -105,7 +105,9 @@ def test_nrp_byte_for_byte():
 def test_a_super_frame_is_split_as_a_sender_would_have(size):
     data, ends = bytes(range(250)) * (size // 250), {"src": "10.0.0.2", "dst": "10.0.1.2"}
     whole = bytes(IP(id=7, **ends) / TCP(seq=2**32 - 5, flags="FPAC", chksum=0) / data)
-    pieces = list(offload.finish(whole, struct.pack("=BBHHHH", 1, 1, 54, 1000, 34, 16)))
+    pieces = list(
+        offload.segment_and_checksum(whole, struct.pack("=BBHHHH", 1, 1, 54, 1000, 34, 16))
+    )
     flags = ["FPAC"] if size == 1000 else ["AC", "A", "FPA"]
     assert pieces == [
         bytes(
@@ -121,6 +123,6 @@ def test_a_pending_checksum_is_finished():
     right = IP(src="10.0.0.2", dst="10.0.1.2") / UDP(sport=1, dport=2) / b"odd"
     pending = right.copy()
     pending[UDP].chksum = scapy_checksum(bytes(right)[12:20] + struct.pack("!HH", 17, 11)) ^ 0xFFFF
-    assert list(offload.finish(bytes(pending), struct.pack("=BBHHHH", 1, 0, 0, 0, 34, 6))) == [
-        bytes(right)
-    ]
+    assert list(
+        offload.segment_and_checksum(bytes(pending), struct.pack("=BBHHHH", 1, 0, 0, 0, 34, 6))
+    ) == [bytes(right)]

@@ -8,16 +8,18 @@ def assert_shortest_paths(sim):
     graph = nx.Graph()
     graph.add_nodes_from(sim.routers)
     beside = {}
-    for segment in topology.segments(link for link, state in sim.states.items() if state == "up"):
+    for segment in topology.segments(
+        link for link, state in sim.link_states.items() if state == "up"
+    ):
         members = [member for member in segment.members if member.node in sim.routers]
         graph.add_edges_from((a.node, b.node) for a in members for b in members if a is not b)
         beside |= {(a.node, a.name, b.mac): b.node for a in members for b in members}
         beside |= {(a.node, a.name, str(b.ip)): b.node for a in members for b in members}
     owners = {}
-    for link, state in sim.states.items():
+    for link, state in sim.link_states.items():
         for end in link.ends:
             if end.node in sim.routers and state != "down":
-                owners.setdefault(end.port().subnet, []).append(end.node)
+                owners.setdefault(end.to_port().subnet, []).append(end.node)
     due = {
         prefix: nx.multi_source_dijkstra_path_length(graph, names)
         for prefix, names in owners.items()
@@ -38,7 +40,9 @@ def assert_shortest_paths(sim):
 
 def loops(sim):
     """The prefixes for which a packet would go in a circle. It dies on a link that is not up."""
-    working = sim.topology.segments(link for link, state in sim.states.items() if state == "up")
+    working = sim.topology.segments(
+        link for link, state in sim.link_states.items() if state == "up"
+    )
     pairs = [(a, b) for s in working for a in s.members for b in s.members]
     beside = {(a.node, via): b.node for a, b in pairs for via in (b.mac, str(b.ip))}
     next_hops = {}

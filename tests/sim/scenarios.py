@@ -2,15 +2,15 @@
 
 from hypothesis import strategies as st
 
-from lab.document import Place
+from lab.common.user_files import Location
 from lab.topology import computed_routes, sources
 from lab.topology.draft import Draft, EndDraft, LinkDraft, NodeDraft
 from lab.topology.impairment import Impairment
-from lab.topology.model import Kind, Node, StaticRoute
+from lab.topology.model import Node, NodeKind, StaticRoute
 from lab.topology.plan import plan
 from router.wire.address import Prefix
 
-HERE = Place("random")
+HERE = Location("random")
 MOSTLY_FAST = (Impairment(), Impairment(), Impairment(delay=0.1))
 
 
@@ -32,8 +32,8 @@ def networks(draw, impairments=MOSTLY_FAST, most=9):
         edges += [(halves[n % len(halves)], f"r{member}") for n, member in enumerate(sorted(lan))]
         edges += [tuple(halves)] * (len(halves) - 1)
         switches += halves
-    nodes = [Node(f"r{n}", Kind.ROUTER) for n in range(size)]
-    nodes += [Node(name, Kind.SWITCH) for name in switches]
+    nodes = [Node(f"r{n}", NodeKind.ROUTER) for n in range(size)]
+    nodes += [Node(name, NodeKind.SWITCH) for name in switches]
     links = [LinkDraft((EndDraft(a, HERE), EndDraft(b, HERE)), HERE) for a, b in edges]
     for link in (links[-1], links[draw(st.integers(0, 99)) % len(links)]):
         link.impairment = draw(st.sampled_from(impairments))
@@ -54,10 +54,10 @@ def play(sim, script):
             things[number % len(things)] for things in (sim.topology.links, sim.topology.routers)
         )
         if kind == "start":
-            sim.start(router)
+            sim.start_router(router)
         elif kind in ("stop", "crash"):
-            sim.stop(router, crash=kind == "crash")
-        elif kind != "cut" or sim.states[link] == "up":
+            sim.stop_router(router, crash=kind == "crash")
+        elif kind != "cut" or sim.link_states[link] == "up":
             sim.set_link(link, kind)
         sim.run(pause)
 

@@ -6,14 +6,14 @@ from hypothesis import strategies as st
 
 from lab.sim.simulator import Simulator
 from lab.topology import computed_routes
-from lab.topology.model import Routing
+from lab.topology.model import RoutingMode
 from router.wire.address import parse_ip
 from tests.sim.oracle import loops, watch_for_loops
 from tests.sim.scenarios import ANYTHING, events, networks, play, seeds, written
 
 
 @st.composite
-def mixed(draw, kinds=(Routing.NRP, Routing.NRP, Routing.STATIC), passive=False):
+def mixed(draw, kinds=(RoutingMode.NRP, RoutingMode.NRP, RoutingMode.STATIC), passive=False):
     topology = draw(networks())
     for router in topology.routers:
         router.chosen_routing = draw(st.sampled_from(kinds))
@@ -27,25 +27,25 @@ def mixed(draw, kinds=(Routing.NRP, Routing.NRP, Routing.STATIC), passive=False)
 @given(mixed(), events("down", "cut"), seeds)
 def test_every_subnet_is_reached_and_link_failures_never_make_a_loop(topology, script, seed):
     sim = Simulator(topology, seed)
-    sim.settle()
-    subnets = {i.port().subnet for router in topology.routers for i in router.interfaces}
+    sim.converge()
+    subnets = {i.to_port().subnet for router in topology.routers for i in router.interfaces}
     for router in sim.routers.values():
         assert {route.prefix for route in router.table if route.port} == subnets
     assert loops(sim) == []
     found = watch_for_loops(sim)
     play(sim, script)
-    sim.settle()
+    sim.converge()
     assert found == []
 
 
 @settings(max_examples=100)
-@given(mixed(list(Routing), passive=True), ANYTHING, seeds)
+@given(mixed(list(RoutingMode), passive=True), ANYTHING, seeds)
 def test_whatever_happens_no_loop_is_left(topology, script, seed):
     sim = Simulator(topology, seed)
-    sim.settle()
+    sim.converge()
     assert loops(sim) == []
     play(sim, script)
-    sim.settle()
+    sim.converge()
     assert loops(sim) == []
 
 
@@ -60,11 +60,11 @@ def test_on_a_shared_link_a_static_route_is_announced_unless_its_next_hop_listen
     )
     sim = Simulator(topology)
     for _ in ("at first", "after the next hop has been away"):
-        sim.settle()
+        sim.converge()
         found = [
             n for n, r in sorted(sim.routers.items()) if r.table.lookup(parse_ip("172.16.0.1"))
         ]
         assert found == list(learners)
-        sim.stop(topology.nodes["b"], crash=True)
+        sim.stop_router(topology.nodes["b"], crash=True)
         sim.run(100)
-        sim.start(topology.nodes["b"])
+        sim.start_router(topology.nodes["b"])

@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lab.sim.simulator import Simulator
-from router.nrp import originals
-from router.routing import Routing
+from router.nrp import legacy
+from router.routing import RoutingProtocol
 from router.table import Route, Source
 from router.wire import ethernet, nrp
 from router.wire.address import Prefix
@@ -14,7 +14,7 @@ from tests.sim.oracle import loops
 from tests.sim.scenarios import events, play, seeds, written
 
 
-class Original(Routing):
+class Original(RoutingProtocol):
     """It has no timers, never withdraws, and keeps its best offer."""
 
     def __init__(self, router, size):
@@ -24,12 +24,12 @@ class Original(Routing):
 
     def send(self, port, to, routes, new=False):
         records = [(*route.prefix, route.distance) for route in routes]
-        payload = nrp.build(nrp.Message(new, port.mac, records))
+        payload = nrp.build(nrp.NrpMessage(new, port.mac, records))
         self.router.output.send(
             port, to, ethernet.NRP, payload[: max(self.size, 8 + 8 * len(records))]
         )
 
-    def receive(self, port, payload, broadcast, now):
+    def receive_frame(self, port, payload, broadcast, now):
         message, table, changed = nrp.parse(payload), self.router.table, []
         for network, length, distance in message.records:
             old = table.get(prefix := Prefix(network, length))
@@ -45,8 +45,8 @@ class Original(Routing):
 class WithOriginal(Simulator):
     padding = 48
 
-    def start(self, node):
-        super().start(node)
+    def start_router(self, node):
+        super().start_router(node)
         if node.name == "old":
             self.routers["old"].routing = Original(self.routers["old"], self.padding)
             self._after_call("old")
@@ -65,7 +65,7 @@ def ring_with_a_stub(tmp_path, seed=0, padding=48):
 
 
 def distance(sim, router, link):
-    route = sim.routers[router].table.get(link.ends[0].port().subnet)
+    route = sim.routers[router].table.get(link.ends[0].to_port().subnet)
     return route.distance if route else None
 
 
@@ -83,12 +83,12 @@ def test_a_stub_does_not_draw_a_reachable_prefix_into_a_loop(tmp_path, padding, 
 
 
 def test_if_echoes_were_believed_it_would(tmp_path, monkeypatch):
-    monkeypatch.setattr(originals.Echoes, "may_be_echo", lambda *_: False)
+    monkeypatch.setattr(legacy.ReflectedRoutes, "may_be_reflected", lambda *_: False)
     sim, links = ring_with_a_stub(tmp_path)
     sim.run(10)
     sim.set_link(links[0], "down")
     sim.run(200)
-    assert str(links[5].ends[0].port().subnet) in loops(sim)
+    assert str(links[5].ends[0].to_port().subnet) in loops(sim)
 
 
 @settings(max_examples=40)
@@ -99,7 +99,7 @@ def test_no_link_failures_leave_a_loop_beside_a_stub(tmp_path_factory, script, s
     play(sim, [(kind, number % 7, pause) for kind, number, pause in script])
     sim.run(45)
     assert loops(sim) == []
-    if sim.states[links[6]] == "up":
+    if sim.link_states[links[6]] == "up":
         assert distance(sim, "r1", links[7]) == 1
 
 

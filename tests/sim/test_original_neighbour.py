@@ -6,7 +6,7 @@ import pytest
 from scapy.layers.l2 import Ether
 
 from lab.dissect import NRP, NRPRecord
-from router.nrp.settings import Settings
+from router.nrp.settings import NrpSettings
 from tests.router.harness import BROADCAST, Harness, peer_mac
 
 ITS_SUBNET, FAR = ("192.168.9.0", 24), "172.16.1.0/24"
@@ -45,7 +45,7 @@ class Original:
 
 @pytest.mark.parametrize("it_starts_last", [False, True])
 def test_both_learn_and_it_is_never_taken_for_dead(it_starts_last):
-    ours = Harness(nrp=Settings())
+    ours = Harness(nrp=NrpSettings())
     original = Original(ours)
     if it_starts_last:
         ours.wait(5)
@@ -61,7 +61,7 @@ def test_both_learn_and_it_is_never_taken_for_dead(it_starts_last):
 
 
 def test_our_unreachable_does_not_wrap_into_a_route_and_its_death_is_noticed():
-    ours = Harness(nrp=Settings())
+    ours = Harness(nrp=NrpSettings())
     original = Original(ours)
     ours.offer(1, {FAR: 1})
     ours.offer(1, {FAR: 255})

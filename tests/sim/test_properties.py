@@ -9,7 +9,7 @@ from lab.topology import sources
 from lab.topology.formats import graph_file
 from lab.topology.impairment import Impairment
 from router.nrp import selection
-from router.nrp.settings import Settings
+from router.nrp.settings import NrpSettings
 from tests.sim.oracle import assert_shortest_paths, loops, watch_for_loops
 from tests.sim.scenarios import ANYTHING, changes, events, networks, play, seeds
 
@@ -18,10 +18,10 @@ from tests.sim.scenarios import ANYTHING, changes, events, networks, play, seeds
 @given(networks(), ANYTHING, seeds)
 def test_routes_end_on_shortest_paths_and_the_unreachable_disappears(topology, script, seed):
     sim = Simulator(topology, seed)
-    sim.settle()
+    sim.converge()
     assert_shortest_paths(sim)
     play(sim, script)
-    sim.settle()
+    sim.converge()
     assert_shortest_paths(sim)
 
 
@@ -32,7 +32,7 @@ def test_whatever_was_lost_is_fixed_once_the_loss_ends(topology, script, seed, l
     sim.run(2)
     play(sim, script)
     sim.run(5)
-    sim.wires.loss = 0
+    sim.links.loss = 0
     sim.run(5 * topology.nrp.refresh)
     assert_shortest_paths(sim)
 
@@ -41,17 +41,17 @@ def test_whatever_was_lost_is_fixed_once_the_loss_ends(topology, script, seed, l
 @given(networks(), events("down", "cut"), seeds)
 def test_without_loss_link_failures_never_make_a_loop(topology, script, seed):
     sim = Simulator(topology, seed)
-    sim.settle()
+    sim.converge()
     found = watch_for_loops(sim)
     play(sim, script)
-    sim.settle()
+    sim.converge()
     assert found == []
 
 
 def test_without_feasibility_the_same_watch_sees_loops(monkeypatch):
     monkeypatch.setattr(selection, "is_feasible", lambda offered, lowest: True)
     sim = Simulator(sources.load("abilene"))
-    sim.settle()
+    sim.converge()
     found = watch_for_loops(sim)
     sim.set_link(sim.topology.links[-1], "down")
     sim.run(0.2)
@@ -61,9 +61,9 @@ def test_without_feasibility_the_same_watch_sees_loops(monkeypatch):
 @pytest.mark.parametrize("seed", range(5))
 def test_routing_heals_while_a_tenth_of_all_frames_are_lost(seed):
     sim = Simulator(sources.load("abilene"), seed, loss=0.1)
-    sim.settle()
+    sim.converge()
     sim.set_link(sim.topology.links[seed], "cut")
-    sim.settle()
+    sim.converge()
     assert_shortest_paths(sim)
 
 
@@ -71,8 +71,8 @@ def test_with_loss_loops_do_happen_and_the_repeats_end_them():
     longest = []
     for seed in range(20):
         sim = Simulator(sources.load("abilene"), seed)
-        sim.settle()
-        sim.wires.loss = 0.1
+        sim.converge()
+        sim.links.loss = 0.1
         sim.set_link(sim.topology.links[-1], "down")
         looped_until = 0
         for step in range(1, 160):
@@ -84,7 +84,7 @@ def test_with_loss_loops_do_happen_and_the_repeats_end_them():
 
 def test_a_network_wider_than_rip_with_more_routes_than_a_frame_holds():
     sim = Simulator(sources.load("ring:100", hosts=True))
-    sim.settle()
+    sim.converge()
     assert_shortest_paths(sim)
 
 
@@ -94,7 +94,7 @@ def test_every_zoo_network_settles_on_shortest_paths(every):
     assert len(names) > 200
     for name in names[::every]:
         sim = Simulator(sources.load(f"zoo:{name}", hosts=False))
-        sim.settle()
+        sim.converge()
         assert_shortest_paths(sim)
 
 
@@ -106,11 +106,11 @@ def test_once_settled_nothing_changes_though_a_cut_ended_unnoticed(
     topology, script, n, pause, seed
 ):
     sim = Simulator(topology, seed)
-    sim.settle()
+    sim.converge()
     play(sim, [("cut", n, 0), *[(kind, k, 0.003) for kind, k, _ in script]])
     sim.run(pause)
     play(sim, [("up", n, 0)])
-    assert sim.settle() < 10
+    assert sim.converge() < 10
     assert_shortest_paths(sim)
     before = changes(sim)
     sim.run(10)
@@ -128,9 +128,9 @@ def test_no_timers_make_idle_routes_flap(keepalive, refresh, gather, factor, see
     topology = sources.load("ring:3", hosts=False)
     topology.links[0].impairment = Impairment(delay=0.2, jitter=0.1)
     probe, dead = keepalive * factor, keepalive * factor**2
-    topology.nrp = Settings(keepalive, probe, dead, gather=gather, refresh=refresh)
+    topology.nrp = NrpSettings(keepalive, probe, dead, gather=gather, refresh=refresh)
     sim = Simulator(topology, seed)
-    sim.settle()
+    sim.converge()
     before = changes(sim)
     sim.run(6 * max(keepalive, refresh, gather))
     assert changes(sim) == before

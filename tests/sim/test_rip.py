@@ -22,10 +22,10 @@ def with_rip(topology, *options):
 @given(networks(), ANYTHING, HORIZONS, seeds)
 def test_routes_end_on_shortest_paths_and_stay_there(topology, script, horizon, seed):
     sim = Simulator(with_rip(topology, f"split_horizon={horizon}"), seed)
-    sim.settle()
+    sim.converge()
     assert_shortest_paths(sim)
     play(sim, script)
-    sim.settle()
+    sim.converge()
     assert_shortest_paths(sim)
     before = changes(sim)
     sim.run(200)
@@ -38,14 +38,14 @@ def test_whatever_was_lost_is_fixed_once_the_loss_ends(topology, script, seed, l
     sim = Simulator(with_rip(topology), seed, loss)
     sim.run(20)
     play(sim, script)
-    sim.wires.loss = 0
-    sim.settle()
+    sim.links.loss = 0
+    sim.converge()
     assert_shortest_paths(sim)
 
 
 def test_it_reaches_15_routers_and_no_further():
     sim = Simulator(with_rip(sources.load("chain:18", hosts=True)))
-    sim.settle()
+    sim.converge()
     assert max(route.distance for route in sim.routers["r1"].table) == 14
     assert sim.routers["r1"].table.lookup(int(sim.topology.node("h15").interfaces[0].ip))
     assert not sim.routers["r1"].table.lookup(int(sim.topology.node("h16").interfaces[0].ip))
@@ -58,13 +58,13 @@ def test_rip_and_nrp_in_one_network_reach_everything(tmp_path):
         "links: [[h1, a], [a, b], [b, c], [c, d], [d, h2]]\nrip: {update: 5, timeout: 20}",
     )
     sim = Simulator(topology)
-    sim.settle()
+    sim.converge()
     assert {router.table.size for router in sim.routers.values()} == {5}
     assert {route.source.name for route in sim.routers["d"].table} == {"CONNECTED", "RIP"}
 
 
 def test_the_plot_is_svg_with_a_line_for_each_router_and_a_band_for_the_loop(cli):
-    cli.write("net.yaml", sources.built_in()["triangle"].read_text().replace("r3", '"<&>"'))
+    cli.write("net.yaml", sources.built_in_paths()["triangle"].read_text().replace("r3", '"<&>"'))
     words = (
         "net.yaml",
         "--routing",

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lab.errors import NetworkError
+from lab.common.errors import NetworkError
 from lab.sim.simulator import Simulator
 from lab.topology.impairment import Impairment
-from router.nrp.pace import Pace
+from router.nrp.rate_limit import RateLimit
 from tests.sim.oracle import assert_shortest_paths, watch_for_loops
 from tests.sim.scenarios import (
     ANYTHING,
@@ -33,20 +33,20 @@ def behind(tmp_path, rate, routes=5000):
 @pytest.mark.parametrize(("rate", "seconds"), [("8kbit", 110), ("200kbit", 4), ("10mbit", 0.3)])
 def test_a_large_table_crosses_and_then_stays(tmp_path, rate, seconds):
     sim = behind(tmp_path, rate)
-    assert sim.settle() < seconds
+    assert sim.converge() < seconds
     assert_shortest_paths(sim)
     before = changes(sim)
     sim.run(max(150, 20 * seconds))
-    assert (changes(sim), sim.wires.overflows) == (before, 0)
+    assert (changes(sim), sim.links.queue_drops) == (before, 0)
 
 
 def test_without_pacing_the_queue_overflows_and_the_simulator_says_so(tmp_path, monkeypatch):
-    unlimited = Pace.of(0, 1, None)
-    monkeypatch.setattr(Pace, "of", lambda *_: unlimited)
+    unlimited = RateLimit.for_link(0, 1, None)
+    monkeypatch.setattr(RateLimit, "for_link", lambda *_: unlimited)
     sim = behind(tmp_path, "200kbit")
     with pytest.raises(NetworkError, match="b has not heard all that a has to say"):
-        sim.settle()
-    assert sim.wires.overflows
+        sim.converge()
+    assert sim.links.queue_drops
 
 
 def test_a_withdrawal_does_not_wait_behind_a_table(tmp_path):
@@ -54,9 +54,9 @@ def test_a_withdrawal_does_not_wait_behind_a_table(tmp_path):
         tmp_path,
         "hosts: [g, h]\nrouters: [a, b]\nlinks: [[g, a], [h, a], {ends: [a, b], rate: 8kbit}]",
     )
-    sim, subnet = Simulator(topology), topology.links[1].ends[0].port().subnet
+    sim, subnet = Simulator(topology), topology.links[1].ends[0].to_port().subnet
     give_routes(topology.nodes["a"], 3000)
-    sim.settle()
+    sim.converge()
     for state in ("down", "up"):  # 3,000 changes now wait
         sim.set_link(topology.links[0], state)
         sim.run(200 * (state == "down"))
@@ -67,8 +67,8 @@ def test_a_withdrawal_does_not_wait_behind_a_table(tmp_path):
 
 def test_a_goodbye_fits_the_link(tmp_path):
     sim = behind(tmp_path, "200kbit")
-    sim.settle()
-    sim.stop(sim.topology.nodes["a"], crash=False)
+    sim.converge()
+    sim.stop_router(sim.topology.nodes["a"], crash=False)
     sim.run(0.2)
     assert [route for route in sim.routers["b"].table if route.mac] == []
 
@@ -83,11 +83,11 @@ def test_eight_routers_share_one_slow_wire(tmp_path):
     )
     give_routes(topology.nodes["r1"], 200)
     sim = Simulator(topology)
-    sim.settle()
+    sim.converge()
     before = changes(sim)
     sim.run(600)
     assert_shortest_paths(sim)
-    assert (changes(sim), sim.wires.overflows) == (before, 0)
+    assert (changes(sim), sim.links.queue_drops) == (before, 0)
 
 
 @settings(max_examples=25)
@@ -95,10 +95,10 @@ def test_eight_routers_share_one_slow_wire(tmp_path):
 def test_on_slow_links_routes_end_on_shortest_paths_and_stay(topology, script, routes, seed):
     give_routes(topology.routers[0], routes)
     sim = Simulator(topology, seed)
-    sim.settle()
-    assert sim.wires.overflows == 0
+    sim.converge()
+    assert sim.links.queue_drops == 0
     play(sim, script)
-    sim.settle()
+    sim.converge()
     assert_shortest_paths(sim)
     before = changes(sim)
     sim.run(120)
@@ -110,10 +110,10 @@ def test_on_slow_links_routes_end_on_shortest_paths_and_stay(topology, script, r
 def test_on_slow_links_failures_make_no_loop(topology, script, seed):
     give_routes(topology.routers[0], 100)
     sim = Simulator(topology, seed)
-    sim.settle()
+    sim.converge()
     found = watch_for_loops(sim)
     play(sim, script)
-    sim.settle()
+    sim.converge()
     assert found == []
 
 
@@ -124,5 +124,5 @@ def test_a_link_between_switches_is_impaired_too(tmp_path, trunk, routes, slower
     links = f"[g, a], [a, s], {{ends: [s, t], {trunk}}}, [t, b], [b, h]"
     text = f"hosts: [g, h]\nrouters: [a, b]\nswitches: [s, t]\nlinks: [{links}]"
     sim = Simulator(written(tmp_path, text))
-    assert (sim.settle() > 0.3) == slower
+    assert (sim.converge() > 0.3) == slower
     assert sim.routers["a"].table.size == routes

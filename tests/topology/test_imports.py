@@ -2,7 +2,7 @@
 
 import pytest
 
-from lab.errors import LabError
+from lab.common.errors import LabError
 from lab.topology import sources
 from lab.topology.summary import describe
 

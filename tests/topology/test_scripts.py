@@ -10,11 +10,11 @@ import textwrap
 
 import pytest
 
-from lab.errors import LabError
-from lab.readback import sandbox
+from lab.common.errors import LabError
+from lab.mininet_import import sandbox
 from lab.topology import sources
 from lab.topology.formats import yaml_writer
-from lab.topology.model import Kind
+from lab.topology.model import NodeKind
 from lab.topology.summary import describe
 from tests.net.helpers import as_user, machine_state
 
@@ -76,12 +76,12 @@ def load(tmp_path, monkeypatch):
 
 
 def addresses(topology):
-    nodes = (node for node in topology.nodes.values() if node.kind is not Kind.SWITCH)
+    nodes = (node for node in topology.nodes.values() if node.kind is not NodeKind.SWITCH)
     return {node.name: [str(address) for address in node.addresses] for node in nodes}
 
 
 def prefixes(topology):
-    nodes = (node for node in topology.nodes.values() if node.kind is not Kind.SWITCH)
+    nodes = (node for node in topology.nodes.values() if node.kind is not NodeKind.SWITCH)
     return {node.name: sorted(str(route.prefix) for route in node.routes) for node in nodes}
 
 
@@ -127,7 +127,7 @@ def test_the_yaml_of_a_script_is_the_same_network(load, tmp_path):
     assert {**describe(first), "notes": []} == describe(second)
     assert [n.routes for n in first.nodes.values()] == [n.routes for n in second.nodes.values()]
     assert first.node("a").interfaces[0].mac == "00:00:00:00:00:aa"
-    assert [str(way) for way in first.links[0].ways] == ["delay 3ms, rate 2mbit", ""]
+    assert [str(way) for way in first.links[0].impairments] == ["delay 3ms, rate 2mbit", ""]
 
 
 def test_what_a_routing_daemon_has_learned_does_not_become_static(load, tmp_path):
@@ -206,7 +206,7 @@ def test_every_stand_in_takes_the_calls_that_mininet_takes(load):
         """
     )
     assert addresses(topology) == {"h1": ["192.168.7.1/24"], "h2": ["192.168.7.2/24"]}
-    assert {str(way) for link in topology.links for way in link.ways} == {
+    assert {str(way) for link in topology.links for way in link.impairments} == {
         *("", "delay 7ms", "delay 9ms")
     }
     assert_said(
@@ -353,7 +353,7 @@ def test_nodes_and_bridges_made_by_hand(load):
         a.terminate()
         """
     )
-    assert [n.name for n in topology.of_kind(Kind.SWITCH)] == ["hub", "gw-s1"]
+    assert [n.name for n in topology.of_kind(NodeKind.SWITCH)] == ["hub", "gw-s1"]
     assert addresses(topology)["gw"] == ["10.1.0.1/24", "10.2.0.1/24"]
     assert len(topology.segments()) == 2
 
@@ -397,8 +397,8 @@ def test_whatever_is_not_carried_over_is_named(load):
     )
     assert_said(topology, "`ip rule`): a", "other tables: 0.0.0.0/0 in a")
     assert routers(topology) == ["r1", "r2"], "a host with two links stays a host"
-    assert str(topology.links[0].ways[0]) == "delay 20ms, jitter 2ms, loss 3%"
-    assert str(topology.links[2].ways[1]) == "rate 1mbit"
+    assert str(topology.links[0].impairments[0]) == "delay 20ms, jitter 2ms, loss 3%"
+    assert str(topology.links[2].impairments[1]) == "rate 1mbit"
 
 
 def test_mininets_own_addresses_stay_where_they_work(load):
@@ -444,8 +444,8 @@ def test_a_script_harms_nothing(load, tmp_path):
 def test_an_endless_script_is_read_where_it_is(load):
     # The script lowers the watchdog's limit once it is in its loop, so that the test need not wait.
     endless = """\
-        time.sleep(3600); from lab.readback.inside import watchdog
-        while True: a.cmd('true'); watchdog.WITHOUT_NEWS = 0.1
+        time.sleep(3600); from lab.mininet_import.inside import watchdog
+        while True: a.cmd('true'); watchdog.IDLE_TIMEOUT = 0.1
     """
     topology = load(LINE, endless)
     assert [r.speaks_nrp for r in topology.routers] == [True, True]
@@ -483,7 +483,7 @@ def test_one_of_several_topologies_is_chosen_as_for_mn(load):
 def test_running_a_topo_changes_nothing_that_it_says(load, monkeypatch, tmp_path):
     main = "net = Mininet(Line(2), controller=None)\nnet.start()\nCLI(net)\n"
     built = describe(load(TOPO, main))
-    monkeypatch.setattr(sandbox, "obstacle", lambda: "running a script needs Linux")
+    monkeypatch.setattr(sandbox, "unavailable_reason", lambda: "running a script needs Linux")
     read = describe(load(TOPO, main))
     assert "read only the Topo" in read["notes"][0]
     assert {**built, "notes": []} == {**read, "notes": []}

@@ -7,23 +7,23 @@ import pytest
 from mininet.link import Link
 from mininet.topo import Topo
 
-from lab.errors import LabError
-from lab.readback.inside import declared, patching, shell, zebra
-from lab.readback.record import Node, Port, Record, Route
+from lab.common.errors import LabError
+from lab.mininet_import.inside import patching, shell, topo_reader, zebra
+from lab.mininet_import.record import NodeRecord, PortRecord, RouteRecord, ScriptRecord
 from lab.topology.formats import script
-from lab.topology.model import Kind
+from lab.topology.model import NodeKind
 from lab.topology.plan import plan
 
 
 def record(links, *special, **options):
     """Links are written as in "a=10.0.0.1/24 b, b c". Nodes are plain hosts, unless given."""
-    found, nodes = Record(**{"built": True, **options}), {node.name: node for node in special}
+    found, nodes = ScriptRecord(**{"built": True, **options}), {node.name: node for node in special}
     for link in links.split(","):
         ends = []
         for name, *given in (end.split("=") for end in link.split()):
-            nodes.setdefault(name, Node(name))
+            nodes.setdefault(name, NodeRecord(name))
             number = sum(port.node == name for ports in found.links for port in ports)
-            ends.append(Port(name, f"{name}-eth{number}", number, addresses=given))
+            ends.append(PortRecord(name, f"{name}-eth{number}", number, addresses=given))
         found.links.append(tuple(ends))
     found.nodes = list(nodes.values())
     return found
@@ -45,21 +45,23 @@ LINE = "a=10.1.0.9/24 r1=10.1.0.1/24, r1=10.2.0.1/30 r2=10.2.0.2/30, r2=10.3.0.1
     [(False, False, True), (True, False, False), (True, True, True)],
 )
 def test_nrp_runs_unless_the_script_routes_by_hand(has_routes, has_daemon, speaks_nrp):
-    routes = [Route("10.3.0.0/24", "10.2.0.2")] if has_routes else []
-    r1 = Node("r1", forwards=True, routes=routes, runs_routing_daemon=has_daemon)
-    topology = topology_of(record(LINE, r1, Node("r2", forwards=True)))
+    routes = [RouteRecord("10.3.0.0/24", "10.2.0.2")] if has_routes else []
+    r1 = NodeRecord("r1", forwards=True, routes=routes, runs_routing_daemon=has_daemon)
+    topology = topology_of(record(LINE, r1, NodeRecord("r2", forwards=True)))
     assert [router.speaks_nrp for router in topology.routers] == [speaks_nrp, speaks_nrp]
 
 
 def test_a_host_gets_a_gateway_in_place_of_its_daemon():
-    a = Node("a", runs_routing_daemon=True, routes=[Route("7.0.0.0/8", "10.1.0.1")])
+    a = NodeRecord("a", runs_routing_daemon=True, routes=[RouteRecord("7.0.0.0/8", "10.1.0.1")])
     topology = topology_of(record(LINE, a))
     assert str(topology.node("a").gateway) == "10.1.0.1"
     assert "got a gateway: a, b" in topology.notes[-1]
 
 
 def test_a_topo_that_starts_a_daemon_does_not_describe_the_whole_network():
-    routers = (Node(name, class_name="Router", runs_routing_daemon=True) for name in ("x", "y"))
+    routers = (
+        NodeRecord(name, class_name="Router", runs_routing_daemon=True) for name in ("x", "y")
+    )
     notes = topology_of(record("x y", *routers, from_topo=True, starts_programs=True)).notes
     assert "NRP takes the place of the script's routing daemons" in notes
     assert "the lab chose the addresses that the script does not give: x-eth0, y-eth0" in notes
@@ -80,23 +82,26 @@ def test_a_topo_that_starts_a_daemon_does_not_describe_the_whole_network():
 )
 def test_a_host_with_one_subnet_on_every_side_is_a_switch(links, switches, routers):
     topology = topology_of(record(links))
-    assert (names(topology, Kind.SWITCH), names(topology, Kind.ROUTER)) == (switches, routers)
+    assert (names(topology, NodeKind.SWITCH), names(topology, NodeKind.ROUTER)) == (
+        switches,
+        routers,
+    )
     assert any("and switches here" in note for note in topology.notes) == bool(switches)
 
 
 def test_a_node_with_only_bridges_is_no_router():
     links = "a=10.1.0.1/24 x, b=10.1.0.2/24 x, c=10.2.0.1/24 x, d=10.2.0.2/24 x"
-    found = record(links, Node("x", bridges={"red": [], "blue": []}))
+    found = record(links, NodeRecord("x", bridges={"red": [], "blue": []}))
     for port, bridge in zip(found.ports()["x"], ("red", "red", "blue", "blue"), strict=True):
         port.bridge = bridge
     topology = topology_of(found)
-    assert (names(topology, Kind.SWITCH), topology.routers) == (["x-s1", "x-s2"], [])
+    assert (names(topology, NodeKind.SWITCH), topology.routers) == (["x-s1", "x-s2"], [])
     assert len(topology.segments()) == 2
 
 
 def test_what_a_switch_loses_is_named():
-    s1 = Node(
-        "s1", is_switch=True, loopbacks=["1.1.1.1/32"], routes=[Route("7.0.0.0/8", "1.1.1.2")]
+    s1 = NodeRecord(
+        "s1", is_switch=True, loopbacks=["1.1.1.1/32"], routes=[RouteRecord("7.0.0.0/8", "1.1.1.2")]
     )
     assert topology_of(record("a=10.0.0.1/8 s1, b=10.0.0.2/8 s1", s1)).notes == [
         "left out the addresses of switches: 1.1.1.1/32 of s1",
@@ -106,13 +111,13 @@ def test_what_a_switch_loses_is_named():
 
 def test_one_of_several_topologies_must_be_chosen():
     with pytest.raises(LabError, match="line, other; choose with `-- --topo NAME`"):
-        declared.find_topo({"topos": {"line": Topo, "other": Topo}}, [])
+        topo_reader.find_topo({"topos": {"line": Topo, "other": Topo}}, [])
 
 
 def test_a_delay_on_a_plain_link_of_a_topo_gets_a_note():
     topo = Topo()
     topo.addLink(topo.addHost("a"), topo.addHost("b"), cls=Link, delay="5ms")
-    [note] = declared.record(topo).notes
+    [note] = topo_reader.read_network(topo).notes
     assert note.endswith("no TCLink, and the lab applies them anyway: a-eth0, b-eth0")
 
 
@@ -121,11 +126,11 @@ def test_a_stand_in_takes_the_real_arguments_and_the_blame_for_its_own_faults():
         def start(self, controllers, delay=2):
             raise NotImplementedError
 
-    patching.replace(Switch, "start", lambda _switch, given, delay: delay / len(given))
+    patching.install_stub(Switch, "start", lambda _switch, given, delay: delay / len(given))
     assert Switch().start(controllers=["c0"]) == 2
     with pytest.raises(TypeError, match="controllers"):
         Switch().start()
-    with pytest.raises(patching.StandInError, match=r"the lab's stand-in for Switch\.start failed"):
+    with pytest.raises(patching.StubError, match=r"the lab's stand-in for Switch\.start failed"):
         Switch().start([])
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from lab.errors import LabError
+from lab.common.errors import LabError
 from lab.topology import computed_routes, programs, sources
 from lab.topology.formats import yaml_writer
 from lab.topology.summary import describe
@@ -233,7 +233,7 @@ def test_a_gateway_that_nobody_has_goes_to_the_router_or_is_reported(
     assert (str(topology.node("r1").addresses[0]), topology.notes) == (address, notes)
 
 
-@pytest.mark.parametrize("source", [*sources.built_in(), "zoo:Abilene"])
+@pytest.mark.parametrize("source", [*sources.built_in_paths(), "zoo:Abilene"])
 def test_what_is_written_as_yaml_reads_back_the_same(tmp_path, source):
     first = sources.load(source)
     (tmp_path / f"{first.name}.yaml").write_text(yaml_writer.write(first))
@@ -274,7 +274,7 @@ def test_a_topo_file_of_cs640_gives_a_routers_addresses_to_its_links_in_order(tm
         ("eth1", "10.0.1.1/24"),
         ("eth2", "10.0.2.2/24"),
     ]
-    assert (str(nodes["h1"].gateway), nodes["h2"].gateway, nodes["h2"].web) == (
+    assert (str(nodes["h1"].gateway), nodes["h2"].gateway, nodes["h2"].serves_web) == (
         "10.0.1.1",
         None,
         True,

@@ -44,7 +44,7 @@ def abilene(tmp_path_factory):
         with served(cli) as url:
             yield url
     finally:
-        supervisor_process.end(cli.name)
+        supervisor_process.shut_down_lab(cli.name)
 
 
 def moved(place, dx, dy):

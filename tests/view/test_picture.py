@@ -19,11 +19,11 @@ def test_the_still_picture_keeps_names_as_text(cli):
 
 @pytest.mark.parametrize("source", ["grid:7x7", "zoo:Surfnet", "lan"])
 def test_nodes_do_not_overlap(source):
-    points = layout.place(sources.load(source, None if source == "lan" else True))
+    points = layout.place_nodes(sources.load(source, None if source == "lan" else True))
     assert min(abs(a - b) for a, b in combinations(points.values(), 2)) > 0.35
 
 
 def test_positions_are_geographic():
-    points = layout.place(sources.load("abilene"))
+    points = layout.place_nodes(sources.load("abilene"))
     assert points["seattle"].real < points["denver"].real < points["new-york"].real
     assert points["seattle"].imag < points["denver"].imag < points["houston"].imag

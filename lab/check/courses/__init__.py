@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import yaml
 
-from lab.topology.model import Via
+from lab.topology.model import IoMethod
 
 _STARTER_CODE = yaml.safe_load((Path(__file__).parent / "starter_code.yaml").read_text())
 
 
-class Recipe(NamedTuple):
+class BuildRecipe(NamedTuple):
     """How a course's submissions are built and started, when the teacher does not say."""
 
     name: str
@@ -22,12 +22,12 @@ class Recipe(NamedTuple):
     """The programs that the build needs, each with its Debian package."""
 
 
-RECIPES = {
-    Via(via): Recipe(*(entry[key] for key in Recipe._fields))
+BUILD_RECIPES = {
+    IoMethod(via): BuildRecipe(*(entry[key] for key in BuildRecipe._fields))
     for via, entry in _STARTER_CODE["via"].items()
 }
 
 
-def habits_of(table: str, via: Via) -> frozenset[str]:
+def quirks_of(table: str, via: IoMethod) -> frozenset[str]:
     entries = _STARTER_CODE["table"].get(table, {}), _STARTER_CODE["via"].get(via.value, {})
     return frozenset(habit for entry in entries for habit in entry.get("habits", ()))

@@ -7,7 +7,7 @@ T = TypeVar("T")
 _IN_A_ROW = 3
 
 
-def boundary(fails: Callable[[int], bool], failing: int, working: int) -> tuple[int, int]:
+def find_boundary(fails: Callable[[int], bool], failing: int, working: int) -> tuple[int, int]:
     """Bisect between two numbers, and return the failing and the working one that are adjacent."""
     while abs(failing - working) > 1:
         middle = (failing + working) // 2
@@ -28,7 +28,7 @@ def minimize(items: Sequence[T], fails: Callable[[list[T]], bool]) -> list[T]:
     in_a_row = 0
     while rest and not fails(needed):
         if len(rest) > 1 and fails(rest[:-1] + needed):
-            size, _ = boundary(lambda n: fails(rest[:n] + needed), len(rest) - 1, 0)  # noqa: B023
+            size, _ = find_boundary(lambda n: fails(rest[:n] + needed), len(rest) - 1, 0)  # noqa: B023
             rest, in_a_row = rest[:size], 0
         needed, in_a_row = [rest.pop(), *needed], in_a_row + 1
         if in_a_row == _IN_A_ROW and len(rest) > 2 * _IN_A_ROW:

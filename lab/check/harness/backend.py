@@ -9,18 +9,18 @@ from lab.check.harness.device import Device
 from lab.check.harness.hosts import Hosts
 from lab.check.harness.sandbox import Sandbox
 from lab.check.harness.wires import Wires
-from lab.net.channel.calls import Ending
+from lab.net.channel.calls import ExitReason
 from lab.topology.model import Interface, Topology
 
 
 class Backend(ABC):
     """A backend builds a network, and gives a check its devices, wires and hosts."""
 
-    largest_transfer = 1 << 30
+    max_transfer_bytes = 1 << 30
     """How many bytes a check may send between two hosts."""
 
     @abstractmethod
-    def build(self, topology: Topology) -> None:
+    def build_network(self, topology: Topology) -> None:
         """Replace the network before this one, whose wires must be closed."""
 
     @abstractmethod
@@ -41,7 +41,7 @@ class ProcessBackend(Backend):
 
     submission_folder: Path
     scratch_folder: Path
-    scratch_inside: str
+    scratch_in_sandbox: str
     """What a submission calls the scratch folder."""
 
     @abstractmethod
@@ -55,14 +55,14 @@ class ProcessBackend(Backend):
     def try_sandbox(self, walls: Sandbox) -> None:
         """A machine on which no router can start must not be taken for a router that cannot."""
 
-    def require_fit(self, walls: Sandbox, command: Sequence[str]) -> None:
+    def require_supported(self, walls: Sandbox, command: Sequence[str]) -> None:
         """Raise `NoVerdict` for a program that cannot be checked here."""
 
     @abstractmethod
-    def run_build(self, command: Sequence[str]) -> tuple[Ending | None, bytes]:
+    def run_build(self, command: Sequence[str]) -> tuple[ExitReason | None, bytes]:
         """Return why the build failed, if it did, and its output."""
 
-    def empty_submission_folder(self) -> None:
+    def clear_submission_folder(self) -> None:
         """Links in it are not followed. It is ours alone until files are unpacked in it."""
         shutil.rmtree(self.submission_folder)
         self.submission_folder.mkdir(0o700)

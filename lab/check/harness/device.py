@@ -8,35 +8,35 @@ import sys
 import time
 from abc import ABC, abstractmethod
 
-from lab.check.harness.failure import Ended, Flood, NeverStarted
+from lab.check.harness.failure import DeviceFailure, LimitExceeded, NeverStarted
 from lab.check.harness.timeouts import Clock, Timeout
-from lab.net.channel.calls import Ending, ExitReason, ProgramState
-from lab.slowness import slowness
-from lab.topology.model import Via
+from lab.common.machine_speed import slowdown_factor
+from lab.net.channel.calls import ExitKind, ExitReason, ProgramState
+from lab.topology.model import IoMethod
 
-START_SECONDS = 8.0
-POLL = 0.002
-MOST_PROCESSOR_SECONDS = 100
+START_TIMEOUT = 8.0
+POLL_SECONDS = 0.002
+MAX_CPU_SECONDS = 100
 """For one process. A router that polls needs most of this for the longest check."""
 _LOADING_SECONDS = 0.3
 _HOW_IT_STARTS = {
-    Via.RAW: "it is started as `CMD RTABLE IFACE...`, "
+    IoMethod.RAW: "it is started as `CMD RTABLE IFACE...`, "
     "and needs an AF_PACKET socket bound to each IFACE",
-    Via.VNS: "it is started as `CMD -s SERVER -p PORT -r RTABLE`; a Java router of CS640 "
+    IoMethod.VNS: "it is started as `CMD -s SERVER -p PORT -r RTABLE`; a Java router of CS640 "
     "needs `--via vns-java`, and one that opens raw sockets `--via raw`",
-    Via.VNS_JAVA: "it is started as `CMD -v NAME -s SERVER -p PORT`, and speaks first; "
+    IoMethod.VNS_JAVA: "it is started as `CMD -v NAME -s SERVER -p PORT`, and speaks first; "
     "an `sr` needs `--via vns`",
-    Via.LINUX: "a routing daemon must stay in the foreground, and listen there",
+    IoMethod.LINUX: "a routing daemon must stay in the foreground, and listen there",
 }
 
 
 class Device(ABC):
-    unhurried = False
+    timeouts_disabled = False
     """Whether it may take as long as it likes, as under a debugger."""
-    processor_seconds = 0.0
+    cpu_seconds = 0.0
     """How much processor time it had used at the last look."""
 
-    def __init__(self, node: str, via: Via = Via.RAW, clock: Clock = time) -> None:
+    def __init__(self, node: str, via: IoMethod = IoMethod.RAW, clock: Clock = time) -> None:
         self.node, self._via, self.clock = node, via, clock
 
     @abstractmethod
@@ -55,24 +55,28 @@ class Device(ABC):
         """What it has printed in this check."""
 
     def timeout(self, sleep: float, work: float) -> Timeout:
-        return Timeout(math.inf, math.inf) if self.unhurried else Timeout(sleep, work, self.clock)
+        return (
+            Timeout(math.inf, math.inf)
+            if self.timeouts_disabled
+            else Timeout(sleep, work, self.clock)
+        )
 
     def await_ready(self) -> None:
         """It has opened its sockets and gone to sleep. One that polls never sleeps, and one with
         a large table may still be reading it; frames wait for it in the sockets."""
-        opening, loading = self.timeout(START_SECONDS, START_SECONDS), None
-        pause = POLL
+        opening, loading = self.timeout(START_TIMEOUT, START_TIMEOUT), None
+        pause = POLL_SECONDS
         while True:
             state = self.state()
-            if state.ending:
-                raise _failure(NeverStarted, state.ending, " as it started")
+            if state.exit_reason:
+                raise _failure(NeverStarted, state.exit_reason, " as it started")
             if state.listening:
                 loading = loading or Timeout(math.inf, _LOADING_SECONDS, self.clock)
                 if not state.busy or loading.has_expired(state):
                     return
             elif opening.has_expired(state):
                 raise NeverStarted(
-                    f"after {START_SECONDS:g} s the router has not {self._via.first_step}",
+                    f"after {START_TIMEOUT:g} s the router has not {self._via.ready_condition}",
                     _HOW_IT_STARTS[self._via],
                 )
             self.clock.sleep(pause)
@@ -80,21 +84,21 @@ class Device(ABC):
 
     def require_alive(self) -> ProgramState:
         state = self.state()
-        if state.ending:
-            raise _failure(Ended, state.ending)
-        self.processor_seconds = state.processor
-        if state.processor > MOST_PROCESSOR_SECONDS * slowness():
-            raise Flood(
-                f"the router has used more than {MOST_PROCESSOR_SECONDS} s of processor time",
+        if state.exit_reason:
+            raise _failure(DeviceFailure, state.exit_reason)
+        self.cpu_seconds = state.cpu_seconds
+        if state.cpu_seconds > MAX_CPU_SECONDS * slowdown_factor():
+            raise LimitExceeded(
+                f"the router has used more than {MAX_CPU_SECONDS} s of processor time",
                 "a router sleeps until the next frame comes, and has no endless loop",
             )
         return state
 
 
-class OnTerminal(Device):
+class BaseTerminalDevice(Device):
     """The user's own router, outside the sandbox, with the user's input and output."""
 
-    unhurried = True
+    timeouts_disabled = True
     _process: "subprocess.Popen[bytes] | None" = None
 
     @abstractmethod
@@ -109,8 +113,8 @@ class OnTerminal(Device):
     def state(self) -> ProgramState:
         sockets = self._sockets()
         code = self._process.poll() if self._process else None
-        ending = None if code is None else Ending(ExitReason.EXITED, "has ended", code)
-        return ProgramState(ending, listening=sockets.listening, unread=sockets.unread)
+        ending = None if code is None else ExitReason(ExitKind.EXITED, "has ended", code)
+        return ProgramState(ending, listening=sockets.listening, has_unread=sockets.has_unread)
 
     def stop(self, gently: bool = False) -> None:
         """At a terminal that is left to the user, who may be in the middle of a step."""
@@ -125,23 +129,23 @@ class OnTerminal(Device):
         return ""
 
 
-def _failure(kind: type[Ended], ending: Ending, when: str = "") -> Ended:
+def _failure(kind: type[DeviceFailure], ending: ExitReason, when: str = "") -> DeviceFailure:
     failure = kind(f"the router {ending}{when}", _cause_of(ending))
-    failure.reason = ending.reason
+    failure.exit_kind = ending.kind
     return failure
 
 
-def _cause_of(ending: Ending) -> str:
-    match ending.reason, ending.code:
-        case ExitReason.BAD_MESSAGE, _:
+def _cause_of(ending: ExitReason) -> str:
+    match ending.kind, ending.code:
+        case ExitKind.BAD_MESSAGE, _:
             return "a VNS message is its length, its type, a known interface and a whole frame"
-        case ExitReason.EXITED, 0:
+        case ExitKind.EXITED, 0:
             return "a router must keep running: read frames in a loop that never ends"
-        case ExitReason.EXITED, 126 | 127:
+        case ExitKind.EXITED, 126 | 127:
             return (
                 "the program or its interpreter is missing or not executable, "
                 "or its #! line ends in a Windows CRLF"
             )
-        case ExitReason.SIGNAL, signal.SIGSEGV | signal.SIGABRT:
+        case ExitKind.SIGNAL, signal.SIGSEGV | signal.SIGABRT:
             return "no input may crash a router; in C or C++, `lab check --sanitize` names the line"
     return ""

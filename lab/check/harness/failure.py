@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from lab.errors import LabError
-from lab.net.channel.calls import ExitReason
+from lab.common.errors import LabError
+from lab.net.channel.calls import ExitKind
 
 
 class BrokenCheck(LabError):
@@ -35,28 +35,28 @@ class WrongFields(Failure):
     """What each wrong field should have been."""
 
 
-class Missing(Failure):
+class MissingFrame(Failure):
     """A frame that was expected did not come, or came out of another interface."""
 
 
-class Unwanted(Failure):
+class UnexpectedFrame(Failure):
     """A frame came that should not have."""
 
 
-class Ended(Failure):
+class DeviceFailure(Failure):
     """The router crashed, exited or stopped reading."""
 
-    reason: ExitReason | None = None
+    exit_kind: ExitKind | None = None
     """How its process ended, if it did."""
 
 
-class Stuck(Ended):
+class DeviceHung(DeviceFailure):
     """The router runs, but has stopped reading frames."""
 
 
-class NeverStarted(Ended):
+class NeverStarted(DeviceFailure):
     """The router did not get as far as reading frames."""
 
 
-class Flood(Ended):
+class LimitExceeded(DeviceFailure):
     """The router has passed the bound on frames or on processor time."""

@@ -12,7 +12,7 @@ from lab.dissect.summary import summarize
 
 
 @dataclass(eq=False)
-class Frame:
+class BaseFrame:
     interface: str
     """The device's interface that it came out of."""
     data: bytes
@@ -44,7 +44,7 @@ class Frame:
             failure.wrong = {name: expected[name] for name in wrong}
             raise failure
 
-    def allows(self, expected: Mapping[str, object]) -> bool:
+    def matches(self, expected: Mapping[str, object]) -> bool:
         """Whether `compare` would pass."""
         return all(_allows(value, self.field(name)) for name, value in expected.items())
 

@@ -26,7 +26,7 @@ class Hosts(ABC):
     def set_link(self, a: str, b: str, state: str) -> None: ...
 
     @abstractmethod
-    def give_mac(self, host: str, gateway: Interface) -> None:
+    def add_static_arp(self, host: str, gateway: Interface) -> None:
         """A permanent ARP entry."""
 
     @abstractmethod
@@ -41,9 +41,9 @@ class Hosts(ABC):
     def path_mtu(self, source: str, target: str, hops: int, seconds: float) -> int | None: ...
 
     @abstractmethod
-    def datagram(self, source: str, target: str, data: bytes, seconds: float) -> bytes | None:
+    def send_udp(self, source: str, target: str, data: bytes, seconds: float) -> bytes | None:
         """Send by UDP, and return what arrived."""
 
     @abstractmethod
-    def transfer(self, source: str, target: str, data: bytes, seconds: float) -> tuple[bytes, str]:
+    def send_tcp(self, source: str, target: str, data: bytes, seconds: float) -> tuple[bytes, str]:
         """Send by TCP; return what arrived, and why it stopped early if it did."""

@@ -12,21 +12,21 @@ from pathlib import Path
 
 import lab
 import router
-from lab import processes
-from lab.net.channel import commands
-from lab.net.channel.calls import Limits
-from lab.net.channel.private_files import TABLES, WORK, WORK_MEGABYTES
+from lab.common import processes
+from lab.net.channel import command_lines
+from lab.net.channel.calls import ResourceLimits
+from lab.net.channel.private_files import TABLES_DIR, WORK_DIR, WORK_MEGABYTES
 
-ROUTER_LIMITS = Limits(memory=512 << 20, output=64 << 20)
-BUILD_LIMITS = Limits(memory=2048 << 20, output=16 << 20)
-BUILD_SECONDS = 60
+ROUTER_LIMITS = ResourceLimits(memory=512 << 20, output=64 << 20)
+BUILD_LIMITS = ResourceLimits(memory=2048 << 20, output=16 << 20)
+BUILD_TIMEOUT = 60
 MAX_TASKS = 512
 
-SUBMISSION = f"{WORK}/submission"
-SCRATCH = f"{WORK}/tmp"
+SUBMISSION_FOLDER = f"{WORK_DIR}/submission"
+SCRATCH_FOLDER = f"{WORK_DIR}/tmp"
 
-_SYSTEM = ("/usr", "/bin", "/sbin", "/lib*", "/sys")
-_SETTINGS = (
+_SYSTEM_FOLDERS = ("/usr", "/bin", "/sbin", "/lib*", "/sys")
+_ETC_FILES = (
     "alternatives",
     "ld.so.*",
     "passwd",
@@ -46,10 +46,10 @@ _ENVIRONMENT = {
     "ASAN_OPTIONS": "verify_asan_link_order=0:detect_stack_use_after_return=1"
     ":detect_leaks=0:quarantine_size_mb=32",
 }
-_LIMITS = ("prlimit", "--core=0", f"--fsize={WORK_MEGABYTES << 20}")
+_PRLIMIT = ("prlimit", "--core=0", f"--fsize={WORK_MEGABYTES << 20}")
 
 
-def user() -> int | None:
+def submission_uid() -> int | None:
     """Under real root, an id of its own for this process's submission; else we have but one."""
     lines = Path("/proc/self/uid_map").read_text().splitlines()
     most = max((int(line.split()[2]) for line in lines), default=0)
@@ -60,22 +60,24 @@ def user() -> int | None:
 
 @dataclass(frozen=True)
 class Sandbox:
-    own_folder: str | None = None
+    user_folder: str | None = None
     """A folder of the machine to work in. Otherwise it is SUBMISSION, in the lab's memory."""
     exposed: tuple[str, ...] = ()
     """What it may read, besides the system's programs and this Python."""
     hidden: tuple[str, ...] = ()
     """Folders that it may not see, even inside those."""
-    with_our_router: bool = False
+    with_builtin_router: bool = False
     """Otherwise the lab's own code is out of sight, so that no submission can pass it off."""
     first_on_path: tuple[str, ...] = ()
     may_change_routes: bool = False
     """In the kernel of its own node, as a routing daemon must."""
 
     @classmethod
-    def around_own(cls, command: Sequence[str], folder: str, exposed: Sequence[str]) -> "Sandbox":
+    def for_user_command(
+        cls, command: Sequence[str], folder: str, exposed: Sequence[str]
+    ) -> "Sandbox":
         """A user's own router works in their folder, and can read beside the files it names."""
-        program = commands.find_program(command[0], folder) or ""
+        program = command_lines.find_program(command[0], folder) or ""
         named = [program, *(os.path.join(folder, word) for word in command[1:] if "/" in word)]
         paths = [
             Path(form(path))
@@ -94,22 +96,22 @@ class Sandbox:
         return cls(
             None if folder == "/" else folder,
             (*exposed, *outside, *environment),
-            with_our_router=_names_our_router(command, folder),
+            with_builtin_router=_names_our_router(command, folder),
             first_on_path=tuple(f"{root}/bin" for root in environment[:1]),
         )
 
     def wrap(self, command: Sequence[str]) -> tuple[str, ...]:
         """The command line that runs `command` within the walls."""
         ours = [str(Path(package.__path__[0])) for package in (router, lab)]
-        shown, unseen = (ours[:1], ours[1:]) if self.with_our_router else ([], ours)
+        shown, unseen = (ours[:1], ours[1:]) if self.with_builtin_router else ([], ours)
         python = [sys.prefix, sys.base_prefix, *shown]
         system = [
             path
-            for pattern in (*_SYSTEM, *(f"/etc/{name}" for name in _SETTINGS))
+            for pattern in (*_SYSTEM_FOLDERS, *(f"/etc/{name}" for name in _ETC_FILES))
             for path in glob.glob(pattern)
         ]
-        readable = list(dict.fromkeys([*system, *python, *self.exposed, TABLES]))
-        home = self.own_folder or "/submission"
+        readable = list(dict.fromkeys([*system, *python, *self.exposed, TABLES_DIR]))
+        home = self.user_folder or "/submission"
         line = [
             "bwrap",
             "--unshare-pid",
@@ -122,9 +124,9 @@ class Sandbox:
             "--dev",
             "/dev",
         ]
-        line += ["--bind", SCRATCH, "/tmp", "--bind", SCRATCH, "/dev/shm"]
+        line += ["--bind", SCRATCH_FOLDER, "/tmp", "--bind", SCRATCH_FOLDER, "/dev/shm"]
         mounts = [(path, "--ro-bind", path) for path in readable if path != home] + [
-            (home, "--bind", self.own_folder or SUBMISSION)
+            (home, "--bind", self.user_folder or SUBMISSION_FOLDER)
         ]
         for target, how, source in sorted(mounts):  # so that no folder covers one inside it
             line += [
@@ -139,21 +141,23 @@ class Sandbox:
             ).is_relative_to(folder):
                 line += ["--tmpfs", folder, "--remount-ro", folder]
         line += ["--remount-ro", "/dev", "--remount-ro", "/", "--chdir", home, "--clearenv"]
-        for name, value in commands.with_line_buffering(self._environment("/tmp")).items():
+        for name, value in command_lines.with_line_buffering(self._environment("/tmp")).items():
             line += ["--setenv", name, value]
         privileges = ["choom", "-n", "1000", "--", *self._drop_privileges()]
-        line += ["--", *privileges, *_LIMITS, f"--nproc={MAX_TASKS}"]
+        line += ["--", *privileges, *_PRLIMIT, f"--nproc={MAX_TASKS}"]
         return (*line, *_same_addresses(), *command)
 
-    def without_walls(self, command: Sequence[str], submission: str, tmp: str) -> tuple[str, ...]:
+    def wrap_without_namespaces(
+        self, command: Sequence[str], submission: str, tmp: str
+    ) -> tuple[str, ...]:
         """The same where there are no namespaces. Only root can give it a user of its own."""
         settings = (f"{name}={value}" for name, value in self._environment(tmp).items())
-        line = ["env", "-C", self.own_folder or submission, *settings, f"TMPDIR={tmp}"]
+        line = ["env", "-C", self.user_folder or submission, *settings, f"TMPDIR={tmp}"]
         line += ["setpriv", "--no-new-privs", "--pdeathsig=KILL"]
         if os.getuid() == 0:  # raw sockets here would be on the machine's own network
             line += ["--bounding-set=-net_raw,-net_admin", "--inh-caps=-all"]
-        uid = None if self.own_folder or self.with_our_router else user()
-        line += [*_as_user(uid), *_LIMITS, *[f"--nproc={MAX_TASKS}"] * bool(uid)]
+        uid = None if self.user_folder or self.with_builtin_router else submission_uid()
+        line += [*_as_user(uid), *_PRLIMIT, *[f"--nproc={MAX_TASKS}"] * bool(uid)]
         return (*line, *_same_addresses(), *command)
 
     def _environment(self, home: str) -> dict[str, str]:
@@ -162,9 +166,9 @@ class Sandbox:
 
     def _drop_privileges(self) -> list[str]:
         """All that is left is the right to open raw sockets."""
-        uid = user()
+        uid = submission_uid()
         # A stranger could not write in the user's own folder, the one writable thing in sight.
-        kept = "-all,+net_raw" + (",+dac_override" if uid and self.own_folder else "")
+        kept = "-all,+net_raw" + (",+dac_override" if uid and self.user_folder else "")
         kept += ",+net_admin" * self.may_change_routes
         line = [
             "setpriv",

@@ -8,11 +8,11 @@ import threading
 import time
 from typing import Protocol
 
-from lab.errors import LabError
+from lab.common.errors import LabError
+from lab.common.machine_speed import slowdown_factor
 from lab.net.channel.calls import ProgramState
-from lab.slowness import slowness
 
-STALL = 0.4
+STALL_SECONDS = 0.4
 """A process that cannot run for this many seconds misses timers that checks rely on."""
 _STARVED_SECONDS = 60
 
@@ -32,7 +32,7 @@ class Clock(Protocol):
 class Timeout:
     def __init__(self, sleep: float, work: float, clock: Clock = time) -> None:
         """The router may sleep for so long with nothing to read, and work for so long."""
-        self._sleep, self._work, self._clock = sleep, work * slowness(), clock
+        self._sleep, self._work, self._clock = sleep, work * slowdown_factor(), clock
         self._then = self._progress = clock.monotonic()
         self._processor: float | None = None
 
@@ -40,10 +40,10 @@ class Timeout:
         """Call it every few milliseconds."""
         now = self._clock.monotonic()
         passed = min(now - self._then, 0.1)  # our own lateness does not count
-        used = 0.0 if self._processor is None else max(0.0, state.processor - self._processor)
-        self._then, self._processor = now, state.processor
+        used = 0.0 if self._processor is None else max(0.0, state.cpu_seconds - self._processor)
+        self._then, self._processor = now, state.cpu_seconds
         self._work -= used
-        if not state.busy and state.unread:  # it waits for something other than a frame
+        if not state.busy and state.has_unread:  # it waits for something other than a frame
             self._work -= passed
         elif not state.busy:
             self._sleep -= passed
@@ -54,7 +54,7 @@ class Timeout:
         return self._sleep <= 0 or self._work <= 0
 
 
-class StallWatch:
+class StallDetector:
     """Notices when this process is kept from running. The router then most likely was too."""
 
     def __init__(self) -> None:

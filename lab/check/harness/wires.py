@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 
 from lab.check.harness.timeouts import Clock
-from lab.net.observe.capture import PCAP_HEADER, Captured
+from lab.net.observe.capture import PCAP_HEADER, CapturedFrame
 from lab.topology.model import Interface
 
 MAX_RECORDED = 2000
@@ -16,10 +16,10 @@ class Wires(ABC):
 
     def __init__(self, clock: Clock = time) -> None:
         self.clock = clock
-        self._record: deque[Captured] = deque(maxlen=MAX_RECORDED)
+        self._record: deque[CapturedFrame] = deque(maxlen=MAX_RECORDED)
 
     @abstractmethod
-    def _receive(self, seconds: float) -> list[Captured]: ...
+    def _receive(self, seconds: float) -> list[CapturedFrame]: ...
 
     @abstractmethod
     def _transmit(self, interface: Interface, data: bytes) -> None: ...
@@ -30,14 +30,14 @@ class Wires(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
-    def read(self, seconds: float) -> list[Captured]:
+    def read(self, seconds: float) -> list[CapturedFrame]:
         """What has come, in order of time, waiting up to `seconds` for the first frame."""
         frames = self._receive(seconds)
         self._record += frames
         return frames
 
     def send(self, interface: Interface, data: bytes) -> None:
-        self._record.append(Captured(interface, self.clock.time(), data, outgoing=True))
+        self._record.append(CapturedFrame(interface, self.clock.time(), data, outgoing=True))
         self._transmit(interface, data)
 
     def take_pcap(self) -> bytes:

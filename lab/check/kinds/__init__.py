@@ -1,9 +1,8 @@
 """The kinds of assignment. Each has its checks, a model of a right device, and known faults."""
 
 from lab.check.definition import checks_in
-from lab.check.engine.kind import Kind
+from lab.check.engine.kind import AssignmentKind
 from lab.check.kinds.ipv4 import traffic
-from lab.check.kinds.ipv4.axes import AXES
 from lab.check.kinds.ipv4.checks import (
     arp,
     echo,
@@ -15,8 +14,9 @@ from lab.check.kinds.ipv4.checks import (
     gateways,
     lookup,
 )
-from lab.check.kinds.ipv4.faults import FAULTS, ORIGINS, about_table
-from lab.check.kinds.ipv4.model.router import Router
+from lab.check.kinds.ipv4.faults import FAULTS, VALUE_SOURCES, describe_table_failure
+from lab.check.kinds.ipv4.input_fields import INPUT_FIELDS
+from lab.check.kinds.ipv4.model.router import RouterModel
 from lab.check.kinds.nrp import checks, recovery_checks
 from lab.check.kinds.nrp import model as nrp
 from lab.check.kinds.rip import course_checks, standard_checks
@@ -27,19 +27,33 @@ _MODULES = (
     *(checks, recovery_checks),
     *(course_checks, standard_checks),
 )
-BUILT_IN = {name: check for module in _MODULES for name, check in checks_in(vars(module)).items()}
+BUILT_IN_CHECKS = {
+    name: check for module in _MODULES for name, check in checks_in(vars(module)).items()
+}
 """An assignment picks its checks from these, by name."""
 
-IPV4 = Kind(Router, FAULTS, ORIGINS, AXES, about_table, [traffic.variety, traffic.long_use])
-NRP = Kind(
-    nrp.NrpRouter, [*nrp.FAULTS, *FAULTS], ORIGINS, AXES, about_table, slow_cases=nrp.slow_cases
+IPV4 = AssignmentKind(
+    RouterModel,
+    FAULTS,
+    VALUE_SOURCES,
+    INPUT_FIELDS,
+    describe_table_failure,
+    [traffic.varied_traffic, traffic.long_traffic],
 )
-RIP = Kind(
-    rip.RipRouter,
+NRP = AssignmentKind(
+    nrp.NrpModel,
+    [*nrp.FAULTS, *FAULTS],
+    VALUE_SOURCES,
+    INPUT_FIELDS,
+    describe_table_failure,
+    slow_cases=nrp.slow_cases,
+)
+RIP = AssignmentKind(
+    rip.RipModel,
     [*rip.FAULTS, *FAULTS],
-    ORIGINS,
-    AXES,
-    about_table,
+    VALUE_SOURCES,
+    INPUT_FIELDS,
+    describe_table_failure,
     slow_cases=rip.slow_cases,
-    seconds=40,
+    budget_seconds=40,
 )

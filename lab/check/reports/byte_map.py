@@ -42,18 +42,18 @@ _SAME_BYTES = {
 }
 
 
-class Piece(NamedTuple):
+class FieldBytes(NamedTuple):
     field: str
     runs: list[tuple[str, bool]]
     """Its bytes in hex, each run with whether it is wrong."""
     wrong: bool
 
 
-def pieces(frame: Frame, wrong: Mapping[str, object]) -> list[Piece]:
+def split_into_fields(frame: Frame, wrong: Mapping[str, object]) -> list[FieldBytes]:
     """`wrong` has what each wrong field should have been. Of data, only what differs is marked."""
     wrong = {_SAME_BYTES.get(name, name): due for name, due in wrong.items()}
     found, at = [], 0
-    for name, size in _fields(frame.as_meant, "IP.body" in wrong):
+    for name, size in _fields(frame.normalized, "IP.body" in wrong):
         data, due = frame.data[at : at + size], wrong.get(name)
         at += size
         marks = [
@@ -70,7 +70,7 @@ def pieces(frame: Frame, wrong: Mapping[str, object]) -> list[Piece]:
         if isinstance(due, bytes) and len(due) > len(data):
             runs.append((f"{len(due) - len(data)} bytes are missing", True))
         if runs:
-            found.append(Piece(name, runs, name in wrong))
+            found.append(FieldBytes(name, runs, name in wrong))
     return found
 
 

@@ -5,10 +5,10 @@ import secrets
 from pathlib import Path
 
 from lab.check.results import Result
-from lab.errors import LabError
+from lab.common.errors import LabError
 
 
-def write(path: Path, data: bytes) -> None:
+def write_atomically(path: Path, data: bytes) -> None:
     """All or nothing, and never through a link."""
     draft = path.with_name(f".{secrets.token_hex(8)}.part")
     try:
@@ -29,7 +29,7 @@ def save_captures(result: Result, folder: Path, reveal: bool, shown_as: Path | N
         path = folder / f"{outcome.name}.pcap"
         if outcome.pcap and (reveal or not outcome.hidden):
             folder.mkdir(parents=True, exist_ok=True)
-            write(path, outcome.pcap)
+            write_atomically(path, outcome.pcap)
             outcome.pcap_path = str((shown_as or folder) / path.name)
         elif path.is_file():
             path.unlink()

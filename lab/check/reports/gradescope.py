@@ -4,9 +4,9 @@ import json
 from dataclasses import replace
 
 from lab.check.reports import findings
-from lab.check.reports.text import cannot_run, failure_text
+from lab.check.reports.text import failure_text, skip_message
 from lab.check.results import Outcome, Result
-from lab.text import count
+from lab.common.text import format_count
 
 
 def report(result: Result, reveal: bool) -> str:
@@ -18,7 +18,7 @@ def report(result: Result, reveal: bool) -> str:
     visible = replace(result, outcomes=[o for o in result.outcomes if o not in hidden])
     output = findings.summary(visible, reveal)
     if hidden:
-        output += f"This score leaves out {count(len(hidden), 'hidden check')}.\n"
+        output += f"This score leaves out {format_count(len(hidden), 'hidden check')}.\n"
     results = {
         "score": result.score,
         "output": output,
@@ -32,13 +32,13 @@ def _test(outcome: Outcome, result: Result, is_hidden: bool) -> dict[str, object
     if is_hidden:
         output = "This check is hidden, so you see only whether it passed."
     elif outcome.skipped:
-        output = cannot_run(outcome)
+        output = skip_message(outcome)
     else:
         output = failure_text(outcome) or result.details
     return {
         "name": outcome.name,
         "score": outcome.score,
-        "max_score": outcome.points_at_stake,
+        "max_score": outcome.possible_points,
         "status": "failed" if outcome.failed else "passed",
         "output": output,
         "output_format": "text",

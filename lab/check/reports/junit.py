@@ -3,14 +3,14 @@
 from xml.etree import ElementTree
 
 from lab.check.reports import findings
-from lab.check.reports.text import cannot_run, failure_text
+from lab.check.reports.text import failure_text, skip_message
 from lab.check.results import Result
-from lab.text import printable
+from lab.common.text import escape_controls
 
 
 def report(result: Result, reveal: bool) -> str:
     failures = sum(outcome.failed for outcome in result.outcomes)
-    name = printable(result.assignment)
+    name = escape_controls(result.assignment)
     suite = ElementTree.Element(
         "testsuite",
         name=name,
@@ -31,10 +31,10 @@ def report(result: Result, reveal: bool) -> str:
             time=f"{outcome.seconds:.3f}",
         )
         if outcome.skipped:
-            ElementTree.SubElement(case, "skipped", message="" if secret else cannot_run(outcome))
+            ElementTree.SubElement(case, "skipped", message="" if secret else skip_message(outcome))
         elif outcome.failed:
             failure = ElementTree.SubElement(
-                case, "failure", message="failed" if secret else printable(outcome.problem)
+                case, "failure", message="failed" if secret else escape_controls(outcome.problem)
             )
             failure.text = "" if secret else failure_text(outcome) or result.details
     ElementTree.SubElement(suite, "system-out").text = findings.summary(result, reveal)

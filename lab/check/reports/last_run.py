@@ -36,6 +36,6 @@ def write(folder: Path, result: Result, workarounds: Workarounds, earlier: LastR
     if failed or earlier:  # a run with nothing to remember leaves no folder behind
         record = {"assignment": result.assignment, "seed": result.seed, "failed": failed}
         folder.mkdir(parents=True, exist_ok=True)
-        files.write(
+        files.write_atomically(
             folder / _NAME, json.dumps(record | {"style": dataclasses.asdict(workarounds)}).encode()
         )

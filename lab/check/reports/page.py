@@ -6,12 +6,12 @@ from importlib import resources
 from typing import TYPE_CHECKING
 from urllib.parse import quote
 
-from lab.check.harness.record import FrameLine
+from lab.check.harness.step_log import FrameLine
 from lab.check.kinds.ipv4.frame import Frame
 from lab.check.reports import findings
-from lab.check.reports.byte_map import Piece, pieces
+from lab.check.reports.byte_map import FieldBytes, split_into_fields
 from lab.check.results import Outcome, Result
-from lab.text import printable
+from lab.common.text import escape_controls
 
 if TYPE_CHECKING:
     import jinja2
@@ -47,7 +47,7 @@ def _template(package: str, name: str) -> "jinja2.Template":
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        finalize=lambda value: printable(value) if type(value) in (str, FrameLine) else value,
+        finalize=lambda value: escape_controls(value) if type(value) in (str, FrameLine) else value,
     )
     style = Markup(resources.files(__package__).joinpath("page.css").read_text("utf-8"))
     source = resources.files(package).joinpath(name).read_text("utf-8")
@@ -60,7 +60,7 @@ def render(package: str, template: str, /, **values: object) -> str:
 
 
 def report(result: Result, reveal: bool, owner: str = "", remark: str = "") -> str:
-    mistakes, advice = findings.gather(result, reveal)
+    mistakes, advice = findings.rank_findings(result, reveal)
     roots = {o.name: n for n, m in reversed(list(enumerate(mistakes, 1))) for o in m.checks}
     return render(
         __package__,
@@ -105,6 +105,6 @@ def _diagram(outcome: Outcome) -> _Diagram:
     return _Diagram(lanes, arrows, arrows[-1].y + _ROW // 2, len(outcome.steps) - len(steps))
 
 
-def _wrong_frame(outcome: Outcome) -> list[Piece]:
+def _wrong_frame(outcome: Outcome) -> list[FieldBytes]:
     data, wrong = outcome.wrong
-    return pieces(Frame("", data), wrong) if data else []
+    return split_into_fields(Frame("", data), wrong) if data else []

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from lab.check.harness.failure import Failure
 from lab.check.reports import findings
 from lab.check.results import Outcome, Result
-from lab.text import printable, without_colours
+from lab.common.text import escape_controls, strip_colours
 
 _STEPS_SHOWN = 14
 _OUTPUT_LINES = 12
 
 
-def explain(
+def format_failure(
     failure: Failure, steps: Sequence[str], output: str, reference: str, label: str = "Rule"
 ) -> str:
     lines = []
@@ -36,15 +36,15 @@ def explain(
         lines.append(f"Read: {reference}")
     if output.strip():
         lines += ["The router's last output:", *tail(output)]
-    return printable("\n".join(lines))
+    return escape_controls("\n".join(lines))
 
 
 def tail(output: str, lines: int = _OUTPUT_LINES) -> list[str]:
-    said = without_colours(output).strip().splitlines()
+    said = strip_colours(output).strip().splitlines()
     # A sanitizer's report starts with what matters, and runs on for a page.
     start = next((n for n, line in enumerate(said) if "ERROR: AddressSanitizer" in line), len(said))
     return [
-        f"  | {printable(line[:200])}"
+        f"  | {escape_controls(line[:200])}"
         for line in said[min(start, max(0, len(said) - lines)) :][:lines]
     ]
 
@@ -56,18 +56,18 @@ def verdict_line(outcome: Outcome, reveal: bool) -> str:
         else (outcome.name, outcome.description)
     )
     if outcome.skipped and description:
-        description = cannot_run(outcome)
-    points = f"{outcome.score:>4g}/{outcome.points_at_stake:<4g}"
+        description = skip_message(outcome)
+    points = f"{outcome.score:>4g}/{outcome.possible_points:<4g}"
     return f"{outcome.verdict}  {points} {name:<22} {description}".rstrip()
 
 
-def cannot_run(outcome: Outcome) -> str:
-    return printable(f"It cannot run here: {outcome.skipped}.")
+def skip_message(outcome: Outcome) -> str:
+    return escape_controls(f"It cannot run here: {outcome.skipped}.")
 
 
-def failures(result: Result, reveal: bool) -> str:
+def format_all_failures(result: Result, reveal: bool) -> str:
     """Each failure in full, but only one of those that have the same root."""
-    mistakes, _ = findings.gather(result, reveal)
+    mistakes, _ = findings.rank_findings(result, reveal)
     repeats = {o.name for m in mistakes for o in m.checks} - {m.checks[0].name for m in mistakes}
     return "".join(
         f"FAIL {outcome.name}: {outcome.description}\n"
@@ -77,20 +77,20 @@ def failures(result: Result, reveal: bool) -> str:
     )
 
 
-def conclusion(result: Result, reveal: bool) -> str:
+def format_conclusion(result: Result, reveal: bool) -> str:
     """What follows the verdict lines on a screen, where the end is what is seen first."""
-    return failures(result, reveal) + findings.summary(result, reveal)
+    return format_all_failures(result, reveal) + findings.summary(result, reveal)
 
 
 def report(result: Result, reveal: bool) -> str:
     verdicts = "".join(
         f"{verdict_line(o, reveal)}\n" for o in result.outcomes if not result.problem
     )
-    parts = (findings.summary(result, reveal), verdicts, failures(result, reveal))
+    parts = (findings.summary(result, reveal), verdicts, format_all_failures(result, reveal))
     return "\n".join(filter(None, parts)).rstrip("\n") + "\n"
 
 
 def failure_text(outcome: Outcome) -> str:
     return outcome.details + (
-        f"\nFrames: {printable(outcome.pcap_path)}" if outcome.pcap_path else ""
+        f"\nFrames: {escape_controls(outcome.pcap_path)}" if outcome.pcap_path else ""
     )

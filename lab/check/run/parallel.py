@@ -7,15 +7,15 @@ from functools import partial
 from operator import methodcaller
 from typing import Any
 
-from lab.check.assignment import Item
-from lab.check.engine.explain import Attempt
+from lab.check.assignment import AssignmentItem
+from lab.check.engine.explain import CheckRun
 from lab.check.harness.timeouts import NoVerdict
 from lab.check.kinds.ipv4.workarounds import Workarounds
 from lab.check.results import Outcome, Result
 from lab.check.run import outcomes
-from lab.check.run.pool import Killed, Pool
-from lab.check.run.runner import Dead, Job, ProcessRunner
-from lab.slowness import slowness
+from lab.check.run.pool import Pool, WorkerKilled
+from lab.check.run.runner import Job, ProcessRunner, StartupFailure
+from lab.common.machine_speed import slowdown_factor
 
 _MOST_LABS = 8
 # These take seconds, so they begin first.
@@ -34,9 +34,9 @@ _LONGEST = (
 )
 
 
-def run(
+def run_checks(
     job: Job,
-    items: Sequence[Item],
+    items: Sequence[AssignmentItem],
     on_outcome: Callable[[Outcome], None],
     first: bool = False,
     urgent: Collection[str] = (),
@@ -46,7 +46,7 @@ def run(
     task, labs = job.assignment, min(len(items), len(os.sched_getaffinity(0)) + 2, _MOST_LABS)
     items = sorted(items, key=lambda item: item.check.name not in urgent)
     advise = len(items) == len(task.items)
-    slowness()  # it is measured once, before the workers compete for the processor
+    slowdown_factor()  # it is measured once, before the workers compete for the processor
     with Pool(labs, partial(ProcessRunner, job), reuse=True) as pool:
 
         def results(tasks: Iterable[methodcaller]) -> list[Any]:
@@ -54,24 +54,26 @@ def run(
             return [_alive(found[number]) for number in range(len(found))]
 
         found = results([methodcaller("calibrate"), *[methodcaller("prepare")] * (labs - 1)])[0]
-        if isinstance(found, Dead):
-            return outcomes.unchecked(task, items, job.seed, *found), Workarounds()
-        traffic = [methodcaller("generate", n, found) for n in range(len(task.kind.traffic))]
-        calls = [methodcaller("attempt", item.check.name, found) for item in items]
+        if isinstance(found, StartupFailure):
+            return outcomes.unchecked_result(task, items, job.seed, *found), Workarounds()
+        traffic = [
+            methodcaller("run_traffic", n, found) for n in range(len(task.kind.traffic_generators))
+        ]
+        calls = [methodcaller("run_check", item.check.name, found) for item in items]
         ranks = [0 if first else _rank(item, urgent) for item in items]
         if advise and not first:
             calls, ranks, traffic = calls + traffic, ranks + [len(_LONGEST)] * len(traffic), []
-        attempts: list[Attempt] = []
-        ready: dict[int, Attempt] = {}
+        attempts: list[CheckRun] = []
+        ready: dict[int, CheckRun] = {}
         with closing(pool.run(sorted(enumerate(calls), key=lambda call: ranks[call[0]]))) as coming:
 
-            def attempt_of(number: int) -> Attempt:
+            def attempt_of(number: int) -> CheckRun:
                 while number not in ready:
                     key, result = next(coming)
                     ready[key] = _alive(result)
                 return ready[number]
 
-            for attempt in outcomes.within_bounds(items, attempt_of):
+            for attempt in outcomes.run_within_limits(items, attempt_of):
                 assert attempt.outcome
                 attempts.append(attempt)
                 on_outcome(attempt.outcome)
@@ -80,20 +82,20 @@ def run(
             unchecked = len(items) - len(attempts)
             attempts += map(attempt_of, range(len(items), len(calls)))
         advise &= not unchecked
-        if advise or any(attempt.verdict for attempt in attempts):
+        if advise or any(attempt.failure for attempt in attempts):
             attempts += results(traffic if advise else traffic[:1])
-        result: Result = results([methodcaller("conclude", attempts, found, advise)])[0]
+        result: Result = results([methodcaller("make_result", attempts, found, advise)])[0]
     result.unchecked = unchecked
     return result, found
 
 
 def _alive(result: Any) -> Any:
-    if isinstance(result, Killed):
+    if isinstance(result, WorkerKilled):
         raise NoVerdict("no verdict: one of the checker's processes was killed, twice")
     return result
 
 
-def _rank(item: Item, urgent: Collection[str]) -> int:
+def _rank(item: AssignmentItem, urgent: Collection[str]) -> int:
     """Networks come last, because a lab must be built again for each."""
     name = item.check.name
     if name in urgent:

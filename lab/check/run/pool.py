@@ -17,20 +17,20 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
-from lab.errors import LabError
+from lab.common.errors import LabError
 
 S = TypeVar("S")
 K = TypeVar("K")
-TRIES = 2
+MAX_TRIES = 2
 _SECONDS_BETWEEN_SIGNALS, _SECONDS_TO_END = 0.2, 30
 _SET_PARENT_DEATH_SIGNAL = 1
 
 
-class Killed:
+class WorkerKilled:
     """The result of a task whose worker was killed each time."""
 
 
-class _Busy(NamedTuple):
+class _RunningTask(NamedTuple):
     key: Any
     task: Callable[[Any], Any]
     tries: int
@@ -56,11 +56,11 @@ class Pool(Generic[S]):
     ) -> Generator[tuple[K, Any], None, None]:
         """Yield each task's key and result as it ends. Closing this ends the tasks that still run.
         A task's `LabError` is raised here."""
-        waiting, busy = iter(tasks), dict[Connection, _Busy]()
+        waiting, busy = iter(tasks), dict[Connection, _RunningTask]()
         try:
             while True:
                 while len(busy) < self._size and (pair := next(waiting, None)):
-                    self._start(_Busy(*pair, 1), busy)
+                    self._start(_RunningTask(*pair, 1), busy)
                 if not busy:
                     return
                 pipe = cast(Connection, wait(list(busy))[0])
@@ -68,19 +68,19 @@ class Pool(Generic[S]):
                 try:
                     result = pipe.recv()
                 except (EOFError, OSError):
-                    result = Killed()
-                if isinstance(result, Killed | _Raised) or not self._reuse:
+                    result = WorkerKilled()
+                if isinstance(result, WorkerKilled | _WorkerError) or not self._reuse:
                     self._end([pipe])
-                if isinstance(result, _Raised):
+                if isinstance(result, _WorkerError):
                     raise result.error
-                if isinstance(result, Killed) and job.tries < TRIES:
+                if isinstance(result, WorkerKilled) and job.tries < MAX_TRIES:
                     self._start(job._replace(tries=job.tries + 1), busy)
                 else:
                     yield job.key, result
         finally:
             self._end(list(busy))
 
-    def _start(self, job: _Busy, busy: dict[Connection, _Busy]) -> None:
+    def _start(self, job: _RunningTask, busy: dict[Connection, _RunningTask]) -> None:
         if idle := next((pipe for pipe in self._workers if pipe not in busy), None):
             busy[idle] = job
             with contextlib.suppress(OSError):  # if it has been killed, reading will show that
@@ -107,7 +107,7 @@ class Pool(Generic[S]):
             pipe.close()
 
 
-class _Raised(NamedTuple):
+class _WorkerError(NamedTuple):
     error: LabError
 
 
@@ -123,7 +123,7 @@ def _work(
                 pipe.send(task(state))
                 task = pipe.recv()
     except LabError as error:
-        pipe.send(_Raised(error))
+        pipe.send(_WorkerError(error))
 
 
 def _leave(*_signal: object) -> None:

@@ -12,11 +12,11 @@ import subprocess
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from lab import processes
-from lab.check.assignment import Item
+from lab.check.assignment import AssignmentItem
 from lab.check.kinds.ipv4.workarounds import Workarounds
 from lab.check.results import Finding, Outcome, Result
 from lab.check.run.runner import ProcessRunner
+from lab.common import processes
 
 _COMPILERS = ("cc", "gcc", "clang", "c++", "g++", "clang++")
 _FLAGS = "-g -fsanitize=address -fno-omit-frame-pointer -Wno-error"
@@ -36,7 +36,7 @@ def has_c_sources(folder: Path) -> bool:
 def add_findings(
     runner: ProcessRunner,
     build: str,
-    items: Sequence[Item],
+    items: Sequence[AssignmentItem],
     workarounds: Workarounds,
     result: Result,
 ) -> str:
@@ -55,9 +55,11 @@ def add_findings(
         outcome = outcomes.get(item.check.name)
         is_quick = outcome and (outcome.crashed or outcome.seconds < _QUICK_SECONDS)
         if is_quick and not item.check.on_network:
-            runs.append((outcome, runner.attempt(item.check.name, workarounds).output))
-    for number in range(0 if result.problem else len(runner.job.assignment.kind.traffic)):
-        runs.append((None, runner.generate(number, workarounds).output))
+            runs.append((outcome, runner.run_check(item.check.name, workarounds).device_output))
+    for number in range(
+        0 if result.problem else len(runner.job.assignment.kind.traffic_generators)
+    ):
+        runs.append((None, runner.run_traffic(number, workarounds).device_output))
     seen: dict[str, list[Outcome | None]] = {}
     for outcome, printed in runs:
         for error in _errors(printed, runner.backend.submission_folder):
@@ -80,7 +82,7 @@ def add_findings(
     return ""
 
 
-def crashes(items: Sequence[Item], result: Result) -> list[Item]:
+def crashed_checks(items: Sequence[AssignmentItem], result: Result) -> list[AssignmentItem]:
     """Return one check for each finding that is a crash."""
     crashed = (o for o in reversed(result.outcomes) if o.crashed and not o.hidden)
     names = {
@@ -114,8 +116,8 @@ def _build_command(runner: ProcessRunner, build: str) -> tuple[str, ...]:
             )
             (folder / name).write_text(f'#!/bin/sh\nexec {shlex.quote(real)} "$@" {flags}\n')
             (folder / name).chmod(0o755)
-    inside = shlex.quote(f"{runner.backend.scratch_inside}/{folder.name}")
-    return runner.backend.wrap(runner.job.walls, ["sh", "-c", f"PATH={inside}:$PATH\n{build}"])
+    inside = shlex.quote(f"{runner.backend.scratch_in_sandbox}/{folder.name}")
+    return runner.backend.wrap(runner.job.sandbox, ["sh", "-c", f"PATH={inside}:$PATH\n{build}"])
 
 
 def _takes(compiler: str, flag: str) -> bool:

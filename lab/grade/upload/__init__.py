@@ -6,35 +6,35 @@ import re
 from pathlib import Path
 
 from lab.check.assignment import Assignment
-from lab.document import read_text
-from lab.errors import LabError
+from lab.common.errors import LabError
+from lab.common.text import format_count
+from lab.common.user_files import read_text
 from lab.grade.upload import canvas, moodle
-from lab.grade.upload.sheet import Row, Sheet, Table
-from lab.text import count
+from lab.grade.upload.base import BaseGradebook, CsvTable, Row
 from router.textfile import NOT_UTF8, UNDECODABLE
 
-_MOST_BYTES = 64 << 20
-_MOST_TITLE_ROWS = 20
+_MAX_BYTES = 64 << 20
+_MAX_TITLE_ROWS = 20
 
 
-def read_sheet(path: Path, column: str | None, task: Assignment) -> Sheet:
+def read_gradebook(path: Path, column: str | None, task: Assignment) -> BaseGradebook:
     """Read Moodle's worksheet or Canvas's gradebook, also after a spreadsheet has saved it."""
-    text = read_text(path, _MOST_BYTES)
+    text = read_text(path, _MAX_BYTES)
     if UNDECODABLE in text:
         raise LabError(f"{path} {NOT_UTF8}")
     delimiters = ",;\t"
     if hint := re.match(r'"?sep=(.)"?\W*?\n', text, re.IGNORECASE):
         delimiters, text = hint[1], text[hint.end() :]
-    tables = [Table(path, delimiter, _rows(path, text, delimiter)) for delimiter in delimiters]
+    tables = [CsvTable(path, delimiter, _rows(path, text, delimiter)) for delimiter in delimiters]
     if len(tables[0].rows) < 2:
         raise LabError(f"{path} has no students")
-    tables.sort(key=lambda table: -max(map(len, table.rows[:_MOST_TITLE_ROWS]), default=0))
+    tables.sort(key=lambda table: -max(map(len, table.rows[:_MAX_TITLE_ROWS]), default=0))
     for table in tables:
-        for start in range(min(len(table.rows) - 1, _MOST_TITLE_ROWS)):
+        for start in range(min(len(table.rows) - 1, _MAX_TITLE_ROWS)):
             if sheet := _sheet(table._replace(rows=table.rows[start:]), column, task):
                 if start:
                     sheet.notes.append(
-                        f"upload.csv lacks the {count(start, 'row')} above the headings of "
+                        f"upload.csv lacks the {format_count(start, 'row')} above the headings of "
                         f"{path.name}, which the site would refuse"
                     )
                 return sheet
@@ -52,10 +52,10 @@ def _rows(path: Path, text: str, delimiter: str) -> list[Row]:
         raise LabError(f"{path} is not CSV: {error}") from None
 
 
-def _sheet(table: Table, column: str | None, task: Assignment) -> Sheet | None:
+def _sheet(table: CsvTable, column: str | None, task: Assignment) -> BaseGradebook | None:
     rows = [row + [""] * (len(table.rows[0]) - len(row)) for row in table.rows]
     if canvas.is_heading(rows):
-        return canvas.CanvasSheet(table._replace(rows=rows), column, task)
+        return canvas.CanvasGradebook(table._replace(rows=rows), column, task)
     if moodle.is_heading(rows):
-        return moodle.MoodleSheet(table._replace(rows=rows), column, task)
+        return moodle.MoodleGradebook(table._replace(rows=rows), column, task)
     return None

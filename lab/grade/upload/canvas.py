@@ -8,14 +8,14 @@ import re
 from pathlib import Path
 
 from lab.check.assignment import Assignment
-from lab.errors import LabError
-from lab.grade.gradebook import Gradebook
-from lab.grade.marks import Mark
-from lab.grade.sites.submission import CANVAS, Submission
-from lab.grade.upload.sheet import Match, Row, Sheet, Table
+from lab.common.errors import LabError
+from lab.grade.grades import Grade
+from lab.grade.lms.submission import CANVAS, Submission
+from lab.grade.result_store import ResultStore
+from lab.grade.upload.base import BaseGradebook, CsvTable, Row, RowMatch
 
 # Canvas takes these columns only in this order.
-_ABOUT_A_STUDENT = (
+_STUDENT_COLUMNS = (
     *("student", "lastname", "firstname", "id", "sis user id", "sis login id"),
     *("integration id", "root account", "section"),
 )
@@ -32,8 +32,8 @@ def is_heading(rows: list[Row]) -> bool:
     return "id" in cells and bool(cells & {"student", "lastname"})
 
 
-class CanvasSheet(Sheet):
-    def __init__(self, table: Table, column: str | None, task: Assignment) -> None:
+class CanvasGradebook(BaseGradebook):
+    def __init__(self, table: CsvTable, column: str | None, task: Assignment) -> None:
         super().__init__(table, task)
         self._id = self.headings.index("id")
         points = [row for row in self.students if _POINTS in map(_plain, row)]
@@ -47,7 +47,7 @@ class CanvasSheet(Sheet):
         self._column = self._find_column(column)
         number = _NUMBER.fullmatch(self._points[self._column].strip())
         if not number:
-            raise self.bad_maximum(self._column, self._points[self._column])
+            raise self.bad_maximum_error(self._column, self._points[self._column])
         self._maximum = float(re.sub(r"\D", "", number["whole"]) + f".{number['rest'] or 0}")
         self._decimal_point = number["point"] or "."
 
@@ -55,15 +55,15 @@ class CanvasSheet(Sheet):
     def canvas_users(self) -> set[str]:
         return {row[self._id] for row in self.students}
 
-    def match(self, submission: Submission, ids: list[str]) -> Match:
+    def match(self, submission: Submission, ids: list[str]) -> RowMatch:
         """Canvas's own numbers mean nothing to another site, nor the other way round."""
         if submission.site != CANVAS:
             return self.match_by_id(ids)
-        return Match([row for row in self.students if row[self._id] in ids])
+        return RowMatch([row for row in self.students if row[self._id] in ids])
 
-    def fill(self, marks: list[Mark], book: Gradebook) -> list[str]:
+    def write_upload_files(self, marks: list[Grade], book: ResultStore) -> list[str]:
         notes, rows = [*self.notes], []
-        for mark, row in self.assign(marks, notes):
+        for mark, row in self.pair_with_rows(marks, notes):
             name = mark.submission.name
             if mark.score is None:
                 continue
@@ -71,7 +71,7 @@ class CanvasSheet(Sheet):
                 notes.append(f"{name} is excused in Canvas, and the upload keeps that")
             else:
                 grade = self._text(mark.score / (self.task.max_score or 1))
-                if not self.put(mark, row, self._column, grade, notes):
+                if not self.set_grade(mark, row, self._column, grade, notes):
                     continue
             student = row[self._name]
             if mark.submission.site == CANVAS and not _is_named(mark.submission.who, student):
@@ -79,12 +79,12 @@ class CanvasSheet(Sheet):
             rows.append(row)
         # Canvas would take the comma of 1,000 for a decimal point.
         self._points[self._column] = self._text(1)
-        kept = [self.headings.index(name) for name in _ABOUT_A_STUDENT if name in self.headings]
+        kept = [self.headings.index(name) for name in _STUDENT_COLUMNS if name in self.headings]
         rows = [self.table.rows[0], self._points, *rows]
         self.write(book.folder, ([row[n] for n in (*kept, self._column)] for row in rows))
         return notes
 
-    def advice(self, folder: Path) -> str:
+    def upload_instructions(self, folder: Path) -> str:
         return f"In Canvas's gradebook, choose Import and give it {folder / 'upload.csv'}."
 
     def _text(self, share: float) -> str:
@@ -93,11 +93,11 @@ class CanvasSheet(Sheet):
     def _find_column(self, wanted: str | None) -> int:
         assignments = [n for n, h in enumerate(self.headings) if re.search(r"\(\d+\)$", h)]
         word = wanted or self.task.name
-        found = self.columns_named(word, assignments)
+        found = self.find_columns(word, assignments)
         if not found and wanted is None and len(assignments) == 1:
             found, heading = assignments, self.table.rows[0][assignments[0]]
             self.notes.append(f"the grades are in {heading!r}, the only assignment there")
-        return self.only_column(found, word, assignments)
+        return self.require_one_column(found, word, assignments)
 
 
 def _plain(cell: str) -> str:

@@ -13,10 +13,10 @@ from pathlib import Path
 
 from lab.check.assignment import Assignment
 from lab.check.reports import files
-from lab.grade.gradebook import Gradebook
-from lab.grade.marks import Mark
-from lab.grade.sites.submission import MOODLE, Submission
-from lab.grade.upload.sheet import Match, Row, Sheet, Table
+from lab.grade.grades import Grade
+from lab.grade.lms.submission import MOODLE, Submission
+from lab.grade.result_store import ResultStore
+from lab.grade.upload.base import BaseGradebook, CsvTable, Row, RowMatch
 
 _IDENTIFIER = re.compile(r"(?P<word>\D+)(?P<number>\d+)")
 _STATUS_HEADINGS = ("status", "estado", "statut", "stato", "stare")
@@ -29,15 +29,15 @@ def is_heading(rows: list[Row]) -> bool:
     return has_columns and all(_IDENTIFIER.fullmatch(row[0].strip()) for row in rows[1:])
 
 
-class MoodleSheet(Sheet):
-    def __init__(self, table: Table, column: str | None, task: Assignment) -> None:
+class MoodleGradebook(BaseGradebook):
+    def __init__(self, table: CsvTable, column: str | None, task: Assignment) -> None:
         super().__init__(table, task)
         headings, every = self.headings, list(range(len(self.headings)))
         if column:
-            found = self.columns_named(column, every)
+            found = self.find_columns(column, every)
         else:
             found = [n for n in every if headings[n] == "grade"]
-        self._column = self.only_column(found, column or "grade", every)
+        self._column = self.require_one_column(found, column or "grade", every)
         # In another language, the columns are known by the order in which Moodle writes them.
         self._name = headings.index("full name") if "full name" in headings else 1
         self._groups = [n for n in every if headings[n] == "group"]
@@ -46,7 +46,7 @@ class MoodleSheet(Sheet):
         for row in self.students:
             self._maximum(row)
 
-    def match(self, submission: Submission, ids: list[str]) -> Match:
+    def match(self, submission: Submission, ids: list[str]) -> RowMatch:
         if submission.site != MOODLE and (by_id := self.match_by_id(ids)).rows:
             return by_id
         who = _as_file_name(submission.who or submission.name)
@@ -56,10 +56,10 @@ class MoodleSheet(Sheet):
         members = [(n, r) for r in self.students for n in self._groups if who in _spellings(r[n])]
         is_one_group = len({(n, row[n]) for n, row in members}) == 1
         if own and not (is_one_group and any(row is own[0] for _, row in members)):
-            return Match(own)
+            return RowMatch(own)
         is_renamed = numbered and submission.site == MOODLE
         hint = f"; the row with its number is for {numbered[0][self._name]}" if is_renamed else ""
-        return Match([row for _, row in members], is_one_group, hint)
+        return RowMatch([row for _, row in members], is_one_group, hint)
 
     def lateness(self, submission: Submission) -> str:
         """A status reads like "Submitted for grading - 2 days late". A date is an extension's."""
@@ -73,9 +73,9 @@ class MoodleSheet(Sheet):
                 return part.strip(" -")
         return submission.late
 
-    def fill(self, marks: list[Mark], book: Gradebook) -> list[str]:
+    def write_upload_files(self, marks: list[Grade], book: ResultStore) -> list[str]:
         notes = [*self.notes]
-        pairs = self.assign(marks, notes)
+        pairs = self.pair_with_rows(marks, notes)
         for mark, row in pairs:
             name, cells = mark.submission.name, dict(zip(self.headings, row, strict=False))
             if mark.score is None:
@@ -91,15 +91,15 @@ class MoodleSheet(Sheet):
                     f"Moodle skips a grade above the maximum, so {name} has {most} in upload.csv"
                 )
             text = f"{min(share, 1) * float(most.replace(',', '.')):.2f}"
-            self.put(
+            self.set_grade(
                 mark, row, self._column, text.replace(".", ",") if "," in most else text, notes
             )
         notes += self._members_left_out([row for _, row in pairs])
         self.write(book.folder, self.table.rows)
-        files.write(book.folder / "feedback.zip", self._feedback(pairs, book, notes))
+        files.write_atomically(book.folder / "feedback.zip", self._feedback(pairs, book, notes))
         return list(dict.fromkeys(notes))
 
-    def advice(self, folder: Path) -> str:
+    def upload_instructions(self, folder: Path) -> str:
         return (
             f"In Moodle, upload {folder / 'upload.csv'} first, and {folder / 'feedback.zip'} after "
             "it. Moodle skips a student whose grade or feedback has changed since you downloaded "
@@ -134,10 +134,12 @@ class MoodleSheet(Sheet):
         column = self.headings.index("maximum grade") if is_named else self._column + 1
         text = [*row, ""][column].strip()
         if not re.fullmatch(r"\d+(?:[.,]\d+)?", text):
-            raise self.bad_maximum(self._column, text)
+            raise self.bad_maximum_error(self._column, text)
         return text
 
-    def _feedback(self, pairs: list[tuple[Mark, Row]], book: Gradebook, notes: list[str]) -> bytes:
+    def _feedback(
+        self, pairs: list[tuple[Grade, Row]], book: ResultStore, notes: list[str]
+    ) -> bytes:
         """Pack each report's folder, which has nothing of a hidden check.
 
         Moodle finds the owner by the number in the folder's name. For a team that must be the
@@ -152,7 +154,9 @@ class MoodleSheet(Sheet):
                 number = "" if self._groups else _participant(row)
             if number:
                 who = _as_file_name(submission.who or submission.name).lstrip(".~") or "student"
-                folders[f"{who}_{number}_assignsubmission_file"] = book.reports(submission.name)
+                folders[f"{who}_{number}_assignsubmission_file"] = book.report_folder(
+                    submission.name
+                )
             else:
                 notes.append(
                     f"feedback.zip has no report for {submission.name}, "

@@ -7,13 +7,13 @@ from enum import Enum, auto
 from ipaddress import IPv4Interface
 from typing import NamedTuple, Protocol
 
-from lab.settling.others import Overheard
-from lab.topology.impairment import Impairment, Ways, worse
+from lab.convergence.external import SniffedRoutes
+from lab.topology.impairment import Impairment, ImpairmentPair, worst_case
 from lab.topology.model import Interface, Node, Topology
 from router.report import Status
 from router.routing import Digests
 
-Addresses = dict[str, list[IPv4Interface]]
+AddressesByInterface = dict[str, list[IPv4Interface]]
 """One node's, by the name of their interface."""
 
 
@@ -28,7 +28,7 @@ class InterfaceState(NamedTuple):
     former_macs: frozenset[str]
 
     @classmethod
-    def of(cls, interface: Interface) -> "InterfaceState":
+    def from_interface(cls, interface: Interface) -> "InterfaceState":
         i = interface
         return cls(i.name, i.mac, i.mtu, i.addresses, i.deleted, i.former_macs)
 
@@ -38,10 +38,10 @@ class NodeState(NamedTuple):
     loopbacks: tuple[IPv4Interface, ...]
 
     @classmethod
-    def of(cls, node: Node) -> "NodeState":
-        return cls(tuple(map(InterfaceState.of, node.interfaces)), node.loopbacks)
+    def from_node(cls, node: Node) -> "NodeState":
+        return cls(tuple(map(InterfaceState.from_interface, node.interfaces)), node.loopbacks)
 
-    def apply(self, node: Node) -> None:
+    def apply_to(self, node: Node) -> None:
         node.loopbacks = self.loopbacks
         for interface, state in zip(node.interfaces, self.interfaces, strict=True):
             interface.name, interface.mac, interface.mtu = state.name, state.mac, state.mtu
@@ -50,18 +50,18 @@ class NodeState(NamedTuple):
             interface.former_macs = state.former_macs
 
 
-Changes = dict[str, NodeState]
+ChangedNodes = dict[str, NodeState]
 
 
 @dataclass(frozen=True)
-class Limits:
+class ResourceLimits:
     """A program is killed when it, with all its children, passes one of these."""
 
     memory: int
     output: int
 
 
-class ExitReason(Enum):
+class ExitKind(Enum):
     NOT_STARTED = auto()
     WAITING = auto()
     STOPPED = auto()
@@ -75,10 +75,10 @@ class ExitReason(Enum):
 
 
 @dataclass(frozen=True)
-class Ending:
+class ExitReason:
     """Why a program is not running. Code looks at `reason`, and people read `text`."""
 
-    reason: ExitReason
+    kind: ExitKind
     text: str
     """It follows the program's name, as in "was killed by SIGSEGV"."""
     code: int = 0
@@ -88,23 +88,23 @@ class Ending:
         return self.text
 
 
-NOT_STARTED = Ending(ExitReason.NOT_STARTED, "has not started")
-WAITING = Ending(ExitReason.WAITING, "waits for you to start it")
-STOPPED = Ending(ExitReason.STOPPED, "was stopped")
-FROZEN = Ending(ExitReason.FROZEN, "is frozen by a signal or a debugger")
+NOT_STARTED = ExitReason(ExitKind.NOT_STARTED, "has not started")
+WAITING_FOR_USER = ExitReason(ExitKind.WAITING, "waits for you to start it")
+STOPPED = ExitReason(ExitKind.STOPPED, "was stopped")
+FROZEN = ExitReason(ExitKind.FROZEN, "is frozen by a signal or a debugger")
 
 
 @dataclass(frozen=True)
 class ProgramState:
-    ending: Ending | None = None
+    exit_reason: ExitReason | None = None
     """None while it runs."""
     busy: bool = False
     """Whether any of its threads wants the processor."""
     listening: bool = False
     """Whether a raw socket is open for every interface."""
-    unread: bool = False
+    has_unread: bool = False
     """Whether frames are waiting in those sockets."""
-    processor: float = 0.0
+    cpu_seconds: float = 0.0
     """Seconds of processor time that it and its living children have used."""
 
 
@@ -112,7 +112,7 @@ class ProgramState:
 class LinkState:
     state: str
     """It is up, down, cut or deleted."""
-    ways: Ways
+    impairments: ImpairmentPair
     frames: int
     octets: int
     """Carried so far, both ways together."""
@@ -121,32 +121,32 @@ class LinkState:
 
     @property
     def impairment(self) -> Impairment:
-        return worse(self.ways)
+        return worst_case(self.impairments)
 
     @property
-    def carries(self) -> bool:
+    def carries_frames(self) -> bool:
         return self.state == "up" and self.impairment.loss < 1
 
 
-class Calls(Protocol):
+class SupervisorApi(Protocol):
     """`supervisor/service.py` answers these. Nodes go by name, and links by their index."""
 
     def topology(self) -> Topology | None:
         """Return it as it is now, or None until the network is built."""
 
-    def changes(self) -> Changes:
+    def changed_nodes(self) -> ChangedNodes:
         """Return the present state of each node that somebody has changed."""
 
-    def build(self, topology: Topology, limits: Limits | None, /) -> None:
+    def build(self, topology: Topology, limits: ResourceLimits | None, /) -> None:
         """Make the nodes and links, in place of any earlier ones. No router runs yet."""
 
     # Nodes
 
-    def enter(self, node: str | None, /) -> dict[str, int]:
+    def prepare_to_enter(self, node: str | None, /) -> dict[str, int]:
         """A program is about to run in a node, or in none. Return the supervisor's descriptors
         of the namespaces there."""
 
-    def addresses(self, nodes: list[str], /) -> dict[str, Addresses]:
+    def addresses(self, nodes: list[str], /) -> dict[str, AddressesByInterface]:
         """What each node has now, after whatever `ip address` did there."""
 
     def run_command(self, node: str, line: str, seconds: float, /) -> tuple[str | None, bytes]:
@@ -159,8 +159,8 @@ class Calls(Protocol):
         """A raw socket that sees each frame on an interface, both ways, and can send there."""
 
     def run_job(
-        self, command: Sequence[str], limits: Limits, seconds: float, /
-    ) -> tuple[Ending | None, bytes]:
+        self, command: Sequence[str], limits: ResourceLimits, seconds: float, /
+    ) -> tuple[ExitReason | None, bytes]:
         """Run a program with no network at all; return why it failed, and its output."""
 
     # Routers
@@ -171,31 +171,31 @@ class Calls(Protocol):
         """Start it, or start it again. `table` is a route file to use for the topology's, and
         `macs` a static ARP table, by address, for a router that takes one."""
 
-    def not_ready(self, names: list[str], /) -> dict[str, Ending | None]:
+    def routers_not_ready(self, names: list[str], /) -> dict[str, ExitReason | None]:
         """Those of these routers that do not listen yet, with how they ended if they have."""
 
-    def release_routers(self, names: list[str], /) -> None:
+    def unpause_routers(self, names: list[str], /) -> None:
         """Let routers that are ready begin to talk."""
 
     def stop_router(self, name: str, gently: bool, /) -> None: ...
 
-    def endings(self) -> dict[str, Ending | None]:
+    def exit_reasons(self) -> dict[str, ExitReason | None]:
         """For each router, why it does not run, or None if it does."""
 
-    def ending(self, name: str, /) -> Ending | None: ...
+    def exit_reason(self, name: str, /) -> ExitReason | None: ...
 
     def program_state(self, name: str, /) -> ProgramState: ...
 
-    def statuses(self) -> dict[str, Status | Overheard | None]:
+    def statuses(self) -> dict[str, Status | SniffedRoutes | None]:
         """For each running router whose routes can change; None if it does not answer."""
 
     def digests(self) -> dict[str, Digests | None]:
         """For each running router that can give them; None if it does not answer."""
 
-    def since_silent_fault(self) -> float:
+    def seconds_since_silent_failure(self) -> float:
         """Seconds since a change that routers can notice only by a neighbour's silence."""
 
-    def log(self, name: str, offset: int, /) -> tuple[bytes, int]:
+    def read_log(self, name: str, offset: int, /) -> tuple[bytes, int]:
         """What is left of a router's output from `offset` on, and the offset of its end."""
 
     # Links
@@ -204,4 +204,4 @@ class Calls(Protocol):
 
     def set_link(self, number: int, state: str, /) -> None: ...
 
-    def impair(self, number: int, ways: Ways, /) -> None: ...
+    def impair(self, number: int, ways: ImpairmentPair, /) -> None: ...

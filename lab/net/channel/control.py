@@ -5,14 +5,14 @@ import socket
 from collections.abc import Callable
 from typing import cast
 
-from lab.errors import NetworkError
+from lab.common.errors import NetworkError
 from router.report import Row, Status
 from router.routing import Digests
 
-_PATIENCE = 20
+_SOCKET_TIMEOUT = 20
 
 
-class Control:
+class ControlClient:
     def __init__(self, path: str, no_answer: Callable[[], NetworkError]) -> None:
         """`no_answer` finds out why, when the router is silent."""
         self._path = path
@@ -40,11 +40,11 @@ class Control:
         """It does not wait, so a frozen router reads it when it runs again."""
         self._send(op="link", port=interface, delay=delay, rate=rate).close()
 
-    def follow(self, next_hops: dict[str, str]) -> int:
+    def sync_kernel(self, next_hops: dict[str, str]) -> int:
         """Have it answer to `ip`. Return how many routes `ip route` does not show yet."""
         return int(self._ask_one(op="follow", next_hops=next_hops)["pending"])
 
-    def follow_later(self, next_hops: dict[str, str]) -> None:
+    def sync_kernel_nowait(self, next_hops: dict[str, str]) -> None:
         self._send(op="follow", next_hops=next_hops).close()
 
     def send_echo(
@@ -52,13 +52,13 @@ class Control:
     ) -> None:
         self._ask(op="echo", to=address, ident=ident, sequence=1, ttl=ttl, size=size, df=df)
 
-    def watch(self, ident: int) -> socket.socket:
+    def trace_echo(self, ident: int) -> socket.socket:
         """It gives `{}` once the router watches, then a line for each step with that echo."""
         return self._send(op="watch", ident=ident)
 
     def _send(self, **request: object) -> socket.socket:
         sock = socket.socket(socket.AF_UNIX)
-        sock.settimeout(_PATIENCE)
+        sock.settimeout(_SOCKET_TIMEOUT)
         try:
             sock.connect(self._path)
             sock.sendall(json.dumps(request).encode() + b"\n")

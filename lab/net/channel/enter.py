@@ -15,8 +15,8 @@ import os
 import signal
 import sys
 
-_FROM_THE_KEYBOARD = (signal.SIGINT, signal.SIGQUIT)
-_WANTS_THE_TERMINAL = (signal.SIGTTIN, signal.SIGTTOU)
+_KEYBOARD_SIGNALS = (signal.SIGINT, signal.SIGQUIT)
+_BACKGROUND_IO_SIGNALS = (signal.SIGTTIN, signal.SIGTTOU)
 
 
 def _signal_on_news(pipe: int, number: int) -> None:
@@ -34,9 +34,9 @@ def _pass_terminal(holder: int, to: int) -> None:
 
 def _inner(command: list[str], terminal: bool, reports: int) -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-    ignored = [*_FROM_THE_KEYBOARD]
+    ignored = [*_KEYBOARD_SIGNALS]
     if terminal:
-        ignored += [signal.SIGTSTP, *_WANTS_THE_TERMINAL]
+        ignored += [signal.SIGTSTP, *_BACKGROUND_IO_SIGNALS]
     for number in ignored:
         signal.signal(number, signal.SIG_IGN)
     if terminal:
@@ -56,13 +56,13 @@ def _outer(inner: int, terminal: bool, reports: int) -> int:
     _signal_on_news(reports, signal.SIGCONT)  # even when stopped, we end with the lab
     if terminal:
         signal.signal(signal.SIGTTOU, signal.SIG_IGN)
-        for number in (*_FROM_THE_KEYBOARD, signal.SIGTSTP):  # after `bg` and `fg` they come here
+        for number in (*_KEYBOARD_SIGNALS, signal.SIGTSTP):  # after `bg` and `fg` they come here
             signal.signal(number, lambda number, _: os.killpg(inner, number))
     while report := os.read(reports, 4):
         status = int.from_bytes(report, "big")
         if not os.WIFSTOPPED(status):
             return status
-        if os.WSTOPSIG(status) not in _WANTS_THE_TERMINAL or os.tcgetpgrp(0) != os.getpgrp():
+        if os.WSTOPSIG(status) not in _BACKGROUND_IO_SIGNALS or os.tcgetpgrp(0) != os.getpgrp():
             os.killpg(0, signal.SIGSTOP)  # the shell watches only our group
         _pass_terminal(os.getpgrp(), inner)
         with contextlib.suppress(ProcessLookupError):

@@ -1,16 +1,16 @@
 """Where a lab keeps its files."""
 
-RUN = "/run/lab"
+RUN_DIR = "/run/lab"
 """In the lab's private /run, which is gone with its last process."""
-WORK = f"{RUN}/work"
+WORK_DIR = f"{RUN_DIR}/work"
 """A bounded scratch folder for submissions."""
-TABLES = f"{RUN}/tables"
+TABLES_DIR = f"{RUN_DIR}/tables"
 WORK_MEGABYTES = 256
 
 
 def control_path(hostname: str) -> str:
-    return f"{RUN}/{hostname}.control"
+    return f"{RUN_DIR}/{hostname}.control"
 
 
 def table_path(hostname: str) -> str:
-    return f"{TABLES}/{hostname}.txt"
+    return f"{TABLES_DIR}/{hostname}.txt"

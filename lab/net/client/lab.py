@@ -7,14 +7,14 @@ import subprocess
 from collections.abc import Sequence
 from typing import Any
 
-from lab import processes
-from lab.errors import LabError
-from lab.net.channel.remote import Remote
-from lab.net.client import starting, supervisor_process, waiting
+from lab.common import processes
+from lab.common.errors import LabError
+from lab.net.channel.remote import LabConnection
+from lab.net.client import startup, supervisor_process, waiting
 from lab.net.observe import addresses, echo
-from lab.net.observe.trace import follow_packet
+from lab.net.observe.trace import trace_packet
 from lab.topology import impairment, sources, summary
-from lab.topology.model import Kind
+from lab.topology.model import NodeKind
 
 LINK_STATES = ("up", "down", "cut")
 
@@ -24,8 +24,8 @@ class Lab:
 
     def __init__(self, name: str = "default") -> None:
         self.name = name
-        self._remote = Remote(name)
-        self._supervisor: supervisor_process.Supervisor | None = None
+        self._remote = LabConnection(name)
+        self._supervisor: supervisor_process.SupervisorProcess | None = None
 
     @classmethod
     def start(
@@ -40,18 +40,20 @@ class Lab:
         via: str | None = None,
     ) -> "Lab":
         """Start a lab and wait until routing has settled. It cannot outlive this process."""
-        network = starting.prepare(sources.load(topology, hosts, arguments), router, routing, via)
-        with starting.new_lab(network, name) as supervisor:
-            starting.settle(supervisor.name)
+        network = startup.prepare_topology(
+            sources.load(topology, hosts, arguments), router, routing, via
+        )
+        with startup.new_lab(network, name) as supervisor:
+            startup.wait_for_first_convergence(supervisor.name)
         lab = cls(supervisor.name)
         lab._supervisor = supervisor
         return lab
 
     def down(self) -> None:
         if self._supervisor:
-            self._supervisor.end()
+            self._supervisor.shut_down()
         else:
-            supervisor_process.end(self.name)
+            supervisor_process.shut_down_lab(self.name)
 
     def __enter__(self) -> "Lab":
         return self
@@ -85,12 +87,12 @@ class Lab:
         return self._remote.supervisor.open_socket(name, socket.AF_INET, kind, 0)
 
     def address(self, node: str) -> str:
-        return addresses.target(self._remote, node)
+        return addresses.resolve(self._remote, node)
 
     def ping(self, source: str, target: str, timeout: float = 2) -> bool:
         """Whether one echo request is answered. `target` is a node or an address."""
         node, destination = self._remote.topology.node(source), self.address(target)
-        if node.can_be_asked:
+        if node.has_control_socket:
             return echo.echo_from_router(self._remote, node, destination, timeout) is not None
         return (
             self.run(source, ["ping", "-n", "-c", "1", "-W", str(timeout), destination]).returncode
@@ -109,14 +111,14 @@ class Lab:
         self, source: str, target: str, *, ttl: int = 64, size: int = 56, df: bool = False
     ) -> dict[str, Any]:
         """What `lab trace --json` prints."""
-        return follow_packet(self._remote, source, target, ttl, size, df)
+        return trace_packet(self._remote, source, target, ttl, size, df)
 
     # A router's state
 
     def routes(self, router: str) -> list[dict[str, Any]]:
         """`{prefix, via, interface, distance, source}` for each route, in order of prefix."""
         rows = self._remote.control(router).routes()
-        return summary.readable_routes(rows, addresses.Directory(self._remote).by_mac)
+        return summary.readable_routes(rows, addresses.AddressSnapshot(self._remote).ip_by_mac)
 
     def arp(self, router: str) -> list[dict[str, Any]]:
         return self._remote.control(router).arp()
@@ -129,7 +131,7 @@ class Lab:
         return {**report, "links": {end.name: drops for end, drops in ends if end.node == name}}
 
     def logs(self, router: str) -> str:
-        data = self._remote.supervisor.log(self._router(router), 0)[0]
+        data = self._remote.supervisor.read_log(self._router(router), 0)[0]
         return data.decode(errors="replace")
 
     # Faults
@@ -147,10 +149,13 @@ class Lab:
             raise LabError(f"a link has {', '.join(impairment.KEYS)}, but no {unknown.pop()!r}")
         topology, states = self._remote.refresh(), self._remote.supervisor.link_states()
         for number in topology.links_between(a, b):
-            there, back = states[number].ways
+            there, back = states[number].impairments
             for key, text in values.items():
                 try:
-                    there, back = there.changed(key, str(text)), back.changed(key, str(text))
+                    there, back = (
+                        there.with_override(key, str(text)),
+                        back.with_override(key, str(text)),
+                    )
                 except ValueError as error:
                     raise LabError(str(error)) from None
             self._remote.supervisor.impair(number, (there, back))
@@ -161,19 +166,19 @@ class Lab:
 
     def start_router(self, router: str) -> None:
         """Start a router, or restart it if it runs."""
-        starting.start_routers(self._remote, [self._remote.topology.node(router, Kind.ROUTER)])
+        startup.start_routers(self._remote, [self._remote.topology.node(router, NodeKind.ROUTER)])
 
     def wait(self, timeout: float | None = None) -> None:
         """Return when routing has settled; raise `NetworkError` if it has not in time."""
-        waiting.wait(self._remote, timeout)
+        waiting.wait_for_convergence(self._remote, timeout)
 
     def _router(self, name: str) -> str:
-        return self._remote.topology.node(name, Kind.ROUTER).name
+        return self._remote.topology.node(name, NodeKind.ROUTER).name
 
     def _command(self, node: str, command: Sequence[str], options: dict[str, Any]) -> list[str]:
         if isinstance(command, str):
             raise LabError("a command is a list of words, such as ['ping', 'h2']")
-        return self._remote.command(
+        return self._remote.wrap_command(
             self._remote.topology.node(node), command, folder=options.get("cwd")
         )
 

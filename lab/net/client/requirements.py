@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from lab import processes
-from lab.errors import LabError
+from lab.common import processes
+from lab.common.errors import LabError
 from lab.topology.model import Topology
 
 _TOOLS = {
@@ -27,7 +27,7 @@ _TOOLS = {
     "mount": "mount",
 }
 CHECKER_TOOLS = {"bwrap": "bubblewrap"}
-APPARMOR = "/etc/apparmor.d"
+APPARMOR_DIR = "/etc/apparmor.d"
 
 # Measured by benchmarks/scale.py, and rounded up.
 _BYTES_PER_NODE = 2 << 20
@@ -36,22 +36,24 @@ _BYTES_PER_ROUTE = 700
 
 
 @dataclass(frozen=True)
-class Finding:
+class Requirement:
     subject: str
     problem: str | None = None
     """What is wrong and how to fix it, or None if nothing is."""
 
 
-def require(findings: Iterable[Finding]) -> None:
+def require(findings: Iterable[Requirement]) -> None:
     for finding in findings:
         if finding.problem:
             raise LabError(finding.problem)
 
 
-def tools(wanted: dict[str, str] = _TOOLS) -> list[Finding]:
+def check_tools(wanted: dict[str, str] = _TOOLS) -> list[Requirement]:
     if sys.platform != "linux":
         return [
-            Finding("Linux", "labs need Linux; use `vagrant up`, or `lab sim`, which runs anywhere")
+            Requirement(
+                "Linux", "labs need Linux; use `vagrant up`, or `lab sim`, which runs anywhere"
+            )
         ]
     missing = [tool for tool in wanted if not shutil.which(tool, path=processes.search_path())]
     packages = " ".join(sorted({wanted[tool] for tool in missing}))
@@ -59,10 +61,10 @@ def tools(wanted: dict[str, str] = _TOOLS) -> list[Finding]:
         f"cannot find {', '.join(missing)}; run `sudo apt-get install --no-install-recommends "
         f"{packages}`"
     )
-    return [Finding(", ".join(wanted), problem if missing else None)]
+    return [Requirement(", ".join(wanted), problem if missing else None)]
 
 
-def unshare() -> list[str]:
+def unshare_prefix() -> list[str]:
     as_root = [] if os.getuid() == 0 else ["--user", "--map-root-user"]
     kinds = ["--net", "--mount", "--uts", "--pid"]
     return ["unshare", *as_root, *kinds, "--fork", "--mount-proc", "--kill-child"]
@@ -70,7 +72,7 @@ def unshare() -> list[str]:
 
 def _refusal(trial: list[str]) -> str | None:
     done = subprocess.run(
-        [*unshare(), *trial], capture_output=True, text=True, env=processes.environment()
+        [*unshare_prefix(), *trial], capture_output=True, text=True, env=processes.environment()
     )
     return (" ".join(done.stderr.split()) or "unshare failed") if done.returncode else None
 
@@ -81,7 +83,7 @@ def why_no_namespaces() -> str | None:
     return _refusal(["ip", "link", "add", "type", "veth"] if has_ip else ["true"])
 
 
-def namespaces() -> Finding:
+def check_namespaces() -> Requirement:
     cause = why_no_namespaces()
     if os.getuid():
         problem = (
@@ -98,17 +100,19 @@ def namespaces() -> Finding:
             "start it with --privileged"
         )
     problem += "; `lab check` works all the same"
-    return Finding("namespaces and veth pairs", problem if cause else None)
+    return Requirement("namespaces and veth pairs", problem if cause else None)
 
 
 def bubblewrap_remedy() -> str:
     """From 25.04, Ubuntu has a profile that takes every capability from what bubblewrap starts."""
     profile = "bwrap-userns-restrict"
-    if Path(APPARMOR, profile).exists() and not os.path.lexists(f"{APPARMOR}/disable/{profile}"):
+    if Path(APPARMOR_DIR, profile).exists() and not os.path.lexists(
+        f"{APPARMOR_DIR}/disable/{profile}"
+    ):
         return (
             "AppArmor restricts bubblewrap here, even for root; to turn that profile off, run "
-            f"`sudo ln -s {APPARMOR}/{profile} {APPARMOR}/disable/ && "
-            f"sudo apparmor_parser -R {APPARMOR}/{profile}`, or use `vagrant up`"
+            f"`sudo ln -s {APPARMOR_DIR}/{profile} {APPARMOR_DIR}/disable/ && "
+            f"sudo apparmor_parser -R {APPARMOR_DIR}/{profile}`, or use `vagrant up`"
         )
     return (
         "bubblewrap needs new namespaces, its own /proc and the right to open raw sockets, "
@@ -116,10 +120,10 @@ def bubblewrap_remedy() -> str:
     )
 
 
-def room_for(topology: Topology) -> list[Finding]:
+def check_resources(topology: Topology) -> list[Requirement]:
     """Whether the topology fits in memory and in the kernel's limits."""
     nodes, routers = len(topology.nodes), len(topology.routers)
-    ours = [router for router in topology.routers if router.can_be_asked]
+    ours = [router for router in topology.routers if router.has_control_socket]
     subnets = len(topology.segments())
     routes = sum(len(router.routes) + subnets * router.learns_routes for router in ours)
     memory = nodes * _BYTES_PER_NODE + len(ours) * _BYTES_PER_ROUTER + routes * _BYTES_PER_ROUTE
@@ -159,7 +163,7 @@ def room_for(topology: Topology) -> list[Finding]:
         ),
     ]
     return [
-        Finding(
+        Requirement(
             what,
             f"{topology.name} needs about {need:,} {what}, and this machine has {have:,}; {remedy}"
             if need > have

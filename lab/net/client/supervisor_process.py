@@ -9,15 +9,15 @@ import socket
 import subprocess
 import time
 
-from lab import processes
-from lab.errors import LabError
-from lab.net.channel import address, remote
+from lab.common import processes
+from lab.common.errors import LabError
+from lab.net.channel import lab_socket, remote
 from lab.net.client import requirements
 
-_DOWN_SECONDS = 120
+_SHUTDOWN_TIMEOUT = 120
 
 
-class Supervisor:
+class SupervisorProcess:
     """A new, empty lab. Unless it is detached, it ends with this process, however that ends."""
 
     def __init__(self, name: str | None = None) -> None:
@@ -29,22 +29,22 @@ class Supervisor:
     def detach(self) -> None:
         try:
             with self._lifeline:
-                self._lifeline.write(address.DETACH)
+                self._lifeline.write(lab_socket.DETACH)
         except BrokenPipeError:
-            raise remote.NotUp(f"the lab {self.name!r} has ended") from None
+            raise remote.LabNotRunning(f"the lab {self.name!r} has ended") from None
 
-    def end(self) -> None:
+    def shut_down(self) -> None:
         if self._process.poll() is None:
-            end(self.name)
+            shut_down_lab(self.name)
         self._lifeline.close()
         self._process.wait()
 
 
 def _launch(name: str) -> "subprocess.Popen[bytes]":
-    requirements.require(requirements.tools())
+    requirements.require(requirements.check_tools())
     with socket.socket(socket.AF_UNIX) as sock:
         try:
-            sock.bind(address.outside(name, os.getuid()))
+            sock.bind(lab_socket.abstract_address(name, os.getuid()))
         except OSError as error:
             if error.errno != errno.EADDRINUSE:
                 raise
@@ -54,9 +54,9 @@ def _launch(name: str) -> "subprocess.Popen[bytes]":
             ) from None
         # The shell is process 1 and reaps orphans. When it exits, the kernel kills the rest.
         init = ["sh", "-c", '"$@"; exit', "lab"]
-        python = processes.python("lab.net.supervisor.main", name, str(sock.fileno()))
+        python = processes.python_command("lab.net.supervisor.main", name, str(sock.fileno()))
         process = subprocess.Popen(
-            [*requirements.unshare(), *init, *python],
+            [*requirements.unshare_prefix(), *init, *python],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -71,31 +71,31 @@ def _launch(name: str) -> "subprocess.Popen[bytes]":
     with process.stdout:
         for line in process.stdout:
             said = line.decode(errors="replace").strip()
-            if said == address.READY:
+            if said == lab_socket.READY:
                 return process
     process.stdin.close()
     process.wait()
-    requirements.require([requirements.namespaces()])
+    requirements.require([requirements.check_namespaces()])
     raise LabError(f"the lab could not start: {said}")
 
 
-def end(name: str) -> bool:
+def shut_down_lab(name: str) -> bool:
     """Remove a lab and wait until it is gone; return whether there was one."""
     found = False
-    deadline = time.monotonic() + _DOWN_SECONDS
-    while name in address.names(os.getuid()) or os.path.exists(address.inside(name)):
+    deadline = time.monotonic() + _SHUTDOWN_TIMEOUT
+    while name in lab_socket.list_labs(os.getuid()) or os.path.exists(lab_socket.socket_path(name)):
         found = True
         with (
-            contextlib.suppress(remote.NotUp, ProcessLookupError),
-            remote.connect(name, _DOWN_SECONDS) as sock,
+            contextlib.suppress(remote.LabNotRunning, ProcessLookupError),
+            remote.connect(name, _SHUTDOWN_TIMEOUT) as sock,
         ):
-            if pid := address.peer(sock)[0]:
+            if pid := lab_socket.peer_credentials(sock)[0]:
                 _kill(pid)
                 with contextlib.suppress(OSError):  # the socket closes with the last process
                     sock.recv(1)
         if time.monotonic() > deadline:
             raise LabError(
-                f"the lab {name!r} has not ended after {_DOWN_SECONDS} s; in a container, "
+                f"the lab {name!r} has not ended after {_SHUTDOWN_TIMEOUT} s; in a container, "
                 "process 1 must reap orphans, which `docker run --init` sees to"
             )
         time.sleep(0.005)
@@ -104,8 +104,8 @@ def end(name: str) -> bool:
 
 def _kill(supervisor: int) -> None:
     """Its parent is the lab's process 1, under `unshare`. Both must run to be able to end."""
-    init = address.state_and_parent(supervisor)[1]
-    for pid in filter(None, (init, address.state_and_parent(init)[1])):
-        if address.state_and_parent(pid)[0] == "T":
+    init = lab_socket.state_and_parent(supervisor)[1]
+    for pid in filter(None, (init, lab_socket.state_and_parent(init)[1])):
+        if lab_socket.state_and_parent(pid)[0] == "T":
             os.kill(pid, signal.SIGCONT)
     os.kill(supervisor, signal.SIGKILL)

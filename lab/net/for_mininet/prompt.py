@@ -16,19 +16,21 @@ from mininet.cli import CLI
 from mininet.log import error, output, setLogLevel
 from mininet.node import Host
 
-from lab.errors import LabError
-from lab.net.channel import commands
-from lab.net.channel.remote import Remote
+from lab.common.errors import LabError
+from lab.net.channel import command_lines
+from lab.net.channel.remote import LabConnection
 from lab.net.client.lab import Lab
-from lab.net.programs.family import Family
-from lab.net.supervisor.build import graph
+from lab.net.programs.process_tree import ProcessTree
+from lab.net.supervisor.build import make_mininet
 
-_SPEED = r"[\d.]+ \w+/sec"
-_NEW_TOPOLOGY = "a lab keeps its nodes and links; change the topology, and start the lab again"
-_CANNOT = {
-    **dict.fromkeys(("addLink", "addHost", "addSwitch", "addNode"), _NEW_TOPOLOGY),
+_BANDWIDTH_PATTERN = r"[\d.]+ \w+/sec"
+_FIXED_TOPOLOGY_MESSAGE = (
+    "a lab keeps its nodes and links; change the topology, and start the lab again"
+)
+_UNSUPPORTED_METHODS = {
+    **dict.fromkeys(("addLink", "addHost", "addSwitch", "addNode"), _FIXED_TOPOLOGY_MESSAGE),
     **dict.fromkeys(
-        ("delLink", "delLinkBetween", "delHost", "delSwitch", "delNode"), _NEW_TOPOLOGY
+        ("delLink", "delLinkBetween", "delHost", "delSwitch", "delNode"), _FIXED_TOPOLOGY_MESSAGE
     ),
     **dict.fromkeys(("addController", "delController"), "a lab has no OpenFlow"),
     **dict.fromkeys(("build", "start", "stop"), "`lab up` and `lab down` do that"),
@@ -48,7 +50,7 @@ class _Prompt(CLI):  # type: ignore[misc]
     identchars = CLI.identchars + "-"
     readlineInited = True  # or it would write a history file into the user's home
 
-    def __init__(self, net: Any, remote: Remote) -> None:
+    def __init__(self, net: Any, remote: LabConnection) -> None:
         self._remote = remote
         for name in filter(lambda name: hasattr(self, f"do_{name}"), net.nameToNode):
             output(
@@ -124,14 +126,17 @@ def _iperf(
     iperf = ["iperf", "-p", str(port), *(["-f", fmt] if fmt else [])]
     output(f"*** Iperf: testing {l4Type} bandwidth between {client} and {server}\n")
     in_time = ["timeout", str(seconds + 10)]
-    listen, by_line = [*in_time, *iperf, "-s", *udp[:1]], commands.with_line_buffering(os.environ)
+    listen, by_line = (
+        [*in_time, *iperf, "-s", *udp[:1]],
+        command_lines.with_line_buffering(os.environ),
+    )
     with server.popen(listen, stderr=subprocess.STDOUT, text=True, env=by_line) as listener:
         try:
             _await_line(listener.stdout, "listening")
             target = server.defaultIntf().updateIP()
             send = [*in_time, *iperf, "-t", str(seconds), *udp, "-c", target]
-            sent = _await_line("".join(client.pexec(send)[:2]).splitlines(), _SPEED)
-            received = _await_line(listener.stdout, _SPEED)
+            sent = _await_line("".join(client.pexec(send)[:2]).splitlines(), _BANDWIDTH_PATTERN)
+            received = _await_line(listener.stdout, _BANDWIDTH_PATTERN)
         finally:
             listener.terminate()
     result = [*udp[2:], received, sent]
@@ -148,28 +153,28 @@ def _await_line(lines: Iterable[str], pattern: str) -> str:
 
 
 def main(name: str) -> None:
-    lab, remote = Lab(name), Remote(name)
+    lab, remote = Lab(name), LabConnection(name)
 
     class Attached(Host):  # type: ignore[misc]
         """A new shell in a node's namespaces, where Mininet would make new ones."""
 
         def _popen(self, cmd: list[str], **params: Any) -> Any:
             if cmd[:2] == ["mnexec", "-cdn"]:
-                spaces = remote.supervisor.enter(remote.topology.node(self.name).name)
-                cmd = [*commands.nsenter(remote.pid, spaces), "mnexec", "-cd", *cmd[2:]]
+                spaces = remote.supervisor.prepare_to_enter(remote.topology.node(self.name).name)
+                cmd = [*command_lines.nsenter_prefix(remote.pid, spaces), "mnexec", "-cd", *cmd[2:]]
             return super()._popen(cmd, **params)
 
         def sendInt(self, intr: str = "\x03") -> None:
             """The terminal's Ctrl-C reaches only the shell's own process group."""
             super().sendInt(intr)
-            for pid in Family(self.pid).members():
+            for pid in ProcessTree(self.pid).pids():
                 with contextlib.suppress(ProcessLookupError):
                     if os.getsid(pid) == self.pid and os.getpgid(pid) != self.pid:
                         os.kill(pid, signal.SIGINT)
 
-    net = graph(remote.topology, Attached)
+    net = make_mininet(remote.topology, Attached)
     net.configLinkStatus, net.iperf = lab.link, partial(_iperf, net)
-    for method, why in _CANNOT.items():
+    for method, why in _UNSUPPORTED_METHODS.items():
         setattr(net, method, partial(_refuse, method, why))
     for interface in (end for link in net.links for end in (link.intf1, link.intf2)):
         ends = f"{interface.node} {_far_end(interface).node}"

@@ -10,13 +10,13 @@ from typing import Any
 
 from mininet.node import Node
 
-from lab.errors import NetworkError
-from lab.net.channel import commands
+from lab.common.errors import NetworkError
+from lab.common.machine_speed import slowdown_factor
+from lab.net.channel import command_lines
 from lab.net.supervisor import kernel_settings
-from lab.slowness import slowness
 from lab.topology.impairment import parse
 
-_READY_SECONDS = 30
+_READY_TIMEOUT = 30
 
 
 class RouterNode(Node):  # type: ignore[misc]
@@ -30,9 +30,11 @@ class RouterNode(Node):  # type: ignore[misc]
         self._configured = False
         self._log = tempfile.TemporaryFile()  # noqa: SIM115  (closed by terminate)
         super().__init__(name, **params)
-        for setting, value in (kernel_settings.EVERY_NODE | kernel_settings.SILENT).items():
+        for setting, value in (
+            kernel_settings.COMMON_SYSCTLS | kernel_settings.STACK_OFF_SYSCTLS
+        ).items():
             self.pexec(["sh", "-c", 'echo "$1" > "$0"', f"/proc/sys/net/{setting}", str(value)])
-        for line in (*kernel_settings.SILENCE, kernel_settings.OWN_PROGRAMS_MAY_SEND):
+        for line in (*kernel_settings.STACK_OFF_RULES, kernel_settings.LOCAL_OUTPUT_RULE):
             self.pexec(["ip", *line.split()])
 
     def config(self, ip: str | None = None, **params: Any) -> Any:
@@ -70,13 +72,13 @@ class RouterNode(Node):  # type: ignore[misc]
             options += _link_options(interface)
             if link := interface.link:
                 peer = link.intf2 if link.intf1 is interface else link.intf1
-                peer.node.pexec(kernel_settings.rare_offloads_off(peer.name))
+                peer.node.pexec(kernel_settings.rare_offloads_off_command(peer.name))
         self._log.seek(0)
         self._log.truncate()
         self._router = router = self.popen(
-            [*commands.our_router(), *options, *names], stdout=self._log, stderr=self._log
+            [*command_lines.builtin_router(), *options, *names], stdout=self._log, stderr=self._log
         )
-        deadline = time.monotonic() + _READY_SECONDS * slowness()
+        deadline = time.monotonic() + _READY_TIMEOUT * slowdown_factor()
         while " ready on " not in self.log():
             if router.poll() is not None or time.monotonic() > deadline:
                 raise NetworkError(f"the router of {self.name} did not start: {self.log().strip()}")

@@ -4,12 +4,14 @@ import json
 import random
 import time
 
-from lab.net.channel.remote import Remote
+from lab.net.channel.remote import LabConnection
 from lab.topology.model import Node
 from router.wire import icmp, ipv4
 
 
-def echo_from_router(remote: Remote, router: Node, address: str, seconds: float) -> float | None:
+def echo_from_router(
+    remote: LabConnection, router: Node, address: str, seconds: float
+) -> float | None:
     """Have one of our routers send an echo request; return the round trip, if a reply came."""
     ident = random.getrandbits(16)
     control = remote.control(router.name)
@@ -17,7 +19,7 @@ def echo_from_router(remote: Remote, router: Node, address: str, seconds: float)
     own = remote.supervisor.addresses([router.name])[router.name].values()
     if any(str(a.ip) == address for addresses in own for a in addresses):
         return 0.0
-    with control.watch(ident) as sock, sock.makefile("rb") as lines:
+    with control.trace_echo(ident) as sock, sock.makefile("rb") as lines:
         lines.readline()
         sent = time.time()
         control.send_echo(address, ident)

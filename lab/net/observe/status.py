@@ -4,18 +4,18 @@ import dataclasses
 from typing import Any
 
 from lab.net.channel.calls import NOT_STARTED
-from lab.net.channel.remote import Remote
-from lab.topology.summary import describe, leaving
+from lab.net.channel.remote import LabConnection
+from lab.topology.summary import describe, describe_egress
 
 
-def live(remote: Remote) -> dict[str, Any]:
+def lab_status(remote: LabConnection) -> dict[str, Any]:
     report: dict[str, Any] = {
         "name": remote.name,
         "state": "up",
         "pid": remote.pid,
         **describe(remote.refresh()),
     }
-    endings = remote.supervisor.endings()
+    endings = remote.supervisor.exit_reasons()
     if NOT_STARTED in endings.values():
         report["state"] = "starting"
     for node in report["nodes"]:
@@ -24,7 +24,7 @@ def live(remote: Remote) -> dict[str, Any]:
             node["running"], node["ending"] = ending is None, ending and ending.text
     for link, state in zip(report["links"], remote.supervisor.link_states(), strict=True):
         for side, end in enumerate(link["ends"]):
-            end |= leaving(state.ways, side)
+            end |= describe_egress(state.impairments, side)
         link |= {
             "state": state.state,
             "frames": state.frames,

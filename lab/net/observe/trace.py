@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from lab.errors import LabError
-from lab.net.channel.remote import Remote
+from lab.common.errors import LabError
+from lab.net.channel.remote import LabConnection
 from lab.net.observe import addresses
-from lab.net.observe.trace_steps import ERROR, REPLY, REQUEST, Step, send_and_watch
+from lab.net.observe.trace_steps import ERROR, REPLY, REQUEST, PacketStep, send_and_collect_steps
 from router.wire import icmp, ipv4
 from router.wire.address import format_ip
 
-Hop = dict[str, Any]
+HopRow = dict[str, Any]
 _FIELDS = (
     "in",
     "ttl",
@@ -27,19 +27,19 @@ _FIELDS = (
     "icmp",
     "mtu",
 )
-_ERROR_NAMES = {error.value: error.name.lower().replace("_", " ") for error in icmp.Error}
+_ERROR_NAMES = {error.value: error.name.lower().replace("_", " ") for error in icmp.IcmpError}
 
 
-def follow_packet(
-    remote: Remote, source: str, target: str, ttl: int = 64, size: int = 56, df: bool = False
+def trace_packet(
+    remote: LabConnection, source: str, target: str, ttl: int = 64, size: int = 56, df: bool = False
 ) -> dict[str, Any]:
-    node, address = remote.topology.node(source), addresses.target(remote, target)
-    node.require_voice("a trace")
+    node, address = remote.topology.node(source), addresses.resolve(remote, target)
+    node.require_can_send("a trace")
     if not (1 <= ttl <= 255 and 0 <= size <= 65507):
         raise LabError("a trace needs a TTL from 1 to 255, and a size from 0 to 65507")
     report: dict[str, Any] = {"from": node.name, "to": address, "answered": False, "hops": []}
-    directory = addresses.Directory(remote)
-    if address.startswith("127.") or directory.has(node.name, address):
+    directory = addresses.AddressSnapshot(remote)
+    if address.startswith("127.") or directory.node_has_address(node.name, address):
         return report | {
             "answered": True,
             "explanation": (
@@ -47,7 +47,7 @@ def follow_packet(
             ),
         }
     try:
-        steps = send_and_watch(remote, directory, node, address, ttl, size, df)
+        steps = send_and_collect_steps(remote, directory, node, address, ttl, size, df)
     except OSError as error:
         return report | {
             "explanation": f"{node.name}'s own kernel refused to send it: {error.strerror}."
@@ -63,15 +63,17 @@ def follow_packet(
     }
 
 
-def _hops(directory: addresses.Directory, steps: list[Step]) -> list[Hop]:
-    hops: list[Hop] = []
-    latest: dict[tuple[str, str], Hop] = {}
+def _hops(directory: addresses.AddressSnapshot, steps: list[PacketStep]) -> list[HopRow]:
+    hops: list[HopRow] = []
+    latest: dict[tuple[str, str], HopRow] = {}
     for step in steps:
-        key = (step.node, step.kind)
-        if step.name in ("received", "created") or key not in latest:
+        key = (step.node, step.packet_type)
+        if step.event in ("received", "created") or key not in latest:
             header = ipv4.header(step.packet)
             message = (step.packet[header.size], step.packet[header.size + 1])
-            name = _ERROR_NAMES.get(message, ERROR) if step.kind == ERROR else step.kind
+            name = (
+                _ERROR_NAMES.get(message, ERROR) if step.packet_type == ERROR else step.packet_type
+            )
             latest[key] = {
                 "node": step.node,
                 "packet": name,
@@ -84,14 +86,14 @@ def _hops(directory: addresses.Directory, steps: list[Step]) -> list[Hop]:
             {"port": "in", "reason": "drop"}.get(name, name): value
             for name, value in step.details.items()
         }
-        hop["next_hop"] = directory.by_mac.get(hop["next_hop"], hop["next_hop"])
-        hop["next_node"] = directory.owners.get(hop["next_hop"])
+        hop["next_hop"] = directory.ip_by_mac.get(hop["next_hop"], hop["next_hop"])
+        hop["next_node"] = directory.node_by_ip.get(hop["next_hop"])
     for hop in hops:
-        hop["text"] = _describe(hop, arrived=directory.has(hop["node"], hop["to"]))
+        hop["text"] = _describe(hop, arrived=directory.node_has_address(hop["node"], hop["to"]))
     return hops
 
 
-def _describe(hop: Hop, arrived: bool) -> str:
+def _describe(hop: HopRow, arrived: bool) -> str:
     parts = [
         f"in {hop['in']} with ttl {hop['ttl']}"
         if hop["in"]
@@ -121,7 +123,7 @@ def _describe(hop: Hop, arrived: bool) -> str:
     return "; ".join(parts)
 
 
-def _explain(remote: Remote, source: str, hops: list[Hop], answered: bool) -> str:
+def _explain(remote: LabConnection, source: str, hops: list[HopRow], answered: bool) -> str:
     if not hops:
         return (
             f"The packet never left {source}: its next hop did not answer ARP, or its link is cut."
@@ -154,7 +156,7 @@ def _explain(remote: Remote, source: str, hops: list[Hop], answered: bool) -> st
     return " ".join(sentences)
 
 
-def _fate(remote: Remote, hop: Hop) -> str:
+def _fate(remote: LabConnection, hop: HopRow) -> str:
     """What became of the packet at the last node that had it."""
     node, what = hop["node"], f"the {hop['packet']} for {hop['to']}"
     beyond = _faults(remote, hop) if hop["out"] else ""
@@ -166,13 +168,13 @@ def _fate(remote: Remote, hop: Hop) -> str:
             f"{node} sent {what} out of {hop['out']}, "
             f"and it never reached {hop['next_node'] or hop['next_hop']}.{beyond}"
         )
-    if ending := remote.supervisor.endings().get(node):
+    if ending := remote.supervisor.exit_reasons().get(node):
         return f"{node} got {what}, but its router {ending}."
     # A tap does not see a frame that its own link loses, so any of the node's links may have.
     return f"{node} got {what}, and nothing was seen to leave it.{_faults(remote, hop)}"
 
 
-def _faults(remote: Remote, hop: Hop) -> str:
+def _faults(remote: LabConnection, hop: HopRow) -> str:
     """What is wrong beyond the hop's way out, or beyond any of them if that is not known."""
     topology = remote.topology
     exits = {i for i in topology.nodes[hop["node"]].interfaces if hop["out"] in (i.name, None)}
@@ -189,6 +191,6 @@ def _faults(remote: Remote, hop: Hop) -> str:
             faults += (
                 f" The link between {link.ends[0].node} and {link.ends[1].node} {how[state.state]}."
             )
-    if ending := remote.supervisor.endings().get(hop["next_node"]):
+    if ending := remote.supervisor.exit_reasons().get(hop["next_node"]):
         faults += f" The router of {hop['next_node']} {ending}."
     return faults

@@ -14,59 +14,79 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from lab.errors import NetworkError
-from lab.net.channel.remote import Remote
-from lab.net.observe.addresses import Directory
-from lab.net.observe.capture import Captured, Taps
+from lab.common.errors import NetworkError
+from lab.net.channel.remote import LabConnection
+from lab.net.observe.addresses import AddressSnapshot
+from lab.net.observe.capture import CapturedFrame, Taps
 from lab.topology.model import Node
 from router.wire import ethernet, icmp, ipv4
 
 REQUEST, REPLY, ERROR = "echo request", "echo reply", "ICMP error"
-QUIET_SECONDS = 0.5
-ARP_SECONDS = 4.0
-_MTU_DISCOVER, _ALWAYS_DF, _NEVER_DF = 10, 3, 5  # both ignore what the host knows of the path
+IDLE_TIMEOUT = 0.5
+ARP_TIMEOUT = 4.0
+_IP_MTU_DISCOVER, _IP_PMTUDISC_PROBE, _IP_PMTUDISC_OMIT = (
+    10,
+    3,
+    5,
+)  # both ignore what the host knows of the path
 
 
 @dataclass(frozen=True)
-class Step:
+class PacketStep:
     time: float
     node: str
-    name: str
+    event: str
     """received, created, held, matched, next hop, sent, delivered, dropped or error."""
     packet: bytes
     details: dict[str, Any]
 
     @property
-    def kind(self) -> str:
+    def packet_type(self) -> str:
         first = self.packet[ipv4.header(self.packet).size]
         return {icmp.ECHO_REQUEST: REQUEST, icmp.ECHO_REPLY: REPLY}.get(first, ERROR)
 
 
-def send_and_watch(
-    remote: Remote, directory: Directory, source: Node, address: str, ttl: int, size: int, df: bool
-) -> list[Step]:
+def send_and_collect_steps(
+    remote: LabConnection,
+    directory: AddressSnapshot,
+    source: Node,
+    address: str,
+    ttl: int,
+    size: int,
+    df: bool,
+) -> list[PacketStep]:
     """Raises OSError if the source's own kernel refuses the packet."""
-    topology, endings, ident = remote.topology, remote.supervisor.endings(), random.getrandbits(16)
+    topology, endings, ident = (
+        remote.topology,
+        remote.supervisor.exit_reasons(),
+        random.getrandbits(16),
+    )
     talking = [
-        router for router in topology.routers if router.can_be_asked and not endings[router.name]
+        router
+        for router in topology.routers
+        if router.has_control_socket and not endings[router.name]
     ]
     others = [router for router in topology.routers if router not in talking]
-    others += [h for h in topology.hosts if h is source or directory.has(h.name, address)]
+    others += [
+        h for h in topology.hosts if h is source or directory.node_has_address(h.name, address)
+    ]
     slowest = max(state.impairment.longest_delay for state in remote.supervisor.link_states())
     with contextlib.ExitStack() as stack:
         taps = Taps(remote, [interface for node in others for interface in node.interfaces])
         stack.callback(taps.close)
-        reports = _Reports(remote, talking, ident, stack)
-        if source.can_be_asked:
+        reports = _StepReader(remote, talking, ident, stack)
+        if source.has_control_socket:
             remote.control(source.name).send_echo(address, ident, ttl, size, df)
         else:
             kind = (socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP)
             sock = stack.enter_context(remote.supervisor.open_socket(source.name, *kind))
             sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
-            sock.setsockopt(socket.IPPROTO_IP, _MTU_DISCOVER, _ALWAYS_DF if df else _NEVER_DF)
+            sock.setsockopt(
+                socket.IPPROTO_IP, _IP_MTU_DISCOVER, _IP_PMTUDISC_PROBE if df else _IP_PMTUDISC_OMIT
+            )
             sock.sendto(icmp.echo_request(ident, 1, bytes(size)), (address, 0))
 
-        steps: list[Step] = []
+        steps: list[PacketStep] = []
         last_news = time.monotonic()
         while True:
             news = [
@@ -74,49 +94,50 @@ def send_and_watch(
             ] + reports.read()
             if news:
                 # A frame can leave and arrive within one tick of the clock.
-                steps = sorted(steps + news, key=lambda step: (step.time, step.name != "sent"))
+                steps = sorted(steps + news, key=lambda step: (step.time, step.event != "sent"))
                 last_news = time.monotonic()
             if any(
-                s.node == source.name and s.name == "received" and s.kind != REQUEST for s in steps
+                s.node == source.name and s.event == "received" and s.packet_type != REQUEST
+                for s in steps
             ):
                 patience = 0.03  # for reports that are slower than the packet
-            elif steps and steps[-1].name in ("sent", "dropped"):
-                patience = QUIET_SECONDS + 4 * slowest
+            elif steps and steps[-1].event in ("sent", "dropped"):
+                patience = IDLE_TIMEOUT + 4 * slowest
             else:  # somebody has it, and may be waiting for ARP or for a route
-                patience = ARP_SECONDS + 4 * slowest
+                patience = ARP_TIMEOUT + 4 * slowest
             if time.monotonic() > last_news + patience:
                 return steps
 
 
-def _seen(frame: Captured, ident: int) -> Step | None:
+def _seen(frame: CapturedFrame, ident: int) -> PacketStep | None:
     packet = frame.data[ethernet.HEADER_SIZE :]
     ours = frame.outgoing or frame.data[:6].hex(":") == frame.interface.mac
     if not ours or frame.data[12:14] != ethernet.IPV4 or icmp.echo_ident(packet) != ident:
         return None
     name = frame.interface.name
     if frame.outgoing:
-        return Step(
+        return PacketStep(
             frame.time,
             frame.interface.node,
             "sent",
             packet,
             {"out": name, "ttl_out": packet[8], "next_hop": frame.data[:6].hex(":")},
         )
-    return Step(
+    return PacketStep(
         frame.time, frame.interface.node, "received", packet, {"port": name, "ttl": packet[8]}
     )
 
 
-class _Reports:
+class _StepReader:
     """What our routers say about one identifier."""
 
     def __init__(
-        self, remote: Remote, routers: list[Node], ident: int, stack: contextlib.ExitStack
+        self, remote: LabConnection, routers: list[Node], ident: int, stack: contextlib.ExitStack
     ) -> None:
         self._poller = select.poll()
         self._routers: dict[int, tuple[str, socket.socket, bytearray]] = {}
         for router in routers:
-            sock = stack.enter_context(remote.control(router.name).watch(ident))
+            sock = stack.enter_context(remote.control(router.name).trace_echo(ident))
             self._routers[sock.fileno()] = (router.name, sock, bytearray())
             self._poller.register(sock, select.POLLIN)
         for name, sock, unread in self._routers.values():
@@ -125,7 +146,7 @@ class _Reports:
             except OSError:
                 raise NetworkError(f"{name} does not answer") from None
 
-    def read(self) -> list[Step]:
+    def read(self) -> list[PacketStep]:
         steps = []
         for descriptor, _ in self._poller.poll(0):
             name, sock, unread = self._routers[descriptor]
@@ -135,7 +156,7 @@ class _Reports:
             *lines, unread[:] = (unread + data).split(b"\n")
             for row in filter(None, map(json.loads, lines)):
                 steps.append(
-                    Step(
+                    PacketStep(
                         row.pop("time"),
                         name,
                         row.pop("step"),

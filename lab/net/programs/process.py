@@ -9,14 +9,14 @@ import threading
 import time
 from collections.abc import Mapping, Sequence
 
-from lab.net.channel.calls import STOPPED, Ending, ExitReason, Limits, ProgramState
-from lab.net.programs.family import Family, memory, states
+from lab.net.channel.calls import STOPPED, ExitKind, ExitReason, ProgramState, ResourceLimits
+from lab.net.programs.process_tree import ProcessTree, resident_bytes, thread_states
 
 LOG_BYTES = 256 << 10
-_WATCH_INTERVAL = 0.05
+_LIMIT_CHECK_INTERVAL = 0.05
 
 
-class Log:
+class LogBuffer:
     """The latest output, in memory: no program can fill a disk, and no full disk loses it."""
 
     def __init__(self) -> None:
@@ -37,7 +37,7 @@ class Log:
             return bytes(self._tail[start:]), self._written
 
 
-class Forked:
+class ForkedChild:
     """As much of `subprocess.Popen` as `Process` uses."""
 
     def __init__(self, pid: int, output: int) -> None:
@@ -54,18 +54,18 @@ class Forked:
 class Process:
     def __init__(
         self,
-        command: Sequence[str] | Forked,
-        log: Log,
-        limits: Limits | None = None,
+        command: Sequence[str] | ForkedChild,
+        log: LogBuffer,
+        limits: ResourceLimits | None = None,
         environment: Mapping[str, str] | None = None,
         in_sandbox: bool = False,
     ) -> None:
-        self._popen = command if isinstance(command, Forked) else _spawn(command, environment)
+        self._popen = command if isinstance(command, ForkedChild) else _spawn(command, environment)
         self._in_sandbox = in_sandbox
-        self._relatives = Family(self._popen.pid)
+        self._relatives = ProcessTree(self._popen.pid)
         self._log = log
         self._limits = limits
-        self._verdict: Ending | None = None
+        self._verdict: ExitReason | None = None
         self._reaping = threading.RLock()  # a signal's handler may stop it
         self._pump = threading.Thread(target=self._watch, daemon=True)
         self._pump.start()
@@ -82,7 +82,7 @@ class Process:
             self._pump.join(0.005)  # for its last words
         return info.si_status if info.si_code == os.CLD_EXITED else -info.si_status
 
-    def ending(self) -> Ending | None:
+    def exit_reason(self) -> ExitReason | None:
         code = self.exit_code()
         if code is None:
             return None
@@ -92,14 +92,14 @@ class Process:
             code = 128 - code
         if -signal.SIGRTMIN + 2 < code < 0:
             text = f"was killed by {signal.Signals(-code).name} ({signal.strsignal(-code)})"
-            return Ending(ExitReason.SIGNAL, text, -code)
-        return Ending(ExitReason.EXITED, f"exited with status {code}", code)
+            return ExitReason(ExitKind.SIGNAL, text, -code)
+        return ExitReason(ExitKind.EXITED, f"exited with status {code}", code)
 
     def stop(self, gently: bool) -> None:
         """End it and all that it started; if gently, it first gets half a second to say goodbye."""
         if self._popen.returncode is not None:
             return
-        self._verdict = self.ending() or STOPPED
+        self._verdict = self.exit_reason() or STOPPED
         family = self._family()
         if gently:
             # In a sandbox the first two processes are the sandbox, and would take the rest along.
@@ -116,7 +116,7 @@ class Process:
         if self.exit_code() is None:
             os.kill(self._popen.pid, number)
 
-    def signal_all(self, number: int) -> None:
+    def signal_tree(self, number: int) -> None:
         self._signal(self._family(), number)
 
     def wait(self, seconds: float) -> bool:
@@ -135,23 +135,23 @@ class Process:
         os.close(descriptor)
         return ended
 
-    def busy(self) -> bool:
+    def is_busy(self) -> bool:
         return _is_busy(self._family())
 
     def state(self, listening: bool, unread: bool) -> ProgramState:
         """Look at its sockets first: what it has read by then makes it busy. Its ending comes
         last, or one that has just exited would seem to sleep."""
         family = self._family()
-        busy, ending = _is_busy(family), self.ending()
-        return ProgramState(ending, busy, listening, unread, _processor_seconds(family))
+        busy, ending = _is_busy(family), self.exit_reason()
+        return ProgramState(ending, busy, listening, unread, _cpu_seconds(family))
 
-    def processor_seconds(self) -> float:
-        return _processor_seconds(self._family())
+    def cpu_seconds(self) -> float:
+        return _cpu_seconds(self._family())
 
-    def frozen(self) -> bool:
+    def is_frozen(self) -> bool:
         """A debugger's stop counts only if it lasts: strace stops a program at every call."""
         for _ in range(10):
-            now = states(self._family())
+            now = thread_states(self._family())
             if "t" not in now or "R" in now:
                 return "T" in now
             time.sleep(0.003)
@@ -160,7 +160,7 @@ class Process:
     def _watch(self) -> None:
         """The limits hold until it ends, even if it closes its output before that."""
         output = self._collect()
-        while self._limits and not self.wait(_WATCH_INTERVAL):
+        while self._limits and not self.wait(_LIMIT_CHECK_INTERVAL):
             self._enforce(self._limits, output)
 
     def _collect(self) -> int:
@@ -171,7 +171,7 @@ class Process:
             poller.register(pipe, select.POLLIN)
             total, next_look = 0, 0.0
             while True:
-                if poller.poll(_WATCH_INTERVAL * 1000 if self._limits else None):
+                if poller.poll(_LIMIT_CHECK_INTERVAL * 1000 if self._limits else None):
                     data = os.read(pipe.fileno(), 65536)
                     if not data:
                         return total
@@ -179,22 +179,22 @@ class Process:
                     total += len(data)
                     time.sleep(0.001)  # so that endless output cannot keep the supervisor busy
                 if self._limits and time.monotonic() > next_look:
-                    next_look = time.monotonic() + _WATCH_INTERVAL
+                    next_look = time.monotonic() + _LIMIT_CHECK_INTERVAL
                     self._enforce(self._limits, total)
 
-    def _enforce(self, limits: Limits, output: int) -> None:
+    def _enforce(self, limits: ResourceLimits, output: int) -> None:
         family = self._family()
         if output > limits.output:
             text = f"was killed for printing more than {limits.output >> 20} MB"
-        elif sum(map(memory, family)) > limits.memory:
+        elif sum(map(resident_bytes, family)) > limits.memory:
             text = f"was killed for using more than {limits.memory >> 20} MB of memory"
         else:
             return
-        self._verdict = Ending(ExitReason.OVER_LIMIT, text)
+        self._verdict = ExitReason(ExitKind.OVER_LIMIT, text)
         self._signal(family, signal.SIGKILL)
 
     def _family(self) -> list[int]:
-        return self._relatives.members() if self._popen.returncode is None else []
+        return self._relatives.pids() if self._popen.returncode is None else []
 
     @staticmethod
     def _signal(pids: list[int], number: int) -> None:
@@ -204,10 +204,10 @@ class Process:
 
 
 def _is_busy(family: list[int]) -> bool:
-    return not states(family).isdisjoint("RD")
+    return not thread_states(family).isdisjoint("RD")
 
 
-def _processor_seconds(family: list[int]) -> float:
+def _cpu_seconds(family: list[int]) -> float:
     total = 0.0
     for pid in family:
         with contextlib.suppress(OSError):
@@ -217,20 +217,20 @@ def _processor_seconds(family: list[int]) -> float:
 
 def run_job(
     command: Sequence[str],
-    limits: Limits,
+    limits: ResourceLimits,
     seconds: float,
     environment: Mapping[str, str] | None = None,
-) -> tuple[Ending | None, bytes]:
+) -> tuple[ExitReason | None, bytes]:
     """Why it failed, if it did, and its output."""
-    log = Log()
+    log = LogBuffer()
     process = Process(command, log, limits, environment)
     try:
         in_time = process.wait(seconds)
-        failure = process.ending() if process.exit_code() else None
+        failure = process.exit_reason() if process.exit_code() else None
     finally:
         process.stop(gently=False)
     if not in_time:
-        failure = Ending(ExitReason.TIMED_OUT, f"took more than {seconds:g} s")
+        failure = ExitReason(ExitKind.TIMED_OUT, f"took more than {seconds:g} s")
     return failure, log.read(0)[0]
 
 

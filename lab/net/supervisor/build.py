@@ -11,17 +11,17 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
 
-from lab.errors import LabError
+from lab.common.errors import LabError
 from lab.net.supervisor import kernel_settings
-from lab.net.supervisor.namespace import Namespace, batch
-from lab.net.supervisor.quick_mininet import Host, Intf, Link, Mininet
-from lab.topology.model import Engine, Kind, Node, Topology
+from lab.net.supervisor.mininet_classes import Host, Intf, Link, Mininet
+from lab.net.supervisor.namespace import NodeNamespace, run_batch
+from lab.topology.model import Node, NodeKind, Software, Topology
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 
-class _Node(Host):  # type: ignore[misc]
+class _MininetNode(Host):  # type: ignore[misc]
     def startShell(self, mnopts: str | None = None) -> None:
         try:
             # Without mnexec's -c, which tries to close 65,536 descriptors. Ours close on exec.
@@ -40,23 +40,23 @@ class _Node(Host):  # type: ignore[misc]
         return process
 
 
-class _Interface(Intf):  # type: ignore[misc]
+class _MininetInterface(Intf):  # type: ignore[misc]
     def config(self, ip: str | None = None, **_params: Any) -> None:
         if ip:
             self.ip, self.prefixLen = ip.split("/")
 
 
-class _Link(Link):  # type: ignore[misc]
+class _MininetLink(Link):  # type: ignore[misc]
     @classmethod
     def makeIntfPair(cls, *_args: Any, **_params: Any) -> None:
         """Left to `_make_veths`."""
 
 
-def graph(topology: Topology, node_class: Any = _Node) -> Any:
+def make_mininet(topology: Topology, node_class: Any = _MininetNode) -> Any:
     """The topology as a `Mininet`, whose links are not made yet."""
     # Mininet's own start-up would change sysctls of the whole machine.
     Mininet.inited = True
-    net = Mininet(controller=None, link=_Link, intf=_Interface, build=False)
+    net = Mininet(controller=None, link=_MininetLink, intf=_MininetInterface, build=False)
     hostnames = {node.name: node.hostname for node in topology.nodes.values()}
     nodes = dict(zip(hostnames.values(), _for_each(node_class, hostnames.values()), strict=True))
     for hostname in nodes:
@@ -80,8 +80,8 @@ def interface_index(link: int, side: int) -> int:
     return 10 + 2 * link + side
 
 
-def build(topology: Topology) -> tuple[Any, dict[str, Namespace]]:
-    net = graph(topology)
+def build_network(topology: Topology) -> tuple[Any, dict[str, NodeNamespace]]:
+    net = make_mininet(topology)
     pids = {node.name: net[node.hostname].pid for node in topology.nodes.values()}
     spaces = dict(zip(pids, _for_each(partial(_hold, pids), topology.nodes.values()), strict=True))
     _make_veths(topology, pids)
@@ -96,9 +96,9 @@ def _for_each(step: Callable[[T], R], things: Iterable[T]) -> list[R]:
         return list(pool.map(step, things))
 
 
-def _hold(pids: dict[str, int], node: Node) -> Namespace:
-    space = Namespace(pids[node.name], node.hostname)
-    space.sysctl(kernel_settings.EVERY_NODE)
+def _hold(pids: dict[str, int], node: Node) -> NodeNamespace:
+    space = NodeNamespace(pids[node.name], node.hostname)
+    space.set_sysctls(kernel_settings.COMMON_SYSCTLS)
     return space
 
 
@@ -113,33 +113,35 @@ def _make_veths(topology: Topology, pids: dict[str, int]) -> None:
             for side, end in enumerate(link.ends)
         )
         lines.append(f"link add {a} type veth peer {b}")
-    batch("ip", lines)
+    run_batch("ip", lines)
 
 
-def _limit_offloads(topology: Topology, spaces: dict[str, Namespace]) -> None:
+def _limit_offloads(topology: Topology, spaces: dict[str, NodeNamespace]) -> None:
     """To what the router at the other end can handle."""
     for link in topology.links:
-        engines = [topology.nodes[end.node].engine for end in link.ends]
+        engines = [topology.nodes[end.node].software for end in link.ends]
         for end, engine in zip(link.ends, engines, strict=True):
-            if Engine.PROGRAM in engines:
-                spaces[end.node].run(kernel_settings.offloads_off(end.name))
-            elif Engine.OURS in engines and engine is not Engine.OURS:
-                spaces[end.node].run(kernel_settings.rare_offloads_off(end.name))
+            if Software.EXTERNAL in engines:
+                spaces[end.node].run(kernel_settings.offloads_off_command(end.name))
+            elif Software.BUILTIN in engines and engine is not Software.BUILTIN:
+                spaces[end.node].run(kernel_settings.rare_offloads_off_command(end.name))
 
 
-def _configure(node: Node, space: Namespace) -> None:
+def _configure(node: Node, space: NodeNamespace) -> None:
     lines = ["link set dev lo up"]
-    if node.kind is Kind.ROUTER:
-        space.sysctl(kernel_settings.SILENT)
-        lines += kernel_settings.SILENCE
-    if node.engine is Engine.OURS:
-        lines.append(kernel_settings.OWN_PROGRAMS_MAY_SEND)
-    if node.kind is Kind.SWITCH:
+    if node.kind is NodeKind.ROUTER:
+        space.set_sysctls(kernel_settings.STACK_OFF_SYSCTLS)
+        lines += kernel_settings.STACK_OFF_RULES
+    if node.software is Software.BUILTIN:
+        lines.append(kernel_settings.LOCAL_OUTPUT_RULE)
+    if node.kind is NodeKind.SWITCH:
         lines.append("link add name bridge0 up type bridge forward_delay 0 mcast_snooping 0")
         lines += [f"link set dev {interface.name} master bridge0" for interface in node.interfaces]
     lines += [f"address add {a} dev {i.name}" for i in node.interfaces for a in i.addresses]
     lines += [f"address add {address} dev lo" for address in node.loopbacks]
     lines += [f"link set dev {interface.name} up" for interface in node.interfaces]
-    if node.kind is Kind.HOST:
-        lines += kernel_settings.routes(node, {interface.name for interface in node.interfaces})
-    space.batch("ip", lines)
+    if node.kind is NodeKind.HOST:
+        lines += kernel_settings.route_commands(
+            node, {interface.name for interface in node.interfaces}
+        )
+    space.run_batch("ip", lines)

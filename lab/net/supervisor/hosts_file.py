@@ -3,13 +3,13 @@
 from ipaddress import IPv4Interface
 from pathlib import Path
 
-from lab.net.channel.private_files import RUN
+from lab.net.channel.private_files import RUN_DIR
 from lab.topology.model import Interface, Topology
 
 
 class HostsFile:
     def __init__(self, topology: Topology) -> None:
-        self._topology, self._path = topology, Path(RUN, "hosts")
+        self._topology, self._path = topology, Path(RUN_DIR, "hosts")
         self._addresses: dict[Interface, tuple[IPv4Interface, ...]] = {}
         self._written = self._text()
         self._path.write_text(self._written)

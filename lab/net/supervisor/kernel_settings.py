@@ -1,9 +1,9 @@
 """Settings for the kernel of one node. Each function gives lines for `ip -batch`, or sysctls."""
 
 from lab.topology.model import Node
-from router.linux.mirror import LEARNED
+from router.linux.kernel_export import PROTOCOL_NAMES
 
-EVERY_NODE = {
+COMMON_SYSCTLS = {
     "ipv6/conf/all/disable_ipv6": 1,
     "ipv6/conf/default/disable_ipv6": 1,
     # A new namespace inherits these from the machine, whatever they are there.
@@ -19,17 +19,17 @@ EVERY_NODE = {
 # A silent kernel keeps its addresses, where programs can read them, but has no route for
 # anything that comes from a wire. Unlike an emptied local table, that survives a link's
 # going down and up. arp_ignore covers the one ARP request that needs no route, the probe.
-SILENT = {"ipv4/ip_forward": 0, "ipv4/conf/all/arp_ignore": 8}
+STACK_OFF_SYSCTLS = {"ipv4/ip_forward": 0, "ipv4/conf/all/arp_ignore": 8}
 _RULES = {1: "iif lo lookup local", 3: "iif lo unreachable", 4: "blackhole"}
-SILENCE = [*(f"rule add pref {n} {rule}" for n, rule in _RULES.items()), "rule del pref 0"]
-UNSILENCE = ["rule add pref 0 lookup local", *(f"rule del pref {n}" for n in _RULES)]
-OWN_PROGRAMS_MAY_SEND = "rule add pref 2 iif lo lookup main"
+STACK_OFF_RULES = [*(f"rule add pref {n} {rule}" for n, rule in _RULES.items()), "rule del pref 0"]
+STACK_ON_RULES = ["rule add pref 0 lookup local", *(f"rule del pref {n}" for n in _RULES)]
+LOCAL_OUTPUT_RULE = "rule add pref 2 iif lo lookup main"
 """Beside our router, which keeps its routes in that table for traceroute and the like."""
-FORGET_LEARNED = [f"route flush proto {protocol}" for protocol in LEARNED]
-FORGET = ["route flush proto static", "neigh flush all nud all"]
+FLUSH_LEARNED_ROUTES = [f"route flush proto {protocol}" for protocol in PROTOCOL_NAMES]
+FLUSH_STATIC_AND_ARP = ["route flush proto static", "neigh flush all nud all"]
 
 
-def forwarding(node: Node) -> dict[str, int]:
+def forwarding_sysctls(node: Node) -> dict[str, int]:
     """Linux as a router that answers ARP for one interface, ages entries within 30 s, and sends
     1,000 errors a second at most. That was the default until the newest kernels."""
     limits = {"ipv4/icmp_msgs_per_sec": 1000, "ipv4/icmp_msgs_burst": 50}
@@ -37,13 +37,13 @@ def forwarding(node: Node) -> dict[str, int]:
     return {"ipv4/ip_forward": 1, "ipv4/conf/all/arp_ignore": 1, **ageing, **limits}
 
 
-def offloads_off(interface: str) -> list[str]:
+def offloads_off_command(interface: str) -> list[str]:
     """With offloads on, a raw socket gets 64 KB frames and checksums that are not filled in."""
     kinds = ("tx", "rx", "tso", "gso", "gro")
     return ["ethtool", "-K", interface, *(word for kind in kinds for word in (kind, "off"))]
 
 
-def rare_offloads_off(interface: str) -> list[str]:
+def rare_offloads_off_command(interface: str) -> list[str]:
     """Of all that a veth offers, the header that our router gets can describe only plain TCP's
     super-frames, on every kernel, and the Internet checksum. The sender must do the rest."""
     kinds = ["udp", "udp_tnl", "udp_tnl-csum", "gre", "gre-csum", "ipxip4", "ipxip6", "sctp"]
@@ -51,7 +51,7 @@ def rare_offloads_off(interface: str) -> list[str]:
     return ["ethtool", "-K", interface, *(word for name in names for word in (name, "off"))]
 
 
-def routes(node: Node, interfaces: set[str]) -> list[str]:
+def route_commands(node: Node, interfaces: set[str]) -> list[str]:
     """The node's routes through these interfaces. Linux forgets them when one goes down."""
     lines = []
     for route in reversed(node.routes):  # of two with one metric, the first must win

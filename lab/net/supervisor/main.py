@@ -16,20 +16,20 @@ import time
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from lab.errors import LabError
-from lab.net.channel import address
-from lab.net.supervisor import private_run
-from lab.net.supervisor.service import Service
+from lab.common.errors import LabError
+from lab.net.channel import lab_socket
+from lab.net.supervisor import private_mounts
+from lab.net.supervisor.service import SupervisorService
 
-_SECONDS_TO_ASK = 1
+_REQUEST_TIMEOUT = 1
 
 
-def _serve(client: socket.socket, connection: Connection, service: Service) -> None:
+def _serve(client: socket.socket, connection: Connection, service: SupervisorService) -> None:
     """One call. Only the lab's owner gets this far, so pickles can be trusted."""
     with client, connection, contextlib.suppress(OSError, EOFError):
         method, arguments = connection.recv()
         try:
-            result = service.answer(method, arguments)
+            result = service.dispatch(method, arguments)
         except Exception as error:
             result = (
                 error
@@ -38,13 +38,13 @@ def _serve(client: socket.socket, connection: Connection, service: Service) -> N
             )
         if isinstance(result, socket.socket):
             with result:
-                socket.send_fds(client, [address.SOCKET_FOLLOWS], [result.fileno()])
+                socket.send_fds(client, [lab_socket.SOCKET_FOLLOWS], [result.fileno()])
         else:
-            client.send(address.VALUE_FOLLOWS)
+            client.send(lab_socket.VALUE_FOLLOWS)
             connection.send(result)
 
 
-def _accept(listener: socket.socket, service: Service) -> None:
+def _accept(listener: socket.socket, service: SupervisorService) -> None:
     """A client that cannot be served now is told why, or at least sees its connection end."""
     spare = os.open(os.devnull, os.O_RDONLY)
     poller = select.poll()
@@ -60,7 +60,7 @@ def _accept(listener: socket.socket, service: Service) -> None:
             spare = _new_spare()
             continue
         try:
-            if address.peer(client)[1] == os.getuid():
+            if lab_socket.peer_credentials(client)[1] == os.getuid():
                 connection = Connection(os.dup(client.fileno()))
                 arguments = (client, connection, service)
                 threading.Thread(target=_serve, args=arguments, daemon=True).start()
@@ -79,9 +79,9 @@ def _new_spare() -> int:
 
 def _refuse(client: socket.socket, cause: Exception) -> None:
     with contextlib.suppress(OSError, EOFError), Connection(client.detach()) as connection:
-        if connection.poll(_SECONDS_TO_ASK):
+        if connection.poll(_REQUEST_TIMEOUT):
             connection.recv_bytes()
-            os.write(connection.fileno(), address.VALUE_FOLLOWS)
+            os.write(connection.fileno(), lab_socket.VALUE_FOLLOWS)
             connection.send(LabError(f"the lab cannot take another call now: {cause}"))
 
 
@@ -92,21 +92,21 @@ def main(name: str, descriptor: str) -> None:
     most = min(resource.getrlimit(resource.RLIMIT_NOFILE)[1], 65536)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     try:
-        private_run.make()
+        private_mounts.mount_all()
     except (LabError, OSError) as error:
         sys.exit(str(error))
     with contextlib.suppress(FileNotFoundError):
         Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
-    inner.bind(address.inside(name))
-    service = Service()
+    inner.bind(lab_socket.socket_path(name))
+    service = SupervisorService()
     for listener in (outer, inner):
         listener.listen(128)
         threading.Thread(target=_accept, args=(listener, service), daemon=True).start()
-    print(address.READY, flush=True)
+    print(lab_socket.READY, flush=True)
     lifeline = os.fdopen(os.dup(0), "rb")
     for standard in (0, 1, 2):
         os.dup2(os.open(os.devnull, os.O_RDWR), standard)
-    if lifeline.read() == address.DETACH:
+    if lifeline.read() == lab_socket.DETACH:
         threading.Event().wait()
     os._exit(0)
 

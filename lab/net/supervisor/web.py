@@ -5,13 +5,13 @@ import html
 import socket
 import threading
 
-from lab.net.supervisor.namespace import Namespace
+from lab.net.supervisor.namespace import NodeNamespace
 
 _PORT = 80
-_SECONDS, _MOST_LINES, _MOST_CLIENTS = 30, 100, 16
+_CLIENT_TIMEOUT, _MAX_HEADER_LINES, _MAX_CLIENTS = 30, 100, 16
 
 
-def serve(name: str, space: Namespace) -> None:
+def serve(name: str, space: NodeNamespace) -> None:
     """Serve it for as long as the lab is up."""
     listener = space.open_socket(socket.AF_INET, socket.SOCK_STREAM)
     listener.bind(("", _PORT))
@@ -20,7 +20,7 @@ def serve(name: str, space: Namespace) -> None:
 
 
 def _accept(name: str, listener: socket.socket) -> None:
-    room = threading.Semaphore(_MOST_CLIENTS)
+    room = threading.Semaphore(_MAX_CLIENTS)
 
     def answer(client: socket.socket, source: str) -> None:
         with contextlib.suppress(OSError), client:
@@ -37,10 +37,10 @@ def _accept(name: str, listener: socket.socket) -> None:
 
 
 def _answer(name: str, client: socket.socket, source: str) -> None:
-    client.settimeout(_SECONDS)
+    client.settimeout(_CLIENT_TIMEOUT)
     with client.makefile("rb") as request:
         method = request.readline(1 << 16).partition(b" ")[0]
-        for _ in range(_MOST_LINES):
+        for _ in range(_MAX_HEADER_LINES):
             if not request.readline(1 << 16).strip():
                 break
     page = (

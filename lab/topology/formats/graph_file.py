@@ -12,16 +12,18 @@ from xml.etree.ElementTree import Element, ParseError, fromstring, tostring
 
 import networkx as nx
 
-from lab.document import Place, read_text
-from lab.errors import LabError, suggest
-from lab.text import count
+from lab.common.errors import LabError, suggest
+from lab.common.text import format_count
+from lab.common.user_files import Location, read_text
 from lab.topology.draft import Draft
 from lab.topology.formats.backbone import Backbone
 from router.textfile import NOT_UTF8, UNDECODABLE, read_bytes
 
 MAX_BYTES = 8 << 20
 _GRAPHML = "{http://graphml.graphdrawing.org/xmlns}"
-_DIRECTIONS = "left out the directions of edges: each edge is a link that carries both ways"
+_DIRECTED_EDGES_NOTE = (
+    "left out the directions of edges: each edge is a link that carries both ways"
+)
 
 
 def read_graphml(path: Path, hosts: bool | None) -> Draft:
@@ -65,8 +67,8 @@ def _flatten(root: Element) -> list[str]:
     for element in chain(*parts.values()):
         element[:] = element.findall(f"{_GRAPHML}data")
         first.append(element)
-    notes = [f"left out {count(len(others), 'graph')} after the first"] * bool(others)
-    return notes + [_DIRECTIONS] * has_directions
+    notes = [f"left out {format_count(len(others), 'graph')} after the first"] * bool(others)
+    return notes + [_DIRECTED_EDGES_NOTE] * has_directions
 
 
 def read_gml(path: Path, hosts: bool | None) -> Draft:
@@ -78,7 +80,7 @@ def read_gml(path: Path, hosts: bool | None) -> Draft:
     with _explained(path, "GML"):
         graph = nx.parse_gml([line.rstrip() for line in text.split("\n")], label="id")
     draft = _draft(graph, path.stem, path, text, hosts)
-    draft.notes += [_DIRECTIONS] * graph.is_directed()
+    draft.notes += [_DIRECTED_EDGES_NOTE] * graph.is_directed()
     return draft
 
 
@@ -111,15 +113,15 @@ def _explained(path: Path, form: str) -> Iterator[None]:
     try:
         yield
     except ParseError as error:
-        raise Place(path, error.position[0]).error(
+        raise Location(path, error.position[0]).error(
             f"not valid XML: {error.msg.partition(':')[0]}"
         ) from None
     except RecursionError:
-        raise Place(path).error("is nested too deeply") from None
+        raise Location(path).error("is nested too deeply") from None
     except (nx.NetworkXError, ValueError, LookupError, TypeError, AttributeError) as error:
         at = re.search(r" at \((\d+), \d+\)", str(error))
         cause = str(error).replace(at[0], "") if at else str(error)
-        raise Place(path, int(at[1]) if at else None).error(
+        raise Location(path, int(at[1]) if at else None).error(
             f"not valid {form}: {cause[:200]}"
         ) from None
 
@@ -128,7 +130,7 @@ def _draft(graph: Any, name: str, source: object, text: str, hosts: bool | None)
     index = {node: number for number, node in enumerate(graph)}
     # Sorted, so that the same network gets the same addresses from any format.
     edges = sorted((min(index[a], index[b]), max(index[a], index[b])) for a, b in graph.edges())
-    backbone = Backbone(name, Place(source), [], edges)
+    backbone = Backbone(name, Location(source), [], edges)
     for node, given in graph.nodes(data=True):
         data = {str(key).lower(): value for key, value in given.items()}
         label = str(data.get("label") or data.get("name") or node).strip()
@@ -139,12 +141,14 @@ def _draft(graph: Any, name: str, source: object, text: str, hosts: bool | None)
             x, y = map(float, data.get("pos") or (data["longitude"], data["latitude"]))
             if abs(x) <= 180 and abs(y) <= 90:
                 backbone.positions[index[node]] = (x, y)
-    draft = backbone.draft(hosts)
+    draft = backbone.to_draft(hosts)
     parts = nx.number_connected_components(nx.Graph([(a, b) for a, b in edges if a != b]))
     if parts > 1:
-        draft.notes.append(f"the network is in {count(parts, 'part')} that cannot reach each other")
+        draft.notes.append(
+            f"the network is in {format_count(parts, 'part')} that cannot reach each other"
+        )
     return draft
 
 
-def _place(source: object, text: str, at: int) -> Place:
-    return Place(source, text.count("\n", 0, at) + 1 if at >= 0 else None)
+def _place(source: object, text: str, at: int) -> Location:
+    return Location(source, text.count("\n", 0, at) + 1 if at >= 0 else None)

@@ -4,8 +4,8 @@ import contextlib
 import re
 from pathlib import Path
 
-from lab.document import MAX_BYTES, Place, read_text
-from lab.errors import LabError
+from lab.common.errors import LabError
+from lab.common.user_files import MAX_BYTES, Location, read_text
 
 _BY_NAME = {
     r"lab\.conf|.*\.startup": "Kathará",
@@ -20,7 +20,7 @@ _BY_CONTENT = {
 }
 
 
-def refusal(path: Path) -> LabError | None:
+def unsupported_format_error(path: Path) -> LabError | None:
     """For a file or a folder that the lab cannot read."""
     names = [path.name, *(child.name for child in path.glob("*"))]
     tools = [t for p, t in _BY_NAME.items() if any(re.fullmatch(p, n.lower()) for n in names)]
@@ -29,7 +29,7 @@ def refusal(path: Path) -> LabError | None:
         tools += [tool for pattern, tool in _BY_CONTENT.items() if re.search(pattern, text, re.M)]
     if not tools:
         return None
-    return Place(path).error(
+    return Location(path).error(
         f"looks like a topology for {tools[0]}, which the lab does not read; it takes its own "
         "YAML (with `hosts`, `routers` and `links`), Mininet scripts, GraphML and GML"
     )

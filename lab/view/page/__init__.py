@@ -17,12 +17,12 @@ def static_files() -> dict[str, tuple[str, str]]:
     }
 
 
-def live(picture: str) -> str:
+def render_live(picture: str) -> str:
     """Return the live page, with this SVG as its first picture."""
     return _template("page.html").substitute(picture=picture)
 
 
-def refusal(cause: str) -> str:
+def render_error(cause: str) -> str:
     """Return a page that says why the live page is not shown."""
     return _template("refusal.html").substitute(cause=html.escape(cause))
 

@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 from lab.check.harness.failure import Failure
 from lab.check.harness.hosts import Hosts
+from lab.common.machine_speed import slowdown_factor
 from lab.net.client.lab import Lab
-from lab.slowness import slowness
 from lab.topology.model import Interface, Topology
 
 _TOOL_SECONDS = 20
@@ -27,7 +27,7 @@ class RealHosts(Hosts):
     def run(self, host: str, command: list[str], seconds: float = _TOOL_SECONDS) -> str:
         self.steps.append(f"ran on {host}: {shlex.join(command)}")
         try:
-            done = self._lab.run(host, command, timeout=seconds * slowness())
+            done = self._lab.run(host, command, timeout=seconds * slowdown_factor())
         except subprocess.TimeoutExpired:
             raise Failure(f"{command[0]} had not finished after {seconds:g} s") from None
         output = str(done.stdout + done.stderr)
@@ -37,7 +37,7 @@ class RealHosts(Hosts):
     def set_link(self, a: str, b: str, state: str) -> None:
         self._lab.link(a, b, state)
 
-    def give_mac(self, host: str, gateway: Interface) -> None:
+    def add_static_arp(self, host: str, gateway: Interface) -> None:
         entry = [str(gateway.ip), "lladdr", gateway.mac, "nud", "permanent"]
         device = self._topology.nodes[host].interfaces[0].name
         self._lab.run(host, ["ip", "neigh", "add", *entry, "dev", device])
@@ -57,7 +57,7 @@ class RealHosts(Hosts):
         output = self.run(source, ["tracepath", "-n", "-m", str(hops), self._lab.address(target)])
         return min(map(int, re.findall(r"pmtu (\d+)", output)), default=None)
 
-    def datagram(self, source: str, target: str, data: bytes, seconds: float) -> bytes | None:
+    def send_udp(self, source: str, target: str, data: bytes, seconds: float) -> bytes | None:
         with (
             self._lab.socket(target, socket.SOCK_DGRAM) as server,
             self._lab.socket(source, socket.SOCK_DGRAM) as client,
@@ -70,7 +70,7 @@ class RealHosts(Hosts):
             except TimeoutError:
                 return None
 
-    def transfer(self, source: str, target: str, data: bytes, seconds: float) -> tuple[bytes, str]:
+    def send_tcp(self, source: str, target: str, data: bytes, seconds: float) -> tuple[bytes, str]:
         received = bytearray()
         with self._lab.socket(target) as server, self._lab.socket(source) as client:
             server.bind(("", 0))

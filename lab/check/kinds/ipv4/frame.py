@@ -9,7 +9,7 @@ from scapy.utils import checksum
 
 from lab.check.harness import frame
 
-IPV4, ARP_TYPE = 0x0800, 0x0806
+ETHERTYPE_IPV4, ETHERTYPE_ARP = 0x0800, 0x0806
 VALID = "valid"
 """What the fields `IP.checksum` and `ICMP.checksum` are when they are right."""
 _ARP_ADDRESSES = ("hwsrc", "psrc", "hwdst", "pdst")
@@ -18,7 +18,7 @@ _STARTS_OF_ARP = (_ETHERNET_AND_IPV4, bytes.fromhex("0100 0008 06 04"))
 _ICMP_ERRORS = (3, 4, 5, 11, 12)
 
 
-class Frame(frame.Frame):
+class Frame(frame.BaseFrame):
     @property
     def is_arp(self) -> bool:
         return self.data[12:14] == b"\x08\x06"
@@ -28,16 +28,16 @@ class Frame(frame.Frame):
         return self.data[12:14] == b"\x08\x00" and len(self.data) >= 34
 
     @cached_property
-    def as_meant(self) -> "Frame":
+    def normalized(self) -> "Frame":
         """With the EtherType, IP protocol and offset that its other bytes show to be meant.
 
         Checks recognise a frame by this, so a wrong type is reported as a wrong field.
         """
         data = self.data
         if looks_like_arp(data):
-            data = data[:12] + ARP_TYPE.to_bytes(2, "big") + data[14:]
+            data = data[:12] + ETHERTYPE_ARP.to_bytes(2, "big") + data[14:]
         elif data[14:15] == b"\x45" and len(data) >= 42:
-            data = data[:12] + IPV4.to_bytes(2, "big") + data[14:]
+            data = data[:12] + ETHERTYPE_IPV4.to_bytes(2, "big") + data[14:]
             if data[20:22] in (b"\0\0", b"\x40\0") and _looks_like_icmp(self.body):
                 data = data[:23] + b"\1" + data[24:]
             elif data[23] == 1 and _looks_like_icmp(self.body) and not checksum(self.body):
@@ -86,9 +86,9 @@ class Frame(frame.Frame):
         layer_name, _, field = name.partition(".")
         layer: Any
         # A wrong length or type must not hide the fields behind it.
-        meant = self.as_meant
+        meant = self.normalized
         if layer_name == "Ether" and len(self.data) >= 14:  # Scapy takes a small type for a length
-            layer = Ether(self.data[:12] + IPV4.to_bytes(2, "big"))
+            layer = Ether(self.data[:12] + ETHERTYPE_IPV4.to_bytes(2, "big"))
             layer.type = int.from_bytes(self.data[12:14], "big")
         elif layer_name == "ICMP" and meant.is_ip and len(self.data) >= 42:
             layer = ICMP(self.data[14 + len(self.header) :][:8].ljust(8, b"\0"))

@@ -9,8 +9,8 @@ from scapy.layers.inet import IP
 from scapy.layers.l2 import ARP, Ether
 
 BROADCAST = "ff:ff:ff:ff:ff:ff"
-_MOST_REMEMBERED = 4096
-_built: dict[object, bytes] = {}
+_MAX_CACHED = 4096
+_bytes_cache: dict[object, bytes] = {}
 
 
 def bytes_of(packet: Any) -> bytes:
@@ -21,11 +21,11 @@ def bytes_of(packet: Any) -> bytes:
     if not layers or not is_simple or any(layer.raw_packet_cache for layer in layers):
         return bytes(packet)
     key = tuple((type(layer), repr(layer.fields)) for layer in layers)
-    if key not in _built:
-        if len(_built) == _MOST_REMEMBERED:
-            _built.clear()
-        _built[key] = bytes(packet)
-    return _built[key]
+    if key not in _bytes_cache:
+        if len(_bytes_cache) == _MAX_CACHED:
+            _bytes_cache.clear()
+        _bytes_cache[key] = bytes(packet)
+    return _bytes_cache[key]
 
 
 @dataclass(eq=False)

@@ -16,11 +16,11 @@ from router.routefile import format_columns
 from router.wire.address import Prefix
 
 STYLES = ("on-link", "pcom", "empty", "sr")
-LARGE = 64_000
+LARGE_TABLE_ROUTES = 64_000
 _FILLER_BYTE = 192
 
 
-class Table:
+class BenchTable:
     """The table of a router on the bench."""
 
     def __init__(self, style: str, interfaces: list[str]) -> None:
@@ -37,14 +37,14 @@ class Table:
         self._next_hops.setdefault(prefix, via)
         self.routes.append(StaticRoute(prefix, gateway, self._interfaces.index(via.interface)))
 
-    def put_last_first(self) -> None:
+    def move_last_to_front(self) -> None:
         self.routes.insert(0, self.routes.pop())
 
-    def add_link(self, neighbour: Neighbour) -> None:
+    def add_connected_route(self, neighbour: Neighbour) -> None:
         if self.style in ("on-link", "pcom"):
             self.add(neighbour.subnet, neighbour, on_link=self.style == "on-link")
 
-    def add_behind(self, neighbour: Neighbour) -> None:
+    def add_remote_route(self, neighbour: Neighbour) -> None:
         if self.style != "empty" and neighbour.beyond:
             self.add(neighbour.beyond, neighbour)
 
@@ -61,7 +61,7 @@ class Table:
         """Add different /24s of 192.0.0.0/8 in no order, as in the course's tables."""
         avoided = {n[0].packed[1] for n in taken if n[0].packed[0] == _FILLER_BYTE}
         numbers = [number for number in range(1 << 16) if number >> 8 not in avoided]
-        chosen = sorted(numbers, key=lambda _: random.random())[:LARGE]
+        chosen = sorted(numbers, key=lambda _: random.random())[:LARGE_TABLE_ROUTES]
         self._filler = dict(zip(chosen, random.choices(neighbours, k=len(chosen)), strict=True))
         shown = [chosen[0], chosen[-1], *random.sample(chosen, samples - 2)]
         return [(_filler_network(number), self._filler[number]) for number in shown]
@@ -75,7 +75,7 @@ class Table:
         return _filler_network(list(self._filler)[index - len(self.routes)])
 
     @property
-    def lines(self) -> int:
+    def line_count(self) -> int:
         return len(self.routes) + len(self._filler)
 
     def lookup(self, address: str) -> Neighbour | None:
@@ -89,7 +89,7 @@ class Table:
                 return via
         return None
 
-    def text(self, spare_line: bool) -> str:
+    def to_text(self, spare_line: bool) -> str:
         ends = {
             via: f"{via.ip} 255.255.255.0 {self._interfaces.index(via.interface)}\n"
             for via in set(self._filler.values())
@@ -97,10 +97,12 @@ class Table:
         filler = [
             f"{_FILLER_BYTE}.{n >> 8}.{n & 255}.0 {ends[via]}" for n, via in self._filler.items()
         ]
-        return as_text(self.routes) + "".join(filler) + as_text(self.routes[:spare_line])
+        return (
+            format_routes(self.routes) + "".join(filler) + format_routes(self.routes[:spare_line])
+        )
 
 
-def as_text(routes: Iterable[StaticRoute]) -> str:
+def format_routes(routes: Iterable[StaticRoute]) -> str:
     return "".join(f"{format_columns(r.prefix, r.gateway, r.interface)}\n" for r in routes)
 
 
@@ -108,7 +110,7 @@ def _filler_network(number: int) -> IPv4Network:
     return IPv4Network((_FILLER_BYTE << 24 | number << 8, 24))
 
 
-def for_network(router: Node, style: str) -> list[StaticRoute]:
+def routes_in_style(router: Node, style: str) -> list[StaticRoute]:
     """A router's computed routes, which name each neighbour in a /32, put into a style."""
     if style == "empty":
         return []

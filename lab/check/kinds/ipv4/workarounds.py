@@ -7,8 +7,8 @@ loses the check about protocols, and is given pings in the others.
 from dataclasses import dataclass
 from typing import Literal
 
-SAME_BOTH_WAYS = 0x4242
-ReplyForm = Literal["as usual", "padded", "broadcast", "opcode swapped", "sender as target"]
+SYMMETRIC_CHECKSUM = 0x4242
+ArpReplyForm = Literal["as usual", "padded", "broadcast", "opcode swapped", "sender as target"]
 
 
 @dataclass(frozen=True)
@@ -27,14 +27,14 @@ class Workarounds:
     """The table ends with a line that no check needs."""
     arp: Literal["asks", "is told", "is told of destinations"] = "asks"
     """How the router gets to know its neighbours before a check."""
-    arp_replies: ReplyForm = "as usual"
+    arp_replies: ArpReplyForm = "as usual"
     """What they must look like for it to take them in."""
     checksum: int | None = None
     """The IP checksum of every packet, for a router that takes most right ones for wrong."""
     static_arp: bool = False
     """It has a table of MACs in place of ARP, so real hosts are given its MACs too."""
 
-    def reshape(self, reply: bytes) -> bytes:
+    def adapt_arp_reply(self, reply: bytes) -> bytes:
         return {
             "as usual": reply,
             "padded": reply.ljust(60, b"\0"),

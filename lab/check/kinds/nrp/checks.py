@@ -6,20 +6,20 @@ from itertools import combinations
 from lab.check.definition import check
 from lab.check.harness.failure import Failure
 from lab.check.kinds.ipv4.bench import Bench
-from lab.check.kinds.ipv4.checks.steps import asks_on, copy_of, cross
+from lab.check.kinds.ipv4.checks.steps import expect_forwarded, is_arp_request_on, is_copy_of
 from lab.check.kinds.ipv4.frame import Frame
 from lab.check.kinds.ipv4.neighbour import BROADCAST, Neighbour
 from lab.check.kinds.ipv4.network import Network
 from lab.check.kinds.nrp.steps import (
     NEW,
     OLD,
-    SOON,
+    UPDATE_TIMEOUT,
+    advertises,
+    distances_in,
+    introduce_neighbours,
     is_nrp,
-    meet,
-    message,
-    on_link_of,
-    records,
-    tells,
+    is_nrp_on,
+    nrp_message,
 )
 
 _RULES = "docs/nrp.md, The four rules"
@@ -29,7 +29,7 @@ CONVERGE_SECONDS = 5
 
 def _compare_distances(frame: Frame, due: dict[IPv4Network, int], cause: str) -> None:
     rows = [
-        (str(prefix), str(distance), str(records(frame).get(str(prefix), "missing")))
+        (str(prefix), str(distance), str(distances_in(frame).get(str(prefix), "missing")))
         for prefix, distance in due.items()
     ]
     if any(expected != received for _, expected, received in rows):
@@ -40,7 +40,9 @@ def _probe(
     bench: Bench, source: Neighbour, prefix: IPv4Network, via: Neighbour, cause: str
 ) -> Frame:
     bench.settle()
-    return cross(bench, source, via, bench.udp(source.ip, bench.address_in(prefix)), cause=cause)
+    return expect_forwarded(
+        bench, source, via, bench.udp(source.ip, bench.address_in(prefix)), cause=cause
+    )
 
 
 @check(_RULES)
@@ -49,8 +51,8 @@ def nrp_start(bench: Bench) -> None:
     for n in bench.neighbours:
         frame = bench.expect(
             f"an NRP frame on {n.interface}",
-            on_link_of(n),
-            within=SOON,
+            is_nrp_on(n),
+            within=UPDATE_TIMEOUT,
             cause="a starting router speaks first, with ethertype 0x1106",
         )
         frame.compare(
@@ -69,12 +71,14 @@ def nrp_start(bench: Bench) -> None:
 def nrp_format(bench: Bench) -> None:
     """Its frames carry the sending interface's MAC, and are padded to 48 bytes."""
     frames = [
-        bench.expect(f"an NRP frame on {n.interface}", on_link_of(n), within=SOON)
+        bench.expect(f"an NRP frame on {n.interface}", is_nrp_on(n), within=UPDATE_TIMEOUT)
         for n in bench.neighbours
     ]
     a = bench.neighbours[0]
-    bench.send(a, message(a, {bench.unused_network(): 1}), "which calls for a short frame")
-    frames += filter(None, [bench.poll(lambda f: is_nrp(f) and f.data[14] < 5, within=SOON)])
+    bench.send(a, nrp_message(a, {bench.unused_network(): 1}), "which calls for a short frame")
+    frames += filter(
+        None, [bench.poll(lambda f: is_nrp(f) and f.data[14] < 5, within=UPDATE_TIMEOUT)]
+    )
     for frame in frames:
         n = next(n for n in bench.neighbours if n.interface == frame.interface)
         frame.compare(
@@ -93,28 +97,28 @@ def nrp_format(bench: Bench) -> None:
 @check(_RULES)
 def nrp_learn(bench: Bench) -> None:
     """Rule 2: learns routes, and forwards to the header's MAC without ARP."""
-    a, b, _ = bench.three()
+    a, b, _ = bench.three_neighbours()
     next_hop = bench.add_neighbour(b)
     wide, narrow = bench.unused_network(), next(bench.unused_network().subnets(new_prefix=27))
-    frame = message(next_hop, {wide: 3, narrow: 0})
+    frame = nrp_message(next_hop, {wide: 3, narrow: 0})
     frame.src = b.mac
     bench.send(b, frame, f"its header's MAC is {next_hop.mac}")
     cause = "every record is a route through the receiving interface to the MAC in the NRP header"
     for prefix in (wide, narrow):
         _probe(bench, a, prefix, b, cause).compare({"Ether.dst": next_hop.mac}, cause)
-    bench.expect_nothing("an ARP request", asks_on(b), cause)
+    bench.expect_nothing("an ARP request", is_arp_request_on(b), cause)
 
 
 @check(_RULES)
 def nrp_shortest(bench: Bench) -> None:
     """Rule 2: prefers the lower distance, and a connected subnet to any offer."""
-    a, b, c = bench.three()
+    a, b, c = bench.three_neighbours()
     prefix = bench.unused_network()
     cause = "replace a route only with a shorter one"
     for sender, distance, best in ((b, 7, b), (c, 3, c), (b, 5, c)):
-        bench.send(sender, message(sender, {prefix: distance, a.subnet: 0}))
+        bench.send(sender, nrp_message(sender, {prefix: distance, a.subnet: 0}))
         _probe(bench, a, prefix, best, cause)
-    cross(
+    expect_forwarded(
         bench,
         b,
         a,
@@ -126,39 +130,39 @@ def nrp_shortest(bench: Bench) -> None:
 @check(_RULES)
 def nrp_answer(bench: Bench) -> None:
     """Rule 3: answers NEW with its whole table, flagged OLD, to the sender alone."""
-    a, b, _ = bench.three()
-    meet(bench, a, b)
+    a, b, _ = bench.three_neighbours()
+    introduce_neighbours(bench, a, b)
     learned = bench.unused_network()
-    bench.send(b, message(b, {learned: 4}))
+    bench.send(b, nrp_message(b, {learned: 4}))
     missing: set[str] = set()
 
     def is_answer(frame: Frame) -> bool:
-        return frame.field("Ether.dst") == a.mac and not missing.isdisjoint(records(frame))
+        return frame.field("Ether.dst") == a.mac and not missing.isdisjoint(distances_in(frame))
 
     cause = "the answer goes to the MAC in the NEW's header, and holds learned routes too"
     for to in (BROADCAST, a.router_mac):
         bench.take(is_nrp)
-        bench.send(a, message(a, {}, NEW, to))
+        bench.send(a, nrp_message(a, {}, NEW, to))
         missing.update(map(str, [learned, *(n.subnet for n in bench.neighbours)]))
         while missing:
             what = f"a frame to {a.mac} with {', '.join(sorted(missing))}"
-            frame = bench.expect(what, is_answer, on=a, within=SOON, cause=cause)
-            missing.difference_update(records(frame))
+            frame = bench.expect(what, is_answer, on=a, within=UPDATE_TIMEOUT, cause=cause)
+            missing.difference_update(distances_in(frame))
     frame.compare({"NRP.flag": OLD}, "an answer flagged NEW would be answered in turn, for ever")
 
 
 @check(_RULES)
 def nrp_relay(bench: Bench) -> None:
     """Rule 4: passes a changed route on, flagged OLD, out of every other interface."""
-    a, b, c = bench.three()
-    bench.expect("the router's first NRP frame", is_nrp, within=SOON)
+    a, b, c = bench.three_neighbours()
+    bench.expect("the router's first NRP frame", is_nrp, within=UPDATE_TIMEOUT)
     prefix = bench.unused_network()
-    bench.send(a, message(a, {prefix: 6}, NEW))
+    bench.send(a, nrp_message(a, {prefix: 6}, NEW))
     for n in (b, c):
         frame = bench.expect(
             f"the route to {prefix} on {n.interface}",
-            tells(n, prefix),
-            within=SOON,
+            advertises(n, prefix),
+            within=UPDATE_TIMEOUT,
             cause="a route that changed goes out of every interface but the one that it came by",
         )
         frame.compare({"NRP.flag": OLD}, "only a starting router flags its table NEW")
@@ -167,13 +171,16 @@ def nrp_relay(bench: Bench) -> None:
 @check(_FORMAT)
 def nrp_distance(bench: Bench) -> None:
     """Adds 1 to each distance that it receives, also beyond 16."""
-    a, b, _ = bench.three()
+    a, b, _ = bench.three_neighbours()
     for distance in (0, bench.random.randint(17, 250)):
         prefix = bench.unused_network()
-        bench.send(a, message(a, {prefix: distance}))
+        bench.send(a, nrp_message(a, {prefix: distance}))
         cause = "the receiver adds 1 and the sender nothing; only 255 and above mean unreachable"
         frame = bench.expect(
-            f"the route to {prefix}, passed on", tells(b, prefix), within=SOON, cause=cause
+            f"the route to {prefix}, passed on",
+            advertises(b, prefix),
+            within=UPDATE_TIMEOUT,
+            cause=cause,
         )
         _compare_distances(frame, {prefix: distance + 1}, cause)
 
@@ -181,9 +188,9 @@ def nrp_distance(bench: Bench) -> None:
 @check(_FORMAT)
 def nrp_count(bench: Bench) -> None:
     """Reads as many records as `num` says, not as many as fit in the frame."""
-    a, b, _ = bench.three()
+    a, b, _ = bench.three_neighbours()
     real, padding = bench.unused_network(), bench.unused_network()
-    frame = message(b, {real: 1, padding: 1})
+    frame = nrp_message(b, {real: 1, padding: 1})
     frame["NRP"].num = 1
     bench.send(b, frame, f"followed by padding that looks like {padding}")
     bench.settle()
@@ -192,7 +199,7 @@ def nrp_count(bench: Bench) -> None:
     _probe(bench, a, real, b, "")
     bench.expect_nothing(
         "a packet by a route that was only padding",
-        copy_of(stray),
+        is_copy_of(stray),
         "read `num` records, and ignore the rest of the frame",
     )
 

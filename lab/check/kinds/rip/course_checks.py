@@ -8,11 +8,11 @@ from ipaddress import IPv4Network
 from itertools import combinations
 
 from lab.check.definition import check
-from lab.check.kinds.ipv4.bench import Bench, longest_period
-from lab.check.kinds.ipv4.checks.steps import cross
+from lab.check.kinds.ipv4.bench import Bench, max_update_interval
+from lab.check.kinds.ipv4.checks.steps import expect_forwarded
 from lab.check.kinds.ipv4.network import Network
-from lab.check.kinds.rip.steps import Talk
-from lab.errors import LabError
+from lab.check.kinds.rip.steps import RipPeer
+from lab.common.errors import LabError
 
 _LEARNING = "RFC 2453 3.9.2"
 _TO_CONVERGE = "each router must announce all its routes, and forward by those that it has learned"
@@ -21,47 +21,53 @@ _TO_CONVERGE = "each router must announce all its routes, and forward by those t
 @check("RFC 2453 3.8")
 def rip_announce(bench: Bench) -> None:
     """Announces its subnets on every interface, again and again."""
-    a, b, c = bench.three()
-    talk = Talk(bench)
+    a, b, c = bench.three_neighbours()
+    talk = RipPeer(bench)
     cause = f"the whole table goes out of every interface every {talk.timers.update:g} s"
     for _ in range(2):
         for on, about in ((a, b), (b, c), (c, a)):
-            talk.hear(on, str(about.subnet), cause, (0, 1), talk.period)
-        talk.from_now_on()
+            talk.expect_route(on, str(about.subnet), cause, (0, 1), talk.period)
+        talk.skip_earlier_responses()
 
 
 @check(_LEARNING)
 def rip_learn(bench: Bench) -> None:
     """Learns a neighbour's route, passes it on one longer, and forwards by it."""
-    a, b, _ = bench.three()
-    talk = Talk(bench)
+    a, b, _ = bench.three_neighbours()
+    talk = RipPeer(bench)
     prefix = talk.new_prefix()
-    talk.offer(b, {prefix: 3})
-    talk.hear(a, prefix, "a route's metric is the neighbour's, plus one", [4])
+    talk.advertise(b, {prefix: 3})
+    talk.expect_route(a, prefix, "a route's metric is the neighbour's, plus one", [4])
     cause = "the next hop of a learned route is the address that the response came from"
-    packet = bench.plain(a.ip, bench.address_in(IPv4Network(prefix)))
-    cross(bench, a, b, packet, cause=cause).compare({"Ether.dst": b.mac}, cause)
+    packet = bench.simple_packet(a.ip, bench.address_in(IPv4Network(prefix)))
+    expect_forwarded(bench, a, b, packet, cause=cause).compare({"Ether.dst": b.mac}, cause)
 
 
 @check(_LEARNING)
 def rip_shortest(bench: Bench) -> None:
     """Changes to a shorter route, and not to a longer one."""
-    a, b, c = bench.three()
-    talk = Talk(bench)
+    a, b, c = bench.three_neighbours()
+    talk = RipPeer(bench)
     prefix = talk.new_prefix()
     cause = "another neighbour's route is taken if its metric is lower, and only then"
     for neighbour, metric, best in ((b, 5, b), (c, 2, c), (b, 4, c)):
-        talk.offer(neighbour, {prefix: metric})
+        talk.advertise(neighbour, {prefix: metric})
         if neighbour is best:
-            talk.hear(a, prefix, cause, [metric + 1])
+            talk.expect_route(a, prefix, cause, [metric + 1])
         bench.settle()
-        cross(bench, a, best, bench.plain(a.ip, bench.address_in(IPv4Network(prefix))), cause=cause)
+        expect_forwarded(
+            bench,
+            a,
+            best,
+            bench.simple_packet(a.ip, bench.address_in(IPv4Network(prefix))),
+            cause=cause,
+        )
 
 
 def _converge(network: Network, shortest: bool = False) -> None:
     """A router with no triggered updates needs a period for each hop."""
     for source, target in combinations(network.hosts, 2):
-        within = len(network.path(source, target)) * longest_period(network.rip)
+        within = len(network.path(source, target)) * max_update_interval(network.rip_timers)
         network.expect_ping(source, target, within, shortest, _TO_CONVERGE)
 
 
@@ -87,10 +93,12 @@ def rip_triangle(network: Network) -> None:
 def rip_heal(network: Network) -> None:
     """When a link of the triangle fails silently, packets go the other way round."""
     source, target = network.hosts[:2]
-    period, way = longest_period(network.rip), network.path(source, target)
+    period, way = max_update_interval(network.rip_timers), network.path(source, target)
     if len(way) < 2:
         raise LabError("it needs its first two hosts on different routers")
     network.expect_ping(source, target, 2 * period, True, _TO_CONVERGE)
     network.set_link(way[0], way[1], "cut")
-    cause = f"a route that is not announced again for {network.rip.timeout:g} s must be dropped"
-    network.expect_ping(source, target, network.rip.timeout + 3 * period, cause=cause)
+    cause = (
+        f"a route that is not announced again for {network.rip_timers.timeout:g} s must be dropped"
+    )
+    network.expect_ping(source, target, network.rip_timers.timeout + 3 * period, cause=cause)

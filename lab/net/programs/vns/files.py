@@ -3,18 +3,18 @@
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from lab.errors import LabError
-from lab.net.programs.vns.messages import MOST_INTERFACES
-from lab.topology.model import Interface, Node, Via
+from lab.common.errors import LabError
+from lab.net.programs.vns.messages import MAX_INTERFACES
+from lab.topology.model import Interface, IoMethod, Node
 
-ADDRESS = "127.0.0.1"
+SERVER_ADDRESS = "127.0.0.1"
 # CS640's reader refuses the address 0.0.0.0. These cover every other first byte.
-_ALL_BUT_ZERO = [(f"{1 << n}.0.0.0", f"{256 - (1 << n)}.0.0.0") for n in range(8)]
+_DEFAULT_ROUTE_PARTS = [(f"{1 << n}.0.0.0", f"{256 - (1 << n)}.0.0.0") for n in range(8)]
 
 
 def interface_names(node: Node) -> dict[str, Interface]:
     """They are the node's own, but CS640's must be letters and digits."""
-    if node.via is Via.VNS_JAVA and not all(i.name.isalnum() for i in node.interfaces):
+    if node.io_method is IoMethod.VNS_JAVA and not all(i.name.isalnum() for i in node.interfaces):
         return {f"eth{number}": interface for number, interface in enumerate(node.interfaces, 1)}
     return {interface.name: interface for interface in node.interfaces}
 
@@ -24,11 +24,16 @@ def write(node: Node, path: str, table: str, macs: Mapping[str, str], port: int)
 
     `table` has PCom's four columns, which end in an interface's number.
     """
-    if len(node.interfaces) > MOST_INTERFACES:
-        raise LabError(f"{node.name} has more than VNS's {MOST_INTERFACES} interfaces")
+    if len(node.interfaces) > MAX_INTERFACES:
+        raise LabError(f"{node.name} has more than VNS's {MAX_INTERFACES} interfaces")
     # CS640's needs a name with an r. Without -s some starters would call a public server.
     name = node.hostname if node.hostname.startswith("r") else f"r{node.hostname}"
-    words = ["-v", name[:31]] * (node.via is Via.VNS_JAVA) + ["-s", ADDRESS, "-p", str(port)]
+    words = ["-v", name[:31]] * (node.io_method is IoMethod.VNS_JAVA) + [
+        "-s",
+        SERVER_ADDRESS,
+        "-p",
+        str(port),
+    ]
     for option, file, rows in (
         ("-r", Path(path), list(_rows(table, node))),
         ("-a", Path(path).with_suffix(".arp.txt"), list(macs.items())),
@@ -38,11 +43,11 @@ def write(node: Node, path: str, table: str, macs: Mapping[str, str], port: int)
     return words
 
 
-def static_macs(
+def static_arp_table(
     node: Node, given: Mapping[str, str] | None, neighbours: Iterable[Interface]
 ) -> Mapping[str, str]:
     """Those that are given, or for None those of the topology."""
-    if node.via is not Via.VNS_JAVA or given is not None:
+    if node.io_method is not IoMethod.VNS_JAVA or given is not None:
         return given or {}
     known = [*node.interfaces, *neighbours] if node.static_arp else []
     return {str(a.ip): interface.mac for interface in known for a in interface.addresses}
@@ -51,10 +56,10 @@ def static_macs(
 def _rows(table: str, node: Node) -> Iterator[tuple[str, str, str, str]]:
     names = list(interface_names(node))
     for prefix, gateway, mask, number in map(str.split, table.splitlines()):
-        is_refused = node.via is Via.VNS_JAVA and prefix == mask == "0.0.0.0"
-        for start, width in _ALL_BUT_ZERO if is_refused else [(prefix, mask)]:
+        is_refused = node.io_method is IoMethod.VNS_JAVA and prefix == mask == "0.0.0.0"
+        for start, width in _DEFAULT_ROUTE_PARTS if is_refused else [(prefix, mask)]:
             yield start, gateway, width, names[int(number)]
-    if node.via is Via.VNS and not table:  # `sr` ends if it has no route at all
+    if node.io_method is IoMethod.VNS and not table:  # `sr` ends if it has no route at all
         for name, interface in zip(names, node.interfaces, strict=True):
             assert interface.address
             subnet = interface.address.network

@@ -1,35 +1,35 @@
 """What runs on a router's node. `base.py` says what a driver does; there is one for each engine."""
 
-from lab.net.channel import commands
-from lab.net.supervisor.drivers.base import Driver, Site
-from lab.net.supervisor.drivers.by_hand import ByHandDriver
+from lab.net.channel import command_lines
+from lab.net.supervisor.drivers.base import Driver, DriverContext
+from lab.net.supervisor.drivers.builtin import BuiltinDriver
 from lab.net.supervisor.drivers.daemon import DaemonDriver
+from lab.net.supervisor.drivers.external import BuiltinAsExternalDriver, ExternalDriver
 from lab.net.supervisor.drivers.kernel import KernelDriver
-from lab.net.supervisor.drivers.ours import OurDriver
-from lab.net.supervisor.drivers.program import ForkedDriver, ProgramDriver
+from lab.net.supervisor.drivers.manual import ManualDriver
 from lab.net.supervisor.drivers.vns import VnsDriver
-from lab.net.supervisor.forked import WarmParent
-from lab.topology.model import BY_HAND, Engine, Via
+from lab.net.supervisor.fork_client import ForkClient
+from lab.topology.model import MANUAL_PROGRAM, IoMethod, Software
 
-__all__ = ["Driver", "Site", "driver_for"]
+__all__ = ["Driver", "DriverContext", "driver_for"]
 
-_FOR_PROGRAMS: dict[Via, type[ProgramDriver]] = {
-    Via.RAW: ProgramDriver,
-    Via.VNS: VnsDriver,
-    Via.VNS_JAVA: VnsDriver,
-    Via.LINUX: DaemonDriver,
+_FOR_PROGRAMS: dict[IoMethod, type[ExternalDriver]] = {
+    IoMethod.RAW: ExternalDriver,
+    IoMethod.VNS: VnsDriver,
+    IoMethod.VNS_JAVA: VnsDriver,
+    IoMethod.LINUX: DaemonDriver,
 }
 
 
-def driver_for(site: Site, parent: WarmParent) -> Driver:
-    match site.node.engine:
-        case Engine.OURS:
-            return OurDriver(site, parent)
-        case Engine.KERNEL:
+def driver_for(site: DriverContext, parent: ForkClient) -> Driver:
+    match site.node.software:
+        case Software.BUILTIN:
+            return BuiltinDriver(site, parent)
+        case Software.KERNEL:
             return KernelDriver(site)
-        case Engine.PROGRAM if site.node.program == BY_HAND:
-            return ByHandDriver(site)
-        case Engine.PROGRAM if commands.is_our_router(site.node.program):
-            return ForkedDriver(site, parent)
-        case Engine.PROGRAM:
-            return _FOR_PROGRAMS[site.node.via](site)
+        case Software.EXTERNAL if site.node.program == MANUAL_PROGRAM:
+            return ManualDriver(site)
+        case Software.EXTERNAL if command_lines.is_builtin_router(site.node.program):
+            return BuiltinAsExternalDriver(site, parent)
+        case Software.EXTERNAL:
+            return _FOR_PROGRAMS[site.node.io_method](site)

@@ -4,25 +4,25 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from lab.net.channel.calls import Ending, Limits, ProgramState
-from lab.net.programs.process import Log
-from lab.net.supervisor.link_faults import Links
-from lab.net.supervisor.namespace import Namespace
-from lab.settling.others import Overheard
+from lab.convergence.external import SniffedRoutes
+from lab.net.channel.calls import ExitReason, ProgramState, ResourceLimits
+from lab.net.programs.process import LogBuffer
+from lab.net.supervisor.link_manager import LinkManager
+from lab.net.supervisor.namespace import NodeNamespace
 from lab.topology.model import Interface, Node, Topology
 from router.report import Status
 from router.routing import Digests
 
 
 @dataclass(frozen=True)
-class Site:
+class DriverContext:
     """A router's node, and what surrounds it."""
 
     node: Node
-    space: Namespace
-    links: Links
+    namespace: NodeNamespace
+    links: LinkManager
     topology: Topology
-    limits: Limits | None
+    limits: ResourceLimits | None
 
     @property
     def interfaces(self) -> list[Interface]:
@@ -35,16 +35,16 @@ class Site:
 
 
 class Driver(ABC):
-    def __init__(self, site: Site) -> None:
-        self.site = site
-        self.log = Log()
+    def __init__(self, site: DriverContext) -> None:
+        self.context = site
+        self.log = LogBuffer()
 
     @abstractmethod
     def start(self, table: str | None) -> None:
         """Start with this route file, or else the node's routes. It is not running now."""
 
     @abstractmethod
-    def ready(self) -> bool:
+    def is_ready(self) -> bool:
         """Whether it would handle a frame that came now."""
 
     @abstractmethod
@@ -52,13 +52,13 @@ class Driver(ABC):
         """Does nothing if it is not running."""
 
     @abstractmethod
-    def ending(self) -> Ending | None:
+    def exit_reason(self) -> ExitReason | None:
         """Why it is not running, as in STOPPED; None while it runs."""
 
     @abstractmethod
-    def state(self) -> ProgramState: ...
+    def program_state(self) -> ProgramState: ...
 
-    def status(self) -> Status | Overheard | None:
+    def routing_status(self) -> Status | SniffedRoutes | None:
         """How far it is from settled; None if its routes never change by themselves."""
         return None
 
@@ -66,22 +66,22 @@ class Driver(ABC):
         """None if it cannot be asked what it has heard."""
         return None
 
-    def frozen(self) -> bool:
+    def is_frozen(self) -> bool:
         """Whether a signal or a debugger keeps it from running."""
         return False
 
     def require_interfaces(self) -> None:  # noqa: B027
         """Raise `LabError` if a user's changes to the interfaces keep it from starting."""
 
-    def give_macs(self, macs: Mapping[str, str] | None) -> None:  # noqa: B027
+    def set_static_arp(self, macs: Mapping[str, str] | None) -> None:  # noqa: B027
         """A static ARP table for its next start, if it takes one; None for the topology's."""
 
-    def release(self) -> None:  # noqa: B027  (most have nothing to do)
+    def unpause(self) -> None:  # noqa: B027  (most have nothing to do)
         """The routers that were started with it are ready too."""
 
-    def links_changed(self) -> None:  # noqa: B027
+    def on_links_changed(self) -> None:  # noqa: B027
         """A link near it has new impairments."""
 
-    def entered(self, next_hops: dict[str, str]) -> None:  # noqa: B027
+    def on_node_entered(self, next_hops: dict[str, str]) -> None:  # noqa: B027
         """Somebody's program is about to run in its node. Its neighbours' MACs have these
         addresses now."""

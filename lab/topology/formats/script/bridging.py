@@ -9,36 +9,38 @@ from ipaddress import IPv4Interface
 
 import networkx
 
-from lab.readback.record import Node, Port, Record
-from lab.text import listed
+from lab.common.text import join_unique
+from lab.mininet_import.record import NodeRecord, PortRecord, ScriptRecord
 from lab.topology.formats.script import naming, wiring
-from lab.topology.model import Kind
+from lab.topology.model import NodeKind
 
 
-def make_switches(found: Record, kinds: dict[str, Kind]) -> None:
+def make_switches(found: ScriptRecord, kinds: dict[str, NodeKind]) -> None:
     """Those with a switch's name are tried first, as the others beside them may be routers."""
     ports = found.ports()
     candidates = [n for n in found.nodes if _may_bridge(n, ports[n.name], kinds[n.name], found)]
     named = {node.name for node in candidates if _has_switch_name(node)}
     for names in (named, {node.name for node in candidates}):
         segments = wiring.segments(found)
-        for group in _groups({n for n in names if kinds[n] is not Kind.SWITCH}, segments):
+        for group in _groups({n for n in names if kinds[n] is not NodeKind.SWITCH}, segments):
             if _joins_one_subnet(group, segments, kinds, is_named=group <= named):
-                kinds.update(dict.fromkeys(group, Kind.SWITCH))
+                kinds.update(dict.fromkeys(group, NodeKind.SWITCH))
         for node in candidates:
-            node.is_switch = kinds[node.name] is Kind.SWITCH
+            node.is_switch = kinds[node.name] is NodeKind.SWITCH
     if bridges := [node.name for node in candidates if node.is_switch]:
         found.notes.append(
             "these are hosts in the script, and switches here, because they join the parts of "
-            f"one subnet: {listed(bridges)}"
+            f"one subnet: {join_unique(bridges)}"
         )
 
 
-def _has_switch_name(node: Node) -> bool:
+def _has_switch_name(node: NodeRecord) -> bool:
     return any(map(naming.SWITCH.fullmatch, (node.name, node.class_name)))
 
 
-def _may_bridge(node: Node, ports: list[Port], kind: Kind, found: Record) -> bool:
+def _may_bridge(
+    node: NodeRecord, ports: list[PortRecord], kind: NodeKind, found: ScriptRecord
+) -> bool:
     if node.is_switch or len(ports) < 2 or node.runs_routing_daemon or node.nrp is not None:
         return False
     if wiring.is_next_hop(ports, found):
@@ -49,10 +51,10 @@ def _may_bridge(node: Node, ports: list[Port], kind: Kind, found: Record) -> boo
         return False
     if not any(port.addresses for port in ports):
         return True
-    return kind is Kind.ROUTER and not node.routes and not naming.HOST.fullmatch(node.name)
+    return kind is NodeKind.ROUTER and not node.routes and not naming.HOST.fullmatch(node.name)
 
 
-def _groups(names: set[str], segments: list[list[Port]]) -> list[set[str]]:
+def _groups(names: set[str], segments: list[list[PortRecord]]) -> list[set[str]]:
     """Split these nodes into groups that are joined by links and switches."""
     graph = networkx.empty_graph(sorted(names))
     for segment in segments:
@@ -61,7 +63,7 @@ def _groups(names: set[str], segments: list[list[Port]]) -> list[set[str]]:
 
 
 def _joins_one_subnet(
-    group: set[str], segments: list[list[Port]], kinds: dict[str, Kind], is_named: bool
+    group: set[str], segments: list[list[PortRecord]], kinds: dict[str, NodeKind], is_named: bool
 ) -> bool:
     touched = [segment for segment in segments if any(port.node in group for port in segment)]
     sides = [side for s in touched if (side := [port for port in s if port.node not in group])]
@@ -71,4 +73,6 @@ def _joins_one_subnet(
     if not is_named:
         return all(any(port.addresses for port in side) for side in sides)
     # With no address anywhere, a "hub" between routers is more likely a router itself.
-    return bool(subnets) or any(kinds[port.node] is Kind.HOST for side in sides for port in side)
+    return bool(subnets) or any(
+        kinds[port.node] is NodeKind.HOST for side in sides for port in side
+    )

@@ -2,29 +2,34 @@
 
 from ipaddress import IPv4Address, IPv4Interface, IPv4Network
 
-from lab.readback.record import Node, Port, Record
-from lab.text import listed
+from lab.common.text import join_unique
+from lab.mininet_import.record import NodeRecord, PortRecord, ScriptRecord
 from lab.topology.formats.script import bridging, naming, wiring
-from lab.topology.model import Kind
+from lab.topology.model import NodeKind
 
 
-def by_looks(node: Node, ports: list[Port]) -> Kind:
+def guess_from_topo(node: NodeRecord, ports: list[PortRecord]) -> NodeKind:
     """What a Topo alone can tell."""
     if node.is_switch:
-        return Kind.SWITCH
+        return NodeKind.SWITCH
     is_router = "router" in node.class_name.lower() or (not node.class_name and len(ports) > 1)
-    return Kind.ROUTER if is_router else Kind.HOST
+    return NodeKind.ROUTER if is_router else NodeKind.HOST
 
 
-def decide(found: Record) -> dict[str, Kind]:
+def classify_nodes(found: ScriptRecord) -> dict[str, NodeKind]:
     promoted = _switches_that_route(found)
     ports = found.ports()
     others_forward = any(node.forwards for node in found.nodes)
 
-    def is_router(node: Node) -> bool:
+    def is_router(node: NodeRecord) -> bool:
         is_next_hop = wiring.is_next_hop(ports[node.name], found)
         several = len(ports[node.name]) > 1
-        if found.built and not several and not is_next_hop and naming.HOST.fullmatch(node.name):
+        if (
+            found.from_kernel
+            and not several
+            and not is_next_hop
+            and naming.HOST.fullmatch(node.name)
+        ):
             return False  # whatever its class, as with `Mininet(host=LinuxRouter)`
         if node.name in promoted or "router" in node.class_name.lower():
             return True
@@ -39,20 +44,26 @@ def decide(found: Record) -> dict[str, Kind]:
         )
 
     kinds = {
-        node.name: Kind.SWITCH if node.is_switch else Kind.ROUTER if is_router(node) else Kind.HOST
+        node.name: NodeKind.SWITCH
+        if node.is_switch
+        else NodeKind.ROUTER
+        if is_router(node)
+        else NodeKind.HOST
         for node in found.nodes
     }
     bridging.make_switches(found, kinds)
-    idle = [n.name for n in found.nodes if not n.forwards and n.nrp is None and found.built]
-    if guessed := [name for name in idle if kinds[name] is Kind.ROUTER and name not in promoted]:
+    idle = [n.name for n in found.nodes if not n.forwards and n.nrp is None and found.from_kernel]
+    if guessed := [
+        name for name in idle if kinds[name] is NodeKind.ROUTER and name not in promoted
+    ]:
         found.notes.append(
-            f"these do not forward in the script, and are routers here: {listed(guessed)}"
+            f"these do not forward in the script, and are routers here: {join_unique(guessed)}"
         )
     _drop_addresses_of_switches(found)
     return kinds
 
 
-def _switches_that_route(found: Record) -> set[str]:
+def _switches_that_route(found: ScriptRecord) -> set[str]:
     """Those with addresses in several subnets, and those that a controller would make routers:
     their hosts are in several subnets, and name gateways that nobody has."""
     nodes, ports = {node.name: node for node in found.nodes}, found.ports()
@@ -65,7 +76,7 @@ def _switches_that_route(found: Record) -> set[str]:
 
     promote([n.name for n in found.nodes if n.is_switch and len(_subnets(ports[n.name])) > 1])
     neighbour = {near: far for link in found.links for near, far in (link, link[::-1])}
-    while segments := [s for s in wiring.with_switches(found) if _needs_router(s, nodes)]:
+    while segments := [s for s in wiring.segments_with_switches(found) if _needs_router(s, nodes)]:
         switches = list(dict.fromkeys(p.node for p in segments[0] if nodes[p.node].is_switch))
         named = [name for name in switches if naming.ROUTER.fullmatch(name)]
         mixed = [s for s in switches if len(_subnets([neighbour[p] for p in ports[s]])) != 1]
@@ -73,14 +84,14 @@ def _switches_that_route(found: Record) -> set[str]:
     if promoted:
         found.notes.append(
             "these are switches in the script, and routers here, because they join several "
-            f"subnets: {listed(name for name in nodes if name in promoted)}"
+            f"subnets: {join_unique(name for name in nodes if name in promoted)}"
         )
     for name in [name for name in nodes if name in promoted]:
         _address_ports(found, name, nodes)
     return promoted
 
 
-def _needs_router(segment: list[Port], nodes: dict[str, Node]) -> bool:
+def _needs_router(segment: list[PortRecord], nodes: dict[str, NodeRecord]) -> bool:
     members = [port for port in segment if not nodes[port.node].is_switch]
     switches = {port.node for port in segment if nodes[port.node].is_switch}
     if not switches or len(_subnets(members)) < 2:
@@ -88,9 +99,9 @@ def _needs_router(segment: list[Port], nodes: dict[str, Node]) -> bool:
     return bool(_orphans(members, nodes)) or any(map(naming.ROUTER.fullmatch, switches))
 
 
-def _address_ports(found: Record, name: str, nodes: dict[str, Node]) -> None:
+def _address_ports(found: ScriptRecord, name: str, nodes: dict[str, NodeRecord]) -> None:
     """Each port takes the gateway that its hosts name. Ports in one subnet share a switch."""
-    groups: dict[IPv4Network, list[Port]] = {}
+    groups: dict[IPv4Network, list[PortRecord]] = {}
     gateways: dict[IPv4Network, IPv4Interface] = {}
     for segment in wiring.segments(found):
         for port in (port for port in segment if port.node == name):
@@ -111,14 +122,14 @@ def _address_ports(found: Record, name: str, nodes: dict[str, Node]) -> None:
     nodes[name].bridges = {}
 
 
-def _subnets(ports: list[Port]) -> list[IPv4Network]:
+def _subnets(ports: list[PortRecord]) -> list[IPv4Network]:
     """Those that lie within another are not counted."""
     subnets = dict.fromkeys(IPv4Interface(a).network for port in ports for a in port.addresses)
     return [s for s in subnets if not any(s != other and s.subnet_of(other) for other in subnets)]
 
 
-def _orphans(members: list[Port], nodes: dict[str, Node]) -> list[IPv4Interface]:
-    owned = {a.partition("/")[0] for p in members for a in (*p.addresses, p.made_up) if a}
+def _orphans(members: list[PortRecord], nodes: dict[str, NodeRecord]) -> list[IPv4Interface]:
+    owned = {a.partition("/")[0] for p in members for a in (*p.addresses, p.default_address) if a}
     return [
         IPv4Interface((route.gateway, subnet.prefixlen))
         for port in members
@@ -128,7 +139,7 @@ def _orphans(members: list[Port], nodes: dict[str, Node]) -> list[IPv4Interface]
     ]
 
 
-def _drop_addresses_of_switches(found: Record) -> None:
+def _drop_addresses_of_switches(found: ScriptRecord) -> None:
     ports, dropped, routes = found.ports(), [], []
     for node in (node for node in found.nodes if node.is_switch):
         of_ports = (port.addresses for port in ports[node.name])
@@ -138,6 +149,6 @@ def _drop_addresses_of_switches(found: Record) -> None:
         routes += [f"{route.prefix} in {node.name}" for route in node.routes]
         node.routes = []
     if dropped:
-        found.notes.append(f"left out the addresses of switches: {listed(dropped)}")
+        found.notes.append(f"left out the addresses of switches: {join_unique(dropped)}")
     if routes:
-        found.notes.append(f"left out the routes of switches: {listed(routes)}")
+        found.notes.append(f"left out the routes of switches: {join_unique(routes)}")

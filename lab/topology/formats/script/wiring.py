@@ -6,48 +6,50 @@ from itertools import pairwise
 
 from networkx.utils import UnionFind
 
-from lab.readback.record import Node, Port, Record
-from lab.text import listed
+from lab.common.text import join_unique
+from lab.mininet_import.record import NodeRecord, PortRecord, ScriptRecord
 
 
-def tidy(found: Record) -> None:
+def normalize(found: ScriptRecord) -> None:
     if loops := [a.node for a, b in found.links if a.node == b.node]:
         found.links = [(a, b) for a, b in found.links if a.node != b.node]
-        found.notes.append(f"left out links from a node to itself: {listed(loops)}")
+        found.notes.append(f"left out links from a node to itself: {join_unique(loops)}")
     ports = found.ports()
     if alone := [node.name for node in found.nodes if not ports[node.name]]:
         found.nodes = [node for node in found.nodes if ports[node.name]]
-        found.notes.append(f"left out nodes with no link: {listed(alone)}")
+        found.notes.append(f"left out nodes with no link: {join_unique(alone)}")
     if found.from_topo:
         _sort_by_port(found)
     for node in [node for node in found.nodes if node.bridges and not node.is_switch]:
         _bridges_to_switches(found, node, ports[node.name])
 
 
-def segments(found: Record) -> list[list[Port]]:
+def segments(found: ScriptRecord) -> list[list[PortRecord]]:
     """For each broadcast domain, the ports of its hosts and routers."""
     switches = {node.name for node in found.nodes if node.is_switch}
-    return [[p for p in ports if p.node not in switches] for ports in with_switches(found)]
+    return [[p for p in ports if p.node not in switches] for ports in segments_with_switches(found)]
 
 
-def with_switches(found: Record) -> list[list[Port]]:
+def segments_with_switches(found: ScriptRecord) -> list[list[PortRecord]]:
     """As `segments`, with the ports of the switches too."""
     switches, groups = {node.name for node in found.nodes if node.is_switch}, UnionFind()
     for link in found.links:
         groups.union(*link, *(port.node for port in link if port.node in switches))
-    members: dict[object, list[Port]] = {}
+    members: dict[object, list[PortRecord]] = {}
     for port in (port for link in found.links for port in link):
         members.setdefault(groups[port], []).append(port)
     return list(members.values())
 
 
-def is_next_hop(ports: list[Port], found: Record) -> bool:
+def is_next_hop(ports: list[PortRecord], found: ScriptRecord) -> bool:
     """Say whether any route leads to an address of these ports."""
-    own = {a.partition("/")[0] for port in ports for a in (*port.addresses, port.made_up) if a}
+    own = {
+        a.partition("/")[0] for port in ports for a in (*port.addresses, port.default_address) if a
+    }
     return any(route.gateway in own for node in found.nodes for route in node.routes)
 
 
-def open_loops(found: Record) -> None:
+def break_loops(found: ScriptRecord) -> None:
     """As a spanning tree or a controller would."""
     switches, groups = {node.name for node in found.nodes if node.is_switch}, UnionFind()
     spare = []
@@ -58,30 +60,34 @@ def open_loops(found: Record) -> None:
             groups.union(a.node, b.node)
     if spare:
         found.links = [link for link in found.links if link not in spare]
-        names = listed(f"{a.node} - {b.node}" for a, b in spare)
+        names = join_unique(f"{a.node} - {b.node}" for a, b in spare)
         found.notes.append(f"left out links that close a loop of switches: {names}")
 
 
-def put_behind_switch(found: Record, ports: list[Port], name: str, addresses: list[str]) -> None:
+def put_behind_switch(
+    found: ScriptRecord, ports: list[PortRecord], name: str, addresses: list[str]
+) -> None:
     """These ports of one node go to a new switch, and the node gets one port to that."""
     node = ports[0].node
     switch = _move_to_new_switch(found, ports)
-    found.links.append((Port(node, name, 0, addresses=addresses), Port(switch, f"{switch}-up", 0)))
+    found.links.append(
+        (PortRecord(node, name, 0, addresses=addresses), PortRecord(switch, f"{switch}-up", 0))
+    )
 
 
-def _move_to_new_switch(found: Record, ports: list[Port]) -> str:
+def _move_to_new_switch(found: ScriptRecord, ports: list[PortRecord]) -> str:
     node, taken = ports[0].node, {node.name for node in found.nodes}
     switch = next(n for i in range(1, len(taken) + 2) if (n := f"{node}-s{i}") not in taken)
-    found.nodes.append(Node(switch, is_switch=True))
+    found.nodes.append(NodeRecord(switch, is_switch=True))
     found.notes.append(
-        f"{node}'s ports {listed(p.name for p in ports)} are on a new switch, {switch}"
+        f"{node}'s ports {join_unique(p.name for p in ports)} are on a new switch, {switch}"
     )
     for port in ports:
-        port.node, port.made_up = switch, None
+        port.node, port.default_address = switch, None
     return switch
 
 
-def _bridges_to_switches(found: Record, node: Node, ports: list[Port]) -> None:
+def _bridges_to_switches(found: ScriptRecord, node: NodeRecord, ports: list[PortRecord]) -> None:
     (first, addresses), *others = node.bridges.items()
     if not others and not addresses and all(port.bridge == first for port in ports):
         node.is_switch = True
@@ -97,7 +103,7 @@ def _bridges_to_switches(found: Record, node: Node, ports: list[Port]) -> None:
         found.notes.append(f"{node.name} only bridges, so its new switches take its place")
 
 
-def _sort_by_port(found: Record) -> None:
+def _sort_by_port(found: ScriptRecord) -> None:
     """A Topo forgets the order of links. Route files count on that of each node's ports."""
     ports = sorted((p.node, p.number, n) for n, link in enumerate(found.links) for p in link)
     sorter: TopologicalSorter[int] = TopologicalSorter({n: [] for n in range(len(found.links))})

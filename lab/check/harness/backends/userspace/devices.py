@@ -8,116 +8,122 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from lab import processes
 from lab.check.harness import sandbox
-from lab.check.harness.backends.played.cables import Cables
-from lab.check.harness.backends.userspace import taps
-from lab.check.harness.backends.userspace.kernel import Kernel
-from lab.check.harness.backends.userspace.pump import Pump
-from lab.check.harness.device import Device, OnTerminal
-from lab.net.channel import commands
+from lab.check.harness.backends.simulated.network import SimulatedNetwork
+from lab.check.harness.backends.userspace import vns_sockets
+from lab.check.harness.backends.userspace.event_loop import EpollLoop
+from lab.check.harness.backends.userspace.socket_emulator import SocketEmulator
+from lab.check.harness.device import BaseTerminalDevice, Device
+from lab.common import processes
+from lab.net.channel import command_lines
 from lab.net.channel.calls import NOT_STARTED, ProgramState
-from lab.net.programs.process import Log, Process
+from lab.net.programs.process import LogBuffer, Process
 from lab.net.programs.vns import files
-from lab.net.programs.vns.bridge import Bridge
+from lab.net.programs.vns.server import VnsServer
 from lab.topology.model import Node
 
 
 @dataclass(frozen=True)
-class Site:
+class DeviceContext:
     """What surrounds one router."""
 
     node: Node
-    cables: Cables
-    pump: Pump
+    network: SimulatedNetwork
+    loop: EpollLoop
     folder: Path
     library: Path
 
     @property
-    def table(self) -> Path:
+    def table_path(self) -> Path:
         return self.folder / "table.txt"
 
     def environment(self) -> dict[str, str]:
         return {"LD_PRELOAD": str(self.library), "LAB_WIRES": str(self.folder)}
 
-    def arguments(self, table: str) -> list[str]:
-        self.table.write_text(table)
-        return [str(self.table), *(interface.name for interface in self.node.interfaces)]
+    def prepare_arguments(self, table: str) -> list[str]:
+        self.table_path.write_text(table)
+        return [str(self.table_path), *(interface.name for interface in self.node.interfaces)]
 
-    def new_kernel(self) -> Kernel:
-        with self.pump.lock:
-            return Kernel(self.node, self.cables, self.pump, self.folder)
+    def new_emulator(self) -> SocketEmulator:
+        with self.loop.lock:
+            return SocketEmulator(self.node, self.network, self.loop, self.folder)
 
-    def hand_over(self) -> None:
+    def grant_access(self) -> None:
         """Let the router's user read its files, whatever the umask."""
-        if uid := sandbox.user():
+        if uid := sandbox.submission_uid():
             for path in (self.folder, *self.folder.rglob("*")):
                 os.chown(path, -1, uid)
                 path.chmod(0o770 if path.is_socket() else 0o750)
 
 
-class _Child(Device):
-    def __init__(self, site: Site) -> None:
-        super().__init__(site.node.name, site.node.via)
-        self._site, self._log = site, Log()
+class _ProcessDevice(Device):
+    def __init__(self, site: DeviceContext) -> None:
+        super().__init__(site.node.name, site.node.io_method)
+        self._site, self._log = site, LogBuffer()
         self._process: Process | None = None
 
     def output(self) -> str:
         return self._log.read(0)[0].decode(errors="replace")
 
     def _run(self, arguments: Sequence[str], environment: Mapping[str, str]) -> None:
-        self._site.hand_over()
+        self._site.grant_access()
         command = [*self._site.node.program, *arguments]
-        environment = commands.with_line_buffering({"PATH": processes.search_path(), **environment})
+        environment = command_lines.with_line_buffering(
+            {"PATH": processes.search_path(), **environment}
+        )
         self._process = Process(command, self._log, sandbox.ROUTER_LIMITS, environment)
 
 
-class RawDevice(_Child):
-    _kernel: Kernel | None = None
+class RawDevice(_ProcessDevice):
+    _kernel: SocketEmulator | None = None
 
     def start(self, table: str, macs: dict[str, str] | None = None) -> None:
         self.stop()
-        self._kernel = self._site.new_kernel()
-        self._run(self._site.arguments(table), self._site.environment())
+        self._kernel = self._site.new_emulator()
+        self._run(self._site.prepare_arguments(table), self._site.environment())
 
     def state(self) -> ProgramState:
         """One that waits for us to take its frames seems asleep, so sending counts as work."""
         if not (self._process and self._kernel):
             return self._process.state(False, False) if self._process else ProgramState(NOT_STARTED)
-        pump, kernel = self._site.pump, self._kernel
+        pump, kernel = self._site.loop, self._kernel
         with pump.lock:
-            pump.turn()
-            before, sockets = kernel.messages, (kernel.is_listening(), kernel.has_unread())
+            pump.run_once()
+            before, sockets = kernel.message_count, (kernel.is_listening(), kernel.has_unread())
         state = self._process.state(*sockets)
-        pump.turn()
-        return dataclasses.replace(state, busy=state.busy or kernel.messages > before)
+        pump.run_once()
+        return dataclasses.replace(state, busy=state.busy or kernel.message_count > before)
 
     def stop(self, gently: bool = False) -> None:
         if self._process:
             self._process.stop(gently)
-        with self._site.pump.lock:
+        with self._site.loop.lock:
             if self._kernel:
-                self._site.pump.turn()
+                self._site.loop.run_once()
                 self._kernel.close()
             self._kernel = None
 
 
-class VnsDevice(_Child):
-    def __init__(self, site: Site) -> None:
+class VnsDevice(_ProcessDevice):
+    def __init__(self, site: DeviceContext) -> None:
         super().__init__(site)
-        self._bridge: Bridge | None = None
-        self._taps: list[taps.Tap] = []
+        self._bridge: VnsServer | None = None
+        self._taps: list[vns_sockets.VnsSocketPair] = []
 
     def start(self, table: str, macs: dict[str, str] | None = None) -> None:
         self.stop()
         site, node = self._site, self._site.node
-        with site.pump.lock:
-            found = {i: taps.Tap(i, site.cables, site.pump) for i in node.interfaces}
-        self._taps, ends = list(found.values()), taps.ends(found)
-        near = (s for s in site.cables.topology.segments() if found.keys() & set(s.members))
-        known = files.static_macs(node, macs, (i for segment in near for i in segment.members))
-        arguments = files.write(node, str(site.table), table, known, ends.listener.getsockname()[1])
-        self._bridge = Bridge(node, ends, bool(known), self._note, self._kill)
+        with site.loop.lock:
+            found = {
+                i: vns_sockets.VnsSocketPair(i, site.network, site.loop) for i in node.interfaces
+            }
+        self._taps, ends = list(found.values()), vns_sockets.open_server_sockets(found)
+        near = (s for s in site.network.topology.segments() if found.keys() & set(s.members))
+        known = files.static_arp_table(node, macs, (i for segment in near for i in segment.members))
+        arguments = files.write(
+            node, str(site.table_path), table, known, ends.listener.getsockname()[1]
+        )
+        self._bridge = VnsServer(node, ends, bool(known), self._note, self._kill)
         self._run(arguments, {})
 
     def state(self) -> ProgramState:
@@ -128,10 +134,10 @@ class VnsDevice(_Child):
     def stop(self, gently: bool = False) -> None:
         if self._bridge and self._process and self._taps:
             if gently:
-                self._bridge.say_goodbye()
+                self._bridge.send_close()
             self._process.stop(gently)
             self._bridge.close()
-        with self._site.pump.lock:
+        with self._site.loop.lock:
             while self._taps:
                 self._taps.pop().close()
 
@@ -140,20 +146,22 @@ class VnsDevice(_Child):
 
     def _kill(self) -> None:
         if self._process:
-            self._process.signal_all(signal.SIGKILL)
+            self._process.signal_tree(signal.SIGKILL)
 
 
-class TerminalDevice(OnTerminal):
-    def __init__(self, site: Site, command: Sequence[str]) -> None:
+class UserspaceTerminalDevice(BaseTerminalDevice):
+    def __init__(self, site: DeviceContext, command: Sequence[str]) -> None:
         super().__init__(site.node.name)
-        self._site, self._command, self._kernel = site, command, site.new_kernel()
+        self._site, self._command, self._kernel = site, command, site.new_emulator()
 
     def _launch(self, table: str) -> "subprocess.Popen[bytes]":
         environment = processes.environment() | self._site.environment()
-        return subprocess.Popen([*self._command, *self._site.arguments(table)], env=environment)
+        return subprocess.Popen(
+            [*self._command, *self._site.prepare_arguments(table)], env=environment
+        )
 
     def _sockets(self) -> ProgramState:
-        with self._site.pump.lock:
-            self._site.pump.turn()
+        with self._site.loop.lock:
+            self._site.loop.run_once()
             kernel = self._kernel
-            return ProgramState(listening=kernel.is_listening(), unread=kernel.has_unread())
+            return ProgramState(listening=kernel.is_listening(), has_unread=kernel.has_unread())

@@ -6,13 +6,13 @@ import struct
 from ipaddress import IPv4Interface
 from pathlib import Path
 
-from lab.check.harness.backends.played.cables import Cables
+from lab.check.harness.backends.simulated.network import SimulatedNetwork
 from lab.topology.model import Interface, Node
 from router.linux import netlink
 
 _ROW = struct.Struct("=16s6sH4s4sII")  # struct interface
 _HEADER = struct.Struct("=IHHII")
-_GET_LINKS, _DUMP, _ONE_OF_MANY = 18, 0x300, 0x2
+_GET_LINKS, _DUMP, _NLM_F_MULTI = 18, 0x300, 0x2
 _ETHERNET, _LOOPBACK = 1, 772
 _ETHERNET_FLAGS, _LOOPBACK_FLAGS, _LOWER_UP = 0x1003, 0x9, 0x10000
 _LINK_REQUEST = struct.Struct("=4xi8x")  # struct ifinfomsg, of which only the index is used
@@ -23,8 +23,8 @@ carrier compressed
 """
 
 
-class Interfaces:
-    def __init__(self, node: Node, cables: Cables, folder: Path) -> None:
+class EmulatedInterfaces:
+    def __init__(self, node: Node, cables: SimulatedNetwork, folder: Path) -> None:
         self._cables, self._folder = cables, folder
         self._lo = Interface(
             node.name, "lo", "00:00:00:00:00:00", 65536, IPv4Interface("127.0.0.1/8")
@@ -49,7 +49,7 @@ class Interfaces:
             for name, value in values.items():
                 (folder / name).write_text(f"{value}\n")
 
-    def news(self, interface: Interface) -> bytes:
+    def link_notification(self, interface: Interface) -> bytes:
         """The netlink message that tells of a change to its carrier."""
         return _message(netlink.NEW_LINK, 0, 0, 0, self._link(interface))
 
@@ -71,7 +71,7 @@ class Interfaces:
         elif kind == netlink.GET_ADDRESSES and wants_ipv4:
             bodies = [self._address(interface) for interface in self.indexes]
         answers = [*((kind - 2, body) for body in bodies), (netlink.DONE, bytes(4))]
-        return [_message(kind, _ONE_OF_MANY, number, port, body) for kind, body in answers]
+        return [_message(kind, _NLM_F_MULTI, number, port, body) for kind, body in answers]
 
     def _asked_for(self, body: bytes) -> Interface | None:
         """A request for one link gives its index, or else its name as the attribute IFLA_IFNAME."""
@@ -94,14 +94,14 @@ class Interfaces:
     def _row(self, i: Interface) -> bytes:
         assert i.address
         (kind, flags), mask = self._type_and_flags(i), i.address.netmask.packed
-        return _ROW.pack(i.name.encode(), i.port().mac, kind, i.ip.packed, mask, i.mtu, flags)
+        return _ROW.pack(i.name.encode(), i.to_port().mac, kind, i.ip.packed, mask, i.mtu, flags)
 
     def _link(self, i: Interface) -> bytes:
         kind, flags = self._type_and_flags(i)
         state, carrier = (b"\6", b"\1") if self._is_up(i) else (b"\2", b"\0")
         # IFLA_ADDRESS, IFLA_IFNAME, IFLA_MTU, IFLA_OPERSTATE and IFLA_CARRIER
         values = {
-            1: i.port().mac,
+            1: i.to_port().mac,
             3: _text(i.name),
             4: struct.pack("=I", i.mtu),
             16: state,
@@ -110,7 +110,7 @@ class Interfaces:
         return struct.pack("=2xHiI4x", kind, self.indexes[i], flags) + _attributes(values)
 
     def _address(self, i: Interface) -> bytes:
-        start = struct.pack("=BB2xI", socket.AF_INET, i.port().prefix_length, self.indexes[i])
+        start = struct.pack("=BB2xI", socket.AF_INET, i.to_port().prefix_length, self.indexes[i])
         # IFA_ADDRESS, IFA_LOCAL and IFA_LABEL
         return start + _attributes({1: i.ip.packed, 2: i.ip.packed, 3: _text(i.name)})
 

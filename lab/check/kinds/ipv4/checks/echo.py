@@ -4,15 +4,15 @@ from functools import partial
 from typing import Any
 
 from lab.check.definition import check
-from lab.check.harness.failure import Missing, WrongFields
+from lab.check.harness.failure import MissingFrame, WrongFields
 from lab.check.kinds.ipv4.bench import Bench
-from lab.check.kinds.ipv4.checks.forwarding import LARGEST
-from lab.check.kinds.ipv4.checks.steps import as_sent, is_echo_reply, own_packet
+from lab.check.kinds.ipv4.checks.forwarding import MAX_PACKET_BYTES
+from lab.check.kinds.ipv4.checks.steps import as_frame, expected_icmp_fields, is_echo_reply
 from lab.check.kinds.ipv4.frame import VALID, Frame
-from lab.check.kinds.ipv4.habits import Habit
 from lab.check.kinds.ipv4.neighbour import Neighbour
+from lab.check.kinds.ipv4.quirks import Quirk
 
-_RULE = "RFC 1812 4.3.3.6"
+_REFERENCE = "RFC 1812 4.3.3.6"
 
 
 def _is_routed_on(bench: Bench, frame: Frame) -> bool:
@@ -33,7 +33,7 @@ def _reply(
     return bench.expect("an echo reply", is_answer, on=neighbour, cause=cause)
 
 
-@check(_RULE)
+@check(_REFERENCE)
 def echo_reply(bench: Bench) -> None:
     """Answers a ping on each interface."""
     for n in bench.neighbours[:3]:
@@ -52,7 +52,7 @@ def echo_reply(bench: Bench) -> None:
             "ICMP.seq": ping["ICMP"].seq,
         }
         reply.compare(
-            own_packet(reply, n, n.router_ip, n.ip) | echo,
+            expected_icmp_fields(reply, n, n.router_ip, n.ip) | echo,
             "swap the addresses, keep identifier and sequence, "
             "and compute both checksums anew; ICMP's covers the data too",
         )
@@ -63,21 +63,21 @@ def echo_reply(bench: Bench) -> None:
         )
 
 
-@check(_RULE)
+@check(_REFERENCE)
 def echo_data(bench: Bench) -> None:
     """Returns all of a ping's data, of any length, odd ones too."""
     a = bench.neighbours[0]
-    largest = min(LARGEST, a.mtu) // 2 * 2
+    largest = min(MAX_PACKET_BYTES, a.mtu) // 2 * 2
     for size in (200, 84, 28, largest, 29, 85, largest - 1):
         ping = bench.ping(a.ip, a.router_ip, size)
         if size % 2:  # a last byte of zero would hide that it was left out of the sum
             ping.load = ping.load[:-1] + b"\xa5"
         cause = "a reply has all of the request's data, and its checksum covers that too"
-        due = {"ICMP.data": as_sent(ping).body[8:], "ICMP.checksum": VALID}
+        due = {"ICMP.data": as_frame(ping).body[8:], "ICMP.checksum": VALID}
         try:
             _reply(bench, a, ping, cause).compare(due, cause)
-        except (Missing, WrongFields):
-            if not (size % 2 and bench.has(Habit.ODD_LENGTHS)):
+        except (MissingFrame, WrongFields):
+            if not (size % 2 and bench.has_quirk(Quirk.BAD_ODD_LENGTH_CHECKSUM)):
                 raise
             return bench.advise(
                 "gives no valid reply to a ping of odd length",
@@ -86,17 +86,17 @@ def echo_data(bench: Bench) -> None:
             )
 
 
-@check(_RULE)
+@check(_REFERENCE)
 def echo_any_address(bench: Bench) -> None:
     """Answers for any of its addresses, from the one that was pinged."""
-    a, b, c = bench.three()
+    a, b, c = bench.three_neighbours()
     cause = (
         "all of the router's addresses are its own on every interface, "
         "and the reply comes from the one that was pinged"
     )
     for n in (b, c):
         reply = _reply(bench, a, bench.ping(a.ip, n.router_ip), cause)
-        if bench.has(Habit.REPLY_FROM_INGRESS) and reply.allows(
+        if bench.has_quirk(Quirk.REPLY_FROM_INGRESS) and reply.matches(
             {"ICMP.type": 0, "IP.src": a.router_ip}
         ):
             return bench.advise("answers a ping from another address than was pinged", cause)
@@ -120,7 +120,7 @@ def padding(bench: Bench) -> None:
     ping = bench.ping(a.ip, a.router_ip, 32)
     cause = "the packet ends where the IP total length says, not where the frame does"
     reply = _reply(bench, a, bytes(a.frame(ping)) + b"\x5a" * 14, cause, "padded to 60 bytes")
-    reply.compare({"IP.len": 32, "ICMP.data": as_sent(ping).body[8:]}, cause)
+    reply.compare({"IP.len": 32, "ICMP.data": as_frame(ping).body[8:]}, cause)
 
 
 @check("RFC 792, Echo; RFC 1812 4.3.3.6")
@@ -129,7 +129,7 @@ def echo_only_requests(bench: Bench) -> None:
     a = bench.neighbours[0]
     reply, damaged, good = (bench.ping(a.ip, a.router_ip) for _ in range(3))
     reply["ICMP"].type = 0
-    damaged["ICMP"].chksum = int.from_bytes(as_sent(damaged).body[2:4], "big") ^ 0x0101
+    damaged["ICMP"].chksum = int.from_bytes(as_frame(damaged).body[2:4], "big") ^ 0x0101
     cause = "check the ICMP type and checksum before answering"
     _reply(bench, a, good, note="a good one")
     for packet, what in ((reply, "an echo reply"), (damaged, "a ping with a wrong ICMP checksum")):

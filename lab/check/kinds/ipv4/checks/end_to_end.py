@@ -5,8 +5,8 @@ from itertools import combinations
 from lab.check.definition import check
 from lab.check.harness.failure import Failure
 from lab.check.kinds.ipv4.network import Network
-from lab.errors import LabError
-from lab.slowness import slowness
+from lab.common.errors import LabError
+from lab.common.machine_speed import slowdown_factor
 
 _HOSTS_ARE_STRICT = "real hosts need ARP and forwarding to be right in both directions"
 _SECONDS = 5
@@ -36,7 +36,7 @@ def ping(network: Network) -> None:
 @check(network=True, cold=True)
 def ping_with_arp(network: Network) -> None:
     """Real ping works between every two hosts, with no static ARP table."""
-    ping.script(network)
+    ping.function(network)
 
 
 @check(network=True)
@@ -50,8 +50,8 @@ def traceroute(network: Network) -> None:
     """Real traceroute shows every router on the way."""
     source, target = _far_apart(network)
     due = [*network.path(source, target), target]
-    seconds = 2 * slowness() + network.time_for_sweeps(len(due) - 1)
-    found = network.tools.traceroute(source, target, len(due), seconds)
+    seconds = 2 * slowdown_factor() + network.arp_sweep_delay(len(due) - 1)
+    found = network.host_tools.traceroute(source, target, len(due), seconds)
     network.require_alive()
     hops = [network.owner(hop) for hop in found]
     if hops[-1:] != [target] or not network.is_shortest(source, hops):
@@ -63,9 +63,11 @@ def traceroute(network: Network) -> None:
 
 
 def _transfer(network: Network, source: str, target: str, size: int, cause: str) -> None:
-    data = network.random.randbytes(min(size, network.largest_transfer))
+    data = network.random.randbytes(min(size, network.max_transfer_bytes))
     network.steps.append(f"sent {size:,} bytes by TCP from {source} to {target}")
-    received, error = network.tools.transfer(source, target, data, _SECONDS * slowness())
+    received, error = network.host_tools.send_tcp(
+        source, target, data, _SECONDS * slowdown_factor()
+    )
     if error:
         network.require_alive()
         raise Failure(f"the transfer stopped after {len(received):,} bytes: {error}", cause)
@@ -88,7 +90,7 @@ def udp(network: Network) -> None:
     for size in (1, 1472, 4000):
         data = network.random.randbytes(size)
         network.steps.append(f"sent {size} bytes by UDP from {source} to {target}")
-        if network.tools.datagram(source, target, data, _SECONDS * slowness()) != data:
+        if network.host_tools.send_udp(source, target, data, _SECONDS * slowdown_factor()) != data:
             network.require_alive()
             raise Failure(
                 f"the datagram of {size} bytes did not arrive intact",
@@ -105,7 +107,7 @@ def path_mtu(network: Network) -> None:
     )
     _transfer(network, source, target, 200_000, cause)
     hops = len(network.path(source, target)) + 1
-    found = network.tools.path_mtu(target, source, hops, 3 * slowness())
+    found = network.host_tools.path_mtu(target, source, hops, 3 * slowdown_factor())
     network.require_alive()
     if found != network.mtu(source, target):
         raise Failure(f"tracepath did not find the MTU of {network.mtu(source, target)}", cause)

@@ -6,12 +6,12 @@ from typing import Any
 from scapy.layers.inet import IPOption
 
 from lab.check.definition import check
-from lab.check.harness.failure import Missing
+from lab.check.harness.failure import MissingFrame
 from lab.check.kinds.ipv4.bench import Bench
-from lab.check.kinds.ipv4.checks.steps import as_sent, copy_of, cross, expect_dropped
-from lab.check.kinds.ipv4.frame import IPV4, VALID, Frame, id_for_checksum
+from lab.check.kinds.ipv4.checks.steps import as_frame, expect_dropped, expect_forwarded, is_copy_of
+from lab.check.kinds.ipv4.frame import ETHERTYPE_IPV4, VALID, Frame, id_for_checksum
 
-LARGEST = 1386
+MAX_PACKET_BYTES = 1386
 """PCom's library cuts frames at 1,400 bytes."""
 _PADDED = 60
 """A shorter frame may be padded to this."""
@@ -32,7 +32,7 @@ _UNCHANGED = (
 
 
 def _compare_unchanged(frame: Frame, packet: Any, cause: str) -> None:
-    sent = as_sent(packet)
+    sent = as_frame(packet)
     frame.compare({name: sent.field(name) for name in _UNCHANGED}, cause)
 
 
@@ -40,19 +40,19 @@ def _compare_unchanged(frame: Frame, packet: Any, cause: str) -> None:
 def forward(bench: Bench) -> None:
     """Forwards a packet, once, between every two interfaces."""
     cause = "a packet of any protocol leaves once, by the interface of its destination's route"
-    for source, target in permutations(bench.three(), 2):
-        destination = bench.plain(source, target).dst
+    for source, target in permutations(bench.three_neighbours(), 2):
+        destination = bench.simple_packet(source, target).dst
         for packet in (bench.udp(source, destination), bench.ping(source.ip, destination)):
-            cross(bench, source, target, packet, cause=cause)
-            bench.expect_nothing("the packet twice", copy_of(packet), cause)
+            expect_forwarded(bench, source, target, packet, cause=cause)
+            bench.expect_nothing("the packet twice", is_copy_of(packet), cause)
 
 
 @check("RFC 1812 5.2.1.2, steps 10 and 11")
 def forward_ethernet(bench: Bench) -> None:
     """Gives a forwarded packet a new Ethernet header."""
-    for source, target in permutations(bench.three(), 2):
-        cross(bench, source, target).compare(
-            {"Ether.dst": target.mac, "Ether.src": target.router_mac, "Ether.type": IPV4},
+    for source, target in permutations(bench.three_neighbours(), 2):
+        expect_forwarded(bench, source, target).compare(
+            {"Ether.dst": target.mac, "Ether.src": target.router_mac, "Ether.type": ETHERTYPE_IPV4},
             "the source is the outgoing interface's MAC, and the destination the next hop's",
         )
 
@@ -60,14 +60,14 @@ def forward_ethernet(bench: Bench) -> None:
 @check("RFC 1812 5.2.1.2, 5.2.5 and 5.3.3.3")
 def forward_unchanged(bench: Bench) -> None:
     """Changes nothing else in a packet, whatever its size."""
-    a, b, _ = bench.three()
+    a, b, _ = bench.three_neighbours()
     extra = 0
-    for size in (37, 46, 129, 577, min(LARGEST, a.mtu, b.mtu)):
+    for size in (37, 46, 129, 577, min(MAX_PACKET_BYTES, a.mtu, b.mtu)):
         size += size % 2 * bench.workarounds.icmp  # a router that needs pings may be summing them
-        packet = bench.plain(
+        packet = bench.simple_packet(
             a, b, size, tos=bench.random.randint(1, 63) << 2, flags="DF" * (size % 2)
         )
-        frame = cross(bench, a, b, packet)
+        frame = expect_forwarded(bench, a, b, packet)
         _compare_unchanged(
             frame,
             packet,
@@ -85,14 +85,14 @@ def forward_unchanged(bench: Bench) -> None:
 @check("RFC 1812 5.3.1, which says at least one; this check asks for exactly one")
 def ttl_decrement(bench: Bench) -> None:
     """Lowers the TTL by exactly one, from 255 down to 2."""
-    a, b, _ = bench.three()
+    a, b, _ = bench.three_neighbours()
     for ttl in (64, 2, 128, 255):
         cause = "any packet with a TTL from 2 to 255 is forwarded"
-        frame = cross(bench, a, b, bench.plain(a, b, ttl=ttl), cause=cause)
+        frame = expect_forwarded(bench, a, b, bench.simple_packet(a, b, ttl=ttl), cause=cause)
         frame.compare({"IP.ttl": ttl - 1}, "each router takes exactly one off the TTL")
 
 
-def with_checksum(packet: Any, wanted: int) -> Any:
+def force_checksum(packet: Any, wanted: int) -> Any:
     packet.id, packet.chksum = id_for_checksum(packet, wanted), wanted
     return packet
 
@@ -100,7 +100,7 @@ def with_checksum(packet: Any, wanted: int) -> Any:
 @check("RFC 1624 3")
 def checksum_update(bench: Bench) -> None:
     """Leaves a valid header checksum, also when the update carries."""
-    a, b, _ = bench.three()
+    a, b, _ = bench.three_neighbours()
     for value in (
         bench.random.randint(0x1000, 0xE000),
         0x00FF,
@@ -112,8 +112,8 @@ def checksum_update(bench: Bench) -> None:
     ):
         if bench.trips_starter_code(value.to_bytes(2, "big")):
             continue
-        frame = cross(
-            bench, a, b, with_checksum(bench.plain(a, b), value), f"checksum 0x{value:04x}"
+        frame = expect_forwarded(
+            bench, a, b, force_checksum(bench.simple_packet(a, b), value), f"checksum 0x{value:04x}"
         )
         frame.compare({"IP.checksum": VALID}, "a new TTL needs a new checksum")
 
@@ -121,9 +121,9 @@ def checksum_update(bench: Bench) -> None:
 @check("RFC 1812 5.2.2")
 def checksum_verify(bench: Bench) -> None:
     """Drops a packet whose header checksum is wrong."""
-    a, b, _ = bench.three()
+    a, b, _ = bench.three_neighbours()
     for error in (1, -1, 0x100, -0x100, None):
-        packet = with_checksum(bench.plain(a, b), bench.random.randint(0x1000, 0xE000))
+        packet = force_checksum(bench.simple_packet(a, b), bench.random.randint(0x1000, 0xE000))
         packet.chksum = packet.chksum + error if error else 0
         expect_dropped(
             bench,
@@ -136,14 +136,14 @@ def checksum_verify(bench: Bench) -> None:
 @check("RFC 1812 4.2.2.6 and 5.3.13.1")
 def ip_options(bench: Bench) -> None:
     """Forwards a packet with IP options, and leaves them as they are."""
-    a, b, _ = bench.three()
+    a, b, _ = bench.three_neighbours()
     for length in (4, 40):
         option = IPOption(
             bytes([0x9E, length]) + bench.random.randbytes(length - 2)
         )  # experimental
-        packet = bench.plain(a, b, options=[option])
+        packet = bench.simple_packet(a, b, options=[option])
         cause = "the header is IHL * 4 bytes long, not always 20, and the checksum covers all of it"
-        frame = cross(bench, a, b, packet, f"{length} bytes of options", cause)
+        frame = expect_forwarded(bench, a, b, packet, f"{length} bytes of options", cause)
         _compare_unchanged(frame, packet, cause)
         frame.compare({"IP.checksum": VALID}, cause)
 
@@ -151,11 +151,11 @@ def ip_options(bench: Bench) -> None:
 @check()
 def thousand_packets(bench: Bench) -> None:
     """Still forwards after a thousand packets, and loses none."""
-    a, b, _ = bench.three()
+    a, b, _ = bench.three_neighbours()
     marks: set[bytes] = set()
     for window in range(50):
         source, target = (a, b) if window % 2 else (b, a)
-        template = bench.plain(source, target, 200)
+        template = bench.simple_packet(source, target, 200)
         whole = bytes(source.frame(template))
         start = whole[:42]
         # Words that only change places leave every checksum right.
@@ -167,7 +167,7 @@ def thousand_packets(bench: Bench) -> None:
         while marks:
             frame = bench.poll(lambda frame: frame.data[42:50] in marks)
             if frame is None:
-                raise Missing(
+                raise MissingFrame(
                     f"packets went missing after {20 * window + 20 - len(marks)} had been "
                     "forwarded",
                     "a router forwards for as long as it runs",

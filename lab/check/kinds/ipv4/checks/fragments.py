@@ -8,16 +8,16 @@ from lab.check.definition import check
 from lab.check.harness.failure import Failure
 from lab.check.kinds.ipv4.bench import Bench
 from lab.check.kinds.ipv4.checks.steps import (
-    TOO_BIG,
-    as_sent,
-    copy_of,
-    cross,
+    FRAGMENTATION_NEEDED,
+    as_frame,
     expect_error,
+    expect_forwarded,
+    is_copy_of,
     is_echo_reply,
 )
 from lab.check.kinds.ipv4.frame import VALID, Frame
 from lab.check.kinds.ipv4.neighbour import Neighbour
-from lab.errors import LabError
+from lab.common.errors import LabError
 
 
 def _wide_and_narrow(bench: Bench) -> tuple[Neighbour, Neighbour]:
@@ -32,7 +32,7 @@ def _wide_and_narrow(bench: Bench) -> tuple[Neighbour, Neighbour]:
 
 def _expect_fragments(bench: Bench, packet: Any, on: Neighbour) -> list[Frame]:
     """The pieces, which may be cut anywhere and come in any order, must add up to the packet."""
-    sent = as_sent(packet)
+    sent = as_frame(packet)
     pieces: list[Frame] = []
     missing = len(sent.body)
     while missing > 0:
@@ -115,7 +115,7 @@ def fragment_options(bench: Bench) -> None:
 def fragmentation_needed(bench: Bench) -> None:
     """With DF set, answers with the next link's MTU."""
     wide, narrow = _wide_and_narrow(bench)
-    cross(
+    expect_forwarded(
         bench,
         wide,
         narrow,
@@ -124,12 +124,14 @@ def fragmentation_needed(bench: Bench) -> None:
     )
     packet = bench.udp(wide, narrow, narrow.mtu + 1, flags="DF")
     bench.send(wide, packet)
-    error = expect_error(bench, wide, TOO_BIG, cause="a packet with DF must not be fragmented")
+    error = expect_error(
+        bench, wide, FRAGMENTATION_NEEDED, cause="a packet with DF must not be fragmented"
+    )
     error.compare(
         {"ICMP.nexthopmtu": narrow.mtu},
         "bytes 6 and 7 of the message hold the outgoing interface's MTU",
     )
-    bench.expect_nothing("a fragment of a packet with DF", copy_of(packet))
+    bench.expect_nothing("a fragment of a packet with DF", is_copy_of(packet))
 
 
 @check("RFC 1812 4.2.2.8")
@@ -146,5 +148,5 @@ def reassembly(bench: Bench) -> None:
             "protocol and identification until no gap is left"
         )
         bench.expect("an echo reply", is_echo_reply, on=a, cause=cause).compare(
-            {"ICMP.data": as_sent(ping).body[8:]}, cause
+            {"ICMP.data": as_frame(ping).body[8:]}, cause
         )

@@ -5,9 +5,9 @@ Its words follow "Your router", and the rule's docstring then says what is right
 """
 
 from lab.check.kinds.ipv4.faults import arp, lookup, packets, queue
-from lab.check.kinds.ipv4.faults.lookup import about_table
-from lab.check.kinds.ipv4.faults.values import ORIGINS
+from lab.check.kinds.ipv4.faults.lookup import describe_table_failure
+from lab.check.kinds.ipv4.faults.value_sources import VALUE_SOURCES
 
 FAULTS = [*arp.FAULTS, *queue.FAULTS, *lookup.FAULTS, *packets.FAULTS]
 
-__all__ = ["FAULTS", "ORIGINS", "about_table"]
+__all__ = ["FAULTS", "VALUE_SOURCES", "describe_table_failure"]

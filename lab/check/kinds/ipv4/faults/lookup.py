@@ -5,10 +5,10 @@ from functools import lru_cache, partial
 from itertools import combinations
 from typing import Any
 
-from lab.check.engine.model import Fault, Rule, faults
-from lab.check.kinds.ipv4.model.fields import number
-from lab.check.kinds.ipv4.model.router import Router
-from lab.check.kinds.ipv4.model.routes import ALL_ONES, Route, mask_of, read_route
+from lab.check.engine.model import Fault, Rule, make_faults
+from lab.check.kinds.ipv4.model.fields import to_int
+from lab.check.kinds.ipv4.model.router import RouterModel
+from lab.check.kinds.ipv4.model.routes import ALL_ONES, ModelRoute, mask_of, read_route
 
 _MANY_LINES = 20
 
@@ -17,14 +17,14 @@ def _masks(mask_for: Callable[[int], int | None]) -> Rule:
     """Each route gets another mask for its length, or is lost."""
 
     @lru_cache(maxsize=16)
-    def changed(routes: tuple[Route, ...]) -> list[Route]:
+    def changed(routes: tuple[ModelRoute, ...]) -> list[ModelRoute]:
         masks = ((route, mask_for(route.length)) for route in routes)
         return [route._replace(mask=mask) for route, mask in masks if mask is not None]
 
     return lambda m, right, address: changed(tuple(right(address)))
 
 
-def _without(is_lost: Callable[[Router, Route], bool]) -> Rule:
+def _without(is_lost: Callable[[RouterModel, ModelRoute], bool]) -> Rule:
     return lambda m, right, address: [route for route in right(address) if not is_lost(m, route)]
 
 
@@ -32,14 +32,19 @@ def _swapped(value: int) -> int:
     return int.from_bytes(value.to_bytes(4, "big"), "little")
 
 
-def _lowest(key: Callable[[Route], int]) -> Rule:
+def _lowest(key: Callable[[ModelRoute], int]) -> Rule:
     return lambda m, right, routes, address: min(
         (route for route in routes if route.covers(address)), key=key, default=None
     )
 
 
 def _deepest_node(
-    most: int, empty: Route | None, _m: Router, right: Rule, routes: list[Route], address: int
+    most: int,
+    empty: ModelRoute | None,
+    _m: RouterModel,
+    right: Rule,
+    routes: list[ModelRoute],
+    address: int,
 ) -> Any:
     """Walk down a trie as far as it goes, and take the route there. The node may be `empty`."""
     depths = (
@@ -50,33 +55,35 @@ def _deepest_node(
     return found or (empty if depth else None)
 
 
-def _most_bytes(order: Rule, _m: Router, _right: Rule, routes: list[Route], address: int) -> Any:
-    def shared(route: Route) -> int:
+def _most_bytes(
+    order: Rule, _m: RouterModel, _right: Rule, routes: list[ModelRoute], address: int
+) -> Any:
+    def shared(route: ModelRoute) -> int:
         return (32 - (address ^ route.prefix).bit_length()) // 8
 
     return max(filter(shared, order(routes)), key=shared, default=None)
 
 
-def _remembers(size: int, m: Router, right: Rule, packet: bytes) -> Any:
-    if m.memory.get("network") != packet[16 : 16 + size]:
-        m.memory.update(network=packet[16 : 16 + size], route=right(packet))
-    return m.memory["route"]
+def _remembers(size: int, m: RouterModel, right: Rule, packet: bytes) -> Any:
+    if m.fault_state.get("network") != packet[16 : 16 + size]:
+        m.fault_state.update(network=packet[16 : 16 + size], route=right(packet))
+    return m.fault_state["route"]
 
 
-def _keeps_last_result(m: Router, right: Rule, packet: bytes) -> Any:
-    m.memory["found"] = right(packet) or m.memory.get("found")
-    return m.memory["found"]
+def _keeps_last_result(m: RouterModel, right: Rule, packet: bytes) -> Any:
+    m.fault_state["found"] = right(packet) or m.fault_state.get("found")
+    return m.fault_state["found"]
 
 
 FAULTS: list[Fault] = [
-    *faults(
-        Router.routes_near,
+    *make_faults(
+        RouterModel.candidate_routes,
         {
             "ignores the default route": _without(lambda m, route: route.length == 0),
             "never matches a /32 route": _without(lambda m, route: route.length == 32),
             "skips the first line of the route file": _without(lambda m, route: route.line == 0),
             "drops the last line of the route file": _without(
-                lambda m, route: route.line == m.file.lines - 1
+                lambda m, route: route.line == m.route_file.line_count - 1
             ),
             "ignores the last bit of an address": _masks(lambda n: mask_of(min(n, 31))),
             "makes each prefix one bit longer": (
@@ -99,15 +106,15 @@ FAULTS: list[Fault] = [
             ),
             "compares the destination with a route's gateway, and not with its prefix": tuple(
                 lambda m, right, address, mask=mask: [
-                    r._replace(prefix=number(r.gateway or b""), mask=r.mask | mask)
+                    r._replace(prefix=to_int(r.gateway or b""), mask=r.mask | mask)
                     for r in right(address)
                 ]
                 for mask in (0, ALL_ONES)
             ),
         },
     ),
-    *faults(
-        Router.best,
+    *make_faults(
+        RouterModel.longest_match,
         {
             "takes the first route in the file that matches": _lowest(lambda route: route.line),
             "takes the last route in the file that matches": _lowest(lambda route: -route.line),
@@ -118,29 +125,29 @@ FAULTS: list[Fault] = [
             "the destination": (partial(_most_bytes, iter), partial(_most_bytes, reversed)),
         },
     ),
-    *faults(
-        Router.best,
+    *make_faults(
+        RouterModel.longest_match,
         {
             "forgets the best match so far when it walks past it towards a longer prefix": (
                 partial(_deepest_node, 32, None),
                 partial(_deepest_node, 31, None),
             ),
             "uses the last node that it reaches in its trie, also if that holds a route full of "
-            "zeros": partial(_deepest_node, 32, Route(0, 0, 0, bytes(4))),
+            "zeros": partial(_deepest_node, 32, ModelRoute(0, 0, 0, bytes(4))),
         },
         "On the way down a trie, remember the last node that had a route, and use that route. "
         "A binary search must also look at shorter prefixes when a longer one does not match.",
     ),
-    *faults(
-        Router.lookup,
+    *make_faults(
+        RouterModel.lookup,
         {
             "looks up the destination in another byte order than its table has": (
                 lambda m, right, address: right(address[::-1])
             )
         },
     ),
-    *faults(
-        Router.route_for,
+    *make_faults(
+        RouterModel.route_for,
         {
             f"uses the route of the last lookup again for any address in the same /{8 * size}": (
                 partial(_remembers, size)
@@ -149,20 +156,20 @@ FAULTS: list[Fault] = [
         },
         "Two addresses that are close can have different longest matches. Look up each one anew.",
     ),
-    *faults(
-        Router.route_for,
+    *make_faults(
+        RouterModel.route_for,
         {
             "looks up a packet's source, and not its destination": (
                 lambda m, right, packet: m.lookup(packet[12:16])
             ),
             "uses a route full of zeros when no route matches": tuple(
-                lambda m, right, packet, hop=hop: right(packet) or Route(0, 0, 0, hop)
+                lambda m, right, packet, hop=hop: right(packet) or ModelRoute(0, 0, 0, hop)
                 for hop in (bytes(4), None)
             ),
             "uses the route of an earlier packet when no route matches": _keeps_last_result,
             "uses the first or the last line of its table when no route matches": tuple(
                 lambda m, right, packet, at=at: (
-                    right(packet) or next(iter(m.file.near(0)[at:]), None)
+                    right(packet) or next(iter(m.route_file.candidates_for(0)[at:]), None)
                 )
                 for at in (0, -1)
             ),
@@ -171,7 +178,7 @@ FAULTS: list[Fault] = [
 ]
 
 
-def about_table(table: list[str]) -> tuple[str, str]:
+def describe_table_failure(table: list[str]) -> tuple[str, str]:
     """Say what is special about the few lines that a failure needs. It is a lead, not a cause."""
     does = "With some routing tables, your router takes a wrong route, or finds none."
     if len(table) > _MANY_LINES:

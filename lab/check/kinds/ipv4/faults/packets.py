@@ -5,28 +5,39 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from lab.check.engine.model import Fault, Output, Rule, faults
-from lab.check.kinds.ipv4.faults.sums import WRONG_SUMS
+from lab.check.engine.model import ExpectedOutput, Fault, Rule, make_faults
+from lab.check.kinds.ipv4.faults.checksums import WRONG_CHECKSUM_FUNCTIONS
 from lab.check.kinds.ipv4.model import roles
-from lab.check.kinds.ipv4.model.arp import Port
-from lab.check.kinds.ipv4.model.fields import ICMP, IP_TYPE, UDP, internet_checksum, number, put
-from lab.check.kinds.ipv4.model.icmp import EXPIRED, NO_ROUTE
-from lab.check.kinds.ipv4.model.router import Router
+from lab.check.kinds.ipv4.model.arp import ModelPort
+from lab.check.kinds.ipv4.model.fields import (
+    ICMP,
+    IP_TYPE,
+    UDP,
+    internet_checksum,
+    overwrite,
+    to_int,
+)
+from lab.check.kinds.ipv4.model.icmp import NET_UNREACHABLE, TIME_EXCEEDED
+from lab.check.kinds.ipv4.model.router import RouterModel
 
 _BUFFER_SIZES = (128, 256, 512, 1000, 1024, 1400, 1500)
 
 
-def _small_buffer(size: int, m: Router, right: Rule, output: Output) -> None:
+def _small_buffer(size: int, m: RouterModel, right: Rule, output: ExpectedOutput) -> None:
     """What the router makes of a ping that it has cut cannot be predicted."""
-    if output.cause and len(output.cause.data) > size and output.role.sort == "forwarded":
+    if output.cause and len(output.cause.data) > size and output.role.category == "forwarded":
         output = replace(output, length=size)
-    elif output.cause and len(output.cause.data) > size and output.role is roles.ECHO:
+    elif output.cause and len(output.cause.data) > size and output.role is roles.ECHO_REPLY:
         output = replace(output, length=size, may_end_at=size, optional=True, fields=())
     right(output)
 
 
 def _echoes(
-    is_answered: Callable[[bytes], bool], m: Router, right: Rule, port: Port, packet: bytes
+    is_answered: Callable[[bytes], bool],
+    m: RouterModel,
+    right: Rule,
+    port: ModelPort,
+    packet: bytes,
 ) -> None:
     if (packet[9], packet[20:21]) != (ICMP, b"\x08") and is_answered(packet):
         m.answer_ping(port, packet[:28].ljust(28, b"\0"), fields=())
@@ -34,61 +45,61 @@ def _echoes(
         right(port, packet)
 
 
-def _forwards_too(m: Router, right: Rule, port: Port, packet: bytes) -> None:
+def _forwards_too(m: RouterModel, right: Rule, port: ModelPort, packet: bytes) -> None:
     right(port, packet)
     m.forward(port, packet)
 
 
 def _expired_goes_on(
-    m: Router, right: Rule, kind: Any, packet: bytes, *rest: Any, **details: Any
+    m: RouterModel, right: Rule, kind: Any, packet: bytes, *rest: Any, **details: Any
 ) -> None:
     right(kind, packet, *rest, **details)
-    if kind == EXPIRED and (route := m.route_for(packet)):
-        m.send_on(route, packet)
-    elif kind == EXPIRED:
-        right(NO_ROUTE, packet)
+    if kind == TIME_EXCEEDED and (route := m.route_for(packet)):
+        m.send_by_route(route, packet)
+    elif kind == TIME_EXCEEDED:
+        right(NET_UNREACHABLE, packet)
 
 
-def _no_hairpin(m: Router, right: Rule, port: Port, packet: bytes) -> None:
+def _no_hairpin(m: RouterModel, right: Rule, port: ModelPort, packet: bytes) -> None:
     route = m.route_for(packet)
     if not route or m.ports[route.port] != port or m.has_expired(packet[8]):
         right(port, packet)
 
 
 def _error_about_damage(
-    kind: tuple[int, int], m: Router, right: Rule, port: Port, packet: bytes
+    kind: tuple[int, int], m: RouterModel, right: Rule, port: ModelPort, packet: bytes
 ) -> None:
     if m.has_valid_checksum(packet):
         right(port, packet)
     else:
-        m.reject(kind, packet)
+        m.send_error(kind, packet)
 
 
-def _trusts(own: bool, expired: bool, m: Router, right: Rule, packet: bytes) -> Any:
+def _trusts(own: bool, expired: bool, m: RouterModel, right: Rule, packet: bytes) -> Any:
     is_trusted = own if m.is_own_address(packet[16:20]) else expired and m.has_expired(packet[8])
     return is_trusted or right(packet)
 
 
 def _own_sum(packet: bytes) -> bytes:
-    return internet_checksum(put(packet[:20], 10, bytes(2)))
+    return internet_checksum(overwrite(packet[:20], 10, bytes(2)))
 
 
-def _is_directed(m: Router, address: bytes, shortest: int) -> bool:
+def _is_directed(m: RouterModel, address: bytes, shortest: int) -> bool:
     ports = (port for port in m.ports if port.mask.bit_count() >= shortest)
-    return any(number(address) == number(port.ip) | 0xFFFFFFFF ^ port.mask for port in ports)
+    return any(to_int(address) == to_int(port.ip) | 0xFFFFFFFF ^ port.mask for port in ports)
 
 
 FAULTS: list[Fault] = [
-    *faults(
-        Router.emit,
+    *make_faults(
+        RouterModel.emit,
         {
             f"reads only the first {size} bytes of a frame": partial(_small_buffer, size)
             for size in _BUFFER_SIZES
         },
         "A frame can have 1,514 bytes: 14 of Ethernet header, and an IP packet of 1,500.",
     ),
-    *faults(
-        Router.ether_type,
+    *make_faults(
+        RouterModel.ether_type,
         {
             "compares the EtherType of IP in the wrong byte order": (
                 lambda m, right, frame: {b"\0\x08": IP_TYPE, IP_TYPE: b""}.get(
@@ -100,8 +111,8 @@ FAULTS: list[Fault] = [
             ),
         },
     ),
-    *faults(
-        Router.accepts,
+    *make_faults(
+        RouterModel.accepts_mac,
         {
             "forwards a frame for another MAC": (
                 lambda *_: True,
@@ -124,8 +135,8 @@ FAULTS: list[Fault] = [
             ),
         },
     ),
-    *faults(
-        Router.is_well_formed,
+    *make_faults(
+        RouterModel.is_well_formed,
         {
             "does not check the IP version": (
                 lambda m, right, packet: (
@@ -142,18 +153,20 @@ FAULTS: list[Fault] = [
         "If you have written that, print which test drops the packet.",
         is_symptom=True,
     ),
-    *faults(Router.without_padding, {"takes padding for data": lambda m, right, packet: packet}),
-    *faults(
-        Router.checksum,
+    *make_faults(
+        RouterModel.strip_padding, {"takes padding for data": lambda m, right, packet: packet}
+    ),
+    *make_faults(
+        RouterModel.checksum,
         {
             f"has a checksum function that {words}": tuple(
                 lambda m, right, data, f=f: f(data) for f in sums
             )
-            for words, sums in WRONG_SUMS.items()
+            for words, sums in WRONG_CHECKSUM_FUNCTIONS.items()
         },
     ),
-    *faults(
-        Router.has_valid_checksum,
+    *make_faults(
+        RouterModel.has_valid_checksum,
         {
             "forwards a packet with a wrong checksum": lambda *_: True,
             "compares only one byte of the IP checksum, and so forwards a packet with a wrong "
@@ -186,17 +199,17 @@ FAULTS: list[Fault] = [
             ),
         },
     ),
-    *faults(
-        Router.receive_ip,
+    *make_faults(
+        RouterModel.receive_ip,
         {
             "answers a packet with a wrong checksum with an ICMP error": (
-                partial(_error_about_damage, NO_ROUTE),
-                partial(_error_about_damage, EXPIRED),
+                partial(_error_about_damage, NET_UNREACHABLE),
+                partial(_error_about_damage, TIME_EXCEEDED),
             )
         },
     ),
-    *faults(
-        Router.is_broadcast,
+    *make_faults(
+        RouterModel.is_broadcast,
         {
             "takes the broadcast address of a subnet for a host's": (
                 lambda m, right, address: address[0] >= 224
@@ -206,8 +219,8 @@ FAULTS: list[Fault] = [
             ),
         },
     ),
-    *faults(
-        Router.is_martian,
+    *make_faults(
+        RouterModel.is_martian,
         {
             "forwards packets from or to a loopback address": (
                 lambda m, right, address: right(address) and address[0] != 127
@@ -217,8 +230,8 @@ FAULTS: list[Fault] = [
             ),
         },
     ),
-    *faults(
-        Router.is_for_router,
+    *make_faults(
+        RouterModel.is_for_router,
         {
             "takes a packet for its own address for a packet to forward": lambda *_: False,
             "takes a packet as its own only for the address of the interface that it came in by": (
@@ -244,8 +257,8 @@ FAULTS: list[Fault] = [
             ),
         },
     ),
-    *faults(
-        Router.deliver,
+    *make_faults(
+        RouterModel.deliver_locally,
         {
             "answers any packet for its own address as if it were a ping": partial(
                 _echoes, lambda _: True
@@ -259,8 +272,8 @@ FAULTS: list[Fault] = [
             "forwards a ping for its own address after answering it": _forwards_too,
         },
     ),
-    *faults(
-        Router.is_whole_ping,
+    *make_faults(
+        RouterModel.has_valid_icmp_checksum,
         {
             "answers a ping with a wrong ICMP checksum": lambda *_: True,
             **{
@@ -271,22 +284,24 @@ FAULTS: list[Fault] = [
             },
         },
     ),
-    *faults(Router.echo_data, {"returns none of the data of a ping": lambda *_: b""}),
-    *faults(
-        Router.forward,
+    *make_faults(RouterModel.echo_data, {"returns none of the data of a ping": lambda *_: b""}),
+    *make_faults(
+        RouterModel.forward,
         {"never forwards a packet out of the interface that it came in by": _no_hairpin},
     ),
-    *faults(
-        Router.forward,
+    *make_faults(
+        RouterModel.forward,
         {
             "looks for a route before it tests the TTL": lambda m, right, port, packet: (
-                right(port, packet) if m.route_for(packet) else m.reject(NO_ROUTE, packet)
+                right(port, packet)
+                if m.route_for(packet)
+                else m.send_error(NET_UNREACHABLE, packet)
             )
         },
         is_allowed=True,
     ),
-    *faults(
-        Router.has_expired,
+    *make_faults(
+        RouterModel.has_expired,
         {
             "lets a packet expire with a TTL of 0, but not a TTL of 1": lambda m, right, ttl: (
                 ttl < 1
@@ -303,20 +318,22 @@ FAULTS: list[Fault] = [
             "forwards a packet whose TTL has run out": lambda *_: False,
         },
     ),
-    *faults(Router.reject, {"sends the expired packet on after the error": _expired_goes_on}),
-    *faults(
-        Router.deserves_error,
+    *make_faults(
+        RouterModel.send_error, {"sends the expired packet on after the error": _expired_goes_on}
+    ),
+    *make_faults(
+        RouterModel.may_send_error,
         {
             "sends an ICMP error about an ICMP error": (
-                lambda m, right, packet: right(put(packet, 9, bytes([UDP])))
+                lambda m, right, packet: right(overwrite(packet, 9, bytes([UDP])))
             ),
             "sends an ICMP error about a later fragment": (
-                lambda m, right, packet: right(put(packet, 6, bytes(2)))
+                lambda m, right, packet: right(overwrite(packet, 6, bytes(2)))
             ),
         },
     ),
-    *faults(
-        Router.quote,
+    *make_faults(
+        RouterModel.quote,
         {
             "quotes nothing in its ICMP errors": lambda *_: b"",
             **{
@@ -327,8 +344,8 @@ FAULTS: list[Fault] = [
             },
         },
     ),
-    *faults(
-        Router.way_back,
+    *make_faults(
+        RouterModel.return_path,
         {
             "sends its ICMP packets back by the way that their cause came in": (
                 lambda m, right, source, came_by: (came_by, None)
@@ -336,24 +353,24 @@ FAULTS: list[Fault] = [
         },
         is_allowed=True,
     ),
-    *faults(
-        Router.way_back,
+    *make_faults(
+        RouterModel.return_path,
         {
             "asks ARP for the destination of its own ICMP packets, and not for the next hop": (
                 lambda m, right, source, came_by: (right(source, came_by)[0], source)
             )
         },
     ),
-    *faults(
-        Router.join,
+    *make_faults(
+        RouterModel.join_fragments,
         {
             "joins fragments in the order in which they came": (
                 lambda m, right, pieces: right(dict(enumerate(pieces.values())))
             )
         },
     ),
-    *faults(
-        Router.fragment_offset,
+    *make_faults(
+        RouterModel.fragment_offset,
         {
             "counts the offset of a fragment in bytes": lambda m, right, old, done: old + done,
             "forgets the offset of a fragment that it cuts again": lambda m, right, old, done: (
@@ -361,8 +378,8 @@ FAULTS: list[Fault] = [
             ),
         },
     ),
-    *faults(
-        Router.copied_options,
+    *make_faults(
+        RouterModel.copied_options,
         {"copies every option into every fragment": lambda m, right, options: options},
     ),
 ]

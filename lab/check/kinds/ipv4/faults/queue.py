@@ -7,15 +7,15 @@ from enum import Enum
 from functools import partial
 from itertools import product
 
-from lab.check.engine.model import Crash, Fault, Hang, Output, Rule, faults
+from lab.check.engine.model import Crash, ExpectedOutput, Fault, Hang, Rule, make_faults
 from lab.check.kinds.ipv4.model import fields, roles
-from lab.check.kinds.ipv4.model.arp import Waiting
-from lab.check.kinds.ipv4.model.router import Router
+from lab.check.kinds.ipv4.model.arp import ArpQueueEntry
+from lab.check.kinds.ipv4.model.router import RouterModel
 
-_OVERWRITTEN = replace(roles.WAITED, sort="arp", groups=(), asked_by=())
+_OVERWRITTEN = replace(roles.FORWARDED_AFTER_ARP, category="arp", parents=(), required_by=())
 
 
-class Other(Enum):
+class OnOtherNextHop(Enum):
     """What the loop over the queue does with a packet for another next hop."""
 
     KEEP = ""
@@ -32,7 +32,7 @@ class Other(Enum):
     )
 
 
-class After(Enum):
+class AfterSend(Enum):
     """What that loop does after it has sent a packet."""
 
     GO_ON = ""
@@ -42,85 +42,93 @@ class After(Enum):
     KEEP = "leaves packets in its queue after sending them, and sends them again"
 
 
-def _empties(other: Other, after: After, m: Router, _right: Rule, hop: bytes, mac: bytes) -> None:
+def _empties(
+    other: OnOtherNextHop, after: AfterSend, m: RouterModel, _right: Rule, hop: bytes, mac: bytes
+) -> None:
     left, m.queue = deque(m.queue), []
     while left:
         waiting = left.popleft()
-        if m.waits_for(waiting, hop) or other is Other.SEND:
+        if m.waits_for(waiting, hop) or other is OnOtherNextHop.SEND:
             m.release(waiting, mac)
-            if after is After.STOP:
+            if after is AfterSend.STOP:
                 break
-            if after is After.KEEP:
+            if after is AfterSend.KEEP:
                 m.queue.append(waiting)
-            elif left and after is After.SKIP:
+            elif left and after is AfterSend.SKIP:
                 m.queue.append(left.popleft())
-            elif left and after is After.DROP:
+            elif left and after is AfterSend.DROP:
                 left.popleft()
-        elif other in (Other.CRASH, Other.HANG):
-            raise Crash if other is Other.CRASH else Hang
-        elif other not in (Other.DROP, Other.DROP_AND_STOP):
+        elif other in (OnOtherNextHop.CRASH, OnOtherNextHop.HANG):
+            raise Crash if other is OnOtherNextHop.CRASH else Hang
+        elif other not in (OnOtherNextHop.DROP, OnOtherNextHop.DROP_AND_STOP):
             m.queue.append(waiting)
-        if other in (Other.STOP, Other.DROP_AND_STOP) and not m.waits_for(waiting, hop):
+        if other in (OnOtherNextHop.STOP, OnOtherNextHop.DROP_AND_STOP) and not m.waits_for(
+            waiting, hop
+        ):
             break
-    m.queue = [*left, *m.queue] if other is Other.ROTATE else [*m.queue, *left]
+    m.queue = [*left, *m.queue] if other is OnOtherNextHop.ROTATE else [*m.queue, *left]
 
 
 def _loops(mistakes: int) -> dict[str, tuple[Rule, ...]]:
     """Return the loops with so many mistakes, by their words."""
     loops: dict[str, tuple[Rule, ...]] = {}
-    for other, after in product(Other, After):
+    for other, after in product(OnOtherNextHop, AfterSend):
         if len(words := [text for text in (other.value.strip(), after.value) if text]) == mistakes:
             does = f"handles an ARP reply wrongly: it {', and '.join(words)}"
             loops[does] = (*loops.get(does, ()), partial(_empties, other, after))
     return loops
 
 
-def _only_the_newest(m: Router, _right: Rule, waiting: Waiting) -> None:
-    m.queue = [*(other for other in m.queue if other.hop != waiting.hop), waiting]
+def _only_the_newest(m: RouterModel, _right: Rule, waiting: ArpQueueEntry) -> None:
+    m.queue = [*(other for other in m.queue if other.next_hop != waiting.next_hop), waiting]
 
 
-def _shares_one_buffer(keeps_length: bool, m: Router, right: Rule, new: Waiting) -> None:
+def _shares_one_buffer(keeps_length: bool, m: RouterModel, right: Rule, new: ArpQueueEntry) -> None:
     for place, old in enumerate(m.queue):
         size = len((old if keeps_length else new).output.data)
-        data = fields.put(old.output.data, 12, new.output.data[12:])[:size]
+        data = fields.overwrite(old.output.data, 12, new.output.data[12:])[:size]
         m.queue[place] = old._replace(output=replace(old.output, data=data))
     right(new)
 
 
-def _all_point_to_the_newest(m: Router, right: Rule, new: Waiting) -> None:
+def _all_point_to_the_newest(m: RouterModel, right: Rule, new: ArpQueueEntry) -> None:
     m.queue = [new for _ in m.queue]
     right(new)
 
 
-def _overwritten(m: Router, _right: Rule, waiting: Waiting, mac: bytes) -> None:
+def _overwritten(m: RouterModel, _right: Rule, waiting: ArpQueueEntry, mac: bytes) -> None:
     reply = m.cause.data[12:42] if m.cause else b""
     frame = (mac + waiting.port.mac + reply).ljust(len(waiting.output.data), b"\0")
-    m.emit(m.output(_OVERWRITTEN, waiting.port.name, frame, fields.ARP_REPLY))
+    m.emit(m.make_output(_OVERWRITTEN, waiting.port.name, frame, fields.ARP_REPLY))
 
 
-def _receives_into_queued(only_shrinks: bool, m: Router, right: Rule, output: Output) -> None:
+def _receives_into_queued(
+    only_shrinks: bool, m: RouterModel, right: Rule, output: ExpectedOutput
+) -> None:
     """After a packet has left the queue, later frames have only as much room as it had."""
-    room = m.memory.get("room", math.inf)
-    if output.role is roles.WAITED:
-        m.memory["room"] = min(room if only_shrinks else math.inf, len(output.data))
+    room = m.fault_state.get("room", math.inf)
+    if output.role is roles.FORWARDED_AFTER_ARP:
+        m.fault_state["room"] = min(room if only_shrinks else math.inf, len(output.data))
     elif output.role is roles.FORWARDED and len(output.data) > room:
         output = replace(output, length=room)
     right(output)
 
 
 FAULTS: list[Fault] = [
-    *faults(
-        Router.enqueue,
+    *make_faults(
+        RouterModel.enqueue,
         {
             "keeps only the newest of the packets that wait for a next hop": _only_the_newest,
             "keeps only the first of the packets that wait": (
                 lambda m, right, new: m.queue or right(new),
-                lambda m, right, new: any(w.hop == new.hop for w in m.queue) or right(new),
+                lambda m, right, new: (
+                    any(w.next_hop == new.next_hop for w in m.queue) or right(new)
+                ),
             ),
         },
     ),
-    *faults(
-        Router.enqueue,
+    *make_faults(
+        RouterModel.enqueue,
         {
             "keeps all the packets that wait in one buffer, so that each overwrites the others": (
                 partial(_shares_one_buffer, True),
@@ -130,25 +138,27 @@ FAULTS: list[Fault] = [
         },
         "Give each packet in the queue its own copy on the heap, and not a pointer to a variable.",
     ),
-    *faults(Router.empty_queue, _loops(1)),
-    *faults(Router.empty_queue, _loops(2), is_compound=True),
-    *faults(
-        Router.waits_for,
+    *make_faults(RouterModel.flush_queue, _loops(1)),
+    *make_faults(RouterModel.flush_queue, _loops(2), is_compound=True),
+    *make_faults(
+        RouterModel.waits_for,
         {
             "releases a packet only if the ARP reply is from the packet's destination": (
-                lambda m, right, waiting, hop: fields.DESTINATION.of(waiting.output.data) == hop
+                lambda m, right, waiting, hop: (
+                    fields.DESTINATION.extract(waiting.output.data) == hop
+                )
             ),
             "releases every packet that waits on the interface of an ARP reply": (
                 lambda m, right, waiting, hop: waiting.port.name == m.cause.interface
             ),
         },
     ),
-    *faults(
-        Router.release,
+    *make_faults(
+        RouterModel.release,
         {"queues a pointer to its receive buffer, and so sends the reply's bytes": _overwritten},
     ),
-    *faults(
-        Router.emit,
+    *make_faults(
+        RouterModel.emit,
         {
             "cuts later frames to the size of a packet that waited for ARP": (
                 partial(_receives_into_queued, True),
@@ -157,8 +167,8 @@ FAULTS: list[Fault] = [
         },
         "Do not point the receive buffer, or its length, at a packet from the queue.",
     ),
-    *faults(
-        Router.give_up,
+    *make_faults(
+        RouterModel.on_arp_timeout,
         {
             f"sends host unreachable only about the {which} of the packets that waited": (
                 lambda m, right, lost, at=at: right(lost[at:][:1]),

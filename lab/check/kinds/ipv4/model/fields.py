@@ -9,22 +9,22 @@ ARP_START = bytes.fromhex("0001 0800 06 04")
 ICMP, TCP, UDP = 1, 6, 17
 
 
-def number(data: bytes) -> int:
+def to_int(data: bytes) -> int:
     return int.from_bytes(data, "big")
 
 
-def word(value: int) -> bytes:
+def pack_u16(value: int) -> bytes:
     return (value & 0xFFFF).to_bytes(2, "big")
 
 
-def put(data: bytes, at: int, part: bytes) -> bytes:
+def overwrite(data: bytes, at: int, part: bytes) -> bytes:
     return data[:at] + part + data[at + len(part) :]
 
 
 def internet_checksum(data: bytes) -> bytes:
     """Adding words with their carries is the same as taking the remainder by 0xffff (RFC 1071)."""
-    total = number(data + bytes(len(data) % 2))
-    return word(~(total % 0xFFFF or (0xFFFF if total else 0)))
+    total = to_int(data + bytes(len(data) % 2))
+    return pack_u16(~(total % 0xFFFF or (0xFFFF if total else 0)))
 
 
 def header_size(packet: bytes) -> int:
@@ -106,7 +106,7 @@ FORWARDED = (*_IP, TOS, IDENTIFICATION, Field("the data", 34, None))
 ICMP_CHECKSUM = Field("the ICMP checksum", 36, 38, _hex, _ICMP_SUM, is_checksum=True)
 ICMP_TYPE, ICMP_CODE = Field("the ICMP type", 34, 35), Field("the ICMP code", 35, 36)
 _ICMP = (*_IP, ICMP_TYPE, ICMP_CODE, ICMP_CHECKSUM)
-ECHO = (
+ECHO_REPLY = (
     *_ICMP,
     Field("the identifier", 38, 40),
     Field("the sequence number", 40, 42),
@@ -114,5 +114,5 @@ ECHO = (
 )
 QUOTE = Field("the quote", 42, None, should=_QUOTE)
 UNUSED = Field("the unused field", 38, 42, _hex, "Bytes 4 to 7 of an ICMP error must be zero.")
-ERROR = (*_ICMP, UNUSED, QUOTE)
-TOO_BIG = (*_ICMP, Field("the next link's MTU", 40, 42), QUOTE)
+ICMP_ERROR = (*_ICMP, UNUSED, QUOTE)
+FRAGMENTATION_NEEDED = (*_ICMP, Field("the next link's MTU", 40, 42), QUOTE)

@@ -4,16 +4,16 @@ from lab.check.engine.model import Role
 
 _ARP = Role("an ARP frame", "a frame that it should follow with ARP", "")
 _IP = Role("an IP packet", "a packet that it should forward or answer", "")
-_OWN = Role("an ICMP packet of its own", "a packet that it should answer with ICMP", "")
+_OWN_ICMP = Role("an ICMP packet of its own", "a packet that it should answer with ICMP", "")
 _ERROR = Role("an ICMP error", "a packet that it should answer with an ICMP error", "")
 _UNREACHABLE = Role("ICMP destination unreachable", "a packet that it cannot deliver", "")
-_ON_ITS_WAY = Role(
+_TRANSIT = Role(
     "a frame",
     "a packet that it should forward",
     "Any valid packet with a route goes to its next hop, whatever its size, protocol or interface.",
-    missing="does not forward a packet",
+    missing_text="does not forward a packet",
 )
-_ASKS_FOR_ARP = ("arp-request", "arp-next-hop", "arp-queue", "gateway")
+_ARP_REQUEST_CHECKS = ("arp-request", "arp-next-hop", "arp-queue", "gateway")
 _REQUEST = (
     "An ARP request is a broadcast out of the route's interface. Its sender is that interface, "
     "and its target is the route's next hop (RFC 826)."
@@ -29,16 +29,16 @@ ARP_REPLY = Role(
     "arp",
     (_ARP,),
     ("arp-reply",),
-    missing="does not answer ARP requests",
+    missing_text="does not answer ARP requests",
 )
-LABS_ARP_REPLY = Role("an ARP reply from the lab", ARP_REPLY.cause, "", "arp")
+STATIC_ARP_REPLY = Role("an ARP reply from the lab", ARP_REPLY.cause, "", "arp")
 ARP_REQUEST = Role(
     "an ARP request",
     "a packet for a next hop whose MAC it does not know",
     _REQUEST,
     "arp",
-    (_ARP, _ON_ITS_WAY),
-    _ASKS_FOR_ARP,
+    (_ARP, _TRANSIT),
+    _ARP_REQUEST_CHECKS,
     may_repeat=True,
 )
 ARP_RETRY = Role(
@@ -46,41 +46,41 @@ ARP_RETRY = Role(
     "a packet for a next hop that does not answer",
     "A timer repeats an unanswered request once a second.",
     "arp",
-    (_ARP, _ON_ITS_WAY),
+    (_ARP, _TRANSIT),
     ("arp-retry", "arp-attempts"),
     may_repeat=True,
-    repeats=ARP_REQUEST,
-    missing="does not repeat an ARP request that gets no answer",
+    retry_of=ARP_REQUEST,
+    missing_text="does not repeat an ARP request that gets no answer",
 )
 FORWARDED = Role(
     "a forwarded packet",
     "a packet that it should forward",
     f"A packet leaves once, by the interface of its route. {_ETHERNET} {_UNCHANGED}",
     "forwarded",
-    (_IP, _ON_ITS_WAY),
-    missing="does not forward a packet",
+    (_IP, _TRANSIT),
+    missing_text="does not forward a packet",
 )
-WAITED = Role(
+FORWARDED_AFTER_ARP = Role(
     "a packet that waited for ARP",
     "a packet that must wait for an ARP reply",
     "Queue a copy of the whole frame, with its length and its route. When the reply comes, send it "
     f"like any other packet. {_ETHERNET} {_UNCHANGED}",
     "forwarded",
-    (FORWARDED, _IP, _ON_ITS_WAY),
+    (FORWARDED, _IP, _TRANSIT),
     ("arp-queue", "arp-queue-neighbours"),
-    missing="loses the packets that wait for an ARP reply",
+    missing_text="loses the packets that wait for an ARP reply",
 )
 # A router may cut a packet anywhere, so no other frame is compared with these fragments.
 FRAGMENT = Role(
-    "a fragment", "a packet that is too large", "", "fragment", (FORWARDED, _IP, _ON_ITS_WAY)
+    "a fragment", "a packet that is too large", "", "fragment", (FORWARDED, _IP, _TRANSIT)
 )
-ECHO = Role(
+ECHO_REPLY = Role(
     "an echo reply",
     "a ping for its own address",
     "An echo reply goes back to the sender, from the address that was pinged. It has protocol 1, "
     "type 0, code 0, a new TTL, and the identifier, sequence number and data of the request.",
     "echo",
-    (_OWN, _IP),
+    (_OWN_ICMP, _IP),
     ("echo-reply", "echo-data"),
 )
 
@@ -90,7 +90,7 @@ def _error(name: str, kind: tuple[int, int], cause: str, *asked_by: str) -> Role
         f"The answer to {cause} is {name}: type {kind[0]}, code {kind[1]}. It is a new packet with "
         "protocol 1 and a new TTL, from the router's own address to that packet's source (RFC 792)."
     )
-    groups = (_UNREACHABLE, _ERROR, _OWN, _IP) if kind[0] == 3 else (_ERROR, _OWN, _IP)
+    groups = (_UNREACHABLE, _ERROR, _OWN_ICMP, _IP) if kind[0] == 3 else (_ERROR, _OWN_ICMP, _IP)
     return Role(name, cause, should, "error", groups, asked_by)
 
 
@@ -108,20 +108,22 @@ ERRORS = {
 
 
 def _dropped(cause: str, *asked_by: str) -> Role:
-    return Role("", cause, "It should drop that, send nothing, and go on.", asked_by=asked_by)
+    return Role("", cause, "It should drop that, send nothing, and go on.", required_by=asked_by)
 
 
 ARP_FOR_ANOTHER = _dropped("an ARP request for another address", "arp-only-own-address")
 OTHER_MAC = _dropped("a frame for another MAC", "foreign-mac")
 OTHER_TYPE = _dropped("a frame that is neither IP nor ARP")
 MALFORMED = _dropped("a frame that is cut short or malformed", "bad-header")
-DAMAGED = _dropped("a packet with a wrong IP checksum")
+BAD_IP_CHECKSUM = _dropped("a packet with a wrong IP checksum")
 MARTIAN = _dropped("a packet with an address that no host can have", "martians")
 BROADCAST = _dropped("a broadcast or a multicast", "broadcasts", "no-error-about-broadcast")
-NO_ERROR = _dropped(
+ERROR_SUPPRESSED = _dropped(
     "an ICMP error or a later fragment that it cannot forward", "no-error-about-error"
 )
 NOT_A_PING = _dropped("an ICMP packet for its own address that is not a ping")
-DAMAGED_PING = _dropped("a ping with a wrong ICMP checksum", "echo-only-requests")
-LEARNED = Role("", "an ARP reply", "It should keep the sender's MAC, and send what waits for it.")
-QUEUED = Role("", WAITED.cause, WAITED.should)
+BAD_ICMP_CHECKSUM = _dropped("a ping with a wrong ICMP checksum", "echo-only-requests")
+ARP_REPLY_RECEIVED = Role(
+    "", "an ARP reply", "It should keep the sender's MAC, and send what waits for it."
+)
+QUEUED = Role("", FORWARDED_AFTER_ARP.cause, FORWARDED_AFTER_ARP.should)

@@ -5,13 +5,13 @@ from functools import lru_cache
 from socket import inet_aton, inet_ntoa
 from typing import NamedTuple
 
-from lab.check.kinds.ipv4.model.fields import number
+from lab.check.kinds.ipv4.model.fields import to_int
 
 ALL_ONES = 0xFFFFFFFF
 _ALWAYS_READ = 300
 
 
-class Route(NamedTuple):
+class ModelRoute(NamedTuple):
     prefix: int
     mask: int
     port: int
@@ -33,10 +33,10 @@ def mask_of(length: int) -> int:
     return ALL_ONES ^ (ALL_ONES >> length)
 
 
-def read_route(line: int, text: str) -> Route:
+def read_route(line: int, text: str) -> ModelRoute:
     prefix, gateway, mask, port = text.split()
     hop = None if gateway == "0.0.0.0" else inet_aton(gateway)
-    return Route(number(inet_aton(prefix)), number(inet_aton(mask)), int(port), hop, line)
+    return ModelRoute(to_int(inet_aton(prefix)), to_int(inet_aton(mask)), int(port), hop, line)
 
 
 class RouteFile:
@@ -44,8 +44,8 @@ class RouteFile:
 
     def __init__(self, text: str) -> None:
         self._lines = text.splitlines()
-        self.lines = len(self._lines)
-        self._first: list[Route] = []
+        self.line_count = len(self._lines)
+        self._first: list[ModelRoute] = []
         self._others: dict[str, list[int]] = defaultdict(list)
         for index, line in enumerate(self._lines):
             if index < _ALWAYS_READ or " 255.255.255." not in line:
@@ -54,10 +54,10 @@ class RouteFile:
                 self._others[_first_two_bytes(line)].append(index)
 
     def has_route(self, address: bytes) -> bool:
-        value = number(address)
-        return any(route.covers(value) for route in self.near(value))
+        value = to_int(address)
+        return any(route.covers(value) for route in self.candidates_for(value))
 
-    def near(self, address: int) -> list[Route]:
+    def candidates_for(self, address: int) -> list[ModelRoute]:
         indexes = self._others.get(_first_two_bytes(inet_ntoa(address.to_bytes(4, "big"))), ())
         return self._first + [read_route(index, self._lines[index]) for index in indexes]
 
@@ -66,4 +66,4 @@ def _first_two_bytes(address: str) -> str:
     return address[: address.index(".", address.index(".") + 1)]
 
 
-route_file = lru_cache(maxsize=8)(RouteFile)
+parse_route_file = lru_cache(maxsize=8)(RouteFile)

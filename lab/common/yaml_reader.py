@@ -1,0 +1,204 @@
+"""YAML files, read with the line number of every value.
+
+Scalars stay text until the reader asks for a number or a flag, so a node called `no` and a
+MAC of all digits come through as they were typed.
+"""
+
+import math
+import re
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
+
+import yaml
+
+from lab.common.errors import LabError, suggest
+from lab.common.user_files import MAX_BYTES, Location, read_text
+from router.textfile import NOT_UTF8, UNDECODABLE
+
+MAX_DEPTH = 16
+MAX_VALUES = 500_000
+"""With every alias counted at the size of what it stands for."""
+FORMAT_VERSION = "1"
+
+T = TypeVar("T")
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+@dataclass(frozen=True)
+class YamlValue:
+    data: "str | list[YamlValue] | list[tuple[YamlValue, YamlValue]]"
+    is_mapping: bool
+    location: Location = field(compare=False)
+    size: int = 1
+
+    @property
+    def is_text(self) -> bool:
+        return isinstance(self.data, str)
+
+    @property
+    def is_empty(self) -> bool:
+        return self.data in ("", "~", "null")
+
+    def text(self) -> str:
+        if not isinstance(self.data, str):
+            raise self.location.error("expected a single value here, not a list or a mapping")
+        if UNDECODABLE in self.data:
+            raise self.location.error(NOT_UTF8)
+        return self.data.strip()
+
+    def parse_with(self, parse: Callable[[str], T]) -> T:
+        try:
+            return parse(self.text())
+        except ValueError as error:
+            raise self.location.error(str(error)) from None
+
+    def parse_mapping_with(self, apply: Callable[[dict[str, str]], T]) -> T:
+        """A mapping of texts, given to a function that raises `ValueError` for a wrong one."""
+        try:
+            return apply({key.text().lower(): value.text() for key, value in self.pairs()})
+        except ValueError as error:
+            raise self.location.error(str(error)) from None
+
+    def boolean(self) -> bool:
+        if self.text().lower() not in _BOOLEANS:
+            raise self.location.error(f"expected true or false, not {self.text()!r}")
+        return _BOOLEANS[self.text().lower()]
+
+    def number(self, lowest: float, highest: float) -> float:
+        try:
+            number = float(self.text())
+        except ValueError:
+            number = math.nan
+        if not lowest <= number <= highest:
+            raise self.location.error(
+                f"expected a number from {lowest:g} to {highest:g}, not {self.text()!r}"
+            )
+        return number
+
+    def elements(self) -> "list[YamlValue]":
+        if self.is_mapping or (self.is_text and not self.is_empty):
+            raise self.location.error("expected a list here, such as [a, b]")
+        return [item for item in self.data if isinstance(item, YamlValue)]
+
+    def pairs(self) -> "list[tuple[YamlValue, YamlValue]]":
+        if not self.is_mapping and not self.is_empty:
+            raise self.location.error("expected 'key: value' pairs here")
+        return [pair for pair in self.data if isinstance(pair, tuple)]
+
+    def mapping(self, allowed: Collection[str]) -> "dict[str, YamlValue]":
+        """A mapping whose keys, in any letter case, must be among `allowed`."""
+        found: dict[str, YamlValue] = {}
+        merged: dict[str, YamlValue] = {}
+        for key, value in self.pairs():
+            name = key.text().lower().replace("-", "_")
+            if name == "<<":
+                for other in [value] if value.is_mapping else value.elements():
+                    merged = other.mapping(allowed) | merged
+            elif name not in allowed:
+                raise key.location.error(f"unknown key {key.text()!r}; {suggest(name, allowed)}")
+            elif found.setdefault(name, value) is not value:
+                raise key.location.error(f"the key {name!r} is given twice")
+        return merged | found
+
+
+def read(path: Path, allowed: Collection[str], may_be_empty: bool = False) -> dict[str, YamlValue]:
+    """The top-level keys of a file. Any file may also have `version`."""
+    text = read_text(path, MAX_BYTES).replace("\xa0", " ").rstrip("\x1a")
+    top = _parse_with_tabs(text, path)
+    if top.is_empty and not may_be_empty:
+        raise Location(path).error("is empty")
+    for key, value in top.pairs():
+        if key.text().lower() == "version" and value.text() != FORMAT_VERSION:
+            raise value.location.error(
+                f"format version {value.text()!r} is unknown; "
+                f"this release reads version {FORMAT_VERSION}"
+            )
+    return top.mapping([*allowed, "version"])
+
+
+def _parse_with_tabs(text: str, path: Path) -> YamlValue:
+    """YAML forbids tabs. They are taken if every tab width that works means the same."""
+    first_tab = re.search(r"^ *\t", text, re.MULTILINE)
+    if not first_tab:
+        return _parse(text.replace("\t", " "), path)
+    readings, errors = [], []
+    for width in (2, 4, 8):
+        try:
+            readings.append(_parse(text.expandtabs(width), path))
+        except LabError as error:
+            errors.append(error)
+    if not readings:
+        raise errors[0]
+    if any(reading != readings[0] for reading in readings):
+        place = Location(path, text.count("\n", 0, first_tab.start()) + 1)
+        raise place.error("the meaning depends on how wide a tab is; indent with spaces")
+    return readings[0]
+
+
+def _parse(text: str, path: Path) -> YamlValue:
+    try:
+        events = yaml.parse(text, _LOADER)
+        documents = [
+            _YamlBuilder(events, path).build(next(events), 0)
+            for event in events
+            if isinstance(event, yaml.DocumentStartEvent)
+        ]
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else None
+        start = error.context_mark
+        since = f" ({error.context} from line {start.line + 1})" if start else ""
+        raise Location(path, line).error(f"not valid YAML: {error.problem}{since}") from None
+    except yaml.YAMLError:
+        raise Location(path).error("has control characters; is it a text file?") from None
+    documents = [document for document in documents if not document.is_empty]
+    if len(documents) > 1:
+        raise documents[1].location.error("a second document starts here; a file holds one")
+    return documents[0] if documents else YamlValue("", False, Location(path))
+
+
+class _YamlBuilder:
+    def __init__(self, events: Iterator[yaml.Event], path: Path) -> None:
+        self._events = events
+        self._path = path
+        self._anchors: dict[str | None, YamlValue] = {}
+        self._total = 0
+
+    def build(self, event: yaml.Event, depth: int) -> YamlValue:
+        assert isinstance(event, yaml.NodeEvent)
+        assert event.start_mark
+        place = Location(self._path, event.start_mark.line + 1)
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise place.error(f"the alias *{event.anchor} has no anchor before it")
+            self._count(self._anchors[event.anchor].size, place)
+            return self._anchors[event.anchor]
+        self._count(1, place)
+        if isinstance(event, yaml.ScalarEvent):
+            value = YamlValue(event.value, False, place)
+        else:
+            value = self._collection(isinstance(event, yaml.MappingStartEvent), place, depth)
+        self._anchors[event.anchor] = value
+        return value
+
+    def _collection(self, is_mapping: bool, place: Location, depth: int) -> YamlValue:
+        if depth >= MAX_DEPTH:
+            raise place.error(f"nested deeper than the limit of {MAX_DEPTH} levels")
+        children = []
+        while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
+            children.append(self.build(event, depth + 1))
+        size = 1 + sum(child.size for child in children)
+        if is_mapping:
+            return YamlValue(
+                list(zip(children[::2], children[1::2], strict=True)), True, place, size
+            )
+        return YamlValue(children, False, place, size)
+
+    def _count(self, values: int, place: Location) -> None:
+        self._total += values
+        if self._total > MAX_VALUES:
+            raise place.error(
+                f"with its aliases expanded, the file is past the limit of {MAX_VALUES:,} values"
+            )

@@ -1,0 +1,54 @@
+"""A result as JSON, and back. Every key but those of format version 1 may be missing."""
+
+import dataclasses
+from typing import Any
+
+from lab.check.harness.step_log import FrameLine
+from lab.check.results import Finding, Outcome, Result
+
+
+def to_json(result: Result) -> dict[str, Any]:
+    record = dataclasses.asdict(dataclasses.replace(result, outcomes=[]))
+    return record | {"outcomes": [*map(_outcome_to_json, result.outcomes)]}
+
+
+def from_json(record: dict[str, Any]) -> Result:
+    outcomes = [*map(_outcome_from_json, record["outcomes"])]
+    advice = [Finding(**finding) for finding in record.get("advice", ())]
+    rebuilt: dict[str, Any] = {"outcomes": outcomes, "advice": advice}
+    return Result(**record | rebuilt)
+
+
+def _outcome_to_json(outcome: Outcome) -> dict[str, Any]:
+    record = dataclasses.asdict(dataclasses.replace(outcome, steps=[], wrong=(b"", {})))
+    del record["pcap"], record["router_output"]
+    frame, wrong = outcome.wrong
+    # Of what was due, a report needs only bytes, to mark those that differ.
+    due = {name: value.hex() if isinstance(value, bytes) else None for name, value in wrong.items()}
+    steps = [
+        [str(step), step.interface, step.to_router, step.data.hex(), step.remark]
+        if isinstance(step, FrameLine)
+        else [step]
+        for step in outcome.steps[-100:]
+    ]
+    return record | {"wrong": [frame.hex(), due], "steps": steps}
+
+
+def _outcome_from_json(record: dict[str, Any]) -> Outcome:
+    frame, due = record.get("wrong", ("", {}))
+    wrong = {name: value and bytes.fromhex(value) for name, value in due.items()}
+    rebuilt: dict[str, Any] = {
+        "findings": [Finding(**finding) for finding in record.get("findings", ())],
+        "steps": [_step(*step) for step in record.get("steps", ())],
+        "wrong": (bytes.fromhex(frame), wrong),
+    }
+    return Outcome(**record | rebuilt)
+
+
+def _step(text: str, *about_its_frame: Any) -> str:
+    if not about_its_frame:
+        return text
+    step = FrameLine(text)
+    step.interface, step.to_router, data, step.remark = about_its_frame
+    step.data = bytes.fromhex(data)
+    return step

@@ -1,0 +1,175 @@
+"""The output folder of `lab grade`. It is also the memory by which a run resumes."""
+
+import contextlib
+import fcntl
+import json
+import os
+import shutil
+import zlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from lab.check.reports import files, page, text
+from lab.check.results import Result
+from lab.common.errors import LabError
+from lab.grade import result_json
+from lab.grade.grades import Grade
+from lab.grade.lms.submission import Submission
+
+FORMAT_VERSION = 1
+_SUMMARY_FILES = (
+    "class.html",
+    "grades.csv",
+    "grades.xlsx",
+    "reasons.csv",
+    "upload.csv",
+    "feedback.zip",
+)
+_OWNER_FIELDS = ("site", "who", "ids", "notes", "late")
+
+
+class StoredResult(NamedTuple):
+    """What is stored for one submission."""
+
+    submission: Submission
+    result: Result
+    fingerprint: str
+    """This changes with anything that can change the verdict."""
+    files_fingerprint: str
+    """This is the fingerprint of the submission's files alone."""
+
+
+class ResultStore:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._results_folder = folder / "results"
+        self.backup_folder = self._results_folder / "earlier"
+        self._results_folder.mkdir(parents=True, exist_ok=True)
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other runs out. The kernel ends the lock with this run, however that ends."""
+        descriptor = os.open(self._results_folder, os.O_RDONLY)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(descriptor)
+            raise LabError(
+                f"another `lab grade` is writing into {self.folder}; "
+                "wait until it ends, or choose another folder with -o"
+            ) from None
+        except OSError:  # some network file systems have no locks
+            pass
+        try:
+            yield
+        finally:
+            os.close(descriptor)
+
+    def back_up_summaries(self, but: Path | None) -> None:
+        """This comes first, so that an interrupted run leaves no old grade to upload."""
+        for path in (self.folder / name for name in _SUMMARY_FILES):
+            if path.exists() and not (but and path.samefile(but)):
+                self._put_aside(path)
+
+    def stored_results(self) -> Iterator[StoredResult]:
+        return filter(None, map(self._read, sorted(self._results_folder.glob("*.json"))))
+
+    def earlier_seed(self) -> int | None:
+        return next((record.result.seed for record in self.stored_results()), None)
+
+    def load(self, name: str, fingerprint: str | None) -> Result | None:
+        """Return an earlier result if it has this fingerprint. None stands for any fingerprint."""
+        record = self._read(self._record(name))
+        return record.result if record and fingerprint in (record.fingerprint, None) else None
+
+    def report_folder(self, name: str) -> Path:
+        return self.folder / "reports" / file_name(name)
+
+    def save(self, record: StoredResult, is_new: bool = True) -> None:
+        """A result that is not new has no captures with it, so those on disk stay."""
+        submission, name = record.submission, record.submission.name
+        if is_new:
+            self.remove(name)
+            files.save_captures(
+                record.result, self.report_folder(name), reveal=False, shown_as=Path()
+            )
+        data = {
+            "version": FORMAT_VERSION,
+            "submission": name,
+            "owner": {key: getattr(submission, key) for key in _OWNER_FIELDS},
+            "fingerprint": record.fingerprint,
+            "files": record.files_fingerprint,
+            "result": result_json.to_json(record.result),
+        }
+        files.write_atomically(self._record(name), json.dumps(data, indent=1).encode())
+
+    def write_reports(self, mark: Grade) -> None:
+        """They are written in every run, because an override may have changed."""
+        if not mark.result:
+            return
+        folder, submission = self.report_folder(mark.submission.name), mark.submission
+        folder.mkdir(parents=True, exist_ok=True)
+        remark = ""
+        if mark.override and mark.score is not None:
+            remark = (
+                f"Your teacher has set your grade to {mark.score:g}/{mark.result.max_score:g}. "
+                "The rest of this report is the checker's."
+            )
+        parts = (submission.name, remark, text.report(mark.result, reveal=False))
+        files.write_atomically(
+            folder / "report.txt", "\n\n".join(filter(None, parts)).encode(errors="replace")
+        )
+        html = page.report(mark.result, False, owner=mark.title, remark=remark)
+        files.write_atomically(folder / "report.html", html.encode(errors="replace"))
+
+    def remove(self, name: str) -> None:
+        """Its reports go. Its stored result is put aside, in place of the one before."""
+        self._put_aside(self._record(name))
+        if self.report_folder(name).is_dir():
+            shutil.rmtree(self.report_folder(name))
+
+    def keep_only(self, names: Iterable[str]) -> list[str]:
+        """Put the other results aside with their reports, and return their names."""
+        kept = set(map(file_name, names))
+        gone = sorted(
+            {path.stem for path in self._results_folder.glob("*.json")} - kept - {".", ".."}
+        )
+        for stem in gone:
+            self._put_aside(self._results_folder / f"{stem}.json")
+            self._put_aside(self.folder / "reports" / stem, self.backup_folder / "reports")
+        return gone
+
+    def _put_aside(self, path: Path, folder: Path | None = None) -> None:
+        target = (folder or self.backup_folder) / path.name
+        if path.exists():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if target.is_dir():
+                shutil.rmtree(target)
+            path.replace(target)
+
+    def _record(self, name: str) -> Path:
+        return self._results_folder / f"{file_name(name)}.json"
+
+    def _read(self, path: Path) -> StoredResult | None:
+        try:
+            data = json.loads(path.read_bytes())
+            if data["version"] != FORMAT_VERSION:
+                raise LabError(
+                    f"{path} has format version {data['version']}; "
+                    f"this release reads version {FORMAT_VERSION}"
+                )
+            name = data["submission"]
+            submission = Submission(name, **data.get("owner", {"ids": [[name]]}))
+            result = result_json.from_json(data["result"])
+            return StoredResult(submission, result, data["fingerprint"], data.get("files", ""))
+        except (OSError, ValueError, LookupError, TypeError, AttributeError):
+            return None  # missing or damaged, so it is graded again
+
+
+def file_name(name: str) -> str:
+    """Return the name itself, unless it is too long to take a suffix."""
+    data = name.encode()
+    return (
+        name if len(data) <= 200 else f"{data[:180].decode(errors='ignore')}-{zlib.crc32(data):08x}"
+    )

@@ -1,0 +1,133 @@
+"""Pairs of submissions that are much alike. They are leads for a person to read, and no proof.
+
+The copydetect library turns source code into tokens in which all names are the same, and comments
+and layout are gone. It then hashes every short run of tokens, as Stanford's MOSS does (Schleimer,
+Wilkerson and Aiken, "Winnowing", 2003). Two submissions are compared by the hashes that are left
+when the starter's are removed.
+"""
+
+import contextlib
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+from importlib.util import find_spec
+from itertools import combinations
+from pathlib import Path
+from typing import NamedTuple
+
+from lab.check.starter_files import read_starter_files
+from lab.common.errors import LabError
+from lab.grade.grades import Grade
+from lab.grade.submission_files import SOURCE_SUFFIXES, SubmissionFiles, SubmissionRejected
+
+MIN_SIMILARITY = 0.6
+_KGRAM_LENGTH = 40
+"""So many characters of tokens are hashed at a time. That is two or three lines."""
+_MIN_SHARED_HASHES = 300
+_MAX_FILE_BYTES = 256 << 10
+_COMMON_CODE_COUNT, _COMMON_CODE_FRACTION = 3, 0.1
+"""Code that more submissions have than both of these allow is taken for the starter's."""
+
+Hashes = dict[int, str]
+"""For each hash of a submission, the file where it is."""
+
+
+class SimilarPair(NamedTuple):
+    first: str
+    second: str
+    share: float
+    """How much of the smaller submission's own code is in the other one too."""
+    files: tuple[str, str]
+    """The two files that have the most in common."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.first} and {self.second} share {self.share:.0%} of their own code, "
+            f"most of it in {' and '.join(dict.fromkeys(self.files))}"
+        )
+
+
+def report_identical(marks: Iterable[Grade]) -> list[str]:
+    """Return a note on each set of submissions that have exactly the same files."""
+    owners = defaultdict(list)
+    for mark in (mark for mark in marks if mark.files_fingerprint):
+        owners[mark.files_fingerprint].append(mark.submission.name)
+    return [
+        f"these have exactly the same files: {', '.join(names)}"
+        for names in owners.values()
+        if len(names) > 1
+    ]
+
+
+def make_finder(
+    starters: Iterable[Path],
+) -> Callable[[list[Grade]], tuple[list[SimilarPair], list[str]]]:
+    """Read the starters now, so that a mistake shows before any grading."""
+    if not find_spec("copydetect"):
+        raise LabError("--similar needs the extra `similar`; run `scripts/setup similar`")
+    given = {*_hashes(read_starter_files("c")), *_hashes(read_starter_files("python"))}
+    for path in starters:
+        try:
+            given.update(_hashes(SubmissionFiles(path).data))
+        except SubmissionRejected as error:
+            raise LabError(f"--starter {path}: {error}") from None
+
+    def find(marks: list[Grade]) -> tuple[list[SimilarPair], list[str]]:
+        work = {}
+        for submission in (mark.submission for mark in marks):
+            with contextlib.suppress(SubmissionRejected):
+                work[submission.name] = _hashes(SubmissionFiles(submission.entries()).data)
+        missing = [mark.submission.name for mark in marks if not work.get(mark.submission.name)]
+        notes = [f"--similar found no source code of {', '.join(missing)}"] if missing else []
+        return find_pairs(work, given), notes
+
+    return find
+
+
+def find_pairs(work: Mapping[str, Hashes], given: set[int]) -> list[SimilarPair]:
+    """Return the pairs that are alike, the most alike first. `given` is the starter's code."""
+    sharers = defaultdict(list)
+    for name, hashes in work.items():
+        for value in hashes.keys() - given:
+            sharers[value].append(name)
+    most = max(_COMMON_CODE_COUNT, _COMMON_CODE_FRACTION * len(work))
+    sizes: Counter[str] = Counter()
+    shared: dict[tuple[str, str], Counter[tuple[str, str]]] = defaultdict(Counter)
+    for value, names in sharers.items():
+        if len(names) <= most:
+            sizes.update(names)
+            for a, b in combinations(names, 2):
+                shared[a, b][work[a][value], work[b][value]] += 1
+    found = (
+        SimilarPair(a, b, files.total() / min(sizes[a], sizes[b]), files.most_common(1)[0][0])
+        for (a, b), files in shared.items()
+        if files.total() >= _MIN_SHARED_HASHES
+    )
+    return sorted((pair for pair in found if pair.share >= MIN_SIMILARITY), key=lambda p: -p.share)
+
+
+def _hashes(files: Mapping[str, bytes]) -> Hashes:
+    """Beside a compiled language, Python is the course's tools, such as its checker or POX."""
+    languages = {name: _language(name, data) for name, data in files.items()}
+    wanted = set(languages.values()) - {"", ".py"} or {".py"}
+    return {
+        value: name
+        for name, data in files.items()
+        if languages[name] in wanted and len(data) <= _MAX_FILE_BYTES
+        for value in _hashes_of_file(languages[name], data)
+    }
+
+
+def _language(name: str, data: bytes) -> str:
+    """Return the suffix by which the library knows a file's language, if it is source code."""
+    if name.endswith((*SOURCE_SUFFIXES, ".h", ".hpp")):
+        return Path(name).suffix
+    return ".py" if data.startswith(b"#!") and b"python" in data.partition(b"\n")[0] else ""
+
+
+@cache
+def _hashes_of_file(suffix: str, data: bytes) -> list[int]:
+    from copydetect import utils
+
+    tokens, _ = utils.filter_code(data.decode(errors="replace"), f"source{suffix}")
+    return list(utils.hashed_kgrams(tokens, _KGRAM_LENGTH).tolist())

@@ -1,0 +1,168 @@
+"""One submission's files, in memory, as they will be built."""
+
+import hashlib
+import io
+import os
+import posixpath
+from collections.abc import Iterable
+from itertools import takewhile
+from pathlib import Path
+from typing import NamedTuple
+
+from lab.common.text import join_unique
+from lab.grade import archives
+from lab.grade.archives import MAX_BYTES, ArchiveEntry, SubmissionRejected
+
+__all__ = ["MAX_BYTES", "SubmissionFiles", "SubmissionRejected"]
+
+MAX_FILES = 5000
+MAX_DEPTH = 32
+MAX_NESTING = 4
+MAKEFILES = ("Makefile", "makefile", "GNUmakefile")
+SOURCE_SUFFIXES = (".c", ".cc", ".cpp", ".cxx", ".py", ".java", ".rs", ".go")
+# How the compilers of Linux, macOS and Windows begin a program or an object.
+_BINARY_MAGIC = (
+    b"\x7fELF",
+    b"\xcf\xfa\xed\xfe",
+    b"\xca\xfe\xba\xbe",
+    b"MZ\x90",
+    b"!<arch>",
+    b"\x64\x86",
+)
+
+PathParts = tuple[str, ...]
+
+
+class _File(NamedTuple):
+    data: bytes
+    executable: bool
+
+
+class SubmissionFiles:
+    def __init__(self, source: Path | Iterable[ArchiveEntry]) -> None:
+        """The limits are for all of it together, with every archive in it."""
+        self.notes: list[str] = []
+        """What was assumed."""
+        self._bytes_left, self._files_left = MAX_BYTES, MAX_FILES
+        self._files: dict[PathParts, _File] = {}
+        if isinstance(source, Path):
+            source = archives.list_folder(
+                source.resolve(), () if source.is_dir() else (source.name,)
+            )
+        try:
+            self._add(source)
+            self._open_archives()
+        except archives.READ_ERRORS as error:
+            raise SubmissionRejected(f"it cannot be read: {error}") from None
+        if not self._files:
+            raise SubmissionRejected("it is empty")
+        levels = zip(*(parts[:-1] for parts in self._files), strict=False)
+        wrappers = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
+        self._files = {parts[wrappers:]: file for parts, file in sorted(self._files.items())}
+        self._fix_line_ends()
+
+    @property
+    def paths(self) -> list[PathParts]:
+        return list(self._files)
+
+    @property
+    def data(self) -> dict[str, bytes]:
+        return {"/".join(parts): file.data for parts, file in self._files.items()}
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256()
+        for parts, file in self._files.items():
+            digest.update(ascii((parts, file.executable, len(file.data))).encode() + file.data)
+        return digest.hexdigest()
+
+    def unpack(self, target: Path, owner: int | None) -> None:
+        """Binaries are made very old, so that `make` builds them again."""
+        try:
+            for parts, (data, executable) in self._files.items():
+                path = target.joinpath(*parts)
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(data)
+                # Zips made on Windows have no executable bit.
+                path.chmod(0o755 if executable or data.startswith((b"#!", b"\x7fELF")) else 0o644)
+                if data.startswith(_BINARY_MAGIC):
+                    os.utime(path, (1, 1))
+        except OSError as error:
+            raise SubmissionRejected(f"it cannot be unpacked: {error.strerror}") from None
+        # From the inside out, so that nobody can put a link in our way meanwhile.
+        for path in [*sorted(target.rglob("*"), reverse=True), target] if owner else ():
+            os.chown(path, owner or 0, owner or 0)
+
+    def _add(self, entries: Iterable[ArchiveEntry]) -> None:
+        links, stale, twice = {}, [], []
+        for entry in entries:
+            self._count(entry.parts, data := entry.read(self._bytes_left + 1))
+            if entry.is_link:
+                links[entry.parts] = os.fsdecode(data)
+            elif entry.parts[-1].endswith(".d") and b".o:" in data.replace(b" :", b":")[:300]:
+                stale.append(entry.parts)
+            else:
+                if entry.parts in self._files and self._files[entry.parts].data != data:
+                    twice.append(entry.parts)
+                self._files[entry.parts] = _File(data, entry.executable)
+        while followed := [parts for parts, target in links.items() if self._copy(parts, target)]:
+            for parts in followed:
+                del links[parts]
+        self._left_out(links, "they are links to none of its files")
+        self._left_out(stale, "they list the headers of another machine")
+        self._left_out(twice, "a later file has the same name")
+
+    def _left_out(self, files: Iterable[PathParts], why: str) -> None:
+        if names := ["/".join(parts) for parts in files]:
+            self.notes.append(f"left out, as {why}: {join_unique(names, 20)}")
+
+    def _count(self, parts: PathParts, data: bytes) -> None:
+        self._bytes_left -= len(data)
+        self._files_left -= 1
+        if self._bytes_left < 0:
+            raise SubmissionRejected(f"it unpacks to more than {MAX_BYTES >> 20} MB")
+        if self._files_left < 0 or len(parts) > MAX_DEPTH:
+            raise SubmissionRejected(
+                f"it has more than {MAX_FILES:,} files or {MAX_DEPTH} levels of folders"
+            )
+
+    def _copy(self, link: PathParts, target: str) -> bool:
+        """A link becomes a copy, so that nothing on disk ever points anywhere."""
+        to = tuple(posixpath.normpath(posixpath.join(*link[:-1], target)).split("/"))
+        found = {p[len(to) :]: file for p, file in self._files.items() if p[: len(to)] == to}
+        for rest, file in found.items():
+            self._count(link + rest, file.data)
+            self._files[link + rest] = file
+        return bool(found)
+
+    def _open_archives(self) -> None:
+        """Only if there is no work outside them."""
+        for depth in range(MAX_NESTING + 1):
+            found = {f.data: p for p, f in self._files.items() if archives.archive_suffix(p[-1])}
+            names = " and ".join("/".join(parts) for parts in [*found.values()][:5])
+            if not found or any(_is_work(parts[-1]) for parts in self._files):
+                self.notes += [f"it has sources of its own, so {names} stayed packed"] * bool(found)
+                return
+            if len(found) > 1:
+                raise SubmissionRejected(
+                    f"it has more than one archive, and only one can be graded: {names}"
+                )
+            if depth == MAX_NESTING:
+                raise SubmissionRejected(
+                    f"it has archives within archives, more than {MAX_NESTING} deep"
+                )
+            ((data, parts),) = found.items()
+            beside = (other for other, file in self._files.items() if file.data != data)
+            self._left_out(beside, f"the work is in {'/'.join(parts)}")
+            self._files = {}
+            self._add(archives.list_archive(parts[-1], io.BytesIO(data)))
+
+    def _fix_line_ends(self) -> None:
+        for parts, (data, executable) in self._files.items():
+            is_script = data.startswith(b"#!") or parts[-1].endswith((".sh", *MAKEFILES))
+            if is_script and b"\r\n" in data:
+                self._files[parts] = _File(data.replace(b"\r\n", b"\n"), executable)
+                self.notes.append(f"the Windows line ends of {'/'.join(parts)} were changed")
+
+
+def _is_work(name: str) -> bool:
+    return name in (*MAKEFILES, "router") or name.endswith(SOURCE_SUFFIXES)

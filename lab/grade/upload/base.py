@@ -1,0 +1,146 @@
+"""What Moodle's grading worksheet and Canvas's gradebook have in common."""
+
+import codecs
+import csv
+import io
+import re
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from lab.check.assignment import Assignment
+from lab.check.reports import files
+from lab.common.errors import LabError, suggest
+from lab.grade.grades import Grade
+from lab.grade.lms.submission import Submission
+from lab.grade.result_store import ResultStore
+
+Row = list[str]
+_ID_HEADINGS = (
+    *("sis user id", "sis login id", "integration id"),
+    *("id number", "email address", "username"),
+)
+
+
+class CsvTable(NamedTuple):
+    path: Path
+    delimiter: str
+    rows: list[Row]
+    """The first has the headings."""
+
+
+class RowMatch(NamedTuple):
+    rows: list[Row]
+    is_team: bool = False
+    """Whether all the rows get the grade. Otherwise there must be exactly one."""
+    hint: str = ""
+    """The end of the note, if there is no such row."""
+
+
+class BaseGradebook(ABC):
+    """It is read before any grading, so that a wrong file shows at once."""
+
+    def __init__(self, table: CsvTable, task: Assignment) -> None:
+        self.table, self.task = table, task
+        self.headings = [heading.strip().lower() for heading in table.rows[0]]
+        self.students = table.rows[1:]
+        self.notes: list[str] = []
+
+    @property
+    def canvas_users(self) -> set[str]:
+        return set()
+
+    @abstractmethod
+    def write_upload_files(self, marks: list[Grade], book: ResultStore) -> list[str]:
+        """Write the files to upload. Return notes, such as on each student who got no grade."""
+
+    @abstractmethod
+    def upload_instructions(self, folder: Path) -> str:
+        """Return how to upload the files."""
+
+    @abstractmethod
+    def match(self, submission: Submission, ids: list[str]) -> RowMatch:
+        """Find the rows of one student of a submission."""
+
+    def lateness(self, submission: Submission) -> str:
+        return submission.late
+
+    def match_by_id(self, ids: list[str]) -> RowMatch:
+        """Find rows by a student id, a login or an e-mail address, or the part before its @."""
+        columns = [n for n, heading in enumerate(self.headings) if heading in _ID_HEADINGS]
+        wanted = {one.lower() for one in ids if one}
+
+        def known(row: Row) -> set[str]:
+            cells = {row[n].strip().lower() for n in columns}
+            return cells | {cell.partition("@")[0] for cell in cells}
+
+        return RowMatch([row for row in self.students if wanted & known(row)])
+
+    def pair_with_rows(self, marks: list[Grade], notes: list[str]) -> list[tuple[Grade, Row]]:
+        """Pair the marks with their rows. If there is any doubt, the row gets no grade."""
+        pairs, file = [], self.table.path.name
+        for mark in marks:
+            submission = mark.submission
+            for ids in submission.ids or [[]]:
+                rows, is_team, hint = self.match(submission, ids)
+                if len(rows) == 1 or is_team:
+                    pairs += [(mark, row) for row in rows]
+                    continue
+                member = f" ({ids[0]})" if ids and submission.ids[1:] else ""
+                matches = f"{len(rows)} rows" if rows else "no row"
+                notes.append(f"{submission.name}{member} matches {matches} of {file}{hint}")
+        claims = Counter(id(row) for _, row in pairs)
+        shared = dict.fromkeys(m.submission.name for m, row in pairs if claims[id(row)] > 1)
+        notes += [f"{name} shares its row of {file} with another submission" for name in shared]
+        return [(mark, row) for mark, row in pairs if claims[id(row)] == 1]
+
+    def set_grade(self, mark: Grade, row: Row, column: int, grade: str, notes: list[str]) -> bool:
+        """Write a grade into a row, and return whether it was written.
+
+        A different grade that is there already may have been entered by hand. So it is replaced
+        with a note, and not at all for a student whom `--only` has passed by.
+        """
+        old = row[column].strip()
+        if old.strip("-") and _digits(old) != _digits(grade):
+            does = "keeps" if mark.is_from_earlier_run else "replaces"
+            notes.append(
+                f"{mark.submission.name} has {old} in {self.table.path.name} and {grade} here; "
+                f"the upload {does} the {old}"
+            )
+            if mark.is_from_earlier_run:
+                return False
+        row[column] = grade
+        return True
+
+    def find_columns(self, word: str, among: list[int]) -> list[int]:
+        """Return the columns with this heading, or else those with it as a word of the heading."""
+        exact = [n for n in among if self.headings[n] == word.lower()]
+        pattern = rf"(?<!\w){re.escape(word.lower())}(?!\w)"
+        return exact or [n for n in among if re.search(pattern, self.headings[n])]
+
+    def require_one_column(self, found: list[int], word: str, among: list[int]) -> int:
+        if len(found) != 1:
+            known = suggest(word, (self.table.rows[0][n] for n in found or among))
+            raise LabError(
+                f"say with --column which column of {self.table.path} takes the grades; {known}"
+            )
+        return found[0]
+
+    def bad_maximum_error(self, column: int, text: str) -> LabError:
+        heading = self.table.rows[0][column]
+        return LabError(
+            f"in {self.table.path}, the maximum of {heading!r} is {text!r}, not a number"
+        )
+
+    def write(self, folder: Path, rows: Iterable[Row]) -> None:
+        text = io.StringIO()
+        csv.writer(text, delimiter=self.table.delimiter).writerows(rows)
+        files.write_atomically(folder / "upload.csv", codecs.BOM_UTF8 + text.getvalue().encode())
+
+
+def _digits(grade: str) -> str:
+    """Return a grade without its decimal sign and its last zeros, so that 7,5 equals 7.50."""
+    whole, _, rest = grade.replace(",", ".").partition(".")
+    return f"{whole}.{rest.rstrip('0')}"

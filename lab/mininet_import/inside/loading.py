@@ -1,0 +1,79 @@
+"""Running a script as `python SCRIPT ARGUMENTS` would, and guessing why that failed."""
+
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from lab.common import user_script
+from lab.mininet_import.record import ScriptRequest
+
+_PYTHON2_ERRORS = (SyntaxError, NameError, AttributeError, TypeError, ImportError)
+_PYTHON2_MODULES = {
+    "commands",
+    "ConfigParser",
+    "StringIO",
+    "cStringIO",
+    "cPickle",
+    "Queue",
+    "thread",
+}
+_PYTHON2_MODULES |= {"urllib2", "urlparse", "httplib", "SocketServer", "SimpleHTTPServer"}
+
+
+def run(request: ScriptRequest) -> dict[str, Any]:
+    """The names that the script defines."""
+    path = Path(request.path)
+    sys.argv = [request.path, *request.arguments]
+    sys.path.insert(0, str(path.resolve().parent))
+    sys.meta_path.append(_MissingModuleFinder(request.missing_modules))
+    if request.python2:
+        from lab.mininet_import.inside import python2, python2_library
+
+        python2_library.install()
+        python2.convert_imports_from(path.resolve().parent)
+        code = python2.to_code(user_script.read_source(path), request.path)
+    else:
+        code = compile(user_script.read_source(path), request.path, "exec", dont_inherit=True)
+    module = ModuleType("__main__" if request.as_main else user_script.MODULE_NAME)
+    module.__file__ = request.path
+    sys.modules[module.__name__] = module
+    exec(code, vars(module))
+    return vars(module)
+
+
+def is_only_python2(request: ScriptRequest) -> bool:
+    """Say whether the script has syntax that Python 3 does not accept."""
+    try:
+        compile(
+            user_script.read_source(Path(request.path)), request.path, "exec", dont_inherit=True
+        )
+    except SyntaxError:
+        return True
+    return False
+
+
+def retry_hints(error: BaseException, request: ScriptRequest) -> tuple[bool, str | None]:
+    """Whether the script may be in Python 2, and the module that it lacks."""
+    missing = error.name if isinstance(error, ModuleNotFoundError) else None
+    if missing and (request.python2 or missing not in _PYTHON2_MODULES):
+        return False, missing
+    return isinstance(error, _PYTHON2_ERRORS), None
+
+
+class _MissingModuleFinder(MetaPathFinder, Loader):
+    """Modules that accept anything and do nothing: a plotting library, say."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self._names = names
+
+    def find_spec(self, name: str, *_context: object) -> ModuleSpec | None:
+        is_ours = any(f"{name}.".startswith(f"{missing}.") for missing in self._names)
+        return ModuleSpec(name, self, is_package=True) if is_ours else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        from unittest.mock import MagicMock
+
+        vars(module).update(__all__=[], __getattr__=lambda name: MagicMock(name=name))

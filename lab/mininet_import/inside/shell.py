@@ -1,0 +1,80 @@
+"""A rough reading of a shell's command line, which is enough to say what kind of thing it does."""
+
+import os
+import re
+
+from lab.mininet_import.inside import stub_programs
+
+CONFIG_PROGRAMS = {"ip", "ifconfig", "route", "arp", "vconfig"}
+_HANDLED_PROGRAMS = {
+    *CONFIG_PROGRAMS,
+    "tc",
+    "brctl",
+    *stub_programs.FIREWALLS,
+    *stub_programs.OPEN_VSWITCH,
+}
+"""What these programs do is carried over, or has a note of its own."""
+_HARMLESS_NAMES = """
+    sysctl ethtool mnexec ping ping6 traceroute tracepath netstat ss ps pgrep kill wait
+    echo printf cat ls grep egrep awk sed cut sort head tail tee tr wc which test [ true
+    cd pwd export unset set stty sleep clear date uname nproc telnet mount umount rm
+    mkdir touch cp mv ln chmod chown for fi done esac mn killall pkill modprobe
+"""
+_HARMLESS = set(_HARMLESS_NAMES.split())
+"""These only look, tidy up or work on files."""
+
+_COMMAND_PREFIX = re.compile(
+    r"sudo|nohup|exec|env|time|timeout|do|then|else|if|while|!|\w+=.*|-.*|[\d.]+s?"
+)
+_INTERPRETER = re.compile(r"python[\d.]*|(ba|da)?sh|source|\.|perl|java|service|systemctl")
+_MEASUREMENT = re.compile(
+    r"\W*(\S*/)?(ping|iperf3?|traceroute|tracepath|mtr|tcpdump|wget|curl|sleep)\b"
+)
+_SYSCTL = re.compile(r"\b(net\.[\w.-]+) *=|> */proc/sys/(\S+)|tee +/proc/sys/(\S+)")
+_WRITE_IN_ETC = re.compile(
+    r"(?:>\s*|\b(?:tee|cp|mv|ln|sed -i)\b[^;&|]*\s)(/etc/[^\s;&|'\"]+)(?=['\"]?\s*(?:$|[;&|>]))"
+)
+
+
+def programs(line: str) -> list[str]:
+    """Name what the line starts. An interpreter is named together with its script."""
+    line = re.sub(r"""\b(?:ba)?sh -c (['"])(.*)\1""", r"\2", line)
+    bare = re.sub(r"""'[^']*'|"[^"]*"|\d*[<>]+&?\s*[^\s;&|]+|&>\S+|(^|\s)#.*""", " ", line)
+    found = []
+    for command in re.split(r"[;&|\n(){}`]+", bare):
+        words = [
+            os.path.basename(word)
+            for word in command.split()
+            if not _COMMAND_PREFIX.fullmatch(word)
+        ]
+        if words and words[0] != "$":
+            found.append(" ".join(words[: 2 if _INTERPRETER.fullmatch(words[0]) else 1])[:60])
+    return found
+
+
+def unknown_programs(line: str) -> list[str]:
+    """Name those of its programs whose work the lab does not know."""
+    return [
+        name for name in programs(line) if name not in _HARMLESS and name not in _HANDLED_PROGRAMS
+    ]
+
+
+def is_configuration(line: str) -> bool:
+    return bool(CONFIG_PROGRAMS.intersection(programs(line)))
+
+
+def is_measurement(line: str) -> bool:
+    return bool(_MEASUREMENT.match(line))
+
+
+def sysctls(line: str) -> list[str]:
+    """Name the kernel settings that the line sets."""
+    return ["".join(groups).replace("/", ".") for groups in _SYSCTL.findall(line)]
+
+
+def files_written_in_etc(line: str) -> list[str]:
+    return _WRITE_IN_ETC.findall(line)
+
+
+def may_change_network(line: str) -> bool:
+    return bool(sysctls(line)) or not _HARMLESS.issuperset(programs(line))

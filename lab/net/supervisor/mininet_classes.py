@@ -1,0 +1,23 @@
+"""Mininet's classes, imported without setuptools.
+
+Mininet imports `distutils` only to compare versions of Open vSwitch. That import loads all of
+setuptools, and would be more than half of a supervisor's start. So it is put off until it is used.
+"""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+
+_SLOW_MODULE = "distutils.version"
+_stub = ModuleType(_SLOW_MODULE)
+vars(_stub)["StrictVersion"] = lambda text: import_module(_SLOW_MODULE).StrictVersion(text)
+sys.modules.setdefault(_SLOW_MODULE, _stub)
+try:
+    from mininet.link import Intf, Link
+    from mininet.net import Mininet
+    from mininet.node import Host
+finally:
+    if sys.modules[_SLOW_MODULE] is _stub:
+        del sys.modules[_SLOW_MODULE]
+
+__all__ = ["Host", "Intf", "Link", "Mininet"]

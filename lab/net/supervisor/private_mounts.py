@@ -1,0 +1,59 @@
+"""The files that a lab sees in place of the machine's."""
+
+import os
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+from lab.common import syscalls
+from lab.net.channel.private_files import RUN_DIR, TABLES_DIR, WORK_DIR, WORK_MEGABYTES
+from lab.net.supervisor import stub_setgroups
+from lab.net.supervisor.namespace import run
+
+_ETC_FILES = {
+    "hosts": "",
+    "hostname": "",
+    "resolv.conf": "",
+    "nsswitch.conf": "passwd: files\ngroup: files\nhosts: files dns\n",
+    "host.conf": "multi off\n",
+}
+
+
+def mount_all() -> None:
+    """A /run of our own holds the lab's files, and hides any name service of the machine."""
+    folders = filter(os.path.isdir, ("/run/user", "/run/media"))
+    kept = {path: os.open(path, os.O_PATH) for path in folders}
+    _mount_memory("lab", "/run", "size=256m,mode=755")
+    os.umask(0o022)
+    for folder in (TABLES_DIR, WORK_DIR, *kept):
+        os.makedirs(folder)
+    for path, descriptor in kept.items():
+        syscalls.bind_mount(f"/proc/self/fd/{descriptor}", path)
+    _mount_memory("work", WORK_DIR, f"size={WORK_MEGABYTES}m,nr_inodes=50k,mode=755,nosuid")
+    for name, text in _ETC_FILES.items():
+        Path(RUN_DIR, name).write_text(text)
+        real = Path("/etc", name).resolve()
+        if real.is_relative_to("/run"):  # as systemd's resolv.conf is
+            real.parent.mkdir(parents=True, exist_ok=True)
+            real.touch()
+        if real.exists():
+            syscalls.bind_mount(f"{RUN_DIR}/{name}", str(real))
+    if Path("/proc/self/setgroups").read_text().strip() == "deny":
+        _let_tcpdump_stay_root()
+
+
+def _mount_memory(name: str, folder: str, options: str) -> None:
+    run(["mount", "-n", "-t", "tmpfs", "-o", options, name, folder])
+
+
+def _let_tcpdump_stay_root() -> None:
+    """It changes to a user of its own, and an ordinary user's lab has no user but root."""
+    if found := shutil.which("tcpdump"):
+        real, wrapper = Path(RUN_DIR, "tcpdump"), Path(RUN_DIR, "tcpdump.sh")
+        real.touch()
+        syscalls.bind_mount(found, str(real))
+        line = [sys.executable, "-I", "-S", stub_setgroups.__file__, str(real), "-Z", "root"]
+        wrapper.write_text(f'#!/bin/sh\nexec {shlex.join(line)} "$@"\n')
+        wrapper.chmod(0o755)
+        syscalls.bind_mount(str(wrapper), found)
