@@ -219,9 +219,13 @@ def check(task, program, heavy=(), seed=1):
     return result
 
 
-def check_mistake(mistake, folder):
+def check_mistake(mistake, folder, only=None):
+    """Check a router with this mistake. With `only`, run no check but the one of that name."""
+    task = load(mistake.assignment)
+    if only:
+        task = replace(task, items=[item for item in task.items if item.check.name == only])
     heavy = [mistake.caught_by, *(["long use"] if "long use" in mistake.name else [])]
-    return check(mistake.assignment, program_of(mistake, folder), heavy)
+    return check(task, program_of(mistake, folder), heavy)
 
 
 def check_model(task, faults, heavy=()):

@@ -15,6 +15,7 @@ from tests.courses import solutions
 MISTAKES = in_c.MISTAKES + in_python.MISTAKES
 ON_PROCESSES_TOO = {"null pointer at the head", "quotes a zeroed checksum"}
 NEEDS_A_REAL_CLOCK = "linear scan"
+IN_MEMORY = [m for m in MISTAKES + solutions.RIP_MISTAKES if m.name != NEEDS_A_REAL_CLOCK]
 ANY_PING = """
 from itertools import combinations
 from lab.check import check
@@ -44,16 +45,26 @@ def test_every_mistake_has_its_words_and_every_check_has_one():
     assert {mistake.caught_by for mistake in MISTAKES} | solutions.CAUGHT == BUILT_IN_CHECKS.keys()
 
 
-@pytest.mark.parametrize(
-    "mistake",
-    [m for m in MISTAKES + solutions.RIP_MISTAKES if m.name != NEEDS_A_REAL_CLOCK],
-    ids=lambda mistake: mistake.name,
-)
-def test_a_mistake_is_named_first_in_memory(tmp_path, mistake):
-    result = in_memory.check_mistake(mistake, tmp_path)
+def assert_the_whole_assignment_names(mistake, folder):
+    result = in_memory.check_mistake(mistake, folder)
     allowed = {mistake.caught_by, *mistake.also_costs.split()}
     assert {mistake.caught_by} <= in_memory.failed(result) <= allowed
     assert re.search(mistake.says, in_memory.blocks(result)[0])
+
+
+@pytest.mark.parametrize("mistake", IN_MEMORY, ids=lambda mistake: mistake.name)
+def test_a_mistake_is_caught_by_its_check_and_named_in_memory(tmp_path, mistake):
+    """One check is quick, and is enough evidence for most mistakes. The others get every check."""
+    result = in_memory.check_mistake(mistake, tmp_path, only=mistake.caught_by)
+    assert in_memory.failed(result) == {mistake.caught_by}
+    if not re.search(mistake.says, in_memory.blocks(result)[0]):
+        assert_the_whole_assignment_names(mistake, tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mistake", IN_MEMORY, ids=lambda mistake: mistake.name)
+def test_a_mistake_is_named_first_in_memory(tmp_path, mistake):
+    assert_the_whole_assignment_names(mistake, tmp_path)
 
 
 @pytest.mark.parametrize("mistake", in_c.FATAL, ids=lambda mistake: mistake.name)
