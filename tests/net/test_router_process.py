@@ -9,14 +9,14 @@ import pytest
 FLOOD = """
 import os, socket, struct, sys, time
 from router.wire import ipv4
-kind, target = sys.argv[1], bytes.fromhex(sys.argv[2].replace(":", ""))
+kind, target, flows = sys.argv[1], bytes.fromhex(sys.argv[2].replace(":", "")), int(sys.argv[3])
 def frame(n):
     if kind == "nrp":
         first = 0xAC100000 + n * 185
         records = b"".join(struct.pack("!IHH", first + i, 32, 1) for i in range(185))
         return b"\\x11\\x06" + struct.pack("!BB6s", 185, 0, b"\\2abcd" + bytes([n % 50])) + records
     to = 0x0A000302 if kind == "data" else 0x0A400002 + n
-    return b"\\x08\\x00" + ipv4.build(0x0A000163, to, 253, bytes(1000), 0, 0)
+    return b"\\x08\\x00" + ipv4.build(0x0A000163 + (n % flows << 8), to, 253, bytes(1000), 0, 0)
 frames = [target + b"\\2abcde" + frame(n) for n in range(3000)]
 sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
 sock.bind(("eth0", 0))
@@ -39,8 +39,9 @@ def test_under_a_flood_memory_is_bounded_and_no_neighbour_dies(start_lab, tmp_pa
     (tmp_path / "net.yaml").write_text(NETWORK)
     lab = start_lab(tmp_path / "net.yaml")
     mac = lab.run("r1", ["cat", "/sys/class/net/eth0/address"]).stdout.strip()
-    for _ in range(6):  # on a busy machine the router may keep up with one flood
-        lab.run("h1", [sys.executable, "-c", FLOOD, kind, mac], check=True)
+    # On a busy machine the fast path may keep up with one flow. Many flows take the slow path.
+    for flows in (1, *[3000] * 5):
+        lab.run("h1", [sys.executable, "-c", FLOOD, kind, mac, str(flows)], check=True)
         if "receive_overrun" in lab.counters("r1")["drops"]:
             break
     assert lab.counters("r1")["drops"]["receive_overrun"] > 0, (
