@@ -186,7 +186,9 @@ def main(name: str) -> None:
     net.hosts = [node for node in net.hosts if node.name in hosts]
     net.nameToNode |= {node.name: net[node.hostname] for node in remote.topology.nodes.values()}
     for node in net.values():
-        node.cmd("cd", shlex.quote(os.getcwd()))
+        # Without noflsh, a late Ctrl-C makes the terminal discard the last output of a program
+        # that `sendInt` has already interrupted.
+        node.cmd(f"stty noflsh; cd {shlex.quote(os.getcwd())}")
     setLogLevel("output")
     output("The lab stays up when you leave this prompt.\n")
     _Prompt(net, remote)
