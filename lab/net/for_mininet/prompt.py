@@ -152,6 +152,16 @@ def _await_line(lines: Iterable[str], pattern: str) -> str:
     raise LabError(f"iperf failed: {line.strip()}")
 
 
+def _other_process_groups(shell: int) -> set[int]:
+    """Return the process groups in the session of a shell, except for the shell's own group."""
+    groups = set()
+    for pid in ProcessTree(shell).pids():
+        with contextlib.suppress(ProcessLookupError):
+            if os.getsid(pid) == shell:
+                groups.add(os.getpgid(pid))
+    return groups - {shell}
+
+
 def main(name: str) -> None:
     lab, remote = Lab(name), LabConnection(name)
 
@@ -165,12 +175,19 @@ def main(name: str) -> None:
             return super()._popen(cmd, **params)
 
         def sendInt(self, intr: str = "\x03") -> None:
-            """The terminal's Ctrl-C reaches only the shell's own process group."""
-            super().sendInt(intr)
-            for pid in ProcessTree(self.pid).pids():
+            """Interrupt the node's command, also if it has left the shell's process group.
+
+            The terminal's Ctrl-C reaches only that group, and the kernel handles it a little later.
+            It could then discard the last output of a program that has already exited, or reach the
+            next command. So if other groups need a signal, the shell's group gets a signal too.
+            """
+            groups = _other_process_groups(self.pid)
+            if not groups:
+                super().sendInt(intr)
+                return
+            for group in (self.pid, *groups):
                 with contextlib.suppress(ProcessLookupError):
-                    if os.getsid(pid) == self.pid and os.getpgid(pid) != self.pid:
-                        os.kill(pid, signal.SIGINT)
+                    os.killpg(group, signal.SIGINT)
 
     net = make_mininet(remote.topology, Attached)
     net.configLinkStatus, net.iperf = lab.link, partial(_iperf, net)
@@ -186,9 +203,7 @@ def main(name: str) -> None:
     net.hosts = [node for node in net.hosts if node.name in hosts]
     net.nameToNode |= {node.name: net[node.hostname] for node in remote.topology.nodes.values()}
     for node in net.values():
-        # Without noflsh, a late Ctrl-C makes the terminal discard the last output of a program
-        # that `sendInt` has already interrupted.
-        node.cmd(f"stty noflsh; cd {shlex.quote(os.getcwd())}")
+        node.cmd("cd", shlex.quote(os.getcwd()))
     setLogLevel("output")
     output("The lab stays up when you leave this prompt.\n")
     _Prompt(net, remote)
