@@ -87,7 +87,7 @@ def _main(folder: str) -> None:
         os.dup2(2, 1)  # a check may print
         parcel, contents = pickle.load(sys.stdin.buffer)
         try:
-            grader = pickle.loads(parcel).open(Path(folder))
+            grader = pickle.loads(parcel).unpack(Path(folder))
             if not contents:
                 _try_out(grader)
             pickle.dump(grader.grade(pickle.loads(contents)) if contents else None, answer)

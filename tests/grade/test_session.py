@@ -46,7 +46,7 @@ def run(tmp_path, monkeypatch):
     monkeypatch.chdir(put(tmp_path, {"a.yaml": SHORT}))
     monkeypatch.setattr(Grader, "_check", check_by_its_file)
     monkeypatch.setattr(workers, "grade_locally", in_this_process)
-    monkeypatch.setattr("lab.cli.grade.sign_of_life", lambda _: open(os.devnull))  # noqa: SIM115
+    monkeypatch.setattr("lab.cli.grade.periodic_status", lambda _: open(os.devnull))  # noqa: SIM115
 
     def run(*words, folder="class"):
         words = ["a.yaml", folder, "-o", "out", "--no-sandbox", "--json", *words]

@@ -1,10 +1,25 @@
 """The table of old names: an old name is the same thing as its new one."""
 
+import json
 import subprocess
 import sys
 from importlib import import_module
+from pathlib import Path
+
+import pytest
 
 from router import old_names
+from tests.released import surface
+
+
+@pytest.mark.parametrize(
+    "record",
+    sorted(Path(__file__).parent.glob("*/members.json")),
+    ids=lambda path: path.parent.name,
+)
+def test_the_routers_classes_keep_their_members(record):
+    for name, members in json.loads(record.read_text()).items():
+        assert [m for m in members if not hasattr(surface.look_up(name), m)] == [], name
 
 
 def test_an_old_path_gives_the_same_module():

@@ -51,11 +51,6 @@ def test_python_names_can_be_imported_and_called_as_before(release):
             assert {p[0] for p in now if p[2]} <= {p[0] for p in then if p[2]}, name
 
 
-def test_the_routers_classes_keep_their_members(release):
-    for name, members in recorded(release, "members").items():
-        assert [m for m in members if not hasattr(surface.look_up(name), m)] == [], name
-
-
 def test_stored_topologies_route_files_and_assignments_read_the_same(release, in_process):
     then, now = recorded(release, "files"), surface.stored_files(in_process, release / "files")
     # Each router has two equal paths to the far side of the triangle. Timing picks one.

@@ -17,7 +17,10 @@ from lab.topology.plan import plan
 
 def record(links, *special, **options):
     """Links are written as in "a=10.0.0.1/24 b, b c". Nodes are plain hosts, unless given."""
-    found, nodes = ScriptRecord(**{"built": True, **options}), {node.name: node for node in special}
+    found, nodes = (
+        ScriptRecord(**{"from_kernel": True, **options}),
+        {node.name: node for node in special},
+    )
     for link in links.split(","):
         ends = []
         for name, *given in (end.split("=") for end in link.split()):

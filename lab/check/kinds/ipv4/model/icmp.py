@@ -196,7 +196,7 @@ class IcmpModel(LinkLayerModel):
                 seen[34 : 14 + to_int(length(seen))]
             ),
         }
-        details["computed_fields"] = rules | details.get("rules", {})
+        details["computed_fields"] = rules | details.get("computed_fields", {})
         frame = self.cause.data[6:12] + port.mac + IP_TYPE + header + message
         output = self.make_output(role, port.name, frame, **details)
         output.optional |= not self.route_file.has_route(to)  # a router that routes it drops it
