@@ -1,4 +1,4 @@
-"""lab autograder."""
+"""This module has the command `lab autograder`."""
 
 import secrets
 from pathlib import Path
@@ -15,7 +15,7 @@ from lab.topology.programs import parse_router_option
 
 
 @click.command()
-@click.argument("assignment", shell_complete=completion.assignments)
+@click.argument("assignment_name", metavar="ASSIGNMENT", shell_complete=completion.assignments)
 @click.option(
     "-o",
     "--output",
@@ -28,13 +28,14 @@ from lab.topology.programs import parse_router_option
 @click.option(
     "--router",
     metavar="CMD",
-    help="Started as `CMD RTABLE IFACE...`. By default ./router, or else its only program.",
+    help="The router is started as `CMD RTABLE IFACE...`. By default, CMD is ./router, "
+    "or else the submission's only program.",
 )
 @via_option
 @selection_options
 @seed_option
 def autograder(
-    assignment: str,
+    assignment_name: str,
     output: Path,
     build: str | None,
     router: str | None,
@@ -49,14 +50,15 @@ def autograder(
     It builds and checks each submission as `lab grade --no-sandbox` does, as a user who can
     neither read the checks nor write the results.
     """
-    task = assignments.load(assignment, via, assignments.CheckSelection(parts, without, skip))
+    selection = assignments.CheckSelection(parts, without, skip)
+    assignment = assignments.load(assignment_name, via, selection)
     if router is not None:
         parse_router_option(router)
     seed = secrets.randbelow(10**6) if seed is None else seed
-    files.write_atomically(output, build_zip(task, build, router, seed))
+    files.write_atomically(output, build_zip(assignment, build, router, seed))
     click.echo(
         escape_controls(
             f"Wrote {output}, with seed {seed}. In Gradescope, give the autograder "
-            f"{task.max_score:g} points, and a base image with Ubuntu 22.04 or later."
+            f"{assignment.max_score:g} points, and a base image with Ubuntu 22.04 or later."
         )
     )

@@ -1,4 +1,4 @@
-"""lab handout."""
+"""This module has the command `lab handout`."""
 
 from pathlib import Path
 
@@ -15,14 +15,14 @@ from lab.topology.model import IoMethod
 
 
 @click.command()
-@click.argument("assignment", shell_complete=completion.assignments)
+@click.argument("assignment_name", metavar="ASSIGNMENT", shell_complete=completion.assignments)
 @click.option(
     "-o",
     "--output",
     metavar="DIR",
     required=True,
     type=click.Path(file_okay=False, path_type=Path),
-    help="Where the files go. None is overwritten.",
+    help="The folder to write. No existing file is overwritten.",
 )
 @language_option
 @click.option(
@@ -34,7 +34,7 @@ from lab.topology.model import IoMethod
 @via_option
 @selection_options
 def handout(
-    assignment: str,
+    assignment_name: str,
     output: Path,
     language: str,
     repository: str | None,
@@ -43,26 +43,28 @@ def handout(
     without: tuple[str, ...],
     skip: tuple[str, ...],
 ) -> None:
-    """Write what students get of an assignment.
+    """Write the files that students get for an assignment.
 
-    That is the task with its rubric, the assignment without its hidden checks, a starter, and a
-    workflow for GitHub Actions.
+    The folder gets a README with the rubric, the assignment without its hidden checks, the starter
+    code, and a workflow for GitHub Actions.
     """
-    task = assignments.load(assignment, via, assignments.CheckSelection(parts, without, skip))
+    selection = assignments.CheckSelection(parts, without, skip)
+    assignment = assignments.load(assignment_name, via, selection)
     files = {
-        "README.md": templates.render_readme(task, language).encode(),
-        **student_copy(task),
-        **(read_starter_files(language) if task.io_method is IoMethod.RAW else {}),
-        templates.WORKFLOW_PATH: templates.render_workflow(task, repository).encode(),
+        "README.md": templates.render_readme(assignment, language).encode(),
+        **student_copy(assignment),
+        **(read_starter_files(language) if assignment.io_method is IoMethod.RAW else {}),
+        templates.WORKFLOW_PATH: templates.render_workflow(assignment, repository).encode(),
         ".gitignore": b"lab-check/\n__pycache__/\n*.o\n",
     }
     write_new_files(output, files)
     click.echo(escape_controls(f"Wrote {', '.join(files)} in {output}."))
-    hidden = sum(item.hidden for item in task.items)
-    notes = [f"left out: {format_count(hidden, 'hidden check')}"] * bool(hidden)
-    notes += ["there is no starter for this kind of router; add your own"] * (
-        task.io_method is not IoMethod.RAW
-    )
+    hidden = sum(item.hidden for item in assignment.items)
+    notes = []
+    if hidden:
+        notes.append(f"left out: {format_count(hidden, 'hidden check')}")
+    if assignment.io_method is not IoMethod.RAW:
+        notes.append("there is no starter for this kind of router; add your own")
     if python := [name for name in files if name.startswith(FOLDER) and name.endswith(".py")]:
         notes.append(f"students can read all of {', '.join(python)}")
     if not repository:

@@ -1,4 +1,4 @@
-"""Listing the files of a folder, a zip or a tar file, without trusting it."""
+"""This module lists the files in a folder, a zip file or a tar file, and trusts none of them."""
 
 import bz2
 import gzip
@@ -31,36 +31,36 @@ _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
 
 
 class SubmissionRejected(Exception):
-    """The submission cannot be graded. Its text says why."""
+    """This error means that a submission cannot be graded. Its text says why."""
 
 
 class ArchiveEntry(NamedTuple):
+    """An ArchiveEntry is one file in a folder or an archive. Its data is read only on demand."""
+
     parts: tuple[str, ...]
+    """This is the path of the file, as the names of its folders and then its own name."""
     read: Callable[[int], bytes]
-    """Gives at most so many bytes. Those of a link are where it points."""
+    """This function returns at most the given number of bytes. For a link, it returns the
+    target."""
     executable: bool = False
     is_link: bool = False
 
 
 def archive_suffix(name: str) -> str:
-    """The ending that makes a name an archive's, if it has one."""
-    found = next(
-        (
-            end
-            for end in (".zip", *_TAR_SUFFIXES, *_UNSUPPORTED_SUFFIXES)
-            if name.lower().endswith(end)
-        ),
-        "",
-    )
-    return name[len(name) - len(found) :]
+    """Return the suffix of an archive, such as ".tar.gz", or "" if this is not an archive."""
+    for suffix in (".zip", *_TAR_SUFFIXES, *_UNSUPPORTED_SUFFIXES):
+        if name.lower().endswith(suffix):
+            return name[-len(suffix) :]
+    return ""
 
 
 def is_ignored(name: str) -> bool:
+    """Return whether a tool or an operating system made this file, and not a student."""
     return name in IGNORED_NAMES or name.startswith("._")
 
 
 def list_folder(path: Path, parts: tuple[str, ...] = ()) -> Iterator[ArchiveEntry]:
-    """A file or a folder. Links are not followed, and devices are left out."""
+    """Yield a file, or all files in a folder. Links are not followed, and devices are left out."""
     mode = path.lstat().st_mode
     if stat.S_ISDIR(mode):
         for child in sorted(path.iterdir()):
@@ -69,58 +69,64 @@ def list_folder(path: Path, parts: tuple[str, ...] = ()) -> Iterator[ArchiveEntr
     elif stat.S_ISLNK(mode):
         yield ArchiveEntry(parts, lambda _: os.fsencode(os.readlink(path)), is_link=True)
     elif stat.S_ISREG(mode):
-        yield ArchiveEntry(parts, partial(_read_file, path), bool(mode & 0o100))
+        yield ArchiveEntry(parts, partial(_read_file, path), bool(mode & stat.S_IXUSR))
 
 
-def list_archive(name: str, file: IO[bytes], most: int = 2 * MAX_BYTES) -> Iterator[ArchiveEntry]:
-    """A tar file may unpack to `most` bytes, with the litter in it, such as .git."""
+def list_archive(name: str, file: IO[bytes], limit: int = 2 * MAX_BYTES) -> Iterator[ArchiveEntry]:
+    """Return the files in a zip or tar file.
+
+    A tar file may unpack to at most `limit` bytes. That includes ignored folders such as .git.
+    """
     if archive_suffix(name).lower() in _UNSUPPORTED_SUFFIXES:
         raise SubmissionRejected(f"{name} is a kind of archive that cannot be read; ask for a zip")
     is_zip = file.read(2) == b"PK"
     file.seek(0)
-    entries = _in_zip(file) if is_zip else _in_tar(name, file, most)
+    entries = _list_zip(file) if is_zip else _list_tar(name, file, limit)
     return (entry for entry in entries if entry.parts and not any(map(is_ignored, entry.parts)))
 
 
-def _read_file(path: Path, most: int) -> bytes:
+def _read_file(path: Path, limit: int) -> bytes:
     with path.open("rb") as file:
-        return file.read(most)
+        return file.read(limit)
 
 
 def _parts(name: str) -> tuple[str, ...]:
+    """Split the name of an entry into its parts. Refuse a name that leads out of the archive."""
     path = PurePosixPath(name.replace("\\", "/"))
     if path.is_absolute() or ".." in path.parts:
         raise SubmissionRejected(f"the archive's entry {name[:80]!r} points outside its folder")
     return path.parts
 
 
-def _in_zip(file: IO[bytes]) -> Iterator[ArchiveEntry]:
+def _list_zip(file: IO[bytes]) -> Iterator[ArchiveEntry]:
     archive = zipfile.ZipFile(file)
 
-    def read(member: zipfile.ZipInfo, most: int) -> bytes:
-        # The other methods cannot be made to stop at a limit.
+    def read(member: zipfile.ZipInfo, limit: int) -> bytes:
+        # With the other compression methods, Python cannot stop unpacking at a limit.
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise SubmissionRejected("the zip uses a compression other than the usual deflate")
         with archive.open(member) as data:
-            return data.read(most)
+            return data.read(limit)
 
     for member in archive.infolist():
         parts, mode = _parts(member.filename), member.external_attr >> 16
         if not member.filename.endswith(("/", "\\")):
-            yield ArchiveEntry(parts, partial(read, member), bool(mode & 0o100), stat.S_ISLNK(mode))
+            yield ArchiveEntry(
+                parts, partial(read, member), bool(mode & stat.S_IXUSR), stat.S_ISLNK(mode)
+            )
 
 
-def _in_tar(name: str, file: IO[bytes], most: int) -> Iterator[ArchiveEntry]:
-    unpacker = _DECOMPRESSORS.get(file.read(2))
+def _list_tar(name: str, file: IO[bytes], limit: int) -> Iterator[ArchiveEntry]:
+    decompressor = _DECOMPRESSORS.get(file.read(2))
     file.seek(0)
-    data = (unpacker(file) if unpacker else file).read(most + 1)
-    if len(data) > most:
-        raise SubmissionRejected(f"{name} unpacks to more than {most >> 20} MB")
-    if data[257:262] != b"ustar":
+    data = (decompressor(file) if decompressor else file).read(limit + 1)
+    if len(data) > limit:
+        raise SubmissionRejected(f"{name} unpacks to more than {limit >> 20} MB")
+    if data[257:262] != b"ustar":  # this is the magic number of a tar header
         raise SubmissionRejected(f"{name} is neither a zip nor a tar file")
     archive = tarfile.TarFile(fileobj=io.BytesIO(data))
 
-    def read(member: tarfile.TarInfo, most: int) -> bytes:
+    def read(member: tarfile.TarInfo, limit: int) -> bytes:
         if member.issym():
             return os.fsencode(member.linkname)
         try:
@@ -129,11 +135,11 @@ def _in_tar(name: str, file: IO[bytes], most: int) -> Iterator[ArchiveEntry]:
             raise SubmissionRejected(
                 f"the link {member.name[:80]!r} leads to nothing in {name}"
             ) from None
-        return contents.read(most) if contents else b""
+        return contents.read(limit) if contents else b""
 
     for member in archive:
         if member.isreg() or member.issym() or member.islnk():
             parts = _parts(member.name)
             yield ArchiveEntry(
-                parts, partial(read, member), bool(member.mode & 0o100), member.issym()
+                parts, partial(read, member), bool(member.mode & stat.S_IXUSR), member.issym()
             )

@@ -1,16 +1,19 @@
-"""Building a submission, and finding its program. Between two candidates it never guesses."""
+"""This module chooses how to build a submission, and finds the program that was built.
+
+It never guesses between two equally likely candidates. It rejects the submission instead.
+"""
 
 import os
 import re
 import shlex
 import stat
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
 from lab.grade.archives import SubmissionRejected
-from lab.grade.submission_files import MAKEFILES, PathParts
+from lab.grade.submission_files import MAKEFILES, VERY_OLD, PathParts
 from lab.net.channel.calls import ExitKind, ExitReason
 
 _ERROR = re.compile(
@@ -32,9 +35,12 @@ _BUILD_HINTS = {
 
 
 class Build(NamedTuple):
+    """A Build says how to build one submission, and in which folder."""
+
     command: str
-    """For a shell; empty if there is nothing to build."""
+    """This is a shell command. It is empty if there is nothing to build."""
     name: str
+    """This is what messages call the command."""
     folder: str = "."
 
     def missing_program_error(self, program: str) -> SubmissionRejected:
@@ -43,9 +49,10 @@ class Build(NamedTuple):
 
 
 def choose_build(names: list[PathParts]) -> Build:
-    """`make`, where the Makefile nearest the top is."""
+    """Return a build that runs `make` with the Makefile that is nearest the top folder."""
     folders = _nearest(parts[:-1] for parts in names if parts[-1] in MAKEFILES)
-    if not folders or (folders != ["."] and ("router",) in names):  # a script, with its papers
+    # Beside a script called router, a Makefile in a subfolder builds something else.
+    if not folders or (folders != ["."] and ("router",) in names):
         return Build("", "")
     if len(folders) > 1:
         raise SubmissionRejected(f"it has more than one Makefile, in {' and '.join(folders[:5])}")
@@ -54,47 +61,63 @@ def choose_build(names: list[PathParts]) -> Build:
 
 
 def find_program(root: Path, before: list[PathParts], build: Build) -> tuple[tuple[str, ...], str]:
-    """The command, and a note if it is not ./router. `before` is what was there to build from."""
-    files = {
-        path.relative_to(root).parts: info
-        for path in root.rglob("*")
-        if stat.S_ISREG((info := path.lstat()).st_mode) or path.name == "router"
-    }
-    programs = {
-        p: info
-        for p, info in files.items()
-        if info.st_mode & 0o100 and not stat.S_ISDIR(info.st_mode)
-    }
-    # Unpacking made every binary very old, and a script that was there before is no product.
-    built = [p for p, info in programs.items() if info.st_mtime > 1 and _is_new(root, p, before)]
-    for candidates in (
-        [parts for parts in built if parts[-1] == "router"],
-        built if not any(p[-1] == "router" and programs[p].st_mtime > 1 for p in programs) else [],
-        [parts for parts in programs if parts[-1] == "router"],
-        [parts for parts in files if parts[-1] == "router.py"],
-    ):
+    """Return the command that starts the program, and a note if the program is not ./router.
+
+    `before` lists the files that the submission had before it was built.
+    """
+    for candidates in _candidates(root, before):
         found = _nearest(candidates)
         if len(found) > 1:
             raise SubmissionRejected(f"it has more than one program: {' and '.join(found[:5])}")
         if found:
-            folder = build.folder if build.command else os.path.dirname(found[0]) or "."
-            start = (
-                *["python3"] * found[0].endswith(".py"),
-                f"./{os.path.relpath(found[0], folder)}",
-            )
-            command = (*("env", "-C", f"./{folder}") * (folder != "."), *start)
-            return command, f"its program is taken to be {found[0]}" * (found[0] != "router")
+            program = found[0]
+            note = "" if program == "router" else f"its program is taken to be {program}"
+            return _command_for(program, build), note
     raise build.missing_program_error("./router")
 
 
-def explain_failure(ending: ExitReason, output: str) -> str:
-    """Return the end of a sentence: the line that says why a build failed, and any known remedy."""
+def _candidates(root: Path, before: list[PathParts]) -> Iterator[list[PathParts]]:
+    """Yield groups of files that could be the program, the most likely group first."""
+    files = {}
+    for path in root.rglob("*"):
+        info = path.lstat()
+        if stat.S_ISREG(info.st_mode) or path.name == "router":
+            files[path.relative_to(root).parts] = info
+    executables = [
+        parts
+        for parts, info in files.items()
+        if info.st_mode & stat.S_IXUSR and not stat.S_ISDIR(info.st_mode)
+    ]
+    # A binary that still has the time from unpacking was submitted, and not built here.
+    recent = [parts for parts in executables if files[parts].st_mtime > VERY_OLD]
+    built = [parts for parts in recent if _is_new(root, parts, before)]
+
+    yield [parts for parts in built if parts[-1] == "router"]
+    if not any(parts[-1] == "router" for parts in recent):
+        yield built
+    yield [parts for parts in executables if parts[-1] == "router"]
+    yield [parts for parts in files if parts[-1] == "router.py"]
+
+
+def _command_for(program: str, build: Build) -> tuple[str, ...]:
+    """Return the command that starts a program in the folder of its build, or else in its own."""
+    folder = build.folder if build.command else os.path.dirname(program) or "."
+    command = [f"./{os.path.relpath(program, folder)}"]
+    if program.endswith(".py"):
+        command.insert(0, "python3")
+    if folder != ".":
+        command = ["env", "-C", f"./{folder}", *command]
+    return tuple(command)
+
+
+def explain_failure(exit_reason: ExitReason, output: str) -> str:
+    """Return why a build failed, and any known remedy, as the end of a sentence."""
     lines = [line.strip() for line in output.splitlines() if line.strip()]
     if not lines:
         return ""
-    if ending.kind is not ExitKind.EXITED:
+    if exit_reason.kind is not ExitKind.EXITED:
         return f"; its last output was: {lines[-1][:300]}"
-    # Make's own last word only gives the status of a command, so the cause stands before it.
+    # Make's own error line only gives a command's exit status. The cause is on an earlier line.
     lines = list(takewhile(lambda line: not _MAKE_ERROR_LINE.search(line), lines)) or lines
     errors = (line for line in lines if _ERROR.search(line) and not _WARNING.search(line))
     error = next(errors, lines[-1])
@@ -103,6 +126,10 @@ def explain_failure(ending: ExitReason, output: str) -> str:
 
 
 def _is_new(root: Path, parts: PathParts, before: list[PathParts]) -> bool:
+    """Return whether the build can have made this file as the program.
+
+    A shared library is not the program, and a script that was submitted was not built.
+    """
     path = root.joinpath(*parts)
     if path.is_symlink():
         return True
@@ -113,7 +140,7 @@ def _is_new(root: Path, parts: PathParts, before: list[PathParts]) -> bool:
 
 
 def _nearest(paths: Iterable[PathParts]) -> list[str]:
-    """Those with the fewest folders above them."""
+    """Return those paths that have the fewest folders above them."""
     found = set(paths)
     fewest = min(map(len, found), default=0)
     return sorted("/".join(p) or "." for p in found if len(p) == fewest)

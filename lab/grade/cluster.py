@@ -1,4 +1,7 @@
-"""Grading on the workers of a Dask scheduler. They need the lab, and no disk in common."""
+"""This module grades on the workers of a Dask scheduler.
+
+The workers need the same version of the lab. They need no shared disk.
+"""
 
 import contextlib
 import pickle
@@ -21,7 +24,8 @@ from lab.grade.submission_files import SubmissionFiles
 from lab.grade.workers import KILLED_TWICE, Verdicts
 
 WORKER_TIMEOUT = 600
-"""For a first worker, or a new one after the last was lost. A batch queue takes its time."""
+"""This is how many seconds to wait when there is no worker. A batch system can be slow to start
+one."""
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.5
 
@@ -36,17 +40,20 @@ _SELF_TEST = _Task("", b"")
 
 
 class Cluster:
-    """Dask would give a task to any worker. Here each worker first passes a trial, so this class
-    chooses the workers itself."""
+    """A Cluster sends submissions to Dask's workers, and collects the verdicts.
+
+    Dask would give a task to any worker. Here a worker must first pass a self-test, so this class
+    chooses the workers itself.
+    """
 
     def __init__(
         self,
         address: str,
         grader: Grader,
-        say: Callable[[list[str]], None],
+        print_notes: Callable[[list[str]], None],
         work: Callable[[str, bytes, bytes], bytes] = remote_job.run,
     ) -> None:
-        self._address, self._print_notes, self._work = address, say, work
+        self._address, self._print_notes, self._work = address, print_notes, work
         self._packed_grader = remote_job.pack(grader)
         warnings.filterwarnings("ignore", "Sending large graph")
         try:
@@ -62,7 +69,7 @@ class Cluster:
             raise LabError(f"no Dask scheduler answers at {address}: {error}") from None
         self._require_lab_on_scheduler()
         self._threads: dict[str, int] = {}
-        """Of each worker that is there now."""
+        """This is the number of threads of each worker that is connected now."""
         self._accepted: set[str] = set()
         self._had_a_worker = False
         self._refused: dict[str, str] = {}
@@ -71,7 +78,7 @@ class Cluster:
         self._last_poll = self._no_worker_since = 0.0
 
     def _require_lab_on_scheduler(self) -> None:
-        """Dask's scheduler unpacks every task, so it must be able to import the task's function."""
+        """Raise an error unless the scheduler can import the lab. It must unpack every task."""
         try:
             self._client.run_on_scheduler(pickle.loads, pickle.dumps(remote_job.run))
         except ImportError as error:
@@ -85,6 +92,7 @@ class Cluster:
         self._client.close()
 
     def grade(self, tasks: Iterable[tuple[str, SubmissionFiles]]) -> Verdicts:
+        """Yield each submission's name and verdict. A task whose worker is lost is tried again."""
         source = (_Task(name, pickle.dumps(contents)) for name, contents in tasks)
         waiting: deque[_Task] = deque()
         while True:
@@ -92,13 +100,13 @@ class Cluster:
                 waiting.append(task)
             if not waiting and all(task is _SELF_TEST for _, task in self._running.values()):
                 return
-            self._look_for_workers()
+            self._poll_workers()
             if waiting and (worker := self._free_worker()):
                 self._start(worker, waiting.popleft())
                 continue
             for worker, task, answer in self._answers():
                 if task is _SELF_TEST:
-                    self._judge(worker, answer)
+                    self._accept_or_refuse(worker, answer)
                 elif not answer and task.attempt < MAX_TRIES:
                     waiting.append(task._replace(attempt=task.attempt + 1))
                 elif not answer:
@@ -109,8 +117,8 @@ class Cluster:
                     yield task.name, verdict
 
     def _start(self, worker: str, task: _Task) -> None:
-        given = (cached_source_hash(), self._packed_grader, task.contents)
-        future = self._client.submit(self._work, *given, workers=[worker], pure=False)
+        arguments = (cached_source_hash(), self._packed_grader, task.contents)
+        future = self._client.submit(self._work, *arguments, workers=[worker], pure=False)
         self._running[future] = worker, task
         future.add_done_callback(self._finished.put)
 
@@ -119,7 +127,8 @@ class Cluster:
         free = (w for w in self._accepted if busy[w] < self._threads[w])
         return min(free, key=lambda worker: busy[worker], default=None)
 
-    def _look_for_workers(self) -> None:
+    def _poll_workers(self) -> None:
+        """Test new workers, notice lost ones, and raise an error if none is left that can grade."""
         now = time.monotonic()
         if now < self._last_poll + _POLL_SECONDS:
             return
@@ -135,10 +144,10 @@ class Cluster:
         lost = sorted(self._accepted - self._threads.keys())
         self._print_notes([f"the worker {worker} is lost" for worker in lost])
         self._accepted.difference_update(lost)
-        has_hope = bool(self._threads.keys() - self._refused.keys())
-        if self._threads and not has_hope and not self._had_a_worker:
+        has_candidate = bool(self._threads.keys() - self._refused.keys())
+        if self._threads and not has_candidate and not self._had_a_worker:
             raise LabError(f"no worker can grade: {self._refused[min(self._threads)]}")
-        if has_hope:
+        if has_candidate:
             self._no_worker_since = 0.0
         elif not self._no_worker_since:
             self._no_worker_since = now
@@ -147,24 +156,28 @@ class Cluster:
             raise LabError(f"the scheduler at {self._address} has no worker that can grade")
 
     def _answers(self) -> list[tuple[str, _Task, bytes]]:
-        """Of what has ended. The answer is empty if the process or its worker was lost."""
-        ended = [f for f, (worker, _) in self._running.items() if worker not in self._threads]
+        """Return the tasks that have finished, each with its worker and its answer.
+
+        The answer is empty if the process was killed or its worker was lost.
+        """
+        finished = [f for f, (worker, _) in self._running.items() if worker not in self._threads]
         with contextlib.suppress(queue.Empty):
-            ended = ended or [self._finished.get(timeout=_POLL_SECONDS)]
-        return [(*self._running.pop(f), self._answer(f)) for f in ended if f in self._running]
+            finished = finished or [self._finished.get(timeout=_POLL_SECONDS)]
+        return [(*self._running.pop(f), self._answer(f)) for f in finished if f in self._running]
 
     def _answer(self, future: Any) -> bytes:
         try:
             return bytes(future.result(_CONNECT_SECONDS)) if future.done() else b""
         except (TimeoutError, distributed.KilledWorker, distributed.CancelledError):
             return b""
-        except Exception as error:  # whatever a worker without this lab makes of it
+        except Exception as error:  # a worker without this lab can raise any error
             return pickle.dumps(LabError(f"it cannot run the lab: {error!r}"))
         finally:
             future.cancel()
 
-    def _judge(self, worker: str, answer: bytes) -> None:
-        problem = pickle.loads(answer) if answer else "it was killed during its trial"
+    def _accept_or_refuse(self, worker: str, answer: bytes) -> None:
+        """Accept or refuse a worker, by the answer to its self-test."""
+        problem = pickle.loads(answer) if answer else "it was killed during its self-test"
         if problem:
             self._refused[worker] = str(problem)
             self._print_notes([f"the worker {worker} is refused: {problem}"])

@@ -1,4 +1,4 @@
-"""Grading one submission: it is unpacked, built and checked in a lab of its own."""
+"""This module grades one submission: it unpacks, builds and checks it in a lab of its own."""
 
 import contextlib
 import hashlib
@@ -26,63 +26,71 @@ from lab.topology.programs import parse_router_option
 Verdict = Result | NoVerdict | BrokenCheck
 
 
-def require_build_tools(task: Assignment, build: str | None) -> None:
-    """Those of the course's recipe, unless the teacher has a build of their own."""
-    if task.io_method in BUILD_RECIPES and build is None:
-        LabBackend.require_tools(BUILD_RECIPES[task.io_method].tools)
+def require_build_tools(assignment: Assignment, build: str | None) -> None:
+    """Raise an error if the course's usual build is used, and one of its tools is missing."""
+    if assignment.io_method in BUILD_RECIPES and build is None:
+        LabBackend.require_tools(BUILD_RECIPES[assignment.io_method].tools)
 
 
 @dataclass(frozen=True)
 class Grader:
+    """A Grader holds the settings with which every submission of a class is graded."""
+
     assignment: Assignment
     sandbox: sandbox.Sandbox
     build: str | None
-    """A shell command of the teacher's; None for the course's recipe, or else `make`."""
+    """This is the teacher's shell command. None means the course's usual build, or else `make`."""
     router: tuple[str, ...] | None
-    """None for the course's program, or else the one that is found."""
+    """This is the command that starts the router. None means the course's usual command, or else
+    the program that is found after the build."""
     seed: int
     unprivileged: bool = False
 
     def fingerprint(self, files_hash: str) -> str:
-        """Return a hash of all that a verdict depends on. The points are not among that."""
+        """Return a hash of everything that a verdict depends on. The points are not part of it."""
         code = (files_hash, self.assignment.fingerprint, cached_source_hash())
         options = (self.build, self.router, self.sandbox.exposed, self.seed, self.unprivileged)
         return hashlib.sha256(ascii((code, options)).encode()).hexdigest()
 
     def grade(self, contents: SubmissionFiles) -> Verdict:
-        notes = [*contents.notes, *[NO_PRIVILEGES_NOTE] * self.unprivileged]
+        """Return the submission's result, or the error that prevented a fair verdict."""
+        notes = list(contents.notes)
+        if self.unprivileged:
+            notes.append(NO_PRIVILEGES_NOTE)
         try:
             result = self._check(contents, notes)
         except SubmissionRejected as error:
             result = self.ungraded_result(str(error), "\n".join(map("/".join, contents.paths[:30])))
         except (NoVerdict, BrokenCheck) as error:
             return error
-        result.notes[:0] = notes
+        result.notes = notes + result.notes
         return result
 
     def rejected_result(self, why: SubmissionRejected) -> Result:
         return self.ungraded_result(f"the submission was not accepted: {why}")
 
     def ungraded_result(self, problem: str, output: str = "") -> Result:
+        """Return the result of a submission on which no check could run."""
         details = "\n".join([f"Problem: {escape_controls(problem)}", *text.tail(output, 30)])
-        task = self.assignment
-        result = unchecked_result(task, task.items, self.seed, escape_controls(problem), details)
+        assignment = self.assignment
+        result = unchecked_result(
+            assignment, assignment.items, self.seed, escape_controls(problem), details
+        )
         return replace(result, graded=False)
 
     def _check(self, contents: SubmissionFiles, notes: list[str]) -> Result:
+        """Build and check a submission. Add a note for each thing that had to be assumed."""
         recipe = BUILD_RECIPES.get(self.assignment.io_method)
         if self.build is not None:
             build = Build(self.build, self.build)
+        elif recipe:
+            build = Build(recipe.build, recipe.name)
         else:
-            build = (
-                Build(recipe.build, recipe.name)
-                if recipe
-                else building.choose_build(contents.paths)
-            )
-        notes += [f"it is built in {build.folder}"] * (build.folder != ".")
-        with ProcessRunner(
-            Job(self.assignment, (), self.sandbox, self.seed, self.unprivileged)
-        ) as runner:
+            build = building.choose_build(contents.paths)
+        if build.folder != ".":
+            notes.append(f"it is built in {build.folder}")
+        job = Job(self.assignment, (), self.sandbox, self.seed, self.unprivileged)
+        with ProcessRunner(job) as runner:
             runner.backend.try_sandbox(self.sandbox)
             folder = runner.backend.submission_folder
             contents.unpack(folder, sandbox.submission_uid())
@@ -99,7 +107,8 @@ class Grader:
             router = self.router or (parse_router_option(recipe.router) if recipe else None)
             if router is None:
                 router, note = building.find_program(folder, contents.paths, build)
-                notes += filter(None, [note])
+                if note:
+                    notes.append(note)
             elif router[0].startswith("./") and not os.path.lexists(folder / router[0]):
                 raise build.missing_program_error(router[0])
             runner.job = replace(runner.job, command=router)
@@ -107,6 +116,7 @@ class Grader:
             crashed = any(outcome.crashed for outcome in result.outcomes)
             may_help = crashed or not (result.passed or result.problem)
             if build.command and is_c and may_help:
+                # A second build with AddressSanitizer adds findings, and changes no score.
                 with contextlib.suppress(NoVerdict, BrokenCheck, SubmissionRejected, OSError):
                     runner.backend.clear_submission_folder()
                     contents.unpack(folder, sandbox.submission_uid())

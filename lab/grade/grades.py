@@ -1,4 +1,4 @@
-"""What a submission is given in the end: its result, and any grade that the teacher has set."""
+"""This module defines a submission's final grade: the checker's result, and any override."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,37 +9,43 @@ from lab.common.text import format_count
 from lab.grade.lms.submission import Submission
 
 _LOW_SCORE_FRACTION = 0.25
-"""With no more than this share of the points, the cause is often one slip that a person can see."""
+"""A score this low often has one small cause, so the teacher should look at the submission."""
 
 
 class Override(NamedTuple):
+    """An Override is a change that the teacher has made to one grade by hand."""
+
     score: float | None
-    """In place of the checker's."""
+    """This score replaces the checker's score, unless it is None."""
     add: float
+    """These points are added. The number may be negative."""
     reason: str
 
 
 @dataclass
 class Grade:
+    """A Grade is all that the tables and reports say about one submission."""
+
     submission: Submission
     result: Result | None
-    """None if the machine gave no verdict."""
+    """This is None if there is no verdict."""
     no_verdict_reason: str = ""
     override: Override | None = None
     is_from_earlier_run: bool = False
-    """Whether `--only` has passed it by."""
+    """This is true if `--only` did not grade the submission again."""
     files_fingerprint: str = ""
-    """The fingerprint of the submission's files, if they could be read."""
+    """This is a hash of the submission's files, or empty if they could not be read."""
 
     @property
     def score(self) -> float | None:
-        """None if it could not be graded, which is not the same as 0."""
+        """The score is None if the submission could not be graded, which is not the same as 0."""
         earned = self.result.score if self.result and self.result.graded else None
         if self.override and self.override.score is not None:
             earned = self.override.score
-        return (
-            None if earned is None else max(0, earned + (self.override.add if self.override else 0))
-        )
+        if earned is None:
+            return None
+        added = self.override.add if self.override else 0
+        return max(0, earned + added)
 
     @property
     def status(self) -> str:
@@ -49,7 +55,7 @@ class Grade:
 
     @property
     def reason(self) -> str:
-        """Why points were lost, in one line. It may name a hidden check."""
+        """This line says why points were lost. It may name a hidden check."""
         result = self.result
         if self.override and self.score is not None:
             return f"overridden: {self.override.reason}"
@@ -61,12 +67,14 @@ class Grade:
         mistakes, _ = findings.rank_findings(result, reveal=True)
         if not mistakes:
             return f"{failed[0].name}: {failed[0].problem}"
-        more = f" (and {format_count(len(mistakes) - 1, 'more finding')})" if mistakes[1:] else ""
-        return f"{mistakes[0].finding.does}{more}"
+        first = mistakes[0].finding.does
+        if len(mistakes) == 1:
+            return first
+        return f"{first} (and {format_count(len(mistakes) - 1, 'more finding')})"
 
     @property
     def review_reason(self) -> str:
-        """Why a person should look at it, unless the teacher has set its score already."""
+        """This says why the teacher should look at the submission, if there is a need."""
         if self.override and self.override.score is not None:
             return ""
         if self.result is None or self.score is None:
@@ -81,10 +89,11 @@ class Grade:
 
     @property
     def ids(self) -> str:
+        """This text has one id for each student of the submission."""
         return ", ".join(ids[0] for ids in self.submission.ids if ids and ids[0])
 
     @property
     def title(self) -> str:
-        """The student's name with an id, since two students may have the same name."""
+        """The title is the student's name with an id, since two students may have the same name."""
         who = self.submission.who
         return f"{who} ({self.ids})" if who and self.ids else self.submission.name

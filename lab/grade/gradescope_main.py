@@ -1,7 +1,7 @@
-"""Grading one submission in a hosted grader's container, as root and with no namespaces.
+"""This program grades one submission in Gradescope's container, as root and with no namespaces.
 
-`lab autograder` writes the scripts that run this, with the settings, the submission's folder and
-the file for the results as arguments.
+`lab autograder` writes the scripts that run it. Its arguments are the settings file, the
+submission's folder and the file for the results.
 """
 
 import json
@@ -23,9 +23,16 @@ def _grade(settings_file: Path, submission: Path) -> Result:
     if sandbox.submission_uid() is None:
         raise LabError("the submission must run as another user, so this must run as root")
     settings = json.loads(settings_file.read_bytes())
-    task = assignments.load(str(settings_file.parent / settings["assignment"]))
+    assignment = assignments.load(str(settings_file.parent / settings["assignment"]))
     router = parse_router_option(settings["router"]) if settings["router"] else None
-    grader = Grader(task, sandbox.Sandbox(), settings["build"], router, settings["seed"], True)
+    grader = Grader(
+        assignment,
+        sandbox.Sandbox(),
+        settings["build"],
+        router,
+        settings["seed"],
+        unprivileged=True,
+    )
     try:
         verdict = grader.grade(SubmissionFiles(submission))
     except SubmissionRejected as error:
@@ -36,7 +43,11 @@ def _grade(settings_file: Path, submission: Path) -> Result:
 
 
 def _main(settings_file: Path, submission: Path, results: Path) -> None:
-    """A fault of the machine or of a check leaves no results, and so no score."""
+    """Grade, and write the results.
+
+    If the machine or a teacher's check fails, no results are written. The student then gets no
+    score, which is better than a wrong score.
+    """
     results.parent.mkdir(exist_ok=True)
     results.unlink(missing_ok=True)
     try:

@@ -1,4 +1,4 @@
-"""overrides.yaml: the grades that a teacher sets by hand."""
+"""This module reads overrides.yaml, which has the grades that a teacher sets by hand."""
 
 from pathlib import Path
 
@@ -19,41 +19,44 @@ overrides:
 
 
 def read_overrides(path: Path, found: list[Submission]) -> tuple[dict[str, Override], list[str]]:
-    """Return them by the submission's name, and a note on each that fits nobody.
+    """Return the overrides by submission name, and a note for each override that matches nobody.
 
     If the file is missing, an example is written.
     """
     if not path.exists():
         files.write_atomically(path, _TEMPLATE.encode())
-    top, overrides, notes = yaml_reader.read(path, ["overrides"], may_be_empty=True), {}, []
+    top = yaml_reader.read(path, ["overrides"], may_be_empty=True)
+    overrides: dict[str, Override] = {}
+    notes = []
     for name, value in top["overrides"].pairs() if "overrides" in top else []:
         override, word = _override(name, value), name.text()
-        fitting = find_by_name(word, found)
-        if len(fitting) > 1:
-            raise name.location.error(f"{word!r} fits {' and '.join(s.name for s in fitting[:5])}")
-        if not fitting:
+        matches = find_by_name(word, found)
+        if len(matches) > 1:
+            names = " and ".join(submission.name for submission in matches[:5])
+            raise name.location.error(f"{word!r} matches {names}")
+        if not matches:
             known = suggest(word, (submission.name for submission in found))
             notes.append(str(name.location.error(f"there is no submission {word!r}; {known}")))
-        elif fitting[0].name in overrides:
-            raise name.location.error(f"{fitting[0].name} has two overrides")
+        elif matches[0].name in overrides:
+            raise name.location.error(f"{matches[0].name} has two overrides")
         else:
-            overrides[fitting[0].name] = override
+            overrides[matches[0].name] = override
     return overrides, notes
 
 
-def find_warnings(marks: list[Grade], maximum: float) -> list[str]:
-    """Return a note on each override that may not do what the teacher meant."""
+def find_warnings(grades: list[Grade], maximum: float) -> list[str]:
+    """Return a note for each override that may not do what the teacher meant."""
     notes = []
-    for mark in (mark for mark in marks if mark.override):
-        name = mark.submission.name
-        if mark.score is None:
+    for grade in (grade for grade in grades if grade.override):
+        name = grade.submission.name
+        if grade.score is None:
             notes.append(
                 f"the override of {name} is not used: it has no score to add to, so give `score`"
             )
-        elif mark.score > maximum:
+        elif grade.score > maximum:
             notes.append(
-                f"the override gives {name} {mark.score:g} points, and the maximum is {maximum:g}. "
-                "Overrides count in the assignment's points, not in the gradebook's"
+                f"the override gives {name} {grade.score:g} points, and the maximum is "
+                f"{maximum:g}. Overrides count in the assignment's points, not in the gradebook's"
             )
     return notes
 

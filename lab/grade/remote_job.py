@@ -1,7 +1,8 @@
-"""Grading on a machine that has the lab, but none of the teacher's files.
+"""This module is the job that a Dask worker runs. The worker has none of the teacher's files.
 
-All that crosses is bytes, so that a worker with another version fails here, where it can say so.
-Each errand is a process of its own, as on one machine.
+The job's arguments and its result are plain bytes. So a worker with another version of the lab
+fails inside `run`, where it can report the cause. Each job runs in a process of its own, as it does
+when grading on one machine.
 """
 
 import os
@@ -23,7 +24,7 @@ from lab.grade.grader import Grader, require_build_tools
 
 @dataclass(frozen=True)
 class _PackedGrader:
-    """A grader, with its assignment as files: a teacher's checks cannot be pickled."""
+    """A _PackedGrader is a grader with its assignment as files, since checks cannot be pickled."""
 
     files: dict[Path, bytes]
     origin: assignments.Origin
@@ -34,39 +35,42 @@ class _PackedGrader:
     seed: int
 
     def unpack(self, folder: Path) -> Grader:
+        """Write the assignment's files into a folder, and make the grader from them."""
         for path, data in self.files.items():
             (folder / path).parent.mkdir(parents=True, exist_ok=True)
             (folder / path).write_bytes(data)
         origin = self.origin
         source = str(folder / origin.path)
-        task = assignments.load(source, origin.io_method, origin.selection, origin.topologies)
-        if task.fingerprint != self.fingerprint:
+        assignment = assignments.load(source, origin.io_method, origin.selection, origin.topologies)
+        if assignment.fingerprint != self.fingerprint:
             raise LabError("it has other versions of the modules that the checks import")
-        walls = replace(self.sandbox, hidden=tuple(filter(os.path.isdir, self.sandbox.hidden)))
-        return Grader(task, walls, self.build, self.router, self.seed)
+        sandbox = replace(self.sandbox, hidden=tuple(filter(os.path.isdir, self.sandbox.hidden)))
+        return Grader(assignment, sandbox, self.build, self.router, self.seed)
 
 
 def pack(grader: Grader) -> bytes:
-    task = grader.assignment
-    own = task.origin.path.parent.resolve() / task.origin.path.name
-    paths = (own, *task.origin.scripts, *task.origin.modules)
+    """Return a grader as bytes that can be sent to a worker."""
+    assignment = grader.assignment
+    own = assignment.origin.path.parent.resolve() / assignment.origin.path.name
+    paths = (own, *assignment.origin.scripts, *assignment.origin.modules)
     root = os.path.commonpath([path.parent for path in paths])
     files = {path.relative_to(root): path.read_bytes() for path in paths}
-    origin = replace(task.origin, path=own.relative_to(root))
+    origin = replace(assignment.origin, path=own.relative_to(root))
     options = (grader.sandbox, grader.build, grader.router, grader.seed)
-    return pickle.dumps(_PackedGrader(files, origin, task.fingerprint, *options))
+    return pickle.dumps(_PackedGrader(files, origin, assignment.fingerprint, *options))
 
 
-def run(version: str, parcel: bytes, contents: bytes) -> bytes:
-    """Return a pickled verdict or `LabError`, or nothing if the process was killed.
-    With no contents it only tries whether it could grade, and the verdict is None."""
+def run(version: str, packed_grader: bytes, contents: bytes) -> bytes:
+    """Grade one submission, and return a pickled verdict or `LabError`.
+
+    The result is empty if the process was killed. With empty `contents` this is a self-test, which
+    only finds out whether the worker could grade. Its verdict is None.
+    """
     if version != compute_source_hash():
         return pickle.dumps(LabError("it has another version of the lab"))
-    with tempfile.TemporaryDirectory(prefix="lab-errand-") as folder:
-        command, given = (
-            processes.python_command(__name__, folder),
-            pickle.dumps((parcel, contents)),
-        )
+    with tempfile.TemporaryDirectory(prefix="lab-job-") as folder:
+        command = processes.python_command(__name__, folder)
+        given = pickle.dumps((packed_grader, contents))
         done = subprocess.run(command, input=given, capture_output=True, cwd="/")
     if done.returncode > 0:
         last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
@@ -74,22 +78,23 @@ def run(version: str, parcel: bytes, contents: bytes) -> bytes:
     return b"" if done.returncode else done.stdout
 
 
-def _try_out(grader: Grader) -> None:
-    task = grader.assignment
-    with ProcessRunner(Job(task, (), grader.sandbox, grader.seed)) as runner:
-        require_build_tools(task, grader.build)
+def _self_test(grader: Grader) -> None:
+    """Raise an error if this machine lacks a build tool, the sandbox or namespaces."""
+    assignment = grader.assignment
+    with ProcessRunner(Job(assignment, (), grader.sandbox, grader.seed)) as runner:
+        require_build_tools(assignment, grader.build)
         runner.backend.try_sandbox(grader.sandbox)
         runner.prepare()
 
 
 def _main(folder: str) -> None:
     with open(os.dup(1), "wb") as answer:
-        os.dup2(2, 1)  # a check may print
-        parcel, contents = pickle.load(sys.stdin.buffer)
+        os.dup2(2, 1)  # what a check prints must not mix with the answer
+        packed_grader, contents = pickle.load(sys.stdin.buffer)
         try:
-            grader = pickle.loads(parcel).unpack(Path(folder))
+            grader = pickle.loads(packed_grader).unpack(Path(folder))
             if not contents:
-                _try_out(grader)
+                _self_test(grader)
             pickle.dump(grader.grade(pickle.loads(contents)) if contents else None, answer)
         except LabError as error:
             pickle.dump(LabError(str(error).replace(f"{folder}/", "")), answer)

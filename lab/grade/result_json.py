@@ -1,4 +1,7 @@
-"""A result as JSON, and back. Every key but those of format version 1 may be missing."""
+"""This module converts a result to JSON and back.
+
+A stored result may lack every key that was added after the first release of format version 1.
+"""
 
 import dataclasses
 from typing import Any
@@ -23,20 +26,22 @@ def _outcome_to_json(outcome: Outcome) -> dict[str, Any]:
     record = dataclasses.asdict(dataclasses.replace(outcome, steps=[], wrong=(b"", {})))
     del record["pcap"], record["router_output"]
     frame, wrong = outcome.wrong
-    # Of what was due, a report needs only bytes, to mark those that differ.
-    due = {name: value.hex() if isinstance(value, bytes) else None for name, value in wrong.items()}
+    # A report needs an expected value only if it is bytes, to highlight those that differ.
+    expected = {
+        name: value.hex() if isinstance(value, bytes) else None for name, value in wrong.items()
+    }
     steps = [
         [str(step), step.interface, step.to_router, step.data.hex(), step.remark]
         if isinstance(step, FrameLine)
         else [step]
         for step in outcome.steps[-100:]
     ]
-    return record | {"wrong": [frame.hex(), due], "steps": steps}
+    return record | {"wrong": [frame.hex(), expected], "steps": steps}
 
 
 def _outcome_from_json(record: dict[str, Any]) -> Outcome:
-    frame, due = record.get("wrong", ("", {}))
-    wrong = {name: value and bytes.fromhex(value) for name, value in due.items()}
+    frame, expected = record.get("wrong", ("", {}))
+    wrong = {name: value and bytes.fromhex(value) for name, value in expected.items()}
     rebuilt: dict[str, Any] = {
         "findings": [Finding(**finding) for finding in record.get("findings", ())],
         "steps": [_step(*step) for step in record.get("steps", ())],
@@ -45,10 +50,11 @@ def _outcome_from_json(record: dict[str, Any]) -> Outcome:
     return Outcome(**record | rebuilt)
 
 
-def _step(text: str, *about_its_frame: Any) -> str:
-    if not about_its_frame:
+def _step(text: str, *frame_details: Any) -> str:
+    """Rebuild one line of a check's steps, with its frame if it has one."""
+    if not frame_details:
         return text
     step = FrameLine(text)
-    step.interface, step.to_router, data, step.remark = about_its_frame
+    step.interface, step.to_router, data, step.remark = frame_details
     step.data = bytes.fromhex(data)
     return step

@@ -1,4 +1,4 @@
-"""The output folder of `lab grade`. It is also the memory by which a run resumes."""
+"""This module manages the output folder of `lab grade`. A second run resumes from that folder."""
 
 import contextlib
 import fcntl
@@ -30,7 +30,7 @@ _OWNER_FIELDS = ("site", "who", "ids", "notes", "late")
 
 
 class StoredResult(NamedTuple):
-    """What is stored for one submission."""
+    """A StoredResult is everything that is stored for one submission."""
 
     submission: Submission
     result: Result
@@ -41,6 +41,11 @@ class StoredResult(NamedTuple):
 
 
 class ResultStore:
+    """A ResultStore is the output folder: each submission's stored result, and its reports.
+
+    A stored result is never simply deleted. It is moved to the backup folder.
+    """
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._results_folder = folder / "results"
@@ -49,7 +54,7 @@ class ResultStore:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other runs out. The kernel ends the lock with this run, however that ends."""
+        """Keep other runs out of the folder. The lock is released even if this process crashes."""
         descriptor = os.open(self._results_folder, os.O_RDONLY)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -67,10 +72,13 @@ class ResultStore:
             os.close(descriptor)
 
     def back_up_summaries(self, but: Path | None) -> None:
-        """This comes first, so that an interrupted run leaves no old grade to upload."""
+        """Move the class's tables to the backup folder, except for the file `but`.
+
+        A run does this first, so that an interrupted run leaves no old grade to upload.
+        """
         for path in (self.folder / name for name in _SUMMARY_FILES):
             if path.exists() and not (but and path.samefile(but)):
-                self._put_aside(path)
+                self._back_up(path)
 
     def stored_results(self) -> Iterator[StoredResult]:
         return filter(None, map(self._read, sorted(self._results_folder.glob("*.json"))))
@@ -80,14 +88,14 @@ class ResultStore:
 
     def load(self, name: str, fingerprint: str | None) -> Result | None:
         """Return an earlier result if it has this fingerprint. None stands for any fingerprint."""
-        record = self._read(self._record(name))
+        record = self._read(self._path_of(name))
         return record.result if record and fingerprint in (record.fingerprint, None) else None
 
     def report_folder(self, name: str) -> Path:
         return self.folder / "reports" / file_name(name)
 
     def save(self, record: StoredResult, is_new: bool = True) -> None:
-        """A result that is not new has no captures with it, so those on disk stay."""
+        """Store a result. One that is not new keeps the packet captures that are on disk."""
         submission, name = record.submission, record.submission.name
         if is_new:
             self.remove(name)
@@ -102,45 +110,45 @@ class ResultStore:
             "files": record.files_fingerprint,
             "result": result_json.to_json(record.result),
         }
-        files.write_atomically(self._record(name), json.dumps(data, indent=1).encode())
+        files.write_atomically(self._path_of(name), json.dumps(data, indent=1).encode())
 
-    def write_reports(self, mark: Grade) -> None:
-        """They are written in every run, because an override may have changed."""
-        if not mark.result:
+    def write_reports(self, grade: Grade) -> None:
+        """Write a student's reports. Every run does this, because an override may have changed."""
+        if not grade.result:
             return
-        folder, submission = self.report_folder(mark.submission.name), mark.submission
+        folder, submission = self.report_folder(grade.submission.name), grade.submission
         folder.mkdir(parents=True, exist_ok=True)
         remark = ""
-        if mark.override and mark.score is not None:
+        if grade.override and grade.score is not None:
             remark = (
-                f"Your teacher has set your grade to {mark.score:g}/{mark.result.max_score:g}. "
+                f"Your teacher has set your grade to {grade.score:g}/{grade.result.max_score:g}. "
                 "The rest of this report is the checker's."
             )
-        parts = (submission.name, remark, text.report(mark.result, reveal=False))
+        parts = (submission.name, remark, text.report(grade.result, reveal=False))
         files.write_atomically(
             folder / "report.txt", "\n\n".join(filter(None, parts)).encode(errors="replace")
         )
-        html = page.report(mark.result, False, owner=mark.title, remark=remark)
+        html = page.report(grade.result, False, owner=grade.title, remark=remark)
         files.write_atomically(folder / "report.html", html.encode(errors="replace"))
 
     def remove(self, name: str) -> None:
-        """Its reports go. Its stored result is put aside, in place of the one before."""
-        self._put_aside(self._record(name))
+        """Delete a submission's reports, and move its stored result to the backup folder."""
+        self._back_up(self._path_of(name))
         if self.report_folder(name).is_dir():
             shutil.rmtree(self.report_folder(name))
 
     def keep_only(self, names: Iterable[str]) -> list[str]:
-        """Put the other results aside with their reports, and return their names."""
+        """Move all other results and reports to the backup folder, and return their names."""
         kept = set(map(file_name, names))
         gone = sorted(
             {path.stem for path in self._results_folder.glob("*.json")} - kept - {".", ".."}
         )
         for stem in gone:
-            self._put_aside(self._results_folder / f"{stem}.json")
-            self._put_aside(self.folder / "reports" / stem, self.backup_folder / "reports")
+            self._back_up(self._results_folder / f"{stem}.json")
+            self._back_up(self.folder / "reports" / stem, self.backup_folder / "reports")
         return gone
 
-    def _put_aside(self, path: Path, folder: Path | None = None) -> None:
+    def _back_up(self, path: Path, folder: Path | None = None) -> None:
         target = (folder or self.backup_folder) / path.name
         if path.exists():
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -148,7 +156,7 @@ class ResultStore:
                 shutil.rmtree(target)
             path.replace(target)
 
-    def _record(self, name: str) -> Path:
+    def _path_of(self, name: str) -> Path:
         return self._results_folder / f"{file_name(name)}.json"
 
     def _read(self, path: Path) -> StoredResult | None:
@@ -164,11 +172,11 @@ class ResultStore:
             result = result_json.from_json(data["result"])
             return StoredResult(submission, result, data["fingerprint"], data.get("files", ""))
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
-            return None  # missing or damaged, so it is graded again
+            return None  # the file is missing or damaged, so the submission is graded again
 
 
 def file_name(name: str) -> str:
-    """Return the name itself, unless it is too long to take a suffix."""
+    """Return a submission's name as a file name. A very long name is shortened, and gets a hash."""
     data = name.encode()
     return (
         name if len(data) <= 200 else f"{data[:180].decode(errors='ignore')}-{zlib.crc32(data):08x}"

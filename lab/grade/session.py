@@ -1,4 +1,4 @@
-"""One run over a class: what can be kept is kept, and the rest is graded."""
+"""This module runs over a class. It keeps the results that are still valid, and grades the rest."""
 
 import contextlib
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -16,41 +16,48 @@ from lab.grade.workers import Verdicts
 
 GradeFunction = Callable[[Iterable[tuple[str, SubmissionFiles]]], Verdicts]
 GradeCallback = Callable[[Grade, str], None]
-"""It is given each mark as soon as it is known, and how that stands to the earlier run."""
+"""This function gets each grade as soon as it is known, with a remark such as "(was 80)"."""
 
 
 @dataclass
 class Plan:
+    """A Plan says which submissions one run grades, and which earlier grades it keeps."""
+
     to_grade: list[Submission]
     kept: list[Grade]
-    """With `--only`, these are the marks of everybody else."""
+    """With `--only`, these are the grades of all other students."""
     notes: list[str]
 
     @property
     def all_submissions(self) -> list[Submission]:
-        return [*self.to_grade, *(mark.submission for mark in self.kept)]
+        return [*self.to_grade, *(grade.submission for grade in self.kept)]
 
 
 def plan_partial_run(
-    found: list[Submission], words: Collection[str], book: ResultStore, task: Assignment
+    found: list[Submission], words: Collection[str], store: ResultStore, assignment: Assignment
 ) -> Plan:
-    """Grade the named submissions. The others keep their results, in the download or not."""
+    """Plan to grade only the named submissions.
+
+    The others keep their stored results, even if they are not in this download.
+    """
     chosen = {}
     for word in words:
-        fitting = find_by_name(word, found)
-        if not fitting:
+        matches = find_by_name(word, found)
+        if not matches:
             known = suggest(word, (submission.name for submission in found))
             raise LabError(f"--only: the download has no submission {word!r}; {known}")
-        if len(fitting) > 1:
-            raise LabError(f"--only: {word!r} fits {' and '.join(s.name for s in fitting[:5])}")
-        chosen[fitting[0].name] = fitting[0]
+        if len(matches) > 1:
+            raise LabError(f"--only: {word!r} matches {' and '.join(s.name for s in matches[:5])}")
+        chosen[matches[0].name] = matches[0]
     others = {s.name: s for s in found if s.name not in chosen}
     kept = []
-    for record in book.stored_results():
+    for record in store.stored_results():
         name = record.submission.name
         if any(_is_same_owner(record.submission, one) for one in chosen.values()):
             continue
-        if {o.name for o in record.result.outcomes} != {item.check.name for item in task.items}:
+        if {o.name for o in record.result.outcomes} != {
+            item.check.name for item in assignment.items
+        }:
             raise LabError(
                 f"--only cannot keep the result of {name}, which is for other checks; "
                 "grade the whole class again"
@@ -59,7 +66,7 @@ def plan_partial_run(
         kept.append(
             Grade(
                 submission,
-                rescale(record.result, task),
+                rescale(record.result, assignment),
                 is_from_earlier_run=True,
                 files_fingerprint=record.files_fingerprint,
             )
@@ -69,7 +76,10 @@ def plan_partial_run(
 
 
 def _is_same_owner(stored: Submission, new: Submission) -> bool:
-    """A student's files may have another name in a later download, but the site's id stays."""
+    """Return whether two submissions belong to the same student or team.
+
+    A student's files may have another name in a later download, but the site's id stays.
+    """
     has_own_id = new.site != PLAIN and any(one for ids in new.ids for one in ids)
     return stored.name == new.name or (
         has_own_id and (stored.site, stored.ids) == (new.site, new.ids)
@@ -79,31 +89,38 @@ def _is_same_owner(stored: Submission, new: Submission) -> bool:
 def grade_all(
     found: list[Submission],
     grader: Grader,
-    book: ResultStore,
+    store: ResultStore,
     workers: GradeFunction,
     force: bool,
-    tell: GradeCallback,
+    on_grade: GradeCallback,
 ) -> None:
-    """Each result is stored as soon as it is known, so an interrupted run loses little."""
+    """Grade each submission that has changed since the last run, or all of them with `force`.
+
+    Each result is stored as soon as it is known, so an interrupted run loses little.
+    """
     submissions = {submission.name: submission for submission in found}
     fingerprints: dict[str, tuple[str, str]] = {}
 
     def save(name: str, result: Result) -> None:
-        before = book.load(name, None)
+        before = store.load(name, None)
         record = StoredResult(submissions[name], result, *fingerprints.get(name, ("", "")))
-        book.save(record)
+        store.save(record)
         has_changed = before and before.graded and result.graded and before.score != result.score
         remark = f"(was {before.score:g})" if before and has_changed else ""
-        tell(Grade(record.submission, result, files_fingerprint=record.files_fingerprint), remark)
+        on_grade(
+            Grade(record.submission, result, files_fingerprint=record.files_fingerprint), remark
+        )
 
     def keep(name: str, earlier: Result) -> None:
         result = rescale(earlier, grader.assignment)
         record = StoredResult(submissions[name], result, *fingerprints[name])
-        book.save(record, is_new=False)
+        store.save(record, is_new=False)
         remark = "(graded earlier)" if result == earlier else "(graded earlier, with other points)"
-        tell(Grade(record.submission, result, files_fingerprint=record.files_fingerprint), remark)
+        on_grade(
+            Grade(record.submission, result, files_fingerprint=record.files_fingerprint), remark
+        )
 
-    def tasks() -> Iterator[tuple[str, SubmissionFiles]]:
+    def changed_submissions() -> Iterator[tuple[str, SubmissionFiles]]:
         for name, submission in submissions.items():
             try:
                 contents = SubmissionFiles(submission.entries())
@@ -112,31 +129,25 @@ def grade_all(
                 continue
             files_hash = contents.fingerprint()
             fingerprints[name] = grader.fingerprint(files_hash), files_hash
-            if not force and (earlier := book.load(name, fingerprints[name][0])):
+            if not force and (earlier := store.load(name, fingerprints[name][0])):
                 keep(name, earlier)
             else:
                 yield name, contents
 
-    with contextlib.closing(workers(tasks())) as verdicts:
+    with contextlib.closing(workers(changed_submissions())) as verdicts:
         for name, verdict in verdicts:
             if isinstance(verdict, Result):
                 save(name, verdict)
             else:
-                book.remove(name)  # the earlier result is of something else
-                tell(
-                    Grade(
-                        submissions[name],
-                        None,
-                        str(verdict),
-                        files_fingerprint=fingerprints[name][1],
-                    ),
-                    "",
-                )
+                store.remove(name)  # the earlier result is for other files or other checks
+                _, files_hash = fingerprints[name]
+                grade = Grade(submissions[name], None, str(verdict), files_fingerprint=files_hash)
+                on_grade(grade, "")
 
 
-def rescale(result: Result, task: Assignment) -> Result:
+def rescale(result: Result, assignment: Assignment) -> Result:
     """Return the result with the points, the parts and the order that the assignment has now."""
     before = {outcome.name: outcome for outcome in result.outcomes}
-    pairs = ((item, before[item.check.name]) for item in task.items)
+    pairs = ((item, before[item.check.name]) for item in assignment.items)
     outcomes = [replace(o, points=i.points, part=i.part, hidden=i.hidden) for i, o in pairs]
-    return replace(result, assignment=task.name, outcomes=outcomes)
+    return replace(result, assignment=assignment.name, outcomes=outcomes)

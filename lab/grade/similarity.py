@@ -1,4 +1,4 @@
-"""Pairs of submissions that are much alike. They are leads for a person to read, and no proof.
+"""This module finds very similar submissions. A person must read them: similarity is no proof.
 
 The copydetect library turns source code into tokens in which all names are the same, and comments
 and layout are gone. It then hashes every short run of tokens, as Stanford's MOSS does (Schleimer,
@@ -22,23 +22,25 @@ from lab.grade.submission_files import SOURCE_SUFFIXES, SubmissionFiles, Submiss
 
 MIN_SIMILARITY = 0.6
 _KGRAM_LENGTH = 40
-"""So many characters of tokens are hashed at a time. That is two or three lines."""
+"""This many characters of tokens are hashed at a time. That is two or three lines of code."""
 _MIN_SHARED_HASHES = 300
 _MAX_FILE_BYTES = 256 << 10
 _COMMON_CODE_COUNT, _COMMON_CODE_FRACTION = 3, 0.1
-"""Code that more submissions have than both of these allow is taken for the starter's."""
+"""Code counts as starter code if more submissions have it than both of these limits allow."""
 
 Hashes = dict[int, str]
-"""For each hash of a submission, the file where it is."""
+"""This maps each hash of a submission's code to the file that has that code."""
 
 
 class SimilarPair(NamedTuple):
+    """A SimilarPair names two submissions that have much code in common."""
+
     first: str
     second: str
     share: float
-    """How much of the smaller submission's own code is in the other one too."""
+    """This is the fraction of the smaller submission's own code that the other one has too."""
     files: tuple[str, str]
-    """The two files that have the most in common."""
+    """These are the two files that have the most in common."""
 
     def __str__(self) -> str:
         return (
@@ -47,11 +49,11 @@ class SimilarPair(NamedTuple):
         )
 
 
-def report_identical(marks: Iterable[Grade]) -> list[str]:
+def report_identical(grades: Iterable[Grade]) -> list[str]:
     """Return a note on each set of submissions that have exactly the same files."""
     owners = defaultdict(list)
-    for mark in (mark for mark in marks if mark.files_fingerprint):
-        owners[mark.files_fingerprint].append(mark.submission.name)
+    for grade in (grade for grade in grades if grade.files_fingerprint):
+        owners[grade.files_fingerprint].append(grade.submission.name)
     return [
         f"these have exactly the same files: {', '.join(names)}"
         for names in owners.values()
@@ -62,7 +64,10 @@ def report_identical(marks: Iterable[Grade]) -> list[str]:
 def make_finder(
     starters: Iterable[Path],
 ) -> Callable[[list[Grade]], tuple[list[SimilarPair], list[str]]]:
-    """Read the starters now, so that a mistake shows before any grading."""
+    """Return a function that finds the similar pairs among graded submissions.
+
+    The starter code is read now, so that a wrong path is reported before any grading.
+    """
     if not find_spec("copydetect"):
         raise LabError("--similar needs the extra `similar`; run `scripts/setup similar`")
     given = {*_hashes(read_starter_files("c")), *_hashes(read_starter_files("python"))}
@@ -72,12 +77,12 @@ def make_finder(
         except SubmissionRejected as error:
             raise LabError(f"--starter {path}: {error}") from None
 
-    def find(marks: list[Grade]) -> tuple[list[SimilarPair], list[str]]:
+    def find(grades: list[Grade]) -> tuple[list[SimilarPair], list[str]]:
         work = {}
-        for submission in (mark.submission for mark in marks):
+        for submission in (grade.submission for grade in grades):
             with contextlib.suppress(SubmissionRejected):
                 work[submission.name] = _hashes(SubmissionFiles(submission.entries()).data)
-        missing = [mark.submission.name for mark in marks if not work.get(mark.submission.name)]
+        missing = [grade.submission.name for grade in grades if not work.get(grade.submission.name)]
         notes = [f"--similar found no source code of {', '.join(missing)}"] if missing else []
         return find_pairs(work, given), notes
 
@@ -85,7 +90,7 @@ def make_finder(
 
 
 def find_pairs(work: Mapping[str, Hashes], given: set[int]) -> list[SimilarPair]:
-    """Return the pairs that are alike, the most alike first. `given` is the starter's code."""
+    """Return the similar pairs, the most similar first. `given` has the starter code's hashes."""
     sharers = defaultdict(list)
     for name, hashes in work.items():
         for value in hashes.keys() - given:
@@ -107,7 +112,11 @@ def find_pairs(work: Mapping[str, Hashes], given: set[int]) -> list[SimilarPair]
 
 
 def _hashes(files: Mapping[str, bytes]) -> Hashes:
-    """Beside a compiled language, Python is the course's tools, such as its checker or POX."""
+    """Return the hashes of a submission's source code.
+
+    If it has code in a compiled language, its Python files are left out. Those are the course's
+    tools, such as its checker or POX.
+    """
     languages = {name: _language(name, data) for name, data in files.items()}
     wanted = set(languages.values()) - {"", ".py"} or {".py"}
     return {

@@ -1,4 +1,4 @@
-"""One submission's files, in memory, as they will be built."""
+"""This module reads one submission's files into memory, in the form in which they are built."""
 
 import hashlib
 import io
@@ -20,7 +20,7 @@ MAX_DEPTH = 32
 MAX_NESTING = 4
 MAKEFILES = ("Makefile", "makefile", "GNUmakefile")
 SOURCE_SUFFIXES = (".c", ".cc", ".cpp", ".cxx", ".py", ".java", ".rs", ".go")
-# How the compilers of Linux, macOS and Windows begin a program or an object.
+# Programs and object files of Linux, macOS and Windows begin with these bytes.
 _BINARY_MAGIC = (
     b"\x7fELF",
     b"\xcf\xfa\xed\xfe",
@@ -29,6 +29,9 @@ _BINARY_MAGIC = (
     b"!<arch>",
     b"\x64\x86",
 )
+
+VERY_OLD = 1
+"""A submitted binary gets this modification time, in seconds since 1970."""
 
 PathParts = tuple[str, ...]
 
@@ -39,10 +42,14 @@ class _File(NamedTuple):
 
 
 class SubmissionFiles:
+    """SubmissionFiles holds the files of one submission, with its archives unpacked.
+
+    The limits on bytes and files apply to the whole submission, with every archive in it.
+    """
+
     def __init__(self, source: Path | Iterable[ArchiveEntry]) -> None:
-        """The limits are for all of it together, with every archive in it."""
         self.notes: list[str] = []
-        """What was assumed."""
+        """These notes tell the teacher what was assumed or left out."""
         self._bytes_left, self._files_left = MAX_BYTES, MAX_FILES
         self._files: dict[PathParts, _File] = {}
         if isinstance(source, Path):
@@ -56,6 +63,7 @@ class SubmissionFiles:
             raise SubmissionRejected(f"it cannot be read: {error}") from None
         if not self._files:
             raise SubmissionRejected("it is empty")
+        # The folders that contain all of the files are removed from the paths.
         levels = zip(*(parts[:-1] for parts in self._files), strict=False)
         wrappers = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
         self._files = {parts[wrappers:]: file for parts, file in sorted(self._files.items())}
@@ -76,7 +84,7 @@ class SubmissionFiles:
         return digest.hexdigest()
 
     def unpack(self, target: Path, owner: int | None) -> None:
-        """Binaries are made very old, so that `make` builds them again."""
+        """Write the files into a folder. Binaries look very old, so that `make` rebuilds them."""
         try:
             for parts, (data, executable) in self._files.items():
                 path = target.joinpath(*parts)
@@ -85,17 +93,20 @@ class SubmissionFiles:
                 # Zips made on Windows have no executable bit.
                 path.chmod(0o755 if executable or data.startswith((b"#!", b"\x7fELF")) else 0o644)
                 if data.startswith(_BINARY_MAGIC):
-                    os.utime(path, (1, 1))
+                    os.utime(path, (VERY_OLD, VERY_OLD))
         except OSError as error:
             raise SubmissionRejected(f"it cannot be unpacked: {error.strerror}") from None
-        # From the inside out, so that nobody can put a link in our way meanwhile.
-        for path in [*sorted(target.rglob("*"), reverse=True), target] if owner else ():
-            os.chown(path, owner or 0, owner or 0)
+        if owner:
+            # Each file changes its owner before its folder does. Otherwise the new owner could
+            # replace a file with a link in the meantime.
+            for path in [*sorted(target.rglob("*"), reverse=True), target]:
+                os.chown(path, owner, owner)
 
     def _add(self, entries: Iterable[ArchiveEntry]) -> None:
         links, stale, twice = {}, [], []
         for entry in entries:
-            self._count(entry.parts, data := entry.read(self._bytes_left + 1))
+            data = entry.read(self._bytes_left + 1)
+            self._count(entry.parts, data)
             if entry.is_link:
                 links[entry.parts] = os.fsdecode(data)
             elif entry.parts[-1].endswith(".d") and b".o:" in data.replace(b" :", b":")[:300]:
@@ -104,6 +115,7 @@ class SubmissionFiles:
                 if entry.parts in self._files and self._files[entry.parts].data != data:
                     twice.append(entry.parts)
                 self._files[entry.parts] = _File(data, entry.executable)
+        # A link may point to another link, so this repeats until nothing more can be copied.
         while followed := [parts for parts, target in links.items() if self._copy(parts, target)]:
             for parts in followed:
                 del links[parts]
@@ -116,6 +128,7 @@ class SubmissionFiles:
             self.notes.append(f"left out, as {why}: {join_unique(names, 20)}")
 
     def _count(self, parts: PathParts, data: bytes) -> None:
+        """Count a file against the limits, and reject the submission if it passes one."""
         self._bytes_left -= len(data)
         self._files_left -= 1
         if self._bytes_left < 0:
@@ -126,7 +139,10 @@ class SubmissionFiles:
             )
 
     def _copy(self, link: PathParts, target: str) -> bool:
-        """A link becomes a copy, so that nothing on disk ever points anywhere."""
+        """Replace a link with a copy of its target, and return whether the target exists.
+
+        No link is ever written to disk, so no link can lead out of the folder.
+        """
         to = tuple(posixpath.normpath(posixpath.join(*link[:-1], target)).split("/"))
         found = {p[len(to) :]: file for p, file in self._files.items() if p[: len(to)] == to}
         for rest, file in found.items():
@@ -135,12 +151,13 @@ class SubmissionFiles:
         return bool(found)
 
     def _open_archives(self) -> None:
-        """Only if there is no work outside them."""
+        """Unpack the archive among the files, unless there is source code outside it."""
         for depth in range(MAX_NESTING + 1):
             found = {f.data: p for p, f in self._files.items() if archives.archive_suffix(p[-1])}
             names = " and ".join("/".join(parts) for parts in [*found.values()][:5])
             if not found or any(_is_work(parts[-1]) for parts in self._files):
-                self.notes += [f"it has sources of its own, so {names} stayed packed"] * bool(found)
+                if found:
+                    self.notes.append(f"it has sources of its own, so {names} stayed packed")
                 return
             if len(found) > 1:
                 raise SubmissionRejected(
@@ -165,4 +182,5 @@ class SubmissionFiles:
 
 
 def _is_work(name: str) -> bool:
+    """Return whether a file is source code, a Makefile or the router itself."""
     return name in (*MAKEFILES, "router") or name.endswith(SOURCE_SUFFIXES)

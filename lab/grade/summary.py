@@ -1,4 +1,4 @@
-"""class.html: how the class did, and who needs a person's attention."""
+"""This module writes class.html, which shows how the class did and who needs attention."""
 
 import secrets
 from collections import Counter
@@ -17,24 +17,26 @@ _MAX_FINDINGS_SHOWN = 12
 
 
 def report(
-    task: Assignment, marks: list[Grade], notes: list[str], alike: list[SimilarPair] | None
+    assignment: Assignment, grades: list[Grade], notes: list[str], alike: list[SimilarPair] | None
 ) -> str:
-    """It is for the teacher, so it shows hidden checks."""
-    scores = [mark.score for mark in marks if mark.score is not None]
-    bins = Counter(min(int(_BINS * score / (task.max_score or 1)), _BINS - 1) for score in scores)
-    checked = [(m, m.result) for m in marks if m.result and m.result.graded]
+    """Return the page. It is for the teacher, so it shows hidden checks too."""
+    scores = [grade.score for grade in grades if grade.score is not None]
+    bins = Counter(
+        min(int(_BINS * score / (assignment.max_score or 1)), _BINS - 1) for score in scores
+    )
+    checked = [(m, m.result) for m in grades if m.result and m.result.graded]
     passed = Counter(o.name for _, result in checked for o in result.outcomes if o.passed)
     ran = Counter(o.name for _, result in checked for o in result.outcomes if not o.skipped)
     made: dict[str, list[Grade]] = {}
-    for mark, result in checked:
-        # By their words: one key can stand for several mistakes, in different routers.
+    for grade, result in checked:
+        # Findings are grouped by their text, since one key can mean another mistake in each router.
         for does in dict.fromkeys(m.finding.does for m in findings.rank_findings(result, True)[0]):
-            made.setdefault(does, []).append(mark)
+            made.setdefault(does, []).append(grade)
     return page.render(
         __package__,
         "class.html",
-        task=task,
-        marks=marks,
+        assignment=assignment,
+        grades=grades,
         notes=notes,
         alike=alike,
         nonce=secrets.token_urlsafe(12),
@@ -42,8 +44,8 @@ def report(
         median=median(scores) if scores else None,
         bins=[(100 * n // _BINS, 100 * (n + 1) // _BINS, bins[n]) for n in range(_BINS)],
         tallest=max(bins.values(), default=1),
-        rates=[(item, passed[item.check.name], ran[item.check.name]) for item in task.items],
+        rates=[(item, passed[item.check.name], ran[item.check.name]) for item in assignment.items],
         commonest=sorted(made.items(), key=lambda found: -len(found[1]))[:_MAX_FINDINGS_SHOWN],
-        link=lambda mark: f"reports/{quote(file_name(mark.submission.name))}/report.html",
+        link=lambda grade: f"reports/{quote(file_name(grade.submission.name))}/report.html",
         assumed=tables.notes_of,
     )

@@ -1,4 +1,4 @@
-"""A class's marks as CSV, as a workbook and as JSON."""
+"""This module writes a class's grades as CSV, as a spreadsheet and as JSON."""
 
 import csv
 import io
@@ -13,97 +13,97 @@ from lab.grade.grades import Grade
 from lab.grade.similarity import SimilarPair
 
 
-def write_csv(folder: Path, task: Assignment, marks: list[Grade]) -> None:
-    """Programs read these, so every score in them is a number: 0 if it could not be graded."""
-    grades = (
-        [
-            mark.submission.name,
-            f"{mark.score or 0:g}",
-            *(f"{score or 0:g}" for score in _scores(mark, task)),
-        ]
-        for mark in marks
-        if mark.result or mark.score is not None
-    )
-    _write_rows(folder / "grades.csv", [["submission", "score", *_names(task)], *grades])
-    reasons = ([mark.submission.name, mark.reason] for mark in marks if mark.reason)
+def write_csv(folder: Path, assignment: Assignment, grades: list[Grade]) -> None:
+    """Write grades.csv and reasons.csv.
+
+    Programs read them, so every score is a number. It is 0 if the submission could not be graded.
+    """
+    rows = [["submission", "score", *_names(assignment)]]
+    for grade in grades:
+        if grade.result or grade.score is not None:
+            scores = [grade.score, *_scores(grade, assignment)]
+            rows.append([grade.submission.name, *(f"{score or 0:g}" for score in scores)])
+    _write_rows(folder / "grades.csv", rows)
+    reasons = ([grade.submission.name, grade.reason] for grade in grades if grade.reason)
     _write_rows(folder / "reasons.csv", [["submission", "reason"], *reasons])
 
 
-def write_workbook(path: Path, task: Assignment, marks: list[Grade]) -> None:
+def write_workbook(path: Path, assignment: Assignment, grades: list[Grade]) -> None:
     import xlsxwriter
 
     data = io.BytesIO()
     as_text = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
-    with xlsxwriter.Workbook(data, as_text) as book:
-        sheet, bold = book.add_worksheet("Grades"), book.add_format({"bold": True})
-        checks = [f"{item.check.name} ({item.points:g})" for item in task.items]
+    with xlsxwriter.Workbook(data, as_text) as workbook:
+        sheet, bold = workbook.add_worksheet("Grades"), workbook.add_format({"bold": True})
+        checks = [f"{item.check.name} ({item.points:g})" for item in assignment.items]
         headings = ["submission", "student", "id", "score", "maximum", "status", "reason", "late"]
         headings += checks
         sheet.write_row(0, 0, headings, bold)
-        for row, mark in enumerate(marks, 1):
-            submission, was_graded = mark.submission, mark.result and mark.result.graded
-            texts = (submission.name, submission.who, mark.ids)
-            cells = [*map(escape_controls, texts), mark.score, task.max_score, mark.status]
-            cells += [escape_controls(mark.reason), escape_controls(submission.late)]
+        for row, grade in enumerate(grades, 1):
+            submission, was_graded = grade.submission, grade.result and grade.result.graded
+            texts = (submission.name, submission.who, grade.ids)
+            cells = [*map(escape_controls, texts), grade.score, assignment.max_score, grade.status]
+            cells += [escape_controls(grade.reason), escape_controls(submission.late)]
             sheet.write_row(row, 0, cells)
-            sheet.write_row(row, len(cells), _scores(mark, task) if was_graded else [])
+            sheet.write_row(row, len(cells), _scores(grade, assignment) if was_graded else [])
         for column, width in enumerate((30, 22, 12, 8, 10, 12, 50, 14, *map(len, checks))):
             sheet.set_column(column, column, width + 1)
         sheet.freeze_panes(1, 1)
-        sheet.autofilter(0, 0, len(marks), len(headings) - 1)
+        sheet.autofilter(0, 0, len(grades), len(headings) - 1)
     files.write_atomically(path, data.getvalue())
 
 
 def class_as_json(
-    task: Assignment,
+    assignment: Assignment,
     seed: int,
-    marks: list[Grade],
+    grades: list[Grade],
     notes: list[str],
     alike: list[SimilarPair] | None,
 ) -> dict[str, Any]:
     return {
-        "assignment": task.name,
+        "assignment": assignment.name,
         "seed": seed,
-        "submissions": [_as_json(mark, task) for mark in marks],
+        "submissions": [_as_json(grade, assignment) for grade in grades],
         "notes": notes,
         "similar": None if alike is None else [pair._asdict() for pair in alike],
     }
 
 
-def _as_json(mark: Grade, task: Assignment) -> dict[str, Any]:
-    result = mark.result
+def _as_json(grade: Grade, assignment: Assignment) -> dict[str, Any]:
+    result = grade.result
+    checks = {}
+    if result and result.graded:
+        checks = dict(zip(_names(assignment), _scores(grade, assignment), strict=True))
+    ranked, _advice = findings.rank_findings(result, reveal=True) if result else ([], [])
     return {
-        "submission": mark.submission.name,
-        "student": mark.submission.who or None,
-        "id": mark.ids or None,
-        "status": mark.status,
-        "score": mark.score,
-        "max_score": task.max_score,
-        "late": mark.submission.late or None,
-        "reason": mark.reason or None,
-        "assumed": notes_of(mark),
-        "checks": dict(zip(_names(task), _scores(mark, task), strict=True))
-        if result and result.graded
-        else {},
-        "findings": [m.finding.does for m in findings.rank_findings(result, True)[0]]
-        if result
-        else [],
+        "submission": grade.submission.name,
+        "student": grade.submission.who or None,
+        "id": grade.ids or None,
+        "status": grade.status,
+        "score": grade.score,
+        "max_score": assignment.max_score,
+        "late": grade.submission.late or None,
+        "reason": grade.reason or None,
+        "assumed": notes_of(grade),
+        "checks": checks,
+        "findings": [one.finding.does for one in ranked],
     }
 
 
-def notes_of(mark: Grade) -> list[str]:
-    return [*mark.submission.notes, *(mark.result.notes if mark.result else ())]
+def notes_of(grade: Grade) -> list[str]:
+    """Return the notes on what was assumed when a submission was read and built."""
+    return [*grade.submission.notes, *(grade.result.notes if grade.result else ())]
 
 
-def _names(task: Assignment) -> list[str]:
-    return [item.check.name for item in task.items]
+def _names(assignment: Assignment) -> list[str]:
+    return [item.check.name for item in assignment.items]
 
 
-def _scores(mark: Grade, task: Assignment) -> list[float | None]:
-    """None for a check that could not run."""
-    if not mark.result:
-        return [0] * len(task.items)
-    return [None if outcome.skipped else outcome.score for outcome in mark.result.outcomes]
+def _scores(grade: Grade, assignment: Assignment) -> list[float | None]:
+    """Return the score of each check. It is None for a check that could not run."""
+    if not grade.result:
+        return [0] * len(assignment.items)
+    return [None if outcome.skipped else outcome.score for outcome in grade.result.outcomes]
 
 
 def _write_rows(path: Path, rows: Iterable[list[str]]) -> None:
@@ -113,5 +113,5 @@ def _write_rows(path: Path, rows: Iterable[list[str]]) -> None:
 
 
 def _as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
+    """Put a quote before a cell that looks like a formula, so that no spreadsheet runs it."""
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -1,4 +1,4 @@
-"""Grading several submissions at a time, each in a process of its own."""
+"""This module grades several submissions at a time, each in a process of its own."""
 
 from collections.abc import Callable, Generator, Iterable
 from contextlib import nullcontext
@@ -12,19 +12,25 @@ from lab.grade.submission_files import SubmissionFiles
 KILLED_TWICE = "no verdict: the process that graded it was killed, twice"
 
 Verdicts = Generator[tuple[str, Verdict], None, None]
-"""By name, as they come. Closing it ends the work."""
+"""This yields each submission's name and verdict when it is ready. Closing it stops the work."""
 
 
 def grade_locally(
     grade: Callable[[SubmissionFiles], Verdict],
-    tasks: Iterable[tuple[str, SubmissionFiles]],
+    submissions: Iterable[tuple[str, SubmissionFiles]],
     jobs: int,
 ) -> Verdicts:
-    """A `LabError` ends it all: the machine is at fault, and would be for everybody."""
+    """Grade on this machine.
+
+    A `LabError` stops all grading. It means that the machine is not set up, which would affect
+    every submission.
+    """
 
     def work(contents: SubmissionFiles, _: None) -> Verdict:
         return grade(contents)
 
     with Pool(jobs, nullcontext, reuse=False) as pool:
-        for name, verdict in pool.run((name, partial(work, contents)) for name, contents in tasks):
+        for name, verdict in pool.run(
+            (name, partial(work, contents)) for name, contents in submissions
+        ):
             yield name, NoVerdict(KILLED_TWICE) if isinstance(verdict, WorkerKilled) else verdict

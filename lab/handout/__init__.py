@@ -1,1 +1,1 @@
-"""What students get of an assignment."""
+"""This package writes an assignment as files: the handout for students, and the autograder."""

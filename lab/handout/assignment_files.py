@@ -1,4 +1,4 @@
-"""An assignment as files: without its hidden checks for students, or whole for a grader."""
+"""This module copies an assignment: without hidden checks for students, or whole for a grader."""
 
 import os
 import tempfile
@@ -17,19 +17,24 @@ from router.settings import non_defaults
 FOLDER = "assignment"
 
 
-def yaml_path(task: Assignment) -> str:
-    return f"{FOLDER}/{task.name}.yaml"
+def yaml_path(assignment: Assignment) -> str:
+    return f"{FOLDER}/{assignment.name}.yaml"
 
 
-def student_copy(task: Assignment) -> dict[str, bytes]:
-    """A Python file is handed out whole or not at all, so no part of a hidden check can stay."""
-    items = [item for item in task.items if not item.hidden]
+def student_copy(assignment: Assignment) -> dict[str, bytes]:
+    """Return the files of an assignment without its hidden checks.
+
+    A Python file is handed out whole or not at all, so no part of a hidden check can remain.
+    """
+    items = [item for item in assignment.items if not item.hidden]
     if not items:
-        raise LabError(f"every check of {task.name} is hidden, so there is nothing to hand out")
-    scripts, modules = _python_files(task, items)
-    files = _tried(task, items, scripts, modules, "without its hidden checks")
+        raise LabError(
+            f"every check of {assignment.name} is hidden, so there is nothing to hand out"
+        )
+    scripts, modules = _python_files(assignment, items)
+    files = _tested_copy(assignment, items, scripts, modules, "without its hidden checks")
     for name, path in (scripts | modules).items():
-        if name in files and (check := task.origin.secret_files.get(path.resolve())):
+        if name in files and (check := assignment.origin.secret_files.get(path.resolve())):
             raise LabError(
                 f"the hidden check {check} would be handed out, since an open check needs "
                 f"{path.name}. Move the hidden checks, with their data, to a script of their own"
@@ -37,24 +42,34 @@ def student_copy(task: Assignment) -> dict[str, bytes]:
     return files
 
 
-def grader_copy(task: Assignment) -> dict[str, bytes]:
-    return _tried(task, task.items, *_python_files(task, task.items), "away from its folder")
+def grader_copy(assignment: Assignment) -> dict[str, bytes]:
+    """Return the files of an assignment with all of its checks."""
+    return _tested_copy(
+        assignment,
+        assignment.items,
+        *_python_files(assignment, assignment.items),
+        "away from its folder",
+    )
 
 
-def _tried(
-    task: Assignment,
+def _tested_copy(
+    assignment: Assignment,
     items: list[AssignmentItem],
     scripts: dict[str, Path],
     modules: dict[str, Path],
     how: str,
 ) -> dict[str, bytes]:
-    """It is loaded once, to see that it works, and which of the teacher's modules it needs."""
-    files = _with_topologies(task, items, list(scripts)) | _read(scripts)
+    """Return the files of a copy with these items.
+
+    The copy is loaded once. That shows whether it works, and which of the teacher's modules it
+    needs.
+    """
+    files = _yaml_files(assignment, items, list(scripts)) | _read(scripts)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch).resolve()
         write_new_files(folder, _read(modules) | files)
         try:
-            copy = assignments.load(str(folder / yaml_path(task)))
+            copy = assignments.load(str(folder / yaml_path(assignment)))
         except LabError as error:
             cause = str(error).replace(f"{folder}/", "")
             raise LabError(f"{how} the assignment fails: {cause}") from None
@@ -67,10 +82,10 @@ def _read(paths: dict[str, Path]) -> dict[str, bytes]:
 
 
 def _python_files(
-    task: Assignment, items: list[AssignmentItem]
+    assignment: Assignment, items: list[AssignmentItem]
 ) -> tuple[dict[str, Path], dict[str, Path]]:
     """Return the scripts that have these checks, and all modules, by their names in the copy."""
-    origin = task.origin
+    origin = assignment.origin
     own = {item.check.name for item in items if not item.check.is_built_in}
     if not own:
         return {}, {}
@@ -90,29 +105,41 @@ def _python_files(
     return by_name(path for path in origin.scripts if path in chosen), by_name(origin.modules)
 
 
-def _with_topologies(
-    task: Assignment, items: list[AssignmentItem], scripts: list[str]
+def _yaml_files(
+    assignment: Assignment, items: list[AssignmentItem], scripts: list[str]
 ) -> dict[str, bytes]:
-    """The assignment's file. A topology of the teacher's is written out, whatever its format."""
+    """Return the assignment's YAML file, and one for each of the teacher's own topologies."""
     names = {}
     files: dict[str, bytes] = {}
-    for name, topology in task.origin.topologies.items():
+    for name, topology in assignment.origin.topologies.items():
         names[topology] = name
-        is_own = (task.origin.path.parent / name).is_file()
+        is_own = (assignment.origin.path.parent / name).is_file()
         if is_own and any(item.topology is topology for item in items):
             names[topology] = f"topology-{len(files) + 1}.yaml"
             files[f"{FOLDER}/{names[topology]}"] = yaml_writer.write(topology).encode()
     usual = items[0].topology
-    top: dict[str, object] = {"description": task.description} if task.description else {}
-    top |= {"topology": names[usual], "table": task.table_style, "via": task.io_method.value}
-    top |= {"rip": non_defaults(task.rip)} if task.rip else {}
-    top |= {"scripts": [name.removeprefix(f"{FOLDER}/") for name in scripts]} if scripts else {}
-    top["checks"] = {
-        item.check.name: {"points": item.points if item.points % 1 else int(item.points)}
-        | ({"hidden": True} if item.hidden else {})
-        | ({"part": item.part} if item.part else {})
-        | ({} if item.topology is usual else {"topology": names[item.topology]})
-        for item in items
+    top: dict[str, object] = (
+        {"description": assignment.description} if assignment.description else {}
+    )
+    top |= {
+        "topology": names[usual],
+        "table": assignment.table_style,
+        "via": assignment.io_method.value,
     }
+    if assignment.rip:
+        top["rip"] = non_defaults(assignment.rip)
+    if scripts:
+        top["scripts"] = [name.removeprefix(f"{FOLDER}/") for name in scripts]
+    checks = {}
+    for item in items:
+        entry: dict[str, object] = {"points": item.points if item.points % 1 else int(item.points)}
+        if item.hidden:
+            entry["hidden"] = True
+        if item.part:
+            entry["part"] = item.part
+        if item.topology is not usual:
+            entry["topology"] = names[item.topology]
+        checks[item.check.name] = entry
+    top["checks"] = checks
     text = yaml.safe_dump(top, sort_keys=False, default_flow_style=None, allow_unicode=True)
-    return {yaml_path(task): text.encode(), **files}
+    return {yaml_path(assignment): text.encode(), **files}

@@ -1,6 +1,7 @@
-"""Gradescope's autograder: its two scripts, the whole assignment, and a copy of the lab.
+"""This module makes the autograder that a teacher uploads to Gradescope.
 
-`lab/grade/gradescope_main.py` is the part that runs there.
+The autograder is a zip file with two scripts, the whole assignment and a copy of the lab.
+`lab/grade/gradescope_main.py` is the program that runs there.
 """
 
 import io
@@ -35,7 +36,7 @@ fi
 """
 _RUN_SCRIPT = """\
 #!/usr/bin/env bash
-# The submission runs as another user, to whom the checks, the lab and the results are closed.
+# The submission runs as another user, who cannot open the checks, the lab or the results.
 set -euo pipefail
 chmod go-rwx /autograder /autograder/source
 cd /autograder/source
@@ -44,38 +45,43 @@ exec /opt/lab-venv/bin/python -m lab.grade.gradescope_main \\
 """
 
 
-def build_zip(task: Assignment, build: str | None, router: str | None, seed: int) -> bytes:
-    if task.io_method is IoMethod.LINUX:
+def build_zip(assignment: Assignment, build: str | None, router: str | None, seed: int) -> bytes:
+    if assignment.io_method is IoMethod.LINUX:
         raise LabError("a routing daemon needs namespaces, and Gradescope allows none")
-    packages = _PACKAGES + " default-jdk-headless" * (task.io_method is IoMethod.VNS_JAVA)
-    settings = {"assignment": yaml_path(task), "build": build, "router": router, "seed": seed}
+    packages = _PACKAGES
+    if assignment.io_method is IoMethod.VNS_JAVA:
+        packages += " default-jdk-headless"
+    settings = {"assignment": yaml_path(assignment), "build": build, "router": router, "seed": seed}
     files = {
         "setup.sh": _SETUP_SCRIPT.format(packages=packages).encode(),
         "run_autograder": _RUN_SCRIPT.encode(),
-        "requirements.txt": _requirements(task).encode(),
+        "requirements.txt": _requirements(assignment).encode(),
         "settings.json": f"{json.dumps(settings, indent=2)}\n".encode(),
-        **grader_copy(task),
+        **grader_copy(assignment),
         **_the_lab(),
     }
     data = io.BytesIO()
     with zipfile.ZipFile(data, "w") as zipped:
         for name, contents in files.items():
             entry = zipfile.ZipInfo(name)
-            entry.create_system = 3  # Unix, so that the run bit counts
+            entry.create_system = 3  # this means Unix, so that the executable bit is kept
             entry.external_attr = (0o100755 if contents.startswith(b"#!") else 0o100644) << 16
             zipped.writestr(entry, contents, zipfile.ZIP_DEFLATED)
     return data.getvalue()
 
 
-def _requirements(task: Assignment) -> str:
-    """The lab's own, and the Topology Zoo's if the assignment names a network of it."""
-    extras = {"zoo"} if any(name.startswith("zoo:") for name in task.origin.topologies) else set()
+def _requirements(assignment: Assignment) -> str:
+    """Return the lab's Python requirements, with the Topology Zoo if the assignment uses it."""
+    extras = (
+        {"zoo"} if any(name.startswith("zoo:") for name in assignment.origin.topologies) else set()
+    )
     lines = metadata.requires("router-lab") or []
     wanted = (line for line in lines if {*re.findall(r"extra == .(\w+)", line)} <= extras)
     return "".join(f"{line.partition(';')[0]}\n" for line in wanted)
 
 
 def _the_lab() -> dict[str, bytes]:
+    """Return the files of the lab's own packages."""
     root = Path(processes.PACKAGE_ROOT)
     paths = sorted(path for name in PACKAGE_NAMES for path in (root / name).rglob("*"))
     return {

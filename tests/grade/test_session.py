@@ -13,7 +13,7 @@ from click.testing import CliRunner
 
 from lab.check.results import Finding
 from lab.check.run.outcomes import unchecked_result
-from lab.cli.grade import grade
+from lab.cli.grade import grade_class
 from lab.common.errors import LabError
 from lab.grade import building, workers
 from lab.grade.grader import Grader
@@ -50,7 +50,7 @@ def run(tmp_path, monkeypatch):
 
     def run(*words, folder="class"):
         words = ["a.yaml", folder, "-o", "out", "--no-sandbox", "--json", *words]
-        done = CliRunner().invoke(grade, words, catch_exceptions=False)
+        done = CliRunner().invoke(grade_class, words, catch_exceptions=False)
         return json.loads(done.stdout) if done.exit_code == 0 else None
 
     return run

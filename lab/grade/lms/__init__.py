@@ -1,6 +1,7 @@
-"""Finding the submissions in what a course site gives, or in a plain folder.
+"""This package finds the submissions in the download of a course site, or in a plain folder.
 
-Every file of a download goes to exactly one submission, or is named in a note as left out.
+A course site is also called a learning management system, or LMS. Every file of a download goes to
+exactly one submission, or a note says that it was left out.
 """
 
 import io
@@ -25,19 +26,23 @@ from lab.grade.lms.submission import (
 )
 
 SITES = {"moodle": MOODLE, "canvas": CANVAS, "gradescope": GRADESCOPE, "plain": PLAIN}
-"""The values of `--from`."""
+"""This maps each value of `--from` to the name of its site."""
 
 
 def find_submissions(
     path: Path, ignored: Path, site: str | None = None, canvas_users: Collection[str] = ()
 ) -> tuple[list[Submission], list[str]]:
-    """Return the submissions, and notes on what was assumed. With no `site`, the names tell it."""
+    """Return the submissions, and notes on what was assumed.
+
+    If `site` is None, it is recognised from the names of the files.
+    """
     notes: list[str] = []
     try:
         members = _visible(_members(path, ignored), notes)
         if inner := _lone_wrapper(members, path.is_file(), site, canvas_users):
             members = _visible(inner, notes)
-        is_guess, site = site is None, site or _site_of(members, canvas_users)
+        is_guess = site is None
+        site = site or _site_of(members, canvas_users)
         if site == PLAIN and members.keys() & {"Makefile", "makefile", "build.xml"}:
             raise LabError(f"{path} looks like one submission; for that, use `lab check`")
         if is_guess and site == PLAIN and canvas.has_canvas_names(members):
@@ -46,7 +51,8 @@ def find_submissions(
                 f"{canvas.find_inconsistency(members, canvas_users)}. If they are, add "
                 "--from canvas"
             )
-        size, found = len(members), _read(site, members, canvas_users)
+        size = len(members)
+        found = _read(site, members, canvas_users)  # this removes the members that it uses
     except (SubmissionRejected, *archives.READ_ERRORS) as error:
         raise LabError(f"{path} cannot be read: {error}") from None
     if site != PLAIN and not found:
@@ -87,6 +93,7 @@ def _site_of(members: TopLevelFiles, canvas_users: Collection[str]) -> str:
 
 
 def _members(path: Path, ignored: Path) -> TopLevelFiles:
+    """Return the files and folders at the top of a download, except for the folder `ignored`."""
     if path.is_file():
         return _grouped(archives.list_archive(path.name, path.open("rb"), MAX_DOWNLOAD_BYTES))
     children = (p for p in sorted(path.iterdir()) if p.resolve() != ignored.resolve())
@@ -99,6 +106,7 @@ def _members(path: Path, ignored: Path) -> TopLevelFiles:
 
 
 def _grouped(entries: Iterable[ArchiveEntry]) -> TopLevelFiles:
+    """Group entries by the first part of their path."""
     groups: dict[str, list[ArchiveEntry]] = {}
     for entry in entries:
         groups.setdefault(entry.parts[0], []).append(entry)
@@ -106,6 +114,7 @@ def _grouped(entries: Iterable[ArchiveEntry]) -> TopLevelFiles:
 
 
 def _visible(members: TopLevelFiles, notes: list[str]) -> TopLevelFiles:
+    """Leave out the names that start with a dot, and add a note about them."""
     if hidden := [name for name in members if name.startswith(".")]:
         notes.append(f"left out, as their names start with a dot: {', '.join(hidden)}")
     return {name: listing for name, listing in members.items() if name not in hidden}
@@ -114,9 +123,10 @@ def _visible(members: TopLevelFiles, notes: list[str]) -> TopLevelFiles:
 def _lone_wrapper(
     members: TopLevelFiles, is_archive: bool, site: str | None, canvas_users: Collection[str]
 ) -> TopLevelFiles | None:
-    """If the only member holds the whole class, return what is in it.
+    """Return the contents of the only member, if that member holds the whole class.
 
-    It does if a site's names are in it. In an archive, so does a folder of folders and archives.
+    It does if the names in it are a course site's. In an archive, a folder that has only folders
+    and archives in it does too.
     """
     if len(members) != 1 or _site_of(members, canvas_users) != PLAIN:
         return None
@@ -138,10 +148,12 @@ def _lone_wrapper(
     has_names = site != PLAIN and (
         _site_of(inner, canvas_users) != PLAIN or canvas.has_canvas_names(inner)
     )
-    return inner if has_names or (is_archive and entries[1:] and not has_loose_files) else None
+    is_folder_of_folders = is_archive and len(entries) > 1 and not has_loose_files
+    return inner if has_names or is_folder_of_folders else None
 
 
 def _plain(members: TopLevelFiles) -> list[Submission]:
+    """Make one submission of each file or folder."""
     names, found = set(members), []
     for full, listing in members.items():
         short = full.removesuffix(archives.archive_suffix(full))
@@ -154,7 +166,10 @@ def _plain(members: TopLevelFiles) -> list[Submission]:
 
 
 def _make_names_unique(found: list[Submission]) -> None:
-    """Reports are stored by name, perhaps on a disk that does not tell capitals apart."""
+    """Add a number to each name that is used twice, in capitals or not.
+
+    Reports are stored by name, and some file systems ignore the case of letters.
+    """
     taken = set()
     for submission in found:
         name = text.escape_controls(submission.name).replace("\n", "\\n").replace("\t", "\\t")

@@ -1,8 +1,9 @@
-"""Canvas's download. The names are those that `lib/content_zipper.rb` makes.
+"""This module reads Canvas's download. Canvas makes its names in `lib/content_zipper.rb`.
 
-Each file is `WHO_[LATE_]USER_ATTACHMENT_FILE`. No word in that marks it as Canvas's, and other
-files can have two numbers in their names too. So `objection` tests what Canvas guarantees: there
-are no folders, a user has one name, and no attachment's number is used twice.
+Each file is called `WHO_[LATE_]USER_ATTACHMENT_FILE`. No word in such a name shows that Canvas made
+it, and other files can have two numbers in their names too. So `find_inconsistency` tests what
+Canvas guarantees: there are no folders, a user has one name, and no attachment's number is used
+twice.
 """
 
 import contextlib
@@ -29,22 +30,28 @@ _SOURCE_BYTES = 1 << 20
 
 
 class _ParsedName(NamedTuple):
-    """One way to read a file's name."""
+    """A _ParsedName is one possible reading of a file's name."""
 
     who: str
     is_late: bool
     user: str
     attachment: str | None
     file: str | None
-    """It is None for a text entry or a link."""
+    """This is None for a text entry or a link."""
+
+    @property
+    def owner(self) -> tuple[str, bool, str]:
+        """The files of one submission have the same owner."""
+        return self.who, self.is_late, self.user
 
 
 def has_canvas_names(members: TopLevelFiles) -> bool:
+    """Return whether more than half of the names have Canvas's pattern."""
     return 2 * sum(bool(_readings(name)) for name in members) > len(members)
 
 
 def find_inconsistency(members: TopLevelFiles, users: Collection[str]) -> str:
-    """Return why Canvas cannot have made these names, or nothing if it can have."""
+    """Return why Canvas cannot have made these names, or "" if it can have."""
     claims: dict[object, tuple[object, str]] = {}
     for name, (reading, *others) in _likeliest(members, users).items():
         if [entry.parts for entry in members[name]()] != [(name,)]:
@@ -63,12 +70,15 @@ def find_inconsistency(members: TopLevelFiles, users: Collection[str]) -> str:
 
 
 def read(members: TopLevelFiles, users: Collection[str]) -> list[Submission]:
-    """`users` are the ids in the teacher's gradebook, if there is one."""
+    """Return the submissions, and remove their files from `members`.
+
+    `users` are the ids in the teacher's gradebook, if there is one.
+    """
     owners: dict[tuple[tuple[str, bool, str], ...], dict[str, list[_ParsedName]]] = defaultdict(
         dict
     )
     for name, readings in _likeliest(members, users).items():
-        owners[tuple(reading[:3] for reading in readings)][name] = readings
+        owners[tuple(reading.owner for reading in readings)][name] = readings
     found = []
     for ((who, is_late, user), *_), names in owners.items():
         submission = Submission(f"{who}_{user}".lstrip("_"), CANVAS, who, [[user]])
@@ -91,7 +101,10 @@ def read(members: TopLevelFiles, users: Collection[str]) -> list[Submission]:
 
 
 def _readings(name: str) -> list[_ParsedName]:
-    """There are several if a team's name ends in a number, or a file's name starts with one."""
+    """Return every possible reading of a name.
+
+    There are several if a team's name ends in a number, or a file's name starts with a number.
+    """
     found = []
     for start in (0, *(underscore.end() for underscore in re.finditer("_", name))):
         who, rest = name[: max(0, start - 1)], _AFTER_STUDENT_NAME.fullmatch(name, start)
@@ -109,10 +122,10 @@ def _likeliest(members: TopLevelFiles, users: Collection[str]) -> dict[str, list
     """Return each name's readings, without those that the gradebook or other names rule out."""
     readings = {name: found for name in members if (found := _readings(name))}
     uses = Counter(n for found in readings.values() for n in {r.attachment for r in found})
-    certain = {found[0][:3] for found in readings.values() if len(found) == 1}
+    certain = {found[0].owner for found in readings.values() if len(found) == 1}
     name_of = {user: who for who, _, user in certain}
     tests: list[Callable[[_ParsedName], bool]] = [
-        lambda reading: reading[:3] in certain,
+        lambda reading: reading.owner in certain,
         lambda reading: reading.user in users,
         lambda reading: name_of.get(reading.user, reading.who) == reading.who,
         lambda reading: uses[reading.attachment] == 1,
@@ -123,7 +136,10 @@ def _likeliest(members: TopLevelFiles, users: Collection[str]) -> dict[str, list
 
 
 def _add_files(submission: Submission, files: list[tuple[str, Listing]]) -> None:
-    """Remove the suffixes that Canvas added. A name that another file uses is the student's own."""
+    """Add files to a submission, without the suffixes that Canvas added to their names.
+
+    If another file mentions a name with its suffix, then the student chose that name.
+    """
     plain = Counter(_REUPLOAD_SUFFIX.sub("", name) for name, _ in files)
     for name, listing in files:
         original, suffix = _REUPLOAD_SUFFIX.sub("", name), _REUPLOAD_SUFFIX.search(name)
@@ -137,6 +153,7 @@ def _add_files(submission: Submission, files: list[tuple[str, Listing]]) -> None
 
 
 def _mentions(listing: Listing, stem: str) -> bool:
+    """Return whether a file mentions a file name with this stem, for example in an #include."""
     word = re.compile(rb"(?<![\w-])" + re.escape(stem.encode(errors="replace")) + rb"\.\w")
     # A file that cannot be read is reported when the submission is graded.
     with contextlib.suppress(archives.SubmissionRejected, *archives.READ_ERRORS):

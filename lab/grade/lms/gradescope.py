@@ -1,4 +1,4 @@
-"""Gradescope's export, which has a folder for each submission and one file about them all."""
+"""This module reads Gradescope's export: a folder for each submission, and one file about all."""
 
 from functools import partial
 
@@ -15,6 +15,7 @@ def is_download(members: TopLevelFiles) -> bool:
 
 
 def read(members: TopLevelFiles) -> list[Submission]:
+    """Return the submissions, and remove their folders from `members`."""
     if not is_download(members):
         return []
     try:

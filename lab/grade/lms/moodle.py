@@ -1,7 +1,8 @@
-"""Moodle's download. The names are those that `mod/assign/classes/downloader.php` makes.
+"""This module reads Moodle's download.
 
-Each is `WHO_NUMBER_assignsubmission_PLUGIN`, as a folder or as the start of a file's name. The
-number is a participant's, or in an assignment for teams a group's.
+Moodle makes the names in `mod/assign/classes/downloader.php`. Each is
+`WHO_NUMBER_assignsubmission_PLUGIN`, as a folder or as the start of a file's name. The number is
+that of a participant. In an assignment for teams, it is that of a group.
 """
 
 import re
@@ -18,6 +19,7 @@ from lab.grade.lms.submission import (
 _NAME = re.compile(
     r"(?P<who>.+?)(?:_(?P<id>\d+))?_assignsubmission_(?P<plugin>[a-z]+)_?(?P<file>.*)", re.DOTALL
 )
+_LOOSE_FILE, _FOLDER, _OTHER_PLUGIN = range(3)
 
 
 def is_download(members: TopLevelFiles) -> bool:
@@ -25,13 +27,16 @@ def is_download(members: TopLevelFiles) -> bool:
 
 
 def read(members: TopLevelFiles) -> list[Submission]:
-    """A folder is a whole submission. Only loose files with the same owner are joined."""
+    """Return the submissions, and remove their files from `members`.
+
+    A folder is a whole submission. Only loose files with the same owner are put together.
+    """
     found: list[Submission] = []
     matches = [match for name in members if (match := _NAME.fullmatch(name))]
     by_owner: dict[tuple[str, str], Submission] = {}
     for match in sorted(matches, key=_order):
         listing, who, number = members.pop(match[0]), match["who"], match["id"] or ""
-        is_folder = _order(match) == 1
+        is_folder = _order(match) == _FOLDER
         if is_folder or (who, number) not in by_owner:
             name = match[0] if is_folder else f"{who}_{number}".rstrip("_")
             found.append(Submission(name, MOODLE, who, [[number]]))
@@ -47,7 +52,7 @@ def read(members: TopLevelFiles) -> list[Submission]:
 
 
 def _order(match: re.Match[str]) -> int:
-    """Loose files come first, then folders of files, and then what other plugins have stored."""
+    """Return a name's rank: loose files come first, then folders, then other plugins' data."""
     if match["plugin"] != "file":
-        return 2
-    return 0 if match["file"] else 1
+        return _OTHER_PLUGIN
+    return _LOOSE_FILE if match["file"] else _FOLDER

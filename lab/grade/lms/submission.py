@@ -1,4 +1,4 @@
-"""One student's or one team's work, and the entries of a download that it is made from."""
+"""This module defines a submission, and the parts of a download that it is made from."""
 
 import re
 import unicodedata
@@ -10,23 +10,26 @@ from lab.grade.archives import ArchiveEntry
 MOODLE, CANVAS, GRADESCOPE, PLAIN = "Moodle", "Canvas", "Gradescope", "plain"
 
 Listing = Callable[[], Iterable[ArchiveEntry]]
+"""A listing is a function that lists the entries of one file or folder."""
 TopLevelFiles = dict[str, Listing]
-"""The files and folders at the top of a download, by name. Each one's entries begin with its name.
-A site's reader removes the members that it gives to a submission, so none is given twice."""
+"""This has the listing of each file and folder at the top of a download. These are called members.
+A site's reader removes each member that it gives to a submission, so no member is given twice."""
 
 
 @dataclass
 class Submission:
+    """A Submission is the work of one student or one team."""
+
     name: str
     """This is its name in the tables, and the name of its report's folder."""
     site: str = PLAIN
     who: str = ""
-    """The names of the students or of their team, if the site gives them."""
+    """This has the names of the students or of their team, if the site gives them."""
     ids: list[list[str]] = field(default_factory=list)
-    """For each of its students, the ids that may stand for them in a gradebook."""
+    """For each student, this lists the ids that a gradebook may use for that student."""
     notes: list[str] = field(default_factory=list)
     late: str = ""
-    """What the site says about its lateness, such as "2 days late"."""
+    """This is what the site says about lateness, such as "2 days late"."""
     listings: list[Listing] = field(default_factory=list, repr=False)
 
     def entries(self) -> Iterator[ArchiveEntry]:
@@ -44,7 +47,10 @@ def find_by_name(word: str, submissions: Iterable[Submission]) -> list[Submissio
 
 
 def _is_another_spelling(word: str, submission: Submission) -> bool:
-    """Canvas writes Ana Pop as popana, and an older Moodle puts her team's name in front."""
+    """Return whether a site may have written this student's name in the submission's way.
+
+    Canvas writes Ana Pop as popana, and an older Moodle puts her team's name in front.
+    """
     word, name, who = (
         unicodedata.normalize("NFC", text).casefold()
         for text in (word, submission.name, submission.who)
@@ -56,7 +62,7 @@ def _is_another_spelling(word: str, submission: Submission) -> bool:
 
 
 def strip_folder(listing: Listing) -> Iterator[ArchiveEntry]:
-    """Return the entries of a folder without the folder's name. A file stands for itself."""
+    """Return the entries of a folder without the folder's name. A single file keeps its name."""
     return (entry._replace(parts=entry.parts[1:] or entry.parts) for entry in listing())
 
 

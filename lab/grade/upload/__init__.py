@@ -1,4 +1,4 @@
-"""Grades in the files that a course site takes back."""
+"""This package writes the grades into the files that a teacher uploads to a course site."""
 
 import csv
 import io
@@ -17,7 +17,7 @@ _MAX_BYTES = 64 << 20
 _MAX_TITLE_ROWS = 20
 
 
-def read_gradebook(path: Path, column: str | None, task: Assignment) -> BaseGradebook:
+def read_gradebook(path: Path, column: str | None, assignment: Assignment) -> BaseGradebook:
     """Read Moodle's worksheet or Canvas's gradebook, also after a spreadsheet has saved it."""
     text = read_text(path, _MAX_BYTES)
     if UNDECODABLE in text:
@@ -31,7 +31,7 @@ def read_gradebook(path: Path, column: str | None, task: Assignment) -> BaseGrad
     tables.sort(key=lambda table: -max(map(len, table.rows[:_MAX_TITLE_ROWS]), default=0))
     for table in tables:
         for start in range(min(len(table.rows) - 1, _MAX_TITLE_ROWS)):
-            if sheet := _sheet(table._replace(rows=table.rows[start:]), column, task):
+            if sheet := _sheet(table._replace(rows=table.rows[start:]), column, assignment):
                 if start:
                     sheet.notes.append(
                         f"upload.csv lacks the {format_count(start, 'row')} above the headings of "
@@ -52,10 +52,11 @@ def _rows(path: Path, text: str, delimiter: str) -> list[Row]:
         raise LabError(f"{path} is not CSV: {error}") from None
 
 
-def _sheet(table: CsvTable, column: str | None, task: Assignment) -> BaseGradebook | None:
+def _sheet(table: CsvTable, column: str | None, assignment: Assignment) -> BaseGradebook | None:
+    """Return the gradebook whose headings are in the first row, or None if they are not there."""
     rows = [row + [""] * (len(table.rows[0]) - len(row)) for row in table.rows]
     if canvas.is_heading(rows):
-        return canvas.CanvasGradebook(table._replace(rows=rows), column, task)
+        return canvas.CanvasGradebook(table._replace(rows=rows), column, assignment)
     if moodle.is_heading(rows):
-        return moodle.MoodleGradebook(table._replace(rows=rows), column, task)
+        return moodle.MoodleGradebook(table._replace(rows=rows), column, assignment)
     return None

@@ -1,4 +1,4 @@
-"""What Moodle's grading worksheet and Canvas's gradebook have in common."""
+"""This module has what Moodle's grading worksheet and Canvas's gradebook have in common."""
 
 import codecs
 import csv
@@ -25,25 +25,32 @@ _ID_HEADINGS = (
 
 
 class CsvTable(NamedTuple):
+    """A CsvTable is the contents of a CSV file."""
+
     path: Path
     delimiter: str
     rows: list[Row]
-    """The first has the headings."""
+    """The first row has the headings."""
 
 
 class RowMatch(NamedTuple):
+    """A RowMatch lists the rows of a gradebook that may belong to one student or team."""
+
     rows: list[Row]
     is_team: bool = False
-    """Whether all the rows get the grade. Otherwise there must be exactly one."""
+    """If this is true, all the rows get the grade. Otherwise there must be exactly one row."""
     hint: str = ""
-    """The end of the note, if there is no such row."""
+    """This text ends the note that is written if no row matches."""
 
 
 class BaseGradebook(ABC):
-    """It is read before any grading, so that a wrong file shows at once."""
+    """A gradebook is a course site's table of students, into which the grades are written.
 
-    def __init__(self, table: CsvTable, task: Assignment) -> None:
-        self.table, self.task = table, task
+    It is read before any grading, so that a wrong file is reported at once.
+    """
+
+    def __init__(self, table: CsvTable, assignment: Assignment) -> None:
+        self.table, self.assignment = table, assignment
         self.headings = [heading.strip().lower() for heading in table.rows[0]]
         self.students = table.rows[1:]
         self.notes: list[str] = []
@@ -53,7 +60,7 @@ class BaseGradebook(ABC):
         return set()
 
     @abstractmethod
-    def write_upload_files(self, marks: list[Grade], book: ResultStore) -> list[str]:
+    def write_upload_files(self, grades: list[Grade], store: ResultStore) -> list[str]:
         """Write the files to upload. Return notes, such as on each student who got no grade."""
 
     @abstractmethod
@@ -78,15 +85,15 @@ class BaseGradebook(ABC):
 
         return RowMatch([row for row in self.students if wanted & known(row)])
 
-    def pair_with_rows(self, marks: list[Grade], notes: list[str]) -> list[tuple[Grade, Row]]:
-        """Pair the marks with their rows. If there is any doubt, the row gets no grade."""
+    def pair_with_rows(self, grades: list[Grade], notes: list[str]) -> list[tuple[Grade, Row]]:
+        """Pair the grades with their rows. If there is any doubt, the row gets no grade."""
         pairs, file = [], self.table.path.name
-        for mark in marks:
-            submission = mark.submission
+        for grade in grades:
+            submission = grade.submission
             for ids in submission.ids or [[]]:
                 rows, is_team, hint = self.match(submission, ids)
                 if len(rows) == 1 or is_team:
-                    pairs += [(mark, row) for row in rows]
+                    pairs += [(grade, row) for row in rows]
                     continue
                 member = f" ({ids[0]})" if ids and submission.ids[1:] else ""
                 matches = f"{len(rows)} rows" if rows else "no row"
@@ -94,24 +101,24 @@ class BaseGradebook(ABC):
         claims = Counter(id(row) for _, row in pairs)
         shared = dict.fromkeys(m.submission.name for m, row in pairs if claims[id(row)] > 1)
         notes += [f"{name} shares its row of {file} with another submission" for name in shared]
-        return [(mark, row) for mark, row in pairs if claims[id(row)] == 1]
+        return [(grade, row) for grade, row in pairs if claims[id(row)] == 1]
 
-    def set_grade(self, mark: Grade, row: Row, column: int, grade: str, notes: list[str]) -> bool:
-        """Write a grade into a row, and return whether it was written.
+    def set_grade(self, grade: Grade, row: Row, column: int, new: str, notes: list[str]) -> bool:
+        """Write a new grade into a row, and return whether it was written.
 
-        A different grade that is there already may have been entered by hand. So it is replaced
-        with a note, and not at all for a student whom `--only` has passed by.
+        If the row has a different grade already, a person may have entered it. So it is replaced
+        with a note. It is not replaced at all if `--only` did not grade this student again.
         """
         old = row[column].strip()
-        if old.strip("-") and _digits(old) != _digits(grade):
-            does = "keeps" if mark.is_from_earlier_run else "replaces"
+        if old.strip("-") and _digits(old) != _digits(new):
+            does = "keeps" if grade.is_from_earlier_run else "replaces"
             notes.append(
-                f"{mark.submission.name} has {old} in {self.table.path.name} and {grade} here; "
+                f"{grade.submission.name} has {old} in {self.table.path.name} and {new} here; "
                 f"the upload {does} the {old}"
             )
-            if mark.is_from_earlier_run:
+            if grade.is_from_earlier_run:
                 return False
-        row[column] = grade
+        row[column] = new
         return True
 
     def find_columns(self, word: str, among: list[int]) -> list[int]:
@@ -140,7 +147,7 @@ class BaseGradebook(ABC):
         files.write_atomically(folder / "upload.csv", codecs.BOM_UTF8 + text.getvalue().encode())
 
 
-def _digits(grade: str) -> str:
+def _digits(text: str) -> str:
     """Return a grade without its decimal sign and its last zeros, so that 7,5 equals 7.50."""
-    whole, _, rest = grade.replace(",", ".").partition(".")
+    whole, _, rest = text.replace(",", ".").partition(".")
     return f"{whole}.{rest.rstrip('0')}"

@@ -1,7 +1,7 @@
-"""Canvas's gradebook, as `lib/gradebook_importer.rb` takes it back.
+"""This module fills in Canvas's gradebook, in the form that `lib/gradebook_importer.rb` reads.
 
-Canvas sets every grade that is in the file, and an empty cell removes one. So the upload has only
-this assignment's column, and only the students who got a grade.
+Canvas sets every grade that is in the file, and an empty cell removes a grade. So the upload has
+only this assignment's column, and only the students who got a grade.
 """
 
 import re
@@ -33,8 +33,10 @@ def is_heading(rows: list[Row]) -> bool:
 
 
 class CanvasGradebook(BaseGradebook):
-    def __init__(self, table: CsvTable, column: str | None, task: Assignment) -> None:
-        super().__init__(table, task)
+    """A CanvasGradebook is the CSV file that Canvas exports from its gradebook."""
+
+    def __init__(self, table: CsvTable, column: str | None, assignment: Assignment) -> None:
+        super().__init__(table, assignment)
         self._id = self.headings.index("id")
         points = [row for row in self.students if _POINTS in map(_plain, row)]
         if not points:
@@ -56,43 +58,44 @@ class CanvasGradebook(BaseGradebook):
         return {row[self._id] for row in self.students}
 
     def match(self, submission: Submission, ids: list[str]) -> RowMatch:
-        """Canvas's own numbers mean nothing to another site, nor the other way round."""
+        """Find a student's row. Canvas's user numbers are used only for Canvas's own download."""
         if submission.site != CANVAS:
             return self.match_by_id(ids)
         return RowMatch([row for row in self.students if row[self._id] in ids])
 
-    def write_upload_files(self, marks: list[Grade], book: ResultStore) -> list[str]:
+    def write_upload_files(self, grades: list[Grade], store: ResultStore) -> list[str]:
         notes, rows = [*self.notes], []
-        for mark, row in self.pair_with_rows(marks, notes):
-            name = mark.submission.name
-            if mark.score is None:
+        for grade, row in self.pair_with_rows(grades, notes):
+            name = grade.submission.name
+            if grade.score is None:
                 continue
             if row[self._column].strip().upper() == "EX":
                 notes.append(f"{name} is excused in Canvas, and the upload keeps that")
             else:
-                grade = self._text(mark.score / (self.task.max_score or 1))
-                if not self.set_grade(mark, row, self._column, grade, notes):
+                text = self._text(grade.score / (self.assignment.max_score or 1))
+                if not self.set_grade(grade, row, self._column, text, notes):
                     continue
             student = row[self._name]
-            if mark.submission.site == CANVAS and not _is_named(mark.submission.who, student):
+            if grade.submission.site == CANVAS and not _is_named(grade.submission.who, student):
                 notes.append(f"the grade of {name} goes to {student}, whose name is different")
             rows.append(row)
         # Canvas would take the comma of 1,000 for a decimal point.
         self._points[self._column] = self._text(1)
         kept = [self.headings.index(name) for name in _STUDENT_COLUMNS if name in self.headings]
         rows = [self.table.rows[0], self._points, *rows]
-        self.write(book.folder, ([row[n] for n in (*kept, self._column)] for row in rows))
+        self.write(store.folder, ([row[n] for n in (*kept, self._column)] for row in rows))
         return notes
 
     def upload_instructions(self, folder: Path) -> str:
         return f"In Canvas's gradebook, choose Import and give it {folder / 'upload.csv'}."
 
     def _text(self, share: float) -> str:
+        """Return a fraction of the maximum as points, with the gradebook's decimal sign."""
         return f"{share * self._maximum:.2f}".replace(".", self._decimal_point)
 
     def _find_column(self, wanted: str | None) -> int:
         assignments = [n for n, h in enumerate(self.headings) if re.search(r"\(\d+\)$", h)]
-        word = wanted or self.task.name
+        word = wanted or self.assignment.name
         found = self.find_columns(word, assignments)
         if not found and wanted is None and len(assignments) == 1:
             found, heading = assignments, self.table.rows[0][assignments[0]]
@@ -105,6 +108,9 @@ def _plain(cell: str) -> str:
 
 
 def _is_named(who: str, student: str) -> bool:
-    """A file's name has the student's name in small letters, with the parts in another order."""
+    """Return whether the name in a file's name is this student's.
+
+    Canvas writes it in small letters there, and with its parts in another order.
+    """
     parts = re.findall(r"\w+", student.casefold())
     return all(part in who.casefold() for part in parts)

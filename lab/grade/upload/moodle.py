@@ -1,4 +1,4 @@
-"""Moodle's grading worksheet, and its zip of feedback files.
+"""This module fills in Moodle's grading worksheet, and makes its zip of feedback files.
 
 The formats are those of `mod/assign/feedback/offline` and `mod/assign/feedback/file`.
 """
@@ -30,8 +30,10 @@ def is_heading(rows: list[Row]) -> bool:
 
 
 class MoodleGradebook(BaseGradebook):
-    def __init__(self, table: CsvTable, column: str | None, task: Assignment) -> None:
-        super().__init__(table, task)
+    """A MoodleGradebook is the offline grading worksheet of one Moodle assignment."""
+
+    def __init__(self, table: CsvTable, column: str | None, assignment: Assignment) -> None:
+        super().__init__(table, assignment)
         headings, every = self.headings, list(range(len(self.headings)))
         if column:
             found = self.find_columns(column, every)
@@ -44,9 +46,10 @@ class MoodleGradebook(BaseGradebook):
         if headings[0] != "identifier":
             self._groups = every[2 : self._column]
         for row in self.students:
-            self._maximum(row)
+            self._maximum(row)  # this reports a wrong maximum before any grading
 
     def match(self, submission: Submission, ids: list[str]) -> RowMatch:
+        """Find the student's own row, or else the rows of all members of the team."""
         if submission.site != MOODLE and (by_id := self.match_by_id(ids)).rows:
             return by_id
         who = _as_file_name(submission.who or submission.name)
@@ -62,7 +65,10 @@ class MoodleGradebook(BaseGradebook):
         return RowMatch([row for _, row in members], is_one_group, hint)
 
     def lateness(self, submission: Submission) -> str:
-        """A status reads like "Submitted for grading - 2 days late". A date is an extension's."""
+        """Return how late a submission is, from a status such as "Submitted - 2 days late".
+
+        A part of the status with a time of day is the date of an extension, and is skipped.
+        """
         columns = [n for n, heading in enumerate(self.headings) if heading in _STATUS_HEADINGS]
         matches = (self.match(submission, ids) for ids in submission.ids)
         rows = [row for rows, is_team, _ in matches if is_team or len(rows) == 1 for row in rows]
@@ -73,30 +79,30 @@ class MoodleGradebook(BaseGradebook):
                 return part.strip(" -")
         return submission.late
 
-    def write_upload_files(self, marks: list[Grade], book: ResultStore) -> list[str]:
+    def write_upload_files(self, grades: list[Grade], store: ResultStore) -> list[str]:
         notes = [*self.notes]
-        pairs = self.pair_with_rows(marks, notes)
-        for mark, row in pairs:
-            name, cells = mark.submission.name, dict(zip(self.headings, row, strict=False))
-            if mark.score is None:
+        pairs = self.pair_with_rows(grades, notes)
+        for grade, row in pairs:
+            name, cells = grade.submission.name, dict(zip(self.headings, row, strict=False))
+            if grade.score is None:
                 continue
             if cells.get("grade can be changed", "").strip().lower() == "no":
                 notes.append(f"the grade of {name} is locked in Moodle, so the upload leaves it")
                 continue
             if cells.get("status", "").startswith("Draft"):
                 notes.append(f"{name} is a draft in Moodle, and is graded all the same")
-            share, most = mark.score / (self.task.max_score or 1), self._maximum(row)
+            share, most = grade.score / (self.assignment.max_score or 1), self._maximum(row)
             if share > 1:
                 notes.append(
                     f"Moodle skips a grade above the maximum, so {name} has {most} in upload.csv"
                 )
             text = f"{min(share, 1) * float(most.replace(',', '.')):.2f}"
             self.set_grade(
-                mark, row, self._column, text.replace(".", ",") if "," in most else text, notes
+                grade, row, self._column, text.replace(".", ",") if "," in most else text, notes
             )
         notes += self._members_left_out([row for _, row in pairs])
-        self.write(book.folder, self.table.rows)
-        files.write_atomically(book.folder / "feedback.zip", self._feedback(pairs, book, notes))
+        self.write(store.folder, self.table.rows)
+        files.write_atomically(store.folder / "feedback.zip", self._feedback(pairs, store, notes))
         return list(dict.fromkeys(notes))
 
     def upload_instructions(self, folder: Path) -> str:
@@ -129,7 +135,10 @@ class MoodleGradebook(BaseGradebook):
         return {spelling for name in names for spelling in _spellings(name)}
 
     def _maximum(self, row: Row) -> str:
-        """It is in the next column, in every language, unless somebody has moved it."""
+        """Return the maximum grade in a row, as text.
+
+        In every language it is in the column after the grade, unless somebody has moved it.
+        """
         is_named = "maximum grade" in self.headings
         column = self.headings.index("maximum grade") if is_named else self._column + 1
         text = [*row, ""][column].strip()
@@ -138,7 +147,7 @@ class MoodleGradebook(BaseGradebook):
         return text
 
     def _feedback(
-        self, pairs: list[tuple[Grade, Row]], book: ResultStore, notes: list[str]
+        self, pairs: list[tuple[Grade, Row]], store: ResultStore, notes: list[str]
     ) -> bytes:
         """Pack each report's folder, which has nothing of a hidden check.
 
@@ -146,15 +155,15 @@ class MoodleGradebook(BaseGradebook):
         group's number, which is in Moodle's download but not in the worksheet.
         """
         folders = {}
-        for mark, row in pairs:
-            submission = mark.submission
+        for grade, row in pairs:
+            submission = grade.submission
             if submission.site == MOODLE:
                 number = submission.ids[0][0]
             else:
                 number = "" if self._groups else _participant(row)
             if number:
                 who = _as_file_name(submission.who or submission.name).lstrip(".~") or "student"
-                folders[f"{who}_{number}_assignsubmission_file"] = book.report_folder(
+                folders[f"{who}_{number}_assignsubmission_file"] = store.report_folder(
                     submission.name
                 )
             else:
@@ -189,5 +198,5 @@ def _as_file_name(name: str) -> str:
 
 @functools.cache  # every submission is compared with every row
 def _spellings(name: str) -> frozenset[str]:
-    """Moodle escapes a group's name for HTML before it makes a file's name of it."""
+    """Return how a name can appear in a file name. Moodle escapes the name of a group for HTML."""
     return frozenset({_as_file_name(name), _as_file_name(html.escape(name, quote=False))})
