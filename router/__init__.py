@@ -1,7 +1,10 @@
-"""An IPv4 router: ARP, trie-based forwarding, ICMP and the NRP routing protocol.
+"""This package is an IPv4 router, with ARP, forwarding, ICMP and the routing protocols NRP and RIP.
 
-Start reading at `core.py`, then `forwarding.py`. Only `linux/` has sockets or a clock.
-The supported interface is the `lab-router` command; the modules are there to be read.
+Start reading at `core.py`, and then read `forwarding.py`. They are part of the core, which has no
+sockets and no clock. `linux/` connects the core to real interfaces. `fast_path/` only makes the
+router faster, so you can skip it.
+
+The supported interface is the `lab-router` command. The modules are there to be read.
 """
 
 from router import old_names

@@ -1,9 +1,12 @@
-"""ARP: the cache, and the packets that wait for it (RFC 826, RFC 1812 3.3.2).
+"""ARP finds the MAC address of a next hop (RFC 826, RFC 1812 3.3.2).
 
-A next hop is looked up when a packet first needs it. Packets wait while we broadcast one
-request a second, and leave in order when the reply comes; after the last request they are
-handed back as failed. An entry goes stale with age. Using a stale entry asks its owner by
-unicast while traffic keeps flowing, and an entry that nobody uses expires.
+The router resolves a next hop when a packet first needs it. It broadcasts one request a second,
+and the packets for that next hop wait in a queue. When the reply arrives, they leave in order. If
+the last request gets no reply either, `Arp.tick` returns them as failed.
+
+An entry in the cache becomes stale with age. The router still uses a stale entry, so that traffic
+keeps flowing, but it also asks the neighbour again by unicast. An entry that no packet uses
+expires.
 """
 
 import math
@@ -18,97 +21,117 @@ from router.port import Port
 from router.wire import arp, ethernet
 from router.wire.address import format_ip, is_unicast, is_unicast_mac
 
+# Times are in seconds.
 RETRY_INTERVAL = 1.0
 REQUESTS = 3
+"""The router sends this many requests before it gives up on a next hop."""
 STALE_AFTER = 15.0
 EXPIRE_AFTER = 60.0
 
 MAX_ENTRIES = 4096
 MAX_UNRESOLVED = 256
 MAX_QUEUE = 128
+"""At most this many packets wait for one next hop."""
 MAX_WAITING_BYTES = 4 << 20
+
+_MIN_TICK_INTERVAL = 0.02
+_UNKNOWN_MAC = bytes(6)
 
 
 class QueuedPacket(NamedTuple):
+    """A QueuedPacket waits for the MAC address of its next hop."""
+
     packet: bytes
     offload: bytes
+    """This is the packet's vnet_hdr (see `wire/offload.py`)."""
     original: bytes
-    """The packet as it came, for an ICMP error to quote; empty for one of our own."""
+    """This is the packet as it was received, which an ICMP error quotes. It is empty if the router
+    made the packet itself."""
 
 
 @dataclass(slots=True)
 class ArpEntry:
+    """An ArpEntry is what the router knows about one IP address on one port."""
+
     port: Port
     address: int
     mac: bytes | None = None
     confirmed: float = -math.inf
+    """This is the time of the last ARP packet from the neighbour."""
     requests: int = 0
+    """This is the number of requests that have had no reply."""
     deadline: float = math.inf
+    """At this time the request is repeated, or the entry is removed."""
     queue: deque[QueuedPacket] = field(default_factory=deque)
 
 
 class Arp:
+    """Arp keeps the ARP cache and the queued packets, and it sends and answers requests."""
+
     def __init__(self, output: Output) -> None:
         self._output = output
         self._known: dict[tuple[Port, int], ArpEntry] = {}  # least recently confirmed first
         self._unresolved: dict[tuple[Port, int], ArpEntry] = {}  # oldest first
-        self._waiting_bytes = 0
+        self._queued_bytes = 0
         self.next_tick = math.inf
         self.listeners: list[Callable[[Port, int, bytes], None]] = []
-        """Are told each address and MAC that is learned."""
+        """Each listener is called with the port, IP address and MAC that ARP has just learned."""
 
     def lookup(self, port: Port, address: int, now: float) -> bytes | None:
+        """Return the cached MAC, or None. If the entry is stale, also ask the neighbour again."""
         entry = self._known.get((port, address))
         if entry is None:
             return None
         if now - entry.confirmed > STALE_AFTER and not entry.requests:
-            self._ask(entry, now)
+            self._send_request(entry, now)
         return entry.mac
 
     def start_resolving(self, port: Port, address: int, now: float) -> ArpEntry:
-        """Ask for an address, unless we are asking already."""
+        """Send a request for an address, unless the router is already waiting for a reply."""
         entry = self._unresolved.get((port, address))
         if entry is None:
             entry = self._unresolved[port, address] = ArpEntry(port, address)
-            self._ask(entry, now)
+            self._send_request(entry, now)
         return entry
 
     def enqueue(self, port: Port, address: int, waiting: QueuedPacket, now: float) -> None:
-        """Keep a packet until its next hop answers. When space is short, the oldest go."""
+        """Queue a packet until its next hop replies. At a limit, drop the oldest packets."""
         entry = self.start_resolving(port, address, now)
         entry.queue.append(waiting)
-        self._waiting_bytes += len(waiting.packet)
+        self._queued_bytes += len(waiting.packet)
         if len(entry.queue) > MAX_QUEUE:
-            self._drop_first(entry)
-        while len(self._unresolved) > MAX_UNRESOLVED or self._waiting_bytes > MAX_WAITING_BYTES:
-            self._drop_first(next(iter(self._unresolved.values())))
+            self._drop_oldest_packet(entry)
+        while len(self._unresolved) > MAX_UNRESOLVED or self._queued_bytes > MAX_WAITING_BYTES:
+            oldest_entry = next(iter(self._unresolved.values()))
+            self._drop_oldest_packet(oldest_entry)
 
     def receive(self, port: Port, payload: bytes, now: float) -> tuple[bytes, list[QueuedPacket]]:
-        """Handle an ARP packet; return its sender's MAC and the packets that waited for it."""
+        """Handle an ARP packet. Return the sender's MAC and the packets that waited for it."""
         message = arp.parse(payload)
         mac, sender = message.sender_mac, message.sender_ip
-        is_probe = sender == 0  # a host testing whether an address is free (RFC 5227)
+        is_probe = sender == 0  # a host is testing whether an address is free (RFC 5227)
         if not is_unicast_mac(mac) or port.owns(sender) or not (is_probe or is_unicast(sender)):
             raise Malformed(Drop.BAD_ARP)
-        asks_us = message.operation == arp.REQUEST and port.owns(message.target_ip)
-        if asks_us:
+        asks_for_us = message.operation == arp.REQUEST and port.owns(message.target_ip)
+        if asks_for_us:
             reply = arp.ArpMessage(arp.REPLY, port.mac, message.target_ip, mac, sender)
             self._output.send(port, mac, ethernet.ARP, arp.build(reply))
+        # Learn the sender if it asked for us, or if we have an entry for it already (RFC 826).
         key = (port, sender)
-        if (asks_us and not is_probe) or key in self._known or key in self._unresolved:
+        if (asks_for_us and not is_probe) or key in self._known or key in self._unresolved:
             for listener in self.listeners:
                 listener(port, sender, mac)
             return mac, self._learn(ArpEntry(port, sender, mac, now, deadline=now + EXPIRE_AFTER))
         return mac, []
 
     def tick(self, now: float) -> list[QueuedPacket]:
-        """Repeat requests and age entries; return the packets whose next hop never answered."""
+        """Repeat requests and expire entries. Return the packets whose next hop never replied."""
         failed: list[QueuedPacket] = []
         if now < self.next_tick:
             return failed
         for entry in [entry for entry in self if entry.deadline <= now]:
             if 0 < entry.requests < REQUESTS:
-                self._ask(entry, now)
+                self._send_request(entry, now)
                 continue
             if entry.requests:
                 self._output.log(
@@ -116,27 +139,32 @@ class Arp:
                 )
             failed += self._forget(entry)
         # Deadlines that are close together share one pass over the cache.
-        self.next_tick = max(now + 0.02, min((entry.deadline for entry in self), default=math.inf))
+        earliest = min((entry.deadline for entry in self), default=math.inf)
+        self.next_tick = max(now + _MIN_TICK_INTERVAL, earliest)
         return failed
 
     def flush(self, port: Port) -> None:
+        """Remove the entries of a port whose link is down, and drop their queued packets."""
         for entry in [entry for entry in self if entry.port is port]:
-            for waiting in self._forget(entry):
-                self._output.drop(Drop.LINK_DOWN, waiting.packet)
+            for queued in self._forget(entry):
+                self._output.drop(Drop.LINK_DOWN, queued.packet)
 
     def __iter__(self) -> Iterator[ArpEntry]:
         yield from self._known.values()
         yield from self._unresolved.values()
 
-    def _ask(self, entry: ArpEntry, now: float) -> None:
-        port, source = entry.port, entry.port.source_for(entry.address)
-        request = arp.ArpMessage(arp.REQUEST, port.mac, source, bytes(6), entry.address)
+    def _send_request(self, entry: ArpEntry, now: float) -> None:
+        """Send a request: by unicast if the entry has a MAC, and otherwise by broadcast."""
+        port = entry.port
+        source = port.source_for(entry.address)
+        request = arp.ArpMessage(arp.REQUEST, port.mac, source, _UNKNOWN_MAC, entry.address)
         self._output.send(port, entry.mac or ethernet.BROADCAST, ethernet.ARP, arp.build(request))
         entry.requests += 1
         entry.deadline = now + RETRY_INTERVAL
         self.next_tick = min(self.next_tick, entry.deadline)
 
     def _learn(self, entry: ArpEntry) -> list[QueuedPacket]:
+        """Put an entry into the cache, and return the packets that waited for it."""
         released = self._forget(entry)
         if len(self._known) >= MAX_ENTRIES:
             del self._known[next(iter(self._known))]
@@ -145,17 +173,17 @@ class Arp:
         return released
 
     def _forget(self, entry: ArpEntry) -> list[QueuedPacket]:
-        """Remove what we have for this entry's address, and return what waited for it."""
+        """Remove every entry for this entry's address, and return the packets that waited."""
         key = (entry.port, entry.address)
         self._known.pop(key, None)
         queue = self._unresolved.pop(key, entry).queue
-        self._waiting_bytes -= sum(len(waiting.packet) for waiting in queue)
+        self._queued_bytes -= sum(len(queued.packet) for queued in queue)
         return list(queue)
 
-    def _drop_first(self, entry: ArpEntry) -> None:
+    def _drop_oldest_packet(self, entry: ArpEntry) -> None:
         if entry.queue:
-            waiting = entry.queue.popleft()
-            self._waiting_bytes -= len(waiting.packet)
-            self._output.drop(Drop.ARP_QUEUE_FULL, waiting.packet)
+            queued = entry.queue.popleft()
+            self._queued_bytes -= len(queued.packet)
+            self._output.drop(Drop.ARP_QUEUE_FULL, queued.packet)
         if not entry.queue:
             self._forget(entry)

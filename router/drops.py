@@ -1,77 +1,78 @@
-"""Every reason for which the router throws something away."""
+"""This module lists every reason for which the router drops a frame or a packet."""
 
 from enum import Enum
 
 
 class Drop(Enum):
-    """The name labels a counter; the value is what `lab trace` and the log say."""
+    """A Drop is a reason. Its name labels a counter, and `lab trace` and the log show its text."""
 
     RUNT = "the frame is shorter than an Ethernet header"
     NOT_OUR_MAC = "the frame is for another MAC address"
     UNKNOWN_ETHERTYPE = "the frame is not IPv4, ARP or NRP"
     LINK_DOWN = "the interface has no carrier"
-    RECEIVE_OVERRUN = "frames came faster than they could be read"
-    SEND_FAILED = "the interface did not take the frame"
-    # A lab counts these two on its impaired links.
+    RECEIVE_OVERRUN = "frames arrived faster than the router could read them"
+    SEND_FAILED = "the interface refused to send the frame"
+    # The router does not use the next two reasons. A lab counts them on its impaired links.
     LINK_LOSS = "the link is cut, or is set to lose frames"
-    LINK_FULL = "too much is on its way over the delayed link"
+    LINK_FULL = "the queue of the delayed link is full"
 
     BAD_VERSION = "the IP version is not 4"
-    BAD_HEADER_LENGTH = "the IP header length is impossible"
+    BAD_HEADER_LENGTH = "the IP header length is below 20 bytes, or is longer than the packet"
     BAD_TOTAL_LENGTH = "the IP total length does not fit the frame"
     BAD_CHECKSUM = "the IP header checksum is wrong"
-    BAD_OFFLOAD = "the kernel's offload header does not fit the packet"
-    UNKNOWN_OFFLOAD = "the kernel cannot hand this kind of super-frame to a program"
-    TUNNEL_OFFLOAD = "a super-frame inside a tunnel cannot be passed on"
-    # A martian is an address that cannot be real where it is seen.
+    BAD_OFFLOAD = "the kernel's offload header (vnet_hdr) does not match the packet"
+    UNKNOWN_OFFLOAD = "the frame uses an offload that the kernel cannot pass to a raw socket"
+    TUNNEL_OFFLOAD = "the router cannot forward segmentation offload inside a tunnel"
+    # A martian is an address that is not valid in this place, such as a multicast source.
     MARTIAN_SOURCE = "no other host can have this source address"
     MARTIAN_DESTINATION = "no host can have this destination address"
     BROADCAST = "broadcasts and multicasts are not forwarded"
     NO_ROUTE = "no route matches the destination"
-    ROUTE_HELD = "the route was just withdrawn and is held unreachable"
+    ROUTE_HELD = "the route was just withdrawn, and is in hold-down"
     BLACKHOLE = "the route is a blackhole"
-    UNREACHABLE = "the route says that nobody has this address"
+    UNREACHABLE = "the route marks this destination as unreachable"
     PROHIBIT = "the route prohibits this destination"
-    HOLD_QUEUE_FULL = "too much is waiting for held routes"
+    HOLD_QUEUE_FULL = "the queue of packets for routes in hold-down is full"
     STRICT_SOURCE_ROUTE = "the packet's strict source route does not name this router"
     TTL_EXPIRED = "the TTL ran out"
     TOO_BIG = "the packet is larger than the next link's MTU and has DF set"
 
-    BAD_ARP = "the ARP packet is malformed or has an impossible sender"
-    ARP_QUEUE_FULL = "too much is waiting for ARP replies"
+    BAD_ARP = "the ARP packet is malformed, or its sender address is not valid"
+    ARP_QUEUE_FULL = "the queue of packets that wait for ARP replies is full"
     ARP_FAILED = "the next hop did not answer ARP"
 
     BAD_FRAGMENT = "the fragment is malformed or overlaps another"
-    REASSEMBLY_FULL = "too many fragments are waiting"
-    REASSEMBLY_TIMEOUT = "the other fragments never came"
-    BAD_ICMP = "the ICMP message is short or its checksum is wrong"
+    REASSEMBLY_FULL = "too many packets are waiting for reassembly"
+    REASSEMBLY_TIMEOUT = "the other fragments of the packet did not arrive in time"
+    BAD_ICMP = "the ICMP message is too short, or its checksum is wrong"
     BAD_UDP = "the UDP length or checksum is wrong"
-    ICMP_IGNORED = "the router has no use for this ICMP message"
-    ICMP_RATE_LIMIT = "too many ICMP errors were due"
-    PORT_CLOSED = "the router listens on no UDP port"
-    UNKNOWN_PROTOCOL = "the router does not speak this IP protocol"
+    ICMP_IGNORED = "the router ignores this type of ICMP message"
+    ICMP_RATE_LIMIT = "the router has reached its rate limit for ICMP errors"
+    PORT_CLOSED = "the router does not listen on this UDP port"
+    UNKNOWN_PROTOCOL = "the router does not support this IP protocol"
 
     NRP_OFF = "NRP is off on this interface"
     BAD_NRP_FRAME = "the NRP frame is malformed"
-    BAD_NRP_RECORD = "the NRP record is not a masked prefix"
+    BAD_NRP_RECORD = "the prefix in the NRP record has host bits set, or a length above 32"
     NRP_NEIGHBOUR_LIMIT = "the interface has too many NRP neighbours"
-    NRP_ROUTE_LIMIT = "too many routes have been learned"
+    NRP_ROUTE_LIMIT = "the router has reached its limit of NRP routes"
 
     BAD_RIP_MESSAGE = "the RIP message is malformed"
-    OTHER_RIP = "the router speaks neither RIP version 1 nor authentication"
-    BAD_RIP_ENTRY = "the RIP entry is not a masked prefix with a metric from 1 to 16"
+    OTHER_RIP = "the router does not support RIP version 1 or RIP authentication"
+    BAD_RIP_ENTRY = "the RIP entry has an invalid prefix, or a metric outside 1 to 16"
     RIP_STRANGER = "the RIP message is not from a neighbour's port 520, or the interface is passive"
-    RIP_LIMIT = "too many RIP routes have been learned, or too many requests wait"
+    RIP_LIMIT = "the router has reached its limit of RIP routes, or of unanswered RIP requests"
 
 
 REJECT_TYPES = {
     drop.name.lower(): drop for drop in (Drop.BLACKHOLE, Drop.UNREACHABLE, Drop.PROHIBIT)
 }
-"""What a route can say in place of a next hop, by the word that `ip route` has for it."""
+"""These types of route drop packets and have no next hop. The keys are the words of `ip route`."""
 
 
 class Malformed(ValueError):
-    """Raised by a parser for bytes that it cannot accept."""
+    """This exception means that the router cannot accept a frame. `Router.receive` counts the drop.
+    """
 
     def __init__(self, reason: Drop) -> None:
         super().__init__(reason.value)

@@ -1,4 +1,8 @@
-"""The way out for a packet whose route is known: next hop, MAC, fragments, frame."""
+"""This module sends a packet whose route is known.
+
+It finds the next hop and its MAC address, fragments the packet if the link needs that, and puts
+the result into Ethernet frames.
+"""
 
 from router.arp import Arp, QueuedPacket
 from router.drops import Malformed
@@ -6,11 +10,13 @@ from router.fragments import fragment
 from router.output import Output
 from router.port import Port
 from router.table import Route
-from router.wire import ethernet, offload
+from router.wire import ethernet, ipv4, offload
 from router.wire.address import format_ip
 
 
 class Egress:
+    """Egress is the last step for forwarded packets, and for the router's own ICMP messages."""
+
     def __init__(self, arp: Arp, output: Output) -> None:
         self._arp = arp
         self._output = output
@@ -21,39 +27,55 @@ class Egress:
         port: Port,
         destination: int,
         packet: bytes,
-        pending: bytes,
+        vnet_hdr: bytes,
         original: bytes,
         now: float,
     ) -> None:
-        """Send `packet` by `route`, at once or when ARP has found the next hop."""
+        """Send `packet` by `route`, now or when ARP has resolved the next hop.
+
+        `original` is the packet as it was received. If ARP fails, the ICMP error quotes it.
+        """
         next_hop = route.gateway or destination
         mac = route.mac or self._arp.lookup(port, next_hop, now)
-        if self._output.observer:
-            arp = "not needed" if route.mac else "hit" if mac else "miss"
-            via = route.via or format_ip(next_hop)
-            self._output.trace("next hop", packet, next_hop=via, arp=arp, out=port.name)
+        if self._output.observer:  # this test is only for speed
+            self._trace_next_hop(route, port, next_hop, mac, packet)
         if mac:
-            self.transmit(port, mac, packet, pending)
+            self.transmit(port, mac, packet, vnet_hdr)
         else:
-            self._arp.enqueue(port, next_hop, QueuedPacket(packet, pending, original), now)
+            self._arp.enqueue(port, next_hop, QueuedPacket(packet, vnet_hdr, original), now)
 
-    def transmit(self, port: Port, mac: bytes, packet: bytes, pending: bytes) -> None:
+    def transmit(self, port: Port, mac: bytes, packet: bytes, vnet_hdr: bytes) -> None:
+        """Send `packet` to a MAC address, in fragments if it is larger than the port's MTU."""
         output = self._output
         if len(packet) <= port.mtu:
             pieces = [packet]
         else:
             try:
-                pieces, pending = _fit(packet, pending, port.mtu)
+                pieces, vnet_hdr = _fit_to_mtu(packet, vnet_hdr, port.mtu)
             except Malformed as error:
-                return output.drop(error.reason, packet)
+                output.drop(error.reason, packet)
+                return
         for piece in pieces:
-            output.send(port, mac, ethernet.IPV4, piece, pending)
-        if output.observer:
-            output.trace("sent", packet, ttl_out=packet[8], fragments=len(pieces))
+            output.send(port, mac, ethernet.IPV4, piece, vnet_hdr)
+        if output.observer:  # this test is only for speed
+            output.trace("sent", packet, ttl_out=ipv4.header(packet).ttl, fragments=len(pieces))
+
+    def _trace_next_hop(
+        self, route: Route, port: Port, next_hop: int, mac: bytes | None, packet: bytes
+    ) -> None:
+        if route.mac:
+            arp_result = "not needed"
+        elif mac:
+            arp_result = "hit"
+        else:
+            arp_result = "miss"
+        via = route.via or format_ip(next_hop)
+        self._output.trace("next hop", packet, next_hop=via, arp=arp_result, out=port.name)
 
 
-def _fit(packet: bytes, pending: bytes, mtu: int) -> tuple[list[bytes], bytes]:
-    if offload.wire_size(packet, pending) <= mtu:
-        return [packet], pending  # a super-frame whose segments fit
-    segments = offload.segment_and_checksum(packet, pending)
+def _fit_to_mtu(packet: bytes, vnet_hdr: bytes, mtu: int) -> tuple[list[bytes], bytes]:
+    """Return the packets to send for a packet that is larger than `mtu`, and their vnet_hdr."""
+    if offload.wire_size(packet, vnet_hdr) <= mtu:
+        return [packet], vnet_hdr  # it is a super-frame, and each of its segments fits
+    segments = offload.segment_and_checksum(packet, vnet_hdr)
     return [piece for segment in segments for piece in fragment(segment, mtu)], offload.NONE

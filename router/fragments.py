@@ -1,4 +1,9 @@
-"""Cutting packets to fit a link, and putting together those sent to us (RFC 791)."""
+"""This module fragments packets to fit a link, and reassembles packets for the router (RFC 791).
+
+Each fragment is an IP packet with a part of the data. Its header gives the offset of that part,
+in units of 8 bytes. Every fragment but the last has the More Fragments flag set. The router never
+reassembles a packet that it forwards; the destination does that.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -10,19 +15,21 @@ from router.wire import ipv4
 REASSEMBLY_TIMEOUT = 60.0
 MAX_DATAGRAMS = 64
 MAX_PIECES = 256
+"""A packet that the router reassembles may have at most this many fragments."""
 
 _COPIED_FLAG = 0x80
 
 
 def fragment(packet: bytes, mtu: int) -> list[bytes]:
-    """The packet in pieces of at most `mtu` bytes. It may itself be a fragment."""
+    """Split a packet into fragments of at most `mtu` bytes. It may itself be a fragment."""
     if len(packet) <= mtu:
         return [packet]
     header = ipv4.header(packet)
-    options, data = packet[ipv4.MIN_HEADER : header.size], packet[header.size :]
+    options = packet[ipv4.MIN_HEADER : header.size]
+    data = packet[header.size :]
     if header.offset + len(packet) > ipv4.MAX_PACKET:
         raise Malformed(Drop.BAD_FRAGMENT)
-    step = (mtu - header.size) // 8 * 8
+    step = (mtu - header.size) // 8 * 8  # round down, because offsets count units of 8 bytes
     pieces = []
     for start in range(0, len(data), step):
         flags_and_offset = header.fragment + start // 8
@@ -35,7 +42,7 @@ def fragment(packet: bytes, mtu: int) -> list[bytes]:
 
 
 def _for_later_fragments(options: bytes) -> bytes:
-    """Blank the options whose type does not ask to be copied into every fragment."""
+    """Overwrite with No Operation each option whose type does not have the "copied" flag."""
     kept = bytearray(options)
     for span in ipv4.option_spans(options):
         if not options[span.start] & _COPIED_FLAG:
@@ -45,25 +52,25 @@ def _for_later_fragments(options: bytes) -> bytes:
 
 @dataclass
 class _PartialDatagram:
+    """A _PartialDatagram collects the fragments of one packet."""
+
     deadline: float
     fragments: dict[int, bytes] = field(default_factory=dict)
+    """This is the data of each fragment, by its offset in bytes."""
     first: bytes = b""
+    """This is the whole fragment at offset 0, once it has arrived."""
     length: int | None = None
+    """This is the length of all the data. It is known once the last fragment has arrived."""
     broadcast: bool = False
 
     def add(self, header: ipv4.Header, packet: bytes) -> bool:
-        """Take a fragment, unless it contradicts the others. An exact repeat is harmless."""
+        """Store a fragment. Return False if it is not valid, or contradicts the others."""
         data = packet[header.size :]
         start, end = header.offset, header.offset + len(data)
-        if (
-            not data
-            or (header.more_fragments and len(data) % 8)
-            or len(self.fragments) >= MAX_PIECES
-        ):
+        if not data or (header.more_fragments and len(data) % 8 != 0):
             return False
-        for at, piece in self.fragments.items():
-            if at < end and start < at + len(piece) and (at, len(piece)) != (start, len(data)):
-                return False
+        if len(self.fragments) >= MAX_PIECES or self._overlaps(start, end):
+            return False
         self.fragments.setdefault(start, data)
         if start == 0:
             self.first = packet
@@ -71,12 +78,25 @@ class _PartialDatagram:
             if self.length not in (None, end):
                 return False
             self.length = end
-        last = max(self.fragments)
-        reach = last + len(self.fragments[last])
-        room = ipv4.MAX_PACKET - ipv4.header(self.first or packet).size
-        return reach <= min(room, self.length or room)
+        return self._is_within_length(packet)
+
+    def _overlaps(self, start: int, end: int) -> bool:
+        """Return whether a range overlaps a stored fragment. An exact duplicate is allowed."""
+        for other_start, data in self.fragments.items():
+            other_end = other_start + len(data)
+            if other_start < end and start < other_end and (other_start, other_end) != (start, end):
+                return True
+        return False
+
+    def _is_within_length(self, packet: bytes) -> bool:
+        """Return whether all data lies before the end of the datagram, and fits an IP packet."""
+        last_offset = max(self.fragments)
+        data_end = last_offset + len(self.fragments[last_offset])
+        max_length = ipv4.MAX_PACKET - ipv4.header(self.first or packet).size
+        return data_end <= min(max_length, self.length or max_length)
 
     def reassemble(self) -> bytes | None:
+        """Return the whole packet, or None if a fragment is still missing."""
         if sum(map(len, self.fragments.values())) != self.length:
             return None
         header = ipv4.header(self.first)
@@ -86,6 +106,8 @@ class _PartialDatagram:
 
 
 class Reassembler:
+    """A Reassembler joins the fragments of packets that are addressed to the router."""
+
     def __init__(self, output: Output) -> None:
         self._output = output
         self._datagrams: dict[tuple[int, int, int, int], _PartialDatagram] = {}  # oldest first
@@ -95,7 +117,7 @@ class Reassembler:
         return next(iter(self._datagrams.values())).deadline if self._datagrams else math.inf
 
     def add(self, packet: bytes, now: float, broadcast: bool = False) -> bytes | None:
-        """Take a packet or a fragment; return the whole packet once it is there."""
+        """Take a packet or a fragment. Return the whole packet, or None if it is not complete."""
         header = ipv4.header(packet)
         if not header.offset and not header.more_fragments:
             return packet
@@ -113,14 +135,17 @@ class Reassembler:
         return whole
 
     def tick(self, now: float) -> list[bytes]:
-        """Give up on old datagrams; return the first fragment of each that deserves an error."""
-        firsts = []
+        """Drop the datagrams whose time is over.
+
+        Return the first fragment of each datagram whose source should get an ICMP error.
+        """
+        first_fragments = []
         while self.next_tick <= now:
             datagram = self._pop_oldest()
             self._output.drop(Drop.REASSEMBLY_TIMEOUT, datagram.first)
             if datagram.first and not datagram.broadcast:  # RFC 1812 4.3.2.7
-                firsts.append(datagram.first)
-        return firsts
+                first_fragments.append(datagram.first)
+        return first_fragments
 
     def _pop_oldest(self) -> _PartialDatagram:
         return self._datagrams.pop(next(iter(self._datagrams)))

@@ -1,9 +1,11 @@
-"""Packets whose route is being replaced.
+"""Packets wait here while the routing protocol replaces their route.
 
-After a failure the routing protocol holds a prefix unreachable for a moment. Net unreachable
-would tell the sender to give up, so its packets wait here, and are routed again when the hold
-ends. If no route has come by then they wait a little longer: the neighbours' holds began
-after ours, and end after it.
+After a failure, NRP holds a prefix unreachable for a short time. This is called a hold, or
+hold-down. An ICMP "net unreachable" would make the sender give up, although a new route is likely
+to come. So the packets wait in this queue, and are routed again when the hold ends.
+
+If there is no route by then, they wait a little longer, for a grace period. The reason is that
+the neighbours' holds began after ours, so they also end after ours.
 """
 
 import math
@@ -17,7 +19,9 @@ from router.table import Route, RouteTable
 from router.wire.address import Prefix
 
 MAX_WAIT = 3.0
+"""No packet waits for longer than this many seconds."""
 GRACE = 0.5
+"""This is the grace period in seconds. A link with a delay makes it longer."""
 MAX_PACKETS = 1024
 MAX_BYTES = 4 << 20
 
@@ -30,13 +34,15 @@ class _HeldPacket(NamedTuple):
 
 
 class HoldQueue:
+    """A HoldQueue keeps packets that have no route now, but may have one soon."""
+
     def __init__(self, ports: Sequence[Port], table: RouteTable, output: Output) -> None:
         self._ports = ports
         self._table = table
         self._output = output
-        self._guests: list[_HeldPacket] = []
-        self._bytes = 0
-        self._just_gone: list[Prefix] = []
+        self._packets: list[_HeldPacket] = []
+        self._queued_bytes = 0
+        self._just_removed: list[Prefix] = []
         self._grace_ends: dict[Prefix, float] = {}
         self.next_tick = math.inf
         table.listeners.append(self._route_changed)
@@ -44,48 +50,63 @@ class HoldQueue:
     def enqueue(
         self, packet: bytes, destination: int, retry: Callable[[float], None], now: float
     ) -> bool:
-        """Take a packet that has no way out, if one may soon come. `retry` is given the time."""
-        until = min(self._hope_ends(destination), now + MAX_WAIT)
+        """Queue a packet if a route for it may come soon. Otherwise return False.
+
+        When the wait is over, the queue calls `retry` with the current time. If the queue is
+        full, the packet is dropped, and the result is still True.
+        """
+        until = min(self._wait_until(destination), now + MAX_WAIT)
         if until <= now:
             return False
-        if len(self._guests) >= MAX_PACKETS or self._bytes + len(packet) > MAX_BYTES:
+        if len(self._packets) >= MAX_PACKETS or self._queued_bytes + len(packet) > MAX_BYTES:
             self._output.drop(Drop.HOLD_QUEUE_FULL, packet)
         else:
             self._output.trace("held", packet, held=True)
-            self._guests.append(_HeldPacket(destination, len(packet), now + MAX_WAIT, retry))
-            self._bytes += len(packet)
+            self._packets.append(_HeldPacket(destination, len(packet), now + MAX_WAIT, retry))
+            self._queued_bytes += len(packet)
             self.next_tick = min(self.next_tick, until)
         return True
 
     def tick(self, now: float) -> None:
-        """Call it also as soon as routes have changed, so that no later packet overtakes."""
+        """Retry the packets whose wait is over.
+
+        Also call this as soon as routes have changed, so that no later packet overtakes them.
+        """
         if now < self.next_tick:
             return
-        grace = GRACE + 4 * max(port.delay for port in self._ports)
-        self._grace_ends |= dict.fromkeys(self._just_gone, now + grace)
-        self._just_gone.clear()
-        if self._grace_ends and next(iter(self._grace_ends.values())) < now - MAX_WAIT:
-            self._grace_ends = {p: end for p, end in self._grace_ends.items() if end > now}
-        guests, self._guests, self.next_tick = self._guests, [], math.inf
-        for guest in guests:
-            until = min(self._hope_ends(guest.destination), guest.deadline)
+        self._update_grace_periods(now)
+        packets = self._packets
+        self._packets = []
+        self.next_tick = math.inf
+        for held in packets:
+            until = min(self._wait_until(held.destination), held.deadline)
             if until > now:
-                self._guests.append(guest)
+                self._packets.append(held)
                 self.next_tick = min(self.next_tick, until)
             else:
-                self._bytes -= guest.size
-                guest.retry(now)
+                self._queued_bytes -= held.size
+                held.retry(now)
 
-    def _hope_ends(self, destination: int) -> float:
+    def _update_grace_periods(self, now: float) -> None:
+        """Start a grace period for each hold that has just ended, and forget old periods."""
+        grace = GRACE + 4 * max(port.delay for port in self._ports)
+        self._grace_ends |= dict.fromkeys(self._just_removed, now + grace)
+        self._just_removed.clear()
+        if self._grace_ends and next(iter(self._grace_ends.values())) < now - MAX_WAIT:
+            self._grace_ends = {p: end for p, end in self._grace_ends.items() if end > now}
+
+    def _wait_until(self, destination: int) -> float:
+        """Return the time until which packets for this destination should wait."""
         route = self._table.lookup(destination)
         if route:
             return math.inf if route.held else -math.inf
-        lengths = range(33) if self._grace_ends else ()
-        ends = (self._grace_ends.get(Prefix.around(destination, n), -math.inf) for n in lengths)
-        return max(ends, default=-math.inf)
+        if not self._grace_ends:
+            return -math.inf
+        covering = (Prefix.around(destination, length) for length in range(33))
+        return max(self._grace_ends.get(prefix, -math.inf) for prefix in covering)
 
     def _route_changed(self, prefix: Prefix, old: Route | None, new: Route | None) -> None:
         if new is None and old and old.held:
-            self._just_gone.append(prefix)
-        if self._guests or self._just_gone:
-            self.next_tick = -math.inf
+            self._just_removed.append(prefix)
+        if self._packets or self._just_removed:
+            self.next_tick = -math.inf  # the next call of `tick` checks every packet

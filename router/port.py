@@ -1,4 +1,4 @@
-"""One of the router's interfaces, as the core knows it."""
+"""This module describes the router's interfaces, which the core calls ports."""
 
 from dataclasses import dataclass, field
 
@@ -7,26 +7,30 @@ from router.wire.address import Address, Prefix
 
 @dataclass(eq=False, slots=True)
 class Port:
+    """A Port is one Ethernet interface, with its addresses, its link state and its counters."""
+
     name: str
     mac: bytes
     address: int
-    """Its first, or 0 if it has none."""
+    """This is the port's first IP address, or 0 if it has none."""
     prefix_length: int
     mtu: int = 1500
     up: bool = True
+    """This is true while the link has a carrier."""
     passive: bool = False
-    """NRP is neither sent nor believed here."""
+    """On a passive port, the router does not send or accept NRP or RIP messages."""
     delay: float = 0.0
-    """Seconds that a frame may take to reach a neighbour; NRP holds routes for longer."""
+    """A frame may take this many seconds to reach a neighbour. NRP's holds grow with it."""
     received: int = 0
     sent: int = 0
     rate: float = 0.0
-    """Bits a second on the slowest link to a neighbour, which NRP keeps below; 0 if fast."""
+    """This is the rate of the slowest link to a neighbour, in bits a second, or 0 if all are fast.
+    NRP stays below it."""
     plain_gateways: set[int] = field(default_factory=set)
-    """Next hops of static routes here that have turned out to be no NRP routers."""
+    """These next hops of static routes on this port are known not to be NRP routers."""
     more_addresses: tuple[Address, ...] = ()
     names: dict[bytes, str] = field(default_factory=dict)
-    """What the log calls the neighbours here, by MAC."""
+    """This maps the MAC of a neighbour to the name that the log uses for it."""
 
     @property
     def subnet(self) -> Prefix:
@@ -43,12 +47,16 @@ class Port:
         self.more_addresses = addresses[1:]
 
     def owns(self, ip: int) -> bool:
+        """Return whether `ip` is one of the port's own addresses."""
         return any(address.ip == ip for address in self.addresses)
 
     def is_on_link(self, ip: int) -> bool:
-        """Whether the address is in one of the subnets here."""
+        """Return whether `ip` is in one of the port's subnets."""
         return any(address.subnet.covers(ip) for address in self.addresses)
 
     def source_for(self, neighbour: int) -> int:
-        """The address that we have in this neighbour's subnet, or else the first."""
-        return next((a.ip for a in self.addresses if a.subnet.covers(neighbour)), self.address)
+        """Return the port's address in the neighbour's subnet, or else its first address."""
+        for address in self.addresses:
+            if address.subnet.covers(neighbour):
+                return address.ip
+        return self.address

@@ -1,7 +1,6 @@
-"""A router's state as plain values, ready for JSON."""
+"""This module reports a router's state as plain values, which can be written as JSON."""
 
 from collections.abc import Iterable, Iterator
-from itertools import islice
 from typing import Any
 
 from router.arp import STALE_AFTER
@@ -14,31 +13,35 @@ Row = dict[str, Any]
 
 
 class Status(ConvergenceState):
-    """What it takes to tell whether routing has settled."""
+    """A Status has what the lab needs to decide whether routing has converged."""
 
     changes: int
-    """Of the table, since the start."""
+    """This is the number of changes to the routing table since the router started."""
     up: list[str]
+    """These are the names of the ports that have a carrier."""
 
 
 def routes(router: Router) -> Iterator[Row]:
+    """Yield a row for each route in the table, except the routes in hold-down."""
     return _rows(router.table)
 
 
 def best_route(router: Router, prefix: Prefix) -> Iterator[Row]:
-    """The longest that covers all of the prefix, if there is one."""
-    covering = (Prefix.around(prefix.network, n) for n in range(prefix.length, -1, -1))
-    return _rows(islice(filter(None, map(router.table.get, covering)), 1))
+    """Yield the row of the longest route that covers the whole prefix, if there is one."""
+    for length in range(prefix.length, -1, -1):
+        if route := router.table.get(Prefix.around(prefix.network, length)):
+            return _rows([route])
+    return _rows([])
 
 
 def _rows(routes: Iterable[Route]) -> Iterator[Row]:
     for route in routes:
         if route.held:
             continue
-        row = {
+        row: Row = {
             "prefix": str(route.prefix),
             "via": route.via,
-            "interface": route.port and route.port.name,
+            "interface": route.port.name if route.port else None,
             "distance": route.distance,
             "source": route.source.name.lower(),
         }
@@ -50,13 +53,20 @@ def _rows(routes: Iterable[Route]) -> Iterator[Row]:
 
 
 def arp(router: Router, now: float) -> Iterator[Row]:
+    """Yield a row for each entry of the ARP cache."""
     for entry in list(router.arp):
         age = now - entry.confirmed
+        if not entry.mac:
+            state = "waiting"
+        elif age > STALE_AFTER:
+            state = "stale"
+        else:
+            state = "fresh"
         yield {
             "address": format_ip(entry.address),
             "mac": entry.mac.hex(":") if entry.mac else None,
             "interface": entry.port.name,
-            "state": "waiting" if not entry.mac else "stale" if age > STALE_AFTER else "fresh",
+            "state": state,
             "age": round(age, 1) if entry.mac else None,
         }
 

@@ -1,8 +1,7 @@
-"""What the router asks of a routing protocol.
+"""This module defines the interface between the router and a routing protocol.
 
-A protocol is given the table and the output when it is made. It adds and removes its own
-routes there, and sends its own frames. This class is also the protocol of a router that
-has none: it learns nothing and says nothing.
+A protocol gets the routing table and the `Output` when it is made. It adds its routes to the
+table and removes them, and it sends its own frames.
 """
 
 import math
@@ -15,60 +14,75 @@ from router.table import Route
 
 
 class ConvergenceState(TypedDict):
-    """How far a protocol is from having settled."""
+    """A ConvergenceState shows what a protocol must still do before it has converged."""
 
     busy: bool
-    """Whether something is still to be decided, or to be said for the first time."""
+    """This is true if a route is still to be chosen, or to be advertised for the first time."""
     sending_tables: bool
-    """Whether a neighbour is still to get the whole table."""
+    """This is true if a neighbour has not yet been sent the whole table."""
     repeating: bool
-    """Whether something is still to be said again, in case it was lost."""
+    """This is true if an advertisement is still to be repeated, in case it was lost."""
     neighbours: list[list[str]]
-    """An interface and a MAC for each."""
+    """Each item is the interface and the MAC of one neighbour."""
 
 
 class Digests(TypedDict):
-    """When nothing is lost or on its way, what one router offers is what the next has heard."""
+    """Digests are hashes of the routes that a router advertises, and of those that it has received.
+
+    If no frame is lost or still in transit, the digest that a router advertises on a link equals
+    the digest that its neighbour has received from it.
+    """
 
     offered: dict[str, int]
-    """By interface."""
+    """This is the digest of the advertised routes, by interface."""
     heard: list[tuple[str, str, int]]
-    """Interface, neighbour's MAC, digest."""
+    """Each item is an interface, a neighbour's MAC, and the digest of the routes received from it.
+    """
 
 
 class RoutingProtocol:
+    """RoutingProtocol is the base class of NRP and RIP.
+
+    A router without a routing protocol uses this class itself, which learns and advertises
+    nothing.
+    """
+
     group_mac: bytes | None = None
-    """The multicast address that its messages come to, if any."""
+    """This is the multicast MAC address of the protocol's messages, if it has one."""
 
     def accepts(self, port: Port, packet: bytes) -> bool:
-        """Whether an IP packet, which may be malformed, is one of the protocol's."""
+        """Return whether an IP packet belongs to the protocol. The packet may be malformed."""
         return False
 
     def receive_ip(self, port: Port, mac: bytes, packet: bytes, now: float) -> None:
-        """Handle a valid IP packet that it has claimed, from that MAC, or raise `Malformed`."""
+        """Handle a valid IP packet that `accepts` chose, or raise `Malformed`. `mac` sent it."""
 
     def receive_frame(self, port: Port, payload: bytes, broadcast: bool, now: float) -> None:
-        """Handle an NRP frame, or raise `Malformed`."""
+        """Handle the payload of an NRP frame, or raise `Malformed`."""
         raise Malformed(Drop.NRP_OFF)
 
     def carrier_changed(self, port: Port, routes: Iterable[Route], now: float) -> None:
-        """`routes` are the port's connected and static ones, already added or removed."""
+        """React to a link that went up or down.
+
+        `routes` are the connected and static routes that have entered or left the table as a
+        result.
+        """
 
     def own_routes_changed(self, routes: Iterable[Route], cause: str, now: float) -> None:
-        """These connected or static routes have been added or removed by hand."""
+        """React to connected or static routes that a user has added or removed."""
 
     def frames_lost(self, port: Port, now: float) -> None:
-        """Messages were lost on our side, so a neighbour's silence proves nothing."""
+        """React to an overflow of the receive queue: a neighbour may only seem to be silent."""
 
     @property
     def next_tick(self) -> float:
         return math.inf
 
     def tick(self, now: float) -> None:
-        """Called no later than `next_tick`."""
+        """Run the timers that have expired. The router calls this no later than `next_tick`."""
 
     def stop(self) -> None:
-        """Say goodbye, so that neighbours need not wait to find us dead."""
+        """Withdraw every route, so that the neighbours need not wait for a timeout."""
 
     def convergence_state(self) -> ConvergenceState:
         return ConvergenceState(busy=False, sending_tables=False, repeating=False, neighbours=[])

@@ -1,4 +1,4 @@
-"""What the settings of the routing protocols have in common."""
+"""This module has the functions that the settings of NRP and RIP share."""
 
 from dataclasses import fields, replace
 from typing import Any, TypeVar
@@ -7,7 +7,10 @@ S = TypeVar("S", bound=Any)
 
 
 def with_overrides(settings: S, texts: dict[str, str], protocol: str) -> S:
-    """A dataclass of settings with some replaced, given as a user would type them."""
+    """Return a copy of a dataclass of settings, with some values replaced.
+
+    `texts` has the new values by name, as a user types them.
+    """
     names = [field.name for field in fields(settings)]
     values = {}
     for name, text in texts.items():
@@ -16,8 +19,10 @@ def with_overrides(settings: S, texts: dict[str, str], protocol: str) -> S:
             raise ValueError(
                 f"{name!r} is not {article} {protocol} setting; they are {', '.join(names)}"
             )
+        default = getattr(type(settings), name)
+        value_type = type(default)
         try:
-            values[name] = type(getattr(type(settings), name))(text)
+            values[name] = value_type(text)
         except ValueError:
             raise ValueError(
                 f"the {protocol} setting {name} needs a number, not {text!r}"
@@ -27,6 +32,6 @@ def with_overrides(settings: S, texts: dict[str, str], protocol: str) -> S:
 
 
 def non_defaults(settings: Any) -> dict[str, object]:
-    """Those that are not at their defaults."""
+    """Return the settings whose values differ from their defaults, by name."""
     values = {field.name: getattr(settings, field.name) for field in fields(settings)}
     return {name: value for name, value in values.items() if value != getattr(type(settings), name)}

@@ -1,4 +1,8 @@
-"""The routing table: the best route for each prefix, in a trie."""
+"""The routing table keeps the best route for each prefix, in a trie.
+
+A prefix can have one route from each source: connected, static, NRP or RIP. Only the best is in
+the trie. The others are kept as backups, and the next best is used when the best is removed.
+"""
 
 from collections.abc import Callable, Iterator
 from enum import IntEnum
@@ -13,7 +17,7 @@ MAX_CACHED = 8192
 
 
 class Source(IntEnum):
-    """Where a route came from. For one prefix, the lowest wins."""
+    """A Source says where a route came from. For one prefix, the lowest value is preferred."""
 
     CONNECTED = 0
     STATIC = 1
@@ -26,53 +30,63 @@ class Source(IntEnum):
 
 
 class Route(NamedTuple):
+    """A Route says where the packets for a prefix go."""
+
     prefix: Prefix
     source: Source
     distance: int
+    """This is the distance in hops, which is 0 for a connected subnet."""
     port: Port | None
-    """None while NRP holds the prefix unreachable, and in a route with a `refusal`."""
+    """This is the egress port. It is None while NRP holds the prefix, or if there is a `refusal`.
+    """
     gateway: int = 0
-    """The next hop's address, or 0 if the destination is on the link."""
+    """This is the IP address of the next hop, or 0 if the destination is on the link."""
     mac: bytes | None = None
-    """The next hop's MAC, which NRP gives in place of an address."""
+    """This is the MAC of the next hop. NRP gives a MAC, and no IP address."""
     metric: int = 0
-    """Of the static routes for one prefix, the lowest whose port is up is used."""
+    """Among the static routes of a prefix whose port is up, the lowest metric is preferred."""
     refusal: Drop | None = None
-    """Why packets that match go no further."""
+    """If this is set, matching packets are dropped for this reason."""
 
     @property
     def held(self) -> bool:
+        """This is true while NRP holds the prefix unreachable (see `nrp/selection.py`)."""
         return self.port is None and self.refusal is None
 
     @property
     def via(self) -> str | None:
+        """This is the next hop as text: a MAC, an IP address, or None if there is no next hop."""
         if self.mac:
             return self.mac.hex(":")
         return format_ip(self.gateway) if self.gateway else None
 
 
 def drop_reason(route: Route | None) -> Drop:
-    """For a lookup that gave no port."""
-    return Drop.NO_ROUTE if route is None else route.refusal or Drop.ROUTE_HELD
+    """Return why a packet is dropped, when the lookup gave no route or a route with no port."""
+    if route is None:
+        return Drop.NO_ROUTE
+    return route.refusal or Drop.ROUTE_HELD
 
 
 RouteListener = Callable[[Prefix, Route | None, Route | None], None]
-"""Is told of a prefix whose best route has changed: the old one, and the new."""
+"""A RouteListener is called when a best route changes, with the prefix, old route and new route."""
 
 
 class RouteTable:
+    """A RouteTable finds the route for an address by longest prefix match."""
+
     def __init__(self) -> None:
         self._trie: Trie[Route] = Trie()
-        self._beaten: dict[Prefix, list[Route]] = {}
-        # Emptied by every change, so it can never give a stale answer.
+        self._backups: dict[Prefix, list[Route]] = {}
+        # This cache of destinations is only for speed. Each change empties it, so it is not stale.
         self._cache: dict[int, Route] = {}
         self.size = 0
-        """The number of prefixes."""
+        """This is the number of prefixes."""
         self.changes = 0
         self.listeners: list[RouteListener] = []
 
     def lookup(self, address: int) -> Route | None:
-        """The route with the longest prefix that covers the address."""
+        """Return the route with the longest prefix that matches the address."""
         route = self._cache.get(address)
         if route is None:
             route = self._trie.lookup(address)
@@ -83,40 +97,47 @@ class RouteTable:
         return route
 
     def get(self, prefix: Prefix) -> Route | None:
+        """Return the best route of exactly this prefix."""
         return self._trie.get(prefix)
 
     def add(self, route: Route) -> None:
-        """Add a route, in place of any that its source gave for the prefix before."""
+        """Add a route. It replaces any route for the same prefix from the same source."""
         old = self._trie.insert(route.prefix, route)
-        self.size += old is None
-        if old is not None and old.source is not route.source:
-            self._rank(route.prefix, [*self._rivals(old, route.source), route])
-        self._changed(route.prefix, old)
+        if old is None:
+            self.size += 1
+        elif old.source is not route.source:
+            others = self._take_routes_except(old, route.source)
+            self._install_best(route.prefix, [*others, route])
+        self._notify(route.prefix, old)
 
     def remove(self, prefix: Prefix, source: Source) -> None:
+        """Remove the route that this source gave for the prefix, if there is one."""
         best = self._trie.get(prefix)
         if best is not None:
-            self._rank(prefix, self._rivals(best, source))
-            self._changed(prefix, best)
+            self._install_best(prefix, self._take_routes_except(best, source))
+            self._notify(prefix, best)
 
     def __iter__(self) -> Iterator[Route]:
         return iter(self._trie)
 
-    def _rivals(self, best: Route, leaving: Source) -> list[Route]:
-        routes = [best, *self._beaten.pop(best.prefix, [])]
-        return [route for route in routes if route.source is not leaving]
+    def _take_routes_except(self, best: Route, source: Source) -> list[Route]:
+        """Return `best` and its backups, without the route from `source`. Clear the backups."""
+        routes = [best, *self._backups.pop(best.prefix, [])]
+        return [route for route in routes if route.source is not source]
 
-    def _rank(self, prefix: Prefix, routes: list[Route]) -> None:
+    def _install_best(self, prefix: Prefix, routes: list[Route]) -> None:
+        """Put the best of these routes into the trie, and keep the others as backups."""
         if not routes:
             self._trie.delete(prefix)
             self.size -= 1
             return
-        best, *beaten = sorted(routes, key=lambda route: route.source)
+        best, *backups = sorted(routes, key=lambda route: route.source)
         self._trie.insert(prefix, best)
-        if beaten:
-            self._beaten[prefix] = beaten
+        if backups:
+            self._backups[prefix] = backups
 
-    def _changed(self, prefix: Prefix, old: Route | None) -> None:
+    def _notify(self, prefix: Prefix, old: Route | None) -> None:
+        """Record a change to a prefix, and call the listeners if its best route is different."""
         self._cache.clear()
         self.changes += 1
         if self.listeners and (new := self._trie.get(prefix)) != old:

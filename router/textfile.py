@@ -1,4 +1,4 @@
-"""Opening a text file, however an editor or a spreadsheet saved it."""
+"""This module opens a text file, in whichever way an editor or a spreadsheet has saved it."""
 
 import codecs
 import io
@@ -6,11 +6,14 @@ import os
 import zlib
 
 UNDECODABLE = "\ufffd"
-"""Stands for bytes in a legacy code page. Harmless in a comment; refuse it in a value."""
+"""This character replaces bytes that cannot be decoded, such as those of an old code page. It is
+harmless in a comment, but a reader must refuse it in a value."""
 NOT_UTF8 = (
-    "has bytes that are not UTF-8, and their code page cannot be told; save the file as UTF-8"
+    "has bytes that are not UTF-8, and their encoding is unknown; save the file as UTF-8"
 )
 
+_GZIP_MAGIC = b"\x1f\x8b"
+_GZIP_WBITS = 16 + zlib.MAX_WBITS  # adding 16 makes zlib expect a gzip header
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -20,19 +23,19 @@ _BOMS = (
 
 
 class FileError(ValueError):
-    """A mistake in a user's file, with the place where it is."""
+    """A FileError reports what is wrong in a user's file, with the path and the line number."""
 
     def __init__(self, path: object, line: int | None, cause: str) -> None:
         super().__init__(f"{path}:{line}: {cause}" if line else f"{path}: {cause}")
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
-    """A file's contents, unpacked if it is gzip, and refused if over `limit` bytes."""
+    """Return a file's contents, unpacked if it is a gzip file. Refuse more than `limit` bytes."""
     try:
         with open(path, "rb") as file:
             data = file.read(limit + 1)
-        if data.startswith(b"\x1f\x8b") and len(data) <= limit:
-            unpacker = zlib.decompressobj(wbits=31)
+        if data.startswith(_GZIP_MAGIC) and len(data) <= limit:
+            unpacker = zlib.decompressobj(wbits=_GZIP_WBITS)
             data = unpacker.decompress(data, limit + 1)
             if len(data) <= limit and (not unpacker.eof or unpacker.unused_data):
                 raise FileError(path, None, "is a cut-off or multi-part gzip file; unpack it")
@@ -46,7 +49,7 @@ def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
 
 
 def open_text(path: str | os.PathLike[str], limit: int) -> io.TextIOWrapper:
-    """The file as text, with any byte-order mark gone and every line ending a newline."""
+    """Open a file as text. A byte-order mark is removed, and each line ending becomes a newline."""
     data = read_bytes(path, limit)
     return io.TextIOWrapper(io.BytesIO(data), encoding=_encoding(data), errors="replace")
 
@@ -55,7 +58,8 @@ def _encoding(data: bytes) -> str:
     for mark, encoding in _BOMS:
         if data.startswith(mark):
             return encoding
-    # UTF-16 with no mark shows in the zero half of its ASCII characters.
+    # In UTF-16, one byte of each ASCII character is zero. Without a byte-order mark, the
+    # positions of the zeros show the byte order.
     even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
     if even != odd:
         return "utf-16-be" if even > odd else "utf-16-le"

@@ -1,1 +1,1 @@
-"""The only part of the router with sockets and a clock."""
+"""This package runs the core on Linux, with real sockets and a real clock. Start at `loop.py`."""

@@ -1,7 +1,7 @@
-"""The control socket, through which `lab` looks inside a running router.
+"""This module is the control socket, through which `lab` inspects a running router.
 
-A client sends one line of JSON and gets lines of JSON back. Long answers go out a little
-at a time between frames, and a client that does not read never holds the router up.
+A client sends one line of JSON, and receives lines of JSON. A long answer is written in small
+parts between frames. So a client that does not read its answer never blocks the router.
 """
 
 import json
@@ -23,20 +23,27 @@ from router.wire.address import Prefix, parse_cidr, parse_ip, parse_mac
 MAX_CLIENTS = 32
 MAX_REQUEST = 1 << 16
 MAX_UNSENT = 1 << 20
-_ROWS_AT_A_TIME = 200
+_ROWS_PER_WRITE = 200
+_TRACED_BYTES = 96
+"""A trace step includes this many bytes of its packet."""
+_MAX_ECHO_DATA = ipv4.MAX_PACKET - ipv4.MIN_HEADER - icmp.HEADER_SIZE
 
 
 @dataclass(eq=False)
 class _ControlConnection:
+    """A _ControlConnection has one client's request, and the rest of its answer."""
+
     socket: socket.socket
     request: bytes = b""
     unsent: bytes = b""
     rows: Iterator[Row] = field(default_factory=lambda: iter(()))
     traced_ident: int | None = None
-    """The identifier of the echo whose steps this client is told."""
+    """If this is set, the client is sent each step of the ICMP echoes with this identifier."""
 
 
 class ControlServer:
+    """A ControlServer answers requests on a Unix socket, as part of the router's main loop."""
+
     def __init__(
         self,
         path: str,
@@ -49,7 +56,7 @@ class ControlServer:
         self._selector = selector
         self._clients: list[_ControlConnection] = []
         self._listener = socket.socket(socket.AF_UNIX)
-        umask = os.umask(0o177)
+        umask = os.umask(0o177)  # only the owner may use the socket
         try:
             self._listener.bind(path)
         except OSError as error:
@@ -65,6 +72,7 @@ class ControlServer:
         os.unlink(self._listener.getsockname())
 
     def _answer(self, client: _ControlConnection, request: Row, now: float) -> Iterable[Row]:
+        """Carry out a request, and return the rows of the answer."""
         router = self._router
         match request["op"]:
             case "routes":
@@ -86,7 +94,7 @@ class ControlServer:
                 client.traced_ident = int(request["ident"])
                 router.output.observer = self._observe
             case "echo":
-                router.icmp.send_packet(_echo(request), now)
+                router.icmp.send_packet(_build_echo_request(request), now)
             case "follow" if self._follow_kernel:
                 pairs = request["next_hops"].items()
                 next_hops = {parse_mac(mac): parse_ip(address) for mac, address in pairs}
@@ -96,16 +104,20 @@ class ControlServer:
         return [{}]
 
     def _observe(self, step: str, packet: bytes, details: dict[str, object]) -> None:
+        """Send one step of a packet to the clients that trace this packet."""
         ident = icmp.echo_ident(packet)
-        for client in [c for c in self._clients if ident is not None and c.traced_ident == ident]:
-            row = {"step": step, "time": time.time(), "packet": packet[:96].hex(), **details}
+        if ident is None:
+            return
+        packet_start = packet[:_TRACED_BYTES].hex()
+        for client in [client for client in self._clients if client.traced_ident == ident]:
+            row = {"step": step, "time": time.time(), "packet": packet_start, **details}
             if "prefix" in row:
                 row["prefix"] = str(row["prefix"])
             client.unsent += _encode([row])
             if len(client.unsent) > MAX_UNSENT:
                 self._close(client)
             else:
-                self._await(client, selectors.EVENT_WRITE)
+                self._wait_for(client, selectors.EVENT_WRITE)
 
     def _accept(self, _now: float) -> None:
         try:
@@ -113,16 +125,18 @@ class ControlServer:
         except OSError:
             return
         if len(self._clients) >= MAX_CLIENTS:
-            return sock.close()
+            sock.close()
+            return
         sock.setblocking(False)
-        self._clients.append(_ControlConnection(sock))
-        self._selector.register(sock, selectors.EVENT_READ, partial(self._serve, self._clients[-1]))
+        client = _ControlConnection(sock)
+        self._clients.append(client)
+        self._selector.register(sock, selectors.EVENT_READ, partial(self._serve, client))
 
-    def _await(self, client: _ControlConnection, event: int) -> None:
+    def _wait_for(self, client: _ControlConnection, event: int) -> None:
         self._selector.modify(client.socket, event, partial(self._serve, client))
 
     def _serve(self, client: _ControlConnection, now: float) -> None:
-        if client not in self._clients:
+        if client not in self._clients:  # it was closed earlier in this turn of the loop
             return
         try:
             if client.unsent:
@@ -138,7 +152,8 @@ class ControlServer:
         data = client.socket.recv(MAX_REQUEST)
         client.request += data
         if not data or len(client.request) > MAX_REQUEST:
-            return self._close(client)
+            self._close(client)
+            return
         if client.request.endswith(b"\n"):
             try:
                 client.rows = iter(self._answer(client, json.loads(client.request), now))
@@ -147,15 +162,20 @@ class ControlServer:
             self._write(client)
 
     def _write(self, client: _ControlConnection) -> None:
-        client.unsent = client.unsent or _encode(islice(client.rows, _ROWS_AT_A_TIME))
-        self._await(client, selectors.EVENT_WRITE)
-        client.unsent = client.unsent[client.socket.send(client.unsent) :]
-        client.unsent = client.unsent or _encode(islice(client.rows, _ROWS_AT_A_TIME))
+        """Write the next part of the answer. At its end, close the connection unless it traces."""
         if not client.unsent:
-            if client.traced_ident is None:
-                self._close(client)
-            else:
-                self._await(client, selectors.EVENT_READ)
+            client.unsent = _encode(islice(client.rows, _ROWS_PER_WRITE))
+        self._wait_for(client, selectors.EVENT_WRITE)
+        sent = client.socket.send(client.unsent)
+        client.unsent = client.unsent[sent:]
+        if not client.unsent:
+            client.unsent = _encode(islice(client.rows, _ROWS_PER_WRITE))
+        if client.unsent:
+            return
+        if client.traced_ident is None:
+            self._close(client)
+        else:
+            self._wait_for(client, selectors.EVENT_READ)
 
     def _close(self, client: _ControlConnection) -> None:
         self._selector.unregister(client.socket)
@@ -165,15 +185,27 @@ class ControlServer:
             self._router.output.observer = None
 
 
-def _echo(request: Row) -> bytes:
-    ident, ttl, size = request["ident"] & 0xFFFF, request.get("ttl", 64), request.get("size", 56)
-    if not (0 < ttl & 0xFF == ttl and 0 <= size <= 65507):
-        raise ValueError("no packet has that TTL and size")
-    flags = ipv4.DONT_FRAGMENT if request.get("df") else 0
-    header = ipv4.Header(0, 0, 0, ident, flags, ttl, ipv4.ICMP, 0, 0, parse_ip(request["to"]))
-    return ipv4.assemble(
-        header, b"", icmp.echo_request(ident, request["sequence"] & 0xFFFF, bytes(size))
+def _build_echo_request(request: Row) -> bytes:
+    """Return the IP packet that an "echo" request asks the router to send."""
+    ident = request["ident"] & 0xFFFF
+    ttl = request.get("ttl", ipv4.DEFAULT_TTL)
+    size = request.get("size", 56)  # the default of ping
+    if not (isinstance(ttl, int) and 1 <= ttl <= 255 and 0 <= size <= _MAX_ECHO_DATA):
+        raise ValueError(f"an echo needs a TTL from 1 to 255 and a size from 0 to {_MAX_ECHO_DATA}")
+    header = ipv4.Header(
+        version_and_size=0,  # `assemble` computes this field, the total length and the checksum
+        tos=0,
+        total_length=0,
+        ident=ident,
+        fragment=ipv4.DONT_FRAGMENT if request.get("df") else 0,
+        ttl=ttl,
+        protocol=ipv4.ICMP,
+        checksum=0,
+        source=0,  # the router uses the address of the egress port
+        destination=parse_ip(request["to"]),
     )
+    message = icmp.echo_request(ident, request["sequence"] & 0xFFFF, bytes(size))
+    return ipv4.assemble(header, b"", message)
 
 
 def _encode(rows: Iterable[Row]) -> bytes:

@@ -1,4 +1,4 @@
-"""Asking the kernel about interfaces, and hearing from it when they change."""
+"""This module asks the kernel about interfaces, and receives a notification when one changes."""
 
 import contextlib
 import errno
@@ -11,41 +11,60 @@ from router.linux import netlink
 from router.port import Port
 from router.wire.address import is_unicast, parse_cidr
 
-_GET_FLAGS, _GET_MTU, _GET_MAC = 0x8913, 0x8921, 0x8927
-_ETHERNET = 1
+# These constants are from Linux's header files. netdevice(7) describes the three requests.
+_SIOCGIFFLAGS = 0x8913
+_SIOCGIFMTU = 0x8921
+_SIOCGIFHWADDR = 0x8927
+_IFNAMSIZ = 16
+_ARPHRD_ETHER = 1
 
 
-def _ask(name: str, request: int) -> bytes:
+def _ioctl(name: str, request: int) -> bytes:
+    """Send a request about an interface. Return the part of `struct ifreq` after the name."""
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
-        return fcntl.ioctl(sock, request, struct.pack("40s", name.encode()))[16:]
+        return fcntl.ioctl(sock, request, struct.pack("40s", name.encode()))[_IFNAMSIZ:]
+
+
+def _flags(name: str) -> int:
+    (flags,) = struct.unpack_from("H", _ioctl(name, _SIOCGIFFLAGS))
+    return int(flags)
+
+
+def _hardware_address(name: str) -> tuple[int, bytes]:
+    """Return the interface's hardware type and its MAC address."""
+    hardware_type, address = struct.unpack_from("H6s", _ioctl(name, _SIOCGIFHWADDR))
+    return hardware_type, address
 
 
 def mtu(name: str) -> int:
-    return int(struct.unpack_from("i", _ask(name, _GET_MTU))[0])
+    (value,) = struct.unpack_from("i", _ioctl(name, _SIOCGIFMTU))
+    return int(value)
 
 
 def has_carrier(name: str) -> bool:
-    return bool(struct.unpack_from("H", _ask(name, _GET_FLAGS))[0] & netlink.HAS_CARRIER)
+    return bool(_flags(name) & netlink.HAS_CARRIER)
 
 
 def is_up(name: str) -> bool:
-    """Return whether it is switched on, with or without a carrier."""
-    return bool(struct.unpack_from("H", _ask(name, _GET_FLAGS))[0] & netlink.IS_UP)
+    """Return whether the interface is switched on, with or without a carrier."""
+    return bool(_flags(name) & netlink.IS_UP)
 
 
 def mac(name: str) -> bytes:
-    return _ask(name, _GET_MAC)[2:8]
+    _, address = _hardware_address(name)
+    return address
 
 
 def make_port(argument: str, needs_address: bool = True) -> Port:
-    """The port for `IFACE` or `IFACE=ADDR/LEN`."""
+    """Return the port for a command-line argument, which is `IFACE` or `IFACE=ADDR/LEN`."""
     name, _, cidr = argument.partition("=")
     names = [known for _, known in socket.if_nameindex()]
     if name not in names:
         raise ValueError(f"there is no interface {name!r}; there are {', '.join(names)}")
-    if struct.unpack_from("H", _ask(name, _GET_MAC))[0] != _ETHERNET:
+    hardware_type, _ = _hardware_address(name)
+    if hardware_type != _ARPHRD_ETHER:
         raise ValueError(f"{name} is not an Ethernet interface")
-    port = Port(name, mac(name), 0, 32, mtu(name), has_carrier(name))
+    port = Port(name, mac(name), address=0, prefix_length=32, mtu=mtu(name), up=has_carrier(name))
     if cidr:
         port.address, port.prefix_length = parse_cidr(cidr)
         if "/" not in cidr or not is_unicast(port.address):
@@ -60,13 +79,14 @@ def make_port(argument: str, needs_address: bool = True) -> Port:
 
 
 class LinkWatch:
-    """Netlink tells of a lost carrier at once, long before any timer would."""
+    """A LinkWatch learns of a lost carrier from netlink, long before any timeout would show it."""
 
     def __init__(self, ports: list[Port]) -> None:
         self._ports = {socket.if_nametoindex(port.name): port for port in ports}
         self.socket = netlink.open_socket(netlink.LINKS)
 
     def current(self) -> Iterator[tuple[Port, bool]]:
+        """Yield every port, and whether it has a carrier now."""
         for index, port in self._ports.items():
             try:
                 port.name = socket.if_indextoname(index)
@@ -75,17 +95,19 @@ class LinkWatch:
                 yield port, False
 
     def changes(self) -> Iterator[tuple[Port, bool]]:
-        """Each port that the kernel spoke of, and whether it had a carrier then."""
+        """Yield the port of each waiting notification, and whether it had a carrier at that time.
+        """
         try:
             for kind, _, body in netlink.receive(self.socket):
                 index, flags = netlink.parse_link(body)
                 if index in self._ports:
                     with contextlib.suppress(OSError):  # it may have a new name, or be gone
                         self._ports[index].name = socket.if_indextoname(index)
-                    has_it = kind == netlink.NEW_LINK and bool(flags & netlink.HAS_CARRIER)
-                    yield self._ports[index], has_it
+                    carrier = kind == netlink.NEW_LINK and bool(flags & netlink.HAS_CARRIER)
+                    yield self._ports[index], carrier
         except OSError as error:
             if error.errno != errno.ENOBUFS:
                 raise
+            # Some notifications were lost, so ask about every port.
             netlink.discard(self.socket)
             yield from self.current()

@@ -1,7 +1,7 @@
-"""A copy of the router's table in the kernel, so that `ip route` shows it.
+"""This module copies the router's routing table to the kernel, so that `ip route` shows it.
 
-The kernel forwards nothing by it. It uses it only for programs on the router's own machine,
-such as traceroute.
+The kernel does not forward packets with this copy. It uses the copy only for programs on the
+router's own machine, such as traceroute. `kernel_import.py` handles the other direction.
 """
 
 import contextlib
@@ -17,101 +17,125 @@ from router.linux.netlink import KernelRoute
 from router.port import Port
 from router.rip.protocol import Rip
 from router.table import Route, Source
-from router.wire.address import Prefix
+from router.wire.address import Prefix, parse_ip
 
 NRP_PROTOCOL = 77
-"""What `ip route` prints after `proto` for a route of NRP's. No other protocol has this number."""
+"""`ip route` prints this number after `proto` for an NRP route. No other protocol uses it."""
 RIP_PROTOCOL = 189
 PROTOCOL_NAMES = {NRP_PROTOCOL: "NRP", RIP_PROTOCOL: "RIP"}
 ROUTES_PER_TURN = 200
-_LINK_LOCAL = 169 << 24 | 254 << 16
+_LINK_LOCAL_NETWORK = parse_ip("169.254.0.0")
+_LINK_LOCAL_HOSTS = 65521  # the largest prime below 2**16, so that every byte of a MAC matters
 _IGNORED_ERRNOS = {errno.EEXIST, errno.ESRCH, errno.ENETDOWN, errno.ENETUNREACH, errno.ENODEV}
 
 
 class KernelExporter:
+    """A KernelExporter queues the routes that have changed, and writes them to the kernel."""
+
     def __init__(self, router: Router, indexes: Mapping[Port, int]) -> None:
         self.socket = netlink.open_socket()
         self._router = router
         self._indexes = indexes
         self._protocol = RIP_PROTOCOL if isinstance(router.routing, Rip) else NRP_PROTOCOL
         self._next_hops: Mapping[bytes, int] = {}
-        self._learned: dict[Prefix, None] = {}
-        self._static: deque[Route] = deque()
+        self._queued_learned: dict[Prefix, None] = {}
+        self._queued_static: deque[Route] = deque()
         router.table.listeners.append(self._route_changed)
 
     @property
     def backlog(self) -> int:
-        return len(self._learned) + len(self._static)
+        """This is the number of routes that are still to be written."""
+        return len(self._queued_learned) + len(self._queued_static)
 
     def queued_static_routes(self) -> set[Route]:
-        return set(self._static)
+        return set(self._queued_static)
 
     def set_next_hops(self, next_hops: Mapping[bytes, int]) -> None:
-        """NRP knows a next hop by its MAC, and the kernel wants an address."""
+        """Set the IP address for each MAC. NRP gives a next hop's MAC, but the kernel needs an IP.
+        """
         if next_hops != self._next_hops:
             self._next_hops = next_hops
             self.queue_learned(route.prefix for route in self._router.table if route.mac)
 
     def queue_learned(self, prefixes: Iterable[Prefix]) -> None:
-        self._learned |= dict.fromkeys(prefixes)
+        """Queue these prefixes, so that the kernel gets their current learned routes, or none."""
+        self._queued_learned |= dict.fromkeys(prefixes)
 
     def queue_routes_on(self, ports: Iterable[Port | None]) -> None:
-        """Write the routes through these ports again. The kernel forgets them when a link
-        goes down."""
-        wanted, router = set(ports), self._router
-        self._static += (
-            r for r in router.own_routes if r.port in wanted and r.source is Source.STATIC
+        """Queue the routes through these ports, to be written again.
+
+        The kernel forgets them when a link goes down. None stands for static routes with no port.
+        """
+        wanted = set(ports)
+        for route in self._router.own_routes:
+            if route.port in wanted and route.source is Source.STATIC:
+                self._queued_static.append(route)
+        self.queue_learned(
+            route.prefix
+            for route in self._router.table
+            if _is_learned(route) and route.port in wanted
         )
-        self.queue_learned(r.prefix for r in router.table if _is_learned(r) and r.port in wanted)
 
     def replace_route(self, route: Route) -> None:
-        self._send([self._add(route, netlink.REPLACE)])
+        """Write a route now, in place of the kernel's route with the same prefix and metric."""
+        self._send([self._messages_to_add(route, netlink.REPLACE)])
 
     def write_batch(self) -> None:
-        """A large table is written between frames, a part at a time."""
+        """Write some of the queued routes. A large table is written in parts, between frames."""
         messages: list[bytes] = []
-        while self._static and len(messages) < ROUTES_PER_TURN:
-            route = self._static.popleft()
+        while self._queued_static and len(messages) < ROUTES_PER_TURN:
+            route = self._queued_static.popleft()
             if route in self._router.own_routes.of(route.prefix):
-                messages.append(self._add(route))
-        while self._learned and len(messages) < ROUTES_PER_TURN:
-            prefix, _ = self._learned.popitem()
+                messages.append(self._messages_to_add(route))
+        while self._queued_learned and len(messages) < ROUTES_PER_TURN:
+            prefix, _ = self._queued_learned.popitem()
             old = KernelRoute(prefix, self._protocol)
             messages.append(netlink.route_message(netlink.DELETE_ROUTE, 0, old))
             if (best := self._router.table.get(prefix)) and _is_learned(best):
-                messages.append(self._add(best))
+                messages.append(self._messages_to_add(best))
         self._send(messages)
 
     def _route_changed(self, prefix: Prefix, old: Route | None, new: Route | None) -> None:
         if _is_learned(old) or _is_learned(new):
-            self._learned[prefix] = None
+            self._queued_learned[prefix] = None
 
-    def _add(self, route: Route, how: int = netlink.ONLY_IF_NEW) -> bytes:
-        kind = netlink.TYPES[route.refusal.name.lower() if route.refusal else "unicast"]
-        index, before = self._indexes[route.port] if route.port else 0, b""
-        protocol, gateway, metric = netlink.STATIC, route.gateway, route.metric
+    def _messages_to_add(self, route: Route, flags: int = netlink.ONLY_IF_NEW) -> bytes:
+        """Return the netlink messages that add a route to the kernel."""
+        route_type = netlink.TYPES[route.refusal.name.lower() if route.refusal else "unicast"]
+        index = self._indexes[route.port] if route.port else 0
         if _is_learned(route):
             protocol, metric = self._protocol, route.distance
+        else:
+            protocol, metric = netlink.STATIC, route.metric
+        gateway = route.gateway
+        add_neighbour = b""
         if route.mac:
             gateway = self._next_hops.get(route.mac, 0)
-            if not gateway:  # so we make one up, and tell the kernel its MAC
-                gateway = _LINK_LOCAL | 1 + int.from_bytes(route.mac, "big") % 0xFFF1
-                before = netlink.neighbour_message(index, gateway, route.mac)
+            if not gateway:
+                # The next hop's IP address is unknown. Invent one, and give it an ARP entry.
+                host = 1 + int.from_bytes(route.mac, "big") % _LINK_LOCAL_HOSTS
+                gateway = _LINK_LOCAL_NETWORK | host
+                add_neighbour = netlink.neighbour_message(index, gateway, route.mac)
         on_link = bool(gateway and route.port and not route.port.is_on_link(gateway))
-        written = KernelRoute(route.prefix, protocol, kind, index, gateway, metric, on_link)
-        return before + netlink.route_message(netlink.NEW_ROUTE, netlink.CREATE | how, written)
+        kernel_route = KernelRoute(
+            route.prefix, protocol, route_type, index, gateway, metric, on_link
+        )
+        add_route = netlink.route_message(netlink.NEW_ROUTE, netlink.CREATE | flags, kernel_route)
+        return add_neighbour + add_route
 
     def _send(self, messages: list[bytes]) -> None:
+        """Send messages to the kernel, and log the unexpected errors that it returns."""
         if not messages:
             return
         self.socket.send(b"".join(messages))
         errors = set()
-        with contextlib.suppress(OSError):  # more of them than the socket holds
+        with contextlib.suppress(OSError):  # there may be more errors than the socket can hold
             for _, _, body in netlink.receive(self.socket):
-                errors.add(-struct.unpack_from("=i", body)[0])
+                (negative_errno,) = struct.unpack_from("=i", body)
+                errors.add(-negative_errno)
         netlink.discard(self.socket)
         for number in errors - _IGNORED_ERRNOS:
-            self._router.output.log("`ip route` lacks a route:", os.strerror(number))
+            self._router.output.log("the kernel refused a route, so `ip route` does not show it:", os.strerror(number))
 
 
 def _is_learned(route: Route | None) -> bool:

@@ -1,8 +1,9 @@
-"""Making `ip route` and `ip address` work on the router.
+"""This module makes the commands `ip route` and `ip address` work on the router.
 
-Those commands talk to the kernel, and the kernel tells us what they did. `mirror.py` is the
-other direction. One thing differs from Linux: a route through a link that goes down comes back
-with the link.
+Those commands change the kernel's tables. The kernel then sends a netlink notification, and this
+module makes the same change in the router. `kernel_export.py` handles the other direction.
+
+One thing differs from Linux: if a link goes down and comes up again, its routes come back too.
 """
 
 import contextlib
@@ -26,6 +27,8 @@ _DROP_BY_ROUTE_TYPE = {netlink.TYPES[name]: refusal for name, refusal in REJECT_
 
 
 class KernelImporter:
+    """A KernelImporter keeps the router's addresses and static routes the same as the kernel's."""
+
     def __init__(self, router: Router, now: float) -> None:
         self._router = router
         self._ports = {}
@@ -38,11 +41,12 @@ class KernelImporter:
         netlink.ignore_events_from(self.socket, self.exporter.socket)
         self._loopback = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW)
         self._loopback.setblocking(False)
-        router.output.deliver_to_kernel = self._hand_over
+        router.output.deliver_to_kernel = self._deliver_to_kernel
         self.exporter.queue_routes_on([*self._ports.values(), None])
         self._read_everything(now)
 
     def read_events(self, now: float) -> None:
+        """Apply each waiting notification to the router."""
         try:
             for kind, flags, body in netlink.receive(self.socket):
                 if kind == netlink.NEW_LINK:
@@ -50,21 +54,26 @@ class KernelImporter:
                 elif kind in (netlink.NEW_ADDRESS, netlink.DELETE_ADDRESS):
                     self._read_addresses(now)
                 elif kind == netlink.NEW_ROUTE:
-                    self._added(netlink.parse_route(body), flags, now)
+                    self._route_added(netlink.parse_route(body), flags, now)
                 elif kind == netlink.DELETE_ROUTE:
-                    self._deleted(netlink.parse_route(body), now)
+                    self._route_deleted(netlink.parse_route(body), now)
         except OSError as error:
             if error.errno != errno.ENOBUFS:
                 raise
             netlink.discard(self.socket)
             self._read_everything(now)
 
-    def _hand_over(self, packet: bytes) -> None:
-        """The kernel ignores what comes from a wire, but not what comes by `lo`."""
+    def _deliver_to_kernel(self, packet: bytes) -> None:
+        """Pass a packet to the programs on the router's own machine.
+
+        The kernel of a router ignores packets from the links, but it accepts packets through
+        `lo`.
+        """
         with contextlib.suppress(OSError):
             self._loopback.sendto(packet, (format_ip(ipv4.header(packet).destination), 0))
 
     def _link_changed(self, index: int, flags: int) -> None:
+        """Write a port's routes to the kernel again when the port comes back up."""
         port = self._ports.get(index)
         if port and not flags & netlink.IS_UP:
             self._down.add(port)
@@ -73,81 +82,100 @@ class KernelImporter:
             self.exporter.queue_routes_on([port])
 
     def _read_addresses(self, now: float) -> None:
-        router, found = self._router, netlink.addresses()
+        """Give each port, and the loopback interface, the addresses that the kernel has for it."""
+        router = self._router
+        found = netlink.addresses()
         ports: dict[int, Port | None] = {_LOOPBACK_INDEX: None, **self._ports}
         for index, port in ports.items():
             addresses = tuple(address for address in found.get(index, ()) if is_unicast(address.ip))
             if addresses == router.addresses_of(port):
                 continue
-            router.output.log(port.name if port else "lo", "has", *addresses or ["no address"])
+            listed = " ".join(map(str, addresses)) or "no address"
+            router.output.log(port.name if port else "lo", "has", listed)
             router.set_addresses(port, addresses, now)
-            if port and not addresses:  # the kernel has dropped its routes, and does not say so
+            if port and not addresses:  # the kernel has deleted its routes, with no notification
                 for prefix in {route.prefix for route in router.own_routes if route.port is port}:
                     kept = [r for r in router.own_routes.of(prefix) if r.port is not port]
                     router.set_routes(prefix, kept, now)
             self.exporter.queue_routes_on([port])
 
-    def _added(self, written: KernelRoute, flags: int, now: float) -> None:
-        route, routes = self._translate(written), self._router.own_routes.of(written.prefix)
+    def _route_added(self, kernel_route: KernelRoute, flags: int, now: float) -> None:
+        route = self._translate(kernel_route)
+        routes = self._router.own_routes.of(kernel_route.prefix)
         if route is None or route in routes:
             return
         if flags & netlink.REPLACE:
-            for replaced in [other for other in routes if other.metric == route.metric][:1]:
+            replaced = next((other for other in routes if other.metric == route.metric), None)
+            if replaced:
                 routes.remove(replaced)
-        routes.insert(len(routes) if flags & netlink.APPEND else 0, route)
+        if flags & netlink.APPEND:
+            routes.append(route)
+        else:
+            routes.insert(0, route)
         self._router.set_routes(route.prefix, routes, now)
 
-    def _deleted(self, written: KernelRoute, now: float) -> None:
-        if written.protocol in PROTOCOL_NAMES:
-            whose = PROTOCOL_NAMES[written.protocol]
-            self._router.output.log("route", written.prefix, f"is {whose}'s, so it stays")
-            self.exporter.queue_learned([written.prefix])
-        elif route := self._translate(written, quietly=True):
+    def _route_deleted(self, kernel_route: KernelRoute, now: float) -> None:
+        if kernel_route.protocol in PROTOCOL_NAMES:
+            protocol = PROTOCOL_NAMES[kernel_route.protocol]
+            self._router.output.log("route", kernel_route.prefix, f"is {protocol}'s, so it stays")
+            self.exporter.queue_learned([kernel_route.prefix])
+        elif route := self._translate(kernel_route, quietly=True):
             kept = [other for other in self._router.own_routes.of(route.prefix) if other != route]
             self._router.set_routes(route.prefix, kept, now)
 
     def _read_everything(self, now: float) -> None:
-        """At the start, and when news came faster than it was read."""
+        """Read all the kernel's addresses and routes, at the start or after lost notifications."""
         self._read_addresses(now)
-        own, unwritten = self._router.own_routes, self.exporter.queued_static_routes()
-        found: dict[Prefix, list[Route]] = {route.prefix: [] for route in own}
-        for written in [*map(netlink.parse_route, netlink.dump(netlink.GET_ROUTES))]:
-            if written.protocol in PROTOCOL_NAMES:
-                self.exporter.queue_learned([written.prefix])
-            elif route := self._translate(written):
+        own_routes = self._router.own_routes
+        unwritten = self.exporter.queued_static_routes()
+        found: dict[Prefix, list[Route]] = {route.prefix: [] for route in own_routes}
+        kernel_routes = [netlink.parse_route(body) for body in netlink.dump(netlink.GET_ROUTES)]
+        for kernel_route in kernel_routes:
+            if kernel_route.protocol in PROTOCOL_NAMES:
+                self.exporter.queue_learned([kernel_route.prefix])
+            elif route := self._translate(kernel_route):
                 found.setdefault(route.prefix, []).append(route)
         for prefix, routes in found.items():
-            metrics = {(route.source, route.metric) for route in routes}
-            routes += [
-                route
-                for route in own.of(prefix)
-                if (route in unwritten and (route.source, route.metric) not in metrics)
-                or (not route.port.up if route.port else route.source is Source.CONNECTED)
-            ]
-            if routes != own.of(prefix):
+            # Also keep the routes that the kernel does not have yet, or cannot have.
+            in_kernel = {(route.source, route.metric) for route in routes}
+            for route in own_routes.of(prefix):
+                is_queued = route in unwritten and (route.source, route.metric) not in in_kernel
+                if is_queued or _may_be_missing_from_kernel(route):
+                    routes.append(route)
+            if routes != own_routes.of(prefix):
                 self._router.set_routes(prefix, routes, now)
 
-    def _translate(self, written: KernelRoute, quietly: bool = False) -> Route | None:
-        """The router's own form of a route, if it has one."""
-        if written.table == netlink.LOCAL_TABLE:  # the kernel's list of its addresses
+    def _translate(self, kernel_route: KernelRoute, quietly: bool = False) -> Route | None:
+        """Convert a kernel route to a `Route`. Return None if the router cannot use it."""
+        if kernel_route.table == netlink.LOCAL_TABLE:  # this table lists the kernel's own addresses
             return None
-        prefix, refusal = written.prefix, _DROP_BY_ROUTE_TYPE.get(written.type)
-        port = (
-            self._ports.get(written.interface) if written.type == netlink.TYPES["unicast"] else None
-        )
-        if written.table != netlink.MAIN_TABLE or not (port or refusal):
+        prefix = kernel_route.prefix
+        refusal = _DROP_BY_ROUTE_TYPE.get(kernel_route.type)
+        is_unicast_route = kernel_route.type == netlink.TYPES["unicast"]
+        port = self._ports.get(kernel_route.interface) if is_unicast_route else None
+        if kernel_route.table != netlink.MAIN_TABLE or not (port or refusal):
             if not quietly:
                 why = "the router has one table, and routes only through its own interfaces"
                 self._router.output.log("route", prefix, "is not used:", why)
             return None
-        if written.protocol == netlink.FROM_KERNEL:
+        if kernel_route.protocol == netlink.FROM_KERNEL:
             return Route(prefix, Source.CONNECTED, 0, port)
-        gateway = 0 if port and port.owns(written.gateway) else written.gateway
+        gateway = 0 if port and port.owns(kernel_route.gateway) else kernel_route.gateway
         distance = STATIC_DISTANCE if port else UNREACHABLE
-        route = Route(prefix, Source.STATIC, distance, port, gateway, None, written.metric, refusal)
-        if written.multipath and not quietly:
+        route = Route(prefix, Source.STATIC, distance, port, gateway, None, kernel_route.metric, refusal)
+        if kernel_route.multipath and not quietly:
             self._router.output.log("route", prefix, "keeps only the first of its next hops")
             self.exporter.replace_route(route)
-        # The kernel does not know the distance that a route file gave.
-        known = self._router.own_routes.of(prefix)
-        return next((r for r in known if r._replace(distance=distance) == route), route)
+        # The kernel does not store the distance that a route file gave. So if the router has
+        # this route with another distance, use the router's version.
+        for known in self._router.own_routes.of(prefix):
+            if known._replace(distance=distance) == route:
+                return known
+        return route
+
+
+def _may_be_missing_from_kernel(route: Route) -> bool:
+    """Return whether this is a route through a link that is down, or a loopback's subnet."""
+    if route.port:
+        return not route.port.up
+    return route.source is Source.CONNECTED

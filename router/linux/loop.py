@@ -1,173 +1,187 @@
-"""The main loop: wait for a frame or a timer, tell the core, send what it says."""
+"""This module is the router's main loop. Each turn of the loop has four steps.
+
+1. Wait until a socket has something to read, or until the core's next timer expires.
+2. Read the frames that have arrived.
+3. Give the frames and the current time to the core.
+4. Send the frames that the core has put into its output.
+
+Frames are read in batches. `FastPath.receive_batch` has the same effect as calling
+`Router.receive` for each frame of a batch, so you need not read it to follow this file.
+"""
 
 import contextlib
-import math
 import os
 import selectors
 import signal
 import socket
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TYPE_CHECKING
 
 from router.core import Router
 from router.drops import Drop
-from router.fast_path.flow_cache import FlowCache
-from router.fast_path.rx_queue import Batch, RxQueue
+from router.fast_path.batches import FastPath
+from router.fast_path.rx_queue import RxQueue
 from router.linux import interfaces, raw
 from router.linux.control import ControlServer
 from router.port import Port
-from router.wire import ethernet, offload
+from router.wire import ethernet
 
 if TYPE_CHECKING:
     from router.linux.kernel_import import KernelImporter
 
-# An NRP frame can be a hundred times the work of a packet, and must not starve forwarding.
 FRAMES_PER_TURN = {ethernet.IPV4: 512, ethernet.ARP: 64, ethernet.NRP: 8}
+"""One turn reads at most this many frames from a socket. An NRP frame can be a hundred times as
+much work as a packet, and NRP must leave time for forwarding."""
+_MAX_WAIT_SECONDS = 3600.0
+_STDERR = 2
 
 
 def log(lines: list[str]) -> None:
+    """Write lines to standard error, each with the time of day in front."""
     if lines:
         now = time.time()
-        stamp = f"{time.strftime('%H:%M:%S', time.localtime(now))}.{int(now % 1 * 1000):03}"
+        milliseconds = int(now % 1 * 1000)
+        stamp = f"{time.strftime('%H:%M:%S', time.localtime(now))}.{milliseconds:03}"
+        text = "".join(f"{stamp} {line}\n" for line in lines)
         with contextlib.suppress(OSError):  # a full disk must not stop the forwarding
-            os.write(2, "".join(f"{stamp} {line}\n" for line in lines).encode(errors="replace"))
+            os.write(_STDERR, text.encode(errors="replace"))
 
 
 class Loop:
+    """A Loop drives a `Router` with raw sockets and the system's clock.
+
+    Each socket is registered with the selector together with a callback. When the socket is
+    ready, the loop calls that callback with the current time.
+    """
+
     def __init__(self, router: Router, control_path: str | None) -> None:
         self._router = router
         self._selector = selectors.DefaultSelector()
-        # glibc gives freed memory back to the kernel after each super-frame, and faulting it in
-        # again costs two thirds of our TCP speed. Once a block this large is freed, it stops.
-        bytes(4 << 20)
         self._links = interfaces.LinkWatch(list(router.ports))
-        self._watch(self._links.socket, lambda now: self._follow(self._links.changes(), now))
-        self._inlets = {
-            (port, ethertype): RxQueue(
-                raw.open_socket(port.name, ethertype),
-                router.output.drops,
-                self._selector,
-                partial(self._read, port, ethertype),
-                rings=ethertype == ethernet.IPV4,
-            )
+        self._watch(self._links.socket, self._read_link_events)
+        self._queues = {
+            (port, ethertype): self._open_queue(port, ethertype)
             for port in router.ports
             for ethertype in (ethernet.NRP, ethernet.ARP, ethernet.IPV4)
         }
-        self._next_look = math.inf
-        if group := router.routing.group_mac:
-            for port in router.ports:
-                raw.join_multicast(self._inlets[port, ethernet.IPV4].socket, group)
-        self._follower: KernelImporter | None = None
-        self._control = (
-            ControlServer(control_path, router, self._selector, self.follow_kernel)
-            if control_path
-            else None
-        )
+        ipv4_queues = {port: self._queues[port, ethernet.IPV4] for port in router.ports}
+        if group_mac := router.routing.group_mac:
+            for queue in ipv4_queues.values():
+                raw.join_multicast(queue.socket, group_mac)
+        self._fast_path = FastPath(router, ipv4_queues, self._send)
+        self._importer: KernelImporter | None = None
+        self._control: ControlServer | None = None
+        if control_path:
+            self._control = ControlServer(control_path, router, self._selector, self.follow_kernel)
         self._running = True
 
-    def follow_kernel(self, next_hops: dict[bytes, int]) -> int:
-        """From now on, answer to `ip`. Return how many routes the kernel has yet to be shown."""
-        if self._follower is None:
-            from router.linux.kernel_import import KernelImporter
-
-            self._follower = KernelImporter(self._router, time.monotonic())
-            self._watch(self._follower.socket, self._follower.read_events)
-        self._follower.exporter.set_next_hops(next_hops)
-        return self._follower.exporter.backlog
-
     def run(self) -> None:
-        """Route until SIGTERM, SIGINT or SIGHUP."""
-        router = self._router
-        woken, waker = socket.socketpair()
-        waker.setblocking(False)
-        signal.set_wakeup_fd(waker.fileno())
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            signal.signal(number, lambda *_: None)
-        self._watch(woken, self._stop)
-        self._follow(self._links.current(), time.monotonic())
+        """Route until the process gets SIGTERM, SIGINT or SIGHUP."""
+        router, fast_path = self._router, self._fast_path
+        self._stop_on_signals()
+        self._update_ports(self._links.current(), time.monotonic())
         while self._running:
-            wait = max(0.0, min(min(router.next_tick, self._next_look) - time.monotonic(), 3600.0))
-            mirror = self._follower.exporter if self._follower else None
-            ready = self._selector.select(0 if mirror and mirror.backlog else wait)
-            # Timers run on the time before the frames were read: if we are slow, that must
-            # not count as a neighbour's silence.
+            deadline = min(router.next_tick, fast_path.next_tick)
+            timeout = max(0.0, min(deadline - time.monotonic(), _MAX_WAIT_SECONDS))
+            exporter = self._importer.exporter if self._importer else None
+            if exporter and exporter.backlog:
+                timeout = 0.0  # more routes must be copied to the kernel, so do not wait
+            ready = self._selector.select(timeout)
+
+            # The timers use the time from before the frames are read. If the router is slow to
+            # read them, that must not look as if a neighbour were silent.
             now = time.monotonic()
             for key, _ in ready:
-                key.data(now)
-            if now >= self._next_look:
-                self._look_at_rings(now)
+                callback = key.data  # for a raw socket, this is `_read`
+                callback(now)
+            if now >= fast_path.next_tick:
+                fast_path.tick(now)
             router.tick(now)
+
             self._send()
-            if mirror:
-                mirror.write_batch()
+            if exporter:
+                exporter.write_batch()
             log(router.output.take_log())
         router.stop()
         self._send()
         if self._control:
             self._control.close()
 
-    def _watch(self, sock: socket.socket, callback: object) -> None:
+    def _read(self, port: Port, ethertype: bytes, now: float) -> None:
+        """Read the frames that are waiting in one socket, and give them to the core."""
+        if not port.up:  # a frame can arrive before the notification that its link is up
+            self._read_link_events(now)
+        drops = self._router.output.drops
+        lost_before = drops[Drop.RECEIVE_OVERRUN]
+        for batch in self._queues[port, ethertype].read(FRAMES_PER_TURN[ethertype], now):
+            self._fast_path.receive_batch(port, batch, now)
+        if ethertype == ethernet.NRP and drops[Drop.RECEIVE_OVERRUN] > lost_before:
+            self._router.routing.frames_lost(port, now)
+
+    def _send(self) -> None:
+        """Send the frames that are in the core's output, and clear the output."""
+        output = self._router.output
+        for port, frame, vnet_hdr in output.frames:
+            sock = self._queues[port, frame[ethernet.ETHERTYPE]].socket
+            try:
+                os.writev(sock.fileno(), (vnet_hdr, frame))
+            except OSError:
+                output.drop(Drop.SEND_FAILED, frame[ethernet.PAYLOAD])
+        output.frames.clear()
+
+    def follow_kernel(self, next_hops: dict[bytes, int]) -> int:
+        """Obey `ip route` and `ip address` from now on, and copy the table to the kernel.
+
+        `next_hops` has the IP addresses of NRP neighbours, by MAC. Return how many routes are
+        still to be copied.
+        """
+        if self._importer is None:
+            from router.linux.kernel_import import KernelImporter
+
+            self._importer = KernelImporter(self._router, time.monotonic())
+            self._watch(self._importer.socket, self._importer.read_events)
+        self._importer.exporter.set_next_hops(next_hops)
+        return self._importer.exporter.backlog
+
+    def _open_queue(self, port: Port, ethertype: bytes) -> RxQueue:
+        """Open the raw socket for one ethertype on one port, with `_read` as its callback."""
+        return RxQueue(
+            raw.open_socket(port.name, ethertype),
+            self._router.output.drops,
+            self._selector,
+            partial(self._read, port, ethertype),
+            rings=ethertype == ethernet.IPV4,
+        )
+
+    def _watch(self, sock: socket.socket, callback: Callable[[float], None]) -> None:
         self._selector.register(sock, selectors.EVENT_READ, callback)
+
+    def _stop_on_signals(self) -> None:
+        """Make a signal wake the selector, so that the loop stops after a complete turn."""
+        # Python writes a byte to this socket for each signal that has a handler. The writer is
+        # kept in an attribute, because it would be closed if nothing referred to it.
+        reader, self._signal_writer = socket.socketpair()
+        self._signal_writer.setblocking(False)
+        signal.set_wakeup_fd(self._signal_writer.fileno())
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, lambda *_: None)
+        self._watch(reader, self._stop)
 
     def _stop(self, _now: float) -> None:
         self._running = False
 
-    def _follow(self, changes: Iterable[tuple[Port, bool]], now: float) -> None:
-        for port, up in changes:
-            with contextlib.suppress(OSError):
+    def _read_link_events(self, now: float) -> None:
+        self._update_ports(self._links.changes(), now)
+
+    def _update_ports(self, carriers: Iterable[tuple[Port, bool]], now: float) -> None:
+        """Give the core the carrier of each port, and read the port's MTU and MAC again."""
+        for port, up in carriers:
+            with contextlib.suppress(OSError):  # the interface may be gone
                 port.mtu = interfaces.mtu(port.name)
                 if (mac := interfaces.mac(port.name)) != port.mac:
-                    # To its neighbours it is a new interface, so it begins again.
+                    # With a new MAC, the port is a new interface to its neighbours. Restart it.
                     self._router.set_carrier(port, False, now)
                     port.mac = mac
             self._router.set_carrier(port, up, now)
-
-    def _read(self, port: Port, ethertype: bytes, now: float) -> None:
-        if not port.up:  # the frame may have outrun the news of the carrier
-            self._follow(self._links.changes(), now)
-        inlet, drops = self._inlets[port, ethertype], self._router.output.drops
-        lost_before = drops[Drop.RECEIVE_OVERRUN]
-        for batch in inlet.read(FRAMES_PER_TURN[ethertype], now):
-            self._handle(port, batch, now)
-        if ethertype == ethernet.NRP and drops[Drop.RECEIVE_OVERRUN] > lost_before:
-            self._router.routing.frames_lost(port, now)
-        self._next_look = min(self._next_look, inlet.next_idle_check)
-
-    def _look_at_rings(self, now: float) -> None:
-        for (port, _), inlet in self._inlets.items():
-            if now >= inlet.next_idle_check:
-                self._handle(port, inlet.check_idle(now), now)
-        self._next_look = min(inlet.next_idle_check for inlet in self._inlets.values())
-
-    def _handle(self, port: Port, batch: Batch, now: float) -> None:
-        """Frames leave in the order in which they came."""
-        self._send()
-        shortcut, frames = FlowCache(self._router, port, now), iter(batch)
-        while not shortcut.never_hits:
-            rewritten, other = shortcut.forward_cached(frames)
-            for out, burst in rewritten.items():
-                self._send_burst(out, burst)
-            if other is None:
-                return
-            shortcut.forward_uncached(other, more_follow=other is not batch[-1])
-            self._send()
-        for data in map(bytes, frames):
-            self._router.receive(port, data[offload.SIZE :], now, data[: offload.SIZE])
-        self._send()
-
-    def _send_burst(self, port: Port, frames: Batch) -> None:
-        from router.fast_path.sendmmsg import send_many  # an idle router does without ctypes
-
-        for _ in range(send_many(self._inlets[port, ethernet.IPV4].socket, frames)):
-            self._router.output.drop(Drop.SEND_FAILED)
-
-    def _send(self) -> None:
-        output = self._router.output
-        for port, frame, pending in output.frames:
-            try:
-                os.writev(self._inlets[port, frame[12:14]].socket.fileno(), (pending, frame))
-            except OSError:
-                output.drop(Drop.SEND_FAILED, frame[ethernet.HEADER_SIZE :])
-        output.frames.clear()

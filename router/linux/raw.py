@@ -1,25 +1,39 @@
-"""Raw sockets. A port has one for each protocol, so a flood of data cannot crowd out NRP."""
+"""This module opens raw sockets, which send and receive whole Ethernet frames (see packet(7)).
+
+A port has one socket for each ethertype, so that a flood of IP packets cannot fill the queue that
+NRP frames need.
+"""
 
 import socket
 import struct
 from array import array
 from collections.abc import Sequence
 
-EVERY_PROTOCOL = b"\x00\x03"
+# These constants are from Linux's header files.
+EVERY_PROTOCOL = b"\x00\x03"  # ETH_P_ALL
 SOL_PACKET = 263
-_ADD_MEMBERSHIP, _STATISTICS, _VNET_HDR, _ATTACH_FILTER = 1, 6, 15, 26
-_BUFFER_BYTES = 4 << 20  # a wish: the kernel grants up to net.core.rmem_max and wmem_max
+_PACKET_ADD_MEMBERSHIP = 1
+_PACKET_STATISTICS = 6
+_PACKET_VNET_HDR = 15
+_PACKET_MR_MULTICAST = 0
+_SO_ATTACH_FILTER = 26
+_BPF_RETURN = 6  # BPF_RET | BPF_K
+
+_BUFFER_BYTES = 4 << 20  # the kernel grants no more than net.core.rmem_max and wmem_max
 
 Filter = Sequence[tuple[int, int, int, int]]
-"""A program in classic BPF. It returns how many bytes of a message to keep."""
-KEEP_ALL: Filter = [(6, 0, 0, 1 << 20)]
-KEEP_NONE: Filter = [(6, 0, 0, 0)]
+"""A Filter is a program in classic BPF. Its result is how many bytes of a message to keep."""
+KEEP_ALL: Filter = [(_BPF_RETURN, 0, 0, 1 << 20)]
+KEEP_NONE: Filter = [(_BPF_RETURN, 0, 0, 0)]
 
 
 def unbound_socket() -> socket.socket:
-    """A socket whose frames, both ways, have an offload header in front. It hears nothing yet."""
+    """Return a raw socket, which receives nothing until it is bound.
+
+    Every frame that is read from it or written to it has a vnet_hdr in front.
+    """
     sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-    sock.setsockopt(SOL_PACKET, _VNET_HDR, 1)
+    sock.setsockopt(SOL_PACKET, _PACKET_VNET_HDR, 1)
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
     sock.setblocking(False)
@@ -27,23 +41,32 @@ def unbound_socket() -> socket.socket:
 
 
 def open_socket(interface: str, ethertype: bytes) -> socket.socket:
+    """Return a raw socket that receives the frames of one ethertype from one interface."""
     sock = unbound_socket()
     sock.bind((interface, int.from_bytes(ethertype, "big")))
     return sock
 
 
 def join_multicast(sock: socket.socket, group_mac: bytes) -> None:
-    """A veth passes every multicast, but a real card only those that somebody has asked for."""
-    index = socket.if_nametoindex(sock.getsockname()[0])
-    sock.setsockopt(SOL_PACKET, _ADD_MEMBERSHIP, struct.pack("iHH8s", index, 0, 6, group_mac))
+    """Ask the socket's interface to receive a multicast address.
+
+    A veth interface receives every multicast, but a real network card must be asked.
+    """
+    interface, *_ = sock.getsockname()
+    index = socket.if_nametoindex(interface)
+    packet_mreq = struct.pack("iHH8s", index, _PACKET_MR_MULTICAST, len(group_mac), group_mac)
+    sock.setsockopt(SOL_PACKET, _PACKET_ADD_MEMBERSHIP, packet_mreq)
 
 
 def lost_frames(sock: socket.socket) -> int:
-    """Frames that found no room in the socket since the last call."""
-    return int(struct.unpack("II", sock.getsockopt(SOL_PACKET, _STATISTICS, 8))[1])
+    """Return how many frames the socket had no room for since the last call."""
+    _received, lost = struct.unpack("II", sock.getsockopt(SOL_PACKET, _PACKET_STATISTICS, 8))
+    return int(lost)
 
 
 def set_filter(sock: socket.socket, steps: Filter) -> None:
+    """Make the kernel run a filter on each message, before the socket receives it."""
     code = array("B", b"".join(struct.pack("HBBI", *step) for step in steps))
-    program = struct.pack("HP", len(steps), code.buffer_info()[0])
-    sock.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, program)
+    code_address, _ = code.buffer_info()
+    program = struct.pack("HP", len(steps), code_address)  # struct sock_fprog
+    sock.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, program)

@@ -1,1 +1,4 @@
-"""Bytes to values and back, one file for each format. Nothing here decides anything."""
+"""This package converts bytes to values and back, with one file for each packet format.
+
+It makes no decisions about where a packet goes.
+"""

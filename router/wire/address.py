@@ -1,20 +1,25 @@
-"""IPv4 addresses are ints and MAC addresses are six bytes: both are cheap to compare."""
+"""This module parses, formats and classifies addresses.
+
+In the router, an IPv4 address is an int and a MAC address is six bytes. Both are fast to compare.
+"""
 
 from socket import AF_INET, inet_ntoa, inet_pton
 from typing import NamedTuple
 
 LIMITED_BROADCAST = 0xFFFFFFFF
 MASKS = tuple(0xFFFFFFFF ^ (0xFFFFFFFF >> length) for length in range(33))
+"""`MASKS[length]` is the netmask of a prefix of that length."""
 
 
 class Prefix(NamedTuple):
-    """A network address, with its host bits zero, and the length of its mask."""
+    """A Prefix is a network address, whose host bits are zero, and the length of its mask."""
 
     network: int
     length: int
 
     @classmethod
     def around(cls, address: int, length: int) -> "Prefix":
+        """Return the prefix of this length that contains the address."""
         return cls(address & MASKS[length], length)
 
     def covers(self, address: int) -> bool:
@@ -22,7 +27,7 @@ class Prefix(NamedTuple):
 
     @property
     def broadcast(self) -> int | None:
-        """The directed broadcast address. A /31 has none (RFC 3021), nor has a /32."""
+        """This is the directed broadcast address. A /31 (RFC 3021) and a /32 have none."""
         return self.network | (0xFFFFFFFF >> self.length) if self.length < 31 else None
 
     def __str__(self) -> str:
@@ -30,7 +35,7 @@ class Prefix(NamedTuple):
 
 
 class Address(NamedTuple):
-    """An interface's address, and the length of its subnet's mask."""
+    """An Address is an interface's IP address, and the length of its subnet's mask."""
 
     ip: int
     length: int
@@ -51,7 +56,8 @@ def parse_ip(text: str) -> int:
 
 
 def parse_cidr(text: str) -> tuple[int, int]:
-    """Split `10.0.0.1/24` into address and length. No slash means /32."""
+    """Split text such as `10.0.0.1/24` into address and length. Without a slash, the length is 32.
+    """
     address, slash, length = text.partition("/")
     if slash and not (length.isdecimal() and len(length) <= 2 and int(length) <= 32):
         raise ValueError(f"{text!r} needs a prefix length from 0 to 32 after the slash")
@@ -69,14 +75,20 @@ def format_ip(address: int) -> str:
 
 
 def is_multicast(address: int) -> bool:
+    """Return whether the address is in 224.0.0.0/4."""
     return address >> 28 == 0xE
 
 
 def is_unicast(address: int) -> bool:
-    """Whether a host on a wire may have this address (RFC 1812 5.3.7)."""
+    """Return whether a host on a link may have this address (RFC 1812 5.3.7).
+
+    That excludes 0.0.0.0/8, the loopback addresses 127.0.0.0/8, and everything from 224.0.0.0 up.
+    """
     first = address >> 24
     return 0 < first < 224 and first != 127
 
 
 def is_unicast_mac(mac: bytes) -> bool:
-    return not mac[0] & 1 and any(mac)
+    """Return whether one interface may have this MAC: it is not multicast, broadcast or zero."""
+    is_group = mac[0] & 1  # the lowest bit of the first byte marks multicast and broadcast
+    return not is_group and any(mac)

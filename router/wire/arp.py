@@ -1,4 +1,4 @@
-"""ARP for IPv4 over Ethernet (RFC 826)."""
+"""This module parses and builds ARP packets for IPv4 over Ethernet (RFC 826)."""
 
 import struct
 from dataclasses import dataclass
@@ -7,11 +7,15 @@ from router.drops import Drop, Malformed
 
 REQUEST, REPLY = 1, 2
 _ETHERNET_AND_IPV4 = struct.pack("!HHBB", 1, 0x0800, 6, 4)
+"""Every packet begins with the hardware type, the protocol type and their address lengths."""
+_BODY_OFFSET = len(_ETHERNET_AND_IPV4)
 _BODY = struct.Struct("!H6sI6sI")
 
 
 @dataclass(frozen=True)
 class ArpMessage:
+    """An ArpMessage is a request or a reply."""
+
     operation: int
     sender_mac: bytes
     sender_ip: int
@@ -20,9 +24,9 @@ class ArpMessage:
 
 
 def parse(payload: bytes) -> ArpMessage:
-    if len(payload) < 6 + _BODY.size or payload[:6] != _ETHERNET_AND_IPV4:
+    if len(payload) < _BODY_OFFSET + _BODY.size or payload[:_BODY_OFFSET] != _ETHERNET_AND_IPV4:
         raise Malformed(Drop.BAD_ARP)
-    message = ArpMessage(*_BODY.unpack_from(payload, 6))
+    message = ArpMessage(*_BODY.unpack_from(payload, _BODY_OFFSET))
     if message.operation not in (REQUEST, REPLY):
         raise Malformed(Drop.BAD_ARP)
     return message

@@ -1,27 +1,39 @@
-"""The Internet checksum (RFC 1071).
+"""This module computes the Internet checksum (RFC 1071).
 
-It is the one's complement sum of 16-bit words. Since 2**16 leaves 1 when divided by
-0xFFFF, that sum is the remainder of the whole byte string read as a single number,
-which Python computes far faster than a loop over the words.
+The checksum is the complement of the one's complement sum of the data's 16-bit words. That sum is
+addition modulo 0xFFFF, and this allows a faster method than a loop over the words.
+
+Read all the data as one large number. Each word is then multiplied by a power of 2**16. Since
+2**16 % 0xFFFF is 1, those factors make no difference modulo 0xFFFF. So the sum of the words is
+the large number modulo 0xFFFF, which Python computes very quickly.
 """
 
 
 def checksum(data: bytes) -> int:
-    """The value for a checksum field that is zero in `data`; 0 if `data` is already right."""
+    """Return the checksum of `data`.
+
+    If the checksum field in `data` is zero, the result is the value for that field. If the field
+    already has the correct value, the result is 0.
+    """
     number = int.from_bytes(data, "big")
     if len(data) % 2:
-        number <<= 8
-    return -number % 0xFFFF if number else 0xFFFF
+        number <<= 8  # pad the last word with a zero byte
+    if number == 0:
+        return 0xFFFF
+    return -number % 0xFFFF  # in this arithmetic, the complement of a number is its negative
 
 
 def with_checksum(data: bytes, at: int, pseudo_header: bytes = b"") -> bytes:
-    """`data` with the checksum field at offset `at` computed again."""
+    """Return `data` with a new checksum in the two bytes at offset `at`."""
     before, after = data[:at], data[at + 2 :]
     return before + checksum(pseudo_header + before + after).to_bytes(2, "big") + after
 
 
 def update_checksum(old_checksum: int, old_word: int, new_word: int) -> int:
-    """The checksum after one word changes: HC' = ~(~HC + ~m + m'), RFC 1624 equation 3."""
+    """Return the checksum after one 16-bit word of the data has changed.
+
+    This is equation 3 of RFC 1624: HC' = ~(~HC + ~m + m').
+    """
     total = (old_checksum ^ 0xFFFF) + (old_word ^ 0xFFFF) + new_word
     while total > 0xFFFF:
         total = (total & 0xFFFF) + (total >> 16)
