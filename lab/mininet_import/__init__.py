@@ -1,5 +1,5 @@
-"""Running somebody's Mininet script where it can do no harm, and reading its network back.
+"""This package runs a user's Mininet script in a sandbox, and reads the network that it builds.
 
-`attempts.read` is the front. It starts `inside/main.py` in the sandbox, and gets a `Record`.
-`lab/topology/formats/script/` makes a topology of that.
+`runner.run_script` is the entry point. It starts `inside/main.py` in the sandbox, and receives a
+`record.ScriptRecord`. `lab/topology/formats/script/` turns that record into a draft topology.
 """

@@ -1,7 +1,8 @@
-"""The first program in the sandbox. It fills the folders in which the script may write.
+"""This is the first program that runs in the sandbox. It fills the script's writable folders.
 
-Its arguments are the script's user, those folders, `--`, and the command to go on with.
-`sandbox.py` has put each folder's original, read-only, under its number.
+Its arguments are the user ID of the script, the folders, `--`, and the command to run next. Each
+folder starts empty. `sandbox.py` has mounted the original of folder number N, read-only, at
+`RUNTIME_FOLDER/N`.
 """
 
 import contextlib
@@ -12,24 +13,37 @@ from pathlib import Path
 
 from lab.mininet_import.sandbox import RUNTIME_FOLDER
 
-_MAX_FILES, _MAX_BYTES = 1000, 16 << 20
+_MAX_FILES = 1000
+_MAX_BYTES = 16 << 20
 
 
 def _fill(original: Path, copy: Path, owner: int) -> None:
-    """The nearest files are copied. The others are links to what is read-only."""
-    files, size, folders = 0, 0, [(original, copy)]
+    """Copy the files of `original` into `copy`, as far as the limits allow.
+
+    Files near the top are copied first, and Python files come first within a folder. Hidden
+    folders, and everything beyond the limits, become symbolic links to the read-only originals.
+    """
+    file_count = 0
+    bytes_copied = 0
+    folders = [(original, copy)]  # The list grows during the loop: this is a breadth-first walk.
     for source_folder, folder in folders:
         for source in sorted(source_folder.iterdir(), key=lambda path: path.suffix != ".py"):
-            target, files = folder / source.name, files + 1
+            target = folder / source.name
+            file_count += 1
             with contextlib.suppress(OSError):
                 if os.path.lexists(target):
                     continue
-                near = folder == copy or files < _MAX_FILES
+                may_copy = folder == copy or file_count < _MAX_FILES
+                is_hidden = source.name.startswith(".")
                 if source.is_symlink():
                     target.symlink_to(source.readlink())
-                elif near and source.is_file() and size + source.stat().st_size < _MAX_BYTES:
-                    size += Path(shutil.copy(source, target)).stat().st_size
-                elif near and source.name[0] != "." and os.access(f"{source}/", os.R_OK):
+                elif (
+                    may_copy
+                    and source.is_file()
+                    and bytes_copied + source.stat().st_size < _MAX_BYTES
+                ):
+                    bytes_copied += Path(shutil.copy(source, target)).stat().st_size
+                elif may_copy and not is_hidden and os.access(f"{source}/", os.R_OK):
                     target.mkdir()
                     folders.append((source, target))
                 elif source.is_file() or source.is_dir():
@@ -38,10 +52,11 @@ def _fill(original: Path, copy: Path, owner: int) -> None:
 
 
 def main(owner: str, *words: str) -> None:
-    end = words.index("--")
-    for number, folder in enumerate(words[:end]):
+    separator = words.index("--")
+    folders, command = words[:separator], words[separator + 1 :]
+    for number, folder in enumerate(folders):
         _fill(RUNTIME_FOLDER / str(number), Path(folder), int(owner))
-    os.execvp(words[end + 1], words[end + 1 :])
+    os.execvp(command[0], command)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,5 @@
-"""Networks on paper: the model, the address plan and shortest paths.
+"""This package describes networks: their nodes and links, addresses and shortest paths.
 
-A reader in `formats/` turns its format into a `draft.Draft`; `plan.py` checks the draft and
-fills in whatever was left out, which gives a `model.Topology`. Nothing here starts anything.
+A reader in `formats/` turns a file into a `draft.Draft`. `plan.py` checks the draft and fills in
+whatever its author left out. The result is a `model.Topology`. This package never starts a lab.
 """

@@ -1,16 +1,18 @@
-"""The static routes that the lab writes for routers that do not learn them.
+"""This module computes static routes for the subnets that routers cannot learn by a protocol.
 
-A static router gets the shortest path to every subnet. Routers that hear each other's NRP, or RIP,
-form a *region*, and find their own way within it. For a subnet outside, only the region's
-*exits* get a static route, and the protocol passes it on. An exit's path must end at the subnet,
-or at a region that is nearer to it. So a packet never comes back to a region that it has left,
-and no failure can make a loop.
+A router with static routing gets the shortest path to every subnet.
+
+Routers that exchange NRP messages, or RIP messages, form a *region*. Within a region, the protocol
+finds the paths. For a subnet outside the region, only the region's *exits* get a static route, and
+the protocol advertises that route to the other routers. A router is an exit if its shortest path
+leads to the subnet through no other router that learns routes, or if the first such router is in a
+region nearer to the subnet. So a packet never returns to a region that it has left, and no link
+failure can cause a loop.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from lab.topology.model import (
-    Interface,
     Node,
     RoutingMode,
     Software,
@@ -24,75 +26,160 @@ if TYPE_CHECKING:
     from lab.topology.paths import Hop
 
 _MAX_DISTANCE = 253
-"""The longest distance that NRP can pass on."""
-_FirstHops = dict[str, dict[Prefix, "tuple[Hop | None, int]"]]
-"""For each router and subnet, the first step and the distance. Its own have no step."""
+"""This is the largest distance that NRP can advertise to a neighbour as reachable."""
+
+
+class _Path(NamedTuple):
+    """A _Path gives the first hop and the length of a router's shortest path to a subnet."""
+
+    first_hop: "Hop | None"
+    """This is None for a subnet of the router itself."""
+    distance: int
+
+
+_PathTable = dict[str, dict[Prefix, _Path]]
+"""This table has the shortest path, by the router's name and then by subnet."""
+_RegionDistances = dict[str, dict[Prefix, int]]
+"""For each router that learns routes, this table has its region's distance to each subnet."""
 
 
 def add(topology: Topology) -> None:
-    """Routes that the topology gives come first."""
-    routers = topology.routers
-    kinds = {router.routing for router in routers} - {RoutingMode.NONE}
-    if all(r.software is Software.BUILTIN for r in routers) and kinds < {
-        RoutingMode.NRP,
-        RoutingMode.RIP,
-    }:
+    """Add the computed routes to each router, after the routes that the topology gives it.
+
+    If the topology gives a route for a prefix, the computed route for that prefix is left out.
+    """
+    if not _needs_computed_routes(topology):
         return
-    from lab.topology import paths
+    from lab.topology import paths  # It imports networkx, which is slow.
 
-    steps = paths.direct_hops(topology)
-    by_protocol = {step for step in steps if _speak_alike(*(topology.nodes[e.node] for e in step))}
-    heard = {step for step in by_protocol if not any(end.passive for end in step)}
-    graph = paths.router_graph(topology, (s for s in steps if s in heard or s not in by_protocol))
-    subnets = {r.name: [to_router_address(a).subnet for a in r.addresses] for r in routers}
-    ways: _FirstHops = {name: dict.fromkeys(own, (None, 0)) for name, own in subnets.items()}
-    for name, found in ways.items():
-        for other, way in paths.first_hops(graph, name).items():
-            for subnet in subnets[other]:
-                found.setdefault(subnet, way)
-    nearest: dict[str, dict[Prefix, int]] = {}
-    for region in paths.connected_components(paths.router_graph(topology, heard)):
-        least = {p: min(ways[name][p][1] for name in region) for p in ways[next(iter(region))]}
-        nearest |= {name: least for name in region if topology.nodes[name].learns_routes}
-
-    for router in routers:
-        routes = _nearby(router, steps)
-        for subnet, (step, distance) in ways[router.name].items():
-            if router.routing is RoutingMode.STATIC or _is_exit(router.name, subnet, ways, nearest):
-                routes += [_via(router, subnet, *step, distance)] if step else []
+    hops = paths.direct_hops(topology)
+    usable_hops, protocol_hops = _classify_hops(topology, hops)
+    shortest = _shortest_paths(topology, usable_hops)
+    region_distances = _region_distances(topology, protocol_hops, shortest)
+    for router in topology.routers:
+        routes = _local_routes(router, hops) + _remote_routes(router, shortest, region_distances)
         given = {route.prefix for route in router.routes}
         router.routes += [route for route in routes if route.prefix not in given]
 
 
-def _speak_alike(a: Node, b: Node) -> bool:
+def _needs_computed_routes(topology: Topology) -> bool:
+    """Say whether there is a static router, a mix of NRP and RIP, or other router software."""
+    routers = topology.routers
+    modes = {router.routing for router in routers}
+    return (
+        RoutingMode.STATIC in modes
+        or (RoutingMode.NRP in modes and RoutingMode.RIP in modes)
+        or any(router.software is not Software.BUILTIN for router in routers)
+    )
+
+
+def _classify_hops(topology: Topology, hops: "list[Hop]") -> "tuple[list[Hop], set[Hop]]":
+    """Return the hops that a path may use, and the hops over which a routing protocol runs.
+
+    If two routers speak the same protocol, but one of their two interfaces is passive, then no
+    path uses the hop between these interfaces.
+    """
+    usable_hops = []
+    protocol_hops = set()
+    for hop in hops:
+        if not _speak_same_protocol(topology.nodes[hop.near.node], topology.nodes[hop.far.node]):
+            usable_hops.append(hop)
+        elif not (hop.near.passive or hop.far.passive):
+            usable_hops.append(hop)
+            protocol_hops.add(hop)
+    return usable_hops, protocol_hops
+
+
+def _speak_same_protocol(a: Node, b: Node) -> bool:
     return a.learns_routes and a.routing is b.routing
 
 
-def _is_exit(
-    name: str, subnet: Prefix, ways: _FirstHops, nearest: dict[str, dict[Prefix, int]]
-) -> bool:
-    """`nearest` has, for each router that learns, how near its region comes to each subnet."""
-    if name not in nearest or not nearest[name][subnet]:
-        return False
-    step = ways[name][subnet][0]
-    while step and step.far.node not in nearest:
-        step = ways[step.far.node][subnet][0]
-    return not step or nearest[step.far.node][subnet] < nearest[name][subnet]
+def _shortest_paths(topology: Topology, hops: "list[Hop]") -> _PathTable:
+    """Find the shortest path from each router to each subnet that it can reach by these hops."""
+    from lab.topology import paths
+
+    graph = paths.router_graph(topology, hops)
+    subnets = {
+        router.name: [to_router_address(address).subnet for address in router.addresses]
+        for router in topology.routers
+    }
+    shortest: _PathTable = {}
+    for name, own_subnets in subnets.items():
+        by_subnet = dict.fromkeys(own_subnets, _Path(None, 0))
+        # The nearest routers come first, so the first path to a subnet is a shortest one.
+        for other, (first_hop, distance) in paths.first_hops(graph, name).items():
+            path = _Path(first_hop, distance)
+            for subnet in subnets[other]:
+                by_subnet.setdefault(subnet, path)
+        shortest[name] = by_subnet
+    return shortest
 
 
-def _nearby(router: Node, steps: "list[Hop]") -> list[StaticRoute]:
-    """A program that does not learn routes is told its own subnets too. Each neighbour is also its
-    own next hop, for those that do not know 0.0.0.0."""
+def _region_distances(
+    topology: Topology, protocol_hops: "set[Hop]", shortest: _PathTable
+) -> _RegionDistances:
+    """Find each region's distance to each subnet, which is that of its nearest router."""
+    from lab.topology import paths
+
+    region_distances: _RegionDistances = {}
+    for region in paths.connected_components(paths.router_graph(topology, protocol_hops)):
+        any_router = next(iter(region))  # All routers of a region reach the same subnets.
+        distances = {
+            subnet: min(shortest[name][subnet].distance for name in region)
+            for subnet in shortest[any_router]
+        }
+        for name in region:
+            if topology.nodes[name].learns_routes:
+                region_distances[name] = distances
+    return region_distances
+
+
+def _local_routes(router: Node, hops: "list[Hop]") -> list[StaticRoute]:
+    """Return routes to the router's neighbours and own subnets, if its software needs them.
+
+    Only the lab's own router and programs that learn routes do not. Each neighbour gets a /32
+    route with itself as the next hop, because some programs do not understand the next hop 0.0.0.0.
+    """
     if router.software is Software.BUILTIN or router.learns_routes:
         return []
-    own = (step for step in steps if step.near.node == router.name)
-    hosts = [_via(router, Prefix(int(far.ip), 32), near, far, 1) for near, far in own]
-    return hosts + [StaticRoute(i.to_port().subnet, 0, n) for n, i in enumerate(router.interfaces)]
+    to_neighbours = [
+        _route_through(router, Prefix(int(hop.far.ip), 32), hop, distance=1)
+        for hop in hops
+        if hop.near.node == router.name
+    ]
+    connected = [
+        StaticRoute(interface.to_port().subnet, gateway=0, interface=index)
+        for index, interface in enumerate(router.interfaces)
+    ]
+    return to_neighbours + connected
 
 
-def _via(
-    router: Node, prefix: Prefix, near: Interface, far: Interface, distance: int
-) -> StaticRoute:
+def _remote_routes(
+    router: Node, shortest: _PathTable, region_distances: _RegionDistances
+) -> list[StaticRoute]:
+    """Return routes to other routers' subnets: all for a static router, and some for an exit."""
+    is_static = router.routing is RoutingMode.STATIC
+    routes = []
+    for subnet, (first_hop, distance) in shortest[router.name].items():
+        if first_hop and (is_static or _is_exit(router.name, subnet, shortest, region_distances)):
+            routes.append(_route_through(router, subnet, first_hop, distance))
+    return routes
+
+
+def _is_exit(
+    name: str, subnet: Prefix, shortest: _PathTable, region_distances: _RegionDistances
+) -> bool:
+    """Say whether the router with this name is an exit of its region for this subnet."""
+    if name not in region_distances or region_distances[name][subnet] == 0:
+        return False  # The router is in no region, or the subnet is inside its region.
+    # Follow the path to the subnet, or to the next router that is in a region.
+    hop = shortest[name][subnet].first_hop
+    while hop and hop.far.node not in region_distances:
+        hop = shortest[hop.far.node][subnet].first_hop
+    return not hop or region_distances[hop.far.node][subnet] < region_distances[name][subnet]
+
+
+def _route_through(router: Node, prefix: Prefix, hop: "Hop", distance: int) -> StaticRoute:
     return StaticRoute(
-        prefix, int(far.ip), router.interfaces.index(near), min(distance, _MAX_DISTANCE)
+        prefix, int(hop.far.ip), router.interfaces.index(hop.near), min(distance, _MAX_DISTANCE)
     )

@@ -1,4 +1,9 @@
-"""A network as its author wrote it: much is left out, and each part knows its line."""
+"""A Draft is a network as its author wrote it, before `plan.py` checks and completes it.
+
+Most names and addresses may still be missing. Each part of a draft knows its location in the file,
+so that an error can name the line. The `parse_` functions read single values. They raise a
+ValueError whose text is for the user.
+"""
 
 import re
 from dataclasses import dataclass, field
@@ -14,20 +19,26 @@ from router.wire.address import is_unicast, is_unicast_mac
 
 MAX_NODES = 10_000
 MAX_LINKS = 30_000
+DEFAULT_MTU = 1500
 
 
 @dataclass
 class NodeDraft:
+    """A NodeDraft is a node that has no interfaces yet, and whose routes are still text."""
+
     node: Node
     location: Location
     route_lines: list[tuple[int, str]] = field(default_factory=list)
+    """Each entry is a line number (0 if there is none) and a route, written as in a route file."""
     route_file: Path | None = None
     wants_gateway: bool = True
-    """Whether a host that names none gets the first router on its subnet."""
+    """If this is true, a host that names no gateway gets the first router on its subnet."""
 
 
 @dataclass
 class EndDraft:
+    """An EndDraft is one end of a link. It becomes an interface of the node that it names."""
+
     node: str
     location: Location
     name: str | None = None
@@ -36,19 +47,23 @@ class EndDraft:
     passive: bool = False
     more_addresses: tuple[IPv4Interface, ...] = ()
     impairment: Impairment = field(default_factory=Impairment)
-    """Of the frames that leave this end."""
+    """This impairment applies to the frames that this end sends."""
 
 
 @dataclass
 class LinkDraft:
+    """A LinkDraft is a link as its author wrote it."""
+
     ends: tuple[EndDraft, EndDraft]
     location: Location
     subnet: IPv4Network | None = None
-    mtu: int = 1500
+    mtu: int = DEFAULT_MTU
 
 
 @dataclass
 class Draft:
+    """A Draft holds all that a reader in `formats/` has found in one file."""
+
     name: str
     location: Location
     nodes: list[NodeDraft] = field(default_factory=list)
@@ -59,12 +74,15 @@ class Draft:
     strict: bool = True
     rip: RipSettings = field(default_factory=RipSettings)
 
-    def warn_or_fail(self, place: Location, oddity: str) -> None:
-        """For what Linux allows, and is most likely a mistake."""
+    def warn_or_fail(self, location: Location, problem: str) -> None:
+        """Report something that Linux allows, but that is probably a mistake.
+
+        In a strict topology the problem is an error. Otherwise it becomes a note.
+        """
         if self.strict:
-            raise place.error(oddity)
-        if oddity not in self.notes:
-            self.notes.append(oddity)
+            raise location.error(problem)
+        if problem not in self.notes:
+            self.notes.append(problem)
 
 
 def parse_subnet(text: str) -> IPv4Network:
@@ -77,7 +95,7 @@ def parse_subnet(text: str) -> IPv4Network:
         raise ValueError(f"the subnet {text} has host bits set; did you mean {subnet}?")
     if subnet.prefixlen == 32 or not (is_unicast(int(subnet[0])) and is_unicast(int(subnet[-1]))):
         raise ValueError(
-            f"{text} cannot be a link's subnet: it needs room for two ordinary addresses"
+            f"{text} cannot be a link's subnet: it needs at least two unicast addresses"
         )
     return subnet
 
@@ -90,7 +108,11 @@ def parse_ip(text: str) -> IPv4Address:
 
 
 def parse_address(text: str) -> IPv4Interface | IPv4Address:
-    """With a prefix length, or without if the link's subnet gives it."""
+    """Parse the address of a link's end.
+
+    The prefix length may be missing, because the link's subnet can give it. If there is a length,
+    the subnet must be valid for a link.
+    """
     if "/" not in text:
         return parse_ip(text)
     address = parse_any_address(text)
@@ -99,17 +121,18 @@ def parse_address(text: str) -> IPv4Interface | IPv4Address:
 
 
 def parse_any_address(text: str) -> IPv4Interface:
-    """Whatever the size of its subnet. With no prefix length it is a /32."""
+    """Parse a unicast address with any prefix length. The default length is 32."""
     try:
         address = IPv4Interface(text)
     except ValueError:
         raise ValueError(f"{text!r} is not an address such as 10.0.1.1/24") from None
     if not is_unicast(int(address.ip)):
-        raise ValueError(f"no machine on a link can have the address {text}")
+        raise ValueError(f"{text} is not a unicast address that an interface can have")
     return address
 
 
 def parse_mac(text: str) -> str:
+    """Parse a unicast MAC address, and return it in lower case with colons."""
     digits = re.sub(r"[:.-]", "", text)
     if not re.fullmatch(r"[0-9a-fA-F]{12}", digits):
         raise ValueError(f"{text!r} is not a MAC address such as 02:00:00:00:00:01")

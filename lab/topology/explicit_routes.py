@@ -1,4 +1,7 @@
-"""The gateways and routes that a topology's author wrote. `computed_routes.py` adds the rest."""
+"""This module sets the gateways and the routes that a topology's author wrote.
+
+It also chooses a gateway for each host that names none. `computed_routes.py` adds the other routes.
+"""
 
 from collections.abc import Sequence
 from ipaddress import IPv4Address, IPv4Interface
@@ -12,40 +15,52 @@ from router import routefile
 from router.textfile import FileError
 from router.wire.address import format_ip
 
+_SegmentMembers = dict[Interface, list[Interface]]
+"""This maps each interface to all the members of its segment, including the interface itself."""
+
 
 def add(topology: Topology, segments: list[Segment], draft: Draft) -> None:
-    around = {member: segment.members for segment in segments for member in segment.members}
-    for given in draft.nodes:
-        node = given.node
-        if given.route_lines or given.route_file:
-            node.routes = _read(given, around, draft)
+    """Set each node's routes and gateway, and add notes about next hops that cannot work."""
+    segment_members = {
+        member: segment.members for segment in segments for member in segment.members
+    }
+    for node_draft in draft.nodes:
+        node = node_draft.node
+        if node_draft.route_lines or node_draft.route_file:
+            node.routes = _read_routes(node_draft, segment_members, draft)
         if node.kind is NodeKind.HOST:
-            _set_gateway(topology, given, around, draft)
+            _set_gateway(topology, node_draft, segment_members, draft)
         if node.gateway or node.routes:
-            topology.notes += _dead_ends(topology, node, around)
+            topology.notes += _next_hop_notes(topology, node, segment_members)
 
 
 def _set_gateway(
-    topology: Topology, given: NodeDraft, around: dict[Interface, list[Interface]], draft: Draft
+    topology: Topology, node_draft: NodeDraft, segment_members: _SegmentMembers, draft: Draft
 ) -> None:
-    host = given.node
+    """Check the gateway that a host names, or choose one if the host has no default route."""
+    host = node_draft.node
     if gateway := host.gateway:
         own = (address for interface in host.interfaces for address in interface.addresses)
         if not any(addresses.is_host_address(gateway, a.network) and gateway != a.ip for a in own):
             draft.warn_or_fail(
-                given.location,
+                node_draft.location,
                 f"the gateway {gateway} is not a neighbour's address on any subnet of {host.name}",
             )
             host.gateway = None
-    elif given.wants_gateway and all(route.prefix.length for route in host.routes):
-        firsts = (_first_router(topology, i, around[i]) for i in host.interfaces)
-        if gateways := [gateway for gateway in firsts if gateway]:
-            host.gateway, host.backup_gateways = gateways[0], tuple(gateways[1:])
+    elif node_draft.wants_gateway and not any(route.prefix.length == 0 for route in host.routes):
+        candidates = (
+            _first_router_address(topology, interface, segment_members[interface])
+            for interface in host.interfaces
+        )
+        if gateways := [address for address in candidates if address]:
+            host.gateway = gateways[0]
+            host.backup_gateways = tuple(gateways[1:])
 
 
-def _first_router(
+def _first_router_address(
     topology: Topology, interface: Interface, members: list[Interface]
 ) -> IPv4Address | None:
+    """Return the first address of a router among `members` that is in a subnet of the interface."""
     choices = (
         address.ip
         for member in members
@@ -56,12 +71,14 @@ def _first_router(
     return next(choices, None)
 
 
-def _read(
-    given: NodeDraft, around: dict[Interface, list[Interface]], draft: Draft
+def _read_routes(
+    node_draft: NodeDraft, segment_members: _SegmentMembers, draft: Draft
 ) -> list[StaticRoute]:
-    node = given.node
+    """Parse the node's route file or route lines, and add any warnings to the draft's notes."""
+    node = node_draft.node
     ports = [interface.to_port() for interface in node.interfaces]
-    members = [member for i in reversed(node.interfaces) for member in around[i]]
+    # The order is reversed so that the first interface wins, if several lead to one neighbour.
+    members = [member for i in reversed(node.interfaces) for member in segment_members[i]]
     neighbours = {
         names.lookup_key(member.node): str(member.ip)
         for member in members
@@ -69,7 +86,7 @@ def _read(
     }
 
     def with_address(line: str) -> str:
-        """`via r2` stands for r2's address on the subnet that the two share."""
+        """Replace the name in `via r2` by r2's address on the segment that the two nodes share."""
         before, via, rest = line.partition(" via ")
         for name in (rest, rest.partition(" metric ")[0], rest.rpartition(" distance ")[0]):
             if address := neighbours.get(names.lookup_key(name.strip())):
@@ -77,43 +94,49 @@ def _read(
         return line
 
     try:
-        if given.route_file:
-            routes, warnings = routefile.load(given.route_file, ports)
+        if node_draft.route_file:
+            routes, warnings = routefile.load(node_draft.route_file, ports)
         else:
-            lines = [(number, with_address(line)) for number, line in given.route_lines]
-            source = draft.location.path if given.route_lines[0][0] else node.name
+            lines = [(number, with_address(line)) for number, line in node_draft.route_lines]
+            # A script's routes have no line numbers, so a message names the node, not the file.
+            first_line_number, _ = lines[0]
+            source = draft.location.path if first_line_number else node.name
             routes, warnings = routefile.parse(lines, ports, source)
-            if warnings and draft.strict:  # a few routes typed by hand should be right
-                raise LabError(warnings[0].rpartition(": ")[0])
+            if warnings and draft.strict:
+                # A few routes that were typed by hand should be correct. The last part of a
+                # warning says how the route was repaired, and does not belong in an error.
+                problem, _, _ = warnings[0].rpartition(": ")
+                raise LabError(problem)
     except FileError as error:
         raise LabError(str(error)) from None
     draft.notes += warnings
     return StaticRoute.from_routes(routes, ports)
 
 
-def _dead_ends(
-    topology: Topology, node: Node, around: dict[Interface, list[Interface]]
-) -> list[str]:
+def _next_hop_notes(topology: Topology, node: Node, segment_members: _SegmentMembers) -> list[str]:
+    """Return notes about next hops that no neighbour has, and about a gateway that is a host."""
     owners = {
         int(address.ip): topology.nodes[member.node]
         for interface in node.interfaces
-        for member in reversed(around[interface])
-        for address in _answered_for(topology.nodes[member.node], member)
+        for member in reversed(segment_members[interface])
+        for address in _arp_addresses(topology.nodes[member.node], member)
     }
     notes = []
     if node.gateway and not (owner := owners.get(int(node.gateway))):
         notes.append(f"no neighbour has the address {node.gateway}, which is {node.name}'s gateway")
     elif node.gateway and owner and owner.kind is NodeKind.HOST:
         notes.append(f"{node.name}'s gateway is the host {owner.name}, which forwards nothing")
-    if dead := [r.gateway for r in node.routes if r.gateway and r.gateway not in owners]:
+    if unowned := [r.gateway for r in node.routes if r.gateway and r.gateway not in owners]:
         notes.append(
-            f"{node.name} has {format_count(len(dead), 'route')} through a next hop that "
-            "no neighbour "
-            f"has, such as {format_ip(dead[0])}"
+            f"{node.name} has {format_count(len(unowned), 'route')} through a next hop that "
+            f"no neighbour has, such as {format_ip(unowned[0])}"
         )
     return notes
 
 
-def _answered_for(node: Node, interface: Interface) -> Sequence[IPv4Interface]:
-    """By ARP. A Linux host answers for the addresses of its other interfaces too."""
+def _arp_addresses(node: Node, interface: Interface) -> Sequence[IPv4Interface]:
+    """Return the addresses for which the node answers ARP requests on this interface.
+
+    A Linux host also answers for the addresses of its other interfaces.
+    """
     return node.addresses if node.kind is NodeKind.HOST else interface.addresses

@@ -1,28 +1,50 @@
-"""Delay, jitter, loss and rate, as people write them."""
+"""This module reads and writes a link's impairment: its delay, jitter, loss and rate limit."""
 
 import re
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 KEYS = ("delay", "jitter", "loss", "rate")
 
-_BURST_SECONDS, _QUEUE_SECONDS = 0.01, 0.1
-_TIME_FORMAT = ({"us": 1e-6, "ms": 1e-3, "s": 1.0}, 0, 10, "a time up to 10s, such as 20ms")
+_BURST_SECONDS = 0.01
+_QUEUE_SECONDS = 0.1
+_MAX_QUEUE_BYTES = 16 << 20
+_ETHERNET_HEADER_BYTES = 14
+_FULL_FRAME_BITS = 1500 * 8
+
+
+class _ValueFormat(NamedTuple):
+    """A _ValueFormat gives the units and the range of one option, and a description for errors."""
+
+    units: dict[str, float]
+    lowest: float
+    highest: float
+    expected: str
+
+
+_TIME_FORMAT = _ValueFormat(
+    {"us": 1e-6, "ms": 1e-3, "s": 1.0}, 0, 10, "a time up to 10s, such as 20ms"
+)
 _RATE_UNITS = {
     f"{prefix}{unit}": 1000.0**power
     for power, prefix in enumerate(("", "k", "m", "g"))
     for unit in ("bit", "bit/s")
 }
-_VALUE_FORMATS: dict[str, tuple[dict[str, float], float, float, str]] = {
+_VALUE_FORMATS = {
     "delay": _TIME_FORMAT,
     "jitter": _TIME_FORMAT,
-    "loss": ({"%": 0.01}, 0, 1, "a share up to 100%, such as 5%"),
-    "rate": (_RATE_UNITS, 8e3, 1e11, "a rate from 8kbit to 100gbit, such as 10mbit"),
+    "loss": _ValueFormat({"%": 0.01}, 0, 1, "a percentage up to 100%, such as 5%"),
+    "rate": _ValueFormat(_RATE_UNITS, 8e3, 1e11, "a rate from 8kbit to 100gbit, such as 10mbit"),
 }
 
 
 @dataclass(frozen=True)
 class Impairment:
-    """What a link does one way: seconds, a share of 1, and bits a second (0: no limit)."""
+    """An Impairment says what a link does to the frames that travel in one direction.
+
+    Delay and jitter are in seconds. Loss is a probability from 0 to 1. The rate is in bits per
+    second, and 0 means that there is no limit.
+    """
 
     delay: float = 0.0
     jitter: float = 0.0
@@ -30,24 +52,25 @@ class Impairment:
     rate: float = 0.0
 
     def with_override(self, key: str, text: str) -> "Impairment":
+        """Return a copy in which the option `key` has the value that the text gives."""
         return replace(self, **{key: parse(key, text)})
 
     @property
     def longest_delay(self) -> float:
-        """With a full frame's time on the wire, if the rate is limited."""
-        return self.delay + self.jitter + (12_000 / self.rate if self.rate else 0)
+        """This is delay plus jitter, plus the time to send a full frame if the rate is limited."""
+        return self.delay + self.jitter + (_FULL_FRAME_BITS / self.rate if self.rate else 0)
 
     def burst_bytes(self, mtu: int) -> int:
-        """What a link with a rate lets through at once, after a pause."""
-        return max(2 * (mtu + 14), int(self.rate / 8 * _BURST_SECONDS))
+        """Return how many bytes a link with a rate limit can send at once, after a pause."""
+        return max(2 * (mtu + _ETHERNET_HEADER_BYTES), int(self.rate / 8 * _BURST_SECONDS))
 
     def queue_bytes(self, mtu: int) -> int:
-        """What may wait for such a link. More is lost."""
-        waiting = min(int(self.rate / 8 * _QUEUE_SECONDS), 16 << 20)
+        """Return how many bytes may wait for a link with a rate limit. The link drops any more."""
+        waiting = min(int(self.rate / 8 * _QUEUE_SECONDS), _MAX_QUEUE_BYTES)
         return max(8 * mtu, waiting) + self.burst_bytes(mtu)
 
     def as_options(self) -> dict[str, str]:
-        """What is not 0, as `parse` reads it."""
+        """Return the values that are not 0, in the form that `parse` reads."""
         parts = {
             "delay": (self.delay * 1e3, "ms"),
             "jitter": (self.jitter * 1e3, "ms"),
@@ -65,25 +88,32 @@ class Impairment:
 
 
 ImpairmentPair = tuple[Impairment, Impairment]
-"""For the frames that leave a link's first end, and for those that leave its second."""
+"""The first impairment is for frames that a link's first end sends, and the second for the other."""
 
 
-def worst_case(ways: ImpairmentPair) -> Impairment:
-    a, b = ways
+def worst_case(impairments: ImpairmentPair) -> Impairment:
+    """Combine the two directions, taking the worse delay, jitter, loss and rate."""
+    a, b = impairments
     if a == b:
         return a
     rate = min(filter(None, (a.rate, b.rate)), default=0.0)
     return Impairment(max(a.delay, b.delay), max(a.jitter, b.jitter), max(a.loss, b.loss), rate)
 
 
-def describe(ways: ImpairmentPair) -> str:
-    there, back = (str(way) or "no limit" for way in ways)
-    return str(ways[0]) if there == back else f"{there} there; {back} back"
+def describe(impairments: ImpairmentPair) -> str:
+    """Describe a link's impairments for the user. Two equal directions are described once."""
+    forward, backward = (str(impairment) for impairment in impairments)
+    if forward == backward:
+        return forward
+    return f"{forward or 'no limit'} there; {backward or 'no limit'} back"
 
 
 def parse(key: str, text: str) -> float:
-    """A bare number is refused, except 0: nobody could tell its unit."""
-    units, lowest, highest, wanted = _VALUE_FORMATS[key]
+    """Parse the value of the option `key`, such as `20ms`.
+
+    A number without a unit is refused, because its unit would be a guess. Only 0 needs no unit.
+    """
+    units, lowest, highest, expected = _VALUE_FORMATS[key]
     if text.strip().lower() in ("0", "none"):
         return 0.0
     match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(\S+)", text.strip().lower())
@@ -91,4 +121,4 @@ def parse(key: str, text: str) -> float:
         value = float(match[1]) * units[match[2]]
         if lowest <= value <= highest:
             return value
-    raise ValueError(f"{key} needs {wanted}, not {text!r}")
+    raise ValueError(f"{key} needs {expected}, not {text!r}")

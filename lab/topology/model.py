@@ -1,4 +1,4 @@
-"""A network with every name and address decided."""
+"""A Topology is a network in which every name and every address has been decided."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -19,19 +19,24 @@ from router.wire.address import Address, Prefix, format_ip
 from router.wire.nrp import UNREACHABLE
 
 KERNEL_PROGRAM = ("kernel",)
-"""As a router's program: Linux's own forwarding."""
+"""This value of `Node.program` means that the Linux kernel forwards the router's packets."""
 MANUAL_PROGRAM = ("(started by hand)",)
-"""As a router's program: the user starts one, and it connects by VNS."""
+"""This value of `Node.program` means that the user starts a program, which connects by VNS."""
 
 
 class NodeKind(Enum):
+    """A node is a host, a router or a switch."""
+
     HOST = "host"
     ROUTER = "router"
     SWITCH = "switch"
 
 
 class Software(Enum):
-    """What moves a node's packets. A router has a driver for each, in `lab/net/supervisor`."""
+    """The software of a node is what handles its packets.
+
+    `lab/net/supervisor` has a router driver for each kind of software.
+    """
 
     BUILTIN = "the lab's own router"
     KERNEL = "Linux"
@@ -39,12 +44,15 @@ class Software(Enum):
 
 
 class RoutingMode(Enum):
-    """Where a router's routes come from, besides its own subnets and those written for it."""
+    """The routing mode says where a router's routes come from.
+
+    In every mode, a router also has its connected routes and the routes that the topology gives it.
+    """
 
     NRP = "nrp"
     RIP = "rip"
     STATIC = "static"
-    """The lab computes shortest paths."""
+    """The lab computes shortest paths and installs them as static routes."""
     NONE = "none"
 
     @classmethod
@@ -53,20 +61,20 @@ class RoutingMode(Enum):
 
 
 class IoMethod(Enum):
-    """How another program gets at its router's frames."""
+    """The I/O method says how an external program sends and receives its router's frames."""
 
     RAW = "raw"
-    """It opens raw sockets."""
+    """The program opens raw sockets."""
     VNS = "vns"
-    """By TCP, as Stanford's `sr` does."""
+    """The program uses the VNS protocol over TCP, as Stanford's `sr` does."""
     VNS_JAVA = "vns-java"
-    """The same in the dialect of Wisconsin's CS640."""
+    """The program uses the variant of VNS from Wisconsin's course CS640."""
     LINUX = "linux"
-    """It does not: Linux forwards, and the program is a routing daemon such as BIRD."""
+    """Linux forwards the frames. The program is only a routing daemon, such as BIRD."""
 
     @classmethod
     def parse(cls, text: str) -> "IoMethod":
-        return cls(_one_of("via", text, [via.value for via in cls]))
+        return cls(_one_of("via", text, [method.value for method in cls]))
 
     @property
     def is_vns(self) -> bool:
@@ -74,29 +82,32 @@ class IoMethod(Enum):
 
     @property
     def ready_condition(self) -> str:
-        """What such a program must have done before it gets a frame."""
-        own = {
+        """This phrase says what the program must have done before the lab sends it a frame."""
+        conditions = {
             IoMethod.RAW: "opened a raw socket on each interface",
             IoMethod.LINUX: "opened UDP port 520",
         }
-        return own.get(self, "connected by VNS and asked for its interfaces")
+        return conditions.get(self, "connected by VNS and asked for its interfaces")
 
 
 def _one_of(key: str, text: str, known: list[str]) -> str:
+    """Return the text in lower case. Raise ValueError if it is not a known value of this key."""
     if text.lower() not in known:
         raise ValueError(f"{key} cannot be {text!r}; {suggest(text.lower(), known)}")
     return text.lower()
 
 
 class StaticRoute(NamedTuple):
+    """A StaticRoute is a route that names its interface by an index into `Node.interfaces`."""
+
     prefix: Prefix
     gateway: int
-    """0 if the prefix is on the link."""
+    """This is the next hop, or 0 if the prefix is directly on the link."""
     interface: int
     distance: int = STATIC_DISTANCE
     metric: int = 0
     refusal: Drop | None = None
-    """For a blackhole and its kin, whose interface means nothing."""
+    """This is set for a blackhole, unreachable or prohibit route. `interface` is then unused."""
 
     @classmethod
     def from_routes(cls, routes: Iterable[Route], ports: Sequence[Port]) -> list["StaticRoute"]:
@@ -112,36 +123,39 @@ class StaticRoute(NamedTuple):
         return Route(prefix, Source.STATIC, distance, port, gateway, None, metric, refusal)
 
     def as_ip_route(self, node: "Node") -> str:
-        """As `ip route` would print it, but for the metric."""
+        """Format the route as `ip route` would print it, but without the metric."""
         if self.refusal:
             return f"{self.refusal.name.lower()} {self.prefix}"
         via = f" via {format_ip(self.gateway)}" if self.gateway else ""
         return f"{self.prefix}{via} dev {node.interfaces[self.interface].name}"
 
     def as_route_file_line(self, node: "Node") -> str:
-        """For a route file."""
-        usual = UNREACHABLE if self.refusal else STATIC_DISTANCE
-        return (
-            self.as_ip_route(node)
-            + (f" metric {self.metric}" if self.metric else "")
-            + (f" distance {self.distance}" if self.distance != usual else "")
-        )
+        line = self.as_ip_route(node)
+        if self.metric:
+            line += f" metric {self.metric}"
+        default_distance = UNREACHABLE if self.refusal else STATIC_DISTANCE
+        if self.distance != default_distance:
+            line += f" distance {self.distance}"
+        return line
 
 
 @dataclass(eq=False)
 class Interface:
+    """An Interface is one end of a link. It belongs to the node whose name is `node`."""
+
     node: str
     name: str
     mac: str
     mtu: int
     address: IPv4Interface | None = None
-    """It is None on a switch, or if somebody has removed it in a running lab."""
+    """The address is None on a switch, or if somebody has removed it in a running lab."""
     passive: bool = False
+    """NRP and RIP do not run on a passive interface."""
     more_addresses: tuple[IPv4Interface, ...] = ()
     deleted: bool = False
-    """Whether somebody has deleted it in a running lab."""
+    """This is true if somebody has deleted the interface in a running lab."""
     former_macs: frozenset[str] = frozenset()
-    """Those that it has had in a running lab. A neighbour may still remember one."""
+    """These are the interface's earlier MACs in a running lab. A neighbour may still use them."""
 
     @property
     def addresses(self) -> tuple[IPv4Interface, ...]:
@@ -153,7 +167,7 @@ class Interface:
         return self.address.ip
 
     def to_port(self) -> Port:
-        """This interface as the router's core would see it."""
+        """Return the Port that stands for this interface in the lab's own router."""
         assert self.address
         mac = bytes.fromhex(self.mac.replace(":", ""))
         first, *more = map(to_router_address, self.addresses)
@@ -166,30 +180,35 @@ def to_router_address(address: IPv4Interface) -> Address:
 
 @dataclass(eq=False)
 class Node:
+    """A Node is a host, a router or a switch, with its interfaces and its configuration."""
+
     name: str
     kind: NodeKind
     hostname: str = ""
     interfaces: list[Interface] = field(default_factory=list)
     position: tuple[float, float] | None = None
-    """Longitude and latitude."""
+    """The position is a longitude and a latitude."""
     gateway: IPv4Address | None = None
     routes: list[StaticRoute] = field(default_factory=list)
     chosen_routing: RoutingMode | None = None
-    """None for the default, which depends on the program."""
+    """This is None if the user chose no mode. `routing` then gives the default for the program."""
     program: tuple[str, ...] = ()
-    """Empty for our own router."""
+    """This is the command that a router runs. It is empty for the lab's own router."""
     directory: str = "/"
-    """Where `program` runs."""
+    """This is the working directory of `program`."""
     loopbacks: tuple[IPv4Interface, ...] = ()
     commands: tuple[str, ...] = ()
-    """Lines for a shell, which runs them in `directory` as the lab starts."""
+    """A shell runs these lines in `directory` when the lab starts."""
     io_method: IoMethod = IoMethod.RAW
     static_arp: bool = True
-    """For `Via.VNS_JAVA`: whether it is given its neighbours' MACs, and the lab answers for it."""
+    """If this is true, the program is given its neighbours' MACs, and the lab answers ARP for it.
+
+    It applies only to `IoMethod.VNS_JAVA`.
+    """
     backup_gateways: tuple[IPv4Address, ...] = ()
-    """A host with several links uses these, in order, while the gateway's link is down."""
+    """A host with several links uses these gateways, in order, while its gateway's link is down."""
     serves_web: bool = False
-    """Whether the host serves a small web page."""
+    """This is true if the host serves a small web page."""
 
     @property
     def addresses(self) -> list[IPv4Interface]:
@@ -203,12 +222,12 @@ class Node:
 
     @property
     def has_control_socket(self) -> bool:
-        """Whether it shows its tables, reports each step of a trace, and pings on request."""
+        """This is true if the node can show its tables, report the steps of a trace, and ping."""
         return self.software is Software.BUILTIN
 
     @property
     def has_ip_stack(self) -> bool:
-        """Whether its kernel routes, so that ordinary programs in it can use the network."""
+        """This is true if the node's kernel routes, so that ordinary programs can use the network."""
         return self.software is Software.KERNEL and self.kind is not NodeKind.SWITCH
 
     @property
@@ -229,7 +248,7 @@ class Node:
         return self.speaks_nrp or self.speaks_rip
 
     def require_can_send(self, tool: str) -> None:
-        """It must be able to send packets of its own."""
+        """Raise a LabError that names the tool, unless the node can send packets of its own."""
         if not (self.has_ip_stack or self.has_control_socket):
             what = "runs another program" if self.program else "is a switch"
             raise LabError(f"{tool} cannot start at {self.name}, which {what}; start at a host")
@@ -244,58 +263,68 @@ class Node:
 
 @dataclass(eq=False)
 class Link:
+    """A Link joins two interfaces, and has an impairment for each direction."""
+
     ends: tuple[Interface, Interface]
     impairments: ImpairmentPair = (Impairment(), Impairment())
 
     @property
     def impairment(self) -> Impairment:
-        """The worse of the two ways, in each respect."""
+        """This is the worse of the two directions, in each of delay, jitter, loss and rate."""
         return worst_case(self.impairments)
 
     @impairment.setter
-    def impairment(self, both_ways: Impairment) -> None:
-        self.impairments = (both_ways, both_ways)
+    def impairment(self, both_directions: Impairment) -> None:
+        self.impairments = (both_directions, both_directions)
 
     def egress_impairment(self, end: Interface) -> Impairment:
-        return self.impairments[end is self.ends[1]]
+        """Return the impairment of the frames that this end sends."""
+        return self.impairments[1] if end is self.ends[1] else self.impairments[0]
 
 
 @dataclass(eq=False)
 class Segment:
-    """Links joined by switches: one broadcast domain, and one subnet."""
+    """A Segment is a set of links joined by switches: one broadcast domain, and one subnet."""
 
     links: list[Link] = field(default_factory=list)
     members: list[Interface] = field(default_factory=list)
-    """The interfaces of its hosts and routers."""
+    """The members are the interfaces of the hosts and routers on the segment."""
 
     @property
     def longest_delay(self) -> float:
-        """An upper bound: the two slowest links that end at a member, and all between switches."""
+        """This is an upper bound for the delay from one member to another.
+
+        It adds up the two slowest links that end at a member, and all links between switches.
+        """
         members = set(self.members)
-        edge = sorted(
-            k.impairment.longest_delay for k in self.links if members.intersection(k.ends)
-        )
-        trunks = (
-            k.impairment.longest_delay for k in self.links if not members.intersection(k.ends)
-        )
-        return sum(edge[-2:]) + sum(trunks)
+        access_delays, trunk_delays = [], []
+        for link in self.links:
+            if members.intersection(link.ends):
+                access_delays.append(link.impairment.longest_delay)
+            else:
+                trunk_delays.append(link.impairment.longest_delay)
+        return sum(sorted(access_delays)[-2:]) + sum(trunk_delays)
 
     @property
     def slowest_rate(self) -> float:
-        """0 if no link has a limit."""
-        return min((k.impairment.rate for k in self.links if k.impairment.rate), default=0.0)
+        """This is the lowest rate limit of the links, or 0 if no link has a limit."""
+        rates = (link.impairment.rate for link in self.links)
+        return min((rate for rate in rates if rate), default=0.0)
 
 
 @dataclass(eq=False)
 class Topology:
+    """A Topology holds the nodes and links of a network, and its routing protocols' settings."""
+
     name: str
     nodes: dict[str, Node] = field(default_factory=dict)
     links: list[Link] = field(default_factory=list)
     nrp: NrpSettings = field(default_factory=NrpSettings)
     description: str = ""
     notes: list[str] = field(default_factory=list)
-    """What was fixed or left out in reading it."""
+    """The notes tell the user what the lab corrected or left out when it read the topology."""
     strict: bool = True
+    """If this is false, a likely mistake that Linux allows gave a note instead of an error."""
     rip: RipSettings = field(default_factory=RipSettings)
 
     def of_kind(self, kind: NodeKind) -> list[Node]:
@@ -313,7 +342,7 @@ class Topology:
         return (interface for node in self.nodes.values() for interface in node.interfaces)
 
     def node(self, name: str, kind: NodeKind | None = None) -> Node:
-        """A node by its name or its host name, in any letter case."""
+        """Find a node by its name or its host name, in any letter case."""
         nodes = self.nodes.values()
         node = (
             self.nodes.get(name)
@@ -327,7 +356,10 @@ class Topology:
         return node
 
     def links_between(self, a: str, b: str) -> list[int]:
-        """Indexes into `links`. Either end may be `NODE:IFACE`, to pick one of several."""
+        """Return the indexes in `links` of the links between two nodes.
+
+        Either node may be written as `NODE:IFACE`, to choose one of several links.
+        """
         first, second = self.interfaces_at(a), self.interfaces_at(b)
         found = [
             index
@@ -338,23 +370,27 @@ class Topology:
             raise LabError(f"no link joins {a} and {b}; `lab status` lists the links")
         return found
 
-    def interfaces_at(self, place: str) -> list[Interface]:
-        """All the interfaces of `NODE`, or the one of `NODE:IFACE`."""
-        name, colon, interface = place.rpartition(":")
-        if not colon or place in self.nodes:
-            return self.node(place).interfaces
+    def interfaces_at(self, endpoint: str) -> list[Interface]:
+        """Return all the interfaces of `NODE`, or the one interface that `NODE:IFACE` names."""
+        name, colon, interface = endpoint.rpartition(":")
+        if not colon or endpoint in self.nodes:
+            return self.node(endpoint).interfaces
         return [self.node(name).interface(interface)]
 
     def segments(self, links: Iterable[Link] | None = None) -> list[Segment]:
-        """The broadcast domains that `links` make, or all the links."""
+        """Return the broadcast domains that these links form. The default is all links."""
         links = self.links if links is None else list(links)
         at_switch: dict[str, list[Link]] = {node.name: [] for node in self.of_kind(NodeKind.SWITCH)}
         for link in links:
             for end in link.ends:
-                at_switch.get(end.node, []).append(link)
-        segments, seen = [], set()
+                if end.node in at_switch:
+                    at_switch[end.node].append(link)
+        segments = []
+        seen = set()
         for start in links:
-            segment, queue = Segment(), [start]
+            # This is a breadth-first search, which goes through switches only.
+            segment = Segment()
+            queue = [start]
             for link in queue:
                 if link in seen:
                     continue

@@ -1,4 +1,7 @@
-"""A node may be called anything. Its host name is what resolvers and shells get to see."""
+"""This module turns the names of nodes into host names.
+
+A node may have any name. Name resolvers and shells see only its host name, which is safe for them.
+"""
 
 import re
 import unicodedata
@@ -9,7 +12,10 @@ _TRANSLITERATION = str.maketrans(
 
 
 def to_hostname(name: str) -> str:
-    """`São Paulo` gives `sao-paulo`. The result cannot pass for an address or an option."""
+    """Make a valid host name from any name. For example, `São Paulo` becomes `sao-paulo`.
+
+    No program can mistake the result for an IP address or a command-line option.
+    """
     letters = unicodedata.normalize("NFKD", name.lower().translate(_TRANSLITERATION))
     plain = "".join(c for c in letters if not unicodedata.combining(c))
     slug = re.sub(r"[^a-z0-9]+", "-", plain)[:50].strip("-")
@@ -19,15 +25,16 @@ def to_hostname(name: str) -> str:
 
 
 def lookup_key(name: str) -> str:
-    """Two names that a person would call the same have the same key."""
+    """Return a key that is equal for names that differ only in letter case or Unicode form."""
     return unicodedata.normalize("NFKC", name).casefold()
 
 
 class HostnameAllocator:
-    """Hands out safe names, numbering those that repeat."""
+    """A HostnameAllocator gives out unique host names. It adds a number to a name that repeats."""
 
     def __init__(self) -> None:
         self._taken: dict[str, int] = {}
+        """This maps each host name in use to the last number that was tried for its repeats."""
 
     def allocate(self, wanted: str) -> str:
         base = name = to_hostname(wanted)

@@ -1,6 +1,7 @@
-"""Shortest paths. Every link counts 1, and of two equal paths the one written first wins.
+"""This module finds shortest paths.
 
-networkx takes a while to import, so `lab up` imports this file only if it needs it.
+Every link has the cost 1. Of two equally short paths, the one whose links are written first wins.
+networkx is slow to import, so `lab up` imports this module only when it is needed.
 """
 
 from collections.abc import Iterable
@@ -12,30 +13,36 @@ from lab.topology.model import Interface, Link, NodeKind, Topology
 
 
 class Hop(NamedTuple):
-    """From one router to the next, through any switches."""
+    """A Hop leads from a router's interface to a neighbour's interface, through any switches."""
 
     near: Interface
     far: Interface
 
 
 def node_graph(topology: Topology) -> nx.Graph:
-    """Hosts, switches and routers by name, with an edge wherever there is a link."""
+    """Return a graph of the names of hosts, switches and routers, with an edge for each link."""
     return nx.Graph((link.ends[0].node, link.ends[1].node) for link in topology.links)
 
 
-def router_graph(topology: Topology, steps: Iterable[Hop]) -> nx.DiGraph:
-    """Routers by name, with an edge for the steps between routers. An edge has its first `step`."""
+def router_graph(topology: Topology, hops: Iterable[Hop]) -> nx.DiGraph:
+    """Return a graph of the routers' names, with an edge wherever a hop joins two routers.
+
+    The attribute `hop` of an edge is the first of the hops between its two routers.
+    """
     graph = nx.DiGraph()
     graph.add_nodes_from(router.name for router in topology.routers)
-    for step in steps:
-        ends = step.near.node, step.far.node
-        if ends[1] in graph and not graph.has_edge(*ends):
-            graph.add_edge(*ends, step=step)
+    for hop in hops:
+        near, far = hop.near.node, hop.far.node
+        if far in graph and not graph.has_edge(near, far):
+            graph.add_edge(near, far, hop=hop)
     return graph
 
 
 def direct_hops(topology: Topology, links: Iterable[Link] | None = None) -> list[Hop]:
-    """From each router to each host or router that it reaches directly, by these links or any."""
+    """Return the hops from each router to each host or router on one of its segments.
+
+    If `links` is given, only those links are used.
+    """
     return [
         Hop(near, far)
         for segment in topology.segments(links)
@@ -46,29 +53,30 @@ def direct_hops(topology: Topology, links: Iterable[Link] | None = None) -> list
 
 
 def shortest_path(graph: nx.Graph, source: str, target: str) -> list[str]:
-    """The nodes of a shortest path, with both of its ends."""
+    """Return the nodes of a shortest path, including the source and the target."""
     return list(nx.shortest_path(graph, source, target))
 
 
 def distances(graph: nx.Graph, source: str) -> dict[str, int]:
-    """To each node that `source` reaches, nearest first."""
+    """Return the distance to each node that `source` can reach, nearest first."""
     return dict(nx.single_source_shortest_path_length(graph, source))
 
 
 def distances_from_any(graph: nx.Graph, sources: Iterable[str]) -> dict[str, int]:
+    """Return the distance from the nearest of the sources to each node that they can reach."""
     layers = nx.bfs_layers(graph, list(sources))
     return {name: distance for distance, layer in enumerate(layers) for name in layer}
 
 
 def first_hops(graph: nx.DiGraph, source: str) -> dict[str, tuple[Hop, int]]:
-    """The routers that `source` reaches, nearest first: how it sets out, and how far each is."""
+    """Return the first hop and the distance to each router that `source` reaches, nearest first."""
     found: dict[str, tuple[Hop, int]] = {}
     for near, far in nx.bfs_edges(graph, source):
-        step, distance = found.get(near) or (graph[near][far]["step"], 0)
-        found[far] = step, distance + 1
+        hop, distance = found.get(near) or (graph[near][far]["hop"], 0)
+        found[far] = hop, distance + 1
     return found
 
 
 def connected_components(graph: nx.DiGraph) -> list[set[str]]:
-    """The sets of routers that can reach each other."""
+    """Return the sets of routers that can reach each other."""
     return list(nx.weakly_connected_components(graph))

@@ -1,4 +1,4 @@
-"""From a draft to a topology: every mistake is found here, before anything starts."""
+"""This module turns a draft into a topology. It finds every mistake before anything starts."""
 
 from collections import Counter
 from itertools import count
@@ -13,6 +13,7 @@ MAX_NAME = 64
 
 
 def plan(draft: Draft) -> Topology:
+    """Check the draft, and fill in host names, interface names, MACs, addresses and gateways."""
     if len(draft.nodes) > MAX_NODES or len(draft.links) > MAX_LINKS:
         raise draft.location.error(
             f"is past the limit of {MAX_NODES:,} nodes and {MAX_LINKS:,} links"
@@ -20,13 +21,16 @@ def plan(draft: Draft) -> Topology:
     if not draft.nodes:
         raise draft.location.error("has no hosts or routers")
     topology = Topology(draft.name, nrp=draft.nrp, description=draft.description, notes=draft.notes)
-    topology.strict, topology.rip = draft.strict, draft.rip
+    topology.strict = draft.strict
+    topology.rip = draft.rip
     by_key = _add_nodes(topology, draft)
     _add_links(topology, draft, by_key)
-    places = {link: given.location for link, given in zip(topology.links, draft.links, strict=True)}
+    locations = {
+        link: given.location for link, given in zip(topology.links, draft.links, strict=True)
+    }
     segments = topology.segments()
     for segment in segments:
-        _check_segment(topology, segment, places[segment.links[-1]], draft)
+        _check_segment(topology, segment, locations[segment.links[-1]], draft)
     addresses.assign(topology, segments, draft)
     for node_draft in draft.nodes:
         if not node_draft.node.interfaces:
@@ -36,6 +40,7 @@ def plan(draft: Draft) -> Topology:
 
 
 def _add_nodes(topology: Topology, draft: Draft) -> dict[str, Node]:
+    """Add the draft's nodes, give them host names, and return them by `names.lookup_key`."""
     by_key: dict[str, Node] = {}
     for node_draft in draft.nodes:
         node = node_draft.node
@@ -46,7 +51,8 @@ def _add_nodes(topology: Topology, draft: Draft) -> dict[str, Node]:
         if by_key.setdefault(names.lookup_key(node.name), node) is not node:
             raise node_draft.location.error(f"the name {node.name!r} is used twice")
         topology.nodes[node.name] = node
-    # A name that is safe as it stands keeps it, whatever else is shortened to the same.
+    # Names that are already valid host names go first. So such a node keeps its name, even if
+    # another name is shortened to the same host name.
     hostnames = names.HostnameAllocator()
     for node in sorted(
         by_key.values(), key=lambda node: names.to_hostname(node.name) != node.name.lower()
@@ -56,57 +62,79 @@ def _add_nodes(topology: Topology, draft: Draft) -> dict[str, Node]:
 
 
 def _add_links(topology: Topology, draft: Draft, by_key: dict[str, Node]) -> None:
-    def owner(end: EndDraft) -> Node:
+    """Add the draft's links, with a new interface at each end."""
+    node_numbers = {node: number for number, node in enumerate(topology.nodes.values(), 1)}
+    taken_names: set[tuple[Node, str]] = set()
+    given_macs: set[str] = set()
+
+    def node_of(end: EndDraft) -> Node:
         if names.lookup_key(end.node) not in by_key:
             raise end.location.error(
                 f"unknown node {end.node!r}; {suggest(end.node, topology.nodes)}"
             )
         return by_key[names.lookup_key(end.node)]
 
-    given: set[object] = set()
-    for end in (end for link in draft.links for end in link.ends):
-        for what, value, claim in (
-            ("interface name", end.name, (owner(end), end.name)),
-            ("MAC", end.mac, end.mac),
-        ):
-            if value and claim in given:
-                raise end.location.error(f"the {what} {value} is used twice")
-            given.add(claim)
-    numbers = {node: number for number, node in enumerate(topology.nodes.values(), 1)}
+    def reserve_name_and_mac(end: EndDraft) -> None:
+        node = node_of(end)
+        if end.name:
+            if (node, end.name) in taken_names:
+                raise end.location.error(f"the interface name {end.name} is used twice")
+            taken_names.add((node, end.name))
+        if end.mac:
+            if end.mac in given_macs:
+                raise end.location.error(f"the MAC {end.mac} is used twice")
+            given_macs.add(end.mac)
 
-    def interface(end: EndDraft, mtu: int) -> Interface:
-        node = owner(end)
+    def add_interface(end: EndDraft, mtu: int) -> Interface:
+        node = node_of(end)
         if node.kind is NodeKind.SWITCH and end.address:
-            raise end.location.error(f"{node.name} is a switch, and takes no address")
+            raise end.location.error(f"{node.name} is a switch, and cannot have an address")
         index = len(node.interfaces)
-        free_names = (n for i in count(index) if (node, n := f"eth{i}") not in given)
-        macs = (
-            bytes([2, i, *divmod(numbers[node], 256), *divmod(index, 256)]).hex(":")
-            for i in count()
-        )
-        name, mac = end.name or next(free_names), end.mac or next(m for m in macs if m not in given)
-        given.add((node, name))
-        node.interfaces.append(Interface(node.name, name, mac, mtu, passive=end.passive))
-        return node.interfaces[-1]
+        usual_names = (f"eth{number}" for number in count(index))
+        name = end.name or next(name for name in usual_names if (node, name) not in taken_names)
+        mac = end.mac or _free_mac(node_numbers[node], index, given_macs)
+        taken_names.add((node, name))
+        interface = Interface(node.name, name, mac, mtu, passive=end.passive)
+        node.interfaces.append(interface)
+        return interface
 
+    # The author's names and MACs are reserved first, so that the generated ones can avoid them.
+    for link in draft.links:
+        for end in link.ends:
+            reserve_name_and_mac(end)
     for link in draft.links:
         a, b = link.ends
-        if owner(a) is owner(b):
+        if node_of(a) is node_of(b):
             raise link.location.error(f"the link joins {a.node} to itself")
         if (a.impairment.loss == 1) != (b.impairment.loss == 1):
-            raise link.location.error("a link can lose every frame both ways, but not one way only")
-        ends = (interface(a, link.mtu), interface(b, link.mtu))
+            raise link.location.error(
+                "a link can have 100% loss in both directions, but not in one direction only"
+            )
+        ends = (add_interface(a, link.mtu), add_interface(b, link.mtu))
         topology.links.append(Link(ends, (a.impairment, b.impairment)))
 
 
-def _check_segment(topology: Topology, segment: Segment, place: Location, draft: Draft) -> None:
+def _free_mac(node_number: int, interface_index: int, given_macs: set[str]) -> str:
+    """Return 02:00:NN:NN:II:II, where N is the node's number and I is the interface's index.
+
+    The first byte means "locally administered". If the author has given this MAC to another
+    interface, the second byte counts up.
+    """
+    suffix = node_number.to_bytes(2, "big") + interface_index.to_bytes(2, "big")
+    macs = ((bytes([0x02, attempt]) + suffix).hex(":") for attempt in count())
+    return next(mac for mac in macs if mac not in given_macs)
+
+
+def _check_segment(topology: Topology, segment: Segment, location: Location, draft: Draft) -> None:
+    """Report a node that has two links into the segment, and refuse a loop of switches."""
     for name, times in Counter(member.node for member in segment.members).items():
         if times > 1:
-            draft.warn_or_fail(place, f"{name} has two links into one switched network")
+            draft.warn_or_fail(location, f"{name} has two links into one switched network")
     nodes = {end.node for link in segment.links for end in link.ends}
     switches = sorted(name for name in nodes if topology.nodes[name].kind is NodeKind.SWITCH)
+    # A tree has one link fewer than it has switches and members. Any further link closes a loop.
     if len(segment.links) >= len(switches) + len(segment.members):
-        raise place.error(
+        raise location.error(
             f"the switches {', '.join(switches)} form a loop, "
             "in which broadcasts would circle for ever"
         )

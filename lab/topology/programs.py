@@ -1,4 +1,4 @@
-"""Which program each router runs, and how it gets its routes."""
+"""This module chooses the program that each router runs, and how the router gets its routes."""
 
 import shlex
 from collections.abc import Sequence
@@ -23,14 +23,15 @@ def unsupported_routing_message(routing: RoutingMode) -> str:
 
 
 def parse_command(text: str) -> tuple[str, ...]:
-    """Words split as a shell would, but no shell ever sees them."""
+    """Split a command into words as a shell would. No shell ever runs the command."""
     try:
         words = tuple(shlex.split(text))
     except ValueError as error:
         raise ValueError(f"cannot split the command {text!r}: {str(error).lower()}") from None
     if not words or "\0" in text:
         raise ValueError("the command is empty or has a NUL byte")
-    return KERNEL_PROGRAM if words[0].lower() == KERNEL_PROGRAM[0] and len(words) == 1 else words
+    is_kernel = tuple(word.lower() for word in words) == KERNEL_PROGRAM
+    return KERNEL_PROGRAM if is_kernel else words
 
 
 def parse_router_option(text: str) -> tuple[str, ...]:
@@ -41,35 +42,43 @@ def parse_router_option(text: str) -> tuple[str, ...]:
 
 
 def set_program(
-    topology: Topology, program: tuple[str, ...], directory: str, via: IoMethod = IoMethod.RAW
+    topology: Topology, program: tuple[str, ...], directory: str, io_method: IoMethod = IoMethod.RAW
 ) -> None:
+    """Give every router this program. An empty program means the lab's own router."""
     for router in topology.routers:
-        router.program, router.directory, router.io_method = program, directory, via
+        router.program = program
+        router.directory = directory
+        router.io_method = io_method
 
 
 def choose_io_method(topology: Topology, name: str | None, static_arp: bool = True) -> None:
-    """Set it for every router that runs a program. If none does, VNS waits for the user's."""
-    programs = [router for router in topology.routers if router.software is Software.EXTERNAL]
+    """Set the I/O method of every router that runs an external program.
+
+    If no router does and the method is VNS, every router waits for a program that the user starts.
+    """
+    external = [router for router in topology.routers if router.software is Software.EXTERNAL]
     try:
-        via = None if name is None else IoMethod.parse(name)
+        io_method = None if name is None else IoMethod.parse(name)
     except ValueError as error:
         raise LabError(str(error)) from None
-    if via and via.is_vns and not programs:
+    if io_method and io_method.is_vns and not external:
         set_program(topology, MANUAL_PROGRAM, "/")
-        programs = topology.routers
-    if via not in (None, IoMethod.RAW) and not programs:
+        external = topology.routers
+    if io_method not in (None, IoMethod.RAW) and not external:
         raise LabError(f"{VIA_NEEDS_A_PROGRAM}; add --router")
-    for router in programs:
-        router.io_method, router.static_arp = (
-            via or router.io_method,
-            static_arp and router.static_arp,
-        )
-    if not static_arp and not any(router.io_method is IoMethod.VNS_JAVA for router in programs):
+    for router in external:
+        router.io_method = io_method or router.io_method
+        router.static_arp = static_arp and router.static_arp
+    if not static_arp and not any(router.io_method is IoMethod.VNS_JAVA for router in external):
         raise LabError(STATIC_ARP_NEEDS_JAVA)
 
 
 def choose_routing(topology: Topology, name: str | None, rip_options: Sequence[str] = ()) -> None:
-    """Give every router the routing of this name, if there is one. Linux has no protocol."""
+    """Give every router the routing mode with this name, if a name is given, and set RIP's options.
+
+    The Linux kernel speaks no routing protocol, so a kernel router gets static routes instead. It is
+    an error if that applies to all routers.
+    """
     try:
         routing = None if name is None else RoutingMode.parse(name)
         pairs = (option.partition("=") for option in rip_options)
@@ -80,13 +89,15 @@ def choose_routing(topology: Topology, name: str | None, rip_options: Sequence[s
         router.chosen_routing = routing or router.chosen_routing
     if rip_options and not any(router.speaks_rip for router in topology.routers):
         raise LabError("--rip-option needs a router that speaks RIP; add --routing rip")
-    unable = [r for r in topology.routers if r.learns_routes and r.software is Software.KERNEL]
-    if unable and len(unable) == len(topology.routers):
-        raise LabError(unsupported_routing_message(unable[0].routing))
-    if unable:
+    kernel_routers = [
+        r for r in topology.routers if r.learns_routes and r.software is Software.KERNEL
+    ]
+    if kernel_routers and len(kernel_routers) == len(topology.routers):
+        raise LabError(unsupported_routing_message(kernel_routers[0].routing))
+    if kernel_routers:
         topology.notes.append(
-            f"Linux does not speak {unable[0].routing.name}, "
-            f"so it gets static routes on {format_count(len(unable), 'router')}"
+            f"Linux does not speak {kernel_routers[0].routing.name}, "
+            f"so it gets static routes on {format_count(len(kernel_routers), 'router')}"
         )
-    for router in unable:
+    for router in kernel_routers:
         router.chosen_routing = RoutingMode.STATIC

@@ -1,4 +1,4 @@
-"""Finding a topology by whatever the user called it."""
+"""This module finds and loads the topology that the user names."""
 
 import os
 import re
@@ -21,10 +21,10 @@ def built_in_paths() -> dict[str, Path]:
 def load(
     source: str | os.PathLike[str], hosts: bool | None = None, arguments: Sequence[str] = ()
 ) -> Topology:
-    """A file, a built-in name, `zoo:NAME` or a shape such as `ring:20`.
+    """Load a file, a built-in topology, `zoo:NAME` or a generated network such as `ring:20`.
 
-    `hosts` says whether the routers of an imported or generated network get a host each.
-    `arguments` are for a Mininet script.
+    `hosts` says whether each router of an imported or generated network gets a host.
+    `arguments` are passed to a Mininet script.
     """
     source = os.fspath(source)
     if (
@@ -49,8 +49,12 @@ def _is_script(path: Path) -> bool:
 
 
 def _read(source: str, hosts: bool | None) -> Draft:
-    # networkx is slow to import, so each reader is imported when it is needed.
-    path = built_in_paths().get(source.lower(), Path(source))  # a file of that name is ./NAME
+    """Choose the reader for any source that is not a script, and return its draft.
+
+    networkx is slow to import, so the readers that use it are imported only when they are needed.
+    """
+    # A built-in name wins over a file with the same name. The user can write ./NAME for the file.
+    path = built_in_paths().get(source.lower(), Path(source))
     scheme, colon, rest = source.partition(":")
     if not os.path.exists(path):
         if colon and scheme.lower() in generators.USAGE:
@@ -59,13 +63,15 @@ def _read(source: str, hosts: bool | None) -> Draft:
             from lab.topology.formats.graph_file import read_zoo
 
             return read_zoo(rest, hosts)
-        hint = f" or built-in topology; {suggest(source, built_in_paths())}"
-        raise LabError(f"{source}: no such file{'' if path.suffix or '/' in source else hint}")
+        if path.suffix or "/" in source:
+            raise LabError(f"{source}: no such file")
+        hint = suggest(source, built_in_paths())
+        raise LabError(f"{source}: no such file or built-in topology; {hint}")
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix in (".graphml", ".xml", ".gml"):
         from lab.topology.formats.graph_file import read_gml, read_graphml
 
-        return (read_gml if suffix == ".gml" else read_graphml)(path, hosts)
+        return read_gml(path, hosts) if suffix == ".gml" else read_graphml(path, hosts)
     _refuse_hosts(source, hosts)
     if suffix == ".topo" and not _is_yaml(path):
         return cs640.read(path)
@@ -76,11 +82,12 @@ def _read(source: str, hosts: bool | None) -> Draft:
 
 
 def _is_yaml(path: Path) -> bool:
-    """The lab's own format may have any suffix."""
+    """Say whether the file has the key `links`. The lab's own format may have any suffix."""
     return bool(re.search(r"(?im)^[^#\n]*\blinks\W*:", read_text(path, MAX_BYTES)))
 
 
 def _refuse_hosts(source: str, hosts: bool | None) -> None:
+    """Refuse --hosts and --no-hosts for a format that lists its hosts itself."""
     if hosts is not None:
         raise LabError(
             f"{source} names its own hosts; --hosts and --no-hosts are for imported and "

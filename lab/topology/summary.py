@@ -1,4 +1,4 @@
-"""A topology as plain values ready for JSON."""
+"""This module describes a topology in plain values that can be written as JSON."""
 
 import dataclasses
 import shlex
@@ -14,7 +14,7 @@ def describe(topology: Topology) -> dict[str, Any]:
     links = [
         {
             "ends": [
-                _end(end) | describe_egress(link.impairments, side)
+                _describe_end(end) | describe_egress(link.impairments, side)
                 for side, end in enumerate(link.ends)
             ],
             "mtu": link.ends[0].mtu,
@@ -22,15 +22,16 @@ def describe(topology: Topology) -> dict[str, Any]:
         }
         for link in topology.links
     ]
-    nodes = [_node(node) for node in topology.nodes.values()]
+    nodes = [_describe_node(node) for node in topology.nodes.values()]
     return {"topology": topology.name, "nodes": nodes, "links": links, "notes": topology.notes}
 
 
-def describe_egress(ways: ImpairmentPair, side: int) -> dict[str, Any]:
-    return {"leaving": dataclasses.asdict(ways[side])}
+def describe_egress(impairments: ImpairmentPair, side: int) -> dict[str, Any]:
+    """Describe the impairment of the frames that a link's end sends. `side` is 0 or 1."""
+    return {"leaving": dataclasses.asdict(impairments[side])}
 
 
-def _node(node: Node) -> dict[str, Any]:
+def _describe_node(node: Node) -> dict[str, Any]:
     row: dict[str, Any] = {"name": node.name, "hostname": node.hostname, "kind": node.kind.value}
     if node.kind is not NodeKind.SWITCH:
         row["loopback"] = [str(address) for address in node.loopbacks]
@@ -38,9 +39,7 @@ def _node(node: Node) -> dict[str, Any]:
         row["gateway"] = node.gateway and str(node.gateway)
     if node.kind is NodeKind.ROUTER:
         row |= {
-            "program": MANUAL_PROGRAM[0]
-            if node.program == MANUAL_PROGRAM
-            else shlex.join(node.program) or None,
+            "program": _describe_program(node.program),
             "via": node.io_method.value if node.software is Software.EXTERNAL else None,
             "nrp": node.speaks_nrp,
             "routing": node.routing.value,
@@ -49,7 +48,13 @@ def _node(node: Node) -> dict[str, Any]:
     return row
 
 
-def _end(end: Interface) -> dict[str, Any]:
+def _describe_program(program: tuple[str, ...]) -> str | None:
+    if program == MANUAL_PROGRAM:
+        return MANUAL_PROGRAM[0]  # This is a phrase, not a command, so it gets no quotes.
+    return shlex.join(program) or None
+
+
+def _describe_end(end: Interface) -> dict[str, Any]:
     return {
         "node": end.node,
         "interface": end.name,
@@ -62,7 +67,10 @@ def _end(end: Interface) -> dict[str, Any]:
 def readable_routes(
     rows: Iterable[dict[str, Any]], addresses: dict[str, str]
 ) -> list[dict[str, Any]]:
-    """A router's routes in order. NRP knows next hops by MAC, which `addresses` translates."""
+    """Sort a router's routes by prefix, and show their next hops as IP addresses.
+
+    NRP knows a next hop only by its MAC. `addresses` maps each MAC to an IP address.
+    """
     named = ({**row, "via": addresses.get(row["via"], row["via"])} for row in rows)
     return sorted(named, key=lambda row: parse_cidr(row["prefix"]))
 
@@ -72,5 +80,5 @@ def addresses_by_mac(topology: Topology) -> dict[str, str]:
 
 
 def nodes_by_address(topology: Topology) -> dict[str, str]:
-    """The node that has each address."""
+    """Map each IP address to the name of the node that has it."""
     return {str(a.ip): node.name for node in topology.nodes.values() for a in node.addresses}

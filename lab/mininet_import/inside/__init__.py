@@ -1,1 +1,1 @@
-"""The side that runs the script. It changes Mininet and Python, so it is a process of its own."""
+"""This package runs the script. It patches Mininet and Python, so it needs its own process."""

@@ -1,4 +1,4 @@
-"""A script's commands are recorded, and those that take long are cut short."""
+"""This module records the commands that a script runs, and interrupts those that take too long."""
 
 import os
 import sys
@@ -15,11 +15,13 @@ from lab.mininet_import.inside.recorder import NO_NODE, Recorder
 MEASUREMENT_TIMEOUT = 0.5
 COMMAND_TIMEOUT = 4
 MAX_REPEATS = 10
-"""A measurement that is repeated more often than this is taken for an endless loop."""
+"""A measurement that is repeated more often than this is treated as an endless loop."""
 
 
 def install(recorder: Recorder, daemons: DaemonTracker) -> None:
-    def begin(node: Any, line: str) -> None:
+    """Intercept the commands that the script runs in its nodes and in its own process."""
+
+    def record_command(node: Any, line: str) -> None:
         recorder.note_command(node.name if node else NO_NODE, line)
         for path in shell.files_written_in_etc(line):
             recorder.note_unsupported(files.WRITES_NOTE, path)
@@ -27,60 +29,66 @@ def install(recorder: Recorder, daemons: DaemonTracker) -> None:
             daemons.before_command(node, line)
         names = (program.split()[0] for program in shell.programs(line) if program.strip())
         if replaced := [name for name in names if name in stub_programs.REPLACED]:
-            recorder.last_difference = f"it ran a stand-in for `{replaced[0]}`"
+            recorder.last_difference = f"it ran a stub for `{replaced[0]}`"
         elif shell.is_measurement(line):
             recorder.last_difference = f"`{line}` gives no real result in its sandbox"
 
     @intercept(Node, "sendCmd")
-    def send(usual: Any, node: Any, /, *words: Any, **options: Any) -> None:
+    def send(original: Any, node: Any, /, *words: Any, **options: Any) -> None:
         parts = words[0] if len(words) == 1 and isinstance(words[0], list) else words
-        begin(node, " ".join(map(str, parts)))
-        usual(node, *words, **options)
+        record_command(node, " ".join(map(str, parts)))
+        original(node, *words, **options)
 
     @intercept(Node, "waitOutput")
     def wait(_usual: Any, node: Any, /, *_arguments: Any, **_options: Any) -> str:
         line = node.lastCmd or ""
-        output = _wait_briefly(node, line, recorder)
-        if recorder.commands.get((node.name, line)) == "":
+        output = _wait_with_timeout(node, line, recorder)
+        if recorder.commands.get((node.name, line)) == "":  # The command has no output yet.
             recorder.commands[node.name, line] = output
         daemons.after_command(node, line)
         return output
 
     @intercept(Node, "pexec")
-    def execute(usual: Any, node: Any, /, *words: Any, **options: Any) -> Any:
-        result = usual(node, *words, **options)
+    def execute(original: Any, node: Any, /, *words: Any, **options: Any) -> Any:
+        result = original(node, *words, **options)
         daemons.after_command(node, " ".join(map(str, words)))
         return result
 
     def audit(event: str, arguments: tuple[Any, ...]) -> None:
+        """Record the programs that Python starts. Mininet's `popen` starts them by `mnexec`."""
         if event == "os.system":
-            begin(None, os.fsdecode(arguments[0]))
+            record_command(None, os.fsdecode(arguments[0]))
         elif event == "subprocess.Popen":
-            node, words = None, [str(word) for word in arguments[1]]
-            if words[:2] == ["mnexec", "-da"]:
-                nodes = {str(n.pid): n for n in list(recorder.namespaces)}
-                node, words = nodes.get(words[2]), words[3:]
+            _executable, argv, *_ = arguments
+            words = [str(word) for word in argv]
+            node = None
+            if words[:2] == ["mnexec", "-da"]:  # The next word is the PID of the node's shell.
+                nodes_by_pid = {str(n.pid): n for n in list(recorder.namespaces)}
+                node = nodes_by_pid.get(words[2])
+                words = words[3:]
             is_for_shell = words[1:2] == ["-c"] and words[0].endswith("sh")
-            begin(node, words[2] if is_for_shell else " ".join(words))
+            record_command(node, words[2] if is_for_shell else " ".join(words))
 
     sys.addaudithook(audit)
 
 
-def _wait_briefly(node: Any, line: str, recorder: Recorder) -> str:
+def _wait_with_timeout(node: Any, line: str, recorder: Recorder) -> str:
     """Return the output of the node's command, which gets Ctrl-C if it takes too long."""
     is_measurement = shell.is_measurement(line)
-    allowed = MEASUREMENT_TIMEOUT if is_measurement else COMMAND_TIMEOUT
-    output, deadline, interrupted = "", time.monotonic() + allowed, False
+    timeout = MEASUREMENT_TIMEOUT if is_measurement else COMMAND_TIMEOUT
+    deadline = time.monotonic() + timeout
+    output = ""
+    interrupted = False
     while node.waiting:
         output += node.monitor(timeoutms=100)
         if node.waiting and not interrupted and time.monotonic() > deadline:
             node.sendInt()
             interrupted = True
-            recorder.last_difference = f"it stopped `{line}` after {allowed} s"
+            recorder.last_difference = f"it stopped `{line}` after {timeout} s"
             recorder.interruptions[node.name, line] += 1
             if is_measurement and recorder.interruptions[node.name, line] <= MAX_REPEATS:
                 recorder.note_progress()
             if not is_measurement:
-                recorder.notes.append(f"in {node}, the lab stopped `{line}` after {allowed} s")
+                recorder.notes.append(f"in {node}, the lab stopped `{line}` after {timeout} s")
                 recorder.note_progress()
     return output

@@ -1,13 +1,14 @@
-"""Which nodes run a routing daemon, and which of their routes the daemon has put there.
+"""This module finds the nodes that run a routing daemon, and the routes that the daemon installed.
 
-A daemon's routes are only what it has learned so far, and it would change them when a link
-fails. So they must not become static routes. There are two ways to know them.
+A daemon's routes are only what it has learned so far, and it would change them after a link
+failure. So they must not become static routes. There are two ways to recognise them.
 
-Linux keeps with each route the protocol that installed it. BIRD, FRR, Quagga and other public
-daemons have protocol numbers of their own.
+Linux stores with each route the protocol that installed it. BIRD, FRR, Quagga and other well-known
+daemons have their own protocol numbers.
 
-A student's daemon may simply call `ip route add`. Its routes are known by when they appear: while
-a program runs in the background of the node, and the script waits for no command there.
+A student's daemon may simply call `ip route add`. Its routes are recognised by the time at which
+they appear: a program is running in the background of the node, and the script is not waiting for
+a command there.
 """
 
 import contextlib
@@ -26,35 +27,46 @@ _KNOWN_DAEMON = re.compile(
     r"zebra|quagga|frr|bird|vtysh|xorp|exabgp|(rip|ripng|ospf6?|bgp|isis|eigrp|babel|olsr)d"
 )
 _ORDINARY_PROTOCOLS = ("unspec", "boot", "static", "redirect", "ra", "dhcp")
+# These are columns of /proc/net/route.
+_DESTINATION_COLUMN = 1
+_MASK_COLUMN = 7
 
 
 class DaemonTracker:
+    """A DaemonTracker compares each node's routing table before and after the script's commands."""
+
     def __init__(self, recorder: Recorder) -> None:
         self._recorder = recorder
-        self._before: dict[Any, set[IPv4Network]] = {}
-        """The destinations that each node had when its last command began."""
-        self._written: dict[Any, set[IPv4Network]] = defaultdict(set)
-        """The destinations that the script itself has given each node."""
-        self._unattended: dict[Any, set[IPv4Network]] = defaultdict(set)
-        """The destinations that came from a program which the script did not see to its end."""
+        self._before_command: dict[Any, set[IPv4Network]] = {}
+        """These are the destinations that each node had when its last command began."""
+        self._from_script: dict[Any, set[IPv4Network]] = defaultdict(set)
+        """These are the destinations that the script itself has added to each node."""
+        self._from_background: dict[Any, set[IPv4Network]] = defaultdict(set)
+        """These destinations came from a program that ran in the background or was interrupted."""
         self._addresses: dict[tuple[Any, str], list[str]] = {}
+        """These are the addresses from zebra's configuration files, by node and interface."""
 
     def before_command(self, node: Any, line: str) -> None:
-        self._before[node] = present = _destinations(node)
-        if new := present - self._written[node] - self._unattended[node]:
-            origin = self._unattended if self._background_programs(node) else self._written
-            origin[node] |= new
+        """Record who added the routes that have appeared since the node's last command."""
+        present = _destinations(node)
+        self._before_command[node] = present
+        if new := present - self._from_script[node] - self._from_background[node]:
+            if self._background_programs(node):
+                self._from_background[node] |= new
+            else:
+                self._from_script[node] |= new
         for interface, addresses in zebra.addresses(line, node.pid).items():
             self._addresses[node, interface] = addresses
 
     def after_command(self, node: Any, line: str) -> None:
+        """Record the routes that appeared during this command as the script's own."""
         if line.rstrip().endswith("&") or not shell.may_change_network(line):
             return
-        was_cut_short = self._recorder.interruptions[node.name, line] > 0
-        new = _destinations(node) - self._before.get(node, set())
-        self._written[node] |= new
-        if was_cut_short:
-            self._unattended[node] |= new
+        was_interrupted = self._recorder.interruptions[node.name, line] > 0
+        new = _destinations(node) - self._before_command.get(node, set())
+        self._from_script[node] |= new
+        if was_interrupted:
+            self._from_background[node] |= new
 
     def addresses(self, node: Any, interface: str) -> list[str]:
         """Return the addresses that a daemon's configuration file gives this interface."""
@@ -69,24 +81,25 @@ class DaemonTracker:
         return any(map(_KNOWN_DAEMON.search, names))
 
     def has_learned(self, node: Any, destination: IPv4Network, protocol: str) -> bool:
-        """Say whether this route of the node is a daemon's."""
+        """Say whether a daemon installed this route of the node."""
         lines = self._commands_about(node, destination)
         if protocol not in _ORDINARY_PROTOCOLS:
             return not any("proto" in line for line in lines)
-        if lines or destination in self._written[node]:
+        if lines or destination in self._from_script[node]:
             return False
         return bool(self._background_programs(node))
 
     def may_have_learned(self, node: Any, destination: IPv4Network) -> bool:
-        """Say whether it is unclear who wrote this route.
+        """Say whether it is unclear who installed this route.
 
-        A shell script that adds routes looks just like one that starts a daemon and waits.
+        A shell script that adds routes looks the same as a shell script that starts a daemon and waits.
         """
         if self._commands_about(node, destination):
             return False
-        return destination in self._unattended[node] or bool(self._background_programs(node))
+        return destination in self._from_background[node] or bool(self._background_programs(node))
 
     def _commands_about(self, node: Any, destination: IPv4Network) -> list[str]:
+        """Return the configuration commands in this node that mention the destination."""
         names = {str(destination.network_address)}
         if destination.prefixlen == 0:
             names.add("default")
@@ -97,14 +110,14 @@ class DaemonTracker:
         ]
 
     def _background_programs(self, node: Any) -> list[str]:
-        """Name the processes in the node's network namespace, but for the sandbox's own."""
+        """Name the processes in the node's network namespace, except those of the sandbox itself."""
         if node not in self._recorder.namespaces:
             return []
         inode = os.fstat(self._recorder.namespaces[node]).st_ino
         own = {1, os.getpid(), *(other.pid for other in list(self._recorder.namespaces))}
         names = []
         for pid in {int(name) for name in os.listdir("/proc") if name.isdecimal()} - own:
-            with contextlib.suppress(OSError):  # The process may end meanwhile.
+            with contextlib.suppress(OSError):  # The process may have exited.
                 if os.stat(f"/proc/{pid}/ns/net").st_ino == inode:
                     names.append(Path(f"/proc/{pid}/comm").read_text().strip())
         return names
@@ -114,9 +127,11 @@ def _destinations(node: Any) -> set[IPv4Network]:
     """Return the destinations in the node's main routing table. This starts no program."""
     try:
         rows = Path(f"/proc/{node.pid}/net/route").read_text().splitlines()[1:]
-    except OSError:  # The node's shell has ended.
+    except OSError:  # The node's shell has exited.
         return set()
-    return {
-        IPv4Network((ntohl(int(columns[1], 16)), int(columns[7], 16).bit_count()))
-        for columns in map(str.split, rows)
-    }
+    destinations = set()
+    for columns in map(str.split, rows):
+        address = ntohl(int(columns[_DESTINATION_COLUMN], 16))
+        length = int(columns[_MASK_COLUMN], 16).bit_count()
+        destinations.add(IPv4Network((address, length)))
+    return destinations

@@ -1,4 +1,4 @@
-"""The sandbox as a script finds it: its programs, its kernel settings and its signals."""
+"""This module sets up the programs, kernel settings and signals in the script's sandbox."""
 
 import os
 import signal
@@ -14,12 +14,17 @@ from lab.mininet_import.inside.patching import install_stub, intercept, stub_ret
 from lab.mininet_import.inside.recorder import Recorder
 
 MAX_SLEEP = 0.1
-# A node forwards only if the script says so, and sends nothing of its own into a loop of bridges.
+# A node forwards only if the script turns that on. A node also gets no IPv6 link-local address, so
+# that it sends no packets of its own into a loop of bridges.
 _NODE_SYSCTLS = {"ipv4/ip_forward": 0, "ipv6/conf/default/addr_gen_mode": 1}
 
 
 def install(recorder: Recorder) -> None:
-    """Call this before Mininet's other modules are imported, as they import functions by name."""
+    """Set up the environment.
+
+    Call this before Mininet's other modules are imported. They import the functions that are replaced
+    here by name, and would otherwise keep the originals.
+    """
     stub_programs.install()
     os.environ |= {
         "XDG_CACHE_HOME": "/tmp",
@@ -35,10 +40,10 @@ def install(recorder: Recorder) -> None:
     install_stub(mininet.util, "waitListening", stub_returning(True))
 
     @intercept(time, "sleep")
-    def sleep(usual: Any, seconds: float) -> None:
+    def sleep(original: Any, seconds: float) -> None:
         if seconds > MAX_SLEEP:
-            recorder.last_difference = f"it cut a sleep of {seconds} s short"
-        usual(min(seconds, MAX_SLEEP))
+            recorder.last_difference = f"it shortened a sleep of {seconds} s"
+        original(min(seconds, MAX_SLEEP))
 
 
 def reset_sysctls() -> None:
@@ -49,14 +54,15 @@ def reset_sysctls() -> None:
 
 
 def _set_up_signals() -> None:
-    # If the lab was started in the background, commands would inherit that it ignores Ctrl-C.
+    # A lab that was started in the background ignores Ctrl-C, and commands would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    # A script that signals a child's process group too early hits its own.
+    # A script may signal a child's process group before the child has a group of its own. The
+    # signal then goes to the script's own group, and must stop neither the lab nor the script.
     os.setsid()
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, stub_returning(None))
 
     @intercept(os, "killpg")
-    def signal_group(usual: Any, group: int, number: int) -> None:
+    def signal_group(original: Any, group: int, number: int) -> None:
         if group not in (0, os.getpgrp()):
-            usual(group, number)
+            original(group, number)

@@ -1,4 +1,7 @@
-"""What a script's Python code does to the machine's files goes nowhere, and the script goes on."""
+"""This module lets a script continue when its Python code tries to change a file of the machine.
+
+The sandbox refuses the change. The script gets no error, and the user gets a note.
+"""
 
 import builtins
 import errno
@@ -16,51 +19,54 @@ _PATH_ARGUMENT = {
     **dict.fromkeys(("mkdir", "rmdir", "remove", "unlink"), 0),
     **dict.fromkeys(("rename", "replace", "link", "symlink"), 1),
 }
-"""The functions of `os` that change a file, and which of their arguments names it."""
+"""This maps each function of `os` that changes a file to the position of the file's argument."""
 
 
 def install(recorder: Recorder) -> None:
-    def leave_out(path: Any, error: OSError) -> None:
-        """Record the change if it is the sandbox that refused it. Otherwise raise the error."""
-        if not isinstance(path, str | bytes | os.PathLike) or not _is_refusal(path, error):
+    def note_or_raise(path: Any, error: OSError) -> None:
+        """Record the change if the sandbox refused it. Otherwise raise the error."""
+        if not isinstance(path, str | bytes | os.PathLike) or not _is_refused_by_sandbox(
+            path, error
+        ):
             raise error
         recorder.note_unsupported(WRITES_NOTE, os.fsdecode(path))
         recorder.last_difference = f"it did not let the script change {os.fsdecode(path)}"
 
-    def open_file(usual: Any, /, file: Any, mode: str = "r", *more: Any, **options: Any) -> Any:
+    def open_file(original: Any, /, file: Any, mode: str = "r", *more: Any, **options: Any) -> Any:
         try:
-            return usual(file, mode, *more, **options)
+            return original(file, mode, *more, **options)
         except OSError as error:
             if not set(mode) & set("wax+"):
                 raise
-            leave_out(file, error)
-            return usual(os.devnull, mode.replace("x", "w"), *more, **options)
+            note_or_raise(file, error)
+            return original(os.devnull, mode.replace("x", "w"), *more, **options)
 
     @intercept(os, "open")
-    def open_descriptor(usual: Any, /, path: Any, flags: int, *more: Any, **options: Any) -> Any:
+    def open_descriptor(original: Any, /, path: Any, flags: int, *more: Any, **options: Any) -> Any:
         try:
-            return usual(path, flags, *more, **options)
+            return original(path, flags, *more, **options)
         except OSError as error:
             if not flags & (os.O_WRONLY | os.O_RDWR):
                 raise
-            leave_out(path, error)
-            return usual(os.devnull, os.O_RDWR)
+            note_or_raise(path, error)
+            return original(os.devnull, os.O_RDWR)
 
-    def forgive(name: str, position: int) -> None:
+    def ignore_refusals(name: str, position: int) -> None:
         @intercept(os, name)
-        def change(usual: Any, /, *arguments: Any, **options: Any) -> None:
+        def change(original: Any, /, *arguments: Any, **options: Any) -> None:
             try:
-                usual(*arguments, **options)
+                original(*arguments, **options)
             except OSError as error:
-                leave_out(arguments[position] if arguments[position:] else error.filename, error)
+                path = arguments[position] if position < len(arguments) else error.filename
+                note_or_raise(path, error)
 
     intercept(builtins, "open")(open_file)
     intercept(io, "open")(open_file)
     for name, position in _PATH_ARGUMENT.items():
-        forgive(name, position)
+        ignore_refusals(name, position)
 
 
-def _is_refusal(path: Any, error: OSError) -> bool:
+def _is_refused_by_sandbox(path: Any, error: OSError) -> bool:
     if error.errno in (errno.EROFS, errno.EACCES, errno.EPERM):
         return True
     if error.errno not in (errno.ENOENT, errno.EXDEV):

@@ -1,4 +1,4 @@
-"""Hooks in Mininet that tell the recorder of every node, link and net that a script makes."""
+"""This module hooks into Mininet, to record every node, link and net that a script creates."""
 
 import os
 from collections.abc import Callable
@@ -15,19 +15,22 @@ from lab.mininet_import.inside.patching import install_stub, intercept, stub_ret
 from lab.mininet_import.inside.recorder import Recorder
 from lab.mininet_import.record import SHAPING_OPTIONS
 
+_MAC_ARGUMENTS = {"addr1": 6, "addr2": 7}
+"""These are the names and positions of the MACs among the arguments of Mininet's `Link`."""
 
-def install(recorder: Recorder, complete: Callable[[], None]) -> None:
-    """`complete` is called where the script would open its prompt, or stop its network."""
-    _record_nodes(recorder, complete)
+
+def install(recorder: Recorder, on_complete: Callable[[], None]) -> None:
+    """Install hooks that call `on_complete` when the script opens its prompt or stops its net."""
+    _record_nodes(recorder, on_complete)
     _record_links(recorder)
-    _record_nets(recorder, complete)
+    _record_nets(recorder, on_complete)
 
 
-def _record_nodes(recorder: Recorder, complete: Callable[[], None]) -> None:
+def _record_nodes(recorder: Recorder, on_complete: Callable[[], None]) -> None:
     @intercept(Node, "startShell")
-    def start_shell(usual: Any, node: Any, /, *arguments: Any, **options: Any) -> None:
+    def start_shell(original: Any, node: Any, /, *arguments: Any, **options: Any) -> None:
         recorder.note_change()
-        usual(node, *arguments, **options)
+        original(node, *arguments, **options)
         recorder.namespaces[node] = os.open(f"/proc/{node.pid}/ns/net", os.O_RDONLY)
         recorder.note_progress()
         if node.inNamespace:
@@ -35,63 +38,67 @@ def _record_nodes(recorder: Recorder, complete: Callable[[], None]) -> None:
                 environment.reset_sysctls()
 
     @intercept(Node, "configDefault")
-    def configure(usual: Any, node: Any, /, **options: Any) -> Any:
+    def configure(original: Any, node: Any, /, **options: Any) -> Any:
         if node in recorder.default_addresses and node.intfs and node.defaultIntf().ip:
-            options.setdefault("ip", None)  # or Mininet's own would replace the script's
+            # Otherwise Mininet's default address would replace the one that the script has set.
+            options.setdefault("ip", None)
             del recorder.default_addresses[node]
-        return usual(node, **options)
+        return original(node, **options)
 
     @intercept(Node, "terminate")
-    def terminate(usual: Any, node: Any) -> None:
-        if not recorder.nets:
-            complete()
-        usual(node)
+    def terminate(original: Any, node: Any) -> None:
+        if not recorder.nets:  # A script with no Mininet object stops its network node by node.
+            on_complete()
+        original(node)
 
 
 def _record_links(recorder: Recorder) -> None:
-    def made_up_mac() -> str:
+    def generate_mac() -> str:
+        """Return a MAC to use in place of a random one, and remember that the lab chose it."""
         mac = f"0a:6c:ab:{len(recorder.generated_macs).to_bytes(3, 'big').hex(':')}"
         recorder.generated_macs.add(mac)
         return mac
 
     @intercept(Link, "__init__")
-    def make_link(usual: Any, link: Any, /, *arguments: Any, **options: Any) -> None:
-        for name in ("addr1", "addr2")[max(0, len(arguments) - 6) :]:
-            options[name] = options.get(name) or made_up_mac()
-        usual(link, *arguments, **options)
+    def make_link(original: Any, link: Any, /, *arguments: Any, **options: Any) -> None:
+        for name, position in _MAC_ARGUMENTS.items():
+            if position >= len(arguments):  # The script did not pass this argument by position.
+                options[name] = options.get(name) or generate_mac()
+        original(link, *arguments, **options)
         recorder.links.append(link)
         recorder.note_progress()
 
     @intercept(TCIntf, "config")
-    def shape(usual: Any, interface: Any, /, *arguments: Any, **options: Any) -> Any:
+    def shape(original: Any, interface: Any, /, *arguments: Any, **options: Any) -> Any:
         given = {**dict(zip(SHAPING_OPTIONS, arguments, strict=False)), **options}
         if any(given.get(key) for key in (*SHAPING_OPTIONS, "max_queue_size")):
             recorder.note_change()
             interface.params = {**interface.params, **dict.fromkeys(SHAPING_OPTIONS), **given}
-        # The options say it all, so only the script's own calls of `tc` need to be recorded.
+        # Mininet's own `tc` commands would only repeat the options, so they do not run. Then only
+        # the script's own `tc` commands are recorded.
         interface.tc = stub_returning("")
         try:
-            return usual(interface, *arguments, **options)
+            return original(interface, *arguments, **options)
         finally:
             del interface.tc
 
-    install_stub(Mininet, "randMac", made_up_mac)
+    install_stub(Mininet, "randMac", generate_mac)
 
 
-def _record_nets(recorder: Recorder, complete: Callable[[], None]) -> None:
+def _record_nets(recorder: Recorder, on_complete: Callable[[], None]) -> None:
     @intercept(Mininet, "__init__")
-    def make_net(usual: Any, net: Any, /, *arguments: Any, **options: Any) -> None:
+    def make_net(original: Any, net: Any, /, *arguments: Any, **options: Any) -> None:
         net.built = False
         recorder.nets.append(net)
-        usual(net, *arguments, **options)
+        original(net, *arguments, **options)
 
     @intercept(Mininet, "addHost")
-    def add_host(usual: Any, net: Any, /, *arguments: Any, **options: Any) -> Any:
-        host = usual(net, *arguments, **options)
+    def add_host(original: Any, net: Any, /, *arguments: Any, **options: Any) -> Any:
+        host = original(net, *arguments, **options)
         if "ip" not in options and host.params.get("ip"):
             recorder.default_addresses[host] = host.params["ip"]
         return host
 
     install_stub(CLI, "initReadline", stub_returning(None))
-    install_stub(CLI, "run", lambda _cli: complete())
-    install_stub(Mininet, "stop", lambda _net: complete())
+    install_stub(CLI, "run", lambda _cli: on_complete())
+    install_stub(Mininet, "stop", lambda _net: on_complete())

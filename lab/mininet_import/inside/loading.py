@@ -1,4 +1,8 @@
-"""Running a script as `python SCRIPT ARGUMENTS` would, and guessing why that failed."""
+"""This module runs a script as `python SCRIPT ARGUMENTS` would, and guesses why a run failed.
+
+A script always runs as Python 3 first. Only if it fails with one of `_PYTHON2_ERRORS` does the
+runner try again as Python 2. Only that attempt imports the converter and its library, fissix.
+"""
 
 import sys
 from importlib.abc import Loader, MetaPathFinder
@@ -11,6 +15,7 @@ from lab.common import user_script
 from lab.mininet_import.record import ScriptRequest
 
 _PYTHON2_ERRORS = (SyntaxError, NameError, AttributeError, TypeError, ImportError)
+"""Python 2 code typically fails with one of these errors when it runs as Python 3."""
 _PYTHON2_MODULES = {
     "commands",
     "ConfigParser",
@@ -19,12 +24,17 @@ _PYTHON2_MODULES = {
     "cPickle",
     "Queue",
     "thread",
+    "urllib2",
+    "urlparse",
+    "httplib",
+    "SocketServer",
+    "SimpleHTTPServer",
 }
-_PYTHON2_MODULES |= {"urllib2", "urlparse", "httplib", "SocketServer", "SimpleHTTPServer"}
+"""These modules of Python 2 have other names in Python 3."""
 
 
 def run(request: ScriptRequest) -> dict[str, Any]:
-    """The names that the script defines."""
+    """Run the script, and return the global names that it defines."""
     path = Path(request.path)
     sys.argv = [request.path, *request.arguments]
     sys.path.insert(0, str(path.resolve().parent))
@@ -56,7 +66,7 @@ def is_only_python2(request: ScriptRequest) -> bool:
 
 
 def retry_hints(error: BaseException, request: ScriptRequest) -> tuple[bool, str | None]:
-    """Whether the script may be in Python 2, and the module that it lacks."""
+    """Return whether the script may be in Python 2, and the name of a missing module, if any."""
     missing = error.name if isinstance(error, ModuleNotFoundError) else None
     if missing and (request.python2 or missing not in _PYTHON2_MODULES):
         return False, missing
@@ -64,14 +74,17 @@ def retry_hints(error: BaseException, request: ScriptRequest) -> tuple[bool, str
 
 
 class _MissingModuleFinder(MetaPathFinder, Loader):
-    """Modules that accept anything and do nothing: a plotting library, say."""
+    """This import hook replaces missing modules, such as a plotting library, by stubs.
+
+    A stub module accepts any call and does nothing.
+    """
 
     def __init__(self, names: tuple[str, ...]) -> None:
         self._names = names
 
     def find_spec(self, name: str, *_context: object) -> ModuleSpec | None:
-        is_ours = any(f"{name}.".startswith(f"{missing}.") for missing in self._names)
-        return ModuleSpec(name, self, is_package=True) if is_ours else None
+        is_missing = any(f"{name}.".startswith(f"{missing}.") for missing in self._names)
+        return ModuleSpec(name, self, is_package=True) if is_missing else None
 
     def exec_module(self, module: ModuleType) -> None:
         from unittest.mock import MagicMock

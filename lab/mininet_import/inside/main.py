@@ -1,8 +1,9 @@
-"""Runs a script until its network is complete, and prints the `Record` of that.
+"""This program runs a script until its network is complete, and prints a `ScriptRecord` as JSON.
 
-The one argument is a `Request`. The network is complete at the script's first prompt, where it
-stops its network, or where it ends or fails. After a prompt or a stop the script runs on for a
-moment. If it then sets out to change the network, the record is printed again, with a note.
+Its only argument is a `ScriptRequest`, also as JSON. The network is complete when the script first
+opens Mininet's prompt, stops its network, exits or fails. After a prompt or a stop, the script may
+continue for a short grace period. If it then starts to change the network, or is still running
+after that period, the record is printed again with a note.
 """
 
 import dataclasses
@@ -29,41 +30,52 @@ from lab.mininet_import.record import ScriptFailure, ScriptRecord, ScriptRequest
 from lab.mininet_import.sandbox import RUNTIME_FOLDER
 
 _GRACE_SECONDS = 2
+_STDOUT = 1
+_STDERR = 2
 
 
 class _ScriptRun:
+    """A _ScriptRun is one run of a script. The run always finishes by exiting the process.
+
+    The watchdog and the timer of the grace period can finish the run from other threads. A lock makes
+    sure that only one thread at a time prints a record.
+    """
+
     def __init__(self, request: ScriptRequest) -> None:
         self._request = request
-        self._answer = os.fdopen(os.dup(1), "w")
-        self._output = tempfile.TemporaryFile(dir=RUNTIME_FOLDER if request.sandboxed else None)  # noqa: SIM115
-        for standard in (1, 2):
-            os.dup2(self._output.fileno(), standard)
-        self._ending = threading.RLock()
+        # Only records go to the real standard output. The script's own output goes to a file.
+        self._record_stream = os.fdopen(os.dup(_STDOUT), "w")
+        folder = RUNTIME_FOLDER if request.sandboxed else None
+        self._script_output = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        for descriptor in (_STDOUT, _STDERR):
+            os.dup2(self._script_output.fileno(), descriptor)
+        self._exit_lock = threading.RLock()
         self._recorder = Recorder()
         self._daemons = DaemonTracker(self._recorder)
-        self._questions = ScriptStdin(request.stdin, self._recorder, self._give_up)
+        self._stdin = ScriptStdin(request.stdin, self._recorder, self._give_up)
         self._record: ScriptRecord | None = None
-        """The complete network, while the script runs on."""
-        self._read_at: int | None = None
+        """This is the record of the complete network. It is set when the grace period begins."""
+        self._read_at_line: int | None = None
 
     def run(self) -> NoReturn:
         request = self._request
         self._prepare()
         try:
             names = loading.run(request)
-            if not self._recorder.has_links():
+            if not self._recorder.has_links():  # The script built nothing, but may define a Topo.
                 topo = topo_reader.find_topo(names, request.arguments)
                 if not (request.sandboxed and topo_reader.needs_building(topo)):
-                    self._end(topo_reader.read_network(topo))
+                    self._print_and_exit(topo_reader.read_network(topo))
                 topo_reader.build(topo)
         except BaseException as error:
-            has_exited = isinstance(error, SystemExit) and not error.code
-            is_fine = has_exited and self._recorder.has_links()
-            self._finish(None if is_fine else self._failure(error))
+            exited_normally = isinstance(error, SystemExit) and not error.code
+            succeeded = exited_normally and self._recorder.has_links()
+            self._finish(None if succeeded else self._failure(error))
         self._finish(None)
 
     def _prepare(self) -> None:
-        self._questions.install()
+        """Install the stubs and hooks that the script needs, and start the watchdog."""
+        self._stdin.install()
         if self._request.sandboxed:
             environment.install(self._recorder)
             from lab.mininet_import.inside import commands, hooks, stubs
@@ -74,35 +86,41 @@ class _ScriptRun:
             files.install(self._recorder)
         else:
             if self._request.python2:
-                import_module("lab.mininet_import.inside.python2")  # which writes a cache
-            no_sandbox.install(lambda topo: self._end(topo_reader.read_network(topo)))
+                # The converter needs fissix, which creates its grammar cache when it is imported.
+                # That must happen now, because `no_sandbox` forbids all changes to files.
+                import_module("lab.mininet_import.inside.python2")
+            no_sandbox.install(lambda topo: self._print_and_exit(topo_reader.read_network(topo)))
         watchdog.start(
             self._recorder,
             lambda seconds: self._give_up(f"it was still running after {seconds:.0f} s"),
         )
 
     def _network_is_complete(self) -> None:
-        error = sys.exc_info()[1]  # as in `finally: net.stop()`
-        with self._ending:
+        """Print the record, and start the grace period. Only the first call has an effect."""
+        # The script may be handling an exception, as in `finally: net.stop()`.
+        _, error, _ = sys.exc_info()
+        with self._exit_lock:
             if self._record or not self._recorder.has_links():
                 return
             if isinstance(error, Exception):
                 self._finish(self._failure(error))
-            self._record, self._read_at = self._read(None), self._line()
+            self._record = self._make_record(None)
+            self._read_at_line = self._current_line()
             self._print(self._record)
-            self._recorder.on_change = lambda: self._end_running_on(self._line())
+            self._recorder.on_change = lambda: self._end_grace_period(self._current_line())
             threading.Timer(_GRACE_SECONDS, self._recorder.note_change).start()
 
-    def _end_running_on(self, line: int | None) -> NoReturn:
-        with self._ending:
+    def _end_grace_period(self, line: int | None) -> NoReturn:
+        """Print the record again, with a note that the script continued at this line, and exit."""
+        with self._exit_lock:
             assert self._record
             self._record.notes.append(
-                f"read the network as it is{_at(self._read_at)}, and left out what the script "
-                f"goes on to do{_at(line)}"
+                f"read the network as it is{_at_line(self._read_at_line)}, and left out what "
+                f"the script goes on to do{_at_line(line)}"
             )
-            self._end(self._record)
+            self._print_and_exit(self._record)
 
-    def _line(self) -> int | None:
+    def _current_line(self) -> int | None:
         """Return the line of the script that is running now."""
         frame = sys._current_frames()[threading.main_thread().ident or 0]
         stack = traceback.extract_stack(frame)
@@ -110,90 +128,98 @@ class _ScriptRun:
         return lines[-1] if lines else None
 
     def _give_up(self, reason: str) -> NoReturn:
-        self._finish(ScriptFailure(reason, self._line(), timed_out=True))
+        self._finish(ScriptFailure(reason, self._current_line(), timed_out=True))
 
     def _failure(self, error: BaseException) -> ScriptFailure:
         failure = ScriptFailure(
-            self._describe(error), user_script.error_line(Path(self._request.path), error)
+            self._describe_error(error), user_script.error_line(Path(self._request.path), error)
         )
         failure.error_type = (
             "SyntaxError" if isinstance(error, SyntaxError) else type(error).__name__
         )
         failure.may_be_python2, failure.missing_module = loading.retry_hints(error, self._request)
-        if difference := self._difference(error):
+        if difference := self._difference_from_mininet(error):
             failure.message += f"; the lab may be the cause, because {difference}"
         return failure
 
-    def _describe(self, error: BaseException) -> str:
+    def _describe_error(self, error: BaseException) -> str:
         if isinstance(error, SystemExit):
-            sys.stdout.flush()
-            self._output.seek(max(0, os.fstat(1).st_size - 2000))
-            said = self._output.read().decode(errors="replace").strip().splitlines()[-1:]
-            said = [error.code] if isinstance(error.code, str) else said
-            return ": ".join(["it exited", *said])[:300]
-        is_ours = isinstance(error, LabError | StubError)
-        return (str(error) if is_ours else user_script.describe_error(error))[:500]
+            reason = error.code if isinstance(error.code, str) else self._last_output_line()
+            return "it exited" if reason is None else f"it exited: {reason}"[:300]
+        is_from_lab = isinstance(error, LabError | StubError)
+        return (str(error) if is_from_lab else user_script.describe_error(error))[:500]
 
-    def _difference(self, error: BaseException) -> str | None:
+    def _last_output_line(self) -> str | None:
+        """Return the last line that the script printed, which often says why it exited."""
+        sys.stdout.flush()
+        self._script_output.seek(max(0, os.fstat(_STDOUT).st_size - 2000))
+        lines = self._script_output.read().decode(errors="replace").strip().splitlines()
+        return lines[-1] if lines else None
+
+    def _difference_from_mininet(self, error: BaseException) -> str | None:
         """Say what the lab does differently from Mininet that could have led to this error."""
         if isinstance(error, SyntaxError | StubError):
             return None
         differences = []
         if self._recorder.last_difference:
             differences.append(self._recorder.last_difference)
-        if self._questions.unanswered_prompts:
-            differences.append(f"it {self._questions.summary()}")
+        if self._stdin.unanswered_prompts:
+            differences.append(f"it {self._stdin.summary()}")
         if differences:
             return ", and ".join(differences)
         if isinstance(error, subprocess.SubprocessError | ConnectionError):
             return "its sandbox has no real root, no network and read-only files"
         if self._request.missing_modules:
-            return f"it has only a stand-in for {join_unique(self._request.missing_modules)}"
+            return f"it has only a stub for {join_unique(self._request.missing_modules)}"
         if self._request.python2 and loading.is_only_python2(self._request):
             return "it runs this Python 2 script with the library of Python 3"
         return None
 
     def _finish(self, failure: ScriptFailure | None) -> NoReturn:
-        with self._ending:
+        with self._exit_lock:
             if self._record and failure:
-                self._end_running_on(failure.line)
-            self._end(self._record or self._read(failure))
+                self._end_grace_period(failure.line)
+            self._print_and_exit(self._record or self._make_record(failure))
 
-    def _read(self, failure: ScriptFailure | None) -> ScriptRecord:
+    def _make_record(self, failure: ScriptFailure | None) -> ScriptRecord:
         try:
-            record = self._network(is_whole=not failure or failure.timed_out)
-        except Exception as error:  # the script must not get to catch it
+            record = self._read_network(is_complete=not failure or failure.timed_out)
+        except Exception as error:  # The script must not be able to catch the lab's own error.
             record = ScriptRecord()
             failure = failure or ScriptFailure(
-                f"the lab cannot read its network: {user_script.describe_error(error)}"
+                f"the lab cannot read the script's network: {user_script.describe_error(error)}"
             )
         record.failure = failure
         return record
 
-    def _network(self, is_whole: bool) -> ScriptRecord:
-        """Half a network would mislead, so that gives its Topo, or nothing."""
+    def _read_network(self, is_complete: bool) -> ScriptRecord:
+        """Read the network from the kernel if it is fully built.
+
+        A half-built network would mislead the user. In that case, return the script's Topo, or an empty
+        record if there is no Topo.
+        """
         recorder = self._recorder
         topos = [net.topo for net in recorder.nets if getattr(net, "topo", None)]
-        if recorder.has_links() and (recorder.is_built() or (is_whole and not topos)):
+        if recorder.has_links() and (recorder.is_built() or (is_complete and not topos)):
             from lab.mininet_import.inside import kernel_reader
 
             return kernel_reader.read_network(recorder, self._daemons)
         return topo_reader.read_network(topos[-1]) if topos else ScriptRecord()
 
     def _print(self, record: ScriptRecord) -> None:
-        if self._questions.unanswered_prompts and not record.needs_input:
+        if self._stdin.unanswered_prompts and not record.needs_input:
             record.needs_input = True
             if not record.failure:
-                record.notes.append(f"the lab {self._questions.summary()}")
-        print(json.dumps(dataclasses.asdict(record)), file=self._answer, flush=True)
+                record.notes.append(f"the lab {self._stdin.summary()}")
+        print(json.dumps(dataclasses.asdict(record)), file=self._record_stream, flush=True)
 
-    def _end(self, record: ScriptRecord) -> NoReturn:
-        with self._ending:
+    def _print_and_exit(self, record: ScriptRecord) -> NoReturn:
+        with self._exit_lock:
             self._print(record)
             os._exit(0)
 
 
-def _at(line: int | None) -> str:
+def _at_line(line: int | None) -> str:
     return f" at line {line}" if line else ""
 
 

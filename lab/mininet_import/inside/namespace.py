@@ -1,4 +1,4 @@
-"""A network namespace as the kernel has it, in the JSON of the `ip` command."""
+"""This module reads the state of a network namespace, as the JSON that the `ip` command prints."""
 
 import json
 import subprocess
@@ -14,6 +14,8 @@ Json = dict[str, Any]
 
 @dataclass
 class NamespaceSnapshot:
+    """A NamespaceSnapshot holds the interfaces, routes and settings of one network namespace."""
+
     inode: int
     interfaces: dict[str, Json]
     routes: list[Json]
@@ -23,21 +25,24 @@ class NamespaceSnapshot:
 
 
 def read(inode: int, descriptor: int) -> NamespaceSnapshot:
-    def ask(question: str) -> list[Json]:
-        done = subprocess.run(["ip", "-json", *question.split()], capture_output=True)
-        return list(json.loads(done.stdout or "[]"))
+    """Read the network namespace that the file descriptor refers to."""
+
+    def run_ip(arguments: str) -> list[Json]:
+        result = subprocess.run(["ip", "-json", *arguments.split()], capture_output=True)
+        return list(json.loads(result.stdout or "[]"))
 
     with syscalls.in_netns(descriptor):
-        switches = Path("/proc/sys/net/ipv4/conf").glob("*/forwarding")
+        forwarding_sysctls = Path("/proc/sys/net/ipv4/conf").glob("*/forwarding")
         return NamespaceSnapshot(
             inode,
-            {row["ifname"]: row for row in ask("-details address")},
-            ask("-4 route show table all"),
-            ask("-4 rule"),
-            ask("-4 neighbour show nud permanent"),
-            any(path.read_text() != "0\n" for path in switches),
+            {row["ifname"]: row for row in run_ip("-details address")},
+            run_ip("-4 route show table all"),
+            run_ip("-4 rule"),
+            run_ip("-4 neighbour show nud permanent"),
+            any(path.read_text() != "0\n" for path in forwarding_sysctls),
         )
 
 
 def destination(row: Json) -> IPv4Network:
+    """Return the destination of a route that `ip -json route` printed."""
     return IPv4Network("0.0.0.0/0" if row["dst"] == "default" else row["dst"])

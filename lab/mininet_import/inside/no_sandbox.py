@@ -1,6 +1,6 @@
-"""Where there is no sandbox, a script may only describe a `Topo`.
+"""This module restricts a script where there is no sandbox. The script may only define a `Topo`.
 
-This stops a script's accidents. It would not stop one that means harm.
+The restrictions prevent accidents. They would not stop a script that is written to do harm.
 """
 
 import contextlib
@@ -17,18 +17,18 @@ _FORBIDDEN = {
     "use the network": ("socket.connect", "socket.sendto", "socket.sethostname"),
     "change a file": ("os.remove", "os.rename", "os.rmdir", "os.mkdir", "os.chmod", "os.truncate"),
 }
-_ACTION_BY_EVENT = {event: what for what, events in _FORBIDDEN.items() for event in events}
+_ACTION_BY_EVENT = {event: action for action, events in _FORBIDDEN.items() for event in events}
 
 
-def install(found: Callable[[Any], None]) -> None:
-    """`found` gets the Topo, if the script goes on to build one."""
+def install(on_topo: Callable[[Any], None]) -> None:
+    """Install the restrictions. If the script passes a Topo to `Mininet`, call `on_topo` with it."""
 
     def in_place_of_mininet(_net: Any, topo: Any = None, *_more: Any, **_options: Any) -> None:
         if topo is None:
             raise LabError("the script builds its network without a Topo")
-        found(topo)
+        on_topo(topo)
 
-    with contextlib.suppress(ImportError):  # as on a system that is no Unix
+    with contextlib.suppress(ImportError):  # Mininet's import fails on a system other than Unix.
         from mininet.net import Mininet
 
         Mininet.__init__ = in_place_of_mininet
@@ -36,5 +36,9 @@ def install(found: Callable[[Any], None]) -> None:
 
 
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
-    if event in _ACTION_BY_EVENT or (event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)):
-        raise PermissionError(f"the script may not {_ACTION_BY_EVENT.get(event, 'change a file')}")
+    if event in _ACTION_BY_EVENT:
+        raise PermissionError(f"the script may not {_ACTION_BY_EVENT[event]}")
+    if event == "open":
+        _path, _mode, flags = arguments
+        if flags & (os.O_WRONLY | os.O_RDWR):
+            raise PermissionError("the script may not change a file")

@@ -1,4 +1,4 @@
-"""The two ways in which a function of Mininet or of Python is changed for a script."""
+"""This module has two ways to change a function of Mininet or Python: wrap it, or replace it."""
 
 import inspect
 from collections.abc import Callable
@@ -10,36 +10,39 @@ Function = Callable[..., Any]
 
 
 class StubError(Exception):
-    """A stand-in has failed. That is the lab's fault, and never the script's."""
+    """A StubError means that a stub has failed. That is a bug in the lab, never in the script."""
 
 
 def intercept(owner: Any, name: str) -> Callable[[Function], None]:
-    """The decorated function is called in place of a function, and gets that as first argument."""
+    """Return a decorator that installs its function as a wrapper around `owner.name`.
 
-    def decorate(new: Function) -> None:
-        usual = getattr(owner, name)
-        setattr(owner, name, lambda *arguments, **options: new(usual, *arguments, **options))
+    The wrapper gets the original function as its first argument.
+    """
+
+    def decorate(wrapper: Function) -> None:
+        original = getattr(owner, name)
+        setattr(owner, name, lambda *arguments, **options: wrapper(original, *arguments, **options))
 
     return decorate
 
 
-def install_stub(owner: Any, name: str, stand_in: Function) -> None:
-    """Put a stand-in in the place of a function, so that it accepts exactly the same calls.
+def install_stub(owner: Any, name: str, stub: Function) -> None:
+    """Replace the function `owner.name` by a stub that accepts exactly the same calls.
 
-    The real function's signature sorts out each call. The stand-in gets the arguments by position,
-    with the real defaults, so it does not matter whether the caller has used their names.
+    Each call is matched against the real function's signature. The stub gets the arguments by position,
+    with the real defaults. So it does not matter whether the caller passed them by name.
     """
     signature = inspect.signature(getattr(owner, name))
 
     def call(*arguments: Any, **options: Any) -> Any:
-        given = signature.bind(*arguments, **options)
-        given.apply_defaults()
+        bound = signature.bind(*arguments, **options)
+        bound.apply_defaults()
         try:
-            return stand_in(*given.args, **given.kwargs)
+            return stub(*bound.args, **bound.kwargs)
         except Exception as error:
             raise StubError(
-                f"the lab's stand-in for {owner.__name__}.{name} failed "
-                f"({user_script.describe_error(error)}), which is no fault of the script"
+                f"the lab's stub for {owner.__name__}.{name} failed "
+                f"({user_script.describe_error(error)}); this is a bug in the lab, not the script"
             ) from error
 
     has_no_self = isinstance(inspect.getattr_static(owner, name), classmethod | staticmethod)
@@ -47,5 +50,5 @@ def install_stub(owner: Any, name: str, stand_in: Function) -> None:
 
 
 def stub_returning(result: object) -> Function:
-    """Make a stand-in that does nothing but return this."""
+    """Make a stub that only returns this result."""
     return lambda *_arguments, **_options: result

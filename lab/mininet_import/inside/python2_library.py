@@ -1,4 +1,4 @@
-"""The names of Python 2's library that Python 3 has dropped, and that scripts often use."""
+"""This module restores names that Python 3 removed from its library, and that scripts often use."""
 
 import builtins
 import functools

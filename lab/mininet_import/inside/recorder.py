@@ -1,4 +1,4 @@
-"""What has been seen of a running script. Nodes, links and nets are Mininet's own objects."""
+"""This module holds what the hooks and stubs have observed of a running script."""
 
 import time
 from collections import Counter
@@ -9,30 +9,34 @@ from typing import Any
 from lab.mininet_import.inside import shell
 
 NO_NODE = "the script itself"
-"""This stands in place of a node's name, for a command that runs in no node."""
+"""This text replaces the name of a node, for a command that runs in no node."""
 
 
 @dataclass
 class Recorder:
+    """A Recorder collects what a script does. Its nodes, links and nets are Mininet's objects."""
+
     nets: list[Any] = field(default_factory=list)
     namespaces: dict[Any, int] = field(default_factory=dict)
-    """Each node, and a descriptor of its network namespace."""
+    """This maps each node to a file descriptor of its network namespace."""
     links: list[Any] = field(default_factory=list)
     stopped_switches: set[Any] = field(default_factory=set)
     generated_macs: set[str] = field(default_factory=set)
     default_addresses: dict[Any, str] = field(default_factory=dict)
+    """This maps a host to the address that Mininet assigned because the script gave none."""
     commands: dict[tuple[str, str], str] = field(default_factory=dict)
-    """By node and command line, what it printed the first time."""
+    """This holds each command's first output, by the node's name and the command line."""
     interruptions: Counter[tuple[str, str]] = field(default_factory=Counter)
-    """By node and command line, how often the lab has cut it short."""
+    """This counts how often the lab interrupted a command, by node name and command line."""
     internal_commands: set[str] = field(default_factory=set)
-    """Command lines that the lab or Mininet has written, and that no note should name."""
+    """These command lines come from the lab or from Mininet, so no note should mention them."""
     unsupported: dict[str, list[str]] = field(default_factory=dict)
-    """What a lab does not have, and where the script has it."""
+    """This maps each feature that a lab does not have to the places where the script uses it."""
     notes: list[str] = field(default_factory=list)
     last_difference: str | None = None
-    """What the lab has done differently from Mininet since the script's last command began."""
+    """This says what the lab did differently from Mininet since the last command began."""
     last_progress: float = field(default_factory=time.monotonic)
+    """This is the time at which the script last did something new. The watchdog reads it."""
     on_change: Callable[[], None] | None = None
     """This is called when the script does something that may change its network."""
 

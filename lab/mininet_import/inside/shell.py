@@ -1,4 +1,4 @@
-"""A rough reading of a shell's command line, which is enough to say what kind of thing it does."""
+"""This module classifies shell command lines. It parses them only as exactly as that needs."""
 
 import os
 import re
@@ -13,7 +13,7 @@ _HANDLED_PROGRAMS = {
     *stub_programs.FIREWALLS,
     *stub_programs.OPEN_VSWITCH,
 }
-"""What these programs do is carried over, or has a note of its own."""
+"""The effects of these programs are imported, or are reported in a note of their own."""
 _HARMLESS_NAMES = """
     sysctl ethtool mnexec ping ping6 traceroute tracepath netstat ss ps pgrep kill wait
     echo printf cat ls grep egrep awk sed cut sort head tail tee tr wc which test [ true
@@ -21,8 +21,9 @@ _HARMLESS_NAMES = """
     mkdir touch cp mv ln chmod chown for fi done esac mn killall pkill modprobe
 """
 _HARMLESS = set(_HARMLESS_NAMES.split())
-"""These only look, tidy up or work on files."""
+"""These programs only read the state, clean up, or work on files."""
 
+_MAX_NAME_LENGTH = 60
 _COMMAND_PREFIX = re.compile(
     r"sudo|nohup|exec|env|time|timeout|do|then|else|if|while|!|\w+=.*|-.*|[\d.]+s?"
 )
@@ -37,10 +38,11 @@ _WRITE_IN_ETC = re.compile(
 
 
 def programs(line: str) -> list[str]:
-    """Name what the line starts. An interpreter is named together with its script."""
+    """Name the programs that the line starts. An interpreter is named together with its script."""
     line = re.sub(r"""\b(?:ba)?sh -c (['"])(.*)\1""", r"\2", line)
+    # Remove quoted strings, redirections and comments.
     bare = re.sub(r"""'[^']*'|"[^"]*"|\d*[<>]+&?\s*[^\s;&|]+|&>\S+|(^|\s)#.*""", " ", line)
-    found = []
+    names = []
     for command in re.split(r"[;&|\n(){}`]+", bare):
         words = [
             os.path.basename(word)
@@ -48,12 +50,13 @@ def programs(line: str) -> list[str]:
             if not _COMMAND_PREFIX.fullmatch(word)
         ]
         if words and words[0] != "$":
-            found.append(" ".join(words[: 2 if _INTERPRETER.fullmatch(words[0]) else 1])[:60])
-    return found
+            name = " ".join(words[:2]) if _INTERPRETER.fullmatch(words[0]) else words[0]
+            names.append(name[:_MAX_NAME_LENGTH])
+    return names
 
 
 def unknown_programs(line: str) -> list[str]:
-    """Name those of its programs whose work the lab does not know."""
+    """Name the programs in the line whose effects the lab does not know."""
     return [
         name for name in programs(line) if name not in _HARMLESS and name not in _HANDLED_PROGRAMS
     ]

@@ -1,4 +1,4 @@
-"""A script's standard input. It holds the user's answers, and after those every answer is empty."""
+"""This module provides a script's standard input."""
 
 import builtins
 import io
@@ -13,8 +13,10 @@ _ADVICE = "give the answers on standard input, as in `echo 1 | lab up SCRIPT`"
 
 
 class ScriptStdin(io.TextIOWrapper):
+    """A ScriptStdin gives the script the user's answers. After those, every answer is empty."""
+
     def __init__(self, answers: str, recorder: Recorder, give_up: Callable[[str], None]) -> None:
-        """`give_up` is called with the reason when the script will not take an empty answer."""
+        """Store the answers. `give_up` is called with a reason if the script keeps on asking."""
         super().__init__(io.BytesIO(answers.encode()), encoding="utf-8")
         self._recorder = recorder
         self._give_up = give_up
@@ -29,7 +31,7 @@ class ScriptStdin(io.TextIOWrapper):
         return 0
 
     def read(self, size: int | None = -1, /) -> str:
-        if size == 1:  # Mininet's CLI looks for single keys while a command runs.
+        if size == 1:  # Mininet's CLI polls for single keys while a command runs.
             return super().read(size)
         return super().read(size) or self._no_answer("")
 
@@ -47,7 +49,7 @@ class ScriptStdin(io.TextIOWrapper):
         words = " ".join(prompt.split())[:80]
         question = repr(words) if words else "a question"
         self.unanswered_prompts.append(question)
-        # Questions are counted for as long as the script does nothing new.
+        # The count starts again whenever the script does something new.
         self._repeats[self._recorder.last_progress] += 1
         if self._repeats[self._recorder.last_progress] > _MAX_REPEATS:
             self._give_up(f"it waits for an answer to {question}; {_ADVICE}")

@@ -1,4 +1,7 @@
-"""Programs that a script finds in place of the real ones. Each notes how it was called."""
+"""This module installs shell scripts that replace programs such as `iptables` and `tc`.
+
+Each stub writes its arguments to a log, from which the lab makes its notes. Most do nothing else.
+"""
 
 import os
 import shutil
@@ -10,7 +13,8 @@ from lab.mininet_import.sandbox import RUNTIME_FOLDER
 
 FIREWALLS = ("iptables", "iptables-restore", "ip6tables", "ebtables", "arptables", "nft", "ufw")
 OPEN_VSWITCH = ("ovs-vsctl", "ovs-ofctl", "ovs-dpctl", "ovs-appctl", "dpctl", "ivs-ctl")
-# `brctl` and `ovs-vsctl` make Linux bridges. One call may hold several commands, between `--`.
+# The stubs for `brctl` and `ovs-vsctl` create Linux bridges. One call may have several commands,
+# separated by `--`.
 _BRIDGE_SCRIPT = """
 while [ $# -gt 0 ]; do
     case $1 in
@@ -23,6 +27,7 @@ while [ $# -gt 0 ]; do
     shift
 done 2>/dev/null
 """
+# The stub for `sudo` skips sudo's options, and runs the command.
 _SUDO_SCRIPT = (
     'while case $1 in -[ug]) shift ;; -*) ;; *) false ;; esac; do shift; done; exec env "$@"'
 )
@@ -37,30 +42,36 @@ _LOG = RUNTIME_FOLDER / "calls"
 
 
 class ProgramCall(NamedTuple):
+    """A ProgramCall is one logged call of a stub program."""
+
     namespace: int
-    """The inode of the network namespace."""
+    """This is the inode of the network namespace in which the program ran."""
     tool: str
     arguments: str
 
 
 def install() -> None:
+    """Write the stubs, and put their folder first in PATH."""
     folder = RUNTIME_FOLDER / "bin"
     folder.mkdir()
     _LOG.touch()
     for name, body in _STUB_SCRIPTS.items():
-        note = f"""printf '%s\\n' "$(stat -Lc %i /proc/self/ns/net) {name} $*" >> {_LOG}"""
-        (folder / name).write_text(f"#!/bin/sh\n{note}\n{body}\nexit 0\n")
+        log_call = f"""printf '%s\\n' "$(stat -Lc %i /proc/self/ns/net) {name} $*" >> {_LOG}"""
+        (folder / name).write_text(f"#!/bin/sh\n{log_call}\n{body}\nexit 0\n")
         (folder / name).chmod(0o755)
         real = shutil.which(name)
-        if real and os.path.basename(os.path.realpath(real)) == name:  # as in /sbin/tc
+        # A script may use a full path, such as /sbin/tc, so the stub also covers the real file.
+        # A link to a file with another name is skipped, because other programs may share that file.
+        if real and os.path.basename(os.path.realpath(real)) == name:
             syscalls.bind_mount(str(folder / name), real)
     os.environ["PATH"] = f"{folder}:{os.environ['PATH']}"
 
 
 def read_calls() -> list[ProgramCall]:
-    rows = (line.split(" ", 2) for line in Path(_LOG).read_text(errors="replace").splitlines())
-    return [
-        ProgramCall(int(row[0]), row[1], row[2])
-        for row in rows
-        if len(row) == 3 and row[0].isdecimal()
-    ]
+    calls = []
+    for line in Path(_LOG).read_text(errors="replace").splitlines():
+        match line.split(" ", 2):
+            # An argument may contain a line break, so some lines are not the start of a call.
+            case [inode, tool, arguments] if inode.isdecimal():
+                calls.append(ProgramCall(int(inode), tool, arguments))
+    return calls

@@ -1,8 +1,8 @@
-"""What a script gets in place of the parts of Mininet that cannot work in the sandbox.
+"""This module installs stubs for the parts of Mininet that cannot work in the sandbox.
 
-Switches are Linux bridges, controllers do not start, processor limits do not hold, terminals do
-not open, and measurements return at once. Each stand-in takes the same arguments as the real
-thing and returns a result of the same shape. It tells the recorder what it has left out.
+Switches are Linux bridges, controllers do not start, CPU limits have no effect, terminals do not
+open, and measurements return at once. Each stub takes the same arguments as the real function, and
+returns a result of the same form. A stub tells the recorder what it has left out.
 """
 
 import io
@@ -20,43 +20,47 @@ _NO_OP = stub_returning(None)
 
 
 def install(recorder: Recorder) -> None:
-    _bridges_for_switches(recorder)
-    _without_controllers()
-    _without_cgroups(recorder)
-    _without_terminals(recorder)
-    _without_measurements(recorder)
-    _without_link_failures(recorder)
+    _stub_switches(recorder)
+    _stub_controllers()
+    _stub_cgroups(recorder)
+    _stub_terminals(recorder)
+    _stub_measurements(recorder)
+    _stub_link_failures(recorder)
     install_stub(clean.Cleanup, "cleanup", _NO_OP)
     clean.cleanup = clean.Cleanup.cleanup
     # NAT would read and edit /etc/network/interfaces, and then restart a service.
     recorder.internal_commands.add("service network-manager restart")
     vars(nodelib)["open"] = lambda *_: io.StringIO()
+    # A script that uses `lab.RouterNode` gets a plain node with that class name. No router starts.
     vars(sys.modules["lab"])["RouterNode"] = type(
         "RouterNode", (node.Node,), {"log": stub_returning("")}
     )
 
 
 class _SpanningTree:
-    """The links that the bridges use. In a loop, one broadcast would keep the processor busy."""
+    """A _SpanningTree chooses the links that the bridges use, so that they form no loop.
+
+    In a loop, a single broadcast would circle for ever and keep the CPU busy.
+    """
 
     def __init__(self) -> None:
         self._reachable: dict[Any, set[Any]] = {}
         self._used: set[Any] = set()
 
-    def blocks(self, cable: Any) -> bool:
-        """Say whether the link would close a loop of switches. If not, it joins the tree."""
-        a, b = cable.intf1.node, cable.intf2.node
-        if cable in self._used or not all(isinstance(end, node.Switch) for end in (a, b)):
+    def blocks(self, mininet_link: Any) -> bool:
+        """Say whether the link would close a loop of switches. If not, add the link to the tree."""
+        a, b = mininet_link.intf1.node, mininet_link.intf2.node
+        if mininet_link in self._used or not all(isinstance(end, node.Switch) for end in (a, b)):
             return False
         if b in self._reachable.get(a, {a}):
             return True
         joined = self._reachable.get(a, {a}) | self._reachable.get(b, {b})
         self._reachable.update(dict.fromkeys(joined, joined))
-        self._used.add(cable)
+        self._used.add(mininet_link)
         return False
 
 
-def _bridges_for_switches(recorder: Recorder) -> None:
+def _stub_switches(recorder: Recorder) -> None:
     def run(switch: Any, line: str) -> None:
         recorder.internal_commands.add(line)
         switch.cmd(line)
@@ -76,11 +80,11 @@ def _bridges_for_switches(recorder: Recorder) -> None:
             recorder.note_unsupported("that these switches wait for OpenFlow rules", switch.name)
 
     def stop(switch: Any, *_: Any) -> None:
-        if recorder.nets:  # Without a net, this is how a script ends.
+        if recorder.nets:  # A script with no Mininet object stops its switches only to clean up.
             recorder.stopped_switches.add(switch)
 
     def run_batch(switches: Any, *_: Any) -> Any:
-        """The switches of a Topo hold back their `vsctl` commands until this is called."""
+        """Run the `vsctl` commands that the switches of a Topo have queued."""
         for switch in switches:
             switch.batch = False
             for arguments in switch.commands:
@@ -102,7 +106,7 @@ def _bridges_for_switches(recorder: Recorder) -> None:
     link.OVSLink.isPatchLink = False
 
 
-def _without_controllers() -> None:
+def _stub_controllers() -> None:
     for kind in (node.Controller, node.RemoteController):
         install_stub(kind, "start", _NO_OP)
         install_stub(kind, "stop", _NO_OP)
@@ -113,14 +117,14 @@ def _without_controllers() -> None:
     os.environ.setdefault("NOX_CORE_DIR", "/tmp")
 
 
-def _without_cgroups(recorder: Recorder) -> None:
+def _stub_cgroups(recorder: Recorder) -> None:
     def create(host: Any, name: str, scheduler: str, **options: Any) -> None:
         node.Host.__init__(host, name, **options)
         host.cgroup, host.sched, host.rtprio = f"cpu,cpuacct,cpuset:/{name}", scheduler, 20
         host.period_us = options.get("period_us", 100_000)
 
     def limit(host: Any, *_: Any) -> None:
-        recorder.note_unsupported("processor limits", host.name)
+        recorder.note_unsupported("CPU limits", host.name)
 
     kind = node.CPULimitedHost
     install_stub(kind, "__init__", create)
@@ -133,7 +137,7 @@ def _without_cgroups(recorder: Recorder) -> None:
     del kind.config, kind.popen
 
 
-def _without_terminals(recorder: Recorder) -> None:
+def _stub_terminals(recorder: Recorder) -> None:
     def run_in_window(host: Any, line: str) -> list[Any]:
         process = host.popen(["true"])
         if line != "bash":
@@ -149,16 +153,16 @@ def _without_terminals(recorder: Recorder) -> None:
     install_stub(net.Mininet, "startTerms", _NO_OP)
 
 
-def _without_measurements(recorder: Recorder) -> None:
+def _stub_measurements(recorder: Recorder) -> None:
     def skip(name: str, result: Function) -> None:
-        def stand_in(*arguments: Any) -> Any:
-            recorder.last_difference = f"it made up the result of Mininet's `{name}`"
+        def stub(*arguments: Any) -> Any:
+            recorder.last_difference = f"it returned a fake result for Mininet's `{name}`"
             return result(*arguments)
 
-        install_stub(net.Mininet, name, stand_in)
+        install_stub(net.Mininet, name, stub)
 
     def ping_full(network: Any, hosts: Any, *_: Any) -> list[Any]:
-        """Each pair has the packets sent and received, and four figures of the round-trip time."""
+        """Return packets sent and received, and four round-trip statistics, for each host pair."""
         pairs = itertools.permutations(hosts or network.hosts, 2)
         return [(source, target, (1, 1, 1.0, 1.0, 1.0, 0.0)) for source, target in pairs]
 
@@ -174,7 +178,7 @@ def _without_measurements(recorder: Recorder) -> None:
     install_stub(net.Mininet, "waitConnected", stub_returning(True))
 
 
-def _without_link_failures(recorder: Recorder) -> None:
+def _stub_link_failures(recorder: Recorder) -> None:
     def set_link(_network: Any, a: str, b: str, status: str) -> None:
         recorder.note_change()
         if status == "down":

@@ -1,1 +1,1 @@
-"""One reader for each way to write a network down. Each gives a `draft.Draft`."""
+"""This package has a reader for each topology format. Every reader returns a `draft.Draft`."""

@@ -1,4 +1,4 @@
-"""A bare graph of routers becomes a draft: safe names, and a host at each router or none."""
+"""This module turns a plain graph into a draft of routers, with a host at each or with none."""
 
 from dataclasses import dataclass, field
 
@@ -9,55 +9,66 @@ from lab.topology.draft import Draft, EndDraft, LinkDraft, NodeDraft
 from lab.topology.model import Node, NodeKind
 
 AUTO_HOSTS_MAX_ROUTERS = 32
-"""Up to this many routers, each gets a host unless the user says otherwise."""
+"""In a network of up to this many routers, each router gets a host by default."""
+
+_MAX_LABELS_IN_NOTE = 8
 
 
 @dataclass
 class Backbone:
+    """A Backbone is a graph whose nodes are all routers. Their labels may be any text."""
+
     name: str
     location: Location
     labels: list[str]
     edges: list[tuple[int, int]]
-    """Pairs of indexes into `labels`."""
+    """Each edge is a pair of indexes into `labels`."""
     positions: dict[int, tuple[float, float]] = field(default_factory=dict)
     host_names: list[str] = field(default_factory=list)
 
     def to_draft(self, hosts: bool | None) -> Draft:
+        """Build the draft. If `hosts` is None, the number of routers decides about hosts."""
         draft = Draft(self.name, self.location)
         edges = [(a, b) for a, b in self.edges if a != b]
         linked = {index for edge in edges for index in edge}
-        unique = names.HostnameAllocator()
-        routers = {index: unique.allocate(self.labels[index]) for index in sorted(linked)}
+        hostnames = names.HostnameAllocator()
+        routers = {index: hostnames.allocate(self.labels[index]) for index in sorted(linked)}
         for index, name in routers.items():
-            self._add(draft, Node(name, NodeKind.ROUTER, position=self.positions.get(index)))
+            self._add_node(draft, Node(name, NodeKind.ROUTER, position=self.positions.get(index)))
         for a, b in edges:
-            self._join(draft, routers[a], routers[b])
-        for index, name in (
-            routers.items()
-            if hosts or (hosts is None and len(routers) <= AUTO_HOSTS_MAX_ROUTERS)
-            else ()
-        ):
-            host = unique.allocate(self.host_names[index] if self.host_names else f"h-{name}")
-            self._add(draft, Node(host, NodeKind.HOST))
-            self._join(draft, host, name)
-
-        if loops := len(self.edges) - len(edges):
-            draft.notes.append(f"left out {format_count(loops, 'link')} from a node to itself")
-        if alone := [repr(label) for index, label in enumerate(self.labels) if index not in linked]:
-            shown = ", ".join(alone[:8]) + ", ..." * (len(alone) > 8)
-            draft.notes.append(f"left out {format_count(len(alone), 'node')} with no link: {shown}")
-        if renamed := [
-            name for index, name in routers.items() if name != names.to_hostname(self.labels[index])
-        ]:
-            draft.notes.append(
-                f"numbered {format_count(len(renamed), 'label')} that repeated, as in {renamed[0]}"
-            )
+            self._add_link(draft, routers[a], routers[b])
+        if hosts is None:
+            hosts = len(routers) <= AUTO_HOSTS_MAX_ROUTERS
+        if hosts:
+            for index, name in routers.items():
+                wanted = self.host_names[index] if self.host_names else f"h-{name}"
+                host = hostnames.allocate(wanted)
+                self._add_node(draft, Node(host, NodeKind.HOST))
+                self._add_link(draft, host, name)
+        draft.notes += self._notes(routers)
         return draft
 
-    def _add(self, draft: Draft, node: Node) -> None:
+    def _notes(self, routers: dict[int, str]) -> list[str]:
+        """Say what was left out or renamed. `routers` has the new names, by index of the label."""
+        notes = []
+        if loops := [(a, b) for a, b in self.edges if a == b]:
+            notes.append(f"left out {format_count(len(loops), 'link')} from a node to itself")
+        if alone := [repr(label) for i, label in enumerate(self.labels) if i not in routers]:
+            shown = ", ".join(alone[:_MAX_LABELS_IN_NOTE])
+            if len(alone) > _MAX_LABELS_IN_NOTE:
+                shown += ", ..."
+            notes.append(f"left out {format_count(len(alone), 'node')} with no link: {shown}")
+        renamed = [name for i, name in routers.items() if name != names.to_hostname(self.labels[i])]
+        if renamed:
+            notes.append(
+                f"numbered {format_count(len(renamed), 'label')} that repeated, as in {renamed[0]}"
+            )
+        return notes
+
+    def _add_node(self, draft: Draft, node: Node) -> None:
         draft.nodes.append(NodeDraft(node, self.location))
 
-    def _join(self, draft: Draft, a: str, b: str) -> None:
+    def _add_link(self, draft: Draft, a: str, b: str) -> None:
         draft.links.append(
             LinkDraft((EndDraft(a, self.location), EndDraft(b, self.location)), self.location)
         )

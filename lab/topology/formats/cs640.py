@@ -1,6 +1,7 @@
-"""The .topo files of Wisconsin's CS640, which have one node or link on each line.
+"""This module reads the .topo files of Wisconsin's course CS640.
 
-A router's addresses go to its links in the order of the file, as eth1, eth2 and so on.
+Each line of such a file has one node or one link. A router's addresses go to its links in the order
+of the file, on the interfaces eth1, eth2 and so on.
 """
 
 from collections import Counter
@@ -27,24 +28,29 @@ _ARGUMENT_COUNTS = {
     "link": range(2, 3),
 }
 
+_DOS_END_OF_FILE = "\x1a"
+
 
 def read(path: Path) -> Draft:
     draft = Draft(path.stem, Location(path))
     addresses: dict[str, list[str]] = {}
-    for number, line in enumerate(read_text(path, MAX_BYTES).rstrip("\x1a").split("\n"), 1):
+    text = read_text(path, MAX_BYTES).rstrip(_DOS_END_OF_FILE)
+    for number, line in enumerate(text.split("\n"), 1):
         if words := line.partition("#")[0].split():
-            place = Location(path, number)
+            location = Location(path, number)
             try:
-                _add(draft, words[0].lower(), words[1:], place, addresses)
+                _add_line(draft, words[0].lower(), words[1:], location, addresses)
             except ValueError as error:
-                raise place.error(str(error)) from None
+                raise location.error(str(error)) from None
+    _check_address_counts(draft, addresses)
     _give_addresses(draft, addresses)
     return draft
 
 
-def _add(
-    draft: Draft, kind: str, words: list[str], place: Location, addresses: dict[str, list[str]]
+def _add_line(
+    draft: Draft, kind: str, words: list[str], location: Location, addresses: dict[str, list[str]]
 ) -> None:
+    """Add one line's node or link to the draft, and keep a node's addresses in `addresses`."""
     if any(UNDECODABLE in word for word in (kind, *words)):
         raise ValueError(NOT_UTF8)
     if kind not in _USAGE:
@@ -52,37 +58,46 @@ def _add(
     if len(words) not in _ARGUMENT_COUNTS[kind]:
         raise ValueError(f"expected {_USAGE[kind]}")
     if kind == "link":
-        draft.links.append(LinkDraft((EndDraft(words[0], place), EndDraft(words[1], place)), place))
+        draft.links.append(
+            LinkDraft((EndDraft(words[0], location), EndDraft(words[1], location)), location)
+        )
         return
     node = Node(words[0], NodeKind(kind))
-    own = addresses[lookup_key(node.name)] = words[1:2] if kind == "host" else words[1:]
-    for text in own:
+    own_addresses = words[1:2] if kind == "host" else words[1:]
+    addresses[lookup_key(node.name)] = own_addresses
+    for text in own_addresses:
         if "/" not in text:
             raise ValueError(f"expected {_USAGE[kind]}")
         parse_any_address(text)
     if kind == "host":
-        node.serves_web = True  # as in the course's own script
+        node.serves_web = True  # The course's own script starts a web server on every host.
         node.gateway = None if words[2] == "-" else parse_ip(words[2])
-    draft.nodes.append(NodeDraft(node, place, wants_gateway=False))
+    draft.nodes.append(NodeDraft(node, location, wants_gateway=False))
+
+
+def _check_address_counts(draft: Draft, addresses: dict[str, list[str]]) -> None:
+    link_counts = Counter(lookup_key(end.node) for link in draft.links for end in link.ends)
+    for node_draft in draft.nodes:
+        node = node_draft.node
+        key = lookup_key(node.name)
+        if node.kind is not NodeKind.SWITCH and len(addresses[key]) != link_counts[key]:
+            raise node_draft.location.error(
+                f"{node.name} has {format_count(len(addresses[key]), 'address', 'addresses')} "
+                f"and {format_count(link_counts[key], 'link')}; each link needs one address"
+            )
 
 
 def _give_addresses(draft: Draft, addresses: dict[str, list[str]]) -> None:
-    ends = [end for link in draft.links for end in link.ends]
-    links = Counter(lookup_key(end.node) for end in ends)
-    routers = {
-        lookup_key(given.node.name) for given in draft.nodes if given.node.kind is NodeKind.ROUTER
-    }
-    for given in (given for given in draft.nodes if given.node.kind is not NodeKind.SWITCH):
-        name = given.node.name
-        if len(addresses[lookup_key(name)]) != links[lookup_key(name)]:
-            raise given.location.error(
-                f"{name} has "
-                f"{format_count(len(addresses[lookup_key(name)]), 'address', 'addresses')} "
-                f"and {format_count(links[lookup_key(name)], 'link')}; each link needs one address"
-            )
+    """Give each node's addresses to its links in order, and name the routers' interfaces."""
+    nodes = [node_draft.node for node_draft in draft.nodes]
+    routers = {lookup_key(node.name) for node in nodes if node.kind is NodeKind.ROUTER}
     used: Counter[str] = Counter()
-    for end in (end for end in ends if addresses.get(lookup_key(end.node))):
-        end.address = parse_any_address(addresses[lookup_key(end.node)][used[lookup_key(end.node)]])
-        used[lookup_key(end.node)] += 1
-        if lookup_key(end.node) in routers:
-            end.name = f"eth{used[lookup_key(end.node)]}"
+    for link in draft.links:
+        for end in link.ends:
+            key = lookup_key(end.node)
+            if not addresses.get(key):
+                continue  # This is a switch, or an unknown node that `plan.py` will report.
+            end.address = parse_any_address(addresses[key][used[key]])
+            used[key] += 1
+            if key in routers:
+                end.name = f"eth{used[key]}"

@@ -1,4 +1,4 @@
-"""Generated networks: `chain:5`, `ring:20`, `grid:4x4`."""
+"""This module generates networks of a regular shape: `chain:5`, `ring:20` or `grid:4x4`."""
 
 import re
 
@@ -15,16 +15,18 @@ USAGE = {
 
 
 def generate(shape: str, size: str) -> Backbone:
-    match = re.fullmatch(
-        r"(\d{1,6})x(\d{1,6})" if shape == "grid" else r"()(\d{1,6})", size.lower()
-    )
-    rows, columns = (int(match[1] or 1), int(match[2])) if match else (0, 0)
+    """Generate a network. A chain is a grid with one row, and a ring is a closed chain."""
+    dimensions = size.lower() if shape == "grid" else f"1x{size}"
+    match = re.fullmatch(r"(\d{1,6})x(\d{1,6})", dimensions)
+    rows, columns = (int(match[1]), int(match[2])) if match else (0, 0)
     total = rows * columns
-    if not (3 if shape == "ring" else 2) <= total <= MAX_NODES:
+    min_routers = 3 if shape == "ring" else 2
+    if not min_routers <= total <= MAX_NODES:
         raise LabError(
             f"cannot make {shape}:{size}; write {USAGE[shape]}, up to {MAX_NODES:,} routers"
         )
-    edges = [(i, i + 1) for i in range(total) if (i + 1) % columns]
+    # Each router has a link to the next router in its row, and to the next one in its column.
+    edges = [(i, i + 1) for i in range(total) if (i + 1) % columns != 0]
     edges += [(i, i + columns) for i in range(total - columns)]
     if shape == "ring":
         edges.append((total - 1, 0))

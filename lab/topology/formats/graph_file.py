@@ -1,4 +1,7 @@
-"""Published graphs: GraphML and GML as the Internet Topology Zoo has them, and topohub."""
+"""This module reads published graphs, such as those of the Internet Topology Zoo.
+
+A graph comes from a GraphML file, from a GML file, or from the package topohub.
+"""
 
 import contextlib
 import re
@@ -32,21 +35,25 @@ def read_graphml(path: Path, hosts: bool | None) -> Draft:
     if declared and UNDECODABLE in text:
         with contextlib.suppress(LookupError):
             text = read_bytes(path, MAX_BYTES).decode(declared[1], "replace").lstrip()
-    if (at := text.find("<!ENTITY")) >= 0:
-        raise _place(path, text, at).error("XML entities are not accepted")
-    with _explained(path, "GraphML"):
+    if (offset := text.find("<!ENTITY")) >= 0:
+        raise _location_at(path, text, offset).error("XML entities are not accepted")
+    with _parse_errors_explained(path, "GraphML"):
         root = fromstring(text)
         notes = _flatten(root)
         graph = nx.parse_graphml(tostring(root, "unicode"), force_multigraph=True)
-    draft = _draft(graph, path.stem, path, text, hosts)
+    draft = _to_draft(graph, path.stem, path, text, hosts)
     draft.notes += notes
     return draft
 
 
 def _flatten(root: Element) -> list[str]:
-    """Make it one undirected graph with none inside, which is what networkx reads whole."""
+    """Change the XML into one undirected graph with no nested graphs, and return notes about that.
+
+    networkx reads only such a graph completely.
+    """
     for element in root.iter():
-        element.tag = element.tag if element.tag[0] == "{" else _GRAPHML + element.tag
+        if not element.tag.startswith("{"):  # The tag has no XML namespace.
+            element.tag = _GRAPHML + element.tag
     for key in root.findall(f"{_GRAPHML}key"):
         key.attrib = {"attr.name": key.get("id", ""), "attr.type": "string", **key.attrib}
     if root.find(f"{_GRAPHML}graph") is None:
@@ -67,20 +74,27 @@ def _flatten(root: Element) -> list[str]:
     for element in chain(*parts.values()):
         element[:] = element.findall(f"{_GRAPHML}data")
         first.append(element)
-    notes = [f"left out {format_count(len(others), 'graph')} after the first"] * bool(others)
-    return notes + [_DIRECTED_EDGES_NOTE] * has_directions
+    notes = []
+    if others:
+        notes.append(f"left out {format_count(len(others), 'graph')} after the first")
+    if has_directions:
+        notes.append(_DIRECTED_EDGES_NOTE)
+    return notes
 
 
 def read_gml(path: Path, hosts: bool | None) -> Draft:
+    # Remove the comments. Each pattern here matches quoted strings too, so that it can skip them.
     text = re.sub(r'("[^"]*")|#.*', lambda match: match[1] or "", read_text(path, MAX_BYTES))
-    # The Zoo's files have parallel links without saying so, and labels that repeat.
+    # The Zoo's files have parallel links but do not declare a multigraph, so that is added here.
+    # Their labels also repeat, so networkx must identify the nodes by `id`.
     text = re.sub(r'("[^"]*")|\bmultigraph[ \t]+\d', lambda match: match[1] or "", text)
     start = re.match(r'(?:"[^"]*"|[^"])*?\bgraph\s*\[', text)
     text = f"{start[0]} multigraph 1 {text[start.end() :]}" if start else text
-    with _explained(path, "GML"):
+    with _parse_errors_explained(path, "GML"):
         graph = nx.parse_gml([line.rstrip() for line in text.split("\n")], label="id")
-    draft = _draft(graph, path.stem, path, text, hosts)
-    draft.notes += [_DIRECTED_EDGES_NOTE] * graph.is_directed()
+    draft = _to_draft(graph, path.stem, path, text, hosts)
+    if graph.is_directed():
+        draft.notes.append(_DIRECTED_EDGES_NOTE)
     return draft
 
 
@@ -105,42 +119,46 @@ def read_zoo(name: str, hosts: bool | None) -> Draft:
 
     name = known[name.lower()]
     graph = nx.node_link_graph(topohub.get(f"topozoo/{name}"), edges="edges")
-    return _draft(graph, name, f"zoo:{name}", "", hosts)
+    return _to_draft(graph, name, f"zoo:{name}", "", hosts)
 
 
 @contextlib.contextmanager
-def _explained(path: Path, form: str) -> Iterator[None]:
+def _parse_errors_explained(path: Path, format_name: str) -> Iterator[None]:
+    """Turn the errors of the XML parser and of networkx into a LabError with the file and line."""
     try:
         yield
     except ParseError as error:
-        raise Location(path, error.position[0]).error(
-            f"not valid XML: {error.msg.partition(':')[0]}"
-        ) from None
+        line, _column = error.position
+        raise Location(path, line).error(f"not valid XML: {error.msg.partition(':')[0]}") from None
     except RecursionError:
         raise Location(path).error("is nested too deeply") from None
     except (nx.NetworkXError, ValueError, LookupError, TypeError, AttributeError) as error:
-        at = re.search(r" at \((\d+), \d+\)", str(error))
-        cause = str(error).replace(at[0], "") if at else str(error)
-        raise Location(path, int(at[1]) if at else None).error(
-            f"not valid {form}: {cause[:200]}"
+        # networkx gives the position only in the text of its error, as " at (LINE, COLUMN)".
+        position = re.search(r" at \((\d+), \d+\)", str(error))
+        cause = str(error).replace(position[0], "") if position else str(error)
+        raise Location(path, int(position[1]) if position else None).error(
+            f"not valid {format_name}: {cause[:200]}"
         ) from None
 
 
-def _draft(graph: Any, name: str, source: object, text: str, hosts: bool | None) -> Draft:
+def _to_draft(graph: Any, name: str, source: object, text: str, hosts: bool | None) -> Draft:
+    """Turn a networkx graph into a draft. `text` is only used to find the line of an error."""
     index = {node: number for number, node in enumerate(graph)}
-    # Sorted, so that the same network gets the same addresses from any format.
+    # The edges are sorted, so that a network gets the same addresses in every format.
     edges = sorted((min(index[a], index[b]), max(index[a], index[b])) for a, b in graph.edges())
     backbone = Backbone(name, Location(source), [], edges)
-    for node, given in graph.nodes(data=True):
-        data = {str(key).lower(): value for key, value in given.items()}
+    for node, attributes in graph.nodes(data=True):
+        data = {str(key).lower(): value for key, value in attributes.items()}
         label = str(data.get("label") or data.get("name") or node).strip()
         if UNDECODABLE in label:
-            raise _place(source, text, text.find(label)).error(NOT_UTF8)
+            raise _location_at(source, text, text.find(label)).error(NOT_UTF8)
         backbone.labels.append(label)
         with contextlib.suppress(KeyError, TypeError, ValueError):
-            x, y = map(float, data.get("pos") or (data["longitude"], data["latitude"]))
-            if abs(x) <= 180 and abs(y) <= 90:
-                backbone.positions[index[node]] = (x, y)
+            longitude, latitude = map(
+                float, data.get("pos") or (data["longitude"], data["latitude"])
+            )
+            if abs(longitude) <= 180 and abs(latitude) <= 90:
+                backbone.positions[index[node]] = (longitude, latitude)
     draft = backbone.to_draft(hosts)
     parts = nx.number_connected_components(nx.Graph([(a, b) for a, b in edges if a != b]))
     if parts > 1:
@@ -150,5 +168,6 @@ def _draft(graph: Any, name: str, source: object, text: str, hosts: bool | None)
     return draft
 
 
-def _place(source: object, text: str, at: int) -> Location:
-    return Location(source, text.count("\n", 0, at) + 1 if at >= 0 else None)
+def _location_at(source: object, text: str, offset: int) -> Location:
+    """Return the location of an offset in the text. A negative offset gives no line."""
+    return Location(source, text.count("\n", 0, offset) + 1 if offset >= 0 else None)

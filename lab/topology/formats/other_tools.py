@@ -1,4 +1,4 @@
-"""Recognising the files of other network labs, so that a refusal can name them."""
+"""This module recognises the files of other network emulators, so that an error can name the tool."""
 
 import contextlib
 import re
@@ -21,9 +21,16 @@ _BY_CONTENT = {
 
 
 def unsupported_format_error(path: Path) -> LabError | None:
-    """For a file or a folder that the lab cannot read."""
+    """Return an error that names the tool to which a file or folder belongs, or None if unknown.
+
+    Call this only after the lab has failed to read the path.
+    """
     names = [path.name, *(child.name for child in path.glob("*"))]
-    tools = [t for p, t in _BY_NAME.items() if any(re.fullmatch(p, n.lower()) for n in names)]
+    tools = [
+        tool
+        for pattern, tool in _BY_NAME.items()
+        if any(re.fullmatch(pattern, name.lower()) for name in names)
+    ]
     with contextlib.suppress(LabError):
         text = read_text(path, MAX_BYTES)[:20_000]
         tools += [tool for pattern, tool in _BY_CONTENT.items() if re.search(pattern, text, re.M)]

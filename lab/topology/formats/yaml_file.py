@@ -1,4 +1,4 @@
-"""The lab's own format. docs/topologies.md lists its keys."""
+"""This module reads the lab's own YAML format. docs/topologies.md lists its keys."""
 
 from functools import partial
 from pathlib import Path
@@ -6,9 +6,19 @@ from pathlib import Path
 from lab.common import yaml_reader
 from lab.common.user_files import Location
 from lab.common.yaml_reader import YamlValue
-from lab.topology import draft as parse
 from lab.topology import impairment
-from lab.topology.draft import Draft, EndDraft, LinkDraft, NodeDraft
+from lab.topology.draft import (
+    Draft,
+    EndDraft,
+    LinkDraft,
+    NodeDraft,
+    parse_address,
+    parse_any_address,
+    parse_interface_name,
+    parse_ip,
+    parse_mac,
+    parse_subnet,
+)
 from lab.topology.impairment import Impairment
 from lab.topology.model import IoMethod, Node, NodeKind, RoutingMode, Software
 from lab.topology.programs import (
@@ -19,11 +29,21 @@ from lab.topology.programs import (
 )
 
 SECTIONS = {"hosts": NodeKind.HOST, "routers": NodeKind.ROUTER, "switches": NodeKind.SWITCH}
+_MIN_MTU = 68  # RFC 791
+_MAX_MTU = 65535
 _NODE_KEYS = {
     NodeKind.HOST: ("position", "commands", "loopback", "routes", "gateway", "web"),
     NodeKind.ROUTER: (
-        *("position", "commands", "loopback", "routes", "route_file"),
-        *("routing", "nrp", "program", "via", "static_arp"),
+        "position",
+        "commands",
+        "loopback",
+        "routes",
+        "route_file",
+        "routing",
+        "nrp",
+        "program",
+        "via",
+        "static_arp",
     ),
     NodeKind.SWITCH: ("position", "commands"),
 }
@@ -37,9 +57,9 @@ def read(path: Path) -> Draft:
     routing = top["routing"].parse_with(RoutingMode.parse) if "routing" in top else None
     for section, kind in SECTIONS.items():
         if section in top:
-            draft.nodes += _nodes(top[section], kind, path.parent, routing)
+            draft.nodes += _read_nodes(top[section], kind, path.parent, routing)
     if "links" in top:
-        draft.links = [_link(item, draft.strict) for item in top["links"].elements()]
+        draft.links = [_read_link(item, draft.strict) for item in top["links"].elements()]
     if "description" in top:
         draft.description = top["description"].text()
     if "nrp" in top:
@@ -49,46 +69,63 @@ def read(path: Path) -> Draft:
     return draft
 
 
-def _nodes(
-    section: YamlValue, kind: NodeKind, folder: Path, routing: RoutingMode | None
+def _read_nodes(
+    section: YamlValue, kind: NodeKind, folder: Path, default_routing: RoutingMode | None
 ) -> list[NodeDraft]:
-    """A section is a list of names, a mapping from name to options, or a list of both kinds."""
+    """Read the section `hosts`, `routers` or `switches`.
+
+    A section is a list of names, a mapping from name to options, or a list that mixes the two.
+    """
     nodes = []
-    for item in [section] if section.is_mapping else section.elements():
+    items = [section] if section.is_mapping else section.elements()
+    for item in items:
         if item.is_mapping:
             nodes += [
-                _node(name, kind, options.mapping(_NODE_KEYS[kind]), folder, routing)
+                _read_node(name, kind, options.mapping(_NODE_KEYS[kind]), folder, default_routing)
                 for name, options in item.pairs()
             ]
         else:
-            nodes.append(_node(item, kind, {}, folder, routing))
+            nodes.append(_read_node(item, kind, {}, folder, default_routing))
     return nodes
 
 
-def _node(
+def _read_node(
     name: YamlValue,
     kind: NodeKind,
     options: dict[str, YamlValue],
     folder: Path,
-    routing: RoutingMode | None,
+    default_routing: RoutingMode | None,
 ) -> NodeDraft:
     node = Node(name.text(), kind)
     draft = NodeDraft(node, name.location)
     if "position" in options:
-        numbers = options["position"].elements()
-        if len(numbers) != 2:
-            raise options["position"].location.error("a position is [longitude, latitude]")
-        node.position = (numbers[0].number(-180, 180), numbers[1].number(-90, 90))
+        node.position = _read_position(options["position"])
     if "gateway" in options:
         draft.wants_gateway = options["gateway"].text().lower() != "none"
-        node.gateway = (
-            options["gateway"].parse_with(parse.parse_ip) if draft.wants_gateway else None
-        )
+        if draft.wants_gateway:
+            node.gateway = options["gateway"].parse_with(parse_ip)
     if "web" in options:
         node.serves_web = options["web"].boolean()
     if "loopback" in options:
-        given = _one_or_more(options["loopback"])
-        node.loopbacks = tuple(item.parse_with(parse.parse_any_address) for item in given)
+        loopbacks = _one_or_more(options["loopback"])
+        node.loopbacks = tuple(item.parse_with(parse_any_address) for item in loopbacks)
+    _read_programs(node, options, folder)
+    if kind is NodeKind.ROUTER:
+        node.chosen_routing = _read_routing(node, options, default_routing)
+    _read_routes(draft, options, folder)
+    return draft
+
+
+def _read_position(value: YamlValue) -> tuple[float, float]:
+    numbers = value.elements()
+    if len(numbers) != 2:
+        raise value.location.error("a position is [longitude, latitude]")
+    longitude, latitude = numbers
+    return longitude.number(-180, 180), latitude.number(-90, 90)
+
+
+def _read_programs(node: Node, options: dict[str, YamlValue], folder: Path) -> None:
+    """Set the node's router program, its I/O method and its start-up commands."""
     if "program" in options:
         node.program = options["program"].parse_with(parse_command)
     if "via" in options:
@@ -100,56 +137,62 @@ def _node(
         if node.io_method is not IoMethod.VNS_JAVA:
             raise options["static_arp"].location.error(STATIC_ARP_NEEDS_JAVA)
     if "commands" in options:
-        node.commands = tuple(
-            item.parse_with(_shell_line) for item in _one_or_more(options["commands"])
-        )
+        commands = _one_or_more(options["commands"])
+        node.commands = tuple(item.parse_with(_parse_shell_line) for item in commands)
     if node.program or node.commands:
         node.directory = str(folder.resolve())
-    if kind is NodeKind.ROUTER:
-        node.chosen_routing = _routing(node, options, routing)
+
+
+def _read_routes(draft: NodeDraft, options: dict[str, YamlValue], folder: Path) -> None:
+    """Keep the node's routes as text or as a path. They are parsed once all addresses are known."""
     if "routes" in options:
         draft.route_lines = [
             (item.location.line or 0, item.text()) for item in options["routes"].elements()
         ]
     if "route_file" in options:
+        location = options["route_file"].location
         draft.route_file = folder / options["route_file"].text()
         if draft.route_lines:
-            raise options["route_file"].location.error("give routes or route_file, not both")
+            raise location.error("give routes or route_file, not both")
         if not draft.route_file.is_file():
-            raise options["route_file"].location.error(
-                f"there is no file {str(draft.route_file)!r}"
-            )
-    return draft
+            raise location.error(f"there is no file {str(draft.route_file)!r}")
 
 
 def _one_or_more(value: YamlValue) -> list[YamlValue]:
     return [value] if value.is_text else value.elements()
 
 
-def _shell_line(text: str) -> str:
+def _parse_shell_line(text: str) -> str:
     if not text or "\0" in text:
         raise ValueError("the command is empty or has a NUL byte")
     return text
 
 
-def _routing(
-    node: Node, options: dict[str, YamlValue], of_all: RoutingMode | None
+def _read_routing(
+    node: Node, options: dict[str, YamlValue], default_routing: RoutingMode | None
 ) -> RoutingMode | None:
-    """`nrp: false` is another way to say `routing: none`."""
+    """Return the routing mode that the file chooses for this router, or None if it chooses none.
+
+    `default_routing` is the key `routing` at the top of the file. `nrp: false` is another way to
+    write `routing: none`. `nrp: true` chooses NRP only where it has a default to override.
+    """
     nrp = options["nrp"].boolean() if "nrp" in options else None
     if "routing" not in options:
         if nrp is None:
-            return of_all
-        return (of_all and RoutingMode.NRP) if nrp else RoutingMode.NONE
-    routing, place = options["routing"].parse_with(RoutingMode.parse), options["routing"].location
-    if nrp not in (None, routing is RoutingMode.NRP):
-        raise place.error(f"routing: {routing.value} contradicts the key nrp; leave that one out")
+            return default_routing
+        if not nrp:
+            return RoutingMode.NONE
+        return RoutingMode.NRP if default_routing else None
+    routing = options["routing"].parse_with(RoutingMode.parse)
+    location = options["routing"].location
+    if nrp is not None and nrp != (routing is RoutingMode.NRP):
+        raise location.error(f"`routing: {routing.value}` contradicts the key `nrp`; remove `nrp`")
     if routing in (RoutingMode.NRP, RoutingMode.RIP) and node.software is Software.KERNEL:
-        raise place.error(unsupported_routing_message(routing))
+        raise location.error(unsupported_routing_message(routing))
     return routing
 
 
-def _link(item: YamlValue, strict: bool) -> LinkDraft:
+def _read_link(item: YamlValue, strict: bool) -> LinkDraft:
     options = (
         item.mapping(["ends", "subnet", "mtu", *impairment.KEYS])
         if item.is_mapping
@@ -158,27 +201,28 @@ def _link(item: YamlValue, strict: bool) -> LinkDraft:
     ends = options["ends"].elements() if "ends" in options else []
     if len(ends) != 2:
         raise item.location.error("a link has two ends: [a, b], or {ends: [a, b], ...}")
-    both_ways = _impaired(Impairment(), options)
+    link_impairment = _read_impairment(Impairment(), options)
     link = LinkDraft(
-        (_end(ends[0], both_ways, strict), _end(ends[1], both_ways, strict)), item.location
+        (_read_end(ends[0], link_impairment, strict), _read_end(ends[1], link_impairment, strict)),
+        item.location,
     )
     if "subnet" in options:
-        link.subnet, link.location = (
-            options["subnet"].parse_with(parse.parse_subnet),
-            options["subnet"].location,
-        )
+        link.subnet = options["subnet"].parse_with(parse_subnet)
+        link.location = options["subnet"].location
     if "mtu" in options:
-        link.mtu = int(options["mtu"].number(68, 65535))
+        link.mtu = int(options["mtu"].number(_MIN_MTU, _MAX_MTU))
     return link
 
 
-def _impaired(before: Impairment, options: dict[str, YamlValue]) -> Impairment:
+def _read_impairment(base: Impairment, options: dict[str, YamlValue]) -> Impairment:
+    """Return `base` with any delay, jitter, loss or rate that the options give."""
+    result = base
     for key in options.keys() & impairment.KEYS:
-        before = options[key].parse_with(partial(before.with_override, key))
-    return before
+        result = options[key].parse_with(partial(result.with_override, key))
+    return result
 
 
-def _end(item: YamlValue, both_ways: Impairment, strict: bool) -> EndDraft:
+def _read_end(item: YamlValue, link_impairment: Impairment, strict: bool) -> EndDraft:
     options = (
         item.mapping(["node", "interface", "address", "mac", "passive", *impairment.KEYS])
         if item.is_mapping
@@ -186,19 +230,20 @@ def _end(item: YamlValue, both_ways: Impairment, strict: bool) -> EndDraft:
     )
     if "node" not in options:
         raise item.location.error("this end of the link names no node")
-    end = EndDraft(options["node"].text(), item.location, impairment=_impaired(both_ways, options))
+    end = EndDraft(
+        options["node"].text(), item.location, impairment=_read_impairment(link_impairment, options)
+    )
     if "interface" in options:
-        end.name = options["interface"].parse_with(parse.parse_interface_name)
-    if "address" in options:
-        for first in _one_or_more(options["address"])[:1]:
-            checked = strict or "/" not in first.text()
-            end.address = first.parse_with(
-                parse.parse_address if checked else parse.parse_any_address
-            )
-        more = _one_or_more(options["address"])[1:]
-        end.more_addresses = tuple(item.parse_with(parse.parse_any_address) for item in more)
+        end.name = options["interface"].parse_with(parse_interface_name)
+    if "address" in options and (addresses := _one_or_more(options["address"])):
+        first, *more = addresses
+        if strict or "/" not in first.text():
+            end.address = first.parse_with(parse_address)
+        else:  # A topology that is not strict may have any prefix length here, even /32.
+            end.address = first.parse_with(parse_any_address)
+        end.more_addresses = tuple(item.parse_with(parse_any_address) for item in more)
     if "mac" in options:
-        end.mac = options["mac"].parse_with(parse.parse_mac)
+        end.mac = options["mac"].parse_with(parse_mac)
     if "passive" in options:
         end.passive = options["passive"].boolean()
     return end

@@ -1,4 +1,4 @@
-"""Any topology in the lab's own format, with every name and address spelled out."""
+"""This module writes any topology in the lab's own YAML format, with every name and address."""
 
 import shlex
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import yaml
 
 from lab.common.text import escape_controls
+from lab.topology.draft import DEFAULT_MTU
 from lab.topology.formats.yaml_file import SECTIONS
 from lab.topology.impairment import Impairment
 from lab.topology.model import Interface, IoMethod, Link, Node, NodeKind, Topology
@@ -13,31 +14,38 @@ from router.settings import non_defaults
 
 
 def write(topology: Topology) -> str:
-    """Its notes come first, as comments."""
+    """Return the topology as YAML. Its notes come first, as comments."""
+    is_strict = topology.strict and all(map(_next_hops_are_on_link, topology.routers))
     top: dict[str, Any] = {
         "description": topology.description,
-        "strict": None if topology.strict and all(map(_is_tidy, topology.routers)) else False,
+        "strict": None if is_strict else False,
         "nrp": non_defaults(topology.nrp),
         "rip": non_defaults(topology.rip),
-        **{s: {n.name: _node(n) for n in topology.of_kind(kind)} for s, kind in SECTIONS.items()},
-        "links": [_link(link) for link in topology.links],
     }
+    for section, kind in SECTIONS.items():
+        top[section] = {node.name: _node_options(node) for node in topology.of_kind(kind)}
+    top["links"] = [_link_options(link) for link in topology.links]
     lines = (line for note in topology.notes for line in escape_controls(note).splitlines())
-    return "".join(f"# {line}\n" for line in lines) + yaml.safe_dump(
-        _given(top), sort_keys=False, default_flow_style=None, allow_unicode=True, width=200
+    comments = "".join(f"# {line}\n" for line in lines)
+    return comments + yaml.safe_dump(
+        _without_empty(top), sort_keys=False, default_flow_style=None, allow_unicode=True, width=200
     )
 
 
-def _is_tidy(router: Node) -> bool:
-    """A route file may have next hops outside their subnets, and strict `routes` may not."""
+def _next_hops_are_on_link(router: Node) -> bool:
+    """Say whether each next hop of the router is in a subnet of its route's interface.
+
+    A route file may have other next hops, but the key `routes` of a strict topology may not.
+    """
     ports = [interface.to_port() for interface in router.interfaces]
     return all(ports[r.interface].is_on_link(r.gateway) for r in router.routes if r.gateway)
 
 
-def _node(node: Node) -> dict[str, Any]:
-    # Only a host that names no gateway gets backups.
+def _node_options(node: Node) -> dict[str, Any]:
+    # A host gets backup gateways only if it names no gateway. So the key is left out for such a
+    # host, and the host gets the same gateways again when the file is read.
     has_one_gateway = node.kind is NodeKind.HOST and not node.backup_gateways
-    return _given(
+    return _without_empty(
         {
             "position": node.position and list(node.position),
             "gateway": str(node.gateway or "none") if has_one_gateway else None,
@@ -53,26 +61,33 @@ def _node(node: Node) -> dict[str, Any]:
     )
 
 
-def _link(link: Link) -> dict[str, Any]:
-    alike, mtu = link.impairments[0] == link.impairments[1], link.ends[0].mtu
-    ends = [_end(end, Impairment() if alike else link.egress_impairment(end)) for end in link.ends]
-    both_ways = link.impairment.as_options() if alike else {}
-    return _given({"ends": ends, "mtu": None if mtu == 1500 else mtu, **both_ways})
+def _link_options(link: Link) -> dict[str, Any]:
+    """Return a link's options. An impairment goes on the link if both directions have the same."""
+    forward, backward = link.impairments
+    if forward == backward:
+        ends = [_end_options(end, Impairment()) for end in link.ends]
+        shared = forward.as_options()
+    else:
+        ends = [_end_options(end, link.egress_impairment(end)) for end in link.ends]
+        shared = {}
+    mtu = link.ends[0].mtu
+    return _without_empty({"ends": ends, "mtu": None if mtu == DEFAULT_MTU else mtu, **shared})
 
 
-def _end(end: Interface, leaving: Impairment) -> dict[str, Any]:
+def _end_options(end: Interface, egress_impairment: Impairment) -> dict[str, Any]:
     addresses = [str(address) for address in end.addresses]
-    return _given(
+    return _without_empty(
         {
             "node": end.node,
             "interface": end.name,
             "address": addresses[0] if len(addresses) == 1 else addresses,
             "mac": end.mac,
             "passive": end.passive or None,
-            **leaving.as_options(),
+            **egress_impairment.as_options(),
         }
     )
 
 
-def _given(options: dict[str, Any]) -> dict[str, Any]:
+def _without_empty(options: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the options that are None or empty. An option that is False stays."""
     return {key: value for key, value in options.items() if value or value is False}

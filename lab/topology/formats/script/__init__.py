@@ -1,4 +1,11 @@
-"""A Mininet script as a draft. `lab/mininet_import` runs it, and says what it built."""
+"""This package turns a Mininet script into a draft.
+
+`lab/mininet_import` runs the script, and returns a `ScriptRecord` of the network that it built.
+That network is rarely one that a lab can start as it is. For example, Mininet has no routers, and
+its switches may form loops. So a series of steps changes the record in place, and each step adds
+notes for the user. `_adapt_record` explains the order of the steps. After the last step, each node
+and link of the record becomes one node or link of the draft.
+"""
 
 from collections.abc import Sequence
 from ipaddress import IPv4Address, IPv4Interface
@@ -6,153 +13,219 @@ from pathlib import Path
 
 from lab.common.text import join_unique
 from lab.common.user_files import Location
-from lab.mininet_import import record, runner
-from lab.mininet_import.record import PortRecord, ScriptRecord
-from lab.topology import draft as parse
-from lab.topology.draft import Draft, EndDraft, LinkDraft, NodeDraft
+from lab.mininet_import import runner
+from lab.mininet_import.record import NodeRecord, PortRecord, RouteRecord, ScriptRecord
+from lab.topology.draft import (
+    Draft,
+    EndDraft,
+    LinkDraft,
+    NodeDraft,
+    parse_any_address,
+    parse_interface_name,
+    parse_ip,
+    parse_mac,
+)
 from lab.topology.formats.script import default_addresses, roles, shaping, wiring
 from lab.topology.model import Node, NodeKind, RoutingMode
+
+_DEFAULT_PREFIX = "0.0.0.0/0"
 
 
 def read(path: Path, arguments: Sequence[str] = ()) -> Draft:
     return to_draft(runner.run_script(path, arguments), path)
 
 
-def to_draft(found: ScriptRecord, path: Path) -> Draft:
-    """Decide what a lab makes of the network that the script at this path has built."""
-    place = Location(path)
-    draft = Draft(path.stem, place, notes=found.notes, strict=False)
+def to_draft(record: ScriptRecord, path: Path) -> Draft:
+    """Make a draft of the network that the script at this path built. This changes the record."""
+    location = Location(path)
+    # The draft shares the record's list of notes, so it also gets the notes that are added below.
+    draft = Draft(path.stem, location, notes=record.notes, strict=False)
     try:
-        _check_addresses(found)
-        wiring.normalize(found)
-        kinds = roles.classify_nodes(found)
-        wiring.break_loops(found)
-        as_declared = _is_as_declared(found, kinds)
-        default_addresses.keep_or_drop(found, as_declared)
-        ports = found.ports()
+        kinds, as_declared = _adapt_record(record)
+        ports = record.ports()
         draft.nodes = [
-            _node(n, kinds[n.name], ports[n.name], place, path.parent) for n in found.nodes
+            _node_draft(node, kinds[node.name], ports[node.name], location, path.parent)
+            for node in record.nodes
         ]
-        draft.links = _links(found, kinds, place)
+        draft.links = _link_drafts(record, kinds, location)
     except ValueError as error:
-        raise place.error(str(error)) from None
-    if not as_declared or any(node.runs_routing_daemon for node in found.nodes):
-        _choose_routing(found, draft)
-    if not as_declared or found.starts_programs:
-        _say_what_is_added(found, kinds)
+        raise location.error(str(error)) from None
+    if not as_declared or any(node.runs_routing_daemon for node in record.nodes):
+        _choose_routing(record, draft)
+    if not as_declared or record.starts_programs:
+        _note_added_addresses_and_gateways(record, kinds)
     return draft
 
 
-def _check_addresses(found: ScriptRecord) -> None:
-    for port in (port for link in found.links for port in link):
-        for text in port.addresses:
-            parse.parse_any_address(text)
-    for route in (route for node in found.nodes for route in node.routes):
-        if route.gateway:
-            parse.parse_ip(route.gateway)
+def _adapt_record(record: ScriptRecord) -> tuple[dict[str, NodeKind], bool]:
+    """Change the record in place into a network that a lab can have.
+
+    Return the kind of each node, and whether the script's Topo alone declares the network.
+    The order of the steps matters, because each step reads what the earlier ones have changed.
+    """
+    # 1. The later steps parse addresses too, but would not explain an invalid one to the user.
+    _check_addresses(record)
+    # 2. A node's kind depends on its ports. So useless links are removed first, and the Linux
+    #    bridges inside nodes become switches.
+    wiring.normalize(record)
+    # 3. This step can turn a switch into a router, and a host into a switch.
+    kinds = roles.classify_nodes(record)
+    # 4. Only now is it known which nodes are switches, and so which loops must be broken. A loop
+    #    through a router does no harm.
+    wiring.break_loops(record)
+    # 5. This test must see only the script's own addresses. The next step adds others.
+    as_declared = _is_as_declared(record, kinds)
+    # 6. Whether a default address works depends on its segment, and the segments are now final.
+    default_addresses.keep_or_drop(record, as_declared)
+    return kinds, as_declared
 
 
-def _is_as_declared(found: ScriptRecord, kinds: dict[str, NodeKind]) -> bool:
-    """Whether the Topo says it all. Then the lab fills in the rest, as it does for any file."""
-    ports = found.ports()
-    return found.from_topo and all(
-        all(route.from_option for route in node.routes)
-        and all(
-            {*p.addresses} <= {p.link_option_address, p.node_option_address}
-            for p in ports[node.name]
-        )
-        and kinds[node.name] is roles.guess_from_topo(node, ports[node.name])
-        and not node.loopbacks
-        for node in found.nodes
+def _check_addresses(record: ScriptRecord) -> None:
+    """Raise ValueError if the address of a port, or the next hop of a route, is not valid."""
+    for link in record.links:
+        for port in link:
+            for text in port.addresses:
+                parse_any_address(text)
+    for node in record.nodes:
+        for route in node.routes:
+            if route.gateway:
+                parse_ip(route.gateway)
+
+
+def _is_as_declared(record: ScriptRecord, kinds: dict[str, NodeKind]) -> bool:
+    """Say whether the network is exactly what the script's Topo declares.
+
+    If it is, the lab fills in whatever is missing, as it does for any topology file.
+    """
+    ports = record.ports()
+    return record.from_topo and all(
+        _node_is_as_declared(node, ports[node.name], kinds[node.name]) for node in record.nodes
     )
 
 
-def _node(
-    given: record.NodeRecord, kind: NodeKind, ports: list[PortRecord], place: Location, folder: Path
+def _node_is_as_declared(node: NodeRecord, ports: list[PortRecord], kind: NodeKind) -> bool:
+    addresses_are_from_options = all(
+        address in (port.link_option_address, port.node_option_address)
+        for port in ports
+        for address in port.addresses
+    )
+    return (
+        addresses_are_from_options
+        and all(route.from_option for route in node.routes)
+        and kind is roles.guess_from_topo(node, ports)
+        and not node.loopbacks
+    )
+
+
+def _node_draft(
+    given: NodeRecord, kind: NodeKind, ports: list[PortRecord], location: Location, folder: Path
 ) -> NodeDraft:
     node = Node(given.name, kind, chosen_routing=RoutingMode.NONE if given.nrp is False else None)
-    draft = NodeDraft(node, place, wants_gateway=_wants_gateway(given))
+    draft = NodeDraft(node, location, wants_gateway=_wants_gateway(given))
     if kind is NodeKind.SWITCH:
         return draft
-    node.loopbacks = tuple(map(parse.parse_any_address, given.loopbacks))
+    node.loopbacks = tuple(map(parse_any_address, given.loopbacks))
     indexes = {port.name: index for index, port in enumerate(ports)}
     for route in given.routes:
         if kind is NodeKind.HOST and not node.gateway and _is_plain_default(route, ports):
             node.gateway = IPv4Address(route.gateway)
-        elif route.port in (*indexes, None):
+        elif route.port is None or route.port in indexes:
             via = f" via {route.gateway}" if route.gateway else ""
             dev = f" dev {indexes[route.port]}" if route.port else ""
-            draft.route_lines.append(
-                (0, f"{route.type} {route.prefix}{via}{dev} metric {route.metric}")
-            )
+            line = f"{route.type} {route.prefix}{via}{dev} metric {route.metric}"
+            draft.route_lines.append((0, line))  # The route has no line number.
     if given.rtable:
-        beside = folder / given.rtable
-        draft.route_file = (
-            beside if beside.exists() or not Path(given.rtable).exists() else Path(given.rtable)
-        )
+        draft.route_file = _find_route_file(given.rtable, folder)
     return draft
 
 
-def _wants_gateway(host: record.NodeRecord) -> bool:
-    """A host runs no NRP, so a gateway takes the place of its routing daemon."""
-    has_default = any(route.prefix == "0.0.0.0/0" for route in host.routes)
+def _find_route_file(name: str, script_folder: Path) -> Path:
+    """Look for the file in the script's folder first, and then in the working directory."""
+    beside_script = script_folder / name
+    if not beside_script.exists() and Path(name).exists():
+        return Path(name)
+    return beside_script
+
+
+def _wants_gateway(host: NodeRecord) -> bool:
+    """Say whether the lab should choose a gateway for this host.
+
+    It should if the host has no routes. It also should if the host leaves its default route to a
+    routing daemon, because a host in a lab does not run NRP.
+    """
+    has_default = any(route.prefix == _DEFAULT_PREFIX for route in host.routes)
     return not host.routes or (host.runs_routing_daemon and not has_default)
 
 
-def _is_plain_default(route: record.RouteRecord, ports: list[PortRecord]) -> bool:
-    if route.prefix != "0.0.0.0/0" or not route.gateway or route.metric:
+def _is_plain_default(route: RouteRecord, ports: list[PortRecord]) -> bool:
+    """Say whether this is a default route that a host's `gateway` can express."""
+    if route.prefix != _DEFAULT_PREFIX or not route.gateway or route.metric:
         return False
     subnets = [IPv4Interface(a).network for port in ports for a in port.addresses]
     return not route.port or any(IPv4Address(route.gateway) in subnet for subnet in subnets)
 
 
-def _links(found: ScriptRecord, kinds: dict[str, NodeKind], place: Location) -> list[LinkDraft]:
-    links, macs = [], set[str]()
-    for ports in found.links:
-        ends = (EndDraft(ports[0].node, place), EndDraft(ports[1].node, place))
-        for end, port, way in zip(
-            ends, ports, shaping.link_impairments(ports, found.notes), strict=True
-        ):
-            end.impairment = way
+def _link_drafts(
+    record: ScriptRecord, kinds: dict[str, NodeKind], location: Location
+) -> list[LinkDraft]:
+    links = []
+    used_macs: set[str] = set()
+    for ports in record.links:
+        ends = (EndDraft(ports[0].node, location), EndDraft(ports[1].node, location))
+        impairments = shaping.link_impairments(ports, record.notes)
+        for end, port, impairment in zip(ends, ports, impairments, strict=True):
+            end.impairment = impairment
             if kinds[port.node] is not NodeKind.SWITCH:
-                _describe(end, port, macs, found.notes)
-        mtus = sorted({port.mtu for port in ports})
-        if mtus[1:]:
-            found.notes.append(
-                f"{ports[0].name} and {ports[1].name} differ in MTU, and both have {mtus[0]} here"
+                _copy_port_to_end(end, port, used_macs, record.notes)
+        mtu = min(port.mtu for port in ports)
+        if ports[0].mtu != ports[1].mtu:
+            record.notes.append(
+                f"{ports[0].name} and {ports[1].name} differ in MTU in the script; "
+                f"in the lab both have {mtu}"
             )
-        links.append(LinkDraft(ends, place, mtu=mtus[0]))
+        links.append(LinkDraft(ends, location, mtu=mtu))
     return links
 
 
-def _describe(end: EndDraft, port: PortRecord, macs: set[str], notes: list[str]) -> None:
-    addresses = [parse.parse_any_address(text) for text in port.addresses]
-    end.address, end.more_addresses = next(iter(addresses), None), tuple(addresses[1:])
+def _copy_port_to_end(
+    end: EndDraft, port: PortRecord, used_macs: set[str], notes: list[str]
+) -> None:
+    """Give the end the port's addresses. Give it the port's name and MAC too, if a lab can."""
+    addresses = [parse_any_address(text) for text in port.addresses]
+    if addresses:
+        end.address = addresses[0]
+        end.more_addresses = tuple(addresses[1:])
     try:
-        end.name = parse.parse_interface_name(port.name)
+        end.name = parse_interface_name(port.name)
     except ValueError:
-        notes.append(f"a lab cannot use the interface name {port.name!r}, so it has another")
-    if port.mac and (mac := parse.parse_mac(port.mac)) not in macs:
-        end.mac = mac
-        macs.add(mac)
-    elif port.mac:
-        notes.append(f"the MAC {port.mac} is used twice, so {port.name} has another")
+        notes.append(f"the lab cannot use the interface name {port.name!r}, and chose another name")
+    if port.mac:
+        mac = parse_mac(port.mac)
+        if mac in used_macs:
+            notes.append(f"the MAC {port.mac} is used twice, so {port.name} got another MAC")
+        else:
+            end.mac = mac
+            used_macs.add(mac)
 
 
-def _choose_routing(found: ScriptRecord, draft: Draft) -> None:
-    """NRP would add paths that the author of static routes did not want."""
+def _choose_routing(record: ScriptRecord, draft: Draft) -> None:
+    """Decide whether the routers run NRP, where the script does not say, and add a note.
+
+    NRP is turned off if the script gives its routers static routes and runs no routing daemon on
+    them. NRP would add paths that the script's author did not want.
+    """
     routers = [
-        pair
-        for pair in zip(found.nodes, draft.nodes, strict=True)
-        if pair[1].node.kind is NodeKind.ROUTER
+        (given, node_draft.node)
+        for given, node_draft in zip(record.nodes, draft.nodes, strict=True)
+        if node_draft.node.kind is NodeKind.ROUTER
     ]
-    plain = [ours.node for given, ours in routers if given.nrp is None]
-    if len(routers) < 2 or not plain:
+    undecided = [router for given, router in routers if given.nrp is None]
+    if len(routers) < 2 or not undecided:
         return
     if any(given.runs_routing_daemon for given, _ in routers):
         draft.notes.append("NRP takes the place of the script's routing daemons")
     elif any(route.gateway or route.port for given, _ in routers for route in given.routes):
-        for router in plain:
+        for router in undecided:
             router.chosen_routing = RoutingMode.NONE
         draft.notes.append("the routers have only the script's routes; `--routing nrp` adds NRP")
     else:
@@ -162,13 +235,17 @@ def _choose_routing(found: ScriptRecord, draft: Draft) -> None:
         )
 
 
-def _say_what_is_added(found: ScriptRecord, kinds: dict[str, NodeKind]) -> None:
-    segments = wiring.segments(found)
-    if bare := [port.name for segment in segments for port in segment if not port.addresses]:
-        found.notes.append(
-            f"the lab chose the addresses that the script does not give: {join_unique(bare)}"
+def _note_added_addresses_and_gateways(record: ScriptRecord, kinds: dict[str, NodeKind]) -> None:
+    segments = wiring.segments(record)
+    if without_address := [
+        port.name for segment in segments for port in segment if not port.addresses
+    ]:
+        record.notes.append(
+            f"the lab chose the addresses that the script does not give: {join_unique(without_address)}"
         )
     routed = (s for s in segments if any(kinds[port.node] is NodeKind.ROUTER for port in s))
-    hosts = {n.name for n in found.nodes if kinds[n.name] is NodeKind.HOST and _wants_gateway(n)}
-    if lost := [port.node for segment in routed for port in segment if port.node in hosts]:
-        found.notes.append(f"hosts with no route in the script got a gateway: {join_unique(lost)}")
+    hosts = {n.name for n in record.nodes if kinds[n.name] is NodeKind.HOST and _wants_gateway(n)}
+    if got_gateway := [port.node for segment in routed for port in segment if port.node in hosts]:
+        record.notes.append(
+            f"hosts with no route in the script got a gateway: {join_unique(got_gateway)}"
+        )

@@ -1,8 +1,8 @@
-"""Which of a script's hosts only bridge.
+"""This module finds the hosts of a script that really act as switches.
 
-A course in which students write a switch adds it as a host, because the student's program runs
-there. Nothing in the kernel shows that. What shows it is that the same subnet lies on every side
-of the node, which no router could serve.
+In a course where students write a switch, the script adds that switch as a host, because the
+student's program must run there. Nothing in the kernel shows that such a node is a switch. The
+evidence is that the same subnet is on every side of the node, which no router could serve.
 """
 
 from ipaddress import IPv4Interface
@@ -15,22 +15,28 @@ from lab.topology.formats.script import naming, wiring
 from lab.topology.model import NodeKind
 
 
-def make_switches(found: ScriptRecord, kinds: dict[str, NodeKind]) -> None:
-    """Those with a switch's name are tried first, as the others beside them may be routers."""
-    ports = found.ports()
-    candidates = [n for n in found.nodes if _may_bridge(n, ports[n.name], kinds[n.name], found)]
+def make_switches(record: ScriptRecord, kinds: dict[str, NodeKind]) -> None:
+    """Turn the hosts and routers that only bridge into switches, both in `kinds` and in the record.
+
+    Nodes with a switch's name are tested first, because the other candidates beside them may be
+    routers.
+    """
+    ports = record.ports()
+    candidates = [n for n in record.nodes if _may_bridge(n, ports[n.name], kinds[n.name], record)]
     named = {node.name for node in candidates if _has_switch_name(node)}
     for names in (named, {node.name for node in candidates}):
-        segments = wiring.segments(found)
-        for group in _groups({n for n in names if kinds[n] is not NodeKind.SWITCH}, segments):
-            if _joins_one_subnet(group, segments, kinds, is_named=group <= named):
+        segments = wiring.segments(record)
+        for group in _connected_groups(
+            {n for n in names if kinds[n] is not NodeKind.SWITCH}, segments
+        ):
+            if _joins_one_subnet(group, segments, kinds, has_switch_names=group <= named):
                 kinds.update(dict.fromkeys(group, NodeKind.SWITCH))
         for node in candidates:
             node.is_switch = kinds[node.name] is NodeKind.SWITCH
     if bridges := [node.name for node in candidates if node.is_switch]:
-        found.notes.append(
-            "these are hosts in the script, and switches here, because they join the parts of "
-            f"one subnet: {join_unique(bridges)}"
+        record.notes.append(
+            "these are hosts in the script, and switches in the lab, because they join the parts "
+            f"of one subnet: {join_unique(bridges)}"
         )
 
 
@@ -39,11 +45,12 @@ def _has_switch_name(node: NodeRecord) -> bool:
 
 
 def _may_bridge(
-    node: NodeRecord, ports: list[PortRecord], kind: NodeKind, found: ScriptRecord
+    node: NodeRecord, ports: list[PortRecord], kind: NodeKind, record: ScriptRecord
 ) -> bool:
+    """Say whether the node could be a switch, judging only by its name and its configuration."""
     if node.is_switch or len(ports) < 2 or node.runs_routing_daemon or node.nrp is not None:
         return False
-    if wiring.is_next_hop(ports, found):
+    if wiring.is_next_hop(ports, record):
         return False
     if _has_switch_name(node) and not naming.ROUTER.fullmatch(node.name):
         return True
@@ -54,8 +61,8 @@ def _may_bridge(
     return kind is NodeKind.ROUTER and not node.routes and not naming.HOST.fullmatch(node.name)
 
 
-def _groups(names: set[str], segments: list[list[PortRecord]]) -> list[set[str]]:
-    """Split these nodes into groups that are joined by links and switches."""
+def _connected_groups(names: set[str], segments: list[list[PortRecord]]) -> list[set[str]]:
+    """Split these nodes into groups whose members are joined by links and switches."""
     graph = networkx.empty_graph(sorted(names))
     for segment in segments:
         networkx.add_path(graph, [port.node for port in segment if port.node in names])
@@ -63,16 +70,22 @@ def _groups(names: set[str], segments: list[list[PortRecord]]) -> list[set[str]]
 
 
 def _joins_one_subnet(
-    group: set[str], segments: list[list[PortRecord]], kinds: dict[str, NodeKind], is_named: bool
+    group: set[str],
+    segments: list[list[PortRecord]],
+    kinds: dict[str, NodeKind],
+    has_switch_names: bool,
 ) -> bool:
-    touched = [segment for segment in segments if any(port.node in group for port in segment)]
-    sides = [side for s in touched if (side := [port for port in s if port.node not in group])]
-    subnets = {IPv4Interface(a).network for s in touched for port in s for a in port.addresses}
+    """Say whether the group of nodes connects two or more segments that are in a single subnet."""
+    attached = [segment for segment in segments if any(port.node in group for port in segment)]
+    # A side is the part of one attached segment that is outside the group.
+    sides = [[port for port in segment if port.node not in group] for segment in attached]
+    sides = [side for side in sides if side]
+    subnets = {IPv4Interface(a).network for s in attached for port in s for a in port.addresses}
     if len(sides) < 2 or len(subnets) > 1:
         return False
-    if not is_named:
+    if not has_switch_names:
         return all(any(port.addresses for port in side) for side in sides)
-    # With no address anywhere, a "hub" between routers is more likely a router itself.
+    # If there is no address anywhere, a "hub" between routers is more likely a router itself.
     return bool(subnets) or any(
         kinds[port.node] is NodeKind.HOST for side in sides for port in side
     )

@@ -1,7 +1,7 @@
-"""The addresses that Mininet gave unasked.
+"""This module decides what happens to the addresses that Mininet assigns by default.
 
-It numbers every host's first interface from one subnet. That suits a single LAN, and gets in
-the way in most networks with routers.
+Unless the script gives an address, Mininet numbers the first interface of every host from one
+subnet. That suits a single LAN, but it is wrong for most networks with routers.
 """
 
 from ipaddress import IPv4Interface
@@ -11,53 +11,69 @@ from lab.mininet_import.record import PortRecord, ScriptRecord
 from lab.topology.formats.script import wiring
 
 
-def keep_or_drop(found: ScriptRecord, as_declared: bool) -> None:
-    """Those that work become the script's own."""
-    segments = wiring.segments(found)
+def keep_or_drop(record: ScriptRecord, as_declared: bool) -> None:
+    """Add the default addresses that work to their ports' `addresses`, and note the others.
+
+    If a Topo alone declares the network (`as_declared`), all default addresses are dropped.
+    """
+    segments = wiring.segments(record)
     for segment in segments:
         for port in segment:
-            _prefer_the_links(port, segment, found.notes)
-    next_hops = {route.gateway for node in found.nodes for route in node.routes}
-    kept, dropped = list[PortRecord](), list[PortRecord]()
+            _prefer_link_address(port, segment, record.notes)
+    next_hops = {route.gateway for node in record.nodes for route in node.routes}
+    kept = []
+    dropped = []
     for segment in segments:
         for port in (port for port in segment if port.default_address):
             address = IPv4Interface(port.default_address)
             works = str(address.ip) in next_hops or _works(address, port, segment, segments)
-            (kept if works and not as_declared else dropped).append(port)
+            if works and not as_declared:
+                kept.append(port)
+            else:
+                dropped.append(port)
+    # The addresses are added only now, so that keeping one does not affect the test of another.
     for port in kept:
         port.addresses.insert(0, str(port.default_address))
     if dropped:
         names = join_unique(f"{port.default_address} of {port.node}" for port in dropped)
-        found.notes.append(f"left out addresses that Mininet made up: {names}")
+        record.notes.append(f"left out addresses that Mininet assigned by default: {names}")
 
 
 def _works(
     address: IPv4Interface,
     port: PortRecord,
     segment: list[PortRecord],
-    every: list[list[PortRecord]],
+    all_segments: list[list[PortRecord]],
 ) -> bool:
-    if written := _written(segment):
-        return not port.addresses and any(address.ip in other.network for other in written)
+    """Say whether a port's default address fits its segment.
+
+    If the script gave the segment any addresses, the default address must be in one of their subnets,
+    and the port must have no other address. Otherwise its subnet must overlap no other segment's.
+    """
+    if explicit := _explicit_addresses(segment):
+        return not port.addresses and any(address.ip in other.network for other in explicit)
     elsewhere = (
-        claim
-        for other in every
+        other_address
+        for other in all_segments
         if other is not segment
-        for claim in _written(other)
-        or [IPv4Interface(p.default_address) for p in other if p.default_address]
+        for other_address in _explicit_addresses(other) or _default_addresses(other)
     )
-    return not any(claim.network.overlaps(address.network) for claim in elsewhere)
+    return not any(other.network.overlaps(address.network) for other in elsewhere)
 
 
-def _prefer_the_links(port: PortRecord, segment: list[PortRecord], notes: list[str]) -> None:
-    """In Mininet a node's `ip` replaces that of its first link, even if that cuts it off."""
+def _prefer_link_address(port: PortRecord, segment: list[PortRecord], notes: list[str]) -> None:
+    """Give a port the address from its link's options, if its node's address would isolate it.
+
+    In Mininet, the option `ip` of a node replaces the address of the node's first link. That happens
+    even if no neighbour is in the new subnet.
+    """
     if (
         not port.link_option_address
         or port.link_option_address == port.node_option_address
         or port.addresses != [port.node_option_address]
     ):
         return
-    others = _written([other for other in segment if other is not port])
+    others = _explicit_addresses([other for other in segment if other is not port])
     if not any(other.ip in IPv4Interface(port.node_option_address).network for other in others):
         notes.append(
             f"{port.name} has its link's address; Mininet would give it {port.node_option_address}"
@@ -65,5 +81,9 @@ def _prefer_the_links(port: PortRecord, segment: list[PortRecord], notes: list[s
         port.addresses = [port.link_option_address]
 
 
-def _written(ports: list[PortRecord]) -> list[IPv4Interface]:
+def _explicit_addresses(ports: list[PortRecord]) -> list[IPv4Interface]:
     return [IPv4Interface(address) for port in ports for address in port.addresses]
+
+
+def _default_addresses(ports: list[PortRecord]) -> list[IPv4Interface]:
+    return [IPv4Interface(port.default_address) for port in ports if port.default_address]

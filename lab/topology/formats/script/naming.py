@@ -1,4 +1,4 @@
-"""The names that scripts usually give to each kind of node."""
+"""These patterns match the names that scripts usually give to routers, hosts and switches."""
 
 import re
 

@@ -1,4 +1,7 @@
-"""Delay, loss and rate, from the options of a Mininet link and from a script's `tc` commands."""
+"""This module finds the delay, jitter, loss and rate of a script's links.
+
+They come from the options of a Mininet link, and from the `tc` commands that the script runs.
+"""
 
 import re
 from dataclasses import replace
@@ -6,14 +9,14 @@ from dataclasses import replace
 from lab.mininet_import.record import PortRecord
 from lab.topology.impairment import Impairment, ImpairmentPair
 
-_KEYS = {"bw": "rate", "delay": "delay", "jitter": "jitter", "loss": "loss"}
+_KEY_BY_MININET_OPTION = {"bw": "rate", "delay": "delay", "jitter": "jitter", "loss": "loss"}
 _TIME_UNITS = {"": 1, "us": 1, "usec": 1, "ms": 1e3, "msec": 1e3, "s": 1e6, "sec": 1e6}
 _RATE_UNITS = {
     prefix + unit: factor * bits
     for prefix, factor in {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}.items()
     for unit, bits in (("bit", 1), ("bps", 8))
 }
-# tc's units, and for each key the one of ours to which they convert.
+# For each key, this has the units that tc accepts, and the lab's unit into which they convert.
 _UNITS: dict[str, tuple[dict[str, float], str]] = {
     "delay": (_TIME_UNITS, "us"),
     "jitter": (_TIME_UNITS, "us"),
@@ -21,7 +24,7 @@ _UNITS: dict[str, tuple[dict[str, float], str]] = {
     "rate": ({"": 1, **_RATE_UNITS}, "bit"),
 }
 _NUMBER = r"[\d.]\S*"
-_TC = re.compile(
+_TC_VALUE = re.compile(
     rf"\b(?:delay (?P<delay>{_NUMBER})(?: (?P<jitter>{_NUMBER}))?"
     rf"|loss (?:random )?(?P<loss>{_NUMBER})|rate (?P<rate>{_NUMBER}))"
 )
@@ -32,40 +35,60 @@ _TC_IGNORED = re.compile(
 
 
 def link_impairments(ports: tuple[PortRecord, PortRecord], notes: list[str]) -> ImpairmentPair:
-    there, back = _leaving(ports[0], notes), _leaving(ports[1], notes)
-    if (there.loss == 1) == (back.loss == 1):
-        return there, back
-    notes.append(f"left out that {ports[back.loss == 1].name} loses everything, one way only")
-    return replace(there, loss=there.loss % 1), replace(back, loss=back.loss % 1)
+    """Return the impairment of each direction of the link between these two ports."""
+    first, second = ports
+    forward = _egress_impairment(first, notes)
+    backward = _egress_impairment(second, notes)
+    if (forward.loss == 1) == (backward.loss == 1):
+        return forward, backward
+    # A lab's link cannot lose every frame in one direction only.
+    if forward.loss == 1:
+        lossy_port = first
+        forward = replace(forward, loss=0.0)
+    else:
+        lossy_port = second
+        backward = replace(backward, loss=0.0)
+    notes.append(f"left out the 100% loss of {lossy_port.name}, which is in one direction only")
+    return forward, backward
 
 
-def _leaving(port: PortRecord, notes: list[str]) -> Impairment:
-    given = {_KEYS[key]: text for key, text in port.shaping.items()}
-    if "rate" in given:
-        given["rate"] += "mbit"
-    by_class = any("filter" in line.split() for line in port.tc_commands)
-    for line in (
-        line for line in port.tc_commands if not {"show", "list", "ls"} & set(line.split())
-    ):
-        if re.match(r"qdisc del", line):
-            given = {}
-            continue
-        if not by_class:
-            given |= {k: v for m in _TC.finditer(line) for k, v in m.groupdict().items() if v}
-        if by_class or (rest := _TC_IGNORED.sub("", _TC.sub("", line)).split()):
-            notes.append(f"left out {'' if by_class else repr(' '.join(rest)) + ' in '}`tc {line}`")
-    way = Impairment()
-    for key, text in given.items():
+def _egress_impairment(port: PortRecord, notes: list[str]) -> Impairment:
+    impairment = Impairment()
+    for key, text in _shaping_values(port, notes).items():
         try:
-            way = way.with_override(key, _in_our_units(key, text))
+            impairment = impairment.with_override(key, _to_lab_units(key, text))
         except ValueError as error:
             notes.append(f"left out the {key} of {port.name}: {error}")
-    return way
+    return impairment
 
 
-def _in_our_units(key: str, text: str) -> str:
-    units, ours = _UNITS[key]
+def _shaping_values(port: PortRecord, notes: list[str]) -> dict[str, str]:
+    """Return the port's values as text: first Mininet's options, then each `tc` command in turn."""
+    values = {_KEY_BY_MININET_OPTION[option]: text for option, text in port.shaping.items()}
+    if "rate" in values:
+        values["rate"] += "mbit"  # This is the unit of Mininet's `bw`.
+    # With a filter, a value applies only to some of the traffic. A lab's link cannot do that.
+    has_filter = any("filter" in line.split() for line in port.tc_commands)
+    for line in port.tc_commands:
+        if {"show", "list", "ls"} & set(line.split()):
+            continue
+        if line.startswith("qdisc del"):
+            values = {}
+        elif has_filter:
+            notes.append(f"left out `tc {line}`")
+        else:
+            for match in _TC_VALUE.finditer(line):
+                values |= {key: text for key, text in match.groupdict().items() if text}
+            if unknown_words := _TC_IGNORED.sub("", _TC_VALUE.sub("", line)).split():
+                notes.append(f"left out {' '.join(unknown_words)!r} in `tc {line}`")
+    return values
+
+
+def _to_lab_units(key: str, text: str) -> str:
+    """Convert a value from tc's units to the lab's. Text that is not understood stays as it is."""
+    units, lab_unit = _UNITS[key]
     match = re.fullmatch(r"(\d*\.?\d+(?:e-?\d+)?)\.? *(\D*)", text.strip().lower())
     if not match or match[2] not in units:
         return text
-    return f"{value:f}{ours}" if (value := float(match[1]) * units[match[2]]) else "0"
+    value = float(match[1]) * units[match[2]]
+    return f"{value:f}{lab_unit}" if value else "0"
