@@ -1,5 +1,8 @@
-"""Whether routing has settled. A running lab and the simulator ask in the same way.
+"""This package decides whether routing has converged, for a running lab and for the simulator.
 
-`ours.py` judges our own routers by what they say of themselves, and `others.py` judges other
-programs by what they have sent.
+`adjacency.py` works out which interfaces are neighbours. `builtin.py` judges the lab's own routers
+by the status that they report. `external.py` judges external NRP programs by the frames that they
+have sent. `rip.py` judges both kinds of router when they run RIP.
+
+Most functions return *problems*: a dict with one sentence for each router that has not converged.
 """

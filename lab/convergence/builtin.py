@@ -1,8 +1,13 @@
-"""What keeps our own routers from having settled.
+"""This module decides whether the lab's own routers have converged.
 
-They have when each knows exactly the neighbours that the links now give it, has nothing left
-to decide, and has heard exactly what those neighbours offer. The last is costly to find out,
-so it is asked only when all else is well.
+They have converged when three things are true of each router:
+
+1. It knows exactly the neighbours that its links give it now.
+2. It has nothing left to decide or to send.
+3. It has received exactly the routes that those neighbours advertise.
+
+`problems` checks the first two. `digest_mismatches` checks the third, which is slow, so callers
+use it only when there is no other problem.
 """
 
 from collections.abc import Mapping
@@ -12,34 +17,49 @@ from router.report import Status
 from router.routing import Digests
 
 
-def problems(wiring: Adjacency, statuses: Mapping[str, Status], ours: set[str]) -> dict[str, str]:
-    """By router. `ours` has the MACs of all our routers, the stopped ones too."""
-    lossy = any(link.impairment.loss for link in wiring.working_links)
+def problems(
+    adjacency: Adjacency, statuses: Mapping[str, Status], builtin_macs: set[str]
+) -> dict[str, str]:
+    """Return, by router, why its status shows that it has not converged.
+
+    `builtin_macs` has the MACs of all of the lab's own routers, including those that are stopped.
+    """
+    has_lossy_link = any(link.impairment.loss for link in adjacency.working_links)
     found = {}
     for name, status in statuses.items():
-        interfaces = wiring.topology.nodes[name].interfaces
-        due = {(i.name, other.mac) for i in interfaces for other in wiring.neighbours.get(i, ())}
-        known = {(port, mac) for port, mac in status["neighbours"]}
-        # What another program has heard cannot be asked, so we must have finished telling it.
-        telling = status["sending_tables"] or (lossy and status["repeating"])
-        if set(status["up"]) != {i.name for i in interfaces if i in wiring.up_interfaces}:
-            found[name] = f"{name} has not noticed a link's change"
-        elif any(mac in ours for _, mac in known ^ due):
-            found[name] = f"{name} has not found its neighbours, or not lost the dead ones"
-        elif status["busy"] or (telling and any(mac not in ours for _, mac in known)):
+        interfaces = adjacency.topology.nodes[name].interfaces
+        # A neighbour is given by the name of the local interface and the neighbour's MAC.
+        expected = {(i.name, far.mac) for i in interfaces for far in adjacency.neighbours.get(i, ())}
+        known = {(interface, mac) for interface, mac in status["neighbours"]}
+        # We cannot ask an external program what it has received. So a router with such a
+        # neighbour must have finished sending.
+        is_sending = status["sending_tables"] or (has_lossy_link and status["repeating"])
+        if set(status["up"]) != {i.name for i in interfaces if i in adjacency.up_interfaces}:
+            found[name] = f"{name} has not yet noticed that a link went up or down"
+        elif any(mac in builtin_macs for _, mac in known ^ expected):
+            found[name] = f"{name} has not yet found a neighbour, or still lists one that is gone"
+        elif status["busy"] or (is_sending and any(mac not in builtin_macs for _, mac in known)):
             found[name] = f"{name} is still changing its routes"
     return found
 
 
-def digest_mismatches(wiring: Adjacency, digests: Mapping[str, Digests]) -> dict[str, str]:
-    offered = {
+def digest_mismatches(adjacency: Adjacency, digests: Mapping[str, Digests]) -> dict[str, str]:
+    """Return a problem for each router that has not received what a neighbour advertises.
+
+    A digest is a hash of a set of routes. Each router reports a digest of what it advertises on
+    each interface, and a digest of what it has received from each neighbour.
+    """
+    advertised_by_mac = {
         interface.mac: (name, report["offered"].get(interface.name))
         for name, report in digests.items()
-        for interface in wiring.topology.nodes[name].interfaces
+        for interface in adjacency.topology.nodes[name].interfaces
     }
-    return {
-        name: f"{name} has not heard all that {offered[mac][0]} has to say"
-        for name, report in digests.items()
-        for _, mac, digest in report["heard"]
-        if mac in offered and offered[mac][1] != digest
-    }
+    found = {}
+    for name, report in digests.items():
+        for _, mac, received in report["heard"]:
+            if mac not in advertised_by_mac:
+                continue
+            neighbour, advertised = advertised_by_mac[mac]
+            if received != advertised:
+                found[name] = f"{name} has not received all the routes that {neighbour} advertises"
+    return found

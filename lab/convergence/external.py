@@ -1,10 +1,14 @@
-"""Judging another program's NRP by what it has sent.
+"""This module decides whether external NRP programs have converged, from the frames they sent.
 
-Its table cannot be asked for. But the links say how far it is from each subnet, and its
-frames say how far it thinks it is. Where the two agree, it is done.
+The lab cannot ask an external program for its routing table. But the topology gives the true
+distance from the router to each subnet, and the router's frames give the distance that it has
+computed. When the two agree and nothing new has been advertised for a moment, it has converged.
+
+A program that advertises wrong distances also converges, if they stay the same for long enough.
+The caller then reports its mistakes as notes.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from lab.convergence.adjacency import Adjacency
@@ -16,105 +20,137 @@ from router.wire.nrp import UNREACHABLE
 
 @dataclass(frozen=True)
 class SniffedRoutes:
+    """A SniffedRoutes holds what an external router has advertised by NRP or RIP."""
+
     advertised: dict[str, dict[Prefix, int]]
-    """The last distance, or RIP's metric, that it sent for each prefix, by interface."""
+    """This is the last NRP distance or RIP metric that it sent, by interface and then by prefix."""
     seconds_since_change: float
-    """Seconds since it sent anything new, or since it started."""
+    """This is the time since it advertised anything new, or else since it started."""
 
 
 def problems(
-    wiring: Adjacency,
-    overheard: Mapping[str, SniffedRoutes],
+    adjacency: Adjacency,
+    sniffed: Mapping[str, SniffedRoutes],
     mistakes: Mapping[str, str],
-    calm: float,
+    seconds_since_failure: float,
 ) -> dict[str, str]:
-    """`calm` is the time since anything happened that takes a dead timer to notice.
+    """Return, by external router, why it does not count as converged yet.
 
-    While any of them is wrong, they count as settled only when that timer has had its turn.
+    `seconds_since_failure` is the time since the last event that a router can detect only by its
+    dead timer. While any router makes a mistake, that timer may still correct the mistake. So then
+    all the routers must advertise nothing new for as long as the timer needs.
     """
-    settings = wiring.topology.nrp
-    silence = settings.neighbour_timeouts(wiring.longest_delay)[1] + settings.keepalive
-    moment = 3 * settings.hold + 2 * wiring.longest_delay
+    settings = adjacency.topology.nrp
+    _, dead_timeout = settings.neighbour_timeouts(adjacency.longest_delay)
+    detection_seconds = dead_timeout + settings.keepalive
+    reaction_seconds = 3 * settings.hold + 2 * adjacency.longest_delay
+    required_quiet_seconds = detection_seconds if mistakes else reaction_seconds
     found = {}
-    for name, heard in overheard.items():
-        if heard.seconds_since_change < (silence if mistakes else moment):
-            found[name] = f"{name} is still announcing new distances"
-        elif calm < silence:
-            found[name] = mistakes.get(name, f"{name} may have a silent fault still to notice")
+    for name, routes in sniffed.items():
+        if routes.seconds_since_change < required_quiet_seconds:
+            found[name] = f"{name} is still advertising new distances"
+        elif seconds_since_failure < detection_seconds:
+            found[name] = mistakes.get(
+                name, f"{name} may not have noticed yet that a link or a neighbour has failed"
+            )
     return found
 
 
 def missing_neighbours(
-    wiring: Adjacency, overheard: Mapping[str, SniffedRoutes], statuses: Mapping[str, Status]
+    adjacency: Adjacency, sniffed: Mapping[str, SniffedRoutes], statuses: Mapping[str, Status]
 ) -> dict[str, str]:
-    """Those that one of our routers should have as a neighbour, and has not."""
-    return {
-        far.node: f"{near.node} hears no NRP from {far.node}"
-        for near, others in wiring.neighbours.items()
-        if near.node in statuses
-        for far in others
-        if far.node in overheard and [near.name, far.mac] not in statuses[near.node]["neighbours"]
-    }
+    """Return a mistake for each external router that is missing from a list of neighbours.
+
+    Only the lab's own routers report such a list.
+    """
+    found = {}
+    for near, neighbours in adjacency.neighbours.items():
+        if near.node not in statuses:
+            continue
+        known = statuses[near.node]["neighbours"]
+        for far in neighbours:
+            if far.node in sniffed and [near.name, far.mac] not in known:
+                found[far.node] = f"{near.node} receives no NRP messages from {far.node}"
+    return found
 
 
 def wrong_advertisements(
-    wiring: Adjacency, overheard: Mapping[str, SniffedRoutes]
+    adjacency: Adjacency, sniffed: Mapping[str, SniffedRoutes]
 ) -> dict[str, str]:
-    """For each router whose announcements are not those of shortest paths, the first fault."""
+    """Return the first mistake of each router that does not advertise the shortest distances."""
     from lab.topology import paths
 
-    topology = wiring.topology
-    steps = (paths.Hop(near, far) for near, others in wiring.neighbours.items() for far in others)
-    graph = paths.router_graph(topology, steps)
-    # A static route gives its prefix a distance that depends on the program.
+    topology = adjacency.topology
+    hops = (paths.Hop(near, far) for near, ends in adjacency.neighbours.items() for far in ends)
+    graph = paths.router_graph(topology, hops)
+    origins = _origins_by_subnet(adjacency)
+    # The distance of a static route depends on the program, so its prefix cannot be checked.
     static = {route.prefix for r in topology.routers if r.speaks_nrp for route in r.routes}
-    owners: dict[Prefix, list[str]] = {}
-    for interface in (i for r in topology.routers for i in r.interfaces):
-        announced = interface in wiring.up_interfaces and interface.node in wiring.speakers
-        for address in interface.addresses[:1]:
-            known = owners.setdefault(to_router_address(address).subnet, [])
-            if announced:
-                known.append(interface.node)
     found = {
-        n: f"{n} has sent no NRP route"
-        for n, o in overheard.items()
-        if not any(o.advertised.values())
+        name: f"{name} has sent no NRP route"
+        for name, routes in sniffed.items()
+        if not any(routes.advertised.values())
     }
-    for subnet in sorted(owners.keys() - static):
-        distances = paths.distances_from_any(graph, owners[subnet])
-        for name in overheard.keys() - found.keys():
-            node, said = topology.nodes[name], overheard[name].advertised
-            if fault := next(_faults(wiring, node, said, subnet, distances), None):
-                found[name] = fault
-    return {name: found[name] for name in overheard if name in found}
+    for subnet in sorted(origins.keys() - static):
+        distances = paths.distances_from_any(graph, origins[subnet])
+        for name in sniffed.keys() - found.keys():
+            node = topology.nodes[name]
+            if mistake := _first_mistake(adjacency, node, sniffed[name], subnet, distances):
+                found[name] = mistake
+    return {name: found[name] for name in sniffed if name in found}
 
 
-def _faults(
-    wiring: Adjacency,
+def _origins_by_subnet(adjacency: Adjacency) -> dict[Prefix, list[str]]:
+    """Return the routers that should advertise each subnet as directly connected.
+
+    The list is empty for a subnet that should be unreachable. Only the first address of an
+    interface counts.
+    """
+    origins: dict[Prefix, list[str]] = {}
+    for router in adjacency.topology.routers:
+        for interface in router.interfaces:
+            if not interface.address:
+                continue
+            routers = origins.setdefault(to_router_address(interface.address).subnet, [])
+            if interface in adjacency.up_interfaces and interface.node in adjacency.speakers:
+                routers.append(interface.node)
+    return origins
+
+
+def _first_mistake(
+    adjacency: Adjacency,
     node: Node,
-    said: dict[str, dict[Prefix, int]],
+    routes: SniffedRoutes,
     subnet: Prefix,
     distances: dict[str, int],
-) -> Iterator[str]:
-    due = min(distances.get(node.name, UNREACHABLE), UNREACHABLE)
+) -> str | None:
+    """Return what is wrong with a router's advertisements of one subnet, or None.
 
-    def leads_there(interface: Interface) -> bool:
-        return any(
-            distances.get(far.node) == due - 1 for far in wiring.neighbours.get(interface, ())
-        )
+    `distances` has the true distance from each router to the subnet.
+    """
+    expected = min(distances.get(node.name, UNREACHABLE), UNREACHABLE)
 
-    active = [interface for interface in node.interfaces if interface in wiring.neighbours]
-    # Towards its next hop it may send 255, or nothing, which leaves an older distance standing.
-    for interface in (interface for interface in active if not leads_there(interface)):
-        last = min(said.get(interface.name, {}).get(subnet, UNREACHABLE), UNREACHABLE)
-        if last != due:
-            yield (
-                f"{node.name} announces {subnet} on {interface.name} {_in_words(last)}, "
-                f"and should announce it {_in_words(due)}"
+    def leads_to_next_hop(interface: Interface) -> bool:
+        return any(distances.get(far.node) == expected - 1 for far in adjacency.neighbours[interface])
+
+    active = [interface for interface in node.interfaces if interface in adjacency.neighbours]
+    for interface in active:
+        # Towards its next hop a router may send "unreachable" (poisoned reverse). It may also send
+        # nothing (split horizon), and then the last distance that we sniffed is out of date.
+        if leads_to_next_hop(interface):
+            continue
+        last_sent = routes.advertised.get(interface.name, {}).get(subnet, UNREACHABLE)
+        actual = min(last_sent, UNREACHABLE)
+        if actual != expected:
+            return (
+                f"{node.name} should advertise {subnet} on {interface.name} "
+                f"{_describe_distance(expected)}, but it advertises it {_describe_distance(actual)}"
             )
-    if active and due < UNREACHABLE and not any(subnet in said.get(i.name, ()) for i in active):
-        yield f"{node.name} has not announced {subnet}, so it may not know the way there"
+    was_advertised = any(subnet in routes.advertised.get(i.name, ()) for i in active)
+    if active and expected < UNREACHABLE and not was_advertised:
+        return f"{node.name} has not advertised {subnet}, so it may have no route to that subnet"
+    return None
 
 
-def _in_words(distance: int) -> str:
+def _describe_distance(distance: int) -> str:
     return "as unreachable or not at all" if distance == UNREACHABLE else f"at distance {distance}"

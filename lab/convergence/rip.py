@@ -1,59 +1,86 @@
-"""What keeps RIP from having settled.
+"""This module decides whether RIP has converged.
 
-RIP remembers nothing but its best routes, so the tables say it all. They are final when each
-route is what its next hop would offer now, and no neighbour has a better one to offer.
+A RIP router remembers only its best routes, so its routing table is all of its state. The tables
+are final when two things are true. Each route is what its next hop would advertise now, and no
+neighbour would advertise a better route.
+
+The lab cannot read the table of an external program, so it checks the metrics that the program has
+advertised.
 """
 
 from collections.abc import Iterator, Mapping
 
 from lab.convergence.adjacency import Adjacency
 from lab.convergence.external import SniffedRoutes
-from lab.topology.model import Interface, Node
+from lab.topology.model import Interface, Node, Segment
 from router.report import Row
 from router.wire.rip import INFINITY
 
 MAX_DISTANCE = INFINITY - 2
-"""The longest distance: its metric is 15."""
+"""This is the longest reachable distance. Its metric is 15, because a metric is distance + 1."""
 _QUIET_SECONDS = 1
+"""An external router must advertise nothing new for this long."""
 RowsByPrefix = Mapping[str, Row]
-"""By prefix."""
+"""This is one router's routing table, as its control socket reports it."""
 
 
-def builtin_problems(wiring: Adjacency, tables: Mapping[str, RowsByPrefix]) -> dict[str, str]:
-    """By router. `wiring` is that of RIP, and `tables` has those of our routers that speak it."""
-    nodes = wiring.topology.nodes
-    found = ((name, next(_faults(wiring, nodes[name], tables), "")) for name in tables)
-    return {name: fault for name, fault in found if fault}
+def builtin_problems(adjacency: Adjacency, tables: Mapping[str, RowsByPrefix]) -> dict[str, str]:
+    """Return the first problem of each of the lab's own routers whose table is not final.
+
+    `adjacency` is that of RIP. `tables` has the table of each of the lab's own routers that runs
+    RIP.
+    """
+    found = {}
+    for name in tables:
+        node = adjacency.topology.nodes[name]
+        if problem := next(_table_problems(adjacency, node, tables), None):
+            found[name] = problem
+    return found
 
 
-def _faults(wiring: Adjacency, node: Node, tables: Mapping[str, RowsByPrefix]) -> Iterator[str]:
+def _table_problems(
+    adjacency: Adjacency, node: Node, tables: Mapping[str, RowsByPrefix]
+) -> Iterator[str]:
+    """Yield each route that a router has still to learn, and then each that it must still drop."""
     table = tables[node.name]
     unconfirmed = {prefix: row for prefix, row in table.items() if row["source"] == "rip"}
-    has_room = len(unconfirmed) < wiring.topology.rip.max_routes
+    has_room = len(unconfirmed) < adjacency.topology.rip.max_routes
+
+    def would_accept(prefix: str, distance: int) -> bool:
+        current = table.get(prefix)
+        if not current:
+            return has_room
+        return bool(current["source"] == "rip" and current["distance"] > distance)
+
     for near in node.interfaces:
-        for far in wiring.neighbours.get(near, ()):
-            addresses = {str(address.ip) for address in far.addresses}
-            through = {
-                prefix: row
-                for prefix, row in unconfirmed.items()
-                if row["interface"] == near.name and row["via"] in addresses
-            }
-            is_known = far.node in tables
-            offers = _offers(wiring, far, tables[far.node]) if is_known else _subnets(wiring, far)
-            for prefix, row in through.items():
-                if not is_known or offers.get(prefix) == row["distance"]:
+        for far in adjacency.neighbours.get(near, ()):
+            is_external = far.node not in tables
+            if is_external:
+                advertised = _connected_subnets(adjacency, far)
+            else:
+                advertised = _advertised_distances(adjacency, far, tables[far.node])
+            for prefix, row in _routes_through(unconfirmed, near, far).items():
+                if is_external or advertised.get(prefix) == row["distance"]:
                     del unconfirmed[prefix]
-            for prefix, distance in offers.items():
-                ours = table.get(prefix)
-                if (ours["source"] == "rip" and ours["distance"] > distance) if ours else has_room:
-                    yield f"{node.name} has yet to hear of {prefix} from {far.node}"
+            for prefix, distance in advertised.items():
+                if would_accept(prefix, distance):
+                    yield f"{node.name} has not yet learned the route to {prefix} from {far.node}"
     for prefix, row in unconfirmed.items():
         yield f"{node.name} still has an old route to {prefix}, through {row['via']}"
 
 
-def _offers(wiring: Adjacency, interface: Interface, table: RowsByPrefix) -> dict[str, int]:
-    """The distances that a router's neighbours on this interface would get from it."""
-    split_horizon = wiring.topology.rip.split_horizon != "off"
+def _routes_through(table: RowsByPrefix, egress: Interface, next_hop: Interface) -> RowsByPrefix:
+    addresses = {str(address.ip) for address in next_hop.addresses}
+    return {
+        prefix: row
+        for prefix, row in table.items()
+        if row["interface"] == egress.name and row["via"] in addresses
+    }
+
+
+def _advertised_distances(adjacency: Adjacency, interface: Interface, table: RowsByPrefix) -> dict[str, int]:
+    """Return the distances that neighbours would learn from a router's table on this interface."""
+    split_horizon = adjacency.topology.rip.split_horizon != "off"
     return {
         prefix: row["distance"] + 1
         for prefix, row in table.items()
@@ -62,40 +89,63 @@ def _offers(wiring: Adjacency, interface: Interface, table: RowsByPrefix) -> dic
     }
 
 
-def _subnets(wiring: Adjacency, interface: Interface) -> dict[str, int]:
-    """Of another program we know only that it should offer these."""
-    own = wiring.topology.nodes[interface.node].interfaces
+def _connected_subnets(adjacency: Adjacency, interface: Interface) -> dict[str, int]:
+    """Return the connected subnets of the interface's router, each at the longest distance.
+
+    Of an external program we know only that it should advertise these subnets, at some distance.
+    """
     return {
-        str(i.address.network): MAX_DISTANCE for i in own if i.address and i in wiring.up_interfaces
+        str(i.address.network): MAX_DISTANCE
+        for i in adjacency.topology.nodes[interface.node].interfaces
+        if i.address and i in adjacency.up_interfaces
     }
 
 
-def external_problems(wiring: Adjacency, overheard: Mapping[str, SniffedRoutes]) -> dict[str, str]:
-    """Another program has settled when it announces each subnet in reach at its true distance.
-    Courses differ on whether a connected subnet has metric 0 or 1, so both will do."""
+def external_problems(adjacency: Adjacency, sniffed: Mapping[str, SniffedRoutes]) -> dict[str, str]:
+    """Return the first problem of each external RIP router that has not converged.
+
+    Such a router has converged when it advertises each reachable subnet at its true distance.
+    Some courses give a connected subnet the metric 0 and others 1, so both are accepted.
+    """
     from lab.topology import paths
 
-    steps = (paths.Hop(near, far) for near, others in wiring.neighbours.items() for far in others)
-    graph = paths.router_graph(wiring.topology, steps)
+    hops = (paths.Hop(near, far) for near, ends in adjacency.neighbours.items() for far in ends)
+    graph = paths.router_graph(adjacency.topology, hops)
     found = {
-        name: f"{name} is still announcing new metrics"
-        for name, heard in overheard.items()
-        if heard.seconds_since_change < _QUIET_SECONDS
+        name: f"{name} is still advertising new metrics"
+        for name, routes in sniffed.items()
+        if routes.seconds_since_change < _QUIET_SECONDS
     }
-    for segment in wiring.topology.segments():
-        owners = [
-            m for m in segment.members if m.node in wiring.speakers and m in wiring.up_interfaces
-        ]
-        owners = [member for member in owners if member.address]
-        owners = [m for m in owners if m.to_port().subnet == owners[0].to_port().subnet]
-        distances = paths.distances_from_any(graph, [member.node for member in owners])
-        for name in overheard.keys() & distances.keys():
-            subnet, due = owners[0].to_port().subnet, distances[name]
-            active = [i for i in wiring.topology.nodes[name].interfaces if i in wiring.neighbours]
-            said = {
-                overheard[name].advertised.get(i.name, {}).get(subnet, INFINITY) for i in active
-            }
-            # With split horizon, a router with one interface has nobody to tell.
-            if 0 < due <= MAX_DISTANCE and len(active) > 1 and not said & {due, due + 1}:
-                found.setdefault(name, f"{name} does not announce {subnet} with metric {due + 1}")
+    for segment in adjacency.topology.segments():
+        origins = _origins(adjacency, segment)
+        if not origins:
+            continue
+        subnet = origins[0].to_port().subnet
+        distances = paths.distances_from_any(graph, [origin.node for origin in origins])
+        for name in sniffed.keys() & distances.keys():
+            interfaces = adjacency.topology.nodes[name].interfaces
+            active = [interface for interface in interfaces if interface in adjacency.neighbours]
+            distance = distances[name]
+            # With split horizon, a router with one active interface advertises no learned route.
+            if not 0 < distance <= MAX_DISTANCE or len(active) < 2:
+                continue
+            advertised = sniffed[name].advertised
+            metrics = {advertised.get(i.name, {}).get(subnet, INFINITY) for i in active}
+            if metrics.isdisjoint({distance, distance + 1}):
+                found.setdefault(
+                    name, f"{name} should advertise {subnet} with metric {distance + 1}, but does not"
+                )
     return found
+
+
+def _origins(adjacency: Adjacency, segment: Segment) -> list[Interface]:
+    """Return the interfaces whose routers should advertise a segment's subnet as connected.
+
+    If the addresses on the segment are in several subnets, only the first subnet counts.
+    """
+    members = [
+        member
+        for member in segment.members
+        if member.address and member.node in adjacency.speakers and member in adjacency.up_interfaces
+    ]
+    return [member for member in members if member.to_port().subnet == members[0].to_port().subnet]

@@ -1,1 +1,1 @@
-"""What the supervisor and its clients share: how they find each other, and what they say."""
+"""This package defines how clients find a lab's supervisor, and what they send to each other."""

@@ -1,4 +1,4 @@
-"""Everything that a client can ask of a lab's supervisor, and the values that go with it."""
+"""This module defines the calls that a client can make to a supervisor, and their values."""
 
 import socket
 from collections.abc import Mapping, Sequence
@@ -14,11 +14,11 @@ from router.report import Status
 from router.routing import Digests
 
 AddressesByInterface = dict[str, list[IPv4Interface]]
-"""One node's, by the name of their interface."""
+"""These are the IP addresses of one node, by interface name."""
 
 
 class InterfaceState(NamedTuple):
-    """All that a user can change of an interface in a running lab."""
+    """An InterfaceState holds all that a user can change of an interface in a running lab."""
 
     name: str
     mac: str
@@ -29,11 +29,18 @@ class InterfaceState(NamedTuple):
 
     @classmethod
     def from_interface(cls, interface: Interface) -> "InterfaceState":
-        i = interface
-        return cls(i.name, i.mac, i.mtu, i.addresses, i.deleted, i.former_macs)
+        return cls(
+            interface.name,
+            interface.mac,
+            interface.mtu,
+            interface.addresses,
+            interface.deleted,
+            interface.former_macs,
+        )
 
 
 class NodeState(NamedTuple):
+    """A NodeState holds all that a user can change of a node's interfaces and addresses."""
     interfaces: tuple[InterfaceState, ...]
     loopbacks: tuple[IPv4Interface, ...]
 
@@ -42,26 +49,34 @@ class NodeState(NamedTuple):
         return cls(tuple(map(InterfaceState.from_interface, node.interfaces)), node.loopbacks)
 
     def apply_to(self, node: Node) -> None:
+        """Write this state into a node of the topology."""
         node.loopbacks = self.loopbacks
         for interface, state in zip(node.interfaces, self.interfaces, strict=True):
-            interface.name, interface.mac, interface.mtu = state.name, state.mac, state.mtu
-            interface.address = next(iter(state.addresses), None)
-            interface.more_addresses, interface.deleted = state.addresses[1:], state.deleted
+            interface.name = state.name
+            interface.mac = state.mac
+            interface.mtu = state.mtu
+            interface.address = state.addresses[0] if state.addresses else None
+            interface.more_addresses = state.addresses[1:]
+            interface.deleted = state.deleted
             interface.former_macs = state.former_macs
 
 
 ChangedNodes = dict[str, NodeState]
+"""This is the present state of each node that a user has changed, by node name."""
 
 
 @dataclass(frozen=True)
 class ResourceLimits:
-    """A program is killed when it, with all its children, passes one of these."""
+    """A program is killed when it exceeds one of these limits. Its descendants count too."""
 
     memory: int
+    """This is the limit on resident memory, in bytes."""
     output: int
+    """This is the limit on all that it prints, in bytes."""
 
 
 class ExitKind(Enum):
+    """An ExitKind tells code why a program is not running."""
     NOT_STARTED = auto()
     WAITING = auto()
     STOPPED = auto()
@@ -76,13 +91,13 @@ class ExitKind(Enum):
 
 @dataclass(frozen=True)
 class ExitReason:
-    """Why a program is not running. Code looks at `reason`, and people read `text`."""
+    """An ExitReason says why a program is not running. Code tests `kind`; people read `text`."""
 
     kind: ExitKind
     text: str
-    """It follows the program's name, as in "was killed by SIGSEGV"."""
+    """This text follows the program's name in a message, as in "was killed by SIGSEGV"."""
     code: int = 0
-    """The exit status, or the number of the signal."""
+    """This is the exit status, or the number of the signal."""
 
     def __str__(self) -> str:
         return self.text
@@ -96,107 +111,139 @@ FROZEN = ExitReason(ExitKind.FROZEN, "is frozen by a signal or a debugger")
 
 @dataclass(frozen=True)
 class ProgramState:
+    """A ProgramState describes a router's process and its sockets at one moment."""
+
     exit_reason: ExitReason | None = None
-    """None while it runs."""
+    """The exit reason is None while the program runs."""
     busy: bool = False
-    """Whether any of its threads wants the processor."""
+    """This is true if one of its threads is running, or is waiting for the CPU or for a disk."""
     listening: bool = False
-    """Whether a raw socket is open for every interface."""
+    """This is true if it can receive frames on every interface."""
     has_unread: bool = False
-    """Whether frames are waiting in those sockets."""
+    """This is true if frames are waiting in its sockets."""
     cpu_seconds: float = 0.0
-    """Seconds of processor time that it and its living children have used."""
+    """This is the CPU time that the program and its living descendants have used."""
 
 
 @dataclass(frozen=True)
 class LinkState:
+    """A LinkState describes one link and its counters at one moment."""
+
     state: str
-    """It is up, down, cut or deleted."""
+    """The state is "up", "down", "cut" or "deleted"."""
     impairments: ImpairmentPair
     frames: int
     octets: int
-    """Carried so far, both ways together."""
+    """`frames` and `octets` count what the link has carried so far, in both directions."""
     drops: Mapping[str, int] = field(default_factory=dict)
-    """What it has lost since it was cut or impaired, by reason, both ways together."""
+    """This counts the frames lost in both directions since it was cut or impaired, by reason."""
 
     @property
     def impairment(self) -> Impairment:
+        """This is the worse of the two directions, for each kind of impairment."""
         return worst_case(self.impairments)
 
     @property
     def carries_frames(self) -> bool:
+        """This is true if the link is up and does not lose every frame."""
         return self.state == "up" and self.impairment.loss < 1
 
 
 class SupervisorApi(Protocol):
-    """`supervisor/service.py` answers these. Nodes go by name, and links by their index."""
+    """These are the remote procedure calls (RPCs) that `supervisor/service.py` implements.
+
+    A call refers to a node by its name, and to a link by its index in the topology.
+    """
 
     def topology(self) -> Topology | None:
-        """Return it as it is now, or None until the network is built."""
+        """Return the topology as it is now, or None if the network is not built yet."""
 
     def changed_nodes(self) -> ChangedNodes:
-        """Return the present state of each node that somebody has changed."""
+        """Return the present state of each node that a user has changed."""
 
     def build(self, topology: Topology, limits: ResourceLimits | None, /) -> None:
-        """Make the nodes and links, in place of any earlier ones. No router runs yet."""
+        """Make the nodes and links, and remove any earlier network. No router is started yet."""
 
     # Nodes
 
     def prepare_to_enter(self, node: str | None, /) -> dict[str, int]:
-        """A program is about to run in a node, or in none. Return the supervisor's descriptors
-        of the namespaces there."""
+        """Prepare a node for a program that is about to run in it.
+
+        Return the supervisor's file descriptors of the node's namespaces. If `node` is None, the
+        program will run in the lab but in no node, so return those of the supervisor itself.
+        """
 
     def addresses(self, nodes: list[str], /) -> dict[str, AddressesByInterface]:
-        """What each node has now, after whatever `ip address` did there."""
+        """Return the addresses that each node has now, after any `ip address` commands."""
 
-    def run_command(self, node: str, line: str, seconds: float, /) -> tuple[str | None, bytes]:
-        """Give a line to a shell in a node; return why it failed, and its output so far.
-        What it starts in the background goes on."""
+    def run_command(
+        self, node: str, line: str, seconds: float, /
+    ) -> tuple[ExitReason | None, bytes]:
+        """Run a shell command in a node. Return why it failed, or None, and its output so far.
+
+        Programs that the command starts in the background keep running.
+        """
 
     def open_socket(self, node: str, family: int, kind: int, protocol: int, /) -> socket.socket: ...
 
     def open_tap(self, node: str, interface: str, /) -> socket.socket:
-        """A raw socket that sees each frame on an interface, both ways, and can send there."""
+        """Open a tap: a raw socket that sees all frames that an interface sends or receives.
+
+        A tap can also send frames on its interface.
+        """
 
     def run_job(
         self, command: Sequence[str], limits: ResourceLimits, seconds: float, /
     ) -> tuple[ExitReason | None, bytes]:
-        """Run a program with no network at all; return why it failed, and its output."""
+        """Run a program with no network. Return why it failed, or None, and its output."""
 
     # Routers
 
     def start_router(
         self, name: str, table: str | None = None, macs: dict[str, str] | None = None, /
     ) -> None:
-        """Start it, or start it again. `table` is a route file to use for the topology's, and
-        `macs` a static ARP table, by address, for a router that takes one."""
+        """Start a router, or restart it if it is running.
+
+        `table` is the text of a route file, which replaces the topology's routes. `macs` is a
+        static ARP table, by IP address, for a router that takes such a table.
+        """
 
     def routers_not_ready(self, names: list[str], /) -> dict[str, ExitReason | None]:
-        """Those of these routers that do not listen yet, with how they ended if they have."""
+        """Return those of the routers that are not ready yet, each with its exit reason if any."""
 
     def unpause_routers(self, names: list[str], /) -> None:
-        """Let routers that are ready begin to talk."""
+        """Let these routers, which must be ready, begin to send."""
 
-    def stop_router(self, name: str, gently: bool, /) -> None: ...
+    def stop_router(self, name: str, gently: bool, /) -> None:
+        """Stop a router. With `gently` it gets SIGTERM first, so it can withdraw its routes."""
 
     def exit_reasons(self) -> dict[str, ExitReason | None]:
-        """For each router, why it does not run, or None if it does."""
+        """Return why each router is not running, or None for a router that is running."""
 
     def exit_reason(self, name: str, /) -> ExitReason | None: ...
 
     def program_state(self, name: str, /) -> ProgramState: ...
 
     def statuses(self) -> dict[str, Status | SniffedRoutes | None]:
-        """For each running router whose routes can change; None if it does not answer."""
+        """Return the routing status of each running router whose routes can change.
+
+        The value is None for a router that does not answer.
+        """
 
     def digests(self) -> dict[str, Digests | None]:
-        """For each running router that can give them; None if it does not answer."""
+        """Return the route digests of each running router that can report them.
+
+        The value is None for a router that does not answer.
+        """
 
     def seconds_since_silent_failure(self) -> float:
-        """Seconds since a change that routers can notice only by a neighbour's silence."""
+        """Return the time since the last change that routers can detect only by a timeout."""
 
     def read_log(self, name: str, offset: int, /) -> tuple[bytes, int]:
-        """What is left of a router's output from `offset` on, and the offset of its end."""
+        """Return a router's output from `offset` on, and the offset at which to read next.
+
+        The log has a limited size, so the oldest output may be missing.
+        """
 
     # Links
 
@@ -204,4 +251,4 @@ class SupervisorApi(Protocol):
 
     def set_link(self, number: int, state: str, /) -> None: ...
 
-    def impair(self, number: int, ways: ImpairmentPair, /) -> None: ...
+    def impair(self, number: int, impairments: ImpairmentPair, /) -> None: ...

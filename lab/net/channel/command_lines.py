@@ -1,4 +1,4 @@
-"""Command lines that more than one part of the lab builds."""
+"""This module builds the command lines that several parts of the lab need."""
 
 import functools
 import glob
@@ -18,7 +18,9 @@ _STDBUF_LIBRARIES = (
     "/usr/lib/*/coreutils/libstdbuf.so",
     "/usr/lib*/rust-coreutils/libstdbuf.so",
 )
-_BESIDE_AUTH_KEY = """
+# The script makes a folder with an auth_key and with links to all else in the working directory.
+# It runs the command there, so it first makes each argument that starts with ../ absolute.
+_AUTH_KEY_SCRIPT = """
 own=$(mktemp -d "$1/sr.XXXXXX") || exit; shift
 find "$PWD" -mindepth 1 -maxdepth 1 ! -name auth_key -exec ln -s -t "$own" {} +
 printf %064d 0 >"$own/auth_key"
@@ -32,22 +34,29 @@ cd "$own" && exec "$@"
 
 
 def chdir_prefix(directory: str) -> list[str]:
-    """A prefix for any command. The script is fixed; all else reaches the shell as arguments."""
+    """Return a prefix that runs any command in `directory`.
+
+    The script is fixed. Everything else reaches the shell as arguments, so nothing needs quoting.
+    """
     return ["sh", "-c", 'cd "$1" 2>/dev/null; shift; exec "$@"', "lab", directory]
 
 
 def auth_key_prefix(scratch: str) -> list[str]:
-    """A prefix for `sr`, which needs that file in its working folder. It gets a folder of its own
-    under `scratch`, with links to all that is in the present one."""
-    return ["sh", "-c", _BESIDE_AUTH_KEY, "lab", scratch]
+    """Return a prefix for Stanford's `sr`, which needs a file `auth_key` in its working directory.
+
+    The program runs in a new folder under `scratch`. That folder has links to everything in the
+    present working directory.
+    """
+    return ["sh", "-c", _AUTH_KEY_SCRIPT, "lab", scratch]
 
 
 @functools.cache
-def _line_buffering() -> Mapping[str, str]:
-    """Return variables with which a program prints each line at once, and loses none in a crash.
+def _line_buffering_variables() -> Mapping[str, str]:
+    """Return the environment variables that make a program print each line at once.
 
-    This is what `stdbuf -oL` sets. That command is not used, because the one of uutils replaces
-    LD_PRELOAD, and hides the signal that ended the program.
+    The program then loses no output if it crashes. These are the variables that `stdbuf -oL` sets.
+    We do not run that command, because its uutils version replaces LD_PRELOAD, and hides the
+    signal that killed the program.
     """
     libraries = [path for pattern in _STDBUF_LIBRARIES for path in sorted(glob.glob(pattern))]
     variables = {"PYTHONUNBUFFERED": "1"}
@@ -59,21 +68,30 @@ def _line_buffering() -> Mapping[str, str]:
 
 
 def with_line_buffering(environment: Mapping[str, str]) -> dict[str, str]:
-    """Add those variables. A library or an option that is there already stays, and comes first."""
-    merged = {**_line_buffering(), **environment}
-    for name in {"LD_PRELOAD", "ASAN_OPTIONS"} & environment.keys() & _line_buffering().keys():
-        merged[name] = f"{environment[name]}:{_line_buffering()[name]}"
+    """Return a copy of `environment` in which a program prints each line at once.
+
+    A preloaded library or an AddressSanitizer option that is already set stays, and comes first.
+    """
+    added = _line_buffering_variables()
+    merged = {**added, **environment}
+    for name in ("LD_PRELOAD", "ASAN_OPTIONS"):
+        if name in environment and name in added:
+            merged[name] = f"{environment[name]}:{added[name]}"
     return merged
 
 
-def nsenter_prefix(supervisor: int, descriptors: Mapping[str, int]) -> list[str]:
-    """A prefix that runs a command in the namespaces that a supervisor holds open."""
-    kinds = (f"--{kind}=/proc/{supervisor}/fd/{number}" for kind, number in descriptors.items())
-    return ["nsenter", *kinds, "--"]
+def nsenter_prefix(supervisor_pid: int, descriptors: Mapping[str, int]) -> list[str]:
+    """Return a prefix that runs a command in the namespaces that a supervisor holds open."""
+    options = [f"--{kind}=/proc/{supervisor_pid}/fd/{fd}" for kind, fd in descriptors.items()]
+    return ["nsenter", *options, "--"]
 
 
 def builtin_router() -> list[str]:
-    """Isolated and without `site`: it starts sooner, and a student's router.py cannot shadow it."""
+    """Return the command line that starts the lab's own router.
+
+    Python runs in isolated mode (-I), so a student's router.py cannot hide the `router` package.
+    It skips the `site` module (-S), so it starts sooner.
+    """
     start = "import sys; sys.path.append(sys.argv.pop(1)); import router.__main__"
     return [sys.executable, "-I", "-S", "-c", start, processes.PACKAGE_ROOT]
 
@@ -83,7 +101,7 @@ def is_builtin_router(command: Sequence[str]) -> bool:
 
 
 def rip_arguments(settings: RipSettings) -> list[str]:
-    """For our router."""
+    """Return the options that make the lab's own router run RIP with these settings."""
     return [
         "--rip",
         *(f"--rip-option={name}={value}" for name, value in non_defaults(settings).items()),
@@ -91,25 +109,28 @@ def rip_arguments(settings: RipSettings) -> list[str]:
 
 
 def find_program(name: str, directory: str) -> str | None:
+    """Return the path of an executable, or None. A name with a slash is relative to `directory`."""
     return shutil.which(
         os.path.join(directory, name) if "/" in name else name, path=processes.search_path()
     )
 
 
 def require_program(program: tuple[str, ...], directory: str) -> None:
+    """Raise `LabError`, with advice, if a router's program cannot be run from `directory`."""
     if program in ((), KERNEL_PROGRAM, MANUAL_PROGRAM) or find_program(program[0], directory):
         return
     name = program[0]
     if not os.path.isfile(os.path.join(directory, name)):
         raise LabError(f"there is no program {name!r}; has it been built?")
-    remedy = (
-        f"run `chmod +x {name}`, or put its interpreter first" if "/" in name else f"write ./{name}"
-    )
-    raise LabError(f"cannot run {name!r}; {remedy}")
+    if "/" in name:
+        advice = f"run `chmod +x {name}`, or put its interpreter first"
+    else:
+        advice = f"write ./{name}"
+    raise LabError(f"cannot run {name!r}; {advice}")
 
 
 def is_foreground_job() -> bool:
-    """As a shell's foreground job, and in no pipeline."""
+    """Return whether this process is a shell's foreground job, and is not part of a pipeline."""
     try:
         return os.isatty(1) and os.tcgetpgrp(0) == os.getpid()
     except OSError:

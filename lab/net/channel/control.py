@@ -1,4 +1,8 @@
-"""Questions for one of our own routers. `router/linux/control.py` is the other end."""
+"""This module is the client of the control socket of the lab's own router.
+
+Each request is one line of JSON on a new connection, and the answer is zero or more lines of JSON.
+`router/linux/control.py` is the server.
+"""
 
 import json
 import socket
@@ -13,15 +17,20 @@ _SOCKET_TIMEOUT = 20
 
 
 class ControlClient:
-    def __init__(self, path: str, no_answer: Callable[[], NetworkError]) -> None:
-        """`no_answer` finds out why, when the router is silent."""
+    """A ControlClient sends requests to one router.
+
+    If the router does not answer, the client raises the error that `make_error` returns. That
+    function can find out why there was no answer.
+    """
+    def __init__(self, path: str, make_error: Callable[[], NetworkError]) -> None:
         self._path = path
-        self._no_answer = no_answer
+        self._make_error = make_error
 
     def routes(self) -> list[Row]:
         return self._ask(op="routes")
 
     def best_route(self, prefix: str) -> Row | None:
+        """Return the longest route that covers the whole prefix, or None."""
         return next(iter(self._ask(op="route", prefix=prefix)), None)
 
     def arp(self) -> list[Row]:
@@ -37,11 +46,18 @@ class ControlClient:
         return cast(Digests, self._ask_one(op="digests"))
 
     def set_link(self, interface: str, delay: float, rate: float) -> None:
-        """It does not wait, so a frozen router reads it when it runs again."""
+        """Give the router the delay and the rate of a link, and do not wait for an answer.
+
+        A frozen router reads the request when it runs again.
+        """
         self._send(op="link", port=interface, delay=delay, rate=rate).close()
 
     def sync_kernel(self, next_hops: dict[str, str]) -> int:
-        """Have it answer to `ip`. Return how many routes `ip route` does not show yet."""
+        """Make the router keep its table and the kernel's table in step, so that `ip` works.
+
+        `next_hops` has the IP address of each neighbour, by MAC. Return the number of routes that
+        `ip route` does not show yet.
+        """
         return int(self._ask_one(op="follow", next_hops=next_hops)["pending"])
 
     def sync_kernel_nowait(self, next_hops: dict[str, str]) -> None:
@@ -50,10 +66,15 @@ class ControlClient:
     def send_echo(
         self, address: str, ident: int, ttl: int = 64, size: int = 56, df: bool = False
     ) -> None:
+        """Make the router send one ICMP echo request. `df` sets the Don't Fragment flag."""
         self._ask(op="echo", to=address, ident=ident, sequence=1, ttl=ttl, size=size, df=df)
 
     def trace_echo(self, ident: int) -> socket.socket:
-        """It gives `{}` once the router watches, then a line for each step with that echo."""
+        """Return a socket on which the router reports what it does with the echoes of `ident`.
+
+        The first line is `{}`, and means that the router has begun to trace. Each later line is
+        one step.
+        """
         return self._send(op="watch", ident=ident)
 
     def _send(self, **request: object) -> socket.socket:
@@ -64,7 +85,7 @@ class ControlClient:
             sock.sendall(json.dumps(request).encode() + b"\n")
         except OSError:
             sock.close()
-            raise self._no_answer() from None
+            raise self._make_error() from None
         return sock
 
     def _ask(self, **request: object) -> list[Row]:
@@ -72,9 +93,10 @@ class ControlClient:
             with self._send(**request) as sock, sock.makefile("rb") as lines:
                 return [json.loads(line) for line in lines]
         except (OSError, ValueError):
-            raise self._no_answer() from None
+            raise self._make_error() from None
 
     def _ask_one(self, **request: object) -> Row:
-        for row in self._ask(**request):
-            return row
-        raise self._no_answer()
+        rows = self._ask(**request)
+        if not rows:
+            raise self._make_error()
+        return rows[0]

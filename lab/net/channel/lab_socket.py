@@ -1,21 +1,50 @@
-"""How a lab is found: by an abstract Unix socket, named for its owner and itself.
+"""A client finds a lab by an abstract Unix socket, whose name has the owner and the lab's name.
 
-Such a name is no file. It vanishes with the lab's last process however that ends, so there
-is never anything stale to clean up or to mislead `lab status`. Anybody can connect to it,
-so both sides ask the kernel who the other is.
+An abstract socket is not a file. It disappears with the lab's last process, however that process
+exits. So there is never a stale file to clean up, or to mislead `lab status`. Any user can connect
+to an abstract socket, so each side asks the kernel who the other side is.
 """
 
 import re
 import socket
 import struct
 from pathlib import Path
+from typing import NamedTuple
 
 from lab.common.errors import LabError
 from lab.net.channel.private_files import RUN_DIR
 
 READY = "ready"
+"""A new supervisor prints this line when it accepts calls."""
 DETACH = b"detach"
-VALUE_FOLLOWS, SOCKET_FOLLOWS = b"v", b"s"
+"""This word on a supervisor's standard input lets it run on after its starter has exited."""
+
+# The first byte of an answer says whether the result is a pickled value or an open socket.
+VALUE_FOLLOWS = b"v"
+SOCKET_FOLLOWS = b"s"
+
+_UCRED = struct.Struct("iII")
+"""This is Linux's `struct ucred`: a process id, a user id and a group id."""
+
+
+class PeerCredentials(NamedTuple):
+    """These are the process and the user at the other end of a Unix socket."""
+
+    pid: int
+    uid: int
+
+
+class ProcessStat(NamedTuple):
+    """These are two fields of /proc/PID/stat."""
+
+    state: str
+    """This is the letter that `ps` shows, such as "R" or "T"."""
+    parent: int
+
+    @property
+    def is_stopped(self) -> bool:
+        """This is true if a signal such as SIGSTOP has stopped the process."""
+        return self.state == "T"
 
 
 def validate_name(name: str) -> str:
@@ -29,28 +58,31 @@ def abstract_address(name: str, user: int) -> str:
 
 
 def socket_path(name: str) -> str:
-    """For `lab` commands typed in one of the lab's own nodes."""
+    """Return the path of the lab's second socket, for `lab` commands that run in its nodes.
+
+    An abstract socket is visible in only one network namespace, so those commands need a file.
+    """
     return f"{RUN_DIR}/{validate_name(name)}.lab"
 
 
 def list_labs(user: int) -> list[str]:
-    """The labs that a user has, including any that are starting or ending."""
+    """Return the names of a user's labs, including those that are starting or shutting down."""
     sockets = Path("/proc/net/unix").read_text(errors="replace")
     found = set(re.findall(rf" @router-lab/{user}/(\w[\w.-]*)$", sockets, re.MULTILINE))
     return sorted(found)
 
 
-def peer_credentials(sock: socket.socket) -> tuple[int, int]:
-    """The process and the user at the other end."""
-    pid, user, _ = struct.unpack("iII", sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
-    return pid, user
+def peer_credentials(sock: socket.socket) -> PeerCredentials:
+    pid, uid, _ = _UCRED.unpack(sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _UCRED.size))
+    return PeerCredentials(pid, uid)
 
 
-def state_and_parent(pid: int) -> tuple[str, int]:
-    """A process's state as `ps` shows it, and its parent; nothing and 0 if it has gone."""
+def state_and_parent(pid: int) -> ProcessStat:
+    """Return the state and the parent of a process, or "" and 0 if the process does not exist."""
     try:
         stat = Path(f"/proc/{pid}/stat").read_text(errors="replace")
+        # These fields follow the program's name, which is in brackets and may contain spaces.
         state, parent = stat.rpartition(")")[2].split()[:2]
     except (OSError, ValueError):
-        return "", 0
-    return state, int(parent)
+        return ProcessStat("", 0)
+    return ProcessStat(state, int(parent))

@@ -1,9 +1,9 @@
-"""Where a lab keeps its files."""
+"""This module names the folders and files that only a lab's own processes can see."""
 
 RUN_DIR = "/run/lab"
-"""In the lab's private /run, which is gone with its last process."""
+"""This folder is in the lab's private /run, which disappears with the lab's last process."""
 WORK_DIR = f"{RUN_DIR}/work"
-"""A bounded scratch folder for submissions."""
+"""This is a scratch folder for submissions. It holds at most WORK_MEGABYTES."""
 TABLES_DIR = f"{RUN_DIR}/tables"
 WORK_MEGABYTES = 256
 

@@ -1,4 +1,8 @@
-"""A client's line to one lab: its supervisor, its nodes and its routers' control sockets."""
+"""This module connects a client to one lab: its supervisor, its nodes and its routers.
+
+Each call to the supervisor uses a new connection. The client sends the pickled name and arguments
+of a method. The supervisor answers with a pickled result, a pickled `LabError` or an open socket.
+"""
 
 import os
 import socket
@@ -15,49 +19,51 @@ from lab.net.channel.control import ControlClient
 from lab.net.channel.private_files import control_path
 from lab.topology.model import Node, NodeKind, Topology
 
-_ENTER = os.path.join(os.path.dirname(__file__), "enter.py")
+_ENTER_SCRIPT = os.path.join(os.path.dirname(__file__), "enter.py")
 
 
 class LabNotRunning(LabError):
-    """There is no such lab, or no longer."""
+    """The lab does not exist, or it has been removed."""
 
 
-def connect(name: str, seconds: float | None = None) -> socket.socket:
+def connect(name: str, timeout: float | None = None) -> socket.socket:
+    """Connect to the supervisor of a lab, and check that the lab belongs to this user."""
     sock = socket.socket(socket.AF_UNIX)
-    sock.settimeout(seconds)
-    inside = lab_socket.socket_path(name)
-    if sock.connect_ex(
-        inside if os.path.exists(inside) else lab_socket.abstract_address(name, os.getuid())
-    ):
+    sock.settimeout(timeout)
+    address = lab_socket.socket_path(name)
+    if not os.path.exists(address):  # That file is visible only inside the lab.
+        address = lab_socket.abstract_address(name, os.getuid())
+    if sock.connect_ex(address) != 0:
         sock.close()
-        raise LabNotRunning(f"no lab named {name!r} is up; {_remedy(name)}")
-    if lab_socket.peer_credentials(sock)[1] != os.getuid():
+        raise LabNotRunning(f"no lab named {name!r} is up; {_missing_lab_advice(name)}")
+    if lab_socket.peer_credentials(sock).uid != os.getuid():
         sock.close()
-        raise LabError(f"another user holds the name {name!r}; choose a different one with --name")
+        raise LabError(f"another user has taken the name {name!r}; choose another name with --name")
     return sock
 
 
-def _remedy(name: str) -> str:
+def _missing_lab_advice(name: str) -> str:
     if others := [other for other in lab_socket.list_labs(os.getuid()) if other != name]:
         return f"start one with `lab up TOPOLOGY`, or pick one of {', '.join(others)} with --name"
-    if os.getuid() and name in lab_socket.list_labs(0):
-        return "root has one, so put sudo before this command too"
+    if os.getuid() != 0 and name in lab_socket.list_labs(0):
+        return "root has a lab of that name, so put sudo before this command too"
     return "start one with `lab up TOPOLOGY`"
 
 
-def _require_awake(name: str, supervisor: int) -> None:
-    if lab_socket.state_and_parent(supervisor)[0] == "T":
+def _require_not_frozen(name: str, supervisor_pid: int) -> None:
+    if lab_socket.state_and_parent(supervisor_pid).is_stopped:
         raise LabError(
-            f"the lab {name!r} is frozen by a signal; `kill -CONT {supervisor}` wakes it, "
-            "and `lab down` removes it"
+            f"the lab {name!r} is frozen by a signal; `kill -CONT {supervisor_pid}` lets it "
+            "continue, and `lab down` removes it"
         )
 
 
 class _RpcProxy:
-    """Each of its attributes is the supervisor's method of that name."""
+    """An _RpcProxy turns a call of any method into a call of that method in the supervisor."""
 
     def __init__(self, name: str, pid: int) -> None:
-        self._name, self._pid = name, pid
+        self._name = name
+        self._pid = pid
 
     def __getattr__(self, method: str) -> object:
         return partial(self._call, method)
@@ -65,33 +71,37 @@ class _RpcProxy:
     def _call(self, method: str, *arguments: object) -> object:
         try:
             with connect(self._name) as sock, Connection(os.dup(sock.fileno())) as connection:
-                if (
-                    lab_socket.peer_credentials(sock)[0] != self._pid
-                ):  # a new lab has taken the name
-                    raise LabNotRunning
-                _require_awake(self._name, self._pid)
+                if lab_socket.peer_credentials(sock).pid != self._pid:
+                    raise LabNotRunning  # A new lab has taken the name.
+                _require_not_frozen(self._name, self._pid)
                 connection.send((method, arguments))
-                _, descriptors, _, _ = socket.recv_fds(sock, 1, 1)
+                _, descriptors, _, _ = socket.recv_fds(sock, bufsize=1, maxfds=1)
                 if descriptors:
                     os.set_inheritable(descriptors[0], False)
                     return socket.socket(fileno=descriptors[0])
                 result = connection.recv()
         except (ConnectionError, EOFError, LabNotRunning):
-            raise LabNotRunning(f"the lab {self._name!r} has ended") from None
+            raise LabNotRunning(f"the lab {self._name!r} is no longer running") from None
         if isinstance(result, LabError):
             raise result
         return result
 
 
 class LabConnection:
+    """A LabConnection is a client's access to one running lab.
+
+    The methods of its attribute `supervisor` are remote calls, and `pid` is the supervisor's
+    process id.
+    """
     def __init__(self, name: str) -> None:
         self.name = name
         with connect(name) as sock:
-            self.pid = lab_socket.peer_credentials(sock)[0]
+            self.pid = lab_socket.peer_credentials(sock).pid
         self.supervisor = cast(SupervisorApi, _RpcProxy(name, self.pid))
 
     @cached_property
     def topology(self) -> Topology:
+        """This is a copy of the lab's topology. It is fetched once, and `refresh` updates it."""
         topology = self.supervisor.topology()
         if topology is None:
             raise LabError(f"the lab {self.name!r} is still starting")
@@ -105,7 +115,7 @@ class LabConnection:
         return topology
 
     def path_from_outside(self, inside: str) -> str:
-        """A path by which we can reach one of the lab's private files."""
+        """Return a path by which a process outside the lab can reach one of its private files."""
         return f"/proc/{self.pid}/root{inside}"
 
     def wrap_command(
@@ -115,34 +125,39 @@ class LabConnection:
         terminal: bool = False,
         folder: str | None = None,
     ) -> list[str]:
-        """A command line that runs `command` in a node, or in the lab but in no node."""
-        home = f"/proc/{self.pid}"
-        into = command_lines.nsenter_prefix(
-            self.pid, self.supervisor.prepare_to_enter(node.name if node else None)
-        )
-        line = ["nsenter", "--no-fork", f"--pid={home}/ns/pid"]
-        if not os.path.samefile(f"{home}/ns/user", "/proc/self/ns/user"):
-            line += [f"--user={home}/ns/user", "--preserve-credentials"]
-        line += ["--", sys.executable, "-I", "-S", _ENTER, "terminal" if terminal else "plain"]
-        line += [*into, "setpriv", "--pdeathsig", "TERM"]
-        return [*line, *command_lines.chdir_prefix(os.path.abspath(folder or ".")), *command]
+        """Return a command line that runs `command` in a node.
+
+        If `node` is None, the command runs in the lab but in no node. With `terminal`, the command
+        gets control of the terminal, as `enter.py` explains.
+        """
+        descriptors = self.supervisor.prepare_to_enter(node.name if node else None)
+        lab_namespaces = f"/proc/{self.pid}/ns"
+        line = ["nsenter", "--no-fork", f"--pid={lab_namespaces}/pid"]
+        if not os.path.samefile(f"{lab_namespaces}/user", "/proc/self/ns/user"):
+            line += [f"--user={lab_namespaces}/user", "--preserve-credentials"]
+        mode = "terminal" if terminal else "plain"
+        line += ["--", sys.executable, "-I", "-S", _ENTER_SCRIPT, mode]
+        line += command_lines.nsenter_prefix(self.pid, descriptors)
+        line += ["setpriv", "--pdeathsig", "TERM"]  # The command gets SIGTERM if its parent dies.
+        line += command_lines.chdir_prefix(os.path.abspath(folder or "."))
+        return [*line, *command]
 
     def control(self, name: str) -> ControlClient:
+        """Return a client of a router's control socket, which only the lab's own router has."""
         router = self.topology.node(name, NodeKind.ROUTER)
         if not router.has_control_socket:
             raise LabError(
                 f"{router.name} runs another program, "
-                "and only the lab's own router can be asked that"
+                "and only the lab's own router can show its tables and counters"
             )
         if self.supervisor.exit_reason(router.name) == FROZEN:
-            raise self._no_answer(router)
-        return ControlClient(
-            self.path_from_outside(control_path(router.hostname)), partial(self._no_answer, router)
-        )
+            raise self._no_answer_error(router)
+        path = self.path_from_outside(control_path(router.hostname))
+        return ControlClient(path, partial(self._no_answer_error, router))
 
-    def _no_answer(self, router: Node) -> NetworkError:
-        if ending := self.supervisor.exit_reason(router.name):
+    def _no_answer_error(self, router: Node) -> NetworkError:
+        if exit_reason := self.supervisor.exit_reason(router.name):
             return NetworkError(
-                f"{router.name} {ending}; `lab node {router.hostname} start` starts it"
+                f"{router.name} {exit_reason}; `lab node {router.hostname} start` starts it"
             )
         return NetworkError(f"{router.name} does not answer")

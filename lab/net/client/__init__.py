@@ -1,1 +1,1 @@
-"""Starting a lab, driving it, waiting for it and ending it. `lab.Lab` is the front."""
+"""This package starts, controls, waits for and removes a lab. Its public class is `lab.Lab`."""

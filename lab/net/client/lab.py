@@ -1,4 +1,4 @@
-"""`Lab`: one running lab, as the commands, the tests and users' own programs drive it."""
+"""This module has the class `Lab`, by which commands, tests and users' programs control a lab."""
 
 import os
 import re
@@ -20,7 +20,14 @@ LINK_STATES = ("up", "down", "cut")
 
 
 class Lab:
-    """`Lab(name)` attaches to a lab that is up; `Lab.start` starts one."""
+    """A Lab controls one running network of hosts, switches and routers.
+
+    `Lab.start(topology)` starts a new lab. `Lab(name)` attaches to a lab that is already up, such
+    as one that `lab up` started. A `with` block removes the lab when the block is left.
+
+    The methods refer to nodes by their names in the topology. Bad input raises `LabError`, and a
+    failure of the network raises its subclass `NetworkError`.
+    """
 
     def __init__(self, name: str = "default") -> None:
         self.name = name
@@ -39,7 +46,21 @@ class Lab:
         arguments: Sequence[str] = (),
         via: str | None = None,
     ) -> "Lab":
-        """Start a lab and wait until routing has settled. It cannot outlive this process."""
+        """Start a lab, and return it when routing has converged.
+
+        The arguments are those of `lab up`:
+
+        - `topology` is a built-in name, a file, or a shape such as "ring:20".
+        - `router` is a command to run on the routers in place of the lab's own router, or "kernel"
+          for Linux's own forwarding.
+        - `hosts` is the option `--hosts` (True) or `--no-hosts` (False).
+        - `name` is the lab's name. The default is a random name.
+        - `routing` is "nrp", "rip", "static" or "none".
+        - `arguments` are the command-line arguments of a topology that is a Mininet script.
+        - `via` says how an external program gets its frames: "raw", "vns", "vns-java" or "linux".
+
+        The lab is removed at the latest when this process exits.
+        """
         network = startup.prepare_topology(
             sources.load(topology, hosts, arguments), router, routing, via
         )
@@ -50,6 +71,7 @@ class Lab:
         return lab
 
     def down(self) -> None:
+        """Remove the lab with every program in it, and wait until it is gone."""
         if self._supervisor:
             self._supervisor.shut_down()
         else:
@@ -64,118 +86,179 @@ class Lab:
     # Programs in nodes
 
     def popen(self, node: str, command: Sequence[str], **options: Any) -> "subprocess.Popen[Any]":
-        """Start a program in a node, with the options of `subprocess.Popen`."""
-        return subprocess.Popen(
-            self._command(node, command, options), **{"env": self._environment(), **options}
-        )
+        """Start a program in a node, and return without waiting for it.
+
+        `command` is a list of words. The options are those of `subprocess.Popen`.
+        """
+        line = self._wrap_command(node, command, options)
+        return subprocess.Popen(line, **{"env": self._environment(), **options})
 
     def run(
         self, node: str, command: Sequence[str], **options: Any
     ) -> "subprocess.CompletedProcess[Any]":
-        """Run a program in a node. By default its output is captured as text."""
+        """Run a program in a node, and wait until it exits.
+
+        `command` is a list of words. The options are those of `subprocess.run`. By default the
+        output is captured as text, and the timeout is 120 seconds.
+        """
         defaults = {
             "env": self._environment(),
             "capture_output": True,
             "text": True,
             "timeout": 120,
         }
-        return subprocess.run(self._command(node, command, options), **{**defaults, **options})
+        return subprocess.run(self._wrap_command(node, command, options), **{**defaults, **options})
 
     def socket(self, node: str, kind: int = socket.SOCK_STREAM) -> socket.socket:
-        """A TCP or UDP socket that belongs to a node."""
+        """Return a new IPv4 socket that belongs to a node. It is for TCP, or UDP with SOCK_DGRAM."""
         name = self._remote.topology.node(node).name
         return self._remote.supervisor.open_socket(name, socket.AF_INET, kind, 0)
 
     def address(self, node: str) -> str:
+        """Return a node's IP address. Of several, return the first that is on a working link."""
         return addresses.resolve(self._remote, node)
 
     def ping(self, source: str, target: str, timeout: float = 2) -> bool:
-        """Whether one echo request is answered. `target` is a node or an address."""
-        node, destination = self._remote.topology.node(source), self.address(target)
+        """Send one echo request, and return whether a reply came within `timeout` seconds.
+
+        `source` is a node. `target` is a node or an IP address.
+        """
+        node = self._remote.topology.node(source)
+        destination = self.address(target)
         if node.has_control_socket:
             return echo.echo_from_router(self._remote, node, destination, timeout) is not None
-        return (
-            self.run(source, ["ping", "-n", "-c", "1", "-W", str(timeout), destination]).returncode
-            == 0
-        )
+        result = self.run(source, ["ping", "-n", "-c", "1", "-W", str(timeout), destination])
+        return result.returncode == 0
 
     def traceroute(self, source: str, target: str) -> list[str]:
-        """The name of each hop that the real traceroute finds, or `*` for one that is silent."""
-        output = self.run(
-            source, ["traceroute", "-q", "1", "-w", "2", "-m", "64", self.address(target)]
-        ).stdout
+        """Run `traceroute` in `source`, and return the name of each hop on the path to `target`.
+
+        `target` is a node or an IP address. A hop that does not answer is given as "*".
+        """
+        command = ["traceroute", "-q", "1", "-w", "2", "-m", "64", self.address(target)]
+        hops = re.findall(r"^ *\d+ +(\S+)", self.run(source, command).stdout, re.MULTILINE)
         names = {node.hostname: node.name for node in self._remote.topology.nodes.values()}
-        return [names.get(hop, hop) for hop in re.findall(r"^ *\d+ +(\S+)", output, re.MULTILINE)]
+        return [names.get(hop, hop) for hop in hops]
 
     def trace(
         self, source: str, target: str, *, ttl: int = 64, size: int = 56, df: bool = False
     ) -> dict[str, Any]:
-        """What `lab trace --json` prints."""
+        """Send one echo request, and report what each node did with it and with the reply.
+
+        `target` is a node or an IP address. `size` is the number of data bytes, as for ping, and
+        `df` sets the Don't Fragment flag. The result is what `lab trace --json` prints. Its keys
+        are `from`, `to`, `answered`, `explanation` and `hops`.
+        """
         return trace_packet(self._remote, source, target, ttl, size, df)
 
     # A router's state
 
     def routes(self, router: str) -> list[dict[str, Any]]:
-        """`{prefix, via, interface, distance, source}` for each route, in order of prefix."""
+        """Return a router's routing table, sorted by prefix.
+
+        Each route has the keys `prefix`, `via`, `interface`, `distance` and `source`. The router
+        must be the lab's own router.
+        """
         rows = self._remote.control(router).routes()
         return summary.readable_routes(rows, addresses.AddressSnapshot(self._remote).ip_by_mac)
 
     def arp(self, router: str) -> list[dict[str, Any]]:
+        """Return a router's ARP cache.
+
+        Each entry has the keys `address`, `mac`, `interface`, `state` and `age`. The router must be
+        the lab's own router.
+        """
         return self._remote.control(router).arp()
 
     def counters(self, router: str) -> dict[str, Any]:
-        remote = self._remote
-        report, name = remote.control(router).counters(), self._router(router)
-        links = zip(remote.refresh().links, remote.supervisor.link_states(), strict=True)
-        ends = ((end, state.drops) for link, state in links if state.drops for end in link.ends)
-        return {**report, "links": {end.name: drops for end, drops in ends if end.node == name}}
+        """Return a router's counters. The router must be the lab's own router.
+
+        The result has these keys:
+
+        - `forwarded` is the number of packets that the router has forwarded.
+        - `interfaces` has the frames `received` and `sent` on each interface.
+        - `drops` counts what the router has dropped, by reason.
+        - `links` counts what its cut or impaired links have lost, by interface and reason.
+        """
+        report = self._remote.control(router).counters()
+        name = self._router_name(router)
+        links = self._remote.refresh().links
+        link_drops = {}
+        for link, state in zip(links, self._remote.supervisor.link_states(), strict=True):
+            for end in link.ends:
+                if end.node == name and state.drops:
+                    link_drops[end.name] = state.drops
+        return {**report, "links": link_drops}
 
     def logs(self, router: str) -> str:
-        data = self._remote.supervisor.read_log(self._router(router), 0)[0]
-        return data.decode(errors="replace")
+        """Return what a router has printed. Of a long output, only the last 256 KiB are kept."""
+        output, _ = self._remote.supervisor.read_log(self._router_name(router), 0)
+        return output.decode(errors="replace")
 
-    # Faults
+    # Failures and impairments
 
     def link(self, a: str, b: str, state: str) -> None:
-        """Set every link between two nodes `down`, `cut` or `up`. `NODE:IFACE` picks one."""
+        """Set the state of every link between the nodes `a` and `b`.
+
+        - "down" removes the carrier, so both ends notice the failure at once.
+        - "cut" keeps the carrier but loses every frame, so only a timeout shows the failure.
+        - "up" repairs the link.
+
+        To choose one of several links, write `a` or `b` as "NODE:IFACE".
+        """
         if state not in LINK_STATES:
             raise LabError(f"a link can be {', '.join(LINK_STATES)}, not {state!r}")
         for number in self._remote.refresh().links_between(a, b):
             self._remote.supervisor.set_link(number, state)
 
     def impair(self, a: str, b: str, **values: str) -> None:
-        """Change `delay="20ms"`, `jitter`, `loss="5%"` or `rate="10mbit"`; "0" removes one."""
+        """Change the impairments of every link between the nodes `a` and `b`, in both directions.
+
+        The keywords are `delay`, `jitter`, `loss` and `rate`, as in `delay="20ms"`, `loss="5%"` or
+        `rate="10mbit"`. The value "0" removes an impairment, and one that is not named stays as it
+        is. To choose one of several links, write `a` or `b` as "NODE:IFACE".
+        """
         if unknown := values.keys() - impairment.KEYS:
-            raise LabError(f"a link has {', '.join(impairment.KEYS)}, but no {unknown.pop()!r}")
-        topology, states = self._remote.refresh(), self._remote.supervisor.link_states()
+            raise LabError(
+                f"there is no impairment {unknown.pop()!r}; "
+                f"choose from {', '.join(impairment.KEYS)}"
+            )
+        topology = self._remote.refresh()
+        states = self._remote.supervisor.link_states()
         for number in topology.links_between(a, b):
-            there, back = states[number].impairments
+            forward, reverse = states[number].impairments
             for key, text in values.items():
                 try:
-                    there, back = (
-                        there.with_override(key, str(text)),
-                        back.with_override(key, str(text)),
-                    )
+                    forward = forward.with_override(key, str(text))
+                    reverse = reverse.with_override(key, str(text))
                 except ValueError as error:
                     raise LabError(str(error)) from None
-            self._remote.supervisor.impair(number, (there, back))
+            self._remote.supervisor.impair(number, (forward, reverse))
 
     def stop_router(self, router: str, *, crash: bool = False) -> None:
-        """Stop a router. Unless it crashes, it withdraws its routes first."""
-        self._remote.supervisor.stop_router(self._router(router), not crash)
+        """Stop a router.
+
+        The router gets SIGTERM, and the lab's own router then withdraws its routes before it exits.
+        With `crash` the router is killed at once, and its neighbours must detect that by a timeout.
+        """
+        self._remote.supervisor.stop_router(self._router_name(router), not crash)
 
     def start_router(self, router: str) -> None:
-        """Start a router, or restart it if it runs."""
+        """Start a router, or restart it if it is running, and wait until it is ready for frames."""
         startup.start_routers(self._remote, [self._remote.topology.node(router, NodeKind.ROUTER)])
 
     def wait(self, timeout: float | None = None) -> None:
-        """Return when routing has settled; raise `NetworkError` if it has not in time."""
+        """Wait until routing has converged, or raise `NetworkError` after `timeout` seconds.
+
+        The default timeout depends on the topology. It is extended while the lab's own routers are
+        still busy.
+        """
         waiting.wait_for_convergence(self._remote, timeout)
 
-    def _router(self, name: str) -> str:
+    def _router_name(self, name: str) -> str:
         return self._remote.topology.node(name, NodeKind.ROUTER).name
 
-    def _command(self, node: str, command: Sequence[str], options: dict[str, Any]) -> list[str]:
+    def _wrap_command(self, node: str, command: Sequence[str], options: dict[str, Any]) -> list[str]:
         if isinstance(command, str):
             raise LabError("a command is a list of words, such as ['ping', 'h2']")
         return self._remote.wrap_command(

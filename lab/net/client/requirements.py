@@ -1,4 +1,4 @@
-"""What a lab needs of this machine, and the remedy for each thing that is missing."""
+"""This module checks what a lab needs of this machine, and says how to get what is missing."""
 
 import os
 import resource
@@ -29,26 +29,31 @@ _TOOLS = {
 CHECKER_TOOLS = {"bwrap": "bubblewrap"}
 APPARMOR_DIR = "/etc/apparmor.d"
 
-# Measured by benchmarks/scale.py, and rounded up.
+# These sizes were measured by benchmarks/scale.py, and rounded up.
 _BYTES_PER_NODE = 2 << 20
 _BYTES_PER_ROUTER = 5 << 20
 _BYTES_PER_ROUTE = 700
+_MAX_OPEN_FILES = 65536
+"""The supervisor raises its limit on open files no higher than this."""
 
 
 @dataclass(frozen=True)
 class Requirement:
+    """A Requirement is one thing that a lab needs of this machine, with the result of its check."""
     subject: str
     problem: str | None = None
-    """What is wrong and how to fix it, or None if nothing is."""
+    """This says what is wrong and how to fix it. It is None if the requirement is met."""
 
 
-def require(findings: Iterable[Requirement]) -> None:
-    for finding in findings:
-        if finding.problem:
-            raise LabError(finding.problem)
+def require(requirements: Iterable[Requirement]) -> None:
+    """Raise `LabError` for the first requirement that is not met."""
+    for requirement in requirements:
+        if requirement.problem:
+            raise LabError(requirement.problem)
 
 
 def check_tools(wanted: dict[str, str] = _TOOLS) -> list[Requirement]:
+    """Check that programs are installed. `wanted` has the Debian package of each program."""
     if sys.platform != "linux":
         return [
             Requirement(
@@ -65,27 +70,35 @@ def check_tools(wanted: dict[str, str] = _TOOLS) -> list[Requirement]:
 
 
 def unshare_prefix() -> list[str]:
-    as_root = [] if os.getuid() == 0 else ["--user", "--map-root-user"]
-    kinds = ["--net", "--mount", "--uts", "--pid"]
-    return ["unshare", *as_root, *kinds, "--fork", "--mount-proc", "--kill-child"]
+    """Return a prefix that runs a command as root in new namespaces, for any user."""
+    become_root = [] if os.getuid() == 0 else ["--user", "--map-root-user"]
+    namespaces = ["--net", "--mount", "--uts", "--pid"]
+    return ["unshare", *become_root, *namespaces, "--fork", "--mount-proc", "--kill-child"]
 
 
-def _refusal(trial: list[str]) -> str | None:
-    done = subprocess.run(
-        [*unshare_prefix(), *trial], capture_output=True, text=True, env=processes.environment()
+def _error_in_new_namespaces(command: list[str]) -> str | None:
+    """Run a command in new namespaces. Return its error message, or None if it succeeds."""
+    result = subprocess.run(
+        [*unshare_prefix(), *command], capture_output=True, text=True, env=processes.environment()
     )
-    return (" ".join(done.stderr.split()) or "unshare failed") if done.returncode else None
+    if result.returncode == 0:
+        return None
+    return " ".join(result.stderr.split()) or "unshare failed"
 
 
 def why_no_namespaces() -> str | None:
-    """Ubuntu lets a user make one, but do nothing in it. gVisor may have no veth pairs."""
+    """Return why this process cannot build a network in new namespaces, or None if it can.
+
+    It is not enough to try to make a namespace. Ubuntu lets a user make one but do nothing in it,
+    and gVisor may have no veth pairs. So the test also makes a veth pair.
+    """
     has_ip = shutil.which("ip", path=processes.search_path())
-    return _refusal(["ip", "link", "add", "type", "veth"] if has_ip else ["true"])
+    return _error_in_new_namespaces(["ip", "link", "add", "type", "veth"] if has_ip else ["true"])
 
 
 def check_namespaces() -> Requirement:
     cause = why_no_namespaces()
-    if os.getuid():
+    if os.getuid() != 0:
         problem = (
             f"this system does not let ordinary users make a network namespace ({cause}); "
             f"run `sudo {shutil.which(sys.argv[0]) or 'lab'} ...` instead"
@@ -99,16 +112,19 @@ def check_namespaces() -> Requirement:
             f"cannot make a network namespace with a veth pair ({cause}); in a container, "
             "start it with --privileged"
         )
-    problem += "; `lab check` works all the same"
+    problem += "; `lab check` also works without namespaces"
     return Requirement("namespaces and veth pairs", problem if cause else None)
 
 
 def bubblewrap_remedy() -> str:
-    """From 25.04, Ubuntu has a profile that takes every capability from what bubblewrap starts."""
+    """Return advice for a user whose bubblewrap sandbox does not work.
+
+    Since version 25.04, Ubuntu has an AppArmor profile that takes every capability away from the
+    programs that bubblewrap starts.
+    """
     profile = "bwrap-userns-restrict"
-    if Path(APPARMOR_DIR, profile).exists() and not os.path.lexists(
-        f"{APPARMOR_DIR}/disable/{profile}"
-    ):
+    is_disabled = os.path.lexists(f"{APPARMOR_DIR}/disable/{profile}")
+    if Path(APPARMOR_DIR, profile).exists() and not is_disabled:
         return (
             "AppArmor restricts bubblewrap here, even for root; to turn that profile off, run "
             f"`sudo ln -s {APPARMOR_DIR}/{profile} {APPARMOR_DIR}/disable/ && "
@@ -121,64 +137,78 @@ def bubblewrap_remedy() -> str:
 
 
 def check_resources(topology: Topology) -> list[Requirement]:
-    """Whether the topology fits in memory and in the kernel's limits."""
-    nodes, routers = len(topology.nodes), len(topology.routers)
-    ours = [router for router in topology.routers if router.has_control_socket]
-    subnets = len(topology.segments())
-    routes = sum(len(router.routes) + subnets * router.learns_routes for router in ours)
-    memory = nodes * _BYTES_PER_NODE + len(ours) * _BYTES_PER_ROUTER + routes * _BYTES_PER_ROUTE
-    tasks = nodes + 2 * routers + 20
-    needs = [
-        (
+    """Check that the topology fits in this machine's memory and in its kernel's limits."""
+
+    def check(subject: str, needed: int, available: int, advice: str) -> Requirement:
+        if needed <= available:
+            return Requirement(subject)
+        return Requirement(
+            subject,
+            f"{topology.name} needs about {needed:,} {subject}, "
+            f"and this machine has {available:,}; {advice}",
+        )
+
+    node_count = len(topology.nodes)
+    router_count = len(topology.routers)
+    process_count = node_count + 2 * router_count + 20
+    return [
+        check(
             "MB of free memory",
-            memory >> 20,
+            _memory_needed(topology) >> 20,
             _free_memory() >> 20,
             "free or add memory, or use `lab sim`",
         ),
-        (
+        check(
             "open files",
-            5 * nodes + 2 * routers + 100,
-            min(_hard_limit(resource.RLIMIT_NOFILE), 65536),
+            5 * node_count + 2 * router_count + 100,
+            min(_hard_limit(resource.RLIMIT_NOFILE), _MAX_OPEN_FILES),
             "raise `ulimit -Hn`",
         ),
-        ("processes", tasks, _hard_limit(resource.RLIMIT_NPROC), "raise `ulimit -Hu`"),
-        ("process ids", tasks, _sysctl("kernel/pid_max"), "raise the sysctl kernel.pid_max"),
-        (
+        check("processes", process_count, _hard_limit(resource.RLIMIT_NPROC), "raise `ulimit -Hu`"),
+        check(
+            "process ids",
+            process_count,
+            _sysctl("kernel/pid_max"),
+            "raise the sysctl kernel.pid_max",
+        ),
+        check(
             "pseudo-terminals",
-            nodes + _sysctl("kernel/pty/nr", 0),
+            node_count + _sysctl("kernel/pty/nr", 0),
             _sysctl("kernel/pty/max"),
             "raise the sysctl kernel.pty.max",
         ),
-        (
+        check(
             "network namespaces",
-            nodes + 1,
+            node_count + 1,
             _sysctl("user/max_net_namespaces"),
             "raise the sysctl user.max_net_namespaces",
         ),
-        (
+        check(
             "mount namespaces",
-            nodes + 1,
+            node_count + 1,
             _sysctl("user/max_mnt_namespaces"),
             "raise the sysctl user.max_mnt_namespaces",
         ),
     ]
-    return [
-        Requirement(
-            what,
-            f"{topology.name} needs about {need:,} {what}, and this machine has {have:,}; {remedy}"
-            if need > have
-            else None,
-        )
-        for what, need, have, remedy in needs
-    ]
+
+
+def _memory_needed(topology: Topology) -> int:
+    """Estimate the bytes that the nodes and the lab's own routers need, with full tables."""
+    subnet_count = len(topology.segments())
+    total = len(topology.nodes) * _BYTES_PER_NODE
+    for router in topology.routers:
+        if router.has_control_socket:
+            learned_routes = subnet_count if router.learns_routes else 0
+            total += _BYTES_PER_ROUTER + (len(router.routes) + learned_routes) * _BYTES_PER_ROUTE
+    return total
 
 
 def _hard_limit(which: int) -> int:
-    limit = resource.getrlimit(which)[1]
-    return sys.maxsize if limit == resource.RLIM_INFINITY else limit
+    _, hard = resource.getrlimit(which)
+    return sys.maxsize if hard == resource.RLIM_INFINITY else hard
 
 
-def _number_in(path: str, default: int) -> int:
+def _read_number(path: str, default: int) -> int:
     try:
         return int(Path(path).read_text())
     except (OSError, ValueError):
@@ -186,14 +216,12 @@ def _number_in(path: str, default: int) -> int:
 
 
 def _sysctl(name: str, default: int = sys.maxsize) -> int:
-    return _number_in(f"/proc/sys/{name}", default)
+    return _read_number(f"/proc/sys/{name}", default)
 
 
 def _free_memory() -> int:
-    line = next(
-        line
-        for line in Path("/proc/meminfo").read_text().splitlines()
-        if line.startswith("MemAvailable")
-    )
-    container = _number_in("/sys/fs/cgroup/memory.max", sys.maxsize)
-    return min(int(line.split()[1]) << 10, container)
+    """Return the bytes of available memory, but no more than a container's limit."""
+    lines = Path("/proc/meminfo").read_text().splitlines()
+    _, kilobytes, *_ = next(line.split() for line in lines if line.startswith("MemAvailable"))
+    container_limit = _read_number("/sys/fs/cgroup/memory.max", sys.maxsize)
+    return min(int(kilobytes) * 1024, container_limit)

@@ -1,7 +1,13 @@
-"""From a topology to a lab whose routers are ready, or to the reason why not."""
+"""This module turns a topology into a running lab, or raises an error that says why it cannot.
+
+A start has three steps. `prepare_topology` applies the user's options and checks the machine.
+`new_lab` builds the network, and starts the routers and the nodes' start-up commands.
+`wait_for_first_convergence` waits for the routing.
+"""
 
 import contextlib
 import dataclasses
+import math
 import os
 import time
 from collections.abc import Iterator, Sequence
@@ -10,7 +16,7 @@ from lab.common.errors import NetworkError
 from lab.common.machine_speed import SLOW_THRESHOLD, slowdown_factor
 from lab.common.text import escape_controls, strip_colours
 from lab.net.channel import command_lines
-from lab.net.channel.calls import WAITING_FOR_USER, ExitReason
+from lab.net.channel.calls import WAITING_FOR_USER, ExitKind, ExitReason
 from lab.net.channel.remote import LabConnection
 from lab.net.client import requirements, waiting
 from lab.net.client.deadline import AdaptiveDeadline
@@ -23,22 +29,28 @@ from router.nrp.settings import NrpSettings
 READY_TIMEOUT = 30
 COMMAND_TIMEOUT = 30
 ROUTERS_PER_CORE = 100
+"""A core of normal speed can run this many routers with NRP's default timers."""
 _FEW_ROUTERS = 10
+"""Up to this number of routers, the machine's speed is not measured."""
+_MAX_QUOTED_CHARACTERS = 300
 
 
 def prepare_topology(
     topology: Topology,
     router: str | None,
     routing: str | None,
-    via: str | None = None,
+    io_method: str | None = None,
     static_arp: bool = True,
     rip_options: Sequence[str] = (),
 ) -> Topology:
-    """The topology as it will run here, if this machine has room for it."""
-    requirements.require(requirements.check_tools())  # first, because the rest needs Linux
+    """Apply the user's options to the topology, compute its static routes, and return it.
+
+    Raise `LabError` if this machine lacks a program or a resource that the lab needs.
+    """
+    requirements.require(requirements.check_tools())  # This is first because the rest needs Linux.
     if router is not None:
         programs.set_program(topology, programs.parse_router_option(router), os.getcwd())
-    programs.choose_io_method(topology, via, static_arp)
+    programs.choose_io_method(topology, io_method, static_arp)
     programs.choose_routing(topology, routing, rip_options)
     for node in topology.routers:
         command_lines.require_program(node.program, node.directory)
@@ -48,8 +60,8 @@ def prepare_topology(
     for node in topology.routers:
         if node.software is Software.EXTERNAL and any(r.refusal or r.metric for r in node.routes):
             topology.notes.append(
-                f"the table of {node.name}'s program has four columns, so it leaves out backup "
-                "routes and blackhole, unreachable and prohibit routes"
+                f"{node.name}'s program gets no backup, blackhole, unreachable or prohibit routes, "
+                "because the four columns of its route file cannot express them"
             )
     return topology
 
@@ -58,7 +70,7 @@ def prepare_topology(
 def new_lab(
     topology: Topology, name: str | None, progress: ProgressCallback = no_progress
 ) -> Iterator[SupervisorProcess]:
-    """A lab whose routers have started. It ends again if the block raises."""
+    """Build a lab and start its routers. If the `with` block raises, remove the lab again."""
     progress("Building the network", 0, 0)
     supervisor = SupervisorProcess(name)
     try:
@@ -73,7 +85,10 @@ def new_lab(
 
 
 def wait_for_first_convergence(name: str, progress: ProgressCallback = no_progress) -> list[str]:
-    """Wait for a new lab's routing, which all of its routers must survive."""
+    """Wait until a new lab's routing has converged, and return notes for the user.
+
+    Raise `NetworkError` if a router has exited in the meantime.
+    """
     remote = LabConnection(name)
     notes = waiting.wait_for_convergence(remote, None, progress)
     _require_running(remote, remote.supervisor.exit_reasons())
@@ -81,72 +96,97 @@ def wait_for_first_convergence(name: str, progress: ProgressCallback = no_progre
 
 
 def _run_commands(remote: LabConnection, topology: Topology, progress: ProgressCallback) -> None:
-    lines = [(node.name, line) for node in topology.nodes.values() for line in node.commands]
-    for done, (name, line) in enumerate(lines):
-        progress("Running start-up commands", done, len(lines))
+    """Run the start-up commands that the topology gives its nodes."""
+    commands = [(node.name, line) for node in topology.nodes.values() for line in node.commands]
+    for done, (name, line) in enumerate(commands):
+        progress("Running start-up commands", done, len(commands))
         failure, output = remote.supervisor.run_command(name, line, COMMAND_TIMEOUT)
         if failure:
-            hint = "; end a server's line with &" * failure.startswith("has not ended")
-            raise NetworkError(f"in {name}, `{line}` {failure}{hint}{_last_line(output)}")
+            message = f"in {name}, `{line}` {failure}"
+            if failure.kind is ExitKind.TIMED_OUT:
+                message += "; if the command starts a server, put & at its end"
+            raise NetworkError(message + _quote_last_line(output))
 
 
 def _slow_timers_if_crowded(topology: Topology) -> None:
-    """Hundreds of routers on one core wait seconds for their turn, and would look dead."""
-    routers = sum(router.speaks_nrp for router in topology.routers)
-    load = routers * (
-        int(slowdown_factor())
-        if routers > _FEW_ROUTERS and slowdown_factor() >= SLOW_THRESHOLD
-        else 1
-    )
-    factor = -(-load // (ROUTERS_PER_CORE * len(os.sched_getaffinity(0))))
+    """Make NRP's default timers longer if many routers share each core.
+
+    Hundreds of routers on one core wait for seconds until they can run. With the default timers,
+    their neighbours would take them for dead.
+    """
+    router_count = len([router for router in topology.routers if router.speaks_nrp])
+    is_slow = router_count > _FEW_ROUTERS and slowdown_factor() >= SLOW_THRESHOLD
+    load = router_count * int(slowdown_factor()) if is_slow else router_count
+    core_count = len(os.sched_getaffinity(0))
+    factor = math.ceil(load / (ROUTERS_PER_CORE * core_count))
     if factor > 1 and topology.nrp == NrpSettings():
         timers = ("keepalive", "probe", "dead", "hold", "gather", "refresh")
         topology.nrp = dataclasses.replace(
             topology.nrp, **{name: getattr(NrpSettings, name) * factor for name in timers}
         )
+        cores = "slow cores" if is_slow else "cores"
         topology.notes.append(
             f"NRP's timers are {factor} times longer, "
-            f"because {routers} routers share this machine's {'slow ' * (load > routers)}cores"
+            f"because {router_count} routers share this machine's {cores}"
         )
 
 
 def start_routers(
     remote: LabConnection, routers: Sequence[Node], progress: ProgressCallback = no_progress
 ) -> None:
-    """Ours begin to talk together. One by one, the news of each would cross the whole network
-    in frames of its own, which costs several times the work."""
-    late = names = [router.name for router in routers]
+    """Start routers, and wait until all of them are ready.
+
+    The lab's own routers start paused, and then all begin to send at the same time. If they began
+    one by one, the routes of each would cross the whole network in separate frames. That would be
+    several times as much work.
+    """
+    names = [router.name for router in routers]
     for done, name in enumerate(names):
         progress("Starting routers", done, len(names))
         remote.supervisor.start_router(name)
-    # Routers share the processor, so the more there are, the longer each may take.
-    seconds = READY_TIMEOUT + len(remote.topology.routers)
-    deadline = AdaptiveDeadline(remote, seconds)
-    while endings := remote.supervisor.routers_not_ready(late):
-        _require_running(remote, endings)
-        if len(endings) < len(late):
-            late, deadline = list(endings), AdaptiveDeadline(remote, seconds)
-        elif deadline.has_passed(late):
-            raise NetworkError(
-                f"the router of {late[0]} has not "
-                f"{remote.topology.nodes[late[0]].io_method.ready_condition} "
-                f"in {deadline.timeout:g} s{deadline.timeout_hint()}{_last_words(remote, late[0])}"
-            )
-        progress(deadline.progress_label("Waiting for routers"), len(names) - len(late), len(names))
-        time.sleep(0.01)
+    _wait_until_ready(remote, names, progress)
     remote.supervisor.unpause_routers(names)
 
 
-def _require_running(remote: LabConnection, endings: dict[str, ExitReason | None]) -> None:
-    for name, ending in endings.items():
-        if ending and ending != WAITING_FOR_USER:
-            raise NetworkError(f"the router of {name} {ending}{_last_words(remote, name)}")
+def _wait_until_ready(remote: LabConnection, names: list[str], progress: ProgressCallback) -> None:
+    """Wait for the routers. The timeout starts again whenever another router becomes ready."""
+    # The routers share the CPU, so each may take longer if there are more of them.
+    timeout = READY_TIMEOUT + len(remote.topology.routers)
+    deadline = AdaptiveDeadline(remote, timeout)
+    awaited = names
+    while not_ready := remote.supervisor.routers_not_ready(awaited):
+        _require_running(remote, not_ready)
+        if len(not_ready) < len(awaited):
+            awaited = list(not_ready)
+            deadline = AdaptiveDeadline(remote, timeout)
+        elif deadline.has_passed(awaited):
+            name = awaited[0]
+            condition = remote.topology.nodes[name].io_method.ready_condition
+            raise NetworkError(
+                f"the router of {name} has not {condition} in {deadline.timeout:g} s"
+                f"{deadline.timeout_hint()}{_quote_last_log_line(remote, name)}"
+            )
+        label = deadline.progress_label("Waiting for routers")
+        progress(label, len(names) - len(awaited), len(names))
+        time.sleep(0.01)
 
 
-def _last_words(remote: LabConnection, name: str) -> str:
-    return _last_line(remote.supervisor.read_log(name, 0)[0])
+def _require_running(remote: LabConnection, exit_reasons: dict[str, ExitReason | None]) -> None:
+    """Raise `NetworkError` if a router is not running, unless the user is to start it."""
+    for name, exit_reason in exit_reasons.items():
+        if exit_reason and exit_reason != WAITING_FOR_USER:
+            last_line = _quote_last_log_line(remote, name)
+            raise NetworkError(f"the router of {name} {exit_reason}{last_line}")
 
 
-def _last_line(output: bytes) -> str:
+def _quote_last_log_line(remote: LabConnection, router: str) -> str:
+    output, _ = remote.supervisor.read_log(router, 0)
+    return _quote_last_line(output)
+
+
+def _quote_last_line(output: bytes) -> str:
+    """Return the end of an error message that quotes the last line of output, if there is any."""
     lines = strip_colours(output.decode(errors="replace")).strip().splitlines()
-    return f"; its last output: {escape_controls(lines[-1][:300])}" if lines else ""
+    if not lines:
+        return ""
+    return f"; its last output: {escape_controls(lines[-1][:_MAX_QUOTED_CHARACTERS])}"

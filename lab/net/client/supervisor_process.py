@@ -1,4 +1,4 @@
-"""Starting and ending a lab's supervisor."""
+"""This module starts and removes a lab's supervisor process."""
 
 import contextlib
 import errno
@@ -18,29 +18,35 @@ _SHUTDOWN_TIMEOUT = 120
 
 
 class SupervisorProcess:
-    """A new, empty lab. Unless it is detached, it ends with this process, however that ends."""
+    """A SupervisorProcess starts a new, empty lab, and is the handle by which to remove it.
+
+    This process holds the supervisor's standard input open. When this process exits, for any
+    reason, that pipe closes and the supervisor exits too. `detach` prevents that.
+    """
 
     def __init__(self, name: str | None = None) -> None:
         self.name = name or f"lab-{secrets.token_hex(4)}"
         self._process = _launch(self.name)
         assert self._process.stdin
-        self._lifeline = self._process.stdin
+        self._liveness_pipe = self._process.stdin
 
     def detach(self) -> None:
+        """Let the lab keep running after this process has exited."""
         try:
-            with self._lifeline:
-                self._lifeline.write(lab_socket.DETACH)
+            with self._liveness_pipe:
+                self._liveness_pipe.write(lab_socket.DETACH)
         except BrokenPipeError:
-            raise remote.LabNotRunning(f"the lab {self.name!r} has ended") from None
+            raise remote.LabNotRunning(f"the lab {self.name!r} is no longer running") from None
 
     def shut_down(self) -> None:
         if self._process.poll() is None:
             shut_down_lab(self.name)
-        self._lifeline.close()
+        self._liveness_pipe.close()
         self._process.wait()
 
 
 def _launch(name: str) -> "subprocess.Popen[bytes]":
+    """Start a supervisor in new namespaces, and wait until it accepts calls."""
     requirements.require(requirements.check_tools())
     with socket.socket(socket.AF_UNIX) as sock:
         try:
@@ -49,10 +55,11 @@ def _launch(name: str) -> "subprocess.Popen[bytes]":
             if error.errno != errno.EADDRINUSE:
                 raise
             raise LabError(
-                f"a lab named {name!r} is already up; end it with `lab down`, "
+                f"a lab named {name!r} is already up; remove it with `lab down`, "
                 "or start another with --name"
             ) from None
-        # The shell is process 1 and reaps orphans. When it exits, the kernel kills the rest.
+        # The shell is the lab's process 1, so it reaps orphans. When it exits, the kernel kills
+        # all other processes of the lab.
         init = ["sh", "-c", '"$@"; exit', "lab"]
         python = processes.python_command("lab.net.supervisor.main", name, str(sock.fileno()))
         process = subprocess.Popen(
@@ -67,45 +74,51 @@ def _launch(name: str) -> "subprocess.Popen[bytes]":
         )
     assert process.stdin
     assert process.stdout
-    said = "it was killed"
+    last_output = "its process was killed"
     with process.stdout:
         for line in process.stdout:
-            said = line.decode(errors="replace").strip()
-            if said == lab_socket.READY:
+            last_output = line.decode(errors="replace").strip()
+            if last_output == lab_socket.READY:
                 return process
     process.stdin.close()
     process.wait()
     requirements.require([requirements.check_namespaces()])
-    raise LabError(f"the lab could not start: {said}")
+    raise LabError(f"the lab could not start: {last_output}")
 
 
 def shut_down_lab(name: str) -> bool:
-    """Remove a lab and wait until it is gone; return whether there was one."""
-    found = False
+    """Remove a lab and wait until it is gone. Return whether the lab existed."""
+    existed = False
     deadline = time.monotonic() + _SHUTDOWN_TIMEOUT
     while name in lab_socket.list_labs(os.getuid()) or os.path.exists(lab_socket.socket_path(name)):
-        found = True
+        existed = True
         with (
             contextlib.suppress(remote.LabNotRunning, ProcessLookupError),
             remote.connect(name, _SHUTDOWN_TIMEOUT) as sock,
         ):
-            if pid := lab_socket.peer_credentials(sock)[0]:
-                _kill(pid)
-                with contextlib.suppress(OSError):  # the socket closes with the last process
+            if pid := lab_socket.peer_credentials(sock).pid:
+                _kill_supervisor(pid)
+                # The read returns when the socket closes, which is when the last process exits.
+                with contextlib.suppress(OSError):
                     sock.recv(1)
         if time.monotonic() > deadline:
             raise LabError(
-                f"the lab {name!r} has not ended after {_SHUTDOWN_TIMEOUT} s; in a container, "
-                "process 1 must reap orphans, which `docker run --init` sees to"
+                f"the lab {name!r} is still there after {_SHUTDOWN_TIMEOUT} s; in a container, "
+                "process 1 must reap orphan processes, so start it with `docker run --init`"
             )
         time.sleep(0.005)
-    return found
+    return existed
 
 
-def _kill(supervisor: int) -> None:
-    """Its parent is the lab's process 1, under `unshare`. Both must run to be able to end."""
-    init = lab_socket.state_and_parent(supervisor)[1]
-    for pid in filter(None, (init, lab_socket.state_and_parent(init)[1])):
-        if lab_socket.state_and_parent(pid)[0] == "T":
+def _kill_supervisor(supervisor_pid: int) -> None:
+    """Kill a supervisor, and wake its parent and its grandparent if they are stopped.
+
+    The parent is the lab's process 1, and the grandparent is `unshare`. A stopped process would not
+    notice that its child has died, and so it would not exit.
+    """
+    init_pid = lab_socket.state_and_parent(supervisor_pid).parent
+    unshare_pid = lab_socket.state_and_parent(init_pid).parent
+    for pid in (init_pid, unshare_pid):
+        if pid and lab_socket.state_and_parent(pid).is_stopped:
             os.kill(pid, signal.SIGCONT)
-    os.kill(supervisor, signal.SIGKILL)
+    os.kill(supervisor_pid, signal.SIGKILL)

@@ -1,125 +1,217 @@
-"""Waiting until routing has settled.
+"""This module waits until a running lab's routing has converged.
 
-It has when `lab.convergence` finds nothing amiss in two looks that lie further apart than a
-frame can travel, and no table has changed between them.
+It polls the routers and the links, and `lab.convergence` judges each snapshot. Routing has
+converged when two snapshots in a row show no problem, and no routing table has changed between
+them. The time between the two is longer than any frame needs to reach a neighbour, so no update
+can still be on its way. Only then are the routers' tables compared, because that is slow.
 """
 
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 from lab.common.errors import NetworkError
 from lab.convergence import builtin, external, rip
 from lab.convergence.adjacency import Adjacency, convergence_timeout
 from lab.convergence.external import SniffedRoutes
-from lab.net.channel.calls import FROZEN
+from lab.net.channel.calls import FROZEN, LinkState
 from lab.net.channel.remote import LabConnection
 from lab.net.client.deadline import AdaptiveDeadline
-from lab.topology.model import RoutingMode
+from lab.topology.model import Link, RoutingMode, Topology
+from router.report import Status
 
 ProgressCallback = Callable[[str, int, int], None]
-"""Is told what is going on, how much of it is done, and how much there is."""
+"""Such a function gets the name of the present stage, the steps done, and the steps in all."""
+
+# These are limits on the pause between two polls, in seconds.
+_MIN_PAUSE = 0.015
+_MIN_PAUSE_WITH_RIP = 0.1
+_MAX_PAUSE_AFTER_SLOW_POLL = 2.0
 
 
 class ConvergenceTimeout(NetworkError):
-    """The time ran out."""
+    """Routing has not converged within the timeout."""
 
 
 def no_progress(_stage: str, _done: int, _total: int) -> None:
-    pass
+    """Show no progress. This is the default `ProgressCallback`."""
 
 
+@dataclass(frozen=True)
 class _ConvergenceSnapshot:
-    """What the routers and the links show at one moment."""
+    """A _ConvergenceSnapshot is the result of one poll of the routers and the links."""
 
-    def __init__(self, remote: LabConnection, waited: float) -> None:
-        topology, supervisor = remote.refresh(), remote.supervisor
-        links, answers = supervisor.link_states(), supervisor.statuses()
-        states = {}
-        for link, now in zip(topology.links, links, strict=True):
-            link.impairments = now.impairments
-            states[link] = (
-                "up" if now.carries_frames else "cut" if now.state in ("up", "cut") else "down"
-            )
-        self.nrp_adjacency = wiring = Adjacency(topology, states, answers)
-        self.rip_adjacency = Adjacency(topology, states, answers, RoutingMode.RIP)
-        heard = {name: a for name, a in answers.items() if isinstance(a, SniffedRoutes)}
-        overheard = {name: a for name, a in heard.items() if name in wiring.speakers}
-        statuses = {name: a for name, a in answers.items() if isinstance(a, dict)}
-        our_interfaces = [i for r in topology.routers if r.has_control_socket for i in r.interfaces]
-        our_macs = {mac for i in our_interfaces for mac in (i.mac, *i.former_macs)}
-        self.router_count = len(answers)
-        self.change_counts = {name: status["changes"] for name, status in statuses.items()}
-        self.problems = {name: f"{name} does not answer" for name in answers if not answers[name]}
-        self.problems |= builtin.problems(wiring, statuses, our_macs)
-        if others_rip := {n: a for n, a in heard.items() if n in self.rip_adjacency.speakers}:
-            self.problems |= rip.external_problems(self.rip_adjacency, others_rip)
-        self.notes = []
-        if overheard:
-            mistakes = external.wrong_advertisements(wiring, overheard)
-            mistakes = external.missing_neighbours(wiring, overheard, statuses) | mistakes
-            calm = min(
-                waited if mistakes else float("inf"), supervisor.seconds_since_silent_failure()
-            )
-            self.problems |= external.problems(wiring, overheard, mistakes, calm)
-            self.notes = list(mistakes.values())
+    nrp_adjacency: Adjacency
+    rip_adjacency: Adjacency
+    router_count: int
+    """This is the number of running routers whose routes can change."""
+    change_counts: dict[str, int]
+    """This says how often the table of each of the lab's own routers has changed so far."""
+    problems: dict[str, str]
+    """This says, by router, why the router has not converged."""
+    notes: list[str]
+    """These are the mistakes of external NRP routers. Routing can converge in spite of them."""
 
 
 def wait_for_convergence(
     remote: LabConnection, seconds: float | None = None, progress: ProgressCallback = no_progress
 ) -> list[str]:
-    """Return what is wrong with the routing, although it no longer changes."""
+    """Wait until routing has converged, and return notes on whatever is still wrong with it.
+
+    Raise `ConvergenceTimeout` after `seconds`. If that is None, the timeout depends on the topology
+    and can be extended.
+    """
     began = time.monotonic()
-    limit = convergence_timeout(remote.topology) if seconds is None else seconds
-    deadline = AdaptiveDeadline(remote, limit, strict=seconds is not None)
-    previous: dict[str, int] | None = None
+    timeout = convergence_timeout(remote.topology) if seconds is None else seconds
+    deadline = AdaptiveDeadline(remote, timeout, strict=seconds is not None)
+    previous_counts: dict[str, int] | None = None  # None unless the last poll found no problem
     while True:
-        looked = time.monotonic()
-        look = _ConvergenceSnapshot(remote, looked - began)
-        problems = look.problems
-        if not problems and look.change_counts == previous:
-            problems = _disagreements(remote, look.nrp_adjacency) or _rip_problems(
-                remote, look.rip_adjacency
-            )
+        poll_began = time.monotonic()
+        snapshot = _take_snapshot(remote, seconds_waited=poll_began - began)
+        problems = snapshot.problems
+        if not problems and snapshot.change_counts == previous_counts:
+            problems = _compare_tables(remote, snapshot)
             if not problems:
-                return _frozen(remote) + look.notes
-        moving = {name for name, n in look.change_counts.items() if n != (previous or {}).get(name)}
-        unsettled = moving.union(problems)
-        progress(
-            deadline.progress_label("Routes settling"),
-            look.router_count - len(unsettled),
-            look.router_count,
-        )
-        if deadline.has_passed(unsettled) and (problems or previous is not None):
-            cause = [*_frozen(remote), *problems.values(), "tables keep changing"][0]
-            excuse = deadline.timeout_hint() if seconds is None else ""
+                return _frozen_router_notes(remote) + snapshot.notes
+
+        unconverged = _changed_routers(snapshot, previous_counts or {}).union(problems)
+        label = deadline.progress_label("Routes settling")
+        progress(label, snapshot.router_count - len(unconverged), snapshot.router_count)
+        # A first snapshot without problems is always followed by a second, even after the deadline.
+        if deadline.has_passed(unconverged) and (problems or previous_counts is not None):
+            causes = [*_frozen_router_notes(remote), *problems.values()]
+            cause = causes[0] if causes else "the routing tables keep changing"
+            hint = deadline.timeout_hint() if seconds is None else ""
             raise ConvergenceTimeout(
-                f"routing has not settled after {deadline.timeout:g} s: {cause}{excuse}"
+                f"routing has not settled after {deadline.timeout:g} s: {cause}{hint}"
             )
-        previous = None if problems else look.change_counts
-        delay = max(look.nrp_adjacency.longest_delay, look.rip_adjacency.longest_delay)
-        # In a large lab a look is costly, and the routers need the processor more.
-        pause = min(time.monotonic() - looked, 2.0) if problems else 2 * delay
-        time.sleep(max(0.1 if look.rip_adjacency.speakers else 0.015, pause))
+
+        previous_counts = None if problems else snapshot.change_counts
+        poll_seconds = time.monotonic() - poll_began
+        time.sleep(_pause_after(snapshot, bool(problems), poll_seconds))
 
 
-def _frozen(remote: LabConnection) -> list[str]:
-    endings = remote.supervisor.exit_reasons().items()
-    return [f"{name} {FROZEN}, and counts as stopped" for name, why in endings if why == FROZEN]
+def _take_snapshot(remote: LabConnection, seconds_waited: float) -> _ConvergenceSnapshot:
+    """Poll the links and the routers once, and find out which routers have not converged."""
+    topology = remote.refresh()
+    link_states = _poll_links(remote)
+    answers = remote.supervisor.statuses()
+    nrp_adjacency = Adjacency(topology, link_states, answers)
+    rip_adjacency = Adjacency(topology, link_states, answers, RoutingMode.RIP)
+    # The lab's own routers report a status. The routes of external programs are sniffed.
+    statuses = {name: answer for name, answer in answers.items() if isinstance(answer, dict)}
+
+    problems = _unanswered(answers)
+    problems |= builtin.problems(nrp_adjacency, statuses, _builtin_macs(topology))
+    if sniffed_rip := _sniffed_speakers(answers, rip_adjacency):
+        problems |= rip.external_problems(rip_adjacency, sniffed_rip)
+    mistakes: dict[str, str] = {}
+    if sniffed_nrp := _sniffed_speakers(answers, nrp_adjacency):
+        mistakes = external.missing_neighbours(nrp_adjacency, sniffed_nrp, statuses)
+        mistakes |= external.wrong_advertisements(nrp_adjacency, sniffed_nrp)
+        # A mistake may come from a failure that we do not know of, just before this wait began.
+        seconds_since_failure = min(
+            seconds_waited if mistakes else math.inf,
+            remote.supervisor.seconds_since_silent_failure(),
+        )
+        problems |= external.problems(nrp_adjacency, sniffed_nrp, mistakes, seconds_since_failure)
+
+    return _ConvergenceSnapshot(
+        nrp_adjacency,
+        rip_adjacency,
+        router_count=len(answers),
+        change_counts={name: status["changes"] for name, status in statuses.items()},
+        problems=problems,
+        notes=list(mistakes.values()),
+    )
 
 
-def _disagreements(remote: LabConnection, wiring: Adjacency) -> dict[str, str]:
+def _poll_links(remote: LabConnection) -> dict[Link, str]:
+    """Return each link's state for `Adjacency`, and copy its impairments into the topology."""
+    states = {}
+    for link, state in zip(remote.topology.links, remote.supervisor.link_states(), strict=True):
+        link.impairments = state.impairments
+        states[link] = _state_for_routing(state)
+    return states
+
+
+def _state_for_routing(link: LinkState) -> str:
+    """Return "up", "cut" or "down". A link that loses every frame counts as cut."""
+    if link.carries_frames:
+        return "up"
+    has_carrier = link.state in ("up", "cut")
+    return "cut" if has_carrier else "down"
+
+
+def _unanswered(answers: Mapping[str, object]) -> dict[str, str]:
+    """Return a problem for each router that gave no answer."""
+    return {name: f"{name} does not answer" for name, answer in answers.items() if not answer}
+
+
+def _builtin_macs(topology: Topology) -> set[str]:
+    """Return every MAC that one of the lab's own routers has or has had."""
+    macs: set[str] = set()
+    for router in topology.routers:
+        if router.has_control_socket:
+            for interface in router.interfaces:
+                macs.update((interface.mac, *interface.former_macs))
+    return macs
+
+
+def _sniffed_speakers(
+    answers: Mapping[str, Status | SniffedRoutes | None], adjacency: Adjacency
+) -> dict[str, SniffedRoutes]:
+    """Return the sniffed routes of each external router that runs the adjacency's protocol."""
+    return {
+        name: answer
+        for name, answer in answers.items()
+        if isinstance(answer, SniffedRoutes) and name in adjacency.speakers
+    }
+
+
+def _changed_routers(snapshot: _ConvergenceSnapshot, previous_counts: dict[str, int]) -> set[str]:
+    counts = snapshot.change_counts
+    return {name for name, count in counts.items() if count != previous_counts.get(name)}
+
+
+def _pause_after(snapshot: _ConvergenceSnapshot, has_problems: bool, poll_seconds: float) -> float:
+    """Return the seconds to sleep before the next poll."""
+    if has_problems:
+        # In a large lab a poll takes long, and the routers need the CPU more than we do.
+        pause = min(poll_seconds, _MAX_PAUSE_AFTER_SLOW_POLL)
+    else:
+        pause = 2 * max(snapshot.nrp_adjacency.longest_delay, snapshot.rip_adjacency.longest_delay)
+    return max(pause, _MIN_PAUSE_WITH_RIP if snapshot.rip_adjacency.speakers else _MIN_PAUSE)
+
+
+def _frozen_router_notes(remote: LabConnection) -> list[str]:
+    return [
+        f"{name} {FROZEN}, and counts as stopped"
+        for name, exit_reason in remote.supervisor.exit_reasons().items()
+        if exit_reason == FROZEN
+    ]
+
+
+def _compare_tables(remote: LabConnection, snapshot: _ConvergenceSnapshot) -> dict[str, str]:
+    """Return a problem for each of the lab's own routers that disagrees with a neighbour."""
+    nrp_problems = _compare_nrp_digests(remote, snapshot.nrp_adjacency)
+    return nrp_problems or _compare_rip_tables(remote, snapshot.rip_adjacency)
+
+
+def _compare_nrp_digests(remote: LabConnection, adjacency: Adjacency) -> dict[str, str]:
     answers = remote.supervisor.digests()
-    silent = {name: f"{name} does not answer" for name, answer in answers.items() if not answer}
-    return silent or builtin.digest_mismatches(wiring, {n: a for n, a in answers.items() if a})
+    digests = {name: answer for name, answer in answers.items() if answer}
+    return _unanswered(answers) or builtin.digest_mismatches(adjacency, digests)
 
 
-def _rip_problems(remote: LabConnection, wiring: Adjacency) -> dict[str, str]:
+def _compare_rip_tables(remote: LabConnection, adjacency: Adjacency) -> dict[str, str]:
     tables = {}
-    for name in (
-        name for name in wiring.speakers if remote.topology.nodes[name].has_control_socket
-    ):
+    for name in adjacency.speakers:
+        if not remote.topology.nodes[name].has_control_socket:
+            continue
         try:
             tables[name] = {row["prefix"]: row for row in remote.control(name).routes()}
         except NetworkError:
             return {name: f"{name} does not answer"}
-    return rip.builtin_problems(wiring, tables)
+    return rip.builtin_problems(adjacency, tables)

@@ -1,1 +1,1 @@
-"""For those who know Mininet: its prompt on our labs, and our router in their scripts."""
+"""This package offers Mininet's prompt on a lab, and the lab's own router in Mininet scripts."""

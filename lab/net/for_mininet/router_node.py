@@ -1,4 +1,4 @@
-"""Our router as a node class for anybody's own Mininet script."""
+"""This module offers the lab's own router as a node class for any Mininet script."""
 
 import contextlib
 import os
@@ -20,9 +20,13 @@ _READY_TIMEOUT = 30
 
 
 class RouterNode(Node):  # type: ignore[misc]
-    """`net.addHost("r1", cls=RouterNode)`, with `nrp=False` or `rtable=FILE` if wanted.
+    """A RouterNode is a Mininet node that runs the lab's own router.
 
-    It routes between those of its interfaces that have an address, from `net.start()` on.
+    Add one with `net.addHost("r1", cls=RouterNode)`. It takes two more parameters. `nrp=False`
+    turns the routing protocol NRP off, and `rtable=FILE` loads static routes from a route file.
+
+    The router starts at `net.start()`, and routes between those of the node's interfaces that have
+    an IP address. The node's kernel does not forward packets, and does not answer them.
     """
 
     def __init__(self, name: str, **params: Any) -> None:
@@ -30,15 +34,18 @@ class RouterNode(Node):  # type: ignore[misc]
         self._configured = False
         self._log = tempfile.TemporaryFile()  # noqa: SIM115  (closed by terminate)
         super().__init__(name, **params)
-        for setting, value in (
-            kernel_settings.COMMON_SYSCTLS | kernel_settings.STACK_OFF_SYSCTLS
-        ).items():
+        sysctls = kernel_settings.COMMON_SYSCTLS | kernel_settings.STACK_OFF_SYSCTLS
+        for setting, value in sysctls.items():
             self.pexec(["sh", "-c", 'echo "$1" > "$0"', f"/proc/sys/net/{setting}", str(value)])
         for line in (*kernel_settings.STACK_OFF_RULES, kernel_settings.LOCAL_OUTPUT_RULE):
             self.pexec(["ip", *line.split()])
 
     def config(self, ip: str | None = None, **params: Any) -> Any:
-        # Mininet invents an address for every host's first interface; one given to the link wins.
+        """Configure the node as Mininet's `Node.config` does, and then start the router.
+
+        Mininet invents an address for the first interface of every host, and passes it as `ip`.
+        If the script has already given that interface an address, `ip` is ignored.
+        """
         first = self.defaultIntf()
         result = super().config(ip=None if first and first.IP() else ip, **params)
         self._configured = True
@@ -46,43 +53,50 @@ class RouterNode(Node):  # type: ignore[misc]
         return result
 
     def setIP(self, *args: Any, **params: Any) -> Any:
+        """Set an address as Mininet's `Node.setIP` does, and restart the router if it has started."""
         result = super().setIP(*args, **params)
         if self._configured:
             self._restart()
         return result
 
     def terminate(self) -> None:
+        """Stop the router, discard its log, and remove the node. `net.stop()` calls this method."""
         self._stop()
         self._log.close()
         super().terminate()
 
     def log(self) -> str:
-        """What the router has printed since it last started."""
+        """Return what the router has printed since it last started."""
         return Path(f"/proc/self/fd/{self._log.fileno()}").read_text(errors="replace")
 
     def _restart(self) -> None:
+        """Start the router again on the interfaces that have an address now."""
         self._stop()
-        names = [interface.name for interface in self.intfList() if interface.updateIP()]
-        if not names:
+        interfaces = [interface for interface in self.intfList() if interface.updateIP()]
+        if not interfaces:
             return
-        options = ["--follow-kernel"] + ["--no-nrp"] * (not self.params.get("nrp", True))
-        if self.params.get("rtable"):
-            options += ["--rtable", os.path.abspath(self.params["rtable"])]
-        for interface in (i for i in self.intfList() if i.name in names):
-            options += _link_options(interface)
-            if link := interface.link:
-                peer = link.intf2 if link.intf1 is interface else link.intf1
-                peer.node.pexec(kernel_settings.rare_offloads_off_command(peer.name))
+        command = [*command_lines.builtin_router(), *self._router_options()]
+        for interface in interfaces:
+            command += _link_options(interface)
+            _limit_peer_offloads(interface)
+        command += [interface.name for interface in interfaces]
         self._log.seek(0)
         self._log.truncate()
-        self._router = router = self.popen(
-            [*command_lines.builtin_router(), *options, *names], stdout=self._log, stderr=self._log
-        )
+        router = self.popen(command, stdout=self._log, stderr=self._log)
+        self._router = router
         deadline = time.monotonic() + _READY_TIMEOUT * slowdown_factor()
         while " ready on " not in self.log():
             if router.poll() is not None or time.monotonic() > deadline:
                 raise NetworkError(f"the router of {self.name} did not start: {self.log().strip()}")
             time.sleep(0.01)
+
+    def _router_options(self) -> list[str]:
+        options = ["--follow-kernel"]
+        if not self.params.get("nrp", True):
+            options.append("--no-nrp")
+        if self.params.get("rtable"):
+            options += ["--rtable", os.path.abspath(self.params["rtable"])]
+        return options
 
     def _stop(self) -> None:
         if self._router:
@@ -91,11 +105,19 @@ class RouterNode(Node):  # type: ignore[misc]
             self._router = None
 
 
+def _limit_peer_offloads(interface: Any) -> None:
+    """At the other end of an interface's link, turn off the offloads that the router lacks."""
+    if link := interface.link:
+        peer = link.intf2 if link.intf1 is interface else link.intf1
+        peer.node.pexec(kernel_settings.rare_offloads_off_command(peer.name))
+
+
 def _link_options(interface: Any) -> list[str]:
-    """Tell NRP what a `TCLink` does to this interface's own link."""
-    options, params = [], interface.params
-    if params.get("bw"):
-        options.append(f"--rate={interface.name}={params['bw'] * 1e6:.0f}")
-    with contextlib.suppress(ValueError):  # a form that only tc knows
-        options.append(f"--delay={interface.name}={parse('delay', str(params.get('delay', 0))):f}")
+    """Return the options that give NRP the rate and the delay of an interface's `TCLink`."""
+    options = []
+    if megabits := interface.params.get("bw"):
+        options.append(f"--rate={interface.name}={megabits * 1e6:.0f}")
+    with contextlib.suppress(ValueError):  # The delay may be in a form that only tc understands.
+        delay = parse("delay", str(interface.params.get("delay", 0)))
+        options.append(f"--delay={interface.name}={delay:f}")
     return options

@@ -1,1 +1,1 @@
-"""Looking at a running lab: traces, captures, echoes and its status."""
+"""This package observes a running lab: packet traces, captures, pings and the lab's status."""

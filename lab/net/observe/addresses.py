@@ -1,4 +1,4 @@
-"""Who has which address in a running lab, where `ip address` may have changed them."""
+"""This module finds the IP addresses in a running lab, where `ip address` may have changed them."""
 
 from ipaddress import IPv4Address
 
@@ -8,40 +8,46 @@ from lab.topology.model import NodeKind
 
 
 class AddressSnapshot:
-    """A picture of one moment."""
+    """An AddressSnapshot says which node has which IP address at one moment."""
 
     def __init__(self, remote: LabConnection) -> None:
-        self.by_node = remote.supervisor.addresses([*remote.refresh().nodes])
-        """By node, and then by interface."""
+        self.by_node = remote.supervisor.addresses(list(remote.refresh().nodes))
+        """These are the addresses by node, and then by interface."""
         self.node_by_ip = {
             str(address.ip): node
             for node, interfaces in self.by_node.items()
             for addresses in interfaces.values()
             for address in addresses
         }
-        self.ip_by_mac = {
-            interface.mac: str(address.ip)
-            for interface in remote.topology.interfaces()
-            for address in self.by_node[interface.node].get(interface.name, [])[:1]
-        }
+        self.ip_by_mac: dict[str, str] = {}
+        """This is the first IP address of each interface, by the interface's MAC."""
+        for interface in remote.topology.interfaces():
+            if addresses := self.by_node[interface.node].get(interface.name):
+                self.ip_by_mac[interface.mac] = str(addresses[0].ip)
 
     def node_has_address(self, node: str, address: str) -> bool:
-        return any(str(a.ip) == address for own in self.by_node[node].values() for a in own)
+        address_lists = self.by_node[node].values()
+        return any(str(own.ip) == address for addresses in address_lists for own in addresses)
 
 
 def resolve(remote: LabConnection, name: str) -> str:
-    """An address as it stands, or a node's first one on a working link."""
+    """Return the IP address that `name` stands for, which is an address or the name of a node.
+
+    For a node, return its first address on a working link, or else its first address.
+    """
     try:
         return str(IPv4Address(name))
     except ValueError:
         node = remote.refresh().node(name)
-    now = remote.supervisor.addresses([node.name])[node.name]
-    choices = [interface for interface in node.interfaces if now.get(interface.name)]
-    if not choices:
-        why = "is a switch, and " if node.kind is NodeKind.SWITCH else ""
-        raise LabError(f"{node.name} {why}has no address")
-    if len(choices) > 1:
+    addresses = remote.supervisor.addresses([node.name])[node.name]
+    candidates = [interface for interface in node.interfaces if addresses.get(interface.name)]
+    if not candidates:
+        if node.kind is NodeKind.SWITCH:
+            raise LabError(f"{node.name} is a switch, and has no address")
+        raise LabError(f"{node.name} has no address")
+    if len(candidates) > 1:
         states = zip(remote.topology.links, remote.supervisor.link_states(), strict=True)
         working = {end for link, state in states if state.carries_frames for end in link.ends}
-        choices.sort(key=lambda interface: interface not in working)
-    return str(now[choices[0].name][0].ip)
+        candidates = [interface for interface in candidates if interface in working] or candidates
+    first_address = addresses[candidates[0].name][0]
+    return str(first_address.ip)

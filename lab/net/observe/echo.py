@@ -1,4 +1,4 @@
-"""Ping from one of our routers, which sends the request itself."""
+"""This module pings from the lab's own router, which builds and sends the echo request itself."""
 
 import json
 import random
@@ -12,15 +12,18 @@ from router.wire import icmp, ipv4
 def echo_from_router(
     remote: LabConnection, router: Node, address: str, seconds: float
 ) -> float | None:
-    """Have one of our routers send an echo request; return the round trip, if a reply came."""
+    """Make a router send an echo request, and wait up to `seconds` for the reply.
+
+    Return the round-trip time in seconds, or None if no reply came.
+    """
     ident = random.getrandbits(16)
     control = remote.control(router.name)
-    control.status()  # raises, with the reason, if it cannot be asked
-    own = remote.supervisor.addresses([router.name])[router.name].values()
-    if any(str(a.ip) == address for addresses in own for a in addresses):
+    control.status()  # If the router cannot answer, this raises an error that says why.
+    address_lists = remote.supervisor.addresses([router.name])[router.name].values()
+    if any(str(own.ip) == address for addresses in address_lists for own in addresses):
         return 0.0
     with control.trace_echo(ident) as sock, sock.makefile("rb") as lines:
-        lines.readline()
+        lines.readline()  # The first line says that the router has begun to trace.
         sent = time.time()
         control.send_echo(address, ident)
         sock.settimeout(seconds)
@@ -30,8 +33,8 @@ def echo_from_router(
                     break
                 if step["step"] == "delivered":
                     packet = bytes.fromhex(step["packet"])
-                    is_reply = packet[ipv4.header(packet).size] == icmp.ECHO_REPLY
-                    return float(step["time"] - sent) if is_reply else None
+                    icmp_type = packet[ipv4.header(packet).size]
+                    return float(step["time"] - sent) if icmp_type == icmp.ECHO_REPLY else None
         except TimeoutError:
             pass
     return None

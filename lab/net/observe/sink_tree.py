@@ -1,4 +1,4 @@
-"""Every router's next hop towards one prefix."""
+"""This module finds every router's next hop towards one prefix. Together they form a sink tree."""
 
 from ipaddress import IPv4Network
 from typing import Any
@@ -11,40 +11,50 @@ from router.wire.address import format_ip
 
 
 def routes_towards(remote: LabConnection, prefix: IPv4Network) -> list[dict[str, Any]]:
-    """A router's `route` is None if it has none. Then `why` says more, if there is more."""
-    directory, endings = AddressSnapshot(remote), remote.supervisor.exit_reasons()
+    """Return a row with the keys `router`, `route` and `why` for each router.
+
+    `route` is None if the router has no route to the prefix, or if its table is unknown. In the
+    second case `why` gives the reason.
+    """
+    snapshot = AddressSnapshot(remote)
+    exit_reasons = remote.supervisor.exit_reasons()
     rows = []
     for router in remote.topology.routers:
-        ending = endings[router.name]
-        route, why = None, ending.text if ending else None
-        if not why and router.has_control_socket:
+        route = why = None
+        if exit_reason := exit_reasons[router.name]:
+            why = exit_reason.text
+        elif router.has_control_socket:
             try:
                 route = remote.control(router.name).best_route(str(prefix))
             except NetworkError:
                 why = "does not answer"
-        elif not why and router.learns_routes:
+        elif router.learns_routes:
             why = "runs another program"
-        elif not why:
-            route = _as_given(router, prefix)
+        else:
+            route = _configured_route(router, prefix)
         if route:
-            route["via"] = directory.ip_by_mac.get(route["via"], route["via"])
-            route["next_node"] = directory.node_by_ip.get(route["via"])
+            # NRP knows a next hop by its MAC.
+            route["via"] = snapshot.ip_by_mac.get(route["via"], route["via"])
+            route["next_node"] = snapshot.node_by_ip.get(route["via"])
         rows.append({"router": router.name, "route": route, "why": why})
     return rows
 
 
-def _as_given(router: Node, prefix: IPv4Network) -> dict[str, Any] | None:
-    """From the table that another program got, since it cannot be asked."""
+def _configured_route(router: Node, prefix: IPv4Network) -> dict[str, Any] | None:
+    """Return the longest match for the prefix among the routes that the topology gives a router.
+
+    This is for Linux and for external programs, which have no control socket.
+    """
     rows: list[dict[str, Any]] = [
         {
-            "prefix": str(a.network),
+            "prefix": str(address.network),
             "via": None,
-            "interface": i.name,
+            "interface": interface.name,
             "distance": 0,
             "source": "connected",
         }
-        for i in router.interfaces
-        for a in i.addresses
+        for interface in router.interfaces
+        for address in interface.addresses
     ]
     rows += [
         {

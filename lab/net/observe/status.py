@@ -1,4 +1,4 @@
-"""A running lab as plain values ready for JSON."""
+"""This module describes a running lab in plain values that are ready for JSON."""
 
 import dataclasses
 from typing import Any
@@ -9,19 +9,21 @@ from lab.topology.summary import describe, describe_egress
 
 
 def lab_status(remote: LabConnection) -> dict[str, Any]:
+    """Return what `lab status --json` shows: the topology, with each router's and link's state."""
     report: dict[str, Any] = {
         "name": remote.name,
         "state": "up",
         "pid": remote.pid,
         **describe(remote.refresh()),
     }
-    endings = remote.supervisor.exit_reasons()
-    if NOT_STARTED in endings.values():
+    exit_reasons = remote.supervisor.exit_reasons()
+    if NOT_STARTED in exit_reasons.values():
         report["state"] = "starting"
     for node in report["nodes"]:
-        if node["name"] in endings:
-            ending = endings[node["name"]]
-            node["running"], node["ending"] = ending is None, ending and ending.text
+        if node["name"] in exit_reasons:
+            exit_reason = exit_reasons[node["name"]]
+            node["running"] = exit_reason is None
+            node["ending"] = exit_reason.text if exit_reason else None
     for link, state in zip(report["links"], remote.supervisor.link_states(), strict=True):
         for side, end in enumerate(link["ends"]):
             end |= describe_egress(state.impairments, side)

@@ -1,4 +1,9 @@
-"""A packet's journey, told from the steps that were really taken: `lab trace`."""
+"""This module implements `lab trace`, which explains the path that one real packet took.
+
+`trace_steps.py` sends an echo request and collects the steps. This module merges the steps into
+*hops*: a hop is all that one node did with the packet on one visit. It then describes each hop in
+a line, and explains the outcome in a few sentences.
+"""
 
 from typing import Any
 
@@ -10,7 +15,8 @@ from router.wire import icmp, ipv4
 from router.wire.address import format_ip
 
 HopRow = dict[str, Any]
-_FIELDS = (
+"""This is one hop, as `lab trace --json` prints it. A field that does not apply is None."""
+_OPTIONAL_FIELDS = (
     "in",
     "ttl",
     "held",
@@ -27,170 +33,219 @@ _FIELDS = (
     "icmp",
     "mtu",
 )
+_FIELD_FOR_DETAIL = {"port": "in", "reason": "drop"}
+"""These details of a step have another name in a hop."""
+_MAX_DATA_SIZE = 65507
+"""This is the largest IP packet, less the IP header and the ICMP header."""
 _ERROR_NAMES = {error.value: error.name.lower().replace("_", " ") for error in icmp.IcmpError}
 
 
 def trace_packet(
     remote: LabConnection, source: str, target: str, ttl: int = 64, size: int = 56, df: bool = False
 ) -> dict[str, Any]:
-    node, address = remote.topology.node(source), addresses.resolve(remote, target)
+    """Send one echo request, and return the report that `lab trace --json` prints."""
+    node = remote.topology.node(source)
+    address = addresses.resolve(remote, target)
     node.require_can_send("a trace")
-    if not (1 <= ttl <= 255 and 0 <= size <= 65507):
-        raise LabError("a trace needs a TTL from 1 to 255, and a size from 0 to 65507")
+    if not (1 <= ttl <= 255 and 0 <= size <= _MAX_DATA_SIZE):
+        raise LabError(f"a trace needs a TTL from 1 to 255, and a size from 0 to {_MAX_DATA_SIZE}")
     report: dict[str, Any] = {"from": node.name, "to": address, "answered": False, "hops": []}
-    directory = addresses.AddressSnapshot(remote)
-    if address.startswith("127.") or directory.node_has_address(node.name, address):
-        return report | {
-            "answered": True,
-            "explanation": (
-                f"{address} is {node.name}'s own address, so the packet never leaves it."
-            ),
-        }
+    snapshot = addresses.AddressSnapshot(remote)
+    if address.startswith("127.") or snapshot.node_has_address(node.name, address):
+        explanation = f"{address} is {node.name}'s own address, so the packet never leaves it."
+        return report | {"answered": True, "explanation": explanation}
     try:
-        steps = send_and_collect_steps(remote, directory, node, address, ttl, size, df)
+        steps = send_and_collect_steps(remote, snapshot, node, address, ttl, size, df)
     except OSError as error:
-        return report | {
-            "explanation": f"{node.name}'s own kernel refused to send it: {error.strerror}."
-        }
-    hops = _hops(directory, steps)
+        explanation = f"{node.name}'s own kernel refused to send the packet: {error.strerror}."
+        return report | {"explanation": explanation}
+    hops = _merge_into_hops(snapshot, steps)
     answered = any(
         hop["node"] == node.name and hop["in"] and hop["packet"] == REPLY for hop in hops
     )
-    return report | {
-        "answered": answered,
-        "hops": hops,
-        "explanation": _explain(remote, node.name, hops, answered),
-    }
+    if answered:
+        explanation = _explain_success(hops)
+    else:
+        explanation = _explain_failure(remote, snapshot, node.name, hops)
+    return report | {"answered": answered, "hops": hops, "explanation": explanation}
 
 
-def _hops(directory: addresses.AddressSnapshot, steps: list[PacketStep]) -> list[HopRow]:
+def _merge_into_hops(snapshot: addresses.AddressSnapshot, steps: list[PacketStep]) -> list[HopRow]:
+    """Return the hops. A new hop begins whenever a node receives or creates a packet."""
     hops: list[HopRow] = []
-    latest: dict[tuple[str, str], HopRow] = {}
+    latest_hops: dict[tuple[str, str], HopRow] = {}
     for step in steps:
         key = (step.node, step.packet_type)
-        if step.event in ("received", "created") or key not in latest:
-            header = ipv4.header(step.packet)
-            message = (step.packet[header.size], step.packet[header.size + 1])
-            name = (
-                _ERROR_NAMES.get(message, ERROR) if step.packet_type == ERROR else step.packet_type
-            )
-            latest[key] = {
-                "node": step.node,
-                "packet": name,
-                "to": format_ip(header.destination),
-                **dict.fromkeys(_FIELDS),
-            }
-            hops.append(latest[key])
-        hop = latest[key]
-        hop |= {
-            {"port": "in", "reason": "drop"}.get(name, name): value
-            for name, value in step.details.items()
-        }
-        hop["next_hop"] = directory.ip_by_mac.get(hop["next_hop"], hop["next_hop"])
-        hop["next_node"] = directory.node_by_ip.get(hop["next_hop"])
+        if step.event in ("received", "created") or key not in latest_hops:
+            latest_hops[key] = _new_hop(step)
+            hops.append(latest_hops[key])
+        hop = latest_hops[key]
+        for name, value in step.details.items():
+            hop[_FIELD_FOR_DETAIL.get(name, name)] = value
+        # NRP and the taps know a next hop by its MAC.
+        hop["next_hop"] = snapshot.ip_by_mac.get(hop["next_hop"], hop["next_hop"])
+        hop["next_node"] = snapshot.node_by_ip.get(hop["next_hop"])
     for hop in hops:
-        hop["text"] = _describe(hop, arrived=directory.node_has_address(hop["node"], hop["to"]))
+        hop["text"] = _describe_hop(hop, _has_arrived(snapshot, hop))
     return hops
 
 
-def _describe(hop: HopRow, arrived: bool) -> str:
-    parts = [
-        f"in {hop['in']} with ttl {hop['ttl']}"
-        if hop["in"]
-        else f"sends {hop['packet']} to {hop['to']}"
-    ]
+def _new_hop(step: PacketStep) -> HopRow:
+    header = ipv4.header(step.packet)
+    name = step.packet_type
+    if name == ERROR:
+        icmp_type, icmp_code = step.packet[header.size : header.size + 2]
+        name = _ERROR_NAMES.get((icmp_type, icmp_code), ERROR)
+    return {
+        "node": step.node,
+        "packet": name,
+        "to": format_ip(header.destination),
+        **dict.fromkeys(_OPTIONAL_FIELDS),
+    }
+
+
+def _has_arrived(snapshot: addresses.AddressSnapshot, hop: HopRow) -> bool:
+    """Return whether this node is the packet's destination, and neither dropped nor sent it on."""
+    stayed = not hop["drop"] and hop["ttl_out"] is None
+    return stayed and snapshot.node_has_address(hop["node"], hop["to"])
+
+
+def _was_fragmented(hop: HopRow) -> bool:
+    return hop["fragments"] is not None and hop["fragments"] > 1
+
+
+def _describe_hop(hop: HopRow, arrived: bool) -> str:
+    """Return one line that says what a node did with the packet."""
+    parts = []
+    if hop["in"]:
+        parts.append(f"in {hop['in']} with ttl {hop['ttl']}")
+    else:
+        parts.append(f"sends {hop['packet']} to {hop['to']}")
     if hop["held"]:
-        parts.append("waited while its route was held")
+        parts.append("waited while its route was in hold-down")
     if hop["prefix"]:
         parts.append(f"matched {hop['prefix']} ({hop['source']})")
     if hop["next_hop"]:
-        parts.append(
-            f"next hop {hop['next_hop']}" + (f" ({hop['next_node']})" if hop["next_node"] else "")
-        )
+        next_node = f" ({hop['next_node']})" if hop["next_node"] else ""
+        parts.append(f"next hop {hop['next_hop']}{next_node}")
     if hop["arp"]:
         parts.append(f"ARP {hop['arp']}")
     if hop["ttl_out"] is not None:
-        parts.append(
-            f"out {hop['out']} with ttl {hop['ttl_out']}"
-            + (f", in {hop['fragments']} fragments" if (hop["fragments"] or 1) > 1 else "")
-        )
+        fragments = f", in {hop['fragments']} fragments" if _was_fragmented(hop) else ""
+        parts.append(f"out {hop['out']} with ttl {hop['ttl_out']}{fragments}")
     if hop["drop"]:
         parts.append(f"DROPPED: {hop['why']}")
     elif hop["ttl_out"] is None:
         parts.append("arrived" if arrived else "did not come out")
     if hop["icmp"]:
-        parts.append(f"answers {hop['icmp']}" + (f" (MTU {hop['mtu']})" if hop["mtu"] else ""))
+        mtu = f" (MTU {hop['mtu']})" if hop["mtu"] else ""
+        parts.append(f"answers {hop['icmp']}{mtu}")
     return "; ".join(parts)
 
 
-def _explain(remote: LabConnection, source: str, hops: list[HopRow], answered: bool) -> str:
+def _format_path(hops: list[HopRow]) -> str:
+    return " > ".join(hop["node"] for hop in hops)
+
+
+def _explain_success(hops: list[HopRow]) -> str:
+    request_hops = [hop for hop in hops if hop["packet"] == REQUEST]
+    explanation = f"{request_hops[-1]['node']} answered: {_format_path(request_hops)}."
+    # A dict keeps the order of the nodes, and leaves out repeats.
+    if fragmenting_nodes := dict.fromkeys(hop["node"] for hop in hops if _was_fragmented(hop)):
+        explanation += f" {' and '.join(fragmenting_nodes)} had to fragment."
+    return explanation
+
+
+def _explain_failure(
+    remote: LabConnection, snapshot: addresses.AddressSnapshot, source: str, hops: list[HopRow]
+) -> str:
+    """Say where and why the request or the reply was lost, and what became of any ICMP error."""
     if not hops:
         return (
             f"The packet never left {source}: its next hop did not answer ARP, or its link is cut."
         )
-    there, back = ([hop for hop in hops if hop["packet"] == kind] for kind in (REQUEST, REPLY))
-    if answered:
-        cutters = [hop["node"] for hop in hops if (hop["fragments"] or 1) > 1]
-        note = f" {' and '.join(dict.fromkeys(cutters))} had to fragment." if cutters else ""
-        return f"{there[-1]['node']} answered: {' > '.join(hop['node'] for hop in there)}.{note}"
-    leg = back or there
-    sentences = ["The request arrived, but the way back is broken."] if back else []
-    nodes = [hop["node"] for hop in leg]
-    if again := next((name for index, name in enumerate(nodes) if name in nodes[:index]), None):
-        start = nodes.index(again)
-        circle = leg[start : nodes.index(again, start + 1) + 1]
-        kinds = " and ".join(sorted({hop["source"] for hop in circle if hop["source"]}))
-        sentences.append(
-            f"The {kinds + ' ' if kinds else ''}routes to {leg[0]['to']} form a loop: "
-            f"{' > '.join(hop['node'] for hop in circle)}."
-        )
-    sentences.append(_fate(remote, leg[-1]))
-    if errors := [hop for hop in hops if hop["packet"] not in (REQUEST, REPLY)]:
-        first, last = errors[0], errors[-1]
-        outcome = (
-            f"and {last['node']} got it"
-            if last["text"].endswith("arrived")
-            else f"but that got no further than {last['node']}"
-        )
-        sentences.append(f"{first['node']} sent {first['packet']}, {outcome}.")
+    request_hops = [hop for hop in hops if hop["packet"] == REQUEST]
+    reply_hops = [hop for hop in hops if hop["packet"] == REPLY]
+    error_hops = [hop for hop in hops if hop["packet"] not in (REQUEST, REPLY)]
+    sentences = []
+    if reply_hops:
+        sentences.append("The request arrived, but the way back is broken.")
+    lost_packet_hops = reply_hops or request_hops
+    if loop := _find_loop(lost_packet_hops):
+        sentences.append(_explain_loop(loop, lost_packet_hops[0]["to"]))
+    sentences.append(_explain_last_hop(remote, lost_packet_hops[-1]))
+    if error_hops:
+        sentences.append(_explain_icmp_error(snapshot, error_hops))
     return " ".join(sentences)
 
 
-def _fate(remote: LabConnection, hop: HopRow) -> str:
-    """What became of the packet at the last node that had it."""
-    node, what = hop["node"], f"the {hop['packet']} for {hop['to']}"
-    beyond = _faults(remote, hop) if hop["out"] else ""
+def _find_loop(hops: list[HopRow]) -> list[HopRow]:
+    """Return the hops of the first loop, which begins and ends at the same node, or else []."""
+    first_visits: dict[str, int] = {}
+    for index, hop in enumerate(hops):
+        if hop["node"] in first_visits:
+            return hops[first_visits[hop["node"]] : index + 1]
+        first_visits[hop["node"]] = index
+    return []
+
+
+def _explain_loop(loop: list[HopRow], destination: str) -> str:
+    route_sources = sorted({hop["source"] for hop in loop if hop["source"]})
+    routes = f"{' and '.join(route_sources)} routes" if route_sources else "routes"
+    return f"The {routes} to {destination} form a loop: {_format_path(loop)}."
+
+
+def _explain_icmp_error(snapshot: addresses.AddressSnapshot, error_hops: list[HopRow]) -> str:
+    first, last = error_hops[0], error_hops[-1]
+    if _has_arrived(snapshot, last) and not last["icmp"]:
+        outcome = f"and {last['node']} got it"
+    else:
+        outcome = f"but that got no further than {last['node']}"
+    return f"{first['node']} sent {first['packet']}, {outcome}."
+
+
+def _explain_last_hop(remote: LabConnection, hop: HopRow) -> str:
+    """Say what happened to the packet at the last node that had it."""
+    node = hop["node"]
+    packet = f"the {hop['packet']} for {hop['to']}"
+    failures = _failures_after(remote, hop) if hop["out"] else ""
     if hop["drop"]:
-        detail = f" The MTU there is {hop['mtu']}." if hop["mtu"] else ""
-        return f"{node} dropped {what}: {hop['why']}.{detail}{beyond}"
+        mtu = f" The MTU there is {hop['mtu']}." if hop["mtu"] else ""
+        return f"{node} dropped {packet}: {hop['why']}.{mtu}{failures}"
     if hop["ttl_out"] is not None:
         return (
-            f"{node} sent {what} out of {hop['out']}, "
-            f"and it never reached {hop['next_node'] or hop['next_hop']}.{beyond}"
+            f"{node} sent {packet} out of {hop['out']}, "
+            f"and it never reached {hop['next_node'] or hop['next_hop']}.{failures}"
         )
-    if ending := remote.supervisor.exit_reasons().get(node):
-        return f"{node} got {what}, but its router {ending}."
-    # A tap does not see a frame that its own link loses, so any of the node's links may have.
-    return f"{node} got {what}, and nothing was seen to leave it.{_faults(remote, hop)}"
+    if exit_reason := remote.supervisor.exit_reasons().get(node):
+        return f"{node} got {packet}, but its router {exit_reason}."
+    # A tap does not see a frame that its own link loses. So the node may have sent the packet on
+    # any of its links.
+    failures = _failures_after(remote, hop)
+    return f"{node} got {packet}, and the lab did not see it leave.{failures}"
 
 
-def _faults(remote: LabConnection, hop: HopRow) -> str:
-    """What is wrong beyond the hop's way out, or beyond any of them if that is not known."""
+def _failures_after(remote: LabConnection, hop: HopRow) -> str:
+    """Describe the failed or lossy links behind a hop's egress interface, and a stopped next hop.
+
+    If the egress interface is unknown, describe the links behind all of the node's interfaces.
+    Each sentence of the result starts with a space.
+    """
     topology = remote.topology
-    exits = {i for i in topology.nodes[hop["node"]].interfaces if hop["out"] in (i.name, None)}
-    links = {link for s in topology.segments() if exits.intersection(s.members) for link in s.links}
-    faults = ""
+    egress = {i for i in topology.nodes[hop["node"]].interfaces if hop["out"] in (i.name, None)}
+    segments = [segment for segment in topology.segments() if egress.intersection(segment.members)]
+    links = {link for segment in segments for link in segment.links}
+    text = ""
     for link, state in zip(topology.links, remote.supervisor.link_states(), strict=True):
         if link in links and (state.state != "up" or state.impairment.loss):
-            how = {
+            descriptions = {
                 "up": f"loses {state.impairment.loss:.0%} of frames",
                 "cut": "is silently cut",
                 "down": "is down",
                 "deleted": "has been deleted",
             }
-            faults += (
-                f" The link between {link.ends[0].node} and {link.ends[1].node} {how[state.state]}."
-            )
-    if ending := remote.supervisor.exit_reasons().get(hop["next_node"]):
-        faults += f" The router of {hop['next_node']} {ending}."
-    return faults
+            a, b = link.ends
+            text += f" The link between {a.node} and {b.node} {descriptions[state.state]}."
+    if exit_reason := remote.supervisor.exit_reasons().get(hop["next_node"]):
+        text += f" The router of {hop['next_node']} {exit_reason}."
+    return text

@@ -1,8 +1,10 @@
-"""Sending one real packet, and collecting every step that is taken with it.
+"""This module sends one real echo request, and collects every step that the nodes take with it.
 
-Our own routers report their decisions. At any other node, a tap shows what went in and
-what came out. Either way the packet is known by its echo identifier, and so is its reply,
-and any ICMP error that quotes one of them.
+The lab's own routers report their decisions on their control sockets. At any other node, a tap
+shows which frames arrived and which left. In both cases the packet is recognised by its echo
+identifier. The identifier also marks the reply, and any ICMP error that quotes one of the two.
+
+Nothing marks the last step, so the collection stops when no new step has come for some time.
 """
 
 import contextlib
@@ -22,114 +24,131 @@ from lab.topology.model import Node
 from router.wire import ethernet, icmp, ipv4
 
 REQUEST, REPLY, ERROR = "echo request", "echo reply", "ICMP error"
+
 IDLE_TIMEOUT = 0.5
+"""After a packet was sent or dropped, the trace waits this long for another step."""
 ARP_TIMEOUT = 4.0
-_IP_MTU_DISCOVER, _IP_PMTUDISC_PROBE, _IP_PMTUDISC_OMIT = (
-    10,
-    3,
-    5,
-)  # both ignore what the host knows of the path
+"""While a node holds the packet, the trace waits this long. The node may be waiting for ARP."""
+_LATE_REPORT_TIMEOUT = 0.03
+"""After an answer has reached the source, the trace waits this long for slower reports."""
+
+# These are Linux's names; see ip(7). PROBE sets Don't Fragment, and OMIT clears it. Both ignore
+# the path MTU that the host has learned.
+_IP_MTU_DISCOVER = 10
+_IP_PMTUDISC_PROBE = 3
+_IP_PMTUDISC_OMIT = 5
+
+_DESTINATION_MAC = slice(0, 6)
+_ETHERTYPE = slice(12, 14)
+_TRACE_STARTED = b"{}\n"
+"""A router sends this line when it has begun to trace."""
 
 
 @dataclass(frozen=True)
 class PacketStep:
+    """A PacketStep is one thing that a node did with a traced packet."""
+
     time: float
     node: str
     event: str
-    """received, created, held, matched, next hop, sent, delivered, dropped or error."""
+    """It is received, created, held, matched, next hop, sent, delivered, dropped or error."""
     packet: bytes
     details: dict[str, Any]
 
     @property
     def packet_type(self) -> str:
-        first = self.packet[ipv4.header(self.packet).size]
-        return {icmp.ECHO_REQUEST: REQUEST, icmp.ECHO_REPLY: REPLY}.get(first, ERROR)
+        """This is REQUEST, REPLY or ERROR."""
+        icmp_type = self.packet[ipv4.header(self.packet).size]
+        return {icmp.ECHO_REQUEST: REQUEST, icmp.ECHO_REPLY: REPLY}.get(icmp_type, ERROR)
 
 
 def send_and_collect_steps(
     remote: LabConnection,
-    directory: AddressSnapshot,
+    snapshot: AddressSnapshot,
     source: Node,
     address: str,
     ttl: int,
     size: int,
     df: bool,
 ) -> list[PacketStep]:
-    """Raises OSError if the source's own kernel refuses the packet."""
-    topology, endings, ident = (
-        remote.topology,
-        remote.supervisor.exit_reasons(),
-        random.getrandbits(16),
-    )
-    talking = [
-        router
-        for router in topology.routers
-        if router.has_control_socket and not endings[router.name]
-    ]
-    others = [router for router in topology.routers if router not in talking]
-    others += [
-        h for h in topology.hosts if h is source or directory.node_has_address(h.name, address)
-    ]
-    slowest = max(state.impairment.longest_delay for state in remote.supervisor.link_states())
+    """Send an echo request from `source` to `address`, and return its steps in order of time.
+
+    Raise OSError if the source's own kernel refuses to send the packet.
+    """
+    topology = remote.topology
+    exit_reasons = remote.supervisor.exit_reasons()
+    ident = random.getrandbits(16)
+    reporting = [r for r in topology.routers if r.has_control_socket and not exit_reasons[r.name]]
+    tapped = [router for router in topology.routers if router not in reporting]
+    for host in topology.hosts:
+        if host is source or snapshot.node_has_address(host.name, address):
+            tapped.append(host)
+    longest_delay = max(state.impairment.longest_delay for state in remote.supervisor.link_states())
     with contextlib.ExitStack() as stack:
-        taps = Taps(remote, [interface for node in others for interface in node.interfaces])
+        taps = Taps(remote, [interface for node in tapped for interface in node.interfaces])
         stack.callback(taps.close)
-        reports = _StepReader(remote, talking, ident, stack)
+        reader = _StepReader(remote, reporting, ident, stack)
         if source.has_control_socket:
             remote.control(source.name).send_echo(address, ident, ttl, size, df)
         else:
             kind = (socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP)
             sock = stack.enter_context(remote.supervisor.open_socket(source.name, *kind))
             sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
-            sock.setsockopt(
-                socket.IPPROTO_IP, _IP_MTU_DISCOVER, _IP_PMTUDISC_PROBE if df else _IP_PMTUDISC_OMIT
-            )
+            mtu_discovery = _IP_PMTUDISC_PROBE if df else _IP_PMTUDISC_OMIT
+            sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, mtu_discovery)
             sock.sendto(icmp.echo_request(ident, 1, bytes(size)), (address, 0))
-
-        steps: list[PacketStep] = []
-        last_news = time.monotonic()
-        while True:
-            news = [
-                step for frame in taps.read(0.01) if (step := _seen(frame, ident))
-            ] + reports.read()
-            if news:
-                # A frame can leave and arrive within one tick of the clock.
-                steps = sorted(steps + news, key=lambda step: (step.time, step.event != "sent"))
-                last_news = time.monotonic()
-            if any(
-                s.node == source.name and s.event == "received" and s.packet_type != REQUEST
-                for s in steps
-            ):
-                patience = 0.03  # for reports that are slower than the packet
-            elif steps and steps[-1].event in ("sent", "dropped"):
-                patience = IDLE_TIMEOUT + 4 * slowest
-            else:  # somebody has it, and may be waiting for ARP or for a route
-                patience = ARP_TIMEOUT + 4 * slowest
-            if time.monotonic() > last_news + patience:
-                return steps
+        return _collect_steps(taps, reader, ident, source, longest_delay)
 
 
-def _seen(frame: CapturedFrame, ident: int) -> PacketStep | None:
-    packet = frame.data[ethernet.HEADER_SIZE :]
-    ours = frame.outgoing or frame.data[:6].hex(":") == frame.interface.mac
-    if not ours or frame.data[12:14] != ethernet.IPV4 or icmp.echo_ident(packet) != ident:
-        return None
-    name = frame.interface.name
-    if frame.outgoing:
-        return PacketStep(
-            frame.time,
-            frame.interface.node,
-            "sent",
-            packet,
-            {"out": name, "ttl_out": packet[8], "next_hop": frame.data[:6].hex(":")},
-        )
-    return PacketStep(
-        frame.time, frame.interface.node, "received", packet, {"port": name, "ttl": packet[8]}
+def _collect_steps(
+    taps: Taps, reader: "_StepReader", ident: int, source: Node, longest_delay: float
+) -> list[PacketStep]:
+    steps: list[PacketStep] = []
+    last_step_at = time.monotonic()
+    while True:
+        new_steps = [step for frame in taps.read(0.01) if (step := _step_from_frame(frame, ident))]
+        new_steps += reader.read()
+        if new_steps:
+            # A frame can leave and arrive within one tick of the clock. Then "sent" comes first.
+            steps = sorted(steps + new_steps, key=lambda step: (step.time, step.event != "sent"))
+            last_step_at = time.monotonic()
+        if time.monotonic() > last_step_at + _next_step_timeout(steps, source, longest_delay):
+            return steps
+
+
+def _next_step_timeout(steps: list[PacketStep], source: Node, longest_delay: float) -> float:
+    """Return how long to wait for another step after these."""
+    has_answer = any(
+        step.node == source.name and step.event == "received" and step.packet_type != REQUEST
+        for step in steps
     )
+    if has_answer:
+        return _LATE_REPORT_TIMEOUT
+    if steps and steps[-1].event in ("sent", "dropped"):
+        return IDLE_TIMEOUT + 4 * longest_delay
+    # A node holds the packet, and may be waiting for ARP or for a route.
+    return ARP_TIMEOUT + 4 * longest_delay
+
+
+def _step_from_frame(frame: CapturedFrame, ident: int) -> PacketStep | None:
+    """Return the step that a captured frame shows, or None if it is not part of the trace."""
+    interface = frame.interface
+    destination_mac = frame.data[_DESTINATION_MAC].hex(":")
+    if not frame.outgoing and destination_mac != interface.mac:
+        return None  # A switch has flooded a frame that is for another node.
+    packet = frame.data[ethernet.HEADER_SIZE :]
+    if frame.data[_ETHERTYPE] != ethernet.IPV4 or icmp.echo_ident(packet) != ident:
+        return None
+    ttl = ipv4.header(packet).ttl
+    if frame.outgoing:
+        details = {"out": interface.name, "ttl_out": ttl, "next_hop": destination_mac}
+        return PacketStep(frame.time, interface.node, "sent", packet, details)
+    details = {"port": interface.name, "ttl": ttl}
+    return PacketStep(frame.time, interface.node, "received", packet, details)
 
 
 class _StepReader:
-    """What our routers say about one identifier."""
+    """A _StepReader reads the steps that the lab's own routers report for one echo identifier."""
 
     def __init__(
         self, remote: LabConnection, routers: list[Node], ident: int, stack: contextlib.ExitStack
@@ -142,26 +161,24 @@ class _StepReader:
             self._poller.register(sock, select.POLLIN)
         for name, sock, unread in self._routers.values():
             try:
-                unread += sock.recv(3)  # "{}\n": it is watching
+                unread += sock.recv(len(_TRACE_STARTED))
             except OSError:
                 raise NetworkError(f"{name} does not answer") from None
 
     def read(self) -> list[PacketStep]:
+        """Return the steps that were reported since the last call, without waiting."""
         steps = []
         for descriptor, _ in self._poller.poll(0):
             name, sock, unread = self._routers[descriptor]
             data = sock.recv(1 << 20)
             if not data:
                 self._poller.unregister(descriptor)
-            *lines, unread[:] = (unread + data).split(b"\n")
-            for row in filter(None, map(json.loads, lines)):
-                steps.append(
-                    PacketStep(
-                        row.pop("time"),
-                        name,
-                        row.pop("step"),
-                        bytes.fromhex(row.pop("packet")),
-                        row,
-                    )
-                )
+            *lines, incomplete_line = (unread + data).split(b"\n")
+            unread[:] = incomplete_line
+            for line in lines:
+                if details := json.loads(line):
+                    timestamp = details.pop("time")
+                    event = details.pop("step")
+                    packet = bytes.fromhex(details.pop("packet"))
+                    steps.append(PacketStep(timestamp, name, event, packet, details))
         return steps
