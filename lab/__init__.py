@@ -1,4 +1,4 @@
-"""A Mininet lab with Python routers. docs/python.md describes the names exported here."""
+"""This package is a Mininet lab with Python routers. docs/python.md describes what it exports."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Lab", "LabError", "NetworkError", "RouterNode"]
 
-# Imported on first use, because they need Linux and `lab sim` does not.
+# These names are imported on first use, because they need Linux and `lab sim` does not.
 _LAZY_IMPORTS = {"Lab": "lab.net.client.lab", "RouterNode": "lab.net.for_mininet.router_node"}
 
 

@@ -1,1 +1,1 @@
-"""Helpers that every layer of the lab may use. They import nothing from those layers."""
+"""Every layer of the lab may use these modules. They import nothing from those layers."""

@@ -1,24 +1,36 @@
-"""The errors that a user is meant to read."""
+"""This module defines the errors that a user sees as a message, without a traceback."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_MAX_CHOICES_SHOWN = 16
+
 
 class LabError(Exception):
-    """Bad input, or a machine that is not set up. The `lab` command exits with 2."""
+    """A LabError means bad input, or a machine that is not set up.
+
+    The `lab` command exits with status 2.
+    """
 
 
 class NetworkError(LabError):
-    """The network, or a router in it, failed. The `lab` command exits with 1."""
+    """A NetworkError means that the network, or a router in it, failed.
+
+    The `lab` command exits with status 1.
+    """
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The end of a message about a word that is not among `known`."""
+    """Return the end of an error message about a word that is not in `known`.
+
+    The text names the most similar known word. If no word is similar, it lists the choices.
+    """
     known = list(known)
-    if close := get_close_matches(word, known, n=1):
-        return f"did you mean {close[0]!r}?"
-    return (
-        f"choose from {', '.join(known[:16])}{', ...' * (len(known) > 16)}"
-        if known
-        else "there are none"
-    )
+    if not known:
+        return "there are none"
+    if similar := get_close_matches(word, known, n=1):
+        return f"did you mean {similar[0]!r}?"
+    choices = known[:_MAX_CHOICES_SHOWN]
+    if len(known) > _MAX_CHOICES_SHOWN:
+        choices.append("...")
+    return f"choose from {', '.join(choices)}"

@@ -1,4 +1,7 @@
-"""Telling one version of the lab from another, by its files: a checkout has no version number."""
+"""This module identifies a version of the lab by a hash of its source files.
+
+A version number cannot do that, because a Git checkout has none.
+"""
 
 import functools
 import hashlib
@@ -11,15 +14,16 @@ _SOURCE_SUFFIXES = (".py", ".yaml", ".c", ".h")
 
 
 def compute_source_hash() -> str:
-    """Of all that can change a verdict."""
-    root, digest = Path(processes.PACKAGE_ROOT), hashlib.sha256()
-    found = (path for name in PACKAGE_NAMES for path in (root / name).rglob("*"))
-    for path in sorted(
-        path for path in found if path.suffix in _SOURCE_SUFFIXES and path.is_file()
-    ):
+    """Return a hash of every source file of the lab that can change the result of a check."""
+    root = Path(processes.PACKAGE_ROOT)
+    paths = (path for name in PACKAGE_NAMES for path in (root / name).rglob("*"))
+    sources = sorted(path for path in paths if path.suffix in _SOURCE_SUFFIXES and path.is_file())
+    digest = hashlib.sha256()
+    for path in sources:
         data = path.read_bytes().replace(b"\r\n", b"\n")
         digest.update(f"{path.relative_to(root).as_posix()}\0{len(data)}\0".encode() + data)
     return digest.hexdigest()
 
 
 cached_source_hash = functools.cache(compute_source_hash)
+"""This function returns the same hash, but reads the files only once in each process."""

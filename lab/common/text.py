@@ -1,11 +1,14 @@
-"""Showing text that somebody else wrote."""
+"""This module formats counts, lists and sentences, and makes untrusted text safe to print."""
 
 import re
 from collections.abc import Iterable
 
 
 def escape_controls(text: str) -> str:
-    """Control characters spelled out, so that they cannot drive a terminal or break XML."""
+    """Replace unprintable characters with Python's escape sequences, but keep newlines and tabs.
+
+    A control character could give commands to a terminal, or make XML invalid.
+    """
     return "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in text)
 
 
@@ -15,13 +18,19 @@ def strip_colours(text: str) -> str:
 
 
 def format_count(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+    """Return a number with its noun, as in "1 route" or "64,000 routes"."""
+    if number != 1:
+        noun = plural or f"{noun}s"
+    return f"{number:,} {noun}"
 
 
-def join_unique(words: Iterable[str], most: int = 8) -> str:
-    """Each once."""
+def join_unique(words: Iterable[str], limit: int = 8) -> str:
+    """Join the words with commas, leaving out repeats. After `limit` words, count the rest."""
     unique = list(dict.fromkeys(words))
-    return ", ".join(unique[:most]) + f" and {len(unique) - most:,} more" * (len(unique) > most)
+    joined = ", ".join(unique[:limit])
+    if len(unique) > limit:
+        joined += f" and {len(unique) - limit:,} more"
+    return joined
 
 
 def as_sentence(text: str) -> str:

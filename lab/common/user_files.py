@@ -1,4 +1,4 @@
-"""Reading a file that a user wrote, and naming the place in it where something is wrong."""
+"""This module reads a file that a user wrote, and names the location of an error in it."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,7 +23,7 @@ class Location:
 
 
 def read_text(path: Path, limit: int) -> str:
-    """Return the text of a file in any usual encoding. Refuse one of more than `limit` bytes."""
+    """Return the text of a file in any usual encoding. Refuse a file of over `limit` bytes."""
     try:
         return open_text(path, limit).read()
     except FileError as error:

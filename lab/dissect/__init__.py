@@ -1,6 +1,7 @@
-"""NRP for packet tools: a Scapy layer here, and a Wireshark dissector in nrp.lua.
+"""This package lets packet tools read NRP: a Scapy layer is here, and nrp.lua is for Wireshark.
 
-Importing this teaches Scapy ethertype 0x1106. It shares no code with the router.
+After this module is imported, Scapy decodes ethertype 0x1106 as NRP. The package shares no code
+with the router. docs/nrp.md describes the frames.
 """
 
 from scapy.fields import (
@@ -16,19 +17,30 @@ from scapy.packet import Packet, bind_layers
 
 __all__ = ["NRP", "NRPRecord"]
 
+_ETHERTYPE = 0x1106
+_UNREACHABLE = 255
+_MIN_MESSAGE_SIZE = 48
+_MAX_RECORDS_SHOWN = 4
+
 
 class NRPRecord(Packet):
+    """An NRPRecord advertises one route: a prefix, its length (`slash`) and its distance."""
+
     name = "NRP record"
     fields_desc = [IPField("prefix", "0.0.0.0"), ShortField("slash", 0), ShortField("dist", 0)]  # noqa: RUF012
 
     def extract_padding(self, s: bytes) -> tuple[bytes, bytes]:
+        """Tell Scapy that a record has no payload, so the remaining bytes are the next records."""
         return b"", s
 
     def mysummary(self) -> str:
-        return f"{self.prefix}/{self.slash}={'unreachable' if self.dist >= 255 else self.dist}"
+        distance = "unreachable" if self.dist >= _UNREACHABLE else self.dist
+        return f"{self.prefix}/{self.slash}={distance}"
 
 
 class NRP(Packet):
+    """This Scapy layer is one NRP message: a header, followed by `num` records."""
+
     name = "NRP"
     fields_desc = [  # noqa: RUF012
         FieldLenField("num", None, count_of="records", fmt="B"),
@@ -40,18 +52,22 @@ class NRP(Packet):
     ]
 
     def extract_padding(self, s: bytes) -> tuple[bytes, bytes]:
+        """Tell Scapy that the bytes after the last record are padding."""
         return b"", s
 
     def post_build(self, pkt: bytes, pay: bytes) -> bytes:
-        # A frame that was read keeps the padding that it came with.
-        return pkt + pay if self.original else (pkt + pay).ljust(48, b"\0")
+        """Pad a new message to the minimum size. A parsed message keeps its own padding."""
+        if self.original:
+            return pkt + pay
+        return (pkt + pay).ljust(_MIN_MESSAGE_SIZE, b"\0")
 
     def mysummary(self) -> str:
         if not self.records:
             return "NRP NEW, no records" if self.flag else "NRP keep-alive"
-        shown = " ".join(record.summary() for record in self.records[:4])
-        more = f" and {len(self.records) - 4} more" if len(self.records) > 4 else ""
+        shown = " ".join(record.summary() for record in self.records[:_MAX_RECORDS_SHOWN])
+        left_out = len(self.records) - _MAX_RECORDS_SHOWN
+        more = f" and {left_out} more" if left_out > 0 else ""
         return f"NRP {'NEW' if self.flag else 'OLD'} {shown}{more}"
 
 
-bind_layers(Ether, NRP, type=0x1106)
+bind_layers(Ether, NRP, type=_ETHERTYPE)

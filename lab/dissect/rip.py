@@ -1,24 +1,36 @@
-"""Reading RIP as it is, right or wrong, for captures and checks. `router/wire` is stricter."""
+"""This module reads RIP messages for captures and checks, whether they are valid or not.
+
+The router's own parser, in router/wire/, is stricter.
+"""
 
 import struct
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
 RIP_PORT = 520
+_HEADER_SIZE = 4
+# An entry has an address family, a route tag, an address, a mask, a next hop and a metric
+# (RFC 2453, section 4). The route tag and the next hop are skipped.
+_ENTRY = struct.Struct("!H2xII4xI")
+_ALL_ONES = 0xFFFFFFFF
 
 
 class RawRipEntry(NamedTuple):
+    """A RawRipEntry is one entry of a RIP message, exactly as it was sent."""
+
     family: int
     prefix: str
-    """As in 10.0.1.0/24; a mask that is no prefix length is written out."""
+    """The prefix looks like 10.0.1.0/24, or like 10.0.1.0/255.0.255.0 if the mask is invalid."""
     metric: int
 
 
 def parse_rip_entries(message: bytes) -> list[RawRipEntry]:
-    found = []
-    for at in range(4, len(message) - 19, 20):
-        family, address, mask, metric = struct.unpack_from("!H2xII4xI", message, at)
-        is_length = mask == 0xFFFFFFFF ^ (0xFFFFFFFF >> mask.bit_count())
-        length = mask.bit_count() if is_length else IPv4Address(mask)
-        found.append(RawRipEntry(family, f"{IPv4Address(address)}/{length}", metric))
-    return found
+    """Return the entries of a RIP message. An incomplete last entry is ignored."""
+    entries = []
+    last_offset = len(message) - _ENTRY.size
+    for offset in range(_HEADER_SIZE, last_offset + 1, _ENTRY.size):
+        family, address, mask, metric = _ENTRY.unpack_from(message, offset)
+        is_contiguous = mask == _ALL_ONES ^ (_ALL_ONES >> mask.bit_count())
+        suffix = mask.bit_count() if is_contiguous else IPv4Address(mask)
+        entries.append(RawRipEntry(family, f"{IPv4Address(address)}/{suffix}", metric))
+    return entries

@@ -1,1 +1,1 @@
-"""The router core on a virtual clock. It needs no Linux, no Mininet and no root."""
+"""This package runs the router's core on a virtual clock. It needs no Linux, Mininet or root."""

@@ -1,4 +1,4 @@
-"""How each router's route to each prefix changed, and when those routes made a loop."""
+"""This module records how the routes change in a simulation, and finds the routing loops."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
@@ -11,63 +11,81 @@ from router.wire.address import Prefix
 
 
 class RouteChange(NamedTuple):
+    """A RouteChange is one router's new route to a prefix, with the time of the change."""
+
     time: float
     router: str
     distance: int | None
-    """None if the prefix is unreachable."""
+    """The distance is None if the prefix is unreachable."""
     next_router: str | None
 
 
 class RouteHistory:
+    """A RouteHistory records every route change in a simulator, from the time of its creation.
+
+    Its first entries are the routes that the routers have at that time.
+    """
+
     def __init__(self, simulator: Simulator) -> None:
-        """From now on. It begins with every route as it is."""
         self.start_time = simulator.now
         self.changes: dict[Prefix, list[RouteChange]] = defaultdict(list)
         self._simulator = simulator
-        self._changed: Counter[Prefix] = Counter()
+        self._change_counts: Counter[Prefix] = Counter()
         interfaces = list(simulator.topology.interfaces())
-        self._owners = {i.mac: i.node for i in interfaces}
-        self._owners |= {str(a.ip): i.node for i in interfaces for a in i.addresses}
+        # A next hop is a MAC address in NRP, and an IP address in other routes.
+        self._node_by_address = {i.mac: i.node for i in interfaces}
+        self._node_by_address |= {str(a.ip): i.node for i in interfaces for a in i.addresses}
         for name in simulator.routers:
-            self._follow(name)
-        self._changed.clear()
-        simulator.on_start = self._follow
+            self._watch_router(name)
+        self._change_counts.clear()  # The routes that were there at the start do not count as changes.
+        simulator.on_start = self._watch_router
 
     def most_changed_prefix(self) -> Prefix:
-        """The prefix whose routes changed most often."""
-        return max(sorted(self.changes), key=lambda prefix: self._changed[prefix])
+        """Return the prefix whose routes changed most often."""
+        return max(sorted(self.changes), key=lambda prefix: self._change_counts[prefix])
 
     def loop_intervals(self, prefix: Prefix, end: float) -> Iterator[tuple[float, float]]:
-        """From when to when a packet for the prefix could have gone round in a circle."""
+        """Yield the start and end time of each period in which the routes to a prefix had a loop.
+
+        A loop that is still there after the last change lasts until `end`.
+        """
         next_routers: dict[str, str | None] = {}
-        since = None
+        loop_start = None
         for change in self.changes[prefix]:
             next_routers[change.router] = change.next_router
             is_looping = _has_loop(next_routers)
-            if is_looping and since is None:
-                since = change.time
-            elif since is not None and not is_looping:
-                yield since, change.time
-                since = None
-        if since is not None:
-            yield since, end
+            if is_looping and loop_start is None:
+                loop_start = change.time
+            elif loop_start is not None and not is_looping:
+                yield loop_start, change.time
+                loop_start = None
+        if loop_start is not None:
+            yield loop_start, end
 
-    def _follow(self, name: str) -> None:
+    def _watch_router(self, name: str) -> None:
+        """Record the routes that a router has now, and listen for changes to its table."""
         table = self._simulator.routers[name].table
-        table.listeners.append(partial(self._note, name))
+        table.listeners.append(partial(self._record_change, name))
         for route in table:
-            self._note(name, route.prefix, None, route)
+            self._record_change(name, route.prefix, None, route)
 
-    def _note(self, name: str, prefix: Prefix, _old: Route | None, new: Route | None) -> None:
+    def _record_change(self, name: str, prefix: Prefix, _old: Route | None, new: Route | None) -> None:
         distance = new.distance if new and not new.held else None
-        next_router = self._owners.get(new.via or "") if new else None
+        next_router = self._node_by_address.get(new.via or "") if new else None
         self.changes[prefix].append(RouteChange(self._simulator.now, name, distance, next_router))
-        self._changed[prefix] += 1
+        self._change_counts[prefix] += 1
 
 
 def _has_loop(next_routers: Mapping[str, str | None]) -> bool:
-    """Move a packet from every router one hop at a time. Only those in a loop never stop."""
-    places = set(next_routers)
-    while (later := {next_routers[place] for place in places} & next_routers.keys()) != places:
-        places = {place for place in later if place}
-    return bool(places)
+    """Return whether following the next hops leads some packet round a loop.
+
+    Put a packet at every router, and move all the packets one hop at a time. A packet with no next
+    router disappears. When the set of routers that hold a packet stops shrinking, those routers are
+    in a loop.
+    """
+    holders = set(next_routers)
+    while True:
+        next_holders = {next_routers[router] for router in holders} & next_routers.keys()
+        if next_holders == holders:
+            return bool(holders)
+        holders = {router for router in next_holders if router}

@@ -1,17 +1,30 @@
-"""Links and switches on the virtual clock: rate, queue, delay, jitter and loss, hop by hop."""
+"""This module simulates links and switches on the virtual clock.
+
+A frame crosses one link at a time. On each link it may be lost, it waits in a queue if the link has
+a rate limit, and it is delayed. A switch then sends it on over the next link, as a learning switch
+does. Any other node receives it.
+"""
 
 from collections.abc import Callable
 from functools import partial
 from random import Random
 
 from lab.sim.clock import VirtualClock
-from lab.topology.model import Interface, Link, NodeKind, Topology
+from lab.topology.model import Interface, Link, Node, NodeKind, Topology
 
 LINK_DELAY_RANGE = (0.0002, 0.005)
-"""Each link gets a delay from this range, on top of any that the topology gives it."""
+"""Each link gets a random delay from this range of seconds, besides any delay in the topology."""
+
+_DESTINATION_MAC = slice(0, 6)
+_SOURCE_MAC = slice(6, 12)
 
 
 class SimulatedLinks:
+    """SimulatedLinks carries frames between the interfaces of a topology.
+
+    It calls `deliver` for each frame that arrives at a router or a host.
+    """
+
     def __init__(
         self,
         topology: Topology,
@@ -20,59 +33,80 @@ class SimulatedLinks:
         deliver: Callable[[Interface, bytes], None],
     ) -> None:
         self.loss = 0.0
-        """On every link, besides its own."""
+        """Every link loses this share of the frames, besides any loss in the topology."""
         self.states = dict.fromkeys(topology.links, "up")
+        """The state of each link is "up", "down" or "cut"."""
         self.queue_drops = 0
-        """Frames that found a link's queue full."""
+        """This is the number of frames that were dropped because a link's queue was full."""
         self._topology = topology
         self._clock = clock
         self._random = random
         self._deliver = deliver
         self._delays = {link: random.uniform(*LINK_DELAY_RANGE) for link in topology.links}
-        self._across = {a: (k, b) for k in topology.links for a, b in (k.ends, k.ends[::-1])}
-        self._paid_until: dict[Interface, float] = {}
+        self._link_and_peer: dict[Interface, tuple[Link, Interface]] = {}
+        for link in topology.links:
+            for end, peer in (link.ends, link.ends[::-1]):
+                self._link_and_peer[end] = (link, peer)
+        self._bucket_full_at: dict[Interface, float] = {}
         self._last_arrival: dict[Interface, float] = {}
-        self._learned: dict[tuple[str, bytes], Interface] = {}
+        self._mac_table: dict[tuple[str, bytes], Interface] = {}
+        """This gives the interface on which a switch last received a frame from a MAC address."""
 
     def link_at(self, interface: Interface) -> Link:
-        return self._across[interface][0]
+        link, _ = self._link_and_peer[interface]
+        return link
 
-    def send(self, near: Interface, frame: bytes) -> None:
-        link, far = self._across[near]
-        impairment, random = link.egress_impairment(near), self._random
+    def send(self, egress: Interface, frame: bytes) -> None:
+        """Send a frame from an interface. Unless it is lost, it arrives later at the other end."""
+        link, peer = self._link_and_peer[egress]
+        impairment = link.egress_impairment(egress)
         if self.states[link] != "up":
             return
-        if any(loss and random.random() < loss for loss in (self.loss, impairment.loss)):
+        if any(loss and self._random.random() < loss for loss in (self.loss, impairment.loss)):
             return
-        wait = self._queue(near, link, len(frame)) if impairment.rate else 0.0
+        wait = self._enqueue(egress, link, len(frame)) if impairment.rate else 0.0
         if wait is None:
             self.queue_drops += 1
             return
-        jitter = impairment.jitter and random.uniform(-1, 1) * impairment.jitter
+        jitter = self._random.uniform(-1, 1) * impairment.jitter if impairment.jitter else 0.0
         arrival = self._clock.now + wait + self._delays[link] + max(0.0, impairment.delay + jitter)
         # Frames keep their order, as on a real wire.
-        self._last_arrival[near] = arrival = max(arrival, self._last_arrival.get(near, 0.0))
-        self._clock.call_at(arrival, partial(self._arrive, link, far, frame))
+        arrival = max(arrival, self._last_arrival.get(egress, 0.0))
+        self._last_arrival[egress] = arrival
+        self._clock.call_at(arrival, partial(self._arrive, link, peer, frame))
 
-    def _queue(self, near: Interface, link: Link, size: int) -> float | None:
-        """A token bucket like a lab's. Return how long the frame waits, or None if it is lost."""
-        impairment, now = link.egress_impairment(near), self._clock.now
-        speed = impairment.rate / 8
-        owed = max(0.0, self._paid_until.get(near, 0.0) - now) * speed + size
-        waiting = owed - impairment.burst_bytes(near.mtu)
-        if waiting > impairment.queue_bytes(near.mtu):
+    def _enqueue(self, egress: Interface, link: Link, size: int) -> float | None:
+        """Return how many seconds a frame waits for the rate limit, or None if the queue is full.
+
+        The limit is a token bucket, as in a real lab. A frame takes one token for each byte, and
+        the bucket refills at the link's rate. The bucket holds enough tokens for one burst. Bytes
+        beyond that wait in the queue.
+        """
+        impairment = link.egress_impairment(egress)
+        now = self._clock.now
+        bytes_per_second = impairment.rate / 8
+        seconds_until_full = max(0.0, self._bucket_full_at.get(egress, 0.0) - now)
+        tokens_taken = seconds_until_full * bytes_per_second + size
+        queued_bytes = tokens_taken - impairment.burst_bytes(egress.mtu)
+        if queued_bytes > impairment.queue_bytes(egress.mtu):
             return None
-        self._paid_until[near] = now + owed / speed
-        return max(0.0, waiting / speed)
+        self._bucket_full_at[egress] = now + tokens_taken / bytes_per_second
+        return max(0.0, queued_bytes / bytes_per_second)
 
-    def _arrive(self, link: Link, at: Interface, frame: bytes) -> None:
+    def _arrive(self, link: Link, ingress: Interface, frame: bytes) -> None:
         if self.states[link] != "up":
             return
-        node = self._topology.nodes[at.node]
-        if node.kind is not NodeKind.SWITCH:
-            return self._deliver(at, frame)
-        self._learned[node.name, frame[6:12]] = at
-        known = self._learned.get((node.name, frame[:6]))
-        for out in [known] if known else node.interfaces:
-            if out is not at:
-                self.send(out, frame)
+        node = self._topology.nodes[ingress.node]
+        if node.kind is NodeKind.SWITCH:
+            self._switch_frame(node, ingress, frame)
+        else:
+            self._deliver(ingress, frame)
+
+    def _switch_frame(self, switch: Node, ingress: Interface, frame: bytes) -> None:
+        """Learn where the sender is. Forward the frame, or flood it if its receiver is unknown."""
+        self._mac_table[switch.name, frame[_SOURCE_MAC]] = ingress
+        learned = self._mac_table.get((switch.name, frame[_DESTINATION_MAC]))
+        interfaces = [learned] if learned else switch.interfaces
+        for egress in interfaces:
+            if egress is not ingress:
+                self.send(egress, frame)

@@ -1,4 +1,4 @@
-"""Each router's distance to one prefix over time, as SVG."""
+"""This module plots each router's distance to one prefix over time, as SVG."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,18 +8,48 @@ from lab.common.text import escape_controls
 from lab.sim.history import RouteChange
 
 MAX_PLOT_ROUTERS = 8
+
+# All positions and sizes are in pixels, and y grows downwards.
 _WIDTH, _HEIGHT = 760, 400
+# These are the edges of the area that the lines are drawn in.
 _LEFT, _RIGHT, _TOP, _BOTTOM = 96, 620, 76, 350
-# The palette of Okabe and Ito, which people with any kind of colour blindness can tell apart.
+_LEFT_MARGIN = 16
+"""The routes from before the first event are shown in this margin."""
+_BOTTOM_MARGIN = 10
+_LINE_SPACING = 2.5
+"""Lines are drawn this far apart, or routers with equal distances would hide each other."""
+_LEGEND_LEFT = _RIGHT + 14
+_LEGEND_TEXT_LEFT = _RIGHT + 40
+_LEGEND_SAMPLE_WIDTH = 20
+_LEGEND_ROW_HEIGHT = 20
+_BASELINE_OFFSET = 4
+"""Text looks centred on a line if its baseline is this far below that line."""
+
+_MAX_NAME_LENGTH = 14
+_MAX_TICK_INTERVALS = 8
+_MIN_SECONDS = 0.001
+_TIME_AXIS_FACTOR = 1.08
+"""The time axis goes on a little after the last change, so that the final routes can be seen."""
+_MIN_DISTANCE_AXIS = 4
+_REACHABLE_SHARE = 0.88
+"""The distances take this share of the height. "unreachable" is above them, at the top."""
+
+# This is the palette of Okabe and Ito. People with any colour blindness can tell its colours apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000", "#999")
 _LOOP_COLOUR = "#fde3e1"
+_EVENT_COLOUR = "#555"
+_GRID_COLOUR = "#ddd"
 
 
 class Plot:
-    def __init__(self, changes: Sequence[RouteChange], began: float, end: float) -> None:
-        self._changes, self._began = changes, began
-        self._seconds = max(end - began, 0.001) * 1.08
-        self._highest = max([4, *(change.distance or 0 for change in changes)])
+    """A Plot draws the changes of the routes to one prefix, between a start and an end time."""
+
+    def __init__(self, changes: Sequence[RouteChange], start: float, end: float) -> None:
+        self._changes = changes
+        self._start = start
+        self._seconds = max(end - start, _MIN_SECONDS) * _TIME_AXIS_FACTOR
+        distances = [change.distance or 0 for change in changes]
+        self._max_distance = max([_MIN_DISTANCE_AXIS, *distances])
 
     def draw(
         self,
@@ -28,71 +58,109 @@ class Plot:
         events: Sequence[tuple[float, str]],
         loops: Sequence[tuple[float, float]],
     ) -> str:
+        """Return the SVG.
+
+        It has a line for each router, a vertical line for each event (a time and a name), and a
+        coloured band for each routing loop (a start and an end time).
+        """
         parts = [
             f'<svg xmlns="http://www.w3.org/2000/svg" width="{_WIDTH}" height="{_HEIGHT}" '
             f'viewBox="0 0 {_WIDTH} {_HEIGHT}" font-family="sans-serif" font-size="13">',
             f"<title>{escape(escape_controls(title))}</title>",
             f'<rect width="{_WIDTH}" height="{_HEIGHT}" fill="#fff"/>',
             _text(_LEFT, 26, title, 'font-size="16" font-weight="bold"'),
-            *(self._band(*loop) for loop in loops),
-            *self._axes(),
+            *(self._loop_band(start, end) for start, end in loops),
+            *self._distance_grid(),
+            *self._time_ticks(),
+            _text((_LEFT + _RIGHT) / 2, _BOTTOM + 38, "seconds", 'text-anchor="middle"'),
+            _text(8, (_TOP + _BOTTOM) / 2, "distance"),
+            *self._event_markers(events),
         ]
-        for number, (time, event) in enumerate(events):
-            parts.append(_line(self._x(time), _TOP - 16, self._x(time), _BOTTOM, "#555"))
-            parts.append(_text(self._x(time) + 4, _TOP - 14 - 14 * (number % 2), event))
-        for number, router in enumerate(routers):
-            # Side by side, or equal distances would hide each other.
-            shift = 2.5 * (number - (len(routers) - 1) / 2)
-            parts.append(self._steps(router, _COLOURS[number], shift))
-            y = _TOP + 20 * number
-            parts.append(_line(_RIGHT + 14, y, _RIGHT + 34, y, _COLOURS[number], 3))
-            parts.append(_text(_RIGHT + 40, y + 4, router[:14]))
-        y = _TOP + 20 * len(routers)
-        parts.append(
-            f'<rect x="{_RIGHT + 14}" y="{y - 6}" width="20" height="12" fill="{_LOOP_COLOUR}"/>'
-        )
-        parts.append(_text(_RIGHT + 40, y + 4, "a loop" if loops else "a loop: none"))
+        for row, router in enumerate(routers):
+            shift = _LINE_SPACING * (row - (len(routers) - 1) / 2)
+            parts.append(self._router_line(router, _COLOURS[row], shift))
+            parts += _router_legend(row, router, _COLOURS[row])
+        parts += _loop_legend(len(routers), has_loops=bool(loops))
         return "\n".join([*parts, "</svg>\n"])
 
     def _x(self, time: float) -> float:
-        """With a margin, in which the routes before the first event show."""
-        return _LEFT + 16 + (time - self._began) / self._seconds * (_RIGHT - _LEFT - 16)
+        share = (time - self._start) / self._seconds
+        return _LEFT + _LEFT_MARGIN + share * (_RIGHT - _LEFT - _LEFT_MARGIN)
 
     def _y(self, distance: int | None) -> float:
-        share = 1.0 if distance is None else 0.88 * distance / self._highest
-        return _BOTTOM - 10 - share * (_BOTTOM - _TOP - 10)
+        share = 1.0 if distance is None else _REACHABLE_SHARE * distance / self._max_distance
+        return _BOTTOM - _BOTTOM_MARGIN - share * (_BOTTOM - _TOP - _BOTTOM_MARGIN)
 
-    def _band(self, start: float, end: float) -> str:
+    def _loop_band(self, start: float, end: float) -> str:
         width = max(self._x(end) - self._x(start), 1)
         return (
             f'<rect class="loop" x="{self._x(start):.1f}" y="{_TOP}" width="{width:.1f}" '
             f'height="{_BOTTOM - _TOP}" fill="{_LOOP_COLOUR}"/>'
         )
 
-    def _axes(self) -> Iterator[str]:
-        for distance in (*range(0, self._highest + 1, math.ceil(self._highest / 8)), None):
-            y, label = self._y(distance), "unreachable" if distance is None else str(distance)
-            yield _line(_LEFT, y, _RIGHT, y, "#ddd")
-            yield _text(_LEFT - 8, y + 4, label, 'text-anchor="end"')
-        power = 10 ** math.floor(math.log10(self._seconds / 8))
-        step = next(n * power for n in (1, 2, 5, 10) if self._seconds / (n * power) <= 8)
-        for tick in (n * step for n in range(int(self._seconds / step) + 1)):
-            yield _text(
-                self._x(self._began + tick), _BOTTOM + 18, f"{tick:g}", 'text-anchor="middle"'
-            )
-        yield _text((_LEFT + _RIGHT) / 2, _BOTTOM + 38, "seconds", 'text-anchor="middle"')
-        yield _text(8, (_TOP + _BOTTOM) / 2, "distance")
+    def _distance_grid(self) -> Iterator[str]:
+        """Yield the horizontal grid lines and their labels."""
+        step = math.ceil(self._max_distance / _MAX_TICK_INTERVALS)
+        for distance in (*range(0, self._max_distance + 1, step), None):
+            y = self._y(distance)
+            label = "unreachable" if distance is None else str(distance)
+            yield _line(_LEFT, y, _RIGHT, y, _GRID_COLOUR)
+            yield _text(_LEFT - 8, y + _BASELINE_OFFSET, label, 'text-anchor="end"')
 
-    def _steps(self, router: str, colour: str, shift: float) -> str:
-        own = [change for change in self._changes if change.router == router]
-        before = own[0].distance if own and own[0].time == self._began else None
-        steps = [f"H{self._x(c.time):.1f}V{self._y(c.distance) + shift:.1f}" for c in own]
-        path = f"M{_LEFT},{self._y(before) + shift:.1f}{''.join(steps)}H{_RIGHT}"
+    def _time_ticks(self) -> Iterator[str]:
+        """Yield the labels of the time axis. Their step is 1, 2 or 5 times a power of ten."""
+        power = 10 ** math.floor(math.log10(self._seconds / _MAX_TICK_INTERVALS))
+        round_steps = (factor * power for factor in (1, 2, 5, 10))
+        step = next(step for step in round_steps if self._seconds / step <= _MAX_TICK_INTERVALS)
+        for number in range(int(self._seconds / step) + 1):
+            tick = number * step
+            x = self._x(self._start + tick)
+            yield _text(x, _BOTTOM + 18, f"{tick:g}", 'text-anchor="middle"')
+
+    def _event_markers(self, events: Sequence[tuple[float, str]]) -> Iterator[str]:
+        """Yield a vertical line and a name for each event.
+
+        The names alternate between two rows, so that the names of close events do not overlap.
+        """
+        rows = (_TOP - 14, _TOP - 28)
+        for number, (time, name) in enumerate(events):
+            x = self._x(time)
+            yield _line(x, _TOP - 16, x, _BOTTOM, _EVENT_COLOUR)
+            yield _text(x + 4, rows[number % len(rows)], name)
+
+    def _router_line(self, router: str, colour: str, shift: float) -> str:
+        """Return the line of one router's distance, moved down by `shift` pixels."""
+        changes = [change for change in self._changes if change.router == router]
+        first_distance = None
+        if changes and changes[0].time == self._start:
+            first_distance = changes[0].distance
+        # In an SVG path, M sets the start, H draws a horizontal line, and V a vertical line.
+        path = f"M{_LEFT},{self._y(first_distance) + shift:.1f}"
+        for change in changes:
+            path += f"H{self._x(change.time):.1f}V{self._y(change.distance) + shift:.1f}"
+        path += f"H{_RIGHT}"
         return f'<path d="{path}" fill="none" stroke="{colour}" stroke-width="2"/>'
 
 
-def _text(x: float, y: float, words: str, style: str = "") -> str:
-    return f'<text x="{x:.1f}" y="{y:.1f}" {style}>{escape(escape_controls(words))}</text>'
+def _router_legend(row: int, router: str, colour: str) -> list[str]:
+    y = _TOP + _LEGEND_ROW_HEIGHT * row
+    return [
+        _line(_LEGEND_LEFT, y, _LEGEND_LEFT + _LEGEND_SAMPLE_WIDTH, y, colour, width=3),
+        _text(_LEGEND_TEXT_LEFT, y + _BASELINE_OFFSET, router[:_MAX_NAME_LENGTH]),
+    ]
+
+
+def _loop_legend(row: int, has_loops: bool) -> list[str]:
+    y = _TOP + _LEGEND_ROW_HEIGHT * row
+    return [
+        f'<rect x="{_LEGEND_LEFT}" y="{y - 6}" width="{_LEGEND_SAMPLE_WIDTH}" height="12" '
+        f'fill="{_LOOP_COLOUR}"/>',
+        _text(_LEGEND_TEXT_LEFT, y + _BASELINE_OFFSET, "a loop" if has_loops else "a loop: none"),
+    ]
+
+
+def _text(x: float, y: float, text: str, style: str = "") -> str:
+    return f'<text x="{x:.1f}" y="{y:.1f}" {style}>{escape(escape_controls(text))}</text>'
 
 
 def _line(x1: float, y1: float, x2: float, y2: float, colour: str, width: int = 1) -> str:

@@ -1,4 +1,12 @@
-"""A discrete-event simulation of a topology's routers. Hosts do nothing but answer ARP."""
+"""This module is a discrete-event simulation of a topology's routers.
+
+The router's core does no I/O, and gets the time as an argument. So the simulator can run the same
+code as a real lab. It calls a router when a frame arrives, when a link changes, and when the
+router's next timer expires. After each call, it puts the frames that the router has sent on the
+simulated links, and schedules the router's next timer.
+
+All random choices come from one seed, so a run can be repeated. Hosts do nothing but answer ARP.
+"""
 
 import math
 from collections.abc import Callable
@@ -25,32 +33,39 @@ from router.port import Port
 from router.wire import arp, ethernet
 
 START_JITTER = 0.01
+"""Each router starts at a random time within this many seconds."""
 CONVERGENCE_TIMEOUT = 300.0
+"""The simulator waits at least this many simulated seconds for routing to converge."""
+_POLL_BACKOFF_DIVISOR = 20
+"""The pause between two checks for convergence is the time waited so far, divided by this."""
+_ETHERTYPE = slice(12, 14)
 
 
 class Simulator:
+    """A Simulator runs the lab's own router on every router of a topology, in virtual time."""
+
     def __init__(self, topology: Topology, seed: int = 0, loss: float = 0.0) -> None:
         self.topology = topology
         self.frames_sent = 0
         self.frames_at_convergence = 0
-        """Sent up to the last change of a table."""
+        """This is the number of frames that had been sent when a routing table last changed."""
         self.routers: dict[str, Router] = {}
-        """Those that run."""
+        """These are the routers that are running, by name."""
         self.on_change: Callable[[], None] = lambda: None
-        """Called after each event that changed a table."""
+        """This function is called after each event that changed a routing table."""
         self.on_start: Callable[[str], None] = lambda _: None
-        """Called with the name of each router that starts."""
+        """This function is called with the name of each router that starts."""
         self._random = Random(seed)
         self._clock = VirtualClock()
         self.links = SimulatedLinks(topology, self._clock, self._random, self._deliver)
         self.links.loss = loss
         self.link_states = self.links.states
         self._wakeups: dict[str, float] = {}
-        self._changes: dict[str, int] = {}
+        self._change_counts: dict[str, int] = {}
         self._last_change = 0.0
         self._ports: dict[Interface, Port] = {}
         self._interfaces: dict[Port, Interface] = {}
-        self._segments = {m: s for s in topology.segments() for m in s.members}
+        self._segments = {member: segment for segment in topology.segments() for member in segment.members}
         for node in topology.routers:
             self._clock.call_at(
                 self._random.uniform(0, START_JITTER), partial(self.start_router, node)
@@ -66,82 +81,101 @@ class Simulator:
         for interface, port in zip(node.interfaces, ports, strict=True):
             port.up = self.link_states[self.links.link_at(interface)] != "down"
             segment = self._segments[interface]
-            port.delay, port.rate = segment.longest_delay, segment.slowest_rate
-            self._ports[interface], self._interfaces[port] = port, interface
-        static = [route.to_route(ports) for route in node.routes]
-        settings = self.topology.nrp if node.speaks_nrp else None
+            port.delay = segment.longest_delay
+            port.rate = segment.slowest_rate
+            self._ports[interface] = port
+            self._interfaces[port] = interface
+        static_routes = [route.to_route(ports) for route in node.routes]
+        nrp_settings = self.topology.nrp if node.speaks_nrp else None
         rip_settings = self.topology.rip if node.speaks_rip else None
         seed = self._random.getrandbits(32)
-        self.routers[node.name] = Router(ports, static, settings, self.now, seed, rip_settings)
+        self.routers[node.name] = Router(ports, static_routes, nrp_settings, self.now, seed, rip_settings)
         loopbacks = tuple(map(to_router_address, node.loopbacks))
         self.routers[node.name].set_addresses(None, loopbacks, self.now)
         self.on_start(node.name)
-        self._changes.pop(node.name, None)
-        self._after_call(node.name)
+        self._change_counts.pop(node.name, None)
+        self._process_output(node.name)
 
     def stop_router(self, node: Node, crash: bool) -> None:
+        """Stop a router. Unless it crashes, it first withdraws its routes."""
         if node.name in self.routers:
             if not crash:
                 self.routers[node.name].stop()
-                self._after_call(node.name)
+                self._process_output(node.name)
             del self.routers[node.name]
 
     def set_link(self, link: Link, state: str) -> None:
-        """`state` is up, down or cut."""
+        """Set the state of a link to "up", "down" or "cut". Only "down" removes the carrier."""
         self.link_states[link] = state
         for end in link.ends:
             if end.node in self.routers:
                 self.routers[end.node].set_carrier(self._ports[end], state != "down", self.now)
-                self._after_call(end.node)
+                self._process_output(end.node)
 
     def run(self, seconds: float) -> None:
         self._clock.run(seconds)
 
     def converge(self) -> float:
-        """Run until nothing more will change; return how long the last change took to come."""
-        began, topology = self.now, self.topology
-        longest = max((s.longest_delay for s in self._segments.values()), default=0.0)
-        in_flight = START_JITTER + 4 * LINK_DELAY_RANGE[1] + 2 * longest
-        allowed = max(CONVERGENCE_TIMEOUT, convergence_timeout(topology))
-        wiring, cause = None, "tables keep changing"
-        while self.now < began + allowed:
-            self.run(in_flight)
-            if self.now < self._last_change + in_flight:
+        """Run until routing has converged. Return the seconds from now to the last route change.
+
+        Raise NetworkError if routing does not converge within the timeout.
+        """
+        start = self.now
+        segment_delay = max((s.longest_delay for s in self._segments.values()), default=0.0)
+        _, max_link_delay = LINK_DELAY_RANGE
+        # A frame that is on its way, and the answer to that frame, arrive within this time.
+        quiet_time = START_JITTER + 4 * max_link_delay + 2 * segment_delay
+        timeout = max(CONVERGENCE_TIMEOUT, convergence_timeout(self.topology))
+        adjacencies = None
+        cause = "the routing tables keep changing"
+        while self.now < start + timeout:
+            self.run(quiet_time)
+            if self.now < self._last_change + quiet_time:
                 continue
-            wiring = wiring or self._wiring()
-            if not (problems := self._problems(wiring)):
-                changed = self._last_change
-                self.run(in_flight)  # what was said last may still be on its way
-                if self._last_change == changed and not self._problems(wiring):
-                    return max(0.0, changed - began)
-            cause = next(iter(problems.values()), cause)
-            self.run((self.now - began) / 20)  # a look is costly, so a long wait has few
-        raise NetworkError(f"routing has not settled in {allowed:g} simulated seconds: {cause}")
+            if adjacencies is None:
+                adjacencies = self._adjacencies()
+            problems = self._convergence_problems(adjacencies)
+            if problems:
+                cause = next(iter(problems.values()))
+            else:
+                last_change = self._last_change
+                self.run(quiet_time)  # The last frames that were sent may not have arrived yet.
+                if self._last_change == last_change and not self._convergence_problems(adjacencies):
+                    return max(0.0, last_change - start)
+            # A check takes much CPU time, so the pauses between checks grow during a long wait.
+            self.run((self.now - start) / _POLL_BACKOFF_DIVISOR)
+        raise NetworkError(f"routing has not settled in {timeout:g} simulated seconds: {cause}")
 
-    def _wiring(self) -> tuple[Adjacency, Adjacency]:
-        """NRP's and RIP's."""
-        states = {
-            link: "cut" if state == "up" and 1 in (self.links.loss, link.impairment.loss) else state
-            for link, state in self.link_states.items()
-        }
-        nrp = Adjacency(self.topology, states, self.routers)
-        return nrp, Adjacency(self.topology, states, self.routers, RoutingMode.RIP)
-
-    def _problems(self, wirings: tuple[Adjacency, Adjacency]) -> dict[str, str]:
-        routers, macs = self.routers, {interface.mac for interface in self._ports}
-        wiring, rip_wiring = wirings
-        rows = {name: report.routes(routers[name]) for name in rip_wiring.speakers}
+    def _adjacencies(self) -> tuple[Adjacency, Adjacency]:
+        """Return which routers should be neighbours, first for NRP and then for RIP."""
+        states = dict(self.link_states)
+        for link, state in self.link_states.items():
+            loses_every_frame = self.links.loss == 1 or link.impairment.loss == 1
+            if state == "up" and loses_every_frame:
+                states[link] = "cut"
         return (
-            builtin.problems(wiring, {name: report.status(r) for name, r in routers.items()}, macs)
-            or builtin.digest_mismatches(
-                wiring, {n: r.routing.digests() for n, r in routers.items()}
-            )
-            or rip.builtin_problems(
-                rip_wiring, {n: {r["prefix"]: r for r in t} for n, t in rows.items()}
-            )
+            Adjacency(self.topology, states, self.routers),
+            Adjacency(self.topology, states, self.routers, RoutingMode.RIP),
         )
 
-    def _after_call(self, name: str) -> None:
+    def _convergence_problems(self, adjacencies: tuple[Adjacency, Adjacency]) -> dict[str, str]:
+        """Return why routing has not converged, by router. The result is empty if it has."""
+        nrp_adjacency, rip_adjacency = adjacencies
+        macs = {interface.mac for interface in self._ports}
+        statuses = {name: report.status(router) for name, router in self.routers.items()}
+        if problems := builtin.problems(nrp_adjacency, statuses, macs):
+            return problems
+        digests = {name: router.routing.digests() for name, router in self.routers.items()}
+        if problems := builtin.digest_mismatches(nrp_adjacency, digests):
+            return problems
+        rip_tables = {
+            name: {row["prefix"]: row for row in report.routes(self.routers[name])}
+            for name in rip_adjacency.speakers
+        }
+        return rip.builtin_problems(rip_adjacency, rip_tables)
+
+    def _process_output(self, name: str) -> None:
+        """After a call to a router, send its frames, set its timer, and note a change of table."""
         router = self.routers[name]
         for port, frame, _ in router.output.frames:
             self.frames_sent += 1
@@ -151,31 +185,37 @@ class Simulator:
         if wakeup < self._wakeups.get(name, math.inf):
             self._wakeups[name] = wakeup
             self._clock.call_at(wakeup, partial(self._tick, name, wakeup))
-        if self._changes.get(name) != router.table.changes:
-            self._changes[name], self._last_change = router.table.changes, self.now
+        if self._change_counts.get(name) != router.table.changes:
+            self._change_counts[name] = router.table.changes
+            self._last_change = self.now
             self.frames_at_convergence = self.frames_sent
             self.on_change()
 
     def _tick(self, name: str, wakeup: float) -> None:
+        """Run a router's timers, unless an earlier wakeup has replaced this one."""
         if self._wakeups.get(name) == wakeup:
             del self._wakeups[name]
             if name in self.routers:
                 self.routers[name].tick(self.now)
-                self._after_call(name)
+                self._process_output(name)
 
-    def _deliver(self, receiver: Interface, frame: bytes) -> None:
-        if receiver.node in self.routers:
-            self.routers[receiver.node].receive(self._ports[receiver], frame, self.now)
-            self._after_call(receiver.node)
+    def _deliver(self, ingress: Interface, frame: bytes) -> None:
+        if ingress.node in self.routers:
+            self.routers[ingress.node].receive(self._ports[ingress], frame, self.now)
+            self._process_output(ingress.node)
         elif (
-            frame[12:14] == ethernet.ARP
-            and self.topology.nodes[receiver.node].kind is NodeKind.HOST
+            frame[_ETHERTYPE] == ethernet.ARP
+            and self.topology.nodes[ingress.node].kind is NodeKind.HOST
         ):
-            asked, host = arp.parse(frame[ethernet.HEADER_SIZE :]), receiver.to_port()
-            if host.owns(asked.target_ip):
-                reply = arp.ArpMessage(
-                    arp.REPLY, host.mac, asked.target_ip, asked.sender_mac, asked.sender_ip
-                )
-                self.links.send(
-                    receiver, asked.sender_mac + host.mac + ethernet.ARP + arp.build(reply)
-                )
+            self._answer_arp(ingress, frame)
+
+    def _answer_arp(self, interface: Interface, frame: bytes) -> None:
+        """Send a host's ARP reply, if the frame asks for an address of this interface."""
+        request = arp.parse(frame[ethernet.HEADER_SIZE :])
+        port = interface.to_port()
+        if port.owns(request.target_ip):
+            reply = arp.ArpMessage(
+                arp.REPLY, port.mac, request.target_ip, request.sender_mac, request.sender_ip
+            )
+            header = request.sender_mac + port.mac + ethernet.ARP
+            self.links.send(interface, header + arp.build(reply))
