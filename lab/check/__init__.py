@@ -1,8 +1,8 @@
-"""The assignment checker. A teacher's own checks import the names exported here.
+"""This package is the assignment checker. A teacher's own checks import the names exported here.
 
-Checks see a router only from outside, with Scapy on real veth links, and share no logic
-with the lab's own router. `run/runner.py` is the place to start reading, and `engine/` finds out
-why a check failed.
+A check sees a router only from outside, with Scapy on real veth links, and shares no logic with
+the lab's own router. Start reading at `run/runner.py`. The package `harness` starts a router and
+exchanges frames with it, `kinds` has the checks, and `engine` finds out why a check failed.
 """
 
 import router  # noqa: F401  (this makes the old names of `Bench` and `Frame` work)

@@ -1,4 +1,8 @@
-"""An assignment file: a topology, and checks with their points."""
+"""This module reads an assignment file, which names a topology and lists checks with their points.
+
+`load` does the work. It runs the teacher's scripts to find their checks, reads the list of checks,
+and leaves out those that the user did not select. docs/teachers.md describes the file's keys.
+"""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -20,7 +24,7 @@ from lab.common.yaml_reader import YamlValue
 from lab.topology import sources
 from lab.topology.formats import yaml_writer
 from lab.topology.model import IoMethod, RoutingMode, Topology
-from router.rip.settings import RipSettings as RipSettings
+from router.rip.settings import RipSettings
 
 _FOLDER = Path(__file__).parent / "courses" / "assignments"
 _KEYS = ("description", "topology", "table", "via", "rip", "optional", "scripts", "checks")
@@ -28,37 +32,45 @@ _KEYS = ("description", "topology", "table", "via", "rip", "optional", "scripts"
 
 @dataclass(frozen=True)
 class AssignmentItem:
+    """An AssignmentItem is one check, with the settings that an assignment gives it."""
+
     check: Check
     points: float
     hidden: bool
+    """A hidden check counts, but a student's report shows only whether it passed."""
     part: str
+    """This is the heading under which reports add up its points. It may be empty."""
     topology: Topology
 
 
 @dataclass(frozen=True)
 class CheckSelection:
-    """What the user has chosen of an assignment's checks."""
+    """A CheckSelection holds the options with which the user adds and leaves out checks."""
 
     parts: Sequence[str] = ()
-    """Optional parts to switch on."""
+    """These are the optional parts to add (`--with`)."""
     without: Sequence[str] = ()
+    """These are the parts to leave out (`--without`)."""
     skip: Sequence[str] = ()
+    """A check is left out if its name contains one of these patterns (`--skip`)."""
 
 
 @dataclass(frozen=True)
 class Origin:
-    """What it takes to load an assignment again, elsewhere."""
+    """An Origin holds what is needed to load an assignment again, even on another machine."""
 
     path: Path
     io_method: str | None
+    """This is the value of the option `--via`, if the user gave it."""
     selection: CheckSelection
     modules: tuple[Path, ...]
-    """Those in a script's folder that it imports."""
+    """These are the modules that the scripts import from their own folders."""
     topologies: Mapping[str, Topology]
-    """By the names that the file gives."""
+    """This maps each topology's name, as the assignment file writes it, to that topology."""
     checks_of_script: Mapping[Path, frozenset[str]]
+    """This maps each script to the names of its checks."""
     secret_files: Mapping[Path, str]
-    """The files that define a hidden check, each with one such check's name."""
+    """This maps each file that defines a hidden check to the name of one such check."""
 
     @property
     def scripts(self) -> tuple[Path, ...]:
@@ -67,15 +79,21 @@ class Origin:
 
 @dataclass(frozen=True)
 class Assignment:
+    """An Assignment is a loaded assignment file, with only the checks that the user selected."""
+
     name: str
     table_style: str
+    """This says how the route file that a router gets is written. It is the key `table`."""
     items: list[AssignmentItem]
     fingerprint: str
-    """Changes with all that can change a verdict. The points cannot."""
+    """This hash covers everything in the assignment that can change whether a check passes.
+
+    The points cannot change that, so the hash leaves them out.
+    """
     origin: Origin
     io_method: IoMethod = IoMethod.RAW
     rip: RipSettings | None = None
-    """If its routers are to speak RIP, the timers that they were told to use."""
+    """These are the RIP timers that the routers must use, or None if they do not run RIP."""
     description: str = ""
     kind: AssignmentKind = kinds.IPV4
 
@@ -92,7 +110,8 @@ class Assignment:
 def filter_by_name(items: Sequence[AssignmentItem], pattern: str) -> list[AssignmentItem]:
     """Return the checks whose names contain the pattern. A comma separates alternatives."""
     words = [word.strip().lower().replace("_", "-") for word in pattern.split(",")]
-    found = [i for i in items if any(fnmatchcase(i.check.name, f"*{w}*") for w in words if w)]
+    globs = [f"*{word}*" for word in words if word]
+    found = [item for item in items if any(fnmatchcase(item.check.name, glob) for glob in globs)]
     if not found:
         visible = (item.check.name for item in items if not item.hidden)
         raise LabError(f"no check matches {pattern!r}; {suggest(pattern, visible)}")
@@ -100,11 +119,15 @@ def filter_by_name(items: Sequence[AssignmentItem], pattern: str) -> list[Assign
 
 
 def built_in_paths() -> dict[str, Path]:
+    """Return the file of each built-in assignment, by the assignment's name."""
     return {path.stem: path for path in sorted(_FOLDER.glob("*.yaml"))}
 
 
 def find(source: str) -> Path:
-    """A built-in name comes first: a student's folder may well hold a program called nrp."""
+    """Return the file of an assignment, given a built-in name or a path.
+
+    A built-in name is tried first, because a student's folder may hold a program called `nrp`.
+    """
     path = built_in_paths().get(source.lower(), Path(source))
     if not path.is_file():
         raise LabError(
@@ -115,162 +138,247 @@ def find(source: str) -> Path:
 
 def load(
     source: str,
-    via: str | None = None,
+    io_method: str | None = None,
     selection: CheckSelection | None = None,
     topologies: Mapping[str, Topology] | None = None,
 ) -> Assignment:
-    """`via` takes the place of the file's. `topologies` are those that have been read already."""
-    path, selection = find(source), selection or CheckSelection()
-    top = yaml_reader.read(path, _KEYS)
+    """Read the assignment that has this built-in name or this path.
+
+    `io_method` overrides the file's key `via`. `topologies` holds topologies that have been read
+    already, by name, so that their files are not needed.
+    """
+    path = find(source)
+    selection = selection or CheckSelection()
+    document = yaml_reader.read(path, _KEYS)
     for required in ("topology", "checks"):
-        if required not in top:
+        if required not in document:
             raise Location(path).error(f"has no {required!r}")
+
     reader = _AssignmentReader(path, dict(topologies or {}))
-    for name in top["scripts"].elements() if "scripts" in top else []:
-        reader.add_script(name)
-    table = top["table"].text().lower() if "table" in top else tables.STYLES[0]
-    if table not in tables.STYLES:
-        raise top["table"].location.error(
-            f"unknown kind of table {table!r}; {suggest(table, tables.STYLES)}"
+    if "scripts" in document:
+        for script in document["scripts"].elements():
+            reader.add_script(script)
+    table_style = _read_table_style(document)
+    all_items = reader.read_items(document["checks"], document["topology"])
+    items = _select_items(all_items, document.get("optional"), selection)
+
+    method = IoMethod.RAW
+    if "via" in document:
+        method = document["via"].parse_with(IoMethod.parse)
+    rip = None
+    if "rip" in document:
+        rip = document["rip"].parse_mapping_with(RipSettings().with_overrides)
+    if io_method:
+        method = IoMethod.parse(io_method)
+    for topology in {item.topology for item in items}:
+        _set_routing(topology, rip)
+
+    origin = Origin(
+        path=path,
+        io_method=io_method,
+        selection=selection,
+        modules=tuple(reader.modules),
+        topologies=reader.topologies,
+        checks_of_script=reader.checks_of_script,
+        # A hidden check must stay secret even if the selection leaves it out.
+        secret_files=_secret_files(all_items),
+    )
+    return Assignment(
+        name=path.stem,
+        table_style=table_style,
+        items=items,
+        fingerprint=reader.fingerprint(items, table_style, method),
+        origin=origin,
+        io_method=method,
+        rip=rip,
+        description=document["description"].text() if "description" in document else "",
+        kind=_choose_kind(table_style, rip),
+    )
+
+
+def _read_table_style(document: Mapping[str, YamlValue]) -> str:
+    if "table" not in document:
+        return tables.STYLES[0]
+    style = document["table"].text().lower()
+    if style not in tables.STYLES:
+        raise document["table"].location.error(
+            f"unknown kind of table {style!r}; {suggest(style, tables.STYLES)}"
         )
-    items: dict[str, AssignmentItem] = {}
-    for name, options in top["checks"].pairs():
-        item = reader.item(name, options, top["topology"])
-        if items.setdefault(item.check.name, item) is not item:
-            raise name.location.error(f"the check {item.check.name} is given twice")
-    if not items:
-        raise top["checks"].location.error("lists no checks")
-    chosen = _selected(list(items.values()), top.get("optional"), selection)
-    own_via = top["via"].parse_with(IoMethod.parse) if "via" in top else IoMethod.RAW
-    rip = top["rip"].parse_mapping_with(RipSettings().with_overrides) if "rip" in top else None
-    used = {item.topology for item in chosen}
-    for topology in used:
-        topology.rip = rip or topology.rip
-        for router in topology.routers:
-            own = None if router.speaks_rip else router.chosen_routing
-            router.chosen_routing = RoutingMode.RIP if rip else own
-    used_via = IoMethod.parse(via) if via else own_via
-    texts = {topology: yaml_writer.write(topology) for topology in used}
-    checks = sorted((item.check.name, item.hidden, texts[item.topology]) for item in chosen)
-    reader.digest.update(ascii((table, used_via.value, checks)).encode())
-    # A hidden check that the selection leaves out is still a secret.
-    hidden = (i.check for i in items.values() if i.hidden and not i.check.is_built_in)
-    secret = {Path(check.function.__code__.co_filename).resolve(): check.name for check in hidden}
-    modules = tuple(reader.modules)
-    origin = Origin(path, via, selection, modules, reader.topologies, reader.scripts, secret)
-    description = top["description"].text() if "description" in top else ""
-    fingerprint = reader.digest.hexdigest()
-    its_kind = kinds.RIP if rip else kinds.NRP if table == "empty" else kinds.IPV4
-    details = used_via, rip, description, its_kind
-    return Assignment(path.stem, table, chosen, fingerprint, origin, *details)
+    return style
 
 
-def _selected(
+def _set_routing(topology: Topology, rip: RipSettings | None) -> None:
+    """Let the assignment, and not the topology, decide whether the routers run RIP."""
+    if rip:
+        topology.rip = rip
+    for router in topology.routers:
+        if rip:
+            router.chosen_routing = RoutingMode.RIP
+        elif router.speaks_rip:
+            router.chosen_routing = None
+
+
+def _choose_kind(table_style: str, rip: RipSettings | None) -> AssignmentKind:
+    if rip:
+        return kinds.RIP
+    if table_style == "empty":  # a router that is given no routes must learn them
+        return kinds.NRP
+    return kinds.IPV4
+
+
+def _secret_files(items: Sequence[AssignmentItem]) -> dict[Path, str]:
+    """Return each teacher's file that defines a hidden check, with the name of one such check."""
+    hidden = (item.check for item in items if item.hidden and not item.check.is_built_in)
+    return {Path(check.function.__code__.co_filename).resolve(): check.name for check in hidden}
+
+
+def _select_items(
     items: list[AssignmentItem], optional: YamlValue | None, selection: CheckSelection
 ) -> list[AssignmentItem]:
+    """Return the items that are left after the file's key `optional` and the user's selection."""
     parts = list(dict.fromkeys(item.part for item in items if item.part))
     groups = _optional_groups(optional, parts) if optional else {}
-    wanted = {name for word in selection.parts for name in _named("--with", word, [*groups])}
-    left_out = {part for name in groups.keys() - wanted for part in groups[name]}
+    added_groups = set()
+    for word in selection.parts:
+        added_groups.update(_find_parts("--with", word, list(groups)))
+    left_out = {part for name in groups.keys() - added_groups for part in groups[name]}
     if optional and left_out.issuperset(item.part for item in items):
-        raise optional.location.error("leaves no check; switch a part on with --with")
-    left_out |= {part for word in selection.without for part in _named("--without", word, parts)}
+        raise optional.location.error(
+            "every part is optional, so no check is left to run; add a part with --with"
+        )
+    for word in selection.without:
+        left_out.update(_find_parts("--without", word, parts))
     skipped = [item for pattern in selection.skip for item in filter_by_name(items, pattern)]
-    chosen = [item for item in items if item.part not in left_out and item not in skipped]
-    if not chosen:
-        raise LabError("--without and --skip leave no check")
-    return chosen
+    selected = [item for item in items if item.part not in left_out and item not in skipped]
+    if not selected:
+        raise LabError("--without and --skip leave no check to run")
+    return selected
 
 
 def _optional_groups(optional: YamlValue, parts: list[str]) -> dict[str, list[str]]:
-    """An optional part stands alone, or several are switched on together under one name."""
+    """Return the parts that each name for `--with` adds.
 
-    def listed(value: YamlValue) -> list[str]:
+    If the key `optional` is a list, each part is added alone, by its own name. If it is a mapping,
+    one name can add several parts.
+    """
+
+    def read_parts(value: YamlValue) -> list[str]:
         names = [value] if value.is_text else value.elements()
-        for name in (name for name in names if name.text() not in parts):
-            raise name.location.error(
-                f"there is no part {name.text()!r}; {suggest(name.text(), parts)}"
-            )
+        for name in names:
+            if name.text() not in parts:
+                raise name.location.error(
+                    f"there is no part {name.text()!r}; {suggest(name.text(), parts)}"
+                )
         return [name.text() for name in names]
 
     if optional.is_mapping:
-        return {name.text(): listed(value) for name, value in optional.pairs()}
-    return {part: [part] for part in listed(optional)}
+        return {name.text(): read_parts(value) for name, value in optional.pairs()}
+    return {part: [part] for part in read_parts(optional)}
 
 
-def _named(option: str, word: str, names: list[str]) -> list[str]:
-    """Any word of a part's name is enough to name it."""
+def _find_parts(option: str, word: str, names: list[str]) -> list[str]:
+    """Return the names that an option's value selects. One word of a name is enough."""
     found = [name for name in names if word.lower() in (name.lower(), *name.lower().split())]
     if not found:
-        known = suggest(word, sorted(names)) if names else "the assignment has none"
         what = "optional part" if option == "--with" else "part"
-        raise LabError(f"{option}: there is no {what} {word!r}; {known}")
+        hint = suggest(word, sorted(names)) if names else f"this assignment has no {what}s"
+        raise LabError(f"{option}: there is no {what} {word!r}; {hint}")
     return found
 
 
 class _AssignmentReader:
+    """An _AssignmentReader reads the scripts, the checks and the topologies of one assignment."""
+
     def __init__(self, path: Path, topologies: dict[str, Topology]) -> None:
-        self.digest = hashlib.sha256()
-        self.scripts: dict[Path, frozenset[str]] = {}
-        """The names of the checks that each script has."""
+        self.checks_of_script: dict[Path, frozenset[str]] = {}
         self.modules: list[Path] = []
-        self._folder = path.parent
-        self._checks = dict(BUILT_IN_CHECKS)
         self.topologies = topologies
+        self._folder = path.parent
+        self._known_checks = dict(BUILT_IN_CHECKS)
+        self._scripts_hash = hashlib.sha256()
 
     def add_script(self, name: YamlValue) -> None:
+        """Run a teacher's script, so that the assignment can use the checks in it."""
         path = self._folder / name.text()
         if not path.is_file():
             raise name.location.error(f"there is no file {str(path)!r}")
-        names, imported = user_script.run_and_list_imports(path)
-        self._checks |= checks_in(names)
+        script_globals, imported = user_script.run_and_list_imports(path)
+        checks = checks_in(script_globals)
+        self._known_checks |= checks
         for file in (path, *imported):
-            self.digest.update(hashlib.sha256(file.read_bytes()).digest())
-        self.scripts[path.parent.resolve() / path.name] = frozenset(checks_in(names))
+            self._scripts_hash.update(hashlib.sha256(file.read_bytes()).digest())
+        self.checks_of_script[path.parent.resolve() / path.name] = frozenset(checks)
         self.modules += [file for file in imported if user_script.is_local_module(file, path)]
 
-    def item(
+    def read_items(self, checks: YamlValue, default_topology: YamlValue) -> list[AssignmentItem]:
+        """Return an item for each entry under the key `checks`."""
+        items: dict[str, AssignmentItem] = {}
+        for name, value in checks.pairs():
+            item = self._read_item(name, value, default_topology)
+            if item.check.name in items:
+                raise name.location.error(f"the check {item.check.name} is given twice")
+            items[item.check.name] = item
+        if not items:
+            raise checks.location.error("`checks` is empty; list at least one check")
+        return list(items.values())
+
+    def fingerprint(
+        self, items: Sequence[AssignmentItem], table_style: str, io_method: IoMethod
+    ) -> str:
+        """Return a hash of the scripts, of these settings, and of the checks and topologies."""
+        topologies = {item.topology for item in items}
+        texts = {topology: yaml_writer.write(topology) for topology in topologies}
+        checks = sorted((item.check.name, item.hidden, texts[item.topology]) for item in items)
+        digest = self._scripts_hash.copy()
+        digest.update(ascii((table_style, io_method.value, checks)).encode())
+        return digest.hexdigest()
+
+    def _read_item(
         self, name: YamlValue, value: YamlValue, default_topology: YamlValue
     ) -> AssignmentItem:
-        key = name.text().lower().replace("_", "-")
-        if key not in self._checks:
+        check_name = name.text().lower().replace("_", "-")
+        if check_name not in self._known_checks:
             raise name.location.error(
-                f"unknown check {name.text()!r}; {suggest(key, self._checks)}"
+                f"unknown check {name.text()!r}; {suggest(check_name, self._known_checks)}"
             )
-        options = (
-            value.mapping(["points", "hidden", "part", "topology"])
-            if value.is_mapping
-            else {"points": value}
-        )
+        if value.is_mapping:
+            options = value.mapping(["points", "hidden", "part", "topology"])
+        else:
+            options = {"points": value}
         if "points" not in options:
-            raise name.location.error(f"{key} has no points")
+            raise name.location.error(f"the check {check_name} has no `points`")
         return AssignmentItem(
-            self._checks[key],
-            options["points"].number(0, 1e6),
-            "hidden" in options and options["hidden"].boolean(),
-            options["part"].text() if "part" in options else "",
-            self._topology(options.get("topology", default_topology)),
+            check=self._known_checks[check_name],
+            points=options["points"].number(0, 1e6),
+            hidden="hidden" in options and options["hidden"].boolean(),
+            part=options["part"].text() if "part" in options else "",
+            topology=self._read_topology(options.get("topology", default_topology)),
         )
 
-    def _topology(self, name: YamlValue) -> Topology:
+    def _read_topology(self, name: YamlValue) -> Topology:
+        """Return the topology with this name. A file in the assignment's folder is tried first."""
         if name.text() not in self.topologies:
-            beside = self._folder / name.text()
+            file = self._folder / name.text()
             try:
-                topology = sources.load(beside if beside.is_file() else name.text())
+                topology = sources.load(file if file.is_file() else name.text())
             except LabError as error:
                 raise name.location.error(str(error)) from None
             if not topology.routers:
                 raise name.location.error(f"the topology {topology.name} has no router")
-            if extra := _beyond_the_checks(topology):
-                raise name.location.error(f"the topology {topology.name} has {extra}")
+            if feature := _unsupported_feature(topology):
+                raise name.location.error(f"the topology {topology.name} has {feature}")
             self.topologies[name.text()] = topology
         return self.topologies[name.text()]
 
 
-def _beyond_the_checks(topology: Topology) -> str | None:
+def _unsupported_feature(topology: Topology) -> str | None:
+    """Describe something in the topology that the checker cannot handle, if there is anything."""
     for node in topology.nodes.values():
         if node.commands:
-            return f"`commands` for {node.name}, and the checker runs none"
+            return f"`commands` for {node.name}, but the checker does not run start-up commands"
         if node in topology.routers and len(node.addresses) > len(node.interfaces):
-            return f"more addresses than interfaces on {node.name}, and the checks expect one each"
+            return (
+                f"more addresses than interfaces on {node.name}, "
+                "but the checks need one address on each interface"
+            )
     return None

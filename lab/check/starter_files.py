@@ -1,4 +1,4 @@
-"""The files with which a student begins."""
+"""This module reads and writes the starter files, with which a student begins an assignment."""
 
 import os
 from collections.abc import Mapping
@@ -13,9 +13,9 @@ def read_starter_files(language: str) -> dict[str, bytes]:
 
 
 def write_new_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """All of them, or none if one is there already."""
-    if clashes := [name for name in files if os.path.lexists(folder / name)]:
-        raise LabError(f"{folder} already has {', '.join(clashes)}; nothing was written")
+    """Write all the files into the folder. If any of them exists already, write none."""
+    if existing := [name for name in files if os.path.lexists(folder / name)]:
+        raise LabError(f"{folder} already has {', '.join(existing)}; nothing was written")
     for name, data in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         # A checkout made on Windows may have CRLF, which breaks a script's first line.

@@ -1,4 +1,4 @@
-"""A teacher's own assignments and checks."""
+"""These tests cover the assignments and the checks that a teacher writes."""
 
 import json
 import shutil
@@ -29,19 +29,8 @@ def test_the_documented_assignment_with_its_own_and_its_hidden_check(cli):
         for phrase in ("Score: 7/10", "only the TTL and the checksum may change", "(hidden check)")
     )
     assert "checksum-update" not in text + str(list((cli.folder / "lab-check").iterdir()))
-    report = json.loads(
-        cli(
-            "check",
-            "course.yaml",
-            "--router",
-            "./router",
-            "-k",
-            "checksum",
-            "--format",
-            "json",
-            status=1,
-        ).stdout
-    )
+    words = ("check", "course.yaml", "--router", "./router", "-k", "checksum", "--format", "json")
+    report = json.loads(cli(*words, status=1).stdout)
     assert [test["visibility"] for test in report["tests"]] == ["after_published"]
     assert "checksum" not in report["output"]
 
@@ -57,14 +46,15 @@ def test_a_copy_is_the_same_assignment_however_it_is_saved(cli):
     cli.write("nrp", "a student's program, not the assignment")
     assert "nrp-start" in cli("check", "nrp", "--list").stdout
     path = cli.folder / "nrp.yaml"
-    path.write_bytes(
-        path.read_text().upper().replace("\n", " \r\n").replace("\n  ", "\n\t").encode("utf-16")
-    )
-    items = [
-        [(i.check, i.points, i.topology.name) for i in assignment.load(source).items]
-        for source in (str(path), "nrp")
-    ]
-    assert items[0] == items[1]
+    # The copy is saved in capitals, with trailing spaces, CRLF and tabs, and as UTF-16.
+    text = path.read_text().upper().replace("\n", " \r\n").replace("\n  ", "\n\t")
+    path.write_bytes(text.encode("utf-16"))
+
+    def items_of(source):
+        items = assignment.load(source).items
+        return [(item.check, item.points, item.topology.name) for item in items]
+
+    assert items_of(str(path)) == items_of("nrp")
 
 
 @pytest.mark.parametrize(
@@ -90,6 +80,6 @@ def test_a_mistake_names_file_line_and_cause(tmp_path, text, message):
 
 
 def test_a_check_does_not_draw_one_address_twice():
-    scene = BenchFixture(sources.load("single"), Course("on-link"), Random(0), Workarounds())
-    network = scene.unused_network()
-    assert len({scene.address_in(network) for _ in range(100)}) == 100
+    fixture = BenchFixture(sources.load("single"), Course("on-link"), Random(0), Workarounds())
+    network = fixture.unused_network()
+    assert len({fixture.address_in(network) for _ in range(100)}) == 100

@@ -49,7 +49,7 @@ def test_a_process_has_a_bound_on_processor_time(monkeypatch):
     monkeypatch.setattr(RouterModel, "cpu_seconds", over)
     result = in_memory.check_model("pcom", [])
     assert "arp-queue" in in_memory.failed(result)
-    assert "more than 100 s of processor time" in in_memory.blocks(result)[0]
+    assert "more than 100 s of CPU time" in in_memory.blocks(result)[0]
 
 
 def test_the_limit_on_memory_holds_for_a_program_that_closes_its_output():

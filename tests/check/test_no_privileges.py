@@ -1,8 +1,12 @@
-"""Checking where no namespace can be made. The faulty routers' tests compare both ways too."""
+"""These tests run the checker where it cannot create namespaces.
+
+The tests of the faulty routers also compare the verdicts with namespaces and without them.
+"""
 
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -17,7 +21,7 @@ from tests.courses import solutions
 from tests.grade.helpers import GOOD, NO_ARP_REPLY, SHORT, scores
 from tests.net.helpers import eventually
 
-MINE = ("--router", "./router")
+USER_ROUTER = ("--router", "./router")
 OWN_CHECKS = """
 from lab.check import check
 
@@ -27,7 +31,7 @@ def real_tool(network):
     network.run(network.hosts[0], ["true"])
 
 @check(cold=True)
-def look(bench):
+def show(bench):
     "Prints the router's output."
     a = bench.neighbours[0]
     bench.send(a, a.arp_request(a.router_ip))
@@ -40,7 +44,10 @@ def look(bench):
 
 @pytest.fixture
 def confined(cli):
-    """As an ordinary user who may make no namespace. The limit holds in that user's own only."""
+    """Run `lab` as an ordinary user who may not create namespaces.
+
+    The limit is set inside a new user namespace, so it does not affect the rest of the machine.
+    """
     limit = "echo 0 >/proc/sys/user/max_user_namespaces"
     line = f'{limit} && exec setpriv --inh-caps=-all --ambient-caps=-all {cli.program} "$@"'
     as_user = "unshare --map-user=1000 --map-group=1000 --keep-caps"
@@ -48,27 +55,27 @@ def confined(cli):
     return cli
 
 
-def assignment(cli, checks, topology="pcom"):
+def write_assignment(cli, checks, topology="pcom"):
     cli.write("own.py", OWN_CHECKS)
     return cli.write("own.yaml", f"topology: {topology}\nscripts: [own.py]\nchecks: {checks}\n")
 
 
 def test_it_falls_back_by_itself_and_says_so(confined):
     build_c(confined.folder, SOLUTION.read_text())
-    # As the stdbuf of uutils does, this one would replace the checker's library.
+    # Like the stdbuf of uutils, this fake stdbuf overwrites LD_PRELOAD, which the checker needs.
     confined.write("bin/stdbuf", '#!/bin/sh\nshift\nLD_PRELOAD= exec "$@"\n')
     confined.env["PATH"] = f"{confined.folder}/bin:{confined.env['PATH']}"
-    done = confined("check", "pcom", *MINE)
+    done = confined("check", "pcom", *USER_ROUTER)
     assert "no namespace can be made here" in done.stderr
     assert "there is no sandbox" in done.stdout
     assert "Score: 100/100" in done.stdout
     assert "only where namespaces" in confined("check", "pcom", "--router=kernel", status=2).stderr
 
 
-def test_our_router_crosses_a_switch_and_a_narrow_link_and_sees_a_lost_carrier(confined):
+def test_the_builtin_router_crosses_a_switch_and_a_narrow_link_and_sees_a_lost_carrier(confined):
     confined("check", "ipv4", "-k", "traceroute,tcp,udp,path-mtu")
     confined("check", "nrp", "-k", "nrp-carrier,nrp-goodbye,nrp-heal-down")
-    confined("check", assignment(confined, "{ping: 1}", "lan"))
+    confined("check", write_assignment(confined, "{ping: 1}", "lan"))
 
 
 def test_a_vns_router_needs_no_library(confined):
@@ -78,30 +85,32 @@ def test_a_vns_router_needs_no_library(confined):
 
 
 def test_raw_sockets_behave_as_those_of_linux(cli):
-    cli.write("habits.py", Path(__file__).with_name("socket_habits.py").read_text())
+    cli.write("probe.py", Path(__file__).with_name("socket_habits.py").read_text())
     cli.write("own.py", OWN_CHECKS)
-    cli.write("own.yaml", "topology: pcom\ntable: empty\nscripts: [own.py]\nchecks: {look: 1}\n")
-    words = ("check", "own.yaml", "--router", "python3 habits.py", "--seed", 1)
-    real, played = (cli(*words, *more).stderr for more in ([], ["--no-sandbox"]))
+    cli.write("own.yaml", "topology: pcom\ntable: empty\nscripts: [own.py]\nchecks: {show: 1}\n")
+    words = ("check", "own.yaml", "--router", "python3 probe.py", "--seed", 1)
+    real = cli(*words).stderr
+    emulated = cli(*words, "--no-sandbox").stderr
     assert len(re.findall("seen: .*", real)) == 17
-    assert re.findall("seen: .*", played) == re.findall("seen: .*", real)
-    assert re.search(r"in /sys: (\w\w:){5}", played)
+    assert re.findall("seen: .*", emulated) == re.findall("seen: .*", real)
+    assert re.search(r"in /sys: (\w\w:){5}", emulated)
 
 
 def test_a_hardened_build_works_and_a_static_one_gets_no_verdict(confined):
     write_c(confined.folder, SOLUTION.read_text())
     build = ["cc", "-O2", "-o", "router", "router.c", "net.c"]
     subprocess.run([*build, "-D_FORTIFY_SOURCE=3"], cwd=confined.folder, check=True)
-    confined("check", "pcom", *MINE, "-k", "echo-reply")
+    confined("check", "pcom", *USER_ROUTER, "-k", "echo-reply")
     subprocess.run([*build, "-static"], cwd=confined.folder, check=True)
-    assert "is linked statically" in confined("check", "pcom", *MINE, status=2).stderr
+    assert "is linked statically" in confined("check", "pcom", *USER_ROUTER, status=2).stderr
 
 
 def test_a_check_that_cannot_run_says_so_and_is_not_lost(confined):
     build_c(confined.folder, NO_ARP_REPLY)
-    task = assignment(confined, "{arp-reply: 10, echo-reply: 30, real-tool: 60}")
-    task.write_text(f"table: pcom\n{task.read_text()}")
-    words, why = ("check", task, *MINE), "It cannot run here: it runs true on a real host."
+    path = write_assignment(confined, "{arp-reply: 10, echo-reply: 30, real-tool: 60}")
+    path.write_text(f"table: pcom\n{path.read_text()}")
+    words = ("check", path, *USER_ROUTER)
+    why = "It cannot run here: it runs true on a real host."
 
     text = confined(*words, status=1).stdout
     assert re.search(rf"skip +0/0 +real-tool +{why}", text)
@@ -131,7 +140,7 @@ def test_grade_does_without_a_sandbox_only_when_told(confined):
 
 def test_a_check_can_be_debugged(confined):
     build_c(confined.folder, SOLUTION.read_text())
-    words = ("check", "pcom", *MINE, "--debug", "-k", "arp-reply")
+    words = ("check", "pcom", *USER_ROUTER, "--debug", "-k", "arp-reply")
     assert "pass" in confined(*words, stdin=subprocess.DEVNULL).stdout
 
 
@@ -140,9 +149,9 @@ def test_an_interrupted_check_leaves_no_process_and_no_file(confined, tmp_path_f
     confined.env["TMPDIR"] = str(scratch)
     confined.write("router", "#!/bin/sh\nsleep 60 &\necho $! $HOME >>started\nwait\n")
     started = confined.folder / "started"
-    with confined.popen("check", "pcom", *MINE, stderr=subprocess.DEVNULL) as run:
+    with confined.popen("check", "pcom", *USER_ROUTER, stderr=subprocess.DEVNULL) as run:
         eventually(lambda: started.exists() and started.read_text())
-        run.send_signal(2)
+        run.send_signal(signal.SIGINT)
     for pid, home in map(str.split, started.read_text().splitlines()):
         stat = Path(f"/proc/{pid}/stat")
         assert not stat.exists() or ") Z " in stat.read_text()
@@ -151,14 +160,18 @@ def test_an_interrupted_check_leaves_no_process_and_no_file(confined, tmp_path_f
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["pcom", "ipv4", "nrp", "sr", "cs640"])
-def test_under_gvisor_a_right_router_gets_full_marks(cli, name):
+def test_under_gvisor_a_correct_router_gets_all_the_points(cli, name):
     if name == "pcom":
         build_c(cli.folder, SOLUTION.read_text())
     elif name in ("sr", "cs640"):
         solutions.build(name, cli.folder)
-    runsc = ["runsc", "--network=none", "--ignore-cgroups", *["--rootless"] * bool(os.getuid())]
-    check = [sys.executable, "-m", "lab", "check", name, *MINE * (name == "pcom")]
-    # gVisor has a /tmp of its own.
+    runsc = ["runsc", "--network=none", "--ignore-cgroups"]
+    if os.getuid() != 0:
+        runsc.append("--rootless")
+    check = [sys.executable, "-m", "lab", "check", name]
+    if name == "pcom":
+        check += USER_ROUTER
+    # gVisor has its own /tmp, so the files are passed in as a tar archive.
     files = subprocess.run(["tar", "c", "."], cwd=cli.folder, capture_output=True).stdout
     script = 'cd "$(mktemp -d)" && tar x && exec "$@"'
     command = [*runsc, "do", "sh", "-c", script, "sh", *check]
@@ -170,6 +183,7 @@ def test_under_gvisor_a_right_router_gets_full_marks(cli, name):
 def test_a_job_is_waited_for_where_python_has_no_pidfd(monkeypatch):
     monkeypatch.delattr(os, "pidfd_open", raising=False)
     limits = ResourceLimits(1 << 30, 1 << 20)
-    ending, output = run_job(["sh", "-c", "echo hi; exit 3"], limits, 20)
-    assert (ending.text, output) == ("exited with status 3", b"hi\n")
-    assert run_job(["sleep", "60"], limits, 0.05)[0].text == "took more than 0.05 s"
+    exit_reason, output = run_job(["sh", "-c", "echo hi; exit 3"], limits, 20)
+    assert (exit_reason.text, output) == ("exited with status 3", b"hi\n")
+    exit_reason, _ = run_job(["sleep", "60"], limits, 0.05)
+    assert exit_reason.text == "took more than 0.05 s"

@@ -1,4 +1,7 @@
-"""What is the machine's fault never costs a point, and nobody gets points for our work."""
+"""These tests show that a score depends only on the student's router.
+
+A slow or broken machine never costs points, and nobody earns any by running the lab's own router.
+"""
 
 import os
 import shutil
@@ -18,20 +21,21 @@ from lab.net.client import requirements
 from tests.check.faulty import SOLUTION, build_c
 from tests.net.helpers import eventually, processes
 
-MINE = ("check", "pcom", "--router", "./router")
+CHECK_USER_ROUTER = ("check", "pcom", "--router", "./router")
 
 
 @pytest.fixture
 def clock(monkeypatch):
+    """Replace the clock with a fake one. A test sets the time in the list that this returns."""
     now = [0.0]
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
     monkeypatch.setattr(timeouts, "slowdown_factor", lambda: 1)
     return now
 
 
-def seconds_until_spent(clock, state_at):
-    waiting = Timeout(sleep=0.5, work=3)
-    while not waiting.has_expired(state_at(clock[0])):
+def seconds_until_expiry(clock, state_at):
+    timeout = Timeout(sleep_budget=0.5, work_budget=3)
+    while not timeout.has_expired(state_at(clock[0])):
         clock[0] += 0.01
     return clock[0]
 
@@ -44,21 +48,21 @@ def seconds_until_spent(clock, state_at):
         (lambda t: ProgramState(busy=True, cpu_seconds=t), 3),
         (lambda t: ProgramState(busy=True, cpu_seconds=t / 50), 150),
     ],
-    ids=["asleep", "asleep with a frame unread", "at work", "with a fiftieth of a processor"],
+    ids=["asleep", "asleep with a frame unread", "working", "with a fiftieth of a CPU"],
 )
-def test_only_sleep_and_processor_time_count(clock, state_at, seconds):
-    assert seconds_until_spent(clock, state_at) == pytest.approx(seconds, abs=0.02)
+def test_only_sleep_and_cpu_time_count(clock, state_at, seconds):
+    assert seconds_until_expiry(clock, state_at) == pytest.approx(seconds, abs=0.02)
 
 
-def test_a_slow_processor_gets_longer_and_none_at_all_gets_no_verdict(clock, monkeypatch):
+def test_a_slow_cpu_gets_more_time_and_a_starved_router_gets_no_verdict(clock, monkeypatch):
     monkeypatch.setattr(timeouts, "slowdown_factor", lambda: 10)
-    at_work = seconds_until_spent(clock, lambda t: ProgramState(busy=True, cpu_seconds=t))
-    assert at_work == pytest.approx(30, abs=0.02)
+    seconds = seconds_until_expiry(clock, lambda t: ProgramState(busy=True, cpu_seconds=t))
+    assert seconds == pytest.approx(30, abs=0.02)
     with pytest.raises(NoVerdict):
-        seconds_until_spent(clock, lambda t: ProgramState(busy=True))
+        seconds_until_expiry(clock, lambda t: ProgramState(busy=True))
 
 
-STALLING = """
+STALLING_CHECK = """
 import os, subprocess
 from pathlib import Path
 from lab.check import check
@@ -77,7 +81,7 @@ def stalls(bench):
 @pytest.mark.parametrize(("stalls", "status"), [(1, 0), (9, 2)])
 def test_a_check_that_fails_in_a_stall_runs_again_and_then_there_is_no_verdict(cli, stalls, status):
     cli.write("a.yaml", "topology: single\nscripts: [c.py]\nchecks: {stalls: 1}")
-    cli.write("c.py", STALLING)
+    cli.write("c.py", STALLING_CHECK)
     cli.write("runs", "")
     cli.env["STALLS"] = str(stalls)
     done = cli("check", "a.yaml", status=status)
@@ -88,7 +92,7 @@ def test_after_a_stall_the_other_findings_are_still_shown(cli):
     build_c(cli.folder, SOLUTION.read_text().replace("ip->ttl--;", "ip->ttl -= 2;"))
     checks = "{stalls: 1, ttl-decrement: 1}"
     cli.write("a.yaml", f"topology: pcom\ntable: pcom\nscripts: [c.py]\nchecks: {checks}")
-    cli.write("c.py", STALLING)
+    cli.write("c.py", STALLING_CHECK)
     cli.write("runs", "")
     cli.env["STALLS"] = "9"
     done = cli("check", "a.yaml", "--router", "./router", "-o", "out.txt", status=2)
@@ -97,12 +101,12 @@ def test_after_a_stall_the_other_findings_are_still_shown(cli):
     assert not (cli.folder / "out.txt").exists()
 
 
-# As under Ubuntu's AppArmor profile, what this one starts has no capability.
-POWERLESS = f"""#!{sys.executable}
+# This fake bwrap starts a program with no capabilities, as happens under Ubuntu's AppArmor profile.
+BWRAP_WITHOUT_CAPABILITIES = f"""#!{sys.executable}
 import os, sys
 program = sys.argv[sys.argv.index("--nproc=512") + 1 :]
-walls = [word.replace("--cap-add", "--cap-drop") for word in sys.argv[1 : sys.argv.index("--")]]
-os.execv("{shutil.which("bwrap")}", ["bwrap", *walls, "--", *program])
+options = [word.replace("--cap-add", "--cap-drop") for word in sys.argv[1 : sys.argv.index("--")]]
+os.execv("{shutil.which("bwrap")}", ["bwrap", *options, "--", *program])
 """
 
 
@@ -110,16 +114,16 @@ os.execv("{shutil.which("bwrap")}", ["bwrap", *walls, "--", *program])
     ("bwrap", "cause"),
     [
         ("#!/bin/sh\necho 'bwrap: no permissions' >&2; exit 1\n", "no permissions"),
-        (POWERLESS, "it may not open a raw socket"),
+        (BWRAP_WITHOUT_CAPABILITIES, "it may not open a raw socket"),
     ],
-    ids=["refused", "powerless"],
+    ids=["refused", "no capabilities"],
 )
 def test_a_sandbox_that_cannot_start_is_not_the_routers_fault(cli, bwrap, cause):
     cli.write("bin/bwrap", bwrap)
     cli.write("class/ana/router", "#!/bin/sh\n")
     cli.env["PATH"] = f"{cli.folder}/bin:{cli.env['PATH']}"
-    own = ("check", "pcom", "--router", "class/ana/router")
-    for words in (own, ("grade", "pcom", "class", "-o", "out"), ("doctor",)):
+    check = ("check", "pcom", "--router", "class/ana/router")
+    for words in (check, ("grade", "pcom", "class", "-o", "out"), ("doctor",)):
         done = cli(*words, status=2)
         assert "sandbox cannot start" in done.stdout + done.stderr
         assert cause in done.stdout + done.stderr
@@ -138,7 +142,7 @@ def test_a_sandbox_that_cannot_start_is_not_the_routers_fault(cli, bwrap, cause)
 )
 def test_a_submission_cannot_run_the_labs_own_router(cli, line):
     cli.write("router", f"#!/bin/sh\n{line}\n")
-    assert "Score: 0/4" in cli(*MINE, "-k", "arp-reply", status=1).stdout
+    assert "Score: 0/4" in cli(*CHECK_USER_ROUTER, "-k", "arp-reply", status=1).stdout
 
 
 def test_a_router_that_raises_as_it_starts_is_told_so(cli):
@@ -147,7 +151,7 @@ def test_a_router_that_raises_as_it_starts_is_told_so(cli):
     cli.write(
         "router", starter.replace("    while True:", "    {}['no such key']\n    while True:")
     )
-    text = cli(*MINE, status=1).stdout
+    text = cli(*CHECK_USER_ROUTER, status=1).stdout
     assert "as it started" in text
     assert "KeyError: 'no such key'" in text
     assert "nothing is written" not in text
@@ -162,19 +166,19 @@ def test_an_interrupted_check_leaves_nothing_running(cli):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("words", [("check", "pcom"), MINE], ids=["ours", "in C"])
-def test_with_a_twentieth_of_a_core_a_right_router_loses_no_point(cli, words):
+@pytest.mark.parametrize("words", [("check", "pcom"), CHECK_USER_ROUTER], ids=["builtin", "in C"])
+def test_with_a_twentieth_of_a_core_a_correct_router_loses_no_point(cli, words):
     build_c(cli.folder, SOLUTION.read_text())
     pin = ["taskset", "-c", str(min(os.sched_getaffinity(0)))]
     spin = [*pin, "timeout", "900", "sh", "-c", "while :; do :; done"]
-    hogs = [subprocess.Popen(spin, start_new_session=True) for _ in range(20)]
+    busy_loops = [subprocess.Popen(spin, start_new_session=True) for _ in range(20)]
     try:
         command = [*pin, cli.program, *words, "-k", "arp,echo-reply,ping"]
         done = subprocess.run(command, cwd=cli.folder, env=cli.env, capture_output=True, text=True)
     finally:
-        for hog in hogs:
-            hog.terminate()
-            hog.wait()
+        for busy_loop in busy_loops:
+            busy_loop.terminate()
+            busy_loop.wait()
     assert "FAIL" not in done.stdout
     assert done.returncode == 0 or "no verdict" in done.stderr
 
@@ -221,4 +225,4 @@ def test_only_the_size_of_the_table_counts_in_lookup_speed(cli, old, new):
     source = SOLUTION.read_text().replace("#define FRAME_LIMIT", SPIN).replace(old, new)
     assert new in source
     build_c(cli.folder, source)
-    assert "Score: 8/8" in cli(*MINE, "-k", "lookup-speed").stdout
+    assert "Score: 8/8" in cli(*CHECK_USER_ROUTER, "-k", "lookup-speed").stdout

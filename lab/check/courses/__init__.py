@@ -1,4 +1,8 @@
-"""The courses are data: points in `assignments/`, and habits and builds in `starter_code.yaml`."""
+"""This package describes the built-in courses, as data.
+
+`assignments/` has each course's checks and their points. `starter_code.yaml` has the quirks of each
+course's starter code, and says how its submissions are built.
+"""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -11,23 +15,26 @@ _STARTER_CODE = yaml.safe_load((Path(__file__).parent / "starter_code.yaml").rea
 
 
 class BuildRecipe(NamedTuple):
-    """How a course's submissions are built and started, when the teacher does not say."""
+    """A BuildRecipe says how to build and start a submission, unless the teacher says otherwise."""
 
     name: str
-    """What a report calls the build."""
+    """This is the name of the build in a report."""
     build: str
-    """A script for the shell."""
+    """This shell script builds the submission."""
     router: str
+    """This command starts the router that was built."""
     tools: dict[str, str]
-    """The programs that the build needs, each with its Debian package."""
+    """This maps each program that the build needs to its Debian package."""
 
 
 BUILD_RECIPES = {
-    IoMethod(via): BuildRecipe(*(entry[key] for key in BuildRecipe._fields))
-    for via, entry in _STARTER_CODE["via"].items()
+    IoMethod(name): BuildRecipe(entry["name"], entry["build"], entry["router"], entry["tools"])
+    for name, entry in _STARTER_CODE["via"].items()
 }
 
 
-def quirks_of(table: str, via: IoMethod) -> frozenset[str]:
-    entries = _STARTER_CODE["table"].get(table, {}), _STARTER_CODE["via"].get(via.value, {})
-    return frozenset(habit for entry in entries for habit in entry.get("habits", ()))
+def quirks_of(table_style: str, io_method: IoMethod) -> frozenset[str]:
+    """Return the quirks of the starter code that goes with this table style and I/O method."""
+    of_table = _STARTER_CODE["table"].get(table_style, {}).get("quirks", ())
+    of_io_method = _STARTER_CODE["via"].get(io_method.value, {}).get("quirks", ())
+    return frozenset([*of_table, *of_io_method])

@@ -1,23 +1,25 @@
-# What each course's starter code does by itself, and how its submissions are built and started.
-# An assignment gets the habits of its `table` and those of its `via`. A habit costs no points.
-# kinds/ipv4/habits.py says what each habit means.
+# This file lists the quirks of each course's starter code, and says how that course's submissions
+# are built and started. A quirk is something unusual that the starter code does, so it costs a
+# student no points. An assignment gets the quirks of its `table` and the quirks of its `via`.
+# lab/check/kinds/ipv4/quirks.py defines the quirks.
 table:
   pcom:
-    habits:
+    quirks:
       - answers-arp-for-every-interface
       - sums-odd-lengths-wrongly
       - replies-from-the-ingress-address
       - cuts-long-frames
       - may-have-a-static-arp-table
   sr:
-    habits: [sweeps-arp-requests, gives-up-late, forwards-ttl-0]
+    quirks: [sweeps-arp-requests, gives-up-late, forwards-ttl-0]
 via:
   vns:
-    habits: [never-gives-checksum-0]
+    quirks: [never-gives-checksum-0]
     name: make sr
     router: ./sr
     tools: {make: make, gcc: gcc}
-    # The sources may be at the top, or in router/ or src/. `make` would keep a stale binary.
+    # The sources may be in the top folder, in router/ or in src/. Old binaries are removed first,
+    # because `make` would take them to be up to date.
     build: |
       [ ! -d sr ] || mv sr sr.folder
       found=$(find . -iname makefile -type f ! -path '*/.*' -exec grep -l '^sr *:' {} +)
@@ -31,7 +33,7 @@ via:
       make -C "$folder" -f "$(basename "$found")" sr || exit
       [ "$folder" = . ] || ln -s "$folder/sr" sr
   vns-java:
-    habits:
+    quirks:
       - never-gives-checksum-0
       - loses-a-carry
       - takes-padding-for-data
@@ -40,13 +42,13 @@ via:
       - sweeps-arp-requests
       - sends-rip-to-the-broadcast-mac
     name: javac
-    # The options make it small and quick to start.
+    # These options make Java use little memory and start quickly.
     router: >-
       java -Xmx128m -XX:+UseSerialGC -XX:TieredStopAtLevel=1 -XX:-UsePerfData
       -jar VirtualNetwork.jar
     tools: {javac: default-jdk-headless}
-    # This does what the course's build.xml does. Files named ._* are macOS's, and every byte is
-    # valid Latin-1.
+    # This script does what the course's build.xml does. It leaves out files named ._*, which macOS
+    # adds. It reads the sources as Latin-1, because every byte is valid in that encoding.
     build: |
       found=$(find . -name Main.java -type f ! -path '*/.*' -exec grep -l 'package.*sdn.vnet *;' {} +)
       case $found in

@@ -1,4 +1,8 @@
-"""Where devices are checked: in a lab, on Unix sockets where no lab can be made, or in memory."""
+"""A backend is the place where devices run while they are checked.
+
+The package `backends` has three. `LabBackend` uses a real lab. `UserspaceBackend` uses Unix
+sockets, for machines on which no lab can be made. `MemoryBackend` runs Python objects in memory.
+"""
 
 import shutil
 from abc import ABC, abstractmethod
@@ -17,11 +21,11 @@ class Backend(ABC):
     """A backend builds a network, and gives a check its devices, wires and hosts."""
 
     max_transfer_bytes = 1 << 30
-    """How many bytes a check may send between two hosts."""
+    """A check may send at most this many bytes between two hosts."""
 
     @abstractmethod
     def build_network(self, topology: Topology) -> None:
-        """Replace the network before this one, whose wires must be closed."""
+        """Build a network in place of the previous one. Close that network's wires first."""
 
     @abstractmethod
     def device(self, node: str) -> Device: ...
@@ -37,32 +41,39 @@ class Backend(ABC):
 
 
 class ProcessBackend(Backend):
-    """A backend whose devices are real processes. It also builds them."""
+    """A ProcessBackend runs its devices as real processes. It also compiles submissions."""
 
     submission_folder: Path
     scratch_folder: Path
     scratch_in_sandbox: str
-    """What a submission calls the scratch folder."""
+    """This is the path of the scratch folder as a submission sees it."""
 
     @abstractmethod
-    def wrap(self, walls: Sandbox, command: Sequence[str]) -> tuple[str, ...]:
-        """Return the command line that runs a submission's command here."""
+    def wrap(self, sandbox: Sandbox, command: Sequence[str]) -> tuple[str, ...]:
+        """Return the command line that runs a submission's command on this backend."""
 
     @abstractmethod
-    def device_on_terminal(self, node: str, command: Sequence[str]) -> Device: ...
+    def device_on_terminal(self, node: str, command: Sequence[str]) -> Device:
+        """Return a device that runs on the user's terminal, so that the user can debug it."""
 
     @abstractmethod
-    def try_sandbox(self, walls: Sandbox) -> None:
-        """A machine on which no router can start must not be taken for a router that cannot."""
+    def try_sandbox(self, sandbox: Sandbox) -> None:
+        """Raise `LabError` if no program can start in the sandbox.
 
-    def require_supported(self, walls: Sandbox, command: Sequence[str]) -> None:
-        """Raise `NoVerdict` for a program that cannot be checked here."""
+        Without this test, a problem of the machine would look like a mistake of the router.
+        """
+
+    def require_supported(self, sandbox: Sandbox, command: Sequence[str]) -> None:
+        """Raise `NoVerdict` if this backend cannot check the program."""
 
     @abstractmethod
     def run_build(self, command: Sequence[str]) -> tuple[ExitReason | None, bytes]:
-        """Return why the build failed, if it did, and its output."""
+        """Run a build. Return its exit reason if it failed, or else None, and its output."""
 
     def clear_submission_folder(self) -> None:
-        """Links in it are not followed. It is ours alone until files are unpacked in it."""
+        """Delete everything in the submission folder, without following symbolic links.
+
+        Only the checker's user can enter the folder until a submission is unpacked in it.
+        """
         shutil.rmtree(self.submission_folder)
         self.submission_folder.mkdir(0o700)

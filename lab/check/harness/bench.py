@@ -1,10 +1,16 @@
-"""One device on a test bench, with the checker at the other end of every link.
+"""A bench tests one device alone, with the checker at the other end of each of its links.
 
-Nothing here waits for a fixed time. An expected frame is waited for while the device is at work,
-and for a moment after it has gone to sleep. Silence is proved by a later answer.
+A check sends frames to the device, and says which frames it expects back. Every frame that the
+device sends goes into an inbox, and stays there until a step of the check takes it. Simulated peers
+may also answer the frame, as a neighbour answers an ARP request. The bench records every step in a
+`Trace`, so that the engine can repeat it, and in a `StepLog`, which the student reads.
 
-A kind of assignment extends the bench with its own frames and peers. By itself, the bench repeats
-a case from a `Setup`.
+The bench never waits for a fixed time. It waits for an expected frame while the device is working,
+and for a short time after the device has gone to sleep (see `timeouts.py`). To show that the device
+ignored a frame, the bench needs the device to answer a later frame.
+
+Each kind of assignment extends `BaseBench` with its own frames and peers. A plain `BaseBench` is
+used to repeat a case from a `Setup`.
 """
 
 import math
@@ -28,6 +34,7 @@ from lab.check.harness.timeouts import Timeout
 from lab.check.harness.trace import (
     BenchStep,
     Exchange,
+    Peers,
     Send,
     SetCarrier,
     Setup,
@@ -40,17 +47,29 @@ from lab.net.channel.calls import ProgramState
 from lab.topology.model import Topology
 
 EXPECT_TIMEOUT = 0.5
-"""After so many seconds of the device's sleep, an expected frame has not come."""
-MAX_FRAMES, EXTRA_FRAMES_PER_SEND = 5000, 4
-"""The bound on the frames that one process may send."""
+"""An expected frame counts as missing once the device has slept for this many seconds."""
+MAX_FRAMES = 5000
+"""One process of the device may send this many frames, plus the extra frames below."""
+EXTRA_FRAMES_PER_SEND = 4
+"""The device may send this many more frames for each frame that the check sends to it."""
 MAX_WAITS = 100
-"""How many frames in a row may keep a check waiting, with nothing sent between them."""
+"""A check may wait for this many frames in a row without sending anything.
+
+Without this limit, a device that sends slowly and never stops could keep a check running for ever.
+"""
+_MIN_WAIT_SECONDS = 0.01
+"""A frame that comes sooner than this does not count towards `MAX_WAITS`."""
+_MAX_READ_SECONDS = 0.05
+"""While the bench waits for a frame, it checks the device's state at least this often."""
+_BUSY_POLLING_SECONDS = 0.05
+"""A device that has read every frame counts as idle after using this much more CPU time."""
+_UNEXPECTED_FRAMES_SHOWN = 4
 
 F = TypeVar("F", bound=BaseFrame)
 
 
 class Rig(NamedTuple):
-    """A device, and the wires to it."""
+    """A Rig is a device together with its topology and the wires that lead to it."""
 
     topology: Topology
     device: Device
@@ -58,35 +77,56 @@ class Rig(NamedTuple):
 
 
 class BaseBench(Generic[F]):
+    """A BaseBench exchanges frames of the type `F` with one device, and knows no protocol."""
+
     busy_seconds = 2.5
-    """How much processor time the device gets for one step."""
+    """The device may use this much CPU time for one step."""
 
     def __init__(self, rig: Rig, frame_type: type[F], setup: Setup | None = None) -> None:
-        self.log, self.clock, self.topology = StepLog(), rig.wires.clock, rig.topology
+        self.log = StepLog()
+        self.clock = rig.wires.clock
+        self.topology = rig.topology
         self.traces: list[Trace] = []
-        """One for each time that the device was started."""
-        self.frames_sent = self.frames_matched = self.frames_read = self._waits = 0
+        """There is one trace for each time that the device was started."""
+        self.frames_sent = 0
+        """This counts the frames that the check has sent."""
+        self.frames_matched = 0
+        """This counts the expected frames that have come."""
+        self.frames_read = 0
+        """This counts all the frames that the device has sent."""
         self.recorded_responses: dict[int, list[BaseFrame]] = {}
-        """The script's frames with these numbers are not sent. The script gets the frames that
-        followed them in an earlier run, so that it can go on."""
+        """This maps the number of a check's frame to the device's responses in an earlier run.
+
+        The bench does not send a frame whose number is here. It gives the check the recorded
+        responses instead, so that the check can continue.
+        """
         self.is_running = False
-        self._device, self._wires = rig.device, rig.wires
-        self._frame_type, self._setup = frame_type, setup or Setup("")
+        self._device = rig.device
+        self._wires = rig.wires
+        self._frame_type = frame_type
+        self._setup = setup or Setup("")
+        # On each link, the near end belongs to the device, and the far end to the checker.
         self._far_ends = {link.ends[0].name: link.ends[1] for link in rig.topology.links}
-        self._sides = {far: name for name, far in self._far_ends.items()}
+        self._near_names = {far: name for name, far in self._far_ends.items()}
         self._inbox: deque[F] = deque(maxlen=MAX_FRAMES)
-        self._answered = self._has_read = self._was_sent = False
-        self._frames_left, self._seconds_before = MAX_FRAMES, 0.0
-        self._silent: frozenset[str] = frozenset()
+        self._answered_since_send = False
+        self._device_was_sent_a_frame = False
+        self._device_has_read_a_frame = False
+        self._waits_in_a_row = 0
+        self._frames_left = MAX_FRAMES
+        self._earlier_cpu_seconds = 0.0
+        self._silent_addresses: frozenset[str] = frozenset()
         self._links_down: set[str] = set()
 
-    # A kind of assignment replaces these.
+    # Each kind of assignment overrides these methods.
 
     def setup(self) -> Setup:
+        """Return the setup with which the device will be started."""
         return self._setup
 
     def silent_peers(self) -> frozenset[str]:
-        return self._silent
+        """Return the addresses of the peers that do not answer the device at present."""
+        return self._silent_addresses
 
     def warm_up(self) -> None:
         """Prepare a device that has just started."""
@@ -99,15 +139,18 @@ class BaseBench(Generic[F]):
         """Return whether a report should show this frame when another was expected."""
         return True
 
-    # Checks use these.
+    # Checks call these methods.
 
     def send_frame(self, interface: str, data: bytes, note: str | None = "") -> None:
-        """The first frame starts the device. With no `note`, the report leaves the frame out."""
+        """Send a frame to one of the device's interfaces. The first frame starts the device.
+
+        The report shows the note beside the frame. If `note` is None, it leaves the frame out.
+        """
         self.start()
         self.frames_sent += 1
-        self._answered = False
+        self._answered_since_send = False
         if note is not None:
-            self.log.note_frame(BaseFrame(interface, data), True, note)
+            self.log.note_frame(BaseFrame(interface, data), to_router=True, remark=note)
         if self.frames_sent in self.recorded_responses:
             now = self.clock.time()
             earlier = self.recorded_responses[self.frames_sent]
@@ -118,189 +161,248 @@ class BaseBench(Generic[F]):
     def poll(
         self, match: Callable[[F], bool], within: float = EXPECT_TIMEOUT, sweep: bool = True
     ) -> F | None:
-        """Return the first frame that matches and that no earlier step took, if one comes."""
+        """Take the first matching frame from the inbox, or wait for one. Return None on timeout.
+
+        `within` is how long the device may sleep before it sends the frame. Some starter code sends
+        its ARP requests only from a periodic timer, which it calls a sweep. Unless `sweep` is
+        false, such a device also gets the `extra_wait` of its setup.
+        """
         self.start()
-        within += self.traces[-1].setup.extra_wait if sweep else 0
-        timeout = self._device.timeout(within, within + self._work_allowed())
-        candidates, expired, began = list(self._inbox), False, self.clock.monotonic()
+        if sweep:
+            within += self.traces[-1].setup.extra_wait
+        timeout = self._device.timeout(within, within + self._work_budget())
+        candidates = list(self._inbox)
+        expired = False
+        began = self.clock.monotonic()
         while True:
             if frame := next(filter(match, candidates), None):
                 if frame in self._inbox:
                     self._inbox.remove(frame)
-                self._waits += self.clock.monotonic() > began + 0.01
-                if self._waits > MAX_WAITS:
-                    raise self._flood(frame)
+                if self.clock.monotonic() > began + _MIN_WAIT_SECONDS:
+                    self._waits_in_a_row += 1
+                if self._waits_in_a_row > MAX_WAITS:
+                    raise self._too_many_frames_failure(frame)
                 return frame
             if expired:
                 return None
-            candidates = self._read(min(0.05, within / 2))
+            candidates = self._read(min(_MAX_READ_SECONDS, within / 2))
             if not any(map(match, candidates)):
                 state = self._state()
                 expired = timeout.has_expired(state)
+                # The device may have sent the frame just before its state was read.
                 candidates += self._read(0)
                 if expired and state.has_unread and not any(map(match, candidates)):
-                    raise self._stuck()
+                    raise self._not_reading_failure()
 
     def await_frame(
         self, what: str, match: Callable[[F], bool], on: str | None, within: float, cause: str
     ) -> F:
-        """Fail unless a matching frame comes, and from the interface `on` if that is given."""
+        """Wait for a matching frame and return it. Fail if none comes.
+
+        `what` describes the frame to the student. If `on` names an interface, the device must send
+        the frame from that interface.
+        """
         self.start()
         what_and_where = f"{what} from {on}" if on else what
         self.log.show_progress(f"waiting for {what_and_where}")
         frame = self.poll(match, within)
         if frame is None:
-            for other in [*filter(self.is_worth_showing, self._inbox)][-4:]:
-                self.log.note_frame(other, False, "unexpected")
+            others = [other for other in self._inbox if self.is_worth_showing(other)]
+            for other in others[-_UNEXPECTED_FRAMES_SHOWN:]:
+                self.log.note_frame(other, to_router=False, remark="unexpected")
             raise MissingFrame(f"expected {what_and_where}, but it did not come", cause)
-        self.log.note_frame(frame, False)
-        self._answered, self.frames_matched = True, self.frames_matched + 1
+        self.log.note_frame(frame, to_router=False)
+        self._answered_since_send = True
+        self.frames_matched += 1
         if on and frame.interface != on:
-            raise MissingFrame(f"{what} came out of {frame.interface}, not {on}", cause)
+            raise MissingFrame(
+                f"expected {what_and_where}, but the router sent it from {frame.interface}", cause
+            )
         return frame
 
     def expect_nothing(self, what: str, match: Callable[[F], bool], cause: str = "") -> None:
-        """Fail if such a frame has come by the time the router has answered something later."""
-        if not self._answered and not self.shows_life():
-            raise Failure("the router answers nothing at all, so its silence proves nothing")
-        for frame in self.take(match)[:1]:
-            self.log.note_frame(frame, False)
+        """Fail if the device has sent a matching frame.
+
+        A device that does nothing at all must not pass. So if no expected frame has come since the
+        check last sent one, this first tests that the device answers something.
+        """
+        if not self._answered_since_send and not self.shows_life():
+            raise Failure(
+                "the router answered no frame at all; a check that expects no reply passes only "
+                "if the router also answers a valid packet"
+            )
+        if unexpected := self.take(match):
+            self.log.note_frame(unexpected[0], to_router=False)
             raise UnexpectedFrame(f"the router sent {what}, and should not have", cause)
 
     def put_back(self, frame: F) -> None:
-        """Let later steps match a frame that a step has taken."""
+        """Put a frame back in the inbox, so that a later step can match it."""
         self._inbox.append(frame)
 
     def advise(self, does: str, should: str) -> None:
-        """Tell the student of a fault that costs nothing."""
+        """Tell the student about a mistake that costs no points.
+
+        `does` completes the sentence "Your router ...". `should` says what is correct.
+        """
         self.log.advice.append((does, should))
 
     def take(self, match: Callable[[F], bool]) -> list[F]:
-        """Return every matching frame so far, once the device has nothing left to do."""
+        """Wait until the device is idle, and then take every matching frame from the inbox."""
         self.settle()
         taken = [frame for frame in self._inbox if match(frame)]
-        gone = set(taken)
-        self._inbox = deque((f for f in self._inbox if f not in gone), MAX_FRAMES)
+        taken_set = set(taken)
+        self._inbox = deque((frame for frame in self._inbox if frame not in taken_set), MAX_FRAMES)
         return taken
 
     def settle(self) -> ProgramState:
-        """Wait until the device has read all that was sent and is asleep."""
+        """Wait until the device is idle: it has read every frame and has gone to sleep."""
         self.start()
         exchanges = self.traces[-1].exchanges
-        reading = self._device.timeout(math.inf, EXPECT_TIMEOUT + self._work_allowed())
-        # A device that polls never sleeps, and one that asks without end never falls quiet.
-        working = Timeout(math.inf, 0.05, self.clock)
-        asking = Timeout(self.busy_seconds, self.busy_seconds, self.clock)
+        read_timeout = self._device.timeout(math.inf, EXPECT_TIMEOUT + self._work_budget())
+        # A device that polls its sockets in a loop never sleeps.
+        busy_timeout = Timeout(math.inf, _BUSY_POLLING_SECONDS, self.clock)
+        # A device may send a new request after every reply of a peer, and never stop.
+        reply_timeout = Timeout(self.busy_seconds, self.busy_seconds, self.clock)
         while True:
-            state, steps = self._state(), len(exchanges)
+            state = self._state()
+            exchanges_before = len(exchanges)
             self._read(0)
-            if reading.has_expired(state) and state.has_unread:
-                raise self._stuck()
-            is_done = not state.has_unread and (not state.busy or working.has_expired(state))
-            if (asking.has_expired(state) or len(exchanges) == steps) and is_done:
+            peer_replied = len(exchanges) != exchanges_before
+            if read_timeout.has_expired(state) and state.has_unread:
+                raise self._not_reading_failure()
+            is_idle = not state.has_unread and (not state.busy or busy_timeout.has_expired(state))
+            if (reply_timeout.has_expired(state) or not peer_replied) and is_idle:
                 exchanges[-1].became_idle = True
                 return state
-            if len(exchanges) == steps:
+            if not peer_replied:
                 self._read(POLL_SECONDS / 2)
 
     def terminate(self) -> list[F]:
-        """Send the device SIGTERM, and return the frames that it sent before it ended."""
+        """Send the device SIGTERM, and return the frames that it sent before it exited."""
         self.log.note("sent SIGTERM")
         self.run_step(Terminate())
         return self._read(0)
 
     def start(self) -> None:
-        """Start the device now, if no step has yet."""
+        """Start the device, unless it is running already."""
         if self.is_running:
             return
-        self.is_running, self._has_read, self._was_sent = True, False, False
-        self._frames_left, setup = MAX_FRAMES, self.setup()
+        self.is_running = True
+        self._device_was_sent_a_frame = False
+        self._device_has_read_a_frame = False
+        self._frames_left = MAX_FRAMES
+        setup = self.setup()
         self.traces.append(Trace(setup, [Exchange(Start(), self.clock.time())]))
         self._device.start(setup.table_text, setup.static_arp)
         try:
             self._device.await_ready()
-        except DeviceFailure as ended:
-            raise self._note_end(ended) from None
+        except DeviceFailure as failure:
+            raise self._record_failure(failure) from None
         self.warm_up()
 
     def restart(self) -> None:
-        """End the device. The next step starts a new one, so its setup can change until then."""
+        """Stop the device. The next step starts it again, and its setup may change until then."""
         self._device.stop()
         self.is_running = False
-        self._seconds_before += self._device.cpu_seconds
+        self._earlier_cpu_seconds += self._device.cpu_seconds
         self._device.cpu_seconds = 0
         while self._wires.read(0):
             pass
         self._inbox.clear()
 
-    # The runner and the engine use these.
+    # The runner and the engine call these methods.
 
-    def run_step(self, step: BenchStep, number: int | None = None, automatic: bool = False) -> None:
-        """Carry out one step, and add it to the trace."""
+    def run_step(
+        self, step: BenchStep, number: int | None = None, is_peer_reply: bool = False
+    ) -> None:
+        """Carry out one step, and add it to the trace. `Exchange` explains the other arguments."""
         self.start()
-        if self._was_sent and not self._has_read and not automatic:
-            self.settle()  # to tell a device that hangs from one that never read
-        self.traces[-1].exchanges.append(Exchange(step, self.clock.time(), automatic, number))
+        first_frame_pending = self._device_was_sent_a_frame and not self._device_has_read_a_frame
+        if first_frame_pending and not is_peer_reply:
+            # This shows whether the device reads at all, so that a later hang is reported as one.
+            self.settle()
+        self.traces[-1].exchanges.append(Exchange(step, self.clock.time(), is_peer_reply, number))
         if isinstance(step, Send):
-            self._was_sent, self._silent = True, step.silent_peers
-            if not automatic:
-                self._frames_left, self._waits = self._frames_left + EXTRA_FRAMES_PER_SEND, 0
+            self._device_was_sent_a_frame = True
+            self._silent_addresses = step.silent_peers
+            if not is_peer_reply:
+                self._frames_left += EXTRA_FRAMES_PER_SEND
+                self._waits_in_a_row = 0
             self._wires.send(self._far_ends[step.interface], step.data)
         elif isinstance(step, SetCarrier):
-            (self._links_down.discard if step.up else self._links_down.add)(step.interface)
+            if step.up:
+                self._links_down.discard(step.interface)
+            else:
+                self._links_down.add(step.interface)
             self._wires.set_carrier(self._far_ends[step.interface], step.up)
         elif isinstance(step, Terminate):
             self._device.stop(gently=True)
 
     @property
     def cpu_seconds(self) -> float:
-        return self._seconds_before + self._device.cpu_seconds
+        """This is the CPU time that the device has used on this bench, over all its restarts."""
+        return self._earlier_cpu_seconds + self._device.cpu_seconds
 
     def finish(self) -> tuple[str, bytes]:
-        """End the device, and return its output and a pcap."""
+        """Stop the device and bring its links up again. Return its output and a pcap file."""
         self.restart()
         while self._links_down:
             self._wires.set_carrier(self._far_ends[self._links_down.pop()], True)
         return self._device.output(), self._wires.take_pcap()
 
     def _state(self) -> ProgramState:
+        """Return the device's state. Raise `DeviceFailure` if it has exited or passed a limit."""
         try:
             state = self._device.require_alive()
-        except DeviceFailure as ended:
-            self._collect(0)  # the frames that it sent before it ended
-            raise self._note_end(ended) from None
-        self._has_read |= self._was_sent and not state.has_unread
+        except DeviceFailure as failure:
+            self._record_frames(0)  # the trace needs the frames that the device sent last
+            raise self._record_failure(failure) from None
+        if self._device_was_sent_a_frame and not state.has_unread:
+            self._device_has_read_a_frame = True
         return state
 
-    def _work_allowed(self) -> float:
-        return self.busy_seconds if self._has_read else START_TIMEOUT
+    def _work_budget(self) -> float:
+        """Return the CPU time for one step. A device that may still be starting gets more."""
+        return self.busy_seconds if self._device_has_read_a_frame else START_TIMEOUT
 
-    def _note_end(self, ended: DeviceFailure) -> DeviceFailure:
-        self.traces[-1].device_failure = ended
-        return ended
+    def _record_failure(self, failure: DeviceFailure) -> DeviceFailure:
+        self.traces[-1].device_failure = failure
+        return failure
 
-    def _stuck(self) -> DeviceFailure:
-        cause = "a router waits for nothing but the next frame, and has no endless loop"
-        if self._has_read:
-            return self._note_end(DeviceHung("the router has stopped reading frames", cause))
+    def _not_reading_failure(self) -> DeviceFailure:
+        """Record and return the failure of a device that leaves frames unread."""
+        cause = (
+            "a router must not block on anything but the next frame, "
+            "and must not get stuck in a loop"
+        )
+        if self._device_has_read_a_frame:
+            return self._record_failure(DeviceHung("the router has stopped reading frames", cause))
         problem = f"after {START_TIMEOUT:g} s the router has not read a frame"
-        return self._note_end(NeverStarted(problem, cause))
+        return self._record_failure(NeverStarted(problem, cause))
 
-    def _flood(self, last: F) -> DeviceFailure:
-        exchanges = self.traces[-1].exchanges  # the trace keeps only the step that led to it
+    def _too_many_frames_failure(self, example: F) -> DeviceFailure:
+        """Record and return the failure of a device that does not stop sending."""
+        # The trace ends with the step that caused the frames, and does not keep those frames.
+        exchanges = self.traces[-1].exchanges
         while exchanges[-1].is_peer_reply:
             exchanges.pop()
-        exchanges[-1].frames, exchanges[-1].became_idle = [], False
+        exchanges[-1].frames = []
+        exchanges[-1].became_idle = False
         for exchange in exchanges:  # thousands of copies of a frame would make every replay slow
-            exchange.frames = list({(f.interface, f.data): f for f in exchange.frames}.values())
-        cause = "a router sends a few frames for each that it receives, and then waits"
-        return self._note_end(
-            LimitExceeded(f"the router sends frames without end, such as {last}", cause)
+            distinct = {(frame.interface, frame.data): frame for frame in exchange.frames}
+            exchange.frames = list(distinct.values())
+        cause = "a router should send only a few frames for each frame it receives, and then wait"
+        return self._record_failure(
+            LimitExceeded(f"the router sends frames without end, such as {example}", cause)
         )
 
-    def _collect(self, seconds: float) -> list[F]:
-        heard = (c for c in self._wires.read(seconds) if not c.outgoing)
-        frames = [self._frame_type(self._sides[c.interface], c.data, c.time) for c in heard]
+    def _record_frames(self, seconds: float) -> list[F]:
+        """Read the device's frames from the wires, add them to the trace, and return them."""
+        frames = [
+            self._frame_type(self._near_names[captured.interface], captured.data, captured.time)
+            for captured in self._wires.read(seconds)
+            if not captured.outgoing
+        ]
         self.traces[-1].exchanges[-1].frames += frames
         self.traces[-1].observed_until = self.clock.time()
         self.frames_read += len(frames)
@@ -308,15 +410,21 @@ class BaseBench(Generic[F]):
         return frames
 
     def _read(self, seconds: float) -> list[F]:
-        """Take in the frames that have come, and let the peers answer them."""
-        frames, peers = self._collect(seconds), self.traces[-1].setup.peers
+        """Put the device's new frames in the inbox, let the peers answer them, and return them."""
+        frames = self._record_frames(seconds)
         self._inbox += frames
         if frames and self._frames_left < 0:
-            raise self._flood(frames[-1])
-        for frame in frames if peers else ():
-            silent = self.silent_peers()
-            if peers and (answer := peers.answer(frame, silent)):
-                self.run_step(Send(frame.interface, answer, silent), automatic=True)
-                if self.frames_sent:
-                    self.log.note_frame(BaseFrame(frame.interface, answer), True, "in answer")
+            raise self._too_many_frames_failure(frames[-1])
+        if peers := self.traces[-1].setup.peers:
+            for frame in frames:
+                self._send_peer_reply(peers, frame)
         return frames
+
+    def _send_peer_reply(self, peers: Peers, frame: F) -> None:
+        """Send the peers' reply to a frame of the device, if they have one."""
+        silent = self.silent_peers()
+        if data := peers.answer(frame, silent):
+            self.run_step(Send(frame.interface, data, silent), is_peer_reply=True)
+            if self.frames_sent:  # the report begins with the check's first frame
+                reply = BaseFrame(frame.interface, data)
+                self.log.note_frame(reply, to_router=True, remark="a neighbour's reply")

@@ -1,4 +1,8 @@
-"""Why a check failed."""
+"""These exceptions stop a check that does not pass.
+
+A `Failure` is a mistake of the router, and costs the check's points. `BrokenCheck` and `CannotRun`
+are not the router's mistakes, and cost it nothing.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,15 +11,20 @@ from lab.net.channel.calls import ExitKind
 
 
 class BrokenCheck(LabError):
-    """A check's own code raised an error. Nobody's points may depend on that."""
+    """The check's own code raised an error. The router gets no verdict, so it loses no points."""
 
 
 class CannotRun(Exception):
-    """The check cannot be made where it is run. That costs the router nothing."""
+    """The check cannot run on this machine or backend. It is skipped, and costs no points."""
 
 
 class Failure(Exception):
-    """Raise it in a check. `cause` says what the router should have done."""
+    """A check raises a Failure when the router does something wrong.
+
+    The message says what the check saw. `cause` is a hint for the student: the rule that the router
+    should follow, or the likely mistake. It is not a diagnosis, because the author of the check
+    wrote it in advance. It has nothing to do with Python's `__cause__`.
+    """
 
     def __init__(
         self, message: str, cause: str = "", fields: Sequence[tuple[str, str, str]] = ()
@@ -23,40 +32,41 @@ class Failure(Exception):
         super().__init__(message)
         self.cause = cause
         self.fields = fields
-        """Name, expected, received."""
+        """Each row has a field's name, the expected value, and the value that the router sent."""
 
 
 class WrongFields(Failure):
-    """A frame came, but is not as it should be."""
+    """The router sent the expected frame, but some of its fields have wrong values."""
 
     interface: str
     data: bytes
+    """This is the frame as the router sent it."""
     wrong: Mapping[str, object]
-    """What each wrong field should have been."""
+    """This maps the name of each wrong field to the value that was expected."""
 
 
 class MissingFrame(Failure):
-    """A frame that was expected did not come, or came out of another interface."""
+    """The router did not send an expected frame, or sent it from the wrong interface."""
 
 
 class UnexpectedFrame(Failure):
-    """A frame came that should not have."""
+    """The router sent a frame that it should not have sent."""
 
 
 class DeviceFailure(Failure):
-    """The router crashed, exited or stopped reading."""
+    """The router crashed, exited, stopped reading frames, or passed a limit."""
 
     exit_kind: ExitKind | None = None
-    """How its process ended, if it did."""
+    """This says how the router's process exited. It is None if the process was still running."""
 
 
 class DeviceHung(DeviceFailure):
-    """The router runs, but has stopped reading frames."""
+    """The router is still running, but has stopped reading frames."""
 
 
 class NeverStarted(DeviceFailure):
-    """The router did not get as far as reading frames."""
+    """The router failed before it read its first frame."""
 
 
 class LimitExceeded(DeviceFailure):
-    """The router has passed the bound on frames or on processor time."""
+    """The router sent too many frames, or used too much CPU time."""

@@ -1,7 +1,9 @@
-"""How long to wait for a router, so that a slow or busy machine never costs a point.
+"""This module decides how long to wait for a router, so that a slow machine never costs points.
 
-Only two things count against a router: the time that it sleeps, and the processor time that
-it uses. Time spent waiting for a processor does not. On a slow processor the allowances grow.
+A timeout in wall-clock time would be unfair, because on a busy machine a correct router may wait a
+long time for a CPU. So only two things count against a router: the time that it sleeps, and the CPU
+time that it uses. `Timeout` keeps a budget for each. `StallDetector` covers the remaining case, in
+which the checker itself could not run.
 """
 
 import threading
@@ -15,14 +17,18 @@ from lab.net.channel.calls import ProgramState
 STALL_SECONDS = 0.4
 """A process that cannot run for this many seconds misses timers that checks rely on."""
 _STARVED_SECONDS = 60
+"""There is no verdict if a router is ready to run but gets no CPU time for this long."""
+_MAX_SECONDS_PER_POLL = 0.1
+"""If more time passes between two polls, the checker was late, and the rest is not counted."""
+_HEARTBEAT_SECONDS = 0.05
 
 
 class NoVerdict(LabError):
-    """The machine gave the router or the checker too little time to judge by."""
+    """The router cannot be judged here, for example because it got too little CPU time."""
 
 
 class Clock(Protocol):
-    """The module `time` is the real clock. The backend in memory has a virtual one."""
+    """A Clock is either the module `time`, or the virtual clock of `MemoryBackend`."""
 
     def time(self) -> float: ...
     def monotonic(self) -> float: ...
@@ -30,45 +36,82 @@ class Clock(Protocol):
 
 
 class Timeout:
-    def __init__(self, sleep: float, work: float, clock: Clock = time) -> None:
-        """The router may sleep for so long with nothing to read, and work for so long."""
-        self._sleep, self._work, self._clock = sleep, work * slowdown_factor(), clock
-        self._then = self._progress = clock.monotonic()
-        self._processor: float | None = None
+    """A Timeout holds two budgets of seconds, and expires when either of them is used up.
+
+    The sleep budget detects a router that has finished without sending the expected frame. It can
+    be short, because a router that sleeps with nothing to read has nothing more to do, unless one
+    of its timers wakes it. The work budget detects a router that is stuck. It is longer, so that a
+    slow but correct router can finish, and it grows on a slow CPU.
+
+    What the router is doing decides which budget is charged:
+
+        asleep, with no frame to read      the sleep budget, by the time that passes
+        running                            the work budget, by the CPU time that it uses
+        asleep, with a frame still unread  the work budget, by the time that passes
+        waiting for a CPU                  neither budget
+
+    In the third case, the router is blocked on something other than its sockets. To use only one
+    budget, pass `math.inf` for the other.
+    """
+
+    def __init__(self, sleep_budget: float, work_budget: float, clock: Clock = time) -> None:
+        self._sleep_left = sleep_budget
+        self._work_left = work_budget * slowdown_factor()
+        self._clock = clock
+        self._last_poll = self._last_not_starved = clock.monotonic()
+        self._last_cpu_seconds: float | None = None
 
     def has_expired(self, state: ProgramState) -> bool:
-        """Call it every few milliseconds."""
+        """Charge the time since the last call to the budgets, and return whether one is used up.
+
+        Call this every few milliseconds, with the router's present state. It raises `NoVerdict` if
+        the router has waited too long for a CPU.
+        """
         now = self._clock.monotonic()
-        passed = min(now - self._then, 0.1)  # our own lateness does not count
-        used = 0.0 if self._processor is None else max(0.0, state.cpu_seconds - self._processor)
-        self._then, self._processor = now, state.cpu_seconds
-        self._work -= used
-        if not state.busy and state.has_unread:  # it waits for something other than a frame
-            self._work -= passed
-        elif not state.busy:
-            self._sleep -= passed
-        if used or not state.busy:
-            self._progress = now
-        elif now > self._progress + _STARVED_SECONDS:
-            raise NoVerdict(f"the router has been kept from running for {_STARVED_SECONDS} s")
-        return self._sleep <= 0 or self._work <= 0
+        elapsed = min(now - self._last_poll, _MAX_SECONDS_PER_POLL)
+        cpu_used = 0.0
+        if self._last_cpu_seconds is not None:
+            cpu_used = max(0.0, state.cpu_seconds - self._last_cpu_seconds)
+        self._last_poll = now
+        self._last_cpu_seconds = state.cpu_seconds
+
+        self._work_left -= cpu_used
+        is_asleep = not state.busy
+        if is_asleep and state.has_unread:
+            self._work_left -= elapsed
+        elif is_asleep:
+            self._sleep_left -= elapsed
+
+        if cpu_used or is_asleep:
+            self._last_not_starved = now
+        elif now > self._last_not_starved + _STARVED_SECONDS:
+            raise NoVerdict(
+                f"no verdict: this machine gave the router no CPU time for {_STARVED_SECONDS} s; "
+                "try again when the machine is less busy"
+            )
+        return self._sleep_left <= 0 or self._work_left <= 0
 
 
 class StallDetector:
-    """Notices when this process is kept from running. The router then most likely was too."""
+    """A StallDetector measures the longest time for which this process could not run.
+
+    A thread wakes at short intervals, and notes the longest gap. If the checker could not run, the
+    router most likely could not run either.
+    """
 
     def __init__(self) -> None:
-        self._longest = 0.0
-        self._beat = time.monotonic()
+        self._longest_gap = 0.0
+        self._last_heartbeat = time.monotonic()
         self._done = threading.Event()
         threading.Thread(target=self._run, daemon=True).start()
 
     def stop(self) -> float:
-        """Return the longest stall."""
+        """Stop measuring, and return the longest stall in seconds."""
         self._done.set()
-        return max(self._longest, time.monotonic() - self._beat)
+        return max(self._longest_gap, time.monotonic() - self._last_heartbeat)
 
     def _run(self) -> None:
-        while not self._done.wait(0.05):
+        while not self._done.wait(_HEARTBEAT_SECONDS):
             now = time.monotonic()
-            self._longest, self._beat = max(self._longest, now - self._beat), now
+            self._longest_gap = max(self._longest_gap, now - self._last_heartbeat)
+            self._last_heartbeat = now

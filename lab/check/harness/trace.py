@@ -1,6 +1,9 @@
-"""What a device was given and what it sent, from its start to its end.
+"""A trace records what a device was given and what it sent, from its start until it stopped.
 
-A trace has everything that is needed to do the same again, on a new process or on a model.
+A `Trace` has the `Setup` with which the device started, and a list of exchanges. Each `Exchange` is
+one step, such as sending a frame, together with the frames that the device sent after that step.
+That is enough to do the same again, on a new process or on a model. A `Case` is the input alone: a
+setup and the steps to run.
 """
 
 from dataclasses import dataclass, field, replace
@@ -10,59 +13,70 @@ from lab.check.harness.failure import DeviceFailure
 from lab.check.harness.frame import BaseFrame
 
 _PAUSE_SECONDS = 0.3
+"""A longer pause between two steps may matter to the device's timers, so a case repeats it."""
+_LARGE_EXCHANGE_COUNT = 300
+_LARGE_TABLE_CHARACTERS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class Send:
-    """A step that sends a frame to one of the device's interfaces."""
+    """This step sends a frame to one of the device's interfaces."""
 
     interface: str
     data: bytes
     silent_peers: frozenset[str] = frozenset()
-    """The peers that answer nothing until the next step."""
+    """The peers with these addresses answer nothing until the next step."""
     await_expected: bool = False
-    """Whether the next step waits until everything that is expected has come."""
+    """If this is true, the next step waits until all the expected frames have come."""
 
 
 class Wait(NamedTuple):
+    """This step lets time pass, so that the device's timers can run."""
+
     seconds: float
 
 
 class SetCarrier(NamedTuple):
+    """This step takes the link on one of the device's interfaces up or down."""
+
     interface: str
     up: bool
 
 
 class Start:
-    """The first step of every trace."""
+    """This step starts the device. It is the first step of every trace."""
 
 
 class Terminate:
-    """A step that sends the device SIGTERM."""
+    """This step sends the device SIGTERM."""
 
 
 BenchStep = Send | Wait | SetCarrier | Start | Terminate
 
 
 class Peers(Protocol):
-    """The machines around the device, which answer some of its frames by themselves."""
+    """Peers are the simulated neighbours of the device. They answer some frames automatically."""
 
-    def answer(self, frame: BaseFrame, silent: frozenset[str]) -> bytes | None: ...
+    def answer(self, frame: BaseFrame, silent: frozenset[str]) -> bytes | None:
+        """Return the reply to a frame, if any. A peer whose address is in `silent` gives none."""
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """What a device starts with."""
+    """A Setup is the configuration with which a device starts, and the peers around it."""
 
     table_text: str
-    """The text of its configuration file."""
+    """This is the text of the device's route file."""
     static_arp: dict[str, str] | None = None
+    """This maps IP addresses to MAC addresses, for a device that takes a static ARP table."""
     peers: Peers | None = None
     extra_wait: float = 0
-    """How many seconds longer than usual the device may sleep before it sends a frame."""
+    """The device may sleep this many seconds longer than usual before it sends a frame."""
 
 
 class Case(NamedTuple):
+    """A Case is an input for a device: a setup, and the steps to run after it has started."""
+
     setup: Setup
     steps: list[BenchStep]
     is_slow: bool = False
@@ -71,62 +85,86 @@ class Case(NamedTuple):
 
 @dataclass
 class Exchange:
-    """One step, and the frames that were read after it and before the next."""
+    """An Exchange is one step, and the frames that the device sent before the next step."""
 
     step: BenchStep
     time: float
     is_peer_reply: bool = False
-    """Whether a peer sent this by itself, in answer to the device."""
+    """This is true if the step is a peer's automatic reply to the device."""
     number: int | None = None
-    """Its place among the frames that the check's script sent."""
+    """The frames that the check's function sends are numbered from 1. Other steps have None."""
     frames: list[BaseFrame] = field(default_factory=list)
     became_idle: bool = False
-    """Whether the device had gone to sleep before the next step."""
+    """This is true if the device had gone to sleep before the next step."""
 
 
 @dataclass(eq=False)
 class Trace:
+    """A Trace is the record of one run of a device."""
+
     setup: Setup
     exchanges: list[Exchange]
     observed_until: float = 0
-    """The time at which the harness last looked for frames."""
+    """This is the time at which the harness last polled for frames."""
     device_failure: DeviceFailure | None = None
-    """How the device ended by itself, if it did."""
+    """If the device crashed, exited, hung or passed a limit, this is that failure."""
 
     @property
     def is_large(self) -> bool:
-        return len(self.exchanges) > 300 or len(self.setup.table_text) > 10_000
+        return (
+            len(self.exchanges) > _LARGE_EXCHANGE_COUNT
+            or len(self.setup.table_text) > _LARGE_TABLE_CHARACTERS
+        )
 
     def as_case(self, last: int) -> Case:
-        """Return the steps up to the exchange with this index, without the peers' answers."""
+        """Return a case that repeats this trace, up to and including the exchange at index `last`.
+
+        The case leaves out the peers' replies, because the peers will send them again.
+        """
         steps: list[BenchStep] = []
-        times = [exchange.time for exchange in self.exchanges[1:]] + [self.observed_until]
-        for exchange, until in zip(self.exchanges[: last + 1], times, strict=False):
+        end_times = [exchange.time for exchange in self.exchanges[1:]] + [self.observed_until]
+        for exchange, end_time in zip(self.exchanges[: last + 1], end_times, strict=False):
             if exchange.is_peer_reply:
                 if steps and isinstance(steps[-1], Send):
                     steps[-1] = replace(steps[-1], await_expected=True)
             elif not isinstance(exchange.step, Start):
                 steps.append(exchange.step)
             is_last = exchange is self.exchanges[last]
-            if steps and not is_last and until - exchange.time > _PAUSE_SECONDS:
-                steps.append(Wait(until - exchange.time))
+            pause = end_time - exchange.time
+            if steps and not is_last and pause > _PAUSE_SECONDS:
+                steps.append(Wait(pause))
         return Case(self.setup, steps)
 
     def excerpt(self, last: int, size: int) -> "Trace":
-        """Return so many steps that end with this one. Before them only the peers' answers stay."""
-        own = [n for n, exchange in enumerate(self.exchanges) if n and not exchange.is_peer_reply]
-        first = ([n for n in own if n <= last][-size:] or [1])[0]
-        later = [n for n in own if n > last and self.exchanges[n - 1].became_idle]
-        end = later[0] if later and not self.setup.extra_wait else len(self.exchanges)
+        """Return a shorter trace, with the `size` steps that end with the exchange at index `last`.
+
+        The peers' replies do not count as steps here. Of the earlier exchanges, only the start and
+        the peers' replies are kept, because the device may have learned from those. Later exchanges
+        are kept until the device is idle, because it may still be answering. If the setup lets the
+        device answer late, all the later exchanges are kept.
+        """
+        step_indexes = [
+            index
+            for index, exchange in enumerate(self.exchanges)
+            if index > 0 and not exchange.is_peer_reply
+        ]
+        wanted = [index for index in step_indexes if index <= last][-size:]
+        first = wanted[0] if wanted else 1
+        after_idle = [
+            index
+            for index in step_indexes
+            if index > last and self.exchanges[index - 1].became_idle
+        ]
+        end = after_idle[0] if after_idle and not self.setup.extra_wait else len(self.exchanges)
         start, *earlier = self.exchanges[:first]
-        answers = [replace(exchange, frames=[]) for exchange in earlier if exchange.is_peer_reply]
-        exchanges = [start, *answers, *self.exchanges[first:end]]
+        replies = [replace(exchange, frames=[]) for exchange in earlier if exchange.is_peer_reply]
+        exchanges = [start, *replies, *self.exchanges[first:end]]
         if end == len(self.exchanges):
             return replace(self, exchanges=exchanges)
-        return Trace(self.setup, exchanges, self.exchanges[end].time)
+        return Trace(self.setup, exchanges, observed_until=self.exchanges[end].time)
 
     def responses_by_number(self) -> dict[int, list[BaseFrame]]:
-        """Return the frames that followed each frame of the script, by that frame's number."""
+        """Return the device's frames that followed each frame of the check, by its number."""
         found: dict[int, list[BaseFrame]] = {}
         frames: list[BaseFrame] = []
         for exchange in self.exchanges:

@@ -1,4 +1,4 @@
-"""The checker's ends of the router's links, and a record of all that crossed them."""
+"""Wires are the checker's ends of the device's links. They record the frames that cross them."""
 
 import time
 from abc import ABC, abstractmethod
@@ -9,14 +9,18 @@ from lab.net.observe.capture import PCAP_HEADER, CapturedFrame
 from lab.topology.model import Interface
 
 MAX_RECORDED = 2000
+"""A pcap file holds at most this many frames. The latest frames are kept."""
 
 
 class Wires(ABC):
-    """Each wire goes by the interface at the checker's end."""
+    """A Wires object sends and receives frames on several links.
+
+    The methods identify a link by the interface at the checker's end.
+    """
 
     def __init__(self, clock: Clock = time) -> None:
         self.clock = clock
-        self._record: deque[CapturedFrame] = deque(maxlen=MAX_RECORDED)
+        self._recorded: deque[CapturedFrame] = deque(maxlen=MAX_RECORDED)
 
     @abstractmethod
     def _receive(self, seconds: float) -> list[CapturedFrame]: ...
@@ -31,19 +35,22 @@ class Wires(ABC):
     def close(self) -> None: ...
 
     def read(self, seconds: float) -> list[CapturedFrame]:
-        """What has come, in order of time, waiting up to `seconds` for the first frame."""
+        """Return the new frames in order of time. Wait up to `seconds` if there are none yet."""
         frames = self._receive(seconds)
-        self._record += frames
+        self._recorded += frames
         return frames
 
     def send(self, interface: Interface, data: bytes) -> None:
-        self._record.append(CapturedFrame(interface, self.clock.time(), data, outgoing=True))
+        self._recorded.append(CapturedFrame(interface, self.clock.time(), data, outgoing=True))
         self._transmit(interface, data)
 
     def take_pcap(self) -> bytes:
-        """The record since the last call. Call it when nothing sends any more."""
+        """Return the frames since the last call as a pcap file.
+
+        Call this only when nothing sends any more, because it reads until no frame is left.
+        """
         while self.read(0):
             pass
-        frames = sorted(self._record, key=lambda frame: frame.time)
-        self._record.clear()
+        frames = sorted(self._recorded, key=lambda frame: frame.time)
+        self._recorded.clear()
         return PCAP_HEADER + b"".join(frame.pcap_record() for frame in frames)

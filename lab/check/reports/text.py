@@ -25,7 +25,7 @@ def format_failure(
         ]
     lines.append(f"Problem: {failure}")
     if failure.fields:
-        rows = [("field", "expected", "received"), *failure.fields]
+        rows = [("field", "expected", "your router sent"), *failure.fields]
         widths = [max(len(row[column]) for row in rows) for column in range(3)]
         for number, row in enumerate(rows):
             mark = "<-- wrong" if number and row[1] != row[2] else ""

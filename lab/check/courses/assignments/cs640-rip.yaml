@@ -1,4 +1,4 @@
-description: RIP on the Java router of Wisconsin's CS640, as its handout asks
+description: RIP on the Java router of Wisconsin's CS640, as that course's handout describes it
 topology: pair
 table: empty
 via: vns-java

@@ -2,8 +2,8 @@ description: The Java router of Wisconsin's CS640, with a static ARP table
 topology: pair
 table: on-link
 via: vns-java
-# These two parts are left out unless `--with` names one of them. For ICMP with a static ARP table,
-# add `--without arp`. To have them always, remove this line.
+# The parts ARP and ICMP are left out unless `--with` names one of them, which adds both. To check
+# ICMP with a static ARP table, also give `--without arp`. To run both always, remove the next line.
 optional: {ARP and ICMP: [ARP, ICMP]}
 checks:
   forward: {points: 10, part: Forwarding}

@@ -1,4 +1,4 @@
-description: The NRP routing protocol, on a router that already forwards
+description: The distance-vector protocol NRP, on a router that already forwards packets
 topology: mixed-links
 table: empty
 checks:

@@ -1,7 +1,7 @@
-description: RIP version 2, as courses ask for it and as RFC 2453 does
+description: RIP version 2, both as courses teach it and as RFC 2453 specifies it
 topology: pair
 table: empty
-# The timers that the routers were told to use. These are CS640's; Duke's are 5 and 20.
+# The routers must use these timers, in seconds. They are CS640's. Duke's course uses 5 and 20.
 rip: {update: 10, timeout: 30}
 checks:
   rip-announce: {points: 8, part: The course}

@@ -1,4 +1,4 @@
-description: Stanford's simple router, as its standard handout asks
+description: Stanford's simple router (sr), as its standard handout describes it
 topology: sr
 table: sr
 via: vns

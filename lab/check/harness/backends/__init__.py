@@ -1,1 +1,1 @@
-"""Where a device runs: in a lab, in userspace with no privileges, or in memory."""
+"""These backends run a device in a lab, in userspace with no privileges, or in memory."""

@@ -1,4 +1,8 @@
-"""Wires and subjects in a real lab: veth links, and routers under the lab's supervisor."""
+"""This backend checks devices in a real lab.
+
+The links are veth pairs, the hosts are real Linux hosts, and the lab's supervisor starts the
+routers. A submission runs in a sandbox.
+"""
 
 import os
 import subprocess
@@ -6,11 +10,18 @@ import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from lab.check.harness import sandbox
 from lab.check.harness.backend import ProcessBackend
 from lab.check.harness.backends.real_hosts import RealHosts
 from lab.check.harness.device import BaseTerminalDevice, Device
 from lab.check.harness.hosts import Hosts
+from lab.check.harness.sandbox import (
+    BUILD_LIMITS,
+    BUILD_TIMEOUT,
+    ROUTER_LIMITS,
+    SCRATCH_FOLDER,
+    SUBMISSION_FOLDER,
+    Sandbox,
+)
 from lab.check.harness.wires import Wires
 from lab.common import processes
 from lab.common.errors import LabError
@@ -33,7 +44,7 @@ except OSError as error: sys.exit(f"it may not open a raw socket: {error.strerro
 
 
 class LabBackend(ProcessBackend):
-    """An empty lab with a scratch folder, in which networks are built as the checks need them."""
+    """A LabBackend starts an empty lab, and builds networks in it as the checks need them."""
 
     scratch_in_sandbox = "/tmp"
 
@@ -46,29 +57,37 @@ class LabBackend(ProcessBackend):
             raise LabError(f"{error}; {_NO_SANDBOX_HINT}") from None
         self._supervisor = SupervisorProcess()
         self._remote = LabConnection(self._supervisor.name)
-        for folder in (sandbox.SUBMISSION_FOLDER, sandbox.SCRATCH_FOLDER):
+        for folder in (SUBMISSION_FOLDER, SCRATCH_FOLDER):
             os.mkdir(self._remote.path_from_outside(folder))
             os.chmod(self._remote.path_from_outside(folder), 0o777)
-        self.scratch_folder = Path(self._remote.path_from_outside(sandbox.SCRATCH_FOLDER))
-        self.submission_folder = Path(self._remote.path_from_outside(sandbox.SUBMISSION_FOLDER))
+        self.scratch_folder = Path(self._remote.path_from_outside(SCRATCH_FOLDER))
+        self.submission_folder = Path(self._remote.path_from_outside(SUBMISSION_FOLDER))
 
     @staticmethod
     def require_tools(tools: dict[str, str]) -> None:
-        """Each with its Debian package."""
+        """Raise `LabError` if a program is missing. `tools` maps each to its Debian package."""
         requirements.require(requirements.check_tools(tools))
 
     @staticmethod
     def unavailable_reason() -> str | None:
-        """Why this machine can have no lab whatever is installed, if it cannot."""
+        """Return why no lab can run on this machine, or None if a lab can run.
+
+        This is only about problems that installing a package cannot solve.
+        """
         requirements.require(requirements.check_tools({"unshare": "util-linux"}))
         return requirements.why_no_namespaces()
 
-    def wrap(self, walls: sandbox.Sandbox, command: Sequence[str]) -> tuple[str, ...]:
-        """The lab's own router needs no sandbox, and without one it can be forked."""
-        return tuple(command) if command_lines.is_builtin_router(command) else walls.wrap(command)
+    def wrap(self, sandbox: Sandbox, command: Sequence[str]) -> tuple[str, ...]:
+        """Return the command line that runs a command in the sandbox.
+
+        The lab's own router needs no sandbox. Without one, the lab can start it by forking.
+        """
+        if command_lines.is_builtin_router(command):
+            return tuple(command)
+        return sandbox.wrap(command)
 
     def build_network(self, topology: Topology) -> None:
-        self._remote.supervisor.build(topology, sandbox.ROUTER_LIMITS)
+        self._remote.supervisor.build(topology, ROUTER_LIMITS)
         self._topology = topology
 
     def device(self, node: str) -> Device:
@@ -83,28 +102,30 @@ class LabBackend(ProcessBackend):
     def hosts(self) -> Hosts:
         return RealHosts(Lab(self._remote.name), self._topology)
 
-    def try_sandbox(self, walls: sandbox.Sandbox) -> None:
+    def try_sandbox(self, sandbox: Sandbox) -> None:
         trial = [sys.executable, "-I", "-S", "-c", _OPEN_A_RAW_SOCKET]
-        failure, output = self.run_build(walls.wrap(trial))
+        failure, output = self.run_build(sandbox.wrap(trial))
         if failure:
-            said = " ".join(output.decode(errors="replace").split())[-300:]
+            last_output = " ".join(output.decode(errors="replace").split())[-300:]
             raise LabError(
-                f"the checker's sandbox cannot start here: it {failure} ({said}); "
+                f"the checker's sandbox cannot start here: it {failure} ({last_output}); "
                 f"{requirements.bubblewrap_remedy()}; {_NO_SANDBOX_HINT}"
             )
 
     def run_build(self, command: Sequence[str]) -> tuple[ExitReason | None, bytes]:
-        return self._remote.supervisor.run_job(command, sandbox.BUILD_LIMITS, sandbox.BUILD_TIMEOUT)
+        return self._remote.supervisor.run_job(command, BUILD_LIMITS, BUILD_TIMEOUT)
 
     def close(self) -> None:
         self._supervisor.shut_down()
 
 
 class _LabDevice(Device):
+    """A _LabDevice is a router that the lab's supervisor runs."""
+
     def __init__(self, remote: LabConnection, node: Node) -> None:
         super().__init__(node.name, node.io_method)
         self._supervisor = remote.supervisor
-        self._log_start = self._supervisor.read_log(node.name, 0)[1]
+        _, self._log_start = self._supervisor.read_log(node.name, 0)
 
     def start(self, table: str, macs: dict[str, str] | None = None) -> None:
         self._supervisor.start_router(self.node, table, macs)
@@ -116,13 +137,18 @@ class _LabDevice(Device):
         self._supervisor.stop_router(self.node, gently)
 
     def output(self) -> str:
-        return self._supervisor.read_log(self.node, self._log_start)[0].decode(errors="replace")
+        output, _ = self._supervisor.read_log(self.node, self._log_start)
+        return output.decode(errors="replace")
 
 
 class _LabTerminalDevice(BaseTerminalDevice):
+    """A _LabTerminalDevice is a router that runs in a node of the lab, on the user's terminal."""
+
     def __init__(self, remote: LabConnection, node: Node, command: Sequence[str]) -> None:
         super().__init__(node.name)
-        self._remote, self._node, self._command = remote, node, command
+        self._remote = remote
+        self._node = node
+        self._command = command
 
     def _launch(self, table: str) -> "subprocess.Popen[bytes]":
         path = table_path(self._node.hostname)
@@ -133,17 +159,21 @@ class _LabTerminalDevice(BaseTerminalDevice):
         )
         return subprocess.Popen(line, env=processes.environment())
 
-    def _sockets(self) -> ProgramState:
+    def _socket_state(self) -> ProgramState:
         return self._remote.supervisor.program_state(self.node)
 
 
 class _LabWires(Wires):
+    """These wires are raw sockets on the checker's ends of the veth links."""
+
     def __init__(
         self, remote: LabConnection, topology: Topology, interfaces: Iterable[Interface]
     ) -> None:
         super().__init__()
         self._supervisor = remote.supervisor
-        self._numbers = {end: n for n, link in enumerate(topology.links) for end in link.ends}
+        self._link_numbers = {
+            end: number for number, link in enumerate(topology.links) for end in link.ends
+        }
         self._taps = Taps(remote, interfaces)
 
     def _receive(self, seconds: float) -> list[CapturedFrame]:
@@ -153,7 +183,7 @@ class _LabWires(Wires):
         self._taps.send(interface, data)
 
     def set_carrier(self, interface: Interface, up: bool) -> None:
-        self._supervisor.set_link(self._numbers[interface], "up" if up else "down")
+        self._supervisor.set_link(self._link_numbers[interface], "up" if up else "down")
 
     def close(self) -> None:
         self._taps.close()

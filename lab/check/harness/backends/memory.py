@@ -1,6 +1,10 @@
-"""Devices that are Python objects, on a virtual clock: a wait costs no real time.
+"""This backend runs devices that are Python objects, on a virtual clock.
 
 The engine runs checks on its models here, and the tests run faulty routers here.
+
+There are no threads. A frame for a device becomes a step in a queue, and the backend runs the queue
+whenever a check waits. If the queue is empty, the clock jumps to the next timer of any device, or
+to the end of the wait. A wait therefore costs no real time.
 """
 
 import math
@@ -22,18 +26,22 @@ from lab.net.observe.capture import CapturedFrame
 from lab.topology.model import Interface, Node, Topology
 
 _STEP_SECONDS = 1e-4
-"""Each step takes this long, so that time passes in an endless loop of frames too."""
+"""Each step takes this long, so that time also passes while devices send frames in a loop."""
 _MAX_STEPS_PER_RUN = 2000
 
 
 class MemoryProgram(Protocol):
+    """A MemoryProgram is the logic of a device, as a Python object."""
+
     exit_reason: ExitReason | None
+    """This is None while the program runs."""
     hangs: bool
+    """This is true once the program has stopped reading frames."""
     cpu_seconds: float
 
     @property
     def next_tick(self) -> float:
-        """The time at which it wants a `Wait` step, to run its timers."""
+        """This is the time of its next timer. The backend gives it a `Wait` step then."""
 
     def run(self, step: BenchStep, now: float) -> Iterable[tuple[str, bytes]]:
         """Handle one step, and return the frames to send, each with its interface."""
@@ -43,13 +51,15 @@ ProgramFactory = Callable[[Topology, Node, Setup], MemoryProgram]
 
 
 class MemoryBackend(Backend):
-    """It is also the clock and the pump of its cables."""
+    """A MemoryBackend is also the `Clock` and the `EventLoop` of its simulated network."""
 
     max_transfer_bytes = 30_000
 
-    def __init__(self, make: ProgramFactory) -> None:
-        self.make_program, self.lock = make, threading.Condition()
+    def __init__(self, make_program: ProgramFactory) -> None:
+        self.make_program = make_program
+        self.lock = threading.Condition()
         self.queue: deque[tuple[_MemoryDevice, BenchStep]] = deque()
+        """These are the steps that the devices have not handled yet."""
         self._now = 0.0
         self._devices: dict[str, _MemoryDevice] = {}
 
@@ -64,20 +74,25 @@ class MemoryBackend(Backend):
             self.wait(deadline - self._now)
 
     def run_once(self) -> None:
+        """Let the devices handle the steps in the queue, and any steps that those cause."""
         for _ in range(_MAX_STEPS_PER_RUN):
             if not self.queue:
                 return
             self._now += _STEP_SECONDS
             device, step = self.queue.popleft()
             device.handle(step)
-        self.queue.clear()  # devices that answer each other for ever overflow their queues
+        # The devices answer each other without end. Real queues would overflow and lose frames too.
+        self.queue.clear()
 
     def wait(self, seconds: float) -> None:
+        """Run the queue. If it is empty, first advance the clock by `seconds`, or to a timer."""
         if not self.queue:
             ticks = {device: device.next_tick for device in self._devices.values()}
-            wake = min([self._now + max(seconds, _STEP_SECONDS), *ticks.values()])
-            self._now = max(self._now, wake)
-            self.queue += ((device, Wait(0)) for device, at in ticks.items() if at <= self._now)
+            wake_time = min([self._now + max(seconds, _STEP_SECONDS), *ticks.values()])
+            self._now = max(self._now, wake_time)
+            for device, tick in ticks.items():
+                if tick <= self._now:
+                    self.queue.append((device, Wait(0)))
         self.run_once()
 
     def build_network(self, topology: Topology) -> None:
@@ -97,30 +112,33 @@ class MemoryBackend(Backend):
 
     def close(self) -> None:
         while self._devices:
-            self._devices.popitem()[1].stop()
+            _, device = self._devices.popitem()
+            device.stop()
 
 
 class _MemoryDevice(Device):
+    """A _MemoryDevice connects a `MemoryProgram` to the simulated network."""
+
     def __init__(self, backend: MemoryBackend, node: Node) -> None:
         super().__init__(node.name, node.io_method, backend)
-        self._backend, self._node, self._cables = backend, node, backend.network
+        self._backend = backend
+        self._node = node
+        self._network = backend.network
         self._program: MemoryProgram | None = None
         for interface in node.interfaces:
-            self._cables.listeners[interface].append(self._hear)
-            self._cables.on_carrier[interface] = self._notice_carrier
+            self._network.listeners[interface].append(self._on_frame)
+            self._network.on_carrier[interface] = self._on_carrier_change
 
     @property
     def next_tick(self) -> float:
         program = self._program
-        return (
-            program.next_tick
-            if program and not (program.exit_reason or program.hangs)
-            else math.inf
-        )
+        if program and not (program.exit_reason or program.hangs):
+            return program.next_tick
+        return math.inf
 
     def start(self, table: str, macs: dict[str, str] | None = None) -> None:
         self._program = self._backend.make_program(
-            self._cables.topology, self._node, Setup(table, macs)
+            self._network.topology, self._node, Setup(table, macs)
         )
         self.handle(Start())
 
@@ -128,28 +146,37 @@ class _MemoryDevice(Device):
         self._backend.run_once()
         if not (program := self._program):
             return ProgramState(STOPPED)
-        seconds = program.cpu_seconds
-        return ProgramState(program.exit_reason, False, True, program.hangs, seconds)
+        return ProgramState(
+            program.exit_reason,
+            busy=False,
+            listening=True,
+            has_unread=program.hangs,
+            cpu_seconds=program.cpu_seconds,
+        )
 
     def stop(self, gently: bool = False) -> None:
         if gently:
             self.handle(Terminate())
         self._program = None
-        self._backend.queue = deque(job for job in self._backend.queue if job[0] is not self)
+        self._backend.queue = deque(
+            (device, step) for device, step in self._backend.queue if device is not self
+        )
 
     def output(self) -> str:
         return ""
 
     def handle(self, step: BenchStep) -> None:
-        program, now = self._program, self.clock.time()
+        """Give a step to the program if it still runs, and send the frames that it returns."""
+        program = self._program
+        now = self.clock.time()
         if program and not (program.exit_reason or program.hangs):
             for name, data in program.run(step, now):
-                self._cables.send(self._node.interface(name), data, now, self._hear)
+                self._network.send(self._node.interface(name), data, now, self._on_frame)
 
-    def _hear(self, frame: CapturedFrame) -> None:
+    def _on_frame(self, frame: CapturedFrame) -> None:
         if not frame.outgoing:
             self._backend.queue.append((self, Send(frame.interface.name, frame.data)))
 
-    def _notice_carrier(self, interface: Interface) -> None:
-        up = self._cables.has_carrier(interface)
+    def _on_carrier_change(self, interface: Interface) -> None:
+        up = self._network.has_carrier(interface)
         self._backend.queue.append((self, SetCarrier(interface.name, up)))

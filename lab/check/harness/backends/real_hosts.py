@@ -1,4 +1,4 @@
-"""The hosts of a lab: Linux, with the real ping, traceroute and tracepath."""
+"""The hosts of a lab are real Linux hosts, with the real ping, traceroute and tracepath."""
 
 import re
 import shlex
@@ -12,26 +12,31 @@ from lab.common.machine_speed import slowdown_factor
 from lab.net.client.lab import Lab
 from lab.topology.model import Interface, Topology
 
-_TOOL_SECONDS = 20
+_COMMAND_TIMEOUT = 20
+_OUTPUT_LINES_SHOWN = 12
 
 
 class RealHosts(Hosts):
+    """RealHosts runs commands and opens sockets on the hosts of a lab."""
+
     def __init__(self, lab: Lab, topology: Topology) -> None:
         super().__init__()
-        self._lab, self._topology = lab, topology
+        self._lab = lab
+        self._topology = topology
 
     @property
     def lab(self) -> Lab:
         return self._lab
 
-    def run(self, host: str, command: list[str], seconds: float = _TOOL_SECONDS) -> str:
+    def run(self, host: str, command: list[str], seconds: float = _COMMAND_TIMEOUT) -> str:
         self.steps.append(f"ran on {host}: {shlex.join(command)}")
         try:
-            done = self._lab.run(host, command, timeout=seconds * slowdown_factor())
+            result = self._lab.run(host, command, timeout=seconds * slowdown_factor())
         except subprocess.TimeoutExpired:
             raise Failure(f"{command[0]} had not finished after {seconds:g} s") from None
-        output = str(done.stdout + done.stderr)
-        self.steps += [f"    {line}" for line in output.splitlines()[:12] if line.strip()]
+        output = str(result.stdout + result.stderr)
+        first_lines = output.splitlines()[:_OUTPUT_LINES_SHOWN]
+        self.steps += [f"    {line}" for line in first_lines if line.strip()]
         return output
 
     def set_link(self, a: str, b: str, state: str) -> None:
@@ -39,8 +44,8 @@ class RealHosts(Hosts):
 
     def add_static_arp(self, host: str, gateway: Interface) -> None:
         entry = [str(gateway.ip), "lladdr", gateway.mac, "nud", "permanent"]
-        device = self._topology.nodes[host].interfaces[0].name
-        self._lab.run(host, ["ip", "neigh", "add", *entry, "dev", device])
+        interface = self._topology.nodes[host].interfaces[0].name
+        self._lab.run(host, ["ip", "neigh", "add", *entry, "dev", interface])
 
     def ping(self, source: str, target: str, seconds: float, noted: bool = False) -> int | None:
         command = ["ping", "-n", "-c", "1", "-W", f"{seconds:.1f}", self._lab.address(target)]
@@ -49,6 +54,7 @@ class RealHosts(Hosts):
         return int(reply[1]) if reply else None
 
     def traceroute(self, source: str, target: str, hops: int, seconds: float) -> list[str]:
+        # Send one probe at a time (-N) and one for each hop (-q), and look up no names (-n).
         options = f"-n -N 1 -q 1 -w {seconds:.0f} -m {hops}".split()
         output = self.run(source, ["traceroute", *options, self._lab.address(target)])
         return re.findall(r"^ *\d+ +(\S+)", output, re.MULTILINE)
@@ -64,7 +70,8 @@ class RealHosts(Hosts):
         ):
             server.bind(("", 0))
             server.settimeout(seconds)
-            client.sendto(data, (self._lab.address(target), server.getsockname()[1]))
+            _, port = server.getsockname()
+            client.sendto(data, (self._lab.address(target), port))
             try:
                 return server.recv(65536)
             except TimeoutError:
@@ -78,15 +85,17 @@ class RealHosts(Hosts):
             server.settimeout(seconds)
             client.settimeout(4 * seconds)
             try:
-                client.connect((self._lab.address(target), server.getsockname()[1]))
-                with server.accept()[0] as connection, ThreadPoolExecutor(1) as pool:
+                _, port = server.getsockname()
+                client.connect((self._lab.address(target), port))
+                connection, _ = server.accept()
+                with connection, ThreadPoolExecutor(1) as pool:
                     connection.settimeout(seconds)
                     pool.submit(client.sendall, data)
                     try:
                         while len(received) < len(data) and (chunk := connection.recv(1 << 20)):
                             received += chunk
                     finally:
-                        client.shutdown(socket.SHUT_RDWR)
+                        client.shutdown(socket.SHUT_RDWR)  # this also stops the sending thread
             except OSError as error:
                 return bytes(received), str(error)
         return bytes(received), ""

@@ -125,4 +125,5 @@ def _looks_like_icmp(body: bytes) -> bool:
 def _verdict(data: bytes, at: int) -> str:
     if len(data) >= at + 2 and checksum(data) == 0:
         return VALID
-    return f"0x{data[at : at + 2].hex()}, not 0x{checksum(data[:at] + data[at + 2 :]):04x}"
+    correct = checksum(data[:at] + data[at + 2 :])
+    return frame.InvalidValue.of(f"0x{correct:04x}", f"0x{data[at : at + 2].hex()}")

@@ -1,4 +1,8 @@
-"""A topology's links and switches, in memory. Every call needs the pump's lock."""
+"""This module simulates the links and the switches of a topology.
+
+A frame arrives at once: `send` follows it over links and through switches, and calls the listeners
+of each interface on its way. Hold the event loop's lock for every call.
+"""
 
 import threading
 import time
@@ -13,34 +17,49 @@ from router.wire import ethernet
 
 FrameCallback = Callable[[CapturedFrame], None]
 
+# These are the fields of the Ethernet header.
+DESTINATION_MAC = slice(0, 6)
+SOURCE_MAC = slice(6, 12)
+ETHERTYPE = slice(12, 14)
+
+
+def is_group_address(mac: bytes) -> bool:
+    """Return whether a MAC address is a multicast address or the broadcast address."""
+    return mac[0] & 1 == 1
+
 
 class EventLoop(Protocol):
-    """What moves frames between the cables and the devices."""
+    """An EventLoop moves frames between the simulated network and the devices."""
 
     lock: threading.Condition
 
     def run_once(self) -> None:
-        """Pass on the frames that wait now."""
+        """Pass on the frames that are waiting now, without waiting for more."""
 
     def wait(self, seconds: float) -> None:
-        """With the lock held, wait until frames have moved, but no longer than this."""
+        """Wait until frames have moved, for at most `seconds`. The caller must hold the lock."""
 
 
 class SimulatedNetwork:
+    """A SimulatedNetwork carries frames between the interfaces of a topology."""
+
     def __init__(self, topology: Topology, clock: Clock = time) -> None:
-        self.topology, self.clock = topology, clock
+        self.topology = topology
+        self.clock = clock
         self.listeners: dict[Interface, list[FrameCallback]] = defaultdict(list)
-        """Each hears the frames that come to an interface, and those that others send from it."""
+        """A listener gets the frames that its interface receives, or that others send from it."""
         self.on_carrier: dict[Interface, Callable[[Interface], None]] = {}
+        """An interface's callback is called whenever the state of its link is set."""
         self.links = {end: link for link in topology.links for end in link.ends}
         self._states = dict.fromkeys(topology.links, "up")
-        self._learned: dict[tuple[str, bytes], Interface] = {}
+        self._mac_table: dict[tuple[str, bytes], Interface] = {}
+        """This maps a switch's name and a MAC address to the port on which it was learned."""
 
     def has_carrier(self, interface: Interface) -> bool:
         return self._states[self.links[interface]] != "down"
 
     def set_state(self, link: Link, state: str) -> None:
-        """`state` is up, down or cut."""
+        """Set a link to "up", "down" or "cut". A cut link keeps its carrier but drops frames."""
         self._states[link] = state
         for end in link.ends:
             if end in self.on_carrier:
@@ -49,27 +68,33 @@ class SimulatedNetwork:
     def send(
         self, interface: Interface, frame: bytes, when: float, sender: FrameCallback | None = None
     ) -> None:
-        passed = set()  # so that a ring of switches ends
-        for near in (queue := [interface]):
+        """Send a frame from an interface. The listener `sender` is not given its own frame."""
+        switches_passed = set()  # a frame crosses each switch once, so it cannot circle in a ring
+        egress_queue = [interface]
+        while egress_queue:
+            near = egress_queue.pop(0)
             link = self.links[near]
-            far = link.ends[near is link.ends[0]]
+            far = link.ends[1] if near is link.ends[0] else link.ends[0]
             if not 0 <= len(frame) - ethernet.HEADER_SIZE <= min(near.mtu, far.mtu):
                 continue
-            self._tell(CapturedFrame(near, when, frame, outgoing=True), sender)
+            self._notify_listeners(CapturedFrame(near, when, frame, outgoing=True), sender)
             if self._states[link] == "up":
-                self._tell(CapturedFrame(far, when, frame, outgoing=False), None)
-                if self.topology.nodes[far.node].kind is NodeKind.SWITCH and far.node not in passed:
-                    passed.add(far.node)
-                    queue += self._switched(far, frame)
+                self._notify_listeners(CapturedFrame(far, when, frame, outgoing=False), None)
+                is_switch = self.topology.nodes[far.node].kind is NodeKind.SWITCH
+                if is_switch and far.node not in switches_passed:
+                    switches_passed.add(far.node)
+                    egress_queue += self._switch_frame(far, frame)
 
-    def _tell(self, frame: CapturedFrame, sender: FrameCallback | None) -> None:
+    def _notify_listeners(self, frame: CapturedFrame, sender: FrameCallback | None) -> None:
         for listener in self.listeners[frame.interface]:
             if listener != sender:
                 listener(frame)
 
-    def _switched(self, port: Interface, frame: bytes) -> list[Interface]:
-        if not frame[6] & 1:
-            self._learned[port.node, frame[6:12]] = port
-        known = self._learned.get((port.node, frame[:6]))
-        ports = [known] if known else self.topology.nodes[port.node].interfaces
-        return [other for other in ports if other is not port]
+    def _switch_frame(self, ingress: Interface, frame: bytes) -> list[Interface]:
+        """Act as a learning switch: learn the source, and return the frame's egress ports."""
+        switch = ingress.node
+        if not is_group_address(frame[SOURCE_MAC]):
+            self._mac_table[switch, frame[SOURCE_MAC]] = ingress
+        known_port = self._mac_table.get((switch, frame[DESTINATION_MAC]))
+        ports = [known_port] if known_port else self.topology.nodes[switch].interfaces
+        return [port for port in ports if port is not ingress]

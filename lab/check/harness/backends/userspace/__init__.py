@@ -1,6 +1,10 @@
-"""Checking with no privileges: wires made of Unix sockets, and hosts that the checker plays.
+"""This backend checks routers with no privileges, on a simulated network with simulated hosts.
 
-A library is preloaded into the router, and turns each raw socket into a connection to `kernel.py`.
-That, a VNS bridge, a played host and a check's own wires all plug into the played cables. One
-thread, in `pump.py`, moves the frames.
+Without privileges, a router cannot open a raw socket. So the checker loads a C library into it with
+LD_PRELOAD (see `preload/`). The library replaces each raw socket with a Unix socket that is
+connected to `socket_emulator.py`, which does what the kernel would do. A router that uses VNS needs
+no library, because it gets its frames over TCP from a VNS server.
+
+The socket emulators, the VNS servers, the simulated hosts and the check's wires are all attached to
+one `SimulatedNetwork`. One thread, in `event_loop.py`, moves the frames.
 """

@@ -1,4 +1,4 @@
-"""A temporary folder, in which routers run with no namespace and no sandbox."""
+"""This backend runs routers as child processes, with no namespaces and no sandbox."""
 
 import os
 import shutil
@@ -6,7 +6,6 @@ import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from lab.check.harness import sandbox
 from lab.check.harness.backend import ProcessBackend
 from lab.check.harness.backends.simulated.hosts import SimulatedHosts
 from lab.check.harness.backends.simulated.network import SimulatedNetwork
@@ -21,6 +20,7 @@ from lab.check.harness.backends.userspace.devices import (
 from lab.check.harness.backends.userspace.event_loop import EpollLoop
 from lab.check.harness.device import Device
 from lab.check.harness.hosts import Hosts
+from lab.check.harness.sandbox import BUILD_LIMITS, BUILD_TIMEOUT, Sandbox, submission_uid
 from lab.check.harness.timeouts import NoVerdict
 from lab.check.harness.wires import Wires
 from lab.common import processes
@@ -31,94 +31,114 @@ from lab.net.programs.process import run_job
 from lab.topology.model import Interface, IoMethod, Topology
 
 _MAX_FOLDER_LENGTH = 60
-"""So that a socket's path in it fits in 108 bytes."""
+"""The path of a Unix socket must fit in 108 bytes, so the folder's path must be short."""
 
 
 class UserspaceBackend(ProcessBackend):
-    def __init__(self, via: IoMethod) -> None:
-        self._via = via
-        usual = tempfile.gettempdir()
-        suits = len(os.fsencode(usual)) <= _MAX_FOLDER_LENGTH and not {" ", ":"} & set(usual)
-        self._root = Path(tempfile.mkdtemp(prefix="lab-", dir=usual if suits else "/tmp")).resolve()
-        self.submission_folder, self.scratch_folder = self._root / "submission", self._root / "tmp"
+    """A UserspaceBackend keeps all its files in a temporary folder, which `close` deletes."""
+
+    def __init__(self, io_method: IoMethod) -> None:
+        self._io_method = io_method
+        self._root = _make_temporary_folder()
+        self.submission_folder = self._root / "submission"
+        self.scratch_folder = self._root / "tmp"
         self.scratch_in_sandbox = str(self.scratch_folder)
         for folder in (self.submission_folder, self.scratch_folder):
             folder.mkdir()
             folder.chmod(0o1777)
-        if uid := sandbox.submission_uid():
+        if uid := submission_uid():
             os.chown(self._root, -1, uid)
             self._root.chmod(0o750)
-        self._library, self._pump = self._root / "preload.so", EpollLoop()
+        self._library = self._root / "preload.so"
+        self._loop = EpollLoop()
         self._devices: dict[str, Device] = {}
 
-    def wrap(self, walls: sandbox.Sandbox, command: Sequence[str]) -> tuple[str, ...]:
-        return walls.wrap_without_namespaces(
+    def wrap(self, sandbox: Sandbox, command: Sequence[str]) -> tuple[str, ...]:
+        return sandbox.wrap_without_namespaces(
             command, str(self.submission_folder), self.scratch_in_sandbox
         )
 
     def build_network(self, topology: Topology) -> None:
         self._stop_routers()
-        self._cables = SimulatedNetwork(topology)
+        self._network = SimulatedNetwork(topology)
 
     def device(self, node: str) -> Device:
         if node in self._devices:
             self._devices[node].stop()
-        self._devices[node] = (VnsDevice if self._via.is_vns else RawDevice)(self._site(node))
+        device_class = VnsDevice if self._io_method.is_vns else RawDevice
+        self._devices[node] = device_class(self._new_context(node))
         return self._devices[node]
 
     def device_on_terminal(self, node: str, command: Sequence[str]) -> Device:
-        return UserspaceTerminalDevice(self._site(node), command)
+        return UserspaceTerminalDevice(self._new_context(node), command)
 
     def wires(self, interfaces: Iterable[Interface]) -> Wires:
-        return SimulatedWires(self._cables, self._pump, interfaces)
+        return SimulatedWires(self._network, self._loop, interfaces)
 
     def hosts(self) -> Hosts:
-        return SimulatedHosts(self._cables, self._pump)
+        return SimulatedHosts(self._network, self._loop)
 
-    def try_sandbox(self, walls: sandbox.Sandbox) -> None:
+    def try_sandbox(self, sandbox: Sandbox) -> None:
         trial = ["true"]
-        if self._via is IoMethod.RAW:
+        if self._io_method is IoMethod.RAW:
+            # This command succeeds only if the library really is loaded into it.
             preload = f"LD_PRELOAD={self._built_library()}"
             trial = ["env", preload, "grep", "-qF", self._library.name, "/proc/self/maps"]
-        failure, output = self.run_build(self.wrap(walls, trial))
+        failure, output = self.run_build(self.wrap(sandbox, trial))
         if failure:
-            said = " ".join(output.decode(errors="replace").split())[-300:]
+            last_output = " ".join(output.decode(errors="replace").split())[-300:]
             raise LabError(
-                f"no router can start here: a trial {failure} ({said}); if programs may not run "
-                f"from {self._root.parent}, set TMPDIR to a folder from which they may"
+                f"no router can start here: a test program {failure} ({last_output}); "
+                f"if this machine does not let programs run from {self._root.parent}, "
+                "set TMPDIR to a folder from which they can run"
             )
 
-    def require_supported(self, walls: sandbox.Sandbox, command: Sequence[str]) -> None:
-        folder = walls.user_folder or str(self.submission_folder)
-        if tuple(command[:2]) == ("env", "-C"):
-            folder, command = os.path.join(folder, command[2]), command[3:]
+    def require_supported(self, sandbox: Sandbox, command: Sequence[str]) -> None:
+        folder = sandbox.user_folder or str(self.submission_folder)
+        if tuple(command[:2]) == ("env", "-C"):  # the command is `env -C FOLDER PROGRAM ...`
+            folder = os.path.join(folder, command[2])
+            command = command[3:]
         program = command_lines.find_program(command[0], folder)
-        if self._via is IoMethod.RAW and program and (why := preload_library.why_bypassed(program)):
+        uses_library = self._io_method is IoMethod.RAW
+        if uses_library and program and (reason := preload_library.why_bypassed(program)):
             raise NoVerdict(
-                f"no verdict: {command[0]} {why}, and can be checked only where namespaces work"
+                f"no verdict: {command[0]} {reason}, so it can be checked only on a machine "
+                "where the checker can create network namespaces"
             )
 
     def run_build(self, command: Sequence[str]) -> tuple[ExitReason | None, bytes]:
-        path = {"PATH": processes.search_path()}
-        return run_job(command, sandbox.BUILD_LIMITS, sandbox.BUILD_TIMEOUT, path)
+        environment = {"PATH": processes.search_path()}
+        return run_job(command, BUILD_LIMITS, BUILD_TIMEOUT, environment)
 
     def close(self) -> None:
         self._stop_routers()
-        self._pump.close()
+        self._loop.close()
         shutil.rmtree(self._root, ignore_errors=True)
 
     def _stop_routers(self) -> None:
         while self._devices:
-            self._devices.popitem()[1].stop()
+            _, device = self._devices.popitem()
+            device.stop()
 
     def _built_library(self) -> Path:
-        if self._via is IoMethod.RAW and not self._library.exists():
+        """Return the path of the preload library. Build it first if it is needed and missing."""
+        if self._io_method is IoMethod.RAW and not self._library.exists():
             preload_library.build(self._library)
         return self._library
 
-    def _site(self, name: str) -> DeviceContext:
-        nodes = self._cables.topology.nodes
+    def _new_context(self, name: str) -> DeviceContext:
+        """Make an empty folder for the node with this name, and return its device's context."""
+        nodes = self._network.topology.nodes
         folder = self._root / f"node{list(nodes).index(name)}"
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
-        return DeviceContext(nodes[name], self._cables, self._pump, folder, self._built_library())
+        return DeviceContext(nodes[name], self._network, self._loop, folder, self._built_library())
+
+
+def _make_temporary_folder() -> Path:
+    """Make a folder in the usual temporary folder, or in /tmp if the usual path cannot be used."""
+    parent = tempfile.gettempdir()
+    # LD_PRELOAD is a list of paths, which spaces and colons separate.
+    if len(os.fsencode(parent)) > _MAX_FOLDER_LENGTH or " " in parent or ":" in parent:
+        parent = "/tmp"
+    return Path(tempfile.mkdtemp(prefix="lab-", dir=parent)).resolve()

@@ -1,4 +1,7 @@
-"""A router as a child of the checker, with raw sockets from the library or with VNS."""
+"""These devices run a router as a child process of the checker.
+
+The router gets its frames from emulated raw sockets (`RawDevice`), or by VNS (`VnsDevice`).
+"""
 
 import dataclasses
 import os
@@ -25,12 +28,13 @@ from lab.topology.model import Node
 
 @dataclass(frozen=True)
 class DeviceContext:
-    """What surrounds one router."""
+    """A DeviceContext holds what one device needs: its node, the network, and its files."""
 
     node: Node
     network: SimulatedNetwork
     loop: EpollLoop
     folder: Path
+    """This folder holds the device's route file, and the files of its socket emulator."""
     library: Path
 
     @property
@@ -38,9 +42,11 @@ class DeviceContext:
         return self.folder / "table.txt"
 
     def environment(self) -> dict[str, str]:
+        """Return the variables that load the preload library, and lead it to the emulator."""
         return {"LD_PRELOAD": str(self.library), "LAB_WIRES": str(self.folder)}
 
     def prepare_arguments(self, table: str) -> list[str]:
+        """Write the route file, and return the arguments `RTABLE IFACE...` for the router."""
         self.table_path.write_text(table)
         return [str(self.table_path), *(interface.name for interface in self.node.interfaces)]
 
@@ -49,7 +55,7 @@ class DeviceContext:
             return SocketEmulator(self.node, self.network, self.loop, self.folder)
 
     def grant_access(self) -> None:
-        """Let the router's user read its files, whatever the umask."""
+        """Let the user that runs the router use the files in the folder, whatever the umask is."""
         if uid := sandbox.submission_uid():
             for path in (self.folder, *self.folder.rglob("*")):
                 os.chown(path, -1, uid)
@@ -57,17 +63,21 @@ class DeviceContext:
 
 
 class _ProcessDevice(Device):
-    def __init__(self, site: DeviceContext) -> None:
-        super().__init__(site.node.name, site.node.io_method)
-        self._site, self._log = site, LogBuffer()
+    """A _ProcessDevice runs a router as a child process, and keeps its output."""
+
+    def __init__(self, context: DeviceContext) -> None:
+        super().__init__(context.node.name, context.node.io_method)
+        self._context = context
+        self._log = LogBuffer()
         self._process: Process | None = None
 
     def output(self) -> str:
-        return self._log.read(0)[0].decode(errors="replace")
+        output, _ = self._log.read(0)
+        return output.decode(errors="replace")
 
     def _run(self, arguments: Sequence[str], environment: Mapping[str, str]) -> None:
-        self._site.grant_access()
-        command = [*self._site.node.program, *arguments]
+        self._context.grant_access()
+        command = [*self._context.node.program, *arguments]
         environment = command_lines.with_line_buffering(
             {"PATH": processes.search_path(), **environment}
         )
@@ -75,73 +85,91 @@ class _ProcessDevice(Device):
 
 
 class RawDevice(_ProcessDevice):
-    _kernel: SocketEmulator | None = None
+    """A RawDevice is a router that uses raw sockets, which the preload library emulates."""
+
+    _emulator: SocketEmulator | None = None
 
     def start(self, table: str, macs: dict[str, str] | None = None) -> None:
         self.stop()
-        self._kernel = self._site.new_emulator()
-        self._run(self._site.prepare_arguments(table), self._site.environment())
+        self._emulator = self._context.new_emulator()
+        self._run(self._context.prepare_arguments(table), self._context.environment())
 
     def state(self) -> ProgramState:
-        """One that waits for us to take its frames seems asleep, so sending counts as work."""
-        if not (self._process and self._kernel):
-            return self._process.state(False, False) if self._process else ProgramState(NOT_STARTED)
-        pump, kernel = self._site.loop, self._kernel
-        with pump.lock:
-            pump.run_once()
-            before, sockets = kernel.message_count, (kernel.is_listening(), kernel.has_unread())
-        state = self._process.state(*sockets)
-        pump.run_once()
-        return dataclasses.replace(state, busy=state.busy or kernel.message_count > before)
+        """Return the router's state. It counts as busy if it has just sent something.
+
+        A router that is blocked until the emulator reads its frames would otherwise seem asleep.
+        """
+        if not self._process:
+            return ProgramState(NOT_STARTED)
+        if not self._emulator:
+            return self._process.state(False, False)
+        loop, emulator = self._context.loop, self._emulator
+        with loop.lock:
+            loop.run_once()
+            messages_before = emulator.message_count
+            listening = emulator.is_listening()
+            has_unread = emulator.has_unread()
+        state = self._process.state(listening, has_unread)
+        loop.run_once()
+        has_sent = emulator.message_count > messages_before
+        return dataclasses.replace(state, busy=state.busy or has_sent)
 
     def stop(self, gently: bool = False) -> None:
         if self._process:
             self._process.stop(gently)
-        with self._site.loop.lock:
-            if self._kernel:
-                self._site.loop.run_once()
-                self._kernel.close()
-            self._kernel = None
+        with self._context.loop.lock:
+            if self._emulator:
+                self._context.loop.run_once()  # this passes on the router's last frames
+                self._emulator.close()
+            self._emulator = None
 
 
 class VnsDevice(_ProcessDevice):
-    def __init__(self, site: DeviceContext) -> None:
-        super().__init__(site)
-        self._bridge: VnsServer | None = None
-        self._taps: list[vns_sockets.VnsSocketPair] = []
+    """A VnsDevice is a router that exchanges its frames with a VNS server, over TCP."""
+
+    def __init__(self, context: DeviceContext) -> None:
+        super().__init__(context)
+        self._server: VnsServer | None = None
+        self._socket_pairs: list[vns_sockets.VnsSocketPair] = []
 
     def start(self, table: str, macs: dict[str, str] | None = None) -> None:
         self.stop()
-        site, node = self._site, self._site.node
-        with site.loop.lock:
-            found = {
-                i: vns_sockets.VnsSocketPair(i, site.network, site.loop) for i in node.interfaces
+        context, node = self._context, self._context.node
+        with context.loop.lock:
+            pairs = {
+                interface: vns_sockets.VnsSocketPair(interface, context.network, context.loop)
+                for interface in node.interfaces
             }
-        self._taps, ends = list(found.values()), vns_sockets.open_server_sockets(found)
-        near = (s for s in site.network.topology.segments() if found.keys() & set(s.members))
-        known = files.static_arp_table(node, macs, (i for segment in near for i in segment.members))
-        arguments = files.write(
-            node, str(site.table_path), table, known, ends.listener.getsockname()[1]
+        sockets = vns_sockets.open_server_sockets(pairs)
+        self._socket_pairs = list(pairs.values())
+        interfaces_on_its_links = (
+            interface
+            for segment in context.network.topology.segments()
+            if pairs.keys() & set(segment.members)
+            for interface in segment.members
         )
-        self._bridge = VnsServer(node, ends, bool(known), self._note, self._kill)
+        static_arp = files.static_arp_table(node, macs, interfaces_on_its_links)
+        _, port = sockets.listener.getsockname()
+        arguments = files.write(node, str(context.table_path), table, static_arp, port)
+        self._server = VnsServer(node, sockets, bool(static_arp), self._log_note, self._kill)
         self._run(arguments, {})
 
     def state(self) -> ProgramState:
-        if self._bridge and self._process:
-            return self._bridge.state(self._process)
+        if self._server and self._process:
+            return self._server.state(self._process)
         return ProgramState(NOT_STARTED)
 
     def stop(self, gently: bool = False) -> None:
-        if self._bridge and self._process and self._taps:
+        if self._server and self._process and self._socket_pairs:
             if gently:
-                self._bridge.send_close()
+                self._server.send_close()
             self._process.stop(gently)
-            self._bridge.close()
-        with self._site.loop.lock:
-            while self._taps:
-                self._taps.pop().close()
+            self._server.close()
+        with self._context.loop.lock:
+            while self._socket_pairs:
+                self._socket_pairs.pop().close()
 
-    def _note(self, text: str) -> None:
+    def _log_note(self, text: str) -> None:
         self._log.write(f"lab: {text}\n".encode())
 
     def _kill(self) -> None:
@@ -150,18 +178,23 @@ class VnsDevice(_ProcessDevice):
 
 
 class UserspaceTerminalDevice(BaseTerminalDevice):
-    def __init__(self, site: DeviceContext, command: Sequence[str]) -> None:
-        super().__init__(site.node.name)
-        self._site, self._command, self._kernel = site, command, site.new_emulator()
+    """This device is a router with emulated raw sockets that runs on the user's terminal."""
+
+    def __init__(self, context: DeviceContext, command: Sequence[str]) -> None:
+        super().__init__(context.node.name)
+        self._context = context
+        self._command = command
+        self._emulator = context.new_emulator()
 
     def _launch(self, table: str) -> "subprocess.Popen[bytes]":
-        environment = processes.environment() | self._site.environment()
+        environment = processes.environment() | self._context.environment()
         return subprocess.Popen(
-            [*self._command, *self._site.prepare_arguments(table)], env=environment
+            [*self._command, *self._context.prepare_arguments(table)], env=environment
         )
 
-    def _sockets(self) -> ProgramState:
-        with self._site.loop.lock:
-            self._site.loop.run_once()
-            kernel = self._kernel
-            return ProgramState(listening=kernel.is_listening(), has_unread=kernel.has_unread())
+    def _socket_state(self) -> ProgramState:
+        with self._context.loop.lock:
+            self._context.loop.run_once()
+            return ProgramState(
+                listening=self._emulator.is_listening(), has_unread=self._emulator.has_unread()
+            )

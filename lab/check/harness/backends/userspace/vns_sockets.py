@@ -1,4 +1,8 @@
-"""A VNS bridge's ends: sockets on the cables, and a port on the machine's loopback."""
+"""This module makes the sockets that a VNS server needs on a simulated network.
+
+The server has one socket for each of the router's interfaces. It also listens on a TCP port of the
+machine's loopback interface, to which the router connects.
+"""
 
 import contextlib
 import functools
@@ -14,65 +18,80 @@ from lab.net.observe.capture import CapturedFrame
 from lab.net.programs.vns import files, server
 from lab.topology.model import Interface
 
-# CS640's router reads its port as a signed short.
+# CS640's router reads its port as a signed short, so the port must be below 32768.
 _PORTS = range(10_000, 32_768)
+_BIND_ATTEMPTS = 100
+_MAX_FRAME_BYTES = 1 << 16
 
 
 class VnsSocketPair:
-    def __init__(self, interface: Interface, cables: SimulatedNetwork, pump: EpollLoop) -> None:
-        """Every call needs the pump's lock."""
-        self._interface, self._cables, self._pump = interface, cables, pump
-        self._ours, self.server_socket = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        pump.watch(self._ours, self._read)
-        cables.listeners[interface].append(self._hear)
+    """A VnsSocketPair carries frames between one simulated interface and the VNS server.
+
+    The server uses `server_socket` as it would use a raw socket. Hold the event loop's lock for
+    every call, including the constructor.
+    """
+
+    def __init__(self, interface: Interface, network: SimulatedNetwork, loop: EpollLoop) -> None:
+        self._interface = interface
+        self._network = network
+        self._loop = loop
+        self._network_socket, self.server_socket = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        loop.watch(self._network_socket, self._read)
+        network.listeners[interface].append(self._on_frame)
 
     def close(self) -> None:
         self._read()
-        self._cables.listeners[self._interface].remove(self._hear)
-        self._pump.close_socket(self._ours)
+        self._network.listeners[self._interface].remove(self._on_frame)
+        self._loop.close_socket(self._network_socket)
 
     def _read(self) -> None:
-        with contextlib.suppress(OSError):
-            while frame := self._ours.recv(1 << 16):
-                self._cables.send(self._interface, frame, time.time(), self._hear)
-            self._pump.close_socket(self._ours)
+        """Send the server's frames on the network. Close this end once the other is closed."""
+        with contextlib.suppress(OSError):  # raised when there is nothing more to read
+            while frame := self._network_socket.recv(_MAX_FRAME_BYTES):
+                self._network.send(self._interface, frame, time.time(), self._on_frame)
+            self._loop.close_socket(self._network_socket)
 
-    def _hear(self, frame: CapturedFrame) -> None:
-        with contextlib.suppress(OSError):  # as on a real wire, what finds no room is lost
-            self._ours.send(frame.data, socket.MSG_NOSIGNAL)
-
-
-def open_server_sockets(taps: dict[Interface, VnsSocketPair]) -> server.VnsSockets:
-    sockets = {interface: tap.server_socket for interface, tap in taps.items()}
-    return server.VnsSockets(sockets, _listener(), _proc_net if _proc_shows_queues() else None)
+    def _on_frame(self, frame: CapturedFrame) -> None:
+        with contextlib.suppress(OSError):  # as on a real link, a full buffer drops the frame
+            self._network_socket.send(frame.data, socket.MSG_NOSIGNAL)
 
 
-def _listener() -> socket.socket:
+def open_server_sockets(pairs: dict[Interface, VnsSocketPair]) -> server.VnsSockets:
+    """Return the server's end of each pair, together with a new TCP socket to listen on."""
+    sockets = {interface: pair.server_socket for interface, pair in pairs.items()}
+    listener = _bind_free_port()
+    return server.VnsSockets(sockets, listener, _read_proc_net if _proc_shows_queues() else None)
+
+
+def _bind_free_port() -> socket.socket:
     sock = socket.socket()
-    for _ in range(100):
+    for _ in range(_BIND_ATTEMPTS):
         with contextlib.suppress(OSError):
             sock.bind((files.SERVER_ADDRESS, secrets.choice(_PORTS)))
             return sock
     raise LabError(f"there is no free port on {files.SERVER_ADDRESS} for the VNS server")
 
 
-def _proc_net(name: str) -> list[str]:
+def _read_proc_net(name: str) -> list[str]:
     return Path("/proc/net", name).read_text().splitlines()
 
 
 @functools.cache
 def _proc_shows_queues() -> bool:
-    """gVisor's does not."""
-    with _listener() as listener:
+    """Return whether /proc/net/tcp shows how many bytes a socket has not read yet.
+
+    Under gVisor it does not. To find out, this leaves one byte unread on a test connection.
+    """
+    with _bind_free_port() as listener:
         listener.listen()
-        with (
-            socket.create_connection(listener.getsockname()) as client,
-            listener.accept()[0] as near,
-        ):
-            near.send(b"?")
-            client.recv(1, socket.MSG_PEEK)
-            port = listener.getsockname()[1]
-            try:
-                return any(server.rx_queue_bytes(row, port) for row in _proc_net("tcp")[1:])
-            except OSError:
-                return False
+        _, port = listener.getsockname()
+        with socket.create_connection(listener.getsockname()) as client:
+            connection, _ = listener.accept()
+            with connection:
+                connection.send(b"?")
+                client.recv(1, socket.MSG_PEEK)  # this waits for the byte, and leaves it unread
+                try:
+                    rows = _read_proc_net("tcp")[1:]  # the first line is the heading
+                    return any(server.rx_queue_bytes(row, port) for row in rows)
+                except OSError:
+                    return False

@@ -1,6 +1,9 @@
-/* Packet and netlink sockets, made of connections to the checker, which does the kernel's part.
+/* This file emulates packet sockets and netlink sockets.
  *
- * Every call that sends becomes give(), and every call that receives becomes take().
+ * For each such socket, the router really gets a Unix socket that is connected to the checker. The
+ * checker does the kernel's work, in socket_emulator.py. Every call that sends on an emulated
+ * socket goes through emulate_send(), and every call that receives goes through emulate_receive().
+ * Calls on any other descriptor go to the C library.
  */
 #include "preload.h"
 
@@ -11,42 +14,49 @@
 #include <sys/un.h>
 #include <time.h>
 
-enum { MOST_PLUGS = 1024, ETHERNET_HEADER = 14, OFFLOAD_SIZE = 10 };
+enum { MAX_SOCKETS = 1024, ETHERNET_HEADER_SIZE = 14, VNET_HDR_SIZE = 10 };
 
-/* One is known by its inode, so that dup, fork and close need no help. The oldest is forgotten. */
-static struct plug {
+/* A socket is identified by its inode, so dup, fork and close work without any emulation.
+ * When the array is full, a new socket replaces the oldest. */
+static struct emulated_socket {
     ino_t inode;
-    struct sockaddr_ll link; /* for netlink, a sockaddr_nl */
-    int header;              /* the bytes of a message that the MTU does not count */
-} plugs[MOST_PLUGS];
-static unsigned opened;
+    struct sockaddr_ll link; /* a netlink socket keeps a sockaddr_nl here */
+    int header_size;         /* this many bytes of each message do not count towards the MTU */
+} sockets[MAX_SOCKETS];
+static unsigned sockets_opened;
 
-static struct plug *plug_of(int descriptor)
+/* Return the emulated socket that a descriptor refers to, or NULL for any other descriptor. */
+static struct emulated_socket *find_socket(int descriptor)
 {
-    struct stat about;
-    if (!opened || fstat(descriptor, &about) || !S_ISSOCK(about.st_mode))
+    struct stat status;
+    if (!sockets_opened || fstat(descriptor, &status) || !S_ISSOCK(status.st_mode))
         return NULL;
-    for (unsigned n = 0; n < opened && n < MOST_PLUGS; n++)
-        if (plugs[n].inode == about.st_ino)
-            return &plugs[n];
+    for (unsigned n = 0; n < sockets_opened && n < MAX_SOCKETS; n++)
+        if (sockets[n].inode == status.st_ino)
+            return &sockets[n];
     return NULL;
 }
 
-static socklen_t address_size(const struct plug *plug)
+/* Return the size of the socket's addresses. A MAC fills only 6 of the 8 bytes of sll_addr. */
+static socklen_t address_size(const struct emulated_socket *sock)
 {
-    return plug->link.sll_family == AF_NETLINK ? sizeof(struct sockaddr_nl) : sizeof plug->link - 2;
+    return sock->link.sll_family == AF_NETLINK ? sizeof(struct sockaddr_nl) : sizeof sock->link - 2;
 }
 
-static void tell_address(const struct plug *plug, const void *from, void *to, socklen_t *size)
+/* Give an address to the caller as the kernel does: copy what fits, and report the full size. */
+static void copy_address(const struct emulated_socket *sock, const void *from, void *to,
+                         socklen_t *size)
 {
     if (to && size) {
-        memcpy(to, from, *size < address_size(plug) ? *size : address_size(plug));
-        *size = address_size(plug);
+        memcpy(to, from, *size < address_size(sock) ? *size : address_size(sock));
+        *size = address_size(sock);
     }
 }
 
-/* It waits for room even if the socket does not block: a real wire is never full. */
-static ssize_t post(int descriptor, struct envelope envelope, const struct iovec *parts, size_t n)
+/* Send an envelope and n parts of data to the checker. Return the number of data bytes sent.
+ * This waits for buffer space even on a non-blocking socket, because a real link is never full. */
+static ssize_t send_to_checker(int descriptor, struct envelope envelope, const struct iovec *parts,
+                               size_t n)
 {
     struct timespec now;
     clock_gettime(CLOCK_REALTIME, &now);
@@ -64,27 +74,31 @@ static ssize_t post(int descriptor, struct envelope envelope, const struct iovec
     return sent - sizeof envelope;
 }
 
-static ssize_t give(int descriptor, const struct plug *plug, const struct msghdr *message)
+/* Do the work of sendmsg. A frame with a bad address or size gets the error that Linux gives. */
+static ssize_t emulate_send(int descriptor, const struct emulated_socket *sock,
+                            const struct msghdr *message)
 {
-    struct envelope envelope = {.kind = DATA, .link = plug->link};
-    if (plug->link.sll_family == AF_PACKET) {
-        if (message->msg_name && message->msg_namelen < address_size(plug))
+    struct envelope envelope = {.kind = DATA, .link = sock->link};
+    if (sock->link.sll_family == AF_PACKET) {
+        if (message->msg_name && message->msg_namelen < address_size(sock))
             return fail(EINVAL);
         if (message->msg_name)
-            memcpy(&envelope.link, message->msg_name, address_size(plug));
-        const struct interface *out = interface_at(envelope.link.sll_ifindex);
+            memcpy(&envelope.link, message->msg_name, address_size(sock));
+        const struct interface *egress = interface_at(envelope.link.sll_ifindex);
         size_t size = 0;
         for (size_t n = 0; n < message->msg_iovlen; n++)
             size += message->msg_iov[n].iov_len;
-        if (!out)
+        if (!egress)
             return fail(ENXIO);
-        if (size < plug->header || size > plug->header + out->mtu)
-            return fail(size < plug->header ? EINVAL : EMSGSIZE);
+        if (size < sock->header_size || size > sock->header_size + egress->mtu)
+            return fail(size < sock->header_size ? EINVAL : EMSGSIZE);
     }
-    return post(descriptor, envelope, message->msg_iov, message->msg_iovlen);
+    return send_to_checker(descriptor, envelope, message->msg_iov, message->msg_iovlen);
 }
 
-static ssize_t take(int descriptor, const struct plug *plug, struct msghdr *message, int flags)
+/* Do the work of recvmsg. The sender's address comes from the envelope. */
+static ssize_t emulate_receive(int descriptor, const struct emulated_socket *sock,
+                               struct msghdr *message, int flags)
 {
     struct envelope envelope;
     struct iovec all[message->msg_iovlen + 1];
@@ -94,119 +108,128 @@ static ssize_t take(int descriptor, const struct plug *plug, struct msghdr *mess
     ssize_t size = REAL(recvmsg)(descriptor, &whole, flags);
     if (size < (ssize_t)sizeof envelope)
         return size < 0 ? -1 : fail(ENETDOWN);
-    tell_address(plug, &envelope.link, message->msg_name, &message->msg_namelen);
+    copy_address(sock, &envelope.link, message->msg_name, &message->msg_namelen);
     message->msg_controllen = 0;
     message->msg_flags = whole.msg_flags;
     return size - sizeof envelope;
 }
 
-/* Opening, and options */
+/* These functions open a socket, bind it and set its options. */
 
 int socket(int family, int type, int protocol)
 {
     if (family != AF_PACKET && (family != AF_NETLINK || protocol != NETLINK_ROUTE))
         return REAL(socket)(family, type, protocol);
-    int flags = type & (SOCK_NONBLOCK | SOCK_CLOEXEC), kind = type & ~flags;
+    int flags = type & (SOCK_NONBLOCK | SOCK_CLOEXEC);
+    int socket_type = type & ~flags;
     int descriptor = REAL(socket)(AF_UNIX, SOCK_SEQPACKET | flags, 0);
     struct sockaddr_un checker = {AF_UNIX};
-    struct stat about;
+    struct stat status;
     snprintf(checker.sun_path, sizeof checker.sun_path, "%s/kernel", folder);
     if (descriptor < 0)
         return -1;
-    if (connect(descriptor, (struct sockaddr *)&checker, sizeof checker) || fstat(descriptor, &about)) {
+    if (connect(descriptor, (struct sockaddr *)&checker, sizeof checker)
+        || fstat(descriptor, &status)) {
         close(descriptor);
         return -1;
     }
-    struct plug *plug = &plugs[__sync_fetch_and_add(&opened, 1) % MOST_PLUGS];
-    *plug = (struct plug){about.st_ino, {family, protocol}, kind == SOCK_RAW ? ETHERNET_HEADER : 0};
+    struct emulated_socket *sock = &sockets[__sync_fetch_and_add(&sockets_opened, 1) % MAX_SOCKETS];
+    int header_size = socket_type == SOCK_RAW ? ETHERNET_HEADER_SIZE : 0;
+    *sock = (struct emulated_socket){status.st_ino, {family, protocol}, header_size};
     if (family == AF_NETLINK)
-        plug->link.sll_ifindex = getpid(); /* where sockaddr_nl has the port */
-    struct envelope envelope = {.kind = OPEN, .link = plug->link};
-    envelope.link.sll_hatype = kind;
-    post(descriptor, envelope, NULL, 0);
+        sock->link.sll_ifindex = getpid(); /* sockaddr_nl has its port id at this offset */
+    struct envelope envelope = {.kind = OPEN, .link = sock->link};
+    envelope.link.sll_hatype = socket_type; /* an OPEN message carries the type in this field */
+    send_to_checker(descriptor, envelope, NULL, 0);
     return descriptor;
 }
 
 int bind(int descriptor, const struct sockaddr *address, socklen_t size)
 {
-    struct plug *plug = plug_of(descriptor);
-    if (!plug)
+    struct emulated_socket *sock = find_socket(descriptor);
+    if (!sock)
         return REAL(bind)(descriptor, address, size);
-    if (size < address_size(plug) || address->sa_family != plug->link.sll_family)
+    if (size < address_size(sock) || address->sa_family != sock->link.sll_family)
         return fail(EINVAL);
     if (address->sa_family == AF_NETLINK) {
-        memcpy(&plug->link.sll_hatype, &((const struct sockaddr_nl *)address)->nl_groups, 4);
+        /* sockaddr_nl has its multicast groups at the offset of sll_hatype. */
+        memcpy(&sock->link.sll_hatype, &((const struct sockaddr_nl *)address)->nl_groups, 4);
     } else {
         const struct sockaddr_ll *wanted = (const struct sockaddr_ll *)address;
         const struct interface *found = interface_at(wanted->sll_ifindex);
         if (wanted->sll_ifindex && !found)
             return fail(ENODEV);
-        plug->link.sll_protocol = wanted->sll_protocol ?: plug->link.sll_protocol;
-        plug->link.sll_ifindex = wanted->sll_ifindex;
+        if (wanted->sll_protocol)
+            sock->link.sll_protocol = wanted->sll_protocol;
+        sock->link.sll_ifindex = wanted->sll_ifindex;
         if (found) {
-            plug->link.sll_hatype = found->type;
-            plug->link.sll_halen = 6;
-            memcpy(plug->link.sll_addr, found->mac, 6);
+            sock->link.sll_hatype = found->type;
+            sock->link.sll_halen = MAC_SIZE;
+            memcpy(sock->link.sll_addr, found->mac, MAC_SIZE);
         }
     }
-    return post(descriptor, (struct envelope){.kind = BIND, .link = plug->link}, NULL, 0);
+    struct envelope envelope = {.kind = BIND, .link = sock->link};
+    return send_to_checker(descriptor, envelope, NULL, 0);
 }
 
 int getsockname(int descriptor, struct sockaddr *address, socklen_t *size)
 {
-    struct plug *plug = plug_of(descriptor);
-    if (!plug)
+    struct emulated_socket *sock = find_socket(descriptor);
+    if (!sock)
         return REAL(getsockname)(descriptor, address, size);
-    tell_address(plug, &plug->link, address, size);
+    copy_address(sock, &sock->link, address, size);
     return 0;
 }
 
-static int lacks(const char *what)
+static int unsupported(const char *what)
 {
-    fprintf(stderr, "lab: without namespaces, a raw socket cannot have %s\n", what);
+    fprintf(stderr,
+            "lab: the checker is running without namespaces, so your router cannot use %s\n",
+            what);
     return fail(ENOPROTOOPT);
 }
 
 int setsockopt(int descriptor, int level, int name, const void *value, socklen_t size)
 {
-    struct plug *plug = plug_of(descriptor);
-    if (!plug || (level == SOL_SOCKET && name == SO_RCVTIMEO))
+    struct emulated_socket *sock = find_socket(descriptor);
+    if (!sock || (level == SOL_SOCKET && name == SO_RCVTIMEO))
         return REAL(setsockopt)(descriptor, level, name, value, size);
     if (level == SOL_SOCKET && name == SO_ATTACH_FILTER)
-        return lacks("a filter");
+        return unsupported("a socket filter (SO_ATTACH_FILTER)");
     if (level == SOL_PACKET && (name == PACKET_RX_RING || name == PACKET_TX_RING))
-        return lacks("a ring");
+        return unsupported("a packet ring (PACKET_RX_RING or PACKET_TX_RING)");
     if (level == SOL_PACKET && name == PACKET_IGNORE_OUTGOING && *(const int *)value)
-        return post(descriptor, (struct envelope){.kind = IGNORE_OUTGOING}, NULL, 0);
+        return send_to_checker(descriptor, (struct envelope){.kind = IGNORE_OUTGOING}, NULL, 0);
     if (level == SOL_PACKET && name == PACKET_VNET_HDR && *(const int *)value) {
-        plug->header = ETHERNET_HEADER + OFFLOAD_SIZE;
-        return post(descriptor, (struct envelope){.kind = OFFLOAD_HEADER}, NULL, 0);
+        sock->header_size = ETHERNET_HEADER_SIZE + VNET_HDR_SIZE;
+        return send_to_checker(descriptor, (struct envelope){.kind = VNET_HDR}, NULL, 0);
     }
     return 0; /* buffer sizes, multicast groups and the like make no difference here */
 }
 
 int getsockopt(int descriptor, int level, int name, void *value, socklen_t *size)
 {
-    if (level != SOL_PACKET || !plug_of(descriptor))
+    if (level != SOL_PACKET || !find_socket(descriptor))
         return REAL(getsockopt)(descriptor, level, name, value, size);
     memset(value, 0, *size);
     return 0;
 }
 
-/* Sending */
+/* These functions send. */
 
 ssize_t sendmsg(int descriptor, const struct msghdr *message, int flags)
 {
-    struct plug *plug = plug_of(descriptor);
-    return plug ? give(descriptor, plug, message) : REAL(sendmsg)(descriptor, message, flags);
+    struct emulated_socket *sock = find_socket(descriptor);
+    return sock ? emulate_send(descriptor, sock, message)
+                : REAL(sendmsg)(descriptor, message, flags);
 }
 
 ssize_t sendto(int descriptor, const void *data, size_t size, int flags,
                const struct sockaddr *to, socklen_t to_size)
 {
-    struct plug *plug = plug_of(descriptor);
+    struct emulated_socket *sock = find_socket(descriptor);
     struct msghdr message = {(void *)to, to_size, &(struct iovec){(void *)data, size}, 1};
-    return plug ? give(descriptor, plug, &message)
+    return sock ? emulate_send(descriptor, sock, &message)
                 : REAL(sendto)(descriptor, data, size, flags, to, to_size);
 }
 
@@ -217,106 +240,116 @@ ssize_t send(int descriptor, const void *data, size_t size, int flags)
 
 ssize_t write(int descriptor, const void *data, size_t size)
 {
-    struct plug *plug = plug_of(descriptor);
+    struct emulated_socket *sock = find_socket(descriptor);
     struct msghdr message = {NULL, 0, &(struct iovec){(void *)data, size}, 1};
-    return plug ? give(descriptor, plug, &message) : REAL(write)(descriptor, data, size);
+    return sock ? emulate_send(descriptor, sock, &message) : REAL(write)(descriptor, data, size);
 }
 
 ssize_t writev(int descriptor, const struct iovec *parts, int count)
 {
-    struct plug *plug = plug_of(descriptor);
+    struct emulated_socket *sock = find_socket(descriptor);
     struct msghdr message = {NULL, 0, (struct iovec *)parts, count};
-    return plug ? give(descriptor, plug, &message) : REAL(writev)(descriptor, parts, count);
+    return sock ? emulate_send(descriptor, sock, &message) : REAL(writev)(descriptor, parts, count);
 }
 
 int sendmmsg(int descriptor, struct mmsghdr *messages, unsigned count, int flags)
 {
-    struct plug *plug = plug_of(descriptor);
-    if (!plug)
+    struct emulated_socket *sock = find_socket(descriptor);
+    if (!sock)
         return REAL(sendmmsg)(descriptor, messages, count, flags);
-    for (unsigned n = 0; n < count; n++)
-        if ((int)(messages[n].msg_len = give(descriptor, plug, &messages[n].msg_hdr)) < 0)
-            return n ?: -1;
+    for (unsigned n = 0; n < count; n++) {
+        messages[n].msg_len = emulate_send(descriptor, sock, &messages[n].msg_hdr);
+        if ((int)messages[n].msg_len < 0)
+            return n > 0 ? (int)n : -1; /* the call fails only if the first message fails */
+    }
     return count;
 }
 
-/* Receiving */
+/* These functions receive. */
 
 ssize_t recvmsg(int descriptor, struct msghdr *message, int flags)
 {
-    struct plug *plug = plug_of(descriptor);
-    return plug ? take(descriptor, plug, message, flags) : REAL(recvmsg)(descriptor, message, flags);
+    struct emulated_socket *sock = find_socket(descriptor);
+    return sock ? emulate_receive(descriptor, sock, message, flags)
+                : REAL(recvmsg)(descriptor, message, flags);
 }
 
-ssize_t recvfrom(int descriptor, void *room, size_t size, int flags,
+ssize_t recvfrom(int descriptor, void *buffer, size_t size, int flags,
                  struct sockaddr *from, socklen_t *from_size)
 {
-    struct plug *plug = plug_of(descriptor);
-    if (!plug)
-        return REAL(recvfrom)(descriptor, room, size, flags, from, from_size);
-    struct msghdr message = {from, from_size ? *from_size : 0, &(struct iovec){room, size}, 1};
-    ssize_t got = take(descriptor, plug, &message, flags);
+    struct emulated_socket *sock = find_socket(descriptor);
+    if (!sock)
+        return REAL(recvfrom)(descriptor, buffer, size, flags, from, from_size);
+    struct msghdr message = {from, from_size ? *from_size : 0, &(struct iovec){buffer, size}, 1};
+    ssize_t received = emulate_receive(descriptor, sock, &message, flags);
     if (from_size)
         *from_size = message.msg_namelen;
-    return got;
+    return received;
 }
 
-ssize_t recv(int descriptor, void *room, size_t size, int flags)
+ssize_t recv(int descriptor, void *buffer, size_t size, int flags)
 {
-    return recvfrom(descriptor, room, size, flags, NULL, NULL);
+    return recvfrom(descriptor, buffer, size, flags, NULL, NULL);
 }
 
-ssize_t read(int descriptor, void *room, size_t size)
+ssize_t read(int descriptor, void *buffer, size_t size)
 {
-    struct plug *plug = plug_of(descriptor);
-    struct msghdr message = {NULL, 0, &(struct iovec){room, size}, 1};
-    return plug ? take(descriptor, plug, &message, 0) : REAL(read)(descriptor, room, size);
+    struct emulated_socket *sock = find_socket(descriptor);
+    struct msghdr message = {NULL, 0, &(struct iovec){buffer, size}, 1};
+    return sock ? emulate_receive(descriptor, sock, &message, 0)
+                : REAL(read)(descriptor, buffer, size);
 }
 
 ssize_t readv(int descriptor, const struct iovec *parts, int count)
 {
-    struct plug *plug = plug_of(descriptor);
+    struct emulated_socket *sock = find_socket(descriptor);
     struct msghdr message = {NULL, 0, (struct iovec *)parts, count};
-    return plug ? take(descriptor, plug, &message, 0) : REAL(readv)(descriptor, parts, count);
+    return sock ? emulate_receive(descriptor, sock, &message, 0)
+                : REAL(readv)(descriptor, parts, count);
 }
 
 int recvmmsg(int descriptor, struct mmsghdr *messages, unsigned count, int flags,
              struct timespec *timeout)
 {
-    struct plug *plug = plug_of(descriptor);
-    if (!plug)
+    struct emulated_socket *sock = find_socket(descriptor);
+    if (!sock)
         return REAL(recvmmsg)(descriptor, messages, count, flags, timeout);
     for (unsigned n = 0; n < count; n++) {
-        int how = (flags & ~MSG_WAITFORONE) | (n && flags & MSG_WAITFORONE ? MSG_DONTWAIT : 0);
-        if ((int)(messages[n].msg_len = take(descriptor, plug, &messages[n].msg_hdr, how)) < 0)
-            return n ?: -1;
+        int message_flags = flags & ~MSG_WAITFORONE;
+        if (n > 0 && (flags & MSG_WAITFORONE))
+            message_flags |= MSG_DONTWAIT;
+        struct msghdr *message = &messages[n].msg_hdr;
+        messages[n].msg_len = emulate_receive(descriptor, sock, message, message_flags);
+        if ((int)messages[n].msg_len < 0)
+            return n > 0 ? (int)n : -1; /* the call fails only if the first message fails */
     }
     return count;
 }
 
-/* What a program calls in their place if it was built with _FORTIFY_SOURCE, as on Ubuntu */
+/* A program that was built with _FORTIFY_SOURCE, as is usual on Ubuntu, calls these functions in
+ * place of read, recv and recvfrom. They abort if it asks for more bytes than its buffer holds. */
 
 _Noreturn void __chk_fail(void);
 
-static size_t checked(size_t size, size_t true_size)
+static size_t checked_size(size_t size, size_t buffer_size)
 {
-    if (size > true_size)
+    if (size > buffer_size)
         __chk_fail();
     return size;
 }
 
-ssize_t __read_chk(int descriptor, void *room, size_t size, size_t true_size)
+ssize_t __read_chk(int descriptor, void *buffer, size_t size, size_t buffer_size)
 {
-    return read(descriptor, room, checked(size, true_size));
+    return read(descriptor, buffer, checked_size(size, buffer_size));
 }
 
-ssize_t __recv_chk(int descriptor, void *room, size_t size, size_t true_size, int flags)
+ssize_t __recv_chk(int descriptor, void *buffer, size_t size, size_t buffer_size, int flags)
 {
-    return recv(descriptor, room, checked(size, true_size), flags);
+    return recv(descriptor, buffer, checked_size(size, buffer_size), flags);
 }
 
-ssize_t __recvfrom_chk(int descriptor, void *room, size_t size, size_t true_size, int flags,
+ssize_t __recvfrom_chk(int descriptor, void *buffer, size_t size, size_t buffer_size, int flags,
                        struct sockaddr *from, socklen_t *from_size)
 {
-    return recvfrom(descriptor, room, checked(size, true_size), flags, from, from_size);
+    return recvfrom(descriptor, buffer, checked_size(size, buffer_size), flags, from, from_size);
 }
