@@ -1,4 +1,8 @@
-"""The models are right, each of their faults is told from the others, and points are honest."""
+"""These tests check the models and the engine that explains lost points.
+
+The models are correct, the engine can distinguish each fault from the others, and fixing a finding
+gains the points that the finding claims.
+"""
 
 import re
 from dataclasses import replace
@@ -14,24 +18,28 @@ from lab.check.reports.findings import rank_findings
 from tests.check import in_memory
 from tests.check.faulty import SOLUTION, in_c
 
+# `pcom` does not check these rules. Each is listed under an assignment that does.
 BEYOND_PCOM = {
     "ipv4": {
-        *("is_well_formed", "strip_padding", "is_broadcast", "is_martian", "learns_from"),
-        *(
-            "answers_arp_for",
-            "checksum",
-            "may_send_error",
-            "join_fragments",
-            "fragment_offset",
-            "copied_options",
-        ),
+        "is_well_formed",
+        "strip_padding",
+        "is_broadcast",
+        "is_martian",
+        "learns_from",
+        "answers_arp_for",
+        "checksum",
+        "may_send_error",
+        "join_fragments",
+        "fragment_offset",
+        "copied_options",
     },
     "sr": {"on_arp_timeout", "return_path", "has_valid_icmp_checksum"},
 }
-NO_CHECK_IN_RIP = "ignores a route that is announced as unreachable"
+NO_CHECK_IN_RIP = "ignores an update that advertises a route as unreachable"
 
 
-def faults():
+def fault_cases():
+    """Yield each fault that is a mistake, with the assignments to try it on, in order."""
     for fault in (fault for fault in IPV4.faults if not fault.is_allowed):
         first = next((name for name, rules in BEYOND_PCOM.items() if fault.rule in rules), "pcom")
         yield pytest.param(dict.fromkeys([first, "pcom", "ipv4", "sr"]), fault, id=fault.does[-70:])
@@ -42,13 +50,13 @@ def faults():
 
 
 @pytest.mark.parametrize("name", assignment.built_in_paths())
-def test_the_model_gets_full_marks_and_no_advice(name):
+def test_the_model_gets_the_full_score_and_no_advice(name):
     result = in_memory.check_model(name, [], ["thousand-packets", "long use"])
     assert (result.passed, in_memory.blocks(result)) == (True, [])
 
 
 @pytest.mark.parametrize("name", ["pcom", "ipv4", "nrp", "rip"])
-def test_our_router_satisfies_the_model(name):
+def test_the_builtin_router_satisfies_the_model(name):
     result = in_memory.check(name, in_memory.in_python(), ["long use"])
     assert in_memory.blocks(result) == []
 
@@ -57,12 +65,15 @@ def test_our_router_satisfies_the_model(name):
     ("assignments", "fault"),
     [
         pytest.param(*case.values, id=case.id, marks=[pytest.mark.slow] if number % 16 else [])
-        for number, case in enumerate(faults())
+        for number, case in enumerate(fault_cases())
     ],
 )
 def test_each_fault_is_the_only_finding(assignments, fault):
-    """It is tried on the first assignment that asks for its rule. The default suite has a sample,
-    because `test_faulty_routers.py` reaches most faults through real code."""
+    """Each fault is tested on the first of its assignments that gives a finding.
+
+    The default suite runs only a sample, because `test_faulty_routers.py` reaches most faults
+    through real code.
+    """
     reports = (in_memory.blocks(in_memory.check_model(name, [fault])) for name in assignments)
     (finding,) = next(filter(None, reports))
     # Of two mistakes in one rule, the first can hide the second.
@@ -71,11 +82,11 @@ def test_each_fault_is_the_only_finding(assignments, fault):
 
 
 def together(one, other):
-    """Return a router with both mistakes, or None if they are in the same lines."""
+    """Return one mistake that has the patches of both, or None if those patches conflict."""
     patches = [(one.old, one.new), *one.more, (other.old, other.new), *other.more]
     source = SOLUTION.read_text()
     places = sorted((source.find(old), len(old)) for old, _ in patches)
-    if any(at + size > after for (at, size), (after, _) in pairwise(places)):
+    if any(start + size > next_start for (start, size), (next_start, _) in pairwise(places)):
         return None
     both = replace(one, more=tuple(patches[1:]))
     try:
@@ -85,28 +96,35 @@ def together(one, other):
 
 
 def claims_are_true(one, other, folder):
-    """Each finding claims exactly the checks that pass when one of the two mistakes is fixed."""
+    """Return whether each finding claims exactly the checks that fixing one mistake gains."""
 
     def check(mistake):
         return in_memory.check("pcom", in_memory.program_of(mistake, folder))
 
     result = check(together(one, other))
-    lost, rest = in_memory.failed(result), [in_memory.failed(check(m)) for m in (other, one)]
-    gains = [lost - left for left in rest]
-    claims = [{outcome.name for outcome in m.checks_gained} for m in rank_findings(result, True)[0]]
+    lost = in_memory.failed(result)
+    gains = [lost - in_memory.failed(check(unfixed)) for unfixed in (other, one)]
+    findings, _advice = rank_findings(result, True)
+    claims = [{outcome.name for outcome in finding.checks_gained} for finding in findings]
     return all(claim in gains for claim in claims)
 
 
 @pytest.mark.parametrize("pairs", [4, pytest.param(100, marks=pytest.mark.slow)])
 def test_fixing_a_finding_gains_the_points_that_it_claims(tmp_path, pairs):
-    """The aim is 9 of 10. This holds the share that docs/performance.md gives, which is lower."""
+    """The aim is true claims for 9 pairs of 10.
+
+    This test asks only for the lower share that docs/performance.md reports.
+    """
     mistakes = [m for m in in_c.MISTAKES if m.caught_by not in in_memory.HEAVY]
-    random, wrong, tried = Random(pairs), [], 0
+    random = Random(pairs)
+    wrong = []
+    tried = 0
     while tried < pairs:
         one, other = random.sample(mistakes, 2)
         if together(one, other):
             tried += 1
-            wrong += [] if claims_are_true(one, other, tmp_path) else [(one.name, other.name)]
+            if not claims_are_true(one, other, tmp_path):
+                wrong.append((one.name, other.name))
     assert len(wrong) <= 0.15 * pairs, wrong
 
 

@@ -1,4 +1,4 @@
-"""What a course's starter code decides costs no points, and a teacher can leave checks out."""
+"""A quirk of a course's starter code costs no points, and a teacher can leave checks out."""
 
 import json
 
@@ -8,35 +8,34 @@ from tests.check import in_memory
 from tests.courses import solutions
 
 
-def listed(cli, *words):
-    return {
-        row["name"] for row in json.loads(cli("check", *words, "--list", "--format=json").stdout)
-    }
+def listed_checks(cli, *arguments):
+    rows = json.loads(cli("check", *arguments, "--list", "--format=json").stdout)
+    return {row["name"] for row in rows}
 
 
 def test_cs640_can_have_icmp_with_a_static_arp_table(in_process):
-    added = listed(in_process, "cs640", "--with", "icmp", "--without", "arp")
-    added -= listed(in_process, "cs640")
+    added = listed_checks(in_process, "cs640", "--with", "icmp", "--without", "arp")
+    added -= listed_checks(in_process, "cs640")
     assert {"echo-reply", "time-exceeded", "traceroute"} <= added
     assert not [name for name in added if "arp" in name or name == "host-unreachable"]
 
 
 def test_skip_leaves_out_checks_by_name_with_their_points(cli, in_process):
-    fewer = listed(in_process, "sr", "--skip", "default-route", "--skip", "gateway-replies")
-    assert listed(in_process, "sr") - fewer == {"default-route", "gateway-replies"}
+    fewer = listed_checks(in_process, "sr", "--skip", "default-route", "--skip", "gateway-replies")
+    assert listed_checks(in_process, "sr") - fewer == {"default-route", "gateway-replies"}
     assert "Score: 4/4" in cli("check", "pcom", "-k", "arp-re", "--skip", "request").stdout
 
 
 @pytest.mark.parametrize(
-    ("words", "error"),
+    ("arguments", "error"),
     [
         (("--without", "icmq"), "there is no part 'icmq'; choose from ARP"),
         (("--skip", "nothing-like-it"), "nothing-like-it"),
         (("--skip", "*"), "leave no check"),
     ],
 )
-def test_a_wrong_choice_of_checks_is_an_error(in_process, words, error):
-    assert error in in_process("check", "cs640", *words, status=2).stderr
+def test_a_wrong_choice_of_checks_is_an_error(in_process, arguments, error):
+    assert error in in_process("check", "cs640", *arguments, status=2).stderr
 
 
 def test_cs640s_rip_may_use_the_broadcast_mac(tmp_path):
@@ -48,6 +47,5 @@ def test_cs640s_rip_may_use_the_broadcast_mac(tmp_path):
 def test_an_sr_that_sweeps_and_has_no_cache_loses_only_the_check_of_the_cache(tmp_path):
     no_cache = next(s for s in solutions.SLIPS if s.name == "caches in the wrong byte order")
     source = solutions.patched("sr.c", [*solutions.STARTERS_HABITS, (no_cache.old, no_cache.new)])
-    assert in_memory.failed(in_memory.check("sr", in_memory.in_sr(tmp_path, source))) == {
-        "arp-cache"
-    }
+    result = in_memory.check("sr", in_memory.in_sr(tmp_path, source))
+    assert in_memory.failed(result) == {"arp-cache"}

@@ -1,4 +1,7 @@
-"""Our own answers to the VNS courses' assignments, and plausible mistakes in them and in RIP."""
+"""This module builds correct solutions to the VNS courses' assignments, `sr` and `cs640`.
+
+It also lists plausible mistakes in those solutions, and in the RIP code of the lab's own router.
+"""
 
 import subprocess
 from dataclasses import dataclass
@@ -23,9 +26,10 @@ protocol rip {
 
 
 def patched(name, patches):
+    """Return the text of a file in this folder, with each old text replaced by its new text."""
     text = (HERE / name).read_text()
     for old, new in patches:
-        assert text.count(old) == 1, f"{old!r} fits {text.count(old)} times"
+        assert text.count(old) == 1, f"{old!r} occurs {text.count(old)} times"
         text = text.replace(old, new)
     return text
 
@@ -42,183 +46,189 @@ def write_java(folder, *patches):
 
 
 def build(assignment, folder, *patches):
-    write, via = {"sr": (write_sr, IoMethod.VNS), "cs640": (write_java, IoMethod.VNS_JAVA)}[
-        assignment
-    ]
+    """Write the patched solution to the folder, and build it as the checker would."""
+    write, io_method = {
+        "sr": (write_sr, IoMethod.VNS),
+        "cs640": (write_java, IoMethod.VNS_JAVA),
+    }[assignment]
     write(folder, *patches)
     subprocess.run(
-        ["sh", "-c", BUILD_RECIPES[via].build], cwd=folder, check=True, capture_output=True
+        ["sh", "-c", BUILD_RECIPES[io_method].build], cwd=folder, check=True, capture_output=True
     )
 
 
 @dataclass(frozen=True)
-class Slip:
+class CourseMistake:
+    """A CourseMistake is a patch to a course's solution, and what the checker must then say."""
+
     assignment: str
     name: str
     costs: str
-    """Exactly these checks. With none, its finding is advice."""
+    """Exactly these checks must fail. If there are none, the finding is advice."""
     says: str
-    """Words of the first finding."""
+    """This regular expression must match in the first finding."""
     old: str
     new: str
 
 
+# These patches give sr.c the quirks of the course's starter code.
 STARTERS_HABITS = (
-    # The first request waits for the sweep, and the others are two seconds apart.
+    # The first ARP request waits for the timer, and the others are two seconds apart.
     ("    ask(free_one);\n", "    free_one->last = now() - 1;\n"),
     ("now() >= r->last + 1)", "now() >= r->last + 2)"),
     # The queue is last in, first out.
     ("for (int n = 0; n < count; n++) {", "for (int n = count - 1; n >= 0; n--) {"),
-    # Its checksum function gives 0xffff for 0.
+    # The checksum function returns 0xffff for 0.
     ("if (checksum(frame + IP, 20) ||", "if (checksum(frame + IP, 20) || !get(frame + 24, 2) ||"),
 )
 SLIPS = [
-    Slip(
+    CourseMistake(
         "sr", "asks for the destination", "gateway ping-through-gateway",
-        "asks ARP for the packet's destination",
+        "sends an ARP request for the packet's destination",
         "send_to(route->gateway, port_named", "send_to(to, port_named",
     ),
-    Slip(
+    CourseMistake(
         "sr", "asks for the source of its own replies", "gateway-replies",
-        "for the destination of its own ICMP packets",
+        "for the destination of its ICMP messages",
         "send_to(back->gateway, out", "send_to(to, out",
     ),
-    Slip(
+    CourseMistake(
         "sr", "never finds the default route", "default-route", "ignores the default route",
         "(!best || r->mask > best->mask)", "r->mask > (best ? best->mask : 0)",
     ),
-    Slip(
+    CourseMistake(
         "sr", "takes the first match", "longest-prefix", "the first route in the file",
         "(!best || r->mask > best->mask)", "!best",
     ),
-    Slip(
+    CourseMistake(
         "sr", "three requests", "arp-attempts", "asked a silent neighbour 3 times",
         "r->sent < 5", "r->sent < 3",
     ),
-    Slip(
-        "sr", "tells only the first sender", "host-unreachable-each",
+    CourseMistake(
+        "sr", "host unreachable only to the first sender", "host-unreachable-each",
         "only about the first of the packets that waited",
         "else\n            send_error(taken", "else if (!n)\n            send_error(taken",
     ),
-    Slip(
+    CourseMistake(
         "sr", "host unreachable quotes the Ethernet header", "",
-        "host unreachable in which the quote starts at the Ethernet header",
+        "host unreachable in which the quoted packet starts at the Ethernet header",
         "cause + IP, 28)", "cause + (code == 1 ? 0 : IP), 28)",
     ),
-    Slip(
+    CourseMistake(
         "sr", "ignores TCP", "tcp-port-unreachable", "if the protocol is TCP",
         "protocol == 6 || protocol == 17", "protocol == 17",
     ),
-    Slip(
+    CourseMistake(
         "sr", "a TTL of 0 wraps", "", "not a TTL of 0",
         "frame[IP + 8] <= 1", "frame[IP + 8] == 1",
     ),
-    Slip(
+    CourseMistake(
         "sr", "trusts the ICMP checksum", "echo-only-requests", "a wrong ICMP checksum",
         " && !checksum(frame + ICMP, size - ICMP)", "",
     ),
-    Slip(
+    CourseMistake(
         "sr", "ignores the mask",
         "longest-prefix prefix-lengths default-route ping-through-gateway",
         "ignores the mask",
         "(ip & r->mask) == (r->prefix & r->mask)", "ip == r->prefix",
     ),
-    Slip(
+    CourseMistake(
         "sr", "compares masks as ints", "default-route",
         "prefers the default route",
         "r->mask > best->mask", "(int)r->mask > (int)best->mask",
     ),
-    Slip(
+    CourseMistake(
         "sr", "caches in the wrong byte order", "arp-cache",
         "asks again",
         "(struct known){sender,", "(struct known){ntohl(sender),",
     ),
-    Slip(
+    CourseMistake(
         "sr", "a reply releases nothing", "arp-queue arp-queue-neighbours",
         "loses the packets that wait",
         "release(r, entry->mac);", "r->ip = 0;",
     ),
-    Slip(
+    CourseMistake(
         "sr", "looks up the destination in the cache", "gateway",
-        "looks for the destination in its ARP cache",
+        "searches its ARP cache for the destination",
         "k->ip == hop", "k->ip == get(frame + 30, 4)",
     ),
-    Slip(
+    CourseMistake(
         "sr", "releases by destination", "gateway",
         "reply is from the packet's destination",
         "if (mac)\n            transmit",
         "if (mac && get(taken[n].frame + 30, 4) != taken[n].hop) continue; if (mac) transmit",
     ),
-    Slip(
+    CourseMistake(
         "sr", "never sweeps", "arp-attempts host-unreachable host-unreachable-each",
         "3 lost checks.*does nothing about an ARP request that gets no answer",
         "        sweep();\n", "",
     ),
-    Slip(
+    CourseMistake(
         "sr", "no port unreachable", "port-unreachable tcp-port-unreachable",
         "2 lost checks.*does not send ICMP port unreachable",
         "protocol == 6 || protocol == 17", "0",
     ),
-    Slip(
+    CourseMistake(
         "sr", "quotes 20 bytes", "error-quote traceroute",
-        "zeros for the 8 bytes",
+        "zeros instead of the next 8 bytes",
         "cause + IP, 28)", "cause + IP, 20)",
     ),
-    Slip(
+    CourseMistake(
         "sr", "sums 4 bytes of ICMP",
         "echo-reply echo-data time-exceeded net-unreachable traceroute",
         "5 lost checks.*only the first 4 bytes",
         "set_checksum(frame + ICMP, size - ICMP, 2);", "set_checksum(frame + ICMP, 4, 2);",
     ),
-    Slip(
+    CourseMistake(
         "sr", "verifies 4 bytes of ICMP",
         "echo-reply echo-data echo-any-address echo-only-requests",
         "over the first 4 bytes only",
         "!checksum(frame + ICMP, size - ICMP)", "!checksum(frame + ICMP, 4)",
     ),
-    Slip(
-        "sr", "replies from the way out", "echo-any-address",
-        "the source address is that of the interface",
+    CourseMistake(
+        "sr", "replies from the egress interface", "echo-any-address",
+        "the source address is taken from the interface",
         "send_icmp(frame, size, get(frame + IP + 16, 4),", "send_icmp(frame, size, 0,",
     ),
-    Slip(
+    CourseMistake(
         "sr", "takes no IP frame under 60 bytes",
         "forward-unchanged echo-data tcp-port-unreachable",
         "3 lost checks.*length is 45 or less",
         "size >= 16 + 34 &&", "size >= 16 + 60 &&",
     ),
-    Slip(
+    CourseMistake(
         "cs640", "a signed TTL", "ttl-decrement", "a TTL of 128 or more",
         "frame[IP + 8] & 255", "frame[IP + 8]",
     ),
-    Slip(
+    CourseMistake(
         "cs640", "a TTL of 0 wraps", "", "not a TTL of 0",
         "ttl <= 1", "ttl == 1",
     ),
-    Slip(
+    CourseMistake(
         "cs640", "forwards a TTL of 1", "ttl-expiry time-exceeded error-quote traceroute",
-        "not a TTL of 1|whose TTL has run out", "ttl <= 1", "ttl < 1",
+        "not a TTL of 1|whose TTL has expired", "ttl <= 1", "ttl < 1",
     ),
-    Slip(
-        "cs640", "forwards what is for it, if UDP", "own-address port-unreachable", "own address",
+    CourseMistake(
+        "cs640", "forwards what is for it, if UDP", "own-address port-unreachable",
+        "addressed to the router",
         "port.ip == to))", "port.ip == to) && frame[IP + 9] != 17)",
     ),
-    Slip(
+    CourseMistake(
         "cs640", "no test for a missing route", "no-route net-unreachable error-quote",
         "matches no route",
         "else if (route == null) sendError(frame, 3, 0);", "",
     ),
-    Slip(
+    CourseMistake(
         "cs640", "the last match wins", "longest-prefix", "the last route in the file",
         "Integer.bitCount(route.mask) > Integer.bitCount(best.mask)", "true",
     ),
-    Slip(
+    CourseMistake(
         "cs640", "answers no ARP", "arp-reply arp-only-own-address ping-with-arp",
         "does not (answer|send an) ARP", "sendArp(in, 2, mac, sender);", "",
     ),
 ]  # fmt: skip
 
-_NETWORKS = "rip-pair rip-line rip-triangle rip-heal"
+_NETWORK_CHECKS = "rip-pair rip-line rip-triangle rip-heal"
 
 
 def rip(name, caught_by, also_costs, says, file, old, new):
@@ -227,12 +237,12 @@ def rip(name, caught_by, also_costs, says, file, old, new):
 
 RIP_MISTAKES = [
     rip(
-        "no regular updates", "rip-announce", f"{_NETWORKS} rip-timeout",
+        "no regular updates", "rip-announce", f"{_NETWORK_CHECKS} rip-timeout",
         "Expected an announcement of .* The whole table goes out",
         "rip/announcer.py", "            self._announce(self._everything(), now)\n", "",
     ),
     rip(
-        "no next hop", "rip-learn", f"rip-shortest {_NETWORKS} rip-split-horizon",
+        "no next hop", "rip-learn", f"rip-shortest {_NETWORK_CHECKS} rip-split-horizon",
         "learns routes with no next hop",
         "rip/protocol.py", "entry.next_hop if named else sender)", "entry.next_hop)",
     ),
@@ -241,11 +251,11 @@ RIP_MISTAKES = [
         "rip/protocol.py", " and distance >= old.route.distance:", ":",
     ),
     rip(
-        "routes never expire", "rip-timeout", "rip-heal", "never drops the routes",
+        "routes never expire", "rip-timeout", "rip-heal", "never removes the routes",
         "rip/protocol.py", "now + self._settings.timeout)", "now + 1e6)",
     ),
     rip(
-        "a wrong UDP checksum", "rip-format", _NETWORKS, "UDP checksum",
+        "a wrong UDP checksum", "rip-format", _NETWORK_CHECKS, "UDP checksum",
         "wire/udp.py", "checksum(pseudo_header + start + data)", "checksum(start + data)",
     ),
     rip(
@@ -274,8 +284,9 @@ RIP_MISTAKES = [
         "self._next_trigger, self._next_answer = math.inf, -math.inf",
     ),
 ]  # fmt: skip
+# Each of these checks fails for at least one of this module's mistakes.
 CAUGHT = {
-    *(check for slip in SLIPS for check in slip.costs.split()),
+    *(check for mistake in SLIPS for check in mistake.costs.split()),
     *(mistake.caught_by for mistake in RIP_MISTAKES),
-    *_NETWORKS.split(),
+    *_NETWORK_CHECKS.split(),
 }

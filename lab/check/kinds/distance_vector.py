@@ -1,8 +1,13 @@
-"""The model that NRP and RIP share: a router that learns routes from its neighbours' offers.
+"""This module is the model that NRP and RIP share: a router that learns routes from its neighbours.
 
-Routers differ much in when they announce, and in how they pack routes into messages. So each
-announced route is an output of its own, and none is required. They are evidence for faults, and
-so are the packets that the router forwards by its routes. The checks decide what must be announced.
+The model keeps the route that each neighbour has advertised for each prefix, and uses the best.
+After every step it computes its table again. It advertises the table if that has changed, and also
+once in each update period.
+
+Correct routers differ much in when they advertise, and in how they pack routes into messages. So
+each advertised route is a separate output, and none of those outputs is required. They are only
+evidence for faults, together with the packets that the router forwards by its routes. The checks
+decide what a router must advertise.
 """
 
 import math
@@ -10,7 +15,7 @@ from collections.abc import Iterable, Iterator
 from ipaddress import IPv4Network
 from typing import Any, ClassVar, NamedTuple
 
-from lab.check.engine.model import Fault, Role, make_faults
+from lab.check.engine.model import Fault, Role, Rule, make_faults
 from lab.check.harness.frame import BaseFrame
 from lab.check.harness.trace import BenchStep, Send, SetCarrier, Start, Terminate
 from lab.check.kinds.ipv4.bench import Bench
@@ -20,161 +25,191 @@ from lab.check.kinds.ipv4.model.router import RouterModel
 from lab.check.kinds.ipv4.model.routes import ModelRoute
 
 ModelPrefix = tuple[int, int]
-"""An address and a mask."""
+"""A prefix is an address and a mask."""
 RouteEntry = tuple[ModelPrefix, int]
-ADVERTISEMENT_SENT = Role("an announcement", "a change of its routes", "", "announcement")
+"""An entry of a routing message is a prefix and its distance."""
+_TableEntry = tuple[int, int]
+"""An entry of the table is a distance, and the index of the port that the route was learned on."""
+_NOT_LEARNED = -1
+"""This is the port index of a prefix that is connected or unreachable."""
+ADVERTISEMENT_SENT = Role("a route advertisement", "a change of its routes", "", "announcement")
 ADVERTISEMENT_RECEIVED = Role(
-    "", "a neighbour's routes", "It should keep the shortest route to each prefix."
+    "", "a route advertisement from a neighbour", "Keep the shortest route to each prefix."
 )
 
 
 class ReceivedRoute(NamedTuple):
+    """A ReceivedRoute is a route that one neighbour has advertised."""
+
     distance: int
+    """This distance includes the link to that neighbour."""
     route: ModelRoute
     received_at: float
 
 
 class DistanceVectorModel(RouterModel):
+    """A DistanceVectorModel learns and advertises routes. A subclass adds the message format."""
+
     infinity: ClassVar[int]
+    """This distance means that a prefix is unreachable."""
     connected_distance: ClassVar[int]
     max_entries: ClassVar[int]
+    """One message holds at most this many entries."""
     update_period: float
     timeout: float
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.received_routes: dict[ModelPrefix, dict[bytes, ReceivedRoute]] = {}
-        """For each prefix, what each neighbour has offered."""
+        """These are the routes that the neighbours have advertised, by prefix and by neighbour."""
         self.hold_down_until: dict[ModelPrefix, float] = {}
-        """Until these times, these prefixes are announced as unreachable."""
+        """Each of these prefixes is advertised as unreachable until its time."""
         self.outgoing_messages: list[tuple[str, bytes]] = []
-        self._down: set[str] = set()
-        self._announced: set[tuple[str, RouteEntry]] = set()
-        self._seen: set[tuple[str, RouteEntry]] = set()
-        self._table: dict[ModelPrefix, tuple[int, int]] = {}
-        self._update = math.inf
+        """These are the whole routing frames that `run` sends, each with its interface."""
+        self._down_interfaces: set[str] = set()
+        self._is_terminated = False
+        self._advertised_by_model: set[tuple[str, RouteEntry]] = set()
+        self._advertised_by_device: set[tuple[str, RouteEntry]] = set()
+        self._last_table: dict[ModelPrefix, _TableEntry] = {}
+        self._next_update = math.inf
 
     def build_message(
-        self, port: ModelPort, entries: list[RouteEntry], asker: bytes = b""
+        self, port: ModelPort, entries: list[RouteEntry], request: bytes = b""
     ) -> bytes:
-        """Return a frame for all neighbours, or in answer to the frame `asker`."""
+        """Return a routing frame for all neighbours, or for the sender of the frame `request`."""
         raise NotImplementedError
 
     def parse_entries(self, frame: bytes) -> list[RouteEntry] | None:
-        """Return None for a frame that is not an announcement."""
+        """Return the entries of a route advertisement, or None for any other frame."""
         raise NotImplementedError
 
     @property
     def next_tick(self) -> float:
-        return min(self.next_arp_retry(), self._update, *self.hold_down_until.values())
+        return min(self.next_arp_retry(), self._next_update, *self.hold_down_until.values())
 
     def handle(self, step: BenchStep) -> None:
         if isinstance(step, SetCarrier):
             self.on_carrier_change(step.interface, step.up)
         elif isinstance(step, Terminate):
-            self._down, self.received_routes = (
-                {"all"},
-                {prefix: {} for prefix in self.received_routes},
-            )
-        for prefix, offers in self.received_routes.items():
-            self.received_routes[prefix] = {
-                k: v for k, v in offers.items() if not self.has_timed_out(v)
-            }
-        self.hold_down_until = {
-            prefix: end for prefix, end in self.hold_down_until.items() if end > self.now
-        }
+            self._is_terminated = True
+            self.received_routes = {prefix: {} for prefix in self.received_routes}
+        self._run_timeouts()
         self.lookup_cache.clear()
         super().handle(step)
-        for prefix, (distance, _) in self._distances().items():
-            if self._table.get(prefix, (distance,))[0] < distance < self.infinity:
-                self.on_longer_route(prefix)
-        table, is_due = self._distances(), isinstance(step, Start) or self.now >= self._update
-        if is_due or table != self._table:
-            self._table = table
+        self._find_longer_routes()
+        table = self._compute_table()
+        is_regular_update = isinstance(step, Start) or self.now >= self._next_update
+        if is_regular_update or table != self._last_table:
+            self._last_table = table
             for port in self.ports:
                 self.send_table(port)
-        if is_due:
-            self._update = self.now + self.update_period
+        if is_regular_update:
+            self._next_update = self.now + self.update_period
             self.send_keepalives()
 
     def on_longer_route(self, prefix: ModelPrefix) -> None:
-        """A protocol may do something before it announces a longer route."""
+        """A protocol may do something before it advertises a longer route."""
 
     def send_keepalives(self) -> None:
-        """A protocol may send something more in each period."""
+        """A protocol may send more frames with each regular update."""
 
     def run(self, step: BenchStep, now: float) -> Iterator[tuple[str, bytes]]:
+        """Act as the device. Send whole routing messages in place of one frame for each route."""
         self.outgoing_messages = []
-        outputs = [
-            out
-            for out in self.predict(step, now)
-            if out.data and out.role is not ADVERTISEMENT_SENT
+        other_frames = [
+            (output.interface, output.wire_bytes)
+            for output in self.predict(step, now)
+            if output.data and output.role is not ADVERTISEMENT_SENT
         ]
-        return iter(
-            [*self.outgoing_messages, *((out.interface, out.wire_bytes) for out in outputs)]
-        )
+        return iter([*self.outgoing_messages, *other_frames])
 
     def on_carrier_change(self, interface: str, up: bool) -> None:
-        """When an interface loses its carrier, withdraw at once every route through it."""
-        (self._down.discard if up else self._down.add)(interface)
-        for prefix, offers in self.received_routes.items():
-            kept = (
-                item for item in offers.items() if self.ports[item[1].route.port].name != interface
-            )
-            self.received_routes[prefix] = dict(kept)
-
-    def has_timed_out(self, offer: ReceivedRoute) -> bool:
-        """A route must be dropped if its next hop has not been heard for the timeout."""
-        return self.now > offer.received_at + self.timeout
-
-    def learn_route(self, neighbour: bytes, route: ModelRoute, offered: int) -> None:
-        """A route's own next hop is believed also when its offer is worse, or is unreachable."""
-        offers = self.received_routes.setdefault((route.prefix, route.mask), {})
-        if (distance := self.add_link_cost(offered)) < self.infinity:
-            offers[neighbour] = ReceivedRoute(distance, route, self.now)
+        """When an interface loses its carrier, withdraw every route that uses it immediately."""
+        if up:
+            self._down_interfaces.discard(interface)
         else:
-            offers.pop(neighbour, None)
+            self._down_interfaces.add(interface)
+        for prefix, by_neighbour in self.received_routes.items():
+            self.received_routes[prefix] = {
+                neighbour: received
+                for neighbour, received in by_neighbour.items()
+                if self.ports[received.route.port].name != interface
+            }
 
-    def add_link_cost(self, offered: int) -> int:
-        """A route is one longer than its offer. Only the protocol's own infinity is unreachable."""
-        return offered + 1
+    def has_timed_out(self, received: ReceivedRoute) -> bool:
+        """Remove a route if its next hop sends nothing for as long as the timeout."""
+        return self.now > received.received_at + self.timeout
 
-    def select_best(self, offers: list[ReceivedRoute]) -> ReceivedRoute:
-        """Of the offers for a prefix, the one with the lowest distance wins."""
-        return min(offers, key=lambda offer: offer.distance)
+    def learn_route(self, neighbour: bytes, route: ModelRoute, advertised: int) -> None:
+        """Always accept an update from a route's current next hop.
+
+        Do so even if the new distance is longer, or means unreachable.
+        """
+        by_neighbour = self.received_routes.setdefault((route.prefix, route.mask), {})
+        distance = self.add_link_cost(advertised)
+        if distance < self.infinity:
+            by_neighbour[neighbour] = ReceivedRoute(distance, route, self.now)
+        else:
+            by_neighbour.pop(neighbour, None)
+
+    def add_link_cost(self, advertised: int) -> int:
+        """Add 1 to the distance that the neighbour advertises.
+
+        A prefix is unreachable only at the protocol's infinity: 16 in RIP, and 255 in NRP.
+        """
+        return advertised + 1
+
+    def select_best(self, candidates: list[ReceivedRoute]) -> ReceivedRoute:
+        """Of all the advertised routes to a prefix, use the route with the lowest distance."""
+        return min(candidates, key=lambda received: received.distance)
 
     def connected_prefix(self, port: ModelPort) -> ModelPrefix:
-        """Announce a connected subnet as its address AND its mask, with no host bits set."""
+        """Advertise a connected subnet as (address & mask), so that its host bits are zero."""
         return to_int(port.ip) & port.mask, port.mask
 
-    def advertised_distance(self, port: ModelPort, distance: int, way_out: int) -> int:
-        """On the interface that a route leads out of, announce it as unreachable (split horizon
-        with poison reverse)."""
-        return self.infinity if way_out >= 0 and self.ports[way_out] == port else distance
+    def advertised_distance(self, port: ModelPort, distance: int, learned_on: int) -> int:
+        """On the interface where you learned a route, advertise that route as unreachable.
 
-    def send_table(self, port: ModelPort, asker: bytes = b"") -> None:
+        This is split horizon with poison reverse.
+        """
+        if learned_on != _NOT_LEARNED and self.ports[learned_on] == port:
+            return self.infinity
+        return distance
+
+    def send_table(self, port: ModelPort, request: bytes = b"") -> None:
+        """Advertise the whole table on a port, to all neighbours or to the sender of `request`."""
         entries = [
-            (p, self.advertised_distance(port, *found)) for p, found in self._distances().items()
+            (prefix, self.advertised_distance(port, distance, learned_on))
+            for prefix, (distance, learned_on) in self._compute_table().items()
         ]
         for start in range(0, len(entries), self.max_entries):
-            some = entries[start : start + self.max_entries]
-            self.outgoing_messages.append((port.name, self.build_message(port, some, asker)))
-        for frame in self._news(port, entries, self._announced):
+            message = self.build_message(port, entries[start : start + self.max_entries], request)
+            self.outgoing_messages.append((port.name, message))
+        for frame in self._frames_for_new_entries(port, entries, self._advertised_by_model):
             self.emit(self.make_output(ADVERTISEMENT_SENT, port.name, frame, optional=True))
 
     def candidate_routes(self, address: int) -> list[ModelRoute]:
         learned = [
-            self.select_best([*o.values()]).route for o in self.received_routes.values() if o
+            self.select_best(list(by_neighbour.values())).route
+            for by_neighbour in self.received_routes.values()
+            if by_neighbour
         ]
-        ports = enumerate(self.ports)
-        connected = [ModelRoute(to_int(p.ip), p.mask, n, None) for n, p in ports if self._is_up(p)]
+        connected = [
+            ModelRoute(to_int(port.ip), port.mask, index, None)
+            for index, port in enumerate(self.ports)
+            if self._is_up(port)
+        ]
+        # Of equal prefixes the last wins, so a connected route beats the other two kinds.
         return [*learned, *super().candidate_routes(address), *connected]
 
     def split_frame(self, frame: BaseFrame) -> Iterable[BaseFrame]:
-        if (entries := self.parse_entries(frame.data)) is None:
+        """Split the device's advertisement into one frame for each entry that is new."""
+        entries = self.parse_entries(frame.data)
+        if entries is None:
             return (frame,)
-        news = self._news(self.port(frame.interface), entries, self._seen)
-        return [BaseFrame(frame.interface, data, frame.time) for data in news]
+        port = self.port(frame.interface)
+        parts = self._frames_for_new_entries(port, entries, self._advertised_by_device)
+        return [BaseFrame(frame.interface, data, frame.time) for data in parts]
 
     def classify(self, frame: BaseFrame) -> str | None:
         return "route" if self.parse_entries(frame.data) else super().classify(frame)
@@ -183,78 +218,103 @@ class DistanceVectorModel(RouterModel):
         return bool(self.parse_entries(frame.data)) or super().is_harmless(frame)
 
     def _is_up(self, port: ModelPort) -> bool:
-        return self._down.isdisjoint((port.name, "all"))
+        return not self._is_terminated and port.name not in self._down_interfaces
 
-    def _distances(self) -> dict[ModelPrefix, tuple[int, int]]:
-        """Return each prefix's distance, and the interface that it was learned on, or -1."""
-        table = dict.fromkeys(self.received_routes, (self.infinity, -1))
-        for prefix in (prefix for prefix, offers in self.received_routes.items() if offers):
-            if prefix in self.hold_down_until:
-                continue
-            best = self.select_best([*self.received_routes[prefix].values()])
-            table[prefix] = best.distance, best.route.port
+    def _run_timeouts(self) -> None:
+        """Remove the routes that have timed out, and the hold-downs that are over."""
+        for prefix, by_neighbour in self.received_routes.items():
+            self.received_routes[prefix] = {
+                neighbour: received
+                for neighbour, received in by_neighbour.items()
+                if not self.has_timed_out(received)
+            }
+        self.hold_down_until = {
+            prefix: end for prefix, end in self.hold_down_until.items() if end > self.now
+        }
+
+    def _find_longer_routes(self) -> None:
+        """Call `on_longer_route` for each reachable prefix whose distance has grown."""
+        for prefix, (distance, _) in self._compute_table().items():
+            if prefix in self._last_table:
+                old_distance, _ = self._last_table[prefix]
+                if old_distance < distance < self.infinity:
+                    self.on_longer_route(prefix)
+
+    def _compute_table(self) -> dict[ModelPrefix, _TableEntry]:
+        """Return the distance of every known prefix, and the port that it was learned on."""
+        unreachable = (self.infinity, _NOT_LEARNED)
+        table = dict.fromkeys(self.received_routes, unreachable)
+        for prefix, by_neighbour in self.received_routes.items():
+            if by_neighbour and prefix not in self.hold_down_until:
+                best = self.select_best(list(by_neighbour.values()))
+                table[prefix] = best.distance, best.route.port
         for port in self.ports:
-            own = (self.connected_distance, -1) if self._is_up(port) else None
-            table[self.connected_prefix(port)] = own or table.get(
-                self.connected_prefix(port), (self.infinity, -1)
-            )
+            if self._is_up(port):
+                table[self.connected_prefix(port)] = self.connected_distance, _NOT_LEARNED
+            else:
+                table.setdefault(self.connected_prefix(port), unreachable)
         return table
 
-    def _news(
-        self, port: ModelPort, entries: list[RouteEntry], old: set[tuple[str, RouteEntry]]
+    def _frames_for_new_entries(
+        self, port: ModelPort, entries: list[RouteEntry], known: set[tuple[str, RouteEntry]]
     ) -> Iterator[bytes]:
+        """Yield a frame for each entry that is new on this port, and add the entry to `known`."""
         for entry in entries:
-            if (port.name, entry) not in old:
-                old.add((port.name, entry))
+            if (port.name, entry) not in known:
+                known.add((port.name, entry))
                 yield self.build_message(port, [entry])
+
+
+def _ignores_withdrawal(
+    model: DistanceVectorModel, correct: Rule, neighbour: bytes, route: ModelRoute, advertised: int
+) -> None:
+    if advertised < model.infinity:
+        correct(neighbour, route, advertised)
 
 
 FAULTS: list[Fault] = [
     *make_faults(
         DistanceVectorModel.connected_prefix,
         {
-            "announces its own address, with the host bits set, in place of its subnet": (
-                lambda m, right, port: (to_int(port.ip), port.mask)
-            )
+            "advertises the address of its interface, with the host bits set, instead of the "
+            "subnet": lambda model, correct, port: (to_int(port.ip), port.mask)
         },
     ),
     *make_faults(
         DistanceVectorModel.learn_route,
-        {
-            "ignores a route that is announced as unreachable": (
-                lambda m, right, who, route, offered: (
-                    offered >= m.infinity or right(who, route, offered)
-                )
-            ),
-        },
+        {"ignores an update that advertises a route as unreachable": _ignores_withdrawal},
     ),
     *make_faults(
         DistanceVectorModel.has_timed_out,
-        {"never drops the routes of a silent neighbour": lambda *_: False},
+        {"never removes the routes of a neighbour that has stopped sending": lambda *_: False},
     ),
     *make_faults(
         DistanceVectorModel.add_link_cost,
         {
-            "does not add 1 to the distance of an offer": lambda m, right, offered: offered,
-            "adds 2 to the distance of an offer": lambda m, right, offered: offered + 2,
+            "does not add 1 to an advertised distance": (
+                lambda model, correct, advertised: advertised
+            ),
+            "adds 2 to an advertised distance": lambda model, correct, advertised: advertised + 2,
         },
     ),
     *make_faults(
         DistanceVectorModel.select_best,
         {
-            "keeps the first route that it hears of, also when a shorter one comes": (
-                lambda m, right, offers: offers[0]
+            "keeps the first route that it receives, even when a shorter route arrives": (
+                lambda model, correct, candidates: candidates[0]
             ),
-            "takes the newest offer, also when it is longer": (
-                lambda m, right, offers: max(offers, key=lambda offer: offer.received_at)
+            "uses the newest route that it receives, even when that route is longer": (
+                lambda model, correct, candidates: max(
+                    candidates, key=lambda received: received.received_at
+                )
             ),
         },
     ),
     *make_faults(
         DistanceVectorModel.advertised_distance,
         {
-            "offers a route back on the link that it came from": (
-                lambda m, right, port, distance, way_out: distance
+            "advertises a route back on the link where it learned that route": (
+                lambda model, correct, port, distance, learned_on: distance
             )
         },
     ),
@@ -262,7 +322,7 @@ FAULTS: list[Fault] = [
 
 
 def route_probe(bench: Bench, network: IPv4Network) -> Send:
-    """Return a step that shows which route the router has to a network."""
-    a = bench.neighbours[0]
-    packet = bench.simple_packet(a.ip, bench.address_in(network))
-    return Send(a.interface, a.on_the_wire(packet), await_expected=True)
+    """Return a step that sends a packet to a network, to show which route the router uses."""
+    sender = bench.neighbours[0]
+    packet = bench.simple_packet(sender.ip, bench.address_in(network))
+    return Send(sender.interface, sender.on_the_wire(packet), await_expected=True)

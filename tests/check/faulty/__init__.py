@@ -1,4 +1,7 @@
-"""Routers with one plausible mistake each, made by patching a correct one."""
+"""This package makes routers that each have one plausible mistake, by patching a correct router.
+
+The correct router is either the PCom solution in C (`in_c`) or the lab's own router (`in_python`).
+"""
 
 import shutil
 import subprocess
@@ -15,33 +18,37 @@ SOLUTION = Path(__file__).parent.parent / "solution.c"
 
 @dataclass(frozen=True)
 class Mistake:
+    """A Mistake is a patch that replaces `old` with `new`, and what the checker must then say."""
+
     name: str
     assignment: str
     caught_by: str
-    """The check that names this mistake."""
+    """This is the check that must catch the mistake."""
     also_costs: str
-    """The only other checks that it may fail, because they cannot work without this."""
+    """Only these other checks may fail too, because they need the code that the patch breaks."""
     old: str
     new: str
     file: str = ""
-    """A file of the `router` package; by default the C solution is patched."""
+    """This is the file to patch in the `router` package. By default the C solution is patched."""
     says: str = ""
-    """Words of the first finding."""
+    """This regular expression must match in the first finding."""
     more: tuple[tuple[str, str], ...] = ()
-    """Further patches."""
+    """These are more patches, each a pair of an old text and a new text."""
 
     def source(self):
+        """Return the text of the patched file."""
         path = Path(router.__file__).parent / self.file if self.file else SOLUTION
         text = path.read_text()
         for old, new in ((self.old, self.new), *self.more):
-            assert text.count(old) == 1, f"{self.name}: {old!r} fits {text.count(old)} times"
+            assert text.count(old) == 1, f"{self.name}: {old!r} occurs {text.count(old)} times"
             text = text.replace(old, new)
         return text
 
     def build(self, folder):
-        """Leave a `./router` in the folder."""
+        """Build the faulty router as `./router` in the folder."""
         if not self.file:
-            return build_c(folder, self.source())
+            build_c(folder, self.source())
+            return
         shutil.copytree(Path(router.__file__).parent, folder / "src" / "router")
         (folder / "src" / "router" / self.file).write_text(self.source())
         subprocess.run([sys.executable, "-m", "compileall", "-q", folder / "src"], check=True)
@@ -52,6 +59,7 @@ class Mistake:
 
 
 def write_c(folder, source):
+    """Copy the C starter code to the folder, with this source as its router.c."""
     shutil.copytree(STARTERS / "c", folder, dirs_exist_ok=True)
     (folder / "router.c").write_text(source)
 
@@ -61,6 +69,6 @@ def build_c(folder, source):
     subprocess.run(["make", "-s"], cwd=folder, check=True, capture_output=True)
 
 
-def pcom(name, says, caught_by, also_costs, first, *more):
-    """Each patch is a pair: some of the solution's text, and what takes its place."""
-    return Mistake(name, "pcom", caught_by, also_costs, *first, says=says, more=more)
+def pcom(name, says, caught_by, also_costs, first_patch, *more_patches):
+    """Return a mistake in the C solution. Each patch is a pair of an old text and a new text."""
+    return Mistake(name, "pcom", caught_by, also_costs, *first_patch, says=says, more=more_patches)

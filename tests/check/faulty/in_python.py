@@ -1,4 +1,4 @@
-"""Mistakes in a complete router, for what `ipv4` and `nrp` ask beyond `pcom`."""
+"""These are mistakes in the lab's own router, for what `ipv4` and `nrp` ask beyond `pcom`."""
 
 from tests.check.faulty import Mistake
 
@@ -34,7 +34,7 @@ MISTAKES = [
     ),
     ipv4(
         "known sender not updated",
-        "keeps a neighbour's old MAC when the neighbour announces a new one",
+        "keeps a neighbour's old MAC when the neighbour's ARP request has a new MAC",
         "arp-update",
         "",
         "arp.py",
@@ -60,8 +60,9 @@ MISTAKES = [
         "STALE_AFTER = 1e9",
     ),
     ipv4(
-        "gives up in silence",
-        "does not send ICMP host unreachable when it receives a packet for a silent next hop",
+        "no host unreachable",
+        "does not send ICMP host unreachable when it receives a packet whose next hop does not "
+        "answer ARP",
         "host-unreachable",
         "",
         "core.py",
@@ -88,7 +89,7 @@ MISTAKES = [
     ),
     ipv4(
         "header always 20 bytes",
-        "verifies the IP checksum over 20 bytes, also when the header has options",
+        "verifies the IP checksum over 20 bytes, even when the header has options",
         "ip-options",
         "fragment-options",
         "wire/ipv4.py",
@@ -96,8 +97,8 @@ MISTAKES = [
         "size = min(first & 0xF, 5) * 4",
     ),
     ipv4(
-        "padding taken for data",
-        "takes padding for data",
+        "padding treated as data",
+        "treats Ethernet padding as data",
         "padding",
         "",
         "wire/ipv4.py",
@@ -115,7 +116,7 @@ MISTAKES = [
     ),
     ipv4(
         "/31 has a broadcast address",
-        "takes the second address of a /31 for a broadcast address",
+        "treats the second address of a /31 as a broadcast address",
         "slash-31",
         "traceroute path-mtu",
         "wire/address.py",
@@ -124,7 +125,7 @@ MISTAKES = [
     ),
     ipv4(
         "directed broadcast forwarded",
-        "takes the broadcast address of a subnet for a host's",
+        "treats the broadcast address of a subnet as the address of a host",
         "broadcasts",
         "no-error-about-broadcast",
         "forwarding.py",
@@ -151,7 +152,7 @@ MISTAKES = [
     ),
     ipv4(
         "old offset forgotten",
-        "forgets the offset of a fragment that it cuts again",
+        "forgets the offset of a fragment when it splits that fragment again",
         "refragmentation",
         "",
         "fragments.py",
@@ -178,7 +179,7 @@ MISTAKES = [
     ),
     ipv4(
         "fragments joined as they came",
-        "joins fragments in the order in which they came",
+        "joins fragments in the order in which they arrived",
         "reassembly",
         "",
         "fragments.py",
@@ -187,7 +188,7 @@ MISTAKES = [
     ),
     ipv4(
         "reply from the nearest address",
-        "in which the source address is that of the interface that the packet came in by",
+        "in which the source address is taken from the interface that received the packet",
         "echo-any-address",
         "",
         "local.py",
@@ -223,7 +224,7 @@ MISTAKES = [
     ),
     ipv4(
         "errors about fragments",
-        "sends an ICMP error about a later fragment",
+        "sends an ICMP error about a fragment that is not the first",
         "no-error-about-fragment",
         "",
         "icmp.py",
@@ -251,7 +252,7 @@ MISTAKES = [
     ),
     ipv4(
         "short frames crash it",
-        "crashes or exits when it receives a frame that is cut short or malformed",
+        "crashes or exits when it receives a frame that is too short or malformed",
         "short-frames",
         "",
         "wire/ipv4.py",
@@ -260,7 +261,8 @@ MISTAKES = [
     ),
     ipv4(
         "odd byte left out",
-        "in which the ICMP checksum comes from a function that leaves out an odd last byte",
+        "in which the ICMP checksum comes from a function that leaves out the last byte if the "
+        "length is odd",
         "echo-data",
         "",
         "local.py",
@@ -269,7 +271,7 @@ MISTAKES = [
     ),
     ipv4(
         "TTL tested before delivery",
-        "tests the TTL of a packet for its own address, so a ping with TTL 1 expires",
+        "tests the TTL of a packet that is addressed to the router, so a ping with TTL 1 expires",
         "echo-ttl",
         "",
         "forwarding.py",
@@ -278,7 +280,7 @@ MISTAKES = [
     ),
     ipv4(
         "error from the first interface",
-        "sends an ICMP error in which the source address is always that of interface number 0",
+        "sends an ICMP error in which the source address is always taken from interface number 0",
         "error-source",
         "traceroute",
         "icmp.py",
@@ -287,7 +289,8 @@ MISTAKES = [
     ),
     ipv4(
         "UDP for itself ignored",
-        "does not send ICMP port unreachable when it receives UDP or TCP for its own address",
+        "does not send ICMP port unreachable when it receives a UDP or TCP packet addressed to "
+        "the router",
         "port-unreachable",
         "",
         "local.py",
@@ -296,7 +299,7 @@ MISTAKES = [
     ),
     ipv4(
         "other protocols ignored",
-        "does not send ICMP protocol unreachable when it receives an unknown protocol",
+        "does not send ICMP protocol unreachable when it receives a packet of an unknown protocol",
         "protocol-unreachable",
         "",
         "local.py",
@@ -332,7 +335,8 @@ MISTAKES = [
     ),
     ipv4(
         "too large a packet gets no error",
-        "does not send ICMP fragmentation needed when it receives too large a packet with DF",
+        "does not send ICMP fragmentation needed when it receives a packet that is too large and "
+        "has the DF flag",
         "path-mtu",
         "fragmentation-needed",
         "forwarding.py",
@@ -359,7 +363,7 @@ MISTAKES = [
     ),
     nrp(
         "next hop is the frame's source",
-        "takes the frame's source MAC for the next hop",
+        "uses the source MAC of the Ethernet header as the next hop",
         "nrp-learn",
         "",
         "core.py",
@@ -368,7 +372,7 @@ MISTAKES = [
     ),
     nrp(
         "the first offer stays",
-        "keeps the first route that it hears of, also when a shorter one comes",
+        "keeps the first route that it receives, even when a shorter route arrives",
         "nrp-shortest",
         f"nrp-ring {HEALING}",
         "nrp/selection.py",
@@ -413,8 +417,8 @@ MISTAKES = [
         "for start in [0]:",
     ),
     nrp(
-        "a false num is believed",
-        "uses a frame that is shorter than its `num` says",
+        "a wrong num is accepted",
+        "accepts a frame that is too short for its `num` records",
         "nrp-malformed",
         "",
         "wire/nrp.py",
@@ -423,7 +427,7 @@ MISTAKES = [
     ),
     nrp(
         "withdrawals ignored",
-        "ignores a route that is announced as unreachable",
+        "ignores an update that advertises a route as unreachable",
         "nrp-withdraw",
         f"nrp-feasibility {HEALING}",
         "nrp/protocol.py",
@@ -496,7 +500,7 @@ MISTAKES = [
     ),
     nrp(
         "16 is infinity",
-        "takes a distance of 16 for unreachable",
+        "treats a distance of 16 as unreachable",
         "nrp-distance",
         "",
         "nrp/protocol.py",
@@ -514,7 +518,7 @@ MISTAKES = [
     ),
     nrp(
         "no poison reverse",
-        "offers a route back on the link that it came from",
+        "advertises a route back on the link where it learned that route",
         "nrp-poison-reverse",
         HEALING,
         "nrp/send_queue.py",
@@ -523,7 +527,7 @@ MISTAKES = [
     ),
     nrp(
         "any offer is feasible",
-        "takes a longer route at once, and does not withdraw it first",
+        "uses a longer route immediately, without withdrawing the prefix first",
         "nrp-feasibility",
         HEALING,
         "nrp/selection.py",
@@ -532,7 +536,7 @@ MISTAKES = [
     ),
     nrp(
         "neighbours never die",
-        "never drops the routes of a silent neighbour",
+        "never removes the routes of a neighbour that has stopped sending",
         "nrp-silence",
         "nrp-heal-cut",
         "nrp/settings.py",
@@ -550,7 +554,7 @@ MISTAKES = [
     ),
     nrp(
         "carrier ignored",
-        "ignores a lost carrier",
+        "does nothing when an interface loses its carrier",
         "nrp-carrier",
         "nrp-heal-down",
         "core.py",
@@ -558,7 +562,7 @@ MISTAKES = [
         "if not up or port.up:",
     ),
     nrp(
-        "stops without a word",
+        "exits without withdrawing its routes",
         "ended without withdrawing 10.0.2.64/26",
         "nrp-goodbye",
         "",

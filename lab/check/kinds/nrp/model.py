@@ -1,4 +1,7 @@
-"""The model of a router that speaks NRP, and the faults that only NRP has."""
+"""This module has the model of an NRP router, and the faults that only NRP has.
+
+docs/nrp.md describes the protocol and its frames.
+"""
 
 import struct
 from collections.abc import Collection
@@ -14,115 +17,162 @@ from lab.check.kinds.distance_vector import (
     route_probe,
 )
 from lab.check.kinds.ipv4.bench import Bench
+from lab.check.kinds.ipv4.model import layout
 from lab.check.kinds.ipv4.model.arp import ModelPort
 from lab.check.kinds.ipv4.model.fields import BROADCAST, overwrite
 from lab.check.kinds.ipv4.model.routes import ModelRoute, mask_of
 from lab.check.kinds.nrp.steps import NEW, OLD, UNREACHABLE, nrp_message
 
-_TYPE = b"\x11\x06"
+_ETHER_TYPE = b"\x11\x06"
+# These are the places of NRP's fields in a frame.
+_NUM = 14
+_FLAG = 15
+_MAC = slice(16, 22)
+_RECORDS_START = 22
+
 _RECORD = struct.Struct("!IHH")
-_HOLD_SECONDS, _PROBE_AFTER_SECONDS = 0.1, 2
+"""A record has a prefix, the prefix's length and a distance."""
+_MIN_PAYLOAD_SIZE = 48
+_HOLD_SECONDS = 0.1
+_PROBE_AFTER_SECONDS = 2
+_RIP_INFINITY = 16
 
 
 class NrpModel(DistanceVectorModel):
-    infinity, connected_distance, max_entries = UNREACHABLE, 0, 185
-    update_period, timeout = 1.0, 3.5
+    """An NrpModel predicts the frames that a correct NRP router sends."""
+
+    infinity = UNREACHABLE
+    connected_distance = 0
+    max_entries = 185
+    update_period = 1.0
+    timeout = 3.5
 
     def receive(self, port: ModelPort, frame: bytes) -> None:
-        if (entries := self.parse_entries(frame)) is None:
-            return super().receive(port, frame)
+        entries = self.parse_entries(frame)
+        if entries is None:
+            super().receive(port, frame)
+            return
         self.drop(ADVERTISEMENT_RECEIVED)
-        mac, is_new = self.next_hop_mac(frame), frame[15] == NEW
-        for offers in (offers for offers in self.received_routes.values() if mac in offers):
-            offers[mac] = offers[mac]._replace(received_at=self.now)
-            if is_new and frame[:6] == BROADCAST:  # the neighbour has restarted
-                del offers[mac]
+        mac = self.next_hop_mac(frame)
+        is_new = frame[_FLAG] == NEW
+        has_restarted = is_new and frame[layout.ETH_DESTINATION] == BROADCAST
+        for offers in self.received_routes.values():
+            if has_restarted:
+                offers.pop(mac, None)
+            elif mac in offers:  # Any frame shows that the neighbour is still alive.
+                offers[mac] = offers[mac]._replace(received_at=self.now)
         for (prefix, mask), distance in entries[: self.record_count(frame)]:
-            self.learn_route(
-                mac, ModelRoute(prefix, mask, self.ports.index(port), None, mac=mac), distance
-            )
+            route = ModelRoute(prefix, mask, self.ports.index(port), None, mac=mac)
+            self.learn_route(mac, route, distance)
         if is_new:
             self.send_table(port, frame)
 
     def on_longer_route(self, prefix: ModelPrefix) -> None:
-        """An offer that is not below your own distance may lead back through you. So withdraw the
-        prefix first, and take such an offer only after a hold of 100 ms."""
+        """If a neighbour's distance is not lower than yours, its route may lead back to you.
+
+        So withdraw the prefix first, and use that route only after a hold of 100 ms.
+        """
         self.hold_down_until[prefix] = self.now + _HOLD_SECONDS
 
     def send_keepalives(self) -> None:
+        """Broadcast an empty frame on each port, and send a NEW to each silent neighbour."""
         self.outgoing_messages += ((port.name, self.build_message(port, [])) for port in self.ports)
-        offers = (offer for some in self.received_routes.values() for offer in some.values())
-        silent = (
-            offer.route for offer in offers if self.now > offer.received_at + _PROBE_AFTER_SECONDS
-        )
-        for port, mac in {(self.ports[route.port], route.mac or b"") for route in silent}:
-            self.outgoing_messages.append(
-                (port.name, mac + overwrite(self.build_message(port, []), 15, b"\1")[6:])
-            )
+        silent_neighbours = {
+            (self.ports[offer.route.port], offer.route.mac or b"")
+            for offers in self.received_routes.values()
+            for offer in offers.values()
+            if self.now > offer.received_at + _PROBE_AFTER_SECONDS
+        }
+        for port, mac in silent_neighbours:
+            probe = overwrite(self.build_message(port, []), _FLAG, bytes([NEW]))
+            self.outgoing_messages.append((port.name, mac + probe[layout.MAC_SIZE :]))
 
     def next_hop_mac(self, frame: bytes) -> bytes:
         """The next hop of every record is the MAC in the NRP header."""
-        return frame[16:22]
+        return frame[_MAC]
 
     def record_count(self, frame: bytes) -> int:
-        """Read `num` records, and ignore the rest of the frame. Ignore all of a frame that is
-        shorter than `num` says."""
-        return frame[14] if 22 + _RECORD.size * frame[14] <= len(frame) else 0
+        """Read `num` records, and ignore the rest of the frame.
+
+        If the frame is too short for `num` records, ignore the whole frame.
+        """
+        count = frame[_NUM]
+        return count if _RECORDS_START + _RECORD.size * count <= len(frame) else 0
 
     def parse_entries(self, frame: bytes) -> list[RouteEntry] | None:
-        if frame[12:14] != _TYPE or len(frame) < 22:
+        """Return every record that fits in an NRP frame and has a prefix length from 1 to 32."""
+        if frame[layout.ETH_TYPE] != _ETHER_TYPE or len(frame) < _RECORDS_START:
             return None
-        records = _RECORD.iter_unpack(frame[22 : 22 + (len(frame) - 22) // 8 * 8])
+        data = frame[_RECORDS_START:]
+        records = _RECORD.iter_unpack(data[: len(data) - len(data) % _RECORD.size])
         return [
-            ((p, mask_of(slash)), distance) for p, slash, distance in records if 0 < slash <= 32
+            ((prefix, mask_of(length)), distance)
+            for prefix, length, distance in records
+            if 0 < length <= 32
         ]
 
     def build_message(
-        self, port: ModelPort, entries: list[RouteEntry], asker: bytes = b""
+        self, port: ModelPort, entries: list[RouteEntry], request: bytes = b""
     ) -> bytes:
         flag = NEW if isinstance(self.current_step, Start) and len(entries) > 1 else OLD
-        records = b"".join(_RECORD.pack(p, mask.bit_count(), d) for (p, mask), d in entries)
+        records = b"".join(
+            _RECORD.pack(prefix, mask.bit_count(), distance) for (prefix, mask), distance in entries
+        )
         payload = bytes([len(entries), flag]) + port.mac + records
-        return (asker[16:22] or BROADCAST) + port.mac + _TYPE + payload.ljust(48, b"\0")
+        destination = request[_MAC] or BROADCAST
+        return destination + port.mac + _ETHER_TYPE + payload.ljust(_MIN_PAYLOAD_SIZE, b"\0")
 
 
 FAULTS = [
     *distance_vector.FAULTS,
     *make_faults(
         NrpModel.next_hop_mac,
-        {"takes the frame's source MAC for the next hop": lambda m, right, frame: frame[6:12]},
+        {
+            "uses the source MAC of the Ethernet header as the next hop": (
+                lambda model, correct, frame: frame[layout.ETH_SOURCE]
+            )
+        },
     ),
-    *make_faults(NrpModel.on_carrier_change, {"ignores a lost carrier": lambda *_: None}),
+    *make_faults(
+        NrpModel.on_carrier_change,
+        {"does nothing when an interface loses its carrier": lambda *_: None},
+    ),
     *make_faults(
         NrpModel.add_link_cost,
         {
-            "takes a distance of 16 for unreachable": (
-                lambda m, right, offered: right(offered) if offered < 15 else UNREACHABLE
+            "treats a distance of 16 as unreachable": lambda model, correct, advertised: (
+                correct(advertised) if advertised + 1 < _RIP_INFINITY else UNREACHABLE
             )
         },
     ),
     *make_faults(
         NrpModel.on_longer_route,
-        {"takes a longer route at once, and does not withdraw it first": lambda *_: None},
+        {"uses a longer route immediately, without withdrawing the prefix first": lambda *_: None},
     ),
     *make_faults(
         NrpModel.record_count,
         {
-            "reads as many records as fit in the frame": lambda m, right, frame: len(frame),
-            "uses a frame that is shorter than its `num` says": lambda m, right, frame: frame[14],
+            "reads as many records as fit in the frame": lambda model, correct, frame: len(frame),
+            "accepts a frame that is too short for its `num` records": (
+                lambda model, correct, frame: frame[_NUM]
+            ),
         },
     ),
 ]
 
 
-def slow_cases(bench: Bench, lost: Collection[str]) -> list[Case]:
-    """A neighbour offers a route and falls silent. Then a packet shows if the route is gone."""
-    if not {"nrp-silence", "nrp-heal-cut"} & set(lost):
+def slow_cases(bench: Bench, lost_checks: Collection[str]) -> list[Case]:
+    """Return a case that shows whether routes time out, if a check that needs this was lost.
+
+    A neighbour advertises a route, and then sends nothing. Later a packet shows whether the router
+    still has the route.
+    """
+    if not {"nrp-silence", "nrp-heal-cut"} & set(lost_checks):
         return []
-    b, network = bench.neighbours[1], bench.unused_network()
-    offer = Send(b.interface, bytes(nrp_message(b, {network: 1})))
+    neighbour = bench.neighbours[1]
+    network = bench.unused_network()
     steps: list[BenchStep] = [
-        offer,
+        Send(neighbour.interface, bytes(nrp_message(neighbour, {network: 1}))),
         Wait(2 * NrpModel.timeout),
         route_probe(bench, network),
         Wait(1),

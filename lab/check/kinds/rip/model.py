@@ -1,4 +1,4 @@
-"""The model of a router that speaks RIP, and the faults that only RIP has."""
+"""This module has the model of a RIP router (RFC 2453), and the faults that only RIP has."""
 
 import struct
 from collections.abc import Collection
@@ -15,101 +15,152 @@ from lab.check.kinds.distance_vector import (
 )
 from lab.check.kinds.ipv4.bench import Bench, max_update_interval
 from lab.check.kinds.ipv4.frame import Frame
+from lab.check.kinds.ipv4.model import layout
 from lab.check.kinds.ipv4.model.arp import ModelPort
-from lab.check.kinds.ipv4.model.fields import IP_TYPE, internet_checksum, overwrite, pack_u16
+from lab.check.kinds.ipv4.model.fields import (
+    IP_TYPE,
+    IPV4_NO_OPTIONS,
+    UDP,
+    internet_checksum,
+    overwrite,
+    pack_u16,
+)
 from lab.check.kinds.ipv4.model.routes import ModelRoute
 from lab.check.kinds.rip.steps import INFINITY, RipPeer
 
+# These are the places of RIP's fields in a frame.
+_COMMAND = slice(42, 43)
+_ENTRIES_START = 46
+
+_RESPONSE = bytes([2])
+_VERSION = bytes([2])
 _ENTRY = struct.Struct("!H2xII4xI")
-_GROUP_MAC, _GROUP = bytes.fromhex("01005e000009"), bytes([224, 0, 0, 9])
-_PORTS, _ENTRIES_OFFSET = pack_u16(520) * 2, 46
+"""An entry has an address family, a prefix, a mask and a metric. Its other fields are skipped."""
+_FAMILY_IPV4 = 2
+_GROUP_MAC = bytes.fromhex("01005e000009")
+_GROUP_IP = bytes([224, 0, 0, 9])
+_UDP_PORT = pack_u16(520)
+_TTL = 1
 
 
 class RipModel(DistanceVectorModel):
-    infinity, connected_distance, max_entries = INFINITY, 1, 25
+    """A RipModel predicts the frames that a correct RIP router sends."""
+
+    infinity = INFINITY
+    connected_distance = 1
+    max_entries = 25
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.update_period, self.timeout = self.topology.rip.update, self.topology.rip.timeout
+        self.update_period = self.topology.rip.update
+        self.timeout = self.topology.rip.timeout
 
     def receive(self, port: ModelPort, frame: bytes) -> None:
         if not Frame("", frame).is_rip:
-            return super().receive(port, frame)
+            super().receive(port, frame)
+            return
         self.drop(ADVERTISEMENT_RECEIVED)
-        if (entries := self.parse_entries(frame)) is None:
-            return self.send_table(port, frame)
+        entries = self.parse_entries(frame)
+        if entries is None:  # Any message that is not a response counts as a request.
+            self.send_table(port, frame)
+            return
         for (prefix, mask), metric in entries:
             route = ModelRoute(prefix, mask, self.ports.index(port), self.gateway(frame))
-            self.learn_route(frame[26:30], route, metric)
+            self.learn_route(frame[layout.FRAME_IP_SOURCE], route, metric)
 
     def on_carrier_change(self, interface: str, up: bool) -> None:
-        """RIP need not notice a lost carrier."""
+        """A RIP router need not notice that an interface has lost its carrier."""
 
     def gateway(self, frame: bytes) -> bytes | None:
-        """The next hop of a learned route is the address that the response came from. A next hop
-        of 0.0.0.0 in an entry means just that (RFC 2453 4.4)."""
-        return frame[26:30]
+        """The next hop of a learned route is the source address of the RIP response.
+
+        If the next hop field of an entry is 0.0.0.0, it means that source address (RFC 2453 4.4).
+        """
+        return frame[layout.FRAME_IP_SOURCE]
 
     def parse_entries(self, frame: bytes) -> list[RouteEntry] | None:
-        """Some courses give a connected subnet metric 0, and pad with entries of zeros."""
-        if not Frame("", frame).is_rip or frame[42:43] != b"\2":
+        """Return the entries of a RIP response, or None for any other frame.
+
+        Some courses give a connected subnet metric 0, which is read as 1. Some pad a message with
+        entries of zeros, which are left out.
+        """
+        if not Frame("", frame).is_rip or frame[_COMMAND] != _RESPONSE:
             return None
-        entries = _ENTRY.iter_unpack(
-            frame[
-                _ENTRIES_OFFSET : _ENTRIES_OFFSET + max(0, len(frame) - _ENTRIES_OFFSET) // 20 * 20
-            ]
-        )
-        return [((p, mask), max(metric, 1)) for family, p, mask, metric in entries if family]
+        data = frame[_ENTRIES_START:]
+        entries = _ENTRY.iter_unpack(data[: len(data) - len(data) % _ENTRY.size])
+        return [
+            ((prefix, mask), max(metric, 1)) for family, prefix, mask, metric in entries if family
+        ]
 
     def build_message(
-        self, port: ModelPort, entries: list[RouteEntry], asker: bytes = b""
+        self, port: ModelPort, entries: list[RouteEntry], request: bytes = b""
     ) -> bytes:
-        data = b"\2\2\0\0" + b"".join(_ENTRY.pack(2, *prefix, metric) for prefix, metric in entries)
-        header = b"\x45\0" + pack_u16(28 + len(data)) + bytes(4) + b"\1\x11\0\0"
-        header += port.ip + (asker[26:30] or _GROUP)
-        start = (asker[6:12] or _GROUP_MAC) + port.mac + IP_TYPE
-        udp = _PORTS + pack_u16(8 + len(data)) + bytes(2)
-        return start + overwrite(header, 10, internet_checksum(header)) + udp + data
+        packed = (_ENTRY.pack(_FAMILY_IPV4, *prefix, metric) for prefix, metric in entries)
+        message = _RESPONSE + _VERSION + bytes(2) + b"".join(packed)
+        udp_length = layout.UDP_HEADER_SIZE + len(message)
+        udp_header = _UDP_PORT + _UDP_PORT + pack_u16(udp_length) + bytes(2)
+        ip_header = (
+            bytes([IPV4_NO_OPTIONS, 0])
+            + pack_u16(layout.IP_HEADER_SIZE + udp_length)
+            + bytes(4)  # the identification, the flags and the fragment offset
+            + bytes([_TTL, UDP, 0, 0])
+            + port.ip
+            + (request[layout.FRAME_IP_SOURCE] or _GROUP_IP)
+        )
+        ip_header = overwrite(ip_header, layout.IP_CHECKSUM.start, internet_checksum(ip_header))
+        ethernet_header = (request[layout.ETH_SOURCE] or _GROUP_MAC) + port.mac + IP_TYPE
+        return ethernet_header + ip_header + udp_header + message
 
 
-def _anybody_refreshes(
-    m: RipModel, right: Rule, who: bytes, route: ModelRoute, offered: int
+def _any_neighbour_refreshes(
+    model: RipModel, correct: Rule, neighbour: bytes, route: ModelRoute, advertised: int
 ) -> None:
-    right(who, route, offered)
-    offers = m.received_routes[route.prefix, route.mask]
-    offers.update({other: offer._replace(received_at=m.now) for other, offer in offers.items()})
+    correct(neighbour, route, advertised)
+    by_neighbour = model.received_routes[route.prefix, route.mask]
+    for other, received in by_neighbour.items():
+        by_neighbour[other] = received._replace(received_at=model.now)
 
 
 FAULTS = [
     *distance_vector.FAULTS,
     *make_faults(
         RipModel.learn_route,
-        {"restarts a route's timer when any neighbour offers its prefix": _anybody_refreshes},
-        "Only an offer from a route's own next hop restarts its timer.",
+        {
+            "restarts a route's timer when any neighbour advertises the same prefix": (
+                _any_neighbour_refreshes
+            )
+        },
+        "Restart a route's timer only for an update from the route's current next hop.",
     ),
     *make_faults(
         RipModel.gateway,
-        {"learns routes with no next hop, and so asks ARP for the destination": lambda *_: None},
+        {
+            "learns routes with no next hop, and so sends ARP requests for the destination": (
+                lambda *_: None
+            )
+        },
     ),
 ]
 
 
-def slow_cases(bench: Bench, lost: Collection[str]) -> list[Case]:
-    """A neighbour offers two routes and falls silent, while another keeps offering one of them."""
-    if "rip-heal" not in lost or not bench.rip_timers:
+def slow_cases(bench: Bench, lost_checks: Collection[str]) -> list[Case]:
+    """Return a case that shows whether routes time out, if the check `rip-heal` was lost.
+
+    One neighbour advertises two prefixes, and then sends nothing. Another neighbour continues to
+    advertise one of those prefixes. After the timeout, two packets show the router's routes.
+    """
+    timers = bench.rip_timers
+    if "rip-heal" not in lost_checks or not timers:
         return []
-    _, b, c = bench.three_neighbours()
-    shared, lone = bench.unused_network(), bench.unused_network()
-    talk = RipPeer(bench)
-    first = Send(b.interface, bytes(talk.build_response(b, {str(shared): 1, str(lone): 1})))
-    other = Send(c.interface, bytes(talk.build_response(c, {str(shared): 5})))
-    rounds = (
-        int(
-            (bench.rip_timers.timeout + max_update_interval(bench.rip_timers))
-            / bench.rip_timers.update
-        )
-        + 1
-    )
-    waiting: list[BenchStep] = [other, Wait(bench.rip_timers.update)]
-    steps = [first, *waiting * rounds, other, route_probe(bench, shared), route_probe(bench, lone)]
+    _, silent, active = bench.three_neighbours()
+    shared = bench.unused_network()
+    unshared = bench.unused_network()
+    peer = RipPeer(bench)
+    both_routes = peer.build_response(silent, {str(shared): 1, str(unshared): 1})
+    steps: list[BenchStep] = [Send(silent.interface, bytes(both_routes))]
+    update = Send(active.interface, bytes(peer.build_response(active, {str(shared): 5})))
+    periods = int((timers.timeout + max_update_interval(timers)) / timers.update) + 1
+    for _period in range(periods):
+        steps += [update, Wait(timers.update)]
+    steps += [update, route_probe(bench, shared), route_probe(bench, unshared)]
     return [Case(bench.setup(), steps, is_slow=True)]

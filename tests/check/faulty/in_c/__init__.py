@@ -1,4 +1,4 @@
-"""Mistakes in a PCom solution, most of them as students have really made them."""
+"""These are mistakes in a PCom solution in C. Students have really made most of them."""
 
 from tests.check.faulty.in_c import arp, fatal, forwarding, harmless, icmp, lookup, unforeseen
 

@@ -1,11 +1,11 @@
-"""Mistakes in ARP, and the packets that wait for it."""
+"""These are mistakes in ARP, and in the queue of packets that wait for ARP."""
 
 from tests.check.faulty import pcom
 
 MISTAKES = [
     pcom(
         "never answers ARP",
-        "compares the opcode of ARP in the wrong byte order",
+        "compares the ARP opcode in the wrong byte order",
         "arp-reply",
         "arp-only-own-address ping traceroute",
         ("ntohs(arp->operation) == 1", "arp->operation == 1"),
@@ -54,7 +54,7 @@ MISTAKES = [
     ),
     pcom(
         "answers for any address",
-        "answers every ARP request with its own address, whatever address is asked for",
+        "answers every ARP request, even a request for another address",
         "arp-only-own-address",
         "",
         (" && arp->target_ip == interfaces[interface].ip)", ")"),
@@ -79,7 +79,7 @@ MISTAKES = [
     ),
     pcom(
         "request from interface 0's address",
-        "an ARP request in which the sender address is always that of interface number 0",
+        "an ARP request in which the sender address is always taken from interface number 0",
         "arp-request",
         "arp-reply ping traceroute",
         (
@@ -111,7 +111,7 @@ MISTAKES = [
     *(
         pcom(
             f"request always has the MAC of interface {number}",
-            f"the sender MAC is always that of interface number {number}",
+            f"the sender MAC is always taken from interface number {number}",
             "arp-request",
             "ping traceroute",
             (
@@ -123,7 +123,7 @@ MISTAKES = [
     ),
     pcom(
         "request has the incoming interface's MAC",
-        "the interface that the packet came in by",
+        "the interface that received the packet",
         "arp-request",
         "ping traceroute",
         ("static int neighbour_count,", "static int incoming, neighbour_count,"),
@@ -148,7 +148,7 @@ MISTAKES = [
     ),
     pcom(
         "resolves the destination",
-        "asks ARP for the packet's destination, and not for the route's next hop",
+        "sends an ARP request for the packet's destination instead of the route's next hop",
         "arp-next-hop",
         "arp-queue-neighbours ping traceroute",
         (
@@ -158,7 +158,7 @@ MISTAKES = [
     ),
     pcom(
         "looks up the destination",
-        "looks for the destination in its ARP cache",
+        "searches its ARP cache for the destination",
         "arp-cache",
         "arp-next-hop arp-queue-neighbours ping traceroute",
         (
@@ -175,7 +175,7 @@ MISTAKES = [
     ),
     pcom(
         "no cache",
-        "asks again for a neighbour",
+        "asks again for the MAC of a neighbour",
         "arp-cache",
         "",
         ("    release(arp->sender_ip);", "    release(arp->sender_ip); neighbour_count = 0;"),
@@ -242,7 +242,7 @@ MISTAKES = [
     ),
     pcom(
         "queues the receive buffer",
-        "queues a pointer to its receive buffer, and so sends the reply's bytes",
+        "queues a pointer to its receive buffer, and so sends the bytes of the ARP reply",
         "arp-queue",
         "arp-queue-neighbours",
         ("{ uint8_t frame[MAX_FRAME]; size_t length;", "{ uint8_t *frame; size_t length;"),
@@ -283,7 +283,7 @@ MISTAKES = [
     ),
     pcom(
         "only the head is released",
-        "only at the head of its queue",
+        "checks only the head of its queue",
         "arp-queue-neighbours",
         "",
         ("if (w->route->next_hop == ip)", "if (w->route->next_hop == ip && !kept)"),
@@ -311,7 +311,7 @@ MISTAKES = [
     ),
     pcom(
         "others' packets thrown away",
-        "throws away the packets",
+        "drops the packets that wait for other neighbours",
         "arp-queue-neighbours",
         "",
         ("waiting_count = kept;", "waiting_count = 0;"),
@@ -325,7 +325,7 @@ MISTAKES = [
     ),
     pcom(
         "asks for its own address",
-        "ARP request in which the target address is that of the interface that it leaves by",
+        "ARP request in which the target address is taken from the interface that sends the frame",
         "arp-request",
         "arp-next-hop ping traceroute",
         (
@@ -335,7 +335,7 @@ MISTAKES = [
     ),
     pcom(
         "asks on the incoming interface",
-        "asks for the next hop on the link that the packet came in by",
+        "sends the ARP request out of the interface that received the packet",
         "arp-request",
         "arp-next-hop ping traceroute",
         (
@@ -362,7 +362,7 @@ MISTAKES = [
     ),
     pcom(
         "reply's opcode compared in network order",
-        "compares the opcode of ARP in the wrong byte order",
+        "compares the ARP opcode in the wrong byte order",
         "arp-queue",
         "arp-next-hop arp-queue-neighbours ping traceroute",
         ("ntohs(arp->operation) != 2", "arp->operation != 2"),
@@ -388,7 +388,7 @@ MISTAKES = [
     ),
     pcom(
         "cache of one entry",
-        "when it learns another's",
+        "when it learns the MAC of another",
         "arp-cache",
         "",
         (
@@ -430,7 +430,7 @@ MISTAKES = [
     ),
     pcom(
         "request's lengths swapped",
-        "in which the length of a MAC has the value that belongs in the opposite field",
+        "in which the hardware address length has the value that belongs in the opposite field",
         "arp-request",
         "ping traceroute",
         (".hardware_size = 6", ".hardware_size = mac ? 6 : 4"),

@@ -1,9 +1,10 @@
-"""Mistakes that spoil every packet, so that they cost every check in which one is forwarded."""
+"""These mistakes affect every packet, so they lose every check that forwards a packet."""
 
 from tests.check.faulty import pcom
 
 
 def fatal(name, says, *patches):
+    """Return such a mistake. The other checks that it loses are not listed."""
     return pcom(name, says, "forward", "", *patches)
 
 
@@ -15,7 +16,7 @@ MISTAKES = [
     ),
     fatal(
         "MAC test reversed",
-        "drops the frames that come to its own MAC",
+        "drops the frames that are sent to its MAC",
         (
             "!memcmp(frame, interfaces[interface].mac, 6)",
             "memcmp(frame, interfaces[interface].mac, 6)",
@@ -23,10 +24,10 @@ MISTAKES = [
     ),
     fatal(
         "checksum test reversed",
-        "whose IP checksum is right",
+        "whose IP checksum is correct",
         ("checksum(ip, 20) != 0", "checksum(ip, 20) == 0"),
     ),
-    fatal("TTL test reversed", "the wrong way round", ("ip->ttl <= 1", "ip->ttl > 1")),
+    fatal("TTL test reversed", "has the TTL test reversed", ("ip->ttl <= 1", "ip->ttl > 1")),
     fatal(
         "looks up the source",
         "looks up a packet's source",
@@ -34,12 +35,12 @@ MISTAKES = [
     ),
     fatal(
         "looks up in host order",
-        "another byte order than its table",
+        "different byte orders for the destination and for its routing table",
         ("lookup(ip->destination)", "lookup(ntohl(ip->destination))"),
     ),
     fatal(
         "next hop in host order",
-        "has the next hop in the wrong byte order when it asks ARP for it",
+        "sends an ARP request with the next hop's address in the wrong byte order",
         ("uint32_t next_hop = route->next_hop;", "uint32_t next_hop = ntohl(route->next_hop);"),
     ),
     fatal(
@@ -96,7 +97,7 @@ MISTAKES = [
     ),
     fatal(
         "takes no ARP under 60 bytes",
-        "ignores an ARP frame of 42 bytes, and takes one that is padded to 60",
+        "ignores an ARP frame of 42 bytes, but accepts one that is padded to 60 bytes",
         ("length >= 42", "length >= 60"),
     ),
 ]

@@ -1,4 +1,4 @@
-"""Mistakes in forwarding and its checksum."""
+"""These are mistakes in forwarding and in the IP checksum."""
 
 from tests.check.faulty import pcom
 
@@ -29,7 +29,7 @@ MISTAKES = [
     ),
     pcom(
         "source MAC of the incoming interface",
-        "the interface that the packet came in by",
+        "the interface that received the packet",
         "forward-ethernet",
         "arp-queue traceroute",
         (
@@ -97,7 +97,7 @@ MISTAKES = [
     ),
     pcom(
         "checksum not zeroed first",
-        "old checksum still in its field",
+        "old checksum still in the checksum field",
         "checksum-update",
         "ping traceroute",
         ("ip->checksum = 0;", ""),
@@ -156,7 +156,7 @@ MISTAKES = [
     ),
     pcom(
         "checksum not zeroed to verify it",
-        "a sum that includes it",
+        "does not set the checksum field to zero before it computes the IP checksum",
         "checksum-update",
         "ping traceroute",
         ("checksum(ip, 20) != 0", "checksum(ip, 20) != ip->checksum"),

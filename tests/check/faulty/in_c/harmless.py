@@ -1,4 +1,4 @@
-"""Mistakes that cost nothing in `pcom`."""
+"""These mistakes cost no points in `pcom`, so their findings are advice."""
 
 from tests.check.faulty import pcom
 
@@ -22,7 +22,7 @@ MISTAKES = [
     ),
     pcom(
         "error about a wrong checksum",
-        "wrong checksum with an ICMP error",
+        "an ICMP error about a packet that has a wrong checksum",
         "",
         "",
         (

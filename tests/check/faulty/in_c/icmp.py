@@ -1,18 +1,18 @@
-"""Mistakes in echo replies and ICMP errors."""
+"""These are mistakes in echo replies and ICMP errors."""
 
 from tests.check.faulty import pcom
 
 MISTAKES = [
     pcom(
-        "any ICMP taken for our own",
-        "pings that are only passing through",
+        "any ICMP treated as for the router",
+        "pings that are addressed to other machines",
         "forward",
         "ping traceroute",
         ("if (is_ours(ip->destination)) {", "if (is_ours(ip->destination) || ip->protocol == 1) {"),
     ),
     pcom(
         "other addresses ignored",
-        "only for the address of the interface",
+        "only if its destination is the address of the receiving interface",
         "echo-any-address",
         "",
         (
@@ -22,7 +22,7 @@ MISTAKES = [
     ),
     pcom(
         "no ICMP",
-        "an ICMP packet of its own when it receives a packet that it should answer with ICMP",
+        "an ICMP message when it receives a packet that it should answer with ICMP",
         "echo-reply",
         "echo-data echo-any-address error-unused time-exceeded net-unreachable error-quote "
         "traceroute",
@@ -59,7 +59,7 @@ MISTAKES = [
     ),
     pcom(
         "echo data dropped",
-        "returns none of the data of a ping",
+        "does not copy the data of a ping into the echo reply",
         "echo-data",
         "",
         ("icmp + 1, total - 28);", "icmp + 1, 0);"),
@@ -84,21 +84,21 @@ MISTAKES = [
     ),
     pcom(
         "ICMP checksum covers only its header",
-        "in which the ICMP checksum leaves out all that follows the 8 bytes of ICMP header",
+        "in which the ICMP checksum leaves out everything after the 8 bytes of ICMP header",
         "echo-reply",
         "time-exceeded net-unreachable echo-data traceroute",
         ("checksum(icmp, 8 + size)", "checksum(icmp, 8)"),
     ),
     pcom(
         "ICMP checksum byte-swapped",
-        "an ICMP packet of its own in which the ICMP checksum is in the wrong byte order",
+        "an ICMP message in which the ICMP checksum is in the wrong byte order",
         "echo-reply",
         "echo-data time-exceeded net-unreachable traceroute",
         ("checksum(icmp, 8 + size);", "ntohs(checksum(icmp, 8 + size));"),
     ),
     pcom(
         "total length in host order",
-        "sends an ICMP packet of its own in which the IP length is in the wrong byte order",
+        "sends an ICMP message in which the IP length is in the wrong byte order",
         "echo-reply",
         "time-exceeded net-unreachable echo-data error-quote traceroute",
         ("htons(28 + size)", "28 + size"),
@@ -112,7 +112,7 @@ MISTAKES = [
     ),
     pcom(
         "total length leaves out the quote",
-        "error in which the IP length leaves out all that follows the 8 bytes of ICMP header",
+        "error in which the IP length leaves out everything after the 8 bytes of ICMP header",
         "time-exceeded",
         "net-unreachable error-quote traceroute",
         ("htons(28 + size)", "htons(head.type ? 28 : 28 + size)"),
@@ -129,7 +129,7 @@ MISTAKES = [
     ),
     pcom(
         "expired packet forwarded too",
-        "the expired packet on",
+        "also forwards the expired packet",
         "time-exceeded",
         "",
         ("send_error(interface, frame, 11);\n        return;", "send_error(interface, frame, 11);"),
@@ -157,7 +157,7 @@ MISTAKES = [
     ),
     pcom(
         "error from the packet's destination",
-        "in which the source address is the destination address of the packet that came in",
+        "in which the source address is the destination address of the received packet",
         "time-exceeded",
         "net-unreachable traceroute",
         (
@@ -182,7 +182,7 @@ MISTAKES = [
     ),
     pcom(
         "stale bytes after the quote",
-        "sends an ICMP error in which the quote is right only in its first 28 bytes",
+        "sends an ICMP error in which the quoted packet is right only in its first 28 bytes",
         "error-quote",
         "",
         ("QUOTE 28", "QUOTE 64"),
@@ -222,7 +222,8 @@ MISTAKES = [
     ),
     pcom(
         "DF in host order",
-        "own in which the field of flags and fragment offset has DF in the wrong byte order",
+        "ICMP message in which the flags/fragment offset field has the DF flag in the wrong "
+        "byte order",
         "echo-reply",
         "time-exceeded net-unreachable traceroute",
         (".ttl = 64,", ".ttl = 64, .flags_and_offset = 0x4000,"),
@@ -236,7 +237,8 @@ MISTAKES = [
     ),
     pcom(
         "ICMP header of 4 bytes",
-        "error in which the unused field is wrong, because the quote starts 4 bytes too early",
+        "error in which the unused field is wrong, because the quoted packet starts 4 bytes "
+        "too early",
         "error-quote",
         "error-unused traceroute",
         (
@@ -246,21 +248,21 @@ MISTAKES = [
     ),
     pcom(
         "ping forwarded after the reply",
-        "forwards a ping for its own address after answering it",
+        "answers a ping that is addressed to the router, and then also forwards that ping",
         "echo-reply",
         "",
         ("        }\n        return;\n    }\n    if (ip->ttl", "        }\n    }\n    if (ip->ttl"),
     ),
     pcom(
         "own address compared in host order",
-        "for a packet to forward",
+        "tries to forward a packet that is addressed to the router",
         "echo-reply",
         "echo-data echo-any-address",
         ("interfaces[i].ip == address", "interfaces[i].ip == ntohl(address)"),
     ),
     pcom(
         "ICMP leaves by interface 0",
-        "sends an ICMP packet of its own out of rr-0-1 every time",
+        "sends an ICMP message out of rr-0-1 every time",
         "echo-reply",
         "echo-data echo-any-address error-quote error-unused time-exceeded net-unreachable "
         "traceroute",

@@ -1,4 +1,4 @@
-"""Mistakes in finding the route."""
+"""These are mistakes in the route lookup."""
 
 from tests.check.faulty import pcom
 
@@ -10,7 +10,7 @@ MISTAKES = [
         "default-route lookup-speed",
         (
             "struct node *node = &root;\n    for (int depth = 0; node;",
-            # It reads the whole table: half of one is too near the limit of `lookup-speed`.
+            # This reads the whole table. Reading half is too near the limit of `lookup-speed`.
             "for (size_t i = route_count; i--;) if ((address & routes[i].mask) == "
             "routes[i].prefix) best = &routes[i]; if (route_count) return best; "
             "struct node *node = &root; for (int depth = 0; node;",
@@ -100,15 +100,15 @@ MISTAKES = [
         ("__builtin_popcount(route->mask)", "__builtin_ctzll(~(uint64_t)route->mask)"),
     ),
     pcom(
-        "every mask taken for /24",
-        "every mask for /24",
+        "every mask treated as /24",
+        "every mask as /24",
         "prefix-lengths",
         "longest-prefix default-route",
         ("__builtin_popcount(route->mask)", "24"),
     ),
     pcom(
         "binary search misses nested prefixes",
-        "With some routing tables, your router takes a wrong route, or finds none",
+        "With some routing tables, your router uses a wrong route, or finds no route",
         "longest-prefix",
         "default-route",
         (
@@ -133,7 +133,7 @@ MISTAKES = [
     ),
     pcom(
         "binary search compares in network order",
-        "With some routing tables, your router takes a wrong route, or finds none",
+        "With some routing tables, your router uses a wrong route, or finds no route",
         "scattered-routes",
         "arp-request longest-prefix prefix-lengths default-route large-table ping traceroute",
         (
@@ -186,7 +186,7 @@ MISTAKES = [
     ),
     pcom(
         "last line dropped",
-        "drops the last line",
+        "skips the last line",
         "large-table",
         "ping traceroute",
         ("i < route_count; i++)\n        insert", "i + 1 < route_count; i++)\n        insert"),
@@ -200,7 +200,7 @@ MISTAKES = [
     ),
     pcom(
         "table too small",
-        "With some routing tables, your router takes a wrong route, or finds none",
+        "With some routing tables, your router uses a wrong route, or finds no route",
         "large-table",
         "",
         (

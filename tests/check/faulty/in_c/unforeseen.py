@@ -1,6 +1,6 @@
-"""Mistakes that depend on an earlier packet, a size, a count, two interfaces or long use.
+"""These mistakes depend on an earlier packet, a size, a count, two interfaces or long use.
 
-Those with no check that catches them cost no points, and must be given as advice.
+No check catches the mistakes in `HARMLESS`. They cost no points, and their findings must be advice.
 """
 
 from tests.check.faulty import pcom
@@ -43,7 +43,7 @@ MISTAKES = [
     ),
     pcom(
         "the last lookup is remembered for its /24",
-        "route of the last lookup again for any address in the same /24",
+        "reuses the route of the last lookup for any address in the same /24",
         "longest-prefix",
         "prefix-lengths",
         (
@@ -55,14 +55,14 @@ MISTAKES = [
     ),
     pcom(
         "a lookup that gives a zeroed entry",
-        "a route full of zeros",
+        "a route that is all zeros",
         "net-unreachable",
         "error-quote error-unused",
         ("struct route *best = NULL;", "static struct route none; struct route *best = &none;"),
     ),
     pcom(
         "a route is matched on its gateway",
-        "with a route's gateway",
+        "with a route's next hop",
         "longest-prefix",
         EVERYTHING,
         ("ntohl(route->prefix) >> (31", "ntohl(route->next_hop) >> (31"),
@@ -77,21 +77,22 @@ MISTAKES = [
     ),
     pcom(
         "a sum of 16 bits",
-        "sums in 16 bits",
+        "keeps its sum in 16 bits",
         "forward",
         EVERYTHING,
         ("uint32_t sum = 0;", "uint16_t sum = 0;"),
     ),
     pcom(
         "a sum of signed bytes",
-        "sums signed bytes",
+        "reads the bytes as signed numbers",
         "forward",
         EVERYTHING,
         ("const uint8_t *bytes = data;", "const int8_t *bytes = data;"),
     ),
     pcom(
         "an extra dequeue",
-        "it loses every second packet in its queue, as if it took two out for each one sent",
+        "it loses every second packet in its queue, as if it removed two packets for each that "
+        "it sent",
         "arp-queue",
         "arp-queue-neighbours",
         (RELEASE, RELEASE.replace("w->route);", "w->route), i++;")),
@@ -152,14 +153,14 @@ HARMLESS = [
     ),
     pcom(
         "no way back out of the same interface",
-        "never forwards a packet out of the interface that it came in by",
+        "never forwards a packet out of the interface that received it",
         "",
         "",
         ("ip->ttl--;", "if (route->interface == interface) return; ip->ttl--;"),
     ),
     pcom(
         "any packet is answered as a ping",
-        "answers any packet for its own address as if it were a ping",
+        "answers any packet that is addressed to the router as if it were a ping",
         "",
         "",
         ("ip->protocol == 1 && total >= 28", "total >= 28"),

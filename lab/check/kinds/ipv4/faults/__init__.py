@@ -1,7 +1,13 @@
-"""Known mistakes of IPv4 routers. Each replaces one rule of the model, or explains a wrong value.
+"""This package lists the known mistakes of IPv4 routers.
 
-A replacement takes the model (`m`), the rule that it replaces (`right`), and that rule's arguments.
-Its words follow "Your router", and the rule's docstring then says what is right.
+A *fault* replaces one rule of the model with a wrong rule. The replacement takes the model
+(`model`), the rule that it replaces (`correct`), and that rule's arguments. A finding shows "Your
+router" with the fault's text, and then the rule's docstring, which says what is correct. A fault
+that needs other advice gives it as the third argument of `make_faults`.
+
+A *value source* explains where a wrong value in one field has come from.
+
+The order of the faults matters. If two explain a router equally well, the earlier one is named.
 """
 
 from lab.check.kinds.ipv4.faults import arp, lookup, packets, queue

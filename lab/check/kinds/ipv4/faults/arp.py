@@ -1,4 +1,4 @@
-"""Mistakes in ARP, and in its cache."""
+"""These faults are mistakes in ARP and in the ARP cache."""
 
 from dataclasses import replace
 from functools import partial
@@ -6,133 +6,180 @@ from typing import Any
 
 from lab.check.engine.model import ExpectedOutput, Fault, Hang, Rule, make_faults
 from lab.check.harness.trace import Send
-from lab.check.kinds.ipv4.model import fields, roles
+from lab.check.kinds.ipv4.model import fields, layout, roles
 from lab.check.kinds.ipv4.model.arp import ArpQueueEntry, ModelPort
+from lab.check.kinds.ipv4.model.fields import OPCODE_REPLY, OPCODE_REQUEST
 from lab.check.kinds.ipv4.model.router import RouterModel
 
-
-def _static_table(m: RouterModel, right: Rule, port: ModelPort, frame: bytes) -> None:
-    m.arp_cache = m.neighbours_macs()
-    if frame[12:14] != fields.ARP_TYPE:
-        right(port, frame)
+_SWAPPED_REQUEST, _SWAPPED_REPLY = 0x0100, 0x0200
+"""These are the two opcodes in the wrong byte order."""
 
 
-def _gleans(m: RouterModel, right: Rule, port: ModelPort, packet: bytes) -> None:
-    if m.cause:
-        m.arp_cache.setdefault(packet[12:16], m.cause.data[6:12])
-    right(port, packet)
+def _uses_static_table(model: RouterModel, correct: Rule, port: ModelPort, frame: bytes) -> None:
+    model.arp_cache = model.neighbours_macs()
+    if frame[layout.ETH_TYPE] != fields.ARP_TYPE:
+        correct(port, frame)
 
 
-def _keeps(most: int, m: RouterModel, right: Rule, address: bytes, mac: bytes) -> None:
-    right(address, mac)
-    m.arp_cache = {address: mac} if most else {}
+def _learns_from_ip(model: RouterModel, correct: Rule, port: ModelPort, packet: bytes) -> None:
+    if model.cause:
+        model.arp_cache.setdefault(packet[layout.IP_SOURCE], model.cause.data[layout.ETH_SOURCE])
+    correct(port, packet)
 
 
-def _loses_first_entry(m: RouterModel, right: Rule, address: bytes, mac: bytes) -> None:
-    right(address, mac)
-    if m.role_counts[roles.ARP_REPLY_RECEIVED] == 1:
-        m.arp_cache.pop(address, None)
+def _needs_padding(_model: RouterModel, correct: Rule, port: ModelPort, frame: bytes) -> None:
+    correct(port, frame if len(frame) >= layout.PADDED_FRAME_SIZE else b"")
+
+
+def _rejects_padding(_model: RouterModel, correct: Rule, port: ModelPort, frame: bytes) -> None:
+    correct(port, frame if len(frame) < layout.PADDED_FRAME_SIZE else b"")
+
+
+def _ignores_target(_model: RouterModel, correct: Rule, port: ModelPort, frame: bytes) -> None:
+    """Handle the frame as if its target were the address of the receiving interface."""
+    changed = fields.overwrite(frame, layout.ARP_TARGET_IP.start, port.ip)
+    correct(port, changed[: len(frame)])
+
+
+def _reads_opcodes(request: int, reply: int) -> Rule:
+    """Return a rule that treats these two numbers as the opcodes of a request and a reply."""
+    opcodes = {request: OPCODE_REQUEST, reply: OPCODE_REPLY}
+    return lambda model, correct, frame: opcodes.get(correct(frame), 0)
+
+
+def _caches_nothing(model: RouterModel, correct: Rule, address: bytes, mac: bytes) -> None:
+    correct(address, mac)
+    model.arp_cache = {}
+
+
+def _caches_one_entry(model: RouterModel, correct: Rule, address: bytes, mac: bytes) -> None:
+    correct(address, mac)
+    model.arp_cache = {address: mac}
+
+
+def _loses_first_entry(model: RouterModel, correct: Rule, address: bytes, mac: bytes) -> None:
+    correct(address, mac)
+    if model.role_counts[roles.ARP_REPLY_RECEIVED] == 1:
+        model.arp_cache.pop(address, None)
 
 
 def _queues_by_destination(
-    m: RouterModel, right: Rule, port: ModelPort, hop: bytes, output: ExpectedOutput
+    model: RouterModel, correct: Rule, port: ModelPort, next_hop: bytes, output: ExpectedOutput
 ) -> None:
-    is_known = hop in m.arp_cache or output.role is not roles.FORWARDED
-    right(port, hop if is_known else fields.DESTINATION.extract(output.data), output)
+    """Search the cache for the next hop, but on a miss send ARP for the packet's destination."""
+    if next_hop not in model.arp_cache and output.role is roles.FORWARDED:
+        next_hop = output.data[layout.FRAME_IP_DESTINATION]
+    correct(port, next_hop, output)
 
 
-def _asks_everywhere(m: RouterModel, right: Rule, port: ModelPort, hop: bytes) -> Any:
-    return {other: right(other, hop) for other in m.ports}[port]
+def _requests_everywhere(
+    model: RouterModel, correct: Rule, port: ModelPort, next_hop: bytes
+) -> Any:
+    requests = {other: correct(other, next_hop) for other in model.ports}
+    return requests[port]
 
 
 def _compares_only(part: slice) -> tuple[Rule, ...]:
-    """The cache is searched from either end, for a part of the address."""
+    """Return two searches of the cache that compare only this part of an address.
+
+    One starts at the oldest entry, and the other at the newest.
+    """
 
     def search(
-        order: Rule, m: RouterModel, _right: Rule, hop: bytes, _output: ExpectedOutput
+        order: Rule, model: RouterModel, _correct: Rule, next_hop: bytes, _output: ExpectedOutput
     ) -> bytes | None:
-        return next((m.arp_cache[ip] for ip in order(m.arp_cache) if ip[part] == hop[part]), None)
+        for address in order(model.arp_cache):
+            if address[part] == next_hop[part]:
+                return model.arp_cache[address]
+        return None
 
     return partial(search, iter), partial(search, reversed)
 
 
-def _asks_one_at_a_time(m: RouterModel, right: Rule, port: ModelPort, hop: bytes) -> Any:
-    return m.build_arp_request(roles.ARP_REQUEST, port, hop) if m.queue else right(port, hop)
+def _requests_one_at_a_time(
+    model: RouterModel, correct: Rule, port: ModelPort, next_hop: bytes
+) -> Any:
+    if model.queue:
+        return model.build_arp_request(roles.ARP_REQUEST, port, next_hop)  # It is never sent.
+    return correct(port, next_hop)
 
 
 def _points_into_buffer(
-    m: RouterModel, right: Rule, hop: bytes, output: ExpectedOutput
+    _model: RouterModel, correct: Rule, next_hop: bytes, output: ExpectedOutput
 ) -> bytes | None:
-    """The MAC was at this place in the ARP reply, and the current frame is there now."""
-    return output.wire_bytes[22:28] if right(hop, output) else None
+    """Return the bytes of the current frame that are where the ARP reply had its sender MAC."""
+    return output.wire_bytes[layout.ARP_SENDER_MAC] if correct(next_hop, output) else None
 
 
-def _keeps_lock(m: RouterModel, right: Rule, lost: list[ArpQueueEntry]) -> None:
-    right(lost)
-    vars(m)["send_to_next_hop"] = _hang
+def _keeps_lock(model: RouterModel, correct: Rule, lost: list[ArpQueueEntry]) -> None:
+    """Hang at the next use of the ARP cache, as if the timer still held the cache's lock."""
+    correct(lost)
+    vars(model)["send_to_next_hop"] = _hang
 
 
 def _hang(*_arguments: object) -> None:
     raise Hang
 
 
-def _silent_timer(m: RouterModel, right: Rule, output: ExpectedOutput) -> None:
-    is_timer = not isinstance(m.current_step, Send)
-    right(
-        replace(output, data=b"")
-        if is_timer and output.role.category in ("arp", "error")
-        else output
-    )
+def _timer_sends_nothing(model: RouterModel, correct: Rule, output: ExpectedOutput) -> None:
+    is_from_timer = not isinstance(model.current_step, Send)
+    if is_from_timer and output.role.category in ("arp", "error"):
+        output = replace(output, data=b"")
+    correct(output)
 
 
-_ASKS_FOR_DESTINATION = "asks ARP for the packet's destination, and not for the route's next hop"
-_STATIC = "The assignment asks for ARP: answer requests, and ask for each next hop (RFC 826)."
+_ASKS_FOR_DESTINATION = (
+    "sends an ARP request for the packet's destination instead of the route's next hop"
+)
 FAULTS: list[Fault] = [
     *make_faults(
-        RouterModel.receive, {"has a static table of MACs, and no ARP": _static_table}, _STATIC
+        RouterModel.receive,
+        {"uses a static table of MACs instead of ARP": _uses_static_table},
+        "This assignment requires ARP. Answer ARP requests, and send an ARP request to find the "
+        "MAC of each next hop (RFC 826).",
     ),
-    *make_faults(RouterModel.receive_ip, {"learns MACs from IP packets": _gleans}, is_allowed=True),
     *make_faults(
-        RouterModel.receive_arp,
-        {
-            "ignores an ARP frame of 42 bytes, and takes one that is padded to 60": (
-                lambda m, right, port, frame: right(port, frame if len(frame) >= 60 else b"")
-            ),
-            "ignores an ARP frame that is padded to 60 bytes": (
-                lambda m, right, port, frame: right(port, frame if len(frame) < 60 else b"")
-            ),
-        },
+        RouterModel.receive_ip,
+        {"learns MACs from IP packets": _learns_from_ip},
+        "Learn MACs only from ARP. The source MAC of an IP packet may belong to a router on the "
+        "packet's path, and not to the packet's source.",
+        is_allowed=True,
     ),
     *make_faults(
         RouterModel.receive_arp,
         {
-            "answers every ARP request with its own address, whatever address is asked for": (
-                lambda m, right, port, frame: right(
-                    port, fields.overwrite(frame, 38, port.ip)[: len(frame)]
-                )
-            )
+            "ignores an ARP frame of 42 bytes, but accepts one that is padded to 60 bytes": (
+                _needs_padding
+            ),
+            "ignores an ARP frame that is padded to 60 bytes": _rejects_padding,
         },
+    ),
+    *make_faults(
+        RouterModel.receive_arp,
+        {"answers every ARP request, even a request for another address": _ignores_target},
         "Answer a request only if its target is the address of the receiving interface.",
     ),
     *make_faults(
         RouterModel.arp_opcode,
         {
-            "compares the opcode of ARP in the wrong byte order": (
-                lambda m, right, frame: {0x100: 1, 0x200: 2}.get(right(frame), 0),
-                lambda m, right, frame: {0x100: 1, 2: 2}.get(right(frame), 0),
-                lambda m, right, frame: {1: 1, 0x200: 2}.get(right(frame), 0),
+            "compares the ARP opcode in the wrong byte order": (
+                _reads_opcodes(_SWAPPED_REQUEST, _SWAPPED_REPLY),
+                _reads_opcodes(_SWAPPED_REQUEST, OPCODE_REPLY),
+                _reads_opcodes(OPCODE_REQUEST, _SWAPPED_REPLY),
             ),
         },
     ),
     *make_faults(
         RouterModel.answers_arp_for,
         {
-            "answers ARP for the address of another of its interfaces": (
-                lambda m, right, port, target: m.is_own_address(target)
+            "answers ARP on one interface for the address of another interface": (
+                lambda model, correct, port, target: model.is_own_address(target)
             ),
             "answers ARP for the address of another machine": (
                 lambda *_: True,
-                lambda m, right, port, target: target != m.cause.data[28:32],
+                lambda model, correct, port, target: (
+                    target != model.cause.data[layout.ARP_SENDER_IP]
+                ),
             ),
         },
     ),
@@ -140,8 +187,8 @@ FAULTS: list[Fault] = [
         RouterModel.learns_from,
         {
             "learns MACs from ARP requests too": (
-                lambda m, right, opcode, is_for_us, sender: (
-                    right(opcode, is_for_us, sender) or is_for_us
+                lambda model, correct, opcode, is_for_us, sender: (
+                    correct(opcode, is_for_us, sender) or is_for_us
                 )
             )
         },
@@ -150,80 +197,95 @@ FAULTS: list[Fault] = [
     *make_faults(
         RouterModel.learns_from,
         {
-            "keeps a neighbour's old MAC when the neighbour announces a new one": (
-                lambda m, right, opcode, is_for_us, _: opcode == 2 or is_for_us
+            "keeps a neighbour's old MAC when the neighbour's ARP request has a new MAC": (
+                lambda model, correct, opcode, is_for_us, _: opcode == OPCODE_REPLY or is_for_us
             )
         },
     ),
     *make_faults(
         RouterModel.learn_mac,
         {
-            "asks again for a neighbour that has just answered": partial(_keeps, 0),
-            "forgets one neighbour's MAC when it learns another's": partial(_keeps, 1),
+            "asks again for the MAC of a neighbour that has just answered": _caches_nothing,
+            "forgets one neighbour's MAC when it learns the MAC of another": _caches_one_entry,
             "never finds the first entry of its ARP cache": _loses_first_entry,
         },
     ),
     *make_faults(
         RouterModel.learn_mac,
         {
-            "keeps a neighbour's old MAC when an ARP reply has a new one": (
-                lambda m, right, address, mac: right(address, m.arp_cache.get(address, mac))
+            "keeps a neighbour's old MAC when an ARP reply has a new MAC": (
+                lambda model, correct, address, mac: correct(
+                    address, model.arp_cache.get(address, mac)
+                )
             )
         },
-        "If the sender is in the cache already, replace its MAC, and add no entry (RFC 826).",
+        "If the sender is already in the cache, replace its MAC. Do not add a second entry "
+        "(RFC 826).",
     ),
     *make_faults(
         RouterModel.cached_mac,
         {
-            "looks for the destination in its ARP cache, and not for the next hop": (
-                lambda m, right, hop, out: right(fields.DESTINATION.extract(out.data), out)
+            "searches its ARP cache for the destination instead of the next hop": (
+                lambda model, correct, next_hop, output: correct(
+                    output.data[layout.FRAME_IP_DESTINATION], output
+                )
             ),
             "uses one neighbour's MAC for every next hop": (
-                lambda m, *_: next(iter(m.arp_cache.values()), None),
-                lambda m, *_: next(reversed(m.arp_cache.values()), None),
+                lambda model, *_: next(iter(model.arp_cache.values()), None),
+                lambda model, *_: next(reversed(model.arp_cache.values()), None),
             ),
             "uses one MAC for all the neighbours on a subnet": _compares_only(slice(3)),
-            "compares only the last byte of an address in its ARP cache": _compares_only(
-                slice(3, 4)
+            "compares only the last byte of an address in its ARP cache": (
+                _compares_only(slice(3, 4))
             ),
-            "keeps a pointer into its receive buffer in place of a MAC": _points_into_buffer,
+            "stores a pointer into its receive buffer instead of a copy of the MAC": (
+                _points_into_buffer
+            ),
         },
     ),
     *make_faults(
         RouterModel.next_hop,
         {
-            _ASKS_FOR_DESTINATION: lambda m, right, route, destination: destination,
-            "has the next hop in the wrong byte order when it asks ARP for it": (
-                lambda m, right, route, destination: right(route, destination)[::-1]
+            _ASKS_FOR_DESTINATION: lambda model, correct, route, destination: destination,
+            "sends an ARP request with the next hop's address in the wrong byte order": (
+                lambda model, correct, route, destination: correct(route, destination)[::-1]
             ),
-            "asks ARP for 0.0.0.0 when the destination is on the link": (
-                lambda m, right, route, destination: route.gateway or bytes(4)
+            "sends an ARP request for 0.0.0.0 when the destination is on the link": (
+                lambda model, correct, route, destination: route.gateway or bytes(4)
             ),
         },
     ),
     *make_faults(
         RouterModel.send_to_next_hop,
         {_ASKS_FOR_DESTINATION: _queues_by_destination},
-        "Queue the packet for the route's next hop, and ask for that (RFC 1812 5.2.4.3).",
+        "Queue the packet for the route's next hop, and send the ARP request for that next hop "
+        "(RFC 1812 5.2.4.3).",
     ),
     *make_faults(
         RouterModel.send_arp_request,
         {
-            "sends each ARP request out of every interface": _asks_everywhere,
-            "asks for the next hop on the link that the packet came in by": (
-                lambda m, right, port, hop: right(m.port(m.cause.interface), hop)
+            "sends each ARP request out of every interface": _requests_everywhere,
+            "sends the ARP request out of the interface that received the packet": (
+                lambda model, correct, port, next_hop: correct(
+                    model.port(model.cause.interface), next_hop
+                )
             ),
         },
     ),
     *make_faults(
         RouterModel.send_arp_request,
-        {"asks for no other next hop while a packet waits in its queue": _asks_one_at_a_time},
-        "Each unknown next hop needs its own ARP request, also while others have not answered.",
+        {
+            "sends no ARP request for a new next hop while another packet waits in its queue": (
+                _requests_one_at_a_time
+            )
+        },
+        "Send an ARP request for each unknown next hop, even while other requests have no reply.",
     ),
     *make_faults(
         RouterModel.emit,
-        {"does nothing about an ARP request that gets no answer": _silent_timer},
-        "A timer repeats the request once a second, and then sends ICMP host unreachable.",
+        {"does nothing about an ARP request that gets no answer": _timer_sends_nothing},
+        "Use a timer to repeat the request once a second. If there is still no reply, send ICMP "
+        "host unreachable.",
     ),
     *make_faults(
         RouterModel.on_arp_timeout,

@@ -1,4 +1,4 @@
-"""Mistakes in deciding what to do with a packet, and in ICMP."""
+"""These faults are mistakes in deciding what to do with a packet, in ICMP, and in fragments."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,88 +7,186 @@ from typing import Any
 
 from lab.check.engine.model import ExpectedOutput, Fault, Rule, make_faults
 from lab.check.kinds.ipv4.faults.checksums import WRONG_CHECKSUM_FUNCTIONS
-from lab.check.kinds.ipv4.model import roles
+from lab.check.kinds.ipv4.model import layout, roles
 from lab.check.kinds.ipv4.model.arp import ModelPort
 from lab.check.kinds.ipv4.model.fields import (
+    ARP_TYPE,
+    BROADCAST,
+    GROUP_BIT,
     ICMP,
+    IHL_MASK,
     IP_TYPE,
+    LOOPBACK_FIRST_BYTE,
+    MULTICAST_FIRST_BYTE,
+    TYPE_ECHO_REQUEST,
     UDP,
     internet_checksum,
     overwrite,
     to_int,
 )
 from lab.check.kinds.ipv4.model.icmp import NET_UNREACHABLE, TIME_EXCEEDED
+from lab.check.kinds.ipv4.model.layout import ICMP_HEADER_SIZE, IP_HEADER_SIZE
 from lab.check.kinds.ipv4.model.router import RouterModel
+from lab.check.kinds.ipv4.model.routes import ALL_ONES
 
 _BUFFER_SIZES = (128, 256, 512, 1000, 1024, 1400, 1500)
+_VERSION_4 = 0x40
+_ECHO_REQUEST_BYTE = bytes([TYPE_ECHO_REQUEST])
 
 
-def _small_buffer(size: int, m: RouterModel, right: Rule, output: ExpectedOutput) -> None:
-    """What the router makes of a ping that it has cut cannot be predicted."""
-    if output.cause and len(output.cause.data) > size and output.role.category == "forwarded":
-        output = replace(output, length=size)
-    elif output.cause and len(output.cause.data) > size and output.role is roles.ECHO_REPLY:
-        output = replace(output, length=size, may_end_at=size, optional=True, fields=())
-    right(output)
+def _is_icmp(packet: bytes) -> bool:
+    return packet[layout.IP_PROTOCOL] == ICMP
 
 
-def _echoes(
+def _has_echo_request_type(packet: bytes) -> bool:
+    """Return whether the first byte after the IP header is 8, whatever the protocol is."""
+    return packet[layout.PACKET_ICMP_TYPE] == _ECHO_REQUEST_BYTE
+
+
+def _is_ping(packet: bytes) -> bool:
+    return _is_icmp(packet) and _has_echo_request_type(packet)
+
+
+def _small_buffer(size: int, model: RouterModel, correct: Rule, output: ExpectedOutput) -> None:
+    """Read only `size` bytes of each frame."""
+    if output.cause and len(output.cause.data) > size:
+        if output.role.category == "forwarded":
+            output = replace(output, length=size)
+        elif output.role is roles.ECHO_REPLY:
+            # The model cannot predict what a router answers to a part of a ping.
+            output = replace(output, length=size, may_end_at=size, optional=True, fields=())
+    correct(output)
+
+
+def _swaps_ip_ether_type(_model: RouterModel, correct: Rule, frame: bytes) -> Any:
+    """Treat 0x0008 as the EtherType of IP, and 0x0800 as unknown."""
+    ether_type = correct(frame)
+    if ether_type == IP_TYPE:
+        return b""
+    return IP_TYPE if ether_type == IP_TYPE[::-1] else ether_type
+
+
+def _ignores_version(_model: RouterModel, correct: Rule, packet: bytes) -> Any:
+    if not packet:
+        return False
+    first_byte = _VERSION_4 | (packet[layout.IP_VERSION_IHL] & IHL_MASK)
+    return correct(bytes([first_byte]) + packet[1:])
+
+
+def _uses_checksum(function: Callable[[bytes], bytes]) -> Rule:
+    return lambda model, correct, data: function(data)
+
+
+def _answers_as_ping(
     is_answered: Callable[[bytes], bool],
-    m: RouterModel,
-    right: Rule,
+    model: RouterModel,
+    correct: Rule,
     port: ModelPort,
     packet: bytes,
 ) -> None:
-    if (packet[9], packet[20:21]) != (ICMP, b"\x08") and is_answered(packet):
-        m.answer_ping(port, packet[:28].ljust(28, b"\0"), fields=())
+    """Also send an echo reply for the packets that `is_answered` chooses. No field is compared."""
+    if not _is_ping(packet) and is_answered(packet):
+        size = IP_HEADER_SIZE + ICMP_HEADER_SIZE
+        model.answer_ping(port, packet[:size].ljust(size, b"\0"), fields=())
     else:
-        right(port, packet)
+        correct(port, packet)
 
 
-def _forwards_too(m: RouterModel, right: Rule, port: ModelPort, packet: bytes) -> None:
-    right(port, packet)
-    m.forward(port, packet)
+def _forwards_too(model: RouterModel, correct: Rule, port: ModelPort, packet: bytes) -> None:
+    correct(port, packet)
+    model.forward(port, packet)
 
 
-def _expired_goes_on(
-    m: RouterModel, right: Rule, kind: Any, packet: bytes, *rest: Any, **details: Any
+def _forwards_after_error(
+    model: RouterModel,
+    correct: Rule,
+    type_and_code: tuple[int, int],
+    packet: bytes,
+    *rest: Any,
+    **details: Any,
 ) -> None:
-    right(kind, packet, *rest, **details)
-    if kind == TIME_EXCEEDED and (route := m.route_for(packet)):
-        m.send_by_route(route, packet)
-    elif kind == TIME_EXCEEDED:
-        right(NET_UNREACHABLE, packet)
-
-
-def _no_hairpin(m: RouterModel, right: Rule, port: ModelPort, packet: bytes) -> None:
-    route = m.route_for(packet)
-    if not route or m.ports[route.port] != port or m.has_expired(packet[8]):
-        right(port, packet)
-
-
-def _error_about_damage(
-    kind: tuple[int, int], m: RouterModel, right: Rule, port: ModelPort, packet: bytes
-) -> None:
-    if m.has_valid_checksum(packet):
-        right(port, packet)
+    correct(type_and_code, packet, *rest, **details)
+    if type_and_code != TIME_EXCEEDED:
+        return
+    if route := model.route_for(packet):
+        model.send_by_route(route, packet)
     else:
-        m.send_error(kind, packet)
+        correct(NET_UNREACHABLE, packet)
 
 
-def _trusts(own: bool, expired: bool, m: RouterModel, right: Rule, packet: bytes) -> Any:
-    is_trusted = own if m.is_own_address(packet[16:20]) else expired and m.has_expired(packet[8])
-    return is_trusted or right(packet)
+def _never_out_of_ingress(
+    model: RouterModel, correct: Rule, port: ModelPort, packet: bytes
+) -> None:
+    route = model.route_for(packet)
+    if not route or model.ports[route.port] != port or model.has_expired(packet[layout.IP_TTL]):
+        correct(port, packet)
 
 
-def _own_sum(packet: bytes) -> bytes:
-    return internet_checksum(overwrite(packet[:20], 10, bytes(2)))
+def _looks_up_before_ttl(model: RouterModel, correct: Rule, port: ModelPort, packet: bytes) -> None:
+    if model.route_for(packet):
+        correct(port, packet)
+    else:
+        model.send_error(NET_UNREACHABLE, packet)
 
 
-def _is_directed(m: RouterModel, address: bytes, shortest: int) -> bool:
-    ports = (port for port in m.ports if port.mask.bit_count() >= shortest)
-    return any(to_int(address) == to_int(port.ip) | 0xFFFFFFFF ^ port.mask for port in ports)
+def _error_about_bad_checksum(
+    type_and_code: tuple[int, int],
+    model: RouterModel,
+    correct: Rule,
+    port: ModelPort,
+    packet: bytes,
+) -> None:
+    if model.has_valid_checksum(packet):
+        correct(port, packet)
+    else:
+        model.send_error(type_and_code, packet)
 
 
+def _skips_checksum(
+    model: RouterModel, correct: Rule, packet: bytes, *, if_for_router: bool, if_expired: bool
+) -> Any:
+    """Accept any checksum in a packet for the router, in an expired packet, or in both."""
+    if model.is_own_address(packet[layout.IP_DESTINATION]):
+        is_skipped = if_for_router
+    else:
+        is_skipped = if_expired and model.has_expired(packet[layout.IP_TTL])
+    return is_skipped or correct(packet)
+
+
+def _verifies_one_byte(index: int, _model: RouterModel, _correct: Rule, packet: bytes) -> bool:
+    return internet_checksum(packet[:IP_HEADER_SIZE])[index] == 0
+
+
+def _checksum_without_options(packet: bytes) -> bytes:
+    """Return the checksum of the first 20 bytes, with the checksum field set to zero."""
+    header = overwrite(packet[:IP_HEADER_SIZE], layout.IP_CHECKSUM.start, bytes(2))
+    return internet_checksum(header)
+
+
+def _is_last_of_slash_31(model: RouterModel, address: bytes) -> bool:
+    """Return whether this is the last address of a connected /31 or /32."""
+    ports = (port for port in model.ports if port.mask.bit_count() >= 31)
+    return any(to_int(address) == to_int(port.ip) | (ALL_ONES ^ port.mask) for port in ports)
+
+
+def _delivers_only_if(condition: Callable[[bytes], bool]) -> Rule:
+    """Return a rule by which a packet is for the router only if it also meets this condition."""
+    return lambda model, correct, port, packet: correct(port, packet) and condition(packet)
+
+
+def _delivers_also_if(condition: Callable[[bytes], bool]) -> Rule:
+    """Return a rule by which every packet that meets this condition is for the router too."""
+    return lambda model, correct, port, packet: correct(port, packet) or condition(packet)
+
+
+def _returns_straight_to_source(
+    _model: RouterModel, correct: Rule, source: bytes, ingress: ModelPort
+) -> tuple[ModelPort, bytes]:
+    egress, _next_hop = correct(source, ingress)
+    return egress, source
+
+
+_TRIES_TO_FORWARD = "tries to forward a packet that is addressed to the router"
 FAULTS: list[Fault] = [
     *make_faults(
         RouterModel.emit,
@@ -96,18 +194,14 @@ FAULTS: list[Fault] = [
             f"reads only the first {size} bytes of a frame": partial(_small_buffer, size)
             for size in _BUFFER_SIZES
         },
-        "A frame can have 1,514 bytes: 14 of Ethernet header, and an IP packet of 1,500.",
+        "A frame can have 1,514 bytes: an Ethernet header of 14 bytes, and an IP packet of 1,500.",
     ),
     *make_faults(
         RouterModel.ether_type,
         {
-            "compares the EtherType of IP in the wrong byte order": (
-                lambda m, right, frame: {b"\0\x08": IP_TYPE, IP_TYPE: b""}.get(
-                    right(frame), right(frame)
-                )
-            ),
-            "takes every frame that is not ARP for IP": (
-                lambda m, right, frame: right(frame) if frame[12:14] == b"\x08\x06" else IP_TYPE
+            "compares the EtherType of IP in the wrong byte order": _swaps_ip_ether_type,
+            "treats every frame that is not ARP as IP": lambda model, correct, frame: (
+                correct(frame) if frame[layout.ETH_TYPE] == ARP_TYPE else IP_TYPE
             ),
         },
     ),
@@ -116,53 +210,44 @@ FAULTS: list[Fault] = [
         {
             "forwards a frame for another MAC": (
                 lambda *_: True,
-                lambda m, right, port, mac: not mac[0] & 1,
+                lambda model, correct, port, mac: not mac[0] & GROUP_BIT,
             ),
-            "forwards a frame for the MAC of another of its interfaces": (
-                lambda m, right, port, mac: any(mac == other.mac for other in m.ports)
+            "forwards a frame that arrives on one interface with the MAC of another interface": (
+                lambda model, correct, port, mac: any(mac == other.mac for other in model.ports)
             ),
             "compares only the first bytes of the destination MAC": (
-                lambda m, right, port, mac: mac[:4] == port.mac[:4]
+                lambda model, correct, port, mac: mac[:4] == port.mac[:4]
             ),
-            "forwards a packet that came as an Ethernet broadcast": (
-                lambda m, right, port, mac: right(port, mac) or mac == b"\xff" * 6
+            "forwards a packet that arrived as an Ethernet broadcast": (
+                lambda model, correct, port, mac: correct(port, mac) or mac == BROADCAST
             ),
-            "drops the frames that come to its own MAC, and takes the others": (
-                lambda m, right, port, mac: not right(port, mac)
+            "drops the frames that are sent to its MAC, and accepts all other frames": (
+                lambda model, correct, port, mac: not correct(port, mac)
             ),
             "compares the destination of every frame with the MAC of its first interface": (
-                lambda m, right, port, mac: right(m.ports[0], mac)
+                lambda model, correct, port, mac: correct(model.ports[0], mac)
             ),
         },
     ),
-    *make_faults(
-        RouterModel.is_well_formed,
-        {
-            "does not check the IP version": (
-                lambda m, right, packet: (
-                    bool(packet) and right(bytes([packet[0] & 15 | 0x40]) + packet[1:])
-                )
-            ),
-        },
-    ),
+    *make_faults(RouterModel.is_well_formed, {"does not check the IP version": _ignores_version}),
     Fault(
         "receive_ip",
         "does nothing with any IP packet",
         lambda *_: None,
-        "It should take in a frame for its own MAC, with EtherType 0x0800 and a right checksum. "
-        "If you have written that, print which test drops the packet.",
+        "Accept a frame that has the MAC of the receiving interface, EtherType 0x0800 and a "
+        "correct checksum. If you have written that code, print which of your tests drops the "
+        "packet.",
         is_symptom=True,
     ),
     *make_faults(
-        RouterModel.strip_padding, {"takes padding for data": lambda m, right, packet: packet}
+        RouterModel.strip_padding,
+        {"treats Ethernet padding as data": lambda model, correct, packet: packet},
     ),
     *make_faults(
         RouterModel.checksum,
         {
-            f"has a checksum function that {words}": tuple(
-                lambda m, right, data, f=f: f(data) for f in sums
-            )
-            for words, sums in WRONG_CHECKSUM_FUNCTIONS.items()
+            f"has a checksum function that {text}": tuple(map(_uses_checksum, functions))
+            for text, functions in WRONG_CHECKSUM_FUNCTIONS.items()
         },
     ),
     *make_faults(
@@ -170,175 +255,176 @@ FAULTS: list[Fault] = [
         {
             "forwards a packet with a wrong checksum": lambda *_: True,
             "compares only one byte of the IP checksum, and so forwards a packet with a wrong "
-            "checksum": tuple(
-                lambda m, right, packet, at=at: not internet_checksum(packet[:20])[at]
-                for at in (0, 1)
+            "checksum": (partial(_verifies_one_byte, 0), partial(_verifies_one_byte, 1)),
+            "does not verify the IP checksum of a packet that it answers with ICMP": (
+                partial(_skips_checksum, if_for_router=True, if_expired=False),
+                partial(_skips_checksum, if_for_router=False, if_expired=True),
+                partial(_skips_checksum, if_for_router=True, if_expired=True),
             ),
-            "does not verify the IP checksum of a packet that it answers itself": (
-                partial(_trusts, True, False),
-                partial(_trusts, False, True),
-                partial(_trusts, True, True),
+            "does not verify the IP checksum if the checksum field is 0": (
+                lambda model, correct, packet: (
+                    correct(packet) or not any(packet[layout.IP_CHECKSUM])
+                )
             ),
-            "forwards a packet whose checksum is 0 without verifying it": (
-                lambda m, right, packet: right(packet) or not any(packet[10:12])
-            ),
-            "drops packets whose IP checksum is right, and takes the others": (
-                lambda m, right, packet: not right(packet)
+            "drops packets whose IP checksum is correct, and accepts all other packets": (
+                lambda model, correct, packet: not correct(packet)
             ),
             "verifies the IP checksum over the whole packet": (
-                lambda m, right, packet: not any(internet_checksum(packet))
+                lambda model, correct, packet: not any(internet_checksum(packet))
             ),
-            "compares the IP checksum with a sum that includes it": (
-                lambda m, right, packet: internet_checksum(packet[:20]) == packet[10:12]
+            "does not set the checksum field to zero before it computes the IP checksum and "
+            "compares the result with that field": lambda model, correct, packet: (
+                internet_checksum(packet[:IP_HEADER_SIZE]) == packet[layout.IP_CHECKSUM]
             ),
-            "compares the IP checksum in the wrong byte order": (
-                lambda m, right, packet: _own_sum(packet)[::-1] == packet[10:12]
+            "compares the IP checksum in the wrong byte order": lambda model, correct, packet: (
+                _checksum_without_options(packet)[::-1] == packet[layout.IP_CHECKSUM]
             ),
-            "verifies the IP checksum over 20 bytes, also when the header has options": (
-                lambda m, right, packet: _own_sum(packet) == packet[10:12]
+            "verifies the IP checksum over 20 bytes, even when the header has options": (
+                lambda model, correct, packet: (
+                    _checksum_without_options(packet) == packet[layout.IP_CHECKSUM]
+                )
             ),
         },
     ),
     *make_faults(
         RouterModel.receive_ip,
         {
-            "answers a packet with a wrong checksum with an ICMP error": (
-                partial(_error_about_damage, NET_UNREACHABLE),
-                partial(_error_about_damage, TIME_EXCEEDED),
+            "sends an ICMP error about a packet that has a wrong checksum": (
+                partial(_error_about_bad_checksum, NET_UNREACHABLE),
+                partial(_error_about_bad_checksum, TIME_EXCEEDED),
             )
         },
     ),
     *make_faults(
         RouterModel.is_broadcast,
         {
-            "takes the broadcast address of a subnet for a host's": (
-                lambda m, right, address: address[0] >= 224
+            "treats the broadcast address of a subnet as the address of a host": (
+                lambda model, correct, address: address[0] >= MULTICAST_FIRST_BYTE
             ),
-            "takes the second address of a /31 for a broadcast address": (
-                lambda m, right, address: right(address) or _is_directed(m, address, 31)
+            "treats the second address of a /31 as a broadcast address": (
+                lambda model, correct, address: (
+                    correct(address) or _is_last_of_slash_31(model, address)
+                )
             ),
         },
     ),
     *make_faults(
         RouterModel.is_martian,
         {
-            "forwards packets from or to a loopback address": (
-                lambda m, right, address: right(address) and address[0] != 127
+            "forwards packets from or to a loopback address": lambda model, correct, address: (
+                correct(address) and address[0] != LOOPBACK_FIRST_BYTE
             ),
             "forwards packets from addresses that no host can have": (
-                lambda m, right, address: False
+                lambda model, correct, address: False
             ),
         },
     ),
     *make_faults(
         RouterModel.is_for_router,
         {
-            "takes a packet for its own address for a packet to forward": lambda *_: False,
-            "takes a packet as its own only for the address of the interface that it came in by": (
-                lambda m, right, port, packet: right(port, packet) and packet[16:20] == port.ip
+            _TRIES_TO_FORWARD: lambda *_: False,
+            "treats a packet as addressed to the router only if its destination is the address of "
+            "the receiving interface": lambda model, correct, port, packet: (
+                correct(port, packet) and packet[layout.IP_DESTINATION] == port.ip
             ),
-            "takes a packet for its own address for a packet to forward, unless it is ICMP": (
-                lambda m, right, port, packet: right(port, packet) and packet[9] == ICMP,
-                lambda m, right, port, packet: right(port, packet) and packet[9] != UDP,
+            f"{_TRIES_TO_FORWARD}, unless the packet is ICMP": (
+                _delivers_only_if(_is_icmp),
+                _delivers_only_if(lambda packet: packet[layout.IP_PROTOCOL] != UDP),
             ),
-            "takes a packet for its own address for a packet to forward, unless it is a ping": (
-                lambda m, right, port, packet: (
-                    right(port, packet) and (packet[9], packet[20:21]) == (ICMP, b"\x08")
-                ),
+            f"{_TRIES_TO_FORWARD}, unless the packet is a ping": _delivers_only_if(_is_ping),
+            "answers pings that are addressed to other machines": (
+                _delivers_also_if(_is_icmp),
+                _delivers_also_if(_is_ping),
             ),
-            "answers pings that are only passing through": (
-                lambda m, right, port, packet: right(port, packet) or packet[9] == ICMP,
-                lambda m, right, port, packet: (
-                    right(port, packet) or (packet[9], packet[20:21]) == (ICMP, b"\x08")
-                ),
-            ),
-            "tests the TTL of a packet for its own address, so a ping with TTL 1 expires": (
-                lambda m, right, port, packet: right(port, packet) and packet[8] > 1
-            ),
+            "tests the TTL of a packet that is addressed to the router, so a ping with TTL 1 "
+            "expires": _delivers_only_if(lambda packet: packet[layout.IP_TTL] > 1),
         },
     ),
     *make_faults(
         RouterModel.deliver_locally,
         {
-            "answers any packet for its own address as if it were a ping": partial(
-                _echoes, lambda _: True
+            "answers any packet that is addressed to the router as if it were a ping": (
+                partial(_answers_as_ping, lambda _: True)
             ),
-            "answers any ICMP packet for its own address as if it were a ping": partial(
-                _echoes, lambda packet: packet[9] == ICMP
+            "answers any ICMP packet that is addressed to the router as if it were a ping": (
+                partial(_answers_as_ping, _is_icmp)
             ),
-            "answers a packet as a ping if its first byte of data is 8, whatever its protocol": (
-                partial(_echoes, lambda packet: packet[20:21] == b"\x08")
+            "treats a packet of any protocol as a ping if the first byte after the IP header "
+            "is 8": partial(_answers_as_ping, _has_echo_request_type),
+            "answers a ping that is addressed to the router, and then also forwards that ping": (
+                _forwards_too
             ),
-            "forwards a ping for its own address after answering it": _forwards_too,
         },
     ),
     *make_faults(
         RouterModel.has_valid_icmp_checksum,
         {
-            "answers a ping with a wrong ICMP checksum": lambda *_: True,
-            **{
-                f"verifies the ICMP checksum over the first {size} bytes only": (
-                    lambda m, right, message, size=size: right(message[:size])
-                )
-                for size in (8, 4)
-            },
+            "answers a ping with a wrong ICMP checksum": lambda model, correct, message: True,
+            "verifies the ICMP checksum over the first 8 bytes only": (
+                lambda model, correct, message: correct(message[:8])
+            ),
+            "verifies the ICMP checksum over the first 4 bytes only": (
+                lambda model, correct, message: correct(message[:4])
+            ),
         },
     ),
-    *make_faults(RouterModel.echo_data, {"returns none of the data of a ping": lambda *_: b""}),
     *make_faults(
-        RouterModel.forward,
-        {"never forwards a packet out of the interface that it came in by": _no_hairpin},
+        RouterModel.echo_data,
+        {"does not copy the data of a ping into the echo reply": lambda *_: b""},
     ),
     *make_faults(
         RouterModel.forward,
-        {
-            "looks for a route before it tests the TTL": lambda m, right, port, packet: (
-                right(port, packet)
-                if m.route_for(packet)
-                else m.send_error(NET_UNREACHABLE, packet)
-            )
-        },
+        {"never forwards a packet out of the interface that received it": _never_out_of_ingress},
+    ),
+    *make_faults(
+        RouterModel.forward,
+        {"looks up the route before it tests the TTL": _looks_up_before_ttl},
+        "Test the TTL first. The answer to an expired packet is ICMP time exceeded, even if no "
+        "route matches the packet.",
         is_allowed=True,
     ),
     *make_faults(
         RouterModel.has_expired,
         {
-            "lets a packet expire with a TTL of 0, but not a TTL of 1": lambda m, right, ttl: (
-                ttl < 1
+            "treats a TTL of 0 as expired, but not a TTL of 1": lambda model, correct, ttl: ttl < 1,
+            "treats a TTL of 1 as expired, but not a TTL of 0": (
+                lambda model, correct, ttl: ttl == 1
             ),
-            "lets a packet expire with a TTL of 1, but not a TTL of 0": lambda m, right, ttl: (
-                ttl == 1
-            ),
-            "lets a packet expire with a TTL of 2 or less": lambda m, right, ttl: ttl <= 2,
+            "treats a TTL of 2 or less as expired": lambda model, correct, ttl: ttl <= 2,
             "reads the TTL as a signed byte, so a TTL of 128 or more expires": (
-                lambda m, right, ttl: right(ttl) or ttl >= 128,
-                lambda m, right, ttl: right(ttl) or ttl > 128,
+                lambda model, correct, ttl: correct(ttl) or ttl >= 128,
+                lambda model, correct, ttl: correct(ttl) or ttl > 128,
             ),
-            "has its test of the TTL the wrong way round": lambda m, right, ttl: not right(ttl),
-            "forwards a packet whose TTL has run out": lambda *_: False,
+            "has the TTL test reversed, so it forwards only expired packets": (
+                lambda model, correct, ttl: not correct(ttl)
+            ),
+            "forwards a packet whose TTL has expired": lambda *_: False,
         },
     ),
     *make_faults(
-        RouterModel.send_error, {"sends the expired packet on after the error": _expired_goes_on}
+        RouterModel.send_error,
+        {"sends time exceeded, and then also forwards the expired packet": _forwards_after_error},
     ),
     *make_faults(
         RouterModel.may_send_error,
         {
-            "sends an ICMP error about an ICMP error": (
-                lambda m, right, packet: right(overwrite(packet, 9, bytes([UDP])))
+            "sends an ICMP error about an ICMP error": lambda model, correct, packet: correct(
+                overwrite(packet, layout.IP_PROTOCOL, bytes([UDP]))
             ),
-            "sends an ICMP error about a later fragment": (
-                lambda m, right, packet: right(overwrite(packet, 6, bytes(2)))
+            "sends an ICMP error about a fragment that is not the first": (
+                lambda model, correct, packet: correct(
+                    overwrite(packet, layout.IP_FRAGMENT.start, bytes(2))
+                )
             ),
         },
     ),
     *make_faults(
         RouterModel.quote,
         {
-            "quotes nothing in its ICMP errors": lambda *_: b"",
+            "quotes nothing of the original packet in its ICMP errors": lambda *_: b"",
             **{
-                f"quotes only {size} bytes in its ICMP errors": (
-                    lambda m, right, packet, size=size: packet[:size]
+                f"quotes only {size} bytes of the original packet in its ICMP errors": (
+                    lambda model, correct, packet, size=size: packet[:size]
                 )
                 for size in (8, 20, 24)
             },
@@ -347,39 +433,39 @@ FAULTS: list[Fault] = [
     *make_faults(
         RouterModel.return_path,
         {
-            "sends its ICMP packets back by the way that their cause came in": (
-                lambda m, right, source, came_by: (came_by, None)
-            )
+            "sends its ICMP messages back to the neighbour that the packet came from, with no "
+            "route lookup": lambda model, correct, source, ingress: (ingress, None)
         },
         is_allowed=True,
     ),
     *make_faults(
         RouterModel.return_path,
         {
-            "asks ARP for the destination of its own ICMP packets, and not for the next hop": (
-                lambda m, right, source, came_by: (right(source, came_by)[0], source)
-            )
+            "sends an ARP request for the destination of its ICMP messages instead of the next "
+            "hop": _returns_straight_to_source
         },
     ),
     *make_faults(
         RouterModel.join_fragments,
         {
-            "joins fragments in the order in which they came": (
-                lambda m, right, pieces: right(dict(enumerate(pieces.values())))
+            "joins fragments in the order in which they arrived": (
+                lambda model, correct, fragments: correct(dict(enumerate(fragments.values())))
             )
         },
     ),
     *make_faults(
         RouterModel.fragment_offset,
         {
-            "counts the offset of a fragment in bytes": lambda m, right, old, done: old + done,
-            "forgets the offset of a fragment that it cuts again": lambda m, right, old, done: (
-                right(0, done)
+            "counts the offset of a fragment in bytes": (
+                lambda model, correct, old_offset, bytes_sent: old_offset + bytes_sent
+            ),
+            "forgets the offset of a fragment when it splits that fragment again": (
+                lambda model, correct, old_offset, bytes_sent: correct(0, bytes_sent)
             ),
         },
     ),
     *make_faults(
         RouterModel.copied_options,
-        {"copies every option into every fragment": lambda m, right, options: options},
+        {"copies every option into every fragment": lambda model, correct, options: options},
     ),
 ]

@@ -1,181 +1,253 @@
-"""Mistakes in the queue of packets that wait for ARP."""
+"""These faults are mistakes in the queue of packets that wait for ARP.
+
+Most are in the loop that goes through the queue when an ARP reply arrives. That loop makes two
+decisions, `OnOtherNextHop` and `AfterSend`. Each combination with a wrong decision is a fault.
+"""
 
 import math
 from collections import deque
 from dataclasses import replace
-from enum import Enum
+from enum import Enum, auto
 from functools import partial
 from itertools import product
 
 from lab.check.engine.model import Crash, ExpectedOutput, Fault, Hang, Rule, make_faults
-from lab.check.kinds.ipv4.model import fields, roles
+from lab.check.kinds.ipv4.model import fields, layout, roles
 from lab.check.kinds.ipv4.model.arp import ArpQueueEntry
 from lab.check.kinds.ipv4.model.router import RouterModel
 
 _OVERWRITTEN = replace(roles.FORWARDED_AFTER_ARP, category="arp", parents=(), required_by=())
+"""This is the role of a queued packet that the ARP reply has overwritten, so it looks like ARP."""
 
 
 class OnOtherNextHop(Enum):
-    """What the loop over the queue does with a packet for another next hop."""
+    """This is what the loop over the queue does with a packet for another next hop."""
 
-    KEEP = ""
-    ROTATE = " "
-    """It goes to the end of the queue. That is no mistake, but changes the order."""
-    STOP = "looks only at the head of its queue"
-    DROP = "throws away the packets that wait for other neighbours"
-    DROP_AND_STOP = "takes only the head of its queue, and loses it if it is for another neighbour"
-    SEND = "sends the packets that wait for another neighbour to the one that has answered"
-    CRASH = "crashes if a packet in its queue still has no MAC"
-    HANG = (
-        "loops for ever if a packet in its queue still has no MAC, as if it put packets back into "
-        "the queue that it is emptying"
-    )
+    KEEP = auto()
+    ROTATE = auto()
+    """The packet goes to the end of the queue. That is not a mistake, but it changes the order."""
+    STOP = auto()
+    DROP = auto()
+    DROP_AND_STOP = auto()
+    SEND = auto()
+    CRASH = auto()
+    HANG = auto()
 
 
 class AfterSend(Enum):
-    """What that loop does after it has sent a packet."""
+    """This is what the loop over the queue does after it has sent a packet."""
 
-    GO_ON = ""
-    STOP = "sends only one waiting packet"
-    SKIP = "skips every second packet in its queue"
-    DROP = "loses every second packet in its queue, as if it took two out for each one sent"
-    KEEP = "leaves packets in its queue after sending them, and sends them again"
+    GO_ON = auto()
+    STOP = auto()
+    SKIP = auto()
+    DROP = auto()
+    KEEP = auto()
 
 
-def _empties(
-    other: OnOtherNextHop, after: AfterSend, m: RouterModel, _right: Rule, hop: bytes, mac: bytes
+_WRONG_DECISIONS: dict[Enum, str] = {
+    OnOtherNextHop.STOP: "checks only the head of its queue",
+    OnOtherNextHop.DROP: "drops the packets that wait for other neighbours",
+    OnOtherNextHop.DROP_AND_STOP: (
+        "removes only the head of its queue, and loses that packet if it is for another neighbour"
+    ),
+    OnOtherNextHop.SEND: (
+        "sends the packets that wait for another neighbour to the neighbour that has answered"
+    ),
+    OnOtherNextHop.CRASH: "crashes if a packet in its queue still has no MAC",
+    OnOtherNextHop.HANG: (
+        "loops for ever if a packet in its queue still has no MAC, as if it put packets back into "
+        "the queue that it is emptying"
+    ),
+    AfterSend.STOP: "sends only one waiting packet",
+    AfterSend.SKIP: "skips every second packet in its queue",
+    AfterSend.DROP: (
+        "loses every second packet in its queue, as if it removed two packets for each that it sent"
+    ),
+    AfterSend.KEEP: "leaves packets in its queue after sending them, and sends them again",
+}
+"""Each text follows "it". The decisions that are not listed here are correct."""
+
+
+def _flush_queue(
+    on_other: OnOtherNextHop,
+    after_send: AfterSend,
+    model: RouterModel,
+    _correct: Rule,
+    next_hop: bytes,
+    mac: bytes,
 ) -> None:
-    left, m.queue = deque(m.queue), []
-    while left:
-        waiting = left.popleft()
-        if m.waits_for(waiting, hop) or other is OnOtherNextHop.SEND:
-            m.release(waiting, mac)
-            if after is AfterSend.STOP:
+    """Go through the queue after an ARP reply, with these two decisions."""
+    unvisited = deque(model.queue)
+    model.queue = []
+    drops_others = on_other in (OnOtherNextHop.DROP, OnOtherNextHop.DROP_AND_STOP)
+    stops_at_other = on_other in (OnOtherNextHop.STOP, OnOtherNextHop.DROP_AND_STOP)
+    while unvisited:
+        entry = unvisited.popleft()
+        if model.waits_for(entry, next_hop) or on_other is OnOtherNextHop.SEND:
+            model.release(entry, mac)
+            if after_send is AfterSend.STOP:
                 break
-            if after is AfterSend.KEEP:
-                m.queue.append(waiting)
-            elif left and after is AfterSend.SKIP:
-                m.queue.append(left.popleft())
-            elif left and after is AfterSend.DROP:
-                left.popleft()
-        elif other in (OnOtherNextHop.CRASH, OnOtherNextHop.HANG):
-            raise Crash if other is OnOtherNextHop.CRASH else Hang
-        elif other not in (OnOtherNextHop.DROP, OnOtherNextHop.DROP_AND_STOP):
-            m.queue.append(waiting)
-        if other in (OnOtherNextHop.STOP, OnOtherNextHop.DROP_AND_STOP) and not m.waits_for(
-            waiting, hop
-        ):
-            break
-    m.queue = [*left, *m.queue] if other is OnOtherNextHop.ROTATE else [*m.queue, *left]
+            if after_send is AfterSend.KEEP:
+                model.queue.append(entry)
+            elif unvisited and after_send is AfterSend.SKIP:
+                model.queue.append(unvisited.popleft())
+            elif unvisited and after_send is AfterSend.DROP:
+                unvisited.popleft()
+        elif on_other is OnOtherNextHop.CRASH:
+            raise Crash
+        elif on_other is OnOtherNextHop.HANG:
+            raise Hang
+        else:
+            if not drops_others:
+                model.queue.append(entry)
+            if stops_at_other:
+                break
+    if on_other is OnOtherNextHop.ROTATE:
+        model.queue = [*unvisited, *model.queue]
+    else:
+        model.queue = [*model.queue, *unvisited]
 
 
-def _loops(mistakes: int) -> dict[str, tuple[Rule, ...]]:
-    """Return the loops with so many mistakes, by their words."""
+def _wrong_loops(mistake_count: int) -> dict[str, tuple[Rule, ...]]:
+    """Return the loops that make this many wrong decisions, by the texts of their faults."""
     loops: dict[str, tuple[Rule, ...]] = {}
-    for other, after in product(OnOtherNextHop, AfterSend):
-        if len(words := [text for text in (other.value.strip(), after.value) if text]) == mistakes:
-            does = f"handles an ARP reply wrongly: it {', and '.join(words)}"
-            loops[does] = (*loops.get(does, ()), partial(_empties, other, after))
+    for on_other, after_send in product(OnOtherNextHop, AfterSend):
+        decisions = (on_other, after_send)
+        texts = [_WRONG_DECISIONS[each] for each in decisions if each in _WRONG_DECISIONS]
+        if len(texts) == mistake_count:
+            does = f"handles an ARP reply wrongly: it {', and '.join(texts)}"
+            loops[does] = (*loops.get(does, ()), partial(_flush_queue, on_other, after_send))
     return loops
 
 
-def _only_the_newest(m: RouterModel, _right: Rule, waiting: ArpQueueEntry) -> None:
-    m.queue = [*(other for other in m.queue if other.next_hop != waiting.next_hop), waiting]
+def _keeps_only_newest(model: RouterModel, _correct: Rule, new: ArpQueueEntry) -> None:
+    others = [entry for entry in model.queue if entry.next_hop != new.next_hop]
+    model.queue = [*others, new]
 
 
-def _shares_one_buffer(keeps_length: bool, m: RouterModel, right: Rule, new: ArpQueueEntry) -> None:
-    for place, old in enumerate(m.queue):
-        size = len((old if keeps_length else new).output.data)
-        data = fields.overwrite(old.output.data, 12, new.output.data[12:])[:size]
-        m.queue[place] = old._replace(output=replace(old.output, data=data))
-    right(new)
+def _keeps_one_in_total(model: RouterModel, correct: Rule, new: ArpQueueEntry) -> None:
+    if not model.queue:
+        correct(new)
 
 
-def _all_point_to_the_newest(m: RouterModel, right: Rule, new: ArpQueueEntry) -> None:
-    m.queue = [new for _ in m.queue]
-    right(new)
+def _keeps_one_per_next_hop(model: RouterModel, correct: Rule, new: ArpQueueEntry) -> None:
+    if not any(entry.next_hop == new.next_hop for entry in model.queue):
+        correct(new)
 
 
-def _overwritten(m: RouterModel, _right: Rule, waiting: ArpQueueEntry, mac: bytes) -> None:
-    reply = m.cause.data[12:42] if m.cause else b""
-    frame = (mac + waiting.port.mac + reply).ljust(len(waiting.output.data), b"\0")
-    m.emit(m.make_output(_OVERWRITTEN, waiting.port.name, frame, fields.ARP_REPLY))
+def _shares_one_buffer(
+    model: RouterModel, correct: Rule, new: ArpQueueEntry, *, keeps_length: bool
+) -> None:
+    """Overwrite every queued frame with the new frame, except for its two MACs."""
+    start = layout.ETH_TYPE.start
+    for index, old in enumerate(model.queue):
+        size = len(old.output.data) if keeps_length else len(new.output.data)
+        data = fields.overwrite(old.output.data, start, new.output.data[start:])[:size]
+        model.queue[index] = old._replace(output=replace(old.output, data=data))
+    correct(new)
+
+
+def _all_point_to_newest(model: RouterModel, correct: Rule, new: ArpQueueEntry) -> None:
+    model.queue = [new for _ in model.queue]
+    correct(new)
+
+
+def _sends_receive_buffer(
+    model: RouterModel, _correct: Rule, entry: ArpQueueEntry, mac: bytes
+) -> None:
+    """Send the ARP reply that is now in the receive buffer, with the queued frame's length."""
+    reply = model.cause.data[layout.ETH_TYPE.start : layout.ARP_FRAME_SIZE] if model.cause else b""
+    frame = (mac + entry.port.mac + reply).ljust(len(entry.output.data), b"\0")
+    model.emit(model.make_output(_OVERWRITTEN, entry.port.name, frame, fields.ARP_REPLY))
 
 
 def _receives_into_queued(
-    only_shrinks: bool, m: RouterModel, right: Rule, output: ExpectedOutput
+    model: RouterModel, correct: Rule, output: ExpectedOutput, *, only_shrinks: bool
 ) -> None:
-    """After a packet has left the queue, later frames have only as much room as it had."""
-    room = m.fault_state.get("room", math.inf)
+    """After a packet has left the queue, cut later frames to the size of that packet."""
+    room = model.fault_state.get("room", math.inf)
+    size = len(output.data)
     if output.role is roles.FORWARDED_AFTER_ARP:
-        m.fault_state["room"] = min(room if only_shrinks else math.inf, len(output.data))
-    elif output.role is roles.FORWARDED and len(output.data) > room:
+        model.fault_state["room"] = min(room, size) if only_shrinks else size
+    elif output.role is roles.FORWARDED and size > room:
         output = replace(output, length=room)
-    right(output)
+    correct(output)
+
+
+def _reports_one_packet(index: int) -> tuple[Rule, ...]:
+    """Return two rules that send host unreachable only about the lost packet with this index.
+
+    One sends a single error. The other repeats that error once for each lost packet.
+    """
+    return (
+        lambda model, correct, lost: correct([lost[index]] if lost else []),
+        lambda model, correct, lost: correct([lost[index] for _ in lost]),
+    )
 
 
 FAULTS: list[Fault] = [
     *make_faults(
         RouterModel.enqueue,
         {
-            "keeps only the newest of the packets that wait for a next hop": _only_the_newest,
-            "keeps only the first of the packets that wait": (
-                lambda m, right, new: m.queue or right(new),
-                lambda m, right, new: (
-                    any(w.next_hop == new.next_hop for w in m.queue) or right(new)
-                ),
+            "keeps only the newest of the packets that wait for a next hop": _keeps_only_newest,
+            "keeps only the first of the packets that wait for ARP": (
+                _keeps_one_in_total,
+                _keeps_one_per_next_hop,
             ),
         },
     ),
     *make_faults(
         RouterModel.enqueue,
         {
-            "keeps all the packets that wait in one buffer, so that each overwrites the others": (
-                partial(_shares_one_buffer, True),
-                partial(_shares_one_buffer, False),
-                _all_point_to_the_newest,
+            "keeps all queued packets in one buffer, so each new packet overwrites the others": (
+                partial(_shares_one_buffer, keeps_length=True),
+                partial(_shares_one_buffer, keeps_length=False),
+                _all_point_to_newest,
             )
         },
-        "Give each packet in the queue its own copy on the heap, and not a pointer to a variable.",
+        "Copy each queued packet to new memory on the heap. Do not queue a pointer to a variable.",
     ),
-    *make_faults(RouterModel.flush_queue, _loops(1)),
-    *make_faults(RouterModel.flush_queue, _loops(2), is_compound=True),
+    *make_faults(RouterModel.flush_queue, _wrong_loops(1)),
+    *make_faults(RouterModel.flush_queue, _wrong_loops(2), is_compound=True),
     *make_faults(
         RouterModel.waits_for,
         {
-            "releases a packet only if the ARP reply is from the packet's destination": (
-                lambda m, right, waiting, hop: (
-                    fields.DESTINATION.extract(waiting.output.data) == hop
+            "sends a queued packet only if the ARP reply is from the packet's destination": (
+                lambda model, correct, entry, next_hop: (
+                    entry.output.data[layout.FRAME_IP_DESTINATION] == next_hop
                 )
             ),
-            "releases every packet that waits on the interface of an ARP reply": (
-                lambda m, right, waiting, hop: waiting.port.name == m.cause.interface
+            "sends all the queued packets for an interface when any ARP reply arrives there": (
+                lambda model, correct, entry, next_hop: entry.port.name == model.cause.interface
             ),
         },
     ),
     *make_faults(
         RouterModel.release,
-        {"queues a pointer to its receive buffer, and so sends the reply's bytes": _overwritten},
+        {
+            "queues a pointer to its receive buffer, and so sends the bytes of the ARP reply "
+            "instead of the packet": _sends_receive_buffer
+        },
     ),
     *make_faults(
         RouterModel.emit,
         {
             "cuts later frames to the size of a packet that waited for ARP": (
-                partial(_receives_into_queued, True),
-                partial(_receives_into_queued, False),
+                partial(_receives_into_queued, only_shrinks=True),
+                partial(_receives_into_queued, only_shrinks=False),
             )
         },
-        "Do not point the receive buffer, or its length, at a packet from the queue.",
+        "When you send a packet from the queue, do not change the pointer to your receive buffer, "
+        "or that buffer's length.",
     ),
     *make_faults(
         RouterModel.on_arp_timeout,
         {
             f"sends host unreachable only about the {which} of the packets that waited": (
-                lambda m, right, lost, at=at: right(lost[at:][:1]),
-                lambda m, right, lost, at=at: right(lost[at:][:1] * len(lost)),
+                _reports_one_packet(index)
             )
-            for which, at in (("first", 0), ("last", -1))
+            for which, index in (("first", 0), ("last", -1))
         },
-        "Go through all the packets that waited, and send an error to the source of each.",
+        "Go through all the packets that waited, and send an error to the source of each packet.",
     ),
 ]

@@ -1,14 +1,17 @@
-"""Where a wrong value can come from. Each name follows that of a field, such as "the source MAC".
+"""This module lists the places that a wrong value in a field can come from.
 
-An origin takes the model (`m`), the output that was expected, the field, and the frame that the
-router sent. It returns the value that the field would have with this mistake.
+A value source takes the model, the output that was expected, the field, and the frame that the
+router sent (`sent`). It returns the value that the field would have with this mistake, or None if
+the mistake cannot be in that field. The engine names the source if the router sent that value.
+
+The text of a source follows the name of a field, as in "the source MAC is the broadcast address".
 """
 
 from collections.abc import Callable
 
 from lab.check.engine.model import ExpectedOutput, Field, ValueSource
 from lab.check.kinds.ipv4.faults.checksums import WRONG_CHECKSUM_FUNCTIONS
-from lab.check.kinds.ipv4.model import fields
+from lab.check.kinds.ipv4.model import fields, layout
 from lab.check.kinds.ipv4.model.arp import ModelPort
 from lab.check.kinds.ipv4.model.fields import (
     ICMP_CHECKSUM,
@@ -18,155 +21,244 @@ from lab.check.kinds.ipv4.model.fields import (
     pack_u16,
     to_int,
 )
+from lab.check.kinds.ipv4.model.layout import ETH_HEADER_SIZE, ICMP_HEADER_SIZE, IP_HEADER_SIZE
 from lab.check.kinds.ipv4.model.router import RouterModel
 
-_PAIRS = [
+_FIELD_PAIRS = [
     (fields.DESTINATION_MAC, fields.SOURCE_MAC),
     (fields.SOURCE, fields.DESTINATION),
     (fields.SENDER, fields.TARGET),
     (fields.SENDER_MAC, fields.TARGET_MAC),
     fields.ADDRESS_LENGTHS,
 ]
-_OPPOSITE_FIELDS = {one: other for pair in _PAIRS for one, other in (pair, pair[::-1])}
+"""Students often confuse the two fields of each pair."""
+_OPPOSITE_FIELDS = {one: other for pair in _FIELD_PAIRS for one, other in (pair, pair[::-1])}
+_OFFSETS_CHANGED_BY_FORWARDING = (
+    *range(fields.DESTINATION_MAC.start, layout.ETH_SOURCE.stop),
+    fields.TTL.start,
+    *range(IP_CHECKSUM.start, layout.FRAME_IP_CHECKSUM.stop),
+)
+"""These are the offsets in a frame of the two MACs, the TTL and the IP checksum."""
+_UNUSED_SIZE = 4
+_EARLY_QUOTE_START = ETH_HEADER_SIZE + _UNUSED_SIZE
+"""If the first 4 quoted bytes go into the unused field, the rest starts at this offset."""
+_CHECKSUM_CHANGE_PER_HOP = 0x100
+"""Lowering the TTL by 1 raises the IP checksum by this much (RFC 1141)."""
 
 
-def _cause(output: ExpectedOutput) -> bytes:
+def _received_frame(output: ExpectedOutput) -> bytes:
+    """Return the frame that caused the output, or no bytes if no frame did."""
     return output.cause.data if output.cause else b""
 
 
-def _own(which: Callable[[RouterModel, ExpectedOutput], ModelPort]) -> ValueSource:
-    """The value is the MAC or the address of an interface, whichever fits the field."""
-    return lambda m, out, f, seen: (
-        which(m, out).mac if len(f.extract(seen)) == 6 else which(m, out).ip
+def _from_interface(choose: Callable[[RouterModel, ExpectedOutput], ModelPort]) -> ValueSource:
+    """Return a source that gives an interface's MAC or its address, whichever fits the field."""
+
+    def source(model: RouterModel, output: ExpectedOutput, field: Field, sent: bytes) -> bytes:
+        port = choose(model, output)
+        return port.mac if len(field.extract(sent)) == layout.MAC_SIZE else port.ip
+
+    return source
+
+
+def _from_received(part: slice) -> ValueSource:
+    """Return a source that gives this part of the received frame."""
+    return lambda model, output, field, sent: _received_frame(output)[part]
+
+
+def _only_for(wanted: Field, value: Callable[[bytes, bytes], bytes]) -> ValueSource:
+    """Return a source for one field. `value` takes the sent frame and the received frame."""
+    return lambda model, output, field, sent: (
+        value(sent, _received_frame(output)) if field is wanted else None
     )
 
 
-def _for(field: Field, value: Callable[[bytes, bytes], bytes]) -> ValueSource:
-    """`value` takes the frame that the router sent, and the frame that it had received."""
-    return lambda m, out, f, seen: value(seen, _cause(out)) if f is field else None
+def _same_as(field: Field, other: Field) -> ValueSource:
+    return _only_for(field, lambda sent, _: other.extract(sent))
 
 
-def _same(field: Field, other: Field) -> ValueSource:
-    return _for(field, lambda seen, _: other.extract(seen))
+def _swapped_with_opposite(
+    _model: RouterModel, output: ExpectedOutput, field: Field, sent: bytes
+) -> bytes | None:
+    """Return the correct value of the opposite field, unless both were sent with the same value."""
+    opposite = _OPPOSITE_FIELDS.get(field)
+    if opposite is None or opposite.extract(sent) == field.extract(sent):
+        return None
+    return opposite.extract(output.data)
 
 
-def _covered(field: Field, seen: bytes, stale: bytes = bytes(2)) -> bytes:
-    """Return the bytes that a checksum covers, with another value in its place."""
-    seen = overwrite(seen, field.start, stale)
-    return seen[14:34] if field is IP_CHECKSUM else seen[34:]
+def _covered_bytes(field: Field, sent: bytes, old_checksum: bytes = bytes(2)) -> bytes:
+    """Return the bytes that a checksum field covers, with `old_checksum` in that field."""
+    sent = overwrite(sent, field.start, old_checksum)
+    return sent[layout.FRAME_IP_HEADER] if field is IP_CHECKSUM else sent[layout.FRAME_IP_PAYLOAD]
 
 
-def _summed(total: Callable[[bytes], bytes]) -> ValueSource:
-    return lambda m, out, f, seen: total(_covered(f, seen)) if f.is_checksum else None
+def _computed_by(checksum: Callable[[bytes], bytes]) -> ValueSource:
+    return lambda model, output, field, sent: (
+        checksum(_covered_bytes(field, sent)) if field.is_checksum else None
+    )
 
 
-def _first(size: int) -> ValueSource:
-    def origin(_m: RouterModel, output: ExpectedOutput, field: Field, seen: bytes) -> bytes | None:
-        covered = _covered(field, seen)
+def _checksum_not_zeroed(
+    _model: RouterModel, output: ExpectedOutput, field: Field, sent: bytes
+) -> bytes | None:
+    if not field.is_checksum:
+        return None
+    old_checksum = field.extract(_received_frame(output))
+    return internet_checksum(_covered_bytes(field, sent, old_checksum))
+
+
+def _checksum_of_first(size: int) -> ValueSource:
+    """Return a source for a checksum that covers only the first `size` bytes."""
+
+    def source(
+        _model: RouterModel, output: ExpectedOutput, field: Field, sent: bytes
+    ) -> bytes | None:
+        covered = _covered_bytes(field, sent)
         if field is ICMP_CHECKSUM and output.role.category == "echo" and len(covered) < size:
-            return field.extract(seen)  # it has summed whatever follows a short ping in its buffer
+            # The router has also summed the unknown bytes that follow a short ping in its buffer.
+            return field.extract(sent)
         return internet_checksum(covered[:size]) if field.is_checksum else None
 
-    return origin
+    return source
 
 
-def _too_early(field: Field, is_zero: bool) -> ValueSource:
-    def checksum(seen: bytes, cause: bytes) -> bytes:
-        old = bytes(len(field.extract(seen))) if is_zero else field.extract(cause)
-        return internet_checksum(_covered(IP_CHECKSUM, overwrite(seen, field.start, old)))
+def _checksum_before(field: Field, was_zero: bool) -> ValueSource:
+    """Return a source for an IP checksum that was computed before this field got its value.
 
-    return _for(IP_CHECKSUM, checksum)
+    At that time the field was zero, or it still had its value from the received frame.
+    """
+
+    def checksum(sent: bytes, received: bytes) -> bytes:
+        old = bytes(len(field.extract(sent))) if was_zero else field.extract(received)
+        return internet_checksum(_covered_bytes(IP_CHECKSUM, overwrite(sent, field.start, old)))
+
+    return _only_for(IP_CHECKSUM, checksum)
 
 
-def _short_by(size: Callable[[bytes], int]) -> ValueSource:
-    """One wrong length often goes into both the IP length and the ICMP checksum."""
+def _update_without_carry(_sent: bytes, received: bytes) -> bytes:
+    return pack_u16(to_int(received[layout.FRAME_IP_CHECKSUM]) + _CHECKSUM_CHANGE_PER_HOP)
 
-    def origin(_m: RouterModel, output: ExpectedOutput, field: Field, seen: bytes) -> bytes | None:
+
+def _checksum_minus_one(sent: bytes, _received: bytes) -> bytes:
+    return pack_u16(to_int(internet_checksum(_covered_bytes(IP_CHECKSUM, sent))) - 1)
+
+
+def _checksum_of_whole_packet(sent: bytes, _received: bytes) -> bytes:
+    return internet_checksum(overwrite(sent, IP_CHECKSUM.start, bytes(2))[layout.ETH_PAYLOAD])
+
+
+def _too_short_by(missing_size: Callable[[bytes], int]) -> ValueSource:
+    """Return a source for a length that leaves out some bytes.
+
+    A router often uses the same wrong length for both the IP length and the ICMP checksum.
+    """
+
+    def source(
+        _model: RouterModel, output: ExpectedOutput, field: Field, sent: bytes
+    ) -> bytes | None:
+        missing = missing_size(sent)
         if field is fields.LENGTH:
-            return pack_u16(to_int(output.expected_value(field, seen)) - size(seen))
-        message = _covered(field, seen)
-        return internet_checksum(message[: -size(seen) or None]) if field is ICMP_CHECKSUM else None
+            return pack_u16(to_int(output.expected_value(field, sent)) - missing)
+        if field is ICMP_CHECKSUM:
+            message = _covered_bytes(field, sent)
+            return internet_checksum(message[:-missing] if missing else message)
+        return None
 
-    return origin
+    return source
 
 
 def _quoted_from(start: int, end: int | None = None) -> ValueSource:
-    def origin(_m: RouterModel, output: ExpectedOutput, field: Field, seen: bytes) -> bytes | None:
-        if field is fields.UNUSED:
-            return _cause(output)[start - 4 : start] if start == 18 else None
-        size = len(output.expected_value(field, seen)) if field is fields.QUOTE else 0
-        quote = _cause(output)[start:end][:size]
-        # The router may change the MACs, the TTL and the checksum. What lies beyond is unknown.
-        for at in (place - start for place in (*range(12), 22, 24, 25)):
-            quote = overwrite(quote, at, seen[42 + at : 43 + at]) if 0 <= at < len(quote) else quote
-        return (
-            quote + (bytes(size) if end else seen[42 + len(quote) :])[: size - len(quote)] or None
-        )
+    """Return a source for a quote that is copied from this part of the received frame.
 
-    return origin
+    With an `end`, zeros follow that part. Without one, any bytes may follow the frame's end.
+    """
+
+    def source(
+        _model: RouterModel, output: ExpectedOutput, field: Field, sent: bytes
+    ) -> bytes | None:
+        received = _received_frame(output)
+        if field is fields.UNUSED and start == _EARLY_QUOTE_START:
+            return received[ETH_HEADER_SIZE:start]
+        if field is not fields.QUOTE:
+            return None
+        size = len(output.expected_value(field, sent))
+        quote = received[start:end][:size]
+        sent_quote = sent[layout.FRAME_ICMP_DATA]
+        # The router may have started to forward the frame before it quoted the frame.
+        for offset in _OFFSETS_CHANGED_BY_FORWARDING:
+            index = offset - start
+            if 0 <= index < len(quote):
+                quote = overwrite(quote, index, sent_quote[index : index + 1])
+        rest = bytes(size) if end else sent_quote[len(quote) :]
+        return (quote + rest)[:size] or None
+
+    return source
 
 
 VALUE_SOURCES: dict[str, ValueSource] = {
     "is the broadcast address": lambda *_: fields.BROADCAST,
-    "is that of the interface that the packet came in by": _own(
-        lambda m, out: m.port((out.cause or out).interface)
+    "is taken from the interface that received the packet": _from_interface(
+        lambda model, output: model.port((output.cause or output).interface)
     ),
-    "is that of the interface that it leaves by": _own(lambda m, out: m.port(out.interface)),
+    "is taken from the interface that sends the frame": _from_interface(
+        lambda model, output: model.port(output.interface)
+    ),
     **{
-        f"is always that of interface number {index}": _own(
-            lambda m, out, index=index: m.ports[index % len(m.ports)]  # type: ignore[misc]
+        f"is always taken from interface number {index}": _from_interface(
+            lambda model, _, index=index: model.ports[index % len(model.ports)]  # type: ignore[misc]
         )
         for index in range(4)
     },
-    "has the value that belongs in the opposite field": lambda m, out, f, seen: (
-        _OPPOSITE_FIELDS[f].extract(out.data)
-        if f in _OPPOSITE_FIELDS and _OPPOSITE_FIELDS[f].extract(seen) != f.extract(seen)
-        else None
-    ),
-    **{f"is the same as {b.name}": _same(a, b) for a, b in _OPPOSITE_FIELDS.items()},
-    "is the MAC of the machine that the frame came from": lambda m, out, f, seen: _cause(out)[6:12],
-    "is the source address of the packet that came in": lambda m, out, f, seen: _cause(out)[26:30],
-    "is the destination address of the packet that came in": (
-        lambda m, out, f, seen: _cause(out)[30:34]
-    ),
-    "is the same as the ICMP type": _same(fields.ICMP_CODE, fields.ICMP_TYPE),
-    "is one less than in the packet that came in": _for(
-        fields.TTL, lambda seen, cause: bytes([(to_int(cause[22:23]) - 1) % 256])
-    ),
-    "has DF in the wrong byte order": _for(fields.FLAGS, lambda *_: b"\0\x40"),
-    "counts the Ethernet header too": _for(fields.LENGTH, lambda seen, _: pack_u16(len(seen))),
-    "leaves out all that follows the 8 bytes of ICMP header": _short_by(
-        lambda seen: len(seen) - 42
-    ),
-    "leaves out 20 bytes, the size of an IP header": _short_by(lambda _: 20),
-    "leaves out 8 bytes, the size of an ICMP header": _short_by(lambda _: 8),
-    "was summed with the old checksum still in its field": lambda m, out, f, seen: (
-        internet_checksum(_covered(f, seen, f.extract(_cause(out)))) if f.is_checksum else None
-    ),
-    "is updated by an addition that loses the carry": _for(
-        IP_CHECKSUM, lambda seen, cause: pack_u16(to_int(cause[24:26]) + 0x100)
-    ),
-    "is off by one, as when an update adds the carry wrongly": _for(
-        IP_CHECKSUM,
-        lambda seen, _: pack_u16(to_int(internet_checksum(_covered(IP_CHECKSUM, seen))) - 1),
-    ),
-    "covers the whole packet, and not the header alone": _for(
-        IP_CHECKSUM, lambda seen, _: internet_checksum(overwrite(seen, 24, bytes(2))[14:])
-    ),
-    **{f"covers only the first {size} bytes": _first(size) for size in range(4, 66, 2)},
+    "has the value that belongs in the opposite field": _swapped_with_opposite,
     **{
-        f"was computed before {field.name} was {'set' if is_zero else 'changed'}": _too_early(
-            field, is_zero
-        )
+        f"is the same as {opposite.name}": _same_as(field, opposite)
+        for field, opposite in _OPPOSITE_FIELDS.items()
+    },
+    "is the source MAC of the received frame": _from_received(layout.ETH_SOURCE),
+    "is the source address of the received packet": _from_received(layout.FRAME_IP_SOURCE),
+    "is the destination address of the received packet": (
+        _from_received(layout.FRAME_IP_DESTINATION)
+    ),
+    "is the same as the ICMP type": _same_as(fields.ICMP_CODE, fields.ICMP_TYPE),
+    "is one less than in the received packet": _only_for(
+        fields.TTL, lambda _, received: bytes([(to_int(received[layout.FRAME_IP_TTL]) - 1) % 256])
+    ),
+    "has the DF flag in the wrong byte order": _only_for(
+        fields.FLAGS, lambda *_: pack_u16(fields.DONT_FRAGMENT)[::-1]
+    ),
+    "counts the Ethernet header too": _only_for(fields.LENGTH, lambda sent, _: pack_u16(len(sent))),
+    "leaves out everything after the 8 bytes of ICMP header": _too_short_by(
+        lambda sent: len(sent) - layout.FRAME_ICMP_DATA.start
+    ),
+    "leaves out 20 bytes, the size of an IP header": _too_short_by(lambda _: IP_HEADER_SIZE),
+    "leaves out 8 bytes, the size of an ICMP header": _too_short_by(lambda _: ICMP_HEADER_SIZE),
+    "was computed with the old checksum still in the checksum field": _checksum_not_zeroed,
+    "is updated by an addition that loses the carry": _only_for(IP_CHECKSUM, _update_without_carry),
+    "is 1 too low, as if an incremental update added the carry wrongly": (
+        _only_for(IP_CHECKSUM, _checksum_minus_one)
+    ),
+    "covers the whole packet instead of only the IP header": (
+        _only_for(IP_CHECKSUM, _checksum_of_whole_packet)
+    ),
+    **{f"covers only the first {size} bytes": _checksum_of_first(size) for size in range(4, 66, 2)},
+    **{
+        f"was computed before {field.name} was {verb}": _checksum_before(field, was_zero)
         for field in (fields.TTL, fields.LENGTH, fields.PROTOCOL, fields.SOURCE, fields.DESTINATION)
-        for is_zero in (False, True)
+        for verb, was_zero in (("changed", False), ("set", True))
     },
     **{
-        f"comes from a function that {words}": _summed(sums[0])
-        for words, sums in WRONG_CHECKSUM_FUNCTIONS.items()
+        f"comes from a function that {text}": _computed_by(functions[0])
+        for text, functions in WRONG_CHECKSUM_FUNCTIONS.items()
     },
-    "starts at the Ethernet header of the frame that came in": _quoted_from(0),
-    "starts after the IP header of the packet that came in": _quoted_from(34),
-    "is wrong, because the quote starts 4 bytes too early": _quoted_from(18, 42),
-    "has the IP header, and zeros for the 8 bytes after it": _quoted_from(14, 34),
+    "starts at the Ethernet header of the received frame": _quoted_from(0),
+    "starts after the IP header of the received packet": (
+        _quoted_from(ETH_HEADER_SIZE + IP_HEADER_SIZE)
+    ),
+    "is wrong, because the quoted packet starts 4 bytes too early": (
+        _quoted_from(_EARLY_QUOTE_START, ETH_HEADER_SIZE + IP_HEADER_SIZE + 8)
+    ),
+    "has the IP header, but zeros instead of the next 8 bytes": (
+        _quoted_from(ETH_HEADER_SIZE, ETH_HEADER_SIZE + IP_HEADER_SIZE)
+    ),
 }

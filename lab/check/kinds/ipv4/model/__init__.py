@@ -1,1 +1,9 @@
-"""A model of a right IPv4 router. It shares no code with `router/`, so that they share no bug."""
+"""This package is a model of a correct IPv4 router.
+
+The model shares no code with `router/`, so the two cannot share a bug. It has three layers, and
+each is a subclass of the one before: `arp.LinkLayerModel`, `icmp.IcmpModel` and
+`router.RouterModel`.
+
+Each public method is a rule that a fault can replace. A finding then shows the rule's docstring to
+the student. So the docstring of such a rule is advice on what a correct router does.
+"""

@@ -1,4 +1,9 @@
-"""The model's link layer: ARP, its cache, and the packets that wait for it."""
+"""This module is the model's link layer: ARP, the ARP cache, and the packets that wait for ARP.
+
+A frame for a next hop whose MAC is in the cache is sent at once. Any other frame goes into one
+queue, and the model sends an ARP request. A reply releases the frames that wait for its sender.
+With no reply, a timer repeats the request, and finally gives those frames to `on_arp_timeout`.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -7,17 +12,31 @@ from socket import inet_aton
 from typing import Any, NamedTuple
 
 from lab.check.engine.model import ExpectedOutput, Model, Role
-from lab.check.kinds.ipv4.model import fields, roles
-from lab.check.kinds.ipv4.model.fields import ARP_START, ARP_TYPE, BROADCAST, pack_u16, to_int
+from lab.check.kinds.ipv4.model import fields, layout, roles
+from lab.check.kinds.ipv4.model.fields import (
+    ARP_START,
+    ARP_TYPE,
+    BROADCAST,
+    OPCODE_REPLY,
+    OPCODE_REQUEST,
+    pack_u16,
+    to_int,
+)
+from lab.check.kinds.ipv4.model.layout import MAC_SIZE
 from lab.check.kinds.ipv4.quirks import Quirk
 from lab.topology.model import Interface, Node
 
-MAX_ARP_REQUESTS, ARP_RETRY_SECONDS = 5, 0.8
-"""The model's timer is as quick as any router's. A router's frames may come later."""
+MAX_ARP_REQUESTS = 5
+ARP_RETRY_SECONDS = 0.8
+"""The model's timer is as fast as any router's timer. So a router's retries may come later."""
+_SLOWEST_RETRY_SECONDS = 2
 _REFRESH_SECONDS = 15
+"""A router may send a new ARP request for a cache entry that is older than this."""
 
 
 class ModelPort(NamedTuple):
+    """A ModelPort is one interface of the router."""
+
     name: str
     mac: bytes
     ip: bytes
@@ -26,6 +45,8 @@ class ModelPort(NamedTuple):
 
 
 class ArpQueueEntry(NamedTuple):
+    """An ArpQueueEntry is a frame that waits for the MAC of its next hop."""
+
     port: ModelPort
     next_hop: bytes
     output: ExpectedOutput
@@ -33,6 +54,8 @@ class ArpQueueEntry(NamedTuple):
 
 @dataclass
 class _UnansweredRequest:
+    """An _UnansweredRequest is an ARP request that has no reply yet, with its retries so far."""
+
     port: ModelPort
     first_request: ExpectedOutput
     sent_count: int = 1
@@ -49,60 +72,78 @@ def mac_of(interface: Interface) -> bytes:
 
 @lru_cache(maxsize=64)
 def _ports_of(node: Node) -> list[ModelPort]:
-    addressed = ((i, i.address) for i in node.interfaces if i.address)
-    return [ModelPort(i.name, mac_of(i), a.ip.packed, int(a.netmask), i.mtu) for i, a in addressed]
+    """Return a port for each of the node's interfaces that has an address."""
+    return [
+        ModelPort(
+            interface.name,
+            mac_of(interface),
+            interface.address.ip.packed,
+            int(interface.address.netmask),
+            interface.mtu,
+        )
+        for interface in node.interfaces
+        if interface.address
+    ]
 
 
 class LinkLayerModel(Model):
+    """A LinkLayerModel answers ARP requests, and finds the MAC of each next hop."""
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.ports = _ports_of(self.node)
         self.arp_cache = self.static_macs() if self.has_quirk(Quirk.STATIC_ARP_PROVIDED) else {}
         self.has_static_arp = bool(self.arp_cache)
         self.queue: list[ArpQueueEntry] = []
-        self._questions: dict[bytes, _UnansweredRequest] = {}
+        self._unanswered: dict[bytes, _UnansweredRequest] = {}
         self._learned_at: dict[bytes, float] = {}
 
-    def has_quirk(self, habit: Quirk) -> bool:
-        return habit in self.course.quirks
+    def has_quirk(self, quirk: Quirk) -> bool:
+        """Return whether the course's starter code has this quirk."""
+        return quirk in self.course.quirks
 
     def port(self, name: str) -> ModelPort:
         return next(port for port in self.ports if port.name == name)
 
     def static_macs(self) -> dict[bytes, bytes]:
+        """Return the static ARP table that the router is given. It may be empty."""
         if self.setup.static_arp is None:
             return self.neighbours_macs() if self.node.static_arp else {}
         pairs = self.setup.static_arp.items()
         return {inet_aton(ip): bytes.fromhex(mac.replace(":", "")) for ip, mac in pairs}
 
     def neighbours_macs(self) -> dict[bytes, bytes]:
-        return {i.ip.packed: mac_of(i) for i in self.topology.interfaces() if i.address}
+        """Return the MAC of every interface in the topology, by its IP address."""
+        interfaces = self.topology.interfaces()
+        return {other.ip.packed: mac_of(other) for other in interfaces if other.address}
 
     def receive_arp(self, port: ModelPort, frame: bytes) -> None:
-        """An ARP frame has 42 bytes, and it may be padded to 60 (RFC 826)."""
-        if len(frame) < 42:
-            return self.drop(roles.MALFORMED)
-        opcode, mac, sender = self.arp_opcode(frame), frame[22:28], frame[28:32]
-        is_for_us = self.answers_arp_for(port, frame[38:42])
-        if opcode == 2:
-            self.drop(roles.ARP_REPLY_RECEIVED)
-        elif opcode == 1 and is_for_us:
-            role = roles.STATIC_ARP_REPLY if self.has_static_arp else roles.ARP_REPLY
-            reply = _arp(mac, port.mac, 2, frame[38:42], mac, sender)
-            self.emit(self.make_output(role, port.name, reply, fields.ARP_REPLY))
-        elif opcode != 1:
+        """An ARP frame has 42 bytes, and it may be padded to 60 bytes. Accept both (RFC 826)."""
+        if len(frame) < layout.ARP_FRAME_SIZE:
             self.drop(roles.MALFORMED)
+            return
+        opcode = self.arp_opcode(frame)
+        sender_mac = frame[layout.ARP_SENDER_MAC]
+        sender = frame[layout.ARP_SENDER_IP]
+        target = frame[layout.ARP_TARGET_IP]
+        is_for_us = self.answers_arp_for(port, target)
+        if opcode == OPCODE_REPLY:
+            self.drop(roles.ARP_REPLY_RECEIVED)
+        elif opcode != OPCODE_REQUEST:
+            self.drop(roles.MALFORMED)
+        elif is_for_us:
+            role = roles.STATIC_ARP_REPLY if self.has_static_arp else roles.ARP_REPLY
+            reply = _arp_frame(sender_mac, OPCODE_REPLY, port.mac, target, sender_mac, sender)
+            self.emit(self.make_output(role, port.name, reply, fields.ARP_REPLY))
         else:
-            is_habit = self.has_quirk(Quirk.ARP_FOR_EVERY_INTERFACE) and self.is_own_address(
-                frame[38:42]
-            )
-            self.drop(roles.ARP_FOR_ANOTHER, optional=is_habit)
+            has_quirk = self.has_quirk(Quirk.ARP_FOR_EVERY_INTERFACE)
+            self.drop(roles.ARP_FOR_ANOTHER, optional=has_quirk and self.is_own_address(target))
         if self.learns_from(opcode, is_for_us, sender):
-            self.learn_mac(sender, mac)
+            self.learn_mac(sender, sender_mac)
 
     def arp_opcode(self, frame: bytes) -> int:
         """The opcode is in network byte order, so apply ntohs() before you compare it."""
-        return to_int(frame[20:22])
+        return to_int(frame[layout.ARP_OPCODE])
 
     def is_own_address(self, address: bytes) -> bool:
         return any(port.ip == address for port in self.ports)
@@ -112,120 +153,151 @@ class LinkLayerModel(Model):
         return target == port.ip
 
     def learns_from(self, opcode: int, is_for_us: bool, sender: bytes) -> bool:
-        """Any ARP frame updates the MAC of a sender that is in the cache already (RFC 826)."""
-        is_update = opcode == 1 and sender in self.arp_cache and "arp-update" in self.course.checks
-        return opcode == 2 or is_update
+        """If the sender of any ARP frame is already in your cache, update its MAC (RFC 826)."""
+        if opcode == OPCODE_REQUEST:
+            return sender in self.arp_cache and "arp-update" in self.course.checks
+        return opcode == OPCODE_REPLY
 
     def learn_mac(self, address: bytes, mac: bytes) -> None:
-        """The cache keeps a copy of the 6 bytes of each MAC, under the sender's address."""
-        self.arp_cache.pop(address, None)  # so that the entry learned last is the last one
-        self.arp_cache[address], self._learned_at[address] = mac, self.now
-        for retry in self._questions.pop(address).retries if address in self._questions else ():
-            retry.optional = True  # the answer may have come before a slower router's retry
+        """Keep a cache entry for each sender, with its IP address and a copy of its 6-byte MAC."""
+        self.arp_cache.pop(address, None)  # This makes the newest entry the last in the dict.
+        self.arp_cache[address] = mac
+        self._learned_at[address] = self.now
+        if request := self._unanswered.pop(address, None):
+            for retry in request.retries:
+                retry.optional = True  # A slower router may get the reply before it retries.
         self.flush_queue(address, mac)
 
-    def flush_queue(self, hop: bytes, mac: bytes) -> None:
-        """When a reply comes, go once through the whole queue. Send every packet whose next hop
-        has answered, in order, and take it out. Keep all the others."""
-        queue, self.queue = self.queue, []
-        for waiting in queue:
-            if self.waits_for(waiting, hop):
-                self.release(waiting, mac)
+    def flush_queue(self, next_hop: bytes, mac: bytes) -> None:
+        """When an ARP reply arrives, go through the whole queue once.
+
+        Send every packet whose next hop has answered, in order, and remove it from the queue.
+        Keep all the other packets.
+        """
+        old_queue = self.queue
+        self.queue = []
+        for entry in old_queue:
+            if self.waits_for(entry, next_hop):
+                self.release(entry, mac)
             else:
-                self.queue.append(waiting)
+                self.queue.append(entry)
 
-    def waits_for(self, waiting: ArpQueueEntry, hop: bytes) -> bool:
-        """A packet waits for the next hop of its route, which need not be its destination."""
-        return waiting.next_hop == hop
+    def waits_for(self, entry: ArpQueueEntry, next_hop: bytes) -> bool:
+        """A packet waits for the next hop of its route, which may differ from its destination."""
+        return entry.next_hop == next_hop
 
-    def release(self, waiting: ArpQueueEntry, mac: bytes) -> None:
-        """The queue needs its own copy of each frame, because the next frame overwrites the
-        receive buffer."""
-        old = waiting.output
-        role = roles.FORWARDED_AFTER_ARP if old.role is roles.FORWARDED else old.role
-        optional = old.optional or not self.is_required(role)
+    def release(self, entry: ArpQueueEntry, mac: bytes) -> None:
+        """Put a copy of each frame in the queue. The next frame overwrites the receive buffer."""
+        queued = entry.output
+        role = roles.FORWARDED_AFTER_ARP if queued.role is roles.FORWARDED else queued.role
         self.emit(
             replace(
-                old,
+                queued,
                 role=role,
-                data=mac + old.data[6:],
-                optional=optional,
+                data=mac + queued.data[MAC_SIZE:],
+                optional=queued.optional or not self.is_required(role),
                 step_index=self.step_index,
                 time=self.now,
             )
         )
 
-    def send_to_next_hop(self, port: ModelPort, hop: bytes, output: ExpectedOutput) -> None:
-        """Send a frame to a next hop. Its destination MAC is filled in here."""
-        if mac := self.cached_mac(hop, output):
-            self.emit(replace(output, data=mac + output.data[6:]))
-            is_old = self.now > self._learned_at.get(hop, math.inf) + _REFRESH_SECONDS
-            if is_old and "arp-refresh" in self.course.checks:
-                self.emit(self.build_arp_request(roles.ARP_REQUEST, port, hop, mac, optional=True))
+    def send_to_next_hop(self, port: ModelPort, next_hop: bytes, output: ExpectedOutput) -> None:
+        """Send the frame to the next hop's MAC. If that MAC is not known, queue the frame."""
+        if mac := self.cached_mac(next_hop, output):
+            self.emit(replace(output, data=mac + output.data[MAC_SIZE:]))
+            is_stale = self.now > self._learned_at.get(next_hop, math.inf) + _REFRESH_SECONDS
+            if is_stale and "arp-refresh" in self.course.checks:
+                self.emit(
+                    self.build_arp_request(roles.ARP_REQUEST, port, next_hop, mac, optional=True)
+                )
             return
-        if hop in self._questions:
+        if next_hop in self._unanswered:
             self.drop(roles.QUEUED)
         else:
-            self._questions[hop] = _UnansweredRequest(port, self.send_arp_request(port, hop))
-        self.enqueue(ArpQueueEntry(port, hop, output))
+            request = self.send_arp_request(port, next_hop)
+            self._unanswered[next_hop] = _UnansweredRequest(port, request)
+        self.enqueue(ArpQueueEntry(port, next_hop, output))
 
-    def cached_mac(self, hop: bytes, output: ExpectedOutput) -> bytes | None:
-        """Look in the cache for the whole address of the route's next hop."""
-        return self.arp_cache.get(hop)
+    def cached_mac(self, next_hop: bytes, output: ExpectedOutput) -> bytes | None:
+        """Search the ARP cache for the route's next hop, and compare all 4 bytes of the address."""
+        return self.arp_cache.get(next_hop)
 
-    def enqueue(self, waiting: ArpQueueEntry) -> None:
-        """Keep every packet that waits for an ARP reply. Several may wait for each next hop."""
-        self.queue.append(waiting)
+    def enqueue(self, entry: ArpQueueEntry) -> None:
+        """Keep every packet that waits for an ARP reply. Several may wait for the same next hop."""
+        self.queue.append(entry)
 
-    def send_arp_request(self, port: ModelPort, hop: bytes) -> ExpectedOutput:
-        """An ARP request leaves by the interface of the route, and by no other."""
-        self.emit(request := self.build_arp_request(roles.ARP_REQUEST, port, hop))
+    def send_arp_request(self, port: ModelPort, next_hop: bytes) -> ExpectedOutput:
+        """Send an ARP request only on the interface of the route."""
+        request = self.build_arp_request(roles.ARP_REQUEST, port, next_hop)
+        self.emit(request)
         return request
 
     def build_arp_request(
-        self, role: Role, port: ModelPort, hop: bytes, to: bytes = BROADCAST, **details: Any
+        self,
+        role: Role,
+        port: ModelPort,
+        next_hop: bytes,
+        destination_mac: bytes = BROADCAST,
+        **details: Any,
     ) -> ExpectedOutput:
-        frame = _arp(to, port.mac, 1, port.ip, bytes(6), hop)
+        """Return an ARP request for the next hop, without sending it."""
+        no_mac = bytes(MAC_SIZE)
+        frame = _arp_frame(destination_mac, OPCODE_REQUEST, port.mac, port.ip, no_mac, next_hop)
         return self.make_output(role, port.name, frame, fields.ARP_REQUEST, **details)
 
     def next_arp_retry(self) -> float:
-        times = (question.retry_time for question in self._questions.values())
+        """Return the time of the next retry, or infinity if every request has its reply."""
+        times = (request.retry_time for request in self._unanswered.values())
         return min(times, default=math.inf)
 
     def repeat_requests(self) -> None:
-        """A timer repeats each unanswered request once a second. After the last one, it drops the
-        packets that wait, and sends ICMP host unreachable."""
-        for hop, question in list(self._questions.items()):
-            first = question.first_request
-            if question.retry_time > self.now:
+        """Use a timer to repeat each unanswered ARP request once a second.
+
+        If the last request gets no reply, drop the packets that wait, and send ICMP host
+        unreachable.
+        """
+        for next_hop, request in list(self._unanswered.items()):
+            if request.retry_time > self.now:
                 continue
-            question.sent_count += 1
-            if question.sent_count <= MAX_ARP_REQUESTS:
-                retry = self.build_arp_request(
-                    roles.ARP_RETRY,
-                    question.port,
-                    hop,
-                    cause=first.cause,
-                    step_index=first.step_index,
-                    max_delay=(2 - ARP_RETRY_SECONDS) * (question.sent_count - 1),
-                )
-                retry.optional |= (
-                    question.sent_count > 2 and "arp-attempts" not in self.course.checks
-                )
-                if self.is_required(roles.ARP_RETRY):
-                    self.emit(retry)
-                    question.retries += self.outputs[-1:]
+            request.sent_count += 1
+            if request.sent_count <= MAX_ARP_REQUESTS:
+                self._send_retry(next_hop, request)
             else:
-                del self._questions[hop]
-                lost = [waiting for waiting in self.queue if waiting.next_hop == hop]
-                self.queue = [waiting for waiting in self.queue if waiting.next_hop != hop]
+                del self._unanswered[next_hop]
+                lost = [entry for entry in self.queue if entry.next_hop == next_hop]
+                self.queue = [entry for entry in self.queue if entry.next_hop != next_hop]
                 self.on_arp_timeout(lost)
 
     def on_arp_timeout(self, lost: list[ArpQueueEntry]) -> None:
+        """Handle the packets whose next hop has not answered any request."""
         raise NotImplementedError
 
+    def _send_retry(self, next_hop: bytes, request: _UnansweredRequest) -> None:
+        """Send the request again, if the assignment asks for retries."""
+        retry_count = request.sent_count - 1
+        retry = self.build_arp_request(
+            roles.ARP_RETRY,
+            request.port,
+            next_hop,
+            cause=request.first_request.cause,
+            step_index=request.first_request.step_index,
+            max_delay=(_SLOWEST_RETRY_SECONDS - ARP_RETRY_SECONDS) * retry_count,
+        )
+        if retry_count > 1 and "arp-attempts" not in self.course.checks:
+            retry.optional = True
+        if self.is_required(roles.ARP_RETRY):
+            self.emit(retry)
+            # A fault may have emitted a changed copy, so `retry` itself is not what is kept.
+            request.retries += self.outputs[-1:]
 
-def _arp(
-    to: bytes, mac: bytes, opcode: int, sender: bytes, target_mac: bytes, target: bytes
+
+def _arp_frame(
+    destination_mac: bytes,
+    opcode: int,
+    sender_mac: bytes,
+    sender_ip: bytes,
+    target_mac: bytes,
+    target_ip: bytes,
 ) -> bytes:
-    return to + mac + ARP_TYPE + ARP_START + pack_u16(opcode) + mac + sender + target_mac + target
+    ethernet = destination_mac + sender_mac + ARP_TYPE
+    return ethernet + ARP_START + pack_u16(opcode) + sender_mac + sender_ip + target_mac + target_ip

@@ -1,12 +1,28 @@
-"""The fields of Ethernet, ARP, IPv4 and ICMP frames, by their places in the frame."""
+"""This module lists the fields that the engine compares in Ethernet, ARP, IPv4 and ICMP frames.
+
+Each `Field` has its name in findings, its start and end in the frame, and often advice for a router
+that gets it wrong. The module also has the protocols' constants, and functions for raw bytes.
+"""
 
 from socket import inet_ntoa
 
 from lab.check.engine.model import Field
+from lab.check.kinds.ipv4.model.layout import IP_HEADER_SIZE, IP_VERSION_IHL
 
-BROADCAST, ARP_TYPE, IP_TYPE = b"\xff" * 6, b"\x08\x06", b"\x08\x00"
+BROADCAST = b"\xff" * 6
+ARP_TYPE, IP_TYPE = b"\x08\x06", b"\x08\x00"
 ARP_START = bytes.fromhex("0001 0800 06 04")
-ICMP, TCP, UDP = 1, 6, 17
+"""These are the hardware type, the protocol type and the two address lengths."""
+OPCODE_REQUEST, OPCODE_REPLY = 1, 2
+ICMP, IGMP, TCP, UDP = 1, 2, 6, 17
+TYPE_ECHO_REPLY, TYPE_UNREACHABLE, TYPE_REDIRECT, TYPE_ECHO_REQUEST = 0, 3, 5, 8
+IPV4_NO_OPTIONS, IPV4_MAX_OPTIONS = 0x45, 0x4F
+"""The first byte of a valid IP header is in this range: version 4, and an IHL from 5 to 15."""
+IHL_MASK = 0x0F
+DONT_FRAGMENT, MORE_FRAGMENTS, OFFSET_MASK = 0x4000, 0x2000, 0x1FFF
+LOOPBACK_FIRST_BYTE, MULTICAST_FIRST_BYTE = 127, 224
+GROUP_BIT = 1
+"""This bit is set in the first byte of a multicast or broadcast MAC."""
 
 
 def to_int(data: bytes) -> int:
@@ -18,93 +34,113 @@ def pack_u16(value: int) -> bytes:
 
 
 def overwrite(data: bytes, at: int, part: bytes) -> bytes:
+    """Return a copy of the data that has `part` in place of the bytes at offset `at`."""
     return data[:at] + part + data[at + len(part) :]
 
 
 def internet_checksum(data: bytes) -> bytes:
-    """Adding words with their carries is the same as taking the remainder by 0xffff (RFC 1071)."""
-    total = to_int(data + bytes(len(data) % 2))
-    return pack_u16(~(total % 0xFFFF or (0xFFFF if total else 0)))
+    """Return the Internet checksum of the data (RFC 1071).
+
+    Adding 16-bit words with their carries is the same as taking the remainder of a division by
+    0xffff. The one difference is that such a sum is 0 only if every word is 0.
+    """
+    number = to_int(data + bytes(len(data) % 2))
+    total = number % 0xFFFF
+    if number and not total:
+        total = 0xFFFF
+    return pack_u16(~total)
 
 
 def header_size(packet: bytes) -> int:
-    return (packet[0] & 15) * 4 if 0x45 <= packet[0] <= 0x4F else 20
+    """Return the size of the IP header in bytes, or 20 if its first byte is not valid."""
+    first = packet[IP_VERSION_IHL]
+    if IPV4_NO_OPTIONS <= first <= IPV4_MAX_OPTIONS:
+        return (first & IHL_MASK) * 4
+    return IP_HEADER_SIZE
 
 
-def _mac(value: bytes) -> str:
+def _format_mac(value: bytes) -> str:
     return value.hex(":")
 
 
-def _hex(value: bytes) -> str:
+def _format_hex(value: bytes) -> str:
     return f"0x{value.hex()}"
 
 
-_TYPES = "The EtherType is 0x0800 for IP and 0x0806 for ARP, in network byte order."
-_ARP = (
-    "ARP starts with hardware type 1, protocol type 0x0800, and the lengths 6 and 4. "
-    "The types are in network byte order, and each length is one byte."
+_ETHER_TYPE_ADVICE = "The EtherType is 0x0800 for IP and 0x0806 for ARP, in network byte order."
+_ARP_ADVICE = (
+    "An ARP message starts with hardware type 1, protocol type 0x0800, hardware address length 6 "
+    "and protocol address length 4. The types are in network byte order, and each length is one "
+    "byte."
 )
-_LENGTH = (
+_OPCODE_ADVICE = "A request has opcode 1, and a reply has opcode 2, in network byte order."
+_LENGTH_ADVICE = (
     "The IP length counts the IP header and all that follows it, in network byte order. "
     "The frame is 14 bytes longer."
 )
-_IP_SUM = (
-    "Set every other field, set the checksum to zero, and sum the IP header alone. Add each carry "
-    "back, and store the complement in network byte order (RFC 791 3.1)."
+_IP_CHECKSUM_ADVICE = (
+    "First set all the other fields, and set the checksum field to zero. Then sum only the IP "
+    "header. Add each carry back, and store the complement in network byte order (RFC 791 3.1)."
 )
-_ICMP_SUM = (
-    "Set the checksum to zero, and sum the whole ICMP message with its data. Store the complement "
-    "in network byte order (RFC 792)."
+_ICMP_CHECKSUM_ADVICE = (
+    "Set the checksum field to zero, and sum the whole ICMP message with its data. Store the "
+    "complement in network byte order (RFC 792)."
 )
-_QUOTE = (
-    "After the 8 bytes of ICMP header comes the IP packet as it arrived: its header and at least "
-    "8 bytes more, without the Ethernet header (RFC 792)."
+_QUOTE_ADVICE = (
+    "After the 8 bytes of ICMP header, an ICMP error quotes (copies) the IP packet as it arrived. "
+    "Copy its IP header and at least 8 more bytes, but not its Ethernet header (RFC 792)."
 )
-_NEW_HEADER = (
-    "Every field of a new IP header must be set: the first byte is 0x45, and the offset 0."
+_NEW_HEADER_ADVICE = (
+    "Set every field of a new IP header. The first byte is 0x45, and the fragment offset is 0."
 )
 
-DESTINATION_MAC = Field("the destination MAC", 0, 6, _mac)
-SOURCE_MAC = Field("the source MAC", 6, 12, _mac)
-ETHERNET = (DESTINATION_MAC, SOURCE_MAC, Field("the EtherType", 12, 14, _hex, _TYPES))
+DESTINATION_MAC = Field("the destination MAC", 0, 6, _format_mac)
+SOURCE_MAC = Field("the source MAC", 6, 12, _format_mac)
+ETHERNET = (
+    DESTINATION_MAC,
+    SOURCE_MAC,
+    Field("the EtherType", 12, 14, _format_hex, _ETHER_TYPE_ADVICE),
+)
 
 ADDRESS_LENGTHS = (
-    Field("the length of a MAC", 18, 19, should=_ARP),
-    Field("the length of an address", 19, 20, should=_ARP),
+    Field("the hardware address length", 18, 19, should=_ARP_ADVICE),
+    Field("the protocol address length", 19, 20, should=_ARP_ADVICE),
 )
-SENDER_MAC, TARGET_MAC = (
-    Field("the sender MAC", 22, 28, _mac),
-    Field("the target MAC", 32, 38, _mac),
-)
+SENDER_MAC = Field("the sender MAC", 22, 28, _format_mac)
+TARGET_MAC = Field("the target MAC", 32, 38, _format_mac)
 SENDER = Field("the sender address", 28, 32, inet_ntoa)
 TARGET = Field("the target address", 38, 42, inet_ntoa)
 ARP_REQUEST = (
     *ETHERNET,
-    Field("the hardware type", 14, 16, _hex, _ARP),
-    Field("the protocol type", 16, 18, _hex, _ARP),
+    Field("the hardware type", 14, 16, _format_hex, _ARP_ADVICE),
+    Field("the protocol type", 16, 18, _format_hex, _ARP_ADVICE),
     *ADDRESS_LENGTHS,
-    Field(
-        "the opcode", 20, 22, should="A request has opcode 1 and a reply 2, in network byte order."
-    ),
+    Field("the opcode", 20, 22, should=_OPCODE_ADVICE),
     SENDER_MAC,
     SENDER,
     TARGET,
 )
+"""The target MAC is not compared, because it has no meaning in a request."""
 ARP_REPLY = (*ARP_REQUEST, TARGET_MAC)
 
-TOS, IDENTIFICATION = Field("the type of service", 15, 16), Field("the identification", 18, 20)
-LENGTH = Field("the IP length", 16, 18, should=_LENGTH)
-FLAGS = Field("the field of flags and fragment offset", 20, 22, _hex)
-TTL, PROTOCOL = Field("the TTL", 22, 23), Field("the protocol", 23, 24)
-IP_CHECKSUM = Field("the IP checksum", 24, 26, _hex, _IP_SUM, is_checksum=True)
+TOS = Field("the type of service", 15, 16)
+IDENTIFICATION = Field("the identification", 18, 20)
+LENGTH = Field("the IP length", 16, 18, should=_LENGTH_ADVICE)
+FLAGS = Field("the flags/fragment offset field", 20, 22, _format_hex)
+TTL = Field("the TTL", 22, 23)
+PROTOCOL = Field("the protocol", 23, 24)
+IP_CHECKSUM = Field("the IP checksum", 24, 26, _format_hex, _IP_CHECKSUM_ADVICE, is_checksum=True)
 SOURCE = Field("the source address", 26, 30, inet_ntoa)
 DESTINATION = Field("the destination address", 30, 34, inet_ntoa)
-_VERSION = Field("the byte of version and header length", 14, 15, _hex, _NEW_HEADER)
+_VERSION = Field("the version/header length byte", 14, 15, _format_hex, _NEW_HEADER_ADVICE)
 _IP = (*ETHERNET, _VERSION, LENGTH, FLAGS, TTL, PROTOCOL, IP_CHECKSUM, SOURCE, DESTINATION)
 FORWARDED = (*_IP, TOS, IDENTIFICATION, Field("the data", 34, None))
 
-ICMP_CHECKSUM = Field("the ICMP checksum", 36, 38, _hex, _ICMP_SUM, is_checksum=True)
-ICMP_TYPE, ICMP_CODE = Field("the ICMP type", 34, 35), Field("the ICMP code", 35, 36)
+ICMP_CHECKSUM = Field(
+    "the ICMP checksum", 36, 38, _format_hex, _ICMP_CHECKSUM_ADVICE, is_checksum=True
+)
+ICMP_TYPE = Field("the ICMP type", 34, 35)
+ICMP_CODE = Field("the ICMP code", 35, 36)
 _ICMP = (*_IP, ICMP_TYPE, ICMP_CODE, ICMP_CHECKSUM)
 ECHO_REPLY = (
     *_ICMP,
@@ -112,7 +148,9 @@ ECHO_REPLY = (
     Field("the sequence number", 40, 42),
     Field("the data", 42, None),
 )
-QUOTE = Field("the quote", 42, None, should=_QUOTE)
-UNUSED = Field("the unused field", 38, 42, _hex, "Bytes 4 to 7 of an ICMP error must be zero.")
+QUOTE = Field("the quoted packet", 42, None, should=_QUOTE_ADVICE)
+UNUSED = Field(
+    "the unused field", 38, 42, _format_hex, "Bytes 4 to 7 of an ICMP error must be zero."
+)
 ICMP_ERROR = (*_ICMP, UNUSED, QUOTE)
 FRAGMENTATION_NEEDED = (*_ICMP, Field("the next link's MTU", 40, 42), QUOTE)

@@ -1,7 +1,8 @@
-"""The packets that the model makes itself: echo replies and ICMP errors.
+"""This module builds the packets that the model makes itself: echo replies and ICMP errors.
 
-A router may choose the TTL, the DF flag, the length of a quote and more. So those fields have
-rules, which take the frame that the router sent and return the value that is right for it.
+A router may choose the TTL, the DF flag, how much of a packet an error quotes, and more. So those
+fields are *computed fields*. Each has a function that takes the frame which the router really sent
+(`sent`), and returns the value that is correct for that frame.
 """
 
 from collections import Counter
@@ -10,7 +11,7 @@ from functools import partial
 from typing import Any
 
 from lab.check.engine.model import Field, Role
-from lab.check.kinds.ipv4.model import fields, roles
+from lab.check.kinds.ipv4.model import fields, layout, roles
 from lab.check.kinds.ipv4.model.arp import (
     ARP_RETRY_SECONDS,
     MAX_ARP_REQUESTS,
@@ -19,9 +20,13 @@ from lab.check.kinds.ipv4.model.arp import (
     ModelPort,
 )
 from lab.check.kinds.ipv4.model.fields import (
+    DONT_FRAGMENT,
     ICMP,
     IP_TYPE,
+    IPV4_NO_OPTIONS,
+    OFFSET_MASK,
     TCP,
+    TYPE_ECHO_REQUEST,
     UDP,
     header_size,
     internet_checksum,
@@ -29,9 +34,11 @@ from lab.check.kinds.ipv4.model.fields import (
     pack_u16,
     to_int,
 )
+from lab.check.kinds.ipv4.model.layout import ETH_HEADER_SIZE, ICMP_HEADER_SIZE, IP_HEADER_SIZE
 from lab.check.kinds.ipv4.model.routes import ModelRoute, RouteFile
 from lab.check.kinds.ipv4.quirks import Quirk
 
+# Each of these is a pair of an ICMP type and a code.
 (
     TIME_EXCEEDED,
     NET_UNREACHABLE,
@@ -41,197 +48,287 @@ from lab.check.kinds.ipv4.quirks import Quirk
     FRAGMENTATION_NEEDED,
 ) = roles.ERRORS
 ERROR_TYPES = (3, 4, 5, 11, 12)
+"""These are unreachable, source quench, redirect, time exceeded and parameter problem."""
 _ERROR_BURST_PER_SOURCE, _ERROR_BURST_TOTAL = 3, 40
-"""After so many errors, a rate limit may hold back the next."""
-_ZERO_SUMS = (b"\0\0", b"\xff\xff")
+"""After this many errors, a router's rate limit may suppress the next error."""
+_ARP_TIMEOUT_SECONDS, _SLOW_ARP_TIMEOUT_SECONDS = 7.5, 11.5
+"""Host unreachable must be sent within this time after the first ARP request."""
+_QUOTED_DATA_SIZE = 8
+_MIN_ERROR_SIZE = ICMP_HEADER_SIZE + IP_HEADER_SIZE + _QUOTED_DATA_SIZE
+_ZERO_CHECKSUMS = (b"\0\0", b"\xff\xff")
+_ONLY_DF = pack_u16(DONT_FRAGMENT)
+_DEFAULT_TTL = bytes([64])
+_VERSION_AND_TOS = bytes([IPV4_NO_OPTIONS, 0])
+_ID_TO_CHECKSUM = bytes(4) + _DEFAULT_TTL + bytes([ICMP]) + bytes(2)
+"""These are the IP header's fields from the identification to the checksum."""
 
 
 class IcmpModel(LinkLayerModel):
+    """An IcmpModel answers the packets that are addressed to the router, and sends ICMP errors."""
+
     route_file: RouteFile
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._errors: Counter[bytes] = Counter()
+        self._error_counts: Counter[bytes] = Counter()
 
     def lookup(self, address: bytes) -> ModelRoute | None:
         raise NotImplementedError
 
     def checksum(self, data: bytes) -> bytes:
-        """Add 16-bit words of unsigned bytes in a 32-bit sum, with an odd last byte as the high
-        half of a word. Add the carries back until none is left. Store the complement in network
-        byte order (RFC 1071)."""
+        """Read the data as unsigned 16-bit words, and add them in a 32-bit variable.
+
+        If the length is odd, use the last byte as the high half of a word. Add the carries back
+        until no carry is left. Store the complement in network byte order (RFC 1071).
+        """
         return internet_checksum(data)
 
-    def expected_checksum(self, data: bytes, at: int) -> bytes:
-        """Return the right checksum. In one's complement, 0xffff is another way to write 0."""
-        right, has = self.checksum(overwrite(data, at, bytes(2))), data[at : at + 2]
-        return has if has in _ZERO_SUMS and right in _ZERO_SUMS else right
+    def expected_checksum(self, data: bytes, offset: int) -> bytes:
+        """Return the correct value for the checksum field at this offset in the data.
+
+        In one's complement, 0xffff is another way to write 0, so both are accepted.
+        """
+        correct = self.checksum(overwrite(data, offset, bytes(2)))
+        actual = data[offset : offset + 2]
+        return actual if actual in _ZERO_CHECKSUMS and correct in _ZERO_CHECKSUMS else correct
 
     def ip_checksum(self, frame: bytes) -> bytes:
-        return self.expected_checksum(frame[14 : 14 + header_size(frame[14:15])], 10)
+        """Return the correct IP checksum for a frame."""
+        size = header_size(frame[layout.FRAME_IP_HEADER])
+        header = frame[ETH_HEADER_SIZE : ETH_HEADER_SIZE + size]
+        return self.expected_checksum(header, layout.IP_CHECKSUM.start)
 
     def deliver_locally(self, port: ModelPort, packet: bytes) -> None:
-        """Answer only a ping, which has protocol 1 and ICMP type 8. A packet for the router's own
-        address is never forwarded."""
-        protocol, body = packet[9], packet[header_size(packet) :]
+        """Send an echo reply only for a ping, which has protocol 1 and ICMP type 8.
+
+        Never forward a packet that is addressed to the router.
+        """
+        protocol = packet[layout.IP_PROTOCOL]
+        message = packet[header_size(packet) :]
         if protocol == TCP and "tcp-port-unreachable" not in self.course.checks:
             self.drop(roles.OTHER_TYPE, optional=True)
+        elif protocol in (TCP, UDP):
+            self.send_error(PORT_UNREACHABLE, packet)
         elif protocol != ICMP:
-            self.send_error(
-                PORT_UNREACHABLE if protocol in (TCP, UDP) else PROTOCOL_UNREACHABLE, packet
-            )
-        elif len(body) < 8 or body[0] != 8:
+            self.send_error(PROTOCOL_UNREACHABLE, packet)
+        elif len(message) < ICMP_HEADER_SIZE or message[layout.ICMP_TYPE] != TYPE_ECHO_REQUEST:
             self.drop(roles.NOT_A_PING)
-        elif not self.has_valid_icmp_checksum(body):
+        elif not self.has_valid_icmp_checksum(message):
             self.drop(roles.BAD_ICMP_CHECKSUM)
         else:
             self.answer_ping(port, packet)
 
     def has_valid_icmp_checksum(self, message: bytes) -> bool:
-        """The ICMP checksum covers the whole message with its data. Answer only if it is right."""
+        """The ICMP checksum covers the whole ICMP message with its data.
+
+        Answer a ping only if that checksum is correct.
+        """
         return not any(internet_checksum(message))
 
     def answer_ping(self, port: ModelPort, packet: bytes, **details: Any) -> None:
-        body = packet[header_size(packet) :]
-        sources = [packet[16:20], *([port.ip] if self.has_quirk(Quirk.REPLY_FROM_INGRESS) else [])]
-        message = bytes(4) + body[4:8] + self.echo_data(body[8:])
-        details = {
-            "fields": fields.ECHO_REPLY,
-            "optional": self._trips_starter_code(message),
-        } | details
-        self._send_own(roles.ECHO_REPLY, message, packet[12:16], sources, details)
+        """Send an echo reply from the address that was pinged."""
+        request = packet[header_size(packet) :]
+        sources = [packet[layout.IP_DESTINATION]]
+        if self.has_quirk(Quirk.REPLY_FROM_INGRESS):
+            sources.append(port.ip)
+        data = self.echo_data(request[layout.ICMP_DATA])
+        # The type and the code are 0, and the checksum is computed later.
+        reply = bytes(4) + request[layout.ICMP_ID_AND_SEQUENCE] + data
+        defaults = {"fields": fields.ECHO_REPLY, "optional": self._has_odd_length_quirk(reply)}
+        destination = packet[layout.IP_SOURCE]
+        self._send_icmp(roles.ECHO_REPLY, reply, destination, sources, defaults | details)
 
     def echo_data(self, data: bytes) -> bytes:
-        """A reply has all the data of its request, and the IP length counts that data."""
+        """Copy all the data of the request into the reply, and count that data in the IP length."""
         return data
 
     def send_error(
-        self, kind: tuple[int, int], packet: bytes, mtu: int = 0, **details: Any
+        self, type_and_code: tuple[int, int], packet: bytes, mtu: int = 0, **details: Any
     ) -> None:
-        """After an ICMP error, the packet that caused it goes no further."""
+        """After you send an ICMP error, drop the packet that caused the error."""
         if not self.may_send_error(packet):
-            return self.drop(roles.ERROR_SUPPRESSED)
-        source = packet[12:16]
-        self._errors[source] += 1
+            self.drop(roles.ERROR_SUPPRESSED)
+            return
+        source = packet[layout.IP_SOURCE]
+        self._error_counts[source] += 1
         if (
-            self._errors[source] > _ERROR_BURST_PER_SOURCE
-            or self._errors.total() > _ERROR_BURST_TOTAL
+            self._error_counts[source] > _ERROR_BURST_PER_SOURCE
+            or self._error_counts.total() > _ERROR_BURST_TOTAL
         ):
             details["optional"] = True
-        parts: tuple[Field, ...] = (
-            fields.FRAGMENTATION_NEEDED if kind == FRAGMENTATION_NEEDED else fields.ICMP_ERROR
-        )
-        if "error-unused" not in self.course.checks:
-            parts = tuple(part for part in parts if part is not fields.UNUSED)
-        message = bytes(kind) + bytes(4) + pack_u16(mtu) + self.quote(packet)
-        # A whole quote may be longer. One that a fault has cut has exactly its length.
-        length = partial(_length, 20 + len(message), len(message) >= 36)
-        details["length"] = None if len(message) >= 36 else 34 + len(message)
-        rules = {fields.LENGTH: length, fields.QUOTE: partial(_quote, packet, length)}
-        self._send_own(
-            roles.ERRORS[kind],
-            message,
-            source,
-            [],
-            details | {"fields": parts, "computed_fields": rules},
-        )
+        # The 4 zero bytes are the checksum, which is computed later, and 2 unused bytes.
+        message = bytes(type_and_code) + bytes(4) + pack_u16(mtu) + self.quote(packet)
+        # A router may quote more than the minimum. If a fault has shortened the quote, the frame
+        # must have exactly that length.
+        has_whole_quote = len(message) >= _MIN_ERROR_SIZE
+        ip_length = IP_HEADER_SIZE + len(message)
+        expected_length = partial(_expected_ip_length, ip_length, has_whole_quote)
+        details["length"] = None if has_whole_quote else ETH_HEADER_SIZE + ip_length
+        details["fields"] = self._error_fields(type_and_code)
+        details["computed_fields"] = {
+            fields.LENGTH: expected_length,
+            fields.QUOTE: partial(_expected_quote, packet, expected_length),
+        }
+        self._send_icmp(roles.ERRORS[type_and_code], message, source, [], details)
 
     def may_send_error(self, packet: bytes) -> bool:
-        """No error is sent about an ICMP error, or about a fragment other than the first
-        (RFC 1812 4.3.2.7)."""
-        is_error = packet[9] == ICMP and to_int(packet[header_size(packet) :][:1]) in ERROR_TYPES
-        return not is_error and not to_int(packet[6:8]) & 0x1FFF
+        """Never send an ICMP error about another ICMP error.
+
+        If a packet is in fragments, send an error only about the first (RFC 1812 4.3.2.7).
+        """
+        icmp_type = to_int(packet[header_size(packet) :][:1])
+        is_error = packet[layout.IP_PROTOCOL] == ICMP and icmp_type in ERROR_TYPES
+        return not is_error and not to_int(packet[layout.IP_FRAGMENT]) & OFFSET_MASK
 
     def quote(self, packet: bytes) -> bytes:
-        """After its 8 bytes of ICMP header, an error quotes the IP header of the packet that
-        caused it, and at least 8 bytes more. The lengths and the checksum count the quote."""
-        return packet[: header_size(packet) + 8]
+        """After its 8 bytes of ICMP header, an error quotes (copies) the packet that caused it.
+
+        Copy that packet's IP header and at least 8 more bytes. Include these bytes in the frame's
+        length, the IP length and the ICMP checksum.
+        """
+        return packet[: header_size(packet) + _QUOTED_DATA_SIZE]
 
     def on_arp_timeout(self, lost: list[ArpQueueEntry]) -> None:
-        """After host unreachable the router goes on. Release every lock on each way out of the
-        timer's code."""
-        within = (
-            11.5 if self.has_quirk(Quirk.SLOW_ARP_TIMEOUT) else 7.5
-        ) - MAX_ARP_REQUESTS * ARP_RETRY_SECONDS
-        tells_each = "host-unreachable-each" in self.course.checks
-        for waiting in lost:
-            cause, is_first = waiting.output.cause, waiting is lost[0]
-            if cause and waiting.output.role is roles.FORWARDED:
-                self.cause, optional = cause, not (is_first or tells_each)
+        """A router must continue to work after it sends host unreachable.
+
+        Check that your timer's code releases every lock, wherever that code returns.
+        """
+        is_slow = self.has_quirk(Quirk.SLOW_ARP_TIMEOUT)
+        timeout = _SLOW_ARP_TIMEOUT_SECONDS if is_slow else _ARP_TIMEOUT_SECONDS
+        max_delay = timeout - MAX_ARP_REQUESTS * ARP_RETRY_SECONDS
+        each_needs_error = "host-unreachable-each" in self.course.checks
+        for entry in lost:
+            cause = entry.output.cause
+            if cause and entry.output.role is roles.FORWARDED:
+                self.cause = cause
                 self.send_error(
                     HOST_UNREACHABLE,
-                    cause.data[14:],
-                    max_delay=within,
-                    step_index=waiting.output.step_index,
-                    optional=optional,
+                    cause.data[layout.ETH_PAYLOAD],
+                    max_delay=max_delay,
+                    step_index=entry.output.step_index,
+                    optional=not (entry is lost[0] or each_needs_error),
                 )
 
-    def return_path(self, source: bytes, came_by: ModelPort) -> tuple[ModelPort, bytes | None]:
-        """The router's own packets are routed like any other. ARP asks for the next hop of the
-        route to their destination."""
-        route = self.lookup(source)
-        if route and self.ports[route.port] != came_by:
-            return self.ports[route.port], route.gateway or source
-        return came_by, None  # the machine that the frame came from is the next hop
+    def return_path(self, source: bytes, ingress: ModelPort) -> tuple[ModelPort, bytes | None]:
+        """Route your echo replies and ICMP errors like any other packet.
 
-    def _send_own(
-        self, role: Role, message: bytes, to: bytes, sources: list[bytes], details: dict[str, Any]
+        Look up the route to their destination, and use ARP to find the next hop of that route.
+        """
+        route = self.lookup(source)
+        if route and self.ports[route.port] != ingress:
+            return self.ports[route.port], route.gateway or source
+        return ingress, None  # The next hop is the machine that the frame came from.
+
+    def _error_fields(self, type_and_code: tuple[int, int]) -> tuple[Field, ...]:
+        """Return the fields that are compared in an ICMP error of this type and code."""
+        if type_and_code == FRAGMENTATION_NEEDED:
+            return fields.FRAGMENTATION_NEEDED
+        if "error-unused" in self.course.checks:
+            return fields.ICMP_ERROR
+        return tuple(field for field in fields.ICMP_ERROR if field is not fields.UNUSED)
+
+    def _send_icmp(
+        self,
+        role: Role,
+        message: bytes,
+        destination: bytes,
+        sources: list[bytes],
+        details: dict[str, Any],
     ) -> None:
-        """Without `sources`, any of the router's addresses may be the source."""
+        """Put an ICMP message into a new packet, and send it.
+
+        `sources` are the source addresses that the router may use. If there are none, it may use
+        any of its addresses, unless the assignment asks for the address of the egress interface.
+        """
         assert self.cause
-        port, hop = self.return_path(to, self.port(self.cause.interface))
-        others = [] if "error-source" in self.course.checks else [p.ip for p in self.ports]
-        sources, size = sources or [port.ip, *others], 20 + len(message)
-        header = b"\x45\0" + pack_u16(size) + bytes(4) + b"\x40\1\0\0" + sources[0] + to
-        length = details.get("computed_fields", {}).get(
-            fields.LENGTH, partial(_length, size, False)
+        port, next_hop = self.return_path(destination, self.port(self.cause.interface))
+        if not sources:
+            sources = [port.ip]
+            if "error-source" not in self.course.checks:
+                sources += [other.ip for other in self.ports]
+        ip_length = IP_HEADER_SIZE + len(message)
+        expected_length = details.get("computed_fields", {}).get(
+            fields.LENGTH, partial(_expected_ip_length, ip_length, False)
         )
-        rules: dict[Field, Any] = {
-            fields.LENGTH: length,
-            fields.FLAGS: lambda seen: b"\x40\0" if seen[20:22] == b"\x40\0" else bytes(2),
-            fields.TTL: lambda seen: seen[22:23] if seen[22] > 1 else b"\x40",
-            fields.SOURCE: lambda seen: seen[26:30] if seen[26:30] in sources else sources[0],
+        computed_fields: dict[Field, Any] = {
+            fields.LENGTH: expected_length,
+            fields.FLAGS: _expected_flags,
+            fields.TTL: _expected_ttl,
+            fields.SOURCE: partial(_expected_source, sources),
             fields.IP_CHECKSUM: self.ip_checksum,
-            fields.ICMP_CHECKSUM: lambda seen: self._icmp_checksum(
-                seen[34 : 14 + to_int(length(seen))]
-            ),
+            fields.ICMP_CHECKSUM: partial(self._expected_icmp_checksum, expected_length),
         }
-        details["computed_fields"] = rules | details.get("computed_fields", {})
-        frame = self.cause.data[6:12] + port.mac + IP_TYPE + header + message
-        output = self.make_output(role, port.name, frame, **details)
-        output.optional |= not self.route_file.has_route(to)  # a router that routes it drops it
-        if hop and (
-            hop in self.arp_cache or not output.max_delay
-        ):  # a timer's ARP cannot be predicted
-            self.send_to_next_hop(port, hop, output)
+        details["computed_fields"] = computed_fields | details.get("rules", {})
+        ethernet = self.cause.data[layout.ETH_SOURCE] + port.mac + IP_TYPE
+        header = _VERSION_AND_TOS + pack_u16(ip_length) + _ID_TO_CHECKSUM + sources[0] + destination
+        output = self.make_output(role, port.name, ethernet + header + message, **details)
+        if not self.route_file.has_route(destination):
+            output.optional = True  # A router that looks up a route for this packet drops it.
+        # The model cannot predict when a router sends ARP for a packet that a timer has caused.
+        if next_hop and (next_hop in self.arp_cache or not output.max_delay):
+            self.send_to_next_hop(port, next_hop, output)
         else:
             self.emit(output)
 
-    def _trips_starter_code(self, message: bytes) -> bool:
+    def _has_odd_length_quirk(self, message: bytes) -> bool:
+        """Return whether the course's starter code computes a wrong checksum for this message."""
         return len(message) % 2 == 1 and self.has_quirk(Quirk.BAD_ODD_LENGTH_CHECKSUM)
 
-    def _icmp_checksum(self, message: bytes) -> bytes:
-        if self._trips_starter_code(message) and any(message[2:4]):
-            return message[2:4]
-        return self.expected_checksum(message, 2)
+    def _expected_icmp_checksum(
+        self, expected_length: Callable[[bytes], bytes], sent: bytes
+    ) -> bytes:
+        end = ETH_HEADER_SIZE + to_int(expected_length(sent))
+        message = sent[layout.FRAME_IP_PAYLOAD.start : end]
+        if self._has_odd_length_quirk(message) and any(message[layout.ICMP_CHECKSUM]):
+            return message[layout.ICMP_CHECKSUM]
+        return self.expected_checksum(message, layout.ICMP_CHECKSUM.start)
 
 
-def _length(least: int, may_be_longer: bool, seen: bytes) -> bytes:
-    """A frame that is too short is reported as that, and not again for its IP length."""
-    says, room = to_int(seen[16:18]), len(seen) - 14
-    if says == room < least or (may_be_longer and least <= says <= room):
-        return pack_u16(says)
-    return pack_u16(max(least, room) if may_be_longer else least)
+def _expected_flags(sent: bytes) -> bytes:
+    """Accept the DF flag, but no other flag and no fragment offset."""
+    return _ONLY_DF if sent[layout.FRAME_IP_FRAGMENT] == _ONLY_DF else bytes(2)
 
 
-def _quote(packet: bytes, length: Callable[[bytes], bytes], seen: bytes) -> bytes:
-    """The router need not undo what forwarding does to the TTL, and no host reads the checksum."""
-    quote = seen[42:]
-    if len(quote) >= 12:
-        packet = overwrite(packet, 10, quote[10:12])
-        packet = overwrite(packet, 8, quote[8:9]) if quote[8] == (packet[8] - 1) % 256 else packet
-    if packet[9] == UDP and packet[26:28] == bytes(2) and len(quote) >= 28:
-        packet = overwrite(
-            packet, 26, quote[26:28]
-        )  # some libraries fill in a missing UDP checksum
-    return packet[: to_int(length(seen)) - 28]
+def _expected_ttl(sent: bytes) -> bytes:
+    """Accept any TTL above 1."""
+    ttl = sent[layout.FRAME_IP_TTL]
+    return ttl if ttl[0] > 1 else _DEFAULT_TTL
+
+
+def _expected_source(sources: list[bytes], sent: bytes) -> bytes:
+    """Accept any of these source addresses."""
+    source = sent[layout.FRAME_IP_SOURCE]
+    return source if source in sources else sources[0]
+
+
+def _expected_ip_length(minimum: int, may_be_longer: bool, sent: bytes) -> bytes:
+    """Return the correct IP length for the frame that was sent.
+
+    A frame that is too short is already reported for its length. So its IP length is accepted if
+    it agrees with the frame.
+    """
+    declared = to_int(sent[layout.FRAME_IP_LENGTH])
+    available = len(sent) - ETH_HEADER_SIZE
+    if declared == available < minimum or (may_be_longer and minimum <= declared <= available):
+        return pack_u16(declared)
+    return pack_u16(max(minimum, available) if may_be_longer else minimum)
+
+
+def _expected_quote(packet: bytes, expected_length: Callable[[bytes], bytes], sent: bytes) -> bytes:
+    """Return the part of the packet that an ICMP error should quote.
+
+    The quoted TTL may be one lower, because a router need not undo what forwarding has done.
+    The quoted IP checksum may have any value, because no host reads it.
+    """
+    quote = sent[layout.FRAME_ICMP_DATA]
+    if len(quote) >= layout.IP_CHECKSUM.stop:
+        packet = overwrite(packet, layout.IP_CHECKSUM.start, quote[layout.IP_CHECKSUM])
+        lowered_ttl = (packet[layout.IP_TTL] - 1) % 256
+        if quote[layout.IP_TTL] == lowered_ttl:
+            packet = overwrite(packet, layout.IP_TTL, bytes([lowered_ttl]))
+    # Some packet libraries fill in a UDP checksum that the sender has left out.
+    udp_checksum = layout.PACKET_UDP_CHECKSUM
+    has_no_checksum = packet[layout.IP_PROTOCOL] == UDP and packet[udp_checksum] == bytes(2)
+    if has_no_checksum and len(quote) >= udp_checksum.stop:
+        packet = overwrite(packet, udp_checksum.start, quote[udp_checksum])
+    return packet[: to_int(expected_length(sent)) - IP_HEADER_SIZE - ICMP_HEADER_SIZE]

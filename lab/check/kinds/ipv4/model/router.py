@@ -1,4 +1,9 @@
-"""The model's IP layer: what it drops, what is for the router itself, and what it forwards."""
+"""This module is the model's IP layer, which drops, delivers or forwards each packet.
+
+A frame enters at `receive`. After the tests in `receive_ip`, its packet goes to `deliver_locally`
+if it is addressed to the router, and otherwise to `forward`. Each small decision on the way is a
+method of its own, so that a fault can replace that decision alone.
+"""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -7,12 +12,20 @@ from typing import Any
 from lab.check.harness.frame import BaseFrame
 from lab.check.harness.trace import BenchStep, Send
 from lab.check.kinds.ipv4 import frame as frames
-from lab.check.kinds.ipv4.model import fields, roles
+from lab.check.kinds.ipv4.model import fields, layout, roles
 from lab.check.kinds.ipv4.model.arp import ModelPort
 from lab.check.kinds.ipv4.model.fields import (
     ARP_TYPE,
     BROADCAST,
+    DONT_FRAGMENT,
+    GROUP_BIT,
     IP_TYPE,
+    IPV4_MAX_OPTIONS,
+    IPV4_NO_OPTIONS,
+    LOOPBACK_FIRST_BYTE,
+    MORE_FRAGMENTS,
+    MULTICAST_FIRST_BYTE,
+    OFFSET_MASK,
     header_size,
     overwrite,
     pack_u16,
@@ -24,21 +37,29 @@ from lab.check.kinds.ipv4.model.icmp import (
     TIME_EXCEEDED,
     IcmpModel,
 )
+from lab.check.kinds.ipv4.model.layout import ETH_HEADER_SIZE, IP_HEADER_SIZE, MAC_SIZE
 from lab.check.kinds.ipv4.model.routes import ALL_ONES, ModelRoute, parse_route_file
 from lab.check.kinds.ipv4.quirks import CUT_FRAME_BYTES, Quirk
 
-_DF, _MF, _OFFSET = 0x4000, 0x2000, 0x1FFF
-_OTHER_PROTOCOLS = (b"\x86\xdd", b"\x11\x06", b"\x88\xcc")
-"""IPv6, NRP and LLDP."""
+_IGNORED_ETHER_TYPES = (b"\x86\xdd", b"\x11\x06", b"\x88\xcc")
+"""These are the EtherTypes of IPv6, NRP and LLDP."""
+_FRAGMENT_BITS = MORE_FRAGMENTS | OFFSET_MASK
+"""A packet is a fragment if any of these bits is set."""
+_OPTION_COPIED_FLAG = 0x80
+_QUOTE_START = bytes([IPV4_NO_OPTIONS, 0])
+"""A quoted IP header usually starts with these bytes."""
 
 
 class RouterModel(IcmpModel):
+    """A RouterModel predicts the frames that a correct IPv4 router with static routes sends."""
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.route_file = parse_route_file(self.setup.table_text)
         self.lookup_cache: dict[bytes, ModelRoute | None] = {}
-        """The results of lookups, kept only to make the model quick."""
-        self._pieces: dict[bytes, dict[int, bytes]] = {}
+        """The results of lookups are kept only to make the model fast."""
+        self._reassembly: dict[bytes, dict[int, bytes]] = {}
+        """These are the received fragments of each datagram, by their offsets."""
 
     @property
     def next_tick(self) -> float:
@@ -51,89 +72,125 @@ class RouterModel(IcmpModel):
             self.repeat_requests()
 
     def receive(self, port: ModelPort, frame: bytes) -> None:
-        """A frame can have 1,514 bytes, and each one needs the whole receive buffer."""
-        kind = self.ether_type(frame)
-        if kind == ARP_TYPE:
+        """A frame can have 1,514 bytes, so use the whole receive buffer for every frame."""
+        ether_type = self.ether_type(frame)
+        if ether_type == ARP_TYPE:
             self.receive_arp(port, frame)
-        elif kind != IP_TYPE:
+        elif ether_type != IP_TYPE:
             self.drop(roles.OTHER_TYPE)
-        elif not self.accepts_mac(port, frame[:6]):
-            self.drop(roles.BROADCAST if frame[0] & 1 else roles.OTHER_MAC)
-        elif not self.is_well_formed(frame[14:]):
+        elif not self.accepts_mac(port, frame[layout.ETH_DESTINATION]):
+            self.drop(roles.BROADCAST if frame[0] & GROUP_BIT else roles.OTHER_MAC)
+        elif not self.is_well_formed(frame[layout.ETH_PAYLOAD]):
             self.drop(roles.MALFORMED)
         else:
-            self.receive_ip(port, self.strip_padding(frame[14:]))
+            self.receive_ip(port, self.strip_padding(frame[layout.ETH_PAYLOAD]))
 
     def ether_type(self, frame: bytes) -> bytes:
-        """Look at the EtherType first. It is in network byte order, so apply ntohs() to it."""
-        return frame[12:14]
+        """Check the EtherType first. It is in network byte order, so apply ntohs() to it."""
+        return frame[layout.ETH_TYPE]
 
     def accepts_mac(self, port: ModelPort, mac: bytes) -> bool:
-        """A raw socket sees every frame. Forward one only if all 6 bytes of its destination are the
-        receiving interface's MAC. Remember that memcmp() gives 0 for equal bytes."""
+        """A raw socket also receives the frames that are for other machines.
+
+        Forward a frame only if all 6 bytes of its destination MAC equal the MAC of the receiving
+        interface. Remember that memcmp() returns 0 if the bytes are equal.
+        """
         return mac == port.mac
 
     def is_well_formed(self, packet: bytes) -> bool:
-        """Check that the version is 4, that the header has at least 20 bytes, and that the IP
-        length covers the header and fits in the frame (RFC 1812 5.2.2)."""
-        has_header = len(packet) >= 20 and 0x45 <= packet[0] <= 0x4F
-        return has_header and header_size(packet) <= to_int(packet[2:4]) <= len(packet)
+        """Check that the IP version is 4, and that the header has at least 20 bytes.
+
+        Check that the IP length is at least the header's length, and that the frame has that many
+        bytes (RFC 1812 5.2.2).
+        """
+        return (
+            len(packet) >= IP_HEADER_SIZE
+            and IPV4_NO_OPTIONS <= packet[layout.IP_VERSION_IHL] <= IPV4_MAX_OPTIONS
+            and header_size(packet) <= to_int(packet[layout.IP_LENGTH]) <= len(packet)
+        )
 
     def strip_padding(self, packet: bytes) -> bytes:
-        """A packet ends where its IP length says, not where the frame ends (RFC 894)."""
-        return packet[: max(20, to_int(packet[2:4]))]
+        """Take a packet's size from its IP length. The rest of the frame is padding (RFC 894)."""
+        return packet[: max(IP_HEADER_SIZE, to_int(packet[layout.IP_LENGTH]))]
 
     def receive_ip(self, port: ModelPort, packet: bytes) -> None:
-        """Drop a packet with a wrong checksum silently, because its source address may be damaged
-        too (RFC 1812 4.3.2.7)."""
+        """Drop a packet that has a wrong checksum, and send no ICMP error.
+
+        The packet's source address may be damaged too (RFC 1812 4.3.2.7).
+        """
+        destination = packet[layout.IP_DESTINATION]
         if not self.has_valid_checksum(packet):
             self.drop(roles.BAD_IP_CHECKSUM)
-        elif self.is_broadcast(packet[16:20]):
+        elif self.is_broadcast(destination):
             self.drop(roles.BROADCAST)
-        elif self.is_martian(packet[12:16]) or self.is_martian(packet[16:20]):
+        elif self.is_martian(packet[layout.IP_SOURCE]) or self.is_martian(destination):
             self.drop(roles.MARTIAN)
         elif not self.is_for_router(port, packet):
             self.forward(port, packet)
-        elif whole := self.reassemble(packet):
-            self.deliver_locally(port, whole)
+        elif datagram := self.reassemble(packet):
+            self.deliver_locally(port, datagram)
 
     def has_valid_checksum(self, packet: bytes) -> bool:
-        """Verify all 16 bits of the checksum before you change anything. It covers the header
-        alone, which has IHL * 4 bytes. With a right checksum in its place, the header sums to 0."""
-        return self.expected_checksum(packet[: header_size(packet)], 10) == packet[10:12]
+        """Verify all 16 bits of the IP checksum before you change the packet.
+
+        The checksum covers only the IP header, which has IHL * 4 bytes. For a valid header with
+        its checksum field unchanged, the checksum function returns 0.
+        """
+        header = packet[: header_size(packet)]
+        expected = self.expected_checksum(header, layout.IP_CHECKSUM.start)
+        return expected == packet[layout.IP_CHECKSUM]
 
     def is_broadcast(self, address: bytes) -> bool:
-        """Do not forward multicast, 255.255.255.255, or the last address of a connected subnet.
-        A /31 has no broadcast address (RFC 1812 5.3.5; RFC 3021)."""
-        lasts = (to_int(p.ip) | ALL_ONES ^ p.mask for p in self.ports if p.mask.bit_count() < 31)
-        return address[0] >= 224 or to_int(address) in lasts
+        """Do not forward a packet to a multicast or broadcast address.
+
+        The broadcast addresses are 255.255.255.255 and the last address of each connected subnet.
+        A /31 has no broadcast address (RFC 1812 5.3.5; RFC 3021).
+        """
+        subnet_broadcasts = (
+            to_int(port.ip) | (ALL_ONES ^ port.mask)
+            for port in self.ports
+            if port.mask.bit_count() < 31
+        )
+        return address[0] >= MULTICAST_FIRST_BYTE or to_int(address) in subnet_broadcasts
 
     def is_martian(self, address: bytes) -> bool:
-        """Drop a packet from or to 0.0.0.0/8 or 127.0.0.0/8, and one from a multicast or broadcast
-        address (RFC 1812 5.3.7)."""
-        return address[0] in (0, 127) or address[0] >= 224
+        """Drop a packet whose source or destination is in 0.0.0.0/8 or 127.0.0.0/8.
+
+        Also drop a packet whose source is a multicast or broadcast address (RFC 1812 5.3.7).
+        """
+        return address[0] in (0, LOOPBACK_FIRST_BYTE) or address[0] >= MULTICAST_FIRST_BYTE
 
     def is_for_router(self, port: ModelPort, packet: bytes) -> bool:
-        """First compare the destination with the address of every interface, in one byte order.
-        Only then look at the protocol or the TTL (RFC 1812 5.2.3)."""
-        return self.is_own_address(packet[16:20])
+        """First compare the destination with the address of every interface of the router.
+
+        Both addresses must be in the same byte order. Check the protocol or the TTL only after
+        that (RFC 1812 5.2.3).
+        """
+        return self.is_own_address(packet[layout.IP_DESTINATION])
 
     def reassemble(self, packet: bytes) -> bytes | None:
-        if not to_int(packet[6:8]) & (_MF | _OFFSET):
+        """Return the whole datagram, or None while some of its fragments are missing."""
+        fragment_field = to_int(packet[layout.IP_FRAGMENT])
+        if not fragment_field & _FRAGMENT_BITS:
             return packet
-        pieces = self._pieces.setdefault(packet[4:6] + packet[12:20], {})
-        pieces[to_int(packet[6:8]) & _OFFSET] = packet
-        body, last = self.join_fragments(pieces), pieces[max(pieces)]
-        is_whole = not to_int(last[6:8]) & _MF and len(body) == 8 * max(pieces) + len(last) - 20
-        return overwrite(packet[:20], 6, bytes(2)) + body if is_whole else None
+        key = packet[layout.IP_ID] + packet[layout.IP_SOURCE] + packet[layout.IP_DESTINATION]
+        fragments = self._reassembly.setdefault(key, {})
+        fragments[fragment_field & OFFSET_MASK] = packet
+        data = self.join_fragments(fragments)
+        last_offset = max(fragments)
+        last = fragments[last_offset]
+        whole_size = 8 * last_offset + len(last) - IP_HEADER_SIZE
+        if to_int(last[layout.IP_FRAGMENT]) & MORE_FRAGMENTS or len(data) != whole_size:
+            return None
+        return overwrite(packet[:IP_HEADER_SIZE], layout.IP_FRAGMENT.start, bytes(2)) + data
 
-    def join_fragments(self, pieces: dict[int, bytes]) -> bytes:
-        """Fragments can come in any order. Put each one at its offset (RFC 791 3.2)."""
-        return b"".join(pieces[offset][20:] for offset in sorted(pieces))
+    def join_fragments(self, fragments: dict[int, bytes]) -> bytes:
+        """Fragments can arrive in any order. Put each fragment at its offset (RFC 791 3.2)."""
+        return b"".join(fragments[offset][IP_HEADER_SIZE:] for offset in sorted(fragments))
 
     def forward(self, port: ModelPort, packet: bytes) -> None:
-        """Any packet with a route is forwarded, also out of the interface that it came in by."""
-        if self.has_expired(packet[8]):
+        """Forward every packet that has a route, even if the route uses the ingress interface."""
+        if self.has_expired(packet[layout.IP_TTL]):
             self.send_error(TIME_EXCEEDED, packet)
         elif route := self.route_for(packet):
             self.send_by_route(route, packet)
@@ -141,112 +198,171 @@ class RouterModel(IcmpModel):
             self.send_error(NET_UNREACHABLE, packet)
 
     def has_expired(self, ttl: int) -> bool:
-        """The TTL is one unsigned byte. Test it before you lower it: a packet that arrives with 1
-        or 0 has expired, and any other is forwarded (RFC 1812 5.3.1)."""
+        """The TTL is one unsigned byte. Test it before you lower it.
+
+        A packet that arrives with a TTL of 1 or 0 has expired. Forward a packet with any other TTL
+        (RFC 1812 5.3.1).
+        """
         return ttl <= 1
 
     def route_for(self, packet: bytes) -> ModelRoute | None:
-        """Look up the packet's destination. If no route matches, the lookup must say so, and the
-        answer is ICMP net unreachable."""
-        return self.lookup(packet[16:20])
+        """Look up the packet's destination address.
+
+        If no route matches, your lookup must report that, and the answer is ICMP net unreachable.
+        """
+        return self.lookup(packet[layout.IP_DESTINATION])
 
     def lookup(self, address: bytes) -> ModelRoute | None:
-        """Keep prefixes, masks and the address in one byte order."""
+        """Keep the prefixes, the masks and the destination address in the same byte order."""
         if address not in self.lookup_cache:
-            self.lookup_cache[address] = self.longest_match(
-                self.candidate_routes(to_int(address)), to_int(address)
-            )
+            number = to_int(address)
+            self.lookup_cache[address] = self.longest_match(self.candidate_routes(number), number)
         return self.lookup_cache[address]
 
     def candidate_routes(self, address: int) -> list[ModelRoute]:
-        """Every line of the file is a route. A route covers an address if
-        (address & mask) == prefix. A /N is the first N bits from the top, for N from 0 to 32."""
+        """Every line of the route file is a route.
+
+        A route matches an address if (address & mask) == prefix. The mask of a /N has its N highest
+        bits set, and N can be any number from 0 to 32.
+        """
         return self.route_file.candidates_for(address)
 
     def longest_match(self, routes: list[ModelRoute], address: int) -> ModelRoute | None:
-        """Of all the routes that match, the one with the longest mask wins (RFC 1812 5.2.4.3)."""
-        matches = [r for r in reversed(routes) if not (address ^ r.prefix) & r.mask]
+        """Of all the routes that match, use the route with the longest mask (RFC 1812 5.2.4.3)."""
+        # The order is reversed so that the last of several equal prefixes wins.
+        matches = [route for route in reversed(routes) if not (address ^ route.prefix) & route.mask]
         return max(matches, key=lambda route: route.length, default=None)
 
     def next_hop(self, route: ModelRoute, destination: bytes) -> bytes:
-        """ARP asks for the route's next hop. Only if that is 0.0.0.0 does it ask for the
-        destination, which is then on the link (RFC 1812 5.2.4.3)."""
+        """Use ARP to find the MAC of the route's next hop.
+
+        Only if the next hop is 0.0.0.0 is the destination on the link. Then use ARP to find the MAC
+        of the destination (RFC 1812 5.2.4.3).
+        """
         return route.gateway or destination
 
     def send_by_route(self, route: ModelRoute, packet: bytes) -> None:
-        port, role = self.ports[route.port], roles.FORWARDED
-        pieces = [overwrite(packet, 8, bytes([(packet[8] - 1) % 256]))]
-        if len(packet) > port.mtu:
-            if to_int(packet[6:8]) & _DF:
-                return self.send_error(FRAGMENTATION_NEEDED, packet, port.mtu)
-            pieces, role = list(self._fragments(pieces[0], port.mtu)), roles.FRAGMENT
-        is_cut = self.has_quirk(Quirk.CUTS_LONG_FRAMES) and 14 + len(packet) > CUT_FRAME_BYTES
-        ether_type = self.cause.data[12:14] if self.cause else IP_TYPE
+        """Lower the TTL, fragment the packet if it is too large, and send it to the next hop."""
+        port = self.ports[route.port]
+        lowered = overwrite(packet, layout.IP_TTL, bytes([(packet[layout.IP_TTL] - 1) % 256]))
+        if len(packet) <= port.mtu:
+            role = roles.FORWARDED
+            pieces = [lowered]
+        elif to_int(packet[layout.IP_FRAGMENT]) & DONT_FRAGMENT:
+            self.send_error(FRAGMENTATION_NEEDED, packet, port.mtu)
+            return
+        else:
+            role = roles.FRAGMENT
+            pieces = list(self._fragments(lowered, port.mtu))
+        is_truncated = (
+            self.has_quirk(Quirk.CUTS_LONG_FRAMES)
+            and ETH_HEADER_SIZE + len(packet) > CUT_FRAME_BYTES
+        )
+        # A faulty model may treat another EtherType as IP. The frame then keeps that EtherType.
+        ether_type = self.cause.data[layout.ETH_TYPE] if self.cause else IP_TYPE
         for piece in pieces:
             output = self.make_output(
                 role,
                 port.name,
-                (route.mac or bytes(6)) + port.mac + ether_type + piece,
+                (route.mac or bytes(MAC_SIZE)) + port.mac + ether_type + piece,
                 fields.FORWARDED,
                 computed_fields={fields.IP_CHECKSUM: self.ip_checksum},
-                optional=role is roles.FRAGMENT or is_cut,
-                may_end_at=CUT_FRAME_BYTES if is_cut else None,
+                optional=role is roles.FRAGMENT or is_truncated,
+                may_end_at=CUT_FRAME_BYTES if is_truncated else None,
             )
             if route.mac:
                 self.emit(output)
             else:
-                self.send_to_next_hop(port, self.next_hop(route, packet[16:20]), output)
+                next_hop = self.next_hop(route, packet[layout.IP_DESTINATION])
+                self.send_to_next_hop(port, next_hop, output)
 
-    def fragment_offset(self, old: int, done: int) -> int:
-        """The offset counts units of 8 bytes from the start of the original datagram, so it
-        includes the offset that the packet came with (RFC 791 3.2)."""
-        return old + done // 8
+    def fragment_offset(self, old_offset: int, bytes_sent: int) -> int:
+        """The fragment offset counts units of 8 bytes from the start of the original datagram.
+
+        So add the offset that the packet had when it arrived (RFC 791 3.2).
+        """
+        return old_offset + bytes_sent // 8
 
     def copied_options(self, options: bytes) -> bytes:
-        """Later fragments get only the options whose type has its top bit set (RFC 791 3.1)."""
-        kept = b""
-        while len(options) > 1 and options[1] > 1:
-            kept += options[: options[1]] if options[0] & 0x80 else b""
-            options = options[options[1] :]
-        return kept + bytes(-len(kept) % 4)
+        """Only the first fragment gets all the options.
+
+        Copy an option into the other fragments only if the highest bit of its type is set
+        (RFC 791 3.1).
+        """
+        copied = b""
+        while len(options) > 1:
+            option_type, length = options[:2]
+            if length <= 1:
+                break
+            if option_type & _OPTION_COPIED_FLAG:
+                copied += options[:length]
+            options = options[length:]
+        return copied + bytes(-len(copied) % 4)
 
     def _fragments(self, packet: bytes, mtu: int) -> Iterator[bytes]:
-        size, flags = header_size(packet), to_int(packet[6:8])
-        options, body, done = packet[20:size], packet[size:], 0
-        while done < len(body):
-            data = body[done : done + (mtu - 20 - len(options)) // 8 * 8]
-            more = _MF if done + len(data) < len(body) else flags & _MF
-            start = bytes([0x45 + len(options) // 4, packet[1]]) + pack_u16(
-                20 + len(options + data)
+        """Split a packet into the largest fragments that fit the MTU. Their checksums are stale."""
+        options = packet[IP_HEADER_SIZE : header_size(packet)]
+        payload = packet[header_size(packet) :]
+        fragment_field = to_int(packet[layout.IP_FRAGMENT])
+        bytes_sent = 0
+        while bytes_sent < len(payload):
+            room = (mtu - IP_HEADER_SIZE - len(options)) // 8 * 8
+            data = payload[bytes_sent : bytes_sent + room]
+            is_last = bytes_sent + len(data) >= len(payload)
+            more_flag = fragment_field & MORE_FRAGMENTS if is_last else MORE_FRAGMENTS
+            offset = self.fragment_offset(fragment_field & OFFSET_MASK, bytes_sent)
+            yield (
+                bytes([IPV4_NO_OPTIONS + len(options) // 4, packet[layout.IP_TOS]])
+                + pack_u16(IP_HEADER_SIZE + len(options) + len(data))
+                + packet[layout.IP_ID]
+                + pack_u16(more_flag | offset)
+                + packet[layout.IP_TTL : IP_HEADER_SIZE]
+                + options
+                + data
             )
-            place = pack_u16(more | self.fragment_offset(flags & _OFFSET, done))
-            yield start + packet[4:6] + place + packet[8:20] + options + data
-            options, done = self.copied_options(options), done + len(data)
+            options = self.copied_options(options)
+            bytes_sent += len(data)
 
     def classify(self, frame: BaseFrame) -> str | None:
-        sort = _sort_of(frame.data)
-        return "echo" if sort == "forwarded" and self.is_own_address(frame.data[26:30]) else sort
+        category = _category_of(frame.data)
+        # A forwarded packet never has the router's address as its source.
+        if category == "forwarded" and self.is_own_address(frame.data[layout.FRAME_IP_SOURCE]):
+            return "echo"
+        return category
 
     def is_harmless(self, frame: BaseFrame) -> bool:
-        """A router may ask or announce at any time, and it may cut fragments in another way."""
+        """Return whether a correct router may send this frame at any time.
+
+        It may always send an ARP request, or broadcast an ARP reply. It may also split a packet
+        into other fragments than the model does.
+        """
         data = frame.data
-        if _sort_of(data) == "arp":
-            return data[:6] == BROADCAST or data[20:22] != b"\0\2"
-        return self.role_counts[roles.FRAGMENT] > 0 and bool(to_int(data[20:22]) & (_MF | _OFFSET))
+        if _category_of(data) == "arp":
+            is_reply = data[layout.ARP_OPCODE] == pack_u16(fields.OPCODE_REPLY)
+            return data[layout.ETH_DESTINATION] == BROADCAST or not is_reply
+        if not self.role_counts[roles.FRAGMENT]:
+            return False
+        return bool(to_int(data[layout.FRAME_IP_FRAGMENT]) & _FRAGMENT_BITS)
 
 
 @lru_cache(maxsize=4096)
-def _sort_of(data: bytes) -> str | None:
+def _category_of(data: bytes) -> str | None:
+    """Return a frame's category, "" if it is too damaged to have one, or None to ignore it."""
     if frames.looks_like_arp(data):
         return "arp"
-    if data[12:14] in _OTHER_PROTOCOLS:
+    ether_type = data[layout.ETH_TYPE]
+    if ether_type in _IGNORED_ETHER_TYPES:
         return None
-    if len(data) < 34 or (data[12:14] != IP_TYPE and data[14] != 0x45):
+    if len(data) < ETH_HEADER_SIZE + IP_HEADER_SIZE:
         return ""
-    meant = frames.Frame("", data).normalized
-    if data[23] == 2 or meant.icmp_type == 5 or meant.is_rip:  # IGMP, a redirect or RIP
+    if ether_type != IP_TYPE and data[layout.FRAME_IP_VERSION_IHL] != IPV4_NO_OPTIONS:
+        return ""
+    normalized = frames.Frame("", data).normalized
+    protocol = data[layout.FRAME_IP_PROTOCOL]
+    if protocol == fields.IGMP or normalized.icmp_type == fields.TYPE_REDIRECT or normalized.is_rip:
         return None
-    has_quote = data[23] == 1 and data[42:44] == b"\x45\0"
-    if meant.is_icmp_error or has_quote:
-        return "" if meant.icmp_type == 0 else "error"  # an echo reply with a quote may be either
-    return "echo" if meant.icmp_type == 0 else "forwarded"
+    has_quote = protocol == fields.ICMP and data[layout.FRAME_ICMP_DATA].startswith(_QUOTE_START)
+    if normalized.icmp_type == fields.TYPE_ECHO_REPLY:
+        # A frame with this type and a quoted packet may also be an error with the wrong type.
+        return "" if has_quote else "echo"
+    return "error" if normalized.is_icmp_error or has_quote else "forwarded"
