@@ -1,4 +1,9 @@
-"""The kinds of assignment. Each has its checks, a model of a right device, and known faults."""
+"""This package defines the kinds of assignment: an IPv4 router, an NRP router and a RIP router.
+
+Each kind has its checks, a model of a correct router, and the faults that can be put into that
+model. The checks decide the score. The engine uses the model and the faults to explain why a check
+failed.
+"""
 
 from lab.check.definition import checks_in
 from lab.check.engine.kind import AssignmentKind
@@ -23,9 +28,22 @@ from lab.check.kinds.rip import course_checks, standard_checks
 from lab.check.kinds.rip import model as rip
 
 _MODULES = (
-    *(arp, forwarding, lookup, gateways, filtering, fragments, echo, errors, end_to_end),
-    *(checks, recovery_checks),
-    *(course_checks, standard_checks),
+    # IPv4
+    arp,
+    forwarding,
+    lookup,
+    gateways,
+    filtering,
+    fragments,
+    echo,
+    errors,
+    end_to_end,
+    # NRP
+    checks,
+    recovery_checks,
+    # RIP
+    course_checks,
+    standard_checks,
 )
 BUILT_IN_CHECKS = {
     name: check for module in _MODULES for name, check in checks_in(vars(module)).items()

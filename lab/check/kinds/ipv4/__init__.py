@@ -1,1 +1,1 @@
-"""IPv4 routers, with ARP and ICMP."""
+"""This package checks IPv4 routers, including their ARP and ICMP."""

@@ -1,4 +1,12 @@
-"""Before the checks: finding the plainest input that this router forwards."""
+"""Calibration runs before the checks, and finds the simplest input that a router forwards.
+
+Without it, one mistake could fail almost every check. For example, a router that drops all UDP
+would fail each check that sends UDP only to test something else. Calibration runs short trials,
+each with a new process of the router and a different set of `Workarounds`. It keeps the set with
+which the router forwards the most packets. A correct router needs no workaround.
+
+Calibration also notices a router that never sends a frame, so that this is reported only once.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,6 +21,7 @@ from lab.check.harness.failure import (
     LimitExceeded,
     NeverStarted,
 )
+from lab.check.kinds.ipv4 import layout
 from lab.check.kinds.ipv4.bench import Bench, FrameMatcher, is_ip_or_arp
 from lab.check.kinds.ipv4.checks.steps import is_arp_request_on, is_copy_of
 from lab.check.kinds.ipv4.frame import Frame
@@ -34,107 +43,152 @@ _WORKAROUNDS_TO_TRY: tuple[dict[str, Any], ...] = (
 _LAST_RESORTS: tuple[dict[str, Any], ...] = (
     {"checksum": SYMMETRIC_CHECKSUM},
     {"checksum": 0},
-    *({"arp_replies": form} for form in get_args(ArpReplyForm)[1:]),
+    *({"arp_replies": form} for form in get_args(ArpReplyForm) if form != "as usual"),
 )
+"""These are tried one at a time, and only on a router that has still forwarded nothing."""
 _MAX_FAILED_PAIRS = 3
+"""A trial stops if the router has forwarded nothing between this many pairs of interfaces."""
 _GRACE_SECONDS = 0.02
-"""How many seconds a router that has gone to sleep gets to send something after all."""
-_BUDGET, _COST_OF_A_HANG, _COST_OF_A_SWEEP = 750, 150, 15
-"""These count trials and not seconds, so that a busy machine finds the same."""
+"""A router that has gone to sleep gets this much longer to send a frame."""
+_BUDGET = 750
+"""This limits the work of calibration. Each group of packets that is sent costs 1. The budget is
+not in seconds, so that a busy machine finds the same workarounds as an idle machine."""
+_COST_OF_A_HANG = 150
+_COST_OF_A_SWEEP = 15
+"""This is the extra cost of waiting for the router's ARP timer."""
 
 
 class Calibration:
-    def __init__(self, new_bench: Callable[[bool, Workarounds], Bench]) -> None:
-        self.steps: list[str] = []
-        self.output = ""
-        """The steps of the last trial, and what the router printed in it."""
-        self._new_bench, self._left, self._has_seen_arp = new_bench, _BUDGET, False
+    """A Calibration finds the workarounds that one router needs."""
 
-    def run(self, table: str, via: IoMethod) -> Workarounds:
-        """Raise `Failure` for a router that shows no sign of life."""
-        share = 0.0 if table == "empty" else self._share_forwarded(Workarounds())
+    def __init__(self, new_bench: Callable[[bool, Workarounds], Bench]) -> None:
+        """`new_bench` makes a bench. Its first argument says whether the bench is cold."""
+        self.steps: list[str] = []
+        """These are the steps of the trial that failed, if one did."""
+        self.output = ""
+        """This is what the router printed in the last trial."""
+        self._new_bench = new_bench
+        self._budget_left = _BUDGET
+        self._has_seen_arp_request = False
+
+    def run(self, table_style: str, io_method: IoMethod) -> Workarounds:
+        """Return the workarounds that the router needs. Raise `Failure` if it sends no frame."""
+        if table_style == "empty":  # the router has no routes yet, so it cannot forward
+            self._require_any_frame(io_method)
+            return Workarounds()
+        share = self._share_forwarded(Workarounds())
         if not share:
-            self._require_life(via)
-        return Workarounds() if table == "empty" else self._search(share)
+            self._require_any_frame(io_method)
+        return self._search(share)
 
     def _search(self, share: float) -> Workarounds:
-        """A change stays if more gets through with it. If none helps by itself, all are made at
-        once, and those that were not needed are taken back."""
+        """Return the best workarounds. `share` is the share of packets forwarded with none."""
+        best, share = self._add_one_at_a_time(share)
+        if not share:
+            best, share = self._try_all_together()
+        if not share:
+            best, share = self._try_last_resorts()
+        return replace(best, static_arp=share > 0 and self._has_static_arp_table(best))
+
+    def _add_one_at_a_time(self, share: float) -> tuple[Workarounds, float]:
+        """Try each workaround in turn, and keep it if the router forwards more packets with it."""
         best = Workarounds()
         for change in _WORKAROUNDS_TO_TRY:
-            if share < 1 and (now := self._share_forwarded(replace(best, **change))) > share:
-                best, share = replace(best, **change), now
+            if share == 1:
+                break
+            candidate = replace(best, **change)
+            new_share = self._share_forwarded(candidate)
+            if new_share > share:
+                best, share = candidate, new_share
+        return best, share
+
+    def _try_all_together(self) -> tuple[Workarounds, float]:
+        """Use all the workarounds at once. If that helps, remove those that are not needed."""
         changes = {name: value for change in _WORKAROUNDS_TO_TRY for name, value in change.items()}
-        if not share and (share := self._share_forwarded(Workarounds(**changes))):
-            for name in reversed(list(changes)):
-                fewer = {other: value for other, value in changes.items() if other != name}
-                if self._share_forwarded(Workarounds(**fewer)) >= share:
-                    changes = fewer
-            best = Workarounds(**changes)
+        share = self._share_forwarded(Workarounds(**changes))
+        if not share:
+            return Workarounds(), 0.0
+        for name in reversed(list(changes)):
+            fewer = {other: value for other, value in changes.items() if other != name}
+            if self._share_forwarded(Workarounds(**fewer)) >= share:
+                changes = fewer
+        return Workarounds(**changes), share
+
+    def _try_last_resorts(self) -> tuple[Workarounds, float]:
         for change in _LAST_RESORTS:
-            if not share and (share := self._share_forwarded(Workarounds(**change))):
-                best = Workarounds(**change)
-        return replace(best, static_arp=bool(share) and self._has_static_table(best))
+            if share := self._share_forwarded(Workarounds(**change)):
+                return Workarounds(**change), share
+        return Workarounds(), 0.0
 
     def _share_forwarded(self, workarounds: Workarounds) -> float:
-        """Send two packets between each two interfaces, and return the share that came out."""
-        with self._bench(False, workarounds) as bench:
+        """Send two packets between each pair of interfaces, and return the share that came out.
+
+        The share is from 0 to 1. Only the first three interfaces are used.
+        """
+        with self._trial_bench(workarounds, cold=False) as bench:
             pairs = list(permutations(bench.neighbours[:3], 2))
             networks = [bench.unused_network() for _ in pairs]
             for network, (_, target) in zip(networks, pairs, strict=True):
-                if not bench.follows_sr:  # some lookups fail only among more routes
+                if not bench.follows_sr:  # some lookups fail only in a table with more routes
                     bench.add_route(network, target)
-            passed = 0
+            forwarded = 0
             for tried, (network, (source, target)) in enumerate(zip(networks, pairs, strict=True)):
-                if tried == _MAX_FAILED_PAIRS and not passed:
+                if tried == _MAX_FAILED_PAIRS and not forwarded:
                     break
-                far = str(network[9 if workarounds.low_addresses else -9])
-                second = target if workarounds.to_neighbours or bench.follows_sr else far
+                remote = str(network[9 if workarounds.low_addresses else -9])
+                second = target if workarounds.to_neighbours or bench.follows_sr else remote
                 packets = [bench.simple_packet(source, target), bench.simple_packet(source, second)]
-                frames = self._react(bench, source, packets, is_copy_of(packets[-1]))
-                if frames is None or bench.cold:
+                frames = self._send_and_collect(bench, source, packets, is_copy_of(packets[-1]))
+                if frames is None or bench.cold:  # a bench turns cold if the router fails on it
                     return 0.0
-                out = [frame for frame in frames if frame.interface == target.interface]
-                passed += sum(any(map(is_copy_of(packet), out)) for packet in packets)
-            return passed / (2 * len(pairs)) if pairs else 1.0
+                at_target = [frame for frame in frames if frame.interface == target.interface]
+                for packet in packets:
+                    if any(map(is_copy_of(packet), at_target)):
+                        forwarded += 1
+            return forwarded / (2 * len(pairs)) if pairs else 1.0
 
-    def _has_static_table(self, workarounds: Workarounds) -> bool:
-        if self._has_seen_arp:
+    def _has_static_arp_table(self, workarounds: Workarounds) -> bool:
+        """Return whether the router knows a neighbour's MAC without ARP, if its course allows it."""
+        if self._has_seen_arp_request:
             return False
-        with self._bench(True, workarounds) as bench:
+        with self._trial_bench(workarounds, cold=True) as bench:
             if not bench.has_quirk(Quirk.STATIC_ARP_ALLOWED):
                 return False
             a, b = bench.neighbours[0], bench.neighbours[-1]
             packet = bench.simple_packet(a, b.ip)
-            frames = self._react(bench, a, [packet], is_arp_request_on(b)) or []
-        frame = next(filter(is_copy_of(packet), frames), None)
-        return bool(
-            frame
-            and frame.matches({"Ether.dst": b.mac})
-            and not any(map(is_arp_request_on(b), frames))
-        )
+            frames = self._send_and_collect(bench, a, [packet], is_arp_request_on(b)) or []
+        forwarded = next(filter(is_copy_of(packet), frames), None)
+        if forwarded is None or not forwarded.matches({"Ether.dst": b.mac}):
+            return False
+        return not any(map(is_arp_request_on(b), frames))
 
-    def _require_life(self, via: IoMethod) -> None:
-        with self._bench(via is not IoMethod.VNS_JAVA, Workarounds()) as bench:
+    def _require_any_frame(self, io_method: IoMethod) -> None:
+        """Raise `Failure`, with advice on what to do first, if the router never sends a frame."""
+        # A router of CS640 is given its static ARP table only on a bench that is not cold.
+        with self._trial_bench(Workarounds(), cold=io_method is not IoMethod.VNS_JAVA) as bench:
             try:
                 if bench.shows_life():
                     return
             except NeverStarted:
                 raise
             except DeviceFailure:
-                return  # it crashed on one kind of frame, and may do well with the others
+                return  # the router crashed on one kind of frame, and may handle the other kinds
             a, b = bench.neighbours[0], bench.neighbours[-1]
-            frames = map(a.on_the_wire, (a.arp_request(a.router_ip), bench.simple_packet(a, b)))
-            swapped = [frame[:12] + frame[12:14][::-1] + frame[14:] for frame in frames]
-            advice = f"if nothing is written yet, begin by {_first_task(bench)}"
-            if self._react(bench, a, swapped, is_ip_or_arp):
-                advice = "it answers frames whose EtherType has its bytes swapped, so apply ntohs()"
-            elif via is IoMethod.RAW and not bench.rip_timers:
-                advice = f"frames leave by the interface's raw socket; {advice}"
+            packets = (a.arp_request(a.router_ip), bench.simple_packet(a, b))
+            swapped = [_swap_ethertype_bytes(a.on_the_wire(packet)) for packet in packets]
+            advice = f"if you have not written any code yet, begin by {_first_thing_to_do(bench)}"
+            if self._send_and_collect(bench, a, swapped, is_ip_or_arp):
+                advice = (
+                    "the router answers only frames whose EtherType has its bytes swapped, so "
+                    "apply ntohs() to the EtherType"
+                )
+            elif io_method is IoMethod.RAW and not bench.rip_timers:
+                advice = f"send each frame on the raw socket of its outgoing interface; {advice}"
             raise Failure("the router runs and reads frames, but never sends one", advice)
 
     @contextmanager
-    def _bench(self, cold: bool, workarounds: Workarounds) -> Iterator[Bench]:
+    def _trial_bench(self, workarounds: Workarounds, cold: bool) -> Iterator[Bench]:
+        """Yield a new bench. Afterwards, stop the router and keep what a report would need."""
         bench = self._new_bench(cold, workarounds)
         try:
             yield bench
@@ -142,36 +196,49 @@ class Calibration:
             self.steps = bench.steps
             raise
         finally:
-            self.output = bench.finish()[0]
+            self.output, _pcap = bench.finish()
 
-    def _react(
-        self, bench: Bench, sender: Neighbour, packets: list[Any], enough: FrameMatcher
+    def _send_and_collect(
+        self, bench: Bench, sender: Neighbour, packets: list[Any], is_awaited: FrameMatcher
     ) -> list[Frame] | None:
-        """Return the frames that follow the packets, or None if the router does not survive."""
-        self._left -= 1
-        if self._left < 0:
+        """Send the packets, and return the frames that the router then sends.
+
+        If none of those frames matches `is_awaited`, the router gets a little more time. Return
+        None if the router crashes or hangs, or if the budget is used up.
+        """
+        self._budget_left -= 1
+        if self._budget_left < 0:
             return None
         try:
             bench.take(is_ip_or_arp)
             for packet in packets:
                 bench.send(sender, packet, quietly=True)
             frames = bench.take(is_ip_or_arp)
-            if not any(map(enough, frames)):
-                sweep = bench.may_sweep and not frames
-                self._left -= _COST_OF_A_SWEEP if sweep else 0
-                frames += filter(None, [bench.poll(is_ip_or_arp, _GRACE_SECONDS, sweep)])
+            if not any(map(is_awaited, frames)):
+                waits_for_sweep = bench.may_sweep and not frames
+                if waits_for_sweep:
+                    self._budget_left -= _COST_OF_A_SWEEP
+                if late_frame := bench.poll(is_ip_or_arp, _GRACE_SECONDS, waits_for_sweep):
+                    frames.append(late_frame)
                 frames += bench.take(is_ip_or_arp)
-            bench.settle()  # one look can miss a router in the moment in which it exits
+            bench.settle()  # a single poll can miss a router that is just exiting
         except NeverStarted:
             raise
         except DeviceFailure as error:
-            self._left -= _COST_OF_A_HANG if isinstance(error, DeviceHung | LimitExceeded) else 0
+            if isinstance(error, DeviceHung | LimitExceeded):
+                self._budget_left -= _COST_OF_A_HANG
             return None
-        self._has_seen_arp |= any(exchange.is_peer_reply for exchange in bench.traces[-1].exchanges)
+        if any(exchange.is_peer_reply for exchange in bench.traces[-1].exchanges):
+            self._has_seen_arp_request = True
         return frames
 
 
-def _first_task(bench: Bench) -> str:
+def _swap_ethertype_bytes(frame: bytes) -> bytes:
+    return layout.with_field(frame, layout.ETHERTYPE, frame[layout.ETHERTYPE][::-1])
+
+
+def _first_thing_to_do(bench: Bench) -> str:
+    """Return the words that follow "begin by" in the advice for a router that sends nothing."""
     if bench.rip_timers:
-        return "announcing the connected subnets"
+        return "advertising the connected subnets"
     return "forwarding a packet" if bench.static_arp else "answering ARP requests"

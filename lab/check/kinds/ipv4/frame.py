@@ -1,4 +1,10 @@
-"""A frame that an IPv4 router sent, read so that one wrong field does not hide the others."""
+"""This module reads the frames that an IPv4 router sends, even if some of their fields are wrong.
+
+One wrong field must not hide the others. Suppose that a router sends an echo reply whose EtherType
+has its bytes swapped. The student should read that the EtherType is wrong, and not that no reply
+came. So checks recognise a frame by `Frame.normalized`, in which such fields are repaired, and
+then compare the fields as the router really sent them.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -8,122 +14,185 @@ from scapy.layers.l2 import ARP, Ether
 from scapy.utils import checksum
 
 from lab.check.harness import frame
+from lab.check.kinds.ipv4 import layout
+from lab.check.kinds.ipv4.layout import with_field
 
 ETHERTYPE_IPV4, ETHERTYPE_ARP = 0x0800, 0x0806
 VALID = "valid"
-"""What the fields `IP.checksum` and `ICMP.checksum` are when they are right."""
+"""The fields `IP.checksum` and `ICMP.checksum` have this value when the checksum is correct."""
 _ARP_ADDRESSES = ("hwsrc", "psrc", "hwdst", "pdst")
 _ETHERNET_AND_IPV4 = bytes.fromhex("0001 0800 06 04")
 _STARTS_OF_ARP = (_ETHERNET_AND_IPV4, bytes.fromhex("0100 0008 06 04"))
-_ICMP_ERRORS = (3, 4, 5, 11, 12)
+"""ARP begins with these types and lengths. The second form has the types' bytes swapped."""
+_NOT_A_FRAGMENT = (b"\x00\x00", b"\x40\x00")
+"""These are the flags and offset of a whole packet, without DF and with DF."""
+_ICMP_ERROR_TYPES = (3, 4, 5, 11, 12)
+_MAX_ICMP_CODE = 15
+_RIP_PORT_IN_EITHER_ORDER = (b"\x02\x08", b"\x08\x02")
 
 
 class Frame(frame.BaseFrame):
+    """A Frame is an Ethernet frame that the router sent, read as ARP, IPv4 or ICMP."""
+
     @property
     def is_arp(self) -> bool:
-        return self.data[12:14] == b"\x08\x06"
+        return self.data[layout.ETHERTYPE] == layout.TYPE_ARP
 
     @property
     def is_ip(self) -> bool:
-        return self.data[12:14] == b"\x08\x00" and len(self.data) >= 34
+        data = self.data
+        return data[layout.ETHERTYPE] == layout.TYPE_IPV4 and len(data) >= layout.IP_BODY_START
 
     @cached_property
     def normalized(self) -> "Frame":
-        """With the EtherType, IP protocol and offset that its other bytes show to be meant.
+        """This is the frame with its EtherType, IP protocol and fragment offset repaired.
 
-        Checks recognise a frame by this, so a wrong type is reported as a wrong field.
+        The other bytes of the frame show which values the router meant to send. Checks recognise a
+        frame in this form, so a wrong type is reported as a wrong field and not as a missing frame.
         """
         data = self.data
         if looks_like_arp(data):
-            data = data[:12] + ETHERTYPE_ARP.to_bytes(2, "big") + data[14:]
-        elif data[14:15] == b"\x45" and len(data) >= 42:
-            data = data[:12] + ETHERTYPE_IPV4.to_bytes(2, "big") + data[14:]
-            if data[20:22] in (b"\0\0", b"\x40\0") and _looks_like_icmp(self.body):
-                data = data[:23] + b"\1" + data[24:]
-            elif data[23] == 1 and _looks_like_icmp(self.body) and not checksum(self.body):
-                data = data[:20] + bytes(2) + data[22:]  # a fragment has no checksum of its own
+            data = with_field(data, layout.ETHERTYPE, layout.TYPE_ARP)
+        elif _starts_like_ipv4(data) and len(data) >= layout.DATA_START:
+            data = with_field(data, layout.ETHERTYPE, layout.TYPE_IPV4)
+            data = _repair_icmp_packet(data, self.body)
         return self if data == self.data else Frame(self.interface, data, self.time)
 
     @property
     def is_rip(self) -> bool:
-        """UDP with 520 as either port, in either byte order."""
-        ports = (self.body[:2], self.body[2:4]) if self.is_ip and self.data[23] == 17 else ()
-        return any(port in (b"\2\10", b"\10\2") for port in ports)
+        """This is true for UDP with 520 as its source or destination port, in either byte order."""
+        if not self.is_ip or self.data[layout.IP_PROTOCOL] != layout.PROTOCOL_UDP:
+            return False
+        source_port, destination_port = self.body[:2], self.body[2:4]
+        return (
+            source_port in _RIP_PORT_IN_EITHER_ORDER
+            or destination_port in _RIP_PORT_IN_EITHER_ORDER
+        )
 
     @property
     def header(self) -> bytes:
-        """The IP header, with its options."""
-        first = self.data[14]  # without a version, the length beside it is garbage too
-        return self.data[14 : 14 + (max(20, (first & 15) * 4) if first >> 4 == 4 else 20)]
+        """This is the IP header, with its options."""
+        first_byte = self.data[layout.IP_START]
+        length = layout.IP_HEADER_BYTES
+        if first_byte >> 4 == 4:  # if the version is wrong, the length cannot be trusted either
+            length = max(length, layout.ip_header_length(first_byte))
+        return self.data[layout.IP_START : layout.IP_START + length]
 
     @property
     def body(self) -> bytes:
-        """What follows the IP header, up to the total length: so without padding."""
-        return self.data[14 + len(self.header) : 14 + int.from_bytes(self.data[16:18], "big")]
+        """This is what follows the IP header, up to the IP total length. It has no padding."""
+        total_length = int.from_bytes(self.data[layout.IP_LENGTH], "big")
+        return self.data[layout.IP_START + len(self.header) : layout.IP_START + total_length]
 
     @property
     def icmp_type(self) -> int | None:
-        rest = self.data[14 + len(self.header) :] if self.is_ip else b""
-        offset = int.from_bytes(self.data[20:22], "big") & 0x1FFF
-        return rest[0] if rest and self.data[23] == 1 and not offset else None
+        """This is the ICMP type, or None if the frame has no ICMP header."""
+        if not self.is_ip or self.data[layout.IP_PROTOCOL] != layout.PROTOCOL_ICMP:
+            return None
+        flags_and_offset = int.from_bytes(self.data[layout.IP_FLAGS_AND_OFFSET], "big")
+        is_later_fragment = flags_and_offset & layout.FRAGMENT_OFFSET_MASK
+        message = self._after_ip_header()
+        return message[0] if message and not is_later_fragment else None
 
     @property
     def is_icmp_error(self) -> bool:
-        return self.icmp_type in _ICMP_ERRORS
+        return self.icmp_type in _ICMP_ERROR_TYPES
 
     def field(self, name: str) -> object:
-        """`Layer.field` with Scapy's names, or IP.checksum, ICMP.checksum, IP.body, ICMP.data."""
+        """Return the value of a field, or None if the frame does not have it.
+
+        The name has the form `Layer.field`, with Scapy's names. These names work too:
+
+        - `IP.checksum` and `ICMP.checksum` are `VALID`, or else a text with the wrong value.
+        - `IP.options`, `IP.body`, `ICMP.unused` and `ICMP.data` are bytes.
+        """
         if name == "IP.checksum":
-            return _verdict(self.header, 10)
+            return _describe_checksum(self.header, layout.CHECKSUM_IN_IP)
         if name == "ICMP.checksum":
-            return _verdict(self.body, 2)
-        if name in ("IP.body", "ICMP.data"):
-            return self.body if name == "IP.body" else self.body[8:]
+            return _describe_checksum(self.body, layout.CHECKSUM_IN_ICMP)
+        if name == "IP.body":
+            return self.body
+        if name == "ICMP.data":
+            return self.body[layout.ICMP_HEADER_BYTES :]
         if name == "ICMP.unused":
-            return self.data[14 + len(self.header) :][4:8]
+            return self._after_ip_header()[layout.UNUSED_IN_ICMP]
         if name == "IP.options":
-            return self.header[20:]
+            return self.header[layout.IP_HEADER_BYTES :]
         layer_name, _, field = name.partition(".")
-        layer: Any
-        # A wrong length or type must not hide the fields behind it.
-        meant = self.normalized
-        if layer_name == "Ether" and len(self.data) >= 14:  # Scapy takes a small type for a length
-            layer = Ether(self.data[:12] + ETHERTYPE_IPV4.to_bytes(2, "big"))
-            layer.type = int.from_bytes(self.data[12:14], "big")
-        elif layer_name == "ICMP" and meant.is_ip and len(self.data) >= 42:
-            layer = ICMP(self.data[14 + len(self.header) :][:8].ljust(8, b"\0"))
-        elif layer_name == "ARP" and meant.is_arp and field in _ARP_ADDRESSES:
-            layer = ARP(_ETHERNET_AND_IPV4 + self.data[20:42].ljust(22, b"\0"))
-        elif layer_name == "IP" and meant.is_ip:
-            layer = IP(self.header)
-        else:
-            layer = (meant if layer_name == "ARP" else self).packet.getlayer(layer_name)
+        layer = self._parse_layer(layer_name, field)
         value = getattr(layer, field, None) if layer is not None else None
         return int(value) if field == "flags" and value is not None else value
+
+    def _after_ip_header(self) -> bytes:
+        """Return the rest of the frame. Unlike `body`, this does not rely on the IP length."""
+        return self.data[layout.IP_START + len(self.header) :]
+
+    def _parse_layer(self, layer_name: str, field: str) -> Any:
+        """Parse one layer by itself, so that a wrong length or type cannot hide the field."""
+        data, normalized = self.data, self.normalized
+        if layer_name == "Ether" and len(data) >= layout.ETHERNET_HEADER_BYTES:
+            # Scapy would read a small EtherType as a length, so the real value is set afterwards.
+            ether = Ether(data[: layout.ETHERTYPE.start] + layout.TYPE_IPV4)
+            ether.type = int.from_bytes(data[layout.ETHERTYPE], "big")
+            return ether
+        if layer_name == "ICMP" and normalized.is_ip and len(data) >= layout.DATA_START:
+            icmp_header = self._after_ip_header()[: layout.ICMP_HEADER_BYTES]
+            return ICMP(icmp_header.ljust(layout.ICMP_HEADER_BYTES, b"\0"))
+        if layer_name == "ARP" and normalized.is_arp and field in _ARP_ADDRESSES:
+            padded = data.ljust(layout.ARP_FRAME_BYTES, b"\0")
+            opcode_and_addresses = padded[layout.ARP_OPCODE.start : layout.ARP_FRAME_BYTES]
+            return ARP(_ETHERNET_AND_IPV4 + opcode_and_addresses)
+        if layer_name == "IP" and normalized.is_ip:
+            return IP(self.header)
+        return (normalized if layer_name == "ARP" else self).packet.getlayer(layer_name)
 
 
 def looks_like_arp(data: bytes) -> bool:
     """Return whether a frame is meant to be ARP, even if its EtherType says otherwise."""
-    has_ip_header = data[14:15] == b"\x45" and not checksum(data[14:34])
-    return (data[12:14] == b"\x08\x06" and not has_ip_header) or data[14:20] in _STARTS_OF_ARP
+    has_ip_header = _starts_like_ipv4(data) and checksum(data[layout.IP_HEADER]) == 0
+    if data[layout.ETHERTYPE] == layout.TYPE_ARP and not has_ip_header:
+        return True
+    return data[layout.ARP_TYPES_AND_LENGTHS] in _STARTS_OF_ARP
 
 
 def id_for_checksum(packet: Any, wanted: int) -> int:
-    """The identification with which an IP packet's checksum comes out as wanted."""
+    """Return the identification that gives an IP packet the wanted header checksum."""
     data = bytes(packet)
-    header = data[: (data[0] & 15) * 4]
-    return int(checksum(header[:4] + header[6:10] + wanted.to_bytes(2, "big") + header[12:]))
+    header = data[: layout.ip_header_length(data[0])]
+    # All the words of a valid header add up to 0xffff. So any one word is the checksum of the rest.
+    header = with_field(header, layout.CHECKSUM_IN_IP, wanted.to_bytes(2, "big"))
+    return int(checksum(with_field(header, layout.IDENTIFICATION_IN_IP, b"")))
+
+
+def _starts_like_ipv4(data: bytes) -> bool:
+    return data.startswith(layout.IPV4_NO_OPTIONS, layout.IP_START)
+
+
+def _repair_icmp_packet(data: bytes, body: bytes) -> bytes:
+    """If the body of the packet looks like ICMP, repair the IP protocol or the fragment offset."""
+    if data[layout.IP_FLAGS_AND_OFFSET] in _NOT_A_FRAGMENT and _looks_like_icmp(body):
+        at = layout.IP_PROTOCOL
+        return data[:at] + bytes([layout.PROTOCOL_ICMP]) + data[at + 1 :]
+    is_icmp = data[layout.IP_PROTOCOL] == layout.PROTOCOL_ICMP
+    if is_icmp and _looks_like_icmp(body) and checksum(body) == 0:
+        # The ICMP checksum is valid for this body alone, so the packet is not really a fragment.
+        return with_field(data, layout.IP_FLAGS_AND_OFFSET, bytes(2))
+    return data
 
 
 def _looks_like_icmp(body: bytes) -> bool:
-    """An echo reply with its checksum, or an error with its quote."""
-    if body[:2] == bytes(2):
+    """Return whether this is an echo reply with a valid checksum, or an error that quotes IPv4."""
+    if body[:2] == bytes(2):  # the type and the code of an echo reply
         return checksum(body) == 0
-    return len(body) > 8 and body[0] in _ICMP_ERRORS and body[1] < 16 and body[8] == 0x45
+    if not body.startswith(layout.IPV4_NO_OPTIONS, layout.ICMP_HEADER_BYTES):
+        return False
+    icmp_type, code = body[:2]
+    return icmp_type in _ICMP_ERROR_TYPES and code <= _MAX_ICMP_CODE
 
 
-def _verdict(data: bytes, at: int) -> str:
-    if len(data) >= at + 2 and checksum(data) == 0:
+def _describe_checksum(data: bytes, field: slice) -> str:
+    """Return `VALID`, or a text with the checksum that the data has and the one that it needs."""
+    if len(data) >= field.stop and checksum(data) == 0:
         return VALID
-    correct = checksum(data[:at] + data[at + 2 :])
-    return frame.InvalidValue.of(f"0x{correct:04x}", f"0x{data[at : at + 2].hex()}")
+    correct = checksum(with_field(data, field, b""))
+    return frame.InvalidValue.of(f"0x{correct:04x}", f"0x{data[field].hex()}")

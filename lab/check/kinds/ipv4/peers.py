@@ -1,38 +1,63 @@
-"""The router's neighbours answer its ARP requests by themselves."""
+"""This module makes the simulated neighbours answer the router's ARP requests automatically."""
 
 from dataclasses import dataclass
 from ipaddress import IPv4Address
 
 from lab.check.harness.frame import BaseFrame
+from lab.check.kinds.ipv4 import layout
 from lab.check.kinds.ipv4.frame import looks_like_arp
 from lab.check.kinds.ipv4.neighbour import Neighbour
 from lab.check.kinds.ipv4.tables import BenchTable
 from lab.check.kinds.ipv4.workarounds import Workarounds
 
+_REQUEST_IN_EITHER_ORDER = (layout.ARP_REQUEST, layout.ARP_REQUEST[::-1])
+
 
 @dataclass(eq=False)
 class ArpPeers:
+    """ArpPeers answers the router's ARP requests for all the neighbours on a bench.
+
+    Only the owner of an address answers, but it answers even a malformed request, which a real host
+    would ignore. So a malformed request fails only the checks that test ARP requests.
+    """
+
     all_neighbours: list[Neighbour]
     table: BenchTable
     workarounds: Workarounds
 
     def answer(self, frame: BaseFrame, silent: frozenset[str]) -> bytes | None:
-        """Only the owner of an address answers, but it answers even a garbled request. Only the
-        checks of ARP requests should be lost for that."""
+        """Return the reply to a frame, or None if no neighbour replies.
+
+        `silent` has the addresses of the neighbours that must not reply.
+        """
         data = frame.data
-        if len(data) < 42 or not looks_like_arp(data) or data[20:22] not in (b"\0\1", b"\1\0"):
+        if len(data) < layout.ARP_FRAME_BYTES or not looks_like_arp(data):
             return None
-        here = [n for n in self.all_neighbours if n.interface == frame.interface]
-        asked = [str(IPv4Address(a)) for a in (data[38:42], data[28:32], data[38:42][::-1])]
-        owners = [(n, address) for address in asked for n in here if address == n.ip]
-        # A router that asks for the destination is answered by the neighbour that leads there.
-        for address in () if owners else asked:
-            via = self.table.lookup(address)
-            if via and via in here and IPv4Address(address) not in via.subnet:
-                owners.append((via, address))
-        if not owners or owners[0][0].ip in silent:
+        if data[layout.ARP_OPCODE] not in _REQUEST_IN_EITHER_ORDER:
             return None
-        return self.build_reply(*owners[0])
+        # The router may have put the address into the sender's field, or reversed its bytes.
+        target, sender = data[layout.ARP_TARGET_IP], data[layout.ARP_SENDER_IP]
+        addresses = [str(IPv4Address(address)) for address in (target, sender, target[::-1])]
+        found = self._find_owner(frame.interface, addresses)
+        if found is None:
+            return None
+        owner, address = found
+        return None if owner.ip in silent else self.build_reply(owner, address)
 
     def build_reply(self, neighbour: Neighbour, address: str) -> bytes:
+        """Return the neighbour's ARP reply for an address, in the form that the router accepts."""
         return self.workarounds.adapt_arp_reply(neighbour.arp_reply_bytes(address))
+
+    def _find_owner(self, interface: str, addresses: list[str]) -> tuple[Neighbour, str] | None:
+        """Return the neighbour on a link that answers for one of the addresses, and that address."""
+        on_link = [n for n in self.all_neighbours if n.interface == interface]
+        for address in addresses:
+            for neighbour in on_link:
+                if neighbour.ip == address:
+                    return neighbour, address
+        # If the router wrongly asks for a packet's destination, the next hop answers for it.
+        for address in addresses:
+            next_hop = self.table.lookup(address)
+            if next_hop and next_hop in on_link and IPv4Address(address) not in next_hop.subnet:
+                return next_hop, address
+        return None

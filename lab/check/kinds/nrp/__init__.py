@@ -1,1 +1,1 @@
-"""Routers that speak NRP, the lab's distance-vector protocol."""
+"""This package checks routers that speak NRP, the lab's distance-vector protocol."""

@@ -1,1 +1,1 @@
-"""Routers that speak RIP version 2."""
+"""This package checks routers that speak RIP version 2."""

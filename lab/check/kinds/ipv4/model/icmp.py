@@ -258,7 +258,7 @@ class IcmpModel(LinkLayerModel):
             fields.IP_CHECKSUM: self.ip_checksum,
             fields.ICMP_CHECKSUM: partial(self._expected_icmp_checksum, expected_length),
         }
-        details["computed_fields"] = computed_fields | details.get("rules", {})
+        details["computed_fields"] = computed_fields | details.get("computed_fields", {})
         ethernet = self.cause.data[layout.ETH_SOURCE] + port.mac + IP_TYPE
         header = _VERSION_AND_TOS + pack_u16(ip_length) + _ID_TO_CHECKSUM + sources[0] + destination
         output = self.make_output(role, port.name, ethernet + header + message, **details)
