@@ -1,4 +1,8 @@
-"""The `start_lab` fixture. pytest finds it wherever this package is installed."""
+"""This pytest plugin provides the fixture `start_lab`.
+
+pytest loads the plugin whenever this package is installed, even for tests that use no lab. So the
+plugin imports the lab's code only when a test calls the fixture.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -11,7 +15,10 @@ import lab
 
 @pytest.fixture
 def start_lab() -> Iterator[Callable[..., "lab.Lab"]]:
-    """`start_lab("ring6")` gives a settled `lab.Lab`, which is removed after the test."""
+    """Provide a function that starts a lab, such as `start_lab("ring6")`.
+
+    The function returns a `lab.Lab` whose routing has converged. The lab stops after the test.
+    """
     with ExitStack() as stack:
 
         def start(topology: str, **options: Any) -> "lab.Lab":
