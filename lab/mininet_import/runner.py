@@ -40,6 +40,7 @@ def run_script(path: Path, arguments: Sequence[str]) -> ScriptRecord:
     if record.needs_input and (piped_input := _piped_input()):
         record = _run(replace(request, stdin=piped_input), text)
     if failure := record.failure:
+        # A script that lacks its arguments fails at `sys.argv[1]`, or exits with a usage message.
         if not arguments and "arg" in text and failure.error_type in ("IndexError", "SystemExit"):
             failure.message += "; if it needs arguments, give them after `--`"
         if not record.nodes:
@@ -78,7 +79,7 @@ def _run_in_sandbox(request: ScriptRequest, text: str) -> ScriptRecord:
         return record
     if "__name__" not in text:  # With no main part to skip, the script would fail again.
         return record
-    topo = _best_attempt(replace(request, as_main=False))  # as `mn --custom` would
+    topo = _best_attempt(replace(request, as_main=False))  # `mn --custom` does the same.
     if not topo.nodes:
         return record
     return replace(topo, failure=failure, needs_input=record.needs_input)
@@ -97,7 +98,7 @@ def _read_topo_only(request: ScriptRequest, text: str, reason: str) -> ScriptRec
 
 
 def _best_attempt(request: ScriptRequest) -> ScriptRecord:
-    """Run the script until no further help is possible, and return the attempt that got furthest."""
+    """Run the script until no more help is possible, and return the attempt that got furthest."""
     best = None
     for _ in range(_MAX_ATTEMPTS):
         record = _attempt(request)

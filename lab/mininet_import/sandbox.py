@@ -30,6 +30,7 @@ _REQUIRED_TOOLS = {
     "ifconfig": "net-tools",
     "sysctl": "procps",
 }
+"""This maps each program that the sandbox needs to the Debian package that has it."""
 _TMPFS_FOLDERS = ("/run", "/tmp", "/var/tmp", "/var/log", "/sys/fs/cgroup")
 _SYSTEM_FOLDERS = (
     "/usr/bin",
@@ -120,8 +121,9 @@ def _folder_options(writable: list[Path]) -> list[str]:
 
 def _python_folders() -> list[Path]:
     """Return the folders of Python and of the lab's code, which must be readable in the sandbox."""
-    packages = (Path(processes.PACKAGE_ROOT, name) for name in ("lab", "router"))
-    return [Path(folder).resolve() for folder in (sys.prefix, sys.base_prefix, *packages)]
+    folders = [Path(sys.prefix), Path(sys.base_prefix)]
+    folders += [Path(processes.PACKAGE_ROOT, name) for name in ("lab", "router")]
+    return [folder.resolve() for folder in folders]
 
 
 def _covered_folders(writable: list[Path], needed: list[Path]) -> set[Path]:
@@ -171,7 +173,7 @@ def _unshare_command() -> list[str]:
 
 
 def _is_real_root() -> bool:
-    """Say whether this process is root, and can change to the user `nobody`.
+    """Return whether this process is root, and can change to the user `nobody`.
 
     Root in an ordinary user's namespace cannot, because no other user exists there.
     """

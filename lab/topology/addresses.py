@@ -26,7 +26,7 @@ class _SubnetAt(NamedTuple):
 
 
 def is_host_address(address: IPv4Address, subnet: IPv4Network) -> bool:
-    """Say whether the address is in the subnet, and is not its network or broadcast address."""
+    """Return whether the address is in the subnet, and is not its network or broadcast address."""
     if address not in subnet:
         return False
     if subnet.prefixlen >= 31:  # Such a subnet has no reserved addresses (RFC 3021).

@@ -63,7 +63,7 @@ def add(topology: Topology) -> None:
 
 
 def _needs_computed_routes(topology: Topology) -> bool:
-    """Say whether there is a static router, a mix of NRP and RIP, or other router software."""
+    """Return whether there is a static router, a mix of NRP and RIP, or other router software."""
     routers = topology.routers
     modes = {router.routing for router in routers}
     return (
@@ -137,8 +137,9 @@ def _region_distances(
 def _local_routes(router: Node, hops: "list[Hop]") -> list[StaticRoute]:
     """Return routes to the router's neighbours and own subnets, if its software needs them.
 
-    Only the lab's own router and programs that learn routes do not. Each neighbour gets a /32
-    route with itself as the next hop, because some programs do not understand the next hop 0.0.0.0.
+    The lab's own router does not need them, and neither does a program that learns routes. There is
+    a /32 route for each neighbour, with that neighbour as the next hop, because some programs do
+    not understand the next hop 0.0.0.0.
     """
     if router.software is Software.BUILTIN or router.learns_routes:
         return []
@@ -169,7 +170,7 @@ def _remote_routes(
 def _is_exit(
     name: str, subnet: Prefix, shortest: _PathTable, region_distances: _RegionDistances
 ) -> bool:
-    """Say whether the router with this name is an exit of its region for this subnet."""
+    """Return whether the router with this name is an exit of its region for this subnet."""
     if name not in region_distances or region_distances[name][subnet] == 0:
         return False  # The router is in no region, or the subnet is inside its region.
     # Follow the path to the subnet, or to the next router that is in a region.

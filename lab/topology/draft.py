@@ -14,7 +14,7 @@ from lab.common.user_files import Location
 from lab.topology.impairment import Impairment
 from lab.topology.model import Node
 from router.nrp.settings import NrpSettings
-from router.rip.settings import RipSettings as RipSettings
+from router.rip.settings import RipSettings
 from router.wire.address import is_unicast, is_unicast_mac
 
 MAX_NODES = 10_000

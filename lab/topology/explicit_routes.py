@@ -103,8 +103,8 @@ def _read_routes(
             source = draft.location.path if first_line_number else node.name
             routes, warnings = routefile.parse(lines, ports, source)
             if warnings and draft.strict:
-                # A few routes that were typed by hand should be correct. The last part of a
-                # warning says how the route was repaired, and does not belong in an error.
+                # A few routes that were typed by hand should be correct. The part of a warning
+                # after its last colon says how the route was repaired, so an error leaves it out.
                 problem, _, _ = warnings[0].rpartition(": ")
                 raise LabError(problem)
     except FileError as error:
@@ -122,10 +122,12 @@ def _next_hop_notes(topology: Topology, node: Node, segment_members: _SegmentMem
         for address in _arp_addresses(topology.nodes[member.node], member)
     }
     notes = []
-    if node.gateway and not (owner := owners.get(int(node.gateway))):
-        notes.append(f"no neighbour has the address {node.gateway}, which is {node.name}'s gateway")
-    elif node.gateway and owner and owner.kind is NodeKind.HOST:
-        notes.append(f"{node.name}'s gateway is the host {owner.name}, which forwards nothing")
+    if gateway := node.gateway:
+        owner = owners.get(int(gateway))
+        if owner is None:
+            notes.append(f"no neighbour has the address {gateway}, which is {node.name}'s gateway")
+        elif owner.kind is NodeKind.HOST:
+            notes.append(f"{node.name}'s gateway is the host {owner.name}, which forwards nothing")
     if unowned := [r.gateway for r in node.routes if r.gateway and r.gateway not in owners]:
         notes.append(
             f"{node.name} has {format_count(len(unowned), 'route')} through a next hop that "

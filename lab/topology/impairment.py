@@ -88,7 +88,7 @@ class Impairment:
 
 
 ImpairmentPair = tuple[Impairment, Impairment]
-"""The first impairment is for frames that a link's first end sends, and the second for the other."""
+"""These are the impairments of the frames that a link's first end and its second end send."""
 
 
 def worst_case(impairments: ImpairmentPair) -> Impairment:

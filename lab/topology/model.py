@@ -12,7 +12,7 @@ from lab.topology.impairment import Impairment, ImpairmentPair, worst_case
 from router.drops import Drop
 from router.nrp.settings import NrpSettings
 from router.port import Port
-from router.rip.settings import RipSettings as RipSettings
+from router.rip.settings import RipSettings
 from router.routefile import STATIC_DISTANCE
 from router.table import Route, Source
 from router.wire.address import Address, Prefix, format_ip
@@ -227,7 +227,7 @@ class Node:
 
     @property
     def has_ip_stack(self) -> bool:
-        """This is true if the node's kernel routes, so that ordinary programs can use the network."""
+        """This is true if the node's kernel routes, so ordinary programs can use the network."""
         return self.software is Software.KERNEL and self.kind is not NodeKind.SWITCH
 
     @property

@@ -16,10 +16,10 @@ def plan(draft: Draft) -> Topology:
     """Check the draft, and fill in host names, interface names, MACs, addresses and gateways."""
     if len(draft.nodes) > MAX_NODES or len(draft.links) > MAX_LINKS:
         raise draft.location.error(
-            f"is past the limit of {MAX_NODES:,} nodes and {MAX_LINKS:,} links"
+            f"the topology is over the limit of {MAX_NODES:,} nodes and {MAX_LINKS:,} links"
         )
     if not draft.nodes:
-        raise draft.location.error("has no hosts or routers")
+        raise draft.location.error("the topology has no hosts or routers")
     topology = Topology(draft.name, nrp=draft.nrp, description=draft.description, notes=draft.notes)
     topology.strict = draft.strict
     topology.rip = draft.rip

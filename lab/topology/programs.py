@@ -14,7 +14,9 @@ from lab.topology.model import (
     Topology,
 )
 
-VIA_NEEDS_A_PROGRAM = "`via` says how a program of your own gets its frames, and there is none"
+VIA_NEEDS_A_PROGRAM = (
+    "`via` says how a program of your own receives its frames, but you named no such program"
+)
 STATIC_ARP_NEEDS_JAVA = "only a router with `via` vns-java has static ARP"
 
 
@@ -76,8 +78,8 @@ def choose_io_method(topology: Topology, name: str | None, static_arp: bool = Tr
 def choose_routing(topology: Topology, name: str | None, rip_options: Sequence[str] = ()) -> None:
     """Give every router the routing mode with this name, if a name is given, and set RIP's options.
 
-    The Linux kernel speaks no routing protocol, so a kernel router gets static routes instead. It is
-    an error if that applies to all routers.
+    The Linux kernel speaks no routing protocol, so a kernel router gets static routes instead.
+    It is an error if that applies to all routers.
     """
     try:
         routing = None if name is None else RoutingMode.parse(name)

@@ -82,7 +82,7 @@ def _read(source: str, hosts: bool | None) -> Draft:
 
 
 def _is_yaml(path: Path) -> bool:
-    """Say whether the file has the key `links`. The lab's own format may have any suffix."""
+    """Return whether the file has the key `links`. The lab's own format may have any suffix."""
     return bool(re.search(r"(?im)^[^#\n]*\blinks\W*:", read_text(path, MAX_BYTES)))
 
 

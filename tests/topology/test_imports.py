@@ -1,4 +1,4 @@
-"""Graph files with the Topology Zoo's oddities, shapes, and Mininet scripts."""
+"""These tests load generated networks, Mininet Topos, and graph files with the Zoo's quirks."""
 
 import pytest
 
@@ -35,7 +35,7 @@ def load(tmp_path, name, content, **options):
     return sources.load(tmp_path / name, **options)
 
 
-def test_names_are_made_safe_and_what_is_left_out_is_said(tmp_path):
+def test_names_are_made_safe_and_notes_say_what_is_left_out(tmp_path):
     topology = load(tmp_path, "net.gml", GML, hosts=False)
     assert list(topology.nodes) == ["sao-paulo", "none", "none-2", "washington-dc", "n7"]
     assert len(topology.links_between("São Paulo", "none")) == 2

@@ -1,11 +1,12 @@
-"""Mininet scripts in the shapes that people write them.
+"""These tests import Mininet scripts of the kinds that people really write.
 
-Each script costs a start of the sandbox, so one often holds several cases. What needs no sandbox
-is tested in test_scripts_in_memory.py.
+Starting the sandbox takes time, so one script often holds several cases. The steps that need no
+sandbox are tested in test_scripts_in_memory.py.
 """
 
 import re
 import subprocess
+import sys
 import textwrap
 
 import pytest
@@ -26,7 +27,7 @@ from mininet.net import Mininet
 from mininet.node import *
 from mininet.topo import Topo
 """
-# a - r1 - r2 - b, with every address but no route on the routers
+# This script builds a - r1 - r2 - b. Every interface has an address, but no router has a route.
 LINE = """
 net = Mininet(link=TCLink)
 a = net.addHost("a", ip="10.1.0.9/24", defaultRoute="via 10.1.0.1")
@@ -89,9 +90,9 @@ def routers(topology):
     return sorted(router.name for router in topology.routers)
 
 
-def assert_said(topology, *parts):
-    said = "\n".join(topology.notes)
-    assert [part for part in parts if part not in said] == [], said
+def assert_notes_contain(topology, *parts):
+    notes = "\n".join(topology.notes)
+    assert [part for part in parts if part not in notes] == [], notes
 
 
 def test_a_script_comes_up_with_its_authors_addresses_and_paths(cli):
@@ -107,8 +108,8 @@ def test_a_script_comes_up_with_its_authors_addresses_and_paths(cli):
         r1.cmd("ip route flush all")
     """
     cli.write("net.py", text_of(LINE, detour))
-    said = cli("up", "net.py", "--", "10.4.0.2").stderr
-    assert "as it is at line 28, and left out what the script goes on to do at line 29" in said
+    notes = cli("up", "net.py", "--", "10.4.0.2").stderr
+    assert "as it is at line 28, and left out what the script goes on to do at line 29" in notes
     assert cli.json("trace", "a", "10.3.0.9")["explanation"] == "b answered: a > r1 > r3 > r2 > b."
     assert "give them after `--`" in cli("validate", "net.py").stderr
 
@@ -127,7 +128,7 @@ def test_the_yaml_of_a_script_is_the_same_network(load, tmp_path):
     assert {**describe(first), "notes": []} == describe(second)
     assert [n.routes for n in first.nodes.values()] == [n.routes for n in second.nodes.values()]
     assert first.node("a").interfaces[0].mac == "00:00:00:00:00:aa"
-    assert [str(way) for way in first.links[0].impairments] == ["delay 3ms, rate 2mbit", ""]
+    assert [str(each) for each in first.links[0].impairments] == ["delay 3ms, rate 2mbit", ""]
 
 
 def test_what_a_routing_daemon_has_learned_does_not_become_static(load, tmp_path):
@@ -162,11 +163,13 @@ def test_what_a_routing_daemon_has_learned_does_not_become_static(load, tmp_path
     }
     assert "1.1.1.1/32" in addresses(topology)["r1"]
     assert [r.speaks_nrp for r in topology.routers] == [True, True]
-    assert_said(topology, "ospfd (r1)", "NRP takes the place", "learned in these nodes: a, r2")
-    assert_said(topology, "may have learned them: 7.3.0.0/16 in b")
+    assert_notes_contain(
+        topology, "ospfd (r1)", "NRP takes the place", "learned in these nodes: a, r2"
+    )
+    assert_notes_contain(topology, "may have learned them: 7.3.0.0/16 in b")
 
 
-def test_every_stand_in_takes_the_calls_that_mininet_takes(load):
+def test_every_stub_takes_the_calls_that_mininet_takes(load):
     topology = load(
         """
         from mininet.clean import cleanup
@@ -206,14 +209,14 @@ def test_every_stand_in_takes_the_calls_that_mininet_takes(load):
         """
     )
     assert addresses(topology) == {"h1": ["192.168.7.1/24"], "h2": ["192.168.7.2/24"]}
-    assert {str(way) for link in topology.links for way in link.impairments} == {
+    assert {str(each) for link in topology.links for each in link.impairments} == {
         *("", "delay 7ms", "delay 9ms")
     }
-    assert_said(
+    assert_notes_contain(
         topology,
-        *("processor limits: h1", "switches are stopped: s3\n", "wait for OpenFlow rules: s2"),
+        *("CPU limits: h1", "switches are stopped: s3\n", "wait for OpenFlow rules: s2"),
         *("`./server` in h1, `./client` in h2", "link s1 - s2 down", "settings of Open vSwitch"),
-        "no TCLink, and the lab applies them anyway: h2-eth0",
+        "not a TCLink, and the lab applies them anyway: h2-eth0",
     )
     assert [n for n in topology.notes if re.search("failed|rest of|goes on|answer", n)] == []
 
@@ -286,7 +289,9 @@ def test_an_export_of_miniedit(load):
     )
     assert addresses(topology)["r3"] == ["10.0.1.254/24", "10.0.2.1/24"]
     assert str(topology.links[-1].impairment) == "delay 0.01ms, loss 1%, rate 5mbit"
-    assert_said(topology, "the lab chose the addresses", "r3-eth0, r3-eth1", "got a gateway: h2")
+    assert_notes_contain(
+        topology, "the lab chose the addresses", "r3-eth0, r3-eth1", "got a gateway: h2"
+    )
 
 
 def test_python_2_with_tabs_old_division_a_sibling_and_a_missing_library(load, tmp_path):
@@ -301,7 +306,35 @@ def test_python_2_with_tabs_old_division_a_sibling_and_a_missing_library(load, t
         "net.start(); plt.figure(); raw_input('Press Enter'); net.stop()\n"
     )
     assert addresses(topology) == {"h0": ["10.7.0.1/24"], "h1": ["10.7.0.2/24"]}
-    assert_said(topology, "no_such_plots", "gave an empty answer to 'Press Enter'")
+    assert_notes_contain(topology, "no_such_plots", "gave an empty answer to 'Press Enter'")
+
+
+PYTHON2_SUPPORT = ["fissix", "lab.mininet_import.inside.python2"]
+# This end of a script fails if Python 2 support is loaded. It also makes any later import fail.
+FORBID_PYTHON2_SUPPORT = f"""
+loaded = [name for name in {PYTHON2_SUPPORT} if name in sys.modules]
+assert not loaded, loaded
+sys.modules.update(dict.fromkeys({PYTHON2_SUPPORT}))
+"""
+
+
+@pytest.mark.parametrize("has_sandbox", [True, False])
+def test_only_a_python_2_script_imports_python_2_support(load, monkeypatch, has_sandbox):
+    if not has_sandbox:
+        monkeypatch.setattr(sandbox, "unavailable_reason", lambda: "running a script needs Linux")
+    topology = load(LINE + ROUTES if has_sandbox else TOPO, FORBID_PYTHON2_SUPPORT)
+    assert topology.routers
+    assert [note for note in topology.notes if "left out" in note] == []
+    with pytest.raises(LabError, match=re.escape(f"AssertionError: {PYTHON2_SUPPORT}")):
+        load("print 'old'\n", FORBID_PYTHON2_SUPPORT)
+
+
+def test_the_labs_own_process_imports_no_python_2_support(tmp_path):
+    (tmp_path / "net.py").write_text(text_of(TOPO))
+    program = "import sys\nfrom lab.topology import sources\nsources.load('net.py')\n"
+    command = [sys.executable, "-c", program + FORBID_PYTHON2_SUPPORT]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=100)
+    assert result.returncode == 0, result.stderr
 
 
 def test_a_switch_that_a_controller_would_make_a_router(cli):
@@ -316,7 +349,8 @@ def test_a_switch_that_a_controller_would_make_a_router(cli):
         topos = {"office": Office}
     """
     cli.write("net.py", text_of(script))
-    assert "routers here, because they join several subnets: s1" in cli("up", "net.py").stderr
+    notes = cli("up", "net.py").stderr
+    assert "routers in the lab, because they join several subnets: s1" in notes
     cli("pingall")
     assert cli.json("trace", "h1", "10.0.3.1")["explanation"] == "s1 answered: h1 > s1."
 
@@ -335,7 +369,9 @@ def test_a_switch_with_addresses_on_its_ports_is_a_router(load):
         """
     )
     assert addresses(topology)["s1"] == ["10.1.0.7/24", "10.2.0.7/24"]
-    assert_said(topology, "OpenFlow rules, set by the script itself", "OpenFlow controller c0")
+    assert_notes_contain(
+        topology, "OpenFlow rules, set by the script itself", "OpenFlow controller c0"
+    )
 
 
 def test_nodes_and_bridges_made_by_hand(load):
@@ -388,14 +424,14 @@ def test_whatever_is_not_carried_over_is_named(load):
         net.configLinkStatus("r1", "r2", "down")
     """
     topology = load(LINE, more)
-    assert_said(
+    assert_notes_contain(
         topology,
         *("NAT, set by r1", "firewall rules, set by r2", "net.ipv4.conf.all.proxy_arp"),
         *("via 6.6.6.6` failed", "http.server (b)", "socat (b)"),
         *("static ARP entries: a", "a:extra 5.5.5.5/8", "'corrupt 1%'", "both have 1000"),
         *("every next hop but the first", "no link: alone", "link r1 - r2 down"),
     )
-    assert_said(topology, "`ip rule`): a", "other tables: 0.0.0.0/0 in a")
+    assert_notes_contain(topology, "`ip rule`): a", "other tables: 0.0.0.0/0 in a")
     assert routers(topology) == ["r1", "r2"], "a host with two links stays a host"
     assert str(topology.links[0].impairments[0]) == "delay 20ms, jitter 2ms, loss 3%"
     assert str(topology.links[2].impairments[1]) == "rate 1mbit"
@@ -414,7 +450,7 @@ def test_mininets_own_addresses_stay_where_they_work(load):
         """
     )
     assert addresses(topology) == {f"h{n}": [f"172.16.0.{n + 1}/16"] for n in range(3)}
-    assert_said(topology, "close a loop of switches")
+    assert_notes_contain(topology, "close a loop of switches")
 
 
 def test_a_script_harms_nothing(load, tmp_path):
@@ -450,13 +486,13 @@ def test_an_endless_script_is_read_where_it_is(load):
     topology = load(LINE, endless)
     assert [r.speaks_nrp for r in topology.routers] == [True, True]
     assert addresses(topology) == ADDRESSES
-    assert_said(topology, "stopped at line 21: it was still running")
+    assert_notes_contain(topology, "stopped at line 21: it was still running")
 
 
 def test_a_script_that_fails_says_where(load):
     late = load(LINE, "try:\n    open('results/log')\nfinally:\n    net.stop()\n")
     assert addresses(late) == ADDRESSES
-    assert_said(late, "stopped at line 21: FileNotFoundError")
+    assert_notes_contain(late, "stopped at line 21: FileNotFoundError")
     assert "the lab may be the cause" not in late.notes[0]
     with pytest.raises(LabError, match=r"net.py:12: KeyError: 'r9'"):
         load(LINE.replace("for x, y in", "net['r9']\nfor x, y in"))
@@ -471,8 +507,8 @@ def test_a_topo_is_read_although_the_rest_cannot_run(load):
     """
     topology = load(TOPO, main)
     assert routers(topology) == ["r0"]
-    assert_said(topology, "it exited: install FRR first")
-    assert_said(topology, "the lab may be the cause, because it ran a stand-in for `systemctl")
+    assert_notes_contain(topology, "it exited: install FRR first")
+    assert_notes_contain(topology, "the lab may be the cause, because it ran a stub for `systemctl")
 
 
 def test_one_of_several_topologies_is_chosen_as_for_mn(load):

@@ -1,4 +1,4 @@
-"""The steps of reading a Mininet script that need no sandbox."""
+"""These tests cover the steps of importing a Mininet script that need no sandbox."""
 
 import os
 from pathlib import Path
@@ -16,24 +16,25 @@ from lab.topology.plan import plan
 
 
 def record(links, *special, **options):
-    """Links are written as in "a=10.0.0.1/24 b, b c". Nodes are plain hosts, unless given."""
-    found, nodes = (
-        ScriptRecord(**{"from_kernel": True, **options}),
-        {node.name: node for node in special},
-    )
+    """Make a record from links such as "a=10.0.0.1/24 b, b c".
+
+    Each node is a plain host, unless `special` has a node of that name.
+    """
+    script_record = ScriptRecord(**{"from_kernel": True, **options})
+    nodes = {node.name: node for node in special}
     for link in links.split(","):
         ends = []
         for name, *given in (end.split("=") for end in link.split()):
             nodes.setdefault(name, NodeRecord(name))
-            number = sum(port.node == name for ports in found.links for port in ports)
+            number = sum(port.node == name for ports in script_record.links for port in ports)
             ends.append(PortRecord(name, f"{name}-eth{number}", number, addresses=given))
-        found.links.append(tuple(ends))
-    found.nodes = list(nodes.values())
-    return found
+        script_record.links.append(tuple(ends))
+    script_record.nodes = list(nodes.values())
+    return script_record
 
 
-def topology_of(found):
-    return plan(script.to_draft(found, Path("net.py")))
+def topology_of(script_record):
+    return plan(script.to_draft(script_record, Path("net.py")))
 
 
 def names(topology, kind):
@@ -89,15 +90,17 @@ def test_a_host_with_one_subnet_on_every_side_is_a_switch(links, switches, route
         switches,
         routers,
     )
-    assert any("and switches here" in note for note in topology.notes) == bool(switches)
+    assert any("and switches in the lab" in note for note in topology.notes) == bool(switches)
 
 
 def test_a_node_with_only_bridges_is_no_router():
     links = "a=10.1.0.1/24 x, b=10.1.0.2/24 x, c=10.2.0.1/24 x, d=10.2.0.2/24 x"
-    found = record(links, NodeRecord("x", bridges={"red": [], "blue": []}))
-    for port, bridge in zip(found.ports()["x"], ("red", "red", "blue", "blue"), strict=True):
+    script_record = record(links, NodeRecord("x", bridges={"red": [], "blue": []}))
+    for port, bridge in zip(
+        script_record.ports()["x"], ("red", "red", "blue", "blue"), strict=True
+    ):
         port.bridge = bridge
-    topology = topology_of(found)
+    topology = topology_of(script_record)
     assert (names(topology, NodeKind.SWITCH), topology.routers) == (["x-s1", "x-s2"], [])
     assert len(topology.segments()) == 2
 
@@ -121,10 +124,10 @@ def test_a_delay_on_a_plain_link_of_a_topo_gets_a_note():
     topo = Topo()
     topo.addLink(topo.addHost("a"), topo.addHost("b"), cls=Link, delay="5ms")
     [note] = topo_reader.read_network(topo).notes
-    assert note.endswith("no TCLink, and the lab applies them anyway: a-eth0, b-eth0")
+    assert note.endswith("not a TCLink, and the lab applies them anyway: a-eth0, b-eth0")
 
 
-def test_a_stand_in_takes_the_real_arguments_and_the_blame_for_its_own_faults():
+def test_a_stub_takes_the_real_arguments_and_reports_its_own_bugs():
     class Switch:
         def start(self, controllers, delay=2):
             raise NotImplementedError
@@ -133,7 +136,7 @@ def test_a_stand_in_takes_the_real_arguments_and_the_blame_for_its_own_faults():
     assert Switch().start(controllers=["c0"]) == 2
     with pytest.raises(TypeError, match="controllers"):
         Switch().start()
-    with pytest.raises(patching.StubError, match=r"the lab's stand-in for Switch\.start failed"):
+    with pytest.raises(patching.StubError, match=r"the lab's stub for Switch\.start failed"):
         Switch().start([])
 
 

@@ -1,3 +1,5 @@
+"""These tests read and write topologies in the lab's YAML format, and read CS640's .topo files."""
+
 import pytest
 
 from lab.common.errors import LabError
@@ -73,7 +75,7 @@ def test_addresses_are_assigned_around_those_that_are_given(load):
     ],
     ids=lambda _: "",
 )
-def test_however_it_was_saved(load, content):
+def test_the_encoding_and_layout_of_a_file_do_not_matter(load, content):
     assert describe(load(content)) == describe(load(CLEAN))
 
 
@@ -187,7 +189,7 @@ def test_the_flag_beats_a_routers_key_which_beats_the_topologys(load, key, flag,
         ("{routing: nrp, program: kernel}", "Linux does not speak NRP"),
     ],
 )
-def test_a_routing_that_cannot_be_is_refused_with_its_line(load, router, message):
+def test_an_invalid_routing_mode_is_refused_with_its_line(load, router, message):
     with pytest.raises(LabError, match=f"net.yaml:3: .*{message}"):
         load(f"routers:\n  a:\n  b: {router}\nlinks: [[a, b]]")
 

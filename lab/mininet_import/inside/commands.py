@@ -40,7 +40,7 @@ def install(recorder: Recorder, daemons: DaemonTracker) -> None:
         original(node, *words, **options)
 
     @intercept(Node, "waitOutput")
-    def wait(_usual: Any, node: Any, /, *_arguments: Any, **_options: Any) -> str:
+    def wait(_original: Any, node: Any, /, *_arguments: Any, **_options: Any) -> str:
         line = node.lastCmd or ""
         output = _wait_with_timeout(node, line, recorder)
         if recorder.commands.get((node.name, line)) == "":  # The command has no output yet.

@@ -73,7 +73,7 @@ class DaemonTracker:
         return self._addresses.get((node, interface), [])
 
     def runs_in(self, node: Any) -> bool:
-        """Say whether the node starts a well-known daemon, even one that is not installed."""
+        """Return whether the node starts a well-known daemon, even one that is not installed."""
         lines = (line for name, line in list(self._recorder.commands) if name == node.name)
         names = [program for line in lines for program in shell.programs(line)]
         if node.inNamespace:
@@ -81,7 +81,7 @@ class DaemonTracker:
         return any(map(_KNOWN_DAEMON.search, names))
 
     def has_learned(self, node: Any, destination: IPv4Network, protocol: str) -> bool:
-        """Say whether a daemon installed this route of the node."""
+        """Return whether a daemon installed this route of the node."""
         lines = self._commands_about(node, destination)
         if protocol not in _ORDINARY_PROTOCOLS:
             return not any("proto" in line for line in lines)
@@ -90,9 +90,9 @@ class DaemonTracker:
         return bool(self._background_programs(node))
 
     def may_have_learned(self, node: Any, destination: IPv4Network) -> bool:
-        """Say whether it is unclear who installed this route.
+        """Return whether it is unclear who installed this route.
 
-        A shell script that adds routes looks the same as a shell script that starts a daemon and waits.
+        A shell script that adds routes looks the same as one that starts a daemon and waits.
         """
         if self._commands_about(node, destination):
             return False
@@ -110,7 +110,7 @@ class DaemonTracker:
         ]
 
     def _background_programs(self, node: Any) -> list[str]:
-        """Name the processes in the node's network namespace, except those of the sandbox itself."""
+        """Name the processes in the node's network namespace, except the sandbox's own."""
         if node not in self._recorder.namespaces:
             return []
         inode = os.fstat(self._recorder.namespaces[node]).st_ino

@@ -22,8 +22,8 @@ _NODE_SYSCTLS = {"ipv4/ip_forward": 0, "ipv6/conf/default/addr_gen_mode": 1}
 def install(recorder: Recorder) -> None:
     """Set up the environment.
 
-    Call this before Mininet's other modules are imported. They import the functions that are replaced
-    here by name, and would otherwise keep the originals.
+    Call this before Mininet's other modules are imported. They import the functions that are
+    replaced here by name, and would otherwise keep the originals.
     """
     stub_programs.install()
     os.environ |= {

@@ -25,9 +25,8 @@ _PATH_ARGUMENT = {
 def install(recorder: Recorder) -> None:
     def note_or_raise(path: Any, error: OSError) -> None:
         """Record the change if the sandbox refused it. Otherwise raise the error."""
-        if not isinstance(path, str | bytes | os.PathLike) or not _is_refused_by_sandbox(
-            path, error
-        ):
+        is_path = isinstance(path, str | bytes | os.PathLike)
+        if not is_path or not _is_refused_by_sandbox(path, error):
             raise error
         recorder.note_unsupported(WRITES_NOTE, os.fsdecode(path))
         recorder.last_difference = f"it did not let the script change {os.fsdecode(path)}"

@@ -105,14 +105,14 @@ class _KernelReader:
         return notes
 
     def owns_namespace(self, node: Any) -> bool:
-        """Say whether the node gets the parts of its namespace that belong to no link.
+        """Return whether the node gets the parts of its namespace that belong to no link.
 
         Loopback addresses are an example. In a shared namespace, the first host gets these parts.
         """
         return bool(node.inNamespace) or node in self._root_hosts[:1]
 
     def link_exists(self, link: Any) -> bool:
-        """Say whether both interfaces of the link still exist, and note any that is missing."""
+        """Return whether both interfaces of the link still exist, and note any that is missing."""
         ends = [end for end in (link.intf1, link.intf2) if end and end.node in self._snapshots]
         lost = [end.name for end in ends if end.name not in self._snapshots[end.node].interfaces]
         for name in lost:
@@ -205,7 +205,7 @@ class _KernelReader:
         return [a for a in self._daemons.addresses(node, interface) if a not in present]
 
     def _owns_route(self, node: Any, row: Json, imported_interfaces: set[str]) -> bool:
-        """Say whether the route belongs to this node, and is not one that Linux adds by itself."""
+        """Return whether the route belongs to this node, and Linux did not add it by itself."""
         if row.get("table") == "local" or row.get("protocol") == "kernel":
             return False
         device = _next_hops(row)[0].get("dev")
@@ -290,13 +290,13 @@ class _KernelReader:
         return {n for n in masters if n and rows[n]["linkinfo"]["info_kind"] == "bridge"}
 
     def _script_sets_address(self, address: str, node: Any) -> bool:
-        """Say whether the script itself sets this address, which is also Mininet's default."""
+        """Return whether the script itself sets this address, which is also Mininet's default."""
         ip, _, _ = address.partition("/")
         lines = [line for line in self._recorder.commands_in(node) if "ping" not in line]
         mentions = [line for line in lines if ip in line.replace("/", " ").split()]
         return len(mentions) > 1  # One of the commands is Mininet's own.
 
     def _keeps_default_route(self, node: Any) -> bool:
-        """Say whether no command deletes the node's default route without adding a new one."""
+        """Return whether no command deletes the node's default route without adding a new one."""
         lines = self._recorder.commands_in(node)
         return not any("del default" in line and "add default" not in line for line in lines)

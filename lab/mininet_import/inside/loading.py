@@ -40,6 +40,7 @@ def run(request: ScriptRequest) -> dict[str, Any]:
     sys.path.insert(0, str(path.resolve().parent))
     sys.meta_path.append(_MissingModuleFinder(request.missing_modules))
     if request.python2:
+        # These imports must stay here, so that a Python 3 script does not load the converter.
         from lab.mininet_import.inside import python2, python2_library
 
         python2_library.install()
@@ -55,7 +56,7 @@ def run(request: ScriptRequest) -> dict[str, Any]:
 
 
 def is_only_python2(request: ScriptRequest) -> bool:
-    """Say whether the script has syntax that Python 3 does not accept."""
+    """Return whether the script has syntax that Python 3 does not accept."""
     try:
         compile(
             user_script.read_source(Path(request.path)), request.path, "exec", dont_inherit=True

@@ -37,8 +37,8 @@ _STDERR = 2
 class _ScriptRun:
     """A _ScriptRun is one run of a script. The run always finishes by exiting the process.
 
-    The watchdog and the timer of the grace period can finish the run from other threads. A lock makes
-    sure that only one thread at a time prints a record.
+    The watchdog and the timer of the grace period can finish the run from other threads. A lock
+    makes sure that only one thread at a time prints a record.
     """
 
     def __init__(self, request: ScriptRequest) -> None:
@@ -195,8 +195,8 @@ class _ScriptRun:
     def _read_network(self, is_complete: bool) -> ScriptRecord:
         """Read the network from the kernel if it is fully built.
 
-        A half-built network would mislead the user. In that case, return the script's Topo, or an empty
-        record if there is no Topo.
+        A half-built network would mislead the user. In that case, return the script's Topo, or
+        an empty record if there is no Topo.
         """
         recorder = self._recorder
         topos = [net.topo for net in recorder.nets if getattr(net, "topo", None)]

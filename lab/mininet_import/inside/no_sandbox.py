@@ -21,7 +21,7 @@ _ACTION_BY_EVENT = {event: action for action, events in _FORBIDDEN.items() for e
 
 
 def install(on_topo: Callable[[Any], None]) -> None:
-    """Install the restrictions. If the script passes a Topo to `Mininet`, call `on_topo` with it."""
+    """Install the restrictions. `on_topo` receives any Topo that the script passes to `Mininet`."""
 
     def in_place_of_mininet(_net: Any, topo: Any = None, *_more: Any, **_options: Any) -> None:
         if topo is None:

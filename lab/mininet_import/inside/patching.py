@@ -16,7 +16,7 @@ class StubError(Exception):
 def intercept(owner: Any, name: str) -> Callable[[Function], None]:
     """Return a decorator that installs its function as a wrapper around `owner.name`.
 
-    The wrapper gets the original function as its first argument.
+    The wrapper receives the original function as its first argument.
     """
 
     def decorate(wrapper: Function) -> None:
@@ -29,8 +29,8 @@ def intercept(owner: Any, name: str) -> Callable[[Function], None]:
 def install_stub(owner: Any, name: str, stub: Function) -> None:
     """Replace the function `owner.name` by a stub that accepts exactly the same calls.
 
-    Each call is matched against the real function's signature. The stub gets the arguments by position,
-    with the real defaults. So it does not matter whether the caller passed them by name.
+    Each call is matched against the real function's signature. The stub receives the arguments by
+    position, with the real defaults. So it does not matter whether the caller passed them by name.
     """
     signature = inspect.signature(getattr(owner, name))
 

@@ -1,4 +1,4 @@
-"""This module classifies shell command lines. It parses them only as exactly as that needs."""
+"""This module classifies shell command lines. It parses them roughly, which is enough for that."""
 
 import os
 import re

@@ -21,6 +21,7 @@ class ScriptStdin(io.TextIOWrapper):
         self._recorder = recorder
         self._give_up = give_up
         self._repeats = Counter[float]()
+        """This counts the empty answers, by the time at which the script last did something new."""
         self.unanswered_prompts: list[str] = []
 
     def install(self) -> None:

@@ -48,7 +48,7 @@ class _SpanningTree:
         self._used: set[Any] = set()
 
     def blocks(self, mininet_link: Any) -> bool:
-        """Say whether the link would close a loop of switches. If not, add the link to the tree."""
+        """Return whether the link would close a loop of switches. If not, add it to the tree."""
         a, b = mininet_link.intf1.node, mininet_link.intf2.node
         if mininet_link in self._used or not all(isinstance(end, node.Switch) for end in (a, b)):
             return False
@@ -119,8 +119,11 @@ def _stub_controllers() -> None:
 
 def _stub_cgroups(recorder: Recorder) -> None:
     def create(host: Any, name: str, scheduler: str, **options: Any) -> None:
+        """Create a plain host that has the attributes of a CPULimitedHost, but no cgroup."""
         node.Host.__init__(host, name, **options)
-        host.cgroup, host.sched, host.rtprio = f"cpu,cpuacct,cpuset:/{name}", scheduler, 20
+        host.cgroup = f"cpu,cpuacct,cpuset:/{name}"
+        host.sched = scheduler
+        host.rtprio = 20
         host.period_us = options.get("period_us", 100_000)
 
     def limit(host: Any, *_: Any) -> None:

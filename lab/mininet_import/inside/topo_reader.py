@@ -43,8 +43,8 @@ def find_topo(names: Mapping[str, Any], arguments: Sequence[str]) -> Any:
     """Create the Topo that a script defines, as `mn --custom` does.
 
     `names` are the script's global names. The argument `--topo NAME,ARGUMENTS` means the same as it
-    does for `mn`. If the script has no `topos`, its own subclasses of Topo are used, except those that
-    are the base of another.
+    does for `mn`. If the script has no `topos`, its own subclasses of Topo are used, except those
+    that are the base of another.
     """
     classes = [v for v in names.values() if isinstance(v, type) and issubclass(v, Topo)]
     own = [c for c in classes if c.__module__ == names["__name__"]]
@@ -55,20 +55,22 @@ def find_topo(names: Mapping[str, Any], arguments: Sequence[str]) -> Any:
     options, _other_arguments = parser.parse_known_args(arguments)
     chosen = options.topo
     if not factories:
-        raise LabError("builds no network, and has no Topo subclass and no `topos`")
+        raise LabError("the script builds no network, and has no Topo subclass and no `topos`")
     if chosen is None:
-        raise LabError(f"has the topologies {join_unique(factories)}; choose with `-- --topo NAME`")
+        raise LabError(
+            f"the script has the topologies {join_unique(factories)}; choose with `-- --topo NAME`"
+        )
     name, positional, keywords = (chosen, [], {}) if chosen in factories else splitArgs(chosen)
     if name not in factories:
-        raise LabError(f"has no topology {name!r}; {suggest(name, factories)}")
+        raise LabError(f"the script has no topology {name!r}; {suggest(name, factories)}")
     topo = factories[name](*positional, **keywords)
     if not isinstance(topo, Topo):
-        raise LabError("the entry in `topos` does not give a Topo")
+        raise LabError("the entry in `topos` does not return a Topo")
     return topo
 
 
 def needs_building(topo: Any) -> bool:
-    """Say whether the Topo has nodes or links of a class that may run its own commands."""
+    """Return whether the Topo has nodes or links of a class that may run its own commands."""
     infos = [*map(topo.nodeInfo, topo.nodes()), *(i for _, _, i in topo.links(withInfo=True))]
     classes = {info.get(key) for info in infos for key in ("cls", "cls1", "cls2", "intf")} - {None}
     return any(

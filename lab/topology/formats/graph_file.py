@@ -25,7 +25,7 @@ from router.textfile import NOT_UTF8, UNDECODABLE, read_bytes
 MAX_BYTES = 8 << 20
 _GRAPHML = "{http://graphml.graphdrawing.org/xmlns}"
 _DIRECTED_EDGES_NOTE = (
-    "left out the directions of edges: each edge is a link that carries both ways"
+    "left out the directions of edges: each edge is a link that works in both directions"
 )
 
 
@@ -131,7 +131,7 @@ def _parse_errors_explained(path: Path, format_name: str) -> Iterator[None]:
         line, _column = error.position
         raise Location(path, line).error(f"not valid XML: {error.msg.partition(':')[0]}") from None
     except RecursionError:
-        raise Location(path).error("is nested too deeply") from None
+        raise Location(path).error("the file is nested too deeply") from None
     except (nx.NetworkXError, ValueError, LookupError, TypeError, AttributeError) as error:
         # networkx gives the position only in the text of its error, as " at (LINE, COLUMN)".
         position = re.search(r" at \((\d+), \d+\)", str(error))

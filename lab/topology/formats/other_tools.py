@@ -1,4 +1,4 @@
-"""This module recognises the files of other network emulators, so that an error can name the tool."""
+"""This module recognises the files of other network emulators, so that errors can name the tool."""
 
 import contextlib
 import re
@@ -37,6 +37,6 @@ def unsupported_format_error(path: Path) -> LabError | None:
     if not tools:
         return None
     return Location(path).error(
-        f"looks like a topology for {tools[0]}, which the lab does not read; it takes its own "
-        "YAML (with `hosts`, `routers` and `links`), Mininet scripts, GraphML and GML"
+        f"this looks like a topology for {tools[0]}, which the lab does not read; the lab reads "
+        "its own YAML (with `hosts`, `routers` and `links`), Mininet scripts, GraphML and GML"
     )

@@ -33,7 +33,7 @@ def write(topology: Topology) -> str:
 
 
 def _next_hops_are_on_link(router: Node) -> bool:
-    """Say whether each next hop of the router is in a subnet of its route's interface.
+    """Return whether each next hop of the router is in a subnet of its route's interface.
 
     A route file may have other next hops, but the key `routes` of a strict topology may not.
     """

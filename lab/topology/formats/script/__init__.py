@@ -93,7 +93,7 @@ def _check_addresses(record: ScriptRecord) -> None:
 
 
 def _is_as_declared(record: ScriptRecord, kinds: dict[str, NodeKind]) -> bool:
-    """Say whether the network is exactly what the script's Topo declares.
+    """Return whether the network is exactly what the script's Topo declares.
 
     If it is, the lab fills in whatever is missing, as it does for any topology file.
     """
@@ -148,7 +148,7 @@ def _find_route_file(name: str, script_folder: Path) -> Path:
 
 
 def _wants_gateway(host: NodeRecord) -> bool:
-    """Say whether the lab should choose a gateway for this host.
+    """Return whether the lab should choose a gateway for this host.
 
     It should if the host has no routes. It also should if the host leaves its default route to a
     routing daemon, because a host in a lab does not run NRP.
@@ -158,7 +158,7 @@ def _wants_gateway(host: NodeRecord) -> bool:
 
 
 def _is_plain_default(route: RouteRecord, ports: list[PortRecord]) -> bool:
-    """Say whether this is a default route that a host's `gateway` can express."""
+    """Return whether this is a default route that a host's `gateway` can express."""
     if route.prefix != _DEFAULT_PREFIX or not route.gateway or route.metric:
         return False
     subnets = [IPv4Interface(a).network for port in ports for a in port.addresses]
@@ -190,7 +190,7 @@ def _link_drafts(
 def _copy_port_to_end(
     end: EndDraft, port: PortRecord, used_macs: set[str], notes: list[str]
 ) -> None:
-    """Give the end the port's addresses. Give it the port's name and MAC too, if a lab can."""
+    """Give the end the port's addresses. Give it the port's name and MAC too, if possible."""
     addresses = [parse_any_address(text) for text in port.addresses]
     if addresses:
         end.address = addresses[0]
@@ -231,7 +231,7 @@ def _choose_routing(record: ScriptRecord, draft: Draft) -> None:
     else:
         draft.notes.append(
             "the script gives its routers no routes, so NRP finds them; "
-            "`--routing none` leaves that to you"
+            "use `--routing none` to add the routes yourself"
         )
 
 
@@ -241,7 +241,8 @@ def _note_added_addresses_and_gateways(record: ScriptRecord, kinds: dict[str, No
         port.name for segment in segments for port in segment if not port.addresses
     ]:
         record.notes.append(
-            f"the lab chose the addresses that the script does not give: {join_unique(without_address)}"
+            "the lab chose the addresses that the script does not give: "
+            f"{join_unique(without_address)}"
         )
     routed = (s for s in segments if any(kinds[port.node] is NodeKind.ROUTER for port in s))
     hosts = {n.name for n in record.nodes if kinds[n.name] is NodeKind.HOST and _wants_gateway(n)}

@@ -26,9 +26,8 @@ def make_switches(record: ScriptRecord, kinds: dict[str, NodeKind]) -> None:
     named = {node.name for node in candidates if _has_switch_name(node)}
     for names in (named, {node.name for node in candidates}):
         segments = wiring.segments(record)
-        for group in _connected_groups(
-            {n for n in names if kinds[n] is not NodeKind.SWITCH}, segments
-        ):
+        undecided = {name for name in names if kinds[name] is not NodeKind.SWITCH}
+        for group in _connected_groups(undecided, segments):
             if _joins_one_subnet(group, segments, kinds, has_switch_names=group <= named):
                 kinds.update(dict.fromkeys(group, NodeKind.SWITCH))
         for node in candidates:
@@ -47,7 +46,7 @@ def _has_switch_name(node: NodeRecord) -> bool:
 def _may_bridge(
     node: NodeRecord, ports: list[PortRecord], kind: NodeKind, record: ScriptRecord
 ) -> bool:
-    """Say whether the node could be a switch, judging only by its name and its configuration."""
+    """Return whether the node could be a switch, judging only by its name and its configuration."""
     if node.is_switch or len(ports) < 2 or node.runs_routing_daemon or node.nrp is not None:
         return False
     if wiring.is_next_hop(ports, record):
@@ -75,7 +74,7 @@ def _joins_one_subnet(
     kinds: dict[str, NodeKind],
     has_switch_names: bool,
 ) -> bool:
-    """Say whether the group of nodes connects two or more segments that are in a single subnet."""
+    """Return whether the group of nodes connects two or more segments that are in one subnet."""
     attached = [segment for segment in segments if any(port.node in group for port in segment)]
     # A side is the part of one attached segment that is outside the group.
     sides = [[port for port in segment if port.node not in group] for segment in attached]

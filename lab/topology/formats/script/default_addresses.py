@@ -45,10 +45,11 @@ def _works(
     segment: list[PortRecord],
     all_segments: list[list[PortRecord]],
 ) -> bool:
-    """Say whether a port's default address fits its segment.
+    """Return whether a port's default address can work on its segment.
 
-    If the script gave the segment any addresses, the default address must be in one of their subnets,
-    and the port must have no other address. Otherwise its subnet must overlap no other segment's.
+    If the script gave the segment any addresses, the default address must be in one of their
+    subnets, and the port must have no other address. Otherwise the subnet of the default address
+    must not overlap the subnet of any other segment.
     """
     if explicit := _explicit_addresses(segment):
         return not port.addresses and any(address.ip in other.network for other in explicit)
@@ -64,8 +65,8 @@ def _works(
 def _prefer_link_address(port: PortRecord, segment: list[PortRecord], notes: list[str]) -> None:
     """Give a port the address from its link's options, if its node's address would isolate it.
 
-    In Mininet, the option `ip` of a node replaces the address of the node's first link. That happens
-    even if no neighbour is in the new subnet.
+    In Mininet, the option `ip` of a node replaces the address of the node's first link. That
+    happens even if no neighbour is in the new subnet.
     """
     if (
         not port.link_option_address

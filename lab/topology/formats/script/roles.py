@@ -41,7 +41,10 @@ def classify_nodes(record: ScriptRecord) -> dict[str, NodeKind]:
 def _is_router(
     node: NodeRecord, ports: list[PortRecord], record: ScriptRecord, promoted: set[str]
 ) -> bool:
-    """Say whether a node that is not a switch is a router. The strongest evidence comes first."""
+    """Return whether a node that is not a switch is a router.
+
+    The tests are in order, from the strongest evidence to the weakest.
+    """
     is_next_hop = wiring.is_next_hop(ports, record)
     has_several_links = len(ports) > 1
     has_host_name = bool(naming.HOST.fullmatch(node.name))
@@ -84,8 +87,9 @@ def _note_guessed_routers(
 def _promote_switches_to_routers(record: ScriptRecord) -> set[str]:
     """Turn the switches that must route into routers, and return their names.
 
-    A switch must route if it has addresses in several subnets. It must also route if its hosts are in
-    several subnets and name gateways that no node has. In Mininet, a controller would do that routing.
+    A switch must route if it has addresses in several subnets. It must also route if its hosts are
+    in several subnets and name gateways that no node has. In Mininet, a controller would do that
+    routing.
     """
     nodes = {node.name: node for node in record.nodes}
     ports = record.ports()
@@ -99,8 +103,8 @@ def _promote_switches_to_routers(record: ScriptRecord) -> set[str]:
     promote([n.name for n in record.nodes if n.is_switch and len(_subnets(ports[n.name])) > 1])
     neighbour = {near: far for link in record.links for near, far in (link, link[::-1])}
     # Each promotion splits a segment, so the segments are computed again in each round. The best
-    # choice is a switch with a router's name. The next best has neighbours that do not show exactly
-    # one subnet. If there is neither, all switches of the segment are promoted.
+    # choice is a switch with a router's name. The next best is a switch whose neighbours are in
+    # several subnets, or in none. If there is neither, all switches of the segment are promoted.
     while segments := [s for s in wiring.segments_with_switches(record) if _needs_router(s, nodes)]:
         switches = list(dict.fromkeys(p.node for p in segments[0] if nodes[p.node].is_switch))
         named = [name for name in switches if naming.ROUTER.fullmatch(name)]
@@ -117,7 +121,7 @@ def _promote_switches_to_routers(record: ScriptRecord) -> set[str]:
 
 
 def _needs_router(segment: list[PortRecord], nodes: dict[str, NodeRecord]) -> bool:
-    """Say whether the switches of this segment join several subnets, and are meant to route."""
+    """Return whether the switches of this segment join several subnets, and are meant to route."""
     members = [port for port in segment if not nodes[port.node].is_switch]
     switches = {port.node for port in segment if nodes[port.node].is_switch}
     if not switches or len(_subnets(members)) < 2:
@@ -128,7 +132,8 @@ def _needs_router(segment: list[PortRecord], nodes: dict[str, NodeRecord]) -> bo
 def _set_gateway_addresses(record: ScriptRecord, name: str, nodes: dict[str, NodeRecord]) -> None:
     """Give each port of a promoted switch the gateway address that the hosts on that port name.
 
-    Several ports in one subnet are moved to a new switch, so that the router has one interface there.
+    If several ports are in one subnet, they move to a new switch. The router then has only one
+    interface in that subnet.
     """
     ports_by_subnet: dict[IPv4Network, list[PortRecord]] = {}
     gateways: dict[IPv4Network, IPv4Interface] = {}

@@ -57,7 +57,7 @@ def ip_addresses(ports: list[PortRecord]) -> set[str]:
 
 
 def is_next_hop(ports: list[PortRecord], record: ScriptRecord) -> bool:
-    """Say whether any route has an address of these ports as its next hop."""
+    """Return whether any route has an address of these ports as its next hop."""
     own = ip_addresses(ports)
     return any(route.gateway in own for node in record.nodes for route in node.routes)
 
