@@ -1,16 +1,19 @@
-# docker build -t router-lab .
-# docker run --rm -it --privileged -p 127.0.0.1:8470:8470 router-lab
+# This image has the lab and everything that it needs. To build the image and start a shell in it:
+#   docker build -t router-lab .
+#   docker run --rm -it --privileged -p 127.0.0.1:8470:8470 router-lab
 #
-# Vagrant's Docker provider and the dev container use it too. They mount the checkout over /lab.
+# Vagrant's Docker provider and the dev container use this image too. They mount your copy of the
+# repository over /lab.
 ARG BASE=docker.io/library/debian:12-slim
 FROM ${BASE}
 
-# A published port cannot reach the container's loopback, so `lab view` listens on every address.
+# A published port cannot reach the container's loopback address, so `lab view` listens on all
+# addresses.
 ENV LAB_VENV=/opt/lab-venv LAB_VIEW_LISTEN=0.0.0.0 LANG=C.UTF-8
 ENV PATH=${LAB_VENV}/bin:${PATH}
 WORKDIR /lab
 
-# The system's packages come first, so that a change to the lab does not install them again.
+# The Debian packages are installed first, so that Docker can reuse this step after the lab changes.
 COPY scripts/setup scripts/
 RUN sed -i 's/\r$//' scripts/setup \
     && apt-get update \
@@ -24,6 +27,6 @@ RUN sed -i 's/\r$//' scripts/* && chmod +x scripts/* \
     && cp scripts/serve-ssh /usr/local/sbin/
 
 EXPOSE 8470
-# A lab cannot end until its orphans are reaped.
+# A lab cannot exit until some process has reaped its orphaned processes. tini does that.
 ENTRYPOINT ["tini", "-s", "--"]
 CMD ["bash"]

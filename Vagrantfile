@@ -1,6 +1,8 @@
-# vagrant up && vagrant ssh, then: lab up ring6
+# This file sets up a virtual machine or a container with the lab installed.
+# Run `vagrant up && vagrant ssh`, and then `lab up ring6`.
 #
-# No box registry is needed. docs/install.md has the providers, and the variables that are read here.
+# It needs no box registry. docs/install.md lists the providers, and the environment variables that
+# this file reads.
 Vagrant.require_version ">= 2.2.0"
 
 UBUNTU_BOX = "https://cloud-images.ubuntu.com/jammy/current/jammy-server-cloudimg-amd64-vagrant.box"
@@ -8,7 +10,7 @@ OUR_BOX = File.expand_path(".vagrant/debian-12-libvirt.box", __dir__)
 
 memory = Integer(ENV.fetch("LAB_MEMORY", "2048"))
 box_is_chosen = ENV.key?("LAB_BOX") || ENV.key?("LAB_BOX_URL")
-# On Apple silicon, Vagrant itself may be an amd64 program, so macOS is asked.
+# On Apple silicon, Vagrant itself may be an amd64 program. So this also asks macOS about the CPU.
 is_arm = RbConfig::CONFIG["host_cpu"] =~ /arm|aarch/ ||
   (RbConfig::CONFIG["host_os"] =~ /darwin/ && `/usr/sbin/sysctl -in hw.optional.arm64`.strip == "1")
 
@@ -17,19 +19,21 @@ refuse_amd64_box = lambda do |config|
   config.trigger.before :up do |trigger|
     trigger.ruby do
       abort "This is an ARM machine, and the lab's default boxes are for amd64. Start Docker and " \
-            "run `vagrant up --provider docker`, or name an ARM box, as in LAB_BOX=bento/debian-12."
+            "run `vagrant up --provider docker`, or choose an ARM box, as in LAB_BOX=bento/debian-12."
     end
   end
 end
 
-# A URL alone may lead to a catalogue, in which the box must be found by name.
+# If the user gives only a URL, it may lead to a catalogue of boxes. Vagrant then needs the name of
+# the box in that catalogue.
 use_box = lambda do |config, name, url, name_in_catalogue|
   config.vm.box = box_is_chosen ? ENV.fetch("LAB_BOX", name_in_catalogue) : name
   config.vm.box_url = box_is_chosen ? ENV["LAB_BOX_URL"] : url
   config.vm.hostname = "router-lab"
 end
 
-# A checkout made on Windows may have CRLF line ends and no run bits.
+# If the repository was checked out on Windows, its scripts may have CRLF line endings, and may not
+# be executable.
 provision = <<~'SHELL'
   set -e
   cd "$([ -d /vagrant/scripts ] && echo /vagrant || echo /lab)"
@@ -42,11 +46,12 @@ Vagrant.configure("2") do |config|
   config.vm.box_check_update = false
   config.vm.provision "shell", privileged: false, inline: provision.delete("\r")
 
-  # In a virtual machine `lab view` listens on loopback only, which a forwarded port cannot reach.
-  # So `vagrant ssh` carries it to the same address on your own machine.
+  # In a virtual machine, `lab view` listens only on the loopback address, which a forwarded port
+  # cannot reach. So `vagrant ssh` opens a tunnel to it from the same address on your own machine.
   config.ssh.extra_args = ["-L", "127.0.0.1:8470:127.0.0.1:8470"] if ARGV.include?("ssh")
 
-  # Vagrant takes the first provider named here that is installed. Our default boxes are amd64.
+  # Vagrant uses the first provider in this file that is installed. The default boxes are for amd64,
+  # so Docker comes first on an ARM machine.
   config.vm.provider "docker" if !box_is_chosen && is_arm
 
   config.vm.provider "virtualbox" do |provider, override|
@@ -56,7 +61,7 @@ Vagrant.configure("2") do |config|
     provider.cpus = 2
   end
 
-  # These two have no default box.
+  # The lab has no default box for Parallels or VMware.
   if box_is_chosen
     config.vm.provider "parallels" do |provider, override|
       use_box.call(override, nil, nil, "bento/debian-12")
@@ -78,13 +83,13 @@ Vagrant.configure("2") do |config|
     provider.cpus = 2
     unless box_is_chosen || File.exist?(OUR_BOX)
       override.trigger.before :up do |trigger|
-        trigger.info = "Making a Debian box. This is done once."
+        trigger.info = "Making a Debian box. This is needed only the first time."
         trigger.ruby do
           fix_and_make = 'sed -i "s/\r$//" scripts/* && chmod +x scripts/* && scripts/make-box "$0"'
           made = Vagrant::Util::Env.with_original_env do
             system("sh", "-c", fix_and_make, OUR_BOX, chdir: __dir__)
           end
-          abort "scripts/make-box failed." unless made
+          abort "scripts/make-box could not make the Debian box." unless made
         end
       end
     end

@@ -1,1 +1,4 @@
-"""Speed and memory, each beside a baseline from the same run. See docs/performance.md."""
+"""This package measures the lab's speed and memory use.
+
+Each result is compared with a baseline from the same run. docs/performance.md has the results.
+"""

@@ -1,3 +1,5 @@
+"""This module is the command that `scripts/bench` runs."""
+
 import os
 import platform
 from collections.abc import Callable
@@ -20,14 +22,16 @@ PARTS = {
 
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice([*PARTS, "scale", "class"]))
-@click.option("--topology", default="ring:200", show_default=True, help="For `scale`.")
 @click.option(
-    "--idle", default=30, show_default=True, help="Seconds that `scale` watches an idle lab."
+    "--topology", default="ring:200", show_default=True, help="The topology that `scale` starts."
+)
+@click.option(
+    "--idle", default=30, show_default=True, help="How many seconds `scale` watches an idle lab."
 )
 @click.option(
     "--solutions",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="For `class`: a folder of PCom solutions.",
+    help="A folder of PCom solutions, which `class` grades.",
 )
 def main(parts: tuple[str, ...], topology: str, idle: int, solutions: Path | None) -> None:
     """Run the named benchmarks, or all of them."""
@@ -48,5 +52,5 @@ def main(parts: tuple[str, ...], topology: str, idle: int, solutions: Path | Non
         everything[part]()
 
 
-if __name__ == "__main__":  # Dask's workers import this file
+if __name__ == "__main__":  # Dask's workers import this file, and must not run the benchmarks.
     main()

@@ -1,4 +1,5 @@
-/* blast IFACE FILE SECONDS: sends the 60-byte frames in FILE, round and round. */
+/* Usage: blast IFACE FILE SECONDS
+ * This program sends the 60-byte frames in FILE again and again, as fast as it can. */
 #include <linux/if_packet.h>
 #include <net/if.h>
 #include <stdio.h>

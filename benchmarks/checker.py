@@ -1,4 +1,7 @@
-"""The commands as a user runs them: the ring of six, each assignment, and a class."""
+"""This benchmark times `lab up`, `lab down`, `lab check` and `lab grade` as a user runs them.
+
+The baseline of `lab check` and `lab grade` is an earlier release, the commit `RELEASE`.
+"""
 
 import os
 import shutil
@@ -16,9 +19,9 @@ _LAB = os.path.join(os.path.dirname(sys.executable), "lab")
 
 
 def _seconds(*words: str, status: int = 0, code: Path | None = None) -> float:
-    """`code` is a folder with another version of the lab."""
+    """Return how long a `lab` command takes. `code` is a folder with another version of the lab."""
     environment = {**os.environ, **({"PYTHONPATH": str(code)} if code else {})}
-    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed lab has its bytecode
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed lab has its bytecode cached.
     with tempfile.TemporaryDirectory() as folder:
         began = time.monotonic()
         done = subprocess.run(
@@ -67,7 +70,7 @@ def _first_result_of_watch(folder: Path) -> float:
 def _unpack_release(folder: Path) -> Path:
     archive = subprocess.run(["git", "archive", RELEASE], capture_output=True, check=True).stdout
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    for code in (folder, None):  # so that neither is timed while it compiles
+    for code in (folder, None):  # Run each version once, so that compiling it is not timed.
         _seconds("check", "pcom", "-k", "arp-reply", code=code)
     return folder
 
@@ -87,17 +90,17 @@ def run() -> None:
             report(f"lab check {assignment}", now, "s", RELEASE, then)
         command = ("check", "pcom", "--router", str(_build_solution(Path(folder, "solution"))))
         now, then = (_least_seconds(*command, code=code) for code in (None, release))
-        report("lab check pcom, of a router in C", now, "s", RELEASE, then)
+        report("lab check pcom, with a router in C", now, "s", RELEASE, then)
         first = _first_result_of_watch(Path(folder, "solution"))
         report("first result of --watch, after the build", first, "s", "a whole run", now)
-        for what, router in (("exits", "true"), ("spins", "sh -c 'while :; do :; done'")):
+        for what, router in (("exits", "true"), ("loops", "sh -c 'while :; do :; done'")):
             words = ("check", "pcom", "--router", router)
             now, then = (_seconds(*words, status=1, code=code) for code in (None, release))
-            report(f"lab check pcom, of a router that {what}", now, "s", RELEASE, then)
+            report(f"lab check pcom, with a router that {what}", now, "s", RELEASE, then)
 
 
 def run_class(solutions: Path) -> None:
-    """Each folder in `solutions` is used as often as it takes to fill a class."""
+    """Time the grading of a class. The folders in `solutions` are repeated to fill the class."""
     folders = sorted(path for path in solutions.iterdir() if path.is_dir())
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory() as folder:
         release = _unpack_release(Path(folder))

@@ -1,4 +1,7 @@
-"""What it costs to hand out a class to a Dask cluster. The grading itself takes no time here."""
+"""This benchmark measures how long it takes to send a class's submissions to a Dask cluster.
+
+A stub replaces the grading itself, so that it takes no time.
+"""
 
 import os
 import pickle
@@ -45,4 +48,4 @@ def run() -> None:
         assert len([*cluster.grade(tasks)]) == _CLASS_SIZE
         seconds = time.monotonic() - began
         cluster.close()
-    report(f"{_CLASS_SIZE:,} submissions through Dask", seconds, "s", "forking here", forking)
+    report(f"{_CLASS_SIZE:,} submissions through Dask", seconds, "s", "local processes", forking)

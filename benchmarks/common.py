@@ -1,3 +1,5 @@
+"""This module has the helpers that several benchmarks share."""
+
 import contextlib
 import gzip
 import subprocess
@@ -11,6 +13,7 @@ from lab.net.channel import command_lines
 
 
 def report(measure: str, ours: float, unit: str, baseline_name: str, baseline: float) -> None:
+    """Print a result, its ratio to the baseline, and the baseline itself."""
     print(
         f"  {measure:46} {ours:9.2f} {unit:5} {ours / baseline:7.3f} x {baseline_name} "
         f"({baseline:.2f})",
@@ -21,14 +24,17 @@ def report(measure: str, ours: float, unit: str, baseline_name: str, baseline: f
 def report_range(
     measure: str, ours: list[float], unit: str, baseline_name: str, baseline: list[float]
 ) -> None:
-    """The medians, and the range of the ratios between runs that took turns."""
+    """Print the medians, and the range of the ratios of each run to its own baseline run."""
     report(measure, median(ours), unit, baseline_name, median(baseline))
     ratios = [one / other for one, other in zip(ours, baseline, strict=True)]
-    print(f"    single runs gave {min(ratios):.2f} to {max(ratios):.2f}", flush=True)
+    print(f"    single runs had ratios from {min(ratios):.2f} to {max(ratios):.2f}", flush=True)
 
 
 def bgp_prefixes() -> list[str]:
-    """The 512,621 prefixes of 13 May 2014, from Route Views by way of Debian's python3-pyasn."""
+    """Return the 512,621 prefixes of the BGP table of 13 May 2014.
+
+    The data is from Route Views, and comes with Debian's package python3-pyasn.
+    """
     files = subprocess.run(
         ["dpkg", "-L", "python3-pyasn"], capture_output=True, text=True, check=True
     ).stdout.split()
@@ -40,7 +46,10 @@ def bgp_prefixes() -> list[str]:
 
 @contextlib.contextmanager
 def router_with(lab: Lab, table: Path) -> Iterator[tuple[int, float]]:
-    """Our router in r1 of `single`, on a route file. Gives its process id and start-up time."""
+    """Run the lab's own router with this route file, in node r1 of the topology `single`.
+
+    Yield the router's process ID, and the seconds that it took to start.
+    """
     lab.stop_router("r1")
     began = time.monotonic()
     command = [*command_lines.builtin_router(), "--no-nrp", "--rtable", str(table), "eth0", "eth1"]
@@ -58,6 +67,7 @@ def child_of(pid: int) -> int:
 
 
 def megabytes(pid: int, field: str) -> float:
+    """Return a memory size from the status file of a process, such as the field VmRSS."""
     line = next(
         line
         for line in Path(f"/proc/{pid}/status").read_text().splitlines()

@@ -1,4 +1,7 @@
-"""TCP and small frames through one router, taking turns with Linux's own forwarding."""
+"""This benchmark sends TCP traffic and small frames through one router.
+
+The baseline is Linux's own forwarding. Runs of the two routers alternate.
+"""
 
 import contextlib
 import json
@@ -20,12 +23,12 @@ from router.wire.address import parse_cidr
 
 ROUNDS, SECONDS = 5, 2
 H2 = "10.0.2.2"
-_ROUTERS = {"kernel": "kernel", "ours": None}
+_ROUTERS = {"kernel": "kernel", "builtin": None}
 _CASES = ("in super-frames", "in 1500-byte frames", "over a 5 ms link")
 
 
 def _tcp(lab: Lab) -> tuple[float, int]:
-    """Gigabits a second, and retransmits."""
+    """Run iperf3 from h1 to h2. Return the speed in Gb/s, and the number of retransmissions."""
     with lab.popen(
         "h2", ["iperf3", "-s", "-1", "--forceflush"], stdout=subprocess.PIPE, text=True
     ) as server:
@@ -49,7 +52,7 @@ def _compile(name: str, folder: Path, *options: str) -> Path:
 
 
 def run_tcp() -> None:
-    """Every run has a router that has just started, and so has no packet ring yet."""
+    """Measure TCP throughput. The router restarts before each run, so it has no packet ring yet."""
     runs: dict[tuple[str, str], list[tuple[float, int]]] = defaultdict(list)
     print(f"  net.core.rmem_max is {int(Path('/proc/sys/net/core/rmem_max').read_text()):,} here")
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
@@ -69,13 +72,15 @@ def run_tcp() -> None:
                 runs[case, name].append(_tcp(lab))
     for case in _CASES:
         speeds = {name: [speed for speed, _ in runs[case, name]] for name in labs}
-        report_range(f"TCP {case}", speeds["ours"], "Gb/s", "kernel", speeds["kernel"])
-        report_range("  with stock buffers", speeds["stock"], "Gb/s", "ours", speeds["ours"])
+        report_range(f"TCP {case}", speeds["builtin"], "Gb/s", "kernel", speeds["kernel"])
+        report_range("  with stock buffers", speeds["stock"], "Gb/s", "builtin", speeds["builtin"])
         again = (f"{name} {median(n for _, n in runs[case, name]):.0f}" for name in labs)
-        print(f"    retransmits: {', '.join(again)}")
+        print(f"    retransmissions: {', '.join(again)}")
 
 
 def _frames(lab: Lab, frames: Path) -> float:
+    """Send the frames in this file from h1. Return how many thousand per second h2 receives."""
+
     def received() -> int:
         return int(lab.run("h2", ["cat", "/sys/class/net/eth0/statistics/rx_packets"]).stdout)
 
@@ -86,7 +91,7 @@ def _frames(lab: Lab, frames: Path) -> float:
 
 
 def _write_frames(path: Path, destinations: list[int]) -> Path:
-    """Their next hop is h2, which counts and drops them."""
+    """Write a frame for each destination. Their next hop is h2, which counts and drops them."""
     host, router = (end.to_port() for end in sources.load("single").links[0].ends)
     packets = (ipv4.build(host.address, to, 253, bytes(26), 0, 0) for to in destinations)
     path.write_bytes(b"".join(router.mac + host.mac + ethernet.IPV4 + packet for packet in packets))
@@ -123,7 +128,7 @@ def run() -> None:
                 samples["large"].append(_frames(ours, one))
                 samples["spread"].append(_frames(ours, many))
     m = {key: median(values) for key, values in samples.items()}
-    report("TCP after a trace has come and gone", m["traced"], "Gb/s", "before", m["tcp"])
+    report("TCP after a trace has finished", m["traced"], "Gb/s", "before", m["tcp"])
     report_range("60-byte frames", samples["small"], "k/s", "kernel", samples["kernel frames"])
     report(f"  with {len(prefixes):,} prefixes", m["large"], "k/s", "one route", m["small"])
     report(

@@ -1,6 +1,7 @@
-"""The gap in a 10 ms ping when a link of the ring of six fails, beside BIRD's Babel and RIP.
+"""This benchmark measures how long packets are lost after a link of `ring6` fails.
 
-BIRD runs at its default timers, which can be tuned far lower.
+A host sends a ping every 10 ms, and the result is the gap in the replies. The baselines are BIRD's
+Babel and RIP. BIRD uses its default timers, which can be made much shorter.
 """
 
 import contextlib
@@ -29,7 +30,10 @@ protocol {protocol} {{
 
 
 def _gap(lab: Lab, fault: str) -> float:
-    """The longest time between two replies, from the fault until the long way round answers."""
+    """Break the link r1 - r2, and return the seconds between the last old and first new reply.
+
+    The TTL of a reply shows its path: 62 for the direct link, and 58 for the rest of the ring.
+    """
     command = ["ping", "-n", "-D", "-i", "0.01", "-c", str(100 * GIVE_UP), "h2"]
     with lab.popen("h1", command, stdout=subprocess.PIPE, text=True) as ping:
         assert ping.stdout
@@ -41,7 +45,7 @@ def _gap(lab: Lab, fault: str) -> float:
                 ping.terminate()
                 return float(line[1 : line.index("]")]) - float(previous[1 : previous.index("]")])
             previous = line
-    raise RuntimeError(f"no recovery in {GIVE_UP} s")
+    raise RuntimeError(f"the network did not recover within {GIVE_UP} s")
 
 
 def _ours(fault: str) -> list[float]:
@@ -49,7 +53,7 @@ def _ours(fault: str) -> list[float]:
     random = Random(0)
     with Lab.start("ring6") as lab:
         for _ in range(5):
-            time.sleep(2 + random.random())  # at any moment between two keep-alives
+            time.sleep(2 + random.random())  # Fail at a random time between two keep-alives.
             gaps.append(_gap(lab, fault))
             lab.link("r1", "r2", "up")
             lab.wait()
@@ -74,7 +78,7 @@ def _bird(protocol: str, fault: str) -> float:
                     number=number, protocol=protocol, options="type wired;" * (protocol == "babel")
                 )
             )
-            # Babel speaks from IPv6 link-local addresses.
+            # Babel sends its messages from IPv6 link-local addresses.
             lab.run(
                 f"r{number}",
                 ["sh", "-c", "echo 0 > /proc/sys/net/ipv6/conf/all/disable_ipv6"],
@@ -84,7 +88,7 @@ def _bird(protocol: str, fault: str) -> float:
                 lab.popen(f"r{number}", ["bird", "-f", "-c", str(config), "-s", f"{config}.socket"])
             )
         stack.callback(lab.down)
-        time.sleep(45)  # more than one update period of either protocol
+        time.sleep(45)  # This is longer than the update period of both protocols.
         return _gap(lab, fault)
 
 
@@ -94,7 +98,7 @@ def run() -> None:
         birds = {
             (p, fault): pool.submit(_bird, p, fault) for p in ("babel", "rip") for fault in faults
         }
-        time.sleep(10)  # until those labs have started
+        time.sleep(10)  # Wait until BIRD's labs have started.
         for fault, gaps in [(fault, _ours(fault)) for fault in faults]:
             print(f"  {faults[fault]}: five gaps from {min(gaps):.2f} to {max(gaps):.2f} s")
             for protocol in ("babel", "rip"):

@@ -1,4 +1,4 @@
-"""Ten times the input should cost each reader about ten times the time."""
+"""This benchmark times each file reader. Ten times the input should take ten times as long."""
 
 import tempfile
 import time
@@ -45,7 +45,7 @@ def run() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for name, write in forms.items():
             path, seconds = Path(folder, name), []
-            for size in (900, 900, 9000):  # the first run pays for the imports
+            for size in (900, 900, 9000):  # The first run only loads the reader's modules.
                 path.write_text(write(size))
                 began = time.process_time()
                 routefile.load(path, ports) if name.endswith(".txt") else sources.load(path)
@@ -54,6 +54,6 @@ def run() -> None:
                 f"{name}, {path.stat().st_size // 1000} kB",
                 seconds[2],
                 "s",
-                "a tenth of it",
+                "a tenth of the input",
                 seconds[1],
             )

@@ -1,4 +1,7 @@
-"""A large lab, beside plain Mininet building the same graph with no routers in it."""
+"""This benchmark starts a large lab, and breaks one of its links.
+
+The baseline is plain Mininet, which builds the same graph but runs no routers in it.
+"""
 
 import os
 import subprocess
@@ -35,7 +38,7 @@ def _available_megabytes() -> float:
 
 
 def _proportional_megabytes(supervisor: int) -> float:
-    """Of every process in the lab. A page that several share counts once (PSS)."""
+    """Return the memory of all the lab's processes. A shared page counts only once (PSS)."""
     home, total = Path(f"/proc/{supervisor}/root/proc"), 0
     for rollup in home.glob("[0-9]*/smaps_rollup"):
         total += int(rollup.read_text().split("Pss:")[1].split()[0])
@@ -43,7 +46,7 @@ def _proportional_megabytes(supervisor: int) -> float:
 
 
 def _worst_link(graph: nx.MultiGraph) -> tuple[str, str]:
-    """The one that most shortest paths cross, of those with a way round."""
+    """Return the link that most shortest paths use, among those that have an alternative path."""
     simple = nx.Graph(graph)
     bridges = {frozenset(bridge) for bridge in nx.bridges(simple)}
     load: dict[tuple[str, str], float] = nx.edge_betweenness_centrality(simple)
@@ -51,7 +54,10 @@ def _worst_link(graph: nx.MultiGraph) -> tuple[str, str]:
 
 
 def _share_of_a_core(meanwhile: Callable[[], object]) -> float:
-    """What an ordinary busy program gets, such as one in the user's terminal."""
+    """Return the share of one CPU core that a busy program gets while `meanwhile` runs.
+
+    That program stands for any ordinary program, such as one in the user's terminal.
+    """
     began = time.monotonic()
     with subprocess.Popen([sys.executable, "-c", "for _ in range(10**10): pass"]) as job:
         try:
@@ -86,7 +92,7 @@ def run(source: str, idle_seconds: int) -> None:
     graph = nx.MultiGraph(edges)
     start = nx.periphery(graph)[0]
     path = max(nx.single_source_shortest_path(graph, start).values(), key=len)
-    print(f"  {topology.name}: {len(graph)} routers, {len(edges)} links, {len(path) - 1} hops wide")
+    print(f"  {topology.name}: {len(graph)} routers, {len(edges)} links, diameter {len(path) - 1}")
     lines = "".join(f"n{numbers[a]} n{numbers[b]}\n" for a, b in edges)
     plain = subprocess.run(
         [*requirements.unshare_prefix(), sys.executable, "-c", _PLAIN_MININET],
@@ -105,20 +111,21 @@ def run(source: str, idle_seconds: int) -> None:
             "memory",
             (used := free - _available_megabytes()) / 1024,
             "GB",
-            "what was free",
+            "free memory",
             free / 1024,
         )
         remote = LabConnection(lab.name)
         own = _proportional_megabytes(remote.pid) / len(graph)
         routes, changes = len(graph) * len(edges), _changes(remote)
         print(
-            f"  {own:.1f} MB a router in processes, {used / len(graph):.1f} MB with the kernel's; "
-            f"{routes:,} routes, made by {changes / routes:.1f} changes each"
+            f"  {own:.1f} MB per router in processes, "
+            f"{used / len(graph):.1f} MB including kernel memory; "
+            f"{routes:,} routes, with {changes / routes:.1f} changes per route"
         )
         assert lab.ping(start, path[-1], timeout=20)
         time.sleep(idle_seconds)
         print(
-            f"  pings end to end; {_changes(remote) - changes} route changes in "
+            f"  ping works end to end; {_changes(remote) - changes} route changes in "
             f"{idle_seconds} idle seconds"
         )
         a, b = _worst_link(graph)
@@ -127,6 +134,6 @@ def run(source: str, idle_seconds: int) -> None:
             assert lab.ping(start, path[-1], timeout=20)
         idle = _share_of_a_core(lambda: time.sleep(3))
         busy = _share_of_a_core(lambda: _fail(lab, remote, a, b, "down"))
-        report("another program's share meanwhile", busy, "core", "in the idle lab", idle)
+        report("CPU share of another program meanwhile", busy, "core", "in the idle lab", idle)
         began = time.monotonic()
-    report("gone", time.monotonic() - began, "s", "plain Mininet", plain_down)
+    report("stopped", time.monotonic() - began, "s", "plain Mininet", plain_down)

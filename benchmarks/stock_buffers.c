@@ -1,5 +1,6 @@
-/* Preloaded, it gives a program the socket buffers that a stock kernel would: 212992 is the
- * default of net.core.rmem_max and wmem_max, which cannot be set for one namespace. */
+/* Load this library with LD_PRELOAD. It limits a program's socket buffers as a kernel with default
+ * settings would. 212992 is the default of net.core.rmem_max and net.core.wmem_max. The library is
+ * needed because those two settings cannot be changed for a single namespace. */
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <unistd.h>

@@ -1,4 +1,7 @@
-"""Loading a real BGP table, beside pytricia; and what an idle router costs."""
+"""This benchmark loads a real BGP table, with the C library pytricia as the baseline.
+
+It also measures the CPU time and the memory that an idle router uses.
+"""
 
 import subprocess
 import sys
@@ -23,7 +26,7 @@ _PYTRICIA = (
 
 
 def _python(*arguments: str) -> tuple[float, float]:
-    """Seconds until a script prints a line, and its peak memory then."""
+    """Run Python. Return the seconds until it prints a line, and its peak memory in MB by then."""
     began = time.monotonic()
     with subprocess.Popen(
         [sys.executable, *arguments], stdin=subprocess.PIPE, stdout=subprocess.PIPE
@@ -36,6 +39,7 @@ def _python(*arguments: str) -> tuple[float, float]:
 
 
 def _agreement(prefixes: list[str]) -> None:
+    """Check that the router's trie and pytricia give the same answers to a million lookups."""
     ours: Trie[str] = Trie()
     theirs, random = pytricia.PyTricia(), Random(0)
     for prefix in prefixes:
@@ -70,7 +74,7 @@ def _idle() -> None:
         before = nanoseconds()
         time.sleep(IDLE_SECONDS)
         report(
-            "an idle router of ring6: processor",
+            "an idle router of ring6: CPU time",
             (nanoseconds() - before) / IDLE_SECONDS / 1e7,
             "%",
             "one core",

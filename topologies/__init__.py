@@ -1,1 +1,1 @@
-"""Ready-made networks. `lab topologies` lists them."""
+"""This package has the built-in topologies. `lab topologies` lists them."""

@@ -1,5 +1,5 @@
-# Cities, positions and links are from the Internet Topology Zoo (Knight, Nguyen, Falkner,
-# Bowden and Roughan, 2011), CC BY 4.0. The hosts are added.
+# The cities, positions and links are from the Internet Topology Zoo (Knight, Nguyen, Falkner,
+# Bowden and Roughan, 2011), CC BY 4.0. This project added the hosts.
 description: Internet2's Abilene backbone of 2005, with a host in each of its 11 cities
 routers:
   new-york: {position: [-74.01, 40.71]}

@@ -1,7 +1,7 @@
 # h1 - r1 - r2 ---- r3 - r4 - h2
 #           |       |
 #           r5 ---- r6
-description: Routers 1-2-3-4, with a longer way round through 5 and 6
+description: Four routers in a row, with a longer backup path through r5 and r6
 hosts: [h1, h2]
 routers: [r1, r2, r3, r4, r5, r6]
 links:

@@ -1,5 +1,5 @@
 # All three of r1's routes match h4's address, two match h3's, and one matches h2's.
-description: Three overlapping static routes, of which the longest that matches wins
+description: Three overlapping static routes, to show longest prefix match
 hosts: [h1, h2, h3, h4]
 routers:
   r1:

@@ -1,4 +1,4 @@
-description: Subnets from /24 to /31 and one narrow link; the network of the ipv4 assignment
+description: The ipv4 assignment's network, with subnets from /24 to /31 and one small MTU
 hosts: [h1, h2, h3, h4, h5]
 routers: [r1, r2, r3]
 links:

@@ -1,4 +1,4 @@
-description: Two routers joined by a link with an MTU of 1000, for fragments and path MTU
+description: Two routers and an MTU of 1000, to show fragmentation and path MTU discovery
 hosts: [h1, h2]
 routers: [r1, r2]
 links:

@@ -1,7 +1,7 @@
 # h1 - r1 ---- r2 - h3
 #      |       |
 #      h2      h4
-description: Two routers with two hosts each, and interfaces counted from eth1
+description: Two routers with two hosts each, and router interfaces numbered from eth1
 hosts: [h1, h2, h3, h4]
 routers: [r1, r2]
 links:

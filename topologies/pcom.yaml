@@ -1,4 +1,4 @@
-# Names and addresses are those of the "dataplane router" homework in the PCom course at
+# The names and addresses are those of the "dataplane router" homework in the PCom course at
 # Politehnica Bucharest, so that solutions written for it run here unchanged.
 description: The two routers and four hosts of Bucharest's PCom homework
 hosts: [h0, h1, h2, h3]

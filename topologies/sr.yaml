@@ -1,5 +1,5 @@
-# Names and addresses are those of Stanford's "Simple Router" assignment, as the Mininet wiki
-# gives it. Its router gets the same three routes, each to one host.
+# The names and addresses are those of Stanford's "Simple Router" assignment, from the Mininet wiki.
+# The router gets the same three routes as in that assignment, one for each host.
 description: The router, client and two servers of Stanford's simple router
 hosts: [client, server1: {web: true}, server2: {web: true}]
 routers: [sw0]

@@ -1,7 +1,7 @@
 # h1 - r1 ---- r2 ---- r4 - h2
 #        \     /
 #          r3
-description: A triangle of routers, and one more that can be cut off
+description: A triangle of routers, and a fourth router that one failed link can cut off
 hosts: [h1, h2]
 routers: [r1, r2, r3, r4]
 links:
