@@ -1,1 +1,1 @@
-"""Running a router as a process, and serving one by VNS. Neither needs a namespace."""
+"""This package runs a router as a process, and has the VNS server. Neither needs a namespace."""

@@ -1,4 +1,9 @@
-"""A running program: its bounded log, its limits, and how it ended."""
+"""This module runs a program, keeps its output, enforces its limits, and says why it exited.
+
+A thread copies the program's output into a `LogBuffer`. If the program has limits, that thread also
+checks them. A program that has exited is not reaped (waited for) until `stop`. So no other process
+can take its id in the meantime, and it is safe to send signals to that id.
+"""
 
 import contextlib
 import os
@@ -14,10 +19,19 @@ from lab.net.programs.process_tree import ProcessTree, resident_bytes, thread_st
 
 LOG_BYTES = 256 << 10
 _LIMIT_CHECK_INTERVAL = 0.05
+_SIGTERM_GRACE_SECONDS = 0.5
+_SANDBOX_PROCESS_COUNT = 2
+_SHELL_SIGNAL_BASE = 128
+"""A shell reports a program that signal N has killed with the exit status 128 + N."""
+_FIRST_REALTIME_SIGNAL = 32
+_CPUCLOCK_SCHED = 2
 
 
 class LogBuffer:
-    """The latest output, in memory: no program can fill a disk, and no full disk loses it."""
+    """A LogBuffer keeps the last LOG_BYTES of a program's output.
+
+    It is in memory, so a program cannot fill the disk, and a full disk cannot lose the log.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -31,18 +45,21 @@ class LogBuffer:
             del self._tail[:-LOG_BYTES]
 
     def read(self, offset: int) -> tuple[bytes, int]:
-        """What is left of the output from `offset` on, and the offset of its end."""
+        """Return the output from `offset` on that is still kept, and the offset of its end."""
         with self._lock:
             start = max(0, len(self._tail) - (self._written - offset))
             return bytes(self._tail[start:]), self._written
 
 
 class ForkedChild:
-    """As much of `subprocess.Popen` as `Process` uses."""
+    """A ForkedChild is a router that the fork server has started.
+
+    It has those parts of `subprocess.Popen` that `Process` uses.
+    """
 
     def __init__(self, pid: int, output: int) -> None:
         self.pid = pid
-        self.stdout = open(output, "rb")  # noqa: SIM115  (closed by whoever reads it)
+        self.stdout = open(output, "rb")  # noqa: SIM115  (closed by its reader)
         self.returncode: int | None = None
 
     def wait(self) -> int:
@@ -52,6 +69,11 @@ class ForkedChild:
 
 
 class Process:
+    """A Process is a running program, together with all of its descendants.
+
+    It starts a command, or takes over a `ForkedChild` that is already running.
+    """
+
     def __init__(
         self,
         command: Sequence[str] | ForkedChild,
@@ -62,54 +84,64 @@ class Process:
     ) -> None:
         self._popen = command if isinstance(command, ForkedChild) else _spawn(command, environment)
         self._in_sandbox = in_sandbox
-        self._relatives = ProcessTree(self._popen.pid)
+        self._tree = ProcessTree(self._popen.pid)
         self._log = log
         self._limits = limits
-        self._verdict: ExitReason | None = None
-        self._reaping = threading.RLock()  # a signal's handler may stop it
-        self._pump = threading.Thread(target=self._watch, daemon=True)
-        self._pump.start()
+        self._final_reason: ExitReason | None = None
+        """This is set when the lab stops or kills the program. It overrides the exit code."""
+        self._reap_lock = threading.RLock()  # It is reentrant, as a signal handler may call `stop`.
+        self._monitor_thread = threading.Thread(target=self._monitor, daemon=True)
+        self._monitor_thread.start()
 
     def exit_code(self) -> int | None:
-        """Negative for a signal. The process is not reaped, so its id stays ours to signal."""
-        with self._reaping:
+        """Return the exit status, or None if the program is running. Signal N gives -N.
+
+        This does not reap the process, so its id cannot pass to another process.
+        """
+        with self._reap_lock:
             if self._popen.returncode is not None:
                 return self._popen.returncode
             info = os.waitid(os.P_PID, self._popen.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT)
         if info is None:
             return None
-        if threading.current_thread() is not self._pump:
-            self._pump.join(0.005)  # for its last words
+        if threading.current_thread() is not self._monitor_thread:
+            self._monitor_thread.join(0.005)  # Let its last output reach the log.
         return info.si_status if info.si_code == os.CLD_EXITED else -info.si_status
 
     def exit_reason(self) -> ExitReason | None:
+        """Return why the program is not running, or None if it is running."""
         code = self.exit_code()
         if code is None:
             return None
-        if self._verdict:
-            return self._verdict
-        if self._limits and 128 < code < 160:  # a sandbox reports a signal as a shell does
-            code = 128 - code
-        if -signal.SIGRTMIN + 2 < code < 0:
+        if self._final_reason:
+            return self._final_reason
+        if self._limits and 0 < code - _SHELL_SIGNAL_BASE < _FIRST_REALTIME_SIGNAL:
+            code = -(code - _SHELL_SIGNAL_BASE)  # A sandbox reports a signal as a shell does.
+        if 0 < -code < _FIRST_REALTIME_SIGNAL:
             text = f"was killed by {signal.Signals(-code).name} ({signal.strsignal(-code)})"
             return ExitReason(ExitKind.SIGNAL, text, -code)
         return ExitReason(ExitKind.EXITED, f"exited with status {code}", code)
 
     def stop(self, gently: bool) -> None:
-        """End it and all that it started; if gently, it first gets half a second to say goodbye."""
+        """Kill the program and its descendants, and reap it.
+
+        With `gently`, they first get SIGTERM and a moment in which to exit by themselves.
+        """
         if self._popen.returncode is not None:
             return
-        self._verdict = self.exit_reason() or STOPPED
-        family = self._family()
+        self._final_reason = self.exit_reason() or STOPPED
+        pids = self._pids()
         if gently:
-            # In a sandbox the first two processes are the sandbox, and would take the rest along.
-            self._signal(family[2:] if self._in_sandbox else family, signal.SIGTERM)
-            self._signal(family, signal.SIGCONT)
-            self.wait(0.5)
-        self._signal([*family, -self._popen.pid], signal.SIGKILL)
+            # A sandbox's own processes come first. If they exited, the program would be killed.
+            program_pids = pids[_SANDBOX_PROCESS_COUNT:] if self._in_sandbox else pids
+            self._signal(program_pids, signal.SIGTERM)
+            self._signal(pids, signal.SIGCONT)
+            self.wait(_SIGTERM_GRACE_SECONDS)
+        process_group = -self._popen.pid  # For kill(2), a negative id means a process group.
+        self._signal([*pids, process_group], signal.SIGKILL)
         self.wait(10)
-        self._pump.join(2)
-        with self._reaping:
+        self._monitor_thread.join(2)
+        with self._reap_lock:
             self._popen.wait()
 
     def send_signal(self, number: int) -> None:
@@ -117,59 +149,73 @@ class Process:
             os.kill(self._popen.pid, number)
 
     def signal_tree(self, number: int) -> None:
-        self._signal(self._family(), number)
+        """Send a signal to the program and to all of its descendants."""
+        self._signal(self._pids(), number)
 
     def wait(self, seconds: float) -> bool:
-        if self._popen.returncode is not None:  # its id may be another's by now
+        """Wait up to `seconds` for the program to exit, and return whether it has exited."""
+        if self._popen.returncode is not None:  # Another process may have its id by now.
             return True
         try:
             descriptor = os.pidfd_open(self._popen.pid)
-        except (OSError, AttributeError):  # gVisor lacks it, and so does conda's Python
+        except (OSError, AttributeError):  # gVisor and conda's Python have no pidfd_open.
             deadline = time.monotonic() + seconds
             while self.exit_code() is None and time.monotonic() < deadline:
                 time.sleep(0.002)
             return self.exit_code() is not None
         poller = select.poll()
         poller.register(descriptor)
-        ended = bool(poller.poll(seconds * 1000))
+        has_exited = bool(poller.poll(seconds * 1000))
         os.close(descriptor)
-        return ended
+        return has_exited
 
     def is_busy(self) -> bool:
-        return _is_busy(self._family())
+        return _is_busy(self._pids())
 
     def state(self, listening: bool, unread: bool) -> ProgramState:
-        """Look at its sockets first: what it has read by then makes it busy. Its ending comes
-        last, or one that has just exited would seem to sleep."""
-        family = self._family()
-        busy, ending = _is_busy(family), self.exit_reason()
-        return ProgramState(ending, busy, listening, unread, _cpu_seconds(family))
+        """Return the program's state, given what the caller has just seen of its sockets.
+
+        The order matters. The caller checks the sockets first, because a program that has read a
+        frame by then is seen as busy here. The exit reason is checked after that, or else a program
+        that has just exited would seem to be asleep.
+        """
+        pids = self._pids()
+        busy = _is_busy(pids)
+        exit_reason = self.exit_reason()
+        return ProgramState(exit_reason, busy, listening, unread, _cpu_seconds(pids))
 
     def cpu_seconds(self) -> float:
-        return _cpu_seconds(self._family())
+        return _cpu_seconds(self._pids())
 
     def is_frozen(self) -> bool:
-        """A debugger's stop counts only if it lasts: strace stops a program at every call."""
+        """Return whether a signal (state T) or a debugger (state t) has stopped the program.
+
+        A debugger's stop counts only if it lasts, because strace briefly stops a program at every
+        system call.
+        """
         for _ in range(10):
-            now = thread_states(self._family())
-            if "t" not in now or "R" in now:
-                return "T" in now
+            states = thread_states(self._pids())
+            if "t" not in states or "R" in states:
+                return "T" in states
             time.sleep(0.003)
         return True
 
-    def _watch(self) -> None:
-        """The limits hold until it ends, even if it closes its output before that."""
-        output = self._collect()
-        while self._limits and not self.wait(_LIMIT_CHECK_INTERVAL):
-            self._enforce(self._limits, output)
+    def _monitor(self) -> None:
+        """Log the output, and enforce the limits until the program exits.
 
-    def _collect(self) -> int:
-        """Copy its output into the log, and return the number of bytes."""
+        A program may close its output and keep running, so the limits are checked after that too.
+        """
+        output_bytes = self._copy_output()
+        while self._limits and not self.wait(_LIMIT_CHECK_INTERVAL):
+            self._enforce_limits(self._limits, output_bytes)
+
+    def _copy_output(self) -> int:
+        """Copy the output into the log until the pipe closes, and return the number of bytes."""
         assert self._popen.stdout
         with self._popen.stdout as pipe:
             poller = select.poll()
             poller.register(pipe, select.POLLIN)
-            total, next_look = 0, 0.0
+            total, next_check = 0, 0.0
             while True:
                 if poller.poll(_LIMIT_CHECK_INTERVAL * 1000 if self._limits else None):
                     data = os.read(pipe.fileno(), 65536)
@@ -177,24 +223,25 @@ class Process:
                         return total
                     self._log.write(data)
                     total += len(data)
-                    time.sleep(0.001)  # so that endless output cannot keep the supervisor busy
-                if self._limits and time.monotonic() > next_look:
-                    next_look = time.monotonic() + _LIMIT_CHECK_INTERVAL
-                    self._enforce(self._limits, total)
+                    time.sleep(0.001)  # Endless output must not keep the supervisor busy.
+                if self._limits and time.monotonic() > next_check:
+                    next_check = time.monotonic() + _LIMIT_CHECK_INTERVAL
+                    self._enforce_limits(self._limits, total)
 
-    def _enforce(self, limits: ResourceLimits, output: int) -> None:
-        family = self._family()
-        if output > limits.output:
+    def _enforce_limits(self, limits: ResourceLimits, output_bytes: int) -> None:
+        """Kill the program and its descendants if they have exceeded a limit."""
+        pids = self._pids()
+        if output_bytes > limits.output:
             text = f"was killed for printing more than {limits.output >> 20} MB"
-        elif sum(map(resident_bytes, family)) > limits.memory:
+        elif sum(map(resident_bytes, pids)) > limits.memory:
             text = f"was killed for using more than {limits.memory >> 20} MB of memory"
         else:
             return
-        self._verdict = ExitReason(ExitKind.OVER_LIMIT, text)
-        self._signal(family, signal.SIGKILL)
+        self._final_reason = ExitReason(ExitKind.OVER_LIMIT, text)
+        self._signal(pids, signal.SIGKILL)
 
-    def _family(self) -> list[int]:
-        return self._relatives.pids() if self._popen.returncode is None else []
+    def _pids(self) -> list[int]:
+        return self._tree.pids() if self._popen.returncode is None else []
 
     @staticmethod
     def _signal(pids: list[int], number: int) -> None:
@@ -203,15 +250,17 @@ class Process:
                 os.kill(pid, number)
 
 
-def _is_busy(family: list[int]) -> bool:
-    return not thread_states(family).isdisjoint("RD")
+def _is_busy(pids: list[int]) -> bool:
+    """Return whether a thread can run (state R) or is waiting for a disk (state D)."""
+    return not thread_states(pids).isdisjoint("RD")
 
 
-def _cpu_seconds(family: list[int]) -> float:
+def _cpu_seconds(pids: list[int]) -> float:
     total = 0.0
-    for pid in family:
+    for pid in pids:
         with contextlib.suppress(OSError):
-            total += time.clock_gettime(~pid << 3 | 2)  # as clock_getcpuclockid(3) makes it
+            clock_id = (~pid << 3) | _CPUCLOCK_SCHED  # clock_getcpuclockid(3) does the same.
+            total += time.clock_gettime(clock_id)
     return total
 
 
@@ -221,7 +270,7 @@ def run_job(
     seconds: float,
     environment: Mapping[str, str] | None = None,
 ) -> tuple[ExitReason | None, bytes]:
-    """Why it failed, if it did, and its output."""
+    """Run a command for at most `seconds`. Return why it failed, or None, and its output."""
     log = LogBuffer()
     process = Process(command, log, limits, environment)
     try:

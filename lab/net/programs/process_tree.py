@@ -1,4 +1,4 @@
-"""What /proc says of a process and its descendants."""
+"""This module reads from /proc which descendants a process has, and what they are doing."""
 
 import contextlib
 import os
@@ -13,46 +13,62 @@ _PARENT_CACHE_SECONDS = 1.0
 
 
 class ProcessTree:
-    def __init__(self, head: int) -> None:
-        self._head = head
+    """A ProcessTree finds the present descendants of one process."""
+
+    def __init__(self, root: int) -> None:
+        self._root = root
         self._parents: dict[int, int] = {}
-        self._last_look = 0.0
+        self._last_scan = 0.0
 
     def pids(self) -> list[int]:
-        """Parents before their children."""
-        family = [self._head]
-        parents = {} if _PROC_LISTS_CHILDREN else self._everybodys_parent()
-        for pid in family:
+        """Return the ids of the process and its descendants, with parents before their children."""
+        pids = [self._root]
+        parents = {} if _PROC_LISTS_CHILDREN else self._scan_parents()
+        for pid in pids:  # The list grows during the loop, so this is a breadth-first search.
             if _PROC_LISTS_CHILDREN:
-                family += (int(n) for text in _of_threads(pid, "children") for n in text.split())
+                for children in _read_thread_files(pid, "children"):
+                    pids += map(int, children.split())
             else:
-                family += [n for n, parent in parents.items() if parent == pid and n not in family]
-        return family
+                for child, parent in parents.items():
+                    if parent == pid and child not in pids:
+                        pids.append(child)
+        return pids
 
-    def _everybodys_parent(self) -> dict[int, int]:
-        """For kernels that do not list children, such as gVisor, where each read is slow too."""
+    def _scan_parents(self) -> dict[int, int]:
+        """Return the parent of every process, for a kernel that does not list children.
+
+        gVisor is such a kernel. Each read of /proc is slow there too, so the results are cached.
+        """
         now, parents = time.monotonic(), {}
-        known = self._parents if now < self._last_look + _PARENT_CACHE_SECONDS else {}
+        cached = self._parents if now < self._last_scan + _PARENT_CACHE_SECONDS else {}
         for pid in map(int, filter(str.isdecimal, os.listdir("/proc"))):
-            parents[pid] = known[pid] if pid in known else state_and_parent(pid)[1]
-        self._parents, self._last_look = parents, now
+            parents[pid] = cached[pid] if pid in cached else state_and_parent(pid).parent
+        self._parents, self._last_scan = parents, now
         return parents
 
 
 def thread_states(pids: Iterable[int]) -> set[str]:
-    """Of all their threads, as `ps` shows them."""
-    return {stat.rpartition(")")[2].split()[0] for pid in pids for stat in _of_threads(pid, "stat")}
+    """Return the states of all threads of these processes, as the letters that `ps` shows."""
+    states = set()
+    for pid in pids:
+        for stat in _read_thread_files(pid, "stat"):
+            # The state follows the program's name, which is in brackets and may contain spaces.
+            _, _, fields = stat.rpartition(")")
+            states.add(fields.split()[0])
+    return states
 
 
 def resident_bytes(pid: int) -> int:
+    """Return the size of a process's resident memory, or 0 if the process does not exist."""
     try:
-        return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE")
+        resident_pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
     except (OSError, IndexError):
         return 0
+    return resident_pages * os.sysconf("SC_PAGESIZE")
 
 
-def _of_threads(pid: int, name: str) -> list[str]:
-    """One file of each of a process's threads, any of which may end meanwhile."""
+def _read_thread_files(pid: int, name: str) -> list[str]:
+    """Read one /proc file for each thread of a process. Skip a thread that exits meanwhile."""
     texts = []
     with contextlib.suppress(OSError):
         for thread in os.listdir(f"/proc/{pid}/task"):

@@ -1,4 +1,5 @@
-"""VNS, by which Stanford's `sr` and its descendants get their frames over TCP.
+"""This package implements VNS, the Virtual Network System, which carries frames over TCP.
 
-The router is the client. docs/courses.md has the protocol.
+Stanford's `sr` and the routers that are derived from it use VNS. The router is the client, and the
+lab is the server. docs/courses.md describes the protocol.
 """

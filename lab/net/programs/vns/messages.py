@@ -1,24 +1,39 @@
-"""VNS messages: a length, a type and a body. Numbers are big-endian, and texts end in NULs."""
+"""This module builds and parses VNS messages.
+
+A message has a length, a type and a body. Numbers are big-endian, and a text is padded with NUL
+bytes.
+"""
 
 import struct
 from collections.abc import Mapping
 
 from lab.topology.model import Interface
+from router.wire import ethernet
 
-OPEN, CLOSE, PACKET, HW_INFO, AUTH_REQUEST, AUTH_REPLY, AUTH_STATUS = 1, 2, 4, 16, 128, 256, 512
+# These are the message types.
+OPEN = 1
+CLOSE = 2
+PACKET = 4
+HW_INFO = 16
+AUTH_REQUEST = 128
+AUTH_REPLY = 256
+AUTH_STATUS = 512
+
 MAX_MESSAGE_SIZE = 10_000
-"""A longer message ends the starter code."""
+"""The starter code exits if it receives a longer message."""
 NAME_SIZE = 16
+"""This is the size of the interface name at the start of a PACKET message."""
 _HEADER = struct.Struct("!II")
 MAX_FRAME_SIZE = MAX_MESSAGE_SIZE - _HEADER.size - NAME_SIZE
 MAX_INTERFACES = 256 // 4
+"""A HW_INFO message has at most 256 entries, and each interface needs four."""
 _ENTRY = struct.Struct("!I32s")
-# The keys of an interface's name, MAC, address and mask.
+# In a HW_INFO message, these are the keys of an interface's name, MAC, address and mask.
 _KEYS_IN_C, _KEYS_IN_JAVA = (1, 32, 64, 128), (1, 2, 4, 8)
 
 
 class MalformedVnsMessage(Exception):
-    """Its text follows "the router sent"."""
+    """The router has sent an invalid message. The error's text follows "the router sent"."""
 
 
 def build(kind: int, body: bytes) -> bytes:
@@ -26,13 +41,14 @@ def build(kind: int, body: bytes) -> bytes:
 
 
 def pop_message(received: bytearray) -> tuple[int, bytes] | None:
-    """Remove the first message, if all of it has come. Return its type and its body."""
+    """Remove the first message and return its type and body, or None if it is incomplete."""
     if len(received) < _HEADER.size:
         return None
     length, kind = _HEADER.unpack_from(received)
     if not _HEADER.size <= length <= MAX_MESSAGE_SIZE:
         raise MalformedVnsMessage(
-            f"a VNS message whose length is {length:,}, not 8 to {MAX_MESSAGE_SIZE:,}"
+            f"a VNS message whose length is {length:,}, "
+            f"but the length must be from {_HEADER.size} to {MAX_MESSAGE_SIZE:,}"
         )
     if len(received) < length:
         return None
@@ -46,19 +62,23 @@ def build_packet(interface: str, frame: bytes) -> bytes:
 
 
 def parse_packet(body: bytes) -> tuple[str, bytes]:
-    if len(body) < NAME_SIZE + 14:
+    """Return the interface name and the frame from the body of a PACKET message."""
+    if len(body) < NAME_SIZE + ethernet.HEADER_SIZE:
         size = max(0, len(body) - NAME_SIZE)
         raise MalformedVnsMessage(
             f"a frame of {size} bytes, which is shorter than an Ethernet header"
         )
-    return body[:NAME_SIZE].partition(b"\0")[0].decode(errors="replace"), body[NAME_SIZE:]
+    name, _, _ = body[:NAME_SIZE].partition(b"\0")
+    return name.decode(errors="replace"), body[NAME_SIZE:]
 
 
 def build_hw_info(interfaces: Mapping[str, Interface], java: bool) -> bytes:
+    """Return the message that describes a router's interfaces. `java` chooses CS640's keys."""
+    keys = _KEYS_IN_JAVA if java else _KEYS_IN_C
     entries: list[bytes] = []
     for name, interface in interfaces.items():
         assert interface.address
         mac, mask = interface.to_port().mac, interface.address.netmask.packed
         values = (name.encode(), mac, interface.ip.packed, mask)
-        entries += map(_ENTRY.pack, _KEYS_IN_JAVA if java else _KEYS_IN_C, values)
+        entries += [_ENTRY.pack(key, value) for key, value in zip(keys, values, strict=True)]
     return build(HW_INFO, b"".join(entries))

@@ -1,4 +1,13 @@
-"""The server for one router. It passes frames between the node's interfaces and a TCP socket."""
+"""This module has the VNS server, which passes frames between a node's interfaces and a router.
+
+The router connects by TCP. After a handshake, the server describes the router's interfaces to it.
+From then on, each frame that arrives on an interface goes to the router as a PACKET message, and
+each PACKET message from the router leaves as a frame.
+
+All sockets are non-blocking, and `_run_once` does whatever work is possible at the moment. The
+server's thread calls it whenever a socket is ready. Other threads call it too, under the same lock,
+when they need the server to be up to date.
+"""
 
 import contextlib
 import dataclasses
@@ -23,41 +32,56 @@ from router.wire import arp, ethernet
 _MAX_UNSENT_BYTES = 1 << 18
 _BATCH_SIZE = 64
 _READ_GRACE_SECONDS = 0.02
+"""If /proc does not show the router's queue, a message counts as unread for this long."""
+_CS640_OPEN_SIZE = 32
+_ETHERTYPE = slice(12, 14)
+_PACKET_TYPE_INDEX = 2
+"""A raw socket's address is a tuple, and has the packet type at this index."""
 
 
 class VnsSockets(NamedTuple):
-    """What a bridge joins. It closes the sockets."""
+    """These are the sockets that a VnsServer uses. The server closes them."""
 
     taps: Mapping[Interface, socket.socket]
-    """Each gives and takes one frame at a time."""
+    """Each of these sockets sends and receives one frame at a time."""
     listener: socket.socket
-    """Bound to the address that the router is told."""
+    """This TCP socket is bound to the address to which the router will connect."""
     read_proc_net: Callable[[str], list[str]] | None
-    """Reads the lines of a file in the router's /proc/net; None if those show no queues."""
+    """This returns the lines of a file in the router's /proc/net. It is None if those files do not
+    show the sizes of queues."""
 
 
 class VnsServer:
+    """A VnsServer serves one connection of one router.
+
+    With `answers_arp`, the server answers ARP requests in place of the router. It calls `note` with
+    each line for the router's log, and `on_failure` if the router sends an invalid message.
+    """
+
     def __init__(
         self,
         node: Node,
-        ends: VnsSockets,
+        sockets: VnsSockets,
         answers_arp: bool,
         note: Callable[[str], None],
         on_failure: Callable[[], None],
     ) -> None:
-        """`note` gets a line for the router's log. With `answers_arp`, the lab does that for it."""
         self.is_open = False
-        """Whether the router has been told its interfaces."""
+        """This is true once the server has described the interfaces to the router."""
         self.failure: ExitReason | None = None
-        """As in "sent a frame of 3 bytes"."""
+        """This describes the router's invalid message, as in "sent a frame of 3 bytes"."""
         self.disconnected = False
         self.finished = threading.Event()
-        self._node, self._proc_net, self._answers_arp = node, ends.read_proc_net, answers_arp
-        self._note, self._on_failure = note, on_failure
+        self._node = node
+        self._read_proc_net = sockets.read_proc_net
+        self._answers_arp = answers_arp
+        self._note = note
+        self._on_failure = on_failure
         self._interfaces = files.interface_names(node)
         self._ports = {name: interface.to_port() for name, interface in self._interfaces.items()}
-        self._taps = {name: ends.taps[i] for name, i in self._interfaces.items()}
-        self._listener, self._port = ends.listener, ends.listener.getsockname()[1]
+        self._taps = {name: sockets.taps[i] for name, i in self._interfaces.items()}
+        self._listener = sockets.listener
+        self._tcp_port = sockets.listener.getsockname()[1]
         self._listener.listen(1)
         for sock in (self._listener, *self._taps.values()):
             sock.setblocking(False)
@@ -66,93 +90,108 @@ class VnsServer:
         self._may_be_unread = self._closed = False
         self._last_sent = 0.0
         self._noted: set[str] = set()
-        self._lock = threading.RLock()  # a signal's handler may close it
-        self._wake = os.eventfd(0, os.EFD_CLOEXEC)
+        self._lock = threading.RLock()  # It is reentrant, as a signal handler may call `close`.
+        self._wakeup_fd = os.eventfd(0, os.EFD_CLOEXEC)
         threading.Thread(target=self._run, daemon=True).start()
 
     def exit_reason(self, process: Process) -> ExitReason | None:
-        """One that crashes closes its connection first, and the crash is the better reason."""
-        ending = self.failure or process.exit_reason()
-        if self.disconnected and not ending:
-            left = ExitReason(ExitKind.DISCONNECTED, "closed its VNS connection")
-            return process.exit_reason() if process.wait(0.2) else left
-        return ending
+        """Return why the router is not running, or None if it is running."""
+        exit_reason = self.failure or process.exit_reason()
+        if exit_reason or not self.disconnected:
+            return exit_reason
+        # When a router crashes, its connection closes first. The crash is the more useful reason.
+        if process.wait(0.2):
+            return process.exit_reason()
+        return ExitReason(ExitKind.DISCONNECTED, "closed its VNS connection")
 
     def state(self, process: Process) -> ProgramState:
-        """What it has read by the first look makes it busy. What it sent before it went to sleep
-        is passed on after the second."""
+        """Return the router's state.
+
+        The connection is checked twice. A router that has read a frame before the first check is
+        seen as busy. The second check passes on what the router sent before it went to sleep.
+        """
         state = process.state(self.is_open, self._has_unread())
         unread = self._has_unread() or state.has_unread
         return dataclasses.replace(state, exit_reason=self.exit_reason(process), has_unread=unread)
 
     def _has_unread(self) -> bool:
-        """Whether the router has yet to read a frame. All that it has sent is passed on first."""
+        """Pass on all that the router has sent, and return whether it has a message to read."""
         with self._lock:
-            self._turn()
+            self._run_once()
             if self._unsent:
                 self._wake_thread()
             elif self._may_be_unread:
-                self._may_be_unread = self._waits_at_router()
+                self._may_be_unread = self._router_has_queued_bytes()
             return bool(self._unsent) or self._may_be_unread
 
     def close(self) -> None:
-        """Call it once the router has ended: `sr` spins for ever on a closed connection."""
+        """Close the connection.
+
+        Call this only after the router has exited, because `sr` loops for ever on a closed
+        connection.
+        """
         with self._lock:
-            self._turn()
+            self._run_once()
             self._wake_thread()
             self._closed = True
             for sock in filter(None, (self._listener, self._client)):
                 sock.close()
 
     def send_close(self) -> None:
+        """Send a CLOSE message, which asks the router to exit."""
         with self._lock:
             reason = b"The lab has stopped this router.".ljust(256, b"\0")
             self._send(messages.build(messages.CLOSE, reason))
-            self._turn()
+            self._run_once()
 
     def _run(self) -> None:
         while True:
             with self._lock:
-                self._turn()
+                self._run_once()
                 if self._closed or self.failure or self.disconnected:
                     break
-                poller = self._poller()
-            if any(descriptor == self._wake for descriptor, _ in poller.poll()):
-                os.eventfd_read(self._wake)
+                poller = self._new_poller()
+            if any(descriptor == self._wakeup_fd for descriptor, _ in poller.poll()):
+                os.eventfd_read(self._wakeup_fd)
         with self._lock:
-            os.close(self._wake)
-            self._wake = -1
+            os.close(self._wakeup_fd)
+            self._wakeup_fd = -1
         self.finished.set()
         for tap in self._taps.values():
             tap.close()
 
     def _wake_thread(self) -> None:
-        if self._wake >= 0:
-            os.eventfd_write(self._wake, 1)
+        """Interrupt the poll of the server's thread, so that it sees what has changed."""
+        if self._wakeup_fd >= 0:
+            os.eventfd_write(self._wakeup_fd, 1)
 
-    def _poller(self) -> "select.poll":
+    def _new_poller(self) -> "select.poll":
         poller = select.poll()
-        poller.register(self._wake, select.POLLIN)
+        poller.register(self._wakeup_fd, select.POLLIN)
         writable = select.POLLOUT if self._unsent else 0
         poller.register(self._client or self._listener, select.POLLIN | writable)
-        for tap in self._taps.values() if self._has_room() else ():
-            poller.register(tap, select.POLLIN)
+        if self._can_take_frames():
+            for tap in self._taps.values():
+                poller.register(tap, select.POLLIN)
         return poller
 
-    def _has_room(self) -> bool:
+    def _can_take_frames(self) -> bool:
         return self.is_open and len(self._unsent) < _MAX_UNSENT_BYTES
 
-    def _turn(self) -> None:
+    def _run_once(self) -> None:
+        """Accept, receive and send as much as is possible without blocking."""
         if self._closed or self.failure or self.disconnected:
             return
         try:
             self._accept()
-            self._hear_router()
-            for name, tap in self._taps.items() if self._has_room() else ():
-                self._hear_interface(name, tap)
+            self._receive_from_router()
+            if self._can_take_frames():
+                for name, tap in self._taps.items():
+                    self._receive_from_interface(name, tap)
             if self._client and self._unsent:
                 with contextlib.suppress(BlockingIOError):
-                    del self._unsent[: self._client.send(self._unsent)]
+                    sent_bytes = self._client.send(self._unsent)
+                    del self._unsent[:sent_bytes]
         except MalformedVnsMessage as error:
             self.failure = ExitReason(ExitKind.BAD_MESSAGE, f"sent {error}")
             self._on_failure()
@@ -171,7 +210,7 @@ class VnsServer:
                 if self._node.io_method is IoMethod.VNS:
                     self._send(messages.build(messages.AUTH_REQUEST, os.urandom(20)))
 
-    def _hear_router(self) -> None:
+    def _receive_from_router(self) -> None:
         for _ in range(_BATCH_SIZE):
             if self._client is None:
                 return
@@ -181,22 +220,23 @@ class VnsServer:
                 return
             if not data:
                 raise ConnectionResetError
-            # The router holds its next message back until this one is acknowledged.
+            # The router's TCP holds back its next message until this one is acknowledged.
             self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
             self._received += data
             while message := messages.pop_message(self._received):
-                self._obey(*message)
+                self._handle_message(*message)
 
-    def _obey(self, kind: int, body: bytes) -> None:
+    def _handle_message(self, kind: int, body: bytes) -> None:
         is_java = self._node.io_method is IoMethod.VNS_JAVA
         if kind == messages.PACKET and self.is_open:
             self._transmit(*messages.parse_packet(body))
-        elif kind == messages.AUTH_REPLY and not (is_java or self.is_open):  # any key will do
+        elif kind == messages.AUTH_REPLY and not (is_java or self.is_open):
+            # Every key is accepted.
             self._send(messages.build(messages.AUTH_STATUS, b"\1Welcome.\0"))
         elif kind == messages.OPEN and not self.is_open:
-            if not is_java and len(body) == 32:
+            if not is_java and len(body) == _CS640_OPEN_SIZE:
                 raise MalformedVnsMessage(
-                    "the opening of a CS640 router, which needs `via` vns-java"
+                    "the first message of a CS640 router, which needs `via` vns-java"
                 )
             self._send(messages.build_hw_info(self._interfaces, is_java))
             self.is_open = True
@@ -206,10 +246,12 @@ class VnsServer:
         else:
             when = "after" if self.is_open else "before"
             raise MalformedVnsMessage(
-                f"a VNS message of type {kind}, {when} it was told its interfaces"
+                f"a VNS message of type {kind}, "
+                f"which is not allowed {when} the lab has described its interfaces"
             )
 
     def _transmit(self, name: str, frame: bytes) -> None:
+        """Send a frame on the interface that the router knows by this name."""
         if name not in self._taps:
             known = ", ".join(self._taps)
             raise MalformedVnsMessage(
@@ -221,36 +263,41 @@ class VnsServer:
             if error.errno == errno.EMSGSIZE:
                 self._note_once(f"frames larger than the MTU of {name} are dropped")
 
-    def _hear_interface(self, name: str, tap: socket.socket) -> None:
+    def _receive_from_interface(self, name: str, tap: socket.socket) -> None:
         is_raw = tap.family == socket.AF_PACKET
         for _ in range(_BATCH_SIZE):
             try:
-                frame, origin = tap.recvfrom(messages.MAX_FRAME_SIZE + 1)
-            except OSError:  # nothing more, or the link has gone down
+                frame, address = tap.recvfrom(messages.MAX_FRAME_SIZE + 1)
+            except OSError:  # There are no more frames, or the link has gone down.
                 return
             if len(frame) > messages.MAX_FRAME_SIZE:
                 self._note_once(f"VNS cannot carry frames over {messages.MAX_FRAME_SIZE:,} bytes")
-            elif is_raw and origin[2] == socket.PACKET_OUTGOING:
+            elif is_raw and address[_PACKET_TYPE_INDEX] == socket.PACKET_OUTGOING:
                 continue
-            elif not self._answered_for_it(name, frame):
+            elif not self._answer_arp(name, frame):
                 self._send(messages.build_packet(name, frame))
-        if lost := is_raw and raw.lost_frames(tap):
-            self._note(f"{lost:,} frames came on {name} faster than the router read them")
+        if is_raw and (lost := raw.lost_frames(tap)):
+            self._note(f"{lost:,} frames were lost on {name}, because the router read too slowly")
 
-    def _answered_for_it(self, name: str, frame: bytes) -> bool:
-        if not self._answers_arp or frame[12:14] != ethernet.ARP:
+    def _answer_arp(self, name: str, frame: bytes) -> bool:
+        """Answer an ARP request for the router's address. Return whether this frame was one."""
+        if not self._answers_arp or frame[_ETHERTYPE] != ethernet.ARP:
             return False
         try:
-            asked, port = arp.parse(frame[ethernet.HEADER_SIZE :]), self._ports[name]
+            request = arp.parse(frame[ethernet.HEADER_SIZE :])
         except drops.Malformed:
             return False
-        if asked.operation != arp.REQUEST or asked.target_ip != port.address:
+        port = self._ports[name]
+        if request.operation != arp.REQUEST or request.target_ip != port.address:
             return False
-        reply = arp.ArpMessage(arp.REPLY, port.mac, port.address, asked.sender_mac, asked.sender_ip)
-        self._transmit(name, asked.sender_mac + port.mac + ethernet.ARP + arp.build(reply))
+        reply = arp.ArpMessage(
+            arp.REPLY, port.mac, port.address, request.sender_mac, request.sender_ip
+        )
+        self._transmit(name, request.sender_mac + port.mac + ethernet.ARP + arp.build(reply))
         return True
 
     def _send(self, message: bytes) -> None:
+        """Queue a message for the router."""
         self._unsent += message
         self._may_be_unread, self._last_sent = True, time.monotonic()
 
@@ -259,18 +306,25 @@ class VnsServer:
             self._noted.add(text)
             self._note(text)
 
-    def _waits_at_router(self) -> bool:
-        """Whether bytes wait in its end of the connection. Java's is IPv6, where there is that."""
-        if self._proc_net is None:
+    def _router_has_queued_bytes(self) -> bool:
+        """Return whether the router's end of the TCP connection has bytes that it has not read."""
+        if self._read_proc_net is None:
             return time.monotonic() < self._last_sent + _READ_GRACE_SECONDS
-        rows = self._proc_net("tcp")[1:]
+        rows = self._read_proc_net("tcp")[1:]  # The first line is a heading.
         if self._node.io_method is IoMethod.VNS_JAVA:
+            # Java uses an IPv6 socket if the kernel has IPv6.
             with contextlib.suppress(FileNotFoundError):
-                rows += self._proc_net("tcp6")[1:]
-        return any(rx_queue_bytes(row, self._port) for row in rows)
+                rows += self._read_proc_net("tcp6")[1:]
+        return any(rx_queue_bytes(row, self._tcp_port) for row in rows)
 
 
 def rx_queue_bytes(row: str, port: int) -> int:
-    """In a client of that port. `row` is a line of /proc/net/tcp."""
-    _, _, remote, _, queues, *_ = row.split()
-    return int(queues.partition(":")[2], 16) if remote.endswith(f":{port:04X}") else 0
+    """Return the unread bytes of a socket that is connected to `port`, or 0 for another socket.
+
+    `row` is the socket's line in /proc/net/tcp.
+    """
+    _, _, remote_address, _, queues, *_ = row.split()
+    if not remote_address.endswith(f":{port:04X}"):
+        return 0
+    _, _, rx_queue = queues.partition(":")
+    return int(rx_queue, 16)
