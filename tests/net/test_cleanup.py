@@ -68,7 +68,7 @@ def test_a_killed_shell_or_router_spoils_nothing_else(cli):
     kill(cli, lambda command: command.endswith("mininet:h1 "))
     kill(cli, lambda command: command.endswith("mininet:r1 "))
     for _ in range(3):  # a router that keeps crashing
-        kill(cli, lambda command: command.startswith("lab-warm-parent"))
+        kill(cli, lambda command: command.startswith("lab-fork-server"))
         cli("ping", "h1", "h2", "-c", 1)
         kill(cli, lambda command: "--control" in command)
         eventually(lambda: "was killed by SIGKILL" in cli("status").stdout)
@@ -100,7 +100,7 @@ def test_ctrl_c_or_kill_9_at_random_moments_of_start_up(cli, rounds):
 def test_a_node_whose_shell_dies_at_once_fails_the_start(cli):
     cli.write("bin/mnexec", "#!/bin/sh\nkill -9 $$\n")
     env = {**cli.env, "PATH": f"{cli.folder / 'bin'}:{cli.env['PATH']}"}
-    assert "the shell of h1 ended" in cli("up", "single", status=2, env=env, timeout=60).stderr
+    assert "the shell of h1 exited" in cli("up", "single", status=2, env=env, timeout=60).stderr
 
 
 def test_a_failed_start_says_why(cli):

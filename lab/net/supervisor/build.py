@@ -1,8 +1,9 @@
-"""Building a topology with Mininet.
+"""This module builds the nodes and links of a topology with Mininet.
 
-Mininet makes the nodes and keeps the graph. Left to itself it would then run a dozen shell
-commands for each link, one at a time; here all the veths are made by one `ip -batch`, and
-each node is set up by one more. Only host names, which are safe, ever reach Mininet.
+Mininet makes the nodes and keeps the graph. It would then run a dozen shell commands for each link,
+one at a time, which is slow. So this module makes all veth pairs with one `ip -batch`, and sets up
+each node with one more. Of the names in a user's file, only host names reach Mininet's shells, and
+those have no special characters.
 """
 
 import os
@@ -22,115 +23,133 @@ R = TypeVar("R")
 
 
 class _MininetNode(Host):  # type: ignore[misc]
+    """This node starts faster than Mininet's `Host`, and reports it if its shell exits at once."""
+
     def startShell(self, mnopts: str | None = None) -> None:
         try:
-            # Without mnexec's -c, which tries to close 65,536 descriptors. Ours close on exec.
+            # Leave out mnexec's option -c, which tries to close 65,536 file descriptors. The
+            # supervisor's descriptors close on exec anyway.
             super().startShell(mnopts or "-d")
         except OSError as error:
             raise LabError(
-                f"the shell of {self.name} ended as it started ({error.strerror}); try `lab doctor`"
+                f"the shell of {self.name} exited as it started ({error.strerror}); "
+                "try `lab doctor`"
             ) from None
 
     def _popen(self, cmd: list[str], **params: Any) -> Any:
         process = super()._popen(cmd, **params)
         # Mininet keeps the shell's end of the terminal open, so it would wait for ever for the
         # prompt of a shell that has died. With that end closed, the read fails instead.
-        with open(os.devnull) as nothing:
-            os.dup2(nothing.fileno(), self.slave, inheritable=False)
+        with open(os.devnull) as null_device:
+            os.dup2(null_device.fileno(), self.slave, inheritable=False)
         return process
 
 
 class _MininetInterface(Intf):  # type: ignore[misc]
+    """This interface only records its address. `_configure` sets the address in the kernel."""
+
     def config(self, ip: str | None = None, **_params: Any) -> None:
         if ip:
             self.ip, self.prefixLen = ip.split("/")
 
 
 class _MininetLink(Link):  # type: ignore[misc]
+    """This link exists only in Mininet's graph."""
+
     @classmethod
     def makeIntfPair(cls, *_args: Any, **_params: Any) -> None:
-        """Left to `_make_veths`."""
+        """Do nothing, because `_make_veths` makes all veth pairs at once."""
 
 
 def make_mininet(topology: Topology, node_class: Any = _MininetNode) -> Any:
-    """The topology as a `Mininet`, whose links are not made yet."""
+    """Return a `Mininet` object for the topology. This makes its nodes, but no veth pairs."""
     # Mininet's own start-up would change sysctls of the whole machine.
     Mininet.inited = True
     net = Mininet(controller=None, link=_MininetLink, intf=_MininetInterface, build=False)
     hostnames = {node.name: node.hostname for node in topology.nodes.values()}
-    nodes = dict(zip(hostnames.values(), _for_each(node_class, hostnames.values()), strict=True))
+    started = _map_in_parallel(node_class, hostnames.values())
+    nodes = dict(zip(hostnames.values(), started, strict=True))
     for hostname in nodes:
         net.addHost(hostname, cls=lambda name, **_defaults: nodes[name])
-    for link in (link for link in topology.links if not link.ends[0].deleted):
+    for link in topology.links:
+        if link.ends[0].deleted:
+            continue
         options: dict[str, Any] = {}
         for side, end in enumerate(link.ends, 1):
             options |= {
                 f"node{side}": hostnames[end.node],
                 f"intfName{side}": end.name,
                 f"addr{side}": end.mac,
+                f"params{side}": {"ip": str(end.address) if end.address else None},
             }
-            options[f"params{side}"] = {"ip": end.address and str(end.address)}
         net.addLink(**options)
     net.built = True
     return net
 
 
 def interface_index(link: int, side: int) -> int:
-    """Unique in the lab: the kernel delays carrier news if both ends of a veth share one."""
+    """Return the kernel's index for one end of a link. It is unique in the whole lab.
+
+    If both ends of a veth pair had the same index, the kernel would report carrier changes late.
+    """
     return 10 + 2 * link + side
 
 
 def build_network(topology: Topology) -> tuple[Any, dict[str, NodeNamespace]]:
+    """Make all nodes and links. Return the `Mininet` object, and each node's namespaces by name."""
     net = make_mininet(topology)
     pids = {node.name: net[node.hostname].pid for node in topology.nodes.values()}
-    spaces = dict(zip(pids, _for_each(partial(_hold, pids), topology.nodes.values()), strict=True))
+    opened = _map_in_parallel(partial(_open_namespace, pids), topology.nodes.values())
+    namespaces = dict(zip(pids, opened, strict=True))
     _make_veths(topology, pids)
-    _limit_offloads(topology, spaces)
-    _for_each(lambda node: _configure(node, spaces[node.name]), topology.nodes.values())
-    return net, spaces
+    _limit_offloads(topology, namespaces)
+    _map_in_parallel(lambda node: _configure(node, namespaces[node.name]), topology.nodes.values())
+    return net, namespaces
 
 
-def _for_each(step: Callable[[T], R], things: Iterable[T]) -> list[R]:
-    """Side by side, since each step mostly waits for a program."""
+def _map_in_parallel(step: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Call `step` on each item in a pool of threads. Each step mostly waits for a program."""
     with ThreadPoolExecutor(2 * len(os.sched_getaffinity(0))) as pool:
-        return list(pool.map(step, things))
+        return list(pool.map(step, items))
 
 
-def _hold(pids: dict[str, int], node: Node) -> NodeNamespace:
-    space = NodeNamespace(pids[node.name], node.hostname)
-    space.set_sysctls(kernel_settings.COMMON_SYSCTLS)
-    return space
+def _open_namespace(pids: dict[str, int], node: Node) -> NodeNamespace:
+    namespace = NodeNamespace(pids[node.name], node.hostname)
+    namespace.set_sysctls(kernel_settings.COMMON_SYSCTLS)
+    return namespace
 
 
 def _make_veths(topology: Topology, pids: dict[str, int]) -> None:
-    lines = []
-    for number, link in enumerate(topology.links):
-        a, b = (
-            (
-                f"name {end.name} index {interface_index(number, side)} address {end.mac} mtu "
-                f"{end.mtu} netns {pids[end.node]}"
-            )
-            for side, end in enumerate(link.ends)
+    def describe_end(number: int, side: int) -> str:
+        end = topology.links[number].ends[side]
+        return (
+            f"name {end.name} index {interface_index(number, side)} address {end.mac} "
+            f"mtu {end.mtu} netns {pids[end.node]}"
         )
-        lines.append(f"link add {a} type veth peer {b}")
+
+    lines = [
+        f"link add {describe_end(number, 0)} type veth peer {describe_end(number, 1)}"
+        for number in range(len(topology.links))
+    ]
     run_batch("ip", lines)
 
 
-def _limit_offloads(topology: Topology, spaces: dict[str, NodeNamespace]) -> None:
-    """To what the router at the other end can handle."""
+def _limit_offloads(topology: Topology, namespaces: dict[str, NodeNamespace]) -> None:
+    """On each link, turn off the offloads that a router on that link cannot handle."""
     for link in topology.links:
-        engines = [topology.nodes[end.node].software for end in link.ends]
-        for end, engine in zip(link.ends, engines, strict=True):
-            if Software.EXTERNAL in engines:
-                spaces[end.node].run(kernel_settings.offloads_off_command(end.name))
-            elif Software.BUILTIN in engines and engine is not Software.BUILTIN:
-                spaces[end.node].run(kernel_settings.rare_offloads_off_command(end.name))
+        software_on_link = [topology.nodes[end.node].software for end in link.ends]
+        for end, software in zip(link.ends, software_on_link, strict=True):
+            if Software.EXTERNAL in software_on_link:
+                namespaces[end.node].run(kernel_settings.offloads_off_command(end.name))
+            elif Software.BUILTIN in software_on_link and software is not Software.BUILTIN:
+                namespaces[end.node].run(kernel_settings.rare_offloads_off_command(end.name))
 
 
-def _configure(node: Node, space: NodeNamespace) -> None:
+def _configure(node: Node, namespace: NodeNamespace) -> None:
+    """Give a node its addresses, its routes and any bridge, and bring its interfaces up."""
     lines = ["link set dev lo up"]
     if node.kind is NodeKind.ROUTER:
-        space.set_sysctls(kernel_settings.STACK_OFF_SYSCTLS)
+        namespace.set_sysctls(kernel_settings.STACK_OFF_SYSCTLS)
         lines += kernel_settings.STACK_OFF_RULES
     if node.software is Software.BUILTIN:
         lines.append(kernel_settings.LOCAL_OUTPUT_RULE)
@@ -144,4 +163,4 @@ def _configure(node: Node, space: NodeNamespace) -> None:
         lines += kernel_settings.route_commands(
             node, {interface.name for interface in node.interfaces}
         )
-    space.run_batch("ip", lines)
+    namespace.run_batch("ip", lines)

@@ -1,7 +1,8 @@
-"""Keeping a lab's topology equal to what its kernels have, after a user's `ip` commands.
+"""This module updates a lab's topology after a user has changed interfaces with `ip` commands.
 
-Each node in which a program may have run has a netlink socket. The kernel writes to it before a
-change is complete, so a node whose socket is empty need not be read again.
+The supervisor has a netlink socket in each node in which a program may have run. The kernel writes
+to that socket before a change is complete. So if the socket is empty, the node has not changed, and
+it need not be read again.
 """
 
 import selectors
@@ -16,23 +17,31 @@ from router.linux import interfaces, netlink
 
 
 class ChangeWatcher:
+    """A ChangeWatcher copies changes of interfaces and addresses from the nodes to the topology."""
+
     def __init__(
         self,
         topology: Topology,
-        spaces: Mapping[str, NodeNamespace],
+        namespaces: Mapping[str, NodeNamespace],
         indexes: Mapping[Interface, int],
     ) -> None:
-        self._topology, self._spaces, self._indexes = topology, spaces, indexes
-        self._across = {a: b for link in topology.links for a, b in (link.ends, link.ends[::-1])}
+        self._topology = topology
+        self._namespaces = namespaces
+        self._indexes = indexes
+        self._peers: dict[Interface, Interface] = {}
+        for link in topology.links:
+            a, b = link.ends
+            self._peers |= {a: b, b: a}
         self._selector = selectors.DefaultSelector()
         self._sockets: dict[str, socket.socket] = {}
         self._lock = threading.Lock()
         self._changes: ChangedNodes = {}
 
     def watch(self, node: str) -> None:
+        """Begin to watch a node for changes, unless it is watched already."""
         with self._lock:
             if node not in self._sockets:
-                with self._spaces[node].enter():
+                with self._namespaces[node].enter():
                     self._sockets[node] = netlink.open_socket(netlink.LINKS | netlink.ADDRESSES)
                 self._selector.register(self._sockets[node], selectors.EVENT_READ, node)
 
@@ -43,10 +52,11 @@ class ChangeWatcher:
             for name in names:
                 netlink.discard(self._sockets[name])
                 node = self._topology.nodes[name]
-                self._read(node)
-                # A veth pair is deleted as a whole, also if nobody has been in the other node.
-                for far in (self._across[near] for near in node.interfaces if near.deleted):
-                    self._read(self._topology.nodes[far.node])
+                self._read_node(node)
+                # Deleting one end of a veth pair deletes both. The other node may not be watched.
+                for interface in node.interfaces:
+                    if interface.deleted:
+                        self._read_node(self._topology.nodes[self._peers[interface].node])
             return dict(self._changes)
 
     def close(self) -> None:
@@ -54,21 +64,25 @@ class ChangeWatcher:
         for sock in self._sockets.values():
             sock.close()
 
-    def _read(self, node: Node) -> None:
-        space = self._spaces[node.name]
-        addresses = space.addresses()
-        with space.enter():
-            states = tuple(self._state(interface, addresses) for interface in node.interfaces)
+    def _read_node(self, node: Node) -> None:
+        namespace = self._namespaces[node.name]
+        addresses = namespace.addresses()
+        with namespace.enter():
+            states = tuple(
+                self._read_interface(interface, addresses) for interface in node.interfaces
+            )
         state = NodeState(states, tuple(addresses.get("lo", ())))
         if state != NodeState.from_node(node):
             state.apply_to(node)
             self._changes[node.name] = state
 
-    def _state(self, interface: Interface, addresses: AddressesByInterface) -> InterfaceState:
+    def _read_interface(
+        self, interface: Interface, addresses: AddressesByInterface
+    ) -> InterfaceState:
         try:
             name = socket.if_indextoname(self._indexes[interface])
             mac, mtu = interfaces.mac(name).hex(":"), interfaces.mtu(name)
         except OSError:
             return InterfaceState.from_interface(interface)._replace(addresses=(), deleted=True)
-        former = (interface.former_macs | {interface.mac}) - {mac}
-        return InterfaceState(name, mac, mtu, tuple(addresses.get(name, ())), False, former)
+        former_macs = (interface.former_macs | {interface.mac}) - {mac}
+        return InterfaceState(name, mac, mtu, tuple(addresses.get(name, ())), False, former_macs)

@@ -1,7 +1,8 @@
-"""Starting our routers from a warm parent. Each is still a child of the supervisor, by adoption.
+"""This module asks the fork server (`fork_server.py`) to start the lab's own routers.
 
-They all stay in the parent's session. A kernel that shares the processor out by session
-then gives a lab's hundreds of routers one share, and leaves the user's terminal its own.
+The supervisor adopts each new router, so the router becomes its child. All routers stay in the fork
+server's session. Some kernels divide CPU time between sessions. Hundreds of routers then get only
+one share together, and the user's terminal keeps its own share.
 """
 
 import os
@@ -17,32 +18,39 @@ from lab.net.programs.process import ForkedChild
 
 _SCRIPT = str(Path(__file__).with_name("fork_server.py"))
 _ARGV_PADDING = " " * 2000
+"""This argument reserves the memory in which a router writes its command line for `ps`."""
 
 
 class ForkClient:
+    """A ForkClient starts the fork server when it is needed, and sends requests to it."""
+
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
 
     def start_server(self) -> None:
-        """Start it, unless it runs. Isolated and without `site`, as `commands.our_router` is."""
+        """Start the fork server, unless it is running.
+
+        Python gets the options -I and -S for the reasons that `command_lines.builtin_router` gives.
+        """
         if self._process and self._process.poll() is None:
             return
-        self._socket, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        with theirs:
+        self._socket, server_socket = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        with server_socket:
             self._process = subprocess.Popen(
                 [sys.executable, "-I", "-S", _SCRIPT, processes.PACKAGE_ROOT, _ARGV_PADDING],
-                stdin=theirs.fileno(),
+                stdin=server_socket.fileno(),
                 start_new_session=True,
             )
 
     def fork(self, arguments: Sequence[str], namespaces: Iterable[int]) -> ForkedChild:
+        """Start a router with these arguments, in the namespaces with these file descriptors."""
         reader, writer = os.pipe()
         with syscalls.as_subreaper():
             self.start_server()
             try:
                 message = os.fsencode("\0".join(arguments))
                 socket.send_fds(self._socket, [message], [writer, *namespaces])
-                answer = self._socket.recv(1000).decode() or "the routers' parent process ended"
+                answer = self._socket.recv(1000).decode() or "the fork server has exited"
             except OSError as error:
                 answer = str(error)
         os.close(writer)

@@ -1,4 +1,4 @@
-"""What makes a node a machine of its own: a host name, and the files that go with it."""
+"""This module gives a node its private_file host name, /etc/hostname and /etc/resolv.conf."""
 
 import os
 import socket
@@ -10,18 +10,19 @@ from lab.net.channel.private_files import RUN_DIR
 
 
 def set_hostname(hostname: str, mount_namespace: int) -> int:
-    """Return a descriptor of the new UTS namespace that has the name."""
-    with ThreadPoolExecutor(1) as own_thread:  # which need not find its way back
-        return own_thread.submit(_give, hostname, mount_namespace).result()
+    """Make a UTS namespace with this host name, and return a file descriptor of it."""
+    # A temporary thread does the work, because it need not return to the old namespaces.
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(_set_in_new_namespace, hostname, mount_namespace).result()
 
 
-def _give(hostname: str, mount_namespace: int) -> int:
+def _set_in_new_namespace(hostname: str, mount_namespace: int) -> int:
     syscalls.unshare(syscalls.CLONE_FS | syscalls.CLONE_NEWUTS)
     syscalls.setns(mount_namespace)
     socket.sethostname(hostname)
     for name, text in (("hostname", f"{hostname}\n"), ("resolv.conf", "")):
         if os.path.exists(f"/etc/{name}"):
-            own = Path(RUN_DIR, f"{hostname}.{name}")
-            own.write_text(text)
-            syscalls.bind_mount(str(own), f"/etc/{name}")
+            private_file = Path(RUN_DIR, f"{hostname}.{name}")
+            private_file.write_text(text)
+            syscalls.bind_mount(str(private_file), f"/etc/{name}")
     return os.open("/proc/thread-self/ns/uts", os.O_RDONLY)

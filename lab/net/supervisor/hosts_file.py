@@ -1,4 +1,4 @@
-"""The lab's /etc/hosts, which gives each node's addresses by its name."""
+"""This module writes the lab's /etc/hosts, so that a node's name resolves to its addresses."""
 
 from ipaddress import IPv4Interface
 from pathlib import Path
@@ -8,6 +8,8 @@ from lab.topology.model import Interface, Topology
 
 
 class HostsFile:
+    """A HostsFile keeps the lab's /etc/hosts in step with the topology."""
+
     def __init__(self, topology: Topology) -> None:
         self._topology, self._path = topology, Path(RUN_DIR, "hosts")
         self._addresses: dict[Interface, tuple[IPv4Interface, ...]] = {}
@@ -15,23 +17,34 @@ class HostsFile:
         self._path.write_text(self._written)
 
     def update(self) -> None:
-        """Follow a change of addresses, unless the user has written a file of their own."""
+        """Write the file again if an address has changed, unless the user has edited the file."""
         text = self._text()
         if text != self._written and self._path.read_bytes() == self._written.encode():
             self._path.write_text(text)
             self._written = text
 
     def _text(self) -> str:
-        """A name resolves to its first line, so that is a link to a host: those seldom fail."""
+        """Return the text of the file.
+
+        A name resolves to the address on its first line. So the addresses on links to hosts come
+        first, because those links seldom fail.
+        """
         topology = self._topology
         # An interface with no address keeps its last one, which a router there may still use.
         self._addresses |= {i: i.addresses for i in topology.interfaces() if i.addresses}
         hosts = {host.name for host in topology.hosts}
-        with_hosts = (s for s in topology.segments() if any(m.node in hosts for m in s.members))
-        beside_hosts = {member for segment in with_hosts for member in segment.members}
+        on_host_segment: set[Interface] = set()
+        for segment in topology.segments():
+            if any(member.node in hosts for member in segment.members):
+                on_host_segment.update(segment.members)
+
+        def sort_key(interface: Interface) -> tuple[bool, bool]:
+            return not interface.addresses, interface not in on_host_segment
+
         lines = ["127.0.0.1 localhost"]
-        for i in sorted(self._addresses, key=lambda i: (not i.addresses, i not in beside_hosts)):
-            lines += [f"{a.ip} {topology.nodes[i.node].hostname}" for a in self._addresses[i]]
+        for interface in sorted(self._addresses, key=sort_key):
+            hostname = topology.nodes[interface.node].hostname
+            lines += [f"{address.ip} {hostname}" for address in self._addresses[interface]]
         for node in topology.nodes.values():
             lines += [f"{address.ip} {node.hostname}" for address in node.loopbacks]
         return "\n".join(lines) + "\n"

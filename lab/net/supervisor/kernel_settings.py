@@ -1,4 +1,4 @@
-"""Settings for the kernel of one node. Each function gives lines for `ip -batch`, or sysctls."""
+"""This module has a node's kernel settings: sysctls, `ip -batch` lines and ethtool commands."""
 
 from lab.topology.model import Node
 from router.linux.kernel_export import PROTOCOL_NAMES
@@ -6,60 +6,76 @@ from router.linux.kernel_export import PROTOCOL_NAMES
 COMMON_SYSCTLS = {
     "ipv6/conf/all/disable_ipv6": 1,
     "ipv6/conf/default/disable_ipv6": 1,
-    # A new namespace inherits these from the machine, whatever they are there.
+    # A new namespace inherits these from the machine, so they could have any value.
     "ipv4/ip_forward": 0,
     "ipv4/conf/all/rp_filter": 0,
     "ipv4/conf/default/rp_filter": 0,
     "ipv4/conf/all/send_redirects": 0,
     "ipv4/conf/default/send_redirects": 0,
-    "ipv4/icmp_ratelimit": 0,  # or a second traceroute in a row shows stars
+    "ipv4/icmp_ratelimit": 0,  # Otherwise a second traceroute in a row would show stars.
     "bridge/bridge-nf-call-iptables": 0,
 }
 
-# A silent kernel keeps its addresses, where programs can read them, but has no route for
-# anything that comes from a wire. Unlike an emptied local table, that survives a link's
-# going down and up. arp_ignore covers the one ARP request that needs no route, the probe.
+# These settings turn a node's IP stack off, so that only its router answers. The kernel keeps its
+# addresses, so programs can read them. But routing rules drop every packet that arrives on a link.
+# Emptying the local routing table would not do, because the kernel fills it again when a link goes
+# down and up. An ARP probe is the only request that needs no route, so arp_ignore deals with it.
 STACK_OFF_SYSCTLS = {"ipv4/ip_forward": 0, "ipv4/conf/all/arp_ignore": 8}
 _RULES = {1: "iif lo lookup local", 3: "iif lo unreachable", 4: "blackhole"}
 STACK_OFF_RULES = [*(f"rule add pref {n} {rule}" for n, rule in _RULES.items()), "rule del pref 0"]
 STACK_ON_RULES = ["rule add pref 0 lookup local", *(f"rule del pref {n}" for n in _RULES)]
 LOCAL_OUTPUT_RULE = "rule add pref 2 iif lo lookup main"
-"""Beside our router, which keeps its routes in that table for traceroute and the like."""
+"""This rule lets programs such as traceroute send from the node of the lab's own router. That
+router copies its routes into the main table."""
 FLUSH_LEARNED_ROUTES = [f"route flush proto {protocol}" for protocol in PROTOCOL_NAMES]
 FLUSH_STATIC_AND_ARP = ["route flush proto static", "neigh flush all nud all"]
 
 
 def forwarding_sysctls(node: Node) -> dict[str, int]:
-    """Linux as a router that answers ARP for one interface, ages entries within 30 s, and sends
-    1,000 errors a second at most. That was the default until the newest kernels."""
+    """Return the sysctls that make Linux a router.
+
+    Linux then answers ARP only for the addresses of the ingress interface, and its ARP entries
+    expire within 30 s. It sends at most 1,000 ICMP errors a second, which is the default in all but
+    the newest kernels.
+    """
     limits = {"ipv4/icmp_msgs_per_sec": 1000, "ipv4/icmp_msgs_burst": 50}
     ageing = {f"ipv4/neigh/{i.name}/base_reachable_time_ms": 10_000 for i in node.interfaces}
     return {"ipv4/ip_forward": 1, "ipv4/conf/all/arp_ignore": 1, **ageing, **limits}
 
 
 def offloads_off_command(interface: str) -> list[str]:
-    """With offloads on, a raw socket gets 64 KB frames and checksums that are not filled in."""
+    """Return the command that turns an interface's offloads off.
+
+    With offloads on, a raw socket receives 64 KB frames, and checksums that are not filled in.
+    """
     kinds = ("tx", "rx", "tso", "gso", "gro")
     return ["ethtool", "-K", interface, *(word for kind in kinds for word in (kind, "off"))]
 
 
 def rare_offloads_off_command(interface: str) -> list[str]:
-    """Of all that a veth offers, the header that our router gets can describe only plain TCP's
-    super-frames, on every kernel, and the Internet checksum. The sender must do the rest."""
+    """Return the command that turns off those offloads that the lab's own router cannot handle.
+
+    The router learns of an offload from the vnet_hdr of a frame. Only two kinds can be described
+    there on every kernel: plain TCP super-frames and the Internet checksum. The sender must do the
+    other work itself.
+    """
     kinds = ["udp", "udp_tnl", "udp_tnl-csum", "gre", "gre-csum", "ipxip4", "ipxip6", "sctp"]
     names = [*(f"tx-{kind}-segmentation" for kind in kinds), "tx-gso-list", "tx-checksum-sctp"]
     return ["ethtool", "-K", interface, *(word for name in names for word in (name, "off"))]
 
 
 def route_commands(node: Node, interfaces: set[str]) -> list[str]:
-    """The node's routes through these interfaces. Linux forgets them when one goes down."""
+    """Return the `ip -batch` lines that add the node's routes through these interfaces.
+
+    Linux deletes such routes when their interface goes down.
+    """
     lines = []
-    for route in reversed(node.routes):  # of two with one metric, the first must win
+    for route in reversed(node.routes):  # Of two routes with one metric, the first must win.
         if route.refusal or node.interfaces[route.interface].name in interfaces:
             on_link = " onlink" if route.gateway else ""
-            metric = min(1 + route.metric, 0xFFFFFFFF)  # a connected route has 0
-            written = f"{route.as_ip_route(node)}{on_link} proto static metric {metric}"
-            lines.append(f"route replace {written}")
+            metric = min(1 + route.metric, 0xFFFFFFFF)  # Metric 0 is for connected routes.
+            route_text = f"{route.as_ip_route(node)}{on_link} proto static metric {metric}"
+            lines.append(f"route replace {route_text}")
     subnets = [a.network for i in node.interfaces if i.name in interfaces for a in i.addresses]
     for rank, gateway in enumerate(filter(None, (node.gateway, *node.backup_gateways))):
         if any(gateway in subnet for subnet in subnets):

@@ -1,4 +1,4 @@
-"""Faults on links: carrier, silent cuts and impairments."""
+"""This module takes links down, cuts them, impairs them and repairs them."""
 
 import dataclasses
 import time
@@ -14,123 +14,156 @@ from lab.topology.model import Interface, Link, NodeKind, Topology
 from router.linux import interfaces
 from router.linux.netlink import KernelRoute
 
+_CARRIER_TIMEOUT = 5
+
 
 class LinkManager:
+    """A LinkManager controls a lab's links. A link's number is its index in the topology.
+
+    The kernel's token bucket filter (tbf) limits a link's rate. `SoftNetem` adds delay, jitter and
+    loss. A cut is a loss of 100%.
+    """
+
     def __init__(
-        self, topology: Topology, spaces: dict[str, NodeNamespace], relay: SoftNetem
+        self, topology: Topology, namespaces: dict[str, NodeNamespace], netem: SoftNetem
     ) -> None:
         self._topology = topology
-        self._spaces = spaces
-        self._relay = relay
-        self._cut: set[int] = set()
-        self._limited: set[Interface] = set()
-        self._lost_routes: dict[Interface, list[KernelRoute]] = {}
-        """The routes that Linux forgot when the lab took an interface down."""
+        self._namespaces = namespaces
+        self._netem = netem
+        self._cut_links: set[int] = set()
+        self._rate_limited: set[Interface] = set()
+        self._saved_routes: dict[Interface, list[KernelRoute]] = {}
+        """These are the routes that Linux deleted when the lab took an interface down."""
         self.indexes = {
             end: interface_index(number, side)
             for number, link in enumerate(topology.links)
             for side, end in enumerate(link.ends)
         }
+        """This is the kernel's index of each interface."""
         self.segments = {m: s for s in topology.segments() for m in s.members}
+        """This is the segment that each interface is on."""
         for number, link in enumerate(topology.links):
             self._apply(number, link.impairments)
-        self._await_carrier(list(topology.interfaces()))
+        self._wait_for_carrier(list(topology.interfaces()))
 
     def states(self) -> list[LinkState]:
-        """Read from the kernel, so it is true even of a link that was changed by hand."""
-        received = {}
-        for name, space in self._spaces.items():
-            for line in space.read_proc_net("dev")[2:]:
-                interface, _, numbers = line.partition(":")
-                received[name, interface.strip()] = [int(number) for number in numbers.split()[:2]]
+        """Return each link's state. It comes from the kernel, so it shows a user's changes too."""
+        received = self._read_rx_counters()
         states = []
         for number, link in enumerate(self._topology.links):
-            state = "cut" if number in self._cut else "up"
+            state = "cut" if number in self._cut_links else "up"
             if not self.has_carrier(link.ends[0]):
                 state = "deleted" if link.ends[0].deleted else "down"
-            a, b = (received.get((end.node, end.name), [0, 0]) for end in link.ends)
-            drops = self._relay.drops(link.ends)
-            states.append(LinkState(state, link.impairments, a[1] + b[1], a[0] + b[0], drops))
+            frames = octets = 0
+            for end in link.ends:
+                rx_bytes, rx_frames = received.get((end.node, end.name), (0, 0))
+                octets += rx_bytes
+                frames += rx_frames
+            drops = self._netem.drops(link.ends)
+            states.append(LinkState(state, link.impairments, frames, octets, drops))
         return states
+
+    def _read_rx_counters(self) -> dict[tuple[str, str], tuple[int, int]]:
+        """Return the bytes and the frames received, by the names of node and interface."""
+        received = {}
+        for node, namespace in self._namespaces.items():
+            for line in namespace.read_proc_net("dev")[2:]:  # The first two lines are headings.
+                interface, _, counters = line.partition(":")
+                rx_bytes, rx_frames, *_ = counters.split()
+                received[node, interface.strip()] = (int(rx_bytes), int(rx_frames))
+        return received
 
     def has_carrier(self, interface: Interface) -> bool:
         try:
-            with self._spaces[interface.node].enter():
+            with self._namespaces[interface.node].enter():
                 return interfaces.has_carrier(interface.name)
-        except OSError:  # somebody deleted it
+        except OSError:  # The interface has been deleted.
             return False
 
     def is_silent_change(self, number: int, state: str) -> bool:
-        """No carrier shows a cut, or its end, or what happens beyond a switch."""
+        """Return whether routers can detect this change of state only by a timeout.
+
+        The carrier does not show a cut, or the repair of a cut, or a change behind a switch.
+        """
         nodes = (self._topology.nodes[end.node] for end in self._topology.links[number].ends)
         at_switch = any(node.kind is NodeKind.SWITCH for node in nodes)
-        return at_switch or state == "cut" or number in self._cut
+        return at_switch or state == "cut" or number in self._cut_links
 
     def set_state(self, number: int, state: str) -> None:
-        link = self._existing(number)
+        """Make a link "up", "down" or "cut"."""
+        link = self._existing_link(number)
         if state == "down":
             for end in link.ends:
                 self._take_down(end)
             return
-        (self._cut.add if state == "cut" else self._cut.discard)(number)
+        if state == "cut":
+            self._cut_links.add(number)
+        else:
+            self._cut_links.discard(number)
         self._apply(number, link.impairments)
         for end in link.ends:
             self._bring_up(end)
-        self._await_carrier(list(link.ends))
+        self._wait_for_carrier(list(link.ends))
 
     def discard_saved_routes(self, node: str) -> None:
-        """The node has a new table, so the routes of its old one are not to come back."""
+        """Forget a node's saved routes. Call this when the node gets a new routing table."""
         for interface in self._topology.nodes[node].interfaces:
-            self._lost_routes.pop(interface, None)
+            self._saved_routes.pop(interface, None)
 
-    def _existing(self, number: int) -> Link:
+    def _existing_link(self, number: int) -> Link:
         link = self._topology.links[number]
         if link.ends[0].deleted:
             raise LabError(
                 f"the link between {link.ends[0].node} and {link.ends[1].node} has been deleted in "
-                "a node; `lab down` and `lab up` make it again"
+                "a node; to get it back, run `lab down` and `lab up`"
             )
         return link
 
     def _is_up(self, end: Interface) -> bool:
-        with self._spaces[end.node].enter():
+        with self._namespaces[end.node].enter():
             return interfaces.is_up(end.name)
 
     def _take_down(self, end: Interface) -> None:
-        space = self._spaces[end.node]
+        namespace = self._namespaces[end.node]
         if self._topology.nodes[end.node].has_ip_stack and self._is_up(end):
-            self._lost_routes[end] = space.routes_through(self.indexes[end])
-        space.run_batch("ip", [f"link set dev {end.name} down"])
+            self._saved_routes[end] = namespace.routes_through(self.indexes[end])
+        namespace.run_batch("ip", [f"link set dev {end.name} down"])
 
     def _bring_up(self, end: Interface) -> None:
-        """Its routes come back as the user left them. If those are unknown, the topology's do."""
-        node, space = self._topology.nodes[end.node], self._spaces[end.node]
-        lost = self._lost_routes.pop(end, None)
+        """Bring an interface up with its saved routes, or else with those of the topology."""
+        node, namespace = self._topology.nodes[end.node], self._namespaces[end.node]
+        saved = self._saved_routes.pop(end, None)
         if self._is_up(end):
             return
-        is_unknown = lost is None and node.has_ip_stack
-        routes = kernel_settings.route_commands(node, {end.name}) if is_unknown else []
-        space.run_batch("ip", [f"link set dev {end.name} up", *routes])
-        space.add_routes(lost or [])
+        lines = [f"link set dev {end.name} up"]
+        if saved is None and node.has_ip_stack:
+            lines += kernel_settings.route_commands(node, {end.name})
+        namespace.run_batch("ip", lines)
+        namespace.add_routes(saved or [])
 
-    def impair(self, number: int, ways: ImpairmentPair) -> list[Interface]:
-        """Return the interfaces whose frames may cross that link."""
-        link = self._existing(number)
-        self._apply(number, ways)
+    def impair(self, number: int, impairments: ImpairmentPair) -> list[Interface]:
+        """Set a link's impairments, and return the interfaces whose frames may cross that link."""
+        link = self._existing_link(number)
+        self._apply(number, impairments)
         return [member for member, segment in self.segments.items() if link in segment.links]
 
     def close(self) -> None:
-        self._cut.clear()
+        """Remove every cut and every impairment."""
+        self._cut_links.clear()
         for number in range(len(self._topology.links)):
             self._apply(number, (Impairment(), Impairment()))
 
-    def _apply(self, number: int, ways: ImpairmentPair) -> None:
+    def _apply(self, number: int, impairments: ImpairmentPair) -> None:
         link = self._topology.links[number]
-        for end, way in zip(link.ends, ways, strict=True):
-            effective = dataclasses.replace(way, loss=1.0) if number in self._cut else way
-            self._relay.impair(end, self.indexes[end], self._spaces[end.node], effective)
-            self._limit_rate(end, way)
-        link.impairments = ways
+        for end, impairment in zip(link.ends, impairments, strict=True):
+            effective = (
+                dataclasses.replace(impairment, loss=1.0)
+                if number in self._cut_links
+                else impairment
+            )
+            self._netem.impair(end, self.indexes[end], self._namespaces[end.node], effective)
+            self._limit_rate(end, impairment)
+        link.impairments = impairments
 
     def _limit_rate(self, end: Interface, impairment: Impairment) -> None:
         if impairment.rate:
@@ -138,18 +171,19 @@ class LinkManager:
                 f"rate {impairment.rate:.0f}bit burst {impairment.burst_bytes(end.mtu)} "
                 f"limit {impairment.queue_bytes(end.mtu)}"
             )
-            self._spaces[end.node].run_batch(
+            self._namespaces[end.node].run_batch(
                 "tc", [f"qdisc replace dev {end.name} root tbf {bucket}"]
             )
-            self._limited.add(end)
-        elif end in self._limited:
-            self._spaces[end.node].run_batch("tc", [f"qdisc del dev {end.name} root"])
-            self._limited.remove(end)
+            self._rate_limited.add(end)
+        elif end in self._rate_limited:
+            self._namespaces[end.node].run_batch("tc", [f"qdisc del dev {end.name} root"])
+            self._rate_limited.remove(end)
 
-    def _await_carrier(self, waiting: list[Interface]) -> None:
-        """The kernel starts a link's queues a moment after the link is set up."""
-        deadline = time.monotonic() + 5
-        while (
-            waiting := [i for i in waiting if not self.has_carrier(i)]
-        ) and time.monotonic() < deadline:
+    def _wait_for_carrier(self, waiting: list[Interface]) -> None:
+        """Wait until these interfaces work. The kernel starts a link's queues a moment late."""
+        deadline = time.monotonic() + _CARRIER_TIMEOUT
+        while True:
+            waiting = [interface for interface in waiting if not self.has_carrier(interface)]
+            if not waiting or time.monotonic() >= deadline:
+                return
             time.sleep(0.002)

@@ -1,8 +1,10 @@
-"""The process that a lab is. When it ends, the kernel ends everything else in the lab.
+"""This module is the supervisor's main program. When it exits, the kernel removes the whole lab.
 
-`client/supervisor_process.py` starts it in new namespaces with two arguments: the lab's name,
-and the descriptor of the socket that bears that name. Standard input is a lifeline: if it closes
-before the word `detach` has come, whoever started the lab is gone, and so the lab goes.
+`client/supervisor_process.py` starts it in new namespaces. Its arguments are the lab's name, and
+the file descriptor of the abstract socket that has this name. Each client is served by a thread.
+
+Standard input is a pipe from the process that started the lab. If the pipe closes before the word
+`detach` has arrived, that process has exited, and so the supervisor exits too.
 """
 
 import contextlib
@@ -22,20 +24,19 @@ from lab.net.supervisor import private_mounts
 from lab.net.supervisor.service import SupervisorService
 
 _REQUEST_TIMEOUT = 1
+_MAX_OPEN_FILES = 65536
 
 
 def _serve(client: socket.socket, connection: Connection, service: SupervisorService) -> None:
-    """One call. Only the lab's owner gets this far, so pickles can be trusted."""
+    """Answer one call. Only the lab's owner can get this far, so it is safe to unpickle it."""
     with client, connection, contextlib.suppress(OSError, EOFError):
         method, arguments = connection.recv()
         try:
             result = service.dispatch(method, arguments)
+        except LabError as error:
+            result = error
         except Exception as error:
-            result = (
-                error
-                if isinstance(error, LabError)
-                else LabError(f"the lab could not {method.replace('_', ' ')}: {error}")
-            )
+            result = LabError(f"the lab could not {method.replace('_', ' ')}: {error}")
         if isinstance(result, socket.socket):
             with result:
                 socket.send_fds(client, [lab_socket.SOCKET_FOLLOWS], [result.fileno()])
@@ -45,22 +46,25 @@ def _serve(client: socket.socket, connection: Connection, service: SupervisorSer
 
 
 def _accept(listener: socket.socket, service: SupervisorService) -> None:
-    """A client that cannot be served now is told why, or at least sees its connection end."""
-    spare = os.open(os.devnull, os.O_RDONLY)
+    """Accept clients for ever, and start a thread for each one that is the lab's owner.
+
+    A client that cannot be served now gets an error, or at least sees its connection close.
+    """
+    spare_descriptor = os.open(os.devnull, os.O_RDONLY)
     poller = select.poll()
     poller.register(listener, select.POLLIN)
     while poller.poll():
         try:
             client, _ = listener.accept()
         except OSError as error:
-            # With no descriptor left, the spare one makes room to take the call and refuse it.
-            os.close(spare)
+            # No file descriptor is free. Closing the spare one lets us accept and refuse the call.
+            os.close(spare_descriptor)
             with contextlib.suppress(OSError):
                 _refuse(listener.accept()[0], error)
-            spare = _new_spare()
+            spare_descriptor = _open_spare_descriptor()
             continue
         try:
-            if lab_socket.peer_credentials(client)[1] == os.getuid():
+            if lab_socket.peer_credentials(client).uid == os.getuid():
                 connection = Connection(os.dup(client.fileno()))
                 arguments = (client, connection, service)
                 threading.Thread(target=_serve, args=arguments, daemon=True).start()
@@ -70,7 +74,8 @@ def _accept(listener: socket.socket, service: SupervisorService) -> None:
             _refuse(client, error)
 
 
-def _new_spare() -> int:
+def _open_spare_descriptor() -> int:
+    """Wait until a file descriptor is free, and reserve it."""
     while True:
         with contextlib.suppress(OSError):
             return os.open(os.devnull, os.O_RDONLY)
@@ -78,6 +83,7 @@ def _new_spare() -> int:
 
 
 def _refuse(client: socket.socket, cause: Exception) -> None:
+    """Read a client's call, and answer it with an error that names the cause."""
     with contextlib.suppress(OSError, EOFError), Connection(client.detach()) as connection:
         if connection.poll(_REQUEST_TIMEOUT):
             connection.recv_bytes()
@@ -86,28 +92,30 @@ def _refuse(client: socket.socket, cause: Exception) -> None:
 
 
 def main(name: str, descriptor: str) -> None:
-    outer, inner = socket.socket(fileno=int(descriptor)), socket.socket(socket.AF_UNIX)
-    outer.set_inheritable(False)
+    abstract_listener = socket.socket(fileno=int(descriptor))
+    file_listener = socket.socket(socket.AF_UNIX)  # This one is for clients inside the lab.
+    abstract_listener.set_inheritable(False)
     os.chdir("/")
-    most = min(resource.getrlimit(resource.RLIMIT_NOFILE)[1], 65536)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    _, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+    max_files = min(hard_limit, _MAX_OPEN_FILES)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max_files, max_files))
     try:
         private_mounts.mount_all()
     except (LabError, OSError) as error:
         sys.exit(str(error))
     with contextlib.suppress(FileNotFoundError):
         Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
-    inner.bind(lab_socket.socket_path(name))
+    file_listener.bind(lab_socket.socket_path(name))
     service = SupervisorService()
-    for listener in (outer, inner):
+    for listener in (abstract_listener, file_listener):
         listener.listen(128)
         threading.Thread(target=_accept, args=(listener, service), daemon=True).start()
     print(lab_socket.READY, flush=True)
-    lifeline = os.fdopen(os.dup(0), "rb")
-    for standard in (0, 1, 2):
-        os.dup2(os.open(os.devnull, os.O_RDWR), standard)
-    if lifeline.read() == lab_socket.DETACH:
-        threading.Event().wait()
+    liveness_pipe = os.fdopen(os.dup(0), "rb")
+    for standard_stream in (0, 1, 2):
+        os.dup2(os.open(os.devnull, os.O_RDWR), standard_stream)
+    if liveness_pipe.read() == lab_socket.DETACH:
+        threading.Event().wait()  # Run until `lab down` kills this process.
     os._exit(0)
 
 

@@ -1,7 +1,8 @@
-"""Mininet's classes, imported without setuptools.
+"""This module imports Mininet's classes without importing setuptools.
 
 Mininet imports `distutils` only to compare versions of Open vSwitch. That import loads all of
-setuptools, and would be more than half of a supervisor's start. So it is put off until it is used.
+setuptools, and would take more than half of a supervisor's start-up time. So Mininet gets a stub,
+which imports the real module only if it is used.
 """
 
 import sys

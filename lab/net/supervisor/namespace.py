@@ -1,4 +1,4 @@
-"""One node's namespaces, held open so that they outlive any process in them."""
+"""This module runs commands and opens sockets in the namespaces of one node."""
 
 import contextlib
 import os
@@ -22,27 +22,35 @@ _ETH_P_ALL = 3
 
 
 class RawSocketInfo(NamedTuple):
+    """A RawSocketInfo describes one raw socket, from its line in /proc/net/packet."""
+
     ifindex: int
-    """Its index, or 0 for all."""
+    """This is the index of the socket's interface, or 0 if it listens on all interfaces."""
     unread_bytes: int
     inode: int
 
 
 def run(command: Sequence[str], lines: Sequence[str] = ()) -> None:
-    done = subprocess.run(
+    """Run a command with these lines as its input. Raise `LabError` if it fails."""
+    result = subprocess.run(
         command, input="".join(f"{line}\n" for line in lines), text=True, capture_output=True
     )
-    if done.returncode:
-        raise LabError(f"`{' '.join(command)}` failed: {' '.join(done.stderr.split())}")
+    if result.returncode:
+        raise LabError(f"`{' '.join(command)}` failed: {' '.join(result.stderr.split())}")
 
 
 def run_batch(tool: str, lines: Sequence[str]) -> None:
-    """Many `ip` or `tc` commands in one process."""
+    """Run many `ip` or `tc` commands in one process."""
     if lines:
         run([tool, "-batch", "-"], lines)
 
 
 class NodeNamespace:
+    """A NodeNamespace holds a node's network, mount and UTS namespaces open.
+
+    So the namespaces continue to exist even if every process in them exits.
+    """
+
     def __init__(self, pid: int, hostname: str) -> None:
         self._net = os.open(f"/proc/{pid}/ns/net", os.O_RDONLY)
         mount = os.open(f"/proc/{pid}/ns/mnt", os.O_RDONLY)
@@ -51,7 +59,7 @@ class NodeNamespace:
             "mount": mount,
             "uts": set_hostname(hostname, mount),
         }
-        """By the name that `nsenter` has for each kind."""
+        """These are the namespaces' file descriptors, by the names of `nsenter`'s options."""
         self._ignored_inodes: deque[int] = deque(maxlen=10_000)
 
     def close(self) -> None:
@@ -59,11 +67,14 @@ class NodeNamespace:
             os.close(descriptor)
 
     def enter(self) -> contextlib.AbstractContextManager[None]:
-        """Sockets and programs that this thread makes meanwhile belong to the node."""
+        """Move this thread into the node's network namespace, for one `with` block.
+
+        The sockets and programs that the thread creates in that block belong to the node.
+        """
         return syscalls.in_netns(self._net)
 
     def nsenter_prefix(self) -> list[str]:
-        """The start of a command that runs in the node, and sees the node's own /sys."""
+        """Return a prefix that runs a command in the node, where it sees the node's own /sys."""
         return command_lines.nsenter_prefix(os.getpid(), self.descriptors)
 
     def run(self, command: Sequence[str]) -> None:
@@ -77,38 +88,42 @@ class NodeNamespace:
     def set_sysctls(self, values: Mapping[str, int]) -> None:
         with self.enter():
             for name, value in values.items():
-                with contextlib.suppress(FileNotFoundError):  # a kernel without IPv6, say
+                with contextlib.suppress(
+                    FileNotFoundError
+                ):  # A feature such as IPv6 may be absent.
                     Path("/proc/sys/net", name).write_text(str(value))
 
     def read_proc_net(self, name: str) -> list[str]:
-        """The lines of a file in the node's /proc/net."""
+        """Return the lines of a file in the node's /proc/net."""
         with self.enter():
             return Path("/proc/thread-self/net", name).read_text().splitlines()
 
     def addresses(self) -> AddressesByInterface:
+        """Return the unicast addresses that the node's interfaces have now."""
         with self.enter():
-            names, found = dict(socket.if_nameindex()), netlink.addresses()
+            names = dict(socket.if_nameindex())
+            found = netlink.addresses()
         return {
             name: [IPv4Interface(tuple(a)) for a in found.get(index, ()) if is_unicast(a.ip)]
             for index, name in names.items()
         }
 
     def routes_through(self, index: int) -> list[netlink.KernelRoute]:
-        """Return the routes by an interface, except those that the kernel makes by itself."""
+        """Return the routes through an interface, except those that the kernel adds by itself."""
         with self.enter():
             found = [*map(netlink.parse_route, netlink.dump(netlink.GET_ROUTES))]
-        made_by_hand = (r for r in found if r.protocol != netlink.FROM_KERNEL and not r.multipath)
-        return [route for route in made_by_hand if route.interface == index]
+        added = (r for r in found if r.protocol != netlink.FROM_KERNEL and not r.multipath)
+        return [route for route in added if route.interface == index]
 
     def add_routes(self, routes: Sequence[netlink.KernelRoute]) -> None:
-        """As on Linux, a route is refused if its gateway is on no subnet any more."""
+        """Add routes to the kernel. It refuses a route whose gateway is no longer on a subnet."""
         with self.enter(), netlink.open_socket() as sock:
             for route in sorted(routes, key=lambda route: bool(route.gateway)):
                 flags = netlink.CREATE | netlink.APPEND
                 sock.send(netlink.route_message(netlink.NEW_ROUTE, flags, route))
 
     def open_tap(self, interface: str) -> socket.socket:
-        """A raw socket for every frame on an interface."""
+        """Return a raw socket that sees every frame that an interface sends or receives."""
         sock = self.open_socket(socket.AF_PACKET, socket.SOCK_RAW)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
         sock.bind((interface, _ETH_P_ALL))
@@ -116,17 +131,22 @@ class NodeNamespace:
         return sock
 
     def ignore_raw_sockets(self) -> None:
-        """Those open now: a killed router's linger a moment, and are not the next one's."""
+        """Leave the raw sockets that are open now out of all later results of `raw_sockets`.
+
+        The sockets of a killed router stay for a moment. They must not be taken for those of the
+        next router.
+        """
         self._ignored_inodes += [raw.inode for raw in self.raw_sockets()]
 
     def raw_sockets(self) -> list[RawSocketInfo]:
-        """Those on which a program listens; our own taps do not count."""
-        # Columns: sk RefCnt Type Proto Iface R Rmem User Inode
-        rows = (line.split() for line in self.read_proc_net("packet")[1:])
-        found = (
-            RawSocketInfo(int(row[4]), int(row[6]), int(row[8])) for row in rows if row[3] != "0000"
-        )
-        return [raw for raw in found if raw.inode not in self._ignored_inodes]
+        """Return the raw sockets on which a program listens. The lab's own taps do not count."""
+        found = []
+        for line in self.read_proc_net("packet")[1:]:  # The first line is a heading.
+            _, _, _, protocol, ifindex, _, unread_bytes, _, inode, *_ = line.split()
+            is_listening = protocol != "0000"
+            if is_listening and int(inode) not in self._ignored_inodes:
+                found.append(RawSocketInfo(int(ifindex), int(unread_bytes), int(inode)))
+        return found
 
     def open_socket(self, family: int, kind: int, protocol: int = 0) -> socket.socket:
         with self.enter():

@@ -1,4 +1,4 @@
-"""The files that a lab sees in place of the machine's."""
+"""This module mounts the files and folders that a lab sees in place of the machine's own."""
 
 import os
 import shlex
@@ -21,20 +21,23 @@ _ETC_FILES = {
 
 
 def mount_all() -> None:
-    """A /run of our own holds the lab's files, and hides any name service of the machine."""
+    """Give the lab its own /run, and its own files in /etc for resolving names.
+
+    The new /run holds the lab's files. It also hides any name service of the machine.
+    """
     folders = filter(os.path.isdir, ("/run/user", "/run/media"))
     kept = {path: os.open(path, os.O_PATH) for path in folders}
-    _mount_memory("lab", "/run", "size=256m,mode=755")
+    _mount_tmpfs("lab", "/run", "size=256m,mode=755")
     os.umask(0o022)
     for folder in (TABLES_DIR, WORK_DIR, *kept):
         os.makedirs(folder)
     for path, descriptor in kept.items():
         syscalls.bind_mount(f"/proc/self/fd/{descriptor}", path)
-    _mount_memory("work", WORK_DIR, f"size={WORK_MEGABYTES}m,nr_inodes=50k,mode=755,nosuid")
+    _mount_tmpfs("work", WORK_DIR, f"size={WORK_MEGABYTES}m,nr_inodes=50k,mode=755,nosuid")
     for name, text in _ETC_FILES.items():
         Path(RUN_DIR, name).write_text(text)
         real = Path("/etc", name).resolve()
-        if real.is_relative_to("/run"):  # as systemd's resolv.conf is
+        if real.is_relative_to("/run"):  # With systemd, resolv.conf is a link into /run.
             real.parent.mkdir(parents=True, exist_ok=True)
             real.touch()
         if real.exists():
@@ -43,12 +46,16 @@ def mount_all() -> None:
         _let_tcpdump_stay_root()
 
 
-def _mount_memory(name: str, folder: str, options: str) -> None:
+def _mount_tmpfs(name: str, folder: str, options: str) -> None:
     run(["mount", "-n", "-t", "tmpfs", "-o", options, name, folder])
 
 
 def _let_tcpdump_stay_root() -> None:
-    """It changes to a user of its own, and an ordinary user's lab has no user but root."""
+    """Replace tcpdump with a wrapper that keeps it running as root.
+
+    tcpdump normally changes to a user of its own, but root is the only user in an ordinary user's
+    lab.
+    """
     if found := shutil.which("tcpdump"):
         real, wrapper = Path(RUN_DIR, "tcpdump"), Path(RUN_DIR, "tcpdump.sh")
         real.touch()

@@ -1,4 +1,4 @@
-"""The supervisor's answers to its clients. `channel/calls.py` says what each call is for."""
+"""This module answers the calls of the supervisor's clients. `channel/calls.py` describes them."""
 
 import math
 import os
@@ -16,6 +16,7 @@ from lab.net.channel.calls import (
     FROZEN,
     AddressesByInterface,
     ChangedNodes,
+    ExitKind,
     ExitReason,
     LinkState,
     ProgramState,
@@ -36,7 +37,8 @@ from lab.topology.model import Software, Topology
 from router.report import Status
 from router.routing import Digests
 
-# The first is answered while the network is being built. The others wait for programs.
+# These calls do not take the lock. `topology` must be answered while the network is being built.
+# The others may have to wait for programs, and must not block other calls meanwhile.
 _WITHOUT_LOCK = (
     "topology",
     "changed_nodes",
@@ -50,27 +52,30 @@ T = TypeVar("T")
 
 
 class SupervisorService(SupervisorApi):
+    """The SupervisorService owns a lab's nodes, links and routers, and implements every call."""
+
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._topology: Topology | None = None
         self._mininet: Any = None
-        self._spaces: dict[str, NodeNamespace] = {}
+        self._namespaces: dict[str, NodeNamespace] = {}
         self._drivers: dict[str, Driver] = {}
-        self._relay = SoftNetem()
-        self._parent = ForkClient()
-        self._askers = ThreadPoolExecutor(32)
-        self._silent_fault_at = -math.inf
-        self._entered: set[str] = set()
+        self._netem = SoftNetem()
+        self._fork_client = ForkClient()
+        self._query_pool = ThreadPoolExecutor(32)
+        self._last_silent_failure = -math.inf
+        self._entered_nodes: set[str] = set()
         self._changes: ChangedNodes = {}
-        self._updating = threading.Lock()
-        self._home = {
+        self._topology_lock = threading.Lock()
+        self._own_namespaces = {
             kind: os.open(f"/proc/self/ns/{name}", os.O_RDONLY)
             for kind, name in (("net", "net"), ("mount", "mnt"), ("uts", "uts"))
         }
 
     def dispatch(self, method: str, arguments: Sequence[object]) -> object:
+        """Call the method with this name. Most calls run one at a time."""
         if method != "build":
-            self._follow_changes()
+            self._sync_topology()
         if method in _WITHOUT_LOCK:
             return getattr(self, method)(*arguments)
         with self._lock:
@@ -82,67 +87,80 @@ class SupervisorService(SupervisorApi):
     def changed_nodes(self) -> ChangedNodes:
         return self._changes
 
-    def _follow_changes(self) -> None:
-        """Every call is answered for the lab as it now is."""
-        with self._updating:
-            if self._topology and (changes := self._watcher.update()) != self._changes:
+    def _sync_topology(self) -> None:
+        """Copy a user's changes into the topology, so that each call sees the lab as it is now."""
+        with self._topology_lock:
+            if not self._topology:
+                return
+            changes = self._watcher.update()
+            if changes != self._changes:
                 self._changes = changes
                 self._hosts_file.update()
 
     def build(self, topology: Topology, limits: ResourceLimits | None) -> None:
-        self._demolish()
+        self._remove_network()
         if any(router.has_control_socket for router in topology.routers):
-            self._parent.start_server()  # while the network is being built
-        self._mininet, self._spaces = build.build_network(topology)
-        self._links = LinkManager(topology, self._spaces, self._relay)
-        self._entered, self._changes = set(), {}
+            self._fork_client.start_server()  # It starts up while the network is being built.
+        self._mininet, self._namespaces = build.build_network(topology)
+        self._links = LinkManager(topology, self._namespaces, self._netem)
+        self._entered_nodes, self._changes = set(), {}
         self._hosts_file = HostsFile(topology)
-        self._watcher = ChangeWatcher(topology, self._spaces, self._links.indexes)
-        if not limits:  # in the checker, no program changes an interface or asks for a page
+        self._watcher = ChangeWatcher(topology, self._namespaces, self._links.indexes)
+        # Only the checker sets limits. There, no program changes an interface or fetches a page.
+        if not limits:
             for node in topology.nodes.values():
                 if node.software is Software.EXTERNAL:
                     self._watcher.watch(node.name)
                 if node.serves_web:
-                    web.serve(node.name, self._spaces[node.name])
-        self._drivers = {
-            n.name: driver_for(
-                DriverContext(n, self._spaces[n.name], self._links, topology, limits), self._parent
-            )
-            for n in topology.routers
-        }
+                    web.serve(node.name, self._namespaces[node.name])
+        drivers = {}
+        for node in topology.routers:
+            namespace = self._namespaces[node.name]
+            context = DriverContext(node, namespace, self._links, topology, limits)
+            drivers[node.name] = driver_for(context, self._fork_client)
+        self._drivers = drivers
         self._topology = topology
 
     # Nodes
 
     def prepare_to_enter(self, node: str | None) -> dict[str, int]:
         if node is None:
-            return self._home
-        self._entered.add(node)
+            return self._own_namespaces
+        self._entered_nodes.add(node)
         self._watcher.watch(node)
         if node in self._drivers:
-            neighbours = self._drivers[node].context.neighbours()
-            now = {i.mac: self._addresses_of(i.node).get(i.name, []) for i in neighbours}
-            self._drivers[node].on_node_entered({mac: str(a[0].ip) for mac, a in now.items() if a})
-        return self._spaces[node].descriptors
+            driver = self._drivers[node]
+            next_hops = {}
+            for neighbour in driver.context.neighbours():
+                if addresses := self._addresses_of(neighbour.node).get(neighbour.name):
+                    next_hops[neighbour.mac] = str(addresses[0].ip)
+            driver.on_node_entered(next_hops)
+        return self._namespaces[node].descriptors
 
     def addresses(self, nodes: list[str]) -> dict[str, AddressesByInterface]:
         return {name: self._addresses_of(name) for name in nodes}
 
-    def run_command(self, node: str, line: str, seconds: float) -> tuple[str | None, bytes]:
+    def run_command(self, node: str, line: str, seconds: float) -> tuple[ExitReason | None, bytes]:
         assert self._topology
         self.prepare_to_enter(node)
-        folder, log = command_lines.chdir_prefix(self._topology.nodes[node].directory), LogBuffer()
-        process = Process([*self._spaces[node].nsenter_prefix(), *folder, "sh", "-c", line], log)
+        nsenter = self._namespaces[node].nsenter_prefix()
+        chdir = command_lines.chdir_prefix(self._topology.nodes[node].directory)
+        log = LogBuffer()
+        process = Process([*nsenter, *chdir, "sh", "-c", line], log)
+        failure = None
         if not process.wait(seconds):
             process.stop(gently=False)
-            return f"has not ended after {seconds:g} s", log.read(0)[0]
-        return str(process.exit_reason()) if process.exit_code() else None, log.read(0)[0]
+            failure = ExitReason(ExitKind.TIMED_OUT, f"has not finished after {seconds:g} s")
+        elif process.exit_code():
+            failure = process.exit_reason()
+        output, _ = log.read(0)
+        return failure, output
 
     def open_socket(self, node: str, family: int, kind: int, protocol: int) -> socket.socket:
-        return self._spaces[node].open_socket(family, kind, protocol)
+        return self._namespaces[node].open_socket(family, kind, protocol)
 
     def open_tap(self, node: str, interface: str) -> socket.socket:
-        return self._spaces[node].open_tap(interface)
+        return self._namespaces[node].open_tap(interface)
 
     def run_job(
         self, command: Sequence[str], limits: ResourceLimits, seconds: float
@@ -169,7 +187,7 @@ class SupervisorService(SupervisorApi):
 
     def stop_router(self, name: str, gently: bool) -> None:
         self._drivers[name].stop(gently)
-        self._silent_fault_at = time.monotonic()
+        self._last_silent_failure = time.monotonic()
 
     def exit_reasons(self) -> dict[str, ExitReason | None]:
         return {name: self.exit_reason(name) for name in self._drivers}
@@ -182,13 +200,13 @@ class SupervisorService(SupervisorApi):
         return self._drivers[name].program_state()
 
     def statuses(self) -> dict[str, Status | SniffedRoutes | None]:
-        return self._ask_all(lambda driver: driver.routing_status())
+        return self._query_running_routers(lambda driver: driver.routing_status())
 
     def digests(self) -> dict[str, Digests | None]:
-        return self._ask_all(lambda driver: driver.digests())
+        return self._query_running_routers(lambda driver: driver.digests())
 
     def seconds_since_silent_failure(self) -> float:
-        return time.monotonic() - self._silent_fault_at
+        return time.monotonic() - self._last_silent_failure
 
     def read_log(self, name: str, offset: int) -> tuple[bytes, int]:
         return self._drivers[name].log.read(offset)
@@ -200,30 +218,35 @@ class SupervisorService(SupervisorApi):
 
     def set_link(self, number: int, state: str) -> None:
         if self._links.is_silent_change(number, state):
-            self._silent_fault_at = time.monotonic()
+            self._last_silent_failure = time.monotonic()
         self._links.set_state(number, state)
 
-    def impair(self, number: int, ways: ImpairmentPair) -> None:
-        if self._topology and any(
-            w.loss for w in (*ways, *self._topology.links[number].impairments)
-        ):
-            self._silent_fault_at = time.monotonic()
-        for member in self._links.impair(number, ways):
+    def impair(self, number: int, impairments: ImpairmentPair) -> None:
+        if self._topology:
+            old_impairments = self._topology.links[number].impairments
+            if any(impairment.loss for impairment in (*impairments, *old_impairments)):
+                self._last_silent_failure = time.monotonic()
+        for member in self._links.impair(number, impairments):
             if member.node in self._drivers:
                 self._drivers[member.node].on_links_changed()
 
     def _addresses_of(self, name: str) -> AddressesByInterface:
-        if name in self._entered:
-            return self._spaces[name].addresses()
+        """Return a node's addresses. Ask the kernel only if a user may have changed them."""
+        if name in self._entered_nodes:
+            return self._namespaces[name].addresses()
         assert self._topology
         node = self._topology.nodes[name]
         return {"lo": [*node.loopbacks], **{i.name: [*i.addresses] for i in node.interfaces}}
 
-    def _ask_all(self, question: Callable[[Driver], T | None]) -> dict[str, T | None]:
-        running = (name for name, ending in self.exit_reasons().items() if not ending)
-        asked = {name: self._askers.submit(question, self._drivers[name]) for name in running}
+    def _query_running_routers(self, query: Callable[[Driver], T | None]) -> dict[str, T | None]:
+        """Query all running routers in parallel, and return their answers by name.
+
+        A router that does not answer gets None. A router with nothing to report is left out.
+        """
+        running = (name for name, exit_reason in self.exit_reasons().items() if not exit_reason)
+        futures = {name: self._query_pool.submit(query, self._drivers[name]) for name in running}
         answers: dict[str, T | None] = {}
-        for name, future in asked.items():
+        for name, future in futures.items():
             try:
                 if answer := future.result():
                     answers[name] = answer
@@ -231,16 +254,16 @@ class SupervisorService(SupervisorApi):
                 answers[name] = None
         return answers
 
-    def _demolish(self) -> None:
+    def _remove_network(self) -> None:
         if self._topology is None:
             return
-        with self._updating:
+        with self._topology_lock:
             self._topology = None
             self._watcher.close()
         for driver in self._drivers.values():
             driver.stop(gently=False)
         self._links.close()
-        for space in self._spaces.values():
+        for space in self._namespaces.values():
             space.close()
         for node in self._mininet.hosts:
             node.terminate()

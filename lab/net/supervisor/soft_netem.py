@@ -1,9 +1,11 @@
-"""Delay, jitter and loss without netem, which some kernels lack.
+"""This module adds delay, jitter and loss to links. It replaces netem, which some kernels lack.
 
-A filter on the interface turns each outgoing frame aside, into a helper veth. This thread
-reads it there, loses it or lets it wait, and sends it out of the real interface after all,
-with a mark that the filter lets pass. The interface itself never changes, so a link can be
-impaired under a running router. Frames keep their order, as on a real wire.
+A tc filter on the interface redirects each outgoing frame into a helper veth pair. A thread of the
+supervisor reads the frame there, and drops it or queues it. When its delay is over, the thread
+sends the frame on the real interface, with a mark that makes the filter let it pass.
+
+The interface itself never changes, so a link can be impaired while a router is running. Frames keep
+their order, as on a real wire.
 """
 
 import math
@@ -27,50 +29,51 @@ from router.wire import offload
 
 MAX_QUEUED_BYTES = 16 << 20
 _BATCH_SIZE = 64
-# Classic BPF: load the mark; if it is 0, match; else do not.
+_HELPER_INDEX_OFFSET = 1_000_000
+"""A helper's interface index is that of the real interface plus this."""
+# This classic BPF program loads a frame's mark, and matches if the mark is 0.
 _UNMARKED_FILTER = "4,32 0 0 4294963220,21 0 1 0,6 0 0 4294967295,6 0 0 0"
 
 
 class NetemQueue:
-    """One direction of one link."""
+    """A NetemQueue delays and drops the frames of one direction of one link."""
 
     def __init__(
         self,
         interface: Interface,
         index: int,
-        space: NodeNamespace,
+        namespace: NodeNamespace,
         selector: selectors.BaseSelector,
     ) -> None:
         self.impairment = Impairment()
-        self.queue: deque[tuple[float, bytes]] = deque()
+        self._frames: deque[tuple[float, bytes]] = deque()
+        """These frames are waiting. Each is stored with the time at which to send it."""
         self.drops: Counter[Drop] = Counter()
         self._queued_bytes = 0
-        self._interface, self._space, self._helper = interface.name, space, f"impair{index}"
-        helper, mtu = self._helper, interface.mtu
-        space.run_batch(
-            "ip",
-            [
-                (
-                    f"link add name {helper} index {index + 1_000_000} mtu {mtu} up type veth "
-                    f"peer name {helper} mtu {mtu} netns {os.getpid()}"
-                )
-            ],
+        self._interface = interface.name
+        self._namespace = namespace
+        self._helper = helper = f"impair{index}"
+        # One end of the helper pair is in the node, and the other is in the supervisor's namespace.
+        add_helper = (
+            f"link add name {helper} index {index + _HELPER_INDEX_OFFSET} mtu {interface.mtu} up "
+            f"type veth peer name {helper} mtu {interface.mtu} netns {os.getpid()}"
         )
-        space.run(
-            kernel_settings.offloads_off_command(helper)
-        )  # so that frames arrive as a wire would carry them
+        namespace.run_batch("ip", [add_helper])
+        # Without offloads, the frames arrive here as a real wire would carry them.
+        namespace.run(kernel_settings.offloads_off_command(helper))
         run_batch("ip", [f"link set dev {helper} up"])
         listener = raw.open_socket(helper, raw.EVERY_PROTOCOL)
         self.rx_queue = RxQueue(listener, self.drops, selector, self, rings=True)
-        self._outlet = space.open_socket(socket.AF_PACKET, socket.SOCK_RAW)
-        self._outlet.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, 1)
-        self._outlet.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)
-        self._outlet.bind((interface.name, 0))
-        self._outlet.setblocking(False)
+        self._tx_socket = namespace.open_socket(socket.AF_PACKET, socket.SOCK_RAW)
+        self._tx_socket.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, 1)
+        self._tx_socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)
+        self._tx_socket.bind((interface.name, 0))
+        self._tx_socket.setblocking(False)
 
     def install_redirect(self) -> None:
+        """Install the filter that redirects the interface's outgoing frames to this queue."""
         redirect = f"action mirred egress redirect dev {self._helper}"
-        self._space.run_batch(
+        self._namespace.run_batch(
             "tc",
             [
                 f"qdisc add dev {self._interface} clsact",
@@ -80,11 +83,12 @@ class NetemQueue:
         )
 
     def remove(self) -> None:
-        self._space.run_batch("tc", [f"qdisc del dev {self._interface} clsact"])
-        self._space.run_batch("ip", [f"link del dev {self._helper}"])
-        self._outlet.close()
+        self._namespace.run_batch("tc", [f"qdisc del dev {self._interface} clsact"])
+        self._namespace.run_batch("ip", [f"link del dev {self._helper}"])
+        self._tx_socket.close()
 
     def enqueue(self, frames: Batch, now: float) -> None:
+        """Drop or queue each of these frames. Each has a vnet_hdr in front, which is removed."""
         impairment = self.impairment
         for frame in frames:
             if random.random() < impairment.loss:
@@ -92,69 +96,83 @@ class NetemQueue:
             elif self._queued_bytes >= MAX_QUEUED_BYTES:
                 self.drops[Drop.LINK_FULL] += 1
             else:
-                due = now + impairment.delay + random.uniform(-1, 1) * impairment.jitter
-                self.queue.append((due, frame[offload.SIZE :].tobytes()))
+                send_at = now + impairment.delay + random.uniform(-1, 1) * impairment.jitter
+                self._frames.append((send_at, frame[offload.SIZE :].tobytes()))
                 self._queued_bytes += len(frame) - offload.SIZE
 
     def send_ready_frames(self, now: float) -> None:
-        while self.queue and self.queue[0][0] <= now:
-            _, frame = self.queue.popleft()
+        """Send the frames at the head of the queue whose delay is over."""
+        while self._next_send_time <= now:
+            _, frame = self._frames.popleft()
             self._queued_bytes -= len(frame)
             try:
-                self._outlet.send(frame)
-            except OSError:  # the link is down, or its rate limit is full
+                self._tx_socket.send(frame)
+            except OSError:  # The link is down, or the queue of its rate limit is full.
                 self.drops[Drop.SEND_FAILED] += 1
         if now >= self.rx_queue.next_idle_check:
             self.enqueue(self.rx_queue.check_idle(now), now)
 
     @property
     def next_wakeup(self) -> float:
-        return min(self.queue[0][0] if self.queue else math.inf, self.rx_queue.next_idle_check)
+        """This is the time at which `send_ready_frames` must next be called."""
+        return min(self._next_send_time, self.rx_queue.next_idle_check)
+
+    @property
+    def _next_send_time(self) -> float:
+        if not self._frames:
+            return math.inf
+        send_at, _ = self._frames[0]
+        return send_at
 
 
 class SoftNetem:
+    """SoftNetem has a NetemQueue for each impaired interface, and one thread that serves them."""
+
     def __init__(self) -> None:
-        self._detours: dict[Interface, NetemQueue] = {}
+        self._queues: dict[Interface, NetemQueue] = {}
         self._selector = selectors.DefaultSelector()
         self._lock = threading.Lock()
         threading.Thread(target=self._run, daemon=True).start()
 
     def impair(
-        self, interface: Interface, index: int, space: NodeNamespace, impairment: Impairment
+        self, interface: Interface, index: int, namespace: NodeNamespace, impairment: Impairment
     ) -> None:
+        """Set the delay, jitter and loss of the frames that an interface sends."""
         needed = impairment.delay or impairment.jitter or impairment.loss
-        detour = self._detours.get(interface)
-        if detour and needed:
-            detour.impairment = impairment
-        elif detour:
+        queue = self._queues.get(interface)
+        if queue and needed:
+            queue.impairment = impairment
+        elif queue:
             with self._lock:
-                del self._detours[interface]
-                detour.rx_queue.close()
-            detour.remove()
+                del self._queues[interface]
+                queue.rx_queue.close()
+            queue.remove()
         elif needed:
-            detour = NetemQueue(interface, index, space, self._selector)
-            detour.impairment = impairment
+            queue = NetemQueue(interface, index, namespace, self._selector)
+            queue.impairment = impairment
             with self._lock:
-                self._detours[interface] = detour
-            detour.install_redirect()
+                self._queues[interface] = queue
+            queue.install_redirect()
 
     def drops(self, ends: Iterable[Interface]) -> dict[str, int]:
-        detours = filter(None, map(self._detours.get, ends))
-        total = sum((detour.drops.copy() for detour in detours), Counter[Drop]())
+        """Return how many frames the queues of these interfaces have dropped, by reason."""
+        queues = filter(None, map(self._queues.get, ends))
+        total = sum((queue.drops.copy() for queue in queues), Counter[Drop]())
         return {reason.name.lower(): count for reason, count in total.items()}
 
     def _run(self) -> None:
-        wait = None
+        timeout = None
         while True:
-            ready = self._selector.select(wait)
+            ready = self._selector.select(timeout)
             with self._lock:
                 now = time.monotonic()
-                for detour in {key.data for key, _ in ready} & {*self._detours.values()}:
-                    for frames in detour.rx_queue.read(_BATCH_SIZE, now):
-                        detour.enqueue(frames, now)
-                for detour in self._detours.values():
-                    detour.send_ready_frames(now)
-                due = min(
-                    (detour.next_wakeup for detour in self._detours.values()), default=math.inf
-                )
-            wait = max(0.0, due - time.monotonic()) if due < math.inf else None
+                # A queue may have been removed since `select` returned.
+                readable = {key.data for key, _ in ready}.intersection(self._queues.values())
+                for queue in readable:
+                    for frames in queue.rx_queue.read(_BATCH_SIZE, now):
+                        queue.enqueue(frames, now)
+                for queue in self._queues.values():
+                    queue.send_ready_frames(now)
+                wakeups = (queue.next_wakeup for queue in self._queues.values())
+                wake_at = min(wakeups, default=math.inf)
+            timeout = max(0.0, wake_at - time.monotonic()) if wake_at < math.inf else None

@@ -1,7 +1,7 @@
-"""Runs a program for which setgroups(2) does nothing, and succeeds.
+"""This script runs a program in which setgroups(2) does nothing, and reports success.
 
-In an ordinary user's namespaces that call always fails, even if it would change nothing.
-This file runs as a script, with the program's command line as its arguments.
+In an ordinary user's namespaces that call always fails, even if it would change nothing. A seccomp
+filter replaces it. The script's arguments are the program's command line.
 """
 
 import ctypes
@@ -11,13 +11,26 @@ import struct
 import sys
 
 _SYS_SETGROUPS = {"x86_64": 116, "aarch64": 159, "riscv64": 159}
-_PR_SET_SECCOMP, _SECCOMP_MODE_FILTER = 22, 2
+"""This is the number of the system call on each kind of CPU."""
+
+# These constants are from Linux's header files.
+_PR_SET_SECCOMP = 22
+_SECCOMP_MODE_FILTER = 2
+_SECCOMP_RET_ERRNO = 0x50000
+_SECCOMP_RET_ALLOW = 0x7FFF0000
+_BPF_LOAD_WORD = 0x20  # BPF_LD | BPF_W | BPF_ABS
+_BPF_JUMP_IF_EQUAL = 0x15  # BPF_JMP | BPF_JEQ | BPF_K
+_BPF_RETURN = 6  # BPF_RET | BPF_K
 
 
 def main(*command: str) -> None:
     if number := _SYS_SETGROUPS.get(os.uname().machine):
-        # Classic BPF: load the call's number; if it is that one, return error 0; else allow it.
-        steps = ((0x20, 0, 0, 0), (0x15, 0, 1, number), (6, 0, 0, 0x50000), (6, 0, 0, 0x7FFF0000))
+        steps = (
+            (_BPF_LOAD_WORD, 0, 0, 0),  # Load the number of the system call.
+            (_BPF_JUMP_IF_EQUAL, 0, 1, number),  # Skip the next step unless it is setgroups.
+            (_BPF_RETURN, 0, 0, _SECCOMP_RET_ERRNO),  # Return errno 0, which means success.
+            (_BPF_RETURN, 0, 0, _SECCOMP_RET_ALLOW),
+        )
         code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
         program = struct.pack("HP", len(steps), ctypes.addressof(code))
         ctypes.CDLL(None).prctl(_PR_SET_SECCOMP, ctypes.c_ulong(_SECCOMP_MODE_FILTER), program)

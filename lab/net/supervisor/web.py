@@ -1,4 +1,4 @@
-"""The web page of a host with `web: true`. It says who answered, and who asked."""
+"""This module serves the page of a host with `web: true`. The page names the host and client."""
 
 import contextlib
 import html
@@ -8,30 +8,33 @@ import threading
 from lab.net.supervisor.namespace import NodeNamespace
 
 _PORT = 80
-_CLIENT_TIMEOUT, _MAX_HEADER_LINES, _MAX_CLIENTS = 30, 100, 16
+_CLIENT_TIMEOUT = 30
+_MAX_HEADER_LINES = 100
+_MAX_LINE_BYTES = 1 << 16
+_MAX_CLIENTS = 16
 
 
-def serve(name: str, space: NodeNamespace) -> None:
-    """Serve it for as long as the lab is up."""
-    listener = space.open_socket(socket.AF_INET, socket.SOCK_STREAM)
+def serve(name: str, namespace: NodeNamespace) -> None:
+    """Start a thread that serves the host's page for as long as the lab is up."""
+    listener = namespace.open_socket(socket.AF_INET, socket.SOCK_STREAM)
     listener.bind(("", _PORT))
     listener.listen()
     threading.Thread(target=_accept, args=(name, listener), daemon=True).start()
 
 
 def _accept(name: str, listener: socket.socket) -> None:
-    room = threading.Semaphore(_MAX_CLIENTS)
+    free_slots = threading.Semaphore(_MAX_CLIENTS)
 
     def answer(client: socket.socket, source: str) -> None:
         with contextlib.suppress(OSError), client:
             _answer(name, client, source)
-        room.release()
+        free_slots.release()
 
-    while room.acquire():
+    while free_slots.acquire():
         try:
             client, (source, _) = listener.accept()
         except OSError:
-            room.release()
+            free_slots.release()
         else:
             threading.Thread(target=answer, args=(client, source), daemon=True).start()
 
@@ -39,9 +42,9 @@ def _accept(name: str, listener: socket.socket) -> None:
 def _answer(name: str, client: socket.socket, source: str) -> None:
     client.settimeout(_CLIENT_TIMEOUT)
     with client.makefile("rb") as request:
-        method = request.readline(1 << 16).partition(b" ")[0]
-        for _ in range(_MAX_HEADER_LINES):
-            if not request.readline(1 << 16).strip():
+        method, _, _ = request.readline(_MAX_LINE_BYTES).partition(b" ")
+        for _line_number in range(_MAX_HEADER_LINES):
+            if not request.readline(_MAX_LINE_BYTES).strip():
                 break
     page = (
         f'<!doctype html>\n<meta charset="utf-8">\n<title>{html.escape(name)}</title>\n'

@@ -1,4 +1,4 @@
-"""What runs on a router's node. `base.py` says what a driver does; there is one for each engine."""
+"""This package has a driver for each kind of router. `base.py` says what a driver does."""
 
 from lab.net.channel import command_lines
 from lab.net.supervisor.drivers.base import Driver, DriverContext
@@ -13,7 +13,7 @@ from lab.topology.model import MANUAL_PROGRAM, IoMethod, Software
 
 __all__ = ["Driver", "DriverContext", "driver_for"]
 
-_FOR_PROGRAMS: dict[IoMethod, type[ExternalDriver]] = {
+_DRIVER_BY_IO_METHOD: dict[IoMethod, type[ExternalDriver]] = {
     IoMethod.RAW: ExternalDriver,
     IoMethod.VNS: VnsDriver,
     IoMethod.VNS_JAVA: VnsDriver,
@@ -21,15 +21,16 @@ _FOR_PROGRAMS: dict[IoMethod, type[ExternalDriver]] = {
 }
 
 
-def driver_for(site: DriverContext, parent: ForkClient) -> Driver:
-    match site.node.software:
+def driver_for(context: DriverContext, fork_client: ForkClient) -> Driver:
+    """Return a new driver for the kind of router that the context's node runs."""
+    match context.node.software:
         case Software.BUILTIN:
-            return BuiltinDriver(site, parent)
+            return BuiltinDriver(context, fork_client)
         case Software.KERNEL:
-            return KernelDriver(site)
-        case Software.EXTERNAL if site.node.program == MANUAL_PROGRAM:
-            return ManualDriver(site)
-        case Software.EXTERNAL if command_lines.is_builtin_router(site.node.program):
-            return BuiltinAsExternalDriver(site, parent)
+            return KernelDriver(context)
+        case Software.EXTERNAL if context.node.program == MANUAL_PROGRAM:
+            return ManualDriver(context)
+        case Software.EXTERNAL if command_lines.is_builtin_router(context.node.program):
+            return BuiltinAsExternalDriver(context, fork_client)
         case Software.EXTERNAL:
-            return _FOR_PROGRAMS[site.node.io_method](site)
+            return _DRIVER_BY_IO_METHOD[context.node.io_method](context)

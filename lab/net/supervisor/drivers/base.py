@@ -1,4 +1,4 @@
-"""What the supervisor needs of anything that routes: start, ready, status and stop."""
+"""This module defines the interface by which the supervisor controls any kind of router."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from router.routing import Digests
 
 @dataclass(frozen=True)
 class DriverContext:
-    """A router's node, and what surrounds it."""
+    """A DriverContext holds a router's node, and the parts of the lab that its driver needs."""
 
     node: Node
     namespace: NodeNamespace
@@ -26,62 +26,73 @@ class DriverContext:
 
     @property
     def interfaces(self) -> list[Interface]:
-        """Those of the node that nobody has deleted."""
+        """These are the node's interfaces, except those that a user has deleted."""
         return [interface for interface in self.node.interfaces if not interface.deleted]
 
     def neighbours(self) -> list[Interface]:
+        """Return the interfaces of other nodes that share a segment with this node."""
         members = (m for i in self.node.interfaces for m in self.links.segments[i].members)
         return [member for member in members if member.node != self.node.name]
 
 
 class Driver(ABC):
-    def __init__(self, site: DriverContext) -> None:
-        self.context = site
+    """A Driver starts and stops the router of one node, and reports its state."""
+
+    def __init__(self, context: DriverContext) -> None:
+        self.context = context
         self.log = LogBuffer()
 
     @abstractmethod
     def start(self, table: str | None) -> None:
-        """Start with this route file, or else the node's routes. It is not running now."""
+        """Start the router, which is not running now.
+
+        `table` is the text of a route file. If it is None, the router gets the node's routes.
+        """
 
     @abstractmethod
     def is_ready(self) -> bool:
-        """Whether it would handle a frame that came now."""
+        """Return whether the router would handle a frame that arrived now."""
 
     @abstractmethod
     def stop(self, gently: bool) -> None:
-        """Does nothing if it is not running."""
+        """Stop the router, if it is running."""
 
     @abstractmethod
     def exit_reason(self) -> ExitReason | None:
-        """Why it is not running, as in STOPPED; None while it runs."""
+        """Return why the router is not running, or None if it is running."""
 
     @abstractmethod
     def program_state(self) -> ProgramState: ...
 
     def routing_status(self) -> Status | SniffedRoutes | None:
-        """How far it is from settled; None if its routes never change by themselves."""
+        """Return what shows whether the router has converged, or None if its routes are fixed."""
         return None
 
     def digests(self) -> Digests | None:
-        """None if it cannot be asked what it has heard."""
+        """Return the router's route digests, or None if it cannot report them."""
         return None
 
     def is_frozen(self) -> bool:
-        """Whether a signal or a debugger keeps it from running."""
+        """Return whether a signal or a debugger keeps the router from running."""
         return False
 
     def require_interfaces(self) -> None:  # noqa: B027
-        """Raise `LabError` if a user's changes to the interfaces keep it from starting."""
+        """Raise `LabError` if a user's changes to the interfaces keep the router from starting."""
 
     def set_static_arp(self, macs: Mapping[str, str] | None) -> None:  # noqa: B027
-        """A static ARP table for its next start, if it takes one; None for the topology's."""
+        """Set the static ARP table for the next start, if the router takes such a table.
 
-    def unpause(self) -> None:  # noqa: B027  (most have nothing to do)
-        """The routers that were started with it are ready too."""
+        With None, the table comes from the topology.
+        """
+
+    def unpause(self) -> None:  # noqa: B027  (Most drivers have nothing to do.)
+        """Let the router begin to send. All routers that were started with it are ready now."""
 
     def on_links_changed(self) -> None:  # noqa: B027
-        """A link near it has new impairments."""
+        """React to new impairments of a link on one of the router's segments."""
 
     def on_node_entered(self, next_hops: dict[str, str]) -> None:  # noqa: B027
-        """Somebody's program is about to run in its node. Its neighbours' MACs have these
-        addresses now."""
+        """Prepare for a user's program that is about to run in the router's node.
+
+        `next_hops` has the present IP address of each neighbour, by MAC.
+        """

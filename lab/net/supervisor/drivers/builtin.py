@@ -1,4 +1,4 @@
-"""The lab's own router, which has a control socket."""
+"""This module has the driver of the lab's own router."""
 
 import contextlib
 import os
@@ -25,39 +25,48 @@ _KERNEL_SYNC_TIMEOUT = 30
 
 
 class BuiltinDriver(RawSocketDriver):
-    def __init__(self, site: DriverContext, parent: ForkClient) -> None:
-        super().__init__(site)
-        self._parent = parent
-        self._path = control_path(site.node.hostname)
-        self._control = ControlClient(self._path, NetworkError)
+    """A BuiltinDriver forks the lab's own router, and talks to it through its control socket."""
+
+    def __init__(self, context: DriverContext, fork_client: ForkClient) -> None:
+        super().__init__(context)
+        self._fork_client = fork_client
+        self._control_path = control_path(context.node.hostname)
+        self._control = ControlClient(self._control_path, NetworkError)
         self._next_hops: dict[str, str] | None = None
-        """None while nobody can have used `ip` here. Following the kernel costs time and memory."""
-        node = site.node
+        """These are the neighbours' IP addresses by MAC, or None if the router need not follow the
+        kernel. Following costs time and memory, so it begins only when a user may run `ip` here."""
+        node = context.node
         subnets = {i.address.network for i in node.interfaces if i.address}
         if not len(node.addresses) == len(subnets) == len(node.interfaces):
-            self._next_hops = {}  # only the kernel can tell it of such addresses
+            # Unless each interface has one address in a subnet of its own, the router must learn
+            # its addresses from the kernel.
+            self._next_hops = {}
 
     def launch(self, table: str, interfaces: list[str]) -> Process:
         arguments = [*self._options(table), *interfaces]
-        child = self._parent.fork(arguments, self.context.namespace.descriptors.values())
+        child = self._fork_client.fork(arguments, self.context.namespace.descriptors.values())
         return Process(child, self.log, self.context.limits)
 
     def _options(self, table: str) -> list[str]:
+        """Return the router's command-line options. `table` is the path of its route file."""
         node = self.context.node
-        command = ["--paused", "--control", self._path, "--rtable", table]
-        command += ["--follow-kernel"] * (self._next_hops is not None)
+        options = ["--paused", "--control", self._control_path, "--rtable", table]
+        if self._next_hops is not None:
+            options.append("--follow-kernel")
         if not node.learns_routes:
-            return [*command, "--no-nrp"]
-        command += [f"--passive={i.name}" for i in self.context.interfaces if i.passive]
+            return [*options, "--no-nrp"]
+        options += [f"--passive={i.name}" for i in self.context.interfaces if i.passive]
         neighbours = self.context.neighbours()[:_MAX_NAMED_NEIGHBOURS]
-        command += [f"--neighbour={i.mac}={i.node}" for i in neighbours]
+        options += [f"--neighbour={i.mac}={i.node}" for i in neighbours]
         if node.speaks_rip:
-            return command + command_lines.rip_arguments(self.context.topology.rip)
-        for name, delay, rate in self._links():
-            command += [f"--delay={name}={delay:f}"] * bool(delay)
-            command += [f"--rate={name}={rate:.0f}"] * bool(rate)
+            return options + command_lines.rip_arguments(self.context.topology.rip)
+        for name, delay, rate in self._link_parameters():
+            if delay:
+                options.append(f"--delay={name}={delay:f}")
+            if rate:
+                options.append(f"--rate={name}={rate:.0f}")
         settings = non_defaults(self.context.topology.nrp).items()
-        return command + [f"--nrp={name}={value}" for name, value in settings]
+        return options + [f"--nrp={name}={value}" for name, value in settings]
 
     def route_file_lines(self) -> Iterable[str]:
         node = self.context.node
@@ -65,7 +74,7 @@ class BuiltinDriver(RawSocketDriver):
         return (route.as_route_file_line(node) for route in usable)
 
     def start(self, table: str | None) -> None:
-        Path(self._path).unlink(missing_ok=True)
+        Path(self._control_path).unlink(missing_ok=True)
         super().start(table)
 
     def stop(self, gently: bool) -> None:
@@ -74,8 +83,8 @@ class BuiltinDriver(RawSocketDriver):
             self.context.namespace.run_batch("ip", kernel_settings.FLUSH_LEARNED_ROUTES)
 
     def is_ready(self) -> bool:
-        """It opens its control socket last."""
-        return os.path.exists(self._path)
+        """Return whether the control socket exists. The router opens that socket last."""
+        return os.path.exists(self._control_path)
 
     def unpause(self) -> None:
         if self._process:
@@ -85,12 +94,13 @@ class BuiltinDriver(RawSocketDriver):
                 self._control.sync_kernel_nowait(self._next_hops)
 
     def on_node_entered(self, next_hops: dict[str, str]) -> None:
-        """Return when `ip route` would show the whole table."""
+        """Make the router follow the kernel, and wait until `ip route` shows its whole table."""
         self._next_hops = next_hops
         deadline = time.monotonic() + _KERNEL_SYNC_TIMEOUT
-        with contextlib.suppress(NetworkError):  # a stopped router is told when it starts
+        with contextlib.suppress(NetworkError):  # A stopped router learns this when it starts.
             if self.is_frozen():
-                return self._control.sync_kernel_nowait(next_hops)
+                self._control.sync_kernel_nowait(next_hops)
+                return
             while self._control.sync_kernel(next_hops) and time.monotonic() < deadline:
                 time.sleep(0.005)
 
@@ -101,11 +111,12 @@ class BuiltinDriver(RawSocketDriver):
         return self._control.digests()
 
     def on_links_changed(self) -> None:
-        with contextlib.suppress(NetworkError):  # a stopped router is told when it starts
-            for link in self._links():
+        with contextlib.suppress(NetworkError):  # A stopped router learns this when it starts.
+            for link in self._link_parameters():
                 self._control.set_link(*link)
 
-    def _links(self) -> Iterator[tuple[str, float, float]]:
+    def _link_parameters(self) -> Iterator[tuple[str, float, float]]:
+        """Yield each interface's name, with the longest delay and slowest rate on its segment."""
         for interface in self.context.interfaces:
             segment = self.context.links.segments[interface]
             yield interface.name, segment.longest_delay, segment.slowest_rate

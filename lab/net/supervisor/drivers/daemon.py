@@ -1,4 +1,4 @@
-"""A routing daemon, such as BIRD, on a node where Linux does the forwarding."""
+"""This module has the driver of a routing daemon, such as BIRD."""
 
 import dataclasses
 
@@ -12,16 +12,19 @@ _FLUSH_DAEMON_ROUTES = [f"route flush proto {name}" for name in ("bird", "zebra"
 
 
 class DaemonDriver(ExternalDriver):
-    def __init__(self, site: DriverContext) -> None:
-        super().__init__(site)
-        self._kernel = KernelDriver(site)
+    """A DaemonDriver runs a program that only supplies routes. Linux forwards the packets."""
+
+    def __init__(self, context: DriverContext) -> None:
+        super().__init__(context)
+        self._kernel = KernelDriver(context)
 
     def start(self, table: str | None) -> None:
         self.context.namespace.set_sysctls({"ipv4/ip_unprivileged_port_start": 0})
         self.context.namespace.run_batch("ip", _FLUSH_DAEMON_ROUTES)
-        # The checker gives a table. Unless RIP is to announce it, the daemon must install it.
-        is_graded_on_it = table is not None and not self.context.node.speaks_rip
-        self._kernel.start("" if is_graded_on_it else table)
+        # If the checker passes a table, the daemon must install those routes itself, unless they
+        # are there for RIP to advertise.
+        daemon_installs_table = table is not None and not self.context.node.speaks_rip
+        self._kernel.start("" if daemon_installs_table else table)
         super().start(table)
 
     def stop(self, gently: bool) -> None:
@@ -29,8 +32,13 @@ class DaemonDriver(ExternalDriver):
         self._kernel.stop(gently)
 
     def program_state(self) -> ProgramState:
-        rows = [row.split() for row in self.context.namespace.read_proc_net("udp")[1:]]
-        queues = [row[4].partition(":")[2] for row in rows if row[1].endswith(f":{rip.PORT:04X}")]
-        listening = bool(queues) or not self.context.node.speaks_rip
-        unread = any(int(queue, 16) for queue in queues)
+        """Return the daemon's state, judged by its UDP sockets on RIP's port."""
+        rx_queue_sizes = []
+        for line in self.context.namespace.read_proc_net("udp")[1:]:  # Skip the heading.
+            _, local_address, _, _, queues, *_ = line.split()
+            if local_address.endswith(f":{rip.PORT:04X}"):
+                _, _, rx_queue = queues.partition(":")
+                rx_queue_sizes.append(int(rx_queue, 16))
+        listening = bool(rx_queue_sizes) or not self.context.node.speaks_rip
+        unread = any(rx_queue_sizes)
         return dataclasses.replace(super().program_state(), listening=listening, has_unread=unread)

@@ -1,4 +1,4 @@
-"""Somebody else's router, started as `CMD RTABLE IFACE...`."""
+"""This module has the driver of an external program that uses raw sockets."""
 
 import math
 import os
@@ -15,30 +15,40 @@ from lab.net.supervisor.drivers.sniffer import Sniffer
 from lab.net.supervisor.fork_client import ForkClient
 from lab.topology.model import StaticRoute
 from router import routefile
+from router.wire.address import Prefix
 
 _BUSY_POLL_GRACE_SECONDS = 3
+"""A program that never sleeps counts as ready when it has been listening for this long."""
 
 
 class ExternalDriver(RawSocketDriver):
+    """An ExternalDriver starts a program as `CMD RTABLE IFACE...`, and sniffs its routes."""
+
     _listening_since = math.inf
-    _listener: Sniffer | None = None
+    _sniffer: Sniffer | None = None
 
     def launch(self, table: str, interfaces: list[str]) -> Process:
         return self._run([*self.context.node.program, table, *interfaces])
 
     def _run(self, command: list[str]) -> Process:
-        where = [
+        prefix = [
             *self.context.namespace.nsenter_prefix(),
             *command_lines.chdir_prefix(self.context.node.directory),
         ]
         limits = self.context.limits
         environment = None if limits else command_lines.with_line_buffering(os.environ)
-        return Process([*where, *command], self.log, limits, environment, limits is not None)
+        in_sandbox = limits is not None
+        return Process([*prefix, *command], self.log, limits, environment, in_sandbox)
 
     def routes(self) -> Iterable[StaticRoute]:
-        """Four columns have no room for a metric, so a prefix gets only its best route."""
+        """Return the routes for the program's route file.
+
+        The file's four columns have no room for a metric, so each prefix gets only its best route.
+        """
         routes = self.context.node.routes
-        best = {r.prefix: r for r in sorted(routes, key=lambda r: r.metric)[::-1]}
+        best: dict[Prefix, StaticRoute] = {}
+        for route in sorted(routes, key=lambda route: route.metric):
+            best.setdefault(route.prefix, route)
         return (route for route in routes if best[route.prefix] is route and not route.refusal)
 
     def route_file_lines(self) -> Iterable[str]:
@@ -51,10 +61,10 @@ class ExternalDriver(RawSocketDriver):
 
     def start_sniffer(self) -> None:
         if self.context.node.learns_routes:
-            self._listener = Sniffer(self.context.node, self.context.namespace)
+            self._sniffer = Sniffer(self.context.node, self.context.namespace)
 
     def require_interfaces(self) -> None:
-        """Its table names interfaces by their numbers, so it needs them all."""
+        """Require every interface, because the route file refers to them by their numbers."""
         node = self.context.node
         for interface in node.interfaces:
             if interface.deleted:
@@ -67,14 +77,17 @@ class ExternalDriver(RawSocketDriver):
 
     def stop(self, gently: bool) -> None:
         super().stop(gently)
-        if self._listener:
-            self._listener.close()
+        if self._sniffer:
+            self._sniffer.close()
 
     def routing_status(self) -> SniffedRoutes | None:
-        return self._listener.snapshot() if self._listener else None
+        return self._sniffer.snapshot() if self._sniffer else None
 
     def is_ready(self) -> bool:
-        """It opens raw sockets and goes to sleep. One that polls never sleeps."""
+        """Return whether the program has opened its raw sockets and gone to sleep.
+
+        A program that polls its sockets in a busy loop never sleeps, so it is ready after a delay.
+        """
         state, now = self.program_state(), time.monotonic()
         if state.exit_reason or not state.listening:
             return False
@@ -83,14 +96,17 @@ class ExternalDriver(RawSocketDriver):
 
 
 class BuiltinAsExternalDriver(ExternalDriver):
-    """Our router, treated as any other program is. It is forked, which is quicker than a start."""
+    """This driver treats the lab's own router as an external program.
 
-    def __init__(self, site: DriverContext, parent: ForkClient) -> None:
-        super().__init__(site)
-        self._parent = parent
-        parent.start_server()
+    It still uses the fork server, because that is faster than starting Python.
+    """
+
+    def __init__(self, context: DriverContext, fork_client: ForkClient) -> None:
+        super().__init__(context)
+        self._fork_client = fork_client
+        fork_client.start_server()
 
     def _run(self, command: list[str]) -> Process:
         arguments = command[len(command_lines.builtin_router()) :]
-        child = self._parent.fork(arguments, self.context.namespace.descriptors.values())
+        child = self._fork_client.fork(arguments, self.context.namespace.descriptors.values())
         return Process(child, self.log, self.context.limits)

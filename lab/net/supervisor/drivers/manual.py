@@ -1,4 +1,4 @@
-"""A VNS router that the user starts in a terminal of their own, perhaps under a debugger."""
+"""This module has the driver of a VNS router that the user starts, perhaps in a debugger."""
 
 import selectors
 import shlex
@@ -15,9 +15,9 @@ _POLL_INTERVAL = 0.1
 
 
 class ManualDriver(VnsDriver):
-    """It serves one router after another, for as long as it is not stopped."""
+    """A ManualDriver serves one router after another, until the driver is stopped."""
 
-    _server: threading.Thread | None = None
+    _accept_thread: threading.Thread | None = None
     _is_stopped = True
 
     def start(self, table: str | None) -> None:
@@ -30,14 +30,14 @@ class ManualDriver(VnsDriver):
         listener = self.open_listener()
         listener.listen(1)
         self._is_stopped = False
-        self._server = threading.Thread(target=self._serve, args=(listener,), daemon=True)
-        self._server.start()
+        self._accept_thread = threading.Thread(target=self._serve, args=(listener,), daemon=True)
+        self._accept_thread.start()
 
     def stop(self, gently: bool) -> None:
-        """The router is the user's process, so it is only asked to end."""
+        """Stop serving. The router is the user's own process, so it is only asked to exit."""
         self._is_stopped = True
-        if self._server:
-            self._server.join()
+        if self._accept_thread:
+            self._accept_thread.join()
 
     def is_ready(self) -> bool:
         return True
@@ -45,16 +45,19 @@ class ManualDriver(VnsDriver):
     def exit_reason(self) -> ExitReason | None:
         if self._is_stopped:
             return STOPPED
-        bridge = self._bridge
-        return (
-            None if bridge and bridge.is_open and not bridge.finished.is_set() else WAITING_FOR_USER
-        )
+        server = self._server
+        if server and server.is_open and not server.finished.is_set():
+            return None
+        return WAITING_FOR_USER
 
     def program_state(self) -> ProgramState:
         return ProgramState(self.exit_reason(), listening=not self.exit_reason())
 
     def _serve(self, listener: socket.socket) -> None:
-        """A bridge is made only when a router calls, so that it gets no frames from before."""
+        """Wait for routers to connect.
+
+        Each `VnsServer` is made only when its router connects, so that it has no earlier frames.
+        """
         with listener, selectors.DefaultSelector() as selector:
             selector.register(listener, selectors.EVENT_READ)
             while not self._is_stopped:
@@ -62,6 +65,7 @@ class ManualDriver(VnsDriver):
                     self._serve_one(listener)
 
     def _serve_one(self, listener: socket.socket) -> None:
+        """Serve the router that is connecting, until it disconnects or the driver is stopped."""
         try:
             self.require_interfaces()
         except LabError as error:
@@ -69,14 +73,14 @@ class ManualDriver(VnsDriver):
             listener.accept()[0].close()
             return
         self.start_sniffer()
-        self._bridge = bridge = self.new_server(listener.dup())
+        self._server = server = self.new_server(listener.dup())
         self._note("a router has connected")
-        while not self._is_stopped and not bridge.finished.wait(_POLL_INTERVAL):
+        while not self._is_stopped and not server.finished.wait(_POLL_INTERVAL):
             pass
         if self._is_stopped:
-            bridge.send_close()
+            server.send_close()
         else:
-            self._note(f"the router {bridge.failure or 'has closed its connection'}")
-        bridge.close()
-        if self._listener:
-            self._listener.close()
+            self._note(f"the router {server.failure or 'has closed its connection'}")
+        server.close()
+        if self._sniffer:
+            self._sniffer.close()

@@ -1,4 +1,4 @@
-"""What our router and other programs have in common: a process, a table file and raw sockets."""
+"""This module has the base class of the drivers whose router is a process."""
 
 from abc import abstractmethod
 from collections.abc import Iterable
@@ -10,19 +10,21 @@ from lab.net.channel.private_files import table_path
 from lab.net.programs.process import Process
 from lab.net.supervisor.drivers.base import Driver
 
-REBUILD_HINT = "`lab down` and `lab up` make the network again"
+REBUILD_HINT = "to build the network again, run `lab down` and `lab up`"
 
 
 class RawSocketDriver(Driver):
+    """A RawSocketDriver runs a process that reads a route file and opens raw sockets."""
+
     _process: Process | None = None
 
     @abstractmethod
     def launch(self, table: str, interfaces: list[str]) -> Process:
-        """Start it in the node, on the route file at that path."""
+        """Start the router's process in the node. `table` is the path of its route file."""
 
     @abstractmethod
     def route_file_lines(self) -> Iterable[str]:
-        """The node's routes, for its route file."""
+        """Return the node's routes as the lines of a route file."""
 
     def start(self, table: str | None) -> None:
         path = self.write_table(table)
@@ -55,7 +57,8 @@ class RawSocketDriver(Driver):
         sockets = self.context.namespace.raw_sockets()
         bound = {raw.ifindex for raw in sockets}
         wanted = {self.context.links.indexes[interface] for interface in self.context.interfaces}
-        listening, unread = 0 in bound or bound >= wanted, any(s.unread_bytes for s in sockets)
+        listening = 0 in bound or bound >= wanted  # The index 0 means all interfaces.
+        unread = any(raw.unread_bytes for raw in sockets)
         if not self._process:
             return ProgramState(NOT_STARTED, listening=listening, has_unread=unread)
         return self._process.state(listening, unread)

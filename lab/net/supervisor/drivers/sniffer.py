@@ -1,4 +1,8 @@
-"""Listening to the NRP or RIP that another program sends: it cannot be asked for its table."""
+"""This module sniffs the routes that an external program advertises by NRP or RIP.
+
+The lab cannot ask such a program for its routing table. So it uses these routes to decide whether
+the program has converged.
+"""
 
 import contextlib
 import selectors
@@ -15,41 +19,62 @@ from router.nrp.settings import NrpSettings
 from router.wire import ethernet, ipv4, nrp, rip, udp
 from router.wire.address import Prefix
 
-# Classic BPF: load the ethertype; if it is NRP's, keep the frame; else do not.
-_NRP_FILTER = (
-    (0x28, 0, 0, 12),
-    (0x15, 0, 1, int.from_bytes(ethernet.NRP, "big")),
-    (6, 0, 0, 2048),
-    (6, 0, 0, 0),
-)
-# The same for UDP to port 520, in an IP packet without options.
-_RIP_FILTER = (
-    (0x28, 0, 0, 12),
-    (0x15, 0, 5, int.from_bytes(ethernet.IPV4, "big")),
-    (0x30, 0, 0, 23),
-    (0x15, 0, 3, ipv4.UDP),
-    (0x28, 0, 0, 36),
-    (0x15, 0, 1, rip.PORT),
-    (6, 0, 0, 2048),
-    (6, 0, 0, 0),
-)
+_MAX_FRAME_BYTES = 2048
+_BATCH_SIZE = 64
+
+# These are instructions of classic BPF. A jump has the number of steps to skip if the values are
+# equal, and then the number to skip if they differ.
+_LOAD_BYTE = 0x30
+_LOAD_TWO_BYTES = 0x28
+_JUMP_IF_EQUAL = 0x15
+_RETURN = 6
+_KEEP = (_RETURN, 0, 0, _MAX_FRAME_BYTES)
+_DISCARD = (_RETURN, 0, 0, 0)
+
+# These are offsets in a frame whose IP header has no options.
+_ETHERTYPE_OFFSET = 12
+_IP_LENGTH = slice(16, 18)
+_IP_PROTOCOL_OFFSET = 23
+_UDP_DESTINATION_OFFSET = 36
 _RIP_OFFSET = ethernet.HEADER_SIZE + ipv4.MIN_HEADER + udp.HEADER_SIZE
+
+_NRP_FILTER = (
+    (_LOAD_TWO_BYTES, 0, 0, _ETHERTYPE_OFFSET),
+    (_JUMP_IF_EQUAL, 0, 1, int.from_bytes(ethernet.NRP, "big")),
+    _KEEP,
+    _DISCARD,
+)
+_RIP_FILTER = (
+    (_LOAD_TWO_BYTES, 0, 0, _ETHERTYPE_OFFSET),
+    (_JUMP_IF_EQUAL, 0, 5, int.from_bytes(ethernet.IPV4, "big")),
+    (_LOAD_BYTE, 0, 0, _IP_PROTOCOL_OFFSET),
+    (_JUMP_IF_EQUAL, 0, 3, ipv4.UDP),
+    (_LOAD_TWO_BYTES, 0, 0, _UDP_DESTINATION_OFFSET),
+    (_JUMP_IF_EQUAL, 0, 1, rip.PORT),
+    _KEEP,
+    _DISCARD,
+)
 
 
 class Sniffer:
-    def __init__(self, node: Node, space: NodeNamespace) -> None:
-        self._said: dict[str, dict[Prefix, int]] = {i.name: {} for i in node.interfaces}
-        self._last_news = time.monotonic()
+    """A Sniffer records the last distance that a node advertised, by interface and prefix."""
+
+    def __init__(self, node: Node, namespace: NodeNamespace) -> None:
+        self._advertised: dict[str, dict[Prefix, int]] = {i.name: {} for i in node.interfaces}
+        self._last_change = time.monotonic()
         self._lock = threading.Lock()
         self._closed = False
-        self._parse, wanted = (_rip, _RIP_FILTER) if node.speaks_rip else (_nrp, _NRP_FILTER)
-        self._taps = {name: _filtered(space.open_tap(name), wanted) for name in self._said}
+        self._parse = _parse_rip if node.speaks_rip else _parse_nrp
+        frame_filter = _RIP_FILTER if node.speaks_rip else _NRP_FILTER
+        self._taps = {
+            name: _with_filter(namespace.open_tap(name), frame_filter) for name in self._advertised
+        }
         threading.Thread(target=self._listen, daemon=True).start()
 
     def snapshot(self) -> SniffedRoutes:
         with self._lock:
-            said = {name: dict(distances) for name, distances in self._said.items()}
-            return SniffedRoutes(said, time.monotonic() - self._last_news)
+            advertised = {name: dict(distances) for name, distances in self._advertised.items()}
+            return SniffedRoutes(advertised, time.monotonic() - self._last_change)
 
     def close(self) -> None:
         self._closed = True
@@ -61,37 +86,39 @@ class Sniffer:
             while not self._closed:
                 for key, _ in selector.select(0.5):
                     self._read(key.data)
-                time.sleep(0.002)  # so that a storm of frames cannot keep the supervisor busy
+                time.sleep(0.002)  # A flood of frames must not keep the supervisor busy.
 
     def _read(self, name: str) -> None:
-        with self._lock, contextlib.suppress(OSError):  # nothing more, or the link has gone down
-            for _ in range(64):
-                frame, origin = self._taps[name].recvfrom(2048)
-                if origin[2] == socket.PACKET_OUTGOING:
+        # OSError means that there are no more frames, or that the link has gone down.
+        with self._lock, contextlib.suppress(OSError):
+            for _ in range(_BATCH_SIZE):
+                frame, address = self._taps[name].recvfrom(_MAX_FRAME_BYTES)
+                _, _, packet_type, _, _ = address
+                if packet_type == socket.PACKET_OUTGOING:
                     with contextlib.suppress(Malformed):
-                        self._note(self._said[name], self._parse(frame))
+                        self._record(self._advertised[name], self._parse(frame))
 
-    def _note(self, said: dict[Prefix, int], offers: list[tuple[Prefix, int]]) -> None:
-        for prefix, distance in offers:
-            if said.get(prefix) != distance and (
-                prefix in said or len(said) < NrpSettings.max_routes
-            ):
-                said[prefix], self._last_news = distance, time.monotonic()
+    def _record(self, advertised: dict[Prefix, int], routes: list[tuple[Prefix, int]]) -> None:
+        for prefix, distance in routes:
+            has_room = prefix in advertised or len(advertised) < NrpSettings.max_routes
+            if has_room and advertised.get(prefix) != distance:
+                advertised[prefix] = distance
+                self._last_change = time.monotonic()
 
 
-def _nrp(frame: bytes) -> list[tuple[Prefix, int]]:
+def _parse_nrp(frame: bytes) -> list[tuple[Prefix, int]]:
     records = nrp.parse(frame[ethernet.HEADER_SIZE :]).records
     return [(Prefix(network, length), distance) for network, length, distance in records]
 
 
-def _rip(frame: bytes) -> list[tuple[Prefix, int]]:
-    end = ethernet.HEADER_SIZE + int.from_bytes(frame[16:18], "big")
+def _parse_rip(frame: bytes) -> list[tuple[Prefix, int]]:
+    end = ethernet.HEADER_SIZE + int.from_bytes(frame[_IP_LENGTH], "big")
     message = rip.parse(frame[_RIP_OFFSET:end])
     entries = message.entries if message.command == rip.RESPONSE else []
     return [(prefix, entry.metric) for entry in entries if (prefix := entry.prefix)]
 
 
-def _filtered(tap: socket.socket, wanted: raw.Filter) -> socket.socket:
-    raw.set_filter(tap, wanted)
+def _with_filter(tap: socket.socket, frame_filter: raw.Filter) -> socket.socket:
+    raw.set_filter(tap, frame_filter)
     tap.setblocking(False)
     return tap

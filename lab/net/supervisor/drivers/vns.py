@@ -1,4 +1,4 @@
-"""Somebody else's router that gets its frames by VNS, such as Stanford's `sr`."""
+"""This module has the driver of an external program that uses VNS, such as Stanford's `sr`."""
 
 import signal
 import socket
@@ -14,19 +14,24 @@ from lab.net.supervisor.drivers.external import ExternalDriver
 from lab.topology.model import IoMethod, StaticRoute
 
 _PORT = 8888
-"""In the router's own network namespace, so that nobody outside can reach it."""
+"""This TCP port is in the router's own network namespace, so nobody outside can reach it."""
 
 
 class VnsDriver(ExternalDriver):
-    _bridge: server.VnsServer | None = None
-    _macs: Mapping[str, str] | None = None
+    """A VnsDriver runs a program together with the VNS server to which it connects."""
+
+    _server: server.VnsServer | None = None
+    _static_arp: Mapping[str, str] | None = None
 
     def set_static_arp(self, macs: Mapping[str, str] | None) -> None:
-        self._macs = macs
+        self._static_arp = macs
 
     def routes(self) -> Iterable[StaticRoute]:
-        """`sr` would ask ARP for the next hop 0.0.0.0. It has a route to each neighbour instead,
-        and CS640's router needs none of those."""
+        """Return the routes that the router's starter code can use.
+
+        `sr` gets no route without a next hop, because it would send ARP requests for 0.0.0.0. It
+        has a host route to each neighbour instead. CS640's router does not need those host routes.
+        """
         if self.context.node.io_method is IoMethod.VNS:
             return (route for route in super().routes() if route.gateway)
         return (route for route in super().routes() if route.prefix != (route.gateway, 32))
@@ -34,13 +39,14 @@ class VnsDriver(ExternalDriver):
     def launch(self, table: str, interfaces: list[str]) -> Process:
         node = self.context.node
         command = [*node.program, *self.write_files(table)]
-        if node.io_method is IoMethod.VNS and not self.context.limits:  # a sandbox has its own
+        if node.io_method is IoMethod.VNS and not self.context.limits:
+            # In the checker, which sets limits, the sandbox has its own auth_key.
             command = [*command_lines.auth_key_prefix(WORK_DIR), *command]
-        self._bridge = self.new_server(self.open_listener())
+        self._server = self.new_server(self.open_listener())
         return self._run(command)
 
     def write_files(self, table: str) -> list[str]:
-        """Rewrite the table at this path as the starter reads it, and return its arguments."""
+        """Rewrite the route file at this path for the starter code, and return the arguments."""
         return files.write(
             self.context.node, table, Path(table).read_text(), self._arp_table(), _PORT
         )
@@ -52,33 +58,35 @@ class VnsDriver(ExternalDriver):
         return listener
 
     def new_server(self, listener: socket.socket) -> server.VnsServer:
-        node, space = self.context.node, self.context.namespace
-        ends = server.VnsSockets(
-            {i: space.open_tap(i.name) for i in node.interfaces}, listener, space.read_proc_net
-        )
-        return server.VnsServer(node, ends, bool(self._arp_table()), self._note, self._kill)
+        node, namespace = self.context.node, self.context.namespace
+        taps = {interface: namespace.open_tap(interface.name) for interface in node.interfaces}
+        sockets = server.VnsSockets(taps, listener, namespace.read_proc_net)
+        return server.VnsServer(node, sockets, bool(self._arp_table()), self._note, self._kill)
 
     def _arp_table(self) -> Mapping[str, str]:
-        return files.static_arp_table(self.context.node, self._macs, self.context.neighbours())
+        return files.static_arp_table(
+            self.context.node, self._static_arp, self.context.neighbours()
+        )
 
     def stop(self, gently: bool) -> None:
-        if self._bridge and gently:
-            self._bridge.send_close()
+        if self._server and gently:
+            self._server.send_close()
         super().stop(gently)
-        if self._bridge:
-            self._bridge.close()
+        if self._server:
+            self._server.close()
 
     def exit_reason(self) -> ExitReason | None:
-        if self._bridge and self._process:
-            return self._bridge.exit_reason(self._process)
+        if self._server and self._process:
+            return self._server.exit_reason(self._process)
         return super().exit_reason()
 
     def program_state(self) -> ProgramState:
-        if self._bridge and self._process:
-            return self._bridge.state(self._process)
+        if self._server and self._process:
+            return self._server.state(self._process)
         return super().program_state()
 
     def _note(self, text: str) -> None:
+        """Add a line from the lab to the router's log."""
         self.log.write(f"lab: {text}\n".encode())
 
     def _kill(self) -> None:
