@@ -55,7 +55,9 @@ def _accepts(receiver: Interface, sender: Interface, protocol: RoutingMode) -> b
     if sender.node == receiver.node:
         return False
     if protocol is RoutingMode.RIP:
-        return any(far.ip in near.network for near in receiver.addresses for far in sender.addresses)
+        return any(
+            far.ip in near.network for near in receiver.addresses for far in sender.addresses
+        )
     return True
 
 

@@ -29,7 +29,9 @@ def problems(
     for name, status in statuses.items():
         interfaces = adjacency.topology.nodes[name].interfaces
         # A neighbour is given by the name of the local interface and the neighbour's MAC.
-        expected = {(i.name, far.mac) for i in interfaces for far in adjacency.neighbours.get(i, ())}
+        expected = {
+            (i.name, far.mac) for i in interfaces for far in adjacency.neighbours.get(i, ())
+        }
         known = {(interface, mac) for interface, mac in status["neighbours"]}
         # We cannot ask an external program what it has received. So a router with such a
         # neighbour must have finished sending.

@@ -131,7 +131,9 @@ def _first_mistake(
     expected = min(distances.get(node.name, UNREACHABLE), UNREACHABLE)
 
     def leads_to_next_hop(interface: Interface) -> bool:
-        return any(distances.get(far.node) == expected - 1 for far in adjacency.neighbours[interface])
+        return any(
+            distances.get(far.node) == expected - 1 for far in adjacency.neighbours[interface]
+        )
 
     active = [interface for interface in node.interfaces if interface in adjacency.neighbours]
     for interface in active:

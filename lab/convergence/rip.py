@@ -78,7 +78,9 @@ def _routes_through(table: RowsByPrefix, egress: Interface, next_hop: Interface)
     }
 
 
-def _advertised_distances(adjacency: Adjacency, interface: Interface, table: RowsByPrefix) -> dict[str, int]:
+def _advertised_distances(
+    adjacency: Adjacency, interface: Interface, table: RowsByPrefix
+) -> dict[str, int]:
     """Return the distances that neighbours would learn from a router's table on this interface."""
     split_horizon = adjacency.topology.rip.split_horizon != "off"
     return {
@@ -133,7 +135,8 @@ def external_problems(adjacency: Adjacency, sniffed: Mapping[str, SniffedRoutes]
             metrics = {advertised.get(i.name, {}).get(subnet, INFINITY) for i in active}
             if metrics.isdisjoint({distance, distance + 1}):
                 found.setdefault(
-                    name, f"{name} should advertise {subnet} with metric {distance + 1}, but does not"
+                    name,
+                    f"{name} should advertise {subnet} with metric {distance + 1}, but does not",
                 )
     return found
 
@@ -146,6 +149,8 @@ def _origins(adjacency: Adjacency, segment: Segment) -> list[Interface]:
     members = [
         member
         for member in segment.members
-        if member.address and member.node in adjacency.speakers and member in adjacency.up_interfaces
+        if member.address
+        and member.node in adjacency.speakers
+        and member in adjacency.up_interfaces
     ]
     return [member for member in members if member.to_port().subnet == members[0].to_port().subnet]

@@ -56,7 +56,7 @@ def test_a_mixed_lab_says_net_unreachable_after_a_failure(start_lab, tmp_path):
     assert lab.ping("h1", "h2")
     lab.link("r2", "r3", "down")
     lab.wait()
-    assert "r1 sent net unreachable, and h1 got it" in lab.trace("h1", "h2")["explanation"]
+    assert "r1 sent net unreachable, and h1 received it" in lab.trace("h1", "h2")["explanation"]
     lab.link("r2", "r3", "up")
     lab.wait()
     assert lab.ping("h1", "h2")

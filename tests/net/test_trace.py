@@ -27,7 +27,7 @@ def broken(tmp_path_factory):
             {},
             [
                 "r1 dropped the echo request for 10.9.0.1: no route",
-                "r1 sent net unreachable, and h1 got it",
+                "r1 sent net unreachable, and h1 received it",
             ],
         ),
         (
@@ -36,7 +36,7 @@ def broken(tmp_path_factory):
             [
                 "the way back is broken",
                 "r2 dropped the echo reply for 10.0.1.2: no route",
-                "h2 got it",
+                "h2 received it",
             ],
         ),
         ("10.8.0.1", {}, ["r1 dropped", "the next hop did not answer ARP", "host unreachable"]),
@@ -46,7 +46,7 @@ def broken(tmp_path_factory):
             [
                 "The static routes to 10.7.0.1 form a loop: r1 > r2 > r1",
                 "the TTL ran out",
-                "got no further than r2",
+                "went no further than r2",
             ],
         ),
         (
@@ -54,7 +54,7 @@ def broken(tmp_path_factory):
             {"size": 1200, "df": True},
             ["r1 dropped", "The MTU there is 1000", "fragmentation needed"],
         ),
-        ("h2", {"ttl": 1}, ["r1 dropped", "time exceeded, and h1 got it"]),
+        ("h2", {"ttl": 1}, ["r1 dropped", "time exceeded, and h1 received it"]),
         ("h2", {"size": 2000, "df": True}, ["h1's own kernel refused"]),
     ],
 )

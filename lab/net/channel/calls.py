@@ -41,6 +41,7 @@ class InterfaceState(NamedTuple):
 
 class NodeState(NamedTuple):
     """A NodeState holds all that a user can change of a node's interfaces and addresses."""
+
     interfaces: tuple[InterfaceState, ...]
     loopbacks: tuple[IPv4Interface, ...]
 
@@ -77,6 +78,7 @@ class ResourceLimits:
 
 class ExitKind(Enum):
     """An ExitKind tells code why a program is not running."""
+
     NOT_STARTED = auto()
     WAITING = auto()
     STOPPED = auto()

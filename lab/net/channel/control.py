@@ -22,6 +22,7 @@ class ControlClient:
     If the router does not answer, the client raises the error that `make_error` returns. That
     function can find out why there was no answer.
     """
+
     def __init__(self, path: str, make_error: Callable[[], NetworkError]) -> None:
         self._path = path
         self._make_error = make_error

@@ -93,6 +93,7 @@ class LabConnection:
     The methods of its attribute `supervisor` are remote calls, and `pid` is the supervisor's
     process id.
     """
+
     def __init__(self, name: str) -> None:
         self.name = name
         with connect(name) as sock:

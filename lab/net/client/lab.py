@@ -110,7 +110,7 @@ class Lab:
         return subprocess.run(self._wrap_command(node, command, options), **{**defaults, **options})
 
     def socket(self, node: str, kind: int = socket.SOCK_STREAM) -> socket.socket:
-        """Return a new IPv4 socket that belongs to a node. It is for TCP, or UDP with SOCK_DGRAM."""
+        """Return a new IPv4 socket in a node. It is for TCP, or for UDP with SOCK_DGRAM."""
         name = self._remote.topology.node(node).name
         return self._remote.supervisor.open_socket(name, socket.AF_INET, kind, 0)
 
@@ -258,7 +258,9 @@ class Lab:
     def _router_name(self, name: str) -> str:
         return self._remote.topology.node(name, NodeKind.ROUTER).name
 
-    def _wrap_command(self, node: str, command: Sequence[str], options: dict[str, Any]) -> list[str]:
+    def _wrap_command(
+        self, node: str, command: Sequence[str], options: dict[str, Any]
+    ) -> list[str]:
         if isinstance(command, str):
             raise LabError("a command is a list of words, such as ['ping', 'h2']")
         return self._remote.wrap_command(

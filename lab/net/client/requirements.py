@@ -40,6 +40,7 @@ _MAX_OPEN_FILES = 65536
 @dataclass(frozen=True)
 class Requirement:
     """A Requirement is one thing that a lab needs of this machine, with the result of its check."""
+
     subject: str
     problem: str | None = None
     """This says what is wrong and how to fix it. It is None if the requirement is met."""

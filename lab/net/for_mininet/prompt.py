@@ -1,4 +1,8 @@
-"""Mininet's own prompt, on a lab that is already up. `lab shell` runs this inside the lab."""
+"""This module offers Mininet's own prompt on a lab that is already up.
+
+`lab shell` runs it inside the lab. It makes a `Mininet` object whose shells run in the lab's
+existing nodes. The commands and methods that a lab cannot support give an error that says why.
+"""
 
 import contextlib
 import os
@@ -33,8 +37,8 @@ _UNSUPPORTED_METHODS = {
         ("delLink", "delLinkBetween", "delHost", "delSwitch", "delNode"), _FIXED_TOPOLOGY_MESSAGE
     ),
     **dict.fromkeys(("addController", "delController"), "a lab has no OpenFlow"),
-    **dict.fromkeys(("build", "start", "stop"), "`lab up` and `lab down` do that"),
-    "addNAT": "a lab has no way to the outside",
+    **dict.fromkeys(("build", "start", "stop"), "use `lab up` and `lab down`"),
+    "addNAT": "a lab has no connection to other networks",
 }
 
 
@@ -42,24 +46,28 @@ def _refuse(what: str, why: str, *_args: object, **_options: object) -> NoReturn
     raise LabError(f"{what} does not work here: {why}")
 
 
-def _far_end(interface: Any) -> Any:
+def _peer(interface: Any) -> Any:
+    """Return the Mininet interface at the other end of this interface's link."""
     return interface.link.intf2 if interface is interface.link.intf1 else interface.link.intf1
 
 
 class _Prompt(CLI):  # type: ignore[misc]
+    """This class is Mininet's prompt, adapted to a lab's node names, links and errors."""
+
     identchars = CLI.identchars + "-"
-    readlineInited = True  # or it would write a history file into the user's home
+    readlineInited = True  # Otherwise Mininet would write a history file in the home folder.
 
     def __init__(self, net: Any, remote: LabConnection) -> None:
         self._remote = remote
         for name in filter(lambda name: hasattr(self, f"do_{name}"), net.nameToNode):
             output(
-                f"{name} is a node and a command of this prompt. A line that starts with it goes "
-                "to the node, unless the next word is a node too.\n"
+                f"{name} is a node and a command of this prompt. A line that starts with it runs "
+                "in the node, unless the next word is a node too.\n"
             )
         super().__init__(net)
 
     def onecmd(self, line: str) -> Any:
+        """Run one line. A node's name wins over a command, unless another node follows it."""
         words = line.split()
         try:
             if words[1:] and words[0] in self.mn and words[1] not in self.mn:
@@ -73,7 +81,7 @@ class _Prompt(CLI):  # type: ignore[misc]
         name, command, _ = self.parseline(line)
         if self.isatty() or name not in self.mn or not command:
             return super().default(line)  # type: ignore[no-any-return]
-        words = (self._address(word) for word in command.split(" "))
+        words = (self._expand_node_name(word) for word in command.split(" "))
         node = self.mn[name]
         node.sendCmd(f"eval {shlex.quote(' '.join(words))} </dev/null")
         while node.waiting:
@@ -82,30 +90,30 @@ class _Prompt(CLI):  # type: ignore[misc]
             except KeyboardInterrupt:
                 node.sendInt()
 
-    def _address(self, word: str) -> str:
-        """As at Mininet's prompt, a node's name in a command stands for its address."""
+    def _expand_node_name(self, word: str) -> str:
+        """Return the address of the node with this name, as Mininet does, or else the word."""
         interface = self.mn[word].defaultIntf() if word in self.mn else None
         return str((interface and interface.updateIP()) or word)
 
     def do_links(self, _line: str) -> None:
         """Report on links."""
         links, states = self._remote.refresh().links, self._remote.supervisor.link_states()
-        for link, now in zip(links, states, strict=True):
+        for link, link_state in zip(links, states, strict=True):
             ends = "<->".join(f"{end.node}-{end.name}" for end in link.ends)
-            output(f"{ends} ({'OK OK' if now.state == 'up' else now.state})\n")
+            output(f"{ends} ({'OK OK' if link_state.state == 'up' else link_state.state})\n")
 
     def do_net(self, _line: str) -> None:
         """List network connections."""
         for node in self.mn.values():
-            pairs = ((near, _far_end(near)) for near in node.intfList())
+            pairs = ((near, _peer(near)) for near in node.intfList())
             output(f"{node} {' '.join(f'{near}:{far.node}:{far}' for near, far in pairs)}\n")
 
     def do_dpctl(self, _line: str) -> None:
-        """Does not work here."""
+        """Refuse this command, because a lab's switches have no OpenFlow."""
         _refuse("dpctl", "a lab's switches are Linux bridges, with no OpenFlow")
 
     def do_switch(self, _line: str) -> None:
-        """Does not work here."""
+        """Refuse this command. Use `link A B down` or `sh lab node ROUTER stop` instead."""
         _refuse("switch", "use `link A B down`, or `sh lab node ROUTER stop`")
 
 
@@ -118,34 +126,40 @@ def _iperf(
     seconds: float = 5,
     port: int = 5001,
 ) -> list[str]:
-    """As Mininet's, which would first kill every other iperf."""
-    ends = hosts or net.hosts[:1] + net.hosts[1:][-1:]
+    """Measure the bandwidth between two hosts.
+
+    This replaces `Mininet.iperf`, which would first kill every other iperf process.
+    """
+    ends = hosts or net.hosts[:1] + net.hosts[1:][-1:]  # The default is the first and last host.
     if len(ends) != 2 or not all(end in net.hosts for end in ends):
         raise LabError("iperf runs between two hosts")
-    (client, server), udp = ends, ["-u", "-b", udpBw] * (l4Type == "UDP")
-    iperf = ["iperf", "-p", str(port), *(["-f", fmt] if fmt else [])]
+    client, server = ends
+    iperf = ["timeout", str(seconds + 10), "iperf", "-p", str(port)]
+    if fmt:
+        iperf += ["-f", fmt]
+    listen = [*iperf, "-s"]
+    send = [*iperf, "-t", str(seconds)]
+    if l4Type == "UDP":
+        listen += ["-u"]
+        send += ["-u", "-b", udpBw]
     output(f"*** Iperf: testing {l4Type} bandwidth between {client} and {server}\n")
-    in_time = ["timeout", str(seconds + 10)]
-    listen, by_line = (
-        [*in_time, *iperf, "-s", *udp[:1]],
-        command_lines.with_line_buffering(os.environ),
-    )
-    with server.popen(listen, stderr=subprocess.STDOUT, text=True, env=by_line) as listener:
+    environment = command_lines.with_line_buffering(os.environ)
+    with server.popen(listen, stderr=subprocess.STDOUT, text=True, env=environment) as listener:
         try:
-            _await_line(listener.stdout, "listening")
-            target = server.defaultIntf().updateIP()
-            send = [*in_time, *iperf, "-t", str(seconds), *udp, "-c", target]
-            sent = _await_line("".join(client.pexec(send)[:2]).splitlines(), _BANDWIDTH_PATTERN)
-            received = _await_line(listener.stdout, _BANDWIDTH_PATTERN)
+            _first_match(listener.stdout, "listening")
+            stdout, stderr, _ = client.pexec([*send, "-c", server.defaultIntf().updateIP()])
+            sent = _first_match((stdout + stderr).splitlines(), _BANDWIDTH_PATTERN)
+            received = _first_match(listener.stdout, _BANDWIDTH_PATTERN)
         finally:
             listener.terminate()
-    result = [*udp[2:], received, sent]
+    result = [udpBw, received, sent] if l4Type == "UDP" else [received, sent]
     output(f"*** Results: {result}\n")
     return result
 
 
-def _await_line(lines: Iterable[str], pattern: str) -> str:
-    line = "it said nothing"
+def _first_match(lines: Iterable[str], pattern: str) -> str:
+    """Read iperf's output until the pattern matches, and return the text that matched."""
+    line = "it printed nothing"
     for line in lines:
         if found := re.search(pattern, line):
             return found[0]
@@ -165,13 +179,20 @@ def _other_process_groups(shell: int) -> set[int]:
 def main(name: str) -> None:
     lab, remote = Lab(name), LabConnection(name)
 
-    class Attached(Host):  # type: ignore[misc]
-        """A new shell in a node's namespaces, where Mininet would make new ones."""
+    class AttachedHost(Host):  # type: ignore[misc]
+        """This host's shell runs in an existing node. Mininet would make new namespaces."""
 
         def _popen(self, cmd: list[str], **params: Any) -> Any:
             if cmd[:2] == ["mnexec", "-cdn"]:
-                spaces = remote.supervisor.prepare_to_enter(remote.topology.node(self.name).name)
-                cmd = [*command_lines.nsenter_prefix(remote.pid, spaces), "mnexec", "-cd", *cmd[2:]]
+                descriptors = remote.supervisor.prepare_to_enter(
+                    remote.topology.node(self.name).name
+                )
+                cmd = [
+                    *command_lines.nsenter_prefix(remote.pid, descriptors),
+                    "mnexec",
+                    "-cd",
+                    *cmd[2:],
+                ]
             return super()._popen(cmd, **params)
 
         def sendInt(self, intr: str = "\x03") -> None:
@@ -189,15 +210,15 @@ def main(name: str) -> None:
                 with contextlib.suppress(ProcessLookupError):
                     os.killpg(group, signal.SIGINT)
 
-    net = make_mininet(remote.topology, Attached)
+    net = make_mininet(remote.topology, AttachedHost)
     net.configLinkStatus, net.iperf = lab.link, partial(_iperf, net)
     for method, why in _UNSUPPORTED_METHODS.items():
         setattr(net, method, partial(_refuse, method, why))
     for interface in (end for link in net.links for end in (link.intf1, link.intf2)):
-        ends = f"{interface.node} {_far_end(interface).node}"
+        ends = f"{interface.node} {_peer(interface).node}"
         advice = f"use `sh lab link {ends} set --delay 20ms`"
         interface.config = partial(_refuse, "config", advice)
-    # `pingall` and `iperf` go through `hosts`.
+    # `pingall` and `iperf` use `net.hosts`, so every other node is listed as a switch.
     hosts = {host.hostname for host in remote.topology.hosts}
     net.switches = [node for node in net.hosts if node.name not in hosts]
     net.hosts = [node for node in net.hosts if node.name in hosts]

@@ -53,7 +53,7 @@ class RouterNode(Node):  # type: ignore[misc]
         return result
 
     def setIP(self, *args: Any, **params: Any) -> Any:
-        """Set an address as Mininet's `Node.setIP` does, and restart the router if it has started."""
+        """Set an address as Mininet's `Node.setIP` does, and restart a router that has started."""
         result = super().setIP(*args, **params)
         if self._configured:
             self._restart()

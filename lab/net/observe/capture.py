@@ -45,6 +45,7 @@ _AncillaryData = list[tuple[int, int, bytes]]
 @dataclass(frozen=True)
 class CapturedFrame:
     """A CapturedFrame is a frame that an interface sent or received, with the time of that."""
+
     interface: Interface
     time: float
     data: bytes
@@ -99,6 +100,7 @@ def _await_timestamps(remote: LabConnection, node: str) -> None:
 
 class Taps:
     """A Taps object captures the frames on a set of interfaces, and can send frames on them."""
+
     def __init__(self, remote: LabConnection, interfaces: Iterable[Interface]) -> None:
         self._selector = selectors.DefaultSelector()
         existing = (interface for interface in interfaces if not interface.deleted)

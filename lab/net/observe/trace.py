@@ -198,9 +198,9 @@ def _explain_loop(loop: list[HopRow], destination: str) -> str:
 def _explain_icmp_error(snapshot: addresses.AddressSnapshot, error_hops: list[HopRow]) -> str:
     first, last = error_hops[0], error_hops[-1]
     if _has_arrived(snapshot, last) and not last["icmp"]:
-        outcome = f"and {last['node']} got it"
+        outcome = f"and {last['node']} received it"
     else:
-        outcome = f"but that got no further than {last['node']}"
+        outcome = f"but that went no further than {last['node']}"
     return f"{first['node']} sent {first['packet']}, {outcome}."
 
 
@@ -218,11 +218,11 @@ def _explain_last_hop(remote: LabConnection, hop: HopRow) -> str:
             f"and it never reached {hop['next_node'] or hop['next_hop']}.{failures}"
         )
     if exit_reason := remote.supervisor.exit_reasons().get(node):
-        return f"{node} got {packet}, but its router {exit_reason}."
+        return f"{node} received {packet}, but its router {exit_reason}."
     # A tap does not see a frame that its own link loses. So the node may have sent the packet on
     # any of its links.
     failures = _failures_after(remote, hop)
-    return f"{node} got {packet}, and the lab did not see it leave.{failures}"
+    return f"{node} received {packet}, and the lab did not see it leave.{failures}"
 
 
 def _failures_after(remote: LabConnection, hop: HopRow) -> str:
