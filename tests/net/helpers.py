@@ -1,3 +1,5 @@
+"""This module has the helpers for tests that run a real lab."""
+
 import os
 import pty
 import re
@@ -14,6 +16,7 @@ import lab
 
 
 def eventually(condition, seconds=20):
+    """Poll the condition until it returns a true value, and return that value."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "it did not happen in time"
@@ -22,7 +25,7 @@ def eventually(condition, seconds=20):
 
 
 def transfer(network, source, target, size):
-    """Send by TCP, and assert that it arrives intact."""
+    """Send `size` bytes by TCP, and assert that they arrive intact."""
     data = Random(size).randbytes(size)
     with (
         network.socket(target) as server,
@@ -41,6 +44,7 @@ def transfer(network, source, target, size):
 
 
 def round_trips(network, source, target, count, interval=0.01):
+    """Run ping, and return each round-trip time in milliseconds."""
     output = network.run(
         source, ["ping", "-n", "-c", str(count), "-i", str(interval), "-W", "1", target]
     ).stdout
@@ -48,7 +52,7 @@ def round_trips(network, source, target, count, interval=0.01):
 
 
 def processes(marker):
-    """Every live process that was started, however indirectly, with LAB_NAME=marker."""
+    """Return the command line of each process whose environment has LAB_NAME=marker, by its id."""
     found = {}
     for folder in Path("/proc").glob("[0-9]*"):
         try:
@@ -62,6 +66,7 @@ def processes(marker):
 
 
 def machine_state():
+    """Return those parts of the machine's state that a lab must not change."""
     files = (
         "/proc/self/mounts",
         "/etc/hosts",
@@ -77,7 +82,7 @@ def machine_state():
 
 
 def as_user(uid):
-    """A prefix that runs a command as an ordinary user, who can then read this checkout."""
+    """Return a prefix that runs a command as an ordinary user who can read this checkout."""
     if os.getuid():
         return []
     needed = sorted(
@@ -98,33 +103,33 @@ def as_user(uid):
 
 
 class Terminal:
-    """An interactive bash, with job control."""
+    """A Terminal runs an interactive bash, with job control."""
 
     def __init__(self, cli):
-        self.ours, theirs = pty.openpty()
+        self.master, slave = pty.openpty()
         self.shell = subprocess.Popen(
             ["setsid", "--ctty", "env", "--default-signal", "bash", "--norc", "-i"],
-            stdin=theirs,
-            stdout=theirs,
-            stderr=theirs,
+            stdin=slave,
+            stdout=slave,
+            stderr=slave,
             cwd=cli.folder,
             env={**cli.env, "PS1": "prompt> ", "TERM": "dumb", "HISTFILE": ""},
         )
-        os.close(theirs)
+        os.close(slave)
         self.unread = ""
         self.expect("prompt> ")
 
     def type(self, keys, expected):
-        os.write(self.ours, keys.encode())
+        os.write(self.master, keys.encode())
         return self.expect(expected)
 
     def expect(self, text):
         while text not in self.unread:
-            assert select.select([self.ours], [], [], 30)[0], f"no {text!r} in {self.unread!r}"
-            self.unread += os.read(self.ours, 4096).decode(errors="replace")
+            assert select.select([self.master], [], [], 30)[0], f"no {text!r} in {self.unread!r}"
+            self.unread += os.read(self.master, 4096).decode(errors="replace")
         before, _, self.unread = self.unread.partition(text)
         return before
 
     def close(self):
-        os.close(self.ours)
+        os.close(self.master)
         self.shell.wait(30)

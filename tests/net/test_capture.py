@@ -1,3 +1,5 @@
+"""These tests capture frames with `lab capture`, and read them with other tools."""
+
 import shutil
 import subprocess
 import sys
@@ -10,7 +12,8 @@ from tests.net.helpers import as_user
 
 
 def test_tshark_and_scapy_read_a_capture_with_nrp_in_it(cli):
-    cli("up", "single")  # with a neighbour, its first frame may hold routes that it has just heard
+    # If the router had a neighbour, its first frame could hold routes that it had just received.
+    cli("up", "single")
     with cli.popen(
         "capture", "h2:eth0", "-w", "-", stdout=subprocess.PIPE, stderr=subprocess.PIPE
     ) as capture:

@@ -1,4 +1,4 @@
-"""A lab is judged as it is now, whatever the user has changed in its nodes."""
+"""These tests check that a lab follows the changes that a user makes in its nodes."""
 
 import contextlib
 import itertools
@@ -99,7 +99,7 @@ def test_an_old_handle_does_not_act_on_a_new_lab_of_the_same_name(start_lab, cli
     old = start_lab("single", name=cli.name)
     old.down()
     new = start_lab("chain:2", name=cli.name)
-    with pytest.raises(LabError, match="has ended"):
+    with pytest.raises(LabError, match="is no longer running"):
         old.link("h1", "r1", "down")
     assert new.ping("h1", "h2")
 

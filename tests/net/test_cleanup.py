@@ -1,4 +1,7 @@
-"""However a lab ends, nothing of it is left; while it runs, `lab status` tells the truth."""
+"""These tests check that a lab leaves nothing behind, however it exits.
+
+They also check that `lab status` is correct after one of the lab's processes has been killed.
+"""
 
 import contextlib
 import os
@@ -26,8 +29,9 @@ def leaves_nothing(cli):
     assert list((cli.folder / "home").iterdir()) == []
 
 
-def kill(cli, words):
-    pid = min(pid for pid, command in processes(cli.name).items() if words(command))
+def kill(cli, matches):
+    """Kill the lab's process with the lowest id among those whose command line matches."""
+    pid = min(pid for pid, command in processes(cli.name).items() if matches(command))
     os.kill(pid, signal.SIGKILL)
 
 

@@ -1,4 +1,4 @@
-"""The `lab` command, as a user types it."""
+"""These tests run the `lab` command as a user types it."""
 
 import os
 import subprocess

@@ -1,4 +1,7 @@
-"""Only bounds that a busy machine cannot break: a link is never faster than it was set."""
+"""These tests measure impaired links.
+
+They check only limits that hold on a busy machine too: a link is never faster than its setting.
+"""
 
 import time
 

@@ -1,4 +1,4 @@
-"""`ip route` and `ip address` in one of our routers."""
+"""These tests run `ip route` and `ip address` in the node of the lab's own router."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""Host names, files, start-up commands and tools in a node, and Mininet's prompt."""
+"""These tests cover a node's name, files, start-up commands and tools, and Mininet's prompt."""
 
 import re
 import socket

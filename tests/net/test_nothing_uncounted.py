@@ -1,4 +1,4 @@
-"""A frame either crosses or is counted, whatever its offloads and however fast it comes."""
+"""These tests check that each frame is forwarded or counted, at any rate and with any offload."""
 
 import re
 import signal
@@ -20,7 +20,8 @@ for number in range(int(sys.argv[2])):
 """
 MOVES = """
 import collections, selectors, socket
-from router.linux import inlet, raw
+from router.fast_path import rx_queue
+from router.linux import raw
 sender, sent, read = raw.open_socket("lo", bytes(2)), [], []
 def send(count):
     for _ in range(count):
@@ -30,19 +31,20 @@ def set_filter(sock, steps, real=raw.set_filter):
     send(3), real(sock, steps), send(3)
 raw.set_filter = set_filter
 sock = raw.open_socket("lo", b"\\x88\\xb5")
-port = inlet.Inlet(sock, collections.Counter(), selectors.DefaultSelector(), None, rings=True)
+port = rx_queue.RxQueue(sock, collections.Counter(), selectors.DefaultSelector(), None, rings=True)
 def take(batches):
     read.extend(bytes(frame) for batch in batches for frame in batch)
 send(100), take(port.read(64, 0))
-print(port._queue.slot)
-take([port.look(inlet.RING_KEPT_SECONDS)]), send(5), take(port.read(64, 40))
-print(port._queue.slot, read == sent)
+print(port._queue.slot_size)
+take([port.check_idle(rx_queue.RING_KEPT_SECONDS)]), send(5), take(port.read(64, 40))
+print(port._queue.slot_size, read == sent)
 """
 # On one core, the sender wakes in the middle of whatever the reader does, and fills the ring.
 INTERRUPTED = """
 import collections, os, socket, time
-from router.linux import queues, raw
-ring = queues.Ring(8192, collections.Counter())
+from router.fast_path import rx_buffers
+from router.linux import raw
+ring = rx_buffers.PacketRing(8192, collections.Counter())
 ring.socket.bind(("lo", 0x88B5))
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 BURSTS, FRAMES = 1000, 1100
@@ -67,7 +69,7 @@ while not os.waitpid(-1, os.WNOHANG)[0]:
 read += drain()
 print(BURSTS * FRAMES - read - raw.lost_frames(ring.socket))
 """
-# With the reason why each can stay on.
+# These offloads may stay on. Each key gives the reason.
 HARMLESS = {
     "a checksum or a super-frame that the offload header describes": r"tx-tcp.*|.*-ip-generic",
     "the name of a group": r".*-offload|.*checksumming",
@@ -77,7 +79,7 @@ HARMLESS = {
 
 
 def datagrams_at(lab, host):
-    """Nobody listens, so the kernel counts each as it comes."""
+    """Return how many datagrams a host has received. No socket listens, so they are NoPorts."""
     names, values = re.findall(r"^Udp: (.*)", lab.run(host, ["cat", "/proc/net/snmp"]).stdout, re.M)
     return int(values.split()[names.split().index("NoPorts")])
 
@@ -116,7 +118,7 @@ def test_what_a_stopped_router_had_no_room_for_is_counted_and_the_rest_keeps_its
     with lab.socket("h2", socket.SOCK_DGRAM) as server:
         server.bind(("", 9000))
         server.settimeout(10)
-        for _ in range(2):  # the first burst makes it take a ring
+        for _ in range(2):  # The first burst makes the router change to a ring buffer.
             lab.run("h1", ["kill", "-STOP", router], check=True)
             lab.run("h1", [sys.executable, "-c", SEND, lab.address("h2"), "60"], check=True)
             lab.run("h1", ["kill", "-CONT", router], check=True)
@@ -124,7 +126,7 @@ def test_what_a_stopped_router_had_no_room_for_is_counted_and_the_rest_keeps_its
             eventually(lambda: rings(lab) == 1)
     lab.run("h1", ["kill", "-STOP", router], check=True)
     lab.run("h1", [sys.executable, "-c", SEND, lab.address("h2"), "5000"], check=True)
-    time.sleep(1.1)  # the router then finds its ring both old and full
+    time.sleep(1.1)  # The router then finds that its ring is both old and full.
     lab.run("h1", ["kill", "-CONT", router], check=True)
     eventually(lambda: datagrams_at(lab, "h2") == 4096)
     assert lab.counters("r1")["drops"] == {"receive_overrun": 5000 - 4096}
@@ -132,7 +134,7 @@ def test_what_a_stopped_router_had_no_room_for_is_counted_and_the_rest_keeps_its
     lab.run("h2", ["ip", "route", "del", lab.address("h1")], check=True)
     lab.link("h1", "r1", "down")
     lab.link("h1", "r1", "up")
-    transfer(lab, "h1", "h2", 5_000_000)  # super-frames, which that ring's slots do not fit
+    transfer(lab, "h1", "h2", 5_000_000)  # Super-frames are too large for that ring's slots.
     assert "send_failed" not in lab.counters("r1")["drops"]
 
 
@@ -153,7 +155,7 @@ def test_a_burst_in_which_no_flow_repeats_crosses_in_order(start_lab):
         assert [server.recv(1)[0] for _ in range(2, 120)] == [*range(2, 120)]
 
 
-def test_no_rare_offload_is_left_on_beside_our_router_and_segmented_udp_crosses(start_lab):
+def test_rare_offloads_are_off_beside_a_builtin_router_and_segmented_udp_crosses(start_lab):
     lab = quiet_lab(start_lab)
     features = lab.run("h1", ["ethtool", "-k", "eth0"]).stdout
     on = re.findall(r"(\S+): on$", features, re.M)
@@ -176,7 +178,7 @@ def test_no_rare_offload_is_left_on_beside_our_router_and_segmented_udp_crosses(
     assert (crossed, lab.counters("r1")["drops"]) in ((20, {}), (0, {"unknown_offload": 1}))
 
 
-def test_frames_that_come_while_an_inlet_changes_its_queue_are_read_once_and_in_order(start_lab):
+def test_frames_that_arrive_while_an_rx_queue_changes_buffer_are_read_once_in_order(start_lab):
     done = start_lab("single").run("h1", [sys.executable, "-c", MOVES], check=True)
     assert done.stdout.split() == ["2048", "0", "True"]
 

@@ -1,4 +1,4 @@
-"""`lab-router` by itself, and under floods."""
+"""These tests run `lab-router` by itself, and under floods of packets."""
 
 import re
 import subprocess

@@ -1,4 +1,4 @@
-"""Routing in real labs: slow links, mixed labs, holds, other programs' NRP, and `lab wait`."""
+"""These tests cover routing in real labs, with slow links, failures and external programs."""
 
 import re
 import subprocess
@@ -9,7 +9,7 @@ import pytest
 from lab import LabError
 from tests.net.helpers import eventually
 
-OURS_AS_ANOTHER = "lab-router --rtable"
+BUILTIN_AS_EXTERNAL = "lab-router --rtable"
 SILENT = "lab-router --no-nrp --rtable"
 
 
@@ -71,13 +71,13 @@ def test_a_10_ms_ping_round_the_ring_loses_at_most_two_when_a_link_goes_down(sta
         lab.link(a, b, "down")
         rest = ping.stdout.read()
     assert (ping.returncode, ", 200 received" in rest) == (0, True), rest
-    # Not by the number sent: on a busy machine, more are still on their way when ping ends.
+    # The number sent is no guide: on a busy machine, more are still on their way when ping exits.
     answered = set(map(int, re.findall(r"icmp_seq=(\d+) ttl", rest)))
     assert len(set(range(11, 201)) - answered) <= 2, rest
     assert "ttl=58" in rest, "the last replies should have come the long way round"
 
 
-def test_wait_outlasts_what_a_cut_lost_though_it_ended_unnoticed(start_lab, tmp_path):
+def test_wait_waits_for_an_update_that_was_lost_in_a_short_cut(start_lab, tmp_path):
     timers = "nrp: {probe: 60, dead: 90}"
     text = f"{timers}\nhosts: [h]\nrouters: [a, b]\nlinks: [[h, a], [a, b]]"
     lab = start_lab(net(tmp_path, text))
@@ -90,8 +90,8 @@ def test_wait_outlasts_what_a_cut_lost_though_it_ended_unnoticed(start_lab, tmp_
 
 
 @pytest.mark.parametrize("fault", ["down", "cut"])
-def test_other_programs_heal_by_nrp_and_wait_judges_them_by_their_frames(cli, fault):
-    assert cli("up", "ring6", "--router", OURS_AS_ANOTHER, "--routing", "nrp").stderr == ""
+def test_external_programs_recover_by_nrp_and_wait_sniffs_their_routes(cli, fault):
+    assert cli("up", "ring6", "--router", BUILTIN_AS_EXTERNAL, "--routing", "nrp").stderr == ""
     assert " 0 static routes" in cli("logs", "r1").stdout
     a, b = [hop["node"] for hop in cli.json("trace", "h1", "h2")["hops"][1:3]]
     cli("link", a, b, fault)
@@ -104,14 +104,14 @@ def test_a_program_that_speaks_no_nrp_is_named_and_the_lab_comes_up(cli):
     cli.write(
         "net.yaml",
         "routing: nrp\n"
-        f"routers: {{a: , b: {{program: {SILENT}}}, c: {{program: {OURS_AS_ANOTHER}}}}}"
+        f"routers: {{a: , b: {{program: {SILENT}}}, c: {{program: {BUILTIN_AS_EXTERNAL}}}}}"
         "\nlinks: [[a, b], [a, c]]",
     )
     assert cli("up", "net.yaml").stderr == "note: b has sent no NRP route\n"
     assert [node["routing"] for node in cli.json("status")["nodes"]] == ["nrp"] * 3
 
 
-RESTLESS = """
+FLAPPING_ROUTER = """
 import socket, sys, time
 from router.wire import nrp
 sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
@@ -124,14 +124,14 @@ for n in range(3000):
 """
 
 
-def restless_network(cli):
-    cli.write("restless.py", RESTLESS)
-    program = f"{sys.executable} restless.py"
+def flapping_network(cli):
+    cli.write("flapping.py", FLAPPING_ROUTER)
+    program = f"{sys.executable} flapping.py"
     return cli.write("net.yaml", f"routers: {{a: , b: {{program: {program}}}}}\nlinks: [[a, b]]")
 
 
-def test_wait_does_not_return_while_a_program_keeps_changing_its_mind(cli):
-    with cli.popen("up", restless_network(cli), "--routing", "nrp") as up:
+def test_wait_does_not_return_while_a_program_keeps_changing_its_routes(cli):
+    with cli.popen("up", flapping_network(cli), "--routing", "nrp") as up:
         try:
             eventually(lambda: cli.json("status")["state"] == "up")
             assert " is still " in cli("wait", "--timeout", 1, status=1).stderr
@@ -140,12 +140,12 @@ def test_wait_does_not_return_while_a_program_keeps_changing_its_mind(cli):
 
 
 @pytest.mark.slow
-def test_such_a_lab_stays_up_for_its_author_to_look(cli):
-    assert "stays up" in cli("up", restless_network(cli), "--routing", "nrp", status=1).stderr
+def test_a_lab_that_does_not_converge_stays_up_for_debugging(cli):
+    assert "stays up" in cli("up", flapping_network(cli), "--routing", "nrp", status=1).stderr
     assert cli.json("status")["state"] == "up"
 
 
-def test_static_and_no_routing_on_our_own_routers(start_lab):
+def test_static_and_no_routing_on_builtin_routers(start_lab):
     lab = start_lab("chain4", routing="static")
     assert lab.ping("h1", "h2")
     assert {route["source"] for route in lab.routes("r1")} == {"connected", "static"}

@@ -1,4 +1,4 @@
-"""Ctrl-Z, debuggers and SIGSTOP."""
+"""These tests stop a lab's processes with Ctrl-Z, a debugger or SIGSTOP."""
 
 import contextlib
 import os
@@ -92,7 +92,7 @@ def test_a_lab_that_is_frozen_whole_says_so_and_can_be_removed(cli):
     eventually(lambda: not processes(cli.name))
 
 
-def test_a_deadline_moves_while_our_router_works(start_lab, monkeypatch):
+def test_a_deadline_is_extended_while_a_builtin_router_is_busy(start_lab, monkeypatch):
     remote = LabConnection(start_lab("single").name)
     monkeypatch.setattr(deadline, "EXTENSION_SECONDS", 0.05)
     monkeypatch.setattr(machine_speed, "load_hint", lambda: "")

@@ -1,3 +1,5 @@
+"""These tests check what `lab trace` says about the path of a packet."""
+
 import pytest
 
 from lab import Lab

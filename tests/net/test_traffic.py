@@ -1,4 +1,4 @@
-"""Real ping, traceroute, TCP and UDP across our routers."""
+"""These tests send real ping, traceroute, TCP and UDP traffic through the lab's own routers."""
 
 import json
 import socket
@@ -94,7 +94,7 @@ def test_routes_heal_after_every_kind_of_failure(start_lab):
         assert lab.traceroute("h1", "h2") == path
     lab.stop_router("r4", crash=True)
     with pytest.raises(
-        NetworkError, match="r3 has not found its neighbours, or not lost the dead ones"
+        NetworkError, match="r3 has not yet found a neighbour, or still lists one that is gone"
     ):
         lab.wait(timeout=0)
     lab.wait()
