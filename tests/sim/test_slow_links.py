@@ -44,7 +44,7 @@ def test_without_pacing_the_queue_overflows_and_the_simulator_says_so(tmp_path, 
     unlimited = RateLimit.for_link(0, 1, None)
     monkeypatch.setattr(RateLimit, "for_link", lambda *_: unlimited)
     sim = behind(tmp_path, "200kbit")
-    with pytest.raises(NetworkError, match="b has not heard all that a has to say"):
+    with pytest.raises(NetworkError, match="b has not received all the routes that a advertises"):
         sim.converge()
     assert sim.links.queue_drops
 
