@@ -1,1 +1,1 @@
-"""NRP, a small distance-vector protocol. `protocol.py` tells how the parts fit."""
+"""This package is NRP, a small distance-vector routing protocol. Start reading at `protocol.py`."""

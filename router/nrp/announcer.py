@@ -1,6 +1,9 @@
-"""Telling the neighbours: changes, their repeats, and the whole table now and then.
+"""This module collects the routes that have changed, and advertises them on every port.
 
-Each port has an outbox, which sends at the pace of its own link.
+Changes are sent in rounds, so that changes which come close together share a few frames. A frame
+can be lost, so each change is repeated with the next few keep-alives.
+
+Each port has its own `SendQueue`, which sends at a rate that suits the port's link.
 """
 
 import math
@@ -18,118 +21,155 @@ from router.table import Route, RouteTable, Source
 from router.wire import nrp
 from router.wire.address import Prefix
 
+# Programs may import RECORDS_PER_ROUND and make_record from this module too.
 __all__ = ["RECORDS_PER_ROUND", "NrpAnnouncer", "make_record"]
 
 
 class NrpAnnouncer:
+    """An NrpAnnouncer gives each change to the send queues, and tells them when to send."""
+
     def __init__(
         self, ports: Sequence[Port], table: RouteTable, output: Output, settings: NrpSettings
     ) -> None:
         self._table = table
         self._output = output
         self._settings = settings
+        # The prefixes in these two queues wait for the next round.
         self._withdrawn: PrefixQueue = {}
         self._changed: PrefixQueue = {}
         self._repeats_left: dict[Prefix, int] = {}
-        self._recently_withdrawn: dict[Prefix, float] = {}  # oldest first
+        self._withdrawn_at: dict[Prefix, float] = {}  # recent withdrawals, oldest first
         self._next_round = -math.inf
         self.send_queues: dict[Port, SendQueue] = {}
-        """Of the ports that speak NRP now."""
+        """A port has a send queue while it is up, unless it is passive."""
         for port in ports:
             self.carrier_changed(port)
 
     @property
     def busy(self) -> bool:
-        """Whether a neighbour has yet to be told of a change."""
-        waiting = (box.withdrawals or box.changes for box in self._heard())
-        return bool(self._withdrawn or self._changed or any(waiting))
+        """This is true if a change has not yet been sent to every neighbour."""
+        if self._withdrawn or self._changed:
+            return True
+        return any(queue.withdrawals or queue.changes for queue in self._queues_with_neighbours())
 
     @property
     def sending_tables(self) -> bool:
-        return any(box.sending_tables for box in self._heard())
+        """This is true if a neighbour has not yet been sent the whole table."""
+        return any(queue.sending_tables for queue in self._queues_with_neighbours())
 
     @property
     def repeating(self) -> bool:
-        return bool(self._repeats_left or any(b.repeats or b.table_repeats for b in self._heard()))
+        """This is true if a change or a table is still to be repeated."""
+        if self._repeats_left:
+            return True
+        return any(queue.repeats or queue.table_repeats for queue in self._queues_with_neighbours())
 
     @property
     def next_tick(self) -> float:
         if self._withdrawn or self._changed:
             return self._next_round
-        soonest = min((box.next_tick for box in self.send_queues.values()), default=math.inf)
-        return max(soonest, self._next_round)
+        earliest = min((queue.next_tick for queue in self.send_queues.values()), default=math.inf)
+        return max(earliest, self._next_round)
 
     def carrier_changed(self, port: Port) -> None:
+        """Discard the port's send queue. Make a new one if NRP can now run on the port."""
         self.send_queues.pop(port, None)
         if port.up and not port.passive:
-            self.send_queues[port] = SendQueue(port, self._everything, self._output, self._settings)
+            self.send_queues[port] = SendQueue(port, self._all_routes, self._output, self._settings)
 
     def announce(self, prefix: Prefix, withdrawn: bool = False) -> None:
-        """A withdrawal goes before other changes, because a hold is waiting for it."""
-        (self._withdrawn if withdrawn else self._changed)[prefix] = None
+        """Queue a prefix whose route has changed.
+
+        Withdrawals are sent before other changes, because a hold starts only after its withdrawal.
+        """
+        if withdrawn:
+            self._withdrawn[prefix] = None
+        else:
+            self._changed[prefix] = None
 
     def unsent_withdrawals(self) -> list[PrefixQueue]:
-        return [self._withdrawn, *(box.withdrawals for box in self._heard())]
+        """Return the queues of withdrawals that have not yet been sent to every neighbour."""
+        return [self._withdrawn, *(queue.withdrawals for queue in self._queues_with_neighbours())]
 
     def refresh_period(self, port: Port) -> float:
-        """Our table stands for the neighbours' too, which have much the same prefixes."""
-        box, records = self.send_queues[port], self._table.size + len(self._recently_withdrawn)
-        seconds = box.rate_limit.seconds_for(records, self._settings)
-        return rate_limit.refresh_period(seconds, box.neighbour_count, port.delay, self._settings)
+        """Return the time between broadcasts of the whole table on a port.
+
+        It depends on the neighbours' tables too. They have nearly the same prefixes as our own
+        table, so its size is used for all of them.
+        """
+        queue = self.send_queues[port]
+        records = self._table.size + len(self._withdrawn_at)
+        seconds = queue.rate_limit.seconds_for(records, self._settings)
+        return rate_limit.refresh_period(seconds, queue.neighbour_count, port.delay, self._settings)
 
     def keep_alive(self, now: float) -> None:
+        """Send a keep-alive on every port, and queue the recent changes to be repeated."""
         repeats = dict.fromkeys(self._repeats_left)
-        self._repeats_left = {p: n - 1 for p, n in self._repeats_left.items() if n > 1}
-        for box in self.send_queues.values():
-            box.keep_alive()
-            box.repeats |= repeats
-        if recent := self._recently_withdrawn:
-            period = max(map(self.refresh_period, self.send_queues), default=0.0)
-            since = now - 2 * (period + self._settings.dead)
-            for prefix in list(takewhile(lambda p: recent[p] < since, recent)):
-                del recent[prefix]
+        self._repeats_left = {
+            prefix: left - 1 for prefix, left in self._repeats_left.items() if left > 1
+        }
+        for queue in self.send_queues.values():
+            queue.keep_alive()
+            queue.repeats |= repeats
+        if self._withdrawn_at:
+            self._forget_old_withdrawals(now)
 
     def flush(self, now: float) -> bool:
-        """Send a round on each port where it is time; return whether anything moved."""
+        """Send a round on each port that is ready. Return False if it is not time for a round."""
         if now < self.next_tick:
             return False
         self._next_round = now + self._settings.gather
-        self._hand_out(now)
-        lookup = cache(lambda prefix: self._table.get(prefix) or _gone(prefix))
-        for box in self.send_queues.values():
-            if now >= box.next_tick:
-                box.send_round(lookup, now)
+        self._move_changes_to_queues(now)
+        lookup = cache(self._route_to_advertise)  # the cache is only for speed
+        for queue in self.send_queues.values():
+            if now >= queue.next_tick:
+                queue.send_round(lookup, now)
         return True
 
     def withdraw_all(self) -> None:
+        """Advertise every prefix as unreachable now, on every port."""
         prefixes = {route.prefix for route in self._table}.union(self._withdrawn)
-        for box in self.send_queues.values():
-            box.withdraw_all([*map(_gone, prefixes.union(box.withdrawals))])
+        for queue in self.send_queues.values():
+            routes = [_unreachable_route(prefix) for prefix in prefixes.union(queue.withdrawals)]
+            queue.withdraw_all(routes)
 
-    def _hand_out(self, now: float) -> None:
-        limit, recent = self._settings.max_routes, self._recently_withdrawn
+    def _move_changes_to_queues(self, now: float) -> None:
+        """Give the waiting changes to every port, and remember them so that they are repeated."""
+        limit = self._settings.max_routes
         for prefix in self._withdrawn:
-            recent.pop(prefix, None)
-            if len(recent) < limit:
-                recent[prefix] = now
+            self._withdrawn_at.pop(prefix, None)  # it moves to the end, to keep the oldest first
+            if len(self._withdrawn_at) < limit:
+                self._withdrawn_at[prefix] = now
         for prefix in self._withdrawn | self._changed:
             if len(self._repeats_left) < limit:
                 self._repeats_left[prefix] = self._settings.repeats
-        for box in self.send_queues.values():
-            box.withdrawals |= self._withdrawn
-            box.changes |= self._changed
-        self._withdrawn, self._changed = {}, {}
+        for queue in self.send_queues.values():
+            queue.withdrawals |= self._withdrawn
+            queue.changes |= self._changed
+        self._withdrawn = {}
+        self._changed = {}
 
-    def _everything(self) -> Iterator[Route]:
-        """The table, and what has lately left it: a neighbour may have missed that."""
+    def _forget_old_withdrawals(self, now: float) -> None:
+        """Forget the withdrawals that have been listed with the table for two refresh periods."""
+        period = max(map(self.refresh_period, self.send_queues), default=0.0)
+        cutoff = now - 2 * (period + self._settings.dead)
+        old = takewhile(lambda prefix: self._withdrawn_at[prefix] < cutoff, self._withdrawn_at)
+        for prefix in list(old):
+            del self._withdrawn_at[prefix]
+
+    def _route_to_advertise(self, prefix: Prefix) -> Route:
+        return self._table.get(prefix) or _unreachable_route(prefix)
+
+    def _all_routes(self) -> Iterator[Route]:
+        """Yield the whole table, and then recent withdrawals, which a neighbour may have missed."""
         yield from self._table
-        for prefix in list(self._recently_withdrawn):
+        for prefix in list(self._withdrawn_at):
             if self._table.get(prefix) is None:
-                yield _gone(prefix)
+                yield _unreachable_route(prefix)
 
-    def _heard(self) -> Iterator[SendQueue]:
-        return (box for box in self.send_queues.values() if box.neighbour_count)
+    def _queues_with_neighbours(self) -> Iterator[SendQueue]:
+        return (queue for queue in self.send_queues.values() if queue.neighbour_count)
 
 
-def _gone(prefix: Prefix) -> Route:
+def _unreachable_route(prefix: Prefix) -> Route:
     return Route(prefix, Source.NRP, nrp.UNREACHABLE, None)

@@ -1,4 +1,8 @@
-"""What a router offers and what it has heard, summed up so that two can be compared."""
+"""This module computes digests of the routes that a router advertises and has received.
+
+The lab compares the digests at the two ends of a link, to learn whether routing has converged.
+They are not part of the protocol, and are never sent in an NRP frame.
+"""
 
 from collections.abc import Iterable
 
@@ -13,19 +17,28 @@ from router.wire.nrp import UNREACHABLE
 def digests(
     table: RouteTable, ports: Iterable[Port], neighbours: Iterable[NrpNeighbour]
 ) -> Digests:
-    """A digest is a sum of hashes. Python hashes whole numbers alike in every process."""
-    everything, poisoned = 0, dict.fromkeys(ports, 0)
+    """Return the digest of what each port advertises, and of each neighbour's offers.
+
+    A digest is the sum of one hash for each prefix and its distance. Python gives an integer the
+    same hash in every process, so the digests of two routers can be compared.
+    """
+    total = 0
+    poisoned = dict.fromkeys(ports, 0)  # the part of the total that a port does not advertise
     for route in table:
         if route.distance + 1 < UNREACHABLE:
             digest = hash((route.prefix, route.distance))
-            everything += digest
+            total += digest
             if route.port in poisoned and needs_poison_reverse(route, route.port):
                 poisoned[route.port] += digest
     return Digests(
-        offered={port.name: everything - digest for port, digest in poisoned.items()},
+        offered={port.name: total - digest for port, digest in poisoned.items()},
         heard=[
-            (n.port.name, n.mac.hex(":"), sum(hash((p, o[0])) for p, o in n.offers.items()))
-            for n in neighbours
-            if not n.over_limit
+            (neighbour.port.name, neighbour.mac.hex(":"), _digest_of_offers(neighbour))
+            for neighbour in neighbours
+            if not neighbour.over_limit
         ],
     )
+
+
+def _digest_of_offers(neighbour: NrpNeighbour) -> int:
+    return sum(hash((prefix, distance)) for prefix, (distance, _) in neighbour.offers.items())

@@ -1,8 +1,11 @@
-"""Living beside a router that knows only the four original rules.
+"""This module lets the router work with a legacy router, which follows only NRP's four basic rules.
 
-It has no poison reverse, and keeps the best offer that it has ever heard. So it offers us
-our own routes back, long after we have lost them. Such an echo is always longer than the
-shortest distance that we have told it, and that is how it is known.
+A legacy router has no poison reverse, and it keeps the best offer that it has ever received. So
+it advertises our own routes back to us, even long after we have lost them. Such a route is called
+reflected, and using it would make a loop.
+
+A reflected route is always longer than the lowest distance that we have advertised to that
+neighbour. The router refuses every offer from a legacy router that is longer than this.
 """
 
 from router.nrp.neighbour import NrpNeighbour
@@ -17,44 +20,59 @@ from router.wire.address import Prefix
 def is_legacy(
     neighbour: NrpNeighbour, message: nrp.NrpMessage, size: int, broadcast: bool
 ) -> bool | None:
-    """What one more frame of `size` bytes shows. Only the newer rules send 255 or keep-alives."""
-    padded = size >= nrp.MIN_PAYLOAD
-    keep_alive = broadcast and padded and not message.new and not message.records
-    if keep_alive or any(record[2] == nrp.UNREACHABLE for record in message.records):
+    """Return whether the sender of a message is a legacy router, or None if that is not yet known.
+
+    `size` is the length of the frame's payload. A legacy router never sends a keep-alive or a
+    withdrawal. A neighbour counts as one if it had to be probed, or if it does not pad its frames.
+    """
+    is_padded = size >= nrp.MIN_PAYLOAD
+    is_keep_alive = broadcast and is_padded and not message.new and not message.records
+    if is_keep_alive or any(distance == nrp.UNREACHABLE for _, _, distance in message.records):
         return False
-    return True if neighbour.in_doubt or not padded else neighbour.original
+    if neighbour.in_doubt or not is_padded:
+        return True
+    return neighbour.original
 
 
 class ReflectedRoutes:
-    """For each neighbour that may be an original, the lowest distances that it has heard from us.
+    """ReflectedRoutes has the lowest distances that we advertised to each possible legacy router.
 
-    Our distance rises only when we lose a route, so only lost routes are noted. The notes
-    outlast the neighbour's silence, as its own memory does.
+    Our distance for a prefix rises only when we lose its route, so only lost routes are recorded.
+    They are kept when a neighbour times out, because that neighbour still remembers them too.
     """
 
     def __init__(self, settings: NrpSettings) -> None:
         self._settings = settings
-        self._told: dict[Port, dict[bytes, dict[Prefix, int]]] = {}
+        # These are the lowest distances: by port, then by a neighbour's MAC, and then by prefix.
+        self._advertised: dict[Port, dict[bytes, dict[Prefix, int]]] = {}
 
     def add_neighbour(self, neighbour: NrpNeighbour) -> None:
-        here = self._told.setdefault(neighbour.port, {})
-        here[neighbour.mac] = here.pop(neighbour.mac, {})
-        if len(here) > self._settings.max_neighbours:
-            del here[next(iter(here))]
+        """Start or continue the record of a neighbour. At the limit, forget the oldest record."""
+        by_mac = self._advertised.setdefault(neighbour.port, {})
+        by_mac[neighbour.mac] = by_mac.pop(neighbour.mac, {})  # this moves it to the end
+        if len(by_mac) > self._settings.max_neighbours:
+            oldest_mac = next(iter(by_mac))
+            del by_mac[oldest_mac]
 
     def forget(self, neighbour: NrpNeighbour) -> None:
-        self._told.get(neighbour.port, {}).pop(neighbour.mac, None)
+        self._advertised.get(neighbour.port, {}).pop(neighbour.mac, None)
 
     def macs_on(self, port: Port) -> list[bytes]:
-        return list(self._told.get(port, ()))
+        """Return the MACs of the possible legacy routers on a port, even if they have timed out."""
+        return list(self._advertised.get(port, ()))
 
     def record_lost_route(self, route: Route) -> None:
-        for port, here in self._told.items():
-            for told in here.values():
-                has_room = len(told) * len(here) < self._settings.max_routes
-                if not needs_poison_reverse(route, port) and (has_room or route.prefix in told):
-                    told[route.prefix] = min(route.distance, told.get(route.prefix, route.distance))
+        """Record the distance of a lost route, for each neighbour to which it was advertised."""
+        for port, by_mac in self._advertised.items():
+            for lowest in by_mac.values():
+                if needs_poison_reverse(route, port):
+                    continue
+                if route.prefix in lowest:
+                    lowest[route.prefix] = min(lowest[route.prefix], route.distance)
+                elif len(lowest) * len(by_mac) < self._settings.max_routes:
+                    lowest[route.prefix] = route.distance
 
     def may_be_reflected(self, neighbour: NrpNeighbour, prefix: Prefix, offered: int) -> bool:
-        told = self._told[neighbour.port].get(neighbour.mac, {})
-        return offered > told.get(prefix, offered)
+        """Return whether an offer with the distance `offered` may be our own lost route."""
+        lowest = self._advertised[neighbour.port].get(neighbour.mac, {})
+        return prefix in lowest and offered > lowest[prefix]

@@ -1,4 +1,4 @@
-"""What we remember of another NRP router."""
+"""This module has the state that the router keeps for each NRP neighbour."""
 
 import math
 from dataclasses import dataclass, field
@@ -7,36 +7,48 @@ from router.nrp.settings import NrpSettings
 from router.port import Port
 from router.wire.address import Prefix
 
+_PROBES = 3
+"""A silent neighbour is probed this many times, so that one lost frame does not make it dead."""
+
 
 @dataclass(eq=False, slots=True)
 class NrpNeighbour:
+    """An NrpNeighbour is another NRP router on one of the router's links."""
+
     port: Port
     mac: bytes
     heard: float
+    """This is the time at which its last frame arrived."""
     probed: float = -math.inf
+    """This is the time of the last probe. A probe is a NEW that tests whether it is still alive."""
     offers: dict[Prefix, tuple[int, float]] = field(default_factory=dict)
-    """The distance that it last announced for each prefix that it reaches, and when."""
+    """For each prefix that it can reach, this has the distance that it last advertised and when."""
     over_limit: bool = False
-    """Whether we have had no room for some of its offers."""
+    """This is true if the router has ignored some of its offers because of a limit."""
     original: bool | None = None
-    """Whether it knows only the four original rules; None until it shows."""
+    """This is true if it is a legacy router (see `legacy.py`), and None if that is not known."""
 
     @property
     def in_doubt(self) -> bool:
-        """We have asked whether it is alive, and have heard nothing since."""
+        """This is true if the neighbour was probed, and has sent nothing since."""
         return self.probed > self.heard
 
     def expires_at(self, settings: NrpSettings) -> float:
-        return self.heard + settings.neighbour_timeouts(self.port.delay)[1]
+        """Return the time at which the neighbour is dead, if it stays silent."""
+        _, dead_timeout = settings.neighbour_timeouts(self.port.delay)
+        return self.heard + dead_timeout
 
     def probe_at(self, settings: NrpSettings) -> float:
-        """A silent neighbour is asked three times, so one lost frame does not kill it."""
-        probe, dead = settings.neighbour_timeouts(self.port.delay)
-        return max(self.heard + probe, self.probed + (dead - probe) / 3)
+        """Return the time of the next probe, if the neighbour stays silent."""
+        probe_timeout, dead_timeout = settings.neighbour_timeouts(self.port.delay)
+        interval = (dead_timeout - probe_timeout) / _PROBES
+        return max(self.heard + probe_timeout, self.probed + interval)
 
     def offers_older_than(self, time: float) -> list[Prefix]:
-        return [prefix for prefix, (_, when) in self.offers.items() if when < time]
+        return [prefix for prefix, (_, received) in self.offers.items() if received < time]
 
     def __str__(self) -> str:
-        mac, name = self.mac.hex(":"), self.port.names.get(self.mac)
-        return f"{f'{name} ({mac})' if name else mac} on {self.port.name}"
+        mac = self.mac.hex(":")
+        if name := self.port.names.get(self.mac):
+            return f"{name} ({mac}) on {self.port.name}"
+        return f"{mac} on {self.port.name}"

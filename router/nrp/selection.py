@@ -1,12 +1,16 @@
-"""Choosing among neighbours' offers without ever making a loop.
+"""This module chooses a route from the neighbours' offers, in a way that avoids loops.
 
-Along a path of next hops the distance always falls, so the path cannot bite its tail.
-`is_feasible` keeps it so: our distance may shrink or stay, but never grow. When only
-worse offers are left, we first withdraw the prefix and hold it unreachable until every
-neighbour has heard. Then nobody routes through us, and any offer is safe to take.
+If the distance falls at every hop of a path, then that path cannot be a loop. To keep this true,
+a router uses an offer only if it is feasible: the neighbour's distance must be below the lowest
+distance that the router itself has had. So the router's distance may fall or stay, but not rise.
+This is the feasibility condition of DUAL and Babel.
 
-Every link costs 1, so a feasible offer never raises our distance, and the lowest
-distance that we have had since the last hold is simply that of the current route.
+If no feasible offer is left, the router withdraws the prefix. It then holds the prefix unreachable
+until the withdrawal has reached every neighbour. This wait is called a hold, or hold-down. After
+it, no neighbour routes through this router, so any offer is safe to use.
+
+Every link costs 1, so a feasible offer never raises the router's distance. The lowest distance
+since the last hold is therefore the distance of the current route, and need not be stored.
 """
 
 import heapq
@@ -24,14 +28,21 @@ from router.wire.address import Prefix
 from router.wire.nrp import UNREACHABLE
 
 MAX_DOUBLINGS = 5
+_RECENT_HOLD_LENGTHS = 10
+"""A hold is doubled if it starts within this many times the length of the prefix's last hold."""
 
 
 def is_feasible(offered: int, lowest: int) -> bool:
-    """A neighbour that is nearer than we have ever been cannot be routing through us."""
+    """Return whether an offer is safe to use, given the lowest distance that we have had.
+
+    A neighbour that is nearer to the prefix than we have ever been cannot be routing through us.
+    """
     return offered < lowest
 
 
 class RouteSelection:
+    """RouteSelection puts NRP's routes into the routing table, and runs the timers of the holds."""
+
     def __init__(
         self,
         ports: Sequence[Port],
@@ -49,42 +60,52 @@ class RouteSelection:
         self._announcer = announcer
         self.reflected = ReflectedRoutes(settings)
         self.learned: dict[Prefix, Route] = {}
-        """NRP's routes in the table, the held ones too."""
-        self._unannounced_holds: set[Prefix] = set()
+        """These are NRP's routes in the table, including the routes that are held."""
+        # A held prefix is first in `_unstarted_holds`, until its withdrawal has been sent. Then its
+        # timer runs, and it is in `_hold_ends`. The heap finds the timer that expires first.
+        self._unstarted_holds: set[Prefix] = set()
         self._hold_ends: dict[Prefix, float] = {}
         self._hold_heap: list[tuple[float, Prefix]] = []
-        self._recent_holds: dict[Prefix, tuple[int, float]] = {}  # doublings, and until when
+        # This has how often a prefix's last hold was doubled, and until when that hold is recent.
+        self._recent_holds: dict[Prefix, tuple[int, float]] = {}
 
     @property
     def holding(self) -> bool:
-        return bool(self._hold_ends or self._unannounced_holds)
+        """This is true if any prefix is held."""
+        return bool(self._hold_ends or self._unstarted_holds)
 
     @property
     def next_tick(self) -> float:
-        return self._hold_heap[0][0] if self._hold_heap else math.inf
+        if not self._hold_heap:
+            return math.inf
+        end, _ = self._hold_heap[0]
+        return end
 
     def reconsider(self, prefix: Prefix, cause: str) -> None:
-        """The offers for a prefix have changed."""
+        """Choose the route of a prefix again, because its offers have changed."""
         current = self.learned.get(prefix)
         if current is None:
-            if self._table.get(prefix) is None:  # else it is connected or static
+            if self._table.get(prefix) is None:  # a connected or static route beats every offer
                 self._choose(prefix, None, cause)
-        elif current.port is not None:  # else it is held
+        elif current.port is not None:  # a held route has no port, and stays until its hold ends
             self._choose(prefix, current, cause)
 
     def offer_changed(
         self, prefix: Prefix, neighbour: NrpNeighbour, offered: int, cause: str
     ) -> None:
-        """Most new offers are no better than the route in use, and are not its own."""
+        """Choose the route of a prefix again, if this new offer could change it.
+
+        Most offers cannot: they are no better than the current route, and not from its next hop.
+        """
         current = self.learned.get(prefix)
         if current is None or offered + 1 < current.distance or current.mac == neighbour.mac:
             self.reconsider(prefix, cause)
 
     def own_route_changed(self, route: Route, cause: str) -> None:
-        """A connected or static route has just entered the table, or left it."""
+        """React to a connected or static route that has just entered or left the table."""
         prefix = route.prefix
         best = self._table.get(prefix)
-        if best is None or best.source > route.source:
+        if best is None or best.source > route.source:  # the route has left the table
             self.reflected.record_lost_route(route)
         if best is None:
             self._choose(prefix, route, cause)
@@ -96,57 +117,65 @@ class RouteSelection:
             self._announcer.announce(prefix)
 
     def start_holds(self, now: float) -> None:
-        """A hold counts from when its withdrawal has left on every port, however slow."""
-        if not self._unannounced_holds:
+        """Start the timer of each hold whose withdrawal has been sent on every port."""
+        if not self._unstarted_holds:
             return
         round_trip = 2 * max(port.delay for port in self._ports)
-        for prefix in self._unannounced_holds.difference(*self._announcer.unsent_withdrawals()):
-            self._unannounced_holds.remove(prefix)
-            # A hold that recurs was too short: stale offers are still going round.
-            doublings, until = self._recent_holds.get(prefix, (0, 0.0))
-            doublings = min(doublings + 1, MAX_DOUBLINGS) if now < until else 0
-            hold = (self._settings.hold + round_trip) * 2**doublings
+        for prefix in self._unstarted_holds.difference(*self._announcer.unsent_withdrawals()):
+            self._unstarted_holds.remove(prefix)
+            # If a prefix is soon held again, its last hold was too short: stale offers are still
+            # in the network. So this hold is twice as long.
+            doublings, recent_until = self._recent_holds.get(prefix, (0, 0.0))
+            doublings = min(doublings + 1, MAX_DOUBLINGS) if now < recent_until else 0
+            seconds = (self._settings.hold + round_trip) * 2**doublings
             if len(self._recent_holds) < self._settings.max_routes:
-                self._recent_holds[prefix] = (doublings, now + 10 * hold)
-            self._hold_ends[prefix] = now + hold
-            heapq.heappush(self._hold_heap, (now + hold, prefix))
+                self._recent_holds[prefix] = (doublings, now + _RECENT_HOLD_LENGTHS * seconds)
+            self._hold_ends[prefix] = now + seconds
+            heapq.heappush(self._hold_heap, (now + seconds, prefix))
 
     def end_holds(self, now: float) -> None:
+        """Choose a new route for each prefix whose hold has expired."""
         while self.next_tick <= now:
             end, prefix = heapq.heappop(self._hold_heap)
-            if self._hold_ends.get(prefix) == end:
+            if self._hold_ends.get(prefix) == end:  # the heap also has holds that were cancelled
                 self._remove(prefix)
                 self._choose(prefix, None, "(hold ended)")
 
     def forget_old_holds(self, now: float) -> None:
-        self._recent_holds = {p: hold for p, hold in self._recent_holds.items() if now < hold[1]}
+        self._recent_holds = {
+            prefix: (doublings, recent_until)
+            for prefix, (doublings, recent_until) in self._recent_holds.items()
+            if now < recent_until
+        }
 
     def _choose(self, prefix: Prefix, current: Route | None, cause: str) -> None:
+        """Use the best offer if it is feasible. Otherwise withdraw and hold the current route."""
         offered, best = self._best_offer(prefix, current)
         if best and is_feasible(offered, current.distance if current else UNREACHABLE):
-            route = Route(prefix, Source.NRP, offered + 1, best.port, 0, best.mac)
+            route = Route(prefix, Source.NRP, offered + 1, best.port, mac=best.mac)
             if route != current:
                 self._install(route)
                 self._output.log("route", prefix, "via", best, "distance", route.distance, cause)
         elif current:
             self.reflected.record_lost_route(current)
             self._install(Route(prefix, Source.NRP, UNREACHABLE, None))
-            self._unannounced_holds.add(prefix)
+            self._unstarted_holds.add(prefix)
             self._output.log("route", prefix, "withdrawn", cause)
 
     def _best_offer(self, prefix: Prefix, current: Route | None) -> tuple[int, NrpNeighbour | None]:
-        """The lowest offer. On a tie the current next hop stays."""
+        """Return the lowest offered distance and its neighbour. The current next hop wins a tie."""
         lowest, best = UNREACHABLE, None
         for neighbour in self._neighbours:
             offer = neighbour.offers.get(prefix)
-            if offer is None or offer[0] > lowest:
+            if offer is None:
                 continue
-            if neighbour.original and self.reflected.may_be_reflected(neighbour, prefix, offer[0]):
+            distance, _ = offer
+            if distance > lowest:
                 continue
-            if offer[0] < lowest or (
-                current and current.mac == neighbour.mac and current.port is neighbour.port
-            ):
-                lowest, best = offer[0], neighbour
+            if neighbour.original and self.reflected.may_be_reflected(neighbour, prefix, distance):
+                continue
+            if distance < lowest or _is_next_hop(neighbour, current):
+                lowest, best = distance, neighbour
         return lowest, best
 
     def _install(self, route: Route) -> None:
@@ -158,4 +187,8 @@ class RouteSelection:
         del self.learned[prefix]
         self._table.remove(prefix, Source.NRP)
         self._hold_ends.pop(prefix, None)
-        self._unannounced_holds.discard(prefix)
+        self._unstarted_holds.discard(prefix)
+
+
+def _is_next_hop(neighbour: NrpNeighbour, route: Route | None) -> bool:
+    return route is not None and route.mac == neighbour.mac and route.port is neighbour.port
