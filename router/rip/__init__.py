@@ -1,1 +1,1 @@
-"""RIP version 2 (RFC 2453), without authentication. Begin with `protocol.py`."""
+"""This package is RIP version 2 (RFC 2453), without authentication. Start at `protocol.py`."""

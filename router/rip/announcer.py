@@ -1,12 +1,12 @@
-"""RIP: telling the neighbours (RFC 2453 3.10).
+"""This module sends RIP's messages (3.10). The section numbers are those of RFC 2453.
 
-The whole table goes out at each update, and to whoever asks. A change goes out at once, as a
-triggered update, but then further changes wait for a few seconds.
+The router advertises its whole table in each regular update, and to any neighbour that asks for it.
+When a route changes, the router advertises it at once, in a triggered update. Further changes must
+then wait for a few seconds.
 """
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
 from random import Random
 from typing import NamedTuple
 
@@ -19,13 +19,14 @@ from router.wire import ethernet, ipv4, rip, udp
 from router.wire.address import Prefix
 
 MAX_WAITING = 64
+"""At most this many requests for the whole table wait for an answer."""
 ANSWER_PAUSE = 0.01
-"""Between two answers with the whole table, so that a flood of requests cannot starve packets."""
-_INTERNETWORK_CONTROL = 0xC0
+"""The router waits this many seconds between answers with the whole table, so that a flood of
+requests cannot stop it from forwarding."""
 
 
 class Recipient(NamedTuple):
-    """Whom a message is for. By default, every RIP router on the link."""
+    """A Recipient is the destination of a message. The default is every RIP router on the link."""
 
     port: Port
     mac: bytes = rip.GROUP_MAC
@@ -34,10 +35,13 @@ class Recipient(NamedTuple):
 
 
 def metric_of(route: Route | None) -> int:
+    """Return the metric with which a route is advertised. Without a route, it is infinity."""
     return min(route.distance + 1, rip.INFINITY) if route else rip.INFINITY
 
 
 class RipAnnouncer:
+    """A RipAnnouncer sends regular updates, triggered updates, and the answers to requests."""
+
     def __init__(
         self,
         ports: Sequence[Port],
@@ -52,117 +56,142 @@ class RipAnnouncer:
         self._output = output
         self._settings = settings
         self._random = Random(seed)
+        # These three are queues. A dict without values keeps its order and has no duplicates.
         self._changed: dict[Prefix, None] = {}
-        self._lost: dict[Prefix, float] = {}  # and until when we say so; the oldest first
+        self._starting_ports = dict.fromkeys(ports)
+        self._requesters: dict[Recipient, None] = {}
+        # A withdrawn prefix is advertised as unreachable until this time. The oldest is first.
+        self._withdrawn: dict[Prefix, float] = {}
         self._tags: dict[Prefix, int] = {}
-        self._beginning = dict.fromkeys(ports)
-        self._waiting: dict[Recipient, None] = {}
         self._next_update = now + self._update_period()
-        self._next_trigger = self._next_answer = -math.inf
+        self._next_trigger = -math.inf
+        self._next_answer = -math.inf
         table.listeners.append(self._route_changed)
 
     @property
     def next_tick(self) -> float:
         return min(
-            -math.inf if self._beginning else self._next_update,
+            -math.inf if self._starting_ports else self._next_update,
             self._next_trigger if self._changed else math.inf,
-            self._next_answer if self._waiting else math.inf,
+            self._next_answer if self._requesters else math.inf,
         )
 
     def begin_on(self, port: Port) -> None:
-        self._beginning[port] = None
+        """Make the next `tick` request the neighbours' tables on a port, and send our own."""
+        self._starting_ports[port] = None
 
     def keep_tag(self, prefix: Prefix, tag: int) -> None:
-        """A route's tag means nothing to RIP, and is passed on (4.2)."""
+        """Remember a route's tag. RIP does not use it, but must advertise it again (4.2)."""
         if tag or prefix in self._tags:
             self._tags[prefix] = tag
 
     def answer(self, asker: Recipient, request: rip.RipMessage) -> None:
-        if not request.wants_whole_table:  # a tool asks about some routes, and gets the truth
-            routes = (e.prefix and self._table.get(e.prefix) for e in request.entries)
-            pairs = zip(request.entries, routes, strict=True)
-            self._send(asker, rip.RESPONSE, [e._replace(metric=metric_of(r)) for e, r in pairs])
-        elif len(self._waiting) < MAX_WAITING:
-            self._waiting[asker] = None
+        """Answer a request for some routes now, or queue a request for the whole table (3.9.1)."""
+        if not request.wants_whole_table:
+            # Such a request comes from a diagnostic tool, so split horizon does not apply.
+            entries = []
+            for entry in request.entries:
+                route = self._table.get(entry.prefix) if entry.prefix else None
+                entries.append(entry._replace(metric=metric_of(route)))
+            self._send(asker, rip.RESPONSE, entries)
+        elif len(self._requesters) < MAX_WAITING:
+            self._requesters[asker] = None
         else:
             raise Malformed(Drop.RIP_LIMIT)
 
     def tick(self, now: float) -> None:
+        """Send the messages whose time has come."""
         if now < self.next_tick:
             return
-        for port in self._speaking(self._beginning):
+        for port in _active_ports(self._starting_ports):
             self._send(Recipient(port), rip.REQUEST, [rip.WHOLE_TABLE])
-            self._tell(Recipient(port), self._everything())
-        self._beginning.clear()
-        if self._waiting and now >= self._next_answer:
-            asker = next(iter(self._waiting))
-            del self._waiting[asker]
+            self._send_routes(Recipient(port), self._all_prefixes())
+        self._starting_ports.clear()
+
+        if self._requesters and now >= self._next_answer:
+            requester = next(iter(self._requesters))
+            del self._requesters[requester]
             self._next_answer = now + ANSWER_PAUSE
-            if asker.port.up:
-                self._tell(asker, self._everything())
-        if now >= self._next_update:
+            if requester.port.up:
+                self._send_routes(requester, self._all_prefixes())
+
+        if now >= self._next_update:  # a regular update
             self._next_update = now + self._update_period()
-            self._forget_the_long_lost(now)
-            self._announce(self._everything(), now)
-        elif self._changed and now >= self._next_trigger:
+            self._collect_garbage(now)
+            self._send_update(self._all_prefixes(), now)
+        elif self._changed and now >= self._next_trigger:  # a triggered update (3.10.1)
             self._next_trigger = now + self._settings.triggered * self._random.uniform(0.2, 1)
-            self._announce(list(self._changed), now)
+            self._send_update(list(self._changed), now)
 
     def withdraw_all(self) -> None:
-        entries = [rip.RipEntry.of(prefix, rip.INFINITY) for prefix in self._everything()]
-        for port in self._speaking(self._ports):
+        """Advertise every prefix as unreachable now, on every port."""
+        entries = [rip.RipEntry.of(prefix, rip.INFINITY) for prefix in self._all_prefixes()]
+        for port in _active_ports(self._ports):
             self._send(Recipient(port), rip.RESPONSE, entries)
 
     def _route_changed(self, prefix: Prefix, old: Route | None, new: Route | None) -> None:
         self._changed[prefix] = None
-        self._lost.pop(prefix, None)
+        self._withdrawn.pop(prefix, None)
         if new is None:
             self._tags.pop(prefix, None)
-            self._lost[prefix] = math.inf  # the time is set when the news leaves
-            if len(self._lost) > self._settings.max_routes:
-                oldest = next(iter(self._lost))
-                del self._lost[oldest]
+            self._withdrawn[prefix] = math.inf  # `_send_update` starts the timer
+            if len(self._withdrawn) > self._settings.max_routes:
+                oldest = next(iter(self._withdrawn))
+                del self._withdrawn[oldest]
                 self._changed.pop(oldest, None)
 
-    def _announce(self, prefixes: list[Prefix], now: float) -> None:
-        for prefix in self._changed.keys() & self._lost.keys():
-            self._lost[prefix] = now + self._settings.garbage
+    def _send_update(self, prefixes: list[Prefix], now: float) -> None:
+        """Advertise these prefixes on every port. They must include every changed prefix."""
+        for prefix in self._changed.keys() & self._withdrawn.keys():
+            self._withdrawn[prefix] = now + self._settings.garbage
         self._changed.clear()
-        for port in self._speaking(self._ports):
-            self._tell(Recipient(port), prefixes)
+        for port in _active_ports(self._ports):
+            self._send_routes(Recipient(port), prefixes)
 
-    def _forget_the_long_lost(self, now: float) -> None:
-        self._lost = {prefix: until for prefix, until in self._lost.items() if until > now}
+    def _collect_garbage(self, now: float) -> None:
+        """Forget the withdrawn prefixes whose garbage-collection timer has expired (3.8)."""
+        self._withdrawn = {prefix: end for prefix, end in self._withdrawn.items() if end > now}
 
-    def _everything(self) -> list[Prefix]:
-        return [*chain((route.prefix for route in self._table), self._lost)]
+    def _all_prefixes(self) -> list[Prefix]:
+        """Return the prefixes of the whole table, and those that were recently withdrawn."""
+        return [route.prefix for route in self._table] + list(self._withdrawn)
 
-    def _tell(self, listener: Recipient, prefixes: list[Prefix]) -> None:
-        self._send(listener, rip.RESPONSE, [*self._entries(listener.port, prefixes)])
+    def _send_routes(self, to: Recipient, prefixes: list[Prefix]) -> None:
+        self._send(to, rip.RESPONSE, list(self._entries(to.port, prefixes)))
 
     def _entries(self, port: Port, prefixes: list[Prefix]) -> Iterator[rip.RipEntry]:
-        """Split horizon (3.4.3): a route is of no use to the neighbour that it goes through."""
+        """Yield the entries that advertise these prefixes on a port, with split horizon (3.4.3).
+
+        A route is of no use to the neighbour that is its next hop.
+        """
         split_horizon = self._settings.split_horizon
         for prefix in prefixes:
             route = self._table.get(prefix)
-            leads_back = route and route.port is port and route.gateway
-            if not leads_back or split_horizon == "off":
+            next_hop_is_on_port = route and route.port is port and route.gateway
+            if not next_hop_is_on_port or split_horizon == "off":
                 yield rip.RipEntry.of(prefix, metric_of(route), self._tags.get(prefix, 0))
             elif split_horizon == "poison":
                 yield rip.RipEntry.of(prefix, rip.INFINITY)
 
     def _send(self, to: Recipient, command: int, entries: list[rip.RipEntry]) -> None:
-        source, size = to.port.source_for(to.address), rip.entries_per_message(to.port.mtu)
-        for start in range(0, len(entries), size):
-            data = rip.build(rip.RipMessage(command, entries[start : start + size]))
+        """Send the entries in as many messages as they need."""
+        source = to.port.source_for(to.address)
+        per_message = rip.entries_per_message(to.port.mtu)
+        tos = ipv4.INTERNETWORK_CONTROL
+        for start in range(0, len(entries), per_message):
+            data = rip.build(rip.RipMessage(command, entries[start : start + per_message]))
             datagram = udp.build(source, to.address, (rip.PORT, to.udp_port), data)
-            packet = ipv4.build(source, to.address, ipv4.UDP, datagram, 0, _INTERNETWORK_CONTROL, 1)
+            packet = ipv4.build(source, to.address, ipv4.UDP, datagram, ident=0, tos=tos, ttl=1)
             self._output.send(to.port, to.mac, ethernet.IPV4, packet)
 
     def _update_period(self) -> float:
-        """Never quite the same, or all the routers of a network would fall into step."""
+        """Return the time until the next regular update.
+
+        It varies at random. Otherwise all routers of a network would come to send at the same time.
+        """
         return self._settings.update * self._random.uniform(5 / 6, 7 / 6)
 
-    @staticmethod
-    def _speaking(ports: Iterable[Port]) -> list[Port]:
-        return [port for port in ports if port.up and port.address and not port.passive]
+
+def _active_ports(ports: Iterable[Port]) -> list[Port]:
+    """Return the ports on which the router sends RIP messages."""
+    return [port for port in ports if port.up and port.address and not port.passive]

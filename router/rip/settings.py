@@ -1,4 +1,4 @@
-"""RIP's timers, in seconds, and its bound. The defaults are those of RFC 2453 3.8."""
+"""This module has the timers and options of RIP. The default times are those of RFC 2453 3.8."""
 
 from dataclasses import dataclass
 
@@ -9,29 +9,31 @@ SPLIT_HORIZONS = ("poison", "simple", "off")
 
 @dataclass(frozen=True)
 class RipSettings:
+    """RipSettings has the values that a user can set with `--rip-option`. Times are in seconds."""
+
     update: float = 30.0
-    """Between announcements of the whole table, on average."""
+    """This is the average time between regular updates, which advertise the whole table."""
     timeout: float = 180.0
-    """After which a route that was not announced again is lost."""
+    """If a route is not advertised again for this long, the router withdraws it."""
     garbage: float = 120.0
-    """For which a lost route is still announced, as unreachable."""
+    """A withdrawn route is still advertised for this long, as unreachable."""
     triggered: float = 5.0
-    """The longest pause after a triggered update; the shortest is a fifth of it."""
+    """This is the longest pause after a triggered update. The shortest is a fifth of it."""
     split_horizon: str = "poison"
-    """Towards its own next hop a route is announced as unreachable (poison), is left out
-    (simple), or is announced like any other (off)."""
+    """This says how a route is advertised on the port of its own next hop: as unreachable
+    ("poison"), not at all ("simple"), or like any other route ("off")."""
     max_routes: int = 10_000
 
     def __post_init__(self) -> None:
         for name in ("update", "timeout", "garbage", "triggered", "max_routes"):
             if not 0 < getattr(self, name) < 1e9:
-                raise ValueError(f"the RIP setting {name} must be above zero")
+                raise ValueError(f"the RIP setting {name} must be above zero and below 1e9")
         if self.timeout < 1.5 * self.update:
-            raise ValueError("RIP's timeout must be at least one and a half times its update")
+            raise ValueError("RIP's timeout must be at least 1.5 times its update period")
         if self.split_horizon not in SPLIT_HORIZONS:
             known = ", ".join(SPLIT_HORIZONS)
             raise ValueError(f"RIP's split_horizon can be {known}, not {self.split_horizon!r}")
 
     def with_overrides(self, texts: dict[str, str]) -> "RipSettings":
-        """These settings with some replaced, given as a user would type them."""
+        """Return a copy with some values replaced. `texts` has them as a user types them."""
         return with_overrides(self, texts, "RIP")
