@@ -24,7 +24,7 @@ from router.output import Output
 from router.own_routes import OwnRoutes, connected_route
 from router.port import Port
 from router.rip.protocol import Rip
-from router.rip.settings import RipSettings as RipSettings
+from router.rip.settings import RipSettings
 from router.routing import RoutingProtocol
 from router.table import Route, RouteTable
 from router.wire import ethernet, ipv4, offload
@@ -32,8 +32,7 @@ from router.wire.address import Address, Prefix
 
 
 class Router:
-    """A Router connects the parts of the router, and gives each frame to the part that handles it.
-    """
+    """A Router connects all the parts, and gives each frame to the part that handles it."""
 
     def __init__(
         self,
@@ -154,7 +153,10 @@ class Router:
     def next_tick(self) -> float:
         """This is the time at which the next timer expires."""
         return min(
-            self.arp.next_tick, self._local.next_tick, self.routing.next_tick, self._hold_queue.next_tick
+            self.arp.next_tick,
+            self._local.next_tick,
+            self.routing.next_tick,
+            self._hold_queue.next_tick,
         )
 
     def tick(self, now: float) -> None:

@@ -17,7 +17,7 @@ class Drop(Enum):
     LINK_FULL = "the queue of the delayed link is full"
 
     BAD_VERSION = "the IP version is not 4"
-    BAD_HEADER_LENGTH = "the IP header length is below 20 bytes, or is longer than the packet"
+    BAD_HEADER_LENGTH = "the IP header is shorter than 20 bytes, or longer than the packet"
     BAD_TOTAL_LENGTH = "the IP total length does not fit the frame"
     BAD_CHECKSUM = "the IP header checksum is wrong"
     BAD_OFFLOAD = "the kernel's offload header (vnet_hdr) does not match the packet"
@@ -71,8 +71,7 @@ REJECT_TYPES = {
 
 
 class Malformed(ValueError):
-    """This exception means that the router cannot accept a frame. `Router.receive` counts the drop.
-    """
+    """This error means that the router cannot accept a frame. `Router.receive` counts the drop."""
 
     def __init__(self, reason: Drop) -> None:
         super().__init__(reason.value)

@@ -54,6 +54,7 @@ class Forwarder:
         output: Output,
         room: HoldQueue | None = None,
     ) -> None:
+        """Make a forwarder. `room` is the queue for packets whose route is in hold-down."""
         self._table = table
         self._egress = egress
         self._icmp = icmp
@@ -74,7 +75,9 @@ class Forwarder:
                 # A subnet's first address is an old form of its broadcast address (4.2.3.1).
                 self._broadcasts |= {subnet.broadcast, subnet.network}
 
-    def receive(self, port: Port, data: bytes, vnet_hdr: bytes, broadcast: bool, now: float) -> None:
+    def receive(
+        self, port: Port, data: bytes, vnet_hdr: bytes, broadcast: bool, now: float
+    ) -> None:
         """Handle the payload of one IPv4 frame.
 
         `broadcast` is true if the frame was sent to a broadcast or multicast MAC address.
@@ -115,6 +118,7 @@ class Forwarder:
         hold_queue: HoldQueue | None,
         now: float,
     ) -> None:
+        """Do steps 3 to 5 for a packet that is not for the router itself."""
         # 3. Find the longest prefix that matches (5.2.4.3).
         route = self._table.lookup(destination)
         if route is None or route.port is None:
@@ -143,7 +147,9 @@ class Forwarder:
         outgoing = ipv4.decrement_ttl(packet)
         self._egress.send(route, port, destination, outgoing, vnet_hdr, packet, now)
 
-    def reject(self, reason: Drop, packet: bytes, vnet_hdr: bytes, now: float, mtu: int = 0) -> None:
+    def reject(
+        self, reason: Drop, packet: bytes, vnet_hdr: bytes, now: float, mtu: int = 0
+    ) -> None:
         """Drop a packet, and send its source an ICMP error. A blackhole route sends no error."""
         self._output.drop(reason, packet)
         if reason is not Drop.BLACKHOLE:

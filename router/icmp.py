@@ -60,6 +60,7 @@ class Icmp:
     def __init__(
         self, table: RouteTable, egress: Egress, output: Output, room: HoldQueue | None = None
     ) -> None:
+        """Make the sender. `room` is the queue for packets whose route is in hold-down."""
         self._table = table
         self._egress = egress
         self._output = output
@@ -75,8 +76,7 @@ class Icmp:
     def send_error(
         self, kind: icmp.IcmpError, packet: bytes, vnet_hdr: bytes, now: float, mtu: int = 0
     ) -> None:
-        """Send an ICMP error to the source of `packet`, if the rules and the rate limit allow it.
-        """
+        """Send an ICMP error to the source of `packet`, if the rules and rate limits allow it."""
         if not may_send_error(packet):
             return
         header = ipv4.header(packet)
@@ -127,8 +127,7 @@ class Icmp:
         self._egress.send(route, route.port, header.destination, packet, offload.NONE, b"", now)
 
     def _within_rate(self, host: int, now: float) -> bool:
-        """Return whether one more error may go to this host now, and count it against the limits.
-        """
+        """Return whether one more error may go to this host now, and count that error."""
         if host not in self._host_limits:
             if len(self._host_limits) >= MAX_HOSTS:
                 oldest_host = next(iter(self._host_limits))

@@ -1,8 +1,11 @@
-"""The names of earlier releases. They keep working, but new code should not use them.
+"""This module keeps the names of earlier releases working. New code should not use those names.
 
-You need not read this file to understand the router. The two tables are the only place that has
-an old name. `install` adds a finder to Python's import system, which applies them as each module
-is imported. The few old names of the assignment checker are here too, so that there is one list.
+You need not read this file to understand the router. All old names are in the two tables below.
+The checker's few old names are there too, so that there is only one list.
+
+`install` adds a finder to Python's import system. If a program imports a module by an old path,
+the finder gives it the present module. When a module in `RENAMED` is imported, the finder adds
+the old names to that module and its classes.
 """
 
 import sys
@@ -164,6 +167,7 @@ class _OldNameFinder:
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
+        """Return how to load a module, or None if the module has no old path and no old names."""
         loader: Any
         if name in MOVED:
             loader = _MovedModuleLoader()
@@ -178,10 +182,10 @@ class _OldNameFinder:
 
 
 class _MovedModuleLoader:
-    """This loader gives a module's present self to a program that asks for its old path."""
+    """This loader imports the present module when a program asks for its old path."""
 
     def create_module(self, _spec: ModuleSpec) -> None:
-        return None
+        return None  # Python then makes an empty module, which `exec_module` replaces
 
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = import_module(MOVED[module.__name__])
@@ -190,14 +194,14 @@ class _MovedModuleLoader:
 class _OldNameLoader:
     """This loader lets the usual loader run a module, and then adds the module's old names."""
 
-    def __init__(self, usual: Any) -> None:
-        self._usual = usual
+    def __init__(self, usual_loader: Any) -> None:
+        self._usual_loader = usual_loader
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._usual, name)
+        return getattr(self._usual_loader, name)
 
     def exec_module(self, module: ModuleType) -> None:
-        self._usual.exec_module(module)
+        self._usual_loader.exec_module(module)
         for old, new in RENAMED[module.__name__].items():
             class_name, _, member = old.rpartition(".")
             if class_name:
@@ -214,9 +218,14 @@ def _add_old_member(cls: Any, old: str, new: str) -> None:
             lambda self: getattr(self, new), lambda self, value: setattr(self, new, value)
         )
     setattr(cls, old, member)
-    earlier_hook = vars(cls).get("__init_subclass__")
+    _share_overrides(cls, old, new)
 
-    def share_overrides(subclass: Any, /, **options: Any) -> None:
+
+def _share_overrides(cls: Any, old: str, new: str) -> None:
+    """Make a subclass that overrides a method by one name also override it by the other name."""
+    earlier_hook = vars(cls).get("__init_subclass__")  # each old name of the class adds one hook
+
+    def init_subclass(subclass: Any, /, **options: Any) -> None:
         if earlier_hook:
             earlier_hook.__func__(subclass, **options)
         else:
@@ -225,4 +234,4 @@ def _add_old_member(cls: Any, old: str, new: str) -> None:
             if hasattr(vars(subclass).get(name), "__get__") and other not in vars(subclass):
                 setattr(subclass, other, vars(subclass)[name])
 
-    cls.__init_subclass__ = classmethod(share_overrides)
+    cls.__init_subclass__ = classmethod(init_subclass)

@@ -36,8 +36,7 @@ class Output:
         payload: bytes,
         vnet_hdr: bytes = offload.NONE,
     ) -> None:
-        """Put an Ethernet header before `payload`, and queue the frame. `mac` is its destination.
-        """
+        """Put an Ethernet header before `payload`, and queue the frame to be sent to `mac`."""
         port.sent += 1
         self.frames.append((port, mac + port.mac + ethertype + payload, vnet_hdr))
 

@@ -1,8 +1,11 @@
-"""Static routes from a file. Each line's form is told from its content, by `routeforms.py`.
+"""This module reads static routes from a route file. docs/router.md describes the format.
 
-A line may end in `distance N`, the distance at which NRP announces the route; at 255 it
-does not. A line that cannot be understood is an error. One that is merely untidy is fixed or
-left out, with one warning for each kind of untidiness.
+It splits the file into routes, and `route_syntax.py` parses each of them. Then this module finds
+the port of each route. Any route may end in `distance N`. NRP advertises the route with that
+distance, or not at all if it is 255.
+
+A line that cannot be parsed is an error. A route with a smaller problem, such as host bits in its
+prefix, is corrected or left out. There is one warning for each kind of problem.
 """
 
 import os
@@ -18,32 +21,39 @@ from router.wire.nrp import UNREACHABLE
 
 MAX_BYTES = 64 << 20
 MAX_LINE = 1 << 16
-"""The most characters in one route, with all the lines that continue it."""
+"""One route may have this many characters, including all the lines that continue it."""
 STATIC_DISTANCE = 1
+"""This is the distance of a static route, unless the file gives another."""
 
 _HEADINGS = {"prefix", "destination", "dest", "network", "subnet"}
-_TITLE = ["Kernel", "IP", "routing", "table"]
+"""A line of column headings begins with one of these words."""
+_NET_TOOLS_TITLE = ["Kernel", "IP", "routing", "table"]
 
 _TOO_LONG = f"is longer than {MAX_LINE:,} characters; each route needs a line of its own"
+
+# Each of these follows words such as "2 routes" in a warning. The part before the colon is the
+# problem, and the part after it says what the router did.
+_LEFT_OUT = "such a route is left out"
 _HOST_BITS = "with host bits set in the prefix: the bits were cleared"
 _CONFLICT = "in conflict with an earlier route for the same prefix: the earlier one is used"
-_OFF_SUBNET = "with a next hop outside the interface's subnet: it is taken to be on the link"
-_NO_INTERFACE = "through an interface that does not exist: left out"
-_NO_SUBNET = "with no interface and a next hop on no connected subnet: left out"
+_OFF_SUBNET = "with a next hop outside the interface's subnet: it is assumed to be on the link"
+_NO_INTERFACE = f"through an interface that does not exist: {_LEFT_OUT}"
+_NO_SUBNET = f"with no interface and a next hop on no connected subnet: {_LEFT_OUT}"
 
 
 def load(path: str | os.PathLike[str], ports: Sequence[Port]) -> tuple[list[Route], list[str]]:
-    """The routes in a file, and the warnings about it."""
+    """Return the routes in a file, and the warnings about them. Raise FileError for a bad line."""
     file = open_text(path, MAX_BYTES)
-    lines = iter(lambda: file.readline(MAX_LINE + 1), "")
+    lines = iter(lambda: file.readline(MAX_LINE + 1), "")  # never read a huge line as a whole
     return parse(enumerate(lines, 1), ports, path)
 
 
 def parse(
     lines: Iterable[tuple[int, str]], ports: Sequence[Port], path: object
 ) -> tuple[list[Route], list[str]]:
+    """Return the routes in these numbered lines, and the warnings. `path` is used in messages."""
     reader = _RouteFileReader(ports)
-    for number, words in _statements(lines, path):
+    for number, words in _split_into_routes(lines, path):
         try:
             reader.add(number, words)
         except ValueError as error:
@@ -52,42 +62,53 @@ def parse(
     return list(reader.routes.values()), reader.warnings(path)
 
 
-def _statements(lines: Iterable[tuple[int, str]], path: object) -> Iterator[tuple[int, list[str]]]:
-    """The words of each route. `ip route` prints several next hops on lines of their own."""
-    first, statement, size = 0, list[str](), 0
+def _split_into_routes(
+    lines: Iterable[tuple[int, str]], path: object
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield the first line number and the words of each route. Skip comments and headings.
+
+    A route continues on the next line after a backslash. It also continues if that line begins
+    with `nexthop`, which is how `ip route` prints a route with several next hops.
+    """
+    route_words: list[str] = []
+    first_line = size = 0
     may_be_heading = True
     for number, line in lines:
         if len(line) > MAX_LINE:
             raise FileError(path, number, _TOO_LONG)
-        text = line.partition("#")[0].replace(",", " ").replace(";", " ").replace('"', " ")
-        words = text.split()
-        if not words or words[0][0] == "!" or words == _TITLE:
+        text, _, _ = line.partition("#")
+        words = text.replace(",", " ").replace(";", " ").replace('"', " ").split()
+        if not words or words[0][0] == "!" or words == _NET_TOOLS_TITLE:  # "!" is Cisco's comment
             continue
         is_heading = may_be_heading and words[0].lower() in _HEADINGS and "." not in text
         may_be_heading = False
-        if statement and (words[0] == "nexthop" or statement[-1] == "\\"):
-            statement += words
+        if route_words and (words[0] == "nexthop" or route_words[-1] == "\\"):
+            route_words += words
             size += len(line)
             if size > MAX_LINE:
-                raise FileError(path, first, _TOO_LONG)
+                raise FileError(path, first_line, _TOO_LONG)
         elif not is_heading:
-            if statement:
-                yield first, statement
-            first, statement, size = number, words, len(line)
-    if statement:
-        yield first, statement
+            if route_words:
+                yield first_line, route_words
+            first_line, route_words, size = number, words, len(line)
+    if route_words:
+        yield first_line, route_words
 
 
 def format_columns(prefix: Prefix, gateway: int, interface: int) -> str:
+    """Return a route as four columns: the prefix, next hop, mask and interface index."""
     mask = MASKS[prefix.length]
     return f"{format_ip(prefix.network)} {format_ip(gateway)} {format_ip(mask)} {interface}"
 
 
 class _RouteFileReader:
+    """A _RouteFileReader collects the routes of one file, and counts the problems in them."""
+
     def __init__(self, ports: Sequence[Port]) -> None:
         self.routes: dict[Prefix | tuple[Prefix, int], Route] = {}
-        """By prefix, and by metric too if it has one."""
+        """The key is a route's prefix, together with its metric if that is not 0."""
         self._subnets = {port: [address.subnet for address in port.addresses] for port in ports}
+        # A file names a port by its index or by its name. An exact name has the highest priority.
         self._ports = {str(index): port for index, port in enumerate(ports)}
         self._ports |= {port.name.lower(): port for port in ports}
         self._ports |= {port.name: port for port in ports}
@@ -95,58 +116,71 @@ class _RouteFileReader:
         self._first_lines: dict[str, int] = {}
 
     def add(self, line: int, words: list[str]) -> None:
+        """Add the route that these words describe. Raise ValueError if they cannot be parsed."""
         distance = 0
         if len(words) > 2 and words[-2].lower() == "distance":
-            words, distance = words[:-2], _distance(words[-1])
+            distance = _parse_distance(words[-1])
+            words = words[:-2]
         try:
-            address, length, gateway, interface, metric, refusal, left_out = (
-                route_syntax.parse_route(words)
-            )
+            parsed = route_syntax.parse_route(words)
         except route_syntax.UnsupportedRoute as kind:
-            return self._warn(f"{kind}: left out", line)
-        port = None if refusal else self._port(gateway, interface)
+            self._warn(f"{kind}: {_LEFT_OUT}", line)
+            return
+        address, length, gateway, interface, metric, refusal, left_out = parsed
+
+        port = None if refusal else self._find_port(gateway, interface)
         if not (port or refusal):
             if interface and UNDECODABLE in interface:
                 raise ValueError(NOT_UTF8)
-            return self._warn(_NO_SUBNET if interface is None else _NO_INTERFACE, line)
+            self._warn(_NO_SUBNET if interface is None else _NO_INTERFACE, line)
+            return
         for part in left_out:
-            self._warn(f"with more than the router can use: {part} is left out", line)
+            self._warn(f"with a part that the router does not support: {part} is left out", line)
         prefix = Prefix(address & MASKS[length], length)
         if prefix.network != address:
             self._warn(_HOST_BITS, line)
-        if not port or gateway == port.address:  # some tables say "on the link" this way
+        # Some tables give the router's own address as the next hop, to mean "on the link".
+        if not port or gateway == port.address:
             gateway = 0
-        distance = distance or (STATIC_DISTANCE if port else UNREACHABLE)
+        if not distance:
+            distance = STATIC_DISTANCE if port else UNREACHABLE
+
         route = Route(prefix, Source.STATIC, distance, port, gateway, None, metric, refusal)
-        if self.routes.setdefault((prefix, metric) if metric else prefix, route) != route:
+        first_route = self.routes.setdefault((prefix, metric) if metric else prefix, route)
+        if first_route != route:
             self._warn(_CONFLICT, line)
-        elif port and gateway and not self._is_at(port, gateway):
+        elif port and gateway and not self._is_on_link(port, gateway):
             self._warn(_OFF_SUBNET, line)
 
     def warnings(self, path: object) -> list[str]:
-        return [
-            f"{path}: {count:,} route{'s' * (count > 1)} "
-            + (f"(first on line {line}) {kind}" if (line := self._first_lines[kind]) else kind)
-            for kind, count in self._counts.items()
-        ]
+        """Return one warning for each kind of problem."""
+        warnings = []
+        for problem, count in self._counts.items():
+            routes = "1 route" if count == 1 else f"{count:,} routes"
+            if line := self._first_lines[problem]:  # it is 0 if the routes have no line numbers
+                routes += f" (first on line {line})"
+            warnings.append(f"{path}: {routes} {problem}")
+        return warnings
 
-    def _port(self, gateway: int, interface: str | None) -> Port | None:
+    def _find_port(self, gateway: int, interface: str | None) -> Port | None:
+        """Return the port that a route names, or else the port on whose link its next hop is."""
         if interface is None:
-            return next((port for port in self._subnets if self._is_at(port, gateway)), None)
+            return next((port for port in self._subnets if self._is_on_link(port, gateway)), None)
         return self._ports.get(interface) or self._ports.get(interface.lower())
 
-    def _is_at(self, port: Port, address: int) -> bool:
-        for subnet in self._subnets[port]:  # noqa: SIM110  (`any` is slower, and tables are long)
+    def _is_on_link(self, port: Port, address: int) -> bool:
+        """Do the same as `Port.is_on_link`, but faster, because a table can be very long."""
+        for subnet in self._subnets[port]:  # noqa: SIM110  (`any` is slower)
             if subnet.covers(address):
                 return True
         return False
 
-    def _warn(self, kind: str, line: int) -> None:
-        self._counts[kind] += 1
-        self._first_lines.setdefault(kind, line)
+    def _warn(self, problem: str, line: int) -> None:
+        self._counts[problem] += 1
+        self._first_lines.setdefault(problem, line)
 
 
-def _distance(text: str) -> int:
+def _parse_distance(text: str) -> int:
     if not (text.isdecimal() and len(text) <= 3 and 1 <= int(text) <= 255):
-        raise ValueError(f"a route's distance is a number from 1 to 255, not {text!r}")
+        raise ValueError(f"a route's distance must be a number from 1 to 255, not {text!r}")
     return int(text)

@@ -36,8 +36,7 @@ class Digests(TypedDict):
     offered: dict[str, int]
     """This is the digest of the advertised routes, by interface."""
     heard: list[tuple[str, str, int]]
-    """Each item is an interface, a neighbour's MAC, and the digest of the routes received from it.
-    """
+    """Each item is an interface, a neighbour's MAC, and the digest of that neighbour's routes."""
 
 
 class RoutingProtocol:

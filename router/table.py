@@ -37,8 +37,7 @@ class Route(NamedTuple):
     distance: int
     """This is the distance in hops, which is 0 for a connected subnet."""
     port: Port | None
-    """This is the egress port. It is None while NRP holds the prefix, or if there is a `refusal`.
-    """
+    """This is the egress port. It is None if NRP holds the prefix, or if there is a `refusal`."""
     gateway: int = 0
     """This is the IP address of the next hop, or 0 if the destination is on the link."""
     mac: bytes | None = None

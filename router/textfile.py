@@ -8,9 +8,7 @@ import zlib
 UNDECODABLE = "\ufffd"
 """This character replaces bytes that cannot be decoded, such as those of an old code page. It is
 harmless in a comment, but a reader must refuse it in a value."""
-NOT_UTF8 = (
-    "has bytes that are not UTF-8, and their encoding is unknown; save the file as UTF-8"
-)
+NOT_UTF8 = "has bytes that are not UTF-8, and their encoding is unknown; save the file as UTF-8"
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _GZIP_WBITS = 16 + zlib.MAX_WBITS  # adding 16 makes zlib expect a gzip header

@@ -145,7 +145,9 @@ class PacketRing(SocketBuffer):
         # The ring is empty, or some frames were too long for their slots.
         self._clear_error()
         whole_frames = []
-        for frame, length, snaplen, status in zip(frames, lengths, snaplens, statuses, strict=False):
+        for frame, length, snaplen, status in zip(
+            frames, lengths, snaplens, statuses, strict=False
+        ):
             if snaplen == length:
                 whole_frames.append(frame)
             else:

@@ -18,7 +18,7 @@ from router.linux import interfaces
 from router.linux.loop import Loop, log
 from router.nrp.settings import NrpSettings
 from router.port import Port
-from router.rip.settings import RipSettings as RipSettings
+from router.rip.settings import RipSettings
 from router.wire.address import parse_mac
 from router.wire.ipv4 import DEFAULT_TTL
 
@@ -110,7 +110,9 @@ def _parse_pairs(arguments: list[str]) -> dict[str, str]:
 
 def _make_ports(options: argparse.Namespace) -> list[Port]:
     if options.follow_kernel and "=" in "".join(options.interfaces):
-        raise ValueError("with --follow-kernel, set addresses with `ip address`, not IFACE=ADDR/LEN")
+        raise ValueError(
+            "with --follow-kernel, addresses come from `ip address`, not IFACE=ADDR/LEN"
+        )
     needs_address = not options.follow_kernel
     ports = [interfaces.make_port(text, needs_address) for text in options.interfaces]
     names = {parse_mac(mac): name for mac, name in _parse_pairs(options.neighbour).items()}

@@ -95,8 +95,7 @@ class LinkWatch:
                 yield port, False
 
     def changes(self) -> Iterator[tuple[Port, bool]]:
-        """Yield the port of each waiting notification, and whether it had a carrier at that time.
-        """
+        """Yield the port of each waiting notification, and whether it had a carrier then."""
         try:
             for kind, _, body in netlink.receive(self.socket):
                 index, flags = netlink.parse_link(body)

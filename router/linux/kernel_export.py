@@ -51,8 +51,7 @@ class KernelExporter:
         return set(self._queued_static)
 
     def set_next_hops(self, next_hops: Mapping[bytes, int]) -> None:
-        """Set the IP address for each MAC. NRP gives a next hop's MAC, but the kernel needs an IP.
-        """
+        """Set each next hop's IP address, which the kernel needs. NRP knows only its MAC."""
         if next_hops != self._next_hops:
             self._next_hops = next_hops
             self.queue_learned(route.prefix for route in self._router.table if route.mac)
@@ -135,7 +134,8 @@ class KernelExporter:
                 errors.add(-negative_errno)
         netlink.discard(self.socket)
         for number in errors - _IGNORED_ERRNOS:
-            self._router.output.log("the kernel refused a route, so `ip route` does not show it:", os.strerror(number))
+            message = "the kernel refused a route, so `ip route` does not show it:"
+            self._router.output.log(message, os.strerror(number))
 
 
 def _is_learned(route: Route | None) -> bool:

@@ -162,7 +162,9 @@ class KernelImporter:
             return Route(prefix, Source.CONNECTED, 0, port)
         gateway = 0 if port and port.owns(kernel_route.gateway) else kernel_route.gateway
         distance = STATIC_DISTANCE if port else UNREACHABLE
-        route = Route(prefix, Source.STATIC, distance, port, gateway, None, kernel_route.metric, refusal)
+        route = Route(
+            prefix, Source.STATIC, distance, port, gateway, None, kernel_route.metric, refusal
+        )
         if kernel_route.multipath and not quietly:
             self._router.output.log("route", prefix, "keeps only the first of its next hops")
             self.exporter.replace_route(route)

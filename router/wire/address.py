@@ -56,8 +56,7 @@ def parse_ip(text: str) -> int:
 
 
 def parse_cidr(text: str) -> tuple[int, int]:
-    """Split text such as `10.0.0.1/24` into address and length. Without a slash, the length is 32.
-    """
+    """Split text such as `10.0.0.1/24` into an address and a length, which is 32 by default."""
     address, slash, length = text.partition("/")
     if slash and not (length.isdecimal() and len(length) <= 2 and int(length) <= 32):
         raise ValueError(f"{text!r} needs a prefix length from 0 to 32 after the slash")

@@ -42,8 +42,7 @@ class RipEntry(NamedTuple):
 
     @property
     def prefix(self) -> Prefix | None:
-        """This is the prefix, or None if it has a bad mask or host bits, or is not routable
-        (3.9.2)."""
+        """This is None if the prefix has a bad mask or host bits, or is not routable (3.9.2)."""
         prefix = Prefix.around(self.network, self.mask.bit_count())
         is_masked = self.mask == MASKS[prefix.length] and prefix.network == self.network
         is_routable = is_unicast(self.network) or (self.network == 0 and prefix.length < 8)

@@ -239,12 +239,12 @@ RIP_MISTAKES = [
     rip(
         "no regular updates", "rip-announce", f"{_NETWORK_CHECKS} rip-timeout",
         "Expected an announcement of .* The whole table goes out",
-        "rip/announcer.py", "            self._announce(self._everything(), now)\n", "",
+        "rip/announcer.py", "            self._send_update(self._all_prefixes(), now)\n", "",
     ),
     rip(
         "no next hop", "rip-learn", f"rip-shortest {_NETWORK_CHECKS} rip-split-horizon",
         "learns routes with no next hop",
-        "rip/protocol.py", "entry.next_hop if named else sender)", "entry.next_hop)",
+        "rip/protocol.py", "entry.next_hop if has_next_hop else sender", "entry.next_hop",
     ),
     rip(
         "keeps the first route", "rip-shortest", "rip-triangle rip-heal", "keeps the first route",
@@ -268,7 +268,7 @@ RIP_MISTAKES = [
     ),
     rip(
         "answers no request", "rip-request", "", "a response to",
-        "rip/announcer.py", "            self._waiting[asker] = None", "            pass",
+        "rip/announcer.py", "            self._requesters[asker] = None", "            pass",
     ),
     rip(
         "one long message", "rip-long-table", "", "entries in one message",
@@ -276,12 +276,11 @@ RIP_MISTAKES = [
     ),
     rip(
         "no split horizon", "rip-split-horizon", "", "back on",
-        "rip/announcer.py", "if not leads_back or split_horizon", "if True or split_horizon",
+        "rip/announcer.py", "if not next_hop_is_on_port or", "if True or",
     ),
     rip(
         "no triggered updates", "rip-triggered", "", "did not come",
-        "rip/announcer.py", "self._next_trigger = self._next_answer = -math.inf",
-        "self._next_trigger, self._next_answer = math.inf, -math.inf",
+        "rip/announcer.py", "self._next_trigger = -math.inf", "self._next_trigger = math.inf",
     ),
 ]  # fmt: skip
 # Each of these checks fails for at least one of this module's mistakes.

@@ -78,7 +78,7 @@ def test_an_untidy_table_loads_with_one_warning_for_each_kind(tmp_path):
     ("line", "cause"),
     [
         (b"172.16.0.0 10.0.1.2 255.0.255.0 1", "is not a netmask"),
-        (b"172.16.0.0 255.255.0.0 255.0.0.0 1", "is no next hop"),
+        (b"172.16.0.0 255.255.0.0 255.0.0.0 1", "is not a valid next hop"),
         (b"172.16.0.300 10.0.1.2 255.255.0.0 1", "'172.16.0.300' is not an IPv4 address"),
         (b"172.16.0.0/40 via 10.0.1.2", "prefix length from 0 to 32"),
         (b"172.16.0.0 10.0.1.2 255.255.0.0", "expected 'PREFIX"),

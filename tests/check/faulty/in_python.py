@@ -66,7 +66,7 @@ MISTAKES = [
         "host-unreachable",
         "",
         "core.py",
-        "if waiting.original:",
+        "if queued.original:",
         "if False:",
     ),
     ipv4(
@@ -210,7 +210,7 @@ MISTAKES = [
         "error-size",
         "",
         "wire/icmp.py",
-        "MAX_QUOTE = 576 - 20 - HEADER_SIZE",
+        "MAX_QUOTE = 576 - ipv4.MIN_HEADER - HEADER_SIZE",
         "MAX_QUOTE = 1400",
     ),
     ipv4(
@@ -275,8 +275,8 @@ MISTAKES = [
         "echo-ttl",
         "",
         "forwarding.py",
-        "if destination in self._ours:",
-        "if destination in self._ours and ttl > 1:",
+        "if destination in self._own_addresses:",
+        "if destination in self._own_addresses and ttl > 1:",
     ),
     ipv4(
         "error from the first interface",
@@ -340,8 +340,8 @@ MISTAKES = [
         "path-mtu",
         "fragmentation-needed",
         "forwarding.py",
-        "return self.reject(Drop.TOO_BIG, packet, pending, now, out.mtu)",
-        "return None",
+        "self.reject(Drop.TOO_BIG, packet, vnet_hdr, now, port.mtu)",
+        "pass",
     ),
     ipv4(
         "errors only about UDP's first port",
@@ -413,7 +413,7 @@ MISTAKES = [
         "nrp-long-table",
         "",
         "nrp/send_queue.py",
-        "for start in range(0, max(len(records), 1), size):",
+        "for start in range(0, max(len(records), 1), per_frame):",
         "for start in [0]:",
     ),
     nrp(
@@ -431,7 +431,7 @@ MISTAKES = [
         "nrp-withdraw",
         f"nrp-feasibility {HEALING}",
         "nrp/protocol.py",
-        "                if old:\n",
+        "                if old_distance is not None:\n",
         "                if False:\n",
     ),
     nrp(
@@ -467,9 +467,8 @@ MISTAKES = [
         "nrp-heal-cut",
         "",
         "nrp/protocol.py",
-        '                self._forget(neighbour, "(it fell silent)")',
-        "                self._forget(neighbour, "
-        '"(it fell silent)")\n                self._our_macs.add(neighbour.mac)',
+        '"(it fell silent)")',
+        '"(it fell silent)")\n                self._own_macs.add(neighbour.mac)',
     ),
     nrp(
         "starts with OLD",
@@ -513,7 +512,7 @@ MISTAKES = [
         "nrp-answer",
         "nrp-long-table",
         "nrp/protocol.py",
-        "outbox.send_table(neighbour.mac)  # rule 3",
+        "queue.send_table(neighbour.mac)  # rule 3",
         "pass",
     ),
     nrp(
