@@ -1,15 +1,21 @@
-"""Bytes become a script of frames, pauses and link changes. No script may stop the router.
+"""This module fuzzes the router. It reads any bytes as a script of frames, pauses and link changes.
 
-`python -m tests.router.fuzzing -max_total_time=60` searches for one with atheris
-(`scripts/setup bench` installs it); test_fuzzing.py runs seeded ones in every test run.
+No script may crash the router, or make it send an invalid frame. To search for such a script with
+atheris, run `scripts/setup bench` and then `python -m tests.router.fuzzing -max_total_time=60`.
+In every test run, test_fuzzing.py runs scripts that it makes from a few seeds.
 """
 
 import struct
 import sys
 
 STEP = struct.Struct("BBH")
-ETHERTYPES = (b"\x08\x00", b"\x08\x06", b"\x11\x06")
-RAW, MENDED, OFFLOADED, PAUSE, CARRIER = range(5)
+"""A step has an action, a number that selects the port and the ethertype, and a payload's size."""
+IPV4, ARP, NRP = b"\x08\x00", b"\x08\x06", b"\x11\x06"
+ETHERTYPES = (IPV4, ARP, NRP)
+RAW, REPAIRED, OFFLOADED, PAUSE, CARRIER = range(5)
+"""These are the actions. RAW sends the payload unchanged. REPAIRED first corrects its IP length and
+checksum. OFFLOADED does that too, and takes a vnet_hdr from the beginning of the payload."""
+NEIGHBOUR_MAC = b"\2abcde"
 
 
 def step(action, port, payload=b"", ethertype=0):
@@ -17,12 +23,12 @@ def step(action, port, payload=b"", ethertype=0):
 
 
 def run(script, rip=False):
-    """Return the number of frames that came out."""
+    """Run a script, and return the number of frames that the router sent."""
     from router import routefile
     from router.core import Router
     from router.nrp.settings import NrpSettings
     from router.port import Port
-    from router.rip.settings import RipSettings as RipSettings
+    from router.rip.settings import RipSettings
     from router.wire import checksum, icmp, ipv4, nrp, offload
 
     ports = [
@@ -33,45 +39,39 @@ def run(script, rip=False):
     protocol = {"nrp": None, "rip": RipSettings()} if rip else {"nrp": NrpSettings()}
     router, now, sent = Router(ports, static, now=0.0, **protocol), 0.0, 0
     router.output.observer = lambda _step, packet, _details: icmp.echo_ident(packet)
-    for port in ports:  # neighbours are known, so that packets get all the way out
-        request = struct.pack(
-            "!HHBBH6sI6sI", 1, 0x800, 6, 4, 1, b"\2abcde", port.address + 1, bytes(6), port.address
-        )
-        router.receive(port, port.mac + b"\2abcde\x08\x06" + request, now)
+    for port in ports:  # fill the ARP cache, so that forwarded packets are really sent
+        addresses = (NEIGHBOUR_MAC, port.address + 1, bytes(6), port.address)
+        request = struct.pack("!HHBBH6sI6sI", 1, 0x800, 6, 4, 1, *addresses)
+        router.receive(port, port.mac + NEIGHBOUR_MAC + ARP + request, now)
     while len(script) >= STEP.size:
         action, where, size = STEP.unpack_from(script)
         data, script = script[STEP.size :][:size], script[STEP.size + size :]
-        action, port, ethertype, pending = (
-            action % 5,
-            ports[where % 3],
-            ETHERTYPES[where // 3 % 3],
-            offload.NONE,
-        )
+        action %= 5
+        port = ports[where % 3]
+        ethertype = ETHERTYPES[where // 3 % 3]
+        vnet_hdr = offload.NONE
         if action == PAUSE:
             now += where / 4
         elif action == CARRIER:
             router.set_carrier(port, not port.up, now)
         else:
             if action == OFFLOADED:
-                pending, data = (
-                    data[: offload.SIZE].ljust(offload.SIZE, b"\0"),
-                    data[offload.SIZE :],
-                )
-            if action != RAW and ethertype == ETHERTYPES[0] and len(data) >= 20:
-                data, end = (
-                    data[:2] + len(data).to_bytes(2, "big") + data[4:],
-                    max(20, (data[0] & 15) * 4),
-                )
-                data = checksum.with_checksum(data[:end], 10) + data[end:]
-            router.receive(port, port.mac + b"\2abcde" + ethertype + data, now, pending)
+                vnet_hdr = data[: offload.SIZE].ljust(offload.SIZE, b"\0")
+                data = data[offload.SIZE :]
+            if action != RAW and ethertype == IPV4 and len(data) >= 20:
+                data = data[:2] + len(data).to_bytes(2, "big") + data[4:]
+                header_size = max(20, (data[0] & 15) * 4)
+                data = checksum.with_checksum(data[:header_size], 10) + data[header_size:]
+            router.receive(port, port.mac + NEIGHBOUR_MAC + ethertype + data, now, vnet_hdr)
         router.tick(now)
-        for out, frame, left in router.output.frames:
+        for egress, frame, vnet_hdr in router.output.frames:
             payload = frame[14:]
-            if frame[12:14] == ETHERTYPES[0]:
+            if frame[12:14] == IPV4:
                 assert ipv4.validate(payload)[0] == payload
-                assert len(payload) <= out.mtu or offload.wire_size(payload, left) <= out.mtu
-            elif frame[12:14] == ETHERTYPES[2]:
-                assert len(payload) <= out.mtu
+                mtu = egress.mtu
+                assert len(payload) <= mtu or offload.wire_size(payload, vnet_hdr) <= mtu
+            elif frame[12:14] == NRP:
+                assert len(payload) <= egress.mtu
                 nrp.parse(payload)
         sent += len(router.output.frames)
         router.output.frames.clear()
@@ -80,13 +80,14 @@ def run(script, rip=False):
 
 
 def rip_seed():
-    """A response with no UDP checksum, so that a changed one is still valid, and then a pause."""
+    """Return a RIP response and a pause. It has no UDP checksum, so it stays valid when changed."""
     ip = bytes.fromhex("4500 0000 0000 0000 0111 0000 0a000002 e0000009")
     response = bytes.fromhex("0202 0000 0002 0000 ac100000 ffff0000 00000000 00000001")
-    return step(MENDED, 0, ip + bytes.fromhex("0208 0208 0020 0000") + response) + step(PAUSE, 2)
+    return step(REPAIRED, 0, ip + bytes.fromhex("0208 0208 0020 0000") + response) + step(PAUSE, 2)
 
 
 def run_route_file(data):
+    """Return the routes and warnings of a route file, or None if the router refuses the file."""
     from router import routefile
     from router.port import Port
     from router.textfile import FileError

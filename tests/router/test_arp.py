@@ -1,4 +1,4 @@
-"""ARP's timers and bounds. Its frames are tested on the wire, beside Linux, by `ipv4`."""
+"""These tests cover ARP's timers and limits. The assignment `ipv4` tests its frames in a lab."""
 
 import pytest
 from scapy.layers.inet import ICMP, IP
@@ -8,7 +8,7 @@ from router import arp
 from tests.router.harness import BROADCAST, Harness, peer_mac, udp
 
 
-def test_nothing_is_asked_at_start_up():
+def test_no_request_is_sent_at_start_up():
     assert Harness("default via 10.0.1.2").wait(100) == []
 
 
@@ -26,7 +26,7 @@ def test_three_requests_a_second_apart_then_host_unreachable_quoting_the_packet_
 
 
 def test_an_entry_in_use_is_refreshed_by_unicast_while_packets_flow():
-    h = Harness().meet_hosts()
+    h = Harness().learn_hosts()
     h.wait(arp.STALE_AFTER + 1)
     request, packet = h.send(0, udp())
     assert (request[ARP].op, request.dst, packet.dst) == (1, peer_mac(1), peer_mac(1))
@@ -36,7 +36,7 @@ def test_an_entry_in_use_is_refreshed_by_unicast_while_packets_flow():
 
 
 def test_a_replaced_machine_is_found_by_broadcast_after_the_refresh_fails():
-    h = Harness().meet_hosts()
+    h = Harness().learn_hosts()
     h.wait(arp.STALE_AFTER + 1)
     h.send(0, udp())
     h.wait(3.1)
@@ -44,21 +44,21 @@ def test_a_replaced_machine_is_found_by_broadcast_after_the_refresh_fails():
     assert [frame.dst for frame in h.arp(1, op=2, mac="02:99:99:99:99:99")] == ["02:99:99:99:99:99"]
 
 
-def test_an_unused_entry_expires_in_silence():
-    h = Harness().meet_hosts()
+def test_an_unused_entry_expires_without_a_request():
+    h = Harness().learn_hosts()
     assert h.wait(arp.EXPIRE_AFTER + 1) == []
     assert list(h.router.arp) == []
 
 
 @pytest.mark.parametrize("mac", [BROADCAST, "01:00:5e:00:00:01", "00:00:00:00:00:00"])
 def test_a_broadcast_or_multicast_mac_is_refused(mac):
-    h = Harness().meet_hosts()
+    h = Harness().learn_hosts()
     assert h.arp(1, op=2, mac=mac) == []
     assert h.send(0, udp())[0].dst == peer_mac(1)
     assert h.drops("BAD_ARP") == 1
 
 
-def test_strangers_are_not_cached_and_a_probe_is_answered():
+def test_unsolicited_senders_are_not_cached_and_a_probe_is_answered():
     h = Harness()
     h.arp(1, op=1, target="10.0.1.9")
     h.arp(1, op=2)
@@ -94,23 +94,23 @@ def test_waiting_bytes_and_entries_are_bounded(monkeypatch):
     assert sum(bool(entry.mac) for entry in h.router.arp) == 8
 
 
-def test_a_lost_carrier_takes_the_ports_routes_and_entries_until_it_returns():
-    h = Harness("172.16.0.0/12 via 10.0.1.2").meet_hosts()
+def test_a_lost_carrier_removes_the_ports_routes_and_entries_until_it_returns():
+    h = Harness("172.16.0.0/12 via 10.0.1.2").learn_hosts()
     h.router.set_carrier(h.ports[1], False, h.now)
     assert (h.route("172.16.0.1"), h.route("10.0.1.2")) == (None, None)
     h.router.set_carrier(h.ports[1], True, h.now)
     assert [frame.dst for frame in h.send(0, udp(target="172.16.0.1"))] == [BROADCAST]
 
 
-@pytest.mark.parametrize("ending", ["a reply", "no reply", "a lost carrier", "a full queue"])
-def test_the_room_that_packets_took_is_free_again_after(monkeypatch, ending):
+@pytest.mark.parametrize("outcome", ["a reply", "no reply", "a lost carrier", "a full queue"])
+def test_queued_bytes_stop_counting_against_the_limit_after(monkeypatch, outcome):
     monkeypatch.setattr(arp, "MAX_WAITING_BYTES", 5000)
     h = Harness()
-    for _ in range(50 if ending == "a full queue" else 5):
+    for _ in range(50 if outcome == "a full queue" else 5):
         h.send(0, udp(data=bytes(972)))
-    if ending == "no reply":
+    if outcome == "no reply":
         h.wait(10)
-    elif ending == "a lost carrier":
+    elif outcome == "a lost carrier":
         h.router.set_carrier(h.ports[1], False, h.now)
     else:
         h.arp(1, op=2)
@@ -119,8 +119,8 @@ def test_the_room_that_packets_took_is_free_again_after(monkeypatch, ending):
     assert len(h.arp(2, op=2)) == 10
 
 
-def test_neighbours_that_fall_due_together_are_all_asked_again_and_all_given_up():
-    h = Harness().meet_hosts()
+def test_entries_with_the_same_deadline_are_all_retried_and_all_fail():
+    h = Harness().learn_hosts()
     for host in (8, 9):
         h.send(0, udp(target=f"10.0.1.{host}"))
     frames = h.wait(5)
@@ -132,7 +132,7 @@ def test_neighbours_that_fall_due_together_are_all_asked_again_and_all_given_up(
     [(28, "0a000101"), (28, "7f000001"), (14, "0006"), (16, "86dd"), (41, "")],
     ids=["from our address", "from loopback", "not Ethernet", "not IPv4", "cut short"],
 )
-def test_a_request_that_cannot_be_is_refused(at, value):
+def test_an_invalid_request_is_refused(at, value):
     h, new = Harness(), bytes.fromhex(value)
     request = ARP(op=1, hwsrc=peer_mac(1), psrc="10.0.1.2", pdst="10.0.1.1")
     data = bytes(Ether(dst=BROADCAST, src=peer_mac(1)) / request)

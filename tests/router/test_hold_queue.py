@@ -1,4 +1,4 @@
-"""Packets that come while their route is held."""
+"""These tests cover packets that arrive while their route is held."""
 
 import pytest
 from scapy.layers.inet import ICMP, IP, UDP
@@ -11,8 +11,8 @@ FAR = "172.16.1.0/24"
 
 
 def holding(routes="", **settings):
-    """A router that has just lost its route to FAR."""
-    h = Harness(routes, NrpSettings(keepalive=20, probe=30, dead=40, **settings)).meet_hosts()
+    """Return a harness whose router has just lost its route to FAR."""
+    h = Harness(routes, NrpSettings(keepalive=20, probe=30, dead=40, **settings)).learn_hosts()
     h.offer(1, {FAR: 1})
     h.wait(0.05)
     h.offer(1, {FAR: 255})
@@ -27,7 +27,7 @@ def packets(frames):
     return [frame for frame in frames if IP in frame]
 
 
-def test_they_leave_in_order_when_the_hold_ends():
+def test_packets_leave_in_order_when_the_hold_ends():
     h = holding()
     h.offer(2, {FAR: 5})
     assert [frame for data in (b"1", b"2") for frame in h.send(0, to_far(data))] == []
@@ -36,7 +36,7 @@ def test_they_leave_in_order_when_the_hold_ends():
     assert not h.router.output.drops
 
 
-def test_they_also_wait_for_an_offer_that_comes_just_after_the_hold():
+def test_packets_also_wait_for_an_offer_that_comes_just_after_the_hold():
     h = holding()
     h.send(0, to_far(b"during"))
     assert packets(h.wait(0.3)) + h.send(0, to_far(b"after")) == []
@@ -44,7 +44,7 @@ def test_they_also_wait_for_an_offer_that_comes_just_after_the_hold():
 
 
 @pytest.mark.parametrize(("delay", "when"), [(0, 0.65), (0.05, 0.95)])
-def test_when_no_route_comes_they_get_net_unreachable_and_later_ones_get_it_at_once(delay, when):
+def test_without_a_route_packets_get_net_unreachable_and_later_ones_get_it_at_once(delay, when):
     h = holding()
     h.ports[1].delay = delay
     h.send(0, to_far())
@@ -55,13 +55,13 @@ def test_when_no_route_comes_they_get_net_unreachable_and_later_ones_get_it_at_o
     assert h.drops("NO_ROUTE") == 3
 
 
-def test_a_shorter_prefix_takes_them_as_soon_as_the_hold_ends():
+def test_packets_use_a_shorter_prefix_as_soon_as_the_hold_ends():
     h = holding("default via 10.0.2.2")
     h.send(0, to_far())
     assert [(f.sniffed_on, f.time) for f in packets(h.wait(1))] == [("eth2", pytest.approx(0.15))]
 
 
-def test_none_waits_for_more_than_three_seconds():
+def test_no_packet_waits_for_more_than_three_seconds():
     h = holding(hold=10)
     h.send(0, to_far())
     assert [(f[ICMP].code, f.time) for f in packets(h.wait(5))] == [(0, pytest.approx(3.05))]
@@ -78,7 +78,7 @@ def test_the_routers_own_answers_wait_too():
 
 
 @pytest.mark.parametrize(("bound", "value"), [("MAX_PACKETS", 5), ("MAX_BYTES", 5 * 32)])
-def test_the_room_is_bounded_and_is_free_again_afterwards(monkeypatch, bound, value):
+def test_the_queue_is_bounded_and_is_free_again_afterwards(monkeypatch, bound, value):
     monkeypatch.setattr(hold_queue, bound, value)
     h = holding()
     for distance in (5, 6):

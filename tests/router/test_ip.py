@@ -1,4 +1,4 @@
-"""What the wire-level checks cannot reach: long timers, bounds, offloads and drop reasons."""
+"""These tests cover what `lab check` cannot: long timers, limits, offloads and drop reasons."""
 
 import struct
 
@@ -26,7 +26,7 @@ SEGMENTS_OF_1000 = struct.pack("=BBHHHH", 1, 1, 54, 1000, 34, 16)
 
 @pytest.fixture
 def h():
-    return Harness("default via 10.0.1.2").meet_hosts()
+    return Harness("default via 10.0.1.2").learn_hosts()
 
 
 def ping(size=1000, ident=1):
@@ -92,7 +92,7 @@ def test_the_largest_ping_is_reassembled_and_answered_in_fragments(h):
     assert (whole[ICMP].type, len(whole)) == (0, 65535)
 
 
-def test_overlapping_fragments_spoil_the_datagram_but_a_repeat_does_not(h):
+def test_overlapping_fragments_discard_the_datagram_but_a_duplicate_does_not(h):
     first, second, third = ping().fragment(400)
     assert len([f for piece in (first, first, third, second) for f in h.send(0, piece)]) == 1
     assert [
@@ -168,7 +168,7 @@ def test_a_strict_source_route_is_refused_and_a_loose_one_passes(h):
     assert passed.sniffed_on == "eth1"
 
 
-def test_a_ttl_of_two_goes_on_and_a_packet_of_exactly_the_mtu_fits(h):
+def test_a_packet_with_a_ttl_of_two_and_exactly_the_mtu_is_forwarded(h):
     (frame,) = h.send(0, udp(target="10.0.2.2", data=bytes(548), ttl=2, flags="DF"))
     assert (len(frame[IP]), frame[IP].ttl, h.router.forwarder.forwarded) == (576, 1, 1)
 
@@ -191,13 +191,13 @@ def test_fragments_are_as_large_as_fit_and_later_ones_keep_only_copied_options(h
     ],
     ids=["not in eights", "empty", "two ends", "past its end", "over 64 KB"],
 )
-def test_a_fragment_that_cannot_be_spoils_its_datagram(h, pieces):
+def test_an_invalid_fragment_discards_its_datagram(h, pieces):
     for offset, size, flags in pieces:
         h.send(0, IP(src="10.0.0.2", dst="10.0.0.1", frag=offset, flags=flags) / bytes(size))
     assert h.drops("BAD_FRAGMENT") == 1
 
 
-def test_what_comes_for_the_router_itself_is_answered_or_counted(h):
+def test_a_packet_for_the_router_itself_is_answered_or_counted(h):
     to_us = IP(src="10.0.0.2", dst="10.0.0.1", tos=0x28)
     assert h.send(0, to_us / ICMP())[0][IP].tos == 0x28
     for message in (ICMP(chksum=1) / b"data", ICMP(type=0), ICMP(type=3), ICMP(type=13)):
@@ -216,8 +216,8 @@ def test_what_comes_for_the_router_itself_is_answered_or_counted(h):
 
 
 def test_a_udp_super_frame_is_split_into_whole_datagrams(h):
-    pending = struct.pack("=BBHHHH", 1, 5, 42, 600, 34, 6)
-    frames = h.send(0, udp(target="10.0.2.2", data=bytes(1000)), pending)
+    vnet_hdr = struct.pack("=BBHHHH", 1, 5, 42, 600, 34, 6)
+    frames = h.send(0, udp(target="10.0.2.2", data=bytes(1000)), vnet_hdr)
     datagrams = sorted(defragment([frame[IP] for frame in frames]), key=len, reverse=True)
     assert [(d[UDP].len, in4_chksum(17, d, bytes(d[UDP]))) for d in datagrams] == [
         (608, 0),
@@ -225,7 +225,7 @@ def test_a_udp_super_frame_is_split_into_whole_datagrams(h):
     ]
 
 
-def test_the_hosts_whose_errors_are_counted_are_bounded(h, monkeypatch):
+def test_the_number_of_hosts_with_a_rate_limit_is_bounded(h, monkeypatch):
     monkeypatch.setattr(icmp, "MAX_HOSTS", 2)
     for _ in range(130):
         h.send(0, udp("172.16.0.1", ttl=1))
@@ -238,7 +238,7 @@ def test_the_addresses_next_to_the_martians_are_ordinary(h, address):
     assert len(h.send(0, udp(source=address)) + h.send(0, udp(target=address))) == 2
 
 
-def test_an_answer_that_has_no_way_back_is_counted():
+def test_an_icmp_error_that_has_no_route_is_counted():
     h = Harness()
     assert h.send(0, udp(source="172.16.0.1", ttl=1)) == []
     assert h.drops("NO_ROUTE") == 1

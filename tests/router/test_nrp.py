@@ -1,4 +1,4 @@
-"""NRP's timers and bounds, on one router. tests/sim has whole networks."""
+"""These tests cover NRP's timers and limits on one router. tests/sim tests whole networks."""
 
 import pytest
 from scapy.layers.inet import UDP
@@ -11,20 +11,25 @@ FAR = "172.16.1.0/24"
 
 
 def started(routes="", **settings):
+    """Return a harness whose router has already broadcast its first NEW."""
     h = Harness(routes, NrpSettings(**settings))
     h.wait(0.05)
     return h
 
 
-def said(frames, port, prefix):
-    """When, and with which distance, a prefix was announced on a port."""
-    ours = (frame for frame in frames if frame.sniffed_on == f"eth{port}" and NRP in frame)
-    return [
-        (f.time, r.dist) for f in ours for r in f[NRP].records if f"{r.prefix}/{r.slash}" == prefix
-    ]
+def advertised(frames, port, prefix):
+    """Return the time and the distance of each advertisement of a prefix on a port."""
+    found = []
+    for frame in frames:
+        if frame.sniffed_on == f"eth{port}" and NRP in frame:
+            for record in frame[NRP].records:
+                if f"{record.prefix}/{record.slash}" == prefix:
+                    found.append((frame.time, record.dist))
+    return found
 
 
 def stay_alive(h, seconds, *ports):
+    """Send a keep-alive to these ports every second, and return what the router sends."""
     frames = []
     for _ in range(seconds):
         for port in ports:
@@ -82,7 +87,7 @@ def test_a_lost_connected_subnet_is_held_though_the_lost_neighbour_offered_it_to
 
 
 def test_a_held_prefix_does_not_fall_through_to_a_shorter_one():
-    h = started("default via 10.0.2.2").meet_hosts()
+    h = started("default via 10.0.2.2").learn_hosts()
     h.offer(1, {FAR: 2})
     h.offer(1, {FAR: 5})
     assert h.send(0, udp(target="172.16.1.1")) == []
@@ -98,7 +103,7 @@ def test_the_hold_is_longer_on_a_slow_link_and_when_it_recurs(delay, holds):
     h.wait(0.05)
     for distance, hold in enumerate(holds, 2):
         h.offer(1, {FAR: distance})
-        (withdrawn, first), (back, second) = said(h.wait(hold + 0.05), 0, FAR)
+        (withdrawn, first), (back, second) = advertised(h.wait(hold + 0.05), 0, FAR)
         assert (first, second, back - withdrawn) == (255, distance + 1, pytest.approx(hold))
 
 
@@ -106,7 +111,7 @@ def test_a_change_is_repeated_three_times_and_the_table_refreshed_later():
     h = started()
     stay_alive(h, 5, 1)
     h.offer(1, {FAR: 1})
-    times = [time for time, _ in said(stay_alive(h, 36, 1), 0, FAR)]
+    times = [time for time, _ in advertised(stay_alive(h, 36, 1), 0, FAR)]
     assert [round(time) for time in times[:4]] == [5, 6, 7, 8]
     assert len(times) == 5
     assert 22 < times[4] < 39
@@ -140,12 +145,12 @@ def test_distances_end_below_255(distance, route):
     assert h.route("172.16.1.1") == route
 
 
-def test_a_passive_interface_neither_speaks_nor_believes_but_is_announced():
+def test_a_passive_interface_neither_sends_nor_accepts_but_its_subnet_is_advertised():
     h = Harness(nrp=NrpSettings(), passive=[1])
     h.offer(1, {FAR: 1}, flag=1)
     frames = h.wait(5)
     assert {frame.sniffed_on for frame in frames} == {"eth0", "eth2"}
-    assert said(frames, 0, "10.0.1.0/24")
+    assert advertised(frames, 0, "10.0.1.0/24")
     assert not h.route("172.16.1.1")
 
 
@@ -195,7 +200,7 @@ def test_the_holds_doubling_stops_at_32_times():
     assert holds == [0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 3.2, 3.2]
 
 
-def test_a_hold_is_short_again_after_a_calm():
+def test_a_hold_is_short_again_after_a_time_with_no_changes():
     h = started(keepalive=20, probe=30, dead=40)
     h.offer(1, {FAR: 1})
     for distance in (2, 3):
@@ -214,11 +219,11 @@ def test_stopping_withdraws_every_route_on_every_port():
     assert [frame[NRP].flag for frame in frames] == [0, 0, 0]
     for port in range(3):
         for prefix in (FAR, "10.0.0.0/24", "10.0.1.0/24", "10.0.2.0/24"):
-            assert [distance for _, distance in said(frames, port, prefix)] == [255]
+            assert [distance for _, distance in advertised(frames, port, prefix)] == [255]
 
 
 @pytest.mark.parametrize(("to", "kept"), [(BROADCAST, False), (our_mac(1), True)])
-def test_only_a_broadcast_new_wipes_out_a_neighbours_older_offers(to, kept):
+def test_only_a_broadcast_new_removes_a_neighbours_older_offers(to, kept):
     h = started()
     h.offer(1, {FAR: 1, "172.16.2.0/24": 1})
     h.offer(1, {"172.16.2.0/24": 1}, flag=1, to=to)
@@ -230,25 +235,27 @@ def test_a_static_route_is_poisoned_towards_its_next_hop_and_keeps_its_distance_
         f"{FAR} via 10.0.1.2 distance 7\n172.16.2.0/24 via 10.0.1.2 distance 255", NrpSettings()
     )
     frames = h.wait(0.05)
-    assert [said(frames, port, FAR)[0][1] for port in range(3)] == [7, 255, 7]
-    assert [said(frames, port, "172.16.2.0/24")[0][1] for port in range(3)] == [255] * 3
+    assert [advertised(frames, port, FAR)[0][1] for port in range(3)] == [7, 255, 7]
+    assert [advertised(frames, port, "172.16.2.0/24")[0][1] for port in range(3)] == [255] * 3
 
 
-def test_a_neighbour_that_is_heard_again_after_a_probe_is_asked_for_its_table():
+def test_a_neighbour_that_broadcasts_again_after_a_probe_is_asked_for_its_table():
     h = started()
     h.offer(1, {})
     h.wait(2.1)
     assert [(frame.dst, frame[NRP].flag) for frame in h.offer(1, {})] == [(peer_mac(1), 1)]
 
 
-def test_a_table_also_lists_what_was_lately_withdrawn():
+def test_a_table_also_lists_recent_withdrawals():
     h = started()
     h.offer(1, {FAR: 1})
     h.offer(1, {FAR: 255})
     for seconds, distances in ((10, [255]), (70, [])):
         stay_alive(h, seconds, 0)
         frames = h.offer(0, {}, flag=1, to=our_mac(0)) + h.wait(0.05)
-        assert [d for _, d in said([f for f in frames if f.dst != BROADCAST], 0, FAR)] == distances
+        assert [
+            d for _, d in advertised([f for f in frames if f.dst != BROADCAST], 0, FAR)
+        ] == distances
 
 
 def test_on_a_tie_the_next_hop_stays():
@@ -261,7 +268,7 @@ def test_on_a_tie_the_next_hop_stays():
     assert h.send(2, udp("10.0.2.2", "172.16.1.1"))[0].dst == peer_mac(1, 3)
 
 
-def test_a_subnet_that_returns_takes_the_place_of_a_learned_route_and_is_announced():
+def test_a_subnet_that_returns_replaces_a_learned_route_and_is_advertised():
     h = started()
     h.offer(1, {"10.0.0.0/24": 3, "172.16.1.1/32": 1})
     for _ in range(2):
@@ -269,7 +276,7 @@ def test_a_subnet_that_returns_takes_the_place_of_a_learned_route_and_is_announc
         h.wait(0.3)
         assert h.route("10.0.0.2") == ("eth1", 4)
         h.router.set_carrier(h.ports[0], True, h.now)
-        assert [distance for _, distance in said(h.wait(0.05), 2, "10.0.0.0/24")] == [0]
+        assert [distance for _, distance in advertised(h.wait(0.05), 2, "10.0.0.0/24")] == [0]
     assert h.route("172.16.1.1") == ("eth1", 2)
 
 
@@ -300,10 +307,10 @@ def test_a_neighbour_that_repeats_its_offers_is_never_asked_for_them():
 
 
 @pytest.mark.parametrize(
-    ("sign", "believed"),
+    ("sign", "accepted"),
     [("none", False), ("a keep-alive", True), ("a withdrawal", True), ("a restart", True)],
 )
-def test_a_longer_offer_is_refused_only_from_a_neighbour_that_seems_original(sign, believed):
+def test_a_longer_offer_is_refused_only_from_a_legacy_router(sign, accepted):
     h = started()
     h.offer(0, {FAR: 1})
     h.offer(1, {FAR: 3})
@@ -320,10 +327,10 @@ def test_a_longer_offer_is_refused_only_from_a_neighbour_that_seems_original(sig
     }
     if sign in frames:
         h.offer(1, *frames[sign])
-    assert h.route("172.16.1.1") == (("eth1", 4) if believed else None)
+    assert h.route("172.16.1.1") == (("eth1", 4) if accepted else None)
 
 
-def test_a_neighbour_that_has_not_shown_its_kind_is_believed():
+def test_a_longer_offer_is_accepted_from_a_neighbour_that_is_not_yet_classified():
     h = started()
     h.offer(0, {FAR: 1})
     h.offer(1, {FAR: 3})
@@ -332,17 +339,20 @@ def test_a_neighbour_that_has_not_shown_its_kind_is_believed():
     assert h.route("172.16.1.1") == ("eth1", 4)
 
 
-def test_a_gateway_that_turns_out_to_speak_nrp_is_poisoned_from_then_on():
+def test_a_static_route_is_poisoned_once_its_gateway_is_known_to_run_nrp():
     h = started(f"{FAR} via 10.0.1.9")
     h.offer(1, {})
     h.arp(1, op=2, host=9)
-    assert said(h.wait(0.05), 1, FAR)[-1][1] == 1
+    assert advertised(h.wait(0.05), 1, FAR)[-1][1] == 1
     h.offer(1, {}, host=9)
-    assert said(h.wait(0.05), 1, FAR)[-1][1] == 255
+    assert advertised(h.wait(0.05), 1, FAR)[-1][1] == 255
 
 
-def test_routes_that_are_heard_before_the_starting_new_leaves_are_in_it_and_poisoned():
+def test_routes_that_arrive_before_the_first_new_is_sent_are_in_it_and_poisoned():
     h = Harness(nrp=NrpSettings())
     frames = h.offer(0, {FAR: 1}) + h.wait(0.05)
     new = [f for f in frames if f.dst == BROADCAST and f[NRP].flag == 1]
-    assert [[distance for _, distance in said(new, port, FAR)] for port in (0, 1)] == [[255], [2]]
+    assert [[distance for _, distance in advertised(new, port, FAR)] for port in (0, 1)] == [
+        [255],
+        [2],
+    ]

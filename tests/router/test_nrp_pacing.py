@@ -1,11 +1,11 @@
-"""What leaves a port, how fast, and in which order."""
+"""These tests cover what NRP sends on a port, how fast, and in which order."""
 
 import pytest
 
 from lab.dissect import NRP
 from router.nrp.settings import NrpSettings
 from tests.router.harness import BROADCAST, Harness, our_mac, peer_mac
-from tests.router.test_nrp import FAR, said, started, stay_alive
+from tests.router.test_nrp import FAR, advertised, started, stay_alive
 
 
 def prefixes(count, first=16):
@@ -13,7 +13,7 @@ def prefixes(count, first=16):
 
 
 def slow(rate, routes=0, neighbours=1):
-    """Port 1 is slow, and has neighbours. The static routes lie beyond port 0."""
+    """Return a harness whose port 1 is slow and has neighbours. Static routes use port 0."""
     h = Harness("".join(f"{prefix} dev eth0\n" for prefix in prefixes(routes)), NrpSettings())
     h.ports[1].rate = rate
     for host in range(2, 2 + neighbours):
@@ -47,7 +47,7 @@ def test_a_withdrawal_overtakes_tables_and_other_changes():
     h.offer(2, dict.fromkeys(prefixes(180, first=64), 1))
     h.wait(1)
     h.offer(2, {"172.64.179.0/24": 255})
-    assert [d for _, d in said(h.wait(0.9), 1, "172.64.179.0/24")] == [255]
+    assert [d for _, d in advertised(h.wait(0.9), 1, "172.64.179.0/24")] == [255]
 
 
 def test_a_stream_of_changes_does_not_starve_a_table():
@@ -64,16 +64,16 @@ def test_a_table_that_is_asked_for_midway_is_sent_again():
     stay_alive(h, 8, 1)
     frames = h.offer(1, {}, flag=1, to=our_mac(1)) + h.wait(0.15)
     frames += h.offer(1, {}, flag=1, to=our_mac(1)) + stay_alive(h, 3, 1)
-    assert len(said([f for f in frames if f.dst == peer_mac(1)], 1, "172.16.0.0/24")) == 2
+    assert len(advertised([f for f in frames if f.dst == peer_mac(1)], 1, "172.16.0.0/24")) == 2
 
 
-def test_the_table_for_a_dead_neighbour_is_given_up():
+def test_the_table_for_a_dead_neighbour_is_cancelled():
     h = slow(8000, routes=1000)
     h.wait(4)
     assert {frame.dst for frame in on_slow_port(h.wait(20))} == {BROADCAST}
 
 
-def test_keep_alives_go_each_second_while_a_table_does():
+def test_keep_alives_are_sent_each_second_during_a_table_transfer():
     frames = on_slow_port(stay_alive(slow(8000, routes=1000), 5, 1))
     assert [f.time for f in frames if f.dst == BROADCAST and not f[NRP].num] == [1, 2, 3, 4, 5]
 
@@ -87,12 +87,12 @@ def test_changes_that_come_together_leave_in_one_round():
     assert [f[NRP].num for f in h.wait(0.02) if f.sniffed_on == "eth0"] == [2]
 
 
-def test_a_new_neighbour_and_a_restarted_one_hear_the_table_three_times_more():
+def test_a_new_neighbour_and_a_restarted_one_receive_the_table_three_more_times():
     h = started()
     for flag in (0, 1):
         h.offer(1, {}, flag=flag)
         broadcasts = [frame for frame in stay_alive(h, 6, 1) if frame.dst == BROADCAST]
-        assert len(said(broadcasts, 1, "10.0.0.0/24")) == 3
+        assert len(advertised(broadcasts, 1, "10.0.0.0/24")) == 3
 
 
 def test_a_refresh_goes_one_frame_at_a_time():
@@ -102,7 +102,7 @@ def test_a_refresh_goes_one_frame_at_a_time():
     assert len(set(times)) == len(times) == 6
 
 
-def test_progress_tells_each_thing_that_is_left_to_do():
+def test_the_convergence_state_shows_each_thing_that_is_left_to_do():
     h = started()
 
     def left():

@@ -1,4 +1,4 @@
-"""RIP in the core, with Scapy as the neighbour."""
+"""These tests run RIP on one router, with Scapy as its neighbour."""
 
 import pytest
 from hypothesis import given, settings
@@ -17,10 +17,10 @@ GROUP_MAC = "01:00:5e:00:00:09"
 FAR = "172.16.0.0"
 
 
-def speaker(passive=(), **changes):
+def rip_router(passive=(), **changes):
     harness = Harness(passive=passive)
     harness.router = Router(harness.ports, [], None, 0, rip=RipSettings(**changes))
-    harness.first = harness.wait(0)
+    harness.first_frames = harness.wait(0)
     return harness
 
 
@@ -33,25 +33,29 @@ def offer(harness, port, metric, host=2, address=FAR, **fields):
     return harness.send(port, message(port, RIP(cmd=2, version=2) / entry, host), to=GROUP_MAC)
 
 
-def said(frames, port, address=FAR):
-    """The time and the metric of each announcement."""
-    here = (f for f in frames if f.sniffed_on == f"eth{port}" and RIP in f and f[RIP].cmd == 2)
-    entries = ((f.time, e) for f in here for e in f[RIP].iterpayloads() if isinstance(e, RIPEntry))
-    return [(time, entry.metric) for time, entry in entries if entry.addr == address]
+def advertised(frames, port, address=FAR):
+    """Return the time and the metric of each advertisement of a network on a port."""
+    found = []
+    for frame in frames:
+        if frame.sniffed_on == f"eth{port}" and RIP in frame and frame[RIP].cmd == 2:
+            for entry in frame[RIP].iterpayloads():
+                if isinstance(entry, RIPEntry) and entry.addr == address:
+                    found.append((frame.time, entry.metric))
+    return found
 
 
-def test_it_starts_with_a_request_and_its_table_in_valid_multicasts():
-    request, response = [frame for frame in speaker().first if frame.sniffed_on == "eth0"]
+def test_the_router_starts_with_a_request_and_its_table_in_valid_multicasts():
+    request, response = [frame for frame in rip_router().first_frames if frame.sniffed_on == "eth0"]
     assert (request[RIP].cmd, request[RIPEntry].AF, request[RIPEntry].metric) == (1, 0, 16)
     assert (response.dst, response[IP].dst, response[IP].ttl) == (GROUP_MAC, "224.0.0.9", 1)
-    assert said([response], 0, "10.0.1.0") == [(0, 1)]
+    assert advertised([response], 0, "10.0.1.0") == [(0, 1)]
     again = response.copy()
     del again[IP].chksum, again[UDP].chksum
     assert bytes(again) == bytes(response)
 
 
 def test_a_route_is_learned_logged_used_and_changed_only_by_the_rules():
-    harness = speaker().meet_hosts()
+    harness = rip_router().learn_hosts()
     for port, metric, best in ((0, 5, ("eth0", 5)), (1, 5, ("eth0", 5)), (1, 3, ("eth1", 3))):
         offer(harness, port, metric)
         assert harness.route(FAR) == best
@@ -67,18 +71,21 @@ def test_a_route_is_learned_logged_used_and_changed_only_by_the_rules():
 
 @pytest.mark.parametrize(("kind", "back"), [("poison", [16]), ("simple", []), ("off", [4])])
 def test_split_horizon(kind, back):
-    harness = speaker(split_horizon=kind)
+    harness = rip_router(split_horizon=kind)
     offer(harness, 0, 3)
     frames = harness.wait(0)
-    assert ([metric for _, metric in said(frames, 0)], said(frames, 1)) == (back, [(0, 4)])
+    assert ([metric for _, metric in advertised(frames, 0)], advertised(frames, 1)) == (
+        back,
+        [(0, 4)],
+    )
 
 
 def test_the_second_triggered_update_waits_and_a_silent_route_is_lost_and_then_forgotten():
-    harness = speaker()
+    harness = rip_router()
     offer(harness, 0, 3)
     harness.wait(0)
     offer(harness, 0, 2)
-    times = said(harness.wait(1000), 1)
+    times = advertised(harness.wait(1000), 1)
     assert 1 <= times[0][0] <= 5
     assert next(time for time, metric in times if metric == 16) == 180
     assert {metric for time, metric in times if time < 180} == {3}
@@ -86,20 +93,20 @@ def test_the_second_triggered_update_waits_and_a_silent_route_is_lost_and_then_f
 
 
 def test_a_lost_carrier_withdraws_and_a_new_one_asks_again():
-    harness = speaker()
+    harness = rip_router()
     offer(harness, 0, 3)
     harness.wait(6)
     harness.router.set_carrier(harness.ports[0], False, harness.now)
     frames = harness.wait(0)
-    assert said(frames, 1) == said(frames, 1, "10.0.0.0") == [(6, 16)]
+    assert advertised(frames, 1) == advertised(frames, 1, "10.0.0.0") == [(6, 16)]
     harness.router.set_carrier(harness.ports[0], True, harness.now)
     assert harness.wait(0)[0][RIP].cmd == 1
     harness.router.stop()
-    assert said(harness.take(), 1, "10.0.2.0") == [(6, 16)]
+    assert advertised(harness.take(), 1, "10.0.2.0") == [(6, 16)]
 
 
 def test_requests_for_some_routes_or_all_and_the_next_hop_and_tag_of_an_entry():
-    harness = speaker()
+    harness = rip_router()
     offer(harness, 0, 3, nextHop="10.0.0.7", RouteTag=99)
     assert harness.router.table.lookup(parse_ip(FAR)).via == "10.0.0.7"
     assert [f[RIPEntry].RouteTag for f in harness.wait(0) if f.sniffed_on == "eth1"] == [99]
@@ -139,15 +146,15 @@ GOOD = RIPEntry(addr=FAR, mask="255.255.0.0", metric=1)
         ),
     ],
 )
-def test_what_is_not_believed_is_counted(packet, reason):
-    harness = speaker()
+def test_a_refused_message_or_entry_is_counted(packet, reason):
+    harness = rip_router()
     harness.send(0, packet, to=GROUP_MAC)
     assert (harness.drops(reason), harness.router.table.size) == (1, 3)
 
 
-def test_a_passive_port_and_the_bound_on_routes():
-    harness = speaker(passive=[0], max_routes=2)
-    assert [frame for frame in harness.first if frame.sniffed_on == "eth0"] == []
+def test_a_passive_port_and_the_limit_on_routes():
+    harness = rip_router(passive=[0], max_routes=2)
+    assert [frame for frame in harness.first_frames if frame.sniffed_on == "eth0"] == []
     for port, second in ((0, 16), (1, 17), (1, 18), (1, 19)):
         offer(harness, port, 1, address=f"172.{second}.0.0")
     assert (harness.drops("RIP_STRANGER"), harness.drops("RIP_LIMIT")) == (1, 1)
@@ -162,8 +169,8 @@ MESSAGES = st.builds(rip.RipMessage, st.integers(1, 2), st.lists(ENTRIES, max_si
 
 @settings(max_examples=150)
 @given(st.lists(st.tuples(st.integers(0, 2), MESSAGES | st.binary(max_size=70)), max_size=6))
-def test_no_message_stops_it_or_makes_it_say_nonsense(script):
-    harness = speaker()
+def test_no_message_crashes_the_router_or_makes_it_send_an_invalid_one(script):
+    harness = rip_router()
     for port, data in script:
         frames = harness.send(port, message(port, data), to=GROUP_MAC) + harness.wait(2)
         for frame in frames:
@@ -196,6 +203,6 @@ def test_the_parser_refuses_or_gives_back_the_same_entries(data):
     ],
 )
 def test_an_entry_with_no_mask_gets_that_of_its_class_or_of_the_interface(prefix):
-    harness = speaker()
+    harness = rip_router()
     offer(harness, 0, 1, address=prefix.partition("/")[0], mask="0.0.0.0")
     assert [str(r.prefix) for r in harness.router.table if r.gateway] == [prefix]

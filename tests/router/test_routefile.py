@@ -1,3 +1,5 @@
+"""These tests read route files in every supported form and encoding."""
+
 import gzip
 import tracemalloc
 
@@ -51,7 +53,7 @@ def test_every_form_however_it_was_saved(tmp_path, data):
     assert load(tmp_path, data) == (ROUTES, [])
 
 
-def test_an_untidy_table_loads_with_one_warning_for_each_kind(tmp_path):
+def test_a_table_loads_with_one_warning_for_each_kind_of_problem(tmp_path):
     routes, warnings = load(
         tmp_path,
         b"172.16.1.7 10.0.1.2 255.255.255.0 1\n172.16.2.7 10.0.1.2 255.255.255.0 "
@@ -166,10 +168,10 @@ def test_other_tools_forms_give_the_same_route(tmp_path, text):
         ("fe80::/64 dev eth0 proto kernel", 0, "IPv6"),
     ],
 )
-def test_what_is_left_out_is_said(tmp_path, text, routes, warning):
-    found, (said,) = load(tmp_path, text.encode())
+def test_an_unsupported_route_or_option_gives_a_warning(tmp_path, text, routes, warning):
+    found, (message,) = load(tmp_path, text.encode())
     assert found == ROUTES[:routes]
-    assert warning in said
+    assert warning in message
 
 
 @pytest.mark.parametrize(
@@ -181,21 +183,21 @@ def test_what_is_left_out_is_said(tmp_path, text, routes, warning):
         ("172.16.0.0 - 255.255.0.0 ! 0 - 0 -", "UNREACHABLE"),
     ],
 )
-def test_routes_that_refuse(line, refusal):
+def test_routes_that_drop_packets(line, refusal):
     (route,), warnings = routefile.parse([(1, line)], Harness().ports, "table")
     assert (str(route.prefix), route.refusal.name, warnings) == ("172.16.0.0/16", refusal, [])
 
 
 @pytest.mark.parametrize("target", ["10.1.0.0/16", "10.1.2.3", "default", "0/0", "::ffff:1.2.3.4"])
-@pytest.mark.parametrize("way", ["via 10.0.1.2", "via 10.0.1.2 dev eth1", "via ::1", "via x"])
-def test_the_quick_way_to_read_a_plain_line_agrees_with_the_long_one(target, way):
+@pytest.mark.parametrize("next_hop", ["via 10.0.1.2", "via 10.0.1.2 dev eth1", "via ::1", "via x"])
+def test_the_fast_parser_for_simple_routes_agrees_with_the_general_one(target, next_hop):
     def outcome(line):
         try:
             return route_syntax.parse_route(line.split())
         except (ValueError, route_syntax.UnsupportedRoute) as error:
             return repr(error)
 
-    assert outcome(f"{target} {way}") == outcome(f"{target} {way} proto static")
+    assert outcome(f"{target} {next_hop}") == outcome(f"{target} {next_hop} proto static")
 
 
 @pytest.mark.parametrize("piece", [b"10.0.0.0 ", b"nexthop via 10.0.0.2\n"])

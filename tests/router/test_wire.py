@@ -1,4 +1,4 @@
-"""router/wire against Scapy, which shares no code with it."""
+"""These tests compare router/wire with Scapy, which shares no code with it."""
 
 import struct
 
@@ -29,7 +29,7 @@ def test_the_example_of_rfc_1624_section_4():
     assert checksum.update_checksum(0xDD2F, 0x5555, 0x3285) == 0x0000
 
 
-def test_a_patched_checksum_equals_a_fresh_one_for_every_value():
+def test_an_updated_checksum_equals_a_recomputed_one_for_every_value():
     header = bytearray(bytes(IP(src="10.0.0.1", dst="10.0.0.2", ttl=9)))
     for ident in range(0x10000):
         header[4:6], header[8], header[10:12] = ident.to_bytes(2, "big"), 9, b"\0\0"
@@ -42,7 +42,7 @@ def test_a_patched_checksum_equals_a_fresh_one_for_every_value():
 
 @given(addresses, addresses, octets, st.binary(max_size=60), words, octets)
 def test_ipv4(source, destination, protocol, body, ident, tos):
-    theirs = bytes(
+    expected = bytes(
         IP(
             src=format_ip(source),
             dst=format_ip(destination),
@@ -53,14 +53,14 @@ def test_ipv4(source, destination, protocol, body, ident, tos):
         )
         / body
     )
-    assert ipv4.build(source, destination, protocol, body, ident, tos) == theirs
-    assert ipv4.validate(theirs + b"padding") == (theirs, 64, source, destination)
+    assert ipv4.build(source, destination, protocol, body, ident, tos) == expected
+    assert ipv4.validate(expected + b"padding") == (expected, 64, source, destination)
 
 
 @given(st.sampled_from([1, 2]), macs, addresses, macs, addresses)
 def test_arp(operation, sender_mac, sender, target_mac, target):
     message = arp.ArpMessage(operation, sender_mac, sender, target_mac, target)
-    theirs = bytes(
+    expected = bytes(
         ARP(
             op=operation,
             hwsrc=sender_mac.hex(":"),
@@ -69,8 +69,8 @@ def test_arp(operation, sender_mac, sender, target_mac, target):
             pdst=format_ip(target),
         )
     )
-    assert arp.build(message) == theirs
-    assert arp.parse(theirs + bytes(18)) == message
+    assert arp.build(message) == expected
+    assert arp.parse(expected + bytes(18)) == message
 
 
 @given(words, words, st.binary(max_size=99))
@@ -85,15 +85,15 @@ def test_icmp(ident, sequence, data):
 
 @given(st.booleans(), macs, st.lists(st.tuples(addresses, words, words), max_size=12))
 def test_nrp(new, mac, records):
-    theirs = bytes(
+    expected = bytes(
         NRP(
             flag=int(new),
             mac=mac.hex(":"),
             records=[NRPRecord(prefix=format_ip(p), slash=s, dist=d) for p, s, d in records],
         )
     )
-    assert nrp.build(nrp.NrpMessage(new, mac, records)) == theirs
-    assert nrp.parse(theirs + b"\x01" * 16) == nrp.NrpMessage(new, mac, records)
+    assert nrp.build(nrp.NrpMessage(new, mac, records)) == expected
+    assert nrp.parse(expected + b"\x01" * 16) == nrp.NrpMessage(new, mac, records)
 
 
 def test_nrp_byte_for_byte():
@@ -120,9 +120,11 @@ def test_a_super_frame_is_split_as_a_sender_would_have(size):
 
 
 def test_a_pending_checksum_is_finished():
-    right = IP(src="10.0.0.2", dst="10.0.1.2") / UDP(sport=1, dport=2) / b"odd"
-    pending = right.copy()
-    pending[UDP].chksum = scapy_checksum(bytes(right)[12:20] + struct.pack("!HH", 17, 11)) ^ 0xFFFF
+    correct = IP(src="10.0.0.2", dst="10.0.1.2") / UDP(sport=1, dport=2) / b"odd"
+    pending = correct.copy()
+    pending[UDP].chksum = (
+        scapy_checksum(bytes(correct)[12:20] + struct.pack("!HH", 17, 11)) ^ 0xFFFF
+    )
     assert list(
         offload.segment_and_checksum(bytes(pending), struct.pack("=BBHHHH", 1, 0, 0, 0, 34, 6))
-    ) == [bytes(right)]
+    ) == [bytes(correct)]
