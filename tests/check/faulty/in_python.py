@@ -454,7 +454,8 @@ MISTAKES = [
     ),
     nrp(
         "a returning carrier is missed",
-        "By its TTL, h2's reply to h1 crossed . routers; the shortest path has 2",
+        "Expected h2's reply to h1 to take a shortest path, through 2 routers; its TTL shows that "
+        "it passed through .",
         "nrp-heal-down",
         "",
         "core.py",
@@ -463,7 +464,8 @@ MISTAKES = [
     ),
     nrp(
         "a dead neighbour is never greeted again",
-        "By its TTL, h2's reply to h1 crossed . routers; the shortest path has 2",
+        "Expected h2's reply to h1 to take a shortest path, through 2 routers; its TTL shows that "
+        "it passed through .",
         "nrp-heal-cut",
         "",
         "nrp/protocol.py",
