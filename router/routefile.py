@@ -11,6 +11,7 @@ prefix, is corrected or left out. There is one warning for each kind of problem.
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from router import route_syntax
 from router.port import Port
@@ -31,14 +32,24 @@ _NET_TOOLS_TITLE = ["Kernel", "IP", "routing", "table"]
 
 _TOO_LONG = f"is longer than {MAX_LINE:,} characters; each route needs a line of its own"
 
-# Each of these follows words such as "2 routes" in a warning. The part before the colon is the
-# problem, and the part after it says what the router did.
-_LEFT_OUT = "such a route is left out"
-_HOST_BITS = "with host bits set in the prefix: the bits were cleared"
-_CONFLICT = "in conflict with an earlier route for the same prefix: the earlier one is used"
-_OFF_SUBNET = "with a next hop outside the interface's subnet: it is assumed to be on the link"
-_NO_INTERFACE = f"through an interface that does not exist: {_LEFT_OUT}"
-_NO_SUBNET = f"with no interface and a next hop on no connected subnet: {_LEFT_OUT}"
+
+class _Problem(NamedTuple):
+    """A _Problem is something wrong with a route that the reader can repair."""
+
+    description: str
+    """This follows words such as "2 routes" in a warning."""
+    repair: str = "such a route is left out"
+
+
+_HOST_BITS = _Problem("with host bits set in the prefix", "the bits were cleared")
+_CONFLICT = _Problem(
+    "in conflict with an earlier route for the same prefix", "the earlier one is used"
+)
+_OFF_SUBNET = _Problem(
+    "with a next hop outside the interface's subnet", "it is assumed to be on the link"
+)
+_NO_INTERFACE = _Problem("through an interface that does not exist")
+_NO_SUBNET = _Problem("with no interface and a next hop on no connected subnet")
 
 
 def load(path: str | os.PathLike[str], ports: Sequence[Port]) -> tuple[list[Route], list[str]]:
@@ -49,9 +60,13 @@ def load(path: str | os.PathLike[str], ports: Sequence[Port]) -> tuple[list[Rout
 
 
 def parse(
-    lines: Iterable[tuple[int, str]], ports: Sequence[Port], path: object
+    lines: Iterable[tuple[int, str]], ports: Sequence[Port], path: object, strict: bool = False
 ) -> tuple[list[Route], list[str]]:
-    """Return the routes in these numbered lines, and the warnings. `path` is used in messages."""
+    """Return the routes in these numbered lines, and the warnings.
+
+    `path` is used in messages. If `strict` is true, nothing is repaired: the first kind of problem
+    raises FileError.
+    """
     reader = _RouteFileReader(ports)
     for number, words in _split_into_routes(lines, path):
         try:
@@ -59,7 +74,12 @@ def parse(
         except ValueError as error:
             undecodable = any(UNDECODABLE in word for word in words)
             raise FileError(path, number, NOT_UTF8 if undecodable else str(error)) from None
-    return list(reader.routes.values()), reader.warnings(path)
+    warnings = []
+    for routes, problem in reader.problems():
+        if strict:
+            raise FileError(path, 0, f"{routes} {problem.description}")
+        warnings.append(f"{path}: {routes} {problem.description}: {problem.repair}")
+    return list(reader.routes.values()), warnings
 
 
 def _split_into_routes(
@@ -112,8 +132,8 @@ class _RouteFileReader:
         self._ports = {str(index): port for index, port in enumerate(ports)}
         self._ports |= {port.name.lower(): port for port in ports}
         self._ports |= {port.name: port for port in ports}
-        self._counts: Counter[str] = Counter()
-        self._first_lines: dict[str, int] = {}
+        self._counts: Counter[_Problem] = Counter()
+        self._first_lines: dict[_Problem, int] = {}
 
     def add(self, line: int, words: list[str]) -> None:
         """Add the route that these words describe. Raise ValueError if they cannot be parsed."""
@@ -124,7 +144,7 @@ class _RouteFileReader:
         try:
             parsed = route_syntax.parse_route(words)
         except route_syntax.UnsupportedRoute as kind:
-            self._warn(f"{kind}: {_LEFT_OUT}", line)
+            self._warn(_Problem(str(kind)), line)
             return
         address, length, gateway, interface, metric, refusal, left_out = parsed
 
@@ -135,7 +155,10 @@ class _RouteFileReader:
             self._warn(_NO_SUBNET if interface is None else _NO_INTERFACE, line)
             return
         for part in left_out:
-            self._warn(f"with a part that the router does not support: {part} is left out", line)
+            problem = _Problem(
+                "with a part that the router does not support", f"{part} is left out"
+            )
+            self._warn(problem, line)
         prefix = Prefix(address & MASKS[length], length)
         if prefix.network != address:
             self._warn(_HOST_BITS, line)
@@ -152,15 +175,13 @@ class _RouteFileReader:
         elif port and gateway and not self._is_on_link(port, gateway):
             self._warn(_OFF_SUBNET, line)
 
-    def warnings(self, path: object) -> list[str]:
-        """Return one warning for each kind of problem."""
-        warnings = []
+    def problems(self) -> Iterator[tuple[str, _Problem]]:
+        """Yield each kind of problem, after words that say which routes have it."""
         for problem, count in self._counts.items():
             routes = "1 route" if count == 1 else f"{count:,} routes"
             if line := self._first_lines[problem]:  # it is 0 if the routes have no line numbers
                 routes += f" (first on line {line})"
-            warnings.append(f"{path}: {routes} {problem}")
-        return warnings
+            yield routes, problem
 
     def _find_port(self, gateway: int, interface: str | None) -> Port | None:
         """Return the port that a route names, or else the port on whose link its next hop is."""
@@ -175,7 +196,7 @@ class _RouteFileReader:
                 return True
         return False
 
-    def _warn(self, problem: str, line: int) -> None:
+    def _warn(self, problem: _Problem, line: int) -> None:
         self._counts[problem] += 1
         self._first_lines.setdefault(problem, line)
 

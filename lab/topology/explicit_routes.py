@@ -101,12 +101,8 @@ def _read_routes(
             # A script's routes have no line numbers, so a message names the node, not the file.
             first_line_number, _ = lines[0]
             source = draft.location.path if first_line_number else node.name
-            routes, warnings = routefile.parse(lines, ports, source)
-            if warnings and draft.strict:
-                # A few routes that were typed by hand should be correct. The part of a warning
-                # after its last colon says how the route was repaired, so an error leaves it out.
-                problem, _, _ = warnings[0].rpartition(": ")
-                raise LabError(problem)
+            # A few routes that were typed by hand should be correct, so they are read strictly.
+            routes, warnings = routefile.parse(lines, ports, source, draft.strict)
     except FileError as error:
         raise LabError(str(error)) from None
     draft.notes += warnings
