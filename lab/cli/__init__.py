@@ -1,1 +1,5 @@
-"""The `lab` command: each file parses arguments and prints, for one group of commands."""
+"""This package is the `lab` command. Start reading at `main.py`.
+
+Each module has one group of subcommands. It parses their arguments and prints their results, and
+leaves the work itself to the other packages.
+"""

@@ -1,4 +1,4 @@
-"""lab check."""
+"""This module has the command `lab check`."""
 
 import dataclasses
 import os
@@ -7,6 +7,7 @@ import shlex
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NoReturn
 
 import click
 
@@ -23,7 +24,6 @@ from lab.check.results import Outcome, Result
 from lab.check.run import parallel, sanitizer
 from lab.check.run.runner import NO_PRIVILEGES_NOTE, Job, ProcessRunner
 from lab.cli import completion
-from lab.cli import watch as watching
 from lab.cli.common import (
     expose_option,
     print_json,
@@ -33,6 +33,7 @@ from lab.cli.common import (
     selection_options,
     via_option,
 )
+from lab.cli.watch import check_on_each_save
 from lab.common.errors import LabError
 from lab.common.text import escape_controls
 from lab.grade.submission_files import MAKEFILES, SubmissionFiles, SubmissionRejected
@@ -41,15 +42,18 @@ from lab.topology.model import KERNEL_PROGRAM, IoMethod
 from lab.topology.programs import VIA_NEEDS_A_PROGRAM, parse_router_option
 
 _COLOURS = {"pass": "green", "skip": "yellow", "FAIL": "red"}
+_DEFAULT_BUILD = "make"
+_SEED_LIMIT = 10**6
 
 
 @click.command()
-@click.argument("assignment", shell_complete=completion.assignments)
+@click.argument("assignment_name", metavar="ASSIGNMENT", shell_complete=completion.assignments)
 @click.option(
     "--router",
     metavar="CMD",
-    help="Started as `CMD RTABLE IFACE...`; or `kernel`. By default the lab's own router, "
-    "or by VNS the course's program.",
+    help="The router to check. It is started as `CMD RTABLE IFACE...`, where RTABLE is a route "
+    "file. `kernel` checks Linux's own forwarding. By default, the lab's own router is checked, "
+    "or the course's usual program if the assignment uses VNS.",
 )
 @via_option
 @selection_options
@@ -57,43 +61,47 @@ _COLOURS = {"pass": "green", "skip": "yellow", "FAIL": "red"}
     "-k",
     "pattern",
     metavar="PATTERN",
-    help="Only the checks whose names contain this. * matches anything, "
-    "and a comma separates alternatives.",
+    help="Run only the checks whose names contain PATTERN. A * matches any text, "
+    "and commas separate several patterns.",
 )
-@click.option("--first", is_flag=True, help="Stop at the first finding.")
+@click.option("--first", is_flag=True, help="Stop at the first check that fails.")
 @click.option(
-    "--failed", is_flag=True, help="Only the checks that failed last time, with the same packets."
+    "--failed",
+    is_flag=True,
+    help="Run only the checks that failed last time, with the same packets.",
 )
 @click.option(
     "--watch",
     is_flag=True,
-    help="Build and check again each time that a file here is saved, failed checks first.",
+    help="Build and check again each time that you save a file in this folder. "
+    "The checks that failed run first.",
 )
 @click.option(
     "--debug",
     is_flag=True,
-    help="Run one check with no time limits and no sandbox, and the router on this terminal.",
+    help="Run one check with no time limits and no sandbox. The router uses this terminal, "
+    "so you can run it in a debugger.",
 )
 @click.option(
     "--sanitize",
     is_flag=True,
     help="Also build a copy of this folder with AddressSanitizer, "
-    "to name memory errors in C and C++.",
+    "to find memory errors in C and C++.",
 )
 @click.option(
     "--build",
     metavar="CMD",
-    default="make",
+    default=_DEFAULT_BUILD,
     show_default=True,
-    help="How --sanitize and --watch build.",
+    help="The shell command that builds your router, for --sanitize and --watch.",
 )
 @click.option(
     "--format",
-    "form",
+    "report_format",
     type=click.Choice(list(FORMATS)),
     default="text",
-    help="json is Gradescope's results.json; html is one page, with each failure drawn. "
-    "With -o, the file's suffix chooses by default.",
+    help="The format of the results. json is Gradescope's results.json. html is one page with "
+    "a diagram of each failure. With -o, the file's suffix gives the default.",
 )
 @click.option(
     "-o",
@@ -106,19 +114,20 @@ _COLOURS = {"pass": "green", "skip": "yellow", "FAIL": "red"}
     type=click.Path(file_okay=False, path_type=Path),
     default="lab-check",
     show_default=True,
-    help="Where each failure's pcap goes, and the list for --failed.",
+    help="The folder for a pcap file of each failure, and for the list that --failed reads.",
 )
-@click.option("--reveal", is_flag=True, help="Show hidden checks in full.")
-@click.option("--list", "only_list", is_flag=True, help="List the checks, and run none.")
+@click.option("--reveal", is_flag=True, help="Show the names and details of hidden checks.")
+@click.option("--list", "only_list", is_flag=True, help="List the checks without running them.")
 @click.option(
     "--no-sandbox",
     is_flag=True,
-    help="Use Unix sockets for wires, as it does by itself where no namespace can be made.",
+    help="Use no sandbox, and use Unix sockets as links. This is automatic on a machine "
+    "that allows no namespaces.",
 )
 @seed_option
 @expose_option
 def check(
-    assignment: str,
+    assignment_name: str,
     router: str | None,
     via: str | None,
     parts: tuple[str, ...],
@@ -131,7 +140,7 @@ def check(
     debug: bool,
     sanitize: bool,
     build: str,
-    form: str,
+    report_format: str,
     output: Path | None,
     captures: Path,
     reveal: bool,
@@ -142,181 +151,295 @@ def check(
 ) -> None:
     """Check one router against an assignment.
 
-    ASSIGNMENT is pcom, sr, cs640, cs640-rip, ipv4, nrp, rip or a file. The exit status is 0 on
-    full marks, 1 if points were lost, and 2 if there is no verdict.
+    ASSIGNMENT is pcom, sr, cs640, cs640-rip, ipv4, nrp, rip or a file. The exit status is 0 if the
+    router gets all the points, and 1 if it loses points. It is 2 if the checker could not reach a
+    fair result.
     """
-    task = assignments.load(
-        assignment,
+    assignment = assignments.load(
+        assignment_name,
         IoMethod.RAW.value if router == KERNEL_PROGRAM[0] else via,
         assignments.CheckSelection(parts, without, skip),
     )
-    source = click.get_current_context().get_parameter_source("form")
-    if output and source is click.core.ParameterSource.DEFAULT and not only_list:
-        form = FORMAT_OF_SUFFIX.get(output.suffix.lower(), form)
-    if recipe := BUILD_RECIPES.get(task.io_method):
-        router, build = router or recipe.router, recipe.build if build == "make" else build
-    items, last = _matching(task.items, pattern, exactly=debug), last_run.read(captures, task.name)
+    if output and not only_list and _has_default_value("report_format"):
+        report_format = FORMAT_OF_SUFFIX.get(output.suffix.lower(), report_format)
+    if recipe := BUILD_RECIPES.get(assignment.io_method):
+        router = router or recipe.router
+        if build == _DEFAULT_BUILD:
+            build = recipe.build
+
+    items = _filter_items(assignment.items, pattern, prefer_exact=debug)
+    previous = last_run.read(captures, assignment.name)
     if failed:
-        if last is None:
-            raise LabError(f"--failed needs an earlier run of {task.name} in this folder")
-        items = [item for item in items if item.check.name in last.failed]
+        if previous is None:
+            raise LabError(f"--failed needs an earlier run of {assignment.name} in this folder")
+        items = [item for item in items if item.check.name in previous.failed]
         if not items:
-            return click.echo("No such check failed last time.", err=True)
+            click.echo(
+                "None of these checks failed last time, so there is nothing to run.", err=True
+            )
+            return
     if only_list:
-        return _list([item for item in items if reveal or not item.hidden], form)
+        _print_checks([item for item in items if reveal or not item.hidden], report_format)
+        return
+
     if output and not os.access(output.parent, os.W_OK) and not output.exists():
         raise LabError(f"cannot write {output}: its folder is missing or not writable")
     if seed is None:
-        seed = last.seed if last and (failed or debug) else secrets.randbelow(10**6)
-    obstacle = None if no_sandbox else LabBackend.unavailable_reason()
-    if obstacle:
-        print_notes([f"no namespace can be made here ({obstacle}), so {NO_PRIVILEGES_NOTE}"])
-
-    def new_job() -> tuple[Job, str]:
-        words, walls, program = _program(router, expose, task)
-        return Job(task, words, walls, seed, no_sandbox or obstacle is not None), program
-
+        seed = previous.seed if previous and (failed or debug) else secrets.randbelow(_SEED_LIMIT)
+    unprivileged = no_sandbox or _warn_if_no_namespaces()
     if debug and watch:
-        raise click.UsageError("--debug and --watch do not go together")
+        raise click.UsageError("you cannot use --debug together with --watch")
+
+    request = _CheckRequest(
+        assignment=assignment,
+        items=items,
+        router=router,
+        expose=expose,
+        seed=seed,
+        unprivileged=unprivileged,
+        stop_at_first=first,
+        failed_first=watch,
+        sanitize=sanitize,
+        build=build,
+        report_format=report_format,
+        output=output,
+        captures=captures,
+        reveal=reveal,
+    )
     if debug:
-        workarounds = last.workarounds if last else Workarounds()
-        return _debug(new_job()[0], items[:1] if failed else items, workarounds, reveal)
+        job, _ = request.make_job()
+        workarounds = previous.workarounds if previous else Workarounds()
+        _debug(job, items[:1] if failed else items, workarounds, reveal)
+    if watch:
+        needs_build = build != _DEFAULT_BUILD or any(map(os.path.isfile, MAKEFILES))
+        ignored = [captures, output] if output else [captures]
+        check_on_each_save(build if needs_build else "", request.run, ignored)
+    sys.exit(0 if request.run().passed else 1)
 
-    def run(on_each: Callable[[], None] = lambda: None) -> Result:
-        def show(outcome: Outcome) -> None:
-            on_each()
-            if form == "text" or output:
-                line = text.verdict_line(outcome, reveal)
-                click.echo(click.style(line[:4], fg=_COLOURS[outcome.verdict]) + line[4:])
 
-        (job, program), earlier = new_job(), last_run.read(captures, task.name)
-        urgent = earlier.failed if earlier and watch else ()
-        result, workarounds = parallel.run_checks(job, items, show, first, urgent)
-        result.program = program
-        result.notes += [NO_PRIVILEGES_NOTE] if job.unprivileged else []
-        if sanitize:
-            print_notes(filter(None, [_sanitize(job, build, items, workarounds, result)]))
+@dataclasses.dataclass(frozen=True)
+class _CheckRequest:
+    """A _CheckRequest holds the options of one `lab check`. With --watch, it runs many times."""
+
+    assignment: assignments.Assignment
+    items: Sequence[AssignmentItem]
+    router: str | None
+    expose: tuple[str, ...]
+    seed: int
+    unprivileged: bool
+    stop_at_first: bool
+    failed_first: bool
+    sanitize: bool
+    build: str
+    report_format: str
+    output: Path | None
+    captures: Path
+    reveal: bool
+
+    @property
+    def prints_text(self) -> bool:
+        """This is true unless standard output is needed for a report in another format."""
+        return self.report_format == "text" or self.output is not None
+
+    def make_job(self) -> tuple[Job, str]:
+        """Return the job for the checker, and a description of the router that it checks."""
+        command, router_sandbox, description = _resolve_router(
+            self.router, self.expose, self.assignment
+        )
+        job = Job(self.assignment, command, router_sandbox, self.seed, self.unprivileged)
+        return job, description
+
+    def run(self, after_each_check: Callable[[], None] = lambda: None) -> Result:
+        """Run the checks, print each verdict as it comes, and then report the result."""
+
+        def on_outcome(outcome: Outcome) -> None:
+            after_each_check()
+            if self.prints_text:
+                verdict = click.style(outcome.verdict, fg=_COLOURS[outcome.verdict])
+                line = text.verdict_line(outcome, self.reveal)
+                click.echo(verdict + line.removeprefix(outcome.verdict))
+
+        job, description = self.make_job()
+        previous = last_run.read(self.captures, self.assignment.name)
+        run_first = previous.failed if previous and self.failed_first else ()
+        result, workarounds = parallel.run_checks(
+            job, self.items, on_outcome, self.stop_at_first, run_first
+        )
+        result.program = description
+        if job.unprivileged:
+            result.notes.append(NO_PRIVILEGES_NOTE)
+        if self.sanitize:
+            problem = _run_sanitizer(job, self.build, self.items, workarounds, result)
+            if problem:
+                print_notes([problem])
         try:
-            # A page links to the captures from its own folder.
-            link = os.path.relpath(captures, output.parent) if output and form == "html" else None
-            files.save_captures(result, captures, reveal, Path(link) if link else None)
-            last_run.write(captures, result, workarounds, earlier)
-        except (LabError, OSError) as error:  # the verdict matters more
+            self._save_captures(result)
+            last_run.write(self.captures, result, workarounds, previous)
+        except (LabError, OSError) as error:  # The user still needs the verdict.
             print_notes([f"no captures were saved: {error}"])
-        _report(result, form, output, reveal)
+        self._report(result)
         return result
 
-    if watch:
-        needs_no_build = build == "make" and not any(map(os.path.isfile, MAKEFILES))
-        watching.watch("" if needs_no_build else build, run, [captures, *filter(None, [output])])
-    sys.exit(0 if run().passed else 1)
+    def _save_captures(self, result: Result) -> None:
+        link = None
+        if self.output and self.report_format == "html":
+            # The links in an HTML report are relative to the report's own folder.
+            link = Path(os.path.relpath(self.captures, self.output.parent))
+        files.save_captures(result, self.captures, self.reveal, link)
+
+    def _report(self, result: Result) -> None:
+        """Print the findings or the report, and write the report to the output file, if any."""
+        if result.stalled:
+            # This run has no valid score, so no report is made. The findings are still useful.
+            self._print_conclusion(result)
+            raise NoVerdict(result.stalled)
+        report = FORMATS[self.report_format](result, self.reveal)
+        if self.prints_text:
+            self._print_conclusion(result)
+        else:
+            click.echo(report, nl=False)
+        if self.output:
+            _write_report(self.output, report)
+
+    def _print_conclusion(self, result: Result) -> None:
+        conclusion = text.format_conclusion(result, self.reveal)
+        click.echo(f"\n{conclusion}", nl=False, err=not self.prints_text)
 
 
-def _report(result: Result, form: str, output: Path | None, reveal: bool) -> None:
-    talkative = form == "text" or output is not None
-    if result.stalled:  # no file and no program may get a score, but a person can use the findings
-        click.echo(f"\n{text.format_conclusion(result, reveal)}", nl=False, err=not talkative)
-        raise NoVerdict(result.stalled)
-    report = FORMATS[form](result, reveal)
-    click.echo(f"\n{text.format_conclusion(result, reveal)}" if talkative else report, nl=False)
-    if output:
-        is_device = output.exists() and (not output.is_file() or output.is_relative_to("/dev"))
-        output.write_text(report, "utf-8") if is_device else files.write_atomically(
-            output, report.encode()
-        )
+def _has_default_value(parameter: str) -> bool:
+    """Return whether the user left out this option."""
+    source = click.get_current_context().get_parameter_source(parameter)
+    return source is click.core.ParameterSource.DEFAULT
 
 
-def _matching(
-    items: list[AssignmentItem], pattern: str | None, exactly: bool
+def _warn_if_no_namespaces() -> bool:
+    """Print a note and return True if this machine allows no namespaces."""
+    reason = LabBackend.unavailable_reason()
+    if reason:
+        print_notes([f"no namespace can be made here ({reason}), so {NO_PRIVILEGES_NOTE}"])
+    return reason is not None
+
+
+def _write_report(path: Path, report: str) -> None:
+    """Replace a file atomically. A pipe or a device, such as /dev/stdout, is written directly."""
+    if path.exists() and (not path.is_file() or path.is_relative_to("/dev")):
+        path.write_text(report, "utf-8")
+    else:
+        files.write_atomically(path, report.encode())
+
+
+def _filter_items(
+    items: list[AssignmentItem], pattern: str | None, prefer_exact: bool
 ) -> list[AssignmentItem]:
-    """With `exactly`, a check's whole name means that check alone."""
-    found = assignments.filter_by_name(items, pattern) if pattern else items
-    name = (pattern or "").strip().lower().replace("_", "-")
-    return [item for item in found if exactly and item.check.name == name] or found
+    """Return the checks that match the pattern of -k.
+
+    With `prefer_exact`, a pattern that is the whole name of a check selects only that check.
+    """
+    if not pattern:
+        return items
+    matching = assignments.filter_by_name(items, pattern)
+    name = pattern.strip().lower().replace("_", "-")
+    exact = [item for item in matching if item.check.name == name]
+    return exact if prefer_exact and exact else matching
 
 
-def _list(items: Sequence[AssignmentItem], form: str) -> None:
-    if form == "json":
-        return print_json(
+def _print_checks(items: Sequence[AssignmentItem], report_format: str) -> None:
+    if report_format == "json":
+        print_json(
             [
-                {"name": i.check.name, "points": i.points, "description": i.check.description}
-                | {"part": i.part, "hidden": i.hidden, "reference": i.check.reference}
-                for i in items
+                {
+                    "name": item.check.name,
+                    "points": item.points,
+                    "description": item.check.description,
+                    "part": item.part,
+                    "hidden": item.hidden,
+                    "reference": item.check.reference,
+                }
+                for item in items
             ]
         )
-    if form != "text":
-        raise LabError(f"--list can print text or json, not {form}")
-    rows = ((i.check.name, f"{i.points:g}", i.check.description) for i in items)
-    return print_table(["CHECK", "POINTS", ""], rows)
+    elif report_format == "text":
+        rows = ((item.check.name, f"{item.points:g}", item.check.description) for item in items)
+        print_table(["CHECK", "POINTS", ""], rows)
+    else:
+        raise LabError(f"--list can print text or json, not {report_format}")
 
 
-def _options_for_ours(task: assignments.Assignment) -> list[str]:
-    """With no use for NRP, it need not spend its time announcing a table of 64,000 routes."""
-    if task.rip:
-        return command_lines.rip_arguments(task.rip)
-    is_static = all(i.check.is_built_in and not i.check.name.startswith("nrp") for i in task.items)
-    return ["--no-nrp"] * (is_static and task.table_style != "empty")
+def _builtin_router_options(assignment: assignments.Assignment) -> list[str]:
+    """Return the options that the lab's own router needs for this assignment."""
+    if assignment.rip:
+        return command_lines.rip_arguments(assignment.rip)
+    may_need_nrp = assignment.table_style == "empty" or any(
+        not item.check.is_built_in or item.check.name.startswith("nrp") for item in assignment.items
+    )
+    # Without NRP, the router spends no time on advertising a table of 64,000 routes.
+    return [] if may_need_nrp else ["--no-nrp"]
 
 
-def _program(
-    router: str | None, expose: tuple[str, ...], task: assignments.Assignment
+def _resolve_router(
+    router: str | None, expose: tuple[str, ...], assignment: assignments.Assignment
 ) -> tuple[tuple[str, ...], Sandbox, str]:
-    """The command, its sandbox, and what it is in words."""
-    if router is None and task.io_method is not IoMethod.RAW:
-        raise LabError(f"{VIA_NEEDS_A_PROGRAM}; add --router")
+    """Return the router's command, its sandbox, and a description of it for the report."""
     if router is None:
+        if assignment.io_method is not IoMethod.RAW:
+            raise LabError(f"{VIA_NEEDS_A_PROGRAM}; add --router")
+        options = _builtin_router_options(assignment)
         hint = "--router ./router" if os.path.isfile("router") else "--router CMD"
-        ours = (*command_lines.builtin_router(), *_options_for_ours(task), "--rtable")
         return (
-            ours,
+            (*command_lines.builtin_router(), *options, "--rtable"),
             Sandbox(with_builtin_router=True),
-            f"the lab's own router, not yours; for yours, add `{hint}`",
+            f"the lab's own router, not yours; to check yours, add `{hint}`",
         )
-    words, here = parse_router_option(router), os.getcwd()
-    if words == KERNEL_PROGRAM:
+    command = parse_router_option(router)
+    folder = os.getcwd()
+    if command == KERNEL_PROGRAM:
         return KERNEL_PROGRAM, Sandbox(), "Linux's own forwarding"
-    command_lines.require_program(words, here)
-    return words, Sandbox.for_user_command(words, here, expose), shlex.join(words)
+    command_lines.require_program(command, folder)
+    return command, Sandbox.for_user_command(command, folder, expose), shlex.join(command)
 
 
 def _debug(
     job: Job, items: Sequence[AssignmentItem], workarounds: Workarounds, reveal: bool
-) -> None:
+) -> NoReturn:
+    """Run one check for --debug, print each of its steps, and exit."""
     if len(items) != 1 or (items[0].hidden and not reveal):
         raise LabError(
             "--debug runs one check that is not hidden: name it with -k, or use --failed"
         )
+    item = items[0]
     if (
-        items[0].check.on_network
+        item.check.on_network
         or job.command == KERNEL_PROGRAM
         or job.assignment.io_method is not IoMethod.RAW
     ):
         raise LabError(
-            "--debug needs a program with raw sockets, and a check of one router; otherwise "
-            "use `lab up` and `lab exec`"
+            "--debug works only for a program that uses raw sockets, and for a check that runs "
+            "one router; to debug anything else, use `lab up` and `lab exec`"
         )
+
+    def print_step(step: str) -> None:
+        click.echo(f"[check] {escape_controls(step)}", err=True)
+
     with ProcessRunner(job) as runner:
-        outcome = runner.debug(
-            items[0],
-            workarounds,
-            lambda step: click.echo(f"[check] {escape_controls(step)}", err=True),
-        )
+        outcome = runner.debug(item, workarounds, print_step)
     click.echo(f"\n{text.verdict_line(outcome, reveal)}\n{outcome.details}".rstrip())
     sys.exit(0 if outcome.passed else 1)
 
 
-def _sanitize(
+def _run_sanitizer(
     job: Job, build: str, items: Sequence[AssignmentItem], workarounds: Workarounds, result: Result
 ) -> str:
-    """Return why it could not be done, or nothing. The user's own folder is not touched."""
+    """Build a copy of the user's folder with AddressSanitizer, and add its findings to `result`.
+
+    Return the reason if that is not possible, or else "".
+    """
     try:
         contents = SubmissionFiles(Path.cwd())
-        with ProcessRunner(
-            dataclasses.replace(job, sandbox=Sandbox(exposed=job.sandbox.exposed))
-        ) as runner:
+        job_for_copy = dataclasses.replace(job, sandbox=Sandbox(exposed=job.sandbox.exposed))
+        with ProcessRunner(job_for_copy) as runner:
             contents.unpack(runner.backend.submission_folder, sandbox.submission_uid())
             if not sanitizer.has_c_sources(runner.backend.submission_folder):
-                return "--sanitize is for C and C++, and this folder has neither"
+                return "--sanitize works only for C and C++, and this folder has no such files"
             return sanitizer.add_findings(runner, build, items, workarounds, result)
     except SubmissionRejected as error:
         return f"this folder was not built with sanitizers: {error}"

@@ -1,4 +1,4 @@
-"""Options and output that the commands share."""
+"""This module has the options and the output functions that several commands share."""
 
 import contextlib
 import json
@@ -15,72 +15,94 @@ from lab.topology.impairment import Impairment, describe
 from lab.topology.model import IoMethod, RoutingMode
 
 STATUS_INTERVAL = 20.0
+"""`periodic_status` prints a line each time that this many seconds have passed."""
+_DEFAULT_MTU = 1500
 
 name_option = click.option(
     "--name",
     envvar="LAB_NAME",
     default="default",
-    help="Which lab, if you have several; or set LAB_NAME.",
+    help="The lab to use, if you have several. You can also set LAB_NAME.",
 )
 script_arguments = click.argument("arguments", metavar="[-- SCRIPT_ARGUMENTS]", nargs=-1)
-json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 hosts_option = click.option(
     "--hosts/--no-hosts",
     default=None,
-    help="Give each router of an imported or generated network a host. By default, "
-    "up to 32 routers get one.",
+    help="Add a host to each router of an imported or generated network. By default, hosts "
+    "are added if the network has at most 32 routers.",
 )
 routing_option = click.option(
     "--routing",
     type=click.Choice([routing.value for routing in RoutingMode], case_sensitive=False),
-    help="How every router gets its routes: by NRP or RIP, as computed static routes, "
-    "or not at all. By default the lab's own router has nrp, and any other has static.",
+    help="Where every router gets its routes: from NRP, from RIP, from static routes that the lab "
+    "computes, or from none of these. By default, the lab's own router uses nrp, and any other "
+    "program uses static.",
 )
 rip_option = click.option(
     "--rip-option",
     "rip_options",
     multiple=True,
     metavar="NAME=VALUE",
-    help="A RIP setting, such as update=5 or split_horizon=off. Repeatable.",
+    help="Change a RIP setting, such as update=5 or split_horizon=off. Repeatable.",
 )
 language_option = click.option(
     "--language",
     type=click.Choice(["python", "c"], case_sensitive=False),
     default="python",
     show_default=True,
-    help="Of the starter.",
+    help="The programming language of the starter code.",
 )
 via_option = click.option(
     "--via",
     type=click.Choice([via.value for via in IoMethod], case_sensitive=False),
-    help="How the router gets its frames: by raw sockets, by VNS as Stanford's sr or Wisconsin's "
-    "Java router does, or not at all, as a routing daemon on Linux's forwarding.",
+    help="How your router receives and sends frames. raw: on raw sockets. vns: by the VNS "
+    "protocol, as Stanford's sr does. vns-java: by VNS, as Wisconsin's Java router does. "
+    "linux: your program is a routing daemon, and Linux forwards the packets.",
 )
-_SELECTION = {
-    ("--with", "parts"): ("PART", "Switch on an optional part, by a word of its name."),
-    ("--without",): ("PART", "Leave out a part, by a word of its name."),
-    ("--skip",): ("TEXT", "Leave out the checks whose names contain this."),
-}
 build_option = click.option(
     "--build",
     metavar="CMD",
-    help="A shell command to run in each submission. By default `make`, or the course's way.",
+    help="The shell command that builds each submission. By default it is `make`, or the "
+    "course's own build command.",
 )
 seed_option = click.option(
-    "--seed", type=click.IntRange(0), help="Repeat the inputs of an earlier run."
+    "--seed", type=click.IntRange(0), help="Use the same random packets as the run with this seed."
 )
 expose_option = click.option(
     "--expose",
     multiple=True,
     type=click.Path(exists=True, resolve_path=True),
-    help="Also let the router read this path, such as a toolchain in your home. Repeatable.",
+    help="Let the router in the sandbox also read this path, such as a compiler in your home "
+    "folder. Repeatable.",
 )
 
 
 def selection_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the options that choose among an assignment's checks."""
-    for names, (metavar, text) in reversed(_SELECTION.items()):
-        option = click.option(*names, multiple=True, metavar=metavar, help=f"{text} Repeatable.")
+    options = [
+        click.option(
+            "--with",
+            "parts",
+            multiple=True,
+            metavar="PART",
+            help="Include an optional part of the assignment. PART is a word of its name. "
+            "Repeatable.",
+        ),
+        click.option(
+            "--without",
+            multiple=True,
+            metavar="PART",
+            help="Leave out a part of the assignment. PART is a word of its name. Repeatable.",
+        ),
+        click.option(
+            "--skip",
+            multiple=True,
+            metavar="TEXT",
+            help="Leave out the checks whose names contain TEXT. Repeatable.",
+        ),
+    ]
+    for option in reversed(options):  # The option that is added last comes first in the help.
         command = option(command)
     return command
 
@@ -90,39 +112,64 @@ def print_json(value: object) -> None:
 
 
 def print_notes(notes: Iterable[str]) -> None:
+    """Print each note on standard error, so that the notes do not mix with the result."""
     for note in notes:
         click.echo(f"note: {escape_controls(note)}", err=True)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Plain columns that are never wrapped or cut, so grep and awk can read them."""
-    cells = [
-        list(headings),
-        *(["-" if cell is None else escape_controls(str(cell)) for cell in row] for row in rows),
-    ]
-    widths = [max(len(row[column]) for row in cells) for column in range(len(headings))]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
-    click.echo("\n".join([click.style(lines[0], bold=True), *lines[1:]]))
+    """Print a table. No cell is wrapped or cut, so grep and awk can read the columns.
+
+    A cell that is None is printed as a dash.
+    """
+    table = [list(headings)]
+    for row in rows:
+        table.append(["-" if cell is None else escape_controls(str(cell)) for cell in row])
+    widths = [max(len(row[column]) for row in table) for column in range(len(headings))]
+    heading, *body = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+    click.echo("\n".join([click.style(heading, bold=True), *body]))
 
 
 def print_links(links: list[dict[str, Any]]) -> None:
-    def cells(link: dict[str, Any]) -> list[object]:
-        there, back = (Impairment(**end["leaving"]) for end in link["ends"])
-        mtu = f"mtu {link['mtu']}" * (link["mtu"] != 1500)
-        remarks = [link.get("state"), mtu, describe((there, back))]
-        ends = [
-            cell
-            for end in link["ends"]
-            for cell in (f"{end['node']}:{end['interface']}", ",".join(end["addresses"]) or None)
-        ]
-        return [*ends, ", ".join(filter(None, remarks))]
+    """Print a table of links. Each link has the form that `lab status --json` gives it."""
+    print_table(["FROM", "ADDRESS", "TO", "ADDRESS", ""], map(_link_row, links))
 
-    print_table(["FROM", "ADDRESS", "TO", "ADDRESS", ""], map(cells, links))
+
+def _link_row(link: dict[str, Any]) -> list[str | None]:
+    row: list[str | None] = []
+    for end in link["ends"]:
+        row += [f"{end['node']}:{end['interface']}", ",".join(end["addresses"]) or None]
+    remarks = [link.get("state")]
+    if link["mtu"] != _DEFAULT_MTU:
+        remarks.append(f"mtu {link['mtu']}")
+    forward, backward = (Impairment(**end["leaving"]) for end in link["ends"])
+    remarks.append(describe((forward, backward)))
+    return [*row, ", ".join(filter(None, remarks))]
+
+
+def print_routes(routes: list[dict[str, Any]], node_by_ip: dict[str, str]) -> None:
+    """Print a routing table, with the name of the node that is each route's next hop."""
+    rows = (
+        (
+            route["prefix"],
+            route.get("type", route["via"]),
+            node_by_ip.get(route["via"]),
+            route["interface"],
+            route["distance"],
+            route["source"],
+        )
+        for route in routes
+    )
+    print_table(["PREFIX", "VIA", "NODE", "INTERFACE", "DISTANCE", "SOURCE"], rows)
 
 
 @contextlib.contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    """Gives a function to call with the stage, the work done and the total (0 if unknown)."""
+    """Show a progress bar during the `with` block, if standard error is a terminal.
+
+    The block gets a function that updates the bar. Its arguments are the name of the stage, the
+    work done, and the total work, which is 0 if it is unknown.
+    """
     if not sys.stderr.isatty():
         yield lambda *_: None
         return
@@ -145,39 +192,24 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
 
 
 @contextlib.contextmanager
-def periodic_status(words: Callable[[], str]) -> Iterator[None]:
-    """Where no progress bar can be drawn, print these words now and then.
+def periodic_status(get_status: Callable[[], str]) -> Iterator[None]:
+    """Print a status line regularly during the `with` block, if no progress bar can be drawn.
 
-    A timer does it and not a thread, because the work may fork.
+    This uses a timer signal and not a thread, because the code in the block may fork.
     """
     if sys.stderr.isatty():
         yield
         return
 
-    def say(*_signal: object) -> None:
+    def print_status(*_signal: object) -> None:
         with contextlib.suppress(OSError):
-            os.write(sys.stderr.fileno(), f"{words()}\n".encode())
+            os.write(sys.stderr.fileno(), f"{get_status()}\n".encode())
 
-    usual = signal.signal(signal.SIGALRM, say)
+    previous_handler = signal.signal(signal.SIGALRM, print_status)
     signal.setitimer(signal.ITIMER_REAL, STATUS_INTERVAL, STATUS_INTERVAL)
     try:
-        say()
+        print_status()
         yield
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, usual)
-
-
-def print_routes(rows: list[dict[str, Any]], owners: dict[str, str]) -> None:
-    cells = (
-        (
-            r["prefix"],
-            r.get("type", r["via"]),
-            owners.get(r["via"]),
-            r["interface"],
-            r["distance"],
-            r["source"],
-        )
-        for r in rows
-    )
-    print_table(["PREFIX", "VIA", "NODE", "INTERFACE", "DISTANCE", "SOURCE"], cells)
+        signal.signal(signal.SIGALRM, previous_handler)

@@ -1,4 +1,4 @@
-"""lab link, node and wait."""
+"""This module has the commands `lab link`, `lab node` and `lab wait`."""
 
 import sys
 import time
@@ -16,42 +16,55 @@ from lab.net.client.lab import LINK_STATES, Lab
 @click.argument("a", shell_complete=completion.nodes)
 @click.argument("b", shell_complete=completion.nodes)
 @click.argument("action", type=click.Choice([*LINK_STATES, "set"], case_sensitive=False))
-@click.option("--delay", metavar="20ms", help="One-way delay.")
-@click.option("--jitter", metavar="5ms", help="How far the delay varies, either way.")
-@click.option("--loss", metavar="5%", help="Share of frames lost.")
-@click.option("--rate", metavar="10mbit", help="Bits a second.")
+@click.option("--delay", metavar="20ms", help="Delay each frame by this time, in each direction.")
+@click.option(
+    "--jitter", metavar="5ms", help="Vary the delay at random by up to this time, up or down."
+)
+@click.option("--loss", metavar="5%", help="Lose this share of the frames.")
+@click.option("--rate", metavar="10mbit", help="Limit the link to this many bits per second.")
 @name_option
 def link(a: str, b: str, action: str, name: str, **options: str | None) -> None:
-    """Take a link down, cut it, bring it up, or impair it.
+    """Take a link down, cut it, bring it up, or make it slow or lossy.
 
-    `down` drops the carrier; `cut` silently loses every frame; `up` undoes both. `set`
-    changes both directions by the options given, and a value of 0 removes one. If several
-    links join A and B, all change, unless an end is written NODE:IFACE.
+    A and B are the nodes at the ends of the link. If several links join them, all of those links
+    change. To choose one, write an end as NODE:IFACE.
+
+    \b
+    down  Both ends lose the carrier, so the routers notice at once.
+    cut   The link loses every frame, but it keeps its carrier.
+    up    The link works again, after down or cut.
+    set   The options below apply in both directions. 0 removes a setting.
     """
-    values = {key: value for key, value in options.items() if value is not None}
-    if (action == "set") != bool(values):
-        raise click.UsageError(
-            "`set` needs --delay, --jitter, --loss or --rate, and only `set` takes them"
-        )
-    if values:
-        Lab(name).impair(a, b, **values)
+    impairments = {key: value for key, value in options.items() if value is not None}
+    if action == "set":
+        if not impairments:
+            raise click.UsageError("`set` needs --delay, --jitter, --loss or --rate")
+        Lab(name).impair(a, b, **impairments)
+        click.echo(f"The link between {a} and {b} has the new settings.")
     else:
+        if impairments:
+            raise click.UsageError("--delay, --jitter, --loss and --rate work only with `set`")
         Lab(name).link(a, b, action)
-    click.echo(f"The link between {a} and {b} is {action}.")
+        click.echo(f"The link between {a} and {b} is {action}.")
 
 
 @click.command()
 @click.argument("router", shell_complete=completion.routers)
 @click.argument("action", type=click.Choice(["stop", "start"], case_sensitive=False))
-@click.option("--crash", is_flag=True, help="With stop: kill it before it can withdraw its routes.")
+@click.option(
+    "--crash",
+    is_flag=True,
+    help="With stop: kill the router, so that it cannot withdraw its routes.",
+)
 @name_option
 def node(router: str, action: str, crash: bool, name: str) -> None:
     """Stop a router, or start it again."""
     if action == "stop":
         Lab(name).stop_router(router, crash=crash)
+        click.echo(f"{router} is stopped.")
     else:
         Lab(name).start_router(router)
-    click.echo(f"{router} is {'stopped' if action == 'stop' else 'running'}.")
+        click.echo(f"{router} is running.")
 
 
 @click.command()
@@ -59,27 +72,33 @@ def node(router: str, action: str, crash: bool, name: str) -> None:
     "--timeout",
     type=click.FloatRange(0),
     metavar="SECONDS",
-    help="When to give up and exit 1. By default 44, plus 1 for each router, "
-    "and more on slow links.",
+    help="Give up after this time, and exit with status 1. The default is 44 s, plus 1 s for "
+    "each router. It is longer with slow links or RIP.",
 )
 @json_option
 @name_option
 def wait(timeout: float | None, as_json: bool, name: str) -> None:
-    """Wait until routing has settled."""
-    began = time.monotonic()
-    report: dict[str, object] = {"settled": True, "problem": None, "notes": []}
+    """Wait until routing has settled.
+
+    Routing has settled (converged) when every router has its final routes, and no table changes
+    any more.
+    """
+    start = time.monotonic()
+    notes: list[str] = []
+    problem = None
     try:
         with progress_bar() as progress:
-            report["notes"] = notes = waiting.wait_for_convergence(
-                LabConnection(name), timeout, progress
-            )
+            notes = waiting.wait_for_convergence(LabConnection(name), timeout, progress)
     except waiting.ConvergenceTimeout as error:
         if not as_json:
             raise
-        report |= {"settled": False, "problem": str(error)}
-    seconds = time.monotonic() - began
+        problem = str(error)
+    seconds = time.monotonic() - start
     if as_json:
-        print_json({**report, "seconds": round(seconds, 3)})
-        sys.exit(0 if report["settled"] else 1)
+        settled = problem is None
+        print_json(
+            {"settled": settled, "problem": problem, "notes": notes, "seconds": round(seconds, 3)}
+        )
+        sys.exit(0 if settled else 1)
     print_notes(notes)
     click.echo(f"Routing settled in {seconds:.2f} s.")

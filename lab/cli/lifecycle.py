@@ -1,4 +1,4 @@
-"""lab up, down, status and doctor."""
+"""This module has the commands `lab up`, `lab down`, `lab status` and `lab doctor`."""
 
 import contextlib
 import os
@@ -24,7 +24,7 @@ from lab.cli.common import (
     via_option,
 )
 from lab.common.errors import LabError, NetworkError
-from lab.common.text import escape_controls, format_count
+from lab.common.text import as_sentence, escape_controls, format_count
 from lab.net.channel import lab_socket
 from lab.net.channel.remote import LabConnection, LabNotRunning
 from lab.net.client import requirements, startup, supervisor_process
@@ -32,7 +32,7 @@ from lab.net.client.lab import Lab
 from lab.net.client.waiting import ConvergenceTimeout
 from lab.net.observe.status import lab_status
 from lab.topology import sources
-from lab.topology.model import MANUAL_PROGRAM
+from lab.topology.model import MANUAL_PROGRAM, Topology
 
 
 @click.command()
@@ -41,13 +41,15 @@ from lab.topology.model import MANUAL_PROGRAM
 @click.option(
     "--router",
     metavar="CMD",
-    help="Run `CMD RTABLE IFACE...` on the routers, or `kernel` for Linux's own forwarding.",
+    help="Run your own program on every router. It is started as `CMD RTABLE IFACE...`, where "
+    "RTABLE is a route file. `kernel` uses Linux's own forwarding.",
 )
 @via_option
 @click.option(
     "--static-arp/--no-static-arp",
     default=True,
-    help="With --via vns-java the router is given an ARP table, unless it is to do ARP itself.",
+    help="With --via vns-java, the router gets a static ARP table by default. Use "
+    "--no-static-arp if your router does ARP itself.",
 )
 @routing_option
 @rip_option
@@ -66,15 +68,35 @@ def up(
 ) -> None:
     """Start a network, and leave it running.
 
-    TOPOLOGY is a built-in name, a Mininet script, a YAML, GraphML, GML or .topo file,
-    zoo:NAME,
-    or a shape such as ring:20, chain:5 or grid:4x4. The command returns once routing has settled.
+    TOPOLOGY is the name of a built-in network (see `lab topologies`), or a shape such as ring:20,
+    chain:5 or grid:4x4. It can also be zoo:NAME for a network of the Internet Topology Zoo, a
+    Mininet script, or a YAML, GraphML, GML or .topo file.
+
+    The command returns when routing has settled, which means that every router has its final
+    routes.
     """
-    began = time.monotonic()
-    given = sources.load(topology, hosts, arguments)
-    network = startup.prepare_topology(given, router, routing, via, static_arp, rip_options)
+    start = time.monotonic()
+    loaded = sources.load(topology, hosts, arguments)
+    network = startup.prepare_topology(loaded, router, routing, via, static_arp, rip_options)
     print_notes(network.notes)
-    unsettled = None
+    print_notes(_start_lab(network, name))
+    click.echo(
+        f"{escape_controls(network.name)} is up: {format_count(len(network.routers), 'router')}, "
+        f"{format_count(len(network.hosts), 'host')}, settled in {time.monotonic() - start:.1f} s."
+    )
+    for node in network.routers:
+        if node.program == MANUAL_PROGRAM:  # Its log tells the user how to start this router.
+            click.echo(escape_controls(Lab(name).logs(node.name)), nl=False)
+    _print_next_steps(network, name)
+
+
+def _start_lab(network: Topology, name: str) -> list[str]:
+    """Start a lab, wait for routing to converge, and return any notes for the user.
+
+    If routing does not converge, raise an error. The lab then stays up only if an external program
+    takes part in the routing, because the author of that program will want to see why it failed.
+    """
+    timeout_error = None
     with (
         progress_bar() as progress,
         startup.new_lab(network, lab_socket.validate_name(name), progress) as supervisor,
@@ -82,33 +104,26 @@ def up(
         try:
             notes = startup.wait_for_first_convergence(name, progress)
         except ConvergenceTimeout as error:
-            if all(r.has_control_socket for r in network.routers if r.learns_routes):
+            if all(router.has_control_socket for router in network.routers if router.learns_routes):
                 raise
-            unsettled = error
+            timeout_error = error
         supervisor.detach()
-    if unsettled:  # whoever wrote the router will want to see why
-        raise NetworkError(f"{unsettled}; the lab stays up, so that you can look")
-    print_notes(notes)
-    size = (
-        f"{format_count(len(network.routers), 'router')}, "
-        f"{format_count(len(network.hosts), 'host')}"
-    )
-    click.echo(
-        f"{escape_controls(network.name)} is up: {size}, settled in "
-        f"{time.monotonic() - began:.1f} s."
-    )
-    for node in network.routers:
-        if node.program == MANUAL_PROGRAM:
-            click.echo(escape_controls(Lab(name).logs(node.name)), nl=False)
-    if (
-        ends := network.hosts
-        if len(network.hosts) > 1
-        else [r for r in network.routers if r.has_control_socket]
-    ):
+    if timeout_error:
+        raise NetworkError(f"{timeout_error}; the lab stays up, so that you can look for the cause")
+    return notes
+
+
+def _print_next_steps(network: Topology, name: str) -> None:
+    """Suggest a ping between two hosts, or else between two of the lab's own routers."""
+    if len(network.hosts) > 1:
+        nodes = network.hosts
+    else:
+        nodes = [router for router in network.routers if router.has_control_socket]
+    if nodes:
         option = "" if name == os.environ.get("LAB_NAME", "default") else f" --name {name}"
         click.echo(
-            f"Try `lab ping {ends[0].hostname} {ends[-1].hostname}{option}`; "
-            f"`lab down{option}` removes it."
+            f"Try `lab ping {nodes[0].hostname} {nodes[-1].hostname}{option}`. "
+            f"To remove the lab, run `lab down{option}`."
         )
 
 
@@ -122,108 +137,113 @@ def down(name: str) -> None:
         try:
             LabConnection(name)
         except LabNotRunning as error:
-            click.echo(f"Nothing to remove: {error}.")
+            click.echo(f"There is nothing to remove: {error}.")
 
 
 @click.command()
 @json_option
 @name_option
 def status(as_json: bool, name: str) -> None:
-    """Show the lab's routers and links, and name your other labs."""
-    others = [other for other in lab_socket.list_labs(os.getuid()) if other != name]
+    """Show the lab's routers and links, and list your other labs."""
+    other_labs = [other for other in lab_socket.list_labs(os.getuid()) if other != name]
     report: dict[str, Any]
     try:
-        remote = LabConnection(name)
-        report = (
-            lab_status(remote)
-            if remote.supervisor.topology()
-            else {"name": name, "state": "starting"}
-        )
+        connection = LabConnection(name)
+        if connection.supervisor.topology():
+            report = lab_status(connection)
+        else:
+            report = {"name": name, "state": "starting"}
         summary = f"The lab {name!r} is {report['state']}"
     except LabNotRunning as error:
-        report, summary = {"name": name, "state": "down"}, str(error).replace("no", "No", 1)
+        report = {"name": name, "state": "down"}
+        summary = str(error)
     if as_json:
-        return print_json({**report, "other_labs": others})
+        print_json({**report, "other_labs": other_labs})
+        return
     if report["state"] != "up":
-        return click.echo(f"{summary}.")
+        click.echo(as_sentence(summary))
+        return
     click.echo(f"{summary}, running {escape_controls(report['topology'])}.\n")
     rows = [
-        (
-            node["name"],
-            _program(node),
-            node["ending"] or "running",
-        )
+        (node["name"], _describe_program(node), node["ending"] or "running")
         for node in report["nodes"]
         if node["kind"] == "router"
     ]
     print_table(["ROUTER", "PROGRAM", "STATE"], rows)
     click.echo()
     print_links(report["links"])
-    if others:
-        click.echo(f"\nYour other labs: {', '.join(others)}")
+    if other_labs:
+        click.echo(f"\nYour other labs: {', '.join(other_labs)}")
 
 
-def _program(router: dict[str, Any]) -> str:
-    routing = router["routing"]
-    if not router["program"]:
-        return "lab-router" + {"nrp": "", "rip": " --rip"}.get(routing, " --no-nrp")
-    return str(router["program"]) + {"nrp": " (NRP)", "rip": " (RIP)"}.get(routing, "")
+def _describe_program(router: dict[str, Any]) -> str:
+    """Return the program that a router runs, with its routing protocol."""
+    program, routing = router["program"], router["routing"]
+    if program:
+        return f"{program} ({routing.upper()})" if routing in ("nrp", "rip") else str(program)
+    if routing == "nrp":
+        return "lab-router"
+    return "lab-router --rip" if routing == "rip" else "lab-router --no-nrp"
 
 
 @click.command()
 @json_option
 def doctor(as_json: bool) -> None:
-    """Say what this machine lacks, and how to fix it."""
-    findings = requirements.check_tools()
-    if not findings[0].problem:
-        findings.append(requirements.check_namespaces())
-    if not any(finding.problem for finding in findings):
-        findings.append(_trial())
-    findings += requirements.check_tools(requirements.CHECKER_TOOLS)
-    if not any(finding.problem for finding in findings):
-        findings += [_sandbox_trial(), _script_trial()]
+    """Test whether this machine can run labs, and say what to fix."""
+    # Each trial runs only if the requirements before it are met.
+    results = requirements.check_tools()
+    if _all_met(results):
+        results.append(requirements.check_namespaces())
+    if _all_met(results):
+        results.append(_try_lab())
+    results += requirements.check_tools(requirements.CHECKER_TOOLS)
+    if _all_met(results):
+        results += [_try_checker_sandbox(), _try_script_sandbox()]
     if as_json:
         print_json(
-            [{"check": f.subject, "ok": not f.problem, "problem": f.problem} for f in findings]
+            [{"check": r.subject, "ok": not r.problem, "problem": r.problem} for r in results]
         )
     else:
-        for finding in findings:
-            click.echo(
-                f"FAIL  {finding.problem}" if finding.problem else f"ok    {finding.subject}"
-            )
-    if any(finding.problem for finding in findings):
+        for result in results:
+            click.echo(f"FAIL  {result.problem}" if result.problem else f"ok    {result.subject}")
+    if not _all_met(results):
         sys.exit(2)
 
 
-def _trial() -> requirements.Requirement:
-    subject = "a trial lab with a switch and a slow link carries a ping"
+def _all_met(results: list[requirements.Requirement]) -> bool:
+    return not any(result.problem for result in results)
+
+
+def _try_lab() -> requirements.Requirement:
+    subject = "a ping works in a test lab with a switch and a slow link"
     try:
-        with Lab.start("lan") as trial:
-            trial.impair("r1", "h3", delay="1ms", rate="10mbit")
-            problem = None if trial.ping("h1", "h3") else "a trial lab starts, but carries no ping"
+        with Lab.start("lan") as lab:
+            lab.impair("r1", "h3", delay="1ms", rate="10mbit")
+            problem = None if lab.ping("h1", "h3") else "a test lab starts, but a ping in it fails"
     except LabError as error:
         problem = (
-            f"{error}; if the kernel lacks a module, "
+            f"{error}; if a kernel module is missing, "
             "run `sudo modprobe -a veth bridge sch_ingress sch_tbf cls_bpf act_mirred`"
         )
     return requirements.Requirement(subject, problem)
 
 
-def _sandbox_trial() -> requirements.Requirement:
+def _try_checker_sandbox() -> requirements.Requirement:
     from lab.check.harness.backends.lab import LabBackend
     from lab.check.harness.sandbox import Sandbox
 
     subject = "the checker's sandbox starts, and a router in it can open raw sockets"
-    with contextlib.closing(LabBackend()) as place:
+    with contextlib.closing(LabBackend()) as backend:
         try:
-            place.try_sandbox(Sandbox())
+            backend.try_sandbox(Sandbox())
         except LabError as error:
             return requirements.Requirement(subject, str(error))
     return requirements.Requirement(subject)
 
 
-def _script_trial() -> requirements.Requirement:
+def _try_script_sandbox() -> requirements.Requirement:
     from lab.mininet_import.sandbox import SEE_DOCTOR, unavailable_reason
 
+    # The usual advice is to run `lab doctor`. This is that command, so it gives the real remedy.
     problem = (unavailable_reason() or "").replace(SEE_DOCTOR, requirements.bubblewrap_remedy())
     return requirements.Requirement("the sandbox for Mininet scripts starts", problem or None)

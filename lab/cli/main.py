@@ -1,4 +1,4 @@
-"""The `lab` command itself: finds a subcommand, and turns errors into exit statuses."""
+"""This module finds the subcommand to run, and turns errors into messages and exit statuses."""
 
 import gc
 import os
@@ -10,7 +10,7 @@ import click
 from lab.common.errors import LabError, NetworkError, suggest
 from lab.common.text import escape_controls
 
-# A command's module is imported only when it runs, so `lab exec` does not wait for Scapy.
+# These are the sections of `lab --help`. Each has its commands, and the module of each command.
 _SECTIONS = {
     "Start and stop": {
         "up": "lifecycle",
@@ -25,7 +25,7 @@ _SECTIONS = {
         "exec": "traffic",
         "shell": "traffic",
     },
-    "Look inside": {
+    "Inspect a running lab": {
         "routes": "routers",
         "arp": "routers",
         "counters": "routers",
@@ -34,7 +34,11 @@ _SECTIONS = {
         "capture": "packets",
         "view": "view",
     },
-    "Break things": {"link": "failures", "node": "failures", "wait": "failures"},
+    "Cause failures, and wait for recovery": {
+        "link": "failures",
+        "node": "failures",
+        "wait": "failures",
+    },
     "Assignments": {
         "new": "new",
         "check": "check",
@@ -51,45 +55,58 @@ _SECTIONS = {
 }
 _MODULES = {name: module for section in _SECTIONS.values() for name, module in section.items()}
 _GC_THRESHOLD = 50_000
+_SHORT_HELP_WIDTH = 66
+_EXIT_INTERRUPTED = 130
+"""Shells use this exit status for a program that Ctrl-C has stopped."""
 
 
-class _Commands(click.Group):
+class _LazyGroup(click.Group):
+    """A _LazyGroup imports the module of a command only when that command is needed.
+
+    So a command such as `lab exec` starts quickly, because it does not wait for Scapy to load.
+    """
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_MODULES)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _MODULES:
             return None
-        values = vars(import_module(f"lab.cli.{_MODULES[cmd_name]}")).values()
-        return next(v for v in values if isinstance(v, click.Command) and v.name == cmd_name)
+        module = import_module(f"lab.cli.{_MODULES[cmd_name]}")
+        commands = (value for value in vars(module).values() if isinstance(value, click.Command))
+        return next(command for command in commands if command.name == cmd_name)
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
-        if args[0] not in _MODULES and args[0][:1] != "-" and not ctx.resilient_parsing:
-            ctx.fail(f"there is no command {args[0]!r}; {suggest(args[0].lower(), _MODULES)}")
+        name = args[0]
+        if name not in _MODULES and not name.startswith("-") and not ctx.resilient_parsing:
+            ctx.fail(f"there is no command {name!r}; {suggest(name.lower(), _MODULES)}")
         return super().resolve_command(ctx, args)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, section in _SECTIONS.items():
             commands = filter(None, (self.get_command(ctx, name) for name in section))
+            rows = [(f"{c.name:10}", c.get_short_help_str(_SHORT_HELP_WIDTH)) for c in commands]
             with formatter.section(title):
-                formatter.write_dl([(f"{c.name:10}", c.get_short_help_str(66)) for c in commands])
+                formatter.write_dl(rows)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.option("--name", help="Which lab, if you have several; or set LAB_NAME.")
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.option("--name", help="The lab to use, if you have several. You can also set LAB_NAME.")
 @click.version_option(package_name="router-lab")
 def cli(name: str | None) -> None:
     """Run a network of Python routers on Mininet. Begin with `lab up ring6`.
 
-    Exit status: 0 fine, 1 the network or submission failed, 2 bad input or set-up.
+    The exit status is 0 on success, and 1 if the network or a submission failed. It is 2 if the
+    input is invalid, or if this machine is not set up.
     """
     if name is not None:
         os.environ["LAB_NAME"] = name
 
 
 def main() -> None:
+    """Run the `lab` command, and exit with its status."""
     # Importing Scapy makes many objects and no garbage, so frequent collections would waste time.
     gc.set_threshold(_GC_THRESHOLD)
     try:
@@ -98,7 +115,7 @@ def main() -> None:
         error.show()
         sys.exit(error.exit_code)
     except click.Abort:
-        sys.exit(130)
+        sys.exit(_EXIT_INTERRUPTED)
     except (LabError, OSError) as error:
         cause = str(error)
         if isinstance(error, OSError) and error.strerror:
@@ -106,4 +123,5 @@ def main() -> None:
         click.echo(f"lab: {escape_controls(cause)}", err=True)
         sys.exit(1 if isinstance(error, NetworkError) else 2)
     finally:
-        gc.freeze()  # or Python would search all objects for garbage several times as it exits
+        # Without this, Python searches all objects for garbage several times as it exits.
+        gc.freeze()

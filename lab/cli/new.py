@@ -1,4 +1,4 @@
-"""lab new."""
+"""This module has the command `lab new`."""
 
 from pathlib import Path
 
@@ -16,13 +16,19 @@ from lab.common.text import escape_controls
 @click.option(
     "--assignment",
     type=click.Choice(list(assignments.built_in_paths())),
-    help="For teachers: instead of a starter, write a copy of this assignment to change.",
+    help="For teachers: write a copy of this assignment to edit, instead of starter code.",
 )
 def new(folder: Path, language: str, assignment: str | None) -> None:
-    """Write a starter for a router of your own."""
+    """Write starter code for your own router.
+
+    The code goes into the folder DIR. It sends and receives frames, but it does not route yet.
+    """
     path = assignments.find(assignment) if assignment else None
     files = {path.name: path.read_bytes()} if path else read_starter_files(language)
     write_new_files(folder, files)
     click.echo(f"Wrote {', '.join(files)} in {escape_controls(str(folder))}.")
     if not assignment:
-        click.echo(f"There, run: {'make && ' * (language == 'c')}lab check pcom --router ./router")
+        command = "lab check pcom --router ./router"
+        if language == "c":
+            command = f"make && {command}"
+        click.echo(f"To check your router, run this in that folder: {command}")

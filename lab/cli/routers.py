@@ -1,4 +1,4 @@
-"""lab routes, arp, counters and logs."""
+"""This module has the commands `lab routes`, `lab arp`, `lab counters` and `lab logs`."""
 
 import codecs
 import time
@@ -14,89 +14,114 @@ from lab.net.observe.addresses import AddressSnapshot
 from lab.topology.model import NodeKind
 from router.drops import Drop
 
-_router = click.argument("router", shell_complete=completion.routers)
+_LOG_POLL_SECONDS = 0.1
+
+_router_argument = click.argument("router", shell_complete=completion.routers)
 
 
 @click.command()
-@_router
+@_router_argument
 @json_option
 @name_option
 def routes(router: str, as_json: bool, name: str) -> None:
     """Show a router's routing table."""
-    rows = Lab(name).routes(router)
+    table = Lab(name).routes(router)
     if as_json:
-        return print_json(rows)
-    print_routes(rows, AddressSnapshot(LabConnection(name)).node_by_ip)
+        print_json(table)
+    else:
+        print_routes(table, AddressSnapshot(LabConnection(name)).node_by_ip)
 
 
 @click.command()
-@_router
+@_router_argument
 @json_option
 @name_option
 def arp(router: str, as_json: bool, name: str) -> None:
     """Show a router's ARP cache."""
-    rows = Lab(name).arp(router)
+    entries = Lab(name).arp(router)
     if as_json:
-        return print_json(rows)
-    owners = AddressSnapshot(LabConnection(name)).node_by_ip
-    cells = (
-        (r["address"], owners.get(r["address"]), r["mac"], r["interface"], r["state"], r["age"])
-        for r in rows
+        print_json(entries)
+        return
+    node_by_ip = AddressSnapshot(LabConnection(name)).node_by_ip
+    rows = (
+        (
+            entry["address"],
+            node_by_ip.get(entry["address"]),
+            entry["mac"],
+            entry["interface"],
+            entry["state"],
+            entry["age"],
+        )
+        for entry in entries
     )
-    print_table(["ADDRESS", "NODE", "MAC", "INTERFACE", "STATE", "AGE"], cells)
+    print_table(["ADDRESS", "NODE", "MAC", "INTERFACE", "STATE", "AGE"], rows)
 
 
 @click.command()
-@_router
+@_router_argument
 @json_option
 @name_option
 def counters(router: str, as_json: bool, name: str) -> None:
-    """Show a router's frame counts, and its drops by reason."""
+    """Show how many frames a router received, sent and dropped."""
     report = Lab(name).counters(router)
     if as_json:
-        return print_json(report)
-    print_table(
-        ["INTERFACE", "RECEIVED", "SENT"],
-        ((i, n["received"], n["sent"]) for i, n in report["interfaces"].items()),
+        print_json(report)
+        return
+    interface_rows = (
+        (interface, counts["received"], counts["sent"])
+        for interface, counts in report["interfaces"].items()
     )
+    print_table(["INTERFACE", "RECEIVED", "SENT"], interface_rows)
     click.echo(f"\nForwarded {report['forwarded']}, dropped {sum(report['drops'].values())}.")
     if report["drops"]:
         click.echo()
-        print_table(
-            ["DROP", "COUNT", "WHY"],
-            ((r, n, Drop[r.upper()].value) for r, n in report["drops"].items()),
-        )
+        print_table(["DROP", "COUNT", "WHY"], _drop_rows(report["drops"]))
     if report["links"]:
-        click.echo("\nIts cut or impaired links lost these, both ways together.\n")
-        lost = ((i, r, n) for i, drops in report["links"].items() for r, n in drops.items())
-        print_table(
-            ["LINK", "DROP", "COUNT", "WHY"], ((*row, Drop[row[1].upper()].value) for row in lost)
+        click.echo(
+            "\nThe router's cut or impaired links lost these frames, counting both directions.\n"
         )
+        link_rows = (
+            (link, *row) for link, drops in report["links"].items() for row in _drop_rows(drops)
+        )
+        print_table(["LINK", "DROP", "COUNT", "WHY"], link_rows)
+
+
+def _drop_rows(drops: dict[str, int]) -> list[tuple[str, int, str]]:
+    """Return each reason for a drop, with its count and its explanation."""
+    return [(reason, count, Drop[reason.upper()].value) for reason, count in drops.items()]
 
 
 @click.command()
-@_router
+@_router_argument
 @click.option(
-    "-f", "--follow", is_flag=True, help="Keep printing until Ctrl-C, or until the lab ends."
+    "-f",
+    "--follow",
+    is_flag=True,
+    help="Keep printing new output until you press Ctrl-C, or until the lab is removed.",
 )
 @json_option
 @name_option
 def logs(router: str, follow: bool, as_json: bool, name: str) -> None:
-    """Show a router's output: route changes and their causes."""
+    """Show what a router has printed.
+
+    The lab's own router prints each route change, with its cause.
+    """
     if as_json:
         if follow:
-            raise click.UsageError("--json and --follow do not go together")
-        return print_json(Lab(name).logs(router).splitlines())
-    remote = LabConnection(name)
-    node = remote.topology.node(router, NodeKind.ROUTER)
+            raise click.UsageError("you cannot use --json together with --follow")
+        print_json(Lab(name).logs(router).splitlines())
+        return
+    connection = LabConnection(name)
+    node = connection.topology.node(router, NodeKind.ROUTER)
+    # One read may end in the middle of a UTF-8 character, so the decoder must keep its state.
     decode = codecs.getincrementaldecoder("utf-8")("replace").decode
     offset = 0
     while True:
         try:
-            data, offset = remote.supervisor.read_log(node.name, offset)
+            data, offset = connection.supervisor.read_log(node.name, offset)
         except LabNotRunning:
-            return None
+            return
         click.echo(escape_controls(strip_colours(decode(data))), nl=False)
         if not follow:
-            return None
-        time.sleep(0.1)
+            return
+        time.sleep(_LOG_POLL_SECONDS)

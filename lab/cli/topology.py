@@ -1,4 +1,4 @@
-"""lab topologies and validate."""
+"""This module has the commands `lab topologies`, `lab validate` and `lab graph`."""
 
 import click
 
@@ -27,23 +27,31 @@ def topologies(zoo: bool, as_json: bool) -> None:
         from lab.topology.formats.graph_file import zoo_names
 
         names = [f"zoo:{name}" for name in zoo_names()]
-        return print_json(names) if as_json else click.echo("\n".join(names))
-    rows = [
-        {
-            "name": t.name,
-            "routers": len(t.routers),
-            "hosts": len(t.hosts),
-            "description": t.description,
-            "file": str(path),
-        }
-        for path in sources.built_in_paths().values()
-        for t in [sources.load(path)]
-    ]
+        if as_json:
+            print_json(names)
+        else:
+            click.echo("\n".join(names))
+        return
+    entries = []
+    for path in sources.built_in_paths().values():
+        network = sources.load(path)
+        entries.append(
+            {
+                "name": network.name,
+                "routers": len(network.routers),
+                "hosts": len(network.hosts),
+                "description": network.description,
+                "file": str(path),
+            }
+        )
     if as_json:
-        return print_json(rows)
-    print_table(["NAME", "ROUTERS", "HOSTS", ""], (list(row.values())[:4] for row in rows))
+        print_json(entries)
+        return
+    rows = ((e["name"], e["routers"], e["hosts"], e["description"]) for e in entries)
+    print_table(["NAME", "ROUTERS", "HOSTS", ""], rows)
     click.echo(
-        "\nAlso: chain:N, ring:N, grid:RxC, zoo:NAME, Mininet scripts, YAML, GraphML or GML."
+        "\nYou can also use chain:N, ring:N, grid:RxC, zoo:NAME, a Mininet script, "
+        "or a YAML, GraphML or GML file."
     )
 
 
@@ -52,41 +60,55 @@ def topologies(zoo: bool, as_json: bool) -> None:
 @script_arguments
 @hosts_option
 @json_option
-@click.option("--yaml", "as_yaml", is_flag=True, help="Print it in the lab's own format.")
+@click.option(
+    "--yaml", "as_yaml", is_flag=True, help="Print the topology in the lab's own YAML format."
+)
 def validate(
     topology: str, arguments: tuple[str, ...], hosts: bool | None, as_json: bool, as_yaml: bool
 ) -> None:
-    """Check a topology, and show the addresses that it would get."""
+    """Check a topology, and show the addresses that it would get.
+
+    TOPOLOGY is as for `lab up`.
+    """
     if as_json and as_yaml:
-        raise click.UsageError("--json and --yaml do not go together")
+        raise click.UsageError("you cannot use --json together with --yaml")
     network = sources.load(topology, hosts, arguments)
     if as_json:
-        return print_json(describe(network))
+        print_json(describe(network))
+        return
     if as_yaml:
-        return click.echo(yaml_writer.write(network), nl=False)
+        click.echo(yaml_writer.write(network), nl=False)
+        return
     print_notes(network.notes)
     print_links(describe(network)["links"])
-    parts = [
+    counts = [
         format_count(len(network.routers), "router"),
         format_count(len(network.hosts), "host"),
         format_count(len(network.links), "link"),
     ]
-    click.echo(f"\n{escape_controls(network.name)} is valid: {', '.join(parts)}.")
+    click.echo(f"\n{escape_controls(network.name)} is valid: {', '.join(counts)}.")
 
 
 @click.command()
 @click.argument("topology", shell_complete=completion.topologies)
 @script_arguments
 @click.option(
-    "-o", "--output", default="-", metavar="FILE.svg", help="By default, standard output."
+    "-o",
+    "--output",
+    default="-",
+    metavar="FILE.svg",
+    help="The file to write. By default, the SVG goes to standard output.",
 )
 @hosts_option
 def graph(topology: str, arguments: tuple[str, ...], output: str, hosts: bool | None) -> None:
-    """Draw a topology as SVG."""
+    """Draw a topology as an SVG picture.
+
+    TOPOLOGY is as for `lab up`.
+    """
     from lab.view.picture import draw
 
     if output != "-" and not output.lower().endswith(".svg"):
-        raise click.UsageError("the picture is SVG, so its file's name must end in .svg")
+        raise click.UsageError("the picture is in SVG format, so the file name must end in .svg")
     network = sources.load(topology, hosts, arguments)
     print_notes(network.notes)
     picture = draw(network)

@@ -1,4 +1,7 @@
-"""lab exec, shell, ping, traceroute and pingall."""
+"""This module has the commands that run a program in a node, or send traffic from it.
+
+They are `lab exec`, `lab shell`, `lab ping`, `lab traceroute` and `lab pingall`.
+"""
 
 import os
 import signal
@@ -19,107 +22,137 @@ from lab.net.client.lab import Lab
 from lab.net.observe import addresses, echo
 from lab.topology.model import Node
 
-_PASS_OPTIONS_ON = {"ignore_unknown_options": True}
+_PASS_ON_OPTIONS = {"ignore_unknown_options": True}
+_MIN_HOPS = 8
 _MAX_HOPS = 64
+_PING_INTERVAL = 0.2
+_PING_TIMEOUT = 4
+_PARALLEL_PINGS = 10
 
 
-def _become(
-    remote: LabConnection, node: Node | None, command: Sequence[str], **variables: str
+def _exec_in_node(
+    connection: LabConnection, node: Node | None, command: Sequence[str], **variables: str
 ) -> NoReturn:
-    """Replace this process, so the terminal, signals and exit status are the command's own."""
-    line = remote.wrap_command(node, command, command_lines.is_foreground_job())
-    # What waits outside the lab must survive Ctrl-C, which is the command's to act on.
-    for number in (signal.SIGINT, signal.SIGQUIT) if os.isatty(0) else ():
-        signal.signal(number, signal.SIG_IGN)
-    os.execvpe(line[0], line, {**processes.environment(), "LAB_NAME": remote.name, **variables})
+    """Replace this process with a command that runs in a node.
+
+    The command then has this process's terminal, signals and exit status.
+    """
+    line = connection.wrap_command(node, command, command_lines.is_foreground_job())
+    if os.isatty(0):
+        # Ctrl-C is meant for the command. The process that waits for it outside the lab must not
+        # be killed.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.signal(signal.SIGQUIT, signal.SIG_IGN)
+    os.execvpe(line[0], line, {**processes.environment(), "LAB_NAME": connection.name, **variables})
 
 
-@click.command("exec", context_settings=_PASS_OPTIONS_ON)
+@click.command("exec", context_settings=_PASS_ON_OPTIONS)
 @click.argument("node", shell_complete=completion.nodes)
 @click.argument("command", nargs=-1, required=True, type=click.UNPROCESSED)
 @name_option
 def exec_(node: str, command: tuple[str, ...], name: str) -> None:
-    """Run a program in a node: lab exec h1 -- ping -c 1 h2."""
-    remote = LabConnection(name)
-    _become(remote, remote.topology.node(node), command)
+    """Run a program in a node.
+
+    Put `--` before the program, as in `lab exec h1 -- ping -c 1 h2`.
+    """
+    connection = LabConnection(name)
+    _exec_in_node(connection, connection.topology.node(node), command)
 
 
 @click.command()
 @click.argument("node", required=False, shell_complete=completion.nodes)
 @name_option
 def shell(node: str | None, name: str) -> None:
-    """Open a shell in a node; with no node, Mininet's prompt."""
-    remote = LabConnection(name)
+    """Open a shell in a node, or open Mininet's prompt.
+
+    Without NODE, the command opens Mininet's prompt for the whole lab.
+    """
+    connection = LabConnection(name)
     if node is None:
-        _become(remote, None, processes.python_command("lab.net.for_mininet.prompt", name))
-    found = remote.topology.node(node)
-    _become(remote, found, ["bash", "--norc"], PS1=f"{found.hostname}:\\w# ")
+        _exec_in_node(
+            connection, None, processes.python_command("lab.net.for_mininet.prompt", name)
+        )
+    found = connection.topology.node(node)
+    _exec_in_node(connection, found, ["bash", "--norc"], PS1=f"{found.hostname}:\\w# ")
 
 
-@click.command(context_settings=_PASS_OPTIONS_ON)
+@click.command(context_settings=_PASS_ON_OPTIONS)
 @click.argument("source", shell_complete=completion.nodes)
 @click.argument("target", shell_complete=completion.nodes)
 @click.option(
-    "-c", "--count", type=click.IntRange(1), default=3, show_default=True, help="Requests to send."
+    "-c",
+    "--count",
+    type=click.IntRange(1),
+    default=3,
+    show_default=True,
+    help="How many echo requests to send.",
 )
 @click.argument("options", metavar="[PING_OPTIONS]", nargs=-1, type=click.UNPROCESSED)
 @name_option
 def ping(source: str, target: str, count: int, options: tuple[str, ...], name: str) -> None:
-    """Run the real ping from one node to another, or to an address.
+    """Ping a node or an IP address from a node.
 
-    Further options go to ping. Without any, one of the lab's routers sends the requests
-    itself.
+    The command runs Linux's ping in SOURCE, and passes any further options to it. If SOURCE runs
+    the lab's own router and there are no further options, the router sends the requests itself.
     """
-    remote = LabConnection(name)
-    node, address = remote.topology.node(source), addresses.resolve(remote, target)
+    connection = LabConnection(name)
+    node = connection.topology.node(source)
+    address = addresses.resolve(connection, target)
     if not node.has_control_socket or options:
         node.require_can_send("ping")
-        _become(remote, node, ["ping", "-c", str(count), "-i", "0.2", "-W", "4", *options, address])
+        defaults = ["-c", str(count), "-i", str(_PING_INTERVAL), "-W", str(_PING_TIMEOUT)]
+        _exec_in_node(connection, node, ["ping", *defaults, *options, address])
     answered = False
     for _ in range(count):
-        seconds = echo.echo_from_router(remote, node, address, 4)
-        answered |= seconds is not None
-        click.echo(
-            f"no reply from {address}"
-            if seconds is None
-            else f"reply from {address}: time={seconds * 1000:.2f} ms"
-        )
+        seconds = echo.echo_from_router(connection, node, address, _PING_TIMEOUT)
+        if seconds is None:
+            click.echo(f"no reply from {address}")
+        else:
+            answered = True
+            click.echo(f"reply from {address}: time={seconds * 1000:.2f} ms")
     sys.exit(0 if answered else 1)
 
 
-@click.command(context_settings=_PASS_OPTIONS_ON)
+@click.command(context_settings=_PASS_ON_OPTIONS)
 @click.argument("source", shell_complete=completion.nodes)
 @click.argument("target", shell_complete=completion.nodes)
 @click.argument("options", metavar="[TRACEROUTE_OPTIONS]", nargs=-1, type=click.UNPROCESSED)
 @name_option
 def traceroute(source: str, target: str, options: tuple[str, ...], name: str) -> None:
-    """Run the real traceroute. Further options go to it."""
-    remote = LabConnection(name)
-    node = remote.topology.node(source)
+    """List the routers on the path to a node or an IP address.
+
+    The command runs Linux's traceroute in SOURCE, and passes any further options to it.
+    """
+    connection = LabConnection(name)
+    node = connection.topology.node(source)
     node.require_can_send("traceroute")
-    hops = min(_MAX_HOPS, max(8, len(remote.topology.routers) + 2))
-    _become(
-        remote, node, ["traceroute", "-m", str(hops), *options, addresses.resolve(remote, target)]
-    )
+    max_hops = min(_MAX_HOPS, max(_MIN_HOPS, len(connection.topology.routers) + 2))
+    address = addresses.resolve(connection, target)
+    _exec_in_node(connection, node, ["traceroute", "-m", str(max_hops), *options, address])
 
 
 @click.command()
 @json_option
 @name_option
 def pingall(as_json: bool, name: str) -> None:
-    """Ping from every host to every other; exit 1 if any fails.
+    """Ping from every host to every other host.
 
-    In a lab with no hosts, the routers ping each other.
+    In a lab with no hosts, the routers ping each other. The exit status is 1 if any ping gets no
+    reply.
     """
-    lab, topology = Lab(name), LabConnection(name).topology
+    lab = Lab(name)
+    topology = LabConnection(name).topology
     nodes = [node.name for node in topology.hosts or topology.routers]
     pairs = list(permutations(nodes, 2))
+
+    def ping_pair(pair: tuple[str, ...]) -> dict[str, object]:
+        source, target = pair
+        return {"from": source, "to": target, "ok": lab.ping(source, target, _PING_TIMEOUT)}
+
     results = []
-    with progress_bar() as progress, ThreadPoolExecutor(10) as pool:
-        for (a, b), ok in zip(
-            pairs, pool.map(lambda pair: lab.ping(pair[0], pair[1], 4), pairs), strict=True
-        ):
-            results.append({"from": a, "to": b, "ok": ok})
+    with progress_bar() as progress, ThreadPoolExecutor(_PARALLEL_PINGS) as pool:
+        for result in pool.map(ping_pair, pairs):
+            results.append(result)
             progress("Pinging", len(results), len(pairs))
     failed = [result for result in results if not result["ok"]]
     if as_json:

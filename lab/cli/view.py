@@ -1,4 +1,4 @@
-"""lab view."""
+"""This module has the command `lab view`."""
 
 import contextlib
 import errno
@@ -8,14 +8,15 @@ import click
 from lab.cli.common import name_option
 from lab.common.errors import LabError
 from lab.net.channel.remote import connect
-from lab.view.server import DEFAULT_PORT, LOOPBACK, Server
+from lab.view.server import DEFAULT_PORT, LOOPBACK, LivePageServer
 
 
 @click.command()
 @click.option(
     "--port",
     type=click.IntRange(0, 65535),
-    help=f"By default {DEFAULT_PORT}, or a free one if that is taken.",
+    help=f"The TCP port of the page. The default is {DEFAULT_PORT}, or a free port if that one "
+    "is in use.",
 )
 @click.option(
     "--listen",
@@ -23,23 +24,27 @@ from lab.view.server import DEFAULT_PORT, LOOPBACK, Server
     default=LOOPBACK,
     envvar="LAB_VIEW_LISTEN",
     show_envvar=True,
-    help="0.0.0.0 lets a container's published port reach the page.",
+    help="The IP address to listen on. In a container, use 0.0.0.0 so that a published port can "
+    "reach the page.",
 )
 @name_option
 def view(port: int | None, listen: str, name: str) -> None:
-    """Serve a live page of the lab, for a browser on this machine."""
-    connect(name).close()  # A wrong name is reported here, rather than by an empty page.
+    """Show a live map of the lab in a web browser.
+
+    The command prints an address. Open it in a browser on this machine.
+    """
+    connect(name).close()  # If there is no such lab, an error is clearer than an empty page.
     try:
-        server = Server(name, DEFAULT_PORT if port is None else port, listen)
+        server = LivePageServer(name, DEFAULT_PORT if port is None else port, listen)
     except OSError as error:
         if port is not None or error.errno != errno.EADDRINUSE:
-            remedy = "--port" if error.errno in (errno.EADDRINUSE, errno.EACCES) else "--listen"
+            option = "--port" if error.errno in (errno.EADDRINUSE, errno.EACCES) else "--listen"
             raise LabError(
                 f"cannot listen on port {port or DEFAULT_PORT} of {listen}: {error.strerror}; "
-                f"choose another with {remedy}"
+                f"choose another with {option}"
             ) from None
-        server = Server(name, 0, listen)
+        server = LivePageServer(name, 0, listen)
     with server:
-        click.echo(f"Open {server.url}\nCtrl-C stops the page, and leaves the lab up.")
+        click.echo(f"Open {server.url}\nPress Ctrl-C to stop serving the page. The lab stays up.")
         with contextlib.suppress(KeyboardInterrupt):
             server.serve_forever()

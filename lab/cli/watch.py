@@ -1,11 +1,17 @@
-"""`lab check --watch`: build and check again each time that a file is saved."""
+"""This module implements `lab check --watch`, which builds and checks again after each save.
+
+It polls the modification times of the files. It cannot wait for events from the kernel, because a
+folder that is shared with a virtual machine sends none.
+"""
 
 import contextlib
 import os
 import subprocess
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import NoReturn
 
 import click
 
@@ -13,42 +19,42 @@ from lab.common import processes
 from lab.common.errors import LabError
 
 _POLL_SECONDS = 0.1
+_STDERR_FD = 2
 _SOURCE_SUFFIXES = (".c", ".h", ".cc", ".cpp", ".hpp", ".java", ".py", ".rs", ".go", "Makefile")
 _NOT_WATCHED = ("__pycache__", "node_modules", "target")
 
 
 class FileChanged(Exception):
-    """A file has changed, so the run that is going on is out of date."""
+    """This exception means that a file has changed, so the current run is out of date."""
 
 
-def watch(build: str, check: Callable[[Callable[[], None]], object], ignored: list[Path]) -> None:
-    """Run until Ctrl-C. `check` gets a function that raises `Saved` if a file has changed.
+def check_on_each_save(
+    build: str, run_checks: Callable[[Callable[[], None]], object], ignored: list[Path]
+) -> NoReturn:
+    """Build and check now, and again whenever a file changes, until the user presses Ctrl-C.
 
-    This looks at the files again and again, because a folder that is shared with a virtual machine
-    sends no events.
+    `run_checks` gets a function to call between checks. That function raises `FileChanged` if a
+    file has changed.
     """
-    skipped = {path.resolve() for path in ignored}
+    ignored_paths = {path.resolve() for path in ignored}
     while True:
-        before = _files(skipped)
-        is_built = not build or _build(build)
-        known = _files(skipped)
+        before_build = _modification_times(ignored_paths)
+        is_built = not build or _run_build(build)
+        after_build = _modification_times(ignored_paths)
         if any(
-            name.endswith(_SOURCE_SUFFIXES) and known.get(name) != was
-            for name, was in before.items()
+            path.endswith(_SOURCE_SUFFIXES) and after_build.get(path) != modified
+            for path, modified in before_build.items()
         ):
-            continue  # it was saved during the build
+            continue  # A source file was saved during the build.
 
-        def require_unchanged(known: dict[str, int] = known) -> None:
-            if _files(skipped) != known:
-                raise FileChanged
-
+        require_unchanged = partial(_require_unchanged, after_build, ignored_paths)
         try:
             try:
                 if is_built:
-                    check(require_unchanged)
+                    run_checks(require_unchanged)
             except LabError as error:
                 click.echo(f"Error: {error}", err=True)
-            click.echo("Waiting for a file to be saved. Ctrl-C ends this.", err=True)
+            click.echo("Waiting for you to save a file. Press Ctrl-C to stop.", err=True)
             while True:
                 require_unchanged()
                 time.sleep(_POLL_SECONDS)
@@ -56,26 +62,33 @@ def watch(build: str, check: Callable[[Callable[[], None]], object], ignored: li
             click.echo("\nA file was saved.", err=True)
 
 
-def _build(command: str) -> bool:
-    done = subprocess.run(["sh", "-c", command], stdout=2, env=processes.environment())
-    if done.returncode:
+def _run_build(command: str) -> bool:
+    """Run the build command with its output on standard error. Return whether it succeeded."""
+    result = subprocess.run(["sh", "-c", command], stdout=_STDERR_FD, env=processes.environment())
+    if result.returncode != 0:
         click.echo("The build failed, so nothing was checked.", err=True)
-    return not done.returncode
+    return result.returncode == 0
 
 
-def _files(skipped: set[Path]) -> dict[str, int]:
-    """Return when each file in the current folder last changed. Editors' own files are left out."""
-    found = {}
-    for folder, folders, names in os.walk(Path.cwd()):
-        for group in (folders, names):
-            group[:] = [
-                name
-                for name in group
-                if not (name.startswith((".", "#")) or name.endswith("~") or name in _NOT_WATCHED)
-                and Path(folder, name) not in skipped
-            ]
-        for path in (os.path.join(folder, name) for name in names):
-            if os.path.isfile(path):
-                with contextlib.suppress(FileNotFoundError):  # an editor is replacing it
-                    found[path] = os.stat(path).st_mtime_ns
-    return found
+def _require_unchanged(times: dict[str, int], ignored: set[Path]) -> None:
+    if _modification_times(ignored) != times:
+        raise FileChanged
+
+
+def _modification_times(ignored: set[Path]) -> dict[str, int]:
+    """Return when each watched file in or below the current folder was last changed."""
+    times = {}
+    for folder, subfolders, names in os.walk(Path.cwd()):
+        # os.walk enters only the subfolders that stay in this list.
+        subfolders[:] = [name for name in subfolders if _is_watched(folder, name, ignored)]
+        for name in names:
+            path = os.path.join(folder, name)
+            if _is_watched(folder, name, ignored) and os.path.isfile(path):
+                with contextlib.suppress(FileNotFoundError):  # An editor is replacing the file.
+                    times[path] = os.stat(path).st_mtime_ns
+    return times
+
+
+def _is_watched(folder: str, name: str, ignored: set[Path]) -> bool:
+    is_hidden_or_backup = name.startswith((".", "#")) or name.endswith("~")
+    return not (is_hidden_or_backup or name in _NOT_WATCHED or Path(folder, name) in ignored)
