@@ -1,13 +1,13 @@
-"""What the live page can ask about a lab, and do to it.
+"""This module answers the live page's requests, which read a lab's state or change its links.
 
-A lab may end at any time, and another may take its name. So nothing here is kept from one request
-to the next: each request finds the lab that has the name now. Three short digests tell the page
-what has changed.
+A lab may be removed at any time, and another lab may take its name. So no connection is kept from
+one request to the next: each request finds the lab that has the name now. Three short hashes tell
+the page what has changed.
 
-- `lab` names one run of one network. A request that carries it is refused by every other lab,
-  because link number 3 of an old map is some other link there.
-- `picture` changes when the picture must be drawn again, as after a change of address.
-- `revision` changes when a packet may take another path, so that a trace is out of date.
+- `lab` identifies one run of one network. Every other lab refuses a request that carries it,
+  because link number 3 of an old map would be a different link there.
+- `picture` changes when the picture must be drawn again, such as after an address has changed.
+- `revision` changes when a packet may take another path, which makes a trace out of date.
 """
 
 import hashlib
@@ -27,18 +27,21 @@ from lab.topology.summary import describe
 from lab.view import layout
 from lab.view.picture import draw
 
-_PROJECTOR = {"width": 704, "height": 700}
-"""The pixels that the picture has on a projector of 1024 by 768."""
-_SIZES = range(100, 20_001)
+_INITIAL_SIZE = {"width": 704, "height": 700}
+"""This is the size of the picture, in pixels, on a projector of 1024 by 768."""
+_VALID_SIZES = range(100, 20_001)
 
 Json = dict[str, Any]
 
 
-class Api:
+class LivePageApi:
+    """A LivePageApi runs the requests to the URLs under /api/, for the lab with a given name."""
+
     def __init__(self, name: str) -> None:
         self._name = name
         self._layout: tuple[str, layout.Points] = ("", {})
-        """The latest lab and the places of its nodes, which take seconds to find in a large one."""
+        """This caches the id of the latest lab, and the positions of its nodes. In a large lab,
+        they take seconds to compute."""
         self.endpoints: dict[str, Callable[[LabConnection, Json], object]] = {
             "/api/state": _state,
             "/api/picture": self._picture,
@@ -50,12 +53,13 @@ class Api:
             "/api/trace": _trace,
         }
 
-    def handle(self, route: str, request: Json) -> object:
+    def handle(self, path: str, request: Json) -> object:
+        """Run a request, and return the answer. Raise LabError if the lab cannot do it."""
         try:
-            remote = LabConnection(self._name)
-            if "lab" in request and request["lab"] != _identity(remote):
-                raise LabError("another lab has taken the name, so nothing was done")
-            return self.endpoints[route](remote, request)
+            connection = LabConnection(self._name)
+            if "lab" in request and request["lab"] != _lab_id(connection):
+                raise LabError("another lab has taken the name of this one, so nothing was done")
+            return self.endpoints[path](connection, request)
         except LabNotRunning:
             raise LabError(
                 f"the lab {self._name!r} is down. Start it with `lab up TOPOLOGY`, "
@@ -65,78 +69,91 @@ class Api:
     def initial_svg(self) -> str:
         """Return the SVG that comes with the page. It is empty while there is no lab to draw."""
         try:
-            return self._draw(LabConnection(self._name), _PROJECTOR)
+            return self._draw(LabConnection(self._name), _INITIAL_SIZE)
         except LabError:
             return ""
 
-    def _picture(self, remote: LabConnection, request: Json) -> Json:
-        return {"svg": self._draw(remote, request)}
+    def _picture(self, connection: LabConnection, request: Json) -> Json:
+        return {"svg": self._draw(connection, request)}
 
-    def _draw(self, remote: LabConnection, room: Json) -> str:
-        if room["width"] not in _SIZES or room["height"] not in _SIZES:
-            raise ValueError(f"width and height must be from {_SIZES[0]} to {_SIZES[-1]} pixels")
-        lab, points = self._layout
-        if lab != _identity(remote):
-            points = layout.place_nodes(remote.topology)
-            self._layout = (_identity(remote), points)
-        return draw(remote.topology, complex(room["width"], room["height"]), points)
+    def _draw(self, connection: LabConnection, size: Json) -> str:
+        width, height = size["width"], size["height"]
+        if width not in _VALID_SIZES or height not in _VALID_SIZES:
+            raise ValueError(
+                f"width and height must be from {_VALID_SIZES[0]} to {_VALID_SIZES[-1]} pixels"
+            )
+        cached_id, points = self._layout
+        if cached_id != _lab_id(connection):
+            points = layout.place_nodes(connection.topology)
+            self._layout = (_lab_id(connection), points)
+        return draw(connection.topology, complex(width, height), points)
 
 
-def _digest(*values: object) -> str:
+def _short_hash(*values: object) -> str:
     return hashlib.sha256(repr(values).encode()).hexdigest()[:16]
 
 
-def _identity(remote: LabConnection) -> str:
-    """Linux reuses process ids, so the nodes that each link joins count as well."""
-    wiring = [[end.node for end in link.ends] for link in remote.topology.links]
-    return _digest(remote.pid, [*remote.topology.nodes], wiring)
+def _lab_id(connection: LabConnection) -> str:
+    """Return a hash that identifies this run of the lab.
+
+    The supervisor's process id is not enough, because Linux reuses process ids. So the hash also
+    covers the nodes, and which nodes each link joins.
+    """
+    wiring = [[end.node for end in link.ends] for link in connection.topology.links]
+    return _short_hash(connection.pid, [*connection.topology.nodes], wiring)
 
 
-def _state(remote: LabConnection, _request: Json) -> Json:
-    state = status.lab_status(remote)
+def _state(connection: LabConnection, _request: Json) -> Json:
+    state = status.lab_status(connection)
     for link in state["links"]:
         for end in link["ends"]:
             end["impairment"] = str(Impairment(**end["leaving"]))
-    return state | {"lab": _identity(remote), "picture": _digest(describe(remote.topology))}
-
-
-def _revision(remote: LabConnection, _request: Json) -> Json:
-    supervisor = remote.supervisor
-    links = [(link.state, link.impairments) for link in supervisor.link_states()]
-    # Our router counts the changes to its table. Of another program we know what it announces.
-    tables = {
-        name: heard.advertised if isinstance(heard, SniffedRoutes) else heard["changes"]
-        for name, heard in supervisor.statuses().items()
-        if heard
+    return state | {
+        "lab": _lab_id(connection),
+        "picture": _short_hash(describe(connection.topology)),
     }
-    network = (remote.pid, describe(remote.topology), AddressSnapshot(remote).by_node)
-    return {"revision": _digest(network, links, supervisor.exit_reasons(), tables)}
 
 
-def _router(remote: LabConnection, request: Json) -> Json:
-    lab, name = Lab(remote.name), str(request["name"])
+def _revision(connection: LabConnection, _request: Json) -> Json:
+    """Return a hash of everything that can change the path of a packet."""
+    supervisor = connection.supervisor
+    links = [(link.state, link.impairments) for link in supervisor.link_states()]
+    # The builtin router counts the changes to its table. For an external program, the lab knows
+    # only the routes that it advertises.
+    tables = {
+        name: report.advertised if isinstance(report, SniffedRoutes) else report["changes"]
+        for name, report in supervisor.statuses().items()
+        if report
+    }
+    network = (connection.pid, describe(connection.topology), AddressSnapshot(connection).by_node)
+    return {"revision": _short_hash(network, links, supervisor.exit_reasons(), tables)}
+
+
+def _router(connection: LabConnection, request: Json) -> Json:
+    lab = Lab(connection.name)
+    name = str(request["name"])
     return {
         "routes": lab.routes(name),
         "arp": lab.arp(name),
         "counters": lab.counters(name),
-        "owners": AddressSnapshot(remote).node_by_ip,
+        "owners": AddressSnapshot(connection).node_by_ip,
     }
 
 
-def _tree(remote: LabConnection, request: Json) -> list[Json]:
-    return sink_tree.routes_towards(remote, IPv4Network(str(request["prefix"])))
+def _tree(connection: LabConnection, request: Json) -> list[Json]:
+    return sink_tree.routes_towards(connection, IPv4Network(str(request["prefix"])))
 
 
-def _set_link(remote: LabConnection, request: Json) -> None:
-    numbers = range(len(remote.topology.links))
+def _set_link(connection: LabConnection, request: Json) -> None:
+    numbers = range(len(connection.topology.links))
     if request["state"] not in LINK_STATES or request["number"] not in numbers:
-        raise LabError("no such link or state")
-    remote.supervisor.set_link(int(request["number"]), request["state"])
+        raise LabError("the lab has no link with that number, or the state is not up, down or cut")
+    connection.supervisor.set_link(int(request["number"]), request["state"])
 
 
-def _wait(remote: LabConnection, _request: Json) -> None:
-    Lab(remote.name).wait()
+def _wait(connection: LabConnection, _request: Json) -> None:
+    Lab(connection.name).wait()
 
 
-def _trace(remote: LabConnection, request: Json) -> Json:
-    return trace_packet(remote, str(request["from"]), str(request["to"]))
+def _trace(connection: LabConnection, request: Json) -> Json:
+    return trace_packet(connection, str(request["from"]), str(request["to"]))

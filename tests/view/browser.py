@@ -1,4 +1,4 @@
-"""A real browser, and the things that a user does with it."""
+"""This module drives a real browser, and does in it what a user would do."""
 
 import contextlib
 import os
@@ -15,6 +15,7 @@ DESKTOP, LAPTOP, PROJECTOR, PHONE = (1500, 900), (1280, 720), (1024, 768), (390,
 
 @contextlib.contextmanager
 def served(cli, port=0):
+    """Run `lab view` during the `with` block, and yield the address of its page."""
     with cli.popen("view", "--port", port, stdout=subprocess.PIPE, text=True) as view:
         try:
             yield view.stdout.readline().split()[1]
@@ -23,6 +24,7 @@ def served(cli, port=0):
 
 
 def chromium():
+    """Start a headless Chromium that can reach only 127.0.0.1."""
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium")
     flags = [
@@ -45,7 +47,7 @@ def chromium():
 
 
 class Page:
-    """The live page in a tab. A place on it is a pair of pixels, x and y."""
+    """A Page is the live page in a browser tab. A place on it is a pair (x, y) in pixels."""
 
     def __init__(self, driver):
         self.driver = driver
@@ -59,9 +61,10 @@ class Page:
         self.driver.get(url)
         self.shows("links up", "#summary")
 
-    # Looking
+    # These methods read the page.
 
     def every(self, selector, expression="e.textContent"):
+        """Evaluate a JavaScript expression for each element `e` that matches the selector."""
         script = f"return [...document.querySelectorAll(arguments[0])].map(e => {expression})"
         return self.run(script, selector)
 
@@ -69,12 +72,14 @@ class Page:
         return " ".join(" ".join(self.every(where, "e.innerText")).split())
 
     def shows(self, text, where="#panel"):
+        """Wait until the text appears on the page, and fail if it does not."""
         try:
             eventually(lambda: text in self.text(where))
         except AssertionError:
             raise AssertionError(f"{text!r} is not in {self.text(where)!r}") from None
 
     def links(self, class_name):
+        """Return the numbers of the links that have this CSS class."""
         return set(self.every(f".link.{class_name}", "Number(e.dataset.link)"))
 
     def middle(self, selector):
@@ -91,10 +96,10 @@ class Page:
         return self.every("#map svg", "e.getScreenCTM().a")[0]
 
     def errors(self):
-        """Return what the console has logged, but for requests that were refused."""
+        """Return the errors in the console, except those about failed requests."""
         return [entry for entry in self.driver.get_log("browser") if entry["source"] != "network"]
 
-    # Doing
+    # These methods act as the user.
 
     def mouse(self, kind, place, **details):
         event = {"type": kind, "x": place[0], "y": place[1], **details}
@@ -110,7 +115,7 @@ class Page:
         self.drag(place)
 
     def wheel(self, place, pixels):
-        """Turn the wheel, and wait until the page has had the event."""
+        """Turn the wheel, and wait until the page has received the event."""
         self.run("window.wheeled = new Promise(r => addEventListener('wheel', () => r()))")
         self.mouse("mouseWheel", place, deltaX=0, deltaY=pixels)
         self.run("return wheeled")

@@ -1,4 +1,4 @@
-"""Reading the map and moving about in it, on three screens and with three kinds of input."""
+"""These tests read, move and zoom the map, on three screen sizes and with three kinds of input."""
 
 import pytest
 from selenium.webdriver import Keys
@@ -11,7 +11,7 @@ from tests.view.browser import LAPTOP, PHONE, PROJECTOR, served
 FONT_PIXELS = (
     "parseFloat(getComputedStyle(e).fontSize) * Math.hypot(e.getScreenCTM().a, e.getScreenCTM().b)"
 )
-# The text that would get a click on the middle line of any link.
+# This script returns each text that covers the centre line of a link.
 TEXT_OVER_LINKS = """
     const found = new Set();
     for (const wire of document.querySelectorAll(".wire")) {
@@ -52,7 +52,7 @@ def moved(place, dx, dy):
 
 
 def on_link_beside_seattle(page, pixels):
-    """Return the place on the link to Denver that is so far from the edge of the router."""
+    """Return the place on the link to Denver that is `pixels` from the edge of Seattle."""
     seattle, denver = complex(*page.node("seattle")), complex(*page.node("denver"))
     (width,) = page.every('[data-node="seattle"] .body', "e.getBoundingClientRect().width")
     place = seattle + (denver - seattle) / abs(denver - seattle) * (width / 2 + pixels)

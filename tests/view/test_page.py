@@ -1,10 +1,10 @@
-"""What the page shows of a lab, while the lab changes, ends and starts again."""
+"""These tests check what the page shows while a lab changes, is removed and starts again."""
 
 from urllib.parse import urlsplit
 
 from tests.net.helpers import eventually
 from tests.view.browser import PROJECTOR, served
-from tests.view.networks import EVIL, TRIANGLE
+from tests.view.networks import HOSTILE_NAME, TRIANGLE
 
 RECORD_VERDICTS = """
     window.verdicts = [];
@@ -12,7 +12,7 @@ RECORD_VERDICTS = """
       document.querySelector(".verdict").className, document.querySelector("#map").className,
     ])).observe(document.querySelector("#panel"), { subtree: true, attributes: true });
 """
-# The page waits for its next poll with a short timer. These two hold such timers back.
+# The page waits for its next poll with a short timer. These two scripts hold and release it.
 HOLD_POLLS = """
     const real = setTimeout;
     window.held = [];
@@ -39,20 +39,20 @@ def test_clicks_show_state_break_a_link_and_trace_the_healed_path(cli, page):
         page.shows("10.0.5.0/24 c eth1 2 nrp")
         eventually(lambda: page.links("down") == {0})
         page.click(page.node("h1"))
-        page.click(page.node(EVIL))
-        page.shows(f"h1 > a > c > b > {EVIL}")
+        page.click(page.node(HOSTILE_NAME))
+        page.shows(f"h1 > a > c > b > {HOSTILE_NAME}")
         page.shows("matched 10.0.5.0/24 (nrp)")
-        assert page.links("there") == {1, 2, 3, 4}
+        assert page.links("request") == {1, 2, 3, 4}
         page.click(page.link(0))
-        page.shows(f"h1 > a > b > {EVIL}")
+        page.shows(f"h1 > a > b > {HOSTILE_NAME}")
         with cli.popen("ping", "h1", "a", "-c", 100, "-q") as ping:
             eventually(lambda: page.links("busy") == {3})
             ping.terminate()
 
-        # A trace also follows what is done elsewhere: to a link, to a route and to a router.
+        # A trace also follows changes from outside the page: to a link, a route and a router.
         page.run(RECORD_VERDICTS)
         cli("link", "a", "b", "down")
-        page.shows(f"h1 > a > c > b > {EVIL}")
+        page.shows(f"h1 > a > c > b > {HOSTILE_NAME}")
         assert ["verdict old", "old"] in page.run("return verdicts")
         cli("exec", "c", "--", "ip", "route", "add", "blackhole", "10.0.5.2/32")
         page.shows("c dropped the echo request", ".verdict.bad")
@@ -62,7 +62,7 @@ def test_clicks_show_state_break_a_link_and_trace_the_healed_path(cli, page):
         assert page.driver.get_log("browser") == []
 
 
-def test_a_routers_panel_and_the_picture_follow_the_lab_and_keep_the_selection(cli, page):
+def test_a_router_panel_and_the_picture_follow_the_lab_and_keep_the_selection(cli, page):
     cli.write(
         "net.yaml", "hosts: [h]\nrouters: [a, b]\nswitches: [s]\nlinks: [[a, b], [a, s], [h, s]]"
     )
@@ -97,7 +97,7 @@ def test_a_routers_panel_and_the_picture_follow_the_lab_and_keep_the_selection(c
         page.shows("deleted", "#error")
 
 
-def test_on_a_projector_a_prefixs_tree_heals_and_routers_trace(cli, page):
+def test_on_a_projector_the_arrows_follow_a_failure_and_a_router_can_start_a_trace(cli, page):
     def tree():
         return dict(page.every("[data-from]", "[e.dataset.from, e.dataset.along]"))
 
@@ -117,7 +117,7 @@ def test_on_a_projector_a_prefixs_tree_heals_and_routers_trace(cli, page):
         assert (tree(), page.driver.get_log("browser")) == ({}, [])
 
 
-def test_it_follows_whichever_lab_has_the_name_and_an_old_map_changes_no_other(cli, page):
+def test_the_page_follows_the_lab_name_and_an_old_map_cannot_change_a_new_lab(cli, page):
     cli("up", "chain:2", "--no-hosts")
     with served(cli) as url:
         page.open(url)
@@ -151,7 +151,7 @@ def test_it_follows_whichever_lab_has_the_name_and_an_old_map_changes_no_other(c
         page.shows("2 of 3 links up", "#summary")
         assert link_states(cli) == ["up", "up", "down"]
 
-    # The same tab is now older than `lab view` itself.
+    # `lab view` has stopped, but the tab is still open. A new `lab view` has a different token.
     page.shows("`lab view` has stopped", "#notice")
     with served(cli, urlsplit(url).port):
         page.shows("`lab view` prints a new one each time it starts", "#notice")

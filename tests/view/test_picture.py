@@ -1,3 +1,5 @@
+"""These tests check the layout of a network, and the picture that `lab graph` draws."""
+
 from itertools import combinations
 from xml.etree import ElementTree
 
@@ -5,7 +7,7 @@ import pytest
 
 from lab.topology import sources
 from lab.view import layout
-from tests.view.networks import EVIL, TRIANGLE
+from tests.view.networks import HOSTILE_NAME, TRIANGLE
 
 
 def test_the_still_picture_keeps_names_as_text(cli):
@@ -14,7 +16,7 @@ def test_the_still_picture_keeps_names_as_text(cli):
     assert [
         text.text
         for text in ElementTree.parse(cli.folder / "net.svg").findall(".//{*}text[@class='name']")
-    ] == ["h1", EVIL, "a", "b", "c"]
+    ] == ["h1", HOSTILE_NAME, "a", "b", "c"]
 
 
 @pytest.mark.parametrize("source", ["grid:7x7", "zoo:Surfnet", "lan"])

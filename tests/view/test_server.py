@@ -1,10 +1,12 @@
+"""These tests check which requests the server of the live page accepts."""
+
 import http.client
 from urllib.parse import urlsplit
 
 from tests.view.browser import served
 
 
-def test_it_needs_the_token_and_refuses_other_origins(cli):
+def test_the_server_needs_the_token_and_refuses_other_origins(cli):
     cli("up", "single")
     with served(cli) as url:
         address = urlsplit(url)
@@ -38,5 +40,5 @@ def test_it_needs_the_token_and_refuses_other_origins(cli):
         assert cli.json("status")["links"][0]["state"] == "down"
 
 
-def test_it_does_not_start_without_a_lab(cli):
+def test_the_server_does_not_start_without_a_lab(cli):
     assert "no lab named" in cli("view", "--port", 0, status=2).stderr

@@ -1,20 +1,21 @@
-"""The files that the browser gets. `main.js` says how the scripts fit together."""
+"""This package holds the files that the browser loads. Start reading at `main.js`."""
 
 import html
 from importlib import resources
 from string import Template
 
 _FILES = resources.files(__name__)
-_TYPES = {"js": "text/javascript", "css": "text/css"}
+_CONTENT_TYPES = {"js": "text/javascript", "css": "text/css"}
 
 
 def static_files() -> dict[str, tuple[str, str]]:
     """Return the content type and the text of each script and style sheet, by its URL path."""
-    return {
-        f"/{file.name}": (content_type, file.read_text("utf-8"))
-        for file in _FILES.iterdir()
-        if (content_type := _TYPES.get(file.name.rpartition(".")[2]))
-    }
+    files = {}
+    for file in _FILES.iterdir():
+        _, _, extension = file.name.rpartition(".")
+        if extension in _CONTENT_TYPES:
+            files[f"/{file.name}"] = (_CONTENT_TYPES[extension], file.read_text("utf-8"))
+    return files
 
 
 def render_live(picture: str) -> str:

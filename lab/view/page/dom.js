@@ -1,8 +1,9 @@
-// Building and updating elements. Text from the lab only ever becomes a text node, never markup.
+// This module builds and updates elements. Text from the lab always becomes a text node, so it can
+// never be read as markup.
 
 export const byId = (id) => document.getElementById(id);
 
-// Make an HTML element. A part of its content that is missing is shown as a dash.
+// Make an HTML element. `content` is one child or a list. A child that is null is shown as a dash.
 export function make(tag, content, attributes = {}) {
   const parts = [content].flat().map((part) => part ?? "–");
   return fill(document.createElement(tag), parts, attributes);
@@ -18,9 +19,11 @@ function fill(element, children, attributes) {
   return element;
 }
 
-// Give `parent` these children, but keep each node that it already has and change only what
-// differs. The user's selection and focus belong to nodes, so they survive. A child is matched
-// by its tag and its `data-key`, so a row keeps its node when other rows come and go around it.
+// Make the children of `parent` equal to `children`, but reuse the nodes that it already has.
+//
+// The user's selection and focus belong to particular nodes, so replacing those would lose them. An
+// old and a new child match if they have the same tag and the same `data-key`. So a table row keeps
+// its node when other rows are added or removed.
 export function patch(parent, children) {
   const keyOf = (node) => `${node.nodeName} ${node.dataset?.key}`;
   const unused = new Map([...parent.childNodes].map((node) => [keyOf(node), []]));
@@ -42,9 +45,11 @@ export function patchText(parent, text) {
   patch(parent, text ? [new Text(text)] : []);
 }
 
+// Change `node` to be equal to `model`.
 function update(node, model) {
   if (node instanceof Text) {
-    // New text moves the end of a selection to its start, which would unselect a counter.
+    // Setting the text moves the end of a selection to the start of the node. Without this repair,
+    // a counter would be unselected each time that it changes.
     const range = getSelection().rangeCount ? getSelection().getRangeAt(0) : null;
     const endsHere = range?.endContainer === node && range.endOffset > 0;
     node.data = model.data;

@@ -1,6 +1,7 @@
-// The keys of the map, and the buttons beside it.
+// This module handles the keys on the map, and the zoom buttons below it.
 //
-// The whole map is one stop for Tab, however large the network is. Letters move within it.
+// The Tab key stops only once on the map, however large the network is. Letter keys then move the
+// focus from one shape to the next.
 
 import * as camera from "./camera.js";
 import { byId } from "./dom.js";
@@ -12,7 +13,7 @@ const PAN_STEP = 60;
 const zoomIn = () => camera.zoomBy(ZOOM_STEP);
 const zoomOut = () => camera.zoomBy(1 / ZOOM_STEP);
 
-// `onClick` is as in pointer.js. `onEscape` clears the panel.
+// Start to handle the keys. `onClick` is as in pointer.js, and `onEscape` is called for the Esc key.
 export function listen(onClick, onEscape) {
   const click = (event) => {
     if (event.target.matches(".node, .link, .subnet") && !event.repeat) onClick(event.target, event.shiftKey);
@@ -44,7 +45,7 @@ export function listen(onClick, onEscape) {
   byId("fit").addEventListener("click", camera.fit);
 }
 
-// Go to the next shape of a kind, or with Shift to the one before.
+// Move the focus to the next shape that matches the selector, or with Shift to the previous one.
 function focusNext(selector, event) {
   const shapes = event.shiftKey ? all(selector).reverse() : all(selector);
   const next = shapes[(shapes.indexOf(event.target) + 1) % shapes.length];

@@ -1,11 +1,12 @@
-// The live page. It asks twice a second for the state of whichever lab has the name, and draws it.
+// This is the main module of the live page. Twice a second, it asks for the state of the lab that has
+// the name now, and draws that state.
 //
-// The state and the picture change together, and every call names the lab that they came from.
-// So what the user sees is always one lab, and a click can reach no other.
+// The state and the picture are always replaced together, and every request names the lab that they
+// came from. So the user never sees a mixture of two labs, and a click cannot change another lab.
 //
-// The panel shows one view at a time: this file's help, node_view.js, tree_view.js or
-// trace_view.js. A view has two methods. `load` asks the lab for what the view needs, and `draw`
-// returns a title and parts for the panel, and marks for the map.
+// The panel shows one view at a time: the help in this file, node_view.js, tree_view.js or
+// trace_view.js. A view has two methods. `load` asks the lab for the data that the view needs. `draw`
+// returns a `title` and `parts` for the panel, and `marks` to draw on the map.
 
 import { call, callLab } from "./api.js";
 import * as camera from "./camera.js";
@@ -19,37 +20,37 @@ import { TraceView } from "./trace_view.js";
 import { TreeView } from "./tree_view.js";
 
 const POLL_MS = 500;
-const SLOW_MS = 5000;
-const ERROR_MS = 6000;
+const POLL_TIMEOUT_MS = 5000;
+const ERROR_DISPLAY_MS = 6000;
 const HELP = {
   async load() {},
   draw: () => ({ title: "Explore", parts: [...byId("help").content.cloneNode(true).children], marks: {} }),
 };
 
-let state = null; // The latest answer to /api/state.
-let pictureKey = null; // It says which lab, which version and which size the picture is for.
+let state = null; // This is the latest answer from /api/state.
+let pictureKey = null; // This says which lab, which version and which size the picture was drawn for.
 let isOnline = false;
 let view = HELP;
-let pollNow = () => {};
+let pollNow = () => {}; // Calling this ends the pause before the next poll.
 let errorTimer = null;
 
-// Following the lab
+// These functions keep the page up to date.
 
-async function followLab() {
+async function pollForever() {
   for (;;) {
     const woken = new Promise((resolve) => { pollNow = resolve; });
-    const slow = setTimeout(goOffline, SLOW_MS, "The lab has not answered for several seconds.");
+    const timeout = setTimeout(goOffline, POLL_TIMEOUT_MS, "The lab has not answered for several seconds.");
     await poll().catch((error) => goOffline(error.message));
-    clearTimeout(slow);
+    clearTimeout(timeout);
     await Promise.race([woken, new Promise((resolve) => setTimeout(resolve, POLL_MS))]);
   }
 }
 
 async function poll() {
   const next = await call("state");
-  const room = map.room();
-  const key = JSON.stringify([next.lab, next.picture, room]);
-  const picture = key === pictureKey ? null : await callLab(next, "picture", room);
+  const size = map.pictureSize();
+  const key = JSON.stringify([next.lab, next.picture, size]);
+  const picture = key === pictureKey ? null : await callLab(next, "picture", size);
 
   // Nothing below waits, so no click can come between the new picture and the new state.
   const before = state;
@@ -64,6 +65,7 @@ async function poll() {
   loadView();
 }
 
+// Return a text that is equal for two states only if they have the same nodes and links.
 function wiringOf({ nodes, links }) {
   const ends = links.map((link) => link.ends.map((end) => end.node));
   return JSON.stringify([nodes.map((node) => [node.name, node.kind]), ends]);
@@ -75,13 +77,13 @@ function goOffline(cause) {
   drawHeader("Not connected to a lab", cause);
 }
 
-function summaryOf({ topology, nodes, links, state: stage }) {
+function summaryOf({ topology, nodes, links, state: labState }) {
   const count = (kind) => {
     const number = nodes.filter((node) => node.kind === kind).length;
     return `${number} ${kind}${number === 1 ? "" : "s"}`;
   };
   const up = links.filter((link) => link.state === "up").length;
-  const health = stage === "up" ? `${up} of ${links.length} links up` : stage;
+  const health = labState === "up" ? `${up} of ${links.length} links up` : labState;
   return [topology, count("router"), count("host"), health].join(" · ");
 }
 
@@ -96,18 +98,18 @@ function asSentence(text) {
   return text.replace(/^./, (first) => first.toUpperCase()).replace(/\.?$/, ".");
 }
 
-// Say for a few seconds why something that the user asked for has failed.
+// Show for a few seconds why an action of the user has failed.
 function showError(error) {
   patchText(byId("error"), asSentence(error.message));
   clearTimeout(errorTimer);
-  errorTimer = setTimeout(patchText, ERROR_MS, byId("error"), "");
+  errorTimer = setTimeout(patchText, ERROR_DISPLAY_MS, byId("error"), "");
 }
 
-// The panel
+// These functions manage the panel.
 
 function show(next) {
   view = next;
-  menus.follow(view);
+  menus.selectFor(view);
   drawView();
   byId("panel").scrollTop = 0;
   loadView();
@@ -120,7 +122,7 @@ function drawView() {
   map.drawMarks(marks);
 }
 
-// A view may be slow to load, as a trace is. The polls go on, but they do not load it twice at once.
+// Load the current view, unless it is still loading. A trace can take longer than one poll.
 async function loadView() {
   const loading = view;
   if (loading.isLoading) return;
@@ -135,26 +137,27 @@ async function loadView() {
   drawView();
 }
 
-// What the user does
+// These functions handle the user's actions.
 
 const nodeNamed = (name) => state.nodes.find((node) => node.name === name);
 
 function onClick(shape, withShift) {
   if (!isOnline) return;
   if (shape.matches(".subnet")) show(new TreeView(shape.textContent));
-  else if (shape.matches(".node")) onNode(nodeNamed(shape.dataset.node), withShift);
-  else onLink(Number(shape.dataset.link), withShift);
+  else if (shape.matches(".node")) onNodeClick(nodeNamed(shape.dataset.node), withShift);
+  else onLinkClick(Number(shape.dataset.link), withShift);
 }
 
-function onNode(node, withShift) {
-  const isEnd = node.kind === "host" || (node.kind === "router" && withShift);
-  if (isEnd && view.startsTrace && view.name !== node.name) show(new TraceView(view.name, node.name));
-  else show(new NodeView(node, isEnd));
+// Show a node. If it is the second of two ends that the user has clicked, trace a packet to it.
+function onNodeClick(node, withShift) {
+  const isTraceEnd = node.kind === "host" || (node.kind === "router" && withShift);
+  if (isTraceEnd && view.startsTrace && view.name !== node.name) show(new TraceView(view.name, node.name));
+  else show(new NodeView(node, isTraceEnd));
 }
 
-function onLink(number, withShift) {
-  const fault = withShift ? "cut" : "down";
-  setLink(number, state.links[number].state === "up" ? fault : "up");
+function onLinkClick(number, withShift) {
+  const brokenState = withShift ? "cut" : "down";
+  setLink(number, state.links[number].state === "up" ? brokenState : "up");
 }
 
 async function setLink(number, linkState) {
@@ -182,4 +185,4 @@ byId("fold").addEventListener("click", ({ target }) => {
   target.textContent = panel.hidden ? "Show panel" : "Hide panel";
   pollNow();
 });
-followLab();
+pollForever();

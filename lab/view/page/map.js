@@ -1,11 +1,14 @@
-// The map: the server's picture, with the lab's state and the panel's marks drawn on it.
+// This module shows the map. That is the server's picture, with the state of the lab and the marks of
+// the current view drawn on it.
 
 import * as camera from "./camera.js";
 import { byId, makeSvg, patch } from "./dom.js";
 import { Labels } from "./labels.js";
 
 const KEEPALIVE_BYTES = 62;
-const MARKS = ["chosen", "there", "back", "failed", "root", "target"];
+const MAX_KEEPALIVES_PER_POLL = 8;
+// These are the CSS classes that a view can give to shapes.
+const MARKS = ["chosen", "request", "reply", "failed", "root", "target"];
 
 const map = byId("map");
 const arrows = makeSvg("g");
@@ -16,13 +19,13 @@ export const all = (selector) => [...map.querySelectorAll(selector)];
 export const linkShape = (number) => links[number];
 export const nodeShape = (name) => nodes.get(name);
 
-// The size to ask the server for. It goes in steps, so that a small change needs no new picture.
-export function room() {
+// Return the size to ask the server for. It is rounded, so that a small change needs no new picture.
+export function pictureSize() {
   const rounded = (pixels) => Math.max(100, Math.floor(pixels / 20) * 20);
   return { width: rounded(map.clientWidth), height: rounded(map.clientHeight) };
 }
 
-// Show a new picture. If it is of the same network, the zoom and the keyboard's place are kept.
+// Show a new picture. If it is of the same network, the zoom and the keyboard focus are kept.
 export function setPicture(markup, isSameNetwork) {
   const hadFocus = map.contains(document.activeElement);
   const focused = all(".node, .link").indexOf(document.activeElement);
@@ -45,7 +48,7 @@ export function setPicture(markup, isSameNetwork) {
   if (hadFocus) ((isSameNetwork && all(".node, .link")[focused]) || map).focus();
 }
 
-// `before` is the state before this one, if it was of the same lab.
+// Show the state of the links and routers. `before` is the previous state of the same lab, or null.
 export function drawState(state, before) {
   state.links.forEach((link, number) => {
     const classes = links[number].classList;
@@ -57,39 +60,41 @@ export function drawState(state, before) {
   mark("stopped", state.nodes.filter((node) => node.ending).map((node) => nodes.get(node.name)));
 }
 
-// Keep-alives alone, which are few and all of one size, are not traffic.
+// Return whether a link has carried anything but keep-alives. Those are few, and all have one size.
 function hasTraffic(before, after) {
   const frames = after.frames - before.frames;
-  return frames > 8 || after.bytes - before.bytes !== frames * KEEPALIVE_BYTES;
+  return frames > MAX_KEEPALIVES_PER_POLL || after.bytes - before.bytes !== frames * KEEPALIVE_BYTES;
 }
 
-// Give a class to these shapes, and take it from all others.
+// Add a CSS class to these shapes, and remove it from all others.
 export function mark(className, shapes) {
   const wanted = new Set(shapes);
   for (const shape of all(`.${className}`)) shape.classList.toggle(className, wanted.has(shape));
   for (const shape of wanted) shape?.classList.add(className);
 }
 
-// Draw what the panel is about: the shapes for each of MARKS, arrows, and whether it is old.
+// Draw the marks of a view. `marks` has a list of shapes for each name in MARKS, a list of `arrows`,
+// and `old`, which is true if the marks are out of date.
 export function drawMarks(marks) {
   for (const className of MARKS) mark(className, marks[className] ?? []);
   patch(arrows, marks.arrows ?? []);
   map.classList.toggle("old", Boolean(marks.old));
 }
 
-// Make an arrow from a router to the middle of the link that has its interface.
-export function arrow(state, router, port, className) {
-  const isOurs = (end) => end.node === router && end.interface === port;
-  const number = state.links.findIndex((link) => link.ends.some(isOurs));
+// Make an arrow from a router to the middle of the link at one of its interfaces. If there is no such
+// link, return an empty list, which `flatMap` drops.
+export function arrow(state, router, interfaceName, className) {
+  const isRouterEnd = (end) => end.node === router && end.interface === interfaceName;
+  const number = state.links.findIndex((link) => link.ends.some(isRouterEnd));
   if (number < 0) return [];
   const wire = links[number].querySelector(".wire");
-  const isForwards = isOurs(state.links[number].ends[0]);
-  const at = (share) => wire.getPointAtLength(wire.getTotalLength() * (isForwards ? share : 1 - share));
+  const isForwards = isRouterEnd(state.links[number].ends[0]);
+  const at = (fraction) => wire.getPointAtLength(wire.getTotalLength() * (isForwards ? fraction : 1 - fraction));
   const points = [0, 0.15, 0.3, 0.45, 0.55].map(at);
   const [before, tip] = points.slice(-2);
-  const turn = (Math.atan2(tip.y - before.y, tip.x - before.x) * 180) / Math.PI;
+  const degrees = (Math.atan2(tip.y - before.y, tip.x - before.x) * 180) / Math.PI;
   return makeSvg("g", { class: className, "data-from": router, "data-along": number },
     makeSvg("polyline", { class: "hop", points: points.map((p) => `${p.x},${p.y}`).join(" ") }),
-    makeSvg("g", { transform: `translate(${tip.x} ${tip.y}) rotate(${turn})` },
+    makeSvg("g", { transform: `translate(${tip.x} ${tip.y}) rotate(${degrees})` },
       makeSvg("path", { class: "tip symbol", d: "M-5-7L10 0L-5 7z" })));
 }

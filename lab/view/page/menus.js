@@ -1,8 +1,8 @@
-// The menus above the panel: the two ends of a trace, the nodes and the prefixes.
+// This module fills the menus above the panel: the two ends of a trace, the nodes and the prefixes.
 
 import { byId, make, patch } from "./dom.js";
 
-// A prefix stays listed after its last address is removed, so that its routes can be seen to go.
+// A prefix stays listed after its last address is removed, so the user can watch its routes disappear.
 let prefixes = new Set();
 
 // Fill the menus from a state. For the same network as before, the user's choices are kept.
@@ -20,29 +20,33 @@ export function fill(state, isSameNetwork) {
   setOptions("from", [...hosts, ...senders]);
   setOptions("to", [...hosts, ...routers]);
   setOptions("node", [...routers, ...named((node) => node.kind !== "router")], "Show a node…");
-  setOptions("prefix", [...prefixes], "Routes to…");
+  setOptions("prefix", [...prefixes], "Show routes to…");
   if (!isSameNetwork) {
     byId("from").selectedIndex = 0;
     byId("to").value = (hosts.length > 1 ? hosts : [...hosts, ...routers]).at(-1);
   }
 }
 
-// Make the menus show what a view is about.
-export function follow(view) {
+// Select the node, the prefix or the two ends that a view shows.
+export function selectFor(view) {
   byId("node").value = view.name ?? "";
   byId("prefix").value = view.prefix ?? "";
   if (view.from) [byId("from").value, byId("to").value] = [view.from, view.to];
 }
 
-// A menu with a `prompt` has it as its first option, whose value is empty.
+// Set the options of a menu. A `prompt` becomes the first option, and has an empty value.
 function setOptions(id, values, prompt = null) {
-  const option = (value, words) => make("option", words, { value, "data-key": value });
+  const option = (value, text) => make("option", text, { value, "data-key": value });
   const options = values.map((value) => option(value, value));
   patch(byId(id), prompt ? [option("", prompt), ...options] : options);
 }
 
+// Return the subnet of an address: "10.0.1.2/24" gives "10.0.1.0/24".
 function subnetOf(address) {
   const [ip, length] = address.split("/");
-  const masked = (octet, at) => octet & (0xff00 >> Math.min(8, Math.max(0, length - 8 * at)));
-  return `${ip.split(".").map(masked).join(".")}/${length}`;
+  const octets = ip.split(".").map((octet, index) => {
+    const networkBits = Math.min(8, Math.max(0, length - 8 * index));
+    return octet & (0xff << (8 - networkBits));
+  });
+  return `${octets.join(".")}/${length}`;
 }

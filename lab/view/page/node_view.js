@@ -1,12 +1,12 @@
-// The view of one node: its interfaces and, for a router, its tables.
+// This view shows one node's interfaces. For a router, it also shows the tables and the counters.
 
 import { callLab } from "./api.js";
 import { make } from "./dom.js";
 import { nodeShape } from "./map.js";
 import { RecentRows, section, table } from "./tables.js";
 
-const HINT = "Now click a host, or a router with Shift, to trace a packet to it.";
-// For each state of a link, the buttons to show: their words, and the state that they set.
+const HINT = "To trace a packet from here, click another host, or hold Shift and click a router.";
+// These are the buttons for each state of a link. Each has a label, and the state that it sets.
 const BUTTONS = {
   up: { Down: "down", Cut: "cut" },
   down: { Up: "up", Cut: "cut" },
@@ -17,7 +17,7 @@ export class NodeView {
   recent = new RecentRows();
   router = null;
 
-  // If it `startsTrace`, the next click on a host traces a packet from this node.
+  // If `startsTrace` is true, the next click on a host traces a packet from this node.
   constructor(node, startsTrace = false) {
     this.name = node.name;
     this.kind = node.kind;
@@ -29,10 +29,10 @@ export class NodeView {
     try {
       this.router = await callLab(state, "router", { name: this.name });
     } catch (error) {
-      this.router = null; // The tables of a router that has stopped would mislead.
+      this.router = null; // The router may have stopped, and then its old tables would be misleading.
       throw error;
     }
-    this.recent.see(this.routes());
+    this.recent.update(this.routes());
   }
 
   routes() {
@@ -60,27 +60,33 @@ export class NodeView {
     const arp = this.router.arp.map((entry) => [entry.address, entry.mac, entry.interface, entry.state]);
     const frames = Object.entries(interfaces).map(([name, count]) => [name, count.received, count.sent]);
     return [
-      section("Routes", table(["Prefix", "Via", "Out", "Dist.", "From"], this.routes(), this.recent.classOf)),
+      section("Routes", table(["Prefix", "Via", "Out", "Dist.", "Source"], this.routes(), this.recent.classOf)),
       section("ARP cache", table(["Address", "MAC", "Out", "State"], arp)),
       section(`Counters: ${forwarded} forwarded`, table(["Interface", "Received", "Sent"], frames)),
-      section("Drops", table([], Object.entries(drops))),
+      section("Dropped packets", table([], Object.entries(drops))),
     ];
   }
 }
 
-// Each link of a node, with its end at the node and its far end.
+// Return each link of a node, with its number, its `near` end at that node, and its `far` end.
 function linksAt(state, name) {
-  return state.links.flatMap((link, number) => link.ends.flatMap((near, side) =>
-    (near.node === name ? { link, number, near, far: link.ends[1 - side] } : [])));
+  const found = [];
+  state.links.forEach((link, number) => {
+    const [first, second] = link.ends;
+    if (first.node === name) found.push({ link, number, near: first, far: second });
+    if (second.node === name) found.push({ link, number, near: second, far: first });
+  });
+  return found;
 }
 
+// Return an element for each of a node's interfaces, and for its loopback addresses and its gateway.
 function interfacesOf(state, name) {
   const { loopback = [], gateway } = state.nodes.find((node) => node.name === name);
   const entry = (key, parts) => make("div", parts, { class: "interface", "data-key": key });
-  const heading = (word, addresses) => make("span", [make("b", word), ` ${addresses.join(", ")}`]);
+  const heading = (label, addresses) => make("span", [make("b", label), ` ${addresses.join(", ")}`]);
   const entries = linksAt(state, name).map(({ link, number, near, far }) => {
-    const buttons = Object.entries(BUTTONS[link.state] ?? {}).map(([word, next]) =>
-      make("button", word, { class: "plain", "data-number": number, "data-state": next }));
+    const buttons = Object.entries(BUTTONS[link.state] ?? {}).map(([label, next]) =>
+      make("button", label, { class: "plain", "data-number": number, "data-state": next }));
     const lines = [make("div", `to ${neighbours(state, near, far)}`)];
     if (link.state !== "up") lines.push(make("div", `The link is ${link.state}.`, { class: "fault" }));
     if (near.impairment || far.impairment) lines.push(make("div", impairment(near, far), { class: "impaired" }));
@@ -107,7 +113,8 @@ function neighbours(state, near, far) {
   return members.length ? `${far.node}, and through it ${members.join(", ")}` : far.node;
 }
 
+// Describe the impairments of a link. The two directions are listed separately only if they differ.
 function impairment(near, far) {
   if (near.impairment === far.impairment) return near.impairment;
-  return `out: ${near.impairment || "no limit"}; in: ${far.impairment || "no limit"}`;
+  return `outgoing: ${near.impairment || "not impaired"}; incoming: ${far.impairment || "not impaired"}`;
 }

@@ -1,4 +1,4 @@
-// The mouse, the trackpad and fingers on the map.
+// This module handles the mouse, the trackpad and touches on the map.
 //
 // A press becomes a drag as soon as it moves a few pixels or another finger joins it. Only a press
 // that ends without becoming a drag is a click, so moving the map never changes the lab.
@@ -7,33 +7,34 @@ import * as camera from "./camera.js";
 import { byId } from "./dom.js";
 import { all, mark } from "./map.js";
 
-// How many pixels a click may move, and by how many it may miss a node. A finger is less exact.
+// A click may `move` by this many pixels, and may `miss` a node by this many. A finger is less exact.
 const TOLERANCES = { mouse: { move: 4, miss: 7 }, touch: { move: 10, miss: 16 } };
-const WHEEL_PIXELS = [1, 30, 400]; // The pixels in a wheel event's unit, by its `deltaMode`.
+const WHEEL_PIXELS = [1, 30, 400]; // These are the pixels in a wheel event's unit, by its `deltaMode`.
 const WHEEL_RATE = 0.002;
 const PINCH_RATE = 0.01;
-const MOST_PER_EVENT = 0.3;
+const MAX_ZOOM_PER_EVENT = 0.3;
 
 const map = byId("map");
-const pointers = new Map(); // The latest place of each pointer that is down, by its id.
-let press = null; // The press that may still be a click.
+const pointers = new Map(); // This has the latest position of each pointer that is down, by its id.
+let press = null; // This is the press that may still become a click, if there is one.
 
-const placeOf = (event) => ({ x: event.clientX, y: event.clientY });
+const positionOf = (event) => ({ x: event.clientX, y: event.clientY });
 const distance = (a, b) => Math.hypot(a.x - b.x, a.y - b.y);
 const toleranceOf = (event) => TOLERANCES[event.pointerType] ?? TOLERANCES.touch;
 const shapeOf = (element) => element?.closest("#map :is(.subnet, .node, .link)");
 
-// `onClick` gets the node, link or subnet that was clicked, and whether Shift was held.
+// Start to handle pointers. `onClick` gets the node, link or subnet that was clicked, and whether
+// Shift was held.
 export function listen(onClick) {
   map.addEventListener("pointerdown", (event) => {
     if (event.button !== 0) return;
     map.setPointerCapture(event.pointerId);
-    press = pointers.size ? null : { at: placeOf(event), shape: aimedAt(event) };
-    pointers.set(event.pointerId, placeOf(event));
+    press = pointers.size ? null : { at: positionOf(event), shape: targetShape(event) };
+    pointers.set(event.pointerId, positionOf(event));
   });
   map.addEventListener("pointermove", (event) => {
-    if (!pointers.has(event.pointerId)) return mark("pointed", [aimedAt(event)]);
-    if (press && distance(press.at, placeOf(event)) > toleranceOf(event).move) press = null;
+    if (!pointers.has(event.pointerId)) return mark("pointed", [targetShape(event)]);
+    if (press && distance(press.at, positionOf(event)) > toleranceOf(event).move) press = null;
     if (!press) drag(event);
   });
   map.addEventListener("pointerup", (event) => {
@@ -60,37 +61,39 @@ function release(event) {
   press = null;
 }
 
-// Every link ends at a node, so a near miss of a node often hits a link. The node wins.
-function aimedAt(event) {
-  const at = placeOf(event);
+// Return the shape that the user is aiming at. Every link ends at a node, so a click that just misses
+// a node often hits a link. Such a click counts as a click on the node.
+function targetShape(event) {
+  const at = positionOf(event);
   const under = shapeOf(document.elementFromPoint(at.x, at.y));
   if (under?.matches(".node, .subnet")) return under;
-  let [nearest, least] = [under, toleranceOf(event).miss];
+  let [nearest, smallestGap] = [under, toleranceOf(event).miss];
   for (const body of all(".body")) {
     const gap = distance(at, camera.middleOf(body)) - body.getBoundingClientRect().width / 2;
-    if (gap < least) [nearest, least] = [shapeOf(body), gap];
+    if (gap < smallestGap) [nearest, smallestGap] = [shapeOf(body), gap];
   }
   return nearest;
 }
 
-// The picture follows the middle of the pointers, and grows as they spread.
+// Move the picture with the pointers, and zoom in as two fingers move apart.
 function drag(event) {
-  const before = grip();
-  pointers.set(event.pointerId, placeOf(event));
-  const after = grip();
+  const before = gesture();
+  pointers.set(event.pointerId, positionOf(event));
+  const after = gesture();
   if (before.spread && after.spread) camera.zoomBy(after.spread / before.spread, before);
   camera.panBy(after.x - before.x, after.y - before.y);
 }
 
-function grip() {
+// Return the point midway between the first two pointers, and their distance as `spread`.
+function gesture() {
   const [first, second = first] = pointers.values();
   return { x: (first.x + second.x) / 2, y: (first.y + second.y) / 2, spread: distance(first, second) };
 }
 
-// A trackpad sends many tiny events, so the zoom goes by the distance scrolled, not by the event.
+// A trackpad sends many tiny events, so the zoom depends on the distance scrolled, not on their number.
 // Browsers report a pinch on a trackpad as a wheel event with Ctrl.
 function onWheel(event) {
   event.preventDefault();
   const amount = -event.deltaY * WHEEL_PIXELS[event.deltaMode] * (event.ctrlKey ? PINCH_RATE : WHEEL_RATE);
-  camera.zoomBy(Math.exp(Math.max(-MOST_PER_EVENT, Math.min(MOST_PER_EVENT, amount))), placeOf(event));
+  camera.zoomBy(Math.exp(Math.max(-MAX_ZOOM_PER_EVENT, Math.min(MAX_ZOOM_PER_EVENT, amount))), positionOf(event));
 }

@@ -1,17 +1,18 @@
-// The tables of the panel.
+// This module builds the tables of the panel.
 
 import { make } from "./dom.js";
 
 const MAX_ROWS = 1000;
 const HIGHLIGHT_MS = 3000;
 
-// A row's first cell is its key, by which `patch` finds it again.
+// Make a table. The first cell of a row is its key, by which `patch` finds that row again.
+// `classOf` returns the CSS class for a row.
 export function table(headings, rows, classOf = () => "") {
   if (!rows.length) return make("p", "None.", { class: "help" });
   const head = headings.length ? [make("tr", headings.map((text) => make("th", text)))] : [];
   const body = rows.slice(0, MAX_ROWS).map((row) =>
     make("tr", row.map((cell) => make("td", cell)), { class: classOf(row), "data-key": row[0] }));
-  if (rows.length > MAX_ROWS) body.push(make("tr", make("td", `${rows.length - MAX_ROWS} more`)));
+  if (rows.length > MAX_ROWS) body.push(make("tr", make("td", `and ${rows.length - MAX_ROWS} more`)));
   return make("table", [...head, ...body]);
 }
 
@@ -19,15 +20,15 @@ export function section(heading, ...parts) {
   return make("section", [make("h3", heading), ...parts]);
 }
 
-// Remembers when each row of a table first appeared, so that a new row stands out for a moment.
+// This class remembers when each row of a table first appeared, so that a new row can be highlighted.
 export class RecentRows {
-  since = null;
+  firstSeen = null;
 
-  // The first rows that it sees are not new.
-  see(rows) {
-    const sinceOf = (key) => (this.since ? this.since.get(key) ?? Date.now() : 0);
-    this.since = new Map(rows.map((row) => [row.join(), sinceOf(row.join())]));
+  // Record the current rows. The rows of the first call do not count as new, so they get time 0.
+  update(rows) {
+    const timeOf = (key) => (this.firstSeen ? this.firstSeen.get(key) ?? Date.now() : 0);
+    this.firstSeen = new Map(rows.map((row) => [row.join(), timeOf(row.join())]));
   }
 
-  classOf = (row) => (Date.now() - this.since.get(row.join()) < HIGHLIGHT_MS ? "changed" : "");
+  classOf = (row) => (Date.now() - this.firstSeen.get(row.join()) < HIGHLIGHT_MS ? "changed" : "");
 }

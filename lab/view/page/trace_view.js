@@ -1,11 +1,11 @@
-// The view of one real packet's path. It is traced again whenever the path may have changed.
+// This view shows the path of one real packet. It sends a new packet whenever the path may have changed.
 
 import { callLab } from "./api.js";
 import { make } from "./dom.js";
 import { linkShape, nodeShape } from "./map.js";
 import { section, table } from "./tables.js";
 
-const OLD = "The network has changed, so this trace is old. Tracing again…";
+const OUT_OF_DATE = "The network has changed, so this trace is out of date. Sending a new packet…";
 
 export class TraceView {
   report = null;
@@ -35,18 +35,19 @@ export class TraceView {
     if (!this.report) return { title, parts: [make("p", "Sending a packet…")], marks: { chosen } };
 
     const { hops, explanation, answered } = this.report;
-    const legs = [...new Set(hops.map((hop) => hop.packet))];
-    const rowsOf = (leg) => hops.filter((hop) => hop.packet === leg).map((hop) => [hop.node, hop.text]);
+    // A trace follows several packets: first the request, and then the reply or an ICMP error.
+    const packets = [...new Set(hops.map((hop) => hop.packet))];
+    const rowsOf = (packet) => hops.filter((hop) => hop.packet === packet).map((hop) => [hop.node, hop.text]);
     const verdict = this.isOld
-      ? make("p", OLD, { class: "verdict old", role: "status" })
+      ? make("p", OUT_OF_DATE, { class: "verdict old", role: "status" })
       : make("p", explanation, { class: answered ? "verdict" : "verdict bad", role: "status" });
     return {
       title,
-      parts: [verdict, ...legs.map((leg) => section(leg, table([], rowsOf(leg))))],
+      parts: [verdict, ...packets.map((packet) => section(packet, table([], rowsOf(packet))))],
       marks: {
         chosen,
-        there: hops.filter((hop) => hop.packet === legs[0]).flatMap((hop) => linksOf(state, hop)),
-        back: hops.filter((hop) => hop.packet !== legs[0]).flatMap((hop) => linksOf(state, hop)),
+        request: hops.filter((hop) => hop.packet === packets[0]).flatMap((hop) => linksOf(state, hop)),
+        reply: hops.filter((hop) => hop.packet !== packets[0]).flatMap((hop) => linksOf(state, hop)),
         failed: hops.filter((hop) => hop.drop).map((hop) => nodeShape(hop.node)),
         old: this.isOld,
       },
@@ -54,7 +55,7 @@ export class TraceView {
   }
 }
 
-// The shapes of the links by which the packet came to a node and left it.
+// Return the shapes of a hop's ingress link and, if the packet was sent on, its egress link.
 function linksOf(state, hop) {
   const used = hop.ttl_out === null ? [hop.in] : [hop.in, hop.out];
   const isUsed = (end) => end.node === hop.node && used.includes(end.interface);

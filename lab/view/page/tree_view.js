@@ -1,4 +1,5 @@
-// The view of one prefix: every router's next hop towards it.
+// This view shows every router's next hop towards one prefix. Together, the next hops form a tree.
+// Its roots are the routers that are connected to the prefix.
 
 import { callLab } from "./api.js";
 import { make } from "./dom.js";
@@ -6,11 +7,12 @@ import { all, arrow, nodeShape } from "./map.js";
 import { RecentRows, table } from "./tables.js";
 
 const isRoot = ({ route }) => route?.source === "connected";
-const hasNoWay = ({ route, why }) => !route?.interface && !why;
+// `why` is the reason why the lab could not read the table of a router.
+const cannotForward = ({ route, why }) => !route?.interface && !why;
 
 function rowOf({ router, route, why }) {
   if (!route) return [router, why ?? "no route", null, null];
-  return [router, route.type ?? route.next_node ?? route.via ?? "on its link", route.interface, route.distance];
+  return [router, route.type ?? route.next_node ?? route.via ?? "directly connected", route.interface, route.distance];
 }
 
 export class TreeView {
@@ -23,7 +25,7 @@ export class TreeView {
 
   async load(state) {
     this.routers = await callLab(state, "tree", { prefix: this.prefix });
-    this.recent.see(this.routers.map(rowOf));
+    this.recent.update(this.routers.map(rowOf));
   }
 
   draw(state) {
@@ -37,7 +39,7 @@ export class TreeView {
       marks: {
         target: all(".subnet").filter((label) => label.textContent === this.prefix),
         root: shapesOf(isRoot),
-        failed: shapesOf(hasNoWay),
+        failed: shapesOf(cannotForward),
         arrows: routers.filter((each) => !isRoot(each)).flatMap((each) =>
           arrow(state, each.router, each.route?.interface, classOf(rowOf(each)))),
       },

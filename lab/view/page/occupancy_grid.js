@@ -1,17 +1,18 @@
-// The pixels of the map, and what lies on each. labels.js looks here for room for its text.
+// This module records which parts of the map are in use. labels.js uses it to find room for text.
 
-const CELL = 2; // Space is given out in squares of so many pixels.
-// A line may cross another line. Nothing may cross a node or a text, which are solid.
+const CELL_SIZE = 2; // The map is divided into square cells, each this many pixels wide.
+// A line may cross another line. Nodes and text are solid, and nothing may cross them.
 const [FREE, LINE, SOLID] = [0, 1, 2];
 
-export class Space {
+export class OccupancyGrid {
   constructor(width, height) {
-    this.columns = Math.floor(width / CELL);
-    this.rows = Math.floor(height / CELL);
+    this.columns = Math.floor(width / CELL_SIZE);
+    this.rows = Math.floor(height / CELL_SIZE);
     this.cells = new Uint8Array(this.columns * this.rows);
   }
 
-  // A box is in a label's own units, and `matrix` puts it on the map.
+  // Return whether nothing lies in a box. The box is in a label's own units, and `matrix` converts
+  // those to pixels of the map.
   isFree(box, matrix) {
     return this.everyInBox(box, matrix, (cell) => this.cells[cell] === FREE);
   }
@@ -24,6 +25,7 @@ export class Space {
     this.everyInBox(box, matrix, (cell) => this.set(cell, FREE));
   }
 
+  // Return whether a line between two points would avoid everything that is solid.
   canCross(from, to) {
     return this.everyOnLine(from, to, (cell) => this.cells[cell] !== SOLID);
   }
@@ -43,22 +45,24 @@ export class Space {
     return this.cellAt(x, y) >= 0;
   }
 
-  // A point outside the map has the cell -1. A typed array has nothing there, so it is never free.
+  // Return the index of the cell at a point, or -1 if the point is outside the map. The array has
+  // nothing at -1, so such a point is never free.
   cellAt(x, y) {
-    const column = Math.floor(x / CELL);
-    const row = Math.floor(y / CELL);
+    const column = Math.floor(x / CELL_SIZE);
+    const row = Math.floor(y / CELL_SIZE);
     const isInside = column >= 0 && column < this.columns && row >= 0 && row < this.rows;
     return isInside ? row * this.columns + column : -1;
   }
 
-  // It returns true, so that the two loops below go on to the next cell.
+  // Set the content of a cell. Return true, so that `everyInBox` and `everyOnLine` go on to the next.
   set(cell, content) {
     if (cell >= 0) this.cells[cell] = content;
     return true;
   }
 
+  // Return whether `test` is true for every cell in a box. The letters are the entries of the matrix.
   everyInBox(box, { a, b, c, d, e, f }, test) {
-    const step = (0.75 * CELL) / Math.hypot(a, b);
+    const step = (0.75 * CELL_SIZE) / Math.hypot(a, b);
     for (let x = box.x; x <= box.x + box.width; x += step) {
       for (let y = box.y; y <= box.y + box.height; y += step) {
         if (!test(this.cellAt(a * x + c * y + e, b * x + d * y + f))) return false;
@@ -67,6 +71,7 @@ export class Space {
     return true;
   }
 
+  // Return whether `test` is true for every cell on a straight line.
   everyOnLine({ x, y }, to, test) {
     const [dx, dy] = [to.x - x, to.y - y];
     const steps = Math.max(1, Math.ceil(Math.hypot(dx, dy)));
