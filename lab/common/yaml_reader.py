@@ -154,7 +154,9 @@ def _parse_with_tabs(text: str, path: Path) -> YamlValue:
         raise errors[0]
     if any(reading != readings[0] for reading in readings):
         location = Location(path, text.count("\n", 0, first_tab.start()) + 1)
-        raise location.error("the meaning of this file depends on how wide a tab is; indent with spaces")
+        raise location.error(
+            "the meaning of this file depends on how wide a tab is; indent with spaces"
+        )
     return readings[0]
 
 
@@ -175,7 +177,9 @@ def _parse(text: str, path: Path) -> YamlValue:
         raise Location(path).error("has control characters; is it a text file?") from None
     documents = [document for document in documents if not document.is_empty]
     if len(documents) > 1:
-        raise documents[1].location.error("a second YAML document starts here; a file may have only one")
+        raise documents[1].location.error(
+            "a second YAML document starts here; a file may have only one"
+        )
     return documents[0] if documents else YamlValue("", is_mapping=False, location=Location(path))
 
 
@@ -202,7 +206,9 @@ class _YamlBuilder:
         if isinstance(event, yaml.ScalarEvent):
             value = YamlValue(event.value, is_mapping=False, location=location)
         else:
-            value = self._build_collection(isinstance(event, yaml.MappingStartEvent), location, depth)
+            value = self._build_collection(
+                isinstance(event, yaml.MappingStartEvent), location, depth
+            )
         self._anchors[event.anchor] = value
         return value
 

@@ -37,7 +37,8 @@ class RouteHistory:
         self._node_by_address |= {str(a.ip): i.node for i in interfaces for a in i.addresses}
         for name in simulator.routers:
             self._watch_router(name)
-        self._change_counts.clear()  # The routes that were there at the start do not count as changes.
+        # The routes that were there at the start do not count as changes.
+        self._change_counts.clear()
         simulator.on_start = self._watch_router
 
     def most_changed_prefix(self) -> Prefix:
@@ -69,7 +70,9 @@ class RouteHistory:
         for route in table:
             self._record_change(name, route.prefix, None, route)
 
-    def _record_change(self, name: str, prefix: Prefix, _old: Route | None, new: Route | None) -> None:
+    def _record_change(
+        self, name: str, prefix: Prefix, _old: Route | None, new: Route | None
+    ) -> None:
         distance = new.distance if new and not new.held else None
         next_router = self._node_by_address.get(new.via or "") if new else None
         self.changes[prefix].append(RouteChange(self._simulator.now, name, distance, next_router))

@@ -11,12 +11,10 @@ from random import Random
 
 from lab.sim.clock import VirtualClock
 from lab.topology.model import Interface, Link, Node, NodeKind, Topology
+from router.wire import ethernet
 
 LINK_DELAY_RANGE = (0.0002, 0.005)
 """Each link gets a random delay from this range of seconds, besides any delay in the topology."""
-
-_DESTINATION_MAC = slice(0, 6)
-_SOURCE_MAC = slice(6, 12)
 
 
 class SimulatedLinks:
@@ -104,8 +102,8 @@ class SimulatedLinks:
 
     def _switch_frame(self, switch: Node, ingress: Interface, frame: bytes) -> None:
         """Learn where the sender is. Forward the frame, or flood it if its receiver is unknown."""
-        self._mac_table[switch.name, frame[_SOURCE_MAC]] = ingress
-        learned = self._mac_table.get((switch.name, frame[_DESTINATION_MAC]))
+        self._mac_table[switch.name, frame[ethernet.SOURCE]] = ingress
+        learned = self._mac_table.get((switch.name, frame[ethernet.DESTINATION]))
         interfaces = [learned] if learned else switch.interfaces
         for egress in interfaces:
             if egress is not ingress:

@@ -155,7 +155,7 @@ def _loop_legend(row: int, has_loops: bool) -> list[str]:
     return [
         f'<rect x="{_LEGEND_LEFT}" y="{y - 6}" width="{_LEGEND_SAMPLE_WIDTH}" height="12" '
         f'fill="{_LOOP_COLOUR}"/>',
-        _text(_LEGEND_TEXT_LEFT, y + _BASELINE_OFFSET, "a loop" if has_loops else "a loop: none"),
+        _text(_LEGEND_TEXT_LEFT, y + _BASELINE_OFFSET, "a loop" if has_loops else "no loop"),
     ]
 
 

@@ -38,7 +38,6 @@ CONVERGENCE_TIMEOUT = 300.0
 """The simulator waits at least this many simulated seconds for routing to converge."""
 _POLL_BACKOFF_DIVISOR = 20
 """The pause between two checks for convergence is the time waited so far, divided by this."""
-_ETHERTYPE = slice(12, 14)
 
 
 class Simulator:
@@ -65,7 +64,9 @@ class Simulator:
         self._last_change = 0.0
         self._ports: dict[Interface, Port] = {}
         self._interfaces: dict[Port, Interface] = {}
-        self._segments = {member: segment for segment in topology.segments() for member in segment.members}
+        self._segments = {
+            member: segment for segment in topology.segments() for member in segment.members
+        }
         for node in topology.routers:
             self._clock.call_at(
                 self._random.uniform(0, START_JITTER), partial(self.start_router, node)
@@ -89,7 +90,9 @@ class Simulator:
         nrp_settings = self.topology.nrp if node.speaks_nrp else None
         rip_settings = self.topology.rip if node.speaks_rip else None
         seed = self._random.getrandbits(32)
-        self.routers[node.name] = Router(ports, static_routes, nrp_settings, self.now, seed, rip_settings)
+        self.routers[node.name] = Router(
+            ports, static_routes, nrp_settings, self.now, seed, rip_settings
+        )
         loopbacks = tuple(map(to_router_address, node.loopbacks))
         self.routers[node.name].set_addresses(None, loopbacks, self.now)
         self.on_start(node.name)
@@ -204,14 +207,14 @@ class Simulator:
             self.routers[ingress.node].receive(self._ports[ingress], frame, self.now)
             self._process_output(ingress.node)
         elif (
-            frame[_ETHERTYPE] == ethernet.ARP
+            frame[ethernet.ETHERTYPE] == ethernet.ARP
             and self.topology.nodes[ingress.node].kind is NodeKind.HOST
         ):
             self._answer_arp(ingress, frame)
 
     def _answer_arp(self, interface: Interface, frame: bytes) -> None:
         """Send a host's ARP reply, if the frame asks for an address of this interface."""
-        request = arp.parse(frame[ethernet.HEADER_SIZE :])
+        request = arp.parse(frame[ethernet.PAYLOAD])
         port = interface.to_port()
         if port.owns(request.target_ip):
             reply = arp.ArpMessage(

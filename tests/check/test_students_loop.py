@@ -27,7 +27,7 @@ def verdicts(text):
 def test_the_output_says_which_program_was_checked(cli):
     cli("new", ".")
     text = cli("check", "pcom", "-k", "arp-reply").stdout
-    assert "Checked: the lab's own router, not yours; for yours, add `--router ./router`" in text
+    assert "Checked: the lab's own router, not yours; to check yours, add `--router ./router`" in text
     assert "Checked: ./router" in cli(*MINE, status=1).stdout
 
 
@@ -42,7 +42,7 @@ def test_first_stops_at_a_finding_and_failed_runs_only_what_failed(cli):
     assert again.split("--seed")[1] == first.split("--seed")[1]
     build_c(cli.folder, SOLUTION.read_text())
     assert verdicts(cli(*MINE, "--failed").stdout) == ["arp-queue"]
-    assert "No such check failed" in cli(*MINE, "--failed").stderr
+    assert "None of these checks failed last time" in cli(*MINE, "--failed").stderr
 
 
 def test_one_root_is_shown_once_and_the_findings_open_and_close_each_report(cli):

@@ -1,3 +1,5 @@
+"""These tests run the command `lab sim`."""
+
 import subprocess
 import sys
 

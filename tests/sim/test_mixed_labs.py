@@ -1,4 +1,4 @@
-"""NRP routers beside routers with static routes."""
+"""These tests run NRP routers together with routers that have static routes."""
 
 import pytest
 from hypothesis import given, settings
@@ -9,7 +9,7 @@ from lab.topology import computed_routes
 from lab.topology.model import RoutingMode
 from router.wire.address import parse_ip
 from tests.sim.oracle import loops, watch_for_loops
-from tests.sim.scenarios import ANYTHING, events, networks, play, seeds, written
+from tests.sim.scenarios import ANY_EVENTS, apply_events, events, load_yaml, networks, seeds
 
 
 @st.composite
@@ -33,27 +33,27 @@ def test_every_subnet_is_reached_and_link_failures_never_make_a_loop(topology, s
         assert {route.prefix for route in router.table if route.port} == subnets
     assert loops(sim) == []
     found = watch_for_loops(sim)
-    play(sim, script)
+    apply_events(sim, script)
     sim.converge()
     assert found == []
 
 
 @settings(max_examples=100)
-@given(mixed(list(RoutingMode), passive=True), ANYTHING, seeds)
+@given(mixed(list(RoutingMode), passive=True), ANY_EVENTS, seeds)
 def test_whatever_happens_no_loop_is_left(topology, script, seed):
     sim = Simulator(topology, seed)
     sim.converge()
     assert loops(sim) == []
-    play(sim, script)
+    apply_events(sim, script)
     sim.converge()
     assert loops(sim) == []
 
 
 @pytest.mark.parametrize(("next_hop", "learners"), [("b", "a"), ("gateway", "abc")])
-def test_on_a_shared_link_a_static_route_is_announced_unless_its_next_hop_listens(
+def test_on_a_shared_link_a_static_route_is_advertised_unless_its_next_hop_listens(
     tmp_path, next_hop, learners
 ):
-    topology = written(
+    topology = load_yaml(
         tmp_path,
         f"hosts: [gateway]\nrouters: {{a: {{routes: [172.16.0.0/12 via {next_hop}]}}, b: , c: }}\n"
         "switches: [s]\nlinks: [[a, s], [b, s], [c, s], [gateway, s]]",

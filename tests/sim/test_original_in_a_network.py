@@ -1,4 +1,4 @@
-"""Networks of our routers, with one that knows only the four original rules."""
+"""These tests add a legacy router, which follows only NRP's original rules, to a network."""
 
 import pytest
 from hypothesis import given, settings
@@ -11,11 +11,11 @@ from router.table import Route, Source
 from router.wire import ethernet, nrp
 from router.wire.address import Prefix
 from tests.sim.oracle import loops
-from tests.sim.scenarios import events, play, seeds, written
+from tests.sim.scenarios import apply_events, events, load_yaml, seeds
 
 
-class Original(RoutingProtocol):
-    """It has no timers, never withdraws, and keeps its best offer."""
+class LegacyProtocol(RoutingProtocol):
+    """This protocol has no timers, never withdraws a route, and keeps its best offer."""
 
     def __init__(self, router, size):
         self.router, self.size = router, size
@@ -42,24 +42,27 @@ class Original(RoutingProtocol):
             self.send(other, ethernet.BROADCAST, changed)
 
 
-class WithOriginal(Simulator):
+class SimulatorWithLegacyRouter(Simulator):
+    """In this simulator, the router named "old" is a legacy router."""
+
     padding = 48
 
     def start_router(self, node):
         super().start_router(node)
         if node.name == "old":
-            self.routers["old"].routing = Original(self.routers["old"], self.padding)
-            self._after_call("old")
+            self.routers["old"].routing = LegacyProtocol(self.routers["old"], self.padding)
+            self._process_output("old")
 
 
 def ring_with_a_stub(tmp_path, seed=0, padding=48):
+    """Return a simulator and its links: a ring of five routers, and a legacy router beside r1."""
     ring = ", ".join(f"[r{n}, r{n % 5 + 1}]" for n in range(1, 6))
-    topology = written(
+    topology = load_yaml(
         tmp_path,
         "hosts: [g, h]\nrouters: [r1, r2, r3, r4, r5, {old: {routing: none}}]\n"
         f"links: [{ring}, [r2, h], [r1, old], [old, g]]",
     )
-    sim = WithOriginal(topology, seed)
+    sim = SimulatorWithLegacyRouter(topology, seed)
     sim.padding = padding
     return sim, topology.links
 
@@ -82,7 +85,7 @@ def test_a_stub_does_not_draw_a_reachable_prefix_into_a_loop(tmp_path, padding, 
         assert distance(sim, "r1", links[0]) is None
 
 
-def test_if_echoes_were_believed_it_would(tmp_path, monkeypatch):
+def test_a_stub_does_cause_a_loop_if_reflected_routes_are_accepted(tmp_path, monkeypatch):
     monkeypatch.setattr(legacy.ReflectedRoutes, "may_be_reflected", lambda *_: False)
     sim, links = ring_with_a_stub(tmp_path)
     sim.run(10)
@@ -96,16 +99,16 @@ def test_if_echoes_were_believed_it_would(tmp_path, monkeypatch):
 def test_no_link_failures_leave_a_loop_beside_a_stub(tmp_path_factory, script, seed, padding):
     sim, links = ring_with_a_stub(tmp_path_factory.mktemp("ring"), seed, padding)
     sim.run(1)
-    play(sim, [(kind, number % 7, pause) for kind, number, pause in script])
+    apply_events(sim, [(kind, number % 7, pause) for kind, number, pause in script])
     sim.run(45)
     assert loops(sim) == []
     if sim.link_states[links[6]] == "up":
         assert distance(sim, "r1", links[7]) == 1
 
 
-def test_it_is_found_again_after_a_cut_though_it_says_nothing(tmp_path):
+def test_a_silent_legacy_router_is_found_again_after_a_cut(tmp_path):
     sim, links = ring_with_a_stub(tmp_path)
-    for state, seconds, due in (("up", 5, 1), ("cut", 5, None), ("up", 40, 1)):
+    for state, seconds, expected in (("up", 5, 1), ("cut", 5, None), ("up", 40, 1)):
         sim.set_link(links[6], state)
         sim.run(seconds)
-        assert distance(sim, "r1", links[7]) == due
+        assert distance(sim, "r1", links[7]) == expected

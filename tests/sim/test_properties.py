@@ -1,4 +1,4 @@
-"""NRP on random networks. docs/nrp.md states the guarantees that these hold it to."""
+"""These tests run NRP on random networks, and check the guarantees that docs/nrp.md states."""
 
 import pytest
 from hypothesis import example, given, settings
@@ -11,26 +11,26 @@ from lab.topology.impairment import Impairment
 from router.nrp import selection
 from router.nrp.settings import NrpSettings
 from tests.sim.oracle import assert_shortest_paths, loops, watch_for_loops
-from tests.sim.scenarios import ANYTHING, changes, events, networks, play, seeds
+from tests.sim.scenarios import ANY_EVENTS, apply_events, change_counts, events, networks, seeds
 
 
 @settings(max_examples=150)
-@given(networks(), ANYTHING, seeds)
+@given(networks(), ANY_EVENTS, seeds)
 def test_routes_end_on_shortest_paths_and_the_unreachable_disappears(topology, script, seed):
     sim = Simulator(topology, seed)
     sim.converge()
     assert_shortest_paths(sim)
-    play(sim, script)
+    apply_events(sim, script)
     sim.converge()
     assert_shortest_paths(sim)
 
 
 @settings(max_examples=40)
-@given(networks(), ANYTHING, seeds, st.sampled_from([0.1, 0.3, 0.6]))
+@given(networks(), ANY_EVENTS, seeds, st.sampled_from([0.1, 0.3, 0.6]))
 def test_whatever_was_lost_is_fixed_once_the_loss_ends(topology, script, seed, loss):
     sim = Simulator(topology, seed, loss)
     sim.run(2)
-    play(sim, script)
+    apply_events(sim, script)
     sim.run(5)
     sim.links.loss = 0
     sim.run(5 * topology.nrp.refresh)
@@ -43,7 +43,7 @@ def test_without_loss_link_failures_never_make_a_loop(topology, script, seed):
     sim = Simulator(topology, seed)
     sim.converge()
     found = watch_for_loops(sim)
-    play(sim, script)
+    apply_events(sim, script)
     sim.converge()
     assert found == []
 
@@ -107,14 +107,14 @@ def test_once_settled_nothing_changes_though_a_cut_ended_unnoticed(
 ):
     sim = Simulator(topology, seed)
     sim.converge()
-    play(sim, [("cut", n, 0), *[(kind, k, 0.003) for kind, k, _ in script]])
+    apply_events(sim, [("cut", n, 0), *[(kind, k, 0.003) for kind, k, _ in script]])
     sim.run(pause)
-    play(sim, [("up", n, 0)])
+    apply_events(sim, [("up", n, 0)])
     assert sim.converge() < 10
     assert_shortest_paths(sim)
-    before = changes(sim)
+    before = change_counts(sim)
     sim.run(10)
-    assert changes(sim) == before
+    assert change_counts(sim) == before
 
 
 TIMES = st.sampled_from([0.05, 0.25, 1, 4, 40])
@@ -131,7 +131,7 @@ def test_no_timers_make_idle_routes_flap(keepalive, refresh, gather, factor, see
     topology.nrp = NrpSettings(keepalive, probe, dead, gather=gather, refresh=refresh)
     sim = Simulator(topology, seed)
     sim.converge()
-    before = changes(sim)
+    before = change_counts(sim)
     sim.run(6 * max(keepalive, refresh, gather))
-    assert changes(sim) == before
+    assert change_counts(sim) == before
     assert_shortest_paths(sim)

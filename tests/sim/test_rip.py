@@ -1,4 +1,4 @@
-"""RIP on random networks, and the plot."""
+"""These tests run RIP on random networks, and check the plot that `lab sim` draws."""
 
 from xml.etree import ElementTree
 
@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from lab.sim.simulator import Simulator
 from lab.topology import programs, sources
 from tests.sim.oracle import assert_shortest_paths, loops
-from tests.sim.scenarios import ANYTHING, changes, networks, play, seeds, written
+from tests.sim.scenarios import ANY_EVENTS, apply_events, change_counts, load_yaml, networks, seeds
 
 HORIZONS = st.sampled_from(["poison", "poison", "simple", "off"])
 
@@ -19,31 +19,31 @@ def with_rip(topology, *options):
 
 
 @settings(max_examples=60)
-@given(networks(), ANYTHING, HORIZONS, seeds)
+@given(networks(), ANY_EVENTS, HORIZONS, seeds)
 def test_routes_end_on_shortest_paths_and_stay_there(topology, script, horizon, seed):
     sim = Simulator(with_rip(topology, f"split_horizon={horizon}"), seed)
     sim.converge()
     assert_shortest_paths(sim)
-    play(sim, script)
+    apply_events(sim, script)
     sim.converge()
     assert_shortest_paths(sim)
-    before = changes(sim)
+    before = change_counts(sim)
     sim.run(200)
-    assert (changes(sim), loops(sim)) == (before, [])
+    assert (change_counts(sim), loops(sim)) == (before, [])
 
 
 @settings(max_examples=25)
-@given(networks(), ANYTHING, seeds, st.sampled_from([0.1, 0.6]))
+@given(networks(), ANY_EVENTS, seeds, st.sampled_from([0.1, 0.6]))
 def test_whatever_was_lost_is_fixed_once_the_loss_ends(topology, script, seed, loss):
     sim = Simulator(with_rip(topology), seed, loss)
     sim.run(20)
-    play(sim, script)
+    apply_events(sim, script)
     sim.links.loss = 0
     sim.converge()
     assert_shortest_paths(sim)
 
 
-def test_it_reaches_15_routers_and_no_further():
+def test_rip_reaches_15_routers_and_no_further():
     sim = Simulator(with_rip(sources.load("chain:18", hosts=True)))
     sim.converge()
     assert max(route.distance for route in sim.routers["r1"].table) == 14
@@ -52,7 +52,7 @@ def test_it_reaches_15_routers_and_no_further():
 
 
 def test_rip_and_nrp_in_one_network_reach_everything(tmp_path):
-    topology = written(
+    topology = load_yaml(
         tmp_path,
         "hosts: [h1, h2]\nrouters: [a, b, c: {routing: rip}, d: {routing: rip}]\n"
         "links: [[h1, a], [a, b], [b, c], [c, d], [d, h2]]\nrip: {update: 5, timeout: 20}",
