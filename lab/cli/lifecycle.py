@@ -242,8 +242,8 @@ def _try_checker_sandbox() -> requirements.Requirement:
 
 
 def _try_script_sandbox() -> requirements.Requirement:
-    from lab.mininet_import.sandbox import SEE_DOCTOR, unavailable_reason
+    from lab.mininet_import.sandbox import unavailable_reason
 
     # The usual advice is to run `lab doctor`. This is that command, so it gives the real remedy.
-    problem = (unavailable_reason() or "").replace(SEE_DOCTOR, requirements.bubblewrap_remedy())
-    return requirements.Requirement("the sandbox for Mininet scripts starts", problem or None)
+    problem = unavailable_reason(requirements.bubblewrap_remedy())
+    return requirements.Requirement("the sandbox for Mininet scripts starts", problem)

@@ -22,7 +22,6 @@ from pathlib import Path
 from lab.common import processes
 
 NOBODY = 65534
-SEE_DOCTOR = "try sudo, or `lab doctor`"
 RUNTIME_FOLDER = Path("/run/readback")
 _REQUIRED_TOOLS = {
     "bwrap": "bubblewrap",
@@ -50,7 +49,7 @@ _LIMITS = ["prlimit", "--nproc=4096", f"--as={4 << 30}", "--core=0", "choom", "-
 
 
 @functools.cache
-def unavailable_reason() -> str | None:
+def unavailable_reason(remedy: str = "try sudo, or `lab doctor`") -> str | None:
     """Return why the sandbox cannot start on this machine, or None if it can."""
     if sys.platform != "linux":
         return "running a script needs Linux"
@@ -61,7 +60,7 @@ def unavailable_reason() -> str | None:
     result = subprocess.run(trial, capture_output=True, text=True, env=processes.environment())
     if result.returncode:
         error_text = " ".join(result.stderr.split())
-        return f"the sandbox for scripts cannot start ({error_text}); {SEE_DOCTOR}"
+        return f"the sandbox for scripts cannot start ({error_text}); {remedy}"
     return None
 
 
