@@ -148,7 +148,7 @@ class Calibration:
             return forwarded / (2 * len(pairs)) if pairs else 1.0
 
     def _has_static_arp_table(self, workarounds: Workarounds) -> bool:
-        """Return whether the router knows a neighbour's MAC without ARP, if its course allows it."""
+        """Return whether the router knows a neighbour's MAC without ARP, if the course allows."""
         if self._has_seen_arp_request:
             return False
         with self._trial_bench(workarounds, cold=True) as bench:
@@ -234,7 +234,7 @@ class Calibration:
 
 
 def _swap_ethertype_bytes(frame: bytes) -> bytes:
-    return layout.with_field(frame, layout.ETHERTYPE, frame[layout.ETHERTYPE][::-1])
+    return layout.with_field(frame, layout.ETH_TYPE, frame[layout.ETH_TYPE][::-1])
 
 
 def _first_thing_to_do(bench: Bench) -> str:

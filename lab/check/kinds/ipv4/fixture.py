@@ -60,9 +60,9 @@ class BenchFixture:
         self.all_neighbours = list(self.neighbours)
         """This list also has the neighbours that the check has added."""
 
-    def has_quirk(self, habit: Quirk) -> bool:
+    def has_quirk(self, quirk: Quirk) -> bool:
         """Return whether the course's starter code has this quirk."""
-        return habit in self.course.quirks
+        return quirk in self.course.quirks
 
     @property
     def follows_pcom(self) -> bool:
@@ -79,7 +79,7 @@ class BenchFixture:
 
     @property
     def uses_vns(self) -> bool:
-        """This is true if the router uses a VNS course's starter code, whose quirks cost nothing."""
+        """This is true if the router uses VNS starter code, whose quirks cost no points."""
         return self._router.io_method.is_vns
 
     def trips_starter_code(self, checksum: bytes) -> bool:
@@ -251,8 +251,8 @@ class BenchFixture:
         dst = target if isinstance(target, str) else self.address_in(target.beyond)
         defaults = {"id": self.random.randint(0x100, 0xFFFF), "ttl": self.random.randint(20, 100)}
         packet = IP(src=src, dst=dst, **{**defaults, **fields})
-        ip_header_bytes = len(packet) if "options" in fields else layout.IP_HEADER_BYTES
-        data_bytes = size - ip_header_bytes - layout.UDP_HEADER_BYTES  # ICMP's is as long as UDP's
+        ip_header_bytes = len(packet) if "options" in fields else layout.IP_HEADER_SIZE
+        data_bytes = size - ip_header_bytes - layout.UDP_HEADER_SIZE  # ICMP's is as long as UDP's
         # Scapy is slow at copying layers. Its operator `/` would copy each of them, and without
         # `explicit` it would copy them again every time that it makes the packet's bytes.
         inner.add_payload(Raw(load=self.random.randbytes(data_bytes)))

@@ -36,12 +36,12 @@ class Frame(frame.BaseFrame):
 
     @property
     def is_arp(self) -> bool:
-        return self.data[layout.ETHERTYPE] == layout.TYPE_ARP
+        return self.data[layout.ETH_TYPE] == layout.TYPE_ARP
 
     @property
     def is_ip(self) -> bool:
         data = self.data
-        return data[layout.ETHERTYPE] == layout.TYPE_IPV4 and len(data) >= layout.IP_BODY_START
+        return data[layout.ETH_TYPE] == layout.TYPE_IPV4 and len(data) >= layout.IP_BODY_START
 
     @cached_property
     def normalized(self) -> "Frame":
@@ -52,9 +52,9 @@ class Frame(frame.BaseFrame):
         """
         data = self.data
         if looks_like_arp(data):
-            data = with_field(data, layout.ETHERTYPE, layout.TYPE_ARP)
+            data = with_field(data, layout.ETH_TYPE, layout.TYPE_ARP)
         elif _starts_like_ipv4(data) and len(data) >= layout.DATA_START:
-            data = with_field(data, layout.ETHERTYPE, layout.TYPE_IPV4)
+            data = with_field(data, layout.ETH_TYPE, layout.TYPE_IPV4)
             data = _repair_icmp_packet(data, self.body)
         return self if data == self.data else Frame(self.interface, data, self.time)
 
@@ -73,7 +73,7 @@ class Frame(frame.BaseFrame):
     def header(self) -> bytes:
         """This is the IP header, with its options."""
         first_byte = self.data[layout.IP_START]
-        length = layout.IP_HEADER_BYTES
+        length = layout.IP_HEADER_SIZE
         if first_byte >> 4 == 4:  # if the version is wrong, the length cannot be trusted either
             length = max(length, layout.ip_header_length(first_byte))
         return self.data[layout.IP_START : layout.IP_START + length]
@@ -113,11 +113,11 @@ class Frame(frame.BaseFrame):
         if name == "IP.body":
             return self.body
         if name == "ICMP.data":
-            return self.body[layout.ICMP_HEADER_BYTES :]
+            return self.body[layout.ICMP_HEADER_SIZE :]
         if name == "ICMP.unused":
             return self._after_ip_header()[layout.UNUSED_IN_ICMP]
         if name == "IP.options":
-            return self.header[layout.IP_HEADER_BYTES :]
+            return self.header[layout.IP_HEADER_SIZE :]
         layer_name, _, field = name.partition(".")
         layer = self._parse_layer(layer_name, field)
         value = getattr(layer, field, None) if layer is not None else None
@@ -130,17 +130,17 @@ class Frame(frame.BaseFrame):
     def _parse_layer(self, layer_name: str, field: str) -> Any:
         """Parse one layer by itself, so that a wrong length or type cannot hide the field."""
         data, normalized = self.data, self.normalized
-        if layer_name == "Ether" and len(data) >= layout.ETHERNET_HEADER_BYTES:
+        if layer_name == "Ether" and len(data) >= layout.ETH_HEADER_SIZE:
             # Scapy would read a small EtherType as a length, so the real value is set afterwards.
-            ether = Ether(data[: layout.ETHERTYPE.start] + layout.TYPE_IPV4)
-            ether.type = int.from_bytes(data[layout.ETHERTYPE], "big")
+            ether = Ether(data[: layout.ETH_TYPE.start] + layout.TYPE_IPV4)
+            ether.type = int.from_bytes(data[layout.ETH_TYPE], "big")
             return ether
         if layer_name == "ICMP" and normalized.is_ip and len(data) >= layout.DATA_START:
-            icmp_header = self._after_ip_header()[: layout.ICMP_HEADER_BYTES]
-            return ICMP(icmp_header.ljust(layout.ICMP_HEADER_BYTES, b"\0"))
+            icmp_header = self._after_ip_header()[: layout.ICMP_HEADER_SIZE]
+            return ICMP(icmp_header.ljust(layout.ICMP_HEADER_SIZE, b"\0"))
         if layer_name == "ARP" and normalized.is_arp and field in _ARP_ADDRESSES:
-            padded = data.ljust(layout.ARP_FRAME_BYTES, b"\0")
-            opcode_and_addresses = padded[layout.ARP_OPCODE.start : layout.ARP_FRAME_BYTES]
+            padded = data.ljust(layout.ARP_FRAME_SIZE, b"\0")
+            opcode_and_addresses = padded[layout.ARP_OPCODE.start : layout.ARP_FRAME_SIZE]
             return ARP(_ETHERNET_AND_IPV4 + opcode_and_addresses)
         if layer_name == "IP" and normalized.is_ip:
             return IP(self.header)
@@ -150,7 +150,7 @@ class Frame(frame.BaseFrame):
 def looks_like_arp(data: bytes) -> bool:
     """Return whether a frame is meant to be ARP, even if its EtherType says otherwise."""
     has_ip_header = _starts_like_ipv4(data) and checksum(data[layout.IP_HEADER]) == 0
-    if data[layout.ETHERTYPE] == layout.TYPE_ARP and not has_ip_header:
+    if data[layout.ETH_TYPE] == layout.TYPE_ARP and not has_ip_header:
         return True
     return data[layout.ARP_TYPES_AND_LENGTHS] in _STARTS_OF_ARP
 
@@ -161,7 +161,7 @@ def id_for_checksum(packet: Any, wanted: int) -> int:
     header = data[: layout.ip_header_length(data[0])]
     # All the words of a valid header add up to 0xffff. So any one word is the checksum of the rest.
     header = with_field(header, layout.CHECKSUM_IN_IP, wanted.to_bytes(2, "big"))
-    return int(checksum(with_field(header, layout.IDENTIFICATION_IN_IP, b"")))
+    return int(checksum(with_field(header, layout.ID_IN_IP, b"")))
 
 
 def _starts_like_ipv4(data: bytes) -> bool:
@@ -184,7 +184,7 @@ def _looks_like_icmp(body: bytes) -> bool:
     """Return whether this is an echo reply with a valid checksum, or an error that quotes IPv4."""
     if body[:2] == bytes(2):  # the type and the code of an echo reply
         return checksum(body) == 0
-    if not body.startswith(layout.IPV4_NO_OPTIONS, layout.ICMP_HEADER_BYTES):
+    if not body.startswith(layout.IPV4_NO_OPTIONS, layout.ICMP_HEADER_SIZE):
         return False
     icmp_type, code = body[:2]
     return icmp_type in _ICMP_ERROR_TYPES and code <= _MAX_ICMP_CODE

@@ -27,7 +27,7 @@ from lab.check.kinds.ipv4.neighbour import Neighbour, mac_bytes
 from lab.check.kinds.ipv4.peers import ArpPeers
 
 _PROTOCOLS = {"ICMP": ICMP, "UDP": UDP, "TCP": TCP}
-_MIN_PACKET_BYTES = layout.IP_HEADER_BYTES + layout.UDP_HEADER_BYTES
+_MIN_PACKET_BYTES = layout.IP_HEADER_SIZE + layout.UDP_HEADER_SIZE
 _MAX_PACKET_BYTES = 1500
 _FILLER = bytes(range(1, 251)) * 6
 """A packet is made longer with these bytes. There are enough for the largest packet."""
@@ -59,7 +59,7 @@ def _recompute_checksum(frame: bytes, checksum: slice, covered: slice) -> bytes:
 def _can_be_varied(frame: bytes) -> bool:
     """Return whether the frame is an IPv4 packet with a valid checksum and no options."""
     return (
-        frame.startswith(layout.TYPE_IPV4 + layout.IPV4_NO_OPTIONS, layout.ETHERTYPE.start)
+        frame.startswith(layout.TYPE_IPV4 + layout.IPV4_NO_OPTIONS, layout.ETH_TYPE.start)
         and len(frame) >= layout.DATA_START
         and internet_checksum(frame[layout.IP_HEADER]) == bytes(2)
     )

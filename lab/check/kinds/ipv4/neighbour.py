@@ -85,7 +85,7 @@ class Neighbour:
         )
 
     def arp_reply(self, address: str | None = None) -> Any:
-        """Return an ARP reply that gives this neighbour's MAC for an address, by default its own."""
+        """Return an ARP reply with this neighbour's MAC for an address, by default its own."""
         return Ether(self.arp_reply_bytes(address or self.ip))
 
     def arp_reply_bytes(self, address: str) -> bytes:

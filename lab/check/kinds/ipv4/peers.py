@@ -31,7 +31,7 @@ class ArpPeers:
         `silent` has the addresses of the neighbours that must not reply.
         """
         data = frame.data
-        if len(data) < layout.ARP_FRAME_BYTES or not looks_like_arp(data):
+        if len(data) < layout.ARP_FRAME_SIZE or not looks_like_arp(data):
             return None
         if data[layout.ARP_OPCODE] not in _REQUEST_IN_EITHER_ORDER:
             return None
@@ -49,7 +49,7 @@ class ArpPeers:
         return self.workarounds.adapt_arp_reply(neighbour.arp_reply_bytes(address))
 
     def _find_owner(self, interface: str, addresses: list[str]) -> tuple[Neighbour, str] | None:
-        """Return the neighbour on a link that answers for one of the addresses, and that address."""
+        """Return the neighbour on a link that answers for one of the addresses, and which one."""
         on_link = [n for n in self.all_neighbours if n.interface == interface]
         for address in addresses:
             for neighbour in on_link:

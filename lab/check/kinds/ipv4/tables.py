@@ -111,7 +111,7 @@ class BenchTable:
         return None
 
     def to_text(self, spare_line: bool) -> str:
-        """Return the text of the route file. With `spare_line`, it ends with its first line again."""
+        """Return the text of the route file. `spare_line` repeats the first line at the end."""
         # For speed, the columns after the prefix are formatted only once for each next hop.
         other_columns = {
             next_hop: f"{next_hop.ip} 255.255.255.0 {self._interfaces.index(next_hop.interface)}\n"

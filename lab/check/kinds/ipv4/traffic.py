@@ -30,12 +30,12 @@ from lab.check.kinds.ipv4.workarounds import SYMMETRIC_CHECKSUM
 _MANY_NEIGHBOURS = 130
 _WRONG_CHECKSUM = 1
 _NEW_MAC = "02:4e:45:57:00:01"
-_HEADERS_ONLY = layout.IP_HEADER_BYTES + layout.ICMP_HEADER_BYTES
+_HEADERS_ONLY = layout.IP_HEADER_SIZE + layout.ICMP_HEADER_SIZE
 """This is the size of a ping or a UDP packet that has no data."""
 
 
 def varied_traffic(bench: Bench) -> Case | None:
-    """Return a case with many sizes and kinds of packet, or None if the assignment is unsuitable."""
+    """Return a case with many sizes and kinds of packet, or None for an unsuitable assignment."""
     if not _is_suitable(bench):
         return None
     a = bench.neighbours[0]
@@ -122,7 +122,7 @@ def _with_checksum_from(checksum_function: Callable[[bytes], bytes], frame: byte
     zero. This tries different identifications until both methods accept the header.
     """
     for identification in range(1, 1 << 16, 0x123):
-        frame = with_field(frame, layout.IP_IDENTIFICATION, pack_u16(identification))
+        frame = with_field(frame, layout.IP_ID, pack_u16(identification))
         frame = with_field(frame, layout.IP_CHECKSUM, bytes(2))
         frame = with_field(frame, layout.IP_CHECKSUM, checksum_function(frame[layout.IP_HEADER]))
         if checksum_function(frame[layout.IP_HEADER]) == bytes(2):
@@ -225,7 +225,7 @@ def _unusual_packets(bench: Bench, unroutable: str) -> list[BenchStep]:
     ]
     if not bench.has_quirk(Quirk.KEEPS_PADDING):
         for short in (bench.ping(b.ip, b.router_ip, 32), bench.simple_packet(b, c, 32)):
-            packets.append(b.on_the_wire(short).ljust(layout.MIN_FRAME_BYTES, b"\0"))
+            packets.append(b.on_the_wire(short).ljust(layout.MIN_FRAME_SIZE, b"\0"))
     return [*(_send(b, packet) for packet in packets), _send(c, bench.simple_packet(c, a, ttl=0))]
 
 
@@ -258,14 +258,14 @@ def _probes(bench: Bench) -> list[BenchStep]:
     for checksum in (0, SYMMETRIC_CHECKSUM):
         if not bench.trips_starter_code(pack_u16(checksum)):
             probes.append(b.on_the_wire(force_checksum(bench.simple_packet(b, c), checksum)))
-    mac_of_other_interface = a.on_the_wire(bench.simple_packet(a, c))[layout.DESTINATION_MAC]
+    mac_of_other_interface = a.on_the_wire(bench.simple_packet(a, c))[layout.ETH_DESTINATION]
     icmp_type_and_code = ping[layout.IP_BODY_START : layout.ICMP_CHECKSUM.start]
     probes += [
-        with_field(frame, layout.DESTINATION_MAC, layout.BROADCAST_MAC),
-        with_field(frame, layout.DESTINATION_MAC, mac_of_other_interface),
-        with_field(frame, layout.ETHERTYPE, layout.TYPE_IPV4[::-1]),
+        with_field(frame, layout.ETH_DESTINATION, layout.BROADCAST_MAC),
+        with_field(frame, layout.ETH_DESTINATION, mac_of_other_interface),
+        with_field(frame, layout.ETH_TYPE, layout.TYPE_IPV4[::-1]),
         with_field(request, layout.ARP_OPCODE, layout.ARP_REQUEST[::-1]),
-        request.ljust(layout.MIN_FRAME_BYTES, b"\0"),
+        request.ljust(layout.MIN_FRAME_SIZE, b"\0"),
         with_field(reply, layout.ARP_OPCODE, layout.ARP_REPLY[::-1]),
         with_field(ping, layout.ICMP_CHECKSUM, internet_checksum(icmp_type_and_code)),
         _edited(b, frame, layout.IP_DESTINATION.start, frame[layout.IP_DESTINATION][::-1]),

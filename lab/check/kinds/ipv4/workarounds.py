@@ -73,9 +73,9 @@ class Workarounds:
             case "as usual":
                 return reply
             case "padded":
-                return reply.ljust(layout.MIN_FRAME_BYTES, b"\0")
+                return reply.ljust(layout.MIN_FRAME_SIZE, b"\0")
             case "broadcast":
-                return with_field(reply, layout.DESTINATION_MAC, layout.BROADCAST_MAC)
+                return with_field(reply, layout.ETH_DESTINATION, layout.BROADCAST_MAC)
             case "opcode swapped":
                 return with_field(reply, layout.ARP_OPCODE, layout.ARP_REPLY[::-1])
             case "sender as target":

@@ -16,8 +16,8 @@ from lab.check.kinds.distance_vector import (
     RouteEntry,
     route_probe,
 )
+from lab.check.kinds.ipv4 import layout
 from lab.check.kinds.ipv4.bench import Bench
-from lab.check.kinds.ipv4.model import layout
 from lab.check.kinds.ipv4.model.arp import ModelPort
 from lab.check.kinds.ipv4.model.fields import BROADCAST, overwrite
 from lab.check.kinds.ipv4.model.routes import ModelRoute, mask_of

@@ -13,9 +13,9 @@ from lab.check.kinds.distance_vector import (
     RouteEntry,
     route_probe,
 )
+from lab.check.kinds.ipv4 import layout
 from lab.check.kinds.ipv4.bench import Bench, max_update_interval
 from lab.check.kinds.ipv4.frame import Frame
-from lab.check.kinds.ipv4.model import layout
 from lab.check.kinds.ipv4.model.arp import ModelPort
 from lab.check.kinds.ipv4.model.fields import (
     IP_TYPE,
@@ -66,7 +66,7 @@ class RipModel(DistanceVectorModel):
             return
         for (prefix, mask), metric in entries:
             route = ModelRoute(prefix, mask, self.ports.index(port), self.gateway(frame))
-            self.learn_route(frame[layout.FRAME_IP_SOURCE], route, metric)
+            self.learn_route(frame[layout.IP_SOURCE], route, metric)
 
     def on_carrier_change(self, interface: str, up: bool) -> None:
         """A RIP router need not notice that an interface has lost its carrier."""
@@ -76,7 +76,7 @@ class RipModel(DistanceVectorModel):
 
         If the next hop field of an entry is 0.0.0.0, it means that source address (RFC 2453 4.4).
         """
-        return frame[layout.FRAME_IP_SOURCE]
+        return frame[layout.IP_SOURCE]
 
     def parse_entries(self, frame: bytes) -> list[RouteEntry] | None:
         """Return the entries of a RIP response, or None for any other frame.
@@ -105,9 +105,9 @@ class RipModel(DistanceVectorModel):
             + bytes(4)  # the identification, the flags and the fragment offset
             + bytes([_TTL, UDP, 0, 0])
             + port.ip
-            + (request[layout.FRAME_IP_SOURCE] or _GROUP_IP)
+            + (request[layout.IP_SOURCE] or _GROUP_IP)
         )
-        ip_header = overwrite(ip_header, layout.IP_CHECKSUM.start, internet_checksum(ip_header))
+        ip_header = overwrite(ip_header, layout.CHECKSUM_IN_IP.start, internet_checksum(ip_header))
         ethernet_header = (request[layout.ETH_SOURCE] or _GROUP_MAC) + port.mac + IP_TYPE
         return ethernet_header + ip_header + udp_header + message
 

@@ -6,7 +6,8 @@ from typing import Any
 
 from lab.check.engine.model import ExpectedOutput, Fault, Hang, Rule, make_faults
 from lab.check.harness.trace import Send
-from lab.check.kinds.ipv4.model import fields, layout, roles
+from lab.check.kinds.ipv4 import layout
+from lab.check.kinds.ipv4.model import fields, roles
 from lab.check.kinds.ipv4.model.arp import ArpQueueEntry, ModelPort
 from lab.check.kinds.ipv4.model.fields import OPCODE_REPLY, OPCODE_REQUEST
 from lab.check.kinds.ipv4.model.router import RouterModel
@@ -23,16 +24,16 @@ def _uses_static_table(model: RouterModel, correct: Rule, port: ModelPort, frame
 
 def _learns_from_ip(model: RouterModel, correct: Rule, port: ModelPort, packet: bytes) -> None:
     if model.cause:
-        model.arp_cache.setdefault(packet[layout.IP_SOURCE], model.cause.data[layout.ETH_SOURCE])
+        model.arp_cache.setdefault(packet[layout.SOURCE_IN_IP], model.cause.data[layout.ETH_SOURCE])
     correct(port, packet)
 
 
 def _needs_padding(_model: RouterModel, correct: Rule, port: ModelPort, frame: bytes) -> None:
-    correct(port, frame if len(frame) >= layout.PADDED_FRAME_SIZE else b"")
+    correct(port, frame if len(frame) >= layout.MIN_FRAME_SIZE else b"")
 
 
 def _rejects_padding(_model: RouterModel, correct: Rule, port: ModelPort, frame: bytes) -> None:
-    correct(port, frame if len(frame) < layout.PADDED_FRAME_SIZE else b"")
+    correct(port, frame if len(frame) < layout.MIN_FRAME_SIZE else b"")
 
 
 def _ignores_target(_model: RouterModel, correct: Rule, port: ModelPort, frame: bytes) -> None:
@@ -68,7 +69,7 @@ def _queues_by_destination(
 ) -> None:
     """Search the cache for the next hop, but on a miss send ARP for the packet's destination."""
     if next_hop not in model.arp_cache and output.role is roles.FORWARDED:
-        next_hop = output.data[layout.FRAME_IP_DESTINATION]
+        next_hop = output.data[layout.IP_DESTINATION]
     correct(port, next_hop, output)
 
 
@@ -227,7 +228,7 @@ FAULTS: list[Fault] = [
         {
             "searches its ARP cache for the destination instead of the next hop": (
                 lambda model, correct, next_hop, output: correct(
-                    output.data[layout.FRAME_IP_DESTINATION], output
+                    output.data[layout.IP_DESTINATION], output
                 )
             ),
             "uses one neighbour's MAC for every next hop": (

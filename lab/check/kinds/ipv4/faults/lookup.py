@@ -6,7 +6,7 @@ from itertools import combinations
 from typing import Any
 
 from lab.check.engine.model import Fault, Rule, make_faults
-from lab.check.kinds.ipv4.model import layout
+from lab.check.kinds.ipv4 import layout
 from lab.check.kinds.ipv4.model.fields import to_int
 from lab.check.kinds.ipv4.model.router import RouterModel
 from lab.check.kinds.ipv4.model.routes import ALL_ONES, ModelRoute, mask_of, read_route
@@ -87,7 +87,7 @@ def _most_common_bytes(
 
 def _reuses_last_lookup(byte_count: int, model: RouterModel, correct: Rule, packet: bytes) -> Any:
     """Skip the lookup if the destination starts with the same bytes as the previous one."""
-    network = packet[layout.IP_DESTINATION][:byte_count]
+    network = packet[layout.DESTINATION_IN_IP][:byte_count]
     if model.fault_state.get("network") != network:
         model.fault_state.update(network=network, route=correct(packet))
     return model.fault_state["route"]
@@ -211,7 +211,7 @@ FAULTS: list[Fault] = [
         RouterModel.route_for,
         {
             "looks up a packet's source instead of its destination": (
-                lambda model, correct, packet: model.lookup(packet[layout.IP_SOURCE])
+                lambda model, correct, packet: model.lookup(packet[layout.SOURCE_IN_IP])
             ),
             "uses a route that is all zeros when no route matches": (
                 _falls_back_to(_zero_route(bytes(4))),

@@ -6,8 +6,10 @@ from functools import partial
 from typing import Any
 
 from lab.check.engine.model import ExpectedOutput, Fault, Rule, make_faults
+from lab.check.kinds.ipv4 import layout
 from lab.check.kinds.ipv4.faults.checksums import WRONG_CHECKSUM_FUNCTIONS
-from lab.check.kinds.ipv4.model import layout, roles
+from lab.check.kinds.ipv4.layout import ICMP_HEADER_SIZE, IP_HEADER_SIZE
+from lab.check.kinds.ipv4.model import roles
 from lab.check.kinds.ipv4.model.arp import ModelPort
 from lab.check.kinds.ipv4.model.fields import (
     ARP_TYPE,
@@ -25,7 +27,6 @@ from lab.check.kinds.ipv4.model.fields import (
     to_int,
 )
 from lab.check.kinds.ipv4.model.icmp import NET_UNREACHABLE, TIME_EXCEEDED
-from lab.check.kinds.ipv4.model.layout import ICMP_HEADER_SIZE, IP_HEADER_SIZE
 from lab.check.kinds.ipv4.model.router import RouterModel
 from lab.check.kinds.ipv4.model.routes import ALL_ONES
 
@@ -35,12 +36,12 @@ _ECHO_REQUEST_BYTE = bytes([TYPE_ECHO_REQUEST])
 
 
 def _is_icmp(packet: bytes) -> bool:
-    return packet[layout.IP_PROTOCOL] == ICMP
+    return packet[layout.PROTOCOL_IN_IP] == ICMP
 
 
 def _has_echo_request_type(packet: bytes) -> bool:
     """Return whether the first byte after the IP header is 8, whatever the protocol is."""
-    return packet[layout.PACKET_ICMP_TYPE] == _ECHO_REQUEST_BYTE
+    return packet[layout.ICMP_TYPE_IN_IP] == _ECHO_REQUEST_BYTE
 
 
 def _is_ping(packet: bytes) -> bool:
@@ -69,7 +70,7 @@ def _swaps_ip_ether_type(_model: RouterModel, correct: Rule, frame: bytes) -> An
 def _ignores_version(_model: RouterModel, correct: Rule, packet: bytes) -> Any:
     if not packet:
         return False
-    first_byte = _VERSION_4 | (packet[layout.IP_VERSION_IHL] & IHL_MASK)
+    first_byte = _VERSION_4 | (packet[layout.VERSION_IHL_IN_IP] & IHL_MASK)
     return correct(bytes([first_byte]) + packet[1:])
 
 
@@ -118,7 +119,7 @@ def _never_out_of_ingress(
     model: RouterModel, correct: Rule, port: ModelPort, packet: bytes
 ) -> None:
     route = model.route_for(packet)
-    if not route or model.ports[route.port] != port or model.has_expired(packet[layout.IP_TTL]):
+    if not route or model.ports[route.port] != port or model.has_expired(packet[layout.TTL_IN_IP]):
         correct(port, packet)
 
 
@@ -146,10 +147,10 @@ def _skips_checksum(
     model: RouterModel, correct: Rule, packet: bytes, *, if_for_router: bool, if_expired: bool
 ) -> Any:
     """Accept any checksum in a packet for the router, in an expired packet, or in both."""
-    if model.is_own_address(packet[layout.IP_DESTINATION]):
+    if model.is_own_address(packet[layout.DESTINATION_IN_IP]):
         is_skipped = if_for_router
     else:
-        is_skipped = if_expired and model.has_expired(packet[layout.IP_TTL])
+        is_skipped = if_expired and model.has_expired(packet[layout.TTL_IN_IP])
     return is_skipped or correct(packet)
 
 
@@ -159,7 +160,7 @@ def _verifies_one_byte(index: int, _model: RouterModel, _correct: Rule, packet: 
 
 def _checksum_without_options(packet: bytes) -> bytes:
     """Return the checksum of the first 20 bytes, with the checksum field set to zero."""
-    header = overwrite(packet[:IP_HEADER_SIZE], layout.IP_CHECKSUM.start, bytes(2))
+    header = overwrite(packet[:IP_HEADER_SIZE], layout.CHECKSUM_IN_IP.start, bytes(2))
     return internet_checksum(header)
 
 
@@ -263,7 +264,7 @@ FAULTS: list[Fault] = [
             ),
             "does not verify the IP checksum if the checksum field is 0": (
                 lambda model, correct, packet: (
-                    correct(packet) or not any(packet[layout.IP_CHECKSUM])
+                    correct(packet) or not any(packet[layout.CHECKSUM_IN_IP])
                 )
             ),
             "drops packets whose IP checksum is correct, and accepts all other packets": (
@@ -274,14 +275,14 @@ FAULTS: list[Fault] = [
             ),
             "does not set the checksum field to zero before it computes the IP checksum and "
             "compares the result with that field": lambda model, correct, packet: (
-                internet_checksum(packet[:IP_HEADER_SIZE]) == packet[layout.IP_CHECKSUM]
+                internet_checksum(packet[:IP_HEADER_SIZE]) == packet[layout.CHECKSUM_IN_IP]
             ),
             "compares the IP checksum in the wrong byte order": lambda model, correct, packet: (
-                _checksum_without_options(packet)[::-1] == packet[layout.IP_CHECKSUM]
+                _checksum_without_options(packet)[::-1] == packet[layout.CHECKSUM_IN_IP]
             ),
             "verifies the IP checksum over 20 bytes, even when the header has options": (
                 lambda model, correct, packet: (
-                    _checksum_without_options(packet) == packet[layout.IP_CHECKSUM]
+                    _checksum_without_options(packet) == packet[layout.CHECKSUM_IN_IP]
                 )
             ),
         },
@@ -325,11 +326,11 @@ FAULTS: list[Fault] = [
             _TRIES_TO_FORWARD: lambda *_: False,
             "treats a packet as addressed to the router only if its destination is the address of "
             "the receiving interface": lambda model, correct, port, packet: (
-                correct(port, packet) and packet[layout.IP_DESTINATION] == port.ip
+                correct(port, packet) and packet[layout.DESTINATION_IN_IP] == port.ip
             ),
             f"{_TRIES_TO_FORWARD}, unless the packet is ICMP": (
                 _delivers_only_if(_is_icmp),
-                _delivers_only_if(lambda packet: packet[layout.IP_PROTOCOL] != UDP),
+                _delivers_only_if(lambda packet: packet[layout.PROTOCOL_IN_IP] != UDP),
             ),
             f"{_TRIES_TO_FORWARD}, unless the packet is a ping": _delivers_only_if(_is_ping),
             "answers pings that are addressed to other machines": (
@@ -337,7 +338,7 @@ FAULTS: list[Fault] = [
                 _delivers_also_if(_is_ping),
             ),
             "tests the TTL of a packet that is addressed to the router, so a ping with TTL 1 "
-            "expires": _delivers_only_if(lambda packet: packet[layout.IP_TTL] > 1),
+            "expires": _delivers_only_if(lambda packet: packet[layout.TTL_IN_IP] > 1),
         },
     ),
     *make_faults(
@@ -409,11 +410,11 @@ FAULTS: list[Fault] = [
         RouterModel.may_send_error,
         {
             "sends an ICMP error about an ICMP error": lambda model, correct, packet: correct(
-                overwrite(packet, layout.IP_PROTOCOL, bytes([UDP]))
+                overwrite(packet, layout.PROTOCOL_IN_IP, bytes([UDP]))
             ),
             "sends an ICMP error about a fragment that is not the first": (
                 lambda model, correct, packet: correct(
-                    overwrite(packet, layout.IP_FRAGMENT.start, bytes(2))
+                    overwrite(packet, layout.FLAGS_AND_OFFSET_IN_IP.start, bytes(2))
                 )
             ),
         },

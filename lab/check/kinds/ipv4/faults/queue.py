@@ -12,7 +12,8 @@ from functools import partial
 from itertools import product
 
 from lab.check.engine.model import Crash, ExpectedOutput, Fault, Hang, Rule, make_faults
-from lab.check.kinds.ipv4.model import fields, layout, roles
+from lab.check.kinds.ipv4 import layout
+from lab.check.kinds.ipv4.model import fields, roles
 from lab.check.kinds.ipv4.model.arp import ArpQueueEntry
 from lab.check.kinds.ipv4.model.router import RouterModel
 
@@ -214,7 +215,7 @@ FAULTS: list[Fault] = [
         {
             "sends a queued packet only if the ARP reply is from the packet's destination": (
                 lambda model, correct, entry, next_hop: (
-                    entry.output.data[layout.FRAME_IP_DESTINATION] == next_hop
+                    entry.output.data[layout.IP_DESTINATION] == next_hop
                 )
             ),
             "sends all the queued packets for an interface when any ARP reply arrives there": (

@@ -10,8 +10,10 @@ The text of a source follows the name of a field, as in "the source MAC is the b
 from collections.abc import Callable
 
 from lab.check.engine.model import ExpectedOutput, Field, ValueSource
+from lab.check.kinds.ipv4 import layout
 from lab.check.kinds.ipv4.faults.checksums import WRONG_CHECKSUM_FUNCTIONS
-from lab.check.kinds.ipv4.model import fields, layout
+from lab.check.kinds.ipv4.layout import ETH_HEADER_SIZE, ICMP_HEADER_SIZE, IP_HEADER_SIZE
+from lab.check.kinds.ipv4.model import fields
 from lab.check.kinds.ipv4.model.arp import ModelPort
 from lab.check.kinds.ipv4.model.fields import (
     ICMP_CHECKSUM,
@@ -21,7 +23,6 @@ from lab.check.kinds.ipv4.model.fields import (
     pack_u16,
     to_int,
 )
-from lab.check.kinds.ipv4.model.layout import ETH_HEADER_SIZE, ICMP_HEADER_SIZE, IP_HEADER_SIZE
 from lab.check.kinds.ipv4.model.router import RouterModel
 
 _FIELD_PAIRS = [
@@ -36,7 +37,7 @@ _OPPOSITE_FIELDS = {one: other for pair in _FIELD_PAIRS for one, other in (pair,
 _OFFSETS_CHANGED_BY_FORWARDING = (
     *range(fields.DESTINATION_MAC.start, layout.ETH_SOURCE.stop),
     fields.TTL.start,
-    *range(IP_CHECKSUM.start, layout.FRAME_IP_CHECKSUM.stop),
+    *range(IP_CHECKSUM.start, layout.IP_CHECKSUM.stop),
 )
 """These are the offsets in a frame of the two MACs, the TTL and the IP checksum."""
 _UNUSED_SIZE = 4
@@ -90,7 +91,7 @@ def _swapped_with_opposite(
 def _covered_bytes(field: Field, sent: bytes, old_checksum: bytes = bytes(2)) -> bytes:
     """Return the bytes that a checksum field covers, with `old_checksum` in that field."""
     sent = overwrite(sent, field.start, old_checksum)
-    return sent[layout.FRAME_IP_HEADER] if field is IP_CHECKSUM else sent[layout.FRAME_IP_PAYLOAD]
+    return sent[layout.IP_HEADER] if field is IP_CHECKSUM else sent[layout.IP_BODY]
 
 
 def _computed_by(checksum: Callable[[bytes], bytes]) -> ValueSource:
@@ -137,7 +138,7 @@ def _checksum_before(field: Field, was_zero: bool) -> ValueSource:
 
 
 def _update_without_carry(_sent: bytes, received: bytes) -> bytes:
-    return pack_u16(to_int(received[layout.FRAME_IP_CHECKSUM]) + _CHECKSUM_CHANGE_PER_HOP)
+    return pack_u16(to_int(received[layout.IP_CHECKSUM]) + _CHECKSUM_CHANGE_PER_HOP)
 
 
 def _checksum_minus_one(sent: bytes, _received: bytes) -> bytes:
@@ -184,7 +185,7 @@ def _quoted_from(start: int, end: int | None = None) -> ValueSource:
             return None
         size = len(output.expected_value(field, sent))
         quote = received[start:end][:size]
-        sent_quote = sent[layout.FRAME_ICMP_DATA]
+        sent_quote = sent[layout.ICMP_DATA]
         # The router may have started to forward the frame before it quoted the frame.
         for offset in _OFFSETS_CHANGED_BY_FORWARDING:
             index = offset - start
@@ -216,20 +217,18 @@ VALUE_SOURCES: dict[str, ValueSource] = {
         for field, opposite in _OPPOSITE_FIELDS.items()
     },
     "is the source MAC of the received frame": _from_received(layout.ETH_SOURCE),
-    "is the source address of the received packet": _from_received(layout.FRAME_IP_SOURCE),
-    "is the destination address of the received packet": (
-        _from_received(layout.FRAME_IP_DESTINATION)
-    ),
+    "is the source address of the received packet": _from_received(layout.IP_SOURCE),
+    "is the destination address of the received packet": (_from_received(layout.IP_DESTINATION)),
     "is the same as the ICMP type": _same_as(fields.ICMP_CODE, fields.ICMP_TYPE),
     "is one less than in the received packet": _only_for(
-        fields.TTL, lambda _, received: bytes([(to_int(received[layout.FRAME_IP_TTL]) - 1) % 256])
+        fields.TTL, lambda _, received: bytes([(to_int(received[layout.IP_TTL]) - 1) % 256])
     ),
     "has the DF flag in the wrong byte order": _only_for(
         fields.FLAGS, lambda *_: pack_u16(fields.DONT_FRAGMENT)[::-1]
     ),
     "counts the Ethernet header too": _only_for(fields.LENGTH, lambda sent, _: pack_u16(len(sent))),
     "leaves out everything after the 8 bytes of ICMP header": _too_short_by(
-        lambda sent: len(sent) - layout.FRAME_ICMP_DATA.start
+        lambda sent: len(sent) - layout.ICMP_DATA.start
     ),
     "leaves out 20 bytes, the size of an IP header": _too_short_by(lambda _: IP_HEADER_SIZE),
     "leaves out 8 bytes, the size of an ICMP header": _too_short_by(lambda _: ICMP_HEADER_SIZE),

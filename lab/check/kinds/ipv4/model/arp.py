@@ -12,7 +12,9 @@ from socket import inet_aton
 from typing import Any, NamedTuple
 
 from lab.check.engine.model import ExpectedOutput, Model, Role
-from lab.check.kinds.ipv4.model import fields, layout, roles
+from lab.check.kinds.ipv4 import layout
+from lab.check.kinds.ipv4.layout import MAC_SIZE
+from lab.check.kinds.ipv4.model import fields, roles
 from lab.check.kinds.ipv4.model.fields import (
     ARP_START,
     ARP_TYPE,
@@ -22,7 +24,6 @@ from lab.check.kinds.ipv4.model.fields import (
     pack_u16,
     to_int,
 )
-from lab.check.kinds.ipv4.model.layout import MAC_SIZE
 from lab.check.kinds.ipv4.quirks import Quirk
 from lab.topology.model import Interface, Node
 

@@ -7,7 +7,7 @@ that gets it wrong. The module also has the protocols' constants, and functions 
 from socket import inet_ntoa
 
 from lab.check.engine.model import Field
-from lab.check.kinds.ipv4.model.layout import IP_HEADER_SIZE, IP_VERSION_IHL
+from lab.check.kinds.ipv4.layout import IP_HEADER_SIZE, VERSION_IHL_IN_IP
 
 BROADCAST = b"\xff" * 6
 ARP_TYPE, IP_TYPE = b"\x08\x06", b"\x08\x00"
@@ -53,7 +53,7 @@ def internet_checksum(data: bytes) -> bytes:
 
 def header_size(packet: bytes) -> int:
     """Return the size of the IP header in bytes, or 20 if its first byte is not valid."""
-    first = packet[IP_VERSION_IHL]
+    first = packet[VERSION_IHL_IN_IP]
     if IPV4_NO_OPTIONS <= first <= IPV4_MAX_OPTIONS:
         return (first & IHL_MASK) * 4
     return IP_HEADER_SIZE

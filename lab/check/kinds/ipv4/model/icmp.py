@@ -11,7 +11,9 @@ from functools import partial
 from typing import Any
 
 from lab.check.engine.model import Field, Role
-from lab.check.kinds.ipv4.model import fields, layout, roles
+from lab.check.kinds.ipv4 import layout
+from lab.check.kinds.ipv4.layout import ETH_HEADER_SIZE, ICMP_HEADER_SIZE, IP_HEADER_SIZE
+from lab.check.kinds.ipv4.model import fields, roles
 from lab.check.kinds.ipv4.model.arp import (
     ARP_RETRY_SECONDS,
     MAX_ARP_REQUESTS,
@@ -34,7 +36,6 @@ from lab.check.kinds.ipv4.model.fields import (
     pack_u16,
     to_int,
 )
-from lab.check.kinds.ipv4.model.layout import ETH_HEADER_SIZE, ICMP_HEADER_SIZE, IP_HEADER_SIZE
 from lab.check.kinds.ipv4.model.routes import ModelRoute, RouteFile
 from lab.check.kinds.ipv4.quirks import Quirk
 
@@ -94,16 +95,16 @@ class IcmpModel(LinkLayerModel):
 
     def ip_checksum(self, frame: bytes) -> bytes:
         """Return the correct IP checksum for a frame."""
-        size = header_size(frame[layout.FRAME_IP_HEADER])
+        size = header_size(frame[layout.IP_HEADER])
         header = frame[ETH_HEADER_SIZE : ETH_HEADER_SIZE + size]
-        return self.expected_checksum(header, layout.IP_CHECKSUM.start)
+        return self.expected_checksum(header, layout.CHECKSUM_IN_IP.start)
 
     def deliver_locally(self, port: ModelPort, packet: bytes) -> None:
         """Send an echo reply only for a ping, which has protocol 1 and ICMP type 8.
 
         Never forward a packet that is addressed to the router.
         """
-        protocol = packet[layout.IP_PROTOCOL]
+        protocol = packet[layout.PROTOCOL_IN_IP]
         message = packet[header_size(packet) :]
         if protocol == TCP and "tcp-port-unreachable" not in self.course.checks:
             self.drop(roles.OTHER_TYPE, optional=True)
@@ -111,7 +112,7 @@ class IcmpModel(LinkLayerModel):
             self.send_error(PORT_UNREACHABLE, packet)
         elif protocol != ICMP:
             self.send_error(PROTOCOL_UNREACHABLE, packet)
-        elif len(message) < ICMP_HEADER_SIZE or message[layout.ICMP_TYPE] != TYPE_ECHO_REQUEST:
+        elif len(message) < ICMP_HEADER_SIZE or message[layout.TYPE_IN_ICMP] != TYPE_ECHO_REQUEST:
             self.drop(roles.NOT_A_PING)
         elif not self.has_valid_icmp_checksum(message):
             self.drop(roles.BAD_ICMP_CHECKSUM)
@@ -128,14 +129,14 @@ class IcmpModel(LinkLayerModel):
     def answer_ping(self, port: ModelPort, packet: bytes, **details: Any) -> None:
         """Send an echo reply from the address that was pinged."""
         request = packet[header_size(packet) :]
-        sources = [packet[layout.IP_DESTINATION]]
+        sources = [packet[layout.DESTINATION_IN_IP]]
         if self.has_quirk(Quirk.REPLY_FROM_INGRESS):
             sources.append(port.ip)
-        data = self.echo_data(request[layout.ICMP_DATA])
+        data = self.echo_data(request[layout.DATA_IN_ICMP])
         # The type and the code are 0, and the checksum is computed later.
-        reply = bytes(4) + request[layout.ICMP_ID_AND_SEQUENCE] + data
+        reply = bytes(4) + request[layout.ID_AND_SEQUENCE_IN_ICMP] + data
         defaults = {"fields": fields.ECHO_REPLY, "optional": self._has_odd_length_quirk(reply)}
-        destination = packet[layout.IP_SOURCE]
+        destination = packet[layout.SOURCE_IN_IP]
         self._send_icmp(roles.ECHO_REPLY, reply, destination, sources, defaults | details)
 
     def echo_data(self, data: bytes) -> bytes:
@@ -149,7 +150,7 @@ class IcmpModel(LinkLayerModel):
         if not self.may_send_error(packet):
             self.drop(roles.ERROR_SUPPRESSED)
             return
-        source = packet[layout.IP_SOURCE]
+        source = packet[layout.SOURCE_IN_IP]
         self._error_counts[source] += 1
         if (
             self._error_counts[source] > _ERROR_BURST_PER_SOURCE
@@ -177,8 +178,8 @@ class IcmpModel(LinkLayerModel):
         If a packet is in fragments, send an error only about the first (RFC 1812 4.3.2.7).
         """
         icmp_type = to_int(packet[header_size(packet) :][:1])
-        is_error = packet[layout.IP_PROTOCOL] == ICMP and icmp_type in ERROR_TYPES
-        return not is_error and not to_int(packet[layout.IP_FRAGMENT]) & OFFSET_MASK
+        is_error = packet[layout.PROTOCOL_IN_IP] == ICMP and icmp_type in ERROR_TYPES
+        return not is_error and not to_int(packet[layout.FLAGS_AND_OFFSET_IN_IP]) & OFFSET_MASK
 
     def quote(self, packet: bytes) -> bytes:
         """After its 8 bytes of ICMP header, an error quotes (copies) the packet that caused it.
@@ -278,26 +279,26 @@ class IcmpModel(LinkLayerModel):
         self, expected_length: Callable[[bytes], bytes], sent: bytes
     ) -> bytes:
         end = ETH_HEADER_SIZE + to_int(expected_length(sent))
-        message = sent[layout.FRAME_IP_PAYLOAD.start : end]
-        if self._has_odd_length_quirk(message) and any(message[layout.ICMP_CHECKSUM]):
-            return message[layout.ICMP_CHECKSUM]
-        return self.expected_checksum(message, layout.ICMP_CHECKSUM.start)
+        message = sent[layout.IP_BODY.start : end]
+        if self._has_odd_length_quirk(message) and any(message[layout.CHECKSUM_IN_ICMP]):
+            return message[layout.CHECKSUM_IN_ICMP]
+        return self.expected_checksum(message, layout.CHECKSUM_IN_ICMP.start)
 
 
 def _expected_flags(sent: bytes) -> bytes:
     """Accept the DF flag, but no other flag and no fragment offset."""
-    return _ONLY_DF if sent[layout.FRAME_IP_FRAGMENT] == _ONLY_DF else bytes(2)
+    return _ONLY_DF if sent[layout.IP_FLAGS_AND_OFFSET] == _ONLY_DF else bytes(2)
 
 
 def _expected_ttl(sent: bytes) -> bytes:
     """Accept any TTL above 1."""
-    ttl = sent[layout.FRAME_IP_TTL]
+    ttl = sent[layout.IP_TTL]
     return ttl if ttl[0] > 1 else _DEFAULT_TTL
 
 
 def _expected_source(sources: list[bytes], sent: bytes) -> bytes:
     """Accept any of these source addresses."""
-    source = sent[layout.FRAME_IP_SOURCE]
+    source = sent[layout.IP_SOURCE]
     return source if source in sources else sources[0]
 
 
@@ -307,7 +308,7 @@ def _expected_ip_length(minimum: int, may_be_longer: bool, sent: bytes) -> bytes
     A frame that is too short is already reported for its length. So its IP length is accepted if
     it agrees with the frame.
     """
-    declared = to_int(sent[layout.FRAME_IP_LENGTH])
+    declared = to_int(sent[layout.IP_LENGTH])
     available = len(sent) - ETH_HEADER_SIZE
     if declared == available < minimum or (may_be_longer and minimum <= declared <= available):
         return pack_u16(declared)
@@ -320,15 +321,15 @@ def _expected_quote(packet: bytes, expected_length: Callable[[bytes], bytes], se
     The quoted TTL may be one lower, because a router need not undo what forwarding has done.
     The quoted IP checksum may have any value, because no host reads it.
     """
-    quote = sent[layout.FRAME_ICMP_DATA]
-    if len(quote) >= layout.IP_CHECKSUM.stop:
-        packet = overwrite(packet, layout.IP_CHECKSUM.start, quote[layout.IP_CHECKSUM])
-        lowered_ttl = (packet[layout.IP_TTL] - 1) % 256
-        if quote[layout.IP_TTL] == lowered_ttl:
-            packet = overwrite(packet, layout.IP_TTL, bytes([lowered_ttl]))
+    quote = sent[layout.ICMP_DATA]
+    if len(quote) >= layout.CHECKSUM_IN_IP.stop:
+        packet = overwrite(packet, layout.CHECKSUM_IN_IP.start, quote[layout.CHECKSUM_IN_IP])
+        lowered_ttl = (packet[layout.TTL_IN_IP] - 1) % 256
+        if quote[layout.TTL_IN_IP] == lowered_ttl:
+            packet = overwrite(packet, layout.TTL_IN_IP, bytes([lowered_ttl]))
     # Some packet libraries fill in a UDP checksum that the sender has left out.
-    udp_checksum = layout.PACKET_UDP_CHECKSUM
-    has_no_checksum = packet[layout.IP_PROTOCOL] == UDP and packet[udp_checksum] == bytes(2)
+    udp_checksum = layout.UDP_CHECKSUM_IN_IP
+    has_no_checksum = packet[layout.PROTOCOL_IN_IP] == UDP and packet[udp_checksum] == bytes(2)
     if has_no_checksum and len(quote) >= udp_checksum.stop:
         packet = overwrite(packet, udp_checksum.start, quote[udp_checksum])
     return packet[: to_int(expected_length(sent)) - IP_HEADER_SIZE - ICMP_HEADER_SIZE]

@@ -12,7 +12,9 @@ from typing import Any
 from lab.check.harness.frame import BaseFrame
 from lab.check.harness.trace import BenchStep, Send
 from lab.check.kinds.ipv4 import frame as frames
-from lab.check.kinds.ipv4.model import fields, layout, roles
+from lab.check.kinds.ipv4 import layout
+from lab.check.kinds.ipv4.layout import ETH_HEADER_SIZE, IP_HEADER_SIZE, MAC_SIZE
+from lab.check.kinds.ipv4.model import fields, roles
 from lab.check.kinds.ipv4.model.arp import ModelPort
 from lab.check.kinds.ipv4.model.fields import (
     ARP_TYPE,
@@ -37,7 +39,6 @@ from lab.check.kinds.ipv4.model.icmp import (
     TIME_EXCEEDED,
     IcmpModel,
 )
-from lab.check.kinds.ipv4.model.layout import ETH_HEADER_SIZE, IP_HEADER_SIZE, MAC_SIZE
 from lab.check.kinds.ipv4.model.routes import ALL_ONES, ModelRoute, parse_route_file
 from lab.check.kinds.ipv4.quirks import CUT_FRAME_BYTES, Quirk
 
@@ -105,25 +106,25 @@ class RouterModel(IcmpModel):
         """
         return (
             len(packet) >= IP_HEADER_SIZE
-            and IPV4_NO_OPTIONS <= packet[layout.IP_VERSION_IHL] <= IPV4_MAX_OPTIONS
-            and header_size(packet) <= to_int(packet[layout.IP_LENGTH]) <= len(packet)
+            and IPV4_NO_OPTIONS <= packet[layout.VERSION_IHL_IN_IP] <= IPV4_MAX_OPTIONS
+            and header_size(packet) <= to_int(packet[layout.LENGTH_IN_IP]) <= len(packet)
         )
 
     def strip_padding(self, packet: bytes) -> bytes:
         """Take a packet's size from its IP length. The rest of the frame is padding (RFC 894)."""
-        return packet[: max(IP_HEADER_SIZE, to_int(packet[layout.IP_LENGTH]))]
+        return packet[: max(IP_HEADER_SIZE, to_int(packet[layout.LENGTH_IN_IP]))]
 
     def receive_ip(self, port: ModelPort, packet: bytes) -> None:
         """Drop a packet that has a wrong checksum, and send no ICMP error.
 
         The packet's source address may be damaged too (RFC 1812 4.3.2.7).
         """
-        destination = packet[layout.IP_DESTINATION]
+        destination = packet[layout.DESTINATION_IN_IP]
         if not self.has_valid_checksum(packet):
             self.drop(roles.BAD_IP_CHECKSUM)
         elif self.is_broadcast(destination):
             self.drop(roles.BROADCAST)
-        elif self.is_martian(packet[layout.IP_SOURCE]) or self.is_martian(destination):
+        elif self.is_martian(packet[layout.SOURCE_IN_IP]) or self.is_martian(destination):
             self.drop(roles.MARTIAN)
         elif not self.is_for_router(port, packet):
             self.forward(port, packet)
@@ -137,8 +138,8 @@ class RouterModel(IcmpModel):
         its checksum field unchanged, the checksum function returns 0.
         """
         header = packet[: header_size(packet)]
-        expected = self.expected_checksum(header, layout.IP_CHECKSUM.start)
-        return expected == packet[layout.IP_CHECKSUM]
+        expected = self.expected_checksum(header, layout.CHECKSUM_IN_IP.start)
+        return expected == packet[layout.CHECKSUM_IN_IP]
 
     def is_broadcast(self, address: bytes) -> bool:
         """Do not forward a packet to a multicast or broadcast address.
@@ -166,23 +167,27 @@ class RouterModel(IcmpModel):
         Both addresses must be in the same byte order. Check the protocol or the TTL only after
         that (RFC 1812 5.2.3).
         """
-        return self.is_own_address(packet[layout.IP_DESTINATION])
+        return self.is_own_address(packet[layout.DESTINATION_IN_IP])
 
     def reassemble(self, packet: bytes) -> bytes | None:
         """Return the whole datagram, or None while some of its fragments are missing."""
-        fragment_field = to_int(packet[layout.IP_FRAGMENT])
+        fragment_field = to_int(packet[layout.FLAGS_AND_OFFSET_IN_IP])
         if not fragment_field & _FRAGMENT_BITS:
             return packet
-        key = packet[layout.IP_ID] + packet[layout.IP_SOURCE] + packet[layout.IP_DESTINATION]
+        key = (
+            packet[layout.ID_IN_IP] + packet[layout.SOURCE_IN_IP] + packet[layout.DESTINATION_IN_IP]
+        )
         fragments = self._reassembly.setdefault(key, {})
         fragments[fragment_field & OFFSET_MASK] = packet
         data = self.join_fragments(fragments)
         last_offset = max(fragments)
         last = fragments[last_offset]
         whole_size = 8 * last_offset + len(last) - IP_HEADER_SIZE
-        if to_int(last[layout.IP_FRAGMENT]) & MORE_FRAGMENTS or len(data) != whole_size:
+        if to_int(last[layout.FLAGS_AND_OFFSET_IN_IP]) & MORE_FRAGMENTS or len(data) != whole_size:
             return None
-        return overwrite(packet[:IP_HEADER_SIZE], layout.IP_FRAGMENT.start, bytes(2)) + data
+        return (
+            overwrite(packet[:IP_HEADER_SIZE], layout.FLAGS_AND_OFFSET_IN_IP.start, bytes(2)) + data
+        )
 
     def join_fragments(self, fragments: dict[int, bytes]) -> bytes:
         """Fragments can arrive in any order. Put each fragment at its offset (RFC 791 3.2)."""
@@ -190,7 +195,7 @@ class RouterModel(IcmpModel):
 
     def forward(self, port: ModelPort, packet: bytes) -> None:
         """Forward every packet that has a route, even if the route uses the ingress interface."""
-        if self.has_expired(packet[layout.IP_TTL]):
+        if self.has_expired(packet[layout.TTL_IN_IP]):
             self.send_error(TIME_EXCEEDED, packet)
         elif route := self.route_for(packet):
             self.send_by_route(route, packet)
@@ -210,7 +215,7 @@ class RouterModel(IcmpModel):
 
         If no route matches, your lookup must report that, and the answer is ICMP net unreachable.
         """
-        return self.lookup(packet[layout.IP_DESTINATION])
+        return self.lookup(packet[layout.DESTINATION_IN_IP])
 
     def lookup(self, address: bytes) -> ModelRoute | None:
         """Keep the prefixes, the masks and the destination address in the same byte order."""
@@ -244,11 +249,11 @@ class RouterModel(IcmpModel):
     def send_by_route(self, route: ModelRoute, packet: bytes) -> None:
         """Lower the TTL, fragment the packet if it is too large, and send it to the next hop."""
         port = self.ports[route.port]
-        lowered = overwrite(packet, layout.IP_TTL, bytes([(packet[layout.IP_TTL] - 1) % 256]))
+        lowered = overwrite(packet, layout.TTL_IN_IP, bytes([(packet[layout.TTL_IN_IP] - 1) % 256]))
         if len(packet) <= port.mtu:
             role = roles.FORWARDED
             pieces = [lowered]
-        elif to_int(packet[layout.IP_FRAGMENT]) & DONT_FRAGMENT:
+        elif to_int(packet[layout.FLAGS_AND_OFFSET_IN_IP]) & DONT_FRAGMENT:
             self.send_error(FRAGMENTATION_NEEDED, packet, port.mtu)
             return
         else:
@@ -273,7 +278,7 @@ class RouterModel(IcmpModel):
             if route.mac:
                 self.emit(output)
             else:
-                next_hop = self.next_hop(route, packet[layout.IP_DESTINATION])
+                next_hop = self.next_hop(route, packet[layout.DESTINATION_IN_IP])
                 self.send_to_next_hop(port, next_hop, output)
 
     def fragment_offset(self, old_offset: int, bytes_sent: int) -> int:
@@ -303,7 +308,7 @@ class RouterModel(IcmpModel):
         """Split a packet into the largest fragments that fit the MTU. Their checksums are stale."""
         options = packet[IP_HEADER_SIZE : header_size(packet)]
         payload = packet[header_size(packet) :]
-        fragment_field = to_int(packet[layout.IP_FRAGMENT])
+        fragment_field = to_int(packet[layout.FLAGS_AND_OFFSET_IN_IP])
         bytes_sent = 0
         while bytes_sent < len(payload):
             room = (mtu - IP_HEADER_SIZE - len(options)) // 8 * 8
@@ -312,11 +317,11 @@ class RouterModel(IcmpModel):
             more_flag = fragment_field & MORE_FRAGMENTS if is_last else MORE_FRAGMENTS
             offset = self.fragment_offset(fragment_field & OFFSET_MASK, bytes_sent)
             yield (
-                bytes([IPV4_NO_OPTIONS + len(options) // 4, packet[layout.IP_TOS]])
+                bytes([IPV4_NO_OPTIONS + len(options) // 4, packet[layout.TOS_IN_IP]])
                 + pack_u16(IP_HEADER_SIZE + len(options) + len(data))
-                + packet[layout.IP_ID]
+                + packet[layout.ID_IN_IP]
                 + pack_u16(more_flag | offset)
-                + packet[layout.IP_TTL : IP_HEADER_SIZE]
+                + packet[layout.TTL_IN_IP : IP_HEADER_SIZE]
                 + options
                 + data
             )
@@ -326,7 +331,7 @@ class RouterModel(IcmpModel):
     def classify(self, frame: BaseFrame) -> str | None:
         category = _category_of(frame.data)
         # A forwarded packet never has the router's address as its source.
-        if category == "forwarded" and self.is_own_address(frame.data[layout.FRAME_IP_SOURCE]):
+        if category == "forwarded" and self.is_own_address(frame.data[layout.IP_SOURCE]):
             return "echo"
         return category
 
@@ -342,7 +347,7 @@ class RouterModel(IcmpModel):
             return data[layout.ETH_DESTINATION] == BROADCAST or not is_reply
         if not self.role_counts[roles.FRAGMENT]:
             return False
-        return bool(to_int(data[layout.FRAME_IP_FRAGMENT]) & _FRAGMENT_BITS)
+        return bool(to_int(data[layout.IP_FLAGS_AND_OFFSET]) & _FRAGMENT_BITS)
 
 
 @lru_cache(maxsize=4096)
@@ -355,13 +360,13 @@ def _category_of(data: bytes) -> str | None:
         return None
     if len(data) < ETH_HEADER_SIZE + IP_HEADER_SIZE:
         return ""
-    if ether_type != IP_TYPE and data[layout.FRAME_IP_VERSION_IHL] != IPV4_NO_OPTIONS:
+    if ether_type != IP_TYPE and data[layout.IP_VERSION_IHL] != IPV4_NO_OPTIONS:
         return ""
     normalized = frames.Frame("", data).normalized
-    protocol = data[layout.FRAME_IP_PROTOCOL]
+    protocol = data[layout.IP_PROTOCOL]
     if protocol == fields.IGMP or normalized.icmp_type == fields.TYPE_REDIRECT or normalized.is_rip:
         return None
-    has_quote = protocol == fields.ICMP and data[layout.FRAME_ICMP_DATA].startswith(_QUOTE_START)
+    has_quote = protocol == fields.ICMP and data[layout.ICMP_DATA].startswith(_QUOTE_START)
     if normalized.icmp_type == fields.TYPE_ECHO_REPLY:
         # A frame with this type and a quoted packet may also be an error with the wrong type.
         return "" if has_quote else "echo"
