@@ -1,1 +1,13 @@
-"""The checks of an IPv4 router, one file for each subject."""
+"""This package has the checks of an IPv4 router, with one module for each subject.
+
+A check is a short script. It sends frames to the router, and says which frames it expects back.
+Students see these parts of a check:
+
+- Its docstring is its description in reports and in `lab check --list`.
+- The argument of `@check` tells them where to read about the rule.
+- A `note` or a `what` describes one step.
+- A `cause` is the hint under a failure. It states the rule that the router should follow.
+
+In most checks, `a`, `b` and `c` are neighbours on three different interfaces. A packet usually
+goes from `a` to `b`. `steps.py` has the steps that many checks share.
+"""

@@ -1,9 +1,10 @@
-"""ARP: requests and replies, the cache, and the packets that wait."""
+"""These checks test ARP: requests, replies, the cache, and the queue of packets that wait."""
 
 from functools import partial
 
 from lab.check.definition import check
 from lab.check.harness.failure import Failure, MissingFrame
+from lab.check.kinds.ipv4 import layout
 from lab.check.kinds.ipv4.bench import Bench
 from lab.check.kinds.ipv4.checks.steps import (
     HOST_UNREACHABLE,
@@ -15,7 +16,7 @@ from lab.check.kinds.ipv4.checks.steps import (
     is_error,
 )
 from lab.check.kinds.ipv4.frame import ETHERTYPE_ARP, ETHERTYPE_IPV4, Frame
-from lab.check.kinds.ipv4.neighbour import BROADCAST, Neighbour
+from lab.check.kinds.ipv4.neighbour import BROADCAST, Neighbour, random_mac
 from lab.check.kinds.ipv4.quirks import Quirk
 
 _ETHERNET_AND_IPV4 = {
@@ -25,353 +26,383 @@ _ETHERNET_AND_IPV4 = {
     "ARP.hwlen": 6,
     "ARP.plen": 4,
 }
+_OPCODE_REQUEST, _OPCODE_REPLY = 1, 2
 REFRESH_WITHIN = 30
+"""A router must refresh a cache entry that is in use within this many seconds."""
+_ARP_TIMEOUT_SECONDS = 8
 _SLOW_ARP_TIMEOUT_SECONDS = 12
+_MIN_ATTEMPTS, _MAX_ATTEMPTS = 5, 7
 
 
-def _is_answer(frame: Frame) -> bool:
-    """Any ARP frame but a broadcast request or announcement."""
-    broadcast = frame.data[:6] == b"\xff" * 6
-    return frame.normalized.is_arp and not (
-        broadcast and (frame.data[20:22] == b"\0\1" or frame.data[28:32] == frame.data[38:42])
-    )
+def _is_arp_reply(frame: Frame) -> bool:
+    """Return whether this is any ARP frame except a broadcast request or announcement."""
+    data = frame.data
+    is_broadcast = data[layout.ETH_DESTINATION] == layout.BROADCAST_MAC
+    is_request = data[layout.ARP_OPCODE] == layout.ARP_REQUEST
+    is_announcement = data[layout.ARP_SENDER_IP] == data[layout.ARP_TARGET_IP]
+    return frame.normalized.is_arp and not (is_broadcast and (is_request or is_announcement))
 
 
-def _asks_elsewhere_for(neighbour: Neighbour, frame: Frame) -> bool:
-    wanted = {"ARP.op": 1, "ARP.pdst": neighbour.ip}
-    return frame.is_arp and frame.interface != neighbour.interface and frame.matches(wanted)
+def _is_request_on_wrong_link(neighbour: Neighbour, frame: Frame) -> bool:
+    request = {"ARP.op": _OPCODE_REQUEST, "ARP.pdst": neighbour.ip}
+    return frame.is_arp and frame.interface != neighbour.interface and frame.matches(request)
 
 
 def expect_arp_request(bench: Bench, neighbour: Neighbour, within: float = 0.5) -> Frame:
-    cause = "a packet for a next hop whose MAC is unknown must wait while the router asks for it"
+    """Wait for an ARP request on a neighbour's link, and return it."""
+    cause = "if the next hop's MAC is unknown, queue the packet and send an ARP request"
     return bench.expect("an ARP request", is_arp_request_on(neighbour), within=within, cause=cause)
 
 
-def _await_any_request(bench: Bench, neighbour: Neighbour) -> Frame:
-    """For checks of the queue, one that is malformed or on another link will do."""
+def _expect_any_request(bench: Bench, neighbour: Neighbour) -> Frame:
+    """Wait for an ARP request, but accept one that is malformed or on the wrong link.
+
+    The checks of the queue use this, because other checks test the request itself.
+    """
     try:
         return expect_arp_request(bench, neighbour)
     except MissingFrame:
-        for frame in bench.take(lambda frame: frame.normalized.is_arp):
-            return frame
+        if arp_frames := bench.take(lambda frame: frame.normalized.is_arp):
+            return arp_frames[0]
         raise
 
 
-def compare_request(request: Frame, n: Neighbour) -> None:
-    sender = {"ARP.hwsrc": n.router_mac, "ARP.psrc": n.router_ip}
+def compare_request(request: Frame, neighbour: Neighbour) -> None:
+    """Fail unless the frame is a correct ARP request for the neighbour's address."""
+    expected = {
+        "Ether.dst": BROADCAST,
+        "Ether.src": neighbour.router_mac,
+        **_ETHERNET_AND_IPV4,
+        "ARP.op": _OPCODE_REQUEST,
+        "ARP.hwsrc": neighbour.router_mac,
+        "ARP.psrc": neighbour.router_ip,
+        "ARP.pdst": neighbour.ip,
+    }
     request.compare(
-        {
-            "Ether.dst": BROADCAST,
-            "Ether.src": n.router_mac,
-            **_ETHERNET_AND_IPV4,
-            "ARP.op": 1,
-            **sender,
-            "ARP.pdst": n.ip,
-        },
-        "a request is broadcast, and its sender is the interface that it leaves by",
+        expected, "broadcast an ARP request, with the egress interface's MAC and address as sender"
     )
 
 
-def _asked(request: Frame, neighbour: Neighbour) -> str:
-    """The address to answer for: the one that was asked, if the neighbour can stand for it."""
-    asked = str(request.field("ARP.pdst"))
-    is_beyond = neighbour.beyond and asked in map(str, neighbour.beyond.hosts())
-    return asked if is_beyond else neighbour.ip
+def _address_for_reply(request: Frame, neighbour: Neighbour) -> str:
+    """Return the address that was requested if it is behind the neighbour, or else its own."""
+    requested = str(request.field("ARP.pdst"))
+    is_behind = neighbour.beyond and requested in map(str, neighbour.beyond.hosts())
+    return requested if is_behind else neighbour.ip
 
 
-def _answer_at_last(bench: Bench, neighbour: Neighbour) -> bool:
-    """Once every packet is waiting, send one reply, which must do for them all. Return whether
-    the router has asked more than once."""
-    _await_any_request(bench, neighbour)
-    further = bench.take(is_arp_request_on(neighbour))
+def _send_late_reply(bench: Bench, neighbour: Neighbour) -> bool:
+    """Send one ARP reply, which must release all the packets that are in the queue.
+
+    Return whether the router has sent more than one request.
+    """
+    _expect_any_request(bench, neighbour)
+    more_requests = bench.take(is_arp_request_on(neighbour))
     neighbour.answers_arp = True
     bench.send(neighbour, neighbour.arp_reply())
-    return bool(further)
+    return bool(more_requests)
 
 
 @check("RFC 826, Packet Reception", cold=True)
 def arp_reply(bench: Bench) -> None:
-    """Answers an ARP request on each interface."""
-    for n in bench.neighbours:
-        bench.send(n, n.arp_request(n.router_ip))
-        reply = bench.expect(
-            "an ARP reply",
-            _is_answer,
-            on=n,
-            cause="requests come to the broadcast MAC, with opcode 1 in network byte order",
-        )
-        sender = {"ARP.hwsrc": n.router_mac, "ARP.psrc": n.router_ip}
-        target = {"ARP.hwdst": n.mac, "ARP.pdst": n.ip}
+    """The router answers an ARP request on each interface."""
+    for neighbour in bench.neighbours:
+        bench.send(neighbour, neighbour.arp_request(neighbour.router_ip))
+        cause = "an ARP request is sent to the broadcast MAC, with opcode 1 in network byte order"
+        reply = bench.expect("an ARP reply", _is_arp_reply, on=neighbour, cause=cause)
+        expected = {
+            "Ether.dst": neighbour.mac,
+            "Ether.src": neighbour.router_mac,
+            **_ETHERNET_AND_IPV4,
+            "ARP.op": _OPCODE_REPLY,
+            "ARP.hwsrc": neighbour.router_mac,
+            "ARP.psrc": neighbour.router_ip,
+            "ARP.hwdst": neighbour.mac,
+            "ARP.pdst": neighbour.ip,
+        }
         reply.compare(
-            {
-                "Ether.dst": n.mac,
-                "Ether.src": n.router_mac,
-                **_ETHERNET_AND_IPV4,
-                "ARP.op": 2,
-                **sender,
-                **target,
-            },
-            "in a reply the sender is the interface that was asked, "
-            "and the target is whoever asked",
+            expected,
+            "in an ARP reply, the sender is the interface that received the request, "
+            "and the target is the machine that sent the request",
         )
-        bench.take(_is_answer)  # a second reply harms nobody
+        bench.take(_is_arp_reply)  # a second reply does no harm, so discard it
 
 
 @check("RFC 826, Packet Generation", cold=True)
 def arp_request(bench: Bench) -> None:
-    """Broadcasts a well-formed ARP request for an unknown neighbour."""
+    """The router broadcasts a valid ARP request for an unknown neighbour."""
     a, b, c = bench.three_neighbours()
-    for n in (b, c):
-        bench.send(a, bench.simple_packet(a, n.ip))
-        compare_request(expect_arp_request(bench, n), n)
+    for neighbour in (b, c):
+        bench.send(a, bench.simple_packet(a, neighbour.ip))
+        compare_request(expect_arp_request(bench, neighbour), neighbour)
         bench.expect_nothing(
-            f"a request for {n.ip} on a link where that address is not",
-            partial(_asks_elsewhere_for, n),
-            "a request leaves by the route's interface only",
+            f"an ARP request for {neighbour.ip} on a link that does not have that address",
+            partial(_is_request_on_wrong_link, neighbour),
+            "send an ARP request only out of the route's interface",
         )
 
 
 @check("RFC 1812 5.2.4.3 and 5.2.1.2, step 10", cold=True)
 def arp_next_hop(bench: Bench) -> None:
-    """Resolves the route's next hop, not the packet's destination."""
+    """The router uses ARP for the route's next hop, not for the packet's destination."""
     a, b, _ = bench.three_neighbours()
     packet = bench.simple_packet(a, b)
     bench.send(a, packet)
     request = expect_arp_request(bench, b)
     if request.field("ARP.pdst") == packet.dst:
-        request.compare(
-            {"ARP.pdst": b.ip}, "the destination is not on this link; ask for the route's next hop"
-        )
+        cause = "the destination is not on this link, so ask for the MAC of the route's next hop"
+        request.compare({"ARP.pdst": b.ip}, cause)
     bench.settle()
     expect_forwarded(bench, a, b)
 
 
 @check("RFC 1122 2.3.2.1")
 def arp_cache(bench: Bench) -> None:
-    """Remembers each neighbour's MAC, and does not ask again for every packet."""
+    """The router caches each neighbour's MAC, and does not ask again for every packet."""
     a, b, _ = bench.three_neighbours()
     bench.static_arp = False
     neighbours = [b, bench.add_neighbour(b), bench.add_neighbour(b)]
-    targets = [(n, bench.address_in(n.beyond)) for n in neighbours] * 4
-    for target, address in targets:
-        expect_forwarded(bench, a, target, bench.simple_packet(a, address)).compare(
-            {"Ether.dst": target.mac}, "the cache must keep one entry for each next hop's address"
-        )
+    destinations = [(neighbour, bench.address_in(neighbour.beyond)) for neighbour in neighbours]
+    rounds = 4
+    for _ in range(rounds):
+        for next_hop, address in destinations:
+            frame = expect_forwarded(bench, a, next_hop, bench.simple_packet(a, address))
+            cause = "the ARP cache must keep one entry for each next hop's address"
+            frame.compare({"Ether.dst": next_hop.mac}, cause)
+    packet_count = rounds * len(destinations)
     requests = bench.take(is_arp_request_on(b))
-    if len(requests) > len(targets) // 2:  # a few are fine: entries may be refreshed at any time
+    # A few requests are allowed, because a router may refresh an entry at any time.
+    if len(requests) > packet_count // 2:
         raise Failure(
-            f"{len(targets)} packets for 3 known neighbours caused {len(requests)} ARP requests",
-            "a reply is kept, and found again by the next hop's address",
+            f"expected few or no ARP requests during {packet_count} packets for 3 known "
+            f"neighbours, but the router sent {len(requests)}",
+            "store each ARP reply in a cache, and look there for the next hop's address first",
         )
 
 
-@check("RFC 1812 3.3.2; this check asks for more, a queue of three", cold=True)
+@check("RFC 1812 3.3.2; this check asks for more: a queue of three packets", cold=True)
 def arp_queue(bench: Bench) -> None:
-    """Keeps packets while it waits for an ARP reply, then sends them all."""
+    """The router queues packets while it waits for an ARP reply, and then sends them all."""
     a, b, _ = bench.three_neighbours()
     b.answers_arp = False
     packets = [bench.simple_packet(a, b.ip, size) for size in (300, 90, 700)]
     for packet in packets:
         bench.send(a, packet)
-    asked_again = _answer_at_last(bench, b)
+    asked_again = _send_late_reply(bench, b)
+
     for packet in packets:
-        frame = bench.expect(
-            "a packet that waited",
-            is_copy_of(packet),
-            on=b,
-            cause="queue a copy of every packet, with its length, "
-            "and send them all when the reply comes",
-        )
-        fields = {"Ether.dst": b.mac, "Ether.src": b.router_mac, "IP.body": as_frame(packet).body}
+        cause = "queue a copy of every packet with its length, and send them all on the ARP reply"
+        frame = bench.expect("a queued packet", is_copy_of(packet), on=b, cause=cause)
         frame.compare(
-            fields,
-            "a packet that waited needs its own length and a new Ethernet header, like any other",
+            {"Ether.dst": b.mac, "Ether.src": b.router_mac, "IP.body": as_frame(packet).body},
+            "a queued packet keeps its own length, and needs a new Ethernet header like any other",
         )
+        # Another check tests the TTL itself. Here it need only match that of an unqueued packet.
+        not_queued = expect_forwarded(bench, a, b, bench.simple_packet(a, b.ip, ttl=packet.ttl))
         frame.compare(
-            {
-                "IP.ttl": expect_forwarded(
-                    bench, a, b, bench.simple_packet(a, b.ip, ttl=packet.ttl)
-                ).field("IP.ttl")
-            },
-            "the TTL of a packet that waited must be lowered exactly once",
+            {"IP.ttl": not_queued.field("IP.ttl")},
+            "the TTL of a queued packet must be lowered exactly once",
         )
+
     if asked_again:
-        copies = [is_copy_of(packet) for packet in packets]
+        matchers = [is_copy_of(packet) for packet in packets]
         bench.take(lambda frame: frame.is_ip)
-        bench.send(b, b.arp_reply(), "for the second request")
+        bench.send(b, b.arp_reply(), "the reply to the second request")
         expect_forwarded(bench, a, b, bench.simple_packet(a, b.ip))
         bench.expect_nothing(
-            "a waiting packet again on a second reply",
-            lambda frame: any(is_copy(frame) for is_copy in copies),
-            "take a packet out of the queue when it is sent",
+            "a queued packet again after a second ARP reply",
+            lambda frame: any(match(frame) for match in matchers),
+            "remove a packet from the queue when you send it",
         )
 
 
 @check("RFC 1122 2.3.2.2", cold=True)
 def arp_queue_neighbours(bench: Bench) -> None:
-    """A reply releases only the packets that waited for that neighbour."""
+    """An ARP reply releases only the packets that waited for that neighbour."""
     a, b, _ = bench.three_neighbours()
     other = bench.add_neighbour(b)
-    waiting = []
-    for n in (b, other):
-        n.answers_arp = False
-        packet = bench.simple_packet(a, n)
+    queued = []
+    for neighbour in (b, other):
+        neighbour.answers_arp = False
+        packet = bench.simple_packet(a, neighbour)
         bench.send(a, packet)
-        waiting.append((n, packet, _await_any_request(bench, n)))
-    cause = (
-        "on a reply, send only the packets whose next hop is its sender, and keep all the others"
-    )
-    for n, packet, request in reversed(waiting):
+        queued.append((neighbour, packet, _expect_any_request(bench, neighbour)))
+
+    cause = "on an ARP reply, send only the packets whose next hop sent it, and keep all the others"
+    for neighbour, packet, request in reversed(queued):
         bench.expect_nothing("a packet whose next hop has not answered", is_copy_of(packet), cause)
-        bench.send(n, n.arp_reply(_asked(request, n)))
-        bench.expect(f"the packet that waited for {n.ip}", is_copy_of(packet), on=n, cause=cause)
+        bench.send(neighbour, neighbour.arp_reply(_address_for_reply(request, neighbour)))
+        what = f"the packet that waited for {neighbour.ip}"
+        bench.expect(what, is_copy_of(packet), on=neighbour, cause=cause)
 
 
-@check("RFC 1812 3.3.2; this check asks for more, three in order", cold=True)
+@check("RFC 1812 3.3.2; this check asks for more: three packets, in order", cold=True)
 def arp_queue_order(bench: Bench) -> None:
-    """Packets that waited leave in the order in which they came."""
+    """The router sends queued packets in the order in which it received them."""
     a, b, _ = bench.three_neighbours()
     b.answers_arp = False
     packets = [bench.simple_packet(a, b.ip) for _ in range(3)]
     for packet in packets:
         bench.send(a, packet)
-    _answer_at_last(bench, b)
-    copies = [is_copy_of(packet) for packet in packets]
-    came = [
-        bench.expect("a packet that waited", lambda f: any(m(f) for m in copies)) for _ in copies
-    ]
-    if not all(match(frame) for match, frame in zip(copies, came, strict=True)):
+    _send_late_reply(bench, b)
+    matchers = [is_copy_of(packet) for packet in packets]
+
+    def is_queued_packet(frame: Frame) -> bool:
+        return any(match(frame) for match in matchers)
+
+    frames = [bench.expect("a queued packet", is_queued_packet) for _ in packets]
+    if not all(match(frame) for match, frame in zip(matchers, frames, strict=True)):
         raise Failure(
-            "the packets left in another order than they came",
+            "expected the queued packets in the order of their arrival, "
+            "but the router sent them in another order",
             "the queue must be first in, first out",
         )
 
 
 @check("RFC 826, Packet Reception", cold=True)
 def arp_only_own_address(bench: Bench) -> None:
-    """Answers ARP only for the address of the interface that was asked."""
+    """The router answers ARP only for the address of the interface that was asked."""
     a, b, _ = bench.three_neighbours()
+    rule = "answer an ARP request only if it asks for the address of the ingress interface"
     for address in (bench.add_neighbour(a).ip, b.router_ip):
         bench.send(a, a.arp_request(address))
-        early = bench.take(_is_answer)
+        wrong_replies = bench.take(_is_arp_reply)
+        # The reply to a valid request shows that the router has handled the first request too.
         bench.send(a, a.arp_request(a.router_ip))
-        bench.expect("an ARP reply", _is_answer)
-        late = [f for f in bench.take(_is_answer) if not f.matches({"ARP.psrc": a.router_ip})]
-        if not (extra := early + late):
+        bench.expect("an ARP reply", _is_arp_reply)
+        for reply in bench.take(_is_arp_reply):
+            if not reply.matches({"ARP.psrc": a.router_ip}):
+                wrong_replies.append(reply)
+        if not wrong_replies:
             continue
-        bench.log.note_frame(extra[0], False, f"in answer to the request for {address}")
-        rule = "only a request for the address of the receiving interface is answered"
+
+        remark = f"in answer to the request for {address}"
+        bench.log.note_frame(wrong_replies[0], to_router=False, remark=remark)
         if address == b.router_ip and bench.has_quirk(Quirk.ARP_FOR_EVERY_INTERFACE):
             bench.advise("answers ARP on one interface for the address of another", rule)
         else:
-            whose = "another of its interfaces" if address == b.router_ip else "another machine"
-            raise Failure(f"the router answers ARP for the address of {whose}, {address}", rule)
+            owner = "another of its interfaces" if address == b.router_ip else "another machine"
+            raise Failure(f"the router answers ARP for the address of {owner}, {address}", rule)
 
 
 @check("RFC 826, Packet Reception")
 def arp_update(bench: Bench) -> None:
-    """Takes a known neighbour's new MAC from any ARP packet."""
+    """The router learns a known neighbour's new MAC from any ARP packet."""
     a, b, _ = bench.three_neighbours()
     expect_forwarded(bench, a, b)
-    b.mac = (b"\x02" + bench.random.randbytes(5)).hex(":")
+    b.mac = random_mac(bench.random)
     bench.send(b, b.arp_request(b.ip), f"announcing the new MAC {b.mac}")
     bench.settle()
-    expect_forwarded(bench, a, b).compare(
+    frame = expect_forwarded(bench, a, b)
+    frame.compare(
         {"Ether.dst": b.mac},
-        "a sender that is in the cache is updated before the target is looked at",
+        "if an ARP packet's sender is in the cache, update its MAC before you look at the target",
     )
 
 
 @check("RFC 1122 2.3.2.1 limits the rate; this check also asks for a retry", cold=True)
 def arp_retry(bench: Bench) -> None:
-    """Repeats an unanswered request once a second, not once for each packet."""
+    """The router repeats an unanswered ARP request once a second, not for each packet."""
     a, b, _ = bench.three_neighbours()
     b.answers_arp = False
     for _ in range(6):
         bench.send(a, bench.simple_packet(a, b))
     first = expect_arp_request(bench, b)
-    second = bench.expect(
-        "the request again",
-        is_arp_request_on(b),
-        within=2.5,
-        cause="a lost request must be repeated by a timer",
-    )
-    if second.time - first.time < 0.5:
+    cause = "an ARP request can be lost, so use a timer to repeat it"
+    second = bench.expect("a second ARP request", is_arp_request_on(b), within=2.5, cause=cause)
+    interval = second.time - first.time
+    if interval < 0.5:
         raise Failure(
-            f"two requests came {second.time - first.time:.3f} s apart",
-            "ask once for each next hop, and queue the later packets",
+            "expected about 1 s between two ARP requests, "
+            f"but the router sent them {interval:.3f} s apart",
+            "send one ARP request for each next hop, and only queue the later packets",
         )
 
 
 @check("RFC 1812 3.3.2 and 5.2.7.1")
 def host_unreachable(bench: Bench) -> None:
-    """Gives up on a silent neighbour within 8 s, or 12 s in `sr`, with host unreachable."""
+    """If ARP gets no reply, the router sends host unreachable within 8 s (12 s in `sr`)."""
     a, b, _ = bench.three_neighbours()
     b.answers_arp = False
     bench.send(a, bench.simple_packet(a, b))
-    expect_error(
-        bench,
-        a,
-        HOST_UNREACHABLE,
-        within=_SLOW_ARP_TIMEOUT_SECONDS if bench.has_quirk(Quirk.SLOW_ARP_TIMEOUT) else 8,
-        cause="after the last request, send an error for at least one packet that waited",
-    )
+    is_slow = bench.has_quirk(Quirk.SLOW_ARP_TIMEOUT)
+    timeout = _SLOW_ARP_TIMEOUT_SECONDS if is_slow else _ARP_TIMEOUT_SECONDS
+    cause = "after the last ARP request, send an error for at least one of the queued packets"
+    expect_error(bench, a, HOST_UNREACHABLE, within=timeout, cause=cause)
 
 
 @check("The handout of `sr`, on ARP requests; Michigan's asks for seven", cold=True)
 def arp_attempts(bench: Bench) -> None:
-    """Asks a silent neighbour five times, about a second apart, and then stops."""
+    """The router asks a silent neighbour five times, about a second apart, and then stops."""
     a, b, _ = bench.three_neighbours()
     b.answers_arp = False
     for _ in range(3):
         bench.send(a, bench.simple_packet(a, b))
     requests = [expect_arp_request(bench, b)]
-    while len(requests) <= 7 and (request := bench.poll(is_arp_request_on(b), within=2)):
-        bench.log.note_frame(request, False)
+    while len(requests) <= _MAX_ATTEMPTS:
+        request = bench.poll(is_arp_request_on(b), within=2)
+        if request is None:
+            break
+        bench.log.note_frame(request, to_router=False)
         requests.append(request)
-    cause = "send one request a second for each next hop, five in all, however many packets wait"
+
+    cause = (
+        "send one ARP request a second for each next hop, five in all, however many packets wait"
+    )
+    problem = (
+        f"expected {_MIN_ATTEMPTS} to {_MAX_ATTEMPTS} ARP requests, "
+        "but the router asked a silent neighbour"
+    )
     if len(requests) == 1:
-        raise MissingFrame("the router asked a silent neighbour only once", cause)
-    if not 5 <= len(requests) <= 7:
-        times = "more than 7 times" if len(requests) > 7 else f"{len(requests)} times"
-        raise Failure(f"the router asked a silent neighbour {times}", cause)
-    if (seconds := requests[-1].time - requests[0].time) < 2.9:
-        raise Failure(f"the router sent all its requests within {seconds:.1f} s", cause)
+        raise MissingFrame(f"{problem} only once", cause)
+    if len(requests) < _MIN_ATTEMPTS:
+        raise Failure(f"{problem} {len(requests)} times", cause)
+    if len(requests) > _MAX_ATTEMPTS:
+        raise Failure(f"{problem} more than {_MAX_ATTEMPTS} times", cause)
+    seconds = requests[-1].time - requests[0].time
+    if seconds < 2.9:
+        raise Failure(
+            "expected about 1 s between ARP requests, "
+            f"but the router sent all its requests within {seconds:.1f} s",
+            cause,
+        )
 
 
 @check("The handout of `sr`, on ARP requests")
 def host_unreachable_each(bench: Bench) -> None:
-    """When it gives up on a neighbour, the sender of each packet that waited is told."""
+    """If ARP gets no reply, the router sends an error to the source of each queued packet."""
     a, b, c = bench.three_neighbours()
     b.answers_arp = False
-    waiting = {n.ip: bench.simple_packet(n.ip, b) for n in (a, c)}
-    for n in (a, c):
-        bench.send(n, waiting[n.ip])
-    cause = "go through the packets that waited, and send an error to the source of each"
-    for within in (_SLOW_ARP_TIMEOUT_SECONDS, 1):
-        error = bench.expect("ICMP host unreachable", is_error, within=within, cause=cause)
-        if not waiting.pop(str(error.field("IP.dst")), None):
-            told = f"{error.field('IP.dst')}, and none to {' or '.join(waiting)}"
+    packets_by_source = {sender.ip: bench.simple_packet(sender.ip, b) for sender in (a, c)}
+    for sender in (a, c):
+        bench.send(sender, packets_by_source[sender.ip])
+
+    cause = "go through the queued packets, and send an error to the source of each"
+    for what, timeout in (("an error", _SLOW_ARP_TIMEOUT_SECONDS), ("another error", 1)):
+        error = bench.expect("ICMP host unreachable", is_error, within=timeout, cause=cause)
+        destination = str(error.field("IP.dst"))
+        if destination not in packets_by_source:
             raise Failure(
-                f"the router sent {'another' if within == 1 else 'an'} error to {told}", cause
+                f"expected an error to {' or '.join(packets_by_source)}, "
+                f"but the router sent {what} to {destination}",
+                cause,
             )
+        del packets_by_source[destination]
 
 
 @check("RFC 1122 2.3.2.1 allows four ways; this check asks for unicast within 30 s")
 def arp_refresh(bench: Bench) -> None:
-    """Checks an entry in use again within 30 s, by unicast, and loses no packet over it."""
+    """The router refreshes an ARP entry in use by unicast within 30 s, and loses no packet."""
     a, b, _ = bench.three_neighbours()
-    began = bench.clock.monotonic()
-    while bench.clock.monotonic() < began + REFRESH_WITHIN + 1:
-        expect_forwarded(bench, a, b, cause="keep using an entry while it is being refreshed")
+    deadline = bench.clock.monotonic() + REFRESH_WITHIN + 1
+    while bench.clock.monotonic() < deadline:
+        expect_forwarded(bench, a, b, cause="keep using an ARP entry while you refresh it")
         if request := bench.poll(is_arp_request_on(b), within=0.25):
-            request.compare(
-                {"Ether.dst": b.mac},
-                "an entry in use is refreshed by a request to the MAC that it holds",
-            )
+            cause = "to refresh an ARP entry that is in use, send a request to the MAC in the entry"
+            request.compare({"Ether.dst": b.mac}, cause)
             expect_forwarded(bench, a, b)
             return
     raise Failure(
-        f"the neighbour was not asked again in {REFRESH_WITHIN} s",
-        "an entry must age, or a replaced machine is never found",
+        f"expected a new ARP request for the neighbour within {REFRESH_WITHIN} s, "
+        "but the router sent none",
+        "an ARP entry must expire, or the router never learns the MAC of a replaced machine",
     )

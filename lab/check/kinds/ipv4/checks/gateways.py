@@ -1,5 +1,8 @@
-"""Next hops that are not the destination. The standard table of `sr` has none, and so hides
-these mistakes. The routes here are for one address, so that no mistake with masks shows."""
+"""These checks test routes whose next hop is a gateway, and not the destination itself.
+
+The standard table of `sr` has no such route, so it hides these mistakes. Each route here is a /32,
+so that a mistake with masks does not fail these checks.
+"""
 
 from functools import partial
 
@@ -14,55 +17,61 @@ _REFERENCE = "RFC 1812 5.2.4.3"
 
 
 def add_host_behind(bench: Bench, gateway: Neighbour) -> str:
+    """Add a /32 route through the gateway, and return its address."""
     address = bench.address_in(bench.unused_network())
     bench.add_route(f"{address}/32", gateway)
     return address
 
 
-def _reaches(bench: Bench, source: Neighbour, target: Neighbour) -> bool:
+def _forwards_to_neighbour(bench: Bench, source: Neighbour, target: Neighbour) -> bool:
+    """Send a packet to the address of `target` itself, and return whether it is forwarded."""
     packet = bench.simple_packet(source, target.ip)
-    bench.send(source, packet, "to compare: it needs no gateway")
+    bench.send(source, packet, "for comparison: this packet needs no gateway")
     return bool(bench.poll(is_copy_of(packet)))
 
 
 @check(_REFERENCE, cold=True)
 def gateway(bench: Bench) -> None:
-    """Sends a packet to its route's gateway, and asks ARP for that, not for the destination."""
+    """The router uses ARP for the route's gateway, and sends the packet to that gateway."""
     a, b, c = bench.three_neighbours()
     target = add_host_behind(bench, b)
-    # A queue or a cache that fails even without a gateway is for other checks.
-    has_queue = _reaches(bench, a, c)
+    # If the ARP queue or the ARP cache fails even without a gateway, other checks report that.
+    queue_works = _forwards_to_neighbour(bench, a, c)
     c.answers_arp = False
-    has_cache = _reaches(bench, a, c)
-    cause = "the destination is not on this link; the next hop is the route's gateway"
+    cache_works = _forwards_to_neighbour(bench, a, c)
+
+    cause = "the destination is not on this link, so the next hop is the route's gateway"
     packet = bench.simple_packet(a, target)
     bench.send(a, packet)
     expect_arp_request(bench, b).compare({"ARP.pdst": b.ip}, cause)
-    if has_queue or not has_cache:
+    if queue_works or not cache_works:
         bench.expect("the packet, forwarded", is_copy_of(packet), on=b, cause=cause)
-    if has_cache:
+    if cache_works:
         bench.take(is_arp_request_on(b))
         b.answers_arp = False
-        cause = "the address to look for in the ARP cache is the gateway's too"
+        cause = "in the ARP cache too, look for the gateway's address and not for the destination"
         expect_forwarded(bench, a, b, bench.simple_packet(a, target), cause=cause)
 
 
-def _is_icmp_or_asks_for(address: str, frame: Frame) -> bool:
+def _is_icmp_or_arp_for(address: str, frame: Frame) -> bool:
     return frame.icmp_type is not None or (frame.is_arp and frame.field("ARP.pdst") == address)
 
 
 @check(_REFERENCE)
 def gateway_replies(bench: Bench) -> None:
-    """Its own ICMP for a machine beyond a gateway goes to that gateway."""
+    """The router sends its own ICMP for a host behind a gateway to that gateway."""
     a = bench.neighbours[0]
-    source, nowhere = add_host_behind(bench, a), bench.address_in(bench.unused_network())
-    cause = "the router's own packets are routed like any other, and may need a gateway"
-    match, answers = partial(_is_icmp_or_asks_for, source), []
-    for packet in (bench.ping(source, a.router_ip), bench.simple_packet(source, nowhere)):
+    source = add_host_behind(bench, a)
+    has_no_route = bench.address_in(bench.unused_network())
+    cause = "route the router's own packets like any other packet; they may need a gateway too"
+    is_answer = partial(_is_icmp_or_arp_for, source)
+    has_answered = False
+    for packet in (bench.ping(source, a.router_ip), bench.simple_packet(source, has_no_route)):
         bench.send(a, packet)
-        if answer := bench.poll(match):  # whether each gets one at all is for other checks
-            bench.log.note_frame(answer, False)
+        # One answer is enough. Other checks test that the router answers each kind of packet.
+        if answer := bench.poll(is_answer):
+            bench.log.note_frame(answer, to_router=False)
             answer.compare({"ARP.pdst": a.ip} if answer.is_arp else {"Ether.dst": a.mac}, cause)
-            answers.append(answer)
-    if not answers:
-        bench.expect("an echo reply or net unreachable", match, within=0, cause=cause)
+            has_answered = True
+    if not has_answered:
+        bench.expect("an echo reply or net unreachable", is_answer, within=0, cause=cause)

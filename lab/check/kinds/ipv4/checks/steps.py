@@ -1,47 +1,57 @@
-"""Steps that many checks share.
+"""This module has the steps that many checks share.
 
-A frame is recognised by as little as possible, such as its random data. So a wrong field
-costs the check that compares that field, not every check that waits for a frame.
+A step recognises a frame by as little as possible, such as the random data in it. So a wrong field
+fails only the check that compares that field, and not every check that waits for the frame.
 """
 
 from typing import Any
 
 from lab.check.harness.bench import EXPECT_TIMEOUT
 from lab.check.harness.failure import UnexpectedFrame
+from lab.check.kinds.ipv4 import layout
 from lab.check.kinds.ipv4.bench import Bench, FrameMatcher
 from lab.check.kinds.ipv4.frame import ETHERTYPE_IPV4, VALID, Frame
 from lab.check.kinds.ipv4.neighbour import Neighbour, bytes_of
 from lab.check.kinds.ipv4.quirks import Quirk
 from lab.dissect.summary import icmp_name
 
-(
-    NET_UNREACHABLE,
-    HOST_UNREACHABLE,
-    PROTOCOL_UNREACHABLE,
-    PORT_UNREACHABLE,
-    FRAGMENTATION_NEEDED,
-    TIME_EXCEEDED,
-) = (3, 0), (3, 1), (3, 2), (3, 3), (3, 4), (11, 0)
+# These are the types and codes of ICMP errors (RFC 792).
+NET_UNREACHABLE = (3, 0)
+HOST_UNREACHABLE = (3, 1)
+PROTOCOL_UNREACHABLE = (3, 2)
+PORT_UNREACHABLE = (3, 3)
+FRAGMENTATION_NEEDED = (3, 4)
+TIME_EXCEEDED = (11, 0)
+
 ANY_TTL = set(range(2, 256))
+_MARKER_SIZE = 16
+"""A forwarded packet is recognised by this many bytes from the start of its body."""
+_MAX_OPTIONS_SIZE = 40
 
 
 def as_frame(packet: Any) -> Frame:
-    """An IP packet of ours as a frame, so that its fields read like the router's."""
-    return Frame("", bytes(12) + b"\x08\x00" + bytes_of(packet))
+    """Return an IP packet of the check as a `Frame`, so that its fields can be compared."""
+    return Frame("", bytes(2 * layout.MAC_SIZE) + layout.TYPE_IPV4 + bytes_of(packet))
 
 
 def expiring_ttls(bench: Bench) -> tuple[int, ...]:
+    """Return two TTLs that must expire. 0 is left out if the starter code forwards it."""
     return (1, 1) if bench.has_quirk(Quirk.FORWARDS_TTL_0) else (1, 0)
 
 
 def is_copy_of(packet: Any) -> FrameMatcher:
-    """The packet, forwarded. It is known by the start of its body."""
-    mark = as_frame(packet).body[:16]
-    return lambda frame: (
-        frame.normalized.is_ip
-        and frame.data.find(mark, 34, 90) > 0
-        and (not is_error(frame) or frame.data[34:50] == mark)
-    )
+    """Return a matcher for the forwarded copy of a packet. It looks for the start of the body."""
+    marker = as_frame(packet).body[:_MARKER_SIZE]
+    start = layout.IP_BODY_START
+    end = start + _MAX_OPTIONS_SIZE + _MARKER_SIZE
+
+    def match(frame: Frame) -> bool:
+        if not frame.normalized.is_ip or marker not in frame.data[start:end]:
+            return False
+        # An ICMP error that quotes the packet has the marker too, but not at the start of its body.
+        return not is_error(frame) or frame.data[start : start + _MARKER_SIZE] == marker
+
+    return match
 
 
 def is_error(frame: Frame) -> bool:
@@ -49,18 +59,30 @@ def is_error(frame: Frame) -> bool:
 
 
 def is_echo_reply(frame: Frame) -> bool:
-    """Or a reply with a wrong type."""
+    """Return whether this is ICMP and not an error. So a reply with a wrong type matches too."""
     return frame.normalized.icmp_type is not None and not is_error(frame)
 
 
 def is_arp_request_on(neighbour: Neighbour) -> FrameMatcher:
-    """An ARP frame on the neighbour's link, other than a reply or an announcement."""
-    return lambda f: (
-        f.normalized.is_arp
-        and f.interface == neighbour.interface
-        and f.data[20:22] != b"\0\2"
-        and (len(f.data) < 42 or f.data[28:32] != f.data[38:42])
-    )
+    """Return a matcher for any ARP frame on a neighbour's link, except replies and announcements.
+
+    In an announcement (gratuitous ARP), the sender and the target have the same address.
+    """
+
+    def match(frame: Frame) -> bool:
+        data = frame.data
+        is_announcement = (
+            len(data) >= layout.ARP_FRAME_SIZE
+            and data[layout.ARP_SENDER_IP] == data[layout.ARP_TARGET_IP]
+        )
+        return (
+            frame.normalized.is_arp
+            and frame.interface == neighbour.interface
+            and data[layout.ARP_OPCODE] != layout.ARP_REPLY
+            and not is_announcement
+        )
+
+    return match
 
 
 def expect_forwarded(
@@ -71,20 +93,27 @@ def expect_forwarded(
     note: str = "",
     cause: str = "",
 ) -> Frame:
-    """Send a packet, and expect it to come out towards `target`."""
-    packet = bench.simple_packet(source, target) if packet is None else packet
+    """Send a packet from `source`, and return the copy that the router forwards to `target`.
+
+    By default, the packet goes from the network behind `source` to the network behind `target`.
+    """
+    if packet is None:
+        packet = bench.simple_packet(source, target)
     bench.send(source, packet, note)
     return bench.expect("the packet, forwarded", is_copy_of(packet), on=target, cause=cause)
 
 
 def expect_dropped(bench: Bench, packet: Any, what: str, cause: str, frame: Any = None) -> None:
-    """Send a packet that must go nowhere, then a good one that shows it was dealt with."""
+    """Send a packet, and fail if the router forwards it. If `frame` is given, send it in that form.
+
+    A valid packet follows. When the router has forwarded that one, it has handled the first too.
+    """
     a, b, _ = bench.three_neighbours()
     bench.send(a, packet if frame is None else frame, what)
-    expect_forwarded(bench, a, b, note="a good one")
-    for copy in bench.take(is_copy_of(packet))[:1]:
-        bench.log.note_frame(copy, False)
-        raise UnexpectedFrame(f"the router forwards {what}", cause)
+    expect_forwarded(bench, a, b, note="a valid packet")
+    if copies := bench.take(is_copy_of(packet)):
+        bench.log.note_frame(copies[0], to_router=False)
+        raise UnexpectedFrame(f"the router forwards {what}, and should drop it", cause)
 
 
 def expect_error(
@@ -94,27 +123,38 @@ def expect_error(
     within: float = EXPECT_TIMEOUT,
     cause: str = "",
 ) -> Frame:
-    frame = bench.expect(f"ICMP {icmp_name(*kind)}", is_error, on=to, within=within, cause=cause)
-    frame.compare(
-        {"Ether.type": ETHERTYPE_IPV4, "IP.proto": 1, "ICMP.type": kind[0], "ICMP.code": kind[1]},
-        f"{icmp_name(*kind)} is type {kind[0]}, code {kind[1]}",
-    )
+    """Wait for an ICMP error on a neighbour's link, and return it. `kind` is its type and code."""
+    icmp_type, code = kind
+    name = icmp_name(icmp_type, code)
+    frame = bench.expect(f"ICMP {name}", is_error, on=to, within=within, cause=cause)
+    expected = {
+        "Ether.type": ETHERTYPE_IPV4,
+        "IP.proto": layout.PROTOCOL_ICMP,
+        "ICMP.type": icmp_type,
+        "ICMP.code": code,
+    }
+    frame.compare(expected, f"{name} is type {icmp_type}, code {code}")
     return frame
 
 
 def expected_icmp_fields(
     frame: Frame, to: Neighbour, source: object, destination: str
 ) -> dict[str, object]:
-    """The fields of an ICMP packet that the router makes. Hosts ignore what follows it."""
-    size = len(frame.data) - 14
+    """Return the fields that every ICMP packet from the router must have.
+
+    `source` is an address, or a set of allowed addresses. The packet may be shorter than its frame,
+    because hosts ignore the bytes after a packet.
+    """
+    min_length = layout.IP_HEADER_SIZE + layout.ICMP_HEADER_SIZE
+    max_length = len(frame.data) - layout.ETH_HEADER_SIZE
     return {
         "Ether.dst": to.mac,
         "Ether.src": to.router_mac,
         "Ether.type": ETHERTYPE_IPV4,
         "IP.version": 4,
         "IP.ihl": set(range(5, 16)),
-        "IP.proto": 1,
-        "IP.len": set(range(28, size + 1)),
+        "IP.proto": layout.PROTOCOL_ICMP,
+        "IP.len": set(range(min_length, max_length + 1)),
         "IP.frag": 0,
         "IP.ttl": ANY_TTL,
         "IP.src": source,
