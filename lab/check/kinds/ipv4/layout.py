@@ -8,6 +8,7 @@ The name of a position says where the counting starts:
 - `IP_CHECKSUM` is for a *frame*, which starts with the Ethernet header.
 - `CHECKSUM_IN_IP` is for a *packet*, which starts with the IP header.
 - `CHECKSUM_IN_ICMP` is for a *message*, which starts with the ICMP header.
+- `CHECKSUM_IN_UDP` is for a *datagram*, which starts with the UDP header.
 
 A field of one byte has an index, and a longer field has a slice. A name that ends in `_START` is an
 index too, and one that ends in `_SIZE` is a number of bytes. In a frame or a packet, the positions
@@ -84,6 +85,10 @@ ID_AND_SEQUENCE_IN_ICMP = slice(4, 8)
 UNUSED_IN_ICMP = slice(4, 8)
 """An error has these unused bytes where an echo has its identifier and sequence number."""
 DATA_IN_ICMP = slice(8, None)
+
+# UDP, in a datagram
+LENGTH_IN_UDP = slice(4, 6)
+CHECKSUM_IN_UDP = slice(6, 8)
 
 # Values of fields
 BROADCAST_MAC = b"\xff" * 6

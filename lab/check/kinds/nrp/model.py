@@ -21,18 +21,19 @@ from lab.check.kinds.ipv4.bench import Bench
 from lab.check.kinds.ipv4.model.arp import ModelPort
 from lab.check.kinds.ipv4.model.fields import BROADCAST, overwrite
 from lab.check.kinds.ipv4.model.routes import ModelRoute, mask_of
+from lab.check.kinds.nrp.layout import (
+    NRP_FLAG,
+    NRP_MAC,
+    NRP_MAX_RECORDS,
+    NRP_MIN_PAYLOAD_SIZE,
+    NRP_NUM,
+    NRP_RECORDS_START,
+    TYPE_NRP,
+)
 from lab.check.kinds.nrp.steps import NEW, OLD, UNREACHABLE, nrp_message
-
-_ETHER_TYPE = b"\x11\x06"
-# These are the places of NRP's fields in a frame.
-_NUM = 14
-_FLAG = 15
-_MAC = slice(16, 22)
-_RECORDS_START = 22
 
 _RECORD = struct.Struct("!IHH")
 """A record has a prefix, the prefix's length and a distance."""
-_MIN_PAYLOAD_SIZE = 48
 _HOLD_SECONDS = 0.1
 _PROBE_AFTER_SECONDS = 2
 _RIP_INFINITY = 16
@@ -43,7 +44,7 @@ class NrpModel(DistanceVectorModel):
 
     infinity = UNREACHABLE
     connected_distance = 0
-    max_entries = 185
+    max_entries = NRP_MAX_RECORDS
     update_period = 1.0
     timeout = 3.5
 
@@ -54,7 +55,7 @@ class NrpModel(DistanceVectorModel):
             return
         self.drop(ADVERTISEMENT_RECEIVED)
         mac = self.next_hop_mac(frame)
-        is_new = frame[_FLAG] == NEW
+        is_new = frame[NRP_FLAG] == NEW
         has_restarted = is_new and frame[layout.ETH_DESTINATION] == BROADCAST
         for offers in self.received_routes.values():
             if has_restarted:
@@ -84,26 +85,26 @@ class NrpModel(DistanceVectorModel):
             if self.now > offer.received_at + _PROBE_AFTER_SECONDS
         }
         for port, mac in silent_neighbours:
-            probe = overwrite(self.build_message(port, []), _FLAG, bytes([NEW]))
+            probe = overwrite(self.build_message(port, []), NRP_FLAG, bytes([NEW]))
             self.outgoing_messages.append((port.name, mac + probe[layout.MAC_SIZE :]))
 
     def next_hop_mac(self, frame: bytes) -> bytes:
         """The next hop of every record is the MAC in the NRP header."""
-        return frame[_MAC]
+        return frame[NRP_MAC]
 
     def record_count(self, frame: bytes) -> int:
         """Read `num` records, and ignore the rest of the frame.
 
         If the frame is too short for `num` records, ignore the whole frame.
         """
-        count = frame[_NUM]
-        return count if _RECORDS_START + _RECORD.size * count <= len(frame) else 0
+        count = frame[NRP_NUM]
+        return count if NRP_RECORDS_START + _RECORD.size * count <= len(frame) else 0
 
     def parse_entries(self, frame: bytes) -> list[RouteEntry] | None:
         """Return every record that fits in an NRP frame and has a prefix length from 1 to 32."""
-        if frame[layout.ETH_TYPE] != _ETHER_TYPE or len(frame) < _RECORDS_START:
+        if frame[layout.ETH_TYPE] != TYPE_NRP or len(frame) < NRP_RECORDS_START:
             return None
-        data = frame[_RECORDS_START:]
+        data = frame[NRP_RECORDS_START:]
         records = _RECORD.iter_unpack(data[: len(data) - len(data) % _RECORD.size])
         return [
             ((prefix, mask_of(length)), distance)
@@ -119,8 +120,8 @@ class NrpModel(DistanceVectorModel):
             _RECORD.pack(prefix, mask.bit_count(), distance) for (prefix, mask), distance in entries
         )
         payload = bytes([len(entries), flag]) + port.mac + records
-        destination = request[_MAC] or BROADCAST
-        return destination + port.mac + _ETHER_TYPE + payload.ljust(_MIN_PAYLOAD_SIZE, b"\0")
+        destination = request[NRP_MAC] or BROADCAST
+        return destination + port.mac + TYPE_NRP + payload.ljust(NRP_MIN_PAYLOAD_SIZE, b"\0")
 
 
 FAULTS = [
@@ -154,7 +155,7 @@ FAULTS = [
         {
             "reads as many records as fit in the frame": lambda model, correct, frame: len(frame),
             "accepts a frame that is too short for its `num` records": (
-                lambda model, correct, frame: frame[_NUM]
+                lambda model, correct, frame: frame[NRP_NUM]
             ),
         },
     ),

@@ -1,38 +1,53 @@
-"""Speaking NRP to the router under test."""
+"""This module has the steps with which a check speaks NRP to the router under test."""
 
 from collections.abc import Mapping
 from ipaddress import IPv4Network
 from typing import Any
 
+from lab.check.kinds.ipv4 import layout
 from lab.check.kinds.ipv4.bench import Bench, FrameMatcher
 from lab.check.kinds.ipv4.frame import Frame
 from lab.check.kinds.ipv4.neighbour import BROADCAST, Neighbour
+from lab.check.kinds.nrp.layout import NRP_RECORDS_START, TYPE_NRP
 from lab.dissect import NRP, NRPRecord
 
-OLD, NEW, UNREACHABLE = 0, 1, 255
+OLD, NEW = 0, 1
+"""These are the values of the field `flag`."""
+UNREACHABLE = 255
 UPDATE_TIMEOUT = 1.5
-"""Changes may be gathered for this long. It is well before a silent neighbour is dead."""
+"""A router may collect changes for this many seconds before it advertises them.
+
+This is much shorter than the time after which a silent neighbour counts as dead.
+"""
 
 
 def is_nrp(frame: Frame) -> bool:
-    return frame.data[12:14] == b"\x11\x06" and len(frame.data) >= 22
+    return frame.data[layout.ETH_TYPE] == TYPE_NRP and len(frame.data) >= NRP_RECORDS_START
 
 
 def distances_in(frame: Frame) -> dict[str, int]:
-    """Distance by prefix, as in {"10.0.1.0/24": 0}."""
-    found = frame.packet[NRP].records if is_nrp(frame) and NRP in frame.packet else []
-    return {f"{r.prefix}/{r.slash}": r.dist for r in found if isinstance(r, NRPRecord)}
+    """Return the distance of each prefix that the frame advertises, as in {"10.0.1.0/24": 0}."""
+    if not is_nrp(frame) or NRP not in frame.packet:
+        return {}
+    records = [record for record in frame.packet[NRP].records if isinstance(record, NRPRecord)]
+    return {f"{record.prefix}/{record.slash}": record.dist for record in records}
 
 
 def is_nrp_on(neighbour: Neighbour) -> FrameMatcher:
+    """Return a matcher for any NRP frame on a neighbour's link."""
     return lambda frame: is_nrp(frame) and frame.interface == neighbour.interface
 
 
 def advertises(neighbour: Neighbour, prefix: IPv4Network, reachable: bool = True) -> FrameMatcher:
-    """A frame on the neighbour's link that offers the prefix, or withdraws it."""
+    """Return a matcher for a frame on a neighbour's link that advertises the prefix.
+
+    If `reachable` is false, the frame must withdraw the prefix instead.
+    """
 
     def match(frame: Frame) -> bool:
-        distance = distances_in(frame).get(str(prefix)) if is_nrp_on(neighbour)(frame) else None
+        if frame.interface != neighbour.interface:
+            return False
+        distance = distances_in(frame).get(str(prefix))
         return distance is not None and (distance < UNREACHABLE) == reachable
 
     return match
@@ -41,12 +56,16 @@ def advertises(neighbour: Neighbour, prefix: IPv4Network, reachable: bool = True
 def nrp_message(
     neighbour: Neighbour, offers: Mapping[IPv4Network, int], flag: int = OLD, to: str = BROADCAST
 ) -> Any:
-    listed = [NRPRecord(prefix=str(p[0]), slash=p.prefixlen, dist=d) for p, d in offers.items()]
-    return neighbour.frame(NRP(flag=flag, mac=neighbour.mac, records=listed), to=to)
+    """Return an NRP frame from a neighbour. `offers` has the distance of each prefix."""
+    records = [
+        NRPRecord(prefix=str(network.network_address), slash=network.prefixlen, dist=distance)
+        for network, distance in offers.items()
+    ]
+    return neighbour.frame(NRP(flag=flag, mac=neighbour.mac, records=records), to=to)
 
 
 def introduce_neighbours(bench: Bench, *neighbours: Neighbour) -> None:
-    """Introduce neighbours, and put aside what the router has said so far."""
+    """Send the router an empty frame from each neighbour, and discard its NRP frames so far."""
     for neighbour in neighbours:
         bench.expect("the router's first NRP frame", is_nrp_on(neighbour), within=UPDATE_TIMEOUT)
         bench.send(neighbour, nrp_message(neighbour, {}))
@@ -54,15 +73,16 @@ def introduce_neighbours(bench: Bench, *neighbours: Neighbour) -> None:
 
 
 def advertise_new_prefix(
-    bench: Bench, teacher: Neighbour, listener: Neighbour, distance: int = 2, keep: bool = False
+    bench: Bench, sender: Neighbour, listener: Neighbour, distance: int = 2, keep: bool = False
 ) -> IPv4Network:
-    """Offer a new prefix, and wait until the router passes it on. With `keep`, later steps see
-    that frame too, since it may have other news."""
+    """Advertise a new prefix, wait until the router advertises it to `listener`, and return it.
+
+    The router's frame may have other changes too. With `keep`, later steps can still match it.
+    """
     prefix = bench.unused_network()
-    bench.send(teacher, nrp_message(teacher, {prefix: distance}))
-    frame = bench.expect(
-        f"the route to {prefix}, passed on", advertises(listener, prefix), within=UPDATE_TIMEOUT
-    )
+    bench.send(sender, nrp_message(sender, {prefix: distance}))
+    what = f"an advertisement of {prefix}"
+    frame = bench.expect(what, advertises(listener, prefix), within=UPDATE_TIMEOUT)
     if keep:
         bench.put_back(frame)
     return prefix

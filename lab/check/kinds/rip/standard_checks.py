@@ -1,177 +1,237 @@
-"""RIP as RFC 2453 asks for it, so that the router could work beside anybody's."""
+"""These checks test RIP as RFC 2453 specifies it, so that the router could work with any other."""
 
 from scapy.utils import checksum
 
 from lab.check.definition import check
 from lab.check.harness.failure import Failure
+from lab.check.kinds.ipv4 import layout
 from lab.check.kinds.ipv4.bench import Bench
 from lab.check.kinds.ipv4.frame import VALID, Frame
 from lab.check.kinds.ipv4.neighbour import BROADCAST
 from lab.check.kinds.ipv4.quirks import Quirk
-from lab.check.kinds.rip.steps import GROUP, GROUP_MAC, INFINITY, RipPeer, is_response, metrics
+from lab.check.kinds.rip.steps import (
+    FAMILY_IPV4,
+    GROUP,
+    GROUP_MAC,
+    INFINITY,
+    VERSION_AND_ZEROS,
+    RipPeer,
+    is_response,
+    metrics,
+    rip_message,
+)
 from lab.common.errors import LabError
 from lab.dissect.rip import RIP_PORT, parse_rip_entries
 
-_LEARNS = "a route that a neighbour offers is passed on"
+_LEARNING_CAUSE = "advertise a route that you have learned to your other neighbours"
+_HEADER_SIZE = 4
+_ENTRY_SIZE = 20
+_MAX_ENTRIES = 25
 
 
 def _has_valid_udp_checksum(frame: Frame) -> bool:
-    """Or none, which UDP allows."""
-    pseudo_header = frame.data[26:34] + b"\0\x11" + frame.body[4:6]
-    return frame.body[6:8] == bytes(2) or checksum(pseudo_header + frame.body) == 0
+    """Return whether the UDP checksum is correct or 0. UDP allows 0, which means no checksum."""
+    datagram = frame.body
+    addresses = frame.data[layout.IP_SOURCE] + frame.data[layout.IP_DESTINATION]
+    pseudo_header = addresses + bytes([0, layout.PROTOCOL_UDP]) + datagram[layout.LENGTH_IN_UDP]
+    return datagram[layout.CHECKSUM_IN_UDP] == bytes(2) or checksum(pseudo_header + datagram) == 0
 
 
 @check("RFC 2453 3.6 and 4")
 def rip_format(bench: Bench) -> None:
-    """Sends version 2 from and to port 520, with valid lengths and checksums and no padding."""
+    """A response is version 2 on port 520, with valid lengths and checksums and no padding."""
     frame = RipPeer(bench).first_response
-    sender = next(n for n in bench.neighbours if n.interface == frame.interface)
-    fields = {"Ether.src": sender.router_mac, "IP.src": sender.router_ip, "IP.checksum": VALID}
+    listener = next(n for n in bench.neighbours if n.interface == frame.interface)
+    expected = {
+        "Ether.src": listener.router_mac,
+        "IP.src": listener.router_ip,
+        "IP.checksum": VALID,
+        "UDP.sport": RIP_PORT,
+        "UDP.dport": RIP_PORT,
+        "UDP.len": len(frame.body),
+    }
     frame.compare(
-        fields | {"UDP.sport": RIP_PORT, "UDP.dport": RIP_PORT, "UDP.len": len(frame.body)},
-        "a message comes from the interface that it leaves by, in UDP from port 520 to port 520",
+        expected,
+        "send a message with the egress interface's addresses, in UDP from port 520 to port 520",
     )
-    message = frame.body[8:]
     if not _has_valid_udp_checksum(frame):
-        cause = (
-            "it covers the addresses, the protocol and the length too; 0 means that there is none"
-        )
-        raise Failure("the UDP checksum of the router's response is wrong", cause)
-    if message[1:4] != b"\2\0\0" or len(message) % 20 != 4:
-        cause = "a message is its command, the version 2 and two zeros, then entries of 20 bytes"
         raise Failure(
-            f"the response begins {message[:4].hex(' ')}, and has {len(message)} bytes", cause
+            "the UDP checksum of the router's response is wrong",
+            "the UDP checksum also covers the IP addresses, the protocol and the length; "
+            "you may send 0, which means no checksum",
+        )
+
+    message = rip_message(frame)
+    header = message[:_HEADER_SIZE]
+    if header[1:] != VERSION_AND_ZEROS or len(message) % _ENTRY_SIZE != _HEADER_SIZE:
+        raise Failure(
+            "expected a response with the header 02 02 00 00 and whole entries, "
+            f"but the router sent the header {header.hex(' ')} and {len(message)} bytes in all",
+            "a message has a command, the version 2 and two zero bytes, "
+            "and then entries of 20 bytes each",
         )
     for entry in parse_rip_entries(message):
-        if entry.family != 2:
-            cause = (
-                "each entry has the family 2, for IPv4, and a message has only as many as it needs"
+        if entry.family != FAMILY_IPV4:
+            raise Failure(
+                f"expected the address family {FAMILY_IPV4} in every entry, "
+                f"but the router sent the address family {entry.family}",
+                "give each entry the family 2, which means IPv4, and send no empty entries",
             )
-            raise Failure(f"an entry of the response has the address family {entry.family}", cause)
 
 
 @check("RFC 2453 4.5; RFC 1112 6.4")
 def rip_multicast(bench: Bench) -> None:
-    """Sends to the multicast group 224.0.0.9, with its MAC, and listens to it."""
+    """The router sends to the multicast group 224.0.0.9 and its MAC, and listens to it."""
     a, b, _ = bench.three_neighbours()
-    talk = RipPeer(bench)
-    cause = f"RIP routers are the group {GROUP}, whose MAC is {GROUP_MAC}; hosts need not hear them"
-    macs = (GROUP_MAC, BROADCAST) if bench.has_quirk(Quirk.RIP_BROADCAST_MAC) else (GROUP_MAC,)
-    if talk.destination[0] not in macs or talk.destination[1] != GROUP:
+    peer = RipPeer(bench)
+    allowed_macs = [GROUP_MAC]
+    if bench.has_quirk(Quirk.RIP_BROADCAST_MAC):
+        allowed_macs.append(BROADCAST)
+    mac, address = peer.destination
+    if mac not in allowed_macs or address != GROUP:
         raise Failure(
-            f"the router sends its updates to {talk.destination[1]}, with the MAC "
-            f"{talk.destination[0]}",
-            cause,
+            f"expected updates to {GROUP} with the MAC {GROUP_MAC}, "
+            f"but the router sent them to {address} with the MAC {mac}",
+            "send updates to the multicast group of RIP routers, so that hosts do not receive them",
         )
-    prefix = talk.new_prefix()
-    talk.advertise(b, {prefix: 1})
-    talk.expect_route(a, prefix, f"a frame for the MAC {GROUP_MAC} is for the router too")
+    prefix = peer.new_prefix()
+    peer.advertise(b, {prefix: 1})
+    peer.expect_route(a, prefix, f"the router must also accept frames for the MAC {GROUP_MAC}")
 
 
 @check("RFC 2453 3.6 and 3.9.2")
 def rip_metrics(bench: Bench) -> None:
-    """Keeps metrics from 1 to 15, with 16 for unreachable, and believes a route's next hop."""
+    """Metrics are 1 to 15, or 16 for unreachable, and a route's next hop can raise them."""
     a, b, _ = bench.three_neighbours()
-    talk = RipPeer(bench)
-    talk.expect_route(a, str(b.subnet), "a connected subnet has metric 1", [1])
-    refused = {talk.new_prefix(): metric for metric in (15, 16, 17)}  # BIRD takes 0
-    prefix = talk.new_prefix()
-    talk.advertise(b, refused)
-    talk.advertise(b, {prefix: 14})
-    talk.expect_route(a, prefix, "15 is the longest metric that still reaches", [15])
-    for frame in talk.responses(a):
-        for other, metric in metrics(frame).items():
-            if other in refused and metric != INFINITY:
-                bench.log.note_frame(frame, False)
+    peer = RipPeer(bench)
+    peer.expect_route(a, str(b.subnet), "a connected subnet has metric 1", expected=[1])
+
+    # The metric 0 is invalid too. It is not tested, because the real router BIRD accepts it.
+    unusable = {peer.new_prefix(): metric for metric in (15, 16, 17)}
+    prefix = peer.new_prefix()
+    peer.advertise(b, unusable)
+    peer.advertise(b, {prefix: 14})
+    peer.expect_route(a, prefix, "15 is the highest metric of a reachable route", expected=[15])
+    for frame in peer.responses(a):
+        for advertised, metric in metrics(frame).items():
+            if advertised in unusable and metric != INFINITY:
+                bench.log.note_frame(frame, to_router=False)
                 raise Failure(
-                    f"the router announces metric {metric} for a route that was offered to it "
-                    f"with {refused[other]}",
-                    "an entry whose metric is over 16 is ignored, and 15 plus 1 is unreachable",
+                    f"expected no route or metric 16, but the router advertises metric {metric} "
+                    f"for a route that it received with metric {unusable[advertised]}",
+                    "ignore an entry whose metric is above 16, and treat 15 plus 1 as unreachable",
                 )
-    cause = "what a route's own next hop says is believed, also when it is worse"
+
+    cause = "always accept a new metric from the route's own next hop, even if it is worse"
     for metric in (2, 7):
-        talk.advertise(b, {prefix: metric})
-        talk.expect_route(a, prefix, cause, [metric + 1])
+        peer.advertise(b, {prefix: metric})
+        peer.expect_route(a, prefix, cause, expected=[metric + 1])
 
 
 @check("RFC 2453 3.9.1")
 def rip_request(bench: Bench) -> None:
-    """Answers a request for the whole table at once, to whoever asked."""
+    """The router answers a request for its whole table at once, by unicast."""
     a, b, _ = bench.three_neighbours()
-    talk = RipPeer(bench)
-    talk.request_table(a)
-    cause = "one entry with family 0 and metric 16 asks for the table; the answer is by unicast"
-    answer = talk.expect(
-        f"a response to {a.ip}", lambda f: is_response(f) and f.field("IP.dst") == a.ip, cause, 2
+    peer = RipPeer(bench)
+    peer.request_table(a)
+    cause = (
+        "a request with one entry of family 0 and metric 16 asks for the whole table; "
+        "send the answer by unicast"
+    )
+    answer = peer.expect(
+        f"a response to {a.ip}",
+        lambda frame: is_response(frame) and frame.field("IP.dst") == a.ip,
+        cause,
+        within=2,
     )
     answer.compare({"Ether.dst": a.mac, "UDP.dport": RIP_PORT}, cause)
     if str(b.subnet) not in metrics(answer):
-        raise Failure(f"the answer does not list {b.subnet}", cause)
+        raise Failure(f"expected {b.subnet} in the answer, but the router left it out", cause)
 
 
 @check("RFC 2453 3.6")
 def rip_long_table(bench: Bench) -> None:
-    """Sends a long table in messages of 25 entries at most."""
+    """The router sends a long table in messages of at most 25 entries."""
     a, b, _ = bench.three_neighbours()
-    talk = RipPeer(bench)
-    prefixes = [talk.new_prefix() for _ in range(60)]
+    peer = RipPeer(bench)
+    prefixes = [peer.new_prefix() for _ in range(60)]
     for start in range(0, len(prefixes), 20):
-        talk.advertise(b, dict.fromkeys(prefixes[start : start + 20], 1))
-    cause = "a message has room for 25 entries, so a longer table takes several"
-    talk.expect_route(a, prefixes[-1], cause)
-    since = talk.skip_earlier_responses()
-    talk.expect_route(a, str(b.subnet), cause)  # so this is the whole table
+        peer.advertise(b, dict.fromkeys(prefixes[start : start + 20], 1))
+    cause = "a message has room for 25 entries, so send a longer table in several messages"
+    peer.expect_route(a, prefixes[-1], cause)
+
+    since = peer.skip_earlier_responses()
+    # A connected subnet has not changed, so an update that has it must be the whole table.
+    peer.expect_route(a, str(b.subnet), cause)
     for prefix in prefixes:
-        if not any(prefix in metrics(frame) for frame in talk.responses(a, since)):
-            talk.expect_route(a, prefix, cause, within=2)
-    if (most := max(len(parse_rip_entries(frame.body[8:])) for frame in talk.responses(a))) > 25:
-        raise Failure(f"the router sent {most} entries in one message", cause)
+        if not any(prefix in metrics(frame) for frame in peer.responses(a, since)):
+            peer.expect_route(a, prefix, cause, within=2)
+
+    most_entries = max(len(parse_rip_entries(rip_message(frame))) for frame in peer.responses(a))
+    if most_entries > _MAX_ENTRIES:
+        raise Failure(
+            f"expected at most {_MAX_ENTRIES} entries, "
+            f"but the router sent {most_entries} entries in one message",
+            cause,
+        )
 
 
 @check("RFC 2453 3.4.3")
 def rip_split_horizon(bench: Bench) -> None:
-    """Does not offer a route back to the link that it came from, or offers it as unreachable."""
+    """The router does not advertise a route as reachable on the link where it learned it."""
     a, b, _ = bench.three_neighbours()
-    talk = RipPeer(bench)
-    prefix = talk.new_prefix()
-    talk.advertise(b, {prefix: 1})
-    talk.expect_route(a, prefix, _LEARNS)
-    talk.skip_earlier_responses()
-    talk.expect_route(b, str(a.subnet), "the whole table goes out of every interface")
-    for frame in talk.responses(b):
-        if (metric := metrics(frame).get(prefix, INFINITY)) < INFINITY:
-            bench.log.note_frame(frame, False)
+    peer = RipPeer(bench)
+    prefix = peer.new_prefix()
+    peer.advertise(b, {prefix: 1})
+    peer.expect_route(a, prefix, _LEARNING_CAUSE)
+    peer.skip_earlier_responses()
+    peer.expect_route(b, str(a.subnet), "send the whole table out of every interface")
+    for frame in peer.responses(b):
+        metric = metrics(frame).get(prefix, INFINITY)
+        if metric < INFINITY:
+            bench.log.note_frame(frame, to_router=False)
             raise Failure(
-                f"the router offers {prefix} back on {b.interface}, with metric {metric}",
-                "on the interface that a route leads out of, leave it out or give it metric 16",
+                f"the router advertises {prefix} back on {b.interface}, with metric {metric}",
+                "on the interface where you learned a route, leave it out or give it metric 16",
             )
 
 
 @check("RFC 2453 3.8")
 def rip_timeout(bench: Bench) -> None:
-    """Announces a route as unreachable when it has not heard of it for the timeout."""
+    """The router advertises a route as unreachable when that route has timed out."""
     a, b, _ = bench.three_neighbours()
-    talk = RipPeer(bench)
-    prefix, timeout = talk.new_prefix(), talk.timers.timeout
-    offered = talk.skip_earlier_responses()
-    talk.advertise(b, {prefix: 1})
-    talk.expect_route(a, prefix, _LEARNS)
-    cause = f"after {timeout:g} s a route gets metric 16, and is still announced so for a while"
-    lost = talk.expect_route(a, prefix, cause, [INFINITY], timeout + talk.period)
-    if lost.time - offered < 0.9 * timeout - 1:  # a clock of whole seconds may be one early
-        raise Failure(f"the router dropped a route after only {lost.time - offered:.0f} s", cause)
+    peer = RipPeer(bench)
+    prefix = peer.new_prefix()
+    timeout = peer.timers.timeout
+    advertised_at = peer.skip_earlier_responses()
+    peer.advertise(b, {prefix: 1})
+    peer.expect_route(a, prefix, _LEARNING_CAUSE)
+
+    cause = (
+        f"after {timeout:g} s without an update, give a route metric 16, "
+        "and keep advertising it with that metric for a while"
+    )
+    expired = peer.expect_route(a, prefix, cause, expected=[INFINITY], within=timeout + peer.period)
+    lifetime = expired.time - advertised_at
+    if lifetime < 0.9 * timeout - 1:  # a clock that counts whole seconds may be one second early
+        raise Failure(
+            f"expected a timeout of {timeout:g} s, "
+            f"but the router dropped a route after only {lifetime:.0f} s",
+            cause,
+        )
 
 
 @check("RFC 2453 3.10.1")
 def rip_triggered(bench: Bench) -> None:
-    """Announces a change within seconds, and does not wait for the next update."""
+    """The router advertises a change within seconds, before the next regular update."""
     a, b, _ = bench.three_neighbours()
-    talk = RipPeer(bench)
-    within = talk.timers.triggered + 0.5
-    if within > 0.8 * talk.timers.update:
-        raise LabError("it needs RIP's `triggered` well below its `update`")
-    cause = f"a changed route is sent at once, or at most {talk.timers.triggered:g} s later"
-    for _ in range(2):  # a regular update can happen to carry the first change, but not both
-        prefix = talk.new_prefix()
-        talk.advertise(b, {prefix: 1})
-        talk.expect_route(a, prefix, cause, within=within)
+    peer = RipPeer(bench)
+    timeout = peer.timers.triggered + 0.5
+    if timeout > 0.8 * peer.timers.update:
+        raise LabError("it needs RIP's timer `triggered` to be much shorter than `update`")
+    cause = f"send a changed route at once, or at most {peer.timers.triggered:g} s later"
+    # By chance, a regular update can carry one of the two changes in time, but not both.
+    for _ in range(2):
+        prefix = peer.new_prefix()
+        peer.advertise(b, {prefix: 1})
+        peer.expect_route(a, prefix, cause, within=timeout)
