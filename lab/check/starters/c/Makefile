@@ -3,7 +3,7 @@ CFLAGS = -Wall -Wextra -O2 -g
 router: $(wildcard *.c) $(wildcard *.h)
 	$(CC) $(CFLAGS) -o $@ $(wildcard *.c)
 
-# To find a crash: lab check --sanitize, or make clean debug
+# To find the cause of a crash, add --sanitize to `lab check`, or build with `make clean debug`.
 debug: CFLAGS += -O0 -fsanitize=address
 debug: router
 

@@ -1,3 +1,4 @@
+/* This file implements net.h with Linux's raw sockets. You do not need to change it. */
 #include "net.h"
 
 #include <arpa/inet.h>
@@ -17,62 +18,74 @@ int interface_count;
 struct route *routes;
 size_t route_count;
 
+/* Print what failed and the reason from errno, and exit. */
 static void die(const char *what)
 {
     perror(what);
     exit(2);
 }
 
-static struct ifreq ask(const struct interface *interface, unsigned long question)
+/* Ask the kernel for one property of an interface. `man 7 netdevice` lists the commands. */
+static struct ifreq get_property(const struct interface *interface, unsigned long command)
 {
     struct ifreq request = {0};
     snprintf(request.ifr_name, sizeof request.ifr_name, "%s", interface->name);
-    if (ioctl(interface->socket, question, &request) < 0)
+    if (ioctl(interface->socket, command, &request) < 0)
         die(interface->name);
     return request;
 }
 
-static uint32_t ask_address(const struct interface *interface, unsigned long question)
+static uint32_t get_address(const struct interface *interface, unsigned long command)
 {
-    struct ifreq answer = ask(interface, question);
+    struct ifreq answer = get_property(interface, command);
     struct sockaddr_in address;
     memcpy(&address, &answer.ifr_addr, sizeof address);
     return address.sin_addr.s_addr;
 }
 
+/* Read an interface's addresses, and open a socket that receives all of its frames. */
 static void open_interface(struct interface *interface, const char *name)
 {
     interface->name = name;
     interface->socket = socket(AF_PACKET, SOCK_RAW, 0);
     if (interface->socket < 0)
-        die("a raw socket (run the router with `lab check` or `lab up --router`)");
-    struct ifreq hardware = ask(interface, SIOCGIFHWADDR);
+        die("cannot open a raw socket (run the router with `lab check` or `lab up --router`)");
+    struct ifreq hardware = get_property(interface, SIOCGIFHWADDR);
     memcpy(interface->mac, hardware.ifr_hwaddr.sa_data, 6);
-    interface->ip = ask_address(interface, SIOCGIFADDR);
-    interface->mask = ask_address(interface, SIOCGIFNETMASK);
-    interface->mtu = ask(interface, SIOCGIFMTU).ifr_mtu;
+    interface->ip = get_address(interface, SIOCGIFADDR);
+    interface->mask = get_address(interface, SIOCGIFNETMASK);
+    interface->mtu = get_property(interface, SIOCGIFMTU).ifr_mtu;
     struct sockaddr_ll link = {
         .sll_family = AF_PACKET,
         .sll_protocol = htons(ETH_P_ALL),
-        .sll_ifindex = ask(interface, SIOCGIFINDEX).ifr_ifindex,
+        .sll_ifindex = get_property(interface, SIOCGIFINDEX).ifr_ifindex,
     };
     if (bind(interface->socket, (struct sockaddr *)&link, sizeof link) < 0)
         die(name);
 }
 
+/* Each line of the route file has a prefix, a next hop, a mask and the index of an interface. */
 static void read_routes(const char *path)
 {
     FILE *file = fopen(path, "r");
     if (!file)
         die(path);
     char prefix[16], next_hop[16], mask[16];
-    size_t room = 0;
+    size_t capacity = 0;
     int index;
     while (fscanf(file, "%15s %15s %15s %d", prefix, next_hop, mask, &index) == 4) {
-        if (route_count == room && !(routes = realloc(routes, (room += 65536) * sizeof *routes)))
-            die("the routing table");
-        routes[route_count++] =
-            (struct route){inet_addr(prefix), inet_addr(next_hop), inet_addr(mask), index};
+        if (route_count == capacity) {
+            capacity += 65536;
+            routes = realloc(routes, capacity * sizeof *routes);
+            if (!routes)
+                die("cannot allocate the routing table");
+        }
+        routes[route_count++] = (struct route){
+            .prefix = inet_addr(prefix),
+            .next_hop = inet_addr(next_hop),
+            .mask = inet_addr(mask),
+            .interface = index,
+        };
     }
     fclose(file);
 }
@@ -80,7 +93,7 @@ static void read_routes(const char *path)
 void net_init(int argc, char **argv)
 {
     if (argc < 3 || argc > 2 + MAX_INTERFACES) {
-        fprintf(stderr, "usage: %s RTABLE IFACE... (up to %d)\n", argv[0], MAX_INTERFACES);
+        fprintf(stderr, "usage: %s RTABLE IFACE... (at most %d interfaces)\n", argv[0], MAX_INTERFACES);
         exit(2);
     }
     read_routes(argv[1]);
@@ -90,7 +103,8 @@ void net_init(int argc, char **argv)
 
 int net_receive(uint8_t frame[MAX_FRAME], size_t *length, int timeout_ms)
 {
-    static int turn; /* so that one busy interface cannot starve the others */
+    /* The interfaces take turns, so that a busy one cannot starve the others. */
+    static int turn;
     struct pollfd sockets[MAX_INTERFACES];
     for (int i = 0; i < interface_count; i++)
         sockets[i] = (struct pollfd){.fd = interfaces[i].socket, .events = POLLIN};
@@ -102,10 +116,11 @@ int net_receive(uint8_t frame[MAX_FRAME], size_t *length, int timeout_ms)
             continue;
         struct sockaddr_ll from;
         socklen_t size = sizeof from;
-        ssize_t got = recvfrom(sockets[turn].fd, frame, MAX_FRAME, MSG_DONTWAIT,
-                               (struct sockaddr *)&from, &size);
-        if (got > 0 && from.sll_pkttype != PACKET_OUTGOING) {
-            *length = got;
+        ssize_t received = recvfrom(sockets[turn].fd, frame, MAX_FRAME, MSG_DONTWAIT,
+                                    (struct sockaddr *)&from, &size);
+        /* A raw socket also sees frames that leave through its interface. Skip those. */
+        if (received > 0 && from.sll_pkttype != PACKET_OUTGOING) {
+            *length = received;
             return turn;
         }
     }
@@ -120,7 +135,7 @@ void net_send(int interface, const void *frame, size_t length)
 
 bool net_has_carrier(int interface)
 {
-    return ask(&interfaces[interface], SIOCGIFFLAGS).ifr_flags & IFF_RUNNING;
+    return get_property(&interfaces[interface], SIOCGIFFLAGS).ifr_flags & IFF_RUNNING;
 }
 
 double net_now(void)

@@ -1,7 +1,14 @@
-/* Your router. Build and check it with: make && lab check pcom --router ./router
+/* This is your router. Build and check it with: make && lab check pcom --router ./router
  *
- * A good order of work: answer ARP requests, forward packets, ask for MACs with ARP,
- * answer ping, send ICMP errors. `lab check pcom --list` names every check.
+ * Write your code in handle_frame(). This is a good order for the work:
+ *
+ *   1. Answer ARP requests.
+ *   2. Forward packets.
+ *   3. Send ARP requests to find the MACs of next hops.
+ *   4. Answer ping.
+ *   5. Send ICMP errors.
+ *
+ * `lab check pcom --list` describes every check.
  */
 #include <arpa/inet.h>
 #include <stdio.h>
@@ -9,6 +16,7 @@
 #include "headers.h"
 #include "net.h"
 
+/* This is called for every frame that arrives. `interface` is an index into `interfaces`. */
 static void handle_frame(int interface, uint8_t *frame, size_t length)
 {
     const struct ethernet *ethernet = (const void *)frame;
