@@ -165,7 +165,7 @@ def id_for_checksum(packet: Any, wanted: int) -> int:
 
 
 def _starts_like_ipv4(data: bytes) -> bool:
-    return data.startswith(layout.IPV4_NO_OPTIONS, layout.IP_START)
+    return data.startswith(layout.USUAL_VERSION_IHL, layout.IP_START)
 
 
 def _repair_icmp_packet(data: bytes, body: bytes) -> bytes:
@@ -184,7 +184,7 @@ def _looks_like_icmp(body: bytes) -> bool:
     """Return whether this is an echo reply with a valid checksum, or an error that quotes IPv4."""
     if body[:2] == bytes(2):  # the type and the code of an echo reply
         return checksum(body) == 0
-    if not body.startswith(layout.IPV4_NO_OPTIONS, layout.ICMP_HEADER_SIZE):
+    if not body.startswith(layout.USUAL_VERSION_IHL, layout.ICMP_HEADER_SIZE):
         return False
     icmp_type, code = body[:2]
     return icmp_type in _ICMP_ERROR_TYPES and code <= _MAX_ICMP_CODE

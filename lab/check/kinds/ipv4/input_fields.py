@@ -59,7 +59,7 @@ def _recompute_checksum(frame: bytes, checksum: slice, covered: slice) -> bytes:
 def _can_be_varied(frame: bytes) -> bool:
     """Return whether the frame is an IPv4 packet with a valid checksum and no options."""
     return (
-        frame.startswith(layout.TYPE_IPV4 + layout.IPV4_NO_OPTIONS, layout.ETH_TYPE.start)
+        frame.startswith(layout.TYPE_IPV4 + layout.USUAL_VERSION_IHL, layout.ETH_TYPE.start)
         and len(frame) >= layout.DATA_START
         and internet_checksum(frame[layout.IP_HEADER]) == bytes(2)
     )

@@ -96,7 +96,7 @@ TYPE_IPV4 = b"\x08\x00"
 TYPE_ARP = b"\x08\x06"
 ARP_REQUEST = b"\x00\x01"
 ARP_REPLY = b"\x00\x02"
-IPV4_NO_OPTIONS = b"\x45"
+USUAL_VERSION_IHL = b"\x45"
 """This is the first byte of an IP header with version 4 and a length of 5 words."""
 FRAGMENT_OFFSET_MASK = 0x1FFF
 PROTOCOL_ICMP = 1

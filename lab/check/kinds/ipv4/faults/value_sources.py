@@ -228,7 +228,7 @@ VALUE_SOURCES: dict[str, ValueSource] = {
     ),
     "counts the Ethernet header too": _only_for(fields.LENGTH, lambda sent, _: pack_u16(len(sent))),
     "leaves out everything after the 8 bytes of ICMP header": _too_short_by(
-        lambda sent: len(sent) - layout.ICMP_DATA.start
+        lambda sent: len(sent) - layout.DATA_START
     ),
     "leaves out 20 bytes, the size of an IP header": _too_short_by(lambda _: IP_HEADER_SIZE),
     "leaves out 8 bytes, the size of an ICMP header": _too_short_by(lambda _: ICMP_HEADER_SIZE),

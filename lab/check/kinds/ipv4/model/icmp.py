@@ -279,7 +279,7 @@ class IcmpModel(LinkLayerModel):
         self, expected_length: Callable[[bytes], bytes], sent: bytes
     ) -> bytes:
         end = ETH_HEADER_SIZE + to_int(expected_length(sent))
-        message = sent[layout.IP_BODY.start : end]
+        message = sent[layout.IP_BODY_START : end]
         if self._has_odd_length_quirk(message) and any(message[layout.CHECKSUM_IN_ICMP]):
             return message[layout.CHECKSUM_IN_ICMP]
         return self.expected_checksum(message, layout.CHECKSUM_IN_ICMP.start)

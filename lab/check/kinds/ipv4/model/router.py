@@ -174,9 +174,8 @@ class RouterModel(IcmpModel):
         fragment_field = to_int(packet[layout.FLAGS_AND_OFFSET_IN_IP])
         if not fragment_field & _FRAGMENT_BITS:
             return packet
-        key = (
-            packet[layout.ID_IN_IP] + packet[layout.SOURCE_IN_IP] + packet[layout.DESTINATION_IN_IP]
-        )
+        addresses = packet[layout.SOURCE_IN_IP] + packet[layout.DESTINATION_IN_IP]
+        key = packet[layout.ID_IN_IP] + addresses
         fragments = self._reassembly.setdefault(key, {})
         fragments[fragment_field & OFFSET_MASK] = packet
         data = self.join_fragments(fragments)
@@ -185,9 +184,8 @@ class RouterModel(IcmpModel):
         whole_size = 8 * last_offset + len(last) - IP_HEADER_SIZE
         if to_int(last[layout.FLAGS_AND_OFFSET_IN_IP]) & MORE_FRAGMENTS or len(data) != whole_size:
             return None
-        return (
-            overwrite(packet[:IP_HEADER_SIZE], layout.FLAGS_AND_OFFSET_IN_IP.start, bytes(2)) + data
-        )
+        header = layout.with_field(packet[:IP_HEADER_SIZE], layout.FLAGS_AND_OFFSET_IN_IP, bytes(2))
+        return header + data
 
     def join_fragments(self, fragments: dict[int, bytes]) -> bytes:
         """Fragments can arrive in any order. Put each fragment at its offset (RFC 791 3.2)."""
