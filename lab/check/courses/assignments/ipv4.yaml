@@ -1,6 +1,9 @@
 description: A complete IPv4 router, with ARP and ICMP
+# This network has a link with a small MTU and a /31 subnet, which some checks need.
 topology: mixed-links
+# In the route file, the route to a connected subnet has the next hop 0.0.0.0.
 table: on-link
+# `lab check ipv4 --list` describes each check.
 checks:
   arp-reply: {points: 2, part: ARP}
   arp-request: {points: 2, part: ARP}

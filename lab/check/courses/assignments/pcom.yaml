@@ -1,6 +1,9 @@
 description: The dataplane router of Bucharest's PCom course
 topology: pcom
+# In the route file, the route to a connected subnet has the host on that subnet as its next hop.
+# This table also selects the quirks of the course's starter code, which cost a student no points.
 table: pcom
+# Each number is the points of one check. `lab check pcom --list` describes the checks.
 checks:
   arp-reply: 4
   arp-only-own-address: 2

@@ -93,7 +93,8 @@ static void read_routes(const char *path)
 void net_init(int argc, char **argv)
 {
     if (argc < 3 || argc > 2 + MAX_INTERFACES) {
-        fprintf(stderr, "usage: %s RTABLE IFACE... (at most %d interfaces)\n", argv[0], MAX_INTERFACES);
+        fprintf(stderr, "usage: %s RTABLE IFACE... (at most %d interfaces)\n", argv[0],
+                MAX_INTERFACES);
         exit(2);
     }
     read_routes(argv[1]);
