@@ -1,4 +1,4 @@
-"""What students get."""
+"""These tests cover `lab handout`, which writes the folder that students get."""
 
 import subprocess
 
@@ -52,6 +52,7 @@ def secret_one(bench: Bench):
 
 @pytest.fixture
 def course(cli):
+    """Write a teacher's assignment that has open and hidden checks, and return its folder."""
     network = cli("validate", "pcom", "--yaml").stdout
     return put(cli.folder, COURSE | {"net.yaml": network, "secret.yaml": network})
 
@@ -68,6 +69,7 @@ def test_the_handout_has_nothing_hidden_and_its_workflow_checks_a_solution(cli, 
     assert "| shown | 2.5 | Forwards \\*any\\* size. | RFC 1 |" in readme
     assert "| 2 hidden checks | 3.5 |" in readme
 
+    # Run the build and check steps of the handout's GitHub workflow on a correct solution.
     (course / "out/router.c").write_text(SOLUTION.read_text())
     steps = yaml.safe_load(files[".github/workflows/check.yml"])["jobs"]["check"]["steps"]
     check = steps[3]["run"].removeprefix('sudo "$RUNNER_TEMP/lab"/.venv/bin/')
@@ -96,5 +98,6 @@ def test_a_file_with_a_hidden_check_is_never_handed_out(tmp_path, scripts, skip)
 @pytest.mark.parametrize("name", assignments.built_in_paths())
 def test_a_built_in_assignment_is_handed_out_as_it_is(in_process, tmp_path, name):
     in_process("handout", name, "-o", ".")
-    copy, task = (assignments.load(str(s)) for s in (tmp_path / f"assignment/{name}.yaml", name))
+    copy = assignments.load(str(tmp_path / f"assignment/{name}.yaml"))
+    task = assignments.load(name)
     assert (copy.fingerprint, copy.max_score) == (task.fingerprint, task.max_score)

@@ -1,4 +1,7 @@
-"""The checker is fair. These are also the wire-level tests of our router, beside Linux."""
+"""These tests run `lab check` on real programs, and test that its verdicts are fair.
+
+They also test the frames of the builtin router, because it must pass the same checks as Linux.
+"""
 
 import json
 import os
@@ -16,12 +19,13 @@ from lab.check.run.outcomes import unchecked_result
 from tests.check.faulty import SOLUTION, build_c, in_c
 
 
-def results(cli, *words, status):
-    return json.loads(cli("check", *words, "--format", "json", status=status).stdout)
+def json_report(cli, *arguments, status):
+    """Run `lab check`, and return its report as parsed JSON."""
+    return json.loads(cli("check", *arguments, "--format", "json", status=status).stdout)
 
 
 @pytest.mark.parametrize(
-    "words",
+    "arguments",
     [
         ["ipv4"],
         ["nrp"],
@@ -32,25 +36,26 @@ def results(cli, *words, status):
     ],
     ids=" ".join,
 )
-def test_our_router_and_linux_get_full_marks(cli, words):
-    report = results(cli, *words, status=None)
+def test_the_builtin_router_and_linux_get_full_marks(cli, arguments):
+    report = json_report(cli, *arguments, status=None)
     assert [test["output"] for test in report["tests"] if test["status"] != "passed"] == []
     assert report["score"] == sum(test["max_score"] for test in report["tests"])
-    assert report["score"] == 100 or "-k" in words
+    assert report["score"] == 100 or "-k" in arguments
 
 
 def test_a_solution_on_the_c_starter_gets_full_marks(cli):
     cli("new", ".", "--language", "c")
     (cli.folder / "router.c").write_text(SOLUTION.read_text())
-    assert (
-        subprocess.run(["make", "-s"], cwd=cli.folder, capture_output=True, check=True).stderr
-        == b""
-    )
+    make = subprocess.run(["make", "-s"], cwd=cli.folder, capture_output=True, check=True)
+    assert make.stderr == b""
     assert "Score: 100/100" in cli("check", "pcom", "--router", "./router").stdout
 
 
-def test_what_the_rfcs_allow_passes(cli):
-    """It adds trailers, announces itself, asks again unprompted, quotes more and speaks LLDP."""
+def test_unusual_behaviour_that_the_rfcs_allow_passes(cli):
+    """This router quotes more of a packet than it must, and sends extra bytes after its ICMP.
+
+    It also sends gratuitous ARP, LLDP, and ARP requests for a neighbour that it already knows.
+    """
     source = (
         SOLUTION.read_text()
         .replace("QUOTE 28", "QUOTE 100")
@@ -59,7 +64,7 @@ def test_what_the_rfcs_allow_passes(cli):
             "net_send(interface, out, 42 + size + 9);",
         )
     )
-    chatter = (
+    extra_frames = (
         "static int n; if (++n % 7 == 0) { send_arp(interface, 1, NULL, interfaces[interface].ip);"
         " uint8_t other[60] = {255, 255, 255, 255, 255, 255, 2, [12] = 0x88, 0xcc}; "
         "net_send(interface, other, 60);"
@@ -67,7 +72,7 @@ def test_what_the_rfcs_allow_passes(cli):
     )
     build_c(
         cli.folder,
-        source.replace("if (length > FRAME_LIMIT)", f"{chatter} if (length > FRAME_LIMIT)"),
+        source.replace("if (length > FRAME_LIMIT)", f"{extra_frames} if (length > FRAME_LIMIT)"),
     )
     assert "Score: 100/100" in cli("check", "pcom", "--router", "./router").stdout
 
@@ -75,7 +80,7 @@ def test_what_the_rfcs_allow_passes(cli):
 @pytest.mark.parametrize(
     ("language", "assignment"), [("c", "pcom"), ("python", "ipv4"), ("python", "nrp")]
 )
-def test_an_untouched_starter_gets_0_and_a_first_step(cli, language, assignment):
+def test_an_unchanged_starter_gets_0_and_advice_on_where_to_begin(cli, language, assignment):
     cli("new", ".", "--language", language)
     if language == "c":
         subprocess.run(["make", "-s"], cwd=cli.folder, check=True)
@@ -87,16 +92,16 @@ def test_an_untouched_starter_gets_0_and_a_first_step(cli, language, assignment)
 
 
 def test_a_router_that_exits_gets_0(cli):
-    report = results(cli, "pcom", "--router", "true", status=1)
+    report = json_report(cli, "pcom", "--router", "true", status=1)
     assert report["score"] == 0
     assert {"name", "score", "max_score", "status", "output"} <= report["tests"][0].keys()
     assert "a router must keep running" in report["tests"][0]["output"]
 
 
-def test_a_failure_shows_steps_fields_cause_rule_and_frames_and_a_seed_repeats_it(cli):
+def test_a_failure_is_reported_in_full_and_the_same_seed_repeats_it(cli):
     next(m for m in in_c.MISTAKES if m.name == "checksum not updated").build(cli.folder)
-    words = ("check", "pcom", "--router", "./router", "-k", "checksum-update", "--seed")
-    text = cli(*words, 5, status=1).stdout
+    arguments = ("check", "pcom", "--router", "./router", "-k", "checksum-update", "--seed")
+    text = cli(*arguments, 5, status=1).stdout
     assert all(
         phrase in text
         for phrase in (
@@ -108,23 +113,22 @@ def test_a_failure_shows_steps_fields_cause_rule_and_frames_and_a_seed_repeats_i
         )
     )
     assert len(rdpcap(str(cli.folder / "lab-check" / "checksum-update.pcap"))) > 2
-    assert (
-        text
-        == cli(*words, 5, status=1).stdout
-        != cli(*words, 6, status=1).stdout.replace("--seed 6", "--seed 5")
-    )
+    same_seed = cli(*arguments, 5, status=1).stdout
+    other_seed = cli(*arguments, 6, status=1).stdout.replace("--seed 6", "--seed 5")
+    assert text == same_seed
+    assert text != other_seed
 
 
 @pytest.mark.parametrize(
-    ("trouble", "problem"),
+    ("bad_code", "problem"),
     [
         ("abort();", "SIGABRT"),
         pytest.param("for (;;);", "stopped reading|did not come", marks=pytest.mark.slow),
     ],
 )
-def test_a_router_that_dies_of_forwarding_keeps_its_points_for_ping(cli, trouble, problem):
-    build_c(cli.folder, SOLUTION.read_text().replace("ip->ttl--;", trouble))
-    report = results(
+def test_a_router_that_crashes_when_it_forwards_keeps_its_points_for_ping(cli, bad_code, problem):
+    build_c(cli.folder, SOLUTION.read_text().replace("ip->ttl--;", bad_code))
+    report = json_report(
         cli, "pcom", "--router", "./router", "-k", "arp-queue-neighbours,echo", status=1
     )
     tests = report["tests"]
@@ -133,27 +137,27 @@ def test_a_router_that_dies_of_forwarding_keeps_its_points_for_ping(cli, trouble
     assert re.search(problem, tests[0]["output"])
 
 
-def test_a_routers_words_stay_text(cli):
+def test_control_characters_in_a_routers_output_are_escaped(cli):
     cli.write("router", "#!/bin/sh\nprintf '\\033[2J</failure>]]>\\000\\377'\nkill -SEGV $$\n")
-    words = ("check", "pcom", "--router", "./router", "-k", "arp-reply")
-    assert "\\x1b[2J" in cli(*words, "--format", "junit", "-o", "out.xml", status=1).stdout
+    arguments = ("check", "pcom", "--router", "./router", "-k", "arp-reply")
+    assert "\\x1b[2J" in cli(*arguments, "--format", "junit", "-o", "out.xml", status=1).stdout
     failure = ElementTree.parse(cli.folder / "out.xml").find("testcase/failure")
     assert "SIGSEGV" in failure.get("message")
     assert "\\x1b[2J</failure>]]>\\x00" in failure.text
 
 
 @pytest.mark.slow
-def test_twenty_runs_on_busy_cores_give_one_verdict(cli):
-    hogs = [
+def test_twenty_runs_on_busy_cores_give_the_same_verdict(cli):
+    busy_loops = [
         subprocess.Popen(["timeout", "1500", "sh", "-c", "while :; do :; done"])
         for _ in os.sched_getaffinity(0)
     ]
     try:
-        assert [results(cli, "pcom", status=0)["score"] for _ in range(20)] == [100] * 20
+        assert [json_report(cli, "pcom", status=0)["score"] for _ in range(20)] == [100] * 20
     finally:
-        for hog in hogs:
-            hog.terminate()
-            hog.wait()
+        for busy_loop in busy_loops:
+            busy_loop.terminate()
+            busy_loop.wait()
 
 
 def test_any_of_several_shortest_paths_passes(cli):
@@ -171,14 +175,17 @@ def test_with_linux_forwarding_only_the_routes_that_the_program_installs_earn_po
         assert "Advice" not in report
 
 
-def test_gradescope_learns_nothing_of_a_hidden_check_but_its_verdict():
+def test_gradescope_shows_no_details_of_a_hidden_check():
     task = assignments.load("pcom")
     result = unchecked_result(task, task.items[:2], 1)
     shown, hidden = result.outcomes
-    shown.passed, hidden.hidden, hidden.details = True, True, "Steps: SECRET"
+    shown.passed = True
+    hidden.hidden = True
+    hidden.details = "Steps: SECRET"
     hidden.findings = [Finding("k", "SECRET", [], "SECRET")]
     text = gradescope.report(result, reveal=False)
     assert "SECRET" not in text
-    output, hidden.passed = json.loads(text)["output"], True
+    output = json.loads(text)["output"]
+    hidden.passed = True
     assert json.loads(gradescope.report(result, reveal=False))["output"] == output
     assert f"Score: {shown.points:g}/{shown.points:g}" in output

@@ -1,4 +1,7 @@
-// A correct answer to the `cs640` assignment, with ARP and ICMP, and a VNS client of its own.
+// This is a correct solution to the assignment `cs640`, with ARP, ICMP and its own VNS client.
+//
+// The tests put mistakes into it by replacing pieces of its text (see solutions.py). So a change
+// here may need the same change there.
 package edu.wisc.cs.sdn.vnet;
 
 import java.io.*;
@@ -8,8 +11,12 @@ import java.nio.file.*;
 import java.util.*;
 
 public class Main {
+    // These are the offsets of the headers in a frame.
     static final int IP = 14, ICMP = 34;
-    static final byte[] EVERYBODY = {-1, -1, -1, -1, -1, -1};
+    // These are the types of VNS messages, and the keys of the entries in VNS_HARDWARE_INFO.
+    static final int VNS_OPEN = 1, VNS_PACKET = 4, VNS_HARDWARE_INFO = 16;
+    static final int KEY_INTERFACE = 1, KEY_MAC = 2, KEY_IP = 4;
+    static final byte[] BROADCAST = {-1, -1, -1, -1, -1, -1};
 
     static class Port { byte[] name, mac; int ip; }
     static class Route { int prefix, gateway, mask; Port port; }
@@ -21,9 +28,9 @@ public class Main {
     static final Map<Integer, Request> requests = new HashMap<>();
     static OutputStream server;
 
-    static int word(byte[] data, int at) { return ByteBuffer.wrap(data).getInt(at); }
-    static int half(byte[] data, int at) { return ByteBuffer.wrap(data).getShort(at) & 0xffff; }
-    static int address(String text) throws IOException { return word(InetAddress.getByName(text).getAddress(), 0); }
+    static int get32(byte[] data, int at) { return ByteBuffer.wrap(data).getInt(at); }
+    static int get16(byte[] data, int at) { return ByteBuffer.wrap(data).getShort(at) & 0xffff; }
+    static int address(String text) throws IOException { return get32(InetAddress.getByName(text).getAddress(), 0); }
 
     static int checksum(byte[] data, int from, int to) {
         int sum = 0;
@@ -37,14 +44,14 @@ public class Main {
         ByteBuffer.wrap(data).putShort(at, (short) checksum(data, from, to));
     }
 
-    static void say(int type, byte[] first, byte[] second) throws IOException {
+    static void sendMessage(int type, byte[] first, byte[] second) throws IOException {
         int size = 8 + first.length + second.length;
         server.write(ByteBuffer.allocate(size).putInt(size).putInt(type).put(first).put(second).array());
     }
 
     static void transmit(Port out, byte[] mac, byte[] frame) throws IOException {
         ByteBuffer.wrap(frame).put(mac).put(out.mac);
-        say(4, out.name, frame);
+        sendMessage(VNS_PACKET, out.name, frame);
     }
 
     static Route lookup(int ip) {
@@ -63,7 +70,7 @@ public class Main {
     }
 
     static void route(Route route, byte[] frame) throws IOException {
-        int hop = route.gateway == 0 ? word(frame, IP + 16) : route.gateway;
+        int hop = route.gateway == 0 ? get32(frame, IP + 16) : route.gateway;
         if (macs.containsKey(hop)) {
             transmit(route.port, macs.get(hop), frame);
             return;
@@ -74,12 +81,13 @@ public class Main {
         sweep();
     }
 
+    // Repeat each ARP request once a second, and give up after three attempts.
     static synchronized void sweep() throws IOException {
         for (int hop : new ArrayList<>(requests.keySet())) {
             Request request = requests.get(hop);
             if (request == null || System.currentTimeMillis() < request.last + 1000) continue;
             request.last = System.currentTimeMillis();
-            if (request.sent++ < 3) sendArp(request.out, 1, EVERYBODY, hop);
+            if (request.sent++ < 3) sendArp(request.out, 1, BROADCAST, hop);
             else for (byte[] frame : requests.remove(hop).frames) sendError(frame, 3, 1);
         }
     }
@@ -99,13 +107,13 @@ public class Main {
         frame[ICMP] = (byte) type;
         frame[ICMP + 1] = (byte) code;
         System.arraycopy(cause, IP, frame, ICMP + 8, Math.min(28, cause.length - IP));
-        sendIcmp(frame, 0, word(cause, IP + 12));
+        sendIcmp(frame, 0, get32(cause, IP + 12));
     }
 
     static void handleArp(Port in, byte[] frame) throws IOException {
         byte[] mac = Arrays.copyOfRange(frame, 22, 28);
-        int sender = word(frame, 28);
-        if (word(frame, 38) != in.ip) return;
+        int sender = get32(frame, 28);
+        if (get32(frame, 38) != in.ip) return;
         if (frame[21] == 1) {
             sendArp(in, 2, mac, sender);
             return;
@@ -115,18 +123,19 @@ public class Main {
         if (request != null) for (byte[] waiting : request.frames) transmit(request.out, mac, waiting);
     }
 
+    // Handle a packet that is addressed to the router itself.
     static void deliver(byte[] frame) throws IOException {
         int protocol = frame[IP + 9];
         if (protocol == 6 || protocol == 17) sendError(frame, 3, 3);
         if (protocol == 1 && frame[ICMP] == 8) {
             frame[ICMP] = 0;
-            sendIcmp(frame, word(frame, IP + 16), word(frame, IP + 12));
+            sendIcmp(frame, get32(frame, IP + 16), get32(frame, IP + 12));
         }
     }
 
     static void handleIp(byte[] frame) throws IOException {
         if (checksum(frame, IP, ICMP) != 0) return;
-        int to = word(frame, IP + 16), ttl = frame[IP + 8] & 255;
+        int to = get32(frame, IP + 16), ttl = frame[IP + 8] & 255;
         Route route = lookup(to);
         if (ports.values().stream().anyMatch(port -> port.ip == to)) deliver(frame);
         else if (ttl <= 1) sendError(frame, 11, 0);
@@ -140,8 +149,8 @@ public class Main {
 
     static synchronized void handle(byte[] body) throws IOException {
         byte[] frame = Arrays.copyOfRange(body, 16, body.length);
-        if (frame.length >= 42 && half(frame, 12) == 0x806) handleArp(ports.get(new String(body, 0, 16).trim()), frame);
-        if (frame.length >= ICMP && half(frame, 12) == 0x800) handleIp(frame);
+        if (frame.length >= 42 && get16(frame, 12) == 0x806) handleArp(ports.get(new String(body, 0, 16).trim()), frame);
+        if (frame.length >= ICMP && get16(frame, 12) == 0x800) handleIp(frame);
     }
 
     static List<String[]> rows(String path) throws IOException {
@@ -150,16 +159,17 @@ public class Main {
         return rows;
     }
 
-    static void begin(byte[] hardware, Map<String, String> options) throws IOException {
+    // Read the interfaces from the server's message, and then the route file and the ARP table.
+    static void configure(byte[] hardware, Map<String, String> options) throws IOException {
         Port port = null;
         for (int at = 0; at < hardware.length; at += 36) {
-            int key = word(hardware, at);
-            if (key == 1) {
+            int key = get32(hardware, at);
+            if (key == KEY_INTERFACE) {
                 ports.put(new String(hardware, at + 4, 32).trim(), port = new Port());
                 port.name = Arrays.copyOfRange(hardware, at + 4, at + 20);
             }
-            if (key == 2) port.mac = Arrays.copyOfRange(hardware, at + 4, at + 10);
-            if (key == 4) port.ip = word(hardware, at + 4);
+            if (key == KEY_MAC) port.mac = Arrays.copyOfRange(hardware, at + 4, at + 10);
+            if (key == KEY_IP) port.ip = get32(hardware, at + 4);
         }
         for (String[] row : rows(options.get("-r"))) {
             Route route = new Route();
@@ -167,7 +177,8 @@ public class Main {
             route.gateway = address(row[1]);
             route.mask = address(row[2]);
             route.port = ports.get(row[3]);
-            if (route.prefix == 0 || !row[3].matches("[a-zA-Z0-9]+")) System.exit(1); // as the course's does
+            // The course's starter code rejects such a route too.
+            if (route.prefix == 0 || !row[3].matches("[a-zA-Z0-9]+")) System.exit(1);
             routes.add(route);
         }
         for (String[] row : rows(options.get("-a"))) {
@@ -183,7 +194,7 @@ public class Main {
         Socket socket = new Socket(options.get("-s"), Short.parseShort(options.get("-p")));
         DataInputStream in = new DataInputStream(new BufferedInputStream(socket.getInputStream()));
         server = socket.getOutputStream();
-        say(1, Arrays.copyOf(options.get("-v").getBytes(), 32), new byte[0]);
+        sendMessage(VNS_OPEN, Arrays.copyOf(options.get("-v").getBytes(), 32), new byte[0]);
         new Timer(true).schedule(new TimerTask() {
             public void run() {
                 try { sweep(); } catch (IOException error) { System.exit(1); }
@@ -193,8 +204,8 @@ public class Main {
             byte[] body = new byte[in.readInt() - 8];
             int type = in.readInt();
             in.readFully(body);
-            if (type == 16) begin(body, options);
-            if (type == 4) handle(body);
+            if (type == VNS_HARDWARE_INFO) configure(body, options);
+            if (type == VNS_PACKET) handle(body);
         }
     }
 }

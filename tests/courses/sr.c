@@ -1,4 +1,8 @@
-/* A correct answer to the `sr` assignment, with a VNS client of its own. */
+/* This is a correct solution to the assignment `sr`, with its own VNS client.
+ *
+ * The tests put mistakes into it by replacing pieces of its text (see solutions.py). So a change
+ * here may need the same change there.
+ */
 #include <arpa/inet.h>
 #include <poll.h>
 #include <stdint.h>
@@ -9,15 +13,28 @@
 #include <unistd.h>
 
 typedef uint8_t byte;
-enum { MOST = 256, FRAME = 10000, IP = 14, ICMP = 34 };
+/* These are the types of VNS messages, and the keys of the entries in VNS_HARDWARE_INFO. */
+enum {
+    VNS_OPEN = 1,
+    VNS_CLOSE = 2,
+    VNS_PACKET = 4,
+    VNS_HARDWARE_INFO = 16,
+    VNS_AUTH_REQUEST = 128,
+    VNS_AUTH_REPLY = 256,
+    VNS_AUTH_STATUS = 512,
+};
+enum { KEY_INTERFACE = 1, KEY_MAC = 32, KEY_IP = 64 };
+/* IP and ICMP are the offsets of those headers in a frame. */
+enum { CAPACITY = 256, MAX_FRAME = 10000, IP = 14, ICMP = 34 };
 
-static struct port { char name[32]; byte mac[6]; uint32_t ip; } ports[MOST];
-static struct route { uint32_t prefix, gateway, mask; char port[32]; } routes[MOST];
-static struct known { uint32_t ip; byte mac[6]; double since; } cache[MOST];
-static struct request { uint32_t ip; struct port *out; int sent; double last; } requests[MOST];
-static struct waiting { uint32_t hop; size_t size; byte *frame; } queue[MOST];
+static struct port { char name[32]; byte mac[6]; uint32_t ip; } ports[CAPACITY];
+static struct route { uint32_t prefix, gateway, mask; char port[32]; } routes[CAPACITY];
+static struct known { uint32_t ip; byte mac[6]; double since; } cache[CAPACITY];
+static struct request { uint32_t ip; struct port *out; int sent; double last; } requests[CAPACITY];
+static struct waiting { uint32_t hop; size_t size; byte *frame; } queue[CAPACITY];
 static int server, port_count, route_count, cached, queued;
 
+/* get and put read and write a number of `size` bytes in network byte order. */
 static uint32_t get(const byte *at, int size)
 {
     uint32_t value = 0;
@@ -55,9 +72,10 @@ static double now(void)
     return t.tv_sec + t.tv_nsec / 1e9;
 }
 
-static void say(int type, const void *body, size_t size)
+/* Send a VNS message to the server. */
+static void send_message(int type, const void *body, size_t size)
 {
-    static byte message[2 * FRAME];
+    static byte message[2 * MAX_FRAME];
     put(message, 4, size + 8);
     put(message + 4, 4, type);
     memcpy(message + 8, body, size);
@@ -67,12 +85,12 @@ static void say(int type, const void *body, size_t size)
 
 static void transmit(struct port *out, const byte *mac, byte *frame, size_t size)
 {
-    static byte body[FRAME + 16];
+    static byte body[MAX_FRAME + 16];
     memcpy(body, out->name, 16);
     memcpy(body + 16, frame, size);
     memcpy(body + 16, mac, 6);
     memcpy(body + 22, out->mac, 6);
-    say(4, body, size + 16);
+    send_message(VNS_PACKET, body, size + 16);
 }
 
 static struct port *port_named(const char *name)
@@ -103,6 +121,7 @@ static void send_arp(struct port *out, int operation, const byte *mac, uint32_t 
     transmit(out, mac, frame, sizeof frame);
 }
 
+/* Send an ARP request, for the first time or again. */
 static void ask(struct request *request)
 {
     send_arp(request->out, 1, (const byte *)"\xff\xff\xff\xff\xff\xff", request->ip);
@@ -110,16 +129,17 @@ static void ask(struct request *request)
     request->last = now();
 }
 
+/* Send the frame to a next hop. If its MAC is not in the cache, queue the frame and use ARP. */
 static void send_to(uint32_t hop, struct port *out, byte *frame, size_t size)
 {
-    for (struct known *k = cache; k < cache + MOST; k++)
+    for (struct known *k = cache; k < cache + CAPACITY; k++)
         if (k->ip == hop && now() < k->since + 15)
             return transmit(out, k->mac, frame, size);
-    if (queued == MOST)
+    if (queued == CAPACITY)
         return;
     queue[queued++] = (struct waiting){hop, size, memcpy(malloc(size), frame, size)};
     struct request *free_one = NULL;
-    for (struct request *r = requests; r < requests + MOST; r++) {
+    for (struct request *r = requests; r < requests + CAPACITY; r++) {
         if (r->ip == hop)
             return;
         free_one = r->ip ? free_one : r;
@@ -150,14 +170,18 @@ static void send_error(const byte *cause, int type, int code)
     send_icmp(frame, sizeof frame, code == 3 ? get(cause + IP + 16, 4) : 0, get(cause + IP + 12, 4));
 }
 
-/* With no MAC, the neighbour is given up. */
+/* Send the frames that wait for this request. If `mac` is NULL, send host unreachable for each. */
 static void release(struct request *request, const byte *mac)
 {
-    struct waiting taken[MOST];
+    struct waiting taken[CAPACITY];
     struct port *out = request->out;
     int count = 0, kept = 0;
-    for (int n = 0; n < queued; n++)
-        *(queue[n].hop == request->ip ? &taken[count++] : &queue[kept++]) = queue[n];
+    for (int n = 0; n < queued; n++) {
+        if (queue[n].hop == request->ip)
+            taken[count++] = queue[n];
+        else
+            queue[kept++] = queue[n];
+    }
     queued = kept;
     request->ip = 0;
     for (int n = 0; n < count; n++) {
@@ -169,9 +193,10 @@ static void release(struct request *request, const byte *mac)
     }
 }
 
+/* Repeat each ARP request once a second, and give up after five attempts. */
 static void sweep(void)
 {
-    for (struct request *r = requests; r < requests + MOST; r++)
+    for (struct request *r = requests; r < requests + CAPACITY; r++)
         if (r->ip && now() >= r->last + 1)
             r->sent < 5 ? ask(r) : release(r, NULL);
 }
@@ -183,17 +208,18 @@ static void handle_arp(struct port *in, byte *frame)
         return;
     if (frame[21] == 1)
         return send_arp(in, 2, frame + 22, sender);
-    for (struct known *old = cache; old < cache + MOST; old++)
+    for (struct known *old = cache; old < cache + CAPACITY; old++)
         if (old->ip == sender)
             old->ip = 0;
-    struct known *entry = &cache[cached++ % MOST];
+    struct known *entry = &cache[cached++ % CAPACITY];
     *entry = (struct known){sender, {0}, now()};
     memcpy(entry->mac, frame + 22, 6);
-    for (struct request *r = requests; r < requests + MOST; r++)
+    for (struct request *r = requests; r < requests + CAPACITY; r++)
         if (r->ip == sender)
             release(r, entry->mac);
 }
 
+/* Handle a packet that is addressed to the router itself. */
 static void deliver(byte *frame, size_t size)
 {
     int protocol = frame[IP + 9];
@@ -231,31 +257,32 @@ static void read_exactly(byte *to, size_t size)
             exit(1);
 }
 
-static void hear(void)
+/* Read one VNS message from the server, and handle it. */
+static void receive_message(void)
 {
-    static byte head[8], body[FRAME], opening[100];
+    static byte head[8], body[MAX_FRAME], zeros[100];
     read_exactly(head, 8);
     size_t size = get(head, 4) - 8;
     read_exactly(body, size);
     switch (get(head + 4, 4)) {
-    case 128:
+    case VNS_AUTH_REQUEST:
         if (access("auth_key", R_OK))
             exit(1);
-        return say(256, opening, 24);
-    case 512:
-        return say(1, opening, sizeof opening);
-    case 2:
+        return send_message(VNS_AUTH_REPLY, zeros, 24);
+    case VNS_AUTH_STATUS:
+        return send_message(VNS_OPEN, zeros, sizeof zeros);
+    case VNS_CLOSE:
         exit(0);
-    case 16:
+    case VNS_HARDWARE_INFO:
         for (byte *entry = body; entry < body + size; entry += 36)
-            if (get(entry, 4) == 1)
+            if (get(entry, 4) == KEY_INTERFACE)
                 memcpy(ports[port_count++].name, entry + 4, 32);
-            else if (get(entry, 4) == 32)
+            else if (get(entry, 4) == KEY_MAC)
                 memcpy(ports[port_count - 1].mac, entry + 4, 6);
-            else if (get(entry, 4) == 64)
+            else if (get(entry, 4) == KEY_IP)
                 ports[port_count - 1].ip = get(entry + 4, 4);
         return;
-    case 4:
+    case VNS_PACKET:
         if (size >= 16 + 42 && get(body + 28, 2) == 0x806)
             handle_arp(port_named((char *)body), body + 16);
         else if (size >= 16 + 34 && get(body + 28, 2) == 0x800)
@@ -275,7 +302,7 @@ int main(int argc, char **argv)
         else if (option == 'r')
             table = fopen(optarg, "r");
     char prefix[32], gateway[32], mask[32];
-    for (struct route *r = routes; table && r < routes + MOST; r++, route_count++) {
+    for (struct route *r = routes; table && r < routes + CAPACITY; r++, route_count++) {
         if (fscanf(table, "%31s %31s %31s %31s", prefix, gateway, mask, r->port) != 4)
             break;
         r->prefix = ntohl(inet_addr(prefix));
@@ -287,7 +314,7 @@ int main(int argc, char **argv)
         return 1;
     for (;;) {
         if (poll(&(struct pollfd){server, POLLIN, 0}, 1, 50) > 0)
-            hear();
+            receive_message();
         sweep();
     }
 }

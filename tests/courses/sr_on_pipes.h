@@ -1,5 +1,9 @@
-/* It is put before sr.c, so that VNS runs on standard input and output, on a virtual clock.
- * In poll() the router says that it is idle. It then reads the time, and whether a message follows. */
+/* The tests include this file before sr.c. It makes the router speak VNS on standard input and
+ * output, and gives it a virtual clock.
+ *
+ * In place of poll(), the router writes eight zero bytes to say that it is idle. It then reads
+ * three numbers: the time in seconds and nanoseconds, and whether a VNS message follows.
+ */
 #include <arpa/inet.h>
 #include <poll.h>
 #include <time.h>
@@ -9,11 +13,11 @@ static struct timespec virtual_time;
 
 static int poll_on_pipes(void)
 {
-    long long told[3];
-    if (write(1, (char[8]){0}, 8) < 0 || read(0, told, sizeof told) != sizeof told)
+    long long answer[3];
+    if (write(1, (char[8]){0}, 8) < 0 || read(0, answer, sizeof answer) != sizeof answer)
         _exit(0);
-    virtual_time = (struct timespec){told[0], told[1]};
-    return told[2];
+    virtual_time = (struct timespec){answer[0], answer[1]};
+    return answer[2];
 }
 
 #define poll(...) poll_on_pipes()

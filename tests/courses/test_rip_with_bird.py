@@ -1,4 +1,4 @@
-"""Our RIP in a running lab, beside real BIRD."""
+"""These tests run the builtin router's RIP in a lab, and with the real routing daemon BIRD."""
 
 from lab.topology import sources
 from tests.courses.solutions import BIRD
@@ -28,14 +28,13 @@ def test_routes_cross_bird_both_ways_and_are_withdrawn(start_lab, tmp_path):
     assert (far["source"], far["distance"], far["via"]) == ("rip", 2, "10.0.2.2")
     assert "10.0.1.0/24 via 10.0.2.1" in lab.run("b", ["ip", "route"]).stdout
     assert "10.0.4.0/24 via 10.0.2.2 dev eth1 proto rip" in lab.run("a", ["ip", "route"]).stdout
-    assert [
-        reason for reason in lab.counters("a")["drops"] if "rip" in reason or "bad" in reason
-    ] == []
+    drop_reasons = lab.counters("a")["drops"]
+    assert [reason for reason in drop_reasons if "rip" in reason or "bad" in reason] == []
     lab.link("c", "h2", "down")
     eventually(lambda: "route 10.0.4.0/24 withdrawn (update from b" in lab.logs("a"))
 
 
-def test_a_ring_heals(start_lab, tmp_path):
+def test_a_ring_recovers_from_a_cut(start_lab, tmp_path):
     (tmp_path / "net.yaml").write_text(
         sources.built_in_paths()["triangle"].read_text()
         + "rip: {update: 1, timeout: 3, triggered: 0.2}"

@@ -1,4 +1,4 @@
-"""Routers that get their frames by VNS, in a running lab."""
+"""These tests run routers that receive their frames by VNS, in a real lab."""
 
 import socket
 import subprocess
@@ -15,11 +15,13 @@ from tests.check.faulty import SOLUTION, build_c
 from tests.courses import solutions
 from tests.net.helpers import eventually, transfer
 
+# This VNS client connects, and waits until the file in its second argument exists. Then it runs the
+# Python code in its first argument.
 CLIENT = """
 import os, socket, struct, sys, time
 sock = socket.create_connection((sys.argv[-5], int(sys.argv[-3])))
-def say(kind, body): sock.sendall(struct.pack("!II", 8 + len(body), kind) + body)
-say(256, bytes(24)), say(1, bytes(100))
+def send(kind, body): sock.sendall(struct.pack("!II", 8 + len(body), kind) + body)
+send(256, bytes(24)), send(1, bytes(100))
 while b"eth3" not in sock.recv(9999): pass
 while not os.path.exists(sys.argv[2]): time.sleep(0.01)
 exec(sys.argv[1])
@@ -61,13 +63,13 @@ def test_a_student_starts_sr_by_hand_again_and_again_and_fetches_a_web_page(cli)
     advice = cli("up", "sr", "--via", "vns").stdout.partition("run `lab ")[2].partition("`")[0]
     lab = Lab(cli.name)
 
-    def ending():
+    def exit_reason():
         return lab_status(LabConnection(cli.name))["nodes"][-1]["ending"]
 
     for server in ("server1", "server2"):
-        eventually(lambda: ending() == "waits for you to start it")
+        eventually(lambda: exit_reason() == "waits for you to start it")
         with cli.popen(*advice.split(), stdout=subprocess.DEVNULL) as router:
-            eventually(lambda: ending() is None)
+            eventually(lambda: exit_reason() is None)
             page = lab.run("client", ["wget", "--no-proxy", "-qO-", f"http://{server}"]).stdout
             router.terminate()
         assert f"This is {server}. Your request came from 10.0.1.100." in page
@@ -83,7 +85,7 @@ def test_what_a_router_prints_is_in_its_log_at_once_and_without_colour_codes(cli
     assert cli("logs", "r1").stdout == "red 7\n"
 
 
-def test_both_dialects_in_one_topology_beside_our_router(start_lab, tmp_path):
+def test_both_dialects_in_one_topology_with_the_builtin_router(start_lab, tmp_path):
     solutions.build("sr", tmp_path / "c")
     solutions.build("cs640", tmp_path, ("sendArp(in, 2, mac, sender);", ""))
     (tmp_path / "net.yaml").write_text(f"""
@@ -107,21 +109,24 @@ def test_both_dialects_in_one_topology_beside_our_router(start_lab, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("deed", "ending"),
+    ("code", "exit_reason"),
     [
         ("sock.sendall(bytes([255] * 8))", "a VNS message whose length is 4,294,967,295"),
-        ("say(4, b'eth9'.ljust(40, bytes(1)))", "the interface 'eth9', but it has only eth1, eth2"),
-        ("say(4, b'eth1'.ljust(19, bytes(1)))", "a frame of 3 bytes"),
-        ("say(77, b'')", "a VNS message of type 77"),
+        (
+            "send(4, b'eth9'.ljust(40, bytes(1)))",
+            "the interface 'eth9', but it has only eth1, eth2",
+        ),
+        ("send(4, b'eth1'.ljust(19, bytes(1)))", "a frame of 3 bytes"),
+        ("send(77, b'')", "a VNS message of type 77"),
         ("sock.close()", "closed its VNS connection"),
     ],
 )
-def test_a_malformed_message_is_the_failure_of_that_router(cli, deed, ending):
+def test_a_malformed_message_is_reported_as_that_routers_failure(cli, code, exit_reason):
     cli.write("client.py", CLIENT)
-    router = f'{sys.executable} client.py "{deed}" {cli.folder}/go'
+    router = f'{sys.executable} client.py "{code}" {cli.folder}/go'
     cli("up", "sr", "--router", router, "--via", "vns")
     cli.write("go", "")
-    assert ending in eventually(lambda: cli.json("status")["nodes"][-1]["ending"])
+    assert exit_reason in eventually(lambda: cli.json("status")["nodes"][-1]["ending"])
 
 
 def test_the_wrong_dialect_and_a_missing_program_are_named(start_lab, cli, monkeypatch):
@@ -130,7 +135,8 @@ def test_the_wrong_dialect_and_a_missing_program_are_named(start_lab, cli, monke
         "only a router with `via` vns-java" in cli("up", "sr", "--no-static-arp", status=2).stderr
     )
     cli.write(
-        "client.py", CLIENT.replace("say(256, bytes(24)), say(1, bytes(100))", "say(1, bytes(32))")
+        "client.py",
+        CLIENT.replace("send(256, bytes(24)), send(1, bytes(100))", "send(1, bytes(32))"),
     )
     monkeypatch.chdir(cli.folder)
     with pytest.raises(NetworkError, match="needs `via` vns-java"):
