@@ -218,7 +218,7 @@ VALUE_SOURCES: dict[str, ValueSource] = {
     },
     "is the source MAC of the received frame": _from_received(layout.ETH_SOURCE),
     "is the source address of the received packet": _from_received(layout.IP_SOURCE),
-    "is the destination address of the received packet": (_from_received(layout.IP_DESTINATION)),
+    "is the destination address of the received packet": _from_received(layout.IP_DESTINATION),
     "is the same as the ICMP type": _same_as(fields.ICMP_CODE, fields.ICMP_TYPE),
     "is one less than in the received packet": _only_for(
         fields.TTL, lambda _, received: bytes([(to_int(received[layout.IP_TTL]) - 1) % 256])
