@@ -238,7 +238,7 @@ def rip(name, caught_by, also_costs, says, file, old, new):
 RIP_MISTAKES = [
     rip(
         "no regular updates", "rip-announce", f"{_NETWORK_CHECKS} rip-timeout",
-        "Expected an announcement of .* The whole table goes out",
+        "Expected an advertisement of .* Send the whole table out",
         "rip/announcer.py", "            self._send_update(self._all_prefixes(), now)\n", "",
     ),
     rip(

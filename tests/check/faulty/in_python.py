@@ -25,7 +25,7 @@ MISTAKES = [
     ),
     ipv4(
         "queue is a stack",
-        "The packets left in another order than they came",
+        "order of their arrival, but your router sent them in another order",
         "arp-queue-order",
         "",
         "arp.py",
@@ -52,7 +52,7 @@ MISTAKES = [
     ),
     ipv4(
         "entries never age",
-        "The neighbour was not asked again in 30 s",
+        "a new ARP request for the neighbour within 30 s, but your router sent none",
         "arp-refresh",
         "",
         "arp.py",
@@ -233,7 +233,7 @@ MISTAKES = [
     ),
     ipv4(
         "no rate limit",
-        "A flood of 3,000 expiring packets drew 3,000 errors",
+        "your router sent an error for each of 3,000 expiring packets",
         "error-rate-limit",
         "",
         "icmp.py",
@@ -345,7 +345,7 @@ MISTAKES = [
     ),
     ipv4(
         "errors only about UDP's first port",
-        "Traceroute found .*, not r1, r2, h4",
+        "Expected the hops r1, r2, h4, but traceroute found",
         "traceroute",
         "",
         "icmp.py",
@@ -436,7 +436,7 @@ MISTAKES = [
     ),
     nrp(
         "no hold",
-        "The worse offer was taken .* ms after the withdrawal",
+        "your router used the worse offer .* ms after the withdrawal",
         "nrp-feasibility",
         HEALING,
         "nrp/settings.py",
@@ -483,7 +483,7 @@ MISTAKES = [
     ),
     nrp(
         "no padding",
-        "The payload is 46 bytes long; it must be at least 48, and a multiple of 8",
+        "a payload of at least 48 bytes and a multiple of 8, but your router sent 46 bytes",
         "nrp-format",
         "",
         "wire/nrp.py",
@@ -564,7 +564,7 @@ MISTAKES = [
     ),
     nrp(
         "exits without withdrawing its routes",
-        "ended without withdrawing 10.0.2.64/26",
+        "exited without withdrawing 10.0.2.64/26",
         "nrp-goodbye",
         "",
         "nrp/protocol.py",
