@@ -1,12 +1,15 @@
-"""The engine finds the mistakes behind a device's behaviour. It knows no protocol.
+"""The engine finds the mistakes that explain a device's behaviour. It knows no protocol.
 
-A kind of assignment gives it a model of a right device, and faults that each replace one of the
-model's rules (`model.py`). The engine then works in four stages:
+Each kind of assignment gives the engine a model of a correct device, and a list of faults. A fault
+replaces one of the model's rules with a wrong rule (`model.py`). The engine works in four steps:
 
 1. `compare.py` replays each trace through the model, and lists the differences.
-2. `fit.py` looks for faults with which the model does what the device did. A fault is accepted only
-   if it contradicts nothing that was seen. `general.py` adds the faults that fit any protocol.
-3. Where no fault fits, `experiments.py` shortens the case on new processes, and changes one field
-   at a time until it works. Then the faults are tried again, on that case and its neighbours.
-4. `explain.py` runs the lost checks on the faulty model, to see which fault loses which check.
+2. `fit.py` looks for faults that make the model do what the device did. It accepts a fault only if
+   no trace contradicts it. `generic_faults.py` adds faults that are possible in any protocol.
+3. If no fault fits, `experiments.py` shortens the failing case on new processes of the device, and
+   changes one field at a time until the case works. The faults are then tried on those new traces.
+4. `explain.py` runs the failed checks on the faulty model, to see which fault loses which check.
+
+`diagnose.py` alternates between steps 2 and 3, and `wording.py` writes the evidence for students.
+Begin reading with `model.py`.
 """

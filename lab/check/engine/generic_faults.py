@@ -1,9 +1,17 @@
-"""Faults that fit any protocol. Each changes the frames of some roles as the model emits them.
+"""This module makes generic faults, which are possible in any protocol.
 
-They are not listed in advance, but made from a difference. A wrong value is explained by where it
-could have come from: the other byte order, the frame that came in, a constant, and so on. If
-nothing explains it, the last fault only repeats the symptom. The model then still loses the same
-checks as the device, so the points of a finding are known even when its cause is not.
+A named fault is written in advance, for one rule of one model. A generic fault is made from a
+difference, and changes the model's outputs as `Model.emit` receives them. It has three parts:
+
+- An effect says what happens to an output. For example, the frame is sent twice, or a field gets a
+  wrong value. A wrong value is explained by where it could have come from: the other byte order,
+  the received frame, a constant, and so on.
+- A scope says which roles are affected: one role, all the children of a parent role, or every role.
+- An optional `Condition` says when it happens, as in "if the TTL is 128 or more". Conditions come
+  from experiments.
+
+If nothing explains a difference, the last fault only repeats the symptom. The model then still
+fails the same checks as the device, so the points of a finding are known even if its cause is not.
 """
 
 from collections.abc import Callable, Iterator
@@ -26,34 +34,42 @@ from lab.check.engine.model import (
     ValueSource,
 )
 from lab.check.harness.failure import DeviceHung, LimitExceeded
+from lab.check.harness.frame import BaseFrame
 from lab.check.harness.trace import Trace
 from lab.common.text import as_sentence
 
 Emit = Callable[[ExpectedOutput], None]
 Effect = Callable[[Model, Emit, ExpectedOutput], None]
+"""An Effect takes the model, the correct `emit` and an output. It emits what a fault would send."""
 MISSING_TEMPLATE = "does not send {what} when it receives {cause}"
-_SMALL = 64
+_MAX_SMALL_ERROR = 64
+"""A number that is wrong by at most this much is described as too high or too low."""
+_WORD_SIZE = 4
 
 
 class Condition(NamedTuple):
+    """A Condition limits a fault to some of its outputs."""
+
     description: str
-    """As in "the TTL is 128 or more"."""
+    """This text follows "if", as in "the TTL is 128 or more"."""
     holds: Callable[[Model, ExpectedOutput], bool]
     should: str = ""
-    """What a fault with this condition points to, if that is more than its role's rule."""
+    """If the condition suggests a cause, this advice replaces the advice of the role."""
 
 
 ALWAYS = Condition("", lambda _model, _output: True)
 
 
 class FaultTemplate(NamedTuple):
+    """A FaultTemplate is an effect and its text. It makes one generic fault for each scope."""
+
     does: str
-    """It has `{what}` for the frames that it changes, and `{cause}` for what leads to them."""
+    """In this text, `{what}` stands for the role's name, and `{cause}` for the role's cause."""
     effect: Effect
     group: str = ""
     is_symptom: bool = False
     does_for_all_roles: str = ""
-    """The words for every role. Without them, the guess is not made for every role."""
+    """This is the text for the scope of every role. If it is empty, that fault is not made."""
 
 
 def propose_faults(
@@ -63,282 +79,378 @@ def propose_faults(
     difference: Difference,
     when: Condition = ALWAYS,
 ) -> Iterator[Fault]:
-    """Yield the general faults that could explain a difference, the most telling first."""
-    role = difference.output.role
-    for guess in _guesses(kind, model, trace, difference):
+    """Yield the generic faults that could explain a difference, the most informative first."""
+    for template in _templates(kind, model, trace, difference):
         narrowest = None
-        for scope, is_in_scope in _scopes(role):
-            if does := fill_template(guess.does, scope) if scope else guess.does_for_all_roles:
-                fault = Fault(
-                    "emit",
-                    f"{does}, if {when.description}" if when.description else does,
-                    partial(_emit, guess.effect, is_in_scope, when),
-                    when.should or correct_behaviour(trace, difference, scope),
-                    group=guess.group
-                    and f"{scope and scope.name}/{guess.group}/{when.description}",
-                    is_symptom=guess.is_symptom,
-                    is_generic=True,
-                    # A frame can be missing in several roles, as a packet is before and after ARP.
-                    single_role_fault=narrowest if difference.frame else None,
-                )
-                narrowest = narrowest or fault
-                yield fault
+        for scope, is_in_scope in _scopes(difference.output.role):
+            does = fill_template(template.does, scope) if scope else template.does_for_all_roles
+            if not does:
+                continue
+            if when.description:
+                does = f"{does}, if {when.description}"
+            group = ""
+            if template.group:
+                group = f"{scope.name if scope else None}/{template.group}/{when.description}"
+            fault = Fault(
+                "emit",
+                does,
+                partial(_apply_effect, template.effect, is_in_scope, when),
+                when.should or correct_behaviour(trace, difference, scope),
+                group=group,
+                is_symptom=template.is_symptom,
+                is_generic=True,
+                # One frame can be missing in several roles, as a packet is before and after ARP.
+                # A wider fault may then help although the narrowest does not.
+                single_role_fault=narrowest if difference.frame else None,
+            )
+            narrowest = narrowest or fault
+            yield fault
 
 
 def fill_template(does: str, role: Role) -> str:
-    does = role.missing_text if does == MISSING_TEMPLATE and role.missing_text else does
+    """Put a role's name and cause into a text. A role may have its own text for a missing frame."""
+    if does == MISSING_TEMPLATE and role.missing_text:
+        does = role.missing_text
     return does.replace("{what}", role.name).replace("{cause}", role.cause)
 
 
 def correct_behaviour(trace: Trace, difference: Difference, scope: Role | None = None) -> str:
-    """Return what the device should have done."""
+    """Return the most specific advice about what the device should have done."""
     if difference.type is DifferenceType.CRASHED and trace.device_failure:
-        return as_sentence(trace.device_failure.cause or "a router must go on after any frame")
-    rules = (difference.field, scope, difference.output.role)
-    return next((rule.should for rule in rules if rule and rule.should), "")
+        default = "a router must keep running, whatever frame it receives"
+        return as_sentence(trace.device_failure.cause or default)
+    for source in (difference.field, scope, difference.output.role):
+        if source and source.should:
+            return source.should
+    return ""
+
+
+def describe_exit(trace: Trace) -> str:
+    """Return the text that follows "Your router" for a device that crashed, exited or hung."""
+    if isinstance(trace.device_failure, LimitExceeded):
+        return "sends frames or computes without end"
+    return "hangs" if isinstance(trace.device_failure, DeviceHung) else "crashes or exits"
 
 
 def _scopes(role: Role) -> Iterator[tuple[Role | None, Callable[[Role], bool]]]:
-    """A mistake may be in one role alone, in any of its groups, or in every role."""
+    """Yield each scope that a mistake can have, with a test for the roles in it, narrowest first.
+
+    The scopes are the role alone, the role with its children, each parent with its children, and
+    last None, which stands for every role.
+    """
     yield role, lambda other: role in (other, other.retry_of)
-    for group in (role, *role.parents):
-        yield group, partial(_is_in_group, group)
+    for parent in (role, *role.parents):
+        yield parent, partial(_belongs_to, parent)
     yield None, lambda _: True
 
 
-def _is_in_group(group: Role, role: Role) -> bool:
-    return group in (role, role.retry_of, *role.parents)
+def _belongs_to(parent: Role, role: Role) -> bool:
+    return parent in (role, role.retry_of, *role.parents)
 
 
-def _emit(
+def _apply_effect(
     effect: Effect,
     is_in_scope: Callable[[Role], bool],
     when: Condition,
     model: Model,
-    emit: Emit,
+    correct: Emit,
     output: ExpectedOutput,
 ) -> None:
+    """Replace the rule `Model.emit`. Every generic fault uses this function."""
     if is_in_scope(output.role) and when.holds(model, output):
-        effect(model, emit, output)
+        effect(model, correct, output)
     else:
-        emit(output)
+        correct(output)
 
 
-def _guesses(
+# These functions choose the templates for each type of difference.
+
+
+def _templates(
     kind: AssignmentKind, model: Model, trace: Trace, difference: Difference
 ) -> Iterator[FaultTemplate]:
-    output, frame, part = difference.output, difference.frame, difference.field
+    output, frame, field = difference.output, difference.frame, difference.field
     match difference.type:
         case DifferenceType.MISSING:
-            for effect in (_omit, _discard):
-                yield FaultTemplate(
-                    MISSING_TEMPLATE, effect, "", True, "sends nothing in answer to a frame"
-                )
+            for effect in (_omit, _omit_and_discard):
+                yield _symptom(MISSING_TEMPLATE, effect, "sends nothing when it receives a frame")
         case DifferenceType.CRASHED:
-            end, verb = (
-                Hang if isinstance(trace.device_failure, DeviceHung | LimitExceeded) else Crash,
-                describe_exit(trace),
-            )
-            for if_asked in (False, True):  # a device may never reach code for optional frames
-                before, after = (partial(_end, end, is_sent, if_asked) for is_sent in (False, True))
-                does = f"{verb} when it receives {{cause}}"
-                yield FaultTemplate(does, before, "", True, f"{verb} when it receives a frame")
-                does = f"{verb} after it has sent {{what}}" if output.role.name else ""
-                yield FaultTemplate(does, after, "", True, f"{verb} after it has handled one frame")
+            yield from _crash_templates(trace, output)
         case DifferenceType.DUPLICATE if frame and frame.interface == output.interface:
-            yield FaultTemplate("sends {what} twice", _twice)
+            yield FaultTemplate("sends {what} twice", _send_twice)
         case DifferenceType.DUPLICATE:
-            yield FaultTemplate("sends {what} out of every interface", _everywhere)
+            yield FaultTemplate("sends {what} out of every interface", _flood)
         case DifferenceType.INTERFACE if frame:
-            names = [interface.name for interface in model.node.interfaces]
-            turn = names.index(frame.interface) - names.index(output.interface)
-            ways: dict[str, Callable[[ExpectedOutput], str]] = {
-                "the interface that the packet came in by": lambda o: (o.cause or o).interface,
-                f"{frame.interface} every time": lambda _: frame.interface,
-                f"the wrong interface, whose index is off by {turn % len(names)}": lambda o: names[
-                    (names.index(o.interface) + turn) % len(names)
-                ],
-            }
-            for words, way in ways.items():
-                yield FaultTemplate(f"sends {{what}} out of {words}", partial(_misdirect, way))
+            yield from _interface_templates(model, output, frame)
         case DifferenceType.LENGTH if frame:
-            size, short = len(frame.data), len(output.wire_bytes) - len(frame.data)
-            yield FaultTemplate(f"cuts {{what}} to a frame of {size} bytes", partial(_cut, size))
-            yield FaultTemplate(
-                f"leaves out the last {short} bytes of {{what}}", partial(_cut, -short)
-            )
-            yield FaultTemplate(
-                "keeps the length of {what} in one byte, and so cuts it", _cut_to_a_byte
-            )
-        case DifferenceType.FIELD if frame and part:
-            for words, origin, group in _origins(kind, output, part, frame.data):
-                value, sent = origin(model, output, part, frame.data), part.extract(frame.data)
-                is_whole = value and (len(value) == len(sent) or not part.end)
-                if value and is_whole and value[: len(sent)] == sent[: len(value)]:
-                    does = f"sends {{what}} in which {part.name} {words}"
-                    effect = partial(_set_field, part.name, origin)
-                    yield FaultTemplate(does, effect, group, is_symptom=origin is _anything_wrong)
-            if len(output.wire_bytes) > (skipped := output.wire_bytes.find(frame.data[:20])) > 0:
-                does = f"leaves out the first {skipped} bytes of {{what}}"
-                yield FaultTemplate(does, partial(_shift, skipped))
+            yield from _length_templates(output, frame)
+        case DifferenceType.FIELD if frame and field:
+            yield from _field_templates(kind, model, output, field, frame)
 
 
-def describe_exit(trace: Trace) -> str:
-    """Return the words for how the device ended, to follow "Your router"."""
-    if isinstance(trace.device_failure, LimitExceeded):
-        return "sends frames or works without end"
-    return "hangs" if isinstance(trace.device_failure, DeviceHung) else "crashes or exits"
+def _symptom(does: str, effect: Effect, does_for_all_roles: str) -> FaultTemplate:
+    return FaultTemplate(does, effect, is_symptom=True, does_for_all_roles=does_for_all_roles)
 
 
-def _origins(
-    kind: AssignmentKind, output: ExpectedOutput, part: Field, seen: bytes
-) -> Iterator[tuple[str, ValueSource, str]]:
-    """Yield the words for each place that a wrong value can come from, with its code and group."""
-    right, sent = output.expected_value(part, seen), part.extract(seen)
-    cause = output.cause.data if output.cause else b""
-    known: dict[str, ValueSource] = {
-        "is zero": lambda _m, out, f, seen: bytes(len(out.expected_value(f, seen))),
-        "is in the wrong byte order": lambda _m, out, f, seen: out.expected_value(f, seen)[::-1],
-        "is still that of the frame that came in": _copied,
-    }
-    origins = (
-        {**known, **kind.value_sources}
-        if part.end
-        else {"is zero": known["is zero"], **kind.value_sources}
-    )
-    yield from ((words, origin, words) for words, origin in origins.items())
-    for words, origin in origins.items() if len(right) in (2, 4) else ():
-        yield f"{words}, in the wrong byte order", partial(_swapped, origin), words
-    if not part.end and sent and (at := cause.find(sent[:16])) >= 0:
-        words = f"is copied from byte {at} of the frame that came in"
-        yield f"{words}, not from byte {cause.find(right[:8])}", partial(_from, at), "copied"
-    if part.end:
-        yield f"is always {part.show(sent)}", lambda *_: sent, "constant"
-    error = int.from_bytes(sent, "big") - int.from_bytes(right, "big")
-    if len(sent) <= 2 and abs(error) <= _SMALL and not part.is_checksum:
-        words = f"is {abs(error)} too {'high' if error > 0 else 'low'}"
-        yield words, partial(_off_by, error), "off"
-    good = next((n for n, (a, b) in enumerate(zip(sent, right, strict=False)) if a != b), 0)
-    if good and len(right) > 4:
-        # The next bytes may be right by chance.
-        for size, rest in product(dict.fromkeys([min(good, 4), good]), (known["is zero"], _copied)):
-            yield (
-                f"is right only in its first {size} bytes",
-                partial(_first_bytes, size, rest),
-                "part",
-            )
-        yield (
-            f"is right only in its first {good} bytes",
-            partial(_first_bytes, good, _anything_wrong),
-            "part",
+def _crash_templates(trace: Trace, output: ExpectedOutput) -> Iterator[FaultTemplate]:
+    """Yield a crash before the output is sent, and a crash after it."""
+    exception = Hang if isinstance(trace.device_failure, DeviceHung | LimitExceeded) else Crash
+    crashes = describe_exit(trace)
+    # A device may have no code for the optional frames, and then it cannot crash in that code.
+    for only_if_required in (False, True):
+        crash = partial(_crash, exception, only_if_required=only_if_required)
+        yield _symptom(
+            f"{crashes} when it receives {{cause}}",
+            partial(crash, after_sending=False),
+            f"{crashes} when it receives a frame",
         )
-    yield "is wrong", _anything_wrong, "wrong"
+        yield _symptom(
+            f"{crashes} after it has sent {{what}}" if output.role.name else "",
+            partial(crash, after_sending=True),
+            f"{crashes} after it has handled one frame",
+        )
 
 
-def _copied(_model: Model, output: ExpectedOutput, part: Field, _seen: bytes) -> bytes | None:
-    return part.extract(output.cause.data) if output.cause else None
+def _interface_templates(
+    model: Model, output: ExpectedOutput, frame: BaseFrame
+) -> Iterator[FaultTemplate]:
+    """Yield the ways to choose a wrong egress interface."""
+    names = [interface.name for interface in model.node.interfaces]
+    offset = (names.index(frame.interface) - names.index(output.interface)) % len(names)
+
+    def ingress(other: ExpectedOutput) -> str:
+        return other.cause.interface if other.cause else other.interface
+
+    def shifted(other: ExpectedOutput) -> str:
+        return names[(names.index(other.interface) + offset) % len(names)]
+
+    choices: dict[str, Callable[[ExpectedOutput], str]] = {
+        "the interface that received the packet": ingress,
+        f"{frame.interface} every time": lambda _: frame.interface,
+        f"the wrong interface, whose index is off by {offset}": shifted,
+    }
+    for text, choose_egress in choices.items():
+        yield FaultTemplate(f"sends {{what}} out of {text}", partial(_misdirect, choose_egress))
 
 
-def _from(at: int, _model: Model, output: ExpectedOutput, part: Field, seen: bytes) -> bytes | None:
-    """Bytes beyond the end of the frame that came in can be anything."""
-    size = len(output.expected_value(part, seen))
-    copy = output.cause.data[at : at + size] if output.cause else b""
-    return copy + part.extract(seen)[len(copy) : size]
+def _length_templates(output: ExpectedOutput, frame: BaseFrame) -> Iterator[FaultTemplate]:
+    """Yield the ways to cut a frame short."""
+    size = len(frame.data)
+    missing = len(output.wire_bytes) - size
+    yield FaultTemplate(f"cuts {{what}} to a frame of {size} bytes", partial(_cut, size))
+    yield FaultTemplate(f"leaves out the last {missing} bytes of {{what}}", partial(_cut, -missing))
+    yield FaultTemplate(
+        "keeps the length of {what} in one byte, and so cuts it short", _cut_modulo_256
+    )
 
 
-def _swapped(
-    origin: ValueSource, model: Model, out: ExpectedOutput, part: Field, seen: bytes
+def _field_templates(
+    kind: AssignmentKind, model: Model, output: ExpectedOutput, field: Field, frame: BaseFrame
+) -> Iterator[FaultTemplate]:
+    """Yield a template for each value source that gives the value that the device sent."""
+    sent = field.extract(frame.data)
+    for text, source, group in _value_sources(kind, output, field, frame.data):
+        value = source(model, output, field, frame.data)
+        if not value or (field.end and len(value) != len(sent)):
+            continue
+        if value[: len(sent)] == sent[: len(value)]:
+            yield FaultTemplate(
+                f"sends {{what}} in which {field.name} {text}",
+                partial(_set_field, field.name, source),
+                group,
+                is_symptom=source is _any_wrong_value,
+            )
+    # The fields also look wrong if the device left out the beginning of the frame.
+    skipped = output.wire_bytes.find(frame.data[:20])
+    if 0 < skipped < len(output.wire_bytes):
+        does = f"leaves out the first {skipped} bytes of {{what}}"
+        yield FaultTemplate(does, partial(_skip_first_bytes, skipped))
+
+
+# These functions are the sources of a wrong value.
+
+
+def _value_sources(
+    kind: AssignmentKind, output: ExpectedOutput, field: Field, sent_frame: bytes
+) -> Iterator[tuple[str, ValueSource, str]]:
+    """Yield each place that a wrong value can come from, as a text, a function and a group."""
+    correct = output.expected_value(field, sent_frame)
+    sent = field.extract(sent_frame)
+    received_frame = output.cause.data if output.cause else b""
+
+    sources: dict[str, ValueSource] = {"is zero": _zero}
+    if field.end:
+        sources["is in the wrong byte order"] = partial(_byte_swapped, _correct_value)
+        sources["is unchanged from the received frame"] = _unchanged
+    sources.update(kind.value_sources)
+    for text, source in sources.items():
+        yield text, source, text
+    if len(correct) in (2, 4):
+        for text, source in sources.items():
+            yield f"{text}, in the wrong byte order", partial(_byte_swapped, source), text
+
+    if field.end:
+        yield f"is always {field.show(sent)}", lambda *_: sent, "constant"
+    elif sent and (offset := received_frame.find(sent[:16])) >= 0:
+        correct_offset = received_frame.find(correct[:8])
+        text = (
+            f"is copied from byte {offset} of the received frame instead of byte {correct_offset}"
+        )
+        yield text, partial(_copied_from, offset), "copied"
+
+    error = int.from_bytes(sent, "big") - int.from_bytes(correct, "big")
+    if len(sent) <= 2 and abs(error) <= _MAX_SMALL_ERROR and not field.is_checksum:
+        text = f"is {abs(error)} too {'high' if error > 0 else 'low'}"
+        yield text, partial(_off_by, error), "off"
+
+    matching = next((n for n, (a, b) in enumerate(zip(sent, correct, strict=False)) if a != b), 0)
+    if matching and len(correct) > _WORD_SIZE:
+        # The device may have copied only one word, and the next bytes may be correct by chance.
+        sizes = dict.fromkeys([min(matching, _WORD_SIZE), matching])
+        variants: list[tuple[int, ValueSource]] = [
+            *product(sizes, (_zero, _unchanged)),
+            (matching, _any_wrong_value),
+        ]
+        for size, rest in variants:
+            text = f"is correct only in its first {size} bytes"
+            yield text, partial(_correct_prefix, size, rest), "prefix"
+    yield "is wrong", _any_wrong_value, "wrong"
+
+
+def _correct_value(_model: Model, output: ExpectedOutput, field: Field, frame: bytes) -> bytes:
+    return output.expected_value(field, frame)
+
+
+def _zero(_model: Model, output: ExpectedOutput, field: Field, frame: bytes) -> bytes | None:
+    return bytes(len(output.expected_value(field, frame)))
+
+
+def _unchanged(_model: Model, output: ExpectedOutput, field: Field, frame: bytes) -> bytes | None:
+    """Return the bytes at the same place in the received frame."""
+    return field.extract(output.cause.data) if output.cause else None
+
+
+def _copied_from(
+    offset: int, _model: Model, output: ExpectedOutput, field: Field, frame: bytes
 ) -> bytes | None:
-    value = origin(model, out, part, seen)
-    return value and value[::-1]
+    """Return the bytes at an offset in the received frame. Bytes beyond its end can be anything."""
+    size = len(output.expected_value(field, frame))
+    copy = output.cause.data[offset : offset + size] if output.cause else b""
+    return copy + field.extract(frame)[len(copy) : size]
 
 
-def _off_by(error: int, _model: Model, output: ExpectedOutput, part: Field, seen: bytes) -> bytes:
-    right = output.expected_value(part, seen)
-    value: int = (int.from_bytes(right, "big") + error) % 256 ** len(right)
-    return value.to_bytes(len(right), "big")
+def _byte_swapped(
+    source: ValueSource, model: Model, output: ExpectedOutput, field: Field, frame: bytes
+) -> bytes | None:
+    value = source(model, output, field, frame)
+    return None if value is None else value[::-1]
 
 
-def _first_bytes(
-    good: int, rest: ValueSource, model: Model, output: ExpectedOutput, part: Field, seen: bytes
+def _off_by(error: int, _model: Model, output: ExpectedOutput, field: Field, frame: bytes) -> bytes:
+    correct = output.expected_value(field, frame)
+    value: int = (int.from_bytes(correct, "big") + error) % 256 ** len(correct)
+    return value.to_bytes(len(correct), "big")
+
+
+def _correct_prefix(
+    size: int, rest: ValueSource, model: Model, output: ExpectedOutput, field: Field, frame: bytes
 ) -> bytes:
-    right = output.expected_value(part, seen)
-    return right[:good] + (rest(model, output, part, seen) or right)[good:]
+    """Return a value whose first `size` bytes are correct. The other bytes come from `rest`."""
+    correct = output.expected_value(field, frame)
+    return correct[:size] + (rest(model, output, field, frame) or correct)[size:]
 
 
-def _anything_wrong(_model: Model, output: ExpectedOutput, part: Field, seen: bytes) -> bytes:
-    """Any value will do that is not the right one."""
-    right = output.expected_value(part, seen)
-    sent = part.extract(seen)[: len(right)]
-    return sent if sent != right[: len(sent)] else bytes(byte ^ 0x55 for byte in right)
+def _any_wrong_value(_model: Model, output: ExpectedOutput, field: Field, frame: bytes) -> bytes:
+    """Return the value that the device sent if it is wrong, or else some other wrong value."""
+    correct = output.expected_value(field, frame)
+    sent = field.extract(frame)[: len(correct)]
+    if sent != correct[: len(sent)]:
+        return sent
+    return bytes(byte ^ 0x55 for byte in correct)
+
+
+# These functions are the effects.
 
 
 def _set_field(
-    name: str, origin: ValueSource, model: Model, emit: Emit, output: ExpectedOutput
+    name: str, source: ValueSource, model: Model, emit: Emit, output: ExpectedOutput
 ) -> None:
-    for part in (part for part in output.fields if part.name == name):
-
-        def rule(seen: bytes, right: ExpectedOutput = output, part: Field = part) -> bytes:
-            value, expected = origin(model, right, part, seen), right.expected_value(part, seen)
-            return value if value and (not part.end or len(value) == len(expected)) else expected
-
-        output = replace(output, computed_fields={**output.computed_fields, part: rule})
+    """Emit the output with the value from `source` in each field that has this name."""
+    for field in output.fields:
+        if field.name == name:
+            compute = partial(_value_or_correct, source, model, output, field)
+            output = replace(output, computed_fields={**output.computed_fields, field: compute})
     emit(output)
+
+
+def _value_or_correct(
+    source: ValueSource, model: Model, output: ExpectedOutput, field: Field, frame: bytes
+) -> bytes:
+    """Return the source's value, or the correct value if the source has none of that size."""
+    value = source(model, output, field, frame)
+    correct = output.expected_value(field, frame)
+    if value and (not field.end or len(value) == len(correct)):
+        return value
+    return correct
 
 
 def _omit(_model: Model, emit: Emit, output: ExpectedOutput) -> None:
     emit(replace(output, data=b""))
 
 
-def _discard(_model: Model, emit: Emit, output: ExpectedOutput) -> None:
+def _omit_and_discard(_model: Model, emit: Emit, output: ExpectedOutput) -> None:
+    """Send nothing, and also skip whatever else the model would do in this step."""
     emit(replace(output, data=b""))
     raise Discard
 
 
-def _end(
-    end: type[Crash],
-    is_sent: bool,
-    if_asked: bool,
+def _crash(
+    exception: type[Crash],
     model: Model,
     emit: Emit,
     output: ExpectedOutput,
+    *,
+    after_sending: bool,
+    only_if_required: bool,
 ) -> None:
-    if if_asked and not model.is_required(output.role):
-        return emit(output)
-    emit(output if is_sent else replace(output, data=b""))
-    raise end
+    if only_if_required and not model.is_required(output.role):
+        emit(output)
+        return
+    emit(output if after_sending else replace(output, data=b""))
+    raise exception
 
 
-def _twice(_model: Model, emit: Emit, output: ExpectedOutput) -> None:
+def _send_twice(_model: Model, emit: Emit, output: ExpectedOutput) -> None:
     emit(output)
-    emit(replace(output))
+    emit(replace(output))  # each output is paired with one frame, so the second needs a copy
 
 
-def _everywhere(model: Model, emit: Emit, output: ExpectedOutput) -> None:
+def _flood(model: Model, emit: Emit, output: ExpectedOutput) -> None:
     for interface in model.node.interfaces:
         emit(replace(output, interface=interface.name))
 
 
 def _misdirect(
-    way: Callable[[ExpectedOutput], str], _model: Model, emit: Emit, output: ExpectedOutput
+    choose_egress: Callable[[ExpectedOutput], str],
+    _model: Model,
+    emit: Emit,
+    output: ExpectedOutput,
 ) -> None:
-    emit(replace(output, interface=way(output)))
+    emit(replace(output, interface=choose_egress(output)))
 
 
 def _cut(length: int, _model: Model, emit: Emit, output: ExpectedOutput) -> None:
-    """A negative length counts from the end."""
-    is_cut = length < len(output.data)
-    emit(replace(output, length=len(output.data[:length])) if is_cut else output)
+    """Cut the frame to a length. A negative length counts from the end, as in a slice."""
+    if length < len(output.data):
+        output = replace(output, length=len(output.data[:length]))
+    emit(output)
 
 
-def _cut_to_a_byte(model: Model, emit: Emit, output: ExpectedOutput) -> None:
+def _cut_modulo_256(model: Model, emit: Emit, output: ExpectedOutput) -> None:
     _cut(len(output.data) % 256, model, emit, output)
 
 
-def _shift(skipped: int, _model: Model, emit: Emit, output: ExpectedOutput) -> None:
-    end = output.may_end_at and output.may_end_at - skipped
-    emit(
-        replace(
-            output, data=output.wire_bytes[skipped:], computed_fields={}, fields=(), may_end_at=end
-        )
-    )
+def _skip_first_bytes(count: int, _model: Model, emit: Emit, output: ExpectedOutput) -> None:
+    data = output.wire_bytes[count:]
+    may_end_at = output.may_end_at - count if output.may_end_at else output.may_end_at
+    emit(replace(output, data=data, computed_fields={}, fields=(), may_end_at=may_end_at))

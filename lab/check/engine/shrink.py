@@ -1,36 +1,56 @@
-"""Making a failing input small. These passes only ask whether a candidate still fails."""
+"""This module has the two searches that make a failing input small.
+
+Both know nothing about frames. They only call a function that says whether a candidate still fails.
+Each call may start a new process of the device, so both are made to need few calls.
+`experiments.py` applies them to the steps of a case, the lines of a table, and the numbers in a
+frame.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 T = TypeVar("T")
-_IN_A_ROW = 3
+_MAX_NEEDED_IN_A_ROW = 3
 
 
 def find_boundary(fails: Callable[[int], bool], failing: int, working: int) -> tuple[int, int]:
-    """Bisect between two numbers, and return the failing and the working one that are adjacent."""
+    """Use binary search to find a failing number and a working number that differ by 1.
+
+    The search starts with one number that fails and one that works. Either may be the larger one.
+    """
     while abs(failing - working) > 1:
         middle = (failing + working) // 2
-        failing, working = (middle, working) if fails(middle) else (failing, middle)
+        if fails(middle):
+            failing = middle
+        else:
+            working = middle
     return failing, working
 
 
 def minimize(items: Sequence[T], fails: Callable[[list[T]], bool]) -> list[T]:
-    """Return the items that the failure needs, in their order.
+    """Return the items that the failure needs, in their original order.
 
-    The last item of the shortest prefix that fails is needed. So that item is kept, and the search
-    goes on before it. This takes few trials for the usual failure, which needs one or two earlier
-    steps out of many. If several items in a row are needed, the failure depends on how many there
-    are, as when a table fills up, and the prefix is returned whole.
+    Binary search finds the shortest prefix that still fails. The last item of that prefix must be
+    needed, so it is kept, and the search continues among the items before it. The usual failure
+    needs only one or two earlier steps out of many, and so it takes few trials.
+
+    If several items in a row are needed, the failure depends on how many items there are, as when a
+    table fills up. The whole prefix is then returned, without a trial for each of its items.
     """
-    rest: list[T] = list(items)
+    prefix: list[T] = list(items)
     needed: list[T] = []
-    in_a_row = 0
-    while rest and not fails(needed):
-        if len(rest) > 1 and fails(rest[:-1] + needed):
-            size, _ = find_boundary(lambda n: fails(rest[:n] + needed), len(rest) - 1, 0)  # noqa: B023
-            rest, in_a_row = rest[:size], 0
-        needed, in_a_row = [rest.pop(), *needed], in_a_row + 1
-        if in_a_row == _IN_A_ROW and len(rest) > 2 * _IN_A_ROW:
-            return rest + needed
+    needed_in_a_row = 0
+
+    def fails_with_first(count: int) -> bool:
+        return fails(prefix[:count] + needed)
+
+    while prefix and not fails(needed):
+        if len(prefix) > 1 and fails_with_first(len(prefix) - 1):
+            shortest, _ = find_boundary(fails_with_first, len(prefix) - 1, 0)
+            prefix = prefix[:shortest]
+            needed_in_a_row = 0
+        needed = [prefix.pop(), *needed]
+        needed_in_a_row += 1
+        if needed_in_a_row == _MAX_NEEDED_IN_A_ROW and len(prefix) > 2 * _MAX_NEEDED_IN_A_ROW:
+            return prefix + needed
     return needed

@@ -19,7 +19,7 @@ MISTAKES = [
     ),
     pcom(
         "reply's addresses swapped",
-        "an ARP reply in which the sender address is still that of the frame that came in",
+        "an ARP reply in which the sender address is unchanged from the received frame",
         "arp-reply",
         "ping traceroute",
         (
@@ -37,14 +37,14 @@ MISTAKES = [
     ),
     pcom(
         "reply is broadcast",
-        "an ARP reply in which the destination MAC is still that of the frame that came in",
+        "an ARP reply in which the destination MAC is unchanged from the received frame",
         "arp-reply",
         "",
         ("memcpy(out.ethernet.destination, mac, 6);", ""),
     ),
     pcom(
         "reply's target is its own address",
-        "an ARP reply in which the target address is still that of the frame that came in",
+        "an ARP reply in which the target address is unchanged from the received frame",
         "arp-reply",
         "ping traceroute",
         (
@@ -218,7 +218,7 @@ MISTAKES = [
     ),
     pcom(
         "queued with the old header",
-        "waited for ARP in which the destination MAC is still that of the frame that came in",
+        "waited for ARP in which the destination MAC is unchanged from the received frame",
         "arp-queue",
         "",
         (
@@ -250,7 +250,8 @@ MISTAKES = [
     ),
     pcom(
         "queues a stack variable",
-        "gets the identification of a packet that waited for ARP wrong",
+        "In some cases your router sends a packet that waited for ARP in which the identification "
+        "is wrong",
         "arp-queue",
         "arp-queue-neighbours",
         ("{ uint8_t frame[MAX_FRAME]; size_t length;", "{ uint8_t *frame; size_t length;"),
@@ -408,7 +409,7 @@ MISTAKES = [
     ),
     pcom(
         "cache copies 4 bytes",
-        "a forwarded packet in which the destination MAC is right only in its first 4 bytes",
+        "a forwarded packet in which the destination MAC is correct only in its first 4 bytes",
         "forward-ethernet",
         "arp-cache arp-queue ping traceroute",
         (

@@ -53,7 +53,7 @@ MISTAKES = [
     ),
     fatal(
         "sent back",
-        "sends a forwarded packet out of the interface that the packet came in by",
+        "sends a forwarded packet out of the interface that received the packet",
         ("net_send(route->interface, frame, length);", "net_send(cur, frame, length);"),
         ("static int neighbour_count,", "static int cur, neighbour_count,"),
         ("uint16_t type =", "cur = interface; uint16_t type ="),

@@ -22,7 +22,7 @@ MISTAKES = [
     ),
     pcom(
         "source MAC not rewritten",
-        "a forwarded packet in which the source MAC is still that of the frame that came in",
+        "a forwarded packet in which the source MAC is unchanged from the received frame",
         "forward-ethernet",
         "arp-queue traceroute",
         ("memcpy(ethernet->source, interfaces[route->interface].mac, 6);", ""),
@@ -41,7 +41,7 @@ MISTAKES = [
     ),
     pcom(
         "MAC copied as 4 bytes",
-        "a forwarded packet in which the destination MAC is right only in its first 4 bytes",
+        "a forwarded packet in which the destination MAC is correct only in its first 4 bytes",
         "forward-ethernet",
         "arp-queue arp-cache ping traceroute",
         ("memcpy(ethernet->destination, mac, 6);", "memcpy(ethernet->destination, mac, 4);"),
@@ -62,7 +62,7 @@ MISTAKES = [
     ),
     pcom(
         "TTL not lowered",
-        "sends a forwarded packet in which the TTL is still that of the frame that came in",
+        "sends a forwarded packet in which the TTL is unchanged from the received frame",
         "ttl-decrement",
         "traceroute",
         ("ip->ttl--;", ""),
@@ -90,7 +90,7 @@ MISTAKES = [
     ),
     pcom(
         "checksum not updated",
-        "a forwarded packet in which the IP checksum is still that of the frame that came in",
+        "a forwarded packet in which the IP checksum is unchanged from the received frame",
         "checksum-update",
         "ping traceroute",
         ("ip->checksum = 0;\n    ip->checksum = checksum(ip, 20); /*", "/*"),
@@ -142,7 +142,7 @@ MISTAKES = [
     ),
     pcom(
         "leaks until it stops",
-        "a packet, if it has had a packet that it should forward at least 512 times before",
+        "a packet, if it has received a packet that it should forward at least 512 times before",
         "thousand-packets",
         "lookup-speed",
         ("ip->ttl--;", "static int used; if (++used > 512) return; ip->ttl--;"),

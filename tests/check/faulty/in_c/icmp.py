@@ -38,7 +38,7 @@ MISTAKES = [
     ),
     pcom(
         "reply has type 8",
-        "still that of the frame that came in",
+        "is unchanged from the received frame",
         "echo-reply",
         "echo-any-address",
         ("reply = {.type = 0,", "reply = {.type = 8,"),
@@ -66,14 +66,14 @@ MISTAKES = [
     ),
     pcom(
         "echo data from the wrong offset",
-        "in which the data is copied from byte 50 of the frame that came in, not from byte 42",
+        "in which the data is copied from byte 50 of the received frame instead of byte 42",
         "echo-data",
         "",
         ("icmp + 1, total - 28);", "icmp + 2, total - 28);"),
     ),
     pcom(
         "reply's TTL changed, and not its checksum",
-        "sends an echo reply in which the IP checksum is still that of the frame that came in",
+        "sends an echo reply in which the IP checksum is unchanged from the received frame",
         "echo-reply",
         "",
         (
@@ -182,7 +182,7 @@ MISTAKES = [
     ),
     pcom(
         "stale bytes after the quote",
-        "sends an ICMP error in which the quoted packet is right only in its first 28 bytes",
+        "sends an ICMP error in which the quoted packet is correct only in its first 28 bytes",
         "error-quote",
         "",
         ("QUOTE 28", "QUOTE 64"),
@@ -193,7 +193,7 @@ MISTAKES = [
     ),
     pcom(
         "unused field not cleared",
-        "an ICMP error in which the unused field is still that of the frame that came in",
+        "an ICMP error in which the unused field is unchanged from the received frame",
         "error-unused",
         "",
         (
@@ -230,7 +230,7 @@ MISTAKES = [
     ),
     pcom(
         "error keeps the protocol",
-        "the protocol is still that of the frame",
+        "the protocol is unchanged from the received frame",
         "time-exceeded",
         "net-unreachable traceroute",
         (".protocol = 1, .source", ".protocol = original->protocol, .source"),

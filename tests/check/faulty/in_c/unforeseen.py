@@ -136,7 +136,7 @@ MISTAKES = [
     ),
     pcom(
         "asks without end",
-        "sends frames or works without end",
+        "sends frames or computes without end",
         "arp-queue",
         EVERYTHING,
         ("    send_arp(route->interface, 1,", "    for (;;) send_arp(route->interface, 1,"),
@@ -193,7 +193,7 @@ HARMLESS = [
     ),
     pcom(
         "long use fills the ARP cache",
-        "if it has had a packet that must wait for an ARP reply at least 100 times before",
+        "if it has received a packet that must wait for an ARP reply at least 100 times before",
         "",
         "",
         (
