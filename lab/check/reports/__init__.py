@@ -1,4 +1,9 @@
-"""A result in each of its forms. A router's words stay text in all of them."""
+"""This package writes a result as text, Gradescope's JSON, JUnit XML or HTML.
+
+Every format treats the router's output as plain text, so that a router cannot put markup or control
+characters into a report. Every format also takes a flag `reveal`. Unless it is true, a report does
+not show the details of hidden checks.
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""Which bytes of a frame belong to which field, so that the wrong ones can be marked."""
+"""This module splits a frame into its fields, so that the HTML report can mark the wrong bytes."""
 
 from collections.abc import Iterator, Mapping
 from itertools import groupby
@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from lab.check.kinds.ipv4.frame import Frame
 
-_SHOWN = 160
+_MAX_BYTES_SHOWN = 160
+# These tables give the size of each field in bytes, in the order of the header.
 _ETHERNET = {"Ether.dst": 6, "Ether.src": 6, "Ether.type": 2}
 _ARP = {
     "hwtype": 2,
@@ -32,9 +33,10 @@ _IP = {
     "dst": 4,
 }
 _ICMP = {"type": 1, "code": 1, "checksum": 2}
+_ICMP_HEADER_SIZE = 8
 _NRP = {"num": 1, "flag": 1, "mac": 6}
-# These share their bytes with another field.
-_SAME_BYTES = {
+# Each of these fields shares its bytes with another field, and is shown under that field's name.
+_SHOWN_AS = {
     "IP.ihl": "IP.version",
     "IP.frag": "IP.flags",
     "IP.chksum": "IP.checksum",
@@ -43,38 +45,55 @@ _SAME_BYTES = {
 
 
 class FieldBytes(NamedTuple):
+    """This is one field of a frame, as the HTML report shows it."""
+
     field: str
     runs: list[tuple[str, bool]]
-    """Its bytes in hex, each run with whether it is wrong."""
+    """Each run is some of the field's bytes in hex, and whether those bytes are wrong."""
     wrong: bool
 
 
 def split_into_fields(frame: Frame, wrong: Mapping[str, object]) -> list[FieldBytes]:
-    """`wrong` has what each wrong field should have been. Of data, only what differs is marked."""
-    wrong = {_SAME_BYTES.get(name, name): due for name, due in wrong.items()}
-    found, at = [], 0
-    for name, size in _fields(frame.normalized, "IP.body" in wrong):
-        data, due = frame.data[at : at + size], wrong.get(name)
-        at += size
-        marks = [
-            name in wrong and (not isinstance(due, bytes) or due[n : n + 1] != data[n : n + 1])
-            for n in range(len(data))
-        ]
-        runs = [
-            (bytes(byte for byte, _ in run).hex(" "), mark)
-            for mark, run in groupby(
-                zip(data[:_SHOWN], marks, strict=False), key=lambda pair: pair[1]
-            )
-        ]
-        runs += [(f"and {len(data) - _SHOWN} more", any(marks[_SHOWN:]))] * (len(data) > _SHOWN)
-        if isinstance(due, bytes) and len(due) > len(data):
-            runs.append((f"{len(due) - len(data)} bytes are missing", True))
-        if runs:
-            found.append(FieldBytes(name, runs, name in wrong))
-    return found
+    """Split a frame into its fields. `wrong` maps each wrong field to its expected value."""
+    wrong = {_SHOWN_AS.get(name, name): expected for name, expected in wrong.items()}
+    fields = []
+    offset = 0
+    for name, size in _field_sizes(frame.normalized, whole_body="IP.body" in wrong):
+        data = frame.data[offset : offset + size]
+        offset += size
+        if runs := _runs(data, name in wrong, wrong.get(name)):
+            fields.append(FieldBytes(name, runs, name in wrong))
+    return fields
 
 
-def _fields(frame: Frame, whole_body: bool) -> Iterator[tuple[str, int]]:
+def _runs(data: bytes, is_wrong: bool, expected: object) -> list[tuple[str, bool]]:
+    """Split a field into runs of correct bytes and runs of wrong bytes.
+
+    If the expected value is bytes, only the bytes that differ are wrong. Otherwise, every byte of a
+    wrong field is.
+    """
+
+    def is_wrong_at(index: int) -> bool:
+        if isinstance(expected, bytes):
+            return expected[index : index + 1] != data[index : index + 1]
+        return is_wrong
+
+    shown = range(min(len(data), _MAX_BYTES_SHOWN))
+    runs = []
+    for are_wrong, indexes in groupby(shown, key=is_wrong_at):
+        runs.append((bytes(data[index] for index in indexes).hex(" "), are_wrong))
+    if not_shown := range(_MAX_BYTES_SHOWN, len(data)):
+        runs.append((f"and {len(not_shown)} more", any(map(is_wrong_at, not_shown))))
+    if isinstance(expected, bytes) and len(expected) > len(data):
+        runs.append((f"{len(expected) - len(data)} bytes are missing", True))
+    return runs
+
+
+def _field_sizes(frame: Frame, whole_body: bool) -> Iterator[tuple[str, int]]:
+    """Yield the name and size of each field. The last size is large enough for all that is left.
+
+    With `whole_body`, an ICMP message is one field.
+    """
     yield from _ETHERNET.items()
     if not frame.is_ip:
         layer, sizes = ("ARP", _ARP) if frame.is_arp else ("NRP", _NRP)
@@ -82,13 +101,15 @@ def _fields(frame: Frame, whole_body: bool) -> Iterator[tuple[str, int]]:
         yield "the rest", len(frame.data)
         return
     yield from ((f"IP.{name}", size) for name, size in _IP.items())
-    yield "IP.options", len(frame.header) - 20
+    yield "IP.options", len(frame.header) - sum(_IP.values())
     if frame.icmp_type is None or whole_body:
         yield "IP.body", len(frame.body)
     else:
         yield from ((f"ICMP.{name}", size) for name, size in _ICMP.items())
-        yield from (
-            [("ICMP.unused", 4)] if frame.is_icmp_error else [("ICMP.id", 2), ("ICMP.seq", 2)]
-        )
-        yield "ICMP.data", max(0, len(frame.body) - 8)
+        if frame.is_icmp_error:
+            yield "ICMP.unused", 4
+        else:
+            yield "ICMP.id", 2
+            yield "ICMP.seq", 2
+        yield "ICMP.data", max(0, len(frame.body) - _ICMP_HEADER_SIZE)
     yield "after the packet", len(frame.data)

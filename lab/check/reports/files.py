@@ -1,4 +1,4 @@
-"""Writing results where a submission may have left traps, such as symbolic links."""
+"""This module writes results safely into a folder where a submission may have left symlinks."""
 
 import os
 import secrets
@@ -9,22 +9,25 @@ from lab.common.errors import LabError
 
 
 def write_atomically(path: Path, data: bytes) -> None:
-    """All or nothing, and never through a link."""
-    draft = path.with_name(f".{secrets.token_hex(8)}.part")
+    """Write a whole file or nothing. If the path is a symbolic link, replace the link itself."""
+    temporary = path.with_name(f".{secrets.token_hex(8)}.part")
     try:
-        with open(draft, "xb") as file:
+        with open(temporary, "xb") as file:
             file.write(data)
-        os.replace(draft, path)
+        os.replace(temporary, path)
     except OSError as error:
         raise LabError(f"cannot write {path}: {error.strerror}") from None
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
 def save_captures(result: Result, folder: Path, reveal: bool, shown_as: Path | None = None) -> None:
-    """A pcap for each failure; that of a check which now passes is removed."""
+    """Write a pcap file for each failed check, and delete the old file of each other check.
+
+    Reports give the folder's name as `shown_as`, if that is set.
+    """
     if folder.is_symlink():
-        raise LabError(f"{folder} is a symbolic link, and captures are not written through one")
+        raise LabError(f"{folder} is a symbolic link; captures are written only to a real folder")
     for outcome in result.outcomes:
         path = folder / f"{outcome.name}.pcap"
         if outcome.pcap and (reveal or not outcome.hidden):

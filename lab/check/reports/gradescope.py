@@ -1,4 +1,4 @@
-"""Results as Gradescope's results.json."""
+"""This module writes a result in the format of Gradescope's results.json."""
 
 import json
 from dataclasses import replace
@@ -10,9 +10,10 @@ from lab.common.text import format_count
 
 
 def report(result: Result, reveal: bool) -> str:
-    """Students read the top-level output at once, so it has no points of a hidden check.
+    """Return the result as JSON.
 
-    Gradescope itself keeps the top-level score from them while any test is not yet visible.
+    Students can read the top-level `output` at once, so it leaves out the points of hidden checks.
+    The top-level `score` has them, because Gradescope hides it until every test is visible.
     """
     hidden = [outcome for outcome in result.outcomes if outcome.hidden and not reveal]
     visible = replace(result, outcomes=[o for o in result.outcomes if o not in hidden])
@@ -23,12 +24,12 @@ def report(result: Result, reveal: bool) -> str:
         "score": result.score,
         "output": output,
         "output_format": "text",
-        "tests": [_test(outcome, result, outcome in hidden) for outcome in result.outcomes],
+        "tests": [_test_entry(outcome, result, outcome in hidden) for outcome in result.outcomes],
     }
     return json.dumps(results, indent=2) + "\n"
 
 
-def _test(outcome: Outcome, result: Result, is_hidden: bool) -> dict[str, object]:
+def _test_entry(outcome: Outcome, result: Result, is_hidden: bool) -> dict[str, object]:
     if is_hidden:
         output = "This check is hidden, so you see only whether it passed."
     elif outcome.skipped:

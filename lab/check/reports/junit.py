@@ -1,4 +1,4 @@
-"""Results as JUnit XML, for CI."""
+"""This module writes a result as JUnit XML, which continuous integration services can show."""
 
 from xml.etree import ElementTree
 
@@ -9,6 +9,7 @@ from lab.common.text import escape_controls
 
 
 def report(result: Result, reveal: bool) -> str:
+    """Return the result as a test suite, with one test case for each check."""
     failures = sum(outcome.failed for outcome in result.outcomes)
     name = escape_controls(result.assignment)
     suite = ElementTree.Element(
@@ -18,25 +19,25 @@ def report(result: Result, reveal: bool) -> str:
         failures=str(failures),
         time=f"{sum(o.seconds for o in result.outcomes):.3f}",
     )
-    ElementTree.SubElement(
-        ElementTree.SubElement(suite, "properties"), "property", name="seed", value=str(result.seed)
-    )
+    properties = ElementTree.SubElement(suite, "properties")
+    ElementTree.SubElement(properties, "property", name="seed", value=str(result.seed))
     for number, outcome in enumerate(result.outcomes, 1):
-        secret = outcome.hidden and not reveal
+        is_hidden = outcome.hidden and not reveal
         case = ElementTree.SubElement(
             suite,
             "testcase",
             classname=name,
-            name=f"hidden-{number}" if secret else outcome.name,
+            name=f"hidden-{number}" if is_hidden else outcome.name,
             time=f"{outcome.seconds:.3f}",
         )
         if outcome.skipped:
-            ElementTree.SubElement(case, "skipped", message="" if secret else skip_message(outcome))
+            message = "" if is_hidden else skip_message(outcome)
+            ElementTree.SubElement(case, "skipped", message=message)
         elif outcome.failed:
-            failure = ElementTree.SubElement(
-                case, "failure", message="failed" if secret else escape_controls(outcome.problem)
-            )
-            failure.text = "" if secret else failure_text(outcome) or result.details
+            message = "failed" if is_hidden else escape_controls(outcome.problem)
+            failure = ElementTree.SubElement(case, "failure", message=message)
+            if not is_hidden:
+                failure.text = failure_text(outcome) or result.details
     ElementTree.SubElement(suite, "system-out").text = findings.summary(result, reveal)
     ElementTree.indent(suite)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(suite, "unicode")}\n'

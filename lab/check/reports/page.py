@@ -1,4 +1,8 @@
-"""Results as one HTML page that needs no other file: each failure drawn, its wrong bytes marked."""
+"""This module writes a result as one HTML page that needs no other file.
+
+The page shows one failed check for each finding. It draws the check's steps as a sequence diagram,
+and marks the wrong bytes of the frame. `page.html` is the template.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -17,15 +21,23 @@ if TYPE_CHECKING:
     import jinja2
 
 _STEPS_DRAWN = 14
-_ROW, _TOP, _MARGIN, _WIDTH = 34, 44, 50, 900
+_MAX_LABEL_LENGTH = 130
+# These are the measurements of a diagram, in pixels.
+_WIDTH = 900
+_MARGIN = 50
+_TOP = 44
+_ROW_HEIGHT = 34
+_FIRST_LINK_X = _WIDTH * 0.68
 
 
 @dataclass(frozen=True)
 class _Arrow:
+    """An _Arrow is one step in a diagram. It goes from the x position `start` to `end`."""
+
     y: int
     start: float
     end: float
-    """The same as `start` for a step that has no frame."""
+    """For a step that has no frame, this equals `start`, and only the label is drawn."""
     label: str
     wrong: bool
 
@@ -33,15 +45,17 @@ class _Arrow:
 @dataclass(frozen=True)
 class _Diagram:
     lanes: dict[str, float]
+    """This maps the name of each vertical line to its x position."""
     arrows: list[_Arrow]
     height: int
     skipped: int
+    """This is the number of earlier steps that are not drawn."""
     width: int = _WIDTH
 
 
 @functools.cache
 def _template(package: str, name: str) -> "jinja2.Template":
-    import jinja2  # only pages need it
+    import jinja2  # it is imported here because only HTML reports need it
     from markupsafe import Markup
 
     environment = jinja2.Environment(
@@ -55,13 +69,17 @@ def _template(package: str, name: str) -> "jinja2.Template":
 
 
 def render(package: str, template: str, /, **values: object) -> str:
-    """A template among a package's files. Every value stays text."""
+    """Fill in a template from a package's files. Every value is escaped, so none can add HTML."""
     return _template(package, template).render(**values)
 
 
 def report(result: Result, reveal: bool, owner: str = "", remark: str = "") -> str:
+    """Return the page. `owner` is the student's name, and `remark` is shown below the title."""
     mistakes, advice = findings.rank_findings(result, reveal)
-    roots = {o.name: n for n, m in reversed(list(enumerate(mistakes, 1))) for o in m.checks}
+    first_finding: dict[str, int] = {}
+    for number, mistake in enumerate(mistakes, 1):
+        for outcome in mistake.checks:
+            first_finding.setdefault(outcome.name, number)
     return render(
         __package__,
         "page.html",
@@ -72,7 +90,7 @@ def report(result: Result, reveal: bool, owner: str = "", remark: str = "") -> s
         link=quote,
         mistakes=mistakes,
         advice=advice,
-        roots=roots,
+        first_finding=first_finding,
         shown={mistake.checks[0].name for mistake in mistakes},
         score_lines=findings.score_lines(result),
         diagram=_diagram,
@@ -81,30 +99,38 @@ def report(result: Result, reveal: bool, owner: str = "", remark: str = "") -> s
 
 
 def _diagram(outcome: Outcome) -> _Diagram:
-    """The router's lane is on the left, and each link that was used has one to its right."""
+    """Lay out a check's last steps. The router is on the left, and its links are on the right."""
     steps = outcome.steps[-_STEPS_DRAWN:]
-    links = sorted({step.interface for step in steps if isinstance(step, FrameLine)})
-    first = _WIDTH * 0.68
-    gap = (_WIDTH - _MARGIN - first) / max(1, len(links) - 1)
-    lanes = {"router": float(_MARGIN)} | {
-        f"on {name}": first + n * gap for n, name in enumerate(links)
-    }
-    arrows = []
-    for row, step in enumerate(steps):
-        y = _TOP + _ROW * (row + 1)
-        if isinstance(step, FrameLine):
-            ends = (lanes[f"on {step.interface}"], float(_MARGIN))
-            start, end = ends if step.to_router else ends[::-1]
-            wrong = not step.to_router and step.data == outcome.wrong[0]
-            arrows.append(_Arrow(y, start, end, step.partition(": ")[2][:130], wrong))
+    interfaces = sorted({step.interface for step in steps if isinstance(step, FrameLine)})
+    router_x = float(_MARGIN)
+    gap = (_WIDTH - _MARGIN - _FIRST_LINK_X) / max(1, len(interfaces) - 1)
+    lanes = {"router": router_x}
+    for index, interface in enumerate(interfaces):
+        lanes[f"on {interface}"] = _FIRST_LINK_X + index * gap
+
+    arrows: list[_Arrow] = []
+
+    def add_row(start: float, end: float, label: str, wrong: bool) -> None:
+        y = _TOP + _ROW_HEIGHT * (len(arrows) + 1)
+        arrows.append(_Arrow(y, start, end, label[:_MAX_LABEL_LENGTH], wrong))
+
+    wrong_frame, _wrong_fields = outcome.wrong
+    for step in steps:
+        if not isinstance(step, FrameLine):
+            add_row(_MARGIN, _MARGIN, step.strip(), wrong=False)
+            continue
+        link_x = lanes[f"on {step.interface}"]
+        _direction, _, label = step.partition(": ")
+        if step.to_router:
+            add_row(link_x, router_x, label, wrong=False)
         else:
-            arrows.append(_Arrow(y, _MARGIN, _MARGIN, step.strip()[:130], False))
-    arrows.append(
-        _Arrow(_TOP + _ROW * (len(steps) + 1), _MARGIN, _MARGIN, outcome.problem[:130], True)
-    )
-    return _Diagram(lanes, arrows, arrows[-1].y + _ROW // 2, len(outcome.steps) - len(steps))
+            add_row(router_x, link_x, label, wrong=step.data == wrong_frame)
+    add_row(_MARGIN, _MARGIN, outcome.problem, wrong=True)
+    height = arrows[-1].y + _ROW_HEIGHT // 2
+    return _Diagram(lanes, arrows, height, skipped=len(outcome.steps) - len(steps))
 
 
 def _wrong_frame(outcome: Outcome) -> list[FieldBytes]:
+    """Return the fields of the frame that failed the check, if a frame with wrong fields did."""
     data, wrong = outcome.wrong
     return split_into_fields(Frame("", data), wrong) if data else []

@@ -1,4 +1,4 @@
-"""Results for people to read."""
+"""This module writes a result as plain text, for a terminal or a file."""
 
 import textwrap
 from collections.abc import Sequence
@@ -10,26 +10,25 @@ from lab.common.text import escape_controls, strip_colours
 
 _STEPS_SHOWN = 14
 _OUTPUT_LINES = 12
+_MAX_OUTPUT_LINE_LENGTH = 200
 
 
 def format_failure(
     failure: Failure, steps: Sequence[str], output: str, reference: str, label: str = "Rule"
 ) -> str:
+    """Describe a failed check in detail: its steps, the problem, and the router's last output.
+
+    `reference` says what the student should read, and `label` introduces the failure's hint.
+    """
     lines = []
     if steps:
-        skipped = len(steps) - _STEPS_SHOWN
-        lines += [
-            "Steps:",
-            *[f"  ({skipped} earlier steps)"] * (skipped > 0),
-            *(f"  {step}" for step in steps[-_STEPS_SHOWN:]),
-        ]
+        lines.append("Steps:")
+        if len(steps) > _STEPS_SHOWN:
+            lines.append(f"  ({len(steps) - _STEPS_SHOWN} earlier steps)")
+        lines += [f"  {step}" for step in steps[-_STEPS_SHOWN:]]
     lines.append(f"Problem: {failure}")
     if failure.fields:
-        rows = [("field", "expected", "your router sent"), *failure.fields]
-        widths = [max(len(row[column]) for row in rows) for column in range(3)]
-        for number, row in enumerate(rows):
-            mark = "<-- wrong" if number and row[1] != row[2] else ""
-            lines.append(f"  {'  '.join(map(str.ljust, row, widths))}  {mark}".rstrip())
+        lines += _field_table(failure.fields)
     if failure.cause:
         lines.append(f"{label}: {failure.cause}")
     if reference:
@@ -39,22 +38,40 @@ def format_failure(
     return escape_controls("\n".join(lines))
 
 
+def _field_table(fields: Sequence[tuple[str, str, str]]) -> list[str]:
+    """Return the lines of a table with the expected value and the sent value of each field."""
+    heading = ("field", "expected", "your router sent")
+    widths = [max(map(len, column)) for column in zip(heading, *fields, strict=True)]
+
+    def format_row(row: tuple[str, str, str], mark: str = "") -> str:
+        cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+        return f"  {'  '.join(cells)}  {mark}".rstrip()
+
+    lines = [format_row(heading)]
+    for row in fields:
+        _name, expected, sent = row
+        lines.append(format_row(row, "<-- wrong" if sent != expected else ""))
+    return lines
+
+
 def tail(output: str, lines: int = _OUTPUT_LINES) -> list[str]:
-    said = strip_colours(output).strip().splitlines()
-    # A sanitizer's report starts with what matters, and runs on for a page.
-    start = next((n for n, line in enumerate(said) if "ERROR: AddressSanitizer" in line), len(said))
-    return [
-        f"  | {escape_controls(line[:200])}"
-        for line in said[min(start, max(0, len(said) - lines)) :][:lines]
-    ]
+    """Return the last lines of a program's output, marked as a quotation."""
+    printed = strip_colours(output).strip().splitlines()
+    start = max(0, len(printed) - lines)
+    for index, line in enumerate(printed[:start]):
+        # A sanitizer's report is long, and its important lines are at the beginning.
+        if "ERROR: AddressSanitizer" in line:
+            start = index
+            break
+    shown = printed[start : start + lines]
+    return [f"  | {escape_controls(line[:_MAX_OUTPUT_LINE_LENGTH])}" for line in shown]
 
 
 def verdict_line(outcome: Outcome, reveal: bool) -> str:
-    name, description = (
-        ("(hidden check)", "")
-        if outcome.hidden and not reveal
-        else (outcome.name, outcome.description)
-    )
+    """Return one line with a check's verdict, points, name and description."""
+    name, description = outcome.name, outcome.description
+    if outcome.hidden and not reveal:
+        name, description = "(hidden check)", ""
     if outcome.skipped and description:
         description = skip_message(outcome)
     points = f"{outcome.score:>4g}/{outcome.possible_points:<4g}"
@@ -66,9 +83,10 @@ def skip_message(outcome: Outcome) -> str:
 
 
 def format_all_failures(result: Result, reveal: bool) -> str:
-    """Each failure in full, but only one of those that have the same root."""
-    mistakes, _ = findings.rank_findings(result, reveal)
-    repeats = {o.name for m in mistakes for o in m.checks} - {m.checks[0].name for m in mistakes}
+    """Describe the failed checks in detail. Of the checks that share a finding, show only one."""
+    ranked_findings, _advice = findings.rank_findings(result, reveal)
+    with_finding = {outcome.name for ranked in ranked_findings for outcome in ranked.checks}
+    repeats = with_finding - {ranked.checks[0].name for ranked in ranked_findings}
     return "".join(
         f"FAIL {outcome.name}: {outcome.description}\n"
         f"{textwrap.indent(failure_text(outcome), '  ')}\n\n"
@@ -78,19 +96,24 @@ def format_all_failures(result: Result, reveal: bool) -> str:
 
 
 def format_conclusion(result: Result, reveal: bool) -> str:
-    """What follows the verdict lines on a screen, where the end is what is seen first."""
+    """Return the text that follows the verdict lines on a terminal.
+
+    The findings come last, because the end of the output is what stays on the screen.
+    """
     return format_all_failures(result, reveal) + findings.summary(result, reveal)
 
 
 def report(result: Result, reveal: bool) -> str:
-    verdicts = "".join(
-        f"{verdict_line(o, reveal)}\n" for o in result.outcomes if not result.problem
-    )
+    """Return the whole report for a file. The findings come first, where a reader begins."""
+    verdicts = ""
+    if not result.problem:
+        verdicts = "".join(f"{verdict_line(outcome, reveal)}\n" for outcome in result.outcomes)
     parts = (findings.summary(result, reveal), verdicts, format_all_failures(result, reveal))
-    return "\n".join(filter(None, parts)).rstrip("\n") + "\n"
+    return "\n".join(part for part in parts if part).rstrip("\n") + "\n"
 
 
 def failure_text(outcome: Outcome) -> str:
-    return outcome.details + (
-        f"\nFrames: {escape_controls(outcome.pcap_path)}" if outcome.pcap_path else ""
-    )
+    """Return the details of a failed check, and the path of its pcap file if it has one."""
+    if outcome.pcap_path:
+        return f"{outcome.details}\nFrames: {escape_controls(outcome.pcap_path)}"
+    return outcome.details

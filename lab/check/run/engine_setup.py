@@ -1,4 +1,8 @@
-"""Giving the engine what it needs: the model, new processes of the router, and the checks."""
+"""This module connects the engine to the checks.
+
+The engine knows no backend and no check. It needs a way to make a model, a way to start a new
+process of the router, and a way to run a check again. This module provides those three.
+"""
 
 from collections.abc import Collection, Sequence
 from functools import partial
@@ -20,91 +24,98 @@ from lab.common.errors import LabError
 from lab.topology.model import Node, Topology
 
 ReplayedFrames = dict[int, list[BaseFrame]]
-_NO_PROGRAM = ("model",)
+_RerunKey = tuple[str, tuple[Fault, ...], tuple[int, ...]]
+_MODEL_COMMAND = ("model",)
+"""A topology needs a command for its router. For a model, that command is never run."""
 
 
 def diagnose(
-    stage: CheckEnvironment, seed: int, attempts: list[CheckRun], advise: bool
+    environment: CheckEnvironment, seed: int, runs: list[CheckRun], advise: bool
 ) -> list[Finding]:
-    """Give each lost check its findings, and return the advice."""
-    task, scripts = stage.assignment, _BackendRerunner(stage, seed)
-    source = task.items[0].topology
-    bench = make_bench_topology(source, _NO_PROGRAM, task.io_method)
+    """Add findings to the outcome of each failed check, and return the advice."""
+    assignment = environment.assignment
+    rerunner = _BackendRerunner(environment, seed)
+    topology = assignment.items[0].topology
+    bench_topology = make_bench_topology(topology, _MODEL_COMMAND, assignment.io_method)
 
-    def is_modelled(attempt: CheckRun) -> bool:
-        """A teacher's own check may ask for something that the model does not do."""
-        if not attempt.outcome:
+    def is_modelled(run: CheckRun) -> bool:
+        """Return whether the model describes what the router should have done in this run."""
+        if not run.outcome:
             return True
-        item = scripts.items[attempt.outcome.name]
-        is_known = item.check.is_built_in or (
-            attempt.failure and not scripts.run_on_model(item.check.name, [], {})
-        )
-        return bool(is_known) and item.topology is source
+        item = rerunner.items[run.outcome.name]
+        is_known = item.check.is_built_in
+        if not is_known and run.failure:
+            # A teacher's own check may ask for something that the model does not do.
+            is_known = not rerunner.run_on_model(item.check.name, [], {})
+        return is_known and item.topology is topology
 
     def make_model(faults: Sequence[Fault], setup: Setup) -> Model:
-        return scripts.make_model(faults, bench, bench.routers[0], setup)
+        return rerunner.make_model(faults, bench_topology, bench_topology.routers[0], setup)
 
-    def slow_cases(lost: Collection[str]) -> list[Case]:
-        planning = stage.make_bench(stage.make_rig(source), "slow cases", cold=False)
+    def new_bench(setup: Setup) -> BaseBench[BaseFrame]:
+        return BaseBench(environment.make_rig(topology), BaseFrame, setup)
+
+    def slow_cases(unexplained: Collection[str]) -> list[Case]:
+        bench = environment.make_bench(environment.make_rig(topology), "slow cases", cold=False)
         try:
-            return task.kind.slow_cases(planning, lost)
+            return assignment.kind.slow_cases(bench, unexplained)
         except (Failure, LabError):
             return []
         finally:
-            planning.finish()
+            bench.finish()
 
-    generated = [attempt for attempt in attempts if not attempt.outcome]
-    long_use = [trace for attempt in generated[1:] for trace in attempt.traces]
-    traces = [t for a in filter(is_modelled, attempts) for t in a.traces if t not in long_use]
-    twin = FaultFitter(task.kind, make_model)
-    experiments = Experiments(
-        twin, lambda setup: BaseBench(stage.make_rig(source), BaseFrame, setup)
-    )
-    return explain_failures(attempts, traces, long_use, experiments, scripts, slow_cases, advise)
+    # The first run of generated traffic is ordinary evidence. The later ones test long use.
+    generated = [run for run in runs if not run.outcome]
+    long_use = [trace for run in generated[1:] for trace in run.traces]
+    modelled = [run for run in runs if is_modelled(run)]
+    evidence = [trace for run in modelled for trace in run.traces if trace not in long_use]
+    experiments = Experiments(FaultFitter(assignment.kind, make_model), new_bench)
+    return explain_failures(runs, evidence, long_use, experiments, rerunner, slow_cases, advise)
 
 
 class _BackendRerunner:
-    def __init__(self, stage: CheckEnvironment, seed: int) -> None:
-        self.items = {item.check.name: item for item in stage.assignment.items}
-        self._stage, self._memory = stage, MemoryBackend(partial(self.make_model, []))
-        self._in_memory = CheckEnvironment(
-            self._memory, stage.assignment, seed, lambda: _NO_PROGRAM
+    """This `CheckRerunner` runs a check on the router's own backend, or on a model in memory."""
+
+    def __init__(self, environment: CheckEnvironment, seed: int) -> None:
+        self.items = {item.check.name: item for item in environment.assignment.items}
+        self._device_environment = environment
+        self._memory = MemoryBackend(partial(self.make_model, []))
+        self._model_environment = CheckEnvironment(
+            self._memory, environment.assignment, seed, lambda: _MODEL_COMMAND
         )
-        self._in_memory.workarounds = stage.workarounds
-        self._known: dict[
-            tuple[str, tuple[Fault, ...], tuple[int, ...]], FailureSummary | None
-        ] = {}
+        self._model_environment.workarounds = environment.workarounds
+        self._cache: dict[_RerunKey, FailureSummary | None] = {}
 
     def make_model(
         self, faults: Sequence[Fault], topology: Topology, node: Node, setup: Setup
     ) -> Model:
-        task = self._stage.assignment
-        return task.kind.model(task.course, faults, topology, node, setup)
+        assignment = self._device_environment.assignment
+        return assignment.kind.model(assignment.course, faults, topology, node, setup)
 
     def run_on_model(
         self, name: str, faults: Sequence[Fault], replayed: ReplayedFrames
     ) -> FailureSummary | None:
         key = name, tuple(faults), tuple(replayed)
-        if key not in self._known:
+        if key not in self._cache:
             self._memory.make_program = partial(self.make_model, faults)
-            self._known[key] = _run(self._in_memory, self.items[name], replayed)
-        return self._known[key]
+            self._cache[key] = _rerun(self._model_environment, self.items[name], replayed)
+        return self._cache[key]
 
     def run_on_device(self, name: str, replayed: ReplayedFrames) -> FailureSummary | None:
-        return _run(self._stage, self.items[name], replayed)
+        return _rerun(self._device_environment, self.items[name], replayed)
 
 
-def _run(
-    stage: CheckEnvironment, item: AssignmentItem, replayed: ReplayedFrames
+def _rerun(
+    environment: CheckEnvironment, item: AssignmentItem, replayed: ReplayedFrames
 ) -> FailureSummary | None:
-    """A script that cannot run in this way has no verdict like the one that is to be explained."""
+    """Run a check again. If it cannot run in this way, return a failure that matches no other."""
     try:
-        subject = stage.set_up(item)
-        if isinstance(subject, BaseBench):
-            subject.recorded_responses = replayed
+        testbed = environment.set_up(item)
+        if isinstance(testbed, BaseBench):
+            testbed.recorded_responses = replayed
         try:
-            return summarize_failure(run_script(item, subject), subject)
+            return summarize_failure(run_script(item, testbed), testbed)
         finally:
-            subject.finish()
+            testbed.finish()
     except (CannotRun, LabError) as error:
         return FailureSummary(type(error), 0)

@@ -1,4 +1,4 @@
-"""Making the outcome of a check, and the bounds on all the checks of one submission."""
+"""This module makes the outcome of a check, and limits what a router may use over all checks."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -13,10 +13,13 @@ from lab.common.machine_speed import slowdown_factor
 from lab.common.text import as_sentence
 from lab.net.channel.calls import ExitKind
 
-MAX_FRAMES, MAX_CPU_SECONDS = 300_000, 1200
+MAX_FRAMES = 300_000
+MAX_CPU_SECONDS = 1200
+"""These two limits are for all the checks of one router together."""
 
 
 def blank_outcome(item: AssignmentItem, problem: str = "") -> Outcome:
+    """Return the outcome of a check that has not passed."""
     check = item.check
     return Outcome(
         check.name, check.description, item.points, item.hidden, item.part, problem=problem
@@ -24,7 +27,7 @@ def blank_outcome(item: AssignmentItem, problem: str = "") -> Outcome:
 
 
 def unchecked_result(
-    task: Assignment,
+    assignment: Assignment,
     items: Sequence[AssignmentItem],
     seed: int,
     problem: str = "",
@@ -32,33 +35,42 @@ def unchecked_result(
     crashed: bool = False,
 ) -> Result:
     """Return a result in which no check has run."""
-    result = Result(
-        task.name, seed, [blank_outcome(item, problem) for item in items], problem, details
-    )
+    outcomes = [blank_outcome(item, problem) for item in items]
+    result = Result(assignment.name, seed, outcomes, problem, details)
     for outcome in result.outcomes:
         outcome.crashed = crashed
     return result
 
 
 def is_crash(failure: Failure | None) -> bool:
+    """Return whether a signal, such as SIGSEGV, killed the router."""
     return isinstance(failure, DeviceFailure) and failure.exit_kind is ExitKind.SIGNAL
 
 
 def make_outcome(
     item: AssignmentItem,
-    subject: Bench | Network,
+    testbed: Bench | Network,
     failure: Failure | None,
     output: str,
     pcap: bytes,
 ) -> Outcome:
+    """Return the outcome of a check that has run. `output` is what the router printed."""
     outcome = blank_outcome(item)
-    outcome.passed, outcome.router_output, outcome.crashed = not failure, output, is_crash(failure)
-    for does, should in subject.log.advice if isinstance(subject, Bench) else ():
-        advice = Finding(f"advice/{does}", f"Your router {does}.", [], as_sentence(should), True)
-        outcome.findings.append(advice)
+    outcome.passed = not failure
+    outcome.router_output = output
+    outcome.crashed = is_crash(failure)
+    if isinstance(testbed, Bench):
+        for does, should in testbed.log.advice:
+            outcome.findings.append(
+                Finding(
+                    f"advice/{does}", f"Your router {does}.", [], as_sentence(should), advice=True
+                )
+            )
     if failure:
         label = "Rule" if item.check.is_built_in else "Likely cause"
-        outcome.problem, outcome.pcap, outcome.steps = str(failure), pcap, list(subject.steps)
+        outcome.problem = str(failure)
+        outcome.pcap = pcap
+        outcome.steps = list(testbed.steps)
         outcome.details = format_failure(
             failure, outcome.steps, output, item.check.reference, label
         )
@@ -68,23 +80,33 @@ def make_outcome(
 
 
 def run_within_limits(
-    items: Sequence[AssignmentItem], attempt_of: Callable[[int], CheckRun]
+    items: Sequence[AssignmentItem], run_check: Callable[[int], CheckRun]
 ) -> Iterator[CheckRun]:
-    """Yield each check's attempt in order. Once a bound is passed, the others fail unseen."""
-    frames, seconds = 0, 0.0
-    for number, item in enumerate(items):
-        if frames <= MAX_FRAMES and seconds <= MAX_CPU_SECONDS * slowdown_factor():
-            attempt = attempt_of(number)
-            frames, seconds = frames + attempt.frame_count, seconds + attempt.cpu_seconds
-            yield attempt
-            continue
-        used = (
-            f"sent over {MAX_FRAMES:,} frames"
-            if frames > MAX_FRAMES
-            else f"used over {MAX_CPU_SECONDS:,} s of processor time"
-        )
-        outcome = blank_outcome(item, f"the check did not run, since the router had {used}")
-        should = "A router sends a few frames for each that it receives, and sleeps in between."
-        does = f"Your router {used}, so the checks after that did not run."
-        outcome.findings.append(Finding("bound", does, [], should))
-        yield CheckRun(outcome)
+    """Yield the run of each check in order. `run_check` takes the index of an item.
+
+    Once the router has exceeded a limit, the remaining checks fail without being run.
+    """
+    frames = 0
+    cpu_seconds = 0.0
+    for index, item in enumerate(items):
+        if frames > MAX_FRAMES:
+            yield _not_run(item, f"sent over {MAX_FRAMES:,} frames")
+        elif cpu_seconds > MAX_CPU_SECONDS * slowdown_factor():
+            yield _not_run(item, f"used over {MAX_CPU_SECONDS:,} s of CPU time")
+        else:
+            run = run_check(index)
+            frames += run.frame_count
+            cpu_seconds += run.cpu_seconds
+            yield run
+
+
+def _not_run(item: AssignmentItem, excess: str) -> CheckRun:
+    """Return the failed run of a check that came after the router had exceeded a limit."""
+    outcome = blank_outcome(item, f"the check did not run, because the router had {excess}")
+    does = f"Your router {excess}, so the checks after that did not run."
+    should = (
+        "A router should send only a few frames for each frame that it receives, and then sleep "
+        "until the next frame arrives."
+    )
+    outcome.findings.append(Finding("bound", does, [], should))
+    return CheckRun(outcome)

@@ -1,7 +1,12 @@
-"""Checking one router in several labs at once, since checks mostly wait."""
+"""This module checks one router in several labs at once, because checks spend most time waiting.
+
+Each worker of a pool has its own `ProcessRunner`, and each task calls one method of that runner.
+One worker calibrates while the others build their networks. Then all the workers run the checks
+and the generated traffic. Last, one worker runs the engine on everything that they recorded.
+"""
 
 import os
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from operator import methodcaller
@@ -17,9 +22,9 @@ from lab.check.run.pool import Pool, WorkerKilled
 from lab.check.run.runner import Job, ProcessRunner, StartupFailure
 from lab.common.machine_speed import slowdown_factor
 
-_MOST_LABS = 8
-# These take seconds, so they begin first.
-_LONGEST = (
+_MAX_LABS = 8
+# These checks take several seconds each, so they start first.
+_SLOWEST_CHECKS = (
     "rip-heal",
     "rip-timeout",
     "arp-refresh",
@@ -32,6 +37,7 @@ _LONGEST = (
     "large-table",
     "thousand-packets",
 )
+_NORMAL_PRIORITY = len(_SLOWEST_CHECKS)
 
 
 def run_checks(
@@ -41,63 +47,89 @@ def run_checks(
     first: bool = False,
     urgent: Collection[str] = (),
 ) -> tuple[Result, Workarounds]:
-    """Outcomes are told in the order of `items`, but the `urgent` checks come before the others.
-    With `first`, stop at the first check that fails and is not hidden."""
-    task, labs = job.assignment, min(len(items), len(os.sched_getaffinity(0)) + 2, _MOST_LABS)
+    """Run the checks, and return the result and the workarounds that the router needed.
+
+    `on_outcome` is called in the order of `items`, except that the `urgent` checks come first.
+    With `first`, stop at the first check that fails and is not hidden.
+    """
+    assignment = job.assignment
+    lab_count = min(len(items), len(os.sched_getaffinity(0)) + 2, _MAX_LABS)
     items = sorted(items, key=lambda item: item.check.name not in urgent)
-    advise = len(items) == len(task.items)
-    slowdown_factor()  # it is measured once, before the workers compete for the processor
-    with Pool(labs, partial(ProcessRunner, job), reuse=True) as pool:
+    is_whole_assignment = len(items) == len(assignment.items)
+    slowdown_factor()  # this measures the machine now, before the workers compete for the CPU
+    with Pool(lab_count, partial(ProcessRunner, job), reuse=True) as pool:
+        preparations = [methodcaller("prepare") for _ in range(lab_count - 1)]
+        calibration, *_ = _run_all(pool, [methodcaller("calibrate"), *preparations])
+        if isinstance(calibration, StartupFailure):
+            result = outcomes.unchecked_result(assignment, items, job.seed, *calibration)
+            return result, Workarounds()
+        workarounds: Workarounds = calibration
 
-        def results(tasks: Iterable[methodcaller]) -> list[Any]:
-            found = dict(pool.run(enumerate(tasks)))
-            return [_alive(found[number]) for number in range(len(found))]
-
-        found = results([methodcaller("calibrate"), *[methodcaller("prepare")] * (labs - 1)])[0]
-        if isinstance(found, StartupFailure):
-            return outcomes.unchecked_result(task, items, job.seed, *found), Workarounds()
+        tasks = [methodcaller("run_check", item.check.name, workarounds) for item in items]
+        priorities = [0 if first else _priority(item, urgent) for item in items]
         traffic = [
-            methodcaller("run_traffic", n, found) for n in range(len(task.kind.traffic_generators))
+            methodcaller("run_traffic", index, workarounds)
+            for index in range(len(assignment.kind.traffic_generators))
         ]
-        calls = [methodcaller("run_check", item.check.name, found) for item in items]
-        ranks = [0 if first else _rank(item, urgent) for item in items]
-        if advise and not first:
-            calls, ranks, traffic = calls + traffic, ranks + [len(_LONGEST)] * len(traffic), []
-        attempts: list[CheckRun] = []
-        ready: dict[int, CheckRun] = {}
-        with closing(pool.run(sorted(enumerate(calls), key=lambda call: ranks[call[0]]))) as coming:
+        if is_whole_assignment and not first:
+            # All the traffic will be needed, so it can run at the same time as the checks.
+            tasks += traffic
+            priorities += [_NORMAL_PRIORITY] * len(traffic)
+            traffic = []
+        queue = sorted(enumerate(tasks), key=lambda pair: priorities[pair[0]])
 
-            def attempt_of(number: int) -> CheckRun:
-                while number not in ready:
-                    key, result = next(coming)
-                    ready[key] = _alive(result)
-                return ready[number]
-
-            for attempt in outcomes.run_within_limits(items, attempt_of):
-                assert attempt.outcome
-                attempts.append(attempt)
-                on_outcome(attempt.outcome)
-                if first and attempt.outcome.failed and not attempt.outcome.hidden:
+        runs: list[CheckRun] = []
+        with closing(pool.run(queue)) as results:
+            wait_for = partial(_wait_for, results, {})
+            for run in outcomes.run_within_limits(items, wait_for):
+                assert run.outcome
+                runs.append(run)
+                on_outcome(run.outcome)
+                if first and run.outcome.failed and not run.outcome.hidden:
                     break
-            unchecked = len(items) - len(attempts)
-            attempts += map(attempt_of, range(len(items), len(calls)))
-        advise &= not unchecked
-        if advise or any(attempt.failure for attempt in attempts):
-            attempts += results(traffic if advise else traffic[:1])
-        result: Result = results([methodcaller("make_result", attempts, found, advise)])[0]
+            unchecked = len(items) - len(runs)
+            runs += map(wait_for, range(len(items), len(tasks)))
+
+        advise = is_whole_assignment and not unchecked
+        if advise:
+            runs += _run_all(pool, traffic)
+        elif any(run.failure for run in runs):
+            runs += _run_all(pool, traffic[:1])  # the first case is evidence for the engine
+        (result,) = _run_all(pool, [methodcaller("make_result", runs, workarounds, advise)])
     result.unchecked = unchecked
-    return result, found
+    return result, workarounds
 
 
-def _alive(result: Any) -> Any:
+def _run_all(pool: Pool[ProcessRunner], tasks: Iterable[methodcaller]) -> list[Any]:
+    """Run the tasks, and return their results in the same order."""
+    results = dict(pool.run(enumerate(tasks)))
+    return [_unless_killed(results[index]) for index in range(len(results))]
+
+
+def _wait_for(
+    results: Iterator[tuple[int, Any]], finished: dict[int, CheckRun], index: int
+) -> CheckRun:
+    """Return the result of one task. Keep any results that come before it in `finished`."""
+    while index not in finished:
+        other_index, result = next(results)
+        finished[other_index] = _unless_killed(result)
+    return finished[index]
+
+
+def _unless_killed(result: Any) -> Any:
+    """Return a task's result. Raise `NoVerdict` if its worker was killed."""
     if isinstance(result, WorkerKilled):
-        raise NoVerdict("no verdict: one of the checker's processes was killed, twice")
+        raise NoVerdict("no verdict: one of the checker's processes was killed twice")
     return result
 
 
-def _rank(item: AssignmentItem, urgent: Collection[str]) -> int:
-    """Networks come last, because a lab must be built again for each."""
+def _priority(item: AssignmentItem, urgent: Collection[str]) -> int:
+    """Return a check's place in the queue. The checks with the lowest numbers start first."""
     name = item.check.name
     if name in urgent:
         return -1
-    return _LONGEST.index(name) if name in _LONGEST else len(_LONGEST) + item.check.on_network
+    if name in _SLOWEST_CHECKS:
+        return _SLOWEST_CHECKS.index(name)
+    if item.check.on_network:
+        return _NORMAL_PRIORITY + 1  # these come last, because each needs a newly built lab
+    return _NORMAL_PRIORITY

@@ -1,7 +1,10 @@
-"""The one pool of worker processes, for the checks of a router and for a class's submissions.
+"""This module has the pool of worker processes that `lab check` and `lab grade` both use.
 
-Workers are forked, because a teacher's checks cannot be pickled. The pool supervises them: the task
-of a worker that is killed runs once more, and no worker outlives the pool.
+Workers are forked, because a teacher's checks cannot be pickled. A worker gets its first task
+through the fork, and any later tasks through a pipe. It sends each result back through that pipe.
+
+The pool supervises its workers. If a worker is killed, its task runs once more on another worker.
+No worker outlives the pool, even if the pool's own process is killed.
 """
 
 import contextlib
@@ -22,12 +25,14 @@ from lab.common.errors import LabError
 S = TypeVar("S")
 K = TypeVar("K")
 MAX_TRIES = 2
-_SECONDS_BETWEEN_SIGNALS, _SECONDS_TO_END = 0.2, 30
-_SET_PARENT_DEATH_SIGNAL = 1
+_SECONDS_BETWEEN_SIGNALS = 0.2
+_EXIT_TIMEOUT = 30
+_PR_SET_PDEATHSIG = 1
+"""This option of prctl(2) asks the kernel for a signal when the parent process exits."""
 
 
 class WorkerKilled:
-    """The result of a task whose worker was killed each time."""
+    """This is the result of a task whose worker was killed on every try."""
 
 
 class _RunningTask(NamedTuple):
@@ -37,86 +42,106 @@ class _RunningTask(NamedTuple):
 
 
 class Pool(Generic[S]):
+    """A Pool runs tasks in up to `size` worker processes. Use it in a `with` statement."""
+
     def __init__(
         self, size: int, enter: Callable[[], AbstractContextManager[S]], reuse: bool
     ) -> None:
-        """Each worker calls `enter` once, and gives what it gets to each of its tasks. With `reuse`
-        a worker takes several tasks, which must be picklable."""
-        self._size, self._enter, self._reuse = size, enter, reuse
+        """Each worker enters the context that `enter` returns, and passes its value to each task.
+
+        With `reuse`, a worker runs several tasks, and the tasks must be picklable. Without it, each
+        task has a new worker.
+        """
+        self._size = size
+        self._enter = enter
+        self._reuse = reuse
         self._workers: dict[Connection, BaseProcess] = {}
 
     def __enter__(self) -> "Pool[S]":
         return self
 
     def __exit__(self, *_exception: object) -> None:
-        self._end(list(self._workers))
+        self._stop_workers(list(self._workers))
 
     def run(
         self, tasks: Iterable[tuple[K, Callable[[S], Any]]]
     ) -> Generator[tuple[K, Any], None, None]:
-        """Yield each task's key and result as it ends. Closing this ends the tasks that still run.
-        A task's `LabError` is raised here."""
-        waiting, busy = iter(tasks), dict[Connection, _RunningTask]()
+        """Yield each task's key and result when that task finishes.
+
+        If a task raises `LabError`, it is raised here. Closing the generator stops the tasks that
+        are still running.
+        """
+        waiting = iter(tasks)
+        busy: dict[Connection, _RunningTask] = {}
         try:
             while True:
                 while len(busy) < self._size and (pair := next(waiting, None)):
-                    self._start(_RunningTask(*pair, 1), busy)
+                    self._start(_RunningTask(*pair, tries=1), busy)
                 if not busy:
                     return
                 pipe = cast(Connection, wait(list(busy))[0])
-                job = busy.pop(pipe)
+                running = busy.pop(pipe)
                 try:
                     result = pipe.recv()
                 except (EOFError, OSError):
                     result = WorkerKilled()
                 if isinstance(result, WorkerKilled | _WorkerError) or not self._reuse:
-                    self._end([pipe])
+                    self._stop_workers([pipe])
                 if isinstance(result, _WorkerError):
                     raise result.error
-                if isinstance(result, WorkerKilled) and job.tries < MAX_TRIES:
-                    self._start(job._replace(tries=job.tries + 1), busy)
+                if isinstance(result, WorkerKilled) and running.tries < MAX_TRIES:
+                    self._start(running._replace(tries=running.tries + 1), busy)
                 else:
-                    yield job.key, result
+                    yield running.key, result
         finally:
-            self._end(list(busy))
+            self._stop_workers(list(busy))
 
-    def _start(self, job: _RunningTask, busy: dict[Connection, _RunningTask]) -> None:
+    def _start(self, running: _RunningTask, busy: dict[Connection, _RunningTask]) -> None:
+        """Give a task to an idle worker, or else to a new worker."""
         if idle := next((pipe for pipe in self._workers if pipe not in busy), None):
-            busy[idle] = job
-            with contextlib.suppress(OSError):  # if it has been killed, reading will show that
-                idle.send(job.task)
+            busy[idle] = running
+            # If the worker has been killed, `run` will notice when it reads from the pipe.
+            with contextlib.suppress(OSError):
+                idle.send(running.task)
             return
         context = multiprocessing.get_context("fork")
-        ours, theirs = context.Pipe()
-        process = context.Process(target=_work, args=(self._enter, job.task, theirs))
-        with _ctrl_c_held():
+        parent_end, worker_end = context.Pipe()
+        process = context.Process(target=_worker_main, args=(self._enter, running.task, worker_end))
+        with _defer_ctrl_c():
             process.start()
-            theirs.close()
-            self._workers[ours], busy[ours] = process, job
+            worker_end.close()
+            self._workers[parent_end] = process
+            busy[parent_end] = running
 
-    def _end(self, pipes: list[Connection]) -> None:
-        """SIGTERM is repeated, since Python misses one that comes just before a blocking call."""
-        left = [self._workers[pipe] for pipe in pipes if pipe in self._workers]
-        while left := [worker for worker in left if worker.is_alive()]:
-            for worker in left:
+    def _stop_workers(self, pipes: list[Connection]) -> None:
+        """Stop these workers, and wait until they have exited.
+
+        SIGTERM is repeated, because Python misses a signal that comes just before a blocking call.
+        """
+        workers = [self._workers[pipe] for pipe in pipes if pipe in self._workers]
+        while alive := [worker for worker in workers if worker.is_alive()]:
+            for worker in alive:
                 worker.terminate()
-                os.kill(cast(int, worker.pid), signal.SIGCONT)  # a stopped one would never end
-            left[0].join(_SECONDS_BETWEEN_SIGNALS)
+                os.kill(cast(int, worker.pid), signal.SIGCONT)  # a frozen worker would never exit
+            alive[0].join(_SECONDS_BETWEEN_SIGNALS)
         for pipe in pipes:
             self._workers.pop(pipe, None)
             pipe.close()
 
 
 class _WorkerError(NamedTuple):
+    """A worker sends this instead of a result if its task raises `LabError`."""
+
     error: LabError
 
 
-def _work(
+def _worker_main(
     enter: Callable[[], AbstractContextManager[S]], task: Callable[[S], Any], pipe: Connection
 ) -> None:
-    signal.signal(signal.SIGINT, lambda *_: None)  # the parent ends us
-    signal.signal(signal.SIGTERM, _leave)
-    ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+    """Run the first task, and then each task that comes through the pipe."""
+    signal.signal(signal.SIGINT, lambda *_: None)  # on Ctrl-C, the parent stops its workers
+    signal.signal(signal.SIGTERM, _exit_on_sigterm)
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     try:
         with enter() as state:
             while True:
@@ -126,25 +151,29 @@ def _work(
         pipe.send(_WorkerError(error))
 
 
-def _leave(*_signal: object) -> None:
-    """Leave every `with`, so that the worker's lab ends too."""
+def _exit_on_sigterm(*_signal: object) -> None:
+    """Exit by an exception, so that every `with` block cleans up and the worker's lab stops."""
     signal.signal(signal.SIGTERM, lambda *_: None)
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
-    signal.alarm(_SECONDS_TO_END)  # the signal may have come while we held a lock
+    # If SIGTERM came while this process held a lock, the clean-up may hang until this alarm.
+    signal.alarm(_EXIT_TIMEOUT)
     sys.exit()
 
 
 @contextlib.contextmanager
-def _ctrl_c_held() -> Iterator[None]:
-    """Ctrl-C waits until the end of this. In the hooks that Python runs at a fork it is lost."""
-    if threading.current_thread() is not threading.main_thread():  # no other is interrupted
-        yield
+def _defer_ctrl_c() -> Iterator[None]:
+    """Delay Ctrl-C until the end of the `with` block.
+
+    Python runs hooks at a fork, and a KeyboardInterrupt that is raised in those hooks is lost.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield  # Ctrl-C interrupts only the main thread
         return
     pressed: list[int] = []
-    usual = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    previous_handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, usual)
+        signal.signal(signal.SIGINT, previous_handler)
         if pressed:
             signal.raise_signal(signal.SIGINT)

@@ -1,4 +1,15 @@
-"""Checking one router on one backend: calibrate, run the checks and the traffic, and diagnose."""
+"""This module checks one router on one backend.
+
+A `Runner` works in four steps:
+
+1. It calibrates: it finds out whether the router starts, and which workarounds it needs.
+2. It runs each check. Only this step gives points.
+3. It sends the generated traffic, which is more evidence for the engine.
+4. It calls the engine to explain the failed checks, and makes the result.
+
+A busy machine must not cost a student points. So if the machine stalls while a check fails, the
+check runs again. If that keeps happening, there is no verdict.
+"""
 
 import contextlib
 import gc
@@ -34,27 +45,30 @@ from lab.common.errors import LabError
 from lab.net.channel import command_lines
 from lab.topology.model import KERNEL_PROGRAM, IoMethod
 
-NO_PRIVILEGES_NOTE = "the wires are Unix sockets, the hosts are played, and there is no sandbox"
+NO_PRIVILEGES_NOTE = "the wires are Unix sockets, the hosts are simulated, and there is no sandbox"
 GC_THRESHOLD = 50_000
-"""Replays make many objects that soon die, so frequent garbage collections would waste time."""
-_TRIES = 3
+"""The engine makes many short-lived objects, so frequent garbage collection would waste time."""
+_MAX_TRIES = 3
 _TIMER_SECONDS = 2
-_MOST_STARTS = 4
-"""If generated traffic ends the router, the rest of it goes to a new one."""
+"""A check that took longer than this has waited for one of the router's timers."""
+_MAX_STARTS = 4
+"""If generated traffic crashes the router, the rest goes to a new process, up to this many."""
 
 
 @dataclass(frozen=True)
 class Job:
+    """A Job says which program to check, against which assignment, and how to run it."""
+
     assignment: Assignment
     command: tuple[str, ...]
     sandbox: Sandbox
     seed: int
     unprivileged: bool = False
-    """With no namespace, and so with no sandbox."""
+    """If this is true, the router runs with no namespaces, and therefore with no sandbox."""
 
 
 class StartupFailure(NamedTuple):
-    """Why no check can run."""
+    """A StartupFailure says why no check can run on a router."""
 
     problem: str
     details: str
@@ -62,163 +76,186 @@ class StartupFailure(NamedTuple):
 
 
 class Runner:
-    """It works on any backend, and so the tests can run it in memory."""
+    """A Runner checks one router. It works on any backend, so the tests can run it in memory."""
 
     def __init__(self, job: Job, backend: Backend) -> None:
-        # Given a frame with no destination MAC, Scapy would ask the machine's real network.
+        # For a frame with no destination MAC, Scapy would send ARP on the machine's real network.
         conf.neighbor.resolvers.clear()
         self.job = job
         self.environment = CheckEnvironment(backend, job.assignment, job.seed, self.device_command)
-        self._source = job.assignment.items[0].topology
+        self._topology = job.assignment.items[0].topology
 
     def device_command(self) -> tuple[str, ...]:
+        """Return the command with which the backend starts the router."""
         return self.job.command
 
     def run(self, items: Sequence[AssignmentItem]) -> tuple[Result, Workarounds]:
-        """Run one check after another. `parallel.py` is faster for a single router."""
-        task, found = self.job.assignment, self.calibrate()
-        if isinstance(found, StartupFailure):
-            return outcomes.unchecked_result(task, items, self.job.seed, *found), Workarounds()
-        attempts = []
-        for attempt in outcomes.run_within_limits(
-            items, lambda n: self.run_check(items[n].check.name, found)
-        ):
-            if attempt.outcome and attempt.outcome.stalled:
-                raise NoVerdict(attempt.outcome.stalled)
-            attempts.append(attempt)
-        attempts += (
-            self.run_traffic(number, found) for number in range(len(task.kind.traffic_generators))
-        )
-        return self.make_result(attempts, found, advise=True), found
+        """Run the checks one after another. For a single router, `parallel.py` is faster."""
+        assignment = self.job.assignment
+        calibration = self.calibrate()
+        if isinstance(calibration, StartupFailure):
+            result = outcomes.unchecked_result(assignment, items, self.job.seed, *calibration)
+            return result, Workarounds()
+        workarounds = calibration
+
+        def run_item(index: int) -> CheckRun:
+            return self.run_check(items[index].check.name, workarounds)
+
+        runs = []
+        for run in outcomes.run_within_limits(items, run_item):
+            if run.outcome and run.outcome.stalled:
+                raise NoVerdict(run.outcome.stalled)
+            runs.append(run)
+        for index in range(len(assignment.kind.traffic_generators)):
+            runs.append(self.run_traffic(index, workarounds))
+        return self.make_result(runs, workarounds, advise=True), workarounds
 
     def prepare(self) -> None:
-        """Build the network of the bench now."""
-        self.environment.make_rig(self._source)
+        """Build the bench's network now, so that the first check need not wait for it."""
+        self.environment.make_rig(self._topology)
 
     def calibrate(self) -> Workarounds | StartupFailure:
-        """A router that shows no sign of life is told so once, not in every check."""
-        for _ in range(_TRIES):
-            watch = StallDetector()
-            found = self._calibrate()
-            if watch.stop() < STALL_SECONDS or found == Workarounds():
-                return found
-        raise NoVerdict(_stalled("as the router was first tried"))
+        """Find the workarounds that the router needs, or the reason why no check can run.
+
+        This reports a router that does not start or never answers once, instead of in every check.
+        """
+        for _ in range(_MAX_TRIES):
+            stall_detector = StallDetector()
+            calibration = self._calibrate_once()
+            if stall_detector.stop() < STALL_SECONDS or calibration == Workarounds():
+                return calibration
+        raise NoVerdict(_stall_message("before the first check"))
 
     def run_check(self, name: str, workarounds: Workarounds) -> CheckRun:
-        """A failure while the machine stalled proves nothing, unless a frame was wrong."""
+        """Run one check, and repeat it if a stall of the machine may have made it fail."""
         item = next(item for item in self.job.assignment.items if item.check.name == name)
         self.environment.workarounds = workarounds
         try:
-            for _ in range(_TRIES):
-                attempt, stall = self._attempt(item)
-                if (
-                    not attempt.failure
-                    or attempt.failure.failure_type is WrongFields
-                    or stall < STALL_SECONDS
-                ):
-                    return attempt
-            problem = _stalled(f"during {name}")
-        except CannotRun as why:
-            return CheckRun(replace(outcomes.blank_outcome(item), skipped=str(why)))
+            for _ in range(_MAX_TRIES):
+                run, longest_stall = self._run_check_once(item)
+                # A stall can make a frame late, but it cannot make a field wrong.
+                is_certain = not run.failure or run.failure.failure_type is WrongFields
+                if is_certain or longest_stall < STALL_SECONDS:
+                    return run
+            problem = _stall_message(f"during {name}")
+        except CannotRun as reason:
+            return CheckRun(replace(outcomes.blank_outcome(item), skipped=str(reason)))
         except NoVerdict as error:
             problem = str(error)
         return CheckRun(
             replace(outcomes.blank_outcome(item), skipped="the machine stalled", stalled=problem)
         )
 
-    def run_traffic(self, number: int, workarounds: Workarounds) -> CheckRun:
-        """Send one case of the generated traffic. If the machine stalls, it is no evidence."""
-        self.environment.workarounds, attempt = workarounds, CheckRun(None)
-        task = self.job.assignment
-        if task.io_method is IoMethod.LINUX and not task.rip:  # it would show only what Linux does
-            return attempt
-        rig = self.environment.make_rig(self._source)
-        case = task.kind.traffic_generators[number](
-            self.environment.make_bench(rig, "traffic", cold=False)
-        )
-        if case:
-            bench, steps, watch = (
-                harness.BaseBench(rig, BaseFrame, case.setup),
-                case.steps,
-                StallDetector(),
-            )
-            with contextlib.suppress(NoVerdict):
-                while steps and len(bench.traces) < _MOST_STARTS:
-                    steps = steps[self._play(bench, steps) :]
-                    bench.restart()
-                attempt.traces = bench.traces
-            attempt.device_output = bench.finish()[0]
-            attempt.traces = attempt.traces if watch.stop() < STALL_SECONDS else []
-        return attempt
+    def run_traffic(self, index: int, workarounds: Workarounds) -> CheckRun:
+        """Send one case of generated traffic. If the machine stalls, its traces are discarded."""
+        self.environment.workarounds = workarounds
+        assignment = self.job.assignment
+        run = CheckRun(None)
+        if assignment.io_method is IoMethod.LINUX and not assignment.rip:
+            return run  # the traffic would test only Linux
+        rig = self.environment.make_rig(self._topology)
+        generate = assignment.kind.traffic_generators[index]
+        case = generate(self.environment.make_bench(rig, "traffic", cold=False))
+        if not case:
+            return run
+        bench = harness.BaseBench(rig, BaseFrame, case.setup)
+        steps = case.steps
+        stall_detector = StallDetector()
+        with contextlib.suppress(NoVerdict):
+            while steps and len(bench.traces) < _MAX_STARTS:
+                done = self._run_steps(bench, steps)
+                steps = steps[done:]
+                bench.restart()
+            run.traces = bench.traces
+        run.device_output, _pcap = bench.finish()
+        if stall_detector.stop() >= STALL_SECONDS:
+            run.traces = []
+        return run
 
-    def make_result(
-        self, attempts: list[CheckRun], workarounds: Workarounds, advise: bool
-    ) -> Result:
-        job, self.environment.workarounds = self.job, workarounds
-        result = Result(job.assignment.name, job.seed, [a.outcome for a in attempts if a.outcome])
+    def make_result(self, runs: list[CheckRun], workarounds: Workarounds, advise: bool) -> Result:
+        """Collect the outcomes of the checks, and let the engine add its findings."""
+        self.environment.workarounds = workarounds
+        job = self.job
+        result = Result(job.assignment.name, job.seed, [run.outcome for run in runs if run.outcome])
         if all(outcome.skipped and not outcome.stalled for outcome in result.outcomes):
-            raise NoVerdict(f"no verdict: no check can run here, as {result.outcomes[0].skipped}")
+            reason = result.outcomes[0].skipped
+            raise NoVerdict(f"no verdict: no check can run here, because {reason}")
         try:
-            result.advice = diagnose(self.environment, job.seed, attempts, advise)
-        except Exception as error:  # a router can send anything, and its verdicts stand
-            may_tell = not any(outcome.hidden for outcome in result.outcomes)
-            cause = repr(error) if may_tell else type(error).__name__
-            result.notes.append(f"the search for causes broke off: {cause}")
-            for attempt in attempts:
-                if attempt.outcome and attempt.failure:
-                    attempt.outcome.findings.insert(0, symptom_finding(attempt.outcome, attempt))
+            result.advice = diagnose(self.environment, job.seed, runs, advise)
+        except Exception as error:
+            # A router can send anything. Even if that breaks the engine, the verdicts are valid.
+            # The error's message might reveal something about a hidden check.
+            has_hidden = any(outcome.hidden for outcome in result.outcomes)
+            cause = type(error).__name__ if has_hidden else repr(error)
+            result.notes.append(f"an error stopped the checker's search for causes: {cause}")
+            for run in runs:
+                if run.outcome and run.failure:
+                    run.outcome.findings.insert(0, symptom_finding(run.outcome, run))
         return result
 
-    def _calibrate(self) -> Workarounds | StartupFailure:
+    def _calibrate_once(self) -> Workarounds | StartupFailure:
         def new_bench(cold: bool, workarounds: Workarounds) -> Bench:
             self.environment.workarounds = workarounds
-            return self.environment.make_bench(self.environment.make_rig(self._source), "", cold)
+            return self.environment.make_bench(self.environment.make_rig(self._topology), "", cold)
 
-        calibration, task = Calibration(new_bench), self.job.assignment
+        assignment = self.job.assignment
+        calibration = Calibration(new_bench)
         try:
-            return calibration.run(task.table_style, task.io_method)
+            return calibration.run(assignment.table_style, assignment.io_method)
         except Failure as failure:
             details = format_failure(failure, calibration.steps, calibration.output, "", "Next")
             return StartupFailure(str(failure), details, outcomes.is_crash(failure))
 
-    def _attempt(self, item: AssignmentItem) -> tuple[CheckRun, float]:
-        """Also return the longest stall of the machine."""
-        subject, watch = self.environment.set_up(item), StallDetector()
-        began = subject.clock.monotonic()
+    def _run_check_once(self, item: AssignmentItem) -> tuple[CheckRun, float]:
+        """Run a check. Return its run, and the seconds of the machine's longest stall."""
+        testbed = self.environment.set_up(item)
+        stall_detector = StallDetector()
+        began = testbed.clock.monotonic()
         try:
-            failure = run_script(item, subject)
-            seconds, verdict = (
-                subject.clock.monotonic() - began,
-                summarize_failure(failure, subject),
-            )
-            is_after_timer = not failure and item.check.is_built_in and seconds > _TIMER_SECONDS
-            if isinstance(subject, Bench) and is_after_timer and subject.is_running:
-                self._play(subject, traffic.liveness_steps(subject))
+            failure = run_script(item, testbed)
+            seconds = testbed.clock.monotonic() - began
+            summary = summarize_failure(failure, testbed)
+            passed_after_timer = not failure and item.check.is_built_in and seconds > _TIMER_SECONDS
+            if passed_after_timer and isinstance(testbed, Bench) and testbed.is_running:
+                # These steps show the engine whether the router still works after its timers ran.
+                self._run_steps(testbed, traffic.liveness_steps(testbed))
         finally:
-            stall = watch.stop()
-            output, pcap = subject.finish()
-        outcome = outcomes.make_outcome(item, subject, failure, output, pcap)
+            longest_stall = stall_detector.stop()
+            output, pcap = testbed.finish()
+        outcome = outcomes.make_outcome(item, testbed, failure, output, pcap)
         outcome.seconds = seconds
-        attempt = CheckRun(outcome, [], verdict, 0, subject.cpu_seconds, output)
-        attempt.on_network = item.check.on_network
-        if isinstance(subject, Bench):
-            attempt.frame_count = subject.frames_read
-            attempt.traces = [trace for trace in subject.traces if failure or not trace.is_large]
-        return attempt, stall
-
-    def _play(self, bench: harness.BaseBench[Any], steps: Sequence[BenchStep]) -> int:
-        task, topology = self.job.assignment, bench.topology
-        model = partial(task.kind.model, task.course, [], topology, topology.routers[0])
-        return run_steps(bench, steps, lambda trace: compare(model(trace.setup), trace)) or len(
-            steps
+        run = CheckRun(
+            outcome,
+            failure=summary,
+            cpu_seconds=testbed.cpu_seconds,
+            device_output=output,
+            on_network=item.check.on_network,
         )
+        if isinstance(testbed, Bench):
+            run.frame_count = testbed.frames_read
+            run.traces = [trace for trace in testbed.traces if failure or not trace.is_large]
+        return run, longest_stall
+
+    def _run_steps(self, bench: harness.BaseBench[Any], steps: Sequence[BenchStep]) -> int:
+        """Run steps on a bench, and return how many of them need not be run again.
+
+        If the router fails before the first step, that is all of them.
+        """
+        assignment = self.job.assignment
+        topology = bench.topology
+        new_model = partial(
+            assignment.kind.model, assignment.course, [], topology, topology.routers[0]
+        )
+        begun = run_steps(bench, steps, lambda trace: compare(new_model(trace.setup), trace))
+        return begun or len(steps)
 
 
 class ProcessRunner(Runner):
-    """A runner for a real program, with a backend of its own."""
+    """A ProcessRunner checks a real program. It makes its own backend, and closes it at the end."""
 
     def __init__(self, job: Job) -> None:
-        gc.freeze()  # on a busy machine, one walk through all that is imported is a stall
+        # On a busy machine, one garbage collection of all the imported modules counts as a stall.
+        gc.freeze()
         gc.set_threshold(GC_THRESHOLD)
         self.backend = _backend_for(job)
         super().__init__(job, self.backend)
@@ -233,40 +270,43 @@ class ProcessRunner(Runner):
             self.backend.close()
 
     def device_command(self) -> tuple[str, ...]:
-        job, via = self.job, self.job.assignment.io_method
+        """Return the router's command, wrapped so that it runs in its sandbox."""
+        job = self.job
         if job.command == KERNEL_PROGRAM:
             return KERNEL_PROGRAM
-        walls = replace(job.sandbox, may_change_routes=via is IoMethod.LINUX)
-        before = (
-            command_lines.auth_key_prefix(self.backend.scratch_in_sandbox)
-            if via is IoMethod.VNS
-            else []
-        )
-        return self.backend.wrap(walls, [*before, *job.command])
+        io_method = job.assignment.io_method
+        sandbox = replace(job.sandbox, may_change_routes=io_method is IoMethod.LINUX)
+        command = list(job.command)
+        if io_method is IoMethod.VNS:
+            command = [*command_lines.auth_key_prefix(self.backend.scratch_in_sandbox), *command]
+        return self.backend.wrap(sandbox, command)
 
     def calibrate(self) -> Workarounds | StartupFailure:
-        if self.job.command != KERNEL_PROGRAM and not command_lines.is_builtin_router(
-            self.job.command
-        ):
+        """Make sure that this machine can run an external program, and then calibrate."""
+        command = self.job.command
+        if command != KERNEL_PROGRAM and not command_lines.is_builtin_router(command):
             self.backend.try_sandbox(self.job.sandbox)
-            self.backend.require_supported(self.job.sandbox, self.job.command)
+            self.backend.require_supported(self.job.sandbox, command)
         return super().calibrate()
 
     def debug(
-        self, item: AssignmentItem, workarounds: Workarounds, follower: Callable[[str], None]
+        self, item: AssignmentItem, workarounds: Workarounds, on_step: Callable[[str], None]
     ) -> Outcome:
-        """Run a check with the router outside the sandbox, on the terminal, with no time limit."""
-        self.environment.workarounds, rig = workarounds, self.environment.make_rig(item.topology)
-        rig = rig._replace(
-            device=self.backend.device_on_terminal(rig.device.node, self.job.command)
-        )
+        """Run a check with the router on the terminal, with no sandbox and no timeouts.
+
+        `on_step` receives the text of each step as it happens, and last the verdict.
+        """
+        self.environment.workarounds = workarounds
+        rig = self.environment.make_rig(item.topology)
+        device = self.backend.device_on_terminal(rig.device.node, self.job.command)
+        rig = rig._replace(device=device)
         bench = self.environment.make_bench(rig, item.check.name, item.check.cold)
-        bench.log.on_step = follower
+        bench.log.on_step = on_step
         try:
             failure = run_script(item, bench)
-        except CannotRun as why:
-            raise NoVerdict(f"no verdict: the check cannot run here, as {why}") from None
-        follower(f"FAIL: {failure}" if failure else "pass")
+        except CannotRun as reason:
+            raise NoVerdict(f"no verdict: the check cannot run here, because {reason}") from None
+        on_step(f"FAIL: {failure}" if failure else "pass")
         return outcomes.make_outcome(item, bench, failure, *bench.finish())
 
 
@@ -275,15 +315,14 @@ def _backend_for(job: Job) -> ProcessBackend:
         return LabBackend()
     if job.command == KERNEL_PROGRAM or job.assignment.io_method is IoMethod.LINUX:
         raise LabError("Linux's own forwarding can be checked only where namespaces work")
-    from lab.check.harness.backends.userspace.backend import (
-        UserspaceBackend,  # only Linux can import it
-    )
+    # This import is here because it works only on Linux.
+    from lab.check.harness.backends.userspace.backend import UserspaceBackend
 
     return UserspaceBackend(job.assignment.io_method)
 
 
-def _stalled(when: str) -> str:
+def _stall_message(when: str) -> str:
     return (
-        f"no verdict: this machine stalled {when}, {_TRIES} times running; "
+        f"no verdict: this machine stalled {when}, {_MAX_TRIES} times in a row; "
         "try again when it is less busy"
     )

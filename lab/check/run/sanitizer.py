@@ -1,6 +1,10 @@
-"""A second build of a C or C++ router, with AddressSanitizer, which names a memory error's line.
+"""This module builds a C or C++ router again with AddressSanitizer, to find its memory errors.
 
-It is for the report only. Scored that way, a router with one harmless error would lose nearly all.
+It runs some checks on that build, and reads the file and line of each error from the router's
+output. An error is added to the finding that it explains, or else it becomes advice.
+
+The build affects only the report, never the score. AddressSanitizer stops a program at its first
+error, so a router with one harmless error would otherwise lose nearly all its points.
 """
 
 import glob
@@ -20,17 +24,17 @@ from lab.common import processes
 
 _COMPILERS = ("cc", "gcc", "clang", "c++", "g++", "clang++")
 _FLAGS = "-g -fsanitize=address -fno-omit-frame-pointer -Wno-error"
-_SPOIL_UNSET_VARIABLES = "-ftrivial-auto-var-init=pattern"
-"""So that a pointer that was never set fails every time. GCC has it from version 12."""
-_SOURCES = (".c", ".cc", ".cpp", ".cxx")
-_MOST_CRASHES = 3
+_FILL_UNSET_VARIABLES = "-ftrivial-auto-var-init=pattern"
+"""This flag makes a pointer that was never set fail every time. GCC has it from version 12."""
+_SOURCE_SUFFIXES = (".c", ".cc", ".cpp", ".cxx")
+_MAX_CRASHED_CHECKS = 3
 _QUICK_SECONDS = 2
 _ERROR = re.compile(r"ERROR: AddressSanitizer: (?:attempting )?([\w-]+)(.*?)(?:\n\n|\Z)", re.DOTALL)
-_FRAME = re.compile(r"#\d+ 0x\w+ in (\w+).* (\S+?:\d+)")
+_STACK_FRAME = re.compile(r"#\d+ 0x\w+ in (\w+).* (\S+?:\d+)")
 
 
 def has_c_sources(folder: Path) -> bool:
-    return any(path.suffix in _SOURCES for path in folder.rglob("*"))
+    return any(path.suffix in _SOURCE_SUFFIXES for path in folder.rglob("*"))
 
 
 def add_findings(
@@ -40,104 +44,141 @@ def add_findings(
     workarounds: Workarounds,
     result: Result,
 ) -> str:
-    """Run the quick ones of these checks, and the generated traffic, on such a build.
+    """Build the router with AddressSanitizer, run it, and add its memory errors to the result.
 
-    The lab's submission folder must hold the sources, and nothing built from them. Return why
-    there could be no such build, or nothing.
+    The backend's submission folder must have the sources, and no files that were built from them.
+    Return the reason if the build fails, and otherwise an empty string.
     """
     failure, output = runner.backend.run_build(_build_command(runner, build))
     if failure:
-        last = output.decode(errors="replace").strip().splitlines()[-1:]
-        return f"the build with sanitizers {failure}{''.join(f': {line[:200]}' for line in last)}"
-    outcomes = {outcome.name: outcome for outcome in result.outcomes if not outcome.hidden}
-    runs: list[tuple[Outcome | None, str]] = []
-    for item in items[:1] if result.problem else items:
-        outcome = outcomes.get(item.check.name)
-        is_quick = outcome and (outcome.crashed or outcome.seconds < _QUICK_SECONDS)
-        if is_quick and not item.check.on_network:
-            runs.append((outcome, runner.run_check(item.check.name, workarounds).device_output))
-    for number in range(
-        0 if result.problem else len(runner.job.assignment.kind.traffic_generators)
-    ):
-        runs.append((None, runner.run_traffic(number, workarounds).device_output))
-    seen: dict[str, list[Outcome | None]] = {}
-    for outcome, printed in runs:
-        for error in _errors(printed, runner.backend.submission_folder):
-            seen.setdefault(error, []).append(outcome)
-    for error, where in seen.items():
-        line = f"AddressSanitizer finds {error}."
-        if result.problem:
-            result.details += f"\n{line}"
-        elif owners := _owners(where, result):
-            # Crashes at the same line are one mistake.
-            first, keys = owners[0], {owner.key for owner in owners}
-            others = [owner.does for owner in owners[1:]]
-            first.evidence = list(dict.fromkeys([*first.evidence, line, *others]))
-            for outcome in result.outcomes:
-                outcome.findings = [first if f.key in keys else f for f in outcome.findings]
-        else:
-            does = f"Your router has a memory error: {line}"
-            should = "It may work today by luck. Look at what that line reads or writes."
-            result.advice.append(Finding(f"memory/{error}", does, [], should, advice=True))
+        reason = f"the build with sanitizers {failure}"
+        lines = output.decode(errors="replace").strip().splitlines()
+        return f"{reason}: {lines[-1][:200]}" if lines else reason
+    seen_in: dict[str, list[Outcome | None]] = {}
+    for outcome, printed in _run_and_collect_output(runner, items, workarounds, result):
+        for error in _parse_errors(printed, runner.backend.submission_folder):
+            seen_in.setdefault(error, []).append(outcome)
+    for error, outcomes in seen_in.items():
+        _report_error(error, outcomes, result)
     return ""
 
 
 def crashed_checks(items: Sequence[AssignmentItem], result: Result) -> list[AssignmentItem]:
-    """Return one check for each finding that is a crash."""
-    crashed = (o for o in reversed(result.outcomes) if o.crashed and not o.hidden)
-    names = {
-        outcome.findings[0].key if outcome.findings else "": outcome.name for outcome in crashed
-    }
-    return [item for item in items if item.check.name in names.values()][:_MOST_CRASHES]
+    """Return the first check in which the router crashed, for each of a few findings."""
+    check_by_finding: dict[str, str] = {}
+    for outcome in result.outcomes:
+        if outcome.crashed and not outcome.hidden:
+            key = outcome.findings[0].key if outcome.findings else ""
+            check_by_finding.setdefault(key, outcome.name)
+    chosen = [item for item in items if item.check.name in check_by_finding.values()]
+    return chosen[:_MAX_CRASHED_CHECKS]
 
 
-def _owners(where: list[Outcome | None], result: Result) -> list[Finding]:
-    """Return the findings that an error belongs to: crashes, or the cause of the lost checks."""
-    checks = [outcome for outcome in where if outcome]
-    own = [finding for outcome in checks for finding in outcome.findings if not finding.advice]
-    crashes = {f.key: f for f in (own if checks else result.advice) if f.is_crash}
-    is_harmless = any(outcome.passed for outcome in checks)
-    return list(crashes.values()) or ([] if is_harmless else own[:1])
+def _run_and_collect_output(
+    runner: ProcessRunner, items: Sequence[AssignmentItem], workarounds: Workarounds, result: Result
+) -> list[tuple[Outcome | None, str]]:
+    """Run the quick checks and the generated traffic, and return what the router printed in each.
+
+    Each output comes with the check's outcome in `result`, or with None for generated traffic. If
+    the router did not even start, one check is enough to show why.
+    """
+    visible = {outcome.name: outcome for outcome in result.outcomes if not outcome.hidden}
+    outputs: list[tuple[Outcome | None, str]] = []
+    for item in items[:1] if result.problem else items:
+        outcome = visible.get(item.check.name)
+        is_quick = outcome and (outcome.crashed or outcome.seconds < _QUICK_SECONDS)
+        if is_quick and not item.check.on_network:
+            outputs.append((outcome, runner.run_check(item.check.name, workarounds).device_output))
+    if not result.problem:
+        for index in range(len(runner.job.assignment.kind.traffic_generators)):
+            outputs.append((None, runner.run_traffic(index, workarounds).device_output))
+    return outputs
+
+
+def _report_error(error: str, seen_in: list[Outcome | None], result: Result) -> None:
+    """Add one memory error to the result."""
+    line = f"AddressSanitizer finds {error}."
+    if result.problem:
+        result.details += f"\n{line}"
+    elif related := _related_findings(seen_in, result):
+        # Crashes at the same line are one mistake, so their findings are merged into the first.
+        first, *others = related
+        evidence = [*first.evidence, line, *(other.does for other in others)]
+        first.evidence = list(dict.fromkeys(evidence))
+        keys = {finding.key for finding in related}
+        for outcome in result.outcomes:
+            outcome.findings = [first if f.key in keys else f for f in outcome.findings]
+    else:
+        does = f"Your router has a memory error: {line}"
+        should = (
+            "Your router may work only by luck. Look at the memory which that line reads or writes."
+        )
+        result.advice.append(Finding(f"memory/{error}", does, [], should, advice=True))
+
+
+def _related_findings(seen_in: list[Outcome | None], result: Result) -> list[Finding]:
+    """Return the findings that a memory error may explain.
+
+    These are the crashes in the runs that had the error. If there is no crash, and every check
+    that had the error failed, it is the first finding of those checks.
+    """
+    checks = [outcome for outcome in seen_in if outcome]
+    findings = [f for outcome in checks for f in outcome.findings if not f.advice]
+    candidates = findings if checks else result.advice
+    if crashes := {finding.key: finding for finding in candidates if finding.is_crash}:
+        return list(crashes.values())
+    if any(outcome.passed for outcome in checks):
+        return []
+    return findings[:1]
 
 
 def _build_command(runner: ProcessRunner, build: str) -> tuple[str, ...]:
-    """Wrappers come first on PATH, so that no Makefile has to change."""
+    """Return a command that runs the build with AddressSanitizer.
+
+    For each compiler, a script that adds the flags comes first on PATH. The Makefile can then
+    stay as it is.
+    """
     folder = runner.backend.scratch_folder / "sanitizing"
     shutil.rmtree(folder, ignore_errors=True)
     if folder.is_symlink():
         folder.unlink()
     folder.mkdir(mode=0o755)
     for name in _COMPILERS:
-        if real := shutil.which(name, path=processes.search_path()):
-            flags = (
-                f"{_FLAGS} {_SPOIL_UNSET_VARIABLES}"
-                if _takes(real, _SPOIL_UNSET_VARIABLES)
-                else _FLAGS
-            )
-            (folder / name).write_text(f'#!/bin/sh\nexec {shlex.quote(real)} "$@" {flags}\n')
+        if compiler := shutil.which(name, path=processes.search_path()):
+            flags = _FLAGS
+            if _accepts_flag(compiler, _FILL_UNSET_VARIABLES):
+                flags += f" {_FILL_UNSET_VARIABLES}"
+            (folder / name).write_text(f'#!/bin/sh\nexec {shlex.quote(compiler)} "$@" {flags}\n')
             (folder / name).chmod(0o755)
-    inside = shlex.quote(f"{runner.backend.scratch_in_sandbox}/{folder.name}")
-    return runner.backend.wrap(runner.job.sandbox, ["sh", "-c", f"PATH={inside}:$PATH\n{build}"])
+    in_sandbox = shlex.quote(f"{runner.backend.scratch_in_sandbox}/{folder.name}")
+    return runner.backend.wrap(
+        runner.job.sandbox, ["sh", "-c", f"PATH={in_sandbox}:$PATH\n{build}"]
+    )
 
 
-def _takes(compiler: str, flag: str) -> bool:
-    trial = [compiler, flag, "-fsyntax-only", "-x", "c", os.devnull]
-    return subprocess.run(trial, capture_output=True).returncode == 0
+def _accepts_flag(compiler: str, flag: str) -> bool:
+    command = [compiler, flag, "-fsyntax-only", "-x", "c", os.devnull]
+    return subprocess.run(command, capture_output=True).returncode == 0
 
 
-def _errors(output: str, folder: Path) -> Iterator[str]:
-    """Yield words such as "a heap-use-after-free in release (lib/queue.c:107)"."""
-    for kind, trace in _ERROR.findall(output):
-        frames = ((function, _own_file(place, folder)) for function, place in _FRAME.findall(trace))
-        places = [f"{function} ({place})" for function, place in frames if place][:2]
-        if places:
-            what = "bad pointer" if kind == "SEGV" else kind
-            yield f"a {what} in {', called from '.join(places)}"
+def _parse_errors(output: str, folder: Path) -> Iterator[str]:
+    """Yield a text for each error, such as "a heap-use-after-free in release (lib/queue.c:107)"."""
+    for error_type, stack_trace in _ERROR.findall(output):
+        calls = []
+        for function, location in _STACK_FRAME.findall(stack_trace):
+            if in_submission := _location_in_submission(location, folder):
+                calls.append(f"{function} ({in_submission})")
+        if calls:
+            what = "bad pointer" if error_type == "SEGV" else error_type
+            yield f"a {what} in {', called from '.join(calls[:2])}"
 
 
-def _own_file(place: str, folder: Path) -> str:
-    """A compiler gives a whole path, or one from where it ran. Return "" for a library's file."""
-    place = place.rpartition("/submission/")[2]
-    name = Path(place.rpartition(":")[0])
-    is_own = not name.is_absolute() and any(folder.rglob(glob.escape(name.name)))
-    return place if is_own else ""
+def _location_in_submission(location: str, folder: Path) -> str:
+    """Return "FILE:LINE" relative to the submission, or "" if the file belongs to a library.
+
+    A compiler records either an absolute path, or a path relative to the folder in which it ran.
+    """
+    location = location.rpartition("/submission/")[2]
+    path = Path(location.rpartition(":")[0])
+    is_in_submission = not path.is_absolute() and any(folder.rglob(glob.escape(path.name)))
+    return location if is_in_submission else ""
