@@ -1,4 +1,8 @@
-"""Checking a router in C or Python on the backend in memory, where a wait costs no time."""
+"""This module checks a router on the backend in memory, where waiting costs no time.
+
+That backend calls its program once for each step. The classes here make such a program from a real
+router: the PCom solution in C, the `sr` solution in C, or the lab's own router in Python.
+"""
 
 import gc
 import importlib
@@ -24,29 +28,40 @@ from lab.net.channel.calls import ExitKind, ExitReason
 from tests.check.faulty import STARTERS
 
 HEAVY = ("large-table", "lookup-speed", "thousand-packets", "error-rate-limit")
-HEAD, VNS_HEAD = struct.Struct("ii"), struct.Struct("!II")
+"""These checks are slow even in memory, so they run only if a test asks for them."""
+PIPE_HEADER = struct.Struct("ii")
+"""net_on_pipes.c describes this header. It has an interface's index and a frame's length."""
+VNS_HEADER = struct.Struct("!II")
+"""This header has the length of the whole message, and the message's type."""
+VNS_PACKET = 4
+VNS_HARDWARE_INFO = 16
+VNS_INTERFACE_NAME_SIZE = 16
+MAX_FRAMES_PER_STEP = 20_000
 load = cache(assignment.load)
-gc.freeze()  # or each collection would walk through all that is imported
+gc.freeze()  # otherwise each garbage collection would examine all the imported modules
 gc.set_threshold(GC_THRESHOLD)
 
 
 class InC:
-    exit_reason, hangs, cpu_seconds, next_tick = None, False, 0.0, math.inf
+    """This program is a C router that is linked with net_on_pipes.c, and talks through pipes."""
+
+    exit_reason = None
+    hangs = False
+    cpu_seconds = 0.0
+    next_tick = math.inf
 
     def __init__(self, program, _topology, node, setup):
         self.names = [interface.name for interface in node.interfaces]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         self.process = subprocess.Popen([program], stderr=subprocess.DEVNULL, **pipes)
         routes = [line.split() for line in setup.table_text.splitlines()]
-        self.start = b"".join(
-            [
-                HEAD.pack(len(self.names), len(routes)),
-                *(
-                    i.to_port().mac + i.ip.packed + i.address.netmask.packed
-                    for i in node.interfaces
-                ),
-                *(b"".join(map(inet_aton, r[:3])) + struct.pack("i", int(r[3])) for r in routes),
-            ]
+        self.start_message = PIPE_HEADER.pack(len(self.names), len(routes))
+        for interface in node.interfaces:
+            self.start_message += interface.to_port().mac
+            self.start_message += interface.ip.packed + interface.address.netmask.packed
+        self.start_message += b"".join(
+            inet_aton(prefix) + inet_aton(next_hop) + inet_aton(mask) + struct.pack("i", int(index))
+            for prefix, next_hop, mask, index in routes
         )
 
     def __del__(self):
@@ -55,24 +70,25 @@ class InC:
 
     def run(self, step, _now):
         if isinstance(step, Send):
-            message = HEAD.pack(self.names.index(step.interface), len(step.data)) + step.data
+            message = PIPE_HEADER.pack(self.names.index(step.interface), len(step.data)) + step.data
         elif isinstance(step, Start):
-            message = self.start
+            message = self.start_message
         else:
             return
         self.process.stdin.write(message)
         self.process.stdin.flush()
-        for _ in range(20_000):
-            if not (head := self.process.stdout.read(HEAD.size)):
-                return self.note_end(self.process.wait())
-            index, length = HEAD.unpack(head)
-            if index < 0:
+        for _ in range(MAX_FRAMES_PER_STEP):
+            if not (header := self.process.stdout.read(PIPE_HEADER.size)):
+                self.record_exit(self.process.wait())
+                return
+            index, length = PIPE_HEADER.unpack(header)
+            if index < 0:  # the router is idle
                 return
             yield self.names[index], self.process.stdout.read(length)
         self.hangs = True
 
-    def note_end(self, status):
-        if status == -signal.SIGVTALRM:
+    def record_exit(self, status):
+        if status == -signal.SIGVTALRM:  # net_on_pipes.c limits the CPU time with this signal
             self.hangs = True
         elif status < 0:
             text = f"was killed by {signal.Signals(-status).name}"
@@ -82,7 +98,7 @@ class InC:
 
 
 class InSr(InC):
-    """The answer to `sr`, which speaks VNS."""
+    """This program is the solution to `sr`. It speaks VNS through pipes, with sr_on_pipes.h."""
 
     def __init__(self, program, _topology, node, setup):
         lines = (line.split() for line in setup.table_text.splitlines())
@@ -92,34 +108,45 @@ class InSr(InC):
         )
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         self.process = subprocess.Popen([program, "-r", table], **pipes)
-        self.process.stdout.read(VNS_HEAD.size)
+        self.process.stdout.read(VNS_HEADER.size)
         self.hardware = b"".join(
             struct.pack("!I32sI32sI32s", 1, i.name.encode(), 32, i.to_port().mac, 64, i.ip.packed)
             for i in node.interfaces
         )
 
     def run(self, step, now):
-        self.next_tick, message = now + 0.1, b""
+        self.next_tick = now + 0.1
+        message = b""
         if isinstance(step, Send):
-            body = step.interface.encode().ljust(16, b"\0") + step.data
-            message = VNS_HEAD.pack(8 + len(body), 4) + body
+            body = step.interface.encode().ljust(VNS_INTERFACE_NAME_SIZE, b"\0") + step.data
+            message = VNS_HEADER.pack(VNS_HEADER.size + len(body), VNS_PACKET) + body
         elif isinstance(step, Start):
-            message = VNS_HEAD.pack(8 + len(self.hardware), 16) + self.hardware
-        seconds = divmod(int((now + 100) * 1e9), 10**9)
-        self.process.stdin.write(struct.pack("3q", *seconds, bool(message)) + message)
+            length = VNS_HEADER.size + len(self.hardware)
+            message = VNS_HEADER.pack(length, VNS_HARDWARE_INFO) + self.hardware
+        seconds, nanoseconds = divmod(int((now + 100) * 1e9), 10**9)
+        self.process.stdin.write(struct.pack("3q", seconds, nanoseconds, bool(message)) + message)
         self.process.stdin.flush()
-        while (head := self.process.stdout.read(VNS_HEAD.size)) and any(head):
-            body = self.process.stdout.read(VNS_HEAD.unpack(head)[0] - 8)
-            yield body[:16].rstrip(b"\0").decode(), body[16:]
-        if not head:
-            self.note_end(self.process.wait())
+        # A header of zeros says that the router is idle.
+        while (header := self.process.stdout.read(VNS_HEADER.size)) and any(header):
+            length, _type = VNS_HEADER.unpack(header)
+            body = self.process.stdout.read(length - VNS_HEADER.size)
+            interface = body[:VNS_INTERFACE_NAME_SIZE].rstrip(b"\0").decode()
+            yield interface, body[VNS_INTERFACE_NAME_SIZE:]
+        if not header:
+            self.record_exit(self.process.wait())
 
 
 class InPython:
-    exit_reason, hangs, cpu_seconds, router = None, False, 0.0, None
+    """This program is the core of the lab's own router, running in the test's process."""
+
+    exit_reason = None
+    hangs = False
+    cpu_seconds = 0.0
+    router = None
 
     def __init__(self, modules, topology, node, setup):
-        self.modules, self.table = modules, setup.table_text
+        self.modules = modules
+        self.table = setup.table_text
         self.rip = topology.rip if node.speaks_rip else None
         self.ports = {i.name: i.to_port() for i in node.interfaces}
 
@@ -156,6 +183,7 @@ class InPython:
 
 
 def in_c(folder, source):
+    """Compile a PCom router, and return a function that makes its program."""
     (folder / "router.c").write_text(source)
     net = Path(__file__).with_name("net_on_pipes.c")
     command = ["cc", "-w", f"-I{STARTERS / 'c'}", "-o", "router", "router.c", net]
@@ -164,6 +192,7 @@ def in_c(folder, source):
 
 
 def in_sr(folder, source):
+    """Compile an `sr` router, and return a function that makes its program."""
     (folder / "sr.c").write_text(source)
     pipes = Path(__file__).parents[1] / "courses" / "sr_on_pipes.h"
     subprocess.run(["cc", "-w", "-include", pipes, "-o", "sr", "sr.c"], cwd=folder, check=True)
@@ -171,8 +200,13 @@ def in_sr(folder, source):
 
 
 def in_python(file="", source=""):
-    """Import the package `router` once more, with other text in one of its files."""
-    usual = {name: module for name, module in sys.modules.items() if name.split(".")[0] == "router"}
+    """Return a function that makes a program of the lab's own router.
+
+    The package `router` is imported a second time, with `source` as the text of one of its files.
+    """
+    original_modules = {
+        name: module for name, module in sys.modules.items() if name.split(".")[0] == "router"
+    }
     patched = f"router.{file.removesuffix('.py').replace('/', '.')}"
 
     class Loader(importlib.machinery.SourceFileLoader):
@@ -188,7 +222,7 @@ def in_python(file="", source=""):
     finder = types.SimpleNamespace(find_spec=find_spec)
     sys.meta_path.insert(0, finder)
     try:
-        for name in usual:
+        for name in original_modules:
             del sys.modules[name]
         names = ("core", "routefile", "port", "nrp.settings")
         return partial(InPython, [importlib.import_module(f"router.{name}") for name in names])
@@ -196,25 +230,30 @@ def in_python(file="", source=""):
         sys.meta_path.remove(finder)
         for name in [name for name in sys.modules if name.split(".")[0] == "router"]:
             del sys.modules[name]
-        sys.modules.update(usual)
+        sys.modules.update(original_modules)
 
 
 def program_of(mistake, folder):
-    return (
-        in_python(mistake.file, mistake.source())
-        if mistake.file
-        else in_c(folder, mistake.source())
-    )
+    """Return a function that makes the program of a router with this mistake."""
+    if mistake.file:
+        return in_python(mistake.file, mistake.source())
+    return in_c(folder, mistake.source())
 
 
 def check(task, program, heavy=(), seed=1):
-    """Run all the checks but the heavy ones, and long use only if `heavy` names it."""
+    """Check a program against an assignment, and return the result.
+
+    The checks in `HEAVY` run only if `heavy` names them. The traffic for long use is sent only if
+    `heavy` has "long use".
+    """
     task = load(task) if isinstance(task, str) else task
     items = [i for i in task.items if i.check.name not in HEAVY or i.check.name in heavy]
-    traffic = task.kind.traffic_generators[: None if "long use" in heavy else 1]
+    traffic = task.kind.traffic_generators
+    if "long use" not in heavy:
+        traffic = traffic[:1]
     task = replace(task, kind=replace(task.kind, traffic_generators=traffic))
     runner = Runner(Job(task, ("router",), Sandbox(), seed), MemoryBackend(program))
-    result = runner.run(items)[0]
+    result, _workarounds = runner.run(items)
     assert result.notes == []
     return result
 
@@ -224,7 +263,9 @@ def check_mistake(mistake, folder, only=None):
     task = load(mistake.assignment)
     if only:
         task = replace(task, items=[item for item in task.items if item.check.name == only])
-    heavy = [mistake.caught_by, *(["long use"] if "long use" in mistake.name else [])]
+    heavy = [mistake.caught_by]
+    if "long use" in mistake.name:
+        heavy.append("long use")
     return check(task, program_of(mistake, folder), heavy)
 
 
@@ -235,9 +276,11 @@ def check_model(task, faults, heavy=()):
 
 
 def failed(result):
+    """Return the names of the checks that failed."""
     return {outcome.name for outcome in result.outcomes if outcome.failed}
 
 
 def blocks(result):
     """Return each finding as a student reads it, on one line."""
-    return [" ".join(block.split()) for block in findings.summary(result, True).split("\n\n")[:-1]]
+    *finding_blocks, _score = findings.summary(result, reveal=True).split("\n\n")
+    return [" ".join(block.split()) for block in finding_blocks]

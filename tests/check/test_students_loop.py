@@ -1,4 +1,4 @@
-"""Finding a mistake, looking at it closely, and trying again."""
+"""These tests follow a student who runs `lab check`, debugs a mistake, and checks again."""
 
 import contextlib
 import json
@@ -13,51 +13,54 @@ import pytest
 from tests.check.faulty import SOLUTION, build_c, in_c
 from tests.net.helpers import Terminal
 
-MINE = ("check", "pcom", "--router", "./router")
+CHECK_MY_ROUTER = ("check", "pcom", "--router", "./router")
 
 
 def build(cli, name):
+    """Build the C router that has the mistake with this name."""
     next(mistake for mistake in in_c.MISTAKES if mistake.name == name).build(cli.folder)
 
 
 def verdicts(text):
+    """Return the names of the checks that ran, in the order of their verdict lines."""
     return [line.split()[2] for line in text.splitlines() if line.startswith(("pass  ", "FAIL  "))]
 
 
 def test_the_output_says_which_program_was_checked(cli):
     cli("new", ".")
     text = cli("check", "pcom", "-k", "arp-reply").stdout
-    assert "Checked: the lab's own router, not yours; to check yours, add `--router ./router`" in text
-    assert "Checked: ./router" in cli(*MINE, status=1).stdout
+    hint = "to check yours, add `--router ./router`"
+    assert f"Checked: the lab's own router, not yours; {hint}" in text
+    assert "Checked: ./router" in cli(*CHECK_MY_ROUTER, status=1).stdout
 
 
 def test_first_stops_at_a_finding_and_failed_runs_only_what_failed(cli):
-    assert "needs an earlier run" in cli(*MINE, "--failed", status=2).stderr
+    assert "needs an earlier run" in cli(*CHECK_MY_ROUTER, "--failed", status=2).stderr
     build(cli, "no queue")
-    first = cli(*MINE, "-k", "arp-reply,queue,echo", "--first", status=1).stdout
+    first = cli(*CHECK_MY_ROUTER, "-k", "arp-reply,queue,echo", "--first", status=1).stdout
     assert verdicts(first) == ["arp-reply", "arp-queue"]
     assert "4 checks not run" in first
-    again = cli(*MINE, "--failed", status=1).stdout
+    again = cli(*CHECK_MY_ROUTER, "--failed", status=1).stdout
     assert verdicts(again) == ["arp-queue"]
     assert again.split("--seed")[1] == first.split("--seed")[1]
     build_c(cli.folder, SOLUTION.read_text())
-    assert verdicts(cli(*MINE, "--failed").stdout) == ["arp-queue"]
-    assert "None of these checks failed last time" in cli(*MINE, "--failed").stderr
+    assert verdicts(cli(*CHECK_MY_ROUTER, "--failed").stdout) == ["arp-queue"]
+    assert "None of these checks failed last time" in cli(*CHECK_MY_ROUTER, "--failed").stderr
 
 
-def test_one_root_is_shown_once_and_the_findings_open_and_close_each_report(cli):
+def test_one_mistake_is_shown_once_and_findings_end_the_screen_and_begin_the_file(cli):
     build(cli, "ICMP checksum covers only its header")
-    words = (*MINE, "-k", "echo-reply,time-exceeded,net-unreachable", "--seed", 3)
-    screen = cli(*words, "--format", "json", "-o", "out.json", status=1).stdout
+    arguments = (*CHECK_MY_ROUTER, "-k", "echo-reply,time-exceeded,net-unreachable", "--seed", 3)
+    screen = cli(*arguments, "--format", "json", "-o", "out.json", status=1).stdout
     summary = json.loads((cli.folder / "out.json").read_text())["output"]
     assert summary.startswith("1. Start here. This explains 3 lost checks, 9 points")
     assert screen.endswith(summary)
     assert screen.count("Steps:") == 1
-    cli(*words, "-o", "out.txt", status=1)
+    cli(*arguments, "-o", "out.txt", status=1)
     assert (cli.folder / "out.txt").read_text().startswith(summary)
 
 
-def test_the_list_as_json_and_times_in_junit(cli):
+def test_the_list_can_be_json_and_junit_has_times(cli):
     listed = json.loads(cli("check", "pcom", "--list", "--format", "json").stdout)
     assert sum(row["points"] for row in listed) == 100
     suite = ElementTree.fromstring(
@@ -75,7 +78,7 @@ def test_sanitizers_name_the_line_and_change_no_score(cli):
     line = source[: source.index("(void)*(volatile")].count("\n") + 1
     build_c(cli.folder, source)
     before = (cli.folder / "router").read_bytes()
-    text = " ".join(cli(*MINE, "-k", "arp-queue", "--sanitize").stdout.split())
+    text = " ".join(cli(*CHECK_MY_ROUTER, "-k", "arp-queue", "--sanitize").stdout.split())
     assert f"heap-use-after-free in handle_ip (router.c:{line})" in text
     assert (cli.folder / "router").read_bytes() == before
 
@@ -113,20 +116,20 @@ def test_a_python_router_can_use_breakpoint_and_an_active_virtualenv(cli, tmp_pa
     cli.write(
         "router", starter.replace("import sys", "import sys, only_here; print(only_here.WORD)")
     )
-    assert "found it" in cli(*MINE, status=1).stdout
+    assert "found it" in cli(*CHECK_MY_ROUTER, status=1).stdout
     cli.write("router", starter.replace("    print(", "    breakpoint()\n    print("))
     with contextlib.closing(Terminal(cli)) as terminal:
-        terminal.type(f"lab {' '.join(MINE)} -k arp-reply --debug\n", "(Pdb) ")
+        terminal.type(f"lab {' '.join(CHECK_MY_ROUTER)} -k arp-reply --debug\n", "(Pdb) ")
         terminal.type("p len(frame) * 2\n", "84")
         terminal.type("quit\n", "0/4    arp-reply")
 
 
-@pytest.mark.parametrize("words", [(), ("-k", "arp"), ("-k", "ping")])
-def test_debug_takes_one_check_of_one_router(cli, words):
-    assert "--debug" in cli("check", "pcom", "--debug", *words, status=2).stderr
+@pytest.mark.parametrize("arguments", [(), ("-k", "arp"), ("-k", "ping")])
+def test_debug_takes_one_check_of_one_router(cli, arguments):
+    assert "--debug" in cli("check", "pcom", "--debug", *arguments, status=2).stderr
 
 
-def test_checks_that_fail_in_the_same_words_make_one_finding(cli):
+def test_checks_that_fail_with_the_same_message_make_one_finding(cli):
     own = "".join(
         f"@check()\ndef {name}(bench):\n    raise Failure('{problem}', 'a rule')\n"
         for name, problem in (("one", "this"), ("two", "this"), ("three", "that"))
@@ -160,7 +163,7 @@ def marks(bench):
 def test_watch_builds_and_checks_on_each_save_with_failed_checks_first(cli):
     build(cli, "TTL lowered twice")
     output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    with cli.popen(*MINE, "-k", "arp-reply,ttl-decrement", "--watch", **output) as watch:
+    with cli.popen(*CHECK_MY_ROUTER, "-k", "arp-reply,ttl-decrement", "--watch", **output) as watch:
 
         def next_run():
             return "".join(takewhile(lambda line: not line.startswith("Waiting"), watch.stdout))
@@ -181,6 +184,6 @@ def test_the_sanitizer_names_a_line_in_a_subfolder_within_the_crashs_finding(cli
     cli.write("lib/poke.h", "static void poke(void)\n{\n    *(volatile int *)8 = 1;\n}\n")
     source = SOLUTION.read_text().replace("ip->ttl--;", "poke();")
     build_c(cli.folder, f'#include "lib/poke.h"\n{source}')
-    text = cli(*MINE, "-k", "ttl-decrement", "--sanitize", status=1).stdout
+    text = cli(*CHECK_MY_ROUTER, "-k", "ttl-decrement", "--sanitize", status=1).stdout
     first = " ".join(text.partition("1. Start here")[2].split("\n\n")[0].split())
     assert "a bad pointer in poke (lib/poke.h:3), called from handle_ip" in first

@@ -108,7 +108,7 @@ def test_a_failure_is_reported_in_full_and_the_same_seed_repeats_it(cli):
             "sent to r-0:",
             "got from r-1:",
             "<-- wrong",
-            "the IP checksum is still that of",
+            "the IP checksum is unchanged from",
             "RFC 1624",
         )
     )

@@ -242,7 +242,7 @@ MISTAKES = [
     ),
     ipv4(
         "next hop 0.0.0.0 is asked for",
-        "gets the target address of an ARP request wrong",
+        "In some cases your router sends an ARP request in which the target address is wrong",
         "on-link",
         "echo-reply arp-request arp-queue arp-queue-order forward slash-31 ping traceroute "
         "tcp udp path-mtu",
@@ -308,7 +308,7 @@ MISTAKES = [
     ),
     ipv4(
         "error about an Ethernet broadcast",
-        "sends a frame that it should not, when it receives a broadcast or a multicast",
+        "sends an unexpected frame when it receives a broadcast or a multicast",
         "no-error-about-broadcast",
         "",
         "forwarding.py",
