@@ -3,6 +3,7 @@
 A slow or broken machine never costs points, and nobody earns any by running the lab's own router.
 """
 
+import itertools
 import os
 import shutil
 import signal
@@ -10,6 +11,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -18,7 +20,8 @@ from lab.check.harness import timeouts
 from lab.check.harness.timeouts import NoVerdict, Timeout
 from lab.net.channel.calls import ProgramState
 from lab.net.client import requirements
-from tests.check.faulty import SOLUTION, build_c
+from tests.check import in_memory
+from tests.check.faulty import SOLUTION, build_c, in_c
 from tests.net.helpers import eventually, processes
 
 CHECK_USER_ROUTER = ("check", "pcom", "--router", "./router")
@@ -86,6 +89,18 @@ def test_a_check_that_fails_in_a_stall_runs_again_and_then_there_is_no_verdict(c
     cli.env["STALLS"] = str(stalls)
     done = cli("check", "a.yaml", status=status)
     assert ("no verdict" in done.stderr, "Score" in done.stdout) == (bool(status), not status)
+
+
+def test_on_a_virtual_clock_a_stall_changes_no_finding(tmp_path, monkeypatch):
+    mistake = next(mistake for mistake in in_c.MISTAKES if mistake.name == "no ICMP")
+
+    def findings():
+        return in_memory.blocks(in_memory.check_mistake(mistake, tmp_path, only="time-exceeded"))
+
+    without_stalls = findings()
+    seconds = itertools.count()
+    monkeypatch.setattr(timeouts, "time", SimpleNamespace(monotonic=lambda: next(seconds)))
+    assert findings() == without_stalls != []
 
 
 def test_after_a_stall_the_other_findings_are_still_shown(cli):

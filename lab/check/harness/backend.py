@@ -22,6 +22,8 @@ class Backend(ABC):
 
     max_transfer_bytes = 1 << 30
     """A check may send at most this many bytes between two hosts."""
+    has_real_clock = True
+    """On a virtual clock, a stall of the machine cannot make a frame late."""
 
     @abstractmethod
     def build_network(self, topology: Topology) -> None:

@@ -99,15 +99,20 @@ class StallDetector:
     router most likely could not run either.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, enabled: bool = True) -> None:
+        """Start measuring. A detector that is not enabled never reports a stall."""
+        self._enabled = enabled
         self._longest_gap = 0.0
         self._last_heartbeat = time.monotonic()
         self._done = threading.Event()
-        threading.Thread(target=self._run, daemon=True).start()
+        if enabled:
+            threading.Thread(target=self._run, daemon=True).start()
 
     def stop(self) -> float:
         """Stop measuring, and return the longest stall in seconds."""
         self._done.set()
+        if not self._enabled:
+            return 0.0
         return max(self._longest_gap, time.monotonic() - self._last_heartbeat)
 
     def _run(self) -> None:

@@ -82,6 +82,7 @@ class Runner:
         # For a frame with no destination MAC, Scapy would send ARP on the machine's real network.
         conf.neighbor.resolvers.clear()
         self.job = job
+        self._has_real_clock = backend.has_real_clock
         self.environment = CheckEnvironment(backend, job.assignment, job.seed, self.device_command)
         self._topology = job.assignment.items[0].topology
 
@@ -120,7 +121,7 @@ class Runner:
         This reports a router that does not start or never answers once, instead of in every check.
         """
         for _ in range(_MAX_TRIES):
-            stall_detector = StallDetector()
+            stall_detector = StallDetector(self._has_real_clock)
             calibration = self._calibrate_once()
             if stall_detector.stop() < STALL_SECONDS or calibration == Workarounds():
                 return calibration
@@ -160,7 +161,7 @@ class Runner:
             return run
         bench = harness.BaseBench(rig, BaseFrame, case.setup)
         steps = case.steps
-        stall_detector = StallDetector()
+        stall_detector = StallDetector(self._has_real_clock)
         with contextlib.suppress(NoVerdict):
             while steps and len(bench.traces) < _MAX_STARTS:
                 done = self._run_steps(bench, steps)
@@ -209,7 +210,7 @@ class Runner:
     def _run_check_once(self, item: AssignmentItem) -> tuple[CheckRun, float]:
         """Run a check. Return its run, and the seconds of the machine's longest stall."""
         testbed = self.environment.set_up(item)
-        stall_detector = StallDetector()
+        stall_detector = StallDetector(self._has_real_clock)
         began = testbed.clock.monotonic()
         try:
             failure = run_script(item, testbed)

@@ -54,6 +54,7 @@ class MemoryBackend(Backend):
     """A MemoryBackend is also the `Clock` and the `EventLoop` of its simulated network."""
 
     max_transfer_bytes = 30_000
+    has_real_clock = False
 
     def __init__(self, make_program: ProgramFactory) -> None:
         self.make_program = make_program
