@@ -17,7 +17,10 @@ _MAX_FINDINGS_SHOWN = 12
 
 
 def report(
-    assignment: Assignment, grades: list[Grade], notes: list[str], alike: list[SimilarPair] | None
+    assignment: Assignment,
+    grades: list[Grade],
+    notes: list[str],
+    similar_pairs: list[SimilarPair] | None,
 ) -> str:
     """Return the page. It is for the teacher, so it shows hidden checks too."""
     scores = [grade.score for grade in grades if grade.score is not None]
@@ -38,7 +41,7 @@ def report(
         assignment=assignment,
         grades=grades,
         notes=notes,
-        alike=alike,
+        similar_pairs=similar_pairs,
         nonce=secrets.token_urlsafe(12),
         graded=len(scores),
         median=median(scores) if scores else None,

@@ -58,14 +58,14 @@ def class_as_json(
     seed: int,
     grades: list[Grade],
     notes: list[str],
-    alike: list[SimilarPair] | None,
+    similar_pairs: list[SimilarPair] | None,
 ) -> dict[str, Any]:
     return {
         "assignment": assignment.name,
         "seed": seed,
         "submissions": [_as_json(grade, assignment) for grade in grades],
         "notes": notes,
-        "similar": None if alike is None else [pair._asdict() for pair in alike],
+        "similar": None if similar_pairs is None else [pair._asdict() for pair in similar_pairs],
     }
 
 

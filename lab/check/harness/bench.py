@@ -377,7 +377,7 @@ class BaseBench(Generic[F]):
         )
         if self._device_has_read_a_frame:
             return self._record_failure(DeviceHung("the router has stopped reading frames", cause))
-        problem = f"after {START_TIMEOUT:g} s the router has not read a frame"
+        problem = f"the router has not read a frame after {START_TIMEOUT:g} s"
         return self._record_failure(NeverStarted(problem, cause))
 
     def _too_many_frames_failure(self, example: F) -> DeviceFailure:

@@ -101,7 +101,7 @@ class Device(ABC):
             elif open_timeout.has_expired(state):
                 condition = self._io_method.ready_condition
                 raise NeverStarted(
-                    f"after {START_TIMEOUT:g} s the router has not {condition}",
+                    f"the router has not {condition} after {START_TIMEOUT:g} s",
                     _START_HINTS[self._io_method],
                 )
             self.clock.sleep(pause)

@@ -54,7 +54,10 @@ class UnexpectedFrame(Failure):
 
 
 class DeviceFailure(Failure):
-    """The router crashed, exited, stopped reading frames, or passed a limit."""
+    """The router crashed, exited, stopped reading frames, or exceeded a limit.
+
+    The message begins with "the router", so that a finding can use it in a sentence of its own.
+    """
 
     exit_kind: ExitKind | None = None
     """This says how the router's process exited. It is None if the process was still running."""

@@ -15,6 +15,11 @@ class FrameLine(str):
     data: bytes
     remark: str
 
+    @property
+    def label(self) -> str:
+        """This is the line without its start, which has the direction and the interface."""
+        return self.partition(": ")[2]
+
 
 def frame_line(frame: BaseFrame, to_router: bool, remark: str = "") -> FrameLine:
     """Describe a frame from the checker's side: it was sent to the router, or came from it."""

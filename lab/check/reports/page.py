@@ -120,11 +120,10 @@ def _diagram(outcome: Outcome) -> _Diagram:
             add_row(_MARGIN, _MARGIN, step.strip(), wrong=False)
             continue
         link_x = lanes[f"on {step.interface}"]
-        _direction, _, label = step.partition(": ")
         if step.to_router:
-            add_row(link_x, router_x, label, wrong=False)
+            add_row(link_x, router_x, step.label, wrong=False)
         else:
-            add_row(router_x, link_x, label, wrong=step.data == wrong_frame)
+            add_row(router_x, link_x, step.label, wrong=step.data == wrong_frame)
     add_row(_MARGIN, _MARGIN, outcome.problem, wrong=True)
     height = arrows[-1].y + _ROW_HEIGHT // 2
     return _Diagram(lanes, arrows, height, skipped=len(outcome.steps) - len(steps))

@@ -170,7 +170,8 @@ def _parse_errors(output: str, folder: Path) -> Iterator[str]:
                 calls.append(f"{function} ({in_submission})")
         if calls:
             what = "bad pointer" if error_type == "SEGV" else error_type
-            yield f"a {what} in {', called from '.join(calls[:2])}"
+            article = "an" if what.startswith(tuple("aeio")) else "a"
+            yield f"{article} {what} in {', called from '.join(calls[:2])}"
 
 
 def _location_in_submission(location: str, folder: Path) -> str:
