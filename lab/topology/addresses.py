@@ -1,8 +1,9 @@
 """This module gives an address to every interface of a host or router that has none.
 
 The result is the same on every run, and avoids the addresses that the topology's author chose.
-Segments get 10.0.1.0/24, 10.0.2.0/24 and so on, in the order of their links. Within a segment,
-the routers get the first free addresses, and the hosts get the next ones.
+A *segment* is one link, or several links joined by switches. Its *members* are the interfaces of
+its hosts and routers. Segments get 10.0.1.0/24, 10.0.2.0/24 and so on, in the order of their links.
+Within a segment, the routers get the first free addresses, and the hosts get the next ones.
 """
 
 from bisect import bisect_right
@@ -43,7 +44,10 @@ def assign(topology: Topology, segments: list[Segment], draft: Draft) -> None:
     free = _free_subnets(_taken_subnets(topology, given.values(), end_drafts.values()))
     for segment in segments:
         first_link = link_drafts[segment.links[0]]
-        subnet, location = given.get(segment) or _next_free_subnet(free, first_link.location)
+        if segment in given:
+            subnet, location = given[segment]
+        else:
+            subnet, location = _next_free_subnet(free, first_link.location)
         _sort_routers_first(topology, segment)
         ends = {member: end_drafts[member] for member in segment.members}
         gateways = _gateways_to_adopt(topology, ends, subnet)
@@ -89,6 +93,7 @@ def _given_subnet(links: list[LinkDraft], draft: Draft) -> _SubnetAt | None:
                 f"the address {end.address} needs a prefix length; add one, such as /24, "
                 "or give its link a `subnet`"
             )
+    # A /32 has no room for a neighbour, so it cannot be the segment's subnet.
     return next((entry for entry in given if entry.subnet.prefixlen < 32), None)
 
 

@@ -158,7 +158,11 @@ def _local_routes(router: Node, hops: "list[Hop]") -> list[StaticRoute]:
 def _remote_routes(
     router: Node, shortest: _PathTable, region_distances: _RegionDistances
 ) -> list[StaticRoute]:
-    """Return routes to other routers' subnets: all for a static router, and some for an exit."""
+    """Return routes to the subnets of other routers.
+
+    A static router gets a route to each subnet that it can reach. Any other router gets a route
+    only to the subnets for which it is an exit.
+    """
     is_static = router.routing is RoutingMode.STATIC
     routes = []
     for subnet, (first_hop, distance) in shortest[router.name].items():
@@ -177,7 +181,9 @@ def _is_exit(
     hop = shortest[name][subnet].first_hop
     while hop and hop.far.node not in region_distances:
         hop = shortest[hop.far.node][subnet].first_hop
-    return not hop or region_distances[hop.far.node][subnet] < region_distances[name][subnet]
+    if hop is None:  # The path has reached the subnet.
+        return True
+    return region_distances[hop.far.node][subnet] < region_distances[name][subnet]
 
 
 def _route_through(router: Node, prefix: Prefix, hop: "Hop", distance: int) -> StaticRoute:

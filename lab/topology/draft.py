@@ -142,10 +142,12 @@ def parse_mac(text: str) -> str:
 
 
 def parse_interface_name(text: str) -> str:
+    """Check the name of an interface. Linux allows at most 15 characters."""
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,14}", text):
         raise ValueError(
             f"the interface name {text!r} must be a letter and up to 14 letters, digits, - or _"
         )
+    # Linux uses the first three names. The lab uses the others for interfaces that it adds.
     if re.fullmatch(r"lo|all|default|bridge0|impair\d+", text):
         raise ValueError(f"the interface name {text!r} is reserved")
     return text

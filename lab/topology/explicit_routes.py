@@ -88,6 +88,7 @@ def _read_routes(
     def with_address(line: str) -> str:
         """Replace the name in `via r2` by r2's address on the segment that the two nodes share."""
         before, via, rest = line.partition(" via ")
+        # A name may contain spaces. It ends at the end of the line, at `metric` or at `distance`.
         for name in (rest, rest.partition(" metric ")[0], rest.rpartition(" distance ")[0]):
             if address := neighbours.get(names.lookup_key(name.strip())):
                 return before + via + address + rest[len(name) :]
@@ -111,6 +112,7 @@ def _read_routes(
 
 def _next_hop_notes(topology: Topology, node: Node, segment_members: _SegmentMembers) -> list[str]:
     """Return notes about next hops that no neighbour has, and about a gateway that is a host."""
+    # If two members of a segment have the same address, `reversed` makes the first one the owner.
     owners = {
         int(address.ip): topology.nodes[member.node]
         for interface in node.interfaces

@@ -96,7 +96,8 @@ def worst_case(impairments: ImpairmentPair) -> Impairment:
     a, b = impairments
     if a == b:
         return a
-    rate = min(filter(None, (a.rate, b.rate)), default=0.0)
+    limits = [rate for rate in (a.rate, b.rate) if rate != 0]  # A rate of 0 means no limit.
+    rate = min(limits, default=0.0)
     return Impairment(max(a.delay, b.delay), max(a.jitter, b.jitter), max(a.loss, b.loss), rate)
 
 
@@ -116,9 +117,9 @@ def parse(key: str, text: str) -> float:
     units, lowest, highest, expected = _VALUE_FORMATS[key]
     if text.strip().lower() in ("0", "none"):
         return 0.0
-    match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(\S+)", text.strip().lower())
-    if match and match[2] in units:
-        value = float(match[1]) * units[match[2]]
+    match = re.fullmatch(r"(?P<number>\d+\.?\d*|\.\d+)\s*(?P<unit>\S+)", text.strip().lower())
+    if match and match["unit"] in units:
+        value = float(match["number"]) * units[match["unit"]]
         if lowest <= value <= highest:
             return value
     raise ValueError(f"{key} needs {expected}, not {text!r}")

@@ -85,7 +85,7 @@ class IoMethod(Enum):
         """This phrase says what the program must have done before the lab sends it a frame."""
         conditions = {
             IoMethod.RAW: "opened a raw socket on each interface",
-            IoMethod.LINUX: "opened UDP port 520",
+            IoMethod.LINUX: "opened UDP port 520",  # RIP uses this UDP port.
         }
         return conditions.get(self, "connected by VNS and asked for its interfaces")
 
@@ -171,7 +171,15 @@ class Interface:
         assert self.address
         mac = bytes.fromhex(self.mac.replace(":", ""))
         first, *more = map(to_router_address, self.addresses)
-        return Port(self.name, mac, *first, self.mtu, passive=self.passive, more_addresses=(*more,))
+        return Port(
+            self.name,
+            mac,
+            first.ip,
+            first.length,
+            self.mtu,
+            passive=self.passive,
+            more_addresses=tuple(more),
+        )
 
 
 def to_router_address(address: IPv4Interface) -> Address:
@@ -343,17 +351,24 @@ class Topology:
 
     def node(self, name: str, kind: NodeKind | None = None) -> Node:
         """Find a node by its name or its host name, in any letter case."""
-        nodes = self.nodes.values()
-        node = (
-            self.nodes.get(name)
-            or next((n for n in nodes if names.lookup_key(n.name) == names.lookup_key(name)), None)
-            or next((n for n in nodes if n.hostname == names.to_hostname(name)), None)
-        )
+        node = self._find_node(name)
         if node is None:
             raise LabError(f"there is no node {name!r}; {suggest(name, self.nodes)}")
         if kind and node.kind is not kind:
             raise LabError(f"{node.name} is a {node.kind.value}, not a {kind.value}")
         return node
+
+    def _find_node(self, name: str) -> Node | None:
+        """Try the exact name first, then the name in any letter case, and then the host name."""
+        if name in self.nodes:
+            return self.nodes[name]
+        for node in self.nodes.values():
+            if names.lookup_key(node.name) == names.lookup_key(name):
+                return node
+        for node in self.nodes.values():
+            if node.hostname == names.to_hostname(name):
+                return node
+        return None
 
     def links_between(self, a: str, b: str) -> list[int]:
         """Return the indexes in `links` of the links between two nodes.
@@ -391,7 +406,7 @@ class Topology:
             # This is a breadth-first search, which goes through switches only.
             segment = Segment()
             queue = [start]
-            for link in queue:
+            for link in queue:  # The queue grows during the loop.
                 if link in seen:
                     continue
                 seen.add(link)

@@ -16,12 +16,14 @@ def to_hostname(name: str) -> str:
 
     No program can mistake the result for an IP address or a command-line option.
     """
+    # NFKD splits a letter such as "ã" into "a" and an accent. The next line removes the accents.
     letters = unicodedata.normalize("NFKD", name.lower().translate(_TRANSLITERATION))
     plain = "".join(c for c in letters if not unicodedata.combining(c))
-    slug = re.sub(r"[^a-z0-9]+", "-", plain)[:50].strip("-")
-    if re.fullmatch(r"|\d+|0x[0-9a-f]+|localhost", slug):
-        return f"n{slug}"
-    return slug
+    hostname = re.sub(r"[^a-z0-9]+", "-", plain)[:50].strip("-")
+    # A resolver reads a single decimal or hexadecimal number as an IP address.
+    if hostname in ("", "localhost") or re.fullmatch(r"\d+|0x[0-9a-f]+", hostname):
+        return f"n{hostname}"
+    return hostname
 
 
 def lookup_key(name: str) -> str:

@@ -72,8 +72,11 @@ def first_hops(graph: nx.DiGraph, source: str) -> dict[str, tuple[Hop, int]]:
     """Return the first hop and the distance to each router that `source` reaches, nearest first."""
     found: dict[str, tuple[Hop, int]] = {}
     for near, far in nx.bfs_edges(graph, source):
-        hop, distance = found.get(near) or (graph[near][far]["hop"], 0)
-        found[far] = hop, distance + 1
+        if near == source:
+            found[far] = graph[near][far]["hop"], 1
+        else:
+            first_hop, distance = found[near]
+            found[far] = first_hop, distance + 1
     return found
 
 

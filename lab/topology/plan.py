@@ -48,15 +48,17 @@ def _add_nodes(topology: Topology, draft: Draft) -> dict[str, Node]:
             raise node_draft.location.error(
                 f"a name needs 1 to {MAX_NAME} printable characters: {node.name[:80]!r}"
             )
-        if by_key.setdefault(names.lookup_key(node.name), node) is not node:
+        key = names.lookup_key(node.name)
+        if key in by_key:
             raise node_draft.location.error(f"the name {node.name!r} is used twice")
+        by_key[key] = node
         topology.nodes[node.name] = node
     # Names that are already valid host names go first. So such a node keeps its name, even if
     # another name is shortened to the same host name.
     hostnames = names.HostnameAllocator()
-    for node in sorted(
-        by_key.values(), key=lambda node: names.to_hostname(node.name) != node.name.lower()
-    ):
+    valid = [n for n in by_key.values() if names.to_hostname(n.name) == n.name.lower()]
+    others = [n for n in by_key.values() if names.to_hostname(n.name) != n.name.lower()]
+    for node in valid + others:
         node.hostname = hostnames.allocate(node.name)
     return by_key
 

@@ -79,7 +79,7 @@ def choose_routing(topology: Topology, name: str | None, rip_options: Sequence[s
     """Give every router the routing mode with this name, if a name is given, and set RIP's options.
 
     The Linux kernel speaks no routing protocol, so a kernel router gets static routes instead.
-    It is an error if that applies to all routers.
+    It is an error to choose a protocol if all routers are kernel routers.
     """
     try:
         routing = None if name is None else RoutingMode.parse(name)

@@ -42,6 +42,7 @@ def load(
 
 
 def _is_script(path: Path) -> bool:
+    """Return whether the file is Python. A file with no suffix must say so in a `#!` line."""
     if path.suffix:
         return path.name.lower().removesuffix(".gz").endswith(".py")
     with path.open("rb") as file:
@@ -77,8 +78,11 @@ def _read(source: str, hosts: bool | None) -> Draft:
         return cs640.read(path)
     try:
         return yaml_file.read(path)
-    except LabError as error:
-        raise other_tools.unsupported_format_error(path) or error from None
+    except LabError:
+        # If the file belongs to another emulator, saying so helps more than an error about YAML.
+        if format_error := other_tools.unsupported_format_error(path):
+            raise format_error from None
+        raise
 
 
 def _is_yaml(path: Path) -> bool:

@@ -36,7 +36,7 @@ def _describe_node(node: Node) -> dict[str, Any]:
     if node.kind is not NodeKind.SWITCH:
         row["loopback"] = [str(address) for address in node.loopbacks]
     if node.kind is NodeKind.HOST:
-        row["gateway"] = node.gateway and str(node.gateway)
+        row["gateway"] = str(node.gateway) if node.gateway else None
     if node.kind is NodeKind.ROUTER:
         row |= {
             "program": _describe_program(node.program),
@@ -58,7 +58,7 @@ def _describe_end(end: Interface) -> dict[str, Any]:
     return {
         "node": end.node,
         "interface": end.name,
-        "address": end.address and str(end.address),
+        "address": str(end.address) if end.address else None,
         "addresses": [str(address) for address in end.addresses],
         "mac": end.mac,
     }

@@ -1,4 +1,4 @@
-"""This module turns a plain graph into a draft of routers, with a host at each or with none."""
+"""This module turns a plain graph into a draft of routers, and can give each router a host."""
 
 from dataclasses import dataclass, field
 
@@ -25,6 +25,7 @@ class Backbone:
     """Each edge is a pair of indexes into `labels`."""
     positions: dict[int, tuple[float, float]] = field(default_factory=dict)
     host_names: list[str] = field(default_factory=list)
+    """These name each router's host. If the list is empty, the router `x` gets the host `h-x`."""
 
     def to_draft(self, hosts: bool | None) -> Draft:
         """Build the draft. If `hosts` is None, the number of routers decides about hosts."""

@@ -31,10 +31,12 @@ _DIRECTED_EDGES_NOTE = (
 
 def read_graphml(path: Path, hosts: bool | None) -> Draft:
     text = read_text(path, MAX_BYTES).lstrip()
+    # If the file is not UTF-8, read it again in the encoding that its XML declaration names.
     declared = re.match(r"<\?xml[^>]*encoding=.([\w-]+)", text)
     if declared and UNDECODABLE in text:
         with contextlib.suppress(LookupError):
             text = read_bytes(path, MAX_BYTES).decode(declared[1], "replace").lstrip()
+    # An entity is a macro of XML. Nested entities can expand a small file until memory runs out.
     if (offset := text.find("<!ENTITY")) >= 0:
         raise _location_at(path, text, offset).error("XML entities are not accepted")
     with _parse_errors_explained(path, "GraphML"):
@@ -54,7 +56,7 @@ def _flatten(root: Element) -> list[str]:
     for element in root.iter():
         if not element.tag.startswith("{"):  # The tag has no XML namespace.
             element.tag = _GRAPHML + element.tag
-    for key in root.findall(f"{_GRAPHML}key"):
+    for key in root.findall(f"{_GRAPHML}key"):  # Give each key a default name and type.
         key.attrib = {"attr.name": key.get("id", ""), "attr.type": "string", **key.attrib}
     if root.find(f"{_GRAPHML}graph") is None:
         raise ValueError("it has no graph")
@@ -70,6 +72,7 @@ def _flatten(root: Element) -> list[str]:
         node.attrib = {"id": node.attrib["id"]}
     for number, edge in enumerate(parts["edge"]):
         edge.attrib = {"id": str(number), **{end: edge.attrib[end] for end in ("source", "target")}}
+    # Put every node and edge directly into the first graph. Each keeps only its `data` children.
     first.clear()
     for element in chain(*parts.values()):
         element[:] = element.findall(f"{_GRAPHML}data")
@@ -154,9 +157,9 @@ def _to_draft(graph: Any, name: str, source: object, text: str, hosts: bool | No
             raise _location_at(source, text, text.find(label)).error(NOT_UTF8)
         backbone.labels.append(label)
         with contextlib.suppress(KeyError, TypeError, ValueError):
-            longitude, latitude = map(
-                float, data.get("pos") or (data["longitude"], data["latitude"])
-            )
+            # topohub has the attribute `pos`. The Zoo's own files have two separate attributes.
+            position = data.get("pos") or (data["longitude"], data["latitude"])
+            longitude, latitude = map(float, position)
             if abs(longitude) <= 180 and abs(latitude) <= 90:
                 backbone.positions[index[node]] = (longitude, latitude)
     draft = backbone.to_draft(hosts)

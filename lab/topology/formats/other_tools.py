@@ -12,8 +12,9 @@ _BY_NAME = {
     r".*\.clab\.ya?ml": "containerlab",
     r".*\.gns3(project|p)?": "GNS3",
 }
+# Each pattern matches keys that are typical of the tool's files.
 _BY_CONTENT = {
-    r"^[ \t]*\w+\[\w+\][ \t]*=": "Kathará",
+    r"^[ \t]*\w+\[\w+\][ \t]*=": "Kathará",  # An example is `r1[0]=A`.
     r"(?s)^topology:.*^\s+nodes:": "containerlab",
     r'(?s)"(project_id|computes)"\s*:': "GNS3",
     r"^(provider|module|defaults(\.[\w.]+)?):|(?s:^nodes:.*^links:)": "netlab",

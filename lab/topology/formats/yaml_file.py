@@ -174,7 +174,8 @@ def _read_routing(
     """Return the routing mode that the file chooses for this router, or None if it chooses none.
 
     `default_routing` is the key `routing` at the top of the file. `nrp: false` is another way to
-    write `routing: none`. `nrp: true` chooses NRP only where it has a default to override.
+    write `routing: none`. `nrp: true` chooses NRP if the file has that top key. If the file does
+    not, `nrp: true` chooses nothing, and the router keeps the default of its program.
     """
     nrp = options["nrp"].boolean() if "nrp" in options else None
     if "routing" not in options:

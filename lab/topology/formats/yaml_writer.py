@@ -47,11 +47,11 @@ def _node_options(node: Node) -> dict[str, Any]:
     has_one_gateway = node.kind is NodeKind.HOST and not node.backup_gateways
     return _without_empty(
         {
-            "position": node.position and list(node.position),
+            "position": list(node.position) if node.position else None,
             "gateway": str(node.gateway or "none") if has_one_gateway else None,
-            "web": node.serves_web or None,
+            "web": True if node.serves_web else None,
             "loopback": [str(address) for address in node.loopbacks],
-            "routing": node.chosen_routing and node.chosen_routing.value,
+            "routing": node.chosen_routing.value if node.chosen_routing else None,
             "program": shlex.join(node.program),
             "via": None if node.io_method is IoMethod.RAW else node.io_method.value,
             "static_arp": None if node.static_arp else False,
@@ -82,7 +82,7 @@ def _end_options(end: Interface, egress_impairment: Impairment) -> dict[str, Any
             "interface": end.name,
             "address": addresses[0] if len(addresses) == 1 else addresses,
             "mac": end.mac,
-            "passive": end.passive or None,
+            "passive": True if end.passive else None,
             **egress_impairment.as_options(),
         }
     )

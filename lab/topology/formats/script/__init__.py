@@ -5,6 +5,9 @@ That network is rarely one that a lab can start as it is. For example, Mininet h
 its switches may form loops. So a series of steps changes the record in place, and each step adds
 notes for the user. `_adapt_record` explains the order of the steps. After the last step, each node
 and link of the record becomes one node or link of the draft.
+
+Two words come from Mininet. A *port* is an interface of a node. A *Topo* is an object that only
+lists nodes and links. A script may build its network from a Topo, or by calling Mininet directly.
 """
 
 from collections.abc import Sequence
@@ -104,6 +107,7 @@ def _is_as_declared(record: ScriptRecord, kinds: dict[str, NodeKind]) -> bool:
 
 
 def _node_is_as_declared(node: NodeRecord, ports: list[PortRecord], kind: NodeKind) -> bool:
+    """Return whether the node's addresses, routes and kind all come from the Topo's options."""
     addresses_are_from_options = all(
         address in (port.link_option_address, port.node_option_address)
         for port in ports

@@ -16,10 +16,11 @@ from lab.topology.model import NodeKind
 
 
 def make_switches(record: ScriptRecord, kinds: dict[str, NodeKind]) -> None:
-    """Turn the hosts and routers that only bridge into switches, both in `kinds` and in the record.
+    """Find the nodes that act as switches, and mark them as switches in `kinds` and the record.
 
-    Nodes with a switch's name are tested first, because the other candidates beside them may be
-    routers.
+    Candidates that are linked to each other are tested together, as one *group*. There are two
+    passes. The first tests only the candidates with a switch's name, because the other candidates
+    beside them may be routers. The second tests all that remain.
     """
     ports = record.ports()
     candidates = [n for n in record.nodes if _may_bridge(n, ports[n.name], kinds[n.name], record)]

@@ -12,7 +12,7 @@ from lab.topology.formats.script import wiring
 
 
 def keep_or_drop(record: ScriptRecord, as_declared: bool) -> None:
-    """Add the default addresses that work to their ports' `addresses`, and note the others.
+    """Keep each default address that works, and write a note about those that are dropped.
 
     If a Topo alone declares the network (`as_declared`), all default addresses are dropped.
     """
@@ -57,7 +57,7 @@ def _works(
         other_address
         for other in all_segments
         if other is not segment
-        for other_address in _explicit_addresses(other) or _default_addresses(other)
+        for other_address in _explicit_or_default_addresses(other)
     )
     return not any(other.network.overlaps(address.network) for other in elsewhere)
 
@@ -86,5 +86,8 @@ def _explicit_addresses(ports: list[PortRecord]) -> list[IPv4Interface]:
     return [IPv4Interface(address) for port in ports for address in port.addresses]
 
 
-def _default_addresses(ports: list[PortRecord]) -> list[IPv4Interface]:
+def _explicit_or_default_addresses(ports: list[PortRecord]) -> list[IPv4Interface]:
+    """Return the addresses that the script gave these ports, or Mininet's if it gave none."""
+    if explicit := _explicit_addresses(ports):
+        return explicit
     return [IPv4Interface(port.default_address) for port in ports if port.default_address]

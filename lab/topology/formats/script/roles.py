@@ -1,7 +1,7 @@
 """This module decides which nodes of a script are hosts, routers and switches.
 
 Mininet has no class for routers, so scripts build them in many different ways. docs/scripts.md
-lists the rules that the lab follows.
+lists the rules that the lab follows. A switch of the script that becomes a router is *promoted*.
 """
 
 from ipaddress import IPv4Address, IPv4Interface, IPv4Network
@@ -102,14 +102,20 @@ def _promote_switches_to_routers(record: ScriptRecord) -> set[str]:
 
     promote([n.name for n in record.nodes if n.is_switch and len(_subnets(ports[n.name])) > 1])
     neighbour = {near: far for link in record.links for near, far in (link, link[::-1])}
-    # Each promotion splits a segment, so the segments are computed again in each round. The best
-    # choice is a switch with a router's name. The next best is a switch whose neighbours are in
+    # Each promotion splits a segment, so the loop computes the segments again. The best choice is
+    # a switch with a router's name. The next best has several ports, and its neighbours are in
     # several subnets, or in none. If there is neither, all switches of the segment are promoted.
     while segments := [s for s in wiring.segments_with_switches(record) if _needs_router(s, nodes)]:
         switches = list(dict.fromkeys(p.node for p in segments[0] if nodes[p.node].is_switch))
         named = [name for name in switches if naming.ROUTER.fullmatch(name)]
         mixed = [s for s in switches if len(_subnets([neighbour[p] for p in ports[s]])) != 1]
-        promote(named or [name for name in mixed if len(ports[name]) > 1] or switches)
+        mixed = [name for name in mixed if len(ports[name]) > 1]
+        if named:
+            promote(named)
+        elif mixed:
+            promote(mixed)
+        else:
+            promote(switches)
     if promoted:
         record.notes.append(
             "these are switches in the script, and routers in the lab, because they join several "

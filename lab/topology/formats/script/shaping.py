@@ -10,6 +10,7 @@ from lab.mininet_import.record import PortRecord
 from lab.topology.impairment import Impairment, ImpairmentPair
 
 _KEY_BY_MININET_OPTION = {"bw": "rate", "delay": "delay", "jitter": "jitter", "loss": "loss"}
+# These tables convert to microseconds, and to bits per second. In tc, `bps` is bytes per second.
 _TIME_UNITS = {"": 1, "us": 1, "usec": 1, "ms": 1e3, "msec": 1e3, "s": 1e6, "sec": 1e6}
 _RATE_UNITS = {
     prefix + unit: factor * bits
@@ -24,10 +25,12 @@ _UNITS: dict[str, tuple[dict[str, float], str]] = {
     "rate": ({"": 1, **_RATE_UNITS}, "bit"),
 }
 _NUMBER = r"[\d.]\S*"
+# This matches `delay 10ms`, `delay 10ms 2ms` (with jitter), `loss 5%` and `rate 1mbit`.
 _TC_VALUE = re.compile(
     rf"\b(?:delay (?P<delay>{_NUMBER})(?: (?P<jitter>{_NUMBER}))?"
     rf"|loss (?:random )?(?P<loss>{_NUMBER})|rate (?P<rate>{_NUMBER}))"
 )
+# These words of a tc command need no note. Those in the second line are followed by a value.
 _TC_IGNORED = re.compile(
     r"\b(qdisc|class|add|replace|change|root|netem|tbf|htb|hfsc|sc|ul)\b"
     r"|\b(dev|handle|parent|classid|default|burst|buffer|latency) \S+"
@@ -87,8 +90,10 @@ def _shaping_values(port: PortRecord, notes: list[str]) -> dict[str, str]:
 def _to_lab_units(key: str, text: str) -> str:
     """Convert a value from tc's units to the lab's. Text that is not understood stays as it is."""
     units, lab_unit = _UNITS[key]
-    match = re.fullmatch(r"(\d*\.?\d+(?:e-?\d+)?)\.? *(\D*)", text.strip().lower())
-    if not match or match[2] not in units:
+    match = re.fullmatch(
+        r"(?P<number>\d*\.?\d+(?:e-?\d+)?)\.? *(?P<unit>\D*)", text.strip().lower()
+    )
+    if not match or match["unit"] not in units:
         return text
-    value = float(match[1]) * units[match[2]]
+    value = float(match["number"]) * units[match["unit"]]
     return f"{value:f}{lab_unit}" if value else "0"

@@ -36,6 +36,7 @@ def segments(record: ScriptRecord) -> list[list[PortRecord]]:
 def segments_with_switches(record: ScriptRecord) -> list[list[PortRecord]]:
     """Return all the ports in each broadcast domain, including the ports of its switches."""
     switches = {node.name for node in record.nodes if node.is_switch}
+    # A UnionFind holds sets that can be merged. `groups[x]` identifies the set that contains x.
     groups = UnionFind()
     for link in record.links:
         # The two ports of a link are in one group, together with any switch that they belong to.
@@ -113,8 +114,9 @@ def _bridges_to_switches(record: ScriptRecord, node: NodeRecord, ports: list[Por
 
     The node itself becomes the switch if all its ports are in one bridge that has no address.
     """
-    (first, addresses), *others = node.bridges.items()
-    if not others and not addresses and all(port.bridge == first for port in ports):
+    first = next(iter(node.bridges))
+    has_one_plain_bridge = len(node.bridges) == 1 and not node.bridges[first]
+    if has_one_plain_bridge and all(port.bridge == first for port in ports):
         node.is_switch = True
         return
     for bridge, addresses in node.bridges.items():
@@ -125,7 +127,7 @@ def _bridges_to_switches(record: ScriptRecord, node: NodeRecord, ports: list[Por
             _move_to_new_switch(record, members)
     if not record.ports()[node.name]:
         record.nodes.remove(node)
-        record.notes.append(f"{node.name} only bridges, so its new switches take its place")
+        record.notes.append(f"{node.name} has nothing but bridges, so its new switches replace it")
 
 
 def _sort_by_port(record: ScriptRecord) -> None:
@@ -134,7 +136,10 @@ def _sort_by_port(record: ScriptRecord) -> None:
     A Topo does not keep the order in which its links were added. The order matters because a route
     file may name a port by its index.
     """
-    ports = sorted((p.node, p.number, n) for n, link in enumerate(record.links) for p in link)
+    ports = sorted(
+        (port.node, port.number, index) for index, link in enumerate(record.links) for port in link
+    )
+    # The sorter orders the links' indexes. `add(b, a)` tells it that a must come before b.
     sorter: TopologicalSorter[int] = TopologicalSorter({n: [] for n in range(len(record.links))})
     for (node, _, earlier_link), (next_node, _, later_link) in pairwise(ports):
         if node == next_node:
