@@ -27,13 +27,15 @@ def _fill(original: Path, copy: Path, owner: int) -> None:
     bytes_copied = 0
     folders = [(original, copy)]  # The list grows during the loop: this is a breadth-first walk.
     for source_folder, folder in folders:
+        # False sorts before True, so the Python files come first.
         for source in sorted(source_folder.iterdir(), key=lambda path: path.suffix != ".py"):
             target = folder / source.name
             file_count += 1
             with contextlib.suppress(OSError):
                 if os.path.lexists(target):
                     continue
-                may_copy = folder == copy or file_count < _MAX_FILES
+                is_top_folder = folder == copy
+                may_copy = is_top_folder or file_count < _MAX_FILES
                 is_hidden = source.name.startswith(".")
                 if source.is_symlink():
                     target.symlink_to(source.readlink())
@@ -43,12 +45,16 @@ def _fill(original: Path, copy: Path, owner: int) -> None:
                     and bytes_copied + source.stat().st_size < _MAX_BYTES
                 ):
                     bytes_copied += Path(shutil.copy(source, target)).stat().st_size
-                elif may_copy and not is_hidden and os.access(f"{source}/", os.R_OK):
+                elif may_copy and not is_hidden and _is_readable_folder(source):
                     target.mkdir()
                     folders.append((source, target))
                 elif source.is_file() or source.is_dir():
                     target.symlink_to(source)
                 os.lchown(target, owner, -1)
+
+
+def _is_readable_folder(path: Path) -> bool:
+    return os.access(f"{path}/", os.R_OK)  # With the final slash, this is false for a file.
 
 
 def main(owner: str, *words: str) -> None:

@@ -1,6 +1,7 @@
 """This module defines the request that goes into the sandbox, and the record that comes out.
 
-Both are sent as JSON.
+Both are sent as JSON. As in Mininet, a *port* is an interface of a node, and *shaping* means a
+link's rate limit, delay, jitter and loss.
 """
 
 from dataclasses import dataclass, field

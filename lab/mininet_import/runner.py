@@ -133,8 +133,8 @@ class _Progress(NamedTuple):
 def _progress(record: ScriptRecord) -> _Progress:
     """Measure how far an attempt got.
 
-    Of two syntax errors, the later one counts. Python 3 may reject valid Python 2 code on an
-    earlier line than the script's real syntax error.
+    If two attempts end in a syntax error, the one with the later line got further. Python 3 may
+    reject valid Python 2 code on an earlier line than the script's real syntax error.
     """
     routes = sum(len(node.routes) for node in record.nodes)
     ports_and_addresses = sum(1 + len(port.addresses) for link in record.links for port in link)
@@ -143,7 +143,8 @@ def _progress(record: ScriptRecord) -> _Progress:
     if not failure:
         return _Progress(succeeded=True, network_size=size, compiled=True, failure_line=0)
     compiled = failure.error_type != "SyntaxError"
-    line = failure.line if size or not compiled else None
+    # The line of any other error counts only if the script had built something by then.
+    line = failure.line if size > 0 or not compiled else None
     return _Progress(succeeded=False, network_size=size, compiled=compiled, failure_line=line or 0)
 
 

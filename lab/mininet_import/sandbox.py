@@ -1,9 +1,11 @@
 """This module builds the command line that runs a script in a sandbox.
 
-In the sandbox, a script has no real root and no network. It sees no other process, and cannot
-change any file of the machine. The command line is a chain, in which each program starts the next:
+In the sandbox, a script has no network, and is not *real root*: the root user of the machine. It
+sees no other process, and cannot change any file of the machine. The command line is a chain, in
+which each program starts the next:
 
-1. bubblewrap (`bwrap`) makes all files read-only, and covers some folders with an empty tmpfs.
+1. bubblewrap (`bwrap`) makes all files read-only. It covers some folders with an empty tmpfs, which
+   is a file system in memory.
 2. `copy_folders.py` fills the folders in which the script may write.
 3. If the lab runs as real root, `setpriv` changes to the user `nobody`.
 4. `unshare` makes that user root in new namespaces, so that Mininet can build a network there.
@@ -22,7 +24,9 @@ from pathlib import Path
 from lab.common import processes
 
 NOBODY = 65534
+"""This is the ID of the user `nobody`, and of that user's group."""
 RUNTIME_FOLDER = Path("/run/readback")
+"""This folder holds the lab's own files in the sandbox. It does not exist outside."""
 _REQUIRED_TOOLS = {
     "bwrap": "bubblewrap",
     "mnexec": "mininet",
@@ -44,6 +48,7 @@ _SYSTEM_FOLDERS = (
 )
 """A folder that is or contains one of these is never replaced by a copy."""
 _TMPFS_BYTES = 64 << 20
+# `prlimit` allows 4096 processes, 4 GB of address space for each, and no core dumps.
 # `choom` makes the script the first process that Linux kills when memory runs out.
 _LIMITS = ["prlimit", "--nproc=4096", f"--as={4 << 30}", "--core=0", "choom", "-n", "1000", "--"]
 
@@ -162,6 +167,7 @@ def _closed_parents(paths: Iterable[Path]) -> list[Path]:
 def _unshare_command() -> list[str]:
     """Return the part of the command line that makes the script root in namespaces of its own."""
     line = ["unshare", "--user", "--map-root-user", "--net", "--mount", "--uts"]
+    # The shell is process 1 of the new namespace. It runs the rest of the command line ("$@").
     line += ["--pid", "--fork", "--mount-proc", "sh", "-c", '"$@"; exit', "lab"]
     if not _is_real_root():
         return line

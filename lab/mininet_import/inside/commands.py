@@ -1,4 +1,7 @@
-"""This module records the commands that a script runs, and interrupts those that take too long."""
+"""This module records the commands that a script runs, and interrupts those that take too long.
+
+A *measurement* is a command such as `ping` or `iperf`, which does not change the network.
+"""
 
 import os
 import sys
@@ -35,6 +38,7 @@ def install(recorder: Recorder, daemons: DaemonTracker) -> None:
 
     @intercept(Node, "sendCmd")
     def send(original: Any, node: Any, /, *words: Any, **options: Any) -> None:
+        # Mininet accepts a command as separate arguments, or as one list.
         parts = words[0] if len(words) == 1 and isinstance(words[0], list) else words
         record_command(node, " ".join(map(str, parts)))
         original(node, *words, **options)
@@ -86,6 +90,7 @@ def _wait_with_timeout(node: Any, line: str, recorder: Recorder) -> str:
             interrupted = True
             recorder.last_difference = f"it stopped `{line}` after {timeout} s"
             recorder.interruptions[node.name, line] += 1
+            # Progress restarts the watchdog's idle timer. An endless loop must not restart it.
             if is_measurement and recorder.interruptions[node.name, line] <= MAX_REPEATS:
                 recorder.note_progress()
             if not is_measurement:

@@ -27,6 +27,7 @@ _KNOWN_DAEMON = re.compile(
     r"zebra|quagga|frr|bird|vtysh|xorp|exabgp|(rip|ripng|ospf6?|bgp|isis|eigrp|babel|olsr)d"
 )
 _ORDINARY_PROTOCOLS = ("unspec", "boot", "static", "redirect", "ra", "dhcp")
+"""A route with any other protocol normally comes from a daemon. `ip route add` uses "boot"."""
 # These are columns of /proc/net/route.
 _DESTINATION_COLUMN = 1
 _MASK_COLUMN = 7
@@ -84,6 +85,7 @@ class DaemonTracker:
         """Return whether a daemon installed this route of the node."""
         lines = self._commands_about(node, destination)
         if protocol not in _ORDINARY_PROTOCOLS:
+            # The script itself can choose the protocol, with `ip route add ... proto NAME`.
             return not any("proto" in line for line in lines)
         if lines or destination in self._from_script[node]:
             return False
@@ -131,6 +133,7 @@ def _destinations(node: Any) -> set[IPv4Network]:
         return set()
     destinations = set()
     for columns in map(str.split, rows):
+        # The kernel prints the address's bytes as one number, in the machine's byte order.
         address = ntohl(int(columns[_DESTINATION_COLUMN], 16))
         length = int(columns[_MASK_COLUMN], 16).bit_count()
         destinations.add(IPv4Network((address, length)))

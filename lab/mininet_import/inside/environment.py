@@ -14,6 +14,7 @@ from lab.mininet_import.inside.patching import install_stub, intercept, stub_ret
 from lab.mininet_import.inside.recorder import Recorder
 
 MAX_SLEEP = 0.1
+"""Every `time.sleep` of the script is shortened to at most this many seconds."""
 # A node forwards only if the script turns that on. A node also gets no IPv6 link-local address, so
 # that it sends no packets of its own into a loop of bridges.
 _NODE_SYSCTLS = {"ipv4/ip_forward": 0, "ipv6/conf/default/addr_gen_mode": 1}
@@ -42,6 +43,7 @@ def install(recorder: Recorder) -> None:
     @intercept(time, "sleep")
     def sleep(original: Any, seconds: float) -> None:
         if seconds > MAX_SLEEP:
+            # If the script fails soon, its error message names this as a possible cause.
             recorder.last_difference = f"it shortened a sleep of {seconds} s"
         original(min(seconds, MAX_SLEEP))
 
@@ -64,5 +66,5 @@ def _set_up_signals() -> None:
 
     @intercept(os, "killpg")
     def signal_group(original: Any, group: int, number: int) -> None:
-        if group not in (0, os.getpgrp()):
+        if group not in (0, os.getpgrp()):  # Both numbers mean the script's own group.
             original(group, number)

@@ -35,9 +35,11 @@ def install(recorder: Recorder) -> None:
         try:
             return original(file, mode, *more, **options)
         except OSError as error:
-            if not set(mode) & set("wax+"):
+            is_for_writing = any(letter in mode for letter in "wax+")
+            if not is_for_writing:
                 raise
             note_or_raise(file, error)
+            # The mode "x" would fail, because /dev/null already exists.
             return original(os.devnull, mode.replace("x", "w"), *more, **options)
 
     @intercept(os, "open")

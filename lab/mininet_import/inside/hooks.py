@@ -55,6 +55,7 @@ def _record_nodes(recorder: Recorder, on_complete: Callable[[], None]) -> None:
 def _record_links(recorder: Recorder) -> None:
     def generate_mac() -> str:
         """Return a MAC to use in place of a random one, and remember that the lab chose it."""
+        # 0a makes it a locally administered unicast address. The last three bytes are a counter.
         mac = f"0a:6c:ab:{len(recorder.generated_macs).to_bytes(3, 'big').hex(':')}"
         recorder.generated_macs.add(mac)
         return mac
@@ -73,6 +74,7 @@ def _record_links(recorder: Recorder) -> None:
         given = {**dict(zip(SHAPING_OPTIONS, arguments, strict=False)), **options}
         if any(given.get(key) for key in (*SHAPING_OPTIONS, "max_queue_size")):
             recorder.note_change()
+            # These options replace all the earlier ones, so those are first set to None.
             interface.params = {**interface.params, **dict.fromkeys(SHAPING_OPTIONS), **given}
         # Mininet's own `tc` commands would only repeat the options, so they do not run. Then only
         # the script's own `tc` commands are recorded.

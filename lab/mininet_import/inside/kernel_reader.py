@@ -1,8 +1,9 @@
-"""This module reads the network that a script has built from the kernel.
+"""This module asks the kernel about the network that a script has built.
 
 Mininet's objects say which nodes and links exist. Addresses, routes and forwarding come from each
 node's network namespace, so it does not matter which commands the script used to set them. Anything
 that a lab cannot have is reported in a note. A `row` is one object of the JSON that `ip` prints.
+An interface is *imported* if it becomes part of the lab: it is the end of a link, or a bridge.
 """
 
 import os
@@ -255,6 +256,7 @@ class _KernelReader:
         table = row.get("table", "main")
         where = f"{prefix} in {node}"
         first, *others = _next_hops(row)
+        # A route with `tos` applies only to packets with that type of service.
         if table != "main" or "tos" in row:
             self._note_unsupported("routes in other tables", where)
         elif kind not in _REJECT_TYPES and (

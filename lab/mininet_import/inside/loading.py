@@ -84,10 +84,12 @@ class _MissingModuleFinder(MetaPathFinder, Loader):
         self._names = names
 
     def find_spec(self, name: str, *_context: object) -> ModuleSpec | None:
+        # This matches a missing module, and also its submodules, such as `matplotlib.pyplot`.
         is_missing = any(f"{name}.".startswith(f"{missing}.") for missing in self._names)
         return ModuleSpec(name, self, is_package=True) if is_missing else None
 
     def exec_module(self, module: ModuleType) -> None:
         from unittest.mock import MagicMock
 
+        # Python calls a module's `__getattr__` for each name that the module does not have.
         vars(module).update(__all__=[], __getattr__=lambda name: MagicMock(name=name))

@@ -78,6 +78,7 @@ class _ScriptRun:
         self._stdin.install()
         if self._request.sandboxed:
             environment.install(self._recorder)
+            # These modules import more of Mininet, which must happen after `environment.install`.
             from lab.mininet_import.inside import commands, hooks, stubs
 
             stubs.install(self._recorder)
@@ -108,6 +109,7 @@ class _ScriptRun:
             self._read_at_line = self._current_line()
             self._print(self._record)
             self._recorder.on_change = lambda: self._end_grace_period(self._current_line())
+            # The timer reports a change too, so the grace period ends even if the script is idle.
             threading.Timer(_GRACE_SECONDS, self._recorder.note_change).start()
 
     def _end_grace_period(self, line: int | None) -> NoReturn:

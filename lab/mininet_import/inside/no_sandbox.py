@@ -36,6 +36,7 @@ def install(on_topo: Callable[[Any], None]) -> None:
 
 
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
+    """Refuse the forbidden actions. Python calls an audit hook before each action of this kind."""
     if event in _ACTION_BY_EVENT:
         raise PermissionError(f"the script may not {_ACTION_BY_EVENT[event]}")
     if event == "open":

@@ -19,6 +19,8 @@ from fissix.pgen2.tokenize import TokenError
 # The other fixes of fissix add imports, which would move lines, or change code that still works.
 _FIXES = "print except raise exec ne repr numliterals dict has_key xrange map filter zip unicode"
 _FIXES += " basestring long raw_input imports urllib tuple_params paren next standarderror"
+_DIVIDE_NAME = "_python2_divide"
+"""The converted code calls `_divide` by this name."""
 
 
 def to_code(source: str | bytes, path: str) -> CodeType:
@@ -35,9 +37,10 @@ def to_code(source: str | bytes, path: str) -> CodeType:
     except TokenError:
         pass  # `ast.parse` reports the same mistake below, with a better message.
     tree = ast.parse(text, path)
+    # With `from __future__ import division`, Python 2 already divides as Python 3 does.
     if not re.search(r"__future__.*\bdivision", text):
         tree = ast.fix_missing_locations(_Python2Division().visit(tree))
-    vars(builtins).update(_python2_divide=_divide)
+    setattr(builtins, _DIVIDE_NAME, _divide)  # Every module can use a built-in with no import.
     return compile(tree, path, "exec", dont_inherit=True)
 
 
@@ -65,13 +68,15 @@ class _Python2Division(ast.NodeTransformer):
         self.generic_visit(node)
         if not isinstance(node.op, ast.Div):
             return node
-        call = ast.Call(ast.Name("_python2_divide", ast.Load()), [node.left, node.right], [])
+        call = ast.Call(ast.Name(_DIVIDE_NAME, ast.Load()), [node.left, node.right], [])
         return ast.copy_location(call, node)
 
     def visit_AugAssign(self, node: ast.AugAssign) -> ast.AST:
         self.generic_visit(node)
         if not isinstance(node.op, ast.Div):
             return node
-        before = ast.parse(ast.unparse(node.target), mode="eval").body
-        call = ast.Call(ast.Name("_python2_divide", ast.Load()), [before, node.value], [])
+        # `x /= y` becomes `x = _divide(x, y)`. The tree marks `node.target` as something to write,
+        # so it is printed and parsed again, to get an `x` that can be read.
+        old_value = ast.parse(ast.unparse(node.target), mode="eval").body
+        call = ast.Call(ast.Name(_DIVIDE_NAME, ast.Load()), [old_value, node.value], [])
         return ast.copy_location(ast.Assign([node.target], call), node)

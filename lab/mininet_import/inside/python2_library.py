@@ -48,4 +48,5 @@ _REMOVED_NAMES: dict[Any, dict[str, Any]] = {
 
 def install() -> None:
     for module, names in _REMOVED_NAMES.items():
-        vars(module).update(names)
+        for name, value in names.items():
+            setattr(module, name, value)

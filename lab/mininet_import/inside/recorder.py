@@ -34,7 +34,11 @@ class Recorder:
     """This maps each feature that a lab does not have to the places where the script uses it."""
     notes: list[str] = field(default_factory=list)
     last_difference: str | None = None
-    """This says what the lab did differently from Mininet since the last command began."""
+    """This says what the lab did differently from Mininet since the last command began.
+
+    If the script fails, `main.py` adds this text after "the lab may be the cause, because". So the
+    word "it" in the text means the lab.
+    """
     last_progress: float = field(default_factory=time.monotonic)
     """This is the time at which the script last did something new. The watchdog reads it."""
     on_change: Callable[[], None] | None = None

@@ -24,14 +24,19 @@ _HARMLESS = set(_HARMLESS_NAMES.split())
 """These programs only read the state, clean up, or work on files."""
 
 _MAX_NAME_LENGTH = 60
+# These words are skipped in the search for a program's name: programs that start another program,
+# keywords of the shell, assignments (`A=1`), options (`-n`) and times (`5s`).
 _COMMAND_PREFIX = re.compile(
     r"sudo|nohup|exec|env|time|timeout|do|then|else|if|while|!|\w+=.*|-.*|[\d.]+s?"
 )
 _INTERPRETER = re.compile(r"python[\d.]*|(ba|da)?sh|source|\.|perl|java|service|systemctl")
+# A measurement is a line that starts with one of these programs. None of them changes the network.
 _MEASUREMENT = re.compile(
     r"\W*(\S*/)?(ping|iperf3?|traceroute|tracepath|mtr|tcpdump|wget|curl|sleep)\b"
 )
+# This matches `net.NAME=`, `> /proc/sys/NAME` and `tee /proc/sys/NAME`. Each form has one group.
 _SYSCTL = re.compile(r"\b(net\.[\w.-]+) *=|> */proc/sys/(\S+)|tee +/proc/sys/(\S+)")
+# This matches a path in /etc that follows `>`, or is the last argument of a program such as `cp`.
 _WRITE_IN_ETC = re.compile(
     r"(?:>\s*|\b(?:tee|cp|mv|ln|sed -i)\b[^;&|]*\s)(/etc/[^\s;&|'\"]+)(?=['\"]?\s*(?:$|[;&|>]))"
 )
@@ -39,6 +44,7 @@ _WRITE_IN_ETC = re.compile(
 
 def programs(line: str) -> list[str]:
     """Name the programs that the line starts. An interpreter is named together with its script."""
+    # Replace `sh -c 'COMMAND'` by the command itself.
     line = re.sub(r"""\b(?:ba)?sh -c (['"])(.*)\1""", r"\2", line)
     # Remove quoted strings, redirections and comments.
     bare = re.sub(r"""'[^']*'|"[^"]*"|\d*[<>]+&?\s*[^\s;&|]+|&>\S+|(^|\s)#.*""", " ", line)
@@ -49,7 +55,7 @@ def programs(line: str) -> list[str]:
             for word in command.split()
             if not _COMMAND_PREFIX.fullmatch(word)
         ]
-        if words and words[0] != "$":
+        if words and words[0] != "$":  # Splitting `$(COMMAND)` leaves a single `$`.
             name = " ".join(words[:2]) if _INTERPRETER.fullmatch(words[0]) else words[0]
             names.append(name[:_MAX_NAME_LENGTH])
     return names

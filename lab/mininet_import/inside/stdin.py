@@ -20,7 +20,7 @@ class ScriptStdin(io.TextIOWrapper):
         super().__init__(io.BytesIO(answers.encode()), encoding="utf-8")
         self._recorder = recorder
         self._give_up = give_up
-        self._repeats = Counter[float]()
+        self._repeats: Counter[float] = Counter()
         """This counts the empty answers, by the time at which the script last did something new."""
         self.unanswered_prompts: list[str] = []
 
@@ -47,6 +47,7 @@ class ScriptStdin(io.TextIOWrapper):
         return (super().readline() or self._no_answer(str(prompt))).removesuffix("\n")
 
     def _no_answer(self, prompt: str) -> str:
+        """Record a question for which no answer is left, and return an empty answer."""
         words = " ".join(prompt.split())[:80]
         question = repr(words) if words else "a question"
         self.unanswered_prompts.append(question)

@@ -14,7 +14,8 @@ from lab.mininet_import.sandbox import RUNTIME_FOLDER
 FIREWALLS = ("iptables", "iptables-restore", "ip6tables", "ebtables", "arptables", "nft", "ufw")
 OPEN_VSWITCH = ("ovs-vsctl", "ovs-ofctl", "ovs-dpctl", "ovs-appctl", "dpctl", "ivs-ctl")
 # The stubs for `brctl` and `ovs-vsctl` create Linux bridges. One call may have several commands,
-# separated by `--`.
+# separated by `--`. An option such as `type=internal` means that Open vSwitch would create the
+# port itself, so the stub creates an interface with that name.
 _BRIDGE_SCRIPT = """
 while [ $# -gt 0 ]; do
     case $1 in
@@ -27,7 +28,8 @@ while [ $# -gt 0 ]; do
     shift
 done 2>/dev/null
 """
-# The stub for `sudo` skips sudo's options, and runs the command.
+# The stub for `sudo` skips sudo's options, and runs the command. `-u` and `-g` have a value, so
+# they need an extra `shift`. The first word that is not an option ends the loop.
 _SUDO_SCRIPT = (
     'while case $1 in -[ug]) shift ;; -*) ;; *) false ;; esac; do shift; done; exec env "$@"'
 )

@@ -28,13 +28,13 @@ def install(recorder: Recorder) -> None:
     _stub_link_failures(recorder)
     install_stub(clean.Cleanup, "cleanup", _NO_OP)
     clean.cleanup = clean.Cleanup.cleanup
-    # NAT would read and edit /etc/network/interfaces, and then restart a service.
+    # Mininet's class NAT would read and edit /etc/network/interfaces, and then restart a service.
+    # A global name `open` in its module hides the built-in one, so NAT gets an empty file.
     recorder.internal_commands.add("service network-manager restart")
-    vars(nodelib)["open"] = lambda *_: io.StringIO()
+    nodelib.open = lambda *_: io.StringIO()
     # A script that uses `lab.RouterNode` gets a plain node with that class name. No router starts.
-    vars(sys.modules["lab"])["RouterNode"] = type(
-        "RouterNode", (node.Node,), {"log": stub_returning("")}
-    )
+    router_node_class = type("RouterNode", (node.Node,), {"log": stub_returning("")})
+    sys.modules["lab"].RouterNode = router_node_class  # type: ignore[attr-defined]
 
 
 class _SpanningTree:
@@ -45,6 +45,7 @@ class _SpanningTree:
 
     def __init__(self) -> None:
         self._reachable: dict[Any, set[Any]] = {}
+        """This maps a switch to all the switches that the tree joins it to, including itself."""
         self._used: set[Any] = set()
 
     def blocks(self, mininet_link: Any) -> bool:
@@ -101,7 +102,7 @@ def _stub_switches(recorder: Recorder) -> None:
     install_stub(node.OVSBridge, "connected", stub_returning(True))
     install_stub(node.OVSSwitch, "batchStartup", run_batch)
     node.OVSSwitch.OVSVersion = "3.0"
-    # A patch link of Open vSwitch becomes an ordinary link.
+    # A patch link of Open vSwitch becomes an ordinary link: OVSLink now inherits these from Link.
     del link.OVSLink.__init__, link.OVSLink.makeIntfPair
     link.OVSLink.isPatchLink = False
 
@@ -136,7 +137,8 @@ def _stub_cgroups(recorder: Recorder) -> None:
     install_stub(kind, "cgroupGet", stub_returning(-1))
     install_stub(kind, "cgroupDel", stub_returning(True))
     install_stub(kind, "init", _NO_OP)
-    # The options `cpu` and `cores` have a note of their own.
+    # The class now inherits these two methods from Host, which ignores the options `cpu` and
+    # `cores`. `unsupported.class_notes` reports those options.
     del kind.config, kind.popen
 
 

@@ -60,6 +60,7 @@ def find_topo(names: Mapping[str, Any], arguments: Sequence[str]) -> Any:
         raise LabError(
             f"the script has the topologies {join_unique(factories)}; choose with `-- --topo NAME`"
         )
+    # Mininet's `splitArgs` turns "tree,2,fanout=3" into a name, a list and a dictionary.
     name, positional, keywords = (chosen, [], {}) if chosen in factories else splitArgs(chosen)
     if name not in factories:
         raise LabError(f"the script has no topology {name!r}; {suggest(name, factories)}")

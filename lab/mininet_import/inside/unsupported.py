@@ -14,6 +14,7 @@ from lab.mininet_import.inside.recorder import NO_NODE
 CommandOutputs = Mapping[tuple[str, str], str]
 """This holds the output of each command, by the node's name and the command line."""
 
+# A sysctl is a setting of the kernel. Changes to these ones get no note.
 _EXPECTED_SYSCTLS = re.compile(r"ip_forward$|ipv4.*\.forwarding$|rp_filter$|disable_ipv6$")
 _MAX_FAILURE_NOTES = 8
 # Mininet's `cmd` returns a command's output, but not its exit status. So a failed command can only
@@ -82,7 +83,7 @@ def class_notes(nodes: list[Any], links: list[Any]) -> list[str]:
         options += [
             key
             for key in ("cpu", "cores", "privateDirs")
-            if node.params.get(key) not in (None, -1, [])
+            if node.params.get(key) not in (None, -1, [])  # These are Mininet's defaults.
         ]
     notes = []
     if controllers:
@@ -115,7 +116,7 @@ def _feature_set_by(call: stub_programs.ProgramCall) -> str | None:
     if call.tool == "tc" and words & {"-b", "-batch"}:
         return "`tc` batch files"
     if re.search(r"show|dump|list|get |^-[LSFXZ]|-t \w+ -[LSFXZ]|--flush", call.arguments):
-        return None  # The call only shows or clears something.
+        return None  # The call only shows or clears something, as `iptables -L` and `-F` do.
     if call.tool in stub_programs.FIREWALLS:
         return "NAT" if words & {"nat", "masquerade", "snat", "dnat"} else "firewall rules"
     if call.tool == "ovs-vsctl":

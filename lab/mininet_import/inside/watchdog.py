@@ -1,4 +1,7 @@
-"""The watchdog stops a script that would run for ever, so that its network can still be read."""
+"""The watchdog stops a script that would run for ever, so that its network can still be read.
+
+A script is *idle* while it creates no node or link, and runs no command that it has not run before.
+"""
 
 import threading
 import time
@@ -7,15 +10,15 @@ from collections.abc import Callable
 from lab.mininet_import.inside.recorder import Recorder
 
 STARTUP_TIMEOUT = 20
-"""A script that has no link yet may do nothing new for this many seconds."""
+"""Before its first link exists, a script is stopped if it is idle for this many seconds."""
 IDLE_TIMEOUT = 6
-"""After its first link, a script may go this many seconds with no new node, link or command."""
+"""After its first link exists, a script is stopped if it is idle for this many seconds."""
 TOTAL_TIMEOUT = 60
 """No script may run for more than this many seconds in total."""
 
 
 def start(recorder: Recorder, on_timeout: Callable[[float], None]) -> None:
-    """Start a thread that calls `on_timeout` with the seconds since the start, at any timeout."""
+    """Start the watchdog's thread. At a timeout, it passes the seconds so far to `on_timeout`."""
     start_time = time.monotonic()
 
     def watch() -> None:

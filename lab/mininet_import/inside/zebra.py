@@ -7,6 +7,7 @@ import re
 from ipaddress import IPv4Interface
 from pathlib import Path
 
+# This matches `zebra ... -f FILE` and `zebra ... --config_file FILE`. The group is the file.
 _STARTS_ZEBRA = re.compile(r"\bzebra\s(?:[^;&|]*\s)?(?:-f\s*|--config_file[=\s]+)([^\s;&|]+)")
 
 
