@@ -1,7 +1,8 @@
 """This module collects the routes that have changed, and advertises them on every port.
 
-Changes are sent in rounds, so that changes which come close together share a few frames. A frame
-can be lost, so each change is repeated with the next few keep-alives.
+A change is not sent at once. It waits for the next round, in which the router sends a batch of
+waiting routes together. So changes that come close together share a few frames. A frame can be
+lost, so each change is repeated with the next few keep-alives.
 
 Each port has its own `SendQueue`, which sends at a rate that suits the port's link.
 """
@@ -80,7 +81,8 @@ class NrpAnnouncer:
     def announce(self, prefix: Prefix, withdrawn: bool = False) -> None:
         """Queue a prefix whose route has changed.
 
-        Withdrawals are sent before other changes, because a hold starts only after its withdrawal.
+        Withdrawals are sent before other changes, because the timer of a hold (see `selection.py`)
+        starts only when its withdrawal has been sent.
         """
         if withdrawn:
             self._withdrawn[prefix] = None

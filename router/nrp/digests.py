@@ -25,6 +25,7 @@ def digests(
     total = 0
     poisoned = dict.fromkeys(ports, 0)  # the part of the total that a port does not advertise
     for route in table:
+        # A neighbour adds 1 to the distance, and keeps the offer only if it is still reachable.
         if route.distance + 1 < UNREACHABLE:
             digest = hash((route.prefix, route.distance))
             total += digest
@@ -35,6 +36,7 @@ def digests(
         heard=[
             (neighbour.port.name, neighbour.mac.hex(":"), _digest_of_offers(neighbour))
             for neighbour in neighbours
+            # If we have ignored some of a neighbour's offers, the two digests can never agree.
             if not neighbour.over_limit
         ],
     )

@@ -1,8 +1,8 @@
 """This module lets the router work with a legacy router, which follows only NRP's four basic rules.
 
-A legacy router has no poison reverse, and it keeps the best offer that it has ever received. So
-it advertises our own routes back to us, even long after we have lost them. Such a route is called
-reflected, and using it would make a loop.
+`protocol.py` lists those rules. A legacy router has no poison reverse, and it keeps the best offer
+that it has ever received. So it advertises our own routes back to us, even long after we have lost
+them. Such a route is called reflected, and using it would make a loop.
 
 A reflected route is always longer than the lowest distance that we have advertised to that
 neighbour. The router refuses every offer from a legacy router that is longer than this.
@@ -70,6 +70,7 @@ class ReflectedRoutes:
                 if route.prefix in lowest:
                     lowest[route.prefix] = min(lowest[route.prefix], route.distance)
                 elif len(lowest) * len(by_mac) < self._settings.max_routes:
+                    # The neighbours on a port each get an equal share of the limit.
                     lowest[route.prefix] = route.distance
 
     def may_be_reflected(self, neighbour: NrpNeighbour, prefix: Prefix, offered: int) -> bool:

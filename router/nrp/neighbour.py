@@ -20,9 +20,11 @@ class NrpNeighbour:
     heard: float
     """This is the time at which its last frame arrived."""
     probed: float = -math.inf
-    """This is the time of the last probe. A probe is a NEW that tests whether it is still alive."""
+    """This is the time of the last probe. A probe is a frame with the flag NEW. The neighbour must
+    answer it, and so shows that it is still alive."""
     offers: dict[Prefix, tuple[int, float]] = field(default_factory=dict)
-    """For each prefix that it can reach, this has the distance that it last advertised and when."""
+    """For each prefix that the neighbour can reach, this has the distance that it last advertised,
+    and the time of that advertisement."""
     over_limit: bool = False
     """This is true if the router has ignored some of its offers because of a limit."""
     original: bool | None = None

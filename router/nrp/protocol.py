@@ -91,7 +91,8 @@ class Nrp(RoutingProtocol):
             raise Malformed(Drop.BAD_NRP_FRAME)
         queue = self._send_queues[port]
         known = self._neighbours.get((port, message.mac))
-        neighbour = known or self._add_neighbour(port, message.mac, now)
+        neighbour = known if known else self._add_neighbour(port, message.mac, now)
+        # A router broadcasts a NEW when it starts (rule 1). A unicast NEW only asks for our table.
         if message.new and broadcast:
             self._handle_restart(neighbour, message.records)
         elif not known or (known.in_doubt and broadcast):
@@ -105,7 +106,7 @@ class Nrp(RoutingProtocol):
 
     def carrier_changed(self, port: Port, routes: Iterable[Route], now: float) -> None:
         cause = f"({port.name} went {'up' if port.up else 'down'})"
-        # The port may come back with a new MAC.
+        # A port's MAC may have changed. The keys of `_send_queues` are the ports that run NRP.
         self._own_macs = {own.mac for own in self._send_queues}
         # The order of these steps matters. The lost neighbours are removed first, so that no new
         # route goes through one of them. Their offers are removed last, so that a lost connected
@@ -126,6 +127,7 @@ class Nrp(RoutingProtocol):
             self._add_gateway(route.prefix, now)
 
     def frames_lost(self, port: Port, now: float) -> None:
+        """Count every neighbour on the port as heard, because it may have sent a lost frame."""
         for neighbour in self._neighbours_on(port):
             neighbour.heard = now
 
@@ -253,11 +255,12 @@ class Nrp(RoutingProtocol):
             if length > 32 or network & MASKS[length] != network:
                 self._output.drop(Drop.BAD_NRP_RECORD)
                 continue
-            # All offers for a prefix share one Prefix object, which halves a table's memory.
+            # All offers for a prefix share one Prefix object, which halves a table's memory. A
+            # Prefix is a tuple, so a plain tuple finds it in a dict.
             route = learned.get((network, length))  # type: ignore[call-overload]
             prefix = route.prefix if route else Prefix(network, length)
             old_distance, _ = offers.get(prefix, (None, None))
-            if distance + 1 >= nrp.UNREACHABLE:
+            if distance + 1 >= nrp.UNREACHABLE:  # with our own hop added, it is a withdrawal
                 if old_distance is not None:
                     self._remove_offers(neighbour, [prefix], cause)
                 continue
@@ -315,4 +318,5 @@ class Nrp(RoutingProtocol):
             self._gateways.classify_on(route.port, now)
 
     def _with_jitter(self, period: float) -> float:
+        """Vary a period at random, so that the routers do not all refresh at the same time."""
         return period * self._random.uniform(0.75, 1.25)

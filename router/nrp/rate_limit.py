@@ -2,8 +2,10 @@
 
 On a slow link, NRP uses half of the rate that is left after the keep-alives. The other half is for
 IP packets. On a shared link, all neighbours may send to the slowest router at the same time, so
-they divide the rate equally. Each sends only a little in one round, so that a keep-alive never
-waits long behind other frames.
+they divide the rate equally.
+
+A router sends its records in batches, which are called rounds, and pauses between them. A round is
+small, so that a keep-alive never waits long behind other frames.
 """
 
 import math
@@ -35,7 +37,7 @@ class RateLimit(NamedTuple):
         """Return the limit for a link. `rate` is in bits a second, and is 0 for a fast link."""
         if not rate:
             return cls(math.inf, RECORDS_PER_ROUND)
-        share = rate / 8 / max(neighbours, 1)
+        share = rate / 8 / max(neighbours, 1)  # this is one router's share, in bytes a second
         after_keep_alives = share - KEEPALIVE_SIZE / settings.keepalive
         # The keep-alives alone may fill a very slow link, but the limit must stay above zero.
         bytes_per_second = max(after_keep_alives, share / 20) / 2
@@ -53,7 +55,9 @@ class RateLimit(NamedTuple):
 def refresh_period(
     table_seconds: float, neighbours: int, delay: float, settings: NrpSettings
 ) -> float:
-    """Return the setting `refresh`, or a longer time if the link is too slow for that.
+    """Return the time between two broadcasts of the whole table.
+
+    This is the setting `refresh`, or a longer time if the link is too slow for that.
 
     Sending one table takes `table_seconds`. A period must have time for several tables, because
     each neighbour may also ask for one.

@@ -3,7 +3,7 @@
 If the distance falls at every hop of a path, then that path cannot be a loop. To keep this true,
 a router uses an offer only if it is feasible: the neighbour's distance must be below the lowest
 distance that the router itself has had. So the router's distance may fall or stay, but not rise.
-This is the feasibility condition of DUAL and Babel.
+This is the feasibility condition, which the protocols EIGRP and Babel also use.
 
 If no feasible offer is left, the router withdraws the prefix. It then holds the prefix unreachable
 until the withdrawal has reached every neighbour. This wait is called a hold, or hold-down. After
@@ -28,8 +28,10 @@ from router.wire.address import Prefix
 from router.wire.nrp import UNREACHABLE
 
 MAX_DOUBLINGS = 5
+"""If a prefix is held again and again, the length of its hold doubles at most this many times."""
 _RECENT_HOLD_LENGTHS = 10
-"""A hold is doubled if it starts within this many times the length of the prefix's last hold."""
+"""A hold counts as recent for this many times its own length. If the prefix is held again in that
+time, the new hold is twice as long."""
 
 
 def is_feasible(offered: int, lowest: int) -> bool:
@@ -105,7 +107,8 @@ class RouteSelection:
         """React to a connected or static route that has just entered or left the table."""
         prefix = route.prefix
         best = self._table.get(prefix)
-        if best is None or best.source > route.source:  # the route has left the table
+        # The route has left the table if its prefix now has no route, or a less preferred one.
+        if best is None or best.source > route.source:
             self.reflected.record_lost_route(route)
         if best is None:
             self._choose(prefix, route, cause)

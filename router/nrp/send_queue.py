@@ -3,12 +3,15 @@
 The queue has prefixes, and not finished records. The distance is read from the routing table when
 the frame is sent, so an old distance is never sent after a newer one.
 
-A round may have only a limited number of records. They are chosen in this order:
+The queue sends its records in batches, which are called rounds. `rate_limit.py` limits the size of
+a round, and sets the pause after it. The records of a round are chosen in this order:
 
 1. Withdrawals, and then other changes.
 2. Whole tables that neighbours are waiting for. In every second round, these go before the changes.
 3. Repeats of recent changes.
 4. The refresh, which is the regular broadcast of the whole table.
+
+"Rule 1" and "rule 3" in this file are two of NRP's four basic rules, which `protocol.py` lists.
 """
 
 import math
@@ -71,7 +74,10 @@ class SendQueue:
         output: Output,
         settings: NrpSettings,
     ) -> None:
-        """Make a queue that begins with rule 1. `everything` yields the routes of a whole table."""
+        """Make a queue that first broadcasts the whole table with the flag NEW (rule 1).
+
+        `everything` yields the routes of the whole table.
+        """
         self.port = port
         self.neighbour_count = 0
         self.withdrawals: PrefixQueue = {}
@@ -138,7 +144,8 @@ class SendQueue:
 
     def send_round(self, lookup: Lookup, now: float) -> None:
         """Send one round of records, and compute when the rate limit allows the next round."""
-        bytes_per_second, records_left = self.rate_limit
+        rate_limit = self.rate_limit
+        records_left = rate_limit.records_per_round
 
         # Tables and changes take turns to go first, so that neither can starve the other.
         self._tables_first = self._starting or not self._tables_first
@@ -151,7 +158,7 @@ class SendQueue:
             records_left -= self._continue_transfers(records_left)
 
         for prefix in changed:
-            self.repeats.pop(prefix, None)
+            self.repeats.pop(prefix, None)  # it is being sent now, so this repeat is not needed
         repeated = _dequeue(self.repeats, records_left)
         records_left -= len(repeated)
 
@@ -161,12 +168,12 @@ class SendQueue:
         routes += self._continue_refresh(min(records_left, nrp.MAX_RECORDS))
         if routes:
             self._bytes_sent += self._send(ethernet.BROADCAST, routes)
-        self._next_round = now + self._bytes_sent / bytes_per_second
+        self._next_round = now + self._bytes_sent / rate_limit.bytes_per_second
         self._bytes_sent = 0
 
     @property
     def _starting(self) -> bool:
-        """This is true until the NEW of rule 1 is sent.
+        """This is true until the first frame, the broadcast NEW of rule 1, has been sent.
 
         Nothing may be broadcast before that NEW, because it makes the neighbours forget all that
         they have received from us.

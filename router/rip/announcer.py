@@ -56,7 +56,7 @@ class RipAnnouncer:
         self._output = output
         self._settings = settings
         self._random = Random(seed)
-        # These three are queues. A dict without values keeps its order and has no duplicates.
+        # The next three dicts are queues. Such a dict keeps its order and has no duplicates.
         self._changed: dict[Prefix, None] = {}
         self._starting_ports = dict.fromkeys(ports)
         self._requesters: dict[Recipient, None] = {}
@@ -81,7 +81,7 @@ class RipAnnouncer:
         self._starting_ports[port] = None
 
     def keep_tag(self, prefix: Prefix, tag: int) -> None:
-        """Remember a route's tag. RIP does not use it, but must advertise it again (4.2)."""
+        """Remember a route's tag, a number that RIP does not use but must pass on (4.2)."""
         if tag or prefix in self._tags:
             self._tags[prefix] = tag
 

@@ -69,7 +69,7 @@ class Rip(RoutingProtocol):
         if len(packet) < ipv4.MIN_HEADER:
             return False
         # Every IP packet comes here, so test the UDP port before parsing the whole IP header.
-        header_size = (packet[0] & 0xF) * 4
+        header_size = (packet[0] & 0xF) * 4  # the low four bits count 32-bit words
         if not packet.startswith(_UDP_PORT_BYTES, header_size + udp.DESTINATION_PORT.start):
             return False
         header = ipv4.header(packet)
@@ -89,6 +89,7 @@ class Rip(RoutingProtocol):
         sender = header.source
         source_port = int.from_bytes(datagram[udp.SOURCE_PORT], "big")
         is_neighbour = port.is_on_link(sender) and not any(p.owns(sender) for p in self._ports)
+        # RIP_STRANGER counts every message that is refused because of where it came from.
         if port.passive or not is_neighbour:
             raise Malformed(Drop.RIP_STRANGER)
         if message.command == rip.REQUEST:
@@ -151,9 +152,11 @@ class Rip(RoutingProtocol):
         if prefix is None or not 1 <= entry.metric <= rip.INFINITY:
             self._output.drop(Drop.BAD_RIP_ENTRY)
             return
-        distance = entry.metric  # a metric is already one more than its sender's distance
+        # The metric is the sender's distance plus one, and we are one hop further than the sender.
+        distance = entry.metric
         old = self._learned.get(prefix)
         is_same_sender = old and old.learned_from == sender and old.route.port is port
+        # Our own metric would be our distance plus one. If that is 16, the prefix is unreachable.
         if distance + 1 >= rip.INFINITY:
             if is_same_sender:  # rule 1
                 self._withdraw(prefix, cause)
