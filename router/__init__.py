@@ -1,8 +1,8 @@
 """This package is an IPv4 router, with ARP, forwarding, ICMP and the routing protocols NRP and RIP.
 
-Start reading at `core.py`, and then read `forwarding.py`. They are part of the core, which has no
-sockets and no clock. `linux/` connects the core to real interfaces. `fast_path/` only makes the
-router faster, so you can skip it.
+Start reading at `forwarding.py`, which decides what happens to an IPv4 packet. `core.py` then shows
+how the parts fit together. These parts are the core, which has no sockets and no clock. `linux/`
+connects the core to real interfaces. `fast_path/` only makes the router faster, so you can skip it.
 
 The supported interface is the `lab-router` command. The modules are there to be read.
 """

@@ -70,6 +70,7 @@ class Arp:
 
     def __init__(self, output: Output) -> None:
         self._output = output
+        # The key of both dicts is a port and an IP address. Only a known entry has a MAC.
         self._known: dict[tuple[Port, int], ArpEntry] = {}  # least recently confirmed first
         self._unresolved: dict[tuple[Port, int], ArpEntry] = {}  # oldest first
         self._queued_bytes = 0
@@ -121,7 +122,8 @@ class Arp:
         if (asks_for_us and not is_probe) or key in self._known or key in self._unresolved:
             for listener in self.listeners:
                 listener(port, sender, mac)
-            return mac, self._learn(ArpEntry(port, sender, mac, now, deadline=now + EXPIRE_AFTER))
+            entry = ArpEntry(port, sender, mac, confirmed=now, deadline=now + EXPIRE_AFTER)
+            return mac, self._learn(entry)
         return mac, []
 
     def tick(self, now: float) -> list[QueuedPacket]:
@@ -130,6 +132,7 @@ class Arp:
         if now < self.next_tick:
             return failed
         for entry in [entry for entry in self if entry.deadline <= now]:
+            # If no request is waiting for a reply, the deadline means that the entry has expired.
             if 0 < entry.requests < REQUESTS:
                 self._send_request(entry, now)
                 continue
@@ -167,7 +170,8 @@ class Arp:
         """Put an entry into the cache, and return the packets that waited for it."""
         released = self._forget(entry)
         if len(self._known) >= MAX_ENTRIES:
-            del self._known[next(iter(self._known))]
+            oldest_key = next(iter(self._known))
+            del self._known[oldest_key]
         self._known[entry.port, entry.address] = entry
         self.next_tick = min(self.next_tick, entry.deadline)
         return released
@@ -176,9 +180,11 @@ class Arp:
         """Remove every entry for this entry's address, and return the packets that waited."""
         key = (entry.port, entry.address)
         self._known.pop(key, None)
-        queue = self._unresolved.pop(key, entry).queue
-        self._queued_bytes -= sum(len(queued.packet) for queued in queue)
-        return list(queue)
+        unresolved = self._unresolved.pop(key, None)
+        if unresolved is None:  # only an unresolved entry has packets in its queue
+            return []
+        self._queued_bytes -= sum(len(queued.packet) for queued in unresolved.queue)
+        return list(unresolved.queue)
 
     def _drop_oldest_packet(self, entry: ArpEntry) -> None:
         if entry.queue:

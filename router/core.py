@@ -63,11 +63,12 @@ class Router:
         static = list(static)
         subnets = [connected_route(address, port) for port in ports for address in port.addresses]
         self.own_routes = OwnRoutes(self.table, subnets + static)
-        self.nrp = (
-            Nrp(ports, self.table, self.output, nrp, now, seed, self.arp, static) if nrp else None
-        )
-        self.routing: RoutingProtocol = self.nrp or RoutingProtocol()
-        if rip:
+        self.nrp: Nrp | None = None
+        self.routing = RoutingProtocol()  # this base class learns and advertises nothing
+        if nrp:
+            self.nrp = Nrp(ports, self.table, self.output, nrp, now, seed, self.arp, static)
+            self.routing = self.nrp
+        elif rip:
             self.routing = Rip(ports, self.table, self.output, rip, now, seed)
 
     def receive(self, port: Port, frame: bytes, now: float, pending: bytes = offload.NONE) -> None:
@@ -92,6 +93,7 @@ class Router:
             elif not port.up:
                 self.output.drop(Drop.LINK_DOWN)
             elif ethertype == ethernet.IPV4 and self.routing.accepts(port, payload):
+                # The packet is a message of a routing protocol that runs over IP, such as RIP.
                 packet, _, _, _ = ipv4.validate(payload)
                 for segment in offload.segment_and_checksum(packet, vnet_hdr):
                     self.routing.receive_ip(port, frame[ethernet.SOURCE], segment, now)
@@ -105,7 +107,7 @@ class Router:
                 self.output.drop(Drop.NRP_OFF)
             elif ethertype == ethernet.NRP:
                 self.routing.receive_frame(port, payload, broadcast, now)
-                self._hold_queue.tick(now)
+                self._hold_queue.tick(now)  # the frame may have brought a route for held packets
             else:
                 self.output.drop(Drop.UNKNOWN_ETHERTYPE)
         except Malformed as error:
@@ -164,7 +166,7 @@ class Router:
         for queued in self.arp.tick(now):
             if queued.original:
                 self.forwarder.reject(Drop.ARP_FAILED, queued.original, queued.offload, now)
-            else:
+            else:  # the router made this packet itself, so no host needs an ICMP error
                 self.output.drop(Drop.ARP_FAILED, queued.packet)
         self._local.tick(now)
         self.routing.tick(now)

@@ -103,6 +103,8 @@ class Forwarder:
             reason = Drop.BROADCAST if is_multicast(destination) else Drop.MARTIAN_DESTINATION
             output.drop(reason, packet)
             return
+        # A strict source route lists every hop, and each hop must be the packet's destination in
+        # turn. This packet is not addressed to the router, so it has left that route (5.2.2).
         has_options = packet[0] != ipv4.NO_OPTIONS
         if has_options and ipv4.has_strict_source_route(packet):
             self.reject(Drop.STRICT_SOURCE_ROUTE, packet, vnet_hdr, now)

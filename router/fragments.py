@@ -2,7 +2,8 @@
 
 Each fragment is an IP packet with a part of the data. Its header gives the offset of that part,
 in units of 8 bytes. Every fragment but the last has the More Fragments flag set. The router never
-reassembles a packet that it forwards; the destination does that.
+reassembles a packet that it forwards; the destination does that. As in the RFC, a datagram is the
+whole packet to which the fragments belong.
 """
 
 import math
@@ -18,6 +19,7 @@ MAX_PIECES = 256
 """A packet that the router reassembles may have at most this many fragments."""
 
 _COPIED_FLAG = 0x80
+"""If an option's type has this bit, every fragment gets the option, and not only the first."""
 
 
 def fragment(packet: bytes, mtu: int) -> list[bytes]:
@@ -62,6 +64,7 @@ class _PartialDatagram:
     length: int | None = None
     """This is the length of all the data. It is known once the last fragment has arrived."""
     broadcast: bool = False
+    """This is true if any fragment was sent to a broadcast or multicast MAC address."""
 
     def add(self, header: ipv4.Header, packet: bytes) -> bool:
         """Store a fragment. Return False if it is not valid, or contradicts the others."""
@@ -89,11 +92,14 @@ class _PartialDatagram:
         return False
 
     def _is_within_length(self, packet: bytes) -> bool:
-        """Return whether all data lies before the end of the datagram, and fits an IP packet."""
+        """Return whether no data lies beyond the last fragment, and all data fits an IP packet."""
         last_offset = max(self.fragments)
         data_end = last_offset + len(self.fragments[last_offset])
-        max_length = ipv4.MAX_PACKET - ipv4.header(self.first or packet).size
-        return data_end <= min(max_length, self.length or max_length)
+        if self.length is not None and data_end > self.length:
+            return False
+        # The whole packet gets the first fragment's header. Until that arrives, use this header.
+        header = ipv4.header(self.first if self.first else packet)
+        return header.size + data_end <= ipv4.MAX_PACKET
 
     def reassemble(self) -> bytes | None:
         """Return the whole packet, or None if a fragment is still missing."""
@@ -114,7 +120,8 @@ class Reassembler:
 
     @property
     def next_tick(self) -> float:
-        return next(iter(self._datagrams.values())).deadline if self._datagrams else math.inf
+        oldest = next(iter(self._datagrams.values()), None)
+        return oldest.deadline if oldest else math.inf
 
     def add(self, packet: bytes, now: float, broadcast: bool = False) -> bytes | None:
         """Take a packet or a fragment. Return the whole packet, or None if it is not complete."""

@@ -42,7 +42,7 @@ class HoldQueue:
         self._output = output
         self._packets: list[_HeldPacket] = []
         self._queued_bytes = 0
-        self._just_removed: list[Prefix] = []
+        self._just_removed: list[Prefix] = []  # these prefixes' holds have just ended
         self._grace_ends: dict[Prefix, float] = {}
         self.next_tick = math.inf
         table.listeners.append(self._route_changed)
@@ -92,16 +92,21 @@ class HoldQueue:
         grace = GRACE + 4 * max(port.delay for port in self._ports)
         self._grace_ends |= dict.fromkeys(self._just_removed, now + grace)
         self._just_removed.clear()
-        if self._grace_ends and next(iter(self._grace_ends.values())) < now - MAX_WAIT:
+        first_end = next(iter(self._grace_ends.values()), math.inf)
+        if first_end < now - MAX_WAIT:
             self._grace_ends = {p: end for p, end in self._grace_ends.items() if end > now}
 
     def _wait_until(self, destination: int) -> float:
-        """Return the time until which packets for this destination should wait."""
+        """Return the time until which packets for this destination should wait.
+
+        The result is `inf` during a hold, whose end is not known here, and `-inf` for no wait.
+        """
         route = self._table.lookup(destination)
         if route:
             return math.inf if route.held else -math.inf
         if not self._grace_ends:
             return -math.inf
+        # Any prefix that covers the destination, from /0 to /32, may be in its grace period.
         covering = (Prefix.around(destination, length) for length in range(33))
         return max(self._grace_ends.get(prefix, -math.inf) for prefix in covering)
 

@@ -16,7 +16,9 @@ LIMIT_PER_HOST = (100.0, 128.0)
 LIMIT_IN_ALL = (1000.0, 256.0)
 MAX_HOSTS = 1024
 _TOS_BITS = 0x1E
+"""An error copies these four bits of the TOS byte. The three bits above them are the precedence."""
 _ROUNDING_ERROR = 1e-9
+"""Sums of floats are not exact, so two times that differ by less than this count as equal."""
 
 
 @dataclass(slots=True)
@@ -50,7 +52,8 @@ def may_send_error(packet: bytes) -> bool:
     if header.offset:
         return False
     if header.protocol == ipv4.ICMP:
-        return len(packet) > header.size and packet[header.size] in icmp.QUERIES
+        message = packet[header.size :]  # its first byte is the ICMP type
+        return len(message) > 0 and message[0] in icmp.QUERIES
     return True
 
 

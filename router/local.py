@@ -51,6 +51,7 @@ class LocalDelivery:
         return icmp.IcmpError.PORT_UNREACHABLE
 
     def _receive_icmp(self, packet: bytes, header: ipv4.Header, body: bytes, now: float) -> None:
+        # The checksum of a correct message, with its checksum field, is 0.
         if len(body) < icmp.HEADER_SIZE or checksum(body):
             self._output.drop(Drop.BAD_ICMP, packet)
             return

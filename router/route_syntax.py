@@ -39,14 +39,17 @@ _UNSUPPORTED_TYPES = {"local", "broadcast", "multicast", "anycast", "throw", "na
 _TYPES = {*REJECT_TYPES, *_UNSUPPORTED_TYPES}
 
 _NET_TOOLS_FLAGS = "UGHRDMAC!"
+"""These letters can be in the column Flags of `route -n`, a command of the package net-tools."""
 _NULL_INTERFACES = {
     "null0": Drop.BLACKHOLE,
     "blackhole": Drop.BLACKHOLE,
     "reject": Drop.UNREACHABLE,
 }
-"""Cisco and FRR write these words in place of an interface, for a route that drops packets."""
+"""On Cisco routers and in the routing software FRR, these words stand in place of the interface of
+a route that drops packets."""
 
 _OTHER_TABLE = "for another table, VRF or type of service"
+"""A VRF (virtual routing and forwarding) is a separate routing table for some interfaces."""
 
 
 class ParsedRoute(NamedTuple):
@@ -80,8 +83,11 @@ def parse_route(words: list[str]) -> ParsedRoute:
         address, length = parse_cidr(words[0])
         interface = words[4] if len(words) == 5 else None
         return ParsedRoute(address, length, parse_ip(words[2]), interface)
+    # In four columns, the second word is an address. That is also true of a route that begins with
+    # a type, such as `blackhole 10.2.0.0/16 metric 5`.
     if len(words) == 4 and words[1][0].isdigit() and words[0].lower() not in _TYPES:
         return _parse_columns(*words)
+    # A row of `route -n` has a mask in its third column, and only flag letters in its fourth.
     if len(words) == 8 and words[2] in _LENGTH_OF_MASK and not words[3].strip(_NET_TOOLS_FLAGS):
         return _parse_net_tools_row(words)
     return _parse_command([word for word in words if word not in ("sudo", "-4")])
@@ -106,7 +112,7 @@ def _parse_command(words: list[str]) -> ParsedRoute:
     # `ip` accepts the beginning of a word, so `ip r a` means `ip route add`.
     if program != "ip" or not "route".startswith(noun) or len(words) < 4:
         return _parse_ip_route(words)
-    if words[2][0].isdigit() or verb == "vrf":
+    if words[2][0].isdigit() or verb == "vrf":  # Cisco's command has no verb such as `add`
         return _parse_cisco(words[2:])
     if not any(known.startswith(verb) for known in ("add", "append", "replace")):
         raise ValueError(f"a route file can add routes, but cannot do `ip route {words[2]}`")
@@ -151,7 +157,7 @@ def _parse_net_tools_row(words: list[str]) -> ParsedRoute:
     """
     prefix, gateway, mask, flags, metric, _, _, interface = words
     route = ParsedRoute(_parse_network(prefix), _LENGTH_OF_MASK[mask], metric=_parse_metric(metric))
-    if "!" in flags:
+    if "!" in flags:  # this marks a route that rejects packets
         return route._replace(refusal=Drop.UNREACHABLE)
     if "G" not in flags:  # the route has no gateway
         return route._replace(interface=interface)
@@ -223,7 +229,7 @@ def _parse_ip_route(words: list[str]) -> ParsedRoute:
     left_out = []
     if "nexthop" in rest:
         rest.remove("nexthop")  # the keys of the first next hop now belong to the route itself
-    if "nexthop" in rest:
+    if "nexthop" in rest:  # there is a second next hop
         del rest[rest.index("nexthop") :]
         left_out.append("every next hop but the first")
 
@@ -270,7 +276,7 @@ def _parse_mask(text: str) -> int:
 
 
 def _parse_metric(text: str) -> int:
-    if text == "-":
+    if text == "-":  # net-tools prints this in a column that has no value
         return 0
     if not (text.isdecimal() and len(text) <= 10 and int(text) < 2**32):
         raise ValueError(f"a route's metric must be a whole number below 2^32, not {text!r}")

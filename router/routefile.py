@@ -55,7 +55,8 @@ _NO_SUBNET = _Problem("with no interface and a next hop on no connected subnet")
 def load(path: str | os.PathLike[str], ports: Sequence[Port]) -> tuple[list[Route], list[str]]:
     """Return the routes in a file, and the warnings about them. Raise FileError for a bad line."""
     file = open_text(path, MAX_BYTES)
-    lines = iter(lambda: file.readline(MAX_LINE + 1), "")  # never read a huge line as a whole
+    # This calls `readline` until it returns "". With its limit, a huge line is never read whole.
+    lines = iter(lambda: file.readline(MAX_LINE + 1), "")
     return parse(enumerate(lines, 1), ports, path)
 
 
@@ -97,9 +98,11 @@ def _split_into_routes(
         if len(line) > MAX_LINE:
             raise FileError(path, number, _TOO_LONG)
         text, _, _ = line.partition("#")
+        # Commas, semicolons and quotes count as spaces, so that a CSV file can be read too.
         words = text.replace(",", " ").replace(";", " ").replace('"', " ").split()
         if not words or words[0][0] == "!" or words == _NET_TOOLS_TITLE:  # "!" is Cisco's comment
             continue
+        # Only the first line can be a heading, and a heading has no address and so no dot.
         is_heading = may_be_heading and words[0].lower() in _HEADINGS and "." not in text
         may_be_heading = False
         if route_words and (words[0] == "nexthop" or route_words[-1] == "\\"):
@@ -137,7 +140,7 @@ class _RouteFileReader:
 
     def add(self, line: int, words: list[str]) -> None:
         """Add the route that these words describe. Raise ValueError if they cannot be parsed."""
-        distance = 0
+        distance = None
         if len(words) > 2 and words[-2].lower() == "distance":
             distance = _parse_distance(words[-1])
             words = words[:-2]
@@ -165,18 +168,19 @@ class _RouteFileReader:
         # Some tables give the router's own address as the next hop, to mean "on the link".
         if not port or gateway == port.address:
             gateway = 0
-        if not distance:
+        if distance is None:
             distance = STATIC_DISTANCE if port else UNREACHABLE
 
         route = Route(prefix, Source.STATIC, distance, port, gateway, None, metric, refusal)
-        first_route = self.routes.setdefault((prefix, metric) if metric else prefix, route)
+        key = (prefix, metric) if metric else prefix
+        first_route = self.routes.setdefault(key, route)
         if first_route != route:
             self._warn(_CONFLICT, line)
         elif port and gateway and not self._is_on_link(port, gateway):
             self._warn(_OFF_SUBNET, line)
 
     def problems(self) -> Iterator[tuple[str, _Problem]]:
-        """Yield each kind of problem, after words that say which routes have it."""
+        """Yield text such as "2 routes (first on line 7)" and the problem, for each problem."""
         for problem, count in self._counts.items():
             routes = "1 route" if count == 1 else f"{count:,} routes"
             if line := self._first_lines[problem]:  # it is 0 if the routes have no line numbers

@@ -12,6 +12,8 @@ NOT_UTF8 = "has bytes that are not UTF-8, and their encoding is unknown; save th
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _GZIP_WBITS = 16 + zlib.MAX_WBITS  # adding 16 makes zlib expect a gzip header
+# These are the byte-order marks. UTF-32 is first, because its little-endian mark begins with that
+# of UTF-16.
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -35,8 +35,8 @@ def _locate(prefix: Prefix) -> tuple[bytes, int]:
     """Return the bytes that lead to a prefix's node, and the prefix's slot in that node."""
     network, length = prefix
     octets = network.to_bytes(4, "big")
-    depth = (length - 1) // 8 if length else 0
-    bits = length - 8 * depth
+    depth = (length - 1) // 8 if length else 0  # this many bytes come before the prefix's last byte
+    bits = length - 8 * depth  # the prefix has this many bits of its last byte
     return octets[:depth], (_LEADING_ONE | octets[depth]) >> (8 - bits)
 
 
@@ -74,7 +74,7 @@ class Trie(Generic[V]):
         """Remove a prefix if it is in the trie, and remove the nodes that become empty."""
         path, slot = _locate(prefix)
         nodes = self._nodes_along(path)
-        if len(nodes) <= len(path):
+        if len(nodes) <= len(path):  # the prefix's node does not exist
             return
         nodes[-1].values.pop(slot, None)
         for byte in reversed(path):
@@ -93,7 +93,8 @@ class Trie(Generic[V]):
         nodes = self._nodes_along(octets)
         while nodes:
             values = nodes.pop().values
-            slot = _LEADING_ONE | octets[len(nodes)]
+            depth = len(nodes)
+            slot = _LEADING_ONE | octets[depth]
             while slot and values:
                 if slot in values:
                     return values[slot]

@@ -38,7 +38,8 @@ class FastPath:
 
     def receive_batch(self, port: Port, batch: Batch, now: float) -> None:
         """Give frames to the router, and send its output in the order in which they arrived."""
-        # A queue yields a batch whenever it has moved to a ring, so no new ring is missed here.
+        # A new packet ring needs idle checks. A queue yields a batch whenever it has moved to a
+        # ring, so this line learns of every new ring.
         self.next_tick = min(self.next_tick, self._ipv4_queues[port].next_idle_check)
         self._send_output()  # the flow cache needs an empty output
         cache = FlowCache(self._router, port, now)

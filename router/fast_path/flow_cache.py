@@ -57,6 +57,7 @@ class FlowCache:
         self._router = router
         self._port = port
         self._now = now
+        # The key of a flow is (start, ttl_word, addresses), as `_FIELDS` reads them.
         self._flows: dict[tuple[bytes, int, bytes], _FlowEntry] = {}
         self._has_had_hit = False
 
@@ -86,12 +87,14 @@ class FlowCache:
                 break
             egress_port, macs, fixed_sum = flow
             # `wire/checksum.py` explains why a valid header leaves no remainder.
-            if (fixed_sum + length + ident + checksum) % 0xFFFF or (
-                length > egress_port.mtu and not _segments_fit(frame, egress_port.mtu)
-            ):
+            remainder = (fixed_sum + length + ident + checksum) % 0xFFFF
+            mtu = egress_port.mtu
+            if remainder or (length > mtu and not _segments_fit(frame, mtu)):
                 miss = frame
                 break
             frame[_MACS_SLICE] = macs
+            # The checksum is the negative of the header's sum. So it rises as much as the TTL
+            # falls.
             _TTL_AND_CHECKSUM.pack_into(
                 frame, _TTL_OFFSET, ttl_word - _ONE_HOP, (checksum + _ONE_HOP) % 0xFFFF
             )

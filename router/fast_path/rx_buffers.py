@@ -1,7 +1,8 @@
 """This module has the two kinds of buffer in which the kernel keeps frames until they are read.
 
 A socket's own buffer needs no memory while it is empty. But reading each frame takes a system
-call, and with the kernel's default settings the buffer holds only six super-frames.
+call, and with the kernel's default settings the buffer holds only six super-frames (which
+`wire/offload.py` explains).
 
 A packet ring is memory that the router shares with the kernel. It has neither of these problems,
 but it needs 8 MB, and making it takes some milliseconds. The ring is divided into slots of equal
@@ -27,8 +28,10 @@ SMALL_SLOT, LARGE_SLOT = 2048, 68 << 10
 BURST_FRAMES, BURST_BYTES = 32, 60_000
 """If one read finds this many frames or bytes, a ring is worth its memory."""
 _BLOCKS, _BLOCK_BYTES = 8, 1 << 20
+"""The kernel allocates a ring in blocks, each of which has a whole number of slots."""
 _MAX_BATCH = 512
 _SLOT_HEADER = 80
+"""This many bytes of a slot are allowed for what the kernel writes in front of the frame."""
 
 # These constants are from <linux/if_packet.h>.
 _PACKET_RX_RING = 5
@@ -40,12 +43,14 @@ _TP_STATUS_COPY = 2  # the frame is too long for its slot, and is also in the so
 
 _MAX_FRAME_SIZE = offload.SIZE + ethernet.HEADER_SIZE + ipv4.MAX_PACKET
 _scratch = memoryview(bytearray(2 * _MAX_FRAME_SIZE))
+"""Every SocketBuffer reads its frames into this memory, one after another."""
 
 
 class SocketBuffer:
     """A SocketBuffer reads frames from a socket's own buffer, with one system call for each."""
 
     slot_size = 0
+    """A socket's own buffer has no slots. With the size 0, every ring counts as larger."""
     too_small = False
     """This is true if the last read showed that a ring, or a ring with larger slots, is needed."""
 
@@ -135,6 +140,7 @@ class PacketRing(SocketBuffer):
         lengths = self._length[taken].tolist()
         slot_starts = count(first * self.slot_size, self.slot_size)
         starts = map(add, slot_starts, self._frame_offset[taken].tolist())
+        # The kernel has put each frame's vnet_hdr directly in front of the frame.
         frames = [memory[at - offload.SIZE : at + n] for at, n in zip(starts, lengths, strict=True)]
 
         snaplens = self._snaplen[taken].tolist()

@@ -16,6 +16,7 @@ from router.fast_path.rx_buffers import PacketRing, SocketBuffer, slot_for
 from router.linux import raw
 
 RING_KEPT_SECONDS = 30
+"""A ring is freed when it has received no frame for this long."""
 _IDLE_CHECK_SECONDS = 1
 
 Batch = list[memoryview]
@@ -42,7 +43,8 @@ class RxQueue:
         self._drops = drops
         self._selector = selector
         self._rings = rings
-        self._queue = self._socket_buffer = SocketBuffer(sock, drops)
+        self._socket_buffer = SocketBuffer(sock, drops)
+        self._queue = self._socket_buffer  # this is the buffer in use, which may become a ring
         self._last_frame = self._last_move = -math.inf
         self.next_idle_check = math.inf
         selector.register(sock, selectors.EVENT_READ, data)
@@ -83,7 +85,8 @@ class RxQueue:
             return []
         # If a ring loses frames while it is empty, it has received an offload that a vnet_hdr
         # cannot describe. On Linux 6.1, at least, the ring then never accepts a frame again.
-        if not self._count_lost(Drop.UNKNOWN_OFFLOAD) and idle < RING_KEPT_SECONDS:
+        is_stuck = self._count_lost(Drop.UNKNOWN_OFFLOAD) > 0
+        if not is_stuck and idle < RING_KEPT_SECONDS:
             return []
         self.next_idle_check = math.inf
         self._socket_buffer.drain()  # discard old errors, and duplicates of the ring's frames

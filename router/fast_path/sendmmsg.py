@@ -45,6 +45,7 @@ def send_many(sock: socket.socket, frames: list[memoryview]) -> int:
     refused = 0
     for start in range(0, len(frames), _UIO_MAXIOV):
         part = frames[start : start + _UIO_MAXIOV]
+        # The addresses go into the even positions, and the lengths into the odd positions.
         _iovecs[: 2 * len(part) : 2] = array("L", map(address, map(first_byte, part)))
         _iovecs[1 : 2 * len(part) : 2] = array("L", map(len, part))
         done = 0

@@ -109,7 +109,7 @@ def _parse_pairs(arguments: list[str]) -> dict[str, str]:
 
 
 def _make_ports(options: argparse.Namespace) -> list[Port]:
-    if options.follow_kernel and "=" in "".join(options.interfaces):
+    if options.follow_kernel and any("=" in text for text in options.interfaces):
         raise ValueError(
             "with --follow-kernel, addresses come from `ip address`, not IFACE=ADDR/LEN"
         )
@@ -137,7 +137,9 @@ def _make_ports(options: argparse.Namespace) -> list[Port]:
 def _number_for(texts: dict[str, str], port: Port, error_message: str) -> float:
     """Return the number that an option gives for this port, or 0 if it gives none."""
     text = texts.get(port.name, "0")
-    if not text.replace(".", "", 1).isdecimal() or len(text) > 20:
+    # `float` alone would also accept "-1" and "nan", and would make a very long number infinite.
+    is_plain_number = text.replace(".", "", 1).isdecimal()
+    if not is_plain_number or len(text) > 20:
         raise ValueError(error_message)
     return float(text)
 

@@ -36,7 +36,9 @@ class _ControlConnection:
     socket: socket.socket
     request: bytes = b""
     unsent: bytes = b""
+    """This part of the answer is encoded, but the socket has not yet accepted it."""
     rows: Iterator[Row] = field(default_factory=lambda: iter(()))
+    """These rows of the answer are not yet encoded. Each becomes one line of JSON."""
     traced_ident: int | None = None
     """If this is set, the client is sent each step of the ICMP echoes with this identifier."""
 
@@ -101,7 +103,7 @@ class ControlServer:
                 return [{"pending": self._follow_kernel(next_hops)}]
             case unknown:
                 raise ValueError(f"unknown request {unknown!r}")
-        return [{}]
+        return [{}]  # the request has no result, so one empty row says that it succeeded
 
     def _observe(self, step: str, packet: bytes, details: dict[str, object]) -> None:
         """Send one step of a packet to the clients that trace this packet."""
@@ -168,7 +170,7 @@ class ControlServer:
         self._wait_for(client, selectors.EVENT_WRITE)
         sent = client.socket.send(client.unsent)
         client.unsent = client.unsent[sent:]
-        if not client.unsent:
+        if not client.unsent:  # encode the next part now, to learn whether there is one
             client.unsent = _encode(islice(client.rows, _ROWS_PER_WRITE))
         if client.unsent:
             return

@@ -15,7 +15,7 @@ from router.wire.address import is_unicast, parse_cidr
 _SIOCGIFFLAGS = 0x8913
 _SIOCGIFMTU = 0x8921
 _SIOCGIFHWADDR = 0x8927
-_IFNAMSIZ = 16
+_IFNAMSIZ = 16  # the size of the name, with which the 40 bytes of `struct ifreq` begin
 _ARPHRD_ETHER = 1
 
 

@@ -21,12 +21,14 @@ from router.wire.address import Prefix, parse_ip
 
 NRP_PROTOCOL = 77
 """`ip route` prints this number after `proto` for an NRP route. No other protocol uses it."""
-RIP_PROTOCOL = 189
+RIP_PROTOCOL = 189  # RTPROT_RIP in Linux
 PROTOCOL_NAMES = {NRP_PROTOCOL: "NRP", RIP_PROTOCOL: "RIP"}
 ROUTES_PER_TURN = 200
+"""One turn of the main loop writes about this many messages to the kernel."""
 _LINK_LOCAL_NETWORK = parse_ip("169.254.0.0")
 _LINK_LOCAL_HOSTS = 65521  # the largest prime below 2**16, so that every byte of a MAC matters
 _IGNORED_ERRNOS = {errno.EEXIST, errno.ESRCH, errno.ENETDOWN, errno.ENETUNREACH, errno.ENODEV}
+"""These mean that a route is already there or already gone, or that its link is not usable."""
 
 
 class KernelExporter:
@@ -38,7 +40,7 @@ class KernelExporter:
         self._indexes = indexes
         self._protocol = RIP_PROTOCOL if isinstance(router.routing, Rip) else NRP_PROTOCOL
         self._next_hops: Mapping[bytes, int] = {}
-        self._queued_learned: dict[Prefix, None] = {}
+        self._queued_learned: dict[Prefix, None] = {}  # this is a set that keeps its order
         self._queued_static: deque[Route] = deque()
         router.table.listeners.append(self._route_changed)
 
@@ -88,6 +90,7 @@ class KernelExporter:
                 messages.append(self._messages_to_add(route))
         while self._queued_learned and len(messages) < ROUTES_PER_TURN:
             prefix, _ = self._queued_learned.popitem()
+            # Delete the kernel's old copy, whatever its next hop is. Then add the current route.
             old = KernelRoute(prefix, self._protocol)
             messages.append(netlink.route_message(netlink.DELETE_ROUTE, 0, old))
             if (best := self._router.table.get(prefix)) and _is_learned(best):

@@ -31,7 +31,7 @@ class KernelImporter:
 
     def __init__(self, router: Router, now: float) -> None:
         self._router = router
-        self._ports = {}
+        self._ports: dict[int, Port] = {}  # by interface index
         for port in router.ports:
             with contextlib.suppress(OSError):  # the interface is gone
                 self._ports[socket.if_nametoindex(port.name)] = port
@@ -60,6 +60,7 @@ class KernelImporter:
         except OSError as error:
             if error.errno != errno.ENOBUFS:
                 raise
+            # The socket was full, so some notifications were lost.
             netlink.discard(self.socket)
             self._read_everything(now)
 
@@ -104,6 +105,8 @@ class KernelImporter:
         routes = self._router.own_routes.of(kernel_route.prefix)
         if route is None or route in routes:
             return
+        # The flags show whether the command was `ip route replace` or `append`. Of several routes
+        # with the same metric, the first in the list is used.
         if flags & netlink.REPLACE:
             replaced = next((other for other in routes if other.metric == route.metric), None)
             if replaced:
@@ -158,9 +161,11 @@ class KernelImporter:
                 why = "the router has one table, and routes only through its own interfaces"
                 self._router.output.log("route", prefix, "is not used:", why)
             return None
-        if kernel_route.protocol == netlink.FROM_KERNEL:
+        if kernel_route.protocol == netlink.FROM_KERNEL:  # the kernel made it for an address
             return Route(prefix, Source.CONNECTED, 0, port)
+        # The router's own address as the next hop means that the destination is on the link.
         gateway = 0 if port and port.owns(kernel_route.gateway) else kernel_route.gateway
+        # A route with no port drops its packets, so it is advertised as unreachable.
         distance = STATIC_DISTANCE if port else UNREACHABLE
         route = Route(
             prefix, Source.STATIC, distance, port, gateway, None, kernel_route.metric, refusal

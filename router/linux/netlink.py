@@ -82,6 +82,7 @@ def open_socket(news: int = 0) -> socket.socket:
 def ignore_events_from(listener: socket.socket, sender: socket.socket) -> None:
     """Make `listener` ignore the notifications of changes that `sender` has caused."""
     sender_id, _ = sender.getsockname()
+    # BPF loads a word in network byte order, so the id that it is compared with needs `htonl`.
     program = [
         (_BPF_LOAD_WORD, 0, 0, _SENDER_OFFSET),
         (_BPF_JUMP_IF_EQUAL, 0, 1, socket.htonl(sender_id)),  # if not equal, skip one step
@@ -139,7 +140,7 @@ def addresses() -> dict[int, tuple[Address, ...]]:
 
 def parse_link(body: bytes) -> tuple[int, int]:
     """Return the index and the flags of the interface that a link message describes."""
-    index, flags = struct.unpack_from("=4xiI", body)
+    index, flags = struct.unpack_from("=4xiI", body)  # struct ifinfomsg
     return index, flags
 
 
@@ -201,7 +202,7 @@ def route_message(kind: int, flags: int, route: KernelRoute) -> bytes:
 
 def neighbour_message(interface: int, address: int, mac: bytes) -> bytes:
     """Return a message that adds an ARP entry which never expires."""
-    body = struct.pack("=B3xiH2x", socket.AF_INET, interface, _NUD_PERMANENT)
+    body = struct.pack("=B3xiH2x", socket.AF_INET, interface, _NUD_PERMANENT)  # struct ndmsg
     body += attribute(_NDA_DST, address.to_bytes(4, "big")) + attribute(_NDA_LLADDR, mac)
     return _message(NEW_NEIGHBOUR, CREATE | REPLACE, body)
 

@@ -22,7 +22,9 @@ _BPF_RETURN = 6  # BPF_RET | BPF_K
 _BUFFER_BYTES = 4 << 20  # the kernel grants no more than net.core.rmem_max and wmem_max
 
 Filter = Sequence[tuple[int, int, int, int]]
-"""A Filter is a program in classic BPF. Its result is how many bytes of a message to keep."""
+"""A Filter is a program in classic BPF (Berkeley Packet Filter), which the kernel runs on each
+message. Its result is how many bytes of the message to keep. Each step has four numbers: an
+operation, how many steps to skip if a test is true, how many if it is false, and an operand."""
 KEEP_ALL: Filter = [(_BPF_RETURN, 0, 0, 1 << 20)]
 KEEP_NONE: Filter = [(_BPF_RETURN, 0, 0, 0)]
 

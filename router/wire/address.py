@@ -64,7 +64,9 @@ def parse_cidr(text: str) -> tuple[int, int]:
 
 
 def parse_mac(text: str) -> bytes:
-    if len(text) != 17 or text[2::3] != ":::::" or text.strip("0123456789abcdefABCDEF:"):
+    """Parse text such as `02:00:00:00:00:01`, in which every third character is a colon."""
+    has_other_characters = any(char not in "0123456789abcdefABCDEF:" for char in text)
+    if len(text) != 17 or text[2::3] != ":::::" or has_other_characters:
         raise ValueError(f"{text!r} is not a MAC address")
     return bytes.fromhex(text.replace(":", ""))
 

@@ -9,7 +9,7 @@ REQUEST, REPLY = 1, 2
 _ETHERNET_AND_IPV4 = struct.pack("!HHBB", 1, 0x0800, 6, 4)
 """Every packet begins with the hardware type, the protocol type and their address lengths."""
 _BODY_OFFSET = len(_ETHERNET_AND_IPV4)
-_BODY = struct.Struct("!H6sI6sI")
+_BODY = struct.Struct("!H6sI6sI")  # the fields of ArpMessage, in their order
 
 
 @dataclass(frozen=True)

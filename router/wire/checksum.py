@@ -18,13 +18,14 @@ def checksum(data: bytes) -> int:
     number = int.from_bytes(data, "big")
     if len(data) % 2:
         number <<= 8  # pad the last word with a zero byte
-    if number == 0:
+    if number == 0:  # only data that is all zeros has the sum 0, whose complement is 0xFFFF
         return 0xFFFF
     return -number % 0xFFFF  # in this arithmetic, the complement of a number is its negative
 
 
 def with_checksum(data: bytes, at: int, pseudo_header: bytes = b"") -> bytes:
     """Return `data` with a new checksum in the two bytes at offset `at`."""
+    # Leaving the checksum field out of the sum has the same effect as setting it to zero.
     before, after = data[:at], data[at + 2 :]
     return before + checksum(pseudo_header + before + after).to_bytes(2, "big") + after
 
@@ -32,9 +33,10 @@ def with_checksum(data: bytes, at: int, pseudo_header: bytes = b"") -> bytes:
 def update_checksum(old_checksum: int, old_word: int, new_word: int) -> int:
     """Return the checksum after one 16-bit word of the data has changed.
 
-    This is equation 3 of RFC 1624: HC' = ~(~HC + ~m + m').
+    This is equation 3 of RFC 1624: HC' = ~(~HC + ~m + m'). HC is the checksum, m is the word, and
+    the mark ' means the new value. For 16 bits, the complement ~x is `x ^ 0xFFFF`.
     """
     total = (old_checksum ^ 0xFFFF) + (old_word ^ 0xFFFF) + new_word
-    while total > 0xFFFF:
+    while total > 0xFFFF:  # in one's complement addition, the carry is added back in
         total = (total & 0xFFFF) + (total >> 16)
     return total ^ 0xFFFF

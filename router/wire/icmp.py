@@ -40,6 +40,8 @@ class IcmpError(Enum):
 
 def error(kind: IcmpError, offender: bytes, mtu: int = 0) -> bytes:
     """Return an error message that quotes `offender`, the packet that caused the error."""
+    # The header has the type, the code, four zero bytes (the checksum and an unused field), and the
+    # next link's MTU. Only "fragmentation needed" gives an MTU (RFC 1191).
     header = struct.pack("!BB4xH", *kind.value, mtu)
     return with_checksum(header + offender[:MAX_QUOTE], at=_CHECKSUM_OFFSET)
 

@@ -12,7 +12,7 @@ MAX_RECORDS = 185
 MIN_PAYLOAD = 48  # Ethernet would pad to 46 bytes, but a legacy router needs a multiple of 8
 _HEADER = struct.Struct("!BB6s")  # the number of records, the flag, the sender's MAC
 _FLAG_OLD, _FLAG_NEW = 0, 1
-_RECORD = struct.Struct("!IHH")
+_RECORD = struct.Struct("!IHH")  # the network address, the prefix length, the distance
 
 Record = tuple[int, int, int]
 """A Record advertises one route: a network address, a prefix length and a distance."""

@@ -40,7 +40,7 @@ _NEEDS_CSUM = 1
 # These describe the TCP header (RFC 793).
 _TCP_MIN_HEADER = 20
 _TCP_SEQUENCE = slice(4, 8)
-_TCP_SIZE_OFFSET = 12
+_TCP_SIZE_OFFSET = 12  # the high four bits of this byte are the header's length in 32-bit words
 _TCP_FLAGS_OFFSET = 13
 _TCP_CHECKSUM_OFFSET = 16
 _FIN, _PSH, _CWR = 0x01, 0x08, 0x80

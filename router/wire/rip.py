@@ -21,7 +21,7 @@ IPV4, _AUTHENTICATION = 2, 0xFFFF
 """These are values of an entry's address family."""
 _VERSION = 2
 _HEADER = struct.Struct("!BBxx")  # the command and the version
-_ENTRY = struct.Struct("!HHIIII")
+_ENTRY = struct.Struct("!HHIIII")  # the fields of RipEntry, in their order
 
 
 class RipEntry(NamedTuple):
@@ -45,6 +45,7 @@ class RipEntry(NamedTuple):
         """This is None if the prefix has a bad mask or host bits, or is not routable (3.9.2)."""
         prefix = Prefix.around(self.network, self.mask.bit_count())
         is_masked = self.mask == MASKS[prefix.length] and prefix.network == self.network
+        # 0.0.0.0/8 is not routable, but a shorter prefix such as the default route is.
         is_routable = is_unicast(self.network) or (self.network == 0 and prefix.length < 8)
         return prefix if self.family == IPV4 and is_masked and is_routable else None
 
