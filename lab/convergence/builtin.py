@@ -33,14 +33,16 @@ def problems(
             (i.name, far.mac) for i in interfaces for far in adjacency.neighbours.get(i, ())
         }
         known = {(interface, mac) for interface, mac in status["neighbours"]}
+        missing_or_extra = known.symmetric_difference(expected)
+        has_external_neighbour = any(mac not in builtin_macs for _, mac in known)
         # We cannot ask an external program what it has received. So a router with such a
-        # neighbour must have finished sending.
+        # neighbour must have finished sending. If frames can be lost, that includes its repeats.
         is_sending = status["sending_tables"] or (has_lossy_link and status["repeating"])
         if set(status["up"]) != {i.name for i in interfaces if i in adjacency.up_interfaces}:
             found[name] = f"{name} has not yet noticed that a link went up or down"
-        elif any(mac in builtin_macs for _, mac in known ^ expected):
+        elif any(mac in builtin_macs for _, mac in missing_or_extra):
             found[name] = f"{name} has not yet found a neighbour, or still lists one that is gone"
-        elif status["busy"] or (is_sending and any(mac not in builtin_macs for _, mac in known)):
+        elif status["busy"] or (is_sending and has_external_neighbour):
             found[name] = f"{name} is still changing its routes"
     return found
 

@@ -5,7 +5,8 @@ distance from the router to each subnet, and the router's frames give the distan
 computed. When the two agree and nothing new has been advertised for a moment, it has converged.
 
 A program that advertises wrong distances also converges, if they stay the same for long enough.
-The caller then reports its mistakes as notes.
+The caller then reports its mistakes as notes. Here a *mistake* is a sentence that says what a
+program does wrong, and *sniffed* means read from the frames on its links.
 """
 
 from collections.abc import Mapping
@@ -78,7 +79,7 @@ def wrong_advertisements(
     adjacency: Adjacency, sniffed: Mapping[str, SniffedRoutes]
 ) -> dict[str, str]:
     """Return the first mistake of each router that does not advertise the shortest distances."""
-    from lab.topology import paths
+    from lab.topology import paths  # It imports networkx, which is slow to import.
 
     topology = adjacency.topology
     hops = (paths.Hop(near, far) for near, ends in adjacency.neighbours.items() for far in ends)

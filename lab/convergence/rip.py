@@ -43,6 +43,7 @@ def _table_problems(
 ) -> Iterator[str]:
     """Yield each route that a router has still to learn, and then each that it must still drop."""
     table = tables[node.name]
+    # A learned route stays in this dict until we find that its next hop still advertises it.
     unconfirmed = {prefix: row for prefix, row in table.items() if row["source"] == "rip"}
     has_room = len(unconfirmed) < adjacency.topology.rip.max_routes
 
@@ -60,6 +61,7 @@ def _table_problems(
             else:
                 advertised = _advertised_distances(adjacency, far, tables[far.node])
             for prefix, row in _routes_through(unconfirmed, near, far).items():
+                # We cannot read an external program's table, so a route through it is trusted.
                 if is_external or advertised.get(prefix) == row["distance"]:
                     del unconfirmed[prefix]
             for prefix, distance in advertised.items():
@@ -81,7 +83,10 @@ def _routes_through(table: RowsByPrefix, egress: Interface, next_hop: Interface)
 def _advertised_distances(
     adjacency: Adjacency, interface: Interface, table: RowsByPrefix
 ) -> dict[str, int]:
-    """Return the distances that neighbours would learn from a router's table on this interface."""
+    """Return the distances that neighbours would learn from a router's table on this interface.
+
+    With split horizon, they learn no route whose next hop is reached through this interface.
+    """
     split_horizon = adjacency.topology.rip.split_horizon != "off"
     return {
         prefix: row["distance"] + 1
@@ -109,7 +114,7 @@ def external_problems(adjacency: Adjacency, sniffed: Mapping[str, SniffedRoutes]
     Such a router has converged when it advertises each reachable subnet at its true distance.
     Some courses give a connected subnet the metric 0 and others 1, so both are accepted.
     """
-    from lab.topology import paths
+    from lab.topology import paths  # It imports networkx, which is slow to import.
 
     hops = (paths.Hop(near, far) for near, ends in adjacency.neighbours.items() for far in ends)
     graph = paths.router_graph(adjacency.topology, hops)

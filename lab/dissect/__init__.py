@@ -57,7 +57,7 @@ class NRP(Packet):
 
     def post_build(self, pkt: bytes, pay: bytes) -> bytes:
         """Pad a new message to the minimum size. A parsed message keeps its own padding."""
-        if self.original:
+        if self.original:  # Scapy keeps here the bytes from which it parsed the message
             return pkt + pay
         return (pkt + pay).ljust(_MIN_MESSAGE_SIZE, b"\0")
 

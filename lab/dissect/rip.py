@@ -30,7 +30,9 @@ def parse_rip_entries(message: bytes) -> list[RawRipEntry]:
     last_offset = len(message) - _ENTRY.size
     for offset in range(_HEADER_SIZE, last_offset + 1, _ENTRY.size):
         family, address, mask, metric = _ENTRY.unpack_from(message, offset)
-        is_contiguous = mask == _ALL_ONES ^ (_ALL_ONES >> mask.bit_count())
-        suffix = mask.bit_count() if is_contiguous else IPv4Address(mask)
+        length = mask.bit_count()
+        # In a valid mask, all the 1 bits come before all the 0 bits.
+        valid_mask = _ALL_ONES ^ (_ALL_ONES >> length)
+        suffix = length if mask == valid_mask else IPv4Address(mask)
         entries.append(RawRipEntry(family, f"{IPv4Address(address)}/{suffix}", metric))
     return entries

@@ -11,7 +11,7 @@ _ETHERNET_HEADER_SIZE = 14
 _ETHERTYPE = slice(12, 14)
 _VLAN_TYPES = (b"\x81\x00", b"\x88\xa8")  # These are IEEE 802.1Q and 802.1ad.
 _VLAN_TAG_SIZE = 4
-_VLAN_TCI = slice(14, 16)
+_VLAN_TCI = slice(14, 16)  # This is the tag control information. Its low 12 bits are the VLAN id.
 _VLAN_ID_MASK = 0xFFF
 _ARP_REQUEST = 1
 _ARP_REPLY = 2
@@ -20,6 +20,7 @@ _RIP_REQUEST = b"\1"
 _RIP_FAMILY_IP = 2
 _RIP_INFINITY = 16
 _MAX_ROUTES_SHOWN = 4
+# The key is the ICMP type and the code.
 _ICMP_NAMES = {
     (0, 0): "echo reply",
     (8, 0): "echo request",
@@ -84,6 +85,7 @@ def _summarize_ip(packet: IP, bytes_in_frame: int) -> str:
 
 
 def _summarize_rip(message: bytes) -> str:
+    """Describe a RIP message. In a response, "10.0.1.0/24 at 2" is a prefix and its metric."""
     entries = parse_rip_entries(message)
     if message.startswith(_RIP_REQUEST):
         # This single entry asks for the whole table (RFC 2453, section 3.9.1).

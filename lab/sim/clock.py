@@ -13,6 +13,7 @@ class VirtualClock:
 
     def __init__(self) -> None:
         self.now = 0.0
+        # This is a heap of (time, serial number, action). The number decides between equal times.
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
 

@@ -74,7 +74,7 @@ class RouteHistory:
         self, name: str, prefix: Prefix, _old: Route | None, new: Route | None
     ) -> None:
         distance = new.distance if new and not new.held else None
-        next_router = self._node_by_address.get(new.via or "") if new else None
+        next_router = self._node_by_address.get(new.via) if new and new.via else None
         self.changes[prefix].append(RouteChange(self._simulator.now, name, distance, next_router))
         self._change_counts[prefix] += 1
 
@@ -88,7 +88,8 @@ def _has_loop(next_routers: Mapping[str, str | None]) -> bool:
     """
     holders = set(next_routers)
     while True:
-        next_holders = {next_routers[router] for router in holders} & next_routers.keys()
+        next_hops = {next_routers[router] for router in holders}
+        next_holders = {router for router in next_routers if router in next_hops}
         if next_holders == holders:
             return bool(holders)
-        holders = {router for router in next_holders if router}
+        holders = next_holders

@@ -43,9 +43,11 @@ class SimulatedLinks:
         self._delays = {link: random.uniform(*LINK_DELAY_RANGE) for link in topology.links}
         self._link_and_peer: dict[Interface, tuple[Link, Interface]] = {}
         for link in topology.links:
-            for end, peer in (link.ends, link.ends[::-1]):
-                self._link_and_peer[end] = (link, peer)
+            first, second = link.ends
+            self._link_and_peer[first] = (link, second)
+            self._link_and_peer[second] = (link, first)
         self._bucket_full_at: dict[Interface, float] = {}
+        """This is the time at which an interface's token bucket will be full (see `_enqueue`)."""
         self._last_arrival: dict[Interface, float] = {}
         self._mac_table: dict[tuple[str, bytes], Interface] = {}
         """This gives the interface on which a switch last received a frame from a MAC address."""
@@ -60,8 +62,9 @@ class SimulatedLinks:
         impairment = link.egress_impairment(egress)
         if self.states[link] != "up":
             return
-        if any(loss and self._random.random() < loss for loss in (self.loss, impairment.loss)):
-            return
+        for loss in (self.loss, impairment.loss):
+            if loss and self._random.random() < loss:
+                return
         wait = self._enqueue(egress, link, len(frame)) if impairment.rate else 0.0
         if wait is None:
             self.queue_drops += 1

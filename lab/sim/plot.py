@@ -48,7 +48,7 @@ class Plot:
         self._changes = changes
         self._start = start
         self._seconds = max(end - start, _MIN_SECONDS) * _TIME_AXIS_FACTOR
-        distances = [change.distance or 0 for change in changes]
+        distances = [change.distance for change in changes if change.distance is not None]
         self._max_distance = max([_MIN_DISTANCE_AXIS, *distances])
 
     def draw(

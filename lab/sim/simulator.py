@@ -59,8 +59,8 @@ class Simulator:
         self.links = SimulatedLinks(topology, self._clock, self._random, self._deliver)
         self.links.loss = loss
         self.link_states = self.links.states
-        self._wakeups: dict[str, float] = {}
-        self._change_counts: dict[str, int] = {}
+        self._wakeups: dict[str, float] = {}  # the time of each router's next `tick`
+        self._change_counts: dict[str, int] = {}  # each router's `table.changes`, as last seen
         self._last_change = 0.0
         self._ports: dict[Interface, Port] = {}
         self._interfaces: dict[Port, Interface] = {}
@@ -178,7 +178,7 @@ class Simulator:
         return rip.builtin_problems(rip_adjacency, rip_tables)
 
     def _process_output(self, name: str) -> None:
-        """After a call to a router, send its frames, set its timer, and note a change of table."""
+        """After a call to a router, send its frames, set its timer, and record any route change."""
         router = self.routers[name]
         for port, frame, _ in router.output.frames:
             self.frames_sent += 1
