@@ -70,6 +70,7 @@ class Nrp(RoutingProtocol):
         self._output = output
         self._settings = settings
         self._random = Random(seed)
+        self._ports = ports
         self._own_macs = {port.mac for port in ports}
         self._neighbours: dict[tuple[Port, bytes], NrpNeighbour] = {}
         self.neighbours = self._neighbours.values()
@@ -106,8 +107,7 @@ class Nrp(RoutingProtocol):
 
     def carrier_changed(self, port: Port, routes: Iterable[Route], now: float) -> None:
         cause = f"({port.name} went {'up' if port.up else 'down'})"
-        # A port's MAC may have changed. The keys of `_send_queues` are the ports that run NRP.
-        self._own_macs = {own.mac for own in self._send_queues}
+        self._own_macs = {own.mac for own in self._ports}  # a port's MAC may have changed
         # The order of these steps matters. The lost neighbours are removed first, so that no new
         # route goes through one of them. Their offers are removed last, so that a lost connected
         # or static route is already held when other offers for its prefix are considered.

@@ -356,3 +356,14 @@ def test_routes_that_arrive_before_the_first_new_is_sent_are_in_it_and_poisoned(
         [255],
         [2],
     ]
+
+
+def test_its_own_frames_are_ignored_after_a_carrier_has_returned():
+    h = started()
+    for up in (False, True):
+        h.router.set_carrier(h.ports[0], up, h.now)
+    own_frames = [frame for frame in h.wait(0.05) if frame.sniffed_on == "eth0"]
+    assert own_frames
+    for frame in own_frames:  # as if both ports were on one switch
+        h.send(1, frame)
+    assert not any("appeared" in line for line in h.router.output.take_log())
