@@ -2,13 +2,14 @@
 
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from mininet.link import Link
 from mininet.topo import Topo
 
 from lab.common.errors import LabError
-from lab.mininet_import.inside import patching, shell, topo_reader, zebra
+from lab.mininet_import.inside import patching, shell, topo_reader, unsupported, zebra
 from lab.mininet_import.record import NodeRecord, PortRecord, RouteRecord, ScriptRecord
 from lab.topology.formats import script
 from lab.topology.model import NodeKind
@@ -172,3 +173,18 @@ def test_zebras_file_gives_addresses(tmp_path, option):
 def test_what_a_command_line_does(line, may_change, written):
     assert shell.may_change_network(line) == may_change
     assert shell.files_written_in_etc(line) == written
+
+
+@pytest.mark.parametrize(
+    ("tool", "arguments", "feature"),
+    [
+        ("iptables", "-A blacklist -j DROP", "firewall rules"),
+        ("iptables", "-A INPUT -j showstopper", "firewall rules"),
+        ("iptables", "--list-rules", None),
+        ("iptables", "-t nat -F", None),
+        ("ovs-ofctl", "dump-flows s1", None),
+    ],
+)
+def test_only_a_call_that_shows_or_clears_gets_no_note(tool, arguments, feature):
+    call = SimpleNamespace(tool=tool, arguments=arguments)
+    assert unsupported._feature_set_by(call) == feature

@@ -110,13 +110,20 @@ def _ignored_shaping_notes(links: list[Any]) -> list[str]:
     return notes
 
 
+# These are subcommands such as `show`, `dump-flows` or `--list-rules`, and iptables's options such
+# as -L and -F. A word such as "blacklist" must not match.
+_ONLY_SHOWS_OR_CLEARS = re.compile(
+    r"(^|\s)(--)?(show|dump|list|get|flush)(-\S+)?(\s|$)|^-[LSFXZ]|-t \w+ -[LSFXZ]"
+)
+
+
 def _feature_set_by(call: stub_programs.ProgramCall) -> str | None:
     """Name the feature that this call would have set up, or return None if it needs no note."""
     words = set(call.arguments.split())
     if call.tool == "tc" and words & {"-b", "-batch"}:
         return "`tc` batch files"
-    if re.search(r"show|dump|list|get |^-[LSFXZ]|-t \w+ -[LSFXZ]|--flush", call.arguments):
-        return None  # The call only shows or clears something, as `iptables -L` and `-F` do.
+    if _ONLY_SHOWS_OR_CLEARS.search(call.arguments):
+        return None
     if call.tool in stub_programs.FIREWALLS:
         return "NAT" if words & {"nat", "masquerade", "snat", "dnat"} else "firewall rules"
     if call.tool == "ovs-vsctl":
