@@ -5,9 +5,9 @@ After every step it computes its table again. It advertises the table if that ha
 once in each update period.
 
 Correct routers differ much in when they advertise, and in how they pack routes into messages. So
-each advertised route is a separate output, and none of those outputs is required. They are only
-evidence for faults, together with the packets that the router forwards by its routes. The checks
-decide what a router must advertise.
+the model predicts one output (see `engine/model.py`) for each advertised route, and none of those
+outputs is required. The engine uses them only as evidence for faults, together with the packets
+that the router forwards by its routes. The checks decide what a router must advertise.
 """
 
 import math
@@ -32,7 +32,9 @@ _TableEntry = tuple[int, int]
 """An entry of the table is a distance, and the index of the port that the route was learned on."""
 _NOT_LEARNED = -1
 """This is the port index of a prefix that is connected or unreachable."""
-ADVERTISEMENT_SENT = Role("a route advertisement", "a change of its routes", "", "announcement")
+ADVERTISEMENT_SENT = Role(
+    "a route advertisement", "a change of its routes", "", category="announcement"
+)
 ADVERTISEMENT_RECEIVED = Role(
     "", "a route advertisement from a neighbour", "Keep the shortest route to each prefix."
 )
@@ -70,6 +72,7 @@ class DistanceVectorModel(RouterModel):
         self._is_terminated = False
         self._advertised_by_model: set[tuple[str, RouteEntry]] = set()
         self._advertised_by_device: set[tuple[str, RouteEntry]] = set()
+        """These two sets have each entry that has been advertised so far, with its interface."""
         self._last_table: dict[ModelPrefix, _TableEntry] = {}
         self._next_update = math.inf
 
@@ -94,6 +97,7 @@ class DistanceVectorModel(RouterModel):
             self._is_terminated = True
             self.received_routes = {prefix: {} for prefix in self.received_routes}
         self._run_timeouts()
+        # The routes can change at any step, so the results of earlier lookups may be out of date.
         self.lookup_cache.clear()
         super().handle(step)
         self._find_longer_routes()
@@ -199,7 +203,7 @@ class DistanceVectorModel(RouterModel):
             for index, port in enumerate(self.ports)
             if self._is_up(port)
         ]
-        # Of equal prefixes the last wins, so a connected route beats the other two kinds.
+        # Of equal prefixes the last wins, so a connected route beats learned and static routes.
         return [*learned, *super().candidate_routes(address), *connected]
 
     def split_frame(self, frame: BaseFrame) -> Iterable[BaseFrame]:

@@ -26,6 +26,7 @@ from router.rip.settings import RipSettings
 
 FrameMatcher = Callable[[Frame], bool]
 _NRP_NEW = 1
+"""An NRP router answers a frame that has this flag (rule 3 in docs/nrp.md)."""
 
 
 def max_update_interval(timers: RipSettings) -> float:
@@ -53,7 +54,10 @@ class Bench(BenchFixture, bench.BaseBench[Frame]):
 
     @property
     def may_sweep(self) -> bool:
-        """This is true if the router may delay an ARP request until its ARP timer next runs."""
+        """This is true if the router may delay an ARP request until its ARP timer next runs.
+
+        One run of that timer is called a sweep.
+        """
         return self.has_quirk(Quirk.SWEEPS_ARP_REQUESTS) and not self.static_arp
 
     @property
@@ -166,8 +170,8 @@ class Bench(BenchFixture, bench.BaseBench[Frame]):
         elif self.table.lookup(target) is neighbour:
             data = sender.on_the_wire(self.simple_packet(sender, neighbour))
             self.run_step(Send(sender.interface, data, self.silent_peers(), await_expected=True))
-            if self.follows_sr:  # the ARP request may come only when the router's timer next runs
-                self.poll(is_ip_or_arp, 0)
+            if self.follows_sr:  # the ARP request may not come until the next sweep
+                self.poll(is_ip_or_arp, within=0)
         self.take(is_ip_or_arp)
 
     def _send_arp_replies_for_packet(self, frame: Frame) -> None:

@@ -54,8 +54,9 @@ _BUDGET = 750
 """This limits the work of calibration. Each group of packets that is sent costs 1. The budget is
 not in seconds, so that a busy machine finds the same workarounds as an idle machine."""
 _COST_OF_A_HANG = 150
+"""This is the extra cost of a router that hangs, or that exceeds one of the checker's limits."""
 _COST_OF_A_SWEEP = 15
-"""This is the extra cost of waiting for the router's ARP timer."""
+"""This is the extra cost of waiting for a sweep, which is one run of the router's ARP timer."""
 
 
 class Calibration:
@@ -135,6 +136,8 @@ class Calibration:
             for tried, (network, (source, target)) in enumerate(zip(networks, pairs, strict=True)):
                 if tried == _MAX_FAILED_PAIRS and not forwarded:
                     break
+                # The second packet tests the added route, if there is one that the router can use.
+                # Its address is near the end of the network, unless addresses must be low.
                 remote = str(network[9 if workarounds.low_addresses else -9])
                 second = target if workarounds.to_neighbours or bench.follows_sr else remote
                 packets = [bench.simple_packet(source, target), bench.simple_packet(source, second)]
@@ -148,7 +151,7 @@ class Calibration:
             return forwarded / (2 * len(pairs)) if pairs else 1.0
 
     def _has_static_arp_table(self, workarounds: Workarounds) -> bool:
-        """Return whether the router knows a neighbour's MAC without ARP, if the course allows."""
+        """Return whether the course allows a static ARP table, and the router uses one."""
         if self._has_seen_arp_request:
             return False
         with self._trial_bench(workarounds, cold=True) as bench:
@@ -164,7 +167,7 @@ class Calibration:
 
     def _require_any_frame(self, io_method: IoMethod) -> None:
         """Raise `Failure`, with advice on what to do first, if the router never sends a frame."""
-        # A router of CS640 is given its static ARP table only on a bench that is not cold.
+        # A router from the course CS640 gets its static ARP table only on a bench that is not cold.
         with self._trial_bench(Workarounds(), cold=io_method is not IoMethod.VNS_JAVA) as bench:
             try:
                 if bench.shows_life():

@@ -1,4 +1,7 @@
-"""This module sets up a router's neighbours and routing table, and builds packets to send it."""
+"""This module sets up a router's neighbours and routing table, and builds packets for that router.
+
+`tables.py` describes the styles of table, such as `pcom` and `sr`, which are named after courses.
+"""
 
 import dataclasses
 from ipaddress import IPv4Address, IPv4Network
@@ -22,6 +25,7 @@ _UDP_PACKET_BYTES = 128
 _PING_PACKET_BYTES = 84
 _MAX_ADDRESS_DRAWS = 20
 _CHECKSUMS_WITH_SECOND_CARRY = range(0xFFF6, 0xFFFF)
+"""A header with one of these checksums may have a sum in which adding the carry carries again."""
 _CHECKSUM_CHANGE_PER_HOP = 0x100
 """The TTL is the high byte of its word, so the checksum grows by this when the TTL drops by 1."""
 
@@ -85,8 +89,8 @@ class BenchFixture:
     def trips_starter_code(self, checksum: bytes) -> bool:
         """Return whether the starter code would handle a packet with this IP checksum wrongly.
 
-        The checksum function of `sr` never returns 0. That of CS640 loses a second carry, which
-        can happen for this checksum or for the checksum after the TTL has been lowered.
+        The checksum function of `sr` never returns 0. The function of CS640 loses a second carry,
+        which can happen for this checksum or for the checksum after the TTL has been lowered.
         """
         value = int.from_bytes(checksum, "big")
         has_second_carry = (
@@ -201,7 +205,7 @@ class BenchFixture:
     ) -> Any:
         """Return the simplest kind of packet that this router has been seen to forward.
 
-        The arguments are those of `udp`. For a router that needs no workaround, so is the result.
+        The arguments are those of `udp`. A router that needs no workaround gets a UDP packet.
         """
         workarounds = self.workarounds
         if (
@@ -217,7 +221,7 @@ class BenchFixture:
         return build(source, target, size or default_size, **fields)
 
     def _new_network_behind(self, neighbour_ip: str) -> IPv4Network:
-        """Return the value of `beyond` for a new neighbour."""
+        """Return the network to route through a new neighbour (see `Neighbour.beyond`)."""
         return IPv4Network(neighbour_ip) if self.follows_sr else self.unused_network()
 
     def _add_first_neighbour(self, interface: str) -> Neighbour:

@@ -27,6 +27,7 @@ _STARTS_OF_ARP = (_ETHERNET_AND_IPV4, bytes.fromhex("0100 0008 06 04"))
 _NOT_A_FRAGMENT = (b"\x00\x00", b"\x40\x00")
 """These are the flags and offset of a whole packet, without DF and with DF."""
 _ICMP_ERROR_TYPES = (3, 4, 5, 11, 12)
+"""These are unreachable, source quench, redirect, time exceeded and parameter problem."""
 _MAX_ICMP_CODE = 15
 _RIP_PORT_IN_EITHER_ORDER = (b"\x02\x08", b"\x08\x02")
 
@@ -141,6 +142,7 @@ class Frame(frame.BaseFrame):
         if layer_name == "ARP" and normalized.is_arp and field in _ARP_ADDRESSES:
             padded = data.ljust(layout.ARP_FRAME_SIZE, b"\0")
             opcode_and_addresses = padded[layout.ARP_OPCODE.start : layout.ARP_FRAME_SIZE]
+            # Scapy needs the correct types and lengths to find the addresses.
             return ARP(_ETHERNET_AND_IPV4 + opcode_and_addresses)
         if layer_name == "IP" and normalized.is_ip:
             return IP(self.header)
@@ -161,7 +163,8 @@ def id_for_checksum(packet: Any, wanted: int) -> int:
     header = data[: layout.ip_header_length(data[0])]
     # All the words of a valid header add up to 0xffff. So any one word is the checksum of the rest.
     header = with_field(header, layout.CHECKSUM_IN_IP, wanted.to_bytes(2, "big"))
-    return int(checksum(with_field(header, layout.ID_IN_IP, b"")))
+    header_without_id = with_field(header, layout.ID_IN_IP, b"")
+    return int(checksum(header_without_id))
 
 
 def _starts_like_ipv4(data: bytes) -> bool:
@@ -194,5 +197,5 @@ def _describe_checksum(data: bytes, field: slice) -> str:
     """Return `VALID`, or a text with the checksum that the data has and the one that it needs."""
     if len(data) >= field.stop and checksum(data) == 0:
         return VALID
-    correct = checksum(with_field(data, field, b""))
+    correct = checksum(with_field(data, field, b""))  # the checksum of all the other words
     return frame.InvalidValue.of(f"0x{correct:04x}", f"0x{data[field].hex()}")

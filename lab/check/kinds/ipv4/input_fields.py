@@ -33,6 +33,7 @@ _FILLER = bytes(range(1, 251)) * 6
 """A packet is made longer with these bytes. There are enough for the largest packet."""
 _ECHO_REQUEST_TYPE_AND_CODE = bytes([layout.ICMP_ECHO_REQUEST, 0])
 _SOURCE_PORT = b"\xa0\x01"
+"""A packet that is changed to UDP or TCP gets this source port."""
 
 
 def fix_checksums(frame: bytes) -> bytes:
@@ -91,7 +92,10 @@ def _input_field(
 
 
 def _header_field(field: Field, *values: int, mask: int = 0xFFFF) -> InputField:
-    """Make an input field for a number of one or two bytes. Only the bits of `mask` change."""
+    """Make an input field for a number of one or two bytes.
+
+    `values` are the values to try. Only the bits of `mask` change.
+    """
     size = len(field.extract(bytes(layout.DATA_START)))
 
     def read(send: Send, _output: ExpectedOutput) -> int:
@@ -107,6 +111,7 @@ def _header_field(field: Field, *values: int, mask: int = 0xFFFF) -> InputField:
 def _neighbours_by_interface(setup: Setup) -> dict[str, Neighbour]:
     """Return the first neighbour on each of the router's interfaces."""
     neighbours = setup.peers.all_neighbours if isinstance(setup.peers, ArpPeers) else []
+    # A later entry replaces an earlier one, so the reversed order keeps the first neighbour.
     return {neighbour.interface: neighbour for neighbour in reversed(neighbours)}
 
 

@@ -54,6 +54,7 @@ class Network:
         self._workarounds = workarounds
         self._devices = [backend.device(router.name) for router in topology.routers]
         self._other_end = {a: b for link in topology.links for a, b in (link.ends, link.ends[::-1])}
+        """This maps each interface to the interface at the other end of its link."""
         # The pcap has the frames on the first link of each router and of each host.
         beside_routers = [self._other_end[router.interfaces[0]] for router in topology.routers]
         on_hosts = [host.interfaces[0] for host in topology.hosts]
@@ -129,8 +130,9 @@ class Network:
         sweep_delay = self.arp_sweep_delay(expected_routers)
         within += sweep_delay
         deadline = self.clock.monotonic() + within * slowdown_factor()
-        # A router with no ARP queue loses one ping in each direction. So there must be enough
-        # pings for that, even if a slow machine has already passed the deadline.
+        # Each router that has no ARP queue loses one ping in each direction. So there must be
+        # enough pings for that, even if a slow machine has already passed the deadline. With an
+        # empty table, the check measures how fast routes are learned, so only the deadline counts.
         min_pings_left = 0 if self._course.table_style == "empty" else 2 * expected_routers + 1
         timeout = _PING_TIMEOUT * slowdown_factor()
         while True:
@@ -149,7 +151,7 @@ class Network:
                 # more, with enough time for that.
                 timeout += sweep_delay
             self.clock.sleep(_PAUSE_BETWEEN_PINGS)
-        # This last ping is only for the steps in the report.
+        # The check has failed. With `noted`, one more ping is added to the steps in the report.
         self.host_tools.ping(source, target, _PING_TIMEOUT * slowdown_factor(), noted=True)
         self.require_alive()
         if ttl is not None:
@@ -164,6 +166,7 @@ class Network:
     def arp_sweep_delay(self, routers: int) -> float:
         """Return how long this many routers may delay a packet and its reply for their ARP timers.
 
+        Some routers send an ARP request only when their timer next runs, which is called a sweep.
         Only routers that use VNS starter code get this extra time.
         """
         is_vns = any(router.io_method.is_vns for router in self._topology.routers)

@@ -17,8 +17,9 @@ _REQUEST_IN_EITHER_ORDER = (layout.ARP_REQUEST, layout.ARP_REQUEST[::-1])
 class ArpPeers:
     """ArpPeers answers the router's ARP requests for all the neighbours on a bench.
 
-    Only the owner of an address answers, but it answers even a malformed request, which a real host
-    would ignore. So a malformed request fails only the checks that test ARP requests.
+    A neighbour answers for its own address, and for the addresses that are routed through it. It
+    answers even a malformed request, which a real host would ignore. So a wrong request fails only
+    the checks that test ARP requests.
     """
 
     all_neighbours: list[Neighbour]
@@ -49,7 +50,7 @@ class ArpPeers:
         return self.workarounds.adapt_arp_reply(neighbour.arp_reply_bytes(address))
 
     def _find_owner(self, interface: str, addresses: list[str]) -> tuple[Neighbour, str] | None:
-        """Return the neighbour on a link that answers for one of the addresses, and which one."""
+        """Return a neighbour on the link that answers for one of the addresses, and the address."""
         on_link = [n for n in self.all_neighbours if n.interface == interface]
         for address in addresses:
             for neighbour in on_link:

@@ -7,6 +7,8 @@ pcom       The route to a connected subnet has the host on that subnet as its ne
 sr         There are no routes to connected subnets. Each neighbour has a /32 route, with the
            neighbour itself as the next hop.
 empty      There are no routes at all, so the router must learn them from a routing protocol.
+
+`pcom` is named after the course PCom in Bucharest, and `sr` after Stanford's router assignment.
 """
 
 from collections.abc import Iterable, Sequence
@@ -81,6 +83,7 @@ class BenchTable:
         starts = [network.network_address.packed for network in used_networks]
         used_second_bytes = {start[1] for start in starts if start[0] == _FILLER_FIRST_BYTE}
         numbers = [number for number in range(1 << 16) if number >> 8 not in used_second_bytes]
+        # Sorting by a random key shuffles the numbers.
         chosen = sorted(numbers, key=lambda _: random.random())[:LARGE_TABLE_ROUTES]
         self._filler = dict(zip(chosen, random.choices(neighbours, k=len(chosen)), strict=True))
         sample = [chosen[0], chosen[-1], *random.sample(chosen, samples - 2)]
@@ -144,7 +147,7 @@ def routes_in_style(router: Node, style: str) -> list[StaticRoute]:
     """
     if style == "empty":
         return []
-    to_neighbours = [route for route in router.routes if route.prefix == (route.gateway, 32)]
+    to_neighbours = [route for route in router.routes if route.prefix == Prefix(route.gateway, 32)]
     routes = [route for route in router.routes if route not in to_neighbours]
     if style == "on-link":
         return routes

@@ -1,10 +1,12 @@
 """This module generates the traffic that every IPv4 router is sent in addition to the checks.
 
 The engine compares what the router does with what the model does. A difference costs no points,
-and is reported as advice. So the traffic has only input for which every course expects the same.
+and is reported as advice. So the traffic has only frames that every course handles the same way.
 
 The traffic is also evidence for explaining failed checks. A fault may say that a router drops some
 frames and accepts others. The engine believes that only if the router does accept those others.
+
+The traffic comes as a `Case`, which is a setup for the router and a list of steps.
 """
 
 from collections.abc import Callable, Iterator
@@ -121,7 +123,7 @@ def _with_checksum_from(checksum_function: Callable[[bytes], bytes], frame: byte
     A router may compute the checksum again and compare, or it may sum the whole header and expect
     zero. This tries different identifications until both methods accept the header.
     """
-    for identification in range(1, 1 << 16, 0x123):
+    for identification in range(1, 1 << 16, 0x123):  # This step changes both bytes each time.
         frame = with_field(frame, layout.IP_ID, pack_u16(identification))
         frame = with_field(frame, layout.IP_CHECKSUM, bytes(2))
         frame = with_field(frame, layout.IP_CHECKSUM, checksum_function(frame[layout.IP_HEADER]))
@@ -232,6 +234,7 @@ def _unusual_packets(bench: Bench, unroutable: str) -> list[BenchStep]:
 def _packets_for_first_and_last_route(bench: Bench) -> list[BenchStep]:
     """Give the table a new first line and a new last line, and return a packet for each route."""
     a, b, c = bench.three_neighbours()
+    # A spare line would come after the route that must be last.
     bench.workarounds = replace(bench.workarounds, spare_line=False)
     first, last = bench.unused_network(), bench.unused_network()
     bench.add_route(first, b)
@@ -243,7 +246,7 @@ def _packets_for_first_and_last_route(bench: Bench) -> list[BenchStep]:
 
 
 def _probes(bench: Bench) -> list[BenchStep]:
-    """Return frames that each suit one mistake, such as a field read in the wrong byte order.
+    """Return frames that are each made to fit one mistake, such as a wrong byte order.
 
     A router that drops ordinary frames may accept one of these, and that shows what its mistake is.
     """

@@ -1,4 +1,4 @@
-"""These checks test NRP's frame format and its four original rules."""
+"""These checks test NRP's frame format and its four original rules (see docs/nrp.md)."""
 
 from ipaddress import IPv4Network
 from itertools import combinations

@@ -6,6 +6,7 @@ As in `ipv4/layout.py`, a position counts from the start of the Ethernet frame.
 TYPE_NRP = b"\x11\x06"
 
 NRP_NUM = 14
+"""The field `num` is the number of records in the frame."""
 NRP_FLAG = 15
 NRP_MAC = slice(16, 22)
 NRP_RECORDS_START = 22

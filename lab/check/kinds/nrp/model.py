@@ -36,6 +36,7 @@ _RECORD = struct.Struct("!IHH")
 """A record has a prefix, the prefix's length and a distance."""
 _HOLD_SECONDS = 0.1
 _PROBE_AFTER_SECONDS = 2
+"""A neighbour that has been silent for this long is sent a NEW, which it must answer."""
 _RIP_INFINITY = 16
 
 
@@ -53,6 +54,7 @@ class NrpModel(DistanceVectorModel):
         if entries is None:
             super().receive(port, frame)
             return
+        # This records that the frame is not forwarded. The model still learns its routes.
         self.drop(ADVERTISEMENT_RECEIVED)
         mac = self.next_hop_mac(frame)
         is_new = frame[NRP_FLAG] == NEW
@@ -69,9 +71,9 @@ class NrpModel(DistanceVectorModel):
             self.send_table(port, frame)
 
     def on_longer_route(self, prefix: ModelPrefix) -> None:
-        """If a neighbour's distance is not lower than yours, its route may lead back to you.
+        """An offer that is not lower than your router's own distance may form a routing loop.
 
-        So withdraw the prefix first, and use that route only after a hold of 100 ms.
+        So withdraw the prefix first, and use that offer only after a hold of 100 ms.
         """
         self.hold_down_until[prefix] = self.now + _HOLD_SECONDS
 
@@ -115,12 +117,15 @@ class NrpModel(DistanceVectorModel):
     def build_message(
         self, port: ModelPort, entries: list[RouteEntry], request: bytes = b""
     ) -> bytes:
+        # Only the table that is sent at the start is NEW. An empty frame is a keep-alive. A frame
+        # with one entry is the form in which the model's and the device's routes are compared
+        # (see `split_frame`), so its flag must not depend on the step.
         flag = NEW if isinstance(self.current_step, Start) and len(entries) > 1 else OLD
         records = b"".join(
             _RECORD.pack(prefix, mask.bit_count(), distance) for (prefix, mask), distance in entries
         )
         payload = bytes([len(entries), flag]) + port.mac + records
-        destination = request[NRP_MAC] or BROADCAST
+        destination = request[NRP_MAC] if request else BROADCAST
         return destination + port.mac + TYPE_NRP + payload.ljust(NRP_MIN_PAYLOAD_SIZE, b"\0")
 
 
@@ -162,13 +167,13 @@ FAULTS = [
 ]
 
 
-def slow_cases(bench: Bench, lost_checks: Collection[str]) -> list[Case]:
-    """Return a case that shows whether routes time out, if a check that needs this was lost.
+def slow_cases(bench: Bench, failed_checks: Collection[str]) -> list[Case]:
+    """Return a case that shows whether routes time out, if a check of the timeout has failed.
 
     A neighbour advertises a route, and then sends nothing. Later a packet shows whether the router
     still has the route.
     """
-    if not {"nrp-silence", "nrp-heal-cut"} & set(lost_checks):
+    if not {"nrp-silence", "nrp-heal-cut"} & set(failed_checks):
         return []
     neighbour = bench.neighbours[1]
     network = bench.unused_network()

@@ -1,4 +1,7 @@
-"""These checks test what NRP adds to its four rules: long tables, withdrawal and recovery."""
+"""These checks test what NRP adds to its four rules: long tables, withdrawal and recovery.
+
+docs/nrp.md describes the four rules and these additions.
+"""
 
 from ipaddress import IPv4Network
 
@@ -184,6 +187,7 @@ def nrp_silence(bench: Bench) -> None:
             is_nrp(frame)
             and frame.data[NRP_FLAG] == NEW
             and frame.field("Ether.dst") == b.mac
+            # A NEW that comes earlier is not caused by the silence.
             and frame.time > silent_since + 1
         )
 

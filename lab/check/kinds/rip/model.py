@@ -59,6 +59,7 @@ class RipModel(DistanceVectorModel):
         if not Frame("", frame).is_rip:
             super().receive(port, frame)
             return
+        # This records that the frame is not forwarded. The model still handles the message.
         self.drop(ADVERTISEMENT_RECEIVED)
         entries = self.parse_entries(frame)
         if entries is None:  # Any message that is not a response counts as a request.
@@ -99,16 +100,18 @@ class RipModel(DistanceVectorModel):
         message = _RESPONSE + _VERSION + bytes(2) + b"".join(packed)
         udp_length = layout.UDP_HEADER_SIZE + len(message)
         udp_header = _UDP_PORT + _UDP_PORT + pack_u16(udp_length) + bytes(2)
+        destination_mac = request[layout.ETH_SOURCE] if request else _GROUP_MAC
+        destination_ip = request[layout.IP_SOURCE] if request else _GROUP_IP
         ip_header = (
             bytes([IPV4_NO_OPTIONS, 0])
             + pack_u16(layout.IP_HEADER_SIZE + udp_length)
             + bytes(4)  # the identification, the flags and the fragment offset
             + bytes([_TTL, UDP, 0, 0])
             + port.ip
-            + (request[layout.IP_SOURCE] or _GROUP_IP)
+            + destination_ip
         )
         ip_header = overwrite(ip_header, layout.CHECKSUM_IN_IP.start, internet_checksum(ip_header))
-        ethernet_header = (request[layout.ETH_SOURCE] or _GROUP_MAC) + port.mac + IP_TYPE
+        ethernet_header = destination_mac + port.mac + IP_TYPE
         return ethernet_header + ip_header + udp_header + message
 
 
@@ -143,14 +146,14 @@ FAULTS = [
 ]
 
 
-def slow_cases(bench: Bench, lost_checks: Collection[str]) -> list[Case]:
-    """Return a case that shows whether routes time out, if the check `rip-heal` was lost.
+def slow_cases(bench: Bench, failed_checks: Collection[str]) -> list[Case]:
+    """Return a case that shows whether routes time out, if the check `rip-heal` has failed.
 
     One neighbour advertises two prefixes, and then sends nothing. Another neighbour continues to
     advertise one of those prefixes. After the timeout, two packets show the router's routes.
     """
     timers = bench.rip_timers
-    if "rip-heal" not in lost_checks or not timers:
+    if "rip-heal" not in failed_checks or not timers:
         return []
     _, silent, active = bench.three_neighbours()
     shared = bench.unused_network()

@@ -1,4 +1,4 @@
-"""These checks test RIP as RFC 2453 specifies it, so that the router could work with any other."""
+"""These checks test RIP as RFC 2453 specifies it, so that the router works with other routers."""
 
 from scapy.utils import checksum
 
@@ -161,7 +161,7 @@ def rip_long_table(bench: Bench) -> None:
     peer.expect_route(a, prefixes[-1], cause)
 
     since = peer.skip_earlier_responses()
-    # A connected subnet has not changed, so an update that has it must be the whole table.
+    # A connected subnet has not changed, so only an update with the whole table includes it.
     peer.expect_route(a, str(b.subnet), cause)
     for prefix in prefixes:
         if not any(prefix in metrics(frame) for frame in peer.responses(a, since)):

@@ -22,6 +22,7 @@ GROUP, GROUP_MAC = "224.0.0.9", "01:00:5e:00:00:09"
 """These are the address and the MAC of RIP's multicast group."""
 INFINITY = 16
 REACHABLE = range(INFINITY)
+"""These are the metrics of a reachable route. Some courses give a connected subnet metric 0."""
 FAMILY_IPV4 = 2
 VERSION_AND_ZEROS = b"\x02\x00\x00"
 """In the header of a message, these bytes follow the command."""
@@ -120,7 +121,7 @@ class RipPeer:
             what += f" with metric {' or '.join(map(str, expected))}"
 
         def has_route(frame: Frame) -> bool:
-            return frame.interface == on.interface and metrics(frame).get(prefix, -1) in expected
+            return frame.interface == on.interface and metrics(frame).get(prefix) in expected
 
         return self.expect(f"{what} on {on.interface}", has_route, cause, within)
 

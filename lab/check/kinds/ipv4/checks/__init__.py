@@ -10,4 +10,10 @@ Students see these parts of a check:
 
 In most checks, `a`, `b` and `c` are neighbours on three different interfaces. A packet usually
 goes from `a` to `b`. `steps.py` has the steps that many checks share.
+
+Before a check begins, the router usually learns its neighbours' MACs. With `cold=True` it does not,
+so its ARP cache is empty. With `network=True`, the check gets a whole `Network` instead of a bench.
+
+`sr` (Stanford), CS640 (Wisconsin) and PCom (Bucharest) are course assignments that these checks can
+grade. `../quirks.py` lists what is unusual in their starter code.
 """

@@ -32,6 +32,7 @@ REFRESH_WITHIN = 30
 _ARP_TIMEOUT_SECONDS = 8
 _SLOW_ARP_TIMEOUT_SECONDS = 12
 _MIN_ATTEMPTS, _MAX_ATTEMPTS = 5, 7
+"""The handout of `sr` asks for five ARP requests, and Michigan's version of it asks for seven."""
 
 
 def _is_arp_reply(frame: Frame) -> bool:
@@ -84,7 +85,11 @@ def compare_request(request: Frame, neighbour: Neighbour) -> None:
 
 
 def _address_for_reply(request: Frame, neighbour: Neighbour) -> str:
-    """Return the address that was requested if it is behind the neighbour, or else its own."""
+    """Return the address for which the neighbour answers a request: normally its own address.
+
+    A router may wrongly ask for a destination behind the neighbour. The neighbour then answers for
+    that destination, so that this mistake does not also fail a check of the queue.
+    """
     requested = str(request.field("ARP.pdst"))
     is_behind = neighbour.beyond and requested in map(str, neighbour.beyond.hosts())
     return requested if is_behind else neighbour.ip
@@ -159,6 +164,7 @@ def arp_next_hop(bench: Bench) -> None:
 def arp_cache(bench: Bench) -> None:
     """The router caches each neighbour's MAC, and does not ask again for every packet."""
     a, b, _ = bench.three_neighbours()
+    # With a static ARP table, the router would need no cache.
     bench.static_arp = False
     neighbours = [b, bench.add_neighbour(b), bench.add_neighbour(b)]
     destinations = [(neighbour, bench.address_in(neighbour.beyond)) for neighbour in neighbours]
@@ -359,6 +365,7 @@ def arp_attempts(bench: Bench) -> None:
     if len(requests) > _MAX_ATTEMPTS:
         raise Failure(f"{problem} more than {_MAX_ATTEMPTS} times", cause)
     seconds = requests[-1].time - requests[0].time
+    # Five requests, one second apart, take 4 s. This limit leaves a margin of about a second.
     if seconds < 2.9:
         raise Failure(
             "expected about 1 s between ARP requests, "

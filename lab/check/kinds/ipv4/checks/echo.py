@@ -22,6 +22,7 @@ def _is_forwarded_ping(bench: Bench, frame: Frame) -> bool:
         return False
     source, destination = frame.field("IP.src"), frame.field("IP.dst")
     is_for_router = any(destination == neighbour.router_ip for neighbour in bench.neighbours)
+    # A forwarded copy keeps the neighbour's address as its source, so its two addresses differ.
     return is_for_router and source != destination
 
 
@@ -136,6 +137,7 @@ def echo_only_requests(bench: Bench) -> None:
     reply, damaged, valid = (bench.ping(a.ip, a.router_ip) for _ in range(3))
     reply["ICMP"].type = layout.ICMP_ECHO_REPLY
     correct_checksum = int.from_bytes(as_frame(damaged).body[layout.CHECKSUM_IN_ICMP], "big")
+    # Flip one bit in each byte, so that both bytes of the checksum are wrong.
     damaged["ICMP"].chksum = correct_checksum ^ 0x0101
 
     _expect_echo_reply(bench, a, valid, note="a valid ping")

@@ -43,6 +43,7 @@ def ping(network: Network) -> None:
 @check(network=True, cold=True)
 def ping_with_arp(network: Network) -> None:
     """The real `ping` works between every two hosts, with no static ARP table."""
+    # The steps are those of the check `ping`. Here `cold=True` leaves out the static ARP table.
     ping.function(network)
 
 
@@ -71,9 +72,12 @@ def traceroute(network: Network) -> None:
 
 
 def _expect_transfer(network: Network, source: str, target: str, size: int, cause: str) -> None:
-    """Send random data by TCP, and fail unless all of it arrives unchanged."""
+    """Send random data by TCP, and fail unless all of it arrives unchanged.
+
+    The backend may limit a transfer to fewer than `size` bytes.
+    """
     data = network.random.randbytes(min(size, network.max_transfer_bytes))
-    network.steps.append(f"sent {size:,} bytes by TCP from {source} to {target}")
+    network.steps.append(f"sent {len(data):,} bytes by TCP from {source} to {target}")
     timeout = _TRANSFER_TIMEOUT * slowdown_factor()
     received, error = network.host_tools.send_tcp(source, target, data, timeout)
     if error:

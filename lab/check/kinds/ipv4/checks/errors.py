@@ -1,4 +1,4 @@
-"""These checks test ICMP errors: when they are required, what they contain, and when forbidden."""
+"""These checks test ICMP errors: when a router may or must send one, and what it contains."""
 
 from typing import Any
 
@@ -28,6 +28,7 @@ from lab.check.kinds.ipv4.neighbour import BROADCAST, Neighbour
 _QUOTE_REFERENCE = "RFC 792; RFC 1812 4.3.2.3"
 _NO_ERROR_REFERENCE = "RFC 1812 4.3.2.7"
 _MIN_QUOTE_SIZE = layout.IP_HEADER_SIZE + 8
+"""An error quotes (copies) at least this much of the packet that caused it (RFC 792)."""
 _MIN_ERROR_SIZE = layout.IP_HEADER_SIZE + layout.ICMP_HEADER_SIZE + _MIN_QUOTE_SIZE
 _MAX_ERROR_SIZE = 576
 _FLOOD_BURSTS = 30
@@ -202,6 +203,7 @@ def no_error_about_error(bench: Bench) -> None:
         quote = as_frame(bench.simple_packet(b, a)).data[layout.ETH_PAYLOAD][:_MIN_QUOTE_SIZE]
         packet = IP(src=a.ip, dst=bench.address_in(b.beyond), ttl=1) / ICMP(type=icmp_type) / quote
         _expect_no_error(bench, packet, "an ICMP error", cause)
+    # With a TTL that does not expire, the last of those errors must be forwarded.
     packet.ttl = 9
     expect_forwarded(bench, a, b, packet)
 

@@ -68,6 +68,7 @@ def short_frames(bench: Bench) -> None:
     """The router keeps working after truncated frames, and ignores other protocols."""
     a, b, _ = bench.three_neighbours()
     for whole in (a.frame(bench.ping(a.ip, a.router_ip)), a.arp_request(a.router_ip)):
+        # Each size is less than the 42 bytes that the headers of a ping or an ARP frame need.
         for size in (14, 15, 24, 33, 35, 41):
             bench.send(a, bytes(whole)[:size], "truncated")
     packet = bench.simple_packet(a, b)

@@ -29,6 +29,7 @@ _UNCHANGED_FIELDS = (
     "IP.body",
 )
 _EXPERIMENTAL_OPTION = 0x9E
+"""RFC 4727 reserves this type of IP option for experiments."""
 _BURSTS, _BURST_PACKETS = 50, 20
 _MARKER = slice(layout.DATA_START, layout.DATA_START + 8)
 """These bytes of a frame tell the packets of a burst apart."""
@@ -108,6 +109,8 @@ def checksum_update(bench: Bench) -> None:
     """A forwarded packet has a valid header checksum, even if the update has a carry."""
     a, b, _ = bench.three_neighbours()
     ordinary = bench.random.randint(0x1000, 0xE000)
+    # Lowering the TTL adds 0x0100 to the checksum. The fixed values are edge cases of that sum. For
+    # example, 0xFEFF must become 0x0000, and 0xFF00 has a carry.
     for value in (ordinary, 0x00FF, 0x0000, 0xFEFE, 0xFEFF, 0xFF00, 0xFFFE):
         if bench.trips_starter_code(value.to_bytes(2, "big")):
             continue

@@ -1,4 +1,7 @@
-"""These checks test fragmentation, path MTU discovery and reassembly."""
+"""These checks test fragmentation, path MTU discovery and reassembly.
+
+DF (don't fragment) and MF (more fragments) are the two flags in the IP header.
+"""
 
 from typing import Any
 
@@ -151,7 +154,7 @@ def reassembly(bench: Bench) -> None:
     )
     for order in ((0, 1, 2), (2, 0, 1)):
         ping = bench.ping(a.ip, a.router_ip, 548)
-        fragments = ping.fragment(176)
+        fragments = ping.fragment(176)  # three fragments, each with 176 bytes of data
         for index in order:
             bench.send(a, fragments[index])
         reply = bench.expect("an echo reply", is_echo_reply, on=a, cause=cause)

@@ -44,6 +44,7 @@ def gateway(bench: Bench) -> None:
     packet = bench.simple_packet(a, target)
     bench.send(a, packet)
     expect_arp_request(bench, b).compare({"ARP.pdst": b.ip}, cause)
+    # Test the gateway with whichever of the two works. If neither works, this step fails the check.
     if queue_works or not cache_works:
         bench.expect("the packet, forwarded", is_copy_of(packet), on=b, cause=cause)
     if cache_works:

@@ -76,6 +76,7 @@ def prefix_lengths(bench: Bench) -> None:
 def large_table(bench: Bench) -> None:
     """The router loads 64,000 routes within 8 s, and finds the first, the last and others."""
     a, b, _ = bench.three_neighbours()
+    # This check tests the last line of the file, so no spare line may follow that line.
     bench.workarounds = replace(bench.workarounds, spare_line=False)
     first_network = bench.unused_network()
     bench.add_route(first_network, b)
@@ -102,6 +103,7 @@ def default_route(bench: Bench) -> None:
 def scattered_routes(bench: Bench) -> None:
     """The router finds each of many separate routes, from all over the address space."""
     a, b, c = bench.three_neighbours()
+    # These ranges leave out loopback, multicast, and the private networks that the bench uses.
     first_bytes = bench.random.sample(range(11, 127), 12)
     first_bytes += bench.random.sample(range(128, 169), 6)
     first_bytes += bench.random.sample(range(200, 224), 6)
@@ -162,7 +164,7 @@ def _cpu_time_per_packet(
     """Return the seconds of CPU time that the router needs to forward one packet.
 
     The result is the minimum of several batches, because a busy machine can only make a batch
-    slower. With a `limit`, there are more batches, but the first one within the limit is the last.
+    slower. With a `limit`, this tries more batches, and stops as soon as one is within the limit.
     """
     packets = [bench.simple_packet(sender, target) for target in targets[:_BATCH_PACKETS]]
     frames = [sender.on_the_wire(packet) for packet in packets]

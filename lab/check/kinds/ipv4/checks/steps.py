@@ -35,7 +35,7 @@ def as_frame(packet: Any) -> Frame:
 
 
 def expiring_ttls(bench: Bench) -> tuple[int, ...]:
-    """Return two TTLs that must expire. 0 is left out if the starter code forwards it."""
+    """Return two TTLs that must expire: 1 and 0, or 1 twice if the course forwards TTL 0."""
     return (1, 1) if bench.has_quirk(Quirk.FORWARDS_TTL_0) else (1, 0)
 
 
@@ -104,7 +104,7 @@ def expect_forwarded(
 
 
 def expect_dropped(bench: Bench, packet: Any, what: str, cause: str, frame: Any = None) -> None:
-    """Send a packet, and fail if the router forwards it. If `frame` is given, send it in that form.
+    """Send a packet, and fail if the router forwards it. If `frame` is given, send that instead.
 
     A valid packet follows. When the router has forwarded that one, it has handled the first too.
     """

@@ -29,6 +29,7 @@ def _learns_from_ip(model: RouterModel, correct: Rule, port: ModelPort, packet: 
 
 
 def _needs_padding(_model: RouterModel, correct: Rule, port: ModelPort, frame: bytes) -> None:
+    """Replace a frame that has no padding with an empty frame, which the correct rule drops."""
     correct(port, frame if len(frame) >= layout.MIN_FRAME_SIZE else b"")
 
 
@@ -87,14 +88,22 @@ def _compares_only(part: slice) -> tuple[Rule, ...]:
     """
 
     def search(
-        order: Rule, model: RouterModel, _correct: Rule, next_hop: bytes, _output: ExpectedOutput
+        model: RouterModel,
+        _correct: Rule,
+        next_hop: bytes,
+        _output: ExpectedOutput,
+        *,
+        newest_first: bool,
     ) -> bytes | None:
-        for address in order(model.arp_cache):
+        addresses = list(model.arp_cache)
+        if newest_first:
+            addresses.reverse()
+        for address in addresses:
             if address[part] == next_hop[part]:
                 return model.arp_cache[address]
         return None
 
-    return partial(search, iter), partial(search, reversed)
+    return partial(search, newest_first=False), partial(search, newest_first=True)
 
 
 def _requests_one_at_a_time(
@@ -108,24 +117,27 @@ def _requests_one_at_a_time(
 def _points_into_buffer(
     _model: RouterModel, correct: Rule, next_hop: bytes, output: ExpectedOutput
 ) -> bytes | None:
-    """Return the bytes of the current frame that are where the ARP reply had its sender MAC."""
+    """Imitate a cache entry that points to the sender MAC of an ARP reply in the receive buffer.
+
+    The current frame has overwritten that reply, so the "MAC" is now six bytes of this frame.
+    """
     return output.wire_bytes[layout.ARP_SENDER_MAC] if correct(next_hop, output) else None
 
 
 def _keeps_lock(model: RouterModel, correct: Rule, lost: list[ArpQueueEntry]) -> None:
     """Hang at the next use of the ARP cache, as if the timer still held the cache's lock."""
     correct(lost)
-    vars(model)["send_to_next_hop"] = _hang
+    model.send_to_next_hop = _hang  # type: ignore[method-assign]
 
 
-def _hang(*_arguments: object) -> None:
+def _hang(*_arguments: Any, **_options: Any) -> None:
     raise Hang
 
 
 def _timer_sends_nothing(model: RouterModel, correct: Rule, output: ExpectedOutput) -> None:
     is_from_timer = not isinstance(model.current_step, Send)
     if is_from_timer and output.role.category in ("arp", "error"):
-        output = replace(output, data=b"")
+        output = replace(output, data=b"")  # An output with no data is a drop.
     correct(output)
 
 

@@ -21,7 +21,10 @@ def _finish_checksum(total: int) -> bytes:
 
 
 def _with_signed_bytes(make_word: Callable[[int, int], int]) -> Callable[[bytes], bytes]:
-    """Return a checksum function that reads signed bytes, and joins each pair with `make_word`."""
+    """Return a checksum function that reads each byte as signed, like a `char` in C.
+
+    `make_word` joins the high byte, which is already shifted, and the low byte.
+    """
 
     def checksum(data: bytes) -> bytes:
         pairs = struct.iter_unpack("bb", data + bytes(len(data) % 2))
@@ -48,4 +51,4 @@ WRONG_CHECKSUM_FUNCTIONS: dict[str, tuple[Callable[[bytes], bytes], ...]] = {
         lambda data: internet_checksum(data[:-1] + bytes(len(data) % 2) + data[-1:]),
     ),
 }
-"""Each key follows "a function that". Its value has one or more ways to make that mistake."""
+"""Each key completes the words "a function that". Its value has the ways to make that mistake."""

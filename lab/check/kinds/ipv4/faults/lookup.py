@@ -66,7 +66,10 @@ def _uses_deepest_node(
     routes: list[ModelRoute],
     address: int,
 ) -> Any:
-    """Go down a trie as far as possible, and use that node even if it has no route."""
+    """Go down a trie as far as possible, and use that node even if it has no route.
+
+    A node that has no route gives `route_of_empty_node`. The root gives None instead.
+    """
     depths = (min(_common_bits(address, route), route.length, max_depth) for route in routes)
     depth = max(depths, default=0)
     if found := correct([route for route in routes if route.length == depth], address):
@@ -75,14 +78,17 @@ def _uses_deepest_node(
 
 
 def _most_common_bytes(
-    order: Rule, _model: RouterModel, _correct: Rule, routes: list[ModelRoute], address: int
+    _model: RouterModel, _correct: Rule, routes: list[ModelRoute], address: int, *, last_wins: bool
 ) -> Any:
-    """Choose the route that has the most leading bytes in common. `order` decides a tie."""
+    """Choose the route that has the most leading bytes in common. `last_wins` decides a tie."""
 
     def common_bytes(route: ModelRoute) -> int:
         return _common_bits(address, route) // 8
 
-    return max(filter(common_bytes, order(routes)), key=common_bytes, default=None)
+    candidates = [route for route in routes if common_bytes(route) > 0]
+    if last_wins:
+        candidates.reverse()
+    return max(candidates, key=common_bytes, default=None)
 
 
 def _reuses_last_lookup(byte_count: int, model: RouterModel, correct: Rule, packet: bytes) -> Any:
@@ -94,8 +100,9 @@ def _reuses_last_lookup(byte_count: int, model: RouterModel, correct: Rule, pack
 
 
 def _keeps_last_result(model: RouterModel, correct: Rule, packet: bytes) -> Any:
-    model.fault_state["found"] = correct(packet) or model.fault_state.get("found")
-    return model.fault_state["found"]
+    if route := correct(packet):
+        model.fault_state["found"] = route
+    return model.fault_state.get("found")
 
 
 def _zero_route(gateway: bytes | None) -> ModelRoute:
@@ -170,8 +177,8 @@ FAULTS: list[Fault] = [
             "numbers": _match_with_lowest(lambda route: -(route.length or 33)),
             "ignores the mask, and uses the route whose prefix has the most leading bytes in "
             "common with the destination": (
-                partial(_most_common_bytes, iter),
-                partial(_most_common_bytes, reversed),
+                partial(_most_common_bytes, last_wins=False),
+                partial(_most_common_bytes, last_wins=True),
             ),
         },
     ),
@@ -228,9 +235,9 @@ FAULTS: list[Fault] = [
 
 
 def describe_table_failure(table: list[str]) -> tuple[str, str]:
-    """Describe a failure that needs these lines in the routing table, and give advice.
+    """Return a description and advice for a failure that happens only with these routes.
 
-    The advice says what is special about the lines. It is a hint, and may not be the cause.
+    The advice says what is special about the routes. That is only a hint, and may not be the cause.
     """
     does = "With some routing tables, your router uses a wrong route, or finds no route."
     if len(table) > _MANY_LINES:

@@ -85,7 +85,10 @@ def _answers_as_ping(
     port: ModelPort,
     packet: bytes,
 ) -> None:
-    """Also send an echo reply for the packets that `is_answered` chooses. No field is compared."""
+    """Send an echo reply not only for a ping, but also for the packets that `is_answered` chooses.
+
+    The model cannot predict the contents of such a reply, so none of its fields is compared.
+    """
     if not _is_ping(packet) and is_answered(packet):
         size = IP_HEADER_SIZE + ICMP_HEADER_SIZE
         model.answer_ping(port, packet[:size].ljust(size, b"\0"), fields=())
@@ -409,6 +412,7 @@ FAULTS: list[Fault] = [
     *make_faults(
         RouterModel.may_send_error,
         {
+            # Each of these hides from the correct rule the field that forbids the error.
             "sends an ICMP error about an ICMP error": lambda model, correct, packet: correct(
                 overwrite(packet, layout.PROTOCOL_IN_IP, bytes([UDP]))
             ),
@@ -449,6 +453,7 @@ FAULTS: list[Fault] = [
     *make_faults(
         RouterModel.join_fragments,
         {
+            # The correct rule sorts by the keys. Here they are 0, 1, 2 and so on, and not offsets.
             "joins fragments in the order in which they arrived": (
                 lambda model, correct, fragments: correct(dict(enumerate(fragments.values())))
             )

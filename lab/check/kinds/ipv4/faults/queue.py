@@ -41,8 +41,11 @@ class AfterSend(Enum):
     GO_ON = auto()
     STOP = auto()
     SKIP = auto()
+    """The next packet stays in the queue, whichever next hop it waits for."""
     DROP = auto()
+    """The next packet is lost."""
     KEEP = auto()
+    """The packet that was sent stays in the queue."""
 
 
 _WRONG_DECISIONS: dict[Enum, str] = {
@@ -66,7 +69,7 @@ _WRONG_DECISIONS: dict[Enum, str] = {
     ),
     AfterSend.KEEP: "leaves packets in its queue after sending them, and sends them again",
 }
-"""Each text follows "it". The decisions that are not listed here are correct."""
+"""In a finding, each text follows the word "it". Decisions that are not listed are correct."""
 
 
 def _flush_queue(
@@ -110,7 +113,7 @@ def _flush_queue(
 
 
 def _wrong_loops(mistake_count: int) -> dict[str, tuple[Rule, ...]]:
-    """Return the loops that make this many wrong decisions, by the texts of their faults."""
+    """Return the loops that make this many wrong decisions. Each key is the text of a fault."""
     loops: dict[str, tuple[Rule, ...]] = {}
     for on_other, after_send in product(OnOtherNextHop, AfterSend):
         decisions = (on_other, after_send)

@@ -34,6 +34,7 @@ _FIELD_PAIRS = [
 ]
 """Students often confuse the two fields of each pair."""
 _OPPOSITE_FIELDS = {one: other for pair in _FIELD_PAIRS for one, other in (pair, pair[::-1])}
+"""This maps each of those fields to the other field of its pair."""
 _OFFSETS_CHANGED_BY_FORWARDING = (
     *range(fields.DESTINATION_MAC.start, layout.ETH_SOURCE.stop),
     fields.TTL.start,
@@ -42,7 +43,8 @@ _OFFSETS_CHANGED_BY_FORWARDING = (
 """These are the offsets in a frame of the two MACs, the TTL and the IP checksum."""
 _UNUSED_SIZE = 4
 _EARLY_QUOTE_START = ETH_HEADER_SIZE + _UNUSED_SIZE
-"""If the first 4 quoted bytes go into the unused field, the rest starts at this offset."""
+"""A router may forget the unused field of an ICMP error, and start the quote there. The bytes after
+that field then come from this offset of the received frame."""
 _CHECKSUM_CHANGE_PER_HOP = 0x100
 """Lowering the TTL by 1 raises the IP checksum by this much (RFC 1141)."""
 
@@ -50,6 +52,11 @@ _CHECKSUM_CHANGE_PER_HOP = 0x100
 def _received_frame(output: ExpectedOutput) -> bytes:
     """Return the frame that caused the output, or no bytes if no frame did."""
     return output.cause.data if output.cause else b""
+
+
+def _ingress_port(model: RouterModel, output: ExpectedOutput) -> ModelPort:
+    """Return the port that received the output's cause, or the egress port if it has no cause."""
+    return model.port(output.cause.interface if output.cause else output.interface)
 
 
 def _from_interface(choose: Callable[[RouterModel, ExpectedOutput], ModelPort]) -> ValueSource:
@@ -172,7 +179,8 @@ def _too_short_by(missing_size: Callable[[bytes], int]) -> ValueSource:
 def _quoted_from(start: int, end: int | None = None) -> ValueSource:
     """Return a source for a quote that is copied from this part of the received frame.
 
-    With an `end`, zeros follow that part. Without one, any bytes may follow the frame's end.
+    The quote is the copy of a packet inside an ICMP error, and it may be longer than that part.
+    With an `end`, the rest of the quote must be zeros. Without an `end`, the rest may be any bytes.
     """
 
     def source(
@@ -199,9 +207,7 @@ def _quoted_from(start: int, end: int | None = None) -> ValueSource:
 
 VALUE_SOURCES: dict[str, ValueSource] = {
     "is the broadcast address": lambda *_: fields.BROADCAST,
-    "is taken from the interface that received the packet": _from_interface(
-        lambda model, output: model.port((output.cause or output).interface)
-    ),
+    "is taken from the interface that received the packet": _from_interface(_ingress_port),
     "is taken from the interface that sends the frame": _from_interface(
         lambda model, output: model.port(output.interface)
     ),

@@ -6,4 +6,7 @@ each is a subclass of the one before: `arp.LinkLayerModel`, `icmp.IcmpModel` and
 
 Each public method is a rule that a fault can replace. A finding then shows the rule's docstring to
 the student. So the docstring of such a rule is advice on what a correct router does.
+
+`engine/model.py` defines outputs and roles. A call of `drop` only records that nothing is sent. It
+does not end the step, so the model can still learn from the frame.
 """

@@ -29,8 +29,9 @@ from lab.topology.model import Interface, Node
 
 MAX_ARP_REQUESTS = 5
 ARP_RETRY_SECONDS = 0.8
-"""The model's timer is as fast as any router's timer. So a router's retries may come later."""
+"""The model retries as early as a correct router may. So a router's retries may come later."""
 _SLOWEST_RETRY_SECONDS = 2
+"""A correct router waits at most this long between two requests."""
 _REFRESH_SECONDS = 15
 """A router may send a new ARP request for a cache entry that is older than this."""
 
@@ -288,7 +289,7 @@ class LinkLayerModel(Model):
             retry.optional = True
         if self.is_required(roles.ARP_RETRY):
             self.emit(retry)
-            # A fault may have emitted a changed copy, so `retry` itself is not what is kept.
+            # Keep the output that was really emitted. A fault may have replaced `retry` by a copy.
             request.retries += self.outputs[-1:]
 
 

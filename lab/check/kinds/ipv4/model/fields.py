@@ -41,8 +41,9 @@ def overwrite(data: bytes, at: int, part: bytes) -> bytes:
 def internet_checksum(data: bytes) -> bytes:
     """Return the Internet checksum of the data (RFC 1071).
 
-    Adding 16-bit words with their carries is the same as taking the remainder of a division by
-    0xffff. The one difference is that such a sum is 0 only if every word is 0.
+    This reads the data as one large number, and divides it by 0xffff. The remainder equals the sum
+    of the 16-bit words with their carries added back. The one difference is that the sum is 0xffff
+    where the remainder is 0, unless every word is 0.
     """
     number = to_int(data + bytes(len(data) % 2))
     total = number % 0xFFFF

@@ -39,15 +39,13 @@ from lab.check.kinds.ipv4.model.fields import (
 from lab.check.kinds.ipv4.model.routes import ModelRoute, RouteFile
 from lab.check.kinds.ipv4.quirks import Quirk
 
-# Each of these is a pair of an ICMP type and a code.
-(
-    TIME_EXCEEDED,
-    NET_UNREACHABLE,
-    HOST_UNREACHABLE,
-    PROTOCOL_UNREACHABLE,
-    PORT_UNREACHABLE,
-    FRAGMENTATION_NEEDED,
-) = roles.ERRORS
+# Each of these is a pair of an ICMP type and a code, and is a key of `roles.ERRORS`.
+TIME_EXCEEDED = (11, 0)
+NET_UNREACHABLE = (3, 0)
+HOST_UNREACHABLE = (3, 1)
+PROTOCOL_UNREACHABLE = (3, 2)
+PORT_UNREACHABLE = (3, 3)
+FRAGMENTATION_NEEDED = (3, 4)
 ERROR_TYPES = (3, 4, 5, 11, 12)
 """These are unreachable, source quench, redirect, time exceeded and parameter problem."""
 _ERROR_BURST_PER_SOURCE, _ERROR_BURST_TOTAL = 3, 40
@@ -124,7 +122,7 @@ class IcmpModel(LinkLayerModel):
 
         Answer a ping only if that checksum is correct.
         """
-        return not any(internet_checksum(message))
+        return internet_checksum(message) == bytes(2)
 
     def answer_ping(self, port: ModelPort, packet: bytes, **details: Any) -> None:
         """Send an echo reply from the address that was pinged."""
@@ -177,9 +175,10 @@ class IcmpModel(LinkLayerModel):
 
         If a packet is in fragments, send an error only about the first (RFC 1812 4.3.2.7).
         """
-        icmp_type = to_int(packet[header_size(packet) :][:1])
+        icmp_type = to_int(packet[header_size(packet) :][:1])  # 0 if nothing follows the header
         is_error = packet[layout.PROTOCOL_IN_IP] == ICMP and icmp_type in ERROR_TYPES
-        return not is_error and not to_int(packet[layout.FLAGS_AND_OFFSET_IN_IP]) & OFFSET_MASK
+        fragment_offset = to_int(packet[layout.FLAGS_AND_OFFSET_IN_IP]) & OFFSET_MASK
+        return not is_error and fragment_offset == 0
 
     def quote(self, packet: bytes) -> bytes:
         """After its 8 bytes of ICMP header, an error quotes (copies) the packet that caused it.
@@ -240,6 +239,7 @@ class IcmpModel(LinkLayerModel):
 
         `sources` are the source addresses that the router may use. If there are none, it may use
         any of its addresses, unless the assignment asks for the address of the egress interface.
+        `details` sets attributes of the `ExpectedOutput`.
         """
         assert self.cause
         port, next_hop = self.return_path(destination, self.port(self.cause.interface))
@@ -280,6 +280,7 @@ class IcmpModel(LinkLayerModel):
     ) -> bytes:
         end = ETH_HEADER_SIZE + to_int(expected_length(sent))
         message = sent[layout.IP_BODY_START : end]
+        # The course's own function gives a wrong checksum here, so accept any value except 0.
         if self._has_odd_length_quirk(message) and any(message[layout.CHECKSUM_IN_ICMP]):
             return message[layout.CHECKSUM_IN_ICMP]
         return self.expected_checksum(message, layout.CHECKSUM_IN_ICMP.start)
@@ -310,7 +311,8 @@ def _expected_ip_length(minimum: int, may_be_longer: bool, sent: bytes) -> bytes
     """
     declared = to_int(sent[layout.IP_LENGTH])
     available = len(sent) - ETH_HEADER_SIZE
-    if declared == available < minimum or (may_be_longer and minimum <= declared <= available):
+    agrees_with_short_frame = declared == available and available < minimum
+    if agrees_with_short_frame or (may_be_longer and minimum <= declared <= available):
         return pack_u16(declared)
     return pack_u16(max(minimum, available) if may_be_longer else minimum)
 

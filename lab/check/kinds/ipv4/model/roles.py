@@ -112,38 +112,36 @@ def _error_role(name: str, type_and_code: tuple[int, int], cause: str, check: st
     return Role(name, cause, should, category="error", parents=parents, required_by=(check,))
 
 
+_ERROR_TEXTS = {
+    (11, 0): ("time exceeded", "a packet whose TTL expires", "time-exceeded"),
+    (3, 0): ("net unreachable", "a packet that matches no route", "net-unreachable"),
+    (3, 1): ("host unreachable", "a packet whose next hop does not answer ARP", "host-unreachable"),
+    (3, 2): (
+        "protocol unreachable",
+        "a packet of an unknown protocol addressed to the router",
+        "protocol-unreachable",
+    ),
+    (3, 3): ("port unreachable", "a UDP or TCP packet addressed to the router", "port-unreachable"),
+    (3, 4): (
+        "fragmentation needed",
+        "a packet that is too large and has the DF flag",
+        "fragmentation-needed",
+    ),
+}
+"""Each type and code has the error's name, its cause, and the check that requires it."""
 ERRORS = {
     type_and_code: _error_role(f"ICMP {name}", type_and_code, cause, check)
-    for type_and_code, (name, cause, check) in {
-        (11, 0): ("time exceeded", "a packet whose TTL expires", "time-exceeded"),
-        (3, 0): ("net unreachable", "a packet that matches no route", "net-unreachable"),
-        (3, 1): (
-            "host unreachable",
-            "a packet whose next hop does not answer ARP",
-            "host-unreachable",
-        ),
-        (3, 2): (
-            "protocol unreachable",
-            "a packet of an unknown protocol addressed to the router",
-            "protocol-unreachable",
-        ),
-        (3, 3): (
-            "port unreachable",
-            "a UDP or TCP packet addressed to the router",
-            "port-unreachable",
-        ),
-        (3, 4): (
-            "fragmentation needed",
-            "a packet that is too large and has the DF flag",
-            "fragmentation-needed",
-        ),
-    }.items()
+    for type_and_code, (name, cause, check) in _ERROR_TEXTS.items()
 }
-"""These are the roles of the ICMP errors, by type and code. `icmp.py` depends on their order."""
+"""These are the roles of the ICMP errors, by type and code."""
 
 
 def _drop_role(cause: str, *required_by: str) -> Role:
-    """Return the role of a frame that the router drops with no answer."""
+    """Return the role of a frame that the router drops with no answer.
+
+    If `required_by` names checks, the router must drop the frame only in an assignment that has one
+    of those checks.
+    """
     should = "Drop such a frame, send nothing, and continue with the next frame."
     return Role("", cause, should, required_by=required_by)
 

@@ -233,7 +233,11 @@ class RouterModel(IcmpModel):
     def longest_match(self, routes: list[ModelRoute], address: int) -> ModelRoute | None:
         """Of all the routes that match, use the route with the longest mask (RFC 1812 5.2.4.3)."""
         # The order is reversed so that the last of several equal prefixes wins.
-        matches = [route for route in reversed(routes) if not (address ^ route.prefix) & route.mask]
+        matches = [
+            route
+            for route in reversed(routes)
+            if (address & route.mask) == (route.prefix & route.mask)
+        ]
         return max(matches, key=lambda route: route.length, default=None)
 
     def next_hop(self, route: ModelRoute, destination: bytes) -> bytes:
@@ -300,10 +304,10 @@ class RouterModel(IcmpModel):
             if option_type & _OPTION_COPIED_FLAG:
                 copied += options[:length]
             options = options[length:]
-        return copied + bytes(-len(copied) % 4)
+        return copied + bytes(-len(copied) % 4)  # Zeros pad the options to a multiple of 4 bytes.
 
     def _fragments(self, packet: bytes, mtu: int) -> Iterator[bytes]:
-        """Split a packet into the largest fragments that fit the MTU. Their checksums are stale."""
+        """Split a packet into the largest fragments that fit the MTU. Checksums are not updated."""
         options = packet[IP_HEADER_SIZE : header_size(packet)]
         payload = packet[header_size(packet) :]
         fragment_field = to_int(packet[layout.FLAGS_AND_OFFSET_IN_IP])
@@ -312,6 +316,7 @@ class RouterModel(IcmpModel):
             room = (mtu - IP_HEADER_SIZE - len(options)) // 8 * 8
             data = payload[bytes_sent : bytes_sent + room]
             is_last = bytes_sent + len(data) >= len(payload)
+            # The last piece keeps the packet's own MF flag, because the packet may be a fragment.
             more_flag = fragment_field & MORE_FRAGMENTS if is_last else MORE_FRAGMENTS
             offset = self.fragment_offset(fragment_field & OFFSET_MASK, bytes_sent)
             yield (
@@ -328,7 +333,8 @@ class RouterModel(IcmpModel):
 
     def classify(self, frame: BaseFrame) -> str | None:
         category = _category_of(frame.data)
-        # A forwarded packet never has the router's address as its source.
+        # A forwarded packet never has the router's address as its source. So such a frame counts
+        # as an echo reply that has wrong fields.
         if category == "forwarded" and self.is_own_address(frame.data[layout.IP_SOURCE]):
             return "echo"
         return category
@@ -343,6 +349,7 @@ class RouterModel(IcmpModel):
         if _category_of(data) == "arp":
             is_reply = data[layout.ARP_OPCODE] == pack_u16(fields.OPCODE_REPLY)
             return data[layout.ETH_DESTINATION] == BROADCAST or not is_reply
+        # A fragment is harmless only if the model has had to fragment a packet too.
         if not self.role_counts[roles.FRAGMENT]:
             return False
         return bool(to_int(data[layout.IP_FLAGS_AND_OFFSET]) & _FRAGMENT_BITS)

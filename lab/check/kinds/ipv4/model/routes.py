@@ -30,10 +30,12 @@ class ModelRoute(NamedTuple):
         return self.mask.bit_count()
 
     def covers(self, address: int) -> bool:
-        return not (address ^ self.prefix) & self.mask
+        """Return whether the route matches the address."""
+        return (address & self.mask) == (self.prefix & self.mask)
 
 
 def mask_of(length: int) -> int:
+    """Return the mask of a prefix length: 0xFFFFFF00 for 24."""
     return ALL_ONES ^ (ALL_ONES >> length)
 
 
@@ -58,7 +60,8 @@ class RouteFile:
         self._unparsed_lines: dict[str, list[int]] = defaultdict(list)
         """These are the indexes of the other lines, by the first two bytes of their prefix."""
         for index, line in enumerate(self._lines):
-            if index < _LINES_ALWAYS_PARSED or " 255.255.255." not in line:
+            is_shorter_than_24 = " 255.255.255." not in line
+            if index < _LINES_ALWAYS_PARSED or is_shorter_than_24:
                 self._parsed_routes.append(read_route(index, line))
             else:
                 self._unparsed_lines[_first_two_bytes(line)].append(index)
@@ -79,4 +82,7 @@ def _first_two_bytes(address: str) -> str:
     return address[: address.index(".", address.index(".") + 1)]
 
 
-parse_route_file = lru_cache(maxsize=8)(RouteFile)
+@lru_cache(maxsize=8)
+def parse_route_file(text: str) -> RouteFile:
+    """Return the `RouteFile` for a text. Models that are given the same text share it."""
+    return RouteFile(text)
