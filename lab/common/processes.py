@@ -19,7 +19,8 @@ def search_path() -> str:
         str(Path(sys.executable).parent),
         *ADMIN_PATH.split(":"),
     ]
-    return ":".join(dict.fromkeys(filter(None, folders)))
+    without_repeats = dict.fromkeys(folder for folder in folders if folder)
+    return ":".join(without_repeats)
 
 
 def environment() -> dict[str, str]:
@@ -32,6 +33,8 @@ def python_command(module: str, *arguments: str) -> list[str]:
 
     Unlike `python -m`, it never imports a lab/ or a router.py from the working directory.
     """
+    # The launcher takes two arguments for itself. PACKAGE_ROOT replaces the working directory in
+    # sys.path, and `module` is what it then runs.
     launcher = (
         "import runpy, sys; sys.path[0] = sys.argv.pop(1); runpy.run_module(sys.argv.pop(1), "
         "run_name='__main__')"

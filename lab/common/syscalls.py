@@ -5,6 +5,7 @@ import ctypes
 import os
 from collections.abc import Iterator
 
+# These constants are from Linux's header files. See unshare(2), mount(2) and prctl(2).
 CLONE_FS = 0x200
 CLONE_NEWUTS = 0x4000000
 _MS_BIND = 0x1000

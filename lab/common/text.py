@@ -9,11 +9,13 @@ def escape_controls(text: str) -> str:
 
     A control character could give commands to a terminal, or make XML invalid.
     """
+    # `ascii` puts quotes around the escape sequence, and [1:-1] removes them.
     return "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in text)
 
 
 def strip_colours(text: str) -> str:
     """Remove the codes by which a program colours its output on a terminal."""
+    # Such a code is ESC, "[", some numbers, and then m (set the colour) or K (erase the line).
     return re.sub(r"\x1b\[[0-9;:]*[mK]", "", text)
 
 

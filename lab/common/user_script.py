@@ -19,7 +19,8 @@ MODULE_NAME = "lab_script"
 def read_source(path: Path) -> str | bytes:
     """Return the source code of a Python file.
 
-    A file that is not UTF-8 is returned as bytes, because Python understands `# coding:` lines.
+    A file that is not UTF-8 is returned as bytes, so that Python can decode it as its `# coding:`
+    line says.
     """
     text = read_text(path, MAX_BYTES)
     return path.read_bytes() if UNDECODABLE in text else text

@@ -19,11 +19,12 @@ from router.textfile import NOT_UTF8, UNDECODABLE
 
 MAX_DEPTH = 16
 MAX_VALUES = 500_000
-"""This is the most values in a file. An alias counts as all the values that it stands for."""
+"""A file may have at most this many values. An alias (`*name`) counts as all that it repeats."""
 FORMAT_VERSION = "1"
 
 T = TypeVar("T")
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+"""The loader that is written in C is faster, but not every installation of PyYAML has it."""
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -79,7 +80,7 @@ class YamlValue:
         try:
             number = float(self.text())
         except ValueError:
-            number = math.nan
+            number = math.nan  # NaN is in no range, so it gets the error below.
         if not lowest <= number <= highest:
             raise self.location.error(
                 f"expected a number from {lowest:g} to {highest:g}, not {self.text()!r}"
@@ -113,8 +114,11 @@ class YamlValue:
                     merged = other.mapping(allowed) | merged
             elif name not in allowed:
                 raise key.location.error(f"unknown key {key.text()!r}; {suggest(name, allowed)}")
-            elif found.setdefault(name, value) is not value:
+            elif name not in found:
+                found[name] = value
+            elif found[name] is not value:
                 raise key.location.error(f"the key {name!r} is given twice")
+        # The mapping's own keys override the merged ones.
         return merged | found
 
 
@@ -163,11 +167,11 @@ def _parse_with_tabs(text: str, path: Path) -> YamlValue:
 def _parse(text: str, path: Path) -> YamlValue:
     try:
         events = yaml.parse(text, _LOADER)
-        documents = [
-            _YamlBuilder(events, path).build(next(events), 0)
-            for event in events
-            if isinstance(event, yaml.DocumentStartEvent)
-        ]
+        documents = []
+        for event in events:
+            if isinstance(event, yaml.DocumentStartEvent):
+                # The builder takes the events of this document from the same iterator.
+                documents.append(_YamlBuilder(events, path).build(next(events), depth=0))
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         start = error.context_mark
@@ -184,7 +188,11 @@ def _parse(text: str, path: Path) -> YamlValue:
 
 
 class _YamlBuilder:
-    """A _YamlBuilder builds the values of one document from the parser's events, within limits."""
+    """A _YamlBuilder builds the values of one document from the parser's events.
+
+    An event is one piece of the document, such as a scalar, or the start or the end of a list. The
+    builder refuses a document that exceeds MAX_DEPTH or MAX_VALUES.
+    """
 
     def __init__(self, events: Iterator[yaml.Event], path: Path) -> None:
         self._events = events
