@@ -2,8 +2,8 @@
 
 Mininet makes the nodes and keeps the graph. It would then run a dozen shell commands for each link,
 one at a time, which is slow. So this module makes all veth pairs with one `ip -batch`, and sets up
-each node with one more. Of the names in a user's file, only host names reach Mininet's shells, and
-those have no special characters.
+each node with one more. Mininet's shells see no name from a user's file except the host names,
+and those have no special characters.
 """
 
 import os
@@ -23,7 +23,7 @@ R = TypeVar("R")
 
 
 class _MininetNode(Host):  # type: ignore[misc]
-    """This node starts faster than Mininet's `Host`, and reports it if its shell exits at once."""
+    """This node starts faster than Mininet's `Host`, and does not hang if its shell fails."""
 
     def startShell(self, mnopts: str | None = None) -> None:
         try:
@@ -69,6 +69,7 @@ def make_mininet(topology: Topology, node_class: Any = _MininetNode) -> Any:
     hostnames = {node.name: node.hostname for node in topology.nodes.values()}
     started = _map_in_parallel(node_class, hostnames.values())
     nodes = dict(zip(hostnames.values(), started, strict=True))
+    # Mininet calls `cls` to make a node. Here it gets the node that was already made in parallel.
     for hostname in nodes:
         net.addHost(hostname, cls=lambda name, **_defaults: nodes[name])
     for link in topology.links:

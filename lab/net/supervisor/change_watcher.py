@@ -1,8 +1,8 @@
 """This module updates a lab's topology after a user has changed interfaces with `ip` commands.
 
-The supervisor has a netlink socket in each node in which a program may have run. The kernel writes
-to that socket before a change is complete. So if the socket is empty, the node has not changed, and
-it need not be read again.
+The supervisor has a netlink socket in each node in which a program may have run. The kernel reports
+each change there before the `ip` command returns. So if the socket is empty, the node has not
+changed, and its interfaces need not be read again.
 """
 
 import selectors
@@ -85,4 +85,5 @@ class ChangeWatcher:
         except OSError:
             return InterfaceState.from_interface(interface)._replace(addresses=(), deleted=True)
         former_macs = (interface.former_macs | {interface.mac}) - {mac}
-        return InterfaceState(name, mac, mtu, tuple(addresses.get(name, ())), False, former_macs)
+        own_addresses = tuple(addresses.get(name, ()))
+        return InterfaceState(name, mac, mtu, own_addresses, deleted=False, former_macs=former_macs)

@@ -1,8 +1,10 @@
 """This module asks the fork server (`fork_server.py`) to start the lab's own routers.
 
-The supervisor adopts each new router, so the router becomes its child. All routers stay in the fork
-server's session. Some kernels divide CPU time between sessions. Hundreds of routers then get only
-one share together, and the user's terminal keeps its own share.
+Each new router becomes a child of the supervisor. `syscalls.as_subreaper` explains how.
+
+All routers stay in the fork server's session (see setsid(2)), because some kernels divide CPU time
+equally between sessions. Hundreds of routers then get only one share together, and cannot slow down
+the user's terminal.
 """
 
 import os

@@ -51,7 +51,10 @@ def _fork_routers(supervisor: socket.socket) -> tuple[list[str], list[int]]:
 def _fork_twice() -> int:
     """Fork as `os.fork` does, but make the new process an orphan in a process group of its own."""
     reader, writer = os.pipe()
-    with open(reader, "rb", 0) as pid_reader, open(writer, "wb", 0) as pid_writer:
+    with (
+        open(reader, "rb", buffering=0) as pid_reader,
+        open(writer, "wb", buffering=0) as pid_writer,
+    ):
         child = os.fork()
         if child != 0:
             os.waitpid(child, 0)
@@ -94,15 +97,16 @@ def main(package_root: str) -> int:
     # its own copy of every page.
     gc.freeze()
     with socket.socket(fileno=0) as supervisor:
-        arguments, (output, *namespaces) = _fork_routers(supervisor)
+        arguments, descriptors = _fork_routers(supervisor)
     # From here on, this process is a new router.
+    output, *namespaces = descriptors
     os.open(os.devnull, os.O_RDONLY)  # This becomes the standard input, which was just closed.
     for standard_stream in (1, 2):
         os.dup2(output, standard_stream)
     for namespace in namespaces:
-        if _libc.setns(namespace, 0):
+        if _libc.setns(namespace, 0) != 0:
             sys.exit(f"cannot enter the node: {os.strerror(ctypes.get_errno())}")
-    for descriptor in (output, *namespaces):
+    for descriptor in descriptors:
         os.close(descriptor)
     _set_process_title(["lab-router", *arguments])
     return int(cli.main(arguments))

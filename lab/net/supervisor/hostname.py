@@ -1,4 +1,4 @@
-"""This module gives a node its private_file host name, /etc/hostname and /etc/resolv.conf."""
+"""This module gives a node its own host name, /etc/hostname and /etc/resolv.conf."""
 
 import os
 import socket
@@ -10,13 +10,18 @@ from lab.net.channel.private_files import RUN_DIR
 
 
 def set_hostname(hostname: str, mount_namespace: int) -> int:
-    """Make a UTS namespace with this host name, and return a file descriptor of it."""
+    """Make a UTS namespace with this host name, and return a file descriptor of it.
+
+    A UTS namespace is the kind of namespace that gives its processes their own host name.
+    """
     # A temporary thread does the work, because it need not return to the old namespaces.
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(_set_in_new_namespace, hostname, mount_namespace).result()
 
 
 def _set_in_new_namespace(hostname: str, mount_namespace: int) -> int:
+    # Without CLONE_FS this thread shares its root folder with the other threads, and Linux would
+    # not let it enter a mount namespace.
     syscalls.unshare(syscalls.CLONE_FS | syscalls.CLONE_NEWUTS)
     syscalls.setns(mount_namespace)
     socket.sethostname(hostname)

@@ -39,7 +39,9 @@ class HostsFile:
                 on_host_segment.update(segment.members)
 
         def sort_key(interface: Interface) -> tuple[bool, bool]:
-            return not interface.addresses, interface not in on_host_segment
+            # False sorts before True.
+            has_lost_address = not interface.addresses
+            return has_lost_address, interface not in on_host_segment
 
         lines = ["127.0.0.1 localhost"]
         for interface in sorted(self._addresses, key=sort_key):

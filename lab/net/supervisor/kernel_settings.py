@@ -19,11 +19,23 @@ COMMON_SYSCTLS = {
 # These settings turn a node's IP stack off, so that only its router answers. The kernel keeps its
 # addresses, so programs can read them. But routing rules drop every packet that arrives on a link.
 # Emptying the local routing table would not do, because the kernel fills it again when a link goes
-# down and up. An ARP probe is the only request that needs no route, so arp_ignore deals with it.
+# down and up. Linux answers an ARP probe (a request from 0.0.0.0) without looking for a route, so
+# the rules do not stop that. The value 8 of arp_ignore does: it means "answer no ARP request".
 STACK_OFF_SYSCTLS = {"ipv4/ip_forward": 0, "ipv4/conf/all/arp_ignore": 8}
-_RULES = {1: "iif lo lookup local", 3: "iif lo unreachable", 4: "blackhole"}
-STACK_OFF_RULES = [*(f"rule add pref {n} {rule}" for n, rule in _RULES.items()), "rule del pref 0"]
-STACK_ON_RULES = ["rule add pref 0 lookup local", *(f"rule del pref {n}" for n in _RULES)]
+# Linux tries the rules in the order of `pref`; see ip-rule(8). `iif lo` matches the packets that
+# the node's own programs send.
+STACK_OFF_RULES = [
+    "rule add pref 1 iif lo lookup local",  # Programs can reach the node's own addresses,
+    "rule add pref 3 iif lo unreachable",  # but no others.
+    "rule add pref 4 blackhole",  # Every other packet is dropped.
+    "rule del pref 0",  # This is Linux's own rule, which delivers packets to the node's addresses.
+]
+STACK_ON_RULES = [
+    "rule add pref 0 lookup local",
+    "rule del pref 1",
+    "rule del pref 3",
+    "rule del pref 4",
+]
 LOCAL_OUTPUT_RULE = "rule add pref 2 iif lo lookup main"
 """This rule lets programs such as traceroute send from the node of the lab's own router. That
 router copies its routes into the main table."""
@@ -55,9 +67,9 @@ def offloads_off_command(interface: str) -> list[str]:
 def rare_offloads_off_command(interface: str) -> list[str]:
     """Return the command that turns off those offloads that the lab's own router cannot handle.
 
-    The router learns of an offload from the vnet_hdr of a frame. Only two kinds can be described
-    there on every kernel: plain TCP super-frames and the Internet checksum. The sender must do the
-    other work itself.
+    The router learns of an offload from the vnet_hdr, a header that Linux puts in front of a frame
+    (see router/wire/offload.py). Only two kinds can be described there on every kernel: plain TCP
+    super-frames and the Internet checksum. The sender must do the other work itself.
     """
     kinds = ["udp", "udp_tnl", "udp_tnl-csum", "gre", "gre-csum", "ipxip4", "ipxip6", "sctp"]
     names = [*(f"tx-{kind}-segmentation" for kind in kinds), "tx-gso-list", "tx-checksum-sctp"]
@@ -70,14 +82,17 @@ def route_commands(node: Node, interfaces: set[str]) -> list[str]:
     Linux deletes such routes when their interface goes down.
     """
     lines = []
-    for route in reversed(node.routes):  # Of two routes with one metric, the first must win.
+    # If two routes have the same prefix and metric, the first must win. So it is added last, and
+    # replaces the other.
+    for route in reversed(node.routes):
         if route.refusal or node.interfaces[route.interface].name in interfaces:
             on_link = " onlink" if route.gateway else ""
             metric = min(1 + route.metric, 0xFFFFFFFF)  # Metric 0 is for connected routes.
             route_text = f"{route.as_ip_route(node)}{on_link} proto static metric {metric}"
             lines.append(f"route replace {route_text}")
     subnets = [a.network for i in node.interfaces if i.name in interfaces for a in i.addresses]
-    for rank, gateway in enumerate(filter(None, (node.gateway, *node.backup_gateways))):
+    gateways = [gateway for gateway in (node.gateway, *node.backup_gateways) if gateway]
+    for rank, gateway in enumerate(gateways):
         if any(gateway in subnet for subnet in subnets):
             lines.append(f"route replace default via {gateway} metric {100 * rank}")
     return lines

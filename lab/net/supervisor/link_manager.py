@@ -40,8 +40,10 @@ class LinkManager:
             for side, end in enumerate(link.ends)
         }
         """This is the kernel's index of each interface."""
-        self.segments = {m: s for s in topology.segments() for m in s.members}
-        """This is the segment that each interface is on."""
+        self.segments = {
+            member: segment for segment in topology.segments() for member in segment.members
+        }
+        """This is the segment of each interface: its link, and those that switches join to it."""
         for number, link in enumerate(topology.links):
             self._apply(number, link.impairments)
         self._wait_for_carrier(list(topology.interfaces()))

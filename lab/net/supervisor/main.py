@@ -28,7 +28,10 @@ _MAX_OPEN_FILES = 65536
 
 
 def _serve(client: socket.socket, connection: Connection, service: SupervisorService) -> None:
-    """Answer one call. Only the lab's owner can get this far, so it is safe to unpickle it."""
+    """Answer one call.
+
+    Unpickling can run any code. That is safe here, because `_accept` admits only the lab's owner.
+    """
     with client, connection, contextlib.suppress(OSError, EOFError):
         method, arguments = connection.recv()
         try:

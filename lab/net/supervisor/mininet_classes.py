@@ -10,8 +10,14 @@ from importlib import import_module
 from types import ModuleType
 
 _SLOW_MODULE = "distutils.version"
+
+
+def _strict_version(text: str) -> object:
+    return import_module(_SLOW_MODULE).StrictVersion(text)
+
+
 _stub = ModuleType(_SLOW_MODULE)
-vars(_stub)["StrictVersion"] = lambda text: import_module(_SLOW_MODULE).StrictVersion(text)
+_stub.StrictVersion = _strict_version  # type: ignore[attr-defined]
 sys.modules.setdefault(_SLOW_MODULE, _stub)
 try:
     from mininet.link import Intf, Link

@@ -61,6 +61,7 @@ class NodeNamespace:
         }
         """These are the namespaces' file descriptors, by the names of `nsenter`'s options."""
         self._ignored_inodes: deque[int] = deque(maxlen=10_000)
+        """`raw_sockets` leaves these sockets out. An inode number identifies a socket."""
 
     def close(self) -> None:
         for descriptor in self.descriptors.values():
@@ -88,9 +89,8 @@ class NodeNamespace:
     def set_sysctls(self, values: Mapping[str, int]) -> None:
         with self.enter():
             for name, value in values.items():
-                with contextlib.suppress(
-                    FileNotFoundError
-                ):  # A feature such as IPv6 may be absent.
+                # A feature such as IPv6 may be absent.
+                with contextlib.suppress(FileNotFoundError):
                     Path("/proc/sys/net", name).write_text(str(value))
 
     def read_proc_net(self, name: str) -> list[str]:
@@ -109,15 +109,19 @@ class NodeNamespace:
         }
 
     def routes_through(self, index: int) -> list[netlink.KernelRoute]:
-        """Return the routes through an interface, except those that the kernel adds by itself."""
+        """Return the routes through the interface that has this index in the kernel.
+
+        Multipath routes, and the routes that the kernel adds by itself, are left out.
+        """
         with self.enter():
-            found = [*map(netlink.parse_route, netlink.dump(netlink.GET_ROUTES))]
+            found = [netlink.parse_route(message) for message in netlink.dump(netlink.GET_ROUTES)]
         added = (r for r in found if r.protocol != netlink.FROM_KERNEL and not r.multipath)
         return [route for route in added if route.interface == index]
 
     def add_routes(self, routes: Sequence[netlink.KernelRoute]) -> None:
         """Add routes to the kernel. It refuses a route whose gateway is no longer on a subnet."""
         with self.enter(), netlink.open_socket() as sock:
+            # Routes without a gateway come first, because a gateway may be reachable only by them.
             for route in sorted(routes, key=lambda route: bool(route.gateway)):
                 flags = netlink.CREATE | netlink.APPEND
                 sock.send(netlink.route_message(netlink.NEW_ROUTE, flags, route))
@@ -133,7 +137,7 @@ class NodeNamespace:
     def ignore_raw_sockets(self) -> None:
         """Leave the raw sockets that are open now out of all later results of `raw_sockets`.
 
-        The sockets of a killed router stay for a moment. They must not be taken for those of the
+        The sockets of a killed router stay for a moment. They must not be mistaken for those of the
         next router.
         """
         self._ignored_inodes += [raw.inode for raw in self.raw_sockets()]
@@ -143,7 +147,7 @@ class NodeNamespace:
         found = []
         for line in self.read_proc_net("packet")[1:]:  # The first line is a heading.
             _, _, _, protocol, ifindex, _, unread_bytes, _, inode, *_ = line.split()
-            is_listening = protocol != "0000"
+            is_listening = protocol != "0000"  # A socket with protocol 0 receives no frames.
             if is_listening and int(inode) not in self._ignored_inodes:
                 found.append(RawSocketInfo(int(ifindex), int(unread_bytes), int(inode)))
         return found

@@ -16,7 +16,7 @@ _ETC_FILES = {
     "hostname": "",
     "resolv.conf": "",
     "nsswitch.conf": "passwd: files\ngroup: files\nhosts: files dns\n",
-    "host.conf": "multi off\n",
+    "host.conf": "multi off\n",  # A name resolves only to its first address in /etc/hosts.
 }
 
 
@@ -25,7 +25,8 @@ def mount_all() -> None:
 
     The new /run holds the lab's files. It also hides any name service of the machine.
     """
-    folders = filter(os.path.isdir, ("/run/user", "/run/media"))
+    # The new /run would hide these folders too, so open them now and mount them again below.
+    folders = [path for path in ("/run/user", "/run/media") if os.path.isdir(path)]
     kept = {path: os.open(path, os.O_PATH) for path in folders}
     _mount_tmpfs("lab", "/run", "size=256m,mode=755")
     os.umask(0o022)
@@ -42,6 +43,7 @@ def mount_all() -> None:
             real.touch()
         if real.exists():
             syscalls.bind_mount(f"{RUN_DIR}/{name}", str(real))
+    # This file says "deny" in the lab of an ordinary user.
     if Path("/proc/self/setgroups").read_text().strip() == "deny":
         _let_tcpdump_stay_root()
 

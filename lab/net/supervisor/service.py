@@ -64,7 +64,9 @@ class SupervisorService(SupervisorApi):
         self._fork_client = ForkClient()
         self._query_pool = ThreadPoolExecutor(32)
         self._last_silent_failure = -math.inf
+        """This is the time of the last change that routers can detect only by a timeout."""
         self._entered_nodes: set[str] = set()
+        """A user's program has run in these nodes, and may have changed their addresses."""
         self._changes: ChangedNodes = {}
         self._topology_lock = threading.Lock()
         self._own_namespaces = {
@@ -194,7 +196,9 @@ class SupervisorService(SupervisorApi):
 
     def exit_reason(self, name: str) -> ExitReason | None:
         driver = self._drivers[name]
-        return driver.exit_reason() or (FROZEN if driver.is_frozen() else None)
+        if exit_reason := driver.exit_reason():
+            return exit_reason
+        return FROZEN if driver.is_frozen() else None
 
     def program_state(self, name: str) -> ProgramState:
         return self._drivers[name].program_state()
@@ -263,8 +267,8 @@ class SupervisorService(SupervisorApi):
         for driver in self._drivers.values():
             driver.stop(gently=False)
         self._links.close()
-        for space in self._namespaces.values():
-            space.close()
+        for namespace in self._namespaces.values():
+            namespace.close()
         for node in self._mininet.hosts:
             node.terminate()
         self._drivers = {}

@@ -1,8 +1,11 @@
-"""This module adds delay, jitter and loss to links. It replaces netem, which some kernels lack.
+"""This module adds delay, jitter and loss to links.
 
-A tc filter on the interface redirects each outgoing frame into a helper veth pair. A thread of the
-supervisor reads the frame there, and drops it or queues it. When its delay is over, the thread
-sends the frame on the real interface, with a mark that makes the filter let it pass.
+It replaces netem, Linux's own network emulator, which some kernels lack.
+
+A tc (traffic control) filter on the interface redirects each outgoing frame into a helper veth
+pair. A thread of the supervisor reads the frame there, and drops it or queues it. When its delay is
+over, the thread sends the frame on the real interface, with a *mark* that makes the filter let it
+pass. A mark is a number that Linux keeps with a frame, and does not send.
 
 The interface itself never changes, so a link can be impaired while a router is running. Frames keep
 their order, as on a real wire.
@@ -31,8 +34,27 @@ MAX_QUEUED_BYTES = 16 << 20
 _BATCH_SIZE = 64
 _HELPER_INDEX_OFFSET = 1_000_000
 """A helper's interface index is that of the real interface plus this."""
-# This classic BPF program loads a frame's mark, and matches if the mark is 0.
-_UNMARKED_FILTER = "4,32 0 0 4294963220,21 0 1 0,6 0 0 4294967295,6 0 0 0"
+
+# The filter is a program in classic BPF. `drivers/sniffer.py` explains the form of an instruction.
+_LOAD_WORD = 0x20
+_JUMP_IF_EQUAL = 0x15
+_RETURN = 6
+_MARK_OFFSET = 0xFFFFF014
+"""A load from this special offset gives the frame's mark. Linux calls it SKF_AD_MARK."""
+_MATCH = 0xFFFFFFFF
+_NO_MATCH = 0
+_UNMARKED_FILTER = (
+    (_LOAD_WORD, 0, 0, _MARK_OFFSET),
+    (_JUMP_IF_EQUAL, 0, 1, 0),  # Skip the next instruction unless the mark is 0.
+    (_RETURN, 0, 0, _MATCH),
+    (_RETURN, 0, 0, _NO_MATCH),
+)
+
+
+def _format_for_tc(program: raw.Filter) -> str:
+    """Return a BPF program as `tc` reads it: the number of instructions, and then each of them."""
+    instructions = [" ".join(map(str, instruction)) for instruction in program]
+    return ",".join([str(len(program)), *instructions])
 
 
 class NetemQueue:
@@ -78,7 +100,7 @@ class NetemQueue:
             [
                 f"qdisc add dev {self._interface} clsact",
                 f"filter add dev {self._interface} egress bpf bytecode "
-                f"'{_UNMARKED_FILTER}' {redirect}",
+                f"'{_format_for_tc(_UNMARKED_FILTER)}' {redirect}",
             ],
         )
 
@@ -88,7 +110,11 @@ class NetemQueue:
         self._tx_socket.close()
 
     def enqueue(self, frames: Batch, now: float) -> None:
-        """Drop or queue each of these frames. Each has a vnet_hdr in front, which is removed."""
+        """Drop or queue each of these frames.
+
+        Linux has put a header about offloads in front of each frame (see router/wire/offload.py).
+        That header is removed here.
+        """
         impairment = self.impairment
         for frame in frames:
             if random.random() < impairment.loss:
@@ -109,6 +135,7 @@ class NetemQueue:
                 self._tx_socket.send(frame)
             except OSError:  # The link is down, or the queue of its rate limit is full.
                 self.drops[Drop.SEND_FAILED] += 1
+        # An idle RxQueue frees its large buffer. It then returns any frames that were still there.
         if now >= self.rx_queue.next_idle_check:
             self.enqueue(self.rx_queue.check_idle(now), now)
 
@@ -156,8 +183,10 @@ class SoftNetem:
 
     def drops(self, ends: Iterable[Interface]) -> dict[str, int]:
         """Return how many frames the queues of these interfaces have dropped, by reason."""
-        queues = filter(None, map(self._queues.get, ends))
-        total = sum((queue.drops.copy() for queue in queues), Counter[Drop]())
+        total: Counter[Drop] = Counter()
+        for end in ends:
+            if queue := self._queues.get(end):
+                total += queue.drops.copy()  # The thread may change the original meanwhile.
         return {reason.name.lower(): count for reason, count in total.items()}
 
     def _run(self) -> None:

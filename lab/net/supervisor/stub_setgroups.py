@@ -1,7 +1,8 @@
 """This script runs a program in which setgroups(2) does nothing, and reports success.
 
-In an ordinary user's namespaces that call always fails, even if it would change nothing. A seccomp
-filter replaces it. The script's arguments are the program's command line.
+In an ordinary user's namespaces that call always fails, even if it would change nothing. So the
+script installs a seccomp filter: a small BPF program that the kernel runs before each system call.
+The filter can answer in place of the call. The script's arguments are the program's command line.
 """
 
 import ctypes

@@ -1,4 +1,7 @@
-"""This module serves the page of a host with `web: true`. The page names the host and client."""
+"""This module is the web server of a host that has `web: true` in the topology.
+
+It has only one page, which shows the host's name and the client's address.
+"""
 
 import contextlib
 import html

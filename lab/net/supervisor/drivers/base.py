@@ -30,8 +30,13 @@ class DriverContext:
         return [interface for interface in self.node.interfaces if not interface.deleted]
 
     def neighbours(self) -> list[Interface]:
-        """Return the interfaces of other nodes that share a segment with this node."""
-        members = (m for i in self.node.interfaces for m in self.links.segments[i].members)
+        """Return the interfaces of other nodes that share a segment with this node.
+
+        A segment is one link, or several links that switches join.
+        """
+        members = []
+        for interface in self.node.interfaces:
+            members += self.links.segments[interface].members
         return [member for member in members if member.node != self.node.name]
 
 
@@ -65,11 +70,11 @@ class Driver(ABC):
     def program_state(self) -> ProgramState: ...
 
     def routing_status(self) -> Status | SniffedRoutes | None:
-        """Return what shows whether the router has converged, or None if its routes are fixed."""
+        """Return the data by which convergence is judged, or None if the routes are fixed."""
         return None
 
     def digests(self) -> Digests | None:
-        """Return the router's route digests, or None if it cannot report them."""
+        """Return the hashes of the router's routes, or None if it cannot report them."""
         return None
 
     def is_frozen(self) -> bool:

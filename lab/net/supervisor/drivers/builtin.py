@@ -1,4 +1,8 @@
-"""This module has the driver of the lab's own router."""
+"""This module has the driver of the lab's own router.
+
+That router can *follow the kernel*. It then learns of the `ip` commands in its node, and copies its
+routing table into the kernel, where `ip route` shows it.
+"""
 
 import contextlib
 import os
@@ -21,6 +25,7 @@ from router.routing import Digests
 from router.settings import non_defaults
 
 _MAX_NAMED_NEIGHBOURS = 1000
+"""The router is told the names of at most this many neighbours, for its log."""
 _KERNEL_SYNC_TIMEOUT = 30
 
 
@@ -37,9 +42,10 @@ class BuiltinDriver(RawSocketDriver):
         kernel. Following costs time and memory, so it begins only when a user may run `ip` here."""
         node = context.node
         subnets = {i.address.network for i in node.interfaces if i.address}
-        if not len(node.addresses) == len(subnets) == len(node.interfaces):
+        one_subnet_per_interface = len(node.addresses) == len(subnets) == len(node.interfaces)
+        if not one_subnet_per_interface:
             # Unless each interface has one address in a subnet of its own, the router must learn
-            # its addresses from the kernel.
+            # its addresses from the kernel. So it follows the kernel from the start.
             self._next_hops = {}
 
     def launch(self, table: str, interfaces: list[str]) -> Process:
@@ -70,6 +76,7 @@ class BuiltinDriver(RawSocketDriver):
 
     def route_file_lines(self) -> Iterable[str]:
         node = self.context.node
+        # A `refusal`, such as a blackhole route, needs no interface.
         usable = (r for r in node.routes if r.refusal or not node.interfaces[r.interface].deleted)
         return (route.as_route_file_line(node) for route in usable)
 

@@ -9,6 +9,8 @@ from lab.net.supervisor.drivers.kernel import KernelDriver
 from router.wire import rip
 
 _FLUSH_DAEMON_ROUTES = [f"route flush proto {name}" for name in ("bird", "zebra", "rip", "boot")]
+"""These `ip` commands remove the routes that an earlier daemon has left in the kernel. Linux marks
+each route with who added it. "boot" is the mark of a plain `ip route add`."""
 
 
 class DaemonDriver(ExternalDriver):
@@ -19,10 +21,12 @@ class DaemonDriver(ExternalDriver):
         self._kernel = KernelDriver(context)
 
     def start(self, table: str | None) -> None:
+        # Let the daemon open RIP's UDP port 520, even if it has no privileges.
         self.context.namespace.set_sysctls({"ipv4/ip_unprivileged_port_start": 0})
         self.context.namespace.run_batch("ip", _FLUSH_DAEMON_ROUTES)
-        # If the checker passes a table, the daemon must install those routes itself, unless they
-        # are there for RIP to advertise.
+        # Only the checker passes a table. It tests whether the daemon installs those routes, so the
+        # kernel starts with an empty table. With RIP the daemon's task is to advertise the routes,
+        # so there the lab installs them.
         daemon_installs_table = table is not None and not self.context.node.speaks_rip
         self._kernel.start("" if daemon_installs_table else table)
         super().start(table)
@@ -35,6 +39,7 @@ class DaemonDriver(ExternalDriver):
         """Return the daemon's state, judged by its UDP sockets on RIP's port."""
         rx_queue_sizes = []
         for line in self.context.namespace.read_proc_net("udp")[1:]:  # Skip the heading.
+            # An address is IP:PORT, and the sizes of the queues are TX:RX, all in hexadecimal.
             _, local_address, _, _, queues, *_ = line.split()
             if local_address.endswith(f":{rip.PORT:04X}"):
                 _, _, rx_queue = queues.partition(":")

@@ -36,6 +36,7 @@ class ExternalDriver(RawSocketDriver):
             *command_lines.chdir_prefix(self.context.node.directory),
         ]
         limits = self.context.limits
+        # Only the checker sets limits. Its command includes a sandbox, which sets the environment.
         environment = None if limits else command_lines.with_line_buffering(os.environ)
         in_sandbox = limits is not None
         return Process([*prefix, *command], self.log, limits, environment, in_sandbox)
@@ -43,7 +44,9 @@ class ExternalDriver(RawSocketDriver):
     def routes(self) -> Iterable[StaticRoute]:
         """Return the routes for the program's route file.
 
-        The file's four columns have no room for a metric, so each prefix gets only its best route.
+        The file has four columns: prefix, next hop, mask and interface number. There is no room for
+        a metric, so each prefix gets only its best route. Nor can the file express a `refusal`,
+        such as a blackhole route.
         """
         routes = self.context.node.routes
         best: dict[Prefix, StaticRoute] = {}

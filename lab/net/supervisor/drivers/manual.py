@@ -15,7 +15,7 @@ _POLL_INTERVAL = 0.1
 
 
 class ManualDriver(VnsDriver):
-    """A ManualDriver serves one router after another, until the driver is stopped."""
+    """A ManualDriver starts no program. It serves each router that connects, one at a time."""
 
     _accept_thread: threading.Thread | None = None
     _is_stopped = True
@@ -70,7 +70,8 @@ class ManualDriver(VnsDriver):
             self.require_interfaces()
         except LabError as error:
             self._note(str(error))
-            listener.accept()[0].close()
+            client, _ = listener.accept()
+            client.close()
             return
         self.start_sniffer()
         self._server = server = self.new_server(listener.dup())

@@ -57,7 +57,7 @@ class RawSocketDriver(Driver):
         sockets = self.context.namespace.raw_sockets()
         bound = {raw.ifindex for raw in sockets}
         wanted = {self.context.links.indexes[interface] for interface in self.context.interfaces}
-        listening = 0 in bound or bound >= wanted  # The index 0 means all interfaces.
+        listening = 0 in bound or wanted.issubset(bound)  # The index 0 means all interfaces.
         unread = any(raw.unread_bytes for raw in sockets)
         if not self._process:
             return ProgramState(NOT_STARTED, listening=listening, has_unread=unread)

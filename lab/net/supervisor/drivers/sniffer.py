@@ -22,8 +22,9 @@ from router.wire.address import Prefix
 _MAX_FRAME_BYTES = 2048
 _BATCH_SIZE = 64
 
-# These are instructions of classic BPF. A jump has the number of steps to skip if the values are
-# equal, and then the number to skip if they differ.
+# The filters below are programs in classic BPF (Berkeley Packet Filter), which the kernel runs on
+# each frame. An instruction has four parts: the operation, how many instructions a jump skips if
+# the values are equal, how many it skips if they differ, and an operand.
 _LOAD_BYTE = 0x30
 _LOAD_TWO_BYTES = 0x28
 _JUMP_IF_EQUAL = 0x15

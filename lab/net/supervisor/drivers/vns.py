@@ -34,6 +34,7 @@ class VnsDriver(ExternalDriver):
         """
         if self.context.node.io_method is IoMethod.VNS:
             return (route for route in super().routes() if route.gateway)
+        # The host route to a neighbour is a /32 whose address is the route's own next hop.
         return (route for route in super().routes() if route.prefix != (route.gateway, 32))
 
     def launch(self, table: str, interfaces: list[str]) -> Process:
