@@ -18,7 +18,7 @@ AddressesByInterface = dict[str, list[IPv4Interface]]
 
 
 class InterfaceState(NamedTuple):
-    """An InterfaceState holds all that a user can change of an interface in a running lab."""
+    """An InterfaceState holds the settings of an interface that a user can change in a lab."""
 
     name: str
     mac: str
@@ -40,7 +40,7 @@ class InterfaceState(NamedTuple):
 
 
 class NodeState(NamedTuple):
-    """A NodeState holds all that a user can change of a node's interfaces and addresses."""
+    """A NodeState holds the interfaces and addresses of a node, which a user can change."""
 
     interfaces: tuple[InterfaceState, ...]
     loopbacks: tuple[IPv4Interface, ...]
@@ -77,7 +77,7 @@ class ResourceLimits:
 
 
 class ExitKind(Enum):
-    """An ExitKind tells code why a program is not running."""
+    """An ExitKind says why a program is not running, in a form that code can test."""
 
     NOT_STARTED = auto()
     WAITING = auto()
@@ -138,7 +138,8 @@ class LinkState:
     octets: int
     """`frames` and `octets` count what the link has carried so far, in both directions."""
     drops: Mapping[str, int] = field(default_factory=dict)
-    """This counts the frames lost in both directions since it was cut or impaired, by reason."""
+    """These are the frames lost since the link was cut or impaired, by reason, in both
+    directions."""
 
     @property
     def impairment(self) -> Impairment:
@@ -211,7 +212,7 @@ class SupervisorApi(Protocol):
         """
 
     def routers_not_ready(self, names: list[str], /) -> dict[str, ExitReason | None]:
-        """Return those of the routers that are not ready yet, each with its exit reason if any."""
+        """Return the named routers that are not ready yet, each with its exit reason or None."""
 
     def unpause_routers(self, names: list[str], /) -> None:
         """Let these routers, which must be ready, begin to send."""
@@ -235,7 +236,7 @@ class SupervisorApi(Protocol):
     def digests(self) -> dict[str, Digests | None]:
         """Return the route digests of each running router that can report them.
 
-        The value is None for a router that does not answer.
+        A digest is a hash of a set of routes. The value is None for a router that does not answer.
         """
 
     def seconds_since_silent_failure(self) -> float:

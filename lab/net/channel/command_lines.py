@@ -18,8 +18,9 @@ _STDBUF_LIBRARIES = (
     "/usr/lib/*/coreutils/libstdbuf.so",
     "/usr/lib*/rust-coreutils/libstdbuf.so",
 )
-# The script makes a folder with an auth_key and with links to all else in the working directory.
-# It runs the command there, so it first makes each argument that starts with ../ absolute.
+# The script makes a new folder. It fills the folder with links to the files of the working
+# directory, and with an auth_key of 64 zeros. The command runs in that folder, so the loop first
+# makes each argument that starts with ../ absolute.
 _AUTH_KEY_SCRIPT = """
 own=$(mktemp -d "$1/sr.XXXXXX") || exit; shift
 find "$PWD" -mindepth 1 -maxdepth 1 ! -name auth_key -exec ln -s -t "$own" {} +
@@ -34,10 +35,11 @@ cd "$own" && exec "$@"
 
 
 def chdir_prefix(directory: str) -> list[str]:
-    """Return a prefix that runs any command in `directory`.
+    """Return the words to put before a command, so that it runs in `directory`.
 
     The script is fixed. Everything else reaches the shell as arguments, so nothing needs quoting.
     """
+    # "lab" becomes $0, the script's name. `directory` becomes $1.
     return ["sh", "-c", 'cd "$1" 2>/dev/null; shift; exec "$@"', "lab", directory]
 
 
@@ -132,6 +134,8 @@ def require_program(program: tuple[str, ...], directory: str) -> None:
 def is_foreground_job() -> bool:
     """Return whether this process is a shell's foreground job, and is not part of a pipeline."""
     try:
+        # The output (1) must be a terminal. And this process must lead the foreground process group
+        # of the terminal on its input (0).
         return os.isatty(1) and os.tcgetpgrp(0) == os.getpid()
     except OSError:
         return False

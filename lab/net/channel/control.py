@@ -31,8 +31,9 @@ class ControlClient:
         return self._ask(op="routes")
 
     def best_route(self, prefix: str) -> Row | None:
-        """Return the longest route that covers the whole prefix, or None."""
-        return next(iter(self._ask(op="route", prefix=prefix)), None)
+        """Return the most specific route that covers every address of `prefix`, or None."""
+        rows = self._ask(op="route", prefix=prefix)
+        return rows[0] if rows else None
 
     def arp(self) -> list[Row]:
         return self._ask(op="arp")
@@ -44,6 +45,7 @@ class ControlClient:
         return cast(Status, self._ask_one(op="status"))
 
     def digests(self) -> Digests:
+        """Return hashes of the routes that the router advertises, and of those it has received."""
         return cast(Digests, self._ask_one(op="digests"))
 
     def set_link(self, interface: str, delay: float, rate: float) -> None:
@@ -62,6 +64,7 @@ class ControlClient:
         return int(self._ask_one(op="follow", next_hops=next_hops)["pending"])
 
     def sync_kernel_nowait(self, next_hops: dict[str, str]) -> None:
+        """Send the same request as `sync_kernel`, but do not wait for the answer."""
         self._send(op="follow", next_hops=next_hops).close()
 
     def send_echo(
@@ -71,10 +74,10 @@ class ControlClient:
         self._ask(op="echo", to=address, ident=ident, sequence=1, ttl=ttl, size=size, df=df)
 
     def trace_echo(self, ident: int) -> socket.socket:
-        """Return a socket on which the router reports what it does with the echoes of `ident`.
+        """Return a socket on which the router reports what it does with certain packets.
 
-        The first line is `{}`, and means that the router has begun to trace. Each later line is
-        one step.
+        These are the ICMP echo packets whose identifier is `ident`. The first line is `{}`, and
+        means that the router has begun to trace. Each later line is one step.
         """
         return self._send(op="watch", ident=ident)
 

@@ -6,7 +6,7 @@ script uses two processes:
 
 - The *outer* process stays outside the lab. It ignores SIGCHLD, so the kernel reaps its child.
 - That child, the *inner* process, is in the lab. It runs the command, and writes the command's
-  wait status to a pipe whenever the command stops or exits.
+  wait status (see wait(2)) to a pipe whenever the command stops or exits.
 
 The outer process then stops or exits in the same way, so the user's shell sees a normal job.
 
@@ -81,7 +81,9 @@ def _run_outer(inner: int, terminal: bool, status_pipe: int) -> int:
         _pass_terminal(os.getpgrp(), inner)
         with contextlib.suppress(ProcessLookupError):
             os.killpg(inner, signal.SIGCONT)
-    return signal.SIGKILL  # The lab was removed, and that killed the command.
+    # The lab was removed, and that killed the command. The wait status of a killed process is the
+    # number of the signal.
+    return signal.SIGKILL
 
 
 def _die_by_signal(number: int) -> None:
@@ -115,7 +117,7 @@ def main(mode: str, *command: str) -> None:
         os.wait()
     if terminal:
         _pass_terminal(inner, os.getpgrp())
-    if code < 0:
+    if code < 0:  # The code -N means that signal N has killed the command.
         _die_by_signal(-code)
     os._exit(code)
 

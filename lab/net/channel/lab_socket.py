@@ -17,7 +17,7 @@ from lab.net.channel.private_files import RUN_DIR
 READY = "ready"
 """A new supervisor prints this line when it accepts calls."""
 DETACH = b"detach"
-"""This word on a supervisor's standard input lets it run on after its starter has exited."""
+"""A supervisor that reads this word on its standard input outlives the process that started it."""
 
 # The first byte of an answer says whether the result is a pickled value or an open socket.
 VALUE_FOLLOWS = b"v"
@@ -54,6 +54,7 @@ def validate_name(name: str) -> str:
 
 
 def abstract_address(name: str, user: int) -> str:
+    """Return the address of a lab's socket. The NUL byte at its start makes it abstract."""
     return f"\0router-lab/{user}/{validate_name(name)}"
 
 
@@ -68,6 +69,7 @@ def socket_path(name: str) -> str:
 def list_labs(user: int) -> list[str]:
     """Return the names of a user's labs, including those that are starting or shutting down."""
     sockets = Path("/proc/net/unix").read_text(errors="replace")
+    # That file shows the NUL byte of an abstract address as "@".
     found = set(re.findall(rf" @router-lab/{user}/(\w[\w.-]*)$", sockets, re.MULTILINE))
     return sorted(found)
 

@@ -75,6 +75,8 @@ class _RpcProxy:
                     raise LabNotRunning  # A new lab has taken the name.
                 _require_not_frozen(self._name, self._pid)
                 connection.send((method, arguments))
+                # The answer begins with one byte. If the result is a socket, its file descriptor
+                # comes with that byte.
                 _, descriptors, _, _ = socket.recv_fds(sock, bufsize=1, maxfds=1)
                 if descriptors:
                     os.set_inheritable(descriptors[0], False)
@@ -132,6 +134,8 @@ class LabConnection:
         gets control of the terminal, as `enter.py` explains.
         """
         descriptors = self.supervisor.prepare_to_enter(node.name if node else None)
+        # Each program on this line runs the next. The first nsenter enters the lab, and the second
+        # enters the node.
         lab_namespaces = f"/proc/{self.pid}/ns"
         line = ["nsenter", "--no-fork", f"--pid={lab_namespaces}/pid"]
         if not os.path.samefile(f"{lab_namespaces}/user", "/proc/self/ns/user"):

@@ -115,7 +115,7 @@ class Lab:
         return self._remote.supervisor.open_socket(name, socket.AF_INET, kind, 0)
 
     def address(self, node: str) -> str:
-        """Return a node's IP address. Of several, return the first that is on a working link."""
+        """Return a node's IP address. If it has several, return the first on a working link."""
         return addresses.resolve(self._remote, node)
 
     def ping(self, source: str, target: str, timeout: float = 2) -> bool:
@@ -136,6 +136,7 @@ class Lab:
         `target` is a node or an IP address. A hop that does not answer is given as "*".
         """
         command = ["traceroute", "-q", "1", "-w", "2", "-m", "64", self.address(target)]
+        # The line of a hop has the hop's number, and then its name or "*".
         hops = re.findall(r"^ *\d+ +(\S+)", self.run(source, command).stdout, re.MULTILINE)
         names = {node.hostname: node.name for node in self._remote.topology.nodes.values()}
         return [names.get(hop, hop) for hop in hops]
@@ -191,7 +192,7 @@ class Lab:
         return {**report, "links": link_drops}
 
     def logs(self, router: str) -> str:
-        """Return what a router has printed. Of a long output, only the last 256 KiB are kept."""
+        """Return what a router has printed. Only the last 256 KiB are kept."""
         output, _ = self._remote.supervisor.read_log(self._router_name(router), 0)
         return output.decode(errors="replace")
 
@@ -215,8 +216,8 @@ class Lab:
         """Change the impairments of every link between the nodes `a` and `b`, in both directions.
 
         The keywords are `delay`, `jitter`, `loss` and `rate`, as in `delay="20ms"`, `loss="5%"` or
-        `rate="10mbit"`. The value "0" removes an impairment, and one that is not named stays as it
-        is. To choose one of several links, write `a` or `b` as "NODE:IFACE".
+        `rate="10mbit"`. The value "0" removes an impairment. An impairment that you do not name
+        stays as it is. To choose one of several links, write `a` or `b` as "NODE:IFACE".
         """
         if unknown := values.keys() - impairment.KEYS:
             raise LabError(

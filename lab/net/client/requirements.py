@@ -13,6 +13,7 @@ from lab.common import processes
 from lab.common.errors import LabError
 from lab.topology.model import Topology
 
+# These are the programs that a lab needs, each with the Debian package that has it.
 _TOOLS = {
     "mnexec": "mininet",
     "ifconfig": "net-tools",
@@ -29,9 +30,10 @@ _TOOLS = {
 CHECKER_TOOLS = {"bwrap": "bubblewrap"}
 APPARMOR_DIR = "/etc/apparmor.d"
 
+_MEGABYTE = 1024 * 1024
 # These sizes were measured by benchmarks/scale.py, and rounded up.
-_BYTES_PER_NODE = 2 << 20
-_BYTES_PER_ROUTER = 5 << 20
+_BYTES_PER_NODE = 2 * _MEGABYTE
+_BYTES_PER_ROUTER = 5 * _MEGABYTE
 _BYTES_PER_ROUTE = 700
 _MAX_OPEN_FILES = 65536
 """The supervisor raises its limit on open files no higher than this."""
@@ -71,7 +73,10 @@ def check_tools(wanted: dict[str, str] = _TOOLS) -> list[Requirement]:
 
 
 def unshare_prefix() -> list[str]:
-    """Return a prefix that runs a command as root in new namespaces, for any user."""
+    """Return the words to put before a command, so that it runs as root in new namespaces.
+
+    This works for an ordinary user too, who is then root only inside those namespaces.
+    """
     become_root = [] if os.getuid() == 0 else ["--user", "--map-root-user"]
     namespaces = ["--net", "--mount", "--uts", "--pid"]
     return ["unshare", *become_root, *namespaces, "--fork", "--mount-proc", "--kill-child"]
@@ -151,12 +156,13 @@ def check_resources(topology: Topology) -> list[Requirement]:
 
     node_count = len(topology.nodes)
     router_count = len(topology.routers)
+    # The numbers of processes and of open files are estimates.
     process_count = node_count + 2 * router_count + 20
     return [
         check(
             "MB of free memory",
-            _memory_needed(topology) >> 20,
-            _free_memory() >> 20,
+            _memory_needed(topology) // _MEGABYTE,
+            _free_memory() // _MEGABYTE,
             "free or add memory, or use `lab sim`",
         ),
         check(

@@ -112,14 +112,15 @@ def _slow_timers_if_crowded(topology: Topology) -> None:
     """Make NRP's default timers longer if many routers share each core.
 
     Hundreds of routers on one core wait for seconds until they can run. With the default timers,
-    their neighbours would take them for dead.
+    their neighbours would think that they are dead.
     """
     router_count = len([router for router in topology.routers if router.speaks_nrp])
     is_slow = router_count > _FEW_ROUTERS and slowdown_factor() >= SLOW_THRESHOLD
+    # On a CPU that is N times slower, each router counts as N routers.
     load = router_count * int(slowdown_factor()) if is_slow else router_count
     core_count = len(os.sched_getaffinity(0))
     factor = math.ceil(load / (ROUTERS_PER_CORE * core_count))
-    if factor > 1 and topology.nrp == NrpSettings():
+    if factor > 1 and topology.nrp == NrpSettings():  # Keep any settings that the user chose.
         timers = ("keepalive", "probe", "dead", "hold", "gather", "refresh")
         topology.nrp = dataclasses.replace(
             topology.nrp, **{name: getattr(NrpSettings, name) * factor for name in timers}
@@ -172,7 +173,7 @@ def _wait_until_ready(remote: LabConnection, names: list[str], progress: Progres
 
 
 def _require_running(remote: LabConnection, exit_reasons: dict[str, ExitReason | None]) -> None:
-    """Raise `NetworkError` if a router is not running, unless the user is to start it."""
+    """Raise `NetworkError` if a router is not running, unless the user starts it by hand."""
     for name, exit_reason in exit_reasons.items():
         if exit_reason and exit_reason != WAITING_FOR_USER:
             last_line = _quote_last_log_line(remote, name)
@@ -185,7 +186,7 @@ def _quote_last_log_line(remote: LabConnection, router: str) -> str:
 
 
 def _quote_last_line(output: bytes) -> str:
-    """Return the end of an error message that quotes the last line of output, if there is any."""
+    """Return "; its last output: LINE" to add to an error message, or "" if there is no output."""
     lines = strip_colours(output.decode(errors="replace")).strip().splitlines()
     if not lines:
         return ""

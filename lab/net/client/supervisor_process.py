@@ -59,7 +59,8 @@ def _launch(name: str) -> "subprocess.Popen[bytes]":
                 "or start another with --name"
             ) from None
         # The shell is the lab's process 1, so it reaps orphans. When it exits, the kernel kills
-        # all other processes of the lab.
+        # all other processes of the lab. Without `exit`, the shell could replace itself with the
+        # supervisor.
         init = ["sh", "-c", '"$@"; exit', "lab"]
         python = processes.python_command("lab.net.supervisor.main", name, str(sock.fileno()))
         process = subprocess.Popen(
@@ -96,6 +97,7 @@ def shut_down_lab(name: str) -> bool:
             contextlib.suppress(remote.LabNotRunning, ProcessLookupError),
             remote.connect(name, _SHUTDOWN_TIMEOUT) as sock,
         ):
+            # The id is 0 if the supervisor is not visible from this process's PID namespace.
             if pid := lab_socket.peer_credentials(sock).pid:
                 _kill_supervisor(pid)
                 # The read returns when the socket closes, which is when the last process exits.

@@ -22,7 +22,7 @@ from lab.topology.model import Link, RoutingMode, Topology
 from router.report import Status
 
 ProgressCallback = Callable[[str, int, int], None]
-"""Such a function gets the name of the present stage, the steps done, and the steps in all."""
+"""Such a function gets the name of the present stage, the steps done, and the total steps."""
 
 # These are limits on the pause between two polls, in seconds.
 _MIN_PAUSE = 0.015
@@ -99,18 +99,20 @@ def _take_snapshot(remote: LabConnection, seconds_waited: float) -> _Convergence
     answers = remote.supervisor.statuses()
     nrp_adjacency = Adjacency(topology, link_states, answers)
     rip_adjacency = Adjacency(topology, link_states, answers, RoutingMode.RIP)
-    # The lab's own routers report a status. The routes of external programs are sniffed.
+    # The lab's own routers report a `Status`, which is a dict. External programs cannot, so the
+    # supervisor sniffs their routes: it reads them from the frames that those programs send.
     statuses = {name: answer for name, answer in answers.items() if isinstance(answer, dict)}
 
     problems = _unanswered(answers)
     problems |= builtin.problems(nrp_adjacency, statuses, _builtin_macs(topology))
-    if sniffed_rip := _sniffed_speakers(answers, rip_adjacency):
+    if sniffed_rip := _sniffed_routes(answers, rip_adjacency):
         problems |= rip.external_problems(rip_adjacency, sniffed_rip)
     mistakes: dict[str, str] = {}
-    if sniffed_nrp := _sniffed_speakers(answers, nrp_adjacency):
+    if sniffed_nrp := _sniffed_routes(answers, nrp_adjacency):
         mistakes = external.missing_neighbours(nrp_adjacency, sniffed_nrp, statuses)
         mistakes |= external.wrong_advertisements(nrp_adjacency, sniffed_nrp)
-        # A mistake may come from a failure that we do not know of, just before this wait began.
+        # A mistake may come from a failure that the supervisor has not seen. So if there is a
+        # mistake, assume that such a failure happened when this wait began.
         seconds_since_failure = min(
             seconds_waited if mistakes else math.inf,
             remote.supervisor.seconds_since_silent_failure(),
@@ -159,7 +161,7 @@ def _builtin_macs(topology: Topology) -> set[str]:
     return macs
 
 
-def _sniffed_speakers(
+def _sniffed_routes(
     answers: Mapping[str, Status | SniffedRoutes | None], adjacency: Adjacency
 ) -> dict[str, SniffedRoutes]:
     """Return the sniffed routes of each external router that runs the adjacency's protocol."""
@@ -196,13 +198,18 @@ def _frozen_router_notes(remote: LabConnection) -> list[str]:
 def _compare_tables(remote: LabConnection, snapshot: _ConvergenceSnapshot) -> dict[str, str]:
     """Return a problem for each of the lab's own routers that disagrees with a neighbour."""
     nrp_problems = _compare_nrp_digests(remote, snapshot.nrp_adjacency)
-    return nrp_problems or _compare_rip_tables(remote, snapshot.rip_adjacency)
+    if nrp_problems:
+        return nrp_problems
+    return _compare_rip_tables(remote, snapshot.rip_adjacency)
 
 
 def _compare_nrp_digests(remote: LabConnection, adjacency: Adjacency) -> dict[str, str]:
+    """Compare the hash of the routes that each router sent with the hash of those that arrived."""
     answers = remote.supervisor.digests()
+    if problems := _unanswered(answers):
+        return problems
     digests = {name: answer for name, answer in answers.items() if answer}
-    return _unanswered(answers) or builtin.digest_mismatches(adjacency, digests)
+    return builtin.digest_mismatches(adjacency, digests)
 
 
 def _compare_rip_tables(remote: LabConnection, adjacency: Adjacency) -> dict[str, str]:

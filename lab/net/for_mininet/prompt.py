@@ -67,7 +67,11 @@ class _Prompt(CLI):  # type: ignore[misc]
         super().__init__(net)
 
     def onecmd(self, line: str) -> Any:
-        """Run one line. A node's name wins over a command, unless another node follows it."""
+        """Run one line.
+
+        Its first word may be both a node and a command of this prompt. It counts as the node if a
+        second word follows that is not a node.
+        """
         words = line.split()
         try:
             if words[1:] and words[0] in self.mn and words[1] not in self.mn:
@@ -77,7 +81,11 @@ class _Prompt(CLI):  # type: ignore[misc]
             error(f"{problem}\n")
 
     def default(self, line: str) -> None:
-        """Run a node's command. If the lines come from a file, the command must not read them."""
+        """Run a command in a node.
+
+        If the prompt reads its lines from a file, the command gets /dev/null as its input.
+        Otherwise the command could read the lines that are meant for the prompt.
+        """
         name, command, _ = self.parseline(line)
         if self.isatty() or name not in self.mn or not command:
             return super().default(line)  # type: ignore[no-any-return]
@@ -183,6 +191,8 @@ def main(name: str) -> None:
         """This host's shell runs in an existing node. Mininet would make new namespaces."""
 
         def _popen(self, cmd: list[str], **params: Any) -> Any:
+            # This is how Mininet starts a node's shell. The option -n makes new namespaces, so
+            # leave it out, and enter the node's namespaces first.
             if cmd[:2] == ["mnexec", "-cdn"]:
                 descriptors = remote.supervisor.prepare_to_enter(
                     remote.topology.node(self.name).name
@@ -196,11 +206,12 @@ def main(name: str) -> None:
             return super()._popen(cmd, **params)
 
         def sendInt(self, intr: str = "\x03") -> None:
-            """Interrupt the node's command, also if it has left the shell's process group.
+            """Interrupt the node's command, even if it has left the shell's process group.
 
-            The terminal's Ctrl-C reaches only that group, and the kernel handles it a little later.
-            It could then discard the last output of a program that has already exited, or reach the
-            next command. So if other groups need a signal, the shell's group gets a signal too.
+            Mininet types Ctrl-C on the terminal, but that reaches only the shell's group. So any
+            other group gets SIGINT directly. In that case the shell's group gets SIGINT too, in
+            place of Ctrl-C. The kernel handles a Ctrl-C a little later, when it could discard the
+            last output of a program that has already exited, or interrupt the next command.
             """
             groups = _other_process_groups(self.pid)
             if not groups:

@@ -67,6 +67,7 @@ class RouterNode(Node):  # type: ignore[misc]
 
     def log(self) -> str:
         """Return what the router has printed since it last started."""
+        # Opening the file again leaves the position at which the router writes unchanged.
         return Path(f"/proc/self/fd/{self._log.fileno()}").read_text(errors="replace")
 
     def _restart(self) -> None:
@@ -85,7 +86,7 @@ class RouterNode(Node):  # type: ignore[misc]
         router = self.popen(command, stdout=self._log, stderr=self._log)
         self._router = router
         deadline = time.monotonic() + _READY_TIMEOUT * slowdown_factor()
-        while " ready on " not in self.log():
+        while " ready on " not in self.log():  # The router logs these words when it has started.
             if router.poll() is not None or time.monotonic() > deadline:
                 raise NetworkError(f"the router of {self.name} did not start: {self.log().strip()}")
             time.sleep(0.01)
@@ -106,7 +107,7 @@ class RouterNode(Node):  # type: ignore[misc]
 
 
 def _limit_peer_offloads(interface: Any) -> None:
-    """At the other end of an interface's link, turn off the offloads that the router lacks."""
+    """At the other end of the link, turn off offloads that the router cannot handle."""
     if link := interface.link:
         peer = link.intf2 if link.intf1 is interface else link.intf1
         peer.node.pexec(kernel_settings.rare_offloads_off_command(peer.name))

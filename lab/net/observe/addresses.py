@@ -48,6 +48,8 @@ def resolve(remote: LabConnection, name: str) -> str:
     if len(candidates) > 1:
         states = zip(remote.topology.links, remote.supervisor.link_states(), strict=True)
         working = {end for link, state in states if state.carries_frames for end in link.ends}
-        candidates = [interface for interface in candidates if interface in working] or candidates
+        on_working_link = [interface for interface in candidates if interface in working]
+        if on_working_link:
+            candidates = on_working_link
     first_address = addresses[candidates[0].name][0]
     return str(first_address.ip)

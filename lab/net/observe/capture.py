@@ -32,6 +32,7 @@ _FRAMES_PER_READ = 1000
 _PCAP_MAGIC = 0xA1B2C3D4
 _PCAP_VERSION = (2, 4)
 _SNAPLEN = 70_000
+"""This is the most bytes that are captured of one frame. A super-frame of 64 KB fits."""
 _LINKTYPE_ETHERNET = 1
 PCAP_HEADER = struct.pack(
     "=IHHiIII", _PCAP_MAGIC, *_PCAP_VERSION, 0, 0, _SNAPLEN, _LINKTYPE_ETHERNET
@@ -44,7 +45,7 @@ _AncillaryData = list[tuple[int, int, bytes]]
 
 @dataclass(frozen=True)
 class CapturedFrame:
-    """A CapturedFrame is a frame that an interface sent or received, with the time of that."""
+    """A CapturedFrame is a frame that an interface sent or received, with its timestamp."""
 
     interface: Interface
     time: float
@@ -67,7 +68,8 @@ def _timestamp(ancillary: _AncillaryData) -> float:
 def _restore_vlan_tag(frame: bytes, ancillary: _AncillaryData) -> bytes:
     """Put back the VLAN tag that the kernel has moved from the frame to the ancillary data."""
     _, _, auxdata = ancillary[-1]
-    status, tci, tpid = struct.unpack("=I12xHH", auxdata)  # struct tpacket_auxdata
+    # This is a struct tpacket_auxdata. TPID is the tag's ethertype, and TCI has the VLAN's number.
+    status, tci, tpid = struct.unpack("=I12xHH", auxdata)
     if not status & _TP_STATUS_VLAN_VALID:
         return frame
     if not status & _TP_STATUS_VLAN_TPID_VALID:
@@ -94,7 +96,7 @@ def _await_timestamps(remote: LabConnection, node: str) -> None:
             sent = time.time()
             time.sleep(0.001)
             _, ancillary, _, _ = sock.recvmsg(1, _ANCILLARY_BUFFER_SIZE)
-            if _timestamp(ancillary) <= sent:
+            if _timestamp(ancillary) <= sent:  # It was stamped on arrival, before the sleep.
                 return
 
 
@@ -111,7 +113,8 @@ class Taps:
             sock.setblocking(False)
             self._selector.register(sock, selectors.EVENT_READ, interface)
         if self._sockets:
-            _await_timestamps(remote, next(iter(self._sockets)).node)
+            any_interface = next(iter(self._sockets))
+            _await_timestamps(remote, any_interface.node)
 
     def read(self, seconds: float) -> list[CapturedFrame]:
         """Return the new frames in order of time. Wait up to `seconds` for the first frame."""
@@ -139,7 +142,7 @@ class Taps:
 
     def close(self) -> None:
         self._selector.close()
-        # Closing a raw socket blocks for an RCU grace period of the kernel. Sockets that are closed
-        # in parallel share that wait.
+        # Closing a raw socket waits until no CPU can still be using it (an "RCU grace period").
+        # Sockets that are closed in parallel share that wait.
         with ThreadPoolExecutor(32) as pool:
             pool.map(socket.socket.close, self._sockets.values())

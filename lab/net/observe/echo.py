@@ -21,7 +21,7 @@ def echo_from_router(
     control.status()  # If the router cannot answer, this raises an error that says why.
     address_lists = remote.supervisor.addresses([router.name])[router.name].values()
     if any(str(own.ip) == address for addresses in address_lists for own in addresses):
-        return 0.0
+        return 0.0  # The router pings its own address, so no packet needs to be sent.
     with control.trace_echo(ident) as sock, sock.makefile("rb") as lines:
         lines.readline()  # The first line says that the router has begun to trace.
         sent = time.time()

@@ -1,4 +1,7 @@
-"""This module finds every router's next hop towards one prefix. Together they form a sink tree."""
+"""This module finds every router's next hop towards one prefix.
+
+Together these next hops form a *sink tree*: the paths from all routers to that one destination.
+"""
 
 from ipaddress import IPv4Network
 from typing import Any
@@ -33,7 +36,7 @@ def routes_towards(remote: LabConnection, prefix: IPv4Network) -> list[dict[str,
         else:
             route = _configured_route(router, prefix)
         if route:
-            # NRP knows a next hop by its MAC.
+            # NRP gives a next hop as a MAC, so turn that into an IP address.
             route["via"] = snapshot.ip_by_mac.get(route["via"], route["via"])
             route["next_node"] = snapshot.node_by_ip.get(route["via"])
         rows.append({"router": router.name, "route": route, "why": why})

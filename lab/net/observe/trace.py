@@ -15,7 +15,11 @@ from router.wire import icmp, ipv4
 from router.wire.address import format_ip
 
 HopRow = dict[str, Any]
-"""This is one hop, as `lab trace --json` prints it. A field that does not apply is None."""
+"""This is one hop, as `lab trace --json` prints it. A field that does not apply is None.
+
+`in` and `out` are the ingress and egress interfaces. `ttl` and `ttl_out` are the packet's TTL when
+it arrived and when it left. So `ttl_out` is None if the node did not send the packet on.
+"""
 _OPTIONAL_FIELDS = (
     "in",
     "ttl",
@@ -36,7 +40,7 @@ _OPTIONAL_FIELDS = (
 _FIELD_FOR_DETAIL = {"port": "in", "reason": "drop"}
 """These details of a step have another name in a hop."""
 _MAX_DATA_SIZE = 65507
-"""This is the largest IP packet, less the IP header and the ICMP header."""
+"""This is the size of the largest IP packet, minus the IP header and the ICMP header."""
 _ERROR_NAMES = {error.value: error.name.lower().replace("_", " ") for error in icmp.IcmpError}
 
 
@@ -73,7 +77,7 @@ def trace_packet(
 def _merge_into_hops(snapshot: addresses.AddressSnapshot, steps: list[PacketStep]) -> list[HopRow]:
     """Return the hops. A new hop begins whenever a node receives or creates a packet."""
     hops: list[HopRow] = []
-    latest_hops: dict[tuple[str, str], HopRow] = {}
+    latest_hops: dict[tuple[str, str], HopRow] = {}  # by node and type of packet
     for step in steps:
         key = (step.node, step.packet_type)
         if step.event in ("received", "created") or key not in latest_hops:
@@ -82,7 +86,7 @@ def _merge_into_hops(snapshot: addresses.AddressSnapshot, steps: list[PacketStep
         hop = latest_hops[key]
         for name, value in step.details.items():
             hop[_FIELD_FOR_DETAIL.get(name, name)] = value
-        # NRP and the taps know a next hop by its MAC.
+        # NRP and captured frames give a next hop as a MAC, so turn that into an IP address.
         hop["next_hop"] = snapshot.ip_by_mac.get(hop["next_hop"], hop["next_hop"])
         hop["next_node"] = snapshot.node_by_ip.get(hop["next_hop"])
     for hop in hops:

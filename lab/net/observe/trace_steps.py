@@ -1,8 +1,9 @@
 """This module sends one real echo request, and collects every step that the nodes take with it.
 
 The lab's own routers report their decisions on their control sockets. At any other node, a tap
-shows which frames arrived and which left. In both cases the packet is recognised by its echo
-identifier. The identifier also marks the reply, and any ICMP error that quotes one of the two.
+(see `capture.py`) shows which frames arrived and which left. In both cases the packet is recognised
+by its echo identifier. The reply has the same identifier, and so has any ICMP error that quotes the
+request or the reply.
 
 Nothing marks the last step, so the collection stops when no new step has come for some time.
 """
@@ -51,7 +52,8 @@ class PacketStep:
     time: float
     node: str
     event: str
-    """It is received, created, held, matched, next hop, sent, delivered, dropped or error."""
+    """This is "received", "created", "held", "matched", "next hop", "sent", "delivered", "dropped"
+    or "error"."""
     packet: bytes
     details: dict[str, Any]
 
@@ -155,10 +157,12 @@ class _StepReader:
     ) -> None:
         self._poller = select.poll()
         self._routers: dict[int, tuple[str, socket.socket, bytearray]] = {}
+        """By file descriptor, these are a router's name, its socket, and its incomplete line."""
         for router in routers:
             sock = stack.enter_context(remote.control(router.name).trace_echo(ident))
             self._routers[sock.fileno()] = (router.name, sock, bytearray())
             self._poller.register(sock, select.POLLIN)
+        # Wait until every router has begun to trace.
         for name, sock, unread in self._routers.values():
             try:
                 unread += sock.recv(len(_TRACE_STARTED))
@@ -176,7 +180,7 @@ class _StepReader:
             *lines, incomplete_line = (unread + data).split(b"\n")
             unread[:] = incomplete_line
             for line in lines:
-                if details := json.loads(line):
+                if details := json.loads(line):  # Only _TRACE_STARTED has no details.
                     timestamp = details.pop("time")
                     event = details.pop("step")
                     packet = bytes.fromhex(details.pop("packet"))

@@ -21,10 +21,13 @@ LOG_BYTES = 256 << 10
 _LIMIT_CHECK_INTERVAL = 0.05
 _SIGTERM_GRACE_SECONDS = 0.5
 _SANDBOX_PROCESS_COUNT = 2
+"""The sandbox (bubblewrap) has this many processes of its own, above the program."""
 _SHELL_SIGNAL_BASE = 128
 """A shell reports a program that signal N has killed with the exit status 128 + N."""
 _FIRST_REALTIME_SIGNAL = 32
+"""Only the signals below this number have names of their own, such as SIGSEGV."""
 _CPUCLOCK_SCHED = 2
+"""This is Linux's number for the kind of clock that counts a process's CPU time."""
 
 
 class LogBuffer:
@@ -115,11 +118,14 @@ class Process:
             return None
         if self._final_reason:
             return self._final_reason
-        if self._limits and 0 < code - _SHELL_SIGNAL_BASE < _FIRST_REALTIME_SIGNAL:
-            code = -(code - _SHELL_SIGNAL_BASE)  # A sandbox reports a signal as a shell does.
-        if 0 < -code < _FIRST_REALTIME_SIGNAL:
-            text = f"was killed by {signal.Signals(-code).name} ({signal.strsignal(-code)})"
-            return ExitReason(ExitKind.SIGNAL, text, -code)
+        signal_number = -code
+        if self._limits and code > _SHELL_SIGNAL_BASE:
+            # A program with limits runs in a sandbox, which reports a signal as a shell does.
+            signal_number = code - _SHELL_SIGNAL_BASE
+        if 0 < signal_number < _FIRST_REALTIME_SIGNAL:
+            name = signal.Signals(signal_number).name
+            text = f"was killed by {name} ({signal.strsignal(signal_number)})"
+            return ExitReason(ExitKind.SIGNAL, text, signal_number)
         return ExitReason(ExitKind.EXITED, f"exited with status {code}", code)
 
     def stop(self, gently: bool) -> None:
@@ -132,10 +138,11 @@ class Process:
         self._final_reason = self.exit_reason() or STOPPED
         pids = self._pids()
         if gently:
-            # A sandbox's own processes come first. If they exited, the program would be killed.
+            # Skip a sandbox's own processes, which are first in the list. If they exited, the
+            # program would be killed at once.
             program_pids = pids[_SANDBOX_PROCESS_COUNT:] if self._in_sandbox else pids
             self._signal(program_pids, signal.SIGTERM)
-            self._signal(pids, signal.SIGCONT)
+            self._signal(pids, signal.SIGCONT)  # A frozen program must run to handle SIGTERM.
             self.wait(_SIGTERM_GRACE_SECONDS)
         process_group = -self._popen.pid  # For kill(2), a negative id means a process group.
         self._signal([*pids, process_group], signal.SIGKILL)
@@ -175,9 +182,9 @@ class Process:
     def state(self, listening: bool, unread: bool) -> ProgramState:
         """Return the program's state, given what the caller has just seen of its sockets.
 
-        The order matters. The caller checks the sockets first, because a program that has read a
-        frame by then is seen as busy here. The exit reason is checked after that, or else a program
-        that has just exited would seem to be asleep.
+        The order of the checks keeps a program from seeming idle when it is not. The sockets come
+        first: a program that has just taken a frame from them is then seen as busy here. The exit
+        reason comes last, or else a program that has just exited would seem to be asleep.
         """
         pids = self._pids()
         busy = _is_busy(pids)
@@ -259,7 +266,9 @@ def _cpu_seconds(pids: list[int]) -> float:
     total = 0.0
     for pid in pids:
         with contextlib.suppress(OSError):
-            clock_id = (~pid << 3) | _CPUCLOCK_SCHED  # clock_getcpuclockid(3) does the same.
+            # This is how Linux numbers the CPU clock of a process. Python lacks the C function
+            # that computes the number, clock_getcpuclockid(3).
+            clock_id = (~pid << 3) | _CPUCLOCK_SCHED
             total += time.clock_gettime(clock_id)
     return total
 
@@ -280,7 +289,8 @@ def run_job(
         process.stop(gently=False)
     if not in_time:
         failure = ExitReason(ExitKind.TIMED_OUT, f"took more than {seconds:g} s")
-    return failure, log.read(0)[0]
+    output, _ = log.read(0)
+    return failure, output
 
 
 def _spawn(

@@ -39,9 +39,11 @@ class ProcessTree:
 
         gVisor is such a kernel. Each read of /proc is slow there too, so the results are cached.
         """
-        now, parents = time.monotonic(), {}
+        now = time.monotonic()
+        parents = {}
         cached = self._parents if now < self._last_scan + _PARENT_CACHE_SECONDS else {}
-        for pid in map(int, filter(str.isdecimal, os.listdir("/proc"))):
+        all_pids = [int(name) for name in os.listdir("/proc") if name.isdecimal()]
+        for pid in all_pids:
             parents[pid] = cached[pid] if pid in cached else state_and_parent(pid).parent
         self._parents, self._last_scan = parents, now
         return parents
@@ -74,7 +76,7 @@ def _read_thread_files(pid: int, name: str) -> list[str]:
         for thread in os.listdir(f"/proc/{pid}/task"):
             with (
                 contextlib.suppress(OSError),
-                open(f"/proc/{pid}/task/{thread}/{name}", "rb", 0) as file,
+                open(f"/proc/{pid}/task/{thread}/{name}", "rb", buffering=0) as file,
             ):
                 texts.append(file.readall().decode(errors="replace"))
     return [text for text in texts if text]

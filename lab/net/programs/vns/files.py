@@ -10,7 +10,16 @@ from lab.topology.model import Interface, IoMethod, Node
 SERVER_ADDRESS = "127.0.0.1"
 # CS640's starter refuses the address 0.0.0.0, so it gets these prefixes and masks in place of a
 # default route. Together they cover every address whose first byte is not 0.
-_DEFAULT_ROUTE_PARTS = [(f"{1 << n}.0.0.0", f"{256 - (1 << n)}.0.0.0") for n in range(8)]
+_DEFAULT_ROUTE_PARTS = [
+    ("1.0.0.0", "255.0.0.0"),
+    ("2.0.0.0", "254.0.0.0"),
+    ("4.0.0.0", "252.0.0.0"),
+    ("8.0.0.0", "248.0.0.0"),
+    ("16.0.0.0", "240.0.0.0"),
+    ("32.0.0.0", "224.0.0.0"),
+    ("64.0.0.0", "192.0.0.0"),
+    ("128.0.0.0", "128.0.0.0"),
+]
 
 
 def interface_names(node: Node) -> dict[str, Interface]:
@@ -24,9 +33,10 @@ def interface_names(node: Node) -> dict[str, Interface]:
 
 
 def write(node: Node, path: str, table: str, macs: Mapping[str, str], port: int) -> list[str]:
-    """Write the routes to `path` and the static ARP table beside it. Return the arguments.
+    """Write the routes to `path` and the static ARP table beside it.
 
-    Each line of `table` has PCom's four columns: prefix, next hop, mask and interface number.
+    Each line of `table` has four columns: prefix, next hop, mask and interface number. Return the
+    command-line arguments that tell the router where these files and the server are.
     """
     if len(node.interfaces) > MAX_INTERFACES:
         raise LabError(
@@ -37,7 +47,7 @@ def write(node: Node, path: str, table: str, macs: Mapping[str, str], port: int)
     if node.io_method is IoMethod.VNS_JAVA:
         # CS640's starter needs a name that begins with r.
         name = node.hostname if node.hostname.startswith("r") else f"r{node.hostname}"
-        arguments += ["-v", name[:31]]
+        arguments += ["-v", name[:31]]  # CS640's OPEN message has only 32 bytes for the name.
     # Without -s, some starters would connect to a public server.
     arguments += ["-s", SERVER_ADDRESS, "-p", str(port)]
     for option, file, rows in (
@@ -55,12 +65,14 @@ def static_arp_table(
 ) -> Mapping[str, str]:
     """Return the router's static ARP table, which has a MAC for each IP address.
 
-    This is `given` unless that is None. In that case only a CS640 router with `static_arp` gets a
+    If a table is `given`, return that. Otherwise only a CS640 router with `static_arp` gets a
     table, which is made from the topology.
     """
-    if node.io_method is not IoMethod.VNS_JAVA or given is not None:
-        return given or {}
-    known = [*node.interfaces, *neighbours] if node.static_arp else []
+    if given is not None:
+        return given
+    if node.io_method is not IoMethod.VNS_JAVA or not node.static_arp:
+        return {}
+    known = [*node.interfaces, *neighbours]
     return {str(a.ip): interface.mac for interface in known for a in interface.addresses}
 
 

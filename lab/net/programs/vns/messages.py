@@ -28,12 +28,17 @@ MAX_FRAME_SIZE = MAX_MESSAGE_SIZE - _HEADER.size - NAME_SIZE
 MAX_INTERFACES = 256 // 4
 """A HW_INFO message has at most 256 entries, and each interface needs four."""
 _ENTRY = struct.Struct("!I32s")
+"""An entry of a HW_INFO message is a key and a value of 32 bytes."""
 # In a HW_INFO message, these are the keys of an interface's name, MAC, address and mask.
-_KEYS_IN_C, _KEYS_IN_JAVA = (1, 32, 64, 128), (1, 2, 4, 8)
+_KEYS_IN_C = (1, 32, 64, 128)
+_KEYS_IN_JAVA = (1, 2, 4, 8)
 
 
 class MalformedVnsMessage(Exception):
-    """The router has sent an invalid message. The error's text follows "the router sent"."""
+    """The router has sent an invalid message.
+
+    The error's text completes a sentence that begins with "the router sent".
+    """
 
 
 def build(kind: int, body: bytes) -> bytes:

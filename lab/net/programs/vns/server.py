@@ -34,6 +34,7 @@ _BATCH_SIZE = 64
 _READ_GRACE_SECONDS = 0.02
 """If /proc does not show the router's queue, a message counts as unread for this long."""
 _CS640_OPEN_SIZE = 32
+"""The body of CS640's OPEN message has this size, by which the server recognises it."""
 _ETHERTYPE = slice(12, 14)
 _PACKET_TYPE_INDEX = 2
 """A raw socket's address is a tuple, and has the packet type at this index."""
@@ -87,7 +88,9 @@ class VnsServer:
             sock.setblocking(False)
         self._client: socket.socket | None = None
         self._received, self._unsent = bytearray(), bytearray()
-        self._may_be_unread = self._closed = False
+        self._may_be_unread = False
+        """This is true from when a message is queued until the router is known to have read it."""
+        self._closed = False
         self._last_sent = 0.0
         self._noted: set[str] = set()
         self._lock = threading.RLock()  # It is reentrant, as a signal handler may call `close`.
@@ -107,15 +110,16 @@ class VnsServer:
     def state(self, process: Process) -> ProgramState:
         """Return the router's state.
 
-        The connection is checked twice. A router that has read a frame before the first check is
-        seen as busy. The second check passes on what the router sent before it went to sleep.
+        The connection is checked before and after the process is. A router that has read a frame
+        before the first check is then seen as busy. The second check transmits the frames that the
+        router sent before it went to sleep.
         """
         state = process.state(self.is_open, self._has_unread())
         unread = self._has_unread() or state.has_unread
         return dataclasses.replace(state, exit_reason=self.exit_reason(process), has_unread=unread)
 
     def _has_unread(self) -> bool:
-        """Pass on all that the router has sent, and return whether it has a message to read."""
+        """Transmit the router's frames, and return whether the router has a message to read."""
         with self._lock:
             self._run_once()
             if self._unsent:
@@ -134,8 +138,9 @@ class VnsServer:
             self._run_once()
             self._wake_thread()
             self._closed = True
-            for sock in filter(None, (self._listener, self._client)):
-                sock.close()
+            self._listener.close()
+            if self._client:
+                self._client.close()
 
     def send_close(self) -> None:
         """Send a CLOSE message, which asks the router to exit."""
@@ -208,7 +213,8 @@ class VnsServer:
                 self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 self._wake_thread()
                 if self._node.io_method is IoMethod.VNS:
-                    self._send(messages.build(messages.AUTH_REQUEST, os.urandom(20)))
+                    salt = os.urandom(20)
+                    self._send(messages.build(messages.AUTH_REQUEST, salt))
 
     def _receive_from_router(self) -> None:
         for _ in range(_BATCH_SIZE):
@@ -220,7 +226,8 @@ class VnsServer:
                 return
             if not data:
                 raise ConnectionResetError
-            # The router's TCP holds back its next message until this one is acknowledged.
+            # Acknowledge at once, because the router's TCP holds back its next small message until
+            # then (Nagle's algorithm).
             self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
             self._received += data
             while message := messages.pop_message(self._received):
@@ -231,7 +238,7 @@ class VnsServer:
         if kind == messages.PACKET and self.is_open:
             self._transmit(*messages.parse_packet(body))
         elif kind == messages.AUTH_REPLY and not (is_java or self.is_open):
-            # Every key is accepted.
+            # Every key is accepted. The byte 1 means success.
             self._send(messages.build(messages.AUTH_STATUS, b"\1Welcome.\0"))
         elif kind == messages.OPEN and not self.is_open:
             if not is_java and len(body) == _CS640_OPEN_SIZE:
@@ -321,7 +328,8 @@ class VnsServer:
 def rx_queue_bytes(row: str, port: int) -> int:
     """Return the unread bytes of a socket that is connected to `port`, or 0 for another socket.
 
-    `row` is the socket's line in /proc/net/tcp.
+    `row` is the socket's line in /proc/net/tcp. It has an address as IP:PORT, and the sizes of the
+    queues as TX:RX. All these numbers are hexadecimal.
     """
     _, _, remote_address, _, queues, *_ = row.split()
     if not remote_address.endswith(f":{port:04X}"):
