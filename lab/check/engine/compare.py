@@ -11,7 +11,10 @@ A comparison has three parts.
    missing, if the device had enough time to send it. The device and the model can also disagree
    about a crash.
 
-Delays are mostly counted in sleeps: how often the device became idle between a step and a frame.
+A delay is mostly counted in sleeps, not in seconds. A sleep is one time that the device became
+idle between a step and a frame. A frame with 0 sleeps was therefore sent at once.
+
+An output with a `max_delay` is sent by a timer. Every other output is expected at once.
 """
 
 from collections import defaultdict
@@ -63,6 +66,7 @@ WEIGHTS = {DifferenceType.FIELD: 1, DifferenceType.LENGTH: 2, DifferenceType.INT
 _WHOLE_FRAME_WEIGHT = 30
 _HARMLESS_WEIGHT = 0.5
 Signature = tuple[DifferenceType, Role | None, Field | None]
+"""A Signature is the type of a difference, the role of its output, and the field that is wrong."""
 
 
 class Difference(NamedTuple):
@@ -106,7 +110,7 @@ class Comparison(NamedTuple):
 def compare(model: Model, trace: Trace) -> Comparison:
     """Replay a trace through a model. This changes the model, so each call needs a new one."""
     outputs, crashed_at = _predict(model, trace)
-    frames: dict[BaseFrame, int] = {}
+    frames: dict[BaseFrame, int] = {}  # this maps each frame to the index of its exchange
     for index, exchange in enumerate(trace.exchanges):
         for whole_frame in exchange.frames:
             for frame in model.split_frame(whole_frame):
@@ -130,6 +134,7 @@ def compare(model: Model, trace: Trace) -> Comparison:
         last = max(frames.values(), default=0)
         missing = [output for output in missing if output.step_index < last]
         lost = [output for output in unsent if output.step_index >= last and not output.max_delay]
+        # Blame the first lost output, or else the first step since the device was last idle.
         output = lost[0] if lost else steps.output_of(steps.first_since_idle(len(trace.exchanges)))
         step = steps.step_of(output.step_index)
         differences.append(Difference(DifferenceType.CRASHED, step, output))
@@ -173,7 +178,9 @@ class _StepIndex:
 
     def output_of(self, step: int) -> ExpectedOutput:
         """Return the step's last output that needs no timer, or else an output with no role."""
-        return self._last_outputs.get(step) or ExpectedOutput(NO_ROLE, None, step_index=step)
+        if step in self._last_outputs:
+            return self._last_outputs[step]
+        return ExpectedOutput(NO_ROLE, None, step_index=step)
 
     def first_since_idle(self, index: int) -> int:
         """Return the first step since the device was last idle before the exchange at `index`."""
@@ -198,6 +205,7 @@ def _extra_frames(
         step = steps.step_of(index)
         # Any step since the device was last idle may have caused the frame.
         recent = map(steps.output_of, range(steps.first_since_idle(index), step + 1))
+        # A role with no name is a drop. After an optional drop, the device may send any frame.
         after_optional_drop = any(output.optional and not output.role.name for output in recent)
         if original := output_by_data.get(frame.data):
             difference_type = DifferenceType.DUPLICATE
@@ -328,6 +336,7 @@ class _Pairing:
         candidates: list[tuple[int, ExpectedOutput, BaseFrame]] = []
         start = 0
         for output in sorted(outputs, key=lambda output: output.step_index):
+            # Skip the frames that came before this output's step, or that have been paired.
             while start < len(unpaired):
                 frame, _ = unpaired[start]
                 if self._frames[frame] >= output.step_index and frame not in self._paired_frames:
@@ -342,9 +351,8 @@ class _Pairing:
                     self._add(output, frame)
                     break
                 distance = _distance(mismatches)
-                if category in (output.role.category, "") and self._is_near(
-                    output, distance, sleeps
-                ):
+                if _may_have_role(category, output) and self._is_near(output, distance, sleeps):
+                    # Each sleep counts as one more mismatch, but at most two of them count.
                     candidates.append((distance + min(sleeps, 2), output, frame))
                 if not mismatches:
                     break
@@ -361,9 +369,13 @@ class _Pairing:
             return False
         sleeps = self._sleeps_between(output, frame)
         may_be_late = output.max_delay or self._trace.setup.extra_wait or sleeps <= 1
+        # A late frame is considered only if it is whole enough to have a category.
         if sleeps != 0 and not (may_be_late and category):
             return False
-        return category in (output.role.category, "") or bool(category and output.fields)
+        if _may_have_role(category, output):
+            return True
+        # A frame of another category can still be this output, if none of its fields is wrong.
+        return bool(category and output.fields)
 
     def _is_near(self, output: ExpectedOutput, distance: int, sleeps: int) -> bool:
         """Return whether a frame with this distance and delay is similar enough to be paired."""
@@ -374,13 +386,21 @@ class _Pairing:
         if sleeps == 0:
             return True
         # A late and wrong frame can be this output only if the device sent nothing at the time.
-        step_has_frames = bool(self._trace.exchanges[output.step_index].frames)
-        return distance < _FAR_DISTANCE and not (step_has_frames and not output.max_delay)
+        if self._trace.exchanges[output.step_index].frames and not output.max_delay:
+            return False
+        return distance < _FAR_DISTANCE
+
+
+def _may_have_role(category: str | None, output: ExpectedOutput) -> bool:
+    """Return whether a frame's category suits an output. A damaged frame has "", and suits any."""
+    return category in (output.role.category, "")
 
 
 def _distance(mismatches: list[tuple[DifferenceType, Field | None]]) -> int:
     """Count the mismatches. Wrong data at the end of the frame counts as several."""
-    return sum(_FAR_DISTANCE if field and not field.end else 1 for _, field in mismatches)
+    return sum(
+        _FAR_DISTANCE if field and not field.has_fixed_size else 1 for _, field in mismatches
+    )
 
 
 def _mismatches(
@@ -400,12 +420,14 @@ def _mismatches(
         mismatches.append((DifferenceType.LENGTH, None))
     is_cut = is_too_short or expected_size < len(output.data)
     for field in output.fields:
-        if (field.end or field.start) > min(size, expected_size):
-            continue
+        size_needed = field.start if field.end is None else field.end
+        if size_needed > min(size, expected_size):
+            continue  # the frame is too short to have this field
         sent = field.extract(frame.data[: output.length])
         expected = output.expected_value(field, frame.data)
         # A checksum cannot be verified if some of the bytes that it covers are missing.
         is_unverifiable = field.is_checksum and is_cut
+        # Only the bytes that both values have are compared. The length was compared above.
         if sent[: len(expected)] != expected[: len(sent)] and not is_unverifiable:
             mismatches.append((DifferenceType.FIELD, field))
     return mismatches

@@ -13,6 +13,12 @@ and the group that is being worked on is called the targets.
 
 An accepted fault changes the model, which may make other differences easier to explain. So the loop
 continues until nothing is left to try. `Diagnosis.mistakes` then puts the results into words.
+
+A trace of "long use" is one with very many frames. It shows mistakes that appear only after the
+device has run for a while, such as a table that fills up.
+
+Several sort keys here are tuples of booleans. False sorts before True, so each boolean is a reason
+to come later.
 """
 
 import contextlib
@@ -76,7 +82,9 @@ class Diagnosis:
         """These are the mistakes that no fault fits."""
         self._table_mistake: Mistake | None = None
         self._state_at_last_try: dict[Signature, list[tuple[Trace, int]]] = {}
+        """For each group, this has its traces, and how many differences each had at that time."""
         self._unreproducible_steps: set[tuple[Trace, int]] = set()
+        """Each of these is a trace, and the index of a step that did not fail in an experiment."""
         self._investigation_counts: Counter[Signature] = Counter()
 
     def search(self, advise: bool) -> None:
@@ -131,6 +139,7 @@ class Diagnosis:
         """Return the mistakes that have been found. Those with an unknown cause come last."""
         groups: dict[str, list[Fault]] = {}
         for fault in self.fitter.faults:
+            # A fault with no `group` shares a finding only with faults that have the same text.
             groups.setdefault(fault.group or fault.does, []).append(fault)
         known = [self._known_mistake(faults) for faults in groups.values()]
 
@@ -221,7 +230,10 @@ class Diagnosis:
     def _find_fits(
         self, targets: Sequence[Observation], investigation: Investigation | None
     ) -> list[Fit]:
-        """Return the causes that fit best, or a symptom if no cause predicts more than it does."""
+        """Return the causes that fit best, or a symptom if no cause predicts more than it does.
+
+        A symptom is a fault with `is_symptom`. Every other fault is a cause.
+        """
         trace, difference = targets[0]
         model = self.fitter.make_model([], trace.setup)
         unconditional = self._unconditional_faults(model, targets)
@@ -262,7 +274,7 @@ class Diagnosis:
         faults = [] if _is_long_use(trace) else list(kind.faults)
         if not difference.is_harmless:
             faults += generic_faults.propose_faults(kind, model, trace, difference)
-        if difference.field and not difference.field.end:
+        if difference.field and not difference.field.has_fixed_size:
             # The first frame may be too short to show where its data came from, or it may be paired
             # with the wrong output. So faults are also made from a few other frames.
             longest = max(targets, key=lambda one: len(one.difference.output.data))
@@ -279,8 +291,15 @@ class Diagnosis:
         One mistake with two effects is more likely than two mistakes.
         """
         groups = {fault.group for fault in self.fitter.faults if fault.group}
-        preferred = {f.single_role_fault or f for f in candidates if f.group in groups}
-        candidates.sort(key=lambda fault: (fault.single_role_fault or fault) not in preferred)
+
+        def narrowest(fault: Fault) -> Fault:
+            # The versions of a generic fault move together, so the narrowest stays first.
+            if fault.single_role_fault:
+                return fault.single_role_fault
+            return fault
+
+        preferred = {narrowest(fault) for fault in candidates if fault.group in groups}
+        candidates.sort(key=lambda fault: narrowest(fault) not in preferred)
 
     def _break_tie(self, fits: list[Fit], targets: Sequence[Observation]) -> list[Fit]:
         """If several causes fit equally well, send a frame for which their predictions differ."""
@@ -340,7 +359,8 @@ class Diagnosis:
             mistake = self._unknown_mistake(investigation)
             if _depends_on_table(investigation):
                 # All the failures that depend on the routing table are reported as one mistake.
-                self._table_mistake = self._table_mistake or mistake
+                if self._table_mistake is None:
+                    self._table_mistake = mistake
                 mistake = self._table_mistake
             self._unknown[signature] = mistake
         return True
@@ -401,7 +421,8 @@ class Diagnosis:
             does = f"In some cases your router {_describe_symptom(investigation.original)}."
             history = investigation.history_conditions
             should = history[0].should if history else ""
-        should = should or generic_faults.correct_behaviour(trace, difference)
+        if not should:
+            should = generic_faults.correct_behaviour(trace, difference)
         return Mistake(does, should, [_NO_CAUSE, *wording.describe_shortest_case(investigation)])
 
 
@@ -412,6 +433,7 @@ def _describe_symptom(observation: Observation) -> str:
     if difference.output.role is NO_ROLE and difference.type is DifferenceType.CRASHED:
         return f"{crashes} while it waits for a frame, or while it reads its routing table"
     field_name = difference.field.name if difference.field else ""
+    # In an f-string, `{{what}}` gives the text `{what}`, which `fill_template` then replaces.
     templates = {
         DifferenceType.FIELD: f"sends {{what}} in which {field_name} is wrong",
         DifferenceType.LENGTH: "sends {what} with the wrong length",
@@ -452,7 +474,7 @@ def _depends_on_table(investigation: Investigation) -> bool:
     difference = investigation.original.difference
     if difference.type in (DifferenceType.CRASHED, DifferenceType.LENGTH):
         return False
-    if difference.field and not difference.field.end:
+    if difference.field and not difference.field.has_fixed_size:
         return False
     return bool(investigation.table_lines)
 

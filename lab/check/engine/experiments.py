@@ -48,8 +48,10 @@ _BUSY_SECONDS = 0.2
 _SHORT_CASE_STEPS = 25
 """A case with fewer steps is cheap enough to compare after each step, and to vary."""
 _LONG_CASE_STEPS = 150
+"""A case with more steps sends its frames in bursts, and waits for the device after each burst."""
 _BURST_SIZE = 25
 _MANY_REPEATS = 5
+"""If a failure needs this many similar frames before it, the finding gives `_OVERFLOW_ADVICE`."""
 _OVERFLOW_ADVICE = (
     "The failure depends on how many frames came before. Look for an array of fixed size, a "
     "counter that wraps around, or memory that is never freed."
@@ -92,7 +94,7 @@ def run_steps(
             if is_in_burst and not must_await and _on_same_link(step, next_step):
                 continue
             bench.take(_any_frame)
-            is_last = not next_step
+            is_last = next_step is None
             has_answered = bool(trace.exchanges[-1].frames)
             if len(steps) < _SHORT_CASE_STEPS and (must_await or is_last):
                 _await_outputs(bench, compare, first_unawaited)
@@ -140,7 +142,7 @@ class Investigation:
     """An Investigation has the shortest case that fails, and the most similar cases that work."""
 
     original: Observation
-    """This is the failure as it was first seen. With fewer steps it may have another role."""
+    """This is the failure as it was first seen. In `case`, its output may have another role."""
     case: Case
     """This is the shortest failing case that has been found so far."""
     observations: list[Observation]
@@ -212,6 +214,7 @@ class Experiments:
                     self._vary_fields(investigation)
             condition_count = len(investigation.field_conditions)
             if condition_count > _MAX_FIELD_CONDITIONS:
+                # Each condition added a sentence. One sentence replaces all of those.
                 investigation.works_if[-condition_count:] = [_ANY_CHANGE_WORKS]
                 investigation.field_conditions = []
             investigation.device_output = self._output_of_last_step(investigation)
@@ -253,6 +256,7 @@ class Experiments:
         steps remain, it also describes them as conditions on the device's history.
         """
         setup = investigation.case.setup
+        # A case has no steps if the device failed as it started. `Wait(0)` does nothing.
         *earlier, last = investigation.case.steps or [Wait(0)]
 
         def fails(steps: list[BenchStep]) -> bool:
@@ -298,7 +302,8 @@ class Experiments:
         used = minimize(
             range(len(lines)), lambda kept: predict(with_only(kept)) == with_whole_table
         )
-        used = used or [0]  # a device need not accept an empty file
+        if not used:
+            used = [0]  # keep the first line, because a device need not accept an empty file
         unused = sorted(set(range(len(lines))) - set(used))
 
         def fails(kept: list[int]) -> bool:
@@ -329,6 +334,7 @@ class Experiments:
         cause = output.cause
         if not cause:
             return
+        # The case may send this frame several times. Every copy is changed in the same way.
         positions = [index for index, step in enumerate(steps) if _is_same_frame(step, cause)]
         if not positions:
             return
@@ -361,6 +367,7 @@ class Experiments:
         """Try other values of one field. If one works, record which values fail as a condition."""
         setup, steps, _ = investigation.case
         original = input_field.read(investigation.observations[0].difference.output)
+        # This maps each value that has been tried to its result, as `_fails_with` gives it.
         results: dict[Any, bool | None] = {original: True}
 
         def fails(value: Any) -> bool | None:
@@ -511,6 +518,7 @@ def _failing_numbers(
     direction = 1 if failing > working else -1
     neighbour = failing - direction
     if fails(neighbour) is False and fails(failing + direction) is False:
+        # The numbers on both sides work. If the number two away fails, every second number does.
         if fails(neighbour - direction):
             parity = failing % 2
             return ("odd" if parity else "even"), lambda n: n % 2 == parity, neighbour

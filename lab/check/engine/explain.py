@@ -107,8 +107,9 @@ def explain_failures(
 ) -> list[Finding]:
     """Add findings to the outcome of each failed check, and return the advice.
 
-    `evidence` are the traces that the search starts with. The traces of `long_use` are examined
-    last, and only with `advise`. `slow_cases` makes more cases for the checks that it is given.
+    `evidence` are the traces that the search starts with. `long_use` are traces with very many
+    frames. They are examined last, and only with `advise`. `slow_cases` takes the names of checks,
+    and makes more cases for them, which wait for the device's timers.
     """
     failed = {run.outcome.name: run for run in runs if run.outcome and run.failure}
     failed_traces = {trace for run in failed.values() for trace in run.traces}
@@ -251,7 +252,8 @@ def _blame(
         if not model_failure:
             # The model passes, so a mistake that it repeats in this check cannot be the reason.
             not_repeated = [m for m in suspects if not fitter.has_effect(run.traces[-1], m.faults)]
-            suspects = not_repeated or suspects
+            if not_repeated:
+                suspects = not_repeated
         is_complete = bool(suspects or (blamed and _is_fully_predicted(run, fitter)))
         if blamed:
             # The runs on the model have already shown which of the mistakes with faults matter.
@@ -309,7 +311,7 @@ def _appears_at_failure(mistake: Mistake, run: CheckRun) -> bool:
     # counts. That is not so for a plain `Failure`, which comes from the check's own measurement.
     if mistake.faults or not run.failure or run.failure.failure_type is Failure:
         return False
-    return any(trace.exchanges[step].number for step in steps)
+    return any(trace.exchanges[step].number is not None for step in steps)
 
 
 def _is_worth_advising(mistake: Mistake, visible_traces: set[Trace], any_failed: bool) -> bool:
@@ -378,7 +380,7 @@ def _shorten_check(
     steps = {exchange.number: exchange.step for exchange in trace.exchanges if exchange.number}
     if not steps:
         return []
-    *earlier, last = steps
+    *earlier, last = steps.keys()  # these are the numbers of the check's frames
     model_passes = not rerunner.run_on_model(name, [], {})
     working_cases: list[list[int]] = []
 
@@ -396,6 +398,7 @@ def _shorten_check(
 
     needed = minimize(earlier, fails)
     evidence = wording.describe_failing_steps([steps[number] for number in (*needed, last)])
+    # Find the working case that lacks the fewest of the needed steps.
     left_out = min((set(needed) - set(kept) for kept in working_cases), key=len, default=None)
     if left_out:
         positions = ", ".join(str(needed.index(number) + 1) for number in sorted(left_out))

@@ -13,6 +13,8 @@ There are many faults and many traces, so the search narrows in three stages:
 1. Each fault is tried on an excerpt, which is the few steps around one target.
 2. The faults that help there are ranked by their gain on a few traces.
 3. Only the best of those are tried on all the traces.
+
+`generic_faults.py` explains the two sorts of fault, named and generic.
 """
 
 from collections import Counter
@@ -93,7 +95,7 @@ class FaultFitter:
         """For each accepted fault, these are the differences that it removed."""
         self._replayed_steps = 0
         self._no_effect: dict[tuple[Trace, int], set[Fault]] = {}
-        """For a step of a trace, these are the faults that are known to change nothing there."""
+        """This maps a trace and a step's index to the faults that change nothing at that step."""
         self._harmless_frames: set[BaseFrame | None] = set()
 
     @property
@@ -151,10 +153,14 @@ class FaultFitter:
         """
         if not faults:
             return []
-        excerpt, target = targets[0] if is_shortest else self.excerpt(targets[0])
+        if is_shortest:
+            excerpt, target = targets[0]
+        else:
+            excerpt, target = self.excerpt(targets[0])
         before = self._differences_with(excerpt)
         step_key = targets[0].trace, targets[0].difference.step_index
         no_effect = self._no_effect.setdefault(step_key, set())
+        # Each helpful fault is in a tuple of its own, because `_best_fits` also takes pairs.
         helpful: list[tuple[Fault, ...]] = []
         # These faults do not help alone, but they change something and harm no earlier step.
         pairable: list[Fault] = []
@@ -235,6 +241,7 @@ class FaultFitter:
         seconds = trace.exchanges[target.step_index].time - trace.exchanges[0].time
         if seconds > _TIMER_SECONDS and target.step_index < _MAX_EXCHANGES:
             return observation  # any earlier step may have started the timer
+        # An output is immediate if the frame of its own step caused it, and not an earlier frame.
         is_immediate = target.output.cause is trace.exchanges[target.output.step_index].step
         sizes = [_LONG_EXCERPT_STEPS]
         if is_immediate:
@@ -324,6 +331,8 @@ class FaultFitter:
         These few traces show how many roles a fault should cover.
         """
         wanted = target.difference.type, target.difference.field, target.difference.is_harmless
+        # A role keeps at most two traces: the target's, and one other. Later assignments replace
+        # earlier ones, so going backwards keeps the trace that was added first.
         by_role = {}
         for trace, differences in reversed(self.differences.items()):
             is_targets_trace = trace is target.trace
@@ -336,7 +345,7 @@ class FaultFitter:
 
     def _confirm(self, ties: list[Fit], targets: Sequence[Observation]) -> list[Fit]:
         """Try some equally good fits on all the traces, and return those that still fit."""
-        traces = sorted(self.differences, key=lambda trace: trace.is_large)
+        traces = sorted(self.differences, key=lambda trace: trace.is_large)  # large ones come last
         confirmed: list[Fit] = []
         for fit in ties:
             if len(confirmed) == _MAX_TIES_WITH_LARGE_TRACES and traces[-1].is_large:
@@ -413,6 +422,7 @@ def _weight_by_step(differences: Iterable[Difference]) -> Counter[int]:
 
 def _worse_steps(before: Iterable[Difference], after: Iterable[Difference]) -> list[int]:
     """Return the steps at which the differences weigh more than they did before."""
+    # Subtracting two Counters keeps only the keys whose result is positive.
     return list(_weight_by_step(after) - _weight_by_step(before))
 
 
@@ -426,6 +436,7 @@ def _is_worse(before: Sequence[Difference], after: Sequence[Difference]) -> bool
     """
     if _unexpected_data(after) - _unexpected_data(before):
         return True
+    # The more a frame differed from its output, the more doubtful it is that they belong together.
     doubt: Counter[BaseFrame | None] = Counter()
     for difference in before:
         if difference.frame:

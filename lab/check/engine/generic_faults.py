@@ -10,8 +10,9 @@ difference, and changes the model's outputs as `Model.emit` receives them. It ha
 - An optional `Condition` says when it happens, as in "if the TTL is 128 or more". Conditions come
   from experiments.
 
-If nothing explains a difference, the last fault only repeats the symptom. The model then still
-fails the same checks as the device, so the points of a finding are known even if its cause is not.
+Some generic faults name no cause, and only repeat the symptom, as in "the TTL is wrong". They are
+used when nothing better fits. With such a fault, the model still fails the same checks as the
+device. So the points of a finding are known even if its cause is not.
 """
 
 from collections.abc import Callable, Iterator
@@ -67,6 +68,10 @@ class FaultTemplate(NamedTuple):
     """In this text, `{what}` stands for the role's name, and `{cause}` for the role's cause."""
     effect: Effect
     group: str = ""
+    """This names the sort of mistake, such as "is zero". It becomes a part of `Fault.group`.
+
+    If a device makes that mistake in several fields of one role, they are reported as one finding.
+    """
     is_symptom: bool = False
     does_for_all_roles: str = ""
     """This is the text for the scope of every role. If it is empty, that fault is not made."""
@@ -99,11 +104,13 @@ def propose_faults(
                 group=group,
                 is_symptom=template.is_symptom,
                 is_generic=True,
-                # One frame can be missing in several roles, as a packet is before and after ARP.
-                # A wider fault may then help although the narrowest does not.
+                # `fit.py` skips a wider fault if its `single_role_fault` does not help. That would
+                # be wrong for a missing frame: a packet has one role if it is forwarded at once,
+                # and another if it waits for ARP, so only a wider fault may cover both.
                 single_role_fault=narrowest if difference.frame else None,
             )
-            narrowest = narrowest or fault
+            if narrowest is None:
+                narrowest = fault
             yield fault
 
 
@@ -156,7 +163,11 @@ def _apply_effect(
     correct: Emit,
     output: ExpectedOutput,
 ) -> None:
-    """Replace the rule `Model.emit`. Every generic fault uses this function."""
+    """Apply the effect to an output if the scope and the condition match. Otherwise just emit it.
+
+    Every generic fault uses this function in place of the rule `Model.emit`. `propose_faults` fills
+    in the first three arguments, and the model passes the other three.
+    """
     if is_in_scope(output.role) and when.holds(model, output):
         effect(model, correct, output)
     else:
@@ -251,16 +262,17 @@ def _field_templates(
     sent = field.extract(frame.data)
     for text, source, group in _value_sources(kind, output, field, frame.data):
         value = source(model, output, field, frame.data)
-        if not value or (field.end and len(value) != len(sent)):
+        if not value or (field.has_fixed_size and len(value) != len(sent)):
             continue
-        if value[: len(sent)] == sent[: len(value)]:
+        if value[: len(sent)] == sent[: len(value)]:  # compare only the bytes that both have
             yield FaultTemplate(
                 f"sends {{what}} in which {field.name} {text}",
                 partial(_set_field, field.name, source),
                 group,
                 is_symptom=source is _any_wrong_value,
             )
-    # The fields also look wrong if the device left out the beginning of the frame.
+    # The fields also look wrong if the device left out the beginning of the frame. Its first bytes
+    # then appear later in the correct frame.
     skipped = output.wire_bytes.find(frame.data[:20])
     if 0 < skipped < len(output.wire_bytes):
         does = f"leaves out the first {skipped} bytes of {{what}}"
@@ -273,25 +285,30 @@ def _field_templates(
 def _value_sources(
     kind: AssignmentKind, output: ExpectedOutput, field: Field, sent_frame: bytes
 ) -> Iterator[tuple[str, ValueSource, str]]:
-    """Yield each place that a wrong value can come from, as a text, a function and a group."""
+    """Yield each place that a wrong value can come from.
+
+    Each item has the text for a finding, the function that computes the value, and the name for
+    `FaultTemplate.group`.
+    """
     correct = output.expected_value(field, sent_frame)
     sent = field.extract(sent_frame)
     received_frame = output.cause.data if output.cause else b""
 
     sources: dict[str, ValueSource] = {"is zero": _zero}
-    if field.end:
+    if field.has_fixed_size:
         sources["is in the wrong byte order"] = partial(_byte_swapped, _correct_value)
         sources["is unchanged from the received frame"] = _unchanged
     sources.update(kind.value_sources)
     for text, source in sources.items():
         yield text, source, text
-    if len(correct) in (2, 4):
+    if len(correct) in (2, 4):  # these are the sizes that htons and htonl convert
         for text, source in sources.items():
             yield f"{text}, in the wrong byte order", partial(_byte_swapped, source), text
 
-    if field.end:
+    if field.has_fixed_size:
         yield f"is always {field.show(sent)}", lambda *_: sent, "constant"
     elif sent and (offset := received_frame.find(sent[:16])) >= 0:
+        # The data begins with bytes of the received frame, but they come from the wrong place.
         correct_offset = received_frame.find(correct[:8])
         text = (
             f"is copied from byte {offset} of the received frame instead of byte {correct_offset}"
@@ -303,6 +320,7 @@ def _value_sources(
         text = f"is {abs(error)} too {'high' if error > 0 else 'low'}"
         yield text, partial(_off_by, error), "off"
 
+    # This is the number of correct bytes before the first wrong byte.
     matching = next((n for n, (a, b) in enumerate(zip(sent, correct, strict=False)) if a != b), 0)
     if matching and len(correct) > _WORD_SIZE:
         # The device may have copied only one word, and the next bytes may be correct by chance.
@@ -357,7 +375,10 @@ def _correct_prefix(
 ) -> bytes:
     """Return a value whose first `size` bytes are correct. The other bytes come from `rest`."""
     correct = output.expected_value(field, frame)
-    return correct[:size] + (rest(model, output, field, frame) or correct)[size:]
+    other = rest(model, output, field, frame)
+    if not other:
+        return correct
+    return correct[:size] + other[size:]
 
 
 def _any_wrong_value(_model: Model, output: ExpectedOutput, field: Field, frame: bytes) -> bytes:
@@ -366,7 +387,7 @@ def _any_wrong_value(_model: Model, output: ExpectedOutput, field: Field, frame:
     sent = field.extract(frame)[: len(correct)]
     if sent != correct[: len(sent)]:
         return sent
-    return bytes(byte ^ 0x55 for byte in correct)
+    return bytes(byte ^ 0x55 for byte in correct)  # flip some bits, so that every byte is wrong
 
 
 # These functions are the effects.
@@ -389,7 +410,7 @@ def _value_or_correct(
     """Return the source's value, or the correct value if the source has none of that size."""
     value = source(model, output, field, frame)
     correct = output.expected_value(field, frame)
-    if value and (not field.end or len(value) == len(correct)):
+    if value and (not field.has_fixed_size or len(value) == len(correct)):
         return value
     return correct
 
@@ -452,5 +473,7 @@ def _cut_modulo_256(model: Model, emit: Emit, output: ExpectedOutput) -> None:
 
 def _skip_first_bytes(count: int, _model: Model, emit: Emit, output: ExpectedOutput) -> None:
     data = output.wire_bytes[count:]
-    may_end_at = output.may_end_at - count if output.may_end_at else output.may_end_at
+    may_end_at = output.may_end_at
+    if may_end_at:
+        may_end_at -= count
     emit(replace(output, data=data, computed_fields={}, fields=(), may_end_at=may_end_at))

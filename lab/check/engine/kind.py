@@ -32,7 +32,8 @@ class AssignmentKind:
     traffic_generators: Sequence[Callable[[Any], Case | None]] = ()
     """Each of these takes a new bench, and makes one case of generated traffic.
 
-    The first case is evidence from the start. The others test long use, and are examined last.
+    The engine uses the first case from the start of its search. The others test long use: they send
+    very many frames. The engine examines those last.
     """
     slow_cases: Callable[[Any, Collection[str]], list[Case]] = lambda *_: []
     """This function makes cases that wait for the device's timers.

@@ -46,6 +46,11 @@ class Field:
     """This is the advice for a wrong value. If it is empty, the role's advice is used."""
     is_checksum: bool = False
 
+    @property
+    def has_fixed_size(self) -> bool:
+        """This is true for a field of a header, and false for the data at the end of a frame."""
+        return self.end is not None
+
     def extract(self, frame: bytes) -> bytes:
         return frame[self.start : self.end]
 
@@ -69,7 +74,7 @@ class Role:
     may_repeat: bool = False
     """If this is true, the device may send the same frame more than once."""
     retry_of: "Role | None" = None
-    """The frame is a later copy of a frame with that role, so it has the same mistakes."""
+    """If the frame repeats an earlier frame, this is that frame's role. They share mistakes."""
     missing_text: str = ""
     """If the frame is missing, this text follows "Your router" instead of the usual text."""
 
@@ -90,7 +95,10 @@ class ExpectedOutput:
     Each function takes that frame, and returns the value that is correct for it.
     """
     max_delay: float = 0
-    """The device may wait this many seconds before it sends the frame. Most frames have 0."""
+    """The device may wait this many seconds before it sends the frame.
+
+    This is 0 for a frame that must be sent at once, and more than 0 for one that a timer sends.
+    """
     optional: bool = False
     """The device may leave this frame out. For a drop, the device may send something anyway."""
     length: int | None = None
@@ -109,7 +117,7 @@ class ExpectedOutput:
             return data
         # Checksums come last, because they cover the other fields.
         for computed in sorted(self.computed_fields, key=lambda one: one.is_checksum):
-            rest = data[computed.end :] if computed.end else b""
+            rest = data[computed.end :] if computed.has_fixed_size else b""
             data = data[: computed.start] + self.computed_fields[computed](data) + rest
         return data[: self.length]
 
@@ -158,7 +166,7 @@ class Fault:
     is_generic: bool = False
     """The fault was made by `generic_faults.py`. The others are called named faults."""
     single_role_fault: "Fault | None" = None
-    """If this is a generic fault of several roles, that is the same fault for only one role."""
+    """For a generic fault that affects several roles, this is the same fault for only one role."""
 
 
 def make_faults(
@@ -175,7 +183,9 @@ def make_faults(
     should = should or " ".join((inspect.getdoc(rule) or "").split())
     faults = []
     for does, variants in replacements.items():
-        for replacement in variants if isinstance(variants, tuple) else [variants]:
+        if not isinstance(variants, tuple):
+            variants = (variants,)
+        for replacement in variants:
             faults.append(Fault(rule.__name__, does, replacement, should, **flags))
     return faults
 
@@ -223,6 +233,7 @@ class Model:
         """A fault that must remember something between steps keeps it here."""
         self.outputs: list[ExpectedOutput] = []
         """These are the outputs of the current step, after any changes that faults have made."""
+        # Each fault hides a method of this object, and gets that method as its `correct` rule.
         for fault in faults:
             correct = getattr(self, fault.rule)
             setattr(self, fault.rule, partial(fault.replacement, self, correct))

@@ -56,13 +56,14 @@ def describe_difference(observation: Observation) -> str:
         return f"Expected {expected}; your router {what_happened}."
     if frame and output.optional:
         return f"Your router sent an unexpected frame on {frame.interface}: {frame}."
-    if other := frame or difference.sent_instead:
+    other = frame if frame else difference.sent_instead
+    if other:
         return f"Expected {expected}; your router sent this on {other.interface}: {other}."
     return f"Expected {expected}; your router did not send it."
 
 
 def _describe_wrong_field(field: Field, correct: bytes, sent: bytes) -> str:
-    if field.end:
+    if field.has_fixed_size:
         return (
             f"Expected {field.name} to be {field.show(correct)}; "
             f"your router sent {field.show(sent)}."
@@ -79,7 +80,9 @@ def _describe_wrong_field(field: Field, correct: bytes, sent: bytes) -> str:
 def describe_example(observation: Observation) -> list[str]:
     """Describe one difference, together with the step that caused it."""
     trace, difference = observation
-    cause = difference.output.cause or trace.exchanges[difference.step_index].step
+    cause: BenchStep | None = difference.output.cause
+    if cause is None:
+        cause = trace.exchanges[difference.step_index].step
     return [f"For example, {describe_step(cause)}.", describe_difference(observation)]
 
 
