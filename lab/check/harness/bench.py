@@ -106,6 +106,7 @@ class BaseBench(Generic[F]):
         self._frame_type = frame_type
         self._setup = setup or Setup("")
         # On each link, the near end belongs to the device, and the far end to the checker.
+        # `make_bench_topology` puts the near end first.
         self._far_ends = {link.ends[0].name: link.ends[1] for link in rig.topology.links}
         self._near_names = {far: name for name, far in self._far_ends.items()}
         self._inbox: deque[F] = deque(maxlen=MAX_FRAMES)
@@ -164,13 +165,15 @@ class BaseBench(Generic[F]):
         """Take the first matching frame from the inbox, or wait for one. Return None on timeout.
 
         `within` is how long the device may sleep before it sends the frame. Some starter code sends
-        its ARP requests only from a periodic timer, which it calls a sweep. Unless `sweep` is
-        false, such a device also gets the `extra_wait` of its setup.
+        its ARP requests only from a periodic timer, which it calls a sweep. The setup of such a
+        device has an `extra_wait`. If `sweep` is true, that time is added to `within`.
         """
         self.start()
         if sweep:
             within += self.traces[-1].setup.extra_wait
-        timeout = self._device.timeout(within, within + self._work_budget())
+        timeout = self._device.timeout(
+            sleep_budget=within, work_budget=within + self._work_budget()
+        )
         candidates = list(self._inbox)
         expired = False
         began = self.clock.monotonic()
@@ -258,7 +261,9 @@ class BaseBench(Generic[F]):
         """Wait until the device is idle: it has read every frame and has gone to sleep."""
         self.start()
         exchanges = self.traces[-1].exchanges
-        read_timeout = self._device.timeout(math.inf, EXPECT_TIMEOUT + self._work_budget())
+        read_timeout = self._device.timeout(
+            sleep_budget=math.inf, work_budget=EXPECT_TIMEOUT + self._work_budget()
+        )
         # A device that polls its sockets in a loop never sleeps.
         busy_timeout = Timeout(math.inf, _BUSY_POLLING_SECONDS, self.clock)
         # A device may send a new request after every reply of a peer, and never stop.

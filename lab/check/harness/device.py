@@ -76,7 +76,11 @@ class Device(ABC):
         """Return what the device has printed during this check."""
 
     def timeout(self, sleep_budget: float, work_budget: float) -> Timeout:
-        """Return a `Timeout` with these budgets. It never expires if timeouts are disabled."""
+        """Return a `Timeout` for this device. It never expires if timeouts are disabled.
+
+        The device may sleep for `sleep_budget` seconds, and work for `work_budget` seconds.
+        `Timeout` explains what counts as sleep and what counts as work.
+        """
         if self.timeouts_disabled:
             return Timeout(math.inf, math.inf)
         return Timeout(sleep_budget, work_budget, self.clock)
@@ -84,8 +88,10 @@ class Device(ABC):
     def await_ready(self) -> None:
         """Wait until the device has opened its sockets and has gone to sleep.
 
-        The wait for its sleep is short. A device that polls never sleeps, and a device with a large
-        route file may still be reading it. Frames wait in its sockets until it reads them.
+        Some devices do not go to sleep soon: one that polls its sockets in a loop never does, and
+        another may be reading a large route file. So once the sockets are open, this waits only
+        until the device has used `_LOADING_SECONDS` of CPU time. It is safe to send frames then,
+        because they stay in the sockets until the device reads them.
         """
         open_timeout = self.timeout(START_TIMEOUT, START_TIMEOUT)
         load_timeout = None
@@ -95,7 +101,8 @@ class Device(ABC):
             if state.exit_reason:
                 raise _exit_failure(NeverStarted, state.exit_reason, " as it started")
             if state.listening:
-                load_timeout = load_timeout or Timeout(math.inf, _LOADING_SECONDS, self.clock)
+                if load_timeout is None:
+                    load_timeout = Timeout(math.inf, _LOADING_SECONDS, self.clock)
                 if not state.busy or load_timeout.has_expired(state):
                     return
             elif open_timeout.has_expired(state):
@@ -144,9 +151,13 @@ class BaseTerminalDevice(Device):
         return ProgramState(exit_reason, listening=sockets.listening, has_unread=sockets.has_unread)
 
     def stop(self, gently: bool = False) -> None:
-        """Stop the router, or at a terminal ask the user to, who may still be debugging it."""
+        """Stop the router, and wait until it has exited.
+
+        At a terminal, the user may still be debugging the router. So this asks the user to stop it,
+        unless `gently` is true.
+        """
         if self._process and self._process.poll() is None:
-            if os.isatty(0) and not gently:
+            if os.isatty(0) and not gently:  # descriptor 0 is the standard input
                 print("\nThe check is over. Stop your router to continue.", file=sys.stderr)
             else:
                 self._process.terminate()

@@ -21,7 +21,7 @@ _MAX_VALUES_LISTED = 6
 
 
 class InvalidValue(str):
-    """An InvalidValue is what `field` returns for a wrong field whose correct value it knows.
+    """A frame's method `field` returns an InvalidValue for a field such as a wrong checksum.
 
     A check can only ask for a checksum to be valid, because the correct number depends on the rest
     of the frame. This class lets the student's table show both numbers, each in its own column.
@@ -48,7 +48,7 @@ class BaseFrame:
 
     @cached_property
     def packet(self) -> Any:
-        """This is the frame as Scapy parses it."""
+        """This is the frame as Scapy parses it. One shorter than its header is padded first."""
         return Ether(self.data.ljust(_ETHERNET_HEADER_SIZE, b"\0"))
 
     def field(self, name: str) -> object:
@@ -91,8 +91,9 @@ def _format_values(name: str, expected: object, sent: object) -> tuple[str, str]
 
     The two texts are equal only if the field is correct. Reports rely on that to mark wrong fields.
     """
-    is_ethertype = name.endswith((".type", ".ptype"))  # unless it fits in a byte, as ICMP.type does
-    if is_ethertype and isinstance(expected, int) and expected > 0xFF and isinstance(sent, int):
+    # An EtherType is shown in hex. ICMP.type has a similar name, but its values fit in one byte.
+    is_type = name.endswith((".type", ".ptype"))
+    if is_type and isinstance(expected, int) and expected > 0xFF and isinstance(sent, int):
         return f"0x{expected:04x}", f"0x{sent:04x}"
     if isinstance(expected, bytes) and isinstance(sent, bytes):
         return _format_bytes(expected, sent)

@@ -114,6 +114,7 @@ class Sandbox:
         The router works in that folder. It can also read the folders of the files that its command
         names, and the active virtual environment.
         """
+        # The folder "/" is never exposed, because the router would then see the whole machine.
         needed_outside = [
             str(path)
             for path in _paths_needed_by(command, folder)
@@ -176,7 +177,7 @@ class Sandbox:
         mounts.append((home, "--bind", self.user_folder or SUBMISSION_FOLDER))
         # In sorted order, a folder is mounted before the paths inside it, and so cannot cover them.
         for target, bind_option, source in sorted(mounts):
-            for parent in reversed(Path(target).parents[:-1]):
+            for parent in reversed(Path(target).parents[:-1]):  # the last parent is "/" itself
                 options += ["--dir", str(parent)]
             options += [bind_option, source, target]
         for folder in hidden:
@@ -244,7 +245,7 @@ def _disable_address_randomisation() -> tuple[str, ...]:
 
 
 def _user_options(uid: int | None) -> list[str]:
-    """Return the options of setpriv that change to this user."""
+    """Return the options of setpriv that change to this user, and to the group of the same id."""
     return [f"--reuid={uid}", f"--regid={uid}", "--clear-groups"] if uid else []
 
 
@@ -257,7 +258,7 @@ def _active_virtualenv() -> list[str]:
     python = Path(root, "bin", "python")
     if not os.path.isabs(root) or not python.exists():
         return []
-    base = python.resolve().parents[1]
+    base = python.resolve().parents[1]  # the link leads to BASE/bin/python
     return [root] if base == Path("/") else [root, str(base)]
 
 

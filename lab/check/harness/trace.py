@@ -111,6 +111,7 @@ class Trace:
 
     @property
     def is_large(self) -> bool:
+        """This is true if the trace has so many steps or routes that it is slow to replay."""
         return (
             len(self.exchanges) > _LARGE_EXCHANGE_COUNT
             or len(self.setup.table_text) > _LARGE_TABLE_CHARACTERS
@@ -125,6 +126,7 @@ class Trace:
         end_times = [exchange.time for exchange in self.exchanges[1:]] + [self.observed_until]
         for exchange, end_time in zip(self.exchanges[: last + 1], end_times, strict=False):
             if exchange.is_peer_reply:
+                # The next step must wait for the device's frame, so that the peer can reply to it.
                 if steps and isinstance(steps[-1], Send):
                     steps[-1] = replace(steps[-1], await_expected=True)
             elif not isinstance(exchange.step, Start):
@@ -166,9 +168,11 @@ class Trace:
     def responses_by_number(self) -> dict[int, list[BaseFrame]]:
         """Return the device's frames that followed each frame of the check, by its number."""
         found: dict[int, list[BaseFrame]] = {}
-        frames: list[BaseFrame] = []
+        latest_number = None
         for exchange in self.exchanges:
             if exchange.number is not None:
-                frames = found[exchange.number] = []
-            frames += exchange.frames
+                latest_number = exchange.number
+                found[latest_number] = []
+            if latest_number is not None:
+                found[latest_number] += exchange.frames
         return found

@@ -2,7 +2,7 @@
 
 The engine runs checks on its models here, and the tests run faulty routers here.
 
-There are no threads. A frame for a device becomes a step in a queue, and the backend runs the queue
+It starts no thread. A frame for a device becomes a step in a queue, and the backend runs the queue
 whenever a check waits. If the queue is empty, the clock jumps to the next timer of any device, or
 to the end of the wait. A wait therefore costs no real time.
 """
@@ -59,6 +59,8 @@ class MemoryBackend(Backend):
     def __init__(self, make_program: ProgramFactory) -> None:
         self.make_program = make_program
         self.lock = threading.Condition()
+        """The simulated hosts and wires take this lock, because `UserspaceBackend` runs them with
+        a second thread. Here there is only one thread, so nothing ever waits for the lock."""
         self.queue: deque[tuple[_MemoryDevice, BenchStep]] = deque()
         """These are the steps that the devices have not handled yet."""
         self._now = 0.0

@@ -50,6 +50,7 @@ class RealHosts(Hosts):
     def ping(self, source: str, target: str, seconds: float, noted: bool = False) -> int | None:
         command = ["ping", "-n", "-c", "1", "-W", f"{seconds:.1f}", self._lab.address(target)]
         output = self.run(source, command) if noted else self._lab.run(source, command).stdout
+        # A reply looks like "64 bytes from 10.0.1.2: icmp_seq=1 ttl=63 time=0.1 ms".
         reply = re.search(r"bytes from .* ttl=(\d+)", output)
         return int(reply[1]) if reply else None
 
@@ -57,10 +58,12 @@ class RealHosts(Hosts):
         # Send one probe at a time (-N) and one for each hop (-q), and look up no names (-n).
         options = f"-n -N 1 -q 1 -w {seconds:.0f} -m {hops}".split()
         output = self.run(source, ["traceroute", *options, self._lab.address(target)])
+        # Each hop has a line with its number, and then its address or "*".
         return re.findall(r"^ *\d+ +(\S+)", output, re.MULTILINE)
 
     def path_mtu(self, source: str, target: str, hops: int, seconds: float) -> int | None:
         output = self.run(source, ["tracepath", "-n", "-m", str(hops), self._lab.address(target)])
+        # tracepath prints "pmtu 1500" at first, and another such text whenever the MTU falls.
         return min(map(int, re.findall(r"pmtu (\d+)", output)), default=None)
 
     def send_udp(self, source: str, target: str, data: bytes, seconds: float) -> bytes | None:

@@ -54,6 +54,7 @@ class SimulatedHost:
         routes = [connected_route(address, port) for port in ports for address in port.addresses]
         routes += [route.to_route(ports) for route in node.routes]
         if gateway := int(node.gateway or 0):
+            # Add the default route, 0.0.0.0/0.
             port = next((port for port in ports if port.is_on_link(gateway)), ports[0])
             routes.insert(0, Route(Prefix(0, 0), Source.STATIC, 1, port, gateway))
         OwnRoutes(self._table, routes)  # the constructor puts the routes in the table

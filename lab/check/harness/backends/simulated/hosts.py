@@ -103,6 +103,7 @@ class SimulatedHosts(Hosts):
 
     def path_mtu(self, source: str, target: str, hops: int, seconds: float) -> int | None:
         flow = self._new_flow(source, target, ipv4.UDP, _TRACEPATH_PORT)
+        # Send the largest packet that may fit. Each "fragmentation needed" gives a smaller MTU.
         _, mtu = flow.host.source_and_mtu(flow.target)
         for _ in range(hops):
             data = bytes(max(0, mtu - ipv4.MIN_HEADER - udp.HEADER_SIZE))

@@ -25,7 +25,7 @@ ETHERTYPE = slice(12, 14)
 
 def is_group_address(mac: bytes) -> bool:
     """Return whether a MAC address is a multicast address or the broadcast address."""
-    return mac[0] & 1 == 1
+    return (mac[0] & 1) == 1  # the lowest bit of the first byte is the group bit (IEEE 802)
 
 
 class EventLoop(Protocol):
@@ -76,7 +76,7 @@ class SimulatedNetwork:
             link = self.links[near]
             far = link.ends[1] if near is link.ends[0] else link.ends[0]
             if not 0 <= len(frame) - ethernet.HEADER_SIZE <= min(near.mtu, far.mtu):
-                continue
+                continue  # the frame is shorter than its header, or too long for the link
             self._notify_listeners(CapturedFrame(near, when, frame, outgoing=True), sender)
             if self._states[link] == "up":
                 self._notify_listeners(CapturedFrame(far, when, frame, outgoing=False), None)

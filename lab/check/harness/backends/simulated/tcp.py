@@ -14,7 +14,10 @@ from router.wire import icmp, ipv4
 from router.wire.checksum import with_checksum
 
 _HEADER = struct.Struct("!HHIIBBHHH12x")
-"""The 12 bytes of empty options replace Linux's timestamps, so segments have the same length."""
+"""This is a TCP header with 12 bytes of empty options.
+
+Linux sends a timestamp option of that size, so these segments are as long as real ones.
+"""
 _CHECKSUM_OFFSET = 16
 _SYN, _ACK = 0x02, 0x10
 _ADVERTISED_WINDOW = 0xFFFF
@@ -76,6 +79,7 @@ class TcpTransfer:
         while client.inbox:
             self._receive_at_client(*client.inbox.popleft())
         last_allowed = min(len(self._data), self._first_unacknowledged + _SEND_WINDOW)
+        # `_next_to_send` is 0 until the SYN has been acknowledged, and no data is sent before that.
         while 0 < self._next_to_send <= last_allowed:
             segment_size = self._mtu - ipv4.MIN_HEADER - _HEADER.size
             start = self._next_to_send - 1

@@ -45,8 +45,9 @@ class UserspaceBackend(ProcessBackend):
         self.scratch_in_sandbox = str(self.scratch_folder)
         for folder in (self.submission_folder, self.scratch_folder):
             folder.mkdir()
-            folder.chmod(0o1777)
+            folder.chmod(0o1777)  # as in /tmp, every user may create files here
         if uid := submission_uid():
+            # A submission's group has the same id as its user. -1 leaves the owner unchanged.
             os.chown(self._root, -1, uid)
             self._root.chmod(0o750)
         self._library = self._root / "preload.so"

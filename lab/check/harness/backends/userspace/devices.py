@@ -58,7 +58,7 @@ class DeviceContext:
         """Let the user that runs the router use the files in the folder, whatever the umask is."""
         if uid := sandbox.submission_uid():
             for path in (self.folder, *self.folder.rglob("*")):
-                os.chown(path, -1, uid)
+                os.chown(path, -1, uid)  # keep the owner, and set the group to the router's
                 path.chmod(0o770 if path.is_socket() else 0o750)
 
 
@@ -102,7 +102,7 @@ class RawDevice(_ProcessDevice):
         if not self._process:
             return ProgramState(NOT_STARTED)
         if not self._emulator:
-            return self._process.state(False, False)
+            return self._process.state(listening=False, unread=False)
         loop, emulator = self._context.loop, self._emulator
         with loop.lock:
             loop.run_once()
@@ -145,7 +145,7 @@ class VnsDevice(_ProcessDevice):
         interfaces_on_its_links = (
             interface
             for segment in context.network.topology.segments()
-            if pairs.keys() & set(segment.members)
+            if any(member in pairs for member in segment.members)
             for interface in segment.members
         )
         static_arp = files.static_arp_table(node, macs, interfaces_on_its_links)

@@ -44,6 +44,7 @@ _IFF_MULTICAST, _IFF_LOWER_UP = 0x1000, 0x10000
 
 _LOOPBACK_MTU = 65536
 _DEV_COUNTERS = " 0" * 16
+"""/proc/net/dev has 16 counters for each interface. Here they are always 0."""
 _DEV_HEADING = """\
 Inter-|   Receive                                                |  Transmit
  face |bytes packets errs drop fifo frame compressed multicast|bytes packets errs drop fifo colls \
@@ -105,7 +106,7 @@ class EmulatedInterfaces:
         header, body = request[: _NLMSGHDR.size], request[_NLMSGHDR.size :]
 
         is_get = message_type % _RTM_GROUP_SIZE == _RTM_GET_OFFSET
-        if is_get and flags & _NLM_F_DUMP == _NLM_F_DUMP:
+        if is_get and (flags & _NLM_F_DUMP) == _NLM_F_DUMP:  # a dump is a request for a whole list
             return [
                 _message(answer_type, answer_body, _NLM_F_MULTI, sequence, port_id)
                 for answer_type, answer_body in self._dump(message_type, body)

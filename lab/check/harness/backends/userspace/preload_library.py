@@ -10,14 +10,21 @@ from lab.common import processes
 from lab.common.errors import LabError
 
 _SOURCES = Path(__file__).parent / "preload"
+# -shared -fPIC                    make a shared library.
+# -U_FORTIFY_SOURCE                stops the C headers from defining their own read, recv and open.
+# -fno-delete-null-pointer-checks  keeps our tests for NULL, where the headers say "never NULL".
+# -Wl,-Bsymbolic                   makes the library call its own functions, not the router's.
+# -w                               turns off warnings.
 _GCC_OPTIONS = "-shared -fPIC -U_FORTIFY_SOURCE -fno-delete-null-pointer-checks -Wl,-Bsymbolic -w"
 
 _ELF_64_LITTLE_ENDIAN = b"\x7fELF\2\1"
+"""A compiled program on Linux is an ELF file. A 64-bit, little-endian one begins like this."""
 _ELF_HEADER = struct.Struct("<32xQ14xHH")
 """These are the offset, the size and the number of the program headers, as in elf(5)."""
 _PT_INTERP = 3
 """A program header of this type names the dynamic loader. A static program has none."""
 _GO_BUILD_INFO = b"\xff Go buildinf:"
+"""Go's linker puts these bytes into every program."""
 
 
 def build(target: Path) -> None:

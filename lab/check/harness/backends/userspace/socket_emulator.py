@@ -36,6 +36,7 @@ from router.wire import ethernet, offload
 # These are the kinds of message. preload/preload.h has them in the same order.
 _DATA, _OPEN, _BIND, _VNET_HDR, _IGNORE_OUTGOING = range(5)
 _ENVELOPE = struct.Struct("=dIH2siHBB8s")
+"""This packs the fields of `_Envelope`, in their order."""
 _NO_PROTOCOL = bytes(2)
 _ANY_INTERFACE = 0
 _ARPHRD_ETHER = 1
@@ -81,7 +82,10 @@ class _EmulatedSocket:
     cooked: bool = False
     """This is true for SOCK_DGRAM. The router then sends and receives no Ethernet header."""
     vnet_hdr: bytes = b""
-    """This header comes before each frame. It is empty unless the router set PACKET_VNET_HDR."""
+    """This header comes before each frame. It is empty unless the router set PACKET_VNET_HDR.
+
+    router/wire/offload.py explains the header. Here it always says that no offload is pending.
+    """
     receives_outgoing: bool = True
     """This is false once the router has set PACKET_IGNORE_OUTGOING."""
 
@@ -104,6 +108,7 @@ class _EmulatedSocket:
 
     def has_unread(self) -> bool:
         """Return whether the router has not yet read everything that was delivered."""
+        # TIOCOUTQ gives a 4-byte count of what we have sent and the other end has not read.
         queued_bytes = fcntl.ioctl(self.connection, termios.TIOCOUTQ, bytes(4))
         return queued_bytes != bytes(4)
 
@@ -150,7 +155,7 @@ class SocketEmulator:
     def is_listening(self) -> bool:
         """Return whether the router has a packet socket that receives on each interface."""
         bound = {sock.address.ifindex for sock in self._sockets.values() if sock.receives_frames}
-        return _ANY_INTERFACE in bound or bound >= self._by_ifindex.keys()
+        return _ANY_INTERFACE in bound or bound.issuperset(self._by_ifindex)
 
     def has_unread(self) -> bool:
         """Return whether any frame is waiting for the router to read it."""
