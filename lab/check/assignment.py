@@ -198,7 +198,7 @@ def load(
 
 def _read_table_style(document: Mapping[str, YamlValue]) -> str:
     if "table" not in document:
-        return tables.STYLES[0]
+        return tables.STYLES[0]  # the first style is the default
     style = document["table"].text().lower()
     if style not in tables.STYLES:
         raise document["table"].location.error(

@@ -2,6 +2,9 @@
 # are built and started. A quirk is something unusual that the starter code does, so it costs a
 # student no points. An assignment gets the quirks of its `table` and the quirks of its `via`.
 # lab/check/kinds/ipv4/quirks.py defines the quirks.
+#
+# In each build script, the second pattern of `case` is a line break between two stars. It matches
+# if more than one file was found.
 table:
   pcom:
     quirks:

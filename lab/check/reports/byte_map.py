@@ -35,7 +35,8 @@ _IP = {
 _ICMP = {"type": 1, "code": 1, "checksum": 2}
 _ICMP_HEADER_SIZE = 8
 _NRP = {"num": 1, "flag": 1, "mac": 6}
-# Each of these fields shares its bytes with another field, and is shown under that field's name.
+# A check may name these fields, but the page draws no box with such a name. Each is shown in the
+# box that has its bytes. IP.chksum is Scapy's name for IP.checksum.
 _SHOWN_AS = {
     "IP.ihl": "IP.version",
     "IP.frag": "IP.flags",
@@ -92,7 +93,8 @@ def _runs(data: bytes, is_wrong: bool, expected: object) -> list[tuple[str, bool
 def _field_sizes(frame: Frame, whole_body: bool) -> Iterator[tuple[str, int]]:
     """Yield the name and size of each field. The last size is large enough for all that is left.
 
-    With `whole_body`, an ICMP message is one field.
+    With `whole_body`, an ICMP message is one field. A frame that is neither IP nor ARP is taken to
+    be NRP.
     """
     yield from _ETHERNET.items()
     if not frame.is_ip:

@@ -46,7 +46,8 @@ class RankedFinding:
     def dependency_notes(self) -> list[str]:
         """These sentences say how this finding depends on other findings."""
         notes = ["A finding above may be the cause of this."] if self.may_be_side_effect else []
-        for (*others, last), outcomes in self.shared_checks.items():
+        for numbers, outcomes in self.shared_checks.items():
+            *others, last = numbers
             if others:
                 needed = f"this and findings {', '.join(map(str, others))} and {last}"
             else:
@@ -72,10 +73,12 @@ def rank_findings(result: Result, reveal: bool) -> tuple[list[RankedFinding], li
     ordered = _in_order_to_fix(list(by_key.values()), by_check)
     numbers = {ranked: number for number, ranked in enumerate(ordered, 1)}
     for ranked in ordered:
+        # A vagueness above 1 means that only the hosts of a network saw the symptom.
         ranked.may_be_side_effect = ranked.finding.vagueness > 1 and ranked is not ordered[0]
         for outcome in ranked.checks:
             if others := sorted(numbers[other] for other in by_check[outcome.name] - {ranked}):
                 ranked.shared_checks.setdefault(tuple(others), []).append(outcome)
+        # The check with the fewest findings comes first, and so it is the one shown in detail.
         ranked.checks.sort(key=lambda outcome: len(by_check[outcome.name]))
 
     advice = [finding for outcome in visible for finding in outcome.findings if finding.advice]

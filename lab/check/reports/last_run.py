@@ -10,6 +10,7 @@ from lab.check.reports import files
 from lab.check.results import Result
 
 _FILE_NAME = "last-run.json"
+"""In this file, the key "style" holds the workarounds."""
 
 
 class LastRun(NamedTuple):

@@ -61,6 +61,7 @@ def _template(package: str, name: str) -> "jinja2.Template":
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
+        # `isinstance` would also match Markup, which is a subclass of str and must stay as it is.
         finalize=lambda value: escape_controls(value) if type(value) in (str, FrameLine) else value,
     )
     style = Markup(resources.files(__package__).joinpath("page.css").read_text("utf-8"))

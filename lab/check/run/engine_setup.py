@@ -25,6 +25,7 @@ from lab.topology.model import Node, Topology
 
 ReplayedFrames = dict[int, list[BaseFrame]]
 _RerunKey = tuple[str, tuple[Fault, ...], tuple[int, ...]]
+"""This is the name of a check, the model's faults, and the numbers of the frames left out."""
 _MODEL_COMMAND = ("model",)
 """A topology needs a command for its router. For a model, that command is never run."""
 
@@ -64,7 +65,8 @@ def diagnose(
         finally:
             bench.finish()
 
-    # The first run of generated traffic is ordinary evidence. The later ones test long use.
+    # The first run of generated traffic is ordinary evidence. The later ones test long use: they
+    # send very many frames.
     generated = [run for run in runs if not run.outcome]
     long_use = [trace for run in generated[1:] for trace in run.traces]
     modelled = [run for run in runs if is_modelled(run)]

@@ -1,4 +1,4 @@
-"""This module checks one router in several labs at once, because checks spend most time waiting.
+"""This module checks one router in several labs at once, because a check mostly waits.
 
 Each worker of a pool has its own `ProcessRunner`, and each task calls one method of that runner.
 One worker calibrates while the others build their networks. Then all the workers run the checks
@@ -75,12 +75,13 @@ def run_checks(
             # All the traffic will be needed, so it can run at the same time as the checks.
             tasks += traffic
             priorities += [_NORMAL_PRIORITY] * len(traffic)
-            traffic = []
+            traffic = []  # none is left to run after the checks
         queue = sorted(enumerate(tasks), key=lambda pair: priorities[pair[0]])
 
         runs: list[CheckRun] = []
         with closing(pool.run(queue)) as results:
-            wait_for = partial(_wait_for, results, {})
+            finished: dict[int, CheckRun] = {}
+            wait_for = partial(_wait_for, results, finished)
             for run in outcomes.run_within_limits(items, wait_for):
                 assert run.outcome
                 runs.append(run)
@@ -88,6 +89,7 @@ def run_checks(
                 if first and run.outcome.failed and not run.outcome.hidden:
                     break
             unchecked = len(items) - len(runs)
+            # The tasks after the checks are the generated traffic.
             runs += map(wait_for, range(len(items), len(tasks)))
 
         advise = is_whole_assignment and not unchecked

@@ -2,13 +2,16 @@
 
 A `Runner` works in four steps:
 
-1. It calibrates: it finds out whether the router starts, and which workarounds it needs.
+1. It calibrates: it finds out whether the router starts, and which workarounds it needs. A
+   workaround changes the checker's frames, so that one mistake does not make every check fail (see
+   `kinds/ipv4/workarounds.py`).
 2. It runs each check. Only this step gives points.
 3. It sends the generated traffic, which is more evidence for the engine.
 4. It calls the engine to explain the failed checks, and makes the result.
 
-A busy machine must not cost a student points. So if the machine stalls while a check fails, the
-check runs again. If that keeps happening, there is no verdict.
+A busy machine must not cost a student points. The machine stalls when the checker cannot run for a
+moment. If that happens during a check that fails, the check runs again. If it keeps happening,
+there is no verdict.
 """
 
 import contextlib
@@ -52,7 +55,10 @@ _MAX_TRIES = 3
 _TIMER_SECONDS = 2
 """A check that took longer than this has waited for one of the router's timers."""
 _MAX_STARTS = 4
-"""If generated traffic crashes the router, the rest goes to a new process, up to this many."""
+"""If generated traffic crashes the router, the rest of the traffic goes to a new process.
+
+One case of traffic may start this many processes.
+"""
 
 
 @dataclass(frozen=True)
@@ -118,11 +124,13 @@ class Runner:
     def calibrate(self) -> Workarounds | StartupFailure:
         """Find the workarounds that the router needs, or the reason why no check can run.
 
-        This reports a router that does not start or never answers once, instead of in every check.
+        If a router does not start, or answers nothing, that is reported once here. Otherwise every
+        check would report it.
         """
         for _ in range(_MAX_TRIES):
             stall_detector = StallDetector(self._has_real_clock)
             calibration = self._calibrate_once()
+            # If the router needed no workaround, a stall did no harm.
             if stall_detector.stop() < STALL_SECONDS or calibration == Workarounds():
                 return calibration
         raise NoVerdict(_stall_message("before the first check"))
@@ -240,7 +248,7 @@ class Runner:
     def _run_steps(self, bench: harness.BaseBench[Any], steps: Sequence[BenchStep]) -> int:
         """Run steps on a bench, and return how many of them need not be run again.
 
-        If the router fails before the first step, that is all of them.
+        If the router fails before the first step, no step is worth running again.
         """
         assignment = self.job.assignment
         topology = bench.topology
@@ -248,14 +256,15 @@ class Runner:
             assignment.kind.model, assignment.course, [], topology, topology.routers[0]
         )
         begun = run_steps(bench, steps, lambda trace: compare(new_model(trace.setup), trace))
-        return begun or len(steps)
+        return begun if begun > 0 else len(steps)
 
 
 class ProcessRunner(Runner):
     """A ProcessRunner checks a real program. It makes its own backend, and closes it at the end."""
 
     def __init__(self, job: Job) -> None:
-        # On a busy machine, one garbage collection of all the imported modules counts as a stall.
+        # On a busy machine, a garbage collection that visits all the imported modules takes so long
+        # that it counts as a stall. `freeze` makes the collector skip the objects that exist now.
         gc.freeze()
         gc.set_threshold(GC_THRESHOLD)
         self.backend = _backend_for(job)

@@ -29,7 +29,10 @@ _FILL_UNSET_VARIABLES = "-ftrivial-auto-var-init=pattern"
 _SOURCE_SUFFIXES = (".c", ".cc", ".cpp", ".cxx")
 _MAX_CRASHED_CHECKS = 3
 _QUICK_SECONDS = 2
+# This finds the type of an error, and then its stack trace, which ends at an empty line. An error
+# begins like "ERROR: AddressSanitizer: heap-buffer-overflow on" or "...: attempting double-free".
 _ERROR = re.compile(r"ERROR: AddressSanitizer: (?:attempting )?([\w-]+)(.*?)(?:\n\n|\Z)", re.DOTALL)
+# This finds the function and the place in a line such as "#1 0x55d0 in release lib/queue.c:107".
 _STACK_FRAME = re.compile(r"#\d+ 0x\w+ in (\w+).* (\S+?:\d+)")
 
 
@@ -84,7 +87,9 @@ def _run_and_collect_output(
     """
     visible = {outcome.name: outcome for outcome in result.outcomes if not outcome.hidden}
     outputs: list[tuple[Outcome | None, str]] = []
-    for item in items[:1] if result.problem else items:
+    if result.problem:
+        items = items[:1]
+    for item in items:
         outcome = visible.get(item.check.name)
         is_quick = outcome and (outcome.crashed or outcome.seconds < _QUICK_SECONDS)
         if is_quick and not item.check.on_network:
@@ -170,7 +175,8 @@ def _parse_errors(output: str, folder: Path) -> Iterator[str]:
                 calls.append(f"{function} ({in_submission})")
         if calls:
             what = "bad pointer" if error_type == "SEGV" else error_type
-            article = "an" if what.startswith(tuple("aeio")) else "a"
+            # A leading "u" is left out, because it is "a use-after-poison".
+            article = "an" if what.startswith(("a", "e", "i", "o")) else "a"
             yield f"{article} {what} in {', called from '.join(calls[:2])}"
 
 
