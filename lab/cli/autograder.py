@@ -53,7 +53,7 @@ def autograder(
     selection = assignments.CheckSelection(parts, without, skip)
     assignment = assignments.load(assignment_name, via, selection)
     if router is not None:
-        parse_router_option(router)
+        parse_router_option(router)  # This reports a bad command now, and not in Gradescope.
     seed = secrets.randbelow(10**6) if seed is None else seed
     files.write_atomically(output, build_zip(assignment, build, router, seed))
     click.echo(

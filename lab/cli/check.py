@@ -32,6 +32,7 @@ from lab.cli.common import (
     seed_option,
     selection_options,
     via_option,
+    was_given,
 )
 from lab.cli.watch import check_on_each_save
 from lab.common.errors import LabError
@@ -44,6 +45,7 @@ from lab.topology.programs import VIA_NEEDS_A_PROGRAM, parse_router_option
 _COLOURS = {"pass": "green", "skip": "yellow", "FAIL": "red"}
 _DEFAULT_BUILD = "make"
 _SEED_LIMIT = 10**6
+_NOTHING_FAILED = "None of these checks failed last time, so there is nothing to run."
 
 
 @click.command()
@@ -160,32 +162,25 @@ def check(
         IoMethod.RAW.value if router == KERNEL_PROGRAM[0] else via,
         assignments.CheckSelection(parts, without, skip),
     )
-    if output and not only_list and _has_default_value("report_format"):
-        report_format = FORMAT_OF_SUFFIX.get(output.suffix.lower(), report_format)
-    if recipe := BUILD_RECIPES.get(assignment.io_method):
-        router = router or recipe.router
-        if build == _DEFAULT_BUILD:
-            build = recipe.build
+    if output and not only_list:
+        report_format = _format_for_file(output, report_format)
+    router, build = _apply_course_defaults(assignment, router, build)
 
     items = _filter_items(assignment.items, pattern, prefer_exact=debug)
     previous = last_run.read(captures, assignment.name)
     if failed:
-        if previous is None:
-            raise LabError(f"--failed needs an earlier run of {assignment.name} in this folder")
-        items = [item for item in items if item.check.name in previous.failed]
+        items = _failed_last_time(items, previous, assignment.name)
         if not items:
-            click.echo(
-                "None of these checks failed last time, so there is nothing to run.", err=True
-            )
+            click.echo(_NOTHING_FAILED, err=True)
             return
     if only_list:
         _print_checks([item for item in items if reveal or not item.hidden], report_format)
         return
 
-    if output and not os.access(output.parent, os.W_OK) and not output.exists():
-        raise LabError(f"cannot write {output}: its folder is missing or not writable")
+    if output:
+        _require_writable(output)
     if seed is None:
-        seed = previous.seed if previous and (failed or debug) else secrets.randbelow(_SEED_LIMIT)
+        seed = _choose_seed(previous, repeat_last_run=failed or debug)
     unprivileged = no_sandbox or _warn_if_no_namespaces()
     if debug and watch:
         raise click.UsageError("you cannot use --debug together with --watch")
@@ -207,13 +202,9 @@ def check(
         reveal=reveal,
     )
     if debug:
-        job, _ = request.make_job()
-        workarounds = previous.workarounds if previous else Workarounds()
-        _debug(job, items[:1] if failed else items, workarounds, reveal)
+        _debug(request, items[:1] if failed else items, previous)
     if watch:
-        needs_build = build != _DEFAULT_BUILD or any(map(os.path.isfile, MAKEFILES))
-        ignored = [captures, output] if output else [captures]
-        check_on_each_save(build if needs_build else "", request.run, ignored)
+        _watch(request)
     sys.exit(0 if request.run().passed else 1)
 
 
@@ -306,10 +297,45 @@ class _CheckRequest:
         click.echo(f"\n{conclusion}", nl=False, err=not self.prints_text)
 
 
-def _has_default_value(parameter: str) -> bool:
-    """Return whether the user left out this option."""
-    source = click.get_current_context().get_parameter_source(parameter)
-    return source is click.core.ParameterSource.DEFAULT
+def _format_for_file(output: Path, report_format: str) -> str:
+    """Return the format that the user chose with --format, or else that of the file's suffix."""
+    if was_given("report_format"):
+        return report_format
+    return FORMAT_OF_SUFFIX.get(output.suffix.lower(), report_format)
+
+
+def _apply_course_defaults(
+    assignment: assignments.Assignment, router: str | None, build: str
+) -> tuple[str | None, str]:
+    """Return --router and --build, with the course's usual commands for those that are not set."""
+    recipe = BUILD_RECIPES.get(assignment.io_method)
+    if recipe is None:
+        return router, build
+    if not router:
+        router = recipe.router
+    if build == _DEFAULT_BUILD:
+        build = recipe.build
+    return router, build
+
+
+def _failed_last_time(
+    items: list[AssignmentItem], previous: last_run.LastRun | None, assignment_name: str
+) -> list[AssignmentItem]:
+    if previous is None:
+        raise LabError(f"--failed needs an earlier run of {assignment_name} in this folder")
+    return [item for item in items if item.check.name in previous.failed]
+
+
+def _require_writable(output: Path) -> None:
+    if not os.access(output.parent, os.W_OK) and not output.exists():
+        raise LabError(f"cannot write {output}: its folder is missing or not writable")
+
+
+def _choose_seed(previous: last_run.LastRun | None, repeat_last_run: bool) -> int:
+    """Return a new seed, or the last run's seed if its packets must be sent again."""
+    if previous and repeat_last_run:
+        return previous.seed
+    return secrets.randbelow(_SEED_LIMIT)
 
 
 def _warn_if_no_namespaces() -> bool:
@@ -398,11 +424,23 @@ def _resolve_router(
     return command, Sandbox.for_user_command(command, folder, expose), shlex.join(command)
 
 
+def _watch(request: _CheckRequest) -> NoReturn:
+    """Build and check after each save, for --watch."""
+    needs_build = request.build != _DEFAULT_BUILD or any(map(os.path.isfile, MAKEFILES))
+    # The checker writes these files itself, so a change in them must not start another run.
+    ignored = [request.captures]
+    if request.output:
+        ignored.append(request.output)
+    check_on_each_save(request.build if needs_build else "", request.run, ignored)
+
+
 def _debug(
-    job: Job, items: Sequence[AssignmentItem], workarounds: Workarounds, reveal: bool
+    request: _CheckRequest, items: Sequence[AssignmentItem], previous: last_run.LastRun | None
 ) -> NoReturn:
     """Run one check for --debug, print each of its steps, and exit."""
-    if len(items) != 1 or (items[0].hidden and not reveal):
+    job, _ = request.make_job()
+    workarounds = previous.workarounds if previous else Workarounds()
+    if len(items) != 1 or (items[0].hidden and not request.reveal):
         raise LabError(
             "--debug runs one check that is not hidden: name it with -k, or use --failed"
         )
@@ -422,7 +460,7 @@ def _debug(
 
     with ProcessRunner(job) as runner:
         outcome = runner.debug(item, workarounds, print_step)
-    click.echo(f"\n{text.verdict_line(outcome, reveal)}\n{outcome.details}".rstrip())
+    click.echo(f"\n{text.verdict_line(outcome, request.reveal)}\n{outcome.details}".rstrip())
     sys.exit(0 if outcome.passed else 1)
 
 

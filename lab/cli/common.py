@@ -107,6 +107,12 @@ def selection_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
+def was_given(parameter: str) -> bool:
+    """Return whether the user gave this option of the running command."""
+    source = click.get_current_context().get_parameter_source(parameter)
+    return source is not click.core.ParameterSource.DEFAULT
+
+
 def print_json(value: object) -> None:
     click.echo(json.dumps(value, indent=2))
 
@@ -152,7 +158,7 @@ def print_routes(routes: list[dict[str, Any]], node_by_ip: dict[str, str]) -> No
     rows = (
         (
             route["prefix"],
-            route.get("type", route["via"]),
+            route.get("type", route["via"]),  # A route with a type has no next hop to show.
             node_by_ip.get(route["via"]),
             route["interface"],
             route["distance"],

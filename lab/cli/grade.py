@@ -1,11 +1,13 @@
 """This module has the command `lab grade`."""
 
 import contextlib
+import dataclasses
 import os
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -25,18 +27,63 @@ from lab.cli.common import (
     seed_option,
     selection_options,
     via_option,
+    was_given,
 )
 from lab.common.errors import LabError
 from lab.common.text import escape_controls, format_count, join_unique
 from lab.grade import lms, overrides, session, similarity, summary, tables, workers
 from lab.grade.grader import Grader, require_build_tools
-from lab.grade.grades import Grade
+from lab.grade.grades import Grade, Override
 from lab.grade.lms.submission import Submission
 from lab.grade.result_store import ResultStore
 from lab.grade.upload import read_gradebook
+from lab.grade.upload.base import BaseGradebook
 from lab.topology.programs import parse_router_option
 
 _JOBS_PER_CORE = 3
+"""One core can serve several jobs, because checks spend most of their time waiting."""
+_SEED_LIMIT = 10**6
+
+
+@dataclasses.dataclass(frozen=True)
+class _GradeOptions:
+    """A _GradeOptions holds the arguments of one `lab grade`. Their help texts are below."""
+
+    assignment_name: str
+    folder: Path
+    """This is DOWNLOAD. It may also be an archive."""
+    output: Path
+    gradebook: Path | None
+    column: str | None
+    site: str | None
+    only: tuple[str, ...]
+    compare: bool
+    starters: tuple[Path, ...]
+    force: bool
+    jobs: int | None
+    cluster: str | None
+    build: str | None
+    router: str
+    no_sandbox: bool
+    via: str | None
+    parts: tuple[str, ...]
+    without: tuple[str, ...]
+    skip: tuple[str, ...]
+    seed: int | None
+    expose: tuple[str, ...]
+    as_json: bool
+
+
+@dataclasses.dataclass
+class _ClassResult:
+    """A _ClassResult is everything that `lab grade` reports at its end."""
+
+    assignment: assignments.Assignment
+    seed: int
+    grades: list[Grade]
+    notes: list[str]
+    similar_pairs: list[similarity.SimilarPair] | None = None
+    """This is None without --similar."""
 
 
 @click.command("grade")
@@ -108,158 +155,167 @@ _JOBS_PER_CORE = 3
 @seed_option
 @expose_option
 @json_option
-def grade_class(
-    assignment_name: str,
-    folder: Path,
-    output: Path,
-    gradebook: Path | None,
-    column: str | None,
-    site: str | None,
-    only: tuple[str, ...],
-    compare: bool,
-    starters: tuple[Path, ...],
-    force: bool,
-    jobs: int | None,
-    cluster: str | None,
-    build: str | None,
-    router: str,
-    no_sandbox: bool,
-    via: str | None,
-    parts: tuple[str, ...],
-    without: tuple[str, ...],
-    skip: tuple[str, ...],
-    seed: int | None,
-    expose: tuple[str, ...],
-    as_json: bool,
-) -> None:
+def grade_class(**values: Any) -> None:
     """Grade a class.
 
     DOWNLOAD is the zip or folder that Moodle, Canvas or Gradescope gives, or a folder with a
     folder or an archive for each student.
     """
-    selection = assignments.CheckSelection(parts, without, skip)
-    assignment = assignments.load(assignment_name, via, selection)
-    source = click.get_current_context().get_parameter_source("router")
-    words = None if source is click.core.ParameterSource.DEFAULT else parse_router_option(router)
-    if folder.resolve() == output.resolve():
+    # Everything that the teacher gave is read first, so that an error in it comes before grading.
+    options = _GradeOptions(**values)
+    selection = assignments.CheckSelection(options.parts, options.without, options.skip)
+    assignment = assignments.load(options.assignment_name, options.via, selection)
+    router_command = parse_router_option(options.router) if was_given("router") else None
+    _reject_conflicting_options(options)
+    if not options.cluster:
+        _require_machine_can_grade(options, assignment)
+    find_similar = similarity.make_finder(options.starters) if options.compare else None
+    gradebook = None
+    if options.gradebook:
+        gradebook = read_gradebook(options.gradebook, options.column, assignment)
+    found, notes = _find_submissions(options, gradebook)
+
+    store = ResultStore(options.output)
+    click.get_current_context().with_resource(store.locked())  # The lock ends with the command.
+    plan = _plan_run(found, options.only, store, assignment, gradebook)
+    override_of, override_notes = overrides.read_overrides(
+        options.output / "overrides.yaml", plan.all_submissions
+    )
+    grader = _make_grader(options, assignment, router_command, store.earlier_seed())
+    notes += _back_up_missing_submissions(plan, store)
+    notes += override_notes
+    print_notes(notes)
+    store.back_up_summaries(keep=options.gradebook)
+
+    grades = _grade_all(options, plan, grader, store, override_of)
+
+    result = _ClassResult(assignment, grader.seed, grades, notes)
+    new_notes = [*plan.notes, *_review_grades(result, find_similar)]
+    new_notes += _write_tables(result, store, gradebook)
+    print_notes(new_notes)
+    result.notes += new_notes
+    _report(result, options, gradebook)
+    _require_verdicts(grades)
+
+
+def _reject_conflicting_options(options: _GradeOptions) -> None:
+    if options.folder.resolve() == options.output.resolve():
         raise LabError("the output needs a folder of its own, apart from the submissions")
-    if cluster and jobs:
+    if options.cluster and options.jobs:
         raise click.UsageError("with --cluster, each worker's --nthreads takes the place of --jobs")
-    if cluster and no_sandbox:
+    if options.cluster and options.no_sandbox:
         raise click.UsageError("a cluster's workers always use the sandbox")
-    if column and not gradebook:
+    if options.column and not options.gradebook:
         raise click.UsageError("--column needs --gradebook")
-    if starters and not compare:
+    if options.starters and not options.compare:
         raise click.UsageError("--starter needs --similar")
-    if not cluster and not no_sandbox and (reason := LabBackend.unavailable_reason()):
+
+
+def _require_machine_can_grade(options: _GradeOptions, assignment: assignments.Assignment) -> None:
+    """Raise an error if this machine lacks the sandbox or a build tool."""
+    if not options.no_sandbox and (reason := LabBackend.unavailable_reason()):
         raise LabError(
             f"no namespace can be made here ({reason}), so there is no sandbox; `lab doctor` "
             "says how to fix this. Add --no-sandbox only on a machine that submissions may damage"
         )
-    if not cluster:
-        require_build_tools(assignment, build)
-    find_similar = similarity.make_finder(starters) if compare else None
-    site_gradebook = read_gradebook(gradebook, column, assignment) if gradebook else None
-    users = site_gradebook.canvas_users if site_gradebook else ()
-    found, notes = lms.find_submissions(folder, output, site and lms.SITES[site], users)
-    store = ResultStore(output)
-    click.get_current_context().with_resource(store.locked())
-    plan = (
-        session.plan_partial_run(found, only, store, assignment)
-        if only
-        else session.Plan(found, [], [])
-    )
-    if site_gradebook:
-        for submission in plan.all_submissions:
-            submission.late = site_gradebook.lateness(submission)
-    override_of, unknown = overrides.read_overrides(output / "overrides.yaml", plan.all_submissions)
-    seed = next(s for s in (seed, store.earlier_seed(), secrets.randbelow(10**6)) if s is not None)
-    named = [word for word in words or () if word.startswith("/") and os.path.exists(word)]
-    hidden = tuple(str(path.resolve()) for path in (folder, output) if path.is_dir())
-    sandbox = Sandbox(exposed=(*expose, *named), hidden=hidden)
-    grader = Grader(assignment, sandbox, build, words, seed, no_sandbox)
-    if gone := store.keep_only(submission.name for submission in plan.all_submissions):
-        notes.append(
-            f"the download no longer has {join_unique(gone)}. Their results and reports are now in "
-            f"{store.backup_folder}. To grade some students and keep the rest, use --only"
-        )
-    print_notes([*notes, *unknown])
-    store.back_up_summaries(but=gradebook)
+    require_build_tools(assignment, options.build)
 
+
+def _find_submissions(
+    options: _GradeOptions, gradebook: BaseGradebook | None
+) -> tuple[list[Submission], list[str]]:
+    """Return the submissions in the download, and notes on what was assumed."""
+    site = lms.SITES[options.site] if options.site else None
+    canvas_users = gradebook.canvas_users if gradebook else ()
+    return lms.find_submissions(options.folder, options.output, site, canvas_users)
+
+
+def _plan_run(
+    found: list[Submission],
+    only: tuple[str, ...],
+    store: ResultStore,
+    assignment: assignments.Assignment,
+    gradebook: BaseGradebook | None,
+) -> session.Plan:
+    """Choose the submissions to grade, and mark those that the gradebook shows as late."""
+    if only:
+        plan = session.plan_partial_run(found, only, store, assignment)
+    else:
+        plan = session.Plan(to_grade=found, kept=[], notes=[])
+    if gradebook:
+        for submission in plan.all_submissions:
+            submission.late = gradebook.lateness(submission)
+    return plan
+
+
+def _make_grader(
+    options: _GradeOptions,
+    assignment: assignments.Assignment,
+    router_command: tuple[str, ...] | None,
+    earlier_seed: int | None,
+) -> Grader:
+    """Return the grader, with its seed and its sandbox."""
+    seed = options.seed
+    if seed is None:
+        # A stored result is valid only for its own seed, so a second run uses the first run's.
+        seed = secrets.randbelow(_SEED_LIMIT) if earlier_seed is None else earlier_seed
+    exposed = list(options.expose)
+    if router_command:
+        exposed += [word for word in router_command if os.path.isabs(word) and os.path.exists(word)]
+    # A submission must not read the other submissions, or the results.
+    hidden = [str(path.resolve()) for path in (options.folder, options.output) if path.is_dir()]
+    sandbox = Sandbox(exposed=tuple(exposed), hidden=tuple(hidden))
+    return Grader(assignment, sandbox, options.build, router_command, seed, options.no_sandbox)
+
+
+def _back_up_missing_submissions(plan: session.Plan, store: ResultStore) -> list[str]:
+    """Move away the results of submissions that are not in the plan. Return a note on any."""
+    gone = store.keep_only(submission.name for submission in plan.all_submissions)
+    if not gone:
+        return []
+    return [
+        f"the download no longer has {join_unique(gone)}. Their results and reports are now in "
+        f"{store.backup_folder}. To grade some students and keep the rest, use --only"
+    ]
+
+
+def _grade_all(
+    options: _GradeOptions,
+    plan: session.Plan,
+    grader: Grader,
+    store: ResultStore,
+    override_of: dict[str, Override],
+) -> list[Grade]:
+    """Grade the submissions, and show each result as it comes. Return all grades, by name."""
     grades: list[Grade] = []
+    total = len(plan.to_grade)
 
     def add(grade: Grade) -> None:
         grade.override = override_of.get(grade.submission.name)
         store.write_reports(grade)
         grades.append(grade)
 
-    _grade_all(plan.to_grade, grader, store, force or bool(only), jobs, cluster, add, as_json)
-    for grade in plan.kept:
-        add(grade)
-    grades.sort(key=lambda grade: grade.submission.name)
-    later = [
-        *plan.notes,
-        *overrides.find_warnings(grades, assignment.max_score),
-        *similarity.report_identical(grades),
-    ]
-    similar_pairs = None
-    if find_similar:
-        similar_pairs, unread = find_similar(grades)
-        later += unread
-    tables.write_csv(output, assignment, grades)
-    tables.write_workbook(output / "grades.xlsx", assignment, grades)
-    if site_gradebook:
-        later += site_gradebook.write_upload_files(grades, store)
-    print_notes(later)
-    notes += [*unknown, *later]
-    page = summary.report(assignment, grades, notes, similar_pairs)
-    files.write_atomically(output / "class.html", page.encode(errors="replace"))
-    if as_json:
-        print_json(tables.class_as_json(assignment, seed, grades, notes, similar_pairs))
-    else:
-        lines = [
-            *_closing_lines(grades, similar_pairs, seed, output),
-            site_gradebook.upload_instructions(output) if site_gradebook else "",
-        ]
-        click.echo(escape_controls("\n".join(filter(None, lines))))
-    if undecided := [grade.submission.name for grade in grades if grade.status == "no verdict"]:
-        raise LabError(
-            f"{format_count(len(undecided), 'submission')} got no verdict and no row: "
-            f"{join_unique(undecided)}; the same command tries again"
-        )
-
-
-def _grade_all(
-    found: list[Submission],
-    grader: Grader,
-    store: ResultStore,
-    force: bool,
-    jobs: int | None,
-    cluster: str | None,
-    add: Callable[[Grade], None],
-    as_json: bool,
-) -> None:
-    """Grade the submissions, and show each result as it comes."""
-    done = 0
     with contextlib.ExitStack() as stack:
         progress = stack.enter_context(progress_bar())
-        stack.enter_context(periodic_status(lambda: f"Grading: {done} of {len(found)} are done."))
+        stack.enter_context(periodic_status(lambda: f"Grading: {len(grades)} of {total} are done."))
 
-        def show(grade: Grade, remark: str) -> None:
-            nonlocal done
+        def add_and_show(grade: Grade, remark: str) -> None:
             add(grade)
-            done += 1
-            line = f"[{done}/{len(found)}] {_line(grade, remark, grader.assignment)}"
-            click.echo(escape_controls(line), err=as_json)
-            progress("Grading", done, len(found))
+            line = f"[{len(grades)}/{total}] {_line(grade, remark, grader.assignment)}"
+            click.echo(escape_controls(line), err=options.as_json)
+            progress("Grading", len(grades), total)
 
         try:
-            pool = _workers(grader, jobs, cluster, stack)
-            progress("Grading", 0, len(found))
-            session.grade_all(found, grader, store, pool, force, show)
+            grade_function = _workers(grader, options.jobs, options.cluster, stack)
+            progress("Grading", 0, total)
+            force = options.force or bool(options.only)
+            session.grade_all(plan.to_grade, grader, store, grade_function, force, add_and_show)
         except KeyboardInterrupt:
             click.echo("Interrupted; the same command resumes.", err=True)
             raise
+    for grade in plan.kept:
+        add(grade)
+    return sorted(grades, key=lambda grade: grade.submission.name)
 
 
 def _workers(
@@ -279,20 +335,62 @@ def _workers(
 def _line(grade: Grade, remark: str, assignment: assignments.Assignment) -> str:
     """Return the line that is printed for one grade, followed by its notes."""
     score = grade.status if grade.score is None else f"{grade.score:>5g}/{assignment.max_score:g}"
-    assumed = "".join(f"\n    note: {note}" for note in tables.notes_of(grade))
+    notes = "".join(f"\n    note: {note}" for note in tables.notes_of(grade))
     late = f"({grade.submission.late})" if grade.submission.late else ""
     words = " ".join(filter(None, [late, remark, grade.reason]))
-    return f"{score}  {grade.submission.name}  {words}".rstrip() + assumed
+    return f"{score}  {grade.submission.name}  {words}".rstrip() + notes
 
 
-def _closing_lines(
-    grades: list[Grade], similar_pairs: list[similarity.SimilarPair] | None, seed: int, output: Path
-) -> Iterator[str]:
-    if similar_pairs is not None:
-        pairs = format_count(len(similar_pairs), "pair")
+def _review_grades(result: _ClassResult, find_similar: similarity.Finder | None) -> list[str]:
+    """Return notes on doubtful overrides and equal submissions, and set `result.similar_pairs`."""
+    notes = overrides.find_warnings(result.grades, result.assignment.max_score)
+    notes += similarity.report_identical(result.grades)
+    if find_similar:
+        result.similar_pairs, similarity_notes = find_similar(result.grades)
+        notes += similarity_notes
+    return notes
+
+
+def _write_tables(
+    result: _ClassResult, store: ResultStore, gradebook: BaseGradebook | None
+) -> list[str]:
+    """Write the tables of grades, and the files to upload. Return the notes on the upload."""
+    tables.write_csv(store.folder, result.assignment, result.grades)
+    tables.write_workbook(store.folder / "grades.xlsx", result.assignment, result.grades)
+    return gradebook.write_upload_files(result.grades, store) if gradebook else []
+
+
+def _report(result: _ClassResult, options: _GradeOptions, gradebook: BaseGradebook | None) -> None:
+    """Write class.html, and print the closing lines or the JSON."""
+    assignment, grades, notes = result.assignment, result.grades, result.notes
+    page = summary.report(assignment, grades, notes, result.similar_pairs)
+    page_path = options.output / "class.html"
+    files.write_atomically(page_path, page.encode(errors="replace"))
+    if options.as_json:
+        print_json(
+            tables.class_as_json(assignment, result.seed, grades, notes, result.similar_pairs)
+        )
+        return
+    lines = list(_closing_lines(result, page_path))
+    if gradebook:
+        lines.append(gradebook.upload_instructions(options.output))
+    click.echo(escape_controls("\n".join(lines)))
+
+
+def _closing_lines(result: _ClassResult, page: Path) -> Iterator[str]:
+    if result.similar_pairs is not None:
+        pairs = format_count(len(result.similar_pairs), "pair")
         yield f"{pairs} of submissions to read, as they are very similar."
-        yield from (f"    {pair}" for pair in similar_pairs)
-    graded = sum(grade.score is not None for grade in grades)
-    rest = f", and {len(grades) - graded} could not be" if graded < len(grades) else ""
-    page = output / "class.html"
-    yield f"Graded {format_count(graded, 'submission')} with seed {seed}{rest}: see {page}."
+        yield from (f"    {pair}" for pair in result.similar_pairs)
+    graded = sum(grade.score is not None for grade in result.grades)
+    not_graded = len(result.grades) - graded
+    rest = f", and {not_graded} could not be" if not_graded else ""
+    yield f"Graded {format_count(graded, 'submission')} with seed {result.seed}{rest}: see {page}."
+
+
+def _require_verdicts(grades: list[Grade]) -> None:
+    if undecided := [grade.submission.name for grade in grades if grade.status == "no verdict"]:
+        raise LabError(
+            f"{format_count(len(undecided), 'submission')} got no verdict and no row: "
+            f"{join_unique(undecided)}; the same command tries again"
+        )

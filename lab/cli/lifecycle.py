@@ -32,7 +32,7 @@ from lab.net.client.lab import Lab
 from lab.net.client.waiting import ConvergenceTimeout
 from lab.net.observe.status import lab_status
 from lab.topology import sources
-from lab.topology.model import MANUAL_PROGRAM, Topology
+from lab.topology.model import MANUAL_PROGRAM, Software, Topology
 
 
 @click.command()
@@ -104,13 +104,21 @@ def _start_lab(network: Topology, name: str) -> list[str]:
         try:
             notes = startup.wait_for_first_convergence(name, progress)
         except ConvergenceTimeout as error:
-            if all(router.has_control_socket for router in network.routers if router.learns_routes):
-                raise
+            if not _has_external_routing(network):
+                raise  # An error that leaves the `with` block removes the lab.
             timeout_error = error
-        supervisor.detach()
+        supervisor.detach()  # The lab now stays up when this command exits.
     if timeout_error:
         raise NetworkError(f"{timeout_error}; the lab stays up, so that you can look for the cause")
     return notes
+
+
+def _has_external_routing(network: Topology) -> bool:
+    """Return whether a program other than the lab's own router runs a routing protocol."""
+    return any(
+        router.learns_routes and router.software is not Software.BUILTIN
+        for router in network.routers
+    )
 
 
 def _print_next_steps(network: Topology, name: str) -> None:
@@ -118,7 +126,7 @@ def _print_next_steps(network: Topology, name: str) -> None:
     if len(network.hosts) > 1:
         nodes = network.hosts
     else:
-        nodes = [router for router in network.routers if router.has_control_socket]
+        nodes = [router for router in network.routers if router.software is Software.BUILTIN]
     if nodes:
         option = "" if name == os.environ.get("LAB_NAME", "default") else f" --name {name}"
         click.echo(
@@ -134,6 +142,7 @@ def down(name: str) -> None:
     if supervisor_process.shut_down_lab(name):
         click.echo(f"The lab {name!r} is down.")
     else:
+        # The attempt to connect is made for its error, which says what other labs there are.
         try:
             LabConnection(name)
         except LabNotRunning as error:
@@ -149,7 +158,7 @@ def status(as_json: bool, name: str) -> None:
     report: dict[str, Any]
     try:
         connection = LabConnection(name)
-        if connection.supervisor.topology():
+        if connection.supervisor.topology():  # This is None until the network is built.
             report = lab_status(connection)
         else:
             report = {"name": name, "state": "starting"}
@@ -164,6 +173,7 @@ def status(as_json: bool, name: str) -> None:
         click.echo(as_sentence(summary))
         return
     click.echo(f"{summary}, running {escape_controls(report['topology'])}.\n")
+    # A router's "ending" says how its process exited. It is None while the process runs.
     rows = [
         (node["name"], _describe_program(node), node["ending"] or "running")
         for node in report["nodes"]
@@ -244,6 +254,7 @@ def _try_checker_sandbox() -> requirements.Requirement:
 def _try_script_sandbox() -> requirements.Requirement:
     from lab.mininet_import.sandbox import unavailable_reason
 
-    # The usual advice is to run `lab doctor`. This is that command, so it gives the real remedy.
+    # By default, the message tells the user to run `lab doctor`. The user is running it now, so
+    # the message must say how to make bubblewrap, the sandbox's program, work.
     problem = unavailable_reason(requirements.bubblewrap_remedy())
     return requirements.Requirement("the sandbox for Mininet scripts starts", problem)

@@ -80,7 +80,8 @@ class _LazyGroup(click.Group):
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
         name = args[0]
-        if name not in _MODULES and not name.startswith("-") and not ctx.resilient_parsing:
+        is_completing = ctx.resilient_parsing  # Click sets this when the user presses Tab.
+        if name not in _MODULES and not name.startswith("-") and not is_completing:
             ctx.fail(f"there is no command {name!r}; {suggest(name.lower(), _MODULES)}")
         return super().resolve_command(ctx, args)
 

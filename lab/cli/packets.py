@@ -35,7 +35,7 @@ _READ_TIMEOUT = 0.5
 )
 @click.option(
     "--size",
-    type=click.IntRange(0, 65507),
+    type=click.IntRange(0, 65507),  # An IP packet has at most 65,535 bytes, with its headers.
     default=56,
     show_default=True,
     help="The bytes of data in the packet, as in `ping -s`. The IP and ICMP headers add 28.",

@@ -56,7 +56,8 @@ class _SimulationRun:
         """Change the links that the event names, and run until routing has converged."""
         frames_before = self.simulator.frames_sent
         if plotted:
-            self.history = self.history or RouteHistory(self.simulator)
+            if self.history is None:
+                self.history = RouteHistory(self.simulator)
             self.plotted_events.append((self.simulator.now, event.name))
         for link in event.links:
             self.simulator.set_link(link, event.state)
@@ -139,7 +140,7 @@ def sim(
     if prefix and not plot:
         raise click.UsageError("--prefix works only together with --plot")
     network = sources.load(topology, hosts, arguments)
-    programs.set_program(network, (), "/")
+    programs.set_program(network, (), "/")  # An empty command means the lab's own router.
     programs.choose_routing(network, routing, rip_options)
     computed_routes.add(network)
     if any(node.commands for node in network.nodes.values()):
@@ -149,7 +150,9 @@ def sim(
         simulator = Simulator(network, seed, impairment.parse("loss", loss))
     except ValueError as error:
         raise LabError(str(error)) from None
-    routers = [network.node(name, NodeKind.ROUTER) for name in router_names] or network.routers
+    routers = network.routers
+    if router_names:
+        routers = [network.node(name, NodeKind.ROUTER) for name in router_names]
     failures = [
         *(_link_failure(network, a, b, "down") for a, b in down),
         *(_link_failure(network, a, b, "cut") for a, b in cut),

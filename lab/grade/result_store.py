@@ -71,13 +71,13 @@ class ResultStore:
         finally:
             os.close(descriptor)
 
-    def back_up_summaries(self, but: Path | None) -> None:
-        """Move the class's tables to the backup folder, except for the file `but`.
+    def back_up_summaries(self, keep: Path | None) -> None:
+        """Move the class's tables to the backup folder, except for the file `keep`.
 
         A run does this first, so that an interrupted run leaves no old grade to upload.
         """
         for path in (self.folder / name for name in _SUMMARY_FILES):
-            if path.exists() and not (but and path.samefile(but)):
+            if path.exists() and not (keep and path.samefile(keep)):
                 self._back_up(path)
 
     def stored_results(self) -> Iterator[StoredResult]:
@@ -140,9 +140,9 @@ class ResultStore:
     def keep_only(self, names: Iterable[str]) -> list[str]:
         """Move all other results and reports to the backup folder, and return their names."""
         kept = set(map(file_name, names))
-        gone = sorted(
-            {path.stem for path in self._results_folder.glob("*.json")} - kept - {".", ".."}
-        )
+        stored = {path.stem for path in self._results_folder.glob("*.json")}
+        # As the name of a report's folder, "." or ".." would mean a whole folder above it.
+        gone = sorted(stored - kept - {".", ".."})
         for stem in gone:
             self._back_up(self._results_folder / f"{stem}.json")
             self._back_up(self.folder / "reports" / stem, self.backup_folder / "reports")
@@ -168,7 +168,8 @@ class ResultStore:
                     f"this release reads version {FORMAT_VERSION}"
                 )
             name = data["submission"]
-            submission = Submission(name, **data.get("owner", {"ids": [[name]]}))
+            owner = data.get("owner", {"ids": [[name]]})  # An older result has only the name.
+            submission = Submission(name, **owner)
             result = result_json.from_json(data["result"])
             return StoredResult(submission, result, data["fingerprint"], data.get("files", ""))
         except (OSError, ValueError, LookupError, TypeError, AttributeError):

@@ -3,7 +3,7 @@
 The copydetect library turns source code into tokens in which all names are the same, and comments
 and layout are gone. It then hashes every short run of tokens, as Stanford's MOSS does (Schleimer,
 Wilkerson and Aiken, "Winnowing", 2003). Two submissions are compared by the hashes that are left
-when the starter's are removed.
+when the starter's are removed. Those hashes are a submission's *own code*.
 """
 
 import contextlib
@@ -24,9 +24,12 @@ MIN_SIMILARITY = 0.6
 _KGRAM_LENGTH = 40
 """This many characters of tokens are hashed at a time. That is two or three lines of code."""
 _MIN_SHARED_HASHES = 300
+"""A pair that shares fewer hashes is not reported, however small the submissions are."""
 _MAX_FILE_BYTES = 256 << 10
-_COMMON_CODE_COUNT, _COMMON_CODE_FRACTION = 3, 0.1
-"""Code counts as starter code if more submissions have it than both of these limits allow."""
+# Code that many submissions share is treated as starter code. "Many" means more than 3 submissions,
+# and also more than a tenth of the class.
+_COMMON_CODE_COUNT = 3
+_COMMON_CODE_FRACTION = 0.1
 
 Hashes = dict[int, str]
 """This maps each hash of a submission's code to the file that has that code."""
@@ -49,11 +52,16 @@ class SimilarPair(NamedTuple):
         )
 
 
+Finder = Callable[[list[Grade]], tuple[list[SimilarPair], list[str]]]
+"""A finder returns the similar pairs of a class, and notes on what it could not compare."""
+
+
 def report_identical(grades: Iterable[Grade]) -> list[str]:
     """Return a note on each set of submissions that have exactly the same files."""
     owners = defaultdict(list)
-    for grade in (grade for grade in grades if grade.files_fingerprint):
-        owners[grade.files_fingerprint].append(grade.submission.name)
+    for grade in grades:
+        if grade.files_fingerprint:
+            owners[grade.files_fingerprint].append(grade.submission.name)
     return [
         f"these have exactly the same files: {', '.join(names)}"
         for names in owners.values()
@@ -61,19 +69,18 @@ def report_identical(grades: Iterable[Grade]) -> list[str]:
     ]
 
 
-def make_finder(
-    starters: Iterable[Path],
-) -> Callable[[list[Grade]], tuple[list[SimilarPair], list[str]]]:
+def make_finder(starters: Iterable[Path]) -> Finder:
     """Return a function that finds the similar pairs among graded submissions.
 
     The starter code is read now, so that a wrong path is reported before any grading.
     """
     if not find_spec("copydetect"):
+        # An "extra" is a group of optional packages in pyproject.toml.
         raise LabError("--similar needs the extra `similar`; run `scripts/setup similar`")
-    given = {*_hashes(read_starter_files("c")), *_hashes(read_starter_files("python"))}
+    starter_hashes = {*_hashes(read_starter_files("c")), *_hashes(read_starter_files("python"))}
     for path in starters:
         try:
-            given.update(_hashes(SubmissionFiles(path).data))
+            starter_hashes.update(_hashes(SubmissionFiles(path).data))
         except SubmissionRejected as error:
             raise LabError(f"--starter {path}: {error}") from None
 
@@ -84,31 +91,36 @@ def make_finder(
                 work[submission.name] = _hashes(SubmissionFiles(submission.entries()).data)
         missing = [grade.submission.name for grade in grades if not work.get(grade.submission.name)]
         notes = [f"--similar found no source code of {', '.join(missing)}"] if missing else []
-        return find_pairs(work, given), notes
+        return find_pairs(work, starter_hashes), notes
 
     return find
 
 
-def find_pairs(work: Mapping[str, Hashes], given: set[int]) -> list[SimilarPair]:
-    """Return the similar pairs, the most similar first. `given` has the starter code's hashes."""
-    sharers = defaultdict(list)
+def find_pairs(work: Mapping[str, Hashes], starter_hashes: set[int]) -> list[SimilarPair]:
+    """Return the similar pairs, the most similar first. `work` has each submission's hashes."""
+    owners_of_hash = defaultdict(list)
     for name, hashes in work.items():
-        for value in hashes.keys() - given:
-            sharers[value].append(name)
-    most = max(_COMMON_CODE_COUNT, _COMMON_CODE_FRACTION * len(work))
-    sizes: Counter[str] = Counter()
+        for value in hashes.keys() - starter_hashes:
+            owners_of_hash[value].append(name)
+    max_owners = max(_COMMON_CODE_COUNT, _COMMON_CODE_FRACTION * len(work))
+
+    own_code_size: Counter[str] = Counter()
+    # For each pair of submissions, this counts the shared hashes in each pair of their files.
     shared: dict[tuple[str, str], Counter[tuple[str, str]]] = defaultdict(Counter)
-    for value, names in sharers.items():
-        if len(names) <= most:
-            sizes.update(names)
-            for a, b in combinations(names, 2):
-                shared[a, b][work[a][value], work[b][value]] += 1
-    found = (
-        SimilarPair(a, b, files.total() / min(sizes[a], sizes[b]), files.most_common(1)[0][0])
-        for (a, b), files in shared.items()
-        if files.total() >= _MIN_SHARED_HASHES
-    )
-    return sorted((pair for pair in found if pair.share >= MIN_SIMILARITY), key=lambda p: -p.share)
+    for value, owners in owners_of_hash.items():
+        if len(owners) <= max_owners:
+            own_code_size.update(owners)
+            for a, b in combinations(owners, 2):
+                file_pair = (work[a][value], work[b][value])
+                shared[a, b][file_pair] += 1
+
+    pairs = []
+    for (a, b), counts in shared.items():
+        share = counts.total() / min(own_code_size[a], own_code_size[b])
+        if counts.total() >= _MIN_SHARED_HASHES and share >= MIN_SIMILARITY:
+            closest_files, _count = counts.most_common(1)[0]
+            pairs.append(SimilarPair(a, b, share, closest_files))
+    return sorted(pairs, key=lambda pair: -pair.share)
 
 
 def _hashes(files: Mapping[str, bytes]) -> Hashes:
@@ -118,7 +130,8 @@ def _hashes(files: Mapping[str, bytes]) -> Hashes:
     tools, such as its checker or POX.
     """
     languages = {name: _language(name, data) for name, data in files.items()}
-    wanted = set(languages.values()) - {"", ".py"} or {".py"}
+    compiled_languages = set(languages.values()) - {"", ".py"}
+    wanted = compiled_languages if compiled_languages else {".py"}
     return {
         value: name
         for name, data in files.items()
@@ -128,7 +141,7 @@ def _hashes(files: Mapping[str, bytes]) -> Hashes:
 
 
 def _language(name: str, data: bytes) -> str:
-    """Return the suffix by which the library knows a file's language, if it is source code."""
+    """Return the suffix by which the library knows a file's language, or "" for other files."""
     if name.endswith((*SOURCE_SUFFIXES, ".h", ".hpp")):
         return Path(name).suffix
     return ".py" if data.startswith(b"#!") and b"python" in data.partition(b"\n")[0] else ""
