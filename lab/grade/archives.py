@@ -23,6 +23,7 @@ READ_ERRORS = (
 )
 _TAR_SUFFIXES = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 _UNSUPPORTED_SUFFIXES = (".rar", ".7z")
+# The first two bytes of a file show how it is compressed.
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
     b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
     b"BZ": bz2.BZ2File,
@@ -56,7 +57,7 @@ def archive_suffix(name: str) -> str:
 
 def is_ignored(name: str) -> bool:
     """Return whether a tool or an operating system made this file, and not a student."""
-    return name in IGNORED_NAMES or name.startswith("._")
+    return name in IGNORED_NAMES or name.startswith("._")  # macOS keeps metadata in ._ files.
 
 
 def list_folder(path: Path, parts: tuple[str, ...] = ()) -> Iterator[ArchiveEntry]:
@@ -79,7 +80,7 @@ def list_archive(name: str, file: IO[bytes], limit: int = 2 * MAX_BYTES) -> Iter
     """
     if archive_suffix(name).lower() in _UNSUPPORTED_SUFFIXES:
         raise SubmissionRejected(f"{name} is a kind of archive that cannot be read; ask for a zip")
-    is_zip = file.read(2) == b"PK"
+    is_zip = file.read(2) == b"PK"  # Every zip file begins with these letters.
     file.seek(0)
     entries = _list_zip(file) if is_zip else _list_tar(name, file, limit)
     return (entry for entry in entries if entry.parts and not any(map(is_ignored, entry.parts)))
@@ -109,7 +110,8 @@ def _list_zip(file: IO[bytes]) -> Iterator[ArchiveEntry]:
             return data.read(limit)
 
     for member in archive.infolist():
-        parts, mode = _parts(member.filename), member.external_attr >> 16
+        parts = _parts(member.filename)
+        mode = member.external_attr >> 16  # The upper 16 bits are the Unix type and permissions.
         if not member.filename.endswith(("/", "\\")):
             yield ArchiveEntry(
                 parts, partial(read, member), bool(mode & stat.S_IXUSR), stat.S_ISLNK(mode)

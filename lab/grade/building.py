@@ -16,9 +16,11 @@ from lab.grade.archives import SubmissionRejected
 from lab.grade.submission_files import MAKEFILES, VERY_OLD, PathParts
 from lab.net.channel.calls import ExitKind, ExitReason
 
+# These find the line of a build's output that says why the build failed.
 _ERROR = re.compile(
     r"\berror(\[\w+\])?:|multiple definition|undefined reference|\*\*\*|cannot find|not found"
 )
+# A line such as `12 | int x;` is source code that the compiler quotes.
 _WARNING = re.compile(r"\b(warning|note):|^\d* *\|")
 _MAKE_ERROR_LINE = re.compile(r"\*\*\* \[.*\] Error \d+$")
 _BUILD_HINTS = {
@@ -49,9 +51,12 @@ class Build(NamedTuple):
 
 
 def choose_build(names: list[PathParts]) -> Build:
-    """Return a build that runs `make` with the Makefile that is nearest the top folder."""
+    """Return a build that runs `make` with the Makefile that is nearest the top folder.
+
+    `names` has the paths of the submission's files.
+    """
     folders = _nearest(parts[:-1] for parts in names if parts[-1] in MAKEFILES)
-    # Beside a script called router, a Makefile in a subfolder builds something else.
+    # If the top folder has a script called router, a Makefile in a subfolder is for something else.
     if not folders or (folders != ["."] and ("router",) in names):
         return Build("", "")
     if len(folders) > 1:
@@ -100,8 +105,11 @@ def _candidates(root: Path, before: list[PathParts]) -> Iterator[list[PathParts]
 
 
 def _command_for(program: str, build: Build) -> tuple[str, ...]:
-    """Return the command that starts a program in the folder of its build, or else in its own."""
-    folder = build.folder if build.command else os.path.dirname(program) or "."
+    """Return the command that starts a program.
+
+    It runs in the folder of its build. If there was no build, it runs in the folder that holds it.
+    """
+    folder = build.folder if build.command else (os.path.dirname(program) or ".")
     command = [f"./{os.path.relpath(program, folder)}"]
     if program.endswith(".py"):
         command.insert(0, "python3")
@@ -136,7 +144,8 @@ def _is_new(root: Path, parts: PathParts, before: list[PathParts]) -> bool:
     if re.search(r"\.so(\.|$)", path.name):
         return False
     with path.open("rb") as file:
-        return file.read(4) == b"\x7fELF" or parts not in before
+        is_linux_binary = file.read(4) == b"\x7fELF"
+    return is_linux_binary or parts not in before
 
 
 def _nearest(paths: Iterable[PathParts]) -> list[str]:

@@ -31,12 +31,15 @@ _POLL_SECONDS = 0.5
 
 
 class _Task(NamedTuple):
+    """A _Task is one submission to grade: its name, and its files in pickled form."""
+
     name: str
     contents: bytes
     attempt: int = 1
 
 
 _SELF_TEST = _Task("", b"")
+"""This task only finds out whether a worker is able to grade. See `remote_job.run`."""
 
 
 class Cluster:
@@ -73,7 +76,9 @@ class Cluster:
         self._accepted: set[str] = set()
         self._had_a_worker = False
         self._refused: dict[str, str] = {}
+        """This maps each worker that failed its self-test to the reason."""
         self._running: dict[Any, tuple[str, _Task]] = {}
+        """This maps the Dask future of each running task to its worker and the task."""
         self._finished: queue.Queue[Any] = queue.Queue()
         self._last_poll = self._no_worker_since = 0.0
 
@@ -112,6 +117,7 @@ class Cluster:
                 elif not answer:
                     yield task.name, NoVerdict(KILLED_TWICE)
                 elif type(verdict := pickle.loads(answer)) is LabError:
+                    # A subclass, such as NoVerdict, concerns one submission and stops nothing.
                     raise LabError(f"on {worker}: {verdict}")
                 else:
                     yield task.name, verdict
@@ -160,10 +166,17 @@ class Cluster:
 
         The answer is empty if the process was killed or its worker was lost.
         """
-        finished = [f for f, (worker, _) in self._running.items() if worker not in self._threads]
-        with contextlib.suppress(queue.Empty):
-            finished = finished or [self._finished.get(timeout=_POLL_SECONDS)]
-        return [(*self._running.pop(f), self._answer(f)) for f in finished if f in self._running]
+        # The tasks of lost workers come first. If there are none, wait briefly for one to finish.
+        ended = [f for f, (worker, _) in self._running.items() if worker not in self._threads]
+        if not ended:
+            with contextlib.suppress(queue.Empty):
+                ended = [self._finished.get(timeout=_POLL_SECONDS)]
+        answers = []
+        for future in ended:
+            if future in self._running:
+                worker, task = self._running.pop(future)
+                answers.append((worker, task, self._answer(future)))
+        return answers
 
     def _answer(self, future: Any) -> bytes:
         try:

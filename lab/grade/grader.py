@@ -104,7 +104,9 @@ class Grader:
                     return self.ungraded_result(
                         f"the build (`{build.name}`) {failure}{cause}", output
                     )
-            router = self.router or (parse_router_option(recipe.router) if recipe else None)
+            router = self.router
+            if not router:
+                router = parse_router_option(recipe.router) if recipe else None
             if router is None:
                 router, note = building.find_program(folder, contents.paths, build)
                 if note:
@@ -114,8 +116,8 @@ class Grader:
             runner.job = replace(runner.job, command=router)
             result, workarounds = runner.run(self.assignment.items)
             crashed = any(outcome.crashed for outcome in result.outcomes)
-            may_help = crashed or not (result.passed or result.problem)
-            if build.command and is_c and may_help:
+            sanitizer_may_help = crashed or not (result.passed or result.problem)
+            if build.command and is_c and sanitizer_may_help:
                 # A second build with AddressSanitizer adds findings, and changes no score.
                 with contextlib.suppress(NoVerdict, BrokenCheck, SubmissionRejected, OSError):
                     runner.backend.clear_submission_folder()

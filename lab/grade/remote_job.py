@@ -72,10 +72,12 @@ def run(version: str, packed_grader: bytes, contents: bytes) -> bytes:
         command = processes.python_command(__name__, folder)
         given = pickle.dumps((packed_grader, contents))
         done = subprocess.run(command, input=given, capture_output=True, cwd="/")
+    if done.returncode < 0:  # A signal killed the process.
+        return b""
     if done.returncode > 0:
-        last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        return pickle.dumps(LabError(last))
-    return b"" if done.returncode else done.stdout
+        last_line = done.stderr.decode(errors="replace").strip().split("\n")[-1]
+        return pickle.dumps(LabError(last_line))
+    return done.stdout
 
 
 def _self_test(grader: Grader) -> None:
@@ -88,8 +90,11 @@ def _self_test(grader: Grader) -> None:
 
 
 def _main(folder: str) -> None:
+    """Read a job from standard input, and write the answer to standard output."""
+    # What a check prints must not mix with the answer. So the answer gets a copy of standard output
+    # (descriptor 1), and all other output goes to standard error (descriptor 2).
     with open(os.dup(1), "wb") as answer:
-        os.dup2(2, 1)  # what a check prints must not mix with the answer
+        os.dup2(2, 1)
         packed_grader, contents = pickle.load(sys.stdin.buffer)
         try:
             grader = pickle.loads(packed_grader).unpack(Path(folder))

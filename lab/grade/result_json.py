@@ -1,6 +1,7 @@
 """This module converts a result to JSON and back.
 
-A stored result may lack every key that was added after the first release of format version 1.
+Later releases have added keys to format version 1. An older result lacks them, so they are
+optional.
 """
 
 import dataclasses
@@ -41,7 +42,7 @@ def _outcome_to_json(outcome: Outcome) -> dict[str, Any]:
 
 def _outcome_from_json(record: dict[str, Any]) -> Outcome:
     frame, expected = record.get("wrong", ("", {}))
-    wrong = {name: value and bytes.fromhex(value) for name, value in expected.items()}
+    wrong = {name: bytes.fromhex(value) if value else value for name, value in expected.items()}
     rebuilt: dict[str, Any] = {
         "findings": [Finding(**finding) for finding in record.get("findings", ())],
         "steps": [_step(*step) for step in record.get("steps", ())],

@@ -1,4 +1,4 @@
-"""This module runs over a class. It keeps the results that are still valid, and grades the rest."""
+"""This module grades a class. It keeps the results that are still valid, and grades the rest."""
 
 import contextlib
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -55,9 +55,8 @@ def plan_partial_run(
         name = record.submission.name
         if any(_is_same_owner(record.submission, one) for one in chosen.values()):
             continue
-        if {o.name for o in record.result.outcomes} != {
-            item.check.name for item in assignment.items
-        }:
+        stored_checks = {outcome.name for outcome in record.result.outcomes}
+        if stored_checks != {item.check.name for item in assignment.items}:
             raise LabError(
                 f"--only cannot keep the result of {name}, which is for other checks; "
                 "grade the whole class again"
@@ -99,6 +98,8 @@ def grade_all(
     Each result is stored as soon as it is known, so an interrupted run loses little.
     """
     submissions = {submission.name: submission for submission in found}
+    # Each submission has two fingerprints: that of its verdict, and that of its files alone.
+    # `StoredResult` explains them.
     fingerprints: dict[str, tuple[str, str]] = {}
 
     def save(name: str, result: Result) -> None:
@@ -148,6 +149,8 @@ def grade_all(
 def rescale(result: Result, assignment: Assignment) -> Result:
     """Return the result with the points, the parts and the order that the assignment has now."""
     before = {outcome.name: outcome for outcome in result.outcomes}
-    pairs = ((item, before[item.check.name]) for item in assignment.items)
-    outcomes = [replace(o, points=i.points, part=i.part, hidden=i.hidden) for i, o in pairs]
+    outcomes = [
+        replace(before[item.check.name], points=item.points, part=item.part, hidden=item.hidden)
+        for item in assignment.items
+    ]
     return replace(result, assignment=assignment.name, outcomes=outcomes)

@@ -5,7 +5,6 @@ import io
 import os
 import posixpath
 from collections.abc import Iterable
-from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +17,7 @@ __all__ = ["MAX_BYTES", "SubmissionFiles", "SubmissionRejected"]
 MAX_FILES = 5000
 MAX_DEPTH = 32
 MAX_NESTING = 4
+"""This limits how deep archives may be packed inside other archives."""
 MAKEFILES = ("Makefile", "makefile", "GNUmakefile")
 SOURCE_SUFFIXES = (".c", ".cc", ".cpp", ".cxx", ".py", ".java", ".rs", ".go")
 # Programs and object files of Linux, macOS and Windows begin with these bytes.
@@ -63,10 +63,8 @@ class SubmissionFiles:
             raise SubmissionRejected(f"it cannot be read: {error}") from None
         if not self._files:
             raise SubmissionRejected("it is empty")
-        # The folders that contain all of the files are removed from the paths.
-        levels = zip(*(parts[:-1] for parts in self._files), strict=False)
-        wrappers = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
-        self._files = {parts[wrappers:]: file for parts, file in sorted(self._files.items())}
+        shared = _count_shared_folders(self._files)
+        self._files = {parts[shared:]: file for parts, file in sorted(self._files.items())}
         self._fix_line_ends()
 
     @property
@@ -109,7 +107,7 @@ class SubmissionFiles:
             self._count(entry.parts, data)
             if entry.is_link:
                 links[entry.parts] = os.fsdecode(data)
-            elif entry.parts[-1].endswith(".d") and b".o:" in data.replace(b" :", b":")[:300]:
+            elif _is_dependency_file(entry.parts[-1], data):
                 stale.append(entry.parts)
             else:
                 if entry.parts in self._files and self._files[entry.parts].data != data:
@@ -128,7 +126,7 @@ class SubmissionFiles:
             self.notes.append(f"left out, as {why}: {join_unique(names, 20)}")
 
     def _count(self, parts: PathParts, data: bytes) -> None:
-        """Count a file against the limits, and reject the submission if it passes one."""
+        """Count a file against the limits, and reject the submission if it exceeds one."""
         self._bytes_left -= len(data)
         self._files_left -= 1
         if self._bytes_left < 0:
@@ -143,6 +141,7 @@ class SubmissionFiles:
 
         No link is ever written to disk, so no link can lead out of the folder.
         """
+        # The target may be a folder. `found` has its files, by their paths inside it.
         to = tuple(posixpath.normpath(posixpath.join(*link[:-1], target)).split("/"))
         found = {p[len(to) :]: file for p, file in self._files.items() if p[: len(to)] == to}
         for rest, file in found.items():
@@ -153,6 +152,7 @@ class SubmissionFiles:
     def _open_archives(self) -> None:
         """Unpack the archive among the files, unless there is source code outside it."""
         for depth in range(MAX_NESTING + 1):
+            # The key is the data, so two copies of one archive count as one.
             found = {f.data: p for p, f in self._files.items() if archives.archive_suffix(p[-1])}
             names = " and ".join("/".join(parts) for parts in [*found.values()][:5])
             if not found or any(_is_work(parts[-1]) for parts in self._files):
@@ -179,6 +179,21 @@ class SubmissionFiles:
             if is_script and b"\r\n" in data:
                 self._files[parts] = _File(data.replace(b"\r\n", b"\n"), executable)
                 self.notes.append(f"the Windows line ends of {'/'.join(parts)} were changed")
+
+
+def _count_shared_folders(paths: Iterable[PathParts]) -> int:
+    """Return how many folders all paths begin with. For a/b/x.c and a/b/lib/y.c, that is 2."""
+    count = 0
+    for names_at_level in zip(*(parts[:-1] for parts in paths), strict=False):
+        if len(set(names_at_level)) > 1:
+            break
+        count += 1
+    return count
+
+
+def _is_dependency_file(name: str, data: bytes) -> bool:
+    """Return whether a compiler wrote this file for `make`, with a rule such as `x.o: x.c x.h`."""
+    return name.endswith(".d") and b".o:" in data.replace(b" :", b":")[:300]
 
 
 def _is_work(name: str) -> bool:

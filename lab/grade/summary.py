@@ -13,6 +13,7 @@ from lab.grade.result_store import file_name
 from lab.grade.similarity import SimilarPair
 
 _BINS = 10
+"""The histogram of the scores has this many bars."""
 _MAX_FINDINGS_SHOWN = 12
 
 
@@ -27,14 +28,19 @@ def report(
     bins = Counter(
         min(int(_BINS * score / (assignment.max_score or 1)), _BINS - 1) for score in scores
     )
-    checked = [(m, m.result) for m in grades if m.result and m.result.graded]
-    passed = Counter(o.name for _, result in checked for o in result.outcomes if o.passed)
-    ran = Counter(o.name for _, result in checked for o in result.outcomes if not o.skipped)
-    made: dict[str, list[Grade]] = {}
-    for grade, result in checked:
-        # Findings are grouped by their text, since one key can mean another mistake in each router.
-        for does in dict.fromkeys(m.finding.does for m in findings.rank_findings(result, True)[0]):
-            made.setdefault(does, []).append(grade)
+    passed: Counter[str] = Counter()
+    ran: Counter[str] = Counter()
+    # Findings are grouped by their text, since one key can mean another mistake in each router.
+    grades_by_mistake: dict[str, list[Grade]] = {}
+    for grade in grades:
+        if not grade.result or not grade.result.graded:
+            continue
+        passed.update(outcome.name for outcome in grade.result.outcomes if outcome.passed)
+        ran.update(outcome.name for outcome in grade.result.outcomes if not outcome.skipped)
+        mistakes, _advice = findings.rank_findings(grade.result, reveal=True)
+        for text in dict.fromkeys(mistake.finding.does for mistake in mistakes):  # No repeats.
+            grades_by_mistake.setdefault(text, []).append(grade)
+    commonest = sorted(grades_by_mistake.items(), key=lambda item: -len(item[1]))
     return page.render(
         __package__,
         "class.html",
@@ -48,7 +54,7 @@ def report(
         bins=[(100 * n // _BINS, 100 * (n + 1) // _BINS, bins[n]) for n in range(_BINS)],
         tallest=max(bins.values(), default=1),
         rates=[(item, passed[item.check.name], ran[item.check.name]) for item in assignment.items],
-        commonest=sorted(made.items(), key=lambda found: -len(found[1]))[:_MAX_FINDINGS_SHOWN],
+        commonest=commonest[:_MAX_FINDINGS_SHOWN],
         link=lambda grade: f"reports/{quote(file_name(grade.submission.name))}/report.html",
         assumed=tables.notes_of,
     )

@@ -26,7 +26,8 @@ def grade_locally(
     every submission.
     """
 
-    def work(contents: SubmissionFiles, _: None) -> Verdict:
+    # The pool passes each task the value of its worker's context. Here that value is always None.
+    def work(contents: SubmissionFiles, _context: None) -> Verdict:
         return grade(contents)
 
     with Pool(jobs, nullcontext, reuse=False) as pool:

@@ -1,7 +1,8 @@
 """This package finds the submissions in the download of a course site, or in a plain folder.
 
 A course site is also called a learning management system, or LMS. Every file of a download goes to
-exactly one submission, or a note says that it was left out.
+exactly one submission, or a note says that it was left out. A *member* is a file or a folder at the
+top of a download.
 """
 
 import io
@@ -22,6 +23,7 @@ from lab.grade.lms.submission import (
     PLAIN,
     Submission,
     TopLevelFiles,
+    is_single_file,
     strip_folder,
 )
 
@@ -34,7 +36,7 @@ def find_submissions(
 ) -> tuple[list[Submission], list[str]]:
     """Return the submissions, and notes on what was assumed.
 
-    If `site` is None, it is recognised from the names of the files.
+    `ignored` is a folder to leave out. If `site` is None, it is recognised from the file names.
     """
     notes: list[str] = []
     try:
@@ -110,6 +112,7 @@ def _grouped(entries: Iterable[ArchiveEntry]) -> TopLevelFiles:
     groups: dict[str, list[ArchiveEntry]] = {}
     for entry in entries:
         groups.setdefault(entry.parts[0], []).append(entry)
+    # A listing is a function that returns the entries. The list's method `copy` is such a function.
     return {name: groups[name].copy for name in sorted(groups)}
 
 
@@ -125,15 +128,15 @@ def _lone_wrapper(
 ) -> TopLevelFiles | None:
     """Return the contents of the only member, if that member holds the whole class.
 
-    It does if the names in it are a course site's. In an archive, a folder that has only folders
-    and archives in it does too.
+    A member holds the whole class if the names in it are a course site's. If the download is an
+    archive, it is enough that the member is a folder with only folders and archives in it.
     """
     if len(members) != 1 or _site_of(members, canvas_users) != PLAIN:
         return None
     ((name, listing),) = members.items()
     try:
         entries = list(listing())
-        if [entry.parts for entry in entries] != [(name,)]:
+        if not is_single_file(name, entries):
             inner = _grouped(strip_folder(listing))
         elif archives.archive_suffix(name):
             file = io.BytesIO(entries[0].read(MAX_DOWNLOAD_BYTES))
@@ -142,14 +145,15 @@ def _lone_wrapper(
             return None
     except (SubmissionRejected, *archives.READ_ERRORS):
         return None  # then it is a submission, whose report will say so
+    # A path with two parts is that of a file directly in the member's folder.
     has_loose_files = any(
         len(e.parts) == 2 and not archives.archive_suffix(e.parts[1]) for e in entries
     )
-    has_names = site != PLAIN and (
+    has_site_names = site != PLAIN and (
         _site_of(inner, canvas_users) != PLAIN or canvas.has_canvas_names(inner)
     )
     is_folder_of_folders = is_archive and len(entries) > 1 and not has_loose_files
-    return inner if has_names or is_folder_of_folders else None
+    return inner if has_site_names or is_folder_of_folders else None
 
 
 def _plain(members: TopLevelFiles) -> list[Submission]:
@@ -166,7 +170,7 @@ def _plain(members: TopLevelFiles) -> list[Submission]:
 
 
 def _make_names_unique(found: list[Submission]) -> None:
-    """Add a number to each name that is used twice, in capitals or not.
+    """Add a number to each name that is used twice. "Ana" and "ana" count as one name.
 
     Reports are stored by name, and some file systems ignore the case of letters.
     """

@@ -21,6 +21,7 @@ def read(members: TopLevelFiles) -> list[Submission]:
     try:
         (entry,) = members.pop(_METADATA)()
         # The base loader gives every value as text, so an id keeps its leading zeros.
+        # CBaseLoader is its faster version, which not every PyYAML has.
         loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
         about = yaml.load(entry.read(MAX_DOWNLOAD_BYTES), loader)
         people = {name: [dict(p) for p in record[":submitters"]] for name, record in about.items()}
@@ -33,13 +34,15 @@ def read(members: TopLevelFiles) -> list[Submission]:
             raise SubmissionRejected(
                 f"its {_METADATA} lists {name!r}, which is not the name of a folder"
             )
-    return [
-        Submission(
-            name,
-            GRADESCOPE,
-            ", ".join(str(person.get(":name", "")) for person in team),
-            [[str(p[key]) for key in (":sid", ":email") if p.get(key)] for p in team],
-            listings=[partial(strip_folder, members.pop(name))] if name in members else [],
-        )
-        for name, team in people.items()
-    ]
+    found = []
+    for name, team in people.items():
+        who = ", ".join(str(person.get(":name", "")) for person in team)
+        # ":sid" is Gradescope's key for a student id.
+        ids = [
+            [str(person[key]) for key in (":sid", ":email") if person.get(key)] for person in team
+        ]
+        submission = Submission(name, GRADESCOPE, who, ids)
+        if name in members:
+            submission.listings.append(partial(strip_folder, members.pop(name)))
+        found.append(submission)
+    return found

@@ -3,6 +3,9 @@
 Moodle makes the names in `mod/assign/classes/downloader.php`. Each is
 `WHO_NUMBER_assignsubmission_PLUGIN`, as a folder or as the start of a file's name. The number is
 that of a participant. In an assignment for teams, it is that of a group.
+
+PLUGIN is `file` for uploaded files. Other plugins, such as `onlinetext`, have no files to grade. A
+*loose file* is an uploaded file that is not in a folder of its own submission.
 """
 
 import re

@@ -12,8 +12,9 @@ MOODLE, CANVAS, GRADESCOPE, PLAIN = "Moodle", "Canvas", "Gradescope", "plain"
 Listing = Callable[[], Iterable[ArchiveEntry]]
 """A listing is a function that lists the entries of one file or folder."""
 TopLevelFiles = dict[str, Listing]
-"""This has the listing of each file and folder at the top of a download. These are called members.
-A site's reader removes each member that it gives to a submission, so no member is given twice."""
+"""This maps the name of each *member* to its listing. A member is a file or a folder at the top of
+a download. A site's reader removes each member that it gives to a submission, so no member is given
+twice."""
 
 
 @dataclass
@@ -37,17 +38,22 @@ class Submission:
 
 
 def find_by_name(word: str, submissions: Iterable[Submission]) -> list[Submission]:
-    """Return the submissions that a teacher may mean: by their name, or a student's name or id."""
+    """Return the submissions that a teacher may mean by this word.
+
+    The word is tried as a submission's name, then as a student's name or id, and then as another
+    spelling of a name. The first of these that matches anything decides.
+    """
     submissions = list(submissions)
-    return (
-        [s for s in submissions if s.name == word]
-        or [s for s in submissions if word in (s.who, *(one for ids in s.ids for one in ids))]
-        or [s for s in submissions if _is_another_spelling(word, s)]
-    )
+    matches = [s for s in submissions if s.name == word]
+    if not matches:
+        matches = [s for s in submissions if word == s.who or any(word in ids for ids in s.ids)]
+    if not matches:
+        matches = [s for s in submissions if _is_another_spelling(word, s)]
+    return matches
 
 
 def _is_another_spelling(word: str, submission: Submission) -> bool:
-    """Return whether a site may have written this student's name in the submission's way.
+    """Return whether the submission's name may be the site's spelling of the name `word`.
 
     Canvas writes Ana Pop as popana, and an older Moodle puts her team's name in front.
     """
@@ -59,6 +65,11 @@ def _is_another_spelling(word: str, submission: Submission) -> bool:
         parts = re.findall(r"\w+", word)
         return any("".join(parts[n:] + parts[:n]) == who for n in range(len(parts)))
     return word in (name, who) or (submission.site == MOODLE and who.endswith(f"-{word}"))
+
+
+def is_single_file(name: str, entries: Iterable[ArchiveEntry]) -> bool:
+    """Return whether the member with this name and these entries is a file, and not a folder."""
+    return [entry.parts for entry in entries] == [(name,)]
 
 
 def strip_folder(listing: Listing) -> Iterator[ArchiveEntry]:

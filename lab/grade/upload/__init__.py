@@ -15,6 +15,7 @@ from router.textfile import NOT_UTF8, UNDECODABLE
 
 _MAX_BYTES = 64 << 20
 _MAX_TITLE_ROWS = 20
+"""The headings are looked for in this many rows, since a title may stand above them."""
 
 
 def read_gradebook(path: Path, column: str | None, assignment: Assignment) -> BaseGradebook:
@@ -23,11 +24,13 @@ def read_gradebook(path: Path, column: str | None, assignment: Assignment) -> Ba
     if UNDECODABLE in text:
         raise LabError(f"{path} {NOT_UTF8}")
     delimiters = ",;\t"
+    # A first line such as `sep=;` is how Excel is told the delimiter.
     if hint := re.match(r'"?sep=(.)"?\W*?\n', text, re.IGNORECASE):
         delimiters, text = hint[1], text[hint.end() :]
     tables = [CsvTable(path, delimiter, _rows(path, text, delimiter)) for delimiter in delimiters]
     if len(tables[0].rows) < 2:
         raise LabError(f"{path} has no students")
+    # The delimiter that gives the most columns is tried first.
     tables.sort(key=lambda table: -max(map(len, table.rows[:_MAX_TITLE_ROWS]), default=0))
     for table in tables:
         for start in range(min(len(table.rows) - 1, _MAX_TITLE_ROWS)):

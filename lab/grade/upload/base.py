@@ -57,6 +57,7 @@ class BaseGradebook(ABC):
 
     @property
     def canvas_users(self) -> set[str]:
+        """These are the students' user numbers, which only Canvas's gradebook has."""
         return set()
 
     @abstractmethod
@@ -72,6 +73,7 @@ class BaseGradebook(ABC):
         """Find the rows of one student of a submission."""
 
     def lateness(self, submission: Submission) -> str:
+        """Return what the gradebook or the download says about a late submission, if anything."""
         return submission.late
 
     def match_by_id(self, ids: list[str]) -> RowMatch:
@@ -90,18 +92,21 @@ class BaseGradebook(ABC):
         pairs, file = [], self.table.path.name
         for grade in grades:
             submission = grade.submission
+            # A submission with no ids is tried once too, since its name may match a row.
             for ids in submission.ids or [[]]:
                 rows, is_team, hint = self.match(submission, ids)
                 if len(rows) == 1 or is_team:
                     pairs += [(grade, row) for row in rows]
                     continue
-                member = f" ({ids[0]})" if ids and submission.ids[1:] else ""
+                member = f" ({ids[0]})" if ids and len(submission.ids) > 1 else ""
                 matches = f"{len(rows)} rows" if rows else "no row"
                 notes.append(f"{submission.name}{member} matches {matches} of {file}{hint}")
-        claims = Counter(id(row) for _, row in pairs)
-        shared = dict.fromkeys(m.submission.name for m, row in pairs if claims[id(row)] > 1)
-        notes += [f"{name} shares its row of {file} with another submission" for name in shared]
-        return [(grade, row) for grade, row in pairs if claims[id(row)] == 1]
+        # A row is a list, which cannot be a key. So its `id` stands for it.
+        grades_in_row = Counter(id(row) for _, row in pairs)
+        shared = [grade.submission.name for grade, row in pairs if grades_in_row[id(row)] > 1]
+        for name in dict.fromkeys(shared):  # This leaves out repeats.
+            notes.append(f"{name} shares its row of {file} with another submission")
+        return [(grade, row) for grade, row in pairs if grades_in_row[id(row)] == 1]
 
     def set_grade(self, grade: Grade, row: Row, column: int, new: str, notes: list[str]) -> bool:
         """Write a new grade into a row, and return whether it was written.
@@ -110,7 +115,8 @@ class BaseGradebook(ABC):
         with a note. It is not replaced at all if `--only` did not grade this student again.
         """
         old = row[column].strip()
-        if old.strip("-") and _digits(old) != _digits(new):
+        has_grade = old.strip("-") != ""  # A dash means that there is no grade.
+        if has_grade and _digits(old) != _digits(new):
             does = "keeps" if grade.is_from_earlier_run else "replaces"
             notes.append(
                 f"{grade.submission.name} has {old} in {self.table.path.name} and {new} here; "
@@ -125,7 +131,9 @@ class BaseGradebook(ABC):
         """Return the columns with this heading, or else those with it as a word of the heading."""
         exact = [n for n in among if self.headings[n] == word.lower()]
         pattern = rf"(?<!\w){re.escape(word.lower())}(?!\w)"
-        return exact or [n for n in among if re.search(pattern, self.headings[n])]
+        if exact:
+            return exact
+        return [n for n in among if re.search(pattern, self.headings[n])]
 
     def require_one_column(self, found: list[int], word: str, among: list[int]) -> int:
         if len(found) != 1:
@@ -148,6 +156,6 @@ class BaseGradebook(ABC):
 
 
 def _digits(text: str) -> str:
-    """Return a grade without its decimal sign and its last zeros, so that 7,5 equals 7.50."""
+    """Return a grade with a decimal point and no zeros at its end, so that 7,5 equals 7.50."""
     whole, _, rest = text.replace(",", ".").partition(".")
     return f"{whole}.{rest.rstrip('0')}"

@@ -43,7 +43,7 @@ class CanvasGradebook(BaseGradebook):
             raise LabError(f"{table.path} has no row of Points Possible; export it again")
         self._points = points[0]
         self.students = [row for row in self.students if row[self._id].strip()]
-        for row in self.students:  # a spreadsheet may have made a decimal of the id
+        for row in self.students:  # A spreadsheet may have changed the id 12 to 12.00.
             row[self._id] = re.sub(r"[.,]0+$", "", row[self._id].strip())
         self._name = self.headings.index("student" if "student" in self.headings else "lastname")
         self._column = self._find_column(column)
@@ -79,7 +79,7 @@ class CanvasGradebook(BaseGradebook):
             if grade.submission.site == CANVAS and not _is_named(grade.submission.who, student):
                 notes.append(f"the grade of {name} goes to {student}, whose name is different")
             rows.append(row)
-        # Canvas would take the comma of 1,000 for a decimal point.
+        # The maximum is written again, as Canvas would read the comma of 1,000 as a decimal sign.
         self._points[self._column] = self._text(1)
         kept = [self.headings.index(name) for name in _STUDENT_COLUMNS if name in self.headings]
         rows = [self.table.rows[0], self._points, *rows]
@@ -94,6 +94,7 @@ class CanvasGradebook(BaseGradebook):
         return f"{share * self._maximum:.2f}".replace(".", self._decimal_point)
 
     def _find_column(self, wanted: str | None) -> int:
+        """Return the column for the grades. An assignment's heading is like "Router (123)"."""
         assignments = [n for n, h in enumerate(self.headings) if re.search(r"\(\d+\)$", h)]
         word = wanted or self.assignment.name
         found = self.find_columns(word, assignments)

@@ -20,11 +20,13 @@ from lab.grade.upload.base import BaseGradebook, CsvTable, Row, RowMatch
 
 _IDENTIFIER = re.compile(r"(?P<word>\D+)(?P<number>\d+)")
 _STATUS_HEADINGS = ("status", "estado", "statut", "stato", "stare")
+_DASH = re.compile(r"\s[-\N{EN DASH}\N{EM DASH}]\s")
 _CHECKBOX = "Allow updating records that have been modified more recently in Moodle"
 
 
 def is_heading(rows: list[Row]) -> bool:
     """Return whether the first of these rows is a worksheet's heading, in whatever language."""
+    # The headings are translated, so the test is that each later row starts like "Participant 12".
     has_columns = sum(bool(cell.strip()) for cell in rows[0]) >= 3
     return has_columns and all(_IDENTIFIER.fullmatch(row[0].strip()) for row in rows[1:])
 
@@ -44,7 +46,7 @@ class MoodleGradebook(BaseGradebook):
         self._name = headings.index("full name") if "full name" in headings else 1
         self._groups = [n for n in every if headings[n] == "group"]
         if headings[0] != "identifier":
-            self._groups = every[2 : self._column]
+            self._groups = every[2 : self._column]  # Any of these may be the column of the group.
         for row in self.students:
             self._maximum(row)  # this reports a wrong maximum before any grading
 
@@ -56,13 +58,20 @@ class MoodleGradebook(BaseGradebook):
         numbered = [row for row in self.students if _participant(row) in ids]
         # A group's number may be some student's number too, so the name must agree.
         own = [row for row in numbered if submission.site == MOODLE and who in self._names(row)]
-        members = [(n, r) for r in self.students for n in self._groups if who in _spellings(r[n])]
-        is_one_group = len({(n, row[n]) for n, row in members}) == 1
-        if own and not (is_one_group and any(row is own[0] for _, row in members)):
+        # These are the rows whose group has the submission's name, and the groups that were found.
+        members = []
+        groups = set()
+        for row in self.students:
+            for column in self._groups:
+                if who in _spellings(row[column]):
+                    members.append(row)
+                    groups.add((column, row[column]))
+        is_one_group = len(groups) == 1
+        if own and not (is_one_group and any(row is own[0] for row in members)):
             return RowMatch(own)
         is_renamed = numbered and submission.site == MOODLE
         hint = f"; the row with its number is for {numbered[0][self._name]}" if is_renamed else ""
-        return RowMatch([row for _, row in members], is_one_group, hint)
+        return RowMatch(members, is_one_group, hint)
 
     def lateness(self, submission: Submission) -> str:
         """Return how late a submission is, from a status such as "Submitted - 2 days late".
@@ -72,11 +81,11 @@ class MoodleGradebook(BaseGradebook):
         columns = [n for n, heading in enumerate(self.headings) if heading in _STATUS_HEADINGS]
         matches = (self.match(submission, ids) for ids in submission.ids)
         rows = [row for rows, is_team, _ in matches if is_team or len(rows) == 1 for row in rows]
-        for part in (
-            p for row in rows for n in columns for p in re.split(r"\s[-\u2013\u2014]\s", row[n])[1:]
-        ):
-            if re.search(r"\d", part) and not re.search(r"\d:\d\d", part):
-                return part.strip(" -")
+        for status in (row[column] for row in rows for column in columns):
+            _state, *details = _DASH.split(status)
+            for part in details:
+                if re.search(r"\d", part) and not re.search(r"\d:\d\d", part):
+                    return part.strip(" -")
         return submission.late
 
     def write_upload_files(self, grades: list[Grade], store: ResultStore) -> list[str]:
@@ -126,8 +135,8 @@ class MoodleGradebook(BaseGradebook):
     def _names(self, row: Row) -> set[str]:
         """Return the names that this student's own folder may have.
 
-        With blind marking it is the word of the identifier. Before Moodle 4.1, each member of a
-        team has a folder, with the group's name in front.
+        With anonymous grading, the folder has the identifier's word, such as "Participant". Before
+        Moodle 4.1, each member of a team has a folder, with the group's name in front.
         """
         word = _identifier(row)["word"]
         names = [row[self._name], word]
@@ -141,7 +150,7 @@ class MoodleGradebook(BaseGradebook):
         """
         is_named = "maximum grade" in self.headings
         column = self.headings.index("maximum grade") if is_named else self._column + 1
-        text = [*row, ""][column].strip()
+        text = row[column].strip() if column < len(row) else ""
         if not re.fullmatch(r"\d+(?:[.,]\d+)?", text):
             raise self.bad_maximum_error(self._column, text)
         return text
@@ -149,7 +158,7 @@ class MoodleGradebook(BaseGradebook):
     def _feedback(
         self, pairs: list[tuple[Grade, Row]], store: ResultStore, notes: list[str]
     ) -> bytes:
-        """Pack each report's folder, which has nothing of a hidden check.
+        """Return a zip of the students' reports. They show no details of hidden checks.
 
         Moodle finds the owner by the number in the folder's name. For a team that must be the
         group's number, which is in Moodle's download but not in the worksheet.
