@@ -1,4 +1,8 @@
-"""This module copies an assignment: without hidden checks for students, or whole for a grader."""
+"""This module copies an assignment: without hidden checks for students, or whole for a grader.
+
+A *script* is a Python file with a teacher's own checks. A *module* is a file that a script imports
+from its own folder.
+"""
 
 import os
 import tempfile
@@ -62,7 +66,7 @@ def _tested_copy(
     """Return the files of a copy with these items.
 
     The copy is loaded once. That shows whether it works, and which of the teacher's modules it
-    needs.
+    needs. If it does not work, the error message begins with `how`.
     """
     files = _yaml_files(assignment, items, list(scripts)) | _read(scripts)
     with tempfile.TemporaryDirectory() as scratch:
@@ -94,14 +98,12 @@ def _python_files(
     def by_name(paths: Iterable[Path]) -> dict[str, Path]:
         return {f"{FOLDER}/{path.relative_to(root)}": path for path in paths}
 
-    # A script with hidden checks may import an open one, so other scripts are preferred.
-    chosen = {
-        min(
-            (path for path in reversed(origin.scripts) if name in origin.checks_of_script[path]),
-            key=lambda path: path.resolve() in origin.secret_files,
-        )
-        for name in own
-    }
+    chosen = set()
+    for name in own:
+        # A script with hidden checks may import an open check, so other scripts are preferred.
+        having = [path for path in origin.scripts if name in origin.checks_of_script[path]]
+        not_secret = [path for path in having if path.resolve() not in origin.secret_files]
+        chosen.add(not_secret[-1] if not_secret else having[-1])
     return by_name(path for path in origin.scripts if path in chosen), by_name(origin.modules)
 
 
@@ -132,7 +134,8 @@ def _yaml_files(
         top["scripts"] = [name.removeprefix(f"{FOLDER}/") for name in scripts]
     checks = {}
     for item in items:
-        entry: dict[str, object] = {"points": item.points if item.points % 1 else int(item.points)}
+        is_whole = item.points % 1 == 0  # A whole number is written as 5, and not as 5.0.
+        entry: dict[str, object] = {"points": int(item.points) if is_whole else item.points}
         if item.hidden:
             entry["hidden"] = True
         if item.part:

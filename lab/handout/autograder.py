@@ -7,6 +7,7 @@ The autograder is a zip file with two scripts, the whole assignment and a copy o
 import io
 import json
 import re
+import stat
 import zipfile
 from importlib import metadata
 from pathlib import Path
@@ -65,19 +66,25 @@ def build_zip(assignment: Assignment, build: str | None, router: str | None, see
         for name, contents in files.items():
             entry = zipfile.ZipInfo(name)
             entry.create_system = 3  # this means Unix, so that the executable bit is kept
-            entry.external_attr = (0o100755 if contents.startswith(b"#!") else 0o100644) << 16
+            permissions = 0o755 if contents.startswith(b"#!") else 0o644
+            # The upper 16 bits are the Unix type and permissions.
+            entry.external_attr = (stat.S_IFREG | permissions) << 16
             zipped.writestr(entry, contents, zipfile.ZIP_DEFLATED)
     return data.getvalue()
 
 
 def _requirements(assignment: Assignment) -> str:
     """Return the lab's Python requirements, with the Topology Zoo if the assignment uses it."""
-    extras = (
-        {"zoo"} if any(name.startswith("zoo:") for name in assignment.origin.topologies) else set()
-    )
-    lines = metadata.requires("router-lab") or []
-    wanted = (line for line in lines if {*re.findall(r"extra == .(\w+)", line)} <= extras)
-    return "".join(f"{line.partition(';')[0]}\n" for line in wanted)
+    uses_zoo = any(name.startswith("zoo:") for name in assignment.origin.topologies)
+    wanted_extras = {"zoo"} if uses_zoo else set()
+    text = ""
+    # The line of an optional package names its group, or "extra": `PACKAGE; extra == "zoo"`.
+    for line in metadata.requires("router-lab") or []:
+        extras = set(re.findall(r"extra == .(\w+)", line))
+        if extras <= wanted_extras:
+            package, _, _condition = line.partition(";")
+            text += f"{package}\n"
+    return text
 
 
 def _the_lab() -> dict[str, bytes]:

@@ -22,6 +22,9 @@ def render_readme(assignment: Assignment, language: str) -> str:
     environment = jinja2.Environment(trim_blocks=True, keep_trailing_newline=True)
     environment.filters["text"] = _as_text
     hidden = [item for item in assignment.items if item.hidden]
+    timers = None
+    if rip := assignment.rip:
+        timers = {"update": rip.update, "timeout": rip.timeout} | non_defaults(rip)
     return environment.from_string(text).render(
         assignment=assignment,
         via=assignment.io_method.value,
@@ -30,9 +33,7 @@ def render_readme(assignment: Assignment, language: str) -> str:
         items=[item for item in assignment.items if not item.hidden],
         hidden=len(hidden),
         hidden_points=sum(item.points for item in hidden),
-        timers=assignment.rip
-        and {"update": assignment.rip.update, "timeout": assignment.rip.timeout}
-        | non_defaults(assignment.rip),
+        timers=timers,
     )
 
 

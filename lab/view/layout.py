@@ -42,6 +42,7 @@ def place_nodes(topology: Topology) -> Points:
     core = graph.copy()
     core.remove_nodes_from(leaves)
     positions = {name: position for name in core if (position := topology.nodes[name].position)}
+    # `core` is the network without its leaves. Nodes at the same position count as one here.
     if len(set(positions.values())) > max(1, len(core) // 2):
         points = _place_by_geography(core, positions)
     else:
@@ -147,7 +148,8 @@ def _minimize_stress(graph: nx.Graph, names: list[str], random: Random) -> Point
         step_size = first_step_size * (_LAST_STEP_SIZE / first_step_size) ** progress
         random.shuffle(pairs)
         for a, b, hops in pairs:
-            gap = points[a] - points[b] or 1e-6  # This avoids a division by zero.
+            gap = (points[a] - points[b]) or 1e-6  # This avoids a division by zero.
+            # Each node makes half of the move that would give the ideal distance, or less.
             move = min(1.0, step_size / hops**2) * (1 - hops / abs(gap)) / 2 * gap
             points[a] -= move
             points[b] += move

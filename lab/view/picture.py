@@ -32,6 +32,7 @@ _PARALLEL_LINK_SPACING = 80
 """The control points of the curves of parallel links are this many pixels apart."""
 _BASELINE_OFFSET = 5
 """Text looks centred on a point if its baseline is this far below that point."""
+# These are SVG paths: two arrows for a router, three dots for a switch, and a line for a host.
 _ICON_PATHS = {
     NodeKind.ROUTER: "M-9-4H8M4-8l4 4-4 4M9 4H-8M-4 0l-4 4 4 4",
     NodeKind.SWITCH: "M-7 0h.1M0 0h.1M7 0h.1",
