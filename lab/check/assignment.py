@@ -23,7 +23,7 @@ from lab.common.user_files import Location
 from lab.common.yaml_reader import YamlValue
 from lab.topology import sources
 from lab.topology.formats import yaml_writer
-from lab.topology.model import IoMethod, RoutingMode, Topology
+from lab.topology.model import IoMethod, NodeKind, RoutingMode, Topology
 from router.rip.settings import RipSettings
 
 _FOLDER = Path(__file__).parent / "courses" / "assignments"
@@ -376,6 +376,12 @@ def _unsupported_feature(topology: Topology) -> str | None:
     for node in topology.nodes.values():
         if node.commands:
             return f"`commands` for {node.name}, but the checker does not run start-up commands"
+        if node.machine:
+            return f"`files` or `daemon` for {node.name}, but the checker uses only plain nodes"
+        if node.kind is not NodeKind.SWITCH and not all(i.address for i in node.interfaces):
+            return (
+                f"`address: none` on {node.name}, but the checks need an address on each interface"
+            )
         if node in topology.routers and len(node.addresses) > len(node.interfaces):
             return (
                 f"more addresses than interfaces on {node.name}, "

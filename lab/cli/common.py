@@ -35,9 +35,9 @@ hosts_option = click.option(
 routing_option = click.option(
     "--routing",
     type=click.Choice([routing.value for routing in RoutingMode], case_sensitive=False),
-    help="Where every router gets its routes: from NRP, from RIP, from static routes that the lab "
-    "computes, or from none of these. By default, the lab's own router uses nrp, and any other "
-    "program uses static.",
+    help="Where every router gets its routes: from NRP, RIP or OSPF, from static routes that the "
+    "lab computes, or from none of these. By default, the lab's own router uses nrp, a daemon uses "
+    "ospf, and any other program uses static.",
 )
 rip_option = click.option(
     "--rip-option",

@@ -49,8 +49,8 @@ def link(a: str, b: str, action: str, name: str, **options: str | None) -> None:
 
 
 @click.command()
-@click.argument("router", shell_complete=completion.routers)
-@click.argument("action", type=click.Choice(["stop", "start"], case_sensitive=False))
+@click.argument("router", metavar="NODE", shell_complete=completion.nodes)
+@click.argument("action", type=click.Choice(["stop", "start", "off", "on"], case_sensitive=False))
 @click.option(
     "--crash",
     is_flag=True,
@@ -58,8 +58,18 @@ def link(a: str, b: str, action: str, name: str, **options: str | None) -> None:
 )
 @name_option
 def node(router: str, action: str, crash: bool, name: str) -> None:
-    """Stop a router, or start it again."""
-    if action == "stop":
+    """Stop a router or start it again, or switch a whole node off or on.
+
+    \b
+    stop   The router's program exits. Its links stay up.
+    start  The router's program starts again.
+    off    The node loses its power. All its links go down, and its router is killed.
+    on     The links come back as they were before, and the router starts.
+    """
+    if action in ("off", "on"):
+        Lab(name).power(router, on=action == "on")
+        click.echo(f"{router} is {action}.")
+    elif action == "stop":
         Lab(name).stop_router(router, crash=crash)
         click.echo(f"{router} is stopped.")
     else:
@@ -73,7 +83,7 @@ def node(router: str, action: str, crash: bool, name: str) -> None:
     type=click.FloatRange(0),
     metavar="SECONDS",
     help="Give up after this time, and exit with status 1. The default is 44 s, plus 1 s for "
-    "each router. It is longer with slow links or RIP.",
+    "each router. It is longer with slow links, RIP or routing daemons.",
 )
 @json_option
 @name_option
@@ -84,21 +94,29 @@ def wait(timeout: float | None, as_json: bool, name: str) -> None:
     any more.
     """
     start = time.monotonic()
-    notes: list[str] = []
+    result = waiting.WaitResult([])
     problem = None
     try:
         with progress_bar() as progress:
-            notes = waiting.wait_for_convergence(LabConnection(name), timeout, progress)
+            result = waiting.wait_for_convergence(LabConnection(name), timeout, progress)
     except waiting.ConvergenceTimeout as error:
         if not as_json:
             raise
         problem = str(error)
     seconds = time.monotonic() - start
     if as_json:
-        settled = problem is None
+        settled = problem is None if result.is_certain else None
         print_json(
-            {"settled": settled, "problem": problem, "notes": notes, "seconds": round(seconds, 3)}
+            {
+                "settled": settled,
+                "problem": problem,
+                "notes": result.notes,
+                "seconds": round(seconds, 3),
+            }
         )
-        sys.exit(0 if settled else 1)
-    print_notes(notes)
-    click.echo(f"Routing settled in {seconds:.2f} s.")
+        sys.exit(1 if problem else 0)
+    print_notes(result.notes)
+    if result.is_certain:
+        click.echo(f"Routing settled in {seconds:.2f} s.")
+    else:
+        click.echo(f"The routes have stopped changing after {seconds:.2f} s, but may change again.")

@@ -29,9 +29,10 @@ from lab.net.channel import lab_socket
 from lab.net.channel.remote import LabConnection, LabNotRunning
 from lab.net.client import requirements, startup, supervisor_process
 from lab.net.client.lab import Lab
-from lab.net.client.waiting import ConvergenceTimeout
+from lab.net.client.waiting import ConvergenceTimeout, WaitResult
 from lab.net.observe.status import lab_status
 from lab.topology import sources
+from lab.topology.machine import Daemon
 from lab.topology.model import MANUAL_PROGRAM, Software, Topology
 
 
@@ -51,6 +52,17 @@ from lab.topology.model import MANUAL_PROGRAM, Software, Topology
     help="With --via vns-java, the router gets a static ARP table by default. Use "
     "--no-static-arp if your router does ARP itself.",
 )
+@click.option(
+    "--daemon",
+    type=click.Choice([daemon.value for daemon in Daemon], case_sensitive=False),
+    help="Make every router a Linux router that runs this routing daemon. The lab writes its "
+    "configuration, for OSPF or for --routing rip.",
+)
+@click.option(
+    "--wait/--no-wait",
+    default=True,
+    help="With --no-wait, return when every router has started, without waiting for its routes.",
+)
 @routing_option
 @rip_option
 @hosts_option
@@ -61,6 +73,8 @@ def up(
     router: str | None,
     via: str | None,
     static_arp: bool,
+    daemon: str | None,
+    wait: bool,
     routing: str | None,
     rip_options: tuple[str, ...],
     hosts: bool | None,
@@ -70,19 +84,24 @@ def up(
 
     TOPOLOGY is the name of a built-in network (see `lab topologies`), or a shape such as ring:20,
     chain:5 or grid:4x4. It can also be zoo:NAME for a network of the Internet Topology Zoo, a
-    Mininet script, or a YAML, GraphML, GML or .topo file.
+    Mininet script, the folder of a Kathará lab, or a YAML, GraphML, GML or .topo file.
 
     The command returns when routing has settled, which means that every router has its final
     routes.
     """
     start = time.monotonic()
     loaded = sources.load(topology, hosts, arguments)
-    network = startup.prepare_topology(loaded, router, routing, via, static_arp, rip_options)
+    network = startup.prepare_topology(
+        loaded, router, routing, via, static_arp, rip_options, daemon
+    )
     print_notes(network.notes)
-    print_notes(_start_lab(network, name))
+    result = _start_lab(network, name, wait)
+    print_notes(result.notes)
+    outcome = "settled" if result.is_certain else "started"
+    seconds = time.monotonic() - start
     click.echo(
         f"{escape_controls(network.name)} is up: {format_count(len(network.routers), 'router')}, "
-        f"{format_count(len(network.hosts), 'host')}, settled in {time.monotonic() - start:.1f} s."
+        f"{format_count(len(network.hosts), 'host')}, {outcome} in {seconds:.1f} s."
     )
     for node in network.routers:
         if node.program == MANUAL_PROGRAM:  # Its log tells the user how to start this router.
@@ -90,34 +109,38 @@ def up(
     _print_next_steps(network, name)
 
 
-def _start_lab(network: Topology, name: str) -> list[str]:
-    """Start a lab, wait for routing to converge, and return any notes for the user.
+def _start_lab(network: Topology, name: str, wait: bool) -> WaitResult:
+    """Start a lab. With `wait`, also wait for routing to converge.
 
     If routing does not converge, raise an error. The lab then stays up only if an external program
     takes part in the routing, because the author of that program will want to see why it failed.
     """
     timeout_error = None
+    result = WaitResult([], is_certain=False)
+    earlier_note_count = len(network.notes)
     with (
         progress_bar() as progress,
         startup.new_lab(network, lab_socket.validate_name(name), progress) as supervisor,
     ):
         try:
-            notes = startup.wait_for_first_convergence(name, progress)
+            if wait:
+                result = startup.wait_for_first_convergence(name, progress)
         except ConvergenceTimeout as error:
             if not _has_external_routing(network):
                 raise  # An error that leaves the `with` block removes the lab.
             timeout_error = error
         supervisor.detach()  # The lab now stays up when this command exits.
+    print_notes(network.notes[earlier_note_count:])
     if timeout_error:
         raise NetworkError(f"{timeout_error}; the lab stays up, so that you can look for the cause")
-    return notes
+    return result
 
 
 def _has_external_routing(network: Topology) -> bool:
-    """Return whether a program other than the lab's own router runs a routing protocol."""
+    """Return whether a program other than the lab's own router may run a routing protocol."""
     return any(
-        router.learns_routes and router.software is not Software.BUILTIN
-        for router in network.routers
+        node.machine or (node.learns_routes and node.software is not Software.BUILTIN)
+        for node in network.nodes.values()
     )
 
 
@@ -139,6 +162,7 @@ def _print_next_steps(network: Topology, name: str) -> None:
 @name_option
 def down(name: str) -> None:
     """Remove the lab and everything that runs in it."""
+    supervisor_process.run_shutdown_scripts(name)
     if supervisor_process.shut_down_lab(name):
         click.echo(f"The lab {name!r} is down.")
     else:
@@ -188,9 +212,9 @@ def status(as_json: bool, name: str) -> None:
 
 def _describe_program(router: dict[str, Any]) -> str:
     """Return the program that a router runs, with its routing protocol."""
-    program, routing = router["program"], router["routing"]
+    program, routing = router["daemon"] or router["program"], router["routing"]
     if program:
-        return f"{program} ({routing.upper()})" if routing in ("nrp", "rip") else str(program)
+        return str(program) if routing in ("static", "none") else f"{program} ({routing.upper()})"
     if routing == "nrp":
         return "lab-router"
     return "lab-router --rip" if routing == "rip" else "lab-router --no-nrp"

@@ -11,20 +11,19 @@ from lab.common.text import escape_controls, strip_colours
 from lab.net.channel.remote import LabConnection, LabNotRunning
 from lab.net.client.lab import Lab
 from lab.net.observe.addresses import AddressSnapshot
-from lab.topology.model import NodeKind
 from router.drops import Drop
 
 _LOG_POLL_SECONDS = 0.1
 
-_router_argument = click.argument("router", shell_complete=completion.routers)
+_node_argument = click.argument("router", metavar="NODE", shell_complete=completion.nodes)
 
 
 @click.command()
-@_router_argument
+@_node_argument
 @json_option
 @name_option
 def routes(router: str, as_json: bool, name: str) -> None:
-    """Show a router's routing table."""
+    """Show the routing table of a router or a host."""
     table = Lab(name).routes(router)
     if as_json:
         print_json(table)
@@ -33,11 +32,11 @@ def routes(router: str, as_json: bool, name: str) -> None:
 
 
 @click.command()
-@_router_argument
+@_node_argument
 @json_option
 @name_option
 def arp(router: str, as_json: bool, name: str) -> None:
-    """Show a router's ARP cache."""
+    """Show the ARP cache of a router or a host."""
     entries = Lab(name).arp(router)
     if as_json:
         print_json(entries)
@@ -58,7 +57,7 @@ def arp(router: str, as_json: bool, name: str) -> None:
 
 
 @click.command()
-@_router_argument
+@click.argument("router", shell_complete=completion.routers)
 @json_option
 @name_option
 def counters(router: str, as_json: bool, name: str) -> None:
@@ -92,7 +91,7 @@ def _drop_rows(drops: dict[str, int]) -> list[tuple[str, int, str]]:
 
 
 @click.command()
-@_router_argument
+@_node_argument
 @click.option(
     "-f",
     "--follow",
@@ -104,7 +103,8 @@ def _drop_rows(drops: dict[str, int]) -> list[tuple[str, int, str]]:
 def logs(router: str, follow: bool, as_json: bool, name: str) -> None:
     """Show what a router has printed.
 
-    The lab's own router prints each route change, with its cause.
+    The lab's own router prints each route change, with its cause. For a node that has its own
+    files, this shows the output of its start-up files, and what its daemons send to syslog.
     """
     if as_json:
         if follow:
@@ -112,7 +112,7 @@ def logs(router: str, follow: bool, as_json: bool, name: str) -> None:
         print_json(Lab(name).logs(router).splitlines())
         return
     connection = LabConnection(name)
-    node = connection.topology.node(router, NodeKind.ROUTER)
+    node = connection.topology.node(router)
     # One read may end in the middle of a UTF-8 character, so the decoder must keep its state.
     decode = codecs.getincrementaldecoder("utf-8")("replace").decode
     offset = 0

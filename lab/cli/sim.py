@@ -142,9 +142,12 @@ def sim(
     network = sources.load(topology, hosts, arguments)
     programs.set_program(network, (), "/")  # An empty command means the lab's own router.
     programs.choose_routing(network, routing, rip_options)
+    programs.require_addresses(network)
     computed_routes.add(network)
-    if any(node.commands for node in network.nodes.values()):
-        network.notes.append("the simulator runs no programs, so it leaves out `commands`")
+    if any(node.commands or node.machine for node in network.nodes.values()):
+        network.notes.append(
+            "the simulator runs no programs, so it leaves out `commands`, `files` and daemons"
+        )
     print_notes(network.notes)
     try:
         simulator = Simulator(network, seed, impairment.parse("loss", loss))

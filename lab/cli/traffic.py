@@ -14,8 +14,9 @@ from typing import NoReturn
 import click
 
 from lab.cli import completion
-from lab.cli.common import json_option, name_option, print_json, progress_bar
+from lab.cli.common import json_option, name_option, print_json, print_notes, progress_bar
 from lab.common import processes
+from lab.common.text import join_unique
 from lab.net.channel import command_lines
 from lab.net.channel.remote import LabConnection
 from lab.net.client.lab import Lab
@@ -142,7 +143,10 @@ def pingall(as_json: bool, name: str) -> None:
     """
     lab = Lab(name)
     topology = LabConnection(name).topology
-    nodes = [node.name for node in topology.hosts or topology.routers]
+    candidates = topology.hosts or topology.routers
+    nodes = [node.name for node in candidates if any(i.address for i in node.interfaces)]
+    if left_out := [node.name for node in candidates if node.name not in nodes]:
+        print_notes([f"these have no IPv4 address, so they are left out: {join_unique(left_out)}"])
     pairs = list(permutations(nodes, 2))
 
     def ping_pair(pair: tuple[str, ...]) -> dict[str, object]:

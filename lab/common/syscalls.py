@@ -2,21 +2,40 @@
 
 import contextlib
 import ctypes
+import enum
 import os
 from collections.abc import Iterator
 
 # These constants are from Linux's header files. See unshare(2), mount(2) and prctl(2).
 CLONE_FS = 0x200
+CLONE_NEWNS = 0x20000
 CLONE_NEWUTS = 0x4000000
-_MS_BIND = 0x1000
-_MS_REC = 0x4000
+CLONE_NEWPID = 0x20000000
+_MNT_DETACH = 2
+_AT_FDCWD = -100
+_AT_RECURSIVE = 0x8000
+_OPEN_TREE_CLONE = 1
+_MOVE_MOUNT_F_EMPTY_PATH = 4
+_SYS_OPEN_TREE, _SYS_MOVE_MOUNT = 428, 429
 _PR_SET_CHILD_SUBREAPER = 36
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
+class MountFlag(enum.IntFlag):
+    """These are the flags of mount(2), whose names begin with MS_ in C."""
+
+    READ_ONLY = 0x1
+    NOSUID = 0x2
+    NODEV = 0x4
+    NOEXEC = 0x8
+    REMOUNT = 0x20
+    BIND = 0x1000
+    RECURSIVE = 0x4000
+
+
 def _check(result: int, action: str) -> None:
     """Raise OSError if the result of a system call shows that it failed."""
-    if result != 0:
+    if result < 0:
         errno = ctypes.get_errno()
         raise OSError(errno, f"cannot {action}: {os.strerror(errno)}")
 
@@ -33,9 +52,39 @@ def unshare(flags: int) -> None:
 
 def bind_mount(source: str, target: str) -> None:
     """Make `source`, with all the mounts below it, appear at `target`."""
-    flags = ctypes.c_ulong(_MS_BIND | _MS_REC)
+    flags = ctypes.c_ulong(MountFlag.BIND | MountFlag.RECURSIVE)
     result = _libc.mount(os.fsencode(source), os.fsencode(target), None, flags, None)
     _check(result, f"mount {source} on {target}")
+
+
+def mount(file_system: str, target: os.PathLike[str], options: str = "", flags: int = 0) -> None:
+    """Mount a file system that has no device, such as tmpfs."""
+    name = file_system.encode()
+    result = _libc.mount(name, os.fsencode(target), name, ctypes.c_ulong(flags), options.encode())
+    _check(result, f"mount {file_system} on {target}")
+
+
+def pivot_root(new_root: os.PathLike[str]) -> None:
+    """Make a mount the root of this thread's mount namespace, and unmount the old root."""
+    os.chdir(new_root)
+    _check(_libc.pivot_root(b".", b"."), "change the root")  # The old root is now on top of it.
+    _check(_libc.umount2(b".", _MNT_DETACH), "unmount the old root")
+    os.chdir("/")
+
+
+def open_tree(folder: str) -> int:
+    """Return a file descriptor of a folder that `move_mount` can mount in another namespace."""
+    flags = _OPEN_TREE_CLONE | _AT_RECURSIVE | os.O_CLOEXEC
+    descriptor: int = _libc.syscall(_SYS_OPEN_TREE, _AT_FDCWD, os.fsencode(folder), flags)
+    _check(descriptor, f"open {folder}")
+    return descriptor
+
+
+def move_mount(tree: int, target: str) -> None:
+    """Mount a folder from `open_tree` at `target`."""
+    path = os.fsencode(target)
+    result = _libc.syscall(_SYS_MOVE_MOUNT, tree, b"", _AT_FDCWD, path, _MOVE_MOUNT_F_EMPTY_PATH)
+    _check(result, f"mount a folder on {target}")
 
 
 @contextlib.contextmanager

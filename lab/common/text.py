@@ -1,7 +1,7 @@
 """This module formats counts, lists and sentences, and makes untrusted text safe to print."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 
 def escape_controls(text: str) -> str:
@@ -39,3 +39,12 @@ def as_sentence(text: str) -> str:
     """Start the text with a capital, and end it with a full stop."""
     text = text.strip()
     return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?", "!")) else ".")
+
+
+def notes_by_problem(problems_by_node: Mapping[str, Iterable[str]]) -> list[str]:
+    """Return one note for each problem, with the names of all the nodes that have it."""
+    nodes_by_problem: dict[str, list[str]] = {}
+    for node, problems in problems_by_node.items():
+        for problem in problems:
+            nodes_by_problem.setdefault(problem, []).append(node)
+    return [f"in {join_unique(nodes)}, {problem}" for problem, nodes in nodes_by_problem.items()]

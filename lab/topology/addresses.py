@@ -49,10 +49,11 @@ def assign(topology: Topology, segments: list[Segment], draft: Draft) -> None:
         else:
             subnet, location = _next_free_subnet(free, first_link.location)
         _sort_routers_first(topology, segment)
-        ends = {member: end_drafts[member] for member in segment.members}
+        members = [member for member in segment.members if end_drafts[member].wants_address]
+        ends = {member: end_drafts[member] for member in members}
         gateways = _gateways_to_adopt(topology, ends, subnet)
         used = _set_given_addresses(ends, subnet, draft)
-        _set_missing_addresses(segment.members, used, gateways, subnet, location)
+        _set_missing_addresses(members, used, gateways, subnet, location)
 
 
 def _end_drafts(link_drafts: dict[Link, LinkDraft]) -> dict[Interface, EndDraft]:

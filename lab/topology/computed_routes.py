@@ -2,7 +2,7 @@
 
 A router with static routing gets the shortest path to every subnet.
 
-Routers that exchange NRP messages, or RIP messages, form a *region*. Within a region, the protocol
+Routers that exchange messages of one protocol form a *region*. Within a region, the protocol
 finds the paths. For a subnet outside the region, only the region's *exits* get a static route, and
 the protocol advertises that route to the other routers. A router is an exit if its shortest path
 leads to the subnet through no other router that learns routes, or if the first such router is in a
@@ -13,6 +13,7 @@ failure can cause a loop.
 from typing import TYPE_CHECKING, NamedTuple
 
 from lab.topology.model import (
+    IoMethod,
     Node,
     RoutingMode,
     Software,
@@ -52,7 +53,7 @@ def add(topology: Topology) -> None:
         return
     from lab.topology import paths  # It imports networkx, which is slow.
 
-    hops = paths.direct_hops(topology)
+    hops = [hop for hop in paths.direct_hops(topology) if hop.near.address and hop.far.address]
     usable_hops, protocol_hops = _classify_hops(topology, hops)
     shortest = _shortest_paths(topology, usable_hops)
     region_distances = _region_distances(topology, protocol_hops, shortest)
@@ -63,12 +64,12 @@ def add(topology: Topology) -> None:
 
 
 def _needs_computed_routes(topology: Topology) -> bool:
-    """Return whether there is a static router, a mix of NRP and RIP, or other router software."""
+    """Return whether there is a static router, a mix of protocols, or other router software."""
     routers = topology.routers
-    modes = {router.routing for router in routers}
+    protocols = {router.routing for router in routers if router.learns_routes}
     return (
-        RoutingMode.STATIC in modes
-        or (RoutingMode.NRP in modes and RoutingMode.RIP in modes)
+        any(router.routing is RoutingMode.STATIC for router in routers)
+        or len(protocols) > 1
         or any(router.software is not Software.BUILTIN for router in routers)
     )
 
@@ -137,11 +138,14 @@ def _region_distances(
 def _local_routes(router: Node, hops: "list[Hop]") -> list[StaticRoute]:
     """Return routes to the router's neighbours and own subnets, if its software needs them.
 
-    The lab's own router does not need them, and neither does a program that learns routes. There is
-    a /32 route for each neighbour, with that neighbour as the next hop, because some programs do
-    not understand the next hop 0.0.0.0.
+    Only an external program that forwards the packets itself and learns no routes needs them. There
+    is a /32 route for each neighbour, with that neighbour as the next hop, because some programs do
+    not understand the next hop 0.0.0.0. In Linux's table, such routes would hide a wrong netmask.
     """
-    if router.software is Software.BUILTIN or router.learns_routes:
+    forwards_itself = (
+        router.software is Software.EXTERNAL and router.io_method is not IoMethod.LINUX
+    )
+    if not forwards_itself or router.learns_routes:
         return []
     to_neighbours = [
         _route_through(router, Prefix(int(hop.far.ip), 32), hop, distance=1)

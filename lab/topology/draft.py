@@ -48,6 +48,8 @@ class EndDraft:
     more_addresses: tuple[IPv4Interface, ...] = ()
     impairment: Impairment = field(default_factory=Impairment)
     """This impairment applies to the frames that this end sends."""
+    wants_address: bool = True
+    """If this is true, an end that has no address gets the next free one of its subnet."""
 
 
 @dataclass

@@ -82,7 +82,7 @@ def _read_routes(
     neighbours = {
         names.lookup_key(member.node): str(member.ip)
         for member in members
-        if member.node != node.name
+        if member.node != node.name and member.address
     }
 
     def with_address(line: str) -> str:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from lab.common.errors import LabError, suggest
 from lab.topology import names
 from lab.topology.impairment import Impairment, ImpairmentPair, worst_case
+from lab.topology.machine import Daemon, Machine
 from router.drops import Drop
 from router.nrp.settings import NrpSettings
 from router.port import Port
@@ -51,6 +52,8 @@ class RoutingMode(Enum):
 
     NRP = "nrp"
     RIP = "rip"
+    OSPF = "ospf"
+    """Only a daemon, such as FRR, speaks OSPF."""
     STATIC = "static"
     """The lab computes shortest paths and installs them as static routes."""
     NONE = "none"
@@ -148,7 +151,7 @@ class Interface:
     mac: str
     mtu: int
     address: IPv4Interface | None = None
-    """The address is None on a switch, or if somebody has removed it in a running lab."""
+    """The address is None on a switch, after `address: none`, or if a user has removed it."""
     passive: bool = False
     """NRP and RIP do not run on a passive interface."""
     more_addresses: tuple[IPv4Interface, ...] = ()
@@ -167,10 +170,12 @@ class Interface:
         return self.address.ip
 
     def to_port(self) -> Port:
-        """Return the Port that stands for this interface in the lab's own router."""
-        assert self.address
+        """Return the Port that stands for this interface in the lab's own router.
+
+        An interface with no address gets 0.0.0.0/32, so that a route can still name it.
+        """
         mac = bytes.fromhex(self.mac.replace(":", ""))
-        first, *more = map(to_router_address, self.addresses)
+        first, *more = map(to_router_address, self.addresses or [IPv4Interface("0.0.0.0/32")])
         return Port(
             self.name,
             mac,
@@ -217,6 +222,14 @@ class Node:
     """A host with several links uses these gateways, in order, while its gateway's link is down."""
     serves_web: bool = False
     """This is true if the host serves a small web page."""
+    machine: Machine | None = None
+    """This is set if the node has its own files and processes."""
+    is_hub: bool = False
+    """A switch that is a hub learns no MACs, and sends every frame out of all its other ports."""
+
+    @property
+    def daemon(self) -> Daemon | None:
+        return self.machine.daemon if self.machine else None
 
     @property
     def addresses(self) -> list[IPv4Interface]:
@@ -239,9 +252,17 @@ class Node:
         return self.software is Software.KERNEL and self.kind is not NodeKind.SWITCH
 
     @property
+    def uses_kernel_tables(self) -> bool:
+        """This is true if the kernel's routes and ARP cache are those that the node uses."""
+        return self.has_ip_stack or self.io_method is IoMethod.LINUX
+
+    @property
     def routing(self) -> RoutingMode:
-        default = RoutingMode.NRP if self.software is Software.BUILTIN else RoutingMode.STATIC
-        return self.chosen_routing or default
+        if self.chosen_routing:
+            return self.chosen_routing
+        if self.machine and self.machine.daemon:
+            return RoutingMode.NONE if self.machine.config else RoutingMode.OSPF
+        return RoutingMode.NRP if self.software is Software.BUILTIN else RoutingMode.STATIC
 
     @property
     def speaks_nrp(self) -> bool:
@@ -253,7 +274,7 @@ class Node:
 
     @property
     def learns_routes(self) -> bool:
-        return self.speaks_nrp or self.speaks_rip
+        return self.routing not in (RoutingMode.STATIC, RoutingMode.NONE)
 
     def require_can_send(self, tool: str) -> None:
         """Raise a LabError that names the tool, unless the node can send packets of its own."""

@@ -21,7 +21,9 @@ class Hop(NamedTuple):
 
 def node_graph(topology: Topology) -> nx.Graph:
     """Return a graph of the names of hosts, switches and routers, with an edge for each link."""
-    return nx.Graph((link.ends[0].node, link.ends[1].node) for link in topology.links)
+    graph = nx.Graph((link.ends[0].node, link.ends[1].node) for link in topology.links)
+    graph.add_nodes_from(topology.nodes)  # A machine may have no link.
+    return graph
 
 
 def router_graph(topology: Topology, hops: Iterable[Hop]) -> nx.DiGraph:

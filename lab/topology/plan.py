@@ -33,7 +33,7 @@ def plan(draft: Draft) -> Topology:
         _check_segment(topology, segment, locations[segment.links[-1]], draft)
     addresses.assign(topology, segments, draft)
     for node_draft in draft.nodes:
-        if not node_draft.node.interfaces:
+        if not (node_draft.node.interfaces or node_draft.node.machine):
             raise node_draft.location.error(f"{node_draft.node.name} has no links")
     explicit_routes.add(topology, segments, draft)
     return topology

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 
 from lab.common.errors import LabError
 from lab.common.text import format_count
+from lab.topology.machine import Daemon, Machine
 from lab.topology.model import (
     KERNEL_PROGRAM,
     MANUAL_PROGRAM,
     IoMethod,
+    Node,
     RoutingMode,
     Software,
     Topology,
@@ -20,8 +22,19 @@ VIA_NEEDS_A_PROGRAM = (
 STATIC_ARP_NEEDS_JAVA = "only a router with `via` vns-java has static ARP"
 
 
-def unsupported_routing_message(routing: RoutingMode) -> str:
-    return f"Linux does not speak {routing.name}; the routing of `kernel` can be static or none"
+def why_cannot_speak(router: Node, routing: RoutingMode) -> str | None:
+    """Return why a router's software cannot use a routing mode, or None if it can."""
+    if routing in (RoutingMode.STATIC, RoutingMode.NONE):
+        return None
+    if router.daemon:
+        if routing is RoutingMode.NRP:
+            return f"{router.daemon.name} does not speak NRP; choose the routing rip or ospf"
+        return None
+    if router.software is Software.KERNEL:
+        return f"Linux does not speak {routing.name}; the routing of `kernel` can be static or none"
+    if routing is RoutingMode.OSPF:
+        return "only a daemon speaks OSPF; add `daemon: frr`, or start the lab with --daemon frr"
+    return None
 
 
 def parse_command(text: str) -> tuple[str, ...]:
@@ -51,6 +64,37 @@ def set_program(
         router.program = program
         router.directory = directory
         router.io_method = io_method
+        if router.machine:
+            router.machine.daemon = None
+
+
+def set_daemon(topology: Topology, name: str) -> None:
+    """Make every router a Linux router with this daemon, unless it has its own configuration."""
+    try:
+        daemon = Daemon.parse(name)
+    except ValueError as error:
+        raise LabError(str(error)) from None
+    for router in topology.routers:
+        router.machine = router.machine or Machine()
+        if router.machine.config or router.machine.startup_script:
+            topology.notes.append(f"--daemon leaves {router.name} with its own configuration")
+            continue
+        router.machine.daemon = daemon
+        router.program = KERNEL_PROGRAM
+        router.io_method = IoMethod.RAW
+        if router.chosen_routing is RoutingMode.NRP:
+            router.chosen_routing = None
+
+
+def require_addresses(topology: Topology) -> None:
+    """Raise `LabError` if an interface of a router has no address, and the router needs one."""
+    for router in topology.routers:
+        for interface in router.interfaces:
+            if not interface.address and router.software is not Software.KERNEL:
+                raise LabError(
+                    f"{router.name}:{interface.name} has `address: none`, but {router.name} runs "
+                    f"{router.software.value}, which needs an address on each interface"
+                )
 
 
 def choose_io_method(topology: Topology, name: str | None, static_arp: bool = True) -> None:
@@ -91,11 +135,14 @@ def choose_routing(topology: Topology, name: str | None, rip_options: Sequence[s
         router.chosen_routing = routing or router.chosen_routing
     if rip_options and not any(router.speaks_rip for router in topology.routers):
         raise LabError("--rip-option needs a router that speaks RIP; add --routing rip")
-    kernel_routers = [
-        r for r in topology.routers if r.learns_routes and r.software is Software.KERNEL
-    ]
-    if kernel_routers and len(kernel_routers) == len(topology.routers):
-        raise LabError(unsupported_routing_message(kernel_routers[0].routing))
+    kernel_routers = []
+    for router in topology.routers:
+        if problem := why_cannot_speak(router, router.routing):
+            if router.daemon or router.software is not Software.KERNEL:
+                raise LabError(f"{router.name}: {problem}")
+            kernel_routers.append(router)
+            if len(kernel_routers) == len(topology.routers):
+                raise LabError(problem)
     if kernel_routers:
         topology.notes.append(
             f"Linux does not speak {kernel_routers[0].routing.name}, "

@@ -9,7 +9,7 @@ import topologies
 from lab.common.errors import LabError, suggest
 from lab.common.user_files import MAX_BYTES, read_text
 from lab.topology.draft import Draft
-from lab.topology.formats import cs640, generators, other_tools, yaml_file
+from lab.topology.formats import cs640, generators, kathara, other_tools, yaml_file
 from lab.topology.model import Topology
 from lab.topology.plan import plan
 
@@ -68,6 +68,9 @@ def _read(source: str, hosts: bool | None) -> Draft:
             raise LabError(f"{source}: no such file")
         hint = suggest(source, built_in_paths())
         raise LabError(f"{source}: no such file or built-in topology; {hint}")
+    if path.name == kathara.CONF_NAME or os.path.exists(path / kathara.CONF_NAME):
+        _refuse_hosts(source, hosts)
+        return kathara.read(path if path.is_dir() else path.parent)
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix in (".graphml", ".xml", ".gml"):
         from lab.topology.formats.graph_file import read_gml, read_graphml

@@ -44,6 +44,7 @@ def _describe_node(node: Node) -> dict[str, Any]:
             "nrp": node.speaks_nrp,
             "routing": node.routing.value,
             "static_routes": len(node.routes),
+            "daemon": node.daemon.value if node.daemon else None,
         }
     return row
 

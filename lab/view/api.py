@@ -126,16 +126,18 @@ def _revision(connection: LabConnection, _request: Json) -> Json:
         if report
     }
     network = (connection.pid, describe(connection.topology), AddressSnapshot(connection).by_node)
-    return {"revision": _short_hash(network, links, supervisor.exit_reasons(), tables)}
+    all_tables = (tables, supervisor.kernel_route_hashes())
+    return {"revision": _short_hash(network, links, supervisor.exit_reasons(), all_tables)}
 
 
 def _router(connection: LabConnection, request: Json) -> Json:
     lab = Lab(connection.name)
     name = str(request["name"])
+    has_counters = connection.topology.node(name).has_control_socket
     return {
         "routes": lab.routes(name),
         "arp": lab.arp(name),
-        "counters": lab.counters(name),
+        "counters": lab.counters(name) if has_counters else None,
         "owners": AddressSnapshot(connection).node_by_ip,
     }
 

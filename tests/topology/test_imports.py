@@ -191,7 +191,7 @@ def test_gml_comments_may_say_anything(tmp_path):
 @pytest.mark.parametrize(
     ("name", "text", "tool"),
     [
-        ("lab.conf", "LAB_VERSION=1", "Kathará"),
+        ("r1.startup", "ip link", "Kathará"),
         ("net.txt", 'r1[0]="A"\npc1[0]=A\n', "Kathará"),
         ("net.yml", "name: x\ntopology:\n  nodes:\n    a: {kind: linux}\n", "containerlab"),
         ("topology.yml", "defaults.device: frr\nnodes: [a, b]\nlinks: [a-b]\n", "netlab"),
@@ -201,6 +201,6 @@ def test_gml_comments_may_say_anything(tmp_path):
 def test_another_tools_file_is_named(tmp_path, name, text, tool):
     with pytest.raises(LabError, match=f"looks like a topology for {tool}"):
         load(tmp_path, name, text)
-    if name in ("lab.conf", "net.gns3"):
+    if name in ("r1.startup", "net.gns3"):
         with pytest.raises(LabError, match=tool):
             sources.load(tmp_path)

@@ -7,10 +7,11 @@ from enum import Enum, auto
 from ipaddress import IPv4Interface
 from typing import NamedTuple, Protocol
 
+from lab.convergence.daemons import DaemonReport
 from lab.convergence.external import SniffedRoutes
 from lab.topology.impairment import Impairment, ImpairmentPair, worst_case
 from lab.topology.model import Interface, Node, Topology
-from router.report import Status
+from router.report import Row, Status
 from router.routing import Digests
 
 AddressesByInterface = dict[str, list[IPv4Interface]]
@@ -64,6 +65,18 @@ class NodeState(NamedTuple):
 
 ChangedNodes = dict[str, NodeState]
 """This is the present state of each node that a user has changed, by node name."""
+
+
+class Entrance(NamedTuple):
+    """An Entrance says how to run a command in a node. The numbers are the supervisor's files."""
+
+    descriptors: dict[str, int]
+    """These are the node's namespaces, by the names of `nsenter`'s options."""
+    pid_namespace: int | None = None
+    """Only a machine has its own namespace of process ids."""
+    before: Sequence[str] = ()
+    after: Sequence[str] = ()
+    """These are the prefixes of the command that go before and after `nsenter`."""
 
 
 @dataclass(frozen=True)
@@ -169,12 +182,24 @@ class SupervisorApi(Protocol):
 
     # Nodes
 
-    def prepare_to_enter(self, node: str | None, /) -> dict[str, int]:
-        """Prepare a node for a program that is about to run in it.
+    def prepare_to_enter(self, node: str | None, folder: str | None = None, /) -> Entrance:
+        """Prepare a node for a program that is about to run in it, in the user's `folder`.
 
-        Return the supervisor's file descriptors of the node's namespaces. If `node` is None, the
-        program will run in the lab but in no node, so return those of the supervisor itself.
+        If `node` is None, the program will run in the lab but in no node.
         """
+
+    def set_power(self, node: str, on: bool, /) -> bool:
+        """Take a node's links down and kill its router, or bring the links back.
+
+        Return false if the node was in that state already.
+        """
+
+    def kernel_routes(self, node: str, /) -> list[Row]: ...
+
+    def kernel_route_hashes(self) -> dict[str, int]:
+        """Return a hash of the routes of each Linux node in which a program may have run."""
+
+    def kernel_arp(self, node: str, /) -> list[Row]: ...
 
     def addresses(self, nodes: list[str], /) -> dict[str, AddressesByInterface]:
         """Return the addresses that each node has now, after any `ip address` commands."""
@@ -199,6 +224,23 @@ class SupervisorApi(Protocol):
         self, command: Sequence[str], limits: ResourceLimits, seconds: float, /
     ) -> tuple[ExitReason | None, bytes]:
         """Run a program with no network. Return why it failed, or None, and its output."""
+
+    # Machines
+
+    def run_startup_scripts(self) -> None:
+        """Start each machine's start-up script, and return without waiting for them."""
+
+    def machines_starting(self) -> list[str]:
+        """Return the machines whose start-up script is still running."""
+
+    def startup_problems(self) -> dict[str, list[str]]:
+        """Return what each machine's start-up script could not do."""
+
+    def run_shutdown_scripts(self, seconds: float, /) -> None:
+        """Run each machine's shutdown script, and wait at most this long for them."""
+
+    def daemon_reports(self) -> dict[str, DaemonReport]:
+        """Return the state of the routing daemons in each machine that runs any."""
 
     # Routers
 
@@ -243,7 +285,7 @@ class SupervisorApi(Protocol):
         """Return the time since the last change that routers can detect only by a timeout."""
 
     def read_log(self, name: str, offset: int, /) -> tuple[bytes, int]:
-        """Return a router's output from `offset` on, and the offset at which to read next.
+        """Return a node's log from `offset` on, and the offset at which to read next.
 
         The log has a limited size, so the oldest output may be missing.
         """

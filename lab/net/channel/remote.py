@@ -133,18 +133,24 @@ class LabConnection:
         If `node` is None, the command runs in the lab but in no node. With `terminal`, the command
         gets control of the terminal, as `enter.py` explains.
         """
-        descriptors = self.supervisor.prepare_to_enter(node.name if node else None)
+        folder = os.path.abspath(folder or ".")
+        entrance = self.supervisor.prepare_to_enter(node.name if node else None, folder)
         # Each program on this line runs the next. The first nsenter enters the lab, and the second
         # enters the node.
         lab_namespaces = f"/proc/{self.pid}/ns"
-        line = ["nsenter", "--no-fork", f"--pid={lab_namespaces}/pid"]
+        pid_namespace = f"{lab_namespaces}/pid"
+        if entrance.pid_namespace is not None:
+            pid_namespace = f"/proc/{self.pid}/fd/{entrance.pid_namespace}"
+        line = ["nsenter", "--no-fork", f"--pid={pid_namespace}"]
         if not os.path.samefile(f"{lab_namespaces}/user", "/proc/self/ns/user"):
             line += [f"--user={lab_namespaces}/user", "--preserve-credentials"]
         mode = "terminal" if terminal else "plain"
         line += ["--", sys.executable, "-I", "-S", _ENTER_SCRIPT, mode]
-        line += command_lines.nsenter_prefix(self.pid, descriptors)
+        line += entrance.before
+        line += command_lines.nsenter_prefix(self.pid, entrance.descriptors)
+        line += entrance.after
         line += ["setpriv", "--pdeathsig", "TERM"]  # The command gets SIGTERM if its parent dies.
-        line += command_lines.chdir_prefix(os.path.abspath(folder or "."))
+        line += command_lines.chdir_prefix(folder)
         return [*line, *command]
 
     def control(self, name: str) -> ControlClient:

@@ -45,6 +45,7 @@ class Lab:
         routing: str | None = None,
         arguments: Sequence[str] = (),
         via: str | None = None,
+        daemon: str | None = None,
     ) -> "Lab":
         """Start a lab, and return it when routing has converged.
 
@@ -55,14 +56,15 @@ class Lab:
           for Linux's own forwarding.
         - `hosts` is the option `--hosts` (True) or `--no-hosts` (False).
         - `name` is the lab's name. The default is a random name.
-        - `routing` is "nrp", "rip", "static" or "none".
+        - `routing` is "nrp", "rip", "ospf", "static" or "none".
         - `arguments` are the command-line arguments of a topology that is a Mininet script.
         - `via` says how an external program gets its frames: "raw", "vns", "vns-java" or "linux".
+        - `daemon` is "frr" or "bird". It makes every router a Linux router that runs this daemon.
 
         The lab is removed at the latest when this process exits.
         """
         network = startup.prepare_topology(
-            sources.load(topology, hosts, arguments), router, routing, via
+            sources.load(topology, hosts, arguments), router, routing, via, daemon=daemon
         )
         with startup.new_lab(network, name) as supervisor:
             startup.wait_for_first_convergence(supervisor.name)
@@ -72,6 +74,7 @@ class Lab:
 
     def down(self) -> None:
         """Remove the lab with every program in it, and wait until it is gone."""
+        supervisor_process.run_shutdown_scripts(self.name)
         if self._supervisor:
             self._supervisor.shut_down()
         else:
@@ -155,20 +158,26 @@ class Lab:
     # A router's state
 
     def routes(self, router: str) -> list[dict[str, Any]]:
-        """Return a router's routing table, sorted by prefix.
+        """Return the routing table of a router or a host, sorted by prefix.
 
-        Each route has the keys `prefix`, `via`, `interface`, `distance` and `source`. The router
-        must be the lab's own router.
+        Each route has the keys `prefix`, `via`, `interface`, `distance` and `source`. The lab
+        cannot read the table of an external program that forwards the packets itself.
         """
+        node = self._remote.topology.node(router)
+        if node.uses_kernel_tables:
+            return self._remote.supervisor.kernel_routes(node.name)
         rows = self._remote.control(router).routes()
         return summary.readable_routes(rows, addresses.AddressSnapshot(self._remote).ip_by_mac)
 
     def arp(self, router: str) -> list[dict[str, Any]]:
-        """Return a router's ARP cache.
+        """Return the ARP cache of a router or a host.
 
-        Each entry has the keys `address`, `mac`, `interface`, `state` and `age`. The router must be
-        the lab's own router.
+        Each entry has the keys `address`, `mac`, `interface`, `state` and `age`. The lab cannot
+        read the cache of an external program that forwards the packets itself.
         """
+        node = self._remote.topology.node(router)
+        if node.uses_kernel_tables:
+            return self._remote.supervisor.kernel_arp(node.name)
         return self._remote.control(router).arp()
 
     def counters(self, router: str) -> dict[str, Any]:
@@ -192,8 +201,8 @@ class Lab:
         return {**report, "links": link_drops}
 
     def logs(self, router: str) -> str:
-        """Return what a router has printed. Only the last 256 KiB are kept."""
-        output, _ = self._remote.supervisor.read_log(self._router_name(router), 0)
+        """Return what a router or a machine has printed. Only the last 256 KiB are kept."""
+        output, _ = self._remote.supervisor.read_log(self._remote.topology.node(router).name, 0)
         return output.decode(errors="replace")
 
     # Failures and impairments
@@ -247,6 +256,17 @@ class Lab:
     def start_router(self, router: str) -> None:
         """Start a router, or restart it if it is running, and wait until it is ready for frames."""
         startup.start_routers(self._remote, [self._remote.topology.node(router, NodeKind.ROUTER)])
+
+    def power(self, node: str, *, on: bool) -> None:
+        """Switch a node off or on.
+
+        When a node goes off, all its links go down, and its router is killed. When it goes on, its
+        links come back as they were, and its router starts.
+        """
+        found = self._remote.topology.node(node)
+        has_changed = self._remote.supervisor.set_power(found.name, on)
+        if has_changed and on and found.kind is NodeKind.ROUTER:
+            self.start_router(found.name)
 
     def wait(self, timeout: float | None = None) -> None:
         """Wait until routing has converged, or raise `NetworkError` after `timeout` seconds.

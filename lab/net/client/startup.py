@@ -12,9 +12,9 @@ import os
 import time
 from collections.abc import Iterator, Sequence
 
-from lab.common.errors import NetworkError
+from lab.common.errors import LabError, NetworkError
 from lab.common.machine_speed import SLOW_THRESHOLD, slowdown_factor
-from lab.common.text import escape_controls, strip_colours
+from lab.common.text import escape_controls, join_unique, notes_by_problem, strip_colours
 from lab.net.channel import command_lines
 from lab.net.channel.calls import WAITING_FOR_USER, ExitKind, ExitReason
 from lab.net.channel.remote import LabConnection
@@ -22,7 +22,7 @@ from lab.net.client import requirements, waiting
 from lab.net.client.deadline import AdaptiveDeadline
 from lab.net.client.supervisor_process import SupervisorProcess
 from lab.net.client.waiting import ProgressCallback, no_progress
-from lab.topology import computed_routes, programs
+from lab.topology import computed_routes, daemon_configs, programs
 from lab.topology.model import Node, Software, Topology
 from router.nrp.settings import NrpSettings
 
@@ -42,6 +42,7 @@ def prepare_topology(
     io_method: str | None = None,
     static_arp: bool = True,
     rip_options: Sequence[str] = (),
+    daemon: str | None = None,
 ) -> Topology:
     """Apply the user's options to the topology, compute its static routes, and return it.
 
@@ -50,8 +51,14 @@ def prepare_topology(
     requirements.require(requirements.check_tools())  # This is first because the rest needs Linux.
     if router is not None:
         programs.set_program(topology, programs.parse_router_option(router), os.getcwd())
+    if daemon is not None:
+        if router is not None:
+            raise LabError("give --router or --daemon, not both")
+        programs.set_daemon(topology, daemon)
     programs.choose_io_method(topology, io_method, static_arp)
     programs.choose_routing(topology, routing, rip_options)
+    programs.require_addresses(topology)
+    daemon_configs.add(topology)
     for node in topology.routers:
         command_lines.require_program(node.program, node.directory)
     requirements.require(requirements.check_resources(topology))
@@ -78,21 +85,24 @@ def new_lab(
         remote.supervisor.build(topology, None)
         start_routers(remote, topology.routers, progress)
         _run_commands(remote, topology, progress)
+        _run_startup_scripts(remote, topology, progress)
         yield supervisor
     except BaseException:
         supervisor.shut_down()
         raise
 
 
-def wait_for_first_convergence(name: str, progress: ProgressCallback = no_progress) -> list[str]:
-    """Wait until a new lab's routing has converged, and return notes for the user.
+def wait_for_first_convergence(
+    name: str, progress: ProgressCallback = no_progress
+) -> waiting.WaitResult:
+    """Wait until a new lab's routing has converged.
 
     Raise `NetworkError` if a router has exited in the meantime.
     """
     remote = LabConnection(name)
-    notes = waiting.wait_for_convergence(remote, None, progress)
+    result = waiting.wait_for_convergence(remote, None, progress)
     _require_running(remote, remote.supervisor.exit_reasons())
-    return notes
+    return result
 
 
 def _run_commands(remote: LabConnection, topology: Topology, progress: ProgressCallback) -> None:
@@ -106,6 +116,33 @@ def _run_commands(remote: LabConnection, topology: Topology, progress: ProgressC
             if failure.kind is ExitKind.TIMED_OUT:
                 message += "; if the command starts a server, put & at its end"
             raise NetworkError(message + _quote_last_line(output))
+
+
+def _run_startup_scripts(
+    remote: LabConnection, topology: Topology, progress: ProgressCallback
+) -> None:
+    """Run the machines' start-up scripts, all at once. One that does not finish gets a note."""
+    count = sum(
+        bool(node.machine and node.machine.startup_script) for node in topology.nodes.values()
+    )
+    if not count:
+        return
+    remote.supervisor.run_startup_scripts()
+    starting = remote.supervisor.machines_starting()
+    deadline = time.monotonic() + COMMAND_TIMEOUT
+    while starting and time.monotonic() < deadline:
+        progress("Running start-up files", count - len(starting), count)
+        time.sleep(0.05)
+        earlier, starting = starting, remote.supervisor.machines_starting()
+        if starting != earlier:
+            deadline = time.monotonic() + COMMAND_TIMEOUT
+    for note in notes_by_problem(remote.supervisor.startup_problems()):
+        topology.notes.append(f"{note}; `lab logs NODE` shows more")
+    if starting:
+        topology.notes.append(
+            f"the start-up files of {join_unique(starting)} are still running; "
+            f"`lab logs {starting[0]}` shows what they do"
+        )
 
 
 def _slow_timers_if_crowded(topology: Topology) -> None:
@@ -182,12 +219,14 @@ def _require_running(remote: LabConnection, exit_reasons: dict[str, ExitReason |
 
 def _quote_last_log_line(remote: LabConnection, router: str) -> str:
     output, _ = remote.supervisor.read_log(router, 0)
-    return _quote_last_line(output)
+    # The last line of an init script says only that it failed. The cause comes before that.
+    return _quote_last_line(output, 3 if remote.topology.nodes[router].daemon else 1)
 
 
-def _quote_last_line(output: bytes) -> str:
+def _quote_last_line(output: bytes, count: int = 1) -> str:
     """Return "; its last output: LINE" to add to an error message, or "" if there is no output."""
     lines = strip_colours(output.decode(errors="replace")).strip().splitlines()
     if not lines:
         return ""
-    return f"; its last output: {escape_controls(lines[-1][:_MAX_QUOTED_CHARACTERS])}"
+    quoted = " / ".join(line[:_MAX_QUOTED_CHARACTERS] for line in lines[-count:])
+    return f"; its last output: {escape_controls(quoted)}"

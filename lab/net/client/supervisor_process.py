@@ -7,6 +7,7 @@ import secrets
 import signal
 import socket
 import subprocess
+import threading
 import time
 
 from lab.common import processes
@@ -15,6 +16,7 @@ from lab.net.channel import lab_socket, remote
 from lab.net.client import requirements
 
 _SHUTDOWN_TIMEOUT = 120
+_SHUTDOWN_SCRIPT_SECONDS = 10
 
 
 class SupervisorProcess:
@@ -85,6 +87,19 @@ def _launch(name: str) -> "subprocess.Popen[bytes]":
     process.wait()
     requirements.require([requirements.check_namespaces()])
     raise LabError(f"the lab could not start: {last_output}")
+
+
+def run_shutdown_scripts(name: str) -> None:
+    """Run the shutdown scripts of a lab's machines, if the lab is up and answers in time."""
+
+    def call() -> None:
+        with contextlib.suppress(LabError):
+            remote.LabConnection(name).supervisor.run_shutdown_scripts(_SHUTDOWN_SCRIPT_SECONDS)
+
+    # A call has no timeout, and a lab that hangs must still be removed.
+    thread = threading.Thread(target=call, daemon=True)
+    thread.start()
+    thread.join(_SHUTDOWN_SCRIPT_SECONDS + 1)
 
 
 def shut_down_lab(name: str) -> bool:

@@ -4,16 +4,20 @@ It polls the routers and the links, and `lab.convergence` judges each snapshot. 
 converged when two snapshots in a row show no problem, and no routing table has changed between
 them. The time between the two is longer than any frame needs to reach a neighbour, so no update
 can still be on its way. Only then are the routers' tables compared, because that is slow.
+
+If machines run routing daemons, the lab first waits for those. `convergence/daemons.py` says how.
 """
 
 import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from lab.common.errors import NetworkError
 from lab.convergence import builtin, external, rip
 from lab.convergence.adjacency import Adjacency, convergence_timeout
+from lab.convergence.daemons import DaemonJudge
 from lab.convergence.external import SniffedRoutes
 from lab.net.channel.calls import FROZEN, LinkState
 from lab.net.channel.remote import LabConnection
@@ -28,10 +32,20 @@ ProgressCallback = Callable[[str, int, int], None]
 _MIN_PAUSE = 0.015
 _MIN_PAUSE_WITH_RIP = 0.1
 _MAX_PAUSE_AFTER_SLOW_POLL = 2.0
+_PAUSE_WITH_DAEMONS = 0.25
 
 
 class ConvergenceTimeout(NetworkError):
     """Routing has not converged within the timeout."""
+
+
+class WaitResult(NamedTuple):
+    """A WaitResult is the result of a wait that did not time out."""
+
+    notes: list[str]
+    """These say what is still wrong with the routing."""
+    is_certain: bool = True
+    """If this is false, the routes have stopped changing, but a daemon may still change them."""
 
 
 def no_progress(_stage: str, _done: int, _total: int) -> None:
@@ -56,12 +70,49 @@ class _ConvergenceSnapshot:
 
 def wait_for_convergence(
     remote: LabConnection, seconds: float | None = None, progress: ProgressCallback = no_progress
-) -> list[str]:
-    """Wait until routing has converged, and return notes on whatever is still wrong with it.
+) -> WaitResult:
+    """Wait until routing has converged.
 
     Raise `ConvergenceTimeout` after `seconds`. If that is None, the timeout depends on the topology
     and can be extended.
     """
+    if not any(node.machine for node in remote.topology.nodes.values()):
+        return WaitResult(_wait_for_routers(remote, seconds, progress))
+    began = time.monotonic()
+    judge = _wait_for_daemons(remote, seconds, progress)
+    if seconds is not None:
+        seconds = max(0, seconds - (time.monotonic() - began))
+    notes = _wait_for_routers(remote, seconds, progress)
+    return WaitResult(judge.notes() + notes, judge.is_certain)
+
+
+def _wait_for_daemons(
+    remote: LabConnection, seconds: float | None, progress: ProgressCallback
+) -> DaemonJudge:
+    """Wait for the routing daemons in the lab's machines, and return the judge that saw them."""
+    began = time.monotonic()
+    judge = DaemonJudge()
+    while True:
+        reports = remote.supervisor.daemon_reports()
+        now = time.monotonic()
+        problem = judge.problem(reports, now, remote.supervisor.seconds_since_silent_failure())
+        if not problem:
+            return judge
+        timeout = seconds
+        if timeout is None:  # Routes may change several times, with a quiet time before each.
+            timeout = (
+                convergence_timeout(remote.topology) + judge.dead_seconds + 4 * judge.quiet_seconds
+            )
+        if now - began >= timeout:
+            raise ConvergenceTimeout(f"routing has not settled after {timeout:g} s: {problem}")
+        progress(f"Waiting, because {problem}", 0, 0)
+        time.sleep(_PAUSE_WITH_DAEMONS)
+
+
+def _wait_for_routers(
+    remote: LabConnection, seconds: float | None, progress: ProgressCallback
+) -> list[str]:
+    """Wait for the lab's own routers and the external programs, and return notes for the user."""
     began = time.monotonic()
     timeout = convergence_timeout(remote.topology) if seconds is None else seconds
     deadline = AdaptiveDeadline(remote, timeout, strict=seconds is not None)
@@ -98,7 +149,9 @@ def _take_snapshot(remote: LabConnection, seconds_waited: float) -> _Convergence
     link_states = _poll_links(remote)
     answers = remote.supervisor.statuses()
     nrp_adjacency = Adjacency(topology, link_states, answers)
-    rip_adjacency = Adjacency(topology, link_states, answers, RoutingMode.RIP)
+    rip_adjacency = Adjacency(
+        topology, link_states, [*answers, *_running_daemons(remote)], RoutingMode.RIP
+    )
     # The lab's own routers report a `Status`, which is a dict. External programs cannot, so the
     # supervisor sniffs their routes: it reads them from the frames that those programs send.
     statuses = {name: answer for name, answer in answers.items() if isinstance(answer, dict)}
@@ -127,6 +180,11 @@ def _take_snapshot(remote: LabConnection, seconds_waited: float) -> _Convergence
         problems=problems,
         notes=list(mistakes.values()),
     )
+
+
+def _running_daemons(remote: LabConnection) -> list[str]:
+    routers = (router for router in remote.topology.routers if router.daemon)
+    return [router.name for router in routers if not remote.supervisor.exit_reason(router.name)]
 
 
 def _poll_links(remote: LabConnection) -> dict[Link, str]:

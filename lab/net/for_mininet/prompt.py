@@ -194,15 +194,16 @@ def main(name: str) -> None:
             # This is how Mininet starts a node's shell. The option -n makes new namespaces, so
             # leave it out, and enter the node's namespaces first.
             if cmd[:2] == ["mnexec", "-cdn"]:
-                descriptors = remote.supervisor.prepare_to_enter(
-                    remote.topology.node(self.name).name
-                )
-                cmd = [
-                    *command_lines.nsenter_prefix(remote.pid, descriptors),
-                    "mnexec",
-                    "-cd",
-                    *cmd[2:],
-                ]
+                node = remote.topology.node(self.name)
+                entrance = remote.supervisor.prepare_to_enter(node.name, os.getcwd())
+                descriptors = dict(entrance.descriptors)
+                if entrance.pid_namespace is not None:
+                    descriptors["pid"] = entrance.pid_namespace
+                # Mininet needs the shell's process id, so nsenter must not start a new process.
+                nsenter, *options = command_lines.nsenter_prefix(remote.pid, descriptors)
+                enter = [*entrance.before, nsenter, "--no-fork", *options, *entrance.after]
+                chdir = command_lines.chdir_prefix(os.getcwd())
+                cmd = [*enter, *chdir, "mnexec", "-cd", *cmd[2:]]
             return super()._popen(cmd, **params)
 
         def sendInt(self, intr: str = "\x03") -> None:

@@ -3,7 +3,7 @@
 Together these next hops form a *sink tree*: the paths from all routers to that one destination.
 """
 
-from ipaddress import IPv4Network
+from ipaddress import IPv4Network, ip_network
 from typing import Any
 
 from lab.common.errors import NetworkError
@@ -31,10 +31,12 @@ def routes_towards(remote: LabConnection, prefix: IPv4Network) -> list[dict[str,
                 route = remote.control(router.name).best_route(str(prefix))
             except NetworkError:
                 why = "does not answer"
+        elif router.uses_kernel_tables:
+            route = _longest_match(remote.supervisor.kernel_routes(router.name), prefix)
         elif router.learns_routes:
             why = "runs another program"
         else:
-            route = _configured_route(router, prefix)
+            route = _longest_match(_configured_routes(router, prefix), prefix)
         if route:
             # NRP gives a next hop as a MAC, so turn that into an IP address.
             route["via"] = snapshot.ip_by_mac.get(route["via"], route["via"])
@@ -43,11 +45,19 @@ def routes_towards(remote: LabConnection, prefix: IPv4Network) -> list[dict[str,
     return rows
 
 
-def _configured_route(router: Node, prefix: IPv4Network) -> dict[str, Any] | None:
-    """Return the longest match for the prefix among the routes that the topology gives a router.
+def _longest_match(routes: list[dict[str, Any]], prefix: IPv4Network) -> dict[str, Any] | None:
+    """Return the first of the routes with the longest prefix that covers `prefix`."""
+    best, best_length = None, -1
+    for route in routes:
+        network = ip_network(route["prefix"])
+        covers = isinstance(network, IPv4Network) and prefix.subnet_of(network)
+        if covers and network.prefixlen > best_length:
+            best, best_length = route, network.prefixlen
+    return best
 
-    This is for Linux and for external programs, which have no control socket.
-    """
+
+def _configured_routes(router: Node, prefix: IPv4Network) -> list[dict[str, Any]]:
+    """Return the routes that the topology gives an external program, whose table is unknown."""
     rows: list[dict[str, Any]] = [
         {
             "prefix": str(address.network),
@@ -70,5 +80,4 @@ def _configured_route(router: Node, prefix: IPv4Network) -> dict[str, Any] | Non
         for route in router.routes
         if route.prefix.length <= prefix.prefixlen and route.prefix.covers(int(prefix[0]))
     ]
-    covering = (row for row in rows if prefix.subnet_of(IPv4Network(row["prefix"])))
-    return max(covering, key=lambda row: IPv4Network(row["prefix"]).prefixlen, default=None)
+    return rows

@@ -155,7 +155,12 @@ def _configure(node: Node, namespace: NodeNamespace) -> None:
     if node.software is Software.BUILTIN:
         lines.append(kernel_settings.LOCAL_OUTPUT_RULE)
     if node.kind is NodeKind.SWITCH:
-        lines.append("link add name bridge0 up type bridge forward_delay 0 mcast_snooping 0")
+        options = "forward_delay 0 mcast_snooping 0"
+        if node.is_hub:
+            # A bridge that forgets every MAC at once floods every frame. The mask also lets it pass
+            # on the frames for 01:80:c2:00:00:03 to 0f, such as LLDP, which a switch would keep.
+            options += " ageing_time 0 group_fwd_mask 0xfff8"
+        lines.append(f"link add name bridge0 up type bridge {options}")
         lines += [f"link set dev {interface.name} master bridge0" for interface in node.interfaces]
     lines += [f"address add {a} dev {i.name}" for i in node.interfaces for a in i.addresses]
     lines += [f"address add {address} dev lo" for address in node.loopbacks]

@@ -31,6 +31,9 @@ class LinkManager:
         self._namespaces = namespaces
         self._netem = netem
         self._cut_links: set[int] = set()
+        self.nodes_off: set[str] = set()
+        self._states_before_off: dict[int, str] = {}
+        """This is the state that a link gets again when the nodes at both its ends are on."""
         self._rate_limited: set[Interface] = set()
         self._saved_routes: dict[Interface, list[KernelRoute]] = {}
         """These are the routes that Linux deleted when the lab took an interface down."""
@@ -53,17 +56,22 @@ class LinkManager:
         received = self._read_rx_counters()
         states = []
         for number, link in enumerate(self._topology.links):
-            state = "cut" if number in self._cut_links else "up"
-            if not self.has_carrier(link.ends[0]):
-                state = "deleted" if link.ends[0].deleted else "down"
             frames = octets = 0
             for end in link.ends:
                 rx_bytes, rx_frames = received.get((end.node, end.name), (0, 0))
                 octets += rx_bytes
                 frames += rx_frames
             drops = self._netem.drops(link.ends)
-            states.append(LinkState(state, link.impairments, frames, octets, drops))
+            states.append(
+                LinkState(self._state_of(number), link.impairments, frames, octets, drops)
+            )
         return states
+
+    def _state_of(self, number: int) -> str:
+        end = self._topology.links[number].ends[0]
+        if not self.has_carrier(end):
+            return "deleted" if end.deleted else "down"
+        return "cut" if number in self._cut_links else "up"
 
     def _read_rx_counters(self) -> dict[tuple[str, str], tuple[int, int]]:
         """Return the bytes and the frames received, by the names of node and interface."""
@@ -94,6 +102,35 @@ class LinkManager:
     def set_state(self, number: int, state: str) -> None:
         """Make a link "up", "down" or "cut"."""
         link = self._existing_link(number)
+        for end in link.ends:
+            if end.node in self.nodes_off:
+                raise LabError(f"{end.node} is off, so its links cannot change; switch it on first")
+        self._set_state(number, state)
+
+    def set_power(self, node: str, on: bool) -> bool:
+        """Take all the links of a node down, or bring them back.
+
+        Return whether routers can detect one of these changes only by a timeout.
+        """
+        if on:
+            self.nodes_off.discard(node)
+        else:
+            self.nodes_off.add(node)
+        is_silent = False
+        for number, link in enumerate(self._topology.links):
+            nodes = {end.node for end in link.ends}
+            if node not in nodes or link.ends[0].deleted:
+                continue
+            is_silent |= self.is_silent_change(number, "down")
+            if not on:
+                self._states_before_off.setdefault(number, self._state_of(number))
+                self._set_state(number, "down")
+            elif nodes.isdisjoint(self.nodes_off):
+                self._set_state(number, self._states_before_off.pop(number))
+        return is_silent
+
+    def _set_state(self, number: int, state: str) -> None:
+        link = self._topology.links[number]
         if state == "down":
             for end in link.ends:
                 self._take_down(end)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lab.common import syscalls
 from lab.net.channel.private_files import RUN_DIR, TABLES_DIR, WORK_DIR, WORK_MEGABYTES
-from lab.net.supervisor import stub_setgroups
+from lab.net.supervisor import fake_ids
 from lab.net.supervisor.namespace import run
 
 _ETC_FILES = {
@@ -43,9 +43,18 @@ def mount_all() -> None:
             real.touch()
         if real.exists():
             syscalls.bind_mount(f"{RUN_DIR}/{name}", str(real))
-    # This file says "deny" in the lab of an ordinary user.
-    if Path("/proc/self/setgroups").read_text().strip() == "deny":
+    if has_only_root():
         _let_tcpdump_stay_root()
+
+
+def has_only_root() -> bool:
+    """Return whether root is the lab's only user, as it is in the lab of an ordinary user."""
+    return Path("/proc/self/setgroups").read_text().strip() == "deny"
+
+
+def fake_ids_prefix() -> list[str]:
+    """Return a prefix that lets a command believe that it can become another user."""
+    return [sys.executable, "-I", "-S", fake_ids.__file__]
 
 
 def _mount_tmpfs(name: str, folder: str, options: str) -> None:
@@ -62,7 +71,7 @@ def _let_tcpdump_stay_root() -> None:
         real, wrapper = Path(RUN_DIR, "tcpdump"), Path(RUN_DIR, "tcpdump.sh")
         real.touch()
         syscalls.bind_mount(found, str(real))
-        line = [sys.executable, "-I", "-S", stub_setgroups.__file__, str(real), "-Z", "root"]
+        line = [*fake_ids_prefix(), str(real), "-Z", "root"]
         wrapper.write_text(f'#!/bin/sh\nexec {shlex.join(line)} "$@"\n')
         wrapper.chmod(0o755)
         syscalls.bind_mount(str(wrapper), found)

@@ -10,12 +10,14 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from lab.common.errors import NetworkError
+from lab.convergence.daemons import DaemonReport
 from lab.convergence.external import SniffedRoutes
 from lab.net.channel import command_lines
 from lab.net.channel.calls import (
     FROZEN,
     AddressesByInterface,
     ChangedNodes,
+    Entrance,
     ExitKind,
     ExitReason,
     LinkState,
@@ -24,17 +26,19 @@ from lab.net.channel.calls import (
     SupervisorApi,
 )
 from lab.net.programs.process import LogBuffer, Process, run_job
-from lab.net.supervisor import build, web
+from lab.net.supervisor import build, kernel_tables, web
 from lab.net.supervisor.change_watcher import ChangeWatcher
 from lab.net.supervisor.drivers import Driver, DriverContext, driver_for
 from lab.net.supervisor.fork_client import ForkClient
 from lab.net.supervisor.hosts_file import HostsFile
 from lab.net.supervisor.link_manager import LinkManager
+from lab.net.supervisor.machines import daemon_state
+from lab.net.supervisor.machines.running import RunningMachine, start_machines
 from lab.net.supervisor.namespace import NodeNamespace
 from lab.net.supervisor.soft_netem import SoftNetem
 from lab.topology.impairment import ImpairmentPair
 from lab.topology.model import Software, Topology
-from router.report import Status
+from router.report import Row, Status
 from router.routing import Digests
 
 # These calls do not take the lock. `topology` must be answered while the network is being built.
@@ -46,6 +50,8 @@ _WITHOUT_LOCK = (
     "digests",
     "prepare_to_enter",
     "run_command",
+    "run_shutdown_scripts",
+    "daemon_reports",
 )
 
 T = TypeVar("T")
@@ -60,6 +66,7 @@ class SupervisorService(SupervisorApi):
         self._mininet: Any = None
         self._namespaces: dict[str, NodeNamespace] = {}
         self._drivers: dict[str, Driver] = {}
+        self._machines: dict[str, RunningMachine] = {}
         self._netem = SoftNetem()
         self._fork_client = ForkClient()
         self._query_pool = ThreadPoolExecutor(32)
@@ -108,6 +115,10 @@ class SupervisorService(SupervisorApi):
         self._entered_nodes, self._changes = set(), {}
         self._hosts_file = HostsFile(topology)
         self._watcher = ChangeWatcher(topology, self._namespaces, self._links.indexes)
+        self._machines = start_machines(topology, self._namespaces)
+        for name in self._machines:  # A machine's own programs may change its interfaces.
+            self._entered_nodes.add(name)
+            self._watcher.watch(name)
         # Only the checker sets limits. There, no program changes an interface or fetches a page.
         if not limits:
             for node in topology.nodes.values():
@@ -119,15 +130,17 @@ class SupervisorService(SupervisorApi):
         for node in topology.routers:
             namespace = self._namespaces[node.name]
             context = DriverContext(node, namespace, self._links, topology, limits)
-            drivers[node.name] = driver_for(context, self._fork_client)
+            drivers[node.name] = driver_for(
+                context, self._fork_client, self._machines.get(node.name)
+            )
         self._drivers = drivers
         self._topology = topology
 
     # Nodes
 
-    def prepare_to_enter(self, node: str | None) -> dict[str, int]:
+    def prepare_to_enter(self, node: str | None, folder: str | None = None) -> Entrance:
         if node is None:
-            return self._own_namespaces
+            return Entrance(self._own_namespaces)
         self._entered_nodes.add(node)
         self._watcher.watch(node)
         if node in self._drivers:
@@ -137,7 +150,35 @@ class SupervisorService(SupervisorApi):
                 if addresses := self._addresses_of(neighbour.node).get(neighbour.name):
                     next_hops[neighbour.mac] = str(addresses[0].ip)
             driver.on_node_entered(next_hops)
-        return self._namespaces[node].descriptors
+        if machine := self._machines.get(node):
+            if folder:
+                machine.share_users_folder(folder)
+            return machine.entrance()
+        return Entrance(self._namespaces[node].descriptors)
+
+    def set_power(self, node: str, on: bool) -> bool:
+        if on == (node not in self._links.nodes_off):
+            return False
+        if not on and node in self._drivers:
+            self._drivers[node].stop(gently=False)
+        if self._links.set_power(node, on):
+            self._last_silent_failure = time.monotonic()
+        return True
+
+    def kernel_routes(self, node: str) -> list[Row]:
+        return kernel_tables.routes(self._namespaces[node])
+
+    def kernel_route_hashes(self) -> dict[str, int]:
+        assert self._topology
+        nodes = (self._topology.nodes[name] for name in sorted(self._entered_nodes))
+        return {
+            node.name: kernel_tables.routes_hash(self._namespaces[node.name])
+            for node in nodes
+            if node.uses_kernel_tables
+        }
+
+    def kernel_arp(self, node: str) -> list[Row]:
+        return kernel_tables.arp(self._namespaces[node])
 
     def addresses(self, nodes: list[str]) -> dict[str, AddressesByInterface]:
         return {name: self._addresses_of(name) for name in nodes}
@@ -145,10 +186,13 @@ class SupervisorService(SupervisorApi):
     def run_command(self, node: str, line: str, seconds: float) -> tuple[ExitReason | None, bytes]:
         assert self._topology
         self.prepare_to_enter(node)
-        nsenter = self._namespaces[node].nsenter_prefix()
-        chdir = command_lines.chdir_prefix(self._topology.nodes[node].directory)
         log = LogBuffer()
-        process = Process([*nsenter, *chdir, "sh", "-c", line], log)
+        if machine := self._machines.get(node):
+            process = machine.start(["sh", "-c", line], log)
+        else:
+            nsenter = self._namespaces[node].nsenter_prefix()
+            chdir = command_lines.chdir_prefix(self._topology.nodes[node].directory)
+            process = Process([*nsenter, *chdir, "sh", "-c", line], log)
         failure = None
         if not process.wait(seconds):
             process.stop(gently=False)
@@ -168,6 +212,28 @@ class SupervisorService(SupervisorApi):
         self, command: Sequence[str], limits: ResourceLimits, seconds: float
     ) -> tuple[ExitReason | None, bytes]:
         return run_job(command, limits, seconds)
+
+    # Machines
+
+    def run_startup_scripts(self) -> None:
+        for machine in self._machines.values():
+            machine.run_startup_script()
+
+    def machines_starting(self) -> list[str]:
+        return [name for name, machine in self._machines.items() if machine.is_starting()]
+
+    def startup_problems(self) -> dict[str, list[str]]:
+        return {name: machine.startup_problems() for name, machine in self._machines.items()}
+
+    def run_shutdown_scripts(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        scripts = [machine.start_shutdown_script() for machine in self._machines.values()]
+        for script in filter(None, scripts):
+            script.wait(max(0, deadline - time.monotonic()))
+
+    def daemon_reports(self) -> dict[str, DaemonReport]:
+        reports = self._query_pool.map(daemon_state.report, self._machines.values())
+        return {name: r for name, r in zip(self._machines, reports, strict=True) if r}
 
     # Routers
 
@@ -213,7 +279,10 @@ class SupervisorService(SupervisorApi):
         return time.monotonic() - self._last_silent_failure
 
     def read_log(self, name: str, offset: int) -> tuple[bytes, int]:
-        return self._drivers[name].log.read(offset)
+        assert self._topology
+        if name in self._machines and self._topology.nodes[name].software is Software.KERNEL:
+            return self._machines[name].log.read(offset)
+        return self._drivers[name].log.read(offset) if name in self._drivers else (b"", 0)
 
     # Links
 

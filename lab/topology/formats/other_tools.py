@@ -8,7 +8,7 @@ from lab.common.errors import LabError
 from lab.common.user_files import MAX_BYTES, Location, read_text
 
 _BY_NAME = {
-    r"lab\.conf|.*\.startup": "Kathará",
+    r".*\.startup": "Kathará",
     r".*\.clab\.ya?ml": "containerlab",
     r".*\.gns3(project|p)?": "GNS3",
 }
@@ -37,7 +37,12 @@ def unsupported_format_error(path: Path) -> LabError | None:
         tools += [tool for pattern, tool in _BY_CONTENT.items() if re.search(pattern, text, re.M)]
     if not tools:
         return None
+    if tools[0] == "Kathará":
+        return Location(path).error(
+            "this looks like a topology for Kathará; give a folder that has a file named lab.conf"
+        )
     return Location(path).error(
         f"this looks like a topology for {tools[0]}, which the lab does not read; the lab reads "
-        "its own YAML (with `hosts`, `routers` and `links`), Mininet scripts, GraphML and GML"
+        "its own YAML (with `hosts`, `routers` and `links`), Mininet scripts, "
+        "Kathará's labs, GraphML and GML"
     )

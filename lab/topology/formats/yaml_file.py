@@ -7,6 +7,7 @@ from lab.common import yaml_reader
 from lab.common.user_files import Location
 from lab.common.yaml_reader import YamlValue
 from lab.topology import impairment
+from lab.topology.daemon_configs import CONFIG_PATHS
 from lab.topology.draft import (
     Draft,
     EndDraft,
@@ -20,19 +21,20 @@ from lab.topology.draft import (
     parse_subnet,
 )
 from lab.topology.impairment import Impairment
-from lab.topology.model import IoMethod, Node, NodeKind, RoutingMode, Software
+from lab.topology.machine import Daemon, Machine, read_file, read_tree
+from lab.topology.model import KERNEL_PROGRAM, IoMethod, Node, NodeKind, RoutingMode, Software
 from lab.topology.programs import (
     STATIC_ARP_NEEDS_JAVA,
     VIA_NEEDS_A_PROGRAM,
     parse_command,
-    unsupported_routing_message,
+    why_cannot_speak,
 )
 
 SECTIONS = {"hosts": NodeKind.HOST, "routers": NodeKind.ROUTER, "switches": NodeKind.SWITCH}
 _MIN_MTU = 68  # RFC 791
 _MAX_MTU = 65535
 _NODE_KEYS = {
-    NodeKind.HOST: ("position", "commands", "loopback", "routes", "gateway", "web"),
+    NodeKind.HOST: ("position", "commands", "loopback", "routes", "gateway", "web", "files"),
     NodeKind.ROUTER: (
         "position",
         "commands",
@@ -44,8 +46,11 @@ _NODE_KEYS = {
         "program",
         "via",
         "static_arp",
+        "files",
+        "daemon",
+        "config",
     ),
-    NodeKind.SWITCH: ("position", "commands"),
+    NodeKind.SWITCH: ("position", "commands", "files", "hub"),
 }
 
 
@@ -109,6 +114,9 @@ def _read_node(
     if "loopback" in options:
         loopbacks = _one_or_more(options["loopback"])
         node.loopbacks = tuple(item.parse_with(parse_any_address) for item in loopbacks)
+    if "hub" in options:
+        node.is_hub = options["hub"].boolean()
+    _read_machine(node, options, folder)
     _read_programs(node, options, folder)
     if kind is NodeKind.ROUTER:
         node.chosen_routing = _read_routing(node, options, default_routing)
@@ -122,6 +130,35 @@ def _read_position(value: YamlValue) -> tuple[float, float]:
         raise value.location.error("a position is [longitude, latitude]")
     longitude, latitude = numbers
     return longitude.number(-180, 180), latitude.number(-90, 90)
+
+
+def _read_machine(node: Node, options: dict[str, YamlValue], folder: Path) -> None:
+    """Make the node a machine, if it has the key `files` or `daemon`."""
+    if "config" in options and "daemon" not in options:
+        raise options["config"].location.error("`config` needs `daemon: frr` or `daemon: bird`")
+    if "files" not in options and "daemon" not in options:
+        return
+    node.machine = machine = Machine()
+    if "files" in options:
+        tree = folder / options["files"].text()
+        if not options["files"].text() or not tree.is_dir():
+            raise options["files"].location.error(f"there is no folder {options['files'].text()!r}")
+        machine.folder = str(tree.resolve())
+        machine.files = read_tree(tree)
+    if "daemon" in options:
+        if "program" in options:
+            raise options["daemon"].location.error("give `daemon` or `program`, not both")
+        machine.daemon = options["daemon"].parse_with(Daemon.parse)
+        node.program = KERNEL_PROGRAM
+        path_in_machine = CONFIG_PATHS[machine.daemon]
+        if "config" in options:
+            config = folder / options["config"].text()
+            if not config.is_file():
+                raise options["config"].location.error(f"there is no file {str(config)!r}")
+            machine.config = str(config.resolve())
+            machine.files[path_in_machine] = read_file(config)
+        elif path_in_machine in machine.files:
+            machine.config = f"{machine.folder}{path_in_machine}"
 
 
 def _read_programs(node: Node, options: dict[str, YamlValue], folder: Path) -> None:
@@ -188,8 +225,8 @@ def _read_routing(
     location = options["routing"].location
     if nrp is not None and nrp != (routing is RoutingMode.NRP):
         raise location.error(f"`routing: {routing.value}` contradicts the key `nrp`; remove `nrp`")
-    if routing in (RoutingMode.NRP, RoutingMode.RIP) and node.software is Software.KERNEL:
-        raise location.error(unsupported_routing_message(routing))
+    if problem := why_cannot_speak(node, routing):
+        raise location.error(problem)
     return routing
 
 
@@ -223,6 +260,10 @@ def _read_impairment(base: Impairment, options: dict[str, YamlValue]) -> Impairm
     return result
 
 
+def _is_none(value: YamlValue) -> bool:
+    return value.is_text and value.text().lower() == "none"
+
+
 def _read_end(item: YamlValue, link_impairment: Impairment, strict: bool) -> EndDraft:
     options = (
         item.mapping(["node", "interface", "address", "mac", "passive", *impairment.KEYS])
@@ -236,7 +277,9 @@ def _read_end(item: YamlValue, link_impairment: Impairment, strict: bool) -> End
     )
     if "interface" in options:
         end.name = options["interface"].parse_with(parse_interface_name)
-    if "address" in options and (addresses := _one_or_more(options["address"])):
+    if "address" in options and _is_none(options["address"]):
+        end.wants_address = False
+    elif "address" in options and (addresses := _one_or_more(options["address"])):
         first, *more = addresses
         if strict or "/" not in first.text():
             end.address = first.parse_with(parse_address)

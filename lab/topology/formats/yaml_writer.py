@@ -5,6 +5,7 @@ from typing import Any
 
 import yaml
 
+from lab.common.errors import LabError
 from lab.common.text import escape_controls
 from lab.topology.draft import DEFAULT_MTU
 from lab.topology.formats.yaml_file import SECTIONS
@@ -24,7 +25,7 @@ def write(topology: Topology) -> str:
     }
     for section, kind in SECTIONS.items():
         top[section] = {node.name: _node_options(node) for node in topology.of_kind(kind)}
-    top["links"] = [_link_options(link) for link in topology.links]
+    top["links"] = [_link_options(link, topology) for link in topology.links]
     lines = (line for note in topology.notes for line in escape_controls(note).splitlines())
     comments = "".join(f"# {line}\n" for line in lines)
     return comments + yaml.safe_dump(
@@ -52,7 +53,9 @@ def _node_options(node: Node) -> dict[str, Any]:
             "web": True if node.serves_web else None,
             "loopback": [str(address) for address in node.loopbacks],
             "routing": node.chosen_routing.value if node.chosen_routing else None,
-            "program": shlex.join(node.program),
+            "program": None if node.daemon else shlex.join(node.program),
+            **_machine_options(node),
+            "hub": True if node.is_hub else None,
             "via": None if node.io_method is IoMethod.RAW else node.io_method.value,
             "static_arp": None if node.static_arp else False,
             "routes": [route.as_route_file_line(node) for route in node.routes],
@@ -61,21 +64,34 @@ def _node_options(node: Node) -> dict[str, Any]:
     )
 
 
-def _link_options(link: Link) -> dict[str, Any]:
+def _machine_options(node: Node) -> dict[str, Any]:
+    if not node.machine:
+        return {}
+    if not (node.machine.folder or node.daemon):
+        raise LabError(f"YAML has no keys for the start-up files of {node.name}")
+    daemon = node.daemon.value if node.daemon else None
+    return {"files": node.machine.folder, "daemon": daemon, "config": node.machine.config}
+
+
+def _link_options(link: Link, topology: Topology) -> dict[str, Any]:
     """Return a link's options. An impairment goes on the link if both directions have the same."""
     forward, backward = link.impairments
     if forward == backward:
-        ends = [_end_options(end, Impairment()) for end in link.ends]
+        ends = [_end_options(end, Impairment(), topology) for end in link.ends]
         shared = forward.as_options()
     else:
-        ends = [_end_options(end, link.egress_impairment(end)) for end in link.ends]
+        ends = [_end_options(end, link.egress_impairment(end), topology) for end in link.ends]
         shared = {}
     mtu = link.ends[0].mtu
     return _without_empty({"ends": ends, "mtu": None if mtu == DEFAULT_MTU else mtu, **shared})
 
 
-def _end_options(end: Interface, egress_impairment: Impairment) -> dict[str, Any]:
+def _end_options(
+    end: Interface, egress_impairment: Impairment, topology: Topology
+) -> dict[str, Any]:
     addresses = [str(address) for address in end.addresses]
+    if not addresses and topology.nodes[end.node].kind is not NodeKind.SWITCH:
+        addresses = ["none"]
     return _without_empty(
         {
             "node": end.node,

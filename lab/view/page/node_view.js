@@ -1,4 +1,4 @@
-// This view shows one node's interfaces. For a router, it also shows the tables and the counters.
+// This view shows one node's interfaces. It also shows the tables of a router or a host.
 
 import { callLab } from "./api.js";
 import { make } from "./dom.js";
@@ -25,7 +25,7 @@ export class NodeView {
   }
 
   async load(state) {
-    if (this.kind !== "router") return;
+    if (this.kind === "switch") return;
     try {
       this.router = await callLab(state, "router", { name: this.name });
     } catch (error) {
@@ -56,12 +56,20 @@ export class NodeView {
 
   tables() {
     if (!this.router) return [];
-    const { interfaces, drops, forwarded } = this.router.counters;
     const arp = this.router.arp.map((entry) => [entry.address, entry.mac, entry.interface, entry.state]);
-    const frames = Object.entries(interfaces).map(([name, count]) => [name, count.received, count.sent]);
     return [
       section("Routes", table(["Prefix", "Via", "Out", "Dist.", "Source"], this.routes(), this.recent.classOf)),
       section("ARP cache", table(["Address", "MAC", "Out", "State"], arp)),
+      ...this.counters(),
+    ];
+  }
+
+  // Only the lab's own router has counters.
+  counters() {
+    if (!this.router.counters) return [];
+    const { interfaces, drops, forwarded } = this.router.counters;
+    const frames = Object.entries(interfaces).map(([name, count]) => [name, count.received, count.sent]);
+    return [
       section(`Counters: ${forwarded} forwarded`, table(["Interface", "Received", "Sent"], frames)),
       section("Dropped packets", table([], Object.entries(drops))),
     ];

@@ -7,8 +7,10 @@ from lab.net.supervisor.drivers.daemon import DaemonDriver
 from lab.net.supervisor.drivers.external import BuiltinAsExternalDriver, ExternalDriver
 from lab.net.supervisor.drivers.kernel import KernelDriver
 from lab.net.supervisor.drivers.manual import ManualDriver
+from lab.net.supervisor.drivers.service import ServiceDriver
 from lab.net.supervisor.drivers.vns import VnsDriver
 from lab.net.supervisor.fork_client import ForkClient
+from lab.net.supervisor.machines.running import RunningMachine
 from lab.topology.model import MANUAL_PROGRAM, IoMethod, Software
 
 __all__ = ["Driver", "DriverContext", "driver_for"]
@@ -21,11 +23,15 @@ _DRIVER_BY_IO_METHOD: dict[IoMethod, type[ExternalDriver]] = {
 }
 
 
-def driver_for(context: DriverContext, fork_client: ForkClient) -> Driver:
+def driver_for(
+    context: DriverContext, fork_client: ForkClient, machine: RunningMachine | None
+) -> Driver:
     """Return a new driver for the kind of router that the context's node runs."""
     match context.node.software:
         case Software.BUILTIN:
             return BuiltinDriver(context, fork_client)
+        case Software.KERNEL if machine and context.node.daemon:
+            return ServiceDriver(context, machine, context.node.daemon)
         case Software.KERNEL:
             return KernelDriver(context)
         case Software.EXTERNAL if context.node.program == MANUAL_PROGRAM:

@@ -1,0 +1,92 @@
+"""This module asks BIRD about its neighbours and its timers, through the socket of birdc."""
+
+import re
+import socket
+
+from lab.convergence.daemons import DaemonReport
+from lab.net.supervisor.machines.running import RunningMachine
+
+_TIMEOUT = 3
+_LOCAL_PROTOCOLS = ("Device", "Kernel", "Direct", "Static", "Pipe")
+"""These protocols exchange no messages with another router."""
+_MIN_LSA_SECONDS = 5
+"""BIRD sends a new version of an LSA at most this often (MinLSInterval in RFC 2328)."""
+_OSPF_TICK_SECONDS = 1
+_RIP_TRIGGERED_SECONDS = 5
+_BGP_QUIET_SECONDS = 6
+"""BIRD waits 5 s before it opens a session."""
+_BGP_DEFAULT_HOLD_SECONDS = 240
+
+
+def _show(machine: RunningMachine, command: str) -> str:
+    """Return BIRD's answer to a command, without the numbers with which its lines begin."""
+    with socket.socket(socket.AF_UNIX) as sock, sock.makefile(errors="replace") as answer:
+        sock.settimeout(_TIMEOUT)
+        sock.connect(str(machine.real_path("/run/bird/bird.ctl")))
+        answer.readline()  # This is its greeting.
+        sock.sendall(f"show {command}\n".encode())
+        lines: list[str] = []
+        for line in answer:
+            if re.match(r"\d{4} ", line):  # A space after the number marks the last line.
+                return "".join(lines)
+            lines.append(re.sub(r"^(\d{4}-| )", "", line))
+    raise ConnectionResetError
+
+
+def ask(machine: RunningMachine, report: DaemonReport) -> None:
+    for line in _show(machine, "protocols").splitlines()[1:]:  # The first line is a heading.
+        name, protocol, _table, state, *_ = line.split()
+        if protocol in _LOCAL_PROTOCOLS or state == "down":
+            continue
+        if protocol == "OSPF":
+            _ask_ospf(machine, name, report)
+        elif protocol == "RIP":
+            _ask_rip(machine, name, report)
+        elif protocol == "BGP":
+            _ask_bgp(machine, name, report)
+        else:
+            report.add_unknown(protocol)
+
+
+def _numbers_after(label: str, text: str) -> list[int]:
+    return [int(number) for number in re.findall(rf"{label}\s*(\d+)", text)]
+
+
+def _ask_ospf(machine: RunningMachine, name: str, report: DaemonReport) -> None:
+    for interface in _show(machine, f"ospf interface {name}").split("\nInterface ")[1:]:
+        if "(stub)" in interface:
+            continue
+        (hello,), (dead,) = (_numbers_after(f"{t} timer:", interface) for t in ("Hello", "Dead"))
+        report.add_timers(max(hello, _MIN_LSA_SECONDS) + 2 * _OSPF_TICK_SECONDS, dead)
+        if "State: Waiting" in interface:
+            where = interface.split()[0]
+            report.busy.append(f"OSPF waits before it elects a designated router on {where}")
+    neighbours = _show(machine, f"ospf neighbors {name}")
+    for router_id, state in re.findall(r"^([\d.]+)\s+\d+\s+([\w-]+)", neighbours, re.MULTILINE):
+        report.state.append((router_id, state))
+        if state not in ("Full", "2-Way"):
+            report.busy.append(f"the OSPF neighbour {router_id} is in the state {state}")
+
+
+def _ask_rip(machine: RunningMachine, name: str, report: DaemonReport) -> None:
+    # BIRD has no command that shows RIP's timers, so they come from its configuration.
+    config = machine.real_path("/etc/bird/bird.conf").read_text(errors="replace")
+    update = max(_numbers_after("update time", config), default=30)
+    timeout = max(_numbers_after("timeout time", config), default=180)
+    report.add_timers(max(update, _RIP_TRIGGERED_SECONDS) + 1, timeout)
+    report.state.append(_update_counts(_show(machine, f"protocols all {name}")))
+
+
+def _ask_bgp(machine: RunningMachine, name: str, report: DaemonReport) -> None:
+    details = _show(machine, f"protocols all {name}")
+    hold = max(_numbers_after(r"Hold timer:\s*[\d.]+/", details), default=_BGP_DEFAULT_HOLD_SECONDS)
+    report.add_timers(_BGP_QUIET_SECONDS, hold)
+    if re.search(r"BGP state:\s*Established", details):
+        report.state.append(_update_counts(details))
+    else:
+        report.notes.append(f"the BGP session {name} is not established")
+
+
+def _update_counts(details: str) -> list[str]:
+    """Return how many new or changed routes a protocol has accepted, and how many withdrawals."""
+    return re.findall(r"Import (?:updates|withdraws):.*\s(\d+)$", details, re.MULTILINE)

@@ -1,0 +1,96 @@
+"""This module asks FRR's daemons about their neighbours and their timers.
+
+It uses each daemon's own socket, as vtysh does. Starting vtysh for each question would be slow.
+"""
+
+import json
+import re
+import socket
+from typing import Any
+
+from lab.convergence.daemons import DaemonReport
+from lab.net.supervisor.machines.running import RunningMachine
+
+_TIMEOUT = 3
+_END_OF_ANSWER = b"\0\0\0"
+"""One more byte follows these, with the status of the command."""
+_RIP_TRIGGERED_SECONDS = 5
+_BGP_QUIET_SECONDS = 6
+"""FRR waits 5 s before it applies a changed route map."""
+
+
+def _show(machine: RunningMachine, daemon: str, command: str) -> str:
+    answer = b""
+    with socket.socket(socket.AF_UNIX) as sock:
+        sock.settimeout(_TIMEOUT)
+        sock.connect(str(machine.real_path(f"/run/frr/{daemon}.vty")))
+        sock.sendall(f"show {command}\0".encode())
+        while answer[-4:-1] != _END_OF_ANSWER:
+            if not (data := sock.recv(65536)):
+                raise ConnectionResetError
+            answer += data
+    return answer[:-4].decode(errors="replace")
+
+
+def _show_json(machine: RunningMachine, daemon: str, command: str) -> Any:
+    """Return a daemon's answer. One whose protocol is not configured answers with no JSON."""
+    text = _show(machine, daemon, f"{command} json")
+    return json.loads(text) if text.lstrip().startswith("{") else {}
+
+
+def ask_rip(machine: RunningMachine, report: DaemonReport) -> None:
+    status = _show(machine, "ripd", "ip rip status")
+    if timers := re.search(r"every (\d+) seconds.*Timeout after (\d+)", status, re.DOTALL):
+        update, timeout = map(int, timers.groups())
+        # FRR makes each period up to a quarter longer at random. It also pauses between changes.
+        report.add_timers(quiet=max(1.25 * update, _RIP_TRIGGERED_SECONDS) + 1, dead=timeout)
+        report.state.append(_show_rip_metrics(machine))
+
+
+def _show_rip_metrics(machine: RunningMachine) -> list[list[str]]:
+    """Return the prefix, next hop and metric of each learned route. Linux has no metric of RIP."""
+    lines = _show(machine, "ripd", "ip rip").splitlines()
+    return [line.split()[1:4] for line in lines if line.startswith("R(")]
+
+
+def ask_ospf(machine: RunningMachine, report: DaemonReport) -> None:
+    process = _show_json(machine, "ospfd", "ip ospf")
+    if not process:
+        return
+    # A change may wait for the pause between two LSAs, and then for the next SPF calculation.
+    delay = (process["lsaMinIntervalMsecs"] + process["holdtimeMinMsecs"]) / 1000
+    if "spfTimerDueInMsecs" in process:
+        report.busy.append("OSPF is about to compute its routes again")
+    for name, interface in _show_json(machine, "ospfd", "ip ospf interface")["interfaces"].items():
+        if interface.get("timerPassiveIface") or interface.get("state") in (
+            None,
+            "Down",
+            "Loopback",
+        ):
+            continue
+        report.add_timers(interface["timerMsecs"] / 1000 + delay + 0.5, interface["timerDeadSecs"])
+        report.state.append((name, interface["state"]))
+        if interface["state"] == "Waiting":
+            report.busy.append(f"OSPF waits before it elects a designated router on {name}")
+    neighbours = _show_json(machine, "ospfd", "ip ospf neighbor").get("neighbors", {})
+    for router_id, adjacencies in neighbours.items():
+        for adjacency in adjacencies:
+            state, _, _role = adjacency.get("nbrState", adjacency.get("state")).partition("/")
+            report.state.append((router_id, state))
+            if state not in ("Full", "2-Way"):
+                report.busy.append(f"the OSPF neighbour {router_id} is in the state {state}")
+            elif adjacency.get("linkStateRetransmissionListCounter"):
+                report.busy.append(f"the OSPF neighbour {router_id} has not confirmed every LSA")
+
+
+def ask_bgp(machine: RunningMachine, report: DaemonReport) -> None:
+    for address, peer in _show_json(machine, "bgpd", "bgp neighbors").items():
+        state = peer["bgpState"]
+        pause = peer.get("minBtwnAdvertisementRunsTimerMsecs", 0) / 1000
+        report.add_timers(_BGP_QUIET_SECONDS + pause, peer["bgpTimerHoldTimeMsecs"] / 1000)
+        if state == "Established":
+            counts = peer["messageStats"]
+            report.state.append((address, counts["updatesSent"], counts["updatesRecv"]))
+        else:
+            # Such a session moves between several states for as long as its other end is wrong.
+            report.notes.append(f"the BGP session with {address} is not established")
