@@ -7,13 +7,14 @@ from pathlib import Path
 
 import click
 
-from benchmarks import checker, cluster, forwarding, healing, reading, scale, tables
+from benchmarks import checker, cluster, forwarding, healing, machines, reading, scale, tables
 
 PARTS = {
     "tcp": forwarding.run_tcp,
     "forwarding": forwarding.run,
     "tables": tables.run,
     "healing": healing.run,
+    "machines": machines.run,
     "checker": checker.run,
     "cluster": cluster.run,
     "reading": reading.run,

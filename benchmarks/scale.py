@@ -37,7 +37,7 @@ def _available_megabytes() -> float:
     return int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]) / 1024
 
 
-def _proportional_megabytes(supervisor: int) -> float:
+def proportional_megabytes(supervisor: int) -> float:
     """Return the memory of all the lab's processes. A shared page counts only once (PSS)."""
     home, total = Path(f"/proc/{supervisor}/root/proc"), 0
     for rollup in home.glob("[0-9]*/smaps_rollup"):
@@ -115,7 +115,7 @@ def run(source: str, idle_seconds: int) -> None:
             free / 1024,
         )
         remote = LabConnection(lab.name)
-        own = _proportional_megabytes(remote.pid) / len(graph)
+        own = proportional_megabytes(remote.pid) / len(graph)
         routes, changes = len(graph) * len(edges), _changes(remote)
         print(
             f"  {own:.1f} MB per router in processes, "

@@ -22,6 +22,11 @@ from lab.net.client.lab import LINK_STATES, Lab
 )
 @click.option("--loss", metavar="5%", help="Lose this share of the frames.")
 @click.option("--rate", metavar="10mbit", help="Limit the link to this many bits per second.")
+@click.option(
+    "--queue",
+    metavar="20|50ms",
+    help="The size of the queue of a link that has a rate, in packets or as a time.",
+)
 @name_option
 def link(a: str, b: str, action: str, name: str, **options: str | None) -> None:
     """Take a link down, cut it, bring it up, or make it slow or lossy.
@@ -38,12 +43,14 @@ def link(a: str, b: str, action: str, name: str, **options: str | None) -> None:
     impairments = {key: value for key, value in options.items() if value is not None}
     if action == "set":
         if not impairments:
-            raise click.UsageError("`set` needs --delay, --jitter, --loss or --rate")
+            raise click.UsageError("`set` needs --delay, --jitter, --loss, --rate or --queue")
         Lab(name).impair(a, b, **impairments)
         click.echo(f"The link between {a} and {b} has the new settings.")
     else:
         if impairments:
-            raise click.UsageError("--delay, --jitter, --loss and --rate work only with `set`")
+            raise click.UsageError(
+                "--delay, --jitter, --loss, --rate and --queue work only with `set`"
+            )
         Lab(name).link(a, b, action)
         click.echo(f"The link between {a} and {b} is {action}.")
 

@@ -1,14 +1,15 @@
-"""This module reads and writes a link's impairment: its delay, jitter, loss and rate limit."""
+"""This module reads and writes a link's impairment: its delay, jitter, loss, rate and queue."""
 
 import re
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-KEYS = ("delay", "jitter", "loss", "rate")
+KEYS = ("delay", "jitter", "loss", "rate", "queue")
 
 _BURST_SECONDS = 0.01
 _QUEUE_SECONDS = 0.1
 _MAX_QUEUE_BYTES = 16 << 20
+_MAX_QUEUE_PACKETS = 10_000
 _ETHERNET_HEADER_BYTES = 14
 _FULL_FRAME_BITS = 1500 * 8
 
@@ -33,6 +34,10 @@ _RATE_UNITS = {
 _VALUE_FORMATS = {
     "delay": _TIME_FORMAT,
     "jitter": _TIME_FORMAT,
+    "queue": _TIME_FORMAT._replace(
+        lowest=1e-3,
+        expected=f"up to {_MAX_QUEUE_PACKETS} packets, such as 20, or 1ms to 10s, such as 50ms",
+    ),
     "loss": _ValueFormat({"%": 0.01}, 0, 1, "a percentage up to 100%, such as 5%"),
     "rate": _ValueFormat(_RATE_UNITS, 8e3, 1e11, "a rate from 8kbit to 100gbit, such as 10mbit"),
 }
@@ -50,10 +55,18 @@ class Impairment:
     jitter: float = 0.0
     loss: float = 0.0
     rate: float = 0.0
+    queue_packets: int = 0
+    queue_seconds: float = 0.0
+    """At most one of these two is set. They limit the frames that wait because of the rate."""
 
     def with_override(self, key: str, text: str) -> "Impairment":
         """Return a copy in which the option `key` has the value that the text gives."""
-        return replace(self, **{key: parse(key, text)})
+        if key != "queue":
+            values: dict[str, Any] = {key: parse(key, text)}
+            return replace(self, **values)
+        if re.fullmatch(r"[0-9]{1,5}", text.strip()) and int(text) <= _MAX_QUEUE_PACKETS:
+            return replace(self, queue_packets=int(text), queue_seconds=0.0)
+        return replace(self, queue_packets=0, queue_seconds=parse(key, text))
 
     @property
     def longest_delay(self) -> float:
@@ -66,6 +79,11 @@ class Impairment:
 
     def queue_bytes(self, mtu: int) -> int:
         """Return how many bytes may wait for a link with a rate limit. The link drops any more."""
+        frame_bytes = mtu + _ETHERNET_HEADER_BYTES
+        if self.queue_packets:
+            return self.queue_packets * frame_bytes
+        if self.queue_seconds:
+            return max(frame_bytes, min(int(self.rate / 8 * self.queue_seconds), _MAX_QUEUE_BYTES))
         waiting = min(int(self.rate / 8 * _QUEUE_SECONDS), _MAX_QUEUE_BYTES)
         return max(8 * mtu, waiting) + self.burst_bytes(mtu)
 
@@ -76,6 +94,9 @@ class Impairment:
             "jitter": (self.jitter * 1e3, "ms"),
             "loss": (self.loss * 100, "%"),
             "rate": (self.rate / 1e6, "mbit"),
+            "queue": (self.queue_packets, "")
+            if self.queue_packets
+            else (self.queue_seconds * 1e3, "ms"),
         }
         return {
             key: f"{value:.9f}".rstrip("0").rstrip(".") + unit
@@ -98,7 +119,12 @@ def worst_case(impairments: ImpairmentPair) -> Impairment:
         return a
     limits = [rate for rate in (a.rate, b.rate) if rate != 0]  # A rate of 0 means no limit.
     rate = min(limits, default=0.0)
-    return Impairment(max(a.delay, b.delay), max(a.jitter, b.jitter), max(a.loss, b.loss), rate)
+    return replace(
+        a if a.rate == rate else b,  # The queue is that of the slower direction.
+        delay=max(a.delay, b.delay),
+        jitter=max(a.jitter, b.jitter),
+        loss=max(a.loss, b.loss),
+    )
 
 
 def describe(impairments: ImpairmentPair) -> str:

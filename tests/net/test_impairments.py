@@ -3,8 +3,11 @@
 They check only limits that hold on a busy machine too: a link is never faster than its setting.
 """
 
+import json
+import socket
 import time
 
+from lab import Lab
 from tests.net.helpers import round_trips, transfer
 
 
@@ -54,3 +57,32 @@ def test_routing_stays_settled_with_100_ms_of_delay_and_recovers_with_10_percent
         == 2
     )
     assert round_trips(lab, "h1", "h2", 10)
+
+
+def test_a_queue_holds_that_many_packets_or_that_much_time_and_other_changes_keep_it(cli):
+    cli.write("net.yaml", "hosts: [a, b]\nlinks: [{ends: [a, b], rate: 8kbit, queue: 5}]")
+    cli("up", "net.yaml")
+    network = Lab(cli.name)
+
+    def send_burst():
+        with network.socket("a", socket.SOCK_DGRAM) as sock:
+            for _ in range(40):
+                sock.sendto(bytes(958), ("10.0.1.2", 9))  # Such a frame needs 1 s on the link.
+        queues = json.loads(
+            network.run("a", ["tc", "-s", "-j", "qdisc", "show", "dev", "eth0"]).stdout
+        )
+        limits = [queue["options"]["limit"] for queue in queues if queue["kind"] == "pfifo"]
+        return limits, queues[0]["drops"]
+
+    assert network.ping("a", "b")
+    limits, drops = send_burst()
+    assert limits == [5]
+    assert 30 <= drops <= 35  # The bucket lets up to 3 more frames pass at once.
+    cli("link", "a", "b", "set", "--rate", "16kbit", "--delay", "1ms")
+    cli("link", "a", "b", "cut")
+    cli("link", "a", "b", "up")
+    assert send_burst()[0] == [5]
+    cli("link", "a", "b", "set", "--queue", "5s")
+    assert 25 <= send_burst()[1] <= 30  # 5 s are 10 frames now.
+    assert "queue 5000ms" in cli("status").stdout
+    assert "such as 20" in cli("link", "a", "b", "set", "--queue", "1.5", status=2).stderr

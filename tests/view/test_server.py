@@ -3,6 +3,7 @@
 import http.client
 from urllib.parse import urlsplit
 
+from lab.view.api import LivePageApi
 from tests.view.browser import served
 
 
@@ -42,3 +43,22 @@ def test_the_server_needs_the_token_and_refuses_other_origins(cli):
 
 def test_the_server_does_not_start_without_a_lab(cli):
     assert "no lab named" in cli("view", "--port", 0, status=2).stderr
+
+
+def test_the_page_reads_linuxs_own_tables_and_notices_a_change(cli):
+    cli("up", "pair", "--router", "kernel")
+    api = LivePageApi(cli.name)
+    router, *_ = (node["name"] for node in cli.json("status")["nodes"] if node["kind"] == "router")
+
+    def route_to_the_new_prefix():
+        rows = api.handle("/api/tree", {"prefix": "198.51.100.0/24"})
+        return next(row["route"] for row in rows if row["router"] == router)
+
+    cli("exec", router, "true")
+    before = api.handle("/api/revision", {})
+    assert route_to_the_new_prefix() is None
+    cli("exec", router, "ip", "route", "add", "blackhole", "198.51.0.0/16")
+    assert api.handle("/api/revision", {}) != before
+    assert route_to_the_new_prefix()["type"] == "blackhole"
+    tables = api.handle("/api/router", {"name": router})
+    assert (tables["routes"], tables["counters"]) == (cli.json("routes", router), None)

@@ -224,7 +224,7 @@ class Lab:
     def impair(self, a: str, b: str, **values: str) -> None:
         """Change the impairments of every link between the nodes `a` and `b`, in both directions.
 
-        The keywords are `delay`, `jitter`, `loss` and `rate`, as in `delay="20ms"`, `loss="5%"` or
+        The keywords are `delay`, `jitter`, `loss`, `rate` and `queue`, as in `delay="20ms"` or
         `rate="10mbit"`. The value "0" removes an impairment. An impairment that you do not name
         stays as it is. To choose one of several links, write `a` or `b` as "NODE:IFACE".
         """

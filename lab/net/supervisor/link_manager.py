@@ -34,7 +34,8 @@ class LinkManager:
         self.nodes_off: set[str] = set()
         self._states_before_off: dict[int, str] = {}
         """This is the state that a link gets again when the nodes at both its ends are on."""
-        self._rate_limited: set[Interface] = set()
+        self._qdisc_counts: dict[Interface, int] = {}
+        """This is the number of queueing disciplines (qdiscs) that the lab gave each interface."""
         self._saved_routes: dict[Interface, list[KernelRoute]] = {}
         """These are the routes that Linux deleted when the lab took an interface down."""
         self.indexes = {
@@ -205,18 +206,12 @@ class LinkManager:
         link.impairments = impairments
 
     def _limit_rate(self, end: Interface, impairment: Impairment) -> None:
-        if impairment.rate:
-            bucket = (
-                f"rate {impairment.rate:.0f}bit burst {impairment.burst_bytes(end.mtu)} "
-                f"limit {impairment.queue_bytes(end.mtu)}"
-            )
-            self._namespaces[end.node].run_batch(
-                "tc", [f"qdisc replace dev {end.name} root tbf {bucket}"]
-            )
-            self._rate_limited.add(end)
-        elif end in self._rate_limited:
-            self._namespaces[end.node].run_batch("tc", [f"qdisc del dev {end.name} root"])
-            self._rate_limited.remove(end)
+        lines = _tbf_commands(end, impairment) if impairment.rate else []
+        earlier_count = self._qdisc_counts.get(end, 0)
+        self._qdisc_counts[end] = len(lines)
+        if len(lines) < earlier_count:  # `qdisc replace` cannot remove a qdisc.
+            lines.insert(0, f"qdisc del dev {end.name} root")
+        self._namespaces[end.node].run_batch("tc", lines)
 
     def _wait_for_carrier(self, waiting: list[Interface]) -> None:
         """Wait until these interfaces work. The kernel starts a link's queues a moment late."""
@@ -226,3 +221,18 @@ class LinkManager:
             if not waiting or time.monotonic() >= deadline:
                 return
             time.sleep(0.002)
+
+
+def _tbf_commands(end: Interface, impairment: Impairment) -> list[str]:
+    """Return the `tc -batch` lines that give an interface a rate limit and a queue."""
+    tbf = (
+        f"qdisc replace dev {end.name} root handle 1: tbf rate {impairment.rate:.0f}bit "
+        f"burst {impairment.burst_bytes(end.mtu)} limit {impairment.queue_bytes(end.mtu)}"
+    )
+    if impairment.queue_packets or impairment.queue_seconds:
+        # A super-frame would count as one packet, or not fit at all. tbf cuts it into segments if
+        # it is larger than `mtu`. That option needs a peak rate, so give one that has no effect.
+        tbf += f" peakrate {100 * impairment.rate:.0f}bit mtu {end.mtu * 3 // 2}"
+    if not impairment.queue_packets:
+        return [tbf]
+    return [tbf, f"qdisc replace dev {end.name} parent 1:1 pfifo limit {impairment.queue_packets}"]
