@@ -97,16 +97,49 @@ def test_each_decision_there_and_back_then_a_silent_cut(cli):
     )
 
 
-@pytest.mark.parametrize("router", ["kernel", "lab-router --no-nrp --rtable"])
-def test_at_another_program_it_reports_what_went_in_and_came_out(start_lab, router):
+@pytest.mark.parametrize(
+    ("router", "route"),
+    [("kernel", "matched 10.0.2.0/24 (connected); "), ("lab-router --no-nrp --rtable", "")],
+)
+def test_at_another_program_it_reports_what_went_in_and_came_out(start_lab, router, route):
     lab = start_lab("single", router=router)
     report = lab.trace("h1", "h2")
     assert report["answered"]
     assert (
         report["hops"][1]["text"]
-        == "in eth0 with ttl 64; next hop 10.0.2.2 (h2); out eth1 with ttl 63"
+        == f"in eth0 with ttl 64; {route}next hop 10.0.2.2 (h2); out eth1 with ttl 63"
     )
     for again in (lab.trace("h1", "h2") for _ in range(10)):
         assert [hop["node"] for hop in again["hops"]] == ["h1", "r1", "h2", "h2", "r1", "h1"]
     lab.link("r1", "h2", "cut")
     assert "between r1 and h2 is silently cut" in lab.trace("h1", "h2")["explanation"]
+
+
+def test_a_linux_routers_route_its_nat_and_its_firewall_are_shown(start_lab):
+    lab = start_lab("chain:2", router="kernel")
+
+    def iptables(node, rule):
+        lab.run(node, ["iptables", *rule.split()], check=True)
+
+    def hop_at(node, report):
+        return next(hop for hop in report["hops"] if hop["node"] == node)
+
+    iptables("r1", "-t nat -A PREROUTING -d 198.51.100.1 -j DNAT --to 10.0.3.2")
+    iptables("r1", "-t nat -A POSTROUTING -o eth0 -j MASQUERADE")
+    report = lab.trace("h1", "198.51.100.1")
+    assert report["explanation"] == "h2 answered: h1 > r1 > r2 > h2."
+    assert (
+        "matched 10.0.3.0/24 (static); NAT changed the source 10.0.2.2 to 10.0.1.1 and "
+        "destination 198.51.100.1 to 10.0.3.2;"
+    ) in hop_at("r1", report)["text"]
+    assert hop_at("r2", report)["source"] == "connected"
+    iptables("r2", "-A FORWARD -p tcp -j DROP")
+    iptables("r2", "-A FORWARD -p icmp -j REJECT")
+    assert lab.trace("h1", "h2")["explanation"].startswith(
+        "r2 dropped the echo request for 10.0.3.2: the firewall rule `-A FORWARD -p icmp -j REJECT"
+    )
+    iptables("r2", "-F")
+    iptables("h1", "-P INPUT DROP")
+    report = lab.trace("h1", "h2")
+    assert not report["answered"]
+    assert "h1 dropped the echo reply for 10.0.2.2: the firewall rule `-P" in report["explanation"]

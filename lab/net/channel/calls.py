@@ -199,6 +199,14 @@ class SupervisorApi(Protocol):
     def kernel_route_hashes(self) -> dict[str, int]:
         """Return a hash of the routes of each Linux node in which a program may have run."""
 
+    def kernel_matched_route(
+        self, node: str, destination: str, source: str, ingress: str, /
+    ) -> tuple[str, str] | None:
+        """Return the prefix and the source of the route that Linux uses for such a packet."""
+
+    def firewall_counters(self) -> dict[str, dict[str, int]]:
+        """Return how many packets each rule has matched, for each Linux node that has rules."""
+
     def kernel_arp(self, node: str, /) -> list[Row]: ...
 
     def addresses(self, nodes: list[str], /) -> dict[str, AddressesByInterface]:

@@ -8,8 +8,9 @@ a line, and explains the outcome in a few sentences.
 from typing import Any
 
 from lab.common.errors import LabError
+from lab.common.text import escape_controls
 from lab.net.channel.remote import LabConnection
-from lab.net.observe import addresses
+from lab.net.observe import addresses, linux_hops
 from lab.net.observe.trace_steps import ERROR, REPLY, REQUEST, PacketStep, send_and_collect_steps
 from router.wire import icmp, ipv4
 from router.wire.address import format_ip
@@ -36,6 +37,7 @@ _OPTIONAL_FIELDS = (
     "why",
     "icmp",
     "mtu",
+    "nat",
 )
 _FIELD_FOR_DETAIL = {"port": "in", "reason": "drop"}
 """These details of a step have another name in a hop."""
@@ -58,14 +60,23 @@ def trace_packet(
     if address.startswith("127.") or snapshot.node_has_address(node.name, address):
         explanation = f"{address} is {node.name}'s own address, so the packet never leaves it."
         return report | {"answered": True, "explanation": explanation}
+    firewalls = remote.supervisor.firewall_counters()
     try:
-        steps = send_and_collect_steps(remote, snapshot, node, address, ttl, size, df)
+        # NAT can send the packet to any host.
+        steps = send_and_collect_steps(
+            remote, snapshot, node, address, ttl, size, df, bool(firewalls)
+        )
     except OSError as error:
         explanation = f"{node.name}'s own kernel refused to send the packet: {error.strerror}."
         return report | {"explanation": explanation}
-    hops = _merge_into_hops(snapshot, steps)
+    hops = _merge_into_hops(remote, snapshot, steps)
+    if firewalls:
+        _mark_firewall_drop(remote, hops, firewalls)
+    for hop in hops:
+        hop["text"] = _describe_hop(hop, _has_arrived(snapshot, hop))
     answered = any(
-        hop["node"] == node.name and hop["in"] and hop["packet"] == REPLY for hop in hops
+        hop["node"] == node.name and hop["in"] and hop["packet"] == REPLY and not hop["drop"]
+        for hop in hops
     )
     if answered:
         explanation = _explain_success(hops)
@@ -74,24 +85,51 @@ def trace_packet(
     return report | {"answered": answered, "hops": hops, "explanation": explanation}
 
 
-def _merge_into_hops(snapshot: addresses.AddressSnapshot, steps: list[PacketStep]) -> list[HopRow]:
+def _merge_into_hops(
+    remote: LabConnection, snapshot: addresses.AddressSnapshot, steps: list[PacketStep]
+) -> list[HopRow]:
     """Return the hops. A new hop begins whenever a node receives or creates a packet."""
     hops: list[HopRow] = []
     latest_hops: dict[tuple[str, str], HopRow] = {}  # by node and type of packet
+    packets: list[dict[str, bytes]] = []  # for each hop, the packet at each event
+    latest_packets: dict[tuple[str, str], dict[str, bytes]] = {}
     for step in steps:
         key = (step.node, step.packet_type)
         if step.event in ("received", "created") or key not in latest_hops:
             latest_hops[key] = _new_hop(step)
             hops.append(latest_hops[key])
+            latest_packets[key] = {}
+            packets.append(latest_packets[key])
+        latest_packets[key][step.event] = step.packet
         hop = latest_hops[key]
         for name, value in step.details.items():
             hop[_FIELD_FOR_DETAIL.get(name, name)] = value
         # NRP and captured frames give a next hop as a MAC, so turn that into an IP address.
         hop["next_hop"] = snapshot.ip_by_mac.get(hop["next_hop"], hop["next_hop"])
         hop["next_node"] = snapshot.node_by_ip.get(hop["next_hop"])
-    for hop in hops:
-        hop["text"] = _describe_hop(hop, _has_arrived(snapshot, hop))
+    for hop, at_event in zip(hops, packets, strict=True):
+        is_linux = remote.topology.nodes[hop["node"]].uses_kernel_tables
+        if is_linux and hop["in"] and not _has_arrived(snapshot, hop):
+            received, sent = at_event["received"], at_event.get("sent")
+            hop |= linux_hops.describe_forwarding(remote, hop["node"], hop["in"], received, sent)
     return hops
+
+
+def _mark_firewall_drop(
+    remote: LabConnection, hops: list[HopRow], before: linux_hops.FirewallCounters
+) -> None:
+    """If the request or the reply ended in a node whose firewall dropped a packet, say so."""
+    echo_hops = [hop for hop in hops if hop["packet"] in (REQUEST, REPLY)]
+    if not echo_hops or echo_hops[-1]["ttl_out"] is not None:
+        return
+    last = echo_hops[-1]
+    if rule := linux_hops.dropping_rule(
+        last["node"], before, remote.supervisor.firewall_counters()
+    ):
+        last["drop"], last["why"] = (
+            "firewall",
+            f"the firewall rule `{escape_controls(rule)}` matched",
+        )
 
 
 def _new_hop(step: PacketStep) -> HopRow:
@@ -129,6 +167,8 @@ def _describe_hop(hop: HopRow, arrived: bool) -> str:
         parts.append("waited while its route was in hold-down")
     if hop["prefix"]:
         parts.append(f"matched {hop['prefix']} ({hop['source']})")
+    if hop["nat"]:
+        parts.append(f"NAT changed the {hop['nat']}")
     if hop["next_hop"]:
         next_node = f" ({hop['next_node']})" if hop["next_node"] else ""
         parts.append(f"next hop {hop['next_hop']}{next_node}")

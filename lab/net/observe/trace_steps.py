@@ -72,6 +72,7 @@ def send_and_collect_steps(
     ttl: int,
     size: int,
     df: bool,
+    tap_all_hosts: bool,
 ) -> list[PacketStep]:
     """Send an echo request from `source` to `address`, and return its steps in order of time.
 
@@ -83,9 +84,10 @@ def send_and_collect_steps(
     reporting = [r for r in topology.routers if r.has_control_socket and not exit_reasons[r.name]]
     tapped = [router for router in topology.routers if router not in reporting]
     for host in topology.hosts:
-        if host is source or snapshot.node_has_address(host.name, address):
+        if tap_all_hosts or host is source or snapshot.node_has_address(host.name, address):
             tapped.append(host)
-    longest_delay = max(state.impairment.longest_delay for state in remote.supervisor.link_states())
+    delays = (state.impairment.longest_delay for state in remote.supervisor.link_states())
+    longest_delay = max(delays, default=0)
     with contextlib.ExitStack() as stack:
         taps = Taps(remote, [interface for node in tapped for interface in node.interfaces])
         stack.callback(taps.close)

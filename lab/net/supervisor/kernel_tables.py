@@ -1,11 +1,14 @@
-"""This module reads the routing table and the ARP cache of a node whose packets Linux handles.
+"""This module reads the routes, the ARP cache and the firewall of a node that runs plain Linux.
 
 The rows have the same keys as those of the lab's own router.
 """
 
 import contextlib
 import json
+import re
+import shutil
 import subprocess
+from collections import Counter
 from ipaddress import ip_network
 from typing import Any
 
@@ -43,6 +46,34 @@ def routes(namespace: NodeNamespace) -> list[Row]:
                 }
                 rows.append(row | {"type": route["type"]} if "type" in route else row)
     return rows
+
+
+def matched_route(
+    namespace: NodeNamespace, destination: str, source: str, ingress: str
+) -> tuple[str, str] | None:
+    """Ask Linux which route it uses for such a packet. Return its prefix and source, or None."""
+    words = ("route", "get", "fibmatch", destination, "from", source, "iif", ingress)
+    for route in _ip_json(namespace, *words):
+        protocol = route.get("protocol", "boot")
+        prefix = ip_network("0.0.0.0/0" if route["dst"] == "default" else route["dst"])
+        return str(prefix), _SOURCES.get(protocol, protocol)
+    return None
+
+
+def firewall_counters(namespace: NodeNamespace) -> dict[str, int]:
+    """Return how many packets each rule of iptables has matched. A chain's policy is a rule too."""
+    counters: Counter[str] = Counter()
+    for program in filter(shutil.which, ("iptables-nft-save", "iptables-legacy-save")):
+        with namespace.enter():
+            saved = subprocess.run(
+                [program, "-c"], capture_output=True, text=True, errors="replace"
+            )
+        for line in saved.stdout.splitlines():
+            if rule := re.fullmatch(r"\[(\d+):\d+\] (.*)", line):  # [PACKETS:BYTES] -A CHAIN ...
+                counters[rule[2]] += int(rule[1])
+            elif policy := re.fullmatch(r":(\S+) DROP \[(\d+):\d+\]", line):
+                counters[f"-P {policy[1]} DROP"] += int(policy[2])
+    return dict(counters)
 
 
 def routes_hash(namespace: NodeNamespace) -> int:

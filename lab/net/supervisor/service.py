@@ -169,13 +169,26 @@ class SupervisorService(SupervisorApi):
         return kernel_tables.routes(self._namespaces[node])
 
     def kernel_route_hashes(self) -> dict[str, int]:
-        assert self._topology
-        nodes = (self._topology.nodes[name] for name in sorted(self._entered_nodes))
         return {
-            node.name: kernel_tables.routes_hash(self._namespaces[node.name])
-            for node in nodes
-            if node.uses_kernel_tables
+            n: kernel_tables.routes_hash(self._namespaces[n]) for n in self._entered_linux_nodes()
         }
+
+    def kernel_matched_route(
+        self, node: str, destination: str, source: str, ingress: str
+    ) -> tuple[str, str] | None:
+        return kernel_tables.matched_route(self._namespaces[node], destination, source, ingress)
+
+    def firewall_counters(self) -> dict[str, dict[str, int]]:
+        names = self._entered_linux_nodes()
+        namespaces = (self._namespaces[name] for name in names)
+        counters = self._query_pool.map(kernel_tables.firewall_counters, namespaces)
+        return {name: rules for name, rules in zip(names, counters, strict=True) if rules}
+
+    def _entered_linux_nodes(self) -> list[str]:
+        """Return the nodes whose kernel tables matter, and may have been changed by a program."""
+        assert self._topology
+        nodes = self._topology.nodes
+        return [name for name in sorted(self._entered_nodes) if nodes[name].uses_kernel_tables]
 
     def kernel_arp(self, node: str) -> list[Row]:
         return kernel_tables.arp(self._namespaces[node])
