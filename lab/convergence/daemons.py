@@ -51,13 +51,17 @@ class DaemonJudge:
     def __init__(self) -> None:
         self._reports: Mapping[str, DaemonReport] = {}
         self._last_change = 0.0
+        self._where = ""
 
     def problem(
         self, reports: Mapping[str, DaemonReport], now: float, since_silent_failure: float
     ) -> str | None:
         """Return what the lab is still waiting for, or None if the daemons have converged."""
-        if _states(reports) != _states(self._reports):
+        new, old = _states(reports), _states(self._reports)
+        if changed := [name for name in new | old if new.get(name) != old.get(name)]:
             self._last_change = now
+            if old:
+                self._where = f"; the last change was in {join_unique(changed)}"
         self._reports = reports
         if not reports:
             return None
@@ -68,7 +72,9 @@ class DaemonJudge:
         if since_silent_failure < self.dead_seconds + self.quiet_seconds:
             return f"a daemon may need {self.dead_seconds:g} s to notice the last failure"
         if now - self._last_change < self.quiet_seconds:
-            return f"the daemons' routes must stay the same for {self.quiet_seconds:g} s"
+            return (
+                f"the daemons' routes must stay the same for {self.quiet_seconds:g} s{self._where}"
+            )
         return None
 
     @property

@@ -193,7 +193,12 @@ def test_linuxs_table_has_only_what_was_asked_for_so_a_wrong_mask_shows(cli):
             ("10.0.1.0/24", "connected"),
             ("192.168.1.0/30", "connected"),
         ]
-        assert network.routes("h2")[0]["via"] == "10.0.1.1"
+        network.run(
+            "h2", ["ip", "route", "add", "10.9.0.0/16", "dev", "eth0", "proto", "ospf"], check=True
+        )
+        for state in ("down", "up"):  # A daemon's route must not come back without the daemon.
+            network.link("r1", "h2", state)
+        assert [route["via"] for route in network.routes("h2")] == ["10.0.1.1", None]
         assert network.ping("h2", "10.0.1.1")
         assert [entry["address"] for entry in network.arp("h2")] == ["10.0.1.1"]
         assert not network.ping("h1", "h2", timeout=0.5)

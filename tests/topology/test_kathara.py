@@ -112,6 +112,12 @@ def test_a_pipe_in_a_tree_is_refused_and_not_read(load, tmp_path):
         load("pc[0]=A")
 
 
+def test_the_shared_folder_cannot_lead_out_of_the_lab(load, tmp_path):
+    (tmp_path / "shared").symlink_to(tmp_path.parent)
+    with pytest.raises(LabError, match="shared must be a folder"):
+        load("pc[0]=A")
+
+
 def test_lab_dep_gives_the_order_and_may_have_no_cycle(load):
     conf = "a[0]=X\nb[0]=X\nc[0]=X\n"
     assert [host.name for host in load(conf, {"lab.dep": "a: b\nb: c"}).hosts] == ["c", "b", "a"]

@@ -92,7 +92,7 @@ def test_daemons_have_converged_only_when_idle_quiet_and_past_their_dead_time():
     assert problem(0, "a", busy=["OSPF elects"]) == "in r1, OSPF elects"
     assert problem(10, "a", busy=["OSPF elects"]) == "in r1, OSPF elects"
     assert "stay the same for 2 s" in problem(11, "a")
-    assert "stay the same for 2 s" in problem(12, "b")
+    assert "stay the same for 2 s; the last change was in r1" in problem(12, "b")
     assert "4 s to notice" in problem(14, "b", since_failure=5.9)
     assert problem(14, "b", since_failure=6) is None
     assert judge.is_certain

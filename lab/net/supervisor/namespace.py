@@ -19,6 +19,8 @@ from router.linux import netlink
 from router.wire.address import is_unicast
 
 _ETH_P_ALL = 3
+_SELF_ADDING_PROTOCOLS = (netlink.FROM_KERNEL, 11, 12, 42, *range(186, 199))
+"""The numbers are those of zebra, BIRD, Babel and FRR's daemons; see /etc/iproute2/rt_protos."""
 
 
 class RawSocketInfo(NamedTuple):
@@ -111,11 +113,12 @@ class NodeNamespace:
     def routes_through(self, index: int) -> list[netlink.KernelRoute]:
         """Return the routes through the interface that has this index in the kernel.
 
-        Multipath routes, and the routes that the kernel adds by itself, are left out.
+        Multipath routes are left out. So are the routes of the kernel and of routing daemons,
+        because those add their own routes again when a link comes back.
         """
         with self.enter():
             found = [netlink.parse_route(message) for message in netlink.dump(netlink.GET_ROUTES)]
-        added = (r for r in found if r.protocol != netlink.FROM_KERNEL and not r.multipath)
+        added = (r for r in found if r.protocol not in _SELF_ADDING_PROTOCOLS and not r.multipath)
         return [route for route in added if route.interface == index]
 
     def add_routes(self, routes: Sequence[netlink.KernelRoute]) -> None:

@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Iterator
 from pathlib import Path
 
+from lab.common.errors import LabError
 from lab.topology import services
 from lab.topology.formats.kathara.lab_conf import ConfNode, NodeOption
 from lab.topology.machine import FileTree, Machine, MachineFile, read_file, read_tree
@@ -54,7 +55,10 @@ _SERVICE_START = re.compile(
 def read(folder: Path, node: ConfNode) -> Machine:
     """Return the machine of one node of the lab in `folder`."""
     machine = Machine(files=_files(folder, node.name))
-    machine.shared_folders["/shared"] = str((folder / "shared").resolve())
+    shared = folder.resolve() / "shared"
+    if shared.is_symlink() or shared.is_file():  # The nodes could write wherever a link leads.
+        raise LabError(f"{shared} must be a folder, and not a file or a symbolic link")
+    machine.shared_folders["/shared"] = str(shared)
     for option in node.options:
         if option.key == "env":
             name, equals, value = option.value.partition("=")
