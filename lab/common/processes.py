@@ -1,7 +1,11 @@
 """This module helps to find programs, and to start the lab's own modules as programs."""
 
+import contextlib
 import os
+import signal
 import sys
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 
 PACKAGE_ROOT = str(Path(__file__).parents[2])
@@ -40,3 +44,28 @@ def python_command(module: str, *arguments: str) -> list[str]:
         "run_name='__main__')"
     )
     return [sys.executable, "-c", launcher, PACKAGE_ROOT, module, *arguments]
+
+
+@contextlib.contextmanager
+def interrupts_deferred() -> Iterator[None]:
+    """Delay the handlers of Ctrl-C and SIGTERM until the end of the `with` block.
+
+    Such a handler raises an exception wherever the program is. If that happened between starting a
+    process and recording it, nobody would stop that process.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield  # Python runs signal handlers only in the main thread.
+        return
+    received: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: received.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+        if callable(signal.getsignal(number))
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for deferred in dict.fromkeys(received):
+            signal.raise_signal(deferred)

@@ -9,13 +9,18 @@ import re
 import signal
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
+from lab.check.harness.backends.userspace.backend import UserspaceBackend
 from lab.net.channel.calls import ResourceLimits
+from lab.net.programs import process
 from lab.net.programs.process import run_job
+from lab.topology import sources
+from lab.topology.model import IoMethod
 from tests.check.faulty import SOLUTION, build_c, write_c
 from tests.courses import solutions
 from tests.grade.helpers import GOOD, NO_ARP_REPLY, SHORT, scores
@@ -156,6 +161,33 @@ def test_an_interrupted_check_leaves_no_process_and_no_file(confined, tmp_path_f
         stat = Path(f"/proc/{pid}/stat")
         assert not stat.exists() or ") Z " in stat.read_text()
         assert not os.path.exists(home)
+
+
+@pytest.mark.parametrize("what", ["router", "build"])
+def test_a_program_is_stopped_although_the_interrupt_came_as_it_started(monkeypatch, what):
+    spawn, started = process._spawn, []
+
+    def spawn_and_interrupt(*arguments):
+        started.append(spawn(*arguments))
+        signal.raise_signal(signal.SIGINT)
+        return started[-1]
+
+    def start(backend):
+        if what == "build":
+            backend.run_build(["sleep", "60"])
+        topology = sources.load("single")
+        topology.routers[0].program = ("sh", "-c", "sleep 60")
+        backend.build_network(topology)
+        backend.device(topology.routers[0].name).start("")
+
+    monkeypatch.setattr(process, "_spawn", spawn_and_interrupt)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt), closing(UserspaceBackend(IoMethod.RAW)) as backend:
+            start(backend)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert [program.returncode for program in started] == [-signal.SIGKILL]
 
 
 @pytest.mark.slow

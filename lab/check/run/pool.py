@@ -13,14 +13,14 @@ import multiprocessing
 import os
 import signal
 import sys
-import threading
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from contextlib import AbstractContextManager
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from lab.common.errors import LabError
+from lab.common.processes import interrupts_deferred
 
 S = TypeVar("S")
 K = TypeVar("K")
@@ -107,7 +107,8 @@ class Pool(Generic[S]):
         context = multiprocessing.get_context("fork")
         parent_end, worker_end = context.Pipe()
         process = context.Process(target=_worker_main, args=(self._enter, running.task, worker_end))
-        with _defer_ctrl_c():
+        # Python runs hooks at a fork, and a KeyboardInterrupt in those hooks is lost.
+        with interrupts_deferred():
             process.start()
             worker_end.close()
             self._workers[parent_end] = process
@@ -158,22 +159,3 @@ def _exit_on_sigterm(*_signal: object) -> None:
     # If SIGTERM came while this process held a lock, the clean-up may hang until this alarm.
     signal.alarm(_EXIT_TIMEOUT)
     sys.exit()
-
-
-@contextlib.contextmanager
-def _defer_ctrl_c() -> Iterator[None]:
-    """Delay Ctrl-C until the end of the `with` block.
-
-    Python runs hooks at a fork, and a KeyboardInterrupt that is raised in those hooks is lost.
-    """
-    if threading.current_thread() is not threading.main_thread():
-        yield  # Ctrl-C interrupts only the main thread
-        return
-    pressed: list[int] = []
-    previous_handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous_handler)
-        if pressed:
-            signal.raise_signal(signal.SIGINT)

@@ -14,6 +14,7 @@ import threading
 import time
 from collections.abc import Mapping, Sequence
 
+from lab.common.processes import interrupts_deferred
 from lab.net.channel.calls import STOPPED, ExitKind, ExitReason, ProgramState, ResourceLimits
 from lab.net.programs.process_tree import ProcessTree, resident_bytes, thread_states
 
@@ -281,12 +282,12 @@ def run_job(
 ) -> tuple[ExitReason | None, bytes]:
     """Run a command for at most `seconds`. Return why it failed, or None, and its output."""
     log = LogBuffer()
-    process = Process(command, log, limits, environment)
-    try:
+    with contextlib.ExitStack() as cleanup:
+        with interrupts_deferred():
+            process = Process(command, log, limits, environment)
+            cleanup.callback(process.stop, gently=False)
         in_time = process.wait(seconds)
         failure = process.exit_reason() if process.exit_code() else None
-    finally:
-        process.stop(gently=False)
     if not in_time:
         failure = ExitReason(ExitKind.TIMED_OUT, f"took more than {seconds:g} s")
     output, _ = log.read(0)

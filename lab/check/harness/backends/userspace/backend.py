@@ -117,9 +117,10 @@ class UserspaceBackend(ProcessBackend):
         shutil.rmtree(self._root, ignore_errors=True)
 
     def _stop_routers(self) -> None:
-        while self._devices:
-            _, device = self._devices.popitem()
-            device.stop()
+        with processes.interrupts_deferred():
+            while self._devices:
+                _, device = self._devices.popitem()
+                device.stop()
 
     def _built_library(self) -> Path:
         """Return the path of the preload library. Build it first if it is needed and missing."""

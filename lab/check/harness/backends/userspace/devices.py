@@ -81,7 +81,8 @@ class _ProcessDevice(Device):
         environment = command_lines.with_line_buffering(
             {"PATH": processes.search_path(), **environment}
         )
-        self._process = Process(command, self._log, sandbox.ROUTER_LIMITS, environment)
+        with processes.interrupts_deferred():
+            self._process = Process(command, self._log, sandbox.ROUTER_LIMITS, environment)
 
 
 class RawDevice(_ProcessDevice):
