@@ -14,7 +14,7 @@ _OWN_ICMP = Role("an ICMP message", "a packet that it should answer with ICMP", 
 _ERROR = Role("an ICMP error", "a packet that it should answer with an ICMP error", "")
 _UNREACHABLE = Role("ICMP destination unreachable", "a packet that it cannot deliver", "")
 _TRANSIT = Role(
-    "a frame",
+    "an ARP request or a forwarded packet",
     "a packet that it should forward",
     "Send every valid packet that has a route to its next hop. The packet's size, protocol and "
     "interface make no difference.",
