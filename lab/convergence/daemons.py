@@ -29,8 +29,8 @@ class DaemonReport:
     """These values are only compared with earlier ones. They include the kernel's routes."""
     busy: list[str] = field(default_factory=list)
     """Each of these sentences says what a daemon is still doing."""
-    notes: list[str] = field(default_factory=list)
-    """Each of these sentences says what is wrong, but will not change by waiting."""
+    doubts: list[str] = field(default_factory=list)
+    """Each of these sentences says what may still change, at a time that the lab cannot know."""
     quiet_seconds: float = MIN_QUIET_SECONDS
     dead_seconds: float = 0.0
     unknown: list[str] = field(default_factory=list)
@@ -87,13 +87,12 @@ class DaemonJudge:
 
     @property
     def is_certain(self) -> bool:
-        return not any(report.unknown for report in self._reports.values())
+        return not any(report.unknown or report.doubts for report in self._reports.values())
 
     def notes(self) -> list[str]:
         reports = self._reports
-        notes = [f"in {name}, {note}" for name in reports for note in reports[name].notes]
-        if not self.is_certain:
-            protocols = join_unique(p for report in reports.values() for p in report.unknown)
+        notes = [f"in {name}, {note}" for name in reports for note in reports[name].doubts]
+        if protocols := join_unique(p for report in reports.values() for p in report.unknown):
             notes.append(f"the lab cannot tell when {protocols} has converged")
         return notes
 

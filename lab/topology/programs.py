@@ -92,8 +92,8 @@ def require_addresses(topology: Topology) -> None:
         for interface in router.interfaces:
             if not interface.address and router.software is not Software.KERNEL:
                 raise LabError(
-                    f"{router.name}:{interface.name} has `address: none`, but {router.name} runs "
-                    f"{router.software.value}, which needs an address on each interface"
+                    f"{router.name}:{interface.name} has no address in the topology, but "
+                    f"{router.software.value} needs an address on each interface"
                 )
 
 

@@ -1,6 +1,7 @@
 """These tests run nodes that have their own files, with Debian's daemons in them."""
 
 import os
+import re
 import secrets
 import shutil
 import subprocess
@@ -179,6 +180,17 @@ def test_a_daemon_that_cannot_start_or_has_died_is_reported(cli):
     sh(cli, "r", "birdc down")
     eventually(lambda: "has no running bird" in cli("status").stdout)
     assert "Shutting down" in cli("logs", "r").stdout
+
+
+def test_a_line_that_frr_leaves_out_and_a_servers_reason_to_fail_are_shown(cli):
+    cli.write("frr.conf", "router ospf\n netwrok 10.0.0.0/16 area 0\n")
+    cli.write("h/etc/dnsmasq.conf", "no-such-option\n")
+    net = "routers: {r: {daemon: frr, config: frr.conf}}\nlinks: [[h, r]]\n"
+    cli.write("net.yaml", net + "hosts: {h: {files: h, commands: systemctl start dnsmasq}}")
+    assert "bad option at line 1" in cli("up", "net.yaml", status=1).stderr
+    cli.write("net.yaml", net + "hosts: [h]")
+    notes = cli("up", "net.yaml", "--no-wait").stderr
+    assert re.search("in r, FRR leaves out .*line 2.*netwrok", notes)
 
 
 def test_linuxs_table_has_only_what_was_asked_for_so_a_wrong_mask_shows(cli):

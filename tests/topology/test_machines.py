@@ -64,7 +64,7 @@ def test_a_wrong_choice_is_named(load, router, options, error):
 
 def test_only_linux_can_do_without_an_address(load):
     text = "hosts: [h]\nrouters: [r, q]\nlinks: [[h, r], [{node: r, address: none}, q]]"
-    with pytest.raises(LabError, match="r:eth1 has `address: none`"):
+    with pytest.raises(LabError, match="r:eth1 has no address"):
         prepare_topology(load(text), None, None)
     assert prepare_topology(load(text), "kernel", None).node("q").routes == []
 
@@ -99,3 +99,5 @@ def test_daemons_have_converged_only_when_idle_quiet_and_past_their_dead_time():
     assert problem(15, "b", unknown=["isisd"]) is None
     assert not judge.is_certain
     assert judge.notes() == ["the lab cannot tell when isisd has converged"]
+    assert problem(16, "b", doubts=["a session is down"]) is None
+    assert (judge.is_certain, judge.notes()) == (False, ["in r1, a session is down"])

@@ -33,6 +33,7 @@ ROUTERS_PER_CORE = 100
 _FEW_ROUTERS = 10
 """Up to this number of routers, the machine's speed is not measured."""
 _MAX_QUOTED_CHARACTERS = 300
+_MAX_QUOTED_LINES = 40
 
 
 def prepare_topology(
@@ -115,6 +116,13 @@ def _run_commands(remote: LabConnection, topology: Topology, progress: ProgressC
             message = f"in {name}, `{line}` {failure}"
             if failure.kind is ExitKind.TIMED_OUT:
                 message += "; if the command starts a server, put & at its end"
+            if (
+                topology.nodes[name].machine and output
+            ):  # A server's reason may be far from the end.
+                lines = output.decode(errors="replace").strip().splitlines()[-_MAX_QUOTED_LINES:]
+                raise NetworkError(
+                    escape_controls("\n".join([f"{message}; its log ends:", *lines]))
+                )
             raise NetworkError(message + _quote_last_line(output))
 
 
@@ -125,7 +133,7 @@ def _run_startup_scripts(
     count = sum(
         bool(node.machine and node.machine.startup_script) for node in topology.nodes.values()
     )
-    if not count:
+    if not any(node.machine for node in topology.nodes.values()):
         return
     remote.supervisor.run_startup_scripts()
     starting = remote.supervisor.machines_starting()
@@ -137,7 +145,7 @@ def _run_startup_scripts(
         if starting != earlier:
             deadline = time.monotonic() + COMMAND_TIMEOUT
     for note in notes_by_problem(remote.supervisor.startup_problems()):
-        topology.notes.append(f"{note}; `lab logs NODE` shows more")
+        topology.notes.append(f"{note}; `lab logs` shows more")
     if starting:
         topology.notes.append(
             f"the start-up files of {join_unique(starting)} are still running; "

@@ -199,10 +199,12 @@ class SupervisorService(SupervisorApi):
     def run_command(self, node: str, line: str, seconds: float) -> tuple[ExitReason | None, bytes]:
         assert self._topology
         self.prepare_to_enter(node)
-        log = LogBuffer()
         if machine := self._machines.get(node):
-            process = machine.start(["sh", "-c", line], log)
+            log = machine.log  # A server that fails to start often explains that only to syslog.
+            _, offset = log.read(0)
+            process = machine.start(["sh", "-c", line])
         else:
+            log, offset = LogBuffer(), 0
             nsenter = self._namespaces[node].nsenter_prefix()
             chdir = command_lines.chdir_prefix(self._topology.nodes[node].directory)
             process = Process([*nsenter, *chdir, "sh", "-c", line], log)
@@ -212,7 +214,7 @@ class SupervisorService(SupervisorApi):
             failure = ExitReason(ExitKind.TIMED_OUT, f"has not finished after {seconds:g} s")
         elif process.exit_code():
             failure = process.exit_reason()
-        output, _ = log.read(0)
+        output, _ = log.read(offset)
         return failure, output
 
     def open_socket(self, node: str, family: int, kind: int, protocol: int) -> socket.socket:

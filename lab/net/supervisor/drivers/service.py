@@ -5,11 +5,16 @@ from lab.net.programs.process import Process
 from lab.net.supervisor.drivers.base import DriverContext
 from lab.net.supervisor.drivers.kernel import KernelDriver
 from lab.net.supervisor.machines.daemon_state import ROUTING_PROCESSES
-from lab.net.supervisor.machines.running import RunningMachine
+from lab.net.supervisor.machines.running import PROBLEMS_FILE, RunningMachine
 from lab.topology.machine import Daemon
 
 _MAIN_PROCESS = {Daemon.FRR: "zebra", Daemon.BIRD: "bird"}
 _STOP_TIMEOUT = 10
+# BIRD refuses to start if its configuration has a mistake. FRR leaves the line out without a word.
+_CHECK_FRR_CONFIG = (
+    "vtysh --dryrun --inputfile /etc/frr/frr.conf 2>&1 | "
+    f"sed -n '/./s/^/FRR leaves out a part of its configuration: /p' | tee -a {PROBLEMS_FILE}"
+)
 
 
 class ServiceDriver(KernelDriver):
@@ -20,18 +25,22 @@ class ServiceDriver(KernelDriver):
         self.log = machine.log
         self._machine = machine
         self._daemon = daemon
+        self._has_users_config = bool(context.node.machine and context.node.machine.config)
         self._start_script: Process | None = None
 
     def start(self, table: str | None) -> None:
         super().start(table)
-        self._start_script = self._run_init_script("start")
+        script = f"/etc/init.d/{self._daemon.value} start"
+        if self._daemon is Daemon.FRR and self._has_users_config:
+            script = f"{_CHECK_FRR_CONFIG}; {script}"
+        self._start_script = self._machine.start(["sh", "-c", script])
 
     def is_ready(self) -> bool:
         return not self._is_starting() and not self.exit_reason()
 
     def stop(self, gently: bool) -> None:
         if gently:
-            self._run_init_script("stop").wait(_STOP_TIMEOUT)
+            self._machine.start([f"/etc/init.d/{self._daemon.value}", "stop"]).wait(_STOP_TIMEOUT)
         super().stop(gently)
         names = self._machine.process_names()
         if pids := [str(pid) for pid, name in names.items() if name in ROUTING_PROCESSES]:
@@ -47,6 +56,3 @@ class ServiceDriver(KernelDriver):
 
     def _is_starting(self) -> bool:
         return self._start_script is not None and self._start_script.exit_code() is None
-
-    def _run_init_script(self, action: str) -> Process:
-        return self._machine.start([f"/etc/init.d/{self._daemon.value}", action])

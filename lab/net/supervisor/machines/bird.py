@@ -15,7 +15,6 @@ _OSPF_TICK_SECONDS = 1
 _RIP_TRIGGERED_SECONDS = 5
 _BGP_QUIET_SECONDS = 6
 """BIRD waits 5 s before it opens a session."""
-_BGP_DEFAULT_HOLD_SECONDS = 240
 
 
 def _show(machine: RunningMachine, command: str) -> str:
@@ -79,12 +78,13 @@ def _ask_rip(machine: RunningMachine, name: str, report: DaemonReport) -> None:
 
 def _ask_bgp(machine: RunningMachine, name: str, report: DaemonReport) -> None:
     details = _show(machine, f"protocols all {name}")
-    hold = max(_numbers_after(r"Hold timer:\s*[\d.]+/", details), default=_BGP_DEFAULT_HOLD_SECONDS)
-    report.add_timers(_BGP_QUIET_SECONDS, hold)
     if re.search(r"BGP state:\s*Established", details):
+        (hold,) = _numbers_after(r"Hold timer:\s*[\d.]+/", details)
+        report.add_timers(_BGP_QUIET_SECONDS, hold)
         report.state.append(_update_counts(details))
     else:
-        report.notes.append(f"the BGP session {name} is not established")
+        report.add_timers(_BGP_QUIET_SECONDS, 0)
+        report.doubts.append(f"the BGP session {name} is not established, but may be later")
 
 
 def _update_counts(details: str) -> list[str]:

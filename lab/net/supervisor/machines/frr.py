@@ -87,10 +87,13 @@ def ask_bgp(machine: RunningMachine, report: DaemonReport) -> None:
     for address, peer in _show_json(machine, "bgpd", "bgp neighbors").items():
         state = peer["bgpState"]
         pause = peer.get("minBtwnAdvertisementRunsTimerMsecs", 0) / 1000
-        report.add_timers(_BGP_QUIET_SECONDS + pause, peer["bgpTimerHoldTimeMsecs"] / 1000)
         if state == "Established":
+            report.add_timers(_BGP_QUIET_SECONDS + pause, peer["bgpTimerHoldTimeMsecs"] / 1000)
             counts = peer["messageStats"]
             report.state.append((address, counts["updatesSent"], counts["updatesRecv"]))
         else:
             # Such a session moves between several states for as long as its other end is wrong.
-            report.notes.append(f"the BGP session with {address} is not established")
+            report.add_timers(_BGP_QUIET_SECONDS, 0)
+            report.doubts.append(
+                f"the BGP session with {address} is not established, but may be later"
+            )

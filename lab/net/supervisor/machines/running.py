@@ -38,12 +38,13 @@ _INIT_SCRIPT = (
 _DROPPED_CAPABILITIES = "-sys_time,-sys_module,-sys_boot,-sys_rawio,-mknod"
 """In root's lab, these would let a command in a machine change the real computer by accident."""
 _MAX_SYSLOG_BYTES = 8192
-_PROBLEMS_FILE = "/run/startup-problems"
+PROBLEMS_FILE = "/run/startup-problems"
 """Programs in the machine write a line to this file for each thing that they cannot do."""
 # bash calls a function of this name when it cannot find a command.
 _RECORD_MISSING_PROGRAMS = f"""
 command_not_found_handle() {{
-    echo "the program $1 is not installed" >>{_PROBLEMS_FILE}
+    {{ set +x; }} 2>/dev/null
+    echo "the program $1 is not installed" >>{PROBLEMS_FILE}
     echo "$1: command not found" >&2
     return 127
 }}
@@ -175,12 +176,12 @@ class RunningMachine:
             ],
         )
 
-    def start(self, command: Sequence[str], log: LogBuffer | None = None) -> Process:
-        """Start a program in the machine. By default, its output goes to the machine's log."""
+    def start(self, command: Sequence[str]) -> Process:
+        """Start a program in the machine. Its output goes to the machine's log."""
         entrance = self.entrance()
         descriptors = {**entrance.descriptors, "pid": self._pid_namespace}
         nsenter = command_lines.nsenter_prefix(os.getpid(), descriptors)
-        return Process([*entrance.before, *nsenter, *entrance.after, *command], log or self.log)
+        return Process([*entrance.before, *nsenter, *entrance.after, *command], self.log)
 
     def run_startup_script(self) -> None:
         if self._machine.startup_script:
@@ -193,7 +194,7 @@ class RunningMachine:
         if self._startup and self._startup.exit_code():
             problems.append(f"the start-up script {self._startup.exit_reason()}")
         with contextlib.suppress(OSError):
-            problems += self.real_path(_PROBLEMS_FILE).read_text(errors="replace").splitlines()
+            problems += self.real_path(PROBLEMS_FILE).read_text(errors="replace").splitlines()
         return problems
 
     def is_starting(self) -> bool:
