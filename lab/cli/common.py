@@ -25,6 +25,7 @@ name_option = click.option(
     help="The lab to use, if you have several. You can also set LAB_NAME.",
 )
 script_arguments = click.argument("arguments", metavar="[-- SCRIPT_ARGUMENTS]", nargs=-1)
+ipv6_option = click.option("-6", "--ipv6", is_flag=True, help="Use the nodes' IPv6 addresses.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 hosts_option = click.option(
     "--hosts/--no-hosts",

@@ -12,7 +12,7 @@ from itertools import chain, groupby, islice
 import click
 
 from lab.cli import completion
-from lab.cli.common import json_option, name_option, print_json
+from lab.cli.common import ipv6_option, json_option, name_option, print_json
 from lab.common.text import escape_controls, format_count
 from lab.net.channel.remote import LabConnection, LabNotRunning
 from lab.net.observe.capture import PCAP_HEADER, CapturedFrame, Taps
@@ -41,17 +41,18 @@ _READ_TIMEOUT = 0.5
     help="The bytes of data in the packet, as in `ping -s`. The IP and ICMP headers add 28.",
 )
 @click.option("--df", is_flag=True, help="Set the packet's Don't Fragment flag.")
+@ipv6_option
 @json_option
 @name_option
 def trace(
-    source: str, target: str, ttl: int, size: int, df: bool, as_json: bool, name: str
+    source: str, target: str, ttl: int, size: int, df: bool, ipv6: bool, as_json: bool, name: str
 ) -> None:
     """Send one ping, and show what each router does with it.
 
     SOURCE is a host or a router. TARGET is a node or an IP address. The exit status is 1 if no
     reply comes back.
     """
-    report = trace_packet(LabConnection(name), source, target, ttl, size, df)
+    report = trace_packet(LabConnection(name), source, target, ttl, size, df, ipv6)
     if as_json:
         print_json(report)
     else:

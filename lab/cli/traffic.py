@@ -14,7 +14,14 @@ from typing import NoReturn
 import click
 
 from lab.cli import completion
-from lab.cli.common import json_option, name_option, print_json, print_notes, progress_bar
+from lab.cli.common import (
+    ipv6_option,
+    json_option,
+    name_option,
+    print_json,
+    print_notes,
+    progress_bar,
+)
 from lab.common import processes
 from lab.common.text import join_unique
 from lab.net.channel import command_lines
@@ -95,10 +102,11 @@ def ping(source: str, target: str, count: int, options: tuple[str, ...], name: s
 
     The command runs Linux's ping in SOURCE, and passes any further options to it. If SOURCE runs
     the lab's own router and there are no further options, the router sends the requests itself.
+    With -6, it pings the node's IPv6 address.
     """
     connection = LabConnection(name)
     node = connection.topology.node(source)
-    address = addresses.resolve(connection, target)
+    address = addresses.resolve(connection, target, node, "-6" in options)
     if not node.has_control_socket or options:
         node.require_can_send("ping")
         defaults = ["-c", str(count), "-i", str(_PING_INTERVAL), "-W", str(_PING_TIMEOUT)]
@@ -122,20 +130,22 @@ def ping(source: str, target: str, count: int, options: tuple[str, ...], name: s
 def traceroute(source: str, target: str, options: tuple[str, ...], name: str) -> None:
     """List the routers on the path to a node or an IP address.
 
-    The command runs Linux's traceroute in SOURCE, and passes any further options to it.
+    The command runs Linux's traceroute in SOURCE, and passes any further options to it. With -6,
+    it uses the node's IPv6 address.
     """
     connection = LabConnection(name)
     node = connection.topology.node(source)
     node.require_can_send("traceroute")
     max_hops = min(_MAX_HOPS, max(_MIN_HOPS, len(connection.topology.routers) + 2))
-    address = addresses.resolve(connection, target)
+    address = addresses.resolve(connection, target, node, "-6" in options)
     _exec_in_node(connection, node, ["traceroute", "-m", str(max_hops), *options, address])
 
 
 @click.command()
+@ipv6_option
 @json_option
 @name_option
-def pingall(as_json: bool, name: str) -> None:
+def pingall(ipv6: bool, as_json: bool, name: str) -> None:
     """Ping from every host to every other host.
 
     In a lab with no hosts, the routers ping each other. The exit status is 1 if any ping gets no
@@ -144,14 +154,18 @@ def pingall(as_json: bool, name: str) -> None:
     lab = Lab(name)
     topology = LabConnection(name).topology
     candidates = topology.hosts or topology.routers
-    nodes = [node.name for node in candidates if any(i.address for i in node.interfaces)]
-    if left_out := [node.name for node in candidates if node.name not in nodes]:
-        print_notes([f"these have no IPv4 address, so they are left out: {join_unique(left_out)}"])
+    with_ipv4 = [n.name for n in candidates if any(i.address for i in n.interfaces)]
+    with_ipv6 = [n.name for n in candidates if any(i.ipv6_addresses for i in n.interfaces)]
+    ipv6 = ipv6 or (bool(with_ipv6) and not with_ipv4)
+    nodes, version = (with_ipv6, "IPv6") if ipv6 else (with_ipv4, "IPv4")
+    if left_out := join_unique(node.name for node in candidates if node.name not in nodes):
+        print_notes([f"these have no {version} address, so they are left out: {left_out}"])
     pairs = list(permutations(nodes, 2))
 
     def ping_pair(pair: tuple[str, ...]) -> dict[str, object]:
         source, target = pair
-        return {"from": source, "to": target, "ok": lab.ping(source, target, _PING_TIMEOUT)}
+        is_answered = lab.ping(source, lab.address(target, ipv6=ipv6), _PING_TIMEOUT)
+        return {"from": source, "to": target, "ok": is_answered}
 
     results = []
     with progress_bar() as progress, ThreadPoolExecutor(_PARALLEL_PINGS) as pool:

@@ -7,7 +7,7 @@ link's rate limit, delay, jitter and loss.
 from dataclasses import dataclass, field
 from typing import Any
 
-SHAPING_OPTIONS = ("bw", "delay", "jitter", "loss")
+SHAPING_OPTIONS = ("bw", "delay", "jitter", "loss", "max_queue_size")
 """These are the options of Mininet's links that a lab's links support too."""
 
 

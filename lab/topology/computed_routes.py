@@ -8,12 +8,17 @@ the protocol advertises that route to the other routers. A router is an exit if 
 leads to the subnet through no other router that learns routes, or if the first such router is in a
 region nearer to the subnet. So a packet never returns to a region that it has left, and no link
 failure can cause a loop.
+
+The lab configures no protocol for IPv6. So a router gets the shortest path to every IPv6 subnet,
+unless its routing is `none`.
 """
 
 from typing import TYPE_CHECKING, NamedTuple
 
+from lab.topology import ipv6
 from lab.topology.model import (
     IoMethod,
+    Ipv6Route,
     Node,
     RoutingMode,
     Software,
@@ -61,6 +66,26 @@ def add(topology: Topology) -> None:
         routes = _local_routes(router, hops) + _remote_routes(router, shortest, region_distances)
         given = {route.prefix for route in router.routes}
         router.routes += [route for route in routes if route.prefix not in given]
+    if topology.has_ipv6:
+        _add_ipv6_routes(topology)
+
+
+def _add_ipv6_routes(topology: Topology) -> None:
+    from lab.topology import paths
+
+    hops = [hop for hop in paths.direct_hops(topology) if ipv6.next_hop(hop.near, hop.far)]
+    graph = paths.router_graph(topology, hops)
+    for router in topology.routers:
+        if router.routing is RoutingMode.NONE:
+            continue
+        known = {route.prefix for route in router.ipv6_routes}
+        known |= {address.network for address in router.ipv6_addresses}
+        for other, (hop, _distance) in paths.first_hops(graph, router.name).items():
+            gateway, index = ipv6.next_hop(hop.near, hop.far), router.interfaces.index(hop.near)
+            for address in topology.nodes[other].ipv6_addresses:
+                if address.network not in known and not address.is_link_local:
+                    known.add(address.network)
+                    router.ipv6_routes.append(Ipv6Route(address.network, gateway, index))
 
 
 def _needs_computed_routes(topology: Topology) -> bool:

@@ -7,7 +7,14 @@ ValueError whose text is for the user.
 
 import re
 from dataclasses import dataclass, field
-from ipaddress import IPv4Address, IPv4Interface, IPv4Network
+from ipaddress import (
+    IPv4Address,
+    IPv4Interface,
+    IPv4Network,
+    IPv6Address,
+    IPv6Interface,
+    IPv6Network,
+)
 from pathlib import Path
 
 from lab.common.user_files import Location
@@ -33,6 +40,7 @@ class NodeDraft:
     route_file: Path | None = None
     wants_gateway: bool = True
     """If this is true, a host that names no gateway gets the first router on its subnet."""
+    ipv6_gateway: IPv6Address | None = None
 
 
 @dataclass
@@ -50,6 +58,7 @@ class EndDraft:
     """This impairment applies to the frames that this end sends."""
     wants_address: bool = True
     """If this is true, an end that has no address gets the next free one of its subnet."""
+    ipv6_addresses: tuple[IPv6Interface, ...] = ()
 
 
 @dataclass
@@ -60,6 +69,7 @@ class LinkDraft:
     location: Location
     subnet: IPv4Network | None = None
     mtu: int = DEFAULT_MTU
+    ipv6_subnet: IPv6Network | None = None
 
 
 @dataclass

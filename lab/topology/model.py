@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
-from ipaddress import IPv4Address, IPv4Interface
+from ipaddress import IPv4Address, IPv4Interface, IPv6Address, IPv6Interface, IPv6Network
 from typing import NamedTuple
 
 from lab.common.errors import LabError, suggest
@@ -142,6 +142,24 @@ class StaticRoute(NamedTuple):
         return line
 
 
+class Ipv6Route(NamedTuple):
+    """An Ipv6Route is a static route of a Linux node. `interface` is as in a StaticRoute."""
+
+    prefix: IPv6Network
+    gateway: IPv6Address | None
+    interface: int
+    metric: int = 0
+    refusal: Drop | None = None
+
+    def as_ip_route(self, node: "Node") -> str:
+        """Format the route as `ip route` would print it."""
+        metric = f" metric {self.metric}" if self.metric else ""
+        if self.refusal:
+            return f"{self.refusal.name.lower()} {self.prefix}{metric}"
+        via = f" via {self.gateway}" if self.gateway else ""
+        return f"{self.prefix}{via} dev {node.interfaces[self.interface].name}{metric}"
+
+
 @dataclass(eq=False)
 class Interface:
     """An Interface is one end of a link. It belongs to the node whose name is `node`."""
@@ -159,6 +177,8 @@ class Interface:
     """This is true if somebody has deleted the interface in a running lab."""
     former_macs: frozenset[str] = frozenset()
     """These are the interface's earlier MACs in a running lab. A neighbour may still use them."""
+    ipv6_addresses: tuple[IPv6Interface, ...] = ()
+    """The link-local address that Linux makes by itself is not among these."""
 
     @property
     def addresses(self) -> tuple[IPv4Interface, ...]:
@@ -226,6 +246,9 @@ class Node:
     """This is set if the node has its own files and processes."""
     is_hub: bool = False
     """A switch that is a hub learns no MACs, and sends every frame out of all its other ports."""
+    ipv6_loopbacks: tuple[IPv6Interface, ...] = ()
+    ipv6_routes: list[Ipv6Route] = field(default_factory=list)
+    """A host's default route is among these."""
 
     @property
     def daemon(self) -> Daemon | None:
@@ -234,6 +257,10 @@ class Node:
     @property
     def addresses(self) -> list[IPv4Interface]:
         return [*(a for interface in self.interfaces for a in interface.addresses), *self.loopbacks]
+
+    @property
+    def ipv6_addresses(self) -> list[IPv6Interface]:
+        return [*(a for i in self.interfaces for a in i.ipv6_addresses), *self.ipv6_loopbacks]
 
     @property
     def software(self) -> Software:
@@ -366,6 +393,10 @@ class Topology:
     @property
     def hosts(self) -> list[Node]:
         return self.of_kind(NodeKind.HOST)
+
+    @property
+    def has_ipv6(self) -> bool:
+        return any(node.ipv6_addresses for node in self.nodes.values())
 
     def interfaces(self) -> Iterator[Interface]:
         return (interface for node in self.nodes.values() for interface in node.interfaces)

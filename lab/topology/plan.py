@@ -5,7 +5,7 @@ from itertools import count
 
 from lab.common.errors import suggest
 from lab.common.user_files import Location
-from lab.topology import addresses, explicit_routes, names
+from lab.topology import addresses, explicit_routes, ipv6, names
 from lab.topology.draft import MAX_LINKS, MAX_NODES, Draft, EndDraft
 from lab.topology.model import Interface, Link, Node, NodeKind, Segment, Topology
 
@@ -31,10 +31,12 @@ def plan(draft: Draft) -> Topology:
     segments = topology.segments()
     for segment in segments:
         _check_segment(topology, segment, locations[segment.links[-1]], draft)
+    ipv6.assign_addresses(topology, segments, draft)
     addresses.assign(topology, segments, draft)
     for node_draft in draft.nodes:
         if not (node_draft.node.interfaces or node_draft.node.machine):
             raise node_draft.location.error(f"{node_draft.node.name} has no links")
+    ipv6.add_routes(topology, segments, draft)
     explicit_routes.add(topology, segments, draft)
     return topology
 
@@ -89,7 +91,7 @@ def _add_links(topology: Topology, draft: Draft, by_key: dict[str, Node]) -> Non
 
     def add_interface(end: EndDraft, mtu: int) -> Interface:
         node = node_of(end)
-        if node.kind is NodeKind.SWITCH and end.address:
+        if node.kind is NodeKind.SWITCH and (end.address or end.ipv6_addresses):
             raise end.location.error(f"{node.name} is a switch, and cannot have an address")
         index = len(node.interfaces)
         usual_names = (f"eth{number}" for number in count(index))

@@ -87,10 +87,17 @@ def set_daemon(topology: Topology, name: str) -> None:
 
 
 def require_addresses(topology: Topology) -> None:
-    """Raise `LabError` if an interface of a router has no address, and the router needs one."""
+    """Raise `LabError` if a router that is not Linux has IPv6, or lacks an IPv4 address."""
     for router in topology.routers:
+        if router.software is Software.KERNEL:
+            continue
+        if router.ipv6_addresses or router.ipv6_routes:
+            raise LabError(
+                f"{router.name} has IPv6, but runs {router.software.value}, which has only IPv4; "
+                f"give {router.name} `program: kernel`, or start the lab with --router kernel"
+            )
         for interface in router.interfaces:
-            if not interface.address and router.software is not Software.KERNEL:
+            if not interface.address:
                 raise LabError(
                     f"{router.name}:{interface.name} has no address in the topology, but "
                     f"{router.software.value} needs an address on each interface"

@@ -34,7 +34,7 @@ def describe_egress(impairments: ImpairmentPair, side: int) -> dict[str, Any]:
 def _describe_node(node: Node) -> dict[str, Any]:
     row: dict[str, Any] = {"name": node.name, "hostname": node.hostname, "kind": node.kind.value}
     if node.kind is not NodeKind.SWITCH:
-        row["loopback"] = [str(address) for address in node.loopbacks]
+        row["loopback"] = [str(address) for address in (*node.loopbacks, *node.ipv6_loopbacks)]
     if node.kind is NodeKind.HOST:
         row["gateway"] = str(node.gateway) if node.gateway else None
     if node.kind is NodeKind.ROUTER:
@@ -60,7 +60,7 @@ def _describe_end(end: Interface) -> dict[str, Any]:
         "node": end.node,
         "interface": end.name,
         "address": str(end.address) if end.address else None,
-        "addresses": [str(address) for address in end.addresses],
+        "addresses": [str(address) for address in (*end.addresses, *end.ipv6_addresses)],
         "mac": end.mac,
     }
 

@@ -75,7 +75,7 @@ def test_exec_and_shell_pass_everything_through(cli):
     eventually(lambda: "sleep 600 " not in processes(cli.name).values())
     for words, message in (
         (("exec", "h9", "true"), "no node 'h9'"),
-        (("routes", "h1"), "h1 is a host"),
+        (("counters", "h1"), "h1 is a host"),
         (("link", "h1", "h2", "down"), "no link joins"),
         (("link", "h1", "r1", "set", "--loss", "5"), "such as 5%"),
     ):
@@ -229,5 +229,6 @@ def test_tab_completion_and_suggestions(cli):
     assert offered("lab ping h") == []
     cli("up", "single")
     assert offered("lab ping h1 h") == ["h1", "h2"]
-    assert offered("lab routes ") == ["r1"]
+    assert offered("lab counters ") == ["r1"]
+    assert offered("lab routes ") == ["h1", "h2", "r1"]
     assert "did you mean 'ping'?" in cli("pnig", status=2).stderr

@@ -71,8 +71,9 @@ def _record_links(recorder: Recorder) -> None:
 
     @intercept(TCIntf, "config")
     def shape(original: Any, interface: Any, /, *arguments: Any, **options: Any) -> Any:
-        given = {**dict(zip(SHAPING_OPTIONS, arguments, strict=False)), **options}
-        if any(given.get(key) for key in (*SHAPING_OPTIONS, "max_queue_size")):
+        by_position = zip(("bw", "delay", "jitter", "loss"), arguments, strict=False)
+        given = {**dict(by_position), **options}
+        if any(given.get(key) for key in SHAPING_OPTIONS):
             recorder.note_change()
             # These options replace all the earlier ones, so those are first set to None.
             interface.params = {**interface.params, **dict.fromkeys(SHAPING_OPTIONS), **given}

@@ -4,7 +4,7 @@ import socket
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from ipaddress import IPv4Interface
+from ipaddress import IPv4Interface, IPv6Interface
 from typing import NamedTuple, Protocol
 
 from lab.convergence.daemons import DaemonReport
@@ -27,6 +27,7 @@ class InterfaceState(NamedTuple):
     addresses: tuple[IPv4Interface, ...]
     deleted: bool
     former_macs: frozenset[str]
+    ipv6_addresses: tuple[IPv6Interface, ...]
 
     @classmethod
     def from_interface(cls, interface: Interface) -> "InterfaceState":
@@ -37,6 +38,7 @@ class InterfaceState(NamedTuple):
             interface.addresses,
             interface.deleted,
             interface.former_macs,
+            interface.ipv6_addresses,
         )
 
 
@@ -45,14 +47,17 @@ class NodeState(NamedTuple):
 
     interfaces: tuple[InterfaceState, ...]
     loopbacks: tuple[IPv4Interface, ...]
+    ipv6_loopbacks: tuple[IPv6Interface, ...]
 
     @classmethod
     def from_node(cls, node: Node) -> "NodeState":
-        return cls(tuple(map(InterfaceState.from_interface, node.interfaces)), node.loopbacks)
+        interfaces = tuple(map(InterfaceState.from_interface, node.interfaces))
+        return cls(interfaces, node.loopbacks, node.ipv6_loopbacks)
 
     def apply_to(self, node: Node) -> None:
         """Write this state into a node of the topology."""
         node.loopbacks = self.loopbacks
+        node.ipv6_loopbacks = self.ipv6_loopbacks
         for interface, state in zip(node.interfaces, self.interfaces, strict=True):
             interface.name = state.name
             interface.mac = state.mac
@@ -61,6 +66,7 @@ class NodeState(NamedTuple):
             interface.more_addresses = state.addresses[1:]
             interface.deleted = state.deleted
             interface.former_macs = state.former_macs
+            interface.ipv6_addresses = state.ipv6_addresses
 
 
 ChangedNodes = dict[str, NodeState]
@@ -200,11 +206,11 @@ class SupervisorApi(Protocol):
         """Return a hash of the routes of each Linux node in which a program may have run."""
 
     def kernel_matched_route(
-        self, node: str, destination: str, source: str, ingress: str, /
-    ) -> tuple[str, str] | None:
-        """Return the prefix and the source of the route that Linux uses for such a packet."""
+        self, node: str, destination: str, source: str, ingress: str | None, /
+    ) -> list[Row]:
+        """Return the route that Linux uses for such a packet, with one row for each next hop."""
 
-    def firewall_counters(self) -> dict[str, dict[str, int]]:
+    def firewall_counters(self, ip_version: int, /) -> dict[str, dict[str, int]]:
         """Return how many packets each rule has matched, for each Linux node that has rules."""
 
     def kernel_arp(self, node: str, /) -> list[Row]: ...

@@ -117,9 +117,12 @@ class Lab:
         name = self._remote.topology.node(node).name
         return self._remote.supervisor.open_socket(name, socket.AF_INET, kind, 0)
 
-    def address(self, node: str) -> str:
-        """Return a node's IP address. If it has several, return the first on a working link."""
-        return addresses.resolve(self._remote, node)
+    def address(self, node: str, *, ipv6: bool = False) -> str:
+        """Return a node's IP address. If it has several, return the first on a working link.
+
+        The address is for IPv6 if `ipv6` is true, or if the node has no other.
+        """
+        return addresses.resolve(self._remote, node, ipv6=ipv6)
 
     def ping(self, source: str, target: str, timeout: float = 2) -> bool:
         """Send one echo request, and return whether a reply came within `timeout` seconds.
@@ -127,7 +130,7 @@ class Lab:
         `source` is a node. `target` is a node or an IP address.
         """
         node = self._remote.topology.node(source)
-        destination = self.address(target)
+        destination = addresses.resolve(self._remote, target, node)
         if node.has_control_socket:
             return echo.echo_from_router(self._remote, node, destination, timeout) is not None
         result = self.run(source, ["ping", "-n", "-c", "1", "-W", str(timeout), destination])
@@ -138,7 +141,8 @@ class Lab:
 
         `target` is a node or an IP address. A hop that does not answer is given as "*".
         """
-        command = ["traceroute", "-q", "1", "-w", "2", "-m", "64", self.address(target)]
+        destination = addresses.resolve(self._remote, target, self._remote.topology.node(source))
+        command = ["traceroute", "-q", "1", "-w", "2", "-m", "64", destination]
         # The line of a hop has the hop's number, and then its name or "*".
         hops = re.findall(r"^ *\d+ +(\S+)", self.run(source, command).stdout, re.MULTILINE)
         names = {node.hostname: node.name for node in self._remote.topology.nodes.values()}

@@ -116,9 +116,8 @@ def _run_commands(remote: LabConnection, topology: Topology, progress: ProgressC
             message = f"in {name}, `{line}` {failure}"
             if failure.kind is ExitKind.TIMED_OUT:
                 message += "; if the command starts a server, put & at its end"
-            if (
-                topology.nodes[name].machine and output
-            ):  # A server's reason may be far from the end.
+            if topology.nodes[name].machine and output:
+                # A server's reason may be far from the end of its log.
                 lines = output.decode(errors="replace").strip().splitlines()[-_MAX_QUOTED_LINES:]
                 raise NetworkError(
                     escape_controls("\n".join([f"{message}; its log ends:", *lines]))

@@ -10,8 +10,7 @@ import re
 from typing import Any
 
 from lab.net.channel.remote import LabConnection
-from router.wire import ipv4
-from router.wire.address import format_ip
+from lab.net.observe.echo_packets import EchoPacket
 
 FirewallCounters = dict[str, dict[str, int]]
 """This is how many packets each rule has matched, by node and then by rule."""
@@ -19,18 +18,17 @@ _DROPPING_RULE = re.compile(r"-P \S+ DROP|.* -j (DROP|REJECT)\b.*")
 
 
 def describe_forwarding(
-    remote: LabConnection, node: str, ingress: str, received: bytes, sent: bytes | None
+    remote: LabConnection, node: str, ingress: str, before: EchoPacket, sent: EchoPacket | None
 ) -> dict[str, Any]:
     """Return the fields of a hop that say which route the node used, and what NAT changed."""
-    before = ipv4.header(received)
-    after = ipv4.header(sent) if sent else before
+    after = sent or before
     fields: dict[str, Any] = {}
     # Linux changes the destination before it chooses a route, and the source after that.
-    addresses = format_ip(after.destination), format_ip(before.source)
-    if route := remote.supervisor.kernel_matched_route(node, *addresses, ingress):
-        fields["prefix"], fields["source"] = route
+    route = remote.supervisor.kernel_matched_route(node, after.destination, before.source, ingress)
+    if route:
+        fields["prefix"], fields["source"] = route[0]["prefix"], route[0]["source"]
     changes = [
-        f"{name} {format_ip(old)} to {format_ip(new)}"
+        f"{name} {old} to {new}"
         for name, old, new in (
             ("source", before.source, after.source),
             ("destination", before.destination, after.destination),
@@ -40,6 +38,15 @@ def describe_forwarding(
     if changes:
         fields["nat"] = " and ".join(changes)
     return fields
+
+
+def ipv6_next_hop(
+    remote: LabConnection, node: str, ingress: str | None, egress: str, packet: EchoPacket
+) -> str | None:
+    """Ask Linux for the next hop. Its MAC does not tell which of its addresses the route has."""
+    route = remote.supervisor.kernel_matched_route(node, packet.destination, packet.source, ingress)
+    next_hops = (row["via"] or packet.destination for row in route if row["interface"] == egress)
+    return next(next_hops, None)
 
 
 def dropping_rule(node: str, before: FirewallCounters, after: FirewallCounters) -> str | None:

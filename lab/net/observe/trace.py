@@ -5,15 +5,16 @@
 a line, and explains the outcome in a few sentences.
 """
 
+from ipaddress import ip_address
 from typing import Any
 
 from lab.common.errors import LabError
 from lab.common.text import escape_controls
 from lab.net.channel.remote import LabConnection
 from lab.net.observe import addresses, linux_hops
-from lab.net.observe.trace_steps import ERROR, REPLY, REQUEST, PacketStep, send_and_collect_steps
-from router.wire import icmp, ipv4
-from router.wire.address import format_ip
+from lab.net.observe.echo_packets import REPLY, REQUEST, EchoPacket
+from lab.net.observe.trace_steps import PacketStep, send_and_collect_steps
+from lab.topology.ipv6 import is_ipv6
 
 HopRow = dict[str, Any]
 """This is one hop, as `lab trace --json` prints it. A field that does not apply is None.
@@ -43,24 +44,30 @@ _FIELD_FOR_DETAIL = {"port": "in", "reason": "drop"}
 """These details of a step have another name in a hop."""
 _MAX_DATA_SIZE = 65507
 """This is the size of the largest IP packet, minus the IP header and the ICMP header."""
-_ERROR_NAMES = {error.value: error.name.lower().replace("_", " ") for error in icmp.IcmpError}
 
 
 def trace_packet(
-    remote: LabConnection, source: str, target: str, ttl: int = 64, size: int = 56, df: bool = False
+    remote: LabConnection,
+    source: str,
+    target: str,
+    ttl: int = 64,
+    size: int = 56,
+    df: bool = False,
+    ipv6: bool = False,
 ) -> dict[str, Any]:
     """Send one echo request, and return the report that `lab trace --json` prints."""
     node = remote.topology.node(source)
-    address = addresses.resolve(remote, target)
+    address = addresses.resolve(remote, target, node, ipv6)
     node.require_can_send("a trace")
     if not (1 <= ttl <= 255 and 0 <= size <= _MAX_DATA_SIZE):
         raise LabError(f"a trace needs a TTL from 1 to 255, and a size from 0 to {_MAX_DATA_SIZE}")
     report: dict[str, Any] = {"from": node.name, "to": address, "answered": False, "hops": []}
     snapshot = addresses.AddressSnapshot(remote)
-    if address.startswith("127.") or snapshot.node_has_address(node.name, address):
+    if ip_address(address).is_loopback or snapshot.node_has_address(node.name, address):
         explanation = f"{address} is {node.name}'s own address, so the packet never leaves it."
         return report | {"answered": True, "explanation": explanation}
-    firewalls = remote.supervisor.firewall_counters()
+    ip_version = ip_address(address).version
+    firewalls = remote.supervisor.firewall_counters(ip_version)
     try:
         # NAT can send the packet to any host.
         steps = send_and_collect_steps(
@@ -71,7 +78,7 @@ def trace_packet(
         return report | {"explanation": explanation}
     hops = _merge_into_hops(remote, snapshot, steps)
     if firewalls:
-        _mark_firewall_drop(remote, hops, firewalls)
+        _mark_firewall_drop(hops, firewalls, remote.supervisor.firewall_counters(ip_version))
     for hop in hops:
         hop["text"] = _describe_hop(hop, _has_arrived(snapshot, hop))
     answered = any(
@@ -81,7 +88,7 @@ def trace_packet(
     if answered:
         explanation = _explain_success(hops)
     else:
-        explanation = _explain_failure(remote, snapshot, node.name, hops)
+        explanation = _explain_failure(remote, snapshot, node.name, address, hops)
     return report | {"answered": answered, "hops": hops, "explanation": explanation}
 
 
@@ -91,10 +98,10 @@ def _merge_into_hops(
     """Return the hops. A new hop begins whenever a node receives or creates a packet."""
     hops: list[HopRow] = []
     latest_hops: dict[tuple[str, str], HopRow] = {}  # by node and type of packet
-    packets: list[dict[str, bytes]] = []  # for each hop, the packet at each event
-    latest_packets: dict[tuple[str, str], dict[str, bytes]] = {}
+    packets: list[dict[str, EchoPacket]] = []  # for each hop, the packet at each event
+    latest_packets: dict[tuple[str, str], dict[str, EchoPacket]] = {}
     for step in steps:
-        key = (step.node, step.packet_type)
+        key = (step.node, step.packet.type)
         if step.event in ("received", "created") or key not in latest_hops:
             latest_hops[key] = _new_hop(step)
             hops.append(latest_hops[key])
@@ -104,10 +111,15 @@ def _merge_into_hops(
         hop = latest_hops[key]
         for name, value in step.details.items():
             hop[_FIELD_FOR_DETAIL.get(name, name)] = value
-        # NRP and captured frames give a next hop as a MAC, so turn that into an IP address.
-        hop["next_hop"] = snapshot.ip_by_mac.get(hop["next_hop"], hop["next_hop"])
-        hop["next_node"] = snapshot.node_by_ip.get(hop["next_hop"])
     for hop, at_event in zip(hops, packets, strict=True):
+        # NRP and captured frames give a next hop as a MAC, so turn that into an IP address.
+        mac = hop["next_hop"]
+        if mac and is_ipv6(hop["to"]):
+            ends = hop["node"], hop["in"], hop["out"]
+            hop["next_hop"] = linux_hops.ipv6_next_hop(remote, *ends, at_event["sent"]) or mac
+        else:
+            hop["next_hop"] = snapshot.ip_by_mac.get(mac, mac)
+        hop["next_node"] = snapshot.node_by_mac.get(mac) or snapshot.node_by_ip.get(hop["next_hop"])
         is_linux = remote.topology.nodes[hop["node"]].uses_kernel_tables
         if is_linux and hop["in"] and not _has_arrived(snapshot, hop):
             received, sent = at_event["received"], at_event.get("sent")
@@ -116,32 +128,23 @@ def _merge_into_hops(
 
 
 def _mark_firewall_drop(
-    remote: LabConnection, hops: list[HopRow], before: linux_hops.FirewallCounters
+    hops: list[HopRow], before: linux_hops.FirewallCounters, after: linux_hops.FirewallCounters
 ) -> None:
     """If the request or the reply ended in a node whose firewall dropped a packet, say so."""
     echo_hops = [hop for hop in hops if hop["packet"] in (REQUEST, REPLY)]
     if not echo_hops or echo_hops[-1]["ttl_out"] is not None:
         return
     last = echo_hops[-1]
-    if rule := linux_hops.dropping_rule(
-        last["node"], before, remote.supervisor.firewall_counters()
-    ):
-        last["drop"], last["why"] = (
-            "firewall",
-            f"the firewall rule `{escape_controls(rule)}` matched",
-        )
+    if rule := linux_hops.dropping_rule(last["node"], before, after):
+        last["drop"] = "firewall"
+        last["why"] = f"the firewall rule `{escape_controls(rule)}` matched"
 
 
 def _new_hop(step: PacketStep) -> HopRow:
-    header = ipv4.header(step.packet)
-    name = step.packet_type
-    if name == ERROR:
-        icmp_type, icmp_code = step.packet[header.size : header.size + 2]
-        name = _ERROR_NAMES.get((icmp_type, icmp_code), ERROR)
     return {
         "node": step.node,
-        "packet": name,
-        "to": format_ip(header.destination),
+        "packet": step.packet.name,
+        "to": step.packet.destination,
         **dict.fromkeys(_OPTIONAL_FIELDS),
     }
 
@@ -158,9 +161,10 @@ def _was_fragmented(hop: HopRow) -> bool:
 
 def _describe_hop(hop: HopRow, arrived: bool) -> str:
     """Return one line that says what a node did with the packet."""
+    ttl_name = "hop limit" if is_ipv6(hop["to"]) else "ttl"
     parts = []
     if hop["in"]:
-        parts.append(f"in {hop['in']} with ttl {hop['ttl']}")
+        parts.append(f"in {hop['in']} with {ttl_name} {hop['ttl']}")
     else:
         parts.append(f"sends {hop['packet']} to {hop['to']}")
     if hop["held"]:
@@ -176,7 +180,7 @@ def _describe_hop(hop: HopRow, arrived: bool) -> str:
         parts.append(f"ARP {hop['arp']}")
     if hop["ttl_out"] is not None:
         fragments = f", in {hop['fragments']} fragments" if _was_fragmented(hop) else ""
-        parts.append(f"out {hop['out']} with ttl {hop['ttl_out']}{fragments}")
+        parts.append(f"out {hop['out']} with {ttl_name} {hop['ttl_out']}{fragments}")
     if hop["drop"]:
         parts.append(f"DROPPED: {hop['why']}")
     elif hop["ttl_out"] is None:
@@ -201,12 +205,18 @@ def _explain_success(hops: list[HopRow]) -> str:
 
 
 def _explain_failure(
-    remote: LabConnection, snapshot: addresses.AddressSnapshot, source: str, hops: list[HopRow]
+    remote: LabConnection,
+    snapshot: addresses.AddressSnapshot,
+    source: str,
+    address: str,
+    hops: list[HopRow],
 ) -> str:
     """Say where and why the request or the reply was lost, and what became of any ICMP error."""
     if not hops:
+        question = "neighbour discovery" if is_ipv6(address) else "ARP"
         return (
-            f"The packet never left {source}: its next hop did not answer ARP, or its link is cut."
+            f"The packet never left {source}: its next hop did not answer {question}, "
+            "or its link is cut."
         )
     request_hops = [hop for hop in hops if hop["packet"] == REQUEST]
     reply_hops = [hop for hop in hops if hop["packet"] == REPLY]

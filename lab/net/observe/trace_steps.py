@@ -19,12 +19,13 @@ from typing import Any
 
 from lab.common.errors import NetworkError
 from lab.net.channel.remote import LabConnection
+from lab.net.observe import echo_packets
 from lab.net.observe.addresses import AddressSnapshot
 from lab.net.observe.capture import CapturedFrame, Taps
+from lab.net.observe.echo_packets import REQUEST, EchoPacket
+from lab.topology.ipv6 import is_ipv6
 from lab.topology.model import Node
-from router.wire import ethernet, icmp, ipv4
-
-REQUEST, REPLY, ERROR = "echo request", "echo reply", "ICMP error"
+from router.wire import ethernet
 
 IDLE_TIMEOUT = 0.5
 """After a packet was sent or dropped, the trace waits this long for another step."""
@@ -33,14 +34,8 @@ ARP_TIMEOUT = 4.0
 _LATE_REPORT_TIMEOUT = 0.03
 """After an answer has reached the source, the trace waits this long for slower reports."""
 
-# These are Linux's names; see ip(7). PROBE sets Don't Fragment, and OMIT clears it. Both ignore
-# the path MTU that the host has learned.
-_IP_MTU_DISCOVER = 10
-_IP_PMTUDISC_PROBE = 3
-_IP_PMTUDISC_OMIT = 5
-
 _DESTINATION_MAC = slice(0, 6)
-_ETHERTYPE = slice(12, 14)
+_IP_ETHERTYPES = (ethernet.IPV4, b"\x86\xdd")
 _TRACE_STARTED = b"{}\n"
 """A router sends this line when it has begun to trace."""
 
@@ -54,14 +49,8 @@ class PacketStep:
     event: str
     """This is "received", "created", "held", "matched", "next hop", "sent", "delivered", "dropped"
     or "error"."""
-    packet: bytes
+    packet: EchoPacket
     details: dict[str, Any]
-
-    @property
-    def packet_type(self) -> str:
-        """This is REQUEST, REPLY or ERROR."""
-        icmp_type = self.packet[ipv4.header(self.packet).size]
-        return {icmp.ECHO_REQUEST: REQUEST, icmp.ECHO_REPLY: REPLY}.get(icmp_type, ERROR)
 
 
 def send_and_collect_steps(
@@ -95,12 +84,12 @@ def send_and_collect_steps(
         if source.has_control_socket:
             remote.control(source.name).send_echo(address, ident, ttl, size, df)
         else:
-            kind = (socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP)
+            if is_ipv6(address):
+                kind = (socket.AF_INET6, socket.SOCK_RAW, socket.IPPROTO_ICMPV6)
+            else:
+                kind = (socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP)
             sock = stack.enter_context(remote.supervisor.open_socket(source.name, *kind))
-            sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
-            mtu_discovery = _IP_PMTUDISC_PROBE if df else _IP_PMTUDISC_OMIT
-            sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, mtu_discovery)
-            sock.sendto(icmp.echo_request(ident, 1, bytes(size)), (address, 0))
+            echo_packets.send_request(sock, address, ident, ttl, size, df)
         return _collect_steps(taps, reader, ident, source, longest_delay)
 
 
@@ -123,11 +112,12 @@ def _collect_steps(
 def _next_step_timeout(steps: list[PacketStep], source: Node, longest_delay: float) -> float:
     """Return how long to wait for another step after these."""
     has_answer = any(
-        step.node == source.name and step.event == "received" and step.packet_type != REQUEST
+        step.node == source.name and step.event == "received" and step.packet.type != REQUEST
         for step in steps
     )
     if has_answer:
         return _LATE_REPORT_TIMEOUT
+    # Before a packet crosses a link, an ARP request and its reply may have to cross it too.
     if steps and steps[-1].event in ("sent", "dropped"):
         return IDLE_TIMEOUT + 4 * longest_delay
     # A node holds the packet, and may be waiting for ARP or for a route.
@@ -140,14 +130,15 @@ def _step_from_frame(frame: CapturedFrame, ident: int) -> PacketStep | None:
     destination_mac = frame.data[_DESTINATION_MAC].hex(":")
     if not frame.outgoing and destination_mac != interface.mac:
         return None  # A switch has flooded a frame that is for another node.
-    packet = frame.data[ethernet.HEADER_SIZE :]
-    if frame.data[_ETHERTYPE] != ethernet.IPV4 or icmp.echo_ident(packet) != ident:
+    if frame.data[ethernet.ETHERTYPE] not in _IP_ETHERTYPES:
         return None
-    ttl = ipv4.header(packet).ttl
+    packet = echo_packets.parse(frame.data[ethernet.HEADER_SIZE :])
+    if not packet or packet.ident != ident:
+        return None
     if frame.outgoing:
-        details = {"out": interface.name, "ttl_out": ttl, "next_hop": destination_mac}
+        details = {"out": interface.name, "ttl_out": packet.ttl, "next_hop": destination_mac}
         return PacketStep(frame.time, interface.node, "sent", packet, details)
-    details = {"port": interface.name, "ttl": ttl}
+    details = {"port": interface.name, "ttl": packet.ttl}
     return PacketStep(frame.time, interface.node, "received", packet, details)
 
 
@@ -185,6 +176,7 @@ class _StepReader:
                 if details := json.loads(line):  # Only _TRACE_STARTED has no details.
                     timestamp = details.pop("time")
                     event = details.pop("step")
-                    packet = bytes.fromhex(details.pop("packet"))
+                    packet = echo_packets.parse(bytes.fromhex(details.pop("packet")))
+                    assert packet  # A router reports only the packets of this echo.
                     steps.append(PacketStep(timestamp, name, event, packet, details))
         return steps

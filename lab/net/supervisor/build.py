@@ -100,7 +100,9 @@ def build_network(topology: Topology) -> tuple[Any, dict[str, NodeNamespace]]:
     """Make all nodes and links. Return the `Mininet` object, and each node's namespaces by name."""
     net = make_mininet(topology)
     pids = {node.name: net[node.hostname].pid for node in topology.nodes.values()}
-    opened = _map_in_parallel(partial(_open_namespace, pids), topology.nodes.values())
+    opened = _map_in_parallel(
+        partial(_open_namespace, pids, topology.has_ipv6), topology.nodes.values()
+    )
     namespaces = dict(zip(pids, opened, strict=True))
     _make_veths(topology, pids)
     _limit_offloads(topology, namespaces)
@@ -114,9 +116,11 @@ def _map_in_parallel(step: Callable[[T], R], items: Iterable[T]) -> list[R]:
         return list(pool.map(step, items))
 
 
-def _open_namespace(pids: dict[str, int], node: Node) -> NodeNamespace:
+def _open_namespace(pids: dict[str, int], has_ipv6: bool, node: Node) -> NodeNamespace:
     namespace = NodeNamespace(pids[node.name], node.hostname)
     namespace.set_sysctls(kernel_settings.COMMON_SYSCTLS)
+    if has_ipv6 and node.has_ip_stack:
+        namespace.set_sysctls(kernel_settings.IPV6_SYSCTLS)
     return namespace
 
 
@@ -162,8 +166,10 @@ def _configure(node: Node, namespace: NodeNamespace) -> None:
             options += " ageing_time 0 group_fwd_mask 0xfff8"
         lines.append(f"link add name bridge0 up type bridge {options}")
         lines += [f"link set dev {interface.name} master bridge0" for interface in node.interfaces]
-    lines += [f"address add {a} dev {i.name}" for i in node.interfaces for a in i.addresses]
-    lines += [f"address add {address} dev lo" for address in node.loopbacks]
+    for interface in node.interfaces:
+        addresses = (*interface.addresses, *interface.ipv6_addresses)
+        lines += [f"address add {address} dev {interface.name}" for address in addresses]
+    lines += [f"address add {a} dev lo" for a in (*node.loopbacks, *node.ipv6_loopbacks)]
     lines += [f"link set dev {interface.name} up" for interface in node.interfaces]
     if node.kind is NodeKind.HOST:
         lines += kernel_settings.route_commands(

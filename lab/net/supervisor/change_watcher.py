@@ -9,11 +9,15 @@ import selectors
 import socket
 import threading
 from collections.abc import Mapping
+from ipaddress import IPv6Interface
 
 from lab.net.channel.calls import AddressesByInterface, ChangedNodes, InterfaceState, NodeState
 from lab.net.supervisor.namespace import NodeNamespace
 from lab.topology.model import Interface, Node, Topology
 from router.linux import interfaces, netlink
+
+_IPV6_ADDRESSES = 0x100  # This is the group RTMGRP_IPV6_IFADDR.
+_NOTIFICATIONS = netlink.LINKS | netlink.ADDRESSES | _IPV6_ADDRESSES
 
 
 class ChangeWatcher:
@@ -42,7 +46,7 @@ class ChangeWatcher:
         with self._lock:
             if node not in self._sockets:
                 with self._namespaces[node].enter():
-                    self._sockets[node] = netlink.open_socket(netlink.LINKS | netlink.ADDRESSES)
+                    self._sockets[node] = netlink.open_socket(_NOTIFICATIONS)
                 self._selector.register(self._sockets[node], selectors.EVENT_READ, node)
 
     def update(self) -> ChangedNodes:
@@ -66,24 +70,36 @@ class ChangeWatcher:
 
     def _read_node(self, node: Node) -> None:
         namespace = self._namespaces[node.name]
-        addresses = namespace.addresses()
+        addresses, ipv6_addresses = namespace.addresses(), namespace.ipv6_addresses()
         with namespace.enter():
             states = tuple(
-                self._read_interface(interface, addresses) for interface in node.interfaces
+                self._read_interface(interface, addresses, ipv6_addresses)
+                for interface in node.interfaces
             )
-        state = NodeState(states, tuple(addresses.get("lo", ())))
+        state = NodeState(states, tuple(addresses.get("lo", ())), ipv6_addresses.get("lo", ()))
         if state != NodeState.from_node(node):
             state.apply_to(node)
             self._changes[node.name] = state
 
     def _read_interface(
-        self, interface: Interface, addresses: AddressesByInterface
+        self,
+        interface: Interface,
+        addresses: AddressesByInterface,
+        ipv6_addresses: Mapping[str, tuple[IPv6Interface, ...]],
     ) -> InterfaceState:
         try:
             name = socket.if_indextoname(self._indexes[interface])
             mac, mtu = interfaces.mac(name).hex(":"), interfaces.mtu(name)
         except OSError:
-            return InterfaceState.from_interface(interface)._replace(addresses=(), deleted=True)
+            state = InterfaceState.from_interface(interface)
+            return state._replace(addresses=(), ipv6_addresses=(), deleted=True)
         former_macs = (interface.former_macs | {interface.mac}) - {mac}
-        own_addresses = tuple(addresses.get(name, ()))
-        return InterfaceState(name, mac, mtu, own_addresses, deleted=False, former_macs=former_macs)
+        return InterfaceState(
+            name,
+            mac,
+            mtu,
+            tuple(addresses.get(name, ())),
+            deleted=False,
+            former_macs=former_macs,
+            ipv6_addresses=ipv6_addresses.get(name, ()),
+        )

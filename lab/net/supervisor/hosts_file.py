@@ -49,4 +49,5 @@ class HostsFile:
             lines += [f"{address.ip} {hostname}" for address in self._addresses[interface]]
         for node in topology.nodes.values():
             lines += [f"{address.ip} {node.hostname}" for address in node.loopbacks]
+            lines += [f"{a.ip} {node.hostname}" for a in node.ipv6_addresses if not a.is_link_local]
         return "\n".join(lines) + "\n"

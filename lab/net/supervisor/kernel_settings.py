@@ -6,6 +6,7 @@ from router.linux.kernel_export import PROTOCOL_NAMES
 COMMON_SYSCTLS = {
     "ipv6/conf/all/disable_ipv6": 1,
     "ipv6/conf/default/disable_ipv6": 1,
+    "ipv6/conf/all/keep_addr_on_down": 1,  # An IPv4 address also stays when its link goes down.
     # A new namespace inherits these from the machine, so they could have any value.
     "ipv4/ip_forward": 0,
     "ipv4/conf/all/rp_filter": 0,
@@ -15,13 +16,25 @@ COMMON_SYSCTLS = {
     "ipv4/icmp_ratelimit": 0,  # Otherwise a second traceroute in a row would show stars.
     "bridge/bridge-nf-call-iptables": 0,
 }
+IPV6_SYSCTLS = {
+    # Duplicate address detection would keep each new address unusable for a second.
+    "ipv6/conf/all/accept_dad": 0,
+    "ipv6/conf/default/accept_dad": 0,
+    "ipv6/conf/all/disable_ipv6": 0,
+    "ipv6/icmp/ratelimit": 0,
+}
+"""Every Linux node gets these, before it has interfaces, if the topology has an IPv6 address."""
 
 # These settings turn a node's IP stack off, so that only its router answers. The kernel keeps its
 # addresses, so programs can read them. But routing rules drop every packet that arrives on a link.
 # Emptying the local routing table would not do, because the kernel fills it again when a link goes
 # down and up. Linux answers an ARP probe (a request from 0.0.0.0) without looking for a route, so
 # the rules do not stop that. The value 8 of arp_ignore does: it means "answer no ARP request".
-STACK_OFF_SYSCTLS = {"ipv4/ip_forward": 0, "ipv4/conf/all/arp_ignore": 8}
+STACK_OFF_SYSCTLS = {
+    "ipv4/ip_forward": 0,
+    "ipv4/conf/all/arp_ignore": 8,
+    "ipv6/conf/all/forwarding": 0,
+}
 # Linux tries the rules in the order of `pref`; see ip-rule(8). `iif lo` matches the packets that
 # the node's own programs send.
 STACK_OFF_RULES = [
@@ -52,7 +65,8 @@ def forwarding_sysctls(node: Node) -> dict[str, int]:
     """
     limits = {"ipv4/icmp_msgs_per_sec": 1000, "ipv4/icmp_msgs_burst": 50}
     ageing = {f"ipv4/neigh/{i.name}/base_reachable_time_ms": 10_000 for i in node.interfaces}
-    return {"ipv4/ip_forward": 1, "ipv4/conf/all/arp_ignore": 1, **ageing, **limits}
+    forwarding = {"ipv4/ip_forward": 1, "ipv6/conf/all/forwarding": 1}
+    return {**forwarding, "ipv4/conf/all/arp_ignore": 1, **ageing, **limits}
 
 
 def offloads_off_command(interface: str) -> list[str]:
@@ -95,4 +109,7 @@ def route_commands(node: Node, interfaces: set[str]) -> list[str]:
     for rank, gateway in enumerate(gateways):
         if any(gateway in subnet for subnet in subnets):
             lines.append(f"route replace default via {gateway} metric {100 * rank}")
+    for ipv6_route in reversed(node.ipv6_routes):
+        if ipv6_route.refusal or node.interfaces[ipv6_route.interface].name in interfaces:
+            lines.append(f"route replace {ipv6_route.as_ip_route(node)} proto static")
     return lines

@@ -7,68 +7,100 @@ import contextlib
 import json
 import re
 import shutil
-import subprocess
 from collections import Counter
-from ipaddress import ip_network
+from ipaddress import ip_address, ip_network
 from typing import Any
 
 from lab.net.supervisor.namespace import NodeNamespace
 from router.linux import netlink
+from router.linux.kernel_export import NRP_PROTOCOL
 from router.report import Row
 
 _SOURCES = {"kernel": "connected", "boot": "static", "196": "static"}
 """This renames what `ip route` shows after `proto`. FRR's static routes have the number 196."""
+_DEFAULT_PREFIXES = {4: "0.0.0.0/0", 6: "::/0"}
+_ROUTE_TYPES = {"2": "local", "6": "blackhole", "7": "unreachable", "8": "prohibit", "9": "throw"}
+_SELF_ADDING_PROTOCOLS = (2, 9, 11, 12, 42, NRP_PROTOCOL, *range(186, 199))
+"""These are the kernel, router advertisements, zebra, BIRD, Babel, NRP and FRR's daemons."""
+_ROUTE_STATE = re.compile(r" (linkdown|dead|offload|trap|pref medium|(error|expires) \S+)\b")
+"""`ip route` prints these words, but `ip route add` does not take them, or does not need them."""
 
 
 def _ip_json(namespace: NodeNamespace, *words: str) -> Any:
-    with namespace.enter():
-        result = subprocess.run(["ip", "-json", *words], capture_output=True)
-    return json.loads(result.stdout or "[]")
+    return json.loads(namespace.output_of(["ip", "-json", *words]) or "[]")
 
 
 def routes(namespace: NodeNamespace) -> list[Row]:
     """Return the main table, with one row for each next hop. IPv6 comes after IPv4."""
     rows = []
-    for family, default in (("-4", "0.0.0.0/0"), ("-6", "::/0")):
-        table = _ip_json(namespace, family, "route")
-        for route in table:
-            route["dst"] = ip_network(default if route["dst"] == "default" else route["dst"])
-        for route in sorted(table, key=lambda route: route["dst"]):
-            protocol = route.get("protocol", "boot")
-            for next_hop in route.get("nexthops", [route]):
-                row = {
-                    "prefix": str(route["dst"]),
-                    # An IPv4 route with an IPv6 next hop has `via` in place of `gateway`.
-                    "via": next_hop.get("gateway") or next_hop.get("via", {}).get("host"),
-                    "interface": next_hop.get("dev"),
-                    "distance": route.get("metric", 0),
-                    "source": _SOURCES.get(protocol, protocol),
-                }
-                rows.append(row | {"type": route["type"]} if "type" in route else row)
+    for version in (4, 6):
+        table = _route_rows(_ip_json(namespace, f"-{version}", "route"), version)
+        rows += sorted(table, key=lambda row: ip_network(row["prefix"]))
     return rows
 
 
 def matched_route(
-    namespace: NodeNamespace, destination: str, source: str, ingress: str
-) -> tuple[str, str] | None:
-    """Ask Linux which route it uses for such a packet. Return its prefix and source, or None."""
-    words = ("route", "get", "fibmatch", destination, "from", source, "iif", ingress)
-    for route in _ip_json(namespace, *words):
+    namespace: NodeNamespace, destination: str, source: str, ingress: str | None
+) -> list[Row]:
+    """Ask Linux which route it uses for such a packet. Its own packets have no ingress."""
+    words = ["route", "get", "fibmatch", destination, "from", source]
+    if ingress:
+        words += ["iif", ingress]
+    return _route_rows(_ip_json(namespace, *words), ip_address(destination).version)
+
+
+def _route_rows(table: list[Any], version: int) -> list[Row]:
+    """Convert what `ip -json route` prints."""
+    rows = []
+    for route in table:
+        prefix = _DEFAULT_PREFIXES[version] if route["dst"] == "default" else route["dst"]
         protocol = route.get("protocol", "boot")
-        prefix = ip_network("0.0.0.0/0" if route["dst"] == "default" else route["dst"])
-        return str(prefix), _SOURCES.get(protocol, protocol)
-    return None
+        for next_hop in route.get("nexthops", [route]):
+            row = {
+                "prefix": str(ip_network(prefix)),
+                # An IPv4 route with an IPv6 next hop has `via` in place of `gateway`.
+                "via": next_hop.get("gateway") or next_hop.get("via", {}).get("host"),
+                "interface": next_hop.get("dev"),
+                "distance": route.get("metric", 0),
+                "source": _SOURCES.get(protocol, protocol),
+            }
+            rows.append(row | {"type": route["type"]} if "type" in route else row)
+    return rows
 
 
-def firewall_counters(namespace: NodeNamespace) -> dict[str, int]:
+def static_routes(namespace: NodeNamespace, *selector: str) -> list[str]:
+    """Return the routes that a person or a script has added, as arguments of `ip route add`.
+
+    `selector` is as for `ip route show`. Routes that need no gateway come first, because a gateway
+    may be reachable only by them.
+    """
+    found = []
+    for version, default in _DEFAULT_PREFIXES.items():
+        command = ["ip", f"-{version}", "-Numeric", "-oneline", "route", "show", *selector]
+        for line in namespace.output_of(command).splitlines():
+            protocol = re.search(r" proto (\d+)", line)
+            if protocol and int(protocol[1]) in _SELF_ADDING_PROTOCOLS:
+                continue
+            words = _ROUTE_STATE.sub("", line).replace("\\", " ").split()
+            words[0] = _ROUTE_TYPES.get(words[0], words[0])
+            # Without `ip -6`, the word `default` would not always show the version.
+            found.append(" ".join(default if word == "default" else word for word in words))
+    return sorted(found, key=lambda route: " via " in route)
+
+
+def firewall_rules(namespace: NodeNamespace, ip_version: int, *options: str) -> dict[str, str]:
+    """Return what `iptables-save` prints, for each variant of iptables that has rules."""
+    family = "iptables" if ip_version == 4 else "ip6tables"
+    variants = (v for v in (f"{family}-nft", f"{family}-legacy") if shutil.which(f"{v}-save"))
+    texts = {v: namespace.output_of([f"{v}-save", *options]) for v in variants}
+    return {variant: text for variant, text in texts.items() if "COMMIT" in text}
+
+
+def firewall_counters(namespace: NodeNamespace, ip_version: int) -> dict[str, int]:
     """Return how many packets each rule of iptables has matched. A chain's policy is a rule too."""
     counters: Counter[str] = Counter()
-    for program in filter(shutil.which, ("iptables-nft-save", "iptables-legacy-save")):
-        with namespace.enter():
-            saved = subprocess.run(
-                [program, "-c"], capture_output=True, text=True, errors="replace"
-            )
-        for line in saved.stdout.splitlines():
+    for text in firewall_rules(namespace, ip_version, "--counters").values():
+        for line in text.splitlines():
             if rule := re.fullmatch(r"\[(\d+):\d+\] (.*)", line):  # [PACKETS:BYTES] -A CHAIN ...
                 counters[rule[2]] += int(rule[1])
             elif policy := re.fullmatch(r":(\S+) DROP \[(\d+):\d+\]", line):
@@ -97,5 +129,5 @@ def arp(namespace: NodeNamespace) -> list[Row]:
             "state": " ".join(entry["state"]).lower(),
             "age": entry.get("confirmed"),
         }
-        for entry in _ip_json(namespace, "-4", "-statistics", "neighbour")
+        for entry in _ip_json(namespace, "-statistics", "neighbour")
     ]

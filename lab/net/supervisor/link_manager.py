@@ -5,14 +5,13 @@ import time
 
 from lab.common.errors import LabError
 from lab.net.channel.calls import LinkState
-from lab.net.supervisor import kernel_settings
+from lab.net.supervisor import kernel_settings, kernel_tables
 from lab.net.supervisor.build import interface_index
 from lab.net.supervisor.namespace import NodeNamespace
 from lab.net.supervisor.soft_netem import SoftNetem
 from lab.topology.impairment import Impairment, ImpairmentPair
 from lab.topology.model import Interface, Link, NodeKind, Topology
 from router.linux import interfaces
-from router.linux.netlink import KernelRoute
 
 _CARRIER_TIMEOUT = 5
 
@@ -36,7 +35,7 @@ class LinkManager:
         """This is the state that a link gets again when the nodes at both its ends are on."""
         self._qdisc_counts: dict[Interface, int] = {}
         """This is the number of queueing disciplines (qdiscs) that the lab gave each interface."""
-        self._saved_routes: dict[Interface, list[KernelRoute]] = {}
+        self._saved_routes: dict[Interface, list[str]] = {}
         """These are the routes that Linux deleted when the lab took an interface down."""
         self.indexes = {
             end: interface_index(number, side)
@@ -166,7 +165,7 @@ class LinkManager:
     def _take_down(self, end: Interface) -> None:
         namespace = self._namespaces[end.node]
         if self._topology.nodes[end.node].has_ip_stack and self._is_up(end):
-            self._saved_routes[end] = namespace.routes_through(self.indexes[end])
+            self._saved_routes[end] = kernel_tables.static_routes(namespace, "dev", end.name)
         namespace.run_batch("ip", [f"link set dev {end.name} down"])
 
     def _bring_up(self, end: Interface) -> None:
@@ -179,7 +178,9 @@ class LinkManager:
         if saved is None and node.has_ip_stack:
             lines += kernel_settings.route_commands(node, {end.name})
         namespace.run_batch("ip", lines)
-        namespace.add_routes(saved or [])
+        if saved:  # With -force, `ip` goes on after a route whose gateway is on no subnet any more.
+            lines = [f"route append {route} dev {end.name}" for route in saved]
+            namespace.output_of(["ip", "-force", "-batch", "-"], lines)
 
     def impair(self, number: int, impairments: ImpairmentPair) -> list[Interface]:
         """Set a link's impairments, and return the interfaces whose frames may cross that link."""

@@ -6,7 +6,7 @@ import socket
 import subprocess
 from collections import deque
 from collections.abc import Mapping, Sequence
-from ipaddress import IPv4Interface
+from ipaddress import IPv4Interface, IPv6Interface
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,8 +19,6 @@ from router.linux import netlink
 from router.wire.address import is_unicast
 
 _ETH_P_ALL = 3
-_SELF_ADDING_PROTOCOLS = (netlink.FROM_KERNEL, 11, 12, 42, *range(186, 199))
-"""The numbers are those of zebra, BIRD, Babel and FRR's daemons; see /etc/iproute2/rt_protos."""
 
 
 class RawSocketInfo(NamedTuple):
@@ -110,24 +108,25 @@ class NodeNamespace:
             for index, name in names.items()
         }
 
-    def routes_through(self, index: int) -> list[netlink.KernelRoute]:
-        """Return the routes through the interface that has this index in the kernel.
+    def ipv6_addresses(self) -> dict[str, tuple[IPv6Interface, ...]]:
+        """Return the IPv6 addresses by interface, without ::1 and the link-local addresses."""
+        found: dict[str, tuple[IPv6Interface, ...]] = {}
+        with contextlib.suppress(FileNotFoundError):  # The kernel has no IPv6.
+            for line in self.read_proc_net("if_inet6"):  # The newest address comes first.
+                digits, _index, length, _scope, _flags, name = line.split()
+                address = IPv6Interface((int(digits, 16), int(length, 16)))
+                if not (address.is_link_local or address.ip.is_loopback):
+                    found[name] = (address, *found.get(name, ()))
+        return found
 
-        Multipath routes are left out. So are the routes of the kernel and of routing daemons,
-        because those add their own routes again when a link comes back.
-        """
+    def output_of(self, command: Sequence[str], lines: Sequence[str] = ()) -> str:
+        """Run a command with these lines as its input. Return its output, even if it fails."""
+        text = "".join(f"{line}\n" for line in lines)
         with self.enter():
-            found = [netlink.parse_route(message) for message in netlink.dump(netlink.GET_ROUTES)]
-        added = (r for r in found if r.protocol not in _SELF_ADDING_PROTOCOLS and not r.multipath)
-        return [route for route in added if route.interface == index]
-
-    def add_routes(self, routes: Sequence[netlink.KernelRoute]) -> None:
-        """Add routes to the kernel. It refuses a route whose gateway is no longer on a subnet."""
-        with self.enter(), netlink.open_socket() as sock:
-            # Routes without a gateway come first, because a gateway may be reachable only by them.
-            for route in sorted(routes, key=lambda route: bool(route.gateway)):
-                flags = netlink.CREATE | netlink.APPEND
-                sock.send(netlink.route_message(netlink.NEW_ROUTE, flags, route))
+            done = subprocess.run(
+                command, input=text, capture_output=True, text=True, errors="replace"
+            )
+        return done.stdout
 
     def open_tap(self, interface: str) -> socket.socket:
         """Return a raw socket that sees every frame that an interface sends or receives."""

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, TypeVar
 
 from lab.common.errors import NetworkError
@@ -174,14 +175,15 @@ class SupervisorService(SupervisorApi):
         }
 
     def kernel_matched_route(
-        self, node: str, destination: str, source: str, ingress: str
-    ) -> tuple[str, str] | None:
+        self, node: str, destination: str, source: str, ingress: str | None
+    ) -> list[Row]:
         return kernel_tables.matched_route(self._namespaces[node], destination, source, ingress)
 
-    def firewall_counters(self) -> dict[str, dict[str, int]]:
+    def firewall_counters(self, ip_version: int) -> dict[str, dict[str, int]]:
         names = self._entered_linux_nodes()
         namespaces = (self._namespaces[name] for name in names)
-        counters = self._query_pool.map(kernel_tables.firewall_counters, namespaces)
+        read = partial(kernel_tables.firewall_counters, ip_version=ip_version)
+        counters = self._query_pool.map(read, namespaces)
         return {name: rules for name, rules in zip(names, counters, strict=True) if rules}
 
     def _entered_linux_nodes(self) -> list[str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from lab.common import yaml_reader
 from lab.common.user_files import Location
 from lab.common.yaml_reader import YamlValue
-from lab.topology import impairment
+from lab.topology import impairment, ipv6
 from lab.topology.daemon_configs import CONFIG_PATHS
 from lab.topology.draft import (
     Draft,
@@ -105,14 +105,17 @@ def _read_node(
     draft = NodeDraft(node, name.location)
     if "position" in options:
         node.position = _read_position(options["position"])
-    if "gateway" in options:
-        draft.wants_gateway = options["gateway"].text().lower() != "none"
-        if draft.wants_gateway:
-            node.gateway = options["gateway"].parse_with(parse_ip)
+    if "gateway" in options and _is_none(options["gateway"]):
+        draft.wants_gateway = False
+    elif "gateway" in options:
+        gateway, ipv6_gateway = _one_of_each_version(options["gateway"])
+        node.gateway = gateway.parse_with(parse_ip) if gateway else None
+        draft.ipv6_gateway = ipv6_gateway.parse_with(ipv6.parse_ip) if ipv6_gateway else None
     if "web" in options:
         node.serves_web = options["web"].boolean()
     if "loopback" in options:
-        loopbacks = _one_or_more(options["loopback"])
+        loopbacks, ipv6_loopbacks = _split_by_version(options["loopback"])
+        node.ipv6_loopbacks = tuple(item.parse_with(ipv6.parse_address) for item in ipv6_loopbacks)
         node.loopbacks = tuple(item.parse_with(parse_any_address) for item in loopbacks)
     if "hub" in options:
         node.is_hub = options["hub"].boolean()
@@ -199,6 +202,22 @@ def _one_or_more(value: YamlValue) -> list[YamlValue]:
     return [value] if value.is_text else value.elements()
 
 
+def _split_by_version(value: YamlValue) -> tuple[list[YamlValue], list[YamlValue]]:
+    """Return the IPv4 items and the IPv6 items of one address, or of a list of addresses."""
+    items = _one_or_more(value)
+    return (
+        [item for item in items if not ipv6.is_ipv6(item.text())],
+        [item for item in items if ipv6.is_ipv6(item.text())],
+    )
+
+
+def _one_of_each_version(value: YamlValue) -> tuple[YamlValue | None, YamlValue | None]:
+    ipv4_items, ipv6_items = _split_by_version(value)
+    if len(ipv4_items) > 1 or len(ipv6_items) > 1 or not (ipv4_items or ipv6_items):
+        raise value.location.error("expected one value, or one for IPv4 and one for IPv6")
+    return next(iter(ipv4_items), None), next(iter(ipv6_items), None)
+
+
 def _parse_shell_line(text: str) -> str:
     if not text or "\0" in text:
         raise ValueError("the command is empty or has a NUL byte")
@@ -245,7 +264,9 @@ def _read_link(item: YamlValue, strict: bool) -> LinkDraft:
         item.location,
     )
     if "subnet" in options:
-        link.subnet = options["subnet"].parse_with(parse_subnet)
+        subnet, ipv6_subnet = _one_of_each_version(options["subnet"])
+        link.subnet = subnet.parse_with(parse_subnet) if subnet else None
+        link.ipv6_subnet = ipv6_subnet.parse_with(ipv6.parse_subnet) if ipv6_subnet else None
         link.location = options["subnet"].location
     if "mtu" in options:
         link.mtu = int(options["mtu"].number(_MIN_MTU, _MAX_MTU))
@@ -277,17 +298,25 @@ def _read_end(item: YamlValue, link_impairment: Impairment, strict: bool) -> End
     )
     if "interface" in options:
         end.name = options["interface"].parse_with(parse_interface_name)
-    if "address" in options and _is_none(options["address"]):
+    if "address" in options:
+        _read_addresses(end, options["address"], strict)
+    if "mac" in options:
+        end.mac = options["mac"].parse_with(parse_mac)
+    if "passive" in options:
+        end.passive = options["passive"].boolean()
+    return end
+
+
+def _read_addresses(end: EndDraft, value: YamlValue, strict: bool) -> None:
+    if _is_none(value):
         end.wants_address = False
-    elif "address" in options and (addresses := _one_or_more(options["address"])):
+        return
+    addresses, ipv6_addresses = _split_by_version(value)
+    end.ipv6_addresses = tuple(item.parse_with(ipv6.parse_link_address) for item in ipv6_addresses)
+    if addresses:
         first, *more = addresses
         if strict or "/" not in first.text():
             end.address = first.parse_with(parse_address)
         else:  # A topology that is not strict may have any prefix length here, even /32.
             end.address = first.parse_with(parse_any_address)
         end.more_addresses = tuple(item.parse_with(parse_any_address) for item in more)
-    if "mac" in options:
-        end.mac = options["mac"].parse_with(parse_mac)
-    if "passive" in options:
-        end.passive = options["passive"].boolean()
-    return end

@@ -51,14 +51,15 @@ def _node_options(node: Node) -> dict[str, Any]:
             "position": list(node.position) if node.position else None,
             "gateway": str(node.gateway or "none") if has_one_gateway else None,
             "web": True if node.serves_web else None,
-            "loopback": [str(address) for address in node.loopbacks],
+            "loopback": [str(address) for address in (*node.loopbacks, *node.ipv6_loopbacks)],
             "routing": node.chosen_routing.value if node.chosen_routing else None,
             "program": None if node.daemon else shlex.join(node.program),
             **_machine_options(node),
             "hub": True if node.is_hub else None,
             "via": None if node.io_method is IoMethod.RAW else node.io_method.value,
             "static_arp": None if node.static_arp else False,
-            "routes": [route.as_route_file_line(node) for route in node.routes],
+            "routes": [route.as_route_file_line(node) for route in node.routes]
+            + [route.as_ip_route(node) for route in node.ipv6_routes],
             "commands": list(node.commands),
         }
     )
@@ -89,7 +90,7 @@ def _link_options(link: Link, topology: Topology) -> dict[str, Any]:
 def _end_options(
     end: Interface, egress_impairment: Impairment, topology: Topology
 ) -> dict[str, Any]:
-    addresses = [str(address) for address in end.addresses]
+    addresses = [str(address) for address in (*end.addresses, *end.ipv6_addresses)]
     if not addresses and topology.nodes[end.node].kind is not NodeKind.SWITCH:
         addresses = ["none"]
     return _without_empty(

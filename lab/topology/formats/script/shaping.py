@@ -1,4 +1,4 @@
-"""This module finds the delay, jitter, loss and rate of a script's links.
+"""This module finds the delay, jitter, loss, rate and queue of a script's links.
 
 They come from the options of a Mininet link, and from the `tc` commands that the script runs.
 """
@@ -9,7 +9,13 @@ from dataclasses import replace
 from lab.mininet_import.record import PortRecord
 from lab.topology.impairment import Impairment, ImpairmentPair
 
-_KEY_BY_MININET_OPTION = {"bw": "rate", "delay": "delay", "jitter": "jitter", "loss": "loss"}
+_KEY_BY_MININET_OPTION = {
+    "bw": "rate",
+    "delay": "delay",
+    "jitter": "jitter",
+    "loss": "loss",
+    "max_queue_size": "queue",
+}
 # These tables convert to microseconds, and to bits per second. In tc, `bps` is bytes per second.
 _TIME_UNITS = {"": 1, "us": 1, "usec": 1, "ms": 1e3, "msec": 1e3, "s": 1e6, "sec": 1e6}
 _RATE_UNITS = {
@@ -62,6 +68,8 @@ def _egress_impairment(port: PortRecord, notes: list[str]) -> Impairment:
             impairment = impairment.with_override(key, _to_lab_units(key, text))
         except ValueError as error:
             notes.append(f"left out the {key} of {port.name}: {error}")
+    if impairment.queue_packets and not impairment.rate:
+        notes.append(f"the queue of {port.name} has no effect, because its link has no rate")
     return impairment
 
 
@@ -89,6 +97,8 @@ def _shaping_values(port: PortRecord, notes: list[str]) -> dict[str, str]:
 
 def _to_lab_units(key: str, text: str) -> str:
     """Convert a value from tc's units to the lab's. Text that is not understood stays as it is."""
+    if key not in _UNITS:
+        return text
     units, lab_unit = _UNITS[key]
     match = re.fullmatch(
         r"(?P<number>\d*\.?\d+(?:e-?\d+)?)\.? *(?P<unit>\D*)", text.strip().lower()

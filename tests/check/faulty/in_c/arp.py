@@ -250,15 +250,16 @@ MISTAKES = [
     ),
     pcom(
         "queues a stack variable",
-        "In some cases your router sends a packet that waited for ARP in which the identification "
-        "is wrong",
+        "keeps all queued packets in one buffer.*Do not queue a pointer to a variable",
         "arp-queue",
         "arp-queue-neighbours",
         ("{ uint8_t frame[MAX_FRAME]; size_t length;", "{ uint8_t *frame; size_t length;"),
         (
             "static void transmit(",
+            # The copy lies far below what other calls overwrite, which depends on the processor.
             "__attribute__((noinline)) static uint8_t *copied(uint8_t *frame, size_t length) "
-            "{ uint8_t copy[MAX_FRAME], *volatile kept = copy; memcpy(kept, frame, length); "
+            "{ uint8_t copy[200000], *volatile kept = copy; memcpy(kept, frame, length); "
+            '__asm__ volatile("" ::: "memory"); '  # Without this, gcc -O2 leaves the copying out.
             "return kept; }\nstatic void transmit(",
         ),
         ("memcpy(slot->frame, frame, length);", "slot->frame = copied(frame, length);"),
