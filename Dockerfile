@@ -21,9 +21,12 @@ RUN sed -i 's/\r$//' scripts/setup \
         $(bash scripts/setup --list) tcpdump less nano openssh-server tini \
     && rm -r /var/lib/apt/lists/* /etc/ssh/ssh_host_*
 
+# `--build-arg LAB_DAEMONS=1` adds FRR, BIRD and the servers that a lab's nodes can run.
+ARG LAB_DAEMONS=
 COPY . .
 RUN sed -i 's/\r$//' scripts/* && chmod +x scripts/* \
-    && PIP_NO_CACHE_DIR=1 scripts/setup \
+    && PIP_NO_CACHE_DIR=1 scripts/setup ${LAB_DAEMONS:+daemons} \
+    && rm -rf /var/lib/apt/lists/* \
     && cp scripts/serve-ssh /usr/local/sbin/
 
 EXPOSE 8470

@@ -44,7 +44,8 @@ SHELL
 
 Vagrant.configure("2") do |config|
   config.vm.box_check_update = false
-  config.vm.provision "shell", privileged: false, inline: provision.delete("\r")
+  config.vm.provision "shell", privileged: false, inline: provision.delete("\r"),
+                               env: { "LAB_DAEMONS" => ENV.fetch("LAB_DAEMONS", "") }
 
   # In a virtual machine, `lab view` listens only on the loopback address, which a forwarded port
   # cannot reach. So `vagrant ssh` opens a tunnel to it from the same address on your own machine.

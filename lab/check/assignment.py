@@ -374,8 +374,10 @@ class _AssignmentReader:
 def _unsupported_feature(topology: Topology) -> str | None:
     """Describe something in the topology that the checker cannot handle, if there is anything."""
     for node in topology.nodes.values():
-        if node.commands:
+        if node.commands or node.startup_script:
             return f"`commands` for {node.name}, but the checker does not run start-up commands"
+        if node.ipv6_addresses:
+            return f"an IPv6 address on {node.name}, but the checks use only IPv4"
         if node.machine:
             return f"`files` or `daemon` for {node.name}, but the checker uses only plain nodes"
         if node.kind is not NodeKind.SWITCH and not all(i.address for i in node.interfaces):

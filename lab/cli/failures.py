@@ -46,6 +46,10 @@ def link(a: str, b: str, action: str, name: str, **options: str | None) -> None:
             raise click.UsageError("`set` needs --delay, --jitter, --loss, --rate or --queue")
         Lab(name).impair(a, b, **impairments)
         click.echo(f"The link between {a} and {b} has the new settings.")
+        topology = LabConnection(name).topology
+        changed = (topology.links[number].impairment for number in topology.links_between(a, b))
+        if "queue" in impairments and not all(impairment.rate for impairment in changed):
+            print_notes(["the queue has no effect until the link has a --rate"])
     else:
         if impairments:
             raise click.UsageError(

@@ -31,7 +31,7 @@ from lab.net.client import requirements, startup, supervisor_process
 from lab.net.client.lab import Lab
 from lab.net.client.waiting import ConvergenceTimeout, WaitResult
 from lab.net.observe.status import lab_status
-from lab.topology import sources
+from lab.topology import services, sources
 from lab.topology.machine import Daemon
 from lab.topology.model import MANUAL_PROGRAM, Software, Topology
 
@@ -84,7 +84,7 @@ def up(
 
     TOPOLOGY is the name of a built-in network (see `lab topologies`), or a shape such as ring:20,
     chain:5 or grid:4x4. It can also be zoo:NAME for a network of the Internet Topology Zoo, a
-    Mininet script, the folder of a Kathará lab, or a YAML, GraphML, GML or .topo file.
+    Mininet script, a Kathará lab, a folder from `lab save`, or a YAML, GraphML, GML or .topo file.
 
     The command returns when routing has settled, which means that every router has its final
     routes.
@@ -204,6 +204,10 @@ def status(as_json: bool, name: str) -> None:
         if node["kind"] == "router"
     ]
     print_table(["ROUTER", "PROGRAM", "STATE"], rows)
+    for node in report["nodes"]:
+        for daemon, message in node.get("stopped_daemons", {}).items():
+            last_words = f"Its last message was: {message}" if message else "It logged nothing."
+            click.echo(escape_controls(f"In {node['name']}, {daemon} has stopped. {last_words}"))
     click.echo()
     print_links(report["links"])
     if other_labs:
@@ -240,6 +244,11 @@ def doctor(as_json: bool) -> None:
     else:
         for result in results:
             click.echo(f"FAIL  {result.problem}" if result.problem else f"ok    {result.subject}")
+        if missing := sorted({s.package for s in services.SERVICES if not s.is_installed}):
+            click.echo(
+                f"note  nodes cannot run {', '.join(missing)}; "
+                "if a lab needs them, `scripts/setup daemons` installs them"
+            )
     if not _all_met(results):
         sys.exit(2)
 

@@ -15,6 +15,7 @@ _SECTIONS = {
     "Start and stop": {
         "up": "lifecycle",
         "down": "lifecycle",
+        "save": "save",
         "status": "lifecycle",
         "doctor": "lifecycle",
     },

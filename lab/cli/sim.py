@@ -144,7 +144,7 @@ def sim(
     programs.choose_routing(network, routing, rip_options)
     programs.require_addresses(network)
     computed_routes.add(network)
-    if any(node.commands or node.machine for node in network.nodes.values()):
+    if any(node.commands or node.startup_script or node.machine for node in network.nodes.values()):
         network.notes.append(
             "the simulator runs no programs, so it leaves out `commands`, `files` and daemons"
         )

@@ -85,6 +85,8 @@ class Draft:
     notes: list[str] = field(default_factory=list)
     strict: bool = True
     rip: RipSettings = field(default_factory=RipSettings)
+    main_file: str | None = None
+    """This is as in a Topology."""
 
     def warn_or_fail(self, location: Location, problem: str) -> None:
         """Report something that Linux allows, but that is probably a mistake.

@@ -71,9 +71,8 @@ class Machine:
     environment: dict[str, str] = field(default_factory=dict)
     shared_folders: dict[str, str] = field(default_factory=dict)
     """This maps a path in the machine to a real folder, which the machine may change."""
-    startup_script: str = ""
-    """bash runs this text when the lab starts. If it fails, the lab starts anyway."""
     shutdown_script: str = ""
+    """bash runs this text before the lab is removed."""
 
 
 def read_tree(folder: Path) -> FileTree:
@@ -121,6 +120,20 @@ def read_file(path: Path, follow_symlink: bool = True) -> MachineFile:
     # Windows and ZIP files lose the execute permission, so a script is known by its first line.
     is_executable = status.st_mode & stat.S_IXUSR or data.startswith(b"#!")
     return MachineFile(data, FileType.EXECUTABLE if is_executable else FileType.PLAIN)
+
+
+def write_file(path: Path, file: MachineFile) -> None:
+    """Write one file, and make its folder. If a symbolic link is there, replace the link."""
+    if file.type is FileType.FOLDER:
+        path.mkdir(parents=True, exist_ok=True)
+        return
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.unlink(missing_ok=True)
+    if file.type is FileType.SYMLINK:
+        path.symlink_to(os.fsdecode(file.data))
+    else:
+        path.write_bytes(file.data)
+        path.chmod(0o755 if file.type is FileType.EXECUTABLE else 0o644)
 
 
 def _to_unix_text(data: bytes) -> bytes:

@@ -246,6 +246,8 @@ class Node:
     """This is set if the node has its own files and processes."""
     is_hub: bool = False
     """A switch that is a hub learns no MACs, and sends every frame out of all its other ports."""
+    startup_script: str = ""
+    """bash runs this text after the commands. If a line of it fails, the lab starts anyway."""
     ipv6_loopbacks: tuple[IPv6Interface, ...] = ()
     ipv6_routes: list[Ipv6Route] = field(default_factory=list)
     """A host's default route is among these."""
@@ -382,6 +384,8 @@ class Topology:
     strict: bool = True
     """If this is false, a likely mistake that Linux allows gave a note instead of an error."""
     rip: RipSettings = field(default_factory=RipSettings)
+    main_file: str | None = None
+    """If the lab is a folder with files for its nodes, this is its lab.conf or its YAML file."""
 
     def of_kind(self, kind: NodeKind) -> list[Node]:
         return [node for node in self.nodes.values() if node.kind is kind]

@@ -23,6 +23,7 @@ def plan(draft: Draft) -> Topology:
     topology = Topology(draft.name, nrp=draft.nrp, description=draft.description, notes=draft.notes)
     topology.strict = draft.strict
     topology.rip = draft.rip
+    topology.main_file = draft.main_file
     by_key = _add_nodes(topology, draft)
     _add_links(topology, draft, by_key)
     locations = {
@@ -34,7 +35,7 @@ def plan(draft: Draft) -> Topology:
     ipv6.assign_addresses(topology, segments, draft)
     addresses.assign(topology, segments, draft)
     for node_draft in draft.nodes:
-        if not (node_draft.node.interfaces or node_draft.node.machine):
+        if not (node_draft.node.interfaces or node_draft.node.machine or draft.main_file):
             raise node_draft.location.error(f"{node_draft.node.name} has no links")
     ipv6.add_routes(topology, segments, draft)
     explicit_routes.add(topology, segments, draft)

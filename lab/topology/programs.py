@@ -75,10 +75,10 @@ def set_daemon(topology: Topology, name: str) -> None:
     except ValueError as error:
         raise LabError(str(error)) from None
     for router in topology.routers:
-        router.machine = router.machine or Machine()
-        if router.machine.config or router.machine.startup_script:
+        if router.machine and (router.machine.config or router.startup_script):
             topology.notes.append(f"--daemon leaves {router.name} with its own configuration")
             continue
+        router.machine = router.machine or Machine()
         router.machine.daemon = daemon
         router.program = KERNEL_PROGRAM
         router.io_method = IoMethod.RAW

@@ -22,6 +22,10 @@ class Service(NamedTuple):
         return os.path.exists(self.program)
 
     @property
+    def process(self) -> str:
+        return os.path.basename(self.program)
+
+    @property
     def advice(self) -> str:
         return (
             f"the package {self.package} is not installed; "

@@ -9,7 +9,7 @@ import topologies
 from lab.common.errors import LabError, suggest
 from lab.common.user_files import MAX_BYTES, read_text
 from lab.topology.draft import Draft
-from lab.topology.formats import cs640, generators, kathara, other_tools, yaml_file
+from lab.topology.formats import cs640, generators, kathara, node_files, other_tools, yaml_file
 from lab.topology.model import Topology
 from lab.topology.plan import plan
 
@@ -38,7 +38,14 @@ def load(
         return plan(script.read(Path(source), arguments))
     if arguments:
         raise LabError(f"only a Mininet script takes arguments, such as {arguments[0]!r}")
-    return plan(_read(source, hosts))
+    topology = plan(_read(source, hosts))
+    if topology.main_file and not is_kathara_lab(topology):
+        node_files.add(topology, Path(topology.main_file).parent)
+    return topology
+
+
+def is_kathara_lab(topology: Topology) -> bool:
+    return Path(topology.main_file or "").name == kathara.CONF_NAME
 
 
 def _is_script(path: Path) -> bool:
@@ -71,6 +78,10 @@ def _read(source: str, hosts: bool | None) -> Draft:
     if path.name == kathara.CONF_NAME or os.path.exists(path / kathara.CONF_NAME):
         _refuse_hosts(source, hosts)
         return kathara.read(path if path.is_dir() else path.parent)
+    if path.is_dir():
+        path /= node_files.YAML_NAME
+        if not path.exists():
+            raise LabError(f"{source} is a folder with no {kathara.CONF_NAME} and no {path.name}")
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix in (".graphml", ".xml", ".gml"):
         from lab.topology.formats.graph_file import read_gml, read_graphml

@@ -38,7 +38,11 @@ def test_ping_traceroute_and_trace_take_ipv6_and_a_link_keeps_its_routes(cli):
     refused = lab.trace("h3", "2001:db8:bad::1")["explanation"]
     assert refused.endswith("r2 sent destination unreachable, and h3 received it.")
 
-    lab.run("r1", ["ip", "route", "add", "2001:db8:9::/48", "via", "fe80::9", "dev", "eth1", "mtu", "1290"], check=True)
+    lab.run(
+        "r1",
+        ["ip", "route", "add", "2001:db8:9::/48", "via", "fe80::9", "dev", "eth1", "mtu", "1290"],
+        check=True,
+    )
     before = lab.routes("r1")
     for state in ("down", "up"):
         lab.link("r1", "r2", state)

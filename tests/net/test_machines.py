@@ -119,6 +119,7 @@ def test_a_kathara_lab_with_dhcp_dns_rip_and_a_web_server(request, who):
     assert sh(command, "web", "systemctl stop apache2 >&2; systemctl is-active apache2", 3) == (
         "inactive\n"
     )
+    assert "In web, apache2 has stopped." in command("status").stdout
     command("down")
     assert (command.folder / "shared/order").read_text() == "shared\nown\nexec\ndown\n"
 
@@ -180,6 +181,9 @@ def test_a_daemon_that_cannot_start_or_has_died_is_reported(cli):
     sh(cli, "r", "birdc down")
     eventually(lambda: "has no running bird" in cli("status").stdout)
     assert "Shutting down" in cli("logs", "r").stdout
+    assert (
+        "In r, bird has stopped. Its last message was: Shutdown completed" in cli("status").stdout
+    )
 
 
 def test_a_line_that_frr_leaves_out_and_a_servers_reason_to_fail_are_shown(cli):

@@ -128,7 +128,7 @@ def test_lab_dep_gives_the_order_and_may_have_no_cycle(load):
 
 
 def test_it_is_not_written_as_yaml_that_would_lose_its_scripts(load):
-    with pytest.raises(LabError, match="no keys for the start-up files of pc"):
+    with pytest.raises(LabError, match="cannot hold the start-up script of pc"):
         yaml_writer.write(load("pc[0]=A"))
 
 

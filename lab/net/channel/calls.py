@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 from lab.convergence.daemons import DaemonReport
 from lab.convergence.external import SniffedRoutes
 from lab.topology.impairment import Impairment, ImpairmentPair, worst_case
+from lab.topology.machine import FileTree
 from lab.topology.model import Interface, Node, Topology
 from router.report import Row, Status
 from router.routing import Digests
@@ -71,6 +72,28 @@ class NodeState(NamedTuple):
 
 ChangedNodes = dict[str, NodeState]
 """This is the present state of each node that a user has changed, by node name."""
+
+
+@dataclass
+class NodeChanges:
+    """A NodeChanges says how to repeat what users have done in one node since the lab started."""
+
+    startup_lines: list[str] = field(default_factory=list)
+    files: FileTree = field(default_factory=dict)
+    deleted_files: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    """Each of these sentences names a change that cannot be repeated."""
+
+
+class SavedState(NamedTuple):
+    """A SavedState is all that `lab save` needs from a running lab."""
+
+    topology: Topology
+    """This is the topology as it was at the start, but with the links' present impairments."""
+    changes: dict[str, NodeChanges]
+    start_time: str
+    earlier_folders: set[str]
+    """The lab has already been saved in these folders."""
 
 
 class Entrance(NamedTuple):
@@ -239,19 +262,29 @@ class SupervisorApi(Protocol):
     ) -> tuple[ExitReason | None, bytes]:
         """Run a program with no network. Return why it failed, or None, and its output."""
 
-    # Machines
+    # Scripts, machines and saving
 
     def run_startup_scripts(self) -> None:
-        """Start each machine's start-up script, and return without waiting for them."""
+        """Start each node's start-up script, and return without waiting for them."""
 
-    def machines_starting(self) -> list[str]:
-        """Return the machines whose start-up script is still running."""
+    def nodes_starting(self) -> list[str]:
+        """Return the nodes whose start-up script is still running."""
 
     def startup_problems(self) -> dict[str, list[str]]:
-        """Return what each machine's start-up script could not do."""
+        """Return what each node's start-up script could not do."""
+
+    def record_changes(self) -> None:
+        """End the lab's start. What changes in a node from now on belongs to the `SavedState`."""
+
+    def saved_state(self) -> SavedState: ...
+
+    def remember_saved_folder(self, folder: str, /) -> None: ...
 
     def run_shutdown_scripts(self, seconds: float, /) -> None:
         """Run each machine's shutdown script, and wait at most this long for them."""
+
+    def stopped_daemons(self) -> dict[str, dict[str, str | None]]:
+        """Return each machine's daemons that no longer run, with their last log messages."""
 
     def daemon_reports(self) -> dict[str, DaemonReport]:
         """Return the state of the routing daemons in each machine that runs any."""

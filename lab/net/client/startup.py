@@ -87,6 +87,7 @@ def new_lab(
         start_routers(remote, topology.routers, progress)
         _run_commands(remote, topology, progress)
         _run_startup_scripts(remote, topology, progress)
+        remote.supervisor.record_changes()
         yield supervisor
     except BaseException:
         supervisor.shut_down()
@@ -128,19 +129,15 @@ def _run_commands(remote: LabConnection, topology: Topology, progress: ProgressC
 def _run_startup_scripts(
     remote: LabConnection, topology: Topology, progress: ProgressCallback
 ) -> None:
-    """Run the machines' start-up scripts, all at once. One that does not finish gets a note."""
-    count = sum(
-        bool(node.machine and node.machine.startup_script) for node in topology.nodes.values()
-    )
-    if not any(node.machine for node in topology.nodes.values()):
-        return
+    """Run the nodes' start-up scripts, all at once. One that does not finish gets a note."""
+    count = sum(bool(node.startup_script) for node in topology.nodes.values())
     remote.supervisor.run_startup_scripts()
-    starting = remote.supervisor.machines_starting()
+    starting = remote.supervisor.nodes_starting()
     deadline = time.monotonic() + COMMAND_TIMEOUT
     while starting and time.monotonic() < deadline:
         progress("Running start-up files", count - len(starting), count)
         time.sleep(0.05)
-        earlier, starting = starting, remote.supervisor.machines_starting()
+        earlier, starting = starting, remote.supervisor.nodes_starting()
         if starting != earlier:
             deadline = time.monotonic() + COMMAND_TIMEOUT
     for note in notes_by_problem(remote.supervisor.startup_problems()):

@@ -19,7 +19,10 @@ def lab_status(remote: LabConnection) -> dict[str, Any]:
     exit_reasons = remote.supervisor.exit_reasons()
     if NOT_STARTED in exit_reasons.values():
         report["state"] = "starting"
+    stopped_daemons = remote.supervisor.stopped_daemons()
     for node in report["nodes"]:
+        if node["name"] in stopped_daemons:
+            node["stopped_daemons"] = stopped_daemons[node["name"]]
         if node["name"] in exit_reasons:
             exit_reason = exit_reasons[node["name"]]
             node["running"] = exit_reason is None

@@ -9,6 +9,11 @@ from lab.common import syscalls
 from lab.net.channel.private_files import RUN_DIR
 
 
+def private_file(hostname: str, name: str) -> Path:
+    """Return the real path of the file that a node sees under this name in /etc."""
+    return Path(RUN_DIR, f"{hostname}.{name}")
+
+
 def set_hostname(hostname: str, mount_namespace: int) -> int:
     """Make a UTS namespace with this host name, and return a file descriptor of it.
 
@@ -27,7 +32,6 @@ def _set_in_new_namespace(hostname: str, mount_namespace: int) -> int:
     socket.sethostname(hostname)
     for name, text in (("hostname", f"{hostname}\n"), ("resolv.conf", "")):
         if os.path.exists(f"/etc/{name}"):
-            private_file = Path(RUN_DIR, f"{hostname}.{name}")
-            private_file.write_text(text)
-            syscalls.bind_mount(str(private_file), f"/etc/{name}")
+            private_file(hostname, name).write_text(text)
+            syscalls.bind_mount(str(private_file(hostname, name)), f"/etc/{name}")
     return os.open("/proc/thread-self/ns/uts", os.O_RDONLY)

@@ -26,7 +26,7 @@ _ROUTE_STATE = re.compile(r" (linkdown|dead|offload|trap|pref medium|(error|expi
 """`ip route` prints these words, but `ip route add` does not take them, or does not need them."""
 
 
-def _ip_json(namespace: NodeNamespace, *words: str) -> Any:
+def ip_json(namespace: NodeNamespace, *words: str) -> Any:
     return json.loads(namespace.output_of(["ip", "-json", *words]) or "[]")
 
 
@@ -34,7 +34,7 @@ def routes(namespace: NodeNamespace) -> list[Row]:
     """Return the main table, with one row for each next hop. IPv6 comes after IPv4."""
     rows = []
     for version in (4, 6):
-        table = _route_rows(_ip_json(namespace, f"-{version}", "route"), version)
+        table = _route_rows(ip_json(namespace, f"-{version}", "route"), version)
         rows += sorted(table, key=lambda row: ip_network(row["prefix"]))
     return rows
 
@@ -46,7 +46,7 @@ def matched_route(
     words = ["route", "get", "fibmatch", destination, "from", source]
     if ingress:
         words += ["iif", ingress]
-    return _route_rows(_ip_json(namespace, *words), ip_address(destination).version)
+    return _route_rows(ip_json(namespace, *words), ip_address(destination).version)
 
 
 def _route_rows(table: list[Any], version: int) -> list[Row]:
@@ -129,5 +129,5 @@ def arp(namespace: NodeNamespace) -> list[Row]:
             "state": " ".join(entry["state"]).lower(),
             "age": entry.get("confirmed"),
         }
-        for entry in _ip_json(namespace, "-statistics", "neighbour")
+        for entry in ip_json(namespace, "-statistics", "neighbour")
     ]

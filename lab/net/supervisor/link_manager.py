@@ -30,6 +30,7 @@ class LinkManager:
         self._namespaces = namespaces
         self._netem = netem
         self._cut_links: set[int] = set()
+        self._down_links: set[int] = set()
         self.nodes_off: set[str] = set()
         self._states_before_off: dict[int, str] = {}
         """This is the state that a link gets again when the nodes at both its ends are on."""
@@ -132,9 +133,11 @@ class LinkManager:
     def _set_state(self, number: int, state: str) -> None:
         link = self._topology.links[number]
         if state == "down":
+            self._down_links.add(number)
             for end in link.ends:
                 self._take_down(end)
             return
+        self._down_links.discard(number)
         if state == "cut":
             self._cut_links.add(number)
         else:
@@ -143,6 +146,16 @@ class LinkManager:
         for end in link.ends:
             self._bring_up(end)
         self._wait_for_carrier(list(link.ends))
+
+    def require_none_down(self) -> None:
+        """Raise LabError if the lab has taken a link down. Its routes are then missing."""
+        for number in self._down_links:
+            a, b = self._topology.links[number].ends
+            if self._state_of(number) == "down":
+                raise LabError(
+                    f"the link between {a.node} and {b.node} is down, so its routes are missing; "
+                    "bring it up first"
+                )
 
     def discard_saved_routes(self, node: str) -> None:
         """Forget a node's saved routes. Call this when the node gets a new routing table."""

@@ -2,20 +2,24 @@
 
 import math
 import os
+import pickle
 import socket
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 from functools import partial
 from typing import Any, TypeVar
 
-from lab.common.errors import NetworkError
+from lab.common.errors import LabError, NetworkError
 from lab.convergence.daemons import DaemonReport
 from lab.convergence.external import SniffedRoutes
 from lab.net.channel import command_lines
 from lab.net.channel.calls import (
     FROZEN,
+    STOPPED,
     AddressesByInterface,
     ChangedNodes,
     Entrance,
@@ -24,11 +28,13 @@ from lab.net.channel.calls import (
     LinkState,
     ProgramState,
     ResourceLimits,
+    SavedState,
     SupervisorApi,
 )
 from lab.net.programs.process import LogBuffer, Process, run_job
 from lab.net.supervisor import build, kernel_tables, web
 from lab.net.supervisor.change_watcher import ChangeWatcher
+from lab.net.supervisor.changes import ChangeRecorder
 from lab.net.supervisor.drivers import Driver, DriverContext, driver_for
 from lab.net.supervisor.fork_client import ForkClient
 from lab.net.supervisor.hosts_file import HostsFile
@@ -37,6 +43,7 @@ from lab.net.supervisor.machines import daemon_state
 from lab.net.supervisor.machines.running import RunningMachine, start_machines
 from lab.net.supervisor.namespace import NodeNamespace
 from lab.net.supervisor.soft_netem import SoftNetem
+from lab.net.supervisor.startup_script import StartupScript
 from lab.topology.impairment import ImpairmentPair
 from lab.topology.model import Software, Topology
 from router.report import Row, Status
@@ -68,6 +75,11 @@ class SupervisorService(SupervisorApi):
         self._namespaces: dict[str, NodeNamespace] = {}
         self._drivers: dict[str, Driver] = {}
         self._machines: dict[str, RunningMachine] = {}
+        self._startup_scripts: dict[str, StartupScript] = {}
+        self._host_logs: defaultdict[str, LogBuffer] = defaultdict(LogBuffer)
+        self._recorder: ChangeRecorder | None = None
+        self._start_time = datetime.now().isoformat(" ", "milliseconds")
+        self._saved_folders: set[str] = set()
         self._netem = SoftNetem()
         self._fork_client = ForkClient()
         self._query_pool = ThreadPoolExecutor(32)
@@ -109,6 +121,7 @@ class SupervisorService(SupervisorApi):
 
     def build(self, topology: Topology, limits: ResourceLimits | None) -> None:
         self._remove_network()
+        self._first_topology = b"" if limits else pickle.dumps(topology)  # This is for `lab save`.
         if any(router.has_control_socket for router in topology.routers):
             self._fork_client.start_server()  # It starts up while the network is being built.
         self._mininet, self._namespaces = build.build_network(topology)
@@ -151,6 +164,8 @@ class SupervisorService(SupervisorApi):
                 if addresses := self._addresses_of(neighbour.node).get(neighbour.name):
                     next_hops[neighbour.mac] = str(addresses[0].ip)
             driver.on_node_entered(next_hops)
+        if self._recorder:
+            self._recorder.before_user_enters(node)
         if machine := self._machines.get(node):
             if folder:
                 machine.share_users_folder(folder)
@@ -230,23 +245,55 @@ class SupervisorService(SupervisorApi):
     ) -> tuple[ExitReason | None, bytes]:
         return run_job(command, limits, seconds)
 
-    # Machines
+    # Scripts, machines and saving
 
     def run_startup_scripts(self) -> None:
-        for machine in self._machines.values():
-            machine.run_startup_script()
+        assert self._topology
+        folder = os.path.dirname(self._topology.main_file or "/")
+        for name, node in self._topology.nodes.items():
+            if node.startup_script or node.machine:
+                self.prepare_to_enter(name)
+                script = StartupScript(node, self._namespaces[name], self._machines.get(name))
+                script.start(self._log_of(name), folder)
+                self._startup_scripts[name] = script
 
-    def machines_starting(self) -> list[str]:
-        return [name for name, machine in self._machines.items() if machine.is_starting()]
+    def nodes_starting(self) -> list[str]:
+        return [name for name, script in self._startup_scripts.items() if script.is_running()]
 
     def startup_problems(self) -> dict[str, list[str]]:
-        return {name: machine.startup_problems() for name, machine in self._machines.items()}
+        return {name: script.problems() for name, script in self._startup_scripts.items()}
+
+    def record_changes(self) -> None:
+        assert self._topology
+        self._recorder = ChangeRecorder(self._topology, self._namespaces, self._machines)
+
+    def saved_state(self) -> SavedState:
+        if not (self._topology and self._recorder):
+            raise LabError("the lab is still starting, so it cannot be saved")
+        self._links.require_none_down()
+        for name, driver in self._drivers.items():
+            if (
+                driver.exit_reason() == STOPPED
+                and driver.context.node.software is not Software.EXTERNAL
+            ):
+                raise LabError(f"{name} is stopped, so its state cannot be saved; start it first")
+        first_topology: Topology = pickle.loads(self._first_topology)
+        for first, now in zip(first_topology.links, self._topology.links, strict=True):
+            first.impairments = now.impairments
+        changes = self._recorder.changes()
+        return SavedState(first_topology, changes, self._start_time, self._saved_folders)
+
+    def remember_saved_folder(self, folder: str) -> None:
+        self._saved_folders.add(folder)
 
     def run_shutdown_scripts(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds
         scripts = [machine.start_shutdown_script() for machine in self._machines.values()]
         for script in filter(None, scripts):
             script.wait(max(0, deadline - time.monotonic()))
+
+    def stopped_daemons(self) -> dict[str, dict[str, str | None]]:
+        return {name: daemon_state.stopped_daemons(m) for name, m in self._machines.items()}
 
     def daemon_reports(self) -> dict[str, DaemonReport]:
         reports = self._query_pool.map(daemon_state.report, self._machines.values())
@@ -296,10 +343,13 @@ class SupervisorService(SupervisorApi):
         return time.monotonic() - self._last_silent_failure
 
     def read_log(self, name: str, offset: int) -> tuple[bytes, int]:
+        return self._log_of(name).read(offset)
+
+    def _log_of(self, name: str) -> LogBuffer:
         assert self._topology
         if name in self._machines and self._topology.nodes[name].software is Software.KERNEL:
-            return self._machines[name].log.read(offset)
-        return self._drivers[name].log.read(offset) if name in self._drivers else (b"", 0)
+            return self._machines[name].log
+        return self._drivers[name].log if name in self._drivers else self._host_logs[name]
 
     # Links
 

@@ -20,6 +20,7 @@ from lab.topology.draft import (
     parse_mac,
     parse_subnet,
 )
+from lab.topology.formats.node_files import YAML_NAME
 from lab.topology.impairment import Impairment
 from lab.topology.machine import Daemon, Machine, read_file, read_tree
 from lab.topology.model import KERNEL_PROGRAM, IoMethod, Node, NodeKind, RoutingMode, Software
@@ -33,11 +34,11 @@ from lab.topology.programs import (
 SECTIONS = {"hosts": NodeKind.HOST, "routers": NodeKind.ROUTER, "switches": NodeKind.SWITCH}
 _MIN_MTU = 68  # RFC 791
 _MAX_MTU = 65535
+_COMMON_KEYS = ("position", "commands", "directory", "files")
 _NODE_KEYS = {
-    NodeKind.HOST: ("position", "commands", "loopback", "routes", "gateway", "web", "files"),
+    NodeKind.HOST: (*_COMMON_KEYS, "loopback", "routes", "gateway", "web"),
     NodeKind.ROUTER: (
-        "position",
-        "commands",
+        *_COMMON_KEYS,
         "loopback",
         "routes",
         "route_file",
@@ -46,17 +47,16 @@ _NODE_KEYS = {
         "program",
         "via",
         "static_arp",
-        "files",
         "daemon",
         "config",
     ),
-    NodeKind.SWITCH: ("position", "commands", "files", "hub"),
+    NodeKind.SWITCH: (*_COMMON_KEYS, "hub"),
 }
 
 
 def read(path: Path) -> Draft:
     top = yaml_reader.read(
-        path, [*SECTIONS, "links", "description", "routing", "nrp", "rip", "strict"]
+        path, [*SECTIONS, "links", "description", "routing", "nrp", "rip", "strict", "node_files"]
     )
     draft = Draft(path.stem, Location(path), strict="strict" not in top or top["strict"].boolean())
     routing = top["routing"].parse_with(RoutingMode.parse) if "routing" in top else None
@@ -71,6 +71,10 @@ def read(path: Path) -> Draft:
         draft.nrp = top["nrp"].parse_mapping_with(draft.nrp.with_overrides)
     if "rip" in top:
         draft.rip = top["rip"].parse_mapping_with(draft.rip.with_overrides)
+    if "node_files" in top and top["node_files"].boolean():
+        draft.main_file = str(path.parent.resolve() / path.name)
+        if path.name == YAML_NAME:
+            draft.name = path.parent.resolve().name
     return draft
 
 
@@ -179,6 +183,10 @@ def _read_programs(node: Node, options: dict[str, YamlValue], folder: Path) -> N
     if "commands" in options:
         commands = _one_or_more(options["commands"])
         node.commands = tuple(item.parse_with(_parse_shell_line) for item in commands)
+    if "directory" in options:
+        folder /= options["directory"].text()
+        if not folder.is_dir():
+            raise options["directory"].location.error(f"there is no folder {str(folder)!r}")
     if node.program or node.commands:
         node.directory = str(folder.resolve())
 

@@ -1,6 +1,7 @@
 """This module writes any topology in the lab's own YAML format, with every name and address."""
 
 import shlex
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -10,21 +11,25 @@ from lab.common.text import escape_controls
 from lab.topology.draft import DEFAULT_MTU
 from lab.topology.formats.yaml_file import SECTIONS
 from lab.topology.impairment import Impairment
-from lab.topology.model import Interface, IoMethod, Link, Node, NodeKind, Topology
+from lab.topology.model import Interface, IoMethod, Link, Node, NodeKind, Software, Topology
 from router.settings import non_defaults
 
 
-def write(topology: Topology) -> str:
-    """Return the topology as YAML. Its notes come first, as comments."""
+def write(topology: Topology, saved_in: Path | None = None) -> str:
+    """Return the topology as YAML. Its notes come first, as comments.
+
+    `saved_in` is a folder that gets this text, and also the nodes' scripts and files.
+    """
     is_strict = topology.strict and all(map(_next_hops_are_on_link, topology.routers))
     top: dict[str, Any] = {
         "description": topology.description,
         "strict": None if is_strict else False,
+        "node_files": True if saved_in else None,
         "nrp": non_defaults(topology.nrp),
         "rip": non_defaults(topology.rip),
     }
     for section, kind in SECTIONS.items():
-        top[section] = {node.name: _node_options(node) for node in topology.of_kind(kind)}
+        top[section] = {node.name: _node_options(node, saved_in) for node in topology.of_kind(kind)}
     top["links"] = [_link_options(link, topology) for link in topology.links]
     lines = (line for note in topology.notes for line in escape_controls(note).splitlines())
     comments = "".join(f"# {line}\n" for line in lines)
@@ -42,7 +47,7 @@ def _next_hops_are_on_link(router: Node) -> bool:
     return all(ports[r.interface].is_on_link(r.gateway) for r in router.routes if r.gateway)
 
 
-def _node_options(node: Node) -> dict[str, Any]:
+def _node_options(node: Node, saved_in: Path | None) -> dict[str, Any]:
     # A host gets backup gateways only if it names no gateway. So the key is left out for such a
     # host, and the host gets the same gateways again when the file is read.
     has_one_gateway = node.kind is NodeKind.HOST and not node.backup_gateways
@@ -54,7 +59,8 @@ def _node_options(node: Node) -> dict[str, Any]:
             "loopback": [str(address) for address in (*node.loopbacks, *node.ipv6_loopbacks)],
             "routing": node.chosen_routing.value if node.chosen_routing else None,
             "program": None if node.daemon else shlex.join(node.program),
-            **_machine_options(node),
+            "daemon": node.daemon.value if node.daemon else None,
+            **(_directory_option(node, saved_in) if saved_in else _file_options(node)),
             "hub": True if node.is_hub else None,
             "via": None if node.io_method is IoMethod.RAW else node.io_method.value,
             "static_arp": None if node.static_arp else False,
@@ -65,13 +71,16 @@ def _node_options(node: Node) -> dict[str, Any]:
     )
 
 
-def _machine_options(node: Node) -> dict[str, Any]:
-    if not node.machine:
-        return {}
-    if not (node.machine.folder or node.daemon):
-        raise LabError(f"YAML has no keys for the start-up files of {node.name}")
-    daemon = node.daemon.value if node.daemon else None
-    return {"files": node.machine.folder, "daemon": daemon, "config": node.machine.config}
+def _file_options(node: Node) -> dict[str, Any]:
+    if node.startup_script:
+        raise LabError(f"one YAML file cannot hold the start-up script of {node.name}")
+    return {"files": node.machine.folder, "config": node.machine.config} if node.machine else {}
+
+
+def _directory_option(node: Node, saved_in: Path) -> dict[str, Any]:
+    """Keep the folder in which the node's program and commands run, if they need one."""
+    needs_folder = node.software is Software.EXTERNAL or (node.commands and not node.machine)
+    return {"directory": node.directory} if needs_folder and node.directory != str(saved_in) else {}
 
 
 def _link_options(link: Link, topology: Topology) -> dict[str, Any]:

@@ -42,15 +42,14 @@ class ServiceDriver(KernelDriver):
         if gently:
             self._machine.start([f"/etc/init.d/{self._daemon.value}", "stop"]).wait(_STOP_TIMEOUT)
         super().stop(gently)
-        names = self._machine.process_names()
-        if pids := [str(pid) for pid, name in names.items() if name in ROUTING_PROCESSES]:
+        if pids := [str(p.pid) for p in self._machine.processes() if p.name in ROUTING_PROCESSES]:
             self._machine.start(["kill", "-KILL", *pids]).wait(_STOP_TIMEOUT)
 
     def exit_reason(self) -> ExitReason | None:
         if reason := super().exit_reason():
             return reason
         process = _MAIN_PROCESS[self._daemon]
-        if self._is_starting() or process in self._machine.process_names().values():
+        if self._is_starting() or process in (p.name for p in self._machine.processes()):
             return None
         return ExitReason(ExitKind.EXITED, f"has no running {process}")
 

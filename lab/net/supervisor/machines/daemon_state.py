@@ -1,9 +1,12 @@
-"""This module finds the routing daemons that run in a machine, and collects their state."""
+"""This module finds the daemons that run in a machine, and collects their state."""
+
+import re
 
 from lab.convergence.daemons import DaemonReport
 from lab.net.supervisor import kernel_tables
 from lab.net.supervisor.machines import bird, frr
 from lab.net.supervisor.machines.running import RunningMachine
+from lab.topology.services import SERVICES
 
 _ASK = {"ripd": frr.ask_rip, "ospfd": frr.ask_ospf, "bgpd": frr.ask_bgp, "bird": bird.ask}
 """This maps the name of a process to the function that adds its state to a report."""
@@ -16,7 +19,7 @@ ROUTING_PROCESSES = ("watchfrr", "zebra", "staticd", "mgmtd", "bfdd", *_ASK, *_O
 
 def report(machine: RunningMachine) -> DaemonReport | None:
     """Return the state of a machine's routing daemons, or None if it runs none."""
-    running = sorted(set(machine.process_names().values()).intersection(ROUTING_PROCESSES))
+    running = sorted({process.name for process in machine.processes()} & set(ROUTING_PROCESSES))
     if not running:
         return None
     result = DaemonReport(state=[running, kernel_tables.routes_hash(machine.namespace)])
@@ -31,3 +34,17 @@ def report(machine: RunningMachine) -> DaemonReport | None:
             except (ValueError, LookupError, TypeError):  # Another version may answer differently.
                 result.add_unknown(f"this version of {name}")
     return result
+
+
+def stopped_daemons(machine: RunningMachine) -> dict[str, str | None]:
+    """Return the daemons and servers that have run but no longer do, each with its last words."""
+    running = {process.name for process in machine.processes()}
+    known = {*ROUTING_PROCESSES, *(s.process for s in SERVICES if s.name != "networking")}
+    log, _ = machine.log.read(0)
+    text = log.decode(errors="replace")
+    stopped: dict[str, str | None] = {}
+    for name in sorted((machine.seen_processes & known) - running):
+        # A line from syslog is like `Jan  2 10:00:00 ospfd[57]: MESSAGE`.
+        messages = re.findall(rf"(?m)\b{name}(?:\[\d+\])?: (.*)$", text)
+        stopped[name] = messages[-1] if messages else None
+    return stopped

@@ -15,7 +15,7 @@ from lab.common.syscalls import MountFlag
 from lab.net.channel.private_files import RUN_DIR
 from lab.net.supervisor.machines.template import PROGRAM_FOLDERS, TEMPLATE
 from lab.net.supervisor.private_mounts import has_only_root
-from lab.topology.machine import FileTree, FileType
+from lab.topology.machine import FileTree, write_file
 
 MAX_MEGABYTES = 512
 """A machine can write this much."""
@@ -32,8 +32,11 @@ _DEVICE_LINKS = {
 _KERNEL_FILES = MountFlag.NOSUID | MountFlag.NODEV | MountFlag.NOEXEC
 
 
-def mount_new_root() -> None:
-    """Mount all of a machine's file systems under `NEW_ROOT`, except /proc."""
+def mount_new_root() -> int:
+    """Mount all of a machine's file systems under `NEW_ROOT`, except /proc.
+
+    Return a file descriptor of the folder that has the upper layers.
+    """
     _LAYERS.mkdir(exist_ok=True)
     syscalls.mount("tmpfs", _LAYERS, f"size={MAX_MEGABYTES}m,mode=755")
     NEW_ROOT.mkdir()
@@ -44,6 +47,7 @@ def mount_new_root() -> None:
             _mount_overlay([TEMPLATE / name, real], NEW_ROOT / name)
     _mount_devices(NEW_ROOT / "dev")
     syscalls.mount("sysfs", NEW_ROOT / "sys", flags=_KERNEL_FILES | MountFlag.READ_ONLY)
+    return os.open(_LAYERS, os.O_RDONLY | os.O_DIRECTORY)
 
 
 def _mount_overlay(lower_layers: list[Path], target: Path) -> None:
@@ -90,15 +94,21 @@ def enter_new_root() -> None:
 
 def write_files(files: FileTree) -> None:
     """Write files into the root. Call this in the new root, so that no link can lead out of it."""
-    for name, (data, file_type) in files.items():
-        path = Path(name)
-        if file_type is FileType.FOLDER:
-            path.mkdir(parents=True, exist_ok=True)
-            continue
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.unlink(missing_ok=True)
-        if file_type is FileType.SYMLINK:
-            path.symlink_to(os.fsdecode(data))
-        else:
-            path.write_bytes(data)
-            path.chmod(0o755 if file_type is FileType.EXECUTABLE else 0o644)
+    for name, file in files.items():
+        write_file(Path(name), file)
+
+
+def written_files(layers: Path) -> dict[str, Path]:
+    """Return the files of the upper layers, by their paths in the machine.
+
+    An upper layer marks a file that was deleted from a lower one with a character device.
+    """
+    found = {}
+    for upper in layers.glob("*.upper"):
+        mount_point = Path("/" if upper.stem == NEW_ROOT.name else f"/{upper.stem}")
+        for parent, folder_names, file_names in os.walk(upper):
+            links_to_folders = [name for name in folder_names if Path(parent, name).is_symlink()]
+            for name in file_names + links_to_folders:
+                path = Path(parent, name)
+                found[str(mount_point / path.relative_to(upper))] = path
+    return found

@@ -15,7 +15,7 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from lab.common import processes, syscalls
 from lab.common.errors import LabError
@@ -40,16 +40,15 @@ _DROPPED_CAPABILITIES = "-sys_time,-sys_module,-sys_boot,-sys_rawio,-mknod"
 _MAX_SYSLOG_BYTES = 8192
 PROBLEMS_FILE = "/run/startup-problems"
 """Programs in the machine write a line to this file for each thing that they cannot do."""
-# bash calls a function of this name when it cannot find a command.
-_RECORD_MISSING_PROGRAMS = f"""
-command_not_found_handle() {{
-    {{ set +x; }} 2>/dev/null
-    echo "the program $1 is not installed" >>{PROBLEMS_FILE}
-    echo "$1: command not found" >&2
-    return 127
-}}
-export -f command_not_found_handle
-"""
+_OUTPUT_TIMEOUT = 20
+
+
+class MachineProcess(NamedTuple):
+    """A MachineProcess has the ids that a process and its parent have in their machine."""
+
+    pid: int
+    parent: int
+    name: str
 
 
 def _in_temporary_thread(function: Callable[[], T]) -> T:
@@ -65,11 +64,12 @@ class RunningMachine:
         self.namespace = namespace
         self.log = LogBuffer()
         """This has the output of the start-up script, and all that daemons send to syslog."""
+        self.seen_processes: set[str] = set()
+        """These are the names of all the processes that `processes` has ever found."""
         self._machine = machine
         self._descriptors = dict(namespace.descriptors)
         self._shared_paths: set[str] = set()
         self._share_lock = threading.Lock()
-        self._startup: Process | None = None
         try:
             self._init, syslog = _in_temporary_thread(self._boot)
             for path, real_folder in machine.shared_folders.items():
@@ -88,7 +88,7 @@ class RunningMachine:
         syscalls.unshare(syscalls.CLONE_FS | syscalls.CLONE_NEWNS | syscalls.CLONE_NEWPID)
         syscalls.setns(self._descriptors["net"])
         syscalls.setns(self._descriptors["uts"])
-        file_system.mount_new_root()
+        self._layers = file_system.mount_new_root()
         init = subprocess.Popen(
             ["sh", "-c", _INIT_SCRIPT, "init", file_system.NEW_ROOT],
             stdin=subprocess.DEVNULL,
@@ -103,6 +103,8 @@ class RunningMachine:
         self._pid_namespace = os.open(f"/proc/{init.pid}/ns/pid", os.O_RDONLY)
         file_system.enter_new_root()
         file_system.write_files(files)
+        self.boot_time_ns = max(os.lstat(path).st_ctime_ns for path in files)
+        """A file that has changed after this time was not written by the lab."""
         socket.sethostname(files["/etc/hostname"].data.decode("ascii", "ignore").strip()[:64])
         syslog = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         syslog.bind("/dev/log")
@@ -178,42 +180,47 @@ class RunningMachine:
 
     def start(self, command: Sequence[str]) -> Process:
         """Start a program in the machine. Its output goes to the machine's log."""
+        return Process(self._wrap(command), self.log)
+
+    def output_of(self, command: Sequence[str]) -> bytes | None:
+        """Run a program in the machine. Return its output, or None if it fails."""
+        try:
+            return subprocess.check_output(
+                self._wrap(command),
+                stdin=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                timeout=_OUTPUT_TIMEOUT,
+            )
+        except subprocess.SubprocessError:
+            return None
+
+    def _wrap(self, command: Sequence[str]) -> list[str]:
         entrance = self.entrance()
         descriptors = {**entrance.descriptors, "pid": self._pid_namespace}
         nsenter = command_lines.nsenter_prefix(os.getpid(), descriptors)
-        return Process([*entrance.before, *nsenter, *entrance.after, *command], self.log)
-
-    def run_startup_script(self) -> None:
-        if self._machine.startup_script:
-            script = f"{_RECORD_MISSING_PROGRAMS}\n{self._machine.startup_script}\nexit 0"
-            self._startup = self.start(["bash", "-c", script])
-
-    def startup_problems(self) -> list[str]:
-        """Say what the start-up script could not do. A line that only fails is not a problem."""
-        problems = []
-        if self._startup and self._startup.exit_code():
-            problems.append(f"the start-up script {self._startup.exit_reason()}")
-        with contextlib.suppress(OSError):
-            problems += self.real_path(PROBLEMS_FILE).read_text(errors="replace").splitlines()
-        return problems
-
-    def is_starting(self) -> bool:
-        return self._startup is not None and self._startup.exit_code() is None
+        return [*entrance.before, *nsenter, *entrance.after, *command]
 
     def start_shutdown_script(self) -> Process | None:
         script = self._machine.shutdown_script
         return self.start(["bash", "-c", script]) if script else None
 
-    def process_names(self) -> dict[int, str]:
-        """Return the name of each living process, by the id that it has in the machine."""
-        names = {}
+    def processes(self) -> list[MachineProcess]:
+        """Return the living processes."""
+        found = []
         for folder in self.real_path("/proc").glob("[0-9]*"):
             with contextlib.suppress(OSError):  # It has just exited.
-                # The file begins like `57 (zebra) S`. A name may have spaces and parentheses.
+                # The file begins like `57 (zebra) S 1`. A name may have spaces and parentheses.
                 start, _, rest = (folder / "stat").read_text(errors="replace").rpartition(") ")
-                if not rest.startswith("Z"):
-                    names[int(folder.name)] = start.partition("(")[2]
-        return names
+                state, parent, *_ = rest.split()
+                if state != "Z":
+                    name = start.partition("(")[2]
+                    found.append(MachineProcess(int(folder.name), int(parent), name))
+        self.seen_processes |= {process.name for process in found}
+        return found
+
+    def written_files(self) -> dict[str, Path]:
+        """Return the real path of each file that was written or deleted, by its path here."""
+        return file_system.written_files(Path(f"/proc/self/fd/{self._layers}"))
 
 
 def start_machines(

@@ -20,6 +20,7 @@ def read(folder: Path) -> Draft:
     """Read the lab in a folder that has a file lab.conf."""
     conf = lab_conf.read(folder / CONF_NAME)
     draft = Draft(folder.resolve().name, Location(folder / CONF_NAME), description=conf.description)
+    draft.main_file = str(folder.resolve() / CONF_NAME)
     order = list(conf.nodes)
     if (folder / "lab.dep").exists():
         order = lab_conf.start_order(folder / "lab.dep", order)
@@ -29,6 +30,7 @@ def read(folder: Path) -> Draft:
         machine = machines.read(folder, given)
         problems[name] = machines.problems(given, machine)
         node = Node(name, NodeKind.HOST, machine=machine)
+        node.startup_script = machines.startup_script(given, machine)
         # In Kathará every node forwards packets. The kind decides only how the lab shows the node.
         if len(given.attachments) > 1:
             node.kind, node.program = NodeKind.ROUTER, KERNEL_PROGRAM

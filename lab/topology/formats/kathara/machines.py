@@ -65,10 +65,13 @@ def read(folder: Path, node: ConfNode) -> Machine:
             if not (equals and name.isidentifier()):
                 raise option.location.error(f"expected NAME=VALUE, not {option.value!r}")
             machine.environment[name] = value
-    machine.startup_script = "\n".join(_startup_lines(node, machine.files))
     scripts = [f"/hostlab/{name}.shutdown" for name in (node.name, "shared")]
     machine.shutdown_script = "\n".join(f"bash {s}" for s in scripts if s in machine.files)
     return machine
+
+
+def startup_script(node: ConfNode, machine: Machine) -> str:
+    return "\n".join(_startup_lines(node, machine.files))
 
 
 def problems(node: ConfNode, machine: Machine) -> list[str]:
@@ -132,7 +135,10 @@ def _missing_packages(files: FileTree) -> Iterator[str]:
 
 
 def _startup_lines(node: ConfNode, files: FileTree) -> Iterator[str]:
-    """Yield the lines of bash that start a node, in the order in which Kathará does the steps."""
+    """Yield the lines of bash that start a node, in the order in which Kathará does the steps.
+
+    Many labs have a line that fails and does no harm. `|| true` keeps the lab from reporting it.
+    """
     sysctls = list(_SYSCTLS)
     ipv6 = _last(node, "ipv6")
     if ipv6 and _is_true(ipv6):
@@ -146,7 +152,7 @@ def _startup_lines(node: ConfNode, files: FileTree) -> Iterator[str]:
     for owner, log in (("shared", "shared.log"), (node.name, "startup.log")):
         if f"/hostlab/{owner}.startup" in files:
             # With a plain pipe, bash would also wait for the daemons that the script starts.
-            yield f"bash -x /hostlab/{owner}.startup > >(tee /var/log/{log}) 2>&1"
+            yield f"bash -x /hostlab/{owner}.startup > >(tee /var/log/{log}) 2>&1 || true"
     for option in node.options:
         if option.key == "exec":
-            yield shlex.join(["bash", "-xc", option.value])
+            yield shlex.join(["bash", "-xc", option.value]) + " || true"

@@ -1,0 +1,69 @@
+"""This module runs a node's start-up script, and collects what the script could not do."""
+
+import contextlib
+from pathlib import Path
+
+from lab.net.channel import command_lines
+from lab.net.channel.private_files import RUN_DIR
+from lab.net.programs.process import LogBuffer, Process
+from lab.net.supervisor.machines.running import PROBLEMS_FILE, RunningMachine
+from lab.net.supervisor.namespace import NodeNamespace
+from lab.topology.model import Node
+
+# bash calls the first function when it cannot find a command, and the trap when a command fails. A
+# report leaves out the text of a here-document, which follows `<<`.
+_RUN_AND_RECORD_PROBLEMS = """
+command_not_found_handle() {{
+    {{ set +x; }} 2>/dev/null
+    echo "the program $1 is not installed" >>{problems}
+    echo "$1: command not found" >&2
+    return 127
+}}
+export -f command_not_found_handle
+record_failure() {{
+    (($1 == 127)) || echo "the start-up line \\`${{2%%<<*}}\\` failed" >>{problems}
+}}
+trap 'record_failure $? "$BASH_COMMAND"' ERR
+. {script}
+"""
+
+
+class StartupScript:
+    """A StartupScript is the script of one node. A machine has one even if its text is empty."""
+
+    def __init__(
+        self, node: Node, namespace: NodeNamespace, machine: RunningMachine | None
+    ) -> None:
+        self._node, self._namespace, self._machine = node, namespace, machine
+        self._process: Process | None = None
+        self._script_path = "/run/startup" if machine else f"{RUN_DIR}/{node.hostname}.startup"
+        self._problems_path = PROBLEMS_FILE if machine else f"{self._script_path}-problems"
+
+    def start(self, log: LogBuffer, folder: str) -> None:
+        """Start the script. In a plain node, it runs in `folder`, and writes to `log`."""
+        if not self._node.startup_script:
+            return
+        text = self._node.startup_script + "\ntrue\n"  # bash must not report the last line twice.
+        self._real_path(self._script_path).write_text(text, errors="surrogateescape")
+        paths = {"script": self._script_path, "problems": self._problems_path}
+        command = ["bash", "-c", _RUN_AND_RECORD_PROBLEMS.format(**paths)]
+        if self._machine:
+            self._process = self._machine.start(command)
+        else:
+            chdir = command_lines.chdir_prefix(folder)
+            self._process = Process([*self._namespace.nsenter_prefix(), *chdir, *command], log)
+
+    def is_running(self) -> bool:
+        return self._process is not None and self._process.exit_code() is None
+
+    def problems(self) -> list[str]:
+        problems = []
+        if self._process and self._process.exit_code():
+            problems.append(f"the start-up script {self._process.exit_reason()}")
+        with contextlib.suppress(OSError):
+            text = self._real_path(self._problems_path).read_text(errors="replace")
+            problems += text.splitlines()
+        return problems
+
+    def _real_path(self, path: str) -> Path:
+        return self._machine.real_path(path) if self._machine else Path(path)
