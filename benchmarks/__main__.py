@@ -12,6 +12,7 @@ from benchmarks import checker, cluster, forwarding, healing, machines, reading,
 PARTS = {
     "tcp": forwarding.run_tcp,
     "forwarding": forwarding.run,
+    "switch": forwarding.run_switch,
     "tables": tables.run,
     "healing": healing.run,
     "machines": machines.run,

@@ -27,14 +27,16 @@ _ROUTERS = {"kernel": "kernel", "builtin": None}
 _CASES = ("in super-frames", "in 1500-byte frames", "over a 5 ms link")
 
 
-def _tcp(lab: Lab) -> tuple[float, int]:
+def _tcp(lab: Lab, target: str = H2) -> tuple[float, int]:
     """Run iperf3 from h1 to h2. Return the speed in Gb/s, and the number of retransmissions."""
     with lab.popen(
         "h2", ["iperf3", "-s", "-1", "--forceflush"], stdout=subprocess.PIPE, text=True
     ) as server:
         assert server.stdout
         next(line for line in server.stdout if "listening" in line)
-        result = json.loads(lab.run("h1", ["iperf3", "-c", H2, "-t", str(SECONDS), "-J"]).stdout)
+        result = json.loads(
+            lab.run("h1", ["iperf3", "-c", target, "-t", str(SECONDS), "-J"]).stdout
+        )
         server.communicate()
     end = result["end"]
     return end["sum_received"]["bits_per_second"] / 1e9, end["sum_sent"]["retransmits"]
@@ -76,6 +78,32 @@ def run_tcp() -> None:
         report_range("  with stock buffers", speeds["stock"], "Gb/s", "builtin", speeds["builtin"])
         again = (f"{name} {median(n for _, n in runs[case, name]):.0f}" for name in labs)
         print(f"    retransmissions: {', '.join(again)}")
+
+
+def run_switch() -> None:
+    """Measure TCP through one switch, and through two with a trunk. The baseline is our router."""
+    networks = {
+        "one switch": "switches: [s]\nlinks: [[h1, s], [s, h2]]",
+        "two switches and a trunk": "switches: [s, t]\nlinks: [[h1, {node: s, vlan: 5}], "
+        "[{node: s, vlan: [5]}, t], [{node: t, vlan: 5}, h2]]",
+        "one router": "routers: [r]\nlinks: [[h1, r], [r, h2]]",
+        "two routers": "routers: [r, q]\nlinks: [[h1, r], [r, q], [q, h2]]",
+    }
+    speeds: dict[tuple[str, str], list[float]] = defaultdict(list)
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        labs = {}
+        for name, text in networks.items():
+            Path(folder, "net.yaml").write_text(f"hosts: [h1, h2]\n{text}")
+            switch = "ours" if "switch" in name else None
+            labs[name] = stack.enter_context(Lab.start(Path(folder, "net.yaml"), switch=switch))
+        for _, case, (name, lab) in product(range(ROUNDS), _CASES[:2], labs.items()):
+            _super_frames(lab, "off" if case == "in 1500-byte frames" else "on")
+            speeds[case, name].append(_tcp(lab, lab.address("h2"))[0])
+    pairs = (("one switch", "one router"), ("two switches and a trunk", "two routers"))
+    for case, (name, baseline) in product(_CASES[:2], pairs):
+        report_range(
+            f"{name}, {case}", speeds[case, name], "Gb/s", baseline, speeds[case, baseline]
+        )
 
 
 def _frames(lab: Lab, frames: Path) -> float:

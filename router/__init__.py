@@ -4,6 +4,8 @@ Start reading at `forwarding.py`, which decides what happens to an IPv4 packet. 
 how the parts fit together. These parts are the core, which has no sockets and no clock. `linux/`
 connects the core to real interfaces. `fast_path/` only makes the router faster, so you can skip it.
 
+`bridge/` is an Ethernet switch, which is built in the same way.
+
 The supported interface is the `lab-router` command. The modules are there to be read.
 """
 

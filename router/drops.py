@@ -1,4 +1,4 @@
-"""This module lists every reason for which the router drops a frame or a packet."""
+"""This module lists every reason for which the router or the switch drops a frame or a packet."""
 
 from enum import Enum
 
@@ -62,6 +62,19 @@ class Drop(Enum):
     BAD_RIP_ENTRY = "the RIP entry has an invalid prefix, or a metric outside 1 to 16"
     RIP_STRANGER = "the RIP message is not from a neighbour's port 520, or the interface is passive"
     RIP_LIMIT = "the router has reached its limit of RIP routes, or of unanswered RIP requests"
+
+    # Only the switch uses these reasons.
+    BAD_SOURCE_MAC = "the source MAC is a group address, or is zero"
+    BAD_BPDU = "the frame is not a BPDU of IEEE 802.1D's spanning tree"
+    RESERVED_MAC = "a switch does not forward frames for 01:80:c2:00:00:01 to 0f"
+    PORT_NOT_FORWARDING = "the spanning tree does not let the ingress port forward"
+    EGRESS_NOT_FORWARDING = "the spanning tree does not let the destination's port forward"
+    TAG_ON_ACCESS_PORT = "the frame has a VLAN tag, but arrived on an access port"
+    NO_TAG_ON_TRUNK = "the frame has no VLAN tag, but arrived on a trunk"
+    VLAN_NOT_ON_TRUNK = "the trunk does not carry the frame's VLAN"
+    SAME_PORT = "the destination is on the port on which the frame arrived"
+    NO_OTHER_PORT = "no other port forwards the frame's VLAN"
+    STORM = "the same frame keeps coming back, so it is circling in a loop"
 
 
 REJECT_TYPES = {

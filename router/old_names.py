@@ -65,7 +65,12 @@ RENAMED = {
     },
     "router.hold_queue": {"WaitingRoom": "HoldQueue", "HoldQueue.keep": "enqueue"},
     "router.icmp": {"deserves_error": "may_send_error", "Icmp.error": "send_error"},
-    "router.linux.control": {"Control": "ControlServer"},
+    "router.linux.control": {
+        "Control": "ControlServer",
+        "MAX_CLIENTS": "router.linux.json_server:MAX_CLIENTS",
+        "MAX_REQUEST": "router.linux.json_server:MAX_REQUEST",
+        "MAX_UNSENT": "router.linux.json_server:MAX_UNSENT",
+    },
     "router.linux.interfaces": {"describe": "make_port"},
     "router.linux.kernel_export": {
         "Mirror": "KernelExporter",
@@ -152,7 +157,9 @@ RENAMED = {
     "router.wire.rip": {"Entry": "RipEntry", "Message": "RipMessage"},
     "router.wire.udp": {"is_sound": "is_valid"},
 }
-"""For each module, this maps an old name, or a class's old member, to its present name."""
+"""For each module, this maps an old name, or a class's old member, to its present name.
+
+A name that is now in another module is written as MODULE:NAME."""
 
 
 def install() -> None:
@@ -207,7 +214,8 @@ class _OldNameLoader:
             if class_name:
                 _add_old_member(getattr(module, class_name), member, new)
             else:
-                setattr(module, old, getattr(module, new))
+                home, _, name = new.rpartition(":")
+                setattr(module, old, getattr(import_module(home) if home else module, name))
 
 
 def _add_old_member(cls: Any, old: str, new: str) -> None:

@@ -14,31 +14,14 @@ Observer = Callable[[str, bytes, dict[str, object]], None]
 the name of the step, the packet, and details. `lab trace` uses one."""
 
 
-class Output:
-    """An Output keeps what the core produces, until the program that drives the core takes it."""
+class Events:
+    """Events keeps the drops, the log and the trace. The router and the switch both have these."""
 
     def __init__(self) -> None:
-        self.frames: list[tuple[Port, bytes, bytes]] = []
-        """Each item is an egress port, a frame and its vnet_hdr. The program that drives the core
-        sends the frames, and then clears the list."""
         self.drops: Counter[Drop] = Counter()
         self.observer: Observer | None = None
-        self.deliver_to_kernel: Callable[[bytes], None] | None = None
-        """If set, this gets the ICMP answers for programs such as ping on the router's machine."""
         self._log: list[tuple[object, ...]] = []
         self._unlogged = 0
-
-    def send(
-        self,
-        port: Port,
-        mac: bytes,
-        ethertype: bytes,
-        payload: bytes,
-        vnet_hdr: bytes = offload.NONE,
-    ) -> None:
-        """Put an Ethernet header before `payload`, and queue the frame to be sent to `mac`."""
-        port.sent += 1
-        self.frames.append((port, mac + port.mac + ethertype + payload, vnet_hdr))
 
     def drop(self, reason: Drop, packet: bytes = b"") -> None:
         """Count a drop. Only the first drop for each reason is logged."""
@@ -67,3 +50,27 @@ class Output:
         self._log = []
         self._unlogged = 0
         return lines
+
+
+class Output(Events):
+    """An Output keeps what the core produces, until the program that drives the core takes it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.frames: list[tuple[Port, bytes, bytes]] = []
+        """Each item is an egress port, a frame and its vnet_hdr. The program that drives the core
+        sends the frames, and then clears the list."""
+        self.deliver_to_kernel: Callable[[bytes], None] | None = None
+        """If set, this gets the ICMP answers for programs such as ping on the router's machine."""
+
+    def send(
+        self,
+        port: Port,
+        mac: bytes,
+        ethertype: bytes,
+        payload: bytes,
+        vnet_hdr: bytes = offload.NONE,
+    ) -> None:
+        """Put an Ethernet header before `payload`, and queue the frame to be sent to `mac`."""
+        port.sent += 1
+        self.frames.append((port, mac + port.mac + ethertype + payload, vnet_hdr))

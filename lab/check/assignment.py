@@ -21,7 +21,7 @@ from lab.common import user_script, yaml_reader
 from lab.common.errors import LabError, suggest
 from lab.common.user_files import Location
 from lab.common.yaml_reader import YamlValue
-from lab.topology import sources
+from lab.topology import sources, switches
 from lab.topology.formats import yaml_writer
 from lab.topology.model import IoMethod, NodeKind, RoutingMode, Topology
 from router.rip.settings import RipSettings
@@ -365,6 +365,7 @@ class _AssignmentReader:
                 raise name.location.error(str(error)) from None
             if not topology.routers:
                 raise name.location.error(f"the topology {topology.name} has no router")
+            switches.remove_loops(topology)  # The checks would have to wait for a spanning tree.
             if feature := _unsupported_feature(topology):
                 raise name.location.error(f"the topology {topology.name} has {feature}")
             self.topologies[name.text()] = topology
@@ -378,6 +379,10 @@ def _unsupported_feature(topology: Topology) -> str | None:
             return f"`commands` for {node.name}, but the checker does not run start-up commands"
         if node.ipv6_addresses:
             return f"an IPv6 address on {node.name}, but the checks use only IPv4"
+        if node.kind is NodeKind.SWITCH and node.has_driver:
+            return f"VLANs, `priority` or `program` on {node.name}, which the checks cannot use"
+        if any(interface.vlans for interface in node.interfaces):
+            return f"a trunk at {node.name}, but the checks use no VLANs"
         if node.machine:
             return f"`files` or `daemon` for {node.name}, but the checker uses only plain nodes"
         if node.kind is not NodeKind.SWITCH and not all(i.address for i in node.interfaces):

@@ -13,9 +13,11 @@ import click
 from lab.common.text import escape_controls
 from lab.topology.impairment import Impairment, describe
 from lab.topology.model import IoMethod, RoutingMode
+from lab.topology.summary import format_vlans
 
 STATUS_INTERVAL = 20.0
 """`periodic_status` prints a line each time that this many seconds have passed."""
+
 _DEFAULT_MTU = 1500
 
 name_option = click.option(
@@ -46,6 +48,13 @@ rip_option = click.option(
     multiple=True,
     metavar="NAME=VALUE",
     help="Change a RIP setting, such as update=5 or split_horizon=off. Repeatable.",
+)
+switch_option = click.option(
+    "--switch-option",
+    "switch_options",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Change a setting of the switches, such as ageing=15 or spanning_tree=off. Repeatable.",
 )
 language_option = click.option(
     "--language",
@@ -147,6 +156,8 @@ def _link_row(link: dict[str, Any]) -> list[str | None]:
     for end in link["ends"]:
         row += [f"{end['node']}:{end['interface']}", ",".join(end["addresses"]) or None]
     remarks = [link.get("state")]
+    with_vlans = (end for end in link["ends"] if "vlans" in end)
+    remarks += dict.fromkeys(format_vlans(end["vlans"], end["trunk"]) for end in with_vlans)
     if link["mtu"] != _DEFAULT_MTU:
         remarks.append(f"mtu {link['mtu']}")
     forward, backward = (Impairment(**end["leaving"]) for end in link["ends"])

@@ -21,6 +21,7 @@ from lab.cli.common import (
     rip_option,
     routing_option,
     script_arguments,
+    switch_option,
     via_option,
 )
 from lab.common.errors import LabError, NetworkError
@@ -59,6 +60,13 @@ from lab.topology.model import MANUAL_PROGRAM, Software, Topology
     "configuration, for OSPF or for --routing rip.",
 )
 @click.option(
+    "--switch",
+    metavar="CMD",
+    help="Choose what runs on every switch. `ours` is the lab's own switch, and `kernel` is a "
+    "Linux bridge. Your own program is started as `CMD CONFIG IFACE...`.",
+)
+@switch_option
+@click.option(
     "--wait/--no-wait",
     default=True,
     help="With --no-wait, return when every router has started, without waiting for its routes.",
@@ -74,6 +82,8 @@ def up(
     via: str | None,
     static_arp: bool,
     daemon: str | None,
+    switch: str | None,
+    switch_options: tuple[str, ...],
     wait: bool,
     routing: str | None,
     rip_options: tuple[str, ...],
@@ -92,7 +102,7 @@ def up(
     start = time.monotonic()
     loaded = sources.load(topology, hosts, arguments)
     network = startup.prepare_topology(
-        loaded, router, routing, via, static_arp, rip_options, daemon
+        loaded, router, routing, via, static_arp, rip_options, daemon, switch, switch_options
     )
     print_notes(network.notes)
     result = _start_lab(network, name, wait)
@@ -145,17 +155,21 @@ def _has_external_routing(network: Topology) -> bool:
 
 
 def _print_next_steps(network: Topology, name: str) -> None:
-    """Suggest a ping between two hosts, or else between two of the lab's own routers."""
+    """Suggest a first command, such as a ping between two hosts."""
     if len(network.hosts) > 1:
         nodes = network.hosts
     else:
-        nodes = [router for router in network.routers if router.software is Software.BUILTIN]
-    if nodes:
-        option = "" if name == os.environ.get("LAB_NAME", "default") else f" --name {name}"
-        click.echo(
-            f"Try `lab ping {nodes[0].hostname} {nodes[-1].hostname}{option}`. "
-            f"To remove the lab, run `lab down{option}`."
-        )
+        nodes = [router for router in network.routers if router.has_control_socket]
+    if scripted := [node for node in network.nodes.values() if node.startup_script]:
+        command = f"shell {scripted[0].hostname}"  # The lab does not know which pings should work.
+    elif nodes:
+        command = f"ping {nodes[0].hostname} {nodes[-1].hostname}"
+    else:
+        return
+    is_given = click.get_current_context().find_root().params.get("name")
+    is_default = name == ("default" if is_given else os.environ.get("LAB_NAME", "default"))
+    option = "" if is_default else f" --name {name}"
+    click.echo(f"Try `lab {command}{option}`. To remove the lab, run `lab down{option}`.")
 
 
 @click.command()
@@ -203,7 +217,17 @@ def status(as_json: bool, name: str) -> None:
         for node in report["nodes"]
         if node["kind"] == "router"
     ]
-    print_table(["ROUTER", "PROGRAM", "STATE"], rows)
+    switch_rows = [
+        (node["name"], node["program"], node.get("ending") or "running", _describe_tree(node))
+        for node in report["nodes"]
+        if node["kind"] == "switch" and "program" in node
+    ]
+    if rows or not switch_rows:
+        print_table(["ROUTER", "PROGRAM", "STATE"], rows)
+    if rows and switch_rows:
+        click.echo()
+    if switch_rows:
+        print_table(["SWITCH", "PROGRAM", "STATE", "TREE"], switch_rows)
     for node in report["nodes"]:
         for daemon, message in node.get("stopped_daemons", {}).items():
             last_words = f"Its last message was: {message}" if message else "It logged nothing."
@@ -212,6 +236,12 @@ def status(as_json: bool, name: str) -> None:
     print_links(report["links"])
     if other_labs:
         click.echo(f"\nYour other labs: {', '.join(other_labs)}")
+
+
+def _describe_tree(switch: dict[str, Any]) -> str | None:
+    if switch.get("is_root"):
+        return "is the root"
+    return f"blocks {', '.join(switch['blocked'])}" if switch.get("blocked") else None
 
 
 def _describe_program(router: dict[str, Any]) -> str:

@@ -29,6 +29,7 @@ _SECTIONS = {
     "Inspect a running lab": {
         "routes": "routers",
         "arp": "routers",
+        "macs": "switches",
         "counters": "routers",
         "logs": "routers",
         "trace": "packets",

@@ -62,10 +62,12 @@ def trace(
 
 def _hop_lines(hops: list[HopRow]) -> Iterator[str]:
     """Yield a heading for each packet, and a line for each of its hops. A loop is shortened."""
-    width = max((len(hop["node"]) for hop in hops), default=0)
+    width = max((len(row["node"]) for hop in hops for row in (hop, *hop["switches"])), default=0)
 
     def format_hop(hop: HopRow) -> str:
-        return f"  {hop['node']:{width}}  {hop['text']}"
+        return "\n".join(
+            f"  {row['node']:{width}}  {row['text']}" for row in (hop, *hop["switches"])
+        )
 
     for packet, group in groupby(hops, key=lambda hop: hop["packet"]):
         path = list(group)

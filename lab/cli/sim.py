@@ -13,17 +13,19 @@ from lab.cli.common import (
     print_json,
     print_notes,
     print_routes,
+    print_table,
     progress_bar,
     rip_option,
     routing_option,
     script_arguments,
+    switch_option,
 )
 from lab.common.errors import LabError, suggest
 from lab.common.text import escape_controls, format_count
 from lab.sim.history import RouteChange, RouteHistory
 from lab.sim.plot import MAX_PLOT_ROUTERS, Plot
 from lab.sim.simulator import Simulator
-from lab.topology import computed_routes, impairment, programs, sources, summary
+from lab.topology import computed_routes, impairment, programs, sources, summary, switches
 from lab.topology.model import Link, Node, NodeKind, Topology
 from router import report
 
@@ -113,6 +115,7 @@ class _SimulationRun:
 )
 @routing_option
 @rip_option
+@switch_option
 @hosts_option
 @json_option
 def sim(
@@ -128,6 +131,7 @@ def sim(
     prefix: str | None,
     routing: str | None,
     rip_options: tuple[str, ...],
+    switch_options: tuple[str, ...],
     hosts: bool | None,
     as_json: bool,
 ) -> None:
@@ -142,6 +146,9 @@ def sim(
     network = sources.load(topology, hosts, arguments)
     programs.set_program(network, (), "/")  # An empty command means the lab's own router.
     programs.choose_routing(network, routing, rip_options)
+    switches.apply_options(network, None, "/", switch_options)
+    if any(router.ipv6_addresses for router in network.routers):
+        raise LabError("the simulator runs only the lab's own router, which has no IPv6")
     programs.require_addresses(network)
     computed_routes.add(network)
     if any(node.commands or node.startup_script or node.machine for node in network.nodes.values()):
@@ -173,10 +180,16 @@ def sim(
     if plot and run.history:
         plot_summary = _write_plot(plot, run.history, prefix, routers, run.plotted_events, network)
     tables = {} if no_tables else _routing_tables(simulator, routers)
+    trees = {} if no_tables else _port_roles(simulator)
     if as_json:
-        print_json({"seed": seed, "phases": run.phases, "tables": tables, "plot": plot_summary})
+        result = {"seed": seed, "phases": run.phases, "tables": tables, "plot": plot_summary}
+        print_json(result | {"switches": trees} if trees else result)
         return
     _print_tables(tables, network)
+    if trees:
+        rows = ((name, *pair) for name, roles in trees.items() for pair in roles.items())
+        print_table(["SWITCH", "PORT", "ROLE"], rows)
+        click.echo()
     for phase in run.phases:
         click.echo(
             f"{phase['event']}: settled in {phase['seconds']:.3f} s, "
@@ -198,6 +211,12 @@ def _routing_tables(simulator: Simulator, routers: list[Node]) -> dict[str, list
         routes = report.routes(simulator.routers[router.name])
         tables[router.name] = summary.readable_routes(routes, addresses)
     return tables
+
+
+def _port_roles(simulator: Simulator) -> dict[str, dict[str, str]]:
+    """Return each port's role in the spanning tree, by switch and port."""
+    statuses = simulator.switches.tree_statuses().items()
+    return {name: {p["name"]: p["role"] for p in status["ports"]} for name, status in statuses}
 
 
 def _print_tables(tables: dict[str, list[dict[str, Any]]], network: Topology) -> None:

@@ -12,8 +12,9 @@ from lab.cli.common import (
     print_table,
     script_arguments,
 )
+from lab.common.errors import LabError
 from lab.common.text import escape_controls, format_count
-from lab.topology import sources
+from lab.topology import programs, sources
 from lab.topology.formats import yaml_writer
 from lab.topology.summary import describe
 
@@ -80,6 +81,10 @@ def validate(
         click.echo(yaml_writer.write(network), nl=False)
         return
     print_notes(network.notes)
+    try:
+        programs.require_addresses(network)
+    except LabError as error:  # An option of `lab up` may still cure this.
+        print_notes([str(error)])
     print_links(describe(network)["links"])
     counts = [
         format_count(len(network.routers), "router"),

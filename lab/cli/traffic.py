@@ -96,17 +96,19 @@ def shell(node: str | None, name: str) -> None:
     help="How many echo requests to send.",
 )
 @click.argument("options", metavar="[PING_OPTIONS]", nargs=-1, type=click.UNPROCESSED)
+@ipv6_option
 @name_option
-def ping(source: str, target: str, count: int, options: tuple[str, ...], name: str) -> None:
+def ping(
+    source: str, target: str, count: int, ipv6: bool, options: tuple[str, ...], name: str
+) -> None:
     """Ping a node or an IP address from a node.
 
     The command runs Linux's ping in SOURCE, and passes any further options to it. If SOURCE runs
     the lab's own router and there are no further options, the router sends the requests itself.
-    With -6, it pings the node's IPv6 address.
     """
     connection = LabConnection(name)
     node = connection.topology.node(source)
-    address = addresses.resolve(connection, target, node, "-6" in options)
+    address = addresses.resolve(connection, target, node, ipv6)
     if not node.has_control_socket or options:
         node.require_can_send("ping")
         defaults = ["-c", str(count), "-i", str(_PING_INTERVAL), "-W", str(_PING_TIMEOUT)]
@@ -126,18 +128,18 @@ def ping(source: str, target: str, count: int, options: tuple[str, ...], name: s
 @click.argument("source", shell_complete=completion.nodes)
 @click.argument("target", shell_complete=completion.nodes)
 @click.argument("options", metavar="[TRACEROUTE_OPTIONS]", nargs=-1, type=click.UNPROCESSED)
+@ipv6_option
 @name_option
-def traceroute(source: str, target: str, options: tuple[str, ...], name: str) -> None:
+def traceroute(source: str, target: str, ipv6: bool, options: tuple[str, ...], name: str) -> None:
     """List the routers on the path to a node or an IP address.
 
-    The command runs Linux's traceroute in SOURCE, and passes any further options to it. With -6,
-    it uses the node's IPv6 address.
+    The command runs Linux's traceroute in SOURCE, and passes any further options to it.
     """
     connection = LabConnection(name)
     node = connection.topology.node(source)
     node.require_can_send("traceroute")
     max_hops = min(_MAX_HOPS, max(_MIN_HOPS, len(connection.topology.routers) + 2))
-    address = addresses.resolve(connection, target, node, "-6" in options)
+    address = addresses.resolve(connection, target, node, ipv6)
     _exec_in_node(connection, node, ["traceroute", "-m", str(max_hops), *options, address])
 
 
@@ -148,12 +150,14 @@ def traceroute(source: str, target: str, options: tuple[str, ...], name: str) ->
 def pingall(ipv6: bool, as_json: bool, name: str) -> None:
     """Ping from every host to every other host.
 
-    In a lab with no hosts, the routers ping each other. The exit status is 1 if any ping gets no
-    reply.
+    In a lab with fewer than two hosts, the routers take part. The exit status is 1 if any ping gets
+    no reply, or if too few nodes have an address.
     """
     lab = Lab(name)
     topology = LabConnection(name).topology
     candidates = topology.hosts or topology.routers
+    if len(topology.hosts) == 1:
+        candidates += [r for r in topology.routers if r.has_ip_stack or r.has_control_socket]
     with_ipv4 = [n.name for n in candidates if any(i.address for i in n.interfaces)]
     with_ipv6 = [n.name for n in candidates if any(i.ipv6_addresses for i in n.interfaces)]
     ipv6 = ipv6 or (bool(with_ipv6) and not with_ipv4)
@@ -179,4 +183,4 @@ def pingall(ipv6: bool, as_json: bool, name: str) -> None:
         for result in failed:
             click.echo(f"{result['from']} -> {result['to']}: no reply")
         click.echo(f"{len(pairs) - len(failed)} of {len(pairs)} pings were answered.")
-    sys.exit(1 if failed else 0)
+    sys.exit(1 if failed or (left_out and not pairs) else 0)

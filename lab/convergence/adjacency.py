@@ -23,7 +23,7 @@ class Adjacency:
     ) -> None:
         self.topology = topology
         self.up_interfaces = {
-            end for link, state in link_states.items() if state != "down" for end in link.ends
+            i for link, state in link_states.items() if state != "down" for i in link.interfaces
         }
         """These interfaces have a carrier."""
         self.working_links = [link for link, state in link_states.items() if state == "up"]
@@ -67,6 +67,8 @@ def convergence_timeout(topology: Topology) -> float:
     total_delay = sum(segment.longest_delay for segment in segments)
     timeout = 30 + 4 * topology.nrp.dead + len(topology.routers)
     timeout += round(3 * _slowest_table_exchange(topology, segments) + 8 * total_delay)
+    if any(switch.has_tree for switch in topology.switches):
+        timeout += round(2 * topology.switching.max_age + 4 * topology.switching.forward_delay)
     if any(router.speaks_rip for router in topology.routers):
         # In the worst case a route times out after a silent failure, the routers count to
         # infinity, and only then do they learn another path.

@@ -1,8 +1,7 @@
-"""This module simulates links and switches on the virtual clock.
+"""This module simulates links on the virtual clock.
 
 A frame crosses one link at a time. On each link it may be lost, it waits in a queue if the link has
-a rate limit, and it is delayed. A switch then sends it on over the next link, as a learning switch
-does. Any other node receives it.
+a rate limit, and it is delayed. A subinterface's frames cross its trunk with a tag.
 """
 
 from collections.abc import Callable
@@ -10,8 +9,8 @@ from functools import partial
 from random import Random
 
 from lab.sim.clock import VirtualClock
-from lab.topology.model import Interface, Link, Node, NodeKind, Topology
-from router.wire import ethernet
+from lab.topology.model import Interface, Link, Topology
+from router.wire import vlan
 
 LINK_DELAY_RANGE = (0.0002, 0.005)
 """Each link gets a random delay from this range of seconds, besides any delay in the topology."""
@@ -20,7 +19,7 @@ LINK_DELAY_RANGE = (0.0002, 0.005)
 class SimulatedLinks:
     """SimulatedLinks carries frames between the interfaces of a topology.
 
-    It calls `deliver` for each frame that arrives at a router or a host.
+    It calls `deliver` for each frame that arrives at a node.
     """
 
     def __init__(
@@ -36,7 +35,6 @@ class SimulatedLinks:
         """The state of each link is "up", "down" or "cut"."""
         self.queue_drops = 0
         """This is the number of frames that were dropped because a link's queue was full."""
-        self._topology = topology
         self._clock = clock
         self._random = random
         self._deliver = deliver
@@ -49,15 +47,17 @@ class SimulatedLinks:
         self._bucket_full_at: dict[Interface, float] = {}
         """This is the time at which an interface's token bucket will be full (see `_enqueue`)."""
         self._last_arrival: dict[Interface, float] = {}
-        self._mac_table: dict[tuple[str, bytes], Interface] = {}
-        """This gives the interface on which a switch last received a frame from a MAC address."""
+        ends = (end for link in topology.links for end in link.ends)
+        self._trunks = {sub: end for end in ends for sub in end.subinterfaces}
 
     def link_at(self, interface: Interface) -> Link:
-        link, _ = self._link_and_peer[interface]
+        link, _ = self._link_and_peer[self._trunks.get(interface, interface)]
         return link
 
     def send(self, egress: Interface, frame: bytes) -> None:
         """Send a frame from an interface. Unless it is lost, it arrives later at the other end."""
+        if egress in self._trunks:
+            egress, frame = self._trunks[egress], vlan.with_tag(frame, egress.vlans[0])
         link, peer = self._link_and_peer[egress]
         impairment = link.egress_impairment(egress)
         if self.states[link] != "up":
@@ -97,17 +97,8 @@ class SimulatedLinks:
     def _arrive(self, link: Link, ingress: Interface, frame: bytes) -> None:
         if self.states[link] != "up":
             return
-        node = self._topology.nodes[ingress.node]
-        if node.kind is NodeKind.SWITCH:
-            self._switch_frame(node, ingress, frame)
-        else:
+        if not ingress.subinterfaces:
             self._deliver(ingress, frame)
-
-    def _switch_frame(self, switch: Node, ingress: Interface, frame: bytes) -> None:
-        """Learn where the sender is. Forward the frame, or flood it if its receiver is unknown."""
-        self._mac_table[switch.name, frame[ethernet.SOURCE]] = ingress
-        learned = self._mac_table.get((switch.name, frame[ethernet.DESTINATION]))
-        interfaces = [learned] if learned else switch.interfaces
-        for egress in interfaces:
-            if egress is not ingress:
-                self.send(egress, frame)
+        for sub in ingress.subinterfaces:
+            if vlan.is_tagged(frame) and sub.vlans == (vlan.number(frame),):
+                self._deliver(sub, vlan.without_tag(frame))

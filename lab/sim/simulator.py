@@ -14,10 +14,11 @@ from functools import partial
 from random import Random
 
 from lab.common.errors import NetworkError
-from lab.convergence import builtin, rip
+from lab.convergence import builtin, rip, spanning_tree
 from lab.convergence.adjacency import Adjacency, convergence_timeout
 from lab.sim.clock import VirtualClock
 from lab.sim.links import LINK_DELAY_RANGE, SimulatedLinks
+from lab.sim.switches import SimulatedSwitches
 from lab.topology.model import (
     Interface,
     Link,
@@ -67,6 +68,7 @@ class Simulator:
         self._segments = {
             member: segment for segment in topology.segments() for member in segment.members
         }
+        self.switches = SimulatedSwitches(topology, self._clock, self.links, self._record_change)
         for node in topology.routers:
             self._clock.call_at(
                 self._random.uniform(0, START_JITTER), partial(self.start_router, node)
@@ -110,8 +112,10 @@ class Simulator:
     def set_link(self, link: Link, state: str) -> None:
         """Set the state of a link to "up", "down" or "cut". Only "down" removes the carrier."""
         self.link_states[link] = state
-        for end in link.ends:
-            if end.node in self.routers:
+        for end in link.interfaces:
+            if end.node in self.switches.bridges:
+                self.switches.set_carrier(end, state != "down")
+            elif end.node in self.routers and end in self._ports:
                 self.routers[end.node].set_carrier(self._ports[end], state != "down", self.now)
                 self._process_output(end.node)
 
@@ -135,7 +139,11 @@ class Simulator:
             self.run(quiet_time)
             if self.now < self._last_change + quiet_time:
                 continue
-            if adjacencies is None:
+            if tree_problem := self._tree_problem():
+                cause = tree_problem
+                self.run((self.now - start) / _POLL_BACKOFF_DIVISOR)
+                continue
+            if adjacencies is None or self.switches.tree_statuses():
                 adjacencies = self._adjacencies()
             problems = self._convergence_problems(adjacencies)
             if problems:
@@ -149,13 +157,26 @@ class Simulator:
             self.run((self.now - start) / _POLL_BACKOFF_DIVISOR)
         raise NetworkError(f"routing has not settled in {timeout:g} simulated seconds: {cause}")
 
-    def _adjacencies(self) -> tuple[Adjacency, Adjacency]:
-        """Return which routers should be neighbours, first for NRP and then for RIP."""
+    def _effective_link_states(self) -> dict[Link, str]:
         states = dict(self.link_states)
         for link, state in self.link_states.items():
             loses_every_frame = self.links.loss == 1 or link.impairment.loss == 1
             if state == "up" and loses_every_frame:
                 states[link] = "cut"
+        return states
+
+    def _tree_problem(self) -> str | None:
+        if not (statuses := self.switches.tree_statuses()):
+            return None
+        repeaters = self.switches.bridges.keys() - statuses.keys()
+        states = self._effective_link_states()
+        return spanning_tree.problem(self.topology, states, statuses, repeaters)
+
+    def _adjacencies(self) -> tuple[Adjacency, Adjacency]:
+        """Return which routers should be neighbours, first for NRP and then for RIP."""
+        states = spanning_tree.with_blocked_links_cut(
+            self.topology, self._effective_link_states(), self.switches.tree_statuses()
+        )
         return (
             Adjacency(self.topology, states, self.routers),
             Adjacency(self.topology, states, self.routers, RoutingMode.RIP),
@@ -190,9 +211,12 @@ class Simulator:
             self._clock.call_at(wakeup, partial(self._tick, name, wakeup))
         if self._change_counts.get(name) != router.table.changes:
             self._change_counts[name] = router.table.changes
-            self._last_change = self.now
-            self.frames_at_convergence = self.frames_sent
+            self._record_change()
             self.on_change()
+
+    def _record_change(self) -> None:
+        self._last_change = self.now
+        self.frames_at_convergence = self.frames_sent
 
     def _tick(self, name: str, wakeup: float) -> None:
         """Run a router's timers, unless an earlier wakeup has replaced this one."""
@@ -203,7 +227,9 @@ class Simulator:
                 self._process_output(name)
 
     def _deliver(self, ingress: Interface, frame: bytes) -> None:
-        if ingress.node in self.routers:
+        if ingress.node in self.switches.bridges:
+            self.switches.receive(ingress, frame)
+        elif ingress.node in self.routers:
             self.routers[ingress.node].receive(self._ports[ingress], frame, self.now)
             self._process_output(ingress.node)
         elif (

@@ -38,8 +38,8 @@ def is_host_address(address: IPv4Address, subnet: IPv4Network) -> bool:
 def assign(topology: Topology, segments: list[Segment], draft: Draft) -> None:
     """Choose a subnet for each segment, and an address for each member of the segment."""
     link_drafts = dict(zip(topology.links, draft.links, strict=True))
-    end_drafts = _end_drafts(link_drafts)
-    given = _given_subnets(segments, link_drafts, draft)
+    end_drafts = draft.ends_by_interface(topology)
+    given = _given_subnets(segments, link_drafts, end_drafts, draft)
     _check_overlaps(given.values(), draft)
     free = _free_subnets(_taken_subnets(topology, given.values(), end_drafts.values()))
     for segment in segments:
@@ -56,29 +56,23 @@ def assign(topology: Topology, segments: list[Segment], draft: Draft) -> None:
         _set_missing_addresses(members, used, gateways, subnet, location)
 
 
-def _end_drafts(link_drafts: dict[Link, LinkDraft]) -> dict[Interface, EndDraft]:
-    """Map each interface to what the author wrote about it."""
-    return {
-        interface: end
-        for link, link_draft in link_drafts.items()
-        for interface, end in zip(link.ends, link_draft.ends, strict=True)
-    }
-
-
 def _given_subnets(
-    segments: list[Segment], link_drafts: dict[Link, LinkDraft], draft: Draft
+    segments: list[Segment],
+    link_drafts: dict[Link, LinkDraft],
+    end_drafts: dict[Interface, EndDraft],
+    draft: Draft,
 ) -> dict[Segment, _SubnetAt]:
     given = {}
     for segment in segments:
-        if subnet := _given_subnet([link_drafts[link] for link in segment.links], draft):
+        links = [link_drafts[link] for link in segment.links]
+        if subnet := _given_subnet(links, [end_drafts[m] for m in segment.members], draft):
             given[segment] = subnet
     return given
 
 
-def _given_subnet(links: list[LinkDraft], draft: Draft) -> _SubnetAt | None:
+def _given_subnet(links: list[LinkDraft], ends: list[EndDraft], draft: Draft) -> _SubnetAt | None:
     """Return the subnet that the author gave one segment, on a link or as part of an address."""
     given = [_SubnetAt(link.subnet, link.location) for link in links if link.subnet]
-    ends = [end for link in links for end in link.ends]
     for end in ends:
         if isinstance(end.address, IPv4Interface):
             given.append(_SubnetAt(end.address.network, end.location))

@@ -19,7 +19,8 @@ from pathlib import Path
 
 from lab.common.user_files import Location
 from lab.topology.impairment import Impairment
-from lab.topology.model import Node
+from lab.topology.model import Interface, Node, QuickBridgeSettings, Topology
+from router.bridge.settings import BridgeSettings
 from router.nrp.settings import NrpSettings
 from router.rip.settings import RipSettings
 from router.wire.address import is_unicast, is_unicast_mac
@@ -59,6 +60,10 @@ class EndDraft:
     wants_address: bool = True
     """If this is true, an end that has no address gets the next free one of its subnet."""
     ipv6_addresses: tuple[IPv6Interface, ...] = ()
+    vlans: tuple[int, ...] = ()
+    is_trunk: bool = False
+    by_vlan: dict[int, "EndDraft"] = field(default_factory=dict)
+    """If a host or a router is on a trunk, these have the addresses of its subinterfaces."""
 
 
 @dataclass
@@ -85,8 +90,19 @@ class Draft:
     notes: list[str] = field(default_factory=list)
     strict: bool = True
     rip: RipSettings = field(default_factory=RipSettings)
+    switching: BridgeSettings = field(default_factory=QuickBridgeSettings)
+    yaml_file: str | None = None
     main_file: str | None = None
-    """This is as in a Topology."""
+    """These two are as in a Topology."""
+
+    def ends_by_interface(self, topology: Topology) -> dict[Interface, EndDraft]:
+        """Map each interface of the topology from this draft to what the author wrote about it."""
+        ends = {}
+        for link, link_draft in zip(topology.links, self.links, strict=True):
+            for interface, end in zip(link.ends, link_draft.ends, strict=True):
+                ends[interface] = end
+                ends |= {sub: end.by_vlan[sub.vlans[0]] for sub in interface.subinterfaces}
+        return ends
 
     def warn_or_fail(self, location: Location, problem: str) -> None:
         """Report something that Linux allows, but that is probably a mistake.
@@ -162,6 +178,6 @@ def parse_interface_name(text: str) -> str:
             f"the interface name {text!r} must be a letter and up to 14 letters, digits, - or _"
         )
     # Linux uses the first three names. The lab uses the others for interfaces that it adds.
-    if re.fullmatch(r"lo|all|default|bridge0|impair\d+", text):
+    if re.fullmatch(r"lo|all|default|bridge0|(impair|vlanmux)\d+", text):
         raise ValueError(f"the interface name {text!r} is reserved")
     return text

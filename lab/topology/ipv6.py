@@ -69,6 +69,8 @@ def parse_prefix(text: str) -> IPv6Network:
 
 def parse_subnet(text: str) -> IPv6Network:
     subnet = parse_prefix(text)
+    if "/" not in text:
+        raise ValueError(f"the subnet {text} needs a prefix length, such as /64")
     if subnet.prefixlen == 128 or subnet.is_multicast or subnet[0].is_unspecified:
         raise ValueError(f"{text} cannot be a link's subnet: it needs two unicast addresses")
     return subnet
@@ -77,40 +79,38 @@ def parse_subnet(text: str) -> IPv6Network:
 def assign_addresses(topology: Topology, segments: list[Segment], draft: Draft) -> None:
     """Give the interfaces their IPv6 addresses, and mark the ends that get no IPv4 address."""
     link_drafts = dict(zip(topology.links, draft.links, strict=True))
+    end_drafts = draft.ends_by_interface(topology)
     used_subnets: list[IPv6Network] = []
     for segment in segments:
         links = [link_drafts[link] for link in segment.links]
-        if not any(k.ipv6_subnet or any(e.ipv6_addresses for e in k.ends) for k in links):
+        ends = {member: end_drafts[member] for member in segment.members}
+        has_address = any(end.ipv6_addresses for end in ends.values())
+        if not (has_address or any(link.ipv6_subnet for link in links)):
             continue
         for link in links:
             if link.mtu < _MIN_MTU:
                 raise link.location.error(f"IPv6 needs an MTU of at least {_MIN_MTU}")
-        subnet = _segment_subnet(links, draft)
+        subnet = _segment_subnet(links, list(ends.values()), draft)
         if subnet and not subnet.is_link_local:
             for other in filter(subnet.overlaps, used_subnets):
                 draft.warn_or_fail(links[0].location, f"the subnet {subnet} overlaps {other}")
             used_subnets.append(subnet)
-        ends = {
-            interface: end
-            for link in segment.links
-            for interface, end in zip(link.ends, link_drafts[link].ends, strict=True)
-            if interface in segment.members
-        }
         _assign_in_segment(topology, ends, subnet, draft)
-        has_ipv4 = any(link.subnet or any(end.address for end in link.ends) for link in links)
+        has_ipv4 = any(link.subnet for link in links) or any(e.address for e in ends.values())
         for end in ends.values():
             if not has_ipv4 or (end.ipv6_addresses and not end.address):
                 end.wants_address = False
 
 
-def _segment_subnet(links: list[LinkDraft], draft: Draft) -> IPv6Network | None:
+def _segment_subnet(
+    links: list[LinkDraft], ends: list[EndDraft], draft: Draft
+) -> IPv6Network | None:
     """Return the subnet that the author gave a segment, on a link or as part of an address."""
     given = [(link.ipv6_subnet, link.location) for link in links if link.ipv6_subnet]
-    for link in links:
-        for end in link.ends:
-            subnets = [a.network for a in end.ipv6_addresses if not a.is_link_local]
-            if subnets and subnets[0].prefixlen < 128:
-                given.append((subnets[0], end.location))
+    for end in ends:
+        subnets = [address.network for address in end.ipv6_addresses if not address.is_link_local]
+        if subnets and subnets[0].prefixlen < 128:
+            given.append((subnets[0], end.location))
     if not given:
         return None
     first, _ = given[0]

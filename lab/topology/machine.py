@@ -18,6 +18,8 @@ from typing import NamedTuple
 
 from lab.common.errors import LabError
 
+TRAP_VARIABLE = "LAB_TRAP"
+"""In a start-up script, this names a file. A bash that reads that file reports its failed lines."""
 MAX_TREE_BYTES = 64 << 20
 MAX_TREE_FILES = 10_000
 _IGNORED_NAMES = (".DS_Store",)

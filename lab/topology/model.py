@@ -10,19 +10,32 @@ from lab.common.errors import LabError, suggest
 from lab.topology import names
 from lab.topology.impairment import Impairment, ImpairmentPair, worst_case
 from lab.topology.machine import Daemon, Machine
+from router.bridge.settings import BridgeSettings
 from router.drops import Drop
 from router.nrp.settings import NrpSettings
 from router.port import Port
 from router.rip.settings import RipSettings
 from router.routefile import STATIC_DISTANCE
 from router.table import Route, Source
+from router.wire import vlan
 from router.wire.address import Address, Prefix, format_ip
 from router.wire.nrp import UNREACHABLE
 
 KERNEL_PROGRAM = ("kernel",)
-"""This value of `Node.program` means that the Linux kernel forwards the router's packets."""
+"""This value of `Node.program` means that the Linux kernel forwards the node's packets."""
+OWN_SWITCH_PROGRAM = ("ours",)
+"""This value of `Node.program` means that a switch must be the lab's own switch."""
 MANUAL_PROGRAM = ("(started by hand)",)
 """This value of `Node.program` means that the user starts a program, which connects by VNS."""
+
+
+@dataclass(frozen=True)
+class QuickBridgeSettings(BridgeSettings):
+    """A lab's switches have these short timers, so that a lesson need not wait for the tree."""
+
+    hello: float = 1.0
+    max_age: float = 4.0
+    forward_delay: float = 1.0
 
 
 class NodeKind(Enum):
@@ -179,6 +192,14 @@ class Interface:
     """These are the interface's earlier MACs in a running lab. A neighbour may still use them."""
     ipv6_addresses: tuple[IPv6Interface, ...] = ()
     """The link-local address that Linux makes by itself is not among these."""
+    vlans: tuple[int, ...] = ()
+    """These are the VLANs of a trunk, or the one VLAN of an access port or of a subinterface."""
+    is_trunk: bool = False
+    subinterfaces: tuple["Interface", ...] = ()
+    """A host or a router on a trunk has one subinterface for each VLAN, such as eth0.10.
+
+    The subinterfaces are in `Node.interfaces`, and the trunk's own interface is not.
+    """
 
     @property
     def addresses(self) -> tuple[IPv4Interface, ...]:
@@ -246,6 +267,11 @@ class Node:
     """This is set if the node has its own files and processes."""
     is_hub: bool = False
     """A switch that is a hub learns no MACs, and sends every frame out of all its other ports."""
+    priority: int | None = None
+    """This is a switch's priority in the spanning tree. None means the standard's default."""
+    is_own_switch: bool = False
+    has_tree: bool = False
+    """`switches.py` decides whether a switch is the lab's own, and if it has a spanning tree."""
     startup_script: str = ""
     """bash runs this text after the commands. If a line of it fails, the lab starts anyway."""
     ipv6_loopbacks: tuple[IPv6Interface, ...] = ()
@@ -266,14 +292,21 @@ class Node:
 
     @property
     def software(self) -> Software:
-        if self.kind is not NodeKind.ROUTER or self.program == KERNEL_PROGRAM:
-            return Software.KERNEL
-        return Software.EXTERNAL if self.program else Software.BUILTIN
+        if self.is_own_switch:
+            return Software.BUILTIN
+        if self.program:
+            return Software.KERNEL if self.program == KERNEL_PROGRAM else Software.EXTERNAL
+        return Software.BUILTIN if self.kind is NodeKind.ROUTER else Software.KERNEL
+
+    @property
+    def has_driver(self) -> bool:
+        """This is true for a router, and for a switch that is a program. Those can be stopped."""
+        return self.kind is NodeKind.ROUTER or self.software is not Software.KERNEL
 
     @property
     def has_control_socket(self) -> bool:
-        """This is true if the node can show its tables, report the steps of a trace, and ping."""
-        return self.software is Software.BUILTIN
+        """This is true for the lab's own router, which can show its tables, trace and ping."""
+        return self.software is Software.BUILTIN and self.kind is NodeKind.ROUTER
 
     @property
     def has_ip_stack(self) -> bool:
@@ -289,6 +322,8 @@ class Node:
     def routing(self) -> RoutingMode:
         if self.chosen_routing:
             return self.chosen_routing
+        if self.kind is NodeKind.SWITCH:
+            return RoutingMode.NONE
         if self.machine and self.machine.daemon:
             return RoutingMode.NONE if self.machine.config else RoutingMode.OSPF
         return RoutingMode.NRP if self.software is Software.BUILTIN else RoutingMode.STATIC
@@ -308,7 +343,7 @@ class Node:
     def require_can_send(self, tool: str) -> None:
         """Raise a LabError that names the tool, unless the node can send packets of its own."""
         if not (self.has_ip_stack or self.has_control_socket):
-            what = "runs another program" if self.program else "is a switch"
+            what = "is a switch" if self.kind is NodeKind.SWITCH else "runs another program"
             raise LabError(f"{tool} cannot start at {self.name}, which {what}; start at a host")
 
     def interface(self, name: str) -> Interface:
@@ -335,6 +370,17 @@ class Link:
     def impairment(self, both_directions: Impairment) -> None:
         self.impairments = (both_directions, both_directions)
 
+    @property
+    def interfaces(self) -> list[Interface]:
+        """These are the two ends, and then their subinterfaces."""
+        return [*self.ends, *(sub for end in self.ends for sub in end.subinterfaces)]
+
+    @property
+    def tags(self) -> Sequence[int | None]:
+        """These are the VLANs that can cross a trunk. Any other link has only None, for no tag."""
+        a, b = self.ends
+        return [number for number in a.vlans if number in b.vlans] if a.is_trunk else [None]
+
     def egress_impairment(self, end: Interface) -> Impairment:
         """Return the impairment of the frames that this end sends."""
         return self.impairments[1] if end is self.ends[1] else self.impairments[0]
@@ -342,7 +388,10 @@ class Link:
 
 @dataclass(eq=False)
 class Segment:
-    """A Segment is a set of links joined by switches: one broadcast domain, and one subnet."""
+    """A Segment is a set of links joined by switches: one broadcast domain, and one subnet.
+
+    A trunk belongs to one segment for each of its VLANs.
+    """
 
     links: list[Link] = field(default_factory=list)
     members: list[Interface] = field(default_factory=list)
@@ -384,6 +433,8 @@ class Topology:
     strict: bool = True
     """If this is false, a likely mistake that Linux allows gave a note instead of an error."""
     rip: RipSettings = field(default_factory=RipSettings)
+    switching: BridgeSettings = field(default_factory=QuickBridgeSettings)
+    yaml_file: str | None = None
     main_file: str | None = None
     """If the lab is a folder with files for its nodes, this is its lab.conf or its YAML file."""
 
@@ -397,6 +448,10 @@ class Topology:
     @property
     def hosts(self) -> list[Node]:
         return self.of_kind(NodeKind.HOST)
+
+    @property
+    def switches(self) -> list[Node]:
+        return self.of_kind(NodeKind.SWITCH)
 
     @property
     def has_ipv6(self) -> bool:
@@ -435,7 +490,10 @@ class Topology:
         found = [
             index
             for index, link in enumerate(self.links)
-            if any(x in first and y in second for x, y in (link.ends, link.ends[::-1]))
+            if any(
+                _is_among(x, first) and _is_among(y, second)
+                for x, y in (link.ends, link.ends[::-1])
+            )
         ]
         if not found:
             raise LabError(f"no link joins {a} and {b}; `lab status` lists the links")
@@ -446,33 +504,50 @@ class Topology:
         name, colon, interface = endpoint.rpartition(":")
         if not colon or endpoint in self.nodes:
             return self.node(endpoint).interfaces
-        return [self.node(name).interface(interface)]
+        node = self.node(name)
+        trunks = (end for link in self.links for end in link.ends if end.subinterfaces)
+        named = [end for end in trunks if (end.node, end.name) == (node.name, interface)]
+        return named or [node.interface(interface)]
 
     def segments(self, links: Iterable[Link] | None = None) -> list[Segment]:
         """Return the broadcast domains that these links form. The default is all links."""
         links = self.links if links is None else list(links)
-        at_switch: dict[str, list[Link]] = {node.name: [] for node in self.of_kind(NodeKind.SWITCH)}
-        for link in links:
+        switches = {node.name for node in self.switches}
+        # A *crossing* is a link, together with the tag that the segment's frames have on it.
+        crossings = [(link, tag) for link in links for tag in link.tags]
+        in_vlan: dict[tuple[str, int], list[tuple[Link, int | None]]] = {}
+        for link, tag in crossings:
             for end in link.ends:
-                if end.node in at_switch:
-                    at_switch[end.node].append(link)
+                if end.node in switches:
+                    in_vlan.setdefault(_switch_and_vlan(end, tag), []).append((link, tag))
         segments = []
         seen = set()
-        for start in links:
+        for start in crossings:
             # This is a breadth-first search, which goes through switches only.
             segment = Segment()
             queue = [start]
-            for link in queue:  # The queue grows during the loop.
-                if link in seen:
+            for link, tag in queue:  # The queue grows during the loop.
+                if (link, tag) in seen:
                     continue
-                seen.add(link)
+                seen.add((link, tag))
                 segment.links.append(link)
                 for end in link.ends:
-                    if end.node in at_switch:
-                        queue += at_switch[end.node]
-                        at_switch[end.node] = []
-                    else:
+                    if end.node in switches:
+                        queue += in_vlan.pop(_switch_and_vlan(end, tag), [])
+                    elif tag is None:
                         segment.members.append(end)
-            if segment.links:
+                    else:
+                        segment.members += [s for s in end.subinterfaces if s.vlans == (tag,)]
+            is_unused_vlan = not segment.members and all(tag for _, tag in queue)
+            if segment.links and not is_unused_vlan:
                 segments.append(segment)
         return segments
+
+
+def _is_among(end: Interface, interfaces: list[Interface]) -> bool:
+    return any(interface in interfaces for interface in (end, *end.subinterfaces))
+
+
+def _switch_and_vlan(port: Interface, tag: int | None) -> tuple[str, int]:
+    """Return a port's switch, and the VLAN there of the frames that arrive with this tag."""
+    return port.node, tag or next(iter(port.vlans), vlan.DEFAULT)

@@ -9,6 +9,7 @@ from lab.topology.machine import Daemon, Machine
 from lab.topology.model import (
     KERNEL_PROGRAM,
     MANUAL_PROGRAM,
+    OWN_SWITCH_PROGRAM,
     IoMethod,
     Node,
     RoutingMode,
@@ -47,6 +48,18 @@ def parse_command(text: str) -> tuple[str, ...]:
         raise ValueError("the command is empty or has a NUL byte")
     is_kernel = tuple(word.lower() for word in words) == KERNEL_PROGRAM
     return KERNEL_PROGRAM if is_kernel else words
+
+
+def parse_switch_command(text: str) -> tuple[str, ...]:
+    words = parse_command(text)
+    return OWN_SWITCH_PROGRAM if text.strip().lower() in OWN_SWITCH_PROGRAM else words
+
+
+def parse_switch_option(text: str) -> tuple[str, ...]:
+    try:
+        return parse_switch_command(text)
+    except ValueError as error:
+        raise LabError(f"--switch: {error}") from None
 
 
 def parse_router_option(text: str) -> tuple[str, ...]:

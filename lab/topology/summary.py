@@ -46,6 +46,8 @@ def _describe_node(node: Node) -> dict[str, Any]:
             "static_routes": len(node.routes),
             "daemon": node.daemon.value if node.daemon else None,
         }
+    if node.kind is NodeKind.SWITCH and (node.has_driver or node.has_tree):
+        row["program"] = "ours" if node.is_own_switch else _describe_program(node.program)
     return row
 
 
@@ -56,13 +58,15 @@ def _describe_program(program: tuple[str, ...]) -> str | None:
 
 
 def _describe_end(end: Interface) -> dict[str, Any]:
-    return {
+    interfaces = end.subinterfaces or (end,)
+    row = {
         "node": end.node,
         "interface": end.name,
         "address": str(end.address) if end.address else None,
-        "addresses": [str(address) for address in (*end.addresses, *end.ipv6_addresses)],
+        "addresses": [str(a) for i in interfaces for a in (*i.addresses, *i.ipv6_addresses)],
         "mac": end.mac,
     }
+    return row | {"vlans": list(end.vlans), "trunk": end.is_trunk} if end.vlans else row
 
 
 def readable_routes(
@@ -83,3 +87,9 @@ def addresses_by_mac(topology: Topology) -> dict[str, str]:
 def nodes_by_address(topology: Topology) -> dict[str, str]:
     """Map each IP address to the name of the node that has it."""
     return {str(a.ip): node.name for node in topology.nodes.values() for a in node.addresses}
+
+
+def format_vlans(vlans: Iterable[int], is_trunk: bool) -> str:
+    """Return "VLAN 10" or "trunk 10 20", or "" for a port for which the topology names no VLAN."""
+    numbers = " ".join(map(str, vlans))
+    return numbers and f"{'trunk' if is_trunk else 'VLAN'} {numbers}"

@@ -19,7 +19,7 @@ from lab.common.errors import LabError
 from lab.convergence.external import SniffedRoutes
 from lab.net.channel.remote import LabConnection, LabNotRunning
 from lab.net.client.lab import LINK_STATES, Lab
-from lab.net.observe import sink_tree, status
+from lab.net.observe import sink_tree, status, switches
 from lab.net.observe.addresses import AddressSnapshot
 from lab.net.observe.trace import trace_packet
 from lab.topology.impairment import Impairment
@@ -47,6 +47,7 @@ class LivePageApi:
             "/api/picture": self._picture,
             "/api/revision": _revision,
             "/api/router": _router,
+            "/api/switch": _switch,
             "/api/tree": _tree,
             "/api/link": _set_link,
             "/api/wait": _wait,
@@ -126,7 +127,8 @@ def _revision(connection: LabConnection, _request: Json) -> Json:
         if report
     }
     network = (connection.pid, describe(connection.topology), AddressSnapshot(connection).by_node)
-    all_tables = (tables, supervisor.kernel_route_hashes())
+    trees = [tree["ports"] for tree in switches.tree_statuses(connection).values()]
+    all_tables = (tables, supervisor.kernel_route_hashes(), trees)
     return {"revision": _short_hash(network, links, supervisor.exit_reasons(), all_tables)}
 
 
@@ -140,6 +142,10 @@ def _router(connection: LabConnection, request: Json) -> Json:
         "counters": lab.counters(name) if has_counters else None,
         "owners": AddressSnapshot(connection).node_by_ip,
     }
+
+
+def _switch(connection: LabConnection, request: Json) -> Json:
+    return switches.mac_report(connection, str(request["name"]))
 
 
 def _tree(connection: LabConnection, request: Json) -> list[Json]:

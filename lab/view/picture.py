@@ -14,9 +14,10 @@ from collections.abc import Iterator
 from importlib import resources
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from lab.common.text import escape_controls
+from lab.common.text import escape_controls, join_unique
 from lab.topology import impairment
 from lab.topology.model import Link, Node, NodeKind, Topology
+from lab.topology.summary import format_vlans
 from lab.view import captions, layout
 from lab.view.captions import LINE_HEIGHT, NODE_RADIUS, SMALL_CHAR_WIDTH
 from lab.view.layout import Points
@@ -170,12 +171,13 @@ def _draw_link(
         label.set("y", "15")
         label.set("text-anchor", "start" if side > 0 else "end")
 
-    subnet = _subnet(link)
-    if subnet and subnet not in subnets_in_captions:
+    vlans = join_unique(format_vlans(end.vlans, end.is_trunk) for end in link.ends if end.vlans)
+    text = vlans or _subnet(link)
+    if text and text not in subnets_in_captions:
         middle_of_curve = (a + b) / 4 + control_point / 2
         holder = _add_group(group, "label", middle_of_curve, (b - a) * captions.upright_sign(b - a))
-        subnet_fits = length_under_nodes + len(subnet) * SMALL_CHAR_WIDTH <= abs(b - a)
-        _add_label(holder, subnet, "subnet", subnet_fits).set("y", "-7")
+        fits = length_under_nodes + len(text) * SMALL_CHAR_WIDTH <= abs(b - a)
+        _add_label(holder, text, "vlan" if vlans else "subnet", fits).set("y", "-7")
 
 
 def _shows_interface_names(node: Node) -> bool:

@@ -8,6 +8,7 @@ reads, forwards and sends many frames at a time:
 - `flow_cache.py` forwards the later packets of a flow as the core forwarded the first packet.
 - `sendmmsg.py` sends many frames with one system call.
 - `rx_queue.py` and `rx_buffers.py` read frames, through a packet ring when the traffic is heavy.
+- `tagged_queue.py` and `switch_batches.py` do the same things for the switch.
 - `memory.py` tunes the C library's allocator and Python's garbage collector.
 
 The router would be correct without this package. The main loop could read one frame at a time

@@ -21,7 +21,7 @@ from operator import add
 
 from router.drops import Drop
 from router.linux import raw
-from router.wire import ethernet, ipv4, offload
+from router.wire import ethernet, ipv4, offload, vlan
 
 SMALL_SLOT, LARGE_SLOT = 2048, 68 << 10
 """A small slot holds a frame of the usual size. A large slot holds a super-frame."""
@@ -41,8 +41,8 @@ _TPACKET_V2 = 1
 _TP_STATUS_KERNEL = 0  # the slot is free
 _TP_STATUS_COPY = 2  # the frame is too long for its slot, and is also in the socket's buffer
 
-_MAX_FRAME_SIZE = offload.SIZE + ethernet.HEADER_SIZE + ipv4.MAX_PACKET
-_scratch = memoryview(bytearray(2 * _MAX_FRAME_SIZE))
+MAX_FRAME_SIZE = offload.SIZE + ethernet.HEADER_SIZE + 2 * vlan.TAG_SIZE + ipv4.MAX_PACKET
+_scratch = memoryview(bytearray(2 * MAX_FRAME_SIZE))
 """Every SocketBuffer reads its frames into this memory, one after another."""
 
 
@@ -68,18 +68,23 @@ class SocketBuffer:
         free = _scratch
         for _ in range(most):
             try:
-                size = self.socket.recv_into(free, _MAX_FRAME_SIZE)
+                frame, used = self._receive_into(free)
             except OSError as error:
                 if error.errno != errno.EINVAL:  # no frame is left, or the link has just gone down
                     break
                 self._drops[Drop.UNKNOWN_OFFLOAD] += 1  # a vnet_hdr cannot describe this frame
                 continue
-            frames.append(free[:size])
-            free = free[size:]
-            if len(free) < _MAX_FRAME_SIZE:
+            frames.append(frame)
+            free = free[used:]
+            if len(free) < MAX_FRAME_SIZE:
                 break
         self.too_small = len(frames) >= BURST_FRAMES or len(_scratch) - len(free) >= BURST_BYTES
         return frames
+
+    def _receive_into(self, free: memoryview) -> tuple[memoryview, int]:
+        """Read one frame into this memory. Return it, and how many bytes of the memory are used."""
+        size = self.socket.recv_into(free, MAX_FRAME_SIZE)
+        return free[:size], size
 
     def release(self) -> None:
         """Let the kernel reuse the memory of the frames that `read` returned."""
@@ -136,12 +141,10 @@ class PacketRing(SocketBuffer):
         filled = [*statuses, _TP_STATUS_KERNEL].index(_TP_STATUS_KERNEL)
         self._taken = taken = slice(first, first + filled)
 
-        memory = self._memory
         lengths = self._length[taken].tolist()
         slot_starts = count(first * self.slot_size, self.slot_size)
-        starts = map(add, slot_starts, self._frame_offset[taken].tolist())
-        # The kernel has put each frame's vnet_hdr directly in front of the frame.
-        frames = [memory[at - offload.SIZE : at + n] for at, n in zip(starts, lengths, strict=True)]
+        starts = list(map(add, slot_starts, self._frame_offset[taken].tolist()))
+        frames = self._frames_at(starts, lengths, statuses)
 
         snaplens = self._snaplen[taken].tolist()
         if frames and snaplens == lengths:
@@ -160,6 +163,13 @@ class PacketRing(SocketBuffer):
                 whole_frames += self._read_whole_frame(status)
         self.too_small = snaplens != lengths
         return whole_frames
+
+    def _frames_at(
+        self, starts: list[int], lengths: list[int], _statuses: list[int]
+    ) -> list[memoryview]:
+        """Return the frames of the taken slots. Each has its vnet_hdr directly in front."""
+        memory = self._memory
+        return [memory[at - offload.SIZE : at + n] for at, n in zip(starts, lengths, strict=True)]
 
     def release(self) -> None:
         taken, status = self._taken, self._status

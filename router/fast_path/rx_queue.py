@@ -27,6 +27,9 @@ change the frames, but must not keep them, because their memory is reused."""
 class RxQueue:
     """An RxQueue reads batches of frames, from whichever buffer suits the traffic."""
 
+    _socket_buffer_type = SocketBuffer
+    _ring_type = PacketRing
+
     def __init__(
         self,
         sock: socket.socket,
@@ -43,7 +46,7 @@ class RxQueue:
         self._drops = drops
         self._selector = selector
         self._rings = rings
-        self._socket_buffer = SocketBuffer(sock, drops)
+        self._socket_buffer = self._socket_buffer_type(sock, drops)
         self._queue = self._socket_buffer  # this is the buffer in use, which may become a ring
         self._last_frame = self._last_move = -math.inf
         self.next_idle_check = math.inf
@@ -106,7 +109,7 @@ class RxQueue:
 
     def _move_to_ring(self, slot: int, now: float) -> Batch:
         try:
-            ring = PacketRing(slot, self._drops)
+            ring = self._ring_type(slot, self._drops)
             interface, ethertype, *_ = self.socket.getsockname()
             ring.socket.bind((interface, ethertype))
         except OSError:  # there is no memory for a ring, or the interface is gone

@@ -6,6 +6,7 @@ import fcntl
 import socket
 import struct
 from collections.abc import Iterator
+from typing import Generic, Protocol, TypeVar
 
 from router.linux import netlink
 from router.port import Port
@@ -55,15 +56,19 @@ def mac(name: str) -> bytes:
     return address
 
 
-def make_port(argument: str, needs_address: bool = True) -> Port:
-    """Return the port for a command-line argument, which is `IFACE` or `IFACE=ADDR/LEN`."""
-    name, _, cidr = argument.partition("=")
+def require_ethernet(name: str) -> None:
     names = [known for _, known in socket.if_nameindex()]
     if name not in names:
         raise ValueError(f"there is no interface {name!r}; there are {', '.join(names)}")
     hardware_type, _ = _hardware_address(name)
     if hardware_type != _ARPHRD_ETHER:
         raise ValueError(f"{name} is not an Ethernet interface")
+
+
+def make_port(argument: str, needs_address: bool = True) -> Port:
+    """Return the port for a command-line argument, which is `IFACE` or `IFACE=ADDR/LEN`."""
+    name, _, cidr = argument.partition("=")
+    require_ethernet(name)
     port = Port(name, mac(name), address=0, prefix_length=32, mtu=mtu(name), up=has_carrier(name))
     if cidr:
         port.address, port.prefix_length = parse_cidr(cidr)
@@ -78,14 +83,23 @@ def make_port(argument: str, needs_address: bool = True) -> Port:
     return port
 
 
-class LinkWatch:
+class _Named(Protocol):
+    """This is a port of the router, or a port of the switch."""
+
+    name: str
+
+
+P = TypeVar("P", bound=_Named)
+
+
+class LinkWatch(Generic[P]):
     """A LinkWatch learns of a lost carrier from netlink, long before any timeout would show it."""
 
-    def __init__(self, ports: list[Port]) -> None:
+    def __init__(self, ports: list[P]) -> None:
         self._ports = {socket.if_nametoindex(port.name): port for port in ports}
         self.socket = netlink.open_socket(netlink.LINKS)
 
-    def current(self) -> Iterator[tuple[Port, bool]]:
+    def current(self) -> Iterator[tuple[P, bool]]:
         """Yield every port, and whether it has a carrier now."""
         for index, port in self._ports.items():
             try:
@@ -94,7 +108,7 @@ class LinkWatch:
             except OSError:  # the interface is gone
                 yield port, False
 
-    def changes(self) -> Iterator[tuple[Port, bool]]:
+    def changes(self) -> Iterator[tuple[P, bool]]:
         """Yield the port of each waiting notification, and whether it had a carrier then."""
         try:
             for kind, _, body in netlink.receive(self.socket):

@@ -49,6 +49,29 @@ def log(lines: list[str]) -> None:
             os.write(_STDERR, text.encode(errors="replace"))
 
 
+class StopSignal:
+    """A StopSignal lets a main loop stop after a complete turn, on SIGTERM, SIGINT or SIGHUP."""
+
+    def __init__(self, selector: selectors.BaseSelector) -> None:
+        self.has_come = False
+        # Python writes a byte to this socket for each signal that has a handler. The writer is
+        # kept in an attribute, because it would be closed if nothing referred to it.
+        reader, self._writer = socket.socketpair()
+        self._writer.setblocking(False)
+        signal.set_wakeup_fd(self._writer.fileno())
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, lambda *_: None)
+        selector.register(reader, selectors.EVENT_READ, self._record)
+
+    def _record(self, _now: float) -> None:
+        self.has_come = True
+
+
+def seconds_until(deadline: float) -> float:
+    """Return a timeout for the selector."""
+    return max(0.0, min(deadline - time.monotonic(), _MAX_WAIT_SECONDS))
+
+
 class Loop:
     """A Loop drives a `Router` with raw sockets and the system's clock.
 
@@ -75,16 +98,14 @@ class Loop:
         self._control: ControlServer | None = None
         if control_path:
             self._control = ControlServer(control_path, router, self._selector, self.follow_kernel)
-        self._running = True
 
     def run(self) -> None:
         """Route until the process gets SIGTERM, SIGINT or SIGHUP."""
         router, fast_path = self._router, self._fast_path
-        self._stop_on_signals()
+        stop = StopSignal(self._selector)
         self._update_ports(self._links.current(), time.monotonic())
-        while self._running:
-            deadline = min(router.next_tick, fast_path.next_tick)
-            timeout = max(0.0, min(deadline - time.monotonic(), _MAX_WAIT_SECONDS))
+        while not stop.has_come:
+            timeout = seconds_until(min(router.next_tick, fast_path.next_tick))
             exporter = self._importer.exporter if self._importer else None
             if exporter and exporter.backlog:
                 timeout = 0.0  # more routes must be copied to the kernel, so do not wait
@@ -157,20 +178,6 @@ class Loop:
 
     def _watch(self, sock: socket.socket, callback: Callable[[float], None]) -> None:
         self._selector.register(sock, selectors.EVENT_READ, callback)
-
-    def _stop_on_signals(self) -> None:
-        """Make a signal wake the selector, so that the loop stops after a complete turn."""
-        # Python writes a byte to this socket for each signal that has a handler. The writer is
-        # kept in an attribute, because it would be closed if nothing referred to it.
-        reader, self._signal_writer = socket.socketpair()
-        self._signal_writer.setblocking(False)
-        signal.set_wakeup_fd(self._signal_writer.fileno())
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            signal.signal(number, lambda *_: None)
-        self._watch(reader, self._stop)
-
-    def _stop(self, _now: float) -> None:
-        self._running = False
 
     def _read_link_events(self, now: float) -> None:
         self._update_ports(self._links.changes(), now)

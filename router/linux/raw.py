@@ -15,7 +15,7 @@ SOL_PACKET = 263
 _PACKET_ADD_MEMBERSHIP = 1
 _PACKET_STATISTICS = 6
 _PACKET_VNET_HDR = 15
-_PACKET_MR_MULTICAST = 0
+_PACKET_MR_MULTICAST, _PACKET_MR_PROMISC = 0, 1
 _SO_ATTACH_FILTER = 26
 _BPF_RETURN = 6  # BPF_RET | BPF_K
 
@@ -54,9 +54,17 @@ def join_multicast(sock: socket.socket, group_mac: bytes) -> None:
 
     A veth interface receives every multicast, but a real network card must be asked.
     """
+    _add_membership(sock, _PACKET_MR_MULTICAST, group_mac)
+
+
+def make_promiscuous(sock: socket.socket) -> None:
+    """Ask the socket's interface to receive the frames for every MAC, while the socket is open."""
+    _add_membership(sock, _PACKET_MR_PROMISC, b"")
+
+
+def _add_membership(sock: socket.socket, kind: int, mac: bytes) -> None:
     interface, *_ = sock.getsockname()
-    index = socket.if_nametoindex(interface)
-    packet_mreq = struct.pack("iHH8s", index, _PACKET_MR_MULTICAST, len(group_mac), group_mac)
+    packet_mreq = struct.pack("iHH8s", socket.if_nametoindex(interface), kind, len(mac), mac)
     sock.setsockopt(SOL_PACKET, _PACKET_ADD_MEMBERSHIP, packet_mreq)
 
 

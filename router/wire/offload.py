@@ -30,6 +30,7 @@ _HEADER = struct.Struct("=BBxxHHH")
 - csum_start: where the bytes that the checksum covers begin, counted from the start of the frame
 - csum_offset: where the checksum field is, counted from csum_start
 """
+_WHOLE = struct.Struct("=BBHHHH")  # This also has hdr_len, the size of all the frame's headers.
 SIZE = _HEADER.size
 NONE = bytes(SIZE)
 """This is the vnet_hdr of a frame that has no pending work."""
@@ -49,6 +50,16 @@ _FIN, _PSH, _CWR = 0x01, 0x08, 0x80
 def is_super_frame(offload: bytes | memoryview) -> bool:
     """Return whether the vnet_hdr `offload` describes a super-frame."""
     return offload[_GSO_TYPE_OFFSET] != 0
+
+
+def shifted(offload: bytes, added: int) -> bytes:
+    """Return the vnet_hdr for the same frame, after its Ethernet header has grown by `added`."""
+    flags, gso_type, headers_size, gso_size, csum_start, csum_offset = _WHOLE.unpack(offload)
+    if headers_size:
+        headers_size = (headers_size + added) & 0xFFFF
+    if flags & _NEEDS_CSUM:
+        csum_start = (csum_start + added) & 0xFFFF
+    return _WHOLE.pack(flags, gso_type, headers_size, gso_size, csum_start, csum_offset)
 
 
 def wire_size(packet: bytes | memoryview, offload: bytes | memoryview) -> int:

@@ -3,6 +3,7 @@
 import pytest
 
 from lab import Lab, LabError
+from tests.net.helpers import eventually
 
 NET = """
 hosts: [h1, h2, h3]
@@ -20,7 +21,7 @@ def test_ping_traceroute_and_trace_take_ipv6_and_a_link_keeps_its_routes(cli):
     cli("up", "net.yaml")
     lab = Lab(cli.name)
     assert "6 of 6" in cli("pingall", "-6").stdout
-    assert "from 2001:db8:3::2" in cli("ping", "h1", "h2", "-6", "-c", "1").stdout
+    assert "from 2001:db8:3::2" in cli("ping", "-6", "h1", "h2", "-c", "1").stdout
     assert (lab.address("h2"), lab.address("h3")) == ("10.0.3.2", "2001:db8:4::2")
     assert lab.traceroute("h1", "h3") == ["r1", "r2", "h3"]
 
@@ -43,10 +44,12 @@ def test_ping_traceroute_and_trace_take_ipv6_and_a_link_keeps_its_routes(cli):
         ["ip", "route", "add", "2001:db8:9::/48", "via", "fe80::9", "dev", "eth1", "mtu", "1290"],
         check=True,
     )
+    lab.run("r2", ["ip", "address", "add", "fe80::9/64", "dev", "eth0"], check=True)
     before = lab.routes("r1")
     for state in ("down", "up"):
         lab.link("r1", "r2", state)
     assert lab.routes("r1") == before
+    assert "fe80::9/64" in lab.run("r2", ["ip", "address"]).stdout
     assert lab.ping("h1", "h3", timeout=5)
     assert {"address": "2001:db8:2::2", "interface": "eth1"}.items() <= next(
         entry for entry in lab.arp("r1") if entry["address"].startswith("2001:db8:2")
@@ -62,3 +65,16 @@ def test_the_labs_own_router_says_that_it_has_no_ipv6(cli):
     assert "r1 has IPv6, but runs the lab's own router, which has only IPv4" in error
     with Lab.start("single") as lab, pytest.raises(LabError, match="has only IPv4"):
         lab.ping("r1", "2001:db8::1")
+
+
+def test_the_lab_sees_an_address_from_a_router_advertisement(cli):
+    radvd = "interface eth0 { AdvSendAdvert on; prefix 2001:db8:1::/64 { }; };\n"
+    cli.write("r/etc/radvd.conf", radvd)
+    cli.write(
+        "net.yaml",
+        "hosts: [h]\nrouters: {r: {program: kernel, files: r, commands: systemctl start radvd}}\n"
+        "links: [{ends: [{node: h, address: none}, r], subnet: 2001:db8:1::/64}]",
+    )
+    cli("up", "net.yaml")
+    eventually(lambda: "2001:db8:1::ff:fe01:0/64" in cli("status").stdout)
+    assert Lab(cli.name).ping("r", "h")

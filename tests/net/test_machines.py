@@ -90,7 +90,7 @@ KATHARA_LAB = {
     "r2.startup": "ip a add 10.0.1.1/24 dev eth0; ip a add 10.0.9.2/24 dev eth1\n"
     "/etc/init.d/frr start\n",
     "r2/etc/frr/daemons": "ripd=yes\n",
-    "r2/etc/frr/frr.conf": RIPD,
+    "r2/etc/frr/frr.conf": RIPD + "oops\n",
     "web.startup": "ip a add 10.0.1.2/24 dev eth0; ip r add default via 10.0.1.1\n"
     "systemctl start apache2.service\n",
     "web/var/www/html/index.html": "the page\n",
@@ -103,8 +103,10 @@ def test_a_kathara_lab_with_dhcp_dns_rip_and_a_web_server(request, who):
     for name, text in KATHARA_LAB.items():
         command.write(name, text)
     notes = command("up", ".", "--no-wait").stderr.splitlines()
-    assert [note.split(";")[0] for note in notes] == [
-        "note: in pc, the program no-such-program is not installed"
+    assert [re.split(r"[;\[]", note)[0] for note in notes] == [
+        "note: in pc, the start-up line `false` failed",
+        "note: in pc, the program no-such-program is not installed",
+        "note: in r2, FRR leaves out a part of its configuration: line 5: % Unknown command",
     ]
     assert "+ false\n" in command("logs", "pc").stdout
     assert sh(command, "spy_1", "hostname; ip -6 -o a show eth0 | wc -l") == "spy_1\n1\n"
@@ -237,3 +239,12 @@ def test_a_node_goes_off_with_all_its_links_and_they_come_back_as_they_were(cli)
     assert states() == ["up", "up", "cut"]
     network.wait()
     assert network.traceroute("h1", "h3") == ["r1", "r2", "r3", "h3"]
+
+
+def test_a_trace_names_a_route_that_linux_lacks():
+    with Lab.start("chain:2", router="kernel", routing="none") as network:
+        explanation = network.trace("h1", "h2")["explanation"]
+        assert "r1 dropped the echo request for 10.0.3.2: Linux has no route" in explanation
+        network.run("r1", ["ip", "route", "add", "default", "via", "10.0.1.2"], check=True)
+        explanation = network.trace("h1", "10.0.3.1")["explanation"]
+        assert explanation.endswith("10.0.3.1: it has no route back to 10.0.2.2.")

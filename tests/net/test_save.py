@@ -1,5 +1,7 @@
 """These tests change a lab by hand, save it, and start the saved lab."""
 
+import re
+
 import pytest
 
 from lab import Lab
@@ -25,7 +27,7 @@ TYPED = {
         ip route add 10.6.0.0/16 nexthop via 10.0.2.1 nexthop via 10.0.3.2 weight 3
         ip route add default via 10.0.3.2 table 7; ip rule add from 10.5.0.0/16 lookup 7
         iptables -A FORWARD -p tcp -m comment --comment "it's \\$HOME" -j DROP
-        iptables -t nat -A POSTROUTING -o eth1 -j MASQUERADE""",
+        iptables -P INPUT DROP; iptables -t nat -A POSTROUTING -o eth1 -j MASQUERADE""",
     "h2": """
         sysctl -w net.ipv6.conf.all.disable_ipv6=0; ip address add 2001:db8::2/64 dev eth0
         ip route add default via 2001:db8::1; ip link set eth0 mtu 1400
@@ -79,7 +81,8 @@ def test_what_was_typed_in_plain_nodes_comes_back(cli):
     assert Lab(cli.name).ping("h1", "h2")
 
     sh(cli, "r1", "ip route del blackhole 10.7.0.0/16")
-    assert cli("save", "work").stderr == ""
+    sh(cli, "r2", "nft flush ruleset; tc qdisc add dev eth0 root tbf rate 1mbit burst 9k limit 9k")
+    assert cli("save", "work").stderr == "note: in r2, what `tc` has set on eth0 is not saved\n"
     assert (cli.folder / "work/lab.yaml").read_text().endswith("# my comment\n")
     cli.write("other/lab.yaml", "mine")
     assert "already has lab.yaml" in cli("save", "other", status=2).stderr
@@ -89,6 +92,17 @@ def test_what_was_typed_in_plain_nodes_comes_back(cli):
     assert "in h2, the start-up line `ip route add nonsense` failed" in cli("up", "work").stderr
     assert "nonsense" in cli("logs", "h2").stdout
     assert "10.7.0.0" not in cli("routes", "r1").stdout
+    assert not re.search("DROP|MASQUERADE", sh(cli, "r2", "iptables-save"))
+
+
+def test_a_lab_is_saved_beside_its_own_lab_yaml(cli):
+    cli.write("hw/lab.yaml", "hosts: [a, b]\nlinks: [[a, b]]\n")
+    cli("up", "hw")
+    sh(cli, "a", "ip route add 10.5.0.0/16 via 10.0.1.2")
+    assert "the old file is now lab.yaml.1" in cli("save", "hw").stderr
+    cli("down")
+    cli("up", "hw")
+    assert "10.5.0.0/16" in cli("routes", "a").stdout
 
 
 KATHARA_LAB = {
@@ -129,6 +143,14 @@ def test_a_kathara_lab_keeps_its_daemons_files_and_services(cli, folder):
     assert sh(cli, "r_1", "test -e /etc/unwanted || echo gone") == "gone\n"
     eventually(lambda: "10.4.0.0/16" in cli("routes", "r2").stdout)
     eventually(lambda: Lab(cli.name).ping("r2", "10.0.0.50"))
+
+    sh(cli, "pc", "dhclient -r eth0; ip address add 10.0.0.55/24 dev eth0")
+    sh(cli, "r_1", "vtysh -c configure -c 'interface eth1' -c 'no ip address 10.0.9.1/24'")
+    assert cli("save", folder).stderr == ""
+    cli("down")
+    assert cli("up", folder, "--no-wait").stderr == ""
+    assert sh(cli, "pc", "ip -br -4 address show eth0").split()[2:] == ["10.0.0.55/24"]
+    assert "10.0.9.1" not in sh(cli, "r_1", "ip address")
 
 
 @pytest.mark.slow

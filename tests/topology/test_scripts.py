@@ -450,7 +450,8 @@ def test_mininets_own_addresses_stay_where_they_work(load):
         """
     )
     assert addresses(topology) == {f"h{n}": [f"172.16.0.{n + 1}/16"] for n in range(3)}
-    assert_notes_contain(topology, "close a loop of switches")
+    assert len(topology.links) == 6
+    assert all(switch.is_own_switch and switch.has_tree for switch in topology.switches)
 
 
 def test_a_script_harms_nothing(load, tmp_path):

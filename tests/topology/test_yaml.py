@@ -136,7 +136,10 @@ def test_a_mistake_names_file_line_and_cause(load, old, new, message):
     ("content", "message"),
     [
         ("hosts: [a,\n São]".encode("cp1252"), ":2: has bytes that are not UTF-8"),
-        ("switches: [a, b]\nlinks: [[a, b], [a, b]]", ":2: the switches a, b form a loop"),
+        (
+            "switches: {a: {hub: true}, b: {hub: true}}\nlinks: [[a, b], [a, b]]",
+            ": the switches a, b form a loop",
+        ),
         ("hosts: " + "[" * 20, ":1: nested deeper than the limit"),
         ("hosts: " + "[" * 100_000, ":1: .*nest"),
         (

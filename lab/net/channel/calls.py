@@ -12,6 +12,7 @@ from lab.convergence.external import SniffedRoutes
 from lab.topology.impairment import Impairment, ImpairmentPair, worst_case
 from lab.topology.machine import FileTree
 from lab.topology.model import Interface, Node, Topology
+from router.bridge.report import BridgeStatus
 from router.report import Row, Status
 from router.routing import Digests
 
@@ -336,6 +337,13 @@ class SupervisorApi(Protocol):
 
         The log has a limited size, so the oldest output may be missing.
         """
+
+    # Switches. One that is a program is started and stopped by the calls for routers.
+
+    def bridge_status(self, name: str, /) -> BridgeStatus:
+        """Return the state of a switch that is a Linux bridge."""
+
+    def bridge_macs(self, name: str, /) -> list[Row]: ...
 
     # Links
 

@@ -98,6 +98,15 @@ def builtin_router() -> list[str]:
     return [sys.executable, "-I", "-S", "-c", start, processes.PACKAGE_ROOT]
 
 
+def builtin_switch() -> list[str]:
+    """Return the command line that starts the lab's own switch, in the same way."""
+    start = (
+        "import sys; sys.path.append(sys.argv.pop(1)); "
+        "from router.linux.switch_cli import main; sys.exit(main())"
+    )
+    return [sys.executable, "-I", "-S", "-c", start, processes.PACKAGE_ROOT]
+
+
 def is_builtin_router(command: Sequence[str]) -> bool:
     return list(command[: len(builtin_router())]) == builtin_router()
 
@@ -123,7 +132,8 @@ def require_program(program: tuple[str, ...], directory: str) -> None:
         return
     name = program[0]
     if not os.path.isfile(os.path.join(directory, name)):
-        raise LabError(f"there is no program {name!r}; has it been built?")
+        where = f" in {directory}" if "/" in name and directory != os.getcwd() else ""
+        raise LabError(f"there is no program {name!r}{where}; has it been built?")
     if "/" in name:
         advice = f"run `chmod +x {name}`, or put its interpreter first"
     else:

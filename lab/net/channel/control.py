@@ -1,7 +1,7 @@
-"""This module is the client of the control socket of the lab's own router.
+"""This module is the client of the control socket of the lab's own router or switch.
 
 Each request is one line of JSON on a new connection, and the answer is zero or more lines of JSON.
-`router/linux/control.py` is the server.
+`router/linux/json_server.py` is the server.
 """
 
 import json
@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import cast
 
 from lab.common.errors import NetworkError
+from router.bridge.report import BridgeStatus
 from router.report import Row, Status
 from router.routing import Digests
 
@@ -17,7 +18,7 @@ _SOCKET_TIMEOUT = 20
 
 
 class ControlClient:
-    """A ControlClient sends requests to one router.
+    """A ControlClient sends requests to one router or switch.
 
     If the router does not answer, the client raises the error that `make_error` returns. That
     function can find out why there was no answer.
@@ -43,6 +44,12 @@ class ControlClient:
 
     def status(self) -> Status:
         return cast(Status, self._ask_one(op="status"))
+
+    def macs(self) -> list[Row]:
+        return self._ask(op="macs")
+
+    def tree(self) -> BridgeStatus:
+        return cast(BridgeStatus, self._ask_one(op="tree"))
 
     def digests(self) -> Digests:
         """Return hashes of the routes that the router advertises, and of those it has received."""

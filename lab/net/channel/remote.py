@@ -17,7 +17,7 @@ from lab.net.channel import command_lines, lab_socket
 from lab.net.channel.calls import FROZEN, SupervisorApi
 from lab.net.channel.control import ControlClient
 from lab.net.channel.private_files import control_path
-from lab.topology.model import Node, NodeKind, Topology
+from lab.topology.model import Node, NodeKind, Software, Topology
 
 _ENTER_SCRIPT = os.path.join(os.path.dirname(__file__), "enter.py")
 
@@ -154,9 +154,11 @@ class LabConnection:
         return [*line, *command]
 
     def control(self, name: str) -> ControlClient:
-        """Return a client of a router's control socket, which only the lab's own router has."""
-        router = self.topology.node(name, NodeKind.ROUTER)
-        if not router.has_control_socket:
+        """Return a client of a control socket, which only the lab's own router and switch have."""
+        router = self.topology.node(name)
+        if not router.is_own_switch:
+            self.topology.node(name, NodeKind.ROUTER)
+        if router.software is not Software.BUILTIN:
             raise LabError(
                 f"{router.name} runs another program, "
                 "and only the lab's own router can show its tables and counters"

@@ -9,12 +9,14 @@ from typing import Any
 
 from lab.common import processes
 from lab.common.errors import LabError
+from lab.net.channel.control import ControlClient
 from lab.net.channel.remote import LabConnection
 from lab.net.client import startup, supervisor_process, waiting
 from lab.net.observe import addresses, echo
+from lab.net.observe.switches import mac_report
 from lab.net.observe.trace import trace_packet
 from lab.topology import impairment, sources, summary
-from lab.topology.model import NodeKind
+from lab.topology.model import Node, NodeKind
 
 LINK_STATES = ("up", "down", "cut")
 
@@ -46,6 +48,7 @@ class Lab:
         arguments: Sequence[str] = (),
         via: str | None = None,
         daemon: str | None = None,
+        switch: str | None = None,
     ) -> "Lab":
         """Start a lab, and return it when routing has converged.
 
@@ -60,11 +63,17 @@ class Lab:
         - `arguments` are the command-line arguments of a topology that is a Mininet script.
         - `via` says how an external program gets its frames: "raw", "vns", "vns-java" or "linux".
         - `daemon` is "frr" or "bird". It makes every router a Linux router that runs this daemon.
+        - `switch` is "ours", "kernel" or a command, to run on every switch.
 
         The lab is removed at the latest when this process exits.
         """
         network = startup.prepare_topology(
-            sources.load(topology, hosts, arguments), router, routing, via, daemon=daemon
+            sources.load(topology, hosts, arguments),
+            router,
+            routing,
+            via,
+            daemon=daemon,
+            switch=switch,
         )
         with startup.new_lab(network, name) as supervisor:
             startup.wait_for_first_convergence(supervisor.name)
@@ -170,7 +179,7 @@ class Lab:
         node = self._remote.topology.node(router)
         if node.uses_kernel_tables:
             return self._remote.supervisor.kernel_routes(node.name)
-        rows = self._remote.control(router).routes()
+        rows = self._router_control(router).routes()
         return summary.readable_routes(rows, addresses.AddressSnapshot(self._remote).ip_by_mac)
 
     def arp(self, router: str) -> list[dict[str, Any]]:
@@ -182,7 +191,11 @@ class Lab:
         node = self._remote.topology.node(router)
         if node.uses_kernel_tables:
             return self._remote.supervisor.kernel_arp(node.name)
-        return self._remote.control(router).arp()
+        return self._router_control(router).arp()
+
+    def macs(self, switch: str) -> dict[str, Any]:
+        """Return a switch's MAC table, its ports and its root, as `lab macs --json` prints them."""
+        return mac_report(self._remote, switch)
 
     def counters(self, router: str) -> dict[str, Any]:
         """Return a router's counters. The router must be the lab's own router.
@@ -195,7 +208,7 @@ class Lab:
         - `links` counts what its cut or impaired links have lost, by interface and reason.
         """
         report = self._remote.control(router).counters()
-        name = self._router_name(router)
+        name = self._driven_node(router).name
         links = self._remote.refresh().links
         link_drops = {}
         for link, state in zip(links, self._remote.supervisor.link_states(), strict=True):
@@ -255,11 +268,11 @@ class Lab:
         The router gets SIGTERM, and the lab's own router then withdraws its routes before it exits.
         With `crash` the router is killed at once, and its neighbours must detect that by a timeout.
         """
-        self._remote.supervisor.stop_router(self._router_name(router), not crash)
+        self._remote.supervisor.stop_router(self._driven_node(router).name, not crash)
 
     def start_router(self, router: str) -> None:
         """Start a router, or restart it if it is running, and wait until it is ready for frames."""
-        startup.start_routers(self._remote, [self._remote.topology.node(router, NodeKind.ROUTER)])
+        startup.start_routers(self._remote, [self._driven_node(router)])
 
     def power(self, node: str, *, on: bool) -> None:
         """Switch a node off or on.
@@ -269,7 +282,7 @@ class Lab:
         """
         found = self._remote.topology.node(node)
         has_changed = self._remote.supervisor.set_power(found.name, on)
-        if has_changed and on and found.kind is NodeKind.ROUTER:
+        if has_changed and on and found.has_driver:
             self.start_router(found.name)
 
     def wait(self, timeout: float | None = None) -> None:
@@ -280,8 +293,13 @@ class Lab:
         """
         waiting.wait_for_convergence(self._remote, timeout)
 
-    def _router_name(self, name: str) -> str:
-        return self._remote.topology.node(name, NodeKind.ROUTER).name
+    def _router_control(self, name: str) -> ControlClient:
+        return self._remote.control(self._remote.topology.node(name, NodeKind.ROUTER).name)
+
+    def _driven_node(self, name: str) -> Node:
+        """Return a router, or a switch that is a program. Raise `LabError` for any other node."""
+        node = self._remote.topology.node(name)
+        return node if node.has_driver else self._remote.topology.node(name, NodeKind.ROUTER)
 
     def _wrap_command(
         self, node: str, command: Sequence[str], options: dict[str, Any]

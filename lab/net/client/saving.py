@@ -66,10 +66,15 @@ def _node_paths(topology: Topology) -> list[str]:
 
 def _require_no_other_lab(topology: Topology, folder: Path) -> None:
     shared_names = _KATHARA_FILES if sources.is_kathara_lab(topology) else ()
+    own = set()
+    if topology.yaml_file == str(folder / node_files.YAML_NAME):
+        machines = (node.machine for node in topology.nodes.values() if node.machine)
+        own = {topology.yaml_file, *(machine.folder for machine in machines)}
     for name in (*_MAIN_FILES, *shared_names, *_node_paths(topology)):
-        if os.path.lexists(folder / name):
+        if os.path.lexists(folder / name) and str(folder / name) not in own:
             raise LabError(
-                f"{folder} already has {name}, which is not from this lab; choose another folder"
+                f"{folder} already has {name}, which the saved lab would change or use; "
+                "choose another folder"
             )
 
 
@@ -105,7 +110,7 @@ def _write_yaml_lab(topology: Topology, folder: Path, is_new: bool) -> list[str]
             return []  # The file stays as it is, with the comments that people have added.
         backup = next(b for n in count(1) if not (b := Path(f"{path}.{n}")).exists())
         path.rename(backup)
-        notes.append(f"the network differs from the old {path.name}, which is now {backup.name}")
+        notes.append(f"{path.name} had to be written again; the old file is now {backup.name}")
     path.write_text(text, encoding="utf-8")
     for node in topology.nodes.values():
         if node.machine:
@@ -126,9 +131,10 @@ def _as_yaml(topology: Topology, folder: Path) -> str:
 def _describes(path: Path, text: str) -> bool:
     """Return whether a file has the same topology as this YAML, perhaps in other words."""
     try:
-        return _as_yaml(prepare_topology(sources.load(path), None, None), path.parent) == text
+        old = prepare_topology(sources.load(path), None, None)
     except LabError:
         return False
+    return bool(old.main_file) and _as_yaml(old, path.parent) == text
 
 
 def _write_changes(folder: Path, name: str, changes: NodeChanges, state: SavedState) -> None:

@@ -22,8 +22,8 @@ from lab.net.client import requirements, waiting
 from lab.net.client.deadline import AdaptiveDeadline
 from lab.net.client.supervisor_process import SupervisorProcess
 from lab.net.client.waiting import ProgressCallback, no_progress
-from lab.topology import computed_routes, daemon_configs, programs
-from lab.topology.model import Node, Software, Topology
+from lab.topology import computed_routes, daemon_configs, programs, switches
+from lab.topology.model import Node, NodeKind, Software, Topology
 from router.nrp.settings import NrpSettings
 
 READY_TIMEOUT = 30
@@ -44,6 +44,8 @@ def prepare_topology(
     static_arp: bool = True,
     rip_options: Sequence[str] = (),
     daemon: str | None = None,
+    switch: str | None = None,
+    switch_options: Sequence[str] = (),
 ) -> Topology:
     """Apply the user's options to the topology, compute its static routes, and return it.
 
@@ -56,12 +58,15 @@ def prepare_topology(
         if router is not None:
             raise LabError("give --router or --daemon, not both")
         programs.set_daemon(topology, daemon)
+    switch_program = None if switch is None else programs.parse_switch_option(switch)
+    switches.apply_options(topology, switch_program, os.getcwd(), switch_options)
     programs.choose_io_method(topology, io_method, static_arp)
     programs.choose_routing(topology, routing, rip_options)
     programs.require_addresses(topology)
     daemon_configs.add(topology)
-    for node in topology.routers:
-        command_lines.require_program(node.program, node.directory)
+    for node in topology.nodes.values():
+        if node.software is Software.EXTERNAL:
+            command_lines.require_program(node.program, node.directory)
     requirements.require(requirements.check_resources(topology))
     computed_routes.add(topology)
     _slow_timers_if_crowded(topology)
@@ -84,6 +89,9 @@ def new_lab(
     try:
         remote = LabConnection(supervisor.name)
         remote.supervisor.build(topology, None)
+        start_routers(remote, [s for s in topology.switches if s.has_driver], progress)
+        if topology.routers or any(n.commands or n.startup_script for n in topology.nodes.values()):
+            waiting.wait_for_tree(remote, None, progress)  # Their first frames must not be lost.
         start_routers(remote, topology.routers, progress)
         _run_commands(remote, topology, progress)
         _run_startup_scripts(remote, topology, progress)
@@ -176,7 +184,7 @@ def _slow_timers_if_crowded(topology: Topology) -> None:
 def start_routers(
     remote: LabConnection, routers: Sequence[Node], progress: ProgressCallback = no_progress
 ) -> None:
-    """Start routers, and wait until all of them are ready.
+    """Start routers or switches, and wait until all of them are ready.
 
     The lab's own routers start paused, and then all begin to send at the same time. If they began
     one by one, the routes of each would cross the whole network in separate frames. That would be
@@ -205,7 +213,7 @@ def _wait_until_ready(remote: LabConnection, names: list[str], progress: Progres
             name = awaited[0]
             condition = remote.topology.nodes[name].io_method.ready_condition
             raise NetworkError(
-                f"the router of {name} has not {condition} in {deadline.timeout:g} s"
+                f"the {_kind(remote, name)} of {name} has not {condition} in {deadline.timeout:g} s"
                 f"{deadline.timeout_hint()}{_quote_last_log_line(remote, name)}"
             )
         label = deadline.progress_label("Waiting for routers")
@@ -218,7 +226,11 @@ def _require_running(remote: LabConnection, exit_reasons: dict[str, ExitReason |
     for name, exit_reason in exit_reasons.items():
         if exit_reason and exit_reason != WAITING_FOR_USER:
             last_line = _quote_last_log_line(remote, name)
-            raise NetworkError(f"the router of {name} {exit_reason}{last_line}")
+            raise NetworkError(f"the {_kind(remote, name)} of {name} {exit_reason}{last_line}")
+
+
+def _kind(remote: LabConnection, name: str) -> str:
+    return "program" if remote.topology.nodes[name].kind is NodeKind.SWITCH else "router"
 
 
 def _quote_last_log_line(remote: LabConnection, router: str) -> str:

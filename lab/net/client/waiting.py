@@ -5,7 +5,8 @@ converged when two snapshots in a row show no problem, and no routing table has 
 them. The time between the two is longer than any frame needs to reach a neighbour, so no update
 can still be on its way. Only then are the routers' tables compared, because that is slow.
 
-If machines run routing daemons, the lab first waits for those. `convergence/daemons.py` says how.
+Before that, the lab waits for the switches' spanning tree, and then for the routing daemons in
+machines. `lab.convergence` has a module for each.
 """
 
 import math
@@ -15,14 +16,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from lab.common.errors import NetworkError
-from lab.convergence import builtin, external, rip
+from lab.common.text import join_unique
+from lab.convergence import builtin, external, rip, spanning_tree
 from lab.convergence.adjacency import Adjacency, convergence_timeout
 from lab.convergence.daemons import DaemonJudge
 from lab.convergence.external import SniffedRoutes
 from lab.net.channel.calls import FROZEN, LinkState
 from lab.net.channel.remote import LabConnection
 from lab.net.client.deadline import AdaptiveDeadline
-from lab.topology.model import Link, RoutingMode, Topology
+from lab.net.observe.switches import tree_statuses
+from lab.topology.model import Link, RoutingMode, Software, Topology
 from router.report import Status
 
 ProgressCallback = Callable[[str, int, int], None]
@@ -33,6 +36,8 @@ _MIN_PAUSE = 0.015
 _MIN_PAUSE_WITH_RIP = 0.1
 _MAX_PAUSE_AFTER_SLOW_POLL = 2.0
 _PAUSE_WITH_DAEMONS = 0.25
+_PAUSE_WITH_TREE = 0.05
+_TREE_MARGIN = 0.5
 
 
 class ConvergenceTimeout(NetworkError):
@@ -76,14 +81,47 @@ def wait_for_convergence(
     Raise `ConvergenceTimeout` after `seconds`. If that is None, the timeout depends on the topology
     and can be extended.
     """
-    if not any(node.machine for node in remote.topology.nodes.values()):
-        return WaitResult(_wait_for_routers(remote, seconds, progress))
     began = time.monotonic()
-    judge = _wait_for_daemons(remote, seconds, progress)
-    if seconds is not None:
-        seconds = max(0, seconds - (time.monotonic() - began))
-    notes = _wait_for_routers(remote, seconds, progress)
-    return WaitResult(judge.notes() + notes, judge.is_certain)
+
+    def seconds_left() -> float | None:
+        return None if seconds is None else max(0, seconds - round(time.monotonic() - began, 1))
+
+    result = wait_for_tree(remote, seconds, progress)
+    if any(node.machine for node in remote.topology.nodes.values()):
+        judge = _wait_for_daemons(remote, seconds_left(), progress)
+        result = WaitResult(result.notes + judge.notes(), result.is_certain and judge.is_certain)
+    notes = _wait_for_routers(remote, seconds_left(), progress)
+    return WaitResult(result.notes + notes, result.is_certain)
+
+
+def wait_for_tree(
+    remote: LabConnection, seconds: float | None, progress: ProgressCallback
+) -> WaitResult:
+    """Wait until the spanning tree has converged. `convergence/spanning_tree.py` says how."""
+    topology = remote.topology
+    programs = [s.name for s in topology.switches if s.software is Software.EXTERNAL]
+    if not (any(switch.has_tree for switch in topology.switches) or programs):
+        return WaitResult([])
+    timeout = convergence_timeout(topology) if seconds is None else seconds
+    if programs:
+        # The lab cannot tell whether such a program answers BPDUs, drops them or passes them on.
+        time.sleep(min(timeout, 2 * topology.switching.forward_delay + _TREE_MARGIN))
+        note = f"the lab cannot ask {join_unique(programs)} whether its ports forward yet"
+        return WaitResult([note], is_certain=False)
+    repeaters = [switch.name for switch in topology.switches if not switch.has_tree]
+    deadline = time.monotonic() + timeout
+    while True:
+        remote.refresh()
+        statuses = tree_statuses(remote)
+        problem = spanning_tree.problem(topology, _poll_links(remote), statuses, repeaters)
+        if not problem:
+            return WaitResult([])
+        if time.monotonic() > deadline:
+            raise ConvergenceTimeout(
+                f"the spanning tree has not settled after {timeout:g} s: {problem}"
+            )
+        progress(f"Waiting, because {problem}", 0, 0)
+        time.sleep(_PAUSE_WITH_TREE)
 
 
 def _wait_for_daemons(
@@ -147,6 +185,11 @@ def _take_snapshot(remote: LabConnection, seconds_waited: float) -> _Convergence
     """Poll the links and the routers once, and find out which routers have not converged."""
     topology = remote.refresh()
     link_states = _poll_links(remote)
+    if programs := [s.name for s in topology.switches if s.has_driver or s.has_tree]:
+        exit_reasons = remote.supervisor.exit_reasons()
+        stopped = [name for name in programs if exit_reasons.get(name)]
+        trees = tree_statuses(remote)
+        link_states = spanning_tree.with_blocked_links_cut(topology, link_states, trees, stopped)
     answers = remote.supervisor.statuses()
     nrp_adjacency = Adjacency(topology, link_states, answers)
     rip_adjacency = Adjacency(

@@ -79,6 +79,6 @@ def _address_of(remote: LabConnection, node: Node, ipv6: bool) -> str:
         raise LabError(f"{node.name} has no {'IPv6 address' if ipv6 else 'address'}")
     if len(candidates) > 1:
         states = zip(remote.topology.links, remote.supervisor.link_states(), strict=True)
-        working = {end for link, state in states if state.carries_frames for end in link.ends}
+        working = {end for link, state in states if state.carries_frames for end in link.interfaces}
         candidates = [interface for interface in candidates if interface in working] or candidates
     return ips[candidates[0]][0]

@@ -27,6 +27,9 @@ def describe_forwarding(
     route = remote.supervisor.kernel_matched_route(node, after.destination, before.source, ingress)
     if route:
         fields["prefix"], fields["source"] = route[0]["prefix"], route[0]["source"]
+    elif not sent:
+        fields["drop"] = "no_route"
+        fields["why"] = "Linux has no route that it can use, or its forwarding is off"
     changes = [
         f"{name} {old} to {new}"
         for name, old, new in (
@@ -38,6 +41,13 @@ def describe_forwarding(
     if changes:
         fields["nat"] = " and ".join(changes)
     return fields
+
+
+def describe_arrival(remote: LabConnection, node: str, request: EchoPacket) -> dict[str, Any]:
+    """Return the fields of a hop at which a request has arrived, but has got no reply."""
+    if remote.supervisor.kernel_matched_route(node, request.source, request.destination, None):
+        return {}
+    return {"drop": "no_route", "why": f"it has no route back to {request.source}"}
 
 
 def ipv6_next_hop(

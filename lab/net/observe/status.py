@@ -5,6 +5,7 @@ from typing import Any
 
 from lab.net.channel.calls import NOT_STARTED
 from lab.net.channel.remote import LabConnection
+from lab.net.observe.switches import tree_statuses
 from lab.topology.summary import describe, describe_egress
 
 
@@ -20,7 +21,12 @@ def lab_status(remote: LabConnection) -> dict[str, Any]:
     if NOT_STARTED in exit_reasons.values():
         report["state"] = "starting"
     stopped_daemons = remote.supervisor.stopped_daemons()
+    trees = tree_statuses(remote)
     for node in report["nodes"]:
+        if tree := trees.get(node["name"]):
+            node["is_root"] = tree["root"] == tree["bridge"]
+            closed = ("blocking", "listening", "learning")
+            node["blocked"] = [port["name"] for port in tree["ports"] if port["state"] in closed]
         if node["name"] in stopped_daemons:
             node["stopped_daemons"] = stopped_daemons[node["name"]]
         if node["name"] in exit_reasons:

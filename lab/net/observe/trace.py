@@ -11,7 +11,7 @@ from typing import Any
 from lab.common.errors import LabError
 from lab.common.text import escape_controls
 from lab.net.channel.remote import LabConnection
-from lab.net.observe import addresses, linux_hops
+from lab.net.observe import addresses, linux_hops, switch_hops
 from lab.net.observe.echo_packets import REPLY, REQUEST, EchoPacket
 from lab.net.observe.trace_steps import PacketStep, send_and_collect_steps
 from lab.topology.ipv6 import is_ipv6
@@ -100,7 +100,12 @@ def _merge_into_hops(
     latest_hops: dict[tuple[str, str], HopRow] = {}  # by node and type of packet
     packets: list[dict[str, EchoPacket]] = []  # for each hop, the packet at each event
     latest_packets: dict[tuple[str, str], dict[str, EchoPacket]] = {}
+    last_sender: dict[str, HopRow] = {}  # by type of packet
     for step in steps:
+        if step.event == "switched":
+            if sender := last_sender.get(step.packet.type):
+                switch_hops.add_row(sender["switches"], step)
+            continue
         key = (step.node, step.packet.type)
         if step.event in ("received", "created") or key not in latest_hops:
             latest_hops[key] = _new_hop(step)
@@ -109,6 +114,8 @@ def _merge_into_hops(
             packets.append(latest_packets[key])
         latest_packets[key][step.event] = step.packet
         hop = latest_hops[key]
+        if step.event == "sent":
+            last_sender[step.packet.type] = hop
         for name, value in step.details.items():
             hop[_FIELD_FOR_DETAIL.get(name, name)] = value
     for hop, at_event in zip(hops, packets, strict=True):
@@ -124,6 +131,8 @@ def _merge_into_hops(
         if is_linux and hop["in"] and not _has_arrived(snapshot, hop):
             received, sent = at_event["received"], at_event.get("sent")
             hop |= linux_hops.describe_forwarding(remote, hop["node"], hop["in"], received, sent)
+        elif is_linux and hop["in"] and hop is hops[-1] and hop["packet"] == REQUEST:
+            hop |= linux_hops.describe_arrival(remote, hop["node"], at_event["received"])
     return hops
 
 
@@ -146,6 +155,7 @@ def _new_hop(step: PacketStep) -> HopRow:
         "packet": step.packet.name,
         "to": step.packet.destination,
         **dict.fromkeys(_OPTIONAL_FIELDS),
+        "switches": [],
     }
 
 
@@ -269,7 +279,8 @@ def _explain_last_hop(remote: LabConnection, hop: HopRow) -> str:
     if hop["ttl_out"] is not None:
         return (
             f"{node} sent {packet} out of {hop['out']}, "
-            f"and it never reached {hop['next_node'] or hop['next_hop']}.{failures}"
+            f"and it never reached {hop['next_node'] or hop['next_hop']}."
+            f"{switch_hops.explain_drops(hop['switches'])}{failures}"
         )
     if exit_reason := remote.supervisor.exit_reasons().get(node):
         return f"{node} received {packet}, but its router {exit_reason}."
@@ -300,6 +311,11 @@ def _failures_after(remote: LabConnection, hop: HopRow) -> str:
             }
             a, b = link.ends
             text += f" The link between {a.node} and {b.node} {descriptions[state.state]}."
-    if exit_reason := remote.supervisor.exit_reasons().get(hop["next_node"]):
+    exit_reasons = remote.supervisor.exit_reasons()
+    on_the_way = {end.node for link in links for end in link.ends}
+    for switch in topology.switches:
+        if switch.name in on_the_way and exit_reasons.get(switch.name):
+            text += f" The switch {switch.name} {exit_reasons[switch.name]}."
+    if exit_reason := exit_reasons.get(hop["next_node"]):
         text += f" The router of {hop['next_node']} {exit_reason}."
     return text

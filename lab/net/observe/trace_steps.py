@@ -1,6 +1,6 @@
 """This module sends one real echo request, and collects every step that the nodes take with it.
 
-The lab's own routers report their decisions on their control sockets. At any other node, a tap
+The lab's own routers and switches report their decisions on their control sockets. Elsewhere, a tap
 (see `capture.py`) shows which frames arrived and which left. In both cases the packet is recognised
 by its echo identifier. The reply has the same identifier, and so has any ICMP error that quotes the
 request or the reply.
@@ -25,7 +25,7 @@ from lab.net.observe.capture import CapturedFrame, Taps
 from lab.net.observe.echo_packets import REQUEST, EchoPacket
 from lab.topology.ipv6 import is_ipv6
 from lab.topology.model import Node
-from router.wire import ethernet
+from router.wire import ethernet, vlan
 
 IDLE_TIMEOUT = 0.5
 """After a packet was sent or dropped, the trace waits this long for another step."""
@@ -48,7 +48,7 @@ class PacketStep:
     node: str
     event: str
     """This is "received", "created", "held", "matched", "next hop", "sent", "delivered", "dropped"
-    or "error"."""
+    or "error". Every step of a switch is "switched"."""
     packet: EchoPacket
     details: dict[str, Any]
 
@@ -71,6 +71,7 @@ def send_and_collect_steps(
     exit_reasons = remote.supervisor.exit_reasons()
     ident = random.getrandbits(16)
     reporting = [r for r in topology.routers if r.has_control_socket and not exit_reasons[r.name]]
+    switches = [s for s in topology.switches if s.is_own_switch and not exit_reasons[s.name]]
     tapped = [router for router in topology.routers if router not in reporting]
     for host in topology.hosts:
         if tap_all_hosts or host is source or snapshot.node_has_address(host.name, address):
@@ -80,7 +81,7 @@ def send_and_collect_steps(
     with contextlib.ExitStack() as stack:
         taps = Taps(remote, [interface for node in tapped for interface in node.interfaces])
         stack.callback(taps.close)
-        reader = _StepReader(remote, reporting, ident, stack)
+        reader = _StepReader(remote, reporting + switches, ident, stack)
         if source.has_control_socket:
             remote.control(source.name).send_echo(address, ident, ttl, size, df)
         else:
@@ -118,7 +119,7 @@ def _next_step_timeout(steps: list[PacketStep], source: Node, longest_delay: flo
     if has_answer:
         return _LATE_REPORT_TIMEOUT
     # Before a packet crosses a link, an ARP request and its reply may have to cross it too.
-    if steps and steps[-1].event in ("sent", "dropped"):
+    if steps and steps[-1].event in ("sent", "dropped", "switched"):
         return IDLE_TIMEOUT + 4 * longest_delay
     # A node holds the packet, and may be waiting for ARP or for a route.
     return ARP_TIMEOUT + 4 * longest_delay
@@ -130,10 +131,8 @@ def _step_from_frame(frame: CapturedFrame, ident: int) -> PacketStep | None:
     destination_mac = frame.data[_DESTINATION_MAC].hex(":")
     if not frame.outgoing and destination_mac != interface.mac:
         return None  # A switch has flooded a frame that is for another node.
-    if frame.data[ethernet.ETHERTYPE] not in _IP_ETHERTYPES:
-        return None
-    packet = echo_packets.parse(frame.data[ethernet.HEADER_SIZE :])
-    if not packet or packet.ident != ident:
+    packet = _echo_in_frame(frame.data, ident)
+    if not packet:
         return None
     if frame.outgoing:
         details = {"out": interface.name, "ttl_out": packet.ttl, "next_hop": destination_mac}
@@ -142,12 +141,23 @@ def _step_from_frame(frame: CapturedFrame, ident: int) -> PacketStep | None:
     return PacketStep(frame.time, interface.node, "received", packet, details)
 
 
+def _echo_in_frame(frame: bytes, ident: int) -> EchoPacket | None:
+    if vlan.is_tagged(frame):
+        frame = vlan.without_tag(frame)
+    if frame[ethernet.ETHERTYPE] not in _IP_ETHERTYPES:
+        return None
+    packet = echo_packets.parse(frame[ethernet.PAYLOAD])
+    return packet if packet and packet.ident == ident else None
+
+
 class _StepReader:
-    """A _StepReader reads the steps that the lab's own routers report for one echo identifier."""
+    """A _StepReader reads the steps that the lab's own routers and switches report for an echo."""
 
     def __init__(
         self, remote: LabConnection, routers: list[Node], ident: int, stack: contextlib.ExitStack
     ) -> None:
+        self._ident = ident
+        self._switches = {node.name for node in routers if node.is_own_switch}
         self._poller = select.poll()
         self._routers: dict[int, tuple[str, socket.socket, bytearray]] = {}
         """By file descriptor, these are a router's name, its socket, and its incomplete line."""
@@ -173,10 +183,15 @@ class _StepReader:
             *lines, incomplete_line = (unread + data).split(b"\n")
             unread[:] = incomplete_line
             for line in lines:
-                if details := json.loads(line):  # Only _TRACE_STARTED has no details.
-                    timestamp = details.pop("time")
-                    event = details.pop("step")
-                    packet = echo_packets.parse(bytes.fromhex(details.pop("packet")))
-                    assert packet  # A router reports only the packets of this echo.
-                    steps.append(PacketStep(timestamp, name, event, packet, details))
+                details = json.loads(line)  # Only _TRACE_STARTED has no details.
+                if details and (step := self._to_step(name, details)):
+                    steps.append(step)
         return steps
+
+    def _to_step(self, node: str, details: dict[str, Any]) -> PacketStep | None:
+        timestamp, data = details.pop("time"), bytes.fromhex(details.pop("packet"))
+        if node in self._switches:  # A switch reports whole frames, and some are not of this echo.
+            event, packet = "switched", _echo_in_frame(data, self._ident)
+        else:
+            event, packet = details.pop("step"), echo_packets.parse(data)
+        return PacketStep(timestamp, node, event, packet, details) if packet else None

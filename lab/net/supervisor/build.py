@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from lab.common.errors import LabError
-from lab.net.supervisor import kernel_settings
+from lab.net.supervisor import kernel_settings, linux_bridge, subinterfaces
 from lab.net.supervisor.mininet_classes import Host, Intf, Link, Mininet
 from lab.net.supervisor.namespace import NodeNamespace, run_batch
 from lab.topology.model import Node, NodeKind, Software, Topology
@@ -106,7 +106,8 @@ def build_network(topology: Topology) -> tuple[Any, dict[str, NodeNamespace]]:
     namespaces = dict(zip(pids, opened, strict=True))
     _make_veths(topology, pids)
     _limit_offloads(topology, namespaces)
-    _map_in_parallel(lambda node: _configure(node, namespaces[node.name]), topology.nodes.values())
+    subinterfaces.make(topology, namespaces)
+    _map_in_parallel(partial(_configure, topology, namespaces), topology.nodes.values())
     return net, namespaces
 
 
@@ -142,7 +143,11 @@ def _make_veths(topology: Topology, pids: dict[str, int]) -> None:
 def _limit_offloads(topology: Topology, namespaces: dict[str, NodeNamespace]) -> None:
     """On each link, turn off the offloads that a router on that link cannot handle."""
     for link in topology.links:
-        software_on_link = [topology.nodes[end.node].software for end in link.ends]
+        software_on_link = [
+            # The lab's own switch serves the trunk of a node that has subinterfaces.
+            Software.BUILTIN if end.subinterfaces else topology.nodes[end.node].software
+            for end in link.ends
+        ]
         for end, software in zip(link.ends, software_on_link, strict=True):
             if Software.EXTERNAL in software_on_link:
                 namespaces[end.node].run(kernel_settings.offloads_off_command(end.name))
@@ -150,22 +155,17 @@ def _limit_offloads(topology: Topology, namespaces: dict[str, NodeNamespace]) ->
                 namespaces[end.node].run(kernel_settings.rare_offloads_off_command(end.name))
 
 
-def _configure(node: Node, namespace: NodeNamespace) -> None:
+def _configure(topology: Topology, namespaces: dict[str, NodeNamespace], node: Node) -> None:
     """Give a node its addresses, its routes and any bridge, and bring its interfaces up."""
+    namespace = namespaces[node.name]
     lines = ["link set dev lo up"]
     if node.kind is NodeKind.ROUTER:
         namespace.set_sysctls(kernel_settings.STACK_OFF_SYSCTLS)
         lines += kernel_settings.STACK_OFF_RULES
-    if node.software is Software.BUILTIN:
+    if node.has_control_socket:
         lines.append(kernel_settings.LOCAL_OUTPUT_RULE)
-    if node.kind is NodeKind.SWITCH:
-        options = "forward_delay 0 mcast_snooping 0"
-        if node.is_hub:
-            # A bridge that forgets every MAC at once floods every frame. The mask also lets it pass
-            # on the frames for 01:80:c2:00:00:03 to 0f, such as LLDP, which a switch would keep.
-            options += " ageing_time 0 group_fwd_mask 0xfff8"
-        lines.append(f"link add name bridge0 up type bridge {options}")
-        lines += [f"link set dev {interface.name} master bridge0" for interface in node.interfaces]
+    if node.kind is NodeKind.SWITCH and node.software is Software.KERNEL:
+        lines += linux_bridge.ip_commands(node, topology.switching)
     for interface in node.interfaces:
         addresses = (*interface.addresses, *interface.ipv6_addresses)
         lines += [f"address add {address} dev {interface.name}" for address in addresses]

@@ -59,7 +59,7 @@ class ChangeWatcher:
                 self._read_node(node)
                 # Deleting one end of a veth pair deletes both. The other node may not be watched.
                 for interface in node.interfaces:
-                    if interface.deleted:
+                    if interface.deleted and interface in self._peers:
                         self._read_node(self._topology.nodes[self._peers[interface].node])
             return dict(self._changes)
 

@@ -88,6 +88,25 @@ def static_routes(namespace: NodeNamespace, *selector: str) -> list[str]:
     return sorted(found, key=lambda route: " via " in route)
 
 
+def is_automatic(address: str) -> bool:
+    """Return whether Linux makes this address by itself: ::1, or a link-local one from a MAC."""
+    return address == "::1" or bool(re.fullmatch(r"fe80::.*ff:fe\w\w:\w+", address))
+
+
+def restore_commands(namespace: NodeNamespace, interface: str) -> list[str]:
+    """Return the `ip` commands that add what Linux deletes when this interface goes down.
+
+    Each command still needs `dev NAME` at its end.
+    """
+    commands = []
+    for link in ip_json(namespace, "-6", "address", "show", "dev", interface, "scope", "link"):
+        for address in link["addr_info"]:
+            if address and not is_automatic(address["local"]):
+                commands.append(f"address add {address['local']}/{address['prefixlen']}")
+    routes = static_routes(namespace, "dev", interface)
+    return commands + [f"route append {route}" for route in routes]
+
+
 def firewall_rules(namespace: NodeNamespace, ip_version: int, *options: str) -> dict[str, str]:
     """Return what `iptables-save` prints, for each variant of iptables that has rules."""
     family = "iptables" if ip_version == 4 else "ip6tables"

@@ -5,7 +5,7 @@ import time
 
 from lab.common.errors import LabError
 from lab.net.channel.calls import LinkState
-from lab.net.supervisor import kernel_settings, kernel_tables
+from lab.net.supervisor import kernel_settings, kernel_tables, subinterfaces
 from lab.net.supervisor.build import interface_index
 from lab.net.supervisor.namespace import NodeNamespace
 from lab.net.supervisor.soft_netem import SoftNetem
@@ -37,12 +37,12 @@ class LinkManager:
         self._qdisc_counts: dict[Interface, int] = {}
         """This is the number of queueing disciplines (qdiscs) that the lab gave each interface."""
         self._saved_routes: dict[Interface, list[str]] = {}
-        """These are the routes that Linux deleted when the lab took an interface down."""
+        """These commands add the routes that Linux deleted when the lab took an interface down."""
         self.indexes = {
             end: interface_index(number, side)
             for number, link in enumerate(topology.links)
             for side, end in enumerate(link.ends)
-        }
+        } | subinterfaces.indexes(topology)
         """This is the kernel's index of each interface."""
         self.segments = {
             member: segment for segment in topology.segments() for member in segment.members
@@ -134,7 +134,7 @@ class LinkManager:
         link = self._topology.links[number]
         if state == "down":
             self._down_links.add(number)
-            for end in link.ends:
+            for end in link.interfaces:
                 self._take_down(end)
             return
         self._down_links.discard(number)
@@ -143,12 +143,14 @@ class LinkManager:
         else:
             self._cut_links.discard(number)
         self._apply(number, link.impairments)
-        for end in link.ends:
+        for end in link.interfaces:
             self._bring_up(end)
-        self._wait_for_carrier(list(link.ends))
+        self._wait_for_carrier(link.interfaces)
 
     def require_none_down(self) -> None:
         """Raise LabError if the lab has taken a link down. Its routes are then missing."""
+        for node in self.nodes_off:
+            raise LabError(f"{node} is off, so its routes are missing; switch it on first")
         for number in self._down_links:
             a, b = self._topology.links[number].ends
             if self._state_of(number) == "down":
@@ -178,7 +180,7 @@ class LinkManager:
     def _take_down(self, end: Interface) -> None:
         namespace = self._namespaces[end.node]
         if self._topology.nodes[end.node].has_ip_stack and self._is_up(end):
-            self._saved_routes[end] = kernel_tables.static_routes(namespace, "dev", end.name)
+            self._saved_routes[end] = kernel_tables.restore_commands(namespace, end.name)
         namespace.run_batch("ip", [f"link set dev {end.name} down"])
 
     def _bring_up(self, end: Interface) -> None:
@@ -192,7 +194,7 @@ class LinkManager:
             lines += kernel_settings.route_commands(node, {end.name})
         namespace.run_batch("ip", lines)
         if saved:  # With -force, `ip` goes on after a route whose gateway is on no subnet any more.
-            lines = [f"route append {route} dev {end.name}" for route in saved]
+            lines = [f"{command} dev {end.name}" for command in saved]
             namespace.output_of(["ip", "-force", "-batch", "-"], lines)
 
     def impair(self, number: int, impairments: ImpairmentPair) -> list[Interface]:

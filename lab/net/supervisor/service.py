@@ -32,7 +32,7 @@ from lab.net.channel.calls import (
     SupervisorApi,
 )
 from lab.net.programs.process import LogBuffer, Process, run_job
-from lab.net.supervisor import build, kernel_tables, web
+from lab.net.supervisor import build, kernel_tables, linux_bridge, web
 from lab.net.supervisor.change_watcher import ChangeWatcher
 from lab.net.supervisor.changes import ChangeRecorder
 from lab.net.supervisor.drivers import Driver, DriverContext, driver_for
@@ -46,6 +46,7 @@ from lab.net.supervisor.soft_netem import SoftNetem
 from lab.net.supervisor.startup_script import StartupScript
 from lab.topology.impairment import ImpairmentPair
 from lab.topology.model import Software, Topology
+from router.bridge.report import BridgeStatus
 from router.report import Row, Status
 from router.routing import Digests
 
@@ -135,13 +136,15 @@ class SupervisorService(SupervisorApi):
             self._watcher.watch(name)
         # Only the checker sets limits. There, no program changes an interface or fetches a page.
         if not limits:
+            has_ipv6 = topology.has_ipv6
             for node in topology.nodes.values():
-                if node.software is Software.EXTERNAL:
+                # With IPv6, a router advertisement can give any node an address.
+                if node.software is Software.EXTERNAL or (has_ipv6 and node.has_ip_stack):
                     self._watcher.watch(node.name)
                 if node.serves_web:
                     web.serve(node.name, self._namespaces[node.name])
         drivers = {}
-        for node in topology.routers:
+        for node in (node for node in topology.nodes.values() if node.has_driver):
             namespace = self._namespaces[node.name]
             context = DriverContext(node, namespace, self._links, topology, limits)
             drivers[node.name] = driver_for(
@@ -350,6 +353,18 @@ class SupervisorService(SupervisorApi):
         if name in self._machines and self._topology.nodes[name].software is Software.KERNEL:
             return self._machines[name].log
         return self._drivers[name].log if name in self._drivers else self._host_logs[name]
+
+    # Switches
+
+    def bridge_status(self, name: str) -> BridgeStatus:
+        assert self._topology
+        try:
+            return linux_bridge.status(self._topology.nodes[name], self._namespaces[name])
+        except KeyError:
+            raise NetworkError(f"the interface bridge0 of {name} has been deleted") from None
+
+    def bridge_macs(self, name: str) -> list[Row]:
+        return linux_bridge.macs(self._namespaces[name])
 
     # Links
 

@@ -26,7 +26,8 @@ from lab.net.supervisor.namespace import NodeNamespace, run_batch
 from lab.topology.impairment import Impairment
 from lab.topology.model import Interface
 from router.drops import Drop
-from router.fast_path.rx_queue import Batch, RxQueue
+from router.fast_path.rx_queue import Batch
+from router.fast_path.tagged_queue import TaggedRxQueue
 from router.linux import raw
 from router.wire import offload
 
@@ -85,7 +86,7 @@ class NetemQueue:
         namespace.run(kernel_settings.offloads_off_command(helper))
         run_batch("ip", [f"link set dev {helper} up"])
         listener = raw.open_socket(helper, raw.EVERY_PROTOCOL)
-        self.rx_queue = RxQueue(listener, self.drops, selector, self, rings=True)
+        self.rx_queue = TaggedRxQueue(listener, self.drops, selector, self, rings=True)
         self._tx_socket = namespace.open_socket(socket.AF_PACKET, socket.SOCK_RAW)
         self._tx_socket.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, 1)
         self._tx_socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)

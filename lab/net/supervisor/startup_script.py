@@ -6,13 +6,16 @@ from pathlib import Path
 from lab.net.channel import command_lines
 from lab.net.channel.private_files import RUN_DIR
 from lab.net.programs.process import LogBuffer, Process
+from lab.net.supervisor.machines.frr import CHECK_FRR_CONFIG
 from lab.net.supervisor.machines.running import PROBLEMS_FILE, RunningMachine
 from lab.net.supervisor.namespace import NodeNamespace
+from lab.topology.machine import TRAP_VARIABLE
 from lab.topology.model import Node
 
 # bash calls the first function when it cannot find a command, and the trap when a command fails. A
-# report leaves out the text of a here-document, which follows `<<`.
-_RUN_AND_RECORD_PROBLEMS = """
+# report leaves out the text of a here-document, which follows `<<`. systemctl makes its own reports.
+_TRAP = """{{
+unset BASH_ENV
 command_not_found_handle() {{
     {{ set +x; }} 2>/dev/null
     echo "the program $1 is not installed" >>{problems}
@@ -21,11 +24,13 @@ command_not_found_handle() {{
 }}
 export -f command_not_found_handle
 record_failure() {{
-    (($1 == 127)) || echo "the start-up line \\`${{2%%<<*}}\\` failed" >>{problems}
+    [[ $1 == 127 || $2 == systemctl* ]] ||
+        echo "the start-up line \\`${{2%%<<*}}\\` failed" >>{problems}
 }}
-trap 'record_failure $? "$BASH_COMMAND"' ERR
-. {script}
+trap '{{ record_failure $? "$BASH_COMMAND"; }} 2>/dev/null' ERR
+}} 2>/dev/null
 """
+_MAX_PROBLEMS = 3
 
 
 class StartupScript:
@@ -45,8 +50,12 @@ class StartupScript:
             return
         text = self._node.startup_script + "\ntrue\n"  # bash must not report the last line twice.
         self._real_path(self._script_path).write_text(text, errors="surrogateescape")
-        paths = {"script": self._script_path, "problems": self._problems_path}
-        command = ["bash", "-c", _RUN_AND_RECORD_PROBLEMS.format(**paths)]
+        trap_path = f"{self._script_path}-trap"
+        self._real_path(trap_path).write_text(_TRAP.format(problems=self._problems_path))
+        lines = [f"{TRAP_VARIABLE}={trap_path}", f". {trap_path}", f". {self._script_path}"]
+        if self._machine and not self._node.daemon:  # A daemon's driver makes this test itself.
+            lines += ["trap - ERR", f"[ ! -e /run/frr/zebra.pid ] || {CHECK_FRR_CONFIG}"]
+        command = ["bash", "-c", "\n".join(lines)]
         if self._machine:
             self._process = self._machine.start(command)
         else:
@@ -63,6 +72,9 @@ class StartupScript:
         with contextlib.suppress(OSError):
             text = self._real_path(self._problems_path).read_text(errors="replace")
             problems += text.splitlines()
+        problems = list(dict.fromkeys(problems))
+        if len(problems) > _MAX_PROBLEMS + 1:
+            problems[_MAX_PROBLEMS:] = [f"{len(problems) - _MAX_PROBLEMS} more things failed"]
         return problems
 
     def _real_path(self, path: str) -> Path:

@@ -28,8 +28,12 @@ from lab.topology.programs import (
     STATIC_ARP_NEEDS_JAVA,
     VIA_NEEDS_A_PROGRAM,
     parse_command,
+    parse_switch_command,
     why_cannot_speak,
 )
+from router.bridge.config_file import parse_number
+from router.bridge.settings import PRIORITIES
+from router.wire import vlan
 
 SECTIONS = {"hosts": NodeKind.HOST, "routers": NodeKind.ROUTER, "switches": NodeKind.SWITCH}
 _MIN_MTU = 68  # RFC 791
@@ -50,13 +54,24 @@ _NODE_KEYS = {
         "daemon",
         "config",
     ),
-    NodeKind.SWITCH: (*_COMMON_KEYS, "hub"),
+    NodeKind.SWITCH: (*_COMMON_KEYS, "hub", "priority", "program"),
 }
 
 
 def read(path: Path) -> Draft:
     top = yaml_reader.read(
-        path, [*SECTIONS, "links", "description", "routing", "nrp", "rip", "strict", "node_files"]
+        path,
+        [
+            *SECTIONS,
+            "links",
+            "description",
+            "routing",
+            "nrp",
+            "rip",
+            "switching",
+            "strict",
+            "node_files",
+        ],
     )
     draft = Draft(path.stem, Location(path), strict="strict" not in top or top["strict"].boolean())
     routing = top["routing"].parse_with(RoutingMode.parse) if "routing" in top else None
@@ -71,8 +86,11 @@ def read(path: Path) -> Draft:
         draft.nrp = top["nrp"].parse_mapping_with(draft.nrp.with_overrides)
     if "rip" in top:
         draft.rip = top["rip"].parse_mapping_with(draft.rip.with_overrides)
+    if "switching" in top:
+        draft.switching = top["switching"].parse_mapping_with(draft.switching.with_overrides)
+    draft.yaml_file = str(path.parent.resolve() / path.name)
     if "node_files" in top and top["node_files"].boolean():
-        draft.main_file = str(path.parent.resolve() / path.name)
+        draft.main_file = draft.yaml_file
         if path.name == YAML_NAME:
             draft.name = path.parent.resolve().name
     return draft
@@ -123,6 +141,11 @@ def _read_node(
         node.loopbacks = tuple(item.parse_with(parse_any_address) for item in loopbacks)
     if "hub" in options:
         node.is_hub = options["hub"].boolean()
+        if node.is_hub and options.keys() & {"priority", "program"}:
+            raise options["hub"].location.error("a hub has no `priority` and no `program`")
+    if "priority" in options:
+        parse_priority = partial(parse_number, allowed=PRIORITIES, what="a priority")
+        node.priority = options["priority"].parse_with(parse_priority)
     _read_machine(node, options, folder)
     _read_programs(node, options, folder)
     if kind is NodeKind.ROUTER:
@@ -171,7 +194,8 @@ def _read_machine(node: Node, options: dict[str, YamlValue], folder: Path) -> No
 def _read_programs(node: Node, options: dict[str, YamlValue], folder: Path) -> None:
     """Set the node's router program, its I/O method and its start-up commands."""
     if "program" in options:
-        node.program = options["program"].parse_with(parse_command)
+        parse = parse_switch_command if node.kind is NodeKind.SWITCH else parse_command
+        node.program = options["program"].parse_with(parse)
     if "via" in options:
         node.io_method = options["via"].parse_with(IoMethod.parse)
         if node.io_method is not IoMethod.RAW and node.software is not Software.EXTERNAL:
@@ -295,7 +319,7 @@ def _is_none(value: YamlValue) -> bool:
 
 def _read_end(item: YamlValue, link_impairment: Impairment, strict: bool) -> EndDraft:
     options = (
-        item.mapping(["node", "interface", "address", "mac", "passive", *impairment.KEYS])
+        item.mapping(["node", "interface", "address", "mac", "passive", "vlan", *impairment.KEYS])
         if item.is_mapping
         else {"node": item}
     )
@@ -306,13 +330,27 @@ def _read_end(item: YamlValue, link_impairment: Impairment, strict: bool) -> End
     )
     if "interface" in options:
         end.name = options["interface"].parse_with(parse_interface_name)
-    if "address" in options:
+    if "vlan" in options:
+        end.is_trunk = not options["vlan"].is_text
+        numbers = (_read_vlan(item) for item in _one_or_more(options["vlan"]))
+        end.vlans = tuple(dict.fromkeys(numbers))
+        if not end.vlans:
+            raise options["vlan"].location.error("expected a VLAN's number, or a list of numbers")
+    if "address" in options and options["address"].is_mapping:
+        for key, value in options["address"].pairs():
+            end.by_vlan[_read_vlan(key)] = in_vlan = EndDraft(end.node, value.location)
+            _read_addresses(in_vlan, value, strict)
+    elif "address" in options:
         _read_addresses(end, options["address"], strict)
     if "mac" in options:
         end.mac = options["mac"].parse_with(parse_mac)
     if "passive" in options:
         end.passive = options["passive"].boolean()
     return end
+
+
+def _read_vlan(value: YamlValue) -> int:
+    return value.parse_with(partial(parse_number, allowed=vlan.NUMBERS, what="a VLAN"))
 
 
 def _read_addresses(end: EndDraft, value: YamlValue, strict: bool) -> None:

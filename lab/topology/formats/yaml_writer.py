@@ -27,6 +27,7 @@ def write(topology: Topology, saved_in: Path | None = None) -> str:
         "node_files": True if saved_in else None,
         "nrp": non_defaults(topology.nrp),
         "rip": non_defaults(topology.rip),
+        "switching": non_defaults(topology.switching),
     }
     for section, kind in SECTIONS.items():
         top[section] = {node.name: _node_options(node, saved_in) for node in topology.of_kind(kind)}
@@ -61,6 +62,7 @@ def _node_options(node: Node, saved_in: Path | None) -> dict[str, Any]:
             "program": None if node.daemon else shlex.join(node.program),
             "daemon": node.daemon.value if node.daemon else None,
             **(_directory_option(node, saved_in) if saved_in else _file_options(node)),
+            "priority": node.priority,
             "hub": True if node.is_hub else None,
             "via": None if node.io_method is IoMethod.RAW else node.io_method.value,
             "static_arp": None if node.static_arp else False,
@@ -99,14 +101,15 @@ def _link_options(link: Link, topology: Topology) -> dict[str, Any]:
 def _end_options(
     end: Interface, egress_impairment: Impairment, topology: Topology
 ) -> dict[str, Any]:
-    addresses = [str(address) for address in (*end.addresses, *end.ipv6_addresses)]
-    if not addresses and topology.nodes[end.node].kind is not NodeKind.SWITCH:
-        addresses = ["none"]
+    address: object = {sub.vlans[0]: _addresses(sub) for sub in end.subinterfaces}
+    if not (end.subinterfaces or topology.nodes[end.node].kind is NodeKind.SWITCH):
+        address = _addresses(end)
     return _without_empty(
         {
             "node": end.node,
             "interface": end.name,
-            "address": addresses[0] if len(addresses) == 1 else addresses,
+            "vlan": list(end.vlans) if end.is_trunk else next(iter(end.vlans), None),
+            "address": address,
             "mac": end.mac,
             "passive": True if end.passive else None,
             **egress_impairment.as_options(),
@@ -114,6 +117,11 @@ def _end_options(
     )
 
 
+def _addresses(interface: Interface) -> str | list[str]:
+    texts = [str(address) for address in (*interface.addresses, *interface.ipv6_addresses)]
+    return texts if len(texts) > 1 else next(iter(texts), "none")
+
+
 def _without_empty(options: dict[str, Any]) -> dict[str, Any]:
-    """Leave out the options that are None or empty. An option that is False stays."""
-    return {key: value for key, value in options.items() if value or value is False}
+    """Leave out the options that are None or empty. An option that is False or 0 stays."""
+    return {key: value for key, value in options.items() if value or value == 0}

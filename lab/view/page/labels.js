@@ -20,7 +20,7 @@ export class Labels {
     this.svg = svg;
     this.wires = all(".wire").map(pointsAlong);
     this.captionsByKind = [".router", ".switch", ".host"].map((kind) => all(kind).map((node) => new Caption(node)));
-    this.linkLabels = [".link .subnet", ".link .port"].flatMap(all).map(measureLinkLabel);
+    this.linkLabels = [".link :is(.subnet, .vlan)", ".link .port"].flatMap(all).map(measureLinkLabel);
   }
 
   // Resize the symbols and the text. `scale` is the number of pixels for one unit of the picture.
@@ -102,7 +102,7 @@ function measureLinkLabel(text) {
   const baseline = Number(text.getAttribute("y"));
   const link = text.closest(".link");
   // One interface name alone in the middle of a link could belong to either end, so both must fit.
-  const together = [...link.querySelectorAll(text.matches(".port") ? ".port" : ".subnet")];
+  const together = [...link.querySelectorAll(text.matches(".port") ? ".port" : ".subnet, .vlan")];
   return {
     text,
     box: { x: x - 1, y: baseline - 11, width: width + 2, height: 13 },

@@ -6,12 +6,14 @@ import { byId, makeSvg, patch } from "./dom.js";
 import { Labels } from "./labels.js";
 
 const KEEPALIVE_BYTES = 62;
+const BPDU_BYTES = 52;
 const MAX_KEEPALIVES_PER_POLL = 8;
 // These are the CSS classes that a view can give to shapes.
 const MARKS = ["chosen", "request", "reply", "failed", "root", "target"];
 
 const map = byId("map");
 const arrows = makeSvg("g");
+const blockedPorts = makeSvg("g");
 let links = [];
 let nodes = new Map();
 
@@ -34,7 +36,7 @@ export function setPicture(markup, isSameNetwork) {
   map.replaceChildren(svg);
   links = all(".link");
   nodes = new Map(all(".node").map((node) => [node.dataset.node, node]));
-  svg.insertBefore(arrows, svg.querySelector(".node"));
+  svg.querySelector(".node").before(blockedPorts, arrows);
   for (const shape of all(".node, .link, .subnet")) {
     shape.setAttribute("tabindex", "-1");
     shape.setAttribute("role", "button");
@@ -57,13 +59,34 @@ export function drawState(state, before) {
     classes.toggle("impaired", link.ends.some((end) => end.impairment));
     classes.toggle("busy", Boolean(before) && hasTraffic(before.links[number], link));
   });
+  mark("root-bridge", state.nodes.filter((node) => node.is_root).map((node) => nodes.get(node.name)));
+  drawBlockedPorts(state);
   mark("stopped", state.nodes.filter((node) => node.ending).map((node) => nodes.get(node.name)));
 }
 
-// Return whether a link has carried anything but keep-alives. Those are few, and all have one size.
+// Draw a bar across each link, near the port that the spanning tree does not let forward.
+function drawBlockedPorts(state) {
+  const blocked = new Map(state.nodes.map((node) => [node.name, node.blocked ?? []]));
+  const bars = state.links.flatMap((link, number) => link.ends.flatMap((end, side) => {
+    if (!blocked.get(end.node).includes(end.interface)) return [];
+    const wire = links[number].querySelector(".wire");
+    const at = (fraction) => wire.getPointAtLength(wire.getTotalLength() * (side ? 1 - fraction : fraction));
+    const [point, further] = [at(0.27), at(0.3)];
+    const degrees = (Math.atan2(further.y - point.y, further.x - point.x) * 180) / Math.PI;
+    const place = `translate(${point.x} ${point.y}) rotate(${degrees})`;
+    return makeSvg("g", { class: "blocked", transform: place, "data-key": `${end.node}:${end.interface}` },
+      makeSvg("path", { class: "symbol", d: "M0-9V9" }));
+  }));
+  patch(blockedPorts, bars);
+  byId("legend").classList.toggle("with-tree", state.nodes.some((node) => node.blocked));
+}
+
+// Return whether a link has carried anything but keep-alives and BPDUs. Those are few, and have fixed sizes.
 function hasTraffic(before, after) {
   const frames = after.frames - before.frames;
-  return frames > MAX_KEEPALIVES_PER_POLL || after.bytes - before.bytes !== frames * KEEPALIVE_BYTES;
+  // If all frames are of these two kinds, this is the number of BPDUs among them.
+  const bpdus = (frames * KEEPALIVE_BYTES - (after.bytes - before.bytes)) / (KEEPALIVE_BYTES - BPDU_BYTES);
+  return frames > MAX_KEEPALIVES_PER_POLL || !Number.isInteger(bpdus) || bpdus < 0 || bpdus > frames;
 }
 
 // Add a CSS class to these shapes, and remove it from all others.
@@ -81,10 +104,13 @@ export function drawMarks(marks) {
   map.classList.toggle("old", Boolean(marks.old));
 }
 
+// Return whether an interface is this end of a link, or one of its subinterfaces, such as eth0.10.
+export const hasInterface = (end, name) => end.interface === (end.trunk ? name?.split(".")[0] : name);
+
 // Make an arrow from a router to the middle of the link at one of its interfaces. If there is no such
 // link, return an empty list, which `flatMap` drops.
 export function arrow(state, router, interfaceName, className) {
-  const isRouterEnd = (end) => end.node === router && end.interface === interfaceName;
+  const isRouterEnd = (end) => end.node === router && hasInterface(end, interfaceName);
   const number = state.links.findIndex((link) => link.ends.some(isRouterEnd));
   if (number < 0) return [];
   const wire = links[number].querySelector(".wire");

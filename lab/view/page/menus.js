@@ -15,7 +15,8 @@ export function fill(state, isSameNetwork) {
     ...state.links.flatMap((link) => link.ends.flatMap((end) => end.addresses)),
     ...state.nodes.flatMap((node) => node.loopback ?? []),
   ];
-  prefixes = new Set([...(isSameNetwork ? prefixes : []), ...addresses.map(subnetOf)]);
+  const ipv4 = addresses.filter((address) => !address.includes(":"));
+  prefixes = new Set([...(isSameNetwork ? prefixes : []), ...ipv4.map(subnetOf)]);
 
   setOptions("from", [...hosts, ...senders]);
   setOptions("to", [...hosts, ...routers]);

@@ -1,4 +1,4 @@
-// This view shows one node's interfaces. It also shows the tables of a router or a host.
+// This view shows one node's interfaces. It also shows the node's tables.
 
 import { callLab } from "./api.js";
 import { make } from "./dom.js";
@@ -16,6 +16,7 @@ const BUTTONS = {
 export class NodeView {
   recent = new RecentRows();
   router = null;
+  bridge = null;
 
   // If `startsTrace` is true, the next click on a host traces a packet from this node.
   constructor(node, startsTrace = false) {
@@ -25,7 +26,13 @@ export class NodeView {
   }
 
   async load(state) {
-    if (this.kind === "switch") return;
+    if (this.kind === "switch") {
+      this.bridge = await callLab(state, "switch", { name: this.name }).catch((error) => {
+        this.bridge = null;
+        throw error;
+      });
+      return;
+    }
     try {
       this.router = await callLab(state, "router", { name: this.name });
     } catch (error) {
@@ -55,6 +62,7 @@ export class NodeView {
   }
 
   tables() {
+    if (this.bridge) return bridgeTables(this.bridge);
     if (!this.router) return [];
     const arp = this.router.arp.map((entry) => [entry.address, entry.mac, entry.interface, entry.state]);
     return [
@@ -74,6 +82,17 @@ export class NodeView {
       section("Dropped packets", table([], Object.entries(drops))),
     ];
   }
+}
+
+function bridgeTables({ root, root_node: rootNode, root_cost: cost, ports, macs }) {
+  const portRows = ports.map((port) =>
+    [port.name, `${port.trunk ? "trunk " : ""}${port.vlans.join(" ")}`, port.role, port.state]);
+  const macRows = macs.map((entry) => [entry.mac, entry.node, entry.vlan, entry.port]);
+  const heading = root ? `Ports: the root is ${rootNode ?? root}, at cost ${cost}` : "Ports";
+  return [
+    section(heading, table(["Port", "VLAN", "Role", "State"], portRows)),
+    section("MAC table", table(["MAC", "Node", "VLAN", "Port"], macRows)),
+  ];
 }
 
 // Return each link of a node, with its number, its `near` end at that node, and its `far` end.
@@ -110,6 +129,7 @@ function neighbours(state, near, far) {
   const switches = new Set(state.nodes.filter((node) => node.kind === "switch").map((node) => node.name));
   const describe = (end) => (end.address ? `${end.node} (${end.address.split("/")[0]})` : end.node);
   if (!switches.has(far.node) || switches.has(near.node)) return describe(far);
+  if (state.links.some((link) => link.ends.some((end) => end.vlans))) return far.node; // VLANs divide it.
   const reached = new Set([far.node]); // The loop also visits the switches that it adds.
   const members = [];
   for (const name of reached) {

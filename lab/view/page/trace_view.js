@@ -2,7 +2,7 @@
 
 import { callLab } from "./api.js";
 import { make } from "./dom.js";
-import { linkShape, nodeShape } from "./map.js";
+import { hasInterface, linkShape, nodeShape } from "./map.js";
 import { section, table } from "./tables.js";
 
 const OUT_OF_DATE = "The network has changed, so this trace is out of date. Sending a new packet…";
@@ -37,7 +37,8 @@ export class TraceView {
     const { hops, explanation, answered } = this.report;
     // A trace follows several packets: first the request, and then the reply or an ICMP error.
     const packets = [...new Set(hops.map((hop) => hop.packet))];
-    const rowsOf = (packet) => hops.filter((hop) => hop.packet === packet).map((hop) => [hop.node, hop.text]);
+    const rowsOf = (packet) => hops.filter((hop) => hop.packet === packet)
+      .flatMap((hop) => [hop, ...hop.switches]).map((row) => [row.node, row.text]);
     const verdict = this.isOld
       ? make("p", OUT_OF_DATE, { class: "verdict old", role: "status" })
       : make("p", explanation, { class: answered ? "verdict" : "verdict bad", role: "status" });
@@ -55,9 +56,11 @@ export class TraceView {
   }
 }
 
-// Return the shapes of a hop's ingress link and, if the packet was sent on, its egress link.
+// Return the shapes of a hop's ingress link and, if the packet was sent on, the links that it crossed.
 function linksOf(state, hop) {
-  const used = hop.ttl_out === null ? [hop.in] : [hop.in, hop.out];
-  const isUsed = (end) => end.node === hop.node && used.includes(end.interface);
+  const used = [[hop.node, hop.in]];
+  if (hop.ttl_out !== null) used.push([hop.node, hop.out]);
+  for (const row of hop.switches) used.push(...row.out.map((port) => [row.node, port]));
+  const isUsed = (end) => used.some(([node, name]) => end.node === node && hasInterface(end, name));
   return state.links.flatMap((link, number) => (link.ends.some(isUsed) ? linkShape(number) : []));
 }

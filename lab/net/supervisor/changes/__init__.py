@@ -60,16 +60,20 @@ class ChangeRecorder:
     def _snapshot(self, name: str, may_have_firewall: bool) -> _Snapshot:
         running = self._machines.get(name)
         node, namespace = self._topology.nodes[name], self._namespaces[name]
+        ends = (
+            (link, end) for link in self._topology.links for end in link.ends if end.node == name
+        )
+        rate_limited = {end.name for link, end in ends if link.egress_impairment(end).rate}
         return _Snapshot(
-            network.take_snapshot(node, namespace, may_have_firewall),
+            network.take_snapshot(node, namespace, may_have_firewall, rate_limited),
             machine.take_snapshot(running) if running else None,
         )
 
     def _changes_of(self, name: str) -> NodeChanges:
         before, after = self._first[name].result(), self._snapshot(name, True)
         changes = NodeChanges()
-        daemon_config = after.machine.frr_config if after.machine else None
-        network.add_changes(changes, before.network, after.network, daemon_config or b"")
+        frr_configs = (s.machine.frr_config or b"" for s in (before, after) if s.machine)
+        network.add_changes(changes, before.network, after.network, b"".join(frr_configs))
         if before.machine and after.machine:
             machine.add_changes(changes, self._machines[name], before.machine, after.machine)
         elif after.network.leases.keys() - before.network.leases.keys():

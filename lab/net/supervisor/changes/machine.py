@@ -32,6 +32,8 @@ class MachineSnapshot:
     """This is the last change of each file. It is None if a file must be saved in any case."""
     processes: list[MachineProcess]
     frr_config: bytes | None
+    must_save_frr: bool = False
+    """After one save has written FRR's configuration, the next must too, even after an undo."""
 
 
 def take_snapshot(machine: RunningMachine) -> MachineSnapshot:
@@ -63,10 +65,10 @@ def add_changes(
     changes: NodeChanges, machine: RunningMachine, before: MachineSnapshot, after: MachineSnapshot
 ) -> None:
     _add_files(changes, machine, before, after)
-    if after.frr_config and after.frr_config != before.frr_config:
+    if after.frr_config and (after.frr_config != before.frr_config or before.must_save_frr):
         path = _QUAGGA_CONFIG if _runs_quagga(machine) else CONFIG_PATHS[Daemon.FRR]
         changes.files[path] = MachineFile(after.frr_config)
-        before.frr_config = None  # The next save must replace this file, even after an undo.
+        before.must_save_frr = True
     elif not after.frr_config and any(process.name == "zebra" for process in after.processes):
         changes.left_out.append("FRR does not answer, so its running configuration is not saved")
     _add_programs(changes, machine, before.processes, after.processes)
@@ -122,6 +124,10 @@ def _add_programs(
         elif process in names_after - names_before and _is_active(machine, service):
             changes.startup_lines.append(f"systemctl start {service.name}")
             explained.add(process)
+    services = {service.process for service in SERVICES}
+    for name in {p.name for p in before if p.parent == 1} - names_after - explained - services:
+        if name != "dhclient":  # Its lease shows whether it has been stopped.
+            changes.left_out.append(f"the program {name} has stopped, but the saved lab starts it")
     for pid, parent, name in after:
         if parent != 1 or name in names_before or name in explained:
             continue

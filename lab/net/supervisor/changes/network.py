@@ -6,7 +6,7 @@ import re
 import shlex
 import shutil
 import stat
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from lab.topology.model import Node
 Link = dict[str, Any]
 """This is one interface, as `ip -json -details address` describes it."""
 
-_LABS_OWN_INTERFACE = re.compile(r"impair\d+")
+_LABS_OWN_INTERFACE = re.compile(r"(impair|vlanmux)\d+")
 _SYSCTL_PATTERNS = ("ipv4/*", "ipv[46]/conf/all/*", "ipv[46]/conf/default/*", "ipv[46]/conf/*/*")
 _SYSCTL_IS_DERIVED = re.compile(r"ipv4/tcp_fastopen_key|ipv4/conf/all/forwarding|.*/mtu")
 _IPTABLES_TABLE = re.compile(r"table ip6? (filter|nat|mangle|raw|security)")
@@ -59,7 +59,10 @@ class NetworkSnapshot:
     """This maps a firewall's table or a file to the shell command that loads it."""
 
 
-def take_snapshot(node: Node, namespace: NodeNamespace, with_firewall: bool) -> NetworkSnapshot:
+def take_snapshot(
+    node: Node, namespace: NodeNamespace, with_firewall: bool, rate_limited: Collection[str]
+) -> NetworkSnapshot:
+    """Read a node's settings. On the interfaces in `rate_limited`, the queue is the lab's own."""
     links = kernel_tables.ip_json(namespace, "-details", "address")
     snapshot = NetworkSnapshot(
         {k["ifindex"]: k for k in links if not _LABS_OWN_INTERFACE.fullmatch(k["ifname"])},
@@ -67,6 +70,8 @@ def take_snapshot(node: Node, namespace: NodeNamespace, with_firewall: bool) -> 
     )
     for link in snapshot.links.values():
         _add_addresses(snapshot, link)
+        if link["ifname"] in rate_limited:
+            link["qdisc"] = "noqueue"
     # A DHCP client adds its routes again, together with its address.
     routes = (route.split() for route in kernel_tables.static_routes(namespace, "table", "all"))
     snapshot.routes = [
@@ -101,11 +106,10 @@ def _with_verb(verb: str, commands: list[str]) -> list[str]:
 def _add_addresses(snapshot: NetworkSnapshot, link: Link) -> None:
     for address in link["addr_info"]:
         local, length = address["local"], address["prefixlen"]
-        is_automatic = local == "::1" or re.fullmatch(r"fe80::.*ff:fe\w\w:\w+", local)
         if address.get("dynamic"):
             if address["family"] == "inet":
                 snapshot.leases[link["ifname"]] = local
-        elif not is_automatic:
+        elif not kernel_tables.is_automatic(local):
             peer = address.get("address")
             words = [local, "peer", f"{peer}/{length}"] if peer else [f"{local}/{length}"]
             snapshot.addresses.append(_command("address", [*words, "dev", link["ifname"]]))
@@ -130,7 +134,8 @@ def _firewall_loaders(namespace: NodeNamespace) -> dict[str, str]:
         for variant, text in kernel_tables.firewall_rules(namespace, version).items():
             rules = re.sub(r"(?m)^#.*\n", "", text)
             rules = re.sub(r"(?m)^(:.*) \[\d+:\d+\]$", r"\1 [0:0]", rules)  # Reset the counters.
-            loaders[variant] = shell.here_document(f"{variant}-restore", rules)
+            for table, name in re.findall(r"(?ms)(^\*(\w+)$.*?^COMMIT$)", rules):
+                loaders[f"{variant} {name}"] = shell.here_document(f"{variant}-restore", table)
     if shutil.which("nft"):
         for table in namespace.output_of(["nft", "list", "tables"]).splitlines():
             text = namespace.output_of(["nft", "--stateless", "list", *table.split()])
@@ -142,21 +147,39 @@ def _firewall_loaders(namespace: NodeNamespace) -> dict[str, str]:
     return loaders
 
 
+def _unloader(key: str) -> str:
+    """Return the command that removes a firewall's table, which has this key in `loaders`."""
+    program, _, table = key.partition(" ")
+    if program == "table":
+        return shlex.join(["nft", "delete", *key.split()])
+    return shell.here_document(f"{program}-restore", f"*{table}\nCOMMIT")
+
+
 def add_changes(
-    changes: NodeChanges, before: NetworkSnapshot, after: NetworkSnapshot, frr_config: bytes
+    changes: NodeChanges, before: NetworkSnapshot, after: NetworkSnapshot, frr_configs: bytes
 ) -> None:
-    """Add the commands that turn `before` into `after`. FRR sets the addresses that it has."""
-    in_frr = re.findall(r"(?m)^ ip(?:v6)? address (\S+)", frr_config.decode(errors="replace"))
-    addresses = [c for c in after.addresses if not set(in_frr).intersection(c.split())]
-    old_addresses = _only_in(before.addresses, after.addresses)
+    """Add the commands that turn `before` into `after`.
+
+    FRR adds and deletes the addresses that are in its configuration, before or after.
+    """
+    in_frr = re.findall(r"(?m)^ ip(?:v6)? address (\S+)", frr_configs.decode(errors="replace"))
+
+    def without_frrs(commands: list[str]) -> list[str]:
+        return [command for command in commands if set(in_frr).isdisjoint(command.split())]
+
+    addresses = without_frrs(after.addresses)
+    old_addresses = without_frrs(_only_in(before.addresses, after.addresses))
+    released = _only_in(list(before.leases), list(after.leases))
     lines = changes.startup_lines
+    lines += [shlex.join(["dhclient", "-r", interface]) for interface in released]
     lines += _with_verb("del", _only_in(before.neighbours, after.neighbours))
     lines += _with_verb("del", _only_in(before.rules, after.rules))
     lines += _with_verb("del", _only_in(before.routes, after.routes)[::-1])
     lines += _with_verb("del", old_addresses[::-1])
     lines += _link_commands(before.links, after.links, changes.left_out)
     lines += _sysctl_commands(before.sysctls, after.sysctls)
-    if old_addresses:  # Linux has deleted the routes and the addresses that depended on them.
+    if old_addresses or released:
+        # Linux has deleted the routes and the addresses that depended on them.
         lines += _with_verb("replace", addresses + after.routes)
     else:
         lines += _with_verb("add", _only_in(addresses, before.addresses))
@@ -164,11 +187,7 @@ def add_changes(
     lines += _with_verb("add", _only_in(after.rules, before.rules))
     lines += _with_verb("replace", _only_in(after.neighbours, before.neighbours))
     lines += [command for k, command in after.loaders.items() if command != before.loaders.get(k)]
-    lines += [
-        f"nft delete {name}"
-        for name in before.loaders.keys() - after.loaders.keys()
-        if name.startswith("table ")
-    ]
+    lines += map(_unloader, _only_in(list(before.loaders), list(after.loaders)))
 
 
 def _only_in(commands: list[str], others: list[str]) -> list[str]:
@@ -202,7 +221,7 @@ def _link_commands(
                 commands.append(["set", "dev", name, "type", kind, *options])
         if words := list(_changed_settings(old, link)):
             settings.append(["set", "dev", name, *words])
-        if link["qdisc"] not in ("noqueue", "noop", "tbf", old.get("qdisc")):
+        if link["qdisc"] not in ("noqueue", "noop", old.get("qdisc")):
             left_out.append(f"what `tc` has set on {name} is not saved")
     return [shlex.join(["ip", "link", *words]) for words in commands + settings]
 

@@ -1,4 +1,4 @@
-"""This package has a driver for each kind of router. `base.py` says what a driver does."""
+"""This package has a driver for each kind of router and switch. `base.py` explains drivers."""
 
 from lab.net.channel import command_lines
 from lab.net.supervisor.drivers.base import Driver, DriverContext
@@ -8,10 +8,11 @@ from lab.net.supervisor.drivers.external import BuiltinAsExternalDriver, Externa
 from lab.net.supervisor.drivers.kernel import KernelDriver
 from lab.net.supervisor.drivers.manual import ManualDriver
 from lab.net.supervisor.drivers.service import ServiceDriver
+from lab.net.supervisor.drivers.switch import ExternalSwitchDriver, OwnSwitchDriver
 from lab.net.supervisor.drivers.vns import VnsDriver
 from lab.net.supervisor.fork_client import ForkClient
 from lab.net.supervisor.machines.running import RunningMachine
-from lab.topology.model import MANUAL_PROGRAM, IoMethod, Software
+from lab.topology.model import MANUAL_PROGRAM, IoMethod, NodeKind, Software
 
 __all__ = ["Driver", "DriverContext", "driver_for"]
 
@@ -26,8 +27,12 @@ _DRIVER_BY_IO_METHOD: dict[IoMethod, type[ExternalDriver]] = {
 def driver_for(
     context: DriverContext, fork_client: ForkClient, machine: RunningMachine | None
 ) -> Driver:
-    """Return a new driver for the kind of router that the context's node runs."""
+    """Return a new driver for the program that the context's node runs."""
     match context.node.software:
+        case Software.BUILTIN if context.node.kind is NodeKind.SWITCH:
+            return OwnSwitchDriver(context)
+        case Software.EXTERNAL if context.node.kind is NodeKind.SWITCH:
+            return ExternalSwitchDriver(context)
         case Software.BUILTIN:
             return BuiltinDriver(context, fork_client)
         case Software.KERNEL if machine and context.node.daemon:

@@ -36,7 +36,8 @@ class DriverContext:
         """
         members = []
         for interface in self.node.interfaces:
-            members += self.links.segments[interface].members
+            if segment := self.links.segments.get(interface):  # A switch's port is no member.
+                members += segment.members
         return [member for member in members if member.node != self.node.name]
 
 

@@ -5,16 +5,12 @@ from lab.net.programs.process import Process
 from lab.net.supervisor.drivers.base import DriverContext
 from lab.net.supervisor.drivers.kernel import KernelDriver
 from lab.net.supervisor.machines.daemon_state import ROUTING_PROCESSES
-from lab.net.supervisor.machines.running import PROBLEMS_FILE, RunningMachine
+from lab.net.supervisor.machines.frr import CHECK_FRR_CONFIG
+from lab.net.supervisor.machines.running import RunningMachine
 from lab.topology.machine import Daemon
 
 _MAIN_PROCESS = {Daemon.FRR: "zebra", Daemon.BIRD: "bird"}
 _STOP_TIMEOUT = 10
-# BIRD refuses to start if its configuration has a mistake. FRR leaves the line out without a word.
-_CHECK_FRR_CONFIG = (
-    "vtysh --dryrun --inputfile /etc/frr/frr.conf 2>&1 | "
-    f"sed -n '/./s/^/FRR leaves out a part of its configuration: /p' | tee -a {PROBLEMS_FILE}"
-)
 
 
 class ServiceDriver(KernelDriver):
@@ -32,7 +28,7 @@ class ServiceDriver(KernelDriver):
         super().start(table)
         script = f"/etc/init.d/{self._daemon.value} start"
         if self._daemon is Daemon.FRR and self._has_users_config:
-            script = f"{_CHECK_FRR_CONFIG}; {script}"
+            script = f"{CHECK_FRR_CONFIG}; {script}"
         self._start_script = self._machine.start(["sh", "-c", script])
 
     def is_ready(self) -> bool:

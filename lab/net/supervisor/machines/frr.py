@@ -9,8 +9,13 @@ import socket
 from typing import Any
 
 from lab.convergence.daemons import DaemonReport
-from lab.net.supervisor.machines.running import RunningMachine
+from lab.net.supervisor.machines.running import PROBLEMS_FILE, RunningMachine
 
+CHECK_FRR_CONFIG = (
+    "[ ! -s /etc/frr/frr.conf ] || vtysh --dryrun --inputfile /etc/frr/frr.conf 2>&1 | "
+    f"sed -n '/./s/^/FRR leaves out a part of its configuration: /p' | tee -a {PROBLEMS_FILE}"
+)
+"""This shell command reports the lines that FRR does not understand, which FRR itself does not."""
 _TIMEOUT = 3
 _END_OF_ANSWER = b"\0\0\0"
 """One more byte follows these, with the status of the command."""

@@ -30,6 +30,7 @@ PROGRAM_FOLDERS = ("usr", "bin", "sbin", "lib", "lib32", "lib64", "libx32", "opt
 """A machine sees these folders of the real computer. Some of them may be symbolic links."""
 
 _OWN_FILES = Path(__file__).with_name("files")
+_APACHES_PAGE = Path("/usr/share/apache2/default-site/index.html")
 _EMPTY_FOLDERS = (
     *("dev", "proc", "sys", "root", "home", "mnt", "srv", "run/network", "var/www/html"),
     *("etc/frr", "etc/bird", "etc/quagga", "etc/init.d"),
@@ -128,6 +129,8 @@ def _add_own_files() -> None:
         if source.is_file():
             _write(str(source.relative_to(_OWN_FILES)), source.read_text())
     _write("etc/resolv.conf", "")
+    if _APACHES_PAGE.exists():
+        _write("var/www/html/index.html", _APACHES_PAGE.read_text())
     _write("etc/shadow", "".join(f"{user.pw_name}:*:::::::\n" for user in pwd.getpwall()))
     if has_only_root():
         # BIND tests whether its change of user has worked, so a faked change makes it crash.

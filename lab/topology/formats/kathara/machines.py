@@ -8,7 +8,7 @@ from pathlib import Path
 from lab.common.errors import LabError
 from lab.topology import services
 from lab.topology.formats.kathara.lab_conf import ConfNode, NodeOption
-from lab.topology.machine import FileTree, Machine, MachineFile, read_file, read_tree
+from lab.topology.machine import TRAP_VARIABLE, FileTree, Machine, MachineFile, read_file, read_tree
 
 _NO_WAY_OUT = "a lab has no connection to this computer or to the Internet"
 _UNSUPPORTED_KEYS = {
@@ -45,6 +45,7 @@ _IPV6_SYSCTLS = (
     "net.ipv6.conf.default.disable_ipv6=0",
     "net.ipv6.conf.all.disable_ipv6=0",
 )
+_BASH = f"BASH_ENV=${TRAP_VARIABLE} bash -x"
 _SYSCTL = re.compile(r"net(\.[\w-]+)+=.+")
 # This matches `systemctl start NAME`, `service NAME start` and `/etc/init.d/NAME start`.
 _SERVICE_START = re.compile(
@@ -137,7 +138,7 @@ def _missing_packages(files: FileTree) -> Iterator[str]:
 def _startup_lines(node: ConfNode, files: FileTree) -> Iterator[str]:
     """Yield the lines of bash that start a node, in the order in which Kathará does the steps.
 
-    Many labs have a line that fails and does no harm. `|| true` keeps the lab from reporting it.
+    Each bash reports its own failed lines, so `|| true` avoids a second report.
     """
     sysctls = list(_SYSCTLS)
     ipv6 = _last(node, "ipv6")
@@ -152,7 +153,7 @@ def _startup_lines(node: ConfNode, files: FileTree) -> Iterator[str]:
     for owner, log in (("shared", "shared.log"), (node.name, "startup.log")):
         if f"/hostlab/{owner}.startup" in files:
             # With a plain pipe, bash would also wait for the daemons that the script starts.
-            yield f"bash -x /hostlab/{owner}.startup > >(tee /var/log/{log}) 2>&1 || true"
+            yield f"{_BASH} /hostlab/{owner}.startup > >(tee /var/log/{log}) 2>&1 || true"
     for option in node.options:
         if option.key == "exec":
-            yield shlex.join(["bash", "-xc", option.value]) + " || true"
+            yield f"{_BASH} -c {shlex.quote(option.value)} || true"

@@ -73,12 +73,9 @@ def _adapt_record(record: ScriptRecord) -> tuple[dict[str, NodeKind], bool]:
     wiring.normalize(record)
     # 3. This step can turn a switch into a router, and a host into a switch.
     kinds = roles.classify_nodes(record)
-    # 4. Only now is it known which nodes are switches, and so which loops must be broken. A loop
-    #    through a router does no harm.
-    wiring.break_loops(record)
-    # 5. This test must see only the script's own addresses. The next step adds others.
+    # 4. This test must see only the script's own addresses. The next step adds others.
     as_declared = _is_as_declared(record, kinds)
-    # 6. Whether a default address works depends on its segment, and the segments are now final.
+    # 5. Whether a default address works depends on its segment, and the segments are now final.
     default_addresses.keep_or_drop(record, as_declared)
     return kinds, as_declared
 

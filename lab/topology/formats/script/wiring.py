@@ -63,22 +63,6 @@ def is_next_hop(ports: list[PortRecord], record: ScriptRecord) -> bool:
     return any(route.gateway in own for node in record.nodes for route in node.routes)
 
 
-def break_loops(record: ScriptRecord) -> None:
-    """Remove each link that closes a loop of switches, as a spanning tree or a controller would."""
-    switches = {node.name for node in record.nodes if node.is_switch}
-    groups = UnionFind()
-    redundant = []
-    for a, b in record.links:
-        if a.node in switches and b.node in switches:
-            if groups[a.node] == groups[b.node]:
-                redundant.append((a, b))
-            groups.union(a.node, b.node)
-    if redundant:
-        record.links = [link for link in record.links if link not in redundant]
-        names = join_unique(f"{a.node} - {b.node}" for a, b in redundant)
-        record.notes.append(f"left out links that close a loop of switches: {names}")
-
-
 def put_behind_switch(
     record: ScriptRecord, ports: list[PortRecord], name: str, addresses: list[str]
 ) -> None:
