@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from router.drops import Drop
+from router.drops import Drop, Malformed
 from router.output import Output
 from router.port import Port
 from router.table import Route, RouteTable
@@ -85,7 +85,10 @@ class HoldQueue:
                 self.next_tick = min(self.next_tick, until)
             else:
                 self._queued_bytes -= held.size
-                held.retry(now)
+                try:
+                    held.retry(now)
+                except Malformed as error:  # it may show only now, on a port with a smaller MTU
+                    self._output.drop(error.reason)
 
     def _update_grace_periods(self, now: float) -> None:
         """Start a grace period for each hold that has just ended, and forget old periods."""

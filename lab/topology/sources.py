@@ -79,9 +79,11 @@ def _read(source: str, hosts: bool | None) -> Draft:
         _refuse_hosts(source, hosts)
         return kathara.read(path if path.is_dir() else path.parent)
     if path.is_dir():
+        if not (path / node_files.YAML_NAME).exists():
+            raise other_tools.unsupported_format_error(path) or LabError(
+                f"{source} is a folder with no {kathara.CONF_NAME} and no {node_files.YAML_NAME}"
+            )
         path /= node_files.YAML_NAME
-        if not path.exists():
-            raise LabError(f"{source} is a folder with no {kathara.CONF_NAME} and no {path.name}")
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix in (".graphml", ".xml", ".gml"):
         from lab.topology.formats.graph_file import read_gml, read_graphml

@@ -16,9 +16,9 @@ from collections.abc import Sequence
 
 from router.bridge.mac_table import MacTable
 from router.bridge.output import BridgeOutput
-from router.bridge.port import BridgePort, Role, State
+from router.bridge.port import BridgePort, PortRole, PortState
 from router.bridge.settings import DEFAULT_PRIORITY, BridgeSettings
-from router.bridge.spanning_tree import SpanningTree
+from router.bridge.spanning_tree import SpanningTreeProtocol
 from router.bridge.storm import StormControl
 from router.drops import Drop, Malformed
 from router.wire import bpdu, ethernet, offload, vlan
@@ -43,10 +43,10 @@ class Bridge:
         self.forwarded = 0
         """This counts the frames that went to the one port of their destination."""
         self.flooded = 0
-        self.tree: SpanningTree | None = None
+        self.tree: SpanningTreeProtocol | None = None
         self.storm_control: StormControl | None = None
         if settings.has_tree:
-            self.tree = SpanningTree(ports, priority, settings, self.macs, self.output, now)
+            self.tree = SpanningTreeProtocol(ports, priority, settings, self.macs, self.output, now)
         else:
             self.storm_control = (
                 StormControl(settings.storm_limit) if settings.storm_limit else None
@@ -79,9 +79,9 @@ class Bridge:
         if bpdu.GROUP_MAC < destination <= _LAST_RESERVED_MAC:
             raise Malformed(Drop.RESERVED_MAC)
         number = _vlan_of(ingress, frame)
-        if ingress.state in (State.LEARNING, State.FORWARDING):
+        if ingress.state in (PortState.LEARNING, PortState.FORWARDING):
             self.macs.learn(number, source, ingress, now)
-        if ingress.state is not State.FORWARDING:
+        if ingress.state is not PortState.FORWARDING:
             raise Malformed(Drop.PORT_NOT_FORWARDING)
         if self.storm_control and not self.storm_control.allows(frame, now):
             raise Malformed(Drop.STORM)
@@ -104,11 +104,11 @@ class Bridge:
         if known_port is ingress:
             raise Malformed(Drop.SAME_PORT)
         if known_port:
-            if known_port.state is not State.FORWARDING:
+            if known_port.state is not PortState.FORWARDING:
                 raise Malformed(Drop.EGRESS_NOT_FORWARDING)
             return [known_port]
         in_vlan = (port for port in self.ports if number in port.vlans and port is not ingress)
-        if ports := [port for port in in_vlan if port.state is State.FORWARDING]:
+        if ports := [port for port in in_vlan if port.state is PortState.FORWARDING]:
             return ports
         raise Malformed(Drop.NO_OTHER_PORT)
 
@@ -134,8 +134,8 @@ class Bridge:
 
     def _forward_while_up(self, port: BridgePort) -> None:
         """Set the state of a port in a switch that has no spanning tree."""
-        port.role = Role.DESIGNATED if port.up else Role.DISABLED
-        port.state = State.FORWARDING if port.up else State.DISABLED
+        port.role = PortRole.DESIGNATED if port.up else PortRole.DISABLED
+        port.state = PortState.FORWARDING if port.up else PortState.DISABLED
         self.macs.forget_port(port)
 
     @property

@@ -9,8 +9,8 @@ DEFAULT_COST = 2
 """IEEE 802.1D-1998 recommends this cost for 10 Gb/s, which is the speed that a veth reports."""
 
 
-class Role(Enum):
-    """A port's Role is its place in the spanning tree."""
+class PortRole(Enum):
+    """A PortRole is a port's place in the spanning tree."""
 
     ROOT = "root"
     """This port has the switch's best path to the root."""
@@ -21,8 +21,8 @@ class Role(Enum):
     DISABLED = "disabled"
 
 
-class State(Enum):
-    """A port's State says what it does with ordinary frames. Only a disabled port ignores BPDUs."""
+class PortState(Enum):
+    """A PortState says what a port does with ordinary frames. Only a disabled port ignores BPDUs."""
 
     DISABLED = "disabled"
     BLOCKING = "blocking"
@@ -44,7 +44,7 @@ class BridgePort:
     cost: int = DEFAULT_COST
     up: bool = True
     """This is true while the link has a carrier."""
-    role: Role = Role.DISABLED
-    state: State = State.DISABLED
+    role: PortRole = PortRole.DISABLED
+    state: PortState = PortState.DISABLED
     received: int = 0
     sent: int = 0

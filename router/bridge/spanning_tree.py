@@ -24,7 +24,7 @@ from dataclasses import dataclass
 
 from router.bridge.mac_table import MacTable
 from router.bridge.output import BridgeOutput
-from router.bridge.port import BridgePort, Role, State
+from router.bridge.port import BridgePort, PortRole, PortState
 from router.bridge.settings import BridgeSettings
 from router.wire import bpdu
 from router.wire.bpdu import Configuration, Notification, PriorityVector, Timers
@@ -35,7 +35,7 @@ _PORT_PRIORITY = 0x8000
 _AGE_PER_HOP = 1 / bpdu.TICKS_PER_SECOND
 _HOLD_TIME = 0.01
 """A port waits this long between two BPDUs. The standard's 1 s is too long for short timers."""
-_NEXT_STATE = {State.LISTENING: State.LEARNING, State.LEARNING: State.FORWARDING}
+_NEXT_STATE = {PortState.LISTENING: PortState.LEARNING, PortState.LEARNING: PortState.FORWARDING}
 
 
 @dataclass(eq=False)
@@ -55,8 +55,8 @@ class TreePort:
     may_send_at: float = -math.inf
 
 
-class SpanningTree:
-    """A SpanningTree sets the role and the state of each port of one switch."""
+class SpanningTreeProtocol:
+    """A SpanningTreeProtocol sets the role and the state of each port of one switch."""
 
     def __init__(
         self,
@@ -102,7 +102,7 @@ class SpanningTree:
         message = bpdu.parse(frame)
         if isinstance(message, Configuration):
             self._receive_configuration(port, message, now)
-        elif bridge_port.role is Role.DESIGNATED:
+        elif bridge_port.role is PortRole.DESIGNATED:
             port.must_send = port.must_acknowledge = True
             self._report_topology_change(now)
         self.tick(now)
@@ -170,13 +170,13 @@ class SpanningTree:
         self._choose_root(now)
         for port in self.ports.values():
             if not port.port.up:
-                role = Role.DISABLED
+                role = PortRole.DISABLED
             elif port is self.root_port:
-                role = Role.ROOT
+                role = PortRole.ROOT
             elif port.heard and port.heard < self.vector_for(port):
-                role = Role.ALTERNATE
+                role = PortRole.ALTERNATE
             else:
-                role, port.heard = Role.DESIGNATED, None
+                role, port.heard = PortRole.DESIGNATED, None
             if role is not port.port.role:
                 self._set_role(port, role, now)
 
@@ -203,27 +203,27 @@ class SpanningTree:
             self._next_hello, self._next_notification = now, math.inf
             self._report_topology_change(now)
 
-    def _set_role(self, port: TreePort, role: Role, now: float) -> None:
+    def _set_role(self, port: TreePort, role: PortRole, now: float) -> None:
         port.port.role = role
-        port.must_send = role is Role.DESIGNATED
+        port.must_send = role is PortRole.DESIGNATED
         self.changes += 1
         self._output.log(port.port.name, "has the role", role.value)
-        if role is Role.DISABLED:
-            self._set_state(port, State.DISABLED, now)
-        elif role is Role.ALTERNATE:
-            self._set_state(port, State.BLOCKING, now)
-        elif port.port.state in (State.DISABLED, State.BLOCKING):
-            self._set_state(port, State.LISTENING, now)
+        if role is PortRole.DISABLED:
+            self._set_state(port, PortState.DISABLED, now)
+        elif role is PortRole.ALTERNATE:
+            self._set_state(port, PortState.BLOCKING, now)
+        elif port.port.state in (PortState.DISABLED, PortState.BLOCKING):
+            self._set_state(port, PortState.LISTENING, now)
 
-    def _set_state(self, port: TreePort, state: State, now: float) -> None:
-        had_learned = port.port.state in (State.LEARNING, State.FORWARDING)
+    def _set_state(self, port: TreePort, state: PortState, now: float) -> None:
+        had_learned = port.port.state in (PortState.LEARNING, PortState.FORWARDING)
         port.port.state = state
         port.next_state_at = now + self._timers.forward_delay if state in _NEXT_STATE else math.inf
         self.changes += 1
         self._output.log(port.port.name, "is", state.value)
-        if state in (State.BLOCKING, State.DISABLED):
+        if state in (PortState.BLOCKING, PortState.DISABLED):
             self._macs.forget_port(port.port)
-        if state is State.FORWARDING or (state is State.BLOCKING and had_learned):
+        if state is PortState.FORWARDING or (state is PortState.BLOCKING and had_learned):
             self._report_topology_change(now)
 
     # Topology changes
@@ -251,7 +251,7 @@ class SpanningTree:
     def _send_configuration(self, port: TreePort, now: float) -> None:
         """Send a BPDU, if the port is designated and what it knows of the root is not too old."""
         age = now - self.root_port.heard_since + _AGE_PER_HOP if self.root_port else 0.0
-        if port.port.role is Role.DESIGNATED and age < self._timers.max_age:
+        if port.port.role is PortRole.DESIGNATED and age < self._timers.max_age:
             flags = self.topology_change, port.must_acknowledge
             self._send(port.port, Configuration(self.vector_for(port), age, self._timers, *flags))
             port.may_send_at = now + _HOLD_TIME

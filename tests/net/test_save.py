@@ -29,6 +29,7 @@ TYPED = {
         iptables -A FORWARD -p tcp -m comment --comment "it's \\$HOME" -j DROP
         iptables -P INPUT DROP; iptables -t nat -A POSTROUTING -o eth1 -j MASQUERADE""",
     "h2": """
+        sysctl -w net.ipv6.conf.all.accept_dad=0 net.ipv6.conf.eth0.accept_dad=0
         sysctl -w net.ipv6.conf.all.disable_ipv6=0; ip address add 2001:db8::2/64 dev eth0
         ip route add default via 2001:db8::1; ip link set eth0 mtu 1400
         nft add table inet own; nft add chain inet own c; nft add rule inet own c tcp dport 23 drop

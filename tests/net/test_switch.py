@@ -96,8 +96,8 @@ mkdir -p /run/openvswitch /etc/openvswitch
 ovsdb-tool create
 ovsdb-server --remote=punix:/run/openvswitch/db.sock --detach --pidfile
 ovs-vswitchd --detach --pidfile
-ovs-vsctl --timeout=20 add-br b -- set bridge b datapath_type=netdev -- add-port b eth0 trunks=10,20 \\
-    -- add-port b eth1 tag=10 -- add-port b eth2 tag=20
+ovs-vsctl --timeout=20 add-br b -- set bridge b datapath_type=netdev \\
+    -- add-port b eth0 trunks=10,20 -- add-port b eth1 tag=10 -- add-port b eth2 tag=20
 """
 
 

@@ -8,7 +8,7 @@ from scapy.layers.l2 import LLC, STP, Dot1Q, Dot3, Ether
 
 from router.bridge import config_file, report
 from router.bridge.core import Bridge
-from router.bridge.port import BridgePort, State
+from router.bridge.port import BridgePort, PortState
 from router.drops import Drop
 from router.fast_path.switch_batches import relay_batch
 from router.textfile import FileError
@@ -174,7 +174,7 @@ def test_no_damaged_frame_crashes_the_switch_or_leaves_its_vlan(steps):
                 bpdu.parse(sent)
                 continue
             assert port is not ingress
-            assert port.state is ingress.state is State.FORWARDING
+            assert port.state is ingress.state is PortState.FORWARDING
             assert port.vlans & ingress.vlans
 
 

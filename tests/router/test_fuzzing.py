@@ -2,7 +2,7 @@
 
 import struct
 
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scapy.layers.inet import ICMP, IP, TCP, IPOption
 from scapy.layers.l2 import ARP
@@ -50,6 +50,8 @@ SEEDS = [
 
 
 @settings(max_examples=1500)
+# Here a packet with a bad vnet_hdr waits for a route, and is found to be bad only after that.
+@example([SEEDS[7], SEEDS[7], SEEDS[10], SEEDS[6], SEEDS[10]], [(235, 0)])
 @given(
     st.lists(st.sampled_from(SEEDS), min_size=1, max_size=6),
     st.lists(st.tuples(st.integers(0, 400), st.integers(0, 255)), max_size=6),

@@ -13,7 +13,7 @@ from lab.topology.machine import TRAP_VARIABLE
 from lab.topology.model import Node
 
 # bash calls the first function when it cannot find a command, and the trap when a command fails. A
-# report leaves out the text of a here-document, which follows `<<`. systemctl makes its own reports.
+# report leaves out the text of a here-document, which follows `<<`. systemctl reports by itself.
 _TRAP = """{{
 unset BASH_ENV
 command_not_found_handle() {{

@@ -262,7 +262,8 @@ def _sysctl_commands(before: dict[str, str], after: dict[str, str]) -> Iterator[
             for key in ("forwarding", "disable_ipv6")
         },
     }
-    for name, value in changed.items():
+    # IPv6 is turned on last, because the other settings say how it starts.
+    for name, value in sorted(changed.items(), key=lambda item: item[0].endswith("disable_ipv6")):
         family, *middle, key = name.split("/")
         is_copy = middle != ["conf", "all"] and copied.get(f"{family}/{key}") == value
         if not is_copy:
