@@ -22,7 +22,7 @@ class PortRole(Enum):
 
 
 class PortState(Enum):
-    """A PortState says what a port does with ordinary frames. Only a disabled port ignores BPDUs."""
+    """A PortState says what a port does with ordinary frames. It does not affect BPDUs."""
 
     DISABLED = "disabled"
     BLOCKING = "blocking"

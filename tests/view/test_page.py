@@ -157,3 +157,25 @@ def test_the_page_follows_the_lab_name_and_an_old_map_cannot_change_a_new_lab(cl
         page.shows("`lab view` prints a new one each time it starts", "#notice")
         page.driver.refresh()
         page.shows("`lab view` prints a new one each time it starts", "#refusal")
+
+
+def test_the_map_shows_the_root_the_blocked_port_and_the_vlans(cli, page):
+    def blocked():
+        return page.every("#map .blocked", "e.dataset.key")
+
+    cli("up", "vlans")
+    with served(cli) as url:
+        page.open(url)
+        eventually(lambda: blocked() == ["s3:eth3"])
+        assert page.every("#map .root-bridge", "e.dataset.node") == ["s1"]
+        assert set(page.every("#map .vlan")) == {"VLAN 10", "VLAN 20", "trunk 10 20"}
+        page.click(page.node("s3"))
+        page.shows("eth3 trunk 10 20 alternate blocking")
+        page.click(page.node("h1"))
+        page.click(page.node("h4"))
+        page.shows("h1 > r1 > h4")
+        page.shows("s3 in eth2; VLAN 20")
+        assert page.links("request") >= {0, 3, 4, 5, 7}
+        cli("link", "s1", "s3", "down")
+        page.shows("s3 in eth3; VLAN 20")
+        assert blocked() == []
