@@ -12,11 +12,12 @@ from functools import cached_property
 from pathlib import Path
 
 from lab.check import kinds
-from lab.check.courses import quirks_of
+from lab.check.courses import BuildRecipe, quirks_of, recipe_of
 from lab.check.definition import Check, Course, checks_in
 from lab.check.engine.kind import AssignmentKind
-from lab.check.kinds import BUILT_IN_CHECKS
+from lab.check.kinds import BUILT_IN_CHECKS, switch
 from lab.check.kinds.ipv4 import tables
+from lab.check.kinds.switch.dialects import DIALECTS, Dialect
 from lab.common import user_script, yaml_reader
 from lab.common.errors import LabError, suggest
 from lab.common.user_files import Location
@@ -27,7 +28,17 @@ from lab.topology.model import IoMethod, NodeKind, RoutingMode, Topology
 from router.rip.settings import RipSettings
 
 _FOLDER = Path(__file__).parent / "courses" / "assignments"
-_KEYS = ("description", "topology", "table", "via", "rip", "optional", "scripts", "checks")
+_KEYS = (
+    "description",
+    "topology",
+    "table",
+    "via",
+    "rip",
+    "switch",
+    "optional",
+    "scripts",
+    "checks",
+)
 
 
 @dataclass(frozen=True)
@@ -96,6 +107,18 @@ class Assignment:
     """These are the RIP timers that the routers must use, or None if they do not run RIP."""
     description: str = ""
     kind: AssignmentKind = kinds.IPV4
+    dialect: Dialect | None = None
+    """This is set if the program is a switch. `table_style` is then the dialect's name."""
+
+    @property
+    def device(self) -> str:
+        """This is the word for the program, and also the usual name of its file."""
+        return "switch" if self.dialect else "router"
+
+    @property
+    def recipe(self) -> BuildRecipe | None:
+        """This says how the course builds and starts a submission, if it has a way of its own."""
+        return recipe_of(self.table_style, self.io_method)
 
     @property
     def max_score(self) -> float:
@@ -150,19 +173,20 @@ def load(
     path = find(source)
     selection = selection or CheckSelection()
     document = yaml_reader.read(path, _KEYS)
-    for required in ("topology", "checks"):
+    dialect = _read_dialect(document, io_method)
+    for required in ("checks",) if dialect else ("topology", "checks"):
         if required not in document:
             raise Location(path).error(f"has no {required!r}")
 
-    reader = _AssignmentReader(path, dict(topologies or {}))
+    reader = _AssignmentReader(path, dict(topologies or {}), dialect)
     if "scripts" in document:
         for script in document["scripts"].elements():
             reader.add_script(script)
-    table_style = _read_table_style(document)
-    all_items = reader.read_items(document["checks"], document["topology"])
+    table_style = dialect.name if dialect else _read_table_style(document)
+    all_items = reader.read_items(document["checks"], document.get("topology"))
     items = _select_items(all_items, document.get("optional"), selection)
 
-    method = IoMethod.RAW
+    method = dialect.io_method if dialect else IoMethod.RAW
     if "via" in document:
         method = document["via"].parse_with(IoMethod.parse)
     rip = None
@@ -192,8 +216,25 @@ def load(
         io_method=method,
         rip=rip,
         description=document["description"].text() if "description" in document else "",
-        kind=_choose_kind(table_style, rip),
+        kind=switch.KIND if dialect else _choose_kind(table_style, rip),
+        dialect=dialect,
     )
+
+
+def _read_dialect(document: Mapping[str, YamlValue], io_method: str | None) -> Dialect | None:
+    if "switch" not in document:
+        return None
+    name = document["switch"].text().lower()
+    if name not in DIALECTS:
+        raise document["switch"].location.error(
+            f"unknown kind of switch {name!r}; {suggest(name, DIALECTS)}"
+        )
+    for key in ("topology", "table", "via", "rip"):
+        if key in document:
+            raise document[key].location.error(f"an assignment for a switch has no {key!r}")
+    if io_method and IoMethod.parse(io_method) is not DIALECTS[name].io_method:
+        raise LabError(f"a switch of the kind {name} needs --via {DIALECTS[name].io_method.value}")
+    return DIALECTS[name]
 
 
 def _read_table_style(document: Mapping[str, YamlValue]) -> str:
@@ -289,12 +330,15 @@ def _find_parts(option: str, word: str, names: list[str]) -> list[str]:
 class _AssignmentReader:
     """An _AssignmentReader reads the scripts, the checks and the topologies of one assignment."""
 
-    def __init__(self, path: Path, topologies: dict[str, Topology]) -> None:
+    def __init__(
+        self, path: Path, topologies: dict[str, Topology], dialect: Dialect | None
+    ) -> None:
         self.checks_of_script: dict[Path, frozenset[str]] = {}
         self.modules: list[Path] = []
         self.topologies = topologies
         self._folder = path.parent
-        self._known_checks = dict(BUILT_IN_CHECKS)
+        self._known_checks = dict(switch.CHECKS if dialect else BUILT_IN_CHECKS)
+        self._switch_topology = dialect.bench_topology(("switch",)) if dialect else None
         self._scripts_hash = hashlib.sha256()
 
     def add_script(self, name: YamlValue) -> None:
@@ -310,7 +354,9 @@ class _AssignmentReader:
         self.checks_of_script[path.parent.resolve() / path.name] = frozenset(checks)
         self.modules += [file for file in imported if user_script.is_local_module(file, path)]
 
-    def read_items(self, checks: YamlValue, default_topology: YamlValue) -> list[AssignmentItem]:
+    def read_items(
+        self, checks: YamlValue, default_topology: YamlValue | None
+    ) -> list[AssignmentItem]:
         """Return an item for each entry under the key `checks`."""
         items: dict[str, AssignmentItem] = {}
         for name, value in checks.pairs():
@@ -334,7 +380,7 @@ class _AssignmentReader:
         return digest.hexdigest()
 
     def _read_item(
-        self, name: YamlValue, value: YamlValue, default_topology: YamlValue
+        self, name: YamlValue, value: YamlValue, default_topology: YamlValue | None
     ) -> AssignmentItem:
         check_name = name.text().lower().replace("_", "-")
         if check_name not in self._known_checks:
@@ -342,17 +388,23 @@ class _AssignmentReader:
                 f"unknown check {name.text()!r}; {suggest(check_name, self._known_checks)}"
             )
         if value.is_mapping:
-            options = value.mapping(["points", "hidden", "part", "topology"])
+            options = value.mapping(
+                ["points", "hidden", "part", *(["topology"] if default_topology else [])]
+            )
         else:
             options = {"points": value}
         if "points" not in options:
             raise name.location.error(f"the check {check_name} has no `points`")
+        topology = self._switch_topology
+        if default_topology:
+            topology = self._read_topology(options.get("topology", default_topology))
+        assert topology
         return AssignmentItem(
             check=self._known_checks[check_name],
             points=options["points"].number(0, 1e6),
             hidden="hidden" in options and options["hidden"].boolean(),
             part=options["part"].text() if "part" in options else "",
-            topology=self._read_topology(options.get("topology", default_topology)),
+            topology=topology,
         )
 
     def _read_topology(self, name: YamlValue) -> Topology:

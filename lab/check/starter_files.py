@@ -7,8 +7,9 @@ from pathlib import Path
 from lab.common.errors import LabError
 
 
-def read_starter_files(language: str) -> dict[str, bytes]:
-    paths = sorted((Path(__file__).parent / "starters" / language).iterdir())
+def read_starter_files(language: str, device: str = "router") -> dict[str, bytes]:
+    folder = language if device == "router" else f"{language}-{device}"
+    paths = sorted((Path(__file__).parent / "starters" / folder).iterdir())
     return {path.name: path.read_bytes() for path in paths if path.is_file()}
 
 

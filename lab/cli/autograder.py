@@ -27,9 +27,11 @@ from lab.topology.programs import parse_router_option
 @build_option
 @click.option(
     "--router",
+    "--switch",
+    "router",
     metavar="CMD",
     help="The router is started as `CMD RTABLE IFACE...`. By default, CMD is ./router, "
-    "or else the submission's only program.",
+    "or else the submission's only program. For a switch, it is ./switch.",
 )
 @via_option
 @selection_options

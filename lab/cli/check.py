@@ -13,7 +13,6 @@ import click
 
 from lab.check import assignment as assignments
 from lab.check.assignment import AssignmentItem
-from lab.check.courses import BUILD_RECIPES
 from lab.check.harness import sandbox
 from lab.check.harness.backends.lab import LabBackend
 from lab.check.harness.sandbox import Sandbox
@@ -52,10 +51,13 @@ _NOTHING_FAILED = "None of these checks failed last time, so there is nothing to
 @click.argument("assignment_name", metavar="ASSIGNMENT", shell_complete=completion.assignments)
 @click.option(
     "--router",
+    "--switch",
+    "router",
     metavar="CMD",
     help="The router to check. It is started as `CMD RTABLE IFACE...`, where RTABLE is a route "
     "file. `kernel` checks Linux's own forwarding. By default, the lab's own router is checked, "
-    "or the course's usual program if the assignment uses VNS.",
+    "or the course's usual program if it has one. The same goes for a switch, which gets its "
+    "configuration in place of RTABLE.",
 )
 @via_option
 @selection_options
@@ -151,11 +153,12 @@ def check(
     seed: int | None,
     expose: tuple[str, ...],
 ) -> None:
-    """Check one router against an assignment.
+    """Check one router or switch against an assignment.
 
-    ASSIGNMENT is pcom, sr, cs640, cs640-rip, ipv4, nrp, rip or a file. The exit status is 0 if the
-    router gets all the points, and 1 if it loses points. It is 2 if the checker could not reach a
-    fair result.
+    For a router, ASSIGNMENT is pcom, sr, cs640, cs640-rip, ipv4, nrp or rip. For a switch, it is
+    switch, rl, rl-2025 or cs640-switch. It can also be a file. The exit status is 0 if the program
+    gets all the points, and 1 if it loses points. It is 2 if the checker could not reach a fair
+    result.
     """
     assignment = assignments.load(
         assignment_name,
@@ -308,7 +311,7 @@ def _apply_course_defaults(
     assignment: assignments.Assignment, router: str | None, build: str
 ) -> tuple[str | None, str]:
     """Return --router and --build, with the course's usual commands for those that are not set."""
-    recipe = BUILD_RECIPES.get(assignment.io_method)
+    recipe = assignment.recipe
     if recipe is None:
         return router, build
     if not router:
@@ -409,18 +412,30 @@ def _resolve_router(
     if router is None:
         if assignment.io_method is not IoMethod.RAW:
             raise LabError(f"{VIA_NEEDS_A_PROGRAM}; add --router")
-        options = _builtin_router_options(assignment)
-        hint = "--router ./router" if os.path.isfile("router") else "--router CMD"
+        device = assignment.device
+        if assignment.dialect:
+            own = [*command_lines.builtin_switch(), "--config"]
+        else:
+            own = [
+                *command_lines.builtin_router(),
+                *_builtin_router_options(assignment),
+                "--rtable",
+            ]
+        hint = f"--{device} ./{device}" if os.path.isfile(device) else f"--{device} CMD"
         return (
-            (*command_lines.builtin_router(), *options, "--rtable"),
+            tuple(own),
             Sandbox(with_builtin_router=True),
-            f"the lab's own router, not yours; to check yours, add `{hint}`",
+            f"the lab's own {device}, not yours; to check yours, add `{hint}`",
         )
     command = parse_router_option(router)
     folder = os.getcwd()
     if command == KERNEL_PROGRAM:
+        if assignment.dialect and not assignment.dialect.is_standard:
+            raise LabError("a Linux bridge can be checked only against the standard for switches")
         return KERNEL_PROGRAM, Sandbox(), "Linux's own forwarding"
     command_lines.require_program(command, folder)
+    if assignment.dialect and command[-1] == "switch.py" and not os.path.isfile("switch.py"):
+        raise LabError("this folder has no switch.py")
     return command, Sandbox.for_user_command(command, folder, expose), shlex.join(command)
 
 

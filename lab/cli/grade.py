@@ -140,10 +140,12 @@ class _ClassResult:
 @build_option
 @click.option(
     "--router",
+    "--switch",
+    "router",
     metavar="CMD",
     default="./router",
     help="The router is started as `CMD RTABLE IFACE...`. By default, CMD is ./router, "
-    "or else the submission's only program.",
+    "or else the submission's only program. For a switch, it is ./switch.",
 )
 @click.option(
     "--no-sandbox",

@@ -50,10 +50,11 @@ def handout(
     """
     selection = assignments.CheckSelection(parts, without, skip)
     assignment = assignments.load(assignment_name, via, selection)
+    has_starter = assignment.io_method is IoMethod.RAW and not assignment.recipe
     files = {
         "README.md": templates.render_readme(assignment, language).encode(),
         **student_copy(assignment),
-        **(read_starter_files(language) if assignment.io_method is IoMethod.RAW else {}),
+        **(read_starter_files(language, assignment.device) if has_starter else {}),
         templates.WORKFLOW_PATH: templates.render_workflow(assignment, repository).encode(),
         ".gitignore": b"lab-check/\n__pycache__/\n*.o\n",
     }
@@ -63,7 +64,7 @@ def handout(
     notes = []
     if hidden:
         notes.append(f"left out: {format_count(hidden, 'hidden check')}")
-    if assignment.io_method is not IoMethod.RAW:
+    if not has_starter:
         notes.append("there is no starter for this kind of router; add your own")
     if python := [name for name in files if name.startswith(FOLDER) and name.endswith(".py")]:
         notes.append(f"students can read all of {', '.join(python)}")

@@ -13,22 +13,24 @@ from lab.common.text import escape_controls
 @click.command()
 @click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
 @language_option
+@click.option("--switch", is_flag=True, help="Write the starter code for a switch, not a router.")
 @click.option(
     "--assignment",
     type=click.Choice(list(assignments.built_in_paths())),
     help="For teachers: write a copy of this assignment to edit, instead of starter code.",
 )
-def new(folder: Path, language: str, assignment: str | None) -> None:
-    """Write starter code for your own router.
+def new(folder: Path, language: str, switch: bool, assignment: str | None) -> None:
+    """Write starter code for your own router or switch.
 
-    The code goes into the folder DIR. It sends and receives frames, but it does not route yet.
+    The code goes into the folder DIR. It sends and receives frames, but it does nothing with them.
     """
+    device = "switch" if switch else "router"
     path = assignments.find(assignment) if assignment else None
-    files = {path.name: path.read_bytes()} if path else read_starter_files(language)
+    files = {path.name: path.read_bytes()} if path else read_starter_files(language, device)
     write_new_files(folder, files)
     click.echo(f"Wrote {', '.join(files)} in {escape_controls(str(folder))}.")
     if not assignment:
-        command = "lab check pcom --router ./router"
+        command = f"lab check {'switch' if switch else 'pcom'} --{device} ./{device}"
         if language == "c":
             command = f"make && {command}"
-        click.echo(f"To check your router, run this in that folder: {command}")
+        click.echo(f"To check your {device}, run this in that folder: {command}")

@@ -50,14 +50,14 @@ class Build(NamedTuple):
         return SubmissionRejected(f"there is no {program} {when}")
 
 
-def choose_build(names: list[PathParts]) -> Build:
+def choose_build(names: list[PathParts], program: str = "router") -> Build:
     """Return a build that runs `make` with the Makefile that is nearest the top folder.
 
-    `names` has the paths of the submission's files.
+    `names` has the paths of the submission's files. `program` is the program's usual name.
     """
     folders = _nearest(parts[:-1] for parts in names if parts[-1] in MAKEFILES)
-    # If the top folder has a script called router, a Makefile in a subfolder is for something else.
-    if not folders or (folders != ["."] and ("router",) in names):
+    # If the top folder has a script with that name, a Makefile below it is for something else.
+    if not folders or (folders != ["."] and (program,) in names):
         return Build("", "")
     if len(folders) > 1:
         raise SubmissionRejected(f"it has more than one Makefile, in {' and '.join(folders[:5])}")
@@ -65,28 +65,30 @@ def choose_build(names: list[PathParts]) -> Build:
     return Build(command, command, folders[0])
 
 
-def find_program(root: Path, before: list[PathParts], build: Build) -> tuple[tuple[str, ...], str]:
-    """Return the command that starts the program, and a note if the program is not ./router.
+def find_program(
+    root: Path, before: list[PathParts], build: Build, name: str = "router"
+) -> tuple[tuple[str, ...], str]:
+    """Return the command that starts the program, and a note if its name is not `name`.
 
     `before` lists the files that the submission had before it was built.
     """
-    for candidates in _candidates(root, before):
+    for candidates in _candidates(root, before, name):
         found = _nearest(candidates)
         if len(found) > 1:
             raise SubmissionRejected(f"it has more than one program: {' and '.join(found[:5])}")
         if found:
             program = found[0]
-            note = "" if program == "router" else f"its program is taken to be {program}"
+            note = "" if program == name else f"its program is taken to be {program}"
             return _command_for(program, build), note
-    raise build.missing_program_error("./router")
+    raise build.missing_program_error(f"./{name}")
 
 
-def _candidates(root: Path, before: list[PathParts]) -> Iterator[list[PathParts]]:
+def _candidates(root: Path, before: list[PathParts], name: str) -> Iterator[list[PathParts]]:
     """Yield groups of files that could be the program, the most likely group first."""
     files = {}
     for path in root.rglob("*"):
         info = path.lstat()
-        if stat.S_ISREG(info.st_mode) or path.name == "router":
+        if stat.S_ISREG(info.st_mode) or path.name == name:
             files[path.relative_to(root).parts] = info
     executables = [
         parts
@@ -97,11 +99,11 @@ def _candidates(root: Path, before: list[PathParts]) -> Iterator[list[PathParts]
     recent = [parts for parts in executables if files[parts].st_mtime > VERY_OLD]
     built = [parts for parts in recent if _is_new(root, parts, before)]
 
-    yield [parts for parts in built if parts[-1] == "router"]
-    if not any(parts[-1] == "router" for parts in recent):
+    yield [parts for parts in built if parts[-1] == name]
+    if not any(parts[-1] == name for parts in recent):
         yield built
-    yield [parts for parts in executables if parts[-1] == "router"]
-    yield [parts for parts in files if parts[-1] == "router.py"]
+    yield [parts for parts in executables if parts[-1] == name]
+    yield [parts for parts in files if parts[-1] == f"{name}.py"]
 
 
 def _command_for(program: str, build: Build) -> tuple[str, ...]:

@@ -6,7 +6,6 @@ import os
 from dataclasses import dataclass, replace
 
 from lab.check.assignment import Assignment
-from lab.check.courses import BUILD_RECIPES
 from lab.check.harness import sandbox
 from lab.check.harness.backends.lab import LabBackend
 from lab.check.harness.failure import BrokenCheck
@@ -28,8 +27,8 @@ Verdict = Result | NoVerdict | BrokenCheck
 
 def require_build_tools(assignment: Assignment, build: str | None) -> None:
     """Raise an error if the course's usual build is used, and one of its tools is missing."""
-    if assignment.io_method in BUILD_RECIPES and build is None:
-        LabBackend.require_tools(BUILD_RECIPES[assignment.io_method].tools)
+    if assignment.recipe and build is None:
+        LabBackend.require_tools(assignment.recipe.tools)
 
 
 @dataclass(frozen=True)
@@ -80,13 +79,13 @@ class Grader:
 
     def _check(self, contents: SubmissionFiles, notes: list[str]) -> Result:
         """Build and check a submission. Add a note for each thing that had to be assumed."""
-        recipe = BUILD_RECIPES.get(self.assignment.io_method)
+        recipe = self.assignment.recipe
         if self.build is not None:
             build = Build(self.build, self.build)
         elif recipe:
             build = Build(recipe.build, recipe.name)
         else:
-            build = building.choose_build(contents.paths)
+            build = building.choose_build(contents.paths, self.assignment.device)
         if build.folder != ".":
             notes.append(f"it is built in {build.folder}")
         job = Job(self.assignment, (), self.sandbox, self.seed, self.unprivileged)
@@ -108,7 +107,9 @@ class Grader:
             if not router:
                 router = parse_router_option(recipe.router) if recipe else None
             if router is None:
-                router, note = building.find_program(folder, contents.paths, build)
+                router, note = building.find_program(
+                    folder, contents.paths, build, self.assignment.device
+                )
                 if note:
                     notes.append(note)
             elif router[0].startswith("./") and not os.path.lexists(folder / router[0]):

@@ -77,7 +77,12 @@ def make_finder(starters: Iterable[Path]) -> Finder:
     if not find_spec("copydetect"):
         # An "extra" is a group of optional packages in pyproject.toml.
         raise LabError("--similar needs the extra `similar`; run `scripts/setup similar`")
-    starter_hashes = {*_hashes(read_starter_files("c")), *_hashes(read_starter_files("python"))}
+    starter_hashes = {
+        value
+        for language in ("c", "python")
+        for device in ("router", "switch")
+        for value in _hashes(read_starter_files(language, device))
+    }
     for path in starters:
         try:
             starter_hashes.update(_hashes(SubmissionFiles(path).data))

@@ -198,4 +198,4 @@ def _is_dependency_file(name: str, data: bytes) -> bool:
 
 def _is_work(name: str) -> bool:
     """Return whether a file is source code, a Makefile or the router itself."""
-    return name in (*MAKEFILES, "router") or name.endswith(SOURCE_SUFFIXES)
+    return name in (*MAKEFILES, "router", "switch") or name.endswith(SOURCE_SUFFIXES)

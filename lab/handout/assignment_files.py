@@ -123,11 +123,11 @@ def _yaml_files(
     top: dict[str, object] = (
         {"description": assignment.description} if assignment.description else {}
     )
-    top |= {
-        "topology": names[usual],
-        "table": assignment.table_style,
-        "via": assignment.io_method.value,
-    }
+    if assignment.dialect:
+        top["switch"] = assignment.dialect.name
+    else:
+        top["topology"] = names[usual]
+        top |= {"table": assignment.table_style, "via": assignment.io_method.value}
     if assignment.rip:
         top["rip"] = non_defaults(assignment.rip)
     if scripts:

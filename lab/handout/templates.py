@@ -8,7 +8,6 @@ import jinja2
 import yaml
 
 from lab.check.assignment import Assignment
-from lab.check.courses import BUILD_RECIPES
 from lab.handout.assignment_files import yaml_path
 from lab.topology.model import IoMethod
 from router.settings import non_defaults
@@ -39,7 +38,7 @@ def render_readme(assignment: Assignment, language: str) -> str:
 
 def render_workflow(assignment: Assignment, repository: str | None) -> str:
     """Return the workflow. It uses sudo, because GitHub's Ubuntu restricts user namespaces."""
-    recipe = BUILD_RECIPES.get(assignment.io_method)
+    recipe = assignment.recipe
     missing = "set the variable LAB_REPOSITORY to the URL of the lab in Git"
     install = f'git clone --depth 1 -- "${{LAB_REPOSITORY:?{missing}}}" {_LAB}\n'
     install += f"PYTHON=/usr/bin/python3 bash {_LAB}/scripts/setup\n"
@@ -60,8 +59,8 @@ def render_workflow(assignment: Assignment, repository: str | None) -> str:
 def _check(assignment: Assignment) -> str:
     """Return the command with which a student checks their router."""
     command = f"lab check {shlex.quote(yaml_path(assignment))}"
-    if assignment.io_method not in BUILD_RECIPES:
-        command += " --router ./router"
+    if not assignment.recipe:
+        command += f" --{assignment.device} ./{assignment.device}"
     return command
 
 

@@ -192,6 +192,8 @@ class Interface:
     """These are the interface's earlier MACs in a running lab. A neighbour may still use them."""
     ipv6_addresses: tuple[IPv6Interface, ...] = ()
     """The link-local address that Linux makes by itself is not among these."""
+    ifindex: int | None = None
+    """The kernel must give the interface this index. None lets the lab choose."""
     vlans: tuple[int, ...] = ()
     """These are the VLANs of a trunk, or the one VLAN of an access port or of a subinterface."""
     is_trunk: bool = False

@@ -27,10 +27,11 @@ class BuildRecipe(NamedTuple):
     """This maps each program that the build needs to its Debian package."""
 
 
-BUILD_RECIPES = {
-    IoMethod(name): BuildRecipe(entry["name"], entry["build"], entry["router"], entry["tools"])
-    for name, entry in _STARTER_CODE["via"].items()
-}
+def recipe_of(table_style: str, io_method: IoMethod) -> BuildRecipe | None:
+    entry = _STARTER_CODE["switch"].get(table_style) or _STARTER_CODE["via"].get(io_method.value)
+    if not entry:
+        return None
+    return BuildRecipe(entry["name"], entry["build"], entry["router"], entry["tools"])
 
 
 def quirks_of(table_style: str, io_method: IoMethod) -> frozenset[str]:

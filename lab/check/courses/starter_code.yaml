@@ -67,3 +67,21 @@ via:
           -exec javac -J-Xmx512m -J-XX:+UseSerialGC -J-XX:TieredStopAtLevel=1 \
           -nowarn -encoding ISO-8859-1 -d "$classes" {} + || exit
       jar -J-Xmx128m cfe VirtualNetwork.jar edu.wisc.cs.sdn.vnet.Main -C "$classes" .
+switch:
+  rl: &rl
+    name: make
+    router: python3 switch.py
+    tools: {make: make, gcc: gcc}
+    # If the starter's library is missing, or does not build, the checker uses its own wrapper.py.
+    build: |
+      found=./switch.py
+      [ -f switch.py ] || found=$(find . -name switch.py -type f ! -path '*/.*')
+      case $found in
+          "") echo "There is no switch.py."; exit 1 ;;
+          *"
+      "*) echo "There is more than one switch.py, so keep only one of these:"; echo "$found"; exit 1 ;;
+      esac
+      [ "$found" = ./switch.py ] || cp -R "$(dirname "$found")/." .
+      rm -f dlink.so lib/*.o
+      [ ! -f Makefile ] || make || true
+  rl-2025: *rl

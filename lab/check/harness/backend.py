@@ -5,6 +5,7 @@ sockets, for machines on which no lab can be made. `MemoryBackend` runs Python o
 """
 
 import shutil
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -12,6 +13,7 @@ from pathlib import Path
 from lab.check.harness.device import Device
 from lab.check.harness.hosts import Hosts
 from lab.check.harness.sandbox import Sandbox
+from lab.check.harness.timeouts import Clock
 from lab.check.harness.wires import Wires
 from lab.net.channel.calls import ExitReason
 from lab.topology.model import Interface, Topology
@@ -22,6 +24,7 @@ class Backend(ABC):
 
     max_transfer_bytes = 1 << 30
     """A check may send at most this many bytes between two hosts."""
+    clock: Clock = time
     has_real_clock = True
     """On a virtual clock, a stall of the machine cannot make a frame late."""
 

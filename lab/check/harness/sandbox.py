@@ -272,6 +272,6 @@ def _runs_builtin_router(command: Sequence[str], folder: str) -> bool:
     module_is_builtin = all(
         path.samefile(router.__path__[0]) for path in candidates if path.exists()
     )
-    if any(Path(word).name == "lab-router" for word in command):
+    if any(Path(word).name in ("lab-router", "lab-switch") for word in command):
         return True
     return module_is_builtin and ("-m", "router") in pairwise(command)

@@ -1,4 +1,4 @@
-"""This package defines the kinds of assignment: an IPv4 router, an NRP router and a RIP router.
+"""This package defines the kinds of assignment: routers for IPv4, NRP and RIP, and a switch.
 
 Each kind has its checks, a model of a correct router, and the faults that can be put into that
 model. The checks decide the score. The engine uses the model and the faults to explain why a check

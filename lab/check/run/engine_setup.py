@@ -16,10 +16,10 @@ from lab.check.harness.backends.memory import MemoryBackend
 from lab.check.harness.bench import BaseBench
 from lab.check.harness.failure import CannotRun, Failure
 from lab.check.harness.frame import BaseFrame
-from lab.check.harness.topology import make_bench_topology
 from lab.check.harness.trace import Case, Setup
 from lab.check.results import Finding
-from lab.check.run.environment import CheckEnvironment, run_script, summarize_failure
+from lab.check.run.environment import CheckEnvironment, device_node, run_script, summarize_failure
+from lab.check.run.switch_environment import make_environment
 from lab.common.errors import LabError
 from lab.topology.model import Node, Topology
 
@@ -37,7 +37,7 @@ def diagnose(
     assignment = environment.assignment
     rerunner = _BackendRerunner(environment, seed)
     topology = assignment.items[0].topology
-    bench_topology = make_bench_topology(topology, _MODEL_COMMAND, assignment.io_method)
+    bench_topology = environment.bench_topology(topology, _MODEL_COMMAND)
 
     def is_modelled(run: CheckRun) -> bool:
         """Return whether the model describes what the router should have done in this run."""
@@ -51,7 +51,7 @@ def diagnose(
         return is_known and item.topology is topology
 
     def make_model(faults: Sequence[Fault], setup: Setup) -> Model:
-        return rerunner.make_model(faults, bench_topology, bench_topology.routers[0], setup)
+        return rerunner.make_model(faults, bench_topology, device_node(bench_topology), setup)
 
     def new_bench(setup: Setup) -> BaseBench[BaseFrame]:
         return BaseBench(environment.make_rig(topology), BaseFrame, setup)
@@ -82,7 +82,7 @@ class _BackendRerunner:
         self.items = {item.check.name: item for item in environment.assignment.items}
         self._device_environment = environment
         self._memory = MemoryBackend(partial(self.make_model, []))
-        self._model_environment = CheckEnvironment(
+        self._model_environment = make_environment(
             self._memory, environment.assignment, seed, lambda: _MODEL_COMMAND
         )
         self._model_environment.workarounds = environment.workarounds

@@ -4,14 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 
 from lab.check.assignment import Assignment, AssignmentItem
 from lab.check.engine.explain import CheckRun
-from lab.check.harness.failure import DeviceFailure, Failure, WrongFields
-from lab.check.kinds.ipv4.bench import Bench
-from lab.check.kinds.ipv4.network import Network
+from lab.check.harness.bench import BaseBench
+from lab.check.harness.failure import Failure, WrongFields
 from lab.check.reports.text import format_failure
 from lab.check.results import Finding, Outcome, Result
+from lab.check.run.environment import Testbed, is_crash
 from lab.common.machine_speed import slowdown_factor
 from lab.common.text import as_sentence
-from lab.net.channel.calls import ExitKind
 
 MAX_FRAMES = 300_000
 MAX_CPU_SECONDS = 1200
@@ -42,14 +41,9 @@ def unchecked_result(
     return result
 
 
-def is_crash(failure: Failure | None) -> bool:
-    """Return whether a signal, such as SIGSEGV, killed the router."""
-    return isinstance(failure, DeviceFailure) and failure.exit_kind is ExitKind.SIGNAL
-
-
 def make_outcome(
     item: AssignmentItem,
-    testbed: Bench | Network,
+    testbed: Testbed,
     failure: Failure | None,
     output: str,
     pcap: bytes,
@@ -59,7 +53,7 @@ def make_outcome(
     outcome.passed = not failure
     outcome.router_output = output
     outcome.crashed = is_crash(failure)
-    if isinstance(testbed, Bench):
+    if isinstance(testbed, BaseBench):
         for does, should in testbed.log.advice:
             outcome.findings.append(
                 Finding(
@@ -70,7 +64,7 @@ def make_outcome(
         label = "Rule" if item.check.is_built_in else "Likely cause"
         outcome.problem = str(failure)
         outcome.pcap = pcap
-        outcome.steps = list(testbed.steps)
+        outcome.steps = list(testbed.log.steps if isinstance(testbed, BaseBench) else testbed.steps)
         outcome.details = format_failure(
             failure, outcome.steps, output, item.check.reference, label
         )

@@ -18,13 +18,18 @@ from lab.check.harness.timeouts import NoVerdict
 from lab.check.kinds.ipv4.workarounds import Workarounds
 from lab.check.results import Outcome, Result
 from lab.check.run import outcomes
+from lab.check.run.environment import StartupFailure
 from lab.check.run.pool import Pool, WorkerKilled
-from lab.check.run.runner import Job, ProcessRunner, StartupFailure
+from lab.check.run.runner import Job, ProcessRunner
 from lab.common.machine_speed import slowdown_factor
 
 _MAX_LABS = 8
 # These checks take several seconds each, so they start first.
 _SLOWEST_CHECKS = (
+    "ageing",
+    "tree-heals",
+    "tree-triangle",
+    "tree-root",
     "rip-heal",
     "rip-timeout",
     "arp-refresh",

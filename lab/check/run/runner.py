@@ -19,7 +19,7 @@ import gc
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from scapy.config import conf
 
@@ -30,20 +30,20 @@ from lab.check.engine.explain import CheckRun, symptom_finding
 from lab.check.harness import bench as harness
 from lab.check.harness.backend import Backend, ProcessBackend
 from lab.check.harness.backends.lab import LabBackend
-from lab.check.harness.failure import CannotRun, Failure, WrongFields
+from lab.check.harness.failure import CannotRun, WrongFields
 from lab.check.harness.frame import BaseFrame
 from lab.check.harness.sandbox import Sandbox
 from lab.check.harness.timeouts import STALL_SECONDS, NoVerdict, StallDetector
 from lab.check.harness.trace import BenchStep
 from lab.check.kinds.ipv4 import traffic
 from lab.check.kinds.ipv4.bench import Bench
-from lab.check.kinds.ipv4.calibrate import Calibration
 from lab.check.kinds.ipv4.workarounds import Workarounds
-from lab.check.reports.text import format_failure
+from lab.check.kinds.switch import programs as switch_programs
 from lab.check.results import Outcome, Result
 from lab.check.run import outcomes
 from lab.check.run.engine_setup import diagnose
-from lab.check.run.environment import CheckEnvironment, run_script, summarize_failure
+from lab.check.run.environment import StartupFailure, device_node, run_script, summarize_failure
+from lab.check.run.switch_environment import make_environment
 from lab.common.errors import LabError
 from lab.net.channel import command_lines
 from lab.topology.model import KERNEL_PROGRAM, IoMethod
@@ -73,14 +73,6 @@ class Job:
     """If this is true, the router runs with no namespaces, and therefore with no sandbox."""
 
 
-class StartupFailure(NamedTuple):
-    """A StartupFailure says why no check can run on a router."""
-
-    problem: str
-    details: str
-    crashed: bool
-
-
 class Runner:
     """A Runner checks one router. It works on any backend, so the tests can run it in memory."""
 
@@ -89,7 +81,7 @@ class Runner:
         conf.neighbor.resolvers.clear()
         self.job = job
         self._has_real_clock = backend.has_real_clock
-        self.environment = CheckEnvironment(backend, job.assignment, job.seed, self.device_command)
+        self.environment = make_environment(backend, job.assignment, job.seed, self.device_command)
         self._topology = job.assignment.items[0].topology
 
     def device_command(self) -> tuple[str, ...]:
@@ -129,7 +121,7 @@ class Runner:
         """
         for _ in range(_MAX_TRIES):
             stall_detector = StallDetector(self._has_real_clock)
-            calibration = self._calibrate_once()
+            calibration = self.environment.calibrate()
             # If the router needed no workaround, a stall did no harm.
             if stall_detector.stop() < STALL_SECONDS or calibration == Workarounds():
                 return calibration
@@ -200,20 +192,8 @@ class Runner:
             for run in runs:
                 if run.outcome and run.failure:
                     run.outcome.findings.insert(0, symptom_finding(run.outcome, run))
+        self.environment.reword_result(result.outcomes, result.advice)
         return result
-
-    def _calibrate_once(self) -> Workarounds | StartupFailure:
-        def new_bench(cold: bool, workarounds: Workarounds) -> Bench:
-            self.environment.workarounds = workarounds
-            return self.environment.make_bench(self.environment.make_rig(self._topology), "", cold)
-
-        assignment = self.job.assignment
-        calibration = Calibration(new_bench)
-        try:
-            return calibration.run(assignment.table_style, assignment.io_method)
-        except Failure as failure:
-            details = format_failure(failure, calibration.steps, calibration.output, "", "Next")
-            return StartupFailure(str(failure), details, outcomes.is_crash(failure))
 
     def _run_check_once(self, item: AssignmentItem) -> tuple[CheckRun, float]:
         """Run a check. Return its run, and the seconds of the machine's longest stall."""
@@ -240,7 +220,8 @@ class Runner:
             device_output=output,
             on_network=item.check.on_network,
         )
-        if isinstance(testbed, Bench):
+        self.environment.reword_result([outcome])
+        if isinstance(testbed, harness.BaseBench):
             run.frame_count = testbed.frames_read
             run.traces = [trace for trace in testbed.traces if failure or not trace.is_large]
         return run, longest_stall
@@ -253,7 +234,7 @@ class Runner:
         assignment = self.job.assignment
         topology = bench.topology
         new_model = partial(
-            assignment.kind.model, assignment.course, [], topology, topology.routers[0]
+            assignment.kind.model, assignment.course, [], topology, device_node(topology)
         )
         begun = run_steps(bench, steps, lambda trace: compare(new_model(trace.setup), trace))
         return begun if begun > 0 else len(steps)
@@ -282,14 +263,23 @@ class ProcessRunner(Runner):
     def device_command(self) -> tuple[str, ...]:
         """Return the router's command, wrapped so that it runs in its sandbox."""
         job = self.job
+        dialect = job.assignment.dialect
+        if job.command == KERNEL_PROGRAM and dialect:
+            sandbox = Sandbox(may_change_routes=True)
+            return self.backend.wrap(sandbox, switch_programs.linux_bridge_command())
         if job.command == KERNEL_PROGRAM:
             return KERNEL_PROGRAM
         io_method = job.assignment.io_method
         sandbox = replace(job.sandbox, may_change_routes=io_method is IoMethod.LINUX)
-        command = list(job.command)
+        command = self._launch_command()
         if io_method is IoMethod.VNS:
             command = [*command_lines.auth_key_prefix(self.backend.scratch_in_sandbox), *command]
         return self.backend.wrap(sandbox, command)
+
+    def _launch_command(self) -> list[str]:
+        dialect = self.job.assignment.dialect
+        prefix = switch_programs.rl_prefix() if dialect and dialect.is_rl else []
+        return [*prefix, *self.job.command]
 
     def calibrate(self) -> Workarounds | StartupFailure:
         """Make sure that this machine can run an external program, and then calibrate."""
@@ -308,8 +298,8 @@ class ProcessRunner(Runner):
         """
         self.environment.workarounds = workarounds
         rig = self.environment.make_rig(item.topology)
-        device = self.backend.device_on_terminal(rig.device.node, self.job.command)
-        rig = rig._replace(device=device)
+        device = self.backend.device_on_terminal(rig.device.node, self._launch_command())
+        rig = rig._replace(device=self.environment.adapt(device))
         bench = self.environment.make_bench(rig, item.check.name, item.check.cold)
         bench.log.on_step = on_step
         try:
@@ -317,7 +307,9 @@ class ProcessRunner(Runner):
         except CannotRun as reason:
             raise NoVerdict(f"no verdict: the check cannot run here, because {reason}") from None
         on_step(f"FAIL: {failure}" if failure else "pass")
-        return outcomes.make_outcome(item, bench, failure, *bench.finish())
+        outcome = outcomes.make_outcome(item, bench, failure, *bench.finish())
+        self.environment.reword_result([outcome])
+        return outcome
 
 
 def _backend_for(job: Job) -> ProcessBackend:

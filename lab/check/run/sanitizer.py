@@ -63,6 +63,7 @@ def add_findings(
             seen_in.setdefault(error, []).append(outcome)
     for error, outcomes in seen_in.items():
         _report_error(error, outcomes, result)
+    runner.environment.reword_result(result.outcomes, result.advice)
     return ""
 
 

@@ -16,7 +16,7 @@ from lab.common.errors import LabError
 from lab.net.supervisor import kernel_settings, linux_bridge, subinterfaces
 from lab.net.supervisor.mininet_classes import Host, Intf, Link, Mininet
 from lab.net.supervisor.namespace import NodeNamespace, run_batch
-from lab.topology.model import Node, NodeKind, Software, Topology
+from lab.topology.model import Interface, Node, NodeKind, Software, Topology
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -88,12 +88,12 @@ def make_mininet(topology: Topology, node_class: Any = _MininetNode) -> Any:
     return net
 
 
-def interface_index(link: int, side: int) -> int:
-    """Return the kernel's index for one end of a link. It is unique in the whole lab.
+def interface_index(end: Interface, link: int, side: int) -> int:
+    """Return the kernel's index for one end of a link. By default it is unique in the whole lab.
 
     If both ends of a veth pair had the same index, the kernel would report carrier changes late.
     """
-    return 10 + 2 * link + side
+    return end.ifindex or 10 + 2 * link + side
 
 
 def build_network(topology: Topology) -> tuple[Any, dict[str, NodeNamespace]]:
@@ -129,7 +129,7 @@ def _make_veths(topology: Topology, pids: dict[str, int]) -> None:
     def describe_end(number: int, side: int) -> str:
         end = topology.links[number].ends[side]
         return (
-            f"name {end.name} index {interface_index(number, side)} address {end.mac} "
+            f"name {end.name} index {interface_index(end, number, side)} address {end.mac} "
             f"mtu {end.mtu} netns {pids[end.node]}"
         )
 

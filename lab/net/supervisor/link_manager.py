@@ -39,7 +39,7 @@ class LinkManager:
         self._saved_routes: dict[Interface, list[str]] = {}
         """These commands add the routes that Linux deleted when the lab took an interface down."""
         self.indexes = {
-            end: interface_index(number, side)
+            end: interface_index(end, number, side)
             for number, link in enumerate(topology.links)
             for side, end in enumerate(link.ends)
         } | subinterfaces.indexes(topology)

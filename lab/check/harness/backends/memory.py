@@ -58,6 +58,7 @@ class MemoryBackend(Backend):
 
     def __init__(self, make_program: ProgramFactory) -> None:
         self.make_program = make_program
+        self.clock = self
         self.lock = threading.Condition()
         """The simulated hosts and wires take this lock, because `UserspaceBackend` runs them with
         a second thread. Here there is only one thread, so nothing ever waits for the lock."""

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from lab.common.errors import LabError
 from lab.net.programs.vns.messages import MAX_INTERFACES
-from lab.topology.model import Interface, IoMethod, Node
+from lab.topology.model import Interface, IoMethod, Node, NodeKind
 
 SERVER_ADDRESS = "127.0.0.1"
 # CS640's starter refuses the address 0.0.0.0, so it gets these prefixes and masks in place of a
@@ -45,8 +45,9 @@ def write(node: Node, path: str, table: str, macs: Mapping[str, str], port: int)
         )
     arguments = []
     if node.io_method is IoMethod.VNS_JAVA:
-        # CS640's starter needs a name that begins with r.
-        name = node.hostname if node.hostname.startswith("r") else f"r{node.hostname}"
+        # CS640's starter is a router if its name begins with r, and a switch if it begins with s.
+        letter = "s" if node.kind is NodeKind.SWITCH else "r"
+        name = node.hostname if node.hostname.startswith(letter) else letter + node.hostname
         arguments += ["-v", name[:31]]  # CS640's OPEN message has only 32 bytes for the name.
     # Without -s, some starters would connect to a public server.
     arguments += ["-s", SERVER_ADDRESS, "-p", str(port)]

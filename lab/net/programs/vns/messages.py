@@ -82,7 +82,9 @@ def build_hw_info(interfaces: Mapping[str, Interface], java: bool) -> bytes:
     keys = _KEYS_IN_JAVA if java else _KEYS_IN_C
     entries: list[bytes] = []
     for name, interface in interfaces.items():
-        assert interface.address
+        if not interface.address:  # The port of a switch has only a name.
+            entries.append(_ENTRY.pack(keys[0], name.encode()))
+            continue
         mac, mask = interface.to_port().mac, interface.address.netmask.packed
         values = (name.encode(), mac, interface.ip.packed, mask)
         entries += [_ENTRY.pack(key, value) for key, value in zip(keys, values, strict=True)]

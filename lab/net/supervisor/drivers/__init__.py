@@ -32,7 +32,11 @@ def driver_for(
         case Software.BUILTIN if context.node.kind is NodeKind.SWITCH:
             return OwnSwitchDriver(context)
         case Software.EXTERNAL if context.node.kind is NodeKind.SWITCH:
-            return ExternalSwitchDriver(context)
+            return (
+                VnsDriver(context)
+                if context.node.io_method.is_vns
+                else ExternalSwitchDriver(context)
+            )
         case Software.BUILTIN:
             return BuiltinDriver(context, fork_client)
         case Software.KERNEL if machine and context.node.daemon:

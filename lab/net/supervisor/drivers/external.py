@@ -13,7 +13,7 @@ from lab.net.supervisor.drivers.base import DriverContext
 from lab.net.supervisor.drivers.raw_sockets import REBUILD_HINT, RawSocketDriver
 from lab.net.supervisor.drivers.sniffer import Sniffer
 from lab.net.supervisor.fork_client import ForkClient
-from lab.topology.model import StaticRoute
+from lab.topology.model import NodeKind, StaticRoute
 from router import routefile
 from router.wire.address import Prefix
 
@@ -75,7 +75,7 @@ class ExternalDriver(RawSocketDriver):
                     f"{node.name}'s program needs {interface.name}, which has been deleted; "
                     + REBUILD_HINT
                 )
-            if node.io_method.is_vns and not interface.address:
+            if node.io_method.is_vns and node.kind is NodeKind.ROUTER and not interface.address:
                 raise LabError(f"VNS needs an address on {interface.name} of {node.name}")
 
     def stop(self, gently: bool) -> None:

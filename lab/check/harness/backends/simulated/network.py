@@ -80,8 +80,9 @@ class SimulatedNetwork:
             self._notify_listeners(CapturedFrame(near, when, frame, outgoing=True), sender)
             if self._states[link] == "up":
                 self._notify_listeners(CapturedFrame(far, when, frame, outgoing=False), None)
-                is_switch = self.topology.nodes[far.node].kind is NodeKind.SWITCH
-                if is_switch and far.node not in switches_passed:
+                node = self.topology.nodes[far.node]
+                is_plain_switch = node.kind is NodeKind.SWITCH and not node.program
+                if is_plain_switch and far.node not in switches_passed:
                     switches_passed.add(far.node)
                     egress_queue += self._switch_frame(far, frame)
 

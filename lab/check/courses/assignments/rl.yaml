@@ -1,0 +1,25 @@
+description: The switch of Bucharest's RL course, as it was set in 2023 and 2024
+switch: rl
+# The handout's algorithm makes a tree only in the course's own triangle, and only if one switch
+# starts late. It asks for nothing in the part Extra. Add that part with `--with extra`.
+optional: [Extra]
+checks:
+  flood-unknown: {points: 6, part: Learning}
+  flood-broadcast: {points: 6, part: Learning}
+  flood-multicast: {points: 2, part: Learning}
+  learn: {points: 10, part: Learning}
+  frame-unchanged: {points: 3, part: Learning}
+  host-moves: {points: 3, part: Learning}
+  vlan-flood: {points: 6, part: VLANs}
+  vlan-unicast: {points: 5, part: VLANs}
+  trunk-tag: {points: 7, part: VLANs}
+  trunk-untag: {points: 7, part: VLANs}
+  trunk-to-trunk: {points: 3, part: VLANs}
+  vlan-numbers: {points: 2, part: VLANs}
+  tree-triangle: {points: 30, part: Spanning tree}
+  tree-root: {points: 10, part: Spanning tree}
+  same-port: {points: 2, part: Extra}
+  tag-from-host: {points: 2, part: Extra}
+  tree-together: {points: 6, part: Extra}
+  line-of-switches: {points: 5, part: Extra}
+  tree-ring: {points: 5, part: Extra}

@@ -1,0 +1,233 @@
+"""These checks test the spanning tree. Most of them run several copies of the switch.
+
+A tree needs time. So such a check waits for a few hellos, and then tests the network again and
+again. It passes when the test succeeds twice, a hello apart, and fails when its time is over.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import pairwise
+
+from scapy.layers.l2 import LLC, STP, Dot3
+
+from lab.check.definition import check
+from lab.check.harness.failure import CannotRun, Failure
+from lab.check.harness.frame import BaseFrame
+from lab.check.kinds.switch.bench import SwitchBench
+from lab.check.kinds.switch.dialects import PortConfig
+from lab.check.kinds.switch.frames import TREE_MAC
+from lab.check.kinds.switch.network import MAX_CROSSINGS, Journey, SwitchNetwork, TreeProblem
+
+_TRIANGLE = [(0, 1), (0, 2), (1, 2)]
+_RETRY_SECONDS = 0.25
+_REFERENCE = "IEEE 802.1D-1998, 8"
+_NO_LOOP = "the switches must block one port of each loop, and send or accept no host's frame there"
+_CONNECTED = "the switches must block only as many ports as are needed to break the loops"
+
+
+def _eventually(network: SwitchNetwork, test: Callable[[], None]) -> None:
+    hello, clock = network.dialect.hello, network.clock
+    # A standard switch may need its max age and two forward delays. Linux's are 6 s and 2 s.
+    seconds = 14 if network.dialect.is_standard else 4 * hello + 2
+    began = clock.monotonic()
+    network.run(2 * hello + _RETRY_SECONDS)
+    has_passed = False
+    while True:
+        try:
+            test()
+        except TreeProblem:
+            has_passed = False
+            if clock.monotonic() > began + seconds:
+                network.log.note(f"tested the network again and again for {seconds:g} s")
+                raise
+        else:
+            if has_passed:
+                return
+            has_passed = True
+        network.run(hello if has_passed else _RETRY_SECONDS)
+
+
+def _require_no_storm(journey: Journey, what: str) -> None:
+    if journey.is_storm:
+        switches = ", ".join(f"s{number}" for number in sorted({b for _, b in journey.crossings}))
+        raise TreeProblem(
+            f"there is a storm: {what} circles between {switches}, "
+            f"and the checker stopped it after it had crossed {MAX_CROSSINGS} links",
+            _NO_LOOP,
+        )
+
+
+def _require_one_copy(journey: Journey, what: str, receivers: Sequence[int]) -> None:
+    _require_no_storm(journey, what)
+    crossed = ", ".join(f"s{a} > s{b}" for a, b in journey.crossings) or "no link"
+    for receiver in receivers:
+        copies = journey.arrivals[receiver]
+        if copies != 1:
+            raise TreeProblem(
+                f"expected {what} to reach h{receiver} once, but {copies} copies came; "
+                f"it crossed {crossed}",
+                _NO_LOOP if copies else _CONNECTED,
+            )
+
+
+def _all_hosts_can_talk(network: SwitchNetwork) -> dict[tuple[int, int], Journey]:
+    """Send a broadcast from each host, and then a unicast between all of them. Return the unicasts.
+
+    The hosts get new MACs each time, so what the switches have learned earlier does no harm.
+    """
+    hosts = range(network.size)
+    macs = [network.probes.mac() for _ in hosts]
+    for sender in hosts:
+        journey = network.send(sender, network.probes.arp_request(macs[sender]))
+        _require_one_copy(journey, f"h{sender}'s broadcast", [h for h in hosts if h != sender])
+    unicasts = {}
+    for a, b in ((a, b) for a in hosts for b in hosts if a != b):
+        unicasts[a, b] = network.send(a, network.probes.udp(macs[a], macs[b]))
+        _require_one_copy(unicasts[a, b], f"h{a}'s unicast", [b])
+    return unicasts
+
+
+def _path_is(network: SwitchNetwork, path: Sequence[int]) -> None:
+    """Require that all hosts can talk, and that a unicast takes this path."""
+    journey = _all_hosts_can_talk(network)[path[0], path[-1]]
+    if not set(pairwise(path)) <= set(journey.crossings):
+        expected = " > ".join(f"s{number}" for number in path)
+        crossed = ", ".join(f"s{a} > s{b}" for a, b in journey.crossings)
+        raise TreeProblem(
+            f"expected h{path[0]}'s unicast to take the path {expected}, but it crossed {crossed}",
+            "the root is the switch with the lowest priority, and each other switch keeps its "
+            "shortest path to the root",
+        )
+
+
+def _start(network: SwitchNetwork, priorities: Sequence[int]) -> None:
+    """Start the switches in the order that the course's own tests use."""
+    switches = list(range(network.size))
+    if not network.dialect.starts_together:
+        last = max(switches, key=lambda number: priorities[number])
+        network.start(*(number for number in switches if number != last))
+        network.run(2 * network.dialect.hello + _RETRY_SECONDS)
+        switches = [last]
+    network.start(*switches)
+
+
+def _test_all_at_once(
+    network: SwitchNetwork, priorities: Sequence[int], links: Sequence[tuple[int, int]]
+) -> None:
+    network.connect(priorities, links)
+    network.start(*range(network.size))
+    _eventually(network, partial(_require_all_hosts_can_talk, network))
+
+
+def _require_all_hosts_can_talk(network: SwitchNetwork) -> None:
+    _all_hosts_can_talk(network)
+
+
+@check(_REFERENCE, network=True)
+def tree_triangle(network: SwitchNetwork) -> None:
+    """In a loop of three switches, every frame reaches its hosts exactly once."""
+    priorities = (14, 10, 19)
+    network.connect(priorities, _TRIANGLE)
+    _start(network, priorities)
+    _eventually(network, partial(_require_all_hosts_can_talk, network))
+
+
+@check(_REFERENCE, network=True)
+def tree_root(network: SwitchNetwork) -> None:
+    """Makes the switch with the lowest priority the root, and keeps the links to it."""
+    priorities = (19, 14, 10)
+    network.connect(priorities, _TRIANGLE)
+    _start(network, priorities)
+    _eventually(network, partial(_path_is, network, (0, 2, 1)))
+
+
+@check(_REFERENCE, network=True)
+def tree_together(network: SwitchNetwork) -> None:
+    """Makes a tree in a loop of three switches that start at the same time."""
+    _test_all_at_once(network, (14, 10, 19), _TRIANGLE)
+
+
+@check(_REFERENCE, network=True)
+def line_of_switches(network: SwitchNetwork) -> None:
+    """Joins all hosts in a line of three switches, which has no loop."""
+    _test_all_at_once(network, (10, 14, 19), [(0, 1), (1, 2)])
+
+
+@check(_REFERENCE, network=True)
+def tree_ring(network: SwitchNetwork) -> None:
+    """Makes a tree in a loop of four switches, where two paths to the root are equally long."""
+    _test_all_at_once(network, (10, 14, 23, 19), [(0, 1), (1, 2), (2, 3), (0, 3)])
+
+
+@check(_REFERENCE, network=True)
+def tree_parallel(network: SwitchNetwork) -> None:
+    """Uses only one of two links between the same two switches."""
+    if network.dialect.is_rl:
+        raise CannotRun("RL's names for ports allow only one link between two switches")
+    _test_all_at_once(network, (10, 14), [(0, 1), (0, 1)])
+
+
+@check("IEEE 802.1D-1998, 8.7.4", network=True)
+def tree_heals(network: SwitchNetwork) -> None:
+    """Uses the blocked link when a link of the tree silently stops working."""
+    _test_all_at_once(network, (14, 10, 19), _TRIANGLE)
+    network.cut(1, 2)
+    _eventually(network, partial(_path_is, network, (1, 0, 2)))
+
+
+def _expect_bpdu(bench: SwitchBench, port: str, cause: str, **expected: object) -> None:
+    """Wait for a configuration BPDU that has these fields. Earlier ones may still be different."""
+
+    def is_bpdu(frame: BaseFrame) -> bool:
+        return frame.interface == port and frame.data.startswith(TREE_MAC)
+
+    problem = None
+    for _ in range(3):
+        frame = bench.await_frame("a BPDU", is_bpdu, port, 2 * bench.dialect.hello + 0.5, cause)
+        message = Dot3(frame.data)
+        if STP not in message or len(frame.data) < 52:
+            raise Failure("the BPDU lacks the length, the LLC header or a field of 802.1D", cause)
+        sent = {name: getattr(message[STP], name) for name in expected}
+        if sent == expected:
+            return
+        rows = [(f"STP.{name}", str(value), str(sent[name])) for name, value in expected.items()]
+        problem = Failure(f"a field is wrong in the BPDU from {port}", cause, rows)
+    assert problem
+    raise problem
+
+
+def _with_standard_tree(bench: SwitchBench) -> None:
+    if not bench.dialect.is_standard:
+        raise CannotRun("this course does not use the BPDUs of IEEE 802.1D")
+    bench.configure([PortConfig()] * 4, with_tree=True)
+
+
+@check("IEEE 802.1D-1998, 9.3.1")
+def bpdu_hello(bench: SwitchBench) -> None:
+    """Sends a BPDU on each port at every hello, while it takes itself for the root."""
+    _with_standard_tree(bench)
+    cause = (
+        "a switch that has heard of no better root sends its own id as the root, with the cost 0"
+    )
+    priority = bench.config.priority
+    for port in (*bench.ports, bench.ports[0]):
+        _expect_bpdu(bench, port, cause, bpdutype=0, rootid=priority, bridgeid=priority, pathcost=0)
+
+
+@check("IEEE 802.1D-1998, 8.7.1")
+def bpdu_better_root(bench: SwitchBench) -> None:
+    """Accepts a better root, and passes it on with the cost of its own link added."""
+    _with_standard_tree(bench)
+    root, neighbour = (bench.probes.mac().hex(":") for _ in range(2))
+    message = STP(
+        rootid=1, rootmac=root, pathcost=10, bridgeid=5, bridgemac=neighbour, portid=0x8001
+    )
+    message.age, message.maxage, message.hellotime, message.fwddelay = 0, 20, 1, 2
+    data = bytes(Dot3(dst=TREE_MAC.hex(":"), src=neighbour) / LLC() / message)
+    bench.take(lambda _frame: True)
+    for _ in range(3):  # A switch may send a BPDU only when one arrives on its root port.
+        bench.send_frame(bench.ports[0], data)
+        bench.wait(0.6)
+    cause = "a switch adds 2 to the cost in its root port's BPDU, and sends that on its other ports"
+    bench.take(lambda frame: frame.time < bench.clock.time() - 1.3)
+    _expect_bpdu(bench, bench.ports[1], cause, rootid=1, rootmac=root, pathcost=12)
