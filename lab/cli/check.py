@@ -432,7 +432,8 @@ def _resolve_router(
     if command == KERNEL_PROGRAM:
         if assignment.dialect and not assignment.dialect.is_standard:
             raise LabError("a Linux bridge can be checked only against the standard for switches")
-        return KERNEL_PROGRAM, Sandbox(), "Linux's own forwarding"
+        name = "a Linux bridge" if assignment.dialect else "Linux's own forwarding"
+        return KERNEL_PROGRAM, Sandbox(), name
     command_lines.require_program(command, folder)
     if assignment.dialect and command[-1] == "switch.py" and not os.path.isfile("switch.py"):
         raise LabError("this folder has no switch.py")

@@ -29,6 +29,8 @@ from lab.dissect.protocols import PROTOCOLS, LowerLayer
 _ETHERNET_HEADER_SIZE = 14
 _ETHERTYPE = slice(12, 14)
 _VLAN_TYPES = (b"\x81\x00", b"\x88\xa8")  # These are IEEE 802.1Q and 802.1ad.
+_COURSE_VLAN_TYPE = b"\x82\x00"  # Linux leaves such a tag in the frame, so the course RL uses it.
+_PAYLOAD_NAMES = {b"\x08\x00": "IPv4", b"\x08\x06": "ARP"}
 _VLAN_TAG_SIZE = 4
 _VLAN_TCI = slice(14, 16)  # This is the tag control information. Its low 12 bits are the VLAN id.
 _VLAN_ID_MASK = 0xFFF
@@ -72,6 +74,17 @@ def summarize(data: bytes) -> str:
     with _scapy_settings(), contextlib.suppress(Exception):
         return tags + _summarize_untagged(data)
     return tags + _summarize_unknown(data)
+
+
+def summarize_ethernet(data: bytes) -> str:
+    """Describe a frame as a switch sees it: by its MACs, its tags and its size."""
+    parts = [f"{data[6:12].hex(':')} > {data[:6].hex(':')}"]
+    rest = data[_ETHERTYPE.start :]
+    while rest[:2] in (*_VLAN_TYPES, _COURSE_VLAN_TYPE):
+        parts.append(f"tag for VLAN {int.from_bytes(rest[2:4], 'big') & _VLAN_ID_MASK}")
+        rest = rest[_VLAN_TAG_SIZE:]
+    parts.append(_PAYLOAD_NAMES.get(rest[:2], f"ethertype 0x{rest[:2].hex()}"))
+    return ", ".join([*parts, f"{len(data)} bytes"])
 
 
 @contextlib.contextmanager

@@ -12,8 +12,10 @@ from typing import Any
 from scapy.layers.l2 import Ether
 
 from lab.check.harness.failure import WrongFields
-from lab.dissect.summary import summarize
+from lab.dissect.summary import summarize, summarize_ethernet
 
+STATION_PREFIX = bytes.fromhex("025a17")
+"""The MACs of a switch's hosts begin with these bytes. Reports show the MACs of their frames."""
 _ETHERNET_HEADER_SIZE = 14
 _MAX_BYTES_SHOWN_WHOLE = 8
 _BYTES_SHOWN_FROM_DIFFERENCE = 6
@@ -77,7 +79,8 @@ class BaseFrame:
         return all(_is_allowed(value, self.field(name)) for name, value in expected.items())
 
     def __str__(self) -> str:
-        return summarize(self.data)
+        is_from_station = self.data[6:].startswith(STATION_PREFIX)
+        return summarize_ethernet(self.data) if is_from_station else summarize(self.data)
 
 
 def _is_allowed(expected: object, sent: object) -> bool:

@@ -16,7 +16,6 @@ from lab.check.assignment import Assignment, AssignmentItem
 from lab.check.engine.explain import FailureSummary
 from lab.check.harness.backend import Backend
 from lab.check.harness.bench import BaseBench, Rig
-from lab.check.harness.device import Device
 from lab.check.harness.failure import BrokenCheck, CannotRun, DeviceFailure, Failure
 from lab.check.harness.timeouts import NoVerdict
 from lab.check.harness.topology import make_bench_topology
@@ -141,9 +140,9 @@ class CheckEnvironment:
         except Failure as failure:
             return StartupFailure.of(failure, calibration.steps, calibration.output)
 
-    def adapt(self, device: Device) -> Device:
-        """Return a device that starts the program as this kind of assignment needs."""
-        return device
+    def adapt(self, rig: Rig) -> Rig:
+        """Return a rig whose device starts the program as this kind of assignment needs."""
+        return rig
 
     def reword(self, text: str) -> str:
         """Replace the word "router", which the harness and the engine use, with this kind's."""

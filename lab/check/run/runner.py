@@ -299,7 +299,7 @@ class ProcessRunner(Runner):
         self.environment.workarounds = workarounds
         rig = self.environment.make_rig(item.topology)
         device = self.backend.device_on_terminal(rig.device.node, self._launch_command())
-        rig = rig._replace(device=self.environment.adapt(device))
+        rig = self.environment.adapt(rig._replace(device=device))
         bench = self.environment.make_bench(rig, item.check.name, item.check.cold)
         bench.log.on_step = on_step
         try:

@@ -66,6 +66,9 @@ class Workarounds:
     static_arp: bool = False
     """The router uses a static ARP table in place of ARP. So the hosts of a network are given the
     router's MACs too."""
+    greeting: str = ""
+    """A switch gets this frame, here in hexadecimal, on each trunk as it starts. This helps a
+    switch that blocks its trunks until it has heard another switch."""
 
     def adapt_arp_reply(self, reply: bytes) -> bytes:
         """Return a correct ARP reply in the form that `arp_replies` names."""

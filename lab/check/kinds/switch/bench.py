@@ -4,12 +4,13 @@ from collections.abc import Collection
 from random import Random
 from typing import NamedTuple
 
+from lab.check.definition import Course
 from lab.check.harness.bench import EXPECT_TIMEOUT, BaseBench, Rig
 from lab.check.harness.failure import CannotRun, Failure, UnexpectedFrame
 from lab.check.harness.frame import BaseFrame
 from lab.check.harness.trace import Setup
 from lab.check.kinds.switch import frames
-from lab.check.kinds.switch.dialects import Dialect, PortConfig, SwitchConfig
+from lab.check.kinds.switch.dialects import DIALECTS, PortConfig, SwitchConfig
 from lab.check.kinds.switch.frames import Probe, ProbeMaker
 
 _PRIORITY = 14
@@ -26,11 +27,12 @@ class Station(NamedTuple):
 class SwitchBench(BaseBench[BaseFrame]):
     """At first all ports are in one VLAN, and a standard switch has its spanning tree off."""
 
-    def __init__(self, rig: Rig, dialect: Dialect, random: Random) -> None:
+    def __init__(self, rig: Rig, course: Course, random: Random) -> None:
         super().__init__(rig, BaseFrame)
-        self.dialect = dialect
+        self.course = course
+        self.dialect = dialect = DIALECTS[course.table_style]
         self.random = random
-        self.probes = ProbeMaker(random)
+        self.probes = ProbeMaker(dialect, random)
         self.ports = [link.ends[0].name for link in rig.topology.links]
         # RL's switches expect their last two ports to be trunks.
         last = PortConfig(is_trunk=dialect.is_rl)
@@ -69,8 +71,8 @@ class SwitchBench(BaseBench[BaseFrame]):
         return probe
 
     def announce(self, sender: Station, note: str | None = "") -> Probe:
-        """Broadcast an ARP request, from which the switch learns where the host is."""
-        probe = self.probes.arp_request(sender.mac)
+        """Send a broadcast, from which the switch learns where the host is."""
+        probe = self.probes.broadcast(sender.mac)
         self.send_frame(sender.port, self.frame_on(sender.port, sender.vlan, probe), note)
         self.settle()
         return probe

@@ -70,6 +70,8 @@ class Dialect:
     """A switch forgets a MAC after this many seconds. None means that it may never forget."""
     ageing_slack: float = 1.5
     """A switch may forget this much later, because it may look for old entries only at times."""
+    uses_arp: bool = True
+    """If this is false, the course's hosts have static ARP tables, and send only IPv4."""
     hello: float = 1
     starts_together: bool = True
     """If this is false, the tree must work only if the switch with the highest id starts last."""
@@ -129,6 +131,8 @@ DIALECTS = {
         Dialect("standard", is_standard=True, ageing=3),
         Dialect("rl", is_rl=True, tag_type=_RL_TAG, starts_together=False),
         Dialect("rl-2025", is_rl=True, tag_type=_RL_TAG, has_extension=True, hello=2),
-        Dialect("cs640", IoMethod.VNS_JAVA, tag_type=None, ageing=15, ageing_slack=3),
+        Dialect(
+            "cs640", IoMethod.VNS_JAVA, tag_type=None, ageing=15, ageing_slack=3, uses_arp=False
+        ),
     )
 }

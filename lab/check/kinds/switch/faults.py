@@ -51,16 +51,46 @@ def _trust_tag(model: SwitchModel, correct: Rule, port: str, frame: bytes) -> Ar
     return Arrival(port, model.vlan_in(tag), frame[:MACS_SIZE] + frame[MACS_SIZE + TAG_SIZE :], tag)
 
 
-def _drop_if(test: Rule) -> Rule:
-    """Return a replacement of `flood` that floods nothing if the test accepts the arrival."""
+def _skip_if(test: Rule) -> Rule:
+    """Return a replacement for a rule. It does nothing if the test accepts the frame's arrival."""
 
-    def flood(
-        _model: SwitchModel, correct: Rule, arrival: Arrival, *more: str, **named: str
-    ) -> None:
+    def rule(_model: SwitchModel, correct: Rule, arrival: Arrival, **named: str) -> None:
         if not test(arrival):
-            correct(arrival, *more, **named)
+            correct(arrival, **named)
 
-    return flood
+    return rule
+
+
+def _flood_with_growing_frame(
+    model: SwitchModel, _correct: Rule, arrival: Arrival, required_port: str | None = None
+) -> None:
+    """Keep the tag that was added for one trunk in the frame, for all the later ports."""
+    for port in model.flood_ports(arrival):
+        model.transmit(FLOODED, arrival, port, optional=required_port not in (None, port))
+        arrival = arrival._replace(
+            frame=frames.with_tag(arrival.frame, model.tag_for(arrival, port))
+        )
+
+
+def _leak_with_tag(
+    model: SwitchModel, correct: Rule, arrival: Arrival, required_port: str | None = None
+) -> None:
+    correct(arrival, required_port=required_port)
+    for port in model.config.ports:
+        if port != arrival.port and not model.carries(port, arrival.vlan):
+            model.transmit(FLOODED, _with_tag_in_frame(model, arrival), port)
+
+
+def _with_tag_in_frame(model: SwitchModel, arrival: Arrival) -> Arrival:
+    return arrival._replace(frame=frames.with_tag(arrival.frame, _new_tag(model, arrival)))
+
+
+def _read_one_digit(index: int) -> Rule:
+    def port_config(_model: SwitchModel, correct: Rule, port: str) -> PortConfig:
+        vlans, is_trunk = correct(port)
+        return PortConfig(tuple(int(str(vlan)[index]) for vlan in vlans), is_trunk)
+
+    return port_config
 
 
 def _new_tag(model: SwitchModel, arrival: Arrival) -> bytes:
@@ -107,26 +137,50 @@ FAULTS = [
     *make_faults(
         SwitchModel.flood,
         {
-            "does not flood a frame for an unknown MAC": _drop_if(
+            "does not flood a frame for an unknown MAC": _skip_if(
                 lambda a: not a.destination[0] & 1
             ),
-            "does not flood a multicast": _drop_if(lambda a: a.destination == frames.MULTICAST),
-            "does not flood a broadcast": _drop_if(lambda a: a.destination == frames.BROADCAST),
-            "does not flood a broadcast or a multicast": _drop_if(lambda a: a.destination[0] & 1),
-            "drops every frame that is not IPv4, such as ARP": _drop_if(
-                lambda a: a.frame[MACS_SIZE:14] != _IPV4
-            ),
+            "does not flood a broadcast": _skip_if(lambda a: a.destination == frames.BROADCAST),
+            "does not flood a broadcast or a multicast": _skip_if(lambda a: a.destination[0] & 1),
         },
     ),
     *make_faults(
         SwitchModel.flood,
+        {"adds one more tag for each trunk when it floods a frame": _flood_with_growing_frame},
+        "In the loop over the ports, make each copy from the frame that has no tag. "
+        "Do not change that frame.",
+    ),
+    *make_faults(
+        SwitchModel.flood,
+        {"floods a frame to the access ports of other VLANs, with a tag": _leak_with_tag},
+        "A switch sends nothing on an access port of another VLAN, and adds a tag only on a trunk.",
+    ),
+    *make_faults(
+        SwitchModel.relay,
         {
-            "drops every IPv4 broadcast": _drop_if(
+            "drops every frame that is not IPv4, such as ARP": _skip_if(
+                lambda a: a.frame[MACS_SIZE:14] != _IPV4
+            )
+        },
+    ),
+    *make_faults(
+        SwitchModel.relay,
+        {
+            "drops every IPv4 broadcast": _skip_if(
                 lambda a: a.destination == frames.BROADCAST and a.frame[MACS_SIZE:14] == _IPV4
             )
         },
         "A switch floods a host's IPv4 broadcast. If it must drop another switch's hello, test the "
         "hello's data too.",
+    ),
+    *(
+        fault
+        for rule in (SwitchModel.flood, SwitchModel.relay)  # It may learn from the frame, or not.
+        for fault in make_faults(
+            rule,
+            {"drops every multicast": _skip_if(lambda a: a.destination == frames.MULTICAST)},
+            "A switch floods a multicast. Only 01:80:c2:00:00:00 is for the spanning tree.",
+        )
     ),
     *make_faults(
         SwitchModel.flood_ports,
@@ -153,6 +207,11 @@ FAULTS = [
                 lambda m, correct, a, entry: (
                     m.transmit(FORWARDED, a, entry.port) if entry.port != a.port else m.filter(a)
                 ),
+                lambda m, correct, a, entry: (
+                    m.transmit(FORWARDED, a, entry.port)
+                    if _is_trunk(m, entry.port)
+                    else m.transmit(FORWARDED, _with_tag_in_frame(m, a), entry.port)
+                ),
                 # Some switches make this mistake only for one kind of ingress port.
                 lambda m, correct, a, entry: (
                     correct(a, entry) if a.tag else m.transmit(FORWARDED, a, entry.port)
@@ -168,11 +227,11 @@ FAULTS = [
     *make_faults(
         SwitchModel.filter,
         {
-            "sends a frame back on the port on which it arrived": lambda m, correct, a: (
-                m.transmit(FORWARDED, a, a.port) if m.dialect.is_standard else correct(a)
+            "sends a frame back on the port on which it arrived": lambda m, correct, a: m.transmit(
+                FORWARDED, a, a.port
             ),
             "floods a frame whose destination is on the port on which it arrived": (
-                lambda m, correct, a: m.flood(a) if m.dialect.is_standard else correct(a)
+                lambda m, correct, a: m.flood(a)
             ),
         },
     ),
@@ -213,9 +272,8 @@ FAULTS = [
     *make_faults(
         SwitchModel.port_config,
         {
-            "reads only the first digit of a VLAN in its configuration": lambda m, correct, port: (
-                correct(port)._replace(vlans=tuple(int(str(v)[0]) for v in correct(port).vlans))
-            )
+            "reads only the first digit of a VLAN in its configuration": _read_one_digit(0),
+            "reads only the last digit of a VLAN in its configuration": _read_one_digit(-1),
         },
     ),
     *make_faults(

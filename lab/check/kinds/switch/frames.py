@@ -7,13 +7,12 @@ from random import Random
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import ARP
 
+from lab.check.harness.frame import STATION_PREFIX
 from lab.check.kinds.switch.dialects import Dialect
 
 BROADCAST = b"\xff" * 6
 MULTICAST = bytes.fromhex("01005e010203")
 TREE_MAC = bytes.fromhex("0180c2000000")
-HOST_PREFIX = b"\x02\x5a"
-"""The MAC of each of the checker's hosts begins with these bytes."""
 MACS_SIZE = 12
 TAG_SIZE = 4
 _IPV4, _ARP = b"\x08\x00", b"\x08\x06"
@@ -54,20 +53,26 @@ class Probe:
 class ProbeMaker:
     """A ProbeMaker makes MACs and probes that it has not made before."""
 
-    def __init__(self, random: Random) -> None:
+    def __init__(self, dialect: Dialect, random: Random) -> None:
+        self._uses_arp = dialect.uses_arp
         self._random = random
         self._numbers = count(1)
         # In RL 2025, two hosts can talk only if their sums are equal. So by default they all are.
         self.usual_sum = random.randrange(1, 15)
 
     def mac(self, digit_sum: int | None = None) -> bytes:
-        start = HOST_PREFIX + next(self._numbers).to_bytes(2, "big") + self._random.randbytes(1)
+        start = STATION_PREFIX + next(self._numbers).to_bytes(2, "big")
         wanted = self.usual_sum if digit_sum is None else digit_sum
-        return start + bytes([(wanted - nibble_sum(start)) % 16])
+        high = self._random.randrange(16)
+        return start + bytes([high << 4 | (wanted - high - nibble_sum(start)) % 16])
+
+    def broadcast(self, source: bytes) -> Probe:
+        """Return the kind of broadcast that every switch of the course must flood."""
+        return self.arp_request(source) if self._uses_arp else self.udp(source, BROADCAST)
 
     def arp_request(self, source: bytes) -> Probe:
         number = next(self._numbers)
-        target = f"192.168.{number >> 8 & 0xFF}.{number & 0xFF}"
+        target = f"192.168.{number // 250 % 250}.{number % 250 + 1}"
         request = ARP(hwsrc=source.hex(":"), psrc="192.168.255.1", pdst=target)
         return Probe(BROADCAST + source + _ARP + bytes(request))
 
@@ -79,5 +84,6 @@ class ProbeMaker:
         packet = IP(src="192.168.1.1", dst=target, id=next(self._numbers)) / UDP(
             sport=4000, dport=4001
         )
-        data = self._random.randbytes(size - _HEADERS_SIZE)
+        # A hello of RL 2025 has the data 0xff. With that byte, a probe would be one by chance.
+        data = self._random.randbytes(size - _HEADERS_SIZE).replace(b"\xff", b"\x7f")
         return Probe(destination + source + _IPV4 + bytes(packet / data))

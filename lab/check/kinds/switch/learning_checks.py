@@ -24,7 +24,7 @@ def flood_unknown(bench: SwitchBench) -> None:
 
 @check("IEEE 802.1D, 7.7")
 def flood_broadcast(bench: SwitchBench) -> None:
-    """Floods an ARP request on all other ports."""
+    """Floods a broadcast on all other ports."""
     first, second = bench.station(0), bench.station(1)
     for sender in (first, second, first):
         bench.expect_only(bench.announce(sender), _others(bench, sender), _FLOODING)
@@ -78,7 +78,7 @@ def many_hosts(bench: SwitchBench) -> None:
     sender, hosts = bench.station(0), [bench.station(1) for _ in range(_HOST_COUNT)]
     bench.log.note(f"sent a broadcast from each of {_HOST_COUNT} hosts on {hosts[0].port}")
     for host in hosts:
-        bench.send_frame(host.port, bench.probes.arp_request(host.mac).data, note=None)
+        bench.send_frame(host.port, bench.probes.broadcast(host.mac).data, note=None)
     bench.settle()
     for host in (hosts[0], hosts[_HOST_COUNT // 2], hosts[-1]):
         bench.expect_only(bench.send(sender, host.mac), [host.port], _FORWARDING)

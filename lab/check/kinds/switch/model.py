@@ -6,7 +6,7 @@ Where a course leaves a switch a choice, the model's outputs are optional.
 from typing import NamedTuple
 
 from lab.check.engine.model import Field, Model, Role
-from lab.check.harness.frame import BaseFrame
+from lab.check.harness.frame import STATION_PREFIX, BaseFrame
 from lab.check.harness.trace import BenchStep, Send, Start
 from lab.check.kinds.switch import frames
 from lab.check.kinds.switch.dialects import DIALECTS, Dialect, PortConfig, SwitchConfig
@@ -42,7 +42,12 @@ _TAGGED_FIELDS = [
     *_payload_fields(MACS_SIZE + TAG_SIZE),
 ]
 
-_RELAYED = Role("a copy", "a frame", "A switch changes only the tag of a frame.", _CATEGORY)
+_RELAYED = Role(
+    "a copy of the frame",
+    "a frame",
+    "A switch forwards or floods each frame, and changes only its tag.",
+    _CATEGORY,
+)
 FORWARDED = Role(
     "a forwarded frame",
     "a frame for a known MAC",
@@ -56,6 +61,12 @@ FLOODED = Role(
     "A switch floods such a frame once on each other port of its VLAN, and changes only its tag.",
     _CATEGORY,
     (_RELAYED,),
+)
+_OTHER_VLAN = Role(
+    "at most a copy in the frame's own VLAN, such as one",
+    "a frame for a known host of another VLAN",
+    "A frame never leaves its VLAN.",
+    _CATEGORY,
 )
 _NOT_IN_VLAN = Role("", "a frame that fits no VLAN of its port", "A switch drops such a frame.")
 _FILTERED = Role("", "a frame for a MAC on the same port", "A switch drops such a frame.")
@@ -109,7 +120,7 @@ class SwitchModel(Model):
 
     def classify(self, frame: BaseFrame) -> str | None:
         """Ignore the switch's own messages, which have the MAC of none of the checker's hosts."""
-        is_own = frame.data.startswith(frames.TREE_MAC) or frames.HOST_PREFIX not in frame.data
+        is_own = frame.data.startswith(frames.TREE_MAC) or STATION_PREFIX not in frame.data
         return None if is_own else _CATEGORY
 
     def port_config(self, port: str) -> PortConfig:
@@ -117,11 +128,14 @@ class SwitchModel(Model):
         return self.config.ports[port]
 
     def receive(self, port: str, frame: bytes) -> None:
-        """A switch learns the source of each frame, and then forwards or floods the frame."""
-        arrival = self.accept(port, frame)
-        if arrival is None:
-            self.drop(_NOT_IN_VLAN, optional=not self.dialect.is_standard)
-            return
+        """A switch first finds the VLAN of a frame."""
+        if arrival := self.accept(port, frame):
+            self.relay(arrival)
+        else:
+            self.drop(_NOT_IN_VLAN, optional="tag-from-host" not in self.course.checks)
+
+    def relay(self, arrival: Arrival) -> None:
+        """A switch learns from every frame, and forwards or floods it, whatever it carries."""
         self.learn(arrival)
         entry = None if self.is_group(arrival.destination) else self.look_up(arrival)
         if entry is None:
@@ -130,7 +144,7 @@ class SwitchModel(Model):
             self.flood(arrival, required_port=entry.port)
         elif entry.vlan != arrival.vlan:
             self.cross_vlans(arrival, entry)
-        elif entry.port == port:
+        elif entry.port == arrival.port:
             self.filter(arrival)
         else:
             self.forward(arrival, entry.port)
@@ -192,13 +206,25 @@ class SwitchModel(Model):
         if not ports:
             self.drop(_NOWHERE)
 
-    def cross_vlans(self, arrival: Arrival, _entry: Learned) -> None:
+    def cross_vlans(self, arrival: Arrival, entry: Learned) -> None:
         """Test the VLAN also for a known MAC. If the VLAN differs, drop the frame or flood it."""
-        self.flood(arrival, required_port="")
+        for port in self.flood_ports(arrival):
+            self.transmit(_OTHER_VLAN, arrival, port, optional=True)
+        if entry.port == arrival.port:
+            self._may_send_back(arrival)
 
-    def filter(self, _arrival: Arrival) -> None:
+    def filter(self, arrival: Arrival) -> None:
         """A switch drops a frame whose destination is on the port on which it arrived."""
-        self.drop(_FILTERED, optional=not self.dialect.is_standard)
+        self._may_send_back(arrival)
+        self.drop(_FILTERED, optional=self._may_skip_filter)
+
+    @property
+    def _may_skip_filter(self) -> bool:
+        return "same-port" not in self.course.checks
+
+    def _may_send_back(self, arrival: Arrival) -> None:
+        if self._may_skip_filter:
+            self.transmit(FORWARDED, arrival, arrival.port, optional=True)
 
     def forward(self, arrival: Arrival, port: str) -> None:
         """A switch sends a frame for a known MAC only on that MAC's port."""

@@ -32,6 +32,20 @@ Builder = Callable[[list[list[str]]], tuple[Topology, list[Device], Wires]]
 """This builds switches with these ports, and returns the checker's ends of their links."""
 
 
+def await_idle(device: Device) -> None:
+    """Wait until a switch has read every frame, and has gone to sleep."""
+    read_timeout = device.timeout(sleep_budget=_READ_SECONDS, work_budget=_READ_SECONDS)
+    # A switch that polls its sockets in a loop never sleeps.
+    busy_timeout = Timeout(_READ_SECONDS, _BUSY_POLLING_SECONDS, device.clock)
+    while True:
+        state = device.require_alive()
+        if not state.has_unread and (not state.busy or busy_timeout.has_expired(state)):
+            return
+        if read_timeout.has_expired(state):
+            raise DeviceHung("the switch has stopped reading frames")
+        device.clock.sleep(POLL_SECONDS / 2)
+
+
 class Journey(NamedTuple):
     """A Journey is what happened to one probe."""
 
@@ -63,7 +77,7 @@ class SwitchNetwork:
 
     def __init__(self, dialect: Dialect, random: Random, build: Builder, clock: Clock) -> None:
         self.dialect = dialect
-        self.probes = ProbeMaker(random)
+        self.probes = ProbeMaker(dialect, random)
         self.clock = clock
         self.log = StepLog()
         self._build = build
@@ -166,21 +180,11 @@ class SwitchNetwork:
         return "".join(outputs), pcap
 
     def _await_idle(self, number: int) -> None:
-        device = self._built().devices[number]
-        read_timeout = device.timeout(sleep_budget=_READ_SECONDS, work_budget=_READ_SECONDS)
-        # A switch that polls its sockets in a loop never sleeps.
-        busy_timeout = Timeout(_READ_SECONDS, _BUSY_POLLING_SECONDS, self.clock)
-        while True:
-            try:
-                state = device.require_alive()
-            except DeviceFailure:
-                self.log.note(f"s{number} is no longer running")
-                raise
-            if not state.has_unread and (not state.busy or busy_timeout.has_expired(state)):
-                return
-            if read_timeout.has_expired(state):
-                raise DeviceHung("the switch has stopped reading frames")
-            self.clock.sleep(POLL_SECONDS / 2)
+        try:
+            await_idle(self._built().devices[number])
+        except DeviceFailure:
+            self.log.note(f"s{number} is no longer working")
+            raise
 
     def _relay(self, seconds: float) -> bool:
         """Pass on the frames that the switches have sent. Return whether the probe was one."""

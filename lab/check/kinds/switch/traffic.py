@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
+from lab.check.definition import checks_in
 from lab.check.engine.model import ExpectedOutput, InputField
 from lab.check.harness.trace import BenchStep, Case, Send, Setup
-from lab.check.kinds.switch import frames
+from lab.check.kinds.switch import frames, vlan_checks
 from lab.check.kinds.switch.bench import SwitchBench
 
 _STEPS = 50
@@ -14,7 +15,7 @@ _SIZES = (60, 64, 200, 1000, 1510)
 def varied_traffic(bench: SwitchBench) -> Case:
     """Let hosts on all ports talk to each other. Now and then a host moves."""
     random = bench.random
-    if bench.dialect.tag_type:
+    if not bench.course.checks.isdisjoint(checks_in(vars(vlan_checks))):
         bench.configure_vlans()
     places = [
         (port, vlan)

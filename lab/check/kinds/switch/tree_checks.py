@@ -22,6 +22,9 @@ _TRIANGLE = [(0, 1), (0, 2), (1, 2)]
 _RETRY_SECONDS = 0.25
 _REFERENCE = "IEEE 802.1D-1998, 8"
 _NO_LOOP = "the switches must block one port of each loop, and send or accept no host's frame there"
+_ONE_WAY = (
+    "a blocked port must also drop the hosts' frames that arrive on it, and not only send none"
+)
 _CONNECTED = "the switches must block only as many ports as are needed to break the loops"
 
 
@@ -48,13 +51,17 @@ def _eventually(network: SwitchNetwork, test: Callable[[], None]) -> None:
 
 
 def _require_no_storm(journey: Journey, what: str) -> None:
-    if journey.is_storm:
-        switches = ", ".join(f"s{number}" for number in sorted({b for _, b in journey.crossings}))
-        raise TreeProblem(
-            f"there is a storm: {what} circles between {switches}, "
-            f"and the checker stopped it after it had crossed {MAX_CROSSINGS} links",
-            _NO_LOOP,
-        )
+    if not journey.is_storm:
+        return
+    last_rounds = set(journey.crossings[MAX_CROSSINGS // 2 :])
+    is_one_way = not any((b, a) in last_rounds for a, b in last_rounds)
+    switches = ", ".join(f"s{number}" for number in sorted({b for _, b in last_rounds}))
+    raise TreeProblem(
+        f"there is a storm: {what} circles through {switches}"
+        f"{' in one direction' if is_one_way else ''}, "
+        f"and the checker stopped it after it had crossed {MAX_CROSSINGS} links",
+        _ONE_WAY if is_one_way else _NO_LOOP,
+    )
 
 
 def _require_one_copy(journey: Journey, what: str, receivers: Sequence[int]) -> None:
@@ -78,7 +85,7 @@ def _all_hosts_can_talk(network: SwitchNetwork) -> dict[tuple[int, int], Journey
     hosts = range(network.size)
     macs = [network.probes.mac() for _ in hosts]
     for sender in hosts:
-        journey = network.send(sender, network.probes.arp_request(macs[sender]))
+        journey = network.send(sender, network.probes.broadcast(macs[sender]))
         _require_one_copy(journey, f"h{sender}'s broadcast", [h for h in hosts if h != sender])
     unicasts = {}
     for a, b in ((a, b) for a in hosts for b in hosts if a != b):
@@ -102,13 +109,15 @@ def _path_is(network: SwitchNetwork, path: Sequence[int]) -> None:
 
 def _start(network: SwitchNetwork, priorities: Sequence[int]) -> None:
     """Start the switches in the order that the course's own tests use."""
-    switches = list(range(network.size))
-    if not network.dialect.starts_together:
-        last = max(switches, key=lambda number: priorities[number])
-        network.start(*(number for number in switches if number != last))
-        network.run(2 * network.dialect.hello + _RETRY_SECONDS)
-        switches = [last]
-    network.start(*switches)
+    if network.dialect.starts_together:
+        network.start(*range(network.size))
+        return
+    # The result can depend on whose hello comes first, so the order must always be the same.
+    *first, last = sorted(range(network.size), key=lambda n: (priorities[n] == max(priorities), n))
+    for number in first:
+        network.start(number)
+    network.run(2 * network.dialect.hello + _RETRY_SECONDS)
+    network.start(last)
 
 
 def _test_all_at_once(
@@ -218,7 +227,7 @@ def bpdu_hello(bench: SwitchBench) -> None:
 def bpdu_better_root(bench: SwitchBench) -> None:
     """Accepts a better root, and passes it on with the cost of its own link added."""
     _with_standard_tree(bench)
-    root, neighbour = (bench.probes.mac().hex(":") for _ in range(2))
+    root, neighbour = (f"06:{bench.random.randbytes(5).hex(':')}" for _ in range(2))
     message = STP(
         rootid=1, rootmac=root, pathcost=10, bridgeid=5, bridgemac=neighbour, portid=0x8001
     )

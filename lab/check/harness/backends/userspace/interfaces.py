@@ -123,7 +123,8 @@ class EmulatedInterfaces:
         if request_type == _RTM_GETLINK:
             messages = [(netlink.NEW_LINK, self._link_body(each)) for each in self.indexes]
         elif request_type == netlink.GET_ADDRESSES and family != bytes([socket.AF_INET6]):
-            messages = [(netlink.NEW_ADDRESS, self._address_body(each)) for each in self.indexes]
+            with_address = (each for each in self.indexes if each.address)
+            messages = [(netlink.NEW_ADDRESS, self._address_body(each)) for each in with_address]
         no_error = struct.pack("=i", 0)
         return [*messages, (netlink.DONE, no_error)]
 
@@ -149,14 +150,14 @@ class EmulatedInterfaces:
         return _ARPHRD_ETHER, flags | _IFF_BROADCAST | _IFF_MULTICAST
 
     def _table_row(self, interface: Interface) -> bytes:
-        assert interface.address
+        address = interface.address or IPv4Interface("0.0.0.0/0")  # A switch's ports have none.
         hardware_type, flags = self._type_and_flags(interface)
         return _TABLE_ROW.pack(
             interface.name.encode(),
             interface.to_port().mac,
             hardware_type,
-            interface.ip.packed,
-            interface.address.netmask.packed,
+            address.ip.packed,
+            address.netmask.packed,
             interface.mtu,
             flags,
         )
