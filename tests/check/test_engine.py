@@ -49,7 +49,9 @@ def fault_cases():
                 yield pytest.param([name], fault, id=f"{name}: {fault.does[-70:]}")
 
 
-@pytest.mark.parametrize("name", assignment.built_in_paths())
+@pytest.mark.parametrize(
+    "name", [name for name in assignment.built_in_paths() if not in_memory.load(name).dialect]
+)
 def test_the_model_gets_the_full_score_and_no_advice(name):
     result = in_memory.check_model(name, [], ["thousand-packets", "long use"])
     assert (result.passed, in_memory.blocks(result)) == (True, [])

@@ -7,7 +7,7 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from lab.check.courses import BUILD_RECIPES
+from lab.check.courses import recipe_of
 from lab.topology.model import IoMethod
 from tests.check.faulty import Mistake
 
@@ -53,7 +53,7 @@ def build(assignment, folder, *patches):
     }[assignment]
     write(folder, *patches)
     subprocess.run(
-        ["sh", "-c", BUILD_RECIPES[io_method].build], cwd=folder, check=True, capture_output=True
+        ["sh", "-c", recipe_of("", io_method).build], cwd=folder, check=True, capture_output=True
     )
 
 

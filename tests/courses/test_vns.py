@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from lab import Lab, NetworkError
-from lab.check.courses import BUILD_RECIPES
+from lab.check.courses import recipe_of
 from lab.net.channel.remote import LabConnection
 from lab.net.observe.status import lab_status
 from lab.topology.model import IoMethod
@@ -94,7 +94,7 @@ def test_both_dialects_in_one_topology_with_the_builtin_router(start_lab, tmp_pa
           a: {{program: c/sr, via: vns}}
           b:
           c:
-            program: {BUILD_RECIPES[IoMethod.VNS_JAVA].router}
+            program: {recipe_of("", IoMethod.VNS_JAVA).router}
             via: vns-java
             routes: [default via 10.9.9.2]
         links:
