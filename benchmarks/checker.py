@@ -14,6 +14,7 @@ from pathlib import Path
 from benchmarks.common import report
 
 RELEASE = "635ee4c"
+_ROOT = Path(__file__).parent.parent
 _CLASS_SIZE, _RUNS = 40, 3
 _LAB = os.path.join(os.path.dirname(sys.executable), "lab")
 
@@ -40,9 +41,8 @@ def _least_seconds(*words: str, code: Path | None) -> float:
 
 
 def _build_solution(folder: Path) -> Path:
-    root = Path(__file__).parent.parent
-    shutil.copytree(root / "lab/check/starters/c", folder)
-    shutil.copy(root / "tests/check/solution.c", folder / "router.c")
+    shutil.copytree(_ROOT / "lab/check/starters/c", folder)
+    shutil.copy(_ROOT / "tests/check/solution.c", folder / "router.c")
     subprocess.run(["make", "-s"], cwd=folder, check=True)
     return folder / "router"
 
@@ -91,6 +91,9 @@ def run() -> None:
         command = ("check", "pcom", "--router", str(_build_solution(Path(folder, "solution"))))
         now, then = (_least_seconds(*command, code=code) for code in (None, release))
         report("lab check pcom, with a router in C", now, "s", RELEASE, then)
+        shutil.copy(_ROOT / "tests/check/switches/rl_switch.py", Path(folder, "solution/switch.py"))
+        switch = f"--switch=python3 {Path(folder, 'solution/switch.py')}"
+        report("lab check rl", _least_seconds("check", "rl", switch, code=None), "s", "pcom", now)
         first = _first_result_of_watch(Path(folder, "solution"))
         report("first result of --watch, after the build", first, "s", "a whole run", now)
         for what, router in (("exits", "true"), ("loops", "sh -c 'while :; do :; done'")):

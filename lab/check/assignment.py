@@ -176,7 +176,12 @@ def load(
     dialect = _read_dialect(document, io_method)
     for required in ("checks",) if dialect else ("topology", "checks"):
         if required not in document:
-            raise Location(path).error(f"has no {required!r}")
+            hint = (
+                "; an assignment for a switch has 'switch' instead"
+                if required == "topology"
+                else ""
+            )
+            raise Location(path).error(f"has no {required!r}{hint}")
 
     reader = _AssignmentReader(path, dict(topologies or {}), dialect)
     if "scripts" in document:
@@ -231,9 +236,11 @@ def _read_dialect(document: Mapping[str, YamlValue], io_method: str | None) -> D
         )
     for key in ("topology", "table", "via", "rip"):
         if key in document:
-            raise document[key].location.error(f"an assignment for a switch has no {key!r}")
+            raise document[key].location.error(f"an assignment for a switch cannot have {key!r}")
     if io_method and IoMethod.parse(io_method) is not DIALECTS[name].io_method:
-        raise LabError(f"a switch of the kind {name} needs --via {DIALECTS[name].io_method.value}")
+        raise LabError(
+            f"a switch of the kind {name} works only via {DIALECTS[name].io_method.value}"
+        )
     return DIALECTS[name]
 
 
@@ -338,6 +345,7 @@ class _AssignmentReader:
         self.topologies = topologies
         self._folder = path.parent
         self._known_checks = dict(switch.CHECKS if dialect else BUILT_IN_CHECKS)
+        self._dialect = dialect
         self._switch_topology = dialect.bench_topology(("switch",)) if dialect else None
         self._scripts_hash = hashlib.sha256()
 
@@ -386,6 +394,12 @@ class _AssignmentReader:
         if check_name not in self._known_checks:
             raise name.location.error(
                 f"unknown check {name.text()!r}; {suggest(check_name, self._known_checks)}"
+            )
+        is_built_in = self._known_checks[check_name].is_built_in
+        if self._dialect and is_built_in and (reason := self._dialect.why_not(check_name)):
+            raise name.location.error(
+                f"the check {check_name} does not fit a switch of the kind {self._dialect.name}, "
+                f"because {reason}"
             )
         if value.is_mapping:
             options = value.mapping(

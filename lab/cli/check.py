@@ -63,10 +63,11 @@ _NOTHING_FAILED = "None of these checks failed last time, so there is nothing to
 @selection_options
 @click.option(
     "-k",
-    "pattern",
+    "patterns",
     metavar="PATTERN",
+    multiple=True,
     help="Run only the checks whose names contain PATTERN. A * matches any text, "
-    "and commas separate several patterns.",
+    "and commas separate several patterns. Repeatable.",
 )
 @click.option("--first", is_flag=True, help="Stop at the first check that fails.")
 @click.option(
@@ -137,7 +138,7 @@ def check(
     parts: tuple[str, ...],
     without: tuple[str, ...],
     skip: tuple[str, ...],
-    pattern: str | None,
+    patterns: tuple[str, ...],
     first: bool,
     failed: bool,
     watch: bool,
@@ -169,7 +170,7 @@ def check(
         report_format = _format_for_file(output, report_format)
     router, build = _apply_course_defaults(assignment, router, build)
 
-    items = _filter_items(assignment.items, pattern, prefer_exact=debug)
+    items = _filter_items(assignment.items, ",".join(patterns), prefer_exact=debug)
     previous = last_run.read(captures, assignment.name)
     if failed:
         items = _failed_last_time(items, previous, assignment.name)
@@ -358,7 +359,7 @@ def _write_report(path: Path, report: str) -> None:
 
 
 def _filter_items(
-    items: list[AssignmentItem], pattern: str | None, prefer_exact: bool
+    items: list[AssignmentItem], pattern: str, prefer_exact: bool
 ) -> list[AssignmentItem]:
     """Return the checks that match the pattern of -k.
 
@@ -431,12 +432,16 @@ def _resolve_router(
     folder = os.getcwd()
     if command == KERNEL_PROGRAM:
         if assignment.dialect and not assignment.dialect.is_standard:
-            raise LabError("a Linux bridge can be checked only against the standard for switches")
+            raise LabError("a Linux bridge does not fit this course; check it with `switch`")
         name = "a Linux bridge" if assignment.dialect else "Linux's own forwarding"
         return KERNEL_PROGRAM, Sandbox(), name
     command_lines.require_program(command, folder)
-    if assignment.dialect and command[-1] == "switch.py" and not os.path.isfile("switch.py"):
-        raise LabError("this folder has no switch.py")
+    if (
+        assignment.dialect
+        and command[-1].endswith((".py", ".jar"))
+        and not Path(command[-1]).exists()
+    ):
+        raise LabError(f"this folder has no {command[-1]}")
     return command, Sandbox.for_user_command(command, folder, expose), shlex.join(command)
 
 

@@ -105,11 +105,12 @@ def wait(timeout: float | None, as_json: bool, name: str) -> None:
     any more.
     """
     start = time.monotonic()
+    remote = LabConnection(name)
     result = waiting.WaitResult([])
     problem = None
     try:
         with progress_bar() as progress:
-            result = waiting.wait_for_convergence(LabConnection(name), timeout, progress)
+            result = waiting.wait_for_convergence(remote, timeout, progress)
     except waiting.ConvergenceTimeout as error:
         if not as_json:
             raise
@@ -129,5 +130,7 @@ def wait(timeout: float | None, as_json: bool, name: str) -> None:
     print_notes(result.notes)
     if result.is_certain:
         click.echo(f"Routing settled in {seconds:.2f} s.")
+    elif not remote.topology.routers:
+        click.echo(f"Waited for {seconds:.2f} s. The network may still change.")
     else:
         click.echo(f"The routes have stopped changing after {seconds:.2f} s, but may change again.")

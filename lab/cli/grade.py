@@ -171,7 +171,8 @@ def grade_class(**values: Any) -> None:
     _reject_conflicting_options(options)
     if not options.cluster:
         _require_machine_can_grade(options, assignment)
-    find_similar = similarity.make_finder(options.starters) if options.compare else None
+    in_python = bool(assignment.dialect and assignment.dialect.is_rl)
+    find_similar = similarity.make_finder(options.starters, in_python) if options.compare else None
     gradebook = None
     if options.gradebook:
         gradebook = read_gradebook(options.gradebook, options.column, assignment)
@@ -382,7 +383,7 @@ def _report(result: _ClassResult, options: _GradeOptions, gradebook: BaseGradebo
 def _closing_lines(result: _ClassResult, page: Path) -> Iterator[str]:
     if result.similar_pairs is not None:
         pairs = format_count(len(result.similar_pairs), "pair")
-        yield f"{pairs} of submissions to read, as they are very similar."
+        yield f"Found {pairs} of very similar submissions."
         yield from (f"    {pair}" for pair in result.similar_pairs)
     graded = sum(grade.score is not None for grade in result.grades)
     not_graded = len(result.grades) - graded

@@ -65,7 +65,7 @@ def handout(
     if hidden:
         notes.append(f"left out: {format_count(hidden, 'hidden check')}")
     if not has_starter:
-        notes.append("there is no starter for this kind of router; add your own")
+        notes.append(f"there is no starter for this kind of {assignment.device}; add your own")
     if python := [name for name in files if name.startswith(FOLDER) and name.endswith(".py")]:
         notes.append(f"students can read all of {', '.join(python)}")
     if not repository:

@@ -28,7 +28,8 @@ def new(folder: Path, language: str, switch: bool, assignment: str | None) -> No
     path = assignments.find(assignment) if assignment else None
     files = {path.name: path.read_bytes()} if path else read_starter_files(language, device)
     write_new_files(folder, files)
-    click.echo(f"Wrote {', '.join(files)} in {escape_controls(str(folder))}.")
+    place = escape_controls(str(folder)) if folder.parts else "this folder"
+    click.echo(f"Wrote {', '.join(files)} in {place}.")
     if not assignment:
         command = f"lab check {'switch' if switch else 'pcom'} --{device} ./{device}"
         if language == "c":

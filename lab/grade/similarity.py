@@ -69,10 +69,11 @@ def report_identical(grades: Iterable[Grade]) -> list[str]:
     ]
 
 
-def make_finder(starters: Iterable[Path]) -> Finder:
+def make_finder(starters: Iterable[Path], in_python: bool = False) -> Finder:
     """Return a function that finds the similar pairs among graded submissions.
 
-    The starter code is read now, so that a wrong path is reported before any grading.
+    The starter code is read now, so that a wrong path is reported before any grading. With
+    `in_python`, the course's students write Python, although its starter has a library in C.
     """
     if not find_spec("copydetect"):
         # An "extra" is a group of optional packages in pyproject.toml.
@@ -85,7 +86,7 @@ def make_finder(starters: Iterable[Path]) -> Finder:
     }
     for path in starters:
         try:
-            starter_hashes.update(_hashes(SubmissionFiles(path).data))
+            starter_hashes.update(_hashes(SubmissionFiles(path).data, in_python))
         except SubmissionRejected as error:
             raise LabError(f"--starter {path}: {error}") from None
 
@@ -93,7 +94,8 @@ def make_finder(starters: Iterable[Path]) -> Finder:
         work = {}
         for submission in (grade.submission for grade in grades):
             with contextlib.suppress(SubmissionRejected):
-                work[submission.name] = _hashes(SubmissionFiles(submission.entries()).data)
+                files = SubmissionFiles(submission.entries()).data
+                work[submission.name] = _hashes(files, in_python)
         missing = [grade.submission.name for grade in grades if not work.get(grade.submission.name)]
         notes = [f"--similar found no source code of {', '.join(missing)}"] if missing else []
         return find_pairs(work, starter_hashes), notes
@@ -128,15 +130,15 @@ def find_pairs(work: Mapping[str, Hashes], starter_hashes: set[int]) -> list[Sim
     return sorted(pairs, key=lambda pair: -pair.share)
 
 
-def _hashes(files: Mapping[str, bytes]) -> Hashes:
+def _hashes(files: Mapping[str, bytes], in_python: bool = False) -> Hashes:
     """Return the hashes of a submission's source code.
 
-    If it has code in a compiled language, its Python files are left out. Those are the course's
-    tools, such as its checker or POX.
+    Unless the course is `in_python`, code in a compiled language means that the Python files are
+    left out. Those are the course's tools, such as its checker or POX.
     """
     languages = {name: _language(name, data) for name, data in files.items()}
     compiled_languages = set(languages.values()) - {"", ".py"}
-    wanted = compiled_languages if compiled_languages else {".py"}
+    wanted = compiled_languages if compiled_languages and not in_python else {".py"}
     return {
         value: name
         for name, data in files.items()

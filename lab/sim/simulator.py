@@ -68,7 +68,9 @@ class Simulator:
         self._segments = {
             member: segment for segment in topology.segments() for member in segment.members
         }
-        self.switches = SimulatedSwitches(topology, self._clock, self.links, self._record_change)
+        self.switches = SimulatedSwitches(
+            topology, self._clock, self.links, self._record_change, self._count_frame
+        )
         for node in topology.routers:
             self._clock.call_at(
                 self._random.uniform(0, START_JITTER), partial(self.start_router, node)
@@ -202,7 +204,7 @@ class Simulator:
         """After a call to a router, send its frames, set its timer, and record any route change."""
         router = self.routers[name]
         for port, frame, _ in router.output.frames:
-            self.frames_sent += 1
+            self._count_frame()
             self.links.send(self._interfaces[port], frame)
         router.output.frames.clear()
         wakeup = max(router.next_tick, self.now)
@@ -213,6 +215,9 @@ class Simulator:
             self._change_counts[name] = router.table.changes
             self._record_change()
             self.on_change()
+
+    def _count_frame(self) -> None:
+        self.frames_sent += 1
 
     def _record_change(self) -> None:
         self._last_change = self.now

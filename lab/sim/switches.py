@@ -16,14 +16,17 @@ from router.bridge.core import Bridge
 from router.bridge.port import BridgePort
 from router.bridge.report import BridgeStatus
 from router.bridge.settings import DEFAULT_PRIORITY, BridgeSettings
-from router.wire import vlan
+from router.wire import bpdu, vlan
 
 _PLAIN = BridgeSettings(spanning_tree="off", storm_limit=0)
 _HUB = dataclasses.replace(_PLAIN, ageing=0)
 
 
 class SimulatedSwitches:
-    """SimulatedSwitches drives the switches. It calls `on_change` when a port's state changes."""
+    """SimulatedSwitches drives the switches.
+
+    It calls `on_change` when a port's state changes, and `on_bpdu` for each BPDU that is sent.
+    """
 
     def __init__(
         self,
@@ -31,8 +34,10 @@ class SimulatedSwitches:
         clock: VirtualClock,
         links: SimulatedLinks,
         on_change: Callable[[], None],
+        on_bpdu: Callable[[], None],
     ) -> None:
         self._clock, self._links, self._on_change = clock, links, on_change
+        self._on_bpdu = on_bpdu
         self._ports = {i: _to_port(i) for switch in topology.switches for i in switch.interfaces}
         self._interfaces = {port: interface for interface, port in self._ports.items()}
         self._wakeups: dict[str, float] = {}
@@ -66,6 +71,8 @@ class SimulatedSwitches:
     def _process_output(self, name: str) -> None:
         bridge = self.bridges[name]
         for port, frame, _ in bridge.output.frames:
+            if bridge.tree and frame.startswith(bpdu.GROUP_MAC):
+                self._on_bpdu()
             self._links.send(self._interfaces[port], frame)
         bridge.output.frames.clear()
         wakeup = max(bridge.next_tick, self._clock.now)

@@ -105,7 +105,7 @@ def _diagram(outcome: Outcome) -> _Diagram:
     interfaces = sorted({step.interface for step in steps if isinstance(step, FrameLine)})
     router_x = float(_MARGIN)
     gap = (_WIDTH - _MARGIN - _FIRST_LINK_X) / max(1, len(interfaces) - 1)
-    lanes = {"router": router_x}
+    lanes = {"program": router_x}
     for index, interface in enumerate(interfaces):
         lanes[f"on {interface}"] = _FIRST_LINK_X + index * gap
 

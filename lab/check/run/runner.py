@@ -306,7 +306,7 @@ class ProcessRunner(Runner):
             failure = run_script(item, bench)
         except CannotRun as reason:
             raise NoVerdict(f"no verdict: the check cannot run here, because {reason}") from None
-        on_step(f"FAIL: {failure}" if failure else "pass")
+        on_step(self.environment.reword(f"FAIL: {failure}") if failure else "pass")
         outcome = outcomes.make_outcome(item, bench, failure, *bench.finish())
         self.environment.reword_result([outcome])
         return outcome

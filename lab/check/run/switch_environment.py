@@ -48,8 +48,8 @@ class SwitchEnvironment(CheckEnvironment):
         if self.workarounds.greeting:
             bench.advise(
                 "blocks its trunks until it has heard another switch",
-                "A switch that takes itself for the root opens all its ports. The checker first "
-                "sent it one of its own messages on each trunk.",
+                "A switch that takes itself for the root opens all its ports. So that this "
+                "costs no points, the checker sent your switch a BPDU before each check.",
             )
         return bench
 

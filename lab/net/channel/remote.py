@@ -156,12 +156,12 @@ class LabConnection:
     def control(self, name: str) -> ControlClient:
         """Return a client of a control socket, which only the lab's own router and switch have."""
         router = self.topology.node(name)
-        if not router.is_own_switch:
+        if not router.has_driver:
             self.topology.node(name, NodeKind.ROUTER)
         if router.software is not Software.BUILTIN:
             raise LabError(
                 f"{router.name} runs another program, "
-                "and only the lab's own router can show its tables and counters"
+                f"and only the lab's own {router.kind.value} can show its tables and counters"
             )
         if self.supervisor.exit_reason(router.name) == FROZEN:
             raise self._no_answer_error(router)

@@ -106,7 +106,7 @@ def wait_for_tree(
     if programs:
         # The lab cannot tell whether such a program answers BPDUs, drops them or passes them on.
         time.sleep(min(timeout, 2 * topology.switching.forward_delay + _TREE_MARGIN))
-        note = f"the lab cannot ask {join_unique(programs)} whether its ports forward yet"
+        note = f"the lab cannot ask {join_unique(programs)} whether the ports forward yet"
         return WaitResult([note], is_certain=False)
     repeaters = [switch.name for switch in topology.switches if not switch.has_tree]
     deadline = time.monotonic() + timeout

@@ -1,8 +1,9 @@
-"""This module makes switches for the backend in memory: the lab's own, and the solution to RL."""
+"""This module makes switches for the backend in memory: the lab's own, and the solutions."""
 
 import math
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 from lab.check.harness.trace import Send, Start
 from lab.check.kinds.switch.dialects import DIALECTS, SwitchConfig
@@ -59,16 +60,61 @@ class RlSwitch(Program):
         return frames
 
 
-def rl_source(*patches):
-    """Return the solution to RL. Each patch is an old text and the text that replaces it."""
-    source = Path(__file__).with_name("rl_switch.py").read_text()
+class StarterPort:
+    def __init__(self, interface, number, config, sent):
+        self.name, self.mac, self.number = interface.name, interface.to_port().mac, number
+        self.vlans, self.is_trunk = config
+        self.send = lambda frame: sent.append((self.name, frame))
+
+
+class StarterSwitch(Program):
+    """This program is solution.py. It gets objects that look like those of the Python starter."""
+
+    def __init__(self, switch_class, _topology, node, setup):
+        config = SwitchConfig.from_text(setup.table_text)
+        self.sent = []
+        self.ports = {
+            i.name: StarterPort(i, number, config.ports[i.name], self.sent)
+            for number, i in enumerate(node.interfaces, 1)
+        }
+        values = {
+            name: float(v) if v.isdigit() else v == "on" for name, v in config.settings.items()
+        }
+        settings = SimpleNamespace(priority=config.priority, **values)
+        self.switch = switch_class(SimpleNamespace(ports=[*self.ports.values()], config=settings))
+
+    def run(self, step, now):
+        self.switch.handle_timers(now)
+        if isinstance(step, Send):
+            self.switch.handle_frame(self.ports[step.interface], step.data, now)
+        self.next_tick = now + 0.1
+        frames = self.sent[:]
+        self.sent.clear()
+        return frames
+
+
+def patched(name, *patches):
+    """Return a solution's text. Each patch is an old text and the text that replaces it."""
+    source = Path(__file__).with_name(name).read_text()
     for old, new in patches:
         assert source.count(old) == 1, old
         source = source.replace(old, new)
     return source
 
 
+def switch_class_in(source):
+    names = {"__name__": __name__}
+    exec(source, names)
+    return names["Switch"]
+
+
+rl_source = partial(patched, "rl_switch.py")
+
+
 def rl_program(*patches):
-    names = {"__name__": "switch"}
-    exec(rl_source(*patches), names)
-    return partial(RlSwitch, names["Switch"])
+    return partial(RlSwitch, switch_class_in(rl_source(*patches)))
+
+
+def starter_program(*patches):
+    no_import = ("from net import Network, Port", "Network = Port = object")
+    return partial(StarterSwitch, switch_class_in(patched("solution.py", no_import, *patches)))

@@ -11,11 +11,12 @@ from lab.check.assignment import CheckSelection
 from lab.check.harness.frame import BaseFrame
 from lab.check.kinds import switch
 from lab.common.errors import LabError
-from router.bridge.spanning_tree import SpanningTreeProtocol
+from lab.net.channel.calls import ExitKind, ExitReason
 from tests.check import in_memory
-from tests.check.switches.programs import FOR_2025, OwnSwitch, rl_program
+from tests.check.switches.programs import FOR_2025, OwnSwitch, rl_program, starter_program
 
 NAMES = ["switch", "rl-2025", "rl", "cs640-switch"]
+NEEDS_A_TREE = ("tree-", "bpdu-", "forward-delay")
 TREE_OF_RL = {"tree-triangle", "tree-root"}
 
 
@@ -27,7 +28,7 @@ def with_extra(name):
 def check_model(name, faults):
     """Check the model. It has no spanning tree, so those checks are left out."""
     task = in_memory.load(name)
-    items = [item for item in task.items if not item.check.name.startswith(("tree-", "bpdu-"))]
+    items = [item for item in task.items if not item.check.name.startswith(NEEDS_A_TREE)]
     task = replace(task, items=items)
     return in_memory.check(task, partial(task.kind.model, task.course, faults))
 
@@ -38,9 +39,9 @@ def test_the_model_gets_the_full_score_and_no_advice(name):
     assert (result.passed, in_memory.blocks(result)) == (True, [])
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_the_labs_own_switch_gets_the_full_score_and_no_advice(seed):
-    result = in_memory.check("switch", OwnSwitch, seed=seed)
+@pytest.mark.parametrize("program", [OwnSwitch, starter_program()], ids=["own", "solution"])
+def test_a_correct_switch_gets_the_full_score_and_no_advice(program):
+    result = in_memory.check("switch", program)
     assert (result.score, in_memory.blocks(result)) == (100, [])
 
 
@@ -108,7 +109,7 @@ RL_MISTAKES = {
         TREE_OF_RL,
         ("p != root_port and m < self.best", "False"),
     ),
-    "in one direction.*must also drop the hosts' frames that arrive": (
+    "in one direction.*must also drop those that arrive": (
         TREE_OF_RL,
         ("if port in self.blocked or (", "if ("),
     ),
@@ -150,14 +151,70 @@ def test_the_tag_of_2024_costs_points_in_2025():
     assert not in_memory.failed(result) & {"learn", "vlan-flood", *TREE_OF_RL}
 
 
-def test_a_tree_that_never_forgets_a_bpdu_does_not_heal(monkeypatch):
-    receive = SpanningTreeProtocol.receive
+MISTAKES = {
+    "forgets a host although that host still sends": (
+        {"ageing"},
+        (
+            "self.table[vlan, source] = (port, now)",
+            "self.table[vlan, source] = (port, self.table.get((vlan, source), (0, now))[1])",
+        ),
+    ),
+    "forgets a MAC too soon": ({"ageing"}, ("seen >= self.config.ageing", "seen >= 1")),
+    "writes the tag over the frame's EtherType": (
+        {"trunk-tag", "trunk-to-trunk", "vlan-numbers"},
+        ('"big") + frame[12:]', '"big") + frame[14:]'),
+    ),
+    "VLAN field is in the wrong byte order": (
+        {"trunk-tag", "trunk-to-trunk", "vlan-numbers"},
+        ('vlan.to_bytes(2, "big")', 'vlan.to_bytes(2, "little")'),
+    ),
+    "Expected the cost in the BPDU to be 12; your switch sent 10": (
+        {"bpdu-better-root"},
+        ("best.cost + LINK_COST", "best.cost + LINK_COST * (best.cost != 10)"),
+    ),
+    "Expected the hello time in the BPDU to be 1; .* in 1/256 s": (
+        {"bpdu-hello"},
+        ("round(seconds * TICKS_PER_SECOND)", "round(seconds)"),
+    ),
+    "two ports have the same port id": ({"bpdu-hello"}, ("0x8000 | port.number", "0x8000")),
+    "passed another switch's BPDU on": (
+        {"bpdu-better-root"},
+        (
+            "self.tree.handle_bpdu(port, frame, now)\n            return\n",
+            "self.tree.handle_bpdu(port, frame, now)\n",
+        ),
+    ),
+    "listens for one forward delay": (
+        {"forward-delay"},
+        ("now - self.unblocked_at[port] >= delay", "True"),
+    ),
+    "forgets a BPDU that has not been repeated": (
+        {"tree-heals"},
+        ("now - heard.born >= self.config.max_age", "False"),
+    ),
+}
 
-    def receive_with_long_max_age(self, port, frame, now):
-        receive(self, port, frame[:46] + b"\x28\0" + frame[48:], now)
 
-    monkeypatch.setattr(SpanningTreeProtocol, "receive", receive_with_long_max_age)
-    assert in_memory.failed(in_memory.check("switch", OwnSwitch)) == {"tree-heals"}
+@pytest.mark.parametrize("says", MISTAKES)
+def test_a_mistake_in_a_standard_switch_is_named_and_costs_only_its_checks(says):
+    costs, patch = MISTAKES[says]
+    result = in_memory.check("switch", starter_program(patch))
+    (finding,) = in_memory.blocks(result)
+    assert in_memory.failed(result) == costs
+    assert re.search(says, finding)
+
+
+def test_one_crash_in_the_tree_is_one_finding(monkeypatch):
+    run = OwnSwitch.run
+
+    def crash_on_a_worse_bpdu(self, step, now):
+        if getattr(step, "data", b"")[22:24] == b"\0\x0e":
+            self.exit_reason = ExitReason(ExitKind.EXITED, "exited with status 1", 1)
+        return run(self, step, now)
+
+    monkeypatch.setattr(OwnSwitch, "run", crash_on_a_worse_bpdu)
+    (finding,) = in_memory.blocks(in_memory.check("switch", OwnSwitch))
+    assert "5 lost checks" in finding
 
 
 def test_a_report_shows_the_macs_and_the_tags_of_a_hosts_frame():
@@ -171,7 +228,9 @@ def test_a_report_shows_the_macs_and_the_tags_of_a_hosts_frame():
     ("text", "error"),
     [
         ("switch: rll\nchecks: {learn: 1}", "unknown kind of switch 'rll'"),
-        ("switch: rl\ntopology: pcom\nchecks: {learn: 1}", "for a switch has no 'topology'"),
+        ("switch: rl\ntopology: pcom\nchecks: {learn: 1}", "for a switch cannot have 'topology'"),
+        ("switch: rl\nchecks: {ageing: 1}", "ageing does not fit .* because it has no ageing"),
+        ("switch: cs640\nchecks: {trunk-tag: 1}", "because it has no VLANs"),
         ("switch: rl\nchecks: {forward: 1}", "unknown check 'forward'"),
         ("topology: pcom\nchecks: {learn: 1}", "unknown check 'learn'"),
     ],

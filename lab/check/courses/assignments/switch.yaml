@@ -18,8 +18,9 @@ checks:
   vlan-numbers: {points: 2, part: VLANs}
   trunk-vlan-list: {points: 3, part: VLANs}
   tag-from-host: {points: 2, part: VLANs}
-  bpdu-hello: {points: 4, part: Spanning tree}
-  bpdu-better-root: {points: 4, part: Spanning tree}
+  bpdu-hello: {points: 3, part: Spanning tree}
+  bpdu-better-root: {points: 3, part: Spanning tree}
+  forward-delay: {points: 2, part: Spanning tree}
   tree-triangle: {points: 8, part: Spanning tree}
   tree-root: {points: 5, part: Spanning tree}
   tree-ring: {points: 5, part: Spanning tree}

@@ -7,13 +7,13 @@ model and its faults. The checks of the spanning tree run several copies of the 
 
 from lab.check.definition import checks_in
 from lab.check.engine.kind import AssignmentKind
-from lab.check.kinds.switch import learning_checks, traffic, tree_checks, vlan_checks
+from lab.check.kinds.switch import bpdu_checks, learning_checks, traffic, tree_checks, vlan_checks
 from lab.check.kinds.switch.faults import FAULTS, VALUE_SOURCES
 from lab.check.kinds.switch.model import SwitchModel
 
 CHECKS = {
     name: check
-    for module in (learning_checks, vlan_checks, tree_checks)
+    for module in (learning_checks, vlan_checks, bpdu_checks, tree_checks)
     for name, check in checks_in(vars(module)).items()
 }
 KIND = AssignmentKind(

@@ -14,6 +14,7 @@ from lab.check.kinds.switch.dialects import DIALECTS, PortConfig, SwitchConfig
 from lab.check.kinds.switch.frames import Probe, ProbeMaker
 
 _PRIORITY = 14
+_READ_SECONDS = 0.1
 
 
 class Station(NamedTuple):
@@ -53,6 +54,14 @@ class SwitchBench(BaseBench[BaseFrame]):
     def setup(self) -> Setup:
         return Setup(self.config.to_text())
 
+    def warm_up(self) -> None:
+        if len({*self.config.ports.values()}) > 1:
+            ports = (
+                f"{name} is a trunk" if is_trunk else f"{name} is in VLAN {vlans[0]}"
+                for name, (vlans, is_trunk) in self.config.ports.items()
+            )
+            self.log.note(f"the switch's port {', '.join(ports)}")
+
     def station(self, port: int, vlan: int | None = None, digit_sum: int | None = None) -> Station:
         """Return a new host on the port with this index. By default it is in the first VLAN."""
         name = self.ports[port]
@@ -78,8 +87,12 @@ class SwitchBench(BaseBench[BaseFrame]):
         return probe
 
     def wait(self, seconds: float) -> None:
-        self.log.note(f"waited for {seconds:g} s")
-        self.poll(lambda _frame: False, seconds)
+        """Let this much real time pass. A switch's timers do not stop while it is busy."""
+        self.log.note(f"waited for {seconds:.1f} s")
+        end = self.clock.monotonic() + seconds
+        while (remaining := end - self.clock.monotonic()) > 0:
+            self._read(min(remaining, _READ_SECONDS))
+            self._state()
 
     def expect(self, probe: Probe, port: str, cause: str) -> BaseFrame:
         """Wait for a copy of the probe on this port."""

@@ -76,6 +76,27 @@ class Dialect:
     starts_together: bool = True
     """If this is false, the tree must work only if the switch with the highest id starts last."""
 
+    @property
+    def largest_frame(self) -> int:
+        """On RL's own links, a frame of 1514 bytes has no room for a tag."""
+        return 1510 if self.is_rl else 1514
+
+    def why_not(self, check: str) -> str:
+        """Return the reason why a built-in check does not fit this dialect, or "" if it fits."""
+        if check == "ageing" and not self.ageing:
+            return "it has no ageing"
+        if check.startswith(("vlan-", "trunk-", "tag-")) and not self.tag_type:
+            return "it has no VLANs"
+        if check == "tag-extension" and not self.has_extension:
+            return "its tag has no sum"
+        if check == "trunk-vlan-list" and not self.is_standard:
+            return "its trunks carry every VLAN"
+        if check.startswith(("bpdu-", "forward-")) and not self.is_standard:
+            return "it does not have the BPDUs and the timers of IEEE 802.1D"
+        if check == "tree-parallel" and self.is_rl:
+            return "its names for ports allow only one link between two switches"
+        return ""
+
     def port_names(self, switch: int, neighbours: list[int]) -> list[str]:
         """Return the names of a switch's four ports. The last two lead to these switches."""
         if self.is_rl:
@@ -128,7 +149,7 @@ _RL_TAG = b"\x82\x00"  # Linux would take a tag with 0x8100 out of the frame.
 DIALECTS = {
     dialect.name: dialect
     for dialect in (
-        Dialect("standard", is_standard=True, ageing=3),
+        Dialect("standard", is_standard=True, ageing=4),
         Dialect("rl", is_rl=True, tag_type=_RL_TAG, starts_together=False),
         Dialect("rl-2025", is_rl=True, tag_type=_RL_TAG, has_extension=True, hello=2),
         Dialect(

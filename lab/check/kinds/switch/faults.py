@@ -1,5 +1,7 @@
 """These are the mistakes that students make in a switch. Each replaces one rule of the model."""
 
+import math
+
 from lab.check.engine.model import Rule, ValueSource, make_faults
 from lab.check.kinds.switch import frames
 from lab.check.kinds.switch.dialects import PortConfig, SwitchConfig
@@ -24,6 +26,13 @@ def _update_only_port(model: SwitchModel, correct: Rule, arrival: Arrival) -> No
     correct(arrival)
     if old and not model.has_expired(old):
         model.table[arrival.source] = model.table[arrival.source]._replace(time=old.time)
+
+
+def _forget_after(part_of_ageing: float) -> Rule:
+    def has_expired(model: SwitchModel, _correct: Rule, entry: Learned) -> bool:
+        return model.now - entry.time > part_of_ageing * (model.dialect.ageing or math.inf)
+
+    return has_expired
 
 
 def _one_mac_per_port(model: SwitchModel, correct: Rule, arrival: Arrival) -> None:
@@ -114,6 +123,14 @@ def _keep_tag_if(role_is_flooded: bool) -> Rule:
     return transmit
 
 
+def _overwrite_type(
+    model: SwitchModel, correct: Rule, role: object, arrival: Arrival, port: str, **named: bool
+) -> None:
+    if _is_trunk(model, port):
+        arrival = arrival._replace(frame=arrival.frame[:MACS_SIZE] + arrival.frame[MACS_SIZE + 2 :])
+    correct(role, arrival, port, **named)
+
+
 # In these tables, `m` is the model, `correct` is the rule that is replaced, and `a` is an arrival.
 FAULTS = [
     *make_faults(
@@ -133,7 +150,20 @@ FAULTS = [
             "learns the destination MAC in place of the source MAC": _learn_destination,
         },
     ),
-    *make_faults(SwitchModel.has_expired, {"never forgets a MAC": lambda m, correct, entry: False}),
+    *make_faults(
+        SwitchModel.has_expired,
+        {
+            "never forgets a MAC": lambda m, correct, entry: False,
+            "forgets a MAC too soon": tuple(map(_forget_after, (0.1, 0.3, 0.5))),
+        },
+    ),
+    *make_faults(
+        SwitchModel.relay,
+        {"passes no frame on": lambda m, correct, a: None},
+        "Begin by sending each frame on every port except the one on which it arrived. In these "
+        "checks a port must forward at once. If you have a table, learn the source MAC, and look "
+        "up the destination MAC.",
+    ),
     *make_faults(
         SwitchModel.flood,
         {
@@ -301,6 +331,11 @@ FAULTS = [
             "leaves the tag on a frame for a known host on an access port": _keep_tag_if(False),
         },
         "A frame leaves an access port with no tag.",
+    ),
+    *make_faults(
+        SwitchModel.transmit,
+        {"writes the tag over the frame's EtherType": _overwrite_type},
+        "A tag is put in between the source MAC and the EtherType, so the frame grows by 4 bytes.",
     ),
     *make_faults(
         SwitchModel.sum_fits,

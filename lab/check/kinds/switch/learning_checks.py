@@ -1,13 +1,14 @@
 """These checks test learning, flooding and ageing. They accept a copy with or without a tag."""
 
 from lab.check.definition import check
-from lab.check.harness.failure import CannotRun
 from lab.check.kinds.switch import frames
 from lab.check.kinds.switch.bench import Station, SwitchBench
 
 _FLOODING = "a switch floods such a frame once on every port except the one on which it arrived"
 _FORWARDING = "a switch sends a frame for a known MAC only on the port where it last saw that MAC"
 _HOST_COUNT = 100
+_EARLY_SECONDS = 1
+"""A switch must still know a MAC this long before the end of its ageing time."""
 
 
 def _others(bench: SwitchBench, sender: Station) -> list[str]:
@@ -55,8 +56,7 @@ def frame_unchanged(bench: SwitchBench) -> None:
     """Passes on a frame of any size without changing it."""
     sender, receiver = bench.station(0), bench.station(1)
     bench.announce(receiver)
-    # On RL's own links, a frame of 1514 bytes has no room for a tag.
-    for size in (60, 61, 700, 1514 if bench.dialect.is_standard else 1510):
+    for size in (60, 61, 700, bench.dialect.largest_frame):
         probe = bench.send(sender, receiver.mac, size)
         bench.expect_exact(probe, receiver.port, 1, "a switch changes no byte of a frame")
 
@@ -89,7 +89,7 @@ def same_port(bench: SwitchBench) -> None:
     """Drops a frame whose destination is on the port on which it arrived."""
     sender, receiver = bench.station(0), bench.station(0)
     bench.expect(bench.announce(receiver), bench.ports[1], _FLOODING)
-    cause = "the destination has already heard a frame from its own link, so a switch drops it"
+    cause = "a switch drops a frame whose destination is on the port on which that frame arrived"
     bench.forbid(bench.send(sender, receiver.mac), bench.ports, cause)
 
 
@@ -97,17 +97,15 @@ def same_port(bench: SwitchBench) -> None:
 def ageing(bench: SwitchBench) -> None:
     """Forgets a host that has been silent for the ageing time, and keeps one that still sends."""
     seconds = bench.dialect.ageing
-    if seconds is None:
-        raise CannotRun("this course's switch has no ageing")
+    assert seconds
     silent, talker, sender = bench.station(1), bench.station(1), bench.station(0)
     bench.announce(talker)
     bench.announce(silent)
     bench.expect_only(bench.send(sender, silent.mac), [silent.port], _FORWARDING)
-    pause = (seconds + bench.dialect.ageing_slack + 0.2) / 3
-    for _ in range(2):
-        bench.wait(pause)
-        bench.announce(talker)
-    bench.wait(pause)
     cause = f"a switch forgets a MAC {seconds:g} s after the last frame from that MAC"
+    bench.wait(seconds - _EARLY_SECONDS)
+    bench.announce(talker)  # The switch still knows this MAC, so it must update the entry.
+    bench.expect_only(bench.send(sender, silent.mac), [silent.port], cause)
+    bench.wait(_EARLY_SECONDS + bench.dialect.ageing_slack + 0.1)
     bench.expect_only(bench.send(sender, talker.mac), [talker.port], cause)
     bench.expect_only(bench.send(sender, silent.mac), _others(bench, sender), cause)

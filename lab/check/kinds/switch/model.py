@@ -43,7 +43,7 @@ _TAGGED_FIELDS = [
 ]
 
 _RELAYED = Role(
-    "a copy of the frame",
+    "a copy",
     "a frame",
     "A switch forwards or floods each frame, and changes only its tag.",
     _CATEGORY,
@@ -63,10 +63,11 @@ FLOODED = Role(
     (_RELAYED,),
 )
 _OTHER_VLAN = Role(
-    "at most a copy in the frame's own VLAN, such as one",
+    "a copy within its VLAN",
     "a frame for a known host of another VLAN",
     "A frame never leaves its VLAN.",
-    _CATEGORY,
+    "an optional copy",  # No frame has this category, so a wrong frame is never taken for this one.
+    (_RELAYED,),
 )
 _NOT_IN_VLAN = Role("", "a frame that fits no VLAN of its port", "A switch drops such a frame.")
 _FILTERED = Role("", "a frame for a MAC on the same port", "A switch drops such a frame.")
@@ -170,7 +171,7 @@ class SwitchModel(Model):
         return vlan in vlans or (is_trunk and self.dialect.is_rl)
 
     def learn(self, arrival: Arrival) -> None:
-        """Each frame, of any kind, sets the port and the time of its source MAC in the table."""
+        """A switch updates the source MAC's entry for every frame, also if it knows that MAC."""
         self.table[arrival.source] = Learned(arrival.port, arrival.vlan, self.now)
 
     def is_group(self, mac: bytes) -> bool:
@@ -183,7 +184,7 @@ class SwitchModel(Model):
         return entry if entry and not self.has_expired(entry) else None
 
     def has_expired(self, entry: Learned) -> bool:
-        """A switch forgets a MAC when that has sent nothing for the ageing time."""
+        """A switch forgets a MAC when no frame has come from that MAC for the ageing time."""
         ageing = self.dialect.ageing
         return ageing is not None and self.now - entry.time > ageing + self.dialect.ageing_slack
 

@@ -182,8 +182,9 @@ class SwitchNetwork:
     def _await_idle(self, number: int) -> None:
         try:
             await_idle(self._built().devices[number])
-        except DeviceFailure:
+        except DeviceFailure as failure:
             self.log.note(f"s{number} is no longer working")
+            failure.cause = failure.cause or "a switch must keep running, whatever it receives"
             raise
 
     def _relay(self, seconds: float) -> bool:

@@ -1,4 +1,4 @@
-"""These checks test the spanning tree. Most of them run several copies of the switch.
+"""These checks test the spanning tree, by running several copies of the switch.
 
 A tree needs time. So such a check waits for a few hellos, and then tests the network again and
 again. It passes when the test succeeds twice, a hello apart, and fails when its time is over.
@@ -8,24 +8,15 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 
-from scapy.layers.l2 import LLC, STP, Dot3
-
 from lab.check.definition import check
-from lab.check.harness.failure import CannotRun, Failure
-from lab.check.harness.frame import BaseFrame
-from lab.check.kinds.switch.bench import SwitchBench
-from lab.check.kinds.switch.dialects import PortConfig
-from lab.check.kinds.switch.frames import TREE_MAC
 from lab.check.kinds.switch.network import MAX_CROSSINGS, Journey, SwitchNetwork, TreeProblem
 
 _TRIANGLE = [(0, 1), (0, 2), (1, 2)]
 _RETRY_SECONDS = 0.25
 _REFERENCE = "IEEE 802.1D-1998, 8"
 _NO_LOOP = "the switches must block one port of each loop, and send or accept no host's frame there"
-_ONE_WAY = (
-    "a blocked port must also drop the hosts' frames that arrive on it, and not only send none"
-)
-_CONNECTED = "the switches must block only as many ports as are needed to break the loops"
+_ONE_WAY = "a blocked port sends no host's frame, and it must also drop those that arrive on it"
+_CONNECTED = "the switches must pass frames on, and block only the ports that would close a loop"
 
 
 def _eventually(network: SwitchNetwork, test: Callable[[], None]) -> None:
@@ -171,8 +162,6 @@ def tree_ring(network: SwitchNetwork) -> None:
 @check(_REFERENCE, network=True)
 def tree_parallel(network: SwitchNetwork) -> None:
     """Uses only one of two links between the same two switches."""
-    if network.dialect.is_rl:
-        raise CannotRun("RL's names for ports allow only one link between two switches")
     _test_all_at_once(network, (10, 14), [(0, 1), (0, 1)])
 
 
@@ -181,62 +170,11 @@ def tree_heals(network: SwitchNetwork) -> None:
     """Uses the blocked link when a link of the tree silently stops working."""
     _test_all_at_once(network, (14, 10, 19), _TRIANGLE)
     network.cut(1, 2)
-    _eventually(network, partial(_path_is, network, (1, 0, 2)))
-
-
-def _expect_bpdu(bench: SwitchBench, port: str, cause: str, **expected: object) -> None:
-    """Wait for a configuration BPDU that has these fields. Earlier ones may still be different."""
-
-    def is_bpdu(frame: BaseFrame) -> bool:
-        return frame.interface == port and frame.data.startswith(TREE_MAC)
-
-    problem = None
-    for _ in range(3):
-        frame = bench.await_frame("a BPDU", is_bpdu, port, 2 * bench.dialect.hello + 0.5, cause)
-        message = Dot3(frame.data)
-        if STP not in message or len(frame.data) < 52:
-            raise Failure("the BPDU lacks the length, the LLC header or a field of 802.1D", cause)
-        sent = {name: getattr(message[STP], name) for name in expected}
-        if sent == expected:
-            return
-        rows = [(f"STP.{name}", str(value), str(sent[name])) for name, value in expected.items()]
-        problem = Failure(f"a field is wrong in the BPDU from {port}", cause, rows)
-    assert problem
-    raise problem
-
-
-def _with_standard_tree(bench: SwitchBench) -> None:
-    if not bench.dialect.is_standard:
-        raise CannotRun("this course does not use the BPDUs of IEEE 802.1D")
-    bench.configure([PortConfig()] * 4, with_tree=True)
-
-
-@check("IEEE 802.1D-1998, 9.3.1")
-def bpdu_hello(bench: SwitchBench) -> None:
-    """Sends a BPDU on each port at every hello, while it takes itself for the root."""
-    _with_standard_tree(bench)
-    cause = (
-        "a switch that has heard of no better root sends its own id as the root, with the cost 0"
-    )
-    priority = bench.config.priority
-    for port in (*bench.ports, bench.ports[0]):
-        _expect_bpdu(bench, port, cause, bpdutype=0, rootid=priority, bridgeid=priority, pathcost=0)
-
-
-@check("IEEE 802.1D-1998, 8.7.1")
-def bpdu_better_root(bench: SwitchBench) -> None:
-    """Accepts a better root, and passes it on with the cost of its own link added."""
-    _with_standard_tree(bench)
-    root, neighbour = (f"06:{bench.random.randbytes(5).hex(':')}" for _ in range(2))
-    message = STP(
-        rootid=1, rootmac=root, pathcost=10, bridgeid=5, bridgemac=neighbour, portid=0x8001
-    )
-    message.age, message.maxage, message.hellotime, message.fwddelay = 0, 20, 1, 2
-    data = bytes(Dot3(dst=TREE_MAC.hex(":"), src=neighbour) / LLC() / message)
-    bench.take(lambda _frame: True)
-    for _ in range(3):  # A switch may send a BPDU only when one arrives on its root port.
-        bench.send_frame(bench.ports[0], data)
-        bench.wait(0.6)
-    cause = "a switch adds 2 to the cost in its root port's BPDU, and sends that on its other ports"
-    bench.take(lambda frame: frame.time < bench.clock.time() - 1.3)
-    _expect_bpdu(bench, bench.ports[1], cause, rootid=1, rootmac=root, pathcost=12)
+    try:
+        _eventually(network, partial(_path_is, network, (1, 0, 2)))
+    except TreeProblem as problem:
+        problem.cause = (
+            "a port forgets a BPDU that has not been repeated for max_age seconds, and the switch "
+            "then chooses its root port and its blocked ports again"
+        )
+        raise

@@ -1,7 +1,6 @@
 """These checks test VLANs. The first two ports are access ports, and the other two are trunks."""
 
 from lab.check.definition import check
-from lab.check.harness.failure import CannotRun
 from lab.check.kinds.switch import frames
 from lab.check.kinds.switch.bench import SwitchBench
 from lab.check.kinds.switch.dialects import PortConfig
@@ -42,7 +41,8 @@ def trunk_tag(bench: SwitchBench) -> None:
             bench.expect_exact(flooded, trunk, sender.vlan, _TAGGING)
         receiver = bench.station(2, sender.vlan)
         bench.announce(receiver)
-        bench.expect_exact(bench.send(sender, receiver.mac), receiver.port, sender.vlan, _TAGGING)
+        probe = bench.send(sender, receiver.mac, bench.dialect.largest_frame)
+        bench.expect_exact(probe, receiver.port, sender.vlan, _TAGGING)
 
 
 @check("IEEE 802.1Q, 9")
@@ -55,7 +55,8 @@ def trunk_untag(bench: SwitchBench) -> None:
         bench.expect_exact(flooded, receiver.port, receiver.vlan, _UNTAGGING)
         bench.forbid(flooded, [bench.ports[outsider]], _ISOLATION)
         bench.announce(receiver)
-        bench.expect_exact(bench.send(sender, receiver.mac), receiver.port, sender.vlan, _UNTAGGING)
+        probe = bench.send(sender, receiver.mac, bench.dialect.largest_frame)
+        bench.expect_exact(probe, receiver.port, sender.vlan, _UNTAGGING)
 
 
 @check("IEEE 802.1Q, 9")
@@ -82,8 +83,6 @@ def vlan_numbers(bench: SwitchBench) -> None:
 @check("IEEE 802.1Q, 8.6.2")
 def trunk_vlan_list(bench: SwitchBench) -> None:
     """Neither sends nor accepts a frame on a trunk that does not carry its VLAN."""
-    if not bench.dialect.is_standard:
-        raise CannotRun("in this course, a trunk carries every VLAN")
     trunks = [PortConfig((1, 2), is_trunk=True), PortConfig((2,), is_trunk=True)]
     bench.configure([PortConfig((1,)), PortConfig((2,)), *trunks])
     cause = "a trunk carries only the VLANs in its list"
@@ -107,8 +106,6 @@ def tag_from_host(bench: SwitchBench) -> None:
 @check("RL's handout of 2025")
 def tag_extension(bench: SwitchBench) -> None:
     """Puts the sum of the source MAC's digits in the tag, and drops a unicast with another sum."""
-    if not bench.dialect.has_extension:
-        raise CannotRun("this course's tag has no extension")
     bench.configure_vlans()
     other_sum = bench.probes.usual_sum + 1
     cause = "the tag's four highest bits are the sum of the source MAC's twelve digits, modulo 16"
