@@ -171,8 +171,8 @@ def grade_class(**values: Any) -> None:
     _reject_conflicting_options(options)
     if not options.cluster:
         _require_machine_can_grade(options, assignment)
-    in_python = bool(assignment.dialect and assignment.dialect.is_rl)
-    find_similar = similarity.make_finder(options.starters, in_python) if options.compare else None
+    is_rl = bool(assignment.dialect and assignment.dialect.is_rl)
+    find_similar = similarity.make_finder(options.starters, is_rl) if options.compare else None
     gradebook = None
     if options.gradebook:
         gradebook = read_gradebook(options.gradebook, options.column, assignment)

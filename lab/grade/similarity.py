@@ -69,15 +69,15 @@ def report_identical(grades: Iterable[Grade]) -> list[str]:
     ]
 
 
-def make_finder(starters: Iterable[Path], in_python: bool = False) -> Finder:
+def make_finder(starters: Iterable[Path], is_rl: bool = False) -> Finder:
     """Return a function that finds the similar pairs among graded submissions.
 
-    The starter code is read now, so that a wrong path is reported before any grading. With
-    `in_python`, the course's students write Python, although its starter has a library in C.
+    The starter code is read now, so that a wrong path is reported before any grading.
     """
     if not find_spec("copydetect"):
         # An "extra" is a group of optional packages in pyproject.toml.
         raise LabError("--similar needs the extra `similar`; run `scripts/setup similar`")
+    hashes_of = _hashes_of_rl if is_rl else _hashes
     starter_hashes = {
         value
         for language in ("c", "python")
@@ -86,7 +86,7 @@ def make_finder(starters: Iterable[Path], in_python: bool = False) -> Finder:
     }
     for path in starters:
         try:
-            starter_hashes.update(_hashes(SubmissionFiles(path).data, in_python))
+            starter_hashes.update(hashes_of(SubmissionFiles(path).data))
         except SubmissionRejected as error:
             raise LabError(f"--starter {path}: {error}") from None
 
@@ -94,8 +94,7 @@ def make_finder(starters: Iterable[Path], in_python: bool = False) -> Finder:
         work = {}
         for submission in (grade.submission for grade in grades):
             with contextlib.suppress(SubmissionRejected):
-                files = SubmissionFiles(submission.entries()).data
-                work[submission.name] = _hashes(files, in_python)
+                work[submission.name] = hashes_of(SubmissionFiles(submission.entries()).data)
         missing = [grade.submission.name for grade in grades if not work.get(grade.submission.name)]
         notes = [f"--similar found no source code of {', '.join(missing)}"] if missing else []
         return find_pairs(work, starter_hashes), notes
@@ -130,15 +129,24 @@ def find_pairs(work: Mapping[str, Hashes], starter_hashes: set[int]) -> list[Sim
     return sorted(pairs, key=lambda pair: -pair.share)
 
 
-def _hashes(files: Mapping[str, bytes], in_python: bool = False) -> Hashes:
+def _hashes_of_rl(files: Mapping[str, bytes]) -> Hashes:
+    """Leave out the starter of the course RL, which has a library in C and a checker in Python."""
+
+    def is_own(path: Path) -> bool:
+        return path.suffix == ".py" and path.name != "wrapper.py" and "checker" not in path.parts
+
+    return _hashes({name: data for name, data in files.items() if is_own(Path(name))})
+
+
+def _hashes(files: Mapping[str, bytes]) -> Hashes:
     """Return the hashes of a submission's source code.
 
-    Unless the course is `in_python`, code in a compiled language means that the Python files are
-    left out. Those are the course's tools, such as its checker or POX.
+    If it has code in a compiled language, its Python files are left out. Those are the course's
+    tools, such as its checker or POX.
     """
     languages = {name: _language(name, data) for name, data in files.items()}
     compiled_languages = set(languages.values()) - {"", ".py"}
-    wanted = compiled_languages if compiled_languages and not in_python else {".py"}
+    wanted = compiled_languages if compiled_languages else {".py"}
     return {
         value: name
         for name, data in files.items()

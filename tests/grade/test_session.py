@@ -7,6 +7,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
@@ -15,11 +16,11 @@ from lab.check.results import Finding
 from lab.check.run.outcomes import unchecked_result
 from lab.cli.grade import grade_class
 from lab.common.errors import LabError
-from lab.grade import building, workers
+from lab.grade import building, similarity, workers
 from lab.grade.grader import Grader
 from lab.net.channel.calls import ExitKind, ExitReason
 from tests.check.faulty import SOLUTION
-from tests.grade.helpers import GOOD, SHORT, files_of, put, rows, scores
+from tests.grade.helpers import GOOD, SHORT, files_of, found_in, put, rows, scores
 from tests.grade.test_giving_back import worksheet
 from tests.view.browser import chromium
 
@@ -153,6 +154,21 @@ def test_a_copy_with_other_names_is_listed_and_shared_starter_code_is_not(run, t
     assert (pair["first"], pair["second"], pair["files"]) == ("ana", "bo", ["ana.c", "bo.c"])
     assert pair["share"] > 0.9
     assert "ana and bo share" in (tmp_path / "out/class.html").read_text()
+
+
+def test_rl_is_compared_by_its_switch_and_not_by_its_starter(tmp_path):
+    switches = SOLUTION.with_name("switches")
+    starter = {"lib/lib.c": GOOD, "checker/topo.py": Path(__file__).read_text()}
+    work = {
+        "ana": {"switch.py": (switches / "rl_switch.py").read_text(), **starter},
+        "bo": {"switch.py": (switches / "rl_switch.py").read_text().replace("port", "iface")},
+        "cy": {"switch.py": (switches / "solution.py").read_text(), **starter},
+    }
+    for name, files in work.items():
+        put(tmp_path / name, files)
+    grades = [SimpleNamespace(submission=submission) for submission in found_in(tmp_path)]
+    pairs, notes = similarity.make_finder([], is_rl=True)(grades)
+    assert ([(pair.first, pair.second) for pair in pairs], notes) == ([("ana", "bo")], [])
 
 
 EXITED = ExitReason(ExitKind.EXITED, "exited with status 2")

@@ -1,6 +1,6 @@
 """These tests check real switch programs, with the `lab` command."""
 
-import json
+import re
 import subprocess
 from pathlib import Path
 
@@ -61,8 +61,9 @@ def test_grade_rl_runs_the_courses_starter_and_names_a_storm(cli):
 @pytest.mark.parametrize("options", [[], ["--no-sandbox"]])
 def test_a_solution_to_rl_passes_every_check(cli, name, patches, options):
     cli.write("switch.py", rl_source(*patches))
-    result = json.loads(cli("check", name, "--with", "extra", "--format", "json", *options).stdout)
-    assert result["score"] == result["max_score"] > 100
+    output = cli("check", name, "--with", "extra", *options).stdout
+    assert re.search(r"Score: (1[12]\d)/\1 ", output)
+    assert "Advice" not in output
 
 
 @pytest.mark.parametrize(
@@ -92,7 +93,7 @@ def test_a_starter_earns_nothing_and_a_solution_on_it_earns_all(
     cli("new", ".", "--switch", "--language", language)
     if checks == "*":
         output = check(checks, status=1)
-        assert "Your switch passes no frame on." in output
+        assert "Your switch does not pass frames on." in output
         assert "Score: 0/100" in output
     cli.write(file, patched(solution))
     assert f"Score: {score}" in check(checks, status=0)

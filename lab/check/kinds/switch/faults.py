@@ -158,13 +158,6 @@ FAULTS = [
         },
     ),
     *make_faults(
-        SwitchModel.relay,
-        {"passes no frame on": lambda m, correct, a: None},
-        "Begin by sending each frame on every port except the one on which it arrived. In these "
-        "checks a port must forward at once. If you have a table, learn the source MAC, and look "
-        "up the destination MAC.",
-    ),
-    *make_faults(
         SwitchModel.flood,
         {
             "does not flood a frame for an unknown MAC": _skip_if(

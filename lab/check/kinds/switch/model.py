@@ -45,8 +45,10 @@ _TAGGED_FIELDS = [
 _RELAYED = Role(
     "a copy",
     "a frame",
-    "A switch forwards or floods each frame, and changes only its tag.",
+    "A switch sends a frame on the port of its destination MAC, or else on all its other ports. It "
+    "changes only the tag. In these checks, its ports must forward as soon as it has started.",
     _CATEGORY,
+    missing_text="does not pass frames on",
 )
 FORWARDED = Role(
     "a forwarded frame",
