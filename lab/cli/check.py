@@ -63,11 +63,10 @@ _NOTHING_FAILED = "None of these checks failed last time, so there is nothing to
 @selection_options
 @click.option(
     "-k",
-    "patterns",
+    "pattern",
     metavar="PATTERN",
-    multiple=True,
     help="Run only the checks whose names contain PATTERN. A * matches any text, "
-    "and commas separate several patterns. Repeatable.",
+    "and commas separate several patterns.",
 )
 @click.option("--first", is_flag=True, help="Stop at the first check that fails.")
 @click.option(
@@ -138,7 +137,7 @@ def check(
     parts: tuple[str, ...],
     without: tuple[str, ...],
     skip: tuple[str, ...],
-    patterns: tuple[str, ...],
+    pattern: str | None,
     first: bool,
     failed: bool,
     watch: bool,
@@ -170,7 +169,7 @@ def check(
         report_format = _format_for_file(output, report_format)
     router, build = _apply_course_defaults(assignment, router, build)
 
-    items = _filter_items(assignment.items, ",".join(patterns), prefer_exact=debug)
+    items = _filter_items(assignment.items, pattern, prefer_exact=debug)
     previous = last_run.read(captures, assignment.name)
     if failed:
         items = _failed_last_time(items, previous, assignment.name)
@@ -359,7 +358,7 @@ def _write_report(path: Path, report: str) -> None:
 
 
 def _filter_items(
-    items: list[AssignmentItem], pattern: str, prefer_exact: bool
+    items: list[AssignmentItem], pattern: str | None, prefer_exact: bool
 ) -> list[AssignmentItem]:
     """Return the checks that match the pattern of -k.
 

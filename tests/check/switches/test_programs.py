@@ -23,9 +23,9 @@ def report(cli, name):
 @pytest.mark.parametrize(
     ("options", "score"),
     [
-        (["-k", "trunk-tag", "-k", "tree-triangle"], "13/13"),
-        (["--no-sandbox", "-k", "trunk-untag", "-k", "tree-parallel"], "8/8"),
-        (["--switch", "kernel", "--without", "vlans", "-k", "learn", "-k", "bpdu-hello"], "11/11"),
+        (["-k", "trunk-tag,tree-triangle"], "13/13"),
+        (["--no-sandbox", "-k", "trunk-untag,tree-parallel"], "8/8"),
+        (["--switch", "kernel", "--without", "vlans", "-k", "learn,bpdu-hello"], "11/11"),
         pytest.param([], "100/100", marks=SLOW),
         pytest.param(["--no-sandbox"], "100/100", marks=SLOW),
         pytest.param(["--switch", "kernel", "--without", "vlans"], "70/70", marks=SLOW),
