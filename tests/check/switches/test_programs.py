@@ -60,8 +60,8 @@ def test_grade_rl_runs_the_courses_starter_and_names_a_storm(cli):
 @pytest.mark.parametrize(("name", "patches"), [("rl", []), ("rl-2025", [FOR_2025])])
 @pytest.mark.parametrize("options", [[], ["--no-sandbox"]])
 def test_a_solution_to_rl_passes_every_check(cli, name, patches, options):
-    cli.write("switch.py", rl_source(*patches))
-    output = cli("check", name, "--with", "extra", *options).stdout
+    cli.write("src/switch.py", rl_source(*patches))
+    output = cli("check", name, "--with=extra", "--switch=python3 src/switch.py", *options).stdout
     assert re.search(r"Score: (1[12]\d)/\1 ", output)
     assert "Advice" not in output
 

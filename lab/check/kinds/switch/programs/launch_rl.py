@@ -28,4 +28,5 @@ if not has_library:
 (folder / "configs").mkdir()
 (folder / "configs" / f"switch{switch_id}.cfg").write_text(text)
 os.chdir(folder)
+os.environ["PYTHONPATH"] = str(folder)  # A switch.py in another folder needs the wrapper too.
 os.execvp(command[0], [*command, switch_id, *sys.argv[-_PORTS:]])
