@@ -6,7 +6,10 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
+
 from tests.check.faulty import write_c
+from tests.check.switches.programs import rl_source
 from tests.grade.helpers import NO_ARP_REPLY, put
 
 COURSE = {
@@ -61,6 +64,21 @@ def test_the_zip_grades_with_nothing_but_its_own_files(cli, tmp_path_factory):
     (home / "source/assignment/answers.py").write_text("1 / 0")
     assert "division by zero" in grade()
     assert not (home / "results/results.json").exists()
+
+
+@pytest.mark.slow
+def test_the_zip_grades_a_switch_of_rl(cli):
+    cli("autograder", "rl", "-o", "a.zip")
+    with zipfile.ZipFile(cli.folder / "a.zip") as archive:
+        archive.extractall(cli.folder / "source")
+    cli.write("submission/switch.py", rl_source())
+    words = ["settings.json", "../submission", "../results/results.json"]
+    command = [sys.executable, "-m", "lab.grade.gradescope_main", *words]
+    done = subprocess.run(command, cwd=cli.folder / "source", capture_output=True, text=True)
+    if os.getuid():
+        assert "must run as root" in done.stderr
+    else:
+        assert json.loads((cli.folder / "results/results.json").read_text())["score"] == 100
 
 
 def test_what_cannot_work_there_is_refused(in_process):
