@@ -80,7 +80,7 @@ def test_each_fault_is_the_only_finding(assignments, fault):
     (finding,) = next(filter(None, reports))
     # Of two mistakes in one rule, the first can hide the second.
     words = fault.does.split(", and ")[0] if fault.is_compound else fault.does
-    assert re.search(f"{re.escape(words)}|offers .* back on", finding)
+    assert re.search(f"{re.escape(words)}|advertises .* back on", finding)
 
 
 def together(one, other):
