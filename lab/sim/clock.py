@@ -1,7 +1,9 @@
 """This module holds the simulator's clock and its queue of events."""
 
 import heapq
+import math
 from collections.abc import Callable
+from functools import partial
 from itertools import count
 
 
@@ -30,3 +32,22 @@ class VirtualClock:
             self.now, _, action = heapq.heappop(self._events)
             action()
         self.now = end
+
+
+class Wakeups:
+    """Wakeups calls `tick` with a node's name, at the earliest time that was asked for it."""
+
+    def __init__(self, clock: VirtualClock, tick: Callable[[str], None]) -> None:
+        self._clock, self._tick = clock, tick
+        self._times: dict[str, float] = {}
+
+    def request(self, name: str, time: float) -> None:
+        wakeup = max(time, self._clock.now)
+        if wakeup < self._times.get(name, math.inf):
+            self._times[name] = wakeup
+            self._clock.call_at(wakeup, partial(self._wake, name, wakeup))
+
+    def _wake(self, name: str, wakeup: float) -> None:
+        if self._times.get(name) == wakeup:  # Otherwise an earlier wakeup has replaced this one.
+            del self._times[name]
+            self._tick(name)

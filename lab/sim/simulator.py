@@ -8,7 +8,6 @@ simulated links, and schedules the router's next timer.
 All random choices come from one seed, so a run can be repeated. Hosts do nothing but answer ARP.
 """
 
-import math
 from collections.abc import Callable
 from functools import partial
 from random import Random
@@ -16,7 +15,7 @@ from random import Random
 from lab.common.errors import NetworkError
 from lab.convergence import builtin, rip, spanning_tree
 from lab.convergence.adjacency import Adjacency, convergence_timeout
-from lab.sim.clock import VirtualClock
+from lab.sim.clock import VirtualClock, Wakeups
 from lab.sim.links import LINK_DELAY_RANGE, SimulatedLinks
 from lab.sim.switches import SimulatedSwitches
 from lab.topology.model import (
@@ -60,7 +59,7 @@ class Simulator:
         self.links = SimulatedLinks(topology, self._clock, self._random, self._deliver)
         self.links.loss = loss
         self.link_states = self.links.states
-        self._wakeups: dict[str, float] = {}  # the time of each router's next `tick`
+        self._wakeups = Wakeups(self._clock, self._tick)
         self._change_counts: dict[str, int] = {}  # each router's `table.changes`, as last seen
         self._last_change = 0.0
         self._ports: dict[Interface, Port] = {}
@@ -207,10 +206,7 @@ class Simulator:
             self._count_frame()
             self.links.send(self._interfaces[port], frame)
         router.output.frames.clear()
-        wakeup = max(router.next_tick, self.now)
-        if wakeup < self._wakeups.get(name, math.inf):
-            self._wakeups[name] = wakeup
-            self._clock.call_at(wakeup, partial(self._tick, name, wakeup))
+        self._wakeups.request(name, router.next_tick)
         if self._change_counts.get(name) != router.table.changes:
             self._change_counts[name] = router.table.changes
             self._record_change()
@@ -223,13 +219,10 @@ class Simulator:
         self._last_change = self.now
         self.frames_at_convergence = self.frames_sent
 
-    def _tick(self, name: str, wakeup: float) -> None:
-        """Run a router's timers, unless an earlier wakeup has replaced this one."""
-        if self._wakeups.get(name) == wakeup:
-            del self._wakeups[name]
-            if name in self.routers:
-                self.routers[name].tick(self.now)
-                self._process_output(name)
+    def _tick(self, name: str) -> None:
+        if name in self.routers:
+            self.routers[name].tick(self.now)
+            self._process_output(name)
 
     def _deliver(self, ingress: Interface, frame: bytes) -> None:
         if ingress.node in self.switches.bridges:

@@ -4,11 +4,9 @@ A switch that would be a plain Linux bridge in a lab gets no spanning tree here 
 """
 
 import dataclasses
-import math
 from collections.abc import Callable
-from functools import partial
 
-from lab.sim.clock import VirtualClock
+from lab.sim.clock import VirtualClock, Wakeups
 from lab.sim.links import SimulatedLinks
 from lab.topology.model import Interface, Node, Topology
 from router.bridge import report
@@ -40,7 +38,7 @@ class SimulatedSwitches:
         self._on_bpdu = on_bpdu
         self._ports = {i: _to_port(i) for switch in topology.switches for i in switch.interfaces}
         self._interfaces = {port: interface for interface, port in self._ports.items()}
-        self._wakeups: dict[str, float] = {}
+        self._wakeups = Wakeups(clock, self._tick)
         self._change_counts: dict[str, int] = {}
         self.bridges = {
             switch.name: self._make_bridge(switch, topology.switching)
@@ -75,19 +73,14 @@ class SimulatedSwitches:
                 self._on_bpdu()
             self._links.send(self._interfaces[port], frame)
         bridge.output.frames.clear()
-        wakeup = max(bridge.next_tick, self._clock.now)
-        if wakeup < self._wakeups.get(name, math.inf):
-            self._wakeups[name] = wakeup
-            self._clock.call_at(wakeup, partial(self._tick, name, wakeup))
+        self._wakeups.request(name, bridge.next_tick)
         if bridge.tree and self._change_counts.get(name) != bridge.tree.changes:
             self._change_counts[name] = bridge.tree.changes
             self._on_change()
 
-    def _tick(self, name: str, wakeup: float) -> None:
-        if self._wakeups.get(name) == wakeup:  # Otherwise an earlier wakeup has replaced this one.
-            del self._wakeups[name]
-            self.bridges[name].tick(self._clock.now)
-            self._process_output(name)
+    def _tick(self, name: str) -> None:
+        self.bridges[name].tick(self._clock.now)
+        self._process_output(name)
 
 
 def _to_port(interface: Interface) -> BridgePort:

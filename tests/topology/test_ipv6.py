@@ -4,17 +4,7 @@ import pytest
 
 from lab import LabError
 from lab.net.client.startup import prepare_topology
-from lab.topology import sources
 from lab.topology.formats import yaml_writer
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load_text(text):
-        (tmp_path / "net.yaml").write_text(text)
-        return sources.load(tmp_path / "net.yaml")
-
-    return load_text
 
 
 def addresses(topology):

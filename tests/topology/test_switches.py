@@ -23,15 +23,6 @@ links:
 """
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load_text(text):
-        (tmp_path / "net.yaml").write_text(text)
-        return sources.load(tmp_path / "net.yaml")
-
-    return load_text
-
-
 def test_each_vlan_is_one_subnet_and_a_router_has_a_subinterface_in_each(load):
     topology = load(NET)
     assert {f"{i.node}:{i.name}": str(i.address) for i in topology.interfaces() if i.address} == {

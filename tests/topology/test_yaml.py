@@ -25,17 +25,6 @@ links:
 """
 
 
-@pytest.fixture
-def load(tmp_path):
-    def read(content):
-        (tmp_path / "net.yaml").write_bytes(
-            content if isinstance(content, bytes) else content.encode()
-        )
-        return sources.load(tmp_path / "net.yaml")
-
-    return read
-
-
 def test_addresses_are_assigned_around_those_that_are_given(load):
     topology = load(CLEAN)
     assert {

@@ -344,6 +344,11 @@ class BaseBench(Generic[F]):
             self._device.stop(gently=True)
 
     @property
+    def steps(self) -> list[str]:
+        """These are the latest steps of the check, as a report shows them."""
+        return self.log.steps
+
+    @property
     def cpu_seconds(self) -> float:
         """This is the CPU time that the device has used on this bench, over all its restarts."""
         return self._earlier_cpu_seconds + self._device.cpu_seconds

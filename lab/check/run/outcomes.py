@@ -64,7 +64,7 @@ def make_outcome(
         label = "Rule" if item.check.is_built_in else "Likely cause"
         outcome.problem = str(failure)
         outcome.pcap = pcap
-        outcome.steps = list(testbed.log.steps if isinstance(testbed, BaseBench) else testbed.steps)
+        outcome.steps = list(testbed.steps)
         outcome.details = format_failure(
             failure, outcome.steps, output, item.check.reference, label
         )

@@ -60,11 +60,6 @@ class Bench(BenchFixture, bench.BaseBench[Frame]):
         """
         return self.has_quirk(Quirk.SWEEPS_ARP_REQUESTS) and not self.static_arp
 
-    @property
-    def steps(self) -> list[str]:
-        """These are the latest steps of the check, as a report shows them."""
-        return self.log.steps
-
     def send(
         self, neighbour: Neighbour, packet: Any, note: str = "", *, quietly: bool = False
     ) -> None:

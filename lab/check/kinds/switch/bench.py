@@ -79,10 +79,10 @@ class SwitchBench(BaseBench[BaseFrame]):
         self.send_frame(sender.port, self.frame_on(sender.port, sender.vlan, probe))
         return probe
 
-    def announce(self, sender: Station, note: str | None = "") -> Probe:
+    def announce(self, sender: Station) -> Probe:
         """Send a broadcast, from which the switch learns where the host is."""
         probe = self.probes.broadcast(sender.mac)
-        self.send_frame(sender.port, self.frame_on(sender.port, sender.vlan, probe), note)
+        self.send_frame(sender.port, self.frame_on(sender.port, sender.vlan, probe))
         self.settle()
         return probe
 

@@ -60,7 +60,7 @@ class Dialect:
     name: str
     io_method: IoMethod = IoMethod.RAW
     is_standard: bool = False
-    """Only a standard switch is given timers, and must drop the frames that it should not relay."""
+    """Only a standard switch is given timers, and a list of VLANs for each trunk."""
     is_rl: bool = False
     tag_type: bytes | None = STANDARD_TAG
     """This is the EtherType of a VLAN tag. It is None if the course has no VLANs."""

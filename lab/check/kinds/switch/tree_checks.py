@@ -19,7 +19,7 @@ _ONE_WAY = "a blocked port sends no host's frame, and it must also drop those th
 _CONNECTED = "the switches must pass frames on, and block only the ports that would close a loop"
 
 
-def _eventually(network: SwitchNetwork, test: Callable[[], None]) -> None:
+def _eventually(network: SwitchNetwork, test: Callable[[], object]) -> None:
     hello, clock = network.dialect.hello, network.clock
     # A standard switch may need its max age and two forward delays. Linux's are 6 s and 2 s.
     seconds = 14 if network.dialect.is_standard else 4 * hello + 2
@@ -116,11 +116,7 @@ def _test_all_at_once(
 ) -> None:
     network.connect(priorities, links)
     network.start(*range(network.size))
-    _eventually(network, partial(_require_all_hosts_can_talk, network))
-
-
-def _require_all_hosts_can_talk(network: SwitchNetwork) -> None:
-    _all_hosts_can_talk(network)
+    _eventually(network, partial(_all_hosts_can_talk, network))
 
 
 @check(_REFERENCE, network=True)
@@ -129,7 +125,7 @@ def tree_triangle(network: SwitchNetwork) -> None:
     priorities = (14, 10, 19)
     network.connect(priorities, _TRIANGLE)
     _start(network, priorities)
-    _eventually(network, partial(_require_all_hosts_can_talk, network))
+    _eventually(network, partial(_all_hosts_can_talk, network))
 
 
 @check(_REFERENCE, network=True)
