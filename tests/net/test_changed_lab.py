@@ -109,14 +109,22 @@ def test_a_supervisor_with_no_descriptor_left_says_so_and_recovers(start_lab):
     pid = LabConnection(lab.name).pid
     usual = resource.prlimit(pid, resource.RLIMIT_NOFILE)
 
+    was_refused = False
+
     def is_refused():
-        used = {int(name) for name in os.listdir(f"/proc/{pid}/fd")}
-        first_free = next(number for number in itertools.count() if number not in used)
-        resource.prlimit(pid, resource.RLIMIT_NOFILE, (first_free, usual[1]))
+        nonlocal was_refused
+        # Just after a refusal, the supervisor's spare descriptor is closed. A limit from that
+        # moment would leave no room for it, and the next call would wait for ever.
+        if not was_refused:
+            used = {int(name) for name in os.listdir(f"/proc/{pid}/fd")}
+            first_free = next(number for number in itertools.count() if number not in used)
+            resource.prlimit(pid, resource.RLIMIT_NOFILE, (first_free, usual[1]))
+        was_refused = False
         try:
             lab.logs("r1")
         except LabError as error:
-            return "Too many open files" in str(error)
+            was_refused = "Too many open files" in str(error)
+        return was_refused
 
     for _ in range(3):
         eventually(is_refused)
