@@ -18,6 +18,7 @@ from lab.common import processes
 from lab.net.channel.remote import LabConnection
 from lab.net.client import requirements
 from lab.topology import sources
+from router.nrp.entry import NRP
 
 _PLAIN_MININET = """
 import sys, time
@@ -74,7 +75,11 @@ def _fail(lab: Lab, remote: LabConnection, a: str, b: str, state: str) -> None:
     lab.wait()
     seconds = time.monotonic() - began
     report(
-        f"settled with {a} - {b} {state}", seconds, "s", "the dead timer", remote.topology.nrp.dead
+        f"settled with {a} - {b} {state}",
+        seconds,
+        "s",
+        "the dead timer",
+        remote.topology.settings_of(NRP).dead,
     )
     print(f"    {_changes(remote) - changes:,} route changes")
 

@@ -11,6 +11,7 @@ A forwarded packet goes from `Router.receive` to `forwarding.py`, which finds it
 
 from collections.abc import Iterable, Sequence
 
+from router import registry
 from router.arp import Arp
 from router.drops import Drop, Malformed
 from router.egress import Egress
@@ -18,14 +19,13 @@ from router.forwarding import Forwarder
 from router.hold_queue import HoldQueue
 from router.icmp import Icmp
 from router.local import LocalDelivery
-from router.nrp.protocol import Nrp
 from router.nrp.settings import NrpSettings
 from router.output import Output
 from router.own_routes import OwnRoutes, connected_route
 from router.port import Port
-from router.rip.protocol import Rip
 from router.rip.settings import RipSettings
-from router.routing import RoutingProtocol
+from router.routing import ProtocolContext, RoutingProtocol
+from router.several_protocols import SeveralProtocols
 from router.table import Route, RouteTable
 from router.wire import ethernet, ipv4, offload
 from router.wire.address import Address, Prefix
@@ -42,10 +42,16 @@ class Router:
         now: float,
         seed: int = 0,
         rip: RipSettings | None = None,
+        protocols: Sequence[registry.Configured] = (),
     ) -> None:
-        """Make a router. Without `nrp` and `rip`, it has only connected and static routes."""
+        """Make a router that runs these routing protocols. It prefers the routes of the first.
+
+        `nrp` and `rip` are an older way to choose one of those two protocols.
+        """
         if nrp and rip:
-            raise ValueError("a router runs NRP or RIP, not both")
+            raise ValueError("a router runs NRP or RIP, not both; give several in `protocols`")
+        if nrp or rip:
+            protocols = [(registry.PROTOCOLS["nrp" if nrp else "rip"], nrp or rip), *protocols]
         self.ports = ports
         self.output = Output()
         self.table = RouteTable()
@@ -63,13 +69,30 @@ class Router:
         static = list(static)
         subnets = [connected_route(address, port) for port in ports for address in port.addresses]
         self.own_routes = OwnRoutes(self.table, subnets + static)
-        self.nrp: Nrp | None = None
+        self.entries = [entry for entry, _ in protocols]
+        self._start_protocols(
+            ProtocolContext(ports, self.table, self.output, self.arp, static, now, seed), protocols
+        )
+
+    def _start_protocols(
+        self, context: ProtocolContext, protocols: Sequence[registry.Configured]
+    ) -> None:
         self.routing = RoutingProtocol()  # this base class learns and advertises nothing
-        if nrp:
-            self.nrp = Nrp(ports, self.table, self.output, nrp, now, seed, self.arp, static)
-            self.routing = self.nrp
-        elif rip:
-            self.routing = Rip(ports, self.table, self.output, rip, now, seed)
+        self.protocols: dict[str, RoutingProtocol] = {}
+        self.protocol_tables: dict[str, RouteTable] = {}
+        """This is the table that each protocol works with, by the protocol's name."""
+        if len(protocols) > 1:
+            self.routing = several = SeveralProtocols(context, protocols)
+            self.protocols, self.protocol_tables = several.protocols, several.tables
+        elif protocols:
+            [(entry, settings)] = protocols
+            self.routing = self.protocols[entry.name] = entry.create(context, settings)
+            self.protocol_tables[entry.name] = self.table
+
+    @property
+    def nrp(self) -> RoutingProtocol | None:
+        """This is an older name for `protocols.get("nrp")`."""
+        return self.protocols.get("nrp")
 
     def receive(self, port: Port, frame: bytes, now: float, pending: bytes = offload.NONE) -> None:
         """Handle one Ethernet frame that arrived on `port`.
@@ -88,12 +111,12 @@ class Router:
         try:
             if len(frame) < ethernet.HEADER_SIZE:
                 self.output.drop(Drop.RUNT)
-            elif broadcast and destination not in (ethernet.BROADCAST, self.routing.group_mac):
+            elif broadcast and destination not in (ethernet.BROADCAST, *self.routing.group_macs):
                 self.output.drop(Drop.NOT_OUR_MAC)
             elif not port.up:
                 self.output.drop(Drop.LINK_DOWN)
             elif ethertype == ethernet.IPV4 and self.routing.accepts(port, payload):
-                # The packet is a message of a routing protocol that runs over IP, such as RIP.
+                # The packet is a message of a routing protocol that runs over IP.
                 packet, _, _, _ = ipv4.validate(payload)
                 for segment in offload.segment_and_checksum(packet, vnet_hdr):
                     self.routing.receive_ip(port, frame[ethernet.SOURCE], segment, now)
@@ -103,10 +126,10 @@ class Router:
                 mac, released = self.arp.receive(port, payload, now)
                 for queued in released:
                     self._egress.transmit(port, mac, queued.packet, queued.offload)
-            elif ethertype == ethernet.NRP and port.passive:
+            elif ethertype in registry.ETHERTYPES and port.passive:
                 self.output.drop(Drop.NRP_OFF)
-            elif ethertype == ethernet.NRP:
-                self.routing.receive_frame(port, payload, broadcast, now)
+            elif ethertype in registry.ETHERTYPES:
+                self.routing.for_ethertype(ethertype).receive_frame(port, payload, broadcast, now)
                 self._hold_queue.tick(now)  # the frame may have brought a route for held packets
             else:
                 self.output.drop(Drop.UNKNOWN_ETHERTYPE)
@@ -125,6 +148,12 @@ class Router:
             self.arp.flush(port)
         self.routing.carrier_changed(port, routes, now)
         self._hold_queue.tick(now)
+
+    def frames_lost(self, port: Port, ethertype: bytes, now: float) -> None:
+        """Tell the protocols that use this ethertype that a receive queue has overflowed."""
+        for entry in self.entries:
+            if entry.ethertype == ethertype:
+                self.protocols[entry.name].frames_lost(port, now)
 
     def set_routes(self, prefix: Prefix, routes: Iterable[Route], now: float) -> None:
         """Replace the connected and static routes of a prefix."""

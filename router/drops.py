@@ -51,6 +51,11 @@ class Drop(Enum):
     PORT_CLOSED = "the router does not listen on this UDP port"
     UNKNOWN_PROTOCOL = "the router does not support this IP protocol"
 
+    BAD_ROUTING_MESSAGE = "the routing message is malformed, or its checksum is wrong"
+    ROUTING_STRANGER = "the routing message is not from a neighbour, or the interface is passive"
+    ROUTING_MISMATCH = "the sender of the routing message has other settings; the log names them"
+    ROUTING_LIMIT = "the routing protocol has reached its limit of neighbours, or of its database"
+
     NRP_OFF = "NRP is off on this interface"
     BAD_NRP_FRAME = "the NRP frame is malformed"
     BAD_NRP_RECORD = "the prefix in the NRP record has host bits set, or a length above 32"

@@ -35,8 +35,8 @@ class Egress:
 
         `original` is the packet as it was received. If ARP fails, the ICMP error quotes it.
         """
-        # If the route has no gateway, the destination is on the link and is itself the next hop. An
-        # NRP route has its next hop's MAC, so it needs no ARP.
+        # If the route has no gateway, the destination is on the link and is itself the next hop. A
+        # route that has its next hop's MAC needs no ARP.
         next_hop = route.gateway or destination
         mac = route.mac or self._arp.lookup(port, next_hop, now)
         if self._output.observer:  # this test is only for speed

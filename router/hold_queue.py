@@ -1,6 +1,6 @@
 """Packets wait here while the routing protocol replaces their route.
 
-After a failure, NRP holds a prefix unreachable for a short time. This is called a hold, or
+After a failure, a protocol may hold a prefix unreachable for a short time. This is a hold, or
 hold-down. An ICMP "net unreachable" would make the sender give up, although a new route is likely
 to come. So the packets wait in this queue, and are routed again when the hold ends.
 

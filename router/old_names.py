@@ -82,6 +82,8 @@ RENAMED = {
         "KernelExporter.rewrite": "replace_route",
         "KernelExporter.write_some": "write_batch",
         "LEARNED": "PROTOCOL_NAMES",
+        "NRP_PROTOCOL": "router.nrp.entry:KERNEL_NUMBER",
+        "RIP_PROTOCOL": "router.rip.entry:KERNEL_NUMBER",
     },
     "router.linux.kernel_import": {
         "Follower": "KernelImporter",

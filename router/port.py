@@ -4,6 +4,9 @@ from dataclasses import dataclass, field
 
 from router.wire.address import Address, Prefix
 
+COSTS = range(1, 1 << 16)
+ELECTION_PRIORITIES = range(256)
+
 
 @dataclass(eq=False, slots=True)
 class Port:
@@ -18,7 +21,7 @@ class Port:
     up: bool = True
     """This is true while the link has a carrier."""
     passive: bool = False
-    """On a passive port, the router does not send or accept NRP or RIP messages."""
+    """On a passive port, the router does not send or accept routing messages."""
     delay: float = 0.0
     """A frame may take this many seconds to reach a neighbour. NRP's holds grow with it."""
     received: int = 0
@@ -31,6 +34,12 @@ class Port:
     more_addresses: tuple[Address, ...] = ()
     names: dict[bytes, str] = field(default_factory=dict)
     """This maps the MAC of a neighbour to the name that the log uses for it."""
+    cost: int = 1
+    """This is the cost of sending a packet from this port, for a protocol that uses costs."""
+    point_to_point: bool = False
+    """This is true if the link has only one other router, so that it needs no election."""
+    priority: int = 1
+    """The port with the highest priority becomes its link's designated router. 0 means never."""
 
     @property
     def subnet(self) -> Prefix:

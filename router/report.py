@@ -19,11 +19,16 @@ class Status(ConvergenceState):
     """This is the number of changes to the routing table since the router started."""
     up: list[str]
     """These are the names of the ports that have a carrier."""
+    protocols: dict[str, ConvergenceState]
+    """This has the state of each routing protocol, by its name."""
 
 
-def routes(router: Router) -> Iterator[Row]:
-    """Yield a row for each route in the table, except the routes in hold-down."""
-    return _rows(router.table)
+def routes(router: Router, protocol: str | None = None) -> Iterator[Row]:
+    """Yield a row for each route in the table, except the routes in hold-down.
+
+    With the name of a protocol, yield the table as it would be if only that protocol ran.
+    """
+    return _rows(router.protocol_tables[protocol] if protocol else router.table)
 
 
 def best_route(router: Router, prefix: Prefix) -> Iterator[Row]:
@@ -81,4 +86,13 @@ def counters(router: Router) -> Row:
 
 def status(router: Router) -> Status:
     up = [port.name for port in router.ports if port.up]
-    return Status(changes=router.table.changes, up=up, **router.routing.convergence_state())
+    states = {name: protocol.convergence_state() for name, protocol in router.protocols.items()}
+    first = next(iter(states.values()), router.routing.convergence_state())
+    return Status(changes=change_count(router), up=up, protocols=states, **first)
+
+
+def change_count(router: Router) -> int:
+    """Return how often the router's table has changed, or the table of one of its protocols."""
+    if len(router.protocols) < 2:
+        return router.table.changes
+    return router.table.changes + sum(table.changes for table in router.protocol_tables.values())

@@ -15,10 +15,9 @@ from typing import NamedTuple
 
 from router import route_syntax
 from router.port import Port
-from router.table import Route, Source
+from router.table import NOT_ADVERTISED, Route, Source
 from router.textfile import NOT_UTF8, UNDECODABLE, FileError, open_text
 from router.wire.address import MASKS, Prefix, format_ip
-from router.wire.nrp import UNREACHABLE
 
 MAX_BYTES = 64 << 20
 MAX_LINE = 1 << 16
@@ -169,7 +168,7 @@ class _RouteFileReader:
         if not port or gateway == port.address:
             gateway = 0
         if distance is None:
-            distance = STATIC_DISTANCE if port else UNREACHABLE
+            distance = STATIC_DISTANCE if port else NOT_ADVERTISED
 
         route = Route(prefix, Source.STATIC, distance, port, gateway, None, metric, refusal)
         key = (prefix, metric) if metric else prefix

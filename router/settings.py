@@ -1,5 +1,6 @@
-"""This module has the functions that the settings of NRP and RIP share."""
+"""This module has the functions that the settings of all protocols share."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
@@ -15,7 +16,7 @@ def with_overrides(settings: S, texts: dict[str, str], protocol: str) -> S:
     values = {}
     for name, text in texts.items():
         if name not in names:
-            article = "an" if protocol == "NRP" else "a"
+            article = "an" if protocol[0] in "NO" else "a"  # as in "an NRP" and "an OSPF"
             raise ValueError(
                 f"{name!r} is not {article} {protocol} setting; they are {', '.join(names)}"
             )
@@ -24,14 +25,23 @@ def with_overrides(settings: S, texts: dict[str, str], protocol: str) -> S:
         try:
             values[name] = value_type(text)
         except ValueError:
-            raise ValueError(
-                f"the {protocol} setting {name} needs a number, not {text!r}"
-            ) from None
+            kind = "a whole number" if value_type is int and "." in text else "a number"
+            raise ValueError(f"the {protocol} setting {name} needs {kind}, not {text!r}") from None
     result: S = replace(settings, **values)
     return result
 
 
-def non_defaults(settings: Any) -> dict[str, object]:
-    """Return the settings whose values differ from their defaults, by name."""
+def non_defaults(settings: Any, defaults: Any = None) -> dict[str, object]:
+    """Return the settings that differ from `defaults`, or else from those of their class."""
+    defaults = defaults or type(settings)
     values = {field.name: getattr(settings, field.name) for field in fields(settings)}
-    return {name: value for name, value in values.items() if value != getattr(type(settings), name)}
+    return {name: value for name, value in values.items() if value != getattr(defaults, name)}
+
+
+def parse_pairs(arguments: Sequence[str]) -> dict[str, str]:
+    """Return a dict of arguments that have the form NAME=VALUE."""
+    pairs = {}
+    for argument in arguments:
+        name, _, value = argument.partition("=")
+        pairs[name] = value
+    return pairs

@@ -1,11 +1,12 @@
 """The routing table keeps the best route for each prefix, in a trie.
 
-A prefix can have one route from each source: connected, static, NRP or RIP. Only the best is in
+A prefix can have one route from each source: connected, static or a protocol. Only the best is in
 the trie. The others are kept as backups, and the next best is used when the best is removed.
 """
 
 from collections.abc import Callable, Iterator
 from enum import IntEnum
+from functools import cache
 from typing import NamedTuple
 
 from router.drops import Drop
@@ -14,6 +15,8 @@ from router.trie import Trie
 from router.wire.address import Prefix, format_ip
 
 MAX_CACHED = 8192
+NOT_ADVERTISED = 255
+"""No routing protocol advertises a static route that has this distance."""
 
 
 class Source(IntEnum):
@@ -28,6 +31,14 @@ class Source(IntEnum):
     def is_learned(self) -> bool:
         return self > Source.STATIC
 
+    @classmethod
+    @cache
+    def of_protocol(cls, name: str) -> "Source":
+        """Return the source for the routes of a protocol that has no member of its own above."""
+        source = int.__new__(cls, len(cls))
+        source._name_, source._value_ = name, len(cls)
+        return source
+
 
 class Route(NamedTuple):
     """A Route says where the packets for a prefix go."""
@@ -35,13 +46,13 @@ class Route(NamedTuple):
     prefix: Prefix
     source: Source
     distance: int
-    """This is the distance in hops, which is 0 for a connected subnet."""
+    """This is the number of hops, or the sum of their costs. It is 0 for a connected subnet."""
     port: Port | None
-    """This is the egress port. It is None if NRP holds the prefix, or if there is a `refusal`."""
+    """This is the egress port. It is None if the route is `held`, or has a `refusal`."""
     gateway: int = 0
     """This is the IP address of the next hop, or 0 if the destination is on the link."""
     mac: bytes | None = None
-    """This is the MAC of the next hop. NRP gives a MAC, and no IP address."""
+    """This is the MAC of the next hop, if the protocol gives a MAC and no IP address."""
     metric: int = 0
     """Among the static routes of a prefix whose port is up, the lowest metric is preferred."""
     refusal: Drop | None = None
@@ -49,7 +60,7 @@ class Route(NamedTuple):
 
     @property
     def held(self) -> bool:
-        """This is true while NRP holds the prefix unreachable (see `nrp/selection.py`)."""
+        """This is true while a protocol holds the prefix unreachable (see `hold_queue.py`)."""
         return self.port is None and self.refusal is None
 
     @property

@@ -24,7 +24,9 @@ from lab.common.user_files import Location
 from lab.common.yaml_reader import YamlValue
 from lab.topology import sources, switches
 from lab.topology.formats import yaml_writer
-from lab.topology.model import IoMethod, NodeKind, RoutingMode, Topology
+from lab.topology.model import IoMethod, NodeKind, Topology
+from lab.topology.routing import RoutingMode
+from router.rip.entry import RIP
 from router.rip.settings import RipSettings
 
 _FOLDER = Path(__file__).parent / "courses" / "assignments"
@@ -258,11 +260,11 @@ def _read_table_style(document: Mapping[str, YamlValue]) -> str:
 def _set_routing(topology: Topology, rip: RipSettings | None) -> None:
     """Let the assignment, and not the topology, decide whether the routers run RIP."""
     if rip:
-        topology.rip = rip
+        topology.settings[RIP.name] = rip
     for router in topology.routers:
         if rip:
-            router.chosen_routing = RoutingMode.RIP
-        elif router.speaks_rip:
+            router.chosen_routing = RoutingMode.of(RIP.name)
+        elif router.learns_routes:
             router.chosen_routing = None
 
 

@@ -40,6 +40,8 @@ from lab.grade.submission_files import MAKEFILES, SubmissionFiles, SubmissionRej
 from lab.net.channel import command_lines
 from lab.topology.model import KERNEL_PROGRAM, IoMethod
 from lab.topology.programs import VIA_NEEDS_A_PROGRAM, parse_router_option
+from router import registry
+from router.linux import protocol_options
 
 _COLOURS = {"pass": "green", "skip": "yellow", "FAIL": "red"}
 _DEFAULT_BUILD = "make"
@@ -397,7 +399,7 @@ def _print_checks(items: Sequence[AssignmentItem], report_format: str) -> None:
 def _builtin_router_options(assignment: assignments.Assignment) -> list[str]:
     """Return the options that the lab's own router needs for this assignment."""
     if assignment.rip:
-        return command_lines.rip_arguments(assignment.rip)
+        return protocol_options.arguments_for([(registry.PROTOCOLS["rip"], assignment.rip)])
     may_need_nrp = assignment.table_style == "empty" or any(
         not item.check.is_built_in or item.check.name.startswith("nrp") for item in assignment.items
     )

@@ -1,6 +1,7 @@
 """This module has the options and the output functions that several commands share."""
 
 import contextlib
+import functools
 import json
 import os
 import signal
@@ -12,8 +13,10 @@ import click
 
 from lab.common.text import escape_controls
 from lab.topology.impairment import Impairment, describe
-from lab.topology.model import IoMethod, RoutingMode
+from lab.topology.model import IoMethod
+from lab.topology.routing import ROUTING_WORDS
 from lab.topology.summary import format_vlans
+from router import registry
 
 STATUS_INTERVAL = 20.0
 """`periodic_status` prints a line each time that this many seconds have passed."""
@@ -35,19 +38,11 @@ hosts_option = click.option(
     help="Add a host to each router of an imported or generated network. By default, hosts "
     "are added if the network has at most 32 routers.",
 )
-routing_option = click.option(
-    "--routing",
-    type=click.Choice([routing.value for routing in RoutingMode], case_sensitive=False),
-    help="Where every router gets its routes: from NRP, RIP or OSPF, from static routes that the "
-    "lab computes, or from none of these. By default, the lab's own router uses nrp, a daemon uses "
-    "ospf, and any other program uses static.",
-)
-rip_option = click.option(
-    "--rip-option",
-    "rip_options",
-    multiple=True,
-    metavar="NAME=VALUE",
-    help="Change a RIP setting, such as update=5 or split_horizon=off. Repeatable.",
+lengths_option = click.option(
+    "--delay-from-length",
+    is_flag=True,
+    help="Give each link the delay of a fibre between the positions of its two nodes. The networks "
+    "of the Topology Zoo have positions.",
 )
 switch_option = click.option(
     "--switch-option",
@@ -86,6 +81,43 @@ expose_option = click.option(
     help="Let the router in the sandbox also read this path, such as a compiler in your home "
     "folder. Repeatable.",
 )
+
+
+class _RoutingChoice(click.Choice[str]):
+    """This type offers the built-in routing modes. `RoutingMode.parse` also accepts files."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        return str(value)
+
+
+def routing_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add --routing, and --NAME-option for each protocol.
+
+    The command gets `routing`, and `protocol_options`, which is a dict by the protocol's name.
+    """
+
+    @functools.wraps(command)
+    def with_one_dict(**arguments: Any) -> None:
+        options = {name: arguments.pop(f"{name}_option") for name in registry.PROTOCOLS}
+        command(protocol_options=options, **arguments)
+
+    result: Callable[..., None] = with_one_dict
+    for name, protocol in reversed(registry.PROTOCOLS.items()):
+        result = click.option(
+            f"--{name}-option",
+            multiple=True,
+            metavar="NAME=VALUE",
+            help=f"Change a setting of {protocol.title}, such as {protocol.example}. Repeatable.",
+        )(result)
+    return click.option(
+        "--routing",
+        type=_RoutingChoice(ROUTING_WORDS, case_sensitive=False),
+        metavar=f"[{'|'.join(ROUTING_WORDS)}|FILE.py]",
+        help="Where every router gets its routes: from a protocol, from your own protocol in a "
+        "file, from static routes that the lab computes, or from none of these. ospf+rip runs "
+        "both, and prefers the first. By default, the lab's own router uses nrp, a daemon uses "
+        "ospf, and any other program uses static.",
+    )(result)
 
 
 def selection_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -160,6 +192,9 @@ def _link_row(link: dict[str, Any]) -> list[str | None]:
     remarks += dict.fromkeys(format_vlans(end["vlans"], end["trunk"]) for end in with_vlans)
     if link["mtu"] != _DEFAULT_MTU:
         remarks.append(f"mtu {link['mtu']}")
+    costs = list(dict.fromkeys(end["cost"] for end in link["ends"]))
+    if costs != [1]:
+        remarks.append(f"cost {' and '.join(map(str, costs))}")
     forward, backward = (Impairment(**end["leaving"]) for end in link["ends"])
     remarks.append(describe((forward, backward)))
     return [*row, ", ".join(filter(None, remarks))]

@@ -12,14 +12,14 @@ from lab.cli import completion
 from lab.cli.common import (
     hosts_option,
     json_option,
+    lengths_option,
     name_option,
     print_json,
     print_links,
     print_notes,
     print_table,
     progress_bar,
-    rip_option,
-    routing_option,
+    routing_options,
     script_arguments,
     switch_option,
     via_option,
@@ -32,9 +32,10 @@ from lab.net.client import requirements, startup, supervisor_process
 from lab.net.client.lab import Lab
 from lab.net.client.waiting import ConvergenceTimeout, WaitResult
 from lab.net.observe.status import lab_status
-from lab.topology import services, sources
+from lab.topology import geography, services, sources
 from lab.topology.machine import Daemon
 from lab.topology.model import MANUAL_PROGRAM, Software, Topology
+from router import registry
 
 
 @click.command()
@@ -71,8 +72,8 @@ from lab.topology.model import MANUAL_PROGRAM, Software, Topology
     default=True,
     help="With --no-wait, return when every router has started, without waiting for its routes.",
 )
-@routing_option
-@rip_option
+@routing_options
+@lengths_option
 @hosts_option
 @name_option
 def up(
@@ -86,7 +87,8 @@ def up(
     switch_options: tuple[str, ...],
     wait: bool,
     routing: str | None,
-    rip_options: tuple[str, ...],
+    protocol_options: dict[str, tuple[str, ...]],
+    delay_from_length: bool,
     hosts: bool | None,
     name: str,
 ) -> None:
@@ -101,8 +103,10 @@ def up(
     """
     start = time.monotonic()
     loaded = sources.load(topology, hosts, arguments)
+    if delay_from_length:
+        geography.add_delays(loaded)
     network = startup.prepare_topology(
-        loaded, router, routing, via, static_arp, rip_options, daemon, switch, switch_options
+        loaded, router, routing, via, static_arp, protocol_options, daemon, switch, switch_options
     )
     print_notes(network.notes)
     result = _start_lab(network, name, wait)
@@ -147,9 +151,11 @@ def _start_lab(network: Topology, name: str, wait: bool) -> WaitResult:
 
 
 def _has_external_routing(network: Topology) -> bool:
-    """Return whether a program other than the lab's own router may run a routing protocol."""
+    """Return whether code other than the lab's own may run a routing protocol."""
     return any(
-        node.machine or (node.learns_routes and node.software is not Software.BUILTIN)
+        node.machine
+        or node.routing.has_file
+        or (node.learns_routes and node.software is not Software.BUILTIN)
         for node in network.nodes.values()
     )
 
@@ -249,9 +255,11 @@ def _describe_program(router: dict[str, Any]) -> str:
     program, routing = router["daemon"] or router["program"], router["routing"]
     if program:
         return str(program) if routing in ("static", "none") else f"{program} ({routing.upper()})"
-    if routing == "nrp":
+    if routing == registry.DEFAULT.name:
         return "lab-router"
-    return "lab-router --rip" if routing == "rip" else "lab-router --no-nrp"
+    if routing in ("static", "none"):
+        return f"lab-router --no-{registry.DEFAULT.name}"
+    return f"lab-router --{routing}" if routing in registry.PROTOCOLS else f"lab-router ({routing})"
 
 
 @click.command()

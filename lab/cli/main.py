@@ -29,6 +29,7 @@ _SECTIONS = {
     "Inspect a running lab": {
         "routes": "routers",
         "arp": "routers",
+        "database": "database",
         "macs": "switches",
         "counters": "routers",
         "logs": "routers",

@@ -1,8 +1,14 @@
 """This module has the command `lab sim`."""
 
+import contextlib
+import copy
+import sys
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from random import Random
+from statistics import median
+from typing import Any
 
 import click
 
@@ -10,62 +16,38 @@ from lab.cli import completion
 from lab.cli.common import (
     hosts_option,
     json_option,
+    lengths_option,
     print_json,
     print_notes,
     print_routes,
     print_table,
     progress_bar,
-    rip_option,
-    routing_option,
+    routing_options,
     script_arguments,
     switch_option,
 )
 from lab.common.errors import LabError, suggest
 from lab.common.text import escape_controls, format_count
+from lab.protocols import support_for
+from lab.sim import comparison
 from lab.sim.history import RouteChange, RouteHistory
 from lab.sim.plot import MAX_PLOT_ROUTERS, Plot
+from lab.sim.run import START, SimulationEvent, SimulationRun, link_event, random_failures
 from lab.sim.simulator import Simulator
-from lab.topology import computed_routes, impairment, programs, sources, summary, switches
-from lab.topology.model import Link, Node, NodeKind, Topology
+from lab.topology import (
+    computed_routes,
+    geography,
+    impairment,
+    programs,
+    sources,
+    summary,
+    switches,
+)
+from lab.topology.model import Node, NodeKind, Topology
+from lab.topology.routing import RoutingMode
 from router import report
 
-
-class _SimulationEvent(NamedTuple):
-    """A _SimulationEvent is the start of the network, or a failure that gives links a new state."""
-
-    name: str
-    state: str
-    links: list[Link]
-
-
-_START = _SimulationEvent("start", state="", links=[])
-
-
-class _SimulationRun:
-    """A _SimulationRun takes a simulator through the start of the network, and through failures.
-
-    Each of these events begins a phase, which lasts until routing has converged.
-    """
-
-    def __init__(self, simulator: Simulator) -> None:
-        self.simulator = simulator
-        self.phases: list[dict[str, Any]] = []
-        self.history: RouteHistory | None = None
-        self.plotted_events: list[tuple[float, str]] = []
-        """These are the time and the name of each event since the history began."""
-
-    def run_phase(self, event: _SimulationEvent, plotted: bool) -> None:
-        """Change the links that the event names, and run until routing has converged."""
-        frames_before = self.simulator.frames_sent
-        if plotted:
-            if self.history is None:
-                self.history = RouteHistory(self.simulator)
-            self.plotted_events.append((self.simulator.now, event.name))
-        for link in event.links:
-            self.simulator.set_link(link, event.state)
-        seconds = self.simulator.converge()
-        frames = max(0, self.simulator.frames_at_convergence - frames_before)
-        self.phases.append({"event": event.name, "seconds": round(seconds, 6), "frames": frames})
+_MAX_RANDOM_FAILURES = 1000
 
 
 @click.command()
@@ -85,6 +67,26 @@ class _SimulationRun:
     metavar="A B",
     help="After any --down, cut the link between A and B: it loses every frame, but keeps its "
     "carrier. Repeatable.",
+)
+@click.option(
+    "--random-down",
+    type=click.IntRange(0, _MAX_RANDOM_FAILURES),
+    default=0,
+    metavar="N",
+    help="First take down N random links between routers, one at a time, and repair each again.",
+)
+@click.option(
+    "--random-cut",
+    type=click.IntRange(0, _MAX_RANDOM_FAILURES),
+    default=0,
+    metavar="N",
+    help="The same as --random-down, but cut the links.",
+)
+@click.option(
+    "--compare",
+    metavar="nrp,rip,ospf",
+    help="Run each of these protocols on the same failures. Print the time to heal, the frames "
+    "sent and the time in loops. A protocol can be your own FILE.py.",
 )
 @click.option("--loss", default="0", metavar="5%", help="Lose this share of frames on every link.")
 @click.option(
@@ -106,15 +108,15 @@ class _SimulationRun:
     metavar="FILE.svg",
     type=click.Path(dir_okay=False, path_type=Path),
     help="Plot each router's distance to one prefix over time. The plot starts at the first "
-    "failure, if there is one.",
+    "failure, if there is one. With --compare, plot the comparison.",
 )
 @click.option(
     "--prefix",
     metavar="PREFIX",
     help="The prefix for --plot. By default, it is the prefix whose routes change most often.",
 )
-@routing_option
-@rip_option
+@routing_options
+@lengths_option
 @switch_option
 @hosts_option
 @json_option
@@ -123,6 +125,9 @@ def sim(
     arguments: tuple[str, ...],
     down: tuple[tuple[str, str], ...],
     cut: tuple[tuple[str, str], ...],
+    random_down: int,
+    random_cut: int,
+    compare: str | None,
     loss: str,
     seed: int,
     router_names: tuple[str, ...],
@@ -130,7 +135,8 @@ def sim(
     plot: Path | None,
     prefix: str | None,
     routing: str | None,
-    rip_options: tuple[str, ...],
+    protocol_options: dict[str, tuple[str, ...]],
+    delay_from_length: bool,
     switch_options: tuple[str, ...],
     hosts: bool | None,
     as_json: bool,
@@ -143,42 +149,41 @@ def sim(
     """
     if prefix and not plot:
         raise click.UsageError("--prefix works only together with --plot")
-    network = sources.load(topology, hosts, arguments)
-    programs.set_program(network, (), "/")  # An empty command means the lab's own router.
-    programs.choose_routing(network, routing, rip_options)
-    switches.apply_options(network, None, "/", switch_options)
-    if any(router.ipv6_addresses for router in network.routers):
-        raise LabError("the simulator runs only the lab's own router, which has no IPv6")
-    programs.require_addresses(network)
-    computed_routes.add(network)
-    if any(node.commands or node.startup_script or node.machine for node in network.nodes.values()):
-        network.notes.append(
-            "the simulator runs no programs, so it leaves out `commands`, `files` and daemons"
-        )
-    print_notes(network.notes)
+    if compare is not None and (routing or prefix or router_names):
+        raise click.UsageError("--compare does not work with --routing, --prefix or --table")
     try:
-        simulator = Simulator(network, seed, impairment.parse("loss", loss))
+        lost_share = impairment.parse("loss", loss)
     except ValueError as error:
         raise LabError(str(error)) from None
+    network = _load(topology, hosts, arguments, switch_options, delay_from_length)
+    random = Random(seed)
+    events = [
+        START,
+        *random_failures(network, random_down, "down", random),
+        *random_failures(network, random_cut, "cut", random),
+        *(link_event(network, a, b, "down") for a, b in down),
+        *(link_event(network, a, b, "cut") for a, b in cut),
+    ]
+    if compare is not None:
+        runs = {
+            name: _run(each, events, seed, lost_share, rests=True, first_recorded=0).phases
+            for name, each in _with_each_routing(network, compare, protocol_options).items()
+        }
+        _report_comparison(network, events, runs, seed, plot, as_json)
+        return
+
+    _choose_routing(network, routing, protocol_options)
+    print_notes(network.notes)
     routers = network.routers
     if router_names:
         routers = [network.node(name, NodeKind.ROUTER) for name in router_names]
-    failures = [
-        *(_link_failure(network, a, b, "down") for a, b in down),
-        *(_link_failure(network, a, b, "cut") for a, b in cut),
-    ]
-
-    run = _SimulationRun(simulator)
-    with progress_bar() as progress:
-        progress("Simulating: start", 0, 0)
-        run.run_phase(_START, plotted=plot is not None and not failures)
-        for failure in failures:
-            progress(f"Simulating: {failure.name}", 0, 0)
-            run.run_phase(failure, plotted=plot is not None)
+    first_recorded = min(1, len(events) - 1) if plot else len(events)
+    run = _run(network, events, seed, lost_share, bool(random_down or random_cut), first_recorded)
+    simulator = run.simulator
 
     plot_summary = None
     if plot and run.history:
-        plot_summary = _write_plot(plot, run.history, prefix, routers, run.plotted_events, network)
+        plot_summary = _write_plot(plot, run.history, prefix, routers, run.recorded_events, network)
     tables = {} if no_tables else _routing_tables(simulator, routers)
     trees = {} if no_tables else _port_roles(simulator)
     if as_json:
@@ -199,9 +204,106 @@ def sim(
         _print_plot_summary(plot_summary, plot)
 
 
-def _link_failure(network: Topology, a: str, b: str, state: str) -> _SimulationEvent:
-    links = [network.links[number] for number in network.links_between(a, b)]
-    return _SimulationEvent(f"{a} - {b} {state}", state, links)
+def _load(
+    source: str,
+    hosts: bool | None,
+    arguments: Sequence[str],
+    switch_options: Sequence[str],
+    delay_from_length: bool,
+) -> Topology:
+    """Load a topology, and give every router the lab's own router."""
+    network = sources.load(source, hosts, arguments)
+    programs.set_program(network, (), "/")  # An empty command means the lab's own router.
+    switches.apply_options(network, None, "/", switch_options)
+    if delay_from_length:
+        geography.add_delays(network)
+    if any(router.ipv6_addresses for router in network.routers):
+        raise LabError("the simulator runs only the lab's own router, which has no IPv6")
+    programs.require_addresses(network)
+    if any(node.commands or node.startup_script or node.machine for node in network.nodes.values()):
+        network.notes.append(
+            "the simulator runs no programs, so it leaves out `commands`, `files` and daemons"
+        )
+    return network
+
+
+def _choose_routing(
+    network: Topology, routing: str | None, options: Mapping[str, Sequence[str]]
+) -> None:
+    programs.choose_routing(network, routing, options)
+    computed_routes.add(network)
+
+
+def _run(
+    network: Topology,
+    events: list[SimulationEvent],
+    seed: int,
+    loss: float,
+    rests: bool,
+    first_recorded: int,
+) -> SimulationRun:
+    """Simulate the events. Record the route changes from the event with this index on."""
+    run = SimulationRun(Simulator(network, seed, loss), Random(seed) if rests else None)
+    titles = " and ".join(protocol.title for protocol in network.protocols) or "routing"
+    # What a user's protocol prints must not mix with the result.
+    with progress_bar() as progress, contextlib.redirect_stdout(sys.stderr):
+        for number, event in enumerate(events):
+            progress(escape_controls(f"Simulating {titles}: {event.name}"), 0, 0)
+            run.run_phase(event, recorded=number >= first_recorded)
+    return run
+
+
+def _with_each_routing(
+    network: Topology, names: str, options: Mapping[str, Sequence[str]]
+) -> dict[str, Topology]:
+    """Return a copy of the network for each of the routing modes that --compare names."""
+    try:
+        modes = {name: RoutingMode.parse(name) for name in map(str.strip, names.split(","))}
+    except ValueError as error:
+        raise LabError(f"--compare: {error}") from None
+    if len(modes) > comparison.MAX_PROTOCOLS:
+        raise LabError(f"--compare takes at most {comparison.MAX_PROTOCOLS} protocols")
+    for protocol, texts in options.items():
+        if texts and not any(protocol in mode.words for mode in modes.values()):
+            raise LabError(f"--{protocol}-option needs {protocol} in --compare")
+    networks = {name: copy.deepcopy(network) for name in modes}
+    for name, mode in modes.items():
+        used = {protocol: texts for protocol, texts in options.items() if protocol in mode.words}
+        _choose_routing(networks[name], name, used)
+    notes = [each.notes for each in networks.values()]
+    print_notes(note for note in notes[0] if all(note in others for others in notes))
+    return networks
+
+
+def _report_comparison(
+    network: Topology,
+    events: list[SimulationEvent],
+    runs: Mapping[str, comparison.Phases],
+    seed: int,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    results = comparison.measurements(events, runs)
+    if plot:
+        plot.write_text(comparison.draw(f"Routing protocols in {network.name}", results), "utf-8")
+    if as_json:
+        print_json({"seed": seed, "protocols": runs})
+        return
+    rows = (
+        (
+            kind,
+            len(values["seconds"][name]),
+            name,
+            *(comparison.format_value(m, median(values[m][name])) for m in comparison.MEASURES),
+        )
+        for kind, values in results.items()
+        for name in runs
+    )
+    print_table(["EVENT", "COUNT", "PROTOCOL", "SECONDS", "FRAMES", "SECONDS IN LOOPS"], rows)
+    if len(events) > len(results):
+        click.echo("\nEach figure is the median of its events. --json shows every event.")
+    if plot:
+        click.echo(f"\nThe plot is in {escape_controls(str(plot))}.")
 
 
 def _routing_tables(simulator: Simulator, routers: list[Node]) -> dict[str, list[dict[str, Any]]]:
@@ -255,8 +357,8 @@ def _write_plot(
     changes = history.changes[prefix]
     last_event_time, _ = events[-1]
     end = max(changes[-1].time, last_event_time)
-    loops = list(history.loop_intervals(prefix, end))
-    title = _plot_title(str(prefix), routers, network)
+    loops = history.loops.intervals(prefix, end)
+    title = _plot_title(str(prefix), network)
     names = _routers_to_plot(routers, changes)
     svg = Plot(changes, history.start_time, end).draw(title, names, events, loops)
     path.write_text(svg, "utf-8")
@@ -281,11 +383,9 @@ def _routers_to_plot(routers: list[Node], changes: list[RouteChange]) -> list[st
     return [router.name for router in routers if router in chosen]
 
 
-def _plot_title(prefix: str, routers: list[Node], network: Topology) -> str:
-    protocols = {router.routing.name for router in routers if router.learns_routes}
+def _plot_title(prefix: str, network: Topology) -> str:
     title = f"Distance to {prefix}"
-    if protocols:
-        title += f" under {' and '.join(sorted(protocols))}"
-    if "RIP" in protocols and network.rip.split_horizon == "off":
-        title += ", with no split horizon"
-    return title
+    if protocols := network.protocols:
+        title += f" under {' and '.join(sorted(protocol.title for protocol in protocols))}"
+    remarks = (support_for(protocol).remark(network) for protocol in protocols)
+    return ", ".join([title, *filter(None, remarks)])

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from lab.dissect.bgp import describe_bgp
+from lab.dissect.custom import CUSTOM_IP_PROTOCOL, describe_custom
 from lab.dissect.dhcp import describe_dhcp
 from lab.dissect.dns import describe_dns, describe_dns_over_tcp
 from lab.dissect.icmpv6 import describe_icmpv6
@@ -33,6 +34,7 @@ class KnownProtocol(NamedTuple):
 PROTOCOLS = (
     KnownProtocol("LLC", 0x42, describe_stp),
     KnownProtocol("IPv4", 89, describe_ospf),
+    KnownProtocol("IPv4", CUSTOM_IP_PROTOCOL, describe_custom),
     KnownProtocol("IPv6", 89, describe_ospf),
     KnownProtocol("IPv6", 58, describe_icmpv6, reads_parts=True),
     KnownProtocol("UDP", RIP_PORT, describe_rip, reads_parts=True),

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from html import escape
 
-from lab.common.text import escape_controls
+from lab.sim import svg
 from lab.sim.history import RouteChange
 
 MAX_PLOT_ROUTERS = 8
@@ -22,8 +21,6 @@ _LEGEND_LEFT = _RIGHT + 14
 _LEGEND_TEXT_LEFT = _RIGHT + 40
 _LEGEND_SAMPLE_WIDTH = 20
 _LEGEND_ROW_HEIGHT = 20
-_BASELINE_OFFSET = 4
-"""Text looks centred on a line if its baseline is this far below that line."""
 
 _MAX_NAME_LENGTH = 14
 _MAX_TICK_INTERVALS = 8
@@ -34,8 +31,6 @@ _MIN_DISTANCE_AXIS = 4
 _REACHABLE_SHARE = 0.88
 """The distances take this share of the height. "unreachable" is above them, at the top."""
 
-# This is the palette of Okabe and Ito. People with any colour blindness can tell its colours apart.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000", "#999")
 _LOOP_COLOUR = "#fde3e1"
 _EVENT_COLOUR = "#555"
 _GRID_COLOUR = "#ddd"
@@ -64,24 +59,20 @@ class Plot:
         coloured band for each routing loop (a start and an end time).
         """
         parts = [
-            f'<svg xmlns="http://www.w3.org/2000/svg" width="{_WIDTH}" height="{_HEIGHT}" '
-            f'viewBox="0 0 {_WIDTH} {_HEIGHT}" font-family="sans-serif" font-size="13">',
-            f"<title>{escape(escape_controls(title))}</title>",
-            f'<rect width="{_WIDTH}" height="{_HEIGHT}" fill="#fff"/>',
-            _text(_LEFT, 26, title, 'font-size="16" font-weight="bold"'),
+            svg.text(_LEFT, 26, title, 'font-size="16" font-weight="bold"'),
             *(self._loop_band(start, end) for start, end in loops),
             *self._distance_grid(),
             *self._time_ticks(),
-            _text((_LEFT + _RIGHT) / 2, _BOTTOM + 38, "seconds", 'text-anchor="middle"'),
-            _text(8, (_TOP + _BOTTOM) / 2, "distance"),
+            svg.text((_LEFT + _RIGHT) / 2, _BOTTOM + 38, "seconds", 'text-anchor="middle"'),
+            svg.text(8, (_TOP + _BOTTOM) / 2, "distance"),
             *self._event_markers(events),
         ]
         for row, router in enumerate(routers):
             shift = _LINE_SPACING * (row - (len(routers) - 1) / 2)
-            parts.append(self._router_line(router, _COLOURS[row], shift))
-            parts += _router_legend(row, router, _COLOURS[row])
+            parts.append(self._router_line(router, svg.COLOURS[row], shift))
+            parts += _router_legend(row, router, svg.COLOURS[row])
         parts += _loop_legend(len(routers), has_loops=bool(loops))
-        return "\n".join([*parts, "</svg>\n"])
+        return svg.document(_WIDTH, _HEIGHT, title, parts)
 
     def _x(self, time: float) -> float:
         share = (time - self._start) / self._seconds
@@ -104,8 +95,8 @@ class Plot:
         for distance in (*range(0, self._max_distance + 1, step), None):
             y = self._y(distance)
             label = "unreachable" if distance is None else str(distance)
-            yield _line(_LEFT, y, _RIGHT, y, _GRID_COLOUR)
-            yield _text(_LEFT - 8, y + _BASELINE_OFFSET, label, 'text-anchor="end"')
+            yield svg.line(_LEFT, y, _RIGHT, y, _GRID_COLOUR)
+            yield svg.text(_LEFT - 8, y + svg.BASELINE_OFFSET, label, 'text-anchor="end"')
 
     def _time_ticks(self) -> Iterator[str]:
         """Yield the labels of the time axis. Their step is 1, 2 or 5 times a power of ten."""
@@ -115,7 +106,7 @@ class Plot:
         for number in range(int(self._seconds / step) + 1):
             tick = number * step
             x = self._x(self._start + tick)
-            yield _text(x, _BOTTOM + 18, f"{tick:g}", 'text-anchor="middle"')
+            yield svg.text(x, _BOTTOM + 18, f"{tick:g}", 'text-anchor="middle"')
 
     def _event_markers(self, events: Sequence[tuple[float, str]]) -> Iterator[str]:
         """Yield a vertical line and a name for each event.
@@ -125,8 +116,8 @@ class Plot:
         rows = (_TOP - 14, _TOP - 28)
         for number, (time, name) in enumerate(events):
             x = self._x(time)
-            yield _line(x, _TOP - 16, x, _BOTTOM, _EVENT_COLOUR)
-            yield _text(x + 4, rows[number % len(rows)], name)
+            yield svg.line(x, _TOP - 16, x, _BOTTOM, _EVENT_COLOUR)
+            yield svg.text(x + 4, rows[number % len(rows)], name)
 
     def _router_line(self, router: str, colour: str, shift: float) -> str:
         """Return the line of one router's distance, moved down by `shift` pixels."""
@@ -145,8 +136,8 @@ class Plot:
 def _router_legend(row: int, router: str, colour: str) -> list[str]:
     y = _TOP + _LEGEND_ROW_HEIGHT * row
     return [
-        _line(_LEGEND_LEFT, y, _LEGEND_LEFT + _LEGEND_SAMPLE_WIDTH, y, colour, width=3),
-        _text(_LEGEND_TEXT_LEFT, y + _BASELINE_OFFSET, router[:_MAX_NAME_LENGTH]),
+        svg.line(_LEGEND_LEFT, y, _LEGEND_LEFT + _LEGEND_SAMPLE_WIDTH, y, colour, width=3),
+        svg.text(_LEGEND_TEXT_LEFT, y + svg.BASELINE_OFFSET, router[:_MAX_NAME_LENGTH]),
     ]
 
 
@@ -155,14 +146,5 @@ def _loop_legend(row: int, has_loops: bool) -> list[str]:
     return [
         f'<rect x="{_LEGEND_LEFT}" y="{y - 6}" width="{_LEGEND_SAMPLE_WIDTH}" height="12" '
         f'fill="{_LOOP_COLOUR}"/>',
-        _text(_LEGEND_TEXT_LEFT, y + _BASELINE_OFFSET, "a loop" if has_loops else "no loop"),
+        svg.text(_LEGEND_TEXT_LEFT, y + svg.BASELINE_OFFSET, "a loop" if has_loops else "no loop"),
     ]
-
-
-def _text(x: float, y: float, text: str, style: str = "") -> str:
-    return f'<text x="{x:.1f}" y="{y:.1f}" {style}>{escape(escape_controls(text))}</text>'
-
-
-def _line(x1: float, y1: float, x2: float, y2: float, colour: str, width: int = 1) -> str:
-    ends = f'x1="{x1:.1f}" y1="{y1:.1f}" x2="{x2:.1f}" y2="{y2:.1f}"'
-    return f'<line {ends} stroke="{colour}" stroke-width="{width}"/>'

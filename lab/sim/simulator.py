@@ -8,13 +8,15 @@ simulated links, and schedules the router's next timer.
 All random choices come from one seed, so a run can be repeated. Hosts do nothing but answer ARP.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from random import Random
 
 from lab.common.errors import NetworkError
-from lab.convergence import builtin, rip, spanning_tree
-from lab.convergence.adjacency import Adjacency, convergence_timeout
+from lab.convergence import spanning_tree
+from lab.protocols.judge import RoutingJudge, WaitTimes, convergence_timeout
+from lab.protocols.support import RouterReader
 from lab.sim.clock import VirtualClock, Wakeups
 from lab.sim.links import LINK_DELAY_RANGE, SimulatedLinks
 from lab.sim.switches import SimulatedSwitches
@@ -23,7 +25,6 @@ from lab.topology.model import (
     Link,
     Node,
     NodeKind,
-    RoutingMode,
     Topology,
     to_router_address,
 )
@@ -54,19 +55,22 @@ class Simulator:
         """This function is called after each event that changed a routing table."""
         self.on_start: Callable[[str], None] = lambda _: None
         """This function is called with the name of each router that starts."""
+        self.current_router = ""
+        """This is the name of the router whose code runs now, or ran last."""
         self._random = Random(seed)
         self._clock = VirtualClock()
         self.links = SimulatedLinks(topology, self._clock, self._random, self._deliver)
         self.links.loss = loss
         self.link_states = self.links.states
         self._wakeups = Wakeups(self._clock, self._tick)
-        self._change_counts: dict[str, int] = {}  # each router's `table.changes`, as last seen
+        self._change_counts: dict[str, int] = {}  # how often each router's table has changed
         self._last_change = 0.0
         self._ports: dict[Interface, Port] = {}
         self._interfaces: dict[Port, Interface] = {}
         self._segments = {
             member: segment for segment in topology.segments() for member in segment.members
         }
+        self._point_to_point = topology.point_to_point_interfaces()
         self.switches = SimulatedSwitches(
             topology, self._clock, self.links, self._record_change, self._count_frame
         )
@@ -81,20 +85,20 @@ class Simulator:
 
     def start_router(self, node: Node) -> None:
         """Start a router, or start it again."""
+        self.current_router = node.name
         ports = [interface.to_port() for interface in node.interfaces]
         for interface, port in zip(node.interfaces, ports, strict=True):
             port.up = self.link_states[self.links.link_at(interface)] != "down"
             segment = self._segments[interface]
             port.delay = segment.longest_delay
             port.rate = segment.slowest_rate
+            port.point_to_point = interface in self._point_to_point
             self._ports[interface] = port
             self._interfaces[port] = interface
         static_routes = [route.to_route(ports) for route in node.routes]
-        nrp_settings = self.topology.nrp if node.speaks_nrp else None
-        rip_settings = self.topology.rip if node.speaks_rip else None
-        seed = self._random.getrandbits(32)
+        seed, protocols = self._random.getrandbits(32), self.topology.protocols_of(node)
         self.routers[node.name] = Router(
-            ports, static_routes, nrp_settings, self.now, seed, rip_settings
+            ports, static_routes, None, self.now, seed, None, protocols
         )
         loopbacks = tuple(map(to_router_address, node.loopbacks))
         self.routers[node.name].set_addresses(None, loopbacks, self.now)
@@ -106,7 +110,7 @@ class Simulator:
         """Stop a router. Unless it crashes, it first withdraws its routes."""
         if node.name in self.routers:
             if not crash:
-                self.routers[node.name].stop()
+                self._enter(node.name).stop()
                 self._process_output(node.name)
             del self.routers[node.name]
 
@@ -117,7 +121,7 @@ class Simulator:
             if end.node in self.switches.bridges:
                 self.switches.set_carrier(end, state != "down")
             elif end.node in self.routers and end in self._ports:
-                self.routers[end.node].set_carrier(self._ports[end], state != "down", self.now)
+                self._enter(end.node).set_carrier(self._ports[end], state != "down", self.now)
                 self._process_output(end.node)
 
     def run(self, seconds: float) -> None:
@@ -133,29 +137,32 @@ class Simulator:
         _, max_link_delay = LINK_DELAY_RANGE
         # A frame that is on its way, and the answer to that frame, arrive within this time.
         quiet_time = START_JITTER + 4 * max_link_delay + 2 * segment_delay
-        timeout = max(CONVERGENCE_TIMEOUT, convergence_timeout(self.topology))
-        adjacencies = None
+        self.run(quiet_time)  # After the start, every router is now running.
+        timeout = max(CONVERGENCE_TIMEOUT, convergence_timeout(self.topology, self._statuses()))
+        judge = None
         cause = "the routing tables keep changing"
         while self.now < start + timeout:
-            self.run(quiet_time)
             if self.now < self._last_change + quiet_time:
+                self.run(quiet_time)
                 continue
             if tree_problem := self._tree_problem():
                 cause = tree_problem
-                self.run((self.now - start) / _POLL_BACKOFF_DIVISOR)
+                self.run(quiet_time + (self.now - start) / _POLL_BACKOFF_DIVISOR)
                 continue
-            if adjacencies is None or self.switches.tree_statuses():
-                adjacencies = self._adjacencies()
-            problems = self._convergence_problems(adjacencies)
+            if judge is None or self.switches.tree_statuses():
+                judge = self._judge()
+            problems = self._convergence_problems(judge, start)
             if problems:
                 cause = next(iter(problems.values()))
             else:
                 last_change = self._last_change
                 self.run(quiet_time)  # The last frames that were sent may not have arrived yet.
-                if self._last_change == last_change and not self._convergence_problems(adjacencies):
+                if self._last_change == last_change and not self._convergence_problems(
+                    judge, start
+                ):
                     return max(0.0, last_change - start)
             # A check takes much CPU time, so the pauses between checks grow during a long wait.
-            self.run((self.now - start) / _POLL_BACKOFF_DIVISOR)
+            self.run(quiet_time + (self.now - start) / _POLL_BACKOFF_DIVISOR)
         raise NetworkError(f"routing has not settled in {timeout:g} simulated seconds: {cause}")
 
     def _effective_link_states(self) -> dict[Link, str]:
@@ -173,31 +180,31 @@ class Simulator:
         states = self._effective_link_states()
         return spanning_tree.problem(self.topology, states, statuses, repeaters)
 
-    def _adjacencies(self) -> tuple[Adjacency, Adjacency]:
-        """Return which routers should be neighbours, first for NRP and then for RIP."""
+    def _judge(self) -> RoutingJudge:
         states = spanning_tree.with_blocked_links_cut(
             self.topology, self._effective_link_states(), self.switches.tree_statuses()
         )
-        return (
-            Adjacency(self.topology, states, self.routers),
-            Adjacency(self.topology, states, self.routers, RoutingMode.RIP),
+        return RoutingJudge(self.topology, states, self.routers)
+
+    def _statuses(self) -> dict[str, report.Status]:
+        return {name: report.status(router) for name, router in self.routers.items()}
+
+    def _convergence_problems(self, judge: RoutingJudge, start: float) -> dict[str, str]:
+        """Return why routing has not converged, by router. The result is empty if it has."""
+        times = WaitTimes(self.now - start, self.now - max(start, self._last_change), math.inf)
+        return judge.judge(self._statuses(), {}, times).problems or judge.compare(self._reader)
+
+    def _reader(self, protocol: str) -> RouterReader:
+        routers = {name: each for name, each in self.routers.items() if protocol in each.protocols}
+        return RouterReader(
+            routes=lambda name: report.routes(routers[name], protocol),
+            digests=lambda: {n: each.protocols[protocol].digests() for n, each in routers.items()},
         )
 
-    def _convergence_problems(self, adjacencies: tuple[Adjacency, Adjacency]) -> dict[str, str]:
-        """Return why routing has not converged, by router. The result is empty if it has."""
-        nrp_adjacency, rip_adjacency = adjacencies
-        macs = {interface.mac for interface in self._ports}
-        statuses = {name: report.status(router) for name, router in self.routers.items()}
-        if problems := builtin.problems(nrp_adjacency, statuses, macs):
-            return problems
-        digests = {name: router.routing.digests() for name, router in self.routers.items()}
-        if problems := builtin.digest_mismatches(nrp_adjacency, digests):
-            return problems
-        rip_tables = {
-            name: {row["prefix"]: row for row in report.routes(self.routers[name])}
-            for name in rip_adjacency.speakers
-        }
-        return rip.builtin_problems(rip_adjacency, rip_tables)
+    def _enter(self, name: str) -> Router:
+        """Return a router whose code is about to run."""
+        self.current_router = name
+        return self.routers[name]
 
     def _process_output(self, name: str) -> None:
         """After a call to a router, send its frames, set its timer, and record any route change."""
@@ -207,8 +214,8 @@ class Simulator:
             self.links.send(self._interfaces[port], frame)
         router.output.frames.clear()
         self._wakeups.request(name, router.next_tick)
-        if self._change_counts.get(name) != router.table.changes:
-            self._change_counts[name] = router.table.changes
+        if self._change_counts.get(name) != (count := report.change_count(router)):
+            self._change_counts[name] = count
             self._record_change()
             self.on_change()
 
@@ -221,14 +228,14 @@ class Simulator:
 
     def _tick(self, name: str) -> None:
         if name in self.routers:
-            self.routers[name].tick(self.now)
+            self._enter(name).tick(self.now)
             self._process_output(name)
 
     def _deliver(self, ingress: Interface, frame: bytes) -> None:
         if ingress.node in self.switches.bridges:
             self.switches.receive(ingress, frame)
         elif ingress.node in self.routers:
-            self.routers[ingress.node].receive(self._ports[ingress], frame, self.now)
+            self._enter(ingress.node).receive(self._ports[ingress], frame, self.now)
             self._process_output(ingress.node)
         elif (
             frame[ethernet.ETHERTYPE] == ethernet.ARP

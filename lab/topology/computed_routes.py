@@ -20,19 +20,20 @@ from lab.topology.model import (
     IoMethod,
     Ipv6Route,
     Node,
-    RoutingMode,
     Software,
     StaticRoute,
     Topology,
     to_router_address,
 )
+from lab.topology.routing import RoutingMode
+from router.table import NOT_ADVERTISED
 from router.wire.address import Prefix
 
 if TYPE_CHECKING:
     from lab.topology.paths import Hop
 
-_MAX_DISTANCE = 253
-"""This is the largest distance that NRP can advertise to a neighbour as reachable."""
+_MAX_DISTANCE = NOT_ADVERTISED - 2
+"""A neighbour adds 1 to this distance, and can still use the route."""
 
 
 class _Path(NamedTuple):
@@ -76,7 +77,7 @@ def _add_ipv6_routes(topology: Topology) -> None:
     hops = [hop for hop in paths.direct_hops(topology) if ipv6.next_hop(hop.near, hop.far)]
     graph = paths.router_graph(topology, hops)
     for router in topology.routers:
-        if router.routing is RoutingMode.NONE:
+        if router.routing == RoutingMode.NONE:
             continue
         known = {route.prefix for route in router.ipv6_routes}
         known |= {address.network for address in router.ipv6_addresses}
@@ -93,7 +94,7 @@ def _needs_computed_routes(topology: Topology) -> bool:
     routers = topology.routers
     protocols = {router.routing for router in routers if router.learns_routes}
     return (
-        any(router.routing is RoutingMode.STATIC for router in routers)
+        any(router.routing == RoutingMode.STATIC for router in routers)
         or len(protocols) > 1
         or any(router.software is not Software.BUILTIN for router in routers)
     )
@@ -117,7 +118,7 @@ def _classify_hops(topology: Topology, hops: "list[Hop]") -> "tuple[list[Hop], s
 
 
 def _speak_same_protocol(a: Node, b: Node) -> bool:
-    return a.learns_routes and a.routing is b.routing
+    return a.learns_routes and not set(a.routing.words).isdisjoint(b.routing.words)
 
 
 def _shortest_paths(topology: Topology, hops: "list[Hop]") -> _PathTable:
@@ -192,7 +193,7 @@ def _remote_routes(
     A static router gets a route to each subnet that it can reach. Any other router gets a route
     only to the subnets for which it is an exit.
     """
-    is_static = router.routing is RoutingMode.STATIC
+    is_static = router.routing == RoutingMode.STATIC
     routes = []
     for subnet, (first_hop, distance) in shortest[router.name].items():
         if first_hop and (is_static or _is_exit(router.name, subnet, shortest, region_distances)):

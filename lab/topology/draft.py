@@ -16,13 +16,13 @@ from ipaddress import (
     IPv6Network,
 )
 from pathlib import Path
+from typing import Any
 
 from lab.common.user_files import Location
 from lab.topology.impairment import Impairment
 from lab.topology.model import Interface, Node, QuickBridgeSettings, Topology
+from lab.topology.routing import PortOptions
 from router.bridge.settings import BridgeSettings
-from router.nrp.settings import NrpSettings
-from router.rip.settings import RipSettings
 from router.wire.address import is_unicast, is_unicast_mac
 
 MAX_NODES = 10_000
@@ -64,6 +64,7 @@ class EndDraft:
     is_trunk: bool = False
     by_vlan: dict[int, "EndDraft"] = field(default_factory=dict)
     """If a host or a router is on a trunk, these have the addresses of its subinterfaces."""
+    options: PortOptions = field(default_factory=PortOptions)
 
 
 @dataclass
@@ -85,11 +86,10 @@ class Draft:
     location: Location
     nodes: list[NodeDraft] = field(default_factory=list)
     links: list[LinkDraft] = field(default_factory=list)
-    nrp: NrpSettings = field(default_factory=NrpSettings)
     description: str = ""
     notes: list[str] = field(default_factory=list)
     strict: bool = True
-    rip: RipSettings = field(default_factory=RipSettings)
+    settings: dict[str, Any] = field(default_factory=dict)
     switching: BridgeSettings = field(default_factory=QuickBridgeSettings)
     yaml_file: str | None = None
     main_file: str | None = None

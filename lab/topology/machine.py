@@ -40,6 +40,9 @@ class Daemon(Enum):
             raise ValueError(f"the daemon can be frr or bird, not {text!r}") from None
 
 
+CONFIG_PATHS = {Daemon.FRR: "/etc/frr/frr.conf", Daemon.BIRD: "/etc/bird/bird.conf"}
+
+
 class FileType(Enum):
     """These are the types of file that the lab can copy into a machine."""
 

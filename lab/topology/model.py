@@ -4,22 +4,23 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from ipaddress import IPv4Address, IPv4Interface, IPv6Address, IPv6Interface, IPv6Network
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from lab.common.errors import LabError, suggest
 from lab.topology import names
 from lab.topology.impairment import Impairment, ImpairmentPair, worst_case
 from lab.topology.machine import Daemon, Machine
+from lab.topology.routing import DAEMON_ROUTING, DEFAULT_ROUTING, PortOptions, RoutingMode
 from router.bridge.settings import BridgeSettings
 from router.drops import Drop
-from router.nrp.settings import NrpSettings
 from router.port import Port
-from router.rip.settings import RipSettings
 from router.routefile import STATIC_DISTANCE
-from router.table import Route, Source
+from router.routing import ProtocolEntry
+from router.table import NOT_ADVERTISED, Route, Source
 from router.wire import vlan
 from router.wire.address import Address, Prefix, format_ip
-from router.wire.nrp import UNREACHABLE
+
+S = TypeVar("S")
 
 KERNEL_PROGRAM = ("kernel",)
 """This value of `Node.program` means that the Linux kernel forwards the node's packets."""
@@ -57,25 +58,6 @@ class Software(Enum):
     EXTERNAL = "another program"
 
 
-class RoutingMode(Enum):
-    """The routing mode says where a router's routes come from.
-
-    In every mode, a router also has its connected routes and the routes that the topology gives it.
-    """
-
-    NRP = "nrp"
-    RIP = "rip"
-    OSPF = "ospf"
-    """Only a daemon, such as FRR, speaks OSPF."""
-    STATIC = "static"
-    """The lab computes shortest paths and installs them as static routes."""
-    NONE = "none"
-
-    @classmethod
-    def parse(cls, text: str) -> "RoutingMode":
-        return cls(_one_of("routing", text, [routing.value for routing in cls]))
-
-
 class IoMethod(Enum):
     """The I/O method says how an external program sends and receives its router's frames."""
 
@@ -101,7 +83,7 @@ class IoMethod(Enum):
         """This phrase says what the program must have done before the lab sends it a frame."""
         conditions = {
             IoMethod.RAW: "opened a raw socket on each interface",
-            IoMethod.LINUX: "opened UDP port 520",  # RIP uses this UDP port.
+            IoMethod.LINUX: "opened its routing protocol's UDP port",
         }
         return conditions.get(self, "connected by VNS and asked for its interfaces")
 
@@ -149,7 +131,7 @@ class StaticRoute(NamedTuple):
         line = self.as_ip_route(node)
         if self.metric:
             line += f" metric {self.metric}"
-        default_distance = UNREACHABLE if self.refusal else STATIC_DISTANCE
+        default_distance = NOT_ADVERTISED if self.refusal else STATIC_DISTANCE
         if self.distance != default_distance:
             line += f" distance {self.distance}"
         return line
@@ -184,7 +166,7 @@ class Interface:
     address: IPv4Interface | None = None
     """The address is None on a switch, after `address: none`, or if a user has removed it."""
     passive: bool = False
-    """NRP and RIP do not run on a passive interface."""
+    """No routing protocol runs on a passive interface."""
     more_addresses: tuple[IPv4Interface, ...] = ()
     deleted: bool = False
     """This is true if somebody has deleted the interface in a running lab."""
@@ -202,6 +184,7 @@ class Interface:
 
     The subinterfaces are in `Node.interfaces`, and the trunk's own interface is not.
     """
+    options: PortOptions = field(default_factory=PortOptions)
 
     @property
     def addresses(self) -> tuple[IPv4Interface, ...]:
@@ -227,6 +210,8 @@ class Interface:
             self.mtu,
             passive=self.passive,
             more_addresses=tuple(more),
+            cost=self.options.cost,
+            priority=self.options.priority,
         )
 
 
@@ -327,16 +312,11 @@ class Node:
         if self.kind is NodeKind.SWITCH:
             return RoutingMode.NONE
         if self.machine and self.machine.daemon:
-            return RoutingMode.NONE if self.machine.config else RoutingMode.OSPF
-        return RoutingMode.NRP if self.software is Software.BUILTIN else RoutingMode.STATIC
+            return RoutingMode.NONE if self.machine.config else DAEMON_ROUTING
+        return DEFAULT_ROUTING if self.software is Software.BUILTIN else RoutingMode.STATIC
 
-    @property
-    def speaks_nrp(self) -> bool:
-        return self.routing is RoutingMode.NRP
-
-    @property
-    def speaks_rip(self) -> bool:
-        return self.routing is RoutingMode.RIP
+    def speaks(self, protocol: ProtocolEntry[Any]) -> bool:
+        return (protocol.path or protocol.name) in self.routing.words
 
     @property
     def learns_routes(self) -> bool:
@@ -428,13 +408,13 @@ class Topology:
     name: str
     nodes: dict[str, Node] = field(default_factory=dict)
     links: list[Link] = field(default_factory=list)
-    nrp: NrpSettings = field(default_factory=NrpSettings)
     description: str = ""
     notes: list[str] = field(default_factory=list)
     """The notes tell the user what the lab corrected or left out when it read the topology."""
     strict: bool = True
     """If this is false, a likely mistake that Linux allows gave a note instead of an error."""
-    rip: RipSettings = field(default_factory=RipSettings)
+    settings: dict[str, Any] = field(default_factory=dict)
+    """These are the settings that the user or the lab has chosen, by the name of their protocol."""
     switching: BridgeSettings = field(default_factory=QuickBridgeSettings)
     yaml_file: str | None = None
     main_file: str | None = None
@@ -458,6 +438,36 @@ class Topology:
     @property
     def has_ipv6(self) -> bool:
         return any(node.ipv6_addresses for node in self.nodes.values())
+
+    @property
+    def protocols(self) -> list[ProtocolEntry[Any]]:
+        """These are the routing protocols that at least one router speaks."""
+        words = {word: None for router in self.routers for word in router.routing.words}
+        return RoutingMode(tuple(words)).protocols
+
+    def settings_of(self, protocol: ProtocolEntry[S]) -> S:
+        settings: S = self.settings.get(protocol.name, protocol.lab_settings)
+        return settings
+
+    def protocols_of(self, router: Node) -> list[tuple[ProtocolEntry[Any], Any]]:
+        """Return a router's protocols, each with its settings."""
+        return [(protocol, self.settings_of(protocol)) for protocol in router.routing.protocols]
+
+    def point_to_point_interfaces(self, links: Iterable[Link] | None = None) -> set[Interface]:
+        """Return the interfaces whose link has no designated router. The default is all links.
+
+        By default, those are the links between two routers that the lab configures. Any other
+        program is likely to take Ethernet for a broadcast link.
+        """
+        found = set()
+        for link in self.links if links is None else links:
+            nodes = (self.nodes[end.node] for end in link.ends)
+            default = all(n.has_control_socket or (n.daemon and n.learns_routes) for n in nodes)
+            for interface in link.interfaces:
+                chosen = interface.options.point_to_point
+                if default if chosen is None else chosen:
+                    found.add(interface)
+        return found
 
     def interfaces(self) -> Iterator[Interface]:
         return (interface for node in self.nodes.values() for interface in node.interfaces)

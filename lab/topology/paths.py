@@ -59,6 +59,14 @@ def shortest_path(graph: nx.Graph, source: str, target: str) -> list[str]:
     return list(nx.shortest_path(graph, source, target))
 
 
+def path_along(edges: Iterable[tuple[str, str]], source: str, target: str) -> list[str]:
+    """Return the nodes of a shortest path along these edges, or no node if there is no path."""
+    try:
+        return shortest_path(nx.Graph(list(edges)), source, target)
+    except nx.NetworkXException:
+        return []
+
+
 def distances(graph: nx.Graph, source: str) -> dict[str, int]:
     """Return the distance to each node that `source` can reach, nearest first."""
     return dict(nx.single_source_shortest_path_length(graph, source))

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count
 
 from lab.common.errors import LabError, suggest
@@ -26,9 +27,9 @@ def plan(draft: Draft) -> Topology:
         raise draft.location.error(f"the links' lists of VLANs have over {MAX_LINKS:,} entries")
     if not draft.nodes:
         raise draft.location.error("the topology has no hosts or routers")
-    topology = Topology(draft.name, nrp=draft.nrp, description=draft.description, notes=draft.notes)
+    topology = Topology(draft.name, description=draft.description, notes=draft.notes)
     topology.strict = draft.strict
-    topology.rip = draft.rip
+    topology.settings = draft.settings
     topology.switching = draft.switching
     topology.yaml_file, topology.main_file = draft.yaml_file, draft.main_file
     by_key = _add_nodes(topology, draft)
@@ -112,7 +113,7 @@ def _add_links(topology: Topology, draft: Draft, by_key: dict[str, Node]) -> Non
         name = end.name or next(name for name in usual_names if (node, name) not in taken_names)
         mac = end.mac or _free_mac(node_numbers[node], index, given_macs)
         taken_names.add((node, name))
-        interface = Interface(node.name, name, mac, mtu, passive=end.passive)
+        interface = Interface(node.name, name, mac, mtu, passive=end.passive, options=end.options)
         interface.vlans, interface.is_trunk = end.vlans, end.is_trunk
         if node.kind is NodeKind.SWITCH or not end.vlans:
             node.interfaces.append(interface)
@@ -189,7 +190,5 @@ def _make_subinterfaces(trunk: Interface, end: EndDraft, macs: Iterator[str]) ->
             raise end.location.error(f"{name} is longer than {MAX_INTERFACE_NAME} characters")
         no_address_given = EndDraft(end.node, end.location, wants_address=end.wants_address)
         end.by_vlan.setdefault(number, no_address_given)
-        found.append(
-            Interface(trunk.node, name, next(macs), trunk.mtu, passive=end.passive, vlans=(number,))
-        )
+        found.append(replace(trunk, name=name, mac=next(macs), vlans=(number,), is_trunk=False))
     return found

@@ -1,7 +1,7 @@
 """This module chooses the program that each router runs, and how the router gets its routes."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from lab.common.errors import LabError
 from lab.common.text import format_count
@@ -12,10 +12,12 @@ from lab.topology.model import (
     OWN_SWITCH_PROGRAM,
     IoMethod,
     Node,
-    RoutingMode,
     Software,
     Topology,
 )
+from lab.topology.routing import DEFAULT_ROUTING, RoutingMode
+from router import registry
+from router.settings import parse_pairs, with_overrides
 
 VIA_NEEDS_A_PROGRAM = (
     "`via` says how a program of your own receives its frames, but you named no such program"
@@ -25,16 +27,23 @@ STATIC_ARP_NEEDS_JAVA = "only a router with `via` vns-java has static ARP"
 
 def why_cannot_speak(router: Node, routing: RoutingMode) -> str | None:
     """Return why a router's software cannot use a routing mode, or None if it can."""
-    if routing in (RoutingMode.STATIC, RoutingMode.NONE):
+    protocols = routing.protocols
+    if not protocols or router.software is Software.BUILTIN:
         return None
+    if routing.has_file:
+        return "only the lab's own router can run a routing protocol from a file"
     if router.daemon:
-        if routing is RoutingMode.NRP:
-            return f"{router.daemon.name} does not speak NRP; choose the routing rip or ospf"
+        if unknown := [protocol for protocol in protocols if not protocol.is_standard]:
+            known = " or ".join(n for n, entry in registry.PROTOCOLS.items() if entry.is_standard)
+            daemon = router.daemon.name
+            return f"{daemon} does not speak {unknown[0].title}; choose the routing {known}"
         return None
     if router.software is Software.KERNEL:
-        return f"Linux does not speak {routing.name}; the routing of `kernel` can be static or none"
-    if routing is RoutingMode.OSPF:
-        return "only a daemon speaks OSPF; add `daemon: frr`, or start the lab with --daemon frr"
+        return (
+            f"Linux does not speak {routing.title}; the routing of `kernel` can be static or none"
+        )
+    if len(protocols) > 1:
+        return "the lab can follow only one routing protocol of another program"
     return None
 
 
@@ -95,7 +104,7 @@ def set_daemon(topology: Topology, name: str) -> None:
         router.machine.daemon = daemon
         router.program = KERNEL_PROGRAM
         router.io_method = IoMethod.RAW
-        if router.chosen_routing is RoutingMode.NRP:
+        if router.chosen_routing == DEFAULT_ROUTING:
             router.chosen_routing = None
 
 
@@ -139,22 +148,25 @@ def choose_io_method(topology: Topology, name: str | None, static_arp: bool = Tr
         raise LabError(STATIC_ARP_NEEDS_JAVA)
 
 
-def choose_routing(topology: Topology, name: str | None, rip_options: Sequence[str] = ()) -> None:
-    """Give every router the routing mode with this name, if a name is given, and set RIP's options.
+def choose_routing(
+    topology: Topology, name: str | None, options: Mapping[str, Sequence[str]] | None = None
+) -> None:
+    """Give every router the routing mode with this name, if a name is given, and apply the options.
+
+    `options` has texts such as "update=5", by the name of their protocol.
 
     The Linux kernel speaks no routing protocol, so a kernel router gets static routes instead.
     It is an error to choose a protocol if all routers are kernel routers.
     """
     try:
         routing = None if name is None else RoutingMode.parse(name)
-        pairs = (option.partition("=") for option in rip_options)
-        topology.rip = topology.rip.with_overrides({key: value for key, _, value in pairs})
+        for router in topology.routers:
+            router.chosen_routing = routing or router.chosen_routing
+        for protocol_name, texts in (options or {}).items():
+            if texts:
+                _apply_options(topology, protocol_name, texts)
     except ValueError as error:
         raise LabError(str(error)) from None
-    for router in topology.routers:
-        router.chosen_routing = routing or router.chosen_routing
-    if rip_options and not any(router.speaks_rip for router in topology.routers):
-        raise LabError("--rip-option needs a router that speaks RIP; add --routing rip")
     kernel_routers = []
     for router in topology.routers:
         if problem := why_cannot_speak(router, router.routing):
@@ -165,8 +177,38 @@ def choose_routing(topology: Topology, name: str | None, rip_options: Sequence[s
                 raise LabError(problem)
     if kernel_routers:
         topology.notes.append(
-            f"Linux does not speak {kernel_routers[0].routing.name}, "
+            f"Linux does not speak {kernel_routers[0].routing.title}, "
             f"so it gets static routes on {format_count(len(kernel_routers), 'router')}"
         )
     for router in kernel_routers:
         router.chosen_routing = RoutingMode.STATIC
+    topology.notes += _routing_notes(topology)
+
+
+def _apply_options(topology: Topology, name: str, texts: Sequence[str]) -> None:
+    protocol = registry.PROTOCOLS[name]
+    settings = with_overrides(topology.settings_of(protocol), parse_pairs(texts), protocol.title)
+    if not any(router.speaks(protocol) for router in topology.routers):
+        raise ValueError(
+            f"--{name}-option needs a router that speaks {protocol.title}; add --routing {name}"
+        )
+    topology.settings[name] = settings
+
+
+def _routing_notes(topology: Topology) -> list[str]:
+    """Say what the routers will not do, although the topology seems to ask for it."""
+    notes = []
+    routers = topology.routers
+    has_costs = any(i.options.cost != 1 for router in routers for i in router.interfaces)
+    if has_costs and not any(protocol.uses_costs for protocol in topology.protocols):
+        name = next(name for name, entry in registry.PROTOCOLS.items() if entry.uses_costs)
+        notes.append(f"no router uses the costs of the links; `--routing {name}` would")
+    modes = {frozenset(router.routing.words) for router in routers if router.learns_routes}
+    with_several = [router for router in routers if len(router.routing.words) > 1]
+    if with_several and len(modes) > 1:
+        router = with_several[0]
+        notes.append(
+            f"{router.name} runs {router.routing.title}, but does not advertise the routes of one "
+            "protocol in another"
+        )
+    return notes

@@ -41,7 +41,7 @@ def _describe_node(node: Node) -> dict[str, Any]:
         row |= {
             "program": _describe_program(node.program),
             "via": node.io_method.value if node.software is Software.EXTERNAL else None,
-            "nrp": node.speaks_nrp,
+            "nrp": "nrp" in node.routing.words,
             "routing": node.routing.value,
             "static_routes": len(node.routes),
             "daemon": node.daemon.value if node.daemon else None,
@@ -65,6 +65,7 @@ def _describe_end(end: Interface) -> dict[str, Any]:
         "address": str(end.address) if end.address else None,
         "addresses": [str(a) for i in interfaces for a in (*i.addresses, *i.ipv6_addresses)],
         "mac": end.mac,
+        "cost": end.options.cost,
     }
     return row | {"vlans": list(end.vlans), "trunk": end.is_trunk} if end.vlans else row
 
@@ -74,7 +75,7 @@ def readable_routes(
 ) -> list[dict[str, Any]]:
     """Sort a router's routes by prefix, and show their next hops as IP addresses.
 
-    NRP knows a next hop only by its MAC. `addresses` maps each MAC to an IP address.
+    A route may know its next hop only by the MAC. `addresses` maps each MAC to an IP address.
     """
     named = ({**row, "via": addresses.get(row["via"], row["via"])} for row in rows)
     return sorted(named, key=lambda row: parse_cidr(row["prefix"]))

@@ -16,13 +16,15 @@ from ipaddress import IPv4Network
 from typing import Any
 
 from lab.common.errors import LabError
-from lab.convergence.external import SniffedRoutes
 from lab.net.channel.remote import LabConnection, LabNotRunning
 from lab.net.client.lab import LINK_STATES, Lab
-from lab.net.observe import sink_tree, status, switches
+from lab.net.observe import link_state, sink_tree, status, switches
 from lab.net.observe.addresses import AddressSnapshot
 from lab.net.observe.trace import trace_packet
+from lab.protocols import support_for
+from lab.protocols.support import SniffedRoutes
 from lab.topology.impairment import Impairment
+from lab.topology.model import Link, Topology
 from lab.topology.summary import describe
 from lab.view import layout
 from lab.view.picture import draw
@@ -106,13 +108,28 @@ def _lab_id(connection: LabConnection) -> str:
 
 def _state(connection: LabConnection, _request: Json) -> Json:
     state = status.lab_status(connection)
-    for link in state["links"]:
+    sizes = _keepalive_sizes(connection.topology)
+    for link, in_topology in zip(state["links"], connection.topology.links, strict=True):
+        link["keepalive_bytes"] = sorted(sizes[in_topology])
         for end in link["ends"]:
             end["impairment"] = str(Impairment(**end["leaving"]))
     return state | {
         "lab": _lab_id(connection),
         "picture": _short_hash(describe(connection.topology)),
     }
+
+
+def _keepalive_sizes(topology: Topology) -> dict[Link, set[int]]:
+    """Return the sizes of the frames that the routing protocols send on each link when idle."""
+    sizes: dict[Link, set[int]] = {link: set() for link in topology.links}
+    supports = [support_for(protocol) for protocol in topology.protocols]
+    for segment in topology.segments():
+        for support in supports:
+            speakers = sum(topology.nodes[m.node].speaks(support.protocol) for m in segment.members)
+            if size := support.keepalive_bytes(speakers):
+                for link in segment.links:
+                    sizes[link].add(size)
+    return sizes
 
 
 def _revision(connection: LabConnection, _request: Json) -> Json:
@@ -140,6 +157,7 @@ def _router(connection: LabConnection, request: Json) -> Json:
         "routes": lab.routes(name),
         "arp": lab.arp(name),
         "counters": lab.counters(name) if has_counters else None,
+        "shortest_paths": link_state.shortest_path_tree(connection, name),
         "owners": AddressSnapshot(connection).node_by_ip,
     }
 

@@ -11,14 +11,14 @@ import sys
 import time
 from functools import cache
 
-from router import routefile
+from router import registry, routefile
 from router.core import Router
+from router.custom.errors import ProtocolFileError
 from router.fast_path.memory import garbage_collector_paused
-from router.linux import interfaces
+from router.linux import interfaces, protocol_options
 from router.linux.loop import Loop, log
-from router.nrp.settings import NrpSettings
-from router.port import Port
-from router.rip.settings import RipSettings
+from router.port import COSTS, ELECTION_PRIORITIES, Port
+from router.settings import parse_pairs
 from router.wire.address import parse_mac
 from router.wire.ipv4 import DEFAULT_TTL
 
@@ -40,28 +40,20 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="static routes; an interface index counts the IFACE arguments from 0",
     )
-    add("--no-nrp", action="store_true", help="use connected and static routes only")
-    add("--rip", action="store_true", help="run RIP version 2 in place of NRP")
-    add(
-        "--rip-option",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="a RIP timer or setting, such as update=10",
-    )
+    protocol_options.add_to(parser)
     add(
         "--passive",
         action="append",
         default=[],
         metavar="IFACE",
-        help="do not send or accept NRP or RIP on this interface",
+        help="do not send or accept routing messages on this interface",
     )
     add(
         "--delay",
         action="append",
         default=[],
         metavar="IFACE=SECONDS",
-        help="the one-way delay of a slow link, which makes NRP's hold-down longer",
+        help="the one-way delay of a slow link, which makes some of a protocol's timers longer",
     )
     add(
         "--rate",
@@ -70,12 +62,20 @@ def _parser() -> argparse.ArgumentParser:
         metavar="IFACE=BITS",
         help="the rate of a slow link in bits a second, so that NRP does not overload it",
     )
+    add("--cost", action="append", default=[], metavar="IFACE=N", help="the cost of a link")
     add(
-        "--nrp",
+        "--point-to-point",
         action="append",
         default=[],
-        metavar="NAME=VALUE",
-        help="an NRP timer or limit, such as dead=10",
+        metavar="IFACE",
+        help="this link has only one other router, so it needs no designated router",
+    )
+    add(
+        "--priority",
+        action="append",
+        default=[],
+        metavar="IFACE=N",
+        help="the priority in the election of a link's designated router; 0 means never",
     )
     add("--ttl", type=int, default=DEFAULT_TTL, help="the TTL of the router's own packets")
     add(
@@ -99,15 +99,6 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _parse_pairs(arguments: list[str]) -> dict[str, str]:
-    """Return a dict of arguments that have the form NAME=VALUE."""
-    pairs = {}
-    for argument in arguments:
-        name, _, value = argument.partition("=")
-        pairs[name] = value
-    return pairs
-
-
 def _make_ports(options: argparse.Namespace) -> list[Port]:
     if options.follow_kernel and any("=" in text for text in options.interfaces):
         raise ValueError(
@@ -115,15 +106,17 @@ def _make_ports(options: argparse.Namespace) -> list[Port]:
         )
     needs_address = not options.follow_kernel
     ports = [interfaces.make_port(text, needs_address) for text in options.interfaces]
-    names = {parse_mac(mac): name for mac, name in _parse_pairs(options.neighbour).items()}
+    names = {parse_mac(mac): name for mac, name in parse_pairs(options.neighbour).items()}
     for index, port in enumerate(ports):
         for earlier in ports[:index]:
             if earlier.name == port.name:
                 raise ValueError(f"{port.name} is given twice")
             if earlier.subnet == port.subnet and not options.follow_kernel:
                 raise ValueError(f"{earlier.name} and {port.name} are both on {port.subnet}")
-    delays, rates = _parse_pairs(options.delay), _parse_pairs(options.rate)
-    unknown = {*options.passive, *delays, *rates} - {port.name for port in ports}
+    delays, rates = parse_pairs(options.delay), parse_pairs(options.rate)
+    costs, priorities = parse_pairs(options.cost), parse_pairs(options.priority)
+    named = {*options.passive, *options.point_to_point, *delays, *rates, *costs, *priorities}
+    unknown = named - {port.name for port in ports}
     if unknown:
         raise ValueError(f"{unknown.pop()!r} is not one of the router's interfaces")
     for port in ports:
@@ -131,7 +124,18 @@ def _make_ports(options: argparse.Namespace) -> list[Port]:
         port.passive = port.name in options.passive
         port.delay = _number_for(delays, port, f"--delay needs seconds, as in {port.name}=0.1")
         port.rate = _number_for(rates, port, f"--rate needs bits a second, as in {port.name}=64000")
+        port.point_to_point = port.name in options.point_to_point
+        port.cost = _whole_number("--cost", costs.get(port.name, "1"), COSTS)
+        port.priority = _whole_number(
+            "--priority", priorities.get(port.name, "1"), ELECTION_PRIORITIES
+        )
     return ports
+
+
+def _whole_number(option: str, text: str, allowed: range) -> int:
+    if not (text.isdecimal() and len(text) < 10 and int(text) in allowed):
+        raise ValueError(f"{option} needs IFACE=N, where N is from {allowed[0]} to {allowed[-1]}")
+    return int(text)
 
 
 def _number_for(texts: dict[str, str], port: Port, error_message: str) -> float:
@@ -149,22 +153,12 @@ def _start(options: argparse.Namespace) -> Loop:
     ports = _make_ports(options)
     if not 1 <= options.ttl <= 255:
         raise ValueError(f"--ttl needs a number from 1 to 255, not {options.ttl}")
-    if options.rip_option and not options.rip:
-        raise ValueError("--rip-option needs --rip")
-    nrp, rip = None, None
-    if options.rip:
-        rip = RipSettings().with_overrides(_parse_pairs(options.rip_option))
-        protocol = "RIP on"
-    elif options.no_nrp:
-        protocol = "NRP off"
-    else:
-        nrp = NrpSettings().with_overrides(_parse_pairs(options.nrp))
-        protocol = "NRP on"
+    protocols = protocol_options.chosen(options)
 
     with garbage_collector_paused():  # this is only for speed
         static, warnings = routefile.load(options.rtable, ports) if options.rtable else ([], [])
         seed = int.from_bytes(os.urandom(4), "big")
-        router = Router(ports, static, nrp, time.monotonic(), seed, rip)
+        router = Router(ports, static, None, time.monotonic(), seed, protocols=protocols)
         router.icmp.ttl = options.ttl
         loop = Loop(router, options.control)
         if options.follow_kernel:
@@ -172,6 +166,8 @@ def _start(options: argparse.Namespace) -> Loop:
 
     log([f"warning: {warning}" for warning in warnings])
     where = ", ".join(" ".join([port.name, *map(str, port.addresses)]) for port in ports)
+    titles = " and ".join(entry.title for entry, _ in protocols)
+    protocol = f"{titles} on" if protocols else f"{registry.DEFAULT.title} off"
     # Programs that start a router wait for the words "ready on" in its log.
     log([f"ready on {where}; {len(static):,} static routes; {protocol}"])
     return loop
@@ -197,10 +193,14 @@ def main(arguments: list[str] | None = None) -> int:
             file=sys.stderr,
         )
         return 2
-    except (ValueError, OSError) as error:
+    except (ValueError, OSError, ProtocolFileError) as error:
         print(f"lab-router: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 128 + signal.SIGINT  # as a shell reports Ctrl-C
-    loop.run()
+    try:
+        loop.run()
+    except ProtocolFileError as error:
+        print(f"lab-router: {error}", file=sys.stderr)
+        return 2
     return 0

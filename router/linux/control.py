@@ -7,6 +7,7 @@ from router import report
 from router.core import Router
 from router.linux.json_server import JsonServer
 from router.report import Row
+from router.routing import RoutingProtocol
 from router.wire import icmp, ipv4
 from router.wire.address import Prefix, parse_cidr, parse_ip, parse_mac
 
@@ -31,7 +32,7 @@ class ControlServer(JsonServer):
         router = self._router
         match request["op"]:
             case "routes":
-                return report.routes(router)
+                return report.routes(router, request.get("protocol"))
             case "route":
                 return report.best_route(router, Prefix.around(*parse_cidr(request["prefix"])))
             case "arp":
@@ -41,7 +42,12 @@ class ControlServer(JsonServer):
             case "status":
                 return [dict(report.status(router))]
             case "digests":
-                return [dict(router.routing.digests())]
+                protocol = router.routing
+                if "protocol" in request:
+                    protocol = router.protocols.get(request["protocol"], RoutingProtocol())
+                return [dict(protocol.digests())]
+            case "database":
+                return filter(None, [router.routing.database(now)])
             case "link":
                 port = {port.name: port for port in router.ports}[request["port"]]
                 port.delay, port.rate = float(request["delay"]), float(request["rate"])

@@ -11,18 +11,15 @@ import struct
 from collections import deque
 from collections.abc import Iterable, Mapping
 
+from router import registry
 from router.core import Router
 from router.linux import netlink
 from router.linux.netlink import KernelRoute
 from router.port import Port
-from router.rip.protocol import Rip
 from router.table import Route, Source
 from router.wire.address import Prefix, parse_ip
 
-NRP_PROTOCOL = 77
-"""`ip route` prints this number after `proto` for an NRP route. No other protocol uses it."""
-RIP_PROTOCOL = 189  # RTPROT_RIP in Linux
-PROTOCOL_NAMES = {NRP_PROTOCOL: "NRP", RIP_PROTOCOL: "RIP"}
+PROTOCOL_NAMES = registry.TITLE_BY_KERNEL_NUMBER
 ROUTES_PER_TURN = 200
 """One turn of the main loop writes about this many messages to the kernel."""
 _LINK_LOCAL_NETWORK = parse_ip("169.254.0.0")
@@ -38,7 +35,9 @@ class KernelExporter:
         self.socket = netlink.open_socket()
         self._router = router
         self._indexes = indexes
-        self._protocol = RIP_PROTOCOL if isinstance(router.routing, Rip) else NRP_PROTOCOL
+        # A router with no protocol must still delete the routes that an earlier run has left.
+        entries = router.entries or registry.PROTOCOLS.values()
+        self._kernel_numbers = {entry.name.lower(): entry.kernel_number for entry in entries}
         self._next_hops: Mapping[bytes, int] = {}
         self._queued_learned: dict[Prefix, None] = {}  # this is a set that keeps its order
         self._queued_static: deque[Route] = deque()
@@ -53,7 +52,7 @@ class KernelExporter:
         return set(self._queued_static)
 
     def set_next_hops(self, next_hops: Mapping[bytes, int]) -> None:
-        """Set each next hop's IP address, which the kernel needs. NRP knows only its MAC."""
+        """Set each next hop's IP address. The kernel needs it, and a route may have only a MAC."""
         if next_hops != self._next_hops:
             self._next_hops = next_hops
             self.queue_learned(route.prefix for route in self._router.table if route.mac)
@@ -91,8 +90,9 @@ class KernelExporter:
         while self._queued_learned and len(messages) < ROUTES_PER_TURN:
             prefix, _ = self._queued_learned.popitem()
             # Delete the kernel's old copy, whatever its next hop is. Then add the current route.
-            old = KernelRoute(prefix, self._protocol)
-            messages.append(netlink.route_message(netlink.DELETE_ROUTE, 0, old))
+            for number in self._kernel_numbers.values():
+                old = KernelRoute(prefix, number)
+                messages.append(netlink.route_message(netlink.DELETE_ROUTE, 0, old))
             if (best := self._router.table.get(prefix)) and _is_learned(best):
                 messages.append(self._messages_to_add(best))
         self._send(messages)
@@ -106,7 +106,7 @@ class KernelExporter:
         route_type = netlink.TYPES[route.refusal.name.lower() if route.refusal else "unicast"]
         index = self._indexes[route.port] if route.port else 0
         if _is_learned(route):
-            protocol, metric = self._protocol, route.distance
+            protocol, metric = self._kernel_numbers[route.source.name.lower()], route.distance
         else:
             protocol, metric = netlink.STATIC, route.metric
         gateway = route.gateway

@@ -17,10 +17,9 @@ from router.linux.kernel_export import PROTOCOL_NAMES, KernelExporter
 from router.linux.netlink import KernelRoute
 from router.port import Port
 from router.routefile import STATIC_DISTANCE
-from router.table import Route, Source
+from router.table import NOT_ADVERTISED, Route, Source
 from router.wire import ipv4
 from router.wire.address import Prefix, format_ip, is_unicast
-from router.wire.nrp import UNREACHABLE
 
 _LOOPBACK_INDEX = 1
 _DROP_BY_ROUTE_TYPE = {netlink.TYPES[name]: refusal for name, refusal in REJECT_TYPES.items()}
@@ -166,7 +165,7 @@ class KernelImporter:
         # The router's own address as the next hop means that the destination is on the link.
         gateway = 0 if port and port.owns(kernel_route.gateway) else kernel_route.gateway
         # A route with no port drops its packets, so it is advertised as unreachable.
-        distance = STATIC_DISTANCE if port else UNREACHABLE
+        distance = STATIC_DISTANCE if port else NOT_ADVERTISED
         route = Route(
             prefix, Source.STATIC, distance, port, gateway, None, kernel_route.metric, refusal
         )

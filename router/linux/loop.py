@@ -19,6 +19,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TYPE_CHECKING
 
+from router import registry
 from router.core import Router
 from router.drops import Drop
 from router.fast_path.batches import FastPath
@@ -31,9 +32,9 @@ from router.wire import ethernet
 if TYPE_CHECKING:
     from router.linux.kernel_import import KernelImporter
 
-FRAMES_PER_TURN = {ethernet.IPV4: 512, ethernet.ARP: 64, ethernet.NRP: 8}
-"""One turn reads at most this many frames from a socket. An NRP frame can be a hundred times as
-much work as a packet, and NRP must leave time for forwarding."""
+FRAMES_PER_TURN = {**dict.fromkeys(registry.ETHERTYPES, 8), ethernet.ARP: 64, ethernet.IPV4: 512}
+"""Each of these ethertypes has a socket, and one turn reads at most this many frames from it. A
+routing protocol's frame can be a hundred times as much work as a packet."""
 _MAX_WAIT_SECONDS = 3600.0
 _STDERR = 2
 
@@ -87,10 +88,10 @@ class Loop:
         self._queues = {
             (port, ethertype): self._open_queue(port, ethertype)
             for port in router.ports
-            for ethertype in (ethernet.NRP, ethernet.ARP, ethernet.IPV4)
+            for ethertype in FRAMES_PER_TURN
         }
         ipv4_queues = {port: self._queues[port, ethernet.IPV4] for port in router.ports}
-        if group_mac := router.routing.group_mac:
+        for group_mac in router.routing.group_macs:
             for queue in ipv4_queues.values():
                 raw.join_multicast(queue.socket, group_mac)
         self._fast_path = FastPath(router, ipv4_queues, self._send)
@@ -138,8 +139,8 @@ class Loop:
         lost_before = drops[Drop.RECEIVE_OVERRUN]
         for batch in self._queues[port, ethertype].read(FRAMES_PER_TURN[ethertype], now):
             self._fast_path.receive_batch(port, batch, now)
-        if ethertype == ethernet.NRP and drops[Drop.RECEIVE_OVERRUN] > lost_before:
-            self._router.routing.frames_lost(port, now)
+        if drops[Drop.RECEIVE_OVERRUN] > lost_before:
+            self._router.frames_lost(port, ethertype, now)
 
     def _send(self) -> None:
         """Send the frames that are in the core's output, and clear the output."""
@@ -155,7 +156,7 @@ class Loop:
     def follow_kernel(self, next_hops: dict[bytes, int]) -> int:
         """Obey `ip route` and `ip address` from now on, and copy the table to the kernel.
 
-        `next_hops` has the IP addresses of NRP neighbours, by MAC. Return how many routes are
+        `next_hops` has the IP addresses of the neighbours, by MAC. Return how many routes are
         still to be copied.
         """
         if self._importer is None:

@@ -93,3 +93,14 @@ def is_unicast_mac(mac: bytes) -> bool:
     """Return whether one interface may have this MAC: it is not multicast, broadcast or zero."""
     is_group = mac[0] & 1  # the lowest bit of the first byte marks multicast and broadcast
     return not is_group and any(mac)
+
+
+def multicast_mac(group: int) -> bytes:
+    """Return the MAC of a multicast group: 01:00:5e, and the group's low 23 bits (RFC 1112)."""
+    return b"\x01\x00\x5e" + (group & 0x7FFFFF).to_bytes(3, "big")
+
+
+def length_of_mask(mask: int) -> int | None:
+    """Return the prefix length of a netmask, or None if its ones do not all come first."""
+    length = mask.bit_count()
+    return length if MASKS[length] == mask else None

@@ -25,6 +25,7 @@ from lab.check.harness.trace import Send, SetCarrier, Start, Terminate
 from lab.check.reports import findings
 from lab.check.run.runner import GC_THRESHOLD, Job, Runner
 from lab.net.channel.calls import ExitKind, ExitReason
+from router.rip.entry import RIP
 from tests.check.faulty import STARTERS
 
 HEAVY = ("large-table", "lookup-speed", "thousand-packets", "error-rate-limit")
@@ -147,7 +148,7 @@ class InPython:
     def __init__(self, modules, topology, node, setup):
         self.modules = modules
         self.table = setup.table_text
-        self.rip = topology.rip if node.speaks_rip else None
+        self.rip = topology.settings_of(RIP) if node.speaks(RIP) else None
         self.ports = {i.name: i.to_port() for i in node.interfaces}
 
     @property

@@ -33,7 +33,7 @@ class Harness:
     the address 10.0.N.HOST, where HOST is 2 unless a test gives another number.
     """
 
-    def __init__(self, routes="", nrp=None, passive=()):
+    def __init__(self, routes="", nrp=None, passive=(), protocols=()):
         macs = [bytes.fromhex(our_mac(n).replace(":", "")) for n in range(3)]
         self.ports = [
             Port(f"eth{n}", macs[n], parse_ip(f"10.0.{n}.1"), 24, 576 if n == 2 else 1500)
@@ -43,7 +43,7 @@ class Harness:
             self.ports[number].passive = True
         static, _ = routefile.parse(enumerate(routes.splitlines(), 1), self.ports, "routes")
         self.now = 0.0
-        self.router = Router(self.ports, static, nrp, self.now)
+        self.router = Router(self.ports, static, nrp, self.now, protocols=protocols)
 
     def send(self, port, packet, vnet_hdr=offload.NONE, to=None):
         """Give the router a frame or a packet, and return the frames that it sends at once."""

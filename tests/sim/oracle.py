@@ -84,3 +84,34 @@ def watch_for_loops(sim):
     found = []
     sim.on_change = lambda: found.extend(loops(sim))
     return found
+
+
+def assert_cheapest_paths(sim):
+    """Assert the same for OSPF, where a route's distance includes the cost of its last link."""
+    graph, neighbours = nx.DiGraph(), {}
+    graph.add_nodes_from(sim.routers)
+    for segment in _working_segments(sim):
+        members = [member for member in segment.members if member.node in sim.routers]
+        for a, b in permutations(members, 2):
+            neighbours[a.node, a.name, str(b.ip)] = (b.node, a.options.cost)
+            known = graph.get_edge_data(a.node, b.node, {"weight": a.options.cost})
+            graph.add_edge(a.node, b.node, weight=min(known["weight"], a.options.cost))
+    own = set()
+    for link, state in sim.link_states.items():
+        for end in (end for end in link.ends if end.node in sim.routers and state != "down"):
+            graph.add_edge(end.node, end.to_port().subnet, weight=end.options.cost)
+            own.add((end.node, end.to_port().subnet))
+    for node in sim.topology.routers:
+        if node.name in sim.routers and sim.routers[node.name].ports[0].up:
+            for route in node.routes:
+                graph.add_edge(node.name, route.prefix, weight=route.distance)
+                own.add((node.name, route.prefix))
+    prefixes = {prefix for _, prefix in own}
+    costs = {name: nx.single_source_dijkstra_path_length(graph, name) for name in sim.routers}
+    for name, router in sim.routers.items():
+        routes = {route.prefix: route for route in router.table if route.source.is_learned}
+        expected = {p: c for p, c in costs[name].items() if p in prefixes and (name, p) not in own}
+        assert {prefix: route.distance for prefix, route in routes.items()} == expected, name
+        for prefix, route in routes.items():
+            next_router, cost = neighbours[name, route.port.name, route.via]
+            assert cost + costs[next_router][prefix] == route.distance

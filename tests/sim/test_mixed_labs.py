@@ -6,17 +6,17 @@ from hypothesis import strategies as st
 
 from lab.sim.simulator import Simulator
 from lab.topology import computed_routes
-from lab.topology.model import RoutingMode
+from lab.topology.routing import ROUTING_WORDS, RoutingMode
 from router.wire.address import parse_ip
 from tests.sim.oracle import loops, watch_for_loops
 from tests.sim.scenarios import ANY_EVENTS, apply_events, events, load_yaml, networks, seeds
 
 
 @st.composite
-def mixed(draw, kinds=(RoutingMode.NRP, RoutingMode.NRP, RoutingMode.STATIC), passive=False):
+def mixed(draw, kinds=("nrp", "nrp", "static"), passive=False):
     topology = draw(networks())
     for router in topology.routers:
-        router.chosen_routing = draw(st.sampled_from(kinds))
+        router.chosen_routing = RoutingMode.of(draw(st.sampled_from(kinds)))
         for interface in router.interfaces:
             interface.passive = passive and draw(st.integers(0, 5)) == 0
     computed_routes.add(topology)
@@ -39,7 +39,7 @@ def test_every_subnet_is_reached_and_link_failures_never_make_a_loop(topology, s
 
 
 @settings(max_examples=100)
-@given(mixed(list(RoutingMode), passive=True), ANY_EVENTS, seeds)
+@given(mixed(ROUTING_WORDS, passive=True), ANY_EVENTS, seeds)
 def test_whatever_happens_no_loop_is_left(topology, script, seed):
     sim = Simulator(topology, seed)
     sim.converge()

@@ -33,7 +33,7 @@ def test_whatever_was_lost_is_fixed_once_the_loss_ends(topology, script, seed, l
     apply_events(sim, script)
     sim.run(5)
     sim.links.loss = 0
-    sim.run(5 * topology.nrp.refresh)
+    sim.run(5 * NrpSettings.refresh)
     assert_shortest_paths(sim)
 
 
@@ -128,7 +128,7 @@ def test_no_timers_make_idle_routes_flap(keepalive, refresh, gather, factor, see
     topology = sources.load("ring:3", hosts=False)
     topology.links[0].impairment = Impairment(delay=0.2, jitter=0.1)
     probe, dead = keepalive * factor, keepalive * factor**2
-    topology.nrp = NrpSettings(keepalive, probe, dead, gather=gather, refresh=refresh)
+    topology.settings["nrp"] = NrpSettings(keepalive, probe, dead, gather=gather, refresh=refresh)
     sim = Simulator(topology, seed)
     sim.converge()
     before = change_counts(sim)

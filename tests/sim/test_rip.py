@@ -14,7 +14,7 @@ HORIZONS = st.sampled_from(["poison", "poison", "simple", "off"])
 
 
 def with_rip(topology, *options):
-    programs.choose_routing(topology, "rip", options)
+    programs.choose_routing(topology, "rip", {"rip": options})
     return topology
 
 

@@ -48,8 +48,6 @@ links: [[{node: h, address: none}, s], [s, r]]
         ("{daemon: frr, config: nothing}", {}, "there is no file"),
         ("{daemon: frr, program: kernel}", {}, "not both"),
         ("{daemon: bird, routing: nrp}", {}, "BIRD does not speak NRP"),
-        ("{routing: ospf}", {}, "only a daemon speaks OSPF"),
-        ("{}", {"routing": "ospf"}, "only a daemon speaks OSPF"),
         ("{}", {"router": "kernel", "daemon": "frr"}, "not both"),
     ],
 )

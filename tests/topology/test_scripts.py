@@ -122,7 +122,7 @@ def test_the_yaml_of_a_script_is_the_same_network(load, tmp_path):
         a.setMAC("00:00:00:00:00:aa")
     """
     first = load(LINE, ROUTES, extras)
-    assert [r.speaks_nrp for r in first.routers] == [False, False]
+    assert [r.routing.value == "nrp" for r in first.routers] == [False, False]
     (tmp_path / "net.yaml").write_text(yaml_writer.write(first))
     second = sources.load(tmp_path / "net.yaml")
     assert {**describe(first), "notes": []} == describe(second)
@@ -162,7 +162,7 @@ def test_what_a_routing_daemon_has_learned_does_not_become_static(load, tmp_path
         "r2": ["0.0.0.0/0"],
     }
     assert "1.1.1.1/32" in addresses(topology)["r1"]
-    assert [r.speaks_nrp for r in topology.routers] == [True, True]
+    assert [r.routing.value == "nrp" for r in topology.routers] == [True, True]
     assert_notes_contain(
         topology, "ospfd (r1)", "NRP takes the place", "learned in these nodes: a, r2"
     )
@@ -485,7 +485,7 @@ def test_an_endless_script_is_read_where_it_is(load):
         while True: a.cmd('true'); watchdog.IDLE_TIMEOUT = 0.1
     """
     topology = load(LINE, endless)
-    assert [r.speaks_nrp for r in topology.routers] == [True, True]
+    assert [r.routing.value == "nrp" for r in topology.routers] == [True, True]
     assert addresses(topology) == ADDRESSES
     assert_notes_contain(topology, "stopped at line 21: it was still running")
 

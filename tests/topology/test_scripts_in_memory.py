@@ -53,7 +53,10 @@ def test_nrp_runs_unless_the_script_routes_by_hand(has_routes, has_daemon, speak
     routes = [RouteRecord("10.3.0.0/24", "10.2.0.2")] if has_routes else []
     r1 = NodeRecord("r1", forwards=True, routes=routes, runs_routing_daemon=has_daemon)
     topology = topology_of(record(LINE, r1, NodeRecord("r2", forwards=True)))
-    assert [router.speaks_nrp for router in topology.routers] == [speaks_nrp, speaks_nrp]
+    assert [router.routing.value == "nrp" for router in topology.routers] == [
+        speaks_nrp,
+        speaks_nrp,
+    ]
 
 
 def test_a_host_gets_a_gateway_in_place_of_its_daemon():

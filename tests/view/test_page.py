@@ -179,3 +179,24 @@ def test_the_map_shows_the_root_the_blocked_port_and_the_vlans(cli, page):
         cli("link", "s1", "s3", "down")
         page.shows("s3 in eth3; VLAN 20")
         assert blocked() == []
+
+
+def test_a_router_with_ospf_shows_its_shortest_path_tree(cli, page):
+    links = "[a, b], {ends: [a, c], cost: 5}, [b, s], [c, s], [d, s]"
+    cli.write("net.yaml", f"routers: [a, b, c, d]\nswitches: [s]\nlinks: [{links}]\nospf: {{dead: 2}}")
+    cli("up", "net.yaml", "--routing", "ospf")
+
+    def arrows():
+        return sorted(page.every("[data-along]", "e.dataset.from + e.dataset.along"))
+
+    with served(cli) as url:
+        page.open(url)
+        page.shows("5 of 5 links up", "#summary")
+        page.click(page.node("a"))
+        page.shows("SHORTEST-PATH TREE")
+        page.shows("d b 2")
+        assert arrows() == ["a0", "b2", "s3", "s4"]
+        eventually(lambda: page.links("busy") == set())  # Hellos do not count as traffic.
+        cli("link", "a", "b", "down")
+        page.shows("d c 6")
+        eventually(lambda: arrows() == ["a1", "c3", "s2", "s4"])

@@ -3,7 +3,8 @@
 import copy
 
 from lab.common.errors import LabError
-from lab.topology.model import Interface, IoMethod, Link, Node, NodeKind, RoutingMode, Topology
+from lab.topology.model import Interface, IoMethod, Link, Node, NodeKind, Topology
+from lab.topology.routing import DEFAULT_ROUTING
 
 
 def make_bench_topology(
@@ -19,8 +20,9 @@ def make_bench_topology(
     device = Node(
         "router", NodeKind.ROUTER, "router", first.interfaces, program=program, io_method=io_method
     )
-    device.chosen_routing = RoutingMode.RIP if first.speaks_rip else None
-    topology = Topology(source.name, {device.name: device}, rip=source.rip)
+    if first.learns_routes and first.routing != DEFAULT_ROUTING:  # The assignment has chosen it.
+        device.chosen_routing = first.routing
+    topology = Topology(source.name, {device.name: device}, settings=source.settings)
     neighbours = _neighbours_by_interface(source)
     if not all(neighbours[near] for near in first.interfaces):
         raise LabError(

@@ -32,6 +32,7 @@ from lab.common.errors import LabError
 from lab.net.channel.calls import ExitKind
 from lab.topology import computed_routes, programs
 from lab.topology.model import IoMethod, Node, Topology
+from lab.topology.routing import DEFAULT_ROUTING
 
 Testbed = BaseBench[Any] | Network | SwitchNetwork
 
@@ -119,7 +120,7 @@ class CheckEnvironment:
         programs.set_program(topology, self._program(), "/", self.assignment.io_method)
         for router in topology.routers:
             router.static_arp = not item.check.cold
-            if router.speaks_nrp:
+            if router.routing == DEFAULT_ROUTING:
                 router.chosen_routing = None  # the assignment's `table` decides its routes
         computed_routes.add(topology)
         self._build(topology)

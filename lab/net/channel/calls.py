@@ -8,7 +8,7 @@ from ipaddress import IPv4Interface, IPv6Interface
 from typing import NamedTuple, Protocol
 
 from lab.convergence.daemons import DaemonReport
-from lab.convergence.external import SniffedRoutes
+from lab.protocols.support import SniffedRoutes
 from lab.topology.impairment import Impairment, ImpairmentPair, worst_case
 from lab.topology.machine import FileTree
 from lab.topology.model import Interface, Node, Topology
@@ -20,8 +20,8 @@ AddressesByInterface = dict[str, list[IPv4Interface]]
 """These are the IP addresses of one node, by interface name."""
 
 
-class InterfaceState(NamedTuple):
-    """An InterfaceState holds the settings of an interface that a user can change in a lab."""
+class InterfaceSnapshot(NamedTuple):
+    """An InterfaceSnapshot holds the settings of an interface that a user can change in a lab."""
 
     name: str
     mac: str
@@ -32,7 +32,7 @@ class InterfaceState(NamedTuple):
     ipv6_addresses: tuple[IPv6Interface, ...]
 
     @classmethod
-    def from_interface(cls, interface: Interface) -> "InterfaceState":
+    def from_interface(cls, interface: Interface) -> "InterfaceSnapshot":
         return cls(
             interface.name,
             interface.mac,
@@ -47,13 +47,13 @@ class InterfaceState(NamedTuple):
 class NodeState(NamedTuple):
     """A NodeState holds the interfaces and addresses of a node, which a user can change."""
 
-    interfaces: tuple[InterfaceState, ...]
+    interfaces: tuple[InterfaceSnapshot, ...]
     loopbacks: tuple[IPv4Interface, ...]
     ipv6_loopbacks: tuple[IPv6Interface, ...]
 
     @classmethod
     def from_node(cls, node: Node) -> "NodeState":
-        interfaces = tuple(map(InterfaceState.from_interface, node.interfaces))
+        interfaces = tuple(map(InterfaceSnapshot.from_interface, node.interfaces))
         return cls(interfaces, node.loopbacks, node.ipv6_loopbacks)
 
     def apply_to(self, node: Node) -> None:
@@ -323,7 +323,7 @@ class SupervisorApi(Protocol):
         The value is None for a router that does not answer.
         """
 
-    def digests(self) -> dict[str, Digests | None]:
+    def digests(self, protocol: str) -> dict[str, Digests | None]:
         """Return the route digests of each running router that can report them.
 
         A digest is a hash of a set of routes. The value is None for a router that does not answer.

@@ -10,8 +10,6 @@ from collections.abc import Mapping, Sequence
 from lab.common import processes
 from lab.common.errors import LabError
 from lab.topology.model import KERNEL_PROGRAM, MANUAL_PROGRAM
-from router.rip.settings import RipSettings as RipSettings
-from router.settings import non_defaults
 
 _STDBUF_LIBRARIES = (
     "/usr/lib*/coreutils/libstdbuf.so",
@@ -109,14 +107,6 @@ def builtin_switch() -> list[str]:
 
 def is_builtin_router(command: Sequence[str]) -> bool:
     return list(command[: len(builtin_router())]) == builtin_router()
-
-
-def rip_arguments(settings: RipSettings) -> list[str]:
-    """Return the options that make the lab's own router run RIP with these settings."""
-    return [
-        "--rip",
-        *(f"--rip-option={name}={value}" for name, value in non_defaults(settings).items()),
-    ]
 
 
 def find_program(name: str, directory: str) -> str | None:

@@ -28,8 +28,12 @@ class ControlClient:
         self._path = path
         self._make_error = make_error
 
-    def routes(self) -> list[Row]:
-        return self._ask(op="routes")
+    def routes(self, protocol: str | None = None) -> list[Row]:
+        return self._ask(op="routes", protocol=protocol)
+
+    def database(self) -> Row | None:
+        """Return the link-state database, or None if the router's protocol has none."""
+        return next(iter(self._ask(op="database")), None)
 
     def best_route(self, prefix: str) -> Row | None:
         """Return the most specific route that covers every address of `prefix`, or None."""
@@ -51,9 +55,9 @@ class ControlClient:
     def tree(self) -> BridgeStatus:
         return cast(BridgeStatus, self._ask_one(op="tree"))
 
-    def digests(self) -> Digests:
+    def digests(self, protocol: str) -> Digests:
         """Return hashes of the routes that the router advertises, and of those it has received."""
-        return cast(Digests, self._ask_one(op="digests"))
+        return cast(Digests, self._ask_one(op="digests", protocol=protocol))
 
     def set_link(self, interface: str, delay: float, rate: float) -> None:
         """Give the router the delay and the rate of a link, and do not wait for an answer.

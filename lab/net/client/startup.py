@@ -10,7 +10,7 @@ import dataclasses
 import math
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from lab.common.errors import LabError, NetworkError
 from lab.common.machine_speed import SLOW_THRESHOLD, slowdown_factor
@@ -22,14 +22,14 @@ from lab.net.client import requirements, waiting
 from lab.net.client.deadline import AdaptiveDeadline
 from lab.net.client.supervisor_process import SupervisorProcess
 from lab.net.client.waiting import ProgressCallback, no_progress
-from lab.topology import computed_routes, daemon_configs, programs, switches
+from lab.protocols import daemon_configs, support_for
+from lab.topology import computed_routes, programs, switches
 from lab.topology.model import Node, NodeKind, Software, Topology
-from router.nrp.settings import NrpSettings
 
 READY_TIMEOUT = 30
 COMMAND_TIMEOUT = 30
 ROUTERS_PER_CORE = 100
-"""A core of normal speed can run this many routers with NRP's default timers."""
+"""A core of normal speed can run this many routers with a protocol's default timers."""
 _FEW_ROUTERS = 10
 """Up to this number of routers, the machine's speed is not measured."""
 _MAX_QUOTED_CHARACTERS = 300
@@ -42,7 +42,7 @@ def prepare_topology(
     routing: str | None,
     io_method: str | None = None,
     static_arp: bool = True,
-    rip_options: Sequence[str] = (),
+    protocol_options: Mapping[str, Sequence[str]] | None = None,
     daemon: str | None = None,
     switch: str | None = None,
     switch_options: Sequence[str] = (),
@@ -61,7 +61,7 @@ def prepare_topology(
     switch_program = None if switch is None else programs.parse_switch_option(switch)
     switches.apply_options(topology, switch_program, os.getcwd(), switch_options)
     programs.choose_io_method(topology, io_method, static_arp)
-    programs.choose_routing(topology, routing, rip_options)
+    programs.choose_routing(topology, routing, protocol_options)
     programs.require_addresses(topology)
     daemon_configs.add(topology)
     for node in topology.nodes.values():
@@ -158,27 +158,27 @@ def _run_startup_scripts(
 
 
 def _slow_timers_if_crowded(topology: Topology) -> None:
-    """Make NRP's default timers longer if many routers share each core.
+    """Make the protocols' default timers longer if many routers share each core.
 
     Hundreds of routers on one core wait for seconds until they can run. With the default timers,
     their neighbours would think that they are dead.
     """
-    router_count = len([router for router in topology.routers if router.speaks_nrp])
-    is_slow = router_count > _FEW_ROUTERS and slowdown_factor() >= SLOW_THRESHOLD
-    # On a CPU that is N times slower, each router counts as N routers.
-    load = router_count * int(slowdown_factor()) if is_slow else router_count
-    core_count = len(os.sched_getaffinity(0))
-    factor = math.ceil(load / (ROUTERS_PER_CORE * core_count))
-    if factor > 1 and topology.nrp == NrpSettings():  # Keep any settings that the user chose.
-        timers = ("keepalive", "probe", "dead", "hold", "gather", "refresh")
-        topology.nrp = dataclasses.replace(
-            topology.nrp, **{name: getattr(NrpSettings, name) * factor for name in timers}
-        )
-        cores = "slow cores" if is_slow else "cores"
-        topology.notes.append(
-            f"NRP's timers are {factor} times longer, "
-            f"because {router_count} routers share this machine's {cores}"
-        )
+    for protocol in topology.protocols:
+        timers, settings = support_for(protocol).timers, topology.settings_of(protocol)
+        if not timers or settings != protocol.lab_settings:  # Keep settings that the user chose.
+            continue
+        router_count = len([router for router in topology.routers if router.speaks(protocol)])
+        is_slow = router_count > _FEW_ROUTERS and slowdown_factor() >= SLOW_THRESHOLD
+        # On a CPU that is N times slower, each router counts as N routers.
+        load = router_count * int(slowdown_factor()) if is_slow else router_count
+        factor = math.ceil(load / (ROUTERS_PER_CORE * len(os.sched_getaffinity(0))))
+        if factor > 1:
+            longer = {name: getattr(settings, name) * factor for name in timers}
+            topology.settings[protocol.name] = dataclasses.replace(settings, **longer)
+            topology.notes.append(
+                f"{protocol.title}'s timers are {factor} times longer, because {router_count} "
+                f"routers share this machine's {'slow cores' if is_slow else 'cores'}"
+            )
 
 
 def start_routers(

@@ -1,6 +1,6 @@
 """This module waits until a running lab's routing has converged.
 
-It polls the routers and the links, and `lab.convergence` judges each snapshot. Routing has
+It polls the routers and the links, and `lab.protocols` judges each snapshot. Routing has
 converged when two snapshots in a row show no problem, and no routing table has changed between
 them. The time between the two is longer than any frame needs to reach a neighbour, so no update
 can still be on its way. Only then are the routers' tables compared, because that is slow.
@@ -9,31 +9,31 @@ Before that, the lab waits for the switches' spanning tree, and then for the rou
 machines. `lab.convergence` has a module for each.
 """
 
-import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from lab.common.errors import NetworkError
-from lab.common.text import join_unique
-from lab.convergence import builtin, external, rip, spanning_tree
-from lab.convergence.adjacency import Adjacency, convergence_timeout
+from lab.common.text import escape_controls, join_unique
+from lab.convergence import spanning_tree
 from lab.convergence.daemons import DaemonJudge
-from lab.convergence.external import SniffedRoutes
-from lab.net.channel.calls import FROZEN, LinkState
+from lab.net.channel.calls import FROZEN, ExitKind, LinkState
 from lab.net.channel.remote import LabConnection
 from lab.net.client.deadline import AdaptiveDeadline
 from lab.net.observe.switches import tree_statuses
-from lab.topology.model import Link, RoutingMode, Software, Topology
-from router.report import Status
+from lab.protocols.judge import RoutingJudge, WaitTimes, convergence_timeout
+from lab.protocols.support import RouterReader, SniffedRoutes
+from lab.topology.model import Link, Software
+from router.report import Row, Status
+from router.routing import Digests
 
 ProgressCallback = Callable[[str, int, int], None]
 """Such a function gets the name of the present stage, the steps done, and the total steps."""
 
 # These are limits on the pause between two polls, in seconds.
 _MIN_PAUSE = 0.015
-_MIN_PAUSE_WITH_RIP = 0.1
 _MAX_PAUSE_AFTER_SLOW_POLL = 2.0
 _PAUSE_WITH_DAEMONS = 0.25
 _PAUSE_WITH_TREE = 0.05
@@ -42,6 +42,10 @@ _TREE_MARGIN = 0.5
 
 class ConvergenceTimeout(NetworkError):
     """Routing has not converged within the timeout."""
+
+
+class ProtocolCrash(NetworkError):
+    """A mistake in a user's routing protocol has ended a router."""
 
 
 class WaitResult(NamedTuple):
@@ -61,8 +65,7 @@ def no_progress(_stage: str, _done: int, _total: int) -> None:
 class _ConvergenceSnapshot:
     """A _ConvergenceSnapshot is the result of one poll of the routers and the links."""
 
-    nrp_adjacency: Adjacency
-    rip_adjacency: Adjacency
+    judge: RoutingJudge
     router_count: int
     """This is the number of running routers whose routes can change."""
     change_counts: dict[str, int]
@@ -70,7 +73,7 @@ class _ConvergenceSnapshot:
     problems: dict[str, str]
     """This says, by router, why the router has not converged."""
     notes: list[str]
-    """These are the mistakes of external NRP routers. Routing can converge in spite of them."""
+    """These are the mistakes of external routers. Routing can converge in spite of them."""
 
 
 def wait_for_convergence(
@@ -88,6 +91,9 @@ def wait_for_convergence(
 
     result = wait_for_tree(remote, seconds, progress)
     if any(node.machine for node in remote.topology.nodes.values()):
+        if any(r.has_control_socket and r.learns_routes for r in remote.topology.routers):
+            # The daemons' quiet time must begin after the last message of the lab's own routers.
+            _wait_for_routers(remote, seconds_left(), progress)
         judge = _wait_for_daemons(remote, seconds_left(), progress)
         result = WaitResult(result.notes + judge.notes(), result.is_certain and judge.is_certain)
     notes = _wait_for_routers(remote, seconds_left(), progress)
@@ -152,12 +158,17 @@ def _wait_for_routers(
 ) -> list[str]:
     """Wait for the lab's own routers and the external programs, and return notes for the user."""
     began = time.monotonic()
-    timeout = convergence_timeout(remote.topology) if seconds is None else seconds
+    timeout = seconds
+    if timeout is None:  # A user's protocol says in its status how much time it needs.
+        has_file = any(router.routing.has_file for router in remote.topology.routers)
+        statuses = _own_statuses(remote.supervisor.statuses()) if has_file else {}
+        timeout = convergence_timeout(remote.topology, statuses)
+    changes = _ChangeClock(began)
     deadline = AdaptiveDeadline(remote, timeout, strict=seconds is not None)
     previous_counts: dict[str, int] | None = None  # None unless the last poll found no problem
     while True:
         poll_began = time.monotonic()
-        snapshot = _take_snapshot(remote, seconds_waited=poll_began - began)
+        snapshot = _take_snapshot(remote, poll_began - began, changes)
         problems = snapshot.problems
         if not problems and snapshot.change_counts == previous_counts:
             problems = _compare_tables(remote, snapshot)
@@ -181,7 +192,23 @@ def _wait_for_routers(
         time.sleep(_pause_after(snapshot, bool(problems), poll_seconds))
 
 
-def _take_snapshot(remote: LabConnection, seconds_waited: float) -> _ConvergenceSnapshot:
+class _ChangeClock:
+    """A _ChangeClock knows how long the tables of the lab's own routers have stayed the same."""
+
+    def __init__(self, began: float) -> None:
+        self._last_change = began
+        self._counts: dict[str, int] = {}
+
+    def seconds_unchanged(self, counts: dict[str, int]) -> float:
+        now = time.monotonic()
+        if counts != self._counts:
+            self._last_change, self._counts = now, counts
+        return now - self._last_change
+
+
+def _take_snapshot(
+    remote: LabConnection, seconds_waited: float, changes: _ChangeClock
+) -> _ConvergenceSnapshot:
     """Poll the links and the routers once, and find out which routers have not converged."""
     topology = remote.refresh()
     link_states = _poll_links(remote)
@@ -191,38 +218,35 @@ def _take_snapshot(remote: LabConnection, seconds_waited: float) -> _Convergence
         trees = tree_statuses(remote)
         link_states = spanning_tree.with_blocked_links_cut(topology, link_states, trees, stopped)
     answers = remote.supervisor.statuses()
-    nrp_adjacency = Adjacency(topology, link_states, answers)
-    rip_adjacency = Adjacency(
-        topology, link_states, [*answers, *_running_daemons(remote)], RoutingMode.RIP
-    )
-    # The lab's own routers report a `Status`, which is a dict. External programs cannot, so the
-    # supervisor sniffs their routes: it reads them from the frames that those programs send.
-    statuses = {name: answer for name, answer in answers.items() if isinstance(answer, dict)}
+    _require_no_crashed_protocol(remote, answers)
+    # The lab's own routers report a `Status`. External programs cannot, so the supervisor sniffs
+    # their routes: it reads them from the frames that those programs send.
+    statuses = _own_statuses(answers)
+    sniffed = {name: each for name, each in answers.items() if isinstance(each, SniffedRoutes)}
+    counts = {name: status["changes"] for name, status in statuses.items()}
+    since_failure = remote.supervisor.seconds_since_silent_failure()
+    times = WaitTimes(seconds_waited, changes.seconds_unchanged(counts), since_failure)
+    judge = RoutingJudge(topology, link_states, [*answers, *_running_daemons(remote)])
+    verdict = judge.judge(statuses, sniffed, times)
+    problems = _unanswered(answers) | verdict.problems
+    return _ConvergenceSnapshot(judge, len(answers), counts, problems, verdict.notes)
 
-    problems = _unanswered(answers)
-    problems |= builtin.problems(nrp_adjacency, statuses, _builtin_macs(topology))
-    if sniffed_rip := _sniffed_routes(answers, rip_adjacency):
-        problems |= rip.external_problems(rip_adjacency, sniffed_rip)
-    mistakes: dict[str, str] = {}
-    if sniffed_nrp := _sniffed_routes(answers, nrp_adjacency):
-        mistakes = external.missing_neighbours(nrp_adjacency, sniffed_nrp, statuses)
-        mistakes |= external.wrong_advertisements(nrp_adjacency, sniffed_nrp)
-        # A mistake may come from a failure that the supervisor has not seen. So if there is a
-        # mistake, assume that such a failure happened when this wait began.
-        seconds_since_failure = min(
-            seconds_waited if mistakes else math.inf,
-            remote.supervisor.seconds_since_silent_failure(),
-        )
-        problems |= external.problems(nrp_adjacency, sniffed_nrp, mistakes, seconds_since_failure)
 
-    return _ConvergenceSnapshot(
-        nrp_adjacency,
-        rip_adjacency,
-        router_count=len(answers),
-        change_counts={name: status["changes"] for name, status in statuses.items()},
-        problems=problems,
-        notes=list(mistakes.values()),
-    )
+def _own_statuses(answers: Mapping[str, Status | SniffedRoutes | None]) -> dict[str, Status]:
+    return {name: answer for name, answer in answers.items() if isinstance(answer, dict)}
+
+
+def _require_no_crashed_protocol(remote: LabConnection, answers: Mapping[str, object]) -> None:
+    """Raise `NetworkError` if a mistake in a user's protocol has ended a router."""
+    for router in remote.topology.routers:
+        if router.name in answers or not router.routing.has_file:
+            continue
+        exit_reason = remote.supervisor.exit_reason(router.name)
+        if exit_reason and exit_reason.kind is ExitKind.EXITED:
+            log, _ = remote.supervisor.read_log(router.name, 0)
+            _, _, last_line = log.decode(errors="replace").strip().rpartition("\n")
+            error = escape_controls(last_line.removeprefix("lab-router: "))
+            raise ProtocolCrash(f"{error} (in {router.name})")
 
 
 def _running_daemons(remote: LabConnection) -> list[str]:
@@ -252,27 +276,6 @@ def _unanswered(answers: Mapping[str, object]) -> dict[str, str]:
     return {name: f"{name} does not answer" for name, answer in answers.items() if not answer}
 
 
-def _builtin_macs(topology: Topology) -> set[str]:
-    """Return every MAC that one of the lab's own routers has or has had."""
-    macs: set[str] = set()
-    for router in topology.routers:
-        if router.has_control_socket:
-            for interface in router.interfaces:
-                macs.update((interface.mac, *interface.former_macs))
-    return macs
-
-
-def _sniffed_routes(
-    answers: Mapping[str, Status | SniffedRoutes | None], adjacency: Adjacency
-) -> dict[str, SniffedRoutes]:
-    """Return the sniffed routes of each external router that runs the adjacency's protocol."""
-    return {
-        name: answer
-        for name, answer in answers.items()
-        if isinstance(answer, SniffedRoutes) and name in adjacency.speakers
-    }
-
-
 def _changed_routers(snapshot: _ConvergenceSnapshot, previous_counts: dict[str, int]) -> set[str]:
     counts = snapshot.change_counts
     return {name for name, count in counts.items() if count != previous_counts.get(name)}
@@ -284,8 +287,8 @@ def _pause_after(snapshot: _ConvergenceSnapshot, has_problems: bool, poll_second
         # In a large lab a poll takes long, and the routers need the CPU more than we do.
         pause = min(poll_seconds, _MAX_PAUSE_AFTER_SLOW_POLL)
     else:
-        pause = 2 * max(snapshot.nrp_adjacency.longest_delay, snapshot.rip_adjacency.longest_delay)
-    return max(pause, _MIN_PAUSE_WITH_RIP if snapshot.rip_adjacency.speakers else _MIN_PAUSE)
+        pause = 2 * snapshot.judge.longest_delay
+    return max(pause, snapshot.judge.min_poll_seconds, _MIN_PAUSE)
 
 
 def _frozen_router_notes(remote: LabConnection) -> list[str]:
@@ -298,28 +301,26 @@ def _frozen_router_notes(remote: LabConnection) -> list[str]:
 
 def _compare_tables(remote: LabConnection, snapshot: _ConvergenceSnapshot) -> dict[str, str]:
     """Return a problem for each of the lab's own routers that disagrees with a neighbour."""
-    nrp_problems = _compare_nrp_digests(remote, snapshot.nrp_adjacency)
-    if nrp_problems:
-        return nrp_problems
-    return _compare_rip_tables(remote, snapshot.rip_adjacency)
 
-
-def _compare_nrp_digests(remote: LabConnection, adjacency: Adjacency) -> dict[str, str]:
-    """Compare the hash of the routes that each router sent with the hash of those that arrived."""
-    answers = remote.supervisor.digests()
-    if problems := _unanswered(answers):
-        return problems
-    digests = {name: answer for name, answer in answers.items() if answer}
-    return builtin.digest_mismatches(adjacency, digests)
-
-
-def _compare_rip_tables(remote: LabConnection, adjacency: Adjacency) -> dict[str, str]:
-    tables = {}
-    for name in adjacency.speakers:
-        if not remote.topology.nodes[name].has_control_socket:
-            continue
+    def routes(protocol: str, name: str) -> list[Row]:
         try:
-            tables[name] = {row["prefix"]: row for row in remote.control(name).routes()}
+            return remote.control(name).routes(protocol)
         except NetworkError:
-            return {name: f"{name} does not answer"}
-    return rip.builtin_problems(adjacency, tables)
+            raise _NoAnswer(name) from None
+
+    def digests(protocol: str) -> dict[str, Digests]:
+        answers = remote.supervisor.digests(protocol)
+        if unanswered := _unanswered(answers):
+            raise _NoAnswer(*unanswered)
+        return {name: answer for name, answer in answers.items() if answer}
+
+    try:
+        return snapshot.judge.compare(
+            lambda protocol: RouterReader(partial(routes, protocol), partial(digests, protocol))
+        )
+    except _NoAnswer as error:
+        return _unanswered(dict.fromkeys(error.args))
+
+
+class _NoAnswer(Exception):
+    """The routers whose names are the arguments did not answer."""

@@ -11,7 +11,7 @@ import threading
 from collections.abc import Mapping
 from ipaddress import IPv6Interface
 
-from lab.net.channel.calls import AddressesByInterface, ChangedNodes, InterfaceState, NodeState
+from lab.net.channel.calls import AddressesByInterface, ChangedNodes, InterfaceSnapshot, NodeState
 from lab.net.supervisor.namespace import NodeNamespace
 from lab.topology.model import Interface, Node, Topology
 from router.linux import interfaces, netlink
@@ -86,15 +86,15 @@ class ChangeWatcher:
         interface: Interface,
         addresses: AddressesByInterface,
         ipv6_addresses: Mapping[str, tuple[IPv6Interface, ...]],
-    ) -> InterfaceState:
+    ) -> InterfaceSnapshot:
         try:
             name = socket.if_indextoname(self._indexes[interface])
             mac, mtu = interfaces.mac(name).hex(":"), interfaces.mtu(name)
         except OSError:
-            state = InterfaceState.from_interface(interface)
+            state = InterfaceSnapshot.from_interface(interface)
             return state._replace(addresses=(), ipv6_addresses=(), deleted=True)
         former_macs = (interface.former_macs | {interface.mac}) - {mac}
-        return InterfaceState(
+        return InterfaceSnapshot(
             name,
             mac,
             mtu,

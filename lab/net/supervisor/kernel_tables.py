@@ -13,15 +13,15 @@ from typing import Any
 
 from lab.net.supervisor.namespace import NodeNamespace
 from router.linux import netlink
-from router.linux.kernel_export import NRP_PROTOCOL
+from router.registry import TITLE_BY_KERNEL_NUMBER
 from router.report import Row
 
 _SOURCES = {"kernel": "connected", "boot": "static", "196": "static"}
 """This renames what `ip route` shows after `proto`. FRR's static routes have the number 196."""
 _DEFAULT_PREFIXES = {4: "0.0.0.0/0", 6: "::/0"}
 _ROUTE_TYPES = {"2": "local", "6": "blackhole", "7": "unreachable", "8": "prohibit", "9": "throw"}
-_SELF_ADDING_PROTOCOLS = (2, 9, 11, 12, 42, NRP_PROTOCOL, *range(186, 199))
-"""These are the kernel, router advertisements, zebra, BIRD, Babel, NRP and FRR's daemons."""
+_SELF_ADDING_PROTOCOLS = (2, 9, 11, 12, 42, *TITLE_BY_KERNEL_NUMBER, *range(186, 199))
+"""These are the kernel, router advertisements, zebra, BIRD, Babel, our router and FRR's daemons."""
 _ROUTE_STATE = re.compile(r" (linkdown|dead|offload|trap|pref medium|(error|expires) \S+)\b")
 """`ip route` prints these words, but `ip route add` does not take them, or does not need them."""
 

@@ -15,7 +15,6 @@ from typing import Any, TypeVar
 
 from lab.common.errors import LabError, NetworkError
 from lab.convergence.daemons import DaemonReport
-from lab.convergence.external import SniffedRoutes
 from lab.net.channel import command_lines
 from lab.net.channel.calls import (
     FROZEN,
@@ -44,6 +43,7 @@ from lab.net.supervisor.machines.running import RunningMachine, start_machines
 from lab.net.supervisor.namespace import NodeNamespace
 from lab.net.supervisor.soft_netem import SoftNetem
 from lab.net.supervisor.startup_script import StartupScript
+from lab.protocols.support import SniffedRoutes
 from lab.topology.impairment import ImpairmentPair
 from lab.topology.model import Software, Topology
 from router.bridge.report import BridgeStatus
@@ -339,8 +339,8 @@ class SupervisorService(SupervisorApi):
     def statuses(self) -> dict[str, Status | SniffedRoutes | None]:
         return self._query_running_routers(lambda driver: driver.routing_status())
 
-    def digests(self) -> dict[str, Digests | None]:
-        return self._query_running_routers(lambda driver: driver.digests())
+    def digests(self, protocol: str) -> dict[str, Digests | None]:
+        return self._query_running_routers(lambda driver: driver.digests(protocol))
 
     def seconds_since_silent_failure(self) -> float:
         return time.monotonic() - self._last_silent_failure

@@ -7,8 +7,7 @@ of a machine. NODE is the node's host name. `lab save` writes such folders.
 from pathlib import Path
 
 from lab.common.text import join_unique
-from lab.topology.daemon_configs import CONFIG_PATHS
-from lab.topology.machine import Machine, read_file, read_tree
+from lab.topology.machine import CONFIG_PATHS, Machine, read_file, read_tree
 from lab.topology.model import Topology
 
 YAML_NAME = "lab.yaml"

@@ -7,7 +7,6 @@ from lab.common import yaml_reader
 from lab.common.user_files import Location
 from lab.common.yaml_reader import YamlValue
 from lab.topology import impairment, ipv6
-from lab.topology.daemon_configs import CONFIG_PATHS
 from lab.topology.draft import (
     Draft,
     EndDraft,
@@ -22,8 +21,8 @@ from lab.topology.draft import (
 )
 from lab.topology.formats.node_files import YAML_NAME
 from lab.topology.impairment import Impairment
-from lab.topology.machine import Daemon, Machine, read_file, read_tree
-from lab.topology.model import KERNEL_PROGRAM, IoMethod, Node, NodeKind, RoutingMode, Software
+from lab.topology.machine import CONFIG_PATHS, Daemon, Machine, read_file, read_tree
+from lab.topology.model import KERNEL_PROGRAM, IoMethod, Node, NodeKind, Software
 from lab.topology.programs import (
     STATIC_ARP_NEEDS_JAVA,
     VIA_NEEDS_A_PROGRAM,
@@ -31,8 +30,17 @@ from lab.topology.programs import (
     parse_switch_command,
     why_cannot_speak,
 )
+from lab.topology.routing import (
+    DEFAULT_ROUTING,
+    PARSE_PORT_NUMBER,
+    PORT_KEYS,
+    PortOptions,
+    RoutingMode,
+)
+from router import registry
 from router.bridge.config_file import parse_number
 from router.bridge.settings import PRIORITIES
+from router.settings import with_overrides
 from router.wire import vlan
 
 SECTIONS = {"hosts": NodeKind.HOST, "routers": NodeKind.ROUTER, "switches": NodeKind.SWITCH}
@@ -66,15 +74,14 @@ def read(path: Path) -> Draft:
             "links",
             "description",
             "routing",
-            "nrp",
-            "rip",
+            *registry.PROTOCOLS,
             "switching",
             "strict",
             "node_files",
         ],
     )
     draft = Draft(path.stem, Location(path), strict="strict" not in top or top["strict"].boolean())
-    routing = top["routing"].parse_with(RoutingMode.parse) if "routing" in top else None
+    routing = _read_routing_mode(top["routing"], path.parent) if "routing" in top else None
     for section, kind in SECTIONS.items():
         if section in top:
             draft.nodes += _read_nodes(top[section], kind, path.parent, routing)
@@ -82,10 +89,10 @@ def read(path: Path) -> Draft:
         draft.links = [_read_link(item, draft.strict) for item in top["links"].elements()]
     if "description" in top:
         draft.description = top["description"].text()
-    if "nrp" in top:
-        draft.nrp = top["nrp"].parse_mapping_with(draft.nrp.with_overrides)
-    if "rip" in top:
-        draft.rip = top["rip"].parse_mapping_with(draft.rip.with_overrides)
+    for name, protocol in registry.PROTOCOLS.items():
+        if name in top:
+            parse = partial(with_overrides, protocol.lab_settings, protocol=protocol.title)
+            draft.settings[name] = top[name].parse_mapping_with(parse)
     if "switching" in top:
         draft.switching = top["switching"].parse_mapping_with(draft.switching.with_overrides)
     draft.yaml_file = str(path.parent.resolve() / path.name)
@@ -149,7 +156,7 @@ def _read_node(
     _read_machine(node, options, folder)
     _read_programs(node, options, folder)
     if kind is NodeKind.ROUTER:
-        node.chosen_routing = _read_routing(node, options, default_routing)
+        node.chosen_routing = _read_routing(node, options, default_routing, folder)
     _read_routes(draft, options, folder)
     return draft
 
@@ -256,8 +263,16 @@ def _parse_shell_line(text: str) -> str:
     return text
 
 
+def _read_routing_mode(value: YamlValue, folder: Path) -> RoutingMode:
+    """Read one routing mode, or a list of protocols."""
+    try:
+        return RoutingMode.parse("+".join(item.text() for item in _one_or_more(value)), folder)
+    except ValueError as error:
+        raise value.location.error(str(error)) from None
+
+
 def _read_routing(
-    node: Node, options: dict[str, YamlValue], default_routing: RoutingMode | None
+    node: Node, options: dict[str, YamlValue], default_routing: RoutingMode | None, folder: Path
 ) -> RoutingMode | None:
     """Return the routing mode that the file chooses for this router, or None if it chooses none.
 
@@ -271,10 +286,10 @@ def _read_routing(
             return default_routing
         if not nrp:
             return RoutingMode.NONE
-        return RoutingMode.NRP if default_routing else None
-    routing = options["routing"].parse_with(RoutingMode.parse)
+        return DEFAULT_ROUTING if default_routing else None
+    routing = _read_routing_mode(options["routing"], folder)
     location = options["routing"].location
-    if nrp is not None and nrp != (routing is RoutingMode.NRP):
+    if nrp is not None and nrp != ("nrp" in routing.words):
         raise location.error(f"`routing: {routing.value}` contradicts the key `nrp`; remove `nrp`")
     if problem := why_cannot_speak(node, routing):
         raise location.error(problem)
@@ -283,18 +298,16 @@ def _read_routing(
 
 def _read_link(item: YamlValue, strict: bool) -> LinkDraft:
     options = (
-        item.mapping(["ends", "subnet", "mtu", *impairment.KEYS])
+        item.mapping(["ends", "subnet", "mtu", *impairment.KEYS, *PORT_KEYS])
         if item.is_mapping
         else {"ends": item}
     )
     ends = options["ends"].elements() if "ends" in options else []
     if len(ends) != 2:
         raise item.location.error("a link has two ends: [a, b], or {ends: [a, b], ...}")
-    link_impairment = _read_impairment(Impairment(), options)
-    link = LinkDraft(
-        (_read_end(ends[0], link_impairment, strict), _read_end(ends[1], link_impairment, strict)),
-        item.location,
-    )
+    shared = _read_impairment(Impairment(), options), _read_port_options(PortOptions(), options)
+    first, second = (_read_end(end, *shared, strict) for end in ends)
+    link = LinkDraft((first, second), item.location)
     if "subnet" in options:
         subnet, ipv6_subnet = _one_of_each_version(options["subnet"])
         link.subnet = subnet.parse_with(parse_subnet) if subnet else None
@@ -313,21 +326,32 @@ def _read_impairment(base: Impairment, options: dict[str, YamlValue]) -> Impairm
     return result
 
 
+def _read_port_options(base: PortOptions, options: dict[str, YamlValue]) -> PortOptions:
+    """Return `base` with any cost, priority or type of link that the options give."""
+    result = base
+    for key, parse in PARSE_PORT_NUMBER.items():
+        if key in options:
+            result = result.with_value(key, options[key].parse_with(parse))
+    if "point_to_point" in options:
+        result = result.with_value("point_to_point", options["point_to_point"].boolean())
+    return result
+
+
 def _is_none(value: YamlValue) -> bool:
     return value.is_text and value.text().lower() == "none"
 
 
-def _read_end(item: YamlValue, link_impairment: Impairment, strict: bool) -> EndDraft:
-    options = (
-        item.mapping(["node", "interface", "address", "mac", "passive", "vlan", *impairment.KEYS])
-        if item.is_mapping
-        else {"node": item}
-    )
+def _read_end(
+    item: YamlValue, link_impairment: Impairment, link_options: PortOptions, strict: bool
+) -> EndDraft:
+    keys = ["node", "interface", "address", "mac", "passive", "vlan", *impairment.KEYS, *PORT_KEYS]
+    options = item.mapping(keys) if item.is_mapping else {"node": item}
     if "node" not in options:
         raise item.location.error("this end of the link names no node")
     end = EndDraft(
         options["node"].text(), item.location, impairment=_read_impairment(link_impairment, options)
     )
+    end.options = _read_port_options(link_options, options)
     if "interface" in options:
         end.name = options["interface"].parse_with(parse_interface_name)
     if "vlan" in options:

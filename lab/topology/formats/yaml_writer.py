@@ -12,6 +12,7 @@ from lab.topology.draft import DEFAULT_MTU
 from lab.topology.formats.yaml_file import SECTIONS
 from lab.topology.impairment import Impairment
 from lab.topology.model import Interface, IoMethod, Link, Node, NodeKind, Software, Topology
+from router import registry
 from router.settings import non_defaults
 
 
@@ -25,8 +26,10 @@ def write(topology: Topology, saved_in: Path | None = None) -> str:
         "description": topology.description,
         "strict": None if is_strict else False,
         "node_files": True if saved_in else None,
-        "nrp": non_defaults(topology.nrp),
-        "rip": non_defaults(topology.rip),
+        **{
+            name: non_defaults(topology.settings_of(protocol), protocol.lab_settings)
+            for name, protocol in registry.PROTOCOLS.items()
+        },
         "switching": non_defaults(topology.switching),
     }
     for section, kind in SECTIONS.items():
@@ -112,6 +115,7 @@ def _end_options(
             "address": address,
             "mac": end.mac,
             "passive": True if end.passive else None,
+            **non_defaults(end.options),
             **egress_impairment.as_options(),
         }
     )

@@ -5,7 +5,6 @@ import * as camera from "./camera.js";
 import { byId, makeSvg, patch } from "./dom.js";
 import { Labels } from "./labels.js";
 
-const KEEPALIVE_BYTES = 62;
 const BPDU_BYTES = 52;
 const MAX_KEEPALIVES_PER_POLL = 8;
 // These are the CSS classes that a view can give to shapes.
@@ -84,9 +83,14 @@ function drawBlockedPorts(state) {
 // Return whether a link has carried anything but keep-alives and BPDUs. Those are few, and have fixed sizes.
 function hasTraffic(before, after) {
   const frames = after.frames - before.frames;
-  // If all frames are of these two kinds, this is the number of BPDUs among them.
-  const bpdus = (frames * KEEPALIVE_BYTES - (after.bytes - before.bytes)) / (KEEPALIVE_BYTES - BPDU_BYTES);
-  return frames > MAX_KEEPALIVES_PER_POLL || !Number.isInteger(bpdus) || bpdus < 0 || bpdus > frames;
+  if (frames < 0 || frames > MAX_KEEPALIVES_PER_POLL) return true;
+  return !isSumOf(after.bytes - before.bytes, frames, [BPDU_BYTES, ...after.keepalive_bytes]);
+}
+
+// Return whether `count` numbers from the list `sizes` can add up to `total`. A size may repeat.
+function isSumOf(total, count, [size, ...others]) {
+  if (count === 0 || size === undefined) return count === 0 && total === 0;
+  return isSumOf(total - size, count - 1, [size, ...others]) || isSumOf(total, count, others);
 }
 
 // Add a CSS class to these shapes, and remove it from all others.

@@ -1,8 +1,9 @@
-// This view shows one node's interfaces. It also shows the node's tables.
+// This view shows one node's interfaces. It also shows the node's tables, and draws the shortest-path
+// tree of a router that has one.
 
 import { callLab } from "./api.js";
 import { make } from "./dom.js";
-import { nodeShape } from "./map.js";
+import { arrow, nodeShape } from "./map.js";
 import { RecentRows, section, table } from "./tables.js";
 
 const HINT = "To trace a packet from here, click another host, or hold Shift and click a router.";
@@ -57,8 +58,21 @@ export class NodeView {
     return {
       title: this.name,
       parts: [...hint, section("Interfaces", ...interfacesOf(state, this.name)), ...this.tables()],
-      marks: { chosen: [nodeShape(this.name)] },
+      marks: { chosen: [nodeShape(this.name)], arrows: this.arrows(state) },
     };
+  }
+
+  // Several branches may begin with the same step to a switch, which needs only one arrow.
+  arrows(state) {
+    const steps = (this.router?.shortest_paths ?? []).flatMap((branch) => branch.steps);
+    const distinct = new Map(steps.map((step) => [JSON.stringify(step), step]));
+    return [...distinct.values()].flatMap(([node, egress]) => arrow(state, node, egress, ""));
+  }
+
+  shortestPaths() {
+    if (!this.router.shortest_paths) return [];
+    const rows = this.router.shortest_paths.map(({ router, parent, cost }) => [router, parent, cost]);
+    return [section("Shortest-path tree", table(["Router", "Parent", "Cost"], rows))];
   }
 
   tables() {
@@ -67,6 +81,7 @@ export class NodeView {
     const arp = this.router.arp.map((entry) => [entry.address, entry.mac, entry.interface, entry.state]);
     return [
       section("Routes", table(["Prefix", "Via", "Out", "Dist.", "Source"], this.routes(), this.recent.classOf)),
+      ...this.shortestPaths(),
       section("ARP cache", table(["Address", "MAC", "Out", "State"], arp)),
       ...this.counters(),
     ];

@@ -367,8 +367,8 @@ MISTAKES = [
         "nrp-learn",
         "",
         "core.py",
-        "self.routing.receive_frame(port, payload,",
-        "self.routing.receive_frame(port, payload[:2] + frame[6:12] + payload[8:],",
+        "(ethertype).receive_frame(port, payload,",
+        "(ethertype).receive_frame(port, payload[:2] + frame[6:12] + payload[8:],",
     ),
     nrp(
         "the first offer stays",

@@ -20,6 +20,7 @@ from lab.check.kinds.ipv4.quirks import Quirk
 from lab.check.kinds.ipv4.workarounds import Workarounds
 from lab.common.errors import LabError
 from lab.topology.model import Topology
+from router.rip.entry import RIP
 
 _UDP_PACKET_BYTES = 128
 _PING_PACKET_BYTES = 84
@@ -51,7 +52,7 @@ class BenchFixture:
         self.random = random
         """This generator is seeded from the run's seed and the check's name."""
         self._router = topology.routers[0]
-        self.rip_timers = topology.rip if self._router.speaks_rip else None
+        self.rip_timers = topology.settings_of(RIP) if self._router.speaks(RIP) else None
         """These are the timers that the router should use, or None if it need not speak RIP."""
         self._far_ends = {link.ends[0].name: link.ends[1] for link in topology.links}
         self._used_addresses: set[str] = set()

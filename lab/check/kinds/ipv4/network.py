@@ -14,6 +14,7 @@ from lab.common.machine_speed import slowdown_factor
 from lab.common.text import format_count
 from lab.topology import paths
 from lab.topology.model import NodeKind, Topology
+from router.rip.entry import RIP
 
 if TYPE_CHECKING:
     from lab import Lab
@@ -47,7 +48,7 @@ class Network:
         self.hosts = [host.name for host in topology.hosts]
         self.steps = self.host_tools.steps
         """These are the steps of the check so far, as a report shows them."""
-        self.rip_timers = topology.rip
+        self.rip_timers = topology.settings_of(RIP)
         """These are the timers that the routers should use if they speak RIP."""
         self._topology = topology
         self._course = course

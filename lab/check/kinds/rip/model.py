@@ -52,8 +52,8 @@ class RipModel(DistanceVectorModel):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.update_period = self.topology.rip.update
-        self.timeout = self.topology.rip.timeout
+        timers = self.topology.settings["rip"]
+        self.update_period, self.timeout = timers.update, timers.timeout
 
     def receive(self, port: ModelPort, frame: bytes) -> None:
         if not Frame("", frame).is_rip:

@@ -10,8 +10,14 @@ from lab.net.channel.calls import NodeChanges
 from lab.net.supervisor.changes import shell
 from lab.net.supervisor.machines.daemon_state import ROUTING_PROCESSES
 from lab.net.supervisor.machines.running import MachineProcess, RunningMachine
-from lab.topology.daemon_configs import CONFIG_PATHS
-from lab.topology.machine import MAX_TREE_BYTES, Daemon, FileType, MachineFile, read_file
+from lab.topology.machine import (
+    CONFIG_PATHS,
+    MAX_TREE_BYTES,
+    Daemon,
+    FileType,
+    MachineFile,
+    read_file,
+)
 from lab.topology.services import SERVICES, Service
 
 _WORKING_FILES = (

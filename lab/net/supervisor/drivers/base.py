@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from lab.convergence.external import SniffedRoutes
 from lab.net.channel.calls import ExitReason, ProgramState, ResourceLimits
 from lab.net.programs.process import LogBuffer
 from lab.net.supervisor.link_manager import LinkManager
 from lab.net.supervisor.namespace import NodeNamespace
-from lab.topology.model import Interface, Node, Topology
+from lab.protocols.support import SniffedRoutes
+from lab.topology.model import Interface, Link, Node, Topology
 from router.report import Status
 from router.routing import Digests
 
@@ -28,6 +28,11 @@ class DriverContext:
     def interfaces(self) -> list[Interface]:
         """These are the node's interfaces, except those that a user has deleted."""
         return [interface for interface in self.node.interfaces if not interface.deleted]
+
+    def links_of_node(self) -> list[Link]:
+        """Return the links of every segment that the node is on."""
+        segments = filter(None, map(self.links.segments.get, self.node.interfaces))
+        return [link for segment in segments for link in segment.links]
 
     def neighbours(self) -> list[Interface]:
         """Return the interfaces of other nodes that share a segment with this node.
@@ -74,7 +79,7 @@ class Driver(ABC):
         """Return the data by which convergence is judged, or None if the routes are fixed."""
         return None
 
-    def digests(self) -> Digests | None:
+    def digests(self, protocol: str) -> Digests | None:
         """Return the hashes of the router's routes, or None if it cannot report them."""
         return None
 

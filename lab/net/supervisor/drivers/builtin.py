@@ -12,7 +12,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from lab.common.errors import NetworkError
-from lab.net.channel import command_lines
 from lab.net.channel.control import ControlClient
 from lab.net.channel.private_files import control_path
 from lab.net.programs.process import Process
@@ -20,6 +19,7 @@ from lab.net.supervisor import kernel_settings
 from lab.net.supervisor.drivers.base import DriverContext
 from lab.net.supervisor.drivers.raw_sockets import RawSocketDriver
 from lab.net.supervisor.fork_client import ForkClient
+from router.linux import protocol_options
 from router.report import Status
 from router.routing import Digests
 from router.settings import non_defaults
@@ -59,20 +59,26 @@ class BuiltinDriver(RawSocketDriver):
         options = ["--paused", "--control", self._control_path, "--rtable", table]
         if self._next_hops is not None:
             options.append("--follow-kernel")
+        topology = self.context.topology
+        options += protocol_options.arguments_for(topology.protocols_of(node))
         if not node.learns_routes:
-            return [*options, "--no-nrp"]
-        options += [f"--passive={i.name}" for i in self.context.interfaces if i.passive]
-        neighbours = self.context.neighbours()[:_MAX_NAMED_NEIGHBOURS]
-        options += [f"--neighbour={i.mac}={i.node}" for i in neighbours]
-        if node.speaks_rip:
-            return options + command_lines.rip_arguments(self.context.topology.rip)
+            return options
+        point_to_point = topology.point_to_point_interfaces(self.context.links_of_node())
+        for interface in self.context.interfaces:
+            if interface.passive:
+                options.append(f"--passive={interface.name}")
+            if interface in point_to_point:
+                options.append(f"--point-to-point={interface.name}")
+            for key, value in non_defaults(interface.options).items():
+                if key != "point_to_point":
+                    options.append(f"--{key}={interface.name}={value}")
         for name, delay, rate in self._link_parameters():
             if delay:
                 options.append(f"--delay={name}={delay:f}")
             if rate:
                 options.append(f"--rate={name}={rate:.0f}")
-        settings = non_defaults(self.context.topology.nrp).items()
-        return options + [f"--nrp={name}={value}" for name, value in settings]
+        neighbours = self.context.neighbours()[:_MAX_NAMED_NEIGHBOURS]
+        return options + [f"--neighbour={i.mac}={i.node}" for i in neighbours]
 
     def route_file_lines(self) -> Iterable[str]:
         node = self.context.node
@@ -114,8 +120,8 @@ class BuiltinDriver(RawSocketDriver):
     def routing_status(self) -> Status:
         return self._control.status()
 
-    def digests(self) -> Digests:
-        return self._control.digests()
+    def digests(self, protocol: str) -> Digests:
+        return self._control.digests(protocol)
 
     def on_links_changed(self) -> None:
         with contextlib.suppress(NetworkError):  # A stopped router learns this when it starts.

@@ -6,13 +6,13 @@ import time
 from collections.abc import Iterable
 
 from lab.common.errors import LabError
-from lab.convergence.external import SniffedRoutes
 from lab.net.channel import command_lines
 from lab.net.programs.process import Process
 from lab.net.supervisor.drivers.base import DriverContext
 from lab.net.supervisor.drivers.raw_sockets import REBUILD_HINT, RawSocketDriver
 from lab.net.supervisor.drivers.sniffer import Sniffer
 from lab.net.supervisor.fork_client import ForkClient
+from lab.protocols.support import SniffedRoutes
 from lab.topology.model import NodeKind, StaticRoute
 from router import routefile
 from router.wire.address import Prefix

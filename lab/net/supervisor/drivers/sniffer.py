@@ -1,4 +1,4 @@
-"""This module sniffs the routes that an external program advertises by NRP or RIP.
+"""This module sniffs the routes that an external program advertises.
 
 The lab cannot ask such a program for its routing table. So it uses these routes to decide whether
 the program has converged.
@@ -9,20 +9,20 @@ import selectors
 import socket
 import threading
 import time
+from collections.abc import Hashable, Iterable, Sequence
 
-from lab.convergence.external import SniffedRoutes
 from lab.net.supervisor.namespace import NodeNamespace
+from lab.protocols import support_for
+from lab.protocols.support import SniffedRoutes
 from lab.topology.model import Node
 from router.drops import Malformed
 from router.linux import raw
-from router.nrp.settings import NrpSettings
-from router.wire import ethernet, ipv4, nrp, rip, udp
-from router.wire.address import Prefix
 
 _MAX_FRAME_BYTES = 2048
 _BATCH_SIZE = 64
+_MAX_RECORDED = 65_536
 
-# The filters below are programs in classic BPF (Berkeley Packet Filter), which the kernel runs on
+# A filter is a program in classic BPF (Berkeley Packet Filter), which the kernel runs on
 # each frame. An instruction has four parts: the operation, how many instructions a jump skips if
 # the values are equal, how many it skips if they differ, and an operand.
 _LOAD_BYTE = 0x30
@@ -32,41 +32,18 @@ _RETURN = 6
 _KEEP = (_RETURN, 0, 0, _MAX_FRAME_BYTES)
 _DISCARD = (_RETURN, 0, 0, 0)
 
-# These are offsets in a frame whose IP header has no options.
-_ETHERTYPE_OFFSET = 12
-_IP_LENGTH = slice(16, 18)
-_IP_PROTOCOL_OFFSET = 23
-_UDP_DESTINATION_OFFSET = 36
-_RIP_OFFSET = ethernet.HEADER_SIZE + ipv4.MIN_HEADER + udp.HEADER_SIZE
-
-_NRP_FILTER = (
-    (_LOAD_TWO_BYTES, 0, 0, _ETHERTYPE_OFFSET),
-    (_JUMP_IF_EQUAL, 0, 1, int.from_bytes(ethernet.NRP, "big")),
-    _KEEP,
-    _DISCARD,
-)
-_RIP_FILTER = (
-    (_LOAD_TWO_BYTES, 0, 0, _ETHERTYPE_OFFSET),
-    (_JUMP_IF_EQUAL, 0, 5, int.from_bytes(ethernet.IPV4, "big")),
-    (_LOAD_BYTE, 0, 0, _IP_PROTOCOL_OFFSET),
-    (_JUMP_IF_EQUAL, 0, 3, ipv4.UDP),
-    (_LOAD_TWO_BYTES, 0, 0, _UDP_DESTINATION_OFFSET),
-    (_JUMP_IF_EQUAL, 0, 1, rip.PORT),
-    _KEEP,
-    _DISCARD,
-)
-
 
 class Sniffer:
     """A Sniffer records the last distance that a node advertised, by interface and prefix."""
 
     def __init__(self, node: Node, namespace: NodeNamespace) -> None:
-        self._advertised: dict[str, dict[Prefix, int]] = {i.name: {} for i in node.interfaces}
+        self._advertised: dict[str, dict[Hashable, int]] = {i.name: {} for i in node.interfaces}
         self._last_change = time.monotonic()
         self._lock = threading.Lock()
         self._closed = False
-        self._parse = _parse_rip if node.speaks_rip else _parse_nrp
-        frame_filter = _RIP_FILTER if node.speaks_rip else _NRP_FILTER
+        support = support_for(node.routing.protocols[0])
+        self._parse = support.sniff
+        frame_filter = _filter_for(support.frame_pattern)
         self._taps = {
             name: _with_filter(namespace.open_tap(name), frame_filter) for name in self._advertised
         }
@@ -99,24 +76,24 @@ class Sniffer:
                     with contextlib.suppress(Malformed):
                         self._record(self._advertised[name], self._parse(frame))
 
-    def _record(self, advertised: dict[Prefix, int], routes: list[tuple[Prefix, int]]) -> None:
-        for prefix, distance in routes:
-            has_room = prefix in advertised or len(advertised) < NrpSettings.max_routes
-            if has_room and advertised.get(prefix) != distance:
-                advertised[prefix] = distance
+    def _record(
+        self, advertised: dict[Hashable, int], news: Iterable[tuple[Hashable, int]]
+    ) -> None:
+        for subject, number in news:
+            has_room = subject in advertised or len(advertised) < _MAX_RECORDED
+            if has_room and advertised.get(subject) != number:
+                advertised[subject] = number
                 self._last_change = time.monotonic()
 
 
-def _parse_nrp(frame: bytes) -> list[tuple[Prefix, int]]:
-    records = nrp.parse(frame[ethernet.HEADER_SIZE :]).records
-    return [(Prefix(network, length), distance) for network, length, distance in records]
-
-
-def _parse_rip(frame: bytes) -> list[tuple[Prefix, int]]:
-    end = ethernet.HEADER_SIZE + int.from_bytes(frame[_IP_LENGTH], "big")
-    message = rip.parse(frame[_RIP_OFFSET:end])
-    entries = message.entries if message.command == rip.RESPONSE else []
-    return [(prefix, entry.metric) for entry in entries if (prefix := entry.prefix)]
+def _filter_for(pattern: Sequence[tuple[int, bytes]]) -> raw.Filter:
+    """Return a filter that keeps only the frames which have these bytes at these offsets."""
+    steps = []
+    for number, (offset, value) in enumerate(pattern):
+        to_discard = 2 * (len(pattern) - number) - 1
+        steps.append((_LOAD_BYTE if len(value) == 1 else _LOAD_TWO_BYTES, 0, 0, offset))
+        steps.append((_JUMP_IF_EQUAL, 0, to_discard, int.from_bytes(value, "big")))
+    return [*steps, _KEEP, _DISCARD]
 
 
 def _with_filter(tap: socket.socket, frame_filter: raw.Filter) -> socket.socket:

@@ -11,7 +11,8 @@ from lab.common.user_files import Location
 from lab.topology import names
 from lab.topology.draft import Draft, EndDraft, LinkDraft, NodeDraft
 from lab.topology.formats.kathara import lab_conf, machines
-from lab.topology.model import KERNEL_PROGRAM, Node, NodeKind, RoutingMode
+from lab.topology.model import KERNEL_PROGRAM, Node, NodeKind
+from lab.topology.routing import RoutingMode
 
 CONF_NAME = "lab.conf"
 

@@ -29,7 +29,8 @@ from lab.topology.draft import (
     parse_mac,
 )
 from lab.topology.formats.script import default_addresses, roles, shaping, wiring
-from lab.topology.model import Node, NodeKind, RoutingMode
+from lab.topology.model import Node, NodeKind
+from lab.topology.routing import RoutingMode
 
 _DEFAULT_PREFIX = "0.0.0.0/0"
 

@@ -1,4 +1,6 @@
-"""This module decides whether external NRP programs have converged, from the frames they sent.
+"""This module decides whether NRP has converged.
+
+The lab's own routers report their neighbours and their digests (see `convergence/builtin.py`).
 
 The lab cannot ask an external program for its routing table. But the topology gives the true
 distance from the router to each subnet, and the router's frames give the distance that it has
@@ -9,27 +11,87 @@ The caller then reports its mistakes as notes. Here a *mistake* is a sentence th
 program does wrong, and *sniffed* means read from the frames on its links.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Mapping
 
+from lab.convergence import builtin
 from lab.convergence.adjacency import Adjacency
-from lab.topology.model import Interface, Node, to_router_address
-from router.report import Status
+from lab.protocols.support import (
+    ProtocolSupport,
+    ProtocolView,
+    RouterReader,
+    RoutingVerdict,
+    SniffedRoutes,
+)
+from lab.topology.model import Interface, Node, Topology, to_router_address
+from router.nrp.entry import NRP
+from router.nrp.rate_limit import KEEPALIVE_SIZE, RateLimit
+from router.routing import ConvergenceState
+from router.wire import ethernet, nrp
 from router.wire.address import Prefix
 from router.wire.nrp import UNREACHABLE
 
 
-@dataclass(frozen=True)
-class SniffedRoutes:
-    """A SniffedRoutes holds what an external router has advertised by NRP or RIP."""
+class NrpSupport(ProtocolSupport):
+    """NrpSupport judges the lab's own routers and external programs that speak NRP."""
 
-    advertised: dict[str, dict[Prefix, int]]
-    """This is the last NRP distance or RIP metric that it sent, by interface and then by prefix."""
-    seconds_since_change: float
-    """This is the time since it advertised anything new, or else since it started."""
+    min_poll_seconds = 0.015
+    timers = ("keepalive", "probe", "dead", "hold", "gather", "refresh")
+    frame_pattern = ((ethernet.ETHERTYPE.start, ethernet.NRP),)
+
+    def acceptor(self, topology: Topology) -> Callable[[Interface, Interface], bool]:
+        return lambda _receiver, _sender: True  # NRP needs no IP address.
+
+    def timeout(self, topology: Topology, states: Mapping[str, ConvergenceState]) -> float:
+        return 4 * topology.settings_of(NRP).dead + 3 * _slowest_table_exchange(topology)
+
+    def judge(self, view: ProtocolView) -> RoutingVerdict:
+        adjacency, sniffed = view.adjacency, view.sniffed
+        problems = builtin.problems(adjacency, view.states, view.builtin_macs)
+        if not sniffed:
+            return RoutingVerdict(problems)
+        mistakes = {
+            far.node: f"{near.node} receives no NRP messages from {far.node}"
+            for near, far in builtin.missing_neighbours(adjacency, view.states)
+            if far.node in sniffed
+        }
+        mistakes |= _wrong_advertisements(adjacency, sniffed)
+        # A mistake may come from a failure that the supervisor has not seen. So if there is a
+        # mistake, assume that such a failure happened when this wait began.
+        seconds = min(view.seconds_waited if mistakes else math.inf, view.seconds_since_failure)
+        problems |= _external_problems(adjacency, sniffed, mistakes, seconds)
+        return RoutingVerdict(problems, list(mistakes.values()))
+
+    def compare(self, view: ProtocolView, reader: RouterReader) -> dict[str, str]:
+        return builtin.digest_mismatches(view.adjacency, reader.digests())
+
+    def sniff(self, frame: bytes) -> list[tuple[Prefix, int]]:
+        records = nrp.parse(frame[ethernet.PAYLOAD]).records
+        return [(Prefix(network, length), distance) for network, length, distance in records]
+
+    def keepalive_bytes(self, routers: int) -> int:
+        return KEEPALIVE_SIZE
 
 
-def problems(
+SUPPORT = NrpSupport(NRP)
+
+
+def _slowest_table_exchange(topology: Topology) -> float:
+    """Return the seconds in which the routers on the slowest segment can send their tables."""
+    settings, segments = topology.settings_of(NRP), topology.segments()
+    route_count = len(segments) + sum(len(r.routes) for r in topology.routers if r.speaks(NRP))
+    slowest = 0.0
+    for segment in segments:
+        if not segment.slowest_rate:
+            continue
+        speaker_count = len([m for m in segment.members if topology.nodes[m.node].speaks(NRP)])
+        if speaker_count > 1:
+            rate_limit = RateLimit.for_link(segment.slowest_rate, speaker_count - 1, settings)
+            slowest = max(slowest, speaker_count * rate_limit.seconds_for(route_count, settings))
+    return slowest
+
+
+def _external_problems(
     adjacency: Adjacency,
     sniffed: Mapping[str, SniffedRoutes],
     mistakes: Mapping[str, str],
@@ -41,7 +103,7 @@ def problems(
     dead timer. While any router makes a mistake, that timer may still correct the mistake. So then
     all the routers must advertise nothing new for as long as the timer needs.
     """
-    settings = adjacency.topology.nrp
+    settings = adjacency.topology.settings_of(NRP)
     _, dead_timeout = settings.neighbour_timeouts(adjacency.longest_delay)
     detection_seconds = dead_timeout + settings.keepalive
     reaction_seconds = 3 * settings.hold + 2 * adjacency.longest_delay
@@ -57,25 +119,7 @@ def problems(
     return found
 
 
-def missing_neighbours(
-    adjacency: Adjacency, sniffed: Mapping[str, SniffedRoutes], statuses: Mapping[str, Status]
-) -> dict[str, str]:
-    """Return a mistake for each external router that is missing from a list of neighbours.
-
-    Only the lab's own routers report such a list.
-    """
-    found = {}
-    for near, neighbours in adjacency.neighbours.items():
-        if near.node not in statuses:
-            continue
-        known = statuses[near.node]["neighbours"]
-        for far in neighbours:
-            if far.node in sniffed and [near.name, far.mac] not in known:
-                found[far.node] = f"{near.node} receives no NRP messages from {far.node}"
-    return found
-
-
-def wrong_advertisements(
+def _wrong_advertisements(
     adjacency: Adjacency, sniffed: Mapping[str, SniffedRoutes]
 ) -> dict[str, str]:
     """Return the first mistake of each router that does not advertise the shortest distances."""
@@ -86,7 +130,7 @@ def wrong_advertisements(
     graph = paths.router_graph(topology, hops)
     origins = _origins_by_subnet(adjacency)
     # The distance of a static route depends on the program, so its prefix cannot be checked.
-    static = {route.prefix for r in topology.routers if r.speaks_nrp for route in r.routes}
+    static = {route.prefix for r in topology.routers if r.speaks(NRP) for route in r.routes}
     found = {
         name: f"{name} has sent no NRP route"
         for name, routes in sniffed.items()

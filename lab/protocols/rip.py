@@ -1,4 +1,4 @@
-"""This module decides whether RIP has converged.
+"""This module decides whether RIP has converged, and configures daemons for RIP.
 
 A RIP router remembers only its best routes, so its routing table is all of its state. The tables
 are final when two things are true. Each route is what its next hop would advertise now, and no
@@ -8,12 +8,26 @@ The lab cannot read the table of an external program, so it checks the metrics t
 advertised.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 
 from lab.convergence.adjacency import Adjacency
-from lab.convergence.external import SniffedRoutes
-from lab.topology.model import Interface, Node, Segment
+from lab.protocols.support import (
+    ProtocolSupport,
+    ProtocolView,
+    RouterReader,
+    RoutingVerdict,
+    SniffedRoutes,
+    ip_message,
+    ip_pattern,
+)
+from lab.topology.model import Interface, Node, Segment, Topology
 from router.report import Row
+from router.rip.entry import RIP
+from router.rip.settings import RipSettings
+from router.routing import ConvergenceState
+from router.wire import ethernet, ipv4, rip, udp
+from router.wire.address import Prefix
 from router.wire.rip import INFINITY
 
 MAX_DISTANCE = INFINITY - 2
@@ -24,12 +38,92 @@ RowsByPrefix = Mapping[str, Row]
 """This is one router's routing table, as its control socket reports it."""
 
 
-def builtin_problems(adjacency: Adjacency, tables: Mapping[str, RowsByPrefix]) -> dict[str, str]:
-    """Return the first problem of each of the lab's own routers whose table is not final.
+class RipSupport(ProtocolSupport):
+    """RipSupport judges the lab's own routers and external programs that speak RIP."""
 
-    `adjacency` is that of RIP. `tables` has the table of each of the lab's own routers that runs
-    RIP.
+    daemon_settings = RipSettings(update=5, timeout=15, garbage=10)  # FRR accepts none below 5 s.
+    udp_port = rip.PORT
+    frame_pattern = (
+        *ip_pattern(ipv4.UDP),
+        (
+            ethernet.HEADER_SIZE + ipv4.MIN_HEADER + udp.DESTINATION_PORT.start,
+            rip.PORT.to_bytes(2, "big"),
+        ),
+    )
+
+    def timeout(self, topology: Topology, states: Mapping[str, ConvergenceState]) -> float:
+        # In the worst case a route times out after a silent failure, the routers count to
+        # infinity, and only then do they learn another path.
+        settings = topology.settings_of(RIP)
+        return 2 * settings.timeout + 4 * settings.update + 2 * INFINITY * settings.triggered
+
+    def judge(self, view: ProtocolView) -> RoutingVerdict:
+        if not view.sniffed:
+            return RoutingVerdict()
+        return RoutingVerdict(_external_problems(view.adjacency, view.sniffed))
+
+    def compare(self, view: ProtocolView, reader: RouterReader) -> dict[str, str]:
+        tables = {name: {row["prefix"]: row for row in reader.routes(name)} for name in view.states}
+        return _builtin_problems(view.adjacency, tables)
+
+    def sniff(self, frame: bytes) -> list[tuple[Prefix, int]]:
+        message = rip.parse(ip_message(frame)[udp.HEADER_SIZE :])
+        entries = message.entries if message.command == rip.RESPONSE else []
+        return [(prefix, entry.metric) for entry in entries if (prefix := entry.prefix)]
+
+    def frr_config(self, topology: Topology, router: Node) -> Iterator[str]:
+        settings = topology.settings_of(RIP)
+        for interface in router.interfaces:
+            yield f"interface {interface.name}"
+            yield {
+                "poison": " ip rip split-horizon poisoned-reverse",
+                "simple": " ip rip split-horizon",
+                "off": " no ip rip split-horizon",
+            }[settings.split_horizon]
+        yield "router rip"
+        yield " timers basic {} {} {}".format(*_whole_seconds(settings, shortest=5))
+        for interface in router.interfaces:
+            if not interface.passive:
+                yield f" network {interface.name}"
+        yield " redistribute connected"
+        yield " redistribute kernel"
+
+    def bird_config(self, topology: Topology, router: Node) -> Iterator[str]:
+        settings = topology.settings_of(RIP)
+        yield "protocol direct { ipv4; }"
+        yield "protocol rip {"
+        yield "  ipv4 { import all; export where source ~ [RTS_DEVICE, RTS_INHERIT, RTS_RIP]; };"
+        timers = "update time {}; timeout time {}; garbage time {};"
+        timers = timers.format(*_whole_seconds(settings, shortest=1))
+        split_horizon = {
+            "poison": "poison reverse yes;",
+            "simple": "poison reverse no;",
+            "off": "split horizon no;",
+        }[settings.split_horizon]
+        for interface in router.interfaces:
+            if not interface.passive:
+                yield f'  interface "{interface.name}" {{ {timers} {split_horizon} }};'
+        yield "}"
+
+    def remark(self, topology: Topology) -> str:
+        return "with no split horizon" if topology.settings_of(RIP).split_horizon == "off" else ""
+
+
+SUPPORT = RipSupport(RIP)
+
+
+def _whole_seconds(settings: RipSettings, shortest: int) -> list[int]:
+    """Return the update, timeout and garbage timers in whole seconds, as the daemons need them.
+
+    If one is shorter than the daemon allows, all become longer by the same factor.
     """
+    timers = (settings.update, settings.timeout, settings.garbage)
+    factor = max(1, shortest / min(timers))
+    return [math.ceil(round(seconds * factor, 6)) for seconds in timers]
+
+
+def _builtin_problems(adjacency: Adjacency, tables: Mapping[str, RowsByPrefix]) -> dict[str, str]:
+    """Return the first problem of each of the lab's own routers whose table is not final."""
     found = {}
     for name in tables:
         node = adjacency.topology.nodes[name]
@@ -45,7 +139,7 @@ def _table_problems(
     table = tables[node.name]
     # A learned route stays in this dict until we find that its next hop still advertises it.
     unconfirmed = {prefix: row for prefix, row in table.items() if row["source"] == "rip"}
-    has_room = len(unconfirmed) < adjacency.topology.rip.max_routes
+    has_room = len(unconfirmed) < adjacency.topology.settings_of(RIP).max_routes
 
     def would_accept(prefix: str, distance: int) -> bool:
         current = table.get(prefix)
@@ -87,7 +181,7 @@ def _advertised_distances(
 
     With split horizon, they learn no route whose next hop is reached through this interface.
     """
-    split_horizon = adjacency.topology.rip.split_horizon != "off"
+    split_horizon = adjacency.topology.settings_of(RIP).split_horizon != "off"
     return {
         prefix: row["distance"] + 1
         for prefix, row in table.items()
@@ -108,7 +202,9 @@ def _connected_subnets(adjacency: Adjacency, interface: Interface) -> dict[str, 
     }
 
 
-def external_problems(adjacency: Adjacency, sniffed: Mapping[str, SniffedRoutes]) -> dict[str, str]:
+def _external_problems(
+    adjacency: Adjacency, sniffed: Mapping[str, SniffedRoutes]
+) -> dict[str, str]:
     """Return the first problem of each external RIP router that has not converged.
 
     Such a router has converged when it advertises each reachable subnet at its true distance.
