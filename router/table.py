@@ -113,19 +113,20 @@ class RouteTable:
     def add(self, route: Route) -> None:
         """Add a route. It replaces any route for the same prefix from the same source."""
         old = self._trie.insert(route.prefix, route)
+        new: Route | None = route
         if old is None:
             self.size += 1
         elif old.source is not route.source:
             others = self._take_routes_except(old, route.source)
-            self._install_best(route.prefix, [*others, route])
-        self._notify(route.prefix, old)
+            new = self._install_best(route.prefix, [*others, route])
+        self._notify(route.prefix, old, new)
 
     def remove(self, prefix: Prefix, source: Source) -> None:
         """Remove the route that this source gave for the prefix, if there is one."""
         best = self._trie.get(prefix)
         if best is not None:
-            self._install_best(prefix, self._take_routes_except(best, source))
-            self._notify(prefix, best)
+            new = self._install_best(prefix, self._take_routes_except(best, source))
+            self._notify(prefix, best, new)
 
     def __iter__(self) -> Iterator[Route]:
         return iter(self._trie)
@@ -135,21 +136,22 @@ class RouteTable:
         routes = [best, *self._backups.pop(best.prefix, [])]
         return [route for route in routes if route.source is not source]
 
-    def _install_best(self, prefix: Prefix, routes: list[Route]) -> None:
-        """Put the best of these routes into the trie, and keep the others as backups."""
+    def _install_best(self, prefix: Prefix, routes: list[Route]) -> Route | None:
+        """Put the best of these routes into the trie, and return it. Keep the rest as backups."""
         if not routes:
             self._trie.delete(prefix)
             self.size -= 1
-            return
+            return None
         best, *backups = sorted(routes, key=lambda route: route.source)
         self._trie.insert(prefix, best)
         if backups:
             self._backups[prefix] = backups
+        return best
 
-    def _notify(self, prefix: Prefix, old: Route | None) -> None:
+    def _notify(self, prefix: Prefix, old: Route | None, new: Route | None) -> None:
         """Record a change to a prefix, and call the listeners if its best route is different."""
         self._cache.clear()
         self.changes += 1
-        if self.listeners and (new := self._trie.get(prefix)) != old:
+        if new != old:
             for listener in self.listeners:
                 listener(prefix, old, new)

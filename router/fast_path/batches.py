@@ -44,7 +44,7 @@ class FastPath:
         self._send_output()  # the flow cache needs an empty output
         cache = FlowCache(self._router, port, now)
         frames = iter(batch)
-        while not cache.never_hits:
+        while len(batch) > 1 and not cache.never_hits:
             hits, miss = cache.forward_cached(frames)
             for egress_port, burst in hits.items():
                 self._send_burst(egress_port, burst)

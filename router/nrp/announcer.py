@@ -9,7 +9,6 @@ Each port has its own `SendQueue`, which sends at a rate that suits the port's l
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cache
 from itertools import takewhile
 
 from router.nrp import rate_limit
@@ -122,7 +121,7 @@ class NrpAnnouncer:
             return False
         self._next_round = now + self._settings.gather
         self._move_changes_to_queues(now)
-        lookup = cache(self._route_to_advertise)  # the cache is only for speed
+        lookup = _RouteCache(self._table).__getitem__
         for queue in self.send_queues.values():
             if now >= queue.next_tick:
                 queue.send_round(lookup, now)
@@ -159,9 +158,6 @@ class NrpAnnouncer:
         for prefix in list(old):
             del self._withdrawn_at[prefix]
 
-    def _route_to_advertise(self, prefix: Prefix) -> Route:
-        return self._table.get(prefix) or _unreachable_route(prefix)
-
     def _all_routes(self) -> Iterator[Route]:
         """Yield the whole table, and then recent withdrawals, which a neighbour may have missed."""
         yield from self._table
@@ -171,6 +167,17 @@ class NrpAnnouncer:
 
     def _queues_with_neighbours(self) -> Iterator[SendQueue]:
         return (queue for queue in self.send_queues.values() if queue.neighbour_count)
+
+
+class _RouteCache(dict[Prefix, Route]):
+    """A _RouteCache finds the route to advertise for a prefix, once for all ports of a round."""
+
+    def __init__(self, table: RouteTable) -> None:
+        self._table = table
+
+    def __missing__(self, prefix: Prefix) -> Route:
+        route = self[prefix] = self._table.get(prefix) or _unreachable_route(prefix)
+        return route
 
 
 def _unreachable_route(prefix: Prefix) -> Route:

@@ -46,6 +46,11 @@ class NrpNeighbour:
         interval = (dead_timeout - probe_timeout) / _PROBES
         return max(self.heard + probe_timeout, self.probed + interval)
 
+    def next_tick(self, settings: NrpSettings) -> float:
+        """Return the time of the next probe, or of the neighbour's death if that is earlier."""
+        probe_at = self.probe_at(settings)
+        return min(probe_at, self.expires_at(settings)) if self.probed > -math.inf else probe_at
+
     def offers_older_than(self, time: float) -> list[Prefix]:
         return [prefix for prefix, (_, received) in self.offers.items() if received < time]
 

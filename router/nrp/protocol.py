@@ -26,6 +26,7 @@ You can skip `gateways.py`, `legacy.py` and `digests.py` on a first reading.
 import math
 from collections.abc import Iterable, Sequence
 from random import Random
+from typing import Any
 
 from router.arp import Arp
 from router.drops import Drop, Malformed
@@ -47,6 +48,7 @@ STALE_AFTER = 1.5
 """If a neighbour does not repeat an offer for this many refresh periods, ask it for its table."""
 EXPIRE_AFTER = 3.5
 """If a neighbour does not repeat an offer for this many refresh periods, remove the offer."""
+_NO_OFFER = (None, None)
 
 
 class Nrp(RoutingProtocol):
@@ -139,16 +141,16 @@ class Nrp(RoutingProtocol):
             self._announcer.next_tick,
             self._selection.next_tick,
             *self._refresh_at.values(),
-            *(min(n.probe_at(settings), n.expires_at(settings)) for n in self.neighbours),
+            *[neighbour.next_tick(settings) for neighbour in self.neighbours],
         )
 
     def tick(self, now: float) -> None:
         settings = self._settings
-        for neighbour in list(self.neighbours):
+        for neighbour in [n for n in self.neighbours if now >= n.next_tick(settings)]:
             if now >= neighbour.expires_at(settings):
                 self._remove_neighbour(neighbour, "(it fell silent)")
                 self._remove_offers(neighbour, list(neighbour.offers), f"({neighbour} fell silent)")
-            elif now >= neighbour.probe_at(settings):
+            else:
                 neighbour.probed = now
                 self._send_queues[neighbour.port].request_table(neighbour.mac)
         self._selection.end_holds(now)
@@ -252,17 +254,23 @@ class Nrp(RoutingProtocol):
         offers_left = settings.max_offers - sum(len(n.offers) for n in self.neighbours)
         cause = f"(update from {neighbour})"
         for network, length, distance in records:
+            key: Any = (network, length)  # a Prefix is a tuple, so this finds it in a dict
+            old_distance, _ = offers.get(key, _NO_OFFER)
+            if distance == old_distance:  # most records only repeat an offer
+                offers[key] = (distance, now)
+                continue
             if length > 32 or network & MASKS[length] != network:
                 self._output.drop(Drop.BAD_NRP_RECORD)
                 continue
-            # All offers for a prefix share one Prefix object, which halves a table's memory. A
-            # Prefix is a tuple, so a plain tuple finds it in a dict.
-            route = learned.get((network, length))  # type: ignore[call-overload]
+            is_withdrawal = distance + 1 >= nrp.UNREACHABLE  # with our own hop added
+            if is_withdrawal and old_distance is None:
+                continue
+            # All offers for a prefix share one Prefix object, which halves a table's memory.
+            route = learned.get(key)
             prefix = route.prefix if route else Prefix(network, length)
-            old_distance, _ = offers.get(prefix, (None, None))
-            if distance + 1 >= nrp.UNREACHABLE:  # with our own hop added, it is a withdrawal
-                if old_distance is not None:
-                    self._remove_offers(neighbour, [prefix], cause)
+            if is_withdrawal:
+                del offers[prefix]
+                self._selection.offer_changed(prefix, neighbour, nrp.UNREACHABLE, cause)
                 continue
             if old_distance is None:
                 offers_left -= 1
@@ -272,8 +280,7 @@ class Nrp(RoutingProtocol):
                     self._output.drop(Drop.NRP_ROUTE_LIMIT)
                     continue
             offers[prefix] = (distance, now)
-            if distance != old_distance:
-                self._selection.offer_changed(prefix, neighbour, distance, cause)
+            self._selection.offer_changed(prefix, neighbour, distance, cause)
 
     def _remove_offers(self, neighbour: NrpNeighbour, prefixes: list[Prefix], cause: str) -> None:
         for prefix in prefixes:

@@ -100,8 +100,10 @@ class RouteSelection:
         Most offers cannot: they are no better than the current route, and not from its next hop.
         """
         current = self.learned.get(prefix)
-        if current is None or offered + 1 < current.distance or current.mac == neighbour.mac:
+        if current is None:
             self.reconsider(prefix, cause)
+        elif current.port and (offered + 1 < current.distance or current.mac == neighbour.mac):
+            self._choose(prefix, current, cause)
 
     def own_route_changed(self, route: Route, cause: str) -> None:
         """React to a connected or static route that has just entered or left the table."""
@@ -141,8 +143,10 @@ class RouteSelection:
         while self.next_tick <= now:
             end, prefix = heapq.heappop(self._hold_heap)
             if self._hold_ends.get(prefix) == end:  # the heap also has holds that were cancelled
-                self._remove(prefix)
-                self._choose(prefix, None, "(hold ended)")
+                del self._hold_ends[prefix]
+                self._choose(prefix, None, "(hold ended)")  # a new route replaces the held one
+                if self.learned[prefix].held:
+                    self._remove(prefix)
 
     def forget_old_holds(self, now: float) -> None:
         self._recent_holds = {

@@ -213,7 +213,11 @@ class SendQueue:
         If `new` is true, only the first frame has the flag NEW.
         """
         port = self.port
-        records = [make_record(route, port) for route in routes]
+        records = [
+            # Only a route through this port can need poison reverse. This test is only for speed.
+            make_record(route, port) if route.port is port else (*route.prefix, route.distance)
+            for route in routes
+        ]
         per_frame = nrp.records_per_frame(port.mtu)
         bytes_sent = 0
         for start in range(0, max(len(records), 1), per_frame):

@@ -34,7 +34,7 @@ def receive_update(
     direct_acks = []
     for data in update.lsas:
         try:
-            lsa = wire.parse(data)  # steps 1 and 2
+            lsa = _parse(interface.area, data)
         except Malformed:
             interface.area.output.drop(Drop.BAD_ROUTING_MESSAGE)
             continue
@@ -103,6 +103,16 @@ def _retransmit(interface: OspfInterface, neighbour: OspfNeighbour, now: float) 
     for key in due[MAX_RETRANSMITTED:] + due[:MAX_RETRANSMITTED]:
         del waiting[key]
         waiting[key] = now + interface.retransmit_seconds
+
+
+def _parse(area: Area, data: bytes) -> Lsa:
+    """Check and parse one LSA (steps 1 and 2)."""
+    header = wire.parse_header(data)
+    stored = area.database.get(header.key)
+    # Most LSAs are copies of one that we have checked before. This test is only for speed.
+    if stored and stored.lsa.pack()[wire.AGE_SIZE :] == data[wire.AGE_SIZE :]:
+        return Lsa(header, stored.lsa.body, stored.lsa.packed_body)
+    return wire.parse(data)
 
 
 def _receive_lsa(interface: OspfInterface, sender: OspfNeighbour, lsa: Lsa, now: float) -> bool:

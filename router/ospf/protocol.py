@@ -31,15 +31,12 @@ from router.ospf.neighbour import NeighbourEvent, NeighbourState
 from router.ospf.origination import Originator
 from router.ospf.routes import SOURCE, RouteCalculation
 from router.ospf.settings import OspfSettings
+from router.ospf.throttle import SpfThrottle
 from router.port import Port
 from router.routing import ConvergenceState, Digests, ProtocolContext, RoutingProtocol
 from router.table import Route
 from router.wire import ospf
 from router.wire.address import Prefix
-
-_LSAS_PER_SPF_DELAY = 20
-"""After a calculation, the router pauses for one `spf_delay` for every this many LSAs. A large
-database takes long to compute, so more changes should share one calculation."""
 
 
 class Ospf(RoutingProtocol):
@@ -56,7 +53,7 @@ class Ospf(RoutingProtocol):
         self._originator = Originator(self.area, context.table)
         self._routes: dict[Prefix, Route] = {}
         self._tree: dict[dijkstra.Vertex, dijkstra.Branch] = {}
-        self._pause_ends_at = -math.inf
+        self._throttle = SpfThrottle(settings)
         self._last_tick = context.now
         self._follow_ports(context.now)
 
@@ -161,7 +158,7 @@ class Ospf(RoutingProtocol):
 
     @property
     def _calculate_at(self) -> float:
-        return max(self.area.routes_stale_since + self.area.settings.spf_delay, self._pause_ends_at)
+        return self._throttle.next_calculation(self.area.routes_stale_since)
 
     def tick(self, now: float) -> None:
         if now < self.next_tick:
@@ -193,9 +190,8 @@ class Ospf(RoutingProtocol):
     def _calculate_routes(self, now: float) -> None:
         """Compute all routes again, and put those that have changed into the routing table."""
         area = self.area
+        self._throttle.record_calculation(area.routes_stale_since, len(area.database), now)
         area.routes_stale_since = math.inf
-        pause = area.settings.spf_delay * len(area.database) / _LSAS_PER_SPF_DELAY
-        self._pause_ends_at = now + min(pause, area.settings.hello)
         graph = dijkstra.graph_of(area)
         self._tree = dijkstra.shortest_path_tree(area, graph)
         old_routes, self._routes = self._routes, RouteCalculation(area, graph, self._tree).routes()

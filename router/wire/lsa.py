@@ -7,7 +7,6 @@ age.
 
 import struct
 from enum import IntEnum
-from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -26,7 +25,7 @@ AREA_BORDER, AS_BOUNDARY = 1, 2
 
 _HEADER = struct.Struct("!HBBIIiHH")
 HEADER_SIZE = _HEADER.size
-_AGE_SIZE = 2
+AGE_SIZE = 2
 _CHECKSUM_OFFSET = 16
 _ROUTER_START = struct.Struct("!BxH")  # the flags, the number of links
 _LINK = struct.Struct("!IIBBH")  # the ID, the data, the type, the number of TOS metrics, the cost
@@ -172,7 +171,7 @@ class Lsa(NamedTuple):
     """These are the bytes of the body, including any fields that `body` leaves out."""
 
     def with_age(self, age: int) -> "Lsa":
-        return Lsa(self.header._replace(age=min(age, MAX_AGE)), self.body, self.packed_body)
+        return Lsa(LsaHeader(min(age, MAX_AGE), *self.header[1:]), self.body, self.packed_body)
 
     def pack(self) -> bytes:
         return self.header.pack() + self.packed_body
@@ -182,10 +181,10 @@ def build(key: LsaKey, sequence: int, body: Body) -> Lsa:
     """Return a new instance of an LSA, with the age 0 and with its checksum."""
     packed = body.pack()
     header = LsaHeader(0, OPTION_E, *key, sequence, 0, HEADER_SIZE + len(packed))
-    checked = (header.pack() + packed)[_AGE_SIZE:]
+    checked = (header.pack() + packed)[AGE_SIZE:]
     # Choose the two bytes that make both of Fletcher's sums zero (RFC 905, annex B).
     plain, weighted = _fletcher_sums(checked)
-    bytes_after_first = len(checked) - (_CHECKSUM_OFFSET - _AGE_SIZE) - 1
+    bytes_after_first = len(checked) - (_CHECKSUM_OFFSET - AGE_SIZE) - 1
     first = (bytes_after_first * plain - weighted) % 255 or 255
     second = (-plain - first) % 255 or 255
     return Lsa(header._replace(checksum=first << 8 | second), body, packed)
@@ -202,10 +201,10 @@ def parse(data: bytes) -> Lsa:
     header = parse_header(data)
     if header.length != len(data) or header.sequence < FIRST_SEQUENCE:
         raise Malformed(Drop.BAD_ROUTING_MESSAGE)
-    if _fletcher_sums(data[_AGE_SIZE:]) != (0, 0):  # the checksum does not cover the age
+    if _fletcher_sums(data[AGE_SIZE:]) != (0, 0):  # the checksum does not cover the age
         raise Malformed(Drop.BAD_ROUTING_MESSAGE)
     try:
-        return Lsa(header, *_parse_body(header.type, data[HEADER_SIZE:]))
+        return Lsa(header, _parse_body(header.type, data[HEADER_SIZE:]), data[HEADER_SIZE:])
     except struct.error:
         raise Malformed(Drop.BAD_ROUTING_MESSAGE) from None
 
@@ -215,21 +214,20 @@ def _fletcher_sums(data: bytes) -> tuple[int, int]:
     return sum(data) % 255, sum(accumulate(data)) % 255
 
 
-@lru_cache(maxsize=64)  # This is only for speed: several neighbours send the same LSA.
-def _parse_body(lsa_type: int, data: bytes) -> tuple[Body, bytes]:
+def _parse_body(lsa_type: int, data: bytes) -> Body:
     match lsa_type:
         case LsaType.ROUTER:
-            return _parse_router_body(data), data
+            return _parse_router_body(data)
         case LsaType.NETWORK:
             (mask,) = struct.unpack_from("!I", data)
             routers = tuple(router for (router,) in struct.iter_unpack("!I", data[4:]))
-            return NetworkBody(mask, routers), data
+            return NetworkBody(mask, routers)
         case LsaType.SUMMARY | LsaType.ASBR_SUMMARY:
             mask, cost = struct.unpack_from("!II", data)
-            return SummaryBody(mask, cost & INFINITY), data
+            return SummaryBody(mask, cost & INFINITY)
         case LsaType.EXTERNAL:
             mask, cost, forward_to, _tag = _EXTERNAL.unpack_from(data)
-            return ExternalBody(mask, cost & INFINITY, bool(cost & _TYPE_2_BIT), forward_to), data
+            return ExternalBody(mask, cost & INFINITY, bool(cost & _TYPE_2_BIT), forward_to)
     raise Malformed(Drop.BAD_ROUTING_MESSAGE)
 
 

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import starmap
 
 from router.drops import Drop, Malformed
 from router.wire.address import is_unicast_mac
@@ -49,5 +50,5 @@ def parse(payload: bytes) -> NrpMessage:
 def build(message: NrpMessage) -> bytes:
     flag = _FLAG_NEW if message.new else _FLAG_OLD
     header = _HEADER.pack(len(message.records), flag, message.mac)
-    records = b"".join([_RECORD.pack(*record) for record in message.records])
+    records = b"".join(starmap(_RECORD.pack, message.records))
     return (header + records).ljust(MIN_PAYLOAD, b"\0")

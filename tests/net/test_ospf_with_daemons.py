@@ -159,7 +159,7 @@ def test_they_agree_after_every_kind_of_failure_and_restart(tmp_path, election):
                 lab.wait()
                 assert_all_agree(lab)
         for name, crash in [("a", True), ("b", False), ("frr", True), ("bird", True)]:
-            lab.stop_router(name, crash)
+            lab.stop_router(name, crash=crash)
             lab.wait()
             assert_all_agree(lab, stopped=[name])
             lab.start_router(name)

@@ -183,7 +183,9 @@ def test_the_map_shows_the_root_the_blocked_port_and_the_vlans(cli, page):
 
 def test_a_router_with_ospf_shows_its_shortest_path_tree(cli, page):
     links = "[a, b], {ends: [a, c], cost: 5}, [b, s], [c, s], [d, s]"
-    cli.write("net.yaml", f"routers: [a, b, c, d]\nswitches: [s]\nlinks: [{links}]\nospf: {{dead: 2}}")
+    cli.write(
+        "net.yaml", f"routers: [a, b, c, d]\nswitches: [s]\nlinks: [{links}]\nospf: {{dead: 2}}"
+    )
     cli("up", "net.yaml", "--routing", "ospf")
 
     def arrows():

@@ -329,6 +329,9 @@ class SupervisorApi(Protocol):
         A digest is a hash of a set of routes. The value is None for a router that does not answer.
         """
 
+    def seconds_since_routers_logged(self) -> float:
+        """Return the time since one of the lab's own routers last wrote to its log."""
+
     def seconds_since_silent_failure(self) -> float:
         """Return the time since the last change that routers can detect only by a timeout."""
 

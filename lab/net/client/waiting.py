@@ -34,10 +34,14 @@ ProgressCallback = Callable[[str, int, int], None]
 
 # These are limits on the pause between two polls, in seconds.
 _MIN_PAUSE = 0.015
-_MAX_PAUSE_AFTER_SLOW_POLL = 2.0
+_MAX_PAUSE_AFTER_SLOW_POLL = 0.1
+_MAX_PAUSE_WHILE_LOGGING = 5.0
 _PAUSE_WITH_DAEMONS = 0.25
 _PAUSE_WITH_TREE = 0.05
 _TREE_MARGIN = 0.5
+_MANY_ROUTERS = 50
+_QUIET_LOG_SECONDS = 0.0002
+"""The logs count as quiet after this time without a line, for each router of the lab."""
 
 
 class ConvergenceTimeout(NetworkError):
@@ -167,6 +171,7 @@ def _wait_for_routers(
     deadline = AdaptiveDeadline(remote, timeout, strict=seconds is not None)
     previous_counts: dict[str, int] | None = None  # None unless the last poll found no problem
     while True:
+        _wait_while_routers_log(remote, began + timeout)
         poll_began = time.monotonic()
         snapshot = _take_snapshot(remote, poll_began - began, changes)
         problems = snapshot.problems
@@ -190,6 +195,20 @@ def _wait_for_routers(
         previous_counts = None if problems else snapshot.change_counts
         poll_seconds = time.monotonic() - poll_began
         time.sleep(_pause_after(snapshot, bool(problems), poll_seconds))
+
+
+def _wait_while_routers_log(remote: LabConnection, deadline: float) -> None:
+    """In a large lab, put off the next poll while the routers are logging changes.
+
+    A poll wakes every router, and so takes the CPU from those that have work to do.
+    """
+    router_count = len(remote.topology.routers)
+    quiet_seconds = _QUIET_LOG_SECONDS * router_count
+    end = min(deadline, time.monotonic() + _MAX_PAUSE_WHILE_LOGGING)
+    while router_count > _MANY_ROUTERS and time.monotonic() < end:
+        time.sleep(quiet_seconds)
+        if remote.supervisor.seconds_since_routers_logged() >= quiet_seconds:
+            return
 
 
 class _ChangeClock:
@@ -284,7 +303,6 @@ def _changed_routers(snapshot: _ConvergenceSnapshot, previous_counts: dict[str, 
 def _pause_after(snapshot: _ConvergenceSnapshot, has_problems: bool, poll_seconds: float) -> float:
     """Return the seconds to sleep before the next poll."""
     if has_problems:
-        # In a large lab a poll takes long, and the routers need the CPU more than we do.
         pause = min(poll_seconds, _MAX_PAUSE_AFTER_SLOW_POLL)
     else:
         pause = 2 * snapshot.judge.longest_delay

@@ -41,9 +41,11 @@ class LogBuffer:
         self._lock = threading.Lock()
         self._tail = bytearray()
         self._written = 0
+        self.last_write = 0.0
 
     def write(self, data: bytes) -> None:
         with self._lock:
+            self.last_write = time.monotonic()
             self._written += len(data)
             self._tail += data
             del self._tail[:-LOG_BYTES]

@@ -345,6 +345,10 @@ class SupervisorService(SupervisorApi):
     def seconds_since_silent_failure(self) -> float:
         return time.monotonic() - self._last_silent_failure
 
+    def seconds_since_routers_logged(self) -> float:
+        own = (d for d in self._drivers.values() if d.context.node.has_control_socket)
+        return time.monotonic() - max((driver.log.last_write for driver in own), default=0.0)
+
     def read_log(self, name: str, offset: int) -> tuple[bytes, int]:
         return self._log_of(name).read(offset)
 

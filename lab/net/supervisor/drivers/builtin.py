@@ -27,6 +27,7 @@ from router.settings import non_defaults
 _MAX_NAMED_NEIGHBOURS = 1000
 """The router is told the names of at most this many neighbours, for its log."""
 _KERNEL_SYNC_TIMEOUT = 30
+_CROWDED_NODES_PER_CORE = 50
 
 
 class BuiltinDriver(RawSocketDriver):
@@ -51,6 +52,13 @@ class BuiltinDriver(RawSocketDriver):
     def launch(self, table: str, interfaces: list[str]) -> Process:
         arguments = [*self._options(table), *interfaces]
         child = self._fork_client.fork(arguments, self.context.namespace.descriptors.values())
+        if len(self.context.topology.nodes) > _CROWDED_NODES_PER_CORE * len(
+            os.sched_getaffinity(0)
+        ):
+            # A router that wakes its neighbour then finishes its own turn first. So each turn
+            # handles more frames, and fewer routes change twice.
+            with contextlib.suppress(OSError):
+                os.sched_setscheduler(child.pid, os.SCHED_BATCH, os.sched_param(0))
         return Process(child, self.log, self.context.limits)
 
     def _options(self, table: str) -> list[str]:
