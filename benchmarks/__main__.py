@@ -15,6 +15,7 @@ PARTS = {
     "switch": forwarding.run_switch,
     "tables": tables.run,
     "healing": healing.run,
+    "protocols": healing.run_protocols,
     "machines": machines.run,
     "checker": checker.run,
     "cluster": cluster.run,

@@ -2,6 +2,8 @@
 
 A host sends a ping every 10 ms, and the result is the gap in the replies. The baselines are BIRD's
 Babel and RIP. BIRD uses its default timers, which can be made much shorter.
+
+`run_protocols` gives NRP, RIP, OSPF and BIRD's OSPF the same timers.
 """
 
 import contextlib
@@ -12,12 +14,20 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from random import Random
 from statistics import median
+from typing import Any
 
 from benchmarks.common import report
 from lab import Lab
 from lab.topology import sources
 
 GIVE_UP = 300
+_REST_SECONDS = 6
+_FAULTS = {"down": "carrier lost", "cut": "silent cut"}
+_SAME_TIMERS = """
+nrp: {keepalive: 1, dead: 4}
+rip: {update: 1, timeout: 4, garbage: 4, triggered: 0.05}
+ospf: {hello: 1, dead: 4}
+"""
 _BIRD = """router id 10.255.0.{number};
 protocol device {{ }}
 protocol direct {{ ipv4; check link yes; }}
@@ -48,12 +58,13 @@ def _gap(lab: Lab, fault: str) -> float:
     raise RuntimeError(f"the network did not recover within {GIVE_UP} s")
 
 
-def _ours(fault: str) -> list[float]:
+def _gaps(fault: str, topology: str | Path = "ring6", **options: Any) -> list[float]:
     gaps = []
     random = Random(0)
-    with Lab.start("ring6") as lab:
+    with Lab.start(topology, **options) as lab:
         for _ in range(5):
-            time.sleep(2 + random.random())  # Fail at a random time between two keep-alives.
+            # Wait out any pause between two updates, and fail at a random time of the timers.
+            time.sleep(_REST_SECONDS + random.random())
             gaps.append(_gap(lab, fault))
             lab.link("r1", "r2", "up")
             lab.wait()
@@ -93,14 +104,13 @@ def _bird(protocol: str, fault: str) -> float:
 
 
 def run() -> None:
-    faults = {"down": "carrier lost", "cut": "silent cut"}
     with ThreadPoolExecutor(6) as pool:
         birds = {
-            (p, fault): pool.submit(_bird, p, fault) for p in ("babel", "rip") for fault in faults
+            (p, fault): pool.submit(_bird, p, fault) for p in ("babel", "rip") for fault in _FAULTS
         }
         time.sleep(10)  # Wait until BIRD's labs have started.
-        for fault, gaps in [(fault, _ours(fault)) for fault in faults]:
-            print(f"  {faults[fault]}: five gaps from {min(gaps):.2f} to {max(gaps):.2f} s")
+        for fault, gaps in [(fault, _gaps(fault)) for fault in _FAULTS]:
+            print(f"  {_FAULTS[fault]}: five gaps from {min(gaps):.2f} to {max(gaps):.2f} s")
             for protocol in ("babel", "rip"):
                 report(
                     "  median",
@@ -109,3 +119,19 @@ def run() -> None:
                     f"BIRD {protocol}",
                     birds[protocol, fault].result(),
                 )
+
+
+def run_protocols() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        ring = Path(folder, "ring.yaml")
+        ring.write_text(sources.built_in_paths()["ring6"].read_text() + _SAME_TIMERS)
+        for fault, name in _FAULTS.items():
+            with ThreadPoolExecutor(4) as pool:  # The labs are idle nearly all the time.
+                bird = pool.submit(_gaps, fault, ring, daemon="bird")
+                ours = {
+                    p: pool.submit(_gaps, fault, ring, routing=p) for p in ("nrp", "rip", "ospf")
+                }
+            for protocol, gaps in ours.items():
+                measure = f"{name}, {protocol.upper()}"
+                report(measure, median(gaps.result()), "s", "BIRD's OSPF", median(bird.result()))
+                print(f"    five gaps from {min(gaps.result()):.2f} to {max(gaps.result()):.2f} s")

@@ -6,9 +6,9 @@ and leaves out those that the user did not select. docs/teachers.md describes th
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from lab.check import kinds
@@ -16,7 +16,10 @@ from lab.check.courses import BuildRecipe, quirks_of, recipe_of
 from lab.check.definition import Check, Course, checks_in
 from lab.check.engine.kind import AssignmentKind
 from lab.check.kinds import BUILT_IN_CHECKS, switch
+from lab.check.kinds import routing as routing_kind
 from lab.check.kinds.ipv4 import tables
+from lab.check.kinds.routing.layout import why_unusable
+from lab.check.kinds.routing.rules import RoutingRules
 from lab.check.kinds.switch.dialects import DIALECTS, Dialect
 from lab.common import user_script, yaml_reader
 from lab.common.errors import LabError, suggest
@@ -28,6 +31,7 @@ from lab.topology.model import IoMethod, NodeKind, Topology
 from lab.topology.routing import RoutingMode
 from router.rip.entry import RIP
 from router.rip.settings import RipSettings
+from router.settings import with_overrides
 
 _FOLDER = Path(__file__).parent / "courses" / "assignments"
 _KEYS = (
@@ -37,6 +41,7 @@ _KEYS = (
     "via",
     "rip",
     "switch",
+    "routing",
     "optional",
     "scripts",
     "checks",
@@ -111,6 +116,8 @@ class Assignment:
     kind: AssignmentKind = kinds.IPV4
     dialect: Dialect | None = None
     """This is set if the program is a switch. `table_style` is then the dialect's name."""
+    routing: RoutingRules | None = None
+    """This is set if the program may use any routing protocol."""
 
     @property
     def device(self) -> str:
@@ -185,7 +192,8 @@ def load(
             )
             raise Location(path).error(f"has no {required!r}{hint}")
 
-    reader = _AssignmentReader(path, dict(topologies or {}), dialect)
+    rules = _read_routing_rules(document)
+    reader = _AssignmentReader(path, dict(topologies or {}), dialect, rules)
     if "scripts" in document:
         for script in document["scripts"].elements():
             reader.add_script(script)
@@ -223,8 +231,9 @@ def load(
         io_method=method,
         rip=rip,
         description=document["description"].text() if "description" in document else "",
-        kind=switch.KIND if dialect else _choose_kind(table_style, rip),
+        kind=switch.KIND if dialect else _choose_kind(table_style, rip, rules),
         dialect=dialect,
+        routing=rules,
     )
 
 
@@ -236,7 +245,7 @@ def _read_dialect(document: Mapping[str, YamlValue], io_method: str | None) -> D
         raise document["switch"].location.error(
             f"unknown kind of switch {name!r}; {suggest(name, DIALECTS)}"
         )
-    for key in ("topology", "table", "via", "rip"):
+    for key in ("topology", "table", "via", "rip", "routing"):
         if key in document:
             raise document[key].location.error(f"an assignment for a switch cannot have {key!r}")
     if io_method and IoMethod.parse(io_method) is not DIALECTS[name].io_method:
@@ -244,6 +253,16 @@ def _read_dialect(document: Mapping[str, YamlValue], io_method: str | None) -> D
             f"a switch of the kind {name} works only via {DIALECTS[name].io_method.value}"
         )
     return DIALECTS[name]
+
+
+def _read_routing_rules(document: Mapping[str, YamlValue]) -> RoutingRules | None:
+    if "routing" not in document:
+        return None
+    for key in ("table", "rip", "scripts"):
+        if key in document:
+            raise document[key].location.error(f"an assignment with `routing` cannot have {key!r}")
+    parse = partial(with_overrides, RoutingRules(), protocol="routing")
+    return document["routing"].parse_mapping_with(parse)
 
 
 def _read_table_style(document: Mapping[str, YamlValue]) -> str:
@@ -268,7 +287,11 @@ def _set_routing(topology: Topology, rip: RipSettings | None) -> None:
             router.chosen_routing = None
 
 
-def _choose_kind(table_style: str, rip: RipSettings | None) -> AssignmentKind:
+def _choose_kind(
+    table_style: str, rip: RipSettings | None, rules: RoutingRules | None
+) -> AssignmentKind:
+    if rules:  # The engine is not used, so no traffic is generated for it.
+        return replace(kinds.IPV4, traffic_generators=())
     if rip:
         return kinds.RIP
     if table_style == "empty":  # a router that is given no routes must learn them
@@ -340,14 +363,20 @@ class _AssignmentReader:
     """An _AssignmentReader reads the scripts, the checks and the topologies of one assignment."""
 
     def __init__(
-        self, path: Path, topologies: dict[str, Topology], dialect: Dialect | None
+        self,
+        path: Path,
+        topologies: dict[str, Topology],
+        dialect: Dialect | None,
+        rules: RoutingRules | None,
     ) -> None:
         self.checks_of_script: dict[Path, frozenset[str]] = {}
         self.modules: list[Path] = []
         self.topologies = topologies
         self._folder = path.parent
         self._known_checks = dict(switch.CHECKS if dialect else BUILT_IN_CHECKS)
-        self._dialect = dialect
+        if rules:
+            self._known_checks = routing_kind.CHECKS
+        self._dialect, self._rules = dialect, rules
         self._switch_topology = dialect.bench_topology(("switch",)) if dialect else None
         self._scripts_hash = hashlib.sha256()
 
@@ -387,6 +416,8 @@ class _AssignmentReader:
         checks = sorted((item.check.name, item.hidden, texts[item.topology]) for item in items)
         digest = self._scripts_hash.copy()
         digest.update(ascii((table_style, io_method.value, checks)).encode())
+        if self._rules:
+            digest.update(ascii(self._rules).encode())
         return digest.hexdigest()
 
     def _read_item(
@@ -396,6 +427,8 @@ class _AssignmentReader:
         if check_name not in self._known_checks:
             raise name.location.error(
                 f"unknown check {name.text()!r}; {suggest(check_name, self._known_checks)}"
+                if check_name not in routing_kind.CHECKS
+                else f"the check {check_name} needs the key `routing` in the assignment"
             )
         is_built_in = self._known_checks[check_name].is_built_in
         if self._dialect and is_built_in and (reason := self._dialect.why_not(check_name)):
@@ -434,7 +467,10 @@ class _AssignmentReader:
             if not topology.routers:
                 raise name.location.error(f"the topology {topology.name} has no router")
             switches.remove_loops(topology)  # The checks would have to wait for a spanning tree.
-            if feature := _unsupported_feature(topology):
+            feature = _unsupported_feature(topology)
+            if self._rules and not feature:
+                feature = why_unusable(topology, self._rules)
+            if feature:
                 raise name.location.error(f"the topology {topology.name} has {feature}")
             self.topologies[name.text()] = topology
         return self.topologies[name.text()]

@@ -38,8 +38,10 @@ from lab.common.errors import LabError
 from lab.common.text import escape_controls
 from lab.grade.submission_files import MAKEFILES, SubmissionFiles, SubmissionRejected
 from lab.net.channel import command_lines
+from lab.protocols import support_for
 from lab.topology.model import KERNEL_PROGRAM, IoMethod
 from lab.topology.programs import VIA_NEEDS_A_PROGRAM, parse_router_option
+from lab.topology.routing import RoutingMode
 from router import registry
 from router.linux import protocol_options
 
@@ -60,6 +62,12 @@ _NOTHING_FAILED = "None of these checks failed last time, so there is nothing to
     "file. `kernel` checks Linux's own forwarding. By default, the lab's own router is checked, "
     "or the course's usual program if it has one. The same goes for a switch, which gets its "
     "configuration in place of RTABLE.",
+)
+@click.option(
+    "--routing",
+    metavar="NAME|FILE.py",
+    help="For a routing assignment: check the lab's own router with this protocol, or with your "
+    "own protocol in a file.",
 )
 @via_option
 @selection_options
@@ -135,6 +143,7 @@ _NOTHING_FAILED = "None of these checks failed last time, so there is nothing to
 def check(
     assignment_name: str,
     router: str | None,
+    routing: str | None,
     via: str | None,
     parts: tuple[str, ...],
     without: tuple[str, ...],
@@ -158,7 +167,8 @@ def check(
     """Check one router or switch against an assignment.
 
     For a router, ASSIGNMENT is pcom, sr, cs640, cs640-rip, ipv4, nrp or rip. For a switch, it is
-    switch, rl, rl-2025 or cs640-switch. It can also be a file. The exit status is 0 if the program
+    switch, rl, rl-2025 or cs640-switch. For any routing protocol, it is routing, peking or mospf.
+    It can also be a file. The exit status is 0 if the program
     gets all the points, and 1 if it loses points. It is 2 if the checker could not reach a fair
     result.
     """
@@ -170,6 +180,7 @@ def check(
     if output and not only_list:
         report_format = _format_for_file(output, report_format)
     router, build = _apply_course_defaults(assignment, router, build)
+    protocols = _chosen_protocols(assignment, routing, router)
 
     items = _filter_items(assignment.items, pattern, prefer_exact=debug)
     previous = last_run.read(captures, assignment.name)
@@ -194,6 +205,7 @@ def check(
         assignment=assignment,
         items=items,
         router=router,
+        protocols=protocols,
         expose=expose,
         seed=seed,
         unprivileged=unprivileged,
@@ -220,6 +232,7 @@ class _CheckRequest:
     assignment: assignments.Assignment
     items: Sequence[AssignmentItem]
     router: str | None
+    protocols: RoutingMode | None
     expose: tuple[str, ...]
     seed: int
     unprivileged: bool
@@ -239,9 +252,12 @@ class _CheckRequest:
 
     def make_job(self) -> tuple[Job, str]:
         """Return the job for the checker, and a description of the router that it checks."""
-        command, router_sandbox, description = _resolve_router(
-            self.router, self.expose, self.assignment
-        )
+        if self.protocols:
+            command, router_sandbox, description = _resolve_protocols(self.protocols, self.expose)
+        else:
+            command, router_sandbox, description = _resolve_router(
+                self.router, self.expose, self.assignment
+            )
         job = Job(self.assignment, command, router_sandbox, self.seed, self.unprivileged)
         return job, description
 
@@ -400,11 +416,53 @@ def _builtin_router_options(assignment: assignments.Assignment) -> list[str]:
     """Return the options that the lab's own router needs for this assignment."""
     if assignment.rip:
         return protocol_options.arguments_for([(registry.PROTOCOLS["rip"], assignment.rip)])
+    if assignment.routing:
+        return []
     may_need_nrp = assignment.table_style == "empty" or any(
         not item.check.is_built_in or item.check.name.startswith("nrp") for item in assignment.items
     )
     # Without NRP, the router spends no time on advertising a table of 64,000 routes.
     return [] if may_need_nrp else ["--no-nrp"]
+
+
+def _chosen_protocols(
+    assignment: assignments.Assignment, routing: str | None, router: str | None
+) -> RoutingMode | None:
+    if routing is None:
+        return None
+    if not assignment.routing or router or assignment.io_method is not IoMethod.RAW:
+        raise LabError(
+            "--routing works only with a routing assignment, and without --router or --via"
+        )
+    try:
+        mode = RoutingMode.parse(routing)
+    except ValueError as error:
+        raise LabError(str(error)) from None
+    if not mode.protocols:
+        raise LabError(f"--routing needs a protocol here, not {mode.value}")
+    if mode.has_file and not assignment.routing.start_style.takes_arguments:
+        raise LabError("a protocol in a file can be checked only in the style `standard`")
+    return mode
+
+
+def _resolve_protocols(
+    mode: RoutingMode, expose: tuple[str, ...]
+) -> tuple[tuple[str, ...], Sandbox, str]:
+    """Return the same as `_resolve_router`, for the lab's own router with these protocols."""
+    quick = [
+        (each, support_for(each).daemon_settings or each.lab_settings) for each in mode.protocols
+    ]
+    options = [*protocol_options.arguments_for(quick), "--rtable"]
+    description = f"the lab's own router with {mode.title}"
+    if not mode.has_file:
+        return (
+            (*command_lines.builtin_router(), *options),
+            Sandbox(with_builtin_router=True),
+            description,
+        )
+    paths = [each.path for each in mode.protocols if each.path]
+    router_sandbox = Sandbox.for_user_command(["lab-router", *paths], os.getcwd(), expose)
+    return ("lab-router", *options), router_sandbox, description
 
 
 def _resolve_router(
@@ -434,6 +492,8 @@ def _resolve_router(
     if command == KERNEL_PROGRAM:
         if assignment.dialect and not assignment.dialect.is_standard:
             raise LabError("a Linux bridge does not fit this course; check it with `switch`")
+        if assignment.routing:
+            raise LabError("Linux has no routing protocol; check a daemon with `--via linux`")
         name = "a Linux bridge" if assignment.dialect else "Linux's own forwarding"
         return KERNEL_PROGRAM, Sandbox(), name
     command_lines.require_program(command, folder)

@@ -267,7 +267,9 @@ def _make_grader(
         exposed += [word for word in router_command if os.path.isabs(word) and os.path.exists(word)]
     # A submission must not read the other submissions, or the results.
     hidden = [str(path.resolve()) for path in (options.folder, options.output) if path.is_dir()]
-    sandbox = Sandbox(exposed=tuple(exposed), hidden=tuple(hidden))
+    # The teacher may let the lab's own router run each student's protocol file.
+    is_ours = bool(assignment.routing and router_command and router_command[0] == "lab-router")
+    sandbox = Sandbox(exposed=tuple(exposed), hidden=tuple(hidden), with_builtin_router=is_ours)
     return Grader(assignment, sandbox, options.build, router_command, seed, options.no_sandbox)
 
 

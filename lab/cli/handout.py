@@ -51,6 +51,8 @@ def handout(
     selection = assignments.CheckSelection(parts, without, skip)
     assignment = assignments.load(assignment_name, via, selection)
     has_starter = assignment.io_method is IoMethod.RAW and not assignment.recipe
+    if assignment.routing and not assignment.routing.start_style.takes_arguments:
+        has_starter = False
     files = {
         "README.md": templates.render_readme(assignment, language).encode(),
         **student_copy(assignment),

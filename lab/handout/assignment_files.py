@@ -4,6 +4,7 @@ A *script* is a Python file with a teacher's own checks. A *module* is a file th
 from its own folder.
 """
 
+import dataclasses
 import os
 import tempfile
 from collections.abc import Iterable
@@ -127,7 +128,11 @@ def _yaml_files(
         top["switch"] = assignment.dialect.name
     else:
         top["topology"] = names[usual]
-        top |= {"table": assignment.table_style, "via": assignment.io_method.value}
+        if assignment.routing:
+            top["routing"] = dataclasses.asdict(assignment.routing)
+        else:
+            top["table"] = assignment.table_style
+        top["via"] = assignment.io_method.value
     if assignment.rip:
         top["rip"] = non_defaults(assignment.rip)
     if scripts:

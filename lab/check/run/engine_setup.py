@@ -19,7 +19,7 @@ from lab.check.harness.frame import BaseFrame
 from lab.check.harness.trace import Case, Setup
 from lab.check.results import Finding
 from lab.check.run.environment import CheckEnvironment, device_node, run_script, summarize_failure
-from lab.check.run.switch_environment import make_environment
+from lab.check.run.environments import make_environment
 from lab.common.errors import LabError
 from lab.topology.model import Node, Topology
 

@@ -13,7 +13,7 @@ from random import Random
 from typing import Any, NamedTuple
 
 from lab.check.assignment import Assignment, AssignmentItem
-from lab.check.engine.explain import FailureSummary
+from lab.check.engine.explain import CheckRun, FailureSummary
 from lab.check.harness.backend import Backend
 from lab.check.harness.bench import BaseBench, Rig
 from lab.check.harness.failure import BrokenCheck, CannotRun, DeviceFailure, Failure
@@ -24,6 +24,7 @@ from lab.check.kinds.ipv4.bench import Bench
 from lab.check.kinds.ipv4.calibrate import Calibration
 from lab.check.kinds.ipv4.network import Network
 from lab.check.kinds.ipv4.workarounds import Workarounds
+from lab.check.kinds.routing.network import RoutingNetwork
 from lab.check.kinds.switch.network import SwitchNetwork
 from lab.check.reports.text import format_failure
 from lab.check.results import Finding, Outcome
@@ -34,7 +35,7 @@ from lab.topology import computed_routes, programs
 from lab.topology.model import IoMethod, Node, Topology
 from lab.topology.routing import DEFAULT_ROUTING
 
-Testbed = BaseBench[Any] | Network | SwitchNetwork
+Testbed = BaseBench[Any] | Network | SwitchNetwork | RoutingNetwork
 
 
 class StartupFailure(NamedTuple):
@@ -72,7 +73,7 @@ class _BenchNetwork(NamedTuple):
 class CheckEnvironment:
     """This class builds the networks that checks need. It reuses a bench's network if it can.
 
-    It is for routers. `switch_environment.py` has a subclass for switches.
+    It is for routers. Switches and routing protocols each have a subclass.
     """
 
     def __init__(
@@ -103,6 +104,14 @@ class CheckEnvironment:
             self._built = _BenchNetwork(source, topology, wires)
         _, topology, wires = self._built
         return Rig(topology, self._backend.device(device_node(topology).name), wires)
+
+    def prepare(self) -> None:
+        """Build the bench's network now, so that the first check need not wait for it."""
+        self.make_rig(self.assignment.items[0].topology)
+
+    def describe(self, run: CheckRun, failure: Failure) -> Finding | None:
+        """Return the finding for a failure, if this kind of assignment does not use the engine."""
+        return None
 
     def make_bench(self, rig: Rig, name: str, cold: bool) -> BaseBench[Any]:
         """Make a bench. Two benches with the same name and seed make the same packets."""

@@ -43,7 +43,7 @@ from lab.check.results import Outcome, Result
 from lab.check.run import outcomes
 from lab.check.run.engine_setup import diagnose
 from lab.check.run.environment import StartupFailure, device_node, run_script, summarize_failure
-from lab.check.run.switch_environment import make_environment
+from lab.check.run.environments import make_environment
 from lab.common.errors import LabError
 from lab.net.channel import command_lines
 from lab.topology.model import KERNEL_PROGRAM, IoMethod
@@ -110,8 +110,7 @@ class Runner:
         return self.make_result(runs, workarounds, advise=True), workarounds
 
     def prepare(self) -> None:
-        """Build the bench's network now, so that the first check need not wait for it."""
-        self.environment.make_rig(self._topology)
+        self.environment.prepare()
 
     def calibrate(self) -> Workarounds | StartupFailure:
         """Find the workarounds that the router needs, or the reason why no check can run.
@@ -182,7 +181,8 @@ class Runner:
             reason = result.outcomes[0].skipped
             raise NoVerdict(f"no verdict: no check can run here, because {reason}")
         try:
-            result.advice = diagnose(self.environment, job.seed, runs, advise)
+            if not job.assignment.routing:  # Nothing is known about a black box to model it.
+                result.advice = diagnose(self.environment, job.seed, runs, advise)
         except Exception as error:
             # A router can send anything. Even if that breaks the engine, the verdicts are valid.
             # The error's message might reveal something about a hidden check.
@@ -220,6 +220,8 @@ class Runner:
             device_output=output,
             on_network=item.check.on_network,
         )
+        if failure and (finding := self.environment.describe(run, failure)):
+            outcome.findings.append(finding)
         self.environment.reword_result([outcome])
         if isinstance(testbed, harness.BaseBench):
             run.frame_count = testbed.frames_read
@@ -277,6 +279,9 @@ class ProcessRunner(Runner):
         return self.backend.wrap(sandbox, command)
 
     def _launch_command(self) -> list[str]:
+        if rules := self.job.assignment.routing:
+            is_builtin = command_lines.is_builtin_router(self.job.command)
+            return [*self.job.command] if is_builtin else rules.wrap([*self.job.command])
         dialect = self.job.assignment.dialect
         prefix = switch_programs.rl_prefix() if dialect and dialect.is_rl else []
         return [*prefix, *self.job.command]

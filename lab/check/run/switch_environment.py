@@ -3,8 +3,8 @@
 import re
 from collections.abc import Callable
 
-from lab.check.assignment import Assignment, AssignmentItem
-from lab.check.harness.backend import Backend, ProcessBackend
+from lab.check.assignment import AssignmentItem
+from lab.check.harness.backend import ProcessBackend
 from lab.check.harness.bench import Rig
 from lab.check.harness.device import Device
 from lab.check.harness.failure import Failure
@@ -19,14 +19,6 @@ from lab.net.channel.calls import ProgramState
 from lab.topology.model import Topology
 
 _ROUTER = re.compile(r"\b([Yy]our|[Tt]he|[Aa]) router\b")
-
-
-def make_environment(
-    backend: Backend, assignment: Assignment, seed: int, program: Callable[[], tuple[str, ...]]
-) -> CheckEnvironment:
-    """Return the environment for the assignment's kind of device."""
-    environment_type = SwitchEnvironment if assignment.dialect else CheckEnvironment
-    return environment_type(backend, assignment, seed, program)
 
 
 class SwitchEnvironment(CheckEnvironment):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lab.common import syscalls
 from lab.net.channel.private_files import RUN_DIR, TABLES_DIR, WORK_DIR, WORK_MEGABYTES
-from lab.net.supervisor import fake_ids
+from lab.net.programs import fake_ids
 from lab.net.supervisor.namespace import run
 
 _ETC_FILES = {
