@@ -17,7 +17,9 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize(("page", "fewest"), [("tutorial.md", 21), ("rip.md", 4)])
+@pytest.mark.parametrize(
+    ("page", "fewest"), [("tutorial.md", 21), ("rip.md", 4), ("ospf.md", 4), ("commands.md", 1)]
+)
 def test_a_tutorial_does_what_it_shows(cli, page, fewest):
     steps = "".join(blocks(page, "console")).split("$ lab ")[1:]
     assert len(steps) >= fewest
@@ -35,6 +37,8 @@ def test_a_tutorial_does_what_it_shows(cli, page, fewest):
 def test_the_yaml_example_is_valid(tmp_path):
     (tmp_path / "net.yaml").write_text(blocks("topologies.md", "yaml")[0])
     assert str(sources.load(tmp_path / "net.yaml").node("h3").gateway) == "192.168.7.1"
+    (tmp_path / "ospf.yaml").write_text(blocks("ospf.md", "yaml")[0])
+    assert sources.load(tmp_path / "ospf.yaml").node("d").interfaces[0].options.cost == 3
 
 
 @pytest.mark.parametrize(
@@ -42,6 +46,7 @@ def test_the_yaml_example_is_valid(tmp_path):
     [
         ("teachers.md", "yaml", "course.yaml"),
         ("teachers.md", "python", "course_checks.py"),
+        ("own-protocol.md", "python", "path_vector.py"),
         ("python.md", "python", "test_healing.py"),
     ],
 )

@@ -24,7 +24,7 @@ Measurements = dict[str, dict[str, dict[str, list[float]]]]
 """These are the values of all events, by kind of event, then by measure, and then by protocol."""
 
 _LEFT, _TOP = 130, 70
-_COLUMN_WIDTH, _BAR_LENGTH = 220, 150
+_COLUMN_WIDTH, _LABEL_WIDTH, _BAR_LENGTH = 220, 60, 140
 _BAR_SPACING, _BAR_HEIGHT = 20, 12
 _HEADING_HEIGHT = 34
 _MAX_NAME_LENGTH = 16
@@ -68,6 +68,7 @@ def draw(title: str, results: Measurements) -> str:
 
 def _chart(left: int, top: int, measure: str, values: Mapping[str, list[float]]) -> Iterator[str]:
     """Yield one chart. Its scale starts at 0, and fits its own largest value."""
+    left += _LABEL_WIDTH
     scale = _BAR_LENGTH / (max(map(max, values.values())) or 1)
     yield svg.line(left, top - 10, left, top - 10 + len(values) * _BAR_SPACING, "#555")
     for row, numbers in enumerate(values.values()):
@@ -77,4 +78,4 @@ def _chart(left: int, top: int, measure: str, values: Mapping[str, list[float]])
             for number in numbers:
                 yield f'<circle cx="{left + number * scale:.1f}" cy="{y}" r="2" opacity="0.5"/>'
         label = format_value(measure, middle)
-        yield svg.text(left + max(numbers) * scale + 6, y + svg.BASELINE_OFFSET, label)
+        yield svg.text(left - 6, y + svg.BASELINE_OFFSET, label, 'text-anchor="end"')

@@ -59,7 +59,7 @@ class Lab:
           for Linux's own forwarding.
         - `hosts` is the option `--hosts` (True) or `--no-hosts` (False).
         - `name` is the lab's name. The default is a random name.
-        - `routing` is "nrp", "rip", "ospf", "static" or "none".
+        - `routing` is "nrp", "rip", "ospf", "static", "none" or the path of a Python file.
         - `arguments` are the command-line arguments of a topology that is a Mininet script.
         - `via` says how an external program gets its frames: "raw", "vns", "vns-java" or "linux".
         - `daemon` is "frr" or "bird". It makes every router a Linux router that runs this daemon.
