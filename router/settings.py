@@ -10,9 +10,10 @@ S = TypeVar("S", bound=Any)
 def with_overrides(settings: S, texts: dict[str, str], protocol: str) -> S:
     """Return a copy of a dataclass of settings, with some values replaced.
 
-    `texts` has the new values by name, as a user types them.
+    `texts` has the new values by name, as a user types them. A field's type parses its text,
+    unless its metadata has a function "parse".
     """
-    names = [field.name for field in fields(settings)]
+    names = {field.name: field for field in fields(settings)}
     values = {}
     for name, text in texts.items():
         if name not in names:
@@ -23,7 +24,7 @@ def with_overrides(settings: S, texts: dict[str, str], protocol: str) -> S:
         default = getattr(type(settings), name)
         value_type = type(default)
         try:
-            values[name] = value_type(text)
+            values[name] = names[name].metadata.get("parse", value_type)(text)
         except ValueError:
             kind = "a whole number" if value_type is int and "." in text else "a number"
             raise ValueError(f"the {protocol} setting {name} needs {kind}, not {text!r}") from None

@@ -9,6 +9,7 @@ from lab.cli import completion
 from lab.cli.common import json_option, name_option, print_json, print_table
 from lab.net.channel.remote import LabConnection
 from lab.net.observe.link_state import require_database
+from router.ospf.settings import format_area
 
 Row = dict[str, Any]
 
@@ -26,7 +27,7 @@ def database(router: str, as_json: bool, name: str) -> None:
     if as_json:
         print_json(report)
         return
-    click.echo(f"The router ID is {report['router_id']}, in area {report['area']}.\n")
+    click.echo(f"The router ID is {report['router_id']}, in area {format_area(report['area'])}.\n")
     headings = ["INTERFACE", "STATE", "COST", "NEIGHBOUR", "ITS STATE", "ITS ROLE"]
     print_table(headings, _interface_rows(report))
     click.echo()
@@ -49,6 +50,8 @@ def _lsa_rows(report: Row) -> Iterator[list[object]]:
         start = [lsa["type"], f"{lsa['id']} ({origin})", lsa["sequence"], lsa["age"]]
         for link in lsa["links"] or [dict.fromkeys(("kind", "to", "cost"))]:
             target = _with_name(report, link["to"]) if link["kind"] == "router" else link["to"]
+            if link.get("forward_to"):
+                target += f" via {link['forward_to']}"
             yield [*start, link["kind"], target, link["cost"]]
             start = [""] * len(start)
 

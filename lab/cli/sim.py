@@ -200,8 +200,15 @@ def sim(
             f"{phase['event']}: settled in {phase['seconds']:.3f} s, "
             f"{format_count(phase['frames'], 'frame')} sent"
         )
+        if "broken" in phase:
+            click.echo(f"  but {_describe_broken(phase['broken'])}")
     if plot and plot_summary:
         _print_plot_summary(plot_summary, plot)
+
+
+def _describe_broken(broken: Mapping[str, Any]) -> str:
+    text = f"{broken['router']} cannot reach {broken['prefix']}"
+    return escape_controls(f"{text} ({format_count(broken['routes'], 'broken route')} in all)")
 
 
 def _load(
@@ -302,6 +309,15 @@ def _report_comparison(
     print_table(["EVENT", "COUNT", "PROTOCOL", "SECONDS", "FRAMES", "SECONDS IN LOOPS"], rows)
     if len(events) > len(results):
         click.echo("\nEach figure is the median of its events. --json shows every event.")
+    for name, phases in runs.items():
+        if failed := [phase for phase in phases if "broken" in phase]:
+            click.echo(
+                escape_controls(
+                    f"{name} did not heal after {len(failed)} of {len(phases)} events. "
+                )
+                + escape_controls(f"After {failed[0]['event']}, ")
+                + f"{_describe_broken(failed[0]['broken'])}."
+            )
     if plot:
         click.echo(f"\nThe plot is in {escape_controls(str(plot))}.")
 

@@ -4,6 +4,7 @@ The plot has a row of charts for each kind of event, and a column for each measu
 bar for each protocol, which shows the median. If there were several events, each has a dot too.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import median
 from typing import Any
@@ -36,13 +37,22 @@ def measurements(events: Sequence[SimulationEvent], runs: Mapping[str, Phases]) 
     for state, kind in EVENT_KINDS.items():
         if numbers := [number for number, event in enumerate(events) if event.state == state]:
             found[kind] = {
-                measure: {name: [run[n][measure] for n in numbers] for name, run in runs.items()}
+                measure: {
+                    name: [_value(run[n], measure) for n in numbers] for name, run in runs.items()
+                }
                 for measure in MEASURES
             }
     return found
 
 
+def _value(phase: Mapping[str, Any], measure: str) -> float:
+    """Return one measure of a phase. With broken routes, the time to heal is infinite."""
+    return math.inf if measure == "seconds" and "broken" in phase else float(phase[measure])
+
+
 def format_value(measure: str, value: float) -> str:
+    if value == math.inf:
+        return "never"
     return f"{value:,.0f}" if measure == "frames" else f"{value:.3f}"
 
 
@@ -69,13 +79,18 @@ def draw(title: str, results: Measurements) -> str:
 def _chart(left: int, top: int, measure: str, values: Mapping[str, list[float]]) -> Iterator[str]:
     """Yield one chart. Its scale starts at 0, and fits its own largest value."""
     left += _LABEL_WIDTH
-    scale = _BAR_LENGTH / (max(map(max, values.values())) or 1)
+    finite = (number for numbers in values.values() for number in numbers if number < math.inf)
+    largest = max(finite, default=0) or 1
+
+    def x_of(number: float) -> float:
+        return left + _BAR_LENGTH * min(number / largest, 1)
+
     yield svg.line(left, top - 10, left, top - 10 + len(values) * _BAR_SPACING, "#555")
     for row, numbers in enumerate(values.values()):
         y, middle = top + row * _BAR_SPACING, median(numbers)
-        yield svg.line(left, y, left + middle * scale, y, svg.COLOURS[row], _BAR_HEIGHT)
+        yield svg.line(left, y, x_of(middle), y, svg.COLOURS[row], _BAR_HEIGHT)
         if len(numbers) > 1:
             for number in numbers:
-                yield f'<circle cx="{left + number * scale:.1f}" cy="{y}" r="2" opacity="0.5"/>'
+                yield f'<circle cx="{x_of(number):.1f}" cy="{y}" r="2" opacity="0.5"/>'
         label = format_value(measure, middle)
         yield svg.text(left - 6, y + svg.BASELINE_OFFSET, label, 'text-anchor="end"')

@@ -5,6 +5,7 @@ from random import Random
 from typing import Any, NamedTuple
 
 from lab.common.errors import LabError
+from lab.sim.broken_routes import broken_routes
 from lab.sim.history import RouteHistory
 from lab.sim.simulator import Simulator
 from lab.topology.model import NodeKind, Topology
@@ -85,4 +86,7 @@ class SimulationRun:
         if self.history:
             loop_seconds = self.history.loops.seconds_in_loops(start, simulator.now)
             phase["loop_seconds"] = round(loop_seconds, 6)
+        if broken := list(broken_routes(simulator)):
+            router, prefix = broken[0]
+            phase["broken"] = {"routes": len(broken), "router": router, "prefix": str(prefix)}
         self.phases.append(phase)

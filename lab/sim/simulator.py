@@ -165,7 +165,8 @@ class Simulator:
             self.run(quiet_time + (self.now - start) / _POLL_BACKOFF_DIVISOR)
         raise NetworkError(f"routing has not settled in {timeout:g} simulated seconds: {cause}")
 
-    def _effective_link_states(self) -> dict[Link, str]:
+    def effective_link_states(self) -> dict[Link, str]:
+        """Return each link's state. A link that loses every frame counts as cut."""
         states = dict(self.link_states)
         for link, state in self.link_states.items():
             loses_every_frame = self.links.loss == 1 or link.impairment.loss == 1
@@ -177,12 +178,12 @@ class Simulator:
         if not (statuses := self.switches.tree_statuses()):
             return None
         repeaters = self.switches.bridges.keys() - statuses.keys()
-        states = self._effective_link_states()
+        states = self.effective_link_states()
         return spanning_tree.problem(self.topology, states, statuses, repeaters)
 
     def _judge(self) -> RoutingJudge:
         states = spanning_tree.with_blocked_links_cut(
-            self.topology, self._effective_link_states(), self.switches.tree_statuses()
+            self.topology, self.effective_link_states(), self.switches.tree_statuses()
         )
         return RoutingJudge(self.topology, states, self.routers)
 

@@ -1,10 +1,10 @@
 """This module chooses the program that each router runs, and how the router gets its routes."""
 
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from lab.common.errors import LabError
-from lab.common.text import format_count
+from lab.common.text import format_count, join_unique
 from lab.topology.machine import Daemon, Machine
 from lab.topology.model import (
     KERNEL_PROGRAM,
@@ -15,7 +15,7 @@ from lab.topology.model import (
     Software,
     Topology,
 )
-from lab.topology.routing import DEFAULT_ROUTING, RoutingMode
+from lab.topology.routing import DEFAULT_ROUTING, PortOptions, RoutingMode
 from router import registry
 from router.settings import parse_pairs, with_overrides
 
@@ -211,4 +211,18 @@ def _routing_notes(topology: Topology) -> list[str]:
             f"{router.name} runs {router.routing.title}, but does not advertise the routes of one "
             "protocol in another"
         )
-    return notes
+    return notes + list(_election_notes(topology))
+
+
+def _election_notes(topology: Topology) -> Iterator[str]:
+    """Name the links on which the routers cannot become adjacent, because of the links' keys."""
+    if all(interface.options == PortOptions() for interface in topology.interfaces()):
+        return
+    point_to_point = topology.point_to_point_interfaces()
+    for segment in topology.segments():
+        ends = {i for i in segment.members if topology.nodes[i.node].learns_routes}
+        names = join_unique(sorted(end.node for end in ends))
+        if ends & point_to_point and ends - point_to_point:
+            yield f"the link between {names} is point-to-point at only one end"
+        elif len(ends - point_to_point) > 1 and not any(end.options.priority for end in ends):
+            yield f"{names} all have priority 0, so their link gets no designated router"

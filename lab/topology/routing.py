@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass, fields, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, ClassVar
 
 from lab.common.errors import suggest
@@ -54,6 +55,15 @@ class RoutingMode:
         """This is the mode as a user writes it."""
         return "+".join(self.words)
 
+    def seen_from(self, folder: Path) -> "RoutingMode":
+        """Return the mode with a relative path for a file that is inside this folder."""
+        return RoutingMode(
+            tuple(
+                str(Path(word).relative_to(folder)) if Path(word).is_relative_to(folder) else word
+                for word in self.words
+            )
+        )
+
     @property
     def title(self) -> str:
         """This names the mode's protocols in a sentence."""
@@ -81,6 +91,8 @@ def _parse_word(word: str, folder: str | os.PathLike[str]) -> str:
         return word.lower()
     if "," in word:
         raise ValueError(f"to run several protocols on a router, write {word.replace(',', '+')}")
+    if os.path.isfile(os.path.join(folder, f"{word}.py")):
+        raise ValueError(f"routing cannot be {word!r}; did you mean {word}.py?")
     raise ValueError(f"routing cannot be {word!r}; {suggest(word.lower(), ROUTING_WORDS)}")
 
 

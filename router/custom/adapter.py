@@ -17,6 +17,7 @@ from typing import Any
 from router.custom import loading
 from router.custom.api import Peer
 from router.custom.errors import ApiMisuse, users_code
+from router.custom.watchdog import limited_time
 from router.drops import Drop, Malformed
 from router.ip_channel import MAX_MESSAGE, IpChannel
 from router.port import Port
@@ -128,7 +129,7 @@ class CustomProtocol(RoutingProtocol):
             self._call(self._protocol.start)
 
     def _call(self, function: Callable[..., object], *arguments: object) -> None:
-        with users_code(self._path, loading.first_line(function)):
+        with users_code(self._path, loading.first_line(function)), limited_time():
             function(*arguments)
 
     def _update_own_prefixes(self, changed: Iterable[Route]) -> bool:

@@ -4,6 +4,8 @@ import contextlib
 from collections.abc import Iterator
 from types import TracebackType
 
+from router.custom.watchdog import TooSlow
+
 
 class ProtocolFileError(Exception):
     """A ProtocolFileError reports a mistake in a user's protocol. It ends the router.
@@ -33,8 +35,9 @@ def users_code(path: str, line: int | None = None) -> Iterator[None]:
     except SyntaxError as error:
         where = error.filename or path
         raise ProtocolFileError(where, error.lineno, f"SyntaxError: {error.msg}") from None
-    except (Exception, SystemExit) as error:
-        cause = str(error) if isinstance(error, ApiMisuse) else f"{type(error).__name__}: {error}"
+    except (Exception, SystemExit, TooSlow) as error:
+        is_ours = isinstance(error, ApiMisuse | TooSlow)
+        cause = str(error) if is_ours else f"{type(error).__name__}: {error}"
         raise ProtocolFileError(
             path, _last_line(path, error.__traceback__) or line, cause
         ) from None

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from difflib import get_close_matches
 from functools import lru_cache
 from types import ModuleType
 
@@ -11,6 +12,7 @@ from router.textfile import FileError, open_text
 
 _MODULE_NAME = "users_protocol"
 _MAX_BYTES = 4 << 20
+_OPTIONAL_METHODS = ("start", "link_changed", "prefixes_changed", "stop")
 
 
 def load(path: str) -> type[Protocol]:
@@ -30,6 +32,7 @@ def load(path: str) -> type[Protocol]:
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     protocol = _the_protocol_in(module, path)
     _check(protocol, path)
+    _require_no_misspelt_method(protocol, path, source)
     return protocol
 
 
@@ -62,8 +65,6 @@ def _the_protocol_in(module: ModuleType, path: str) -> type[Protocol]:
 
 def _check(protocol: type[Protocol], path: str) -> None:
     """Refuse the mistakes in a class that would otherwise show no error at all."""
-    from difflib import get_close_matches
-
     settle_time = protocol.settle_time
     if not (isinstance(settle_time, int | float) and 0 < settle_time <= 3600):
         raise ProtocolFileError(path, None, "settle_time must be above 0 and at most 3600 seconds")
@@ -74,6 +75,16 @@ def _check(protocol: type[Protocol], path: str) -> None:
     for name, member in vars(protocol).items():
         if isinstance(vars(Protocol).get(name), property):
             cause = f"`{name}` belongs to the router; choose another name"
+            raise ProtocolFileError(path, first_line(member), cause)
+
+
+def _require_no_misspelt_method(protocol: type[Protocol], path: str, source: str) -> None:
+    """Refuse a method that nobody calls, if its name is like one that the router would call."""
+    missing = [n for n in _OPTIONAL_METHODS if getattr(protocol, n) is getattr(Protocol, n)]
+    for name, member in vars(protocol).items():
+        is_unused = callable(member) and source.count(name) == 1
+        if is_unused and (meant := get_close_matches(name, missing, n=1, cutoff=0.75)):
+            cause = f"nothing calls `{name}`; did you mean `{meant[0]}`?"
             raise ProtocolFileError(path, first_line(member), cause)
 
 

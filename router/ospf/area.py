@@ -11,9 +11,13 @@ from router.ospf.database import LinkStateDatabase
 from router.ospf.neighbour import NeighbourState
 from router.ospf.settings import OspfSettings
 from router.output import Output
+from router.wire.address import format_ip
+from router.wire.lsa import LsaKey
 
 if TYPE_CHECKING:
     from router.ospf.interface import OspfInterface
+
+_TOO_MANY_REPLACEMENTS = 20
 
 
 @dataclass
@@ -29,11 +33,17 @@ class Area:
     """This is the address of the first port that has one. It stays if that address changes."""
     interfaces: list["OspfInterface"] = field(default_factory=list)
     originate_at: float = -math.inf
-    """At this time the router checks whether its own LSAs still tell the truth."""
+    """At this time the router checks whether its own LSAs still tell the truth. In all such times,
+    -inf means at once, and inf means never."""
+    last_sequences: dict[LsaKey, int] = field(default_factory=dict)
+    """These are the sequence numbers of our LSAs that were flushed. Other routers may keep such an
+    LSA for a minute, so its next instance needs a higher number (13.4)."""
+    replacements: int = 0
+    """This says how often a neighbour has sent us a newer instance of our own router-LSA."""
     routes_stale_since: float = math.inf
     """This is the time of the first change since the routes were computed."""
     cause: str = ""
-    """This describes that change, for the log."""
+    """This describes that first change, for the log."""
 
     def own_lsas_changed(self) -> None:
         self.originate_at = -math.inf
@@ -48,6 +58,13 @@ class Area:
         if not self.database.has_overflowed:
             self.database.has_overflowed = True
             self.output.log("OSPF: the database is full, so routes may be missing; raise max_lsas")
+
+    def record_replacement(self) -> None:
+        """Count a newer instance of our own router-LSA. After a restart, one or two are normal."""
+        self.replacements += 1
+        if self.replacements == _TOO_MANY_REPLACEMENTS:
+            router_id = format_ip(self.router_id)
+            self.output.log(f"OSPF: our LSA keeps being replaced; who else has the ID {router_id}?")
 
     @property
     def is_exchanging(self) -> bool:

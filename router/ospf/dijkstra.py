@@ -38,7 +38,7 @@ class Branch(NamedTuple):
     """This is the cost of the whole path."""
     parent: Vertex | None
     address: int
-    """A router has this address on the link of this step: the parent, or else the vertex."""
+    """This is the parent's address on the link of this step. It is 0 if the parent is a network."""
     next_hop: NextHop | None
     """This is the first step of the path. The root has none."""
 
@@ -91,7 +91,7 @@ def shortest_path_tree(area: Area, graph: Graph) -> dict[Vertex, Branch]:
             else:
                 next_hop = branch.next_hop
             if next_hop:
-                candidates[other] = Branch(cost, vertex, address or address_back, next_hop)
+                candidates[other] = Branch(cost, vertex, address, next_hop)
                 heapq.heappush(nearest_first, (cost, other))
     return tree
 

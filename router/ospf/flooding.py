@@ -38,7 +38,8 @@ def receive_update(
         except Malformed:
             interface.area.output.drop(Drop.BAD_ROUTING_MESSAGE)
             continue
-        if _receive_lsa(interface, sender, lsa, now):
+        needs_direct_ack = _receive_lsa(interface, sender, lsa, now)
+        if needs_direct_ack:
             direct_acks.append(lsa.header)
         if sender.state < NeighbourState.EXCHANGE:
             break
@@ -69,9 +70,18 @@ def remove_flushed(area: Area) -> None:
         return
     lists = [n.retransmission_list for i in area.interfaces for n in i.neighbours.values()]
     for key in area.database.flushed.difference(*lists):
-        area.database.remove(key)
-        if key.origin == area.router_id:  # Its sequence numbers can now start again.
+        removed = area.database.remove(key)
+        if removed and key.origin == area.router_id:
+            _remember_sequence(area, removed.header)
             area.own_lsas_changed()
+
+
+def _remember_sequence(area: Area, header: LsaHeader) -> None:
+    area.last_sequences.pop(header.key, None)
+    if header.sequence != wire.LAST_SEQUENCE:  # After that one, the numbers start again.
+        area.last_sequences[header.key] = header.sequence
+    if len(area.last_sequences) > area.settings.max_lsas:
+        del area.last_sequences[next(iter(area.last_sequences))]  # This is the oldest.
 
 
 def is_ours(area: Area, key: LsaKey) -> bool:
@@ -157,6 +167,8 @@ def _receive_newer(
         _acknowledge_later(interface, sender, header, now)
     if is_ours(area, header.key):
         area.own_lsas_changed()  # `origination.py` replaces it or flushes it.
+        if header.type == LsaType.ROUTER:
+            area.record_replacement()
     return False
 
 
@@ -175,13 +187,15 @@ def _store_and_flood(
     """Store a new instance and flood it (13.3). Return whether it goes out on `ingress` too."""
     header, key = lsa.header, lsa.header.key
     if area.database.store(lsa, now, was_received=sender is not None):
-        area.routes_may_change(f"a new LSA of {format_ip(header.origin)}", now)
+        kind = "flushed" if header.is_max_age else "new"
+        area.routes_may_change(f"a {kind} LSA of {format_ip(header.origin)}", now)
     is_flooded_back = False
     for interface in area.interfaces:
         recipients = 0
         for neighbour in interface.neighbours_from(NeighbourState.EXCHANGE):
             neighbour.retransmission_list.pop(key, None)  # That was the old instance.
-            if _may_lack(interface, neighbour, header, now) and neighbour is not sender:
+            may_lack_it = _update_request_list(interface, neighbour, header, now)
+            if may_lack_it and neighbour is not sender:
                 neighbour.retransmission_list[key] = now + interface.retransmit_seconds
                 recipients += 1
         if interface is ingress and sender and _others_flood_here(interface, sender):
@@ -192,10 +206,10 @@ def _store_and_flood(
     return is_flooded_back
 
 
-def _may_lack(
+def _update_request_list(
     interface: OspfInterface, neighbour: OspfNeighbour, header: LsaHeader, now: float
 ) -> bool:
-    """Return whether a neighbour may lack an instance. Its request list may show that it has it."""
+    """Cancel a request that this instance answers. Return whether the neighbour may lack it."""
     described = neighbour.request_list.get(header.key)
     if described is None:
         return True

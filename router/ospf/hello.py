@@ -29,6 +29,7 @@ def receive(
     interface: OspfInterface, router_id: int, address: int, mac: bytes, hello: Hello, now: float
 ) -> None:
     _require_same_settings(interface, address, hello)
+    interface.mismatches.pop(address, None)
     neighbour = _find_or_add(interface, router_id, address, mac, now)
     role_before = _role(neighbour)
     neighbour.mac = mac
@@ -50,10 +51,13 @@ def receive(
 
 def refuse(interface: OspfInterface, address: int, difference: str) -> Malformed:
     """Log how a sender's settings differ from ours, and return the error that drops its packet."""
-    text = f"{format_ip(address)} on {interface.port.name} {difference}"
-    if text != interface.mismatch:  # The same packet comes again every few seconds.
-        interface.mismatch = text
-        interface.area.output.log("OSPF:", text)
+    known = interface.mismatches
+    has_room = address in known or len(known) < interface.area.settings.max_neighbours
+    if has_room and known.get(address) != difference:  # The packet comes every few seconds.
+        known[address] = difference
+        interface.area.output.log(
+            "OSPF:", format_ip(address), "on", interface.port.name, difference
+        )
     return Malformed(Drop.ROUTING_MISMATCH)
 
 

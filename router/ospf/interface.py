@@ -62,8 +62,8 @@ class OspfInterface:
         """The next tick sends these LSAs, so that several can share a packet."""
         self.delayed_acks: dict[LsaKey, LsaHeader] = {}
         self.acknowledge_at = math.inf
-        self.mismatch = ""
-        """This is the last difference from a neighbour's settings that the log has named."""
+        self.mismatches: dict[int, str] = {}
+        """This has the difference that the log has named, for each sender that we refuse."""
 
     # The interface state machine
 
@@ -166,8 +166,12 @@ class OspfInterface:
     def retransmit_seconds(self) -> float:
         return self.area.settings.retransmit + 2 * self.port.delay
 
+    @property
+    def bytes_per_packet(self) -> int:
+        return self.port.mtu - ipv4.MIN_HEADER - ospf.MAX_OVERHEAD
+
     def items_per_packet(self, item_size: int) -> int:
-        return max(1, (self.port.mtu - ipv4.MIN_HEADER - ospf.MAX_OVERHEAD) // item_size)
+        return max(1, self.bytes_per_packet // item_size)
 
     def send(self, body: ospf.OspfBody, to: OspfNeighbour | None = None) -> None:
         """Send a packet to one neighbour, or else to all that need it (8.1)."""
@@ -185,7 +189,7 @@ class OspfInterface:
         """Send these LSAs of the database, in as few Link State Updates as possible."""
         lsas = filter(None, (self.area.database.current(key, now) for key in keys))
         aged = [each.with_age(each.header.age + TRANSMIT_DELAY).pack() for each in lsas]
-        for part in _parts_of_at_most(self.items_per_packet(1), aged):
+        for part in _parts_of_at_most(self.bytes_per_packet, aged):
             self.send(ospf.LsUpdate(part), to)
 
     def send_acks(self, headers: Sequence[LsaHeader], to: OspfNeighbour | None) -> None:

@@ -76,13 +76,18 @@ class Originator:
             key = old.header.key
             if key not in wanted and flooding.is_ours(area, key):
                 flooding.flush(area, old, now)
-        self._originated_at = {k: t for k, t in self._originated_at.items() if k in wanted}
+        self._originated_at = {
+            key: time
+            for key, time in self._originated_at.items()
+            if key in wanted or now < time + area.settings.min_interval
+        }
 
     def _update(self, key: LsaKey, body: Body, now: float) -> float:
         """Flood a new instance of an LSA if it needs one. Return when to look at it again."""
         area, settings = self._area, self._area.settings
         old = area.database.get(key)
         last_time = self._originated_at.get(key, -math.inf)
+        # An instance from before a restart is replaced even if it says the same (13.4).
         is_true = (
             old and not old.was_received and not old.lsa.header.is_max_age and old.lsa.body == body
         )
@@ -96,7 +101,8 @@ class Originator:
             if not old.lsa.header.is_max_age:
                 flooding.flush(area, old.lsa, now)
             return math.inf
-        new = lsa.build(key, old.lsa.header.sequence + 1 if old else lsa.FIRST_SEQUENCE, body)
+        last = old.lsa.header.sequence if old else area.last_sequences.get(key)
+        new = lsa.build(key, lsa.FIRST_SEQUENCE if last is None else last + 1, body)
         if key.type == LsaType.EXTERNAL and not area.database.has_room_for(new.header):
             area.record_overflow()
             return math.inf

@@ -11,9 +11,9 @@ network. Each then computes its own shortest paths on that map. This happens in 
 4. `flooding.py` carries each new LSA to all routers. `database.py` keeps the LSAs, and ages them.
 5. `dijkstra.py` computes the shortest paths, and `routes.py` makes routes of them.
 
-This file gives each packet and each timer to the right step. The steps do not call later steps.
-They note in `area.py` what has changed, and the next `tick` acts on that. docs/ospf.md says which
-parts of the RFC are left out.
+This file gives each packet and each timer to the right step. A packet never causes a new LSA or a
+new route at once. Its step notes the change in `area.py`, and the next `tick` acts on that.
+docs/ospf.md says which parts of the RFC are left out.
 """
 
 import math
@@ -30,12 +30,12 @@ from router.ospf.interface import InterfaceEvent, InterfaceState, OspfInterface
 from router.ospf.neighbour import NeighbourEvent, NeighbourState
 from router.ospf.origination import Originator
 from router.ospf.routes import SOURCE, RouteCalculation
-from router.ospf.settings import OspfSettings
+from router.ospf.settings import OspfSettings, format_area
 from router.ospf.throttle import SpfThrottle
 from router.port import Port
 from router.routing import ConvergenceState, Digests, ProtocolContext, RoutingProtocol
 from router.table import Route
-from router.wire import ospf
+from router.wire import ipv4, ospf
 from router.wire.address import Prefix
 
 
@@ -68,13 +68,15 @@ class Ospf(RoutingProtocol):
 
     def receive_ip(self, port: Port, mac: bytes, packet: bytes, now: float) -> None:
         """Check a packet (8.2), and give it to the step that handles its type."""
+        interface, sender = self._interfaces[port], ipv4.header(packet).source
+        if interface.state is InterfaceState.DOWN:
+            raise Malformed(Drop.ROUTING_STRANGER)
+        if not interface.address.subnet.covers(sender):
+            raise hello.refuse(interface, sender, f"is outside {interface.address.subnet}")
         received = self.area.channel.receive(port, packet, now)
         if received is None:
             return
-        (header, data), interface = received, self._interfaces[port]
-        sender = header.source
-        if interface.state is InterfaceState.DOWN or not interface.address.subnet.covers(sender):
-            raise Malformed(Drop.ROUTING_STRANGER)
+        header, data = received
         if header.destination == ospf.ALL_D_ROUTERS and not interface.is_elected:
             return  # A network card would not even receive this group.
         message = ospf.parse(data)
@@ -103,7 +105,8 @@ class Ospf(RoutingProtocol):
     ) -> None:
         area = self.area
         if message.area != area.settings.area:
-            difference = f"is in area {message.area}, but we are in area {area.settings.area}"
+            theirs, ours = format_area(message.area), format_area(area.settings.area)
+            difference = f"is in area {theirs}, but we are in area {ours}"
         elif message.authentication != ospf.NO_AUTHENTICATION:
             difference = "uses authentication, which this router does not support"
         elif message.router_id == area.router_id:

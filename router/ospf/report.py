@@ -74,7 +74,8 @@ def _links(each: Lsa) -> list[Row]:
         return [_link("subnet", _prefix(header.id, body.mask), None), *routers]
     if isinstance(body, ExternalBody):
         kind = "type-2" if body.is_type_2 else "type-1"
-        return [_link(kind, _prefix(header.id, body.mask), body.cost)]
+        forward_to = format_ip(body.forward_to) if body.forward_to else None
+        return [_link(kind, _prefix(header.id, body.mask), body.cost) | {"forward_to": forward_to}]
     if header.type == LsaType.SUMMARY:
         return [_link("subnet", _prefix(header.id, body.mask), body.cost)]
     return [_link("router", format_ip(header.id), body.cost)]

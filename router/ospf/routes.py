@@ -110,15 +110,16 @@ class RouteCalculation:
 
     def _way_to(self, address: int) -> OspfPath | None:
         """Return the path inside OSPF to a forwarding address, by longest prefix match."""
-        for port in (interface.port for interface in self._area.interfaces):
-            if port.owns(address):
-                return None
+        ports = [interface.port for interface in self._area.interfaces]
+        if any(port.owns(address) for port in ports):
+            return None
+        paths = (self._paths.get(Prefix.around(address, length)) for length in range(32, -1, -1))
+        path = next((path for path in paths if path and path.type <= PathType.INTER_AREA), None)
+        if path and path.next_hop and path.next_hop.gateway:
+            return path
+        for port in ports:
             if port.up and port.is_on_link(address):
                 return OspfPath(PathType.INTRA_AREA, port.cost, NextHop(port, address))
-        for length in range(32, -1, -1):
-            path = self._paths.get(Prefix.around(address, length))
-            if path and path.type <= PathType.INTER_AREA:
-                return path
         return None
 
     def _offer(self, address: int, mask: int, path: OspfPath) -> None:

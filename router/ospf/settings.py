@@ -1,6 +1,8 @@
 """This module has the timers and limits of OSPF. The defaults are those of RFC 2328, B and C."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from router.wire.address import format_ip, parse_ip
 
 _RANGES = {
     "hello": (1, 65535),
@@ -14,6 +16,15 @@ _RANGES = {
     "max_neighbours": (1, 1000),
     "max_lsas": (1, 1_000_000),
 }
+
+
+def parse_area(text: str) -> int:
+    """Parse an area's number, which people write as 1 or as 0.0.0.1."""
+    return parse_ip(text) if "." in text else int(text)
+
+
+def format_area(area: int) -> str:
+    return format_ip(area) if area > 0xFF else str(area)
 
 
 @dataclass(frozen=True)
@@ -35,7 +46,7 @@ class OspfSettings:
     """After a change, the router waits this long for more changes before it computes routes."""
     refresh: float = 1800.0
     """The router makes a new instance of each of its LSAs this often (LSRefreshTime)."""
-    area: int = 0
+    area: int = field(default=0, metadata={"parse": parse_area})
     max_neighbours: int = 64
     """This limits the neighbours on each interface."""
     max_lsas: int = 20_000

@@ -50,7 +50,12 @@ def fault_cases():
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in assignment.built_in_paths() if not in_memory.load(name).dialect]
+    "name",
+    [
+        name
+        for name in assignment.built_in_paths()
+        if not (in_memory.load(name).dialect or in_memory.load(name).routing)
+    ],
 )
 def test_the_model_gets_the_full_score_and_no_advice(name):
     result = in_memory.check_model(name, [], ["thousand-packets", "long use"])

@@ -153,6 +153,42 @@ def test_its_own_lsas_from_before_a_restart_are_replaced_or_flushed():
     assert sent == {(US, FIRST + 51, False), ("9.9.9.0", FIRST, True)}
 
 
+def test_after_a_flushed_copy_of_its_own_lsa_it_uses_a_higher_number():
+    h = Ospf().adjacent()
+    flushed = OSPF_Router_LSA(id=US, adrouter=US, seq=FIRST + 50, age=3600, linklist=[])
+    frames = h.update(flushed) + h.wait(5)
+    assert {each.seq for u in bodies(frames, OSPF_LSUpd) for each in u.lsalist} == {FIRST + 51}
+
+
+def test_another_router_with_the_same_id_is_named_in_the_log():
+    h = Ospf(min_interval=0.1).adjacent()
+    for number in range(1, 25):
+        h.update(OSPF_Router_LSA(id=US, adrouter=US, seq=FIRST + 10 * number, linklist=[]))
+    assert h.log().count("who else has the ID 10.0.0.1") == 1
+
+
+def test_a_forwarding_address_on_an_expensive_link_is_reached_by_the_cheapest_path():
+    h = Ospf()
+    h.ports[1].cost = 100
+    h.adjacent()
+    peer = peers_lsa(FIRST + 1)
+    peer.linklist.append(OSPF_Link(id="10.0.1.0", data="255.255.255.0", type=3, metric=1))
+    h.update(peer, external("20.0.5.0", metric=3, fwdaddr="10.0.1.9"))
+    assert h.route("20.0.5.1") == ("eth0", 5)
+
+
+def test_each_refused_sender_is_logged_once_and_again_after_a_repair():
+    h = Ospf()
+    for _ in range(2):
+        for _ in range(3):
+            h.tell(hello(hellointerval=1))
+            h.tell(hello(), source="10.9.9.2")
+        h.tell(hello())
+    log = h.log()
+    assert log.count("has the hello interval 1") == 2
+    assert log.count("10.9.9.2 on eth0 is outside 10.0.0.0/24") == 1
+
+
 def test_external_and_inter_area_routes_follow_the_preferences_of_the_rfc():
     h = Ospf().adjacent()
     far = "7.7.7.7"
@@ -195,6 +231,7 @@ def test_external_and_inter_area_routes_follow_the_preferences_of_the_rfc():
         (hello(options=0), {}, "is in a stub area"),
         (hello(router=PEER), {}, "takes the link for a broadcast link"),
         (hello(), {"area": "0.0.0.5"}, "is in area 5, but we are in area 0"),
+        (hello(), {"area": "1.1.1.1"}, "is in area 1.1.1.1, but"),
         (hello(), {"authtype": 1}, "uses authentication"),
         (hello(), {"src": US}, "has the same router ID"),
     ],

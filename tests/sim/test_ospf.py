@@ -207,3 +207,18 @@ def test_different_mtus_are_named(tmp_path):
     )
     with pytest.raises(NetworkError, match="which has the MTU 1500, but ours is 1400"):
         Simulator(load_yaml(tmp_path, text)).converge()
+
+
+@pytest.mark.parametrize(
+    ("link", "says"),
+    [
+        ("{ends: [a, b], point_to_point: false, priority: 0}", "gets no designated router"),
+        ("[{node: a, point_to_point: false}, b]", "point-to-point at only one end"),
+        ("{ends: [a, b], priority: 0}", None),
+    ],
+)
+def test_a_link_that_can_have_no_adjacency_gets_a_note(tmp_path, link, says):
+    topology = load_yaml(tmp_path, f"routing: ospf\nrouters: [a, b]\nlinks: [{link}]")
+    programs.choose_routing(topology, None, {"ospf": ["area=0.0.1.0"]})
+    assert topology.settings["ospf"].area == 256
+    assert [says in note for note in topology.notes] == ([True] if says else [])

@@ -5,10 +5,13 @@ from xml.etree import ElementTree
 
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from lab.sim.broken_routes import broken_routes
 from lab.sim.history import RouteHistory
 from lab.sim.simulator import Simulator
 from lab.topology import programs, sources
+from lab.topology.formats import yaml_writer
 from lab.topology.geography import kilometres
 from tests.sim.oracle import assert_shortest_paths, loops
 from tests.sim.scenarios import ANY_EVENTS, apply_events, events, networks, seeds
@@ -56,9 +59,13 @@ def test_the_example_finds_the_shortest_paths_after_any_failures(topology, scrip
             "every message cause",
         ),
         ("self.best = {}", "raise SystemExit(3)", "SystemExit"),
+        ("def link_changed(", "def link_change(", "did you mean `link_changed`"),
+        ("self.best = {}", "while self.id: pass", "endless loop"),
     ],
 )
-def test_a_mistake_is_reported_with_the_users_line(in_process, old, new, says):
+def test_a_mistake_is_reported_with_the_users_line(in_process, monkeypatch, old, new, says):
+    if says == "endless loop":
+        monkeypatch.setattr("router.custom.watchdog.MAX_SECONDS", 0.2)
     text = EXAMPLE.read_text()
     assert text.count(old) == 1
     in_process.write("mine.py", text.replace(old, new))
@@ -179,3 +186,32 @@ def test_links_take_their_delay_from_their_length(in_process):
     )
     assert far["phases"][0]["seconds"] - near["phases"][0]["seconds"] > 0.01
     assert "has a position" in in_process("sim", "ring6", "--delay-from-length", status=2).stderr
+
+
+def test_a_protocol_that_never_notices_a_cut_has_not_healed(in_process):
+    in_process.write("deaf.py", EXAMPLE.read_text().replace("heard > self.now - DEAD", "True"))
+    cut = ("sim", "ring6", "--cut", "r1", "r2")
+    lines = in_process(*cut, "--compare", "ospf,deaf.py", "--plot", "p.svg").stdout.splitlines()
+    assert [line.split()[3] for line in lines if " never " in line] == ["deaf.py"]
+    assert sum("did not heal after 1 of 2 events" in line for line in lines) == 1
+    assert "never" in (in_process.folder / "p.svg").read_text()
+    assert "  but r" in in_process(*cut, "--routing", "deaf.py", "--no-tables").stdout
+
+
+@settings(max_examples=25)
+@given(networks(max_routers=6), ANY_EVENTS, seeds, st.sampled_from(["nrp", "ospf"]))
+def test_no_route_of_a_correct_protocol_counts_as_broken(topology, script, seed, routing):
+    programs.choose_routing(topology, routing)
+    sim = Simulator(topology, seed)
+    sim.converge()
+    apply_events(sim, script)
+    sim.converge()
+    assert list(broken_routes(sim)) == []
+
+
+def test_a_protocol_inside_a_saved_folder_keeps_a_relative_path(tmp_path):
+    (tmp_path / "mine.py").write_text(EXAMPLE.read_text())
+    topology = sources.load("pair")
+    programs.choose_routing(topology, str(tmp_path / "mine.py"))
+    assert "routing: mine.py" in yaml_writer.write(topology, tmp_path)
+    assert f"routing: {tmp_path}/mine.py" in yaml_writer.write(topology, tmp_path / "other")

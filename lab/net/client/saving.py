@@ -104,10 +104,14 @@ def _write_yaml_lab(topology: Topology, folder: Path, is_new: bool) -> list[str]
     is_own_folder = topology.main_file and Path(topology.main_file).parent == folder
     path = Path(topology.main_file or "") if is_own_folder else folder / node_files.YAML_NAME
     text = _as_yaml(topology, folder)
-    notes = []
+    notes = [
+        f"the saved lab needs {protocol.path}, which is not in its folder"
+        for protocol in topology.protocols
+        if protocol.path and not Path(protocol.path).is_relative_to(folder)
+    ]
     if path.exists():
         if _describes(path, text):
-            return []  # The file stays as it is, with the comments that people have added.
+            return notes  # The file stays as it is, with the comments that people have added.
         backup = next(b for n in count(1) if not (b := Path(f"{path}.{n}")).exists())
         path.rename(backup)
         notes.append(f"{path.name} had to be written again; the old file is now {backup.name}")

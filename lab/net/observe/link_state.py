@@ -25,10 +25,13 @@ def database_of(remote: LabConnection, name: str) -> Row | None:
     router = remote.topology.node(name)
     database = remote.control(router.name).database() if router.has_control_socket else None
     if database:
-        nodes = dict(AddressSnapshot(remote).node_by_ip)
+        node_by_ip = AddressSnapshot(remote).node_by_ip
+        nodes = dict(node_by_ip)
         for lsa in (lsa for lsa in database["lsas"] if lsa["type"] == "router"):
-            # Another program's router ID need not be an address. But its LSA has its addresses.
-            owners = (nodes[a] for link in lsa["links"] if (a := link["address"]) in nodes)
+            # A router ID need not be an address of that router. But its LSA has its addresses.
+            owners = (
+                node_by_ip[a] for link in lsa["links"] if (a := link["address"]) in node_by_ip
+            )
             if owner := next(owners, None):
                 nodes[lsa["id"]] = owner
         database["nodes"] = nodes
@@ -71,10 +74,9 @@ def shortest_path_tree(remote: LabConnection, name: str) -> list[Row] | None:
             continue
         parent = branches[branch["parent"]["type"], branch["parent"]["id"]]
         # If a network lies between two routers, the step to that network has the egress address.
-        address = parent["address"] if parent["type"] == "network" else branch["address"]
-        router = nodes.get(branch["id"], branch["id"])
-        source = nodes.get(address, address)
-        steps = _steps_along(links_by_address.get(address, []), source, router)
+        step = parent if parent["type"] == "network" else branch
+        router, source = (nodes.get(each["id"], each["id"]) for each in (branch, step["parent"]))
+        steps = _steps_along(links_by_address.get(step["address"], []), source, router)
         rows.append({"router": router, "cost": branch["cost"], "parent": source, "steps": steps})
     return rows
 

@@ -55,13 +55,16 @@ def _node_options(node: Node, saved_in: Path | None) -> dict[str, Any]:
     # A host gets backup gateways only if it names no gateway. So the key is left out for such a
     # host, and the host gets the same gateways again when the file is read.
     has_one_gateway = node.kind is NodeKind.HOST and not node.backup_gateways
+    routing = node.chosen_routing
+    if routing and saved_in:
+        routing = routing.seen_from(saved_in)
     return _without_empty(
         {
             "position": list(node.position) if node.position else None,
             "gateway": str(node.gateway or "none") if has_one_gateway else None,
             "web": True if node.serves_web else None,
             "loopback": [str(address) for address in (*node.loopbacks, *node.ipv6_loopbacks)],
-            "routing": node.chosen_routing.value if node.chosen_routing else None,
+            "routing": routing.value if routing else None,
             "program": None if node.daemon else shlex.join(node.program),
             "daemon": node.daemon.value if node.daemon else None,
             **(_directory_option(node, saved_in) if saved_in else _file_options(node)),

@@ -431,8 +431,8 @@ MISTAKES = [
         "nrp-withdraw",
         f"nrp-feasibility {HEALING}",
         "nrp/protocol.py",
-        "                if old_distance is not None:\n",
-        "                if False:\n",
+        "if is_withdrawal and old_distance is None:",
+        "if is_withdrawal:",
     ),
     nrp(
         "no hold",
