@@ -9,6 +9,9 @@ cannot be renamed, or the results of earlier releases could no longer be read.
 
 from dataclasses import dataclass, field
 
+NO_SEED = -1
+"""A result has this seed if nothing in its run was random."""
+
 
 @dataclass
 class Finding:

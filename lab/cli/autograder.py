@@ -7,7 +7,7 @@ import click
 
 from lab.check import assignment as assignments
 from lab.check.reports import files
-from lab.cli import completion
+from lab.cli import completion, exercises
 from lab.cli.common import build_option, seed_option, selection_options, via_option
 from lab.common.text import escape_controls
 from lab.handout.autograder import build_zip
@@ -52,6 +52,7 @@ def autograder(
     It builds and checks each submission as `lab grade --no-sandbox` does, as a user who can
     neither read the checks nor write the results.
     """
+    exercises.refuse_grading(assignment_name)
     selection = assignments.CheckSelection(parts, without, skip)
     assignment = assignments.load(assignment_name, via, selection)
     if router is not None:

@@ -22,7 +22,7 @@ from lab.check.reports import FORMAT_OF_SUFFIX, FORMATS, files, last_run, text
 from lab.check.results import Outcome, Result
 from lab.check.run import parallel, sanitizer
 from lab.check.run.runner import NO_PRIVILEGES_NOTE, Job, ProcessRunner
-from lab.cli import completion
+from lab.cli import completion, exercises
 from lab.cli.common import (
     expose_option,
     print_json,
@@ -36,6 +36,7 @@ from lab.cli.common import (
 from lab.cli.watch import check_on_each_save
 from lab.common.errors import LabError
 from lab.common.text import escape_controls
+from lab.exercise import reader as exercise_files
 from lab.grade.submission_files import MAKEFILES, SubmissionFiles, SubmissionRejected
 from lab.net.channel import command_lines
 from lab.protocols import support_for
@@ -168,10 +169,13 @@ def check(
 
     For a router, ASSIGNMENT is pcom, sr, cs640, cs640-rip, ipv4, nrp or rip. For a switch, it is
     switch, rl, rl-2025 or cs640-switch. For any routing protocol, it is routing, peking or mospf.
+    For a network that you configure, it is an exercise, such as static-routes.
     It can also be a file. The exit status is 0 if the program
     gets all the points, and 1 if it loses points. It is 2 if the checker could not reach a fair
     result.
     """
+    if exercise := exercise_files.find(assignment_name):
+        _check_exercise(assignment_name, exercise, report_format, output)
     assignment = assignments.load(
         assignment_name,
         IoMethod.RAW.value if router == KERNEL_PROGRAM[0] else via,
@@ -316,6 +320,19 @@ class _CheckRequest:
     def _print_conclusion(self, result: Result) -> None:
         conclusion = text.format_conclusion(result, self.reveal)
         click.echo(f"\n{conclusion}", nl=False, err=not self.prints_text)
+
+
+def _check_exercise(source: str, path: Path, report_format: str, output: Path | None) -> NoReturn:
+    if output:
+        _require_writable(output)
+        report_format = _format_for_file(output, report_format)
+    prints_text = report_format == "text" or output is not None
+    result, report = exercises.check(source, path, report_format, prints_text)
+    if output:
+        _write_report(output, report)
+    elif not prints_text:
+        click.echo(report, nl=False)
+    sys.exit(0 if result.passed else 1)
 
 
 def _format_for_file(output: Path, report_format: str) -> str:

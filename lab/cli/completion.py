@@ -31,8 +31,9 @@ def topologies(_context: click.Context, _: click.Parameter, typed: str) -> list[
 
 def assignments(_context: click.Context, _: click.Parameter, typed: str) -> list[CompletionItem]:
     from lab.check import assignment
+    from lab.exercise import reader
 
-    return _names_or_files(assignment.built_in_paths(), typed)
+    return _names_or_files(assignment.built_in_paths() | reader.built_in_paths(), typed)
 
 
 def nodes(context: click.Context, _: click.Parameter, typed: str) -> list[str]:

@@ -15,7 +15,7 @@ from lab.check import assignment as assignments
 from lab.check.harness.backends.lab import LabBackend
 from lab.check.harness.sandbox import Sandbox
 from lab.check.reports import files
-from lab.cli import completion
+from lab.cli import completion, exercises
 from lab.cli.common import (
     build_option,
     expose_option,
@@ -165,6 +165,7 @@ def grade_class(**values: Any) -> None:
     """
     # Everything that the teacher gave is read first, so that an error in it comes before grading.
     options = _GradeOptions(**values)
+    exercises.refuse_grading(options.assignment_name)
     selection = assignments.CheckSelection(options.parts, options.without, options.skip)
     assignment = assignments.load(options.assignment_name, options.via, selection)
     router_command = parse_router_option(options.router) if was_given("router") else None

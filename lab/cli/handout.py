@@ -6,9 +6,10 @@ import click
 
 from lab.check import assignment as assignments
 from lab.check.starter_files import read_starter_files, write_new_files
-from lab.cli import completion
+from lab.cli import completion, exercises
 from lab.cli.common import language_option, print_notes, selection_options, via_option
 from lab.common.text import escape_controls, format_count
+from lab.exercise import reader as exercise_files
 from lab.handout import templates
 from lab.handout.assignment_files import FOLDER, student_copy
 from lab.topology.model import IoMethod
@@ -46,8 +47,11 @@ def handout(
     """Write the files that students get for an assignment.
 
     The folder gets a README with the rubric, the assignment without its hidden checks, the starter
-    code, and a workflow for GitHub Actions.
+    code, and a workflow for GitHub Actions. For an exercise, it gets the file without its solution.
     """
+    if exercise := exercise_files.find(assignment_name):
+        _write_exercise(exercise, output)
+        return
     selection = assignments.CheckSelection(parts, without, skip)
     assignment = assignments.load(assignment_name, via, selection)
     has_starter = assignment.io_method is IoMethod.RAW and not assignment.recipe
@@ -73,3 +77,12 @@ def handout(
     if not repository:
         notes.append("on GitHub, set the variable LAB_REPOSITORY to the URL of the lab in Git")
     print_notes(notes)
+
+
+def _write_exercise(path: Path, output: Path) -> None:
+    exercises.refuse_options_except(("output",))
+    exercise = exercise_files.load(path, "1")
+    write_new_files(output, {path.name: exercise_files.without_solution(path).encode()})
+    click.echo(escape_controls(f"Wrote {path.name} in {output}, without the solution."))
+    if exercise.faults:
+        print_notes(["students can read its `faults`, and its `start` without the faults"])

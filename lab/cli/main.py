@@ -45,6 +45,7 @@ _SECTIONS = {
     "Assignments": {
         "new": "new",
         "check": "check",
+        "prove": "exercises",
         "handout": "handout",
         "grade": "grade",
         "autograder": "autograder",

@@ -6,8 +6,12 @@ import click
 
 from lab.check import assignment as assignments
 from lab.check.starter_files import read_starter_files, write_new_files
+from lab.cli import completion, exercises
 from lab.cli.common import language_option
+from lab.common.errors import LabError
 from lab.common.text import escape_controls
+from lab.exercise import reader as exercise_files
+from lab.exercise.folder import student_files
 
 
 @click.command()
@@ -16,22 +20,49 @@ from lab.common.text import escape_controls
 @click.option("--switch", is_flag=True, help="Write the starter code for a switch, not a router.")
 @click.option(
     "--assignment",
-    type=click.Choice(list(assignments.built_in_paths())),
-    help="For teachers: write a copy of this assignment to edit, instead of starter code.",
+    metavar="NAME",
+    shell_complete=completion.assignments,
+    help="With --variant: the exercise to begin, by its name or its file. Without, for teachers: "
+    "write a copy of this assignment to edit.",
 )
-def new(folder: Path, language: str, switch: bool, assignment: str | None) -> None:
-    """Write starter code for your own router or switch.
+@click.option(
+    "--variant",
+    metavar="ID",
+    help="Write your own network and task for an exercise. ID is your student number or name.",
+)
+def new(
+    folder: Path, language: str, switch: bool, assignment: str | None, variant: str | None
+) -> None:
+    """Write starter code for your own router or switch, or your network for an exercise.
 
-    The code goes into the folder DIR. It sends and receives frames, but it does nothing with them.
+    The files go into the folder DIR. The code sends and receives frames, but it does nothing with
+    them.
     """
+    exercise = exercise_files.find(assignment) if assignment else None
+    if variant is not None:
+        _write_variant(folder, exercise, variant)
+        return
     device = "switch" if switch else "router"
-    path = assignments.find(assignment) if assignment else None
+    path = (exercise or assignments.find(assignment)) if assignment else None
     files = {path.name: path.read_bytes()} if path else read_starter_files(language, device)
     write_new_files(folder, files)
     place = escape_controls(str(folder)) if folder.parts else "this folder"
     click.echo(f"Wrote {', '.join(files)} in {place}.")
+    if exercise:
+        click.echo("That is the teacher's file. To do the exercise, add --variant with your id.")
     if not assignment:
         command = f"lab check {'switch' if switch else 'pcom'} --{device} ./{device}"
         if language == "c":
             command = f"make && {command}"
         click.echo(f"To check your {device}, run this in that folder: {command}")
+
+
+def _write_variant(folder: Path, exercise: Path | None, variant: str) -> None:
+    if exercise is None:
+        known = ", ".join(exercise_files.built_in_paths())
+        raise LabError(f"--variant needs --assignment with an exercise's file, or one of {known}")
+    exercises.refuse_options_except(("assignment", "variant"))
+    files = student_files(exercise_files.load(exercise, variant))
+    write_new_files(folder, files)
+    click.echo(escape_controls(f"Wrote {', '.join(files)} in {folder}."))
+    click.echo("README.md has your task. To start the network, run this in that folder: lab up .")

@@ -124,9 +124,7 @@ class YamlValue:
 
 def read(path: Path, allowed: Collection[str], may_be_empty: bool = False) -> dict[str, YamlValue]:
     """Return the top-level mapping of a file. Its keys must be in `allowed`, or be `version`."""
-    # Text from a web page may have no-break spaces, and a file from DOS may end with Ctrl-Z.
-    text = read_text(path, MAX_BYTES).replace("\xa0", " ").rstrip("\x1a")
-    top = _parse_with_tabs(text, path)
+    top = _read_top(path)
     if top.is_empty and not may_be_empty:
         raise Location(path).error("is empty")
     for key, value in top.pairs():
@@ -136,6 +134,17 @@ def read(path: Path, allowed: Collection[str], may_be_empty: bool = False) -> di
                 f"this release reads version {FORMAT_VERSION}"
             )
     return top.mapping([*allowed, "version"])
+
+
+def top_keys(path: Path) -> set[str]:
+    """Return the keys at the top level of a file, which show what kind of file it is."""
+    return {key.text().lower().replace("-", "_") for key, _ in _read_top(path).pairs()}
+
+
+def _read_top(path: Path) -> YamlValue:
+    # Text from a web page may have no-break spaces, and a file from DOS may end with Ctrl-Z.
+    text = read_text(path, MAX_BYTES).replace("\xa0", " ").rstrip("\x1a")
+    return _parse_with_tabs(text, path)
 
 
 def _parse_with_tabs(text: str, path: Path) -> YamlValue:

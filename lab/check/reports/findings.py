@@ -9,7 +9,7 @@ import textwrap
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from lab.check.results import Finding, Outcome, Result
+from lab.check.results import NO_SEED, Finding, Outcome, Result
 from lab.common.text import escape_controls, format_count
 
 _FINDINGS_SHOWN_IN_FULL = 6
@@ -164,10 +164,8 @@ def score_lines(result: Result) -> list[str]:
     if result.program:
         lines.append(f"Checked: {result.program}")
     lines += [f"Note: {note}." for note in result.notes]
-    lines.append(
-        f"Score: {result.score_text} on {result.assignment} "
-        f"(to repeat this run: --seed {result.seed})"
-    )
+    repeat = "" if result.seed == NO_SEED else f" (to repeat this run: --seed {result.seed})"
+    lines.append(f"Score: {result.score_text} on {result.assignment}{repeat}")
     return lines
 
 

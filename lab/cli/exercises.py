@@ -1,0 +1,93 @@
+"""This module has `lab prove`, and what the other commands do with an exercise."""
+
+import os
+import sys
+from collections.abc import Collection
+from pathlib import Path
+
+import click
+
+from lab.check.reports import FORMATS, findings, text
+from lab.check.results import Result
+from lab.cli import completion
+from lab.cli.common import print_notes, progress_bar, was_given
+from lab.common.errors import LabError
+from lab.common.text import escape_controls, format_count, join_unique
+from lab.exercise import checking, folder, reader
+
+_SAMPLE_VARIANTS = 10
+
+
+@click.command()
+@click.argument("source", metavar="EXERCISE", shell_complete=completion.assignments)
+@click.argument("student_ids", metavar="[ID]...", nargs=-1)
+def prove(source: str, student_ids: tuple[str, ...]) -> None:
+    """Test an exercise with its solution, for each student's variant.
+
+    The solution must earn every point, and the untouched start must earn none. With no ID, the
+    command tries the variants 1 to 10. The exit status is 1 if any variant fails.
+    """
+    path = reader.find(source)
+    if path is None:
+        known = ", ".join(reader.built_in_paths())
+        raise LabError(f"{source} is no exercise; give a file with `goals`, or one of {known}")
+    ids = student_ids or [str(number) for number in range(1, _SAMPLE_VARIANTS + 1)]
+    exercises = [reader.load(path, student_id) for student_id in ids]
+    failures = 0
+    for exercise in exercises:
+        problems = _problems_of(exercise)
+        failures += bool(problems)
+        click.echo(f"{'FAIL' if problems else 'pass'}  {exercise.variant}")
+        for problem in problems:
+            click.echo(escape_controls(f"  {problem}"))
+    click.echo(f"{len(ids) - failures} of {format_count(len(ids), 'variant')} passed.")
+    faults = exercises[0].faults
+    if unused := [str(f.line) for f in faults if not any(each.faults[f] for each in exercises)]:
+        print_notes([f"no variant had the faults on the lines {join_unique(unused)}"])
+    sys.exit(1 if failures else 0)
+
+
+def _problems_of(exercise: reader.Exercise) -> list[str]:
+    if exercise.solution is None:
+        raise LabError(f"{exercise.path} has no `solution`")
+    solved = checking.check_scripts(exercise, exercise.solution)
+    problems = [
+        f"the solution misses {outcome.name}: {outcome.findings[0].does}"
+        for outcome in solved.outcomes
+        if outcome.failed
+    ]
+    if problems:
+        problems += solved.notes
+    untouched = checking.check_scripts(exercise, {})
+    return problems + [f"the start already earns {o.name}" for o in untouched.outcomes if o.score]
+
+
+def check(source: str, path: Path, report_format: str, prints_text: bool) -> tuple[Result, str]:
+    """Check the work in this folder, for `lab check`. Return the result and its report."""
+    refuse_options_except(("report_format", "output"))
+    exercise = reader.load(path, folder.variant_of(Path.cwd(), source))
+    with progress_bar() as progress:
+        progress("Checking the goals", 0, 0)
+        lab_name = os.environ.get("LAB_NAME") or "default"
+        result = checking.check_folder(exercise, Path.cwd(), lab_name)
+    if prints_text:
+        for outcome in result.outcomes:
+            click.echo(escape_controls(text.verdict_line(outcome, reveal=False)))
+        click.echo(f"\n{findings.summary(result, reveal=False)}", nl=False)
+    return result, FORMATS[report_format](result, False)
+
+
+def refuse_options_except(allowed: Collection[str]) -> None:
+    """Raise an error if the user gave an option that only a program's assignment has."""
+    for option in click.get_current_context().command.params:
+        name = option.name or ""
+        if isinstance(option, click.Option) and name not in allowed and was_given(name):
+            raise click.UsageError(f"{option.opts[0]} does not work with an exercise")
+
+
+def refuse_grading(source: str) -> None:
+    if reader.find(source):
+        raise LabError(
+            f"{source} is an exercise, and the lab has no sandbox for students' start-up scripts; "
+            "read a student's scripts, and then run `lab check` in that student's folder"
+        )

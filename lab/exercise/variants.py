@@ -1,0 +1,90 @@
+"""This module chooses the values that make one student's variant of an exercise.
+
+Each choice comes from a hash of the student's id and of the thing that is chosen. So an id gives
+the same variant on every machine, and a new variable does not change the others.
+"""
+
+import hashlib
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from lab.common.errors import LabError, suggest
+from lab.common.yaml_reader import YamlValue
+
+T = TypeVar("T")
+_NAME = r"[a-z][a-z0-9_]*"
+_PLACEHOLDER = re.compile(f"<({_NAME})>")
+_MAX_RANGE = 100_000
+
+
+def normal_id(text: str) -> str:
+    """Return a student's id in the form that is hashed. Letter case and spacing do not matter."""
+    variant = " ".join(text.split()).casefold()
+    if not variant or not variant.isprintable():
+        raise LabError(f"a variant needs a printable id, such as a student number, not {text!r}")
+    return variant
+
+
+def choose(variant: str, subject: str, choices: Sequence[T]) -> T:
+    digest = hashlib.sha256(f"{variant}\n{subject}".encode()).digest()
+    return choices[int.from_bytes(digest, "big") % len(choices)]
+
+
+def choose_values(variables: YamlValue, variant: str) -> dict[str, str]:
+    """Return a value for each variable. Variables that share a key get different values."""
+    values: dict[str, str] = {}
+    for key, pool in variables.pairs():
+        names, choices = key.text().split(), _choices(pool)
+        if len(choices) < len(names):
+            raise pool.location.error(f"{len(names)} variables need as many different values")
+        for name in names:
+            if name in values or not re.fullmatch(_NAME, name):
+                raise key.location.error(
+                    f"a variable needs a new name of small letters and digits, not {name!r}"
+                )
+            values[name] = choose(variant, name, choices)
+            choices.remove(values[name])
+    return values
+
+
+def _choices(pool: YamlValue) -> list[str]:
+    if not pool.is_text:
+        return list(dict.fromkeys(element.text() for element in pool.elements()))
+    bounds = re.fullmatch(r"([0-9]{1,9}) *\.\. *([0-9]{1,9})", pool.text())
+    if not bounds or int(bounds[2]) - int(bounds[1]) >= _MAX_RANGE:
+        raise pool.location.error(
+            f"expected a list, or a range such as 1..200 with at most {_MAX_RANGE:,} numbers"
+        )
+    return [str(number) for number in range(int(bounds[1]), int(bounds[2]) + 1)]
+
+
+def substitute(value: YamlValue, values: Mapping[str, str]) -> YamlValue:
+    """Return a copy of a part of the file, with each <name> replaced by that variable's value."""
+
+    def value_of(match: re.Match[str]) -> str:
+        if match[1] not in values:
+            raise value.location.error(
+                f"there is no variable {match[1]!r}; {suggest(match[1], values)}"
+            )
+        return values[match[1]]
+
+    if isinstance(value.data, str):
+        return replace(value, data=_PLACEHOLDER.sub(value_of, value.data))
+    if value.is_mapping:
+        pairs = [(substitute(key, values), substitute(item, values)) for key, item in value.pairs()]
+        return replace(value, data=pairs)
+    return replace(value, data=[substitute(element, values) for element in value.elements()])
+
+
+def as_plain(value: YamlValue) -> Any:
+    """Return a part of the file as dicts, lists and texts."""
+    if not value.is_mapping:
+        return value.data if value.is_text else [as_plain(each) for each in value.elements()]
+    plain = {}
+    for key, item in value.pairs():
+        if key.text() in plain:
+            raise key.location.error(f"the key {key.text()!r} is given twice")
+        plain[key.text()] = as_plain(item)
+    return plain
