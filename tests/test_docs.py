@@ -10,7 +10,8 @@ from lab.cli.main import cli as root
 from lab.topology import sources
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+LESSONS = [f"lessons/{page.name}" for page in sorted((ROOT / "docs/lessons").glob("[0-9]*.md"))]
 
 
 def blocks(page, language):
@@ -18,11 +19,16 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    ("page", "fewest"), [("tutorial.md", 21), ("rip.md", 4), ("ospf.md", 4), ("commands.md", 1)]
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] if "bgp" in page else [])
+        for page in [*LESSONS, "ospf.md", "commands.md"]
+    ],
 )
-def test_a_tutorial_does_what_it_shows(cli, page, fewest):
+def test_a_page_does_what_it_shows(cli, page):
+    (cli.folder / "docs").symlink_to(ROOT / "docs")
     steps = "".join(blocks(page, "console")).split("$ lab ")[1:]
-    assert len(steps) >= fewest
+    assert steps
     for command, *shown in map(str.splitlines, steps):
         output = cli(
             *shlex.split(command), status=None if command.startswith("trace") else 0
@@ -31,7 +37,9 @@ def test_a_tutorial_does_what_it_shows(cli, page, fewest):
             pattern = ".*".join(map(re.escape, line.split("...")))
             assert re.search(f"^{pattern}$", output, re.MULTILINE), f"lab {command}\n{output}"
     for picture in re.findall(r"]\((\S+\.svg)\)", (ROOT / "docs" / page).read_text()):
-        assert (cli.folder / picture).read_text() == (ROOT / "docs" / picture).read_text()
+        assert (cli.folder / picture).read_text() == (
+            (ROOT / "docs" / page).parent / picture
+        ).read_text()
 
 
 def test_the_yaml_example_is_valid(tmp_path):

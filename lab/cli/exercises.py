@@ -1,6 +1,7 @@
 """This module has `lab prove`, and what the other commands do with an exercise."""
 
 import os
+import signal
 import sys
 from collections.abc import Collection
 from pathlib import Path
@@ -43,7 +44,7 @@ def prove(source: str, student_ids: tuple[str, ...]) -> None:
     click.echo(f"{len(ids) - failures} of {format_count(len(ids), 'variant')} passed.")
     faults = exercises[0].faults
     if unused := [str(f.line) for f in faults if not any(each.faults[f] for each in exercises)]:
-        print_notes([f"no variant had the faults on the lines {join_unique(unused)}"])
+        print_notes([f"some faults were in no variant; their lines: {join_unique(unused)}"])
     sys.exit(1 if failures else 0)
 
 
@@ -66,6 +67,8 @@ def check(source: str, path: Path, report_format: str, prints_text: bool) -> tup
     """Check the work in this folder, for `lab check`. Return the result and its report."""
     refuse_options_except(("report_format", "output"))
     exercise = reader.load(path, folder.variant_of(Path.cwd(), source))
+    for number in (signal.SIGTERM, signal.SIGHUP):  # A link that is down must come up again.
+        signal.signal(number, lambda number, _frame: sys.exit(128 + number))
     with progress_bar() as progress:
         progress("Checking the goals", 0, 0)
         lab_name = os.environ.get("LAB_NAME") or "default"

@@ -2,26 +2,35 @@
 
 It runs only after a real probe has failed. It follows a packet through the nodes' tables, there and
 back, and stops at the first step that cannot work. If the packet has left the way to its target
-before that, the route that led it away is the cause. If every step works, it names no cause.
+before that, the route that led it away is the cause. It names no cause if every step works, or if
+the packet has passed a firewall, because a firewall may drop or change it.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from ipaddress import IPv4Address
+from dataclasses import dataclass, replace
+from ipaddress import IPv4Address, IPv4Interface
 from itertools import pairwise
 from typing import NamedTuple
 
 from lab.exercise.state import KernelRoute, NetworkState
 from lab.topology.model import Interface, NodeKind
 
+ADDRESS = "address"
+
 
 @dataclass(frozen=True)
 class Cause:
     """A Cause is one wrong setting. The goals that it makes fail all get the same `key`."""
 
-    key: str
+    node: str
+    setting: str
+    """This tells the setting from the node's other settings."""
     text: str
     evidence: str = ""
+
+    @property
+    def key(self) -> str:
+        return f"{self.node}: {self.setting}"
 
 
 class _Hop(NamedTuple):
@@ -31,20 +40,29 @@ class _Hop(NamedTuple):
     next_node: str
 
 
-def address_key(node: str) -> str:
-    return f"{node}: address"
-
-
 def why_lost(state: NetworkState, source: str, target: str) -> Cause | None:
     for name in (source, target):
         if not state.ips_of(name):
-            return Cause(address_key(name), f"{name} has no address")
+            return Cause(name, ADDRESS, f"{name} has no address")
+        address = state.addresses_of(name)[0]
+        if problem := why_reserved(address):
+            return Cause(name, ADDRESS, f"{name} has {address}, but {problem}")
     there = _Journey(state, source, target, state.ips_of(target)[0], is_reply=False)
-    if cause := there.explain():
+    cause = there.explain()
+    if any(hop.node in state.filtering for hop in there.hops):
+        return None
+    if cause or target in state.filtering:
         return cause
     # Linux takes the source address from the interface by which the packet leaves.
     sender = next(iter(state.addresses_on(there.hops[0].egress)), state.addresses_of(source)[0])
     return _Journey(state, target, source, sender.ip, is_reply=True).explain()
+
+
+def why_reserved(address: IPv4Interface) -> str | None:
+    subnet = address.network
+    if subnet.prefixlen < 31 and address.ip in (subnet.network_address, subnet.broadcast_address):
+        return "no node may have the first or the last address of its subnet"
+    return None
 
 
 def why_off_path(state: NetworkState, wanted: Sequence[str], taken: Sequence[str]) -> Cause | None:
@@ -54,7 +72,7 @@ def why_off_path(state: NetworkState, wanted: Sequence[str], taken: Sequence[str
         if actual != expected:
             route = state.route_for(node, state.ips_of(target)[0])
             text = f"{node} sends the packets for {target} to {actual}, not to {expected}"
-            return Cause(f"{node}: {route}", text, f"It uses its route `{route}`." if route else "")
+            return Cause(node, f"{route}", text, f"It uses its route `{route}`." if route else "")
     return None
 
 
@@ -88,10 +106,9 @@ class _Journey:
     def _step(self, node: str) -> _Hop | Cause:
         state = self._state
         if self._address in state.ips_of(node):
-            names = " and ".join(sorted([node, self._target]))
-            return Cause(f"{self._address} twice", f"{names} both have the address {self._address}")
+            return _used_twice({node, self._target}, self._address)
         if self.hops and node not in state.forwarding:
-            return Cause(f"{node}: forwarding", f"{node} forwards nothing: its ip_forward is 0")
+            return Cause(node, "forwarding", f"{node} forwards nothing: its ip_forward is 0")
         route = state.route_for(node, self._address)
         if route is None:
             return self._no_route(node)
@@ -99,27 +116,25 @@ class _Journey:
         egress = next((each for each in interfaces if each.name == route.interface), None)
         if egress is None:
             text = f"{node}'s route for {route.prefix} drops the packets for {self._destination}"
-            return Cause(f"{node}: {route}", text)
+            return Cause(node, f"{route}", text)
         next_hop = route.gateway or self._address
         owners = [
             far.node for far in state.neighbours[egress] if next_hop in state.ips_of(far.node)
         ]
         if len(set(owners)) > 1:
-            names = " and ".join(sorted(set(owners)))
-            return Cause(f"{next_hop} twice", f"{names} both have the address {next_hop}")
+            return _used_twice(set(owners), next_hop)
         return _Hop(node, route, egress, owners[0]) if owners else self._nobody_there(egress, route)
 
     def _no_route(self, node: str) -> Cause:
         if self._is_host(node):
-            return Cause(f"{node}: gateway", f"{node} has no default gateway")
+            return Cause(node, "gateway", f"{node} has no default gateway")
         back = "back " if self._is_reply else ""
         subnet = next(a for a in self._state.addresses_of(self._target) if a.ip == self._address)
         text = f"{node} has no route {back}to {self._destination}"
-        near = next(
-            (r for r in self._state.routes[node] if r.prefix.overlaps(subnet.network)), None
-        )
-        evidence = f"Its route `{near}` does not cover that address." if near else ""
-        return Cause(f"{node}: no route to {subnet.network}", text, evidence)
+        used = [ip for name in self._state.addresses for ip in self._state.ips_of(name)]
+        unused = (r for r in self._state.routes[node] if not any(ip in r.prefix for ip in used))
+        evidence = " ".join(f"Its route `{r}` covers no address of this network." for r in unused)
+        return Cause(node, f"no route to {subnet.network}", text, evidence)
 
     def _nobody_there(self, egress: Interface, route: KernelRoute) -> Cause:
         node, gateway = egress.node, route.gateway
@@ -131,7 +146,7 @@ class _Journey:
             text = (
                 f"{node} looks for {self._destination} on its own link {egress.name}, because {why}"
             )
-            return Cause(address_key(node) if mask else f"{node}: {route}", text)
+            return Cause(node, ADDRESS if mask else str(route), text)
         owner = "its own" if gateway in self._state.ips_of(node) else "nobody's"
         name = "gateway" if self._is_host(node) else "next hop"
         others = [
@@ -144,7 +159,7 @@ class _Journey:
         if others:
             evidence += f" On that link, {' and '.join(others)}."
         return Cause(
-            f"{node}: {gateway}", f"{node}'s {name}, {gateway}, is {owner} address", evidence
+            node, f"{gateway}", f"{node}'s {name}, {gateway}, is {owner} address", evidence
         )
 
     def _detour(self) -> Cause | None:
@@ -165,7 +180,7 @@ class _Journey:
         text = f"{hop.node} sends the packets for {self._destination} the wrong way"
         text += f", to {hop.next_node}"
         evidence = f"Its best route for them is `{hop.route}`."
-        return Cause(f"{hop.node}: {hop.route} for {self._target}", text, evidence)
+        return Cause(hop.node, f"{hop.route} for {self._target}", text, evidence)
 
     def _link_fault(self, node: str) -> Cause | None:
         """Return a fault on the links by which a node should pass the packet on, or receive it."""
@@ -188,7 +203,7 @@ class _Journey:
         way = " > ".join([*(hop.node for hop in self.hops), last])
         story = f"goes {way}, and no further" if self.hops else f"cannot leave {last}"
         evidence = f"{cause.evidence} The {packet} for {self._target} {story}.".strip()
-        return Cause(cause.key, cause.text, evidence)
+        return replace(cause, evidence=evidence)
 
     def _is_host(self, node: str) -> bool:
         return self._state.topology.nodes[node].kind is NodeKind.HOST
@@ -198,26 +213,35 @@ def _fault_between(state: NetworkState, near: Interface, far: Interface) -> Caus
     """Return why two interfaces on one link cannot exchange packets, if they cannot."""
     first, second = sorted((near, far), key=lambda end: _blame_order(state, end))
     if far not in state.neighbours[near]:
-        text = f"the link between {_name(first)} and {_name(second)} is down"
-        return Cause(text, text)
+        text = f"the link between {name_of(first)} and {name_of(second)} is down"
+        return Cause(first.node, f"{first.name} down", text)
     for end in (first, second):
         if not state.addresses_on(end):
-            return Cause(address_key(end.node), f"{_name(end)} has no address")
+            return Cause(end.node, ADDRESS, f"{name_of(end)} has no address")
     ours, theirs = state.addresses_on(first), state.addresses_on(second)
     if any(a.ip in b.network and b.ip in a.network for a in ours for b in theirs):
         return None
+    for other in state.topology.nodes[second.node].interfaces:
+        for address in state.addresses_on(other):
+            if address.network == ours[0].network:
+                text = f"{second.node} has {address} on {other.name}, "
+                return Cause(second.node, ADDRESS, f"{text}but {first.node} is on {second.name}")
     text = (
-        f"{_name(first)} ({ours[0]}) and {_name(second)} ({theirs[0]}) are on one link, "
+        f"{name_of(first)} ({ours[0]}) and {name_of(second)} ({theirs[0]}) are on one link, "
         "but not in one subnet"
     )
-    return Cause(address_key(first.node), text)
+    return Cause(first.node, ADDRESS, text)
+
+
+def _used_twice(nodes: set[str], ip: IPv4Address) -> Cause:
+    return Cause(min(nodes), ADDRESS, f"{' and '.join(sorted(nodes))} both have the address {ip}")
 
 
 def _blame_order(state: NetworkState, end: Interface) -> tuple[bool, str]:
     return state.topology.nodes[end.node].kind is not NodeKind.HOST, end.node
 
 
-def _name(interface: Interface) -> str:
+def name_of(interface: Interface) -> str:
     return f"{interface.node}:{interface.name}"
 
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -22,12 +22,15 @@ _PROBES_AT_ONCE = 16
 _UNKNOWN_CAUSE = 2
 """This is the vagueness of a finding that only repeats what the hosts saw."""
 
+_Problems = Mapping[str, Sequence[str]]
+"""These say what failed in each node's start-up script."""
+
 
 def check_folder(exercise: Exercise, folder: Path, lab_name: str) -> Result:
     """Check the lab with this name if it was started from this folder, or else the files."""
     if _runs_from(lab_name, folder):
         result = check_lab(exercise, lab_name)
-        result.program = "your running lab"
+        result.program = "your running lab; to check the files instead, run `lab down` first"
         result.notes.append(
             f"`lab save .` keeps your work; in the saved files, {folders.what_counts(exercise)}"
         )
@@ -55,10 +58,18 @@ def check_lab(exercise: Exercise, lab_name: str) -> Result:
             with contextlib.suppress(waiting.ConvergenceTimeout):  # The probes show what works.
                 waiting.wait_for_convergence(remote)
             shortfalls |= _judge(goals, NetworkState.of(lab, remote), Prober(lab, remote))
+    problems = remote.supervisor.startup_problems()
     outcomes: dict[str, Outcome] = {}
     for goal in exercise.goals:
         unmet = [outcomes[name] for name in goal.needs if outcomes[name].failed]
-        outcomes[goal.name] = _outcome(goal, shortfalls[goal.name], unmet, exercise.names_causes)
+        outcome = outcomes[goal.name] = Outcome(goal.name, goal.description, goal.points, False, "")
+        if unmet:  # What else this goal lacks may be a result of the same mistakes.
+            outcome.problem = f"this goal counts only with {', '.join(each.name for each in unmet)}"
+            outcome.findings = [finding for each in unmet for finding in each.findings]
+        elif shortfall := shortfalls[goal.name]:
+            outcome.problem = shortfall.symptom
+            outcome.findings = [_finding(exercise, goal, shortfall, problems)]
+        outcome.passed = not outcome.problem
     return Result(exercise.name, NO_SEED, list(outcomes.values()))
 
 
@@ -98,28 +109,16 @@ def _judge(goals: list[Goal], state: NetworkState, prober: Prober) -> dict[str, 
     return {name: future.result() for name, future in futures.items()}
 
 
-def _outcome(
-    goal: Goal, shortfall: Shortfall | None, unmet: list[Outcome], names_causes: bool
-) -> Outcome:
-    outcome = Outcome(goal.name, goal.description, goal.points, hidden=False, part="")
-    outcome.findings = [finding for needed in unmet for finding in needed.findings]
-    if unmet:  # What else this goal lacks may be a result of those mistakes.
-        outcome.problem = f"this goal counts only with {', '.join(each.name for each in unmet)}"
-    elif shortfall:
-        outcome.problem = shortfall.symptom
-        outcome.findings = [_finding(goal, shortfall, names_causes)]
-    outcome.passed = not outcome.problem
-    return outcome
-
-
-def _finding(goal: Goal, shortfall: Shortfall, names_causes: bool) -> Finding:
+def _finding(exercise: Exercise, goal: Goal, shortfall: Shortfall, problems: _Problems) -> Finding:
     should = f"The goal {goal.name} is: {goal.description}"
     failures = " and ".join(f"{a} - {b}" for a, b in goal.down)
     when = f"With the link {failures} down, " if goal.down else ""
-    cause = shortfall.cause
-    if not (cause and names_causes):
-        return Finding(
-            goal.name, f"{when}{shortfall.symptom}.", [], should, vagueness=_UNKNOWN_CAUSE
-        )
+    symptom, cause = f"{when}{shortfall.symptom}.", shortfall.cause
+    if cause is None or not exercise.names_causes:
+        return Finding(goal.name, symptom, [], should, vagueness=_UNKNOWN_CAUSE)
+    if cause.node not in exercise.may_change:  # The mistake must be somewhere else.
+        evidence = [f"{cause.text}, but you may not change {cause.node}.", cause.evidence]
+        return Finding(cause.key, symptom, list(filter(None, evidence)), should, vagueness=1)
     evidence = [cause.evidence] if cause.evidence else []
+    evidence += [f"In {cause.node}, {problem}." for problem in problems.get(cause.node, ())]
     return Finding(cause.key, f"{when}{cause.text}.", evidence, should)

@@ -81,7 +81,7 @@ def _lab_files(exercise: Exercise, scripts: Scripts) -> dict[str, str]:
 
 def _task_page(exercise: Exercise) -> str:
     is_built_in = exercise.path in built_in_paths().values()
-    source = exercise.name if is_built_in else shlex.quote(str(exercise.path.resolve()))
+    source = exercise.name if is_built_in else shlex.quote(f"FOLDER/{exercise.path.name}")
     first = exercise.topology.nodes[exercise.may_change[0]].hostname
     lines = [f"# {exercise.description}", "", f"![The network]({_PICTURE})", "", exercise.task, ""]
     lines += ["## Links", ""]
@@ -109,4 +109,8 @@ def _task_page(exercise: Exercise) -> str:
         "You can also edit the files NODE.startup yourself. They run at `lab up`. While the lab is",
         "down, `lab check` checks those files. Do that last, and then hand in this folder.",
     ]
+    if not is_built_in:
+        lines.append(
+            f"FOLDER is where you keep {exercise.path.name}, if your teacher gave it to you."
+        )
     return "\n".join(lines) + "\n"

@@ -9,7 +9,7 @@ import subprocess
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from ipaddress import IPv4Interface, IPv4Network
+from ipaddress import IPv4Address, IPv4Interface, IPv4Network
 from typing import ClassVar, NamedTuple
 
 from lab.common.errors import LabError
@@ -19,7 +19,7 @@ from lab.exercise import causes
 from lab.exercise.causes import Cause
 from lab.exercise.probes import Prober
 from lab.exercise.state import NetworkState
-from lab.topology.model import NodeKind, Topology
+from lab.topology.model import Interface, NodeKind, Topology
 
 Options = Mapping[str, YamlValue]
 _COMMAND_SECONDS = 10
@@ -52,7 +52,7 @@ class Condition(ABC):
 class Reaches(Condition):
     """The node exchanges packets with another node, perhaps along a given path."""
 
-    keys: ClassVar[tuple[str, ...]] = ("reaches", "port", "path")
+    keys: ClassVar[tuple[str, ...]] = ("reaches", "port", "path", "at")
 
     def __init__(self, options: Options, topology: Topology) -> None:
         super().__init__(options, topology)
@@ -65,11 +65,21 @@ class Reaches(Condition):
             if self.port:
                 raise options["path"].location.error("`path` works only with ping, not with `port`")
             self.path = [node_named(each, topology) for each in options["path"].elements()]
+        self.at = options["at"].parse_with(_parse_endpoint) if "at" in options else None
+        """This is the address and the port that NAT should change to those of the target."""
+        if self.at and not self.port:
+            raise options["at"].location.error("`at` needs `port` too, for the target's own port")
         self.action = f"connect to port {self.port} of" if self.port else "ping"
         way = f", through {', '.join(self.path)}" if self.path else ""
+        if self.at:
+            way = f", at {options['at'].text()}"
         self.description = f"{self.node} can {self.action} {self.target}{way}"
 
     def judge(self, state: NetworkState, prober: Prober) -> Shortfall | None:
+        if self.at and self.port:
+            if prober.connects(self.node, self.at, self.target, self.port):
+                return None
+            return Shortfall(self.description.replace(" can ", " cannot ", 1))
         address = next(iter(state.ips_of(self.target)), None)
         if not address or not prober.reaches(self.node, self.target, address, self.port):
             symptom = f"{self.node} cannot {self.action} {self.target}"
@@ -136,12 +146,14 @@ class HasSubnet(Condition):
                 if not subnet.subnet_of(self.block):
                     continue
                 room = max(0, subnet.num_addresses - 2)
-                if room < self.hosts:
+                if subnet.prefixlen == subnet.max_prefixlen:
+                    problem = "that leaves no room for others; did you forget /LENGTH?"
+                elif room < self.hosts:
                     problem = f"{subnet} has room for only {room} of {self.hosts} hosts"
-                elif address.ip in (subnet.network_address, subnet.broadcast_address):
-                    problem = "no host may have the first or the last address of its subnet"
+                elif reserved := causes.why_reserved(address):
+                    problem = reserved
                 elif overlap := state.overlapping(interface, subnet):
-                    return _overlap_shortfall(state, (self.node, subnet), overlap)
+                    return _overlap_shortfall(state, [(interface, address), overlap])
                 else:
                     return None
         return _address_shortfall(state, self.node, problem)
@@ -309,21 +321,25 @@ def node_named(value: YamlValue, topology: Topology) -> str:
 def _address_shortfall(state: NetworkState, node: str, problem: str) -> Shortfall:
     has = join_unique(map(str, state.addresses_of(node))) or "no address"
     text = f"{node} has {has}, but {problem}"
-    return Shortfall(text, Cause(causes.address_key(node), text))
+    return Shortfall(text, Cause(node, causes.ADDRESS, text))
 
 
 def _overlap_shortfall(
-    state: NetworkState, ours: tuple[str, IPv4Network], theirs: tuple[str, IPv4Network]
+    state: NetworkState, pair: list[tuple[Interface, IPv4Interface]]
 ) -> Shortfall:
     """Blame the larger subnet, so that it is one finding however many others it covers."""
 
-    def order(each: tuple[str, IPv4Network]) -> tuple[int, bool, str]:
-        node, subnet = each
-        return subnet.prefixlen, state.topology.nodes[node].kind is NodeKind.HOST, node
+    def order(each: tuple[Interface, IPv4Interface]) -> tuple[int, bool, str]:
+        end, address = each
+        is_host = state.topology.nodes[end.node].kind is NodeKind.HOST
+        return address.network.prefixlen, is_host, end.node
 
-    (node, subnet), (other, covered) = sorted([ours, theirs], key=order)
-    text = f"{node}'s subnet {subnet} overlaps {other}'s {covered}, which is on another link"
-    return Shortfall(text, Cause(causes.address_key(node), text))
+    pair = sorted(pair, key=order)
+    first, second = (f"{causes.name_of(end)} ({address})" for end, address in pair)
+    same = pair[0][1].network == pair[1][1].network
+    text = f"{first} and {second} are on different links, but "
+    text += "in one subnet" if same else "the first one's subnet covers the other's"
+    return Shortfall(text, Cause(pair[0][0].node, causes.ADDRESS, text))
 
 
 def _whole_number(value: YamlValue, lowest: int, highest: int) -> int:
@@ -331,6 +347,13 @@ def _whole_number(value: YamlValue, lowest: int, highest: int) -> int:
     if not number.is_integer():
         raise value.location.error(f"expected a whole number, not {value.text()!r}")
     return int(number)
+
+
+def _parse_endpoint(text: str) -> tuple[IPv4Address, int]:
+    address, _, port = text.partition(":")
+    if not (port.isdecimal() and 1 <= int(port) <= 65535):
+        raise ValueError(f"expected ADDRESS:PORT, such as 198.51.100.2:8080, not {text!r}")
+    return IPv4Address(address), int(port)
 
 
 def _parse_prefix(text: str) -> IPv4Network:

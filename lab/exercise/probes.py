@@ -40,8 +40,12 @@ class Prober:
         """Return whether a ping is answered, or with a port, whether a TCP connection opens."""
         if port is None:
             return self._ping(source, target, address, secrets.token_bytes(16))
+        return self.connects(source, (address, port), target, port)
+
+    def connects(self, source: str, to: tuple[IPv4Address, int], target: str, port: int) -> bool:
+        """Return whether a connection to an address and port ends at this port of the target."""
         with self._port_locks[target, port]:
-            return self._connect(source, target, address, port)
+            return self._connect(source, to, target, port)
 
     def path(self, source: str, target: str, address: IPv4Address) -> list[str]:
         """Return the routers that a ping passes on its way to the target, in their order."""
@@ -80,7 +84,7 @@ class Prober:
                         return True
         return False
 
-    def _connect(self, source: str, target: str, address: IPv4Address, port: int) -> bool:
+    def _connect(self, source: str, to: tuple[IPv4Address, int], target: str, port: int) -> bool:
         """Connect to the target's server. If it has none, listen in its place."""
         with self._lab.socket(source) as client, self._lab.socket(target) as listener:
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -93,7 +97,7 @@ class Prober:
                     raise
                 has_server = True
             client.settimeout(_ATTEMPTS * self._seconds)
-            if client.connect_ex((str(address), port)) != 0:
+            if client.connect_ex((str(to[0]), to[1])) != 0:
                 return False
             return has_server or bool(select.select([listener], [], [], self._seconds)[0])
 

@@ -127,6 +127,8 @@ def _read_network(value: YamlValue) -> tuple[str, Topology]:
             topology = sources.load(path)
         except LabError as error:
             cause = str(error).removeprefix(str(path)).lstrip(":0123456789 ")
+            if folder in cause:
+                cause = "an exercise cannot use other files; write them in a script under `start`"
             raise value.location.error(f"in `network`: {cause}") from None
     for router in topology.routers:
         if not router.uses_kernel_tables:
@@ -157,8 +159,8 @@ def _plant(
     """Plant one fault of each group in the scripts. Check the faults that are not chosen too."""
     planted, original = {}, dict(start)
     for number, group in enumerate(groups.elements()):
-        if not group.elements():
-            raise group.location.error("a group of faults needs at least one fault")
+        if group.is_mapping or not group.elements():
+            raise group.location.error("each group of faults is a list, so begin it with `- -`")
         chosen = variants.choose(variant, f"fault {number}", group.elements())
         for fault in group.elements():
             options = fault.mapping(("node", "replace", "with"))

@@ -38,6 +38,8 @@ class NetworkState:
     forwarding: set[str]
     """These nodes forward packets."""
     working_links: list[Link]
+    filtering: set[str]
+    """These nodes have rules of iptables, which may drop a packet or change its addresses."""
 
     @classmethod
     def of(cls, lab: Lab, remote: LabConnection) -> "NetworkState":
@@ -51,7 +53,11 @@ class NetworkState:
         read_setting = ["cat", "/proc/sys/net/ipv4/ip_forward"]
         forwarding = {name for name in names if lab.run(name, read_setting).stdout != "0\n"}
         working = [link for link, state in states if state.carries_frames]
-        return cls(topology, remote.supervisor.addresses(names), routes, forwarding, working)
+        filtering = {
+            name for name, rules in remote.supervisor.firewall_counters(4).items() if rules
+        }
+        addresses = remote.supervisor.addresses(names)
+        return cls(topology, addresses, routes, forwarding, working, filtering)
 
     def addresses_on(self, interface: Interface) -> list[IPv4Interface]:
         return self.addresses[interface.node].get(interface.name, [])
@@ -73,13 +79,13 @@ class NetworkState:
 
     def overlapping(
         self, interface: Interface, subnet: IPv4Network
-    ) -> tuple[str, IPv4Network] | None:
-        """Return a node with a subnet on another link that overlaps this one, and that subnet."""
+    ) -> tuple[Interface, IPv4Interface] | None:
+        """Return an interface on another link whose subnet overlaps this one, with its address."""
         same_link = {interface, *self.wired_neighbours[interface]}
         for other in (each for each in self.wired_neighbours if each not in same_link):
             for address in self.addresses_on(other):
                 if address.network.overlaps(subnet):
-                    return other.node, address.network
+                    return other, address
         return None
 
     @cached_property

@@ -69,7 +69,7 @@ def test_a_mistake_in_the_file_is_named_with_its_line(in_process, path, old, new
     [
         ("check static-routes", "lab new DIR --assignment static-routes --variant ID"),
         ("check static-routes --router x", "--router does not work with an exercise"),
-        ("new w --assignment pcom --variant 1", "one of static-routes"),
+        ("new w --assignment pcom --variant 1", "or one of firewall, static-routes"),
         ("grade static-routes . -o g", "no sandbox for students' start-up scripts"),
         ("prove pcom", "is no exercise"),
     ],

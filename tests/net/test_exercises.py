@@ -62,7 +62,7 @@ def test_the_solution_earns_everything_and_the_start_nothing(cli, name):
 def test_many_variants_can_be_solved(cli, name):
     done = cli("prove", name, *range(40))
     assert "40 of 40" in done.stdout
-    assert "no variant had" not in done.stderr
+    assert "in no variant" not in done.stderr
 
 
 # fmt: off
@@ -70,7 +70,7 @@ USUAL = [
     ("static-routes", "pc2", "10.20.2.1", "10.20.2.9", "pc2's gateway, 10.20.2.9, is nobody's address"),
     ("static-routes", "r3", "ip route add 10.20.1.0/24", "#", "r3 has no route back to pc1"),
     ("static-routes", "r3", "2.0/24 via 10.20.23.1", "2.0/24 via 10.20.13.1", "r3 sends .* wrong way, to r1"),
-    ("subnets", "big", ".2/25", ".2/24", "big's subnet 172.20.0.0/24 overlaps"),
+    ("subnets", "big", ".2/25", ".2/24", "big:eth0 .172.20.0.2/24. and .* covers"),
     ("troubleshoot", "r1", "3.0/24 via", "3.128/25 via", "r1 has no route to server"),
 ]
 MORE = [
@@ -84,7 +84,10 @@ MORE = [
     ("static-routes", "pc3", "ip route", "ip link set eth0 down; ip route", "pc3:eth0 and r3:eth0 is down"),
     ("subnets", "mid", ".130/26", ".130/27", "has room for only 30"),
     ("subnets", "r1", "ip address add 172.20.0.193", "#", "r1:eth2 has no address"),
-    ("subnets", "r1", ".129/26 dev eth1", ".129/26 dev eth0", "r1:eth1 has no address|r1's subnet .* on another link"),
+    ("subnets", "r1", ".129/26 dev eth1", ".129/26 dev eth0", "r1:eth0 .* different links, but in one subnet"),
+    ("subnets", "r1", "eth1\nip address add 172.20.0.193/27 dev eth2", "eth2\nip address add 172.20.0.193/27 dev eth1", "r1:eth2 .* and mid:eth0 .* different links"),
+    ("subnets", "wee", ".194/27", ".223/27", "the last address of its subnet"),
+    ("subnets", "wee", ".194/27", ".194", "did you forget /LENGTH"),
     ("subnets", "wee", ".194/27", ".226/27", "are on one link, but not in one subnet"),
     ("troubleshoot", "server", ".2/24", ".2/16", "server looks for pc. .* on its own link"),
     ("troubleshoot", "r1", "10.20.2.1/24", "10.20.2.1/31", "are on one link, but not in one subnet"),
@@ -144,6 +147,30 @@ def test_another_node_cannot_answer_in_the_targets_place(tmp_path):
     cheat = "ip address add 10.20.2.2/32 dev lo"
     result = checking.check_scripts(exercise, exercise.solution | {"r1": cheat})
     assert result.outcomes[0].findings[0].does == "pc2 and r1 both have the address 10.20.2.2."
+
+
+def test_a_finding_shows_the_failed_lines_and_the_useless_routes_of_its_node(tmp_path):
+    exercise = plain("static-routes", tmp_path)
+    typos = "ip route add 10.20.1.0/24 via 9.9.9.9\nip route add 10.2.1.0/24 via 10.20.13.1"
+    result = checking.check_scripts(exercise, exercise.solution | {"r3": typos})
+    evidence = " ".join(result.outcomes[1].findings[0].evidence)
+    assert "`10.2.1.0/24 via 10.20.13.1` covers no address" in evidence
+    assert "In r3, the start-up line `ip route add 10.20.1.0/24 via 9.9.9.9` failed" in evidence
+
+
+def test_behind_a_firewall_or_at_a_fixed_node_no_setting_is_blamed():
+    exercise = reader.load(reader.find("firewall"), "1")
+    for script, has_evidence in (("true", True), ("iptables -A FORWARD -j REJECT", False)):
+        (finding,) = checking.check_scripts(exercise, {"gw": script}).outcomes[0].findings
+        assert finding.does == "pc cannot ping server."
+        assert ("you may not change isp" in " ".join(finding.evidence)) == has_evidence
+
+
+def test_a_forwarded_port_must_end_at_its_target(cli):
+    goal = "goals: {web: {points: 1, node: out, reaches: in, port: 80, at: '10.0.2.1:81'}}"
+    rule = "iptables -t nat -A PREROUTING -p tcp --dport 81 -j DNAT --to 10.0.1.2:80"
+    cli.write("nat.yaml", f"{FIREWALL.split('goals')[0]}{goal}\nsolution: {{r1: '{rule}'}}")
+    cli("prove", "nat.yaml", "1")
 
 
 def test_with_causes_off_a_finding_names_only_the_goal():
