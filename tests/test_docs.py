@@ -21,7 +21,7 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.slow] if "bgp" in page else [])
+        pytest.param(page, marks=[pytest.mark.slow] if "bgp" in page or "tcp" in page else [])
         for page in [*LESSONS, "ospf.md", "commands.md"]
     ],
 )
@@ -37,6 +37,8 @@ def test_a_page_does_what_it_shows(cli, page):
             pattern = ".*".join(map(re.escape, line.split("...")))
             assert re.search(f"^{pattern}$", output, re.MULTILINE), f"lab {command}\n{output}"
     for picture in re.findall(r"]\((\S+\.svg)\)", (ROOT / "docs" / page).read_text()):
+        if picture == "sawtooth.svg":  # Only the simulator's plots are the same in every run.
+            continue
         assert (cli.folder / picture).read_text() == (
             (ROOT / "docs" / page).parent / picture
         ).read_text()

@@ -23,6 +23,7 @@ _SECTIONS = {
         "ping": "traffic",
         "traceroute": "traffic",
         "pingall": "traffic",
+        "tcp": "tcp",
         "exec": "traffic",
         "shell": "traffic",
     },

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from statistics import median
 from typing import Any
 
-from lab.sim import svg
+from lab.common import svg
 from lab.sim.run import SimulationEvent
 
 MAX_PROTOCOLS = len(svg.COLOURS)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from lab.sim import svg
+from lab.common import svg
 from lab.sim.history import RouteChange
 
 MAX_PLOT_ROUTERS = 8
@@ -99,10 +99,7 @@ class Plot:
             yield svg.text(_LEFT - 8, y + svg.BASELINE_OFFSET, label, 'text-anchor="end"')
 
     def _time_ticks(self) -> Iterator[str]:
-        """Yield the labels of the time axis. Their step is 1, 2 or 5 times a power of ten."""
-        power = 10 ** math.floor(math.log10(self._seconds / _MAX_TICK_INTERVALS))
-        round_steps = (factor * power for factor in (1, 2, 5, 10))
-        step = next(step for step in round_steps if self._seconds / step <= _MAX_TICK_INTERVALS)
+        step = svg.round_step(self._seconds, _MAX_TICK_INTERVALS)
         for number in range(int(self._seconds / step) + 1):
             tick = number * step
             x = self._x(self._start + tick)

@@ -1,5 +1,6 @@
-"""This module has the parts of SVG that the simulator's plots share. All sizes are in pixels."""
+"""This module has the parts of SVG that the lab's plots share. All sizes are in pixels."""
 
+import math
 from collections.abc import Iterable
 from html import escape
 
@@ -28,3 +29,9 @@ def text(x: float, y: float, words: str, style: str = "") -> str:
 def line(x1: float, y1: float, x2: float, y2: float, colour: str, width: int = 1) -> str:
     ends = f'x1="{x1:.1f}" y1="{y1:.1f}" x2="{x2:.1f}" y2="{y2:.1f}"'
     return f'<line {ends} stroke="{colour}" stroke-width="{width}"/>'
+
+
+def round_step(span: float, most_steps: int) -> float:
+    """Return the step of an axis. It is 1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(span / most_steps))
+    return next((n * power for n in (1, 2, 5) if span / (n * power) <= most_steps), 10 * power)
