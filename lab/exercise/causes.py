@@ -72,7 +72,7 @@ def why_off_path(state: NetworkState, wanted: Sequence[str], taken: Sequence[str
         if actual != expected:
             route = state.route_for(node, state.ips_of(target)[0])
             text = f"{node} sends the packets for {target} to {actual}, not to {expected}"
-            return Cause(node, f"{route}", text, f"It uses its route `{route}`." if route else "")
+            return Cause(node, str(route), text, f"It uses its route `{route}`." if route else "")
     return None
 
 
@@ -116,7 +116,7 @@ class _Journey:
         egress = next((each for each in interfaces if each.name == route.interface), None)
         if egress is None:
             text = f"{node}'s route for {route.prefix} drops the packets for {self._destination}"
-            return Cause(node, f"{route}", text)
+            return Cause(node, str(route), text)
         next_hop = route.gateway or self._address
         owners = [
             far.node for far in state.neighbours[egress] if next_hop in state.ips_of(far.node)
@@ -129,24 +129,21 @@ class _Journey:
         if self._is_host(node):
             return Cause(node, "gateway", f"{node} has no default gateway")
         back = "back " if self._is_reply else ""
-        subnet = next(a for a in self._state.addresses_of(self._target) if a.ip == self._address)
+        address = next(a for a in self._state.addresses_of(self._target) if a.ip == self._address)
         text = f"{node} has no route {back}to {self._destination}"
         used = [ip for name in self._state.addresses for ip in self._state.ips_of(name)]
         unused = (r for r in self._state.routes[node] if not any(ip in r.prefix for ip in used))
         evidence = " ".join(f"Its route `{r}` covers no address of this network." for r in unused)
-        return Cause(node, f"no route to {subnet.network}", text, evidence)
+        return Cause(node, f"no route to {address.network}", text, evidence)
 
     def _nobody_there(self, egress: Interface, route: KernelRoute) -> Cause:
         node, gateway = egress.node, route.gateway
         if gateway is None:
-            mask = next(
-                (a for a in self._state.addresses_on(egress) if self._address in a.network), 0
-            )
-            why = f"its address there is {mask}" if mask else f"its route `{route}` has no `via`"
-            text = (
-                f"{node} looks for {self._destination} on its own link {egress.name}, because {why}"
-            )
-            return Cause(node, ADDRESS if mask else str(route), text)
+            text = f"{node} looks for {self._destination} on its own link {egress.name}, because"
+            for address in self._state.addresses_on(egress):
+                if self._address in address.network:
+                    return Cause(node, ADDRESS, f"{text} its address there is {address}")
+            return Cause(node, str(route), f"{text} its route `{route}` has no `via`")
         owner = "its own" if gateway in self._state.ips_of(node) else "nobody's"
         name = "gateway" if self._is_host(node) else "next hop"
         others = [
@@ -159,7 +156,7 @@ class _Journey:
         if others:
             evidence += f" On that link, {' and '.join(others)}."
         return Cause(
-            node, f"{gateway}", f"{node}'s {name}, {gateway}, is {owner} address", evidence
+            node, str(gateway), f"{node}'s {name}, {gateway}, is {owner} address", evidence
         )
 
     def _detour(self) -> Cause | None:

@@ -52,11 +52,14 @@ def check_lab(exercise: Exercise, lab_name: str) -> Result:
     """Check a running lab. The links that a goal takes down are up again afterwards."""
     lab, remote = Lab(lab_name), LabConnection(lab_name)
     shortfalls: dict[str, Shortfall | None] = {}
+    notes = []
     for down in sorted({goal.down for goal in exercise.goals}):
         goals = [goal for goal in exercise.goals if goal.down == down]
         with _links_down(remote, down):
-            with contextlib.suppress(waiting.ConvergenceTimeout):  # The probes show what works.
+            try:
                 waiting.wait_for_convergence(remote)
+            except waiting.ConvergenceTimeout as error:
+                notes.append(f"the goals were judged although {error}")
             shortfalls |= _judge(goals, NetworkState.of(lab, remote), Prober(lab, remote))
     problems = remote.supervisor.startup_problems()
     outcomes: dict[str, Outcome] = {}
@@ -65,12 +68,13 @@ def check_lab(exercise: Exercise, lab_name: str) -> Result:
         outcome = outcomes[goal.name] = Outcome(goal.name, goal.description, goal.points, False, "")
         if unmet:  # What else this goal lacks may be a result of the same mistakes.
             outcome.problem = f"this goal counts only with {', '.join(each.name for each in unmet)}"
+            outcome.description += f" It counts only with {unmet[0].name}."
             outcome.findings = [finding for each in unmet for finding in each.findings]
         elif shortfall := shortfalls[goal.name]:
             outcome.problem = shortfall.symptom
             outcome.findings = [_finding(exercise, goal, shortfall, problems)]
         outcome.passed = not outcome.problem
-    return Result(exercise.name, NO_SEED, list(outcomes.values()))
+    return Result(exercise.name, NO_SEED, list(outcomes.values()), notes=notes)
 
 
 def _runs_from(lab_name: str, folder: Path) -> bool:
@@ -88,7 +92,7 @@ def _start_and_check(exercise: Exercise, folder: Path) -> Result:
     supervisor.shut_down()
     # These notes name the lines of the scripts that failed. The lab's logs are gone by now.
     notes = [note.removesuffix("; `lab logs` shows more") for note in topology.notes]
-    return replace(result, notes=notes if exercise.names_causes else [])
+    return replace(result, notes=result.notes + (notes if exercise.names_causes else []))
 
 
 @contextlib.contextmanager
@@ -115,7 +119,8 @@ def _finding(exercise: Exercise, goal: Goal, shortfall: Shortfall, problems: _Pr
     when = f"With the link {failures} down, " if goal.down else ""
     symptom, cause = f"{when}{shortfall.symptom}.", shortfall.cause
     if cause is None or not exercise.names_causes:
-        return Finding(goal.name, symptom, [], should, vagueness=_UNKNOWN_CAUSE)
+        hints = [shortfall.hint] if shortfall.hint and exercise.names_causes else []
+        return Finding(goal.name, symptom, hints, should, vagueness=_UNKNOWN_CAUSE)
     if cause.node not in exercise.may_change:  # The mistake must be somewhere else.
         evidence = [f"{cause.text}, but you may not change {cause.node}.", cause.evidence]
         return Finding(cause.key, symptom, list(filter(None, evidence)), should, vagueness=1)

@@ -31,6 +31,8 @@ class Shortfall(NamedTuple):
 
     symptom: str
     cause: Cause | None = None
+    hint: str = ""
+    """This says where to look if the cause is not known."""
 
 
 class Condition(ABC):
@@ -83,7 +85,9 @@ class Reaches(Condition):
         address = next(iter(state.ips_of(self.target)), None)
         if not address or not prober.reaches(self.node, self.target, address, self.port):
             symptom = f"{self.node} cannot {self.action} {self.target}"
-            return Shortfall(symptom, causes.why_lost(state, self.node, self.target))
+            return Shortfall(
+                symptom, causes.why_lost(state, self.node, self.target), _firewall_hint(state)
+            )
         if self.path is not None:
             taken = prober.path(self.node, self.target, address)
             if taken != self.path:
@@ -316,6 +320,13 @@ def node_named(value: YamlValue, topology: Topology) -> str:
     if node.kind is NodeKind.SWITCH:
         raise value.location.error(f"{node.name} is a switch; name a host or a router")
     return node.name
+
+
+def _firewall_hint(state: NetworkState) -> str:
+    if not state.filtering:
+        return ""
+    nodes = join_unique(sorted(state.filtering))
+    return f"Look at the rules in {nodes}, and at their order. `iptables-save -c` counts their matches."
 
 
 def _address_shortfall(state: NetworkState, node: str, problem: str) -> Shortfall:

@@ -160,10 +160,13 @@ def test_a_finding_shows_the_failed_lines_and_the_useless_routes_of_its_node(tmp
 
 def test_behind_a_firewall_or_at_a_fixed_node_no_setting_is_blamed():
     exercise = reader.load(reader.find("firewall"), "1")
-    for script, has_evidence in (("true", True), ("iptables -A FORWARD -j REJECT", False)):
+    for script, says in (
+        ("true", "may not change isp"),
+        ("iptables -A FORWARD -j REJECT", "rules in gw"),
+    ):
         (finding,) = checking.check_scripts(exercise, {"gw": script}).outcomes[0].findings
         assert finding.does == "pc cannot ping server."
-        assert ("you may not change isp" in " ".join(finding.evidence)) == has_evidence
+        assert says in finding.evidence[0]
 
 
 def test_a_forwarded_port_must_end_at_its_target(cli):
