@@ -1,17 +1,26 @@
 """This module has the command `lab new`."""
 
+import os
 from pathlib import Path
+from typing import Any
 
 import click
 
 from lab.check import assignment as assignments
 from lab.check.starter_files import read_starter_files, write_new_files
-from lab.cli import completion, exercises
+from lab.cli import exercises
 from lab.cli.common import language_option
 from lab.common.errors import LabError
 from lab.common.text import escape_controls
 from lab.exercise import reader as exercise_files
 from lab.exercise.folder import student_files
+
+
+class _BuiltInOrFile(click.Choice):  # type: ignore[type-arg]
+    """This type takes the name of a built-in assignment or exercise, or the path of a file."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value if os.path.isfile(value) else super().convert(value, param, ctx)
 
 
 @click.command()
@@ -20,8 +29,7 @@ from lab.exercise.folder import student_files
 @click.option("--switch", is_flag=True, help="Write the starter code for a switch, not a router.")
 @click.option(
     "--assignment",
-    metavar="NAME",
-    shell_complete=completion.assignments,
+    type=_BuiltInOrFile([*assignments.built_in_paths(), *exercise_files.built_in_paths()]),
     help="With --variant: the exercise to begin, by its name or its file. Without, for teachers: "
     "write a copy of this assignment to edit.",
 )

@@ -12,7 +12,7 @@ from ipaddress import IPv4Address, IPv4Interface
 from itertools import pairwise
 from typing import NamedTuple
 
-from lab.exercise.state import KernelRoute, NetworkState
+from lab.exercise.state import NetworkState, NodeRoute
 from lab.topology.model import Interface, NodeKind
 
 ADDRESS = "address"
@@ -33,9 +33,9 @@ class Cause:
         return f"{self.node}: {self.setting}"
 
 
-class _Hop(NamedTuple):
+class _TableHop(NamedTuple):
     node: str
-    route: KernelRoute
+    route: NodeRoute
     egress: Interface
     next_node: str
 
@@ -47,7 +47,7 @@ def why_lost(state: NetworkState, source: str, target: str) -> Cause | None:
         address = state.addresses_of(name)[0]
         if problem := why_reserved(address):
             return Cause(name, ADDRESS, f"{name} has {address}, but {problem}")
-    there = _Journey(state, source, target, state.ips_of(target)[0], is_reply=False)
+    there = _TableWalk(state, source, target, state.ips_of(target)[0], is_reply=False)
     cause = there.explain()
     if any(hop.node in state.filtering for hop in there.hops):
         return None
@@ -55,7 +55,7 @@ def why_lost(state: NetworkState, source: str, target: str) -> Cause | None:
         return cause
     # Linux takes the source address from the interface by which the packet leaves.
     sender = next(iter(state.addresses_on(there.hops[0].egress)), state.addresses_of(source)[0])
-    return _Journey(state, target, source, sender.ip, is_reply=True).explain()
+    return _TableWalk(state, target, source, sender.ip, is_reply=True).explain()
 
 
 def why_reserved(address: IPv4Interface) -> str | None:
@@ -76,8 +76,8 @@ def why_off_path(state: NetworkState, wanted: Sequence[str], taken: Sequence[str
     return None
 
 
-class _Journey:
-    """A _Journey is the way of one packet through the tables."""
+class _TableWalk:
+    """A _TableWalk is the way of one packet through the tables."""
 
     def __init__(
         self, state: NetworkState, source: str, target: str, address: IPv4Address, is_reply: bool
@@ -86,7 +86,7 @@ class _Journey:
         self._is_reply = is_reply
         self._destination = f"{target} ({address})"
         self._distances = _distances_to(state, target, state.neighbours)
-        self.hops: list[_Hop] = []
+        self.hops: list[_TableHop] = []
 
     def explain(self) -> Cause | None:
         """Return why the packet does not arrive, or None if it does."""
@@ -103,7 +103,7 @@ class _Journey:
             node = step.next_node
         return None
 
-    def _step(self, node: str) -> _Hop | Cause:
+    def _step(self, node: str) -> _TableHop | Cause:
         state = self._state
         if self._address in state.ips_of(node):
             return _used_twice({node, self._target}, self._address)
@@ -123,7 +123,11 @@ class _Journey:
         ]
         if len(set(owners)) > 1:
             return _used_twice(set(owners), next_hop)
-        return _Hop(node, route, egress, owners[0]) if owners else self._nobody_there(egress, route)
+        return (
+            _TableHop(node, route, egress, owners[0])
+            if owners
+            else self._nobody_there(egress, route)
+        )
 
     def _no_route(self, node: str) -> Cause:
         if self._is_host(node):
@@ -136,7 +140,7 @@ class _Journey:
         evidence = " ".join(f"Its route `{r}` covers no address of this network." for r in unused)
         return Cause(node, f"no route to {address.network}", text, evidence)
 
-    def _nobody_there(self, egress: Interface, route: KernelRoute) -> Cause:
+    def _nobody_there(self, egress: Interface, route: NodeRoute) -> Cause:
         node, gateway = egress.node, route.gateway
         if gateway is None:
             text = f"{node} looks for {self._destination} on its own link {egress.name}, because"
@@ -167,13 +171,13 @@ class _Journey:
         hop = min(self.hops, key=self._progress)
         return self._link_fault(hop.node) or self._wrong_way(hop)
 
-    def _progress(self, hop: _Hop) -> int:
+    def _progress(self, hop: _TableHop) -> int:
         """Return how much nearer to the target a hop leads. A hop to a wrong host leads away."""
         if self._is_host(hop.next_node) and hop.next_node != self._target:
             return -1
         return self._distances.get(hop.node, 0) - self._distances.get(hop.next_node, 0)
 
-    def _wrong_way(self, hop: _Hop) -> Cause:
+    def _wrong_way(self, hop: _TableHop) -> Cause:
         text = f"{hop.node} sends the packets for {self._destination} the wrong way"
         text += f", to {hop.next_node}"
         evidence = f"Its best route for them is `{hop.route}`."

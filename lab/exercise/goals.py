@@ -35,8 +35,8 @@ class Shortfall(NamedTuple):
     """This says where to look if the cause is not known."""
 
 
-class Condition(ABC):
-    """A Condition is what one goal asks of one node."""
+class GoalCondition(ABC):
+    """A GoalCondition is what one goal asks of one node."""
 
     keys: ClassVar[tuple[str, ...]]
     """These are its keys in the file. The first key chooses this kind of goal."""
@@ -51,7 +51,7 @@ class Condition(ABC):
         """Return None if the network meets the condition."""
 
 
-class Reaches(Condition):
+class Reaches(GoalCondition):
     """The node exchanges packets with another node, perhaps along a given path."""
 
     keys: ClassVar[tuple[str, ...]] = ("reaches", "port", "path", "at")
@@ -114,7 +114,7 @@ class DoesNotReach(Reaches):
         return None
 
 
-class HasAddress(Condition):
+class HasAddress(GoalCondition):
     """The node has exactly this address and prefix length."""
 
     keys = ("has_address",)
@@ -130,7 +130,7 @@ class HasAddress(Condition):
         return _address_shortfall(state, self.node, f"it needs {self.address}")
 
 
-class HasSubnet(Condition):
+class HasSubnet(GoalCondition):
     """The node is in a subnet of its link's own, which is inside a block and is large enough."""
 
     keys = ("has_subnet_in", "hosts")
@@ -163,7 +163,7 @@ class HasSubnet(Condition):
         return _address_shortfall(state, self.node, problem)
 
 
-class HasRoute(Condition):
+class HasRoute(GoalCondition):
     """The node has a route to exactly this prefix, perhaps through a given neighbour."""
 
     keys = ("has_route", "via")
@@ -183,7 +183,7 @@ class HasRoute(Condition):
         return Shortfall(f"{self.node} has no {self.route}")
 
 
-class AtMostRoutes(Condition):
+class AtMostRoutes(GoalCondition):
     """The node has few routes, besides those to its own subnets."""
 
     keys = ("at_most_routes",)
@@ -204,7 +204,7 @@ class AtMostRoutes(Condition):
         return Shortfall(f"{self.node} has {count}: {join_unique(map(str, added))}")
 
 
-class Prints(Condition):
+class Prints(GoalCondition):
     """A command in the node prints a text that matches a regular expression."""
 
     keys = ("runs", "prints")
@@ -230,7 +230,7 @@ class Prints(Condition):
         return Shortfall(f"`{self.command}` in {self.node} prints {output[:_MAX_QUOTED]!r}")
 
 
-KINDS: dict[str, type[Condition]] = {
+KINDS: dict[str, type[GoalCondition]] = {
     kind.keys[0]: kind
     for kind in (Reaches, DoesNotReach, HasAddress, HasSubnet, HasRoute, AtMostRoutes, Prints)
 }
@@ -242,7 +242,7 @@ class Goal:
 
     name: str
     points: float
-    condition: Condition
+    condition: GoalCondition
     down: tuple[tuple[str, str], ...]
     """The links between these pairs of nodes are down while the goal is judged."""
     needs: tuple[str, ...]
@@ -326,7 +326,7 @@ def _firewall_hint(state: NetworkState) -> str:
     if not state.filtering:
         return ""
     nodes = join_unique(sorted(state.filtering))
-    return f"Look at the rules in {nodes}, and at their order. `iptables-save -c` counts their matches."
+    return f"Look at the rules in {nodes}, and at their order. `iptables -S` lists them."
 
 
 def _address_shortfall(state: NetworkState, node: str, problem: str) -> Shortfall:

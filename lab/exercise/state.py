@@ -12,8 +12,8 @@ from lab.topology.ipv6 import is_ipv6
 from lab.topology.model import Interface, Link, NodeKind, Topology
 
 
-class KernelRoute(NamedTuple):
-    """A KernelRoute is one line of `ip route`."""
+class NodeRoute(NamedTuple):
+    """A NodeRoute is one line of `ip route`."""
 
     prefix: IPv4Network
     gateway: IPv4Address | None
@@ -34,7 +34,7 @@ class NetworkState:
 
     topology: Topology
     addresses: dict[str, AddressesByInterface]
-    routes: dict[str, list[KernelRoute]]
+    routes: dict[str, list[NodeRoute]]
     forwarding: set[str]
     """These nodes forward packets."""
     working_links: list[Link]
@@ -72,7 +72,7 @@ class NetworkState:
     def ips_of(self, node: str) -> list[IPv4Address]:
         return [address.ip for address in self.addresses_of(node)]
 
-    def route_for(self, node: str, ip: IPv4Address) -> KernelRoute | None:
+    def route_for(self, node: str, ip: IPv4Address) -> NodeRoute | None:
         """Return the route with the longest matching prefix, and then with the lowest metric."""
         matching = (route for route in self.routes[node] if ip in route.prefix)
         return min(matching, key=lambda r: (-r.prefix.prefixlen, r.metric), default=None)
@@ -107,7 +107,7 @@ class NetworkState:
         return found
 
 
-def _route(row: dict[str, Any]) -> KernelRoute:
+def _route(row: dict[str, Any]) -> NodeRoute:
     gateway = IPv4Address(row["via"]) if row["via"] and not is_ipv6(row["via"]) else None
     interface = None if "type" in row else row["interface"]
-    return KernelRoute(IPv4Network(row["prefix"]), gateway, interface, row["distance"])
+    return NodeRoute(IPv4Network(row["prefix"]), gateway, interface, row["distance"])
