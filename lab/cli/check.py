@@ -326,12 +326,13 @@ def _check_exercise(source: str, path: Path, report_format: str, output: Path | 
     if output:
         _require_writable(output)
         report_format = _format_for_file(output, report_format)
-    prints_text = report_format == "text" or output is not None
-    result, report = exercises.check(source, path, report_format, prints_text)
+    result = exercises.check(source, path)
+    if output or report_format == "text":
+        exercises.print_result(result)
+    else:
+        click.echo(FORMATS[report_format](result, False), nl=False)
     if output:
-        _write_report(output, report)
-    elif not prints_text:
-        click.echo(report, nl=False)
+        _write_report(output, FORMATS[report_format](result, False))
     sys.exit(0 if result.passed else 1)
 
 

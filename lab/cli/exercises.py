@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from lab.check.reports import FORMATS, findings, text
+from lab.check.reports import findings, text
 from lab.check.results import Result
 from lab.cli import completion
 from lab.cli.common import print_notes, progress_bar, was_given
@@ -63,8 +63,8 @@ def _problems_of(exercise: reader.Exercise) -> list[str]:
     return problems + [f"the start already earns {o.name}" for o in untouched.outcomes if o.score]
 
 
-def check(source: str, path: Path, report_format: str, prints_text: bool) -> tuple[Result, str]:
-    """Check the work in this folder, for `lab check`. Return the result and its report."""
+def check(source: str, path: Path) -> Result:
+    """Check the work in this folder, for `lab check`."""
     refuse_options_except(("report_format", "output"))
     exercise = reader.load(path, folder.variant_of(Path.cwd(), source))
     for number in (signal.SIGTERM, signal.SIGHUP):  # A link that is down must come up again.
@@ -72,12 +72,13 @@ def check(source: str, path: Path, report_format: str, prints_text: bool) -> tup
     with progress_bar() as progress:
         progress("Checking the goals", 0, 0)
         lab_name = os.environ.get("LAB_NAME") or "default"
-        result = checking.check_folder(exercise, Path.cwd(), lab_name)
-    if prints_text:
-        for outcome in result.outcomes:
-            click.echo(escape_controls(text.verdict_line(outcome, reveal=False)))
-        click.echo(f"\n{findings.summary(result, reveal=False)}", nl=False)
-    return result, FORMATS[report_format](result, False)
+        return checking.check_folder(exercise, Path.cwd(), lab_name)
+
+
+def print_result(result: Result) -> None:
+    for outcome in result.outcomes:
+        click.echo(escape_controls(text.verdict_line(outcome, reveal=False)))
+    click.echo(f"\n{findings.summary(result, reveal=False)}", nl=False)
 
 
 def refuse_options_except(allowed: Collection[str]) -> None:

@@ -16,7 +16,7 @@ from lab.exercise import reader as exercise_files
 from lab.exercise.folder import student_files
 
 
-class _BuiltInOrFile(click.Choice):  # type: ignore[type-arg]
+class _BuiltInOrFile(click.Choice[str]):
     """This type takes the name of a built-in assignment or exercise, or the path of a file."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:

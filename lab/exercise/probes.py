@@ -17,10 +17,8 @@ from ipaddress import IPv4Address
 
 from lab.net.channel.remote import LabConnection
 from lab.net.client.lab import Lab
-from router.wire import ethernet, ipv4
-from router.wire.checksum import checksum
+from router.wire import ethernet, icmp, ipv4
 
-_ECHO_REQUEST, _ECHO_REPLY = 8, 0
 _ATTEMPTS = 4
 _SECONDS_PER_ATTEMPT = 0.4
 _MAX_PACKET = 65536
@@ -61,7 +59,7 @@ class Prober:
             ttls: dict[str, int] = {}  # Each router lowers the TTL, so it gives their order.
             for tap, frame in _arrivals(list(taps), time.monotonic()):
                 packet = frame[ethernet.PAYLOAD]
-                if _is_echo(packet, _ECHO_REQUEST, token) and frame[:6] == tap.getsockname()[4]:
+                if _is_echo(packet, icmp.ECHO_REQUEST, token) and frame[:6] == tap.getsockname()[4]:
                     ttls[taps[tap]] = ipv4.header(packet).ttl
         return sorted(ttls, key=lambda router: -ttls[router])
 
@@ -70,11 +68,13 @@ class Prober:
         return str(self._lab.run(node, line, timeout=seconds, errors="replace").stdout)
 
     def _ping(self, source: str, target: str, address: IPv4Address, token: bytes) -> bool:
+        # NAT tells pings apart by their identifier, so that comes from the token too.
+        request = icmp.echo_request(int.from_bytes(token[:2], "big"), 1, token)
         with self._icmp_socket(source) as sender, self._icmp_socket(target) as receiver:
-            awaited = {receiver: _ECHO_REQUEST, sender: _ECHO_REPLY}
+            awaited = {receiver: icmp.ECHO_REQUEST, sender: icmp.ECHO_REPLY}
             for _ in range(_ATTEMPTS):
                 try:
-                    sender.sendto(_echo_request(token), (str(address), 0))
+                    sender.sendto(request, (str(address), 0))
                 except OSError:  # The source has no route, or its firewall refuses the packet.
                     return False
                 for sock, packet in _arrivals(list(awaited), time.monotonic() + self._seconds):
@@ -117,12 +117,6 @@ def _arrivals(
         for sock in ready:
             with contextlib.suppress(OSError):  # A tap reports that its interface is down.
                 yield sock, sock.recv(_MAX_PACKET)
-
-
-def _echo_request(token: bytes) -> bytes:
-    # The token's first bytes are also the identifier, by which NAT tells pings apart.
-    start, rest = bytes([_ECHO_REQUEST, 0]), token[:4] + token
-    return start + checksum(start + bytes(2) + rest).to_bytes(2, "big") + rest
 
 
 def _is_echo(packet: bytes, icmp_type: int, token: bytes) -> bool:

@@ -249,8 +249,4 @@ class Simulator:
         request = arp.parse(frame[ethernet.PAYLOAD])
         port = interface.to_port()
         if port.owns(request.target_ip):
-            reply = arp.ArpMessage(
-                arp.REPLY, port.mac, request.target_ip, request.sender_mac, request.sender_ip
-            )
-            header = request.sender_mac + port.mac + ethernet.ARP
-            self.links.send(interface, header + arp.build(reply))
+            self.links.send(interface, arp.reply_frame(request, port.mac))

@@ -4,6 +4,7 @@ import struct
 from dataclasses import dataclass
 
 from router.drops import Drop, Malformed
+from router.wire import ethernet
 
 REQUEST, REPLY = 1, 2
 _ETHERNET_AND_IPV4 = struct.pack("!HHBB", 1, 0x0800, 6, 4)
@@ -35,3 +36,9 @@ def parse(payload: bytes) -> ArpMessage:
 def build(m: ArpMessage) -> bytes:
     body = _BODY.pack(m.operation, m.sender_mac, m.sender_ip, m.target_mac, m.target_ip)
     return _ETHERNET_AND_IPV4 + body
+
+
+def reply_frame(request: ArpMessage, mac: bytes) -> bytes:
+    """Return the frame which answers that the requested address belongs to this MAC."""
+    reply = ArpMessage(REPLY, mac, request.target_ip, request.sender_mac, request.sender_ip)
+    return request.sender_mac + mac + ethernet.ARP + build(reply)

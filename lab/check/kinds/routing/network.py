@@ -224,11 +224,7 @@ class RoutingNetwork:
         with contextlib.suppress(Malformed):
             request, mac = arp.parse(frame[ethernet.PAYLOAD]), parse_mac(owner.mac)
             if request.operation == arp.REQUEST and request.target_ip in ours:
-                reply = arp.ArpMessage(
-                    arp.REPLY, mac, request.target_ip, request.sender_mac, request.sender_ip
-                )
-                header = request.sender_mac + mac + ethernet.ARP
-                self._wires.send(self._layout.tap[asker], header + arp.build(reply))
+                self._wires.send(self._layout.tap[asker], arp.reply_frame(request, mac))
 
 
 def name_of(link: Link) -> str:

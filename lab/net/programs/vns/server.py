@@ -297,10 +297,7 @@ class VnsServer:
         port = self._ports[name]
         if request.operation != arp.REQUEST or request.target_ip != port.address:
             return False
-        reply = arp.ArpMessage(
-            arp.REPLY, port.mac, port.address, request.sender_mac, request.sender_ip
-        )
-        self._transmit(name, request.sender_mac + port.mac + ethernet.ARP + arp.build(reply))
+        self._transmit(name, arp.reply_frame(request, port.mac))
         return True
 
     def _send(self, message: bytes) -> None:
