@@ -10,13 +10,15 @@ from collections.abc import Iterator
 CLONE_FS = 0x200
 CLONE_NEWNS = 0x20000
 CLONE_NEWUTS = 0x4000000
+CLONE_NEWIPC = 0x8000000
 CLONE_NEWPID = 0x20000000
 _MNT_DETACH = 2
 _AT_FDCWD = -100
 _AT_RECURSIVE = 0x8000
 _OPEN_TREE_CLONE = 1
 _MOVE_MOUNT_F_EMPTY_PATH = 4
-_SYS_OPEN_TREE, _SYS_MOVE_MOUNT = 428, 429
+_RESOLVE_NO_XDEV, _RESOLVE_NO_MAGICLINKS, _RESOLVE_IN_ROOT = 0x1, 0x2, 0x10
+_SYS_OPEN_TREE, _SYS_MOVE_MOUNT, _SYS_OPENAT2 = 428, 429, 437
 _PR_SET_CHILD_SUBREAPER = 36
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -77,6 +79,19 @@ def open_tree(folder: str) -> int:
     flags = _OPEN_TREE_CLONE | _AT_RECURSIVE | os.O_CLOEXEC
     descriptor: int = _libc.syscall(_SYS_OPEN_TREE, _AT_FDCWD, os.fsencode(folder), flags)
     _check(descriptor, f"open {folder}")
+    return descriptor
+
+
+def open_in_root(root: int, path: str, flags: int, may_cross_mounts: bool) -> int:
+    """Open a file as if the folder `root` were `/`. No symbolic link can lead out of it."""
+    resolve = _RESOLVE_IN_ROOT | _RESOLVE_NO_MAGICLINKS
+    if not may_cross_mounts:
+        resolve |= _RESOLVE_NO_XDEV
+    mode = 0o644 if flags & os.O_CREAT else 0
+    how = (ctypes.c_uint64 * 3)(flags | os.O_CLOEXEC, mode, resolve)  # This is `struct open_how`.
+    size = ctypes.c_size_t(ctypes.sizeof(how))
+    descriptor: int = _libc.syscall(_SYS_OPENAT2, root, os.fsencode(path), how, size)
+    _check(descriptor, f"open {path}")
     return descriptor
 
 

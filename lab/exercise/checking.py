@@ -17,6 +17,7 @@ from lab.net.channel.remote import LabConnection, LabNotRunning
 from lab.net.client import startup, waiting
 from lab.net.client.lab import Lab
 from lab.topology import sources
+from lab.topology.machine import Machine, MachineSandbox
 
 _PROBES_AT_ONCE = 16
 _UNKNOWN_CAUSE = 2
@@ -86,7 +87,11 @@ def _runs_from(lab_name: str, folder: Path) -> bool:
 
 
 def _start_and_check(exercise: Exercise, folder: Path) -> Result:
-    topology = startup.prepare_topology(sources.load(folder), None, None)
+    topology = sources.load(folder)
+    topology.sandbox = MachineSandbox()
+    for name in exercise.may_change:
+        topology.nodes[name].machine = topology.nodes[name].machine or Machine()
+    startup.prepare_topology(topology, None, None)
     with startup.new_lab(topology, None) as supervisor:
         result = check_lab(exercise, supervisor.name)
     supervisor.shut_down()

@@ -80,6 +80,13 @@ class Machine:
     """bash runs this text before the lab is removed."""
 
 
+class MachineSandbox(NamedTuple):
+    """A MachineSandbox has the settings with which a lab confines its machines."""
+
+    hidden: tuple[str, ...] = ()
+    """No machine may see these real paths, even if they are in a folder of programs like /usr."""
+
+
 def read_tree(folder: Path) -> FileTree:
     """Read a folder and all that is in it, as the files of a machine's `/`.
 

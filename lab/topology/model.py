@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 from lab.common.errors import LabError, suggest
 from lab.topology import names
 from lab.topology.impairment import Impairment, ImpairmentPair, worst_case
-from lab.topology.machine import Daemon, Machine
+from lab.topology.machine import Daemon, Machine, MachineSandbox
 from lab.topology.routing import DAEMON_ROUTING, DEFAULT_ROUTING, PortOptions, RoutingMode
 from router.bridge.settings import BridgeSettings
 from router.drops import Drop
@@ -419,6 +419,8 @@ class Topology:
     yaml_file: str | None = None
     main_file: str | None = None
     """If the lab is a folder with files for its nodes, this is its lab.conf or its YAML file."""
+    sandbox: MachineSandbox | None = None
+    """If this is set, nobody has read the machines' scripts, so the lab confines every machine."""
 
     def of_kind(self, kind: NodeKind) -> list[Node]:
         return [node for node in self.nodes.values() if node.kind is kind]

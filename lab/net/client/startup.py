@@ -95,7 +95,8 @@ def new_lab(
         start_routers(remote, topology.routers, progress)
         _run_commands(remote, topology, progress)
         _run_startup_scripts(remote, topology, progress)
-        remote.supervisor.record_changes()
+        if not topology.sandbox:  # Nobody saves such a lab.
+            remote.supervisor.record_changes()
         yield supervisor
     except BaseException:
         supervisor.shut_down()

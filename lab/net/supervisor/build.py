@@ -7,13 +7,14 @@ and those have no special characters.
 """
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
 
 from lab.common.errors import LabError
 from lab.net.supervisor import kernel_settings, linux_bridge, subinterfaces
+from lab.net.supervisor.machines import sandbox
 from lab.net.supervisor.mininet_classes import Host, Intf, Link, Mininet
 from lab.net.supervisor.namespace import NodeNamespace, run_batch
 from lab.topology.model import Interface, Node, NodeKind, Software, Topology
@@ -24,6 +25,11 @@ R = TypeVar("R")
 
 class _MininetNode(Host):  # type: ignore[misc]
     """This node starts faster than Mininet's `Host`, and does not hang if its shell fails."""
+
+    def __init__(self, name: str, prefix: Sequence[str] = ()) -> None:
+        self._prefix = prefix
+        """These words come before the command that makes the node's namespaces."""
+        super().__init__(name)
 
     def startShell(self, mnopts: str | None = None) -> None:
         try:
@@ -37,7 +43,7 @@ class _MininetNode(Host):  # type: ignore[misc]
             ) from None
 
     def _popen(self, cmd: list[str], **params: Any) -> Any:
-        process = super()._popen(cmd, **params)
+        process = super()._popen([*self._prefix, *cmd], **params)
         # Mininet keeps the shell's end of the terminal open, so it would wait for ever for the
         # prompt of a shell that has died. With that end closed, the read fails instead.
         with open(os.devnull) as null_device:
@@ -98,12 +104,18 @@ def interface_index(end: Interface, link: int, side: int) -> int:
 
 def build_network(topology: Topology) -> tuple[Any, dict[str, NodeNamespace]]:
     """Make all nodes and links. Return the `Mininet` object, and each node's namespaces by name."""
-    net = make_mininet(topology)
+    machines = (node for node in topology.nodes.values() if node.machine and topology.sandbox)
+    users = {node.hostname: sandbox.make_user_namespace() for node in machines}
+    prefixes = {hostname: sandbox.node_prefix(namespace) for hostname, namespace in users.items()}
+    net = make_mininet(topology, lambda name: _MininetNode(name, prefixes.get(name, ())))
     pids = {node.name: net[node.hostname].pid for node in topology.nodes.values()}
     opened = _map_in_parallel(
         partial(_open_namespace, pids, topology.has_ipv6), topology.nodes.values()
     )
     namespaces = dict(zip(pids, opened, strict=True))
+    for name, namespace in namespaces.items():
+        if (hostname := topology.nodes[name].hostname) in users:
+            namespace.descriptors["user"] = users[hostname]
     _make_veths(topology, pids)
     _limit_offloads(topology, namespaces)
     subinterfaces.make(topology, namespaces)

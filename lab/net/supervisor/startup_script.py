@@ -31,6 +31,7 @@ trap '{{ record_failure $? "$BASH_COMMAND"; }} 2>/dev/null' ERR
 }} 2>/dev/null
 """
 _MAX_PROBLEMS = 3
+_MAX_LINE_LENGTH = 500
 
 
 class StartupScript:
@@ -49,9 +50,9 @@ class StartupScript:
         if not self._node.startup_script:
             return
         text = self._node.startup_script + "\ntrue\n"  # bash must not report the last line twice.
-        self._real_path(self._script_path).write_text(text, errors="surrogateescape")
+        self._write(self._script_path, text)
         trap_path = f"{self._script_path}-trap"
-        self._real_path(trap_path).write_text(_TRAP.format(problems=self._problems_path))
+        self._write(trap_path, _TRAP.format(problems=self._problems_path))
         lines = [f"{TRAP_VARIABLE}={trap_path}", f". {trap_path}", f". {self._script_path}"]
         if self._machine and not self._node.daemon:  # A daemon's driver makes this test itself.
             lines += ["trap - ERR", f"[ ! -e /run/frr/zebra.pid ] || {CHECK_FRR_CONFIG}"]
@@ -67,15 +68,25 @@ class StartupScript:
 
     def problems(self) -> list[str]:
         problems = []
-        if self._process and self._process.exit_code():
+        if self._machine and self._machine.kill_reason:
+            problems.append(f"all programs were killed for {self._machine.kill_reason}")
+        elif self._process and self._process.exit_code():
             problems.append(f"the start-up script {self._process.exit_reason()}")
-        with contextlib.suppress(OSError):
-            text = self._real_path(self._problems_path).read_text(errors="replace")
-            problems += text.splitlines()
+        problems += (line[:_MAX_LINE_LENGTH] for line in self._read_problems().splitlines())
         problems = list(dict.fromkeys(problems))
         if len(problems) > _MAX_PROBLEMS + 1:
             problems[_MAX_PROBLEMS:] = [f"{len(problems) - _MAX_PROBLEMS} more things failed"]
         return problems
 
-    def _real_path(self, path: str) -> Path:
-        return self._machine.real_path(path) if self._machine else Path(path)
+    def _read_problems(self) -> str:
+        if self._machine:
+            return self._machine.read_text(self._problems_path)
+        with contextlib.suppress(OSError):
+            return Path(self._problems_path).read_text(errors="replace")
+        return ""
+
+    def _write(self, path: str, text: str) -> None:
+        if self._machine:
+            self._machine.write_text(path, text)
+        else:
+            Path(path).write_text(text, errors="surrogateescape")

@@ -134,7 +134,7 @@ def _add_programs(
     for name in {p.name for p in before if p.parent == 1} - names_after - explained - services:
         if name != "dhclient":  # Its lease shows whether it has been stopped.
             changes.left_out.append(f"the program {name} has stopped, but the saved lab starts it")
-    for pid, parent, name in after:
+    for pid, parent, name, *_ in after:
         if parent != 1 or name in names_before or name in explained:
             continue
         if name == "dhclient":

@@ -1,12 +1,12 @@
 """This module asks BIRD about its neighbours and its timers, through the socket of birdc."""
 
 import re
-import socket
 
 from lab.convergence.daemons import DaemonReport
 from lab.net.supervisor.machines.running import RunningMachine
 
-_TIMEOUT = 3
+_END_OF_ANSWER = rb"\n\d{4} [^\n]*\n"
+"""A space after the number marks the last line. Only the greeting's line is like that too."""
 _LOCAL_PROTOCOLS = ("Device", "Kernel", "Direct", "Static", "Pipe")
 """These protocols exchange no messages with another router."""
 _MIN_LSA_SECONDS = 5
@@ -19,17 +19,9 @@ _BGP_QUIET_SECONDS = 6
 
 def _show(machine: RunningMachine, command: str) -> str:
     """Return BIRD's answer to a command, without the numbers with which its lines begin."""
-    with socket.socket(socket.AF_UNIX) as sock, sock.makefile(errors="replace") as answer:
-        sock.settimeout(_TIMEOUT)
-        sock.connect(str(machine.real_path("/run/bird/bird.ctl")))
-        answer.readline()  # This is its greeting.
-        sock.sendall(f"show {command}\n".encode())
-        lines: list[str] = []
-        for line in answer:
-            if re.match(r"\d{4} ", line):  # A space after the number marks the last line.
-                return "".join(lines)
-            lines.append(re.sub(r"^(\d{4}-| )", "", line))
-    raise ConnectionResetError
+    answer = machine.ask("/run/bird/bird.ctl", f"show {command}\n".encode(), _END_OF_ANSWER)
+    _greeting, *lines, _last = answer.decode(errors="replace").splitlines(keepends=True)
+    return "".join(re.sub(r"^(\d{4}-| )", "", line) for line in lines)
 
 
 def ask(machine: RunningMachine, report: DaemonReport) -> None:
@@ -69,7 +61,7 @@ def _ask_ospf(machine: RunningMachine, name: str, report: DaemonReport) -> None:
 
 def _ask_rip(machine: RunningMachine, name: str, report: DaemonReport) -> None:
     # BIRD has no command that shows RIP's timers, so they come from its configuration.
-    config = machine.real_path("/etc/bird/bird.conf").read_text(errors="replace")
+    config = machine.read_text("/etc/bird/bird.conf")
     update = max(_numbers_after("update time", config), default=30)
     timeout = max(_numbers_after("timeout time", config), default=180)
     report.add_timers(max(update, _RIP_TRIGGERED_SECONDS) + 1, timeout)

@@ -31,7 +31,7 @@ def report(machine: RunningMachine) -> DaemonReport | None:
                 _ASK[name](machine, result)
             except OSError:
                 result.busy.append(f"{name} does not answer")
-            except (ValueError, LookupError, TypeError):  # Another version may answer differently.
+            except (ValueError, LookupError, TypeError, AttributeError):  # It has another format.
                 result.add_unknown(f"this version of {name}")
     return result
 

@@ -13,9 +13,10 @@ from pathlib import Path
 from lab.common import syscalls
 from lab.common.syscalls import MountFlag
 from lab.net.channel.private_files import RUN_DIR
+from lab.net.supervisor.machines import sandbox
 from lab.net.supervisor.machines.template import PROGRAM_FOLDERS, TEMPLATE
 from lab.net.supervisor.private_mounts import has_only_root
-from lab.topology.machine import FileTree, write_file
+from lab.topology.machine import FileTree, MachineSandbox, write_file
 
 MAX_MEGABYTES = 512
 """A machine can write this much."""
@@ -32,19 +33,23 @@ _DEVICE_LINKS = {
 _KERNEL_FILES = MountFlag.NOSUID | MountFlag.NODEV | MountFlag.NOEXEC
 
 
-def mount_new_root() -> int:
+def mount_new_root(confinement: MachineSandbox | None) -> int:
     """Mount all of a machine's file systems under `NEW_ROOT`, except /proc.
 
     Return a file descriptor of the folder that has the upper layers.
     """
     _LAYERS.mkdir(exist_ok=True)
-    syscalls.mount("tmpfs", _LAYERS, f"size={MAX_MEGABYTES}m,mode=755")
+    megabytes = sandbox.MAX_FILE_MEGABYTES if confinement else MAX_MEGABYTES
+    syscalls.mount("tmpfs", _LAYERS, f"size={megabytes}m,nr_inodes=100k,mode=755")
     NEW_ROOT.mkdir()
     _mount_overlay([TEMPLATE], NEW_ROOT)
     for name in PROGRAM_FOLDERS:
         real = Path("/", name)
         if real.is_dir() and not real.is_symlink():
             _mount_overlay([TEMPLATE / name, real], NEW_ROOT / name)
+    if confinement:
+        in_programs = (p for p in confinement.hidden if p.split("/")[1] in PROGRAM_FOLDERS)
+        sandbox.hide(NEW_ROOT, in_programs)
     _mount_devices(NEW_ROOT / "dev")
     syscalls.mount("sysfs", NEW_ROOT / "sys", flags=_KERNEL_FILES | MountFlag.READ_ONLY)
     return os.open(_LAYERS, os.O_RDONLY | os.O_DIRECTORY)
@@ -63,7 +68,7 @@ def _mount_overlay(lower_layers: list[Path], target: Path) -> None:
 
 def _mount_devices(dev: Path) -> None:
     """Make a /dev that has no disks, and no other hardware of the real computer."""
-    syscalls.mount("tmpfs", dev, "size=64m,mode=755")
+    syscalls.mount("tmpfs", dev, "size=64m,nr_inodes=10k,mode=755")
     for name in ("net", "pts", "shm"):
         (dev / name).mkdir()
     (dev / "shm").chmod(0o1777)

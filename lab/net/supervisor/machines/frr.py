@@ -5,7 +5,6 @@ It uses each daemon's own socket, as vtysh does. Starting vtysh for each questio
 
 import json
 import re
-import socket
 from typing import Any
 
 from lab.convergence.daemons import DaemonReport
@@ -16,24 +15,15 @@ CHECK_FRR_CONFIG = (
     f"sed -n '/./s/^/FRR leaves out a part of its configuration: /p' | tee -a {PROBLEMS_FILE}"
 )
 """This shell command reports the lines that FRR does not understand, which FRR itself does not."""
-_TIMEOUT = 3
-_END_OF_ANSWER = b"\0\0\0"
-"""One more byte follows these, with the status of the command."""
+_END_OF_ANSWER = rb"\0\0\0."
+"""The last byte has the status of the command."""
 _RIP_TRIGGERED_SECONDS = 5
 _BGP_QUIET_SECONDS = 6
 """FRR waits 5 s before it applies a changed route map."""
 
 
 def _show(machine: RunningMachine, daemon: str, command: str) -> str:
-    answer = b""
-    with socket.socket(socket.AF_UNIX) as sock:
-        sock.settimeout(_TIMEOUT)
-        sock.connect(str(machine.real_path(f"/run/frr/{daemon}.vty")))
-        sock.sendall(f"show {command}\0".encode())
-        while answer[-4:-1] != _END_OF_ANSWER:
-            if not (data := sock.recv(65536)):
-                raise ConnectionResetError
-            answer += data
+    answer = machine.ask(f"/run/frr/{daemon}.vty", f"show {command}\0".encode(), _END_OF_ANSWER)
     return answer[:-4].decode(errors="replace")
 
 
