@@ -7,9 +7,11 @@ import click
 
 from lab.check import assignment as assignments
 from lab.check.reports import files
-from lab.cli import completion, exercises
+from lab.cli import completion
 from lab.cli.common import build_option, seed_option, selection_options, via_option
+from lab.common.errors import LabError
 from lab.common.text import escape_controls
+from lab.exercise import reader as exercise_files
 from lab.handout.autograder import build_zip
 from lab.topology.programs import parse_router_option
 
@@ -52,7 +54,11 @@ def autograder(
     It builds and checks each submission as `lab grade --no-sandbox` does, as a user who can
     neither read the checks nor write the results.
     """
-    exercises.refuse_grading(assignment_name)
+    if exercise_files.find(assignment_name):
+        raise LabError(
+            "an exercise needs namespaces, which Gradescope does not allow; "
+            "export the submissions, and give them to `lab grade`"
+        )
     selection = assignments.CheckSelection(parts, without, skip)
     assignment = assignments.load(assignment_name, via, selection)
     if router is not None:

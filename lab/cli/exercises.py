@@ -15,8 +15,7 @@ from lab.cli.common import print_notes, progress_bar, was_given
 from lab.common.errors import LabError
 from lab.common.text import escape_controls, format_count, join_unique
 from lab.exercise import checking, folder, reader
-
-_SAMPLE_VARIANTS = 10
+from lab.exercise.model import Exercise
 
 
 @click.command()
@@ -26,13 +25,15 @@ def prove(source: str, student_ids: tuple[str, ...]) -> None:
     """Test an exercise with its solution, for each student's variant.
 
     The solution must earn every point, and the untouched start must earn none. With no ID, the
-    command tries the variants 1 to 10. The exit status is 1 if any variant fails.
+    command chooses variants that together have every combination of faults, every value of a list,
+    and both ends of each range. The exit status is 1 if any variant fails.
     """
     path = reader.find(source)
     if path is None:
         known = ", ".join(reader.built_in_paths())
         raise LabError(f"{source} is no exercise; give a file with `goals`, or one of {known}")
-    ids = student_ids or [str(number) for number in range(1, _SAMPLE_VARIANTS + 1)]
+    load_own_format(path, "1")
+    ids = student_ids or reader.ids_for_every_choice(path)
     exercises = [reader.load(path, student_id) for student_id in ids]
     failures = 0
     for exercise in exercises:
@@ -48,10 +49,10 @@ def prove(source: str, student_ids: tuple[str, ...]) -> None:
     sys.exit(1 if failures else 0)
 
 
-def _problems_of(exercise: reader.Exercise) -> list[str]:
+def _problems_of(exercise: Exercise) -> list[str]:
     if exercise.solution is None:
         raise LabError(f"{exercise.path} has no `solution`")
-    solved = checking.check_scripts(exercise, exercise.solution)
+    solved = checking.check_texts(exercise, exercise.solution)
     problems = [
         f"the solution misses {outcome.name}: {outcome.findings[0].does}"
         for outcome in solved.outcomes
@@ -59,14 +60,16 @@ def _problems_of(exercise: reader.Exercise) -> list[str]:
     ]
     if problems:
         problems += solved.notes
-    untouched = checking.check_scripts(exercise, {})
+    untouched = checking.check_texts(exercise, {})
     return problems + [f"the start already earns {o.name}" for o in untouched.outcomes if o.score]
 
 
 def check(source: str, path: Path) -> Result:
     """Check the work in this folder, for `lab check`."""
     refuse_options_except(("report_format", "output"))
-    exercise = reader.load(path, folder.variant_of(Path.cwd(), source))
+    variant = "" if reader.is_correction(path) else folder.variant_of(Path.cwd(), source)
+    exercise = reader.load(path, variant)
+    print_notes(exercise.notes)
     for number in (signal.SIGTERM, signal.SIGHUP):  # A link that is down must come up again.
         signal.signal(number, lambda number, _frame: sys.exit(128 + number))
     with progress_bar() as progress:
@@ -89,9 +92,8 @@ def refuse_options_except(allowed: Collection[str]) -> None:
             raise click.UsageError(f"{option.opts[0]} does not work with an exercise")
 
 
-def refuse_grading(source: str) -> None:
-    if reader.find(source):
-        raise LabError(
-            f"{source} is an exercise, and the lab has no sandbox for students' start-up scripts; "
-            "read a student's scripts, and then run `lab check` in that student's folder"
-        )
+def load_own_format(path: Path, student_id: str) -> Exercise:
+    """Read an exercise for a command that needs more than a correction file has."""
+    if reader.is_correction(path):
+        raise LabError(f"{path} is a correction file, which only `lab check` and `lab grade` take")
+    return reader.load(path, student_id)

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import os
-import secrets
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -11,11 +10,9 @@ from typing import Any
 
 import click
 
-from lab.check import assignment as assignments
-from lab.check.harness.backends.lab import LabBackend
-from lab.check.harness.sandbox import Sandbox
 from lab.check.reports import files
-from lab.cli import completion, exercises
+from lab.check.results import NO_SEED
+from lab.cli import completion
 from lab.cli.common import (
     build_option,
     expose_option,
@@ -27,58 +24,29 @@ from lab.cli.common import (
     seed_option,
     selection_options,
     via_option,
-    was_given,
 )
+from lab.cli.grade_setup import ExerciseSetup, GradeOptions, ProgramSetup
 from lab.common.errors import LabError
 from lab.common.text import escape_controls, format_count, join_unique
+from lab.exercise import reader as exercise_files
 from lab.grade import lms, overrides, session, similarity, summary, tables, workers
-from lab.grade.grader import Grader, require_build_tools
+from lab.grade.grader import BaseGrader
 from lab.grade.grades import Grade, Override
 from lab.grade.lms.submission import Submission
 from lab.grade.result_store import ResultStore
+from lab.grade.rubric import Rubric
 from lab.grade.upload import read_gradebook
 from lab.grade.upload.base import BaseGradebook
-from lab.topology.programs import parse_router_option
 
 _JOBS_PER_CORE = 3
 """One core can serve several jobs, because checks spend most of their time waiting."""
-_SEED_LIMIT = 10**6
-
-
-@dataclasses.dataclass(frozen=True)
-class _GradeOptions:
-    """A _GradeOptions holds the arguments of one `lab grade`. Their help texts are below."""
-
-    assignment_name: str
-    folder: Path
-    """This is DOWNLOAD. It may also be an archive."""
-    output: Path
-    gradebook: Path | None
-    column: str | None
-    site: str | None
-    only: tuple[str, ...]
-    compare: bool
-    starters: tuple[Path, ...]
-    force: bool
-    jobs: int | None
-    cluster: str | None
-    build: str | None
-    router: str
-    no_sandbox: bool
-    via: str | None
-    parts: tuple[str, ...]
-    without: tuple[str, ...]
-    skip: tuple[str, ...]
-    seed: int | None
-    expose: tuple[str, ...]
-    as_json: bool
 
 
 @dataclasses.dataclass
 class _ClassResult:
     """A _ClassResult is everything that `lab grade` reports at its end."""
 
-    assignment: assignments.Assignment
+    rubric: Rubric
     seed: int
     grades: list[Grade]
     notes: list[str]
@@ -160,32 +128,30 @@ class _ClassResult:
 def grade_class(**values: Any) -> None:
     """Grade a class.
 
+    ASSIGNMENT may also be an exercise, or a correction file of Kathará's lab checker.
+
     DOWNLOAD is the zip or folder that Moodle, Canvas or Gradescope gives, or a folder with a
     folder or an archive for each student.
     """
     # Everything that the teacher gave is read first, so that an error in it comes before grading.
-    options = _GradeOptions(**values)
-    exercises.refuse_grading(options.assignment_name)
-    selection = assignments.CheckSelection(options.parts, options.without, options.skip)
-    assignment = assignments.load(options.assignment_name, options.via, selection)
-    router_command = parse_router_option(options.router) if was_given("router") else None
+    options = GradeOptions(**values)
     _reject_conflicting_options(options)
-    if not options.cluster:
-        _require_machine_can_grade(options, assignment)
-    is_rl = bool(assignment.dialect and assignment.dialect.is_rl)
-    find_similar = similarity.make_finder(options.starters, is_rl) if options.compare else None
+    path = exercise_files.find(options.assignment_name)
+    setup = ExerciseSetup(options, path) if path else ProgramSetup(options)
+    rubric = setup.rubric
     gradebook = None
     if options.gradebook:
-        gradebook = read_gradebook(options.gradebook, options.column, assignment)
+        gradebook = read_gradebook(options.gradebook, options.column, rubric)
     found, notes = _find_submissions(options, gradebook)
+    notes += setup.notes
 
     store = ResultStore(options.output)
     click.get_current_context().with_resource(store.locked())  # The lock ends with the command.
-    plan = _plan_run(found, options.only, store, assignment, gradebook)
+    plan = _plan_run(found, options.only, store, rubric, gradebook)
     override_of, override_notes = overrides.read_overrides(
         options.output / "overrides.yaml", plan.all_submissions
     )
-    grader = _make_grader(options, assignment, router_command, store.earlier_seed())
+    grader = setup.make_grader(plan, gradebook, store.earlier_seed())
     notes += _back_up_missing_submissions(plan, store)
     notes += override_notes
     print_notes(notes)
@@ -193,8 +159,8 @@ def grade_class(**values: Any) -> None:
 
     grades = _grade_all(options, plan, grader, store, override_of)
 
-    result = _ClassResult(assignment, grader.seed, grades, notes)
-    new_notes = [*plan.notes, *_review_grades(result, find_similar)]
+    result = _ClassResult(rubric, grader.seed, grades, notes)
+    new_notes = [*plan.notes, *_review_grades(result, setup.find_similar)]
     new_notes += _write_tables(result, store, gradebook)
     print_notes(new_notes)
     result.notes += new_notes
@@ -202,7 +168,7 @@ def grade_class(**values: Any) -> None:
     _require_verdicts(grades)
 
 
-def _reject_conflicting_options(options: _GradeOptions) -> None:
+def _reject_conflicting_options(options: GradeOptions) -> None:
     if options.folder.resolve() == options.output.resolve():
         raise LabError("the output needs a folder of its own, apart from the submissions")
     if options.cluster and options.jobs:
@@ -215,18 +181,8 @@ def _reject_conflicting_options(options: _GradeOptions) -> None:
         raise click.UsageError("--starter needs --similar")
 
 
-def _require_machine_can_grade(options: _GradeOptions, assignment: assignments.Assignment) -> None:
-    """Raise an error if this machine lacks the sandbox or a build tool."""
-    if not options.no_sandbox and (reason := LabBackend.unavailable_reason()):
-        raise LabError(
-            f"no namespace can be made here ({reason}), so there is no sandbox; `lab doctor` "
-            "says how to fix this. Add --no-sandbox only on a machine that submissions may damage"
-        )
-    require_build_tools(assignment, options.build)
-
-
 def _find_submissions(
-    options: _GradeOptions, gradebook: BaseGradebook | None
+    options: GradeOptions, gradebook: BaseGradebook | None
 ) -> tuple[list[Submission], list[str]]:
     """Return the submissions in the download, and notes on what was assumed."""
     site = lms.SITES[options.site] if options.site else None
@@ -238,40 +194,18 @@ def _plan_run(
     found: list[Submission],
     only: tuple[str, ...],
     store: ResultStore,
-    assignment: assignments.Assignment,
+    rubric: Rubric,
     gradebook: BaseGradebook | None,
 ) -> session.Plan:
     """Choose the submissions to grade, and mark those that the gradebook shows as late."""
     if only:
-        plan = session.plan_partial_run(found, only, store, assignment)
+        plan = session.plan_partial_run(found, only, store, rubric)
     else:
         plan = session.Plan(to_grade=found, kept=[], notes=[])
     if gradebook:
         for submission in plan.all_submissions:
             submission.late = gradebook.lateness(submission)
     return plan
-
-
-def _make_grader(
-    options: _GradeOptions,
-    assignment: assignments.Assignment,
-    router_command: tuple[str, ...] | None,
-    earlier_seed: int | None,
-) -> Grader:
-    """Return the grader, with its seed and its sandbox."""
-    seed = options.seed
-    if seed is None:
-        # A stored result is valid only for its own seed, so a second run uses the first run's.
-        seed = secrets.randbelow(_SEED_LIMIT) if earlier_seed is None else earlier_seed
-    exposed = list(options.expose)
-    if router_command:
-        exposed += [word for word in router_command if os.path.isabs(word) and os.path.exists(word)]
-    # A submission must not read the other submissions, or the results.
-    hidden = [str(path.resolve()) for path in (options.folder, options.output) if path.is_dir()]
-    # The teacher may let the lab's own router run each student's protocol file.
-    is_ours = bool(assignment.routing and router_command and router_command[0] == "lab-router")
-    sandbox = Sandbox(exposed=tuple(exposed), hidden=tuple(hidden), with_builtin_router=is_ours)
-    return Grader(assignment, sandbox, options.build, router_command, seed, options.no_sandbox)
 
 
 def _back_up_missing_submissions(plan: session.Plan, store: ResultStore) -> list[str]:
@@ -286,9 +220,9 @@ def _back_up_missing_submissions(plan: session.Plan, store: ResultStore) -> list
 
 
 def _grade_all(
-    options: _GradeOptions,
+    options: GradeOptions,
     plan: session.Plan,
-    grader: Grader,
+    grader: BaseGrader,
     store: ResultStore,
     override_of: dict[str, Override],
 ) -> list[Grade]:
@@ -307,7 +241,7 @@ def _grade_all(
 
         def add_and_show(grade: Grade, remark: str) -> None:
             add(grade)
-            line = f"[{len(grades)}/{total}] {_line(grade, remark, grader.assignment)}"
+            line = f"[{len(grades)}/{total}] {_line(grade, remark, grader.rubric)}"
             click.echo(escape_controls(line), err=options.as_json)
             progress("Grading", len(grades), total)
 
@@ -325,7 +259,7 @@ def _grade_all(
 
 
 def _workers(
-    grader: Grader, jobs: int | None, cluster: str | None, stack: contextlib.ExitStack
+    grader: BaseGrader, jobs: int | None, cluster: str | None, stack: contextlib.ExitStack
 ) -> session.GradeFunction:
     """Return the function that grades: on a cluster, or in processes on this machine."""
     if cluster:
@@ -338,9 +272,9 @@ def _workers(
     return partial(workers.grade_locally, grader.grade, jobs=jobs)
 
 
-def _line(grade: Grade, remark: str, assignment: assignments.Assignment) -> str:
+def _line(grade: Grade, remark: str, rubric: Rubric) -> str:
     """Return the line that is printed for one grade, followed by its notes."""
-    score = grade.status if grade.score is None else f"{grade.score:>5g}/{assignment.max_score:g}"
+    score = grade.status if grade.score is None else f"{grade.score:>5g}/{rubric.max_score:g}"
     notes = "".join(f"\n    note: {note}" for note in tables.notes_of(grade))
     late = f"({grade.submission.late})" if grade.submission.late else ""
     words = " ".join(filter(None, [late, remark, grade.reason]))
@@ -349,7 +283,7 @@ def _line(grade: Grade, remark: str, assignment: assignments.Assignment) -> str:
 
 def _review_grades(result: _ClassResult, find_similar: similarity.Finder | None) -> list[str]:
     """Return notes on doubtful overrides and equal submissions, and set `result.similar_pairs`."""
-    notes = overrides.find_warnings(result.grades, result.assignment.max_score)
+    notes = overrides.find_warnings(result.grades, result.rubric.max_score)
     notes += similarity.report_identical(result.grades)
     if find_similar:
         result.similar_pairs, similarity_notes = find_similar(result.grades)
@@ -361,21 +295,19 @@ def _write_tables(
     result: _ClassResult, store: ResultStore, gradebook: BaseGradebook | None
 ) -> list[str]:
     """Write the tables of grades, and the files to upload. Return the notes on the upload."""
-    tables.write_csv(store.folder, result.assignment, result.grades)
-    tables.write_workbook(store.folder / "grades.xlsx", result.assignment, result.grades)
+    tables.write_csv(store.folder, result.rubric, result.grades)
+    tables.write_workbook(store.folder / "grades.xlsx", result.rubric, result.grades)
     return gradebook.write_upload_files(result.grades, store) if gradebook else []
 
 
-def _report(result: _ClassResult, options: _GradeOptions, gradebook: BaseGradebook | None) -> None:
+def _report(result: _ClassResult, options: GradeOptions, gradebook: BaseGradebook | None) -> None:
     """Write class.html, and print the closing lines or the JSON."""
-    assignment, grades, notes = result.assignment, result.grades, result.notes
-    page = summary.report(assignment, grades, notes, result.similar_pairs)
+    rubric, grades, notes = result.rubric, result.grades, result.notes
+    page = summary.report(rubric, grades, notes, result.similar_pairs)
     page_path = options.output / "class.html"
     files.write_atomically(page_path, page.encode(errors="replace"))
     if options.as_json:
-        print_json(
-            tables.class_as_json(assignment, result.seed, grades, notes, result.similar_pairs)
-        )
+        print_json(tables.class_as_json(rubric, result.seed, grades, notes, result.similar_pairs))
         return
     lines = list(_closing_lines(result, page_path))
     if gradebook:
@@ -391,7 +323,10 @@ def _closing_lines(result: _ClassResult, page: Path) -> Iterator[str]:
     graded = sum(grade.score is not None for grade in result.grades)
     not_graded = len(result.grades) - graded
     rest = f", and {not_graded} could not be" if not_graded else ""
-    yield f"Graded {format_count(graded, 'submission')} with seed {result.seed}{rest}: see {page}."
+    seed = "" if result.seed == NO_SEED else f" with seed {result.seed}"
+    yield f"Graded {format_count(graded, 'submission')}{seed}{rest}: see {page}."
+    if doubtful := [grade.submission.name for grade in result.grades if grade.submission.doubt]:
+        yield f"Look at the variants of {join_unique(doubtful)}."
 
 
 def _require_verdicts(grades: list[Grade]) -> None:

@@ -81,7 +81,7 @@ def handout(
 
 def _write_exercise(path: Path, output: Path) -> None:
     exercises.refuse_options_except(("output",))
-    exercise = exercise_files.load(path, "1")
+    exercise = exercises.load_own_format(path, "1")
     write_new_files(output, {path.name: exercise_files.without_solution(path).encode()})
     click.echo(escape_controls(f"Wrote {path.name} in {output}, without the solution."))
     if exercise.faults:

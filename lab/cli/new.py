@@ -70,7 +70,7 @@ def _write_variant(folder: Path, exercise: Path | None, variant: str) -> None:
         known = ", ".join(exercise_files.built_in_paths())
         raise LabError(f"--variant needs --assignment with an exercise's file, or one of {known}")
     exercises.refuse_options_except(("assignment", "variant"))
-    files = student_files(exercise_files.load(exercise, variant))
+    files = student_files(exercises.load_own_format(exercise, variant))
     write_new_files(folder, files)
     click.echo(escape_controls(f"Wrote {', '.join(files)} in {folder}."))
     click.echo("README.md has your task. To start the network, run this in that folder: lab up .")

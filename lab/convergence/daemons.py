@@ -14,11 +14,42 @@ the routes have stopped changing.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from lab.common.text import join_unique
 
 MIN_QUIET_SECONDS = 1.0
 UNKNOWN_QUIET_SECONDS = 5.0
+
+
+OSPF, RIP, BGP = "OSPF", "RIP", "BGP"
+
+
+class ProtocolInterface(NamedTuple):
+    """A ProtocolInterface is an interface on which a daemon runs OSPF or RIP."""
+
+    protocol: str
+    name: str
+    is_passive: bool
+    settings: Mapping[str, str]
+    """Two neighbours must agree in each of these, such as the "hello interval"."""
+
+
+class DaemonPeer(NamedTuple):
+    """A DaemonPeer is a neighbour in OSPF, or a session in BGP."""
+
+    protocol: str
+    address: str
+    state: str
+    local_as: int = 0
+    remote_as: int = 0
+    """This is 0 if the session accepts any AS."""
+    lacks_policy: bool = False
+    """FRR exchanges no route on an external session that has no policy (RFC 8212)."""
+
+    @property
+    def is_up(self) -> bool:
+        return self.state in ("Full", "2-Way", "Established")
 
 
 @dataclass
@@ -35,6 +66,9 @@ class DaemonReport:
     dead_seconds: float = 0.0
     unknown: list[str] = field(default_factory=list)
     """These are the protocols whose timers the lab does not know."""
+    interfaces: list[ProtocolInterface] = field(default_factory=list)
+    peers: list[DaemonPeer] = field(default_factory=list)
+    ospf_id: str = ""
 
     def add_timers(self, quiet: float, dead: float) -> None:
         self.quiet_seconds = max(self.quiet_seconds, quiet)

@@ -1,7 +1,9 @@
 """This package has the exercises in which a student configures a network, and writes no program.
 
-- `reader.py` reads an exercise file, for one student. `variants.py` chooses that student's values.
-- `goals.py` defines what a network must do, and `folder.py` writes the student's files.
-- `checking.py` judges a lab. `probes.py` sends its packets, and `state.py` reads its settings.
-- `causes.py` finds the setting that explains a lost packet.
+- `model.py` defines an exercise. `reader.py` reads one for a student, whose values `variants.py`
+  chooses. `correction/` reads a file of Kathará's checker instead.
+- `goals/` defines what a network must do, and `folder.py` writes and takes the student's files.
+- `checking.py` judges a lab, through `observer.py`. That reads the nodes' settings with `state.py`,
+  and sends packets with `probes.py` and `clients.py`.
+- `causes/` finds the setting that explains a goal which is not met.
 """

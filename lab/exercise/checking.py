@@ -2,80 +2,103 @@
 
 import contextlib
 import tempfile
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
+import lab
 from lab.check.results import NO_SEED, Finding, Outcome, Result
+from lab.common.errors import LabError
+from lab.common.text import join_unique, notes_by_problem
 from lab.exercise import folder as folders
-from lab.exercise.goals import Goal, Shortfall
-from lab.exercise.probes import Prober
-from lab.exercise.reader import Exercise, Scripts
-from lab.exercise.state import NetworkState
+from lab.exercise.causes import dhcp
+from lab.exercise.goals.condition import Explanation, Goal, Shortfall
+from lab.exercise.model import Exercise, FolderTexts
+from lab.exercise.observer import Observer
 from lab.net.channel.remote import LabConnection, LabNotRunning
 from lab.net.client import startup, waiting
-from lab.net.client.lab import Lab
 from lab.topology import sources
 from lab.topology.machine import Machine, MachineSandbox
 
-_PROBES_AT_ONCE = 16
+_GOALS_AT_ONCE = 200
+"""A failing probe only waits. Each needs about three of the usual 1,024 file descriptors."""
+_RETRY_PAUSE = 0.5
 _UNKNOWN_CAUSE = 2
 """This is the vagueness of a finding that only repeats what the hosts saw."""
 
 _Problems = Mapping[str, Sequence[str]]
-"""These say what failed in each node's start-up script."""
+"""These say what has failed in each node: lines of its start-up script, and daemons."""
+
+
+class CannotStart(LabError):
+    """The lab does not start with a student's files."""
+
+
+class _Miss(NamedTuple):
+    symptom: str
+    explanation: Explanation
 
 
 def check_folder(exercise: Exercise, folder: Path, lab_name: str) -> Result:
     """Check the lab with this name if it was started from this folder, or else the files."""
-    if _runs_from(lab_name, folder):
-        result = check_lab(exercise, lab_name)
-        result.program = "your running lab; to check the files instead, run `lab down` first"
-        result.notes.append(
-            f"`lab save .` keeps your work; in the saved files, {folders.what_counts(exercise)}"
-        )
-        return result
+    if not _runs_from(lab_name, folder):
+        return replace(check_files(exercise, folder), program="the files in this folder")
+    result = _check_lab(exercise, LabConnection(lab_name), folder, time.monotonic())
+    result.program = "your running lab; to check the files instead, run `lab down` first"
+    result.notes.append(
+        f"`lab save .` keeps your work; in the saved files, {folders.what_counts(exercise)}"
+    )
+    return result
+
+
+def check_texts(exercise: Exercise, files: FolderTexts) -> Result:
+    """Check the exercise's start, with these files in place of its own."""
     with tempfile.TemporaryDirectory() as name:
-        notes = folders.write_students_lab(exercise, folder, Path(name))
-        result = _start_and_check(exercise, Path(name))
-    return replace(result, program="the files in this folder", notes=notes + result.notes)
+        folders.write_texts(exercise.start | files, Path(name))
+        return check_files(exercise, Path(name))
 
 
-def check_scripts(exercise: Exercise, scripts: Scripts) -> Result:
-    """Check the exercise's start, with these scripts in place of their nodes' own."""
-    with tempfile.TemporaryDirectory() as name:
-        folders.write_lab(exercise, exercise.start | scripts, Path(name))
-        return _start_and_check(exercise, Path(name))
+def check_files(exercise: Exercise, folder: Path, hidden: Sequence[Path] = ()) -> Result:
+    """Start the teacher's network with a student's files, in the sandbox, and check it."""
+    began = time.monotonic()
+    with _lab_in_sandbox(exercise, folder, hidden) as (remote, notes):
+        result = _check_lab(exercise, remote, folder, began)
+    return replace(result, notes=notes + result.notes)
 
 
-def check_lab(exercise: Exercise, lab_name: str) -> Result:
-    """Check a running lab. The links that a goal takes down are up again afterwards."""
-    lab, remote = Lab(lab_name), LabConnection(lab_name)
-    shortfalls: dict[str, Shortfall | None] = {}
-    notes = []
-    for down in sorted({goal.down for goal in exercise.goals}):
-        goals = [goal for goal in exercise.goals if goal.down == down]
-        with _links_down(remote, down):
-            try:
-                waiting.wait_for_convergence(remote)
-            except waiting.ConvergenceTimeout as error:
-                notes.append(f"the goals were judged although {error}")
-            shortfalls |= _judge(goals, NetworkState.of(lab, remote), Prober(lab, remote))
-    problems = remote.supervisor.startup_problems()
-    outcomes: dict[str, Outcome] = {}
-    for goal in exercise.goals:
-        unmet = [outcomes[name] for name in goal.needs if outcomes[name].failed]
-        outcome = outcomes[goal.name] = Outcome(goal.name, goal.description, goal.points, False, "")
-        if unmet:  # What else this goal lacks may be a result of the same mistakes.
-            outcome.problem = f"this goal counts only with {', '.join(each.name for each in unmet)}"
-            outcome.description += f" It counts only with {unmet[0].name}."
-            outcome.findings = [finding for each in unmet for finding in each.findings]
-        elif shortfall := shortfalls[goal.name]:
-            outcome.problem = shortfall.symptom
-            outcome.findings = [_finding(exercise, goal, shortfall, problems)]
-        outcome.passed = not outcome.problem
-    return Result(exercise.name, NO_SEED, list(outcomes.values()), notes=notes)
+def require_sandbox(exercise: Exercise) -> None:
+    """Raise an error if this machine cannot start the exercise's network in the sandbox."""
+    with tempfile.TemporaryDirectory() as empty, _lab_in_sandbox(exercise, Path(empty), ()):
+        pass
+
+
+@contextlib.contextmanager
+def _lab_in_sandbox(
+    exercise: Exercise, folder: Path, hidden: Sequence[Path]
+) -> Iterator[tuple[LabConnection, list[str]]]:
+    """Yield the running lab, and notes about the student's files."""
+    with contextlib.ExitStack() as stack:
+        merged = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        try:
+            notes = folders.write_students_lab(exercise, folder, merged)
+            topology = sources.load(merged)
+            secrets = (*hidden, exercise.path, Path(lab.__path__[0]), merged.parent)
+            topology.sandbox = MachineSandbox(tuple(str(path.resolve()) for path in secrets))
+            for node in (topology.nodes[name] for name in exercise.may_change):
+                node.machine = node.machine or Machine()
+            startup.prepare_topology(topology, None, None)
+            notes += topology.notes if exercise.names_causes else []
+            supervisor = stack.enter_context(startup.new_lab(topology, None))
+        except LabNotRunning:
+            raise
+        except LabError as error:
+            cause = str(error).replace(f"{merged}/", "")
+            raise CannotStart(f"the lab cannot start: {cause}") from None
+        stack.callback(supervisor.shut_down)
+        yield LabConnection(supervisor.name), notes
 
 
 def _runs_from(lab_name: str, folder: Path) -> bool:
@@ -86,18 +109,24 @@ def _runs_from(lab_name: str, folder: Path) -> bool:
     return Path(main_file or "/").resolve().parent == folder.resolve()
 
 
-def _start_and_check(exercise: Exercise, folder: Path) -> Result:
-    topology = sources.load(folder)
-    topology.sandbox = MachineSandbox()
-    for name in exercise.may_change:
-        topology.nodes[name].machine = topology.nodes[name].machine or Machine()
-    startup.prepare_topology(topology, None, None)
-    with startup.new_lab(topology, None) as supervisor:
-        result = check_lab(exercise, supervisor.name)
-    supervisor.shut_down()
-    # These notes name the lines of the scripts that failed. The lab's logs are gone by now.
-    notes = [note.removesuffix("; `lab logs` shows more") for note in topology.notes]
-    return replace(result, notes=result.notes + (notes if exercise.names_causes else []))
+def _check_lab(exercise: Exercise, remote: LabConnection, folder: Path, began: float) -> Result:
+    """Check a running lab. The links that a goal takes down are up again afterwards."""
+    misses: dict[str, _Miss] = {}
+    notes = []
+    for down in sorted({goal.down for goal in exercise.goals}):
+        goals = [goal for goal in exercise.goals if goal.down == down]
+        goals = [goal for goal in goals if not misses.keys() & goal.needs]  # These cannot count.
+        if not goals:
+            continue
+        with _links_down(remote, down):
+            try:
+                waiting.wait_for_convergence(remote)
+            except waiting.ConvergenceTimeout as error:
+                notes.append(f"the goals were judged although {error}")
+            misses |= _judge(exercise, goals, remote, folder, began + exercise.wait_seconds)
+    problems = _problems(remote) if exercise.names_causes else {}
+    outcomes = _outcomes(exercise, misses, problems)
+    return Result(exercise.name, NO_SEED, outcomes, notes=notes + notes_by_problem(problems))
 
 
 @contextlib.contextmanager
@@ -112,23 +141,68 @@ def _links_down(remote: LabConnection, pairs: Sequence[tuple[str, str]]) -> Iter
         yield
 
 
-def _judge(goals: list[Goal], state: NetworkState, prober: Prober) -> dict[str, Shortfall | None]:
-    with ThreadPoolExecutor(_PROBES_AT_ONCE) as pool:
-        futures = {goal.name: pool.submit(goal.condition.judge, state, prober) for goal in goals}
-    return {name: future.result() for name, future in futures.items()}
+def _judge(
+    exercise: Exercise, goals: list[Goal], remote: LabConnection, folder: Path, deadline: float
+) -> dict[str, _Miss]:
+    """Judge all the goals at once, again and again until they are met or the deadline comes."""
+    while True:
+        observer = Observer(remote, folder)
+        with ThreadPoolExecutor(_GOALS_AT_ONCE) as pool:
+            futures = {goal.name: pool.submit(goal.condition.judge, observer) for goal in goals}
+        shortfalls = {name: it for name, future in futures.items() if (it := future.result())}
+        if not shortfalls or time.monotonic() + _RETRY_PAUSE >= deadline:
+            break
+        time.sleep(_RETRY_PAUSE)
+    explain = _explain if exercise.names_causes else lambda *_: Explanation()
+    return {name: _Miss(it.symptom, explain(it, observer)) for name, it in shortfalls.items()}
 
 
-def _finding(exercise: Exercise, goal: Goal, shortfall: Shortfall, problems: _Problems) -> Finding:
-    should = f"The goal {goal.name} is: {goal.description}"
+def _explain(shortfall: Shortfall, observer: Observer) -> Explanation:
+    cause, hints = shortfall.explain()
+    return Explanation(cause and dhcp.with_server(observer.state(4), cause), hints)
+
+
+def _problems(remote: LabConnection) -> _Problems:
+    problems = remote.supervisor.startup_problems()
+    for node in remote.supervisor.nodes_starting():
+        problems[node].append("the start-up script is still running; put & after a server")
+    for node, stopped in remote.supervisor.stopped_daemons().items():
+        for daemon, message in stopped.items():
+            last_words = f", and its last message was {message[:200]!r}" if message else ""
+            problems.setdefault(node, []).append(f"{daemon} has stopped{last_words}")
+    return problems
+
+
+def _outcomes(exercise: Exercise, misses: dict[str, _Miss], problems: _Problems) -> list[Outcome]:
+    outcomes = {outcome.name: outcome for outcome in exercise.blank_outcomes()}
+    for goal in exercise.goals:
+        outcome = outcomes[goal.name]
+        if unmet := [outcomes[name] for name in goal.needs if outcomes[name].failed]:
+            # What else this goal lacks may be a result of the same mistakes.
+            outcome.problem = f"this goal counts only with {join_unique(o.name for o in unmet)}"
+            outcome.description += f" It counts only with {unmet[0].name}."
+            outcome.findings = [finding for each in unmet for finding in each.findings]
+        elif miss := misses.get(goal.name):
+            outcome.problem = miss.symptom
+            outcome.findings = [_finding(exercise, goal, miss, problems)]
+        elif goal.needs_one_of and misses.keys() >= set(goal.needs_one_of):
+            outcome.problem = "this goal counts only in a network in which something works"
+            outcome.description += " It counts only if something works."
+        outcome.passed = not outcome.problem
+    return list(outcomes.values())
+
+
+def _finding(exercise: Exercise, goal: Goal, miss: _Miss, problems: _Problems) -> Finding:
+    should = f"The goal is: {goal.description}"
     failures = " and ".join(f"{a} - {b}" for a, b in goal.down)
     when = f"With the link {failures} down, " if goal.down else ""
-    symptom, cause = f"{when}{shortfall.symptom}.", shortfall.cause
-    if cause is None or not exercise.names_causes:
-        hints = [shortfall.hint] if shortfall.hint and exercise.names_causes else []
-        return Finding(goal.name, symptom, hints, should, vagueness=_UNKNOWN_CAUSE)
-    if cause.node not in exercise.may_change:  # The mistake must be somewhere else.
-        evidence = [f"{cause.text}, but you may not change {cause.node}.", cause.evidence]
-        return Finding(cause.key, symptom, list(filter(None, evidence)), should, vagueness=1)
-    evidence = [cause.evidence] if cause.evidence else []
-    evidence += [f"In {cause.node}, {problem}." for problem in problems.get(cause.node, ())]
+    symptom, (cause, hints) = f"{when}{miss.symptom}.", miss.explanation
+    if cause is None:
+        return Finding(goal.name, symptom, list(hints), should, vagueness=_UNKNOWN_CAUSE)
+    evidence = [line for line in (cause.evidence, *hints) if line]
+    nodes = [node for node in (cause.node, cause.other_node) if node in exercise.topology.nodes]
+    if nodes and not set(nodes) & set(exercise.may_change):  # The mistake is somewhere else.
+        evidence.insert(0, f"{cause.text}, but you may not change {cause.node}.")
+        return Finding(cause.key, symptom, evidence, should, vagueness=1)
+    evidence += [f"In {node}, {problem}." for node in nodes for problem in problems.get(node, ())]
     return Finding(cause.key, f"{when}{cause.text}.", evidence, should)

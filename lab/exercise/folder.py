@@ -1,16 +1,18 @@
 """This module writes a student's folder, and takes the student's work from it again."""
 
 import shlex
-import shutil
 from pathlib import Path
 
 from lab.check.starter_files import write_new_files
 from lab.common.errors import LabError
 from lab.common.text import join_unique
 from lab.common.user_files import read_text
-from lab.exercise.reader import Exercise, Scripts, built_in_paths
+from lab.exercise.correction import files as kathara_files
+from lab.exercise.model import Exercise, FolderTexts
+from lab.exercise.reader import built_in_paths
 from lab.topology.formats.node_files import YAML_NAME
-from lab.topology.machine import read_tree, write_file
+from lab.topology.machine import FileType, read_file, read_tree, write_file
+from lab.topology.model import Interface
 from lab.view.picture import draw
 
 VARIANT_FILE = "variant.txt"
@@ -23,7 +25,9 @@ def student_files(exercise: Exercise) -> dict[str, bytes]:
         "README.md": _task_page(exercise),
         _PICTURE: f"{draw(exercise.topology)}\n",
         VARIANT_FILE: f"{exercise.variant}\n",
-        **_lab_files(exercise, dict.fromkeys(exercise.may_change, "") | exercise.start),
+        YAML_NAME: exercise.network_text,
+        **{f"{hostname}.startup": "" for hostname in changeable_hostnames(exercise)},
+        **exercise.start,
     }
     return {name: text.encode() for name, text in files.items()}
 
@@ -36,9 +40,16 @@ def variant_of(folder: Path, source: str) -> str:
     return read_text(folder / VARIANT_FILE, _MAX_ID_BYTES)
 
 
-def write_lab(exercise: Exercise, scripts: Scripts, target: Path) -> None:
-    """Write the teacher's network with these scripts into an empty folder."""
-    files = _lab_files(exercise, scripts)
+def changeable_hostnames(exercise: Exercise) -> list[str]:
+    return [exercise.topology.nodes[name].hostname for name in exercise.may_change]
+
+
+def owner_of(file_name: str) -> str:
+    """Return the host name of the node to which a file of a student's folder belongs."""
+    return file_name.partition("/")[0].removesuffix(".startup")
+
+
+def write_texts(files: FolderTexts, target: Path) -> None:
     write_new_files(target, {name: text.encode() for name, text in files.items()})
 
 
@@ -47,22 +58,35 @@ def write_students_lab(exercise: Exercise, folder: Path, target: Path) -> list[s
 
     Return notes about the student's files that are not used.
     """
-    fixed = {name: text for name, text in exercise.start.items() if name not in exercise.may_change}
-    write_lab(exercise, fixed, target)
-    ignored = [YAML_NAME] if _differs(folder / YAML_NAME, exercise.network_yaml) else []
-    for node in exercise.topology.nodes.values():
-        script, tree = folder / f"{node.hostname}.startup", folder / node.hostname
-        if node.name not in exercise.may_change:
-            ignored += [script.name] if _differs(script, fixed.get(node.name, "")) else []
-            ignored += [tree.name] if tree.is_dir() else []
-            continue
-        if script.is_file():
-            shutil.copyfile(script, target / script.name)
+    allowed = changeable_hostnames(exercise)
+    notes, fixed = [], {}
+    if exercise.is_correction:
+        allowed.append(kathara_files.SHARED)
+        notes += kathara_files.write_lab_conf(exercise, folder, target)
+    else:
+        fixed = {name: t for name, t in exercise.start.items() if owner_of(name) not in allowed}
+        fixed[YAML_NAME] = exercise.network_text
+        write_texts(fixed, target)
+    hostnames = {node.hostname for node in exercise.topology.nodes.values()}
+    ignored = [name for name, text in fixed.items() if _differs(folder / name, text)]
+    for script in sorted(folder.glob("*.startup")):
+        if script.stem in allowed:
+            write_file(target / script.name, read_file(script))
+        elif script.stem not in hostnames:
+            notes.append(f"{script.name!r} does not run, because no node has that name")
+        elif script.name not in fixed and _differs(script, ""):
+            ignored.append(script.name)
+    for tree in (folder / name for name in sorted({*hostnames, *allowed})):
         for name, file in read_tree(tree).items() if tree.is_dir() else ():
-            write_file(target / tree.name / name.lstrip("/"), file)
-    if not ignored:
-        return []
-    return [f"your changes to {join_unique(ignored)} are not used; {what_counts(exercise)}"]
+            if tree.name in allowed:
+                write_file(target / f"{tree.name}{name}", file)
+            elif file.type is not FileType.FOLDER and f"{tree.name}{name}" not in fixed:
+                ignored.append(f"{tree.name}{name}")
+    if ignored:
+        notes.append(
+            f"your changes to {join_unique(ignored)} are not used; {what_counts(exercise)}"
+        )
+    return notes
 
 
 def what_counts(exercise: Exercise) -> str:
@@ -73,10 +97,9 @@ def _differs(path: Path, text: str) -> bool:
     return path.is_file() and path.read_text("utf-8-sig", "replace").split() != text.split()
 
 
-def _lab_files(exercise: Exercise, scripts: Scripts) -> dict[str, str]:
-    nodes = exercise.topology.nodes
-    files = {f"{nodes[name].hostname}.startup": text for name, text in scripts.items()}
-    return {YAML_NAME: exercise.network_yaml, **files}
+def _with_addresses(end: Interface) -> str:
+    addresses = ", ".join(map(str, (*end.addresses, *end.ipv6_addresses)))
+    return f"{end.node}:{end.name}" + (f" ({addresses})" if addresses else "")
 
 
 def _task_page(exercise: Exercise) -> str:
@@ -86,8 +109,7 @@ def _task_page(exercise: Exercise) -> str:
     lines = [f"# {exercise.description}", "", f"![The network]({_PICTURE})", "", exercise.task, ""]
     lines += ["## Links", ""]
     for link in exercise.topology.links:
-        ends = (f"{e.node}:{e.name}" + (f" ({e.address})" if e.address else "") for e in link.ends)
-        lines.append(f"- {' to '.join(ends)}")
+        lines.append(f"- {' to '.join(map(_with_addresses, link.ends))}")
     lines += ["", "## Goals", ""]
     for goal in exercise.goals:
         needs = f" It counts only with {', '.join(goal.needs)}." if goal.needs else ""
@@ -102,12 +124,13 @@ def _task_page(exercise: Exercise) -> str:
         "lab up .",
         f"lab exec {first} -- ip address  # runs any command in a node",
         f"lab check {source}",
-        "lab save .  # adds your changes to the files NODE.startup",
+        "lab save .  # writes your changes into this folder",
         "lab down",
         "```",
         "",
-        "You can also edit the files NODE.startup yourself. They run at `lab up`. While the lab is",
-        "down, `lab check` checks those files. Do that last, and then hand in this folder.",
+        "You can also edit the files yourself. NODE.startup runs at `lab up`, and a folder NODE",
+        "is copied over that node's `/`. While the lab is down, `lab check` checks those files.",
+        "Do that last, and then hand in this folder.",
     ]
     if not is_built_in:
         lines.append(

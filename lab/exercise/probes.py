@@ -9,43 +9,68 @@ import errno
 import secrets
 import select
 import socket
+import struct
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from ipaddress import IPv4Address
 
+from lab.exercise.state import AnyIp
 from lab.net.channel.remote import LabConnection
-from lab.net.client.lab import Lab
 from router.wire import ethernet, icmp, ipv4
 
-_ATTEMPTS = 4
+ATTEMPTS = 4
 _SECONDS_PER_ATTEMPT = 0.4
 _MAX_PACKET = 65536
+_FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
+_ICMP = {4: socket.IPPROTO_ICMP, 6: socket.IPPROTO_ICMPV6}
+_ECHO_REQUEST = {4: icmp.ECHO_REQUEST, 6: 128}
+_ECHO_REPLY = {4: icmp.ECHO_REPLY, 6: 129}
+_IPV6_HOP_LIMIT, _IPV6_HEADER_SIZE = 7, 40
+_TCP_HEADER = struct.Struct("!2xH9xB")
+"""This reads the destination port and the flags."""
+_SYN = 0x02
 
 
 class Prober:
     """A Prober probes one running lab. Several threads may use it at once."""
 
-    def __init__(self, lab: Lab, remote: LabConnection) -> None:
-        self._lab, self._remote = lab, remote
+    def __init__(self, remote: LabConnection) -> None:
+        self._remote = remote
         # ARP and the probe itself may each cross every link twice.
         delays = sum(link.impairment.longest_delay for link in remote.topology.links)
-        self._seconds = _SECONDS_PER_ATTEMPT + 4 * delays
+        self.seconds = _SECONDS_PER_ATTEMPT + 4 * delays
+        """This is the timeout of one attempt."""
         self._port_locks: dict[tuple[str, int], threading.Lock] = defaultdict(threading.Lock)
 
-    def reaches(self, source: str, target: str, address: IPv4Address, port: int | None) -> bool:
-        """Return whether a ping is answered, or with a port, whether a TCP connection opens."""
-        if port is None:
-            return self._ping(source, target, address, secrets.token_bytes(16))
-        return self.connects(source, (address, port), target, port)
+    def open_socket(self, node: str, ip: AnyIp, kind: int, protocol: int = 0) -> socket.socket:
+        """Return a socket in a node's network, for the version of IP that this address has."""
+        return self._remote.supervisor.open_socket(node, _FAMILIES[ip.version], kind, protocol)
 
-    def connects(self, source: str, to: tuple[IPv4Address, int], target: str, port: int) -> bool:
-        """Return whether a connection to an address and port ends at this port of the target."""
-        with self._port_locks[target, port]:
-            return self._connect(source, to, target, port)
+    def ping(self, source: str, target: str, ip: AnyIp, attempts: int, token: bytes = b"") -> bool:
+        """Return whether a ping to an address arrives in the target, and is answered."""
+        token, version = token or secrets.token_bytes(16), ip.version
+        # NAT tells pings apart by their identifier, so that comes from the token too.
+        request = icmp.echo_request(int.from_bytes(token[:2], "big"), 1, token)
+        request = bytes([_ECHO_REQUEST[version]]) + request[1:]  # Linux sets ICMPv6's checksum.
+        with (
+            self.open_socket(source, ip, socket.SOCK_RAW, _ICMP[version]) as sender,
+            self.open_socket(target, ip, socket.SOCK_RAW, _ICMP[version]) as receiver,
+        ):
+            awaited = {receiver: _ECHO_REQUEST[version], sender: _ECHO_REPLY[version]}
+            for _ in range(attempts):
+                try:
+                    sender.sendto(request, (str(ip), 0))
+                except OSError:  # The source has no route, or its firewall refuses the packet.
+                    return False
+                for sock, packet in _arrivals(list(awaited), time.monotonic() + self.seconds):
+                    if packet.endswith(token) and _payload(packet, ip)[0] == awaited.get(sock):
+                        del awaited[sock]
+                    if not awaited:
+                        return True
+        return False
 
-    def path(self, source: str, target: str, address: IPv4Address) -> list[str]:
+    def path(self, source: str, target: str, ip: AnyIp) -> list[str]:
         """Return the routers that a ping passes on its way to the target, in their order."""
         token = secrets.token_bytes(16)
         routers = (r for r in self._remote.topology.routers if r.name not in (source, target))
@@ -54,72 +79,82 @@ class Prober:
                 stack.enter_context(self._remote.supervisor.open_tap(end.node, end.name)): end.node
                 for router in routers
                 for end in router.interfaces
+                if not end.deleted
             }
-            self._ping(source, target, address, token)
+            self.ping(source, target, ip, ATTEMPTS, token)
             ttls: dict[str, int] = {}  # Each router lowers the TTL, so it gives their order.
             for tap, frame in _arrivals(list(taps), time.monotonic()):
-                packet = frame[ethernet.PAYLOAD]
-                if _is_echo(packet, icmp.ECHO_REQUEST, token) and frame[:6] == tap.getsockname()[4]:
-                    ttls[taps[tap]] = ipv4.header(packet).ttl
+                if frame.endswith(token) and frame[:6] == tap.getsockname()[4]:
+                    ttl, message = _ttl_and_payload(frame[ethernet.PAYLOAD], ip.version)
+                    if message[0] == _ECHO_REQUEST[ip.version]:
+                        ttls[taps[tap]] = ttl
         return sorted(ttls, key=lambda router: -ttls[router])
 
-    def output_of(self, node: str, command: str, seconds: float) -> str:
-        line = ["sh", "-c", f"exec 2>&1 </dev/null; {command}"]
-        return str(self._lab.run(node, line, timeout=seconds, errors="replace").stdout)
+    def port_lock(self, target: str, port: int) -> threading.Lock:
+        """Return the lock that keeps two probes of one port apart."""
+        return self._port_locks[target, port]
 
-    def _ping(self, source: str, target: str, address: IPv4Address, token: bytes) -> bool:
-        # NAT tells pings apart by their identifier, so that comes from the token too.
-        request = icmp.echo_request(int.from_bytes(token[:2], "big"), 1, token)
-        with self._icmp_socket(source) as sender, self._icmp_socket(target) as receiver:
-            awaited = {receiver: icmp.ECHO_REQUEST, sender: icmp.ECHO_REPLY}
-            for _ in range(_ATTEMPTS):
-                try:
-                    sender.sendto(request, (str(address), 0))
-                except OSError:  # The source has no route, or its firewall refuses the packet.
-                    return False
-                for sock, packet in _arrivals(list(awaited), time.monotonic() + self._seconds):
-                    if sock in awaited and _is_echo(packet, awaited[sock], token):
-                        del awaited[sock]
-                    if not awaited:
-                        return True
-        return False
-
-    def _connect(self, source: str, to: tuple[IPv4Address, int], target: str, port: int) -> bool:
-        """Connect to the target's server. If it has none, listen in its place."""
-        with self._lab.socket(source) as client, self._lab.socket(target) as listener:
-            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            has_server = False
+    @contextlib.contextmanager
+    def listening(self, target: str, ip: AnyIp, port: int) -> Iterator[None]:
+        """Listen on a port of the target, unless one of its own servers does."""
+        with self.port_lock(target, port), self.open_socket(target, ip, socket.SOCK_STREAM) as s:
+            s.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             try:
-                listener.bind(("", port))
-                listener.listen()
+                s.bind(("", port))
+                s.listen()
             except OSError as error:
                 if error.errno != errno.EADDRINUSE:
                     raise
-                has_server = True
-            client.settimeout(_ATTEMPTS * self._seconds)
-            if client.connect_ex((str(to[0]), to[1])) != 0:
-                return False
-            return has_server or bool(select.select([listener], [], [], self._seconds)[0])
+            yield
 
-    def _icmp_socket(self, node: str) -> socket.socket:
-        supervisor = self._remote.supervisor
-        return supervisor.open_socket(node, socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP)
+    def connect(
+        self, source: str, to: tuple[AnyIp, int], target: str, port: int, attempts: int
+    ) -> socket.socket:
+        """Open a connection to an address and port. It must end at this port of the target.
+
+        Raise OSError if it does not. The caller closes the socket.
+        """
+        ip = to[0]
+        with (
+            contextlib.ExitStack() as on_failure,
+            self.open_socket(target, ip, socket.SOCK_RAW, socket.IPPROTO_TCP) as receiver,
+        ):
+            client = on_failure.enter_context(self.open_socket(source, ip, socket.SOCK_STREAM))
+            client.settimeout(attempts * self.seconds)
+            client.connect((str(ip), to[1]))
+            for _, packet in _arrivals([receiver], time.monotonic()):
+                segment = _payload(packet, ip).ljust(_TCP_HEADER.size, b"\0")
+                destination, flags = _TCP_HEADER.unpack_from(segment)
+                if destination == port and flags & _SYN:
+                    on_failure.pop_all()
+                    return client
+        raise ConnectionError("another node has answered")
 
 
 def _arrivals(
     sockets: Sequence[socket.socket], deadline: float
 ) -> Iterator[tuple[socket.socket, bytes]]:
     """Yield what arrives before the deadline, and a bounded part of what is waiting by then."""
-    while time.monotonic() < deadline + _SECONDS_PER_ATTEMPT:
-        ready, _, _ = select.select(sockets, [], [], max(0, deadline - time.monotonic()))
+    poller, by_descriptor = select.poll(), {sock.fileno(): sock for sock in sockets}
+    for descriptor in by_descriptor:
+        poller.register(descriptor, select.POLLIN)
+    end = max(deadline, time.monotonic()) + _SECONDS_PER_ATTEMPT
+    while time.monotonic() < end:
+        ready = poller.poll(max(0, deadline - time.monotonic()) * 1000)
         if not ready:
             return
-        for sock in ready:
+        for sock in (by_descriptor[descriptor] for descriptor, _ in ready):
             with contextlib.suppress(OSError):  # A tap reports that its interface is down.
                 yield sock, sock.recv(_MAX_PACKET)
 
 
-def _is_echo(packet: bytes, icmp_type: int, token: bytes) -> bool:
-    if not packet.endswith(token):
-        return False
-    return packet[ipv4.header(packet).size] == icmp_type
+def _ttl_and_payload(packet: bytes, version: int) -> tuple[int, bytes]:
+    if version == 6:
+        return packet[_IPV6_HOP_LIMIT], packet[_IPV6_HEADER_SIZE:]
+    header = ipv4.header(packet)
+    return header.ttl, packet[header.size :]
+
+
+def _payload(received: bytes, ip: AnyIp) -> bytes:
+    """Return the payload of what a raw socket has received. Only IPv4's come with their header."""
+    return received if ip.version == 6 else _ttl_and_payload(received, 4)[1]

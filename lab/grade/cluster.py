@@ -19,7 +19,7 @@ from lab.check.run.pool import MAX_TRIES
 from lab.common.errors import LabError
 from lab.common.source_hash import cached_source_hash
 from lab.grade import remote_job
-from lab.grade.grader import Grader
+from lab.grade.grader import BaseGrader
 from lab.grade.submission_files import SubmissionFiles
 from lab.grade.workers import KILLED_TWICE, Verdicts
 
@@ -52,7 +52,7 @@ class Cluster:
     def __init__(
         self,
         address: str,
-        grader: Grader,
+        grader: BaseGrader,
         print_notes: Callable[[list[str]], None],
         work: Callable[[str, bytes, bytes], bytes] = remote_job.run,
     ) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 from lab.check.assignment import Assignment
@@ -10,15 +11,15 @@ from lab.check.harness import sandbox
 from lab.check.harness.backends.lab import LabBackend
 from lab.check.harness.failure import BrokenCheck
 from lab.check.harness.timeouts import NoVerdict
-from lab.check.reports import text
 from lab.check.results import Result
 from lab.check.run import sanitizer
-from lab.check.run.outcomes import unchecked_result
+from lab.check.run.outcomes import blank_outcome
 from lab.check.run.runner import NO_PRIVILEGES_NOTE, Job, ProcessRunner
 from lab.common.source_hash import cached_source_hash
-from lab.common.text import escape_controls
 from lab.grade import building
 from lab.grade.building import Build
+from lab.grade.lms.submission import Submission
+from lab.grade.rubric import Rubric
 from lab.grade.submission_files import SubmissionFiles, SubmissionRejected
 from lab.topology.programs import parse_router_option
 
@@ -31,9 +32,44 @@ def require_build_tools(assignment: Assignment, build: str | None) -> None:
         LabBackend.require_tools(assignment.recipe.tools)
 
 
+def rubric_of(assignment: Assignment) -> Rubric:
+    return Rubric(assignment.name, [blank_outcome(item) for item in assignment.items])
+
+
+class BaseGrader(ABC):
+    """A grader holds the settings with which every submission of a class is graded."""
+
+    seed: int
+
+    @property
+    @abstractmethod
+    def rubric(self) -> Rubric: ...
+
+    @abstractmethod
+    def fingerprint(self, files_hash: str) -> str:
+        """Return a hash of everything that a verdict depends on. The points are not part of it."""
+
+    @abstractmethod
+    def grade(self, contents: SubmissionFiles) -> Verdict:
+        """Return the submission's result, or the error that prevented a fair verdict."""
+
+    @abstractmethod
+    def require_machine(self) -> None:
+        """Raise an error if this machine lacks the sandbox, or a program that grading needs."""
+
+    def read(self, submission: Submission) -> SubmissionFiles:
+        return SubmissionFiles(submission.entries())
+
+    def rejected_result(self, why: SubmissionRejected) -> Result:
+        return self.ungraded_result(f"the submission was not accepted: {why}")
+
+    def ungraded_result(self, problem: str, output: str = "") -> Result:
+        return self.rubric.ungraded_result(self.seed, problem, output)
+
+
 @dataclass(frozen=True)
-class Grader:
-    """A Grader holds the settings with which every submission of a class is graded."""
+class Grader(BaseGrader):
+    """A Grader builds a student's program, and runs the checks of an assignment on it."""
 
     assignment: Assignment
     sandbox: sandbox.Sandbox
@@ -45,14 +81,16 @@ class Grader:
     seed: int
     unprivileged: bool = False
 
+    @property
+    def rubric(self) -> Rubric:
+        return rubric_of(self.assignment)
+
     def fingerprint(self, files_hash: str) -> str:
-        """Return a hash of everything that a verdict depends on. The points are not part of it."""
         code = (files_hash, self.assignment.fingerprint, cached_source_hash())
         options = (self.build, self.router, self.sandbox.exposed, self.seed, self.unprivileged)
         return hashlib.sha256(ascii((code, options)).encode()).hexdigest()
 
     def grade(self, contents: SubmissionFiles) -> Verdict:
-        """Return the submission's result, or the error that prevented a fair verdict."""
         notes = list(contents.notes)
         if self.unprivileged:
             notes.append(NO_PRIVILEGES_NOTE)
@@ -65,17 +103,11 @@ class Grader:
         result.notes = notes + result.notes
         return result
 
-    def rejected_result(self, why: SubmissionRejected) -> Result:
-        return self.ungraded_result(f"the submission was not accepted: {why}")
-
-    def ungraded_result(self, problem: str, output: str = "") -> Result:
-        """Return the result of a submission on which no check could run."""
-        details = "\n".join([f"Problem: {escape_controls(problem)}", *text.tail(output, 30)])
-        assignment = self.assignment
-        result = unchecked_result(
-            assignment, assignment.items, self.seed, escape_controls(problem), details
-        )
-        return replace(result, graded=False)
+    def require_machine(self) -> None:
+        with ProcessRunner(Job(self.assignment, (), self.sandbox, self.seed)) as runner:
+            require_build_tools(self.assignment, self.build)
+            runner.backend.try_sandbox(self.sandbox)
+            runner.prepare()
 
     def _check(self, contents: SubmissionFiles, notes: list[str]) -> Result:
         """Build and check a submission. Add a note for each thing that had to be assumed."""

@@ -79,6 +79,8 @@ class Grade:
             return ""
         if self.result is None or self.score is None:
             return self.status
+        if self.submission.doubt:
+            return "whose variant?"
         if self.result.problem:
             return "no check ran"
         is_low = (

@@ -15,11 +15,10 @@ from pathlib import Path
 
 from lab.check import assignment as assignments
 from lab.check.harness.sandbox import Sandbox
-from lab.check.run.runner import Job, ProcessRunner
 from lab.common import processes
 from lab.common.errors import LabError
 from lab.common.source_hash import compute_source_hash
-from lab.grade.grader import Grader, require_build_tools
+from lab.grade.grader import BaseGrader, Grader
 
 
 @dataclass(frozen=True)
@@ -48,8 +47,10 @@ class _PackedGrader:
         return Grader(assignment, sandbox, self.build, self.router, self.seed)
 
 
-def pack(grader: Grader) -> bytes:
+def pack(grader: BaseGrader) -> bytes:
     """Return a grader as bytes that can be sent to a worker."""
+    if not isinstance(grader, Grader):
+        return pickle.dumps(grader)
     assignment = grader.assignment
     own = assignment.origin.path.parent.resolve() / assignment.origin.path.name
     paths = (own, *assignment.origin.scripts, *assignment.origin.modules)
@@ -80,15 +81,6 @@ def run(version: str, packed_grader: bytes, contents: bytes) -> bytes:
     return done.stdout
 
 
-def _self_test(grader: Grader) -> None:
-    """Raise an error if this machine lacks a build tool, the sandbox or namespaces."""
-    assignment = grader.assignment
-    with ProcessRunner(Job(assignment, (), grader.sandbox, grader.seed)) as runner:
-        require_build_tools(assignment, grader.build)
-        runner.backend.try_sandbox(grader.sandbox)
-        runner.prepare()
-
-
 def _main(folder: str) -> None:
     """Read a job from standard input, and write the answer to standard output."""
     # What a check prints must not mix with the answer. So the answer gets a copy of standard output
@@ -97,9 +89,11 @@ def _main(folder: str) -> None:
         os.dup2(2, 1)
         packed_grader, contents = pickle.load(sys.stdin.buffer)
         try:
-            grader = pickle.loads(packed_grader).unpack(Path(folder))
+            grader = pickle.loads(packed_grader)
+            if isinstance(grader, _PackedGrader):
+                grader = grader.unpack(Path(folder))
             if not contents:
-                _self_test(grader)
+                grader.require_machine()
             pickle.dump(grader.grade(pickle.loads(contents)) if contents else None, answer)
         except LabError as error:
             pickle.dump(LabError(str(error).replace(f"{folder}/", "")), answer)

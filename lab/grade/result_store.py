@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lab.check.reports import files, page, text
-from lab.check.results import Result
+from lab.check.results import NO_SEED, Result
 from lab.common.errors import LabError
 from lab.grade import result_json
 from lab.grade.grades import Grade
@@ -26,7 +26,7 @@ _SUMMARY_FILES = (
     "upload.csv",
     "feedback.zip",
 )
-_OWNER_FIELDS = ("site", "who", "ids", "notes", "late")
+_OWNER_FIELDS = ("site", "who", "ids", "notes", "late", "doubt")
 
 
 class StoredResult(NamedTuple):
@@ -84,7 +84,8 @@ class ResultStore:
         return filter(None, map(self._read, sorted(self._results_folder.glob("*.json"))))
 
     def earlier_seed(self) -> int | None:
-        return next((record.result.seed for record in self.stored_results()), None)
+        seeds = (record.result.seed for record in self.stored_results())
+        return next((seed for seed in seeds if seed != NO_SEED), None)
 
     def load(self, name: str, fingerprint: str | None) -> Result | None:
         """Return an earlier result if it has this fingerprint. None stands for any fingerprint."""

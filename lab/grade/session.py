@@ -2,15 +2,15 @@
 
 import contextlib
 from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from lab.check.assignment import Assignment
 from lab.check.results import Result
 from lab.common.errors import LabError, suggest
-from lab.grade.grader import Grader
+from lab.grade.grader import BaseGrader
 from lab.grade.grades import Grade
 from lab.grade.lms.submission import PLAIN, Submission, find_by_name
 from lab.grade.result_store import ResultStore, StoredResult
+from lab.grade.rubric import Rubric
 from lab.grade.submission_files import SubmissionFiles, SubmissionRejected
 from lab.grade.workers import Verdicts
 
@@ -34,7 +34,7 @@ class Plan:
 
 
 def plan_partial_run(
-    found: list[Submission], words: Collection[str], store: ResultStore, assignment: Assignment
+    found: list[Submission], words: Collection[str], store: ResultStore, rubric: Rubric
 ) -> Plan:
     """Plan to grade only the named submissions.
 
@@ -56,7 +56,7 @@ def plan_partial_run(
         if any(_is_same_owner(record.submission, one) for one in chosen.values()):
             continue
         stored_checks = {outcome.name for outcome in record.result.outcomes}
-        if stored_checks != {item.check.name for item in assignment.items}:
+        if stored_checks != {check.name for check in rubric.checks}:
             raise LabError(
                 f"--only cannot keep the result of {name}, which is for other checks; "
                 "grade the whole class again"
@@ -65,7 +65,7 @@ def plan_partial_run(
         kept.append(
             Grade(
                 submission,
-                rescale(record.result, assignment),
+                rubric.rescale(record.result),
                 is_from_earlier_run=True,
                 files_fingerprint=record.files_fingerprint,
             )
@@ -87,7 +87,7 @@ def _is_same_owner(stored: Submission, new: Submission) -> bool:
 
 def grade_all(
     found: list[Submission],
-    grader: Grader,
+    grader: BaseGrader,
     store: ResultStore,
     workers: GradeFunction,
     force: bool,
@@ -113,7 +113,7 @@ def grade_all(
         )
 
     def keep(name: str, earlier: Result) -> None:
-        result = rescale(earlier, grader.assignment)
+        result = grader.rubric.rescale(earlier)
         record = StoredResult(submissions[name], result, *fingerprints[name])
         store.save(record, is_new=False)
         remark = "(graded earlier)" if result == earlier else "(graded earlier, with other points)"
@@ -124,7 +124,7 @@ def grade_all(
     def changed_submissions() -> Iterator[tuple[str, SubmissionFiles]]:
         for name, submission in submissions.items():
             try:
-                contents = SubmissionFiles(submission.entries())
+                contents = grader.read(submission)
             except SubmissionRejected as error:
                 save(name, grader.rejected_result(error))
                 continue
@@ -144,13 +144,3 @@ def grade_all(
                 _, files_hash = fingerprints[name]
                 grade = Grade(submissions[name], None, str(verdict), files_fingerprint=files_hash)
                 on_grade(grade, "")
-
-
-def rescale(result: Result, assignment: Assignment) -> Result:
-    """Return the result with the points, the parts and the order that the assignment has now."""
-    before = {outcome.name: outcome for outcome in result.outcomes}
-    outcomes = [
-        replace(before[item.check.name], points=item.points, part=item.part, hidden=item.hidden)
-        for item in assignment.items
-    ]
-    return replace(result, assignment=assignment.name, outcomes=outcomes)

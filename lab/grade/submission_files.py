@@ -75,6 +75,17 @@ class SubmissionFiles:
     def data(self) -> dict[str, bytes]:
         return {"/".join(parts): file.data for parts, file in self._files.items()}
 
+    def keep_only(self, folder: PathParts) -> None:
+        """Make one of the submission's folders its top, and leave out the files outside it."""
+        outside = [parts for parts in self._files if parts[: len(folder)] != folder]
+        self._left_out(outside, f"the work is in {'/'.join(folder)}")
+        inside = ((parts, file) for parts, file in self._files.items() if parts not in outside)
+        self._files = {parts[len(folder) :]: file for parts, file in inside}
+
+    def set_file(self, name: str, data: bytes) -> None:
+        self._files = {parts: file for parts, file in self._files.items() if parts[0] != name}
+        self._files[name,] = _File(data, executable=False)
+
     def fingerprint(self) -> str:
         digest = hashlib.sha256()
         for parts, file in self._files.items():
@@ -197,5 +208,6 @@ def _is_dependency_file(name: str, data: bytes) -> bool:
 
 
 def _is_work(name: str) -> bool:
-    """Return whether a file is source code, a Makefile or the router itself."""
-    return name in (*MAKEFILES, "router", "switch") or name.endswith(SOURCE_SUFFIXES)
+    """Return whether a file is source code, a Makefile, a node's script or the router itself."""
+    suffixes = (*SOURCE_SUFFIXES, ".startup")
+    return name in (*MAKEFILES, "router", "switch") or name.endswith(suffixes)

@@ -5,11 +5,11 @@ from collections import Counter
 from statistics import median
 from urllib.parse import quote
 
-from lab.check.assignment import Assignment
 from lab.check.reports import findings, page
 from lab.grade import tables
 from lab.grade.grades import Grade
 from lab.grade.result_store import file_name
+from lab.grade.rubric import Rubric
 from lab.grade.similarity import SimilarPair
 
 _BINS = 10
@@ -18,16 +18,14 @@ _MAX_FINDINGS_SHOWN = 12
 
 
 def report(
-    assignment: Assignment,
+    rubric: Rubric,
     grades: list[Grade],
     notes: list[str],
     similar_pairs: list[SimilarPair] | None,
 ) -> str:
     """Return the page. It is for the teacher, so it shows hidden checks too."""
     scores = [grade.score for grade in grades if grade.score is not None]
-    bins = Counter(
-        min(int(_BINS * score / (assignment.max_score or 1)), _BINS - 1) for score in scores
-    )
+    bins = Counter(min(int(_BINS * score / (rubric.max_score or 1)), _BINS - 1) for score in scores)
     passed: Counter[str] = Counter()
     ran: Counter[str] = Counter()
     # Findings are grouped by their text, since one key can mean another mistake in each router.
@@ -44,7 +42,7 @@ def report(
     return page.render(
         __package__,
         "class.html",
-        assignment=assignment,
+        rubric=rubric,
         grades=grades,
         notes=notes,
         similar_pairs=similar_pairs,
@@ -53,7 +51,7 @@ def report(
         median=median(scores) if scores else None,
         bins=[(100 * n // _BINS, 100 * (n + 1) // _BINS, bins[n]) for n in range(_BINS)],
         tallest=max(bins.values(), default=1),
-        rates=[(item, passed[item.check.name], ran[item.check.name]) for item in assignment.items],
+        rates=[(check, passed[check.name], ran[check.name]) for check in rubric.checks],
         commonest=commonest[:_MAX_FINDINGS_SHOWN],
         link=lambda grade: f"reports/{quote(file_name(grade.submission.name))}/report.html",
         assumed=tables.notes_of,

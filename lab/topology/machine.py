@@ -126,7 +126,7 @@ def read_file(path: Path, follow_symlink: bool = True) -> MachineFile:
             raise LabError(f"{path} is a pipe, a socket or a device, which cannot be copied")
         if status.st_size > MAX_TREE_BYTES:
             raise LabError(f"{path} is larger than the limit of {MAX_TREE_BYTES >> 20} MB")
-        data = _to_unix_text(path.read_bytes())
+        data = to_unix_text(path.read_bytes())
     except OSError as error:
         raise LabError(f"cannot read {path}: {error.strerror}") from None
     # Windows and ZIP files lose the execute permission, so a script is known by its first line.
@@ -148,7 +148,7 @@ def write_file(path: Path, file: MachineFile) -> None:
         path.chmod(0o755 if file.type is FileType.EXECUTABLE else 0o644)
 
 
-def _to_unix_text(data: bytes) -> bytes:
+def to_unix_text(data: bytes) -> bytes:
     """Remove a byte-order mark and the CR of each CRLF from text. Return other data unchanged."""
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         try:

@@ -10,10 +10,12 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from lab.check.results import NO_SEED, Finding, Outcome, Result
-from lab.common.text import escape_controls, format_count
+from lab.common.text import escape_controls, format_count, join_unique
 
 _FINDINGS_SHOWN_IN_FULL = 6
 _LINE_WIDTH = 100
+_MAX_NAMES = 40
+"""A longer list of checks is cut short."""
 
 
 @dataclass(eq=False)
@@ -170,7 +172,8 @@ def score_lines(result: Result) -> list[str]:
 
 
 def _join_names(outcomes: list[Outcome]) -> str:
-    return ", ".join(outcome.name for outcome in outcomes)
+    names = [outcome.name for outcome in outcomes]
+    return join_unique(names, _MAX_NAMES if len(names) <= _MAX_NAMES else 3)
 
 
 def _format_points(outcomes: list[Outcome]) -> str:

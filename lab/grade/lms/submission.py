@@ -31,6 +31,8 @@ class Submission:
     notes: list[str] = field(default_factory=list)
     late: str = ""
     """This is what the site says about lateness, such as "2 days late"."""
+    doubt: str = ""
+    """If the work on an exercise may be for another student's variant, this says why."""
     listings: list[Listing] = field(default_factory=list, repr=False)
 
     def entries(self) -> Iterator[ArchiveEntry]:
@@ -48,11 +50,11 @@ def find_by_name(word: str, submissions: Iterable[Submission]) -> list[Submissio
     if not matches:
         matches = [s for s in submissions if word == s.who or any(word in ids for ids in s.ids)]
     if not matches:
-        matches = [s for s in submissions if _is_another_spelling(word, s)]
+        matches = [s for s in submissions if is_another_spelling(word, s)]
     return matches
 
 
-def _is_another_spelling(word: str, submission: Submission) -> bool:
+def is_another_spelling(word: str, submission: Submission) -> bool:
     """Return whether the submission's name may be the site's spelling of the name `word`.
 
     Canvas writes Ana Pop as popana, and an older Moodle puts her team's name in front.

@@ -5,10 +5,10 @@ import io
 import re
 from pathlib import Path
 
-from lab.check.assignment import Assignment
 from lab.common.errors import LabError
 from lab.common.text import format_count
 from lab.common.user_files import read_text
+from lab.grade.rubric import Rubric
 from lab.grade.upload import canvas, moodle
 from lab.grade.upload.base import BaseGradebook, CsvTable, Row
 from router.textfile import NOT_UTF8, UNDECODABLE
@@ -18,7 +18,7 @@ _MAX_TITLE_ROWS = 20
 """The headings are looked for in this many rows, since a title may stand above them."""
 
 
-def read_gradebook(path: Path, column: str | None, assignment: Assignment) -> BaseGradebook:
+def read_gradebook(path: Path, column: str | None, rubric: Rubric) -> BaseGradebook:
     """Read Moodle's worksheet or Canvas's gradebook, also after a spreadsheet has saved it."""
     text = read_text(path, _MAX_BYTES)
     if UNDECODABLE in text:
@@ -34,7 +34,7 @@ def read_gradebook(path: Path, column: str | None, assignment: Assignment) -> Ba
     tables.sort(key=lambda table: -max(map(len, table.rows[:_MAX_TITLE_ROWS]), default=0))
     for table in tables:
         for start in range(min(len(table.rows) - 1, _MAX_TITLE_ROWS)):
-            if sheet := _sheet(table._replace(rows=table.rows[start:]), column, assignment):
+            if sheet := _sheet(table._replace(rows=table.rows[start:]), column, rubric):
                 if start:
                     sheet.notes.append(
                         f"upload.csv lacks the {format_count(start, 'row')} above the headings of "
@@ -55,11 +55,11 @@ def _rows(path: Path, text: str, delimiter: str) -> list[Row]:
         raise LabError(f"{path} is not CSV: {error}") from None
 
 
-def _sheet(table: CsvTable, column: str | None, assignment: Assignment) -> BaseGradebook | None:
+def _sheet(table: CsvTable, column: str | None, rubric: Rubric) -> BaseGradebook | None:
     """Return the gradebook whose headings are in the first row, or None if they are not there."""
     rows = [row + [""] * (len(table.rows[0]) - len(row)) for row in table.rows]
     if canvas.is_heading(rows):
-        return canvas.CanvasGradebook(table._replace(rows=rows), column, assignment)
+        return canvas.CanvasGradebook(table._replace(rows=rows), column, rubric)
     if moodle.is_heading(rows):
-        return moodle.MoodleGradebook(table._replace(rows=rows), column, assignment)
+        return moodle.MoodleGradebook(table._replace(rows=rows), column, rubric)
     return None

@@ -10,12 +10,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from lab.check.assignment import Assignment
 from lab.check.reports import files
 from lab.common.errors import LabError, suggest
 from lab.grade.grades import Grade
 from lab.grade.lms.submission import Submission
 from lab.grade.result_store import ResultStore
+from lab.grade.rubric import Rubric
 
 Row = list[str]
 _ID_HEADINGS = (
@@ -49,8 +49,8 @@ class BaseGradebook(ABC):
     It is read before any grading, so that a wrong file is reported at once.
     """
 
-    def __init__(self, table: CsvTable, assignment: Assignment) -> None:
-        self.table, self.assignment = table, assignment
+    def __init__(self, table: CsvTable, rubric: Rubric) -> None:
+        self.table, self.rubric = table, rubric
         self.headings = [heading.strip().lower() for heading in table.rows[0]]
         self.students = table.rows[1:]
         self.notes: list[str] = []
@@ -78,14 +78,19 @@ class BaseGradebook(ABC):
 
     def match_by_id(self, ids: list[str]) -> RowMatch:
         """Find rows by a student id, a login or an e-mail address, or the part before its @."""
-        columns = [n for n, heading in enumerate(self.headings) if heading in _ID_HEADINGS]
         wanted = {one.lower() for one in ids if one}
+        return RowMatch([row for row in self.students if wanted & set(self._ids_in(row))])
 
-        def known(row: Row) -> set[str]:
-            cells = {row[n].strip().lower() for n in columns}
-            return cells | {cell.partition("@")[0] for cell in cells}
+    def ids_of(self, submission: Submission) -> list[str]:
+        """Return the ids, logins and e-mail addresses in the rows of a submission's students."""
+        matches = (self.match(submission, ids) for ids in submission.ids or [[]])
+        rows = (row for rows, is_team, _ in matches if is_team or len(rows) == 1 for row in rows)
+        return [one for row in rows for one in self._ids_in(row)]
 
-        return RowMatch([row for row in self.students if wanted & known(row)])
+    def _ids_in(self, row: Row) -> list[str]:
+        columns = [n for n, heading in enumerate(self.headings) if heading in _ID_HEADINGS]
+        cells = [row[n].strip().lower() for n in columns]
+        return [one for one in (*cells, *(cell.partition("@")[0] for cell in cells)) if one]
 
     def pair_with_rows(self, grades: list[Grade], notes: list[str]) -> list[tuple[Grade, Row]]:
         """Pair the grades with their rows. If there is any doubt, the row gets no grade."""

@@ -7,11 +7,11 @@ only this assignment's column, and only the students who got a grade.
 import re
 from pathlib import Path
 
-from lab.check.assignment import Assignment
 from lab.common.errors import LabError
 from lab.grade.grades import Grade
 from lab.grade.lms.submission import CANVAS, Submission
 from lab.grade.result_store import ResultStore
+from lab.grade.rubric import Rubric
 from lab.grade.upload.base import BaseGradebook, CsvTable, Row, RowMatch
 
 # Canvas takes these columns only in this order.
@@ -35,8 +35,8 @@ def is_heading(rows: list[Row]) -> bool:
 class CanvasGradebook(BaseGradebook):
     """A CanvasGradebook is the CSV file that Canvas exports from its gradebook."""
 
-    def __init__(self, table: CsvTable, column: str | None, assignment: Assignment) -> None:
-        super().__init__(table, assignment)
+    def __init__(self, table: CsvTable, column: str | None, rubric: Rubric) -> None:
+        super().__init__(table, rubric)
         self._id = self.headings.index("id")
         points = [row for row in self.students if _POINTS in map(_plain, row)]
         if not points:
@@ -72,7 +72,7 @@ class CanvasGradebook(BaseGradebook):
             if row[self._column].strip().upper() == "EX":
                 notes.append(f"{name} is excused in Canvas, and the upload keeps that")
             else:
-                text = self._text(grade.score / (self.assignment.max_score or 1))
+                text = self._text(grade.score / (self.rubric.max_score or 1))
                 if not self.set_grade(grade, row, self._column, text, notes):
                     continue
             student = row[self._name]
@@ -96,7 +96,7 @@ class CanvasGradebook(BaseGradebook):
     def _find_column(self, wanted: str | None) -> int:
         """Return the column for the grades. An assignment's heading is like "Router (123)"."""
         assignments = [n for n, h in enumerate(self.headings) if re.search(r"\(\d+\)$", h)]
-        word = wanted or self.assignment.name
+        word = wanted or self.rubric.name
         found = self.find_columns(word, assignments)
         if not found and wanted is None and len(assignments) == 1:
             found, heading = assignments, self.table.rows[0][assignments[0]]

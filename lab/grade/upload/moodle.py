@@ -11,11 +11,11 @@ import unicodedata
 import zipfile
 from pathlib import Path
 
-from lab.check.assignment import Assignment
 from lab.check.reports import files
 from lab.grade.grades import Grade
 from lab.grade.lms.submission import MOODLE, Submission
 from lab.grade.result_store import ResultStore
+from lab.grade.rubric import Rubric
 from lab.grade.upload.base import BaseGradebook, CsvTable, Row, RowMatch
 
 _IDENTIFIER = re.compile(r"(?P<word>\D+)(?P<number>\d+)")
@@ -34,8 +34,8 @@ def is_heading(rows: list[Row]) -> bool:
 class MoodleGradebook(BaseGradebook):
     """A MoodleGradebook is the offline grading worksheet of one Moodle assignment."""
 
-    def __init__(self, table: CsvTable, column: str | None, assignment: Assignment) -> None:
-        super().__init__(table, assignment)
+    def __init__(self, table: CsvTable, column: str | None, rubric: Rubric) -> None:
+        super().__init__(table, rubric)
         headings, every = self.headings, list(range(len(self.headings)))
         if column:
             found = self.find_columns(column, every)
@@ -100,7 +100,7 @@ class MoodleGradebook(BaseGradebook):
                 continue
             if cells.get("status", "").startswith("Draft"):
                 notes.append(f"{name} is a draft in Moodle, and is graded all the same")
-            share, most = grade.score / (self.assignment.max_score or 1), self._maximum(row)
+            share, most = grade.score / (self.rubric.max_score or 1), self._maximum(row)
             if share > 1:
                 notes.append(
                     f"Moodle skips a grade above the maximum, so {name} has {most} in upload.csv"

@@ -97,6 +97,17 @@ class SavedState(NamedTuple):
     """The lab has already been saved in these folders."""
 
 
+class IpSettings(NamedTuple):
+    """These are a Linux node's settings for one version of IP."""
+
+    addresses: dict[str, list[str]]
+    """These are by interface. They include the link-local addresses."""
+    routes: list[Row]
+    forwards: bool
+    udp_ports: set[int]
+    """A program has a socket on each of these."""
+
+
 class Entrance(NamedTuple):
     """An Entrance says how to run a command in a node. The numbers are the supervisor's files."""
 
@@ -226,6 +237,8 @@ class SupervisorApi(Protocol):
 
     def kernel_routes(self, node: str, /) -> list[Row]: ...
 
+    def ip_settings(self, nodes: list[str], ip_version: int, /) -> dict[str, IpSettings]: ...
+
     def kernel_route_hashes(self) -> dict[str, int]:
         """Return a hash of the routes of each Linux node in which a program may have run."""
 
@@ -249,6 +262,14 @@ class SupervisorApi(Protocol):
 
         Programs that the command starts in the background keep running.
         """
+
+    def command_output(self, node: str, line: str, seconds: float, /) -> tuple[int | None, str]:
+        """Run a shell command in a node. Return its status, or None after a timeout, and output."""
+
+    def read_file(self, node: str, path: str, /) -> str:
+        """Return the text of a file as a node sees it, or "". No program of a machine runs."""
+
+    def process_names(self, machine: str, /) -> list[str]: ...
 
     def open_socket(self, node: str, family: int, kind: int, protocol: int, /) -> socket.socket: ...
 

@@ -38,6 +38,8 @@ _MAX_PAUSE_AFTER_SLOW_POLL = 0.1
 _MAX_PAUSE_WHILE_LOGGING = 5.0
 _PAUSE_WITH_DAEMONS = 0.25
 _PAUSE_WITH_TREE = 0.05
+_MAX_WAIT_IN_SANDBOX = 240
+"""A student chooses the daemons' timers. This is enough for the usual hold time of BGP."""
 _TREE_MARGIN = 0.5
 _MANY_ROUTERS = 50
 _QUIET_LOG_SECONDS = 0.0002
@@ -151,6 +153,8 @@ def _wait_for_daemons(
             timeout = (
                 convergence_timeout(remote.topology) + judge.dead_seconds + 4 * judge.quiet_seconds
             )
+        if remote.topology.sandbox:
+            timeout = min(timeout, _MAX_WAIT_IN_SANDBOX)
         if now - began >= timeout:
             raise ConvergenceTimeout(f"routing has not settled after {timeout:g} s: {problem}")
         progress(f"Waiting, because {problem}", 0, 0)

@@ -9,8 +9,10 @@ import re
 import shutil
 from collections import Counter
 from ipaddress import ip_address, ip_network
+from pathlib import Path
 from typing import Any
 
+from lab.net.channel.calls import IpSettings
 from lab.net.supervisor.namespace import NodeNamespace
 from router.linux import netlink
 from router.registry import TITLE_BY_KERNEL_NUMBER
@@ -19,6 +21,10 @@ from router.report import Row
 _SOURCES = {"kernel": "connected", "boot": "static", "196": "static"}
 """This renames what `ip route` shows after `proto`. FRR's static routes have the number 196."""
 _DEFAULT_PREFIXES = {4: "0.0.0.0/0", 6: "::/0"}
+_FORWARDING_SETTINGS = {
+    4: "/proc/sys/net/ipv4/ip_forward",
+    6: "/proc/sys/net/ipv6/conf/all/forwarding",
+}
 _ROUTE_TYPES = {"2": "local", "6": "blackhole", "7": "unreachable", "8": "prohibit", "9": "throw"}
 _SELF_ADDING_PROTOCOLS = (2, 9, 11, 12, 42, *TITLE_BY_KERNEL_NUMBER, *range(186, 199))
 """These are the kernel, router advertisements, zebra, BIRD, Babel, our router and FRR's daemons."""
@@ -37,6 +43,22 @@ def routes(namespace: NodeNamespace) -> list[Row]:
         table = _route_rows(ip_json(namespace, f"-{version}", "route"), version)
         rows += sorted(table, key=lambda row: ip_network(row["prefix"]))
     return rows
+
+
+def ip_settings(namespace: NodeNamespace, version: int) -> IpSettings:
+    addresses = {
+        link["ifname"]: [f"{each['local']}/{each['prefixlen']}" for each in link["addr_info"]]
+        for link in ip_json(namespace, f"-{version}", "address")
+    }
+    rows = _route_rows(ip_json(namespace, f"-{version}", "route"), version)
+    with namespace.enter():
+        setting = Path(_FORWARDING_SETTINGS[version])
+        forwards = setting.exists() and setting.read_text().strip() != "0"
+    ports = set()
+    with contextlib.suppress(FileNotFoundError):  # The kernel has no IPv6.
+        for line in namespace.read_proc_net("udp6" if version == 6 else "udp")[1:]:
+            ports.add(int(line.split()[1].partition(":")[2], 16))  # The field is ADDRESS:PORT.
+    return IpSettings(addresses, rows, forwards, ports)
 
 
 def matched_route(

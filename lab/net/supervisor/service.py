@@ -24,6 +24,7 @@ from lab.net.channel.calls import (
     Entrance,
     ExitKind,
     ExitReason,
+    IpSettings,
     LinkState,
     ProgramState,
     ResourceLimits,
@@ -59,6 +60,7 @@ _WITHOUT_LOCK = (
     "digests",
     "prepare_to_enter",
     "run_command",
+    "command_output",
     "run_shutdown_scripts",
     "daemon_reports",
 )
@@ -187,6 +189,11 @@ class SupervisorService(SupervisorApi):
     def kernel_routes(self, node: str) -> list[Row]:
         return kernel_tables.routes(self._namespaces[node])
 
+    def ip_settings(self, nodes: list[str], ip_version: int) -> dict[str, IpSettings]:
+        read = partial(kernel_tables.ip_settings, version=ip_version)
+        found = self._query_pool.map(read, (self._namespaces[name] for name in nodes))
+        return dict(zip(nodes, found, strict=True))
+
     def kernel_route_hashes(self) -> dict[str, int]:
         return {
             n: kernel_tables.routes_hash(self._namespaces[n]) for n in self._entered_linux_nodes()
@@ -217,17 +224,10 @@ class SupervisorService(SupervisorApi):
         return {name: self._addresses_of(name) for name in nodes}
 
     def run_command(self, node: str, line: str, seconds: float) -> tuple[ExitReason | None, bytes]:
-        assert self._topology
-        self.prepare_to_enter(node)
-        if machine := self._machines.get(node):
-            log = machine.log  # A server that fails to start often explains that only to syslog.
-            _, offset = log.read(0)
-            process = machine.start(["sh", "-c", line])
-        else:
-            log, offset = LogBuffer(), 0
-            nsenter = self._namespaces[node].nsenter_prefix()
-            chdir = command_lines.chdir_prefix(self._topology.nodes[node].directory)
-            process = Process([*nsenter, *chdir, "sh", "-c", line], log)
+        # A server that fails to start often explains that only to its machine's syslog.
+        log = self._machines[node].log if node in self._machines else LogBuffer()
+        _, offset = log.read(0)
+        process = self._start_shell(node, line, log)
         failure = None
         if not process.wait(seconds):
             process.stop(gently=False)
@@ -236,6 +236,31 @@ class SupervisorService(SupervisorApi):
             failure = process.exit_reason()
         output, _ = log.read(offset)
         return failure, output
+
+    def command_output(self, node: str, line: str, seconds: float) -> tuple[int | None, str]:
+        log = LogBuffer()
+        process = self._start_shell(node, line, log)
+        status = process.exit_code() if process.wait(seconds) else None
+        process.stop(gently=False)
+        return status, log.read(0)[0].decode(errors="replace")
+
+    def _start_shell(self, node: str, line: str, log: LogBuffer) -> Process:
+        assert self._topology
+        self.prepare_to_enter(node)
+        if machine := self._machines.get(node):
+            return machine.start(["sh", "-c", line], log)
+        nsenter = self._namespaces[node].nsenter_prefix()
+        chdir = command_lines.chdir_prefix(self._topology.nodes[node].directory)
+        return Process([*nsenter, *chdir, "sh", "-c", line], log)
+
+    def read_file(self, node: str, path: str) -> str:
+        if machine := self._machines.get(node):
+            return machine.read_text(path)
+        namespace = self._namespaces[node]
+        return namespace.output_of([*namespace.nsenter_prefix(), "cat", path])
+
+    def process_names(self, machine: str) -> list[str]:
+        return [process.name for process in self._machines[machine].processes()]
 
     def open_socket(self, node: str, family: int, kind: int, protocol: int) -> socket.socket:
         return self._namespaces[node].open_socket(family, kind, protocol)

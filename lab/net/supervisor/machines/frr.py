@@ -7,7 +7,7 @@ import json
 import re
 from typing import Any
 
-from lab.convergence.daemons import DaemonReport
+from lab.convergence.daemons import BGP, OSPF, RIP, DaemonPeer, DaemonReport, ProtocolInterface
 from lab.net.supervisor.machines.running import PROBLEMS_FILE, RunningMachine
 
 CHECK_FRR_CONFIG = (
@@ -40,6 +40,10 @@ def ask_rip(machine: RunningMachine, report: DaemonReport) -> None:
         # FRR makes each period up to a quarter longer at random. It also pauses between changes.
         report.add_timers(quiet=max(1.25 * update, _RIP_TRIGGERED_SECONDS) + 1, dead=timeout)
         report.state.append(_show_rip_metrics(machine))
+        table, _, rest = status.partition("Key-chain")[2].partition("Routing for Networks")
+        passive = rest.partition("Passive Interface(s):")[2].partition("Routing Info")[0].split()
+        for name in re.findall(r"(?m)^ +(\S+) +\d", table):
+            report.interfaces.append(ProtocolInterface(RIP, name, name in passive, {}))
 
 
 def _show_rip_metrics(machine: RunningMachine) -> list[list[str]]:
@@ -52,16 +56,25 @@ def ask_ospf(machine: RunningMachine, report: DaemonReport) -> None:
     process = _show_json(machine, "ospfd", "ip ospf")
     if not process:
         return
+    report.ospf_id = process["routerId"]
     # A change may wait for the pause between two LSAs, and then for the next SPF calculation.
     delay = (process["lsaMinIntervalMsecs"] + process["holdtimeMinMsecs"]) / 1000
     if "spfTimerDueInMsecs" in process:
         report.busy.append("OSPF is about to compute its routes again")
     for name, interface in _show_json(machine, "ospfd", "ip ospf interface")["interfaces"].items():
-        if interface.get("timerPassiveIface") or interface.get("state") in (
-            None,
-            "Down",
-            "Loopback",
-        ):
+        if interface.get("state") in (None, "Down", "Loopback"):
+            continue
+        settings = {
+            "area": interface["area"],
+            "hello interval": f"{interface['timerMsecs'] / 1000:g} s",
+            "dead interval": f"{interface['timerDeadSecs']} s",
+            "network type": interface["networkType"]
+            .lower()
+            .replace("pointopoint", "point-to-point"),
+        }
+        is_passive = bool(interface.get("timerPassiveIface"))
+        report.interfaces.append(ProtocolInterface(OSPF, name, is_passive, settings))
+        if is_passive:
             continue
         report.add_timers(interface["timerMsecs"] / 1000 + delay + 0.5, interface["timerDeadSecs"])
         report.state.append((name, interface["state"]))
@@ -72,6 +85,8 @@ def ask_ospf(machine: RunningMachine, report: DaemonReport) -> None:
         for adjacency in adjacencies:
             state, _, _role = adjacency.get("nbrState", adjacency.get("state")).partition("/")
             report.state.append((router_id, state))
+            address = adjacency.get("ifaceAddress", adjacency.get("address"))
+            report.peers.append(DaemonPeer(OSPF, address, state))
             if state not in ("Full", "2-Way"):
                 report.busy.append(f"the OSPF neighbour {router_id} is in the state {state}")
             elif adjacency.get("linkStateRetransmissionListCounter"):
@@ -81,6 +96,10 @@ def ask_ospf(machine: RunningMachine, report: DaemonReport) -> None:
 def ask_bgp(machine: RunningMachine, report: DaemonReport) -> None:
     for address, peer in _show_json(machine, "bgpd", "bgp neighbors").items():
         state = peer["bgpState"]
+        families = peer.get("addressFamilyInfo", {}).values()
+        lacks_policy = any(key.endswith("EbgpRequiresPolicy") for each in families for key in each)
+        numbers = peer["localAs"], peer["remoteAs"]
+        report.peers.append(DaemonPeer(BGP, address, state, *numbers, lacks_policy))
         pause = peer.get("minBtwnAdvertisementRunsTimerMsecs", 0) / 1000
         if state == "Established":
             report.add_timers(_BGP_QUIET_SECONDS + pause, peer["bgpTimerHoldTimeMsecs"] / 1000)

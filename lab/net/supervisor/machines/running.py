@@ -282,9 +282,9 @@ class RunningMachine:
             ],
         )
 
-    def start(self, command: Sequence[str]) -> Process:
-        """Start a program in the machine. Its output goes to the machine's log."""
-        return Process(self._wrap(command), self.log)
+    def start(self, command: Sequence[str], log: LogBuffer | None = None) -> Process:
+        """Start a program in the machine. By default, its output goes to the machine's log."""
+        return Process(self._wrap(command), log or self.log)
 
     def output_of(self, command: Sequence[str]) -> bytes | None:
         """Run a program in the machine. Return its output, or None if it fails."""

@@ -35,7 +35,10 @@ _IMPOSSIBLE_IMAGES = {
     "pox": "OpenFlow",
     "openvswitch": "OpenFlow",
 }
-_YES, _NO = ("true", "yes", "y", "t", "on", "1"), ("false", "no", "n", "f", "off", "0")
+TRUE_WORDS, _FALSE_WORDS = (
+    ("true", "yes", "y", "t", "on", "1"),
+    ("false", "no", "n", "f", "off", "0"),
+)
 
 _SYSCTLS = ("net.ipv4.ip_forward=1", "net.ipv4.conf.all.arp_ignore=0")
 _IPV6_SYSCTLS = (
@@ -101,9 +104,9 @@ def _last(node: ConfNode, key: str) -> NodeOption | None:
 
 
 def _is_true(option: NodeOption) -> bool:
-    if option.value.lower() not in _YES + _NO:
+    if option.value.lower() not in TRUE_WORDS + _FALSE_WORDS:
         raise option.location.error(f"{option.key} must be true or false, not {option.value!r}")
-    return option.value.lower() in _YES
+    return option.value.lower() in TRUE_WORDS
 
 
 def _option_problems(node: ConfNode) -> Iterator[str]:

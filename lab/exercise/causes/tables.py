@@ -1,36 +1,22 @@
-"""This module finds the setting that explains why two nodes cannot exchange packets.
+"""This module follows a lost packet through the nodes' tables, there and back.
 
-It runs only after a real probe has failed. It follows a packet through the nodes' tables, there and
-back, and stops at the first step that cannot work. If the packet has left the way to its target
-before that, the route that led it away is the cause. It names no cause if every step works, or if
-the packet has passed a firewall, because a firewall may drop or change it.
+It stops at the first step that cannot work. If the packet has left the way to its target before
+that, the route that led it away is the cause. It names no cause if every step works.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from ipaddress import IPv4Address, IPv4Interface
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from lab.exercise.state import NetworkState, NodeRoute
-from lab.topology.model import Interface, NodeKind
+from lab.common.text import join_unique
+from lab.exercise.causes import daemons
+from lab.exercise.causes.cause import ADDRESS, Cause
+from lab.exercise.causes.links import fault_between, why_reserved
+from lab.exercise.state import AnyIp, NetworkState, NodeRoute
+from lab.topology.model import Interface
 
-ADDRESS = "address"
-
-
-@dataclass(frozen=True)
-class Cause:
-    """A Cause is one wrong setting. The goals that it makes fail all get the same `key`."""
-
-    node: str
-    setting: str
-    """This tells the setting from the node's other settings."""
-    text: str
-    evidence: str = ""
-
-    @property
-    def key(self) -> str:
-        return f"{self.node}: {self.setting}"
+_FORWARDING_SETTINGS = {4: "ip_forward", 6: "net.ipv6.conf.all.forwarding"}
 
 
 class _TableHop(NamedTuple):
@@ -40,29 +26,23 @@ class _TableHop(NamedTuple):
     next_node: str
 
 
-def why_lost(state: NetworkState, source: str, target: str) -> Cause | None:
+def why_lost(state: NetworkState, source: str, target: str, ip: AnyIp | None) -> Cause | None:
+    """Explain why a packet to an address of the target gets no reply. None means its first."""
     for name in (source, target):
         if not state.ips_of(name):
-            return Cause(name, ADDRESS, f"{name} has no address")
+            return Cause(name, ADDRESS, f"{name} has {state.no_address}")
         address = state.addresses_of(name)[0]
         if problem := why_reserved(address):
             return Cause(name, ADDRESS, f"{name} has {address}, but {problem}")
-    there = _TableWalk(state, source, target, state.ips_of(target)[0], is_reply=False)
-    cause = there.explain()
-    if any(hop.node in state.filtering for hop in there.hops):
-        return None
-    if cause or target in state.filtering:
+    if ip and ip not in state.ips_of(target):
+        has = join_unique(map(str, state.addresses_of(target)))
+        return Cause(target, ADDRESS, f"{target} has {has}, but it needs {ip}")
+    there = _TableWalk(state, source, target, ip or state.ips_of(target)[0], is_reply=False)
+    if (cause := there.explain()) or not there.hops:
         return cause
     # Linux takes the source address from the interface by which the packet leaves.
     sender = next(iter(state.addresses_on(there.hops[0].egress)), state.addresses_of(source)[0])
     return _TableWalk(state, target, source, sender.ip, is_reply=True).explain()
-
-
-def why_reserved(address: IPv4Interface) -> str | None:
-    subnet = address.network
-    if subnet.prefixlen < 31 and address.ip in (subnet.network_address, subnet.broadcast_address):
-        return "no node may have the first or the last address of its subnet"
-    return None
 
 
 def why_off_path(state: NetworkState, wanted: Sequence[str], taken: Sequence[str]) -> Cause | None:
@@ -70,9 +50,14 @@ def why_off_path(state: NetworkState, wanted: Sequence[str], taken: Sequence[str
     target = wanted[-1]
     for (node, expected), actual in zip(pairwise(wanted), [*taken, target], strict=False):
         if actual != expected:
+            if cause := daemons.why_apart(state, node, expected):
+                return cause
             route = state.route_for(node, state.ips_of(target)[0])
             text = f"{node} sends the packets for {target} to {actual}, not to {expected}"
-            return Cause(node, str(route), text, f"It uses its route `{route}`." if route else "")
+            evidence = f"It uses its route `{route}`." if route else ""
+            if node in state.daemons:
+                evidence += " Its daemon prefers that route, so compare the costs or the policies."
+            return Cause(node, str(route), text, evidence)
     return None
 
 
@@ -80,12 +65,12 @@ class _TableWalk:
     """A _TableWalk is the way of one packet through the tables."""
 
     def __init__(
-        self, state: NetworkState, source: str, target: str, address: IPv4Address, is_reply: bool
+        self, state: NetworkState, source: str, target: str, address: AnyIp, is_reply: bool
     ) -> None:
         self._state, self._source, self._target, self._address = state, source, target, address
         self._is_reply = is_reply
         self._destination = f"{target} ({address})"
-        self._distances = _distances_to(state, target, state.neighbours)
+        self._distances = state.distances_to(target)
         self.hops: list[_TableHop] = []
 
     def explain(self) -> Cause | None:
@@ -108,7 +93,8 @@ class _TableWalk:
         if self._address in state.ips_of(node):
             return _used_twice({node, self._target}, self._address)
         if self.hops and node not in state.forwarding:
-            return Cause(node, "forwarding", f"{node} forwards nothing: its ip_forward is 0")
+            setting = _FORWARDING_SETTINGS[state.version]
+            return Cause(node, "forwarding", f"{node} forwards nothing: its {setting} is 0")
         route = state.route_for(node, self._address)
         if route is None:
             return self._no_route(node)
@@ -118,9 +104,7 @@ class _TableWalk:
             text = f"{node}'s route for {route.prefix} drops the packets for {self._destination}"
             return Cause(node, str(route), text)
         next_hop = route.gateway or self._address
-        owners = [
-            far.node for far in state.neighbours[egress] if next_hop in state.ips_of(far.node)
-        ]
+        owners = [far.node for far in state.neighbours[egress] if state.answers_for(far, next_hop)]
         if len(set(owners)) > 1:
             return _used_twice(set(owners), next_hop)
         return (
@@ -130,8 +114,10 @@ class _TableWalk:
         )
 
     def _no_route(self, node: str) -> Cause:
-        if self._is_host(node):
+        if self._state.is_host(node):
             return Cause(node, "gateway", f"{node} has no default gateway")
+        if cause := daemons.why_no_route(self._state, node, self._target, self._address):
+            return cause
         back = "back " if self._is_reply else ""
         address = next(a for a in self._state.addresses_of(self._target) if a.ip == self._address)
         text = f"{node} has no route {back}to {self._destination}"
@@ -149,11 +135,11 @@ class _TableWalk:
                     return Cause(node, ADDRESS, f"{text} its address there is {address}")
             return Cause(node, str(route), f"{text} its route `{route}` has no `via`")
         owner = "its own" if gateway in self._state.ips_of(node) else "nobody's"
-        name = "gateway" if self._is_host(node) else "next hop"
+        name = "gateway" if self._state.is_host(node) else "next hop"
         others = [
             f"{far.node} has {address.ip}"
             for far in self._state.neighbours[egress]
-            if not self._is_host(far.node)
+            if not self._state.is_host(far.node)
             for address in self._state.addresses_on(far)
         ]
         evidence = f"It uses its route `{route}`."
@@ -173,7 +159,7 @@ class _TableWalk:
 
     def _progress(self, hop: _TableHop) -> int:
         """Return how much nearer to the target a hop leads. A hop to a wrong host leads away."""
-        if self._is_host(hop.next_node) and hop.next_node != self._target:
+        if self._state.is_host(hop.next_node) and hop.next_node != self._target:
             return -1
         return self._distances.get(hop.node, 0) - self._distances.get(hop.next_node, 0)
 
@@ -187,15 +173,15 @@ class _TableWalk:
         """Return a fault on the links by which a node should pass the packet on, or receive it."""
         state = self._state
         goal = self._source if node == self._target else self._target
-        distances = _distances_to(state, goal, state.neighbours)
+        distances = state.distances_to(goal)
         if node not in distances:  # No working link leads there.
-            distances = _distances_to(state, goal, state.wired_neighbours)
+            distances = state.distances_to(goal, if_all_links_worked=True)
         faults = [
-            _fault_between(state, near, far)
+            fault_between(state, near, far)
             for near in state.topology.nodes[node].interfaces
             for far in state.wired_neighbours[near]
             if distances.get(far.node, -2) == distances.get(node, 0) - 1
-            and (far.node == goal or not self._is_host(far.node))
+            and (far.node == goal or not self._state.is_host(far.node))
         ]
         return faults[0] if faults and all(faults) else None
 
@@ -206,60 +192,8 @@ class _TableWalk:
         evidence = f"{cause.evidence} The {packet} for {self._target} {story}.".strip()
         return replace(cause, evidence=evidence)
 
-    def _is_host(self, node: str) -> bool:
-        return self._state.topology.nodes[node].kind is NodeKind.HOST
 
-
-def _fault_between(state: NetworkState, near: Interface, far: Interface) -> Cause | None:
-    """Return why two interfaces on one link cannot exchange packets, if they cannot."""
-    first, second = sorted((near, far), key=lambda end: _blame_order(state, end))
-    if far not in state.neighbours[near]:
-        text = f"the link between {name_of(first)} and {name_of(second)} is down"
-        return Cause(first.node, f"{first.name} down", text)
-    for end in (first, second):
-        if not state.addresses_on(end):
-            return Cause(end.node, ADDRESS, f"{name_of(end)} has no address")
-    ours, theirs = state.addresses_on(first), state.addresses_on(second)
-    if any(a.ip in b.network and b.ip in a.network for a in ours for b in theirs):
-        return None
-    for other in state.topology.nodes[second.node].interfaces:
-        for address in state.addresses_on(other):
-            if address.network == ours[0].network:
-                text = f"{second.node} has {address} on {other.name}, "
-                return Cause(second.node, ADDRESS, f"{text}but {first.node} is on {second.name}")
-    text = (
-        f"{name_of(first)} ({ours[0]}) and {name_of(second)} ({theirs[0]}) are on one link, "
-        "but not in one subnet"
-    )
-    return Cause(first.node, ADDRESS, text)
-
-
-def _used_twice(nodes: set[str], ip: IPv4Address) -> Cause:
-    return Cause(min(nodes), ADDRESS, f"{' and '.join(sorted(nodes))} both have the address {ip}")
-
-
-def _blame_order(state: NetworkState, end: Interface) -> tuple[bool, str]:
-    return state.topology.nodes[end.node].kind is not NodeKind.HOST, end.node
-
-
-def name_of(interface: Interface) -> str:
-    return f"{interface.node}:{interface.name}"
-
-
-def _distances_to(
-    state: NetworkState, target: str, neighbours: Mapping[Interface, list[Interface]]
-) -> dict[str, int]:
-    """Return the fewest hops from each node to a target. No way leads through a host."""
-
-    def next_to(node: str) -> Iterator[str]:
-        for interface in state.topology.nodes[node].interfaces:
-            yield from (far.node for far in neighbours[interface])
-
-    distances, queue = {target: 0}, [target]
-    for node in queue:
-        for other in next_to(node):
-            if other not in distances:
-                distances[other] = distances[node] + 1
-                if state.topology.nodes[other].kind is not NodeKind.HOST:
-                    queue.append(other)
-    return distances
+def _used_twice(nodes: set[str], ip: AnyIp) -> Cause:
+    first, *others = sorted(nodes)
+    text = f"{' and '.join([first, *others])} both have the address {ip}"
+    return Cause(first, ADDRESS, text, other_node=others[0])

@@ -1,0 +1,177 @@
+"""This module finds the setting of a routing daemon that explains a missing route or neighbour.
+
+A route spreads from the router that has the subnet. So if a router lacks it, there is a link on the
+way where one end has the route and the other does not. Either the daemons on that link do not talk
+to each other, or the route is not announced there.
+"""
+
+from collections.abc import Iterator
+
+from lab.convergence.daemons import BGP, OSPF, DaemonPeer, DaemonReport, ProtocolInterface
+from lab.exercise.causes.cause import Cause
+from lab.exercise.causes.links import fault_between, name_of
+from lab.exercise.state import AnyIp, NetworkState
+from lab.topology.model import Interface
+
+
+def why_no_route(state: NetworkState, node: str, target: str, ip: AnyIp) -> Cause | None:
+    """Return None if no daemon should have given the node its route."""
+    borders = [
+        (near, far)
+        for near, far in _borders(state, node, target, ip)
+        if near.node in state.daemons or far.node in state.daemons
+    ]
+    for near, far in borders:
+        if cause := fault_between(state, near, far) or _why_ends_apart(state, near, far):
+            return cause
+    talking = [(near, far) for near, far in borders if _protocols_between(state, near, far)]
+    return _not_announced(state, *talking[0], ip) if talking else None
+
+
+def why_apart(state: NetworkState, node: str, other: str) -> Cause | None:
+    """Return why the daemons of two routers on one link exchange no routes, if they do not."""
+    if node not in state.daemons and other not in state.daemons:
+        return None
+    causes = [
+        fault_between(state, near, far) or _why_ends_apart(state, near, far)
+        for near, far in state.ends_between(node, other)
+    ]
+    return causes[0] if causes and all(causes) else None
+
+
+def peers_of(state: NetworkState, node: str, other: str) -> list[DaemonPeer]:
+    """Return a node's OSPF neighbours and BGP sessions that have an address of the other node."""
+    names = {str(address.ip) for each in state.addresses[other].values() for address in each}
+    names |= {near.name for near, _ in state.ends_between(node, other)}  # BGP may name a link.
+    return [peer for peer in _report(state, node).peers if peer.address in names]
+
+
+def _report(state: NetworkState, node: str) -> DaemonReport:
+    return state.daemons.get(node, DaemonReport())
+
+
+def _borders(
+    state: NetworkState, node: str, target: str, ip: AnyIp
+) -> Iterator[tuple[Interface, Interface]]:
+    """Yield the links, on the shortest ways to a target, where only the far end has a route."""
+    distances, queue = state.distances_to(target), [node]
+    for name in queue:
+        for near in state.topology.nodes[name].interfaces:
+            for far in state.neighbours[near]:
+                is_nearer = distances.get(far.node, -1) == distances.get(name, -1) - 1
+                if not is_nearer or state.is_host(far.node):
+                    continue
+                if far.node == target or state.route_for(far.node, ip):
+                    yield near, far
+                elif far.node not in queue:
+                    queue.append(far.node)
+
+
+def _running_on(state: NetworkState, end: Interface) -> dict[str, ProtocolInterface]:
+    interfaces = _report(state, end.node).interfaces
+    is_ipv4 = state.version == 4  # The reports have nothing about OSPFv3 and RIPng.
+    return {each.protocol: each for each in interfaces if each.name == end.name and is_ipv4}
+
+
+def _sessions(state: NetworkState, node: str, other: str) -> list[DaemonPeer]:
+    return [peer for peer in peers_of(state, node, other) if peer.protocol == BGP]
+
+
+def _protocols_between(state: NetworkState, near: Interface, far: Interface) -> list[str]:
+    """Return the protocols in which at least one end tries to talk to the other."""
+    protocols = []
+    for end, other in ((near, far), (far, near)):
+        protocols += [name for name, it in _running_on(state, end).items() if not it.is_passive]
+        protocols += [BGP] if _sessions(state, end.node, other.node) else []
+    return sorted(set(protocols), reverse=True)  # BGP may need the routes of the others.
+
+
+def _why_ends_apart(state: NetworkState, near: Interface, far: Interface) -> Cause | None:
+    first, second = sorted((near, far), key=lambda end: end.node)
+    protocols = _protocols_between(state, near, far)
+    for end, other in ((first, second), (second, first)):
+        # A router with static routes may have no daemon on purpose.
+        is_idle = not any(route.gateway for route in state.routes[end.node])
+        report = _report(state, end.node)
+        if protocols and not (report.interfaces or report.peers):
+            text = f"{end.node} runs no routing protocol, but {other.node} runs {protocols[0]}"
+            return Cause(end.node, "daemon", text) if is_idle else None
+    causes = [
+        _bgp_fault(state, first, second) if name == BGP else _igp_fault(state, name, first, second)
+        for name in protocols
+    ]
+    return next(filter(None, causes), None)
+
+
+def _igp_fault(state: NetworkState, name: str, first: Interface, second: Interface) -> Cause | None:
+    """Compare the two ends of a link in OSPF or in RIP."""
+    for end, other in ((first, second), (second, first)):
+        running = _running_on(state, end).get(name)
+        if running is None or running.is_passive:
+            has_session = _sessions(state, end.node, other.node)
+            if has_session and name not in _running_on(state, end):
+                return None  # The link joins two autonomous systems.
+            text = f"{name} is passive" if running else f"{name} does not run"
+            evidence = f"Its neighbour {name_of(other)} runs {name}."
+            return Cause(end.node, f"{name} {end.name}", f"{text} on {name_of(end)}", evidence)
+    ours, theirs = (_running_on(state, end)[name].settings for end in (first, second))
+    both = f"{first.node} and {second.node}"
+
+    def disagreement(text: str, evidence: str) -> Cause:
+        return Cause(first.node, f"{name} {first.name}", f"{both} {text}", evidence, second.node)
+
+    for setting, value in ours.items():
+        if value != theirs[setting]:
+            evidence = f"{name_of(first)} has {value}, and {name_of(second)} has {theirs[setting]}."
+            return disagreement(f"differ in their {setting}", evidence)
+    peers = [peer for peer in peers_of(state, first.node, second.node) if peer.protocol == OSPF]
+    if name != OSPF or any(peer.is_up for peer in peers):
+        return None
+    if first.mtu != second.mtu:
+        evidence = f"{name_of(first)} has {first.mtu}, and {name_of(second)} has {second.mtu}."
+        return disagreement("differ in their MTU", evidence)
+    router_id = _report(state, first.node).ospf_id
+    if router_id and router_id == _report(state, second.node).ospf_id:
+        return disagreement(f"have the same router ID, {router_id}", "")
+    evidence = "Their areas and timers agree. Look at authentication and at firewalls."
+    return disagreement("are no OSPF neighbours", evidence)
+
+
+def _bgp_fault(state: NetworkState, first: Interface, second: Interface) -> Cause | None:
+    pairs = ((first.node, second.node), (second.node, first.node))
+    for node, other in pairs:
+        if not _sessions(state, node, other):
+            unknown = (p for p in _report(state, node).peers if p.protocol == BGP and not p.is_up)
+            evidence = "".join(f" Its neighbour {p.address} is not established." for p in unknown)
+            text = f"{node} has no BGP neighbour with an address of {other}"
+            return Cause(node, f"BGP {other}", text, f"{other} has one for {node}.{evidence}")
+    for node, other in pairs:
+        ours, theirs = _sessions(state, node, other)[0], _sessions(state, other, node)[0]
+        if not ours.is_up and ours.remote_as not in (0, theirs.local_as):
+            text = f"{node} expects AS {ours.remote_as} at {ours.address}, but {other} is"
+            return Cause(node, f"BGP {other}", f"{text} AS {theirs.local_as}", other_node=other)
+    for node, other in pairs:
+        sessions = _sessions(state, node, other)
+        if not any(session.is_up for session in sessions):
+            text = f"the BGP session of {node} with {other} is not established"
+            return Cause(node, f"BGP {other}", text, f"Its state is {sessions[0].state}.", other)
+        if all(session.lacks_policy for session in sessions):
+            text = f"{node} lacks a policy for {other}, so FRR discards the routes"
+            evidence = "Give it one for each direction, or write `no bgp ebgp-requires-policy`."
+            return Cause(node, "BGP policy", text, evidence)
+    return None
+
+
+def _not_announced(state: NetworkState, near: Interface, far: Interface, ip: AnyIp) -> Cause:
+    """Explain a route that does not cross a link, although the daemons there talk."""
+    route = state.route_for(far.node, ip)
+    prefix = route.prefix if route else ip
+    protocols = _protocols_between(state, near, far)
+    evidence = f"They exchange routes by {' and '.join(protocols)}."
+    if route and route.gateway:
+        text = f"{far.node} has a route to {prefix}, but {near.node} does not get it"
+        evidence += " Look at the filters of both, and at redistribution."
+        return Cause(far.node, f"passes no route to {near.node}", text, evidence, near.node)
+    text = f"{far.node} has the subnet {prefix}, but {near.node} gets no route to it"
+    evidence += f" Look at the `network` lines of {far.node}, and at the filters of both."
+    return Cause(far.node, f"announces {prefix}", text, evidence, near.node)

@@ -1,0 +1,56 @@
+"""This module finds the rule of iptables that has decided about a probe.
+
+The evidence is the rules' counters. Other packets raise counters too, such as those of a routing
+daemon. So a rule for a node's own packets counts only in the two ends of the probe.
+"""
+
+import re
+from collections.abc import Collection
+
+from lab.exercise.causes.cause import Cause
+from lab.exercise.observer import RuleCounts
+
+_DROPS = re.compile(r" -j (DROP|REJECT)\b|^-P ")
+_ACCEPTS = re.compile(r" -j ACCEPT\b")
+_TRANSLATES = re.compile(r" -j (MASQUERADE|SNAT|DNAT|REDIRECT|NETMAP)\b")
+_FOR_OWN_PACKETS = re.compile(r"-[AP] (INPUT|OUTPUT) ")
+_FOR_REPLIES = re.compile(r"--(ct)?state (?!\S*NEW)")
+_ORDER = "Its counter rose during the probe. The first rule of a chain that matches decides."
+
+
+def dropping_rule(counts: RuleCounts, ends: Collection[str]) -> Cause | None:
+    for node, rule in _matched(counts, _DROPS, ends):
+        kind = "policy" if rule.startswith("-P") else "rule"
+        return Cause(node, rule, f"{node} drops the packets by its {kind} `{rule}`", _ORDER)
+    return None
+
+
+def accepting_rule(counts: RuleCounts, ends: Collection[str]) -> Cause | None:
+    for node, rule in _matched(counts, _ACCEPTS, ends):
+        if not _FOR_REPLIES.search(rule):
+            return Cause(node, rule, f"{node} lets too much through by its rule `{rule}`", _ORDER)
+    return None
+
+
+def was_translated(counts: RuleCounts) -> bool:
+    return any(count and _TRANSLATES.search(rule) for (_, rule), count in counts.items())
+
+
+def nat_evidence(counts: RuleCounts) -> list[str]:
+    """Say for each rule of NAT whether it has changed the probe."""
+    return [
+        f"The probe {'matches' if count else 'does not match'} {node}'s rule `{rule}`."
+        for (node, rule), count in counts.items()
+        if _TRANSLATES.search(rule)
+    ]
+
+
+def _matched(
+    counts: RuleCounts, pattern: re.Pattern[str], ends: Collection[str]
+) -> list[tuple[str, str]]:
+    return [
+        (node, rule)
+        for (node, rule), count in counts.items()
+        if count > 0 and pattern.search(rule)
+        if node in ends or not _FOR_OWN_PACKETS.match(rule)
+    ]

@@ -1,0 +1,158 @@
+"""This module decides by which variant of an exercise each submission is graded.
+
+A student types an id for `lab new`, and variant.txt keeps it. The course site knows the student by
+a name, a number or an e-mail address. If the id is one of those, the variant is the student's own.
+If it belongs to another student, the work is graded by the student's own variant instead.
+
+Somebody who copies may edit variant.txt too. So the subnets in the files are compared with those of
+every variant of the class.
+"""
+
+import contextlib
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from lab.common.errors import LabError
+from lab.common.text import join_unique
+from lab.exercise import folder, reader
+from lab.exercise.model import Exercise
+from lab.exercise.variants import normal_id
+from lab.grade.exercise_grader import read_lab_folder
+from lab.grade.lms.submission import MOODLE, Submission, is_another_spelling
+from lab.grade.submission_files import SubmissionRejected
+from lab.grade.upload.base import BaseGradebook
+from lab.topology.machine import to_unix_text
+
+_MAX_ID_LENGTH = 4096
+
+_SUBNET = re.compile(r"\b\d+\.\d+\.\d+(?=\.\d)|\b(?:[0-9a-f]{1,4}:){3,4}(?=:)")
+"""This matches the first three numbers of an IPv4 address, or the prefix of an IPv6 address."""
+
+
+@dataclass
+class _Student:
+    submission: Submission
+    ids: list[str]
+    """The course site knows the student by these. The first is the name, if it gives one."""
+    claim: str = ""
+    """This is the id in variant.txt."""
+    subnets: frozenset[str] = frozenset()
+
+    def has_id(self, claim: str) -> bool:
+        is_name = any(_words(claim) == _words(one) for one in self.ids)
+        return is_name or is_another_spelling(claim, self.submission)
+
+    def has_in_name(self, claim: str) -> bool:
+        """Return whether the id is a part of the name, such as the number in ana-pop-1234."""
+        return bool(_words(claim)) and any(_words(claim) <= _words(one) for one in self.ids)
+
+
+def choose_variants(
+    exercise: Exercise,
+    to_grade: list[Submission],
+    others: Iterable[Submission],
+    gradebook: BaseGradebook | None,
+) -> dict[str, str]:
+    """Return the variant of each submission in `to_grade`, by its name, and set its `doubt`."""
+    students = [_read(submission, gradebook) for submission in to_grade]
+    everybody = students + [_Student(other, _ids(other, gradebook)) for other in others]
+
+    @cache
+    def subnets_of(variant: str) -> frozenset[str]:
+        return _variants_subnets(exercise.path, variant)
+
+    variants = {}
+    for student in students:
+        variant, student.submission.doubt = _choose(student, everybody, subnets_of)
+        variants[student.submission.name] = variant
+    users = Counter(variants.values())
+    for student in students:
+        own = variants[student.submission.name]
+        if fitting := _fitting_variant(student, own, variants, subnets_of):
+            student.submission.doubt = student.submission.doubt or fitting
+        if users[own] > 1 and not student.submission.doubt:
+            names = join_unique(name for name, variant in variants.items() if variant == own)
+            student.submission.doubt = f"these submissions all have the variant {own!r}: {names}"
+    return variants
+
+
+def _choose(
+    student: _Student, everybody: list[_Student], subnets_of: Callable[[str], frozenset[str]]
+) -> tuple[str, str]:
+    """Return a student's variant, and any doubt about it."""
+    claim = student.claim
+    owners = [other for other in everybody if claim and other.has_id(claim)]
+    owners = owners or [other for other in everybody if other.has_in_name(claim)]
+    if any(owner is student for owner in owners):
+        return claim, ""
+    if claim and not owners:
+        return claim, f"it is graded by its variant {claim!r}, which is no known id of its student"
+    own = max(student.ids, key=lambda one: len(student.subnets & subnets_of(one)))
+    why = f"it has no {folder.VARIANT_FILE}"
+    if owners:
+        why = f"it is for the variant {claim!r}, which is that of {owners[0].submission.name}"
+    return own, f"{why}; it is graded by the variant {own!r}"
+
+
+def _fitting_variant(
+    student: _Student,
+    own: str,
+    variants: dict[str, str],
+    subnets_of: Callable[[str], frozenset[str]],
+) -> str:
+    """Return a doubt if most of a student's subnets fit another variant better than their own."""
+
+    def fit(variant: str) -> int:
+        return len(student.subnets & subnets_of(variant))
+
+    name, best = max(variants.items(), key=lambda item: fit(item[1]))
+    if fit(best) <= fit(own) or 2 * fit(best) <= len(student.subnets):
+        return ""
+    return (
+        f"{fit(best)} of the {len(student.subnets)} subnets in its files are in the variant of "
+        f"{name}, and only {fit(own)} in its own"
+    )
+
+
+def _read(submission: Submission, gradebook: BaseGradebook | None) -> _Student:
+    student = _Student(submission, _ids(submission, gradebook))
+    with contextlib.suppress(SubmissionRejected):  # Grading reports this.
+        files = read_lab_folder(submission).data
+        with contextlib.suppress(LabError):
+            text = to_unix_text(files.get(folder.VARIANT_FILE, b"")).decode(errors="replace")
+            student.claim = normal_id(text[:_MAX_ID_LENGTH])
+        work = (data for name, data in files.items() if "/" in name or name.endswith(".startup"))
+        student.subnets = _subnets(data.decode(errors="replace") for data in work)
+    return student
+
+
+def _ids(submission: Submission, gradebook: BaseGradebook | None) -> list[str]:
+    ids = [submission.who or submission.name]
+    if submission.site != MOODLE:  # A student never sees Moodle's number of a participant.
+        ids += [
+            one for ids in submission.ids for id_ in ids for one in (id_, id_.partition("@")[0])
+        ]
+    ids += gradebook.ids_of(submission) if gradebook else []
+    printable = ("".join(c if c.isprintable() else " " for c in one) for one in ids)
+    return [normal_id(one) for one in printable if one.strip()] or ["1"]
+
+
+def _words(text: str) -> frozenset[str]:
+    """Return the words of a name or an id, in small letters and without accents."""
+    letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return frozenset(re.findall(r"[^\W_]+", "".join(letters).casefold()))
+
+
+def _variants_subnets(path: Path, variant: str) -> frozenset[str]:
+    exercise = reader.load(path, variant)
+    files = [*exercise.start.values(), *(exercise.solution or {}).values()]
+    return _subnets([exercise.network_text, exercise.task, *files])
+
+
+def _subnets(texts: Iterable[str]) -> frozenset[str]:
+    return frozenset(subnet for text in texts for subnet in _SUBNET.findall(text))
