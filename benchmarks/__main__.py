@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import checker, cluster, forwarding, healing, machines, reading, scale, tables
+from benchmarks import checker, cluster, exercises, forwarding, healing, machines, reading, scale, tables
 
 PARTS = {
     "tcp": forwarding.run_tcp,
@@ -18,6 +18,7 @@ PARTS = {
     "protocols": healing.run_protocols,
     "machines": machines.run,
     "checker": checker.run,
+    "exercises": exercises.run,
     "cluster": cluster.run,
     "reading": reading.run,
 }

@@ -5,8 +5,11 @@ import io
 import json
 import os
 import secrets
+import shutil
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -117,3 +120,26 @@ def cli(tmp_path):
     command = Cli(tmp_path)
     yield command
     supervisor_process.shut_down_lab(command.name)
+
+
+@pytest.fixture
+def user():
+    """Provide the `lab` command of an ordinary user, in a folder of that user."""
+    from tests.net.helpers import as_user
+
+    folder = Path(tempfile.mkdtemp())
+    folder.chmod(0o777)
+    command = Cli(folder)
+    prefix = [*as_user(64124), "env", "-C", str(folder), f"LAB_NAME={command.name}"]
+
+    def run(*words, status=0):
+        line = [*prefix, command.program, *map(str, words)]
+        done = subprocess.run(line, capture_output=True, text=True, timeout=3000)
+        assert "Traceback" not in done.stderr
+        assert status is None or done.returncode == status, f"{done.stdout}\n{done.stderr}"
+        return done
+
+    run.folder, run.write = folder, command.write
+    yield run
+    run("down")
+    shutil.rmtree(folder)

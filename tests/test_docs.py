@@ -25,21 +25,20 @@ def blocks(page, language):
         for page in [*LESSONS, "ospf.md", "commands.md"]
     ],
 )
-def test_a_page_does_what_it_shows(cli, page):
-    (cli.folder / "docs").symlink_to(ROOT / "docs")
+def test_a_page_does_what_it_shows_without_root(user, page):
+    (user.folder / "docs").symlink_to(ROOT / "docs")
     steps = "".join(blocks(page, "console")).split("$ lab ")[1:]
     assert steps
     for command, *shown in map(str.splitlines, steps):
-        output = cli(
-            *shlex.split(command), status=None if command.startswith("trace") else 0
-        ).stdout
+        status = None if command.startswith("trace") else 0
+        output = user(*shlex.split(command), status=status).stdout
         for line in shown:
             pattern = ".*".join(map(re.escape, line.split("...")))
             assert re.search(f"^{pattern}$", output, re.MULTILINE), f"lab {command}\n{output}"
     for picture in re.findall(r"]\((\S+\.svg)\)", (ROOT / "docs" / page).read_text()):
         if picture == "sawtooth.svg":  # Only the simulator's plots are the same in every run.
             continue
-        assert (cli.folder / picture).read_text() == (
+        assert (user.folder / picture).read_text() == (
             (ROOT / "docs" / page).parent / picture
         ).read_text()
 

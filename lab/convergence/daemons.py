@@ -46,6 +46,8 @@ class DaemonPeer(NamedTuple):
     """This is 0 if the session accepts any AS."""
     lacks_policy: bool = False
     """FRR exchanges no route on an external session that has no policy (RFC 8212)."""
+    is_activated: bool = True
+    """This is false if the session is turned on for no address family."""
 
     @property
     def is_up(self) -> bool:

@@ -15,13 +15,15 @@ from lab.common.errors import LabError
 from lab.common.text import join_unique, notes_by_problem
 from lab.exercise import folder as folders
 from lab.exercise.causes import dhcp
-from lab.exercise.goals.condition import Explanation, Goal, Shortfall
+from lab.exercise.causes.cause import Cause
+from lab.exercise.goals.condition import Goal, Shortfall
 from lab.exercise.model import Exercise, FolderTexts
 from lab.exercise.observer import Observer
 from lab.net.channel.remote import LabConnection, LabNotRunning
 from lab.net.client import startup, waiting
 from lab.topology import sources
 from lab.topology.machine import Machine, MachineSandbox
+from lab.topology.model import Topology
 
 _GOALS_AT_ONCE = 200
 """A failing probe only waits. Each needs about three of the usual 1,024 file descriptors."""
@@ -39,14 +41,17 @@ class CannotStart(LabError):
 
 class _Miss(NamedTuple):
     symptom: str
-    explanation: Explanation
+    cause: Cause | None = None
+    hints: Sequence[str] = ()
 
 
 def check_folder(exercise: Exercise, folder: Path, lab_name: str) -> Result:
     """Check the lab with this name if it was started from this folder, or else the files."""
     if not _runs_from(lab_name, folder):
         return replace(check_files(exercise, folder), program="the files in this folder")
-    result = _check_lab(exercise, LabConnection(lab_name), folder, time.monotonic())
+    remote = LabConnection(lab_name)
+    _require_nodes(exercise, remote.topology)
+    result = _check_lab(exercise, remote, folder, time.monotonic())
     result.program = "your running lab; to check the files instead, run `lab down` first"
     result.notes.append(
         f"`lab save .` keeps your work; in the saved files, {folders.what_counts(exercise)}"
@@ -109,6 +114,19 @@ def _runs_from(lab_name: str, folder: Path) -> bool:
     return Path(main_file or "/").resolve().parent == folder.resolve()
 
 
+def _require_nodes(exercise: Exercise, running: Topology) -> None:
+    """Raise an error if a student has taken a node or a link out of the running lab."""
+    missing = [name for name in exercise.topology.nodes if name not in running.nodes]
+    links = {frozenset(end.node for end in link.ends) for link in running.links}
+    for a, b in (pair for goal in exercise.goals for pair in goal.down):
+        missing += [] if {a, b} in links else [f"the link {a} - {b}"]
+    if missing:
+        raise LabError(
+            f"the running lab lacks {join_unique(missing)}; after `lab down`, this command checks "
+            "your files in the exercise's own network"
+        )
+
+
 def _check_lab(exercise: Exercise, remote: LabConnection, folder: Path, began: float) -> Result:
     """Check a running lab. The links that a goal takes down are up again afterwards."""
     misses: dict[str, _Miss] = {}
@@ -153,13 +171,23 @@ def _judge(
         if not shortfalls or time.monotonic() + _RETRY_PAUSE >= deadline:
             break
         time.sleep(_RETRY_PAUSE)
-    explain = _explain if exercise.names_causes else lambda *_: Explanation()
-    return {name: _Miss(it.symptom, explain(it, observer)) for name, it in shortfalls.items()}
+    return {name: _explained(exercise, it, observer) for name, it in shortfalls.items()}
 
 
-def _explain(shortfall: Shortfall, observer: Observer) -> Explanation:
-    cause, hints = shortfall.explain()
-    return Explanation(cause and dhcp.with_server(observer.state(4), cause), hints)
+def _explained(exercise: Exercise, shortfall: Shortfall, observer: Observer) -> _Miss:
+    if not exercise.names_causes:
+        return _Miss(shortfall.symptom)
+    cause, hints, nat_cause = shortfall.explain()
+    cause = cause and dhcp.with_server(observer.state(4), cause)
+    if cause and nat_cause and _is_fixed(exercise, cause):
+        return _Miss(shortfall.symptom, nat_cause, [f"Without NAT, {cause.text}."])
+    return _Miss(shortfall.symptom, cause, hints)
+
+
+def _is_fixed(exercise: Exercise, cause: Cause) -> bool:
+    """Return whether a setting is in nodes that the student may not change."""
+    nodes = {cause.node, cause.other_node} & exercise.topology.nodes.keys()
+    return bool(nodes) and nodes.isdisjoint(exercise.may_change)
 
 
 def _problems(remote: LabConnection) -> _Problems:
@@ -196,12 +224,12 @@ def _finding(exercise: Exercise, goal: Goal, miss: _Miss, problems: _Problems) -
     should = f"The goal is: {goal.description}"
     failures = " and ".join(f"{a} - {b}" for a, b in goal.down)
     when = f"With the link {failures} down, " if goal.down else ""
-    symptom, (cause, hints) = f"{when}{miss.symptom}.", miss.explanation
+    symptom, cause, hints = f"{when}{miss.symptom}.", miss.cause, miss.hints
     if cause is None:
         return Finding(goal.name, symptom, list(hints), should, vagueness=_UNKNOWN_CAUSE)
     evidence = [line for line in (cause.evidence, *hints) if line]
-    nodes = [node for node in (cause.node, cause.other_node) if node in exercise.topology.nodes]
-    if nodes and not set(nodes) & set(exercise.may_change):  # The mistake is somewhere else.
+    nodes = (cause.node, cause.other_node)
+    if _is_fixed(exercise, cause):  # The mistake is somewhere else.
         evidence.insert(0, f"{cause.text}, but you may not change {cause.node}.")
         return Finding(cause.key, symptom, evidence, should, vagueness=1)
     evidence += [f"In {node}, {problem}." for node in nodes for problem in problems.get(node, ())]

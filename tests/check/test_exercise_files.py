@@ -12,7 +12,7 @@ def test_an_id_always_gives_the_same_variant_and_other_ids_give_others():
     first_subnet = reader.load(ROUTES, " ADA ").topology.node("pc1").interfaces[0].address
     assert str(first_subnet) == "10.220.9.2/24"
     exercises = [reader.load(ROUTES, str(number)) for number in range(30)]
-    assert len({exercise.network_yaml for exercise in exercises}) == 30
+    assert len({exercise.network_text for exercise in exercises}) == 30
 
 
 def test_each_variant_has_one_fault_of_each_group_and_every_fault_is_used():
@@ -22,14 +22,24 @@ def test_each_variant_has_one_fault_of_each_group_and_every_fault_is_used():
     assert all(exercise.start != exercise.solution for exercise in exercises)
 
 
+def test_the_ids_that_prove_chooses_have_each_pair_of_faults_and_both_ends_of_a_range():
+    ids = reader.ids_for_every_choice(FAULTS)
+    exercises = [reader.load(FAULTS, each) for each in ids]
+    assert len({tuple(exercise.faults.values()) for exercise in exercises}) == 4 * 3
+    solutions = "".join(exercise.solution["pc1.startup"] for exercise in exercises)
+    assert " 10.16." in solutions
+    assert " 10.250." in solutions
+    assert len(ids) < 20
+
+
 @pytest.mark.parametrize("name", reader.built_in_paths())
 def test_the_handout_has_the_same_variants_but_no_solution(in_process, name):
     in_process("handout", name, "-o", "out")
     ours = reader.load(reader.find(name), "7")
     theirs = reader.load(in_process.folder / "out" / f"{name}.yaml", "7")
     assert theirs.solution is None
-    assert (theirs.network_yaml, theirs.start, theirs.task) == (
-        ours.network_yaml,
+    assert (theirs.network_text, theirs.start, theirs.task) == (
+        ours.network_text,
         ours.start,
         ours.task,
     )
@@ -51,6 +61,11 @@ def test_the_handout_has_the_same_variants_but_no_solution(in_process, name):
         (ROUTES, "down: [r1, r2]", "down: [r1, pc2]", "r1 and pc2"),
         (ROUTES, "needs: [pc1-pc2]", "needs: [few-routes]", "comes before"),
         (ROUTES, "20, node: pc1, reaches: pc2}", "1, node: pc1, does_not_reach: pc2}", "dead"),
+        (ROUTES, "{points: 10, node: r3,", "{points: <a>, node: r3,", "cannot have a variable"),
+        (ROUTES, "path: [r1, r2]", "path: [r1, r2], port: 1", "`port` does not work with `path`"),
+        (ROUTES, "path: [r1, r2]", "url: 'ftp://a/'", "expected a URL"),
+        (ROUTES, "path: [r1, r2]", "name: a..b", "DNS cannot ask"),
+        (ROUTES, "  pc3: ip route", "  pc3/../x: ip route", "expected a path"),
         (FAULTS, "replace: .2/24", "replace: .3/24", "must have '.3/24' once"),
     ],
 )
@@ -69,8 +84,9 @@ def test_a_mistake_in_the_file_is_named_with_its_line(in_process, path, old, new
     [
         ("check static-routes", "lab new DIR --assignment static-routes --variant ID"),
         ("check static-routes --router x", "--router does not work with an exercise"),
-        ("new w --assignment pcom --variant 1", "or one of firewall, static-routes"),
-        ("grade static-routes . -o g", "no sandbox for students' start-up scripts"),
+        ("new w --assignment pcom --variant 1", "or one of bgp-policy, dhcp-dns"),
+        ("grade static-routes . -o g --no-sandbox", "--no-sandbox does not work with an exercise"),
+        ("autograder static-routes -o a.zip", "needs namespaces"),
         ("prove pcom", "is no exercise"),
     ],
 )

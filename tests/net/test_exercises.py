@@ -8,9 +8,12 @@ import pytest
 
 from lab.check.reports.findings import rank_findings
 from lab.exercise import checking, reader
+from tests.net.helpers import eventually
 from tests.test_docs import blocks
 
 NAMES = list(reader.built_in_paths())
+WITH_DAEMONS = ("bgp-policy", "ospf-costs", "rip-network")
+CONFIG = "/etc/frr/frr.conf"
 FIREWALL = """
 network:
   routing: static
@@ -41,7 +44,9 @@ def plain(name, folder):
     """Return a built-in exercise with fixed addresses and names, and with causes."""
     text = reader.built_in_paths()[name].read_text().replace("causes: false", "")
     values = {"n": 20, "m": 0, "a": 1, "b": 2, "c": 3, "x": 12, "y": 23, "z": 13, "wrong": 9}
-    values |= {"first": "big", "second": "mid", "third": "wee"}
+    values |= {"first": "big", "second": "mid", "third": "wee", "site": "a", "port": 8000}
+    if name == "bgp-policy":
+        values |= {"own": 65000, "first": 65001, "second": 65002}
     for variable, value in values.items():
         text = text.replace(f"<{variable}>", str(value))
     (folder / "plain.yaml").write_text(text)
@@ -52,17 +57,19 @@ def earned(result):
     return " ".join(outcome.name for outcome in result.outcomes if outcome.passed)
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_the_solution_earns_everything_and_the_start_nothing(cli, name):
-    assert "1 of 1 variant passed" in cli("prove", name, "ada").stdout
+def files(**scripts):
+    return {f"{node}.startup": text for node, text in scripts.items()}
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in WITH_DAEMONS])
+def test_without_root_the_solution_earns_everything_and_the_start_nothing(user, name):
+    assert "1 of 1 variant passed" in user("prove", name, "ada").stdout
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
-def test_many_variants_can_be_solved(cli, name):
-    done = cli("prove", name, *range(40))
-    assert "40 of 40" in done.stdout
-    assert "in no variant" not in done.stderr
+def test_without_root_every_choice_of_a_variant_can_be_solved(user, name):
+    assert "in no variant" not in user("prove", name).stderr
 
 
 # fmt: off
@@ -72,6 +79,10 @@ USUAL = [
     ("static-routes", "r3", "2.0/24 via 10.20.23.1", "2.0/24 via 10.20.13.1", "r3 sends .* wrong way, to r1"),
     ("subnets", "big", ".2/25", ".2/24", "big:eth0 .172.20.0.2/24. and .* covers"),
     ("troubleshoot", "r1", "3.0/24 via", "3.128/25 via", "r1 has no route to server"),
+    ("firewall", "gw", "-p tcp --dport 8000 ", "", "gw lets too much through by its rule `-A FORWARD -d"),
+    ("ipv6-routes", "pc", "via 2001:db8:20:1::1", "via 2001:db8:20:1::9", "pc's gateway, 2001:db8:20:1::9, is nobody's"),
+    ("dhcp-dns", "gw/etc/dnsmasq.conf", "www.a.test,10.20.2.2", "www.a.test,10.20.2.2\ndhcp-option=6,10.20.1.9", "pc's name server, 10.20.1.9, is nobody's"),
+    ("ospf-costs", f"r1{CONFIG}", "eth1\n ip ospf network point-to-point\n ip ospf hello-interval 1", "eth1\n ip ospf network point-to-point\n ip ospf hello-interval 2", "r1 and r3 differ in their hello interval"),
 ]
 MORE = [
     ("static-routes", "pc1", "ip route", "#", "pc1 has no default gateway"),
@@ -92,6 +103,30 @@ MORE = [
     ("troubleshoot", "server", ".2/24", ".2/16", "server looks for pc. .* on its own link"),
     ("troubleshoot", "r1", "10.20.2.1/24", "10.20.2.1/31", "are on one link, but not in one subnet"),
     ("troubleshoot", "r2", "default via 10.20.12.1", "blackhole default", "r2's route .* drops"),
+    ("firewall", "gw", "-m conntrack --ctstate NEW ", "", "gw drops the packets by its rule `-A FORWARD -i eth1 -j DROP`"),
+    ("firewall", "gw", "iptables -A FORWARD -i eth1 -m", "iptables -I FORWARD -i eth1 -m", "gw drops the packets by its rule .*NEW"),
+    ("firewall", "gw", "-o eth1", "-o eth0", "rule `-A POSTROUTING -o eth0 -j MASQUERADE` does not match"),
+    ("ipv6-routes", "r2", "ip -6", "#", "r2 has no route back to pc"),
+    ("ipv6-routes", "r1", "ip6tables", "iptables", "server can connect to port 22 of pc by IPv6"),
+    ("ipv6-routes", "r1", "ip6tables", "sysctl net.ipv6.conf.all.forwarding=0; ip6tables", "r1 forwards nothing: its net.ipv6"),
+    ("ipv6-routes", "pc", "ip address", "#", "pc has no IPv6 address"),
+    ("dhcp-dns", "gw", "systemctl", "#", "no node on its link runs a DHCP server"),
+    ("dhcp-dns", "gw/etc/dnsmasq.conf", "10.20.1.50,10.20.1.99", "10.20.9.50,10.20.9.99", "the DHCP server in gw gives it none"),
+    ("dhcp-dns", "gw/etc/dnsmasq.conf", "no-ping", "no-ping\ndhcp-option=3,10.20.1.9", "pc's gateway, 10.20.1.9, is nobody's"),
+    ("dhcp-dns", "gw/etc/dnsmasq.conf", "cname=news", "cname=new", "A record of news.a.test, it answers NXDOMAIN"),
+    ("dhcp-dns", "gw/etc/dnsmasq.conf", "test,10.20.2.2", "test,10.20.2.1", "has the address 10.20.2.1 in DNS, but www has 10.20.2.2"),
+    ("rip-network", f"r2{CONFIG}", "network 10.20.2.0/24", "", "r2 has the subnet 10.20.2.0/24, but r1 gets no route"),
+    ("rip-network", f"r1{CONFIG}", "network 10.20.12.0/24", "", "RIP does not run on r1:eth1"),
+    ("rip-network", f"r3{CONFIG}", "network 10.20.13.0/24", "network 10.20.13.0/24\n passive-interface eth1", "RIP is passive on r3:eth1"),
+    ("ospf-costs", f"r1{CONFIG}", " ip ospf cost 100\n", "", "r1 sends the packets for pc2 to r2, not to r3"),
+    ("ospf-costs", f"r2{CONFIG}", "10.20.0.0/16 area 0", "10.20.0.0/16 area 0\n network 10.20.23.0/24 area 1", "r2 and r3 differ in their area"),
+    ("ospf-costs", f"r1{CONFIG}", "eth1\n ip ospf network point-to-point", "eth1", "r1 and r3 differ in their network type"),
+    ("ospf-costs", f"r1{CONFIG}", "interface eth2", "interface eth1", "OSPF is passive on r1:eth1"),
+    ("bgp-policy", f"campus{CONFIG}", "remote-as 65001", "remote-as 65009", "campus expects AS 65009 at 10.20.12.2, but cheap is AS 65001"),
+    ("bgp-policy", f"campus{CONFIG}", " network 10.20.1.0/24\n", "", "campus has the subnet 10.20.1.0/24, but cheap gets no route"),
+    ("bgp-policy", f"campus{CONFIG}", " neighbor 10.20.12.2 route-map PREFER in\n", "", "campus lacks a policy for cheap"),
+    ("bgp-policy", f"campus{CONFIG}", "local-preference 200", "local-preference 50", "campus sends the packets for h-costly to costly, not to cheap"),
+    ("bgp-policy", f"campus{CONFIG}", " match ip address prefix-list OWN\n", "", "h-cheap can ping h-costly"),
 ]
 # fmt: on
 
@@ -102,9 +137,10 @@ MORE = [
 )
 def test_one_mistake_is_one_finding_that_names_it(tmp_path, name, node, old, new, says):
     exercise = plain(name, tmp_path)
-    assert exercise.solution[node].count(old) == 1
-    scripts = exercise.solution | {node: exercise.solution[node].replace(old, new)}
-    result = checking.check_scripts(exercise, scripts)
+    file = node if "/" in node else f"{node}.startup"
+    assert exercise.solution[file].count(old) == 1
+    scripts = exercise.solution | {file: exercise.solution[file].replace(old, new)}
+    result = checking.check_texts(exercise, scripts)
     findings = [ranked.finding.does for ranked in rank_findings(result, False)[0]]
     assert len(findings) == 1, findings
     assert re.search(says, findings[0])
@@ -116,7 +152,7 @@ def test_a_student_works_in_the_lab_saves_and_checks_the_files(cli):
     cli("up", ".")
     assert "Score: 0/100 on static-routes\n" in cli("check", "static-routes", status=1).stdout
     for node, script in solution.items():
-        cli("exec", node, "--", "sh", "-c", script)
+        cli("exec", node.removesuffix(".startup"), "--", "sh", "-c", script)
     assert "Checked: your running lab" in cli("check", "static-routes").stdout
     assert {link["state"] for link in cli.json("status")["links"]} == {"up"}
     cli("save", ".")
@@ -145,28 +181,56 @@ def test_only_the_allowed_nodes_files_count_and_a_dead_network_earns_nothing(cli
 def test_another_node_cannot_answer_in_the_targets_place(tmp_path):
     exercise = plain("static-routes", tmp_path)
     cheat = "ip address add 10.20.2.2/32 dev lo"
-    result = checking.check_scripts(exercise, exercise.solution | {"r1": cheat})
+    result = checking.check_texts(exercise, exercise.solution | files(r1=cheat))
     assert result.outcomes[0].findings[0].does == "pc2 and r1 both have the address 10.20.2.2."
 
 
 def test_a_finding_shows_the_failed_lines_and_the_useless_routes_of_its_node(tmp_path):
     exercise = plain("static-routes", tmp_path)
     typos = "ip route add 10.20.1.0/24 via 9.9.9.9\nip route add 10.2.1.0/24 via 10.20.13.1"
-    result = checking.check_scripts(exercise, exercise.solution | {"r3": typos})
+    result = checking.check_texts(exercise, exercise.solution | files(r3=typos))
     evidence = " ".join(result.outcomes[1].findings[0].evidence)
     assert "`10.2.1.0/24 via 10.20.13.1` covers no address" in evidence
     assert "In r3, the start-up line `ip route add 10.20.1.0/24 via 9.9.9.9` failed" in evidence
 
 
-def test_behind_a_firewall_or_at_a_fixed_node_no_setting_is_blamed():
+def test_a_node_that_the_student_may_not_change_is_not_blamed():
     exercise = reader.load(reader.find("firewall"), "1")
-    for script, says in (
-        ("true", "may not change isp"),
-        ("iptables -A FORWARD -j REJECT", "rules in gw"),
+    (finding,) = checking.check_texts(exercise, {}).outcomes[0].findings
+    assert finding.does == "pc cannot ping server."
+    assert "may not change isp" in finding.evidence[0]
+
+
+def test_a_page_must_come_from_its_target_and_have_its_text(cli):
+    goal = "goals: {web: {points: 1, node: in, reaches: out, url: 10.0.2.2/a, contains: hello}}"
+    exercise = reader.load(cli.write("web.yaml", FIREWALL.split("goals")[0] + goal), "1")
+    serve = "echo {} >/var/www/html/a; systemctl start apache2".format
+    redirect = "iptables -t nat -A PREROUTING -p tcp -j REDIRECT; "
+    for scripts, says in (
+        (files(out=serve("hello")), []),
+        (files(out=serve("bye")), ["out's page at http://10.0.2.2/a does not match 'hello'."]),
+        (files(), ["no server in out listens on port 80."]),
+        (files(r1=redirect + serve("hello")), ["in cannot fetch http://10.0.2.2/a from out."]),
     ):
-        (finding,) = checking.check_scripts(exercise, {"gw": script}).outcomes[0].findings
-        assert finding.does == "pc cannot ping server."
-        assert says in finding.evidence[0]
+        (outcome,) = checking.check_texts(exercise, scripts).outcomes
+        assert [finding.does for finding in outcome.findings] == says
+
+
+def test_a_link_is_up_again_when_a_check_is_terminated(cli):
+    cli.write(
+        "w.yaml",
+        FIREWALL + "  slow: {points: 1, node: r1, runs: sleep 3, prints: x, down: [in, r1]}",
+    )
+    cli("new", ".", "--assignment", "w.yaml", "--variant", "1")
+    cli("up", ".")
+
+    def states():
+        return {link["state"] for link in cli.json("status")["links"]}
+
+    with cli.popen("check", "w.yaml") as check:
+        eventually(lambda: "down" in states())
+        check.terminate()
+    assert states() == {"up"}
 
 
 def test_a_forwarded_port_must_end_at_its_target(cli):
@@ -178,7 +242,7 @@ def test_a_forwarded_port_must_end_at_its_target(cli):
 
 def test_with_causes_off_a_finding_names_only_the_goal():
     exercise = reader.load(reader.find("troubleshoot"), "1")
-    result = checking.check_scripts(exercise, {})
+    result = checking.check_texts(exercise, {})
     assert [finding.does for finding in result.outcomes[0].findings] == ["pc1 cannot ping server."]
     assert result.notes == []
 

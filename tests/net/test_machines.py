@@ -3,37 +3,11 @@
 import os
 import re
 import secrets
-import shutil
-import subprocess
-import tempfile
-from pathlib import Path
 
 import pytest
 
 from lab import Lab, LabError
-from tests.conftest import Cli
-from tests.net.helpers import as_user, eventually
-
-
-@pytest.fixture
-def user():
-    """Provide the `lab` command of an ordinary user, in a folder of that user."""
-    folder = Path(tempfile.mkdtemp())
-    folder.chmod(0o777)
-    command = Cli(folder)
-    prefix = [*as_user(64124), "env", "-C", str(folder), f"LAB_NAME={command.name}"]
-
-    def run(*words, status=0):
-        done = subprocess.run(
-            [*prefix, command.program, *words], capture_output=True, text=True, timeout=200
-        )
-        assert status is None or done.returncode == status, f"{done.stdout}\n{done.stderr}"
-        return done
-
-    run.folder, run.write = folder, command.write
-    yield run
-    run("down")
-    shutil.rmtree(folder)
+from tests.net.helpers import eventually
 
 
 def sh(lab_command, node, script, status=0):

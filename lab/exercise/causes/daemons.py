@@ -30,7 +30,8 @@ def why_no_route(state: NetworkState, node: str, target: str, ip: AnyIp) -> Caus
 
 def why_apart(state: NetworkState, node: str, other: str) -> Cause | None:
     """Return why the daemons of two routers on one link exchange no routes, if they do not."""
-    if node not in state.daemons and other not in state.daemons:
+    with_daemon = {node, other} & state.daemons.keys()
+    if not with_daemon or any(state.is_host(name) for name in {node, other} - with_daemon):
         return None
     causes = [
         fault_between(state, near, far) or _why_ends_apart(state, near, far)
@@ -147,13 +148,18 @@ def _bgp_fault(state: NetworkState, first: Interface, second: Interface) -> Caus
             return Cause(node, f"BGP {other}", text, f"{other} has one for {node}.{evidence}")
     for node, other in pairs:
         ours, theirs = _sessions(state, node, other)[0], _sessions(state, other, node)[0]
+        if not ours.is_activated:
+            text = (
+                f"{node} does not activate its BGP neighbour {ours.address} in any address family"
+            )
+            return Cause(node, f"BGP {other}", text)
         if not ours.is_up and ours.remote_as not in (0, theirs.local_as):
             text = f"{node} expects AS {ours.remote_as} at {ours.address}, but {other} is"
             return Cause(node, f"BGP {other}", f"{text} AS {theirs.local_as}", other_node=other)
     for node, other in pairs:
         sessions = _sessions(state, node, other)
         if not any(session.is_up for session in sessions):
-            text = f"the BGP session of {node} with {other} is not established"
+            text = f"{node} has no established BGP session with {other}"
             return Cause(node, f"BGP {other}", text, f"Its state is {sessions[0].state}.", other)
         if all(session.lacks_policy for session in sessions):
             text = f"{node} lacks a policy for {other}, so FRR discards the routes"

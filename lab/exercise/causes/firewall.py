@@ -32,6 +32,14 @@ def accepting_rule(counts: RuleCounts, ends: Collection[str]) -> Cause | None:
     return None
 
 
+def unused_nat_rule(counts: RuleCounts) -> Cause | None:
+    """Return a rule that should have changed the source address of a probe, but did not."""
+    for node, rule in counts:
+        if re.search(r" -j (MASQUERADE|SNAT)\b", rule):
+            return Cause(node, rule, f"{node}'s rule `{rule}` does not match the packets")
+    return None
+
+
 def was_translated(counts: RuleCounts) -> bool:
     return any(count and _TRANSLATES.search(rule) for (_, rule), count in counts.items())
 

@@ -50,8 +50,9 @@ def why_off_path(state: NetworkState, wanted: Sequence[str], taken: Sequence[str
     target = wanted[-1]
     for (node, expected), actual in zip(pairwise(wanted), [*taken, target], strict=False):
         if actual != expected:
-            if cause := daemons.why_apart(state, node, expected):
-                return cause
+            for pair in pairwise(wanted[wanted.index(node) :]):
+                if cause := daemons.why_apart(state, *pair):
+                    return cause
             route = state.route_for(node, state.ips_of(target)[0])
             text = f"{node} sends the packets for {target} to {actual}, not to {expected}"
             evidence = f"It uses its route `{route}`." if route else ""

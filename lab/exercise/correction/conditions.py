@@ -114,7 +114,7 @@ class HasBgpNeighbour(GoalCondition):
         elif not self.is_established and peer.remote_as != self.number:
             text = f"{self.node} expects AS {peer.remote_as} at {self.address}, not {self.number}"
         elif self.is_established and not peer.is_up:
-            text = f"the BGP session of {self.node} with {self.address} is {peer.state}"
+            text = f"{self.node}'s BGP session with {self.address} is in the state {peer.state}"
         else:
             return None
         not_running = _not_running(observer, self.node, "bgpd") if peer is None else None

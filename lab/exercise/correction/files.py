@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lab.common.errors import LabError
+from lab.common.text import join_unique
 from lab.exercise.causes.cause import Cause
 from lab.exercise.goals.condition import GoalCondition, Shortfall
 from lab.exercise.model import Exercise
@@ -20,14 +21,26 @@ SHARED = "shared"
 
 
 def write_lab_conf(exercise: Exercise, folder: Path, target: Path) -> list[str]:
-    """Write the lab.conf that is started. Return a note if the student's own cannot be read."""
+    """Write the lab.conf that is started. Return a note if the student's has other links."""
     conf = _read_conf(folder)
     lines = [exercise.network_text]
     for name, node in {} if isinstance(conf, str) else conf.nodes.items():
         if name in exercise.may_change:
             lines += [f'{name}[{option.key}]="{option.value}"' for option in node.options]
     (target / CONF_NAME).write_text("\n".join(lines) + "\n", "utf-8")
-    return [f"the teacher's network is started, although {conf}"] if isinstance(conf, str) else []
+    if isinstance(conf, str):
+        return [f"the teacher's network was started, although {conf}"]
+    ours, theirs = _domains(lab_conf.read(target / CONF_NAME)), _domains(conf)
+    if names := [name for name in ours | theirs if ours.get(name) != theirs.get(name)]:
+        return [f"the teacher's network was started; {CONF_NAME} differs in {join_unique(names)}"]
+    return []
+
+
+def _domains(conf: lab_conf.LabConf) -> dict[str, dict[int, str]]:
+    return {
+        name: {number: attachment.domain for number, attachment in node.attachments.items()}
+        for name, node in conf.nodes.items()
+    }
 
 
 def _read_conf(folder: Path) -> lab_conf.LabConf | str:

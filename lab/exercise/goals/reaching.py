@@ -190,7 +190,8 @@ class Reaches(GoalCondition):
         cause = firewall.dropping_rule(counts, (self.node, target))
         if cause or self.outer_port or firewall.was_translated(counts):
             return Explanation(cause, hints)  # The tables would be read for the wrong addresses.
-        return self._explain_tables(observer, target, ip)._replace(hints=hints)
+        cause = self._explain_tables(observer, target, ip).cause
+        return Explanation(cause, hints, firewall.unused_nat_rule(counts))
 
     def _explain_tables(self, observer: Observer, target: str, ip: AnyIp | None) -> Explanation:
         return Explanation(tables.why_lost(observer.state(self.version), self.node, target, ip))
@@ -222,10 +223,14 @@ class DoesNotReach(Reaches):
     def _explain_success(self, observer: Observer, target: str, ip: AnyIp) -> Explanation:
         probe = partial(self._probe, observer, target, ip, 1)
         counts = observer.rules_matched_by(probe, self.version)
-        if not counts:
-            return Explanation()
-        cause = firewall.accepting_rule(counts, (self.node, target))
-        return Explanation(cause, [] if cause else ["No rule of iptables drops those packets."])
+        if cause := firewall.accepting_rule(counts or {}, (self.node, target)):
+            return Explanation(cause)
+        hints = []
+        if not self.port and (way := observer.prober.path(self.node, target, ip)):
+            hints.append(f"The pings go through {', '.join(way)}.")
+        if counts is not None:
+            hints.append(f"No rule of {'ip6tables' if self.version == 6 else 'iptables'} drops the packets.")
+        return Explanation(None, hints)
 
 
 def parse_host(text: str) -> AnyIp | str:

@@ -48,6 +48,10 @@ class HasAddress(GoalCondition):
         for name, addresses in state.addresses[self.node].items():
             if self.address in addresses and self.interface in (name, None):
                 return None
+        for name, addresses in state.addresses[self.node].items():
+            if self.address in addresses:
+                text = f"{self.node} has {self.address} on {name}, not on {self.interface}"
+                return Shortfall.caused_by(Cause(self.node, ADDRESS, text))
         return _address_shortfall(state, self.node, f"it needs {self._wanted}")
 
 

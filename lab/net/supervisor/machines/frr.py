@@ -99,7 +99,7 @@ def ask_bgp(machine: RunningMachine, report: DaemonReport) -> None:
         families = peer.get("addressFamilyInfo", {}).values()
         lacks_policy = any(key.endswith("EbgpRequiresPolicy") for each in families for key in each)
         numbers = peer["localAs"], peer["remoteAs"]
-        report.peers.append(DaemonPeer(BGP, address, state, *numbers, lacks_policy))
+        report.peers.append(DaemonPeer(BGP, address, state, *numbers, lacks_policy, bool(families)))
         pause = peer.get("minBtwnAdvertisementRunsTimerMsecs", 0) / 1000
         if state == "Established":
             report.add_timers(_BGP_QUIET_SECONDS + pause, peer["bgpTimerHoldTimeMsecs"] / 1000)

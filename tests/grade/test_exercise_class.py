@@ -1,0 +1,75 @@
+"""These tests grade classes that have done a configuration exercise."""
+
+import pytest
+
+from lab.exercise import reader
+from lab.exercise.folder import student_files
+from lab.grade.variant_owners import choose_variants
+from tests.grade.helpers import found_in, put, rows, zipped
+
+ROUTES = reader.find("static-routes")
+WORKSHEET = """Identifier,Full name,Email address,Status,Grade,Maximum grade
+Participant 1,Ana Pop,ap12@school.test,Submitted,,10.00
+Participant 2,Bo Li,bl34@school.test,Submitted,,10.00
+Participant 3,Cy Roy,cr56@school.test,Submitted,,10.00
+Participant 4,Di Vu,dv78@school.test,Submitted,,10.00
+"""
+
+
+def work(variant, **changes):
+    exercise = reader.load(ROUTES, variant)
+    return student_files(exercise) | exercise.solution | changes
+
+
+def inside(folder, files):
+    return {f"{folder}/{name}": data for name, data in files.items()}
+
+
+def test_a_moodle_download_is_graded_by_each_students_own_variant(cli):
+    download = {
+        "Ana Pop_1_assignsubmission_file/work.zip": zipped(inside("my-work", work("AP12"))),
+        **inside("Bo Li_2_assignsubmission_file", work("bo li", **{"pc3.startup": ""})),
+        **inside("Cy Roy_3_assignsubmission_file", work("ap12")),
+        "Di Vu_4_assignsubmission_file/essay.pdf": "%PDF",
+    }
+    put(cli.folder, {"download.zip": zipped(download), "w.csv": WORKSHEET})
+    put(cli.folder, {"routes.yaml": ROUTES.read_text()})
+    command = ("grade", "routes.yaml", "download.zip", "-o", "out", "--gradebook", "w.csv")
+    output = cli(*command).stdout
+    assert [row["Grade"] for row in rows(cli.folder / "out/upload.csv")] == [
+        *("10.00", "5.00", "0.00", ""),
+    ]
+    assert "pc3 has no default gateway" in output
+    assert "it is for the variant 'ap12', which is that of Ana Pop" in output
+    assert "whose variant?" in (cli.folder / "out/class.html").read_text()
+    (report,) = cli.folder.glob("out/reports/Cy*/report.txt")
+    assert "for the variant 'cy roy'" in report.read_text()
+    assert "Ana" not in report.read_text()
+
+    cli.write(
+        "routes.yaml", ROUTES.read_text().replace("{points: 10, node: r3", "{points: 0, node: r3")
+    )
+    assert cli(*command).stdout.count("(graded earlier, with other points)") == 3
+
+
+@pytest.mark.parametrize(
+    ("files", "variant", "doubt"),
+    [
+        (work("Popescu, Stefan"), "popescu, stefan", ""),
+        (work("stefan"), "stefan", ""),
+        (work("bo"), "ștefan popescu", "which is that of Bo Li"),
+        (work("s1234"), "s1234", "no known id of its student"),
+        (work("2"), "2", "no known id"),  # This is only Moodle's number of another participant.
+        (work("bo li", **{"variant.txt": "stefan"}), "stefan", "are in the variant of Bo Li"),
+        ({"r1.startup": ""}, "ștefan popescu", "has no variant.txt"),
+        (work("stefan", **{"variant.txt": "Stefan\r\n".encode("utf-16")}), "stefan", ""),
+    ],
+)
+def test_work_for_another_variant_is_noticed(tmp_path, files, variant, doubt):
+    put(tmp_path / "Ștefan Popescu_1_assignsubmission_file", files)
+    put(tmp_path / "Bo Li_2_assignsubmission_file", work("bo li"))
+    bo, stefan = sorted(found_in(tmp_path), key=lambda submission: submission.name)
+    variants = choose_variants(reader.load(ROUTES, "1"), [bo, stefan], [], None)
+    assert (variants[bo.name], bo.doubt) == ("bo li", "")
+    assert variants[stefan.name] == variant
+    assert doubt in stefan.doubt if doubt else not stefan.doubt

@@ -1,0 +1,70 @@
+"""These tests grade start-up scripts that reach for more than their node, with and without root."""
+
+import json
+import os
+
+import pytest
+
+EXERCISE = """
+network:
+  routing: none
+  hosts: [mine, theirs]
+  links: [[mine, theirs]]
+may_change: [mine]
+goals:
+  ping: {points: 1, node: mine, reaches: theirs}
+  address: {points: 1, node: mine, has_address: 10.0.1.1/24}
+  report: {points: 1, node: mine, runs: cat /report, prints: '\\Adone\\Z'}
+"""
+
+
+def grade(command, **scripts):
+    command.write("e.yaml", EXERCISE)
+    for student, script in scripts.items():
+        command.write(f"class/{student}/mine.startup", script)
+    output = command("grade", "e.yaml", "class", "-o", "out", "--json").stdout
+    return {each["submission"]: each for each in json.loads(output)["submissions"]}
+
+
+@pytest.mark.parametrize("who", ["cli", "user"])
+def test_a_script_is_root_in_its_node_and_has_no_power_elsewhere(request, monkeypatch, who):
+    monkeypatch.setenv("TEACHERS_TOKEN", "secret")
+    command = request.getfixturevalue(who)
+    command.__dict__.get("env", {})["TEACHERS_TOKEN"] = "secret"
+    secret = command.write("secret.txt", "the teacher's secret")
+    must_fail = [
+        f"cat {secret}",
+        f"touch {command.folder}/new",
+        "ls /run/lab",
+        "printenv TEACHERS_TOKEN",
+        "cat /proc/1/environ",
+        "pgrep python",
+        "mount -t tmpfs none /mnt",
+        "unshare --mount true",
+        "unshare --user true",
+        "test -w /proc/sys/kernel/hostname",
+        "head -c 200M /dev/zero >/big",
+    ]
+    lines = ["ip address add 9.9.9.9/32 dev lo && iptables -N mine || echo weak >>/report"]
+    lines += [
+        f"( {line} ) &>/dev/null && echo '{line}' >>/report; rm -f /big" for line in must_fail
+    ]
+    # The supervisor reads the first of these files, and must not follow the link out of the node.
+    lines += [f"ln -sf {secret} /run/startup-problems", "echo done >>/report"]
+    result = grade(command, ana="\n".join(lines))["ana"]
+    assert result["score"] == 3, result
+    assert "secret" not in str(result)
+    assert not os.path.exists(command.folder / "new")
+
+
+@pytest.mark.parametrize("who", ["cli", "user"])
+def test_a_node_over_a_limit_loses_its_programs_and_the_others_are_graded(request, who):
+    results = grade(
+        request.getfixturevalue(who),
+        memory="head -c 900M /dev/zero | tail -c 800M | sleep 20",
+        tasks="python3 -c 'import threading as t; [t.Timer(20, int).start() for _ in range(600)]'",
+        good="echo done >/report",
+    )
+    assert "killed for using more than 512 MB" in str(results["memory"]["assumed"])
+    assert "killed for having 512 processes" in str(results["tasks"]["assumed"])
+    assert [results[name]["score"] for name in ("memory", "tasks", "good")] == [2, 2, 3]
