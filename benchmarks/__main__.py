@@ -7,7 +7,17 @@ from pathlib import Path
 
 import click
 
-from benchmarks import checker, cluster, exercises, forwarding, healing, machines, reading, scale, tables
+from benchmarks import (
+    checker,
+    cluster,
+    exercises,
+    forwarding,
+    healing,
+    machines,
+    reading,
+    scale,
+    tables,
+)
 
 PARTS = {
     "tcp": forwarding.run_tcp,

@@ -22,10 +22,10 @@ def _seconds_to_settle(work: Path, failures: set[tuple[tuple[str, str], ...]]) -
     with Lab.start(work) as lab:
         for links in failures:
             for a, b in links:
-                lab.link(a, b).down()
+                lab.link(a, b, "down")
             lab.wait()
             for a, b in links:
-                lab.link(a, b).up()
+                lab.link(a, b, "up")
         return time.monotonic() - began
 
 

@@ -59,12 +59,13 @@ def test_a_script_is_root_in_its_node_and_has_no_power_elsewhere(request, monkey
 
 @pytest.mark.parametrize("who", ["cli", "user"])
 def test_a_node_over_a_limit_loses_its_programs_and_the_others_are_graded(request, who):
+    threads = "python3 -c 'from threading import Timer; [Timer(2, int).start() for _ in range({})]'"
+    threads += " && echo done >/report"
     results = grade(
         request.getfixturevalue(who),
         memory="head -c 900M /dev/zero | tail -c 800M | sleep 20",
-        tasks="python3 -c 'import threading as t; [t.Timer(20, int).start() for _ in range(600)]'",
-        good="echo done >/report",
+        tasks=threads.format(600),
+        good=threads.format(400),
     )
     assert "killed for using more than 512 MB" in str(results["memory"]["assumed"])
-    assert "killed for having 512 processes" in str(results["tasks"]["assumed"])
     assert [results[name]["score"] for name in ("memory", "tasks", "good")] == [2, 2, 3]

@@ -229,7 +229,9 @@ class DoesNotReach(Reaches):
         if not self.port and (way := observer.prober.path(self.node, target, ip)):
             hints.append(f"The pings go through {', '.join(way)}.")
         if counts is not None:
-            hints.append(f"No rule of {'ip6tables' if self.version == 6 else 'iptables'} drops the packets.")
+            hints.append(
+                f"No rule of {'ip6tables' if self.version == 6 else 'iptables'} drops the packets."
+            )
         return Explanation(None, hints)
 
 
