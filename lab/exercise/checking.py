@@ -51,7 +51,7 @@ def check_folder(exercise: Exercise, folder: Path, lab_name: str) -> Result:
         return replace(check_files(exercise, folder), program="the files in this folder")
     remote = LabConnection(lab_name)
     _require_nodes(exercise, remote.topology)
-    result = _check_lab(exercise, remote, folder, time.monotonic())
+    result = _check_lab(exercise, remote, folder)
     result.program = "your running lab; to check the files instead, run `lab down` first"
     result.notes.append(
         f"`lab save .` keeps your work; in the saved files, {folders.what_counts(exercise)}"
@@ -68,9 +68,8 @@ def check_texts(exercise: Exercise, files: FolderTexts) -> Result:
 
 def check_files(exercise: Exercise, folder: Path, hidden: Sequence[Path] = ()) -> Result:
     """Start the teacher's network with a student's files, in the sandbox, and check it."""
-    began = time.monotonic()
     with _lab_in_sandbox(exercise, folder, hidden) as (remote, notes):
-        result = _check_lab(exercise, remote, folder, began)
+        result = _check_lab(exercise, remote, folder)
     return replace(result, notes=notes + result.notes)
 
 
@@ -127,8 +126,9 @@ def _require_nodes(exercise: Exercise, running: Topology) -> None:
         )
 
 
-def _check_lab(exercise: Exercise, remote: LabConnection, folder: Path, began: float) -> Result:
+def _check_lab(exercise: Exercise, remote: LabConnection, folder: Path) -> Result:
     """Check a running lab. The links that a goal takes down are up again afterwards."""
+    deadline = time.monotonic() + exercise.wait_seconds
     misses: dict[str, _Miss] = {}
     notes = []
     for down in sorted({goal.down for goal in exercise.goals}):
@@ -141,7 +141,7 @@ def _check_lab(exercise: Exercise, remote: LabConnection, folder: Path, began: f
                 waiting.wait_for_convergence(remote)
             except waiting.ConvergenceTimeout as error:
                 notes.append(f"the goals were judged although {error}")
-            misses |= _judge(exercise, goals, remote, folder, began + exercise.wait_seconds)
+            misses |= _judge(exercise, goals, remote, folder, deadline)
     problems = _problems(remote) if exercise.names_causes else {}
     outcomes = _outcomes(exercise, misses, problems)
     return Result(exercise.name, NO_SEED, outcomes, notes=notes + notes_by_problem(problems))

@@ -22,7 +22,7 @@ network:
     - [{node: gw, address: 10.<n>.<a>.1/24}, {node: pc, address: none}]
     - {ends: [gw, www], subnet: 10.<n>.<b>.0/24}
 may_change: [gw]
-wait: 6
+wait: 4
 start:
   pc: dhclient -nw eth0
   pc/etc/dhcp/dhclient.conf: |
