@@ -32,7 +32,9 @@ def addresses_for(
         text = f"{name} has the address {ips[0]} in DNS, but {target} has "
         evidence = f"{node} asks the server {server}."
         owner = _owner(observer, server)
-        cause = Cause(owner, name, text + join_unique(map(str, has)), evidence, target or "")
+        cause = Cause(
+            owner, f"record {ips[0]}", text + join_unique(map(str, has)), evidence, target or ""
+        )
         return Shortfall.caused_by(cause)
     return ips
 
