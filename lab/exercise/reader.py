@@ -16,9 +16,10 @@ from lab.exercise import correction, variants
 from lab.exercise.goals import read_goals
 from lab.exercise.goals.condition import node_named
 from lab.exercise.model import Exercise, FolderTexts
-from lab.topology import sources
+from lab.topology.formats import yaml_file
 from lab.topology.formats.node_files import YAML_NAME
 from lab.topology.model import Topology
+from lab.topology.plan import plan
 
 _FOLDER = Path(__file__).parent / "built_in"
 _REQUIRED_KEYS = ("network", "may_change", "goals")
@@ -127,15 +128,14 @@ def _read_network(value: YamlValue) -> tuple[str, Topology]:
     if not value.is_mapping:
         raise value.location.error("`network` needs the keys of a topology, such as `hosts`")
     text = _dump({**variants.as_plain(value), "node_files": "true"})
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, YAML_NAME)
-        path.write_text(text, "utf-8")
+    keys = value.mapping([*yaml_file.TOP_KEYS, "version"])
+    with tempfile.TemporaryDirectory() as empty:  # A student's folder has no file of the teacher.
         try:
-            topology = sources.load(path)
+            topology = plan(yaml_file.read_keys(keys, Path(empty, YAML_NAME), value.location))
         except LabError as error:
-            cause = str(error).removeprefix(str(path)).lstrip(":0123456789 ")
-            if folder in cause:
-                cause = "an exercise cannot use other files; write them under `start`"
+            if empty not in str(error):
+                raise
+            cause = "an exercise cannot use other files; write them under `start`"
             raise value.location.error(f"in `network`: {cause}") from None
     for router in topology.routers:
         if not router.uses_kernel_tables:

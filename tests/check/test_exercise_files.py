@@ -66,6 +66,7 @@ def test_the_handout_has_the_same_variants_but_no_solution(in_process, name):
         (ROUTES, "path: [r1, r2]", "url: 'ftp://a/'", "expected a URL"),
         (ROUTES, "path: [r1, r2]", "name: a..b", "DNS cannot ask"),
         (ROUTES, "  pc3: ip route", "  pc3/../x: ip route", "expected a path"),
+        (ROUTES, "ends: [r2, r3]", "ends: [r2, r9]", "r9"),
         (FAULTS, "replace: .2/24", "replace: .3/24", "must have '.3/24' once"),
     ],
 )

@@ -14,7 +14,14 @@ from lab.common.yaml_reader import YamlValue
 from lab.exercise import clients
 from lab.exercise.correction import conditions, files
 from lab.exercise.goals.condition import GoalCondition, node_named, whole_number
-from lab.exercise.goals.reaching import DoesNotReach, Reaches, WantedPage, parse_host, parse_url
+from lab.exercise.goals.reaching import (
+    DoesNotReach,
+    Reaches,
+    WantedPage,
+    parse_host,
+    parse_url,
+    parse_wanted_text,
+)
 from lab.exercise.goals.settings import HasAddress, Prints, parse_pattern, parse_prefix
 from lab.exercise.state import AnyIp
 from lab.topology.model import Topology
@@ -232,7 +239,7 @@ class CorrectionTests:
             if "regex_body" in fields:
                 patterns.append(fields["regex_body"].parse_with(parse_pattern))
             if "body_contains" in fields:
-                patterns.append(re.compile(re.escape(fields["body_contains"].text())))
+                patterns.append(fields["body_contains"].parse_with(parse_wanted_text))
             yield from (Reaches(node, None).with_page(page._replace(pattern=p)) for p in patterns)
 
     def _commands(self, value: YamlValue) -> Iterator[GoalCondition]:

@@ -74,7 +74,7 @@ class Reaches(GoalCondition):
         if "url" in options:
             page = WantedPage(options["url"].parse_with(parse_url))
             if "contains" in options:
-                page = page._replace(pattern=re.compile(re.escape(options["contains"].text())))
+                page = page._replace(pattern=options["contains"].parse_with(parse_wanted_text))
             goal = goal.with_page(page)
         return goal
 
@@ -243,6 +243,12 @@ def parse_host(text: str) -> AnyIp | str:
         if re.fullmatch(r"[0-9./]*|.*:.*", text):
             raise ValueError(f"{text!r} is neither an address nor a name") from None
         return clients.require_dns_question(text)
+
+
+def parse_wanted_text(text: str) -> re.Pattern[str]:
+    if not text:
+        raise ValueError("every page contains an empty text")
+    return re.compile(re.escape(text))
 
 
 def parse_url(text: str) -> SplitResult:

@@ -64,23 +64,19 @@ _NODE_KEYS = {
     ),
     NodeKind.SWITCH: (*_COMMON_KEYS, "hub", "priority", "program"),
 }
+TOP_KEYS = (
+    *SECTIONS,
+    *("links", "description", "routing", *registry.PROTOCOLS, "switching", "strict", "node_files"),
+)
 
 
 def read(path: Path) -> Draft:
-    top = yaml_reader.read(
-        path,
-        [
-            *SECTIONS,
-            "links",
-            "description",
-            "routing",
-            *registry.PROTOCOLS,
-            "switching",
-            "strict",
-            "node_files",
-        ],
-    )
-    draft = Draft(path.stem, Location(path), strict="strict" not in top or top["strict"].boolean())
+    return read_keys(yaml_reader.read(path, TOP_KEYS), path, Location(path))
+
+
+def read_keys(top: dict[str, YamlValue], path: Path, location: Location) -> Draft:
+    """Read a topology's keys as if they were in the file `path`. They really are at `location`."""
+    draft = Draft(path.stem, location, strict="strict" not in top or top["strict"].boolean())
     routing = _read_routing_mode(top["routing"], path.parent) if "routing" in top else None
     for section, kind in SECTIONS.items():
         if section in top:
