@@ -54,9 +54,9 @@ def _problems_of(exercise: Exercise) -> list[str]:
         raise LabError(f"{exercise.path} has no `solution`")
     solved = checking.check_texts(exercise, exercise.solution)
     problems = [
-        f"the solution misses {outcome.name}: {outcome.findings[0].does}"
+        f"the solution misses {outcome.name}: {' '.join([finding.does, *finding.evidence])}"
         for outcome in solved.outcomes
-        if outcome.failed
+        for finding in outcome.findings[:1]
     ]
     if problems:
         problems += solved.notes

@@ -151,7 +151,7 @@ def grade_class(**values: Any) -> None:
     override_of, override_notes = overrides.read_overrides(
         options.output / "overrides.yaml", plan.all_submissions
     )
-    grader = setup.make_grader(plan, gradebook, store.earlier_seed())
+    grader = setup.make_grader(plan, store.earlier_seed())
     notes += _back_up_missing_submissions(plan, store)
     notes += override_notes
     print_notes(notes)
@@ -198,6 +198,8 @@ def _plan_run(
     gradebook: BaseGradebook | None,
 ) -> session.Plan:
     """Choose the submissions to grade, and mark those that the gradebook shows as late."""
+    for submission in found:
+        submission.gradebook_ids = gradebook.ids_of(submission) if gradebook else []
     if only:
         plan = session.plan_partial_run(found, only, store, rubric)
     else:
@@ -205,6 +207,7 @@ def _plan_run(
     if gradebook:
         for submission in plan.all_submissions:
             submission.late = gradebook.lateness(submission)
+            submission.gradebook_ids = gradebook.ids_of(submission)
     return plan
 
 

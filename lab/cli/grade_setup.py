@@ -19,7 +19,6 @@ from lab.grade import similarity, variant_owners
 from lab.grade.exercise_grader import ExerciseGrader
 from lab.grade.grader import BaseGrader, Grader, require_build_tools, rubric_of
 from lab.grade.session import Plan
-from lab.grade.upload.base import BaseGradebook
 from lab.topology.programs import parse_router_option
 
 _SEED_LIMIT = 10**6
@@ -84,9 +83,7 @@ class ProgramSetup:
             )
         require_build_tools(self._assignment, self._options.build)
 
-    def make_grader(
-        self, _plan: Plan, _gradebook: BaseGradebook | None, earlier_seed: int | None
-    ) -> BaseGrader:
+    def make_grader(self, _plan: Plan, earlier_seed: int | None) -> BaseGrader:
         options, assignment, router_command = self._options, self._assignment, self._router
         seed = options.seed
         if seed is None:
@@ -118,11 +115,9 @@ class ExerciseSetup:
             self._grader.require_machine()
         self.rubric, self.notes = self._grader.rubric, self._exercise.notes
 
-    def make_grader(
-        self, plan: Plan, gradebook: BaseGradebook | None, _earlier_seed: int | None
-    ) -> BaseGrader:
+    def make_grader(self, plan: Plan, _earlier_seed: int | None) -> BaseGrader:
         if self._exercise.has_variants:
             others = (grade.submission for grade in plan.kept)
             choose = variant_owners.choose_variants
-            self._grader.variants = choose(self._exercise, plan.to_grade, others, gradebook)
+            self._grader.variants = choose(self._exercise, plan.to_grade, others)
         return self._grader

@@ -18,7 +18,7 @@ from lab.exercise.causes import dhcp
 from lab.exercise.causes.cause import Cause
 from lab.exercise.goals.condition import Goal, Shortfall
 from lab.exercise.model import Exercise, FolderTexts
-from lab.exercise.observer import Observer
+from lab.exercise.observer import Observer, log_end
 from lab.net.channel.remote import LabConnection, LabNotRunning
 from lab.net.client import startup, waiting
 from lab.topology import sources
@@ -192,6 +192,10 @@ def _is_fixed(exercise: Exercise, cause: Cause) -> bool:
 
 def _problems(remote: LabConnection) -> _Problems:
     problems = remote.supervisor.startup_problems()
+    for node, lines in problems.items():
+        # A daemon's routine messages would hide the reason.
+        if lines and not remote.topology.nodes[node].daemon and (log := log_end(remote, node)):
+            lines.append(f"the log ends with {log}")
     for node in remote.supervisor.nodes_starting():
         problems[node].append("the start-up script is still running; put & after a server")
     for node, stopped in remote.supervisor.stopped_daemons().items():

@@ -10,6 +10,7 @@ from lab.common.user_files import read_text
 from lab.exercise.correction import files as kathara_files
 from lab.exercise.model import Exercise, FolderTexts
 from lab.exercise.reader import built_in_paths
+from lab.topology.formats.kathara import CONF_NAME
 from lab.topology.formats.node_files import YAML_NAME
 from lab.topology.machine import FileType, read_file, read_tree, write_file
 from lab.topology.model import Interface
@@ -17,6 +18,8 @@ from lab.view.picture import draw
 
 VARIANT_FILE = "variant.txt"
 _PICTURE = "network.svg"
+_USUAL_FILES = (VARIANT_FILE, YAML_NAME, CONF_NAME, "report.html")
+_DOCUMENT_SUFFIXES = (".md", ".svg", ".png", ".pdf", ".xlsx")
 _MAX_ID_BYTES = 4096
 
 
@@ -72,9 +75,7 @@ def write_students_lab(exercise: Exercise, folder: Path, target: Path) -> list[s
     for script in sorted(folder.glob("*.startup")):
         if script.stem in allowed:
             write_file(target / script.name, read_file(script))
-        elif script.stem not in hostnames:
-            notes.append(f"{script.name!r} does not run, because no node has that name")
-        elif script.name not in fixed and _differs(script, ""):
+        elif script.stem in hostnames and script.name not in fixed and _differs(script, ""):
             ignored.append(script.name)
     for tree in (folder / name for name in sorted({*hostnames, *allowed})):
         for name, file in read_tree(tree).items() if tree.is_dir() else ():
@@ -86,7 +87,24 @@ def write_students_lab(exercise: Exercise, folder: Path, target: Path) -> list[s
         notes.append(
             f"your changes to {join_unique(ignored)} are not used; {what_counts(exercise)}"
         )
-    return notes
+    return notes + _stray_file_notes(folder, {*hostnames, *allowed})
+
+
+def _stray_file_notes(folder: Path, owners: set[str]) -> list[str]:
+    """Name the files that belong to no node. A student may have meant them for one."""
+    names = (path.name for path in sorted(folder.iterdir()))
+    stray = [
+        repr(name)
+        for name in names
+        if owner_of(name) not in owners and name not in _USUAL_FILES
+        if not name.startswith(".") and not name.lower().endswith(_DOCUMENT_SUFFIXES)
+    ]
+    if not stray:
+        return []
+    return [
+        f"no node uses {join_unique(stray)}; a node's files are NODE.startup, and paths such as "
+        "NODE/etc/resolv.conf"
+    ]
 
 
 def what_counts(exercise: Exercise) -> str:

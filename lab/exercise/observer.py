@@ -15,6 +15,7 @@ from lab.net.channel.remote import LabConnection
 
 T = TypeVar("T")
 COMMAND_SECONDS = 10
+_MAX_LOG_LINE = 150
 _MAX_NAME_SERVERS = 3
 """The C library ignores any further servers. See resolv.conf(5)."""
 _MAX_COUNTED_PROBES = 12
@@ -60,6 +61,9 @@ class Observer:
         run = self.supervisor.command_output
         return self.once((node, command), lambda: run(node, command, COMMAND_SECONDS))
 
+    def log_end(self, node: str) -> str:
+        return log_end(self._remote, node)
+
     def name_servers(self, node: str) -> list[AnyIp]:
         servers = []
         text = self.supervisor.read_file(node, "/etc/resolv.conf")
@@ -85,3 +89,11 @@ class Observer:
     def _rule_counts(self, version: int) -> RuleCounts:
         counters = self.supervisor.firewall_counters(version)
         return {(node, rule): n for node, rules in counters.items() for rule, n in rules.items()}
+
+
+def log_end(remote: LabConnection, node: str) -> str:
+    """Quote the last lines that a node's programs have printed or logged, or return ""."""
+    log, _ = remote.supervisor.read_log(node, 0)
+    lines = [line.strip() for line in log.decode(errors="replace").splitlines()]
+    lines = [line[:_MAX_LOG_LINE] for line in lines if line and not line.startswith("+")]  # bash -x
+    return repr(" / ".join(lines[-2:])) if lines else ""

@@ -15,7 +15,7 @@ from lab.common.yaml_reader import YamlValue
 
 T = TypeVar("T")
 _NAME = r"[a-z][a-z0-9_]*"
-_PLACEHOLDER = re.compile(f"<({_NAME})>")
+_PLACEHOLDER = re.compile(rf"(?P<escape>\\)?<(?P<name>{_NAME})>")
 _MAX_RANGE = 100_000
 _IDS_SEARCHED = 3000
 
@@ -116,11 +116,15 @@ def substitute(value: YamlValue, values: Mapping[str, str]) -> YamlValue:
     """Return a copy of a part of the file, with each <name> replaced by that variable's value."""
 
     def value_of(match: re.Match[str]) -> str:
-        if match[1] not in values:
+        name = match["name"]
+        if match["escape"]:
+            return f"<{name}>"
+        if name not in values:
             raise value.location.error(
-                f"there is no variable {match[1]!r}; {suggest(match[1], values)}"
+                f"there is no variable {name!r}; {suggest(name, values)}. For that text itself, "
+                f"write \\<{name}>"
             )
-        return values[match[1]]
+        return values[name]
 
     if isinstance(value.data, str):
         return replace(value, data=_PLACEHOLDER.sub(value_of, value.data))

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import os
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from lab.check.harness.backends.lab import LabBackend
@@ -15,11 +15,16 @@ from lab.common.source_hash import cached_source_hash
 from lab.exercise import checking, reader
 from lab.exercise.folder import VARIANT_FILE
 from lab.exercise.model import Exercise
+from lab.exercise.variants import normal_id
+from lab.grade.archives import archive_suffix
 from lab.grade.grader import BaseGrader, Verdict
 from lab.grade.lms.submission import Submission
 from lab.grade.rubric import Rubric
 from lab.grade.submission_files import SubmissionFiles, SubmissionRejected
 from lab.topology.formats.kathara import CONF_NAME
+from lab.topology.machine import to_unix_text
+
+_MAX_ID_LENGTH = 200
 
 
 def read_lab_folder(submission: Submission) -> SubmissionFiles:
@@ -36,8 +41,19 @@ def read_lab_folder(submission: Submission) -> SubmissionFiles:
     if others and len(others[0]) == len(first):
         both = " and ".join("/".join(parts) for parts in (first, others[0]))
         raise SubmissionRejected(f"it has more than one lab, and only one can be graded: {both}")
+    is_whole = any((*first, name) in contents.paths for name in (VARIANT_FILE, CONF_NAME))
+    if not is_whole and (packed := [p[-1] for p in contents.paths if archive_suffix(p[-1])]):
+        raise SubmissionRejected(f"it has start-up files beside {packed[0]}, which may be the lab")
     contents.keep_only(first)
     return contents
+
+
+def claimed_variant(files: Mapping[str, bytes]) -> str:
+    """Return the id in a submission's variant.txt, or "" if it has none."""
+    with contextlib.suppress(LabError):
+        text = to_unix_text(files.get(VARIANT_FILE, b"")).decode(errors="replace")
+        return normal_id(text[:_MAX_ID_LENGTH])
+    return ""
 
 
 class ExerciseGrader(BaseGrader):
@@ -73,11 +89,11 @@ class ExerciseGrader(BaseGrader):
     def read(self, submission: Submission) -> SubmissionFiles:
         """Return a submission's files. They name the variant by which it is graded."""
         contents = read_lab_folder(submission)
-        contents.set_file(VARIANT_FILE, self.variants.get(submission.name, "1").encode())
+        contents.variant = self.variants.get(submission.name, "")
         return contents
 
     def grade(self, contents: SubmissionFiles) -> Verdict:
-        variant = contents.data[VARIANT_FILE].decode()
+        variant = contents.variant or claimed_variant(contents.data) or "1"
         with self._exercise(variant) as exercise, tempfile.TemporaryDirectory() as name:
             try:
                 contents.unpack(Path(name), None)
@@ -90,6 +106,9 @@ class ExerciseGrader(BaseGrader):
                 return NoVerdict(f"no verdict: {error}")
         if exercise.has_variants:
             result.program = f"your files, for the variant {exercise.variant!r}"
+            if claimed_variant(contents.data) != exercise.variant:
+                why = f"{VARIANT_FILE} does not have your id, so your own variant was started"
+                result.notes.insert(0, why)
         result.notes = contents.notes + result.notes
         return result
 

@@ -129,7 +129,7 @@ def grade_all(
                 save(name, grader.rejected_result(error))
                 continue
             files_hash = contents.fingerprint()
-            fingerprints[name] = grader.fingerprint(files_hash), files_hash
+            fingerprints[name] = grader.fingerprint(files_hash + contents.variant), files_hash
             if not force and (earlier := store.load(name, fingerprints[name][0])):
                 keep(name, earlier)
             else:

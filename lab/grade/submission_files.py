@@ -50,6 +50,8 @@ class SubmissionFiles:
     def __init__(self, source: Path | Iterable[ArchiveEntry]) -> None:
         self.notes: list[str] = []
         """These notes tell the teacher what was assumed or left out."""
+        self.variant = ""
+        """For an exercise, this is the id of the variant by which the files are graded."""
         self._bytes_left, self._files_left = MAX_BYTES, MAX_FILES
         self._files: dict[PathParts, _File] = {}
         if isinstance(source, Path):
@@ -81,10 +83,6 @@ class SubmissionFiles:
         self._left_out(outside, f"the work is in {'/'.join(folder)}")
         inside = ((parts, file) for parts, file in self._files.items() if parts not in outside)
         self._files = {parts[len(folder) :]: file for parts, file in inside}
-
-    def set_file(self, name: str, data: bytes) -> None:
-        self._files = {parts: file for parts, file in self._files.items() if parts[0] != name}
-        self._files[name,] = _File(data, executable=False)
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256()

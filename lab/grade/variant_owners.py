@@ -10,25 +10,20 @@ every variant of the class.
 
 import contextlib
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from lab.common.errors import LabError
 from lab.common.text import join_unique
 from lab.exercise import folder, reader
 from lab.exercise.model import Exercise
 from lab.exercise.variants import normal_id
-from lab.grade.exercise_grader import read_lab_folder
+from lab.grade.exercise_grader import claimed_variant, read_lab_folder
 from lab.grade.lms.submission import MOODLE, Submission, is_another_spelling
 from lab.grade.submission_files import SubmissionRejected
-from lab.grade.upload.base import BaseGradebook
-from lab.topology.machine import to_unix_text
-
-_MAX_ID_LENGTH = 4096
+from lab.topology.names import without_accents
 
 _SUBNET = re.compile(r"\b\d+\.\d+\.\d+(?=\.\d)|\b(?:[0-9a-f]{1,4}:){3,4}(?=:)")
 """This matches the first three numbers of an IPv4 address, or the prefix of an IPv6 address."""
@@ -39,6 +34,7 @@ class _Student:
     submission: Submission
     ids: list[str]
     """The course site knows the student by these. The first is the name, if it gives one."""
+    has_lab: bool = False
     claim: str = ""
     """This is the id in variant.txt."""
     subnets: frozenset[str] = frozenset()
@@ -56,11 +52,10 @@ def choose_variants(
     exercise: Exercise,
     to_grade: list[Submission],
     others: Iterable[Submission],
-    gradebook: BaseGradebook | None,
 ) -> dict[str, str]:
     """Return the variant of each submission in `to_grade`, by its name, and set its `doubt`."""
-    students = [_read(submission, gradebook) for submission in to_grade]
-    everybody = students + [_Student(other, _ids(other, gradebook)) for other in others]
+    everybody = [_read(s) for s in to_grade] + [_Student(other, _ids(other)) for other in others]
+    students = [student for student in everybody if student.has_lab]
 
     @cache
     def subnets_of(variant: str) -> frozenset[str]:
@@ -119,33 +114,31 @@ def _fitting_variant(
     )
 
 
-def _read(submission: Submission, gradebook: BaseGradebook | None) -> _Student:
-    student = _Student(submission, _ids(submission, gradebook))
+def _read(submission: Submission) -> _Student:
+    student = _Student(submission, _ids(submission))
     with contextlib.suppress(SubmissionRejected):  # Grading reports this.
         files = read_lab_folder(submission).data
-        with contextlib.suppress(LabError):
-            text = to_unix_text(files.get(folder.VARIANT_FILE, b"")).decode(errors="replace")
-            student.claim = normal_id(text[:_MAX_ID_LENGTH])
+        student.has_lab = True
+        student.claim = claimed_variant(files)
         work = (data for name, data in files.items() if "/" in name or name.endswith(".startup"))
         student.subnets = _subnets(data.decode(errors="replace") for data in work)
     return student
 
 
-def _ids(submission: Submission, gradebook: BaseGradebook | None) -> list[str]:
+def _ids(submission: Submission) -> list[str]:
     ids = [submission.who or submission.name]
     if submission.site != MOODLE:  # A student never sees Moodle's number of a participant.
         ids += [
             one for ids in submission.ids for id_ in ids for one in (id_, id_.partition("@")[0])
         ]
-    ids += gradebook.ids_of(submission) if gradebook else []
+    ids += submission.gradebook_ids
     printable = ("".join(c if c.isprintable() else " " for c in one) for one in ids)
     return [normal_id(one) for one in printable if one.strip()] or ["1"]
 
 
 def _words(text: str) -> frozenset[str]:
     """Return the words of a name or an id, in small letters and without accents."""
-    letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    return frozenset(re.findall(r"[^\W_]+", "".join(letters).casefold()))
+    return frozenset(re.findall(r"[^\W_]+", without_accents(text)))
 
 
 def _variants_subnets(path: Path, variant: str) -> frozenset[str]:

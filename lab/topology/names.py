@@ -11,15 +11,19 @@ _TRANSLITERATION = str.maketrans(
 )
 
 
+def without_accents(name: str) -> str:
+    """Return a name in small letters, as somebody types it who has no key for its accents."""
+    # NFKD splits a letter such as "ã" into "a" and an accent. The next line removes the accents.
+    letters = unicodedata.normalize("NFKD", name.lower().translate(_TRANSLITERATION))
+    return "".join(c for c in letters if not unicodedata.combining(c))
+
+
 def to_hostname(name: str) -> str:
     """Make a valid host name from any name. For example, `São Paulo` becomes `sao-paulo`.
 
     No program can mistake the result for an IP address or a command-line option.
     """
-    # NFKD splits a letter such as "ã" into "a" and an accent. The next line removes the accents.
-    letters = unicodedata.normalize("NFKD", name.lower().translate(_TRANSLITERATION))
-    plain = "".join(c for c in letters if not unicodedata.combining(c))
-    hostname = re.sub(r"[^a-z0-9]+", "-", plain)[:50].strip("-")
+    hostname = re.sub(r"[^a-z0-9]+", "-", without_accents(name))[:50].strip("-")
     # A resolver reads a single decimal or hexadecimal number as an IP address.
     if hostname in ("", "localhost") or re.fullmatch(r"\d+|0x[0-9a-f]+", hostname):
         return f"n{hostname}"

@@ -15,6 +15,11 @@ def test_an_id_always_gives_the_same_variant_and_other_ids_give_others():
     assert len({exercise.network_text for exercise in exercises}) == 30
 
 
+def test_a_backslash_keeps_a_text_from_being_a_variable(tmp_path):
+    (tmp_path / "e.yaml").write_text(ROUTES.read_text().replace("Add the routes.", r"\<b>Go"))
+    assert "subnet. <b>Go" in reader.load(tmp_path / "e.yaml", "1").task
+
+
 def test_each_variant_has_one_fault_of_each_group_and_every_fault_is_used():
     exercises = [reader.load(FAULTS, str(number)) for number in range(30)]
     assert {sum(exercise.faults.values()) for exercise in exercises} == {2}

@@ -4,6 +4,8 @@ import pytest
 
 from lab.exercise import reader
 from lab.exercise.folder import student_files
+from lab.grade.exercise_grader import read_lab_folder
+from lab.grade.submission_files import SubmissionRejected
 from lab.grade.variant_owners import choose_variants
 from tests.grade.helpers import found_in, put, rows, zipped
 
@@ -28,7 +30,10 @@ def inside(folder, files):
 def test_a_moodle_download_is_graded_by_each_students_own_variant(cli):
     download = {
         "Ana Pop_1_assignsubmission_file/work.zip": zipped(inside("my-work", work("AP12"))),
-        **inside("Bo Li_2_assignsubmission_file", work("bo li", **{"pc3.startup": ""})),
+        **inside(
+            "Bo Li_2_assignsubmission_file",
+            work("bo li", **{"pc3.startup": "", "r1.startup.txt": ""}),
+        ),
         **inside("Cy Roy_3_assignsubmission_file", work("ap12")),
         "Di Vu_4_assignsubmission_file/essay.pdf": "%PDF",
     }
@@ -44,12 +49,23 @@ def test_a_moodle_download_is_graded_by_each_students_own_variant(cli):
     assert "whose variant?" in (cli.folder / "out/class.html").read_text()
     (report,) = cli.folder.glob("out/reports/Cy*/report.txt")
     assert "for the variant 'cy roy'" in report.read_text()
+    assert "variant.txt does not have your id" in report.read_text()
+    assert "no node uses 'r1.startup.txt'" in output
+    assert "Look at the variants of Cy Roy_3_assignsubmission_file." in output
     assert "Ana" not in report.read_text()
 
     cli.write(
         "routes.yaml", ROUTES.read_text().replace("{points: 10, node: r3", "{points: 0, node: r3")
     )
+    cli.write("out/overrides.yaml", "overrides: {dv78: {score: 45, reason: An oral exam}}")
     assert cli(*command).stdout.count("(graded earlier, with other points)") == 3
+    assert rows(cli.folder / "out/upload.csv")[3]["Grade"] == "5.00"
+
+
+def test_a_loose_script_beside_an_archive_is_not_taken_for_the_whole_lab(tmp_path):
+    put(tmp_path / "ana", {"work.zip": zipped(work("ana")), "r1.startup": ""})
+    with pytest.raises(SubmissionRejected, match=r"beside work\.zip"):
+        read_lab_folder(found_in(tmp_path)[0])
 
 
 @pytest.mark.parametrize(
@@ -69,7 +85,7 @@ def test_work_for_another_variant_is_noticed(tmp_path, files, variant, doubt):
     put(tmp_path / "Ștefan Popescu_1_assignsubmission_file", files)
     put(tmp_path / "Bo Li_2_assignsubmission_file", work("bo li"))
     bo, stefan = sorted(found_in(tmp_path), key=lambda submission: submission.name)
-    variants = choose_variants(reader.load(ROUTES, "1"), [bo, stefan], [], None)
+    variants = choose_variants(reader.load(ROUTES, "1"), [bo, stefan], [])
     assert (variants[bo.name], bo.doubt) == ("bo li", "")
     assert variants[stefan.name] == variant
     assert doubt in stefan.doubt if doubt else not stefan.doubt

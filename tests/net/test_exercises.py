@@ -192,6 +192,9 @@ def test_a_finding_shows_the_failed_lines_and_the_useless_routes_of_its_node(tmp
     evidence = " ".join(result.outcomes[1].findings[0].evidence)
     assert "`10.2.1.0/24 via 10.20.13.1` covers no address" in evidence
     assert "In r3, the start-up line `ip route add 10.20.1.0/24 via 9.9.9.9` failed" in evidence
+    assert "Nexthop has invalid gateway" in evidence
+    result = checking.check_texts(exercise, files(r3="true\nfi\ntrue"))
+    assert "in r3, the start-up script ends at line 2: syntax error" in result.notes[0]
 
 
 def test_a_node_that_the_student_may_not_change_is_not_blamed():

@@ -63,7 +63,12 @@ class HasExactRoutes(GoalCondition):
 
     @property
     def description(self) -> str:
-        return f"{self.node} has exactly the routes {join_unique(map(str, self.routes), 4)}"
+        routes = (
+            f"{prefix} via {' and '.join(sorted(hops))}" if hops else str(prefix)
+            for prefix, hops in self.routes.items()
+        )
+        listed = join_unique(routes, 4) or "none"
+        return f"{self.node} has exactly these routes, besides any connected ones: {listed}"
 
     def judge(self, observer: Observer) -> Shortfall | None:
         state = observer.state(4)

@@ -15,6 +15,7 @@ from lab.exercise.observer import Observer
 from lab.exercise.state import AnyIp
 
 NAME_SERVER = "name server"
+_DNS_PORT = 53
 RECORD_TYPES = {4: "A", 6: "AAAA"}
 
 
@@ -96,5 +97,8 @@ def _explain_silence(observer: Observer, node: str, server: AnyIp, name: str) ->
     cause = firewall.dropping_rule(counts, (node, owner))
     if owner != node:
         cause = cause or tables.why_lost(state, node, owner, server)
-    text = f"no DNS server in {owner} answers at {server}"
-    return Explanation(cause or Cause(owner, "DNS", text, "The routes to it and back are right."))
+    text = f"no DNS server in {owner} answers {node} at {server}"
+    evidence = "The routes to it and back are right."
+    if _DNS_PORT in state.udp_ports[owner] and (log := observer.log_end(owner)):
+        evidence += f" A program listens on port {_DNS_PORT}. The log of {owner} ends with {log}."
+    return Explanation(cause or Cause(owner, "DNS", text, evidence))

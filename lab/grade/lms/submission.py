@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from lab.grade.archives import ArchiveEntry
+from lab.topology.names import without_accents
 
 MOODLE, CANVAS, GRADESCOPE, PLAIN = "Moodle", "Canvas", "Gradescope", "plain"
 
@@ -28,6 +29,8 @@ class Submission:
     """This has the names of the students or of their team, if the site gives them."""
     ids: list[list[str]] = field(default_factory=list)
     """For each student, this lists the ids that a gradebook may use for that student."""
+    gradebook_ids: list[str] = field(default_factory=list)
+    """The gradebook knows the students by these ids, logins and e-mail addresses too."""
     notes: list[str] = field(default_factory=list)
     late: str = ""
     """This is what the site says about lateness, such as "2 days late"."""
@@ -42,8 +45,9 @@ class Submission:
 def find_by_name(word: str, submissions: Iterable[Submission]) -> list[Submission]:
     """Return the submissions that a teacher may mean by this word.
 
-    The word is tried as a submission's name, then as a student's name or id, and then as another
-    spelling of a name. The first of these that matches anything decides.
+    The word is tried as a submission's name, then as a student's name or id, then as another
+    spelling of a name, as an id in the gradebook, and as a name without accents. The first of these
+    that matches anything decides.
     """
     submissions = list(submissions)
     matches = [s for s in submissions if s.name == word]
@@ -51,6 +55,11 @@ def find_by_name(word: str, submissions: Iterable[Submission]) -> list[Submissio
         matches = [s for s in submissions if word == s.who or any(word in ids for ids in s.ids)]
     if not matches:
         matches = [s for s in submissions if is_another_spelling(word, s)]
+    if not matches:
+        matches = [s for s in submissions if word.lower() in s.gradebook_ids]
+    if not matches:
+        plain = without_accents(word)
+        matches = [s for s in submissions if plain == without_accents(s.who or s.name)]
     return matches
 
 

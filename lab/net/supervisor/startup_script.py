@@ -14,6 +14,7 @@ from lab.topology.model import Node
 
 # bash calls the first function when it cannot find a command, and the trap when a command fails. A
 # report leaves out the text of a here-document, which follows `<<`. systemctl reports by itself.
+# The script as a whole fails only by a syntax error. Its last line is the lab's own.
 _TRAP = """{{
 unset BASH_ENV
 command_not_found_handle() {{
@@ -24,8 +25,11 @@ command_not_found_handle() {{
 }}
 export -f command_not_found_handle
 record_failure() {{
-    [[ $1 == 127 || $2 == systemctl* ]] ||
-        echo "the start-up line \\`${{2%%<<*}}\\` failed" >>{problems}
+    if [[ $2 == ". {script}" ]]; then
+        head -n -1 {script} | bash -n 2>&1 | sed -n '1s/^bash:/the start-up script ends at/p'
+    elif [[ $1 != 127 && $2 != systemctl* ]]; then
+        echo "the start-up line \\`${{2%%<<*}}\\` failed"
+    fi >>{problems}
 }}
 trap '{{ record_failure $? "$BASH_COMMAND"; }} 2>/dev/null' ERR
 }} 2>/dev/null
@@ -49,10 +53,12 @@ class StartupScript:
         """Start the script. In a plain node, it runs in `folder`, and writes to `log`."""
         if not self._node.startup_script:
             return
-        text = self._node.startup_script + "\ntrue\n"  # bash must not report the last line twice.
+        text = (
+            self._node.startup_script.removesuffix("\n") + "\ntrue\n"
+        )  # bash must not report the last line twice.
         self._write(self._script_path, text)
         trap_path = f"{self._script_path}-trap"
-        self._write(trap_path, _TRAP.format(problems=self._problems_path))
+        self._write(trap_path, _TRAP.format(problems=self._problems_path, script=self._script_path))
         lines = [f"{TRAP_VARIABLE}={trap_path}", f". {trap_path}", f". {self._script_path}"]
         if self._machine and not self._node.daemon:  # A daemon's driver makes this test itself.
             lines += ["trap - ERR", f"[ ! -e /run/frr/zebra.pid ] || {CHECK_FRR_CONFIG}"]
