@@ -33,6 +33,7 @@ class ProtocolInterface(NamedTuple):
     is_passive: bool
     settings: Mapping[str, str]
     """Two neighbours must agree in each of these, such as the "hello interval"."""
+    cost: int = 1
 
 
 class DaemonPeer(NamedTuple):
@@ -71,6 +72,8 @@ class DaemonReport:
     interfaces: list[ProtocolInterface] = field(default_factory=list)
     peers: list[DaemonPeer] = field(default_factory=list)
     ospf_id: str = ""
+    rip_update: int = 0
+    rip_timeout: int = 0
 
     def add_timers(self, quiet: float, dead: float) -> None:
         self.quiet_seconds = max(self.quiet_seconds, quiet)

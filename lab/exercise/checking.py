@@ -14,11 +14,12 @@ from lab.check.results import NO_SEED, Finding, Outcome, Result
 from lab.common.errors import LabError
 from lab.common.text import join_unique, notes_by_problem
 from lab.exercise import folder as folders
-from lab.exercise.causes import dhcp
+from lab.exercise.causes import daemons, dhcp
 from lab.exercise.causes.cause import Cause
 from lab.exercise.goals.condition import Goal, Shortfall
 from lab.exercise.model import Exercise, FolderTexts
 from lab.exercise.observer import Observer, log_end
+from lab.exercise.state import NetworkState
 from lab.net.channel.remote import LabConnection, LabNotRunning
 from lab.net.client import startup, waiting
 from lab.topology import sources
@@ -27,6 +28,8 @@ from lab.topology.model import Topology
 
 _GOALS_AT_ONCE = 200
 """A failing probe only waits. Each needs about three of the usual 1,024 file descriptors."""
+_WAIT_AFTER_TIMEOUT = 30
+"""Routing that has not converged once gets only this many seconds after each link failure."""
 _RETRY_PAUSE = 0.5
 _UNKNOWN_CAUSE = 2
 """This is the vagueness of a finding that only repeats what the hosts saw."""
@@ -52,7 +55,10 @@ def check_folder(exercise: Exercise, folder: Path, lab_name: str) -> Result:
     remote = LabConnection(lab_name)
     _require_nodes(exercise, remote.topology)
     result = _check_lab(exercise, remote, folder)
-    result.program = "your running lab; to check the files instead, run `lab down` first"
+    result.program = (
+        "your running lab, which does not see later edits of your files; "
+        "to check those, run `lab down` first"
+    )
     result.notes.append(
         f"`lab save .` keeps your work; in the saved files, {folders.what_counts(exercise)}"
     )
@@ -130,7 +136,7 @@ def _check_lab(exercise: Exercise, remote: LabConnection, folder: Path) -> Resul
     """Check a running lab. The links that a goal takes down are up again afterwards."""
     deadline = time.monotonic() + exercise.wait_seconds
     misses: dict[str, _Miss] = {}
-    notes = []
+    notes: list[str] = []
     for down in sorted({goal.down for goal in exercise.goals}):
         goals = [goal for goal in exercise.goals if goal.down == down]
         goals = [goal for goal in goals if not misses.keys() & goal.needs]  # These cannot count.
@@ -138,9 +144,14 @@ def _check_lab(exercise: Exercise, remote: LabConnection, folder: Path) -> Resul
             continue
         with _links_down(remote, down):
             try:
-                waiting.wait_for_convergence(remote)
+                waiting.wait_for_convergence(remote, _WAIT_AFTER_TIMEOUT if notes else None)
             except waiting.ConvergenceTimeout as error:
-                notes.append(f"the goals were judged although {error}")
+                causes = daemons.all_faults(NetworkState.of(remote, 4))
+                reasons = [f"{cause.text}. {cause.evidence}".rstrip(". ") for cause in causes]
+                notes = notes or [
+                    f"the goals were judged although {error}",
+                    *(reasons if exercise.names_causes else ()),
+                ]
             misses |= _judge(exercise, goals, remote, folder, deadline)
     problems = _problems(remote) if exercise.names_causes else {}
     outcomes = _outcomes(exercise, misses, problems)
@@ -211,8 +222,8 @@ def _outcomes(exercise: Exercise, misses: dict[str, _Miss], problems: _Problems)
         outcome = outcomes[goal.name]
         if unmet := [outcomes[name] for name in goal.needs if outcomes[name].failed]:
             # What else this goal lacks may be a result of the same mistakes.
-            outcome.problem = f"this goal counts only with {join_unique(o.name for o in unmet)}"
-            outcome.description += f" It counts only with {unmet[0].name}."
+            outcome.problem = f"this goal needs the goal {unmet[0].name}, which is not met"
+            outcome.description += f" It needs the goal {unmet[0].name}."
             outcome.findings = [finding for each in unmet for finding in each.findings]
         elif miss := misses.get(goal.name):
             outcome.problem = miss.symptom

@@ -130,7 +130,8 @@ def _task_page(exercise: Exercise) -> str:
         lines.append(f"- {' to '.join(map(_with_addresses, link.ends))}")
     lines += ["", "## Goals", ""]
     for goal in exercise.goals:
-        needs = f" It counts only with {', '.join(goal.needs)}." if goal.needs else ""
+        names = ", ".join(f"**{name}**" for name in goal.needs)
+        needs = f" It counts only if you also meet {names}." if names else ""
         lines.append(f"- **{goal.name}** ({goal.points:g}): {goal.description}{needs}")
     lines += [
         "",
@@ -147,8 +148,9 @@ def _task_page(exercise: Exercise) -> str:
         "```",
         "",
         "You can also edit the files yourself. NODE.startup runs at `lab up`, and a folder NODE",
-        "is copied over that node's `/`. While the lab is down, `lab check` checks those files.",
-        "Do that last, and then hand in this folder.",
+        "is copied over that node's `/`. So after an edit, run `lab down` and `lab up .` again.",
+        "While the lab is down, `lab check` checks your files. Do that last, and then hand in",
+        "this folder.",
     ]
     if not is_built_in:
         lines.append(

@@ -9,6 +9,7 @@ error before anything starts. `lab/net/supervisor/machines` builds the real thin
 """
 
 import codecs
+import hashlib
 import os
 import stat
 from dataclasses import dataclass, field
@@ -57,6 +58,10 @@ class MachineFile(NamedTuple):
 
     data: bytes
     type: FileType = FileType.PLAIN
+
+    @property
+    def hash(self) -> bytes:
+        return hashlib.sha256(self.data).digest()
 
 
 FileTree = dict[str, MachineFile]

@@ -163,3 +163,16 @@ def test_a_lab_with_the_labs_own_daemon_configurations_comes_back(cli, daemon):
     cli("down")
     assert "settled" in cli("up", "work").stdout
     cli("pingall")
+
+
+def test_a_file_that_was_edited_in_the_folder_meanwhile_is_kept(cli):
+    cli.write("lab.yaml", "node_files: true\nhosts: [a, b]\nlinks: [[a, b]]")
+    cli.write("a/etc/motd", "first\n")
+    cli("up", ".")
+    for text in ("second", "third"):
+        cli("exec", "a", "--", "sh", "-c", f"echo {text} >/etc/motd")
+        assert "has changed both" not in cli("save", ".").stderr
+    cli.write("a/etc/motd", "by hand\n")
+    assert "is now .before-save/a/etc/motd.1" in cli("save", ".").stderr
+    assert (cli.folder / ".before-save/a/etc/motd.1").read_text() == "by hand\n"
+    assert (cli.folder / "a/etc/motd").read_text() == "third\n"

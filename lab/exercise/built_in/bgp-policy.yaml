@@ -5,33 +5,33 @@ variables:
   x y z: 100..199
   own first second: 64512..65500
 task: |
-  Your router, campus, is AS <own> and has the subnet 10.<n>.<a>.0/24. It has two providers: cheap is
-  AS <first>, and costly is AS <second>. They also have a link with each other. Configure BGP in campus.
+  Your router, campus, is AS <own> and has the subnet 10.<n>.<a>.0/24. It has two providers: provider-a is
+  AS <first>, and provider-b is AS <second>. They also have a link with each other. Configure BGP in campus.
 
-  - Open a session with each provider, and announce your subnet.
-  - Send all your packets through cheap, as long as that link works.
-  - Never carry packets from one provider to the other.
+  - Open a session with each provider, and advertise your subnet to both.
+  - provider-a is cheaper. Send all your packets through it, as long as that link works.
+  - Never advertise the routes of one provider to the other.
 
   Edit `campus/etc/frr/frr.conf`. `lab exec campus -- vtysh -c 'show ip bgp'` shows the routes. FRR needs a
   `route-map` for each neighbour and direction, or else the line `no bgp ebgp-requires-policy`.
 network:
   routing: none
-  hosts: [pc, h-cheap, h-costly]
+  hosts: [pc, host-a, host-b]
   routers:
     campus: {daemon: frr}
-    cheap: {daemon: frr}
-    costly: {daemon: frr}
+    provider-a: {daemon: frr}
+    provider-b: {daemon: frr}
   links:
-    - {ends: [campus, cheap], subnet: 10.<n>.<x>.0/24}
-    - {ends: [campus, costly], subnet: 10.<n>.<y>.0/24}
-    - {ends: [cheap, costly], subnet: 10.<n>.<z>.0/24}
+    - {ends: [campus, provider-a], subnet: 10.<n>.<x>.0/24}
+    - {ends: [campus, provider-b], subnet: 10.<n>.<y>.0/24}
+    - {ends: [provider-a, provider-b], subnet: 10.<n>.<z>.0/24}
     - {ends: [campus, pc], subnet: 10.<n>.<a>.0/24}
-    - {ends: [cheap, h-cheap], subnet: 10.<n>.<b>.0/24}
-    - {ends: [costly, h-costly], subnet: 10.<n>.<c>.0/24}
+    - {ends: [provider-a, host-a], subnet: 10.<n>.<b>.0/24}
+    - {ends: [provider-b, host-b], subnet: 10.<n>.<c>.0/24}
 may_change: [campus]
 start:
   campus/etc/frr/frr.conf: router bgp <own>
-  cheap/etc/frr/frr.conf: |
+  provider-a/etc/frr/frr.conf: |
     router bgp <first>
      no bgp ebgp-requires-policy
      network 10.<n>.<b>.0/24
@@ -39,7 +39,7 @@ start:
      neighbor 10.<n>.<x>.1 timers connect 1
      neighbor 10.<n>.<z>.2 remote-as <second>
      neighbor 10.<n>.<z>.2 timers connect 1
-  costly/etc/frr/frr.conf: |
+  provider-b/etc/frr/frr.conf: |
     router bgp <second>
      no bgp ebgp-requires-policy
      network 10.<n>.<c>.0/24
@@ -48,17 +48,25 @@ start:
      neighbor 10.<n>.<z>.1 remote-as <first>
      neighbor 10.<n>.<z>.1 timers connect 1
 goals:
-  with-cheap: {points: 10, node: campus, has_neighbour: cheap}
-  with-costly: {points: 10, node: campus, has_neighbour: costly}
-  ping: {points: 20, node: pc, reaches: h-cheap}
-  prefer-cheap: {points: 20, node: pc, reaches: h-costly, path: [campus, cheap, costly]}
-  backup: {points: 20, node: pc, reaches: h-cheap, down: [campus, cheap], needs: [with-costly, ping]}
-  no-transit:
-    points: 20
-    node: h-cheap
-    does_not_reach: h-costly
-    down: [cheap, costly]
-    needs: [with-cheap, with-costly, ping]
+  with-a: {points: 10, node: campus, has_neighbour: provider-a}
+  with-b: {points: 10, node: campus, has_neighbour: provider-b}
+  ping: {points: 10, node: pc, reaches: host-a}
+  prefer-a: {points: 20, node: pc, reaches: host-b, path: [campus, provider-a, provider-b]}
+  backup: {points: 20, node: pc, reaches: host-a, down: [campus, provider-a], needs: [with-b, ping]}
+  advertised-to-a: {points: 5, node: provider-a, has_route: 10.<n>.<a>.0/24, via: campus}
+  advertised-to-b: {points: 5, node: provider-b, has_route: 10.<n>.<a>.0/24, via: campus}
+  no-transit-from-a:
+    points: 10
+    node: provider-a
+    has_no_route: 10.<n>.<c>.0/24
+    down: [provider-a, provider-b]
+    needs: [with-a, with-b, ping]
+  no-transit-from-b:
+    points: 10
+    node: provider-b
+    has_no_route: 10.<n>.<b>.0/24
+    down: [provider-a, provider-b]
+    needs: [with-a, with-b, ping]
 solution:
   campus/etc/frr/frr.conf: |
     ip prefix-list OWN permit 10.<n>.<a>.0/24

@@ -9,8 +9,8 @@ task: |
 
   The names www.<site>.test and news.<site>.test must both lead to the web server, www.
 
-  Edit `gw/etc/dnsmasq.conf`, and start dnsmasq in `gw.startup`. After each change, run `lab down` and
-  `lab up .`, so that the PC asks again. `lab logs gw` shows what dnsmasq does.
+  Edit `gw/etc/dnsmasq.conf`, and write `systemctl start dnsmasq` in `gw.startup`. After each change, run
+  `lab down` and `lab up .`, so that the PC asks again. `lab logs gw` shows what dnsmasq does.
 network:
   routing: none
   hosts:
@@ -34,7 +34,7 @@ start:
     # This server asks no other server, and does not read /etc/hosts.
     no-resolv
     no-hosts
-    # It offers an address at once, without a test whether that is in use.
+    # It offers an address at once, and does not ping that address first.
     no-ping
 goals:
   address: {points: 20, node: pc, has_subnet_in: 10.<n>.<a>.0/24}

@@ -24,7 +24,8 @@ may_change: [pc, r1, r2]
 goals:
   address: {points: 20, node: pc, has_subnet_in: "2001:db8:<n>:<a>::/64"}
   ping: {points: 30, node: pc, reaches: server, ipv6: true}
-  web: {points: 20, node: pc, reaches: server, ipv6: true, port: 80}
+  ping-back: {points: 10, node: server, reaches: pc, ipv6: true}
+  web: {points: 10, node: pc, reaches: server, ipv6: true, port: 80}
   no-ssh: {points: 30, node: server, does_not_reach: pc, ipv6: true, port: 22}
 solution:
   pc: |

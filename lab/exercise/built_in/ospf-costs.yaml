@@ -8,7 +8,8 @@ task: |
   r2, so that all three become neighbours. Look at `r3/etc/frr/frr.conf` to see what that needs.
 
   The link between r1 and r2 is slow. Both PCs must send their packets through r3, and use the slow link
-  only if another link fails. Under `interface NAME`, the line `ip ospf cost N` sets a cost.
+  only if another link fails. Under `interface NAME`, the line `ip ospf cost N` sets the cost
+  of the packets that leave there. In FRR, it is 10 by default.
 
   Edit `NODE/etc/frr/frr.conf`. `lab exec r1 -- vtysh -c 'show ip ospf neighbor'` shows the neighbours.
 network:

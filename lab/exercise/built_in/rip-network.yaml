@@ -34,7 +34,7 @@ goals:
   ping: {points: 30, node: pc1, reaches: pc2}
   direct: {points: 20, node: pc1, reaches: pc2, path: [r1, r2]}
   detour: {points: 30, node: pc1, reaches: pc2, down: [r1, r2], needs: [ping]}
-  by-rip: {points: 20, node: r1, has_route: 10.<n>.<b>.0/24, from: rip, needs: [ping]}
+  by-rip: {points: 20, node: r1, has_route: 10.<n>.<b>.0/24, from: rip, down: [r1, r2], needs: [ping]}
 solution:
   r1/etc/frr/frr.conf: |
     router rip

@@ -9,7 +9,8 @@ task: |
 
   - Give each PC a default gateway: `ip route add default via ADDRESS`.
   - Give the routers their routes: `ip route add PREFIX via ADDRESS`.
-  - Of two routes to one prefix, Linux uses the one with the lower `metric`. The other is a backup.
+  - Of two routes to one prefix, Linux uses the one with the lower `metric`. The other is a backup:
+    `ip route add PREFIX via ADDRESS metric 10`.
 network:
   routing: none
   hosts:

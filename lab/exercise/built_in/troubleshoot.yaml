@@ -7,7 +7,8 @@ task: |
   This network worked until somebody made two mistakes. Find them, and repair them. The checker says
   only which goals fail.
 
-  Follow a packet there and back, with `ping`, `traceroute`, `ip address` and `ip route`.
+  Follow a packet there and back, with `ping`, `traceroute`, `ip address` and `ip route`. Each link
+  should be a /24. `ip address del` and `ip route del` take the same words as `add`.
 causes: false
 network:
   routing: none

@@ -5,9 +5,10 @@ way where one end has the route and the other does not. Either the daemons on th
 to each other, or the route is not announced there.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
-from lab.convergence.daemons import BGP, OSPF, DaemonPeer, DaemonReport, ProtocolInterface
+from lab.convergence.daemons import BGP, OSPF, RIP, DaemonPeer, DaemonReport, ProtocolInterface
 from lab.exercise.causes.cause import Cause
 from lab.exercise.causes.links import fault_between, name_of
 from lab.exercise.state import AnyIp, NetworkState
@@ -38,6 +39,49 @@ def why_apart(state: NetworkState, node: str, other: str) -> Cause | None:
         for near, far in state.ends_between(node, other)
     ]
     return causes[0] if causes and all(causes) else None
+
+
+def all_faults(state: NetworkState) -> list[Cause]:
+    """Return why routers exchange no routes, for each working link between two daemons."""
+    pairs = ((near, far) for near, others in state.neighbours.items() for far in others)
+    causes = (
+        _why_ends_apart(state, near, far)
+        for near, far in pairs
+        if near.node in state.daemons and far.node in state.daemons
+    )
+    return list({cause.key: cause for cause in causes if cause}.values())
+
+
+def why_preferred(state: NetworkState, taken: Sequence[str], wanted: Sequence[str]) -> str:
+    """Say why a daemon may prefer one way to another. Both ways begin at its node."""
+    costs = [_ospf_costs(state, way) for way in (taken, wanted)]
+    if all(costs):
+        ours, theirs = (" + ".join(each) for each in costs)
+        return f"In OSPF, that way costs {ours}. The wanted way costs {theirs}."
+    if any(peer.protocol == BGP for peer in _report(state, taken[0]).peers):
+        return "BGP chooses by the local preference, and then by the length of the AS path."
+    return ""
+
+
+def _ospf_costs(state: NetworkState, way: Sequence[str]) -> list[str]:
+    """Return the cost of each link between the routers of a way, or [] if one has no OSPF."""
+    costs = []
+    for node, other in pairwise(name for name in way if not state.is_host(name)):
+        ends = (near for near, _ in state.ends_between(node, other))
+        found = [
+            (it.cost, name_of(end)) for end in ends if (it := _running_on(state, end).get(OSPF))
+        ]
+        if not found:
+            return []
+        cost, where = min(found)
+        costs.append(f"{cost} ({where})")
+    return costs
+
+
+def is_idle(state: NetworkState, node: str) -> bool:
+    """Return whether a node's daemon runs, but has no interface and no neighbour."""
+    report = state.daemons.get(node)
+    return bool(report and not (report.interfaces or report.peers or report.unknown))
 
 
 def peers_of(state: NetworkState, node: str, other: str) -> list[DaemonPeer]:
@@ -92,11 +136,11 @@ def _why_ends_apart(state: NetworkState, near: Interface, far: Interface) -> Cau
     protocols = _protocols_between(state, near, far)
     for end, other in ((first, second), (second, first)):
         # A router with static routes may have no daemon on purpose.
-        is_idle = not any(route.gateway for route in state.routes[end.node])
+        has_no_routes = not any(route.gateway for route in state.routes[end.node])
         report = _report(state, end.node)
         if protocols and not (report.interfaces or report.peers):
             text = f"{end.node} runs no routing protocol, but {other.node} runs {protocols[0]}"
-            return Cause(end.node, "daemon", text) if is_idle else None
+            return Cause(end.node, "daemon", text) if has_no_routes else None
     causes = [
         _bgp_fault(state, first, second) if name == BGP else _igp_fault(state, name, first, second)
         for name in protocols
@@ -125,6 +169,12 @@ def _igp_fault(state: NetworkState, name: str, first: Interface, second: Interfa
         if value != theirs[setting]:
             evidence = f"{name_of(first)} has {value}, and {name_of(second)} has {theirs[setting]}."
             return disagreement(f"differ in their {setting}", evidence)
+    for sender, receiver in ((first.node, second.node), (second.node, first.node)):
+        update, timeout = _report(state, sender).rip_update, _report(state, receiver).rip_timeout
+        if name == RIP and update >= timeout:
+            text = f"{sender} sends RIP's updates only every {update} s"
+            evidence = f"But {receiver} drops a route after {timeout} s without an update."
+            return Cause(sender, "RIP timers", text, evidence, receiver)
     peers = [peer for peer in peers_of(state, first.node, second.node) if peer.protocol == OSPF]
     if name != OSPF or any(peer.is_up for peer in peers):
         return None

@@ -21,7 +21,8 @@ def with_server(state: NetworkState, cause: Cause) -> Cause:
         return replace(cause, evidence=evidence, other_node=server) if server else cause
     if server:
         text = f"{client} asks for an address, but the DHCP server in {server} gives it none"
-        return Cause(server, "DHCP", text, "The server's range must be in the subnet of that link.")
+        evidence = "A server must listen on that link's interface, and have a range in its subnet."
+        return Cause(server, "DHCP", text, evidence)
     text = f"{client} asks for an address, but no node on its link runs a DHCP server"
     routers = [node for node in on_link if not state.is_host(node)]
     return Cause(next(iter(routers or on_link), client), "DHCP", text)

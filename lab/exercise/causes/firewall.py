@@ -21,7 +21,15 @@ _ORDER = "Its counter rose during the probe. The first rule of a chain that matc
 def dropping_rule(counts: RuleCounts, ends: Collection[str]) -> Cause | None:
     for node, rule in _matched(counts, _DROPS, ends):
         kind = "policy" if rule.startswith("-P") else "rule"
-        return Cause(node, rule, f"{node} drops the packets by its {kind} `{rule}`", _ORDER)
+        evidence = _ORDER
+        unused = [
+            text
+            for (owner, text), count in counts.items()
+            if owner == node and not count and _ACCEPTS.search(text)
+        ]
+        if unused:
+            evidence += f" The rule `{unused[0]}` comes too late, or does not match."
+        return Cause(node, rule, f"{node} drops the packets by its {kind} `{rule}`", evidence)
     return None
 
 
@@ -30,6 +38,23 @@ def accepting_rule(counts: RuleCounts, ends: Collection[str]) -> Cause | None:
         if not _FOR_REPLIES.search(rule):
             return Cause(node, rule, f"{node} lets too much through by its rule `{rule}`", _ORDER)
     return None
+
+
+def missing_drop_evidence(
+    counts: RuleCounts, version: int, nodes_with_other_rules: Collection[str]
+) -> list[str]:
+    """Name the rules that were meant to drop a probe, but did not."""
+    rules = [(node, rule) for node, rule in counts if _DROPS.search(rule)]
+    lines = [f"The packets do not match {node}'s rule `{rule}`." for node, rule in rules[:3]]
+    if any(_FOR_OWN_PACKETS.match(rule) for _, rule in rules):
+        lines.append("A forwarded packet passes the chain FORWARD, and neither INPUT nor OUTPUT.")
+    if not rules:
+        tool, other = ("ip6tables", "iptables") if version == 6 else ("iptables", "ip6tables")
+        lines += [
+            f"{node} has rules in {other}, but IPv{version} needs {tool}."
+            for node in nodes_with_other_rules
+        ]
+    return lines
 
 
 def unused_nat_rule(counts: RuleCounts) -> Cause | None:

@@ -1,7 +1,7 @@
 """This module finds the mistakes in the addresses of one link."""
 
 from lab.exercise.causes.cause import ADDRESS, Cause
-from lab.exercise.state import AnyAddress, NetworkState
+from lab.exercise.state import AnyAddress, AnyIp, NetworkState
 from lab.topology.model import Interface
 
 
@@ -14,6 +14,22 @@ def why_reserved(address: AnyAddress) -> str | None:
     is_at_an_end = address.ip in (subnet.network_address, subnet.broadcast_address)
     if subnet.version == 4 and subnet.prefixlen < 31 and is_at_an_end:
         return "no node may have the first or the last address of its subnet"
+    return None
+
+
+def used_twice(nodes: set[str], ip: AnyIp) -> Cause:
+    first, *others = sorted(nodes)
+    text = f"{' and '.join([first, *others])} both have the address {ip}"
+    return Cause(first, ADDRESS, text, other_node=others[0])
+
+
+def duplicate_on_link(state: NetworkState, node: str) -> Cause | None:
+    """Find an address that a node shares with a neighbour."""
+    for near in state.topology.nodes[node].interfaces:
+        own = {address.ip for address in state.addresses_on(near)}
+        for far in state.neighbours[near]:
+            for ip in (address.ip for address in state.addresses_on(far) if address.ip in own):
+                return used_twice({node, far.node}, ip)
     return None
 
 

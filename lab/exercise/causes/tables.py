@@ -12,7 +12,7 @@ from typing import NamedTuple
 from lab.common.text import join_unique
 from lab.exercise.causes import daemons
 from lab.exercise.causes.cause import ADDRESS, Cause
-from lab.exercise.causes.links import fault_between, why_reserved
+from lab.exercise.causes.links import duplicate_on_link, fault_between, used_twice, why_reserved
 from lab.exercise.state import AnyIp, NetworkState, NodeRoute
 from lab.topology.model import Interface
 
@@ -34,6 +34,8 @@ def why_lost(state: NetworkState, source: str, target: str, ip: AnyIp | None) ->
         address = state.addresses_of(name)[0]
         if problem := why_reserved(address):
             return Cause(name, ADDRESS, f"{name} has {address}, but {problem}")
+        if twin := duplicate_on_link(state, name):
+            return twin
     if ip and ip not in state.ips_of(target):
         has = join_unique(map(str, state.addresses_of(target)))
         return Cause(target, ADDRESS, f"{target} has {has}, but it needs {ip}")
@@ -57,7 +59,9 @@ def why_off_path(state: NetworkState, wanted: Sequence[str], taken: Sequence[str
             text = f"{node} sends the packets for {target} to {actual}, not to {expected}"
             evidence = f"It uses its route `{route}`." if route else ""
             if node in state.daemons:
-                evidence += " Its daemon prefers that route, so compare the costs or the policies."
+                way = [wanted[0], *taken, target]
+                ways = (each[each.index(node) :] for each in (way, wanted))
+                evidence = f"{evidence} {daemons.why_preferred(state, *ways)}".strip()
             return Cause(node, str(route), text, evidence)
     return None
 
@@ -92,7 +96,7 @@ class _TableWalk:
     def _step(self, node: str) -> _TableHop | Cause:
         state = self._state
         if self._address in state.ips_of(node):
-            return _used_twice({node, self._target}, self._address)
+            return used_twice({node, self._target}, self._address)
         if self.hops and node not in state.forwarding:
             setting = _FORWARDING_SETTINGS[state.version]
             return Cause(node, "forwarding", f"{node} forwards nothing: its {setting} is 0")
@@ -107,7 +111,7 @@ class _TableWalk:
         next_hop = route.gateway or self._address
         owners = [far.node for far in state.neighbours[egress] if state.answers_for(far, next_hop)]
         if len(set(owners)) > 1:
-            return _used_twice(set(owners), next_hop)
+            return used_twice(set(owners), next_hop)
         return (
             _TableHop(node, route, egress, owners[0])
             if owners
@@ -125,6 +129,8 @@ class _TableWalk:
         used = [ip for name in self._state.addresses for ip in self._state.ips_of(name)]
         unused = (r for r in self._state.routes[node] if not any(ip in r.prefix for ip in used))
         evidence = " ".join(f"Its route `{r}` covers no address of this network." for r in unused)
+        if daemons.is_idle(self._state, node):
+            evidence += " Its routing daemon has no interface and no neighbour."
         return Cause(node, f"no route to {address.network}", text, evidence)
 
     def _nobody_there(self, egress: Interface, route: NodeRoute) -> Cause:
@@ -192,9 +198,3 @@ class _TableWalk:
         story = f"goes {way}, and no further" if self.hops else f"cannot leave {last}"
         evidence = f"{cause.evidence} The {packet} for {self._target} {story}.".strip()
         return replace(cause, evidence=evidence)
-
-
-def _used_twice(nodes: set[str], ip: AnyIp) -> Cause:
-    first, *others = sorted(nodes)
-    text = f"{' and '.join([first, *others])} both have the address {ip}"
-    return Cause(first, ADDRESS, text, other_node=others[0])

@@ -27,6 +27,7 @@ _KINDS = {
     "has_address": _GoalKind(settings.HasAddress.read),
     "has_subnet_in": _GoalKind(settings.HasSubnet.read, ("hosts",)),
     "has_route": _GoalKind(settings.HasRoute.read, ("via", "from")),
+    "has_no_route": _GoalKind(settings.HasNoRoute.read),
     "has_neighbour": _GoalKind(settings.HasNeighbour.read),
     "at_most_routes": _GoalKind(settings.AtMostRoutes.read),
     "runs": _GoalKind(settings.Prints.read, ("prints",)),

@@ -101,7 +101,10 @@ class Reaches(GoalCondition):
         action = f"connect to port {self.port} of" if self.port else "ping"
         action += f" {self.target or self.host}"
         if self.host and self.target:
-            action += f" at {self.host}" + (f" port {self.outer_port}" if self.outer_port else "")
+            action += (
+                f" by the name {self.host}" if isinstance(self.host, str) else f" at {self.host}"
+            )
+            action += f" port {self.outer_port}" if self.outer_port else ""
         if self.version == 6 and isinstance(self.host, str | None):
             action += " by IPv6"
         return action
@@ -186,10 +189,11 @@ class Reaches(GoalCondition):
         counts = observer.rules_matched_by(probe, self.version)
         if counts is None:
             return Explanation()
+        if cause := firewall.dropping_rule(counts, (self.node, target)):
+            return Explanation(cause)
         hints = firewall.nat_evidence(counts)
-        cause = firewall.dropping_rule(counts, (self.node, target))
-        if cause or self.outer_port or firewall.was_translated(counts):
-            return Explanation(cause, hints)  # The tables would be read for the wrong addresses.
+        if self.outer_port or firewall.was_translated(counts):
+            return Explanation(None, hints)  # The tables would be read for the wrong addresses.
         cause = self._explain_tables(observer, target, ip).cause
         return Explanation(cause, hints, firewall.unused_nat_rule(counts))
 
@@ -228,10 +232,10 @@ class DoesNotReach(Reaches):
         hints = []
         if not self.port and (way := observer.prober.path(self.node, target, ip)):
             hints.append(f"The pings go through {', '.join(way)}.")
+        other_version = 4 if self.version == 6 else 6
+        others = observer.supervisor.firewall_counters(other_version)
         if counts is not None:
-            hints.append(
-                f"No rule of {'ip6tables' if self.version == 6 else 'iptables'} drops the packets."
-            )
+            hints += firewall.missing_drop_evidence(counts, self.version, others)
         return Explanation(None, hints)
 
 

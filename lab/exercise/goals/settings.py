@@ -7,7 +7,7 @@ from ipaddress import ip_interface, ip_network
 from lab.common.text import format_count, join_unique
 from lab.exercise.causes import daemons
 from lab.exercise.causes.cause import ADDRESS, Cause
-from lab.exercise.causes.links import name_of, why_reserved
+from lab.exercise.causes.links import duplicate_on_link, name_of, why_reserved
 from lab.exercise.goals.condition import (
     MAX_QUOTED,
     Explanation,
@@ -82,11 +82,13 @@ class HasSubnet(GoalCondition):
                     continue
                 room = max(0, subnet.num_addresses - 2)
                 if subnet.prefixlen == subnet.max_prefixlen:
-                    problem = "that leaves no room for others; did you forget /LENGTH?"
+                    problem = "that leaves no room for others, so add /LENGTH to the address"
                 elif room < self.hosts:
                     problem = f"{subnet} has room for only {room} of {self.hosts} hosts"
                 elif reserved := why_reserved(address):
                     problem = reserved
+                elif twin := duplicate_on_link(state, self.node):
+                    return Shortfall.caused_by(twin)
                 elif overlap := state.overlapping(interface, subnet):
                     return _overlap_shortfall(state, [(interface, address), overlap])
                 else:
@@ -129,7 +131,49 @@ class HasRoute(GoalCondition):
             if route.prefix == self.prefix and route.interface and goes_there and is_from_there:
                 return None
         symptom = f"{self.node} has no {self._route}"
-        return Shortfall(symptom, lambda: explain_missing_route(state, self.node, self.prefix))
+        return Shortfall(symptom, lambda: self._explain(state))
+
+    def _explain(self, state: NetworkState) -> Explanation:
+        if self.via and (cause := daemons.why_apart(state, self.node, self.via)):
+            return Explanation(cause)
+        others = [f"`{r}` ({r.source})" for r in state.routes[self.node] if r.prefix == self.prefix]
+        if others:
+            return Explanation(None, [f"It has {join_unique(others)}."])
+        return explain_missing_route(state, self.node, self.prefix)
+
+
+@dataclass(frozen=True)
+class HasNoRoute(GoalCondition):
+    """The node has no route that leads to any address of this prefix."""
+
+    prefix: AnyPrefix
+
+    @classmethod
+    def read(cls, node: str, options: Options, _topology: Topology) -> "HasNoRoute":
+        return cls(node, options["has_no_route"].parse_with(parse_prefix))
+
+    @property
+    def holds_on_a_dead_network(self) -> bool:
+        return True
+
+    @property
+    def description(self) -> str:
+        return f"{self.node} has no route to {self.prefix}"
+
+    def judge(self, observer: Observer) -> Shortfall | None:
+        state = observer.state(self.prefix.version)
+        for route in state.routes[self.node]:
+            if route.interface and route.prefix.overlaps(self.prefix):
+                symptom = f"{self.node} has the route `{route}`"
+                sender = state.owner_of(route.gateway) if route.gateway else None
+                if sender and route.source == "bgp":
+                    text = f"{sender} advertises {route.prefix} to {self.node}"
+                    evidence = (
+                        f"Look at the filter by which {sender} sends routes to that neighbour."
+                    )
+                    return Shortfall.caused_by(Cause(sender, "BGP filter", text, evidence), symptom)
+                return Shortfall(symptom)
+        return None
 
 
 @dataclass(frozen=True)
@@ -171,7 +215,7 @@ class HasNeighbour(GoalCondition):
 
     @property
     def description(self) -> str:
-        return f"{self.node} and {self.other} are neighbours in OSPF or BGP"
+        return f"{self.node} and {self.other} are neighbours in a routing protocol"
 
     def judge(self, observer: Observer) -> Shortfall | None:
         pairs = ((self.node, self.other), (self.other, self.node))
@@ -179,7 +223,7 @@ class HasNeighbour(GoalCondition):
             if all(any(peer.is_up for peer in daemons.peers_of(state, *pair)) for pair in pairs):
                 return None
         cause = daemons.why_apart(observer.state_for(self.node), self.node, self.other)
-        symptom = f"{self.node} and {self.other} are no neighbours in OSPF or BGP"
+        symptom = f"{self.node} and {self.other} are not neighbours in a routing protocol"
         return Shortfall(symptom, lambda: Explanation(cause))
 
 

@@ -95,6 +95,8 @@ class SavedState(NamedTuple):
     start_time: str
     earlier_folders: set[str]
     """The lab has already been saved in these folders."""
+    known_hashes: set[bytes]
+    """The lab began with, or has saved, the files whose data have these SHA-256 hashes."""
 
 
 class IpSettings(NamedTuple):

@@ -24,6 +24,7 @@ from lab.topology.model import KERNEL_PROGRAM, Node, Topology
 
 _MAIN_FILES = (kathara.CONF_NAME, node_files.YAML_NAME)
 _KATHARA_FILES = ("lab.conf", "lab.dep", "lab.ext", "shared", "shared.startup", "shared.shutdown")
+_BACKUP_FOLDER = ".before-save"
 _END_OF_SECTION = "# The saved lines end here.\n"
 
 
@@ -44,7 +45,9 @@ def save(remote: LabConnection, folder: Path) -> list[str]:
         if source and is_new:
             _copy_kathara_lab(topology, source, folder)
     for name, changes in state.changes.items():
-        _write_changes(folder, _file_name(topology, topology.nodes[name]), changes, state)
+        file_name = _file_name(topology, topology.nodes[name])
+        notes += _back_up_edited_files(folder, file_name, changes, state)
+        _write_changes(folder, file_name, changes, state)
     notes += notes_by_problem({name: changes.left_out for name, changes in state.changes.items()})
     for link, link_state in zip(topology.links, remote.supervisor.link_states(), strict=True):
         if link_state.state == "cut":
@@ -139,6 +142,25 @@ def _describes(path: Path, text: str) -> bool:
     except LabError:
         return False
     return bool(old.main_file) and _as_yaml(old, path.parent) == text
+
+
+def _back_up_edited_files(
+    folder: Path, name: str, changes: NodeChanges, state: SavedState
+) -> list[str]:
+    """Keep a copy of each file that is about to be replaced, if somebody has edited it since."""
+    notes = []
+    for file_name in [*changes.files, *changes.deleted_files]:
+        path = _path_in_tree(folder / name, file_name)
+        if path.is_file() and read_file(path, follow_symlink=False).hash not in state.known_hashes:
+            kept = folder / _BACKUP_FOLDER / path.relative_to(folder)
+            backup = next(b for n in count(1) if not os.path.lexists(b := Path(f"{kept}.{n}")))
+            backup.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(path, backup, follow_symlinks=False)
+            notes.append(
+                f"{path.relative_to(folder)} has changed both in the folder and in the lab; "
+                f"the folder's file is now {backup.relative_to(folder)}"
+            )
+    return notes
 
 
 def _write_changes(folder: Path, name: str, changes: NodeChanges, state: SavedState) -> None:

@@ -131,6 +131,9 @@ def _merge_into_hops(
         if is_linux and hop["in"] and not _has_arrived(snapshot, hop):
             received, sent = at_event["received"], at_event.get("sent")
             hop |= linux_hops.describe_forwarding(remote, hop["node"], hop["in"], received, sent)
+            errors = {each["packet"] for each in hops if each["node"] == hop["node"]}
+            if not sent and errors & linux_hops.TOO_BIG_ERRORS:
+                hop |= {"drop": "too_big", "why": "the packet is larger than the next link's MTU"}
         elif is_linux and hop["in"] and hop is hops[-1] and hop["packet"] == REQUEST:
             hop |= linux_hops.describe_arrival(remote, hop["node"], at_event["received"])
     return hops

@@ -83,6 +83,7 @@ class SupervisorService(SupervisorApi):
         self._recorder: ChangeRecorder | None = None
         self._start_time = datetime.now().isoformat(" ", "milliseconds")
         self._saved_folders: set[str] = set()
+        self._known_hashes: set[bytes] = set()
         self._netem = SoftNetem()
         self._fork_client = ForkClient()
         self._query_pool = ThreadPoolExecutor(32)
@@ -309,7 +310,11 @@ class SupervisorService(SupervisorApi):
         for first, now in zip(first_topology.links, self._topology.links, strict=True):
             first.impairments = now.impairments
         changes = self._recorder.changes()
-        return SavedState(first_topology, changes, self._start_time, self._saved_folders)
+        trees = [node.machine.files for node in first_topology.nodes.values() if node.machine]
+        trees += [each.files for each in changes.values()]
+        self._known_hashes |= {file.hash for tree in trees for file in tree.values()}
+        known = self._saved_folders, self._known_hashes
+        return SavedState(first_topology, changes, self._start_time, *known)
 
     def remember_saved_folder(self, folder: str) -> None:
         self._saved_folders.add(folder)

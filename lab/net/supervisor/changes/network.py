@@ -180,6 +180,7 @@ def add_changes(
     lines += _sysctl_commands(before.sysctls, after.sysctls)
     if old_addresses or released:
         # Linux has deleted the routes and the addresses that depended on them.
+        addresses = [address for address in addresses if " 127.0.0.1/8 " not in address]
         lines += _with_verb("replace", addresses + after.routes)
     else:
         lines += _with_verb("add", _only_in(addresses, before.addresses))

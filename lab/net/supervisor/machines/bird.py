@@ -58,7 +58,8 @@ def _ask_ospf(machine: RunningMachine, name: str, report: DaemonReport) -> None:
             "dead interval": f"{dead} s",
             "network type": _word_after("Type:", interface).replace("ptp", "point-to-point"),
         }
-        report.interfaces.append(ProtocolInterface(OSPF, where, is_passive, settings))
+        cost = sum(_numbers_after("Cost:", interface))
+        report.interfaces.append(ProtocolInterface(OSPF, where, is_passive, settings, cost))
         if is_passive:
             continue
         report.add_timers(max(hello, _MIN_LSA_SECONDS) + 2 * _OSPF_TICK_SECONDS, dead)
@@ -77,6 +78,7 @@ def _ask_rip(machine: RunningMachine, name: str, report: DaemonReport) -> None:
     config = machine.read_text("/etc/bird/bird.conf")
     update = max(_numbers_after("update time", config), default=30)
     timeout = max(_numbers_after("timeout time", config), default=180)
+    report.rip_update, report.rip_timeout = update, timeout
     report.add_timers(max(update, _RIP_TRIGGERED_SECONDS) + 1, timeout)
     report.state.append(_update_counts(_show(machine, f"protocols all {name}")))
     for where in re.findall(r"(?m)^(\S+) +Up ", _show(machine, f"rip interfaces {name}")):

@@ -37,6 +37,7 @@ def ask_rip(machine: RunningMachine, report: DaemonReport) -> None:
     status = _show(machine, "ripd", "ip rip status")
     if timers := re.search(r"every (\d+) seconds.*Timeout after (\d+)", status, re.DOTALL):
         update, timeout = map(int, timers.groups())
+        report.rip_update, report.rip_timeout = update, timeout
         # FRR makes each period up to a quarter longer at random. It also pauses between changes.
         report.add_timers(quiet=max(1.25 * update, _RIP_TRIGGERED_SECONDS) + 1, dead=timeout)
         report.state.append(_show_rip_metrics(machine))
@@ -73,7 +74,9 @@ def ask_ospf(machine: RunningMachine, report: DaemonReport) -> None:
             .replace("pointopoint", "point-to-point"),
         }
         is_passive = bool(interface.get("timerPassiveIface"))
-        report.interfaces.append(ProtocolInterface(OSPF, name, is_passive, settings))
+        report.interfaces.append(
+            ProtocolInterface(OSPF, name, is_passive, settings, interface["cost"])
+        )
         if is_passive:
             continue
         report.add_timers(interface["timerMsecs"] / 1000 + delay + 0.5, interface["timerDeadSecs"])
