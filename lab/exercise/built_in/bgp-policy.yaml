@@ -53,8 +53,18 @@ goals:
   ping: {points: 10, node: pc, reaches: host-a}
   prefer-a: {points: 20, node: pc, reaches: host-b, path: [campus, provider-a, provider-b]}
   backup: {points: 20, node: pc, reaches: host-a, down: [campus, provider-a], needs: [with-b, ping]}
-  advertised-to-a: {points: 5, node: provider-a, has_route: 10.<n>.<a>.0/24, via: campus}
-  advertised-to-b: {points: 5, node: provider-b, has_route: 10.<n>.<a>.0/24, via: campus}
+  advertised-to-a:
+    points: 5
+    node: provider-a
+    has_route: 10.<n>.<a>.0/24
+    down: [provider-a, provider-b]
+    needs: [with-a, ping]
+  advertised-to-b:
+    points: 5
+    node: provider-b
+    has_route: 10.<n>.<a>.0/24
+    down: [provider-a, provider-b]
+    needs: [with-b, ping]
   no-transit-from-a:
     points: 10
     node: provider-a

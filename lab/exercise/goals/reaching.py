@@ -216,7 +216,9 @@ class DoesNotReach(Reaches):
             target = self.target or observer.state(self.version).owner_of(ip)
             if target and self._succeeds(observer, target, ip):
                 symptom = f"{self.node} can {self._action}" + ("" if self.host else f", at {ip}")
-                return Shortfall(symptom, partial(self._explain_success, observer, target, ip))
+                return Shortfall(
+                    symptom, partial(self._explain_success, observer, target, ip, symptom)
+                )
         return None
 
     def _succeeds(self, observer: Observer, target: str, ip: AnyIp) -> bool:
@@ -224,7 +226,9 @@ class DoesNotReach(Reaches):
             return self._judge_page(observer, self.page, target, ip) is None
         return self._probe(observer, target, ip, ATTEMPTS)
 
-    def _explain_success(self, observer: Observer, target: str, ip: AnyIp) -> Explanation:
+    def _explain_success(
+        self, observer: Observer, target: str, ip: AnyIp, symptom: str
+    ) -> Explanation:
         probe = partial(self._probe, observer, target, ip, 1)
         counts = observer.rules_matched_by(probe, self.version)
         if cause := firewall.accepting_rule(counts or {}, (self.node, target)):
@@ -236,6 +240,12 @@ class DoesNotReach(Reaches):
         others = observer.supervisor.firewall_counters(other_version)
         if counts is not None:
             hints += firewall.missing_drop_evidence(counts, self.version, others)
+        firewalls = {node for node, _ in counts or ()} or set(others)
+        if len(firewalls) == 1:
+            (node,) = firewalls
+            return Explanation(
+                Cause(node, "no rule", f"no rule in {node} stops this: {symptom}"), hints
+            )
         return Explanation(None, hints)
 
 
