@@ -1,10 +1,14 @@
 """These tests grade classes that have done a configuration exercise."""
 
+import pickle
+
 import pytest
 
+from lab.common.source_hash import compute_source_hash
 from lab.exercise import reader
 from lab.exercise.folder import student_files
-from lab.grade.exercise_grader import read_lab_folder
+from lab.grade import remote_job
+from lab.grade.exercise_grader import ExerciseGrader, read_lab_folder
 from lab.grade.submission_files import SubmissionRejected
 from lab.grade.variant_owners import choose_variants
 from tests.grade.helpers import found_in, put, rows, zipped
@@ -89,3 +93,13 @@ def test_work_for_another_variant_is_noticed(tmp_path, files, variant, doubt):
     assert (variants[bo.name], bo.doubt) == ("bo li", "")
     assert variants[stefan.name] == variant
     assert doubt in stefan.doubt if doubt else not stefan.doubt
+
+
+def test_a_clusters_worker_needs_none_of_the_teachers_files(tmp_path):
+    path = put(tmp_path, {"routes.yaml": ROUTES.read_text()}) / "routes.yaml"
+    grader = ExerciseGrader(reader.load(path, "1"), ())
+    packed = remote_job.pack(grader)
+    path.unlink()
+    contents = grader.read(found_in(put(tmp_path / "class", inside("ana", work("ana"))))[0])
+    answer = remote_job.run(compute_source_hash(), packed, pickle.dumps(contents))
+    assert pickle.loads(answer).score == 100

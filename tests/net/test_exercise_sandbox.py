@@ -2,8 +2,11 @@
 
 import json
 import os
+from pathlib import Path
 
 import pytest
+
+from lab.exercise import checking, reader
 
 EXERCISE = """
 network:
@@ -69,3 +72,16 @@ def test_a_node_over_a_limit_loses_its_programs_and_the_others_are_graded(reques
     )
     assert "killed for using more than 512 MB" in str(results["memory"]["assumed"])
     assert [results[name]["score"] for name in ("memory", "tasks", "good")] == [2, 2, 3]
+
+
+def test_a_teachers_folder_among_the_programs_is_hidden(cli):
+    exercise = reader.load(cli.write("e.yaml", EXERCISE), "1")
+    cli.write(
+        "work/mine.startup", '[ -n "$(ls /usr/include)" -o -s /usr/bin/yes ] || echo done >/report'
+    )
+    hidden = [Path("/usr/include"), Path("/usr/bin/yes")]
+    scores = [
+        checking.check_files(exercise, cli.folder / "work", paths).score
+        for paths in (hidden, hidden[:1], hidden[1:])
+    ]
+    assert scores == [3, 2, 2]

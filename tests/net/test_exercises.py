@@ -265,3 +265,27 @@ def test_prove_names_what_is_wrong_with_an_exercise(cli):
 def test_the_example_of_the_manual_is_right(cli):
     cli.write("mine.yaml", blocks("exercises.md", "yaml")[0])
     cli("prove", "mine.yaml", "1")
+
+
+@pytest.mark.slow
+def test_the_causes_are_found_in_bird_too(cli):
+    text = """
+    network: {routers: {a: {daemon: bird}, b: {daemon: bird}}, links: [[a, b]], routing: none}
+    may_change: [a, b]
+    goals: {talk: {points: 1, node: a, has_neighbour: b}}
+    """
+    exercise = reader.load(cli.write("bird.yaml", text), "1")
+    ospf = 'protocol ospf { area 0 { interface "eth0" { type ptp; hello %d; dead 4; }; }; }'
+    bgp = "protocol bgp { local as %d; neighbor 10.0.1.%d as %d; connect delay time 1; ipv4 { import all; export all; }; }"
+    for a, b, says in (
+        (ospf % 1, ospf % 1, []),
+        (ospf % 1, ospf % 2, ["a and b differ in their hello interval."]),
+        (bgp % (1, 2, 2), bgp % (2, 1, 1), []),
+        (bgp % (1, 2, 9), bgp % (2, 1, 1), ["a expects AS 9 at 10.0.1.2, but b is AS 2."]),
+    ):
+        configs = {
+            f"{n}/etc/bird/bird.conf": f"protocol device {{}}\n{c}\n"
+            for n, c in (("a", a), ("b", b))
+        }
+        (outcome,) = checking.check_texts(exercise, configs).outcomes
+        assert [finding.does for finding in outcome.findings] == says

@@ -34,6 +34,7 @@ def test_ping_traceroute_and_trace_take_ipv6_and_a_link_keeps_its_routes(cli):
     for options, error in (({"ttl": 1}, "time exceeded"), ({"size": 1400}, "packet too big")):
         explanation = lab.trace("h1", "h3", **options)["explanation"]
         assert explanation.endswith(f"r1 sent {error}, and h1 received it.")
+    assert "the packet is larger than the next link's MTU" in explanation
     # h1 now fragments the request. The first reply is too big in its turn, but the second is not.
     assert [lab.trace("h1", "h3", size=1400)["answered"] for _ in range(2)] == [False, True]
     refused = lab.trace("h3", "2001:db8:bad::1")["explanation"]
