@@ -117,7 +117,6 @@ class ExerciseSetup:
 
     def make_grader(self, plan: Plan, _earlier_seed: int | None) -> BaseGrader:
         if self._exercise.has_variants:
-            others = (grade.submission for grade in plan.kept)
-            choose = variant_owners.choose_variants
-            self._grader.variants = choose(self._exercise, plan.to_grade, others)
+            variants = variant_owners.choose_variants(self._exercise, plan.all_submissions)
+            self._grader.variants = variants
         return self._grader

@@ -3,7 +3,7 @@
 import contextlib
 import tempfile
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -30,11 +30,12 @@ _GOALS_AT_ONCE = 200
 """A failing probe only waits. Each needs about three of the usual 1,024 file descriptors."""
 _WAIT_AFTER_TIMEOUT = 30
 """Routing that has not converged once gets only this many seconds after each link failure."""
+_STILL_RUNNING = "the start-up script is still running; put & after a command that does not end"
 _RETRY_PAUSE = 0.5
 _UNKNOWN_CAUSE = 2
 """This is the vagueness of a finding that only repeats what the hosts saw."""
 
-_Problems = Mapping[str, Sequence[str]]
+_Problems = dict[str, list[str]]
 """These say what has failed in each node: lines of its start-up script, and daemons."""
 
 
@@ -122,9 +123,11 @@ def _runs_from(lab_name: str, folder: Path) -> bool:
 def _require_nodes(exercise: Exercise, running: Topology) -> None:
     """Raise an error if a student has taken a node or a link out of the running lab."""
     missing = [name for name in exercise.topology.nodes if name not in running.nodes]
-    links = {frozenset(end.node for end in link.ends) for link in running.links}
     for a, b in (pair for goal in exercise.goals for pair in goal.down):
-        missing += [] if {a, b} in links else [f"the link {a} - {b}"]
+        try:
+            running.links_between(a, b)
+        except LabError:
+            missing.append(f"the link {a} - {b}")
     if missing:
         raise LabError(
             f"the running lab lacks {join_unique(missing)}; after `lab down`, this command checks "
@@ -154,6 +157,10 @@ def _check_lab(exercise: Exercise, remote: LabConnection, folder: Path) -> Resul
                 ]
             misses |= _judge(exercise, goals, remote, folder, deadline)
     problems = _problems(remote) if exercise.names_causes else {}
+    for node, limit in remote.supervisor.killed_machines().items():
+        problems[node] = [f"all programs were killed for {limit}"]
+    for node in remote.supervisor.nodes_starting():
+        problems.setdefault(node, []).append(_STILL_RUNNING)
     outcomes = _outcomes(exercise, misses, problems)
     return Result(exercise.name, NO_SEED, outcomes, notes=notes + notes_by_problem(problems))
 
@@ -207,8 +214,6 @@ def _problems(remote: LabConnection) -> _Problems:
         # A daemon's routine messages would hide the reason.
         if lines and not remote.topology.nodes[node].daemon and (log := log_end(remote, node)):
             lines.append(f"the log ends with {log}")
-    for node in remote.supervisor.nodes_starting():
-        problems[node].append("the start-up script is still running; put & after a server")
     for node, stopped in remote.supervisor.stopped_daemons().items():
         for daemon, message in stopped.items():
             last_words = f", and its last message was {message[:200]!r}" if message else ""

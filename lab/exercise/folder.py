@@ -1,6 +1,7 @@
 """This module writes a student's folder, and takes the student's work from it again."""
 
 import shlex
+from collections.abc import Iterable
 from pathlib import Path
 
 from lab.check.starter_files import write_new_files
@@ -10,6 +11,7 @@ from lab.common.user_files import read_text
 from lab.exercise.correction import files as kathara_files
 from lab.exercise.model import Exercise, FolderTexts
 from lab.exercise.reader import built_in_paths
+from lab.topology import sources
 from lab.topology.formats.kathara import CONF_NAME
 from lab.topology.formats.node_files import YAML_NAME
 from lab.topology.machine import FileType, read_file, read_tree, write_file
@@ -29,7 +31,7 @@ def student_files(exercise: Exercise) -> dict[str, bytes]:
         _PICTURE: f"{draw(exercise.topology)}\n",
         VARIANT_FILE: f"{exercise.variant}\n",
         YAML_NAME: exercise.network_text,
-        **{f"{hostname}.startup": "" for hostname in changeable_hostnames(exercise)},
+        **{f"{hostname}.startup": "" for hostname in _file_names(exercise, exercise.may_change)},
         **exercise.start,
     }
     return {name: text.encode() for name, text in files.items()}
@@ -43,12 +45,12 @@ def variant_of(folder: Path, source: str) -> str:
     return read_text(folder / VARIANT_FILE, _MAX_ID_BYTES)
 
 
-def changeable_hostnames(exercise: Exercise) -> list[str]:
-    return [exercise.topology.nodes[name].hostname for name in exercise.may_change]
+def _file_names(exercise: Exercise, nodes: Iterable[str]) -> list[str]:
+    return [sources.file_name(exercise.topology, exercise.topology.nodes[name]) for name in nodes]
 
 
-def owner_of(file_name: str) -> str:
-    """Return the host name of the node to which a file of a student's folder belongs."""
+def _owner_of(file_name: str) -> str:
+    """Return the name of the node to which a file of a student's folder belongs."""
     return file_name.partition("/")[0].removesuffix(".startup")
 
 
@@ -61,23 +63,23 @@ def write_students_lab(exercise: Exercise, folder: Path, target: Path) -> list[s
 
     Return notes about the student's files that are not used.
     """
-    allowed = changeable_hostnames(exercise)
+    allowed = _file_names(exercise, exercise.may_change)
     notes, fixed = [], {}
     if exercise.is_correction:
         allowed.append(kathara_files.SHARED)
         notes += kathara_files.write_lab_conf(exercise, folder, target)
     else:
-        fixed = {name: t for name, t in exercise.start.items() if owner_of(name) not in allowed}
+        fixed = {name: t for name, t in exercise.start.items() if _owner_of(name) not in allowed}
         fixed[YAML_NAME] = exercise.network_text
         write_texts(fixed, target)
-    hostnames = {node.hostname for node in exercise.topology.nodes.values()}
+    all_nodes = set(_file_names(exercise, exercise.topology.nodes))
     ignored = [name for name, text in fixed.items() if _differs(folder / name, text)]
     for script in sorted(folder.glob("*.startup")):
         if script.stem in allowed:
             write_file(target / script.name, read_file(script))
-        elif script.stem in hostnames and script.name not in fixed and _differs(script, ""):
+        elif script.stem in all_nodes and script.name not in fixed and _differs(script, ""):
             ignored.append(script.name)
-    for tree in (folder / name for name in sorted({*hostnames, *allowed})):
+    for tree in (folder / name for name in sorted({*all_nodes, *allowed})):
         for name, file in read_tree(tree).items() if tree.is_dir() else ():
             if tree.name in allowed:
                 write_file(target / f"{tree.name}{name}", file)
@@ -87,7 +89,7 @@ def write_students_lab(exercise: Exercise, folder: Path, target: Path) -> list[s
         notes.append(
             f"your changes to {join_unique(ignored)} are not used; {what_counts(exercise)}"
         )
-    return notes + _stray_file_notes(folder, {*hostnames, *allowed})
+    return notes + _stray_file_notes(folder, {*all_nodes, *allowed})
 
 
 def _stray_file_notes(folder: Path, owners: set[str]) -> list[str]:
@@ -96,7 +98,7 @@ def _stray_file_notes(folder: Path, owners: set[str]) -> list[str]:
     stray = [
         repr(name)
         for name in names
-        if owner_of(name) not in owners and name not in _USUAL_FILES
+        if _owner_of(name) not in owners and name not in _USUAL_FILES
         if not name.startswith(".") and not name.lower().endswith(_DOCUMENT_SUFFIXES)
     ]
     if not stray:
@@ -112,7 +114,9 @@ def what_counts(exercise: Exercise) -> str:
 
 
 def _differs(path: Path, text: str) -> bool:
-    return path.is_file() and path.read_text("utf-8-sig", "replace").split() != text.split()
+    if not path.is_file():
+        return False
+    return read_file(path, follow_symlink=False).data.split() != text.encode().split()
 
 
 def _with_addresses(end: Interface) -> str:

@@ -14,6 +14,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from lab.exercise.state import AnyIp
 from lab.net.channel.remote import LabConnection
@@ -58,12 +59,12 @@ class Prober:
             self.open_socket(target, ip, socket.SOCK_RAW, _ICMP[version]) as receiver,
         ):
             awaited = {receiver: _ECHO_REQUEST[version], sender: _ECHO_REPLY[version]}
-            for _ in range(attempts):
+            for _attempt in range(attempts):
                 try:
                     sender.sendto(request, (str(ip), 0))
                 except OSError:  # The source has no route, or its firewall refuses the packet.
                     return False
-                for sock, packet in _arrivals(list(awaited), time.monotonic() + self.seconds):
+                for sock, packet, _ in _arrivals(list(awaited), time.monotonic() + self.seconds):
                     if packet.endswith(token) and _payload(packet, ip)[0] == awaited.get(sock):
                         del awaited[sock]
                     if not awaited:
@@ -82,13 +83,20 @@ class Prober:
                 if not end.deleted
             }
             self.ping(source, target, ip, ATTEMPTS, token)
-            ttls: dict[str, int] = {}  # Each router lowers the TTL, so it gives their order.
-            for tap, frame in _arrivals(list(taps), time.monotonic()):
-                if frame.endswith(token) and frame[:6] == tap.getsockname()[4]:
+            received: dict[str, set[int]] = defaultdict(set)
+            sent: dict[str, int] = {}
+            for tap, frame, address in _arrivals(list(taps), time.monotonic()):
+                if frame.endswith(token):
                     ttl, message = _ttl_and_payload(frame[ethernet.PAYLOAD], ip.version)
-                    if message[0] == _ECHO_REQUEST[ip.version]:
-                        ttls[taps[tap]] = ttl
-        return sorted(ttls, key=lambda router: -ttls[router])
+                    if message[0] != _ECHO_REQUEST[ip.version]:
+                        continue
+                    if address[2] == socket.PACKET_OUTGOING:
+                        sent[taps[tap]] = ttl
+                    else:
+                        received[taps[tap]].add(ttl)
+        # A router lowers the TTL, which gives the order too. A node that only bridges does not.
+        routed = [node for node, ttl in sent.items() if ttl + 1 in received[node]]
+        return sorted(routed, key=lambda node: -sent[node])
 
     def port_lock(self, target: str, port: int) -> threading.Lock:
         """Return the lock that keeps two probes of one port apart."""
@@ -122,7 +130,7 @@ class Prober:
             client = on_failure.enter_context(self.open_socket(source, ip, socket.SOCK_STREAM))
             client.settimeout(attempts * self.seconds)
             client.connect((str(ip), to[1]))
-            for _, packet in _arrivals([receiver], time.monotonic()):
+            for _, packet, _ in _arrivals([receiver], time.monotonic()):
                 segment = _payload(packet, ip).ljust(_TCP_HEADER.size, b"\0")
                 destination, flags = _TCP_HEADER.unpack_from(segment)
                 if destination == port and flags & _SYN:
@@ -133,7 +141,7 @@ class Prober:
 
 def _arrivals(
     sockets: Sequence[socket.socket], deadline: float
-) -> Iterator[tuple[socket.socket, bytes]]:
+) -> Iterator[tuple[socket.socket, bytes, Any]]:
     """Yield what arrives before the deadline, and a bounded part of what is waiting by then."""
     poller, by_descriptor = select.poll(), {sock.fileno(): sock for sock in sockets}
     for descriptor in by_descriptor:
@@ -145,7 +153,7 @@ def _arrivals(
             return
         for sock in (by_descriptor[descriptor] for descriptor, _ in ready):
             with contextlib.suppress(OSError):  # A tap reports that its interface is down.
-                yield sock, sock.recv(_MAX_PACKET)
+                yield sock, *sock.recvfrom(_MAX_PACKET)
 
 
 def _ttl_and_payload(packet: bytes, version: int) -> tuple[int, bytes]:

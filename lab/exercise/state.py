@@ -52,6 +52,8 @@ class NetworkState:
     version: int
     addresses: dict[str, dict[str, list[AnyAddress]]]
     """These are by node and by interface."""
+    masters: dict[str, dict[str, str]]
+    """This has the bridge of each interface that is in one, by node."""
     routes: dict[str, list[NodeRoute]]
     forwarding: set[str]
     """These nodes forward packets."""
@@ -63,20 +65,22 @@ class NetworkState:
     def of(cls, remote: LabConnection, version: int) -> "NetworkState":
         topology, supervisor = remote.refresh(), remote.supervisor
         names = [n.name for n in topology.nodes.values() if n.kind is not NodeKind.SWITCH]
-        addresses, routes, forwarding, ports = {}, {}, set(), {}
+        addresses, routes, forwarding, ports, masters = {}, {}, set(), {}, {}
         for name, settings in supervisor.ip_settings(names, version).items():
             addresses[name] = {
                 interface: [ip_interface(text) for text in texts]
                 for interface, texts in settings.addresses.items()
             }
             routes[name] = [r for r in map(_route, settings.routes) if not _is_automatic(r.prefix)]
-            ports[name] = settings.udp_ports
+            ports[name], masters[name] = settings.udp_ports, settings.masters
             if settings.forwards:
                 forwarding.add(name)
         states = zip(topology.links, supervisor.link_states(), strict=True)
         working = [link for link, state in states if state.carries_frames]
         daemons = supervisor.daemon_reports()
-        return cls(topology, version, addresses, routes, forwarding, ports, working, daemons)
+        return cls(
+            topology, version, addresses, masters, routes, forwarding, ports, working, daemons
+        )
 
     @property
     def no_address(self) -> str:
@@ -87,8 +91,12 @@ class NetworkState:
 
     def addresses_on(self, interface: Interface) -> list[AnyAddress]:
         """Return an interface's addresses, without the link-local ones of IPv6."""
-        addresses = self.addresses[interface.node].get(interface.name, [])
-        return [address for address in addresses if not _is_automatic(address.network)]
+        return [a for a in self._all_addresses_on(interface) if not _is_automatic(a.network)]
+
+    def _all_addresses_on(self, interface: Interface) -> list[AnyAddress]:
+        """Return an interface's own addresses, or else those of the bridge that it is in."""
+        name = self.masters[interface.node].get(interface.name, interface.name)
+        return self.addresses[interface.node].get(name, [])
 
     def addresses_of(self, node: str) -> list[AnyAddress]:
         """Return a node's addresses. Those on a link with a neighbour come first."""
@@ -109,7 +117,7 @@ class NetworkState:
         """Return whether an interface answers ARP, or neighbour discovery, for an address."""
         if ip.version == 4:
             return ip in self.ips_of(interface.node)
-        return any(ip == own.ip for own in self.addresses[interface.node].get(interface.name, []))
+        return any(ip == own.ip for own in self._all_addresses_on(interface))
 
     def route_for(self, node: str, ip: AnyIp) -> NodeRoute | None:
         """Return the route with the longest matching prefix, and then with the lowest metric."""

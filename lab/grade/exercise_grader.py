@@ -29,7 +29,7 @@ _MAX_ID_LENGTH = 200
 
 def read_lab_folder(submission: Submission) -> SubmissionFiles:
     """Return the files of a submission's lab. That may be in a subfolder, beside a report."""
-    contents = SubmissionFiles(submission.entries())
+    contents = SubmissionFiles(submission.entries(), keep_links=True)
     folders = {
         parts[:-1]
         for parts in contents.paths
@@ -94,16 +94,16 @@ class ExerciseGrader(BaseGrader):
 
     def grade(self, contents: SubmissionFiles) -> Verdict:
         variant = contents.variant or claimed_variant(contents.data) or "1"
-        with self._exercise(variant) as exercise, tempfile.TemporaryDirectory() as name:
-            try:
+        try:
+            with self._exercise(variant) as exercise, tempfile.TemporaryDirectory() as name:
                 contents.unpack(Path(name), None)
                 result = checking.check_files(exercise, Path(name), self._hidden)
-            except checking.CannotStart as error:
-                result = self.ungraded_result(str(error))
-            except SubmissionRejected as error:
-                result = self.rejected_result(error)
-            except LabError as error:
-                return NoVerdict(f"no verdict: {error}")
+        except checking.CannotStart as error:
+            result = self.ungraded_result(str(error))
+        except SubmissionRejected as error:
+            result = self.rejected_result(error)
+        except LabError as error:
+            return NoVerdict(f"no verdict for the variant {variant!r}: {error}")
         if exercise.has_variants:
             result.program = f"your files, for the variant {exercise.variant!r}"
             if claimed_variant(contents.data) != exercise.variant:
@@ -118,4 +118,8 @@ class ExerciseGrader(BaseGrader):
             for path, data in self._files.items():
                 (folder / path).parent.mkdir(parents=True, exist_ok=True)
                 (folder / path).write_bytes(data)
-            yield reader.load(folder / next(iter(self._files)), variant)
+            try:
+                exercise = reader.load(folder / next(iter(self._files)), variant)
+            except LabError as error:
+                raise LabError(str(error).replace(f"{folder}/", "")) from None
+            yield exercise

@@ -39,6 +39,7 @@ PathParts = tuple[str, ...]
 class _File(NamedTuple):
     data: bytes
     executable: bool
+    is_link: bool = False
 
 
 class SubmissionFiles:
@@ -47,7 +48,9 @@ class SubmissionFiles:
     The limits on bytes and files apply to the whole submission, with every archive in it.
     """
 
-    def __init__(self, source: Path | Iterable[ArchiveEntry]) -> None:
+    def __init__(self, source: Path | Iterable[ArchiveEntry], keep_links: bool = False) -> None:
+        """Read the files. `keep_links` keeps a link to none of them, as a machine may need it."""
+        self._keep_links = keep_links
         self.notes: list[str] = []
         """These notes tell the teacher what was assumed or left out."""
         self.variant = ""
@@ -83,19 +86,28 @@ class SubmissionFiles:
         self._left_out(outside, f"the work is in {'/'.join(folder)}")
         inside = ((parts, file) for parts, file in self._files.items() if parts not in outside)
         self._files = {parts[len(folder) :]: file for parts, file in inside}
+        # The lab would follow a link at the top. Any other is only copied into a machine.
+        links = [parts for parts, file in self._files.items() if file.is_link and len(parts) == 1]
+        self._left_out(links, "they are links to none of its files")
+        for parts in links:
+            del self._files[parts]
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256()
         for parts, file in self._files.items():
-            digest.update(ascii((parts, file.executable, len(file.data))).encode() + file.data)
+            kind = "link" if file.is_link else file.executable
+            digest.update(ascii((parts, kind, len(file.data))).encode() + file.data)
         return digest.hexdigest()
 
     def unpack(self, target: Path, owner: int | None) -> None:
         """Write the files into a folder. Binaries look very old, so that `make` rebuilds them."""
         try:
-            for parts, (data, executable) in self._files.items():
+            for parts, (data, executable, is_link) in self._files.items():
                 path = target.joinpath(*parts)
                 path.parent.mkdir(parents=True, exist_ok=True)
+                if is_link:
+                    path.symlink_to(os.fsdecode(data))
+                    continue
                 path.write_bytes(data)
                 # Zips made on Windows have no executable bit.
                 path.chmod(0o755 if executable or data.startswith((b"#!", b"\x7fELF")) else 0o644)
@@ -103,6 +115,8 @@ class SubmissionFiles:
                     os.utime(path, (VERY_OLD, VERY_OLD))
         except OSError as error:
             raise SubmissionRejected(f"it cannot be unpacked: {error.strerror}") from None
+        except ValueError:
+            raise SubmissionRejected("it has a link whose target is no path") from None
         if owner:
             # Each file changes its owner before its folder does. Otherwise the new owner could
             # replace a file with a link in the meantime.
@@ -126,6 +140,11 @@ class SubmissionFiles:
         while followed := [parts for parts, target in links.items() if self._copy(parts, target)]:
             for parts in followed:
                 del links[parts]
+        if self._keep_links:
+            # Nothing may be written through a link, so a link with a path below it is left out.
+            folders = {parts[:n] for parts in (*self._files, *links) for n in range(len(parts))}
+            for parts in links.keys() - folders:
+                self._files[parts] = _File(os.fsencode(links.pop(parts)), False, is_link=True)
         self._left_out(links, "they are links to none of its files")
         self._left_out(stale, "they list the headers of another machine")
         self._left_out(twice, "a later file has the same name")
@@ -148,7 +167,7 @@ class SubmissionFiles:
     def _copy(self, link: PathParts, target: str) -> bool:
         """Replace a link with a copy of its target, and return whether the target exists.
 
-        No link is ever written to disk, so no link can lead out of the folder.
+        Only `keep_links` lets a link reach the disk, where it could lead out of the folder.
         """
         # The target may be a folder. `found` has its files, by their paths inside it.
         to = tuple(posixpath.normpath(posixpath.join(*link[:-1], target)).split("/"))
@@ -183,9 +202,9 @@ class SubmissionFiles:
             self._add(archives.list_archive(parts[-1], io.BytesIO(data)))
 
     def _fix_line_ends(self) -> None:
-        for parts, (data, executable) in self._files.items():
+        for parts, (data, executable, is_link) in self._files.items():
             is_script = data.startswith(b"#!") or parts[-1].endswith((".sh", *MAKEFILES))
-            if is_script and b"\r\n" in data:
+            if is_script and b"\r\n" in data and not is_link:
                 self._files[parts] = _File(data.replace(b"\r\n", b"\n"), executable)
                 self.notes.append(f"the Windows line ends of {'/'.join(parts)} were changed")
 

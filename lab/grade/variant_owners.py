@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from lab.common.errors import LabError
 from lab.common.text import join_unique
 from lab.exercise import folder, reader
 from lab.exercise.model import Exercise
@@ -48,13 +49,9 @@ class _Student:
         return bool(_words(claim)) and any(_words(claim) <= _words(one) for one in self.ids)
 
 
-def choose_variants(
-    exercise: Exercise,
-    to_grade: list[Submission],
-    others: Iterable[Submission],
-) -> dict[str, str]:
-    """Return the variant of each submission in `to_grade`, by its name, and set its `doubt`."""
-    everybody = [_read(s) for s in to_grade] + [_Student(other, _ids(other)) for other in others]
+def choose_variants(exercise: Exercise, submissions: Iterable[Submission]) -> dict[str, str]:
+    """Return the variant of each submission that has a lab, by its name, and set its `doubt`."""
+    everybody = [_read(submission) for submission in submissions]
     students = [student for student in everybody if student.has_lab]
 
     @cache
@@ -142,7 +139,10 @@ def _words(text: str) -> frozenset[str]:
 
 
 def _variants_subnets(path: Path, variant: str) -> frozenset[str]:
-    exercise = reader.load(path, variant)
+    try:
+        exercise = reader.load(path, variant)
+    except LabError:  # The teacher's file is wrong for this id. Grading reports that.
+        return frozenset()
     files = [*exercise.start.values(), *(exercise.solution or {}).values()]
     return _subnets([exercise.network_text, exercise.task, *files])
 

@@ -10,7 +10,7 @@ from lab.common.errors import LabError, suggest
 from lab.common.user_files import MAX_BYTES, read_text
 from lab.topology.draft import Draft
 from lab.topology.formats import cs640, generators, kathara, node_files, other_tools, yaml_file
-from lab.topology.model import Topology
+from lab.topology.model import Node, Topology
 from lab.topology.plan import plan
 
 
@@ -46,6 +46,11 @@ def load(
 
 def is_kathara_lab(topology: Topology) -> bool:
     return Path(topology.main_file or "").name == kathara.CONF_NAME
+
+
+def file_name(topology: Topology, node: Node) -> str:
+    """Return the name of a node's folder in a lab's folder. Its script has that name too."""
+    return node.name if is_kathara_lab(topology) else node.hostname
 
 
 def _is_script(path: Path) -> bool:

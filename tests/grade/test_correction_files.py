@@ -129,3 +129,11 @@ def test_a_mistake_in_a_correction_file_is_named(in_process, old, new, says):
     assert CORRECTION.count(old) == 1
     in_process.write("c.yaml", CORRECTION.replace(old, new))
     assert says in in_process("check", "c.yaml", status=2).stderr
+
+
+def test_a_node_with_an_underscore_gets_its_files(cli):
+    cli.write("c.yaml", "lab_inline: pc_1[0]=A\ntest: {ip_mapping: {pc_1: {0: 10.0.0.1/24}}}")
+    cli.write("lab.conf", "pc_1[0]=A")
+    cli.write("pc_1.startup", "ip address add $(cat /address) dev eth0")
+    cli.write("pc_1/address", "10.0.0.1/24")
+    assert "Score: 3/3" in cli("check", "c.yaml").stdout

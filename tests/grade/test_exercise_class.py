@@ -1,9 +1,11 @@
 """These tests grade classes that have done a configuration exercise."""
 
+import contextlib
 import pickle
 
 import pytest
 
+from lab.common.errors import LabError
 from lab.common.source_hash import compute_source_hash
 from lab.exercise import reader
 from lab.exercise.folder import student_files
@@ -58,6 +60,7 @@ def test_a_moodle_download_is_graded_by_each_students_own_variant(cli):
     assert "Look at the variants of Cy Roy_3_assignsubmission_file." in output
     assert "Ana" not in report.read_text()
 
+    assert "Look at the variants of Cy" in cli(*command, "--only", "ap12").stdout
     cli.write(
         "routes.yaml", ROUTES.read_text().replace("{points: 10, node: r3", "{points: 0, node: r3")
     )
@@ -89,7 +92,7 @@ def test_work_for_another_variant_is_noticed(tmp_path, files, variant, doubt):
     put(tmp_path / "Ștefan Popescu_1_assignsubmission_file", files)
     put(tmp_path / "Bo Li_2_assignsubmission_file", work("bo li"))
     bo, stefan = sorted(found_in(tmp_path), key=lambda submission: submission.name)
-    variants = choose_variants(reader.load(ROUTES, "1"), [bo, stefan], [])
+    variants = choose_variants(reader.load(ROUTES, "1"), [bo, stefan])
     assert (variants[bo.name], bo.doubt) == ("bo li", "")
     assert variants[stefan.name] == variant
     assert doubt in stefan.doubt if doubt else not stefan.doubt
@@ -103,3 +106,20 @@ def test_a_clusters_worker_needs_none_of_the_teachers_files(tmp_path):
     contents = grader.read(found_in(put(tmp_path / "class", inside("ana", work("ana"))))[0])
     answer = remote_job.run(compute_source_hash(), packed, pickle.dumps(contents))
     assert pickle.loads(answer).score == 100
+
+
+def test_a_variant_that_the_teachers_file_gets_wrong_stops_only_its_student(cli):
+    cli.write("e.yaml", ROUTES.read_text().replace("n: 16..250", "n: [20, 256]"))
+    ids = {}
+    for name in "abcdefgh":
+        with contextlib.suppress(LabError):
+            ids[name] = False
+            ids[name] = bool(reader.load(cli.folder / "e.yaml", name))
+    good, bad = (
+        next(name for name in "abcdefgh" if ids[name] is wanted) for wanted in (True, False)
+    )
+    for name in (good, bad):
+        put(cli.folder / "class" / name, {"variant.txt": name, "r1.startup": ""})
+    done = cli("grade", "e.yaml", "class", "-o", "out", status=2)
+    assert f"no verdict for the variant {bad!r}: e.yaml:" in done.stdout
+    assert f"0/100  {good}" in done.stdout

@@ -85,3 +85,14 @@ def test_a_teachers_folder_among_the_programs_is_hidden(cli):
         for paths in (hidden, hidden[:1], hidden[1:])
     ]
     assert scores == [3, 2, 2]
+
+
+def test_a_link_reaches_only_its_machine_and_shared_memory_counts_once(cli):
+    secret = cli.write("secret.txt", "echo done >/report")
+    for name, target in (("ana/mine/report", "/done"), ("bo/mine.startup", secret)):
+        cli.write(f"class/{name.partition('/')[0]}/mine/done", "done")
+        (cli.folder / "class" / name).symlink_to(target)
+    cli.write("class/bo/variant.txt", "bo")
+    many = "for n in $(seq 400); do sleep 20 & done; sleep 0.5; echo done >/report"
+    results = grade(cli, ana="ip link add $'r\\351' type bridge", cy=many)
+    assert [results[name]["score"] for name in ("ana", "bo", "cy")] == [3, 2, 3]

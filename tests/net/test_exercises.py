@@ -289,3 +289,22 @@ def test_the_causes_are_found_in_bird_too(cli):
         }
         (outcome,) = checking.check_texts(exercise, configs).outcomes
         assert [finding.does for finding in outcome.findings] == says
+
+
+def test_a_bridge_a_blackhole_and_a_last_backslash_are_judged_by_what_they_do(cli):
+    goals = """goals:
+      path: {points: 1, node: in, reaches: out, path: [r1]}
+      subnet: {points: 1, node: r1, has_subnet_in: 10.0.1.0/24}
+      hole: {points: 1, node: out, has_no_route: 9.0.0.0/8}
+      open: {points: 1, node: out, has_no_route: 8.0.0.0/8}
+      no-default: {points: 1, node: r1, has_no_route: default}
+      marked: {points: 1, node: r1, has_route: 7.0.0.0/8, from: ospf}
+    """
+    exercise = reader.load(cli.write("e.yaml", FIREWALL.split("goals")[0] + goals), "1")
+    bridge = """
+        ip link add br0 address 02:00:00:00:00:99 up type bridge; ip link set eth0 master br0
+        ip address flush eth0; ip address add 10.0.1.1/24 dev br0
+        ip route add 7.0.0.0/8 via 10.0.2.2 proto ospf
+    """
+    scripts = files(r1=bridge, out="ip route add blackhole 9.0.0.0/8 \\\n")
+    assert earned(checking.check_texts(exercise, scripts)) == "path subnet hole no-default"

@@ -40,7 +40,7 @@ def why_lost(state: NetworkState, source: str, target: str, ip: AnyIp | None) ->
         has = join_unique(map(str, state.addresses_of(target)))
         return Cause(target, ADDRESS, f"{target} has {has}, but it needs {ip}")
     there = _TableWalk(state, source, target, ip or state.ips_of(target)[0], is_reply=False)
-    if (cause := there.explain()) or not there.hops:
+    if (cause := there.explain()) or not there.hops or there.hops[-1].next_node != target:
         return cause
     # Linux takes the source address from the interface by which the packet leaves.
     sender = next(iter(state.addresses_on(there.hops[0].egress)), state.addresses_of(source)[0])
@@ -85,6 +85,8 @@ class _TableWalk:
             if any(hop.node == node for hop in self.hops):
                 return self._with_way(self._link_fault(self._target) or self._loop(), node)
             step = self._step(node)
+            if step is None:
+                return None
             if isinstance(step, Cause):
                 # A wrong link also takes routes away, so it is the deeper cause.
                 cause = self._link_fault(self._target) or self._detour() or self._link_fault(node)
@@ -93,7 +95,8 @@ class _TableWalk:
             node = step.next_node
         return None
 
-    def _step(self, node: str) -> _TableHop | Cause:
+    def _step(self, node: str) -> _TableHop | Cause | None:
+        """Return None if the packet leaves by a bridge or a tunnel, where the walk ends."""
         state = self._state
         if self._address in state.ips_of(node):
             return used_twice({node, self._target}, self._address)
@@ -105,6 +108,8 @@ class _TableWalk:
             return self._no_route(node)
         interfaces = state.topology.nodes[node].interfaces
         egress = next((each for each in interfaces if each.name == route.interface), None)
+        if egress is None and route.interface not in (None, "lo"):
+            return None
         if egress is None:
             text = f"{node}'s route for {route.prefix} drops the packets for {self._destination}"
             return Cause(node, str(route), text)

@@ -15,7 +15,7 @@ from lab.exercise.causes.cause import Cause
 from lab.exercise.goals import names
 from lab.exercise.goals.condition import MAX_QUOTED, Explanation, GoalCondition, Shortfall
 from lab.exercise.goals.settings import explain_missing_route
-from lab.exercise.observer import COMMAND_SECONDS, Observer
+from lab.exercise.observer import Observer
 from lab.exercise.state import AnyIp, AnyPrefix
 
 _FRR_PROCESSES = ("watchfrr", "zebra", "ripd", "ripngd", "ospfd", "ospf6d", "bgpd", "isisd")
@@ -300,5 +300,5 @@ class Exits(GoalCondition):
         status, _ = observer.output_of(self.node, self.command)
         if status == self.status:
             return None
-        end = f"ran for {COMMAND_SECONDS} s" if status is None else f"has the exit status {status}"
+        end = "did not finish" if status is None else f"has the exit status {status}"
         return Shortfall(f"`{self.command}` in {self.node} {end}")

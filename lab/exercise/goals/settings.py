@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ipaddress import ip_interface, ip_network
 
 from lab.common.text import format_count, join_unique
+from lab.convergence.daemons import BGP, OSPF, RIP, DaemonReport
 from lab.exercise.causes import daemons
 from lab.exercise.causes.cause import ADDRESS, Cause
 from lab.exercise.causes.links import duplicate_on_link, name_of, why_reserved
@@ -18,7 +19,7 @@ from lab.exercise.goals.condition import (
     whole_number,
 )
 from lab.exercise.observer import COMMAND_SECONDS, Observer
-from lab.exercise.state import AnyAddress, AnyPrefix, NetworkState
+from lab.exercise.state import AnyAddress, AnyPrefix, NetworkState, NodeRoute
 from lab.topology.model import Interface, Topology
 
 _ROUTE_SOURCES = ("static", "rip", "ospf", "bgp", "bird", "ra")
@@ -127,11 +128,21 @@ class HasRoute(GoalCondition):
             goes_there = not self.via or any(
                 route.gateway and state.answers_for(far, route.gateway) for _, far in ends
             )
-            is_from_there = self.source in (None, route.source)
+            is_from_there = self.source in (None, route.source) and self._runs_source(state)
             if route.prefix == self.prefix and route.interface and goes_there and is_from_there:
                 return None
         symptom = f"{self.node} has no {self._route}"
         return Shortfall(symptom, lambda: self._explain(state))
+
+    def _runs_source(self, state: NetworkState) -> bool:
+        """`ip route add` can give a route any protocol's mark, so the daemon must run too."""
+        protocol = (self.source or "").upper()
+        if protocol not in (RIP, OSPF, BGP) or state.version == 6:
+            return True
+        report = state.daemons.get(self.node, DaemonReport())
+        return any(each.protocol == protocol for each in report.interfaces) or any(
+            peer.protocol == protocol and peer.is_up for peer in report.peers
+        )
 
     def _explain(self, state: NetworkState) -> Explanation:
         if self.via and (cause := daemons.why_apart(state, self.node, self.via)):
@@ -162,8 +173,8 @@ class HasNoRoute(GoalCondition):
 
     def judge(self, observer: Observer) -> Shortfall | None:
         state = observer.state(self.prefix.version)
-        for route in state.routes[self.node]:
-            if route.interface and route.prefix.overlaps(self.prefix):
+        for route in self._deciding_routes(state):
+            if route.interface:
                 symptom = f"{self.node} has the route `{route}`"
                 sender = state.owner_of(route.gateway) if route.gateway else None
                 if sender and route.source == "bgp":
@@ -174,6 +185,14 @@ class HasNoRoute(GoalCondition):
                     return Shortfall.caused_by(Cause(sender, "BGP filter", text, evidence), symptom)
                 return Shortfall(symptom)
         return None
+
+    def _deciding_routes(self, state: NetworkState) -> list[NodeRoute]:
+        """Return the routes inside the prefix, and the longest match of those that cover it."""
+        routes = [route for route in state.routes[self.node] if route.prefix.overlaps(self.prefix)]
+        length = self.prefix.prefixlen
+        inside = [route for route in routes if route.prefix.prefixlen > length > 0]
+        covering = [route for route in routes if route.prefix.prefixlen <= length]
+        return inside + sorted(covering, key=lambda r: (-r.prefix.prefixlen, r.metric))[:1]
 
 
 @dataclass(frozen=True)
@@ -247,7 +266,9 @@ class Prints(GoalCondition):
     def judge(self, observer: Observer) -> Shortfall | None:
         status, output = observer.output_of(self.node, self.command)
         if status is None:
-            return Shortfall(f"`{self.command}` in {self.node} ran for {COMMAND_SECONDS} s")
+            return Shortfall(
+                f"`{self.command}` in {self.node} did not finish in {COMMAND_SECONDS} s"
+            )
         if self.pattern.search(output.strip()):
             return None
         return Shortfall(f"`{self.command}` in {self.node} prints {output[:MAX_QUOTED]!r}")

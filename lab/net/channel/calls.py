@@ -104,6 +104,8 @@ class IpSettings(NamedTuple):
 
     addresses: dict[str, list[str]]
     """These are by interface. They include the link-local addresses."""
+    masters: dict[str, str]
+    """This has the bridge of each interface that is in one."""
     routes: list[Row]
     forwards: bool
     udp_ports: set[int]
@@ -270,6 +272,9 @@ class SupervisorApi(Protocol):
 
     def read_file(self, node: str, path: str, /) -> str:
         """Return the text of a file as a node sees it, or "". No program of a machine runs."""
+
+    def killed_machines(self) -> dict[str, str]:
+        """Return the limit for which the sandbox has killed each machine's programs."""
 
     def process_names(self, machine: str, /) -> list[str]: ...
 

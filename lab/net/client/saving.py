@@ -20,7 +20,7 @@ from lab.topology import sources
 from lab.topology.formats import kathara, node_files, yaml_writer
 from lab.topology.impairment import Impairment
 from lab.topology.machine import FileTree, read_file, write_file
-from lab.topology.model import KERNEL_PROGRAM, Node, Topology
+from lab.topology.model import KERNEL_PROGRAM, Topology
 
 _MAIN_FILES = (kathara.CONF_NAME, node_files.YAML_NAME)
 _KATHARA_FILES = ("lab.conf", "lab.dep", "lab.ext", "shared", "shared.startup", "shared.shutdown")
@@ -45,7 +45,7 @@ def save(remote: LabConnection, folder: Path) -> list[str]:
         if source and is_new:
             _copy_kathara_lab(topology, source, folder)
     for name, changes in state.changes.items():
-        file_name = _file_name(topology, topology.nodes[name])
+        file_name = sources.file_name(topology, topology.nodes[name])
         notes += _back_up_edited_files(folder, file_name, changes, state)
         _write_changes(folder, file_name, changes, state)
     notes += notes_by_problem({name: changes.left_out for name, changes in state.changes.items()})
@@ -57,13 +57,9 @@ def save(remote: LabConnection, folder: Path) -> list[str]:
     return notes
 
 
-def _file_name(topology: Topology, node: Node) -> str:
-    return node.name if sources.is_kathara_lab(topology) else node.hostname
-
-
 def _node_paths(topology: Topology) -> list[str]:
     """Return the names of all the files and folders that may belong to the nodes."""
-    names = (_file_name(topology, node) for node in topology.nodes.values())
+    names = (sources.file_name(topology, node) for node in topology.nodes.values())
     return [name + suffix for name in names for suffix in ("", ".startup", ".shutdown")]
 
 

@@ -46,10 +46,16 @@ def routes(namespace: NodeNamespace) -> list[Row]:
 
 
 def ip_settings(namespace: NodeNamespace, version: int) -> IpSettings:
+    links, family = ip_json(namespace, "address"), "inet6" if version == 6 else "inet"
     addresses = {
-        link["ifname"]: [f"{each['local']}/{each['prefixlen']}" for each in link["addr_info"]]
-        for link in ip_json(namespace, f"-{version}", "address")
+        link["ifname"]: [
+            f"{each['local']}/{each['prefixlen']}"
+            for each in link["addr_info"]
+            if each["family"] == family
+        ]
+        for link in links
     }
+    masters = {link["ifname"]: link["master"] for link in links if "master" in link}
     rows = _route_rows(ip_json(namespace, f"-{version}", "route"), version)
     with namespace.enter():
         setting = Path(_FORWARDING_SETTINGS[version])
@@ -58,7 +64,7 @@ def ip_settings(namespace: NodeNamespace, version: int) -> IpSettings:
     with contextlib.suppress(FileNotFoundError):  # The kernel has no IPv6.
         for line in namespace.read_proc_net("udp6" if version == 6 else "udp")[1:]:
             ports.add(int(line.split()[1].partition(":")[2], 16))  # The field is ADDRESS:PORT.
-    return IpSettings(addresses, rows, forwards, ports)
+    return IpSettings(addresses, masters, rows, forwards, ports)
 
 
 def matched_route(

@@ -96,7 +96,7 @@ class NodeNamespace:
     def read_proc_net(self, name: str) -> list[str]:
         """Return the lines of a file in the node's /proc/net."""
         with self.enter():
-            return Path("/proc/thread-self/net", name).read_text().splitlines()
+            return Path("/proc/thread-self/net", name).read_text(errors="replace").splitlines()
 
     def addresses(self) -> AddressesByInterface:
         """Return the unicast addresses that the node's interfaces have now."""

@@ -243,6 +243,8 @@ class SupervisorService(SupervisorApi):
         process = self._start_shell(node, line, log)
         status = process.exit_code() if process.wait(seconds) else None
         process.stop(gently=False)
+        if node in self.killed_machines():
+            return None, ""
         return status, log.read(0)[0].decode(errors="replace")
 
     def _start_shell(self, node: str, line: str, log: LogBuffer) -> Process:
@@ -259,6 +261,9 @@ class SupervisorService(SupervisorApi):
             return machine.read_text(path)
         namespace = self._namespaces[node]
         return namespace.output_of([*namespace.nsenter_prefix(), "cat", path])
+
+    def killed_machines(self) -> dict[str, str]:
+        return {name: m.kill_reason for name, m in self._machines.items() if m.kill_reason}
 
     def process_names(self, machine: str) -> list[str]:
         return [process.name for process in self._machines[machine].processes()]

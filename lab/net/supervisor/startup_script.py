@@ -14,7 +14,7 @@ from lab.topology.model import Node
 
 # bash calls the first function when it cannot find a command, and the trap when a command fails. A
 # report leaves out the text of a here-document, which follows `<<`. systemctl reports by itself.
-# The script as a whole fails only by a syntax error. Its last line is the lab's own.
+# The script as a whole fails only by a syntax error. Its last two lines are the lab's own.
 _TRAP = """{{
 unset BASH_ENV
 command_not_found_handle() {{
@@ -26,7 +26,7 @@ command_not_found_handle() {{
 export -f command_not_found_handle
 record_failure() {{
     if [[ $2 == ". {script}" ]]; then
-        head -n -1 {script} | bash -n 2>&1 | sed -n '1s/^bash:/the start-up script ends at/p'
+        head -n -2 {script} | bash -n 2>&1 | sed -n '1s/^bash:/the start-up script ends at/p'
     elif [[ $1 != 127 && $2 != systemctl* ]]; then
         echo "the start-up line \\`${{2%%<<*}}\\` failed"
     fi >>{problems}
@@ -54,7 +54,7 @@ class StartupScript:
         if not self._node.startup_script:
             return
         text = (
-            self._node.startup_script.removesuffix("\n") + "\ntrue\n"
+            self._node.startup_script.removesuffix("\n") + "\n\ntrue\n"
         )  # bash must not report the last line twice.
         self._write(self._script_path, text)
         trap_path = f"{self._script_path}-trap"
@@ -74,9 +74,8 @@ class StartupScript:
 
     def problems(self) -> list[str]:
         problems = []
-        if self._machine and self._machine.kill_reason:
-            problems.append(f"all programs were killed for {self._machine.kill_reason}")
-        elif self._process and self._process.exit_code():
+        was_killed = self._machine and self._machine.kill_reason
+        if self._process and self._process.exit_code() and not was_killed:
             problems.append(f"the start-up script {self._process.exit_reason()}")
         problems += (line[:_MAX_LINE_LENGTH] for line in self._read_problems().splitlines())
         problems = list(dict.fromkeys(problems))

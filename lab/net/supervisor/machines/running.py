@@ -163,8 +163,18 @@ class RunningMachine:
             time.sleep(_LIMIT_CHECK_INTERVAL)
             running = self.processes()
             tasks = sum(process.threads for process in running)
-            self.kill_reason = sandbox.excess(tasks, sum(p.resident_bytes for p in running))
+            memory = sum(process.resident_bytes for process in running)
+            if sandbox.excess(0, memory):  # That sum counts a shared page once for each process.
+                memory = sum(self._proportional_bytes(process.pid) for process in running)
+            self.kill_reason = sandbox.excess(tasks, memory)
         self._init.kill()  # The kernel then kills every other process of the machine.
+
+    def _proportional_bytes(self, pid: int) -> int:
+        """Return a process's memory, with its share of each shared page. This is slow to read."""
+        with contextlib.suppress(OSError):
+            text = self.real_path(f"/proc/{pid}/smaps_rollup").read_text(errors="replace")
+            return sum(int(size) << 10 for size in re.findall(r"(?m)^Pss: +(\d+)", text))
+        return 0
 
     def _share(self, real_folder: str, path: str) -> None:
         """Let the machine see and change a real folder, at `path`."""
