@@ -90,7 +90,8 @@ def _main(folder: str) -> None:
         packed_grader, contents = pickle.load(sys.stdin.buffer)
         try:
             grader = pickle.loads(packed_grader)
-            if isinstance(grader, _PackedGrader):
+            # This module runs as __main__ here, so its own _PackedGrader is not the pickled class.
+            if not isinstance(grader, BaseGrader):
                 grader = grader.unpack(Path(folder))
             if not contents:
                 grader.require_machine()
