@@ -40,6 +40,7 @@ from lab.grade.upload.base import BaseGradebook
 
 _JOBS_PER_CORE = 3
 """One core can serve several jobs, because checks spend most of their time waiting."""
+_MAX_PRINTED_NOTES = 4
 
 
 @dataclasses.dataclass
@@ -278,10 +279,13 @@ def _workers(
 def _line(grade: Grade, remark: str, rubric: Rubric) -> str:
     """Return the line that is printed for one grade, followed by its notes."""
     score = grade.status if grade.score is None else f"{grade.score:>5g}/{rubric.max_score:g}"
-    notes = "".join(f"\n    note: {note}" for note in tables.notes_of(grade))
+    notes = [f"note: {note}" for note in tables.notes_of(grade)]
+    if len(notes) > _MAX_PRINTED_NOTES + 1:
+        more = len(notes) - _MAX_PRINTED_NOTES
+        notes[_MAX_PRINTED_NOTES:] = [f"class.html has {more} more notes"]
     late = f"({grade.submission.late})" if grade.submission.late else ""
     words = " ".join(filter(None, [late, remark, grade.reason]))
-    return f"{score}  {grade.submission.name}  {words}".rstrip() + notes
+    return "\n    ".join([f"{score}  {grade.submission.name}  {words}".rstrip(), *notes])
 
 
 def _review_grades(result: _ClassResult, find_similar: similarity.Finder | None) -> list[str]:

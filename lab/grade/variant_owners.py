@@ -13,7 +13,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 from lab.common.errors import LabError
@@ -22,7 +22,7 @@ from lab.exercise import folder, reader
 from lab.exercise.model import Exercise
 from lab.exercise.variants import normal_id
 from lab.grade.exercise_grader import claimed_variant, read_lab_folder
-from lab.grade.lms.submission import MOODLE, Submission, is_another_spelling
+from lab.grade.lms.submission import CANVAS, MOODLE, Submission, is_another_spelling
 from lab.grade.submission_files import SubmissionRejected
 from lab.topology.names import without_accents
 
@@ -40,8 +40,21 @@ class _Student:
     """This is the id in variant.txt."""
     subnets: frozenset[str] = frozenset()
 
+    @cached_property
+    def spellings(self) -> list[str]:
+        """These are the ways in which the student, or a member of the team, may type their name."""
+        names = [name.casefold() for name in self.submission.who.split(", ") if name.isprintable()]
+        if self.submission.site == CANVAS:  # Canvas writes Ana Pop as popana.
+            names = [f"{name[:n]} {name[n:]}" for name in names for n in range(1, len(name))]
+        return [
+            " ".join(words[n:] + words[:n])
+            for name in names
+            for words in (name.split(), without_accents(name).split())
+            for n in range(len(words))
+        ]
+
     def has_id(self, claim: str) -> bool:
-        is_name = any(_words(claim) == _words(one) for one in self.ids)
+        is_name = any(_words(claim) == _words(one) for one in (*self.ids, *self.spellings))
         return is_name or is_another_spelling(claim, self.submission)
 
     def has_in_name(self, claim: str) -> bool:
@@ -84,7 +97,13 @@ def _choose(
         return claim, ""
     if claim and not owners:
         return claim, f"it is graded by its variant {claim!r}, which is no known id of its student"
-    own = max(student.ids, key=lambda one: len(student.subnets & subnets_of(one)))
+
+    def fit(variant: str) -> int:
+        return len(student.subnets & subnets_of(variant))
+
+    # A spelling is only a guess, so it needs most of the subnets as evidence.
+    fitting = (one for one in student.spellings if 2 * fit(one) > len(student.subnets))
+    own = max([*student.ids, *fitting], key=fit)
     why = f"it has no {folder.VARIANT_FILE}"
     if owners:
         why = f"it is for the variant {claim!r}, which is that of {owners[0].submission.name}"

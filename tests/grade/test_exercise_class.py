@@ -52,7 +52,11 @@ def test_a_moodle_download_is_graded_by_each_students_own_variant(cli):
     ]
     assert "pc3 has no default gateway" in output
     assert "it is for the variant 'ap12', which is that of Ana Pop" in output
-    assert "whose variant?" in (cli.folder / "out/class.html").read_text()
+    page = (cli.folder / "out/class.html").read_text()
+    assert "whose variant?" in page
+    assert "more notes" in output
+    assert "in r3, the start-up line" not in output
+    assert "in r3, the start-up line" in page
     (report,) = cli.folder.glob("out/reports/Cy*/report.txt")
     assert "for the variant 'cy roy'" in report.read_text()
     assert "variant.txt does not have your id" in report.read_text()
@@ -96,6 +100,24 @@ def test_work_for_another_variant_is_noticed(tmp_path, files, variant, doubt):
     assert (variants[bo.name], bo.doubt) == ("bo li", "")
     assert variants[stefan.name] == variant
     assert doubt in stefan.doubt if doubt else not stefan.doubt
+
+
+@pytest.mark.parametrize("variant", ["stefan popescu", "popescu ștefan"])
+@pytest.mark.parametrize("has_id", [True, False])
+@pytest.mark.parametrize("site", ["Moodle", "Canvas", "Gradescope"])
+def test_every_site_knows_a_name_in_any_order_and_without_accents(tmp_path, site, has_id, variant):
+    files = work(variant)
+    if not has_id:
+        del files["variant.txt"]
+    team = "s1: {':submitters': [{':name': Bo Li}, {':name': Ștefan Popescu}]}"
+    downloads = {
+        "Moodle": inside("Ștefan Popescu_1_assignsubmission_file", files),
+        "Canvas": {"popescuștefan_12_900_work.zip": zipped(files)},
+        "Gradescope": {"submission_metadata.yml": team, **inside("s1", files)},
+    }
+    (found,) = found_in(put(tmp_path, downloads[site]))
+    assert choose_variants(reader.load(ROUTES, "1"), [found]) == {found.name: variant}
+    assert not found.doubt if has_id else "has no variant.txt" in found.doubt
 
 
 def test_a_clusters_worker_needs_none_of_the_teachers_files(tmp_path):
