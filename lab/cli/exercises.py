@@ -73,7 +73,10 @@ def check(source: str, path: Path) -> Result:
     for number in (signal.SIGTERM, signal.SIGHUP):  # A link that is down must come up again.
         signal.signal(number, lambda number, _frame: sys.exit(128 + number))
     with progress_bar() as progress:
-        progress("Checking the goals", 0, 0)
+        has_daemons = any(node.daemon for node in exercise.topology.nodes.values())
+        progress(
+            "Checking" + (", which may take minutes with daemons" if has_daemons else ""), 0, 0
+        )
         lab_name = os.environ.get("LAB_NAME") or "default"
         return checking.check_folder(exercise, Path.cwd(), lab_name)
 

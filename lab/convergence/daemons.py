@@ -49,6 +49,8 @@ class DaemonPeer(NamedTuple):
     """FRR exchanges no route on an external session that has no policy (RFC 8212)."""
     is_activated: bool = True
     """This is false if the session is turned on for no address family."""
+    route_map_in: str = ""
+    route_map_out: str = ""
 
     @property
     def is_up(self) -> bool:
@@ -71,6 +73,10 @@ class DaemonReport:
     """These are the protocols whose timers the lab does not know."""
     interfaces: list[ProtocolInterface] = field(default_factory=list)
     peers: list[DaemonPeer] = field(default_factory=list)
+    own_bgp_prefixes: list[str] | None = None
+    """The node itself puts these IPv4 prefixes into BGP. This is None if the lab cannot tell."""
+    broken_route_maps: dict[str, str] = field(default_factory=dict)
+    """This says what is wrong with each route map that lets nothing pass by mistake."""
     ospf_id: str = ""
     rip_update: int = 0
     rip_timeout: int = 0

@@ -34,6 +34,8 @@ _STILL_RUNNING = "the start-up script is still running; put & after a command th
 _RETRY_PAUSE = 0.5
 _UNKNOWN_CAUSE = 2
 """This is the vagueness of a finding that only repeats what the hosts saw."""
+_MAX_UNRELATED_PROBLEMS = 3
+"""A finding with no cause shows this many problems of any node, because one may be the cause."""
 
 _Problems = dict[str, list[str]]
 """These say what has failed in each node: lines of its start-up script, and daemons."""
@@ -195,11 +197,10 @@ def _judge(
 def _explained(exercise: Exercise, shortfall: Shortfall, observer: Observer) -> _Miss:
     if not exercise.names_causes:
         return _Miss(shortfall.symptom)
-    cause, hints, nat_cause = shortfall.explain()
-    cause = cause and dhcp.with_server(observer.state(4), cause)
-    if cause and nat_cause and _is_fixed(exercise, cause):
-        return _Miss(shortfall.symptom, nat_cause, [f"Without NAT, {cause.text}."])
-    return _Miss(shortfall.symptom, cause, hints)
+    cause, hints, fallback = shortfall.explain()
+    if cause and fallback and _is_fixed(exercise, cause):
+        cause, hints = fallback, ()
+    return _Miss(shortfall.symptom, cause and dhcp.with_server(observer.state(4), cause), hints)
 
 
 def _is_fixed(exercise: Exercise, cause: Cause) -> bool:
@@ -210,12 +211,14 @@ def _is_fixed(exercise: Exercise, cause: Cause) -> bool:
 
 def _problems(remote: LabConnection) -> _Problems:
     problems = remote.supervisor.startup_problems()
+    stopped = remote.supervisor.stopped_daemons()
     for node, lines in problems.items():
-        # A daemon's routine messages would hide the reason.
-        if lines and not remote.topology.nodes[node].daemon and (log := log_end(remote, node)):
+        # A daemon's routine messages would hide the reason, and its last one is quoted below.
+        has_daemon = remote.topology.nodes[node].daemon or any(stopped.get(node, {}).values())
+        if lines and not has_daemon and (log := log_end(remote, node)):
             lines.append(f"the log ends with {log}")
-    for node, stopped in remote.supervisor.stopped_daemons().items():
-        for daemon, message in stopped.items():
+    for node, messages in stopped.items():
+        for daemon, message in messages.items():
             last_words = f", and its last message was {message[:200]!r}" if message else ""
             problems.setdefault(node, []).append(f"{daemon} has stopped{last_words}")
     return problems
@@ -246,11 +249,15 @@ def _finding(exercise: Exercise, goal: Goal, miss: _Miss, problems: _Problems) -
     when = f"With the link {failures} down, " if goal.down else ""
     symptom, cause, hints = f"{when}{miss.symptom}.", miss.cause, miss.hints
     if cause is None:
-        return Finding(goal.name, symptom, list(hints), should, vagueness=_UNKNOWN_CAUSE)
+        evidence = [*hints, *_problems_in(exercise.may_change, problems)[:_MAX_UNRELATED_PROBLEMS]]
+        return Finding(goal.name, symptom, evidence, should, vagueness=_UNKNOWN_CAUSE)
     evidence = [line for line in (cause.evidence, *hints) if line]
-    nodes = (cause.node, cause.other_node)
     if _is_fixed(exercise, cause):  # The mistake is somewhere else.
         evidence.insert(0, f"{cause.text}, but you may not change {cause.node}.")
         return Finding(cause.key, symptom, evidence, should, vagueness=1)
-    evidence += [f"In {node}, {problem}." for node in nodes for problem in problems.get(node, ())]
+    evidence += _problems_in((cause.node, cause.other_node), problems)
     return Finding(cause.key, f"{when}{cause.text}.", evidence, should)
+
+
+def _problems_in(nodes: Sequence[str], problems: _Problems) -> list[str]:
+    return [f"In {node}, {problem}." for node in nodes for problem in problems.get(node, ())]

@@ -22,6 +22,8 @@ class DnsAnswer(NamedTuple):
     code: str
     """This is the response code, such as NOERROR or NXDOMAIN."""
     records: list[str]
+    canonical_name: str
+    """This is the name to which the CNAME records lead, or "" if there are none."""
 
 
 class HttpAnswer(NamedTuple):
@@ -37,6 +39,7 @@ def ask_dns(prober: Prober, node: str, server: AnyIp, name: str, kind: str) -> D
     import dns.message
     import dns.query
     import dns.rcode
+    import dns.rdatatype
 
     query = dns.message.make_query(name, kind, use_edns=0, payload=4096)
     with prober.open_socket(node, server, socket.SOCK_DGRAM) as sock:
@@ -51,7 +54,9 @@ def ask_dns(prober: Prober, node: str, server: AnyIp, name: str, kind: str) -> D
                 return None
             wanted = (each for each in reply.answer if each.rdtype == query.question[0].rdtype)
             records = [record.to_text() for each in wanted for record in each]
-            return DnsAnswer(dns.rcode.to_text(reply.rcode()), records)
+            aliases = [each for each in reply.answer if each.rdtype == dns.rdatatype.CNAME]
+            canonical_name = aliases[-1][0].to_text().rstrip(".") if aliases else ""
+            return DnsAnswer(dns.rcode.to_text(reply.rcode()), records, canonical_name)
     return None
 
 

@@ -86,9 +86,7 @@ def write_students_lab(exercise: Exercise, folder: Path, target: Path) -> list[s
             elif file.type is not FileType.FOLDER and f"{tree.name}{name}" not in fixed:
                 ignored.append(f"{tree.name}{name}")
     if ignored:
-        notes.append(
-            f"your changes to {join_unique(ignored)} are not used; {what_counts(exercise)}"
-        )
+        notes.append(f"the changes to {join_unique(ignored)} are not used; {what_counts(exercise)}")
     return notes + _stray_file_notes(folder, {*all_nodes, *allowed})
 
 

@@ -96,4 +96,4 @@ def log_end(remote: LabConnection, node: str) -> str:
     log, _ = remote.supervisor.read_log(node, 0)
     lines = [line.strip() for line in log.decode(errors="replace").splitlines()]
     lines = [line[:_MAX_LOG_LINE] for line in lines if line and not line.startswith("+")]  # bash -x
-    return repr(" / ".join(lines[-2:])) if lines else ""
+    return repr(" / ".join(dict.fromkeys(lines[-2:]))) if lines else ""

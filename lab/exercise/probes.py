@@ -13,7 +13,7 @@ import struct
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from lab.exercise.state import AnyIp
@@ -123,20 +123,35 @@ class Prober:
         Raise OSError if it does not. The caller closes the socket.
         """
         ip = to[0]
-        with (
-            contextlib.ExitStack() as on_failure,
-            self.open_socket(target, ip, socket.SOCK_RAW, socket.IPPROTO_TCP) as receiver,
-        ):
+        with contextlib.ExitStack() as on_failure, self.watching(target, ip, port) as has_arrived:
             client = on_failure.enter_context(self.open_socket(source, ip, socket.SOCK_STREAM))
             client.settimeout(attempts * self.seconds)
             client.connect((str(ip), to[1]))
-            for _, packet, _ in _arrivals([receiver], time.monotonic()):
-                segment = _payload(packet, ip).ljust(_TCP_HEADER.size, b"\0")
-                destination, flags = _TCP_HEADER.unpack_from(segment)
-                if destination == port and flags & _SYN:
-                    on_failure.pop_all()
-                    return client
+            if has_arrived():
+                on_failure.pop_all()
+                return client
         raise ConnectionError("another node has answered")
+
+    @contextlib.contextmanager
+    def watching(self, target: str, ip: AnyIp, port: int | None) -> Iterator[Callable[[], bool]]:
+        """Yield a function that says whether a SYN for this port has arrived in the target.
+
+        With no port, it looks for a ping.
+        """
+
+        def is_request(message: bytes) -> bool:
+            if port is None:
+                return message[0] == _ECHO_REQUEST[ip.version]
+            destination, flags = _TCP_HEADER.unpack_from(message)
+            return bool(destination == port and flags & _SYN)
+
+        def has_arrived() -> bool:
+            messages = (_payload(p, ip) for _, p, _ in _arrivals([receiver], time.monotonic()))
+            return any(is_request(each.ljust(_TCP_HEADER.size, b"\0")) for each in messages)
+
+        protocol = _ICMP[ip.version] if port is None else socket.IPPROTO_TCP
+        with self.open_socket(target, ip, socket.SOCK_RAW, protocol) as receiver:
+            yield has_arrived
 
 
 def _arrivals(

@@ -15,7 +15,7 @@ from ipaddress import (
 )
 from typing import NamedTuple
 
-from lab.convergence.daemons import DaemonReport
+from lab.convergence.daemons import DaemonPeer, DaemonReport
 from lab.net.channel.remote import LabConnection
 from lab.topology.model import Interface, Link, NodeKind, Topology
 from router.report import Row
@@ -145,6 +145,16 @@ class NetworkState:
         interfaces = self.topology.nodes[node].interfaces
         pairs = ((near, far) for near in interfaces for far in self.wired_neighbours[near])
         return [(near, far) for near, far in pairs if far.node == other]
+
+    def report_of(self, node: str) -> DaemonReport:
+        """Return what a node's routing daemons say. The report is empty if it has none."""
+        return self.daemons.get(node, DaemonReport())
+
+    def peers_of(self, node: str, other: str) -> list[DaemonPeer]:
+        """Return a node's OSPF neighbours and BGP sessions with an address of the other node."""
+        names = {str(address.ip) for each in self.addresses[other].values() for address in each}
+        names |= {near.name for near, _ in self.ends_between(node, other)}  # BGP may name a link.
+        return [peer for peer in self.report_of(node).peers if peer.address in names]
 
     def distances_to(self, target: str, if_all_links_worked: bool = False) -> dict[str, int]:
         """Return the fewest hops from each node to a target. No way leads through a host."""

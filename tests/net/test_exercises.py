@@ -72,6 +72,7 @@ def test_without_root_every_choice_of_a_variant_can_be_solved(user, name):
     assert "in no variant" not in user("prove", name).stderr
 
 
+# The last value is a pattern for the headline. After " | " comes one for the evidence.
 # fmt: off
 USUAL = [
     ("static-routes", "pc2", "10.20.2.1", "10.20.2.9", "pc2's gateway, 10.20.2.9, is nobody's address"),
@@ -89,7 +90,7 @@ MORE = [
     ("static-routes", "pc1", "10.20.1.1", "10.20.1.2", "pc1's gateway, 10.20.1.2, is its own"),
     ("static-routes", "r1", "3.0/24 via 10.20.13.2", "3.0/24 dev eth2", "has no `via`"),
     ("static-routes", "r1", "3.0/24 via 10.20.13.2", "3.0/24 via 10.20.1.2", "wrong way, to pc1"),
-    ("static-routes", "r1", "via 10.20.12.2", "via 10.20.12.2 metric 99", "to r3, not to r2"),
+    ("static-routes", "r1", "via 10.20.12.2", "via 10.20.12.2 metric 99", "to r3, not to r2 | the metric 10, and .* has 99"),
     ("static-routes", "r1", " metric 10", "", "r1 - r2 down, r1 has no route to pc2"),
     ("static-routes", "r3", "ip route add 10.20.1", "sysctl net.ipv4.ip_forward=0; ip route add 10.20.1", "r3 forwards nothing"),
     ("static-routes", "pc3", "ip route", "ip link set eth0 down; ip route", "pc3:eth0 and r3:eth0 is down"),
@@ -103,10 +104,10 @@ MORE = [
     ("troubleshoot", "server", ".2/24", ".2/16", "server looks for pc. .* on its own link"),
     ("troubleshoot", "r1", "10.20.2.1/24", "10.20.2.1/31", "are on one link, but not in one subnet"),
     ("troubleshoot", "r2", "default via 10.20.12.1", "blackhole default", "r2's route .* drops"),
-    ("firewall", "gw", "-m conntrack --ctstate NEW ", "", "gw drops the packets by its rule `-A FORWARD -i eth1 -j DROP`"),
+    ("firewall", "gw", "-m conntrack --ctstate NEW ", "", "gw drops the replies by its rule `-A FORWARD -i eth1 -j DROP` | ESTABLISHED"),
     ("firewall", "gw", "iptables -A FORWARD -i eth1 -m", "iptables -I FORWARD -i eth1 -m", "gw drops the packets by its rule .*NEW"),
-    ("firewall", "gw", "-o eth1", "-o eth0", "rule `-A POSTROUTING -o eth0 -j MASQUERADE` does not match"),
-    ("firewall", "gw", "FORWARD -i eth1 -m conntrack", "INPUT -i eth1 -m conntrack", "no rule in gw stops this: outsider can"),
+    ("firewall", "gw", "-o eth1", "-o eth0", "rule `-t nat -A POSTROUTING -o eth0 -j MASQUERADE` does not match"),
+    ("firewall", "gw", "FORWARD -i eth1 -m conntrack", "INPUT -i eth1 -m conntrack", "gw has no rule that stops this: outsider can"),
     ("ipv6-routes", "r2", "ip -6", "#", "r2 has no route back to pc"),
     ("ipv6-routes", "r1", "ip6tables", "iptables", "server can connect to port 22 of pc by IPv6"),
     ("ipv6-routes", "r1", "ip6tables", "sysctl net.ipv6.conf.all.forwarding=0; ip6tables", "r1 forwards nothing: its net.ipv6"),
@@ -114,7 +115,7 @@ MORE = [
     ("dhcp-dns", "gw", "systemctl", "#", "no node on its link runs a DHCP server"),
     ("dhcp-dns", "gw/etc/dnsmasq.conf", "10.20.1.50,10.20.1.99", "10.20.9.50,10.20.9.99", "the DHCP server in gw gives it none"),
     ("dhcp-dns", "gw/etc/dnsmasq.conf", "no-ping", "no-ping\ndhcp-option=3,10.20.1.9", "pc's gateway, 10.20.1.9, is nobody's"),
-    ("dhcp-dns", "gw/etc/dnsmasq.conf", "cname=news", "cname=new", "A record of news.a.test, it answers NXDOMAIN"),
+    ("dhcp-dns", "gw/etc/dnsmasq.conf", "cname=news", "cname=new", "NXDOMAIN when it is asked for the A record of news.a.test"),
     ("dhcp-dns", "gw/etc/dnsmasq.conf", "test,10.20.2.2", "test,10.20.2.1", "has the address 10.20.2.1 in DNS, but www has 10.20.2.2"),
     ("rip-network", f"r2{CONFIG}", "network 10.20.2.0/24", "", "r2 has the subnet 10.20.2.0/24, but r1 gets no route"),
     ("rip-network", f"r1{CONFIG}", "network 10.20.12.0/24", "", "RIP does not run on r1:eth1"),
@@ -124,14 +125,23 @@ MORE = [
     ("ospf-costs", f"r1{CONFIG}", "eth1\n ip ospf network point-to-point", "eth1", "r1 and r3 differ in their network type"),
     ("ospf-costs", f"r1{CONFIG}", "interface eth2", "interface eth1", "OSPF is passive on r1:eth1"),
     ("bgp-policy", f"campus{CONFIG}", "23.2 route-map ONLY-OWN out", "23.2 route-map ALL out", "campus advertises 10.20.2.0/24 to provider-b"),
-    ("bgp-policy", f"campus{CONFIG}", "12.2 route-map ONLY-OWN out", "12.2 route-map ONLY_OWN out", "campus has the subnet 10.20.1.0/24, but provider-a gets no route"),
+    ("bgp-policy", f"campus{CONFIG}", "12.2 route-map ONLY-OWN out", "12.2 route-map ONLY_OWN out", "campus's route map ONLY_OWN does not exist"),
     ("ipv6-routes", "pc", "1::2/64", "1::1/64", "pc and r1 both have the address"),
     ("firewall", "gw", "-m conntrack --ctstate NEW -j DROP", "-m conntrack --ctstate NEW ! -p icmp -j DROP; iptables -A FORWARD -i eth1 -d 192.168.20.2 -m conntrack --ctstate NEW -j DROP", "outsider can ping www"),
     ("bgp-policy", f"campus{CONFIG}", "remote-as 65001", "remote-as 65009", "campus expects AS 65009 at 10.20.12.2, but provider-a is AS 65001"),
-    ("bgp-policy", f"campus{CONFIG}", " network 10.20.1.0/24\n", "", "campus has the subnet 10.20.1.0/24, but provider-a gets no route"),
+    ("bgp-policy", f"campus{CONFIG}", " network 10.20.1.0/24\n", "", "campus does not put its subnet 10.20.1.0/24 into BGP"),
     ("bgp-policy", f"campus{CONFIG}", " neighbor 10.20.12.2 route-map PREFER in\n", "", "campus lacks a policy for provider-a"),
     ("bgp-policy", f"campus{CONFIG}", "local-preference 200", "local-preference 50", "campus sends the packets for host-b to provider-b, not to provider-a"),
     ("bgp-policy", f"campus{CONFIG}", " match ip address prefix-list OWN\n", "", "campus advertises 10.20.3.0/24 to provider-a"),
+    ("bgp-policy", f"campus{CONFIG}", "address prefix-list OWN", "address prefix-list own", "ONLY-OWN matches the prefix list own, which does not exist"),
+    ("bgp-policy", f"campus{CONFIG}", "ip prefix-list OWN permit", "!", "the prefix list OWN, which does not exist"),
+    ("bgp-policy", f"campus{CONFIG}", "OWN permit 10.20.1.0", "OWN permit 10.20.9.0", "campus has 10.20.1.0/24 in BGP, but provider-a | Look at campus's route map ONLY-OWN"),
+    ("ospf-costs", f"r1{CONFIG}", " network 10.20.0.0/16 area 0", "", "r1's routing daemon has no interface | `network` line"),
+    ("firewall", "gw", "--dport 8000 -j ACCEPT\niptables -A FORWARD -i eth1 -m conntrack --ctstate NEW -j DROP", "--sport 8000 -j ACCEPT\niptables -A FORWARD -m state --state ESTABLISHED -j ACCEPT; iptables -A FORWARD -i eth0 -j ACCEPT; iptables -P FORWARD DROP", r"drops the packets by its policy | do not match `[^`]*--sport 8000(?!.*ESTABLISHED)"),
+    ("subnets", "r1", ".193/27", ".223/27", "r1:eth2 has 172.20.0.223/27, but no node may"),
+    ("dhcp-dns", "gw/etc/dnsmasq.conf", "no-ping", "no-ping\ndhcp-option=6,10.20.2.2", "is www, which runs no DNS server | by DHCP, from gw"),
+    ("dhcp-dns", "gw/etc/dnsmasq.conf", "news.a.test,www.a.test", "www.a.test,news.a.test", "gw makes www.a.test an alias of news.a.test"),
+    ("ipv6-routes", "r1", "ip6tables -A FORWARD", "iptables -A FORWARD -d 2001:db8::1", "server can connect | In r1, the start-up line `iptables .* failed"),
 ]
 # fmt: on
 
@@ -146,9 +156,11 @@ def test_one_mistake_is_one_finding_that_names_it(tmp_path, name, node, old, new
     assert exercise.solution[file].count(old) == 1
     scripts = exercise.solution | {file: exercise.solution[file].replace(old, new)}
     result = checking.check_texts(exercise, scripts)
-    findings = [ranked.finding.does for ranked in rank_findings(result, False)[0]]
-    assert len(findings) == 1, findings
-    assert re.search(says, findings[0])
+    findings = [ranked.finding for ranked in rank_findings(result, False)[0]]
+    assert len(findings) == 1, [finding.does for finding in findings]
+    headline, _, evidence = says.partition(" | ")
+    assert re.search(headline, findings[0].does)
+    assert re.search(evidence, " ".join(findings[0].evidence))
 
 
 def test_a_student_works_in_the_lab_saves_and_checks_the_files(cli):
@@ -174,7 +186,7 @@ def test_only_the_allowed_nodes_files_count_and_a_dead_network_earns_nothing(cli
     exercise, work = reader.load(cli.folder / "wall.yaml", "1"), cli.folder / "work"
     result = checking.check_folder(exercise, work, cli.name)
     assert earned(result) == "web"
-    assert "your changes to lab.yaml, in.startup are not used" in result.notes[0]
+    assert "the changes to lab.yaml, in.startup are not used" in result.notes[0]
     for script, goals in [
         (WALL + REST, "web no-ssh no-ping address route ttl"),
         ("iptables -A FORWARD -j REJECT", ""),
@@ -217,7 +229,7 @@ def test_a_page_must_come_from_its_target_and_have_its_text(cli):
     for scripts, says in (
         (files(out=serve("hello")), []),
         (files(out=serve("bye")), ["out's page at http://10.0.2.2/a does not match 'hello'."]),
-        (files(), ["no server in out listens on port 80."]),
+        (files(), ["out has no server that listens on port 80."]),
         (files(r1=redirect + serve("hello")), ["in cannot fetch http://10.0.2.2/a from out."]),
     ):
         (outcome,) = checking.check_texts(exercise, scripts).outcomes

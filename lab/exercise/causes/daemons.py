@@ -8,7 +8,8 @@ to each other, or the route is not announced there.
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from lab.convergence.daemons import BGP, OSPF, RIP, DaemonPeer, DaemonReport, ProtocolInterface
+from lab.convergence.daemons import BGP, OSPF, RIP, ProtocolInterface
+from lab.exercise.causes import bgp
 from lab.exercise.causes.cause import Cause
 from lab.exercise.causes.links import fault_between, name_of
 from lab.exercise.state import AnyIp, NetworkState
@@ -58,7 +59,7 @@ def why_preferred(state: NetworkState, taken: Sequence[str], wanted: Sequence[st
     if all(costs):
         ours, theirs = (" + ".join(each) for each in costs)
         return f"In OSPF, that way costs {ours}. The wanted way costs {theirs}."
-    if any(peer.protocol == BGP for peer in _report(state, taken[0]).peers):
+    if any(peer.protocol == BGP for peer in state.report_of(taken[0]).peers):
         return "BGP chooses by the local preference, and then by the length of the AS path."
     return ""
 
@@ -84,15 +85,18 @@ def is_idle(state: NetworkState, node: str) -> bool:
     return bool(report and not (report.interfaces or report.peers or report.unknown))
 
 
-def peers_of(state: NetworkState, node: str, other: str) -> list[DaemonPeer]:
-    """Return a node's OSPF neighbours and BGP sessions that have an address of the other node."""
-    names = {str(address.ip) for each in state.addresses[other].values() for address in each}
-    names |= {near.name for near, _ in state.ends_between(node, other)}  # BGP may name a link.
-    return [peer for peer in _report(state, node).peers if peer.address in names]
-
-
-def _report(state: NetworkState, node: str) -> DaemonReport:
-    return state.daemons.get(node, DaemonReport())
+def _why_idle(state: NetworkState, node: str) -> Cause | None:
+    """Blame an idle daemon if a neighbour offers it a protocol, and its node has no routes."""
+    if not is_idle(state, node) or any(route.gateway for route in state.routes[node]):
+        return None
+    for near in state.topology.nodes[node].interfaces:
+        for far in state.wired_neighbours[near]:
+            for protocol in _protocols_between(state, near, far):
+                text = f"{node}'s routing daemon has no interface and no neighbour"
+                line = "neighbor" if protocol == BGP else "network"
+                evidence = f"{far.node} runs {protocol}. In FRR, a `{line}` line turns that on."
+                return Cause(node, "daemon", text, evidence)
+    return None
 
 
 def _borders(
@@ -113,13 +117,9 @@ def _borders(
 
 
 def _running_on(state: NetworkState, end: Interface) -> dict[str, ProtocolInterface]:
-    interfaces = _report(state, end.node).interfaces
+    interfaces = state.report_of(end.node).interfaces
     is_ipv4 = state.version == 4  # The reports have nothing about OSPFv3 and RIPng.
     return {each.protocol: each for each in interfaces if each.name == end.name and is_ipv4}
-
-
-def _sessions(state: NetworkState, node: str, other: str) -> list[DaemonPeer]:
-    return [peer for peer in peers_of(state, node, other) if peer.protocol == BGP]
 
 
 def _protocols_between(state: NetworkState, near: Interface, far: Interface) -> list[str]:
@@ -127,22 +127,26 @@ def _protocols_between(state: NetworkState, near: Interface, far: Interface) -> 
     protocols = []
     for end, other in ((near, far), (far, near)):
         protocols += [name for name, it in _running_on(state, end).items() if not it.is_passive]
-        protocols += [BGP] if _sessions(state, end.node, other.node) else []
+        protocols += [BGP] if bgp.sessions(state, end.node, other.node) else []
     return sorted(set(protocols), reverse=True)  # BGP may need the routes of the others.
 
 
 def _why_ends_apart(state: NetworkState, near: Interface, far: Interface) -> Cause | None:
     first, second = sorted((near, far), key=lambda end: end.node)
     protocols = _protocols_between(state, near, far)
+    if cause := _why_idle(state, first.node) or _why_idle(state, second.node):
+        return cause
     for end, other in ((first, second), (second, first)):
         # A router with static routes may have no daemon on purpose.
         has_no_routes = not any(route.gateway for route in state.routes[end.node])
-        report = _report(state, end.node)
+        report = state.report_of(end.node)
         if protocols and not (report.interfaces or report.peers):
             text = f"{end.node} runs no routing protocol, but {other.node} runs {protocols[0]}"
             return Cause(end.node, "daemon", text) if has_no_routes else None
     causes = [
-        _bgp_fault(state, first, second) if name == BGP else _igp_fault(state, name, first, second)
+        bgp.why_no_session(state, first.node, second.node)
+        if name == BGP
+        else _igp_fault(state, name, first, second)
         for name in protocols
     ]
     return next(filter(None, causes), None)
@@ -153,7 +157,7 @@ def _igp_fault(state: NetworkState, name: str, first: Interface, second: Interfa
     for end, other in ((first, second), (second, first)):
         running = _running_on(state, end).get(name)
         if running is None or running.is_passive:
-            has_session = _sessions(state, end.node, other.node)
+            has_session = bgp.sessions(state, end.node, other.node)
             if has_session and name not in _running_on(state, end):
                 return None  # The link joins two autonomous systems.
             text = f"{name} is passive" if running else f"{name} does not run"
@@ -170,52 +174,22 @@ def _igp_fault(state: NetworkState, name: str, first: Interface, second: Interfa
             evidence = f"{name_of(first)} has {value}, and {name_of(second)} has {theirs[setting]}."
             return disagreement(f"differ in their {setting}", evidence)
     for sender, receiver in ((first.node, second.node), (second.node, first.node)):
-        update, timeout = _report(state, sender).rip_update, _report(state, receiver).rip_timeout
+        update, timeout = state.report_of(sender).rip_update, state.report_of(receiver).rip_timeout
         if name == RIP and update >= timeout:
             text = f"{sender} sends RIP's updates only every {update} s"
             evidence = f"But {receiver} drops a route after {timeout} s without an update."
             return Cause(sender, "RIP timers", text, evidence, receiver)
-    peers = [peer for peer in peers_of(state, first.node, second.node) if peer.protocol == OSPF]
+    peers = [peer for peer in state.peers_of(first.node, second.node) if peer.protocol == OSPF]
     if name != OSPF or any(peer.is_up for peer in peers):
         return None
     if first.mtu != second.mtu:
         evidence = f"{name_of(first)} has {first.mtu}, and {name_of(second)} has {second.mtu}."
         return disagreement("differ in their MTU", evidence)
-    router_id = _report(state, first.node).ospf_id
-    if router_id and router_id == _report(state, second.node).ospf_id:
+    router_id = state.report_of(first.node).ospf_id
+    if router_id and router_id == state.report_of(second.node).ospf_id:
         return disagreement(f"have the same router ID, {router_id}", "")
     evidence = "Their areas and timers agree. Look at authentication and at firewalls."
     return disagreement("are no OSPF neighbours", evidence)
-
-
-def _bgp_fault(state: NetworkState, first: Interface, second: Interface) -> Cause | None:
-    pairs = ((first.node, second.node), (second.node, first.node))
-    for node, other in pairs:
-        if not _sessions(state, node, other):
-            unknown = (p for p in _report(state, node).peers if p.protocol == BGP and not p.is_up)
-            evidence = "".join(f" Its neighbour {p.address} is not established." for p in unknown)
-            text = f"{node} has no BGP neighbour with an address of {other}"
-            return Cause(node, f"BGP {other}", text, f"{other} has one for {node}.{evidence}")
-    for node, other in pairs:
-        ours, theirs = _sessions(state, node, other)[0], _sessions(state, other, node)[0]
-        if not ours.is_activated:
-            text = (
-                f"{node} does not activate its BGP neighbour {ours.address} in any address family"
-            )
-            return Cause(node, f"BGP {other}", text)
-        if not ours.is_up and ours.remote_as not in (0, theirs.local_as):
-            text = f"{node} expects AS {ours.remote_as} at {ours.address}, but {other} is"
-            return Cause(node, f"BGP {other}", f"{text} AS {theirs.local_as}", other_node=other)
-    for node, other in pairs:
-        sessions = _sessions(state, node, other)
-        if not any(session.is_up for session in sessions):
-            text = f"{node} has no established BGP session with {other}"
-            return Cause(node, f"BGP {other}", text, f"Its state is {sessions[0].state}.", other)
-        if all(session.lacks_policy for session in sessions):
-            text = f"{node} lacks a policy for {other}, so FRR discards the routes"
-            evidence = "Give it one for each direction, or write `no bgp ebgp-requires-policy`."
-            return Cause(node, "BGP policy", text, evidence)
-    return None
 
 
 def _not_announced(state: NetworkState, near: Interface, far: Interface, ip: AnyIp) -> Cause:
@@ -223,6 +197,9 @@ def _not_announced(state: NetworkState, near: Interface, far: Interface, ip: Any
     route = state.route_for(far.node, ip)
     prefix = route.prefix if route else ip
     protocols = _protocols_between(state, near, far)
+    is_bgp = protocols == [BGP]
+    if is_bgp and route and (cause := bgp.why_not_sent(state, far.node, near.node, route)):
+        return cause
     evidence = f"They exchange routes by {' and '.join(protocols)}."
     if route and route.gateway:
         text = f"{far.node} has a route to {prefix}, but {near.node} does not get it"

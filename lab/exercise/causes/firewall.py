@@ -10,27 +10,45 @@ from collections.abc import Collection
 from lab.exercise.causes.cause import Cause
 from lab.exercise.observer import RuleCounts
 
-_DROPS = re.compile(r" -j (DROP|REJECT)\b|^-P ")
+_DROPS = re.compile(r" -j (DROP|REJECT)\b|-P \S+ DROP$")
 _ACCEPTS = re.compile(r" -j ACCEPT\b")
 _TRANSLATES = re.compile(r" -j (MASQUERADE|SNAT|DNAT|REDIRECT|NETMAP)\b")
 _FOR_OWN_PACKETS = re.compile(r"-[AP] (INPUT|OUTPUT) ")
 _FOR_REPLIES = re.compile(r"--(ct)?state (?!\S*NEW)")
-_ORDER = "Its counter rose during the probe. The first rule of a chain that matches decides."
+_ORDER = "In a chain, the first rule that matches decides."
+_MAX_QUOTED_RULES = 3
 
 
-def dropping_rule(counts: RuleCounts, ends: Collection[str]) -> Cause | None:
+def dropping_rule(
+    counts: RuleCounts, ends: Collection[str], has_arrived: bool = False
+) -> Cause | None:
+    """Return the rule that has dropped a probe, or its reply if the probe has arrived."""
     for node, rule in _matched(counts, _DROPS, ends):
-        kind = "policy" if rule.startswith("-P") else "rule"
-        evidence = _ORDER
         unused = [
-            text
+            f"`{text}`"
             for (owner, text), count in counts.items()
             if owner == node and not count and _ACCEPTS.search(text)
+            if bool(_FOR_REPLIES.search(text)) == has_arrived
         ]
+        evidence = "The request arrives. " if has_arrived else ""
         if unused:
-            evidence += f" The rule `{unused[0]}` comes too late, or does not match."
-        return Cause(node, rule, f"{node} drops the packets by its {kind} `{rule}`", evidence)
+            rules = " and ".join(unused[:_MAX_QUOTED_RULES])
+            # A policy decides only after all rules, so their order cannot be the mistake.
+            evidence += (
+                f"The packets do not match {rules}."
+                if _kind(rule) == "policy"
+                else f"{_ORDER} The packets do not reach, or do not match, {rules}."
+            )
+        elif has_arrived:
+            evidence += "A rule with `-m conntrack --ctstate ESTABLISHED` can accept the replies."
+        what = "replies" if has_arrived else "packets"
+        text = f"{node} drops the {what} by its {_kind(rule)} `{rule}`"
+        return Cause(node, rule, text, evidence.strip())
     return None
+
+
+def _kind(rule: str) -> str:
+    return "rule" if " -j " in rule else "policy"
 
 
 def accepting_rule(counts: RuleCounts, ends: Collection[str]) -> Cause | None:
@@ -45,8 +63,11 @@ def missing_drop_evidence(
 ) -> list[str]:
     """Name the rules that were meant to drop a probe, but did not."""
     rules = [(node, rule) for node, rule in counts if _DROPS.search(rule)]
-    lines = [f"The packets do not match {node}'s rule `{rule}`." for node, rule in rules[:3]]
-    if any(_FOR_OWN_PACKETS.match(rule) for _, rule in rules):
+    lines = [
+        f"{node}'s {_kind(rule)} `{rule}` does not apply to these packets."
+        for node, rule in rules[:_MAX_QUOTED_RULES]
+    ]
+    if any(_FOR_OWN_PACKETS.search(rule) for _, rule in rules):
         lines.append("A forwarded packet passes the chain FORWARD, and neither INPUT nor OUTPUT.")
     if not rules:
         tool, other = ("ip6tables", "iptables") if version == 6 else ("iptables", "ip6tables")
@@ -72,7 +93,7 @@ def was_translated(counts: RuleCounts) -> bool:
 def nat_evidence(counts: RuleCounts) -> list[str]:
     """Say for each rule of NAT whether it has changed the probe."""
     return [
-        f"The probe {'matches' if count else 'does not match'} {node}'s rule `{rule}`."
+        f"The packets {'match' if count else 'do not match'} {node}'s rule `{rule}`."
         for (node, rule), count in counts.items()
         if _TRANSLATES.search(rule)
     ]
@@ -85,5 +106,5 @@ def _matched(
         (node, rule)
         for (node, rule), count in counts.items()
         if count > 0 and pattern.search(rule)
-        if node in ends or not _FOR_OWN_PACKETS.match(rule)
+        if node in ends or not _FOR_OWN_PACKETS.search(rule)
     ]

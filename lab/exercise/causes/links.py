@@ -44,6 +44,9 @@ def fault_between(state: NetworkState, near: Interface, far: Interface) -> Cause
     for end in (first, second):
         if not state.addresses_on(end):
             return Cause(end.node, ADDRESS, f"{name_of(end)} has {state.no_address}")
+        address = state.addresses_on(end)[0]
+        if problem := why_reserved(address):
+            return Cause(end.node, ADDRESS, f"{name_of(end)} has {address}, but {problem}")
     ours, theirs = state.addresses_on(first), state.addresses_on(second)
     if any(a.ip in b.network and b.ip in a.network for a in ours for b in theirs):
         return None

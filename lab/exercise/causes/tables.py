@@ -62,8 +62,24 @@ def why_off_path(state: NetworkState, wanted: Sequence[str], taken: Sequence[str
                 way = [wanted[0], *taken, target]
                 ways = (each[each.index(node) :] for each in (way, wanted))
                 evidence = f"{evidence} {daemons.why_preferred(state, *ways)}".strip()
+            if route and (reason := _why_route_wins(state, node, route, expected, target)):
+                evidence += f" {reason}"
             return Cause(node, str(route), text, evidence)
     return None
+
+
+def _why_route_wins(
+    state: NetworkState, node: str, used: NodeRoute, neighbour: str, target: str
+) -> str:
+    """Compare the route that a node uses with its route through a neighbour, if it has one."""
+    for route in state.routes[node]:
+        if state.ips_of(target)[0] in route.prefix and route.gateway in state.ips_of(neighbour):
+            if route.prefix != used.prefix:
+                return f"That has a longer prefix than `{route}`."
+            if route.metric != used.metric:
+                metrics = f"That has the metric {used.metric}, and `{route}` has {route.metric}."
+                return f"{metrics} The lower metric wins."
+    return ""
 
 
 class _TableWalk:

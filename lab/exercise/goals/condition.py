@@ -20,8 +20,8 @@ class Explanation(NamedTuple):
 
     cause: Cause | None = None
     hints: Sequence[str] = ()
-    nat_cause: Cause | None = None
-    """This rule of NAT is to blame if `cause` is in a node that the student may not change."""
+    fallback: Cause | None = None
+    """This is to blame if `cause` is in a node that the student may not change."""
 
 
 class Shortfall(NamedTuple):

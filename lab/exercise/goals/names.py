@@ -67,9 +67,15 @@ def ask(
     if answer.records:
         return answer.records
     owner = _owner(observer, server)
-    says = "has no such record" if answer.code == "NOERROR" else f"answers {answer.code}"
-    text = f"when {owner} is asked for the {kind} record of {name}, it {says}"
-    cause = Cause(owner, name, text, f"{node} asks that server, at {server}.")
+    if answer.canonical_name:
+        text = f"{owner} makes {name} an alias of {answer.canonical_name}, but gives no {kind} "
+        text += "record for that name"
+    elif answer.code == "NOERROR":
+        text = f"{owner} has no {kind} record of {name}"
+    else:
+        text = f"{owner} answers {answer.code} when it is asked for the {kind} record of {name}"
+    evidence = f"{node} asks that server, at {server}."
+    cause = Cause(owner, answer.canonical_name or name, text, evidence)
     return Shortfall.caused_by(cause, f"{node} cannot look up {name}")
 
 
@@ -97,8 +103,14 @@ def _explain_silence(observer: Observer, node: str, server: AnyIp, name: str) ->
     cause = firewall.dropping_rule(counts, (node, owner))
     if owner != node:
         cause = cause or tables.why_lost(state, node, owner, server)
-    text = f"no DNS server in {owner} answers {node} at {server}"
+    if cause:
+        return Explanation(cause)
+    text = f"{owner} has no DNS server that answers {node} at {server}"
     evidence = "The routes to it and back are right."
-    if _DNS_PORT in state.udp_ports[owner] and (log := observer.log_end(owner)):
+    if _DNS_PORT not in state.udp_ports[owner]:
+        wrong = f"{node}'s name server, {server}, is {owner}, which runs no DNS server"
+        fallback = Cause(node, NAME_SERVER, wrong)
+        return Explanation(Cause(owner, "DNS", text, evidence), fallback=fallback)
+    if log := observer.log_end(owner):
         evidence += f" A program listens on port {_DNS_PORT}. The log of {owner} ends with {log}."
-    return Explanation(cause or Cause(owner, "DNS", text, evidence))
+    return Explanation(Cause(owner, "DNS", text, evidence))

@@ -180,22 +180,25 @@ class Reaches(GoalCondition):
     def _explain_closed_port(self, observer: Observer, target: str, ip: AnyIp) -> Explanation:
         if not self._probe(observer, target, ip, 1):
             return self._explain_loss(observer, target, ip)
-        text = f"no server in {target} listens on port {self.port}"
+        text = f"{target} has no server that listens on port {self.port}"
         evidence = "A connection opens when the checker listens there."
         return Explanation(Cause(target, f"port {self.port}", text, evidence))
 
     def _explain_loss(self, observer: Observer, target: str, ip: AnyIp) -> Explanation:
         probe = partial(self._probe, observer, target, ip, 1)
-        counts = observer.rules_matched_by(probe, self.version)
-        if counts is None:
-            return Explanation()
-        if cause := firewall.dropping_rule(counts, (self.node, target)):
-            return Explanation(cause)
+        with observer.prober.watching(target, ip, self.port) as has_arrived:
+            counts = observer.rules_matched_by(probe, self.version)
+            if counts is None:
+                return Explanation()
+            if cause := firewall.dropping_rule(counts, (self.node, target), has_arrived()):
+                return Explanation(cause)
         hints = firewall.nat_evidence(counts)
         if self.outer_port or firewall.was_translated(counts):
             return Explanation(None, hints)  # The tables would be read for the wrong addresses.
         cause = self._explain_tables(observer, target, ip).cause
-        return Explanation(cause, hints, firewall.unused_nat_rule(counts))
+        if cause and (rule := firewall.unused_nat_rule(counts)):
+            return Explanation(cause, hints, replace(rule, evidence=f"Without NAT, {cause.text}."))
+        return Explanation(cause, hints)
 
     def _explain_tables(self, observer: Observer, target: str, ip: AnyIp | None) -> Explanation:
         return Explanation(tables.why_lost(observer.state(self.version), self.node, target, ip))
@@ -244,7 +247,7 @@ class DoesNotReach(Reaches):
         if len(firewalls) == 1:
             (node,) = firewalls
             return Explanation(
-                Cause(node, "no rule", f"no rule in {node} stops this: {symptom}"), hints
+                Cause(node, "no rule", f"{node} has no rule that stops this: {symptom}"), hints
             )
         return Explanation(None, hints)
 

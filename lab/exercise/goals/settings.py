@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ipaddress import ip_interface, ip_network
 
 from lab.common.text import format_count, join_unique
-from lab.convergence.daemons import BGP, OSPF, RIP, DaemonReport
+from lab.convergence.daemons import BGP, OSPF, RIP
 from lab.exercise.causes import daemons
 from lab.exercise.causes.cause import ADDRESS, Cause
 from lab.exercise.causes.links import duplicate_on_link, name_of, why_reserved
@@ -70,8 +70,8 @@ class HasSubnet(GoalCondition):
 
     @property
     def description(self) -> str:
-        room = f", with room for {self.hosts} hosts" if self.hosts > 1 else ""
-        return f"{self.node} is in a subnet of {self.block}{room}"
+        room = f", in a subnet with room for {self.hosts} hosts" if self.hosts > 1 else ""
+        return f"{self.node} has an address in {self.block}{room}"
 
     def judge(self, observer: Observer) -> Shortfall | None:
         state = observer.state(self.block.version)
@@ -139,7 +139,7 @@ class HasRoute(GoalCondition):
         protocol = (self.source or "").upper()
         if protocol not in (RIP, OSPF, BGP) or state.version == 6:
             return True
-        report = state.daemons.get(self.node, DaemonReport())
+        report = state.report_of(self.node)
         return any(each.protocol == protocol for each in report.interfaces) or any(
             peer.protocol == protocol and peer.is_up for peer in report.peers
         )
@@ -179,9 +179,7 @@ class HasNoRoute(GoalCondition):
                 sender = state.owner_of(route.gateway) if route.gateway else None
                 if sender and route.source == "bgp":
                     text = f"{sender} advertises {route.prefix} to {self.node}"
-                    evidence = (
-                        f"Look at the filter by which {sender} sends routes to that neighbour."
-                    )
+                    evidence = f"A route map for what {sender} sends there can stop that."
                     return Shortfall.caused_by(Cause(sender, "BGP filter", text, evidence), symptom)
                 return Shortfall(symptom)
         return None
@@ -239,7 +237,7 @@ class HasNeighbour(GoalCondition):
     def judge(self, observer: Observer) -> Shortfall | None:
         pairs = ((self.node, self.other), (self.other, self.node))
         for state in map(observer.state, (4, 6)):
-            if all(any(peer.is_up for peer in daemons.peers_of(state, *pair)) for pair in pairs):
+            if all(any(peer.is_up for peer in state.peers_of(*pair)) for pair in pairs):
                 return None
         cause = daemons.why_apart(observer.state_for(self.node), self.node, self.other)
         symptom = f"{self.node} and {self.other} are not neighbours in a routing protocol"

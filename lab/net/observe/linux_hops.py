@@ -15,7 +15,7 @@ from lab.net.observe.echo_packets import EchoPacket
 FirewallCounters = dict[str, dict[str, int]]
 """This is how many packets each rule has matched, by node and then by rule."""
 TOO_BIG_ERRORS = {"packet too big", "fragmentation needed"}
-_DROPPING_RULE = re.compile(r"-P \S+ DROP|.* -j (DROP|REJECT)\b.*")
+_DROPPING_RULE = re.compile(r".*-P \S+ DROP|.* -j (DROP|REJECT)\b.*")
 
 
 def describe_forwarding(

@@ -147,11 +147,14 @@ def firewall_counters(namespace: NodeNamespace, ip_version: int) -> dict[str, in
     """Return how many packets each rule of iptables has matched. A chain's policy is a rule too."""
     counters: Counter[str] = Counter()
     for text in firewall_rules(namespace, ip_version, "--counters").values():
+        table = ""
         for line in text.splitlines():
-            if rule := re.fullmatch(r"\[(\d+):\d+\] (.*)", line):  # [PACKETS:BYTES] -A CHAIN ...
-                counters[rule[2]] += int(rule[1])
+            if line.startswith("*"):
+                table = "" if line == "*filter" else f"-t {line[1:]} "
+            elif rule := re.fullmatch(r"\[(\d+):\d+\] (.*)", line):  # [PACKETS:BYTES] -A CHAIN ...
+                counters[table + rule[2]] += int(rule[1])
             elif policy := re.fullmatch(r":(\S+) DROP \[(\d+):\d+\]", line):
-                counters[f"-P {policy[1]} DROP"] += int(policy[2])
+                counters[f"{table}-P {policy[1]} DROP"] += int(policy[2])
     return dict(counters)
 
 

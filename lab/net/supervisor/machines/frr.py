@@ -15,16 +15,18 @@ CHECK_FRR_CONFIG = (
     f"sed -n '/./s/^/FRR leaves out a part of its configuration: /p' | tee -a {PROBLEMS_FILE}"
 )
 """This shell command reports the lines that FRR does not understand, which FRR itself does not."""
-_END_OF_ANSWER = rb"\0\0\0."
-"""The last byte has the status of the command."""
+_END_OF_ANSWER = rb"(?:[^\0]|\0{4})\0\0\0."
+"""An answer ends in three zeros and a status. That to `enable` has nothing before them."""
 _RIP_TRIGGERED_SECONDS = 5
 _BGP_QUIET_SECONDS = 6
 """FRR waits 5 s before it applies a changed route map."""
 
 
 def _show(machine: RunningMachine, daemon: str, command: str) -> str:
-    answer = machine.ask(f"/run/frr/{daemon}.vty", f"show {command}\0".encode(), _END_OF_ANSWER)
-    return answer[:-4].decode(errors="replace")
+    question = f"enable\0show {command}\0".encode()
+    return machine.ask(f"/run/frr/{daemon}.vty", question, _END_OF_ANSWER)[4:-4].decode(
+        errors="replace"
+    )
 
 
 def _show_json(machine: RunningMachine, daemon: str, command: str) -> Any:
@@ -102,7 +104,11 @@ def ask_bgp(machine: RunningMachine, report: DaemonReport) -> None:
         families = peer.get("addressFamilyInfo", {}).values()
         lacks_policy = any(key.endswith("EbgpRequiresPolicy") for each in families for key in each)
         numbers = peer["localAs"], peer["remoteAs"]
-        report.peers.append(DaemonPeer(BGP, address, state, *numbers, lacks_policy, bool(families)))
+        ipv4 = peer.get("addressFamilyInfo", {}).get("ipv4Unicast", {})
+        maps = (ipv4.get(f"routeMapFor{way}Advertisements", "") for way in ("Incoming", "Outgoing"))
+        report.peers.append(
+            DaemonPeer(BGP, address, state, *numbers, lacks_policy, bool(families), *maps)
+        )
         pause = peer.get("minBtwnAdvertisementRunsTimerMsecs", 0) / 1000
         if state == "Established":
             report.add_timers(_BGP_QUIET_SECONDS + pause, peer["bgpTimerHoldTimeMsecs"] / 1000)
@@ -114,3 +120,22 @@ def ask_bgp(machine: RunningMachine, report: DaemonReport) -> None:
             report.doubts.append(
                 f"the BGP session with {address} is not established, but may be later"
             )
+    if routes := _show_json(machine, "bgpd", "bgp ipv4 regexp ^$"):  # These have no AS path yet.
+        report.own_bgp_prefixes = list(routes.get("routes", ()))
+    if used := {name for p in report.peers for name in (p.route_map_in, p.route_map_out) if name}:
+        report.broken_route_maps = _broken_route_maps(machine, used)
+
+
+def _broken_route_maps(machine: RunningMachine, names: set[str]) -> dict[str, str]:
+    """Find the route maps with a misspelt name. FRR accepts those without a warning."""
+    route_maps = _show_json(machine, "bgpd", "route-map").get("BGP")
+    prefix_lists = _show_json(machine, "bgpd", "ip prefix-list").get("BGP")
+    if route_maps is None or prefix_lists is None:  # This version of FRR has another format.
+        return {}
+    broken = dict.fromkeys(names - route_maps.keys(), "does not exist")
+    for name in names & route_maps.keys():
+        for clause in (each for rule in route_maps[name]["rules"] for each in rule["matchClauses"]):
+            kind, _, prefix_list = clause.rpartition(" ")
+            if kind == "ip address prefix-list" and prefix_list not in prefix_lists:
+                broken[name] = f"matches the prefix list {prefix_list}, which does not exist"
+    return broken
