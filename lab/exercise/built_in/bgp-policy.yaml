@@ -13,7 +13,8 @@ task: |
   - Never advertise the routes of one provider to the other.
 
   Edit `campus/etc/frr/frr.conf`. `lab exec campus -- vtysh -c 'show ip bgp'` shows the routes. FRR needs a
-  `route-map` for each neighbour and direction, or else the line `no bgp ebgp-requires-policy`.
+  `route-map` for each neighbour and direction, or else the line `no bgp ebgp-requires-policy`. If you type
+  that line into the running router, then run `vtysh -c 'clear ip bgp *'`, which opens the sessions again.
 network:
   routing: none
   hosts: [pc, host-a, host-b]

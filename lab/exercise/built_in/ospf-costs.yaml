@@ -12,6 +12,8 @@ task: |
   of the packets that leave there. In FRR, it is 10 by default.
 
   Edit `NODE/etc/frr/frr.conf`. `lab exec r1 -- vtysh -c 'show ip ospf neighbor'` shows the neighbours.
+  A check takes a minute or two, because it waits for OSPF's timers. Make the PCs' links `passive`, or else
+  each start waits 40 s for other routers there.
 network:
   routing: none
   hosts: [pc1, pc2]
