@@ -211,16 +211,17 @@ def _is_fixed(exercise: Exercise, cause: Cause) -> bool:
 
 def _problems(remote: LabConnection) -> _Problems:
     problems = remote.supervisor.startup_problems()
-    stopped = remote.supervisor.stopped_daemons()
     for node, lines in problems.items():
-        # A daemon's routine messages would hide the reason, and its last one is quoted below.
-        has_daemon = remote.topology.nodes[node].daemon or any(stopped.get(node, {}).values())
-        if lines and not has_daemon and (log := log_end(remote, node)):
+        # A daemon's routine messages would hide the reason.
+        if lines and not remote.topology.nodes[node].daemon and (log := log_end(remote, node)):
             lines.append(f"the log ends with {log}")
-    for node, messages in stopped.items():
-        for daemon, message in messages.items():
-            last_words = f", and its last message was {message[:200]!r}" if message else ""
-            problems.setdefault(node, []).append(f"{daemon} has stopped{last_words}")
+    for node, stopped in remote.supervisor.stopped_daemons().items():
+        for daemon, message in stopped.items():
+            lines = problems.setdefault(node, [])
+            if not message:
+                lines.append(f"{daemon} has stopped")
+            elif not any(message in line for line in lines):
+                lines.append(f"{daemon} has stopped, and its last message was {message[:200]!r}")
     return problems
 
 

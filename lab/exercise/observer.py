@@ -16,6 +16,9 @@ from lab.net.channel.remote import LabConnection
 T = TypeVar("T")
 COMMAND_SECONDS = 10
 _MAX_LOG_LINE = 150
+_QUOTED_LOG_LINES = 3
+_SYSLOG_PREFIX = re.compile(r"\w{3} [ \d]\d \d\d:\d\d:\d\d (\S+?)(?:\[\d+\])?:")
+"""This matches the time, the program and its process id, as in `Jan  2 10:00:00 named[57]:`."""
 _MAX_NAME_SERVERS = 3
 """The C library ignores any further servers. See resolv.conf(5)."""
 _MAX_COUNTED_PROBES = 12
@@ -94,6 +97,9 @@ class Observer:
 def log_end(remote: LabConnection, node: str) -> str:
     """Quote the last lines that a node's programs have printed or logged, or return ""."""
     log, _ = remote.supervisor.read_log(node, 0)
-    lines = [line.strip() for line in log.decode(errors="replace").splitlines()]
+    # A server may print a message and log it too, in either order.
+    text = _SYSLOG_PREFIX.sub(r"\1:", log.decode(errors="replace"))
+    lines = [line.strip() for line in text.splitlines()]
     lines = [line[:_MAX_LOG_LINE] for line in lines if line and not line.startswith("+")]  # bash -x
-    return repr(" / ".join(dict.fromkeys(lines[-2:]))) if lines else ""
+    last = list(dict.fromkeys(reversed(lines)))[:_QUOTED_LOG_LINES]
+    return repr(" / ".join(reversed(last))) if lines else ""

@@ -114,6 +114,7 @@ MORE = [
     ("ipv6-routes", "pc", "ip address", "#", "pc has no IPv6 address"),
     ("dhcp-dns", "gw", "systemctl", "#", "no node on its link runs a DHCP server"),
     ("dhcp-dns", "gw/etc/dnsmasq.conf", "10.20.1.50,10.20.1.99", "10.20.9.50,10.20.9.99", "the DHCP server in gw gives it none"),
+    ("dhcp-dns", "gw/etc/dnsmasq.conf", ".50,10", ".50-10", "no node on its link runs a DHCP server | bad dhcp-range at line 4"),
     ("dhcp-dns", "gw/etc/dnsmasq.conf", "no-ping", "no-ping\ndhcp-option=3,10.20.1.9", "pc's gateway, 10.20.1.9, is nobody's"),
     ("dhcp-dns", "gw/etc/dnsmasq.conf", "cname=news", "cname=new", "NXDOMAIN when it is asked for the A record of news.a.test"),
     ("dhcp-dns", "gw/etc/dnsmasq.conf", "test,10.20.2.2", "test,10.20.2.1", "has the address 10.20.2.1 in DNS, but www has 10.20.2.2"),
