@@ -211,9 +211,10 @@ def _is_fixed(exercise: Exercise, cause: Cause) -> bool:
 
 def _problems(remote: LabConnection) -> _Problems:
     problems = remote.supervisor.startup_problems()
+    with_daemons = remote.supervisor.daemon_reports() if problems else {}
     for node, lines in problems.items():
-        # A daemon's routine messages would hide the reason.
-        if lines and not remote.topology.nodes[node].daemon and (log := log_end(remote, node)):
+        # A routing daemon's routine messages would hide the reason.
+        if lines and node not in with_daemons and (log := log_end(remote, node)):
             lines.append(f"the log ends with {log}")
     for node, stopped in remote.supervisor.stopped_daemons().items():
         for daemon, message in stopped.items():
