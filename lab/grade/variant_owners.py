@@ -53,13 +53,24 @@ class _Student:
             for n in range(len(words))
         ]
 
+    @cached_property
+    def _words_of_ids(self) -> set[frozenset[str]]:
+        """This is kept, because each student's claim is compared with every student."""
+        return {_words(one) for one in (*self.ids, *self.spellings)}
+
     def has_id(self, claim: str) -> bool:
-        is_name = any(_words(claim) == _words(one) for one in (*self.ids, *self.spellings))
-        return is_name or is_another_spelling(claim, self.submission)
+        return _words(claim) in self._words_of_ids or is_another_spelling(claim, self.submission)
 
     def has_in_name(self, claim: str) -> bool:
         """Return whether the id is a part of the name, such as the number in ana-pop-1234."""
         return bool(_words(claim)) and any(_words(claim) <= _words(one) for one in self.ids)
+
+    def fit(self, subnets: frozenset[str]) -> int:
+        """Return how many subnets of the student's files are among these."""
+        return len(self.subnets & subnets)
+
+    def mostly_fits(self, subnets: frozenset[str]) -> bool:
+        return 2 * self.fit(subnets) > len(self.subnets)
 
 
 def choose_variants(exercise: Exercise, submissions: Iterable[Submission]) -> dict[str, str]:
@@ -97,13 +108,9 @@ def _choose(
         return claim, ""
     if claim and not owners:
         return claim, f"it is graded by its variant {claim!r}, which is no known id of its student"
-
-    def fit(variant: str) -> int:
-        return len(student.subnets & subnets_of(variant))
-
     # A spelling is only a guess, so it needs most of the subnets as evidence.
-    fitting = (one for one in student.spellings if 2 * fit(one) > len(student.subnets))
-    own = max([*student.ids, *fitting], key=fit)
+    fitting = (one for one in student.spellings if student.mostly_fits(subnets_of(one)))
+    own = max([*student.ids, *fitting], key=lambda one: student.fit(subnets_of(one)))
     why = f"it has no {folder.VARIANT_FILE}"
     if owners:
         why = f"it is for the variant {claim!r}, which is that of {owners[0].submission.name}"
@@ -119,10 +126,10 @@ def _fitting_variant(
     """Return a doubt if most of a student's subnets fit another variant better than their own."""
 
     def fit(variant: str) -> int:
-        return len(student.subnets & subnets_of(variant))
+        return student.fit(subnets_of(variant))
 
     name, best = max(variants.items(), key=lambda item: fit(item[1]))
-    if fit(best) <= fit(own) or 2 * fit(best) <= len(student.subnets):
+    if fit(best) <= fit(own) or not student.mostly_fits(subnets_of(best)):
         return ""
     return (
         f"{fit(best)} of the {len(student.subnets)} subnets in its files are in the variant of "
