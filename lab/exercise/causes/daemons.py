@@ -85,9 +85,13 @@ def is_idle(state: NetworkState, node: str) -> bool:
     return bool(report and not (report.interfaces or report.peers or report.unknown))
 
 
+def _has_next_hops(state: NetworkState, node: str) -> bool:
+    return any(route.gateway for route in state.routes[node])
+
+
 def _why_idle(state: NetworkState, node: str) -> Cause | None:
     """Blame an idle daemon if a neighbour offers it a protocol, and its node has no routes."""
-    if not is_idle(state, node) or any(route.gateway for route in state.routes[node]):
+    if not is_idle(state, node) or _has_next_hops(state, node):
         return None
     for near in state.topology.nodes[node].interfaces:
         for far in state.wired_neighbours[near]:
@@ -138,7 +142,7 @@ def _why_ends_apart(state: NetworkState, near: Interface, far: Interface) -> Cau
         return cause
     for end, other in ((first, second), (second, first)):
         # A router with static routes may have no daemon on purpose.
-        has_no_routes = not any(route.gateway for route in state.routes[end.node])
+        has_no_routes = not _has_next_hops(state, end.node)
         report = state.report_of(end.node)
         if protocols and not (report.interfaces or report.peers):
             text = f"{end.node} runs no routing protocol, but {other.node} runs {protocols[0]}"

@@ -9,8 +9,8 @@ from collections.abc import Collection
 
 from lab.exercise.causes.cause import Cause
 from lab.exercise.observer import RuleCounts
+from lab.net.observe.linux_hops import DROPPING_RULE
 
-_DROPS = re.compile(r" -j (DROP|REJECT)\b|-P \S+ DROP$")
 _ACCEPTS = re.compile(r" -j ACCEPT\b")
 _TRANSLATES = re.compile(r" -j (MASQUERADE|SNAT|DNAT|REDIRECT|NETMAP)\b")
 _FOR_OWN_PACKETS = re.compile(r"-[AP] (INPUT|OUTPUT) ")
@@ -23,7 +23,7 @@ def dropping_rule(
     counts: RuleCounts, ends: Collection[str], has_arrived: bool = False
 ) -> Cause | None:
     """Return the rule that has dropped a probe, or its reply if the probe has arrived."""
-    for node, rule in _matched(counts, _DROPS, ends):
+    for node, rule in _matched(counts, DROPPING_RULE, ends):
         unused = [
             f"`{text}`"
             for (owner, text), count in counts.items()
@@ -62,7 +62,7 @@ def missing_drop_evidence(
     counts: RuleCounts, version: int, nodes_with_other_rules: Collection[str]
 ) -> list[str]:
     """Name the rules that were meant to drop a probe, but did not."""
-    rules = [(node, rule) for node, rule in counts if _DROPS.search(rule)]
+    rules = [(node, rule) for node, rule in counts if DROPPING_RULE.search(rule)]
     lines = [
         f"{node}'s {_kind(rule)} `{rule}` does not apply to these packets."
         for node, rule in rules[:_MAX_QUOTED_RULES]

@@ -15,7 +15,7 @@ from lab.net.observe.echo_packets import EchoPacket
 FirewallCounters = dict[str, dict[str, int]]
 """This is how many packets each rule has matched, by node and then by rule."""
 TOO_BIG_ERRORS = {"packet too big", "fragmentation needed"}
-_DROPPING_RULE = re.compile(r".*-P \S+ DROP|.* -j (DROP|REJECT)\b.*")
+DROPPING_RULE = re.compile(r" -j (DROP|REJECT)\b|-P \S+ DROP$")
 
 
 def describe_forwarding(
@@ -63,6 +63,6 @@ def ipv6_next_hop(
 def dropping_rule(node: str, before: FirewallCounters, after: FirewallCounters) -> str | None:
     """Return a rule that has dropped a packet in a node between two readings of the counters."""
     for rule, count in after.get(node, {}).items():
-        if count > before.get(node, {}).get(rule, 0) and _DROPPING_RULE.fullmatch(rule):
+        if count > before.get(node, {}).get(rule, 0) and DROPPING_RULE.search(rule):
             return rule
     return None
