@@ -211,7 +211,7 @@ def _is_fixed(exercise: Exercise, cause: Cause) -> bool:
 
 def _problems(remote: LabConnection) -> _Problems:
     problems = remote.supervisor.startup_problems()
-    with_daemons = remote.supervisor.daemon_reports() if problems else {}
+    with_daemons = remote.supervisor.daemon_reports() if any(problems.values()) else {}
     for node, lines in problems.items():
         # A routing daemon's routine messages would hide the reason.
         if lines and node not in with_daemons and (log := log_end(remote, node)):

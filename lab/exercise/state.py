@@ -77,7 +77,7 @@ class NetworkState:
                 forwarding.add(name)
         states = zip(topology.links, supervisor.link_states(), strict=True)
         working = [link for link, state in states if state.carries_frames]
-        daemons = supervisor.daemon_reports()
+        daemons = supervisor.daemon_reports(True)
         return cls(
             topology, version, addresses, masters, routes, forwarding, ports, working, daemons
         )

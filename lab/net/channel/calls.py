@@ -315,8 +315,11 @@ class SupervisorApi(Protocol):
     def stopped_daemons(self) -> dict[str, dict[str, str | None]]:
         """Return each machine's daemons that no longer run, with their last log messages."""
 
-    def daemon_reports(self) -> dict[str, DaemonReport]:
-        """Return the state of the routing daemons in each machine that runs any."""
+    def daemon_reports(self, with_policies: bool = False, /) -> dict[str, DaemonReport]:
+        """Return the state of the routing daemons in each machine that runs any.
+
+        `with_policies` adds BGP's own prefixes and broken route maps. Only a diagnosis needs them.
+        """
 
     # Routers
 

@@ -333,8 +333,9 @@ class SupervisorService(SupervisorApi):
     def stopped_daemons(self) -> dict[str, dict[str, str | None]]:
         return {name: daemon_state.stopped_daemons(m) for name, m in self._machines.items()}
 
-    def daemon_reports(self) -> dict[str, DaemonReport]:
-        reports = self._query_pool.map(daemon_state.report, self._machines.values())
+    def daemon_reports(self, with_policies: bool = False) -> dict[str, DaemonReport]:
+        read = partial(daemon_state.report, with_policies=with_policies)
+        reports = self._query_pool.map(read, self._machines.values())
         return {name: r for name, r in zip(self._machines, reports, strict=True) if r}
 
     # Routers

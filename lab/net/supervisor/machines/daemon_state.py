@@ -17,7 +17,7 @@ _OTHER_DAEMONS = (
 ROUTING_PROCESSES = ("watchfrr", "zebra", "staticd", "mgmtd", "bfdd", *_ASK, *_OTHER_DAEMONS)
 
 
-def report(machine: RunningMachine) -> DaemonReport | None:
+def report(machine: RunningMachine, with_policies: bool) -> DaemonReport | None:
     """Return the state of a machine's routing daemons, or None if it runs none."""
     running = sorted({process.name for process in machine.processes()} & set(ROUTING_PROCESSES))
     if not running:
@@ -29,6 +29,8 @@ def report(machine: RunningMachine) -> DaemonReport | None:
         elif name in _ASK:
             try:
                 _ASK[name](machine, result)
+                if with_policies and name == "bgpd":
+                    frr.ask_bgp_policies(machine, result)
             except OSError:
                 result.busy.append(f"{name} does not answer")
             except (ValueError, LookupError, TypeError, AttributeError):  # It has another format.

@@ -24,9 +24,8 @@ _BGP_QUIET_SECONDS = 6
 
 def _show(machine: RunningMachine, daemon: str, command: str) -> str:
     question = f"enable\0show {command}\0".encode()
-    return machine.ask(f"/run/frr/{daemon}.vty", question, _END_OF_ANSWER)[4:-4].decode(
-        errors="replace"
-    )
+    answers = machine.ask(f"/run/frr/{daemon}.vty", question, _END_OF_ANSWER)
+    return answers[4:-4].decode(errors="replace")
 
 
 def _show_json(machine: RunningMachine, daemon: str, command: str) -> Any:
@@ -120,6 +119,10 @@ def ask_bgp(machine: RunningMachine, report: DaemonReport) -> None:
             report.doubts.append(
                 f"the BGP session with {address} is not established, but may be later"
             )
+
+
+def ask_bgp_policies(machine: RunningMachine, report: DaemonReport) -> None:
+    """Add what explains a missing route. The report must have its BGP sessions already."""
     if routes := _show_json(machine, "bgpd", "bgp ipv4 regexp ^$"):  # These have no AS path yet.
         report.own_bgp_prefixes = list(routes.get("routes", ()))
     if used := {name for p in report.peers for name in (p.route_map_in, p.route_map_out) if name}:
